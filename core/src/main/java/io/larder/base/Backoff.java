@@ -1,0 +1,27 @@
+package io.larder.base;
+
+import java.time.Duration;
+import java.util.concurrent.ThreadLocalRandom;
+
+/** Pauses between the attempts of one call: doubling, with jitter, and bounded in number. */
+public final class Backoff {
+  private static final long FIRST_PAUSE_MILLIS = 50;
+  private static final long MAX_PAUSE_MILLIS = 10_000;
+
+  private int retriesLeft;
+  private long pauseMillis = FIRST_PAUSE_MILLIS;
+
+  public Backoff(int retries) {
+    this.retriesLeft = retries;
+  }
+
+  /** Waits for the next attempt, or throws the last attempt's failure if none is left. */
+  public void pauseOrThrow(LarderException failure) {
+    if (retriesLeft-- <= 0) {
+      throw failure;
+    }
+    Threads.sleep(
+        Duration.ofMillis(ThreadLocalRandom.current().nextLong(pauseMillis / 2, pauseMillis)));
+    pauseMillis = Math.min(2 * pauseMillis, MAX_PAUSE_MILLIS);
+  }
+}

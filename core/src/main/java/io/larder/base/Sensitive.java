@@ -1,0 +1,34 @@
+package io.larder.base;
+
+/** A password or key. It cannot be printed by accident; {@link #reveal} marks each real use. */
+public final class Sensitive {
+  public static final Sensitive NONE = new Sensitive("");
+
+  private final String value;
+
+  public Sensitive(String value) {
+    this.value = value;
+  }
+
+  /** Takes the content of a file or of a Secret's key, less the line end that an editor adds. */
+  public static Sensitive ofFileContent(String content) {
+    return new Sensitive(content.replaceFirst("\\r?\\n\\z", ""));
+  }
+
+  public String reveal() {
+    return value;
+  }
+
+  public boolean isEmpty() {
+    return value.isEmpty();
+  }
+
+  public Sensitive or(Sensitive fallback) {
+    return isEmpty() ? fallback : this;
+  }
+
+  @Override
+  public String toString() {
+    return "****";
+  }
+}

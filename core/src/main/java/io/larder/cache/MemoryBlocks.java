@@ -1,0 +1,197 @@
+package io.larder.cache;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.Threads;
+import io.larder.buffer.Buffer;
+import io.larder.buffer.BufferPool;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.channels.SocketChannel;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.LinkedHashMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The blocks that are in memory, or on their way there. There is at most one {@link Block} for a
+ * key, which is what makes everybody who wants a block share one download.
+ *
+ * <p>A block leaves as soon as it is on disk. Without a disk it stays until its buffer is needed.
+ */
+final class MemoryBlocks {
+  private static final Duration UNREAD_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration POLL = Duration.ofMillis(20);
+  private static final double READ_AHEAD_SHARE = 0.75;
+
+  private final BufferPool pool;
+  private final LinkedHashMap<BlockId, Block> blocks = new LinkedHashMap<>(64, 0.75f, true);
+
+  MemoryBlocks(BufferPool pool) {
+    this.pool = pool;
+  }
+
+  /** Takes a hold on the block if it is here. */
+  synchronized @Nullable Block join(BlockKey key) {
+    Block block = blocks.get(key.id());
+    if (block != null) {
+      block.holds++;
+    }
+    return block;
+  }
+
+  /** Adds a block for the caller to load, with one hold; null if it is here already. */
+  synchronized @Nullable Block start(BlockKey key, boolean fromPeer) {
+    if (blocks.containsKey(key.id())) {
+      return null;
+    }
+    var block = new Block(key, fromPeer);
+    blocks.put(key.id(), block);
+    return block;
+  }
+
+  synchronized boolean contains(BlockKey key) {
+    return blocks.containsKey(key.id());
+  }
+
+  /** A buffer for somebody who waits. Any block that nobody holds gives way. */
+  Buffer acquire(int lengthBytes, Duration patience) {
+    long deadline = System.nanoTime() + patience.toNanos();
+    Buffer buffer = pool.tryAcquire(lengthBytes, 1.0);
+    while (buffer == null) {
+      if (System.nanoTime() - deadline > 0) {
+        throw pool.exhausted();
+      }
+      buffer = pool.tryAcquire(lengthBytes, dropOldest(_ -> true) ? Duration.ZERO : POLL);
+    }
+    return buffer;
+  }
+
+  /** A buffer for read-ahead, which never waits and never pushes out other fresh read-ahead. */
+  @Nullable Buffer tryAcquireAhead(int lengthBytes) {
+    Buffer buffer;
+    do {
+      buffer = pool.tryAcquire(lengthBytes, READ_AHEAD_SHARE);
+    } while (buffer == null
+        && dropOldest(block -> block.readToEnd || block.idleFor(UNREAD_PATIENCE)));
+    return buffer;
+  }
+
+  void dropIdle(Duration idle) {
+    boolean dropped;
+    do {
+      dropped = dropOldest(block -> block.idleFor(idle));
+    } while (dropped);
+  }
+
+  private synchronized boolean dropOldest(Predicate<Block> mayGo) {
+    for (Block block : blocks.values()) {
+      if (block.holds == 0 && mayGo.test(block)) {
+        block.drop();
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** One block. Its buffer goes back to the pool once it is dropped and nobody holds it. */
+  final class Block implements HeldBlock {
+    final BlockKey key;
+
+    /** Whether it comes from another member, and so must not be waited for on that one's behalf. */
+    final boolean fromPeer;
+
+    final CompletableFuture<Boolean> loaded = new CompletableFuture<>();
+
+    /** Completes, after {@link #loaded}, once the disk has taken the block or refused it. */
+    final CompletableFuture<Boolean> stored = new CompletableFuture<>();
+
+    private volatile @Nullable Buffer buffer;
+    private volatile byte @Nullable [] checksums;
+    private volatile boolean readToEnd;
+    private int holds = 1;
+    private boolean dropped;
+    private long usedNanos;
+
+    private Block(BlockKey key, boolean fromPeer) {
+      this.key = key;
+      this.fromPeer = fromPeer;
+    }
+
+    /** Takes the buffer. */
+    void use(Buffer buffer) {
+      this.buffer = buffer;
+    }
+
+    MemorySegment bytes() {
+      return requireNonNull(buffer).bytes();
+    }
+
+    void read(int offset, MemorySegment into) {
+      Threads.join(loaded);
+      into.copyFrom(bytes().asSlice(offset, into.byteSize()));
+      if (offset + into.byteSize() == key.lengthBytes()) {
+        readToEnd = true;
+      }
+    }
+
+    byte[] checksums() {
+      byte[] table = checksums;
+      if (table == null) {
+        table = Checksums.of(key, 0, bytes());
+        checksums = table;
+      }
+      return table;
+    }
+
+    @Override
+    public byte[] checksums(int offset, int lengthBytes) {
+      int start = Checksums.tableBytes(offset);
+      return Arrays.copyOfRange(checksums(), start, start + Checksums.tableBytes(lengthBytes));
+    }
+
+    @Override
+    public int send(int offset, int lengthBytes, SocketChannel to) throws IOException {
+      return to.write(bytes().asSlice(offset, lengthBytes).asByteBuffer());
+    }
+
+    /** Takes one more hold, for another thread to close. */
+    void hold() {
+      synchronized (MemoryBlocks.this) {
+        holds++;
+      }
+    }
+
+    /** Lets nobody else join. */
+    void drop() {
+      synchronized (MemoryBlocks.this) {
+        dropped = true;
+        blocks.remove(key.id(), this);
+        freeIfUnused();
+      }
+    }
+
+    /** Gives up one hold. */
+    @Override
+    public void close() {
+      synchronized (MemoryBlocks.this) {
+        holds--;
+        usedNanos = System.nanoTime();
+        freeIfUnused();
+      }
+    }
+
+    private void freeIfUnused() {
+      Buffer memory = buffer;
+      if (dropped && holds == 0 && memory != null) {
+        memory.close();
+      }
+    }
+
+    private boolean idleFor(Duration time) {
+      return System.nanoTime() - usedNanos >= time.toNanos();
+    }
+  }
+}

@@ -1,0 +1,85 @@
+package io.larder.config;
+
+import io.larder.base.LarderException;
+import io.larder.base.Sensitive;
+import io.larder.base.TextFiles;
+import java.util.Base64;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.function.Function;
+import java.util.function.UnaryOperator;
+
+/**
+ * How to reach a volume. Empty fields fall back to what the volume's own settings say.
+ *
+ * @param tenant whether these came from a Kubernetes namespace rather than from whoever runs the
+ *     process; if so they may not lead to this machine's files or to its ambient credentials
+ */
+public record Access(
+    Sensitive metaUrl,
+    Sensitive metaPassword,
+    String name,
+    String storage,
+    String bucket,
+    Sensitive accessKey,
+    Sensitive secretKey,
+    boolean tenant) {
+
+  /** The keys of a Secret, which are those of JuiceFS's CSI driver, and {@code meta-password}. */
+  public static final List<String> KEYS =
+      List.of("metaurl", "meta-password", "name", "storage", "bucket", "access-key", "secret-key");
+
+  public static Access of(Map<String, String> values, boolean tenant) {
+    UnaryOperator<String> text = key -> values.getOrDefault(key, "").strip();
+    Function<String, Sensitive> exact = key -> new Sensitive(values.getOrDefault(key, ""));
+    return new Access(
+        new Sensitive(text.apply("metaurl")),
+        exact.apply("meta-password"),
+        text.apply("name"),
+        text.apply("storage"),
+        text.apply("bucket"),
+        new Sensitive(text.apply("access-key")),
+        exact.apply("secret-key"),
+        tenant);
+  }
+
+  /** The values of a Secret's {@code data}, each decoded as if it had been made from a file. */
+  public static Access ofSecret(String secretName, Map<String, String> base64Values) {
+    var values = new HashMap<String, String>();
+    base64Values.forEach(
+        (key, value) -> {
+          if (KEYS.contains(key)) {
+            String content =
+                TextFiles.decode(
+                    Base64.getDecoder().decode(value),
+                    "the key " + key + " of the Secret " + secretName);
+            values.put(key, Sensitive.ofFileContent(content).reveal());
+          }
+        });
+    Access access = of(values, true);
+    if (access.metaUrl().isEmpty()) {
+      throw LarderException.invalid("the Secret " + secretName + " has no key 'metaurl'");
+    }
+    return access;
+  }
+
+  /** The values in the clear, for a socket that only the receiving process can read. */
+  public Map<String, String> reveal() {
+    return Map.of(
+        "metaurl",
+        metaUrl.reveal(),
+        "meta-password",
+        metaPassword.reveal(),
+        "name",
+        name,
+        "storage",
+        storage,
+        "bucket",
+        bucket,
+        "access-key",
+        accessKey.reveal(),
+        "secret-key",
+        secretKey.reveal());
+  }
+}

@@ -1,0 +1,93 @@
+package io.larder.config;
+
+import io.larder.base.LarderException;
+import java.time.Duration;
+import java.util.Locale;
+import java.util.function.Function;
+import java.util.function.Predicate;
+
+/**
+ * One named setting.
+ *
+ * @param label what the value is, as help shows it; empty for a switch
+ * @param defaultText the default as a user would write it
+ */
+public record Option<T>(
+    String name, String label, String defaultText, String help, Function<String, T> parser) {
+
+  public static Option<Boolean> flag(String name, String help) {
+    return new Option<>(name, "", "false", help, Option::parseBoolean);
+  }
+
+  public static Option<String> text(String name, String label, String defaultText, String help) {
+    return new Option<>(name, label, defaultText, help, Function.identity());
+  }
+
+  /** A bare number is MiB. */
+  public static Option<Long> size(String name, String defaultText, String help) {
+    return new Option<>(name, "SIZE", defaultText, help, text -> Units.parseSize(text, Units.MIB));
+  }
+
+  public static Option<Duration> duration(String name, String defaultText, String help) {
+    return new Option<>(name, "TIME", defaultText, help, Units::parseDuration);
+  }
+
+  public static Option<Integer> integer(
+      String name, int defaultValue, int min, int max, String help) {
+    return new Option<>(
+        name, "N", Integer.toString(defaultValue), help, text -> (int) parseWhole(text, min, max));
+  }
+
+  /** The same option, refusing values that fail the test with "'VALUE' COMPLAINT". */
+  public Option<T> require(Predicate<T> test, String complaint) {
+    return new Option<>(
+        name,
+        label,
+        defaultText,
+        help,
+        text -> {
+          T value = parser.apply(text);
+          if (!test.test(value)) {
+            throw LarderException.invalid("'" + text + "' " + complaint);
+          }
+          return value;
+        });
+  }
+
+  public boolean isFlag() {
+    return label.isEmpty();
+  }
+
+  T parse(String text) {
+    try {
+      return parser.apply(text);
+    } catch (LarderException e) {
+      throw new LarderException(e.reason(), name + ": " + e.getMessage());
+    }
+  }
+
+  public static long parseWhole(String text, long min, long max) {
+    if (!text.matches("\\+?\\d{1,18}")
+        || Long.parseLong(text) < min
+        || Long.parseLong(text) > max) {
+      throw LarderException.invalid(
+          "'" + text + "' is not a whole number from " + min + " to " + max);
+    }
+    return Long.parseLong(text);
+  }
+
+  static double parseDecimal(String text) {
+    if (!text.matches("\\d*\\.?\\d+")) {
+      throw LarderException.invalid("'" + text + "' is not a number such as 0.1");
+    }
+    return Double.parseDouble(text);
+  }
+
+  private static boolean parseBoolean(String text) {
+    return switch (text.toLowerCase(Locale.ROOT)) {
+      case "true", "yes", "on", "1" -> true;
+      case "false", "no", "off", "0" -> false;
+      default -> throw LarderException.invalid("'" + text + "' is neither true nor false");
+    };
+  }
+}

@@ -1,0 +1,193 @@
+package io.larder.config;
+
+import io.larder.base.LarderException;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.List;
+import java.util.stream.Stream;
+
+/**
+ * The options of mounts and cache servers. Where JuiceFS has one, its name and default are kept.
+ */
+public final class Settings {
+  public static final Option<Boolean> READ_ONLY =
+      Option.flag("read-only", "Refuse writes. Every mount does, with or without this.");
+  public static final Option<String> SUBDIR =
+      Option.text("subdir", "PATH", "/", "Show only this directory of the volume.");
+  public static final Option<Boolean> ENABLE_XATTR =
+      Option.flag("enable-xattr", "Show extended attributes. A volume with ACLs always does.");
+  public static final Option<Duration> ATTR_CACHE =
+      Option.duration("attr-cache", "1s", "How long the kernel keeps attributes.");
+  public static final Option<Duration> ENTRY_CACHE =
+      Option.duration("entry-cache", "1s", "How long the kernel keeps the name of a file.");
+  public static final Option<Duration> DIR_ENTRY_CACHE =
+      Option.duration(
+          "dir-entry-cache", "1s", "How long the kernel keeps the name of a directory.");
+  public static final Option<Duration> NEGATIVE_ENTRY_CACHE =
+      Option.duration(
+          "negative-entry-cache",
+          "0s",
+          "How long the kernel remembers that a name does not exist.");
+  public static final Option<Duration> OPEN_CACHE =
+      Option.duration(
+          "open-cache",
+          "0s",
+          "How long a file may be opened again without asking Redis. Above 0 this gives up"
+              + " close-to-open consistency.");
+  public static final Option<Integer> OPEN_CACHE_LIMIT =
+      Option.integer(
+          "open-cache-limit",
+          10_000,
+          0,
+          100_000_000,
+          "How many closed files open-cache remembers; 0 for as many as memory allows.");
+  public static final Option<Long> MAX_READAHEAD =
+      Option.size(
+          "max-readahead",
+          "32M",
+          "How far to read ahead of one stream; 0 for not at all. Unless it is set, 8 blocks.");
+  public static final Option<Integer> PREFETCH =
+      Option.integer(
+          "prefetch",
+          1,
+          0,
+          1024,
+          "How many blocks to fetch whole at once after a small read of each; 0 for none.");
+  public static final Option<Boolean> NO_SHARING =
+      Option.flag("no-sharing", "Read from the cache group without serving it.");
+  public static final Option<Boolean> NO_USAGE_REPORT =
+      Option.flag("no-usage-report", "Accepted for JuiceFS's scripts. Larder never reports usage.");
+
+  public static final Option<Long> BUFFER_SIZE =
+      Option.size(
+              "buffer-size",
+              "300M",
+              "Memory for blocks on their way in; at least 32M and 8 blocks.")
+          .require(bytes -> bytes >= 32 * Units.MIB, "is below the minimum of 32M");
+  public static final Option<Integer> MAX_DOWNLOADS =
+      Option.integer(
+          "max-downloads", 200, 1, 10_000, "How many requests the object store gets at once.");
+  public static final Option<Duration> GET_TIMEOUT =
+      Option.duration("get-timeout", "60s", "How long a download may stall.")
+          .require(
+              time -> time.toMillis() > 0 && time.toHours() < 24, "is not between 1ms and a day");
+  public static final Option<Integer> IO_RETRIES =
+      Option.integer(
+          "io-retries",
+          10,
+          0,
+          10_000,
+          "How often a failed request to Redis or the object store is repeated.");
+
+  public static final Option<List<Path>> CACHE_DIR =
+      new Option<>(
+          "cache-dir",
+          "A:B",
+          "/var/cache/larder",
+          "Directories for cached blocks, one for each disk.",
+          Settings::parseDirectories);
+  public static final Option<Long> CACHE_SIZE =
+      Option.size(
+          "cache-size",
+          "100G",
+          "Disk space for cached blocks, over all directories; 0 for no disk cache.");
+  public static final Option<Double> FREE_SPACE_RATIO =
+      new Option<>(
+              "free-space-ratio",
+              "RATIO",
+              "0.1",
+              "The part of each cache disk to leave free.",
+              Option::parseDecimal)
+          .require(ratio -> ratio < 1, "is not below 1");
+
+  public static final Option<String> CACHE_GROUP =
+      Option.text("cache-group", "NAME", "", "The cache group to use.")
+          .require(
+              name -> name.matches("([A-Za-z0-9][A-Za-z0-9._-]{0,127})?"),
+              "is not a name of up to 128 letters, digits, dots, dashes and underscores");
+  public static final Option<String> GROUP_IP =
+      Option.text(
+          "group-ip",
+          "ADDRESS",
+          "",
+          "The address to serve the group on. Unless it is set, the one that leads to Redis.");
+  public static final Option<Integer> GROUP_PORT =
+      Option.integer(
+          "group-port", 0, 0, 65_535, "The port to serve the group on; 0 for any free one.");
+  public static final Option<Integer> GROUP_WEIGHT =
+      Option.integer(
+          "group-weight",
+          0,
+          0,
+          1_000_000_000,
+          "Take a share of the group's blocks as if the cache had this many GiB; 0 for its real"
+              + " size.");
+  public static final Option<Duration> GROUP_TIMEOUT =
+      Option.duration(
+              "group-timeout",
+              "2s",
+              "How long a member may be silent before its block is read from the object store.")
+          .require(
+              time -> time.toMillis() >= 500 && time.toHours() < 1,
+              "is not between 500ms and an hour");
+
+  public static final List<Option<?>> CACHE_SERVER =
+      List.of(
+          CACHE_GROUP,
+          GROUP_IP,
+          GROUP_PORT,
+          GROUP_WEIGHT,
+          CACHE_DIR,
+          CACHE_SIZE,
+          FREE_SPACE_RATIO,
+          BUFFER_SIZE,
+          MAX_DOWNLOADS,
+          GET_TIMEOUT,
+          IO_RETRIES);
+
+  public static final List<Option<?>> MOUNT =
+      Stream.<List<Option<?>>>of(
+              List.of(
+                  READ_ONLY,
+                  SUBDIR,
+                  ENABLE_XATTR,
+                  ATTR_CACHE,
+                  ENTRY_CACHE,
+                  DIR_ENTRY_CACHE,
+                  NEGATIVE_ENTRY_CACHE,
+                  OPEN_CACHE,
+                  OPEN_CACHE_LIMIT,
+                  MAX_READAHEAD,
+                  PREFETCH,
+                  NO_SHARING,
+                  GROUP_TIMEOUT),
+              CACHE_SERVER,
+              List.of(NO_USAGE_REPORT))
+          .flatMap(List::stream)
+          .toList();
+
+  private Settings() {}
+
+  private static List<Path> parseDirectories(String text) {
+    if (text.strip().equals("memory")) {
+      throw LarderException.unsupported(
+          "'memory' is not supported; name a directory on a tmpfs, or set cache-size=0");
+    }
+    if (text.indexOf('\0') >= 0 || text.matches("[:\\s]*")) {
+      throw LarderException.invalid("'" + text + "' names no directory");
+    }
+    return Arrays.stream(text.split(":", -1))
+        .map(String::strip)
+        .filter(directory -> !directory.isEmpty())
+        // A shell leaves the tilde of --cache-dir=~/cache alone.
+        .map(
+            directory ->
+                directory.startsWith("~/")
+                    ? System.getProperty("user.home") + directory.substring(1)
+                    : directory)
+        .map(directory -> Path.of(directory).toAbsolutePath().normalize())
+        .distinct()
+        .toList();
+  }
+}

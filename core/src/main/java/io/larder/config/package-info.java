@@ -1,0 +1,2 @@
+/** The typed options that flags, {@code mountOptions} and resources share. */
+package io.larder.config;

@@ -1,0 +1,96 @@
+package io.larder.fs;
+
+import io.larder.inode.Attributes;
+import java.time.Duration;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.locks.ReentrantLock;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * What is known of one file, shared by all its handles: attributes, and layouts of that same
+ * version. Any newer attributes, from whichever call, drop the layouts. So a length that the kernel
+ * has seen is never served with older contents.
+ */
+final class FileState {
+  /** Bounds the layouts of a file; past it they are fetched again as they are needed. */
+  private static final int MAX_EXTENTS = 16_384;
+
+  private final Source source;
+  private final long inode;
+  private final Map<Long, Layout> layouts = new ConcurrentHashMap<>();
+  private final ReentrantLock loading = new ReentrantLock();
+  private volatile long version;
+  private volatile long loadedNanos;
+  private volatile boolean doubted;
+  private int extents;
+
+  FileState(Source source, long inode) {
+    this.source = source;
+    this.inode = inode;
+  }
+
+  long inode() {
+    return inode;
+  }
+
+  /** Attributes may arrive out of order, so different ones only make the next use ask again. */
+  void observe(Attributes seen) {
+    if (seen.version() != version) {
+      doubted = true;
+    }
+  }
+
+  /** The attributes, no older than this. */
+  Attributes attributes(Duration maxAge) {
+    Layout first = layouts.get(0L);
+    boolean fresh = first != null && !doubted && System.nanoTime() - loadedNanos < maxAge.toNanos();
+    return (first != null && fresh ? first : reload(0)).attributes();
+  }
+
+  Layout layout(long window) {
+    Layout known = cached(window);
+    if (known != null) {
+      return known;
+    }
+    loading.lock();
+    try {
+      known = cached(window);
+      return known != null ? known : reload(window);
+    } finally {
+      loading.unlock();
+    }
+  }
+
+  private @Nullable Layout cached(long window) {
+    return doubted ? null : layouts.get(window);
+  }
+
+  /** Asks the source, even if the version is the same: compaction moves bytes and changes none. */
+  Layout reload(long window) {
+    loading.lock();
+    try {
+      if (doubted) {
+        forget(); // First, so that no reader takes an old layout once the doubt is lifted.
+        doubted = false;
+      }
+      long askedNanos = System.nanoTime();
+      Layout layout = source.layout(inode, window);
+      if (layout.attributes().version() != version || extents > MAX_EXTENTS) {
+        forget();
+        version = layout.attributes().version();
+      }
+      layouts.put(window, layout);
+      extents += 1 + layout.extents().size();
+      loadedNanos = askedNanos;
+      return layout;
+    } finally {
+      loading.unlock();
+    }
+  }
+
+  private void forget() {
+    layouts.clear();
+    extents = 0;
+  }
+}

@@ -1,0 +1,34 @@
+package io.larder.fs;
+
+import io.larder.inode.Attributes;
+import io.larder.inode.Name;
+import io.larder.inode.Page;
+import io.larder.inode.Usage;
+import java.util.List;
+import java.util.Optional;
+
+/** A tree of names whose files are made of blocks. A vanished inode is {@code NO_SUCH_ENTRY}. */
+public interface Source {
+  long root();
+
+  Optional<Attributes> lookup(long directory, Name name);
+
+  Attributes attributes(long inode);
+
+  /** Without {@code .} and {@code ..}. An entry may repeat soon after it was first given. */
+  Page list(long directory, String cursor);
+
+  /** Where the bytes of one {@link Layout#WINDOW_BYTES window} of a file are. */
+  Layout layout(long inode, long window);
+
+  byte[] linkTarget(long inode);
+
+  Optional<byte[]> xattr(long inode, Name name);
+
+  List<Name> xattrNames(long inode);
+
+  /** Whether permissions depend on the {@code system.posix_acl_*} attributes. */
+  boolean hasAcls();
+
+  Usage usage();
+}

@@ -1,0 +1,4 @@
+package io.larder.inode;
+
+/** A name in a directory, and what it names. */
+public record Entry(Name name, Attributes attributes) {}

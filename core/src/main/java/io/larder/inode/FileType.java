@@ -1,0 +1,23 @@
+package io.larder.inode;
+
+/** The kinds of inode. */
+public enum FileType {
+  FILE(0100000),
+  DIRECTORY(0040000),
+  SYMLINK(0120000),
+  FIFO(0010000),
+  BLOCK_DEVICE(0060000),
+  CHARACTER_DEVICE(0020000),
+  SOCKET(0140000);
+
+  private final int modeBits;
+
+  FileType(int modeBits) {
+    this.modeBits = modeBits;
+  }
+
+  /** The {@code S_IFMT} bits of {@code st_mode}. */
+  public int modeBits() {
+    return modeBits;
+  }
+}

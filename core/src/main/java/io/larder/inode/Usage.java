@@ -1,0 +1,4 @@
+package io.larder.inode;
+
+/** What {@code df} shows. */
+public record Usage(long usedBytes, long totalBytes, long usedInodes, long totalInodes) {}

@@ -1,0 +1,42 @@
+package io.larder.meta;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/** A reply from Redis: nil, a string of bytes, a number, or a list of replies. */
+public final class Reply {
+  private final @Nullable Object value;
+
+  Reply(@Nullable Object value) {
+    this.value = value;
+  }
+
+  public boolean isNil() {
+    return value == null;
+  }
+
+  public byte[] bytes() {
+    return (byte[]) requireNonNull(value);
+  }
+
+  public String text() {
+    return new String(bytes(), UTF_8);
+  }
+
+  /** An integer or its decimal text; nil is 0, as for a counter that was never set. */
+  public long number() {
+    return value instanceof Long number ? number : isNil() ? 0 : Long.parseLong(text());
+  }
+
+  public List<Reply> list() {
+    var replies = new ArrayList<Reply>();
+    for (Object item : (List<?>) requireNonNull(value)) {
+      replies.add(new Reply(item));
+    }
+    return replies;
+  }
+}

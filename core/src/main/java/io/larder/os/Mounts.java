@@ -1,0 +1,136 @@
+package io.larder.os;
+
+import io.larder.base.LarderException;
+import java.io.IOException;
+import java.lang.foreign.Arena;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Mounting and unmounting, which need CAP_SYS_ADMIN. */
+public final class Mounts {
+  /** The largest read that the kernel will ask of a server. */
+  public static final int MAX_READ_BYTES = 1 << 20;
+
+  static final String TYPE = "fuse.larder";
+
+  private static final Logger LOG = LoggerFactory.getLogger(Mounts.class);
+  private static final long MS_RDONLY_NOSUID_NODEV = 1 | 2 | 4;
+  private static final long MS_BIND = 0x1000;
+  private static final int MNT_FORCE = 1;
+  private static final int MNT_DETACH = 2;
+  private static final int UMOUNT_NOFOLLOW = 8;
+  private static final int READ_AHEAD_KIB = 2048;
+
+  private Mounts() {}
+
+  /**
+   * Mounts a read-only file system whose requests arrive on the returned descriptor. Callers block
+   * until a server answers on it. The kernel checks permissions, so the server needs no privilege.
+   */
+  public static int mountFuse(Path mountPoint) {
+    int fd = Posix.open(Path.of("/dev/fuse"), Posix.O_RDWR);
+    try {
+      String options =
+          "fd="
+              + fd
+              + ",rootmode=40000,user_id="
+              + Posix.uid()
+              + ",group_id="
+              + Posix.gid()
+              + ",allow_other,default_permissions,max_read="
+              + MAX_READ_BYTES;
+      mount("larder", mountPoint, TYPE, MS_RDONLY_NOSUID_NODEV, options);
+    } catch (LarderException e) {
+      Posix.close(fd);
+      throw e;
+    }
+    MountTable.read().at(mountPoint).ifPresent(Mounts::raiseReadAhead);
+    return fd;
+  }
+
+  /** A server can only lower the kernel's read-ahead of 128 KiB; sysfs can raise it. */
+  private static void raiseReadAhead(MountTable.Entry mount) {
+    try {
+      Files.writeString(
+          Path.of("/sys/class/bdi", mount.device(), "read_ahead_kb"),
+          Integer.toString(READ_AHEAD_KIB));
+    } catch (IOException e) {
+      LOG.info(
+          "streams will be slower, as the kernel's read-ahead cannot be raised: {}",
+          LarderException.describe(e));
+    }
+  }
+
+  /**
+   * The path as the kernel's table of mounts would show it. It need not exist, and if it is a
+   * Larder mount, which may be dead, it is not touched.
+   */
+  public static Path canonical(Path given) {
+    return canonical(given.toAbsolutePath().normalize(), MountTable.read());
+  }
+
+  private static Path canonical(Path path, MountTable table) {
+    Path parent = path.getParent();
+    if (parent == null) {
+      return path;
+    }
+    Path located = canonical(parent, table).resolve(path.getFileName());
+    try {
+      return table.hasLarderAt(located) ? located : located.toRealPath();
+    } catch (IOException e) {
+      return located;
+    }
+  }
+
+  public static boolean isLarderMount(Path path) {
+    return MountTable.read().hasLarderAt(canonical(path));
+  }
+
+  /** Shows a mount in a second place, with the same flags. */
+  public static void bind(Path source, Path target) {
+    mount(source.toString(), target, "", MS_BIND, "");
+  }
+
+  private static void mount(String source, Path target, String type, long flags, String options) {
+    try (var arena = Arena.ofConfined()) {
+      int result =
+          Libc.callInt(
+              "mount",
+              arena.allocateFrom(source).address(),
+              arena.allocateFrom(target.toString()).address(),
+              arena.allocateFrom(type).address(),
+              flags,
+              arena.allocateFrom(options).address());
+      Libc.check(result, "mount on " + target);
+    }
+  }
+
+  /** Unmounts, or returns false if a process still uses the mount. */
+  public static boolean unmountIfIdle(Path mountPoint) {
+    int result = unmount(mountPoint, 0);
+    if (result == -Errno.EBUSY) {
+      return false;
+    }
+    Libc.check(result, "unmount " + mountPoint);
+    return true;
+  }
+
+  /** Removes the mount from the tree at once; files that are open in it go on working. */
+  public static void detach(Path mountPoint) {
+    Libc.check(unmount(mountPoint, MNT_DETACH), "unmount " + mountPoint);
+  }
+
+  /** Removes the mount and ends its connection, so that every call on it fails, in every bind. */
+  public static void abort(Path mountPoint) {
+    Libc.check(unmount(mountPoint, MNT_FORCE | MNT_DETACH), "unmount " + mountPoint);
+  }
+
+  private static int unmount(Path mountPoint, int flags) {
+    try (var arena = Arena.ofConfined()) {
+      return Libc.callInt(
+          "umount2", arena.allocateFrom(mountPoint.toString()).address(), flags | UMOUNT_NOFOLLOW);
+    }
+  }
+}

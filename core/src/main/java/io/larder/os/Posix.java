@@ -1,0 +1,130 @@
+package io.larder.os;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.lang.ref.Reference;
+import java.nio.file.Path;
+
+/** Descriptors, memory and processes. A method either throws, or says that it returns -errno. */
+public final class Posix {
+  public static final int O_RDONLY = 0;
+  public static final int O_RDWR = 2;
+  static final int O_CLOEXEC = 0x80000;
+  private static final int PROT_READ_WRITE = 3;
+  private static final int MAP_SHARED = 1;
+  private static final int MAP_PRIVATE_ANONYMOUS = 0x22;
+  private static final int MFD_CLOEXEC = 1;
+
+  private static final MemorySegment READ = Libc.function("read");
+  private static final MemorySegment WRITE = Libc.function("write");
+  private static final MemorySegment WRITEV = Libc.function("writev");
+  private static final MemorySegment MMAP = Libc.function("mmap");
+
+  private Posix() {}
+
+  public static int open(Path path, int flags) {
+    try (var arena = Arena.ofConfined()) {
+      long name = arena.allocateFrom(path.toString()).address();
+      return Libc.check(Libc.callInt("open", name, flags | O_CLOEXEC), "open " + path);
+    }
+  }
+
+  public static void close(int fd) {
+    Libc.callInt("close", fd);
+  }
+
+  /** Returns the number of bytes, or -errno. */
+  public static long read(int fd, MemorySegment buffer) {
+    return transfer(READ, fd, buffer, buffer.byteSize());
+  }
+
+  /** Reads from the start of a file, whose position other processes may share. */
+  public static void pread(int fd, MemorySegment buffer) {
+    Libc.check(
+        (int) transfer(Libc.function("pread"), fd, buffer, buffer.byteSize()), "read a file");
+  }
+
+  /** Returns the number of bytes, or -errno. */
+  public static long write(int fd, MemorySegment buffer, long lengthBytes) {
+    return transfer(WRITE, fd, buffer, lengthBytes);
+  }
+
+  /** Writes {@code count} pairs of address and length. Returns the number of bytes, or -errno. */
+  public static long writev(int fd, MemorySegment vectors, int count) {
+    return transfer(WRITEV, fd, vectors, count);
+  }
+
+  private static long transfer(MemorySegment function, int fd, MemorySegment memory, long amount) {
+    try {
+      return Libc.call(function, fd, memory.address(), amount, 0, 0, 0);
+    } finally {
+      Reference.reachabilityFence(memory);
+    }
+  }
+
+  /** Returns the call's result, or -errno. */
+  public static int ioctl(int fd, int command, MemorySegment argument) {
+    return Libc.callInt("ioctl", fd, Integer.toUnsignedLong(command), argument.address());
+  }
+
+  /** Zeroed memory that costs nothing until it is touched, and goes back at {@link #unmap}. */
+  public static MemorySegment mapAnonymous(long lengthBytes) {
+    return map(lengthBytes, MAP_PRIVATE_ANONYMOUS, -1);
+  }
+
+  public static MemorySegment mapShared(int fd, long lengthBytes) {
+    return map(lengthBytes, MAP_SHARED, fd);
+  }
+
+  private static MemorySegment map(long lengthBytes, int flags, int fd) {
+    long address = Libc.call(MMAP, 0, lengthBytes, PROT_READ_WRITE, flags, fd, 0);
+    if (address < 0) {
+      throw failure("map " + lengthBytes + " bytes of memory", (int) -address);
+    }
+    return MemorySegment.ofAddress(address).reinterpret(lengthBytes);
+  }
+
+  public static void unmap(MemorySegment memory) {
+    Libc.check(Libc.callInt("munmap", memory.address(), memory.byteSize()), "unmap memory");
+  }
+
+  /** An empty file in memory that lives as long as any process holds its descriptor. */
+  public static int createMemoryFile(String name) {
+    try (var arena = Arena.ofConfined()) {
+      return Libc.check(
+          Libc.callInt("memfd_create", arena.allocateFrom(name).address(), MFD_CLOEXEC),
+          "create shared memory");
+    }
+  }
+
+  public static void resize(int fd, long lengthBytes) {
+    Libc.check(Libc.callInt("ftruncate", fd, lengthBytes), "size shared memory");
+  }
+
+  /** Leaves the terminal's session, so that its signals no longer arrive. */
+  public static void detachFromTerminal() {
+    Libc.callInt("setsid"); // It fails only where this process leads its group already.
+  }
+
+  public static boolean isTerminal(int fd) {
+    return Libc.callInt("isatty", fd) == 1;
+  }
+
+  public static int uid() {
+    return Libc.callInt("geteuid");
+  }
+
+  public static int gid() {
+    return Libc.callInt("getegid");
+  }
+
+  /** Reads "cannot ACTION: what the errno means". */
+  public static LarderException failure(String action, int errno) {
+    long text = Libc.call(Libc.function("strerror"), errno, 0, 0, 0, 0, 0);
+    return new LarderException(
+        Reason.SYSTEM,
+        "cannot " + action + ": " + MemorySegment.ofAddress(text).reinterpret(256).getString(0));
+  }
+}

@@ -1,0 +1,269 @@
+package io.larder.store;
+
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import java.io.IOException;
+import java.io.InputStream;
+import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.util.Map;
+import java.util.Optional;
+import java.util.zip.CRC32C;
+import org.jspecify.annotations.Nullable;
+import software.amazon.awssdk.auth.credentials.AnonymousCredentialsProvider;
+import software.amazon.awssdk.auth.credentials.AwsBasicCredentials;
+import software.amazon.awssdk.auth.credentials.AwsCredentialsProvider;
+import software.amazon.awssdk.auth.credentials.AwsSessionCredentials;
+import software.amazon.awssdk.auth.credentials.DefaultCredentialsProvider;
+import software.amazon.awssdk.auth.credentials.StaticCredentialsProvider;
+import software.amazon.awssdk.awscore.defaultsmode.DefaultsMode;
+import software.amazon.awssdk.awscore.retry.AwsRetryStrategy;
+import software.amazon.awssdk.core.ResponseInputStream;
+import software.amazon.awssdk.core.checksums.RequestChecksumCalculation;
+import software.amazon.awssdk.core.checksums.ResponseChecksumValidation;
+import software.amazon.awssdk.core.exception.SdkException;
+import software.amazon.awssdk.core.sync.RequestBody;
+import software.amazon.awssdk.http.apache5.Apache5HttpClient;
+import software.amazon.awssdk.regions.Region;
+import software.amazon.awssdk.services.s3.S3Client;
+import software.amazon.awssdk.services.s3.S3ClientBuilder;
+import software.amazon.awssdk.services.s3.model.GetObjectRequest;
+import software.amazon.awssdk.services.s3.model.GetObjectResponse;
+import software.amazon.awssdk.services.s3.model.S3Exception;
+
+/**
+ * A bucket, through the AWS SDK. The SDK's newer checksums and chunked uploads are off, as many
+ * other S3 servers mishandle them; so are its retries, which would not cover a body that breaks.
+ */
+final class S3Store implements ObjectStore {
+  private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
+  private static final Duration PROBE_TIMEOUT = Duration.ofSeconds(8);
+  private static final int COPY_BYTES = 64 << 10;
+  private static final int MAX_PROBE_BYTES = 4096;
+
+  /** User metadata: the CRC-32C of the whole object, in decimal. */
+  private static final String CHECKSUM = "crc32c";
+
+  private final S3Location location;
+  private final S3Client client;
+
+  S3Store(S3Location location, StoreConfig config, int maxConnections, Duration stallTimeout) {
+    this.location = location;
+    S3ClientBuilder builder =
+        S3Client.builder()
+            .httpClientBuilder(
+                Apache5HttpClient.builder()
+                    .maxConnections(maxConnections)
+                    .connectionTimeout(CONNECT_TIMEOUT)
+                    .connectionAcquisitionTimeout(stallTimeout)
+                    .socketTimeout(stallTimeout)
+                    .expectContinueEnabled(false))
+            .defaultsMode(DefaultsMode.LEGACY)
+            .credentialsProvider(credentials(config))
+            .region(location.region().map(Region::of).orElse(Region.US_EAST_1))
+            .crossRegionAccessEnabled(location.region().isEmpty())
+            .requestChecksumCalculation(RequestChecksumCalculation.WHEN_REQUIRED)
+            .responseChecksumValidation(ResponseChecksumValidation.WHEN_REQUIRED)
+            .serviceConfiguration(
+                s3 -> s3.pathStyleAccessEnabled(location.pathStyle()).chunkedEncodingEnabled(false))
+            .overrideConfiguration(all -> all.retryStrategy(AwsRetryStrategy.doNotRetry()));
+    location.endpoint().ifPresent(builder::endpointOverride);
+    client = builder.build();
+  }
+
+  private static AwsCredentialsProvider credentials(StoreConfig config) {
+    String accessKey = config.accessKey().reveal();
+    if (accessKey.isEmpty()) {
+      return DefaultCredentialsProvider.builder().build();
+    } else if (accessKey.equals("anonymous")) {
+      return AnonymousCredentialsProvider.create();
+    } else if (config.secretKey().reveal().isBlank()) {
+      throw LarderException.invalid("an access key was given without its secret key");
+    }
+    String secretKey = config.secretKey().reveal();
+    return StaticCredentialsProvider.create(
+        config.sessionToken().isEmpty()
+            ? AwsBasicCredentials.create(accessKey, secretKey)
+            : AwsSessionCredentials.create(accessKey, secretKey, config.sessionToken().reveal()));
+  }
+
+  @Override
+  public int get(String key, MemorySegment into) {
+    try (ResponseInputStream<GetObjectResponse> body = client.getObject(request(key).build())) {
+      int length = copy(key, body, into);
+      String stored = storedChecksum(body.response());
+      if (stored != null && !stored.equals(checksum(into.asSlice(0, length).asByteBuffer()))) {
+        throw new LarderException(
+            Reason.CORRUPT, "the object " + key + " in " + this + " fails its checksum");
+      }
+      return length;
+    } catch (SdkException | IOException e) {
+      throw failure(key, e);
+    }
+  }
+
+  private static @Nullable String storedChecksum(GetObjectResponse response) {
+    // Servers change the letter case of header names.
+    return response.metadata().entrySet().stream()
+        .filter(field -> field.getKey().equalsIgnoreCase(CHECKSUM))
+        .map(Map.Entry::getValue)
+        .findFirst()
+        .orElse(null);
+  }
+
+  @Override
+  public void getRange(String key, long offset, MemorySegment into) {
+    String range = offset + "-" + (offset + into.byteSize() - 1);
+    try (ResponseInputStream<GetObjectResponse> body =
+        client.getObject(request(key).range("bytes=" + range).build())) {
+      // A server may ignore the range, and a short object yields a shorter one.
+      if (!String.valueOf(body.response().contentRange()).startsWith("bytes " + range + "/")
+          || copy(key, body, into) != into.byteSize()) {
+        body.abort();
+        throw wrongLength(key);
+      }
+    } catch (SdkException | IOException e) {
+      throw failure(key, e);
+    }
+  }
+
+  private int copy(String key, ResponseInputStream<GetObjectResponse> body, MemorySegment into)
+      throws IOException {
+    byte[] piece = new byte[Math.clamp(into.byteSize(), 1, COPY_BYTES)];
+    int length = 0;
+    for (int count; (count = body.read(piece)) >= 0; length += count) {
+      if (length + count > into.byteSize()) {
+        body.abort();
+        throw wrongLength(key);
+      }
+      MemorySegment.copy(piece, 0, into, JAVA_BYTE, length, count);
+    }
+    return length;
+  }
+
+  @Override
+  public void put(String key, byte[] content) {
+    try {
+      client.putObject(
+          put ->
+              put.bucket(location.bucket())
+                  .key(key)
+                  .metadata(Map.of(CHECKSUM, checksum(ByteBuffer.wrap(content)))),
+          RequestBody.fromBytes(content));
+    } catch (SdkException e) {
+      throw failure(key, e);
+    }
+  }
+
+  @Override
+  public void delete(String key) {
+    try {
+      client.deleteObject(delete -> delete.bucket(location.bucket()).key(key));
+    } catch (SdkException e) {
+      throw failure(key, e);
+    }
+  }
+
+  @Override
+  public boolean hasObjectsUnder(String directory) {
+    try {
+      // Some servers list a directory that is left over as an object whose key ends in a slash.
+      return client
+          .listObjectsV2Paginator(
+              list -> list.bucket(location.bucket()).prefix(directory + "/").maxKeys(16))
+          .contents()
+          .stream()
+          .anyMatch(object -> !object.key().endsWith("/"));
+    } catch (SdkException e) {
+      throw failure(directory, e);
+    }
+  }
+
+  @Override
+  public void createBucket() {
+    try {
+      client.createBucket(create -> create.bucket(location.bucket()));
+    } catch (SdkException e) {
+      throw new LarderException(
+          Reason.BUCKET_MISSING,
+          this + " does not exist, and making it failed: " + failure("", e).getMessage());
+    }
+  }
+
+  @Override
+  public Optional<String> probe(String key) {
+    GetObjectRequest request =
+        request(key).overrideConfiguration(call -> call.apiCallTimeout(PROBE_TIMEOUT)).build();
+    try (InputStream body = client.getObject(request)) {
+      return Optional.of(new String(body.readNBytes(MAX_PROBE_BYTES), UTF_8));
+    } catch (SdkException | IOException e) {
+      LarderException failure = failure(key, e);
+      if (failure.reason() == Reason.OBJECT_MISSING) {
+        return Optional.empty();
+      }
+      throw failure;
+    }
+  }
+
+  private GetObjectRequest.Builder request(String key) {
+    return GetObjectRequest.builder().bucket(location.bucket()).key(key);
+  }
+
+  private static String checksum(ByteBuffer content) {
+    var crc = new CRC32C();
+    crc.update(content);
+    return Long.toString(crc.getValue());
+  }
+
+  private LarderException wrongLength(String key) {
+    return new LarderException(
+        Reason.CORRUPT, "the object " + key + " in " + this + " has the wrong length");
+  }
+
+  /** Gives the server's error code but not its text, which may quote the access key. */
+  private LarderException failure(String key, Exception cause) {
+    if (!(cause instanceof S3Exception refusal)) {
+      if (String.valueOf(cause.getMessage()).startsWith("Unable to load credentials")) {
+        return new LarderException(
+            Reason.STORE_DENIED,
+            "no access key was given for " + this + ", and the environment has no AWS credentials");
+      }
+      return new LarderException(
+          Reason.STORE_UNAVAILABLE,
+          "cannot reach " + this + ": " + LarderException.describe(cause));
+    }
+    int status = refusal.statusCode();
+    String code =
+        refusal.awsErrorDetails() == null || refusal.awsErrorDetails().errorCode() == null
+            ? "HTTP " + status
+            : refusal.awsErrorDetails().errorCode();
+    if (code.equals("NoSuchBucket")) {
+      return new LarderException(Reason.BUCKET_MISSING, this + " does not exist");
+    } else if (status == 404) {
+      return new LarderException(Reason.OBJECT_MISSING, this + " has no object " + key);
+    } else if (status == 401 || status == 403) {
+      return new LarderException(
+          Reason.STORE_DENIED, this + " refused the access key or secret key (" + code + ")");
+    } else if (status == 416) {
+      return wrongLength(key);
+    }
+    boolean passing =
+        status >= 500 || status == 408 || status == 429 || code.equals("RequestTimeout");
+    return new LarderException(
+        passing ? Reason.STORE_UNAVAILABLE : Reason.STORE_DENIED, this + " answered " + code);
+  }
+
+  @Override
+  public void close() {
+    client.close();
+  }
+
+  @Override
+  public String toString() {
+    return location.toString();
+  }
+}

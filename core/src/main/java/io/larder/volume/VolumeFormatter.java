@@ -1,0 +1,97 @@
+package io.larder.volume;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.Sensitive;
+import io.larder.meta.Redis;
+import io.larder.meta.Superblock;
+import io.larder.meta.VolumeSettings;
+import io.larder.store.ObjectStore;
+import io.larder.store.StoreConfig;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.Optional;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Makes a new volume. It never writes over metadata or objects that are there. */
+public final class VolumeFormatter {
+  private static final Logger LOG = LoggerFactory.getLogger(VolumeFormatter.class);
+  private static final Duration STALL_TIMEOUT = Duration.ofSeconds(30);
+
+  /** The volume, and whether it was made now or was there already, and left as it was. */
+  public record Result(VolumeSettings settings, boolean created) {}
+
+  private VolumeFormatter() {}
+
+  public static Result format(Redis redis, VolumeSettings.Choices choices, Instant now) {
+    VolumeSettings settings = VolumeSettings.create(choices);
+    var superblock = new Superblock(redis);
+    Optional<VolumeSettings> existing = superblock.find();
+    if (existing.isPresent()) {
+      if (!existing.get().name().equals(choices.name())) {
+        throw new LarderException(
+            Reason.WRONG_VOLUME,
+            "Redis at "
+                + redis.url()
+                + " already holds the volume '"
+                + existing.get().name()
+                + "'");
+      }
+      return new Result(existing.get(), false);
+    }
+    superblock.requireEmpty();
+
+    var config =
+        new StoreConfig(
+            choices.storage(),
+            choices.bucket(),
+            choices.accessKey(),
+            choices.secretKey(),
+            Sensitive.NONE);
+    try (ObjectStore store = config.open(1, STALL_TIMEOUT)) {
+      String marker = Volume.markerKey(choices.name());
+      requireUnused(store, choices.name());
+      store.put(marker, settings.uuid().getBytes(UTF_8));
+      try {
+        if (!store.probe(marker).equals(Optional.of(settings.uuid()))) {
+          throw new LarderException(
+              Reason.CORRUPT, store + " does not return what was written to it");
+        }
+        superblock.create(settings, now);
+      } catch (LarderException e) {
+        // After a lost connection the volume may exist. Otherwise let a second attempt start clean.
+        if (e.reason() != Reason.METADATA_UNAVAILABLE) {
+          store.delete(marker);
+        }
+        throw e;
+      }
+    }
+    if (superblock.mayEvict()) {
+      LOG.warn(
+          "Redis may evict keys when it is full, which would destroy the volume; set"
+              + " maxmemory-policy to noeviction");
+    }
+    return new Result(settings, true);
+  }
+
+  private static void requireUnused(ObjectStore store, String name) {
+    try {
+      if (store.probe(Volume.markerKey(name)).isPresent() || store.hasObjectsUnder(name)) {
+        throw new LarderException(
+            Reason.WRONG_VOLUME,
+            store
+                + " already has objects under '"
+                + name
+                + "/'; choose another name, or restore that volume's metadata");
+      }
+    } catch (LarderException e) {
+      if (e.reason() != Reason.BUCKET_MISSING) {
+        throw e;
+      }
+      store.createBucket();
+    }
+  }
+}

@@ -1,0 +1,2 @@
+/** Brings files into a cache ahead of their readers. */
+package io.larder.warmup;

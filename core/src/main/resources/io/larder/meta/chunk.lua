@@ -1,0 +1,3 @@
+-- KEYS: the inode, one of its chunks, the generation.
+-- Reads all three at one instant, so that a file's length and its contents always agree.
+return {redis.call('GET', KEYS[1]), redis.call('LRANGE', KEYS[2], 0, -1), redis.call('GET', KEYS[3])}
