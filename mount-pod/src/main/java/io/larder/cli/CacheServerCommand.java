@@ -1,0 +1,54 @@
+package io.larder.cli;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.LarderException;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.engine.Engine;
+import java.util.concurrent.locks.LockSupport;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine;
+import picocli.CommandLine.Model.CommandSpec;
+
+@CommandLine.Command(
+    name = "cache-server",
+    description = "Serve a cache group. It needs no FUSE and no privileges.",
+    customSynopsis = "larder cache-server --cache-group=NAME [OPTIONS] META-URL",
+    modelTransformer = CacheServerCommand.Declared.class)
+final class CacheServerCommand implements Runnable {
+  @CommandLine.Spec private @Nullable CommandSpec spec;
+  @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
+
+  @CommandLine.Parameters(
+      arity = "0..1",
+      paramLabel = "META-URL",
+      description = "As in redis://HOST:6379/1.")
+  private String metaUrl = "";
+
+  @Override
+  public void run() {
+    Options options = Flags.read(requireNonNull(spec), Settings.CACHE_SERVER);
+    if (options.get(Settings.CACHE_GROUP).isEmpty()) {
+      throw LarderException.invalid("--cache-group is missing");
+    }
+    Engine engine = Engine.start(accessFlags.resolve(metaUrl), options);
+    Runtime.getRuntime()
+        .addShutdownHook(
+            new Thread(
+                () -> {
+                  engine.close();
+                  Runtime.getRuntime().halt(0); // A signal is the one way to end a server.
+                }));
+    while (true) {
+      LockSupport.park();
+    }
+  }
+
+  static final class Declared implements CommandLine.IModelTransformer {
+    @Override
+    public CommandSpec transform(CommandSpec command) {
+      return Flags.declare(command, Settings.CACHE_SERVER);
+    }
+  }
+}

@@ -1,0 +1,43 @@
+package io.larder.cli;
+
+import io.larder.config.Option;
+import io.larder.config.Options;
+import java.util.List;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Model.OptionSpec;
+
+/** Shows typed {@link Option}s to the command-line parser, which leaves their values as text. */
+final class Flags {
+  private Flags() {}
+
+  static CommandSpec declare(CommandSpec command, List<Option<?>> options) {
+    for (Option<?> option : options) {
+      var flag = OptionSpec.builder("--" + option.name()).type(String.class);
+      String help = option.help().replace("%", "%%");
+      if (option.isFlag()) {
+        flag.type(boolean.class).arity("0").description(help);
+      } else {
+        flag.arity("1")
+            .paramLabel(option.label())
+            .description(
+                option.defaultText().isEmpty()
+                    ? help
+                    : help + " Default: " + option.defaultText() + ".");
+      }
+      command.addOption(flag.build());
+    }
+    return command;
+  }
+
+  static Options read(CommandSpec command, List<Option<?>> options) {
+    Options given = Options.NONE;
+    for (Option<?> option : options) {
+      OptionSpec flag = command.commandLine().getParseResult().matchedOption("--" + option.name());
+      if (flag != null) {
+        Object value = flag.getValue();
+        given = given.with(option, String.valueOf(value));
+      }
+    }
+    return given;
+  }
+}

@@ -1,0 +1,39 @@
+package io.larder.cli;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.mount.Background;
+import io.larder.mount.MountServer;
+import java.nio.file.Path;
+
+/** Exit codes: 0 done, 1 failed, 2 wrong usage. */
+public final class Main {
+  static final int FAILED = 1;
+  static final int WRONG_USAGE = 2;
+
+  private Main() {}
+
+  public static void main(String[] arguments) {
+    System.exit(run(arguments));
+  }
+
+  private static int run(String[] arguments) {
+    try {
+      // Larder starts these two itself. They do without the parser, which takes a while to load.
+      if (arguments.length == 2 && arguments[0].equals("serve")) {
+        return MountServer.run(Path.of(arguments[1]));
+      } else if (arguments.length == 2 && arguments[0].equals("supervise")) {
+        Background.supervise(Path.of(arguments[1]));
+        return 0;
+      }
+      return LarderCommand.execute(arguments);
+    } catch (LarderException e) {
+      return report(e);
+    }
+  }
+
+  static int report(LarderException failure) {
+    System.err.println("larder: " + failure.getMessage());
+    return failure.reason() == Reason.INVALID_INPUT ? WRONG_USAGE : FAILED;
+  }
+}

@@ -1,0 +1,87 @@
+package io.larder.cli;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.config.Access;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.handover.Assignment;
+import io.larder.mount.Background;
+import io.larder.mount.MountPoints;
+import io.larder.mount.Supervisor;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine;
+import picocli.CommandLine.Model.CommandSpec;
+
+@CommandLine.Command(
+    name = "mount",
+    description = "Mount a volume, read-only.",
+    customSynopsis = "larder mount [-d] [OPTIONS] META-URL MOUNTPOINT",
+    modelTransformer = MountCommand.Declared.class)
+final class MountCommand implements Runnable {
+  @CommandLine.Spec private @Nullable CommandSpec spec;
+
+  @CommandLine.Option(
+      names = {"-d", "--background"},
+      description = "Return once the mount is ready.")
+  private boolean background;
+
+  @CommandLine.Option(
+      names = "--log",
+      paramLabel = "FILE",
+      description = "Where a mount in the background logs. Default: /var/log/larder.log.")
+  private Path log = Path.of("/var/log/larder.log");
+
+  @CommandLine.Option(
+      names = "-o",
+      paramLabel = "A=B,C",
+      description = "Any of the options below, as in mountOptions.")
+  private List<String> mountOptions = new ArrayList<>();
+
+  @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
+
+  @CommandLine.Parameters(
+      arity = "1..2",
+      paramLabel = "META-URL MOUNTPOINT",
+      hideParamSyntax = true,
+      description = "As in redis://HOST:6379/1 /mnt/data.")
+  private List<String> arguments = new ArrayList<>();
+
+  @Override
+  public void run() {
+    Options options =
+        Options.parseMountOptions(Settings.MOUNT, mountOptions)
+            .overriddenBy(Flags.read(requireNonNull(spec), Settings.MOUNT));
+    Access access = accessFlags.resolveBefore(arguments, "MOUNTPOINT");
+
+    // The server works in another directory.
+    List<Path> cacheDirectories = options.get(Settings.CACHE_DIR);
+    options =
+        options.with(
+            Settings.CACHE_DIR,
+            cacheDirectories.stream().map(Path::toString).collect(Collectors.joining(":")));
+    var ownFiles = new ArrayList<>(cacheDirectories);
+    ownFiles.add(Supervisor.SOCKETS);
+    if (background) {
+      ownFiles.add(log);
+    }
+    Path mountPoint = MountPoints.prepare(Path.of(arguments.getLast()), ownFiles);
+    var assignment = new Assignment(access, options);
+    if (background) {
+      Background.start(mountPoint, assignment, log.toAbsolutePath());
+    } else {
+      Supervisor.run(mountPoint, assignment, () -> {});
+    }
+  }
+
+  static final class Declared implements CommandLine.IModelTransformer {
+    @Override
+    public CommandSpec transform(CommandSpec command) {
+      return Flags.declare(command, Settings.MOUNT);
+    }
+  }
+}

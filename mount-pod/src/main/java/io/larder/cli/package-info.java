@@ -1,0 +1,2 @@
+/** The {@code larder} command. */
+package io.larder.cli;

@@ -1,0 +1,99 @@
+package io.larder.fuse;
+
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.inode.Attributes;
+import io.larder.inode.FileType;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.time.Instant;
+
+/** Writes attributes in the kernel's layouts, with the times for which it may keep them. */
+final class AttributeWriter {
+  static final int ENTRY_BYTES = 128;
+
+  private static final int SECTOR_BYTES = 512;
+  private static final int PREFERRED_IO_BYTES = 64 << 10;
+  private static final byte[] NO_ENTRY = new byte[ENTRY_BYTES];
+
+  private final KernelCache kernel;
+  private final Duration attributesFor;
+  private final Duration fileNamesFor;
+  private final Duration directoryNamesFor;
+  private final Duration absenceFor;
+
+  AttributeWriter(KernelCache kernel, Options options) {
+    this.kernel = kernel;
+    this.attributesFor = options.get(Settings.ATTR_CACHE);
+    this.fileNamesFor = options.get(Settings.ENTRY_CACHE);
+    this.directoryNamesFor = options.get(Settings.DIR_ENTRY_CACHE);
+    this.absenceFor = options.get(Settings.NEGATIVE_ENTRY_CACHE);
+  }
+
+  /** {@code fuse_attr_out}. */
+  void putAttributes(ByteBuffer out, Attributes attributes) {
+    out.putLong(attributesFor.toSeconds()).putInt(attributesFor.toNanosPart()).putInt(0);
+    putStat(out, attributes);
+  }
+
+  /**
+   * {@code fuse_entry_out}, for attributes that were fetched this long ago. Ones that are already
+   * too old to keep are left out, lest they replace newer ones.
+   */
+  void putListed(ByteBuffer out, Attributes attributes, Duration age) {
+    if (age.compareTo(attributesFor) >= 0) {
+      out.put(NO_ENTRY);
+    } else {
+      putEntry(out, attributes, age);
+    }
+  }
+
+  /** {@code fuse_entry_out}. */
+  void putEntry(ByteBuffer out, Attributes attributes, Duration age) {
+    Duration nameFor =
+        left(attributes.type() == FileType.DIRECTORY ? directoryNamesFor : fileNamesFor, age);
+    Duration statFor = left(attributesFor, age);
+    out.putLong(attributes.inode())
+        .putLong(1)
+        .putLong(nameFor.toSeconds())
+        .putLong(statFor.toSeconds())
+        .putInt(nameFor.toNanosPart())
+        .putInt(statFor.toNanosPart());
+    putStat(out, attributes);
+  }
+
+  /** {@code fuse_entry_out} for a name that does not exist. */
+  void putAbsent(ByteBuffer out) {
+    int start = out.position();
+    out.put(NO_ENTRY)
+        .putLong(start + 16, absenceFor.toSeconds())
+        .putInt(start + 32, absenceFor.toNanosPart());
+  }
+
+  private static Duration left(Duration time, Duration age) {
+    return age.compareTo(time) >= 0 ? Duration.ZERO : time.minus(age);
+  }
+
+  private void putStat(ByteBuffer out, Attributes stat) {
+    if (stat.type() == FileType.FILE && !SpecialFiles.isSpecial(stat.inode())) {
+      kernel.attributesSent(stat);
+    }
+    out.putLong(stat.inode())
+        .putLong(stat.lengthBytes())
+        .putLong(Math.ceilDiv(stat.lengthBytes(), SECTOR_BYTES));
+    Instant accessed = stat.accessed();
+    Instant modified = stat.modified();
+    Instant changed = stat.changed();
+    out.putLong(accessed.getEpochSecond())
+        .putLong(modified.getEpochSecond())
+        .putLong(changed.getEpochSecond());
+    out.putInt(accessed.getNano()).putInt(modified.getNano()).putInt(changed.getNano());
+    out.putInt(stat.type().modeBits() | stat.mode())
+        .putInt(stat.links())
+        .putInt(stat.uid())
+        .putInt(stat.gid())
+        .putInt(stat.device())
+        .putInt(PREFERRED_IO_BYTES)
+        .putInt(0);
+  }
+}

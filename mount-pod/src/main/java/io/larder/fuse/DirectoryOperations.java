@@ -1,0 +1,65 @@
+package io.larder.fuse;
+
+import io.larder.fs.FileSystem;
+import io.larder.fs.Listing;
+import io.larder.inode.Entry;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+
+/** Lists directories. An entry's offset is the position of the entry after it. */
+final class DirectoryOperations {
+  private static final int DIRENT_BYTES = 24;
+
+  private final FileSystem fileSystem;
+  private final AttributeWriter attributes;
+  private final Handles<Listing> handles;
+
+  DirectoryOperations(FileSystem fileSystem, AttributeWriter attributes, long serverNumber) {
+    this.fileSystem = fileSystem;
+    this.attributes = attributes;
+    this.handles = new Handles<>(serverNumber, _ -> {});
+  }
+
+  /** Many directories are opened only to be searched, so nothing is fetched yet. */
+  void open(Request request, Responder responder) {
+    Handles.sendOpened(request, responder, handles.reserve(), 0);
+  }
+
+  /** An answer never spans two pages, because the kernel may ask again for any entry of it. */
+  void read(Request request, Responder responder, boolean withAttributes) {
+    long position = request.readOffset();
+    Listing.Batch batch =
+        handles.get(request.handle(), () -> fileSystem.list(request.inode())).from(position);
+    Duration age = Duration.ofNanos(System.nanoTime() - batch.askedNanos());
+    ByteBuffer out =
+        responder.body().limit(Math.min(request.readLength(), Responder.MAX_BODY_BYTES));
+    for (Entry entry : batch.entries()) {
+      byte[] name = entry.name().bytes();
+      int padding = -name.length & 7;
+      if (out.remaining()
+          < (withAttributes ? AttributeWriter.ENTRY_BYTES : 0)
+              + DIRENT_BYTES
+              + name.length
+              + padding) {
+        break;
+      }
+      if (withAttributes) {
+        attributes.putListed(out, fileSystem.shown(entry.attributes()), age);
+      }
+      out.putLong(entry.attributes().inode())
+          .putLong(++position)
+          .putInt(name.length)
+          .putInt(entry.attributes().type().modeBits() >> 12)
+          .put(name);
+      for (int i = 0; i < padding; i++) {
+        out.put((byte) 0);
+      }
+    }
+    responder.send(request);
+  }
+
+  void release(Request request, Responder responder) {
+    handles.release(request.handle());
+    responder.sendEmpty(request);
+  }
+}

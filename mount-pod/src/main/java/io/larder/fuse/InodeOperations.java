@@ -1,0 +1,110 @@
+package io.larder.fuse;
+
+import io.larder.fs.FileSystem;
+import io.larder.fs.Source;
+import io.larder.inode.Attributes;
+import io.larder.inode.Name;
+import io.larder.inode.Usage;
+import io.larder.os.Errno;
+import java.io.ByteArrayOutputStream;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+
+/** The requests that need no handle. */
+final class InodeOperations {
+  private static final int STATFS_BLOCK_BYTES = 4096;
+  private static final int MAX_XATTR_BYTES = 64 << 10;
+
+  private final FileSystem fileSystem;
+  private final Source source;
+  private final AttributeWriter attributes;
+  private final SpecialFiles special;
+
+  InodeOperations(FileSystem fileSystem, AttributeWriter attributes, SpecialFiles special) {
+    this.fileSystem = fileSystem;
+    this.source = fileSystem.source();
+    this.attributes = attributes;
+    this.special = special;
+  }
+
+  /** A user's own file hides a special one of the same name. */
+  void lookup(Request request, Responder responder) {
+    var name = new Name(request.stringAt(0));
+    Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
+    if (found.isEmpty() && request.inode() == fileSystem.root()) {
+      found = special.lookup(name);
+    }
+    ByteBuffer out = responder.body();
+    found.ifPresentOrElse(
+        entry -> attributes.putEntry(out, entry, Duration.ZERO), () -> attributes.putAbsent(out));
+    responder.send(request);
+  }
+
+  void getAttributes(Request request, Responder responder) {
+    long inode = request.inode();
+    attributes.putAttributes(
+        responder.body(),
+        SpecialFiles.isSpecial(inode) ? special.attributes(inode) : fileSystem.attributes(inode));
+    responder.send(request);
+  }
+
+  void readLink(Request request, Responder responder) {
+    responder.body().put(source.linkTarget(request.inode()));
+    responder.send(request);
+  }
+
+  void statFs(Request request, Responder responder) {
+    Usage usage = source.usage();
+    long free = (usage.totalBytes() - usage.usedBytes()) / STATFS_BLOCK_BYTES;
+    responder
+        .body()
+        .putLong(usage.totalBytes() / STATFS_BLOCK_BYTES)
+        .putLong(free)
+        .putLong(free)
+        .putLong(usage.totalInodes())
+        .putLong(usage.totalInodes() - usage.usedInodes())
+        .putInt(STATFS_BLOCK_BYTES)
+        .putInt(Name.MAX_BYTES)
+        .putInt(STATFS_BLOCK_BYTES)
+        .put(new byte[28]);
+    responder.send(request);
+  }
+
+  void getXattr(Request request, Responder responder) {
+    Optional<byte[]> value =
+        SpecialFiles.isSpecial(request.inode())
+            ? Optional.empty()
+            : source.xattr(request.inode(), new Name(request.stringAt(8)));
+    value.ifPresentOrElse(
+        bytes -> sendSized(request, responder, bytes),
+        () -> responder.sendError(request, Errno.ENODATA));
+  }
+
+  void listXattrs(Request request, Responder responder) {
+    var names = new ByteArrayOutputStream();
+    for (Name name :
+        SpecialFiles.isSpecial(request.inode())
+            ? List.<Name>of()
+            : source.xattrNames(request.inode())) {
+      names.writeBytes(name.bytes());
+      names.write(0);
+    }
+    sendSized(request, responder, names.toByteArray());
+  }
+
+  /** A caller with no room asks only for the length. */
+  private static void sendSized(Request request, Responder responder, byte[] value) {
+    int room = request.intAt(0);
+    if (room == 0) {
+      responder.body().putInt(value.length).putInt(0);
+    } else if (value.length <= Math.min(room, MAX_XATTR_BYTES)) {
+      responder.body().put(value);
+    } else {
+      responder.sendError(request, Errno.ERANGE);
+      return;
+    }
+    responder.send(request);
+  }
+}

@@ -1,0 +1,62 @@
+package io.larder.fuse;
+
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import io.larder.inode.Attributes;
+import java.lang.foreign.MemorySegment;
+import java.lang.invoke.VarHandle;
+
+/**
+ * Remembers, for each file, which version's attributes and pages the kernel may hold.
+ *
+ * <p>The table is fixed in size and indexed by the inode's low bits. Inodes are handed out in
+ * sequence, so they rarely collide and only the part in use takes memory. A version covers its
+ * inode, so a collision reads as "changed", which costs the kernel's cache and nothing else.
+ */
+final class KernelCache {
+  private static final int FILES = 1 << 21;
+  static final long TABLE_BYTES = 2L * Long.BYTES * FILES;
+
+  private static final VarHandle CELL = JAVA_LONG.varHandle();
+  private static final long UNKNOWN = 0;
+
+  /** Versions are odd. */
+  private static final long MIXED = 2;
+
+  private final MemorySegment table;
+
+  KernelCache(MemorySegment table) {
+    this.table = table;
+  }
+
+  /** Of two answers that cross, the kernel may keep either, so a change is never taken as seen. */
+  void attributesSent(Attributes file) {
+    long version = file.version();
+    long before = (long) CELL.compareAndExchange(table, attributesAt(file), UNKNOWN, version);
+    if (before != UNKNOWN && before != version) {
+      CELL.setVolatile(table, attributesAt(file), MIXED);
+    }
+  }
+
+  boolean hasAttributes(Attributes file) {
+    return (long) CELL.getVolatile(table, attributesAt(file)) == file.version();
+  }
+
+  /** The kernel was made to drop whatever other attributes it had. */
+  void attributesDropped(Attributes file) {
+    CELL.setVolatile(table, attributesAt(file), file.version());
+  }
+
+  boolean hasPages(Attributes file) {
+    return (long) CELL.getVolatile(table, attributesAt(file) + Long.BYTES) == file.version();
+  }
+
+  /** An open of this version has ended in the kernel, so no older page is left. */
+  void pagesDropped(Attributes file) {
+    CELL.setVolatile(table, attributesAt(file) + Long.BYTES, file.version());
+  }
+
+  private static long attributesAt(Attributes file) {
+    return (file.inode() & (FILES - 1)) * 2 * Long.BYTES;
+  }
+}

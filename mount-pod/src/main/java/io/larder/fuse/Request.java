@@ -1,0 +1,82 @@
+package io.larder.fuse;
+
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import io.larder.os.Posix;
+import java.lang.foreign.MemorySegment;
+
+/** The request in one thread's slot. Offsets count from the end of {@code fuse_in_header}. */
+final class Request {
+  /** The node id of the mount's top directory. All other node ids are inode numbers. */
+  static final long ROOT_NODE = 1;
+
+  private static final long HEADER_BYTES = 40;
+  private static final long UNIQUE_AT = 8;
+
+  private final MemorySegment slot;
+  private final long rootInode;
+
+  Request(MemorySegment slot, long rootInode) {
+    this.slot = slot;
+    this.rootInode = rootInode;
+  }
+
+  /** Waits for the next request. Returns its length, or -errno. */
+  long receive(int device) {
+    return Posix.read(device, slot);
+  }
+
+  boolean isOpen() {
+    return unique() != 0;
+  }
+
+  void markAnswered() {
+    slot.set(JAVA_LONG, UNIQUE_AT, 0);
+  }
+
+  int opcode() {
+    return slot.get(JAVA_INT, 4);
+  }
+
+  long unique() {
+    return slot.get(JAVA_LONG, UNIQUE_AT);
+  }
+
+  long inode() {
+    long node = slot.get(JAVA_LONG, 16);
+    return node == ROOT_NODE ? rootInode : node;
+  }
+
+  /** The handle, which leads the arguments of reads, releases and ioctls. */
+  long handle() {
+    return longAt(0);
+  }
+
+  long readOffset() {
+    return longAt(8);
+  }
+
+  int readLength() {
+    return intAt(16);
+  }
+
+  int intAt(long offset) {
+    return slot.get(JAVA_INT, HEADER_BYTES + offset);
+  }
+
+  private long longAt(long offset) {
+    return slot.get(JAVA_LONG, HEADER_BYTES + offset);
+  }
+
+  /** The bytes from the offset up to a NUL or the request's end. */
+  byte[] stringAt(long offset) {
+    long start = HEADER_BYTES + offset;
+    long end = start;
+    while (end < slot.get(JAVA_INT, 0) && slot.get(JAVA_BYTE, end) != 0) {
+      end++;
+    }
+    return slot.asSlice(start, end - start).toArray(JAVA_BYTE);
+  }
+}

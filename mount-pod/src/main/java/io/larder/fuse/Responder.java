@@ -1,0 +1,92 @@
+package io.larder.fuse;
+
+import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import io.larder.os.Errno;
+import io.larder.os.Posix;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** One thread's way of writing to the kernel. Arguments are put in {@link #body}, then sent. */
+final class Responder {
+  /** Room for the largest extended attribute, and a good many directory entries. */
+  static final int MAX_BODY_BYTES = 128 << 10;
+
+  private static final Logger LOG = LoggerFactory.getLogger(Responder.class);
+  private static final int HEADER_BYTES = 16;
+  private static final int NOTIFY_INVAL_INODE = 2;
+  private static final int NOTIFY_STORE = 4;
+
+  private final int device;
+  private final MemorySegment out = Posix.mapAnonymous(HEADER_BYTES + MAX_BODY_BYTES);
+  private final ByteBuffer body =
+      out.asSlice(HEADER_BYTES).asByteBuffer().order(ByteOrder.nativeOrder());
+  private final MemorySegment vectors = Arena.global().allocate(JAVA_LONG, 4);
+
+  Responder(int device) {
+    this.device = device;
+  }
+
+  /** Starts a message, and gives the empty buffer for its arguments. */
+  ByteBuffer body() {
+    return body.clear();
+  }
+
+  /** Answers with what was put in the body. */
+  void send(Request request) {
+    write(request.unique(), 0, body.position());
+  }
+
+  void sendEmpty(Request request) {
+    write(request.unique(), 0, 0);
+  }
+
+  void sendError(Request request, int errno) {
+    write(request.unique(), -errno, 0);
+  }
+
+  /** Answers with bytes from elsewhere, which are borrowed and not copied. */
+  void sendData(Request request, MemorySegment data) {
+    setHeader(request.unique(), 0, (int) data.byteSize());
+    vectors.setAtIndex(JAVA_LONG, 0, out.address());
+    vectors.setAtIndex(JAVA_LONG, 1, HEADER_BYTES);
+    vectors.setAtIndex(JAVA_LONG, 2, data.address());
+    vectors.setAtIndex(JAVA_LONG, 3, data.byteSize());
+    check(Posix.writev(device, vectors, 2));
+  }
+
+  /**
+   * Has the kernel ask for a file's attributes before it next uses them. As {@code sendfile} and
+   * page faults never ask, a store of no bytes at the end also raises the length that it knows.
+   * Neither message waits for a page, so both are safe while a request is open.
+   */
+  void announceLength(long inode, long lengthBytes) {
+    body().putLong(inode).putLong(lengthBytes).putLong(0);
+    write(0, NOTIFY_STORE, body.position());
+    body().putLong(inode).putLong(-1).putLong(0);
+    write(0, NOTIFY_INVAL_INODE, body.position());
+  }
+
+  private void write(long unique, int code, int bodyBytes) {
+    setHeader(unique, code, bodyBytes);
+    check(Posix.write(device, out, HEADER_BYTES + bodyBytes));
+  }
+
+  private void setHeader(long unique, int code, int bodyBytes) {
+    out.set(JAVA_INT, 0, HEADER_BYTES + bodyBytes);
+    out.set(JAVA_INT, 4, code);
+    out.set(JAVA_LONG, 8, unique);
+  }
+
+  /** ENOENT means that the kernel has forgotten the request or inode, and ENODEV the mount. */
+  private static void check(long result) {
+    if (result < 0 && result != -Errno.ENOENT && result != -Errno.ENODEV) {
+      LOG.error(Posix.failure("answer the kernel", (int) -result).getMessage());
+    }
+  }
+}

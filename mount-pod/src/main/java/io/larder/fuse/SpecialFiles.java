@@ -1,0 +1,132 @@
+package io.larder.fuse;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.Metrics;
+import io.larder.base.Reason;
+import io.larder.inode.Attributes;
+import io.larder.inode.FileType;
+import io.larder.inode.Name;
+import io.larder.os.Errno;
+import io.larder.os.Posix;
+import java.time.Instant;
+import java.util.Map;
+import java.util.Optional;
+import java.util.function.Supplier;
+
+/**
+ * Two unlisted files at the top of a mount: {@code .stats} shows the metrics, and {@code .control}
+ * takes {@link Control} calls from the mount's owner.
+ */
+final class SpecialFiles {
+  // The volume format keeps these numbers free.
+  private static final long CONTROL = 0x7FFFFFFF00000002L;
+  private static final long STATS = 0x7FFFFFFF00000003L;
+  private static final Map<Name, Long> INODES =
+      Map.of(Name.of(".stats"), STATS, Name.of(Control.FILE_NAME), CONTROL);
+
+  private static final int DIRECT_IO = 1;
+  private static final int IOCTL_COMMAND_AT = 12;
+  private static final int IOCTL_DATA_AT = 32;
+
+  private final Metrics metrics;
+  private final Supplier<ControlSession> newSession;
+  private final Handles<byte[]> snapshots;
+  private final Handles<ControlSession> sessions;
+  private final Instant started = Instant.now();
+
+  SpecialFiles(Metrics metrics, Supplier<ControlSession> newSession, long serverNumber) {
+    this.metrics = metrics;
+    this.newSession = newSession;
+    this.snapshots = new Handles<>(serverNumber, _ -> {});
+    this.sessions = new Handles<>(serverNumber, ControlSession::cancel);
+  }
+
+  static boolean isSpecial(long inode) {
+    return inode == STATS || inode == CONTROL;
+  }
+
+  Optional<Attributes> lookup(Name name) {
+    return Optional.ofNullable(INODES.get(name)).map(this::attributes);
+  }
+
+  /** The length is that of a fresh snapshot, for {@code sendfile}, which reads no further. */
+  Attributes attributes(long inode) {
+    long length = inode == STATS ? snapshot().length : 0;
+    return new Attributes(
+        inode,
+        FileType.FILE,
+        inode == STATS ? 0444 : 0400,
+        Posix.uid(),
+        Posix.gid(),
+        started,
+        started,
+        started,
+        1,
+        length,
+        0,
+        0);
+  }
+
+  void open(Request request, Responder responder) {
+    long handle;
+    if (request.inode() == STATS) {
+      byte[] snapshot = snapshot();
+      responder.announceLength(STATS, snapshot.length);
+      handle = snapshots.add(snapshot);
+    } else {
+      handle = sessions.add(newSession.get());
+    }
+    Handles.sendOpened(request, responder, handle, DIRECT_IO);
+  }
+
+  void read(Request request, Responder responder) {
+    byte[] text =
+        request.inode() == STATS ? snapshots.get(request.handle(), this::snapshot) : new byte[0];
+    int start = Math.clamp(request.readOffset(), 0, text.length);
+    responder
+        .body()
+        .put(
+            text,
+            start,
+            Math.min(
+                text.length - start, Math.min(request.readLength(), Responder.MAX_BODY_BYTES)));
+    responder.send(request);
+  }
+
+  private byte[] snapshot() {
+    return metrics.render().getBytes(UTF_8);
+  }
+
+  void ioctl(Request request, Responder responder) {
+    if (request.inode() != CONTROL || request.intAt(IOCTL_COMMAND_AT) != Control.COMMAND) {
+      responder.sendError(request, Errno.ENOTTY);
+      return;
+    }
+    ControlSession session =
+        sessions.get(
+            request.handle(),
+            () -> {
+              throw new LarderException(
+                  Reason.NO_SUCH_ENTRY, "a warm-up ended with the server that ran it");
+            });
+    Control.Call call =
+        Json.read(
+            new String(request.stringAt(IOCTL_DATA_AT), UTF_8),
+            Control.Call.class,
+            "a control call");
+    responder
+        .body()
+        .put(new byte[16])
+        .put(Json.write(session.call(call)).getBytes(UTF_8))
+        .put((byte) 0);
+    responder.send(request);
+  }
+
+  void release(Request request, Responder responder) {
+    (request.inode() == STATS ? snapshots : sessions).release(request.handle());
+    responder.sendEmpty(request);
+  }
+}

@@ -1,0 +1,32 @@
+package io.larder.mount;
+
+import io.larder.base.LarderException;
+import java.io.File;
+import java.io.IOException;
+import java.util.stream.Stream;
+
+/** Starts more of this same program. */
+final class Launcher {
+  private Launcher() {}
+
+  /** The child works in the root directory, so that it keeps no mount busy. */
+  static ProcessBuilder command(String... arguments) {
+    String launcher = System.getProperty("larder.launcher");
+    if (launcher == null) {
+      throw LarderException.invalid("mounts must be started through bin/larder");
+    }
+    var builder =
+        new ProcessBuilder(Stream.concat(Stream.of(launcher), Stream.of(arguments)).toList())
+            .directory(new File("/"));
+    builder.environment().put("LARDER_JAVA_HOME", System.getProperty("java.home"));
+    return builder;
+  }
+
+  static Process start(ProcessBuilder builder) {
+    try {
+      return builder.start();
+    } catch (IOException e) {
+      throw LarderException.system("start " + builder.command().getFirst(), e);
+    }
+  }
+}

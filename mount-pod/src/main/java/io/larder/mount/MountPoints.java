@@ -1,0 +1,39 @@
+package io.larder.mount;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.os.Mounts;
+import io.larder.os.Posix;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+
+/** Checks where a user asks to mount. */
+public final class MountPoints {
+  private MountPoints() {}
+
+  /** Makes the directory if it is missing. The server's own files may not lie in it. */
+  public static Path prepare(Path given, List<Path> ownFiles) {
+    if (Posix.uid() != 0) {
+      throw LarderException.unsupported("only root can mount");
+    }
+    Path mountPoint = Mounts.canonical(given);
+    if (Mounts.isLarderMount(mountPoint)) {
+      throw new LarderException(
+          Reason.SYSTEM,
+          mountPoint + " is a Larder mount already; run 'larder umount' on it first");
+    }
+    for (Path own : ownFiles) {
+      if (Mounts.canonical(own).startsWith(mountPoint)) {
+        throw LarderException.invalid(
+            own + " lies in the mount point, where the mount would wait for itself");
+      }
+    }
+    try {
+      return Files.createDirectories(mountPoint);
+    } catch (IOException e) {
+      throw LarderException.system("use the mount point " + mountPoint, e);
+    }
+  }
+}
