@@ -1,0 +1,35 @@
+package io.larder.crds;
+
+import java.util.Map;
+
+/** Names that users see. */
+public final class Api {
+  public static final String GROUP = "larder.io";
+  public static final String VERSION = "v1alpha1";
+  public static final String CATEGORY = "larder";
+  public static final String DRIVER = "csi.larder.io";
+
+  /** Marks everything that Larder makes, so that it watches nothing else. */
+  public static final String MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
+
+  public static final String MANAGER = "larder";
+  public static final String MANAGED = MANAGED_BY_LABEL + "=" + MANAGER;
+
+  static final String READY_COLUMN = ".status.conditions[?(@.type==\"Ready\")]";
+  static final String AGE_COLUMN = ".metadata.creationTimestamp";
+
+  private Api() {}
+
+  /** The labels of a pod that has this role. */
+  public static Map<String, String> labels(String component, String ownerLabel, String owner) {
+    return Map.of(
+        MANAGED_BY_LABEL,
+        MANAGER,
+        "app.kubernetes.io/name",
+        "larder",
+        "app.kubernetes.io/component",
+        component,
+        GROUP + "/" + ownerLabel,
+        owner);
+  }
+}

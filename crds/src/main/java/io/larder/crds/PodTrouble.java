@@ -1,0 +1,66 @@
+package io.larder.crds;
+
+import static java.util.Objects.requireNonNullElse;
+
+import io.fabric8.kubernetes.api.model.ContainerState;
+import io.fabric8.kubernetes.api.model.ContainerStateTerminated;
+import io.fabric8.kubernetes.api.model.ContainerStateWaiting;
+import io.fabric8.kubernetes.api.model.ContainerStatus;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodCondition;
+import io.fabric8.kubernetes.api.model.PodStatus;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.stream.Stream;
+
+/** Says in a few words why a pod is not doing its work. */
+public final class PodTrouble {
+  private PodTrouble() {}
+
+  /** Empty if nothing is wrong that time alone will not mend. */
+  public static Optional<String> of(Pod pod) {
+    PodStatus status = requireNonNullElse(pod.getStatus(), new PodStatus());
+    Stream<String> unscheduled =
+        status.getConditions().stream()
+            .filter(
+                condition ->
+                    "PodScheduled".equals(condition.getType())
+                        && "False".equals(condition.getStatus()))
+            .map(PodCondition::getMessage);
+    Stream<String> stuck =
+        Stream.concat(
+                status.getInitContainerStatuses().stream(), status.getContainerStatuses().stream())
+            .flatMap(container -> of(container).stream());
+    return Stream.concat(unscheduled, stuck)
+        .filter(Objects::nonNull)
+        .findFirst()
+        .or(() -> Optional.ofNullable(status.getMessage()))
+        .map(trouble -> "the pod " + pod.getMetadata().getName() + " says: " + trouble);
+  }
+
+  private static Optional<String> of(ContainerStatus container) {
+    ContainerStateWaiting waiting =
+        container.getState() == null ? null : container.getState().getWaiting();
+    return Stream.of(container.getState(), container.getLastState())
+        .filter(
+            state ->
+                state != null
+                    && state.getTerminated() != null
+                    && !Boolean.TRUE.equals(container.getReady()))
+        .map(ContainerState::getTerminated)
+        .filter(ended -> !Objects.equals(ended.getExitCode(), 0))
+        .map(PodTrouble::lastWords)
+        .findFirst()
+        .or(() -> Optional.ofNullable(waiting).map(ContainerStateWaiting::getMessage));
+  }
+
+  /** The command's own sentence if it left one; a log's other lines may be a stack trace. */
+  private static String lastWords(ContainerStateTerminated ended) {
+    return requireNonNullElse(ended.getMessage(), "")
+        .lines()
+        .filter(line -> line.startsWith("larder: "))
+        .map(line -> line.substring("larder: ".length()))
+        .findFirst()
+        .orElse(ended.getReason() + ", exit code " + ended.getExitCode());
+  }
+}

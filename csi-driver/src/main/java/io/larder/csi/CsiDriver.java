@@ -1,0 +1,66 @@
+package io.larder.csi;
+
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.KubernetesClientBuilder;
+import io.grpc.BindableService;
+import io.grpc.Server;
+import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
+import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
+import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollIoHandler;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollServerDomainSocketChannel;
+import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
+import io.larder.base.Threads;
+import io.larder.base.Version;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** The driver's process: {@code larder-csi controller|node SOCKET}. */
+public final class CsiDriver {
+  private static final Logger LOG = LoggerFactory.getLogger(CsiDriver.class);
+
+  /** A publish waits for its mount pod, so a node that starts many pods needs many threads. */
+  private static final int CALL_THREADS = 128;
+
+  private CsiDriver() {}
+
+  public static void main(String[] arguments) throws IOException, InterruptedException {
+    if (arguments.length != 2 || !List.of("controller", "node").contains(arguments[0])) {
+      System.err.println("usage: larder-csi controller|node SOCKET");
+      System.exit(2);
+    }
+    KubernetesClient client = new KubernetesClientBuilder().build();
+    var resources = new Resources(client);
+    BindableService role;
+    if (arguments[0].equals("node")) {
+      NodeSettings node = NodeSettings.fromEnvironment();
+      role =
+          new NodeService(
+              node, resources, new SharedMounts(node, resources, new MountPods(client, node)));
+    } else {
+      role = new ControllerService(resources);
+    }
+    Server server = serve(Path.of(arguments[1]), role);
+    LOG.info("Larder {} is serving CSI as the {}", Version.CURRENT, arguments[0]);
+    server.awaitTermination();
+  }
+
+  private static Server serve(Path socket, BindableService role) throws IOException {
+    Files.deleteIfExists(socket);
+    var events = new MultiThreadIoEventLoopGroup(1, EpollIoHandler.newFactory());
+    return NettyServerBuilder.forAddress(new DomainSocketAddress(socket.toString()))
+        .channelType(EpollServerDomainSocketChannel.class)
+        .withChildOption(ChannelOption.SO_KEEPALIVE, null) // A Unix socket has no such option.
+        .bossEventLoopGroup(events)
+        .workerEventLoopGroup(events)
+        .executor(Threads.pool("csi", CALL_THREADS))
+        .addService(new IdentityService())
+        .addService(role)
+        .build()
+        .start();
+  }
+}

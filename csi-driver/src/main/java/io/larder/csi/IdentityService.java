@@ -1,0 +1,45 @@
+package io.larder.csi;
+
+import com.google.protobuf.BoolValue;
+import io.grpc.stub.StreamObserver;
+import io.larder.base.Version;
+import io.larder.crds.Api;
+import io.larder.csi.v1.GetPluginCapabilitiesRequest;
+import io.larder.csi.v1.GetPluginCapabilitiesResponse;
+import io.larder.csi.v1.GetPluginInfoRequest;
+import io.larder.csi.v1.GetPluginInfoResponse;
+import io.larder.csi.v1.IdentityGrpc;
+import io.larder.csi.v1.PluginCapability;
+import io.larder.csi.v1.ProbeRequest;
+import io.larder.csi.v1.ProbeResponse;
+
+/** Says which driver this is. */
+final class IdentityService extends IdentityGrpc.IdentityImplBase {
+  @Override
+  public void getPluginInfo(
+      GetPluginInfoRequest request, StreamObserver<GetPluginInfoResponse> caller) {
+    Calls.answer(
+        caller,
+        GetPluginInfoResponse.newBuilder().setName(Api.DRIVER).setVendorVersion(Version.CURRENT)
+            ::build);
+  }
+
+  @Override
+  public void getPluginCapabilities(
+      GetPluginCapabilitiesRequest request, StreamObserver<GetPluginCapabilitiesResponse> caller) {
+    var service =
+        PluginCapability.Service.newBuilder()
+            .setType(PluginCapability.Service.Type.CONTROLLER_SERVICE);
+    Calls.answer(
+        caller,
+        GetPluginCapabilitiesResponse.newBuilder()
+                .addCapabilities(PluginCapability.newBuilder().setService(service))
+            ::build);
+  }
+
+  /** Depends on no back end, so that an outage of one never restarts the driver. */
+  @Override
+  public void probe(ProbeRequest request, StreamObserver<ProbeResponse> caller) {
+    Calls.answer(caller, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);
+  }
+}

@@ -1,0 +1,145 @@
+package io.larder.csi;
+
+import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.larder.base.LarderException;
+import io.larder.base.Threads;
+import io.larder.config.Access;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.handover.Assignment;
+import io.larder.handover.Keeper;
+import io.larder.handover.MountHandle;
+import io.larder.os.MountTable;
+import io.larder.os.Mounts;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CopyOnWriteArrayList;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** All the mounts of this node: one for each file system and set of options. */
+final class SharedMounts {
+  private static final Logger LOG = LoggerFactory.getLogger(SharedMounts.class);
+  private static final Duration TEND_EVERY = Duration.ofSeconds(1);
+
+  private final NodeSettings node;
+  private final Resources resources;
+  private final MountPods pods;
+  private final List<SharedMount> mounts = new CopyOnWriteArrayList<>();
+
+  /**
+   * Takes over the mounts of an earlier plugin, whose servers will bring their descriptors back.
+   */
+  SharedMounts(NodeSettings node, Resources resources, MountPods pods) {
+    this.node = node;
+    this.resources = resources;
+    this.pods = pods;
+    MountTable table = MountTable.read();
+    for (MountDirectory directory : MountDirectory.findAll(node)) {
+      logFailure(
+          () -> {
+            if (directory.mounted(table).isPresent()) {
+              MountSpec spec = MountSpec.read(directory.specFile());
+              add(directory, spec, null, new Assignments(spec, null));
+            } else {
+              SharedMount.remove(directory, pods); // The node has restarted.
+            }
+          });
+    }
+    Threads.every(
+        "mounts",
+        TEND_EVERY,
+        () ->
+            mounts.forEach(
+                mount ->
+                    logFailure(
+                        () -> {
+                          if (mount.tend()) {
+                            mounts.remove(mount);
+                          }
+                        })));
+  }
+
+  /** Shows the mount for this spec at the target, making the mount if there is none. */
+  void bind(MountSpec spec, Path target) {
+    boolean bound;
+    do {
+      bound =
+          find(spec)
+              .orElseGet(() -> create(spec, resources.access(spec.namespace(), spec.fileSystem())))
+              .bind(target);
+    } while (!bound);
+  }
+
+  private Optional<SharedMount> find(MountSpec spec) {
+    return mounts.stream().filter(mount -> mount.serves(spec)).findFirst();
+  }
+
+  private synchronized SharedMount create(MountSpec spec, Access access) {
+    Optional<SharedMount> raced = find(spec);
+    if (raced.isPresent()) {
+      return raced.get();
+    }
+    MountDirectory directory = MountDirectory.create(node, spec);
+    LOG.info("making the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
+    try {
+      return add(
+          directory,
+          spec,
+          MountHandle.mount(Mounts.canonical(directory.mountPoint())),
+          new Assignments(spec, access));
+    } catch (LarderException e) {
+      SharedMount.remove(directory, pods);
+      throw e;
+    }
+  }
+
+  private SharedMount add(
+      MountDirectory directory,
+      MountSpec spec,
+      @Nullable MountHandle handle,
+      Assignments assignments) {
+    var mount =
+        new SharedMount(
+            directory, spec, new Keeper(directory.socket(), handle, assignments::next), pods);
+    mounts.add(mount);
+    return mount;
+  }
+
+  private static void logFailure(Runnable work) {
+    try {
+      work.run();
+    } catch (LarderException | KubernetesClientException e) {
+      LOG.warn("cannot look after a mount: {}", e.getMessage());
+    }
+  }
+
+  /** Gives each server the Secret as it is now, or as it last was if it cannot be read. */
+  private final class Assignments {
+    private final MountSpec spec;
+    private @Nullable Access access;
+
+    Assignments(MountSpec spec, @Nullable Access access) {
+      this.spec = spec;
+      this.access = access;
+    }
+
+    Assignment next() {
+      try {
+        access = resources.access(spec.namespace(), spec.fileSystem());
+      } catch (RuntimeException e) {
+        if (access == null) {
+          throw LarderException.system(
+              "read the credentials of " + spec.namespace() + "/" + spec.fileSystem(), e);
+        }
+        LOG.warn("using the last known credentials: {}", LarderException.describe(e));
+      }
+      Options defaults = Options.NONE.with(Settings.FREE_SPACE_RATIO, node.pods().freeSpaceRatio());
+      return new Assignment(
+          access, defaults.overriddenBy(Options.restore(Settings.MOUNT, spec.options())));
+    }
+  }
+}

@@ -1,0 +1,7 @@
+# Everything that Larder runs in your namespace keeps to the strictest Pod Security level.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: ml
+  labels:
+    pod-security.kubernetes.io/enforce: restricted

@@ -1,0 +1,85 @@
+package io.larder.operator;
+
+import io.fabric8.kubernetes.api.model.apps.StatefulSet;
+import io.javaoperatorsdk.operator.api.reconciler.Context;
+import io.javaoperatorsdk.operator.api.reconciler.ControllerConfiguration;
+import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
+import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
+import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
+import io.javaoperatorsdk.operator.processing.event.source.EventSource;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
+import io.larder.crds.PodDefaults;
+import io.larder.group.Registry;
+import io.larder.volume.Volume;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+
+/** Runs a CacheGroup's members, and reports what they say of themselves. */
+@ControllerConfiguration
+final class CacheGroupReconciler implements Reconciler<CacheGroup> {
+  private static final Duration RECHECK_READY = Duration.ofSeconds(10);
+  private static final Duration RECHECK_OTHERWISE = Duration.ofSeconds(3);
+
+  private final StatusWriter writer;
+  private final CacheServers servers;
+
+  CacheGroupReconciler(StatusWriter writer, PodDefaults pods) {
+    this.writer = writer;
+    this.servers = new CacheServers(pods);
+  }
+
+  @Override
+  public List<EventSource<?, CacheGroup>> prepareEventSources(
+      EventSourceContext<CacheGroup> context) {
+    return List.of(
+        servers.initEventSource(context),
+        References.watch(context, FileSystem.class, group -> group.getSpec().fileSystem()));
+  }
+
+  private record Outcome(Verdict verdict, GroupObservation seen) {}
+
+  @Override
+  public UpdateControl<CacheGroup> reconcile(CacheGroup group, Context<CacheGroup> context) {
+    Outcome outcome = converge(group, context);
+    return writer
+        .<CacheGroup.Status, CacheGroup>write(
+            context.getClient(),
+            group,
+            List.of(outcome.verdict()),
+            conditions -> outcome.seen().status(group.getMetadata().getGeneration(), conditions))
+        .rescheduleAfter(outcome.verdict().holds() ? RECHECK_READY : RECHECK_OTHERWISE);
+  }
+
+  private Outcome converge(CacheGroup group, Context<CacheGroup> context) {
+    var nothing = new GroupObservation(group.getSpec().replicas(), List.of(), List.of());
+    Optional<FileSystem> fileSystem = context.getSecondaryResource(FileSystem.class);
+    if (fileSystem.isEmpty()) {
+      return new Outcome(Verdict.missing("FileSystem", group.getSpec().fileSystem()), nothing);
+    }
+    // Members would only crash before the volume is usable. Once they run, an outage of the bucket
+    // is when they are needed most.
+    Optional<Verdict> blocked = Verdict.unlessReady(fileSystem.get());
+    if (blocked.isPresent() && context.getSecondaryResource(StatefulSet.class).isEmpty()) {
+      return new Outcome(blocked.get(), nothing);
+    }
+    GroupObservation seen = nothing;
+    try (Volume volume = References.open(context.getClient(), fileSystem.get())) {
+      seen =
+          new GroupObservation(
+              group.getSpec().replicas(),
+              References.pods(context.getClient(), group, CacheGroupModel.labels(group)),
+              new Registry(volume.redis(), group.getMetadata().getName()).members());
+      boolean rolledOut =
+          servers
+              .reconcile(group, context)
+              .getSingleResource()
+              .filter(CacheServers::isRolledOut)
+              .isPresent();
+      return new Outcome(seen.verdict(rolledOut), seen);
+    } catch (RuntimeException e) {
+      return new Outcome(Verdict.broken(e), seen);
+    }
+  }
+}

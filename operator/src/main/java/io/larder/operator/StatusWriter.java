@@ -1,0 +1,129 @@
+package io.larder.operator;
+
+import io.fabric8.kubernetes.api.model.Condition;
+import io.fabric8.kubernetes.api.model.ConditionBuilder;
+import io.fabric8.kubernetes.api.model.Event;
+import io.fabric8.kubernetes.api.model.EventBuilder;
+import io.fabric8.kubernetes.api.model.HasMetadata;
+import io.fabric8.kubernetes.api.model.ObjectMeta;
+import io.fabric8.kubernetes.client.CustomResource;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
+import io.larder.base.LarderException;
+import io.larder.crds.Observed;
+import java.time.Clock;
+import java.time.temporal.ChronoUnit;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.Function;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Writes a status only when it has changed, with an event for each change of its first condition.
+ */
+final class StatusWriter {
+  private static final Logger LOG = LoggerFactory.getLogger(StatusWriter.class);
+
+  private final Clock clock;
+
+  StatusWriter(Clock clock) {
+    this.clock = clock;
+  }
+
+  /** A condition keeps its time for as long as it keeps its truth. */
+  List<Condition> conditions(
+      CustomResource<?, ? extends Observed> resource, List<Verdict> verdicts) {
+    return verdicts.stream()
+        .map(
+            verdict -> {
+              String truth = verdict.holds() ? "True" : "False";
+              String since =
+                  previous(resource, verdict)
+                      .filter(old -> truth.equals(old.getStatus()))
+                      .map(Condition::getLastTransitionTime)
+                      .orElseGet(this::now);
+              return new ConditionBuilder()
+                  .withType(verdict.type())
+                  .withStatus(truth)
+                  .withReason(verdict.reason())
+                  .withMessage(verdict.message())
+                  .withObservedGeneration(resource.getMetadata().getGeneration())
+                  .withLastTransitionTime(since)
+                  .build();
+            })
+        .toList();
+  }
+
+  <S extends Observed, R extends CustomResource<?, S>> UpdateControl<R> write(
+      KubernetesClient client,
+      R resource,
+      List<Verdict> verdicts,
+      Function<List<Condition>, S> status) {
+    S next = status.apply(conditions(resource, verdicts));
+    if (next.equals(resource.getStatus())) {
+      return UpdateControl.noUpdate();
+    }
+    for (Verdict verdict : verdicts) {
+      boolean news =
+          previous(resource, verdict)
+              .filter(old -> verdict.reason().equals(old.getReason()))
+              .isEmpty();
+      if (news && (verdict.alarming() || verdict.equals(verdicts.getFirst()))) {
+        announce(client, resource, verdict);
+      }
+    }
+    resource.setStatus(next);
+    return UpdateControl.patchStatus(resource);
+  }
+
+  private static Optional<Condition> previous(
+      CustomResource<?, ? extends Observed> resource, Verdict verdict) {
+    return Optional.<Observed>ofNullable(resource.getStatus())
+        .flatMap(status -> status.condition(verdict.type()));
+  }
+
+  private void announce(KubernetesClient client, HasMetadata resource, Verdict verdict) {
+    ObjectMeta about = resource.getMetadata();
+    LOG.info(
+        "{} {}/{}: {}: {}",
+        resource.getKind(),
+        about.getNamespace(),
+        about.getName(),
+        verdict.reason(),
+        verdict.message());
+    Event event =
+        new EventBuilder()
+            .withNewMetadata()
+            .withGenerateName("larder-")
+            .withNamespace(about.getNamespace())
+            .endMetadata()
+            .withNewInvolvedObject()
+            .withApiVersion(resource.getApiVersion())
+            .withKind(resource.getKind())
+            .withNamespace(about.getNamespace())
+            .withName(about.getName())
+            .withUid(about.getUid())
+            .endInvolvedObject()
+            .withType(verdict.alarming() ? "Warning" : "Normal")
+            .withReason(verdict.reason())
+            .withMessage(verdict.message())
+            .withNewSource()
+            .withComponent("larder-operator")
+            .endSource()
+            .withFirstTimestamp(now())
+            .withLastTimestamp(now())
+            .withCount(1)
+            .build();
+    try {
+      client.resource(event).create();
+    } catch (KubernetesClientException e) {
+      LOG.warn("cannot record an event: {}", LarderException.describe(e));
+    }
+  }
+
+  private String now() {
+    return clock.instant().truncatedTo(ChronoUnit.SECONDS).toString();
+  }
+}
