@@ -1,0 +1,18 @@
+#!/bin/bash
+# base-image.sh FILE: builds a base for Larder's image from this machine's JDK, C library and BusyBox.
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname "$0")/lib.sh"
+
+jdk=$(find_jdk)
+stamp=$(cat "$0" "$ROOT/hack/image-lib.sh" "$jdk/release" | sha256sum)
+[[ ! -f $1 || $(cat "$1.stamp" 2>/dev/null) != "$stamp" ]] || exit 0
+say "building the base image"
+source "$ROOT/hack/image-lib.sh"
+
+add_shell
+"$jdk/bin/jlink" --output "$root/opt/java" --no-header-files --no-man-pages --generate-cds-archive \
+  --add-modules java.se,jdk.jcmd,jdk.jfr,jdk.management,jdk.naming.dns,jdk.net,jdk.unsupported,jdk.zipfs >/dev/null
+add_libraries "$root"/opt/java/{bin/java,lib/server/libjvm.so}
+cp -r --parents /usr/lib/locale/C.utf8 "$root" # Without it, Java takes file names to be ASCII.
+pack "$1" larder-base:local
+echo "$stamp" >"$1.stamp"

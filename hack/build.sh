@@ -1,0 +1,37 @@
+#!/bin/bash
+# Builds dist/, which can be moved anywhere, and from it dist/image.tar. It needs no Docker daemon.
+#   hack/build.sh          both
+#   hack/build.sh dist     only dist/bin/larder and its libraries
+# LARDER_IMAGE names the image. LARDER_BASE_IMAGE names a base with Java 25 and sh, in place of one made here.
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname "$0")/lib.sh"
+cd "$ROOT"
+[[ $# == 0 || $* == dist ]] || die "usage: hack/build.sh [dist]"
+
+programs=(mount-pod csi-driver operator)
+stamp=$(find pom.xml image/{pom.xml,bin} hack/build.sh {core,crds,mount-pod,csi-driver,operator}/{pom.xml,src/main} -type f -print0 |
+  sort -z | xargs -0 sha256sum | sha256sum)
+
+if [[ $(cat dist/.stamp 2>/dev/null) != "$stamp" ]]; then
+  say "building dist/"
+  rm -rf dist ./*/target/lib
+  ./mvnw --batch-mode --quiet -Dmaven.test.skip=true --projects "$(IFS=,; echo "${programs[*]}")" --also-make package
+  mkdir -p dist/lib
+  for program in "${programs[@]}"; do
+    cp "$program"/target/lib/*.jar dist/lib/
+    cp "$(find "$program/target" -maxdepth 1 -name '*.jar' | sort -V | tail -1)" "dist/lib/larder-$program.jar"
+  done
+  for name in larder larder-csi larder-operator; do install -D image/bin/larder "dist/bin/$name"; done
+  echo "$stamp" >dist/.stamp
+fi
+[[ $# == 0 ]] || exit 0
+
+base=${LARDER_BASE_IMAGE:-tar://$CACHE/base-image.tar}
+[[ -n ${LARDER_BASE_IMAGE:-} ]] || hack/base-image.sh "$CACHE/base-image.tar"
+stamp="$base ${LARDER_IMAGE:-} $(cat "$CACHE/base-image.tar.stamp" 2>/dev/null || true)"
+if [[ ! -f dist/image.tar || $(cat dist/.image-stamp 2>/dev/null) != "$stamp" ]]; then
+  say "building dist/image.tar"
+  ./mvnw --batch-mode --quiet --projects image -Djib.disableUpdateChecks=true -Djib.console=plain -Dimage.base="$base" \
+    ${LARDER_IMAGE:+-Dimage.name="$LARDER_IMAGE"} jib:buildTar
+  echo "$stamp" >dist/.image-stamp
+fi

@@ -1,0 +1,172 @@
+#!/bin/bash
+# Shows Larder at work, with a Redis and an S3 server of its own.
+#   hack/demo.sh          on a Kubernetes cluster, which stays up; hack/kubectl.sh talks to it
+#   hack/demo.sh down     removes that cluster
+#   hack/demo.sh local    with plain processes and no Kubernetes
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname "$0")/lib.sh"
+cd "$ROOT"
+export AWS_EC2_METADATA_DISABLED=true
+
+REDIS_PORT=${LARDER_DEMO_PORT:-17630}
+S3_PORT=$((REDIS_PORT + 1))
+DATA=/datasets/imagenet
+larder=$ROOT/dist/bin/larder
+inside=() # What puts a command where it can reach the servers.
+
+# start NAME COMMAND...: runs a server in the background, and notes its id and start time.
+start() {
+  setsid "${inside[@]}" "${@:2}" </dev/null >"$state/$1.log" 2>&1 &
+  echo "$! $(started $!)" >>"$state/processes"
+}
+
+started() { sed 's/.*) //' "/proc/$1/stat" 2>/dev/null | awk '$1 != "Z" { print $20 }' || true; }
+
+has_ended() { [[ $(started "$1") != "$2" ]]; }
+
+# Ends the servers, last first. The start time tells a server from a later process with the same id.
+stop_servers() {
+  local pid time
+  if [[ -f $state/processes ]]; then
+    while read -r pid time; do
+      has_ended "$pid" "$time" && continue
+      disown "$pid" 2>/dev/null || true
+      if [[ $(cat "/proc/$pid/comm") == weed ]]; then kill -KILL "$pid"; else kill "$pid"; fi
+      await 30 has_ended "$pid" "$time"
+    done < <(tac "$state/processes")
+  fi
+  rm -rf --one-file-system "$state"
+}
+
+# Starts Redis and S3 at $address, and has the JuiceFS client write a data set to a new volume.
+make_volume() {
+  local password secret_key shard
+  password=$(head -c 12 /dev/urandom | od -An -tx1 | tr -d ' ')
+  secret_key=$(head -c 12 /dev/urandom | od -An -tx1 | tr -d ' ')
+  meta=redis://:$password@$address:$REDIS_PORT/1
+  say "starting Redis and S3"
+  mkdir -p "$state/source$DATA"/{images,shards}
+  chmod 700 "$state"
+  start redis redis-server --bind "$address" --port "$REDIS_PORT" --requirepass "$password" --save '' --dir "$state"
+  start s3 hack/s3-server.sh "$state/s3" "$address" "$S3_PORT" demo "$secret_key"
+  head -c $((2000 * 110))K /dev/urandom | split -b 110K -d -a 4 --additional-suffix .jpg - "$state/source$DATA/images/"
+  for shard in 0 1 2; do head -c 100M /dev/urandom >"$state/source$DATA/shards/$shard.tar"; done
+  chmod -R a+rX "$state/source"
+  await 60 "${inside[@]}" curl -sS "http://$address:$S3_PORT"
+  ACCESS_KEY=demo SECRET_KEY=$secret_key "${inside[@]}" "$larder" format --bucket "http://$address:$S3_PORT/demo" "$meta" data >&2
+
+  say "writing 2,003 files with the JuiceFS client"
+  "${inside[@]}" env volume="$meta" "$BIN/juicefs" --no-agent --quiet sync --perms --dirs --threads 20 \
+    "$state/source/" jfs://volume/ >"$state/juicefs.log" 2>&1 || die "$(cat "$state/juicefs.log")"
+  data_bytes=$(find "$state/source" -type f -printf '%s\n' | awk '{ sum += $1 } END { print sum }')
+  rm -rf "$state/source"
+}
+
+# By the S3 server's own count.
+s3_bytes() {
+  "${inside[@]}" curl -fsS "http://$address:$((S3_PORT + 1))/metrics" |
+    awk '/^SeaweedFS_s3_bucket_traffic_sent_bytes_total/ { sum += $2 } END { printf "%.0f\n", sum }'
+}
+
+# Prints the bytes that the members sent from their caches, once their heartbeats cover this many in all.
+group_hits() {
+  "${inside[@]}" "$larder" status --json "$meta" |
+    jq -e --argjson all "$1" '[.groups[].members[]] | select(map(.hitBytes + .missBytes) | add >= $all) | map(.hitBytes) | add'
+}
+
+# report BYTES SECONDS S3-BYTES-BEFORE-THE-READ
+report() {
+  local s3_total
+  [[ $1 == "$data_bytes" ]] || die "the job read $1 bytes of $data_bytes"
+  s3_total=$(s3_bytes)
+  await 30 group_hits "$1"
+  awk -v bytes="$1" -v seconds="$2" -v warm="$3" -v total="$s3_total" -v hits="$(group_hits "$1")" 'BEGIN {
+    printf "\nThroughput   %.0f MB/s (%.0f MB in %.1f s)\n", bytes / seconds / 1e6, bytes / 1e6, seconds
+    printf "Hit ratio    %.1f%% of the bytes read came from the caches of the group\n", 100 * hits / bytes
+    printf "S3 served    %.0f MB, %.2f times the data set; %.0f MB of it during the job\n\n", total / 1e6, total / bytes, (total - warm) / 1e6
+  }'
+}
+
+has_members() { [[ $("$larder" status --json "$meta" | jq '[.groups[].members[]] | length') == "$1" ]]; }
+
+demo_local() {
+  local member before begin bytes caching=(--cache-group gpu --free-space-ratio 0.01)
+  address=127.0.0.1
+  stop_servers
+  trap stop_servers EXIT
+  make_volume
+
+  say "starting a cache group of 3"
+  for member in 1 2 3; do start "member-$member" "$larder" cache-server "${caching[@]}" --cache-size 10G --cache-dir "$state/member-$member" "$meta"; done
+  await 60 has_members 3
+  say "warming $DATA"
+  "$larder" warmup --meta "$meta" --cache-group gpu "$DATA" >&2
+
+  say "mounting, and reading every file"
+  start mount "$larder" mount "${caching[@]}" --no-sharing --cache-dir "$state/local" "$meta" "$state/mount"
+  await 60 test -d "$state/mount$DATA"
+  before=$(s3_bytes)
+  begin=$EPOCHREALTIME
+  bytes=$(find "$state/mount$DATA" -type f -print0 | xargs -0 -n 256 -P 4 cat | wc -c)
+  report "$bytes" "$(awk "BEGIN { print $EPOCHREALTIME - $begin }")" "$before"
+  "$larder" status "$meta"
+}
+
+demo_cluster() {
+  local before bytes seconds kubectl=(hack/kubectl.sh --namespace ml)
+  say "preparing the cluster; the first time takes about 10 minutes"
+  hack/cluster.sh prepare
+  stop_servers
+  hack/cluster.sh up
+  hack/cluster.sh load dist/image.tar
+  address=$(hack/cluster.sh address)
+  inside=(hack/cluster.sh exec)
+
+  say "installing the chart"
+  hack/cluster.sh exec helm install larder charts/larder --namespace larder --create-namespace \
+    --set node.freeSpaceRatio=0.01 >/dev/null # The nodes share this machine's disk, however full it is.
+  make_volume
+
+  say "applying a FileSystem, a CacheGroup and a WarmupJob"
+  "${kubectl[@]}" apply -f examples/namespace.yaml
+  printf %s "$meta" | "${kubectl[@]}" create secret generic data --from-file=metaurl=/dev/stdin
+  "${kubectl[@]}" apply -f examples/filesystem.yaml -f examples/cachegroup.yaml -f examples/warmupjob.yaml
+  "${kubectl[@]}" wait --timeout 5m --for condition=Ready filesystem/data cachegroup/gpu
+  "${kubectl[@]}" wait --timeout 5m --for condition=Complete warmupjob/imagenet
+
+  say "running a pod that reads every file through a claim"
+  before=$(s3_bytes)
+  "${kubectl[@]}" apply -f examples/storageclass.yaml -f examples/pvc.yaml -f examples/pod.yaml
+  "${kubectl[@]}" wait --timeout 5m --for jsonpath='{.status.phase}'=Succeeded pod/train
+  read -r _ bytes _ _ seconds _ < <("${kubectl[@]}" logs train)
+  report "$bytes" "$seconds" "$before"
+  "${kubectl[@]}" get filesystems,cachegroups,warmupjobs
+  printf '\n%s\n' "The cluster is still up. Try: hack/kubectl.sh get pods -A" "Remove it with: hack/demo.sh down"
+}
+
+case $* in
+"" | local)
+  need_root "the demo"
+  need_peers
+  ;;&
+"")
+  state=$CACHE/demo
+  hack/build.sh
+  demo_cluster
+  ;;
+local)
+  state=$CACHE/demo-local
+  hack/build.sh dist
+  demo_local
+  ;;
+down)
+  state=$CACHE/demo
+  stop_servers
+  hack/cluster.sh down
+  say "the demo is gone"
+  ;;
+*)
+  sed -n '2,5s/^# //p' "$0" >&2
+  exit 2
+  ;;
+esac
