@@ -9,6 +9,10 @@
   <artifactId>larder-e2e</artifactId>
   <description>Tests and benchmarks that use the built product from outside.</description>
 
+  <properties>
+    <e2e.excluded>cluster</e2e.excluded>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>io.larder</groupId>
@@ -27,4 +31,36 @@
       <scope>test</scope>
     </dependency>
   </dependencies>
+
+  <build>
+    <plugins>
+      <plugin>
+        <artifactId>maven-surefire-plugin</artifactId>
+        <configuration>
+          <excludedGroups>${e2e.excluded}</excludedGroups>
+        </configuration>
+      </plugin>
+    </plugins>
+  </build>
+
+  <profiles>
+    <!-- Only the tests that need a cluster, run in its network. hack/test.sh starts it. -->
+    <profile>
+      <id>cluster</id>
+      <properties>
+        <e2e.excluded />
+      </properties>
+      <build>
+        <plugins>
+          <plugin>
+            <artifactId>maven-surefire-plugin</artifactId>
+            <configuration>
+              <groups>cluster</groups>
+              <jvm>${maven.multiModuleProjectDirectory}/hack/cluster/bin/java</jvm>
+            </configuration>
+          </plugin>
+        </plugins>
+      </build>
+    </profile>
+  </profiles>
 </project>

@@ -19,8 +19,9 @@ spec:
     - |
       set -o pipefail
       read -r start _ </proc/uptime
-      bytes=$(find /data -type f -print0 | xargs -0 -n 256 -P 4 cat | dd of=/dev/null bs=1M 2>&1 | sed -n 's/ bytes.*//p')
+      find /data -type f -print0 | xargs -0 -n 256 -P 4 cat >/dev/null
       read -r end _ </proc/uptime
+      bytes=$(find /data -type f -exec stat -c %s {} + | awk '{ sum += $1 } END { printf "%.0f", sum }')
       awk "BEGIN { print \"read $bytes bytes in\", $end - $start, \"seconds\" }"
     securityContext:
       allowPrivilegeEscalation: false

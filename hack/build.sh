@@ -31,6 +31,7 @@ base=${LARDER_BASE_IMAGE:-tar://$CACHE/base-image.tar}
 stamp="$base ${LARDER_IMAGE:-} $(cat "$CACHE/base-image.tar.stamp" 2>/dev/null || true)"
 if [[ ! -f dist/image.tar || $(cat dist/.image-stamp 2>/dev/null) != "$stamp" ]]; then
   say "building dist/image.tar"
+  mkdir -p image/target/classes # Jib insists on it.
   ./mvnw --batch-mode --quiet --projects image -Djib.disableUpdateChecks=true -Djib.console=plain -Dimage.base="$base" \
     ${LARDER_IMAGE:+-Dimage.name="$LARDER_IMAGE"} jib:buildTar
   echo "$stamp" >dist/.image-stamp

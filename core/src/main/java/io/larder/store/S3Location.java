@@ -23,7 +23,8 @@ import java.util.stream.Stream;
 record S3Location(
     Optional<URI> endpoint, String bucket, Optional<String> region, boolean pathStyle) {
   private static final Pattern FORM =
-      Pattern.compile("(?:(?i)(https?|s3)://)?([\\w.\\[\\]:-]+)(/[^?]*)?(?:\\?(.*))?");
+      Pattern.compile(
+          "(?:(?i)(https?|s3)://)?((?:[\\w.-]+|\\[[\\w:.]+])(?::\\d+)?)(/[^?]*)?(?:\\?(.*))?");
   private static final Pattern AWS =
       Pattern.compile("(?:(.+)\\.)?s3(?:[.-]([a-z]{2}-[a-z-]+-\\d+))?\\.amazonaws\\.com(?:\\.cn)?");
   private static final Pattern REGION_IN_HOST =

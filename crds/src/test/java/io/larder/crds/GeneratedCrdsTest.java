@@ -47,7 +47,7 @@ class GeneratedCrdsTest {
       for (var served : crd.getSpec().getVersions()) {
         served
             .getAdditionalPrinterColumns()
-            .sort(Comparator.comparing(column -> order.indexOf(column.getName())));
+            .sort(Comparator.comparingInt(column -> order.indexOf(column.getName())));
         served
             .getSchema()
             .getOpenAPIV3Schema()

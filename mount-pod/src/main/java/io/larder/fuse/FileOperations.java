@@ -41,7 +41,7 @@ final class FileOperations {
     OpenFile file = fileSystem.open(request.inode());
     Attributes now = file.attributes();
     if (!kernel.hasAttributes(now)) {
-      responder.announceLength(now.inode(), now.lengthBytes());
+      responder.dropAttributes(now.inode());
       kernel.attributesDropped(now);
     }
     boolean keep = kernel.hasPages(now);

@@ -20,7 +20,6 @@ final class Responder {
   private static final Logger LOG = LoggerFactory.getLogger(Responder.class);
   private static final int HEADER_BYTES = 16;
   private static final int NOTIFY_INVAL_INODE = 2;
-  private static final int NOTIFY_STORE = 4;
 
   private final int device;
   private final MemorySegment out = Posix.mapAnonymous(HEADER_BYTES + MAX_BODY_BYTES);
@@ -61,13 +60,11 @@ final class Responder {
   }
 
   /**
-   * Has the kernel ask for a file's attributes before it next uses them. As {@code sendfile} and
-   * page faults never ask, a store of no bytes at the end also raises the length that it knows.
-   * Neither message waits for a page, so both are safe while a request is open.
+   * Has the kernel ask for a file's attributes before it next uses them. The offset of -1 leaves
+   * its pages alone: waiting for one, whose read is open in this same process, could outlast a
+   * SIGKILL.
    */
-  void announceLength(long inode, long lengthBytes) {
-    body().putLong(inode).putLong(lengthBytes).putLong(0);
-    write(0, NOTIFY_STORE, body.position());
+  void dropAttributes(long inode) {
     body().putLong(inode).putLong(-1).putLong(0);
     write(0, NOTIFY_INVAL_INODE, body.position());
   }

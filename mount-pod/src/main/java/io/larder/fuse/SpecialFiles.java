@@ -52,9 +52,11 @@ final class SpecialFiles {
     return Optional.ofNullable(INODES.get(name)).map(this::attributes);
   }
 
-  /** The length is that of a fresh snapshot, for {@code sendfile}, which reads no further. */
+  /**
+   * As in sysfs the length is only an upper bound, for {@code sendfile}, which reads no further.
+   */
   Attributes attributes(long inode) {
-    long length = inode == STATS ? snapshot().length : 0;
+    long length = inode == STATS ? Responder.MAX_BODY_BYTES : 0;
     return new Attributes(
         inode,
         FileType.FILE,
@@ -73,9 +75,8 @@ final class SpecialFiles {
   void open(Request request, Responder responder) {
     long handle;
     if (request.inode() == STATS) {
-      byte[] snapshot = snapshot();
-      responder.announceLength(STATS, snapshot.length);
-      handle = snapshots.add(snapshot);
+      responder.dropAttributes(STATS); // The kernel may have cut the length to the last snapshot's.
+      handle = snapshots.add(snapshot());
     } else {
       handle = sessions.add(newSession.get());
     }

@@ -1,0 +1,44 @@
+package io.larder.cache;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.testkit.Seeded;
+import java.lang.foreign.MemorySegment;
+import java.util.Arrays;
+import java.util.concurrent.atomic.AtomicLong;
+
+/** Makes up each block from its name, counts downloads, and can be held up. */
+public final class CountingOrigin implements Origin {
+  public final AtomicLong bytes = new AtomicLong();
+  public volatile Runnable beforeEach = () -> {};
+
+  public static byte[] contentOf(BlockKey key) {
+    return Seeded.bytes(key.id().high(), key.lengthBytes());
+  }
+
+  /** Reads a range through the cache, and checks it. */
+  public static void assertReads(
+      BlockCache cache, BlockKey key, int offset, int length, BlockCache.Intent intent) {
+    byte[] read = new byte[length];
+    cache.read(key, offset, MemorySegment.ofArray(read), intent);
+    assertThat(Arrays.mismatch(read, 0, length, contentOf(key), offset, offset + length))
+        .as("the first wrong byte of %s", key)
+        .isEqualTo(-1);
+  }
+
+  public static void assertReads(BlockCache cache, BlockKey key) {
+    assertReads(cache, key, 0, key.lengthBytes(), BlockCache.Intent.STREAM);
+  }
+
+  @Override
+  public void download(BlockKey key, int offset, MemorySegment into) {
+    beforeEach.run();
+    bytes.addAndGet(into.byteSize());
+    into.copyFrom(MemorySegment.ofArray(contentOf(key)).asSlice(offset, into.byteSize()));
+  }
+
+  @Override
+  public boolean readsRanges() {
+    return true;
+  }
+}

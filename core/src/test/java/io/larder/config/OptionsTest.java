@@ -1,0 +1,123 @@
+package io.larder.config;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.larder.base.LarderException;
+import io.larder.testkit.Machine;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.time.Duration;
+import java.util.Base64;
+import java.util.List;
+import java.util.Map;
+import java.util.function.UnaryOperator;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
+
+class OptionsTest {
+  private static Options parse(String... items) {
+    return Options.parseMountOptions(Settings.MOUNT, List.of(items));
+  }
+
+  @ParameterizedTest
+  @ValueSource(
+      strings = {
+        "cache-size=1024",
+        "--cache-size=1024",
+        "cache-size 1024",
+        "cache_size=1024",
+        "  Cache-Size = 1024\t",
+        "cache-size=\"1024\"",
+        "cache-size=1G",
+        "cache-size=1Gi",
+        "cache-size=1 GiB",
+        "cache-size=1gb",
+        "cache-size=1048576K",
+        "cache-size=1073741824B",
+        "ro,cache-size=5,cache-size=1024,"
+      })
+  void everySpellingOfASizeMeansTheSame(String item) {
+    assertThat(parse(item).get(Settings.CACHE_SIZE)).isEqualTo(1L << 30);
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "2,2000",
+    "0.5,500",
+    "500ms,500",
+    "1h30m,5400000",
+    "1h 30m,5400000",
+    "7d,604800000",
+    "2S,2000",
+    "0,0"
+  })
+  void aBareTimeIsSeconds(String text, long millis) {
+    assertThat(parse("attr-cache=" + text).get(Settings.ATTR_CACHE))
+        .isEqualTo(Duration.ofMillis(millis));
+  }
+
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      quoteCharacter = '"',
+      textBlock =
+          """
+          cahce-size=1          | there is no option 'cahce-size'; did you mean 'cache-size'?
+          frobnicate            | there is no option 'frobnicate'
+          cache-size            | cache-size needs a value, as in cache-size=SIZE
+          cache-size=-1         | cache-size: '-1' is not a size such as 512M or 10Gi
+          cache-size=1,5G       | cache-size: '1,5G' is not a size such as 512M or 10Gi
+          cache-size=99999999P  | cache-size: '99999999P' is too large
+          attr-cache=1h30       | attr-cache: '1h30' is not a time such as 500ms, 30s or 2h
+          attr-cache=           | attr-cache: '' is not a time such as 500ms, 30s or 2h
+          prefetch=many         | prefetch: 'many' is not a whole number from 0 to 1024
+          buffer-size=1         | buffer-size: '1' is below the minimum of 32M
+          free-space-ratio=10   | free-space-ratio: '10' is not below 1
+          read-only=maybe       | read-only: 'maybe' is neither true nor false
+          cache-dir=:           | cache-dir: ':' names no directory
+          """)
+  void aMistakeIsNamed(String item, String sentence) {
+    assertThatThrownBy(() -> parse(item)).isInstanceOf(LarderException.class).hasMessage(sentence);
+  }
+
+  @Test
+  void valuesSurviveAHandOverUnchanged() {
+    Options given = Options.NONE.with(Settings.SUBDIR, " '/a,b=c' ").with(Settings.CACHE_GROUP, "");
+    assertThat(Options.restore(Settings.MOUNT, given.items()).get(Settings.SUBDIR))
+        .isEqualTo(" '/a,b=c' ");
+  }
+
+  @Test
+  void aSecretMadeFromFilesLosesOnlyItsLineEnds() {
+    UnaryOperator<String> encode = text -> Base64.getEncoder().encodeToString(text.getBytes(UTF_8));
+    Access access =
+        Access.ofSecret(
+            "data",
+            Map.of(
+                "metaurl",
+                encode.apply("\uFEFFredis://:MARKER@host/1\r\n"),
+                "secret-key",
+                encode.apply(" MARKER \n")));
+
+    assertThat(access.metaUrl().reveal()).isEqualTo("redis://:MARKER@host/1");
+    assertThat(access.secretKey().reveal()).isEqualTo(" MARKER ");
+    assertThat(access.toString()).doesNotContain("MARKER");
+  }
+
+  @Test
+  void theManualListsEveryOptionWithItsDefault() throws IOException {
+    String manual = Files.readString(Machine.ROOT.resolve("docs/command-line.md"));
+    for (Option<?> option : Settings.MOUNT) {
+      String shown =
+          (option.isFlag() || option.defaultText().isEmpty())
+              ? ""
+              : "`" + option.defaultText() + "` ";
+      assertThat(manual)
+          .contains("| `" + option.name() + "` | " + shown + "| " + option.help() + " |");
+    }
+  }
+}

@@ -1,0 +1,48 @@
+package io.larder.group;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.cache.BlockKey;
+import java.net.ProtocolException;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.HexFormat;
+import java.util.Random;
+import net.jqwik.api.ForAll;
+import net.jqwik.api.Property;
+import org.junit.jupiter.api.Test;
+
+class RequestTest {
+  private static final Request REQUEST =
+      new Request(Request.READ, 0, BlockKey.of("key", 10_000), 4096, 5904);
+
+  private static byte[] frame() {
+    byte[] frame = new byte[REQUEST.encode().remaining() - Short.BYTES];
+    REQUEST.encode().get(Short.BYTES, frame);
+    return frame;
+  }
+
+  @Test
+  void versionOneIsFixedAndHasRoomToGrow() throws ProtocolException {
+    assertThat(HexFormat.of().formatHex(frame()))
+        .isEqualTo("0100" + "00002710" + "00001000" + "00001710" + "0003" + "6b6579");
+    assertThat(Request.decode(ByteBuffer.wrap(Arrays.copyOf(frame(), 100)))).isEqualTo(REQUEST);
+  }
+
+  @Property(seed = "1", tries = 2000)
+  void aMangledRequestIsRefusedOrStaysWithinItsBlock(@ForAll long seed) {
+    var random = new Random(seed);
+    byte[] frame = frame();
+    frame[random.nextInt(frame.length)] = (byte) random.nextInt();
+    frame[random.nextInt(frame.length)] = (byte) random.nextInt();
+    try {
+      Request request = Request.decode(ByteBuffer.wrap(frame, 0, frame.length - random.nextInt(2)));
+      assertThat(request.offset()).isNotNegative();
+      assertThat((long) request.offset() + request.lengthBytes())
+          .isBetween(1L, (long) request.key().lengthBytes());
+      assertThat(request.key().lengthBytes()).isLessThanOrEqualTo(BlockKey.MAX_BLOCK_BYTES);
+    } catch (ProtocolException e) {
+      assertThat(e).hasMessageContaining("request");
+    }
+  }
+}

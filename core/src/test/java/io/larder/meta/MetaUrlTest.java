@@ -1,0 +1,48 @@
+package io.larder.meta;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.larder.base.Sensitive;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+
+class MetaUrlTest {
+  private static MetaUrl parse(String url) {
+    return MetaUrl.parse(new Sensitive(url), new Sensitive("fallback"));
+  }
+
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      textBlock =
+          """
+          host                                 | redis://host:6379/0   | fallback
+          REDIS://host:7000/3/                 | redis://host:7000/3   | fallback
+          redis://:p@ss/w#rd?+,@host/1         | redis://host:6379/1   | p@ss/w#rd?+,
+          redis://user:a%40b%c3%a9%@[::1]:1/2  | redis://[::1]:1/2     | a@bé%
+          redis://host/1?read-timeout=30s      | redis://host:6379/1   | fallback
+          """)
+  void readsTheFormsThatJuiceFsTakes(String url, String location, String password) {
+    assertThat(parse(url)).hasToString(location);
+    assertThat(parse(url).password().reveal()).isEqualTo(password);
+  }
+
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      textBlock =
+          """
+          rediss://:MARKER@host/1             | TLS
+          redis://:MARKER@master,a,b:26379/1  | Sentinel
+          postgres://u:MARKER@host/db         | 'postgres'
+          redis://:MARKER/1                   | not of the form
+          redis://host:99999/1                | not of the form
+          redis://:MARKER@host/one            | not of the form
+          """)
+  void refusesTheRestWithoutRepeatingThem(String url, String cause) {
+    assertThatThrownBy(() -> parse(url))
+        .hasMessageContaining(cause)
+        .hasMessageNotContaining("MARKER");
+  }
+}

@@ -1,0 +1,82 @@
+package io.larder.store;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.sun.net.httpserver.HttpHandler;
+import com.sun.net.httpserver.HttpServer;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.Sensitive;
+import io.larder.testkit.Seeded;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.time.Duration;
+import java.util.Map;
+import java.util.function.BiConsumer;
+import org.junit.jupiter.api.Assertions;
+import org.junit.jupiter.api.Test;
+
+/** What a real server will not do on request: answers that are wrong. */
+class S3FaultsTest {
+  private static final byte[] CONTENT = Seeded.bytes(1, 1000);
+
+  private static Reason failureWith(HttpHandler server, BiConsumer<ObjectStore, MemorySegment> read)
+      throws IOException {
+    HttpServer http =
+        HttpServer.create(
+            new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0, "/", server);
+    http.start();
+    var config =
+        new StoreConfig(
+            "s3",
+            "http://127.0.0.1:" + http.getAddress().getPort() + "/bucket",
+            new Sensitive("a"),
+            new Sensitive("b"),
+            Sensitive.NONE);
+    try (ObjectStore store = config.open(1, Duration.ofSeconds(5))) {
+      return Assertions.assertThrows(
+              LarderException.class,
+              () -> read.accept(store, MemorySegment.ofArray(new byte[CONTENT.length])))
+          .reason();
+    } finally {
+      http.stop(0);
+    }
+  }
+
+  private static HttpHandler answering(int status, int promisedBytes, Map<String, String> headers) {
+    return exchange -> {
+      try (exchange) {
+        headers.forEach(exchange.getResponseHeaders()::add);
+        exchange.sendResponseHeaders(status, promisedBytes);
+        exchange.getResponseBody().write(CONTENT);
+      }
+    };
+  }
+
+  @Test
+  void bytesThatFailTheirStoredChecksumAreRefused() throws IOException {
+    assertThat(
+            failureWith(
+                answering(200, 1000, Map.of("x-amz-meta-crc32c", "1")),
+                (store, into) -> store.get("key", into)))
+        .isEqualTo(Reason.CORRUPT);
+  }
+
+  @Test
+  void aServerThatIgnoresARangeIsNotBelieved() throws IOException {
+    assertThat(
+            failureWith(
+                answering(200, 1000, Map.of()), (store, into) -> store.getRange("key", 1000, into)))
+        .isEqualTo(Reason.CORRUPT);
+  }
+
+  @Test
+  void aBrokenBodyAndAnOverloadedServerAreWorthAnotherTry() throws IOException {
+    assertThat(failureWith(answering(200, 2000, Map.of()), (store, into) -> store.get("key", into)))
+        .isEqualTo(Reason.STORE_UNAVAILABLE);
+    assertThat(failureWith(answering(503, 1000, Map.of()), (store, into) -> store.get("key", into)))
+        .isEqualTo(Reason.STORE_UNAVAILABLE);
+  }
+}

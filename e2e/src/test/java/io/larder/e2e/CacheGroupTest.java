@@ -1,0 +1,153 @@
+package io.larder.e2e;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import com.google.gson.JsonArray;
+import com.google.gson.JsonParser;
+import io.larder.testkit.Command;
+import io.larder.testkit.Daemon;
+import io.larder.testkit.Machine;
+import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
+import io.larder.testkit.TestVolume;
+import java.io.IOException;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Collections;
+import java.util.Deque;
+import java.util.List;
+import java.util.concurrent.ConcurrentLinkedDeque;
+import java.util.function.Supplier;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+
+/** Cache servers and mounts as separate processes. */
+class CacheGroupTest {
+  private static DataSet data;
+  private static TestVolume volume;
+
+  private final Deque<AutoCloseable> running = new ConcurrentLinkedDeque<>();
+
+  @BeforeAll
+  static void write() {
+    data = DataSet.write(TestVolume.unformatted().format(), 300, 1);
+    volume = data.volume();
+  }
+
+  @AfterEach
+  void stopAll() throws Exception {
+    for (AutoCloseable process : running) {
+      process.close();
+    }
+    // A member that was killed would otherwise still be listed in the next test.
+    RedisServer.call(volume.metaUrl(), "DEL", "larder:v1:group:gpu:members");
+  }
+
+  private <T extends AutoCloseable> List<T> start(int count, Supplier<T> starter) {
+    List<T> started = Larder.atOnce(Collections.nCopies(count, 0), _ -> starter.get());
+    started.forEach(running::push);
+    return started;
+  }
+
+  private static JsonArray members() {
+    return JsonParser.parseString(Larder.command("status", "--json", volume.metaUrl()).output())
+        .getAsJsonObject()
+        .getAsJsonArray("groups")
+        .get(0)
+        .getAsJsonObject()
+        .getAsJsonArray("members");
+  }
+
+  @Test
+  void fourClientsReadingColdDataMakeS3ServeItOnce() {
+    long stored = data.storedBytes();
+    start(3, () -> Larder.cacheServer(volume));
+    List<Mount> clients = start(4, () -> Larder.client(volume));
+    long before = volume.bytesServed();
+
+    assertThat(Larder.atOnce(clients, client -> DataSet.checksumsOf(client.root())))
+        .containsOnly(data.checksums());
+
+    long served = volume.bytesServed() - before;
+    System.out.printf("S3 served %d bytes for %d stored%n", served, stored);
+    assertThat(served).isBetween((long) (stored * 0.9), (long) (stored * 1.02));
+    assertThat(members())
+        .as("clients only take")
+        .hasSize(3)
+        .allMatch(member -> member.getAsJsonObject().get("downloadedBytes").getAsLong() > 0);
+  }
+
+  @Test
+  void mountsThatShareAreAGroupByThemselves() {
+    long stored = data.storedBytes();
+    List<Mount> mounts = start(2, () -> Larder.mount(volume, "--cache-group=gpu"));
+    await().until(() -> mounts.stream().allMatch(mount -> mount.stat("larder_group_members") == 2));
+    long before = volume.bytesServed();
+
+    assertThat(Larder.atOnce(mounts, mount -> DataSet.checksumsOf(mount.root())))
+        .containsOnly(data.checksums());
+
+    assertThat(volume.bytesServed() - before).isLessThan((long) (stored * 1.02));
+    assertThat(mounts).allMatch(mount -> mount.stat("larder_group_served_bytes_total") > 0);
+  }
+
+  @Test
+  void afterAWarmUpANewClientNeedsNoS3EvenIfMembersMove() throws IOException {
+    var s3 = new S3Server();
+    DataSet own = DataSet.write(TestVolume.unformatted(RedisServer.shared(), s3).format(), 50, 1);
+    Path disk = Machine.scratch("member");
+    Daemon moving = Larder.cacheServer(own.volume(), "--cache-dir", disk);
+    start(1, () -> Larder.cacheServer(own.volume()));
+    Path list =
+        Files.writeString(
+            disk.resolve("list.txt"),
+            "\uFEFF" + DataSet.PATH + "/small\r\n\r\n" + DataSet.PATH + "\r\n",
+            StandardCharsets.UTF_16LE);
+
+    assertThat(Larder.warmGroup(own.volume(), "--file", list).output())
+        .endsWith(" in " + own.checksums().lines().count() + " files.");
+    s3.close();
+    moving.kill();
+    start(1, () -> Larder.cacheServer(own.volume(), "--cache-dir", disk, "--group-ip=127.0.0.2"));
+
+    Mount client = start(1, () -> Larder.client(own.volume(), "--io-retries=0")).getFirst();
+    assertThat(DataSet.checksumsOf(client.root())).isEqualTo(own.checksums());
+    assertThat(client.stat("larder_store_requests_total")).isZero();
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"KILL", "STOP"})
+  void aLostMemberCostsCountedReadsFromS3AndNoError(String signal) {
+    Daemon lost = start(2, () -> Larder.cacheServer(volume)).getFirst();
+    Mount client = start(1, () -> Larder.client(volume)).getFirst();
+    Command.script("cat \"$1\"/small/1* >/dev/null", DataSet.in(client.root())).output();
+    assertThat(client.stat("larder_group_fallbacks_total")).isZero();
+
+    lost.signal(signal);
+    try {
+      assertThat(DataSet.checksumsOf(client.root())).isEqualTo(data.checksums());
+    } finally {
+      lost.kill();
+    }
+    assertThat(client.stat("larder_group_fallbacks_total")).isPositive();
+  }
+
+  @Test
+  void aWarmUpThatCannotSucceedSaysWhy() {
+    assertThat(Larder.warmGroup(volume, "/").run().err())
+        .contains("larder: the cache group 'gpu' has no members");
+
+    start(1, () -> Larder.cacheServer(volume, "--cache-size=20"));
+    assertThat(Larder.warmGroup(volume, DataSet.PATH, "/datasets/imagnet").run().err())
+        .contains("larder: '/datasets/imagnet' does not exist in the volume");
+    Command.Result tooSmall = Larder.warmGroup(volume, "/").run();
+    assertThat(tooSmall.exitCode()).isEqualTo(1);
+    assertThat(tooSmall.err()).contains("stayed in the cache: it is too small");
+  }
+}

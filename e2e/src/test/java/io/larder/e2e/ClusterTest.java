@@ -1,0 +1,381 @@
+package io.larder.e2e;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import io.larder.testkit.Command;
+import io.larder.testkit.Machine;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
+import io.larder.testkit.TestVolume;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.MethodOrderer;
+import org.junit.jupiter.api.Order;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestMethodOrder;
+
+/** The product's main job on real Kubernetes, from the chart and the examples. It is one story. */
+@Tag("cluster")
+@TestMethodOrder(MethodOrderer.OrderAnnotation.class)
+class ClusterTest {
+  private static final Kube ML = new Kube("ml");
+  private static final Kube SYSTEM = new Kube("larder");
+  private static final Kube OTHER = new Kube("default");
+  private static final Path EXAMPLES = Machine.ROOT.resolve("examples");
+  private static final String MOUNT_PODS = "--selector=app.kubernetes.io/component=mount";
+
+  private static final Set<Path> applied = new HashSet<>();
+  private static S3Server s3;
+  private static DataSet data;
+  private static List<String> nodes;
+
+  @BeforeAll
+  static void installAndWrite() {
+    Command.of(
+            "helm",
+            "install",
+            "larder",
+            Machine.ROOT.resolve("charts/larder"),
+            "--namespace=larder",
+            "--create-namespace",
+            "--set=image.pullPolicy=Never,sidecars.pullPolicy=Never,node.freeSpaceRatio=0.001")
+        .output();
+    s3 = new S3Server();
+    data = DataSet.write(TestVolume.unformatted(RedisServer.shared(), s3).format(), 2500, 2);
+    nodes =
+        SYSTEM.names("nodes", "--selector=!node-role.kubernetes.io/control-plane").stream()
+            .map(name -> name.substring("node/".length()))
+            .toList();
+    assertThat(nodes).hasSize(2);
+    applyExamples("namespace");
+  }
+
+  private static void applyExamples(String... names) {
+    for (String name : names) {
+      Path file = EXAMPLES.resolve(name + ".yaml");
+      ML.run("apply", "-f", file);
+      applied.add(file);
+    }
+  }
+
+  private static void storageClass(String name, String path, String mountOptions) {
+    ML.apply(
+        Kube.asYaml(
+            "{apiVersion: storage.k8s.io/v1, kind: StorageClass, metadata: {name: %s}, provisioner: csi.larder.io, parameters: {fileSystem: ml/data, cacheGroup: gpu, path: %s}, mountOptions: [%s]}"
+                .formatted(name, path, mountOptions)));
+  }
+
+  private static long groupFigure(String field) {
+    return Long.parseLong(ML.get("cachegroup/gpu", ".status." + field));
+  }
+
+  @Test
+  @Order(1)
+  void resourcesMayComeInAnyOrderAndSayWhatTheyWaitFor() {
+    applyExamples("pvc", "storageclass", "cachegroup");
+    assertThat(ML.messageFor("cachegroup/gpu", "Ready", "FileSystemMissing"))
+        .isEqualTo("there is no FileSystem 'data' in this namespace");
+    applyExamples("filesystem");
+    assertThat(ML.messageFor("filesystem/data", "Ready", "SecretMissing"))
+        .isEqualTo("there is no Secret 'data' in the namespace ml");
+
+    ML.secret("data", Map.of("metaurl", data.volume().metaUrl() + "\n", "name", TestVolume.NAME));
+    ML.waitFor("condition=Ready", "filesystem/data", "cachegroup/gpu");
+    ML.waitFor("jsonpath={.status.phase}=Bound", "pvc/imagenet");
+
+    assertThat(ML.row("filesystem/data"))
+        .startsWith("data", "True", "Ready", TestVolume.NAME)
+        .contains(RedisServer.call(data.volume().metaUrl(), "GET", "totalInodes"));
+    assertThat(ML.get("filesystem/data", ".status.usedBytes"))
+        .isEqualTo(RedisServer.call(data.volume().metaUrl(), "GET", "usedSpace"));
+    assertThat(ML.row("cachegroup/gpu"))
+        .startsWith("gpu", "True", "Ready", "data", "3/3", "0 B", "30.0 GiB");
+  }
+
+  @Test
+  @Order(2)
+  void podsOnTwoNodesReadColdDataThatS3ServesOnce() {
+    long before = data.volume().bytesServed();
+    IntStream.range(0, 4)
+        .forEach(i -> ML.pod("reader-" + i, nodes.get(i % 2), "imagenet", DataSet.CHECKSUMS));
+    IntStream.range(0, 4)
+        .forEach(i -> assertThat(ML.outputOf("reader-" + i)).isEqualTo(data.checksums()));
+
+    // The files with holes are far longer than their objects, so count what the bucket holds.
+    long stored = data.storedBytes();
+    long served = data.volume().bytesServed() - before;
+    assertThat(served).isBetween((long) (stored * 0.9), (long) (stored * 1.02));
+    await()
+        .atMost(Duration.ofMinutes(1))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> Math.abs(groupFigure("downloadedBytes") - served) < 10_000);
+  }
+
+  @Test
+  @Order(3)
+  void anOpenFileOutlivesItsMountPodAndTheNodePlugin() {
+    storageClass("uncached", DataSet.PATH, "cache_size 0");
+    ML.claim("uncached", "uncached", "ReadOnlyMany");
+    await()
+        .atMost(Duration.ofMinutes(2))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
+    ML.pod(
+        "holder",
+        nodes.getFirst(),
+        "uncached",
+        "exec 3<large/0; until [ -e /tmp/go ]; do sleep 0.2; done; sha256sum <&3");
+    ML.pod("neighbour", nodes.getFirst(), "uncached", "sleep 3600");
+    ML.waitFor("condition=Ready", "pod/holder", "pod/neighbour");
+
+    List<String> mountPods = SYSTEM.names("pods", MOUNT_PODS);
+    assertThat(mountPods).as("one for both").hasSize(1);
+    assertThat(SYSTEM.run("exec", mountPods.getFirst(), "--", "cat", "/proc/1/status"))
+        .contains("Uid:\t65532", "CapBnd:\t0000000000000000", "NoNewPrivs:\t1");
+    assertThat(
+            SYSTEM.run("get", mountPods.getFirst(), "-o", "yaml")
+                + SYSTEM.run("logs", mountPods.getFirst()))
+        .contains("no-sharing=true")
+        .doesNotContain("MARKER");
+
+    SYSTEM.run("delete", "pods", "--selector=app.kubernetes.io/component=node");
+    await()
+        .atMost(Duration.ofMinutes(2))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(
+            () ->
+                SYSTEM.run("logs", mountPods.getFirst()).contains("a new keeper holds the mount"));
+    SYSTEM.run("delete", mountPods.getFirst());
+    ML.run("exec", "holder", "--", "touch", "/tmp/go");
+
+    assertThat(data.checksums()).contains(ML.outputOf("holder").replace("  -", "  ./large/0"));
+    assertThat(ML.run("exec", "neighbour", "--", "cat", ".stats"))
+        .contains("larder_fuse_takeovers_total 1.0");
+    ML.run("delete", "pod", "neighbour");
+  }
+
+  @Test
+  @Order(4)
+  void aBrokenFileSystemSaysWhyInOneSentenceAndRecovers() {
+    String url = data.volume().metaUrl();
+    ML.secret("password", Map.of("metaurl", url.replace(RedisServer.PASSWORD, "wrong-MARKER")));
+    ML.secret("bucket", Map.of("metaurl", url, "bucket", s3.urlOf("absent")));
+    ML.secret("unformatted", Map.of("metaurl", RedisServer.shared().newDatabase()));
+    ML.secret("directory", Map.of("metaurl", url, "storage", "file", "bucket", "/etc/"));
+    List.of("password", "bucket", "unformatted", "directory")
+        .forEach(
+            name -> ML.resource("FileSystem", name, "{secretRef: {name: " + name + "}}").output());
+    ML.resource("CacheGroup", "stuck", "{fileSystem: password, cache: {size: 1Gi}}").output();
+
+    assertThat(ML.messageFor("filesystem/password", "Ready", "MetadataDenied"))
+        .matches("Redis at redis://[0-9.:/]+ refused the user name or password");
+    assertThat(ML.messageFor("filesystem/bucket", "Ready", "BucketMissing"))
+        .matches("the bucket 'absent' at \\S+ does not exist");
+    assertThat(ML.messageFor("filesystem/unformatted", "Ready", "NotFormatted"))
+        .matches("Redis at \\S+ holds no volume; .*");
+    assertThat(ML.messageFor("filesystem/directory", "Ready", "Unsupported"))
+        .contains("keeps its blocks in a directory");
+    ML.awaitEvent("password", "refused the user name or password");
+    await()
+        .untilAsserted(
+            () ->
+                assertThat(ML.messageFor("cachegroup/stuck", "Ready", "FileSystemNotReady"))
+                    .endsWith("refused the user name or password"));
+    assertThat(
+            ML.run("get", "larder,events,pods,statefulsets", "-o", "yaml")
+                + SYSTEM.run("logs", "deployment/larder-operator"))
+        .doesNotContain("MARKER", "\tat ");
+
+    ML.run("delete", "cachegroup/stuck");
+    ML.secret("password", Map.of("metaurl", url));
+    ML.waitFor("condition=Ready", "filesystem/password");
+    ML.run("delete", "filesystem", "password", "bucket", "unformatted", "directory");
+  }
+
+  @Test
+  @Order(5)
+  void aClaimThatCannotWorkGetsAnEventThatSaysWhy() {
+    storageClass("misspelt", "/", "cahce-size=1");
+    storageClass("nowhere", "/absent", "");
+    ML.claim("misspelt", "misspelt", "ReadOnlyMany");
+    ML.claim("writable", "larder", "ReadWriteMany");
+    ML.claim("nowhere", "nowhere", "ReadOnlyMany");
+    ML.pod("nowhere", nodes.getLast(), "nowhere", "true");
+    OTHER.claim("foreign", "larder", "ReadOnlyMany");
+
+    ML.awaitEvent("misspelt", "did you mean 'cache-size'?");
+    ML.awaitEvent("writable", "use the access mode ReadOnlyMany");
+    OTHER.awaitEvent("foreign", "does not list 'default' in allowedNamespaces");
+    ML.awaitEvent("nowhere", "'/absent' does not exist in the volume");
+    assertThat(ML.get("pod/nowhere", ".status.phase")).isEqualTo("Pending");
+    ML.run("delete", "pod/nowhere", "pvc/nowhere", "pvc/misspelt", "pvc/writable");
+
+    ML.run(
+        "patch",
+        "filesystem/data",
+        "--type=merge",
+        "--patch",
+        "{\"spec\": {\"allowedNamespaces\": [\"default\"]}}");
+    OTHER.waitFor("jsonpath={.status.phase}=Bound", "pvc/foreign");
+    String volume = "pv/" + OTHER.get("pvc/foreign", ".spec.volumeName");
+    OTHER.run("delete", "pvc/foreign");
+    OTHER.waitFor("delete", volume);
+  }
+
+  @Test
+  @Order(6)
+  void theApiServerRefusesWhatCannotWork() {
+    assertThat(
+            ML.resource(
+                    "CacheGroup",
+                    "a",
+                    "{fileSystem: data, cache: {size: 1Gi, memory: {}, emptyDir: {}}}")
+                .run()
+                .err())
+        .contains("name only one of");
+    assertThat(
+            ML.resource("CacheGroup", "a", "{fileSystem: data, mode: Mixed, cache: {size: 1Gi}}")
+                .run()
+                .err())
+        .contains("only the mode Dedicated");
+    assertThat(
+            ML.resource("CacheGroup", "a", "{fileSystem: data, cache: {size: '500'}}").run().err())
+        .contains("spec.cache.size");
+    assertThat(
+            ML.resource("CacheGroup", "gpu", "{fileSystem: other, cache: {size: 1Gi}}").run().err())
+        .contains("fileSystem cannot change");
+    assertThat(ML.resource("WarmupJob", "a", "{cacheGroup: gpu, paths: []}").run().err())
+        .contains("spec.paths");
+  }
+
+  @Test
+  @Order(7)
+  void eachKindOfDiskHoldsACacheAndOneThatIsTooSmallFailsItsWarmUp() {
+    Command.of(Machine.ROOT.resolve("hack/cluster.sh"), "on", "node-1", "mkdir", "-p", "/var/disk")
+        .output();
+    OTHER.apply(
+        Kube.asYaml(
+            "{apiVersion: v1, kind: PersistentVolume, metadata: {name: disk}, spec: {storageClassName: disk, accessModes: [ReadWriteOnce], capacity: {storage: 1Gi}, local: {path: /var/disk}, nodeAffinity: {required: {nodeSelectorTerms: [{matchExpressions: [{key: kubernetes.io/hostname, operator: In, values: [%s]}]}]}}}}"
+                .formatted(nodes.getFirst())));
+    OTHER.secret("data", Map.of("metaurl", data.volume().metaUrl()));
+    OTHER.resource("FileSystem", "data", "{secretRef: {name: data}}").output();
+    Map.of(
+            "memory",
+            "size: 20Mi, memory: {}",
+            "host",
+            "size: 1Gi, hostPath: {path: /var/host-cache}",
+            "claim",
+            "size: 1Gi, volumeClaimTemplate: {spec: {storageClassName: disk, accessModes:"
+                + " [ReadWriteOnce], resources: {requests: {storage: 1Gi}}}}")
+        .forEach(
+            (name, cache) -> {
+              OTHER
+                  .resource(
+                      "CacheGroup",
+                      name,
+                      "{fileSystem: data, options: [free-space-ratio=0], cache: {" + cache + "}}")
+                  .output();
+              OTHER
+                  .resource(
+                      "WarmupJob",
+                      name,
+                      "{cacheGroup: " + name + ", paths: [" + DataSet.PATH + "/large/0]}")
+                  .output();
+            });
+
+    OTHER.waitFor("condition=Complete", "warmupjob/host", "warmupjob/claim");
+    OTHER.waitFor("condition=Failed", "warmupjob/memory");
+    assertThat(OTHER.messageFor("warmupjob/memory", "Failed", "NotCached"))
+        .contains(" of 70.0 MiB stayed in the cache");
+    assertThat(Long.parseLong(OTHER.get("warmupjob/memory", ".status.bytesDone")))
+        .isBetween(1L, 20L << 20);
+
+    OTHER.run("delete", "larder", "--all");
+    await()
+        .atMost(Duration.ofMinutes(2))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> OTHER.names("pods,statefulsets,jobs,pvc").isEmpty());
+  }
+
+  @Test
+  @Order(8)
+  void aWarmUpFillsMembersThatLostTheirDisks() {
+    ML.run("delete", "pods", "--selector=larder.io/cache-group=gpu");
+    await()
+        .atMost(Duration.ofMinutes(3))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> ML.row("cachegroup/gpu").containsAll(List.of("True", "3/3", "0 B")));
+    applyExamples("warmupjob");
+    ML.resource("WarmupJob", "mistaken", "{cacheGroup: gpu, paths: ['/$(HOME) données'], pin: 72h}")
+        .output();
+
+    ML.waitFor("condition=Complete", "warmupjob/imagenet");
+    assertThat(ML.row("warmupjob/imagenet")).startsWith("imagenet", "gpu", "Complete", "100%");
+    assertThat(ML.get("warmupjob/imagenet", ".status.bytesDone"))
+        .isEqualTo(Long.toString(data.bytes()));
+    assertThat(ML.get("warmupjob/imagenet", ".status.files"))
+        .isEqualTo(Long.toString(data.checksums().lines().count()));
+    ML.waitFor("condition=Failed", "warmupjob/mistaken");
+    assertThat(ML.messageFor("warmupjob/mistaken", "Failed", "NoSuchEntry"))
+        .isEqualTo("'/$(HOME) données' does not exist in the volume");
+    assertThat(ML.messageFor("warmupjob/mistaken", "Pinned", "Unsupported"))
+        .startsWith("pin is not enforced");
+  }
+
+  @Test
+  @Order(9)
+  void thenANewPodReadsItAllWithS3Stopped() throws IOException {
+    s3.close();
+    assertThat(ML.messageFor("filesystem/data", "Ready", "StoreUnavailable"))
+        .startsWith("cannot reach the bucket");
+
+    ML.pod("offline", nodes.getLast(), "uncached", DataSet.CHECKSUMS);
+    applyExamples("pod");
+
+    assertThat(ML.outputOf("offline")).isEqualTo(data.checksums());
+    assertThat(ML.outputOf("train")).startsWith("read " + data.bytes() + " bytes in ");
+    assertThat(ML.row("cachegroup/gpu")).contains("True", "3/3", "100%");
+    try (Stream<Path> examples = Files.list(EXAMPLES)) {
+      assertThat(examples).containsExactlyInAnyOrderElementsOf(applied);
+    }
+  }
+
+  @Test
+  @Order(10)
+  void nothingIsLeftOnTheNodesOnceThePodsHaveEnded() {
+    await()
+        .atMost(Duration.ofMinutes(2))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
+    for (String node : List.of("node-1", "node-2")) {
+      Command left =
+          Command.of(
+              Machine.ROOT.resolve("hack/cluster.sh"),
+              "on",
+              node,
+              "sh",
+              "-c",
+              "grep fuse.larder /proc/1/mountinfo; ls"
+                  + " /var/lib/kubelet/plugins/csi.larder.io-mounts");
+      assertThat(left.output()).isEmpty();
+    }
+    for (String plugin : SYSTEM.names("pods", "--selector=app.kubernetes.io/component=node")) {
+      assertThat(SYSTEM.run("logs", plugin, "--container=driver"))
+          .doesNotContain("MARKER", "\tat ");
+      assertThat(SYSTEM.run("exec", plugin, "--container=driver", "--", "ls", "-l", "/proc/1/fd"))
+          .contains("socket:")
+          .doesNotContain("/dev/fuse", "memfd");
+    }
+  }
+}

@@ -1,0 +1,176 @@
+package io.larder.e2e;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import io.larder.testkit.Command;
+import io.larder.testkit.Machine;
+import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
+import io.larder.testkit.Seeded;
+import io.larder.testkit.TestVolume;
+import java.io.FileInputStream;
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
+import java.nio.file.StandardOpenOption;
+import java.nio.file.attribute.FileTime;
+import java.util.List;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+
+/** JuiceFS changes files while Larder has them mounted. */
+class ConsistencyTest {
+  private static TestVolume volume;
+  private static Mount writer;
+  private static Mount reader;
+
+  @BeforeAll
+  static void mountBoth() {
+    volume = TestVolume.unformatted().format("--trash-days", "0");
+    writer = volume.writer();
+    // Times so long that only the checks at open can make the tests pass.
+    reader = Larder.mount(volume, "--attr-cache=1h", "--entry-cache=1h");
+  }
+
+  @AfterAll
+  static void unmount() {
+    reader.close();
+    writer.close();
+  }
+
+  @Test
+  void anOpenSeesEveryAppendAndOverwriteThatWasClosed() throws IOException {
+    var expected = new StringBuilder();
+    for (int round = 0; round < 500; round++) {
+      int offset = round % 2 == 0 ? expected.length() : 0;
+      String text = "%04d".formatted(round);
+      expected.replace(offset, Math.min(offset + 4, expected.length()), text);
+      DataSet.put(writer.resolve("log"), offset, text.getBytes(UTF_8));
+
+      assertThat(Files.readString(reader.resolve("log"))).isEqualTo(expected.toString());
+      assertThat(Files.size(reader.resolve("log"))).isEqualTo(expected.length());
+    }
+  }
+
+  /** The kernel's sendfile never asks for the length, so it depends on attr-cache. */
+  @Test
+  void withNoAttributeCacheSoDoesSendfile() throws IOException {
+    String sendfile =
+        "import os, sys; os.sendfile(1, os.open(sys.argv[1], os.O_RDONLY), 0, 1 << 20)";
+    try (Mount strict = Larder.mount(volume, "--attr-cache=0")) {
+      for (String content : List.of("short", "a good deal longer", "cut")) {
+        Files.writeString(writer.resolve("sent"), content);
+        assertThat(Command.of("python3", "-c", sendfile, strict.resolve("sent")).output())
+            .isEqualTo(content);
+        assertThat(Command.of("python3", "-c", sendfile, reader.resolve(".stats")).output())
+            .endsWith(Files.readAllLines(reader.resolve(".stats")).getLast());
+      }
+    }
+  }
+
+  @Test
+  void pagesAreKeptExactlyWhileTheFileIsUnchanged() throws IOException {
+    Files.writeString(writer.resolve("kept"), "first");
+    FileTime modified = Files.getLastModifiedTime(writer.resolve("kept"));
+    assertThat(reader.resolve("kept")).hasContent("first");
+    long read = reader.stat("larder_fuse_read_bytes_total");
+    assertThat(reader.resolve("kept")).hasContent("first");
+    assertThat(reader.stat("larder_fuse_read_bytes_total")).isEqualTo(read);
+
+    Files.writeString(writer.resolve("kept"), "other");
+    Files.setLastModifiedTime(writer.resolve("kept"), modified);
+    assertThat(reader.resolve("kept")).hasContent("other");
+  }
+
+  @Test
+  void aFileThatWasRenamedOverIsFoundAgain() throws IOException {
+    Files.writeString(writer.resolve("latest"), "old");
+    assertThat(reader.resolve("latest")).hasContent("old");
+    Files.move(
+        Files.writeString(writer.resolve("next"), "new"),
+        writer.resolve("latest"),
+        StandardCopyOption.ATOMIC_MOVE);
+
+    assertThat(Files.readString(reader.resolve("latest"))).isEqualTo("new");
+  }
+
+  @Test
+  void anOpenFileOutlivesTheCompactionOfItsSlices() throws IOException {
+    for (int piece = 0; piece < 4; piece++) {
+      DataSet.put(writer.resolve("pieces"), piece * 1000L, Seeded.bytes(piece, 1000));
+    }
+    long errors = reader.stat("larder_store_errors_total");
+    try (InputStream file = Files.newInputStream(reader.resolve("pieces"))) {
+      TestVolume.juicefs("gc", "--compact", "--delete", volume.metaUrl()).output();
+
+      for (int piece = 0; piece < 4; piece++) {
+        assertThat(file.readNBytes(1000)).isEqualTo(Seeded.bytes(piece, 1000));
+      }
+    }
+    assertThat(reader.stat("larder_store_errors_total"))
+        .as("requests for the old slices")
+        .isGreaterThan(errors);
+  }
+
+  @Test
+  void withTheDefaultsAnOpenFileIsSeenToGrow() throws IOException {
+    Files.writeString(writer.resolve("tail"), "one");
+    try (Mount plain = Larder.mount(volume);
+        var file = new FileInputStream(plain.resolve("tail").toFile())) {
+      assertThat(file.readNBytes(100)).asString(UTF_8).isEqualTo("one");
+      Files.writeString(writer.resolve("tail"), "two", StandardOpenOption.APPEND);
+
+      await().until(() -> file.read() == 't');
+      assertThat(file.readNBytes(100)).asString(UTF_8).isEqualTo("wo");
+    }
+  }
+
+  @Test
+  void theCacheOptionsSpareRedisAltogether() throws IOException {
+    try (var redis = new RedisServer()) {
+      TestVolume own = TestVolume.unformatted(redis, S3Server.shared()).format();
+      try (Mount juicefs = own.writer()) {
+        Files.writeString(
+            Files.createDirectory(juicefs.resolve("directory")).resolve("file"), "content");
+      }
+      try (Mount tuned =
+          Larder.mount(
+              own,
+              "-o",
+              "attr-cache=1h,entry-cache=1h,dir-entry-cache=1h,negative-entry-cache=1h,open-cache=1h,io-retries=0")) {
+        Runnable use =
+            () -> {
+              assertThat(tuned.resolve("directory/file")).hasContent("content");
+              assertThat(Command.of("cat", tuned.resolve("directory/absent")).run().err())
+                  .contains("No such file");
+            };
+        use.run();
+        redis.whileStopped(use);
+      }
+    }
+  }
+
+  @Test
+  void aLoadedDumpThatReusesSliceIdsNeverShowsOldBytes() throws IOException {
+    TestVolume own = TestVolume.unformatted().format();
+    Path dump = Machine.scratch("dump").resolve("empty.json");
+    Path cache = Machine.scratch("cache");
+    TestVolume.juicefs("dump", "--keep-secret-key", own.metaUrl(), dump).output();
+    for (String content : List.of("before", "after!")) {
+      try (Mount juicefs = own.writer()) {
+        Files.writeString(juicefs.resolve("file"), content);
+      }
+      try (Mount mount = Larder.mount(own, "--cache-dir", cache)) {
+        assertThat(mount.resolve("file")).hasContent(content);
+      }
+      RedisServer.call(own.metaUrl(), "FLUSHDB");
+      TestVolume.juicefs("load", own.metaUrl(), dump).output();
+    }
+  }
+}

@@ -1,0 +1,127 @@
+package io.larder.e2e;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.testkit.Command;
+import io.larder.testkit.Machine;
+import io.larder.testkit.Mount;
+import io.larder.testkit.Seeded;
+import io.larder.testkit.TestVolume;
+import java.io.IOException;
+import java.io.RandomAccessFile;
+import java.io.UncheckedIOException;
+import java.nio.file.Path;
+import java.util.Random;
+import java.util.stream.IntStream;
+
+/**
+ * A tree that JuiceFS wrote at {@link #PATH}, with what a reader must find there.
+ *
+ * @param checksums from the same writes on a local disk, so that they depend on neither client
+ * @param listing as JuiceFS shows it
+ */
+public record DataSet(TestVolume volume, String checksums, String listing, long bytes) {
+  public static final String PATH = "/datasets/imagenet";
+
+  /** Prints a checksum for each file under the working directory; BusyBox can run it too. */
+  public static final String CHECKSUMS = "find . -type f -print0 | sort -z | xargs -0 sha256sum";
+
+  private static final int MIB = 1 << 20;
+
+  private static final String ODDITIES =
+      """
+      cd "$1"
+      mkdir -p 'deep/er/still/with a space' empty
+      : >zero-length
+      printf text >"$(printf 'not-utf-8-\\xff')"
+      printf text >"données-$(printf 'n%.0s' {1..240})"
+      ln large/overwritten hard-link
+      ln -s small/0 relative-link
+      ln -s /nowhere dangling-link
+      mkfifo fifo
+      mknod device c 1 3
+      cp small/1 owned && chown 1234:5678 owned && chmod 4755 owned
+      touch -d '2001-02-03 04:05:06.789' small/2
+      setfattr -n user.label -v cat small/3
+      setfattr -n user.empty small/3
+      truncate -s 200M sparse && printf island | dd of=sparse bs=1 seek=$((130 << 20)) conv=notrunc status=none
+      cp large/plain regrown && truncate -s 1000001 regrown && truncate -s 6M regrown
+      cp large/plain punched && fallocate --punch-hole --offset 5000 --length 4200000 punched
+      """;
+
+  /** Small files, files that cross a 64 MiB chunk, overwrites, holes, links and odd names. */
+  public static DataSet write(TestVolume volume, int smallFiles, int largeFiles) {
+    Path local = Machine.scratch("expected");
+    fill(local, smallFiles, largeFiles);
+    try (Mount writer = volume.writer()) {
+      fill(writer.root(), smallFiles, largeFiles);
+      long bytes =
+          Command.of("find", in(local), "-type", "f", "-printf", "%s\\n")
+              .output()
+              .lines()
+              .mapToLong(Long::parseLong)
+              .sum();
+      return new DataSet(volume, checksumsOf(local), listingOf(writer.root()), bytes);
+    } finally {
+      Command.of("rm", "-r", in(local)).output();
+    }
+  }
+
+  private static void fill(Path root, int smallFiles, int largeFiles) {
+    Path top = in(root);
+    Command.of("mkdir", "-p", top.resolve("small"), top.resolve("large")).output();
+    Larder.atOnce(
+        IntStream.range(0, 8).boxed().toList(),
+        thread -> {
+          for (int i = thread; i < smallFiles; i += 8) {
+            put(top.resolve("small/" + i), 0, Seeded.bytes(i, 1 + i * 7919 % 30_000));
+          }
+          return thread;
+        });
+    for (int i = 0; i < largeFiles; i++) {
+      put(top.resolve("large/" + i), 0, Seeded.bytes(-i, 70 * MIB + i));
+    }
+    put(top.resolve("large/plain"), 0, "compressible ".repeat(400_000).getBytes(UTF_8));
+    var random = new Random(1);
+    for (int i = 0;
+        i < 12;
+        i++) { // Round the first chunk's end, so that slices hide parts of each other.
+      put(
+          top.resolve("large/overwritten"),
+          59L * MIB + random.nextInt(6 * MIB),
+          Seeded.bytes(i, 1 + random.nextInt(i == 0 ? 6 * MIB : MIB)));
+    }
+    Command.script(ODDITIES, top).output();
+  }
+
+  /** Writes into a file, and closes it. */
+  public static void put(Path path, long offset, byte[] bytes) {
+    try (var file = new RandomAccessFile(path.toFile(), "rw")) {
+      file.seek(offset);
+      file.write(bytes);
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  /** The size of the volume's blocks in the bucket. It leaves out holes, and counts links once. */
+  public long storedBytes() {
+    return volume.s3().bytesUnder(volume.bucket(), TestVolume.NAME + "/chunks/");
+  }
+
+  public static Path in(Path mountRoot) {
+    return mountRoot.resolve(PATH.substring(1));
+  }
+
+  public static String checksumsOf(Path mountRoot) {
+    return Command.script(CHECKSUMS).with("LC_ALL", "C").in(in(mountRoot)).output();
+  }
+
+  public static String listingOf(Path mountRoot) {
+    return Command.script(
+            "find . -print0 | sort -z | xargs -0 stat -c '%N %F %a %u:%g %s %h %i %t:%T %y %z'")
+        .with("LC_ALL", "C")
+        .in(in(mountRoot))
+        .output();
+  }
+}

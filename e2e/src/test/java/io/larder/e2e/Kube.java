@@ -1,0 +1,136 @@
+package io.larder.e2e;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import com.google.gson.Gson;
+import com.google.gson.GsonBuilder;
+import io.larder.testkit.Command;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+
+/** {@code kubectl} in one namespace of the test cluster. */
+record Kube(String namespace) {
+  private static final String TIMEOUT = "--timeout=4m";
+
+  Command command(Object... arguments) {
+    return Command.of("kubectl", "--namespace", namespace, arguments);
+  }
+
+  String run(Object... arguments) {
+    return command(arguments).output();
+  }
+
+  void apply(String yaml) {
+    command("apply", "-f", "-").reading(yaml).output();
+  }
+
+  /** Applies one of Larder's resources, whose spec is given as YAML on one line. */
+  Command resource(String kind, String name, String spec) {
+    return command("apply", "-f", "-")
+        .reading(
+            "{apiVersion: larder.io/v1alpha1, kind: %s, metadata: {name: %s}, spec: %s}"
+                .formatted(kind, name, spec)
+                .transform(Kube::asYaml));
+  }
+
+  /** kubectl takes text that begins with a brace for JSON. */
+  static String asYaml(String flow) {
+    return "---\n" + flow;
+  }
+
+  void secret(String name, Map<String, String> values) {
+    apply(
+        "{\"apiVersion\": \"v1\", \"kind\": \"Secret\", \"metadata\": {\"name\": \"%s\"}, \"stringData\": %s}"
+            .formatted(name, new Gson().toJson(values)));
+  }
+
+  void claim(String name, String storageClass, String accessMode) {
+    apply(
+        asYaml(
+            "{apiVersion: v1, kind: PersistentVolumeClaim, metadata: {name: %s}, spec: {storageClassName: %s, accessModes: [%s], resources: {requests: {storage: 1Gi}}}}"
+                .formatted(name, storageClass, accessMode)));
+  }
+
+  /** Starts a pod that runs a script in the claim's directory, as an ordinary user. */
+  void pod(String name, String node, String claim, String script) {
+    apply(
+        """
+        apiVersion: v1
+        kind: Pod
+        metadata: {name: %s}
+        spec:
+          nodeSelector: {kubernetes.io/hostname: %s}
+          restartPolicy: Never
+          terminationGracePeriodSeconds: 1
+          securityContext: {runAsNonRoot: true, runAsUser: 1000, seccompProfile: {type: RuntimeDefault}}
+          containers:
+          - name: main
+            image: busybox:1.37
+            imagePullPolicy: Never
+            workingDir: /data
+            command: [sh, -euo, pipefail, -c, %s]
+            securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+            volumeMounts: [{name: data, mountPath: /data}]
+          volumes: [{name: data, persistentVolumeClaim: {claimName: %s}}]
+        """
+            .formatted(
+                name,
+                node,
+                new GsonBuilder().disableHtmlEscaping().create().toJson(script),
+                claim));
+  }
+
+  /** What a pod printed, once it has succeeded. */
+  String outputOf(String pod) {
+    await()
+        .atMost(Duration.ofMinutes(4))
+        .pollInterval(Duration.ofSeconds(1))
+        .until(() -> get("pod/" + pod, ".status.phase"), List.of("Succeeded", "Failed")::contains);
+    String output = run("logs", pod);
+    assertThat(get("pod/" + pod, ".status.phase")).as(output).isEqualTo("Succeeded");
+    return output;
+  }
+
+  String get(String resource, String jsonPath) {
+    return run("get", resource, "-o", "jsonpath={" + jsonPath + "}");
+  }
+
+  List<String> names(String kind, Object... flags) {
+    return run("get", kind, flags, "-o", "name").lines().toList();
+  }
+
+  /** The cells of a resource's row in {@code kubectl get}. */
+  List<String> row(String resource) {
+    return List.of(run("get", resource, "--no-headers").split("\\s{2,}", -1));
+  }
+
+  void waitFor(String condition, String... resources) {
+    run("wait", TIMEOUT, "--for=" + condition, resources);
+  }
+
+  /** Waits until a condition has this reason, and gives its message. */
+  String messageFor(String resource, String type, String reason) {
+    String condition = ".status.conditions[?(@.type==\"" + type + "\")]";
+    waitFor("jsonpath={" + condition + ".reason}=" + reason, resource);
+    return get(resource, condition + ".message");
+  }
+
+  void awaitEvent(String about, String text) {
+    await()
+        .atMost(Duration.ofMinutes(2))
+        .pollInterval(Duration.ofSeconds(1))
+        .untilAsserted(
+            () ->
+                assertThat(
+                        run(
+                            "get",
+                            "events",
+                            "--field-selector",
+                            "involvedObject.name=" + about,
+                            "-o",
+                            "jsonpath={.items[*].message}"))
+                    .contains(text));
+  }
+}

@@ -1,0 +1,71 @@
+package io.larder.e2e;
+
+import io.larder.testkit.Command;
+import io.larder.testkit.Daemon;
+import io.larder.testkit.Machine;
+import io.larder.testkit.Mount;
+import io.larder.testkit.TestVolume;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.function.Function;
+
+/** The built {@code larder} command, as a user runs it. */
+public final class Larder {
+  private static final Path PROGRAM = Machine.ROOT.resolve("dist/bin/larder");
+
+  private Larder() {}
+
+  public static Command command(Object... arguments) {
+    return Command.of(PROGRAM, arguments);
+  }
+
+  /**
+   * With a new cache, unless the flags name one. The tests must pass on a disk that is nearly full.
+   */
+  private static List<String> caching() {
+    return List.of("--cache-dir=" + Machine.scratch("cache"), "--free-space-ratio=0");
+  }
+
+  public static Mount mount(TestVolume volume, Object... flags) {
+    Path root = Machine.scratch("mount");
+    return new Mount(
+        root,
+        command("mount", caching(), flags, volume.metaUrl(), root).start().untilLogged("is ready"));
+  }
+
+  /** A mount that takes from the group {@code gpu}. */
+  public static Mount client(TestVolume volume, Object... flags) {
+    return mount(volume, "--cache-group=gpu", "--no-sharing", flags);
+  }
+
+  /** A member of the group {@code gpu}. */
+  public static Daemon cacheServer(TestVolume volume, Object... flags) {
+    return command("cache-server", "--cache-group=gpu", caching(), flags, volume.metaUrl())
+        .start()
+        .untilLogged("serving the cache group");
+  }
+
+  public static Command warmGroup(TestVolume volume, Object... arguments) {
+    return command("warmup", "--meta", volume.metaUrl(), "--cache-group=gpu", arguments);
+  }
+
+  /** The process that answers the kernel. */
+  public static ProcessHandle serverOf(Mount mount) {
+    return mount.daemon().handle().children().findFirst().orElseThrow();
+  }
+
+  /** Runs the work for each item at the same time. */
+  public static <T, R> List<R> atOnce(List<T> items, Function<T, R> work) {
+    try (ExecutorService threads = Executors.newCachedThreadPool()) {
+      return items.stream()
+          .map(item -> CompletableFuture.supplyAsync(() -> work.apply(item), threads))
+          .toList()
+          .stream()
+          .map(CompletableFuture::join)
+          .toList();
+    }
+  }
+}

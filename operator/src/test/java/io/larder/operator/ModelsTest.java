@@ -1,0 +1,71 @@
+package io.larder.operator;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.Quantity;
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
+import io.larder.crds.PodDefaults;
+import io.larder.crds.WarmupJob;
+import org.junit.jupiter.api.Test;
+
+class ModelsTest {
+  private static final PodDefaults PODS = new PodDefaults("larder:test", "Never", "0.2");
+  private static final FileSystem DATA = parse(FileSystem.class, "{secretRef: {name: keys}}");
+
+  static <T> T parse(Class<T> kind, String spec) {
+    return new KubernetesSerialization()
+        .unmarshal(
+            "apiVersion: larder.io/v1alpha1\nkind: "
+                + kind.getSimpleName()
+                + "\nmetadata: {name: gpu, namespace: ml, uid: u-1, generation: 1}\nspec: "
+                + spec,
+            kind);
+  }
+
+  private static Container server(String spec) {
+    return new CacheGroupModel(parse(CacheGroup.class, spec), DATA, PODS)
+        .statefulSet()
+        .getSpec()
+        .getTemplate()
+        .getSpec()
+        .getContainers()
+        .getFirst();
+  }
+
+  @Test
+  void aSizeIsAKubernetesQuantityAndANodesDiskKeepsClearOfEviction() {
+    assertThat(server("{cache: {size: 1G}}").getArgs())
+        .contains("--cache-size=1000000000B", "--free-space-ratio=0.2");
+    assertThat(server("{cache: {size: 1.5Gi}, options: [free_space_ratio 0.3]}").getArgs())
+        .contains("--cache-size=1610612736B", "--free-space-ratio=0.3");
+  }
+
+  @Test
+  void aCacheInMemoryIsRequested() {
+    assertThat(server("{cache: {size: 1Gi, memory: {}}}").getResources().getRequests())
+        .containsEntry("memory", new Quantity("1536Mi"));
+  }
+
+  @Test
+  void optionsCannotContradictTheFields() {
+    assertThatThrownBy(() -> server("{cache: {size: 1Gi}, options: [cache-dir=/]}"))
+        .hasMessageContaining("may not set cache-dir");
+  }
+
+  @Test
+  void aPathStaysText() {
+    Job job =
+        new WarmupJobModel(
+                parse(WarmupJob.class, "{cacheGroup: gpu, paths: ['--help', '/$(HOME)']}"),
+                DATA,
+                PODS)
+            .job();
+    assertThat(job.getSpec().getTemplate().getSpec().getContainers().getFirst().getArgs())
+        .endsWith("--", "--help", "/$$(HOME)");
+  }
+}

@@ -1,0 +1,134 @@
+package io.larder.operator;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodBuilder;
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
+import io.larder.crds.FileSystem;
+import io.larder.group.Member;
+import io.larder.warmup.Progress;
+import java.time.Clock;
+import java.time.Instant;
+import java.time.ZoneOffset;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.IntFunction;
+import org.junit.jupiter.api.Test;
+
+class StatusTest {
+  private static Pod readyPod(String ip) {
+    return new PodBuilder()
+        .withNewMetadata()
+        .withName("pod")
+        .endMetadata()
+        .withNewStatus()
+        .withPodIP(ip)
+        .addNewCondition()
+        .withType("Ready")
+        .withStatus("True")
+        .endCondition()
+        .endStatus()
+        .build();
+  }
+
+  private static Member member(String host, long hits, long misses) {
+    return new Member(host, host, 1, 1, 100, 10, hits, misses, misses);
+  }
+
+  private static Job job(String endedAs) {
+    return new JobBuilder()
+        .withNewMetadata()
+        .withName("job")
+        .endMetadata()
+        .withNewStatus()
+        .addNewCondition()
+        .withType(endedAs)
+        .withStatus("True")
+        .withMessage("gave up")
+        .endCondition()
+        .endStatus()
+        .build();
+  }
+
+  @Test
+  void aGroupIsReadyOnlyIfKubernetesAndRedisAgree() {
+    List<Pod> pods = List.of(readyPod("10.0.0.1"), readyPod("fd00::2"));
+    var stale =
+        new GroupObservation(2, pods, List.of(member("10.0.0.1", 0, 0), member("10.0.0.9", 0, 0)));
+    var whole =
+        new GroupObservation(
+            2, pods, List.of(member("10.0.0.1", 999, 0), member("fd00:0:0:0:0:0:0:2", 0, 1)));
+
+    assertThat(stale.verdict(true))
+        .isEqualTo(Verdict.waiting("MembersStarting", "1 of 2 members are ready"));
+    assertThat(whole.verdict(false).reason()).isEqualTo("Updating");
+    assertThat(whole.verdict(true).holds()).isTrue();
+    assertThat(whole.status(1, List.of()).hitRatio()).isEqualTo("99%");
+  }
+
+  @Test
+  void aCrashingMembersOwnSentenceIsPassedOn() {
+    Pod crashing =
+        new PodBuilder()
+            .withNewMetadata()
+            .withName("gpu-cache-0")
+            .endMetadata()
+            .withNewStatus()
+            .addNewContainerStatus()
+            .withReady(false)
+            .withNewLastState()
+            .withNewTerminated()
+            .withExitCode(1)
+            .withMessage("a log line\nlarder: no disk\n")
+            .endTerminated()
+            .endLastState()
+            .endContainerStatus()
+            .endStatus()
+            .build();
+
+    assertThat(new GroupObservation(1, List.of(crashing), List.of()).verdict(true).message())
+        .endsWith("the pod gpu-cache-0 says: no disk");
+  }
+
+  @Test
+  void onlyTheJobsEndEndsAWarmUp() {
+    var posted = Optional.of(new Progress(Progress.Phase.COMPLETE, 1, 10, 10, "", ""));
+
+    assertThat(WarmupOutcome.of(job("Suspended"), posted, Optional.empty()).isOver()).isFalse();
+    assertThat(WarmupOutcome.of(job("Complete"), posted, Optional.empty()).phase())
+        .isEqualTo("Complete");
+    assertThat(WarmupOutcome.of(job("Failed"), posted, Optional.empty()).message())
+        .isEqualTo("gave up");
+  }
+
+  @Test
+  void aConditionKeepsItsTimeUntilItsTruthChanges() {
+    FileSystem resource = ModelsTest.parse(FileSystem.class, "{secretRef: {name: keys}}");
+    IntFunction<StatusWriter> at =
+        second -> new StatusWriter(Clock.fixed(Instant.ofEpochSecond(second), ZoneOffset.UTC));
+    resource.setStatus(
+        new FileSystem.Status(
+            1,
+            at.apply(1).conditions(resource, List.of(Verdict.broken("A", "a"))),
+            null,
+            null,
+            null,
+            null,
+            null));
+
+    assertThat(
+            at.apply(2)
+                .conditions(resource, List.of(Verdict.broken("B", "b")))
+                .getFirst()
+                .getLastTransitionTime())
+        .isEqualTo("1970-01-01T00:00:01Z");
+    assertThat(
+            at.apply(2)
+                .conditions(resource, List.of(Verdict.ready("c")))
+                .getFirst()
+                .getLastTransitionTime())
+        .isEqualTo("1970-01-01T00:00:02Z");
+  }
+}

@@ -1,0 +1,78 @@
+package io.larder.testkit;
+
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.LockSupport;
+import java.util.function.BooleanSupplier;
+
+/** A process that a test started. It ends with the test's own process at the latest. */
+public final class Daemon implements AutoCloseable {
+  private static final Duration PATIENCE = Duration.ofSeconds(90);
+
+  private final Process process;
+  private final Path log;
+
+  Daemon(Process process, Path log) {
+    this.process = process;
+    this.log = log;
+    Machine.atExit(this::kill);
+  }
+
+  /** Waits for the condition, and fails with the log if the process ends or takes too long. */
+  public Daemon until(BooleanSupplier condition) {
+    long deadline = System.nanoTime() + PATIENCE.toNanos();
+    while (!condition.getAsBoolean()) {
+      if (!process.isAlive() || System.nanoTime() - deadline > 0) {
+        kill();
+        throw new IllegalStateException("a process did not become ready:\n" + log());
+      }
+      LockSupport.parkNanos(Duration.ofMillis(20).toNanos());
+    }
+    return this;
+  }
+
+  public Daemon untilLogged(String text) {
+    return until(() -> log().contains(text));
+  }
+
+  public String log() {
+    try {
+      return Command.text(log);
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  public ProcessHandle handle() {
+    return process.toHandle();
+  }
+
+  public void signal(String name) {
+    Command.script("kill -s \"$1\" \"$2\"", name, process.pid()).output();
+  }
+
+  public int awaitExit() {
+    return process.onExit().orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS).join().exitValue();
+  }
+
+  /** SIGKILL, for the process and its children. */
+  public void kill() {
+    if (process.isAlive()) {
+      List<ProcessHandle> children = process.descendants().toList();
+      process.destroyForcibly();
+      children.forEach(ProcessHandle::destroyForcibly);
+      awaitExit();
+    }
+  }
+
+  /** SIGTERM. */
+  @Override
+  public void close() {
+    process.destroy();
+    awaitExit();
+  }
+}

@@ -1,0 +1,94 @@
+package io.larder.testkit;
+
+import static java.lang.foreign.ValueLayout.ADDRESS;
+import static java.util.Objects.requireNonNull;
+
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.net.InetAddress;
+import java.net.Socket;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.Deque;
+import java.util.Random;
+import java.util.concurrent.ConcurrentLinkedDeque;
+import java.util.stream.IntStream;
+
+/** Where things are on this machine. */
+public final class Machine {
+  /** The project's checkout. */
+  public static final Path ROOT = Path.of(requireNonNull(System.getProperty("larder.root")));
+
+  /** Where servers listen: loopback, or an address in the test cluster's own network. */
+  public static final String ADDRESS = System.getProperty("larder.address", "127.0.0.1");
+
+  private static final Path CACHE =
+      Path.of(
+          System.getenv().getOrDefault("LARDER_CACHE", System.getenv("HOME") + "/.cache/larder"));
+
+  /** Below the range from which the kernel gives out ports by itself. */
+  private static int nextPort = 20_000 + new Random().nextInt(8000);
+
+  private static final Deque<Runnable> AT_EXIT = new ConcurrentLinkedDeque<>();
+
+  static {
+    Runtime.getRuntime().addShutdownHook(new Thread(() -> AT_EXIT.forEach(Runnable::run)));
+  }
+
+  private Machine() {}
+
+  static String program(String name) {
+    Path program = CACHE.resolve("bin").resolve(name);
+    if (!Files.isExecutable(program)) {
+      throw new IllegalStateException(program + " is missing; hack/test.sh installs it");
+    }
+    return program.toString();
+  }
+
+  /** Runs when this process ends, before what was registered earlier. */
+  static void atExit(Runnable action) {
+    AT_EXIT.push(action);
+  }
+
+  /** A new directory that any user may enter, which is removed when this process ends. */
+  public static Path scratch(String name) {
+    try {
+      Path directory = Files.createTempDirectory("larder-" + name + "-");
+      Files.setPosixFilePermissions(directory, PosixFilePermissions.fromString("rwxr-xr-x"));
+      atExit(() -> Command.of("rm", "-rf", "--one-file-system", directory).run());
+      return directory;
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  /** The first of this many free ports in a row. */
+  public static synchronized int freePorts(int count) {
+    while (true) {
+      int first = nextPort;
+      nextPort += count;
+      if (IntStream.range(first, first + count).noneMatch(Machine::accepts)) {
+        return first;
+      }
+    }
+  }
+
+  static boolean accepts(int port) {
+    try (var socket = new Socket(InetAddress.ofLiteral(ADDRESS), port)) {
+      return socket.isConnected();
+    } catch (IOException e) {
+      return false;
+    }
+  }
+
+  /** Whether something is mounted there, found without touching it. */
+  public static boolean isMountPoint(Path path) {
+    try {
+      return Files.readString(Path.of("/proc/self/mountinfo"))
+          .contains(" " + path.toString().replace(" ", "\\040") + " ");
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+}

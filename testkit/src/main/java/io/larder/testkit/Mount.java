@@ -1,0 +1,51 @@
+package io.larder.testkit;
+
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+
+/** A FUSE mount of either client, whose process runs in the foreground. */
+public record Mount(Path root, Daemon daemon) implements AutoCloseable {
+
+  public Mount {
+    // Before the process is killed and the directory removed, which would wait on a dead mount.
+    Machine.atExit(() -> unmount(root));
+  }
+
+  public Path resolve(String path) {
+    return root.resolve(path);
+  }
+
+  /** The sum of the metrics in {@code .stats} whose names and labels begin like this. */
+  public long stat(String prefix) {
+    try {
+      List<String> lines =
+          Files.readAllLines(resolve(".stats")).stream()
+              .filter(line -> line.startsWith(prefix))
+              .toList();
+      if (lines.isEmpty()) {
+        throw new IllegalStateException("no metric begins with " + prefix);
+      }
+      return (long)
+          lines.stream()
+              .mapToDouble(line -> Double.parseDouble(line.substring(line.lastIndexOf(' ') + 1)))
+              .sum();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  private static void unmount(Path root) {
+    if (Machine.isMountPoint(root)) {
+      Command.of("umount", "--force", "--lazy", "--no-canonicalize", root).output();
+    }
+  }
+
+  @Override
+  public void close() {
+    unmount(root);
+    daemon.awaitExit();
+  }
+}

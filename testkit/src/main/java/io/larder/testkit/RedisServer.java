@@ -1,0 +1,79 @@
+package io.larder.testkit;
+
+import java.nio.file.Path;
+import java.util.concurrent.atomic.AtomicInteger;
+
+/** A real Redis with a password. */
+public final class RedisServer implements AutoCloseable {
+  public static final String PASSWORD = "redis-MARKER-password";
+
+  private final int port = Machine.freePorts(1);
+  private final Path directory = Machine.scratch("redis");
+  private final AtomicInteger databases = new AtomicInteger();
+  private Daemon daemon = start();
+
+  private static final class Shared {
+    static final RedisServer SERVER = new RedisServer();
+  }
+
+  /** The one that tests share, if they leave it running. */
+  public static RedisServer shared() {
+    return Shared.SERVER;
+  }
+
+  private Daemon start() {
+    return Command.of(
+            "redis-server",
+            "--bind",
+            Machine.ADDRESS,
+            "--port",
+            port,
+            "--requirepass",
+            PASSWORD,
+            "--databases",
+            512,
+            "--save",
+            "",
+            "--dir",
+            directory)
+        .start()
+        .untilLogged("Ready to accept");
+  }
+
+  /** The URL of a database that nobody has used. */
+  public String newDatabase() {
+    return "redis://:"
+        + PASSWORD
+        + "@"
+        + Machine.ADDRESS
+        + ":"
+        + port
+        + "/"
+        + databases.incrementAndGet();
+  }
+
+  /** Runs a command in the database of this URL. */
+  public static String call(String url, Object... words) {
+    return Command.of(
+            "redis-cli", "--no-auth-warning", "-e", "-u", url.replace("//:", "//default:"), words)
+        .output();
+  }
+
+  /**
+   * Stops the server, runs the action, and starts it again with its data but none of its scripts.
+   */
+  public void whileStopped(Runnable action) {
+    call(newDatabase(), "SAVE");
+    daemon.close();
+    try {
+      action.run();
+    } finally {
+      daemon = start();
+    }
+  }
+
+  @Override
+  public void close() {
+    daemon.kill();
+  }
+}

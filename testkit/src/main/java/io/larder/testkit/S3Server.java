@@ -1,0 +1,93 @@
+package io.larder.testkit;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import java.net.URLEncoder;
+import java.util.regex.Pattern;
+
+/** A real S3 server, SeaweedFS, with one pair of keys. */
+public final class S3Server implements AutoCloseable {
+  public static final String ACCESS_KEY = "larder";
+  public static final String SECRET_KEY = "s3-MARKER/secret+key";
+
+  private static final int PORTS = 9;
+  private static final Pattern KEY = Pattern.compile("<Key>([^<]*)");
+  private static final Pattern SIZE = Pattern.compile("<Size>(\\d+)");
+
+  private final int port = Machine.freePorts(PORTS);
+  private final Daemon daemon;
+
+  private static final class Shared {
+    static final S3Server SERVER = new S3Server();
+  }
+
+  public S3Server() {
+    Machine.program("weed");
+    daemon =
+        Command.of(
+                Machine.ROOT.resolve("hack/s3-server.sh"),
+                Machine.scratch("s3"),
+                Machine.ADDRESS,
+                port,
+                ACCESS_KEY,
+                SECRET_KEY)
+            .start()
+            .until(() -> Machine.accepts(port));
+  }
+
+  /** The one that tests share, if they leave it running. */
+  public static S3Server shared() {
+    return Shared.SERVER;
+  }
+
+  public String urlOf(String bucket) {
+    return "http://" + Machine.ADDRESS + ":" + port + "/" + bucket;
+  }
+
+  /** The bytes of objects that the server has sent from this bucket, by its own count. */
+  public long bytesServed(String bucket) {
+    return curl("http://" + Machine.ADDRESS + ":" + (port + 1) + "/metrics")
+        .lines()
+        .filter(
+            line ->
+                line.startsWith(
+                    "SeaweedFS_s3_bucket_traffic_sent_bytes_total{bucket=\"" + bucket + "\"}"))
+        .mapToLong(line -> (long) Double.parseDouble(line.substring(line.lastIndexOf(' ') + 1)))
+        .sum();
+  }
+
+  /** The size of the objects whose keys begin with the prefix. */
+  public long bytesUnder(String bucket, String prefix) {
+    long bytes = 0;
+    String after = prefix;
+    while (true) {
+      // This curl signs the query as it is written, so it is written in canonical form.
+      String query =
+          "?list-type=2&prefix="
+              + URLEncoder.encode(prefix, UTF_8)
+              + "&start-after="
+              + URLEncoder.encode(after, UTF_8);
+      String page =
+          curl(
+              "--aws-sigv4",
+              "aws:amz:us-east-1:s3",
+              "--user",
+              ACCESS_KEY + ":" + SECRET_KEY,
+              urlOf(bucket) + query);
+      bytes += SIZE.matcher(page).results().mapToLong(size -> Long.parseLong(size.group(1))).sum();
+      if (!page.contains("<IsTruncated>true")) {
+        return bytes;
+      }
+      after = KEY.matcher(page).results().toList().getLast().group(1);
+    }
+  }
+
+  private static String curl(String... arguments) {
+    return Command.of("curl", "-fsS", "--noproxy", "*", arguments).output();
+  }
+
+  @Override
+  public void close() {
+    daemon.kill();
+  }
+}

@@ -1,0 +1,71 @@
+package io.larder.testkit;
+
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Random;
+
+/** A volume in a database and a bucket of its own, and the real JuiceFS client to write it. */
+public record TestVolume(String metaUrl, S3Server s3, String bucket) {
+  public static final String NAME = "data";
+
+  /** A place for a volume, with nothing in it yet. */
+  public static TestVolume unformatted(RedisServer redis, S3Server s3) {
+    return new TestVolume(
+        redis.newDatabase(), s3, "bucket-" + Long.toHexString(new Random().nextLong()));
+  }
+
+  public static TestVolume unformatted() {
+    return unformatted(RedisServer.shared(), S3Server.shared());
+  }
+
+  /** Has JuiceFS format it, with these further flags. */
+  public TestVolume format(String... flags) {
+    juicefs("format", storeFlags(), flags, metaUrl, NAME).output();
+    return this;
+  }
+
+  /** The flags of {@code format} that both clients take. */
+  public List<String> storeFlags() {
+    return List.of(
+        "--storage",
+        "s3",
+        "--bucket",
+        s3.urlOf(bucket),
+        "--access-key",
+        S3Server.ACCESS_KEY,
+        "--secret-key",
+        S3Server.SECRET_KEY);
+  }
+
+  public static Command juicefs(Object... arguments) {
+    return Command.of(Machine.program("juicefs"), "--no-agent", arguments);
+  }
+
+  /** A JuiceFS mount with no cache, for writing. */
+  public Mount writer() {
+    return mountJuiceFs("--enable-xattr", "--cache-size", "0", "--no-bgjob", "--backup-meta", "0");
+  }
+
+  public Mount mountJuiceFs(Object... flags) {
+    Path root = Machine.scratch("juicefs");
+    Daemon daemon =
+        juicefs(
+                "mount",
+                "--no-usage-report",
+                "--no-syslog",
+                "--metrics",
+                "127.0.0.1:0",
+                flags,
+                metaUrl,
+                root)
+            .start();
+    return new Mount(
+        root,
+        daemon.until(() -> Machine.isMountPoint(root) && Files.exists(root.resolve(".stats"))));
+  }
+
+  public long bytesServed() {
+    return s3.bytesServed(bucket);
+  }
+}
