@@ -23,6 +23,10 @@ public final class LogSetup extends ContextAwareBase implements Configurator {
     appender.start();
     context.getLogger("ROOT").setLevel(Level.WARN);
     context.getLogger("ROOT").addAppender(appender);
+    // It warns that our own resources are at an alpha version.
+    context
+        .getLogger("io.fabric8.kubernetes.client.dsl.internal.VersionUsageUtils")
+        .setLevel(Level.ERROR);
     context
         .getLogger("io.larder")
         .setLevel(Level.toLevel(System.getenv("LARDER_LOG_LEVEL"), Level.INFO));

@@ -81,7 +81,9 @@ public final class FileSystem {
   /** A listing that begins with {@code .} and {@code ..}. */
   public Listing list(long directory) {
     Attributes self = source.attributes(directory);
-    Attributes parent = directory == root ? self : source.attributes(self.parent());
+    // Very old volumes have directories that do not record their parent.
+    Attributes parent =
+        (directory == root || self.parent() == 0) ? self : source.attributes(self.parent());
     return new Listing(
         source, directory, List.of(new Entry(DOT, self), new Entry(DOT_DOT, parent)));
   }

@@ -13,8 +13,12 @@ import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
 import io.larder.base.Threads;
 import io.larder.base.Version;
 import java.io.IOException;
+import java.net.UnixDomainSocketAddress;
+import java.nio.ByteBuffer;
+import java.nio.channels.SocketChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
 import java.util.List;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -49,8 +53,22 @@ public final class CsiDriver {
     server.awaitTermination();
   }
 
+  /**
+   * The first connection loads much of Netty. On a busy node that outlasts a sidecar's patience,
+   * and the sidecar exits, so the socket gets its name only after a connection of our own.
+   */
   private static Server serve(Path socket, BindableService role) throws IOException {
-    Files.deleteIfExists(socket);
+    Path unnamed = socket.resolveSibling(socket.getFileName() + ".new");
+    Files.deleteIfExists(unnamed);
+    Server server = listen(unnamed, role);
+    try (var first = SocketChannel.open(UnixDomainSocketAddress.of(unnamed))) {
+      first.read(ByteBuffer.allocate(1)); // An HTTP/2 server speaks first.
+    }
+    Files.move(unnamed, socket, StandardCopyOption.ATOMIC_MOVE);
+    return server;
+  }
+
+  private static Server listen(Path socket, BindableService role) throws IOException {
     var events = new MultiThreadIoEventLoopGroup(1, EpollIoHandler.newFactory());
     return NettyServerBuilder.forAddress(new DomainSocketAddress(socket.toString()))
         .channelType(EpollServerDomainSocketChannel.class)
