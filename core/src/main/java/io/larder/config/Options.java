@@ -4,6 +4,7 @@ import io.larder.base.LarderException;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.regex.Matcher;
@@ -15,6 +16,10 @@ public final class Options {
 
   private static final Pattern ITEM =
       Pattern.compile("-*([^=\\s]*)(?:\\s*=\\s*(.*)|\\s+(.*))?", Pattern.DOTALL);
+
+  /** Options of mount(8) that ask for what every mount is anyway. */
+  private static final Set<String> ALWAYS_SO =
+      Set.of("defaults", "allow_other", "default_permissions", "noatime", "nosuid", "nodev");
 
   private final SortedMap<String, String> given;
 
@@ -54,6 +59,7 @@ public final class Options {
         known,
         items.stream()
             .flatMap(item -> Arrays.stream(item.split(",(?!\\d)", -1)))
+            .filter(item -> !ALWAYS_SO.contains(item.strip()))
             .map(item -> item.strip().equals("ro") ? Settings.READ_ONLY.name() : item)
             .toList());
   }

@@ -16,6 +16,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -58,7 +59,11 @@ public final class GroupClient implements Peers, AutoCloseable {
   }
 
   public void refresh() {
+    Set<String> before = view.peers().keySet();
     adopt(registry.read());
+    if (!before.equals(view.peers().keySet())) {
+      LOG.info("members of the cache group {}: {}", registry.group(), memberCount());
+    }
   }
 
   private synchronized void adopt(Registry.Snapshot snapshot) {
@@ -67,9 +72,6 @@ public final class GroupClient implements Peers, AutoCloseable {
     for (Member member : snapshot.members()) {
       Peer known = gone.remove(nameOf(member));
       peers.put(nameOf(member), known != null ? known : new Peer(member, watchdog, patience));
-    }
-    if (!peers.keySet().equals(view.peers().keySet())) {
-      LOG.info("members of the cache group {}: {}", registry.group(), peers.size());
     }
     view = new View(new Ring(snapshot.members()), peers, snapshot.secret());
     gone.values().forEach(Peer::close);

@@ -21,7 +21,9 @@ public final class Mounts {
   private static final int MNT_FORCE = 1;
   private static final int MNT_DETACH = 2;
   private static final int UMOUNT_NOFOLLOW = 8;
-  private static final int READ_AHEAD_KIB = 2048;
+
+  /** More made streams no faster, and multiplies what a random page fault fetches. */
+  private static final int READ_AHEAD_KIB = MAX_READ_BYTES >> 10;
 
   private Mounts() {}
 

@@ -14,6 +14,7 @@ import io.larder.meta.VolumeSettings;
 import io.larder.store.ObjectStore;
 import io.larder.store.StoreConfig;
 import java.util.Optional;
+import java.util.function.Function;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -84,6 +85,16 @@ public final class Volume implements AutoCloseable {
                 access.accessKey().or(settings.accessKey()),
                 access.secretKey(),
                 Sensitive.NONE);
+    if (!access.tenant() && config.storage().equals("minio") && config.accessKey().isEmpty()) {
+      Function<String, Sensitive> variable =
+          name -> new Sensitive(System.getenv().getOrDefault(name, ""));
+      return new StoreConfig(
+          storage,
+          bucket,
+          variable.apply("MINIO_ACCESS_KEY"),
+          variable.apply("MINIO_SECRET_KEY"),
+          Sensitive.NONE);
+    }
     if (access.tenant() && config.isDirectory()) {
       throw LarderException.unsupported(
           "the volume '"

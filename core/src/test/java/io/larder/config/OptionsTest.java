@@ -38,7 +38,7 @@ class OptionsTest {
         "cache-size=1gb",
         "cache-size=1048576K",
         "cache-size=1073741824B",
-        "ro,cache-size=5,cache-size=1024,"
+        "ro,allow_other,cache-size=5,cache-size=1024,"
       })
   void everySpellingOfASizeMeansTheSame(String item) {
     assertThat(parse(item).get(Settings.CACHE_SIZE)).isEqualTo(1L << 30);

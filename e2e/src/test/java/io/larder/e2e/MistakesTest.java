@@ -6,10 +6,14 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.function.UnaryOperator;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 
@@ -165,6 +169,38 @@ class MistakesTest {
         .startsWith("Volume   data");
     assertThat(Larder.command("status", "--secret-dir", secrets).output())
         .startsWith("Volume   data");
+  }
+
+  @Test
+  void aVolumeThatStoresNoKeysTakesThemFromTheEnvironment() {
+    Map.of(
+            "s3",
+            List.of("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"),
+            "minio",
+            List.of("MINIO_ACCESS_KEY", "MINIO_SECRET_KEY"))
+        .forEach(
+            (storage, names) -> {
+              UnaryOperator<Command> withKeys =
+                  command ->
+                      command
+                          .with(names.getFirst(), S3Server.ACCESS_KEY)
+                          .with(names.getLast(), S3Server.SECRET_KEY);
+              TestVolume own = TestVolume.unformatted();
+              withKeys
+                  .apply(
+                      TestVolume.juicefs(
+                          "format",
+                          "--storage",
+                          storage,
+                          "--bucket",
+                          own.s3().urlOf(own.bucket()),
+                          own.metaUrl(),
+                          "data"))
+                  .output();
+
+              assertThat(withKeys.apply(Larder.command("status", own.metaUrl())).output())
+                  .contains("(" + storage + ")");
+            });
   }
 
   @Test

@@ -30,7 +30,7 @@ class ReadTest {
   @BeforeAll
   static void writeAndMount() {
     data = DataSet.write(TestVolume.unformatted().format(), 2500, 2);
-    mount = Larder.mount(data.volume(), "--enable-xattr");
+    mount = Larder.mount(data.volume(), "--enable-xattr=true", "--read-only");
   }
 
   @AfterAll
@@ -119,6 +119,33 @@ class ReadTest {
       assertThat(Command.of("find", ".").in(part.root()).output().lines())
           .containsExactly(".", "./er", "./er/still", "./er/still/with a space");
     }
+  }
+
+  @Test
+  void aRedisUserWhoMayOnlyReadCanMount() throws IOException {
+    TestVolume volume = TestVolume.unformatted().format();
+    try (Mount writer = volume.writer()) {
+      Files.writeString(writer.resolve("file"), "content");
+    }
+    RedisServer.call(
+        volume.metaUrl(),
+        "ACL",
+        "SETUSER",
+        "reader",
+        "on",
+        ">" + RedisServer.PASSWORD,
+        "~*",
+        "+@read",
+        "+@scripting",
+        "+@connection");
+
+    try (Mount reader =
+        Larder.mount(
+            new TestVolume(
+                volume.metaUrl().replace("//:", "//reader:"), volume.s3(), volume.bucket()))) {
+      assertThat(reader.resolve("file")).hasContent("content");
+    }
+    assertThat(RedisServer.call(volume.metaUrl(), "KEYS", "larder:*")).isEmpty();
   }
 
   @Test

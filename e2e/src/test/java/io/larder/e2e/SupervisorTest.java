@@ -109,6 +109,23 @@ class SupervisorTest {
             });
         assertThat(reader.join()).isEqualTo("content");
         assertThat(stats.readLine()).startsWith("# HELP larder_");
+
+        // The same server this time, whose connections and scripts are gone.
+        long laterLookups = mount.stat("larder_fuse_requests_total{operation=\"lookup\"}");
+        var absent = new CompletableFuture<String>();
+        redis.whileStopped(
+            () -> {
+              var _ =
+                  absent.completeAsync(
+                      () -> Command.of("cat", mount.resolve("absent")).run().err(),
+                      Thread::startVirtualThread);
+              await()
+                  .until(
+                      () ->
+                          mount.stat("larder_fuse_requests_total{operation=\"lookup\"}")
+                              > laterLookups);
+            });
+        assertThat(absent.join()).contains("No such file");
       }
     }
   }

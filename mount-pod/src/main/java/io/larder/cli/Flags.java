@@ -12,12 +12,12 @@ final class Flags {
 
   static CommandSpec declare(CommandSpec command, List<Option<?>> options) {
     for (Option<?> option : options) {
-      var flag = OptionSpec.builder("--" + option.name()).type(String.class);
+      var flag = OptionSpec.builder("--" + option.name());
       String help = option.help().replace("%", "%%");
       if (option.isFlag()) {
-        flag.type(boolean.class).arity("0").description(help);
+        flag.type(boolean.class).description(help);
       } else {
-        flag.arity("1")
+        flag.type(String.class)
             .paramLabel(option.label())
             .description(
                 option.defaultText().isEmpty()

@@ -30,7 +30,12 @@ import picocli.CommandLine.UnmatchedArgumentException;
     })
 final class LarderCommand {
   static int execute(String[] arguments) {
-    return new CommandLine(new LarderCommand())
+    var commandLine = new CommandLine(new LarderCommand());
+    if (arguments.length == 0) {
+      commandLine.usage(System.err);
+      return Main.WRONG_USAGE;
+    }
+    return commandLine
         .setExpandAtFiles(false)
         .setOverwrittenOptionsAllowed(true)
         .setParameterExceptionHandler(

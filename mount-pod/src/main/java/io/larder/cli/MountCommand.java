@@ -73,6 +73,7 @@ final class MountCommand implements Runnable {
     var assignment = new Assignment(access, options);
     if (background) {
       Background.start(mountPoint, assignment, log.toAbsolutePath());
+      System.out.println(mountPoint + " is ready, read-only.");
     } else {
       Supervisor.run(mountPoint, assignment, () -> {});
     }

@@ -38,6 +38,10 @@ record GroupObservation(int wanted, List<Pod> pods, List<Member> members) {
     } else if (readyMembers() == wanted && pods.size() == wanted && rolledOut) {
       return Verdict.ready(count);
     }
+    if (pods.size() < wanted) {
+      return Verdict.waiting(
+          "MembersStarting", count + "; if pods stay missing, the StatefulSet's events say why");
+    }
     return pods.stream()
         .flatMap(pod -> PodTrouble.of(pod).stream())
         .findFirst()

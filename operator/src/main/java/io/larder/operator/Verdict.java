@@ -2,10 +2,12 @@ package io.larder.operator;
 
 import io.fabric8.kubernetes.client.CustomResource;
 import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.javaoperatorsdk.operator.OperatorException;
 import io.larder.base.LarderException;
 import io.larder.crds.Observed;
 import java.util.Objects;
 import java.util.Optional;
+import org.slf4j.LoggerFactory;
 
 /** A condition, before it is given its time and generation. */
 record Verdict(String type, boolean holds, String reason, String message, boolean alarming) {
@@ -34,7 +36,12 @@ record Verdict(String type, boolean holds, String reason, String message, boolea
               api.getStatus() != null && api.getStatus().getMessage() != null
                   ? api.getStatus().getMessage()
                   : LarderException.describe(api));
-      default -> throw failure;
+      case OperatorException wrapped when wrapped.getCause() instanceof RuntimeException cause ->
+          broken(cause);
+      default -> {
+        LoggerFactory.getLogger(Verdict.class).error("a reconciliation failed", failure);
+        yield broken("Unforeseen", "the operator failed; its log says how");
+      }
     };
   }
 
