@@ -1,7 +1,6 @@
 package io.larder.e2e;
 
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.awaitility.Awaitility.await;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
@@ -11,7 +10,6 @@ import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.time.Duration;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
@@ -76,6 +74,11 @@ class ClusterTest {
                 .formatted(name, path, mountOptions)));
   }
 
+  private static String onNode(String node, String script) {
+    return Command.of(Machine.ROOT.resolve("hack/cluster.sh"), "on", node, "sh", "-c", script)
+        .output();
+  }
+
   private static long groupFigure(String field) {
     return Long.parseLong(ML.get("cachegroup/gpu", ".status." + field));
   }
@@ -116,10 +119,7 @@ class ClusterTest {
     long stored = data.storedBytes();
     long served = data.volume().bytesServed() - before;
     assertThat(served).isBetween((long) (stored * 0.9), (long) (stored * 1.02));
-    await()
-        .atMost(Duration.ofMinutes(1))
-        .pollInterval(Duration.ofSeconds(1))
-        .until(() -> Math.abs(groupFigure("downloadedBytes") - served) < 10_000);
+    Kube.eventually().until(() -> Math.abs(groupFigure("downloadedBytes") - served) < 10_000);
   }
 
   @Test
@@ -127,10 +127,7 @@ class ClusterTest {
   void anOpenFileOutlivesItsMountPodAndTheNodePlugin() {
     storageClass("uncached", DataSet.PATH, "cache_size 0");
     ML.claim("uncached", "uncached", "ReadOnlyMany");
-    await()
-        .atMost(Duration.ofMinutes(2))
-        .pollInterval(Duration.ofSeconds(1))
-        .until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
+    Kube.eventually().until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
     ML.pod(
         "holder",
         nodes.getFirst(),
@@ -150,9 +147,7 @@ class ClusterTest {
         .doesNotContain("MARKER");
 
     SYSTEM.run("delete", "pods", "--selector=app.kubernetes.io/component=node");
-    await()
-        .atMost(Duration.ofMinutes(2))
-        .pollInterval(Duration.ofSeconds(1))
+    Kube.eventually()
         .until(
             () ->
                 SYSTEM.run("logs", mountPods.getFirst()).contains("a new keeper holds the mount"));
@@ -162,11 +157,31 @@ class ClusterTest {
     assertThat(data.checksums()).contains(ML.outputOf("holder").replace("  -", "  ./large/0"));
     assertThat(ML.run("exec", "neighbour", "--", "cat", ".stats"))
         .contains("larder_fuse_takeovers_total 1.0");
-    ML.run("delete", "pod", "neighbour");
   }
 
   @Test
   @Order(4)
+  void whenEveryHolderOfAMountDiesItsPodsGetErrorsAndANewPodAFreshMount() {
+    String holders = onNode("node-1", "pgrep -f 'CsiDriver [n]ode|cli.Main [s]erve'");
+    assertThat(holders.lines()).hasSize(2);
+    onNode("node-1", "kill -KILL " + holders.replace('\n', ' '));
+    assertThat(ML.command("exec", "neighbour", "--", "cat", "/data/small/0").run().err())
+        .contains("not connected");
+
+    // A static volume this time, which asks for the same mount as the dead one.
+    ML.apply(
+        Kube.asYaml(
+            "{apiVersion: v1, kind: PersistentVolume, metadata: {name: static}, spec: {storageClassName: static, accessModes: [ReadOnlyMany], capacity: {storage: 1Gi}, mountOptions: [cache-size=0], csi: {driver: csi.larder.io, volumeHandle: static, volumeAttributes: {fileSystem: data, cacheGroup: gpu, path: %s}}}}"
+                .formatted(DataSet.PATH)));
+    ML.claim("static", "static", "ReadOnlyMany");
+    ML.pod("successor", nodes.getFirst(), "static", "sha256sum ./small/7");
+
+    assertThat(data.checksums().lines()).contains(ML.outputOf("successor"));
+    ML.run("delete", "pod", "neighbour");
+  }
+
+  @Test
+  @Order(5)
   void aBrokenFileSystemSaysWhyInOneSentenceAndRecovers() {
     String url = data.volume().metaUrl();
     ML.secret("password", Map.of("metaurl", url.replace(RedisServer.PASSWORD, "wrong-MARKER")));
@@ -187,7 +202,7 @@ class ClusterTest {
     assertThat(ML.messageFor("filesystem/directory", "Ready", "Unsupported"))
         .contains("keeps its blocks in a directory");
     ML.awaitEvent("password", "refused the user name or password");
-    await()
+    Kube.eventually()
         .untilAsserted(
             () ->
                 assertThat(ML.messageFor("cachegroup/stuck", "Ready", "FileSystemNotReady"))
@@ -204,7 +219,7 @@ class ClusterTest {
   }
 
   @Test
-  @Order(5)
+  @Order(6)
   void aClaimThatCannotWorkGetsAnEventThatSaysWhy() {
     storageClass("misspelt", "/", "cahce-size=1");
     storageClass("nowhere", "/absent", "");
@@ -234,7 +249,7 @@ class ClusterTest {
   }
 
   @Test
-  @Order(6)
+  @Order(7)
   void theApiServerRefusesWhatCannotWork() {
     assertThat(
             ML.resource(
@@ -260,10 +275,9 @@ class ClusterTest {
   }
 
   @Test
-  @Order(7)
+  @Order(8)
   void eachKindOfDiskHoldsACacheAndOneThatIsTooSmallFailsItsWarmUp() {
-    Command.of(Machine.ROOT.resolve("hack/cluster.sh"), "on", "node-1", "mkdir", "-p", "/var/disk")
-        .output();
+    onNode("node-1", "mkdir -p /var/disk");
     OTHER.apply(
         Kube.asYaml(
             "{apiVersion: v1, kind: PersistentVolume, metadata: {name: disk}, spec: {storageClassName: disk, accessModes: [ReadWriteOnce], capacity: {storage: 1Gi}, local: {path: /var/disk}, nodeAffinity: {required: {nodeSelectorTerms: [{matchExpressions: [{key: kubernetes.io/hostname, operator: In, values: [%s]}]}]}}}}"
@@ -302,19 +316,14 @@ class ClusterTest {
         .isBetween(1L, 20L << 20);
 
     OTHER.run("delete", "larder", "--all");
-    await()
-        .atMost(Duration.ofMinutes(2))
-        .pollInterval(Duration.ofSeconds(1))
-        .until(() -> OTHER.names("pods,statefulsets,jobs,pvc").isEmpty());
+    Kube.eventually().until(() -> OTHER.names("pods,statefulsets,jobs,pvc").isEmpty());
   }
 
   @Test
-  @Order(8)
+  @Order(9)
   void aWarmUpFillsMembersThatLostTheirDisks() {
     ML.run("delete", "pods", "--selector=larder.io/cache-group=gpu");
-    await()
-        .atMost(Duration.ofMinutes(3))
-        .pollInterval(Duration.ofSeconds(1))
+    Kube.eventually()
         .until(() -> ML.row("cachegroup/gpu").containsAll(List.of("True", "3/3", "0 B")));
     applyExamples("warmupjob");
     ML.resource("WarmupJob", "mistaken", "{cacheGroup: gpu, paths: ['/$(HOME) données'], pin: 72h}")
@@ -334,7 +343,7 @@ class ClusterTest {
   }
 
   @Test
-  @Order(9)
+  @Order(10)
   void thenANewPodReadsItAllWithS3Stopped() throws IOException {
     s3.close();
     assertThat(ML.messageFor("filesystem/data", "Ready", "StoreUnavailable"))
@@ -352,23 +361,16 @@ class ClusterTest {
   }
 
   @Test
-  @Order(10)
+  @Order(11)
   void nothingIsLeftOnTheNodesOnceThePodsHaveEnded() {
-    await()
-        .atMost(Duration.ofMinutes(2))
-        .pollInterval(Duration.ofSeconds(1))
-        .until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
+    Kube.eventually().until(() -> SYSTEM.names("pods", MOUNT_PODS).isEmpty());
     for (String node : List.of("node-1", "node-2")) {
-      Command left =
-          Command.of(
-              Machine.ROOT.resolve("hack/cluster.sh"),
-              "on",
-              node,
-              "sh",
-              "-c",
-              "grep fuse.larder /proc/1/mountinfo; ls"
-                  + " /var/lib/kubelet/plugins/csi.larder.io-mounts");
-      assertThat(left.output()).isEmpty();
+      assertThat(
+              onNode(
+                  node,
+                  "grep fuse.larder /proc/1/mountinfo; ls"
+                      + " /var/lib/kubelet/plugins/csi.larder.io-mounts"))
+          .isEmpty();
     }
     for (String plugin : SYSTEM.names("pods", "--selector=app.kubernetes.io/component=node")) {
       assertThat(SYSTEM.run("logs", plugin, "--container=driver"))

@@ -9,6 +9,7 @@ import io.larder.testkit.Command;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import org.awaitility.core.ConditionFactory;
 
 /** {@code kubectl} in one namespace of the test cluster. */
 record Kube(String namespace) {
@@ -84,9 +85,7 @@ record Kube(String namespace) {
 
   /** What a pod printed, once it has succeeded. */
   String outputOf(String pod) {
-    await()
-        .atMost(Duration.ofMinutes(4))
-        .pollInterval(Duration.ofSeconds(1))
+    eventually()
         .until(() -> get("pod/" + pod, ".status.phase"), List.of("Succeeded", "Failed")::contains);
     String output = run("logs", pod);
     assertThat(get("pod/" + pod, ".status.phase")).as(output).isEqualTo("Succeeded");
@@ -106,6 +105,11 @@ record Kube(String namespace) {
     return List.of(run("get", resource, "--no-headers").split("\\s{2,}", -1));
   }
 
+  /** For what {@code kubectl wait} cannot express. */
+  static ConditionFactory eventually() {
+    return await().atMost(Duration.ofMinutes(4)).pollInterval(Duration.ofSeconds(1));
+  }
+
   void waitFor(String condition, String... resources) {
     run("wait", TIMEOUT, "--for=" + condition, resources);
   }
@@ -118,9 +122,7 @@ record Kube(String namespace) {
   }
 
   void awaitEvent(String about, String text) {
-    await()
-        .atMost(Duration.ofMinutes(2))
-        .pollInterval(Duration.ofSeconds(1))
+    eventually()
         .untilAsserted(
             () ->
                 assertThat(
