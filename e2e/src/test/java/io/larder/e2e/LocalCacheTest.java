@@ -11,11 +11,14 @@ import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
+import java.util.HexFormat;
 import java.util.List;
 import java.util.Random;
+import java.util.concurrent.CompletableFuture;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.BeforeAll;
@@ -108,6 +111,30 @@ class LocalCacheTest {
     try (Mount mount = Larder.mount(volume, "--cache-size=0", "--prefetch=0")) {
       assertReads(mount, 4096, List.of(50 << 20));
       assertThat(served()).isBetween(4096L, 64L << 10);
+    }
+  }
+
+  @Test
+  void anObjectStoreThatStallsForAWhileCostsOnlyAPause() {
+    try (Mount mount = Larder.mount(volume, "--get-timeout=500ms")) {
+      var reader = new CompletableFuture<String>();
+      volume
+          .s3()
+          .whileFrozen(
+              () -> {
+                var _ =
+                    reader.completeAsync(
+                        () ->
+                            Command.script("head -c 8 \"$1\" | od -An -tx1", mount.resolve("file"))
+                                .output(),
+                        Thread::startVirtualThread);
+                await()
+                    .atMost(Duration.ofMinutes(1))
+                    .until(() -> mount.stat("larder_store_errors_total") >= 2);
+              });
+
+      assertThat(reader.join()).isEqualTo(HexFormat.ofDelimiter(" ").formatHex(CONTENT, 0, 8));
+      assertThat(mount.stat("larder_fuse_errors_total")).isZero();
     }
   }
 

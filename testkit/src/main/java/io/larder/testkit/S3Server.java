@@ -82,6 +82,16 @@ public final class S3Server implements AutoCloseable {
     }
   }
 
+  /** Runs the action while the server accepts connections and answers none. */
+  public void whileFrozen(Runnable action) {
+    daemon.signal("STOP");
+    try {
+      action.run();
+    } finally {
+      daemon.signal("CONT");
+    }
+  }
+
   private static String curl(String... arguments) {
     return Command.of("curl", "-fsS", "--noproxy", "*", arguments).output();
   }
