@@ -87,7 +87,8 @@ public final class Mounts {
   }
 
   public static boolean isLarderMount(Path path) {
-    return MountTable.read().hasLarderAt(canonical(path));
+    MountTable table = MountTable.read();
+    return table.hasLarderAt(canonical(path.toAbsolutePath().normalize(), table));
   }
 
   /** Shows a mount in a second place, with the same flags. */

@@ -9,6 +9,7 @@ import io.fabric8.kubernetes.api.model.ContainerStatus;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodCondition;
 import io.fabric8.kubernetes.api.model.PodStatus;
+import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.stream.Stream;
@@ -17,8 +18,12 @@ import java.util.stream.Stream;
 public final class PodTrouble {
   private PodTrouble() {}
 
-  /** Empty if nothing is wrong that time alone will not mend. */
-  public static Optional<String> of(Pod pod) {
+  /** The first pod's that has any; empty if nothing is wrong that time alone will not mend. */
+  public static Optional<String> among(List<Pod> pods) {
+    return pods.stream().flatMap(pod -> of(pod).stream()).findFirst();
+  }
+
+  private static Optional<String> of(Pod pod) {
     PodStatus status = requireNonNullElse(pod.getStatus(), new PodStatus());
     Stream<String> unscheduled =
         status.getConditions().stream()

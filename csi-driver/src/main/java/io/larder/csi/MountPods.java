@@ -29,8 +29,7 @@ final class MountPods {
   Optional<String> ensure(MountDirectory directory, MountSpec spec) {
     List<Pod> found =
         client.pods().inNamespace(node.namespace()).withLabels(labels(directory)).list().getItems();
-    Optional<String> trouble =
-        found.stream().flatMap(pod -> PodTrouble.of(pod).stream()).findFirst();
+    Optional<String> trouble = PodTrouble.among(found);
     if (found.stream().noneMatch(MountPods::isLive)) {
       found.forEach(pod -> client.resource(pod).delete());
       Pod pod = model(node, directory, spec);

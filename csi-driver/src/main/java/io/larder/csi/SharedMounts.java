@@ -49,18 +49,16 @@ final class SharedMounts {
             }
           });
     }
-    Threads.every(
-        "mounts",
-        TEND_EVERY,
-        () ->
-            mounts.forEach(
-                mount ->
-                    logFailure(
-                        () -> {
-                          if (mount.tend()) {
-                            mounts.remove(mount);
-                          }
-                        })));
+    Threads.every("mounts", TEND_EVERY, () -> mounts.forEach(this::tend));
+  }
+
+  private void tend(SharedMount mount) {
+    logFailure(
+        () -> {
+          if (mount.tend()) {
+            mounts.remove(mount);
+          }
+        });
   }
 
   /** Shows the mount for this spec at the target, making the mount if there is none. */

@@ -9,26 +9,24 @@ import io.larder.crds.PodTrouble;
 import io.larder.group.Member;
 import java.net.InetAddress;
 import java.util.List;
+import java.util.Set;
 import java.util.function.ToLongFunction;
+import java.util.stream.Collectors;
 
 /** A group's pods as Kubernetes reports them, beside its members as Redis does. */
 record GroupObservation(int wanted, List<Pod> pods, List<Member> members) {
 
   /** Only a pod that both agree on counts: either alone can be out of date. */
   int readyMembers() {
-    return (int) pods.stream().filter(this::isMember).count();
-  }
-
-  private boolean isMember(Pod pod) {
-    return pod.getMetadata().getDeletionTimestamp() == null
-        && Readiness.isPodReady(pod)
-        && members.stream()
-            .anyMatch(
-                member ->
-                    member
-                        .host()
-                        .equals(
-                            InetAddress.ofLiteral(pod.getStatus().getPodIP()).getHostAddress()));
+    Set<String> registered = members.stream().map(Member::host).collect(Collectors.toSet());
+    return (int)
+        pods.stream()
+            .filter(
+                pod ->
+                    pod.getMetadata().getDeletionTimestamp() == null && Readiness.isPodReady(pod))
+            .map(pod -> InetAddress.ofLiteral(pod.getStatus().getPodIP()).getHostAddress())
+            .filter(registered::contains)
+            .count();
   }
 
   Verdict verdict(boolean rolledOut) {
@@ -42,9 +40,7 @@ record GroupObservation(int wanted, List<Pod> pods, List<Member> members) {
       return Verdict.waiting(
           "MembersStarting", count + "; if pods stay missing, the StatefulSet's events say why");
     }
-    return pods.stream()
-        .flatMap(pod -> PodTrouble.of(pod).stream())
-        .findFirst()
+    return PodTrouble.among(pods)
         .map(trouble -> Verdict.broken("MemberFailing", count + "; " + trouble))
         .orElseGet(
             () -> Verdict.waiting(readyMembers() < wanted ? "MembersStarting" : "Updating", count));

@@ -115,9 +115,7 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob> {
       KubernetesClient client, WarmupJob warmup, FileSystem fileSystem, Job job) {
     try (Volume volume = References.open(client, fileSystem)) {
       Optional<String> trouble =
-          References.pods(client, warmup, WarmupJobModel.labels(warmup)).stream()
-              .flatMap(pod -> PodTrouble.of(pod).stream())
-              .findFirst();
+          PodTrouble.among(References.pods(client, warmup, WarmupJobModel.labels(warmup)));
       return WarmupOutcome.of(
           job, new ProgressBoard(volume.redis(), warmup.getMetadata().getUid()).read(), trouble);
     }
