@@ -92,6 +92,13 @@
       </dependency>
       <dependency>
         <groupId>io.larder</groupId>
+        <artifactId>larder-core</artifactId>
+        <version>${project.version}</version>
+        <type>test-jar</type>
+        <scope>test</scope>
+      </dependency>
+      <dependency>
+        <groupId>io.larder</groupId>
         <artifactId>larder-crds</artifactId>
         <version>${project.version}</version>
       </dependency>
@@ -178,7 +185,8 @@
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
             <!-- The tests remove gigabytes of scratch files as they end. -->
             <forkedProcessExitTimeoutInSeconds>300</forkedProcessExitTimeoutInSeconds>
-            <argLine>--enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow</argLine>
+            <!-- The simulator schedules virtual threads itself, and abandons those of a process that it kills. -->
+            <argLine>--enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow --add-opens=java.base/java.lang=ALL-UNNAMED -Djdk.trackAllThreads=false</argLine>
             <environmentVariables>
               <AWS_EC2_METADATA_DISABLED>true</AWS_EC2_METADATA_DISABLED>
             </environmentVariables>
