@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.Hashing;
 import io.larder.base.Sensitive;
+import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.net.ProtocolException;
 import java.nio.ByteBuffer;
@@ -13,86 +14,155 @@ import javax.crypto.Mac;
 import javax.crypto.spec.SecretKeySpec;
 
 /**
- * Opens a connection: each side proves that it knows the group's secret, over both sides' nonces
- * and the id of the member and the volume that were meant. The client offers its highest version of
- * the protocol, and the member answers with the one that they will speak.
+ * Opens a connection. The two sides agree on a version and on capabilities, and each proves that it
+ * knows the group's secret. A proof covers the greetings and capabilities so far, and the member
+ * and the volume that were meant.
+ *
+ * <p>The greetings have the same layout in every version, as they are sent before the version is
+ * known.
  */
 final class Handshake {
   private static final int MAGIC = 0x4c524452; // "LRDR"
-  private static final short VERSION = 1;
+  private static final int BUSY_VERSION = 0;
   private static final int NONCE_BYTES = 16;
-  private static final int HELLO_BYTES = Integer.BYTES + Short.BYTES + NONCE_BYTES;
+  private static final int GREETING_BYTES = Integer.BYTES + Short.BYTES + NONCE_BYTES;
   private static final int PROOF_BYTES = 32;
 
   /** The member has no room for another connection. */
   static final class BusyException extends IOException {}
 
-  private Handshake() {}
+  private final Link link;
+  private final Protocol ours;
+  private final Sensitive secret;
+  private final String memberAndVolume;
+  private final ByteArrayOutputStream transcript = new ByteArrayOutputStream();
+  private final ByteArrayOutputStream unsent = new ByteArrayOutputStream();
 
-  /** A greeting with version 0 says that the member is busy. */
+  Handshake(Link link, Protocol ours, Sensitive secret, String memberId, String volume) {
+    this.link = link;
+    this.ours = ours;
+    this.secret = secret;
+    this.memberAndVolume = memberId + " " + volume;
+  }
+
+  /** Tells a client that the member is busy. */
   static void refuse(Link link) throws IOException {
-    link.write(hello().putShort(Integer.BYTES, (short) 0));
+    link.write(ByteBuffer.wrap(greeting(BUSY_VERSION)));
   }
 
-  static void asClient(Link link, Sensitive secret, String memberId, String volume)
-      throws IOException {
-    ByteBuffer ours = hello();
-    link.write(ours.duplicate());
-    ByteBuffer theirs = readHello(link);
-    if (theirs.getShort(Integer.BYTES) == 0) {
+  /** Returns what was agreed. */
+  Protocol asClient() throws IOException {
+    add(greeting(ours.newestVersion()));
+    flush();
+    int version = readGreeting();
+    if (version == BUSY_VERSION) {
       throw new BusyException();
-    } else if (theirs.getShort(Integer.BYTES) != VERSION) {
-      throw new ProtocolException("it speaks another version of the protocol");
+    } else if (!ours.speaks(version)) {
+      throw mismatch(version);
     }
-    check(link, proof(secret, "member " + memberId + " " + volume, ours, theirs));
-    link.write(ByteBuffer.wrap(proof(secret, "client " + memberId + " " + volume, ours, theirs)));
+    Protocol agreed = readCapabilities(version);
+    checkProof("member");
+    addCapabilities(version);
+    sendProof("client");
+    return agreed;
   }
 
-  static void asMember(Link link, Sensitive secret, String memberId, String volume)
-      throws IOException {
-    ByteBuffer theirs = readHello(link);
-    ByteBuffer ours = hello();
-    link.write(
-        ByteBuffer.allocate(HELLO_BYTES + PROOF_BYTES)
-            .put(ours.duplicate())
-            .put(proof(secret, "member " + memberId + " " + volume, theirs, ours))
-            .flip());
-    check(link, proof(secret, "client " + memberId + " " + volume, theirs, ours));
+  /** Returns what was agreed. */
+  Protocol asMember() throws IOException {
+    int offered = readGreeting();
+    int version = Math.clamp(offered, ours.oldestVersion(), ours.newestVersion());
+    add(greeting(version));
+    if (offered < version) {
+      flush(); // The client learns which version it would need.
+      throw mismatch(offered);
+    }
+    addCapabilities(version);
+    sendProof("member");
+    Protocol agreed = readCapabilities(version);
+    checkProof("client");
+    return agreed;
   }
 
-  private static ByteBuffer hello() {
-    return ByteBuffer.allocate(HELLO_BYTES)
+  private ProtocolException mismatch(int version) {
+    boolean isTooOld = version < ours.oldestVersion();
+    return new ProtocolException(
+        "it speaks version %d of the peer protocol%s, and this process speaks %s; upgrade %s"
+            .formatted(
+                version,
+                isTooOld ? " at most" : " at least",
+                ours.describeVersions(),
+                isTooOld ? "it" : "this process"));
+  }
+
+  private static byte[] greeting(int version) {
+    return ByteBuffer.allocate(GREETING_BYTES)
         .putInt(MAGIC)
-        .putShort(VERSION)
+        .putShort((short) version)
         .put(Hashing.randomBytes(NONCE_BYTES))
-        .flip();
+        .array();
   }
 
-  private static ByteBuffer readHello(Link link) throws IOException {
-    ByteBuffer hello = link.read(HELLO_BYTES);
-    if (hello.getInt(0) != MAGIC || hello.getShort(Integer.BYTES) < 0) {
+  /** Returns the version that the greeting names. */
+  private int readGreeting() throws IOException {
+    ByteBuffer greeting = read(GREETING_BYTES);
+    int magic = greeting.getInt();
+    int version = greeting.getShort();
+    if (magic != MAGIC || version < 0) {
       throw new ProtocolException("it does not speak Larder's protocol");
     }
-    return hello;
+    return version;
   }
 
-  private static void check(Link link, byte[] expected) throws IOException {
-    if (!MessageDigest.isEqual(link.readBytes(PROOF_BYTES), expected)) {
+  private void addCapabilities(int version) {
+    if (!Protocol.VERSION_1.speaks(version)) {
+      add(ByteBuffer.allocate(Long.BYTES).putLong(ours.capabilities()).array());
+    }
+  }
+
+  private Protocol readCapabilities(int version) throws IOException {
+    return ours.agree(
+        version,
+        Protocol.VERSION_1.speaks(version)
+            ? Protocol.VERSION_1.capabilities()
+            : read(Long.BYTES).getLong());
+  }
+
+  private void sendProof(String role) throws IOException {
+    unsent.writeBytes(proof(role));
+    flush();
+  }
+
+  private void checkProof(String role) throws IOException {
+    if (!MessageDigest.isEqual(link.readBytes(PROOF_BYTES), proof(role))) {
       throw new ProtocolException(
           "it is another member, serves another volume, or does not know the group's secret");
     }
   }
 
-  private static byte[] proof(
-      Sensitive secret, String role, ByteBuffer clientHello, ByteBuffer memberHello) {
+  private byte[] proof(String role) {
     try {
       Mac mac = Mac.getInstance("HmacSHA256");
       mac.init(new SecretKeySpec(Hashing.sha256(secret.reveal()), "HmacSHA256"));
-      mac.update(clientHello.duplicate());
-      mac.update(memberHello.duplicate());
-      return mac.doFinal(role.getBytes(UTF_8));
+      mac.update(transcript.toByteArray());
+      return mac.doFinal((role + " " + memberAndVolume).getBytes(UTF_8));
     } catch (GeneralSecurityException e) {
       throw new IllegalStateException("every JDK has HMAC-SHA256", e);
     }
+  }
+
+  private ByteBuffer read(int lengthBytes) throws IOException {
+    byte[] bytes = link.readBytes(lengthBytes);
+    transcript.writeBytes(bytes);
+    return ByteBuffer.wrap(bytes);
+  }
+
+  private void add(byte[] bytes) {
+    transcript.writeBytes(bytes);
+    unsent.writeBytes(bytes);
+  }
+
+  private void flush() throws IOException {
+    link.write(ByteBuffer.wrap(unsent.toByteArray()));
+    unsent.reset();
   }
 }

@@ -26,6 +26,7 @@ final class Link implements Watchdog.Watched, AutoCloseable {
   private WritableByteChannel out;
   private volatile boolean timedOut;
   private Duration patience;
+  private Protocol agreed = Protocol.VERSION_1;
 
   Link(ByteChannel channel, Watchdog watchdog, Duration patience) {
     this.channel = channel;
@@ -39,6 +40,15 @@ final class Link implements Watchdog.Watched, AutoCloseable {
   /** Sets how long the other side may be silent, or not listen. */
   void setPatience(Duration patience) {
     this.patience = patience;
+  }
+
+  /** What the handshake has agreed on. */
+  Protocol agreed() {
+    return agreed;
+  }
+
+  void setAgreed(Protocol agreed) {
+    this.agreed = agreed;
   }
 
   /** From here on all goes through this socket, which lies over the link's own. */

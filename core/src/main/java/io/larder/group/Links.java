@@ -87,7 +87,9 @@ final class Links implements AutoCloseable {
     if (!member.certificate().isEmpty()) {
       link.secure(tls().over(channel, true));
     }
-    Handshake.asClient(link, terms.secret().get(), member.id(), terms.volume());
+    link.setAgreed(
+        new Handshake(link, Protocol.CURRENT, terms.secret().get(), member.id(), terms.volume())
+            .asClient());
   }
 
   private synchronized Tls tls() {

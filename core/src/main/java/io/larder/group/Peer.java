@@ -78,8 +78,7 @@ final class Peer implements AutoCloseable {
 
   static Answer read(Link link, Request request, MemorySegment into, Call call) throws IOException {
     int tableBytes = Checksums.tableBytes(request.lengthBytes());
-    link.write(request.encode());
-    Answer answer = Answer.read(link, call, tableBytes + request.lengthBytes());
+    Answer answer = send(link, request, call, tableBytes + request.lengthBytes());
     if (!answer.isDone()) {
       return answer;
     }
@@ -90,16 +89,20 @@ final class Peer implements AutoCloseable {
         : Answer.of(Answer.DAMAGED);
   }
 
+  /** Sends a request, unless the member lacks its operation, and waits for the answer. */
+  static Answer send(Link link, Request request, Call call, int payloadBytes) throws IOException {
+    if (!link.agreed().hasOperation(request.operation())) {
+      return new Answer(
+          Answer.FAILED, "it does not know operation " + request.operation() + "; upgrade it");
+    }
+    link.write(request.encode());
+    return Answer.read(link, call, payloadBytes);
+  }
+
   /** For a request that brings no data. */
   Answer ask(Request request) {
     Call call = Call.patient();
-    return settled(
-        call(
-            call,
-            link -> {
-              link.write(request.encode());
-              return Answer.read(link, call, 0);
-            }));
+    return settled(call(call, link -> send(link, request, call, 0)));
   }
 
   /**
@@ -112,8 +115,7 @@ final class Peer implements AutoCloseable {
         call(
             call,
             link -> {
-              link.write(Request.whole(Request.OFFER, key, pins).encode());
-              Answer answer = Answer.read(link, call, 0);
+              Answer answer = send(link, Request.whole(Request.OFFER, key, pins), call, 0);
               if (answer.status() != Answer.WANTED) {
                 return answer;
               }
@@ -140,8 +142,7 @@ final class Peer implements AutoCloseable {
         call(
             call,
             link -> {
-              link.write(request.encode());
-              Answer head = Answer.read(link, call, payloadBytes);
+              Answer head = send(link, request, call, payloadBytes);
               link.skip(head.isDone() ? payloadBytes : 0);
               return head;
             });

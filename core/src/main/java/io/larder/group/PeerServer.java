@@ -128,7 +128,14 @@ final class PeerServer implements AutoCloseable {
       if (tls != null) {
         link.secure(tls.over(channel, false));
       }
-      Handshake.asMember(link, identity.secret().get(), identity.memberId(), identity.volume());
+      link.setAgreed(
+          new Handshake(
+                  link,
+                  Protocol.CURRENT,
+                  identity.secret().get(),
+                  identity.memberId(),
+                  identity.volume())
+              .asMember());
       link.setPatience(IDLE_PATIENCE);
       session.serve(service);
     } catch (IOException e) {

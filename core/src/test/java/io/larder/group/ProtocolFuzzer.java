@@ -75,10 +75,12 @@ public final class ProtocolFuzzer {
     seeds.add(
         join(1, Answer.of(Answer.WORKING).encode(), Answer.encode(Answer.OK, block.array(), 0)));
     seeds.add(join(1, new Answer(Answer.FAILED, "why").encode()));
-    ByteBuffer greeting =
-        ByteBuffer.wrap(HexFormat.of().parseHex("4c5244520001" + "00".repeat(48)));
-    seeds.add(join(2, greeting.duplicate()));
-    seeds.add(join(3, greeting.duplicate()));
+    for (String version : List.of("0001", "0002")) {
+      ByteBuffer greeting =
+          ByteBuffer.wrap(HexFormat.of().parseHex("4c524452" + version + "00".repeat(56)));
+      seeds.add(join(2, greeting.duplicate()));
+      seeds.add(join(3, greeting.duplicate()));
+    }
     return seeds;
   }
 
@@ -100,11 +102,11 @@ public final class ProtocolFuzzer {
         case 0 -> new PeerSession(link).serve(SERVICE);
         case 1 -> Peer.read(link, READ, MemorySegment.ofArray(new byte[10]), Call.patient());
         case 2 -> {
-          Handshake.asMember(link, SECRET, "one", "volume");
+          new Handshake(link, Protocol.CURRENT, SECRET, "one", "volume").asMember();
           throw new AssertionError("a client passed without the secret");
         }
         default -> {
-          Handshake.asClient(link, SECRET, "one", "volume");
+          new Handshake(link, Protocol.CURRENT, SECRET, "one", "volume").asClient();
           throw new AssertionError("a member passed without the secret");
         }
       }
