@@ -2,6 +2,7 @@ package io.larder.audit;
 
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Metrics;
@@ -71,16 +72,18 @@ public final class Collector {
     LEAKED
   }
 
+  private final Environment env;
   private final Volume volume;
   private final Redis redis;
   private final Instant oldEnough;
   private final Duration minAge;
 
-  public Collector(Volume volume, Duration minAge) {
+  public Collector(Environment env, Volume volume, Duration minAge) {
+    this.env = env;
     this.volume = volume;
     this.redis = volume.patientRedis();
     this.minAge = minAge;
-    this.oldEnough = Instant.now().minus(minAge);
+    this.oldEnough = env.now().minus(minAge);
   }
 
   /** Changes nothing. */
@@ -105,10 +108,11 @@ public final class Collector {
           "a min-age under 1h could delete what a mount is writing; unmount the writable mounts"
               + " first");
     }
-    var blocks = new Blocks(volume, new BufferPool(0), Options.NONE, new Metrics());
+    var blocks = new Blocks(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
     Epochs.Stamp began = volume.epochs().check().stamp();
     try (var session =
         new Session(
+            env,
             volume,
             OptionalLong.empty(),
             "(larder gc)",
@@ -134,10 +138,10 @@ public final class Collector {
   }
 
   private Survey tidy(Session session) {
-    var sweeps = new Sweeps(volume, session);
+    var sweeps = new Sweeps(env, volume, session);
     sweeps.expireTrash();
     session.awaitFreed(PATIENCE);
-    sweeps.freeDeletedFiles(Instant.now().plusSeconds(1));
+    sweeps.freeDeletedFiles(env.now().plusSeconds(1));
     var _ =
         new SliceCensus(redis, stray -> session.data().freeOrphan(stray.inode(), stray.index()));
     session.awaitFreed(PATIENCE);
@@ -170,7 +174,7 @@ public final class Collector {
 
   private void deleteLeaked(Survey first, Survey second, Blocks blocks, int threads) {
     var failure = new AtomicReference<LarderException>();
-    try (var workers = new Workers("gc", threads, 2 * threads)) {
+    try (var workers = new Workers(env, "gc", threads, 2 * threads)) {
       forEachBlock(
           (object, block) -> {
             if (failure.get() == null

@@ -1,25 +1,30 @@
 package io.larder.base;
 
 import java.time.Duration;
-import java.util.concurrent.ThreadLocalRandom;
 
 /** Pauses between the attempts of one call: doubling, with jitter, and bounded in number. */
 public final class Backoff {
   private static final long FIRST_PAUSE_MILLIS = 50;
   private static final Duration MAX_PAUSE = Duration.ofSeconds(10);
 
+  private final Environment env;
   private final long maxPauseMillis;
 
   private int retriesLeft;
   private long pauseMillis = FIRST_PAUSE_MILLIS;
 
-  public Backoff(int retries) {
-    this(retries, MAX_PAUSE);
+  public Backoff(Environment env, int retries) {
+    this(env, retries, MAX_PAUSE);
   }
 
-  public Backoff(int retries, Duration maxPause) {
+  public Backoff(Environment env, int retries, Duration maxPause) {
+    this.env = env;
     this.retriesLeft = retries;
     this.maxPauseMillis = maxPause.toMillis();
+  }
+
+  public Backoff(int retries) {
+    this(Environment.SYSTEM, retries);
   }
 
   /** Waits for the next attempt, or throws the last attempt's failure if none is left. */
@@ -27,8 +32,7 @@ public final class Backoff {
     if (retriesLeft-- <= 0) {
       throw failure;
     }
-    Threads.sleep(
-        Duration.ofMillis(ThreadLocalRandom.current().nextLong(pauseMillis / 2, pauseMillis)));
+    env.sleep(Duration.ofMillis(env.random().nextLong(pauseMillis / 2, pauseMillis)));
     pauseMillis = Math.min(2 * pauseMillis, maxPauseMillis);
   }
 }

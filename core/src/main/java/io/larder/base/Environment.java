@@ -57,6 +57,9 @@ public interface Environment {
   /** Waits for a signal, and returns false if none came within the timeout. */
   boolean await(Condition condition, Duration timeout) throws InterruptedException;
 
+  /** As {@link Object#wait(long)}, for a caller that holds the monitor. */
+  void waitOn(Object monitor, Duration timeout) throws InterruptedException;
+
   /** Returns whether the future completed, normally or not, within the timeout. */
   boolean await(Future<?> future, Duration timeout) throws InterruptedException;
 
@@ -80,11 +83,11 @@ public interface Environment {
 
   /** Runs the task after each period until the result is closed, which waits for a run to end. */
   default Periodic every(String name, Duration period, Runnable task) {
-    return new Periodic(this, name, period, task, /* interruptOnClose= */ false);
+    return new PeriodicTask(this, name, period, task, /* interruptOnClose= */ false);
   }
 
   /** As {@link #every}, for long work: closing interrupts a run, and does not wait for it. */
   default Periodic everyUntilInterrupted(String name, Duration period, Runnable task) {
-    return new Periodic(this, name, period, task, /* interruptOnClose= */ true);
+    return new PeriodicTask(this, name, period, task, /* interruptOnClose= */ true);
   }
 }

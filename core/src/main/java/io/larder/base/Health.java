@@ -5,11 +5,11 @@ import java.util.Optional;
 
 /** How a process's back ends are doing. A store may well serve reads while it takes no writes. */
 public record Health(Outage metadata, Outage downloads, Outage uploads) {
-  public Health() {
+  public Health(Environment env) {
     this(
-        new Outage("Redis answers", System::nanoTime),
-        new Outage("downloads work", System::nanoTime),
-        new Outage("uploads work", System::nanoTime));
+        new Outage(env, "Redis answers"),
+        new Outage(env, "downloads work"),
+        new Outage(env, "uploads work"));
   }
 
   /** Why the process is degraded, if it is. */

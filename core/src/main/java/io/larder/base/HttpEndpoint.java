@@ -27,7 +27,7 @@ public final class HttpEndpoint implements AutoCloseable {
       throw LarderException.system(
           "serve metrics on " + address.getHostString() + ":" + address.getPort(), e);
     }
-    server.setExecutor(Threads.pool("http", 4));
+    server.setExecutor(Environment.SYSTEM.pool("http", 4));
     serve("/healthz", () -> FINE);
     serve("/readyz", () -> trouble.get().map(why -> new Page(503, why + "\n")).orElse(FINE));
     serve("/metrics", () -> new Page(200, metrics.render()));

@@ -4,7 +4,6 @@ import io.micrometer.core.instrument.Timer;
 import java.time.Duration;
 import java.util.Optional;
 import java.util.concurrent.TimeUnit;
-import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -35,23 +34,22 @@ public final class Outage {
     }
   }
 
+  private final Environment env;
   private final String name;
-  private final LongSupplier ticker;
   private volatile @Nullable Spell spell;
   private volatile @Nullable Timer timer;
 
   /** {@code name} completes "… again", as in "Redis answers". */
-  public Outage(String name, LongSupplier ticker) {
+  public Outage(Environment env, String name) {
+    this.env = env;
     this.name = name;
-    this.ticker = ticker;
   }
 
   /** The last failure, while the back end has been failing for more than a moment. */
   public Optional<String> trouble() {
     return Optional.ofNullable(spell)
         .filter(
-            now ->
-                now.isWorthTelling() && ticker.getAsLong() - now.lastNanos() < SHOWN_FOR.toNanos())
+            now -> now.isWorthTelling() && env.nanoTime() - now.lastNanos() < SHOWN_FOR.toNanos())
         .map(Spell::cause);
   }
 
@@ -77,7 +75,7 @@ public final class Outage {
     var now =
         new Spell(
             before == null ? attemptNanos : before.sinceNanos(),
-            ticker.getAsLong(),
+            env.nanoTime(),
             failure.getMessage());
     if (now.isWorthTelling() && (before == null || !before.isWorthTelling())) {
       LOG.warn("degraded: {}", now.cause());
@@ -93,7 +91,7 @@ public final class Outage {
       LOG.info(
           "{} again, after {} s",
           name,
-          TimeUnit.NANOSECONDS.toSeconds(ticker.getAsLong() - last.sinceNanos()));
+          TimeUnit.NANOSECONDS.toSeconds(env.nanoTime() - last.sinceNanos()));
     }
   }
 
@@ -101,20 +99,20 @@ public final class Outage {
   public final class Call {
     private final Patience patience;
     private final Backoff backoff;
-    private final long startedNanos = ticker.getAsLong();
+    private final long startedNanos = env.nanoTime();
     private long attemptNanos = startedNanos;
     private boolean repeated;
 
     private Call(Patience patience) {
       this.patience = patience;
-      this.backoff = new Backoff(patience.retries(), MAX_PAUSE);
+      this.backoff = new Backoff(env, patience.retries(), MAX_PAUSE);
     }
 
     /** The back end did its part, if only by refusing. */
     public void answered() {
       Timer attempts = timer;
       if (attempts != null) {
-        attempts.record(ticker.getAsLong() - attemptNanos, TimeUnit.NANOSECONDS);
+        attempts.record(env.nanoTime() - attemptNanos, TimeUnit.NANOSECONDS);
       }
       if (spell != null) {
         end();
@@ -127,7 +125,7 @@ public final class Outage {
      */
     public void pauseOrThrow(LarderException failure) {
       long since = fail(attemptNanos, failure);
-      long now = ticker.getAsLong();
+      long now = env.nanoTime();
       if (repeated && Math.max(now - since, now - startedNanos) >= patience.timeout().toNanos()) {
         throw new LarderException(
             failure.reason(),
@@ -139,7 +137,7 @@ public final class Outage {
       }
       backoff.pauseOrThrow(failure);
       repeated = true;
-      attemptNanos = ticker.getAsLong();
+      attemptNanos = env.nanoTime();
     }
   }
 }

@@ -1,55 +1,7 @@
 package io.larder.base;
 
-import java.time.Duration;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.Semaphore;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-
-/** A task that is repeated on a thread of its own. A run that fails is logged, and no more. */
-public final class Periodic implements AutoCloseable {
-  private static final Logger LOG = LoggerFactory.getLogger(Periodic.class);
-
-  private final boolean interruptOnClose;
-  private final Semaphore stop = new Semaphore(0);
-  private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
-  private final Thread thread;
-  private volatile boolean closed;
-
-  Periodic(Environment env, String name, Duration period, Runnable task, boolean interruptOnClose) {
-    this.interruptOnClose = interruptOnClose;
-    this.thread = env.start(name, () -> repeat(env, name, period, task));
-  }
-
-  private void repeat(Environment env, String name, Duration period, Runnable task) {
-    try {
-      while (!closed) {
-        try {
-          Thread.interrupted(); // An interrupt that was meant for the last run ends with it.
-          if (!env.acquire(stop, 1, period)) {
-            task.run();
-          }
-        } catch (LarderException e) {
-          if (!closed) {
-            LOG.warn("{}: {}", name, e.getMessage());
-          }
-        } catch (RuntimeException | StackOverflowError e) {
-          LOG.error("{} failed", name, e);
-        }
-      }
-    } finally {
-      ended.complete(true);
-    }
-  }
-
+/** A task that is repeated until it is closed. */
+public interface Periodic extends AutoCloseable {
   @Override
-  public void close() {
-    closed = true;
-    stop.release();
-    if (interruptOnClose) {
-      thread.interrupt();
-    } else if (!thread.equals(Thread.currentThread())) {
-      ended.join();
-    }
-  }
+  void close();
 }

@@ -7,12 +7,19 @@ import java.util.function.LongSupplier;
 public final class RateLimit {
   private static final long BURST_NANOS = Duration.ofSeconds(1).toNanos();
 
+  private final Environment env;
   private final LongSupplier megabitsPerSecond;
-  private long paidUntilNanos = System.nanoTime() - BURST_NANOS;
+  private long paidUntilNanos;
 
   /** A rate of 0 is no limit. */
-  public RateLimit(LongSupplier megabitsPerSecond) {
+  public RateLimit(Environment env, LongSupplier megabitsPerSecond) {
+    this.env = env;
+    this.paidUntilNanos = env.nanoTime() - BURST_NANOS;
     this.megabitsPerSecond = megabitsPerSecond;
+  }
+
+  public RateLimit(LongSupplier megabitsPerSecond) {
+    this(Environment.SYSTEM, megabitsPerSecond);
   }
 
   /** Waits until these bytes may go. */
@@ -23,10 +30,10 @@ public final class RateLimit {
     }
     long waitNanos;
     synchronized (this) {
-      long now = System.nanoTime();
+      long now = env.nanoTime();
       waitNanos = Math.max(paidUntilNanos - now, -BURST_NANOS) + bytes * 8000 / rate;
       paidUntilNanos = now + waitNanos;
     }
-    Threads.sleep(Duration.ofNanos(Math.max(0, waitNanos)));
+    env.sleep(Duration.ofNanos(Math.max(0, waitNanos)));
   }
 }

@@ -105,6 +105,11 @@ final class SystemEnvironment implements Environment {
   }
 
   @Override
+  public void waitOn(Object monitor, Duration timeout) throws InterruptedException {
+    NANOSECONDS.timedWait(monitor, NANOSECONDS.convert(timeout));
+  }
+
+  @Override
   public boolean await(Future<?> future, Duration timeout) throws InterruptedException {
     try {
       future.get(NANOSECONDS.convert(timeout), NANOSECONDS);

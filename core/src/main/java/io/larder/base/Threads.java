@@ -111,8 +111,5 @@ public final class Threads {
   }
 
   /** A repeated task. */
-  public interface Periodic extends AutoCloseable {
-    @Override
-    void close();
-  }
+  public interface Periodic extends io.larder.base.Periodic {}
 }

@@ -11,16 +11,18 @@ import org.slf4j.LoggerFactory;
 public final class Workers implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Workers.class);
 
+  private final Environment env;
   private final String name;
   private final int limit;
   private final ExecutorService threads;
   private final Semaphore room;
 
   /** {@code limit} counts the tasks that wait and those that run. */
-  public Workers(String name, int threads, int limit) {
+  public Workers(Environment env, String name, int threads, int limit) {
+    this.env = env;
     this.name = name;
     this.limit = limit;
-    this.threads = Threads.pool(name, threads);
+    this.threads = env.pool(name, threads);
     this.room = new Semaphore(limit);
   }
 
@@ -37,6 +39,10 @@ public final class Workers implements AutoCloseable {
       throw LarderException.interrupted();
     }
     start(task);
+  }
+
+  public Workers(String name, int threads, int limit) {
+    this(Environment.SYSTEM, name, threads, limit);
   }
 
   private boolean start(Runnable task) {
@@ -68,7 +74,7 @@ public final class Workers implements AutoCloseable {
 
   /** Returns whether all tasks ended within the time. */
   public boolean awaitIdle(Duration patience) {
-    boolean idle = Threads.acquire(room, limit, patience);
+    boolean idle = env.acquire(room, limit, patience);
     if (idle) {
       room.release(limit);
     }

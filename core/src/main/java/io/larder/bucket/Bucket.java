@@ -1,5 +1,6 @@
 package io.larder.bucket;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
@@ -47,7 +48,7 @@ public final class Bucket implements AutoCloseable {
   private Redis.@Nullable Login login;
 
   /** Fails, with the cause, if the access makes no sense. */
-  public Bucket(Credentials credentials, Options options, Health health) {
+  public Bucket(Environment env, Credentials credentials, Options options, Health health) {
     Access access = credentials.current();
     this.credentials = credentials;
     this.health = health;
@@ -63,7 +64,10 @@ public final class Bucket implements AutoCloseable {
             options.get(Settings.PUT_TIMEOUT));
     this.link =
         new Link(
-            () -> new PlainBucket(this::storeConfig, limits), url.prefix(), health.downloads());
+            env,
+            () -> new PlainBucket(this::storeConfig, limits),
+            url.prefix(),
+            health.downloads());
     this.redis =
         access.metaUrl().isEmpty()
             ? null

@@ -1,6 +1,7 @@
 package io.larder.bucket;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -22,6 +23,7 @@ import org.jspecify.annotations.Nullable;
 
 /** A bucket, as the place where caches get its blocks: each a range of one version of an object. */
 public final class BucketOrigin implements Origin {
+  private final Environment env;
   private final BucketUrl url;
   private final Link link;
   private final Outage outage;
@@ -34,14 +36,15 @@ public final class BucketOrigin implements Origin {
   private volatile Consumer<String> whenGone = _ -> {};
   private volatile @Nullable Recaching recaching;
 
-  public BucketOrigin(Bucket bucket, Options options, Metrics metrics) {
+  public BucketOrigin(Environment env, Bucket bucket, Options options, Metrics metrics) {
+    this.env = env;
     this.url = bucket.url();
     this.link = bucket.link();
     this.outage = bucket.health().downloads();
     this.patience = Settings.patience(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     long megabits = options.get(Settings.DOWNLOAD_LIMIT);
-    this.rate = new RateLimit(() -> megabits);
+    this.rate = new RateLimit(env, () -> megabits);
     downloadedBytes = metrics.counter(Metric.STORE_DOWNLOADED_BYTES);
     requests = metrics.counter(Metric.STORE_REQUESTS);
     errors = metrics.counter(Metric.STORE_ERRORS);
@@ -82,7 +85,7 @@ public final class BucketOrigin implements Origin {
     rate.take(into.byteSize());
     Outage.Call attempts = outage.begin(patience);
     // A body that was cut short may come whole, and a key may have been replaced since the request.
-    var once = new Backoff(Math.min(1, patience.retries()));
+    var once = new Backoff(env, Math.min(1, patience.retries()));
     while (true) {
       try {
         fetch(block, offset, into);

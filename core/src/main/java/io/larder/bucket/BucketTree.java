@@ -1,5 +1,6 @@
 package io.larder.bucket;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.cache.BlockCache;
@@ -34,6 +35,7 @@ public final class BucketTree implements AutoCloseable {
   private static final long MIN_SHELF_BYTES = 64 * Units.MIB;
   private static final int CACHE_SIZE_PER_SHELF_BYTE = 100;
 
+  private final Environment env;
   private final Bucket bucket;
   private final Folders folders;
   private final Catalog catalog;
@@ -56,13 +58,19 @@ public final class BucketTree implements AutoCloseable {
       BucketOrigin origin) {}
 
   private BucketTree(
-      Bucket bucket, Nodes nodes, @Nullable Shelf shelf, Options options, Metrics metrics) {
-    LongSupplier clock = newClock();
+      Environment env,
+      Bucket bucket,
+      Nodes nodes,
+      @Nullable Shelf shelf,
+      Options options,
+      Metrics metrics) {
+    this.env = env;
+    LongSupplier clock = newClock(env);
     // A new file is looked up first, and must not wait for longer than its write would.
     boolean writes = options.get(BucketSettings.WRITABLE) && !options.get(Settings.READ_ONLY);
     this.bucket = bucket;
     this.nodes = nodes;
-    this.folders = new Folders(Runtime.getRuntime().maxMemory() / HEAP_DIVISOR, shelf, clock);
+    this.folders = new Folders(env, Runtime.getRuntime().maxMemory() / HEAP_DIVISOR, shelf, clock);
     this.catalog =
         new Catalog(
             bucket.link(),
@@ -80,26 +88,27 @@ public final class BucketTree implements AutoCloseable {
    * Nanoseconds since 1970 as they were at its start, so that an earlier process's times compare.
    * It never repeats.
    */
-  private static LongSupplier newClock() {
-    long offset = TimeUnit.MILLISECONDS.toNanos(System.currentTimeMillis()) - System.nanoTime();
+  private static LongSupplier newClock(Environment env) {
+    long offset = TimeUnit.MILLISECONDS.toNanos(env.now().toEpochMilli()) - env.nanoTime();
     var last = new AtomicLong();
     return () ->
-        last.accumulateAndGet(
-            offset + System.nanoTime(), (before, now) -> Math.max(before + 1, now));
+        last.accumulateAndGet(offset + env.nanoTime(), (before, now) -> Math.max(before + 1, now));
   }
 
   /** For a process that mounts nothing. It starts no thread, and need not be closed. */
-  public static BucketTree of(Bucket bucket, Options options) {
+  public static BucketTree of(Environment env, Bucket bucket, Options options) {
     long bytes = Math.min(32 * Units.MIB, Runtime.getRuntime().maxMemory() / 16);
     return new BucketTree(
+        env,
         bucket,
-        new Nodes(bucket.url().prefix(), NodeTable.onHeap(bytes), NodeTable.onHeap(bytes)),
+        new Nodes(env, bucket.url().prefix(), NodeTable.onHeap(bytes), NodeTable.onHeap(bytes)),
         null,
         options,
         new Metrics());
   }
 
-  public static BucketTree of(Bucket bucket, Mounted mount, Options options, Metrics metrics) {
+  public static BucketTree of(
+      Environment env, Bucket bucket, Mounted mount, Options options, Metrics metrics) {
     Function<Boolean, Supplier<Collection<Long>>> held =
         directories ->
             () ->
@@ -108,6 +117,7 @@ public final class BucketTree implements AutoCloseable {
                     .toList();
     var nodes =
         new Nodes(
+            env,
             bucket.url().prefix(),
             NodeTable.in(
                 new SharedMap(
@@ -119,9 +129,13 @@ public final class BucketTree implements AutoCloseable {
         Math.max(MIN_SHELF_BYTES, options.get(Settings.CACHE_SIZE) / CACHE_SIZE_PER_SHELF_BYTE);
     var tree =
         new BucketTree(
+            env,
             bucket,
             nodes,
-            mount.cacheDirectory().map(directory -> new Shelf(directory, shelfBytes)).orElse(null),
+            mount
+                .cacheDirectory()
+                .map(directory -> new Shelf(env, directory, shelfBytes))
+                .orElse(null),
             options,
             metrics);
     mount.origin().reportTo(tree.catalog::doubt);
@@ -146,12 +160,12 @@ public final class BucketTree implements AutoCloseable {
 
   public Destination destination(
       BlockCache cache, BucketOrigin origin, Options options, Metrics metrics) {
-    var transfers = new Transfers(bucket.link(), options, metrics);
-    var recaching = new Recaching(bucket.url().bucket(), cache, options);
+    var transfers = new Transfers(env, bucket.link(), options, metrics);
+    var recaching = new Recaching(env, bucket.url().bucket(), cache, options);
     closers.push(transfers::close);
     closers.push(recaching::close);
     origin.consult(recaching);
-    var drafts = new Drafts(bucket.url(), source, catalog, nodes, transfers, recaching);
+    var drafts = new Drafts(env, bucket.url(), source, catalog, nodes, transfers, recaching);
     return new Destination(
         new BucketSink(source, catalog, nodes, drafts, transfers, recaching),
         drafts,

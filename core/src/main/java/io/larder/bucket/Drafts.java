@@ -2,6 +2,7 @@ package io.larder.bucket;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cache.BlockKey;
@@ -45,6 +46,7 @@ final class Drafts implements ObjectSink {
     }
   }
 
+  private final Environment env;
   private final BucketUrl url;
   private final BucketSource source;
   private final Catalog catalog;
@@ -54,12 +56,14 @@ final class Drafts implements ObjectSink {
   private final Map<Long, Open> open = new ConcurrentHashMap<>();
 
   Drafts(
+      Environment env,
       BucketUrl url,
       BucketSource source,
       Catalog catalog,
       Nodes nodes,
       Transfers transfers,
       Recaching recaching) {
+    this.env = env;
     this.url = url;
     this.source = source;
     this.catalog = catalog;
@@ -88,7 +92,7 @@ final class Drafts implements ObjectSink {
     transfers.requireReachable();
     return nodes.makeOwn(
         new ObjectVersion(key, "", 0),
-        System.currentTimeMillis(),
+        env.now().toEpochMilli(),
         Node.State.NAMED,
         Node.Draft.of(0, 0));
   }
@@ -153,7 +157,7 @@ final class Drafts implements ObjectSink {
         inode,
         node -> {
           long kept = continues ? node.lengthBytes() : 0;
-          return node.holding(node.version(), System.currentTimeMillis())
+          return node.holding(node.version(), env.now().toEpochMilli())
               .withDraft(Node.Draft.of(wholeParts(kept), kept));
         });
     nodes.showDraft(inode);
@@ -305,7 +309,7 @@ final class Drafts implements ObjectSink {
           ObjectVersion.ofDraft(draft.mark(), version.lengthBytes()), version, retention);
     }
     // The name shows the draft until all else is in place.
-    Node after = before.holding(version, System.currentTimeMillis()).withDraft(null);
+    Node after = before.holding(version, env.now().toEpochMilli()).withDraft(null);
     nodes.show(after);
     catalog.record(after.key(), after.item());
     nodes.update(inode, _ -> after);

@@ -2,7 +2,8 @@ package io.larder.bucket;
 
 import static java.util.Objects.requireNonNull;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
+import io.larder.base.Periodic;
 import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
@@ -20,6 +21,7 @@ final class Folders implements AutoCloseable {
   private static final Duration CLOSE_PATIENCE = Duration.ofSeconds(5);
   private static final int PAGE_OVERHEAD_BYTES = 200;
 
+  private final Environment env;
   private final Lru<Folder> folders;
   private final Lru<ItemPage> pages;
   private final LongSupplier clock;
@@ -30,16 +32,17 @@ final class Folders implements AutoCloseable {
 
   private final Set<String> unneeded = ConcurrentHashMap.newKeySet();
   private final long maxQueued;
-  private final Threads.@Nullable Periodic saving;
+  private final @Nullable Periodic saving;
 
-  Folders(long heapBytes, @Nullable Shelf shelf, LongSupplier clock) {
+  Folders(Environment env, long heapBytes, @Nullable Shelf shelf, LongSupplier clock) {
+    this.env = env;
     this.folders = new Lru<>(heapBytes / 4, Folder::sizeBytes);
     this.pages = new Lru<>(heapBytes / 4 * 3, page -> PAGE_OVERHEAD_BYTES + page.bytes().length);
     this.maxQueued = heapBytes / 4096;
     this.clock = clock;
     this.shelf = shelf;
     this.saving =
-        shelf == null ? null : Threads.everyUntilInterrupted("names-save", SAVE_EVERY, this::save);
+        shelf == null ? null : env.everyUntilInterrupted("names-save", SAVE_EVERY, this::save);
   }
 
   Folder get(String directory) {
@@ -109,7 +112,7 @@ final class Folders implements AutoCloseable {
   @Override
   public void close() {
     if (saving != null) {
-      var _ = Threads.within(CLOSE_PATIENCE, this::save);
+      var _ = env.within(CLOSE_PATIENCE, this::save);
       saving.close();
     }
   }

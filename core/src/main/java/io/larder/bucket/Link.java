@@ -1,6 +1,7 @@
 package io.larder.bucket;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Outage;
 import io.larder.base.Patience;
@@ -9,10 +10,8 @@ import io.larder.base.Threads;
 import io.larder.store.PlainBucket;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicReference;
-import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 import java.util.function.Function;
 import java.util.function.Supplier;
@@ -39,17 +38,20 @@ final class Link implements AutoCloseable {
 
   private record Down(long sinceNanos, LarderException cause) {}
 
+  private final Environment env;
   private final Supplier<PlainBucket> opener;
   private final String prefix;
   private final Outage outage;
   private final AtomicBoolean isProbing = new AtomicBoolean();
   private final AtomicReference<@Nullable Down> down = new AtomicReference<>();
-  private volatile long answeredNanos = System.nanoTime();
+  private volatile long answeredNanos;
   private volatile boolean wasAnswered;
   private volatile boolean isClosed;
   private @Nullable PlainBucket store;
 
-  Link(Supplier<PlainBucket> opener, String prefix, Outage outage) {
+  Link(Environment env, Supplier<PlainBucket> opener, String prefix, Outage outage) {
+    this.env = env;
+    this.answeredNanos = env.nanoTime();
     this.opener = opener;
     this.prefix = prefix;
     this.outage = outage;
@@ -67,7 +69,7 @@ final class Link implements AutoCloseable {
   }
 
   void answered() {
-    answeredNanos = System.nanoTime();
+    answeredNanos = env.nanoTime();
     wasAnswered = true;
     down.set(null);
   }
@@ -104,15 +106,16 @@ final class Link implements AutoCloseable {
 
   private <T> T call(Patience patience, Function<PlainBucket, T> request, boolean awaitsEnd) {
     Down known = down.get();
-    if (known != null && System.nanoTime() - known.sinceNanos() >= patience.timeout().toNanos()) {
+    if (known != null && env.nanoTime() - known.sinceNanos() >= patience.timeout().toNanos()) {
       throw known.cause();
     }
     PlainBucket bucket = store();
-    long startNanos = System.nanoTime();
+    long startNanos = env.nanoTime();
     var result = new CompletableFuture<T>();
     // Interrupting a virtual thread closes the socket that it waits on.
     Thread worker =
-        Thread.startVirtualThread(() -> repeat(patience, () -> request.apply(bucket), result));
+        env.startVirtual(
+            "bucket-request", () -> repeat(patience, () -> request.apply(bucket), result));
     try {
       while (!worker.join(POLL)) {
         giveUpIfSilent(startNanos, patience, result);
@@ -126,13 +129,13 @@ final class Link implements AutoCloseable {
       worker.interrupt();
     }
     while (awaitsEnd && worker.isAlive()) {
-      LockSupport.parkNanos(TimeUnit.MILLISECONDS.toNanos(1));
+      env.park(Duration.ofMillis(1));
     }
     return Threads.join(result);
   }
 
   private void giveUpIfSilent(long startNanos, Patience patience, CompletableFuture<?> result) {
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     Down known = down.get();
     long silentNanos =
         known != null ? now - known.sinceNanos() : Math.min(now - startNanos, now - answeredNanos);
@@ -153,7 +156,7 @@ final class Link implements AutoCloseable {
   }
 
   private <T> void repeat(Patience patience, Supplier<T> request, CompletableFuture<T> result) {
-    var backoff = new Backoff(patience.retries(), Duration.ofSeconds(1));
+    var backoff = new Backoff(env, patience.retries(), Duration.ofSeconds(1));
     long failingSince = 0;
     try {
       for (boolean isFirst = true; !result.isDone(); isFirst = false) {
@@ -165,7 +168,7 @@ final class Link implements AutoCloseable {
           if (result.isDone() || !mayPass(e)) {
             throw e;
           }
-          failingSince = isFirst ? System.nanoTime() : failingSince;
+          failingSince = isFirst ? env.nanoTime() : failingSince;
           pause(backoff, e, failingSince, patience);
         }
       }
@@ -177,7 +180,7 @@ final class Link implements AutoCloseable {
   private void pause(
       Backoff backoff, LarderException failure, long failingSince, Patience patience) {
     try {
-      if (System.nanoTime() - failingSince >= patience.timeout().toNanos()) {
+      if (env.nanoTime() - failingSince >= patience.timeout().toNanos()) {
         throw failure;
       }
       startProbing();
@@ -222,7 +225,7 @@ final class Link implements AutoCloseable {
 
   private void startProbing() {
     if (isProbing.compareAndSet(false, true)) {
-      Threads.start(
+      env.start(
           "bucket-probe",
           () -> {
             try {
@@ -249,7 +252,7 @@ final class Link implements AutoCloseable {
         try {
           attempts.pauseOrThrow(e);
         } catch (LarderException _) {
-          Threads.sleep(PROBE_AFTER); // Even that patience ends, and the probes must not.
+          env.sleep(PROBE_AFTER); // Even that patience ends, and the probes must not.
         }
       } catch (IllegalStateException _) {
         return; // The client was closed.

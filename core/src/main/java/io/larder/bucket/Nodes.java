@@ -1,5 +1,6 @@
 package io.larder.bucket;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -8,7 +9,6 @@ import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentNavigableMap;
 import java.util.concurrent.ConcurrentSkipListMap;
-import java.util.concurrent.ThreadLocalRandom;
 import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
@@ -29,6 +29,7 @@ final class Nodes {
   private static final long OWN = 2;
   private static final long RECEIPT = 3;
 
+  private final Environment env;
   private final String top;
   private final NodeTable files;
   private final NodeTable directories;
@@ -36,7 +37,8 @@ final class Nodes {
   /** The inodes of the files that are being written, by their keys. */
   private final ConcurrentNavigableMap<String, Long> drafts = new ConcurrentSkipListMap<>();
 
-  Nodes(String top, NodeTable files, NodeTable directories) {
+  Nodes(Environment env, String top, NodeTable files, NodeTable directories) {
+    this.env = env;
     this.top = top;
     this.files = files;
     this.directories = directories;
@@ -95,7 +97,7 @@ final class Nodes {
     long inode = inodeOfDirectory(key);
     Node node = directories.get(inode);
     if (node == null || !node.key().equals(key)) {
-      node = new Node(inode, key, "", 0, System.currentTimeMillis(), 0, Node.State.NAMED, null);
+      node = new Node(inode, key, "", 0, env.now().toEpochMilli(), 0, Node.State.NAMED, null);
       directories.put(node);
     }
     return node;
@@ -155,7 +157,7 @@ final class Nodes {
       ObjectVersion version, long modifiedMillis, Node.State state, Node.@Nullable Draft draft) {
     var node =
         new Node(
-            inodeOf(ThreadLocalRandom.current().nextLong(), OWN),
+            inodeOf(env.random().nextLong(), OWN),
             version.key(),
             version.etag(),
             version.lengthBytes(),

@@ -1,5 +1,6 @@
 package io.larder.bucket;
 
+import io.larder.base.Environment;
 import io.larder.base.Workers;
 import io.larder.buffer.Buffer;
 import io.larder.cache.BlockCache;
@@ -41,11 +42,12 @@ final class Recaching implements AutoCloseable {
   private final boolean keepsLargeWrites;
 
   /** One thread, so that all happens in order. */
-  private final Workers worker = new Workers("recache", 1, MAX_QUEUED);
+  private final Workers worker;
 
   private final Map<Target, ObjectVersion> moving = new ConcurrentHashMap<>();
 
-  Recaching(String bucket, BlockCache cache, Options options) {
+  Recaching(Environment env, String bucket, BlockCache cache, Options options) {
+    this.worker = new Workers(env, "recache", 1, MAX_QUEUED);
     this.bucket = bucket;
     this.cache = cache;
     this.keepsLargeWrites =

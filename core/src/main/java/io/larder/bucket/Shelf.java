@@ -4,10 +4,10 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import java.io.File;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -43,12 +43,15 @@ final class Shelf {
   /** A sweep counts bytes by age, in steps of a tenth, so that it needs no list of the files. */
   private static final double AGE_STEP = 1.1;
 
+  private final Environment env;
   private final Path directory;
   private final long maxBytes;
   private final AtomicLong unsweptBytes;
-  private volatile long restUntilNanos = System.nanoTime();
+  private volatile long restUntilNanos;
 
-  Shelf(Path cacheDirectory, long maxBytes) {
+  Shelf(Environment env, Path cacheDirectory, long maxBytes) {
+    this.env = env;
+    this.restUntilNanos = env.nanoTime();
     this.directory = cacheDirectory.resolve("names").resolve("v1");
     this.maxBytes = maxBytes;
     this.unsweptBytes = new AtomicLong(maxBytes);
@@ -79,7 +82,7 @@ final class Shelf {
       return Optional.empty();
     }
     Optional<Optional<byte[]>> answer =
-        Threads.within(
+        env.within(
             READ_PATIENCE,
             () -> {
               try {
@@ -104,7 +107,7 @@ final class Shelf {
       for (Folder.Sheet sheet :
           Stream.concat(saved.whole().stream(), saved.latest().stream()).toList()) {
         ItemPage page =
-            pathOf(sheet.id()).toFile().setLastModified(System.currentTimeMillis())
+            pathOf(sheet.id()).toFile().setLastModified(env.now().toEpochMilli())
                 ? null
                 : pages.apply(sheet.id());
         if (page != null) {
@@ -142,7 +145,7 @@ final class Shelf {
 
   /** Keeps the youngest files, up to three quarters of the room. */
   private void sweep() throws IOException {
-    long now = System.currentTimeMillis();
+    long now = env.now().toEpochMilli();
     ToIntFunction<File> ageOf =
         file ->
             (int) (Math.log((double) Math.max(1, now - file.lastModified())) / Math.log(AGE_STEP));
@@ -174,11 +177,11 @@ final class Shelf {
   }
 
   private boolean isResting() {
-    return System.nanoTime() - restUntilNanos < 0;
+    return env.nanoTime() - restUntilNanos < 0;
   }
 
   private void rest(String why) {
-    restUntilNanos = System.nanoTime() + REST.toNanos();
+    restUntilNanos = env.nanoTime() + REST.toNanos();
     LOG.warn("listings are not kept in {} for now: {}", directory, why);
   }
 }

@@ -2,6 +2,7 @@ package io.larder.bucket;
 
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.LoadingCache;
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
@@ -41,17 +42,18 @@ final class Transfers implements AutoCloseable {
   private final Patience patience;
   private final RateLimit rate;
   private final Counter uploadedBytes;
-  private final Workers aborts = new Workers("abort-upload", 1, MAX_ABORTS);
+  private final Workers aborts;
 
   /** Held by whoever changes a key, from the request until the catalog has the result. */
   private final LoadingCache<String, ReentrantLock> locks =
       Caffeine.newBuilder().executor(Runnable::run).weakValues().build(_ -> new ReentrantLock());
 
-  Transfers(Link link, Options options, Metrics metrics) {
+  Transfers(Environment env, Link link, Options options, Metrics metrics) {
+    this.aborts = new Workers(env, "abort-upload", 1, MAX_ABORTS);
     this.link = link;
     this.patience = patience(options);
     long megabits = options.get(Settings.UPLOAD_LIMIT);
-    this.rate = new RateLimit(() -> megabits);
+    this.rate = new RateLimit(env, () -> megabits);
     this.uploadedBytes = metrics.counter(Metric.STORE_UPLOADED_BYTES);
   }
 

@@ -2,6 +2,7 @@ package io.larder.buffer;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.os.Posix;
@@ -11,7 +12,6 @@ import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.NavigableMap;
 import java.util.TreeMap;
-import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -45,6 +45,7 @@ public final class BufferPool implements AutoCloseable {
         }
       };
 
+  private final Environment env;
   private final Supply supply;
   private final long capacityBytes;
   private final NavigableMap<Integer, Deque<MemorySegment>> idle = new TreeMap<>();
@@ -53,11 +54,12 @@ public final class BufferPool implements AutoCloseable {
   private long releases;
   private boolean wasUsed;
 
-  public BufferPool(long capacityBytes) {
-    this(capacityBytes, ANONYMOUS);
+  public BufferPool(Environment env, long capacityBytes) {
+    this(env, capacityBytes, ANONYMOUS);
   }
 
-  public BufferPool(long capacityBytes, Supply supply) {
+  public BufferPool(Environment env, long capacityBytes, Supply supply) {
+    this.env = env;
     this.supply = supply;
     this.capacityBytes = capacityBytes;
   }
@@ -91,15 +93,15 @@ public final class BufferPool implements AutoCloseable {
 
   /** A buffer, or null if none came free within the time. */
   public synchronized @Nullable Buffer tryAcquire(int lengthBytes, Duration patience) {
-    long deadline = System.nanoTime() + patience.toNanos();
+    long deadline = env.nanoTime() + patience.toNanos();
     while (true) {
       Buffer buffer = tryAcquire(lengthBytes, 1.0);
-      long left = deadline - System.nanoTime();
+      long left = deadline - env.nanoTime();
       if (buffer != null || left <= 0) {
         return buffer;
       }
       try {
-        TimeUnit.NANOSECONDS.timedWait(this, left);
+        env.waitOn(this, Duration.ofNanos(left));
       } catch (InterruptedException e) {
         throw LarderException.interrupted();
       }
@@ -123,7 +125,7 @@ public final class BufferPool implements AutoCloseable {
   public synchronized boolean awaitRelease(Duration patience) {
     long before = releases;
     try {
-      TimeUnit.NANOSECONDS.timedWait(this, patience.toNanos());
+      env.waitOn(this, patience);
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     }

@@ -1,9 +1,10 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.base.Waits;
 import io.larder.buffer.Buffer;
 import io.larder.buffer.BufferPool;
@@ -39,6 +40,7 @@ public final class BlockCache implements AutoCloseable {
     RANDOM
   }
 
+  private final Environment env;
   private final MemoryBlocks memory;
   private final long bufferBytes;
   private final DiskCache disk;
@@ -60,10 +62,11 @@ public final class BlockCache implements AutoCloseable {
   private final SequencedSet<BlockId> smallReads = new LinkedHashSet<>();
   private final ReadMeters meters;
   private final StrainMeter strain;
-  private final Threads.Periodic sweeper;
+  private final Periodic sweeper;
 
   /** A block of less than {@code wholeBlockBytes} is a small file, or the end of a large one. */
   public BlockCache(
+      Environment env,
       BufferPool pool,
       DiskCache disk,
       Peers peers,
@@ -71,15 +74,16 @@ public final class BlockCache implements AutoCloseable {
       int wholeBlockBytes,
       Options options,
       Metrics metrics) {
-    this.memory = new MemoryBlocks(pool);
+    this.env = env;
+    this.memory = new MemoryBlocks(env, pool);
     this.bufferBytes = pool.capacityBytes();
     this.disk = disk;
     this.parts = new BlockParts(disk);
     this.peers = peers;
     this.origin = origin;
-    this.loader = new BlockLoader(memory, pool.capacityBytes(), disk, peers, origin);
+    this.loader = new BlockLoader(env, memory, pool.capacityBytes(), disk, peers, origin);
     this.exchange = new BlockExchange(memory, disk, loader);
-    this.stock = new LocalStock(memory, disk, loader, peers);
+    this.stock = new LocalStock(env, memory, disk, loader, peers);
     this.wholeBlockBytes = wholeBlockBytes;
     this.fetchesMore = disk.isEnabled() && options.get(Settings.CACHE_SIZE) > 0;
     this.prefetches = fetchesMore && options.get(Settings.PREFETCH) > 0;
@@ -90,7 +94,7 @@ public final class BlockCache implements AutoCloseable {
     this.strain = new StrainMeter(metrics);
     metrics.gauge(Metric.BUFFER_USED_BYTES, pool::usedBytes);
     this.sweeper =
-        Threads.every(
+        env.every(
             "buffer-sweep",
             SWEEP,
             () -> {
@@ -103,12 +107,12 @@ public final class BlockCache implements AutoCloseable {
   /** Fills the buffer with the block's bytes from the offset on. */
   public void read(
       BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     try {
       Waits.On source = readNearest(key, offset, into, intent, retention);
-      meters.record(source, into.byteSize(), System.nanoTime() - start);
+      meters.record(source, into.byteSize(), env.nanoTime() - start);
     } catch (LarderException e) {
-      Waits.add(Waits.On.STORE, System.nanoTime() - start); // It is the last resort.
+      Waits.add(Waits.On.STORE, env.nanoTime() - start); // It is the last resort.
       throw e;
     }
   }

@@ -1,5 +1,6 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.config.Options;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -40,12 +41,13 @@ final class BlockFiles {
   /** Held until victims are deleted, so that nobody takes room that is only counted as free. */
   private final ReentrantLock evicting = new ReentrantLock();
 
-  BlockFiles(Path root, Options options, InstantSource clock, CacheCounters counters) {
+  BlockFiles(
+      Environment env, Path root, Options options, InstantSource clock, CacheCounters counters) {
     this.policy = CachePolicy.of(options);
     this.clock = clock;
     this.counters = counters;
     this.directory = new CacheDirectory(root);
-    this.index = new BlockIndex(policy, clock, counters);
+    this.index = new BlockIndex(env, policy, clock, counters);
     this.room = new DiskRoom(root, options, index);
     this.pins = new PinLog(directory, index, clock);
   }

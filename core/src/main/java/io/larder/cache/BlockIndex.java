@@ -1,9 +1,10 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
+import java.time.Duration;
 import java.time.InstantSource;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 import java.util.function.IntConsumer;
 import java.util.stream.Stream;
@@ -50,6 +51,7 @@ final class BlockIndex {
    */
   record Swept(List<BlockId> dropped, List<Listed> unsaved) {}
 
+  private final Environment env;
   private final BlockTable table = new BlockTable();
   private final ReuseWatch watch = new ReuseWatch();
   private final PinSets pins = new PinSets();
@@ -59,7 +61,8 @@ final class BlockIndex {
   private final CacheCounters counters;
   private long lastFoundStamp = ReuseWatch.START;
 
-  BlockIndex(CachePolicy policy, InstantSource clock, CacheCounters counters) {
+  BlockIndex(Environment env, CachePolicy policy, InstantSource clock, CacheCounters counters) {
+    this.env = env;
     this.policy = policy;
     this.clock = clock;
     this.counters = counters;
@@ -369,7 +372,7 @@ final class BlockIndex {
       }
       betweenSteps.run();
       if (hasMore) {
-        LockSupport.parkNanos(1); // A monitor is not fair, and readers wait for it.
+        env.park(Duration.ofNanos(1)); // A monitor is not fair, and readers wait for it.
       }
     }
   }

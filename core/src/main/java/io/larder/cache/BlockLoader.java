@@ -1,6 +1,6 @@
 package io.larder.cache;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import io.larder.base.Waits;
 import io.larder.buffer.Buffer;
 import io.larder.buffer.BufferPool;
@@ -47,17 +47,28 @@ final class BlockLoader implements Peers.Local, AutoCloseable {
   record Wish(
       BlockKey key, Retention retention, boolean stores, Source source, boolean wasSought) {}
 
+  private final Environment env;
   private final MemoryBlocks memory;
   private final DiskCache disk;
   private final Peers peers;
   private final Origin origin;
   private final long bufferBytes;
-  private volatile long readerMissNanos = System.nanoTime() - READERS_WITHIN.toNanos();
+  private volatile long readerMissNanos;
   private final Semaphore unwrittenKib;
-  private final ExecutorService background = Threads.pool("read-ahead", BACKGROUND_THREADS);
-  private final ExecutorService writers = Threads.pool("cache-write", WRITER_THREADS);
+  private final ExecutorService background;
+  private final ExecutorService writers;
 
-  BlockLoader(MemoryBlocks memory, long bufferBytes, DiskCache disk, Peers peers, Origin origin) {
+  BlockLoader(
+      Environment env,
+      MemoryBlocks memory,
+      long bufferBytes,
+      DiskCache disk,
+      Peers peers,
+      Origin origin) {
+    this.env = env;
+    this.readerMissNanos = env.nanoTime() - READERS_WITHIN.toNanos();
+    this.background = env.pool("read-ahead", BACKGROUND_THREADS);
+    this.writers = env.pool("cache-write", WRITER_THREADS);
     this.memory = memory;
     this.disk = disk;
     this.peers = peers;
@@ -87,7 +98,7 @@ final class BlockLoader implements Peers.Local, AutoCloseable {
 
   /** Whether anybody but a warm-up has lately needed a block fetched. */
   boolean hasReadersWaiting() {
-    return System.nanoTime() - readerMissNanos < READERS_WITHIN.toNanos();
+    return env.nanoTime() - readerMissNanos < READERS_WITHIN.toNanos();
   }
 
   boolean shouldAsk(BlockKey key) {
@@ -139,7 +150,7 @@ final class BlockLoader implements Peers.Local, AutoCloseable {
   /** Completes the block's futures, whatever happens. */
   private void fill(Block block, Wish wish, Supplier<Buffer> buffer) {
     if (wish.source() != Source.HOLDERS) {
-      readerMissNanos = System.nanoTime();
+      readerMissNanos = env.nanoTime();
     }
     boolean wasOnDisk;
     try {
@@ -209,7 +220,7 @@ final class BlockLoader implements Peers.Local, AutoCloseable {
 
   private void store(Block block, Retention retention) {
     int kib = BufferPool.roundUp(block.key.lengthBytes()) >> 10;
-    if (!Threads.acquire(unwrittenKib, kib, DISK_PATIENCE)) {
+    if (!env.acquire(unwrittenKib, kib, DISK_PATIENCE)) {
       disk.countRefused(Outcome.FAILED, block.key.lengthBytes());
       block.settle(Outcome.FAILED);
       return;

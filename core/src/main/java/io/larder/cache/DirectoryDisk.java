@@ -1,7 +1,7 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.config.Options;
 import io.larder.os.CachedFiles;
 import io.larder.os.DiskSpace;
@@ -32,6 +32,7 @@ final class DirectoryDisk implements CacheDisk {
   private static final Duration WRITE_DEADLINE = Duration.ofSeconds(30);
   private static final MemorySegment NOTHING = MemorySegment.NULL;
 
+  private final Environment env;
   final BlockFiles files;
   final DiskUpkeep upkeep;
 
@@ -41,11 +42,14 @@ final class DirectoryDisk implements CacheDisk {
   private final AtomicBoolean full = new AtomicBoolean();
 
   /** Touches nothing yet. The name of {@code root}'s parent is the disk's. */
-  DirectoryDisk(Path root, Options options, InstantSource clock, CacheCounters counters) {
+  DirectoryDisk(
+      Environment env, Path root, Options options, InstantSource clock, CacheCounters counters) {
+    this.env = env;
     name = nameOf(root);
-    files = new BlockFiles(root, options, clock, counters);
+    files = new BlockFiles(env, root, options, clock, counters);
     reads =
         new DiskLane(
+            env,
             "reading from the cache disk " + name,
             READ_THREADS,
             READ_PATIENCE,
@@ -53,13 +57,15 @@ final class DirectoryDisk implements CacheDisk {
             this::probeReading);
     writes =
         new DiskLane(
+            env,
             "writing to the cache disk " + name,
             WRITE_THREADS,
             WRITE_PATIENCE,
             WRITE_DEADLINE,
             this::probeWriting);
     upkeep =
-        new DiskUpkeep(files, () -> isOpen() && reads.isWell() && files.room.share().blocks() > 0);
+        new DiskUpkeep(
+            env, files, () -> isOpen() && reads.isWell() && files.room.share().blocks() > 0);
   }
 
   static String nameOf(Path root) {
@@ -77,7 +83,7 @@ final class DirectoryDisk implements CacheDisk {
             throw LarderException.system("use the cache directory " + files.directory.root(), e);
           }
         },
-        task -> Threads.start("cache-open", task));
+        task -> env.start("cache-open", task));
   }
 
   boolean isOpen() {

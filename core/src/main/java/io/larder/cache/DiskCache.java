@@ -1,8 +1,9 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.config.Options;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -30,7 +31,7 @@ public final class DiskCache implements AutoCloseable {
   private final List<CacheDisk> disks = new ArrayList<>();
   private final @Nullable DiskSet set;
   private final CacheCounters counters;
-  private final Threads.Periodic clock;
+  private final Periodic clock;
   private volatile @Nullable Pin lastMoved;
 
   /**
@@ -40,6 +41,7 @@ public final class DiskCache implements AutoCloseable {
    * @param sizeBytes 0 for no cache
    */
   public DiskCache(
+      Environment env,
       List<Path> directories,
       long sizeBytes,
       long maxBlocks,
@@ -56,24 +58,28 @@ public final class DiskCache implements AutoCloseable {
               .map(
                   root ->
                       new DirectoryDisk(
+                          env,
                           root,
                           options,
                           time,
                           CacheCounters.of(metrics, DirectoryDisk.nameOf(root))))
               .toList();
-      set = new DiskSet(opened, sizeBytes, maxBlocks, counters);
+      set = new DiskSet(env, opened, sizeBytes, maxBlocks, counters);
       disks.addAll(opened);
     } else {
       set = null;
       if (sizeBytes > 0) {
         disks.add(
             new MemoryDisk(
-                new BlockIndex(CachePolicy.of(options), time, counters), sizeBytes, maxBlocks));
+                env,
+                new BlockIndex(env, CachePolicy.of(options), time, counters),
+                sizeBytes,
+                maxBlocks));
       }
     }
     describe(metrics);
     clock =
-        Threads.every(
+        env.every(
             "cache-clock",
             Duration.ofSeconds(1),
             () -> {

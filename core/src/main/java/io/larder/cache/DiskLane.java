@@ -1,7 +1,7 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -9,11 +9,8 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ExecutionException;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.ThreadPoolExecutor;
-import java.util.concurrent.TimeUnit;
-import java.util.concurrent.TimeoutException;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -41,29 +38,39 @@ final class DiskLane implements AutoCloseable {
     void run() throws IOException;
   }
 
+  private final Environment env;
   private final String name;
   private final Duration patience;
   private final Duration deadline;
   private final Probe probe;
   private final ThreadPoolExecutor threads;
-  private volatile long progressNanos = System.nanoTime();
+  private volatile long progressNanos;
   private volatile String trouble = "";
   private int cost;
   private boolean probing;
   private Duration pause = FIRST_PAUSE;
-  private long changedNanos = System.nanoTime() - LONGEST_PAUSE.toNanos();
+  private long changedNanos;
 
   /**
    * @param name as in "reading from /disk"
    * @param patience how long the whole lane may stand still
    * @param deadline how long one call may take while others advance
    */
-  DiskLane(String name, int threads, Duration patience, Duration deadline, Probe probe) {
+  DiskLane(
+      Environment env,
+      String name,
+      int threads,
+      Duration patience,
+      Duration deadline,
+      Probe probe) {
+    this.env = env;
+    this.progressNanos = env.nanoTime();
+    this.changedNanos = env.nanoTime() - LONGEST_PAUSE.toNanos();
     this.name = name;
     this.patience = patience;
     this.deadline = deadline;
     this.probe = probe;
-    this.threads = Threads.pool("cache-disk", threads);
+    this.threads = env.pool("cache-disk", threads);
   }
 
   /** Why it is set aside; empty if it is not. */
@@ -120,9 +127,9 @@ final class DiskLane implements AutoCloseable {
     long stillPolls = 0;
     for (long polls = 1; isWell(); polls++) {
       try {
-        result.get(POLL.toNanos(), TimeUnit.NANOSECONDS);
-        return;
-      } catch (TimeoutException | ExecutionException e) {
+        if (env.await(result, POLL)) {
+          return;
+        }
         stillPolls = seenNanos == progressNanos ? stillPolls + 1 : 0;
         seenNanos = progressNanos;
         if (stillPolls >= patience.dividedBy(POLL)) {
@@ -138,7 +145,7 @@ final class DiskLane implements AutoCloseable {
   }
 
   private void progress() {
-    progressNanos = System.nanoTime();
+    progressNanos = env.nanoTime();
   }
 
   private synchronized void succeeded() {
@@ -158,10 +165,10 @@ final class DiskLane implements AutoCloseable {
   synchronized void setAside(String why) {
     if (isWell() && !threads.isShutdown()) {
       LOG.warn("{} is set aside: {}", name, why);
-      boolean relapsed = System.nanoTime() - changedNanos < LONGEST_PAUSE.toNanos();
+      boolean relapsed = env.nanoTime() - changedNanos < LONGEST_PAUSE.toNanos();
       pause =
           relapsed ? Collections.min(List.of(pause.multipliedBy(2), LONGEST_PAUSE)) : FIRST_PAUSE;
-      changedNanos = System.nanoTime();
+      changedNanos = env.nanoTime();
       trouble = why;
     }
   }
@@ -171,17 +178,17 @@ final class DiskLane implements AutoCloseable {
     if (!isWell()
         && !probing
         && !threads.isShutdown()
-        && System.nanoTime() - changedNanos >= pause.toNanos()) {
+        && env.nanoTime() - changedNanos >= pause.toNanos()) {
       probing = true;
       threads.execute(() -> probed(passesProbe()));
     }
   }
 
   private boolean passesProbe() {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     try {
       probe.run();
-      return System.nanoTime() - start < patience.toNanos();
+      return env.nanoTime() - start < patience.toNanos();
     } catch (IOException | RuntimeException e) {
       LOG.debug("{} stays aside: {}", name, LarderException.describe(e));
       return false;
@@ -193,7 +200,7 @@ final class DiskLane implements AutoCloseable {
     if (passed) {
       LOG.info("{} is taken back", name);
       cost = 0;
-      changedNanos = System.nanoTime();
+      changedNanos = env.nanoTime();
       trouble = "";
     }
   }

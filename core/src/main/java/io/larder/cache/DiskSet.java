@@ -1,7 +1,9 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
+import io.larder.base.Periodic;
 import io.larder.base.Reason;
 import io.larder.base.Threads;
 import java.io.IOException;
@@ -30,16 +32,24 @@ final class DiskSet implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DiskSet.class);
   private static final Duration OPEN_PATIENCE = Duration.ofSeconds(5);
 
+  private final Environment env;
   private final List<DirectoryDisk> disks;
   private final long[] seeds;
   private final long sizeBytes;
   private final long maxBlocks;
   private final CacheCounters counters;
-  private final Pace passes = new Pace(Duration.ofSeconds(5));
-  private final Threads.Periodic rebalancer;
+  private final Pace passes;
+  private final Periodic rebalancer;
 
   /** A disk that cannot be opened is set aside, unless none can. */
-  DiskSet(List<DirectoryDisk> disks, long sizeBytes, long maxBlocks, CacheCounters counters) {
+  DiskSet(
+      Environment env,
+      List<DirectoryDisk> disks,
+      long sizeBytes,
+      long maxBlocks,
+      CacheCounters counters) {
+    this.env = env;
+    this.passes = new Pace(env, Duration.ofSeconds(5));
     this.disks = disks;
     this.seeds =
         disks.stream()
@@ -54,7 +64,7 @@ final class DiskSet implements AutoCloseable {
     rebalancer =
         disks.size() == 1
             ? () -> {}
-            : Threads.everyUntilInterrupted(
+            : env.everyUntilInterrupted(
                 "cache-rebalance",
                 Duration.ofSeconds(1),
                 () -> {
@@ -67,10 +77,7 @@ final class DiskSet implements AutoCloseable {
   private void open() {
     List<CompletableFuture<Boolean>> openings =
         disks.stream()
-            .map(
-                disk ->
-                    disk.open()
-                        .completeOnTimeout(false, OPEN_PATIENCE.toSeconds(), TimeUnit.SECONDS))
+            .map(disk -> env.completeOnTimeout(disk.open(), false, OPEN_PATIENCE))
             .toList();
     var failures = new LinkedHashMap<DirectoryDisk, LarderException>();
     for (int number = 0; number < disks.size(); number++) {
@@ -172,7 +179,7 @@ final class DiskSet implements AutoCloseable {
         || !(home.index().hasRoom(block.sizeBytes()) || home.index().contains(block.id()))) {
       return;
     }
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     try {
       if (home.files.copyIn(block, from.files.directory.pathOf(block.id()))) {
         from.files.drop(block.id());
@@ -186,8 +193,7 @@ final class DiskSet implements AutoCloseable {
           LarderException.describe(e));
     }
     // Readers get the disks for half of the time.
-    Threads.sleep(
-        Duration.ofNanos(Math.min(System.nanoTime() - start, TimeUnit.SECONDS.toNanos(1))));
+    env.sleep(Duration.ofNanos(Math.min(env.nanoTime() - start, TimeUnit.SECONDS.toNanos(1))));
   }
 
   /** Does all upkeep now, whether it is due or not. */

@@ -1,7 +1,7 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
@@ -39,17 +39,22 @@ final class DiskUpkeep implements AutoCloseable {
   private static final int REST_PER_WORK = 20;
   private static final int LARGE_SHARD_BLOCKS = 100;
 
-  private final long startedNanos = System.nanoTime() + STARTING.toNanos();
+  private final Environment env;
+  private final long startedNanos;
   private final BlockFiles files;
   private final BooleanSupplier isWell;
   private final DirectoryUsers users;
-  private final Pace scans = new Pace(Duration.ofSeconds(5));
-  private final Pace sweeps = new Pace(Duration.ZERO);
+  private final Pace scans;
+  private final Pace sweeps;
   private volatile boolean scanned;
   private volatile boolean closed;
   private volatile @Nullable Thread thread;
 
-  DiskUpkeep(BlockFiles files, BooleanSupplier isWell) {
+  DiskUpkeep(Environment env, BlockFiles files, BooleanSupplier isWell) {
+    this.env = env;
+    this.startedNanos = env.nanoTime() + STARTING.toNanos();
+    this.scans = new Pace(env, Duration.ofSeconds(5));
+    this.sweeps = new Pace(env, Duration.ZERO);
     this.files = files;
     this.isWell = isWell;
     this.users = new DirectoryUsers(files.directory);
@@ -57,10 +62,10 @@ final class DiskUpkeep implements AutoCloseable {
 
   void start() {
     thread =
-        Threads.start(
+        env.start(
             "cache-upkeep",
             () -> {
-              for (; !closed; LockSupport.parkNanos(ROUND.toNanos())) {
+              for (; !closed; env.park(ROUND)) {
                 if (isWell.getAsBoolean()) {
                   round(false);
                 }
@@ -120,13 +125,14 @@ final class DiskUpkeep implements AutoCloseable {
     }
     files.index.doubtAll();
     for (int shard = 0; shard < CacheDirectory.SHARDS && !closed; shard++) {
-      long beganNanos = System.nanoTime();
+      long beganNanos = env.nanoTime();
       long before = files.index.blocks();
       CacheDirectory.forEachFile(files.directory.shard(shard), this::meet);
       files.measureShard(shard);
       if (files.index.blocks() - before > LARGE_SHARD_BLOCKS) {
-        long now = System.nanoTime();
-        LockSupport.parkNanos(Math.min(startedNanos - now, REST_PER_WORK * (now - beganNanos)));
+        long now = env.nanoTime();
+        env.park(
+            Duration.ofNanos(Math.min(startedNanos - now, REST_PER_WORK * (now - beganNanos))));
       }
       if (files.index.blocks() > files.room.share().blocks()) {
         files.trim();
@@ -152,7 +158,7 @@ final class DiskUpkeep implements AutoCloseable {
     var counted = new ArrayList<>(CacheDirectory.list(directory.pins()));
     counted.addAll(CacheDirectory.list(directory.root()));
     counted.add(directory.root());
-    Instant abandoned = Instant.now().minus(ABANDONED_AFTER);
+    Instant abandoned = env.now().minus(ABANDONED_AFTER);
     CacheDirectory.forEachFile(
         directory.temporaries(),
         file -> {

@@ -1,6 +1,7 @@
 package io.larder.cache;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Threads;
@@ -29,6 +30,7 @@ final class LocalStock implements Stock {
   /** While readers are missing blocks, warm-ups fetch only this many at once. */
   private static final int FETCHES_BESIDE_READERS = 4;
 
+  private final Environment env;
   private final MemoryBlocks memory;
   private final DiskCache disk;
   private final BlockLoader loader;
@@ -36,7 +38,9 @@ final class LocalStock implements Stock {
   private final int budgetKib;
   private final Semaphore warmingKib;
 
-  LocalStock(MemoryBlocks memory, DiskCache disk, BlockLoader loader, Peers peers) {
+  LocalStock(
+      Environment env, MemoryBlocks memory, DiskCache disk, BlockLoader loader, Peers peers) {
+    this.env = env;
     this.memory = memory;
     this.disk = disk;
     this.loader = loader;
@@ -48,7 +52,7 @@ final class LocalStock implements Stock {
   @Override
   public Map<String, Room> rooms(boolean forPins) {
     for (int poll = 0; poll < OPENING_POLLS && !disk.hasScanned(); poll++) {
-      Threads.sleep(OPENING_POLL);
+      env.sleep(OPENING_POLL);
     }
     return Map.of(NAME, disk.room(forPins));
   }
@@ -90,7 +94,7 @@ final class LocalStock implements Stock {
             Math.max(
                 Math.ceilDiv(key.lengthBytes(), 1024),
                 loader.hasReadersWaiting() ? budgetKib / FETCHES_BESIDE_READERS : 0));
-    if (!Threads.acquire(warmingKib, kib, PATIENCE)) {
+    if (!env.acquire(warmingKib, kib, PATIENCE)) {
       throw new LarderException(Reason.OVERLOADED, "the cache is busy with other blocks");
     }
     try {
@@ -128,7 +132,7 @@ final class LocalStock implements Stock {
   }
 
   private void store(BlockKey key, MemorySegment bytes, byte[] checksums, Retention retention) {
-    var backoff = new Backoff(RETRIES);
+    var backoff = new Backoff(env, RETRIES);
     for (Outcome outcome = disk.write(key, bytes, checksums, retention);
         !outcome.isStored();
         outcome = disk.write(key, bytes, checksums, retention)) {

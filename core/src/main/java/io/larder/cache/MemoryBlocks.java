@@ -2,6 +2,7 @@ package io.larder.cache;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.Threads;
 import io.larder.base.Waits;
 import io.larder.buffer.Buffer;
@@ -31,12 +32,14 @@ final class MemoryBlocks {
   private static final Duration POLL = Duration.ofMillis(20);
   private static final double READ_AHEAD_SHARE = 0.75;
 
+  private final Environment env;
   private final BufferPool pool;
   private final LinkedHashMap<BlockId, Block> blocks = new LinkedHashMap<>(64, 0.75f, true);
 
   private final UnreadBlocks unread = new UnreadBlocks();
 
-  MemoryBlocks(BufferPool pool) {
+  MemoryBlocks(Environment env, BufferPool pool) {
+    this.env = env;
     this.pool = pool;
   }
 
@@ -69,10 +72,10 @@ final class MemoryBlocks {
 
   /** A buffer for somebody who waits. Any block that nobody holds gives way. */
   Buffer acquire(int lengthBytes, Duration patience) {
-    long deadline = System.nanoTime() + patience.toNanos();
+    long deadline = env.nanoTime() + patience.toNanos();
     Buffer buffer = pool.tryAcquire(lengthBytes, 1.0);
     while (buffer == null) {
-      if (System.nanoTime() - deadline > 0) {
+      if (env.nanoTime() - deadline > 0) {
         throw pool.exhausted();
       }
       buffer = pool.tryAcquire(lengthBytes, dropOldest(_ -> true) ? Duration.ZERO : POLL);
@@ -275,7 +278,7 @@ final class MemoryBlocks {
     public void close() {
       synchronized (MemoryBlocks.this) {
         holds--;
-        usedNanos = System.nanoTime();
+        usedNanos = env.nanoTime();
         freeIfUnused();
       }
     }
@@ -288,7 +291,7 @@ final class MemoryBlocks {
     }
 
     private boolean idleFor(Duration time) {
-      return System.nanoTime() - usedNanos >= time.toNanos();
+      return env.nanoTime() - usedNanos >= time.toNanos();
     }
   }
 }

@@ -2,6 +2,7 @@ package io.larder.cache;
 
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
+import io.larder.base.Environment;
 import io.larder.os.Heap;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -23,9 +24,10 @@ final class MemoryDisk implements CacheDisk {
   private final Map<BlockId, Stored> blocks = new ConcurrentHashMap<>();
   private final BlockIndex index;
   private final long capacityBytes;
-  private final Pace sweeps = new Pace(Duration.ofSeconds(1));
+  private final Pace sweeps;
 
-  MemoryDisk(BlockIndex index, long capacityBytes, long maxBlocks) {
+  MemoryDisk(Environment env, BlockIndex index, long capacityBytes, long maxBlocks) {
+    this.sweeps = new Pace(env, Duration.ofSeconds(1));
     this.index = index;
     this.capacityBytes = capacityBytes;
     index.setLimits(

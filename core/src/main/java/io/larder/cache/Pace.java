@@ -1,5 +1,6 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.os.Posix;
 import java.time.Duration;
 
@@ -8,15 +9,18 @@ final class Pace {
   private static final int REST_PER_WORK = 100;
   private static final Duration LONGEST_REST = Duration.ofHours(1);
 
+  private final Environment env;
   private final Duration shortestRest;
-  private long dueNanos = System.nanoTime();
+  private long dueNanos;
 
-  Pace(Duration shortestRest) {
+  Pace(Environment env, Duration shortestRest) {
+    this.env = env;
+    this.dueNanos = env.nanoTime();
     this.shortestRest = shortestRest;
   }
 
   boolean isDue() {
-    return System.nanoTime() - dueNanos >= 0;
+    return env.nanoTime() - dueNanos >= 0;
   }
 
   /** Counts the thread's own processor time, so that a disk that hung does not put off the next. */
@@ -24,7 +28,7 @@ final class Pace {
     long start = Posix.threadNanos();
     pass.run();
     dueNanos =
-        System.nanoTime()
+        env.nanoTime()
             + Math.clamp(
                 REST_PER_WORK * (Posix.threadNanos() - start),
                 shortestRest.toNanos(),

@@ -1,5 +1,6 @@
 package io.larder.change;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -33,6 +34,7 @@ public final class Changes {
   private static final List<String> KEYS = List.of(Epochs.GENERATION_KEY);
   private static final Script SWAP = script("swap");
 
+  private final Environment env;
   private final Redis redis;
   private final Supplier<VolumeSettings> settings;
   private final String generation;
@@ -44,11 +46,13 @@ public final class Changes {
 
   /** Every change is refused once the volume has another {@code generation} than this. */
   public Changes(
+      Environment env,
       Redis redis,
       Supplier<VolumeSettings> settings,
       String generation,
       long session,
       Duration lease) {
+    this.env = env;
     this.redis = redis;
     this.settings = settings;
     this.generation = generation;
@@ -97,7 +101,7 @@ public final class Changes {
       }
     }
     VolumeSettings volume = settings.get();
-    Instant now = Instant.now();
+    Instant now = env.now();
     return redis
         .run(
             script,

@@ -1,6 +1,7 @@
 package io.larder.change;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.inode.Allocation;
@@ -54,13 +55,15 @@ public final class DataChanges {
   /** A file after a copy into it, and how much was copied. */
   public record Copied(Attributes target, long bytes) {}
 
+  private final Environment env;
   private final Changes changes;
   private final Metadata metadata;
   private final Aftermath aftermath;
 
-  public DataChanges(Changes changes, Aftermath aftermath) {
+  public DataChanges(Environment env, Changes changes, Aftermath aftermath) {
+    this.env = env;
     this.changes = changes;
-    this.metadata = new Metadata(changes.redis());
+    this.metadata = new Metadata(env, changes.redis());
     this.aftermath = aftermath;
   }
 
@@ -103,7 +106,7 @@ public final class DataChanges {
       Script script, @Nullable RequestId id, long inode, Object... arguments) {
     Instant seen = null;
     String found = "";
-    var backoff = new Backoff(5);
+    var backoff = new Backoff(env, 5);
     while (true) {
       try {
         return Changes.node(run(script, id, inode, arguments, time(seen), found).getFirst());

@@ -1,5 +1,6 @@
 package io.larder.change;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.inode.Attributes;
@@ -45,15 +46,15 @@ public final class TreeChanges {
   private final Metadata metadata;
   private final Consumer<Attributes> directories;
 
-  public TreeChanges(Changes changes) {
-    this(changes, _ -> {});
+  public TreeChanges(Environment env, Changes changes) {
+    this(env, changes, _ -> {});
   }
 
   /** {@code directories} hears of each directory whose names were changed, as it then was. */
-  public TreeChanges(Changes changes, Consumer<Attributes> directories) {
+  public TreeChanges(Environment env, Changes changes, Consumer<Attributes> directories) {
     this.directories = directories;
     this.changes = changes;
-    this.metadata = new Metadata(changes.redis());
+    this.metadata = new Metadata(env, changes.redis());
   }
 
   public Attributes create(

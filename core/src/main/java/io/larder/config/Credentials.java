@@ -2,6 +2,7 @@ package io.larder.config;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import java.time.Duration;
 import java.util.concurrent.atomic.AtomicLong;
@@ -14,10 +15,13 @@ public final class Credentials {
   private static final Logger LOG = LoggerFactory.getLogger(Credentials.class);
   private static final Duration REREAD_AFTER = Duration.ofSeconds(1);
 
+  private final Environment env;
   private final AtomicReference<Access> access;
-  private final AtomicLong dueNanos = new AtomicLong(System.nanoTime());
+  private final AtomicLong dueNanos;
 
-  public Credentials(Access access) {
+  public Credentials(Environment env, Access access) {
+    this.env = env;
+    this.dueNanos = new AtomicLong(env.nanoTime());
     this.access = new AtomicReference<>(access);
   }
 
@@ -25,7 +29,7 @@ public final class Credentials {
   public Access current() {
     Access known = requireNonNull(access.get());
     long due = dueNanos.get();
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     if (!known.files().isEmpty()
         && now - due >= 0
         && dueNanos.compareAndSet(due, now + REREAD_AFTER.toNanos())) {

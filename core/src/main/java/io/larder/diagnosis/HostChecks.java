@@ -3,8 +3,8 @@ package io.larder.diagnosis;
 import static java.util.Objects.requireNonNull;
 
 import com.sun.management.UnixOperatingSystemMXBean;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Units;
 import io.larder.os.CachedFiles;
@@ -103,7 +103,8 @@ public final class HostChecks {
 
   /** Writes a file to the directory, or to the one in which it would be made, and removes it. */
   public static Finding ofDisk(Path directory, double freeRatio) {
-    return Threads.within(DISK_PATIENCE, () -> probe(directory, freeRatio))
+    return Environment.SYSTEM
+        .within(DISK_PATIENCE, () -> probe(directory, freeRatio))
         .orElseGet(
             () ->
                 CacheFindings.failingDisk(

@@ -1,9 +1,10 @@
 package io.larder.dump;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.cache.DiskCache;
 import io.larder.change.Changes;
 import io.larder.config.Units;
@@ -39,32 +40,35 @@ public final class Backups {
   private static final String FIELD = "lastBackup";
   private static final int CHECKS_PER_PERIOD = 10;
 
+  private final Environment env;
   private final Volume volume;
   private final Supplier<Optional<Path>> cacheDirectory;
 
   /** A dump is put together in a cache directory, if one works at the time. */
-  public Backups(Volume volume, Supplier<Optional<Path>> cacheDirectory) {
+  public Backups(Environment env, Volume volume, Supplier<Optional<Path>> cacheDirectory) {
+    this.env = env;
     this.volume = volume;
     this.cacheDirectory = cacheDirectory;
   }
 
   /** A process that is not {@code preferred} waits a little longer, and so finds the work done. */
-  public Threads.Periodic start(Duration period, boolean preferred, Metrics metrics) {
+  public Periodic start(Duration period, boolean preferred, Metrics metrics) {
     Duration check = period.dividedBy(CHECKS_PER_PERIOD);
     Duration dueAfter = preferred ? period.minus(check) : period.plus(check.multipliedBy(2));
     Counter made = metrics.counter(Metric.BACKUPS);
-    return Threads.everyUntilInterrupted(
+    return env.everyUntilInterrupted(
         "backup", check, () -> made.increment(backUpIfOlderThan(dueAfter) ? 1 : 0));
   }
 
   private boolean backUpIfOlderThan(Duration age) {
     String last = volume.redis().call(Command.HGET, KEY, FIELD).textOrEmpty();
-    Instant now = Instant.now();
+    Instant now = env.now();
     if (volume.settings().readOnlyBecause().isPresent() || isWithin(last, age, now)) {
       return false;
     }
     var changes =
         new Changes(
+            env,
             volume.patientRedis(),
             volume::settings,
             volume.epochs().check().stamp().generation(),

@@ -8,6 +8,7 @@ import com.google.gson.JsonParseException;
 import com.google.gson.stream.JsonReader;
 import com.google.gson.stream.JsonToken;
 import com.google.gson.stream.MalformedJsonException;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.inode.Name;
 import io.larder.meta.Acl;
@@ -54,9 +55,10 @@ public final class DumpReader {
    *
    * @param completion puts back what the dump's settings lack
    */
-  public static Result load(Redis redis, InputStream dump, UnaryOperator<VolumeSettings> completion)
+  public static Result load(
+      Environment env, Redis redis, InputStream dump, UnaryOperator<VolumeSettings> completion)
       throws IOException {
-    var restoration = new Restoration(redis);
+    var restoration = new Restoration(env, redis);
     boolean done = false;
     try {
       Result result = new DumpReader(new JsonReader(textOf(dump)), restoration).readAll(completion);

@@ -3,6 +3,7 @@ package io.larder.dump;
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
@@ -35,6 +36,7 @@ final class Restoration {
   private static final int SIZE = 0;
   private static final int REFERENCES = 1;
 
+  private final Environment env;
   private final Redis redis;
   private final String history;
   private final List<Redis.Call> batch = new ArrayList<>();
@@ -46,7 +48,8 @@ final class Restoration {
   private final Map<String, Long> counters = new HashMap<>();
   private Tally total = Tally.ZERO;
 
-  Restoration(Redis redis) {
+  Restoration(Environment env, Redis redis) {
+    this.env = env;
     this.redis = redis;
     new Superblock(redis).requireEmpty();
     history = redis.history();
@@ -234,7 +237,7 @@ final class Restoration {
           add(
               Command.SET,
               "i" + inode,
-              (Object) new Metadata(redis).inodeRecord(inode).linked(links, 0).encode());
+              (Object) new Metadata(env, redis).inodeRecord(inode).linked(links, 0).encode());
           byParent.forEach((parent, count) -> add(Command.HSET, "p" + inode, parent, count));
         });
     slices

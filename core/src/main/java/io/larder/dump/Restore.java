@@ -1,5 +1,6 @@
 package io.larder.dump;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
@@ -24,6 +25,7 @@ import java.util.stream.Stream;
 public final class Restore {
   private static final Duration PATIENCE = Duration.ofMinutes(1);
 
+  private final Environment env;
   private final Access access;
   private final Sensitive encryptionKey;
 
@@ -31,7 +33,8 @@ public final class Restore {
    * {@code encryptionKey} is a PEM, or empty. What {@code access} has takes the place of what the
    * dump says.
    */
-  public Restore(Access access, Sensitive encryptionKey) {
+  public Restore(Environment env, Access access, Sensitive encryptionKey) {
+    this.env = env;
     this.access = access;
     this.encryptionKey = encryptionKey;
   }
@@ -46,7 +49,7 @@ public final class Restore {
       in = new ByteArrayInputStream(decrypt(in.readAllBytes()));
     }
     try (Redis redis = Volume.connect(access)) {
-      return DumpReader.load(redis.withRetries(5), in, this::complete);
+      return DumpReader.load(env, redis.withRetries(5), in, this::complete);
     }
   }
 

@@ -1,5 +1,6 @@
 package io.larder.engine;
 
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.bucket.Bucket;
 import io.larder.config.Access;
@@ -16,15 +17,16 @@ public sealed interface Backend extends AutoCloseable permits VolumeBackend, Buc
    * Fails at once, with the cause, if the access makes no sense or Redis holds no volume. See
    * {@link #checkStore}.
    */
-  static Backend open(Access access, Options options) {
-    return open(new Credentials(access), options, new Health(), false);
+  static Backend open(Environment env, Access access, Options options) {
+    return open(env, new Credentials(env, access), options, new Health(env), false);
   }
 
   /** With {@code waits}, an outage of Redis is ridden out from the first call on. */
-  static Backend open(Credentials credentials, Options options, Health health, boolean waits) {
+  static Backend open(
+      Environment env, Credentials credentials, Options options, Health health, boolean waits) {
     return credentials.current().isBucket()
-        ? new BucketBackend(new Bucket(credentials, options, health), options, waits)
-        : new VolumeBackend(Volume.open(credentials, options, health, waits));
+        ? new BucketBackend(env, new Bucket(env, credentials, options, health), options, waits)
+        : new VolumeBackend(Volume.open(env, credentials, options, health, waits));
   }
 
   /** Tells it from all others, and names its directory on a cache disk. */

@@ -1,5 +1,6 @@
 package io.larder.engine;
 
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -18,6 +19,7 @@ import org.slf4j.LoggerFactory;
 final class BucketBackend implements Backend {
   private static final Logger LOG = LoggerFactory.getLogger(BucketBackend.class);
 
+  private final Environment env;
   private final Bucket bucket;
   private final Options options;
   private final boolean waits;
@@ -25,7 +27,8 @@ final class BucketBackend implements Backend {
   private volatile Optional<LarderException> unreachable = Optional.empty();
 
   /** Takes the bucket. */
-  BucketBackend(Bucket bucket, Options options, boolean waits) {
+  BucketBackend(Environment env, Bucket bucket, Options options, boolean waits) {
+    this.env = env;
     this.bucket = bucket;
     this.options = options;
     this.waits = waits;
@@ -52,7 +55,7 @@ final class BucketBackend implements Backend {
 
   private synchronized BucketTree tree() {
     if (tree == null) {
-      tree = BucketTree.of(bucket, options);
+      tree = BucketTree.of(env, bucket, options);
     }
     return tree;
   }

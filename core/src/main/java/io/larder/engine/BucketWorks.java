@@ -3,9 +3,9 @@ package io.larder.engine;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.audit.Inspection;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Patience;
-import io.larder.base.Threads;
 import io.larder.bucket.BucketOrigin;
 import io.larder.bucket.BucketTree;
 import io.larder.cache.BlockCache;
@@ -37,6 +37,7 @@ final class BucketWorks implements Works {
   /** A Redis that holds only groups need keep nothing over a restart. */
   private static final Duration ADMIT_EVERY = Duration.ofSeconds(2);
 
+  private final Environment env;
   private final BucketBackend backend;
   private final Setting setting;
   private final Options options;
@@ -46,11 +47,12 @@ final class BucketWorks implements Works {
   private @Nullable BlockCache cache;
   private volatile @Nullable FileSystem fileSystem;
 
-  BucketWorks(BucketBackend backend, Setting setting) {
+  BucketWorks(Environment env, BucketBackend backend, Setting setting) {
+    this.env = env;
     this.backend = backend;
     this.setting = setting;
     this.options = setting.options();
-    this.origin = new BucketOrigin(backend.bucket(), options, setting.metrics());
+    this.origin = new BucketOrigin(env, backend.bucket(), options, setting.metrics());
     this.nodeBytes = Math.min(MAX_NODE_BYTES, setting.budget().limitBytes() / LIMIT_PER_NODE_BYTE);
     if (!options.get(GroupSettings.NAME).isEmpty()) {
       if (options.get(GroupSettings.NO_SHARING)) {
@@ -60,8 +62,7 @@ final class BucketWorks implements Works {
         backend.bucket().admitGroups(startPatience());
         setting
             .closers()
-            .accept(
-                Threads.everyUntilInterrupted("bucket-mark", ADMIT_EVERY, this::admitAgain)::close);
+            .accept(env.everyUntilInterrupted("bucket-mark", ADMIT_EVERY, this::admitAgain)::close);
       }
     }
   }
@@ -111,7 +112,7 @@ final class BucketWorks implements Works {
     var mounted =
         new BucketTree.Mounted(
             journal, nodeBytes, this::heldInodes, directories.stream().findFirst(), origin);
-    BucketTree tree = BucketTree.of(backend.bucket(), mounted, options, setting.metrics());
+    BucketTree tree = BucketTree.of(env, backend.bucket(), mounted, options, setting.metrics());
     setting.closers().accept(tree::close);
     backend.use(tree);
     if (backend.unreachable().isPresent() && !backend.waits() && !tree.remembersTop()) {

@@ -3,6 +3,7 @@ package io.larder.engine;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.audit.Inspection;
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
@@ -22,7 +23,6 @@ import io.larder.staging.Staging;
 import io.larder.volume.Volume;
 import io.larder.warmup.WarmTarget;
 import java.nio.file.Path;
-import java.time.InstantSource;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
@@ -33,6 +33,7 @@ import org.jspecify.annotations.Nullable;
 public final class Engine implements AutoCloseable {
   private static final int READ_AHEAD_BLOCKS = 8;
 
+  private final Environment env;
   private final Options options;
   private final MemoryBudget budget;
   private final Metrics metrics = new Metrics();
@@ -46,7 +47,8 @@ public final class Engine implements AutoCloseable {
 
   private volatile @Nullable FileSystem fileSystem;
 
-  private Engine(Backend backend, Options options, boolean isCacheServer) {
+  private Engine(Environment env, Backend backend, Options options, boolean isCacheServer) {
+    this.env = env;
     this.options = options;
     this.health = backend.health();
     closers.push(backend::close);
@@ -57,10 +59,10 @@ public final class Engine implements AutoCloseable {
       var setting = new Works.Setting(options, budget, metrics, closers::push);
       works =
           switch (backend) {
-            case VolumeBackend(Volume volume) -> new VolumeWorks(volume, setting);
-            case BucketBackend bucket -> new BucketWorks(bucket, setting);
+            case VolumeBackend(Volume volume) -> new VolumeWorks(env, volume, setting);
+            case BucketBackend bucket -> new BucketWorks(env, bucket, setting);
           };
-      var blocks = new BufferPool(works.bufferBytes());
+      var blocks = new BufferPool(env, works.bufferBytes());
       closers.push(blocks::close);
 
       List<Path> configured =
@@ -68,11 +70,12 @@ public final class Engine implements AutoCloseable {
       boolean inMemory = budget.cacheBytes() > 0;
       var disk =
           new DiskCache(
+              env,
               inMemory ? List.of() : configured,
               inMemory ? budget.cacheBytes() : options.get(Settings.CACHE_SIZE),
               budget.indexBytes() / DiskCache.INDEX_BYTES_PER_BLOCK,
               options,
-              InstantSource.system(),
+              env::now,
               metrics);
       closers.push(disk::close);
       List<Path> directories = inMemory ? configured : disk.workingDirectories();
@@ -81,7 +84,14 @@ public final class Engine implements AutoCloseable {
       closers.push(group::close);
       cache =
           new BlockCache(
-              blocks, disk, group.peers(), works.origin(), works.blockBytes(), options, metrics);
+              env,
+              blocks,
+              disk,
+              group.peers(),
+              works.origin(),
+              works.blockBytes(),
+              options,
+              metrics);
       closers.push(cache::close);
       works.attach(cache, directories);
       closers.push(group::leave);
@@ -101,20 +111,20 @@ public final class Engine implements AutoCloseable {
   }
 
   /** Fails with one sentence if the back end, the cache or the group cannot be used. */
-  public static Engine start(Access access, Options options) {
-    return new Engine(checked(access, options), options, false);
+  public static Engine start(Environment env, Access access, Options options) {
+    return new Engine(env, checked(env, access, options), options, false);
   }
 
   /**
    * As {@link #start}, on a back end that the caller has opened and checked. Takes the back end.
    */
-  public static Engine start(Backend backend, Options options) {
-    return new Engine(backend, options, false);
+  public static Engine start(Environment env, Backend backend, Options options) {
+    return new Engine(env, backend, options, false);
   }
 
-  private static Backend checked(Access access, Options options) {
+  private static Backend checked(Environment env, Access access, Options options) {
     checkOptions(options);
-    Backend backend = Backend.open(access, options);
+    Backend backend = Backend.open(env, access, options);
     try {
       backend.checkStoreIfReachable();
       return backend;
@@ -131,8 +141,8 @@ public final class Engine implements AutoCloseable {
   }
 
   /** As {@link #start}, for a process that mounts nothing. */
-  public static Engine startCacheServer(Access access, Options options) {
-    var engine = new Engine(checked(access, options), options, true);
+  public static Engine startCacheServer(Environment env, Access access, Options options) {
+    var engine = new Engine(env, checked(env, access, options), options, true);
     try {
       engine.export(false);
     } catch (LarderException e) {
@@ -159,7 +169,7 @@ public final class Engine implements AutoCloseable {
             mountPoint,
             (source, destination) ->
                 new FileSystem(
-                    source, destination, journal, cache, options, readAheadBytes, metrics));
+                    env, source, destination, journal, cache, options, readAheadBytes, metrics));
     closers.push(mounted::close);
     fileSystem = mounted;
     return mounted;
@@ -167,7 +177,7 @@ public final class Engine implements AutoCloseable {
 
   /** Serves the metrics over HTTP. For a mount that {@code isInUse} it never fails. */
   public synchronized void export(boolean isInUse) {
-    closers.push(new Exporter(options, metrics, health, isInUse)::close);
+    closers.push(new Exporter(env, options, metrics, health, isInUse)::close);
   }
 
   /** Why a mount that was to be writable is not. */

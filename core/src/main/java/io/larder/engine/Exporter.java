@@ -1,10 +1,10 @@
 package io.larder.engine;
 
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.HttpEndpoint;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
 import java.net.InetSocketAddress;
@@ -26,12 +26,14 @@ final class Exporter implements AutoCloseable {
 
   private static final Duration PAUSE = Duration.ofSeconds(1);
 
+  private final Environment env;
   private final Metrics metrics;
   private final Health health;
   private @Nullable HttpEndpoint endpoint;
   private boolean isClosed;
 
-  Exporter(Options options, Metrics metrics, Health health, boolean isInUse) {
+  Exporter(Environment env, Options options, Metrics metrics, Health health, boolean isInUse) {
+    this.env = env;
     this.metrics = metrics;
     this.health = health;
     boolean isChosen = options.has(MonitorSettings.METRICS);
@@ -42,7 +44,7 @@ final class Exporter implements AutoCloseable {
               if (isChosen && !isInUse) {
                 listen(address);
               } else {
-                Threads.start("exporter", () -> listenSoon(address, isChosen));
+                env.start("exporter", () -> listenSoon(address, isChosen));
               }
             });
   }
@@ -50,7 +52,7 @@ final class Exporter implements AutoCloseable {
   /** It begins with a pause, so that the first requests have the processors. */
   private void listenSoon(InetSocketAddress address, boolean isChosen) {
     for (int attempt = 1; ; attempt++) {
-      Threads.sleep(PAUSE);
+      env.sleep(PAUSE);
       try {
         listen(
             isChosen || attempt < ATTEMPTS

@@ -3,10 +3,10 @@ package io.larder.engine;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.audit.Inspection;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.buffer.BufferPool;
 import io.larder.cache.BlockCache;
 import io.larder.cache.DiskCache;
@@ -34,6 +34,7 @@ import org.jspecify.annotations.Nullable;
 final class VolumeWorks implements Works {
   private static final int MIN_BUFFERED_BLOCKS = 8;
 
+  private final Environment env;
   private final Volume volume;
   private final Options options;
   private final Metrics metrics;
@@ -46,7 +47,8 @@ final class VolumeWorks implements Works {
   private volatile @Nullable VolumeWriter writer;
   private volatile Optional<String> readOnlyBecause = Optional.empty();
 
-  VolumeWorks(Volume volume, Setting setting) {
+  VolumeWorks(Environment env, Volume volume, Setting setting) {
+    this.env = env;
     this.volume = volume;
     this.options = setting.options();
     this.metrics = setting.metrics();
@@ -62,13 +64,13 @@ final class VolumeWorks implements Works {
     }
     long encodedBytes = volume.settings().storesPlainBlocks() ? 0 : allBytes / 4;
     bufferBytes = allBytes - encodedBytes;
-    var encoded = new BufferPool(encodedBytes);
+    var encoded = new BufferPool(env, encodedBytes);
     closers.accept(encoded::close);
     closers.accept(
-        Threads.everyUntilInterrupted("settings", options.get(Settings.HEARTBEAT), volume::refresh)
+        env.everyUntilInterrupted("settings", options.get(Settings.HEARTBEAT), volume::refresh)
             ::close);
-    store = new Blocks(volume, encoded, options, metrics);
-    staging = new Staging(store, options, metrics);
+    store = new Blocks(env, volume, encoded, options, metrics);
+    staging = new Staging(env, store, options, metrics);
   }
 
   @Override
@@ -132,6 +134,7 @@ final class VolumeWorks implements Works {
     try {
       var started =
           new VolumeWriter(
+              env,
               new VolumeWriter.Parts(volume, store, requireNonNull(cache), staging),
               journal,
               mountPoint,
@@ -166,7 +169,8 @@ final class VolumeWorks implements Works {
     Duration period = options.get(Settings.BACKUP_META);
     if (!period.isZero() && !options.get(Settings.NO_BGJOB)) {
       closers.accept(
-          new Backups(volume, this::workingDirectory).start(period, preferred, metrics)::close);
+          new Backups(env, volume, this::workingDirectory).start(period, preferred, metrics)
+              ::close);
     }
   }
 

@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.Workers;
 import io.larder.inode.Attributes;
 import io.larder.inode.Entry;
@@ -23,17 +24,20 @@ final class BulkLoader implements AutoCloseable {
 
   private final Source source;
   private final BooleanSupplier hasRoom;
-  private final Workers workers = new Workers("bulk-load", THREADS, MAX_DIRECTORIES);
+  private final Workers workers;
 
   /** A directory is loaded at most once in this time, however much it changes. */
-  private final Cache<Long, AtomicInteger> misses =
-      Caffeine.newBuilder()
-          .executor(Runnable::run)
-          .maximumSize(MAX_DIRECTORIES)
-          .expireAfterWrite(Duration.ofMinutes(10))
-          .build();
+  private final Cache<Long, AtomicInteger> misses;
 
-  BulkLoader(Source source, BooleanSupplier hasRoom) {
+  BulkLoader(Environment env, Source source, BooleanSupplier hasRoom) {
+    this.workers = new Workers(env, "bulk-load", THREADS, MAX_DIRECTORIES);
+    this.misses =
+        Caffeine.newBuilder()
+            .executor(Runnable::run)
+            .maximumSize(MAX_DIRECTORIES)
+            .ticker(env::nanoTime)
+            .expireAfterWrite(Duration.ofMinutes(10))
+            .build();
     this.source = source;
     this.hasRoom = hasRoom;
   }

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNullElseGet;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Workers;
 import io.larder.cache.BlockCache;
@@ -47,16 +48,19 @@ final class DirectoryReadAhead implements AutoCloseable {
   private final long maxLeadBytes;
   private final long maxFiles =
       Math.min(250_000, Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE);
-  private final Workers workers =
-      new Workers("directory-ahead", THREADS, MAX_DIRECTORIES * MAX_LEAD_FILES);
-  private final Cache<Long, Directory> directories =
-      Caffeine.newBuilder()
-          .executor(Runnable::run)
-          .maximumSize(MAX_DIRECTORIES)
-          .expireAfterWrite(IDLE)
-          .build();
+  private final Workers workers;
+  private final Cache<Long, Directory> directories;
 
-  DirectoryReadAhead(Source source, BlockCache cache, PathRules rules, long maxLeadBytes) {
+  DirectoryReadAhead(
+      Environment env, Source source, BlockCache cache, PathRules rules, long maxLeadBytes) {
+    this.workers = new Workers(env, "directory-ahead", THREADS, MAX_DIRECTORIES * MAX_LEAD_FILES);
+    this.directories =
+        Caffeine.newBuilder()
+            .executor(Runnable::run)
+            .maximumSize(MAX_DIRECTORIES)
+            .ticker(env::nanoTime)
+            .expireAfterWrite(IDLE)
+            .build();
     this.source = source;
     this.cache = cache;
     this.rules = rules;

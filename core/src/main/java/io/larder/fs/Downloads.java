@@ -1,5 +1,6 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import io.larder.cache.BlockCache;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -15,12 +16,17 @@ record Downloads(
     Duration patience)
     implements AutoCloseable {
   static Downloads of(
-      Source source, BlockCache cache, PathRules rules, Options options, long maxLeadBytes) {
+      Environment env,
+      Source source,
+      BlockCache cache,
+      PathRules rules,
+      Options options,
+      long maxLeadBytes) {
     return new Downloads(
         cache,
         rules,
-        new DirectoryReadAhead(source, cache, rules, maxLeadBytes),
-        new EagerLoader(source, cache, options.get(Settings.EAGER_SIZE)),
+        new DirectoryReadAhead(env, source, cache, rules, maxLeadBytes),
+        new EagerLoader(env, source, cache, options.get(Settings.EAGER_SIZE)),
         maxLeadBytes,
         options.get(Settings.OUTAGE_TIMEOUT));
   }

@@ -2,7 +2,7 @@ package io.larder.fs;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import io.larder.base.Workers;
 import io.larder.cache.BlockCache;
 import io.larder.cache.Retention;
@@ -19,21 +19,26 @@ final class EagerLoader implements AutoCloseable {
   private static final Duration BUFFER_POLL = Duration.ofMillis(5);
   private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(1);
 
+  private final Environment env;
   private final Source source;
   private final BlockCache cache;
   private final long minBytes;
-  private final Workers workers = new Workers("eager-load", THREADS, MAX_FILES);
+  private final Workers workers;
 
   /** The versions of files that were lately begun. */
-  private final Cache<Long, Boolean> begun =
-      Caffeine.newBuilder()
-          .executor(Runnable::run)
-          .maximumSize(MAX_FILES)
-          .expireAfterAccess(Duration.ofMinutes(1))
-          .build();
+  private final Cache<Long, Boolean> begun;
 
   /** With {@code minBytes} of 0 it loads nothing. */
-  EagerLoader(Source source, BlockCache cache, long minBytes) {
+  EagerLoader(Environment env, Source source, BlockCache cache, long minBytes) {
+    this.env = env;
+    this.workers = new Workers(env, "eager-load", THREADS, MAX_FILES);
+    this.begun =
+        Caffeine.newBuilder()
+            .executor(Runnable::run)
+            .maximumSize(MAX_FILES)
+            .ticker(env::nanoTime)
+            .expireAfterAccess(Duration.ofMinutes(1))
+            .build();
     this.source = source;
     this.cache = cache;
     this.minBytes = minBytes;
@@ -53,12 +58,12 @@ final class EagerLoader implements AutoCloseable {
   private void load(Attributes file, Retention retention) {
     for (long window = 0; window * Layout.WINDOW_BYTES < file.lengthBytes(); window++) {
       for (Extent extent : source.layout(file.inode(), window).extents()) {
-        long deadline = System.nanoTime() + BUFFER_PATIENCE.toNanos();
+        long deadline = env.nanoTime() + BUFFER_PATIENCE.toNanos();
         while (cache.wouldKeep(extent.block()) && !cache.readAhead(extent.block(), retention)) {
-          if (System.nanoTime() - deadline > 0) {
+          if (env.nanoTime() - deadline > 0) {
             return;
           }
-          Threads.sleep(BUFFER_POLL);
+          env.sleep(BUFFER_POLL);
         }
       }
     }

@@ -1,6 +1,7 @@
 package io.larder.fs;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cache.BlockCache;
@@ -24,6 +25,7 @@ final class FileReader {
   /** A JuiceFS client with write-back commits a block before it uploads it. About 5 s in all. */
   private static final int MISSING_BLOCK_RETRIES = 7;
 
+  private final Environment env;
   private final FileState state;
 
   private final Downloads downloads;
@@ -31,7 +33,8 @@ final class FileReader {
   private final Retention retention;
   private final ReadAhead readAhead;
 
-  FileReader(FileState state, Downloads downloads, ReadAhead readAhead) {
+  FileReader(Environment env, FileState state, Downloads downloads, ReadAhead readAhead) {
+    this.env = env;
     this.state = state;
     this.downloads = downloads;
     this.cache = downloads.cache();
@@ -66,8 +69,8 @@ final class FileReader {
   /** A block that is gone was most likely compacted away, so the layout is fetched again. */
   private int readWindow(long offset, MemorySegment into, BlockCache.Intent guess) {
     long window = offset / Layout.WINDOW_BYTES;
-    var backoff = new Backoff(MISSING_BLOCK_RETRIES);
-    long deadline = System.nanoTime() + downloads.patience().toNanos();
+    var backoff = new Backoff(env, MISSING_BLOCK_RETRIES);
+    long deadline = env.nanoTime() + downloads.patience().toNanos();
     for (boolean again = false; ; again = true) {
       // The view first: a write that is stored in between is then in both, and never in neither.
       FileWriter writer = state.writer();
@@ -90,7 +93,7 @@ final class FileReader {
         cache.countRead(layout.attributes().parent(), wanted.byteSize());
         return (int) wanted.byteSize();
       } catch (LarderException e) {
-        if (e.reason() == Reason.OVERLOADED && System.nanoTime() - deadline < 0) {
+        if (e.reason() == Reason.OVERLOADED && env.nanoTime() - deadline < 0) {
           continue; // Downloads that wait out an outage hold the buffers.
         } else if (e.reason() != Reason.OBJECT_MISSING) {
           throw e;

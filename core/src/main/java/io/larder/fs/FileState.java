@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import static java.util.Objects.requireNonNullElseGet;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.inode.Attributes;
 import java.lang.ref.SoftReference;
@@ -22,6 +23,7 @@ final class FileState {
   /** Bounds the layouts of a file; past it they are fetched again as they are needed. */
   private static final int MAX_EXTENTS = 16_384;
 
+  private final Environment env;
   private final Source source;
   private final long inode;
   private final ObjLongConsumer<Layout> whenLoaded;
@@ -39,7 +41,8 @@ final class FileState {
   private int extents;
 
   /** {@code whenLoaded} hears of each layout that is fetched, and of its window. */
-  FileState(Source source, long inode, ObjLongConsumer<Layout> whenLoaded) {
+  FileState(Environment env, Source source, long inode, ObjLongConsumer<Layout> whenLoaded) {
+    this.env = env;
     this.whenLoaded = whenLoaded;
     this.source = source;
     this.inode = inode;
@@ -104,7 +107,7 @@ final class FileState {
   /** The attributes, no older than this. */
   Attributes attributes(Duration maxAge) {
     Layout first = cached(0);
-    boolean fresh = first != null && !doubted && System.nanoTime() - loadedNanos < maxAge.toNanos();
+    boolean fresh = first != null && !doubted && env.nanoTime() - loadedNanos < maxAge.toNanos();
     return (first != null && fresh ? first : reload(0)).attributes();
   }
 
@@ -144,7 +147,7 @@ final class FileState {
         forget(); // First, so that no reader takes an old layout once the doubt is lifted.
         doubted = false;
       }
-      long askedNanos = System.nanoTime();
+      long askedNanos = env.nanoTime();
       Layout layout = source.layout(inode, window);
       if (layout.attributes().version() != version || extents > MAX_EXTENTS) {
         forget();

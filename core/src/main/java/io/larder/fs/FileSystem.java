@@ -2,11 +2,11 @@ package io.larder.fs;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.cache.BlockCache;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
@@ -26,6 +26,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
+import java.util.concurrent.Executor;
 import java.util.concurrent.Semaphore;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -39,12 +40,14 @@ public final class FileSystem implements AutoCloseable {
   private static final int MANY_PIECES = 8;
 
   private static final int MAX_CREATE_RACES = 10;
+  private static final int LISTING_THREADS = 16;
 
   /** A new handle, and its file as the open found it. */
   public record Opened(OpenFile file, Attributes attributes) {}
 
   private record Writable(Destination destination, Uploads uploads, Editor editor, Locks locks) {}
 
+  private final Environment env;
   private final Source source;
   private final Downloads downloads;
   private final @Nullable UnopenedFiles unopened;
@@ -54,6 +57,7 @@ public final class FileSystem implements AutoCloseable {
 
   private final PathRules rules;
   private final OpenFiles files;
+  private final Executor listingThreads;
 
   /** What open listings may hold: a quarter of the heap. */
   private final Semaphore listingKib =
@@ -64,6 +68,7 @@ public final class FileSystem implements AutoCloseable {
 
   /** With no destination, it is read-only. */
   public FileSystem(
+      Environment env,
       Source stored,
       @Nullable Destination destination,
       Journal journal,
@@ -71,7 +76,10 @@ public final class FileSystem implements AutoCloseable {
       Options options,
       long maxReadAheadBytes,
       Metrics metrics) {
-    WatchedSource watched = Settings.isWatched(options) ? new WatchedSource(stored, metrics) : null;
+    this.env = env;
+    this.listingThreads = env.pool("list-ahead", LISTING_THREADS);
+    WatchedSource watched =
+        Settings.isWatched(options) ? new WatchedSource(env, stored, metrics) : null;
     this.source = watched == null ? stored : watched;
     this.objects =
         destination != null && destination.slices() instanceof ObjectSink sink ? sink : null;
@@ -86,15 +94,17 @@ public final class FileSystem implements AutoCloseable {
               return PathWalk.directory(source, options.get(Settings.SUBDIR));
             });
     this.openCache = options.get(Settings.OPEN_CACHE);
-    this.rules = new PathRules(source, root, options);
-    this.downloads = Downloads.of(source, cache, rules, options, maxReadAheadBytes);
-    this.unopened = watched == null ? null : new UnopenedFiles(watched, downloads);
+    this.rules = new PathRules(env, source, root, options);
+    this.downloads = Downloads.of(env, source, cache, rules, options, maxReadAheadBytes);
+    this.unopened = watched == null ? null : new UnopenedFiles(env, watched, downloads);
     // Compaction gives bytes new names, which would undo a warm-up of a group, or a pin.
     boolean hasGroup = !options.get(GroupSettings.NAME).isEmpty();
     this.files =
         new OpenFiles(
+            env,
             inode ->
                 new FileState(
+                    env,
                     source,
                     inode,
                     (layout, window) ->
@@ -110,10 +120,10 @@ public final class FileSystem implements AutoCloseable {
       this.writable =
           new Writable(
               destination,
-              new Uploads(destination.slices(), journal, cache, rules, held, options, metrics),
+              new Uploads(env, destination.slices(), journal, cache, rules, held, options, metrics),
               new Editor(
                   destination.tree(), files, rules, objects == null ? null : this::truncateWhole),
-              new Locks(destination.locks(), files, held, journal.lockOwners()));
+              new Locks(env, destination.locks(), files, held, journal.lockOwners()));
     }
     metrics.gauge(Metric.OPEN_FILES, files::count);
   }
@@ -174,7 +184,7 @@ public final class FileSystem implements AutoCloseable {
   }
 
   public Optional<Attributes> lookup(long directory, Name name) {
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     return source
         .lookup(directory, name.checked())
         .map(found -> rules.named(directory, name, found))
@@ -278,7 +288,7 @@ public final class FileSystem implements AutoCloseable {
           .setAttributes(
               id == null ? null : new RequestId(id.lane() + ".t", id.sequence()),
               file.inode(),
-              AttributeChange.length(0));
+              AttributeChange.length(env, 0));
     }
     return open(file.inode(), flags.writes());
   }
@@ -303,8 +313,8 @@ public final class FileSystem implements AutoCloseable {
     FileWriter writer =
         uploads == null
             ? null
-            : state.writer(() -> new FileWriter(inode, uploads, () -> files.changed(inode)));
-    var reader = new FileReader(state, downloads, downloads.newReadAhead());
+            : state.writer(() -> new FileWriter(env, inode, uploads, () -> files.changed(inode)));
+    var reader = new FileReader(env, state, downloads, downloads.newReadAhead());
     if (writer != null && objects != null) {
       state
           .whole(
@@ -320,7 +330,7 @@ public final class FileSystem implements AutoCloseable {
           .acquire();
     }
     return new OpenFile(
-        files, state, reader, writer, writable == null ? null : writable.uploads().locks());
+        env, files, state, reader, writer, writable == null ? null : writable.uploads().locks());
   }
 
   /** If nobody has the file open for writing, it is replaced at once. */
@@ -373,7 +383,7 @@ public final class FileSystem implements AutoCloseable {
           holds.add(attach(inode, true));
           return requireNonNull(files.writerOf(inode));
         });
-    Threads.start("inherited-writes", () -> holds.forEach(OpenFile::close));
+    env.start("inherited-writes", () -> holds.forEach(OpenFile::close));
   }
 
   public void forgetListing(long handle) {
@@ -390,6 +400,8 @@ public final class FileSystem implements AutoCloseable {
     Attributes parent =
         (directory == root || self.parent() == 0) ? self : source.attributes(self.parent());
     return new Listing(
+        env,
+        listingThreads,
         source,
         directory,
         List.of(new Entry(DOT, self), new Entry(DOT_DOT, parent)),

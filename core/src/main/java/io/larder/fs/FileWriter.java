@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Waits;
@@ -55,6 +56,7 @@ final class FileWriter {
 
   private record Batch(List<PendingSlice> slices, WriteLog.Commit commit) {}
 
+  private final Environment env;
   private final long inode;
   private final Uploads uploads;
   private final Runnable whenChanged;
@@ -68,7 +70,8 @@ final class FileWriter {
    * {@code whenChanged} runs after the stored file has changed, and before writes stop being laid
    * over it.
    */
-  FileWriter(long inode, Uploads uploads, Runnable whenChanged) {
+  FileWriter(Environment env, long inode, Uploads uploads, Runnable whenChanged) {
+    this.env = env;
     this.inode = inode;
     this.uploads = uploads;
     this.whenChanged = whenChanged;
@@ -85,16 +88,16 @@ final class FileWriter {
 
   /** Waits only for memory. {@code check} throws if the handle may no longer write. */
   void write(long offset, MemorySegment data, Runnable check) {
-    long deadline = System.nanoTime() + uploads.roomPatience().toNanos();
+    long deadline = env.nanoTime() + uploads.roomPatience().toNanos();
     for (long done = 0; done < data.byteSize(); ) {
       long at = offset + done;
       long wanted =
           Math.min(data.byteSize() - done, Layout.WINDOW_BYTES - at % Layout.WINDOW_BYTES);
       int count = tryWrite(at, data.asSlice(done, wanted), check);
       if (count == 0 && uploads.takesWholeFiles() && uploads.isSending()) {
-        deadline = System.nanoTime() + uploads.roomPatience().toNanos();
+        deadline = env.nanoTime() + uploads.roomPatience().toNanos();
       }
-      if (count == 0 && System.nanoTime() - deadline > 0) {
+      if (count == 0 && env.nanoTime() - deadline > 0) {
         throw new LarderException(
             Reason.OVERLOADED,
             "uploads freed no memory for "
@@ -141,7 +144,7 @@ final class FileWriter {
 
   private @Nullable PendingSlice begin(long offset) {
     WriteLog.SliceNote note = uploads.journal().writes().beginSlice(inode, offset);
-    return note == null ? null : new PendingSlice(offset, note, uploads.sink().blockBytes());
+    return note == null ? null : new PendingSlice(env, offset, note, uploads.sink().blockBytes());
   }
 
   /** Takes up a predecessor's slices, and the commit that it may have made of the first of them. */
@@ -189,7 +192,7 @@ final class FileWriter {
   }
 
   synchronized void sealOld() {
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     for (PendingSlice slice : pending) {
       if (now - slice.writtenNanos > MAX_PAUSE.toNanos()
           || now - slice.startedNanos > MAX_AGE.toNanos()) {
@@ -403,9 +406,9 @@ final class FileWriter {
    * deadlines.
    */
   void awaitStored() {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     storeAll();
-    Waits.add(Waits.On.UPLOADS, System.nanoTime() - start);
+    Waits.add(Waits.On.UPLOADS, env.nanoTime() - start);
   }
 
   private synchronized void storeAll() {

@@ -1,10 +1,10 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.inode.Entry;
 import io.larder.inode.Name;
 import io.larder.inode.Page;
@@ -34,7 +34,6 @@ public final class Listing implements AutoCloseable {
 
   private static final int BYTES_PER_ENTRY = 200;
   private static final int REMEMBERED_KIB = 64;
-  private static final Executor AHEAD = Threads.pool("list-ahead", 16);
 
   /** The entries from some position to the end of a page, and when the source was asked. */
   public record Batch(List<Entry> entries, long askedNanos) {}
@@ -44,6 +43,8 @@ public final class Listing implements AutoCloseable {
 
   private record Fetched(Page page, long askedNanos) {}
 
+  private final Environment env;
+  private final Executor readAhead;
   private final Source source;
   private final long directory;
   private final List<Entry> preamble;
@@ -66,13 +67,21 @@ public final class Listing implements AutoCloseable {
   private @Nullable CompletableFuture<Fetched> ahead;
 
   /** One that need not be closed. */
-  public Listing(Source source, long directory) {
-    this(source, directory, List.of(), new Semaphore(Integer.MAX_VALUE), null);
+  public Listing(Environment env, Source source, long directory) {
+    this(env, Runnable::run, source, directory, List.of(), new Semaphore(Integer.MAX_VALUE), null);
   }
 
-  /** {@code preamble} takes the first positions. */
+  /** {@code preamble} takes the first positions, and {@code readAhead} fetches later pages. */
   Listing(
-      Source source, long directory, List<Entry> preamble, Semaphore memoryKib, @Nullable Log log) {
+      Environment env,
+      Executor readAhead,
+      Source source,
+      long directory,
+      List<Entry> preamble,
+      Semaphore memoryKib,
+      @Nullable Log log) {
+    this.env = env;
+    this.readAhead = readAhead;
     this.memoryKib = memoryKib;
     this.source = source;
     this.directory = directory;
@@ -154,12 +163,12 @@ public final class Listing implements AutoCloseable {
     next = fetched.next();
     if (looksAhead) {
       String following = next.orElseThrow();
-      ahead = CompletableFuture.supplyAsync(() -> fetch(following), AHEAD);
+      ahead = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
     }
   }
 
   private Fetched fetch(String cursor) {
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     return new Fetched(source.list(directory, cursor), now);
   }
 

@@ -1,8 +1,9 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Periodic;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.inode.FileLock;
 import io.larder.inode.LockKind;
 import io.larder.journal.LockOwners;
@@ -39,24 +40,24 @@ public final class Locks implements AutoCloseable {
   /** Who may hold an {@code flock}. Each is noted before it asks. */
   private final Set<Holding> flocking = ConcurrentHashMap.newKeySet();
 
-  private final Threads.Periodic retrying;
-  private final Threads.Periodic verifying;
-  private final Threads.Periodic sweeping;
+  private final Periodic retrying;
+  private final Periodic verifying;
+  private final Periodic sweeping;
 
   /** Never before an earlier server's handles are attached. */
   private volatile boolean mayHaveStrays;
 
   private String sweptHistory = "";
 
-  Locks(LockTable table, OpenFiles files, HeldLocks held, LockOwners owners) {
+  Locks(Environment env, LockTable table, OpenFiles files, HeldLocks held, LockOwners owners) {
     this.owners = owners;
     this.held = held;
-    this.verifying = Threads.everyUntilInterrupted("lock-check", VERIFY_EVERY, held::verifyAll);
-    this.sweeping = Threads.everyUntilInterrupted("lock-sweep", SWEEP_EVERY, this::sweep);
+    this.verifying = env.everyUntilInterrupted("lock-check", VERIFY_EVERY, held::verifyAll);
+    this.sweeping = env.everyUntilInterrupted("lock-sweep", SWEEP_EVERY, this::sweep);
     this.table = table;
     this.files = files;
     this.retrying =
-        Threads.everyUntilInterrupted("unlock", RETRY_EVERY, () -> overdue.forEach(this::settle));
+        env.everyUntilInterrupted("unlock", RETRY_EVERY, () -> overdue.forEach(this::settle));
   }
 
   /**

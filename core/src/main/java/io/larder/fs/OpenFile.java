@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Waits;
@@ -16,6 +17,7 @@ public final class OpenFile implements AutoCloseable {
   /** Far enough below 2^53 that Redis's scripts can count every byte. */
   public static final long MAX_LENGTH_BYTES = 1L << 52;
 
+  private final Environment env;
   private final OpenFiles files;
   private final FileState state;
   private final FileReader reader;
@@ -28,11 +30,13 @@ public final class OpenFile implements AutoCloseable {
 
   /** Takes a hold on the state. With no writer, the handle is for reading only. */
   OpenFile(
+      Environment env,
       OpenFiles files,
       FileState state,
       FileReader reader,
       @Nullable FileWriter writer,
       @Nullable HeldLocks locks) {
+    this.env = env;
     this.locks = locks;
     this.earlierLoss = state.lostLocks();
     this.files = files;
@@ -120,9 +124,9 @@ public final class OpenFile implements AutoCloseable {
       throw new LarderException(
           Reason.NOT_PERMITTED, "inode " + inode() + " is not open for writing");
     }
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     writer.write(offset, data, this::requireWritable);
-    Waits.add(Waits.On.UPLOADS, System.nanoTime() - start);
+    Waits.add(Waits.On.UPLOADS, env.nanoTime() - start);
   }
 
   /** Under the writer's lock, so that nothing is accepted after a loss has dropped its slices. */

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.inode.Attributes;
@@ -37,14 +38,16 @@ final class OpenFiles {
   private final @Nullable Cache<Long, FileState> closed;
   private final AtomicLong handles = new AtomicLong();
   private final long maxHandles = Runtime.getRuntime().maxMemory() / 4 / BYTES_PER_FILE;
-  private final RecentChanges recent = new RecentChanges();
+  private final RecentChanges recent;
 
   OpenFiles(
+      Environment env,
       LongFunction<FileState> newState,
       LongConsumer discard,
       FileMarks marks,
       Duration keepFor,
       int limit) {
+    this.recent = new RecentChanges(env);
     this.marks = marks;
     this.newState = newState;
     this.discard = discard;
@@ -55,6 +58,7 @@ final class OpenFiles {
             : Caffeine.newBuilder()
                 .executor(Runnable::run)
                 .maximumSize(limit == 0 ? affordable : Math.min(limit, affordable))
+                .ticker(env::nanoTime)
                 .expireAfterWrite(keepFor)
                 .build();
   }

@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cache.Pin;
@@ -47,6 +48,7 @@ final class PathRules {
 
   private static final Path TOP = Path.of("/");
 
+  private final Environment env;
   private final Source source;
   private final long root;
   private final List<PathPattern> excluded;
@@ -54,7 +56,8 @@ final class PathRules {
   private final AtomicLongArray verdicts;
   private final Cache<Long, Path> directories;
 
-  PathRules(Source source, long root, Options options) {
+  PathRules(Environment env, Source source, long root, Options options) {
+    this.env = env;
     this.source = source;
     this.root = root;
     this.excluded = options.get(CacheSettings.EXCLUDE);
@@ -137,7 +140,7 @@ final class PathRules {
     }
     for (Attributes child : unknown) {
       var found = new AtomicReference<>("?");
-      new Listing(source, child.parent())
+      new Listing(env, source, child.parent())
           .forEach(
               entry -> {
                 if (entry.attributes().inode() == child.inode()) {
@@ -177,7 +180,7 @@ final class PathRules {
     }
     Duration time = pinned.get(verdict - FIRST_PIN_RULE).time();
     long step = Math.max(1, time.toSeconds() / PINS_PER_RULE);
-    long until = (Instant.now().plus(time).getEpochSecond() / step + 1) * step;
+    long until = (env.now().plus(time).getEpochSecond() / step + 1) * step;
     return new Retention.Pinned(Pin.named("written until " + until, Instant.ofEpochSecond(until)));
   }
 }

@@ -3,6 +3,7 @@ package io.larder.fs;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.buffer.Buffer;
 import io.larder.buffer.BufferPool;
 import io.larder.cache.BlockKey;
@@ -34,9 +35,10 @@ final class PendingSlice {
     }
   }
 
+  private final Environment env;
   final long offset;
   final WriteLog.SliceNote note;
-  final long startedNanos = System.nanoTime();
+  final long startedNanos;
   long writtenNanos;
   Instant modified = Instant.EPOCH;
 
@@ -55,7 +57,9 @@ final class PendingSlice {
   private int returned;
   private boolean sealed;
 
-  PendingSlice(long offset, WriteLog.SliceNote note, int blockBytes) {
+  PendingSlice(Environment env, long offset, WriteLog.SliceNote note, int blockBytes) {
+    this.env = env;
+    this.startedNanos = env.nanoTime();
     this.offset = offset;
     this.note = note;
     this.blockBytes = blockBytes;
@@ -65,8 +69,8 @@ final class PendingSlice {
    * One that a predecessor had. It is sealed, and its blocks in memory count as sent, but for a
    * part of an object that has yet to fill.
    */
-  PendingSlice(WriteLog.Left left, SliceSink sink, WriteBuffers memory) {
-    this(left.written().fileOffset(), left.note(), sink.blockBytes());
+  PendingSlice(Environment env, WriteLog.Left left, SliceSink sink, WriteBuffers memory) {
+    this(env, left.written().fileOffset(), left.note(), sink.blockBytes());
     id = left.written().sliceId();
     lengthBytes = left.written().lengthBytes();
     modified = left.modified();
@@ -166,8 +170,8 @@ final class PendingSlice {
     MemorySegment.copy(data, 0, buffer.bytes(), position, count);
     block.lengthBytes = Math.max(block.lengthBytes, position + count);
     lengthBytes = sent * blockBytes + block.lengthBytes;
-    writtenNanos = System.nanoTime();
-    modified = Instant.now();
+    writtenNanos = env.nanoTime();
+    modified = env.now();
     note.written(lengthBytes, modified);
     return count;
   }

@@ -1,5 +1,6 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import java.util.concurrent.atomic.AtomicLongArray;
 
 /**
@@ -9,13 +10,18 @@ import java.util.concurrent.atomic.AtomicLongArray;
 final class RecentChanges {
   private static final int CELLS = 1 << 14;
 
-  private final long originNanos = System.nanoTime() - 1;
+  private final Environment env;
+  private final long originNanos;
   private final AtomicLongArray changedAt = new AtomicLongArray(CELLS);
+
+  RecentChanges(Environment env) {
+    this.env = env;
+    this.originNanos = env.nanoTime() - 1;
+  }
 
   /** To be called once the change has been made. */
   void record(long inode) {
-    changedAt.accumulateAndGet(
-        (int) inode & (CELLS - 1), System.nanoTime() - originNanos, Math::max);
+    changedAt.accumulateAndGet((int) inode & (CELLS - 1), env.nanoTime() - originNanos, Math::max);
   }
 
   boolean isChangedSince(long inode, long nanos) {

@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 
@@ -9,18 +10,22 @@ import java.time.Duration;
 public final class UnopenedFiles {
   private static final int MAX_FILES = 4096;
 
+  private final Environment env;
   private final WatchedSource source;
   private final Downloads downloads;
 
   /** They go soon, lest the next pass over a file be taken for the end of the last. */
-  private final Cache<Long, ReadAhead> streams =
-      Caffeine.newBuilder()
-          .executor(Runnable::run)
-          .maximumSize(MAX_FILES)
-          .expireAfterAccess(Duration.ofSeconds(5))
-          .build();
+  private final Cache<Long, ReadAhead> streams;
 
-  UnopenedFiles(WatchedSource source, Downloads downloads) {
+  UnopenedFiles(Environment env, WatchedSource source, Downloads downloads) {
+    this.env = env;
+    this.streams =
+        Caffeine.newBuilder()
+            .executor(Runnable::run)
+            .maximumSize(MAX_FILES)
+            .ticker(env::nanoTime)
+            .expireAfterAccess(Duration.ofSeconds(5))
+            .build();
     this.source = source;
     this.downloads = downloads;
   }
@@ -31,11 +36,12 @@ public final class UnopenedFiles {
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
   public int read(long inode, long offset, MemorySegment into) {
-    var state = new FileState(source, inode, (_, _) -> {});
+    var state = new FileState(env, source, inode, (_, _) -> {});
     boolean isSmall =
         state.layout(offset / Layout.WINDOW_BYTES).attributes().lengthBytes()
             < ReadAhead.PROOF_BYTES;
     return new FileReader(
+            env,
             state,
             downloads,
             isSmall ? downloads.newReadAhead() : streams.get(inode, _ -> downloads.newReadAhead()))

@@ -1,8 +1,9 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.buffer.BufferPool;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
@@ -34,6 +35,7 @@ final class Uploads implements AutoCloseable {
   /** For memory that only another file's writer can free, by filling a part or closing. */
   private static final Duration WHOLE_FILE_PATIENCE = Duration.ofSeconds(20);
 
+  private final Environment env;
   private final SliceSink sink;
   private final Journal journal;
   private final BlockCache cache;
@@ -45,10 +47,11 @@ final class Uploads implements AutoCloseable {
   private final Set<FileWriter> busy = ConcurrentHashMap.newKeySet();
   private final AtomicLong sendingBytes = new AtomicLong();
   private final Counter failures;
-  private final Threads.Periodic clock;
-  private final Threads.Periodic trimming;
+  private final Periodic clock;
+  private final Periodic trimming;
 
   Uploads(
+      Environment env,
       SliceSink sink,
       Journal journal,
       BlockCache cache,
@@ -56,6 +59,7 @@ final class Uploads implements AutoCloseable {
       HeldLocks locks,
       Options options,
       Metrics metrics) {
+    this.env = env;
     this.locks = locks;
     // Uploads give up at the deadline, and so free their memory before this.
     this.roomPatience =
@@ -69,12 +73,12 @@ final class Uploads implements AutoCloseable {
     this.rules = rules;
     this.sink = sink;
     this.journal = journal;
-    this.memory = new WriteBuffers(cache, journal.writes().cells());
-    this.threads = Threads.pool("upload", options.get(Settings.MAX_UPLOADS));
+    this.memory = new WriteBuffers(env, cache, journal.writes().cells());
+    this.threads = env.pool("upload", options.get(Settings.MAX_UPLOADS));
     this.failures = metrics.counter(Metric.WRITE_FAILURES);
     metrics.gauge(Metric.WRITE_BUFFERED_BYTES, memory::usedBytes);
-    this.clock = Threads.every("flush", TICK, this::sealOld);
-    this.trimming = Threads.every("write-trim", TRIM_EVERY, memory::trim);
+    this.clock = env.every("flush", TICK, this::sealOld);
+    this.trimming = env.every("write-trim", TRIM_EVERY, memory::trim);
   }
 
   /** If so, only the end of a file may leave a block less than whole. */
@@ -167,7 +171,7 @@ final class Uploads implements AutoCloseable {
     for (WriteLog.Left slice : left.slices()) {
       slices
           .computeIfAbsent(slice.inode(), _ -> new ArrayList<>())
-          .add(new PendingSlice(slice, sink, memory));
+          .add(new PendingSlice(env, slice, sink, memory));
     }
     slices.forEach((inode, own) -> writers.apply(inode).inherit(own, commits.remove(inode)));
     commits.values().forEach(journal.writes()::end);

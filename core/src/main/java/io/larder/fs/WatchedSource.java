@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNullElse;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.inode.Attributes;
@@ -34,6 +35,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
 
   private record Window(long inode, long index) {}
 
+  private final Environment env;
   private final Source source;
   private final long maxFiles = Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE;
   private final Cache<Long, Attributes> nodes =
@@ -46,16 +48,19 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
           .maximumWeight(2 * maxFiles)
           .weigher((Window _, Layout layout) -> 1 + layout.extents().size())
           .build();
-  private final RecentChanges recent = new RecentChanges();
-  private final BulkLoader bulk =
-      new BulkLoader(this, () -> isCurrent() && nodes.estimatedSize() < maxFiles * 9 / 10);
+  private final RecentChanges recent;
+  private final BulkLoader bulk;
   private final Runnable stop;
   private volatile @Nullable InodeWatcher follower;
   private volatile boolean isWatching;
   private volatile long sinceNanos;
   private volatile long caughtUpNanos;
 
-  WatchedSource(Source source, Metrics metrics) {
+  WatchedSource(Environment env, Source source, Metrics metrics) {
+    this.env = env;
+    this.recent = new RecentChanges(env);
+    this.bulk =
+        new BulkLoader(env, this, () -> isCurrent() && nodes.estimatedSize() < maxFiles * 9 / 10);
     this.source = source;
     metrics.gauge(Metric.WATCH_CURRENT, () -> isCurrent() ? 1 : 0);
     metrics.gauge(Metric.WATCH_INODES, nodes::estimatedSize);
@@ -73,7 +78,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
   }
 
   private boolean isCurrent() {
-    return isWatching && System.nanoTime() - caughtUpNanos < TRUST.toNanos();
+    return isWatching && env.nanoTime() - caughtUpNanos < TRUST.toNanos();
   }
 
   @Override
@@ -93,7 +98,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
     if (!isWatching) {
       nodes.invalidateAll();
       bulk.forget();
-      sinceNanos = System.nanoTime();
+      sinceNanos = env.nanoTime();
       isWatching = true;
     }
   }
@@ -142,7 +147,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
     if (known != null && holds(known)) {
       return Optional.of(known);
     }
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     Optional<Attributes> found = source.lookup(directory, name).map(node -> keep(node, askedNanos));
     found.ifPresent(
         node -> {
@@ -155,7 +160,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
   @Override
   public Attributes attributes(long inode) {
     Attributes known = isCurrent() ? nodes.getIfPresent(inode) : null;
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     return known != null ? known : keep(source.attributes(inode), askedNanos);
   }
 
@@ -165,7 +170,7 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
     if (known != null && holds(known.attributes())) {
       return known;
     }
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     Layout layout = keep(source.layout(inode, window), window, askedNanos);
     if (window == 0) {
       bulk.missed(layout.attributes().parent());
@@ -175,13 +180,13 @@ public final class WatchedSource implements Source, InodeWatcher, AutoCloseable 
 
   @Override
   public List<Layout> firstLayouts(List<Long> inodes) {
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     return source.firstLayouts(inodes).stream().map(layout -> keep(layout, 0, askedNanos)).toList();
   }
 
   @Override
   public Page list(long directory, String cursor) {
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     Page page = source.list(directory, cursor);
     page.entries()
         .forEach(

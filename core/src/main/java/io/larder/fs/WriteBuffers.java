@@ -1,5 +1,6 @@
 package io.larder.fs;
 
+import io.larder.base.Environment;
 import io.larder.buffer.Buffer;
 import io.larder.buffer.BufferPool;
 import io.larder.cache.BlockCache;
@@ -22,10 +23,10 @@ final class WriteBuffers implements BufferPool.Supply {
   /** By a cell's address, the emptied buffer that stands for it in the readers' pool. */
   private final Map<Long, Buffer> shares = new ConcurrentHashMap<>();
 
-  WriteBuffers(BlockCache cache, SharedCells cells) {
+  WriteBuffers(Environment env, BlockCache cache, SharedCells cells) {
     this.cache = cache;
     this.cells = cells;
-    this.pool = new BufferPool(cache.bufferBytes() / 2, this);
+    this.pool = new BufferPool(env, cache.bufferBytes() / 2, this);
   }
 
   @Override

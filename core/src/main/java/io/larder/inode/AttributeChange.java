@@ -1,5 +1,6 @@
 package io.larder.inode;
 
+import io.larder.base.Environment;
 import java.time.Instant;
 import org.jspecify.annotations.Nullable;
 
@@ -11,7 +12,7 @@ public record AttributeChange(
     @Nullable Instant accessed,
     @Nullable Instant modified,
     @Nullable Long lengthBytes) {
-  public static AttributeChange length(long lengthBytes) {
-    return new AttributeChange(null, null, null, null, Instant.now(), lengthBytes);
+  public static AttributeChange length(Environment env, long lengthBytes) {
+    return new AttributeChange(null, null, null, null, env.now(), lengthBytes);
   }
 }

@@ -1,5 +1,6 @@
 package io.larder.meta;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.inode.Attributes;
@@ -44,9 +45,11 @@ public final class Metadata {
   /** The volume's counters. */
   public record Totals(long usedBytes, long inodes) {}
 
+  private final Environment env;
   private final Redis redis;
 
-  public Metadata(Redis redis) {
+  public Metadata(Environment env, Redis redis) {
+    this.env = env;
     this.redis = redis;
   }
 
@@ -182,7 +185,7 @@ public final class Metadata {
 
   /** The result stops it. */
   public Runnable watch(InodeWatcher watcher) {
-    return new Tracker(redis, watcher)::close;
+    return new Tracker(env, redis, watcher)::close;
   }
 
   /** The indexes of the chunks that a file of this length may have. A vast file is mostly holes. */

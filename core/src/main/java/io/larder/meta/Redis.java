@@ -2,6 +2,7 @@ package io.larder.meta;
 
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
 import io.larder.base.Outage;
@@ -77,7 +78,7 @@ public final class Redis implements AutoCloseable {
     return at(
         url,
         () -> new Login(url.user(), url.password(), sentinelPassword),
-        new Health().metadata());
+        new Health(Environment.SYSTEM).metadata());
   }
 
   public static Redis at(MetaUrl url, Supplier<Login> login, Outage outage) {

@@ -1,7 +1,7 @@
 package io.larder.meta;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.inode.InodeWatcher;
 import java.time.Duration;
 import java.util.List;
@@ -31,15 +31,17 @@ public final class Tracker implements AutoCloseable {
   private static final Duration AFTER_REFUSAL = Duration.ofMinutes(1);
   private static final Pattern INODE_KEY = Pattern.compile("(?:\\{\\d+})?i(\\d{1,18})");
 
+  private final Environment env;
   private final Redis redis;
   private final InodeWatcher watcher;
   private final Thread thread;
   private boolean hasComplained;
 
-  public Tracker(Redis redis, InodeWatcher watcher) {
+  public Tracker(Environment env, Redis redis, InodeWatcher watcher) {
+    this.env = env;
     this.redis = redis;
     this.watcher = watcher;
-    this.thread = Threads.start("tracker", this::run);
+    this.thread = env.start("tracker", this::run);
   }
 
   private void run() {
@@ -62,7 +64,7 @@ public final class Tracker implements AutoCloseable {
           }
           hasComplained = true;
         }
-        Threads.sleep(pause);
+        env.sleep(pause);
       }
     } catch (LarderException e) {
       LOG.debug("no longer tracking changes: {}", e.getMessage());
@@ -91,7 +93,7 @@ public final class Tracker implements AutoCloseable {
     }
     hasComplained = false;
     while (true) {
-      long askedNanos = System.nanoTime();
+      long askedNanos = env.nanoTime();
       for (List<Reply> message = Dialer.ask(connection, Command.PING).list();
           !message.getFirst().text().equals("pong");
           message = new Reply(connection.getUnflushedObject()).list()) {
@@ -107,7 +109,7 @@ public final class Tracker implements AutoCloseable {
                 .toList());
       }
       watcher.caughtUp(askedNanos);
-      Threads.sleep(PING_EVERY);
+      env.sleep(PING_EVERY);
     }
   }
 

@@ -1,7 +1,7 @@
 package io.larder.os;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.nio.file.Files;
@@ -102,7 +102,8 @@ public final class Mounts {
    * Whether every holder of the mount's connection has gone. One that does not answer is not dead.
    */
   public static boolean isDead(Path mountPoint) {
-    return Threads.within(
+    return Environment.SYSTEM
+        .within(
             DEATH_PATIENCE,
             () -> {
               try (var arena = Arena.ofConfined()) {

@@ -2,6 +2,7 @@ package io.larder.provision;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
@@ -45,10 +46,12 @@ public final class ClaimDirectories {
   /** {@code maxBytes} is 0 for no limit. */
   public record Directory(long inode, long maxBytes) {}
 
+  private final Environment env;
   private final Volume volume;
   private final Metadata metadata;
 
-  public ClaimDirectories(Volume volume) {
+  public ClaimDirectories(Environment env, Volume volume) {
+    this.env = env;
     this.volume = volume;
     this.metadata = volume.metadata();
   }
@@ -60,7 +63,7 @@ public final class ClaimDirectories {
     if (path.stream().anyMatch(name -> name.startsWith(WORKSHOP))) {
       throw LarderException.invalid("names that begin with " + WORKSHOP + " are reserved");
     }
-    var editor = TreeEditor.withoutSession(volume);
+    var editor = TreeEditor.withoutSession(env, volume);
     long parent = parentOf(path, editor);
     Name name = Name.of(path.getLast()).checked();
     if (metadata.lookup(parent, name).isEmpty()) {
@@ -116,7 +119,7 @@ public final class ClaimDirectories {
       TreeEditor editor, long directory, String stamp, long maxBytes, OptionalLong source) {
     editor.tree().changeXattr(null, directory, STAMP, XattrAction.SET, encode(stamp));
     if (maxBytes > 0) {
-      new Quotas(volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
+      new Quotas(env, volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
     }
     if (source.isPresent()) {
       new TreeCopy(volume, editor).copy(source.getAsLong(), directory);
@@ -162,7 +165,8 @@ public final class ClaimDirectories {
   /** Never lowers a limit. Returns the size that the claim now has. */
   public long expand(Directory directory, long maxBytes) {
     if (maxBytes > directory.maxBytes()) {
-      new Quotas(volume).limitDirectory(directory.inode(), Optional.of(maxBytes), Optional.empty());
+      new Quotas(env, volume)
+          .limitDirectory(directory.inode(), Optional.of(maxBytes), Optional.empty());
     }
     return Math.max(maxBytes, directory.maxBytes());
   }
@@ -175,9 +179,10 @@ public final class ClaimDirectories {
   }
 
   private void removing(Consumer<TreeRemoval> work) {
-    var blocks = new Blocks(volume, new BufferPool(0), Options.NONE, new Metrics());
+    var blocks = new Blocks(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
     try (var session =
         new Session(
+            env,
             volume,
             OptionalLong.empty(),
             "(deleting a claim)",

@@ -1,5 +1,6 @@
 package io.larder.provision;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.change.Changes;
 import io.larder.change.DataChanges;
@@ -27,9 +28,10 @@ record TreeEditor(Metadata metadata, TreeChanges tree, DataChanges data, IdSuppl
     public void chunkGrew(long inode, long index, int records) {}
   }
 
-  static TreeEditor withoutSession(Volume volume) {
+  static TreeEditor withoutSession(Environment env, Volume volume) {
     var changes =
         new Changes(
+            env,
             volume.patientRedis(),
             volume::settings,
             volume.epochs().check().stamp().generation(),
@@ -37,8 +39,8 @@ record TreeEditor(Metadata metadata, TreeChanges tree, DataChanges data, IdSuppl
             Duration.ZERO);
     return new TreeEditor(
         volume.metadata(),
-        new TreeChanges(changes),
-        new DataChanges(changes, new NoAftermath()),
+        new TreeChanges(env, changes),
+        new DataChanges(env, changes, new NoAftermath()),
         new IdSupply(volume.epochs(), Epochs.Counter.INODE));
   }
 

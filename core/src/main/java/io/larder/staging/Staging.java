@@ -2,10 +2,11 @@ package io.larder.staging;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.buffer.Buffer;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockFile;
@@ -24,7 +25,6 @@ import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.LinkedHashSet;
@@ -36,7 +36,6 @@ import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.ExecutorService;
-import java.util.concurrent.locks.LockSupport;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -69,6 +68,7 @@ public final class Staging implements AutoCloseable {
     }
   }
 
+  private final Environment env;
   private final Blocks store;
   private final Options options;
   private final Duration delay;
@@ -80,21 +80,23 @@ public final class Staging implements AutoCloseable {
   private final Counter bypassed;
   private final Counter damaged;
   private @Nullable BlockCache cache;
-  private final List<Threads.Periodic> clocks = new CopyOnWriteArrayList<>();
+  private final List<Periodic> clocks = new CopyOnWriteArrayList<>();
   private final Set<Path> opened = ConcurrentHashMap.newKeySet();
   private volatile boolean shortOfSpace;
-  private long hurryUntilNanos = System.nanoTime();
+  private long hurryUntilNanos;
   private long stagedBytes;
   private long sendingBytes;
   private int sending;
 
   /** Holds nothing until it is started. */
-  public Staging(Blocks store, Options options, Metrics metrics) {
+  public Staging(Environment env, Blocks store, Options options, Metrics metrics) {
+    this.env = env;
+    this.hurryUntilNanos = env.nanoTime();
     this.store = store;
     this.options = options;
     this.delay = options.get(Settings.UPLOAD_DELAY);
     this.concurrency = options.get(Settings.MAX_UPLOADS);
-    this.threads = Threads.pool("staged-upload", concurrency);
+    this.threads = env.pool("staged-upload", concurrency);
     bypassed = metrics.counter(Metric.STAGING_BYPASSED_BLOCKS);
     damaged = metrics.counter(Metric.STAGING_DAMAGED_BLOCKS);
     metrics.gauge(Metric.STAGING_BLOCKS, () -> backlog().blocks());
@@ -103,7 +105,7 @@ public final class Staging implements AutoCloseable {
         Metric.STAGING_OLDEST_AGE_SECONDS,
         () ->
             staged.values().stream()
-                .mapToLong(block -> Duration.between(block.since(), Instant.now()).toSeconds())
+                .mapToLong(block -> Duration.between(block.since(), env.now()).toSeconds())
                 .max()
                 .orElse(0));
   }
@@ -125,7 +127,7 @@ public final class Staging implements AutoCloseable {
     synchronized (this) {
       if (!disks.isEmpty() || cache.disk().failingDisks() > 0) {
         clocks.add(
-            Threads.every(
+            env.every(
                 "staging",
                 TICK,
                 () -> {
@@ -133,7 +135,7 @@ public final class Staging implements AutoCloseable {
                   sendDue();
                 }));
         clocks.add(
-            Threads.everyUntilInterrupted(
+            env.everyUntilInterrupted(
                 "staging-disks", LOOK_FOR_DISKS, () -> open(cache.disk().workingDirectories())));
       }
     }
@@ -163,7 +165,7 @@ public final class Staging implements AutoCloseable {
   private List<StagedBlock> open(Path directory) {
     StagingDisk disk = null;
     try {
-      disk = new StagingDisk(directory, options.get(Settings.FREE_SPACE_RATIO));
+      disk = new StagingDisk(env, directory, options.get(Settings.FREE_SPACE_RATIO));
       List<StagedBlock> found = disk.found();
       disks.add(disk);
       return found;
@@ -205,8 +207,8 @@ public final class Staging implements AutoCloseable {
           next.inherited()
               || shortOfSpace
               || staged.size() > MAX_BLOCKS / 2
-              || System.nanoTime() - hurryUntilNanos < 0
-              || !next.since().plus(delay).isAfter(Instant.now());
+              || env.nanoTime() - hurryUntilNanos < 0
+              || !next.since().plus(delay).isAfter(env.now());
       BlockCache memory = requireNonNull(cache);
       if (!due
           || (sending > 0
@@ -244,7 +246,7 @@ public final class Staging implements AutoCloseable {
             "will try again to upload {}: {}",
             block.file(),
             e instanceof IOException ? LarderException.describe(e) : e.getMessage());
-        LockSupport.parkNanos(RETRY_PAUSE.toNanos());
+        env.park(RETRY_PAUSE);
       }
       return false;
     }
@@ -321,7 +323,7 @@ public final class Staging implements AutoCloseable {
 
   /** Sets {@code upload-delay} aside for a few seconds. Call it until nothing is left. */
   public synchronized Backlog hurry() {
-    hurryUntilNanos = System.nanoTime() + HURRY.toNanos();
+    hurryUntilNanos = env.nanoTime() + HURRY.toNanos();
     sendDue();
     return backlog();
   }
@@ -332,7 +334,7 @@ public final class Staging implements AutoCloseable {
     synchronized (this) {
       threads.shutdownNow();
     }
-    clocks.forEach(Threads.Periodic::close);
+    clocks.forEach(Periodic::close);
     disks.forEach(StagingDisk::close);
   }
 }

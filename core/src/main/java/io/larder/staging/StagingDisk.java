@@ -1,5 +1,6 @@
 package io.larder.staging;
 
+import io.larder.base.Environment;
 import io.larder.base.FileIo;
 import io.larder.base.Hashing;
 import io.larder.cache.BlockKey;
@@ -16,7 +17,6 @@ import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
-import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.regex.Matcher;
@@ -33,6 +33,7 @@ final class StagingDisk implements AutoCloseable {
   private static final String TEMPORARY = ".tmp";
   private static final Pattern BLOCK = Pattern.compile("(\\w+)-(\\d{1,18})_(\\d{1,4})_(\\d{1,8})");
 
+  private final Environment env;
   private final Path directory;
   private final FileStore fileStore;
   private final FileChannel lock;
@@ -57,7 +58,8 @@ final class StagingDisk implements AutoCloseable {
     }
   }
 
-  StagingDisk(Path volumeDirectory, double freeSpaceRatio) throws IOException {
+  StagingDisk(Environment env, Path volumeDirectory, double freeSpaceRatio) throws IOException {
+    this.env = env;
     this.freeSpaceRatio = freeSpaceRatio;
     DiskCache.claimDirectory(volumeDirectory);
     Path parent = parentIn(volumeDirectory);
@@ -146,7 +148,7 @@ final class StagingDisk implements AutoCloseable {
         file.resolveSibling(file.getFileName() + TEMPORARY),
         data,
         MemorySegment.ofArray(Checksums.of(key, 0, data)));
-    return new StagedBlock(block, key, file, Instant.now(), false);
+    return new StagedBlock(block, key, file, env.now(), false);
   }
 
   /** Staging may go on after caching has stopped, down to half of what is to be left free. */

@@ -1,5 +1,6 @@
 package io.larder.upkeep;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -46,13 +47,19 @@ public final class Compactor implements AutoCloseable {
   private final Blocks blocks;
   private final BlockCache cache;
   private final int blockBytes;
-  private final Workers workers = new Workers("compact", 1, MAX_QUEUED);
+  private final Workers workers;
   private final Set<Chunk> queued = ConcurrentHashMap.newKeySet();
   private final ReentrantLock turn = new ReentrantLock();
   private final Counter compactions;
 
   public Compactor(
-      Volume volume, Session session, Blocks blocks, BlockCache cache, Metrics metrics) {
+      Environment env,
+      Volume volume,
+      Session session,
+      Blocks blocks,
+      BlockCache cache,
+      Metrics metrics) {
+    this.workers = new Workers(env, "compact", 1, MAX_QUEUED);
     this.volume = volume;
     this.session = session;
     this.blocks = blocks;

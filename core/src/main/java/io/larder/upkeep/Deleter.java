@@ -1,5 +1,6 @@
 package io.larder.upkeep;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Workers;
 import io.larder.meta.SliceRef;
@@ -26,11 +27,11 @@ public final class Deleter implements AutoCloseable {
   private final AtomicBoolean behind = new AtomicBoolean();
 
   /** With no threads it deletes nothing. */
-  public Deleter(Consumer<SliceBlock> deletion, int blockBytes, int threads) {
+  public Deleter(Environment env, Consumer<SliceBlock> deletion, int blockBytes, int threads) {
     this.deletion = deletion;
     this.blockBytes = blockBytes;
     this.enabled = threads > 0;
-    this.workers = new Workers("delete", Math.max(1, threads), MAX_QUEUED);
+    this.workers = new Workers(env, "delete", Math.max(1, threads), MAX_QUEUED);
   }
 
   /** Never waits. {@code afterwards} runs once all the slice's objects are gone. */

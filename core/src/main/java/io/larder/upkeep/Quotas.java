@@ -1,5 +1,6 @@
 package io.larder.upkeep;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.change.Changes;
 import io.larder.change.TreeChanges;
@@ -18,14 +19,17 @@ import redis.clients.jedis.Protocol.Command;
  * none.
  */
 public final class Quotas {
+  private final Environment env;
   private final Volume volume;
 
-  public Quotas(Volume volume) {
+  public Quotas(Environment env, Volume volume) {
+    this.env = env;
     this.volume = volume;
   }
 
   private Changes changes() {
     return new Changes(
+        env,
         volume.patientRedis(),
         volume::settings,
         volume.epochs().check().stamp().generation(),
@@ -74,7 +78,7 @@ public final class Quotas {
                   Tally used = volume.metadata().measure(directory);
                   return new Quota(0, 0, used.spaceBytes(), used.inodes());
                 });
-    new TreeChanges(changes())
+    new TreeChanges(env, changes())
         .setQuota(
             directory,
             new Quota(
@@ -85,6 +89,6 @@ public final class Quotas {
   }
 
   public void remove(long directory) {
-    new TreeChanges(changes()).removeQuota(directory);
+    new TreeChanges(env, changes()).removeQuota(directory);
   }
 }

@@ -1,7 +1,8 @@
 package io.larder.upkeep;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.base.Version;
 import io.larder.base.Workers;
 import io.larder.change.Changes;
@@ -18,13 +19,10 @@ import io.larder.os.Posix;
 import io.larder.volume.SliceBlock;
 import io.larder.volume.Volume;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Set;
-import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Consumer;
 import java.util.function.Function;
@@ -48,6 +46,7 @@ public final class Session implements AutoCloseable {
     void chunkGrew(long inode, long index, int records);
   }
 
+  private final Environment env;
   private final Changes changes;
   private final TreeChanges tree;
   private final DataChanges data;
@@ -59,15 +58,15 @@ public final class Session implements AutoCloseable {
   private final Duration heartbeat;
   private final Duration lease;
   private final boolean endsOthers;
-  private final Workers discards = new Workers("discard", 2, MAX_QUEUED_DISCARDS);
-  private final Workers burials = new Workers("session-sweep", 1, 1);
+  private final Workers discards;
+  private final Workers burials;
 
   /**
    * Files whose discarding failed. No more come while Redis is away, as no file can be unlinked.
    */
   private final Set<Long> overdue = ConcurrentHashMap.newKeySet();
 
-  private final Threads.Periodic beating;
+  private final Periodic beating;
   private volatile GrowthListener growth = (_, _, _) -> {};
   private volatile Consumer<SliceRef> whenFreed = _ -> {};
   private volatile long lastBeatNanos;
@@ -80,11 +79,15 @@ public final class Session implements AutoCloseable {
    * @param deletion deletes one block that nothing refers to
    */
   public Session(
+      Environment env,
       Volume volume,
       OptionalLong earlier,
       String mountPoint,
       Options options,
       Consumer<SliceBlock> deletion) {
+    this.env = env;
+    this.discards = new Workers(env, "discard", 2, MAX_QUEUED_DISCARDS);
+    this.burials = new Workers(env, "session-sweep", 1, 1);
     Epochs epochs = volume.epochs();
     long id = earlier.orElseGet(() -> epochs.reserve(Epochs.Counter.SESSION, 1));
     heartbeat = options.get(Settings.HEARTBEAT);
@@ -93,12 +96,14 @@ public final class Session implements AutoCloseable {
     endsOthers = !options.get(Settings.NO_BGJOB);
     Function<Redis, Changes> through =
         redis ->
-            new Changes(redis, volume::settings, epochs.known().stamp().generation(), id, lease);
+            new Changes(
+                env, redis, volume::settings, epochs.known().stamp().generation(), id, lease);
     changes = through.apply(volume.patientRedis());
-    tree = new TreeChanges(changes);
+    tree = new TreeChanges(env, changes);
     deleter =
-        new Deleter(deletion, volume.settings().blockBytes(), options.get(Settings.MAX_DELETES));
-    data = new DataChanges(changes, new Aftermath());
+        new Deleter(
+            env, deletion, volume.settings().blockBytes(), options.get(Settings.MAX_DELETES));
+    data = new DataChanges(env, changes, new Aftermath());
     sessions = new Sessions(through.apply(volume.redis()), data);
     inodes = new IdSupply(epochs, Epochs.Counter.INODE);
     slices = new IdSupply(epochs, Epochs.Counter.SLICE);
@@ -107,9 +112,9 @@ public final class Session implements AutoCloseable {
             "larder " + Version.CURRENT,
             Posix.hostName(),
             mountPoint,
-            Instant.now().toString(),
+            env.now().toString(),
             ProcessHandle.current().pid());
-    lastBeatNanos = System.nanoTime();
+    lastBeatNanos = env.nanoTime();
     if (earlier.isEmpty()) {
       var _ = sessions.beat(info);
     } else {
@@ -119,7 +124,7 @@ public final class Session implements AutoCloseable {
       }
     }
     volume.redis().requireMaster();
-    beating = Threads.every("heartbeat", heartbeat, this::beat);
+    beating = env.every("heartbeat", heartbeat, this::beat);
   }
 
   private final class Aftermath implements DataChanges.Aftermath {
@@ -136,7 +141,7 @@ public final class Session implements AutoCloseable {
   }
 
   private void beat() {
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     Sessions.Beat beat = sessions.beat(info);
     if (!beat.wasListed()) {
       warnOfExpiry();
@@ -165,7 +170,7 @@ public final class Session implements AutoCloseable {
    * A number above 0 that changes whenever the lease may have been lost; none while it has run out.
    */
   public OptionalLong term() {
-    return System.nanoTime() - lastBeatNanos < lease.toNanos()
+    return env.nanoTime() - lastBeatNanos < lease.toNanos()
         ? OptionalLong.of(term.get())
         : OptionalLong.empty();
   }
@@ -221,8 +226,7 @@ public final class Session implements AutoCloseable {
    * time.
    */
   public void discardLater(long inode) {
-    CompletableFuture.delayedExecutor(LINGER.toMillis(), TimeUnit.MILLISECONDS, Runnable::run)
-        .execute(() -> offerDiscard(inode));
+    var _ = env.after(LINGER, () -> offerDiscard(inode));
   }
 
   private void offerDiscard(long inode) {

@@ -1,5 +1,6 @@
 package io.larder.upkeep;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.change.Changes;
@@ -29,11 +30,13 @@ public final class Sweeps {
   /** An hour's directory fills during that hour, and clocks differ. */
   private static final Duration TRASH_MARGIN = Duration.ofHours(2);
 
+  private final Environment env;
   private final Volume volume;
   private final Session session;
   private final Redis redis;
 
-  public Sweeps(Volume volume, Session session) {
+  public Sweeps(Environment env, Volume volume, Session session) {
+    this.env = env;
     this.volume = volume;
     this.session = session;
     this.redis = volume.patientRedis();
@@ -56,7 +59,7 @@ public final class Sweeps {
 
   /** The earlier of two clocks, so that one that runs ahead deletes nothing early. */
   private Instant now() {
-    return Collections.min(List.of(Instant.now(), redis.time()));
+    return Collections.min(List.of(env.now(), redis.time()));
   }
 
   private boolean claim(String key, Instant now) {

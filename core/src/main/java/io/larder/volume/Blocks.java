@@ -1,6 +1,7 @@
 package io.larder.volume;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -29,13 +30,14 @@ public final class Blocks {
   private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(2);
   private static final int DELETE_RETRIES = 10;
 
+  private final Environment env;
   private final Volume volume;
   private final VolumeSettings settings;
   private final Optional<Compression> compression;
   private final Optional<Encryption> encryption;
   private final BufferPool encoded;
   private final Patience patience;
-  private final Outage deletions = new Outage("deletions work", System::nanoTime);
+  private final Outage deletions;
   private final Semaphore downloads;
   private final RateLimit downloadRate;
   private final RateLimit uploadRate;
@@ -48,7 +50,10 @@ public final class Blocks {
    * {@code encoded} holds blocks in their stored form. It is apart from the pool of plain blocks,
    * or every transfer could hold one buffer and wait for a second.
    */
-  public Blocks(Volume volume, BufferPool encoded, Options options, Metrics metrics) {
+  public Blocks(
+      Environment env, Volume volume, BufferPool encoded, Options options, Metrics metrics) {
+    this.env = env;
+    this.deletions = new Outage(env, "deletions work");
     this.volume = volume;
     this.settings = volume.settings();
     this.compression = Compression.named(settings.compression());
@@ -57,17 +62,19 @@ public final class Blocks {
     this.patience = Settings.patience(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     this.downloadRate =
-        rate(options, Settings.DOWNLOAD_LIMIT, () -> volume.settings().downloadLimit());
-    this.uploadRate = rate(options, Settings.UPLOAD_LIMIT, () -> volume.settings().uploadLimit());
+        rate(env, options, Settings.DOWNLOAD_LIMIT, () -> volume.settings().downloadLimit());
+    this.uploadRate =
+        rate(env, options, Settings.UPLOAD_LIMIT, () -> volume.settings().uploadLimit());
     downloadedBytes = metrics.counter(Metric.STORE_DOWNLOADED_BYTES);
     uploadedBytes = metrics.counter(Metric.STORE_UPLOADED_BYTES);
     requests = metrics.counter(Metric.STORE_REQUESTS);
     errors = metrics.counter(Metric.STORE_ERRORS);
   }
 
-  private static RateLimit rate(Options options, Option<Long> option, LongSupplier volumeDefault) {
+  private static RateLimit rate(
+      Environment env, Options options, Option<Long> option, LongSupplier volumeDefault) {
     long chosen = options.get(option);
-    return new RateLimit(options.has(option) ? () -> chosen : volumeDefault);
+    return new RateLimit(env, options.has(option) ? () -> chosen : volumeDefault);
   }
 
   /** Whether blocks are stored as they are, so that a part of one can be had without the rest. */
@@ -198,7 +205,7 @@ public final class Blocks {
     Outage.Call attempts = outage.begin(limit);
     // Damage on the way passes, and damage at rest does not: one more attempt tells which. Likewise
     // for a key that was replaced since the request.
-    var once = new Backoff(Math.min(1, limit.retries()));
+    var once = new Backoff(env, Math.min(1, limit.retries()));
     while (true) {
       try {
         requests.increment();

@@ -2,6 +2,7 @@ package io.larder.volume;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
@@ -46,13 +47,18 @@ public final class Volume implements AutoCloseable {
   private @Nullable Encryption encryption;
 
   private Volume(
-      Redis redis, VolumeSettings settings, Logins logins, Health health, Options options) {
+      Environment env,
+      Redis redis,
+      VolumeSettings settings,
+      Logins logins,
+      Health health,
+      Options options) {
     this.health = health;
     this.redis = redis;
     this.settings = settings;
     this.logins = logins;
     this.patientRedis = redis.with(Settings.patience(options));
-    this.metadata = new Metadata(patientRedis);
+    this.metadata = new Metadata(env, patientRedis);
     this.epochs = new Epochs(patientRedis, settings);
     this.source = new VolumeSource(metadata, epochs, this::settings, settings.blockBytes());
     // Staged blocks have uploaders of their own.
@@ -66,13 +72,13 @@ public final class Volume implements AutoCloseable {
   }
 
   /** Fails at once, with the cause, if Redis does not hold a volume that Larder can read. */
-  public static Volume open(Access access, Options options) {
-    return open(new Credentials(access), options, new Health(), false);
+  public static Volume open(Environment env, Access access, Options options) {
+    return open(env, new Credentials(env, access), options, new Health(env), false);
   }
 
   /** With {@code waits}, an outage of Redis is ridden out from the first call on. */
   public static Volume open(
-      Credentials credentials, Options options, Health health, boolean waits) {
+      Environment env, Credentials credentials, Options options, Health health, boolean waits) {
     var logins = new Logins(credentials);
     Access access = logins.access();
     Redis redis = Redis.at(MetaUrl.of(access), logins::forRedis, health.metadata());
@@ -90,7 +96,7 @@ public final class Volume implements AutoCloseable {
                 + access.name()
                 + "'");
       }
-      return new Volume(redis, settings, logins, health, options);
+      return new Volume(env, redis, settings, logins, health, options);
     } catch (RuntimeException e) {
       redis.close();
       throw e;

@@ -1,9 +1,9 @@
 package io.larder.warmup;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.cache.BlockKey;
 import io.larder.fs.Layout;
 import io.larder.fs.Source;
@@ -38,13 +38,15 @@ final class BlockWalk {
     }
   }
 
+  private final Environment env;
   private final Source source;
   private final FileWalk files;
   private final int concurrency;
   private final Runnable checkpoint;
 
   /** {@code checkpoint} runs before each step, and may wait, or throw to end the walk. */
-  BlockWalk(Source source, FileWalk files, int concurrency, Runnable checkpoint) {
+  BlockWalk(Environment env, Source source, FileWalk files, int concurrency, Runnable checkpoint) {
+    this.env = env;
     this.source = source;
     this.files = files;
     this.concurrency = concurrency;
@@ -66,7 +68,7 @@ final class BlockWalk {
 
   private final class Pass implements AutoCloseable {
     private final Visitor visitor;
-    private final ExecutorService threads = Threads.pool("warmup", concurrency);
+    private final ExecutorService threads = env.pool("warmup", concurrency);
     private final Semaphore windows = new Semaphore(2 * concurrency);
     private final AtomicReference<RuntimeException> ended = new AtomicReference<>();
 
@@ -140,6 +142,7 @@ final class BlockWalk {
     private void visit(String path, BlockKey key, long fileBytes) {
       try {
         patiently(
+            env,
             () -> {
               throwIfEnded();
               checkpoint.run();
@@ -161,8 +164,8 @@ final class BlockWalk {
   }
 
   /** Repeats work while a member is missing or busy. */
-  static <T> T patiently(Supplier<T> work) {
-    var backoff = new Backoff(RETRIES);
+  static <T> T patiently(Environment env, Supplier<T> work) {
+    var backoff = new Backoff(env, RETRIES);
     while (true) {
       try {
         return work.get();

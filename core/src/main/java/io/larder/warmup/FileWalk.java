@@ -1,5 +1,6 @@
 package io.larder.warmup;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.PathPattern;
@@ -29,6 +30,7 @@ final class FileWalk {
   /** Deeper than any path that the kernel takes, so only a cycle gets here. */
   private static final int MAX_DEPTH = 2048;
 
+  private final Environment env;
   private final Source source;
   private final long top;
   private final List<PathPattern> exclusions;
@@ -60,7 +62,8 @@ final class FileWalk {
    * Fails, naming the path, if one does not exist. A name that has a wildcard in it, and exists,
    * means itself.
    */
-  FileWalk(Source source, long top, Order order) {
+  FileWalk(Environment env, Source source, long top, Order order) {
+    this.env = env;
     this.source = source;
     this.top = top;
     this.exclusions = order.exclusions().stream().map(PathPattern::of).toList();
@@ -182,6 +185,7 @@ final class FileWalk {
       }
       try {
         new Listing(
+                env,
                 source,
                 source.hasInodePerVersion()
                     ? at(path, here.inode(), source::attributes).inode()

@@ -2,6 +2,7 @@ package io.larder.warmup;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.fs.Listing;
@@ -29,8 +30,13 @@ public final class Hotspots {
   /** {@code bytes} have decayed. */
   public record Spot(String path, long bytes, Instant lastRead) {}
 
+  private final Environment env;
   private final Cache<Long, Name> names =
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(4L * Heat.MAX_DIRECTORIES).build();
+
+  public Hotspots(Environment env) {
+    this.env = env;
+  }
 
   /** The hottest first. Directories that have gone are left out. */
   public List<Spot> of(Source source, Heat heat, int count) {
@@ -115,7 +121,7 @@ public final class Hotspots {
       if (known == null
           || source.lookup(parent, known).filter(node -> node.inode() == directory).isEmpty()) {
         names.invalidate(directory);
-        new Listing(source, parent)
+        new Listing(env, source, parent)
             .forEach(
                 entry -> {
                   long inode = entry.attributes().inode();

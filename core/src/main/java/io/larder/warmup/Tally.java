@@ -1,5 +1,6 @@
 package io.larder.warmup;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.warmup.Progress.Phase;
 import java.time.Duration;
@@ -23,6 +24,7 @@ final class Tally {
 
   private record Sample(long nanos, long bytes) {}
 
+  private final Environment env;
   final AtomicLong files = new AtomicLong();
   final AtomicLong bytesTotal = new AtomicLong();
   final AtomicLong bytesDone = new AtomicLong();
@@ -34,10 +36,14 @@ final class Tally {
   private @Nullable Long bytesMissing;
   private @Nullable LarderException cause;
 
+  Tally(Environment env) {
+    this.env = env;
+  }
+
   synchronized void enter(Phase next) {
     phase = next;
     samples.clear();
-    samples.add(new Sample(System.nanoTime(), bytesDone.get()));
+    samples.add(new Sample(env.nanoTime(), bytesDone.get()));
   }
 
   synchronized void fail(LarderException why) {
@@ -72,7 +78,7 @@ final class Tally {
 
   synchronized Progress progress(boolean isQueued) {
     long done = bytesDone.get();
-    long rate = phase == Phase.WARMING && !isQueued ? rate(new Sample(System.nanoTime(), done)) : 0;
+    long rate = phase == Phase.WARMING && !isQueued ? rate(new Sample(env.nanoTime(), done)) : 0;
     boolean isOver = phase == Phase.COMPLETE || phase == Phase.FAILED;
     return new Progress(
         isQueued && !isOver ? Phase.QUEUED : phase,

@@ -1,7 +1,8 @@
 package io.larder.warmup;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
@@ -14,17 +15,16 @@ final class Turn implements AutoCloseable {
 
   private final String id = Hashing.randomHex(8);
   private final @Nullable WarmupQueue queue;
-  private final Threads.Periodic renewal;
+  private final Periodic renewal;
   private volatile boolean isMine = true;
 
-  Turn(@Nullable WarmupQueue queue, int priority) {
+  Turn(Environment env, @Nullable WarmupQueue queue, int priority) {
     this.queue = queue;
     if (queue == null) {
       renewal = () -> {};
     } else {
       isMine = queue.isFirst(id, priority);
-      renewal =
-          Threads.every("warmup-queue", RENEW_EVERY, () -> isMine = queue.isFirst(id, priority));
+      renewal = env.every("warmup-queue", RENEW_EVERY, () -> isMine = queue.isFirst(id, priority));
     }
   }
 

@@ -1,9 +1,9 @@
 package io.larder.warmup;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.RateLimit;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
 import io.larder.cache.Stock;
@@ -28,6 +28,7 @@ public final class Warmup {
 
   private static final Duration QUEUE_POLL = Duration.ofMillis(100);
 
+  private final Environment env;
   private final Source source;
   private final long top;
   private final Order order;
@@ -35,12 +36,14 @@ public final class Warmup {
   private final Stock stock;
   private final @Nullable Lease lease;
   private final RateLimit limit;
-  private final Tally tally = new Tally();
+  private final Tally tally;
   private volatile @Nullable Turn turn;
   private volatile boolean isCancelled;
 
   /** The order's paths are relative to the directory {@code top}. */
-  public Warmup(Source source, long top, Order order, WarmTarget target) {
+  public Warmup(Environment env, Source source, long top, Order order, WarmTarget target) {
+    this.env = env;
+    this.tally = new Tally(env);
     this.source = source;
     this.top = top;
     this.order = order;
@@ -48,12 +51,12 @@ public final class Warmup {
     this.stock = target.stock();
     this.lease =
         order.hold() == null ? null : new Lease(order.hold(), stock, InstantSource.system());
-    this.limit = new RateLimit(order::megabits);
+    this.limit = new RateLimit(env, order::megabits);
   }
 
   /** Runs on a new thread; {@link #progress} tells how it ends. */
   public void start() {
-    Threads.start("warmup", this::run);
+    env.start("warmup", this::run);
   }
 
   public void cancel() {
@@ -71,7 +74,7 @@ public final class Warmup {
 
   private void checkpoint() {
     while (isQueued() && !isCancelled) {
-      Threads.sleep(QUEUE_POLL);
+      env.sleep(QUEUE_POLL);
     }
     if (isCancelled) {
       throw new LarderException(Reason.INTERRUPTED, "the warm-up was cancelled");
@@ -87,8 +90,8 @@ public final class Warmup {
       if (lease != null && lease.isRelease()) {
         lease.settle();
       } else {
-        var files = new FileWalk(source, top, order);
-        var blocks = new BlockWalk(source, files, order.concurrency(), this::checkpoint);
+        var files = new FileWalk(env, source, top, order);
+        var blocks = new BlockWalk(env, source, files, order.concurrency(), this::checkpoint);
         switch (order.action()) {
           case WARM, REPAIR -> fill(files, blocks);
           case CHECK, EVICT -> survey(files, blocks);
@@ -124,7 +127,7 @@ public final class Warmup {
   }
 
   private void fill(FileWalk files, BlockWalk blocks) {
-    try (var place = new Turn(target.queue(), order.priority())) {
+    try (var place = new Turn(env, target.queue(), order.priority())) {
       turn = place;
       count(files);
       checkpoint();
@@ -148,6 +151,7 @@ public final class Warmup {
   private void settle() {
     if (lease != null) {
       BlockWalk.patiently(
+          env,
           () -> {
             lease.settle();
             return lease;
@@ -157,7 +161,7 @@ public final class Warmup {
 
   /** Returns null if all fits, and else the room to fill. */
   private @Nullable Plan plan(BlockWalk blocks) {
-    var plan = new Plan(BlockWalk.patiently(() -> stock.rooms(lease != null)));
+    var plan = new Plan(BlockWalk.patiently(env, () -> stock.rooms(lease != null)));
     if (target.lender() == null
         && plan.surelyHolds(tally.files.get(), tally.bytesTotal.get(), stock)) {
       return null;

@@ -1,5 +1,6 @@
 package io.larder.writing;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Workers;
 import io.larder.cache.BlockCache;
@@ -19,9 +20,10 @@ final class CacheRelease implements AutoCloseable {
 
   private final Volume volume;
   private final BlockCache cache;
-  private final Workers workers = new Workers("cache-release", 1, MAX_QUEUED);
+  private final Workers workers;
 
-  CacheRelease(Volume volume, BlockCache cache) {
+  CacheRelease(Environment env, Volume volume, BlockCache cache) {
+    this.workers = new Workers(env, "cache-release", 1, MAX_QUEUED);
     this.volume = volume;
     this.cache = cache;
   }

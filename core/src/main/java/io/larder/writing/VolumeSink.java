@@ -1,5 +1,6 @@
 package io.larder.writing;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.change.DataChanges;
@@ -38,10 +39,10 @@ final class VolumeSink implements Sink, LockTable {
   private final LockChanges locks;
   private final boolean hasAcls;
 
-  VolumeSink(Session session, CacheRelease release, boolean hasAcls) {
+  VolumeSink(Environment env, Session session, CacheRelease release, boolean hasAcls) {
     this.release = release;
     this.session = session;
-    this.tree = new TreeChanges(session.changes(), fresh::put);
+    this.tree = new TreeChanges(env, session.changes(), fresh::put);
     this.locks = new LockChanges(session.changes());
     this.hasAcls = hasAcls;
   }

@@ -1,10 +1,11 @@
 package io.larder.writing;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
+import io.larder.base.Periodic;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.config.Options;
@@ -41,6 +42,7 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
   /** The parts that reading has already set up. */
   public record Parts(Volume volume, Blocks blocks, BlockCache cache, Staging staging) {}
 
+  private final Environment env;
   private final Parts parts;
 
   private final int blockBytes;
@@ -48,10 +50,16 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
   private final Session session;
   private final Compactor compactor;
   private final CacheRelease release;
-  private final Threads.Periodic sweeping;
+  private final Periodic sweeping;
 
   public VolumeWriter(
-      Parts parts, Journal journal, String mountPoint, Options options, Metrics metrics) {
+      Environment env,
+      Parts parts,
+      Journal journal,
+      String mountPoint,
+      Options options,
+      Metrics metrics) {
+    this.env = env;
     this.parts = parts;
 
     Volume volume = parts.volume();
@@ -67,6 +75,7 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
     }
     session =
         new Session(
+            env,
             volume,
             journal.session(),
             mountPoint,
@@ -76,15 +85,15 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
               parts.blocks().delete(block);
             });
     journal.keepSession(session.id(), session.changes().generation());
-    compactor = new Compactor(volume, session, parts.blocks(), parts.cache(), metrics);
+    compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
     session.onGrowth(compactor::chunkGrew);
-    release = new CacheRelease(volume, parts.cache());
+    release = new CacheRelease(env, volume, parts.cache());
     session.onFreed(release::freed);
-    var sweeps = new Sweeps(volume, session);
+    var sweeps = new Sweeps(env, volume, session);
     sweeping =
         options.get(Settings.NO_BGJOB)
             ? () -> {}
-            : Threads.everyUntilInterrupted(
+            : env.everyUntilInterrupted(
                 "sweep",
                 options.get(Settings.HEARTBEAT).multipliedBy(HEARTBEATS_PER_SWEEP_CHECK),
                 sweeps::runDue);
@@ -92,7 +101,7 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
   }
 
   public Destination destination() {
-    var sink = new VolumeSink(session, release, parts.volume().settings().hasAcls());
+    var sink = new VolumeSink(env, session, release, parts.volume().settings().hasAcls());
     return new Destination(sink, this, sink);
   }
 
@@ -156,7 +165,7 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
       if (polls % POLLS_PER_LINE == 0) {
         LOG.info("unmounted, and waiting to upload {}", left);
       }
-      Threads.sleep(DRAIN_POLL);
+      env.sleep(DRAIN_POLL);
       left = parts.staging().hurry();
     }
   }

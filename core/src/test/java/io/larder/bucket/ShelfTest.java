@@ -2,6 +2,7 @@ package io.larder.bucket;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.base.Environment;
 import io.larder.testkit.Machine;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -38,7 +39,7 @@ class ShelfTest {
 
   @Test
   void aDamagedFileIsAMiss() throws IOException {
-    var shelf = new Shelf(disk, 1 << 20);
+    var shelf = new Shelf(Environment.SYSTEM, disk, 1 << 20);
     Folder folder = saved(shelf, "a/");
     String id = folder.whole().getFirst().id();
     assertThat(shelf.folder(folder)).contains(folder.saved());
@@ -55,7 +56,7 @@ class ShelfTest {
 
   @Test
   void theOldestFilesMakeRoom() throws IOException {
-    var shelf = new Shelf(disk, 40 * 4096);
+    var shelf = new Shelf(Environment.SYSTEM, disk, 40 * 4096);
     Folder oldest = saved(shelf, "oldest/");
     for (Path file : files()) {
       Files.setLastModifiedTime(file, FileTime.from(Instant.now().minus(Duration.ofDays(1))));

@@ -3,6 +3,7 @@ package io.larder.buffer;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
@@ -12,7 +13,7 @@ class BufferPoolTest {
 
   @Test
   void readAheadGivesWayBeforeCallersDo() {
-    try (var pool = new BufferPool(4 * MIB);
+    try (var pool = new BufferPool(Environment.SYSTEM, 4 * MIB);
         Buffer _ = pool.acquire(3 * MIB, Duration.ZERO)) {
       assertThat(pool.tryAcquire(MIB, 0.75)).isNull();
       try (Buffer last = pool.acquire(MIB, Duration.ZERO)) {
@@ -25,7 +26,7 @@ class BufferPoolTest {
 
   @Test
   void aWaiterGetsTheRoomOfABufferOfAnotherSize() {
-    try (var pool = new BufferPool(4 * MIB)) {
+    try (var pool = new BufferPool(Environment.SYSTEM, 4 * MIB)) {
       Buffer small = pool.acquire(MIB, Duration.ZERO);
       var waiter =
           CompletableFuture.supplyAsync(() -> pool.acquire(4 * MIB, Duration.ofSeconds(30)));

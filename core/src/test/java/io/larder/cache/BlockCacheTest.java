@@ -5,6 +5,7 @@ import static io.larder.testkit.Patient.await;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -32,7 +33,7 @@ class BlockCacheTest {
 
   @TempDir Path root;
   private final CountingOrigin origin = new CountingOrigin();
-  private final BufferPool pool = new BufferPool(8 * BLOCK);
+  private final BufferPool pool = new BufferPool(Environment.SYSTEM, 8 * BLOCK);
 
   private final Metrics metrics = new Metrics();
   private DiskCache disk;
@@ -40,6 +41,7 @@ class BlockCacheTest {
   private BlockCache open(long cacheBytes, int prefetch, String... options) {
     disk = Caches.open(List.of(root), cacheBytes, metrics);
     return new BlockCache(
+        Environment.SYSTEM,
         pool,
         disk,
         Peers.NONE,

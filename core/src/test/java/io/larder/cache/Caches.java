@@ -2,6 +2,7 @@ package io.larder.cache;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.base.Environment;
 import io.larder.base.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -35,7 +36,15 @@ public final class Caches {
       InstantSource clock,
       Metrics metrics,
       String... options) {
-    var cache = new DiskCache(directories, sizeBytes, 1_000_000, options(options), clock, metrics);
+    var cache =
+        new DiskCache(
+            Environment.SYSTEM,
+            directories,
+            sizeBytes,
+            1_000_000,
+            options(options),
+            clock,
+            metrics);
     cache.tidy();
     return cache;
   }

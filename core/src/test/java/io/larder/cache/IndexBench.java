@@ -1,5 +1,6 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.Metrics;
 import io.larder.config.Options;
 import java.io.IOException;
@@ -65,6 +66,7 @@ final class IndexBench {
   private static BlockIndex filled(int blocks) {
     var index =
         new BlockIndex(
+            Environment.SYSTEM,
             CachePolicy.of(Options.NONE),
             InstantSource.system(),
             CacheCounters.of(new Metrics(), "memory"));

@@ -1,5 +1,6 @@
 package io.larder.cache;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.Metrics;
 import io.larder.config.CacheSettings;
@@ -32,6 +33,7 @@ final class Traces {
   Traces(Eviction eviction, int cachedBlocks, long seed) {
     index =
         new BlockIndex(
+            Environment.SYSTEM,
             CachePolicy.of(Options.NONE.with(CacheSettings.EVICTION, eviction.toString())),
             InstantSource.fixed(Instant.EPOCH),
             CacheCounters.of(new Metrics(), "memory"));

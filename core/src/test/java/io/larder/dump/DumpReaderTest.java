@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import io.larder.config.Access;
 import io.larder.meta.Redis;
 import io.larder.testkit.RedisServer;
@@ -25,6 +26,7 @@ class DumpReaderTest {
       assertThatThrownBy(
               () ->
                   DumpReader.load(
+                      Environment.SYSTEM,
                       redis,
                       new ByteArrayInputStream(dump),
                       settings -> {

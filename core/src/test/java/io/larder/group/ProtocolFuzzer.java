@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
@@ -47,7 +48,8 @@ public final class ProtocolFuzzer {
         };
     var cache =
         new BlockCache(
-            new BufferPool(64 << 20),
+            Environment.SYSTEM,
+            new BufferPool(Environment.SYSTEM, 64 << 20),
             Caches.open(List.of(), 8 << 20, metrics),
             Peers.NONE,
             origin,

@@ -3,6 +3,7 @@ package io.larder.group;
 import static io.larder.cache.CountingOrigin.assertReads;
 import static io.larder.testkit.Patient.await;
 
+import io.larder.base.Environment;
 import io.larder.base.Metrics;
 import io.larder.base.Sensitive;
 import io.larder.buffer.BufferPool;
@@ -165,7 +166,8 @@ final class TestGroup implements AutoCloseable {
           };
       cache =
           new BlockCache(
-              new BufferPool(32 << 20),
+              Environment.SYSTEM,
+              new BufferPool(Environment.SYSTEM, 32 << 20),
               Caches.open(disks, disks.isEmpty() ? 0 : 200 << 20, metrics),
               client,
               origin,

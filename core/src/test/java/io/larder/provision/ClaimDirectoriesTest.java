@@ -3,6 +3,7 @@ package io.larder.provision;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.config.Options;
@@ -32,8 +33,9 @@ class ClaimDirectoriesTest {
   private final TestVolume stored =
       TestVolume.unformatted().format("--trash-days=0", "--enable-acl");
   private final Volume volume =
-      Volume.open(Access.of(Map.of("metaurl", stored.metaUrl()), false), Options.NONE);
-  private final ClaimDirectories claims = new ClaimDirectories(volume);
+      Volume.open(
+          Environment.SYSTEM, Access.of(Map.of("metaurl", stored.metaUrl()), false), Options.NONE);
+  private final ClaimDirectories claims = new ClaimDirectories(Environment.SYSTEM, volume);
 
   @AfterEach
   void close() {
@@ -140,8 +142,9 @@ class ClaimDirectoriesTest {
   @Test
   void aSourceThatHasGoneToTheTrashIsNotCloned() {
     String url = TestVolume.unformatted().format().metaUrl();
-    try (Volume withTrash = Volume.open(Access.of(Map.of("metaurl", url), false), Options.NONE)) {
-      var own = new ClaimDirectories(withTrash);
+    try (Volume withTrash =
+        Volume.open(Environment.SYSTEM, Access.of(Map.of("metaurl", url), false), Options.NONE)) {
+      var own = new ClaimDirectories(Environment.SYSTEM, withTrash);
       long source = own.create(List.of("source"), "a", 0, EMPTY).inode();
       own.delete(source, "a");
 

@@ -147,6 +147,11 @@ public final class SimulatedProcess implements Environment {
   }
 
   @Override
+  public void waitOn(Object monitor, Duration timeout) throws InterruptedException {
+    limit(timeout, monitor::wait);
+  }
+
+  @Override
   public boolean await(Future<?> future, Duration timeout) throws InterruptedException {
     return limit(
         timeout,

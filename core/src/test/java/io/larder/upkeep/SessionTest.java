@@ -2,6 +2,7 @@ package io.larder.upkeep;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.base.Environment;
 import io.larder.config.Access;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -22,10 +23,12 @@ class SessionTest {
     String url = TestVolume.unformatted().format().metaUrl();
     Options options =
         Options.NONE.with(Settings.HEARTBEAT, heartbeat).with(Settings.OUTAGE_TIMEOUT, timeout);
-    try (Volume volume = Volume.open(Access.of(Map.of("metaurl", url), false), Options.NONE)) {
+    try (Volume volume =
+        Volume.open(Environment.SYSTEM, Access.of(Map.of("metaurl", url), false), Options.NONE)) {
       for (int round = 0; round < 5; round++) {
         Instant start = Instant.now();
-        try (var session = new Session(volume, OptionalLong.empty(), "/", options, _ -> {})) {
+        try (var session =
+            new Session(Environment.SYSTEM, volume, OptionalLong.empty(), "/", options, _ -> {})) {
           long end = Long.parseLong(RedisServer.call(url, "ZSCORE", "allSessions", session.id()));
           assertThat(Instant.ofEpochSecond(end)).isAfterOrEqualTo(start.plusMillis(leaseMillis));
         }

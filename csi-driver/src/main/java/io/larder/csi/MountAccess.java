@@ -3,6 +3,7 @@ package io.larder.csi;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElseGet;
 
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
 import io.larder.base.Threads;
@@ -46,7 +47,7 @@ final class MountAccess implements AutoCloseable {
     this.spec = spec;
     this.node = node;
     this.resources = resources;
-    this.credentials = access == null ? null : new Credentials(access);
+    this.credentials = access == null ? null : new Credentials(Environment.SYSTEM, access);
   }
 
   /** A server that has crashed waits for this, and so must not wait for the API server. */
@@ -72,7 +73,8 @@ final class MountAccess implements AutoCloseable {
     FileSystem fileSystem = resources.fileSystem(spec.namespace(), spec.fileSystem());
     Access fresh = fileSystem.access(resources.client(), resources.installation());
     synchronized (this) {
-      Credentials current = requireNonNullElseGet(credentials, () -> new Credentials(fresh));
+      Credentials current =
+          requireNonNullElseGet(credentials, () -> new Credentials(Environment.SYSTEM, fresh));
       current.replace(fresh);
       credentials = current;
       volumeUuid = fileSystem.uuid();
@@ -107,7 +109,9 @@ final class MountAccess implements AutoCloseable {
         if (current.current().isBucket()) {
           return Usage.UNKNOWN;
         }
-        volume = Volume.open(current, IMPATIENT, new Health(), false);
+        volume =
+            Volume.open(
+                Environment.SYSTEM, current, IMPATIENT, new Health(Environment.SYSTEM), false);
       }
       Source source = volume.source();
       return source.usage(

@@ -3,6 +3,7 @@ package io.larder.csi;
 import io.fabric8.kubernetes.client.informers.cache.Cache;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Options;
@@ -53,7 +54,7 @@ record Provisioner(Resources resources) {
       OptionalLong source =
           sourceId.stream().mapToLong(id -> sourceOf(id, fileSystem, volume)).findFirst();
       ClaimDirectories.Directory made =
-          new ClaimDirectories(volume).create(path, stamp, maxBytes, source);
+          new ClaimDirectories(Environment.SYSTEM, volume).create(path, stamp, maxBytes, source);
       return new Made(
           new VolumeId(
               fileSystem.getMetadata().getNamespace(),
@@ -103,7 +104,8 @@ record Provisioner(Resources resources) {
       return bytes;
     }
     try (Volume volume = open(own.get())) {
-      return new ClaimDirectories(volume).expand(directoryOf(own.get(), volume), bytes);
+      return new ClaimDirectories(Environment.SYSTEM, volume)
+          .expand(directoryOf(own.get(), volume), bytes);
     }
   }
 
@@ -120,12 +122,12 @@ record Provisioner(Resources resources) {
 
   void delete(VolumeId id) {
     try (Volume volume = open(id)) {
-      new ClaimDirectories(volume).delete(id.inode(), id.stamp());
+      new ClaimDirectories(Environment.SYSTEM, volume).delete(id.inode(), id.stamp());
     }
   }
 
   private static ClaimDirectories.Directory directoryOf(VolumeId id, Volume volume) {
-    return new ClaimDirectories(volume)
+    return new ClaimDirectories(Environment.SYSTEM, volume)
         .find(id.inode(), id.stamp())
         .orElseThrow(() -> notFound(id.encode()));
   }
@@ -148,7 +150,10 @@ record Provisioner(Resources resources) {
 
   private Volume open(FileSystem fileSystem) {
     Volume volume =
-        Volume.open(fileSystem.access(resources.client(), resources.installation()), PATIENCE);
+        Volume.open(
+            Environment.SYSTEM,
+            fileSystem.access(resources.client(), resources.installation()),
+            PATIENCE);
     if (fileSystem.uuid().filter(uuid -> !uuid.equals(volume.uuid())).isPresent()) {
       volume.close();
       throw new LarderException(

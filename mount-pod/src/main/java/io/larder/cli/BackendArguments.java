@@ -1,5 +1,6 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.engine.Backend;
 import java.util.function.Consumer;
 import picocli.CommandLine;
@@ -18,7 +19,7 @@ final class BackendArguments {
   private String target = "";
 
   Backend open() {
-    return Backend.open(backendFlags.resolve(target), VolumeArguments.BRIEFLY);
+    return Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY);
   }
 
   <T> void show(T report, Consumer<T> printer) {

@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
@@ -39,7 +40,8 @@ final class CacheServerCommand implements Runnable {
       throw LarderException.invalid("--cache-group is missing");
     }
     Launcher.fitHeap(options, spec.root().commandLine().getParseResult().originalArgs());
-    Engine engine = Engine.startCacheServer(backendFlags.resolve(target), options);
+    Engine engine =
+        Engine.startCacheServer(Environment.SYSTEM, backendFlags.resolve(target), options);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(

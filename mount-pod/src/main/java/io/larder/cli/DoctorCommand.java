@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.config.Access;
 import io.larder.config.GroupSettings;
@@ -74,7 +75,7 @@ final class DoctorCommand implements Callable<Integer> {
   }
 
   private static void checkBackend(Access access, String onlyGroup, List<Finding> findings) {
-    try (Backend backend = Backend.open(access, VolumeArguments.BRIEFLY)) {
+    try (Backend backend = Backend.open(Environment.SYSTEM, access, VolumeArguments.BRIEFLY)) {
       findings.addAll(
           backend.hasRedis()
               ? BackendChecks.ofRedis(backend.redis(), !access.isBucket())

@@ -1,8 +1,8 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Spelling;
@@ -52,7 +52,10 @@ final class DrainCommand implements Runnable {
   @Override
   public void run() {
     try (Backend backend =
-        Backend.open(backendFlags.resolve(target), Options.NONE.with(GroupSettings.NAME, group))) {
+        Backend.open(
+            Environment.SYSTEM,
+            backendFlags.resolve(target),
+            Options.NONE.with(GroupSettings.NAME, group))) {
       Registry registry = backend.registry(group);
       List<MemberStatus> members = registry.members();
       MemberStatus chosen = choose(members);
@@ -106,7 +109,7 @@ final class DrainCommand implements Runnable {
 
   private static void await(Registry registry, String id) {
     for (int polls = 1; ; polls++) {
-      Threads.sleep(POLL);
+      Environment.SYSTEM.sleep(POLL);
       MemberStatus status =
           registry.members().stream()
               .filter(one -> one.id().equals(id) && one.state() != MemberStatus.State.AWAY)

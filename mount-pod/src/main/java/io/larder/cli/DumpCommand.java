@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.dump.DumpWriter;
@@ -42,7 +43,7 @@ final class DumpCommand implements Runnable {
   @Override
   public void run() {
     AccessFlags.WithFile given = accessFlags.resolveWithFile(arguments);
-    try (Volume volume = Volume.open(given.access(), VolumeArguments.BRIEFLY)) {
+    try (Volume volume = Volume.open(Environment.SYSTEM, given.access(), VolumeArguments.BRIEFLY)) {
       if (given.file().isEmpty()) {
         DumpWriter.write(volume, keepSecrets, new FileOutputStream(FileDescriptor.out));
       } else {

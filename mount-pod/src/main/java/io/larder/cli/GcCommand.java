@@ -3,6 +3,7 @@ package io.larder.cli;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.audit.Collector;
+import io.larder.base.Environment;
 import io.larder.config.Option;
 import io.larder.config.Options;
 import io.larder.config.Units;
@@ -37,7 +38,7 @@ final class GcCommand implements Runnable {
   public void run() {
     Options options = Flags.read(requireNonNull(spec), OPTIONS);
     try (Volume volume = arguments.open()) {
-      var collector = new Collector(volume, options.get(MIN_AGE));
+      var collector = new Collector(Environment.SYSTEM, volume, options.get(MIN_AGE));
       arguments.show(
           options.get(DELETE) ? collector.collect() : collector.survey(), GcCommand::print);
     }

@@ -1,9 +1,9 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.config.BucketSettings;
 import io.larder.config.GroupSettings;
@@ -77,7 +77,7 @@ final class GroupWarmup {
         LOG.warn("trying again: {}", e.getMessage());
         hasMetOutage = true;
       }
-      Threads.sleep(PAUSE);
+      Environment.SYSTEM.sleep(PAUSE);
     }
   }
 
@@ -85,7 +85,8 @@ final class GroupWarmup {
     last = Progress.of(Progress.Phase.PLANNING, last.files(), last.bytesTotal(), last.bytesDone());
     // Each walk lists a bucket anew, so that the last one checks what is there now.
     try (Backend backend =
-        Backend.open(access, Options.NONE.with(BucketSettings.LIST_CACHE, "0"))) {
+        Backend.open(
+            Environment.SYSTEM, access, Options.NONE.with(BucketSettings.LIST_CACHE, "0"))) {
       try {
         warm(backend, order);
       } catch (LarderException e) {
@@ -101,13 +102,14 @@ final class GroupWarmup {
   private void warm(Backend backend, Order given) {
     try (GroupClient client = clientOf(backend, route.group());
         GroupClient other = route.lender().isEmpty() ? null : clientOf(backend, route.lender())) {
-      Threads.sleep(hasMetOutage ? MEMBERS_RETURN_WITHIN : Duration.ZERO);
+      Environment.SYSTEM.sleep(hasMetOutage ? MEMBERS_RETURN_WITHIN : Duration.ZERO);
       if (access.isBucket()) {
         backend.checkStore();
       }
       Order order = completed(backend, given);
       var warmup =
           new Warmup(
+              Environment.SYSTEM,
               backend.source(),
               PathWalk.directory(backend.source(), route.subdir()),
               order,
@@ -143,7 +145,7 @@ final class GroupWarmup {
     String top = ("/" + route.subdir() + "/").replaceAll("/+", "/");
     Heat heat = backend.registry(route.lender()).heat();
     List<String> paths =
-        new Hotspots()
+        new Hotspots(Environment.SYSTEM)
             .of(backend.source(), heat, Heat.MAX_DIRECTORIES).stream()
                 .map(spot -> spot.path() + "/")
                 .filter(path -> path.startsWith(top))

@@ -1,5 +1,6 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.config.Spelling;
 import io.larder.config.Units;
@@ -54,7 +55,7 @@ final class HotspotsCommand implements Runnable {
       } else if (under != null) {
         PathWalk.directory(backend.source(), under);
       }
-      var hotspots = new Hotspots();
+      var hotspots = new Hotspots(Environment.SYSTEM);
       var rows = new ArrayList<Row>();
       for (String name : group.isEmpty() ? groups : List.of(group)) {
         List<Hotspots.Spot> spots =

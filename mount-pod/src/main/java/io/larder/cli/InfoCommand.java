@@ -1,6 +1,7 @@
 package io.larder.cli;
 
 import io.larder.audit.Inspection;
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.config.Units;
 import io.larder.fs.PathWalk;
@@ -64,7 +65,8 @@ final class InfoCommand implements Runnable {
   }
 
   private List<Inspection> askVolume() {
-    try (Volume volume = Volume.open(accessFlags.resolve(metaUrl), VolumeArguments.BRIEFLY)) {
+    try (Volume volume =
+        Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), VolumeArguments.BRIEFLY)) {
       return paths.stream()
           .map(
               path ->

@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Sensitive;
 import io.larder.config.Option;
@@ -79,7 +80,7 @@ final class LoadCommand implements Runnable {
       if (given.file().isPresent()) {
         throw LarderException.invalid("give either --from-backup or a file");
       }
-      return new Restore(AccessFlags.requireBucket(given.access()), key)
+      return new Restore(Environment.SYSTEM, AccessFlags.requireBucket(given.access()), key)
           .loadNewest(
               options.get(FROM_BACKUP),
               options.get(FormatSettings.SHARDS),
@@ -89,7 +90,7 @@ final class LoadCommand implements Runnable {
     }
     try (InputStream in =
         given.file().isPresent() ? new FileInputStream(given.file().get().toFile()) : System.in) {
-      return new Restore(given.access(), key).load(in);
+      return new Restore(Environment.SYSTEM, given.access(), key).load(in);
     }
   }
 

@@ -1,8 +1,8 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Units;
 import io.larder.warmup.Order;
 import io.larder.warmup.Progress;
@@ -31,7 +31,7 @@ record ProgressDisplay(Order order) {
       } else if (polls % POLLS_PER_LINE == POLLS_PER_LINE - 1) {
         System.err.println(describe(progress));
       }
-      Threads.sleep(POLL);
+      Environment.SYSTEM.sleep(POLL);
       progress = source.get();
     }
     report.accept(progress);

@@ -3,6 +3,7 @@ package io.larder.cli;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.audit.PathFinder;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Option;
@@ -55,7 +56,7 @@ final class QuotaCommand {
 
   private static Row rowOf(Volume volume, @Nullable String path) {
     return path == null
-        ? Row.of("", new Quotas(volume).ofVolume())
+        ? Row.of("", new Quotas(Environment.SYSTEM, volume).ofVolume())
         : Row.of(
             path,
             volume
@@ -103,9 +104,9 @@ final class QuotaCommand {
       }
       try (Volume volume = arguments.open()) {
         if (path == null) {
-          new Quotas(volume).limitVolume(bytes, inodes);
+          new Quotas(Environment.SYSTEM, volume).limitVolume(bytes, inodes);
         } else {
-          new Quotas(volume)
+          new Quotas(Environment.SYSTEM, volume)
               .limitDirectory(PathWalk.directory(volume.source(), path), bytes, inodes);
         }
         arguments.show(List.of(rowOf(volume, path)), QuotaCommand::print);
@@ -163,7 +164,7 @@ final class QuotaCommand {
     public void run() {
       try (Volume volume = arguments.open()) {
         Row removed = rowOf(volume, path);
-        new Quotas(volume).remove(PathWalk.directory(volume.source(), path));
+        new Quotas(Environment.SYSTEM, volume).remove(PathWalk.directory(volume.source(), path));
         arguments.show(
             List.of(removed), _ -> System.out.println("'" + path + "' has no quota any more."));
       }

@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -62,7 +63,7 @@ final class SpeedTest {
     this.smallFiles = smallFiles;
     this.threads = threads;
     this.mount = mountOf(directory);
-    this.workers = Threads.pool("bench", threads);
+    this.workers = Environment.SYSTEM.pool("bench", threads);
   }
 
   private static @Nullable WatchedMount mountOf(Path directory) {

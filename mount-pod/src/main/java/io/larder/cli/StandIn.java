@@ -2,8 +2,8 @@ package io.larder.cli;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
-import io.larder.base.Threads;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
@@ -32,7 +32,7 @@ final class StandIn implements AutoCloseable {
 
   StandIn() throws IOException {
     listener = new ServerSocket(0, 0, InetAddress.ofLiteral("127.0.0.1"));
-    Threads.start("stand-in", this::accept);
+    Environment.SYSTEM.start("stand-in", this::accept);
   }
 
   String address() {
@@ -43,7 +43,7 @@ final class StandIn implements AutoCloseable {
     try {
       while (true) {
         Socket client = listener.accept();
-        Threads.start("stand-in", () -> answer(client));
+        Environment.SYSTEM.start("stand-in", () -> answer(client));
       }
     } catch (IOException _) {
       // The rehearsal is over.

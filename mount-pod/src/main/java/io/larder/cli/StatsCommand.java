@@ -2,9 +2,10 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.config.GroupSettings;
 import io.larder.config.Option;
 import io.larder.config.Options;
@@ -74,7 +75,7 @@ final class StatsCommand implements Callable<Integer> {
     // It stays open for the totals, which come as the process ends.
     return watch(
         WatchedGroup.of(
-            Backend.open(backendFlags.resolve(target), VolumeArguments.BRIEFLY),
+            Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY),
             options.get(GroupSettings.NAME)),
         options,
         job);
@@ -89,7 +90,7 @@ final class StatsCommand implements Callable<Integer> {
         .addShutdownHook(
             new Thread(() -> show(watched, recording.totals(), true, Terminal.OUTPUT)));
     for (int looks = 0; options.get(COUNT) == 0 || looks < options.get(COUNT); looks++) {
-      Threads.sleep(options.get(INTERVAL));
+      Environment.SYSTEM.sleep(options.get(INTERVAL));
       show(watched, recording.step(), false, Terminal.OUTPUT);
     }
     return 0;
@@ -106,18 +107,20 @@ final class StatsCommand implements Callable<Integer> {
     } catch (IOException e) {
       throw LarderException.system("start " + job.getFirst(), e);
     }
-    Threads.Periodic looks = Threads.every("stats", interval, recording::step);
+    Periodic looks = Environment.SYSTEM.every("stats", interval, recording::step);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
                 () -> {
                   // Ctrl-C has reached the job too, but a signal to this process alone has not.
-                  var _ = Threads.within(Duration.ofSeconds(2), () -> process.onExit().join());
+                  var _ =
+                      Environment.SYSTEM.within(
+                          Duration.ofSeconds(2), () -> process.onExit().join());
                   process.destroy();
                   process.onExit().join();
                   looks.close();
                   try {
-                    Threads.sleep(
+                    Environment.SYSTEM.sleep(
                         watched instanceof WatchedGroup ? Duration.ofSeconds(3) : Duration.ZERO);
                     recording.step();
                   } catch (LarderException e) {

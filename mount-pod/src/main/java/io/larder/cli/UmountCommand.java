@@ -1,9 +1,9 @@
 package io.larder.cli;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.fuse.Control;
 import io.larder.os.Mounts;
 import io.larder.staging.Staging;
@@ -46,7 +46,7 @@ final class UmountCommand implements Runnable {
     }
     awaitUploads(mountPoint);
     // The kernel may not yet have let go of the file that was just closed.
-    var backoff = new Backoff(2);
+    var backoff = new Backoff(Environment.SYSTEM, 2);
     while (!Mounts.unmountIfIdle(mountPoint)) {
       backoff.pauseOrThrow(
           new LarderException(
@@ -67,7 +67,7 @@ final class UmountCommand implements Runnable {
       } else if (polls % POLLS_PER_LINE == 0) {
         System.err.println("Waiting to upload " + left.get());
       }
-      Threads.sleep(POLL);
+      Environment.SYSTEM.sleep(POLL);
     }
   }
 
@@ -82,7 +82,7 @@ final class UmountCommand implements Runnable {
           }
         };
     try {
-      return CompletableFuture.supplyAsync(ask, task -> Threads.start("control", task))
+      return CompletableFuture.supplyAsync(ask, task -> Environment.SYSTEM.start("control", task))
           .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
           .join();
     } catch (CompletionException e) {

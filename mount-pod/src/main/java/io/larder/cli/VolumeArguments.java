@@ -1,5 +1,6 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -24,7 +25,7 @@ final class VolumeArguments {
   private String metaUrl = "";
 
   Volume open() {
-    return Volume.open(accessFlags.resolve(metaUrl), BRIEFLY);
+    return Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), BRIEFLY);
   }
 
   boolean wantsJson() {

@@ -1,9 +1,9 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.diagnosis.Samples;
 import io.larder.os.MountTable;
 import java.io.IOException;
@@ -31,7 +31,8 @@ final class WatchedMount implements Watched {
 
   Samples metrics() {
     Path file = mountPoint.resolve(".stats");
-    return Threads.within(
+    return Environment.SYSTEM
+        .within(
             PATIENCE,
             () -> {
               try {

@@ -2,6 +2,7 @@ package io.larder.fuse;
 
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
+import io.larder.base.Environment;
 import io.larder.fs.Editor;
 import io.larder.inode.AttributeChange;
 import io.larder.inode.Attributes;
@@ -22,13 +23,19 @@ final class AttributeOperations {
   private static final int MTIME_NOW = 1 << 8;
   private static final int CLEARS_SET_GID = 1;
 
+  private final Environment env;
   private final Editor editor;
   private final FileHandles handles;
   private final AttributeWriter attributes;
   private final SharedState state;
 
   AttributeOperations(
-      Editor editor, FileHandles handles, AttributeWriter attributes, SharedState state) {
+      Environment env,
+      Editor editor,
+      FileHandles handles,
+      AttributeWriter attributes,
+      SharedState state) {
+    this.env = env;
     this.handles = handles;
     this.editor = editor;
     this.attributes = attributes;
@@ -47,18 +54,18 @@ final class AttributeOperations {
             (valid & GID) == 0 ? null : request.intAt(80),
             (valid & ATIME) == 0
                 ? null
-                : time((valid & ATIME_NOW) != 0, request.longAt(32), request.intAt(56)),
+                : time(env, (valid & ATIME_NOW) != 0, request.longAt(32), request.intAt(56)),
             (valid & MTIME) == 0
                 ? null
-                : time((valid & MTIME_NOW) != 0, request.longAt(40), request.intAt(60)),
+                : time(env, (valid & MTIME_NOW) != 0, request.longAt(40), request.intAt(60)),
             (valid & SIZE) == 0 ? null : request.longAt(16));
     Attributes after = editor.setAttributes(request.id(), request.inode(), change);
-    attributes.putAttributes(responder.body(), after, System.nanoTime());
+    attributes.putAttributes(responder.body(), after, env.nanoTime());
     responder.send(request);
   }
 
-  private static Instant time(boolean isNow, long seconds, int nanos) {
-    return isNow ? Instant.now() : Attributes.time(seconds, nanos);
+  private static Instant time(Environment env, boolean isNow, long seconds, int nanos) {
+    return isNow ? env.now() : Attributes.time(seconds, nanos);
   }
 
   void setXattr(Request request, Responder responder) {

@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.inode.Attributes;
@@ -20,6 +21,7 @@ final class AttributeWriter {
   private static final int PREFERRED_IO_BYTES = 64 << 10;
   private static final byte[] NO_ENTRY = new byte[ENTRY_BYTES];
 
+  private final Environment env;
   private final KernelCache kernel;
   private final @Nullable Leases leases;
   private final Duration attributesFor;
@@ -27,7 +29,8 @@ final class AttributeWriter {
   private final Duration directoryNamesFor;
   private final Duration absenceFor;
 
-  AttributeWriter(KernelCache kernel, @Nullable Leases leases, Options options) {
+  AttributeWriter(Environment env, KernelCache kernel, @Nullable Leases leases, Options options) {
+    this.env = env;
     this.leases = leases;
     this.kernel = kernel;
     this.attributesFor = options.get(Settings.ATTR_CACHE);
@@ -65,7 +68,7 @@ final class AttributeWriter {
    */
   void putListed(
       ByteBuffer out, long directory, Name name, Optional<Attributes> attributes, long askedNanos) {
-    Duration age = Duration.ofNanos(System.nanoTime() - askedNanos);
+    Duration age = Duration.ofNanos(env.nanoTime() - askedNanos);
     if (attributes.isEmpty() || age.compareTo(attributesFor) >= 0) {
       out.put(NO_ENTRY);
     } else {

@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -17,6 +18,7 @@ final class ControlSession {
 
   private static final int MAX_MESSAGE_CHARS = 2000;
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final String subdir;
   private final Controls controls;
@@ -26,7 +28,8 @@ final class ControlSession {
 
   private CharBuffer unread = CharBuffer.allocate(0);
 
-  ControlSession(FileSystem fileSystem, String subdir, Controls controls) {
+  ControlSession(Environment env, FileSystem fileSystem, String subdir, Controls controls) {
+    this.env = env;
     this.subdir = subdir;
     this.fileSystem = fileSystem;
     this.controls = controls;
@@ -50,6 +53,7 @@ final class ControlSession {
       Order.Hold hold = order.hold(); // Only this side knows where the paths are in the volume.
       warmup =
           new Warmup(
+              env,
               fileSystem.source(),
               fileSystem.root(),
               order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths)),

@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.base.Waits;
@@ -39,12 +40,14 @@ final class Dispatcher {
   private static final Operation REFUSED =
       (request, responder) -> responder.sendError(request, Errno.EPERM);
 
+  private final Environment env;
   private final @Nullable Route[] routes = new Route[Opcode.COPY_FILE_RANGE + 1];
   private final Metrics metrics;
   private final SlowLog slow;
   private final boolean writable;
 
   Dispatcher(
+      Environment env,
       FileSystem fileSystem,
       Controls controls,
       SharedState state,
@@ -55,22 +58,24 @@ final class Dispatcher {
       Options options,
       MemoryBudget budget,
       Metrics metrics) {
+    this.env = env;
     this.metrics = metrics;
-    this.slow = new SlowLog(options.get(MonitorSettings.SLOW_REQUEST));
+    this.slow = new SlowLog(env, options.get(MonitorSettings.SLOW_REQUEST));
     this.writable = fileSystem.isWritable();
 
-    var attributes = new AttributeWriter(kernel, leases, options);
+    var attributes = new AttributeWriter(env, kernel, leases, options);
     var special =
         new SpecialFiles(
+            env,
             metrics,
-            () -> new ControlSession(fileSystem, options.get(Settings.SUBDIR), controls),
+            () -> new ControlSession(env, fileSystem, options.get(Settings.SUBDIR), controls),
             leases == null);
     var handles = new FileHandles(fileSystem, state);
-    var inodes = new InodeOperations(fileSystem, attributes, handles, special);
-    var locks = new LockOperations(fileSystem, handles, waiters, kernel, revalidator);
+    var inodes = new InodeOperations(env, fileSystem, attributes, handles, special);
+    var locks = new LockOperations(env, fileSystem, handles, waiters, kernel, revalidator);
     var files =
         new FileOperations(
-            fileSystem, kernel, revalidator, attributes, handles, locks, options, metrics);
+            env, fileSystem, kernel, revalidator, attributes, handles, locks, options, metrics);
     var directories = new DirectoryOperations(fileSystem, attributes);
     var init =
         new Init(
@@ -123,7 +128,7 @@ final class Dispatcher {
     if (writable) {
       routeNames(new NameOperations(fileSystem.editor(), attributes));
       routeAttributes(
-          new AttributeOperations(fileSystem.editor(), handles, attributes, state), xattrs);
+          new AttributeOperations(env, fileSystem.editor(), handles, attributes, state), xattrs);
       routeWrites(files, locks);
     }
   }
@@ -190,11 +195,11 @@ final class Dispatcher {
     route.count.increment();
     Waits waits = Waits.ofThisThread();
     waits.clear();
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     try {
       route.operation.answer(request, responder);
     } finally {
-      long nanos = System.nanoTime() - start;
+      long nanos = env.nanoTime() - start;
       timerOf(route).record(nanos, TimeUnit.NANOSECONDS);
       slow.note(route.name, request, nanos, waits);
     }

@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -35,6 +36,7 @@ final class FileOperations {
   private static final int WRITER_AT = 24;
   private static final int WRITE_DATA_AT = 40;
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final KernelCache kernel;
   private final Revalidator revalidator;
@@ -47,10 +49,10 @@ final class FileOperations {
   private final Counter writtenBytes;
 
   /** Large enough for every thread at once, so it never waits; it only keeps buffers warm. */
-  private final BufferPool replies =
-      new BufferPool((long) SharedState.SLOTS * Mounts.MAX_READ_BYTES);
+  private final BufferPool replies;
 
   FileOperations(
+      Environment env,
       FileSystem fileSystem,
       KernelCache kernel,
       Revalidator revalidator,
@@ -59,6 +61,8 @@ final class FileOperations {
       LockOperations locks,
       Options options,
       Metrics metrics) {
+    this.env = env;
+    this.replies = new BufferPool(env, (long) SharedState.SLOTS * Mounts.MAX_READ_BYTES);
     this.fileSystem = fileSystem;
     this.kernel = kernel;
     this.revalidator = revalidator;
@@ -74,7 +78,7 @@ final class FileOperations {
   void open(Request request, Responder responder) {
     handles.release(request.unique()); // If a predecessor had got that far.
     var flags = new OpenFlags(request.intAt(0));
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     FileSystem.Opened opened = fileSystem.open(request.inode(), flags.writes());
     Attributes now = opened.attributes();
     boolean isCurrent = revalidator.opened(now, askedNanos, responder);

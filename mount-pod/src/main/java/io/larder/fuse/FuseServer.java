@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
@@ -28,6 +29,7 @@ public final class FuseServer {
   private static final Logger LOG = LoggerFactory.getLogger(FuseServer.class);
   private static final Duration LEAVE_PATIENCE = Duration.ofSeconds(5);
 
+  private final Environment env;
   private final int device;
   private final long rootInode;
   private final SharedState state;
@@ -45,6 +47,7 @@ public final class FuseServer {
 
   /** Borrows the mount's descriptor for the life of the process. */
   public FuseServer(
+      Environment env,
       int device,
       SharedState state,
       FileSystem fileSystem,
@@ -52,6 +55,7 @@ public final class FuseServer {
       Options options,
       MemoryBudget budget,
       Metrics metrics) {
+    this.env = env;
     this.device = device;
     this.rootInode = fileSystem.root();
     this.state = state;
@@ -59,14 +63,19 @@ public final class FuseServer {
     var kernel = new KernelCache(state.stamps(), fileSystem.source().hasInodePerVersion());
     var revalidator =
         new Revalidator(
-            fileSystem, kernel, new PageDropper(device), options.get(Settings.WRITEBACK_CACHE));
-    this.waiters = new LockWaiters(fileSystem, revalidator, state.waiters(), metrics);
+            env,
+            fileSystem,
+            kernel,
+            new PageDropper(device),
+            options.get(Settings.WRITEBACK_CACHE));
+    this.waiters = new LockWaiters(env, fileSystem, revalidator, state.waiters(), metrics);
     this.leases =
         fileSystem
             .unopened()
             .map(
                 files ->
                     new Leases(
+                        env,
                         device,
                         fileSystem,
                         files.source(),
@@ -77,6 +86,7 @@ public final class FuseServer {
             .orElse(null);
     this.dispatcher =
         new Dispatcher(
+            env,
             fileSystem,
             controls,
             state,
@@ -99,7 +109,7 @@ public final class FuseServer {
     Optional.ofNullable(leases).ifPresent(Leases::start);
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {
       Request request = state.request(slot, rootInode);
-      Threads.start(
+      env.start(
           "fuse-" + slot,
           () -> {
             try {
@@ -124,9 +134,9 @@ public final class FuseServer {
   public void leave() {
     leaving = true;
     waiters.stop();
-    long deadline = System.nanoTime() + LEAVE_PATIENCE.toNanos();
-    while (working.get() > 0 && System.nanoTime() - deadline < 0) {
-      Threads.sleep(Duration.ofMillis(5));
+    long deadline = env.nanoTime() + LEAVE_PATIENCE.toNanos();
+    while (working.get() > 0 && env.nanoTime() - deadline < 0) {
+      env.sleep(Duration.ofMillis(5));
     }
   }
 

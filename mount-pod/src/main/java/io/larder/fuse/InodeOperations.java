@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.fs.FileSystem;
 import io.larder.fs.FreshDirectories;
 import io.larder.fs.Source;
@@ -17,6 +18,7 @@ final class InodeOperations {
   private static final int HAS_HANDLE = 1;
   private static final int MAX_XATTR_BYTES = 64 << 10;
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final Source source;
   private final AttributeWriter attributes;
@@ -24,10 +26,12 @@ final class InodeOperations {
   private final SpecialFiles special;
 
   InodeOperations(
+      Environment env,
       FileSystem fileSystem,
       AttributeWriter attributes,
       FileHandles handles,
       SpecialFiles special) {
+    this.env = env;
     this.handles = handles;
     this.fileSystem = fileSystem;
     this.source = fileSystem.source();
@@ -38,7 +42,7 @@ final class InodeOperations {
   /** A user's own file hides a special one of the same name. */
   void lookup(Request request, Responder responder) {
     Name name = request.nameAt(0);
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
     if (found.isEmpty() && request.inode() == fileSystem.root()) {
       found = special.lookup(name);
@@ -55,7 +59,7 @@ final class InodeOperations {
       handles.requireLocks(request.longAt(8)); // All that we see of a read from the page cache.
     }
     long inode = request.inode();
-    long askedNanos = System.nanoTime();
+    long askedNanos = env.nanoTime();
     FreshDirectories.Fresh fresh =
         fileSystem.takeFresh(inode, attributes.attributesFor()).orElse(null);
     if (fresh != null) {

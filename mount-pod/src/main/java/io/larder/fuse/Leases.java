@@ -1,8 +1,8 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.base.Workers;
 import io.larder.fs.FileSystem;
 import io.larder.fs.Layout;
@@ -17,8 +17,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.ScheduledExecutorService;
-import java.util.concurrent.TimeUnit;
+import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicBoolean;
 
 /**
@@ -39,6 +38,7 @@ final class Leases implements InodeWatcher {
   private static final List<Duration> REPEATS =
       List.of(Duration.ofMillis(500), Duration.ofSeconds(10));
 
+  private final Environment env;
   private final WatchedSource source;
   private final long rootInode;
   private final NameTable names;
@@ -49,13 +49,14 @@ final class Leases implements InodeWatcher {
   private final Counter declined;
 
   /** One thread asks Redis, and so may wait for it. The other only tells the kernel. */
-  private final Workers checker = new Workers("lease-check", 1, 2);
+  private final Workers checker;
 
-  private final ScheduledExecutorService recaller = Threads.timer("lease-recall");
+  private final Executor recaller;
   private final Set<Long> suspects = ConcurrentHashMap.newKeySet();
   private final AtomicBoolean isRecallingAll = new AtomicBoolean();
 
   Leases(
+      Environment env,
       int device,
       FileSystem fileSystem,
       WatchedSource source,
@@ -63,6 +64,9 @@ final class Leases implements InodeWatcher {
       KernelCache kernel,
       Notifier notifier,
       Metrics metrics) {
+    this.env = env;
+    this.recaller = env.pool("lease-recall", 1);
+    this.checker = new Workers(env, "lease-check", 1, 2);
     this.source = source;
     this.rootInode = fileSystem.root();
     this.names = names;
@@ -86,7 +90,7 @@ final class Leases implements InodeWatcher {
     if (!isLeasable(file)) {
       return Duration.ZERO;
     }
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     if (!names.put(
         new NameTable.Link(file.inode(), directory, name),
         now,
@@ -100,7 +104,7 @@ final class Leases implements InodeWatcher {
   /** The same for attributes alone. */
   Duration grant(Attributes file, long askedNanos) {
     long left =
-        isLeasable(file) ? names.nanosLeft(file.inode(), System.nanoTime()) - MARGIN.toNanos() : 0;
+        isLeasable(file) ? names.nanosLeft(file.inode(), env.nanoTime()) - MARGIN.toNanos() : 0;
     return left > 0 && source.vouchesFor(file.inode(), askedNanos)
         ? Duration.ofNanos(left)
         : Duration.ZERO;
@@ -149,7 +153,7 @@ final class Leases implements InodeWatcher {
         () -> {
           inodes.forEach(responder::dropAttributes);
           for (long inode : inodes) {
-            names.linksOf(inode, System.nanoTime()).forEach(this::expire);
+            names.linksOf(inode, env.nanoTime()).forEach(this::expire);
           }
         });
     recaller.execute(
@@ -166,10 +170,11 @@ final class Leases implements InodeWatcher {
           notifier.flush();
         };
     recaller.execute(task);
-    REPEATS.forEach(
-        delay -> {
-          var _ = recaller.schedule(task, delay.toNanos(), TimeUnit.NANOSECONDS);
-        });
+    REPEATS.forEach(delay -> later(delay, task));
+  }
+
+  private void later(Duration delay, Runnable task) {
+    var _ = env.after(delay, () -> recaller.execute(task));
   }
 
   private void expire(NameTable.Link link) {
@@ -192,16 +197,15 @@ final class Leases implements InodeWatcher {
             isRecallingAll.set(false);
             recallAll();
           });
-      var _ =
-          recaller.schedule(this::recallAll, REPEATS.getFirst().toNanos(), TimeUnit.NANOSECONDS);
+      later(REPEATS.getFirst(), this::recallAll);
     }
   }
 
   /** Attributes go first, as a name may wait for a look-up that waits for Redis. */
   private void recallAll() {
-    names.forEach(System.nanoTime(), link -> responder.dropAttributes(link.inode()));
+    names.forEach(env.nanoTime(), link -> responder.dropAttributes(link.inode()));
     names.forEach(
-        System.nanoTime(),
+        env.nanoTime(),
         link -> {
           expire(link);
           if (kernel.hasEverChanged(link.inode())) {

@@ -1,6 +1,6 @@
 package io.larder.fuse;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import io.larder.fs.FileSystem;
 import io.larder.inode.FileLock;
 import io.larder.os.Errno;
@@ -19,6 +19,7 @@ final class LockOperations {
    */
   private static final Duration RELEASE_LAG = Duration.ofMillis(20);
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final FileHandles handles;
   private final LockWaiters waiters;
@@ -26,11 +27,13 @@ final class LockOperations {
   private final Revalidator revalidator;
 
   LockOperations(
+      Environment env,
       FileSystem fileSystem,
       FileHandles handles,
       LockWaiters waiters,
       KernelCache kernel,
       Revalidator revalidator) {
+    this.env = env;
     this.kernel = kernel;
     this.revalidator = revalidator;
     this.handles = handles;
@@ -62,7 +65,7 @@ final class LockOperations {
     }
     boolean granted = asked.attempt(fileSystem.locks(), revalidator, responder);
     if (!granted && !waits && asked.isFlock()) {
-      Threads.sleep(RELEASE_LAG);
+      env.sleep(RELEASE_LAG);
       granted = asked.attempt(fileSystem.locks(), revalidator, responder);
     }
     if (granted || !waits) {

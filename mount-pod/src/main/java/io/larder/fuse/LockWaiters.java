@@ -1,9 +1,9 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.fs.FileSystem;
 import io.larder.journal.SharedRows;
 import io.larder.os.Errno;
@@ -14,8 +14,6 @@ import java.util.LinkedHashSet;
 import java.util.Optional;
 import java.util.SequencedMap;
 import java.util.SequencedSet;
-import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.TimeUnit;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -34,16 +32,18 @@ final class LockWaiters {
     final LockRequest request;
     final int row;
     long pauseNanos = FIRST_PAUSE_NANOS;
-    long dueNanos = System.nanoTime() + FIRST_PAUSE_NANOS;
+    long dueNanos;
     boolean beingTried;
     boolean interrupted;
 
-    Waiter(LockRequest request, int row) {
+    Waiter(LockRequest request, int row, long nowNanos) {
+      this.dueNanos = nowNanos + FIRST_PAUSE_NANOS;
       this.request = request;
       this.row = row;
     }
   }
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final Revalidator revalidator;
   private final SharedRows rows;
@@ -54,13 +54,20 @@ final class LockWaiters {
 
   private volatile boolean stopped;
 
-  LockWaiters(FileSystem fileSystem, Revalidator revalidator, SharedRows rows, Metrics metrics) {
+  LockWaiters(
+      Environment env,
+      FileSystem fileSystem,
+      Revalidator revalidator,
+      SharedRows rows,
+      Metrics metrics) {
+    this.env = env;
     this.revalidator = revalidator;
     this.fileSystem = fileSystem;
     this.rows = rows;
     rows.rows()
         .forEach(
-            (row, values) -> waiters.put(values[0], new Waiter(LockRequest.ofRow(values), row)));
+            (row, values) ->
+                waiters.put(values[0], new Waiter(LockRequest.ofRow(values), row, env.nanoTime())));
     metrics.gauge(Metric.LOCK_WAITERS, this::count);
   }
 
@@ -69,7 +76,7 @@ final class LockWaiters {
   }
 
   void start(int device) {
-    Threads.start(
+    env.start(
         "lock-waiters",
         () -> {
           var responder = new Responder(device);
@@ -91,7 +98,7 @@ final class LockWaiters {
     } else if (!waiters.containsKey(request.unique())) {
       rows.add(request.toRow())
           .ifPresentOrElse(
-              row -> waiters.put(request.unique(), new Waiter(request, row)),
+              row -> waiters.put(request.unique(), new Waiter(request, row, env.nanoTime())),
               () -> responder.sendStatus(request.unique(), Errno.ENOLCK));
       notifyAll();
     }
@@ -112,7 +119,7 @@ final class LockWaiters {
   }
 
   synchronized void lockChanged(long inode) {
-    long now = System.nanoTime();
+    long now = env.nanoTime();
     for (Waiter waiter : waiters.values()) {
       if (waiter.request.inode() == inode) {
         waiter.dueNanos = now;
@@ -123,7 +130,7 @@ final class LockWaiters {
 
   private synchronized Waiter takeDue() {
     while (true) {
-      long now = System.nanoTime();
+      long now = env.nanoTime();
       Optional<Waiter> first =
           waiters.values().stream().min(Comparator.comparingLong(waiter -> waiter.dueNanos - now));
       if (first.isPresent() && first.get().dueNanos - now <= 0) {
@@ -134,13 +141,13 @@ final class LockWaiters {
             Math.min(
                 waiter.pauseNanos * 3 / 2,
                 Math.max(MAX_PAUSE_NANOS, waiters.size() * FIRST_PAUSE_NANOS));
-        waiter.dueNanos =
-            now + ThreadLocalRandom.current().nextLong(waiter.pauseNanos / 2, waiter.pauseNanos);
+        waiter.dueNanos = now + env.random().nextLong(waiter.pauseNanos / 2, waiter.pauseNanos);
         return waiter;
       }
       try {
-        TimeUnit.NANOSECONDS.timedWait(
-            this, first.map(waiter -> waiter.dueNanos - now).orElse(Long.MAX_VALUE));
+        env.waitOn(
+            this,
+            Duration.ofNanos(first.map(waiter -> waiter.dueNanos - now).orElse(Long.MAX_VALUE)));
       } catch (InterruptedException e) {
         throw LarderException.interrupted();
       }

@@ -1,7 +1,7 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.base.Workers;
 import io.larder.inode.Name;
 import io.larder.os.Posix;
@@ -50,7 +50,7 @@ public final class Notifier {
 
   /** {@code whenStarted} is run for each child, as the one before may have left work undone. */
   void start(Runnable whenStarted) {
-    Threads.start(
+    Environment.SYSTEM.start(
         "notifier",
         () -> {
           while (true) {
@@ -64,7 +64,7 @@ public final class Notifier {
             } catch (LarderException e) {
               LOG.warn("changes may show late: {}", e.getMessage());
             }
-            Threads.sleep(RESTART_PAUSE);
+            Environment.SYSTEM.sleep(RESTART_PAUSE);
           }
         });
   }
@@ -115,7 +115,7 @@ public final class Notifier {
 
   /** The child's work. Pages may wait for the object store, which must not hold up names. */
   public static void run() {
-    var pages = new Workers("drop-pages", PAGE_THREADS, MAX_WAITING_FILES);
+    var pages = new Workers(Environment.SYSTEM, "drop-pages", PAGE_THREADS, MAX_WAITING_FILES);
     ThreadLocal<MemorySegment> buffers =
         ThreadLocal.withInitial(() -> Arena.ofAuto().allocate(MAX_MESSAGE_BYTES));
     try {

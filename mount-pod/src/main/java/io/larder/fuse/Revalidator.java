@@ -2,6 +2,7 @@ package io.larder.fuse;
 
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.LoadingCache;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.fs.FileSystem;
 import io.larder.inode.Attributes;
@@ -32,6 +33,7 @@ final class Revalidator {
     @Nullable CompletableFuture<Boolean> pagesGone;
   }
 
+  private final Environment env;
   private final FileSystem fileSystem;
   private final KernelCache kernel;
   private final PageDropper pages;
@@ -41,7 +43,12 @@ final class Revalidator {
 
   /** Where the {@code kernelGathersWrites}, no other client changes its files, and pages stay. */
   Revalidator(
-      FileSystem fileSystem, KernelCache kernel, PageDropper pages, boolean kernelGathersWrites) {
+      Environment env,
+      FileSystem fileSystem,
+      KernelCache kernel,
+      PageDropper pages,
+      boolean kernelGathersWrites) {
+    this.env = env;
     this.kernelGathersWrites = kernelGathersWrites;
     this.fileSystem = fileSystem;
     this.kernel = kernel;
@@ -100,7 +107,7 @@ final class Revalidator {
   private void tell(Told told, long inode, long version, Responder responder) {
     if (version == UNKNOWN || version != told.version) {
       fileSystem.outdate(inode);
-      told.sinceNanos = System.nanoTime();
+      told.sinceNanos = env.nanoTime();
       responder.dropAttributes(inode);
       told.version = version;
       told.pagesGone = null;

@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.Waits;
 import io.larder.config.Units;
 import java.time.Duration;
@@ -14,12 +15,15 @@ final class SlowLog {
   private static final Logger LOG = LoggerFactory.getLogger(SlowLog.class);
   private static final Duration GAP = Duration.ofSeconds(1);
 
+  private final Environment env;
   private final long slowNanos;
-  private long loggedNanos = System.nanoTime() - GAP.toNanos();
+  private long loggedNanos;
   private int unlogged;
 
   /** With a time of zero it logs nothing. */
-  SlowLog(Duration slow) {
+  SlowLog(Environment env, Duration slow) {
+    this.env = env;
+    this.loggedNanos = env.nanoTime() - GAP.toNanos();
     this.slowNanos = slow.isZero() ? Long.MAX_VALUE : slow.toNanos();
   }
 
@@ -30,7 +34,7 @@ final class SlowLog {
   }
 
   private synchronized void log(String operation, Request request, long nanos, Waits waits) {
-    if (System.nanoTime() - loggedNanos < GAP.toNanos()) {
+    if (env.nanoTime() - loggedNanos < GAP.toNanos()) {
       unlogged++;
       return;
     }
@@ -42,7 +46,7 @@ final class SlowLog {
         Units.formatTime(Duration.ofNanos(nanos)),
         waits.describe(nanos),
         unlogged == 0 ? "" : "; " + unlogged + " more were slow since the last such line");
-    loggedNanos = System.nanoTime();
+    loggedNanos = env.nanoTime();
     unlogged = 0;
   }
 }

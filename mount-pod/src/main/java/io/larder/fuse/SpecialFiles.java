@@ -2,6 +2,7 @@ package io.larder.fuse;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
@@ -44,11 +45,13 @@ final class SpecialFiles {
   private final Handles<byte[]> snapshots;
   private final Handles<ControlSession> sessions;
   private final @Nullable UnopenedSpecialFiles unopened;
-  private final Instant started = Instant.now();
+  private final Instant started;
 
-  SpecialFiles(Metrics metrics, Supplier<ControlSession> newSession, boolean seesOpens) {
+  SpecialFiles(
+      Environment env, Metrics metrics, Supplier<ControlSession> newSession, boolean seesOpens) {
+    this.started = env.now();
     this.metrics = metrics;
-    this.unopened = seesOpens ? null : new UnopenedSpecialFiles(this::snapshot, newSession);
+    this.unopened = seesOpens ? null : new UnopenedSpecialFiles(env, this::snapshot, newSession);
     this.newSession = newSession;
     this.snapshots = new Handles<>(_ -> {});
     this.sessions = new Handles<>(ControlSession::cancel);

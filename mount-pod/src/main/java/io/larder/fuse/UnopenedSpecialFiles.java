@@ -6,8 +6,8 @@ import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.RemovalCause;
 import com.github.benmanes.caffeine.cache.Scheduler;
+import io.larder.base.Environment;
 import java.time.Duration;
-import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -27,38 +27,44 @@ final class UnopenedSpecialFiles {
 
   private record Unread(long inode, long sinceNanos) {}
 
+  private final Environment env;
   private final Supplier<byte[]> stats;
   private final Supplier<ControlSession> newSession;
 
   /** From a random start, as the kernel may still have a predecessor's. */
-  private final AtomicLong serial = new AtomicLong(ThreadLocalRandom.current().nextInt());
+  private final AtomicLong serial;
 
   private final Cache<Long, byte[]> snapshots =
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(MAX_FILES).build();
-  private final Cache<Long, ControlSession> sessions =
-      Caffeine.newBuilder()
-          .expireAfterAccess(IDLE)
-          .scheduler(Scheduler.systemScheduler())
-          .removalListener(
-              (@Nullable Long _, @Nullable ControlSession session, RemovalCause _) ->
-                  requireNonNull(session).cancel())
-          .build();
+  private final Cache<Long, ControlSession> sessions;
   private volatile @Nullable Unread unread;
 
-  UnopenedSpecialFiles(Supplier<byte[]> stats, Supplier<ControlSession> newSession) {
+  UnopenedSpecialFiles(
+      Environment env, Supplier<byte[]> stats, Supplier<ControlSession> newSession) {
+    this.env = env;
+    this.serial = new AtomicLong(env.random().nextInt());
+    this.sessions =
+        Caffeine.newBuilder()
+            .ticker(env::nanoTime)
+            .expireAfterAccess(IDLE)
+            .scheduler(Scheduler.systemScheduler())
+            .removalListener(
+                (@Nullable Long _, @Nullable ControlSession session, RemovalCause _) ->
+                    requireNonNull(session).cancel())
+            .build();
     this.stats = stats;
     this.newSession = newSession;
   }
 
   long newInode(boolean isStats) {
     Unread last = unread;
-    if (isStats && last != null && System.nanoTime() - last.sinceNanos() < REUSE_UNREAD.toNanos()) {
+    if (isStats && last != null && env.nanoTime() - last.sinceNanos() < REUSE_UNREAD.toNanos()) {
       return last.inode();
     }
     long inode = SpecialFiles.inodeOf(isStats, serial.incrementAndGet());
     if (isStats) {
       var _ = snapshots.get(inode, _ -> stats.get());
-      unread = new Unread(inode, System.nanoTime());
+      unread = new Unread(inode, env.nanoTime());
     }
     return inode;
   }

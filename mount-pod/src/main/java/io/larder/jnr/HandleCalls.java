@@ -3,10 +3,10 @@ package io.larder.jnr;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Options;
 import io.larder.fs.FileSystem;
 import io.larder.fs.Listing;
@@ -63,18 +63,21 @@ abstract class HandleCalls extends NameCalls {
     int fuse_interrupted();
   }
 
+  private final Environment env;
   private final Interrupts interrupts =
       LibraryLoader.create(Interrupts.class).failImmediately().load("libfuse.so.2");
   private final Metrics metrics;
-  private final Instant started = Instant.now();
+  private final Instant started;
   private final AtomicLong handles = new AtomicLong();
   private final Map<Long, OpenFile> files = new ConcurrentHashMap<>();
   private final Map<Long, Listing> listings = new ConcurrentHashMap<>();
   private final AtomicLong listingNumbers = new AtomicLong();
   private final Map<Long, byte[]> snapshots = new ConcurrentHashMap<>();
 
-  HandleCalls(FileSystem fileSystem, Options options, Metrics metrics) {
-    super(fileSystem, options);
+  HandleCalls(Environment env, FileSystem fileSystem, Options options, Metrics metrics) {
+    this.env = env;
+    this.started = env.now();
+    super(env, fileSystem, options);
     this.metrics = metrics;
   }
 
@@ -182,7 +185,7 @@ abstract class HandleCalls extends NameCalls {
           file.requireLocks();
           fileSystem
               .editor()
-              .setAttributes(null, file.inode(), AttributeChange.length(lengthBytes));
+              .setAttributes(null, file.inode(), AttributeChange.length(env, lengthBytes));
         });
   }
 
@@ -282,7 +285,7 @@ abstract class HandleCalls extends NameCalls {
       if (!waits || interrupts.fuse_interrupted() != 0) {
         return waits ? -Errno.EINTR : -Errno.EAGAIN;
       }
-      Threads.sleep(LOCK_POLL);
+      env.sleep(LOCK_POLL);
     }
     return 0;
   }

@@ -1,5 +1,6 @@
 package io.larder.jnr;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Options;
@@ -33,13 +34,15 @@ abstract class NameCalls extends FuseStubFS {
   private static final long UTIME_OMIT = (1L << 30) - 2;
   private static final int BLOCK_BYTES = 4096;
 
+  private final Environment env;
   final FileSystem fileSystem;
   final PathResolver paths;
   private final boolean xattrs;
 
-  NameCalls(FileSystem fileSystem, Options options) {
+  NameCalls(Environment env, FileSystem fileSystem, Options options) {
+    this.env = env;
     this.fileSystem = fileSystem;
-    this.paths = new PathResolver(fileSystem, options.get(Settings.DIR_ENTRY_CACHE));
+    this.paths = new PathResolver(env, fileSystem, options.get(Settings.DIR_ENTRY_CACHE));
     this.xattrs = options.get(Settings.ENABLE_XATTR);
   }
 
@@ -200,20 +203,21 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int truncate(String path, long lengthBytes) {
-    return change(path, AttributeChange.length(lengthBytes));
+    return change(path, AttributeChange.length(env, lengthBytes));
   }
 
   @Override
   public int utimens(String path, Timespec[] times) {
     return change(
-        path, new AttributeChange(null, null, null, timeOf(times[0]), timeOf(times[1]), null));
+        path,
+        new AttributeChange(null, null, null, timeOf(env, times[0]), timeOf(env, times[1]), null));
   }
 
-  private static @Nullable Instant timeOf(Timespec time) {
+  private static @Nullable Instant timeOf(Environment env, Timespec time) {
     long nanos = time.tv_nsec.longValue();
     return nanos == UTIME_OMIT
         ? null
-        : nanos == UTIME_NOW ? Instant.now() : Attributes.time(time.tv_sec.get(), nanos);
+        : nanos == UTIME_NOW ? env.now() : Attributes.time(time.tv_sec.get(), nanos);
   }
 
   @Override

@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.fs.FileSystem;
@@ -21,12 +22,13 @@ final class PathResolver {
   private final FileSystem fileSystem;
   private final Cache<String, Long> directories;
 
-  PathResolver(FileSystem fileSystem, Duration keepFor) {
+  PathResolver(Environment env, FileSystem fileSystem, Duration keepFor) {
     this.fileSystem = fileSystem;
     this.directories =
         Caffeine.newBuilder()
             .executor(Runnable::run)
             .maximumSize(MAX_DIRECTORIES)
+            .ticker(env::nanoTime)
             .expireAfterWrite(keepFor)
             .build();
   }

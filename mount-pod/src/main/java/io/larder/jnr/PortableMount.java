@@ -3,6 +3,7 @@ package io.larder.jnr;
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
@@ -33,7 +34,7 @@ public final class PortableMount extends HandleCalls {
 
   private PortableMount(
       FileSystem fileSystem, Options options, Metrics metrics, Runnable whenReady) {
-    super(fileSystem, options, metrics);
+    super(Environment.SYSTEM, fileSystem, options, metrics);
     this.options = options;
     this.whenReady = whenReady;
   }

@@ -1,6 +1,7 @@
 package io.larder.mount;
 
 import io.larder.audit.Inspection;
+import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
 import io.larder.base.Threads;
@@ -36,14 +37,14 @@ public final class MountServer implements KeeperLink.Orders {
   private final KeeperLink keeper;
   private final Assignment assignment;
   private final Credentials credentials;
-  private final Health health = new Health();
+  private final Health health = new Health(Environment.SYSTEM);
   private volatile boolean unmounted;
   private volatile boolean finished;
 
   private MountServer(KeeperLink keeper, Assignment assignment) {
     this.keeper = keeper;
     this.assignment = assignment;
-    this.credentials = new Credentials(assignment.access());
+    this.credentials = new Credentials(Environment.SYSTEM, assignment.access());
   }
 
   /** Serves the mount of the keeper at this socket until it is unmounted. Returns the exit code. */
@@ -75,17 +76,19 @@ public final class MountServer implements KeeperLink.Orders {
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
     var file = new StateFile(keeper.handle().state());
     Engine.checkOptions(options);
-    Backend backend = Backend.open(credentials, options, health, assignment.isLive());
+    Backend backend =
+        Backend.open(Environment.SYSTEM, credentials, options, health, assignment.isLive());
     Terms terms = Terms.of(backend.id(), options);
     awaitTurn(file, terms, backend);
 
     SharedState state = file.open();
-    Engine engine = Engine.start(backend, options);
+    Engine engine = Engine.start(Environment.SYSTEM, backend, options);
     FuseServer server;
     try {
       engine.export(assignment.isLive() || file.servers() > 0);
       server =
           new FuseServer(
+              Environment.SYSTEM,
               keeper.handle().device(),
               state,
               engine.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),

@@ -1,5 +1,6 @@
 package io.larder.mount;
 
+import io.larder.base.Environment;
 import io.larder.engine.Engine;
 import io.larder.fs.FileSystem;
 import io.larder.handover.Assignment;
@@ -42,7 +43,8 @@ final class PortableServer {
                     Runtime.getRuntime().halt(0);
                   }
                 }));
-    try (Engine engine = Engine.start(assignment.access(), assignment.options())) {
+    try (Engine engine =
+        Engine.start(Environment.SYSTEM, assignment.access(), assignment.options())) {
       engine.export(false);
       FileSystem fileSystem = engine.mount(Journal.ephemeral(), false, assignment.mountPoint());
       String readOnlyBecause = engine.readOnlyBecause().orElse("");

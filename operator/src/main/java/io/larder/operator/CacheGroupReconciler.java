@@ -9,6 +9,7 @@ import io.javaoperatorsdk.operator.api.reconciler.MaxReconciliationInterval;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
+import io.larder.base.Environment;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.engine.Backend;
@@ -104,7 +105,7 @@ final class CacheGroupReconciler implements Reconciler<CacheGroup> {
               seen.pods(),
               seen.members(),
               hotspots
-                  .get(backend.id(), _ -> new Hotspots())
+                  .get(backend.id(), _ -> new Hotspots(Environment.SYSTEM))
                   .of(backend.source(), registry.heat(), HOTSPOTS));
       return new Outcome(seen.verdict(), seen);
     } catch (RuntimeException e) {

@@ -7,6 +7,7 @@ import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.RemovalCause;
 import com.github.benmanes.caffeine.cache.Scheduler;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Access;
@@ -65,7 +66,7 @@ final class OpenBackends {
     String uid = fileSystem.getMetadata().getUid();
     Open open = byUid.getIfPresent(uid);
     if (open == null || !open.keys().equals(access.reveal()) || hasNewSettings(open.backend())) {
-      open = new Open(access.reveal(), Backend.open(access, IMPATIENT));
+      open = new Open(access.reveal(), Backend.open(Environment.SYSTEM, access, IMPATIENT));
       byUid.put(uid, open);
     }
     if (open.backend() instanceof VolumeBackend(Volume volume)) {
