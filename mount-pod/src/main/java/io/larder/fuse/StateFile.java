@@ -12,18 +12,33 @@ import java.lang.invoke.VarHandle;
 
 /** A mount's shared memory, as far as a server may look at it while another still serves. */
 public final class StateFile {
-  /** Of the whole file. Raise it with any change to a region, a row, or their order. */
-  private static final int VERSION = 2;
+  /**
+   * The layouts that a server can continue. A mount keeps the version that its first server gave
+   * it, so that an upgrade can be rolled back, and the last release's must stay in the range.
+   *
+   * @param newestVersion raise it with any change to a region, a row, or their order
+   * @param capabilities a bit for each optional region that the server keeps current. Such regions
+   *     come after all others, and need no new version.
+   */
+  record Layouts(int oldestVersion, int newestVersion, long capabilities) {
+    static final Layouts CURRENT = new Layouts(2, 2, 0);
+  }
 
   private static final long VERSION_AT = 0;
   private static final long FEATURES_AT = 4;
   private static final long SERVERS_AT = 8;
   private static final long MINOR_AT = 16;
+  private static final long CAPABILITIES_AT = 24;
+
+  /** The count of servers when the capabilities were written. Larder 0.1.0 writes neither. */
+  private static final long CAPABILITIES_SERVER_AT = 32;
+
   private static final long HEADER_BYTES = 4096;
 
   /** There are two copies, and the count of servers says which is whole. */
   private static final long TERMS_BYTES = 2L * PacketSocket.MAX_MESSAGE_BYTES;
 
+  private final Layouts known;
   private final SharedFile file;
   private final MemorySegment header;
   private final MemorySegment terms;
@@ -33,19 +48,42 @@ public final class StateFile {
    * differently.
    */
   public StateFile(int fd) {
+    this(fd, Layouts.CURRENT);
+  }
+
+  StateFile(int fd, Layouts known) {
+    this.known = known;
     int version = SharedFile.firstInt(fd);
-    if (version != 0 && version != VERSION) {
+    if (version != 0 && (version < known.oldestVersion() || version > known.newestVersion())) {
       throw LarderException.unsupported(
           "the mount's state has version "
               + version
               + ", and this Larder knows only "
-              + VERSION
+              + (known.oldestVersion() == known.newestVersion()
+                  ? ""
+                  : known.oldestVersion() + " to ")
+              + known.newestVersion()
               + "; unmount it first");
     }
     file = new SharedFile(fd);
     header = file.nextRegion(HEADER_BYTES).map();
     terms = file.nextRegion(2 * TERMS_BYTES).map();
-    header.set(JAVA_INT, VERSION_AT, VERSION);
+    header.set(JAVA_INT, VERSION_AT, version == 0 ? known.newestVersion() : version);
+  }
+
+  /** The version of this mount's layout. */
+  int version() {
+    return header.get(JAVA_INT, VERSION_AT);
+  }
+
+  /**
+   * The capabilities of both this server and the last. Only their regions are current: a server
+   * that lacked one has let it go stale.
+   */
+  long inheritedCapabilities() {
+    return header.get(JAVA_LONG, CAPABILITIES_SERVER_AT) == servers()
+        ? header.get(JAVA_LONG, CAPABILITIES_AT) & known.capabilities()
+        : 0;
   }
 
   /** The servers that have served. One that fails to start does not count. */
@@ -75,6 +113,8 @@ public final class StateFile {
 
   /** The rest of the memory, for the holder of the lock. */
   public SharedState open() {
+    // This server may change the state and die before it is counted.
+    header.set(JAVA_LONG, CAPABILITIES_AT, inheritedCapabilities());
     return new SharedState(this, file);
   }
 
@@ -82,6 +122,10 @@ public final class StateFile {
     terms.setString((servers() + 1) % 2 * TERMS_BYTES, Json.write(settle(own)));
     VarHandle.fullFence();
     header.set(JAVA_LONG, SERVERS_AT, servers() + 1);
+    VarHandle.fullFence();
+    header.set(JAVA_LONG, CAPABILITIES_AT, known.capabilities());
+    VarHandle.fullFence();
+    header.set(JAVA_LONG, CAPABILITIES_SERVER_AT, servers());
   }
 
   /** The flags that were agreed with the kernel. */
