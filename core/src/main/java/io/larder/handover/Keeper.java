@@ -1,9 +1,10 @@
 package io.larder.handover;
 
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
+import io.larder.base.Periodic;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.os.PacketSocket;
@@ -42,11 +43,13 @@ public final class Keeper implements AutoCloseable {
   private static final Duration TICK = Duration.ofMillis(500);
 
   /** For a server that lives to bring the descriptors back. */
-  private static final Duration RETURN_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration RETURN_TIMEOUT = Duration.ofSeconds(5);
 
   private static final class Peer {
     final long id;
     final PacketSocket socket;
+    Protocol.Agreement agreed = Protocol.CURRENT.beforeAnswer();
+    boolean understandsRefusal;
     @Nullable Report report;
     Duration silence = Duration.ZERO;
 
@@ -54,13 +57,19 @@ public final class Keeper implements AutoCloseable {
       this.id = id;
       this.socket = socket;
     }
+
+    /** Sends it unless the server has gone, or has stopped reading. */
+    void offer(Message.Kind kind, String body) {
+      socket.offer(Message.of(agreed, kind, body).encode(List.of()));
+    }
   }
 
+  private final Environment env;
   private final PacketSocket listener;
   private final Options options;
   private final Supplier<Assignment> assignment;
   private final Runnable whenChanged;
-  private final Threads.Periodic clock;
+  private final Periodic clock;
   private final List<Peer> peers = new ArrayList<>();
   private Path socket;
   private @Nullable MountHandle handle;
@@ -79,11 +88,13 @@ public final class Keeper implements AutoCloseable {
    * @param whenChanged runs when the {@link #status} may be different, and must not wait
    */
   public Keeper(
+      Environment env,
       Path socket,
       @Nullable MountHandle handle,
       Options options,
       Supplier<Assignment> assignment,
       Runnable whenChanged) {
+    this.env = env;
     this.socket = socket;
     this.handle = handle;
     this.options = options;
@@ -96,8 +107,8 @@ public final class Keeper implements AutoCloseable {
     } catch (IOException e) {
       throw LarderException.system("open up " + socket, e);
     }
-    this.clock = Threads.everyUntilInterrupted("keeper-clock", TICK, this::tick);
-    Threads.start("keeper", this::accept);
+    this.clock = env.everyUntilInterrupted("keeper-clock", TICK, this::tick);
+    env.start("keeper", this::accept);
   }
 
   /**
@@ -126,7 +137,7 @@ public final class Keeper implements AutoCloseable {
     try (listener) {
       for (var next = nextCaller(); next.isPresent(); next = nextCaller()) {
         PacketSocket connection = next.get();
-        Threads.start("keeper-peer", () -> converse(connection));
+        env.start("keeper-peer", () -> converse(connection));
       }
     }
   }
@@ -145,7 +156,7 @@ public final class Keeper implements AutoCloseable {
           }
         }
         LOG.warn(e.getMessage());
-        Threads.sleep(TICK);
+        env.sleep(TICK);
       }
     }
   }
@@ -162,12 +173,15 @@ public final class Keeper implements AutoCloseable {
     try {
       for (var packet = connection.receive(); packet.isPresent(); packet = connection.receive()) {
         MountHandle.of(packet.get().descriptors()).ifPresent(this::keep);
-        hear(peer, Message.of(packet.get()));
+        hear(peer, Message.decode(packet.get()));
       }
     } catch (LarderException e) {
       LOG.warn("cannot hand over the mount: {}", e.getMessage());
       synchronized (this) {
         failure = e.getMessage();
+        if (peer.understandsRefusal) {
+          peer.offer(Message.Kind.REFUSE, e.getMessage());
+        }
       }
     } finally {
       synchronized (this) {
@@ -179,11 +193,31 @@ public final class Keeper implements AutoCloseable {
   }
 
   private void hear(Peer peer, Message message) {
-    switch (message.kind()) {
+    Protocol offer = message.senderProtocol();
+    if (message.kind() == Message.Kind.HELLO || message.kind() == Message.Kind.HOLDING) {
+      negotiate(peer, offer);
+    } else {
+      var _ = Protocol.CURRENT.agreeWith(offer);
+    }
+    switch (message.knownKind()) {
       case HELLO -> lend(peer, assignment.get());
-      case HOLDING -> LOG.debug("a server has brought the mount back");
+      case HOLDING -> acknowledge(peer);
       case REPORT -> note(peer, Json.read(message.body(), Report.class, "a server's report"));
-      case ASSIGN, RENEW, LEAVE -> throw LarderException.invalid("a server sent " + message.kind());
+      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE ->
+          throw LarderException.invalid("a server sent " + message.kind());
+    }
+  }
+
+  private synchronized void negotiate(Peer peer, Protocol offer) {
+    // A server with which there is no common version is told so too.
+    peer.understandsRefusal = offer.capabilities().contains(Protocol.REFUSAL_REASON);
+    peer.agreed = Protocol.CURRENT.agreeWith(offer);
+  }
+
+  private synchronized void acknowledge(Peer peer) {
+    LOG.debug("a server has brought the mount back");
+    if (peer.agreed.version() >= Protocol.NEGOTIATING_VERSION) {
+      peer.offer(Message.Kind.ACCEPT, "");
     }
   }
 
@@ -199,7 +233,7 @@ public final class Keeper implements AutoCloseable {
   private synchronized void lend(Peer peer, Assignment work) {
     try {
       while (hold() == MountStatus.Hold.AWAITED && !closed) {
-        wait(TICK.toMillis());
+        wait();
       }
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
@@ -208,8 +242,8 @@ public final class Keeper implements AutoCloseable {
       throw new LarderException(Reason.SYSTEM, "every process that held the mount has ended");
     }
     peer.socket.send(
-        Message.packet(
-            Message.Kind.ASSIGN, (isLive ? work.live() : work).encode(), handle.descriptors()));
+        Message.of(peer.agreed, Message.Kind.ASSIGN, (isLive ? work.live() : work).encode())
+            .encode(handle.descriptors()));
   }
 
   private synchronized void note(Peer peer, Report report) {
@@ -230,6 +264,7 @@ public final class Keeper implements AutoCloseable {
 
   private synchronized void tick() {
     age = age.plus(TICK);
+    notifyAll(); // A server may be waiting for descriptors that are now lost.
     peers.forEach(peer -> peer.silence = peer.silence.plus(TICK));
     MountStatus now = status();
     boolean waiting = isLive && now.serving().filter(server -> !server.isFrozen()).isEmpty();
@@ -248,17 +283,17 @@ public final class Keeper implements AutoCloseable {
                 peer.silence.compareTo(options.get(Settings.FREEZE_TIMEOUT)) > 0));
       }
     }
-    Duration patience =
+    Duration timeout =
         options
             .get(Settings.RESTART_TIMEOUT)
             .plus(metOutage ? options.get(Settings.OUTAGE_TIMEOUT) : Duration.ZERO);
     return new MountStatus(
-        hold(), servers, Optional.ofNullable(failure), unserved.compareTo(patience) > 0);
+        hold(), servers, Optional.ofNullable(failure), unserved.compareTo(timeout) > 0);
   }
 
   private MountStatus.Hold hold() {
     if (handle == null) {
-      return age.compareTo(RETURN_PATIENCE) < 0 ? MountStatus.Hold.AWAITED : MountStatus.Hold.LOST;
+      return age.compareTo(RETURN_TIMEOUT) < 0 ? MountStatus.Hold.AWAITED : MountStatus.Hold.LOST;
     }
     return Posix.isBroken(handle.device()) ? MountStatus.Hold.UNMOUNTED : MountStatus.Hold.HELD;
   }
@@ -274,9 +309,7 @@ public final class Keeper implements AutoCloseable {
   }
 
   private synchronized void tell(Predicate<Peer> whom, Message.Kind kind, String body) {
-    peers.stream()
-        .filter(whom)
-        .forEach(peer -> peer.socket.offer(Message.packet(kind, body, List.of())));
+    peers.stream().filter(whom).forEach(peer -> peer.offer(kind, body));
   }
 
   /** Lets go of the mount. If nobody else holds it either, its callers get errors from now on. */
@@ -284,6 +317,7 @@ public final class Keeper implements AutoCloseable {
   public synchronized void close() {
     if (!closed) {
       closed = true;
+      notifyAll();
       clock.close();
       listener.shutDown();
       peers.forEach(peer -> peer.socket.shutDown());

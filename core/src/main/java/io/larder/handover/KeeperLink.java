@@ -3,10 +3,10 @@ package io.larder.handover;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
@@ -36,12 +36,15 @@ public final class KeeperLink implements AutoCloseable {
     void leave();
   }
 
+  private final Environment env;
   private final Path path;
   private final Report.Role role;
   private final String host = Posix.hostName();
   private final MountHandle handle;
   private final String assignment;
   private @Nullable PacketSocket socket;
+  private Protocol.Agreement agreed;
+  private String lastRefusal = "";
   private Supplier<Optional<String>> trouble = Optional::empty;
   private Report.Phase phase = Report.Phase.STARTING;
   private String detail = "";
@@ -49,16 +52,23 @@ public final class KeeperLink implements AutoCloseable {
   private volatile boolean closed;
 
   private KeeperLink(
-      Path path, Report.Role role, PacketSocket socket, MountHandle handle, String assignment) {
+      Environment env,
+      Path path,
+      Report.Role role,
+      PacketSocket socket,
+      MountHandle handle,
+      Message answer) {
+    this.env = env;
     this.path = path;
     this.role = role;
     this.socket = socket;
     this.handle = handle;
-    this.assignment = assignment;
+    this.assignment = answer.body();
+    this.agreed = Protocol.CURRENT.agreeWith(answer.senderProtocol());
   }
 
   /** Asks for the mount as a server, and waits a while for a keeper that is restarting. */
-  public static KeeperLink take(Path path) {
+  public static KeeperLink take(Environment env, Path path) {
     var backoff = new Backoff(DIAL_RETRIES);
     while (true) {
       PacketSocket socket;
@@ -68,38 +78,51 @@ public final class KeeperLink implements AutoCloseable {
         backoff.pauseOrThrow(e);
         continue;
       }
-      return greet(path, Report.Role.SERVER, socket);
+      return greet(env, path, Report.Role.SERVER, socket);
     }
   }
 
   /** Asks for the mount as the next keeper. Empty if nobody listens. */
-  public static Optional<KeeperLink> succeed(Path path) {
+  public static Optional<KeeperLink> succeed(Environment env, Path path) {
     PacketSocket socket;
     try {
       socket = PacketSocket.connect(path);
     } catch (LarderException e) {
       return Optional.empty();
     }
-    return Optional.of(greet(path, Report.Role.SUCCESSOR, socket));
+    return Optional.of(greet(env, path, Report.Role.SUCCESSOR, socket));
   }
 
-  private static KeeperLink greet(Path path, Report.Role role, PacketSocket socket) {
-    socket.send(Message.packet(Message.Kind.HELLO, "", List.of()));
-    Supplier<LarderException> refused =
-        () ->
-            new LarderException(
-                Reason.SYSTEM,
-                "the keeper at " + path + " did not hand over a mount; its log says why");
-    PacketSocket.Packet packet = socket.receive().orElseThrow(refused);
-    var link =
-        new KeeperLink(
-            path,
-            role,
-            socket,
-            MountHandle.of(packet.descriptors()).orElseThrow(refused),
-            Message.of(packet).body());
-    Threads.start("keeper-report", link::reportUntilClosed);
-    return link;
+  private static KeeperLink greet(
+      Environment env, Path path, Report.Role role, PacketSocket socket) {
+    Optional<MountHandle> handle = Optional.empty();
+    try {
+      socket.send(Message.greeting(Message.Kind.HELLO, Protocol.CURRENT).encode(List.of()));
+      PacketSocket.Packet packet = socket.receive().orElseThrow(() -> refusal(path, ""));
+      handle = MountHandle.of(packet.descriptors());
+      Message answer = Message.decode(packet);
+      if (answer.kind() == Message.Kind.REFUSE) {
+        throw refusal(path, answer.body());
+      }
+      var link =
+          new KeeperLink(
+              env, path, role, socket, handle.orElseThrow(() -> refusal(path, "")), answer);
+      env.start("keeper-report", link::reportUntilClosed);
+      return link;
+    } catch (LarderException e) {
+      handle.ifPresent(MountHandle::close);
+      socket.close();
+      throw e;
+    }
+  }
+
+  private static LarderException refusal(Path path, String reason) {
+    return new LarderException(
+        Reason.SYSTEM,
+        "the keeper at "
+            + path
+            + " did not hand over a mount"
+            + (reason.isEmpty() ? "; its log says why" : ": " + reason));
   }
 
   /** It is the caller's. */
@@ -134,7 +157,7 @@ public final class KeeperLink implements AutoCloseable {
   private void reportUntilClosed() {
     while (!closed) {
       report();
-      Threads.sleep(REPORT_EVERY);
+      env.sleep(REPORT_EVERY);
     }
   }
 
@@ -150,13 +173,13 @@ public final class KeeperLink implements AutoCloseable {
               detail,
               trouble.get().orElse(""),
               isLeaving);
-      socket.offer(Message.packet(Message.Kind.REPORT, Json.write(report), List.of()));
+      socket.offer(Message.of(agreed, Message.Kind.REPORT, Json.write(report)).encode(List.of()));
     }
   }
 
   /** Starts to listen to this keeper, and to those after it. */
   public void obey(Orders orders) {
-    Threads.start(
+    env.start(
         "keeper-link",
         () -> {
           while (!closed) {
@@ -166,7 +189,7 @@ public final class KeeperLink implements AutoCloseable {
               LOG.trace("no keeper yet", e);
             }
             disconnect();
-            Threads.sleep(REDIAL_EVERY);
+            env.sleep(REDIAL_EVERY);
           }
         });
   }
@@ -174,21 +197,41 @@ public final class KeeperLink implements AutoCloseable {
   private synchronized PacketSocket connected() {
     if (socket == null) {
       socket = PacketSocket.connect(path.resolveSibling(Keeper.SOCKET_NAME));
-      socket.send(Message.packet(Message.Kind.HOLDING, "", handle.descriptors()));
+      agreed = Protocol.CURRENT.beforeAnswer(); // This keeper may be older than the last.
+      socket.send(
+          Message.greeting(Message.Kind.HOLDING, Protocol.CURRENT).encode(handle.descriptors()));
       report();
       LOG.info("a new keeper holds the mount");
     }
     return requireNonNull(socket);
   }
 
-  private static void listen(PacketSocket keeper, Orders orders) {
+  private void listen(PacketSocket keeper, Orders orders) {
     for (var packet = keeper.receive(); packet.isPresent(); packet = keeper.receive()) {
-      Message message = Message.of(packet.get());
-      switch (message.kind()) {
+      Message message = Message.decode(packet.get());
+      if (message.kind() == Message.Kind.REFUSE) {
+        logRefusal(message.body());
+        return;
+      }
+      Protocol.Agreement stated = Protocol.CURRENT.agreeWith(message.senderProtocol());
+      switch (message.knownKind()) {
+        case ACCEPT -> adopt(stated);
         case RENEW -> orders.renew(Assignment.decode(message.body()).access());
         case LEAVE -> orders.leave();
         default -> LOG.debug("ignoring {} from the keeper", message.kind());
       }
+    }
+  }
+
+  private synchronized void adopt(Protocol.Agreement stated) {
+    agreed = stated;
+  }
+
+  /** The server calls again four times a second, so each reason is logged only once. */
+  private synchronized void logRefusal(String reason) {
+    if (!reason.equals(lastRefusal)) {
+      lastRefusal = reason;
+      LOG.warn("the keeper refuses this server: {}", reason);
     }
   }
 

@@ -4,43 +4,78 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.os.PacketSocket;
 import java.util.List;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
 
 /**
  * One packet between a server and its {@link Keeper}.
  *
  * <pre>
  * server: HELLO                           keeper: ASSIGN, with the descriptors
- * server: HOLDING, with the descriptors   (to a keeper that has restarted)
+ * server: HOLDING, with the descriptors   keeper: ACCEPT (it has restarted; not in version 2)
  * server: REPORT, at each change and twice a second
  * keeper: RENEW, an assignment with the current credentials
  * keeper: LEAVE, upon which the server exits
+ * keeper: REFUSE, with the reason, before it hangs up (if the server has that capability)
  * </pre>
+ *
+ * <p>HELLO and HOLDING are greetings, which offer the server's {@link Protocol}. The keeper's
+ * answer states what is agreed.
+ *
+ * @param version the one that this message is written in
+ * @param kind null if this build does not know it
+ * @param newestVersion in a greeting, the newest that the sender speaks; absent from version 2's
+ * @param capabilities those offered in a greeting, and else those agreed; absent from version 2's
  */
-record Message(int version, Kind kind, String body) {
-  private static final int VERSION = 2;
+record Message(
+    int version,
+    @Nullable Kind kind,
+    String body,
+    @Nullable Integer newestVersion,
+    @Nullable List<String> capabilities) {
 
   enum Kind {
     HELLO,
     ASSIGN,
     HOLDING,
+    ACCEPT,
     REPORT,
     RENEW,
-    LEAVE
+    LEAVE,
+    REFUSE
   }
 
-  static PacketSocket.Packet packet(Kind kind, String body, List<Integer> descriptors) {
-    return new PacketSocket.Packet(Json.write(new Message(VERSION, kind, body)), descriptors);
+  static Message greeting(Kind kind, Protocol offer) {
+    return new Message(
+        offer.oldestVersion(), kind, "", offer.newestVersion(), List.copyOf(offer.capabilities()));
   }
 
-  static Message of(PacketSocket.Packet packet) {
-    Message message = Json.read(packet.text(), Message.class, "a hand-over message");
-    if (message.version() != VERSION || message.kind() == null) {
+  static Message of(Protocol.Agreement agreed, Kind kind, String body) {
+    return new Message(agreed.version(), kind, body, null, List.copyOf(agreed.capabilities()));
+  }
+
+  static Message decode(PacketSocket.Packet packet) {
+    return Json.read(packet.text(), Message.class, "a hand-over message");
+  }
+
+  PacketSocket.Packet encode(List<Integer> descriptors) {
+    return new PacketSocket.Packet(Json.write(this), descriptors);
+  }
+
+  /** What the sender speaks, as far as this message shows it. */
+  Protocol senderProtocol() {
+    return new Protocol(
+        version,
+        newestVersion == null ? version : newestVersion,
+        capabilities == null ? Set.of() : Set.copyOf(capabilities));
+  }
+
+  /** A peer may send only what was agreed, so an unknown kind is an error. */
+  Kind knownKind() {
+    if (kind == null) {
       throw LarderException.unsupported(
-          "a hand-over message has version "
-              + message.version()
-              + ", and this Larder knows only "
-              + VERSION);
+          "a hand-over message of version " + version + " is of a kind that this Larder lacks");
     }
-    return message;
+    return kind;
   }
 }

@@ -2,6 +2,7 @@ package io.larder.csi;
 
 import io.grpc.Context;
 import io.grpc.Status;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Threads;
 import io.larder.handover.Keeper;
@@ -84,6 +85,7 @@ final class SharedMount {
     this.access = access;
     this.keeper =
         new Keeper(
+            Environment.SYSTEM,
             directory.socket(),
             handle,
             spec.mountOptions(),

@@ -1,5 +1,6 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.fuse.Notifier;
@@ -24,9 +25,9 @@ public final class Main {
       // Larder and its build start these themselves. They do without the parser, which takes a
       // while to load.
       if (arguments.length == 2 && arguments[0].equals("serve")) {
-        return MountServer.run(Path.of(arguments[1]));
+        return MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
       } else if (arguments.length == 2 && arguments[0].equals("supervise")) {
-        return Background.supervise(Path.of(arguments[1])) ? 0 : FAILED;
+        return Background.supervise(Environment.SYSTEM, Path.of(arguments[1])) ? 0 : FAILED;
       } else if (arguments.length == 2 && arguments[0].equals("rehearse")) {
         Rehearsal.run(Path.of(arguments[1]));
         return 0;

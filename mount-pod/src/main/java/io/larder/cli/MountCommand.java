@@ -2,6 +2,7 @@ package io.larder.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.bucket.Bucket;
 import io.larder.config.Access;
 import io.larder.config.BucketSettings;
@@ -92,7 +93,7 @@ final class MountCommand implements Runnable {
     } else if (Background.isPortable(assignment)) {
       Background.runPortable(mountPoint, assignment);
     } else {
-      Supervisor.run(mountPoint, assignment, _ -> {});
+      Supervisor.run(Environment.SYSTEM, mountPoint, assignment, _ -> {});
     }
   }
 

@@ -1,5 +1,6 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Version;
 import io.larder.config.Access;
@@ -50,9 +51,16 @@ final class Rehearsal {
           new MountHandle(Posix.createMemoryFile("device"), Posix.createMemoryFile("state"));
       // A socket's path is short, which a build directory's may not be.
       Path socket = Files.createTempDirectory("larder-").resolve(Keeper.SOCKET_NAME);
-      try (var _ = new Keeper(socket, handle, assignment.options(), () -> assignment, () -> {})) {
-        MountServer.rehearse(socket);
-        MountServer.rehearse(socket);
+      try (var _ =
+          new Keeper(
+              Environment.SYSTEM,
+              socket,
+              handle,
+              assignment.options(),
+              () -> assignment,
+              () -> {})) {
+        MountServer.rehearse(Environment.SYSTEM, socket);
+        MountServer.rehearse(Environment.SYSTEM, socket);
       }
       Files.delete(socket);
       Files.delete(socket.getParent());

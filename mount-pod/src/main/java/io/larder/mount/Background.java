@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.MemoryBudget;
@@ -96,7 +97,7 @@ public final class Background {
   }
 
   /** The other side of {@link #start}. Returns whether the mount came up and ended well. */
-  public static boolean supervise(Path mountPoint) {
+  public static boolean supervise(Environment env, Path mountPoint) {
     Posix.detachFromTerminal();
     var answers = new PrintStream(System.out, true, UTF_8);
     var served = new AtomicBoolean();
@@ -108,9 +109,9 @@ public final class Background {
             answers.println(READY + readOnlyBecause);
           };
       if (isPortable(assignment)) {
-        PortableServer.run(mountPoint, assignment, whenReady);
+        PortableServer.run(env, mountPoint, assignment, whenReady);
       } else {
-        Supervisor.run(mountPoint, assignment, whenReady);
+        Supervisor.run(env, mountPoint, assignment, whenReady);
       }
       return true;
     } catch (IOException e) {

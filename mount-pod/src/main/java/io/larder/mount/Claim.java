@@ -1,8 +1,8 @@
 package io.larder.mount;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.handover.KeeperLink;
@@ -23,28 +23,31 @@ import org.slf4j.LoggerFactory;
 /** How a supervisor comes by its mount: it makes one, or asks for the one that is there. */
 final class Claim {
   private static final Logger LOG = LoggerFactory.getLogger(Claim.class);
-  private static final Duration PATIENCE = Duration.ofSeconds(30);
+  private static final Duration PREDECESSOR_TIMEOUT = Duration.ofSeconds(30);
 
+  private final Environment env;
   private final Rendezvous place;
   private final @Nullable MountHandle handle;
   private final @Nullable KeeperLink predecessor;
   private final @Nullable FileChannel turn;
 
   private Claim(
+      Environment env,
       Rendezvous place,
       @Nullable MountHandle handle,
       @Nullable KeeperLink predecessor,
       @Nullable FileChannel turn) {
+    this.env = env;
     this.place = place;
     this.handle = handle;
     this.predecessor = predecessor;
     this.turn = turn;
   }
 
-  static Claim of(Path mountPoint, Options options) {
+  static Claim of(Environment env, Path mountPoint, Options options) {
     if (Mounts.isLarderMount(mountPoint)) {
       if (!Mounts.isDead(mountPoint)) {
-        return ofLive(mountPoint);
+        return ofLive(env, mountPoint);
       }
       LOG.warn("replacing the dead mount at {}", mountPoint);
       Rendezvous.find(mountPoint).ifPresent(Rendezvous::delete);
@@ -57,14 +60,14 @@ final class Claim {
             : MountHandle.ofNew(
                 UserMounts.mountFuse(mountPoint, readOnly, options.get(Settings.ALLOW_OTHER)));
     try {
-      return new Claim(Rendezvous.create(mountPoint), handle, null, null);
+      return new Claim(env, Rendezvous.create(mountPoint), handle, null, null);
     } catch (LarderException e) {
       Mounts.abort(mountPoint);
       throw e;
     }
   }
 
-  private static Claim ofLive(Path mountPoint) {
+  private static Claim ofLive(Environment env, Path mountPoint) {
     Rendezvous place =
         Rendezvous.find(mountPoint)
             .orElseThrow(
@@ -76,14 +79,18 @@ final class Claim {
                             + " was made in another container; run 'larder umount' on it first"));
     FileChannel turn = place.lock();
     Optional<KeeperLink> predecessor =
-        Threads.within(PATIENCE, () -> KeeperLink.succeed(place.socket()))
+        env.within(PREDECESSOR_TIMEOUT, () -> KeeperLink.succeed(env, place.socket()))
             .orElseThrow(
                 () ->
                     new LarderException(
                         Reason.SYSTEM, "the supervisor of " + mountPoint + " does not answer"));
     // If that has died, its server brings the descriptors to whoever listens in its place.
     return new Claim(
-        place, predecessor.map(KeeperLink::handle).orElse(null), predecessor.orElse(null), turn);
+        env,
+        place,
+        predecessor.map(KeeperLink::handle).orElse(null),
+        predecessor.orElse(null),
+        turn);
   }
 
   Rendezvous place() {
@@ -115,7 +122,7 @@ final class Claim {
     try (FileChannel _ = turn) {
       if (predecessor != null) {
         predecessor.enter(Report.Phase.SERVING, "");
-        Threads.within(PATIENCE, predecessor::awaitEnd).ifPresent(_ -> predecessor.close());
+        env.within(PREDECESSOR_TIMEOUT, predecessor::awaitEnd).ifPresent(_ -> predecessor.close());
       }
     } catch (IOException e) {
       throw LarderException.system("unlock " + place.directory(), e);

@@ -4,7 +4,6 @@ import io.larder.audit.Inspection;
 import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.config.BucketSettings;
 import io.larder.config.Credentials;
@@ -34,6 +33,7 @@ public final class MountServer implements KeeperLink.Orders {
 
   private record Prepared(Backend backend, Engine engine, FuseServer server) {}
 
+  private final Environment env;
   private final KeeperLink keeper;
   private final Assignment assignment;
   private final Credentials credentials;
@@ -41,18 +41,19 @@ public final class MountServer implements KeeperLink.Orders {
   private volatile boolean unmounted;
   private volatile boolean finished;
 
-  private MountServer(KeeperLink keeper, Assignment assignment) {
+  private MountServer(Environment env, KeeperLink keeper, Assignment assignment) {
+    this.env = env;
     this.keeper = keeper;
     this.assignment = assignment;
     this.credentials = new Credentials(Environment.SYSTEM, assignment.access());
   }
 
   /** Serves the mount of the keeper at this socket until it is unmounted. Returns the exit code. */
-  public static int run(Path socket) {
+  public static int run(Environment env, Path socket) {
     Posix.detachFromTerminal(); // Ctrl-C is for the supervisor, which unmounts first.
-    KeeperLink keeper = KeeperLink.take(socket);
+    KeeperLink keeper = KeeperLink.take(env, socket);
     try {
-      var server = new MountServer(keeper, keeper.assignment());
+      var server = new MountServer(env, keeper, keeper.assignment());
       server.serve(server.prepare());
       return 0;
     } catch (LarderException e) {
@@ -62,9 +63,9 @@ public final class MountServer implements KeeperLink.Orders {
   }
 
   /** Does all that comes before the first request. */
-  public static void rehearse(Path socket) {
-    KeeperLink keeper = KeeperLink.take(socket);
-    Prepared prepared = new MountServer(keeper, keeper.assignment()).prepare();
+  public static void rehearse(Environment env, Path socket) {
+    KeeperLink keeper = KeeperLink.take(env, socket);
+    Prepared prepared = new MountServer(env, keeper, keeper.assignment()).prepare();
     keeper.enter(Report.Phase.SERVING, "");
     var _ = prepared.engine().metrics().render();
     prepared.engine().close();
@@ -164,7 +165,7 @@ public final class MountServer implements KeeperLink.Orders {
         return;
       }
       var _ = engine.hurryUploads(); // The node may be about to go.
-      Threads.sleep(POLL);
+      env.sleep(POLL);
     }
     Runtime.getRuntime().halt(0);
   }

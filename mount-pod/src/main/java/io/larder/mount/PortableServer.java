@@ -30,7 +30,8 @@ final class PortableServer {
   private PortableServer() {}
 
   /** Returns once the file system is unmounted, by anybody or for a signal to this process. */
-  static void run(Path mountPoint, Assignment assignment, Consumer<String> whenReady) {
+  static void run(
+      Environment env, Path mountPoint, Assignment assignment, Consumer<String> whenReady) {
     var unmounted = new AtomicBoolean(true);
     var finished = new CompletableFuture<Boolean>();
     Runtime.getRuntime()

@@ -1,5 +1,6 @@
 package io.larder.mount;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.MemoryBudget;
@@ -12,7 +13,6 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -21,13 +21,15 @@ import org.slf4j.LoggerFactory;
 final class Servers {
   private static final Logger LOG = LoggerFactory.getLogger(Servers.class);
 
-  private final Map<String, String> environment;
+  private final Environment env;
+  private final Map<String, String> variables;
   private final Runnable whenEnded;
   private final List<Process> children = new ArrayList<>();
   private boolean stopped;
 
-  Servers(Options options, Runnable whenEnded) {
-    this.environment = MemoryBudget.environment(options);
+  Servers(Environment env, Options options, Runnable whenEnded) {
+    this.env = env;
+    this.variables = MemoryBudget.environment(options);
     this.whenEnded = whenEnded;
   }
 
@@ -36,7 +38,7 @@ final class Servers {
       throw new LarderException(Reason.INTERRUPTED, "the mount was stopped");
     }
     ProcessBuilder command = Launcher.command("serve", socket.toString());
-    command.environment().putAll(environment);
+    command.environment().putAll(variables);
     Process child =
         Launcher.start(
             command
@@ -74,7 +76,7 @@ final class Servers {
    * Kills all but the one that serves, which gets this long to end by itself; null for as long as
    * it takes.
    */
-  void stop(Optional<MountStatus.Server> serving, @Nullable Duration patience) {
+  void stop(Optional<MountStatus.Server> serving, @Nullable Duration timeout) {
     List<Process> all;
     synchronized (this) {
       stopped = true;
@@ -87,11 +89,9 @@ final class Servers {
         .forEach(child -> child.destroyForcibly().onExit().join());
     spared.ifPresent(
         child ->
-            (patience == null
+            (timeout == null
                     ? child.onExit()
-                    : child
-                        .onExit()
-                        .completeOnTimeout(child, patience.toSeconds(), TimeUnit.SECONDS))
+                    : env.completeOnTimeout(child.onExit(), child, timeout))
                 .join()
                 .destroyForcibly());
   }

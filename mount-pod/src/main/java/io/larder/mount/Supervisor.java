@@ -1,8 +1,8 @@
 package io.larder.mount;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.handover.Assignment;
@@ -32,8 +32,9 @@ public final class Supervisor {
   private static final Duration POLL = Duration.ofMillis(500);
 
   /** Beyond an outage, for a server to store what it was given. */
-  private static final Duration STOP_PATIENCE = Duration.ofMinutes(5);
+  private static final Duration STOP_TIMEOUT = Duration.ofMinutes(5);
 
+  private final Environment env;
   private final Path mountPoint;
   private final Options options;
   private final Rendezvous place;
@@ -46,14 +47,16 @@ public final class Supervisor {
 
   private boolean stopped;
 
-  private Supervisor(Path mountPoint, Assignment assignment, Claim claim) {
+  private Supervisor(Environment env, Path mountPoint, Assignment assignment, Claim claim) {
+    this.env = env;
     this.mountPoint = mountPoint;
     this.options = assignment.options();
     this.place = claim.place();
     this.owns = claim.isFresh();
     this.keeper =
-        new Keeper(claim.socket(), claim.handle(), options, () -> assignment, changes::release);
-    this.servers = new Servers(options, changes::release);
+        new Keeper(
+            env, claim.socket(), claim.handle(), options, () -> assignment, changes::release);
+    this.servers = new Servers(env, options, changes::release);
   }
 
   /**
@@ -61,9 +64,10 @@ public final class Supervisor {
    * another supervisor has taken it over. {@code whenReady} hears why the mount is read-only
    * against the options, or gets empty text.
    */
-  public static void run(Path mountPoint, Assignment assignment, Consumer<String> whenReady) {
-    Claim claim = Claim.of(mountPoint, assignment.options());
-    var supervisor = new Supervisor(mountPoint, assignment, claim);
+  public static void run(
+      Environment env, Path mountPoint, Assignment assignment, Consumer<String> whenReady) {
+    Claim claim = Claim.of(env, mountPoint, assignment.options());
+    var supervisor = new Supervisor(env, mountPoint, assignment, claim);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
@@ -89,7 +93,7 @@ public final class Supervisor {
   }
 
   private MountStatus awaitChange() {
-    if (Threads.acquire(changes, 1, POLL)) {
+    if (env.acquire(changes, 1, POLL)) {
       changes.drainPermits();
     }
     MountStatus status = keeper.status();
@@ -98,7 +102,7 @@ public final class Supervisor {
   }
 
   private MountStatus.Server awaitFirst(Process child, Claim claim) {
-    long deadline = System.nanoTime() + options.get(Settings.RESTART_TIMEOUT).toNanos();
+    long deadline = env.nanoTime() + options.get(Settings.RESTART_TIMEOUT).toNanos();
     while (true) {
       boolean alive = child.isAlive(); // One that has ended may have left its last report unread.
       MountStatus status = awaitChange();
@@ -113,14 +117,14 @@ public final class Supervisor {
       } else if (status.failure().isPresent()) {
         throw new LarderException(Reason.SYSTEM, status.failure().get());
       } else if (!alive) {
-        Threads.sleep(POLL);
+        env.sleep(POLL);
         throw new LarderException(
             Reason.SYSTEM,
             keeper
                 .status()
                 .failure()
                 .orElse("the server ended with code " + child.exitValue() + " as it started"));
-      } else if (!owns && System.nanoTime() - deadline > 0) {
+      } else if (!owns && env.nanoTime() - deadline > 0) {
         throw new LarderException(
             Reason.SYSTEM, "the mount's server did not make way within restart-timeout");
       } else if (status.find(Report.Role.SERVER, Report.Phase.PREPARED).isPresent()) {
@@ -169,7 +173,7 @@ public final class Supervisor {
           LOG.warn(
               "the new server did not start: {}",
               status.failure().orElse("it ended with code " + newest.exitValue()));
-          Threads.sleep(status.failure().isPresent() ? RESTART_PAUSE : Duration.ZERO);
+          env.sleep(status.failure().isPresent() ? RESTART_PAUSE : Duration.ZERO);
         } else if (!newest.isAlive()) {
           LOG.warn(
               "the server of {} ended with code {}; starting another",
@@ -181,7 +185,7 @@ public final class Supervisor {
           newestServed = false;
         } catch (LarderException e) {
           LOG.warn(e.getMessage()); // As when memory is still short after the last one was killed.
-          Threads.sleep(RESTART_PAUSE);
+          env.sleep(RESTART_PAUSE);
         }
       } else if (needsRelief
           && status.find(Report.Role.SERVER, Report.Phase.PREPARED).isPresent()) {
@@ -211,7 +215,7 @@ public final class Supervisor {
         owns ? status.serving() : Optional.empty(),
         options.get(Settings.WRITEBACK)
             ? null
-            : options.get(Settings.OUTAGE_TIMEOUT).plus(STOP_PATIENCE));
+            : options.get(Settings.OUTAGE_TIMEOUT).plus(STOP_TIMEOUT));
     if (owns) {
       place.delete();
     }
