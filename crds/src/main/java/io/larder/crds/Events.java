@@ -8,6 +8,7 @@ import io.fabric8.kubernetes.api.model.ObjectReference;
 import io.fabric8.kubernetes.api.model.ObjectReferenceBuilder;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import java.time.Instant;
 import java.time.temporal.ChronoUnit;
@@ -39,8 +40,14 @@ public record Events(KubernetesClient client, String component, @Nullable String
         .build();
   }
 
+  /** Records an event that happens now, by the machine's clock. */
   public void record(ObjectReference subject, boolean isWarning, String reason, String message) {
-    String now = Instant.now().truncatedTo(ChronoUnit.SECONDS).toString();
+    record(Environment.SYSTEM.now(), subject, isWarning, reason, message);
+  }
+
+  public void record(
+      Instant time, ObjectReference subject, boolean isWarning, String reason, String message) {
+    String now = time.truncatedTo(ChronoUnit.SECONDS).toString();
     Event event =
         new EventBuilder()
             .withNewMetadata()

@@ -8,16 +8,17 @@ import io.grpc.ServerCall;
 import io.grpc.ServerCallHandler;
 import io.grpc.ServerInterceptor;
 import io.grpc.Status;
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import java.util.concurrent.TimeUnit;
 
 /** Counts and times the calls that have been answered. */
-record CallCounter(Metrics metrics) implements ServerInterceptor {
+record CallCounter(Environment env, Metrics metrics) implements ServerInterceptor {
   @Override
   public <Q, R> ServerCall.Listener<Q> interceptCall(
       ServerCall<Q, R> call, Metadata headers, ServerCallHandler<Q, R> next) {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     String method = requireNonNull(call.getMethodDescriptor().getBareMethodName());
     return next.startCall(
         new ForwardingServerCall.SimpleForwardingServerCall<>(call) {
@@ -26,7 +27,7 @@ record CallCounter(Metrics metrics) implements ServerInterceptor {
             metrics.counter(Metric.CSI_CALLS, method, status.getCode().name()).increment();
             metrics
                 .timer(Metric.CSI_CALL_DURATION, method)
-                .record(System.nanoTime() - start, TimeUnit.NANOSECONDS);
+                .record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
             super.close(status, trailers);
           }
         },

@@ -3,6 +3,7 @@ package io.larder.csi;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.grpc.Status;
 import io.grpc.stub.StreamObserver;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.config.BucketSettings;
 import io.larder.config.Options;
@@ -39,14 +40,17 @@ final class ControllerService extends ControllerGrpc.ControllerImplBase {
 
   private static final String CLAIM_NAME = "csi.storage.k8s.io/pvc/name";
 
+  private final Environment env;
   private final Resources resources;
   private final Provisioner provisioner;
   private final Events events;
-  private final Turns turns = new Turns();
+  private final Turns turns;
 
-  ControllerService(Resources resources) {
+  ControllerService(Environment env, Resources resources) {
+    this.env = env;
+    this.turns = new Turns(env);
     this.resources = resources;
-    this.provisioner = new Provisioner(resources);
+    this.provisioner = new Provisioner(env, resources);
     this.events = new Events(resources.client(), Api.DRIVER, null);
   }
 
@@ -107,7 +111,8 @@ final class ControllerService extends ControllerGrpc.ControllerImplBase {
             warning ->
                 claim.ifPresent(
                     found ->
-                        events.record(Events.reference(found), true, "IgnoredOptions", warning)));
+                        events.record(
+                            env.now(), Events.reference(found), true, "IgnoredOptions", warning)));
     return made;
   }
 

@@ -10,13 +10,11 @@ import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollIoHandler;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollServerDomainSocketChannel;
 import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
+import io.larder.base.Environment;
 import io.larder.base.HttpEndpoint;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.base.Version;
-import io.larder.crds.Api;
-import io.larder.crds.Events;
 import io.larder.crds.Installation;
 import java.io.IOException;
 import java.net.UnixDomainSocketAddress;
@@ -45,40 +43,44 @@ public final class CsiDriver {
       System.err.println("usage: larder-csi controller|node SOCKET");
       System.exit(2);
     }
+    Environment env = Environment.SYSTEM;
     KubernetesClient client = new KubernetesClientBuilder().build();
     Installation installation = Installation.fromEnvironment();
     var resources = new Resources(client, installation);
     BindableService role;
     try {
       role =
-          arguments[0].equals("node") ? nodeService(resources) : new ControllerService(resources);
+          arguments[0].equals("node")
+              ? nodeService(env, resources)
+              : new ControllerService(env, resources);
     } catch (LarderException e) {
       System.err.println("larder: " + e.getMessage());
       System.exit(1);
       return;
     }
-    Server server = serve(Path.of(arguments[1]), role);
+    Server server = serve(env, Path.of(arguments[1]), role);
     LOG.info("Larder {} is serving CSI as the {}", Version.CURRENT, arguments[0]);
     HttpEndpoint.start(Installation.HTTP_PORT, METRICS);
     server.awaitTermination();
   }
 
-  private static NodeService nodeService(Resources resources) {
-    NodeSettings node = NodeSettings.fromEnvironment(resources.installation());
-    var pods = new MountPods(resources.client(), node);
-    var events = new MountEvents(new Events(resources.client(), Api.DRIVER, node.nodeName()));
+  private static NodeService nodeService(Environment env, Resources resources) {
     return new NodeService(
-        node, resources, new SharedMounts(node, resources, pods, events), pods, events);
+        env,
+        new KernelMounter(env),
+        NodeSettings.fromEnvironment(resources.installation()),
+        resources);
   }
 
   /**
-   * The first connection loads much of Netty. On a busy node that outlasts a sidecar's patience,
-   * and the sidecar exits, so the socket gets its name only after a connection of our own.
+   * The first connection loads much of Netty. On a busy node that outlasts a sidecar's timeout, and
+   * the sidecar exits, so the socket gets its name only after a connection of our own.
    */
-  private static Server serve(Path socket, BindableService role) throws IOException {
+  private static Server serve(Environment env, Path socket, BindableService role)
+      throws IOException {
     Path unnamed = socket.resolveSibling(socket.getFileName() + ".new");
     Files.deleteIfExists(unnamed);
-    Server server = listen(unnamed, role);
+    Server server = listen(env, unnamed, role);
     try (var first = SocketChannel.open(UnixDomainSocketAddress.of(unnamed))) {
       first.read(ByteBuffer.allocate(1)); // An HTTP/2 server speaks first.
     }
@@ -86,17 +88,18 @@ public final class CsiDriver {
     return server;
   }
 
-  private static Server listen(Path socket, BindableService role) throws IOException {
+  private static Server listen(Environment env, Path socket, BindableService role)
+      throws IOException {
     var events = new MultiThreadIoEventLoopGroup(1, EpollIoHandler.newFactory());
     return NettyServerBuilder.forAddress(new DomainSocketAddress(socket.toString()))
         .channelType(EpollServerDomainSocketChannel.class)
         .withChildOption(ChannelOption.SO_KEEPALIVE, null) // A Unix socket has no such option.
         .bossEventLoopGroup(events)
         .workerEventLoopGroup(events)
-        .executor(Threads.pool("csi", CALL_THREADS))
+        .executor(env.pool("csi", CALL_THREADS))
         .addService(new IdentityService())
         .addService(role)
-        .intercept(new CallCounter(METRICS))
+        .intercept(new CallCounter(env, METRICS))
         .build()
         .start();
   }

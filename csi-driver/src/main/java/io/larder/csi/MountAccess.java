@@ -6,7 +6,6 @@ import static java.util.Objects.requireNonNullElseGet;
 import io.larder.base.Environment;
 import io.larder.base.Health;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.config.MonitorSettings;
@@ -31,10 +30,11 @@ import org.slf4j.LoggerFactory;
  */
 final class MountAccess implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(MountAccess.class);
-  private static final Options IMPATIENT = Options.NONE.with(Settings.IO_RETRIES, "0");
+  private static final Options NO_RETRIES = Options.NONE.with(Settings.IO_RETRIES, "0");
 
-  private static final Duration API_PATIENCE = Duration.ofSeconds(3);
+  private static final Duration API_TIMEOUT = Duration.ofSeconds(3);
 
+  private final Environment env;
   private final MountSpec spec;
   private final NodeSettings node;
   private final Resources resources;
@@ -43,11 +43,17 @@ final class MountAccess implements AutoCloseable {
   private volatile Optional<String> volumeUuid = Optional.empty();
   private @Nullable Volume volume;
 
-  MountAccess(MountSpec spec, NodeSettings node, Resources resources, @Nullable Access access) {
+  MountAccess(
+      Environment env,
+      MountSpec spec,
+      NodeSettings node,
+      Resources resources,
+      @Nullable Access access) {
+    this.env = env;
     this.spec = spec;
     this.node = node;
     this.resources = resources;
-    this.credentials = access == null ? null : new Credentials(Environment.SYSTEM, access);
+    this.credentials = access == null ? null : new Credentials(env, access);
   }
 
   /** A server that has crashed waits for this, and so must not wait for the API server. */
@@ -56,7 +62,7 @@ final class MountAccess implements AutoCloseable {
     try {
       if (known == null) {
         return fetch();
-      } else if (Threads.within(API_PATIENCE, this::fetch).isEmpty()) {
+      } else if (env.within(API_TIMEOUT, this::fetch).isEmpty()) {
         LOG.warn("using the last known credentials, as the API server does not answer");
       }
     } catch (RuntimeException e) {
@@ -73,8 +79,7 @@ final class MountAccess implements AutoCloseable {
     FileSystem fileSystem = resources.fileSystem(spec.namespace(), spec.fileSystem());
     Access fresh = fileSystem.access(resources.client(), resources.installation());
     synchronized (this) {
-      Credentials current =
-          requireNonNullElseGet(credentials, () -> new Credentials(Environment.SYSTEM, fresh));
+      Credentials current = requireNonNullElseGet(credentials, () -> new Credentials(env, fresh));
       current.replace(fresh);
       credentials = current;
       volumeUuid = fileSystem.uuid();
@@ -109,9 +114,7 @@ final class MountAccess implements AutoCloseable {
         if (current.current().isBucket()) {
           return Usage.UNKNOWN;
         }
-        volume =
-            Volume.open(
-                Environment.SYSTEM, current, IMPATIENT, new Health(Environment.SYSTEM), false);
+        volume = Volume.open(env, current, NO_RETRIES, new Health(env), false);
       }
       Source source = volume.source();
       return source.usage(

@@ -3,7 +3,6 @@ package io.larder.csi;
 import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
-import io.larder.crds.PodDefaults;
 import io.larder.handover.Keeper;
 import io.larder.os.MountTable;
 import java.io.IOException;
@@ -18,7 +17,7 @@ import java.util.stream.Stream;
 record MountDirectory(Path root) {
 
   /** Makes a new one, and a cache directory that the mount pod can write. */
-  static MountDirectory create(NodeSettings node, MountSpec spec) {
+  static MountDirectory create(Mounter mounter, NodeSettings node, MountSpec spec) {
     var directory = new MountDirectory(node.mountsDirectory().resolve(Hashing.randomHex(6)));
     try {
       // Only root, and a pod that is given the directory itself, can get to the socket.
@@ -30,7 +29,7 @@ record MountDirectory(Path root) {
       for (Path given :
           Stream.concat(Stream.of(directory.socketDirectory()), node.cachesOf(spec).stream())
               .toList()) {
-        Files.setAttribute(Files.createDirectories(given), "unix:uid", (int) PodDefaults.USER);
+        mounter.chownToMountPods(Files.createDirectories(given));
       }
       return directory;
     } catch (IOException e) {

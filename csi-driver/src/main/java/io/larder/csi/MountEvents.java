@@ -1,10 +1,10 @@
 package io.larder.csi;
 
 import io.fabric8.kubernetes.api.model.ObjectReference;
+import io.larder.base.Environment;
 import io.larder.base.Workers;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
-import io.larder.os.MountTable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -36,11 +36,16 @@ final class MountEvents {
     }
   }
 
+  private final Environment env;
+  private final Mounter mounter;
   private final Events events;
-  private final Workers sender = new Workers("events", 1, MAX_QUEUED);
+  private final Workers sender;
 
-  MountEvents(Events events) {
+  MountEvents(Environment env, Mounter mounter, Events events) {
+    this.env = env;
+    this.mounter = mounter;
     this.events = events;
+    this.sender = new Workers(env, "events", 1, MAX_QUEUED);
   }
 
   void tell(MountDirectory directory, MountSpec spec, Kind kind, String what) {
@@ -55,7 +60,7 @@ final class MountEvents {
             spec.uid()),
         kind,
         message);
-    directory.workloads(MountTable.read()).forEach(pod -> tell(pod, kind, message));
+    directory.workloads(mounter.table()).forEach(pod -> tell(pod, kind, message));
   }
 
   void tell(Workload pod, Kind kind, String message) {
@@ -63,6 +68,7 @@ final class MountEvents {
   }
 
   private void send(ObjectReference subject, Kind kind, String message) {
-    sender.offer(() -> events.record(subject, kind.type.equals("Warning"), kind.reason, message));
+    sender.offer(
+        () -> events.record(env.now(), subject, kind.type.equals("Warning"), kind.reason, message));
   }
 }

@@ -2,11 +2,14 @@ package io.larder.csi;
 
 import io.grpc.Status;
 import io.grpc.stub.StreamObserver;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.config.BucketSettings;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.crds.Api;
+import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
 import io.larder.csi.v1.NodeGetCapabilitiesRequest;
 import io.larder.csi.v1.NodeGetCapabilitiesResponse;
@@ -27,7 +30,6 @@ import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
 import io.larder.inode.Usage;
-import io.larder.os.Mounts;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -44,24 +46,24 @@ final class NodeService extends NodeGrpc.NodeImplBase {
   private static final String POD_NAME = "csi.storage.k8s.io/pod.name";
   private static final String POD_UID = "csi.storage.k8s.io/pod.uid";
 
+  private final Mounter mounter;
   private final NodeSettings node;
   private final Resources resources;
   private final SharedMounts mounts;
   private final MountPods pods;
   private final MountEvents events;
-  private final Turns turns = new Turns();
+  private final Turns turns;
 
-  NodeService(
-      NodeSettings node,
-      Resources resources,
-      SharedMounts mounts,
-      MountPods pods,
-      MountEvents events) {
-    this.pods = pods;
-    this.events = events;
+  /** Takes over the mounts that an earlier plugin has left on the node. */
+  NodeService(Environment env, Mounter mounter, NodeSettings node, Resources resources) {
+    this.mounter = mounter;
     this.node = node;
     this.resources = resources;
-    this.mounts = mounts;
+    this.pods = new MountPods(resources.client(), node);
+    this.events =
+        new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
+    this.turns = new Turns(env);
+    this.mounts = new SharedMounts(env, mounter, node, resources, pods, events);
   }
 
   @Override
@@ -99,7 +101,7 @@ final class NodeService extends NodeGrpc.NodeImplBase {
     Calls.answer(
         caller,
         () -> {
-          onTarget(request.getVolumeId(), request.getTargetPath(), NodeService::unpublish);
+          onTarget(request.getVolumeId(), request.getTargetPath(), this::unpublish);
           return NodeUnpublishVolumeResponse.getDefaultInstance();
         });
   }
@@ -158,7 +160,7 @@ final class NodeService extends NodeGrpc.NodeImplBase {
                           .setStatus(VolumeHealthErrorType.DEGRADED)
                           .setReason("Degraded")
                           .setMessage(why));
-          if (mount.isEmpty() && Mounts.isLarderMount(target)) {
+          if (mount.isEmpty() && mounter.isLarderMount(target)) {
             health
                 .addHealthStatusesBuilder()
                 .setStatus(VolumeHealthErrorType.INACCESSIBLE)
@@ -228,14 +230,14 @@ final class NodeService extends NodeGrpc.NodeImplBase {
         .ifPresent(warning -> events.tell(workload, MountEvents.Kind.IGNORED_OPTIONS, warning));
   }
 
-  private static void detachAll(Path target) {
-    while (Mounts.isLarderMount(target)) {
-      Mounts.detach(target);
+  private void detachAll(Path target) {
+    while (mounter.isLarderMount(target)) {
+      mounter.detach(target);
     }
   }
 
   /** Never calls into the mount, so it also works on one that is frozen or dead. */
-  private static void unpublish(Path target) {
+  private void unpublish(Path target) {
     detachAll(target);
     try {
       Files.deleteIfExists(target);

@@ -18,9 +18,9 @@ import java.util.Optional;
 import java.util.OptionalLong;
 
 /** Makes, expands and deletes the directories of claims. */
-record Provisioner(Resources resources) {
+record Provisioner(Environment env, Resources resources) {
   /** Within the time that the sidecars give a call. */
-  private static final Options PATIENCE =
+  private static final Options TIMEOUTS =
       Options.NONE
           .with(Settings.OUTAGE_TIMEOUT, "20s")
           .with(Settings.GET_TIMEOUT, "10s")
@@ -54,7 +54,7 @@ record Provisioner(Resources resources) {
       OptionalLong source =
           sourceId.stream().mapToLong(id -> sourceOf(id, fileSystem, volume)).findFirst();
       ClaimDirectories.Directory made =
-          new ClaimDirectories(Environment.SYSTEM, volume).create(path, stamp, maxBytes, source);
+          new ClaimDirectories(env, volume).create(path, stamp, maxBytes, source);
       return new Made(
           new VolumeId(
               fileSystem.getMetadata().getNamespace(),
@@ -104,8 +104,7 @@ record Provisioner(Resources resources) {
       return bytes;
     }
     try (Volume volume = open(own.get())) {
-      return new ClaimDirectories(Environment.SYSTEM, volume)
-          .expand(directoryOf(own.get(), volume), bytes);
+      return new ClaimDirectories(env, volume).expand(directoryOf(own.get(), volume), bytes);
     }
   }
 
@@ -122,12 +121,12 @@ record Provisioner(Resources resources) {
 
   void delete(VolumeId id) {
     try (Volume volume = open(id)) {
-      new ClaimDirectories(Environment.SYSTEM, volume).delete(id.inode(), id.stamp());
+      new ClaimDirectories(env, volume).delete(id.inode(), id.stamp());
     }
   }
 
-  private static ClaimDirectories.Directory directoryOf(VolumeId id, Volume volume) {
-    return new ClaimDirectories(Environment.SYSTEM, volume)
+  private ClaimDirectories.Directory directoryOf(VolumeId id, Volume volume) {
+    return new ClaimDirectories(env, volume)
         .find(id.inode(), id.stamp())
         .orElseThrow(() -> notFound(id.encode()));
   }
@@ -150,10 +149,7 @@ record Provisioner(Resources resources) {
 
   private Volume open(FileSystem fileSystem) {
     Volume volume =
-        Volume.open(
-            Environment.SYSTEM,
-            fileSystem.access(resources.client(), resources.installation()),
-            PATIENCE);
+        Volume.open(env, fileSystem.access(resources.client(), resources.installation()), TIMEOUTS);
     if (fileSystem.uuid().filter(uuid -> !uuid.equals(volume.uuid())).isPresent()) {
       volume.close();
       throw new LarderException(

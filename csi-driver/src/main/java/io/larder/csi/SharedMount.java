@@ -4,12 +4,8 @@ import io.grpc.Context;
 import io.grpc.Status;
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
-import io.larder.handover.Keeper;
-import io.larder.handover.MountHandle;
 import io.larder.handover.MountStatus;
 import io.larder.os.MountTable;
-import io.larder.os.Mounts;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
@@ -27,7 +23,7 @@ final class SharedMount {
   private static final Logger LOG = LoggerFactory.getLogger(SharedMount.class);
 
   /** Within the two minutes that the kubelet gives a call. */
-  private static final Duration SERVER_PATIENCE = Duration.ofSeconds(45);
+  private static final Duration SERVER_TIMEOUT = Duration.ofSeconds(45);
 
   private static final Duration SERVER_POLL = Duration.ofMillis(50);
   private static final Duration TEND_EVERY = Duration.ofSeconds(1);
@@ -50,18 +46,21 @@ final class SharedMount {
   private static final Duration DRAIN_CHECK = Duration.ofSeconds(10);
 
   /** What the mounts of a node have in common. */
-  record Plugin(NodeSettings node, MountPods pods, MountEvents events, Semaphore upgrades) {}
+  record Plugin(
+      Mounter mounter, NodeSettings node, MountPods pods, MountEvents events, Semaphore upgrades) {}
 
+  private final Environment env;
+  private final Mounter mounter;
   private final MountDirectory directory;
   private final MountSpec spec;
   private final Plugin plugin;
   private final MountAccess access;
   private final Semaphore changes = new Semaphore(0);
-  private final Keeper keeper;
+  private final MountKeeper keeper;
   private final Succession succession;
-  private long wantedNanos = System.nanoTime();
-  private long renewedNanos = System.nanoTime();
-  private long drainCheckDueNanos = System.nanoTime();
+  private long wantedNanos;
+  private long renewedNanos;
+  private long drainCheckDueNanos;
   private long toldNanos;
   private int bindsUnderWay;
   private boolean isCordoned;
@@ -70,32 +69,30 @@ final class SharedMount {
   private volatile boolean ended;
 
   /**
-   * Takes the handle. With none, the mount is an earlier plugin's, and its server will bring the
-   * descriptors back.
+   * Mounts a new file system, unless it adopts the mount of an earlier plugin, whose server will
+   * bring the descriptors back.
    */
   SharedMount(
+      Environment env,
       MountDirectory directory,
       MountSpec spec,
-      @Nullable MountHandle handle,
+      boolean isAdopted,
       MountAccess access,
       Plugin plugin) {
+    this.env = env;
+    this.mounter = plugin.mounter();
     this.directory = directory;
     this.spec = spec;
     this.plugin = plugin;
     this.access = access;
-    this.keeper =
-        new Keeper(
-            Environment.SYSTEM,
-            directory.socket(),
-            handle,
-            spec.mountOptions(),
-            access::nextAssignment,
-            changes::release);
+    this.wantedNanos = env.nanoTime();
+    this.renewedNanos = wantedNanos;
+    this.drainCheckDueNanos = wantedNanos;
+    var owner =
+        new MountKeeper.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
+    this.keeper = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
     this.succession =
-        new Succession(directory, spec, keeper, plugin.pods(), plugin.upgrades(), this::tell);
-    if (handle == null) {
-      keeper.markLive();
-    }
+        new Succession(env, directory, spec, keeper, plugin.pods(), plugin.upgrades(), this::tell);
   }
 
   boolean serves(MountSpec wanted) {
@@ -128,9 +125,9 @@ final class SharedMount {
       return false;
     }
     try {
-      showing.bindFrom(directory.mountPoint());
+      showing.bindFrom(env, mounter, directory.mountPoint());
       synchronized (this) {
-        directory.addWorkload(workload, MountTable.read());
+        directory.addWorkload(workload, mounter.table());
       }
       return true;
     } catch (IOException e) {
@@ -144,10 +141,10 @@ final class SharedMount {
 
   /** If it returns true, the mount stays until the caller has counted its bind off. */
   private boolean awaitServer() {
-    long deadline = System.nanoTime() + SERVER_PATIENCE.toNanos();
+    long deadline = env.nanoTime() + SERVER_TIMEOUT.toNanos();
     while (true) {
       synchronized (this) {
-        wantedNanos = System.nanoTime();
+        wantedNanos = env.nanoTime();
         MountStatus status = keeper.status();
         Optional<MountStatus.Server> serving =
             status.serving().filter(server -> !server.isFrozen());
@@ -176,7 +173,7 @@ final class SharedMount {
               .asRuntimeException();
         }
       }
-      Threads.sleep(SERVER_POLL);
+      env.sleep(SERVER_POLL);
     }
   }
 
@@ -199,7 +196,7 @@ final class SharedMount {
           succession.endUpgrade();
           keeper.close();
           access.close();
-          remove(directory, plugin.pods());
+          remove(mounter, directory, plugin.pods());
           return;
         } else if (status.hold() == MountStatus.Hold.HELD) {
           succession.converge(status, isDraining);
@@ -209,7 +206,7 @@ final class SharedMount {
         LOG.warn(
             "cannot look after the mount {}: {}", directory.name(), LarderException.describe(e));
       }
-      if (Threads.acquire(changes, 1, TEND_EVERY)) {
+      if (env.acquire(changes, 1, TEND_EVERY)) {
         changes.drainPermits();
       }
     }
@@ -222,9 +219,9 @@ final class SharedMount {
             .filter(server -> server.report().isLeaving() && !server.isFrozen())
             .isPresent();
     if (!isLeaving) {
-      drainCheckDueNanos = System.nanoTime();
-    } else if (System.nanoTime() - drainCheckDueNanos >= 0) {
-      drainCheckDueNanos = System.nanoTime() + DRAIN_CHECK.toNanos();
+      drainCheckDueNanos = env.nanoTime();
+    } else if (env.nanoTime() - drainCheckDueNanos >= 0) {
+      drainCheckDueNanos = env.nanoTime() + DRAIN_CHECK.toNanos();
       isCordoned = plugin.pods().isNodeCordoned();
     }
     return isLeaving && isCordoned;
@@ -232,11 +229,11 @@ final class SharedMount {
 
   /** A mount is over when it is unused, dead, or has kept its callers waiting for too long. */
   private synchronized boolean isOver(MountStatus status, boolean isDraining) {
-    boolean isBound = directory.isBound(MountTable.read());
+    boolean isBound = directory.isBound(mounter.table());
     boolean isNeeded =
         isBound || bindsUnderWay > 0 || plugin.node().hasStagedBlocks(spec, access.volumeUuid());
     if (isNeeded) {
-      wantedNanos = System.nanoTime();
+      wantedNanos = env.nanoTime();
     }
     String loss =
         switch (status.hold()) {
@@ -257,8 +254,7 @@ final class SharedMount {
     ended =
         loss != null
             || refusal != null
-            || System.nanoTime() - wantedNanos
-                > (isDraining ? LINGER_IN_A_DRAIN : LINGER).toNanos();
+            || env.nanoTime() - wantedNanos > (isDraining ? LINGER_IN_A_DRAIN : LINGER).toNanos();
     if (ended) {
       LOG.info(
           "ending the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
@@ -268,19 +264,19 @@ final class SharedMount {
 
   private void watchHealth(MountStatus status) {
     Optional<String> trouble = status.trouble();
-    if (System.nanoTime() - renewedNanos
+    if (env.nanoTime() - renewedNanos
         > (trouble.isPresent() ? RENEW_IN_TROUBLE : RENEW_EVERY).toNanos()) {
-      renewedNanos = System.nanoTime();
+      renewedNanos = env.nanoTime();
       keeper.renew();
     }
     boolean isNews =
         trouble.isPresent() != toldTrouble.isPresent()
             || (!trouble.equals(toldTrouble)
-                && System.nanoTime() - toldNanos > RETELL_AFTER.toNanos());
+                && env.nanoTime() - toldNanos > RETELL_AFTER.toNanos());
     if (isNews && (trouble.isPresent() || status.serving().isPresent())) {
       plugin.pods().showTrouble(directory, trouble);
       toldTrouble = trouble;
-      toldNanos = System.nanoTime();
+      toldNanos = env.nanoTime();
       trouble.ifPresentOrElse(
           why ->
               tell(
@@ -295,9 +291,9 @@ final class SharedMount {
   }
 
   /** Each step can be repeated, and the directory goes last, so a failure is tried again later. */
-  static void remove(MountDirectory directory, MountPods pods) {
-    if (directory.mounted(MountTable.read()).isPresent()) {
-      Mounts.abort(directory.mountPoint());
+  static void remove(Mounter mounter, MountDirectory directory, MountPods pods) {
+    if (directory.mounted(mounter.table()).isPresent()) {
+      mounter.abort(directory.mountPoint());
     }
     pods.delete(directory);
     directory.delete();

@@ -2,13 +2,10 @@ package io.larder.csi;
 
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.grpc.StatusRuntimeException;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.config.Access;
-import io.larder.config.Settings;
-import io.larder.handover.MountHandle;
 import io.larder.os.MountTable;
-import io.larder.os.Mounts;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -27,6 +24,8 @@ final class SharedMounts {
 
   private static final Duration RETRY_PAUSE = Duration.ofSeconds(30);
 
+  private final Environment env;
+  private final Mounter mounter;
   private final NodeSettings node;
   private final Resources resources;
   private final MountPods pods;
@@ -36,25 +35,33 @@ final class SharedMounts {
   /**
    * Takes over the mounts of an earlier plugin, whose servers will bring their descriptors back.
    */
-  SharedMounts(NodeSettings node, Resources resources, MountPods pods, MountEvents events) {
-    this.plugin = new SharedMount.Plugin(node, pods, events, new Semaphore(1));
+  SharedMounts(
+      Environment env,
+      Mounter mounter,
+      NodeSettings node,
+      Resources resources,
+      MountPods pods,
+      MountEvents events) {
+    this.env = env;
+    this.mounter = mounter;
+    this.plugin = new SharedMount.Plugin(mounter, node, pods, events, new Semaphore(1));
     this.node = node;
     this.resources = resources;
     this.pods = pods;
-    MountTable table = MountTable.read();
+    MountTable table = mounter.table();
     var left = new ArrayList<MountDirectory>();
     for (MountDirectory directory : MountDirectory.findAll(node)) {
       logFailure(
           () -> {
             if (directory.mounted(table).isPresent()) {
               MountSpec spec = MountSpec.read(directory.specFile());
-              add(directory, spec, null, null);
+              add(directory, spec, /* isAdopted= */ true, null);
             } else {
               left.add(directory);
             }
           });
     }
-    left.forEach(directory -> Threads.start("mount-" + directory.name(), () -> clearUp(directory)));
+    left.forEach(directory -> env.start("mount-" + directory.name(), () -> clearUp(directory)));
   }
 
   /**
@@ -65,7 +72,7 @@ final class SharedMounts {
     if (Files.exists(directory.specFile())) {
       logFailure(() -> resumeUploads(MountSpec.read(directory.specFile())));
     }
-    insist(() -> SharedMount.remove(directory, pods));
+    insist(() -> SharedMount.remove(mounter, directory, pods));
   }
 
   /** Staged blocks get a mount, as no pod may ever ask for one on this node again. */
@@ -80,9 +87,9 @@ final class SharedMounts {
         });
   }
 
-  private static void insist(Runnable work) {
+  private void insist(Runnable work) {
     while (!logFailure(work)) {
-      Threads.sleep(RETRY_PAUSE);
+      env.sleep(RETRY_PAUSE);
     }
   }
 
@@ -99,9 +106,9 @@ final class SharedMounts {
 
   /** The mount that is bound here, unless it has ended. */
   Optional<SharedMount> shownAt(Path target) {
-    MountTable table = MountTable.read();
+    MountTable table = mounter.table();
     return table
-        .at(Mounts.canonical(target))
+        .at(mounter.canonical(target))
         .flatMap(bind -> mounts.stream().filter(mount -> mount.isShownBy(bind, table)).findFirst());
   }
 
@@ -114,32 +121,28 @@ final class SharedMounts {
     if (raced.isPresent()) {
       return raced.get();
     }
-    MountDirectory directory = MountDirectory.create(node, spec);
+    MountDirectory directory = MountDirectory.create(mounter, node, spec);
     LOG.info("making the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
     try {
-      return add(
-          directory,
-          spec,
-          MountHandle.mount(
-              Mounts.canonical(directory.mountPoint()),
-              spec.mountOptions().get(Settings.READ_ONLY)),
-          access);
+      return add(directory, spec, /* isAdopted= */ false, access);
     } catch (LarderException e) {
-      SharedMount.remove(directory, pods);
+      SharedMount.remove(mounter, directory, pods);
       throw e;
     }
   }
 
   private SharedMount add(
-      MountDirectory directory,
-      MountSpec spec,
-      @Nullable MountHandle handle,
-      @Nullable Access access) {
+      MountDirectory directory, MountSpec spec, boolean isAdopted, @Nullable Access access) {
     var mount =
         new SharedMount(
-            directory, spec, handle, new MountAccess(spec, node, resources, access), plugin);
+            env,
+            directory,
+            spec,
+            isAdopted,
+            new MountAccess(env, spec, node, resources, access),
+            plugin);
     mounts.add(mount);
-    Threads.start(
+    env.start(
         "mount-" + directory.name(),
         () -> {
           mount.run();

@@ -3,9 +3,9 @@ package io.larder.csi;
 import static java.util.Objects.requireNonNull;
 
 import io.fabric8.kubernetes.api.model.Pod;
+import io.larder.base.Environment;
 import io.larder.config.Settings;
 import io.larder.crds.PodTrouble;
-import io.larder.handover.Keeper;
 import io.larder.handover.MountStatus;
 import io.larder.handover.Report;
 import java.time.Duration;
@@ -32,9 +32,10 @@ final class Succession {
 
   private record Candidate(String name, String image, long sinceNanos) {}
 
+  private final Environment env;
   private final MountDirectory directory;
   private final MountSpec spec;
-  private final Keeper keeper;
+  private final MountKeeper keeper;
   private final MountPods pods;
   private final BiConsumer<MountEvents.Kind, String> events;
 
@@ -50,23 +51,27 @@ final class Succession {
   private boolean isUpgradeRefused;
   private boolean isInterrupted;
   private Duration retryAfter = Duration.ZERO;
-  private long createDueNanos = System.nanoTime();
-  private long upgradeDueNanos = System.nanoTime();
+  private long createDueNanos;
+  private long upgradeDueNanos;
   private volatile Optional<String> trouble = Optional.empty();
 
   Succession(
+      Environment env,
       MountDirectory directory,
       MountSpec spec,
-      Keeper keeper,
+      MountKeeper keeper,
       MountPods pods,
       Semaphore upgrades,
       BiConsumer<MountEvents.Kind, String> events) {
+    this.env = env;
     this.directory = directory;
     this.spec = spec;
     this.keeper = keeper;
     this.pods = pods;
     this.upgrades = upgrades;
     this.events = events;
+    this.createDueNanos = env.nanoTime();
+    this.upgradeDueNanos = createDueNanos;
   }
 
   /** What was last wrong with a pod that was to serve. */
@@ -132,7 +137,7 @@ final class Succession {
     candidate = null;
     isInterrupted = false;
     retryAfter = Duration.ZERO;
-    createDueNanos = System.nanoTime();
+    createDueNanos = env.nanoTime();
     trouble = Optional.empty();
     endUpgrade();
   }
@@ -141,7 +146,7 @@ final class Succession {
     if (!isUpgrading
         && provenImage != null
         && !provenImage.equals(pods.image())
-        && System.nanoTime() - upgradeDueNanos >= 0
+        && env.nanoTime() - upgradeDueNanos >= 0
         && upgrades.tryAcquire()) {
       isUpgrading = true;
       isUpgradeRefused = false;
@@ -168,7 +173,7 @@ final class Succession {
       boolean isUnproven = provenImage != null && !next.image().equals(provenImage);
       boolean isLate =
           isUnproven
-              && System.nanoTime() - next.sinceNanos()
+              && env.nanoTime() - next.sinceNanos()
                   > spec.mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
       if (isLate || pod.filter(MountPods::isOnItsWay).isEmpty()) {
         dropCandidate();
@@ -176,20 +181,20 @@ final class Succession {
           refuseUpgrade(next, status);
           return;
         }
-        createDueNanos = System.nanoTime() + retryAfter.toNanos();
+        createDueNanos = env.nanoTime() + retryAfter.toNanos();
         retryAfter =
             Collections.min(List.of(MAX_RETRY, retryAfter.multipliedBy(2).plus(FIRST_RETRY)));
       }
     }
-    if (candidate == null && System.nanoTime() - createDueNanos >= 0) {
+    if (candidate == null && env.nanoTime() - createDueNanos >= 0) {
       String image = isUpgradeRefused ? requireNonNull(provenImage) : pods.image();
-      candidate = new Candidate(pods.create(directory, spec, image), image, System.nanoTime());
+      candidate = new Candidate(pods.create(directory, spec, image), image, env.nanoTime());
     }
   }
 
   private void refuseUpgrade(Candidate failed, MountStatus status) {
     isUpgradeRefused = true;
-    upgradeDueNanos = System.nanoTime() + UPGRADE_RETRY.toNanos();
+    upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
     endUpgrade();
     events.accept(
         MountEvents.Kind.UPGRADE_FAILED,

@@ -1,7 +1,7 @@
 package io.larder.csi;
 
 import io.grpc.Status;
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import java.time.Duration;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
@@ -12,20 +12,25 @@ import java.util.function.Supplier;
  * after the next.
  */
 final class Turns {
-  private static final Duration PATIENCE = Duration.ofSeconds(8);
+  private static final Duration TIMEOUT = Duration.ofSeconds(8);
   private static final Duration POLL = Duration.ofMillis(20);
 
+  private final Environment env;
   private final Set<String> busy = ConcurrentHashMap.newKeySet();
 
+  Turns(Environment env) {
+    this.env = env;
+  }
+
   <T> T take(String key, Supplier<T> work) {
-    long deadline = System.nanoTime() + PATIENCE.toNanos();
+    long deadline = env.nanoTime() + TIMEOUT.toNanos();
     while (!busy.add(key)) {
-      if (System.nanoTime() - deadline > 0) {
+      if (env.nanoTime() - deadline > 0) {
         throw Status.ABORTED
             .withDescription("an earlier call for this volume is still under way")
             .asRuntimeException();
       }
-      Threads.sleep(POLL);
+      env.sleep(POLL);
     }
     try {
       return work.get();

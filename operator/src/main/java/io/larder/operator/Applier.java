@@ -8,6 +8,7 @@ import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -22,8 +23,15 @@ import java.util.Optional;
  */
 final class Applier {
   /** By the object's UID: the model that was last applied, and the version that this gave. */
-  private final Cache<String, String> applied =
-      Caffeine.newBuilder().expireAfterAccess(Duration.ofMinutes(10)).build();
+  private final Cache<String, String> applied;
+
+  Applier(Environment env) {
+    applied =
+        Caffeine.newBuilder()
+            .ticker(env::nanoTime)
+            .expireAfterAccess(Duration.ofMinutes(10))
+            .build();
+  }
 
   static ObjectMeta metadata(HasMetadata owner, String name, Map<String, String> labels) {
     return new ObjectMetaBuilder()

@@ -31,13 +31,19 @@ final class CacheGroupReconciler implements Reconciler<CacheGroup> {
   private static final int HOTSPOTS = 5;
 
   /** By the back end's id. */
-  private final Cache<String, Hotspots> hotspots =
-      Caffeine.newBuilder().expireAfterAccess(Duration.ofMinutes(10)).build();
+  private final Cache<String, Hotspots> hotspots;
 
+  private final Environment env;
   private final Shared shared;
 
-  CacheGroupReconciler(Shared shared) {
+  CacheGroupReconciler(Environment env, Shared shared) {
+    this.env = env;
     this.shared = shared;
+    this.hotspots =
+        Caffeine.newBuilder()
+            .ticker(env::nanoTime)
+            .expireAfterAccess(Duration.ofMinutes(10))
+            .build();
   }
 
   @Override
@@ -74,7 +80,7 @@ final class CacheGroupReconciler implements Reconciler<CacheGroup> {
     // Members would only crash before the volume is usable. Once they run, an outage of the bucket
     // is when they are needed most.
     Optional<Verdict> blocked = Verdict.unlessReady(fileSystem.get());
-    var servers = new CacheServers(context.getClient(), shared.applier(), group);
+    var servers = new CacheServers(env, context.getClient(), shared.applier(), group);
     if (blocked.isPresent() && !servers.exist()) {
       return new Outcome(blocked.get(), nothing);
     }
@@ -105,7 +111,7 @@ final class CacheGroupReconciler implements Reconciler<CacheGroup> {
               seen.pods(),
               seen.members(),
               hotspots
-                  .get(backend.id(), _ -> new Hotspots(Environment.SYSTEM))
+                  .get(backend.id(), _ -> new Hotspots(env))
                   .of(backend.source(), registry.heat(), HOTSPOTS));
       return new Outcome(seen.verdict(), seen);
     } catch (RuntimeException e) {

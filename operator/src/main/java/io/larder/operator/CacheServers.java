@@ -9,6 +9,7 @@ import io.fabric8.kubernetes.api.model.apps.DaemonSetStatus;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
 import io.fabric8.kubernetes.api.model.apps.StatefulSetStatus;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.base.Environment;
 import io.larder.crds.CacheGroup;
 import io.larder.group.MemberStatus;
 import io.larder.group.Registry;
@@ -20,7 +21,7 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** Keeps a group's workloads as its {@link CacheGroupModel} says. */
-record CacheServers(KubernetesClient client, Applier applier, CacheGroup group) {
+record CacheServers(Environment env, KubernetesClient client, Applier applier, CacheGroup group) {
   /**
    * How far Kubernetes has come.
    *
@@ -79,7 +80,7 @@ record CacheServers(KubernetesClient client, Applier applier, CacheGroup group) 
             group,
             statefulSet().map(set -> set.getSpec().getReplicas()).orElse(0),
             members,
-            Instant.now());
+            env.now());
     StatefulSet wanted = model.statefulSet(step.replicas());
     step.keep().forEach(registry::cancelDrain);
     step.drain().forEach(registry::drain);

@@ -11,6 +11,7 @@ import io.javaoperatorsdk.operator.api.reconciler.MaxReconciliationInterval;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
+import io.larder.base.Environment;
 import io.larder.change.Sessions;
 import io.larder.config.Units;
 import io.larder.crds.Api;
@@ -43,9 +44,9 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
   private final Shared shared;
   private final VolumeCheck check;
 
-  FileSystemReconciler(Shared shared) {
+  FileSystemReconciler(Environment env, Shared shared) {
     this.shared = shared;
-    this.check = new VolumeCheck(shared.installation(), shared.backends());
+    this.check = new VolumeCheck(env, shared.installation(), shared.backends());
   }
 
   private record Found(

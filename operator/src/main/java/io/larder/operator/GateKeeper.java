@@ -12,7 +12,8 @@ import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.fabric8.kubernetes.client.informers.cache.Cache;
-import io.larder.base.Threads;
+import io.larder.base.Environment;
+import io.larder.base.Periodic;
 import io.larder.crds.Api;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.WarmupJob;
@@ -46,23 +47,25 @@ final class GateKeeper implements AutoCloseable {
 
   private record Told(String message, Instant at) {}
 
+  private final Environment env;
   private final KubernetesClient client;
   private final StatusWriter writer;
   private final GatedPods pods;
   private final Watches watches;
-  private final Threads.Periodic timer;
+  private final Periodic timer;
   private Map<String, Told> told = new HashMap<>();
 
-  GateKeeper(KubernetesClient client, Shared shared) {
+  GateKeeper(Environment env, KubernetesClient client, Shared shared) {
+    this.env = env;
     this.client = client;
     writer = shared.writer();
     watches = shared.watches();
     pods = new GatedPods(client, shared.installation().namespaces());
-    timer = Threads.everyUntilInterrupted("gates", PERIOD, () -> new Round().run());
+    timer = env.everyUntilInterrupted("gates", PERIOD, () -> new Round().run());
   }
 
   private final class Round {
-    private final Instant now = Instant.now();
+    private final Instant now = env.now();
     private final Map<String, Map<String, String>> passed = new HashMap<>();
     private final Map<String, Told> stillTold = new HashMap<>();
 

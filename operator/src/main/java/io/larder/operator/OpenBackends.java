@@ -5,7 +5,6 @@ import static java.util.Objects.requireNonNull;
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.RemovalCause;
-import com.github.benmanes.caffeine.cache.Scheduler;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
@@ -22,15 +21,12 @@ import io.larder.volume.Volume;
 import java.time.Duration;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.Executor;
-import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /** Keeps each FileSystem's connections from one reconciliation to the next. */
 final class OpenBackends {
   /** One attempt each: the next reconciliation is the retry. */
-  private static final Options IMPATIENT =
+  private static final Options NO_RETRIES =
       Options.NONE
           .with(Settings.IO_RETRIES, "0")
           .with(Settings.GET_TIMEOUT, "10s")
@@ -39,22 +35,33 @@ final class OpenBackends {
   private static final Duration KEEP_UNUSED = Duration.ofMinutes(2);
 
   /** Another reconciliation may still be using one that is replaced. */
-  private static final Executor LATER = CompletableFuture.delayedExecutor(1, TimeUnit.MINUTES);
+  private static final Duration CLOSE_AFTER = Duration.ofMinutes(1);
 
   private record Open(Map<String, String> keys, Backend backend) {}
 
+  private final Environment env;
   private final Installation installation;
-  private final Cache<String, Open> byUid =
-      Caffeine.newBuilder()
-          .expireAfterAccess(KEEP_UNUSED)
-          .scheduler(Scheduler.systemScheduler())
-          .removalListener(
-              (@Nullable String _, @Nullable Open open, RemovalCause _) ->
-                  LATER.execute(requireNonNull(open).backend()::close))
-          .build();
+  private final Cache<String, Open> byUid;
 
-  OpenBackends(Installation installation) {
+  OpenBackends(Environment env, Installation installation) {
+    this.env = env;
     this.installation = installation;
+    this.byUid =
+        Caffeine.newBuilder()
+            .ticker(env::nanoTime)
+            .expireAfterAccess(KEEP_UNUSED)
+            .executor(Runnable::run)
+            .scheduler(
+                (_, cleanUp, delay, unit) ->
+                    env.after(Duration.ofNanos(unit.toNanos(delay)), cleanUp))
+            .removalListener(
+                (@Nullable String _, @Nullable Open open, RemovalCause _) ->
+                    closeLater(requireNonNull(open).backend()))
+            .build();
+  }
+
+  private void closeLater(Backend backend) {
+    var _ = env.after(CLOSE_AFTER, () -> env.start("close-backend", backend::close));
   }
 
   /**
@@ -66,7 +73,7 @@ final class OpenBackends {
     String uid = fileSystem.getMetadata().getUid();
     Open open = byUid.getIfPresent(uid);
     if (open == null || !open.keys().equals(access.reveal()) || hasNewSettings(open.backend())) {
-      open = new Open(access.reveal(), Backend.open(Environment.SYSTEM, access, IMPATIENT));
+      open = new Open(access.reveal(), Backend.open(env, access, NO_RETRIES));
       byUid.put(uid, open);
     }
     if (open.backend() instanceof VolumeBackend(Volume volume)) {

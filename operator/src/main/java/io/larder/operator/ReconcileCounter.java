@@ -3,13 +3,14 @@ package io.larder.operator;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.javaoperatorsdk.operator.api.reconciler.Constants;
 import io.javaoperatorsdk.operator.processing.GroupVersionKind;
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import java.util.Map;
 import java.util.concurrent.TimeUnit;
 
 /** Counts and times the reconciliations that have ended. */
-record ReconcileCounter(Metrics metrics)
+record ReconcileCounter(Environment env, Metrics metrics)
     implements io.javaoperatorsdk.operator.api.monitoring.Metrics {
   @Override
   public void finishedReconciliation(HasMetadata resource, Map<String, Object> metadata) {
@@ -24,7 +25,7 @@ record ReconcileCounter(Metrics metrics)
 
   @Override
   public <T> T timeControllerExecution(ControllerExecution<T> execution) throws Exception {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     try {
       return execution.execute();
     } finally {
@@ -34,7 +35,7 @@ record ReconcileCounter(Metrics metrics)
               execution.metadata().get(Constants.RESOURCE_GVK_KEY) instanceof GroupVersionKind type
                   ? type.getKind()
                   : execution.controllerName())
-          .record(System.nanoTime() - start, TimeUnit.NANOSECONDS);
+          .record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
     }
   }
 

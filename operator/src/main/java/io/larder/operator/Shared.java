@@ -1,9 +1,9 @@
 package io.larder.operator;
 
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.base.Environment;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
-import java.time.Clock;
 
 /** What the reconcilers have in common. */
 record Shared(
@@ -18,12 +18,12 @@ record Shared(
    */
   static final long RETRY_SECONDS = 20;
 
-  Shared(Installation installation) {
+  Shared(Environment env, Installation installation) {
     this(
         installation,
-        new StatusWriter(Clock.systemUTC()),
-        new OpenBackends(installation),
-        new Applier(),
+        new StatusWriter(env::now),
+        new OpenBackends(env, installation),
+        new Applier(env),
         new Watches());
   }
 

@@ -9,7 +9,7 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.larder.crds.Events;
 import io.larder.crds.Observed;
-import java.time.Clock;
+import java.time.InstantSource;
 import java.time.temporal.ChronoUnit;
 import java.util.List;
 import java.util.Optional;
@@ -23,9 +23,9 @@ import org.slf4j.LoggerFactory;
 final class StatusWriter {
   private static final Logger LOG = LoggerFactory.getLogger(StatusWriter.class);
 
-  private final Clock clock;
+  private final InstantSource clock;
 
-  StatusWriter(Clock clock) {
+  StatusWriter(InstantSource clock) {
     this.clock = clock;
   }
 
@@ -92,7 +92,11 @@ final class StatusWriter {
         verdict.message());
     new Events(client, "larder-operator", null)
         .record(
-            Events.reference(resource), verdict.alarming(), verdict.reason(), verdict.message());
+            clock.instant(),
+            Events.reference(resource),
+            verdict.alarming(),
+            verdict.reason(),
+            verdict.message());
   }
 
   private String now() {

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNullElse;
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Access;
@@ -18,22 +19,28 @@ import io.larder.volume.FormatSettings;
 import io.larder.volume.Volume;
 import io.larder.volume.VolumeFormatter;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 
 /** Adopts a FileSystem's volume, or formats its first one, and tries its bucket. */
 final class VolumeCheck {
+  private final Environment env;
   private final Installation installation;
   private final OpenBackends backends;
 
   /** A volume is opened anew when its Secret changes, and so is tried anew. */
-  private final Cache<Volume, Boolean> provenWritable =
-      Caffeine.newBuilder().weakKeys().expireAfterWrite(Duration.ofMinutes(10)).build();
+  private final Cache<Volume, Boolean> provenWritable;
 
-  VolumeCheck(Installation installation, OpenBackends backends) {
+  VolumeCheck(Environment env, Installation installation, OpenBackends backends) {
+    this.env = env;
     this.installation = installation;
     this.backends = backends;
+    this.provenWritable =
+        Caffeine.newBuilder()
+            .weakKeys()
+            .ticker(env::nanoTime)
+            .expireAfterWrite(Duration.ofMinutes(10))
+            .build();
   }
 
   Volume openOrFormat(KubernetesClient client, FileSystem fileSystem) {
@@ -64,7 +71,7 @@ final class VolumeCheck {
     }
   }
 
-  private static void format(FileSystem fileSystem, Access access, Map<String, String> secret) {
+  private void format(FileSystem fileSystem, Access access, Map<String, String> secret) {
     Options options =
         Options.parse(FormatSettings.PLAIN, JuiceFsSecret.formatOptions(secret))
             .overriddenBy(
@@ -81,7 +88,7 @@ final class VolumeCheck {
             options,
             FormatSettings.encryptionKey(secret.getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
     try (Redis redis = Volume.connect(access)) {
-      VolumeFormatter.format(redis, choices, access, Instant.now());
+      VolumeFormatter.format(redis, choices, access, env.now());
     }
   }
 

@@ -17,6 +17,7 @@ import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.javaoperatorsdk.operator.processing.event.source.informer.InformerEventSource;
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
@@ -57,11 +58,13 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner<Warmup
   private static final Duration REPAIR_ANYWAY_AFTER = Duration.ofMinutes(10);
 
   /** After this a deletion goes ahead, and the pin runs out by itself. */
-  private static final Duration RELEASE_PATIENCE = Duration.ofMinutes(2);
+  private static final Duration RELEASE_TIMEOUT = Duration.ofMinutes(2);
 
+  private final Environment env;
   private final Shared shared;
 
-  WarmupJobReconciler(Shared shared) {
+  WarmupJobReconciler(Environment env, Shared shared) {
+    this.env = env;
     this.shared = shared;
   }
 
@@ -80,7 +83,7 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner<Warmup
 
   @Override
   public UpdateControl<WarmupJob> reconcile(WarmupJob warmup, Context<WarmupJob> context) {
-    Instant now = Instant.now().truncatedTo(ChronoUnit.SECONDS);
+    Instant now = env.now().truncatedTo(ChronoUnit.SECONDS);
     WarmupState before = WarmupState.of(warmup, now);
     if (before.hasOutlived(warmup.getSpec(), now)) {
       context.getClient().resource(warmup).delete();
@@ -114,11 +117,11 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner<Warmup
 
   @Override
   public DeleteControl cleanup(WarmupJob warmup, Context<WarmupJob> context) {
-    Instant now = Instant.now();
+    Instant now = env.now();
     var step = new Step(warmup, context, now);
     boolean hasTime =
         now.isBefore(
-            Instant.parse(warmup.getMetadata().getDeletionTimestamp()).plus(RELEASE_PATIENCE));
+            Instant.parse(warmup.getMetadata().getDeletionTimestamp()).plus(RELEASE_TIMEOUT));
     try {
       if (warmup.getStatus() == null
           || warmup.getStatus().pinnedUntil() == null
