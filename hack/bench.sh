@@ -62,7 +62,7 @@ cluster)
   trap 'hack/cluster.sh down' EXIT
   hack/cluster.sh up
   hack/cluster.sh load dist/image.tar
-  hack/cluster.sh exec "${outside[@]}" -Dlarder.address="$(hack/cluster.sh address)" io.larder.e2e.ClusterBench
+  hack/cluster.sh exec "${outside[@]}" -Dlarder.address="$(hack/cluster.sh address)" io.larder.e2e.cluster.ClusterBench
   ;;
 bucket)
   need_packages rclone s3fs

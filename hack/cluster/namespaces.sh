@@ -31,6 +31,8 @@ make_cluster_cgroups() {
     dir=/sys/fs/cgroup/${hierarchy#name=}${own%/}/larder-$$
     echo "$dir" >>"$STATE/cgroups"
     make_cgroup "$dir"
+    # With the default of 1024, the whole cluster gets as much of a busy machine as one thread outside it.
+    [[ $hierarchy != cpu ]] || echo 6144 >"$dir/cpu.shares"
   done
 }
 

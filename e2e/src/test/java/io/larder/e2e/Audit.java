@@ -7,7 +7,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.TestVolume;
 
 /** What the tools of both clients find in a volume. */
-final class Audit {
+public final class Audit {
   private Audit() {}
 
   /** For a volume that nobody is changing. */
@@ -22,7 +22,7 @@ final class Audit {
   /**
    * The same, but objects may be left over for {@code gc}, as after a compaction that was killed.
    */
-  static void assertConsistent(TestVolume volume) {
+  public static void assertConsistent(TestVolume volume) {
     assertThat(Larder.command("fsck", volume.metaUrl()).output()).endsWith("no problems.");
     TestVolume.juicefs("fsck", volume.metaUrl()).output();
     TestVolume.juicefs("fsck", "--path", "/", "--recursive", "--sync-dir-stat", volume.metaUrl())

@@ -13,7 +13,7 @@ import java.util.Map;
 import java.util.stream.Collectors;
 
 /** The chart's dashboard, asked of a Prometheus as Grafana would. */
-record Dashboard(Prometheus prometheus) {
+public record Dashboard(Prometheus prometheus) {
   /** Each panel's queries, by its title. */
   static Map<String, List<String>> queries() {
     try {
@@ -36,7 +36,7 @@ record Dashboard(Prometheus prometheus) {
     }
   }
 
-  List<JsonObject> ask(String query) {
+  public List<JsonObject> ask(String query) {
     return JsonParser.parseString(
             prometheus.query(query.replace("$group", "gpu").replace("$__rate_interval", "20s")))
         .getAsJsonObject()
@@ -53,7 +53,7 @@ record Dashboard(Prometheus prometheus) {
     return ask(queries().get(title).getFirst());
   }
 
-  double figure(String title) {
+  public double figure(String title) {
     return panel(title).stream()
         .mapToDouble(
             series -> Double.parseDouble(series.getAsJsonArray("value").get(1).getAsString()))
@@ -62,7 +62,7 @@ record Dashboard(Prometheus prometheus) {
   }
 
   /** The titles of the panels with a query that finds nothing. */
-  List<String> emptyPanels() {
+  public List<String> emptyPanels() {
     return queries().entrySet().stream()
         .filter(panel -> panel.getValue().stream().anyMatch(query -> ask(query).isEmpty()))
         .map(Map.Entry::getKey)

@@ -1,19 +1,45 @@
-package io.larder.e2e;
+package io.larder.e2e.cluster;
 
 import static java.util.stream.Collectors.joining;
 
 import io.larder.testkit.Command;
+import java.lang.reflect.Constructor;
+import java.lang.reflect.Method;
 import java.util.List;
 import org.junit.jupiter.api.extension.ExtensionContext;
-import org.junit.jupiter.api.extension.TestExecutionExceptionHandler;
+import org.junit.jupiter.api.extension.InvocationInterceptor;
+import org.junit.jupiter.api.extension.ReflectiveInvocationContext;
 
 /** Adds the cluster's state to a failure, as the cluster is gone when somebody reads that. */
-final class ClusterEvidence implements TestExecutionExceptionHandler {
+final class ClusterEvidence implements InvocationInterceptor {
   private static final int LAST_WARNINGS = 10;
 
   @Override
-  public void handleTestExecutionException(ExtensionContext context, Throwable failure)
+  public <T> T interceptTestClassConstructor(
+      Invocation<T> setUp,
+      ReflectiveInvocationContext<Constructor<T>> constructor,
+      ExtensionContext context)
       throws Throwable {
+    return proceed(setUp);
+  }
+
+  @Override
+  public void interceptTestMethod(
+      Invocation<Void> test, ReflectiveInvocationContext<Method> method, ExtensionContext context)
+      throws Throwable {
+    proceed(test);
+  }
+
+  private static <T> T proceed(Invocation<T> invocation) throws Throwable {
+    try {
+      return invocation.proceed();
+    } catch (RuntimeException | AssertionError failure) {
+      failure.addSuppressed(evidence());
+      throw failure;
+    }
+  }
+
+  private static AssertionError evidence() {
     List<String> warnings =
         list(
             "events",
@@ -32,8 +58,7 @@ final class ClusterEvidence implements TestExecutionExceptionHandler {
             .collect(joining("\n"));
     var evidence = new AssertionError("resources, troubled pods and warnings:\n" + state);
     evidence.setStackTrace(new StackTraceElement[0]);
-    failure.addSuppressed(evidence);
-    throw failure;
+    return evidence;
   }
 
   private static List<String> list(String kind, String... flags) {

@@ -1,4 +1,4 @@
-package io.larder.e2e;
+package io.larder.e2e.cluster;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 

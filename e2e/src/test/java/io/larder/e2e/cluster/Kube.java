@@ -1,4 +1,4 @@
-package io.larder.e2e;
+package io.larder.e2e.cluster;
 
 import static io.larder.testkit.Patient.await;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -6,14 +6,33 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import io.larder.testkit.Command;
+import io.larder.testkit.TestVolume;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.awaitility.core.ConditionFactory;
 
 /** {@code kubectl} in one namespace of the test cluster. */
 record Kube(String namespace) {
   private static final String TIMEOUT = "--timeout=4m";
+  private static final AtomicInteger NAMESPACES = new AtomicInteger();
+
+  /** A namespace that no other test uses, with the strictest level of Pod Security. */
+  static Kube newNamespace() {
+    return newNamespace("restricted");
+  }
+
+  static Kube newNamespace(String level) {
+    var kube = new Kube("test-" + NAMESPACES.incrementAndGet());
+    kube.create(level);
+    return kube;
+  }
+
+  /** A name for something of the whole cluster, such as a volume, that no other test uses. */
+  String unique(String name) {
+    return namespace + "-" + name;
+  }
 
   Command command(Object... arguments) {
     return Command.of("kubectl", "--namespace", namespace, arguments);
@@ -47,6 +66,34 @@ record Kube(String namespace) {
             .formatted(name, new Gson().toJson(values)));
   }
 
+  /** Applies the FileSystem {@code data}, and the Secret that points it at the volume. */
+  void fileSystem(TestVolume volume) {
+    fileSystem("data", Map.of("metaurl", volume.metaUrl()));
+  }
+
+  void fileSystem(String name, Map<String, String> secret) {
+    secret(name, secret);
+    resource("FileSystem", name, "{secretRef: {name: " + name + "}}").output();
+  }
+
+  /** A claim on the FileSystem {@code data}, through a new StorageClass of the same name. */
+  void claimWithClass(String name, String accessMode, String parameters, String mountOptions) {
+    storageClass(
+        name,
+        "fileSystem: " + namespace + "/data, " + parameters,
+        "mountOptions: [" + mountOptions + "]");
+    claim(name, name, accessMode);
+  }
+
+  /** A claim on a path of the FileSystem {@code data}, through a static volume. */
+  void staticClaim(String name, String accessMode, String path, String mountOptions) {
+    apply(
+        asYaml(
+            "{apiVersion: v1, kind: PersistentVolume, metadata: {name: %1$s}, spec: {storageClassName: %1$s, accessModes: [%2$s], capacity: {storage: 1Gi}, mountOptions: [%3$s], csi: {driver: csi.larder.io, volumeHandle: %1$s, volumeAttributes: {fileSystem: data, path: %4$s}}}}"
+                .formatted(unique(name), accessMode, mountOptions, path)));
+    claim(name, unique(name), accessMode);
+  }
+
   void claim(String name, String storageClass, String accessMode) {
     apply(claimYaml(name, storageClass, accessMode, "1Gi", ""));
   }
@@ -74,6 +121,11 @@ record Kube(String namespace) {
             "{apiVersion: v1, kind: Namespace, metadata: {name: %s, labels: {pod-security.kubernetes.io/enforce: %s}}}"
                 .formatted(namespace, level)));
     eventually().until(() -> !names("serviceaccounts").isEmpty());
+  }
+
+  /** Waits until the namespace has gone, with all that is in it. */
+  void delete() {
+    run("delete", "namespace", TIMEOUT, namespace);
   }
 
   void patch(String resource, String yaml) {
@@ -109,6 +161,26 @@ record Kube(String namespace) {
             name, node, new GsonBuilder().disableHtmlEscaping().create().toJson(script), claim);
   }
 
+  /** Runs a script in a pod. */
+  String exec(String pod, String script) {
+    return run("exec", pod, "--", "sh", "-ec", script);
+  }
+
+  /** The sum of a metric's series, in the mount that is a pod's working directory. */
+  long metric(String pod, String name) {
+    return exec(pod, "cat .stats")
+        .lines()
+        .filter(line -> line.startsWith(name + " ") || line.startsWith(name + "{"))
+        .mapToLong(line -> (long) Double.parseDouble(line.substring(line.lastIndexOf(' ') + 1)))
+        .sum();
+  }
+
+  /** A number in a resource's status, or -1 while it has none. */
+  long figure(String resource, String field) {
+    String text = get(resource, ".status." + field);
+    return text.isEmpty() ? -1 : Long.parseLong(text);
+  }
+
   /** What a pod printed, once it has succeeded. */
   String outputOf(String pod) {
     eventually()
@@ -133,7 +205,10 @@ record Kube(String namespace) {
 
   /** For what {@code kubectl wait} cannot express. */
   static ConditionFactory eventually() {
-    return await().atMost(Duration.ofMinutes(4)).pollInterval(Duration.ofSeconds(1));
+    return await()
+        .atMost(Duration.ofMinutes(4))
+        .pollDelay(Duration.ZERO)
+        .pollInterval(Duration.ofMillis(500));
   }
 
   void waitFor(String condition, String... resources) {

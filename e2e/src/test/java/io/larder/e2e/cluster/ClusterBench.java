@@ -1,6 +1,6 @@
-package io.larder.e2e;
+package io.larder.e2e.cluster;
 
-import static io.larder.e2e.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.Cluster.SYSTEM;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.TestVolume;
@@ -24,8 +24,8 @@ public final class ClusterBench {
   private ClusterBench() {}
 
   public static void main(String[] arguments) {
-    Cluster.install();
-    Cluster.awaitRollout();
+    Chart.install();
+    Chart.awaitRollout();
     KUBE.create("privileged");
     KUBE.secret("data", Map.of("metaurl", TestVolume.unformatted().format().metaUrl()));
     KUBE.resource("FileSystem", "data", "{secretRef: {name: data}}").output();

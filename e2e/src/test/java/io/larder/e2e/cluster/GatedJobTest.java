@@ -1,0 +1,171 @@
+package io.larder.e2e.cluster;
+
+import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.e2e.DataSet;
+import java.time.Instant;
+import java.util.List;
+import java.util.concurrent.Callable;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.extension.ExtendWith;
+
+/** WarmupJobs over time: gates, pins, repairs and suspensions. */
+@OnCluster
+@Tag("long")
+@ExtendWith(PluginLogCheck.class)
+class GatedJobTest {
+  private final Kube kube = Kube.newNamespace();
+  private final DataSet data = Volumes.dataSet(300, 2);
+
+  GatedJobTest() {
+    kube.fileSystem(data.volume());
+  }
+
+  @Test
+  void aGatedJobWaitsForItsDataWhichStaysPinnedUntilTheWarmupJobEnds() {
+    assertThatTheJobTakesNoNodeUntilItsDataIsThereAndThenNeedsNoS3();
+    assertThatPinnedDataComesBackByItself();
+    assertThatARetryOutlivesTheWarmupJobsTimeToLive();
+  }
+
+  private void assertThatTheJobTakesNoNodeUntilItsDataIsThereAndThenNeedsNoS3() {
+    // The tests must pass on a disk that is nearly full.
+    kube.apply(
+        Examples.read(kube, "training.yaml")
+            .replace("mode: Mixed", "mode: Mixed\n  options: [free-space-ratio=0]")
+            .replace(
+                "\nprovisioner:", "\nmountOptions: [" + Cluster.UNHURRIED + "]\nprovisioner:"));
+    Kube.eventually().until(() -> !kube.names("pods", "--selector=job-name=epochs").isEmpty());
+    String pod = kube.names("pods", "--selector=job-name=epochs").getFirst();
+    String name = pod.substring("pod/".length());
+
+    kube.awaitEvent(name, "waiting for the WarmupJob 'epochs'");
+    kube.waitFor("condition=Complete", "warmupjob/epochs");
+    long before = data.volume().bytesServed();
+    assertThat(kube.outputOf(name))
+        .contains("larder_store_downloaded_bytes_total 0.0")
+        .doesNotContain("larder_group_fetched_bytes_total 0.0");
+    assertThat(data.volume().bytesServed() - before)
+        .as("no block; the operator's checks read a few bytes")
+        .isLessThan(4096);
+    assertThat(
+            Instant.parse(
+                kube.get(
+                    pod, ".status.conditions[?(@.type==\"PodScheduled\")].lastTransitionTime")))
+        .isAfterOrEqualTo(
+            Instant.parse(kube.get("warmupjob/epochs", ".status.runs.completionTime")));
+    assertThat(
+            kube.get(
+                pod, ".spec.affinity.nodeAffinity.preferredDuringSchedulingIgnoredDuringExecution"))
+        .contains("kubernetes.io/os");
+    assertThat(kube.row("warmupjob/epochs"))
+        .startsWith("epochs", "nearby", "Complete", "100%")
+        .element(5)
+        .isEqualTo("100%");
+    Kube.eventually()
+        .until(
+            () ->
+                kube.get("cachegroup/nearby", ".status.hotspots[*].path")
+                    .contains(DataSet.PATH + "/large"));
+  }
+
+  private long pinnedBytes() {
+    return kube.figure("cachegroup/nearby", "pinnedBytes");
+  }
+
+  private void assertThatPinnedDataComesBackByItself() {
+    long whole = pinnedBytes();
+    String checked = kube.get("warmupjob/epochs", ".status.runs.endTime");
+    assertThat(whole).as("all but what was overwritten").isGreaterThan(data.storedBytes() * 8 / 10);
+
+    kube.run("delete", kube.names("pods", "--selector=larder.io/cache-group=nearby").getFirst());
+    Kube.eventually()
+        .until(
+            () ->
+                !kube.get("warmupjob/epochs", ".status.runs.endTime").equals(checked)
+                    && pinnedBytes() == whole);
+    kube.waitFor("condition=Resident", "warmupjob/epochs");
+  }
+
+  private void assertThatARetryOutlivesTheWarmupJobsTimeToLive() {
+    kube.apply(
+        Kube.asYaml(
+            "{apiVersion: batch/v1, kind: Job, metadata: {name: retried}, spec: {template: {spec:"
+                + " {schedulingGates: [{name: warmup.larder.io/epochs}], nodeSelector: {no-such:"
+                + " node}, restartPolicy: Never, securityContext: {runAsNonRoot: true,"
+                + " seccompProfile: {type: RuntimeDefault}}, containers: [{name: main, image: none,"
+                + " securityContext: {allowPrivilegeEscalation: false, capabilities: {drop:"
+                + " [ALL]}}}]}}}}"));
+    Callable<Boolean> hasPassed =
+        () ->
+            kube.run(
+                    "get",
+                    "pods",
+                    "--selector=job-name=retried",
+                    "-o",
+                    "jsonpath={.items[*].status.conditions[*].reason}")
+                .equals("Unschedulable");
+    Kube.eventually().until(hasPassed);
+    // A check that cannot start, as the claim has gone, must not keep the job for ever.
+    kube.run("delete", "job/epochs", "pvc/epochs");
+    kube.patch("warmupjob/epochs", "spec: {checkInterval: 10s}");
+    assertThat(kube.messageFor("warmupjob/epochs", "Resident", "NoSuchEntry"))
+        .contains("the claim 'epochs'");
+    kube.patch("warmupjob/epochs", "spec: {pin: 1s, ttlSecondsAfterFinished: 0}");
+    kube.waitFor("delete", "warmupjob/epochs");
+    Kube.eventually().until(() -> pinnedBytes() == 0);
+    kube.run("delete", "pods", "--selector=job-name=retried");
+    Kube.eventually().until(hasPassed);
+  }
+
+  @Test
+  void aSlowWarmUpOfAListOutlivesTheOperatorAndASuspension() {
+    kube.resource(
+            "CacheGroup",
+            "nearby",
+            "{fileSystem: data, mode: Mixed, options: [free-space-ratio=0], cache: {size: 10Gi}}")
+        .output();
+    Kube.eventually()
+        .until(() -> kube.row("cachegroup/nearby").containsAll(List.of("True", "2/2", "0 B")));
+    kube.resource(
+            "WarmupJob",
+            "slow",
+            "{cacheGroup: nearby, pathsFrom: {configMap: list, key: paths}, exclude:"
+                + " ['/**/large/1', plain, 'over*'], downloadLimit: 8, concurrency: 1}")
+        .output();
+    assertThat(kube.messageFor("warmupjob/slow", "Complete", "NoSuchEntry"))
+        .contains("no ConfigMap 'list'");
+    kube.run(
+        "create",
+        "configmap",
+        "list",
+        "--from-literal=paths=\uFEFF" + DataSet.PATH + "/large/*\r\n\r\n");
+    Callable<Long> done = () -> kube.figure("warmupjob/slow", "bytesDone");
+    long early = Kube.eventually().until(done, bytes -> bytes > 0);
+
+    SYSTEM.run("delete", "pods", "--selector=app.kubernetes.io/component=operator");
+    Kube.eventually().until(done, bytes -> bytes > early + (4 << 20));
+    kube.run(
+        "patch", "warmupjob/slow", "--type=merge", "--patch", "{\"spec\": {\"suspend\": true}}");
+    Kube.eventually()
+        .until(
+            () -> kube.row("warmupjob/slow").contains("Suspended") && kube.names("jobs").isEmpty());
+    kube.run(
+        "patch",
+        "warmupjob/slow",
+        "--type=merge",
+        "--patch",
+        "{\"spec\": {\"suspend\": false, \"downloadLimit\": 0}}");
+    kube.waitFor("condition=Complete", "warmupjob/slow");
+
+    assertThat(kube.get("warmupjob/slow", ".status.bytesDone")).isEqualTo(Long.toString(70 << 20));
+    Kube.eventually()
+        .until(
+            () ->
+                kube.get("cachegroup/nearby", ".status.downloadedBytes")
+                    .equals(Long.toString(70 << 20)));
+    kube.run("delete", "warmupjob/slow", "cachegroup/nearby");
+  }
+}

@@ -1,0 +1,194 @@
+package io.larder.e2e.cluster;
+
+import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.Volumes.inVolume;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.e2e.DataSet;
+import io.larder.testkit.Command;
+import io.larder.testkit.FaultProxy;
+import io.larder.testkit.Release;
+import io.larder.testkit.TestVolume;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.extension.ExtendWith;
+
+/** {@code helm upgrade} from the last release to this build, under a running job. */
+@OnCluster
+@Tag("long")
+@ExtendWith(PluginLogCheck.class)
+class HelmUpgradeTest {
+  private static final String RELEASE_IMAGE = "larder:" + Release.NAME;
+
+  /**
+   * It writes the first half of a file through a descriptor that stays open, and the second half at
+   * the end. Meanwhile it reads from another open file, and past the page cache from a third.
+   */
+  private static final String JOB =
+      """
+      { seq 200000; until [ -e /tmp/stop ]; do sleep 0.2; done; seq 200001 400000; } | cat >out/log &
+      cd .%s
+      exec 3<large/0
+      until [ -e /tmp/stop ]; do
+        dd bs=64k count=1 iflag=fullblock <&3 >>/tmp/head 2>/dev/null
+        dd if=large/plain bs=1M iflag=direct 2>/dev/null | sha256sum >>/tmp/sums; sleep 0.5
+      done
+      wait $!
+      cat /tmp/head - <&3 | sha256sum | sed 's|-$|./large/0|'
+      sort -u /tmp/sums | sed 's|-$|./large/plain|'
+      """
+          .formatted(DataSet.PATH);
+
+  private final Kube kube = Kube.newNamespace("privileged");
+  private final List<String> nodes = Cluster.nodes();
+  private final DataSet data = Volumes.dataSet(200, 1);
+  private final TestVolume volume = data.volume();
+
+  @Test
+  void aRunningJobLosesNothingAndResourcesAndClaimsGoOnWorking() {
+    String image =
+        SYSTEM.get("deployment/larder-operator", ".spec.template.spec.containers[0].image");
+    assertThat(image).isNotEqualTo(RELEASE_IMAGE);
+    installTheRelease();
+    try (FaultProxy s3 = volume.s3Proxy()) {
+      kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "bucket", s3.url()));
+      startGroupAndClaims();
+      String uuid = kube.get("lfs/data", ".status.uuid");
+      // A server stores written bytes by itself within seconds, unless it cannot.
+      s3.setRule(
+          sent ->
+              sent.matches("(?s)PUT \\S*/chunks/.*") ? FaultProxy.Fate.HOLD : FaultProxy.Fate.PASS);
+      startJob();
+      assertThat(images()).containsOnly(RELEASE_IMAGE);
+
+      Chart.install();
+
+      Chart.awaitRollout();
+      Kube.eventually().untilAsserted(() -> assertThat(images()).containsOnly(image));
+      kube.awaitEvent("job", "with the image " + image);
+      assertThat(kube.metric("job", "larder_fuse_takeovers_total")).isPositive();
+      assertThatTheLogIsOnlyInTheMountsMemory();
+      s3.setRule(_ -> FaultProxy.Fate.PASS);
+      kube.exec("job", "touch /tmp/stop");
+      assertThat(kube.outputOf("job").lines())
+          .hasSize(2)
+          .isSubsetOf(data.checksums().lines().toList());
+      assertThat(inVolume(volume, "seq 400000 | cmp - out/log && echo whole")).isEqualTo("whole");
+
+      assertThatTheGroupHasKeptItsCache();
+      assertThatTheOperatorGoesOn();
+      assertThat(kube.get("lfs/data", ".status.uuid")).isEqualTo(uuid);
+      assertThatOldAndNewClaimsWork();
+    }
+  }
+
+  private static void installTheRelease() {
+    Command.of(Cluster.SCRIPT, "load", Release.image()).output();
+    Baseline.awaitNoLeftovers(); // The release must not meet a mount of this build.
+    Chart.uninstall();
+    Kube.eventually().until(() -> SYSTEM.names("pods").isEmpty());
+    Chart.installFrom(
+        Release.root().resolve("charts/larder"), "--set-string=image.tag=" + Release.NAME);
+    Chart.awaitRollout();
+  }
+
+  private void startGroupAndClaims() {
+    inVolume(volume, "mkdir -m 777 out");
+    kube.resource(
+            "CacheGroup",
+            "gpu",
+            "{fileSystem: data, mode: Mixed, options: [free-space-ratio=0], cache: {size: 1Gi, hostPath: {path: %s/upgrade}}}"
+                .formatted(Cluster.DISKS))
+        .output();
+    Examples.apply(kube, "warmupjob.yaml");
+    kube.claimWithClass("all", "ReadWriteMany", "cacheGroup: gpu, path: /", "cache-size=0");
+    kube.claimWithClass(
+        "data", "ReadOnlyMany", "cacheGroup: gpu, path: " + DataSet.PATH, Cluster.UNHURRIED);
+    kube.storageClass(
+        "own",
+        "fileSystem: data, pathPattern: 'claims/${.pvc.name}'",
+        "allowVolumeExpansion: true");
+    kube.claim("old", "own", "ReadWriteMany");
+    kube.pod("owner", nodes.getLast(), "old", "sleep 3600");
+    kube.waitFor("condition=Ready", "lcg/gpu", "pod/owner");
+    kube.exec("owner", "echo before >file");
+    kube.waitFor("condition=Complete", "warmupjob/imagenet");
+  }
+
+  private void startJob() {
+    kube.pod("job", nodes.getFirst(), "all", JOB);
+    kube.waitFor("condition=Ready", "pod/job");
+    // That is the length of the first half.
+    kube.exec(
+        "job", "until [ -s /tmp/sums ] && [ $(stat -c %s out/log) = 1288895 ]; do sleep 0.2; done");
+    assertThatTheLogIsOnlyInTheMountsMemory();
+  }
+
+  private void assertThatTheLogIsOnlyInTheMountsMemory() {
+    assertThat(kube.exec("job", "stat -c %s out/log")).isEqualTo("1288895");
+    assertThat(inVolume(volume, "stat -c %s out/log")).isEqualTo("0");
+  }
+
+  /** Those of Larder's running pods: the chart's, the mount pods and the group's members. */
+  private List<String> images() {
+    return Stream.of(SYSTEM, kube)
+        .flatMap(
+            namespace ->
+                namespace
+                    .run(
+                        "get",
+                        "pods",
+                        "--selector=app.kubernetes.io/name=larder",
+                        "--field-selector=status.phase=Running",
+                        "--no-headers",
+                        "-o",
+                        "custom-columns=:spec.containers[0].image")
+                    .lines())
+        .toList();
+  }
+
+  private void assertThatTheGroupHasKeptItsCache() {
+    kube.run(
+        "wait",
+        "--timeout=4m",
+        "--for=condition=Ready",
+        "pods",
+        "--selector=larder.io/cache-group=gpu");
+    kube.waitFor("jsonpath={.status.members}=2/2", "lcg/gpu");
+    long before = volume.bytesServed();
+    kube.pod("reader", nodes.getLast(), "data", DataSet.CHECKSUMS);
+    assertThat(kube.outputOf("reader")).isEqualTo(data.checksums());
+    assertThat(volume.bytesServed() - before)
+        .as("no block; the operator's checks read a few bytes")
+        .isLessThan(4096);
+  }
+
+  private void assertThatTheOperatorGoesOn() {
+    kube.patch("lfs/data", "spec: {allowedNamespaces: [other]}");
+    kube.waitFor(
+        "jsonpath={.status.observedGeneration}=" + kube.get("lfs/data", ".metadata.generation"),
+        "lfs/data");
+    kube.waitFor("condition=Ready", "lfs/data", "lcg/gpu");
+    kube.resource("WarmupJob", "log", "{cacheGroup: gpu, paths: [/out]}").output();
+    kube.waitFor("condition=Complete", "warmupjob/imagenet", "warmupjob/log");
+  }
+
+  private void assertThatOldAndNewClaimsWork() {
+    kube.patch("pvc/old", "spec: {resources: {requests: {storage: 2Gi}}}");
+    kube.waitFor("jsonpath={.status.capacity.storage}=2Gi", "pvc/old");
+    kube.exec("owner", "echo after >>file");
+    kube.pod("successor", nodes.getFirst(), "old", "cat file");
+    kube.claim("new", "own", "ReadWriteMany");
+    kube.pod("newcomer", nodes.getLast(), "new", "echo new >file; cat file");
+    assertThat(kube.outputOf("successor")).isEqualTo("before\nafter");
+    assertThat(kube.outputOf("newcomer")).isEqualTo("new");
+
+    String old = "pv/" + kube.get("pvc/old", ".spec.volumeName");
+    kube.run("delete", "pod/owner", "pod/successor", "pvc/old");
+    kube.waitFor("delete", old);
+    assertThat(inVolume(volume, "ls claims")).isEqualTo("new");
+  }
+}

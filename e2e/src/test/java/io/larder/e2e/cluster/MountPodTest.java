@@ -1,0 +1,127 @@
+package io.larder.e2e.cluster;
+
+import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.Cluster.onNode;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.e2e.DataSet;
+import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.TestVolume;
+import java.util.List;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.extension.ExtendWith;
+
+/** The life of a mount pod: its privileges, its holders and its end. */
+@OnCluster
+@Tag("long")
+@ExtendWith(PluginLogCheck.class)
+class MountPodTest {
+  private final Kube kube = Kube.newNamespace();
+  private final List<String> nodes = Cluster.nodes();
+  private final MountPods mountPods = new MountPods(kube);
+
+  @Test
+  void anOpenFileOutlivesItsMountPodAndTheNodePlugin() {
+    DataSet data = Volumes.dataSet(10, 1);
+    kube.fileSystem(data.volume());
+    kube.resource("CacheGroup", "gpu", "{fileSystem: data, replicas: 1, cache: {size: 1Gi}}")
+        .output();
+    kube.claimWithClass(
+        "uncached", "ReadOnlyMany", "cacheGroup: gpu, path: " + DataSet.PATH, "cache_size 0");
+    kube.pod(
+        "holder",
+        nodes.getFirst(),
+        "uncached",
+        "exec 3<large/0; until [ -e /tmp/go ]; do sleep 0.2; done; sha256sum <&3");
+    kube.pod("neighbour", nodes.getFirst(), "uncached", "sleep 3600");
+    kube.waitFor("condition=Ready", "pod/holder", "pod/neighbour");
+
+    assertThat(mountPods.names()).as("one for both").hasSize(1);
+    String mountPod = "pod/" + mountPods.only();
+    assertThat(SYSTEM.run("exec", mountPod, "--", "cat", "/proc/1/status"))
+        .contains("Uid:\t65532", "CapBnd:\t0000000000000000", "NoNewPrivs:\t1");
+    assertThat(SYSTEM.run("get", mountPod, "-o", "yaml") + SYSTEM.run("logs", mountPod))
+        .contains("no-sharing=true")
+        .doesNotContain("MARKER");
+
+    SYSTEM.run("delete", "pods", Cluster.NODE_PLUGINS);
+    Kube.eventually()
+        .until(() -> SYSTEM.run("logs", mountPod).contains("a new keeper holds the mount"));
+    SYSTEM.run("delete", mountPod);
+    kube.run("exec", "holder", "--", "touch", "/tmp/go");
+
+    assertThat(data.checksums()).contains(kube.outputOf("holder").replace("  -", "  ./large/0"));
+    assertThat(kube.run("exec", "neighbour", "--", "cat", ".stats"))
+        .contains("larder_fuse_takeovers_total 1.0");
+
+    kube.run("delete", "pod/neighbour");
+    assertNothingIsLeftOnTheNodes();
+  }
+
+  @Test
+  void whenEveryHolderOfAMountDiesItsPodsGetErrorsAndANewPodAFreshMount() {
+    kube.fileSystem(Volumes.with("umask 0; mkdir top; echo content >top/file"));
+    kube.claimWithClass("dynamic", "ReadOnlyMany", "path: /top", "cache_size 0");
+    kube.pod("user", nodes.getFirst(), "dynamic", "sleep 3600");
+    kube.waitFor("condition=Ready", "pod/user");
+
+    String holders =
+        onNode(
+            "node-1",
+            "pgrep -f 'CsiDriver [n]ode'; echo "
+                + Cluster.pidOf(mountPods.only(), MountPods.SERVER));
+    assertThat(holders.lines()).hasSize(2);
+    onNode("node-1", "kill -KILL " + holders.replace('\n', ' '));
+    assertThat(kube.command("exec", "user", "--", "cat", "/data/file").run().err())
+        .contains("not connected");
+
+    // A static volume this time, which asks for the same mount as the dead one.
+    kube.staticClaim("static", "ReadOnlyMany", "/top", "cache-size=0");
+    kube.pod("successor", nodes.getFirst(), "static", "cat file");
+    assertThat(kube.outputOf("successor")).isEqualTo("content");
+
+    kube.run("delete", "pod/user");
+    assertNothingIsLeftOnTheNodes();
+  }
+
+  @Test
+  void aMountPodStaysUntilItsStagedBlocksAreUploaded() {
+    TestVolume volume = Volumes.empty();
+    kube.fileSystem(volume);
+    kube.claimWithClass(
+        "staged", "ReadWriteOnce", "path: /checkpoints", "writeback, upload-delay=45");
+    kube.pod(
+        "stager",
+        nodes.getLast(),
+        "staged",
+        "echo content >staged; grep ^larder_staging_blocks .stats");
+    assertThat(kube.outputOf("stager")).isEqualTo("larder_staging_blocks 1.0");
+    kube.run("delete", "pod/stager");
+
+    mountPods.awaitNone();
+    try (Mount juicefs = volume.writer()) {
+      assertThat(juicefs.resolve("checkpoints/staged")).hasContent("content");
+    }
+    assertThat(RedisServer.call(volume.metaUrl(), "ZCARD", "allSessions")).isEqualTo("0");
+    assertNothingIsLeftOnTheNodes();
+  }
+
+  private static void assertNothingIsLeftOnTheNodes() {
+    Baseline.awaitNoLeftovers();
+    for (String node : Cluster.MACHINES) {
+      assertThat(
+              onNode(
+                  node,
+                  "grep fuse.larder /proc/1/mountinfo; ls"
+                      + " /var/lib/kubelet/plugins/csi.larder.io-mounts"))
+          .isEmpty();
+    }
+    for (String plugin : SYSTEM.names("pods", Cluster.NODE_PLUGINS)) {
+      assertThat(SYSTEM.run("exec", plugin, "--container=driver", "--", "ls", "-l", "/proc/1/fd"))
+          .contains("socket:")
+          .doesNotContain("/dev/fuse", "memfd");
+    }
+  }
+}
