@@ -8,6 +8,7 @@ import io.larder.bucket.Bucket;
 import io.larder.bucket.BucketTree;
 import io.larder.config.Options;
 import io.larder.fs.Source;
+import io.larder.group.RedisRegistry;
 import io.larder.group.Registry;
 import io.larder.meta.Redis;
 import java.util.Optional;
@@ -92,7 +93,7 @@ final class BucketBackend implements Backend {
 
   @Override
   public Registry registry(String group) {
-    return new Registry(
+    return new RedisRegistry(
         bucket.redis(), bucket.groupId(), group, directory -> tree().pathOf(directory));
   }
 

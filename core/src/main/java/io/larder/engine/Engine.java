@@ -80,7 +80,7 @@ public final class Engine implements AutoCloseable {
       closers.push(disk::close);
       List<Path> directories = inMemory ? configured : disk.workingDirectories();
 
-      group = new GroupRole(backend, directories, options, metrics);
+      group = new GroupRole(env, backend, directories, options, metrics);
       closers.push(group::close);
       cache =
           new BlockCache(

@@ -1,5 +1,6 @@
 package io.larder.engine;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
@@ -26,6 +27,7 @@ import org.slf4j.LoggerFactory;
 final class GroupRole implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(GroupRole.class);
 
+  private final Environment env;
   private final Backend backend;
   private final Options options;
   private final Metrics metrics;
@@ -36,7 +38,9 @@ final class GroupRole implements AutoCloseable {
   private @Nullable Membership membership;
 
   /** {@code directories} are the back end's on each cache disk. */
-  GroupRole(Backend backend, List<Path> directories, Options options, Metrics metrics) {
+  GroupRole(
+      Environment env, Backend backend, List<Path> directories, Options options, Metrics metrics) {
+    this.env = env;
     this.backend = backend;
     this.options = options;
     this.metrics = metrics;
@@ -47,7 +51,7 @@ final class GroupRole implements AutoCloseable {
     client =
         group.isEmpty()
             ? null
-            : new GroupClient(backend.registry(group), memberId, options, metrics);
+            : new GroupClient(env, backend.registry(group), memberId, options, metrics);
   }
 
   private String claimIdentity(List<Path> directories) {
@@ -82,7 +86,7 @@ final class GroupRole implements AutoCloseable {
               GroupAddress.advertised(options),
               isDedicated,
               identity != null || !options.get(GroupSettings.MEMBER).isEmpty());
-      membership = new Membership(client, role, cache, downloadedBytes, options, metrics);
+      membership = new Membership(env, client, role, cache, downloadedBytes, options, metrics);
     } else if (client != null && client.memberCount() == 0) {
       LOG.warn(
           "{}; blocks come from the object store until one joins", client.noMembers().getMessage());
@@ -98,7 +102,7 @@ final class GroupRole implements AutoCloseable {
       throw client.noMembers();
     }
     return new WarmTarget(
-        new GroupStock(client, cache.stock()),
+        new GroupStock(env, client, cache.stock()),
         new WarmupQueue(backend.redis(), options.get(GroupSettings.NAME)),
         null);
   }

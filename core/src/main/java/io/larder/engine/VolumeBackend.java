@@ -2,6 +2,7 @@ package io.larder.engine;
 
 import io.larder.base.Health;
 import io.larder.fs.Source;
+import io.larder.group.RedisRegistry;
 import io.larder.group.Registry;
 import io.larder.meta.Redis;
 import io.larder.volume.Volume;
@@ -40,7 +41,7 @@ public record VolumeBackend(Volume volume) implements Backend {
 
   @Override
   public Registry registry(String group) {
-    return new Registry(volume.redis(), volume.uuid(), group);
+    return new RedisRegistry(volume.redis(), volume.uuid(), group);
   }
 
   @Override

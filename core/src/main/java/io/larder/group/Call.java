@@ -19,7 +19,7 @@ final class Call implements Watchdog.Watched {
     this.overseer = overseer;
   }
 
-  static Call patient() {
+  static Call unlimited() {
     return new Call(_ -> {});
   }
 

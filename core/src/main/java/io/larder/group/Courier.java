@@ -1,6 +1,6 @@
 package io.larder.group;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
@@ -25,9 +25,11 @@ final class Courier {
     FAILED
   }
 
+  private final Environment env;
   private final BlockExchange blocks;
 
-  Courier(BlockExchange blocks) {
+  Courier(Environment env, BlockExchange blocks) {
+    this.env = env;
     this.blocks = blocks;
   }
 
@@ -50,7 +52,7 @@ final class Courier {
       }
       answer = peer.offer(key, block, pins);
       for (int retry = 1; retry <= BUSY_RETRIES && answer.status() == Answer.BUSY; retry++) {
-        Threads.sleep(BUSY_PAUSE.multipliedBy(retry));
+        env.sleep(BUSY_PAUSE.multipliedBy(retry));
         answer = peer.offer(key, block, pins);
       }
     }

@@ -1,11 +1,11 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.Map;
-import java.util.function.LongSupplier;
 
 /** Finds the blocks that many clients want at once, such as a model's weights when a job starts. */
 final class Demand {
@@ -18,13 +18,13 @@ final class Demand {
   private static final int READS_PER_MEMBER = 8;
   private static final long MIN_BYTES_PER_MEMBER = 32 << 20;
 
-  private final LongSupplier clockNanos;
+  private final Environment env;
   private final Map<BlockId, Long> askedBytes = new HashMap<>();
   private long windowNanos;
 
-  Demand(LongSupplier clockNanos) {
-    this.clockNanos = clockNanos;
-    this.windowNanos = clockNanos.getAsLong();
+  Demand(Environment env) {
+    this.env = env;
+    this.windowNanos = env.nanoTime();
   }
 
   /** Counts a read, and returns over how many members the block's reads deserve to be spread. */
@@ -32,7 +32,7 @@ final class Demand {
     if (lengthBytes < MIN_READ_BYTES) {
       return 1;
     }
-    long now = clockNanos.getAsLong();
+    long now = env.nanoTime();
     if (now - windowNanos > WINDOW.toNanos() || askedBytes.size() == MAX_BLOCKS) {
       askedBytes.clear();
       windowNanos = now;

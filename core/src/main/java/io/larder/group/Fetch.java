@@ -1,12 +1,11 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
 import io.larder.buffer.Buffer;
 import io.larder.cache.Peers;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
-import java.util.concurrent.ThreadLocalRandom;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -17,7 +16,7 @@ final class Fetch {
   /**
    * How long a member may say that it is fetching, before the object store is tried from here too.
    */
-  private static final Duration WORK_PATIENCE = Duration.ofSeconds(10);
+  private static final Duration WORK_TIMEOUT = Duration.ofSeconds(10);
 
   /**
    * While the object store does not answer, owners that were given up on are tried again this
@@ -29,6 +28,7 @@ final class Fetch {
   private static final int BUSY_RETRIES = 4;
   private static final int MAX_SPREAD = 64;
 
+  private final Environment env;
   private final GroupView view;
   private final GroupView.Snapshot group;
   private final Hedges hedges;
@@ -37,7 +37,14 @@ final class Fetch {
   private final Route route;
   private volatile boolean isFromMember;
 
-  Fetch(GroupView view, Hedges hedges, Route.Place self, Request request, Peers.Local local) {
+  Fetch(
+      Environment env,
+      GroupView view,
+      Hedges hedges,
+      Route.Place self,
+      Request request,
+      Peers.Local local) {
+    this.env = env;
     this.view = view;
     this.group = view.now();
     this.hedges = hedges;
@@ -102,8 +109,7 @@ final class Fetch {
       if (retry == BUSY_RETRIES || hasReplicaAfter(peer)) {
         break;
       }
-      Threads.sleep(
-          BUSY_PAUSE.plusMillis(ThreadLocalRandom.current().nextLong(BUSY_PAUSE.toMillis())));
+      env.sleep(BUSY_PAUSE.plusMillis(env.random().nextLong(BUSY_PAUSE.toMillis())));
       race.call.reassured();
       answer = peer.read(asked, into, race.call);
     }
@@ -119,8 +125,7 @@ final class Fetch {
   private @Nullable Peer anyOf(String count) {
     int members =
         count.matches("[1-9][0-9]{0,3}") ? Math.min(MAX_SPREAD, Integer.parseInt(count)) : 1;
-    Seat seat =
-        group.ring().ranked(request.key().id(), ThreadLocalRandom.current().nextInt(members));
+    Seat seat = group.ring().ranked(request.key().id(), env.random().nextInt(members));
     Peer peer = seat == null ? null : group.peers().get(seat.id());
     return peer != null && peer.isInUse() ? peer : null;
   }
@@ -169,7 +174,8 @@ final class Fetch {
     return now.ring().owners(request.key().id()).stream()
         .map(seat -> now.peers().get(seat.id()))
         .anyMatch(
-            owner -> owner != null && owner.read(request.asPeek(), into, Call.patient()).isDone());
+            owner ->
+                owner != null && owner.read(request.asPeek(), into, Call.unlimited()).isDone());
   }
 
   /** Watches one member's answer, and starts the rest of the route beside it once it is late. */
@@ -207,7 +213,7 @@ final class Fetch {
           && !route.owners().contains(peer)
           && watched.age().compareTo(nextReturn) >= 0) {
         start(true);
-      } else if (mayHedge && (isLate || watched.age().compareTo(WORK_PATIENCE) >= 0)) {
+      } else if (mayHedge && (isLate || watched.age().compareTo(WORK_TIMEOUT) >= 0)) {
         start(false);
       }
     }

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.base.Reason;
@@ -27,25 +28,46 @@ public final class GroupClient implements Peers, AutoCloseable {
 
   final GroupView view;
 
+  private final Environment env;
+  private final Network network;
   private final Registry registry;
   private final Route.Place self;
   private final boolean fills;
   private final OtherGroups others;
   private final ReadCounts reads;
-  private final Hedges hedges = new Hedges();
-  private final Workers fillers = new Workers("group-fill", FILL_THREADS, MAX_QUEUED_FILLS);
+  private final Hedges hedges;
+  private final Workers fillers;
   private final AtomicLong fillingBytes = new AtomicLong();
   private volatile Consumer<BlockId> whenDownloaded = _ -> {};
 
   /** {@code selfId} is this process's id as a member; empty if it only takes. */
-  public GroupClient(Registry registry, String selfId, Options options, Metrics metrics) {
+  public GroupClient(
+      Environment env, Registry registry, String selfId, Options options, Metrics metrics) {
+    this(env, Network.TCP, registry, selfId, options, metrics);
+  }
+
+  GroupClient(
+      Environment env,
+      Network network,
+      Registry registry,
+      String selfId,
+      Options options,
+      Metrics metrics) {
+    this.env = env;
+    this.network = network;
+    this.hedges = new Hedges(env);
+    this.fillers = new Workers(env, "group-fill", FILL_THREADS, MAX_QUEUED_FILLS);
     this.registry = registry;
     this.self =
         new Route.Place(selfId, options.get(GroupSettings.NODE), options.get(GroupSettings.ZONE));
     this.fills = options.get(GroupSettings.FILL);
-    this.view = new GroupView(registry, selfId, options, metrics);
-    this.others = new OtherGroups(registry, options);
-    this.reads = new ReadCounts(registry.impatient().heat());
+    this.view = new GroupView(env, network, registry, selfId, options, metrics);
+    this.others = new OtherGroups(env, network, registry, options);
+    this.reads = new ReadCounts(env, registry.withoutRetries().heat());
+  }
+
+  Network network() {
+    return network;
   }
 
   Registry registry() {
@@ -91,6 +113,7 @@ public final class GroupClient implements Peers, AutoCloseable {
         (retention == Retention.Plain.DISPOSABLE ? Request.DISPOSABLE : 0)
             | (self.id().isEmpty() ? 0 : Request.FROM_MEMBER);
     return new Fetch(
+            env,
             view,
             hedges,
             self,
@@ -113,7 +136,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     Request peek = Request.whole(Request.PEEK, key, List.of());
     String trouble = "";
     for (Peer peer : allPossibleHolders(key).toList()) {
-      Answer answer = peer.read(peek, into, Call.patient());
+      Answer answer = peer.read(peek, into, Call.unlimited());
       if (answer.isDone()) {
         return true;
       } else if (answer.status() != Answer.ABSENT) {
@@ -135,7 +158,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     GroupView.Snapshot group = view.now();
     List<Seat> owners = group.ring().owners(key.id());
     List<Seat> former =
-        group.isUnsettled() ? group.ring().formerOwners(key.id(), owners) : List.of();
+        view.isUnsettled(group) ? group.ring().formerOwners(key.id(), owners) : List.of();
     return Stream.concat(owners.stream(), former.stream())
         .filter(seat -> !seat.id().equals(self.id()))
         .map(group::peer);

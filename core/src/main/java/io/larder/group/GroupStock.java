@@ -3,6 +3,7 @@ package io.larder.group;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.base.Backoff;
+import io.larder.base.Environment;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.cache.BlockId;
@@ -26,11 +27,13 @@ public final class GroupStock implements Stock {
   /** For requests that are about no block. */
   private static final BlockKey NO_BLOCK = BlockKey.of("", 1);
 
+  private final Environment env;
   private final GroupClient client;
   private final @Nullable Stock here;
 
   /** {@code here} is this process's own cache, if it has one. */
-  public GroupStock(GroupClient client, @Nullable Stock here) {
+  public GroupStock(Environment env, GroupClient client, @Nullable Stock here) {
+    this.env = env;
     this.client = client;
     this.here = here;
   }
@@ -60,8 +63,8 @@ public final class GroupStock implements Stock {
     return results;
   }
 
-  private static Answer insist(Peer peer, Request request) {
-    var backoff = new Backoff(BUSY_RETRIES);
+  private Answer insist(Peer peer, Request request) {
+    var backoff = new Backoff(env, BUSY_RETRIES);
     Answer answer = peer.ask(request);
     while (answer.status() == Answer.BUSY) {
       backoff.pauseOrThrow(peer.failure(answer));
@@ -73,7 +76,7 @@ public final class GroupStock implements Stock {
     return answer;
   }
 
-  private static <T> T told(Peer peer, Request request, Class<T> type) {
+  private <T> T told(Peer peer, Request request, Class<T> type) {
     return Json.read(insist(peer, request).text(), type, "the answer of the member " + peer);
   }
 
@@ -130,7 +133,7 @@ public final class GroupStock implements Stock {
   @Override
   public void evict(BlockKey key) {
     tell(Seat::isActing, key.id(), _ -> {}, Request.whole(Request.DROP, key, List.of()));
-    if (client.view.now().isUnsettled()) {
+    if (client.view.isUnsettled(client.view.now())) {
       client.drop(key);
     }
     if (here != null) {

@@ -2,11 +2,12 @@ package io.larder.group;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import java.time.Duration;
@@ -38,48 +39,58 @@ final class GroupView implements AutoCloseable {
     Peer peer(Seat seat) {
       return requireNonNull(peers.get(seat.id()));
     }
-
-    /** Whether blocks may be elsewhere than with their owners. */
-    boolean isUnsettled() {
-      return roster.isMoving() || System.nanoTime() - changedNanos < UNSETTLED_FOR.toNanos();
-    }
   }
 
   final Referee referee;
   final ClientCounters counters;
 
+  private final Environment env;
   private final Registry registry;
   private final String selfId;
   private final String clientName = Hashing.randomHex(6);
   private final Links.Terms terms;
-  private final Threads.Periodic refresher;
-  private final Threads.Periodic reviewer;
-  private volatile Snapshot now =
-      new Snapshot(Roster.EMPTY, new Ring(List.of()), Map.of(), System.nanoTime());
+  private final Periodic refresher;
+  private final Periodic reviewer;
+  private volatile Snapshot now;
   private boolean isCutOff;
 
-  GroupView(Registry registry, String selfId, Options options, Metrics metrics) {
-    this.registry = registry.impatient();
+  GroupView(
+      Environment env,
+      Network network,
+      Registry registry,
+      String selfId,
+      Options options,
+      Metrics metrics) {
+    this.env = env;
+    this.now = new Snapshot(Roster.EMPTY, new Ring(List.of()), Map.of(), env.nanoTime());
+    this.registry = registry.withoutRetries();
     this.selfId = selfId;
     Roster first = registry.update(Roster.EMPTY);
-    Duration patience = options.get(GroupSettings.TIMEOUT);
+    Duration timeout = options.get(GroupSettings.TIMEOUT);
     counters = ClientCounters.of(metrics);
-    referee = new Referee(options, metrics);
+    referee = new Referee(env, options, metrics);
     terms =
         new Links.Terms(
+            network,
             registry.volume(),
             () -> now.roster().secret(),
-            patience,
+            timeout,
             options.get(GroupSettings.TLS),
-            new Watchdog());
+            new Watchdog(env));
     adopt(first);
     metrics.gauge(Metric.GROUP_MEMBERS, this::memberCount);
-    refresher = Threads.everyUntilInterrupted("group-refresh", Registry.HEARTBEAT, this::poll);
-    reviewer = Threads.every("group-review", REVIEW_EVERY, referee::review);
+    refresher = env.everyUntilInterrupted("group-refresh", Registry.HEARTBEAT, this::poll);
+    reviewer = env.every("group-review", REVIEW_EVERY, referee::review);
   }
 
   Snapshot now() {
     return now;
+  }
+
+  /** Whether blocks may be elsewhere than with their owners. */
+  boolean isUnsettled(Snapshot group) {
+    return group.roster().isMoving()
+        || env.nanoTime() - group.changedNanos() < UNSETTLED_FOR.toNanos();
   }
 
   long memberCount() {
@@ -129,11 +140,11 @@ final class GroupView implements AutoCloseable {
             seat.id(),
             known != null && known.member.equals(seat.member())
                 ? known
-                : new Peer(seat.member(), terms, referee, counters));
+                : new Peer(env, seat.member(), terms, referee, counters));
       }
     }
     referee.judgeOnly(peers.values());
-    now = new Snapshot(roster, new Ring(roster.seats().values()), peers, System.nanoTime());
+    now = new Snapshot(roster, new Ring(roster.seats().values()), peers, env.nanoTime());
     old.peers().values().stream()
         .filter(peer -> !peer.equals(peers.get(peer.member.id())))
         .forEach(Peer::close);

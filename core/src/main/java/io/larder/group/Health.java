@@ -1,10 +1,9 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.Locale;
-import java.util.concurrent.ThreadLocalRandom;
-import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 
 /** One client's judgement of one member: whether it is set aside, and when to try it again. */
@@ -38,7 +37,7 @@ final class Health {
     }
   }
 
-  private final LongSupplier clockNanos;
+  private final Environment env;
   private final double[] ratios = new double[WINDOW];
   private final double[] times = new double[WINDOW];
   private volatile @Nullable Fault fault;
@@ -51,8 +50,8 @@ final class Health {
   private long probeNanos;
   private boolean isProbing;
 
-  Health(LongSupplier clockNanos) {
-    this.clockNanos = clockNanos;
+  Health(Environment env) {
+    this.env = env;
   }
 
   @Nullable Fault fault() {
@@ -92,7 +91,7 @@ final class Health {
       slowVerdicts = 0;
       return false;
     }
-    long now = clockNanos.getAsLong();
+    long now = env.nanoTime();
     if (slowVerdicts++ == 0) {
       slowSinceNanos = now;
     }
@@ -104,7 +103,7 @@ final class Health {
     if (fault != null) {
       return false;
     }
-    long now = clockNanos.getAsLong();
+    long now = env.nanoTime();
     if (now - changedNanos > FORGIVEN_AFTER.toNanos()) {
       holdNanos = 0;
     }
@@ -120,19 +119,19 @@ final class Health {
             2 * holdNanos,
             FIRST_HOLD.toNanos(),
             (fault == Fault.SLOW ? MAX_SLOW_HOLD : MAX_FAILING_HOLD).toNanos());
-    probeNanos = now + holdNanos + ThreadLocalRandom.current().nextLong(holdNanos / 4);
+    probeNanos = now + holdNanos + env.random().nextLong(holdNanos / 4);
   }
 
   /** Returns whether the caller is to probe it now, and then to call {@link #probed}. */
   synchronized boolean beginProbe() {
-    boolean isDue = fault != null && !isProbing && clockNanos.getAsLong() - probeNanos >= 0;
+    boolean isDue = fault != null && !isProbing && env.nanoTime() - probeNanos >= 0;
     isProbing |= isDue;
     return isDue;
   }
 
   /** Returns whether it is taken back. */
   synchronized boolean probed(boolean answered, boolean wasQuick) {
-    long now = clockNanos.getAsLong();
+    long now = env.nanoTime();
     isProbing = false;
     if (!answered
         || (fault == Fault.SLOW && !wasQuick && now - changedNanos < TRIAL_AFTER.toNanos())) {

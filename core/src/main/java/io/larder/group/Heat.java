@@ -1,75 +1,24 @@
 package io.larder.group;
 
-import io.larder.meta.Redis;
-import io.larder.meta.Reply;
-import io.larder.meta.Script;
-import io.larder.meta.Superblock;
 import java.time.Duration;
 import java.time.Instant;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.function.LongFunction;
 
-/**
- * How much a group's clients have lately read in each directory. It is kept in Redis, bounded, and
- * decays.
- */
-public final class Heat {
-  public static final int MAX_DIRECTORIES = 4096;
-  static final Duration REPORT_EVERY = Duration.ofSeconds(10);
-
-  private static final Duration HALF_LIFE = Duration.ofHours(1);
-  private static final Script ADD = Script.load(Heat.class, "heat.lua");
-  private static final Script READ = Script.load(Heat.class, "heat-read.lua");
+/** How much a group's clients have lately read in each directory. It is bounded, and decays. */
+public interface Heat {
+  int MAX_DIRECTORIES = 4096;
+  Duration REPORT_EVERY = Duration.ofSeconds(10);
 
   /**
    * {@code bytes} are those read in the directory itself, each halved for every hour since. {@code
    * path} is empty unless a client has told it.
    */
-  public record Spot(long directory, String path, long bytes, Instant lastRead) {}
-
-  private final Redis redis;
-  private final List<String> keys;
-  private final LongFunction<String> paths;
-
-  Heat(Redis redis, String keyPrefix, LongFunction<String> paths) {
-    this.paths = paths;
-    this.redis = redis;
-    this.keys =
-        List.of(
-            keyPrefix + "heat",
-            keyPrefix + "heat-last",
-            keyPrefix + "heat-clock",
-            Superblock.SETTINGS_KEY,
-            keyPrefix + "heat-paths");
-  }
+  record Spot(long directory, String path, long bytes, Instant lastRead) {}
 
   /** Returns how many clients report. */
-  long add(Map<Long, Long> bytesByDirectory) {
-    var arguments =
-        new ArrayList<Object>(
-            List.of(HALF_LIFE.toSeconds(), MAX_DIRECTORIES, REPORT_EVERY.toSeconds()));
-    bytesByDirectory.forEach(
-        (directory, bytes) -> arguments.addAll(List.of(directory, bytes, paths.apply(directory))));
-    return redis.run(ADD, keys, arguments.toArray()).number();
-  }
+  long add(Map<Long, Long> bytesByDirectory);
 
   /** The hottest first. */
-  public List<Spot> hottest(int count) {
-    List<Reply> reply = redis.run(READ, keys, count).list();
-    double decay =
-        Math.pow(0.5, (double) reply.getFirst().number() / (double) HALF_LIFE.toSeconds());
-    return reply.get(1).list().stream()
-        .map(Reply::list)
-        .map(
-            row ->
-                new Spot(
-                    Long.parseLong(row.get(0).text()),
-                    row.get(3).text(),
-                    Math.round(Double.parseDouble(row.get(1).text()) * decay),
-                    Instant.ofEpochSecond(row.get(2).number())))
-        .filter(spot -> spot.bytes() > 0)
-        .toList();
-  }
+  List<Spot> hottest(int count);
 }

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Threads;
 import io.larder.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
@@ -8,7 +9,6 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Future;
 import java.util.concurrent.RejectedExecutionException;
-import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
@@ -23,8 +23,14 @@ final class Hedges implements AutoCloseable {
 
   private static final int THREADS = 64;
 
-  private final ExecutorService threads = Threads.pool("group-hedge", THREADS);
+  private final Environment env;
+  private final ExecutorService threads;
   private final AtomicInteger credit = new AtomicInteger(BURST * READS_PER_HEDGE);
+
+  Hedges(Environment env) {
+    this.env = env;
+    this.threads = env.pool("group-hedge", THREADS);
+  }
 
   void earn() {
     credit.updateAndGet(now -> Math.min(BURST * READS_PER_HEDGE, now + 1));
@@ -57,7 +63,7 @@ final class Hedges implements AutoCloseable {
   }
 
   /** A read into a buffer of its own. Closing it abandons it. */
-  static final class Attempt implements AutoCloseable {
+  final class Attempt implements AutoCloseable {
     private final Buffer buffer;
     private final CompletableFuture<Boolean> filled = new CompletableFuture<>();
     private @Nullable Thread runner;
@@ -103,10 +109,7 @@ final class Hedges implements AutoCloseable {
     }
 
     boolean endsWithin(Duration time) {
-      return Threads.join(
-          filled
-              .handle((_, _) -> true)
-              .completeOnTimeout(false, time.toNanos(), TimeUnit.NANOSECONDS));
+      return Threads.join(env.completeOnTimeout(filled.handle((_, _) -> true), false, time));
     }
 
     /** Waits for it, and copies its bytes if it has any. Throws what it threw. */

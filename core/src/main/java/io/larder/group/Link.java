@@ -25,21 +25,21 @@ final class Link implements Watchdog.Watched, AutoCloseable {
   private ReadableByteChannel in;
   private WritableByteChannel out;
   private volatile boolean timedOut;
-  private Duration patience;
+  private Duration timeout;
   private Protocol agreed = Protocol.VERSION_1;
 
-  Link(ByteChannel channel, Watchdog watchdog, Duration patience) {
+  Link(ByteChannel channel, Watchdog watchdog, Duration timeout) {
     this.channel = channel;
     this.in = channel;
     this.out = channel;
     this.watchdog = watchdog;
-    this.patience = patience;
+    this.timeout = timeout;
     watchdog.watch(this);
   }
 
   /** Sets how long the other side may be silent, or not listen. */
-  void setPatience(Duration patience) {
-    this.patience = patience;
+  void setTimeout(Duration timeout) {
+    this.timeout = timeout;
   }
 
   /** What the handshake has agreed on. */
@@ -106,7 +106,7 @@ final class Link implements Watchdog.Watched, AutoCloseable {
   }
 
   private int step(Step step) throws IOException {
-    ticksLeft.set((int) patience.dividedBy(Watchdog.TICK) + 1);
+    ticksLeft.set((int) timeout.dividedBy(Watchdog.TICK) + 1);
     try {
       return step.run();
     } catch (IOException e) {
@@ -117,7 +117,7 @@ final class Link implements Watchdog.Watched, AutoCloseable {
   }
 
   private SocketTimeoutException silence() {
-    return new SocketTimeoutException("it was silent for " + patience.toMillis() + " ms");
+    return new SocketTimeoutException("it was silent for " + timeout.toMillis() + " ms");
   }
 
   @Override

@@ -1,12 +1,11 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Sensitive;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.net.ProtocolException;
 import java.net.SocketTimeoutException;
-import java.net.StandardSocketOptions;
-import java.nio.channels.SocketChannel;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
@@ -17,14 +16,15 @@ import org.jspecify.annotations.Nullable;
 final class Links implements AutoCloseable {
   private static final int MAX_IDLE = 32;
 
-  /** Less than the member's own patience with an idle connection. */
+  /** Less than the member's own timeout for an idle connection. */
   private static final Duration IDLE_LIFE = Duration.ofSeconds(20);
 
   /** What a client brings to every connection. */
   record Terms(
+      Network network,
       String volume,
       Supplier<Sensitive> secret,
-      Duration patience,
+      Duration timeout,
       boolean needsTls,
       Watchdog watchdog) {}
 
@@ -35,13 +35,15 @@ final class Links implements AutoCloseable {
 
   private record Idle(Link link, long sinceNanos) {}
 
+  private final Environment env;
   private final Member member;
   private final Terms terms;
   private final Deque<Idle> idle = new ArrayDeque<>();
   private @Nullable Tls tls;
   private boolean closed;
 
-  Links(Member member, Terms terms) {
+  Links(Environment env, Member member, Terms terms) {
+    this.env = env;
     this.member = member;
     this.terms = terms;
   }
@@ -60,12 +62,12 @@ final class Links implements AutoCloseable {
           closeIdle(Duration.ZERO); // The member closes idle ones when it is short of room.
         }
       }
-      SocketChannel channel = SocketChannel.open();
+      Network.Connection connection = terms.network().open();
       return finish(
-          new Link(channel, terms.watchdog(), terms.patience()),
+          new Link(connection.channel(), terms.watchdog(), terms.timeout()),
           call,
           link -> {
-            open(channel, link);
+            open(connection, link);
             return exchange.over(link);
           });
     } catch (Handshake.BusyException _) {
@@ -75,17 +77,13 @@ final class Links implements AutoCloseable {
     }
   }
 
-  private void open(SocketChannel channel, Link link) throws IOException {
+  private void open(Network.Connection connection, Link link) throws IOException {
     if (terms.needsTls() && member.certificate().isEmpty()) {
       throw new ProtocolException("it serves without TLS, and group-tls is set");
     }
-    channel.setOption(StandardSocketOptions.TCP_NODELAY, true);
-    channel
-        .socket()
-        .connect(
-            new InetSocketAddress(member.host(), member.port()), (int) terms.patience().toMillis());
+    connection.connect(new InetSocketAddress(member.host(), member.port()), terms.timeout());
     if (!member.certificate().isEmpty()) {
-      link.secure(tls().over(channel, true));
+      link.secure(tls().over(connection.socket(), true));
     }
     link.setAgreed(
         new Handshake(link, Protocol.CURRENT, terms.secret().get(), member.id(), terms.volume())
@@ -120,7 +118,7 @@ final class Links implements AutoCloseable {
     if (closed || idle.size() == MAX_IDLE) {
       link.close();
     } else {
-      idle.addFirst(new Idle(link, System.nanoTime()));
+      idle.addFirst(new Idle(link, env.nanoTime()));
     }
   }
 
@@ -129,7 +127,7 @@ final class Links implements AutoCloseable {
   }
 
   private synchronized void closeIdle(Duration age) {
-    while (!idle.isEmpty() && System.nanoTime() - idle.getLast().sinceNanos() >= age.toNanos()) {
+    while (!idle.isEmpty() && env.nanoTime() - idle.getLast().sinceNanos() >= age.toNanos()) {
       idle.removeLast().link().close();
     }
   }

@@ -18,6 +18,16 @@ public record MemberStatus(
     DRAINED
   }
 
+  /** {@code isHeard} says whether its last heartbeat is recent. */
+  static State stateOf(Seat seat, Report report, boolean isHeard) {
+    if (seat.isAway() || !isHeard) {
+      return State.AWAY;
+    } else if (seat.isDraining()) {
+      return report.drained() ? State.DRAINED : State.DRAINING;
+    }
+    return State.PRESENT;
+  }
+
   public String id() {
     return member.id();
   }

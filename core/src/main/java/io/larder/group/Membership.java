@@ -1,10 +1,11 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metrics;
+import io.larder.base.Periodic;
 import io.larder.base.Sensitive;
-import io.larder.base.Threads;
 import io.larder.cache.BlockCache;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Strain;
@@ -40,6 +41,7 @@ public final class Membership implements AutoCloseable {
       boolean isDedicated,
       boolean mayReturn) {}
 
+  private final Environment env;
   private final Registry registry;
   private final Role role;
   private final Member member;
@@ -50,28 +52,33 @@ public final class Membership implements AutoCloseable {
   private final PeerServer server;
   private final Migration migration;
   private final Replication replication;
-  private final Threads.Periodic heartbeat;
+  private final Periodic heartbeat;
   private volatile Sensitive secret = new Sensitive(Hashing.randomHex(32));
   private int beatsInARow;
-  private long lastBeatNanos = System.nanoTime();
+  private long lastBeatNanos;
   private boolean isFailing;
 
   public Membership(
+      Environment env,
       GroupClient client,
       Role role,
       BlockCache cache,
       LongSupplier downloadedBytes,
       Options options,
       Metrics metrics) {
-    this.registry = client.registry().impatient();
+    this.env = env;
+    this.lastBeatNanos = env.nanoTime();
+    this.registry = client.registry().withoutRetries();
     this.role = role;
     this.disk = cache.disk();
     this.strain = cache::strain;
     this.downloadedBytes = downloadedBytes;
     Tls tls = options.get(GroupSettings.TLS) ? Tls.forMember() : null;
-    service = new Service(cache, client::memberCount, metrics);
+    service = new Service(env, cache, client::memberCount, metrics);
     server =
         new PeerServer(
+            env,
+            client.network(),
             role.address(),
             new PeerServer.Identity(client.selfId(), registry.volume(), () -> secret, tls),
             service);
@@ -103,12 +110,12 @@ public final class Membership implements AutoCloseable {
       server.close();
       throw e;
     }
-    migration = new Migration(client, cache.exchange(), role.isDedicated(), options, metrics);
-    replication = new Replication(client, cache.exchange(), metrics);
+    migration = new Migration(env, client, cache.exchange(), role.isDedicated(), options, metrics);
+    replication = new Replication(env, client, cache.exchange(), metrics);
     client.whenDownloaded(replication::downloaded);
     server.start();
     beat();
-    heartbeat = Threads.every("group-heartbeat", Registry.HEARTBEAT, this::beat);
+    heartbeat = env.every("group-heartbeat", Registry.HEARTBEAT, this::beat);
     LOG.info("serving the cache group {} as member {}", registry.group(), member);
   }
 
@@ -130,11 +137,11 @@ public final class Membership implements AutoCloseable {
       isFailing = true;
       beatsInARow = 0;
     }
-    lastBeatNanos = System.nanoTime();
+    lastBeatNanos = env.nanoTime();
   }
 
   private boolean isOnTime() {
-    return System.nanoTime() - lastBeatNanos < Registry.HEARTBEAT.multipliedBy(3).toNanos();
+    return env.nanoTime() - lastBeatNanos < Registry.HEARTBEAT.multipliedBy(3).toNanos();
   }
 
   private Report report() {

@@ -1,9 +1,10 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
+import io.larder.base.Periodic;
 import io.larder.base.RateLimit;
-import io.larder.base.Threads;
 import io.larder.base.Workers;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockId;
@@ -36,10 +37,11 @@ final class Migration implements AutoCloseable {
   private static final Duration MAX_RETRY_PAUSE = Duration.ofMinutes(5);
 
   /** After this, the blocks of a disk that cannot be read are given up. */
-  private static final Duration DISK_PATIENCE = Duration.ofMinutes(2);
+  private static final Duration DISK_TIMEOUT = Duration.ofMinutes(2);
 
   private static final int THREADS = 4;
 
+  private final Environment env;
   private final GroupView view;
   private final String selfId;
   private final BlockExchange blocks;
@@ -47,8 +49,8 @@ final class Migration implements AutoCloseable {
   private final boolean isDedicated;
   private final RateLimit limit;
   private final Counter movedBytes;
-  private final Workers senders = new Workers("group-migrate", THREADS, 2 * THREADS);
-  private final Threads.Periodic timer;
+  private final Workers senders;
+  private final Periodic timer;
 
   /** The ring that the last whole pass was for; null before the first. */
   private volatile @Nullable Ring finished;
@@ -56,28 +58,32 @@ final class Migration implements AutoCloseable {
   private volatile boolean wasDraining;
   private volatile @Nullable Pass pass;
   private Duration pause = SETTLE;
-  private long readableNanos = System.nanoTime();
+  private long readableNanos;
 
   /** A dedicated member has no reader of its own, so all its blocks are the group's. */
   Migration(
+      Environment env,
       GroupClient client,
       BlockExchange blocks,
       boolean isDedicated,
       Options options,
       Metrics metrics) {
+    this.env = env;
+    this.senders = new Workers(env, "group-migrate", THREADS, 2 * THREADS);
+    this.readableNanos = env.nanoTime();
     this.view = client.view;
     this.selfId = client.selfId();
     this.blocks = blocks;
-    this.courier = new Courier(blocks);
+    this.courier = new Courier(env, blocks);
     this.isDedicated = isDedicated;
-    this.limit = new RateLimit(() -> options.get(GroupSettings.MIGRATION_LIMIT));
+    this.limit = new RateLimit(env, () -> options.get(GroupSettings.MIGRATION_LIMIT));
     this.movedBytes = metrics.counter(Metric.GROUP_MIGRATED_BYTES);
     metrics.gauge(
         Metric.GROUP_MIGRATION_LEFT_BYTES,
         () -> Optional.ofNullable(progress()).map(Report.Moving::leftBytes).orElse(0L));
     Ring atStart = view.now().ring();
     this.timer =
-        Threads.everyUntilInterrupted(
+        env.everyUntilInterrupted(
             "group-migration", Duration.ofMillis(500), () -> catchUp(atStart));
   }
 
@@ -98,7 +104,7 @@ final class Migration implements AutoCloseable {
     if (waitsForDisk() || progress() == null || !blocks.isListed()) {
       return;
     }
-    Threads.sleep(pause);
+    env.sleep(pause);
     GroupView.Snapshot group = view.now();
     Seat self = group.roster().seats().get(selfId);
     if (self == null || self.isAway()) {
@@ -119,10 +125,10 @@ final class Migration implements AutoCloseable {
 
   private boolean waitsForDisk() {
     if (!blocks.hasUnreadable()) {
-      readableNanos = System.nanoTime();
+      readableNanos = env.nanoTime();
       return false;
     }
-    return System.nanoTime() - readableNanos < DISK_PATIENCE.toNanos();
+    return env.nanoTime() - readableNanos < DISK_TIMEOUT.toNanos();
   }
 
   /**
@@ -148,7 +154,7 @@ final class Migration implements AutoCloseable {
       if (totalBytes.get() == 0) {
         return true;
       }
-      startNanos = System.nanoTime();
+      startNanos = env.nanoTime();
       pass = this;
       LOG.info("handing over {} to other members", Units.formatSize(totalBytes.get()));
       blocks.forEach(
@@ -222,7 +228,7 @@ final class Migration implements AutoCloseable {
     Report.Moving progress() {
       long done = doneBytes.get();
       long left = Math.max(0, totalBytes.get() - done);
-      double seconds = (double) (System.nanoTime() - startNanos) / 1e9;
+      double seconds = (double) (env.nanoTime() - startNanos) / 1e9;
       return new Report.Moving(
           totalBytes.get(),
           left,

@@ -2,7 +2,7 @@ package io.larder.group;
 
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.LoadingCache;
-import com.github.benmanes.caffeine.cache.Scheduler;
+import io.larder.base.Environment;
 import io.larder.base.Metrics;
 import io.larder.cache.BlockKey;
 import io.larder.config.Options;
@@ -17,15 +17,22 @@ final class OtherGroups implements AutoCloseable {
 
   private final LoadingCache<String, GroupClient> clients;
 
-  OtherGroups(Registry registry, Options options) {
+  OtherGroups(Environment env, Network network, Registry registry, Options options) {
     clients =
         Caffeine.newBuilder()
             .maximumSize(MAX_GROUPS)
             .expireAfterAccess(UNUSED_FOR)
-            .scheduler(Scheduler.systemScheduler())
+            .ticker(env::nanoTime)
+            .executor(env.pool("group-others", 1))
+            .scheduler(
+                (executor, task, delay, unit) ->
+                    env.after(Duration.ofNanos(unit.toNanos(delay)), () -> executor.execute(task)))
             .<String, GroupClient>removalListener(
                 (_, client, _) -> Optional.ofNullable(client).ifPresent(GroupClient::close))
-            .build(group -> new GroupClient(registry.sibling(group), "", options, new Metrics()));
+            .build(
+                group ->
+                    new GroupClient(
+                        env, network, registry.sibling(group), "", options, new Metrics()));
   }
 
   boolean fetch(String group, BlockKey key, MemorySegment into) {

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cache.BlockKey;
@@ -30,8 +31,9 @@ final class Peer implements AutoCloseable {
   record Probe(int lengthBytes, long nanos) {}
 
   final Member member;
-  final Health health = new Health(System::nanoTime);
+  final Health health;
 
+  private final Environment env;
   private final Links links;
   private final Referee referee;
   private final Counter fetchedBytes;
@@ -39,9 +41,12 @@ final class Peer implements AutoCloseable {
   private final MemberTimers hits;
   private volatile Request lastHit = PING;
 
-  Peer(Member member, Links.Terms terms, Referee referee, ClientCounters counters) {
+  Peer(
+      Environment env, Member member, Links.Terms terms, Referee referee, ClientCounters counters) {
+    this.env = env;
+    this.health = new Health(env);
     this.member = member;
-    this.links = new Links(member, terms);
+    this.links = new Links(env, member, terms);
     this.referee = referee;
     this.fetchedBytes = counters.fetchedBytes();
     this.damaged = counters.damaged();
@@ -54,7 +59,7 @@ final class Peer implements AutoCloseable {
 
   /** Fills the buffer with checked bytes if the answer is done. */
   Answer read(Request request, MemorySegment into, Call call) {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     Answer answer = call(call, link -> read(link, request, into, call));
     if (answer.status() == Answer.DAMAGED) {
       // A member sends its files unread, so it learns of a damaged one from a second request.
@@ -68,7 +73,7 @@ final class Peer implements AutoCloseable {
       fetchedBytes.increment((double) into.byteSize());
       if (answer.status() == Answer.OK) {
         lastHit = request;
-        long nanos = System.nanoTime() - start;
+        long nanos = env.nanoTime() - start;
         referee.served(this, request.lengthBytes(), nanos);
         hits.record(member.id(), nanos);
       }
@@ -101,7 +106,7 @@ final class Peer implements AutoCloseable {
 
   /** For a request that brings no data. */
   Answer ask(Request request) {
-    Call call = Call.patient();
+    Call call = Call.unlimited();
     return settled(call(call, link -> send(link, request, call, 0)));
   }
 
@@ -110,7 +115,7 @@ final class Peer implements AutoCloseable {
    * kept.
    */
   Answer offer(BlockKey key, HeldBlock block, List<Pin> pins) {
-    Call call = Call.patient();
+    Call call = Call.unlimited();
     return settled(
         call(
             call,
@@ -137,7 +142,7 @@ final class Peer implements AutoCloseable {
     Request request = lastHit.asPeek().with(Request.DISPOSABLE);
     int payloadBytes = Checksums.tableBytes(request.lengthBytes()) + request.lengthBytes();
     Call call = Call.within(PROBE_LIMIT);
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     Answer answer =
         call(
             call,
@@ -148,7 +153,7 @@ final class Peer implements AutoCloseable {
             });
     return answer.status() == UNREACHABLE
         ? Optional.empty()
-        : Optional.of(new Probe(request.lengthBytes(), System.nanoTime() - start));
+        : Optional.of(new Probe(request.lengthBytes(), env.nanoTime() - start));
   }
 
   private Answer call(Call call, Links.Exchange exchange) {

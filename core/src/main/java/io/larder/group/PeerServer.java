@@ -1,20 +1,19 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Periodic;
 import io.larder.base.Sensitive;
-import io.larder.base.Threads;
 import java.io.IOException;
 import java.net.InetSocketAddress;
-import java.net.StandardSocketOptions;
 import java.nio.channels.ClosedChannelException;
-import java.nio.channels.ServerSocketChannel;
-import java.nio.channels.SocketChannel;
 import java.time.Duration;
+import java.util.Collections;
 import java.util.Comparator;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -27,40 +26,44 @@ final class PeerServer implements AutoCloseable {
   /** Their stacks are off the heap, so the number follows the memory budget. */
   static final int MAX_CONNECTIONS = Math.clamp(Runtime.getRuntime().maxMemory() >> 17, 256, 2048);
 
-  private static final Duration GREETING_PATIENCE = Duration.ofSeconds(5);
-  private static final Duration IDLE_PATIENCE = Duration.ofSeconds(30);
+  private static final Duration GREETING_TIMEOUT = Duration.ofSeconds(5);
+  private static final Duration IDLE_TIMEOUT = Duration.ofSeconds(30);
   private static final Duration REASSURE_EVERY = Duration.ofMillis(100);
 
   /** What a client must prove that it knows and means. */
   record Identity(String memberId, String volume, Supplier<Sensitive> secret, @Nullable Tls tls) {}
 
-  private final ServerSocketChannel listener;
+  private final Environment env;
+  private final Network.Listener listener;
   private final Identity identity;
   private final Service service;
-  private final Set<PeerSession> sessions = ConcurrentHashMap.newKeySet();
+  private final Set<PeerSession> sessions = Collections.synchronizedSet(new LinkedHashSet<>());
   private final Watchdog watchdog;
-  private final Threads.Periodic reassurer;
+  private final Periodic reassurer;
 
-  PeerServer(InetSocketAddress address, Identity identity, Service service) {
+  PeerServer(
+      Environment env,
+      Network network,
+      InetSocketAddress address,
+      Identity identity,
+      Service service) {
+    this.env = env;
     try {
-      listener =
-          ServerSocketChannel.open()
-              .setOption(StandardSocketOptions.SO_REUSEADDR, true)
-              .bind(address, MAX_CONNECTIONS);
+      listener = network.listen(address, MAX_CONNECTIONS);
     } catch (IOException e) {
       throw LarderException.system(
           "listen on " + address.getHostString() + " port " + address.getPort(), e);
     }
     this.identity = identity;
     this.service = service;
-    watchdog = new Watchdog();
+    watchdog = new Watchdog(env);
     reassurer =
-        Threads.every("group-reassure", REASSURE_EVERY, () -> sessions.forEach(PeerServer::look));
+        env.every("group-reassure", REASSURE_EVERY, () -> allSessions().forEach(PeerServer::look));
   }
 
   private static void look(PeerSession session) {
     if (session.phase() == PeerSession.Phase.GREETING
-        && session.age().compareTo(GREETING_PATIENCE) > 0) {
+        && session.age().compareTo(GREETING_TIMEOUT) > 0) {
       session.cut();
     }
     session.reassure();
@@ -68,28 +71,28 @@ final class PeerServer implements AutoCloseable {
 
   /** Until this is called, connections wait in the backlog. */
   void start() {
-    Threads.start("group-accept", this::accept);
+    env.start("group-accept", this::accept);
   }
 
   private void accept() {
-    while (listener.isOpen()) {
+    while (true) {
       try {
         admit(listener.accept());
       } catch (ClosedChannelException e) {
         return;
       } catch (IOException e) {
         LOG.warn("cannot accept a peer: {}", LarderException.describe(e));
-        Threads.sleep(Duration.ofSeconds(1));
+        env.sleep(Duration.ofSeconds(1));
       }
     }
   }
 
-  private void admit(SocketChannel channel) {
-    var link = new Link(channel, watchdog, GREETING_PATIENCE);
+  private void admit(Network.Connection connection) {
+    var link = new Link(connection.channel(), watchdog, GREETING_TIMEOUT);
     if (sessions.size() < MAX_CONNECTIONS || makeRoom()) {
-      var session = new PeerSession(link);
+      var session = new PeerSession(env, link);
       sessions.add(session);
-      Threads.start("group-serve", () -> serve(channel, link, session));
+      env.start("group-serve", () -> serve(connection, link, session));
       return;
     }
     service.countRefusal();
@@ -117,16 +120,20 @@ final class PeerServer implements AutoCloseable {
     return oldest.isPresent();
   }
 
-  private List<PeerSession> inPhase(PeerSession.Phase phase) {
-    return sessions.stream().filter(session -> session.phase() == phase).toList();
+  private List<PeerSession> allSessions() {
+    return List.copyOf(sessions);
   }
 
-  private void serve(SocketChannel channel, Link link, PeerSession session) {
+  private List<PeerSession> inPhase(PeerSession.Phase phase) {
+    return allSessions().stream().filter(session -> session.phase() == phase).toList();
+  }
+
+  private void serve(Network.Connection connection, Link link, PeerSession session) {
     try (link) {
-      channel.setOption(StandardSocketOptions.TCP_NODELAY, true);
+
       Tls tls = identity.tls();
       if (tls != null) {
-        link.secure(tls.over(channel, false));
+        link.secure(tls.over(connection.socket(), false));
       }
       link.setAgreed(
           new Handshake(
@@ -136,7 +143,7 @@ final class PeerServer implements AutoCloseable {
                   identity.memberId(),
                   identity.volume())
               .asMember());
-      link.setPatience(IDLE_PATIENCE);
+      link.setTimeout(IDLE_TIMEOUT);
       session.serve(service);
     } catch (IOException e) {
       LOG.debug("a peer's connection ended: {}", LarderException.describe(e));
@@ -146,7 +153,7 @@ final class PeerServer implements AutoCloseable {
   }
 
   int port() {
-    return listener.socket().getLocalPort();
+    return listener.port();
   }
 
   @Override

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.cache.Checksums;
 import io.larder.cache.HeldBlock;
@@ -18,13 +19,16 @@ final class PeerSession implements Service.Caller {
     BUSY
   }
 
+  private final Environment env;
   private final Link link;
   private final ReentrantLock answering = new ReentrantLock();
   private volatile Phase phase = Phase.GREETING;
-  private volatile long sinceNanos = System.nanoTime();
+  private volatile long sinceNanos;
   private volatile boolean working;
 
-  PeerSession(Link link) {
+  PeerSession(Environment env, Link link) {
+    this.env = env;
+    this.sinceNanos = env.nanoTime();
     this.link = link;
   }
 
@@ -34,11 +38,11 @@ final class PeerSession implements Service.Caller {
 
   /** For how long it has been in its phase. */
   Duration age() {
-    return Duration.ofNanos(System.nanoTime() - sinceNanos);
+    return Duration.ofNanos(env.nanoTime() - sinceNanos);
   }
 
   private void enter(Phase next) {
-    sinceNanos = System.nanoTime();
+    sinceNanos = env.nanoTime();
     phase = next;
   }
 

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Metrics;
 import io.larder.base.Threads;
 import io.larder.config.Options;
@@ -20,12 +21,12 @@ public record Reach(Member member, Duration roundTrip, String failure) {
   private static final int THREADS = 16;
 
   /** Tries each member that is here, as a client would. */
-  public static List<Reach> toAll(Registry registry) {
-    try (var view = new GroupView(registry, "", Options.NONE, new Metrics());
-        ExecutorService threads = Threads.pool("reach", THREADS)) {
+  public static List<Reach> toAll(Environment env, Registry registry) {
+    try (var view = new GroupView(env, Network.TCP, registry, "", Options.NONE, new Metrics());
+        ExecutorService threads = env.pool("reach", THREADS)) {
       return view.now().peers().values().stream()
           .sorted(Comparator.comparing(peer -> peer.member.id()))
-          .map(peer -> CompletableFuture.supplyAsync(() -> to(peer), threads))
+          .map(peer -> CompletableFuture.supplyAsync(() -> to(env, peer), threads))
           .toList()
           .stream()
           .map(Threads::join)
@@ -33,15 +34,15 @@ public record Reach(Member member, Duration roundTrip, String failure) {
     }
   }
 
-  private static Reach to(Peer peer) {
+  private static Reach to(Environment env, Peer peer) {
     long quickest = Long.MAX_VALUE;
     for (int request = 0; request < REQUESTS; request++) {
-      long start = System.nanoTime();
+      long start = env.nanoTime();
       Answer answer = peer.ask(Peer.PING);
       if (answer.status() == Peer.UNREACHABLE) {
         return new Reach(peer.member, Duration.ZERO, answer.text());
       }
-      quickest = Math.min(quickest, System.nanoTime() - start);
+      quickest = Math.min(quickest, env.nanoTime() - start);
     }
     return new Reach(peer.member, Duration.ofNanos(quickest), "");
   }

@@ -1,14 +1,14 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
+import io.larder.base.Periodic;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.Random;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.ThreadLocalRandom;
+import java.util.random.RandomGenerator;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -22,14 +22,16 @@ final class ReadCounts implements AutoCloseable {
   private static final int MIN_ROWS = 4;
   private static final int MAX_ROWS = 2000;
 
+  private final Environment env;
   private final Heat heat;
-  private final Threads.Periodic reporter;
+  private final Periodic reporter;
   private final Map<Long, Long> bytes = new ConcurrentHashMap<>();
   private volatile int rows = MAX_ROWS;
 
-  ReadCounts(Heat heat) {
+  ReadCounts(Environment env, Heat heat) {
+    this.env = env;
     this.heat = heat;
-    this.reporter = Threads.everyUntilInterrupted("group-heat", Heat.REPORT_EVERY, this::report);
+    this.reporter = env.everyUntilInterrupted("group-heat", Heat.REPORT_EVERY, this::report);
   }
 
   void count(long directory, long lengthBytes) {
@@ -47,7 +49,7 @@ final class ReadCounts implements AutoCloseable {
       if (!taken.isEmpty()) {
         rows =
             Math.clamp(
-                ROWS_OF_ALL_CLIENTS / heat.add(sample(taken, rows, ThreadLocalRandom.current())),
+                ROWS_OF_ALL_CLIENTS / heat.add(sample(taken, rows, env.random())),
                 MIN_ROWS,
                 MAX_ROWS);
       }
@@ -57,7 +59,7 @@ final class ReadCounts implements AutoCloseable {
   }
 
   /** At most this many entries, with the same sum. On average each has its true count. */
-  static Map<Long, Long> sample(Map<Long, Long> counts, int rows, Random random) {
+  static Map<Long, Long> sample(Map<Long, Long> counts, int rows, RandomGenerator random) {
     if (counts.size() <= rows) {
       return counts;
     }

@@ -1,8 +1,8 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.micrometer.core.instrument.Counter;
@@ -31,13 +31,14 @@ final class Referee implements AutoCloseable {
   private final Metrics metrics;
   private final Counter setAside;
   private final Map<Peer, Runnable> flags = new HashMap<>();
-  private final ExecutorService probes = Threads.pool("group-probe", PROBE_THREADS);
+  private final ExecutorService probes;
   private volatile List<Peer> peers = List.of();
 
   /** The two paces in the middle, so that each member can be compared with the others' median. */
   private volatile double[] middlePaces = {};
 
-  Referee(Options options, Metrics metrics) {
+  Referee(Environment env, Options options, Metrics metrics) {
+    this.probes = env.pool("group-probe", PROBE_THREADS);
     this.latencies =
         new Latencies(options.get(GroupSettings.HEDGE_DELAY), options.get(GroupSettings.TIMEOUT));
     this.metrics = metrics;

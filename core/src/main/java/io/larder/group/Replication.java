@@ -1,17 +1,15 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.base.Workers;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockId;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
 import java.util.List;
-import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.Semaphore;
-import java.util.concurrent.TimeUnit;
 
 /** Copies each block that this member has downloaded to the block's other owners. */
 final class Replication implements AutoCloseable {
@@ -25,19 +23,22 @@ final class Replication implements AutoCloseable {
 
   private static final int RETRIES = 6;
 
-  private final ScheduledExecutorService timer = Threads.timer("group-replicate-again");
+  private final Environment env;
   private final Semaphore retrySlots = new Semaphore(MAX_QUEUED);
   private final GroupView view;
   private final String selfId;
   private final Courier courier;
-  private final Workers senders = new Workers("group-replicate", THREADS, MAX_QUEUED);
+  private final Workers senders;
   private final Counter sentBytes;
   private final Counter missed;
+  private volatile boolean isClosed;
 
-  Replication(GroupClient client, BlockExchange blocks, Metrics metrics) {
+  Replication(Environment env, GroupClient client, BlockExchange blocks, Metrics metrics) {
+    this.env = env;
+    this.senders = new Workers(env, "group-replicate", THREADS, MAX_QUEUED);
     this.view = client.view;
     this.selfId = client.selfId();
-    this.courier = new Courier(blocks);
+    this.courier = new Courier(env, blocks);
     this.sentBytes = metrics.counter(Metric.GROUP_REPLICATED_BYTES);
     this.missed = metrics.counter(Metric.GROUP_UNREPLICATED_BLOCKS);
   }
@@ -64,16 +65,15 @@ final class Replication implements AutoCloseable {
           courier.deliver(block, List.of(), others, bytes -> sentBytes.increment((double) bytes));
       if (result == Courier.Result.FAILED
           && failures < RETRIES
-          && !timer.isShutdown()
+          && !isClosed
           && retrySlots.tryAcquire()) {
         var _ =
-            timer.schedule(
+            env.after(
+                FIRST_RETRY.multipliedBy(1L << failures),
                 () -> {
                   retrySlots.release();
                   queue(block, failures + 1);
-                },
-                FIRST_RETRY.toMillis() << failures,
-                TimeUnit.MILLISECONDS);
+                });
       } else if (result != Courier.Result.DELIVERED) {
         missed.increment();
       }
@@ -82,7 +82,7 @@ final class Replication implements AutoCloseable {
 
   @Override
   public void close() {
-    timer.shutdownNow();
+    isClosed = true;
     senders.close();
   }
 }

@@ -6,7 +6,7 @@ package io.larder.group;
  * @param isAway whether it is silent or stopped, but still has its share
  * @param isDraining whether it has given up its share, and only hands its blocks over
  */
-record Seat(Member member, long joinedMillis, boolean isAway, boolean isDraining) {
+public record Seat(Member member, long joinedMillis, boolean isAway, boolean isDraining) {
   String id() {
     return member.id();
   }

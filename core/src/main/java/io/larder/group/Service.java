@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -32,11 +33,12 @@ final class Service {
     byte[] receive(MemorySegment into) throws IOException;
   }
 
+  private final Environment env;
   private final BlockExchange blocks;
   private final Stock stock;
-  private final long startNanos = System.nanoTime();
+  private final long startNanos;
   private final LongSupplier memberCount;
-  private final Demand demand = new Demand(System::nanoTime);
+  private final Demand demand;
 
   /** Fetches beyond twice the buffers would only queue, and the client has other places to go. */
   private final Semaphore fetchingKib;
@@ -49,7 +51,10 @@ final class Service {
   private final Counter refused;
   private final Counter spread;
 
-  Service(BlockCache cache, LongSupplier memberCount, Metrics metrics) {
+  Service(Environment env, BlockCache cache, LongSupplier memberCount, Metrics metrics) {
+    this.env = env;
+    this.startNanos = env.nanoTime();
+    this.demand = new Demand(env);
     this.blocks = cache.exchange();
     this.stock = cache.stock();
     this.memberCount = memberCount;
@@ -76,7 +81,7 @@ final class Service {
     return new Report.Reads(
         hitTime.count() + missTime.count(),
         hitTime.totalTime(TimeUnit.SECONDS) + missTime.totalTime(TimeUnit.SECONDS),
-        (double) (System.nanoTime() - startNanos) / 1e9);
+        (double) (env.nanoTime() - startNanos) / 1e9);
   }
 
   void countRefusal() {
@@ -111,7 +116,7 @@ final class Service {
   }
 
   private void read(Request request, Caller caller) throws IOException {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     var want =
         new BlockExchange.Want(
             request.key(),
@@ -127,7 +132,7 @@ final class Service {
         } else {
           hitBytes.increment(request.lengthBytes());
           caller.send(Answer.OK, cached, request.offset(), request.lengthBytes());
-          hitTime.record(System.nanoTime() - start, TimeUnit.NANOSECONDS);
+          hitTime.record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
         }
         return;
       }
@@ -149,7 +154,7 @@ final class Service {
   }
 
   private void fetch(Request request, BlockExchange.Want want, Caller caller) throws IOException {
-    long start = System.nanoTime();
+    long start = env.nanoTime();
     boolean isUnderWay = blocks.isLoading(request.key());
     int kib = isUnderWay ? 0 : Math.ceilDiv(request.key().lengthBytes(), 1024);
     if (!fetchingKib.tryAcquire(kib)) {
@@ -164,7 +169,7 @@ final class Service {
       } else {
         (isUnderWay ? hitBytes : missBytes).increment(request.lengthBytes());
         caller.send(Answer.FETCHED, block, request.offset(), request.lengthBytes());
-        missTime.record(System.nanoTime() - start, TimeUnit.NANOSECONDS);
+        missTime.record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
       }
     } finally {
       fetchingKib.release(kib);

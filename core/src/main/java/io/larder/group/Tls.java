@@ -3,7 +3,7 @@ package io.larder.group;
 import io.larder.base.Hashing;
 import java.io.IOException;
 import java.math.BigInteger;
-import java.nio.channels.SocketChannel;
+import java.net.Socket;
 import java.security.GeneralSecurityException;
 import java.security.KeyPair;
 import java.security.KeyPairGenerator;
@@ -14,7 +14,6 @@ import java.security.cert.X509Certificate;
 import java.time.Instant;
 import java.util.Date;
 import java.util.HexFormat;
-import javax.net.ssl.*;
 import javax.net.ssl.KeyManager;
 import javax.net.ssl.KeyManagerFactory;
 import javax.net.ssl.SSLContext;
@@ -88,12 +87,9 @@ final class Tls {
     return digest;
   }
 
-  SSLSocket over(SocketChannel channel, boolean isClient) throws IOException {
+  SSLSocket over(Socket plain, boolean isClient) throws IOException {
     var socket =
-        (SSLSocket)
-            context
-                .getSocketFactory()
-                .createSocket(channel.socket(), null, channel.socket().getPort(), true);
+        (SSLSocket) context.getSocketFactory().createSocket(plain, null, plain.getPort(), true);
     socket.setUseClientMode(isClient);
     socket.setEnabledProtocols(PROTOCOLS);
     return socket;

@@ -1,9 +1,12 @@
 package io.larder.group;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
+import io.larder.base.Periodic;
 import java.time.Duration;
+import java.util.Collections;
+import java.util.LinkedHashSet;
+import java.util.List;
 import java.util.Set;
-import java.util.concurrent.ConcurrentHashMap;
 
 /**
  * Gives blocking channels the timeouts that they lack. It counts its own ticks and not the clock,
@@ -19,9 +22,14 @@ final class Watchdog implements AutoCloseable {
     void cut();
   }
 
-  private final Set<Watched> watched = ConcurrentHashMap.newKeySet();
-  private final Threads.Periodic timer =
-      Threads.every("group-watchdog", TICK, () -> watched.forEach(Watched::tick));
+  /** In the order of their arrival, so the oldest late read is hedged first. */
+  private final Set<Watched> watched = Collections.synchronizedSet(new LinkedHashSet<>());
+
+  private final Periodic timer;
+
+  Watchdog(Environment env) {
+    timer = env.every("group-watchdog", TICK, () -> List.copyOf(watched).forEach(Watched::tick));
+  }
 
   void watch(Watched one) {
     watched.add(one);
@@ -34,6 +42,6 @@ final class Watchdog implements AutoCloseable {
   @Override
   public void close() {
     timer.close();
-    watched.forEach(Watched::cut);
+    List.copyOf(watched).forEach(Watched::cut);
   }
 }

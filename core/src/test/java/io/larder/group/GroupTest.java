@@ -1,10 +1,8 @@
 package io.larder.group;
 
 import static io.larder.cache.CountingOrigin.assertReads;
-import static io.larder.group.TestGroup.eventually;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.Metric;
 import io.larder.buffer.Buffer;
@@ -14,33 +12,22 @@ import io.larder.cache.CountingOrigin;
 import io.larder.cache.Peers;
 import io.larder.cache.Retention;
 import io.larder.cache.Stock;
-import io.larder.group.TestGroup.Node;
-import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
-import io.larder.testkit.RedisServer;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
-import org.junit.jupiter.api.AfterEach;
-import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestTemplate;
 
 /** Reads and writes through a group that is well. */
-class GroupTest {
+class GroupTest extends SimulatedGroupTestBase {
   private static final BlockKey KEY = BlockKey.of("block", 1_000_000);
 
-  private final TestGroup group = TestGroup.unhurried();
-
-  @AfterEach
-  void closeAll() {
-    group.close();
-  }
-
-  @Test
+  @TestTemplate
   void aSmallReadTakesOnlyItsSpansWhileTheOwnerKeepsTheBlock() {
-    Node member = group.member("one");
-    Node client = group.client();
+    GroupNode member = group.member("one");
+    GroupNode client = group.client();
 
     assertReads(client.cache, KEY, 4000, 200, BlockCache.Intent.RANDOM);
     assertReads(client.cache, KEY, 999_990, 10, BlockCache.Intent.RANDOM);
@@ -50,49 +37,30 @@ class GroupTest {
     assertThat(client.downloadedBytes).hasValue(0);
   }
 
-  @Test
-  void damageOnTheOwnersDiskIsFoundByTheClientAndMendedByTheOwner() {
-    Node member = group.member("one");
-    member.cache.stock().warm(KEY, null, "");
-    Command.script(
-            "printf wrong | dd of=\"$(find \"$1\"/raw -type f)\" bs=1 seek=5000 conv=notrunc",
-            member.disks.getFirst())
-        .output();
-    Node client = group.client();
-
-    assertReads(client.cache, KEY, 5000, 100, BlockCache.Intent.RANDOM);
-
-    assertThat(client.metrics.total(Metric.GROUP_DAMAGED_ANSWERS)).isEqualTo(1);
-    assertThat(member.metrics.total(Metric.CACHE_DAMAGED_BLOCKS)).isEqualTo(1);
-    assertThat(client.downloadedBytes).hasValue(0);
-  }
-
-  @Test
+  @TestTemplate
   void replicasAreDownloadedOnceAndReadInTheClientsZone() {
-    List<Node> members =
+    List<GroupNode> members =
         List.of(
             group.member("a1", "group-replicas=2", "group-zone=a"),
             group.member("a2", "group-zone=a"),
             group.member("b1", "group-zone=b"));
     List<BlockKey> keys = keys("block", 40, 10_000);
-    Node client = group.client("group-zone=b");
+    GroupNode client = group.client("group-zone=b");
 
     client.read(keys);
 
-    eventually()
-        .untilAsserted(
-            () ->
-                members.forEach(
-                    member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
+    group.eventually(
+        () ->
+            members.forEach(member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
     assertThat(members.getLast().held(keys)).as("the only member of its zone").isEqualTo(keys);
     assertThat(members.getLast().metrics.total(Metric.GROUP_SERVED_BYTES)).isEqualTo(400_000);
     assertThat(group.store.bytes).hasValue(400_000);
   }
 
-  @Test
+  @TestTemplate
   void aWarmUpFillsEveryReplicaWithOneDownload() {
-    List<Node> members = List.of(group.member("a", "group-replicas=2"), group.member("b"));
-    var stock = new GroupStock(group.client().client, null);
+    List<GroupNode> members = List.of(group.member("a", "group-replicas=2"), group.member("b"));
+    var stock = group.client().stock();
 
     stock.warm(KEY, null, "");
 
@@ -103,21 +71,20 @@ class GroupTest {
         .isEqualTo(Map.of("a", Stock.Holding.CACHED, "b", Stock.Holding.ABSENT));
   }
 
-  @Test
+  @TestTemplate
   void aBlockThatEverybodyWantsIsSpreadWithNoMoreDownloads() {
-    List<Node> members = Stream.of("a", "b", "c").map(id -> group.member(id)).toList();
+    List<GroupNode> members = Stream.of("a", "b", "c").map(id -> group.member(id)).toList();
     BlockKey weights = BlockKey.of("weights", 4 << 20);
     GroupClient client = group.client().client;
     MemorySegment into = MemorySegment.ofArray(new byte[4 << 20]);
 
-    eventually()
-        .until(
-            () -> {
-              IntStream.range(0, 30)
-                  .forEach(_ -> client.read(weights, 0, into, Retention.Plain.READ, new NoStore()));
-              return members.stream()
-                  .allMatch(member -> member.metrics.total(Metric.GROUP_SERVED_BYTES) > 0);
-            });
+    group.await(
+        () -> {
+          IntStream.range(0, 30)
+              .forEach(_ -> client.read(weights, 0, into, Retention.Plain.READ, new NoStore()));
+          return members.stream()
+              .allMatch(member -> member.metrics.total(Metric.GROUP_SERVED_BYTES) > 0);
+        });
 
     assertThat(into.mismatch(MemorySegment.ofArray(CountingOrigin.contentOf(weights))))
         .isEqualTo(-1);
@@ -141,11 +108,11 @@ class GroupTest {
     }
   }
 
-  @Test
+  @TestTemplate
   void aBlockWhoseOwnerIsOnTheSameNodeIsNotStoredTwice() {
     group.member("here", "group-node=n1");
-    Node far = group.member("there", "group-node=n2");
-    Node mount = group.start("", List.of(Machine.scratch("mount")), false, "group-node=n1");
+    GroupNode far = group.member("there", "group-node=n2");
+    GroupNode mount = group.start("", List.of(Machine.scratch("mount")), false, "group-node=n1");
     List<BlockKey> keys = keys("block", 30, 10_000);
 
     mount.read(keys);
@@ -154,11 +121,11 @@ class GroupTest {
     assertThat(mount.held(keys)).isEqualTo(far.owned(keys)).isNotEmpty().hasSizeLessThan(30);
   }
 
-  @Test
+  @TestTemplate
   void writtenBlocksGoToTheirOwnersAndDeletedOnesLeaveThem() {
-    List<Node> members =
+    List<GroupNode> members =
         List.of(group.member("a", "group-replicas=2"), group.member("b"), group.member("c"));
-    Node writer = group.client("fill-group-cache");
+    GroupNode writer = group.client("fill-group-cache");
     List<BlockKey> keys = keys("block", 20, 10_000);
 
     keys.forEach(
@@ -168,23 +135,13 @@ class GroupTest {
                 MemorySegment.ofArray(CountingOrigin.contentOf(key)),
                 Retention.Plain.WRITTEN));
 
-    eventually()
-        .untilAsserted(
-            () ->
-                members.forEach(
-                    member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
+    group.eventually(
+        () ->
+            members.forEach(member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
     group.client().read(keys);
     assertThat(group.store.bytes).hasValue(0);
 
     keys.forEach(writer.cache::drop);
     assertThat(members).allMatch(member -> member.held(keys).isEmpty());
-  }
-
-  @Test
-  void aMemberWritesNothingToAnEmptiedDatabase() {
-    RedisServer.call(group.url, "FLUSHDB");
-
-    assertThatThrownBy(() -> group.member("one")).hasMessageContaining("holds no volume");
-    assertThat(group.redis.isEmpty()).isTrue();
   }
 }

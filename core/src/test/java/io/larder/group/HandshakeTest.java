@@ -4,9 +4,9 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.Sensitive;
-import io.larder.base.Threads;
 import io.larder.cache.BlockKey;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -33,7 +33,7 @@ class HandshakeTest {
   private static final long OPERATIONS_1_TO_8 = 0x1fe;
   private static final Protocol FUTURE = new Protocol(2, 3, OPERATIONS_1_TO_8 | 1 << 9 | 1L << 63);
 
-  private final Watchdog watchdog = new Watchdog();
+  private final Watchdog watchdog = new Watchdog(Environment.SYSTEM);
   private Link client;
   private Link member;
 
@@ -55,7 +55,7 @@ class HandshakeTest {
 
   private static Future<Protocol> start(Callable<Protocol> side) {
     var result = new FutureTask<>(side);
-    Threads.start("handshake", result);
+    Environment.SYSTEM.start("handshake", result);
     return result;
   }
 
@@ -154,7 +154,7 @@ class HandshakeTest {
         .isEqualTo(new Protocol(2, 2, OPERATIONS_1_TO_8));
     assertThat(
             Peer.send(
-                client, Request.whole(9, BlockKey.of("block", 1), List.of()), Call.patient(), 0))
+                client, Request.whole(9, BlockKey.of("block", 1), List.of()), Call.unlimited(), 0))
         .isEqualTo(new Answer(Answer.FAILED, "it does not know operation 9; upgrade it"));
     assertNothingMoreWasSent(client, member);
   }

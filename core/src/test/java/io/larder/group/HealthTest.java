@@ -2,22 +2,32 @@ package io.larder.group;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.simulation.Simulator;
 import java.time.Duration;
 import java.util.List;
-import java.util.concurrent.atomic.AtomicLong;
 import org.junit.jupiter.api.Test;
 
 class HealthTest {
   private static final long MILLI = 1_000_000;
 
-  private final AtomicLong nanos = new AtomicLong();
-  private final Health health = new Health(nanos::get);
+  private Simulator simulator;
+  private Health health;
+
+  private void simulate(Runnable test) {
+    Simulator.run(
+        1,
+        started -> {
+          simulator = started;
+          health = new Health(started.test());
+          test.run();
+        });
+  }
 
   /** Whether any of these reads gets it found slow, while the others keep the usual pace. */
   private boolean lagsIn(int reads, long everyMillis, long millis, double ratio) {
     boolean lags = false;
     for (int read = 0; read < reads; read++) {
-      nanos.addAndGet(everyMillis * MILLI);
+      simulator.advance(Duration.ofMillis(everyMillis));
       health.record(millis * MILLI, ratio);
       lags |= health.lags(1);
     }
@@ -27,39 +37,48 @@ class HealthTest {
   private long millisToProbe() {
     long millis = 0;
     for (; !health.beginProbe(); millis += 10) {
-      nanos.addAndGet(10 * MILLI);
+      simulator.advance(Duration.ofMillis(10));
     }
     return millis;
   }
 
   @Test
   void onlyLastingAndLargeSlownessCounts() {
-    assertThat(lagsIn(100, 0, 200, 20)).as("one pause").isFalse();
-    assertThat(lagsIn(100, 100, 40, 4)).as("somewhat slower").isFalse();
-    assertThat(lagsIn(100, 100, 2, 20)).as("further away").isFalse();
-    assertThat(lagsIn(30, 100, 200, 20)).isTrue();
+    simulate(
+        () -> {
+          assertThat(lagsIn(100, 0, 200, 20)).as("one pause").isFalse();
+          assertThat(lagsIn(100, 100, 40, 4)).as("somewhat slower").isFalse();
+          assertThat(lagsIn(100, 100, 2, 20)).as("further away").isFalse();
+          assertThat(lagsIn(30, 100, 200, 20)).isTrue();
+        });
   }
 
   @Test
   void aSuccessClearsAStrike() {
-    assertThat(health.strike()).isFalse();
-    health.answered();
-    assertThat(health.strike()).isFalse();
-    assertThat(health.strike()).isTrue();
+    simulate(
+        () -> {
+          assertThat(health.strike()).isFalse();
+          health.answered();
+          assertThat(health.strike()).isFalse();
+          assertThat(health.strike()).isTrue();
+        });
   }
 
   @Test
   void probesBackOffAndAMemberThatStaysSlowGetsATrial() {
-    health.setAside(Health.Fault.SLOW);
-    for (long hold : List.of(1000L, 2000L, 4000L, 8000L, 16_000L)) {
-      assertThat(millisToProbe()).isBetween(hold, hold * 5 / 4);
-      assertThat(health.probed(true, false)).isFalse();
-    }
-    millisToProbe();
-    assertThat(health.probed(true, false)).isTrue();
+    simulate(
+        () -> {
+          health.setAside(Health.Fault.SLOW);
+          for (long hold : List.of(1000L, 2000L, 4000L, 8000L, 16_000L)) {
+            assertThat(millisToProbe()).isBetween(hold, hold * 5 / 4);
+            assertThat(health.probed(true, false)).isFalse();
+          }
+          millisToProbe();
+          assertThat(health.probed(true, false)).isTrue();
 
-    health.setAside(Health.Fault.SLOW);
-    assertThat(millisToProbe()).as("after a relapse").isGreaterThanOrEqualTo(32_000);
+          health.setAside(Health.Fault.SLOW);
+          assertThat(millisToProbe()).as("after a relapse").isGreaterThanOrEqualTo(32_000);
+        });
   }
 
   @Test

@@ -1,49 +1,37 @@
 package io.larder.group;
 
-import static io.larder.group.TestGroup.eventually;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.base.Metric;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
-import io.larder.group.TestGroup.Node;
-import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
-import java.time.Instant;
 import java.util.List;
+import java.util.function.Supplier;
 import java.util.stream.Stream;
-import org.junit.jupiter.api.AfterEach;
-import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestTemplate;
 
 /** What becomes of cached blocks when members come and go. */
-class MigrationTest {
+class MigrationTest extends SimulatedGroupTestBase {
   private static final int LENGTH = 50_000;
   private static final List<BlockKey> KEYS = keys("block", 120, LENGTH);
 
-  private final TestGroup group = TestGroup.unhurried();
-
-  @AfterEach
-  void closeAll() {
-    group.close();
-  }
-
   private void warm(Pin pin) {
-    var stock = new GroupStock(group.client().client, null);
+    var stock = group.client().stock();
     KEYS.forEach(key -> stock.warm(key, pin, ""));
   }
 
-  private static void awaitOwnBlocksOnly(Node... members) {
-    eventually()
-        .untilAsserted(
-            () ->
-                Stream.of(members)
-                    .forEach(
-                        member ->
-                            assertThat(member.held(KEYS))
-                                .as(member.id)
-                                .isEqualTo(member.owned(KEYS))));
+  private void awaitOwnBlocksOnly(GroupNode... members) {
+    group.eventually(
+        () ->
+            Stream.of(members)
+                .forEach(
+                    member ->
+                        assertThat(member.held(KEYS)).as(member.id).isEqualTo(member.owned(KEYS))));
   }
 
   private void assertDownloadedOnce() {
@@ -51,51 +39,48 @@ class MigrationTest {
     assertThat(group.store.bytes).hasValue((long) KEYS.size() * LENGTH);
   }
 
-  @Test
+  @TestTemplate
   void blocksMoveToANewMemberWithTheirPinsAtTheLimitAndStatusShowsHowFar() {
-    Node old = group.member("old", "group-migration-limit=4");
-    warm(Pin.named("job", Instant.now().plusSeconds(600)));
-    Node added = group.member("new");
+    GroupNode old = group.memberWithDisk("old", "group-migration-limit=4");
+    warm(Pin.named("job", old.env.now().plusSeconds(600)));
+    GroupNode added = group.memberWithDisk("new");
 
-    Report.Moving moving =
-        eventually()
-            .until(
-                () -> group.statusOf("old").report().migration(),
-                progress ->
-                    progress != null && progress.secondsLeft() != null && progress.leftBytes() > 0);
+    Supplier<Report.Moving> progress = () -> group.statusOf("old").report().migration();
+    group.await(
+        () ->
+            progress.get() != null
+                && progress.get().secondsLeft() != null
+                && progress.get().leftBytes() > 0);
+    Report.Moving moving = progress.get();
     assertThat(moving.totalBytes())
         .isEqualTo(added.owned(KEYS).size() * 53_248L)
         .isGreaterThan(moving.leftBytes());
     awaitOwnBlocksOnly(old, added);
 
     assertThat(added.cache.disk().pinnedBytes()).isEqualTo(added.cache.disk().usedBytes());
-    eventually().until(() -> group.statusOf("old").report().migration() == null);
+    group.await(() -> group.statusOf("old").report().migration() == null);
     assertDownloadedOnce();
   }
 
-  @Test
+  @TestTemplate
   void newOwnersAskTheOldOneEvenIfSeveralJoinAtOnce() {
     group.member("old", "group-migration-limit=1");
     warm(null);
-    List<Node> added = Stream.of("a", "b", "c", "d").map(id -> group.member(id)).toList();
+    List<GroupNode> added = Stream.of("a", "b", "c", "d").map(id -> group.member(id)).toList();
 
     assertDownloadedOnce();
     assertThat(added).allMatch(member -> member.metrics.total(Metric.GROUP_RECOVERED_BYTES) > 0);
   }
 
-  @Test
-  void aDrainedMemberLeavesForGoodAndTakesNothingWithIt() {
-    Node staying = group.member("staying");
-    Node leaving = group.member("leaving");
+  @TestTemplate
+  void aDrainedMemberLeavesForGoodAndTakesNothingWithIt() throws IOException {
+    GroupNode staying = group.member("staying");
+    GroupNode leaving = group.memberWithDisk("leaving");
     warm(null);
-    Command.script(
-            "printf wrong | dd of=\"$(find \"$1\"/raw -type f | head -1)\" bs=1 seek=5000"
-                + " conv=notrunc",
-            leaving.disks.getFirst())
-        .output();
+    leaving.damageABlock();
 
     assertThat(group.registry.drain("leaving")).isTrue();
-    eventually().until(() -> group.statusOf("leaving").state() == MemberStatus.State.DRAINED);
+    group.await(() -> group.statusOf("leaving").state() == MemberStatus.State.DRAINED);
     leaving.close();
 
     assertThat(group.registry.members()).extracting(MemberStatus::id).containsExactly("staying");
@@ -103,10 +88,10 @@ class MigrationTest {
     group.client().read(KEYS);
   }
 
-  @Test
+  @TestTemplate
   void aMemberThatIsAwayKeepsItsShareAndGetsWhatWasCachedForIt() {
-    Node covering = group.member("covering");
-    Node away = group.member("away");
+    GroupNode covering = group.member("covering");
+    GroupNode away = group.memberWithDisk("away");
     group.client().read(KEYS.subList(0, 60));
     away.close();
     group.refresh();
@@ -118,20 +103,17 @@ class MigrationTest {
     assertDownloadedOnce();
   }
 
-  @Test
+  @TestTemplate
   void replicasAreRestoredOnlyAfterTheGraceTime() {
-    Node a = group.member("a", "group-replicas=2");
-    Node b = group.member("b");
-    Node lost = group.member("lost");
+    GroupNode a = group.member("a", "group-replicas=2");
+    GroupNode b = group.member("b");
+    GroupNode lost = group.member("lost");
     warm(null);
     lost.close();
     group.refresh();
-    eventually().until(() -> group.statusOf("a").report().migration() != null);
-    eventually()
-        .until(
-            () ->
-                Stream.of("a", "b")
-                    .allMatch(id -> group.statusOf(id).report().migration() == null));
+    group.await(() -> group.statusOf("a").report().migration() != null);
+    group.await(
+        () -> Stream.of("a", "b").allMatch(id -> group.statusOf(id).report().migration() == null));
     assertThat(
             a.metrics.total(Metric.GROUP_MIGRATED_BYTES)
                 + b.metrics.total(Metric.GROUP_MIGRATED_BYTES))
@@ -139,39 +121,41 @@ class MigrationTest {
 
     group.registry.drain("lost");
 
-    eventually().until(() -> a.held(KEYS).equals(KEYS) && b.held(KEYS).equals(KEYS));
+    group.await(() -> a.held(KEYS).equals(KEYS) && b.held(KEYS).equals(KEYS));
     assertDownloadedOnce();
   }
 
-  @Test
+  @TestTemplate
   void aMountHandsOverWhatItOwnedAndKeepsItsOwnCache() {
-    Node server = group.member("server");
-    Node mount = group.start("mount", List.of(Machine.scratch("mount")), false);
+    GroupNode server = group.member("server");
+    GroupNode mount = group.start("mount", List.of(Machine.scratch("mount")), false);
     mount.read(KEYS);
-    eventually().until(() -> mount.held(KEYS).equals(KEYS));
+    group.await(() -> mount.held(KEYS).equals(KEYS));
     List<BlockKey> owned = mount.owned(KEYS);
     KEYS.forEach(server.cache.stock()::evict);
 
     group.registry.drain("mount");
-    eventually().until(() -> group.statusOf("mount").state() == MemberStatus.State.DRAINED);
+    group.await(() -> group.statusOf("mount").state() == MemberStatus.State.DRAINED);
 
     assertThat(server.held(KEYS)).isEqualTo(owned);
     assertThat(mount.held(KEYS)).isEqualTo(KEYS);
   }
 
-  @Test
-  void aDrainWaitsForADiskThatCannotBeReadForAWhile() {
-    Node leaving = group.member("leaving");
+  @TestTemplate
+  void aDrainWaitsForADiskThatCannotBeReadForAWhile() throws IOException {
+    GroupNode leaving = group.memberWithDisk("leaving");
     warm(null);
-    Path disk = leaving.disks.getFirst();
-    Command.script("mv raw aside; ln -s raw raw").in(disk).output();
-    Node staying = group.member("staying");
+    Path raw = leaving.disks.getFirst().resolve("raw");
+    Path aside = Files.move(raw, raw.resolveSibling("aside"));
+    Files.createSymbolicLink(raw, raw);
+    GroupNode staying = group.member("staying");
 
     group.registry.drain("leaving");
-    eventually().until(() -> group.statusOf("leaving").report().failingDisks() > 0);
-    Command.script("rm raw; mv aside raw").in(disk).output();
+    group.await(() -> group.statusOf("leaving").report().failingDisks() > 0);
+    Files.delete(raw);
+    Files.move(aside, raw);
 
-    eventually().until(() -> group.statusOf("leaving").state() == MemberStatus.State.DRAINED);
+    group.await(() -> group.statusOf("leaving").state() == MemberStatus.State.DRAINED);
     assertThat(staying.held(KEYS)).isEqualTo(KEYS);
   }
 }

@@ -31,7 +31,7 @@ import java.util.stream.Stream;
  * side sends. All that may come of it is an {@link IOException}.
  */
 public final class ProtocolFuzzer {
-  private static final Watchdog WATCHDOG = new Watchdog();
+  private static final Watchdog WATCHDOG = new Watchdog(Environment.SYSTEM);
   private static final Sensitive SECRET = new Sensitive("secret");
   private static final Request READ =
       Request.whole(Request.READ, BlockKey.of("block", 10), List.of());
@@ -57,7 +57,7 @@ public final class ProtocolFuzzer {
             Options.NONE,
             metrics);
     cache.written(READ.key(), MemorySegment.ofArray(new byte[10]), Retention.Plain.WRITTEN);
-    return new Service(cache, () -> 3, metrics);
+    return new Service(Environment.SYSTEM, cache, () -> 3, metrics);
   }
 
   /** Valid conversations to start from. */
@@ -101,8 +101,8 @@ public final class ProtocolFuzzer {
     try (var link =
         new Link(new Replay(ByteBuffer.wrap(input).position(1)), WATCHDOG, Duration.ofMinutes(1))) {
       switch (input[0] & 3) {
-        case 0 -> new PeerSession(link).serve(SERVICE);
-        case 1 -> Peer.read(link, READ, MemorySegment.ofArray(new byte[10]), Call.patient());
+        case 0 -> new PeerSession(Environment.SYSTEM, link).serve(SERVICE);
+        case 1 -> Peer.read(link, READ, MemorySegment.ofArray(new byte[10]), Call.unlimited());
         case 2 -> {
           new Handshake(link, Protocol.CURRENT, SECRET, "one", "volume").asMember();
           throw new AssertionError("a client passed without the secret");

@@ -4,10 +4,10 @@ import static io.larder.cache.CountingOrigin.assertReads;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Sensitive;
 import io.larder.cache.BlockKey;
-import io.larder.group.TestGroup.Node;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.Seeded;
 import java.io.IOException;
@@ -40,18 +40,20 @@ class StrangersTest {
   }
 
   private void assertServes() {
-    Node client = group.client();
+    GroupNode client = group.client();
     assertReads(client.cache, KEY);
     assertThat(client.downloadedBytes).hasValue(0);
   }
 
   private Answer ask(Member member, String volume, Sensitive secret) throws IOException {
-    try (var watchdog = new Watchdog();
+    try (var watchdog = new Watchdog(Environment.SYSTEM);
         var links =
             new Links(
+                Environment.SYSTEM,
                 member,
-                new Links.Terms(volume, () -> secret, Duration.ofSeconds(5), false, watchdog))) {
-      Call call = Call.patient();
+                new Links.Terms(
+                    Network.TCP, volume, () -> secret, Duration.ofMinutes(1), false, watchdog))) {
+      Call call = Call.unlimited();
       return links.call(
           call,
           link ->
@@ -65,7 +67,7 @@ class StrangersTest {
 
   @Test
   void withoutTheSecretAClientGetsNothingAndHarmsNobody() throws IOException {
-    Node member = group.member("one");
+    GroupNode member = group.member("one");
     member.cache.stock().warm(KEY, null, "");
 
     Socket guesser = connect();
@@ -147,8 +149,8 @@ class StrangersTest {
 
   @Test
   void aClientThatRequiresTlsUsesNoMemberWithout() {
-    Node member = group.member("one");
-    Node client = group.client("group-tls");
+    GroupNode member = group.member("one");
+    GroupNode client = group.client("group-tls");
 
     assertReads(client.cache, KEY);
 

@@ -17,7 +17,7 @@ import io.larder.diagnosis.MountChecks;
 import io.larder.engine.Backend;
 import io.larder.group.MemberStatus;
 import io.larder.group.Reach;
-import io.larder.group.Registry;
+import io.larder.group.RedisRegistry;
 import io.larder.mount.Places;
 import java.util.ArrayList;
 import java.util.List;
@@ -84,11 +84,12 @@ final class DoctorCommand implements Callable<Integer> {
       for (String group :
           !onlyGroup.isEmpty()
               ? List.of(onlyGroup)
-              : backend.hasRedis() ? Registry.groups(backend.redis()) : List.<String>of()) {
+              : backend.hasRedis() ? RedisRegistry.groups(backend.redis()) : List.<String>of()) {
         List<MemberStatus> members = backend.registry(group).members();
         if (!members.isEmpty() || !onlyGroup.isEmpty()) {
           findings.addAll(GroupChecks.ofReports(group, members));
-          findings.addAll(GroupChecks.ofPaths(group, Reach.toAll(backend.registry(group))));
+          findings.addAll(
+              GroupChecks.ofPaths(group, Reach.toAll(Environment.SYSTEM, backend.registry(group))));
         }
       }
     } catch (LarderException e) {

@@ -114,11 +114,12 @@ final class GroupWarmup {
               PathWalk.directory(backend.source(), route.subdir()),
               order,
               new WarmTarget(
-                  new GroupStock(client, null),
+                  new GroupStock(Environment.SYSTEM, client, null),
                   new WarmupQueue(backend.redis(), route.group()),
                   other == null
                       ? null
-                      : new WarmTarget.Lender(route.lender(), new GroupStock(other, null))));
+                      : new WarmTarget.Lender(
+                          route.lender(), new GroupStock(Environment.SYSTEM, other, null))));
       warmup.start();
       new ProgressDisplay(order).follow(warmup::progress, progress -> post(backend, progress));
     }
@@ -126,7 +127,8 @@ final class GroupWarmup {
 
   private static GroupClient clientOf(Backend backend, String group) {
     Options options = Options.NONE.with(GroupSettings.NAME, group);
-    var client = new GroupClient(backend.registry(group), "", options, new Metrics());
+    var client =
+        new GroupClient(Environment.SYSTEM, backend.registry(group), "", options, new Metrics());
     if (client.memberCount() == 0) {
       client.close();
       throw client.noMembers();

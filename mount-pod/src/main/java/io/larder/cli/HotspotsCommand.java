@@ -7,7 +7,7 @@ import io.larder.config.Units;
 import io.larder.engine.Backend;
 import io.larder.fs.PathWalk;
 import io.larder.group.Heat;
-import io.larder.group.Registry;
+import io.larder.group.RedisRegistry;
 import io.larder.warmup.Hotspots;
 import java.util.ArrayList;
 import java.util.List;
@@ -48,7 +48,7 @@ final class HotspotsCommand implements Runnable {
       throw LarderException.invalid("top: '" + top + "' is not above 0");
     }
     try (Backend backend = arguments.open()) {
-      List<String> groups = Registry.groups(backend.redis());
+      List<String> groups = RedisRegistry.groups(backend.redis());
       if (!group.isEmpty() && !groups.contains(group)) {
         throw LarderException.invalid(
             "there is no cache group '" + group + "'" + Spelling.suggest(group, groups).orElse(""));

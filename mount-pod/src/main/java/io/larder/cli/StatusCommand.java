@@ -9,7 +9,7 @@ import io.larder.diagnosis.GroupChecks;
 import io.larder.engine.Backend;
 import io.larder.engine.VolumeBackend;
 import io.larder.group.MemberStatus;
-import io.larder.group.Registry;
+import io.larder.group.RedisRegistry;
 import io.larder.group.Report;
 import io.larder.group.Shares;
 import io.larder.inode.Usage;
@@ -70,7 +70,7 @@ final class StatusCommand implements Runnable {
   public void run() {
     try (Backend backend = arguments.open()) {
       List<Group> groups =
-          (backend.hasRedis() ? Registry.groups(backend.redis()) : List.<String>of())
+          (backend.hasRedis() ? RedisRegistry.groups(backend.redis()) : List.<String>of())
               .stream()
                   .map(name -> groupOf(name, backend.registry(name).members()))
                   .filter(group -> !group.members().isEmpty())

@@ -4,6 +4,7 @@ import io.larder.base.LarderException;
 import io.larder.config.Units;
 import io.larder.engine.Backend;
 import io.larder.group.MemberStatus;
+import io.larder.group.RedisRegistry;
 import io.larder.group.Registry;
 import io.larder.group.Report;
 import java.util.Comparator;
@@ -14,7 +15,7 @@ record WatchedGroup(String group, Registry registry) implements Watched {
   /** With an empty name, the only group that there is. */
   static WatchedGroup of(Backend backend, String name) {
     List<String> groups =
-        Registry.groups(backend.redis()).stream()
+        RedisRegistry.groups(backend.redis()).stream()
             .filter(group -> !backend.registry(group).members().isEmpty())
             .toList();
     String chosen = name.isEmpty() && groups.size() == 1 ? groups.getFirst() : name;

@@ -288,8 +288,14 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner<Warmup
     private void movePin(CacheGroup group, Instant until) {
       Backend backend = shared.backends().of(client, fileSystemOf(group));
       try (var members =
-          new GroupClient(backend.registry(spec.cacheGroup()), "", Options.NONE, new Metrics())) {
-        new GroupStock(members, null).movePin(Pin.named(warmup.getMetadata().getUid(), until));
+          new GroupClient(
+              Environment.SYSTEM,
+              backend.registry(spec.cacheGroup()),
+              "",
+              Options.NONE,
+              new Metrics())) {
+        new GroupStock(Environment.SYSTEM, members, null)
+            .movePin(Pin.named(warmup.getMetadata().getUid(), until));
       }
     }
 

@@ -1,0 +1,148 @@
+package io.larder.group;
+
+import static io.larder.cache.CountingOrigin.assertReads;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.base.Environment;
+import io.larder.base.Metrics;
+import io.larder.buffer.BufferPool;
+import io.larder.cache.BlockCache;
+import io.larder.cache.BlockKey;
+import io.larder.cache.DiskCache;
+import io.larder.cache.Origin;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.stream.Stream;
+
+/** One process of a group, with the product's own cache, client and membership. */
+final class GroupNode implements AutoCloseable {
+  /**
+   * What kind of process it is.
+   *
+   * @param id empty if it is no member
+   * @param disks if there are none, a member caches in memory and a client not at all
+   */
+  record Spec(String id, List<Path> disks, boolean isDedicated, Options options) {}
+
+  /** What it is connected to. */
+  record Surroundings(Network network, InetAddress address, Registry registry, Origin store) {}
+
+  final Environment env;
+  final String id;
+  final List<Path> disks;
+  final Metrics metrics = new Metrics();
+  final GroupClient client;
+  final BlockCache cache;
+  final AtomicLong downloadedBytes = new AtomicLong();
+  volatile Runnable beforeDownload = () -> {};
+
+  private final Membership membership;
+  private boolean isClosed;
+
+  GroupNode(Environment env, Spec spec, Surroundings around) {
+    this.env = env;
+    this.id = spec.id();
+    this.disks = spec.disks();
+    Options options = spec.options();
+    client = new GroupClient(env, around.network(), around.registry(), id, options, metrics);
+    var origin =
+        new Origin() {
+          @Override
+          public void download(BlockKey key, int offset, MemorySegment into) {
+            beforeDownload.run();
+            around.store().download(key, offset, into);
+            downloadedBytes.addAndGet(into.byteSize());
+          }
+
+          @Override
+          public boolean readsRanges() {
+            return true;
+          }
+        };
+    var disk =
+        new DiskCache(
+            env,
+            disks,
+            id.isEmpty() && disks.isEmpty() ? 0 : 200 << 20,
+            100_000,
+            Options.NONE.with(Settings.FREE_SPACE_RATIO, "0"),
+            env::now,
+            metrics);
+
+    cache =
+        new BlockCache(
+            env, new BufferPool(env, 32 << 20), disk, client, origin, 4 << 20, options, metrics);
+    while (!cache.exchange().isListed()) {
+      env.sleep(Duration.ofMillis(10));
+    }
+    var role =
+        new Membership.Role(
+            new InetSocketAddress(around.address(), 0), null, spec.isDedicated(), true);
+    membership =
+        id.isEmpty()
+            ? null
+            : new Membership(env, client, role, cache, downloadedBytes::get, options, metrics);
+  }
+
+  static Options options(String... items) {
+    return Options.parse(Settings.MOUNT, List.of(items));
+  }
+
+  void read(List<BlockKey> keys) {
+    keys.forEach(key -> assertReads(cache, key));
+  }
+
+  List<BlockKey> held(List<BlockKey> keys) {
+    return keys.stream().filter(cache.disk()::holds).toList();
+  }
+
+  /** Those that this member is to have, by its own ring. */
+  List<BlockKey> owned(List<BlockKey> keys) {
+    return keys.stream()
+        .filter(key -> Ring.includes(client.view.now().ring().owners(key.id()), id))
+        .toList();
+  }
+
+  /** Overwrites a few bytes, at offset 5000, of one block on its disk. */
+  void damageABlock() throws IOException {
+    try (Stream<Path> files = Files.walk(disks.getFirst().resolve("raw"));
+        FileChannel file =
+            FileChannel.open(
+                files.filter(Files::isRegularFile).sorted().findFirst().orElseThrow(),
+                StandardOpenOption.WRITE)) {
+      file.write(ByteBuffer.wrap("wrong".getBytes(UTF_8)), 5000);
+    }
+  }
+
+  GroupStock stock() {
+    return new GroupStock(env, client, null);
+  }
+
+  boolean isClosed() {
+    return isClosed;
+  }
+
+  @Override
+  public void close() {
+    if (!isClosed) {
+      isClosed = true;
+      Optional.ofNullable(membership).ifPresent(Membership::close);
+      client.close();
+      cache.close();
+      cache.disk().close();
+    }
+  }
+}

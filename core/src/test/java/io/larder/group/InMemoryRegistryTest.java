@@ -1,0 +1,25 @@
+package io.larder.group;
+
+import java.time.Duration;
+import java.time.Instant;
+
+class InMemoryRegistryTest extends RegistryContract {
+  private Instant now = Instant.parse("2026-01-01T00:00:00Z");
+  private final InMemoryRegistry.Server server =
+      new InMemoryRegistry.Server(() -> now, TestGroup.VOLUME);
+
+  @Override
+  Registry registry() {
+    return new InMemoryRegistry(server, TestGroup.VOLUME, "gpu", () -> {});
+  }
+
+  @Override
+  void elapse(Duration time) {
+    now = now.plus(time);
+  }
+
+  @Override
+  void reset(String volume) {
+    server.reset(volume);
+  }
+}
