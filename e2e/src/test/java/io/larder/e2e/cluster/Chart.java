@@ -44,8 +44,9 @@ final class Chart {
     isStandard = false;
     SYSTEM.apply(Kube.asYaml("{apiVersion: v1, kind: Namespace, metadata: {name: larder}}"));
     SYSTEM.secret("identity", Map.of("key", S3Server.SECRET_KEY));
-    if (!SYSTEM.names("customresourcedefinitions").isEmpty()) {
-      // Helm installs CRDs, but never changes them.
+    boolean hasCrds = !SYSTEM.names("customresourcedefinitions").isEmpty();
+    if (hasCrds) {
+      // An upgrade leaves CRDs alone, and an installation refuses those that kubectl has applied.
       SYSTEM.run("apply", "--server-side", "--force-conflicts", "-f", chart.resolve("crds"));
     }
     Command.of(
@@ -55,6 +56,7 @@ final class Chart {
             "larder",
             chart,
             "--namespace=larder",
+            "--skip-crds=" + hasCrds,
             "--values=" + Machine.ROOT.resolve("e2e/src/test/resources/values.yaml"),
             "--set-json=identity.env=" + new Gson().toJson(IDENTITY),
             helmFlags)
