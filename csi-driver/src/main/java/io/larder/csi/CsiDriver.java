@@ -4,6 +4,7 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientBuilder;
 import io.grpc.BindableService;
 import io.grpc.Server;
+import io.grpc.ServerBuilder;
 import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
 import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
@@ -91,16 +92,21 @@ public final class CsiDriver {
   private static Server listen(Environment env, Path socket, BindableService role)
       throws IOException {
     var events = new MultiThreadIoEventLoopGroup(1, EpollIoHandler.newFactory());
-    return NettyServerBuilder.forAddress(new DomainSocketAddress(socket.toString()))
-        .channelType(EpollServerDomainSocketChannel.class)
-        .withChildOption(ChannelOption.SO_KEEPALIVE, null) // A Unix socket has no such option.
-        .bossEventLoopGroup(events)
-        .workerEventLoopGroup(events)
+    var transport =
+        NettyServerBuilder.forAddress(new DomainSocketAddress(socket.toString()))
+            .channelType(EpollServerDomainSocketChannel.class)
+            .withChildOption(ChannelOption.SO_KEEPALIVE, null) // A Unix socket has no such option.
+            .bossEventLoopGroup(events)
+            .workerEventLoopGroup(events);
+    return withServices(env, transport, role, METRICS).build().start();
+  }
+
+  static ServerBuilder<?> withServices(
+      Environment env, ServerBuilder<?> transport, BindableService role, Metrics metrics) {
+    return transport
         .executor(env.pool("csi", CALL_THREADS))
         .addService(new IdentityService())
         .addService(role)
-        .intercept(new CallCounter(env, METRICS))
-        .build()
-        .start();
+        .intercept(new CallCounter(env, metrics));
   }
 }

@@ -1,0 +1,190 @@
+package io.larder.mockapi;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.fasterxml.jackson.databind.JsonNode;
+import com.fasterxml.jackson.databind.node.ObjectNode;
+import io.fabric8.kubernetes.api.model.GenericKubernetesResource;
+import io.fabric8.kubernetes.api.model.apiextensions.v1.CustomResourceDefinition;
+import io.fabric8.kubernetes.client.dsl.base.CustomResourceDefinitionContext;
+import io.fabric8.kubernetes.client.server.mock.KubernetesAttributesExtractor;
+import io.fabric8.kubernetes.client.server.mock.KubernetesCrudDispatcher;
+import io.fabric8.kubernetes.client.server.mock.crud.KubernetesCrudDispatcherException;
+import io.fabric8.kubernetes.client.server.mock.crud.PostHandler;
+import io.fabric8.kubernetes.client.server.mock.crud.PutHandler;
+import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
+import io.fabric8.mockwebserver.crud.AttributeSet;
+import io.fabric8.mockwebserver.http.MockResponse;
+import io.fabric8.mockwebserver.http.RecordedRequest;
+import io.larder.base.TextFiles;
+import io.larder.testkit.Machine;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.InstantSource;
+import java.time.temporal.ChronoUnit;
+import java.util.Base64;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.Predicate;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+
+/**
+ * Fabric8's CRUD mode, with what it lacks and Larder relies on: server-side apply by one manager,
+ * merge patches that replace lists, the defaults of the chart's CRDs, a Secret's {@code
+ * stringData}, and timestamps from the test's clock.
+ */
+final class ApiDispatcher extends KubernetesCrudDispatcher {
+  private static final KubernetesSerialization JSON = new KubernetesSerialization();
+  private static final List<CustomResourceDefinition> CRDS = readCrds();
+  private static final Map<String, JsonNode> SCHEMAS =
+      CRDS.stream()
+          .collect(
+              Collectors.toMap(
+                  crd -> crd.getSpec().getNames().getKind(),
+                  crd ->
+                      JSON.convertValue(
+                          crd.getSpec().getVersions().getFirst().getSchema().getOpenAPIV3Schema(),
+                          JsonNode.class)));
+
+  private final InstantSource clock;
+  final List<String> requests = new CopyOnWriteArrayList<>();
+  volatile Predicate<String> isForbidden = _ -> false;
+
+  ApiDispatcher(InstantSource clock) {
+    super(CRDS.stream().map(CustomResourceDefinitionContext::fromCrd).toList());
+    this.clock = clock;
+  }
+
+  private static List<CustomResourceDefinition> readCrds() {
+    try (Stream<Path> files = Files.list(Machine.ROOT.resolve("charts/larder/crds"))) {
+      return files
+          .map(file -> JSON.unmarshal(TextFiles.read(file), CustomResourceDefinition.class))
+          .toList();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  @Override
+  public synchronized MockResponse dispatch(RecordedRequest request) {
+    String path = request.getPath().replaceFirst("\\?.*", "");
+    String line = request.getMethod() + " " + path;
+    requests.add(line);
+    try {
+      if (isForbidden.test(line)) {
+        throw new KubernetesCrudDispatcherException("forbidden: " + line, 403);
+      } else if (request.getMethod().equals("POST")) {
+        return create(path, parse(request.getUtf8Body()));
+      } else if (String.valueOf(request.getHeader("Content-Type")).contains("apply-patch")) {
+        return apply(path, parse(request.getUtf8Body()));
+      }
+      return super.dispatch(request);
+    } catch (KubernetesCrudDispatcherException e) {
+      return new MockResponse().setResponseCode(e.getCode()).setBody(e.toStatusBody());
+    }
+  }
+
+  private static ObjectNode parse(String text) {
+    return JSON.unmarshal(text, ObjectNode.class);
+  }
+
+  private MockResponse create(String path, ObjectNode object)
+      throws KubernetesCrudDispatcherException {
+    return new PostHandler((KubernetesAttributesExtractor) attributeExtractor, this)
+        .handle(path, null, withDefaults(object).toString());
+  }
+
+  private MockResponse apply(String path, ObjectNode wanted)
+      throws KubernetesCrudDispatcherException {
+    Map.Entry<AttributeSet, String> stored = findResource(getKey(path));
+    if (stored == null) {
+      return create(path.substring(0, path.lastIndexOf('/')), wanted);
+    }
+    ObjectNode current = parse(stored.getValue());
+    wanted.set("metadata", mergePatch(current.get("metadata"), wanted.get("metadata")));
+    if (current.has("status")) {
+      wanted.set("status", current.get("status"));
+    }
+    return new PutHandler(this).handle(path, null, withDefaults(wanted).toString());
+  }
+
+  @Override
+  public JsonNode merge(JsonNode base, String patch) {
+    return withDefaults((ObjectNode) mergePatch(base, parse(patch)));
+  }
+
+  /** As RFC 7386 defines it. */
+  private static JsonNode mergePatch(JsonNode base, JsonNode patch) {
+    if (!patch.isObject()) {
+      return patch;
+    }
+    ObjectNode result = base instanceof ObjectNode object ? object.deepCopy() : parse("{}");
+    for (Map.Entry<String, JsonNode> field : patch.properties()) {
+      if (field.getValue().isNull()) {
+        result.remove(field.getKey());
+      } else {
+        result.set(field.getKey(), mergePatch(result.path(field.getKey()), field.getValue()));
+      }
+    }
+    return result;
+  }
+
+  private static ObjectNode withDefaults(ObjectNode object) {
+    String kind = object.path("kind").asText();
+    if (SCHEMAS.containsKey(kind)) {
+      addDefaults(object, SCHEMAS.get(kind));
+    } else if (kind.equals("Pod")) {
+      object.putIfAbsent("status", parse("{\"phase\": \"Pending\"}"));
+    } else if (object.remove("stringData") instanceof ObjectNode plain) {
+      for (Map.Entry<String, JsonNode> value : plain.properties()) {
+        object
+            .withObjectProperty("data")
+            .put(
+                value.getKey(),
+                Base64.getEncoder().encodeToString(value.getValue().asText().getBytes(UTF_8)));
+      }
+    }
+    return object;
+  }
+
+  private static void addDefaults(JsonNode value, JsonNode schema) {
+    if (value instanceof ObjectNode object) {
+      for (Map.Entry<String, JsonNode> field : schema.path("properties").properties()) {
+        if (field.getValue().has("default")) {
+          object.putIfAbsent(field.getKey(), field.getValue().get("default"));
+        }
+        addDefaults(object.path(field.getKey()), field.getValue());
+      }
+    } else if (value.isArray()) {
+      value.forEach(item -> addDefaults(item, schema.path("items")));
+    }
+  }
+
+  @Override
+  public void processEvent(
+      String path,
+      AttributeSet query,
+      AttributeSet old,
+      GenericKubernetesResource resource,
+      String state) {
+    String stamped = state;
+    if (state != null && (old == null || isNewlyDeleted(map.get(old), state))) {
+      ObjectNode object = parse(state);
+      object
+          .withObjectProperty("metadata")
+          .put(
+              old == null ? "creationTimestamp" : "deletionTimestamp",
+              clock.instant().truncatedTo(ChronoUnit.SECONDS).toString());
+      stamped = object.toString();
+    }
+    super.processEvent(path, query, old, resource, stamped);
+  }
+
+  private static boolean isNewlyDeleted(String before, String after) {
+    return after.contains("\"deletionTimestamp\"") && !before.contains("\"deletionTimestamp\"");
+  }
+}

@@ -1,0 +1,64 @@
+package io.larder.csi;
+
+import io.grpc.BindableService;
+import io.grpc.ManagedChannel;
+import io.grpc.Server;
+import io.grpc.Status;
+import io.grpc.inprocess.InProcessChannelBuilder;
+import io.grpc.inprocess.InProcessServerBuilder;
+import io.larder.base.Environment;
+import io.larder.base.Metrics;
+import io.larder.csi.v1.VolumeCapability;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.util.List;
+import java.util.concurrent.Callable;
+
+/** One role of the driver and its identity service, behind gRPC's in-process transport. */
+final class InProcessDriver implements AutoCloseable {
+  final Metrics metrics = new Metrics();
+  final ManagedChannel channel;
+  private final Server server;
+
+  InProcessDriver(Environment env, BindableService role) {
+    String name = InProcessServerBuilder.generateName();
+    try {
+      server =
+          CsiDriver.withServices(env, InProcessServerBuilder.forName(name), role, metrics)
+              .build()
+              .start();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+    channel = InProcessChannelBuilder.forName(name).directExecutor().build();
+  }
+
+  static VolumeCapability.Builder capability(
+      VolumeCapability.AccessMode.Mode mode, String... mountOptions) {
+    var capability = VolumeCapability.newBuilder();
+    capability.getAccessModeBuilder().setMode(mode);
+    capability.getMountBuilder().addAllMountFlags(List.of(mountOptions));
+    return capability;
+  }
+
+  static VolumeCapability.Builder writable(String... mountOptions) {
+    return capability(VolumeCapability.AccessMode.Mode.MULTI_NODE_MULTI_WRITER, mountOptions);
+  }
+
+  /** "OK", or the code and the sentence that the user would find in an event. */
+  static String outcome(Callable<?> call) {
+    try {
+      call.call();
+      return "OK";
+    } catch (Exception e) {
+      Status status = Status.fromThrowable(e);
+      return status.getCode() + ": " + status.getDescription();
+    }
+  }
+
+  @Override
+  public void close() {
+    channel.shutdownNow();
+    server.shutdownNow();
+  }
+}
