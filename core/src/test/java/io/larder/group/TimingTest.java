@@ -1,0 +1,210 @@
+package io.larder.group;
+
+import static io.larder.group.TestGroup.keys;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.base.Metric;
+import io.larder.cache.BlockKey;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.TestTemplate;
+
+/** The times that docs/groups.md promises, with the default settings. */
+class TimingTest extends SimulatedGroupTestBase {
+  private static final List<BlockKey> KEYS = keys("block", 60, 20_000);
+  private static final Duration HEDGE_DELAY = Duration.ofMillis(400);
+
+  /** A deadline is noticed at the next tick, and a covering member then downloads the block. */
+  private static final Duration HEDGE_COST =
+      Watchdog.TICK.plus(SimulatedGroup.STORE_LATENCY).plusMillis(10);
+
+  private GroupNode faulty;
+  private GroupNode client;
+
+  /** Starts three members, and a client that knows their usual times. */
+  private void startWarm(String... options) {
+    faulty = Stream.of("a", "b", "c").map(id -> group.member(id, options)).toList().getFirst();
+    client = group.client();
+    KEYS.forEach(key -> client.stock().warm(key, null, ""));
+    readAll();
+  }
+
+  private List<Duration> readAll() {
+    return KEYS.stream().map(key -> group.timeRead(client, key)).toList();
+  }
+
+  /** Reads a block every 20 ms for so long, and returns the slowest read. */
+  private Duration readFor(Duration time) {
+    Duration end = group.simulator.elapsed().plus(time);
+    Duration slowest = Duration.ZERO;
+    for (int next = 0; group.simulator.elapsed().compareTo(end) < 0; next++) {
+      Duration took = group.timeRead(client, KEYS.get(next % KEYS.size()));
+      slowest = took.compareTo(slowest) > 0 ? took : slowest;
+      group.advance(Duration.ofMillis(20));
+    }
+    return slowest;
+  }
+
+  private Health.Fault faultOf(String id) {
+    return client.client.view.now().peers().get(id).health.fault();
+  }
+
+  private void assertTwoReadsAreHedgedAndNoneIsLateAfterThem() {
+    assertThat(readAll())
+        .filteredOn(time -> time.compareTo(HEDGE_COST) > 0)
+        .hasSize(2)
+        .allSatisfy(time -> assertThat(time).isBetween(HEDGE_DELAY, HEDGE_DELAY.plus(HEDGE_COST)));
+    assertThat(faultOf("a")).isEqualTo(Health.Fault.SLOW);
+    assertThat(client.downloadedBytes).hasValue(0);
+  }
+
+  @TestTemplate
+  void aDeadMemberCostsNoMoreThanADownload() {
+    startWarm();
+
+    group.processOf(faulty).kill();
+
+    assertThat(readAll())
+        .allSatisfy(
+            time -> assertThat(time).isLessThan(SimulatedGroup.STORE_LATENCY.plusMillis(10)));
+    assertThat(faultOf("a")).isEqualTo(Health.Fault.FAILING);
+  }
+
+  @TestTemplate
+  void aFrozenMemberMakesTwoReadsLateByTheHedgeDelay() {
+    startWarm();
+
+    group.processOf(faulty).setFrozen(true);
+
+    assertTwoReadsAreHedgedAndNoneIsLateAfterThem();
+  }
+
+  @TestTemplate
+  void aMemberBehindAPartitionMakesTwoReadsLateByTheHedgeDelay() {
+    startWarm();
+
+    group.network.partition(group.hostOf(client), group.hostOf(faulty));
+
+    assertTwoReadsAreHedgedAndNoneIsLateAfterThem();
+  }
+
+  @TestTemplate
+  void aMemberThatTricklesMakesTwoReadsLateByTheHedgeDelay() {
+    startWarm();
+
+    group.hostOf(faulty).bytesPerSecond = 15_000;
+
+    assertTwoReadsAreHedgedAndNoneIsLateAfterThem();
+  }
+
+  @TestTemplate
+  void aClientThatKnowsNoUsualTimeWaitsTwiceTheHedgeDelay() {
+    startWarm();
+    BlockKey key = faulty.owned(KEYS).getFirst();
+
+    group.processOf(faulty).setFrozen(true);
+
+    assertThat(group.timeRead(group.client(), key))
+        .isBetween(
+            HEDGE_DELAY.multipliedBy(2).minus(Watchdog.TICK),
+            HEDGE_DELAY.multipliedBy(2).plus(HEDGE_COST))
+        .isLessThan(Duration.ofSeconds(1));
+  }
+
+  @TestTemplate
+  void readsBeyondTheHedgeBudgetEndWithinASecondToo() {
+    startWarm();
+    List<BlockKey> many = faulty.owned(keys("many", 200, 20_000));
+    assertThat(many).hasSizeGreaterThan(2 * Hedges.BURST);
+
+    group.processOf(faulty).setFrozen(true);
+
+    many.stream()
+        .map(
+            key ->
+                group.inBackground(
+                    client,
+                    () ->
+                        assertThat(group.timeRead(client, key)).isLessThan(Duration.ofSeconds(1))))
+        .toList()
+        .forEach(CompletableFuture::join);
+    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(Hedges.BURST);
+  }
+
+  @TestTemplate
+  void aSlowMemberIsSetAsideAfterTwoSecondsAndTakenBackOnceItIsWell() {
+    startWarm();
+    group.advance(Duration.ofMillis(500));
+
+    group.hostOf(faulty).delay = Duration.ofMillis(10);
+    readFor(Duration.ofSeconds(2));
+    assertThat(faultOf("a")).isNull();
+    readFor(Duration.ofSeconds(1));
+    assertThat(faultOf("a")).isEqualTo(Health.Fault.SLOW);
+
+    group.advance(Duration.ofSeconds(2));
+    assertThat(faultOf("a")).as("after a slow probe").isEqualTo(Health.Fault.SLOW);
+    group.hostOf(faulty).delay = Duration.ZERO;
+    group.advance(Duration.ofSeconds(3));
+    assertThat(faultOf("a")).isNull();
+    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isZero();
+  }
+
+  @TestTemplate
+  void anOwnerThatIsDownloadingIsGivenTenSeconds() {
+    group.member("a").beforeDownload = () -> group.advance(Duration.ofSeconds(30));
+
+    assertThat(group.timeRead(group.client(), KEYS.getFirst()))
+        .isBetween(Duration.ofSeconds(10), Duration.ofSeconds(10).plus(HEDGE_COST));
+  }
+
+  @TestTemplate
+  void aClientsOwnPauseIsNotBlamedOnAMember() {
+    startWarm();
+    CompletableFuture<Boolean> reading = group.inBackground(client, this::readAll);
+    group.advance(Duration.ofMillis(5));
+    assertThat(reading).isNotDone();
+
+    group.processOf(client).setFrozen(true);
+    group.advance(Duration.ofSeconds(10));
+    group.processOf(client).setFrozen(false);
+    reading.join();
+
+    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isZero();
+    assertThat(client.metrics.total(Metric.GROUP_FALLBACKS)).isZero();
+  }
+
+  @TestTemplate
+  void aSilentMemberIsAwayAfterFifteenSecondsAndLosesItsSeatAfterItsGraceTime() {
+    startWarm("group-grace=30s");
+    group.advance(Duration.ofSeconds(10));
+
+    group.processOf(faulty).setFrozen(true);
+    group.advance(Duration.ofSeconds(15).minus(Registry.HEARTBEAT).minusMillis(10));
+    assertThat(group.statusOf("a").state()).isEqualTo(MemberStatus.State.PRESENT);
+    group.advance(Registry.HEARTBEAT.plusMillis(10));
+    assertThat(group.statusOf("a").state()).isEqualTo(MemberStatus.State.AWAY);
+    group.advance(Registry.HEARTBEAT.multipliedBy(2).plusMillis(10)); // A heartbeat, and a poll.
+    assertThat(client.client.memberCount()).isEqualTo(2);
+
+    group.advance(Duration.ofSeconds(23));
+    assertThat(group.registry.members()).hasSize(3);
+    group.advance(Duration.ofSeconds(8));
+    assertThat(group.registry.members()).extracting(MemberStatus::id).containsExactly("b", "c");
+  }
+
+  @TestTemplate
+  void blocksMoveToANewMemberAfterFiveSeconds() {
+    startWarm();
+    group.advance(Duration.ofSeconds(7)); // The first members' own joins settle.
+    GroupNode added = group.member("d");
+
+    group.advance(Duration.ofMillis(4990));
+    assertThat(added.held(KEYS)).isEmpty();
+    group.advance(Duration.ofMillis(600));
+
+    assertThat(added.held(KEYS)).isNotEmpty().isEqualTo(added.owned(KEYS));
+  }
+}
