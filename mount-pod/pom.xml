@@ -24,6 +24,12 @@
       <artifactId>jnr-fuse</artifactId>
       <version>0.5.8</version>
     </dependency>
+    <dependency>
+      <groupId>io.larder</groupId>
+      <artifactId>larder-core</artifactId>
+      <type>test-jar</type>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

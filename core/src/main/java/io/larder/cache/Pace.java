@@ -25,13 +25,13 @@ final class Pace {
 
   /** Counts the thread's own processor time, so that a disk that hung does not put off the next. */
   void run(Runnable pass) {
-    long start = Posix.threadNanos();
+    long startNanos = env.nanoTime();
+    long startCpuNanos = Posix.threadNanos();
     pass.run();
+    // No more than the time that has passed, which on a simulated clock is none.
+    long workNanos = Math.min(Posix.threadNanos() - startCpuNanos, env.nanoTime() - startNanos);
     dueNanos =
         env.nanoTime()
-            + Math.clamp(
-                REST_PER_WORK * (Posix.threadNanos() - start),
-                shortestRest.toNanos(),
-                LONGEST_REST.toNanos());
+            + Math.clamp(REST_PER_WORK * workNanos, shortestRest.toNanos(), LONGEST_REST.toNanos());
   }
 }

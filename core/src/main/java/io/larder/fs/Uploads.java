@@ -15,11 +15,12 @@ import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Set;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.LongFunction;
@@ -44,7 +45,10 @@ final class Uploads implements AutoCloseable {
   private final Duration roomPatience;
   private final WriteBuffers memory;
   private final ExecutorService threads;
-  private final Set<FileWriter> busy = ConcurrentHashMap.newKeySet();
+
+  /** The writers that have slices, oldest first. */
+  private final Set<FileWriter> busy = Collections.synchronizedSet(new LinkedHashSet<>());
+
   private final AtomicLong sendingBytes = new AtomicLong();
   private final Counter failures;
   private final Periodic clock;
@@ -133,7 +137,7 @@ final class Uploads implements AutoCloseable {
 
   private void sealOld() {
     if (!takesWholeFiles()) {
-      busy.forEach(FileWriter::sealOld);
+      List.copyOf(busy).forEach(FileWriter::sealOld);
     }
   }
 
@@ -157,7 +161,7 @@ final class Uploads implements AutoCloseable {
   /** Memory comes back only through uploads, so if few are under way, part-filled blocks go too. */
   void awaitRoom() {
     if (!takesWholeFiles() && sendingBytes.get() < memory.limitBytes() / 4) {
-      busy.forEach(FileWriter::sealAll);
+      List.copyOf(busy).forEach(FileWriter::sealAll);
     }
     memory.awaitAny(ROOM_POLL);
   }
@@ -179,8 +183,8 @@ final class Uploads implements AutoCloseable {
 
   /** Failures are left for the files' handles to report. */
   void flushAll() {
-    busy.forEach(FileWriter::sealAll);
-    busy.forEach(FileWriter::awaitStored);
+    List.copyOf(busy).forEach(FileWriter::sealAll);
+    List.copyOf(busy).forEach(FileWriter::awaitStored);
   }
 
   @Override

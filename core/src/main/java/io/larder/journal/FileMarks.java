@@ -48,6 +48,7 @@ public final class FileMarks {
     return rows.keySet().stream()
         .filter(marked -> marked.mark() == mark)
         .map(Marked::inode)
+        .sorted()
         .toList();
   }
 

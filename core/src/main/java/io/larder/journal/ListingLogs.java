@@ -24,11 +24,13 @@ public final class ListingLogs {
   private static final int MAX_LISTINGS = 1 << 16;
   private static final long LOG_BYTES = (long) MAX_ENTRIES * Long.BYTES;
 
+  private final SharedFile file;
   private final SharedRows table;
   private final Region region;
   private final Map<Long, Integer> rows = new ConcurrentHashMap<>();
 
   ListingLogs(SharedFile file) {
+    this.file = file;
     table = new SharedRows(file, MAX_LISTINGS, 1);
     region = file.nextRegion(MAX_LISTINGS * LOG_BYTES);
     table.rows().forEach((row, values) -> rows.put(values[0], row));
@@ -39,6 +41,7 @@ public final class ListingLogs {
     int count = Math.clamp(MAX_ENTRIES - position, 0, hashes.length);
     Integer row = count == 0 ? null : rows.computeIfAbsent(handle, this::addRow);
     if (row != null) {
+      file.beforeStore();
       try (var arena = Arena.ofConfined()) {
         logOf(row)
             .slice(position * Long.BYTES, (long) count * Long.BYTES)

@@ -20,6 +20,7 @@ import java.util.stream.IntStream;
 public final class SharedRows {
   private static final VarHandle CELL = JAVA_LONG.varHandle();
 
+  private final SharedFile file;
   private final MemorySegment memory;
   private final int capacity;
   private final int width;
@@ -27,6 +28,7 @@ public final class SharedRows {
 
   /** Takes the file's next region. */
   public SharedRows(SharedFile file, int capacity, int width) {
+    this.file = file;
     this.capacity = capacity;
     this.width = width;
     this.memory = file.nextRegion((1 + (long) capacity * width) * Long.BYTES).map();
@@ -51,6 +53,7 @@ public final class SharedRows {
   }
 
   public void set(int row, int column, long value) {
+    file.beforeStore();
     CELL.setVolatile(memory, offsetOf(row) + (long) column * Long.BYTES, value);
   }
 

@@ -185,7 +185,7 @@ public final class Metadata {
 
   /** The result stops it. */
   public Runnable watch(InodeWatcher watcher) {
-    return new Tracker(env, redis, watcher)::close;
+    return new Tracker(env, () -> new RedisChangeFeed(redis), watcher)::close;
   }
 
   /** The indexes of the chunks that a file of this length may have. A vast file is mostly holes. */

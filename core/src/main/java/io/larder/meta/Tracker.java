@@ -2,119 +2,73 @@ package io.larder.meta;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.inode.InodeWatcher;
 import java.time.Duration;
-import java.util.List;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
+import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import redis.clients.jedis.Connection;
-import redis.clients.jedis.Protocol.Command;
-import redis.clients.jedis.exceptions.JedisDataException;
-import redis.clients.jedis.exceptions.JedisException;
 
-/**
- * Has Redis report each change to an inode's key, whichever client makes it.
- *
- * <p>It asks for all keys with that prefix, so Redis keeps nothing for each. The reports come on
- * the connection that asked for them, before the answer to the next PING, which thus proves that
- * none is missing. They name no database: one about another volume costs only a second look.
- */
+/** Polls a {@link ChangeFeed} for a watcher, and subscribes again whenever the feed fails. */
 public final class Tracker implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Tracker.class);
-  private static final Duration PING_EVERY = Duration.ofMillis(400);
+  private static final Duration POLL_EVERY = Duration.ofMillis(400);
 
-  /** With the pause before a PING, this stays within the 2 s in which changes show. */
-  private static final Duration SILENCE = Duration.ofMillis(1400);
+  /** With the pause before a poll, this stays within the 2 s in which changes show. */
+  private static final Duration POLL_TIMEOUT = Duration.ofMillis(1400);
 
   private static final Duration AFTER_REFUSAL = Duration.ofMinutes(1);
-  private static final Pattern INODE_KEY = Pattern.compile("(?:\\{\\d+})?i(\\d{1,18})");
 
   private final Environment env;
-  private final Redis redis;
+  private final Supplier<ChangeFeed> subscriber;
   private final InodeWatcher watcher;
   private final Thread thread;
+  private volatile boolean closed;
   private boolean hasComplained;
 
-  public Tracker(Environment env, Redis redis, InodeWatcher watcher) {
+  public Tracker(Environment env, Supplier<ChangeFeed> subscriber, InodeWatcher watcher) {
     this.env = env;
-    this.redis = redis;
+    this.subscriber = subscriber;
     this.watcher = watcher;
     this.thread = env.start("tracker", this::run);
   }
 
   private void run() {
-    try {
-      while (true) {
-        Duration pause = PING_EVERY;
-        try (Connection connection = redis.connectAlone()) {
-          follow(connection);
-        } catch (JedisException e) {
-          watcher.lostTrack();
-          pause =
-              e instanceof JedisDataException refusal && !RedisErrors.mayPass(refusal)
-                  ? AFTER_REFUSAL
-                  : pause;
-          if (!hasComplained) {
-            LOG.warn(
-                "Redis at {} does not report changes, so files are cached only briefly: {}",
-                redis.url(),
-                LarderException.describe(e));
-          }
-          hasComplained = true;
+    while (!closed) {
+      Duration pause = POLL_EVERY;
+      try (ChangeFeed feed = subscriber.get()) {
+        follow(feed);
+      } catch (LarderException e) {
+        pause = e.reason() == Reason.METADATA_DENIED ? AFTER_REFUSAL : pause;
+        if (!hasComplained && !closed) {
+          LOG.warn(e.getMessage());
         }
-        env.sleep(pause);
+        hasComplained = true;
+      } finally {
+        watcher.lostTrack();
       }
-    } catch (LarderException e) {
-      LOG.debug("no longer tracking changes: {}", e.getMessage());
-    } finally {
-      watcher.lostTrack();
+      if (!closed) {
+        env.park(pause);
+      }
     }
   }
 
-  /** Returns if the database is emptied, which is reported with no keys. */
-  private void follow(Connection connection) {
-    long id = Dialer.ask(connection, Command.CLIENT, "ID").number();
-    Dialer.ask(
-        connection,
-        Command.CLIENT,
-        "TRACKING",
-        "ON",
-        "REDIRECT",
-        id,
-        "BCAST",
-        "PREFIX",
-        redis.prefix() + "i");
-    Dialer.ask(connection, Command.SUBSCRIBE, "__redis__:invalidate");
-    connection.setSoTimeout((int) SILENCE.toMillis());
+  private void follow(ChangeFeed feed) {
     if (hasComplained) {
       LOG.info("Redis reports changes again");
     }
     hasComplained = false;
-    while (true) {
-      long askedNanos = env.nanoTime();
-      for (List<Reply> message = Dialer.ask(connection, Command.PING).list();
-          !message.getFirst().text().equals("pong");
-          message = new Reply(connection.getUnflushedObject()).list()) {
-        if (message.getLast().isNil()) {
-          watcher.lostTrack();
-          return;
-        }
-        watcher.changed(
-            message.getLast().list().stream()
-                .map(key -> INODE_KEY.matcher(key.text()))
-                .filter(Matcher::matches)
-                .map(key -> Long.valueOf(key.group(1)))
-                .toList());
-      }
+    for (long askedNanos = env.nanoTime();
+        feed.poll(POLL_TIMEOUT, watcher::changed);
+        askedNanos = env.nanoTime()) {
       watcher.caughtUp(askedNanos);
-      env.sleep(PING_EVERY);
+      env.sleep(POLL_EVERY);
     }
   }
 
   @Override
   public void close() {
+    closed = true;
     thread.interrupt();
   }
 }

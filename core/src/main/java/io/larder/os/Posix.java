@@ -19,6 +19,13 @@ import java.util.function.Supplier;
 public final class Posix {
   public static final int O_RDONLY = 0;
   public static final int O_RDWR = 2;
+
+  /**
+   * Where it is bound, this lists what is mapped, by address. A test that stops a server's threads
+   * thus frees their memory.
+   */
+  public static final ScopedValue<Map<Long, MemorySegment>> MAPPINGS = ScopedValue.newInstance();
+
   static final int O_CLOEXEC = 0x80000;
   private static final int PROT_READ_WRITE = 3;
   private static final int MADV_DONTNEED = 4;
@@ -92,10 +99,17 @@ public final class Posix {
     if (address < 0) {
       throw failure("map " + lengthBytes + " bytes of memory", (int) -address);
     }
-    return MemorySegment.ofAddress(address).reinterpret(lengthBytes);
+    MemorySegment memory = MemorySegment.ofAddress(address).reinterpret(lengthBytes);
+    if (MAPPINGS.isBound()) {
+      MAPPINGS.get().put(address, memory);
+    }
+    return memory;
   }
 
   public static void unmap(MemorySegment memory) {
+    if (MAPPINGS.isBound()) {
+      MAPPINGS.get().remove(memory.address());
+    }
     Libc.check(Libc.callInt("munmap", memory.address(), memory.byteSize()), "unmap memory");
   }
 

@@ -28,11 +28,18 @@ public final class SharedFile {
   private static final MemorySegment PWRITE = Libc.function("pwrite");
 
   private final int fd;
+  private final Runnable beforeStore;
   private long takenBytes;
 
   /** Borrows the descriptor for the life of the process. */
   public SharedFile(int fd) {
+    this(fd, () -> {});
+  }
+
+  /** The same, with a hook for {@link #beforeStore}. */
+  public SharedFile(int fd, Runnable beforeStore) {
     this.fd = fd;
+    this.beforeStore = beforeStore;
     Libc.check(Libc.callInt("ftruncate", fd, TOTAL_BYTES), "size shared memory");
   }
 
@@ -46,6 +53,11 @@ public final class SharedFile {
       result = Libc.callInt("lockf", fd, waits ? F_LOCK : F_TLOCK, 0);
     } while (result == -Errno.EINTR);
     return result != -Errno.EAGAIN && Libc.check(result, "lock shared memory") == 0;
+  }
+
+  /** Called before each store that a successor depends on. Tests stop a server there. */
+  public void beforeStore() {
+    beforeStore.run();
   }
 
   /** What the file begins with, or 0 if it is empty. It changes nothing. */

@@ -12,7 +12,6 @@ import io.larder.config.Units;
 import io.larder.fs.Source;
 import io.larder.warmup.Progress.Phase;
 import java.time.Duration;
-import java.time.InstantSource;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.atomic.AtomicLong;
@@ -49,8 +48,7 @@ public final class Warmup {
     this.order = order;
     this.target = target;
     this.stock = target.stock();
-    this.lease =
-        order.hold() == null ? null : new Lease(order.hold(), stock, InstantSource.system());
+    this.lease = order.hold() == null ? null : new Lease(order.hold(), stock, env::now);
     this.limit = new RateLimit(env, order::megabits);
   }
 

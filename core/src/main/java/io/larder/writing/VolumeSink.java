@@ -24,7 +24,6 @@ import io.larder.inode.XattrAction;
 import io.larder.meta.Acl;
 import io.larder.meta.Metadata;
 import io.larder.upkeep.Session;
-import java.time.InstantSource;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
@@ -35,11 +34,12 @@ final class VolumeSink implements Sink, LockTable {
   private final Session session;
   private final CacheRelease release;
   private final TreeChanges tree;
-  private final FreshDirectories fresh = new FreshDirectories(InstantSource.system());
+  private final FreshDirectories fresh;
   private final LockChanges locks;
   private final boolean hasAcls;
 
   VolumeSink(Environment env, Session session, CacheRelease release, boolean hasAcls) {
+    this.fresh = new FreshDirectories(env::now);
     this.release = release;
     this.session = session;
     this.tree = new TreeChanges(env, session.changes(), fresh::put);

@@ -2,10 +2,14 @@ package io.larder.simulation;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.os.Posix;
+import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.concurrent.CancellationException;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
@@ -24,6 +28,7 @@ public final class SimulatedProcess implements Environment {
   private final Simulator simulator;
   private final String processName;
   private final List<Runnable> atDeath = new ArrayList<>();
+  private final Map<Long, MemorySegment> mappings = new HashMap<>();
   private boolean dead;
   private boolean frozen;
 
@@ -51,6 +56,13 @@ public final class SimulatedProcess implements Environment {
   /** Adds what the operating system does for a dead process, such as closing a socket. */
   public void atDeath(Runnable action) {
     atDeath.add(action);
+  }
+
+  /**
+   * Has the memory that its threads map freed when it dies. No other process may use that memory.
+   */
+  public void freeMemoryAtDeath() {
+    atDeath(() -> List.copyOf(mappings.values()).forEach(Posix::unmap));
   }
 
   /** As SIGSTOP and SIGCONT. The clock goes on meanwhile. */
@@ -83,7 +95,7 @@ public final class SimulatedProcess implements Environment {
 
   @Override
   public Thread start(String name, Runnable task) {
-    Thread thread = simulator.newThread(this, name, task);
+    Thread thread = newThread(name, task);
     thread.start();
     return thread;
   }
@@ -101,7 +113,12 @@ public final class SimulatedProcess implements Environment {
         0,
         TimeUnit.SECONDS,
         new LinkedBlockingQueue<>(),
-        worker -> simulator.newThread(this, name, worker));
+        worker -> newThread(name, worker));
+  }
+
+  private Thread newThread(String name, Runnable task) {
+    return simulator.newThread(
+        this, name, () -> ScopedValue.where(Posix.MAPPINGS, mappings).run(task));
   }
 
   @Override

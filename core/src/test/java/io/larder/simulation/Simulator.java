@@ -7,12 +7,14 @@ import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.Comparator;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.PriorityQueue;
 import java.util.Queue;
 import java.util.Set;
 import java.util.SplittableRandom;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
@@ -37,6 +39,8 @@ public final class Simulator {
   private static final Duration TIME_LIMIT = Duration.ofHours(12);
 
   private static final int MAX_STEPS_AT_ONE_INSTANT = 5_000_000;
+
+  private static final Comparator<Task> BY_ID = comparingLong(task -> task.id);
 
   private final SplittableRandom random;
   private final Thread carrier = Thread.currentThread();
@@ -103,6 +107,18 @@ public final class Simulator {
     return Duration.ofNanos(nanos);
   }
 
+  /** Starts another thread of the test. If it fails, so does the run, at once. */
+  public CompletableFuture<Void> spawn(Runnable task) {
+    var ended = new CompletableFuture<Void>();
+    test.start(
+        "spawned",
+        () -> {
+          task.run();
+          ended.complete(null);
+        });
+    return ended;
+  }
+
   /** Lets the other threads run until the clock has moved this far. */
   public void advance(Duration duration) {
     test.sleep(duration);
@@ -152,11 +168,9 @@ public final class Simulator {
   }
 
   private boolean runOneThread() {
-    List<Task> candidates =
-        runnable.stream()
-            .filter(task -> !task.process.isFrozen())
-            .sorted(comparingLong(task -> task.id))
-            .toList();
+    var candidates = new ArrayList<>(runnable);
+    candidates.removeIf(task -> task.process.isFrozen());
+    candidates.sort(BY_ID);
     if (candidates.isEmpty()) {
       return false;
     }

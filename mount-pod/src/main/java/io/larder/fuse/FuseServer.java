@@ -30,7 +30,7 @@ public final class FuseServer {
   private static final Duration LEAVE_PATIENCE = Duration.ofSeconds(5);
 
   private final Environment env;
-  private final int device;
+  private final FuseDevice device;
   private final long rootInode;
   private final SharedState state;
   private final LockWaiters waiters;
@@ -45,10 +45,9 @@ public final class FuseServer {
 
   private volatile boolean leaving;
 
-  /** Borrows the mount's descriptor for the life of the process. */
   public FuseServer(
       Environment env,
-      int device,
+      FuseDevice device,
       SharedState state,
       FileSystem fileSystem,
       Controls controls,
@@ -66,7 +65,7 @@ public final class FuseServer {
             env,
             fileSystem,
             kernel,
-            new PageDropper(device),
+            new PageDropper(env, device),
             options.get(Settings.WRITEBACK_CACHE));
     this.waiters = new LockWaiters(env, fileSystem, revalidator, state.waiters(), metrics);
     this.leases =
@@ -81,7 +80,7 @@ public final class FuseServer {
                         files.source(),
                         state.names(budget.limitBytes()),
                         kernel,
-                        new Notifier(device, controls::startNotifier),
+                        new Notifier(env, device, controls::startNotifier),
                         metrics))
             .orElse(null);
     this.dispatcher =

@@ -57,7 +57,7 @@ final class Leases implements InodeWatcher {
 
   Leases(
       Environment env,
-      int device,
+      FuseDevice device,
       FileSystem fileSystem,
       WatchedSource source,
       NameTable names,

@@ -14,7 +14,7 @@ final class Leftovers {
   private Leftovers() {}
 
   /** Leaves each request that is still open in one place: its slot, or the table of waiters. */
-  static void dropAnswered(SharedState state, int device) {
+  static void dropAnswered(SharedState state, FuseDevice device) {
     var responder = new Responder(device);
     boolean canAsk = state.header().kernelMinor() >= FIRST_MINOR;
     var waiting = new HashSet<Long>();

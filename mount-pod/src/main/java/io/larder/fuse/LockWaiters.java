@@ -75,7 +75,7 @@ final class LockWaiters {
     return waiters.size();
   }
 
-  void start(int device) {
+  void start(FuseDevice device) {
     env.start(
         "lock-waiters",
         () -> {

@@ -38,24 +38,26 @@ public final class Notifier {
   private static final int MAX_WAITING_FILES = 20_000;
   private static final Duration RESTART_PAUSE = Duration.ofSeconds(1);
 
-  private final int device;
+  private final Environment env;
+  private final FuseDevice device;
   private final Supplier<Process> starter;
   private volatile OutputStream child = OutputStream.nullOutputStream();
 
   /** {@code starter} starts a process that calls {@link #run}, and inherits standard output. */
-  Notifier(int device, Supplier<Process> starter) {
+  Notifier(Environment env, FuseDevice device, Supplier<Process> starter) {
+    this.env = env;
     this.device = device;
     this.starter = starter;
   }
 
   /** {@code whenStarted} is run for each child, as the one before may have left work undone. */
   void start(Runnable whenStarted) {
-    Environment.SYSTEM.start(
+    env.start(
         "notifier",
         () -> {
           while (true) {
             try {
-              Process process = Posix.withStandardOutput(device, starter);
+              Process process = device.startChild(starter);
               child = process.getOutputStream();
               whenStarted.run();
               LOG.warn(
@@ -64,7 +66,7 @@ public final class Notifier {
             } catch (LarderException e) {
               LOG.warn("changes may show late: {}", e.getMessage());
             }
-            Environment.SYSTEM.sleep(RESTART_PAUSE);
+            env.sleep(RESTART_PAUSE);
           }
         });
   }

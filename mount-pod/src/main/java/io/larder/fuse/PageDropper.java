@@ -1,14 +1,13 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Threads;
-import io.larder.os.Posix;
 import java.io.IOException;
 import java.io.OutputStream;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Semaphore;
-import java.util.concurrent.TimeUnit;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -20,19 +19,21 @@ final class PageDropper {
   private static final Logger LOG = LoggerFactory.getLogger(PageDropper.class);
   private static final Duration CROWDED_PATIENCE = Duration.ofSeconds(10);
 
-  private final int device;
+  private final Environment env;
+  private final FuseDevice device;
 
   /** A drop waits for the file's reads, so some slots must come free for them in the end. */
   private final Semaphore patientSlots = new Semaphore(SharedState.SLOTS / 2);
 
-  PageDropper(int device) {
+  PageDropper(Environment env, FuseDevice device) {
+    this.env = env;
     this.device = device;
   }
 
   /** Completes with whether they are gone. */
   CompletableFuture<Boolean> drop(long inode) {
     try {
-      Process child = Posix.withStandardOutput(device, PageDropper::startChild);
+      Process child = device.startChild(PageDropper::startChild);
       try (OutputStream input = child.getOutputStream()) {
         input.write(Notifier.droppingPages(inode));
       }
@@ -58,10 +59,7 @@ final class PageDropper {
     boolean isPatient = patientSlots.tryAcquire();
     try {
       if (!Threads.join(
-          isPatient
-              ? gone
-              : gone.copy()
-                  .completeOnTimeout(false, CROWDED_PATIENCE.toSeconds(), TimeUnit.SECONDS))) {
+          isPatient ? gone : env.completeOnTimeout(gone.copy(), false, CROWDED_PATIENCE))) {
         LOG.warn("a lock is granted though the kernel may have old pages of its file");
       }
     } finally {

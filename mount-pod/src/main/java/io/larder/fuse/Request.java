@@ -6,7 +6,7 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.inode.Name;
 import io.larder.inode.RequestId;
-import io.larder.os.Posix;
+import io.larder.os.SharedFile;
 import java.lang.foreign.MemorySegment;
 import java.util.function.LongSupplier;
 
@@ -22,13 +22,15 @@ final class Request {
   private static final long HEADER_BYTES = 40;
   private static final long UNIQUE_AT = 8;
 
+  private final SharedFile file;
   private final MemorySegment slot;
   private final MemorySegment note;
   private final String lane;
   private final long rootInode;
 
   /** {@code lane} names the slot. */
-  Request(MemorySegment slot, MemorySegment note, String lane, long rootInode) {
+  Request(SharedFile file, MemorySegment slot, MemorySegment note, String lane, long rootInode) {
+    this.file = file;
     this.note = note;
     this.lane = lane;
     this.slot = slot;
@@ -36,10 +38,10 @@ final class Request {
   }
 
   /** Waits for the next request. Returns its length, or -errno. */
-  long receive(int device) {
+  long receive(FuseDevice device) {
     note.set(JAVA_LONG, 0, note.get(JAVA_LONG, 0) + 1);
     note.set(JAVA_LONG, CHOICE_AT, 0);
-    return Posix.read(device, slot);
+    return device.read(slot);
   }
 
   /** The same for a successor that answers this request again. */
@@ -50,7 +52,9 @@ final class Request {
   /** An offset that is chosen once, also if a successor answers this request again. */
   long chooseOffset(LongSupplier chooser) {
     if (note.get(JAVA_LONG, CHOICE_AT) == 0) {
-      note.set(JAVA_LONG, CHOICE_AT, chooser.getAsLong() + 1);
+      long offset = chooser.getAsLong();
+      file.beforeStore();
+      note.set(JAVA_LONG, CHOICE_AT, offset + 1);
     }
     return note.get(JAVA_LONG, CHOICE_AT) - 1;
   }
@@ -60,6 +64,7 @@ final class Request {
   }
 
   void markAnswered() {
+    file.beforeStore();
     slot.set(JAVA_LONG, UNIQUE_AT, 0);
   }
 

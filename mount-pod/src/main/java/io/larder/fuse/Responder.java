@@ -22,13 +22,13 @@ final class Responder {
   private static final int NOTIFY_INVAL_INODE = 2;
   private static final long INTERRUPT_BIT = 1;
 
-  private final int device;
+  private final FuseDevice device;
   private final MemorySegment out = Posix.mapAnonymous(HEADER_BYTES + MAX_BODY_BYTES);
   private final ByteBuffer body =
       out.asSlice(HEADER_BYTES).asByteBuffer().order(ByteOrder.nativeOrder());
   private final MemorySegment vectors = Arena.global().allocate(JAVA_LONG, 4);
 
-  Responder(int device) {
+  Responder(FuseDevice device) {
     this.device = device;
   }
 
@@ -62,7 +62,7 @@ final class Responder {
     vectors.setAtIndex(JAVA_LONG, 1, HEADER_BYTES);
     vectors.setAtIndex(JAVA_LONG, 2, data.address());
     vectors.setAtIndex(JAVA_LONG, 3, data.byteSize());
-    check(Posix.writev(device, vectors, 2));
+    check(device.writev(vectors, 2));
   }
 
   /**
@@ -82,12 +82,12 @@ final class Responder {
    */
   boolean isAwaited(long unique) {
     setHeader(unique | INTERRUPT_BIT, -Errno.EAGAIN, 0);
-    return Posix.write(device, out, HEADER_BYTES) != -Errno.ENOENT;
+    return device.write(out, HEADER_BYTES) != -Errno.ENOENT;
   }
 
   private void write(long unique, int code, int bodyBytes) {
     setHeader(unique, code, bodyBytes);
-    check(Posix.write(device, out, HEADER_BYTES + bodyBytes));
+    check(device.write(out, HEADER_BYTES + bodyBytes));
   }
 
   private void setHeader(long unique, int code, int bodyBytes) {

@@ -24,6 +24,7 @@ public final class SharedState {
   private static final int MAX_WAITERS = 4096;
   private static final long SLOT_BYTES = MAX_WRITE_BYTES + 4096;
 
+  private final SharedFile file;
   private final StateFile header;
   private final MemorySegment notes;
   private final MemorySegment slots;
@@ -35,6 +36,7 @@ public final class SharedState {
   private final SharedFile.Region nameMarks;
 
   SharedState(StateFile header, SharedFile file) {
+    this.file = file;
     this.header = header;
     notes = file.nextRegion(SLOTS * Request.NOTE_BYTES).map();
     // The kernel takes no page fault for a process that is being killed, and fails the request
@@ -58,6 +60,7 @@ public final class SharedState {
 
   Request request(int slot, long rootInode) {
     return new Request(
+        file,
         slots.asSlice(slot * SLOT_BYTES, SLOT_BYTES),
         notes.asSlice(slot * Request.NOTE_BYTES, Request.NOTE_BYTES),
         journal.name() + "." + slot,

@@ -51,7 +51,16 @@ public final class StateFile {
     this(fd, Layouts.CURRENT);
   }
 
+  /** With a hook for {@link SharedFile#beforeStore}. */
+  StateFile(int fd, Runnable beforeStore) {
+    this(fd, Layouts.CURRENT, beforeStore);
+  }
+
   StateFile(int fd, Layouts known) {
+    this(fd, known, () -> {});
+  }
+
+  private StateFile(int fd, Layouts known, Runnable beforeStore) {
     this.known = known;
     int version = SharedFile.firstInt(fd);
     if (version != 0 && (version < known.oldestVersion() || version > known.newestVersion())) {
@@ -65,7 +74,7 @@ public final class StateFile {
               + known.newestVersion()
               + "; unmount it first");
     }
-    file = new SharedFile(fd);
+    file = new SharedFile(fd, beforeStore);
     header = file.nextRegion(HEADER_BYTES).map();
     terms = file.nextRegion(2 * TERMS_BYTES).map();
     header.set(JAVA_INT, VERSION_AT, version == 0 ? known.newestVersion() : version);
@@ -120,6 +129,7 @@ public final class StateFile {
 
   public void countServer(Terms own) {
     terms.setString((servers() + 1) % 2 * TERMS_BYTES, Json.write(settle(own)));
+    file.beforeStore();
     VarHandle.fullFence();
     header.set(JAVA_LONG, SERVERS_AT, servers() + 1);
     VarHandle.fullFence();

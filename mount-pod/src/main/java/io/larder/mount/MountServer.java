@@ -11,6 +11,7 @@ import io.larder.config.Options;
 import io.larder.engine.Backend;
 import io.larder.engine.Engine;
 import io.larder.fuse.Controls;
+import io.larder.fuse.FuseDevice;
 import io.larder.fuse.FuseServer;
 import io.larder.fuse.SharedState;
 import io.larder.fuse.StateFile;
@@ -90,7 +91,7 @@ public final class MountServer implements KeeperLink.Orders {
       server =
           new FuseServer(
               Environment.SYSTEM,
-              keeper.handle().device(),
+              FuseDevice.of(keeper.handle().device()),
               state,
               engine.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),
               controlsOf(engine),

@@ -1,0 +1,114 @@
+package io.larder.fuse;
+
+import io.larder.base.LarderException;
+import io.larder.base.Outage;
+import io.larder.base.Patience;
+import io.larder.base.Reason;
+import io.larder.base.Threads;
+import io.larder.memory.Network;
+import io.larder.simulation.SimulatedProcess;
+import io.larder.simulation.Simulator;
+import java.time.Duration;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.LongConsumer;
+import java.util.function.Supplier;
+
+/** One server's link to the volume. It repeats what fails, as the real clients do. */
+final class FaultyNetwork implements Network {
+  private static final Duration MAX_LATENCY = Duration.ofMillis(2);
+  private static final Duration MAX_STALL = Duration.ofMillis(400);
+
+  /** How often each fault happens. A test may change them as it goes. */
+  static final class Faults {
+    /** Of attempts: the request or its reply is lost, or is very late. */
+    double transientShare;
+
+    /** Of uploads and commits: they fail for good. */
+    double permanentShare;
+
+    /** While this is set, nothing gets through. */
+    boolean isCut;
+
+    /** Hears of the file as soon as one of its uploads or commits is bound to fail. */
+    LongConsumer whenDoomed = _ -> {};
+
+    long lostReplies;
+    long permanentFailures;
+  }
+
+  private final Simulator simulator;
+  private final SimulatedProcess server;
+  private final Faults faults;
+  private final Patience retries;
+  private final Runnable crashPoint;
+
+  FaultyNetwork(
+      Simulator simulator,
+      SimulatedProcess server,
+      Faults faults,
+      Patience retries,
+      Runnable crashPoint) {
+    this.simulator = simulator;
+    this.server = server;
+    this.faults = faults;
+    this.retries = retries;
+    this.crashPoint = crashPoint;
+  }
+
+  private boolean happens(double share) {
+    return simulator.random().nextDouble() < share;
+  }
+
+  @Override
+  public <T> T send(Kind kind, long inode, Supplier<T> call) {
+    boolean storesData = kind == Kind.UPLOAD || kind == Kind.COMMIT;
+    boolean isDoomed = storesData && happens(faults.permanentShare);
+    if (isDoomed) {
+      faults.permanentFailures++;
+      faults.whenDoomed.accept(inode);
+      if (kind == Kind.UPLOAD && happens(0.7)) {
+        server.sleep(latency());
+        throw new LarderException(Reason.STORE_DENIED, "the bucket refuses the upload");
+      }
+    }
+    Outage.Call attempts = new Outage(server, "the volume answers").begin(retries);
+    boolean neverArrives = isDoomed && happens(0.5);
+    while (true) {
+      if (!faults.isCut && !neverArrives && !happens(faults.transientShare)) {
+        CompletableFuture<T> outcome = deliver(call, storesData);
+        server.sleep(latency());
+        crashPoint.run();
+        if (!isDoomed && !happens(faults.transientShare)) {
+          return Threads.join(outcome);
+        }
+        faults.lostReplies++;
+      }
+      boolean isStore = kind == Kind.UPLOAD || kind == Kind.DOWNLOAD;
+      attempts.pauseOrThrow(
+          new LarderException(
+              isStore ? Reason.STORE_UNAVAILABLE : Reason.METADATA_UNAVAILABLE, "no answer"));
+    }
+  }
+
+  /** An upload or a commit may arrive after its sender has died, even after its successor's. */
+  private <T> CompletableFuture<T> deliver(Supplier<T> call, boolean outlivesSender) {
+    var outcome = new CompletableFuture<T>();
+    Runnable arrive =
+        () -> {
+          try {
+            outcome.complete(call.get());
+          } catch (LarderException refusal) {
+            outcome.completeExceptionally(refusal);
+          }
+        };
+    var _ = (outlivesSender ? simulator.test() : server).after(latency(), arrive);
+    crashPoint.run();
+    outcome.handle((_, _) -> true).join();
+    return outcome;
+  }
+
+  private Duration latency() {
+    Duration longest = happens(faults.transientShare) ? MAX_STALL : MAX_LATENCY;
+    return Duration.ofNanos(simulator.random().nextLong(1000, longest.toNanos()));
+  }
+}

@@ -1,0 +1,212 @@
+package io.larder.fuse;
+
+import io.larder.base.LarderException;
+import io.larder.base.Metrics;
+import io.larder.buffer.BufferPool;
+import io.larder.cache.BlockCache;
+import io.larder.cache.DiskCache;
+import io.larder.cache.Peers;
+import io.larder.config.MemoryBudget;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.fs.FileSystem;
+import io.larder.memory.MemoryClient;
+import io.larder.memory.MemorySource;
+import io.larder.memory.MemoryVolume;
+import io.larder.os.Posix;
+import io.larder.simulation.SimulatedProcess;
+import io.larder.simulation.Simulator;
+import java.lang.reflect.Proxy;
+import java.time.Duration;
+import java.util.List;
+import java.util.function.LongSupplier;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * A mount in a simulation: the real server, file system, cache and shared memory, between a fake
+ * kernel and a volume in memory. As a keeper would, it starts a successor whenever the server dies.
+ *
+ * <p>A <em>crash point</em> is a place where the server may be killed: before each store in shared
+ * memory, before each message to the kernel, after each request from it, and before and after each
+ * call to the volume.
+ */
+final class SimulatedMount implements AutoCloseable {
+  static final int BLOCK_BYTES = 16 << 10;
+  private static final Logger LOG = LoggerFactory.getLogger(SimulatedMount.class);
+  private static final int BUFFER_BYTES = 1 << 20;
+  private static final int CACHE_BYTES = 8 << 20;
+  private static final Duration MAX_RESTART = Duration.ofMillis(200);
+  private static final List<String> OPTIONS =
+      List.of(
+          "enable-xattr",
+          "free-space-ratio=0",
+          "max-uploads=4",
+          "memory-limit=1G",
+          "outage-timeout=20s");
+
+  /** Warm-ups and {@code .control} are not simulated. */
+  private static final Controls NO_CONTROLS =
+      (Controls)
+          Proxy.newProxyInstance(
+              Controls.class.getClassLoader(),
+              new Class<?>[] {Controls.class},
+              (_, method, _) -> {
+                throw new AssertionError(method.getName() + " is not simulated");
+              });
+
+  final FakeKernel kernel;
+  final FaultyNetwork.Faults faults = new FaultyNetwork.Faults();
+
+  /** The number of servers that were killed. */
+  int crashes;
+
+  private final Simulator simulator;
+  private final MemoryVolume volume;
+  private final FaultyDisk disk;
+  private final Options options;
+  private final long session;
+  private final int stateFd = Posix.createMemoryFile("larder-simulated");
+  private SimulatedProcess server;
+  private LongSupplier lifetimes = () -> Long.MAX_VALUE;
+  private long pointsLeft = Long.MAX_VALUE;
+  private boolean closed;
+
+  /** With no {@code disk} nothing is cached. */
+  SimulatedMount(Simulator simulator, MemoryVolume volume, FaultyDisk disk, String... flags) {
+    this.simulator = simulator;
+    this.volume = volume;
+    this.disk = disk;
+    this.options =
+        Options.parse(Settings.MOUNT, OPTIONS)
+            .overriddenBy(Options.parse(Settings.MOUNT, List.of(flags)));
+    this.session = volume.newId();
+    this.kernel = new FakeKernel(simulator.test());
+    startServer(Duration.ZERO);
+    kernel.init();
+  }
+
+  /** Kills this server and each later one after as many crash points as the supplier says. */
+  void crashAfter(LongSupplier points) {
+    lifetimes = points;
+    pointsLeft = points.getAsLong();
+  }
+
+  void crashOnceAfter(long points) {
+    neverCrash();
+    pointsLeft = points;
+  }
+
+  void neverCrash() {
+    crashAfter(() -> Long.MAX_VALUE);
+  }
+
+  private void crashPoint() {
+    if (pointsLeft-- <= 0) {
+      crashes++;
+      LOG.info("{} {}: the server is killed", simulator.elapsed(), this);
+      server.kill();
+    } else if (simulator.random().nextInt(4) == 0) {
+      Thread.yield();
+    }
+  }
+
+  private void startServer(Duration delay) {
+    SimulatedProcess process = simulator.process("server " + session + "." + crashes);
+    server = process;
+    pointsLeft = lifetimes.getAsLong();
+    process.freeMemoryAtDeath();
+    process.atDeath(
+        () -> {
+          if (disk != null) {
+            disk.userDied();
+          }
+          if (!closed) {
+            startServer(Duration.ofNanos(simulator.random().nextLong(MAX_RESTART.toNanos())));
+          }
+        });
+    process.start(
+        "main",
+        () -> {
+          process.sleep(delay);
+          serve(process);
+        });
+  }
+
+  /** The steps of {@code MountServer} and {@code Engine}. */
+  private void serve(SimulatedProcess env) {
+    var metrics = new Metrics();
+    var network =
+        new FaultyNetwork(simulator, env, faults, Settings.patience(options), this::crashPoint);
+    var source = new MemorySource(env, volume, network);
+    var file = new StateFile(stateFd, this::crashPoint);
+    SharedState state = file.open();
+    var cache =
+        new BlockCache(
+            env,
+            new BufferPool(env, BUFFER_BYTES),
+            openDisk(env, metrics),
+            Peers.NONE,
+            source,
+            BLOCK_BYTES,
+            options,
+            metrics);
+    var fileSystem =
+        new FileSystem(
+            env,
+            source,
+            options.get(Settings.READ_ONLY)
+                ? null
+                : new MemoryClient(env, volume, network, session).destination(),
+            state.journal(),
+            cache,
+            options,
+            4L * BLOCK_BYTES,
+            metrics);
+    FuseDevice device = kernel.connection.openFor(env, this::crashPoint);
+    var fuse =
+        new FuseServer(
+            env,
+            device,
+            state,
+            fileSystem,
+            NO_CONTROLS,
+            options,
+            MemoryBudget.of(options),
+            metrics);
+    file.countServer(Terms.of("memory", options));
+    fuse.start();
+    fuse.awaitUnmount();
+  }
+
+  /** A server that finds no disk to use ends, and its keeper tries again. */
+  private DiskCache openDisk(SimulatedProcess env, Metrics metrics) {
+    try {
+      return new DiskCache(
+          env,
+          disk == null ? List.of() : List.of(disk.directory),
+          disk == null ? 0 : CACHE_BYTES,
+          1000,
+          options,
+          env::now,
+          metrics);
+    } catch (LarderException e) {
+      if (disk != null && disk.isBroken()) {
+        env.kill();
+      }
+      throw e;
+    }
+  }
+
+  @Override
+  public String toString() {
+    return "mount " + session;
+  }
+
+  @Override
+  public void close() {
+    closed = true;
+    server.kill();
+    Posix.close(stateFd);
+  }
+}
