@@ -20,6 +20,7 @@ import java.util.random.RandomGenerator;
  * come from {@link Hashing#randomBytes}, never from {@link #random}.
  */
 public interface Environment {
+  @SuppressWarnings("ClassInitializationDeadlock") // Nothing else names that class.
   Environment SYSTEM = new SystemEnvironment();
 
   /** A monotonic clock, for intervals. */

@@ -37,8 +37,7 @@ final class FakeConnection {
     void receive(int code, ByteBuffer body);
   }
 
-  private record Pending(
-      long unique, int opcode, byte[] bytes, CompletableFuture<ByteBuffer> reply) {}
+  private record Pending(long unique, MemorySegment bytes, CompletableFuture<ByteBuffer> reply) {}
 
   private final Notifications notifications;
   private final Deque<Pending> unread = new ArrayDeque<>();
@@ -68,7 +67,8 @@ final class FakeConnection {
         .putLong(lastUnique)
         .putLong(node)
         .put(IN_HEADER_BYTES, body.toByteArray());
-    var request = new Pending(lastUnique, opcode, message, new CompletableFuture<>());
+    var request =
+        new Pending(lastUnique, MemorySegment.ofArray(message), new CompletableFuture<>());
     unread.add(request);
     wakeReader.run();
     ByteBuffer reply = Threads.join(request.reply());
@@ -127,9 +127,9 @@ final class FakeConnection {
         }
         Pending request = unread.remove();
         unanswered.put(request.unique(), request);
-        into.copyFrom(MemorySegment.ofArray(request.bytes()));
+        into.copyFrom(request.bytes());
         crashPoint.run();
-        return request.bytes().length;
+        return request.bytes().byteSize();
       }
 
       @Override
@@ -163,6 +163,13 @@ final class FakeConnection {
     private final CompletableFuture<Process> exit = new CompletableFuture<>();
     private final OutputStream input =
         new ByteArrayOutputStream() {
+          /** At once, so that tests see the order in which the server sends. */
+          @Override
+          public void write(byte[] message) {
+            writeBytes(message);
+            flush();
+          }
+
           @Override
           public void flush() {
             ByteBuffer messages = wrap(toByteArray());

@@ -29,6 +29,7 @@ final class FakeKernel {
 
   final FakeKernelCache cache;
   final FakeConnection connection;
+  private boolean opensByItself;
 
   FakeKernel(Environment env) {
     cache = new FakeKernelCache(env);
@@ -128,7 +129,19 @@ final class FakeKernel {
     return new FakeFile(this, stat.inode(), flags, reply.getLong(128), reply.getInt(136));
   }
 
+  /** Makes or rewrites a file, closes it, and returns its inode. */
+  long put(long directory, String name, String content) {
+    FakeFile file = create(directory, name, FakeFile.O_WRONLY | FakeFile.O_TRUNC);
+    file.write(0, Name.of(content).bytes());
+    file.close();
+    return file.inode;
+  }
+
+  /** After one ENOSYS the kernel opens files by itself, and keeps their pages. */
   FakeFile open(long inode, int flags) {
+    if (opensByItself) {
+      return new FakeFile(this, inode, flags, 0, FakeFile.KEEP_CACHE);
+    }
     try {
       ByteBuffer reply = connection.call(Opcode.OPEN, inode, buffer(8).putInt(flags).array());
       return new FakeFile(this, inode, flags, reply.getLong(0), reply.getInt(8));
@@ -136,7 +149,8 @@ final class FakeKernel {
       if (e.errno != Errno.ENOSYS) {
         throw e;
       }
-      return new FakeFile(this, inode, flags, 0, FakeFile.KEEP_CACHE);
+      opensByItself = true;
+      return open(inode, flags);
     }
   }
 
