@@ -38,7 +38,7 @@ public final class RedisServer implements AutoCloseable {
             "--requirepass",
             PASSWORD,
             "--databases",
-            512,
+            4096,
             "--save",
             "",
             "--dir",
