@@ -11,9 +11,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.util.Deque;
-import java.util.Random;
 import java.util.concurrent.ConcurrentLinkedDeque;
-import java.util.stream.IntStream;
 
 /** Where things are on this machine. */
 public final class Machine {
@@ -27,9 +25,6 @@ public final class Machine {
   public static final Path CACHE =
       Path.of(
           System.getenv().getOrDefault("LARDER_CACHE", System.getenv("HOME") + "/.cache/larder"));
-
-  /** Below the range from which the kernel gives out ports by itself. */
-  private static int nextPort = 20_000 + new Random().nextInt(8000);
 
   private static final Deque<Runnable> AT_EXIT = new ConcurrentLinkedDeque<>();
 
@@ -83,15 +78,9 @@ public final class Machine {
     return directory;
   }
 
-  /** The first of this many free ports in a row. */
-  public static synchronized int freePorts(int count) {
-    while (true) {
-      int first = nextPort;
-      nextPort += count;
-      if (IntStream.range(first, first + count).noneMatch(Machine::accepts)) {
-        return first;
-      }
-    }
+  /** The first of this many free ports in a row. No other test process is given any of them. */
+  public static int freePorts(int count) {
+    return Ports.reserve(count);
   }
 
   static boolean accepts(int port) {
