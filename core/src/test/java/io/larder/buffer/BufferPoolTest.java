@@ -3,7 +3,7 @@ package io.larder.buffer;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.larder.base.Environment;
+import io.larder.simulation.Simulator;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
@@ -13,27 +13,41 @@ class BufferPoolTest {
 
   @Test
   void readAheadGivesWayBeforeCallersDo() {
-    try (var pool = new BufferPool(Environment.SYSTEM, 4 * MIB);
-        Buffer _ = pool.acquire(3 * MIB, Duration.ZERO)) {
-      assertThat(pool.tryAcquire(MIB, 0.75)).isNull();
-      try (Buffer last = pool.acquire(MIB, Duration.ZERO)) {
-        assertThat(last.bytes().byteSize()).isEqualTo(MIB);
-        assertThatThrownBy(() -> pool.acquire(1, Duration.ofMillis(20)))
-            .hasMessageContaining("buffer-size");
-      }
-    }
+    Simulator.run(
+        1,
+        simulator -> {
+          try (var pool = new BufferPool(simulator.test(), 4 * MIB);
+              Buffer _ = pool.acquire(3 * MIB, Duration.ZERO)) {
+            assertThat(pool.tryAcquire(MIB, 0.75)).isNull();
+            try (Buffer last = pool.acquire(MIB, Duration.ZERO)) {
+              assertThat(last.bytes().byteSize()).isEqualTo(MIB);
+              assertThatThrownBy(() -> pool.acquire(1, Duration.ofMinutes(1)))
+                  .hasMessageContaining("buffer-size");
+              assertThat(simulator.elapsed()).isEqualTo(Duration.ofMinutes(1));
+            }
+          }
+        });
   }
 
   @Test
   void aWaiterGetsTheRoomOfABufferOfAnotherSize() {
-    try (var pool = new BufferPool(Environment.SYSTEM, 4 * MIB)) {
-      Buffer small = pool.acquire(MIB, Duration.ZERO);
-      var waiter =
-          CompletableFuture.supplyAsync(() -> pool.acquire(4 * MIB, Duration.ofSeconds(30)));
-      small.close();
-      waiter.join().close();
-      assertThat(pool.usedBytes()).isZero();
-      assertThatThrownBy(small::bytes).isInstanceOf(IllegalStateException.class);
-    }
+    Simulator.run(
+        1,
+        simulator -> {
+          try (var pool = new BufferPool(simulator.test(), 4 * MIB)) {
+            Buffer small = pool.acquire(MIB, Duration.ZERO);
+            var waiter =
+                CompletableFuture.supplyAsync(
+                    () -> pool.acquire(4 * MIB, Duration.ofSeconds(30)),
+                    task -> simulator.test().start("waiter", task));
+            simulator.advance(Duration.ofSeconds(1));
+            assertThat(waiter).isNotDone();
+            small.close();
+            waiter.join().close();
+            assertThat(simulator.elapsed()).isEqualTo(Duration.ofSeconds(1));
+            assertThat(pool.usedBytes()).isZero();
+            assertThatThrownBy(small::bytes).isInstanceOf(IllegalStateException.class);
+          }
+        });
   }
 }

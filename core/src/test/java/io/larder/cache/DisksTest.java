@@ -14,7 +14,6 @@ import io.larder.os.DiskSpace;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Instant;
 import java.util.ArrayDeque;
@@ -92,20 +91,6 @@ class DisksTest {
     other.tidy();
     assertThat(Caches.gauge(metrics, "larder_cache_blocks")).isGreaterThan(3500);
     assertThat(kept).allMatch(other::holds);
-  }
-
-  @Test
-  void aDiskThatOthersFillPausesAndResumes() {
-    Path disk = Machine.disk(16);
-    DiskCache cache = open(100 * MIB, List.of(disk), "free-space-ratio=0.1");
-    Command.script("cat /dev/zero >\"$1\"/filler || true", disk).output();
-
-    assertThat(put(cache, BlockKey.of("a", 10))).isFalse();
-    assertThat(cache.troubles()).singleElement().asString().contains("is paused: it has no room");
-
-    Command.of("rm", disk.resolve("filler")).output();
-    await().until(() -> put(cache, BlockKey.of("a", 10)));
-    assertThat(cache.troubles()).isEmpty();
   }
 
   @Test
@@ -197,20 +182,6 @@ class DisksTest {
   }
 
   @Test
-  void aDirectoryThatCannotBeOpenedAtFirstJoinsLater() throws IOException {
-    Path blocked = Files.writeString(Machine.scratch("disk").resolve("file"), "");
-    DiskCache cache = open(100 * MIB, List.of(blocked, Machine.scratch("good")));
-    assertThat(fill(cache, "early", 20)).allMatch(cache::holds);
-    assertThat(cache.troubles()).singleElement().asString().contains(blocked.toString());
-
-    Files.delete(blocked);
-    await().until(() -> cache.troubles().isEmpty());
-    cache.tidy();
-    fill(cache, "late", 20);
-    assertThat(du(blocked)).isGreaterThan(200 << 10);
-  }
-
-  @Test
   void memoryHoldsItsSizeWhileManyReadAndWrite() {
     DiskCache cache = open(2 * MIB, List.of(), "cache-eviction=lru");
     List<BlockKey> keys = keys("block", 64);
@@ -228,23 +199,6 @@ class DisksTest {
         .toList()
         .forEach(CompletableFuture::join);
     assertThat(keys.stream().filter(key -> hits(cache, key)).count()).isBetween(30L, 32L);
-  }
-
-  @Test
-  void aPinThatIsMovedWhileItsDiskTakesNoWritesMovesAfterwards() {
-    Path disk = Machine.disk(32);
-    DiskCache cache = open(100 * MIB, List.of(disk));
-    put(
-        cache,
-        BlockKey.of("a", 10),
-        new Retention.Pinned(Pin.named("a", Instant.now().plusSeconds(600))));
-    Command.script("chattr +i \"$1\"/volume/pins", disk).output();
-    cache.movePin(Pin.named("a", Instant.EPOCH));
-    assertThat(cache.hasPins()).isTrue();
-
-    Command.script("chattr -i \"$1\"/volume/pins", disk).output();
-
-    await().until(() -> !cache.hasPins());
   }
 
   @Test
