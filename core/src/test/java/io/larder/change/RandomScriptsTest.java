@@ -83,7 +83,7 @@ class RandomScriptsTest {
               name(),
               pick(directories),
               name(),
-              RenameMode.values()[random.nextInt(3)]);
+              List.of(RenameMode.values()).get(random.nextInt(3)));
       case 9 -> volume.write(pick(files), offset(), 1 + random.nextInt(5000));
       case 10 -> volume.truncate(pick(files), offset());
       case 11 -> volume.data.copy(null, pick(files), offset(), pick(files), offset(), offset());
