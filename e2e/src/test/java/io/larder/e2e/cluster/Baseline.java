@@ -5,6 +5,7 @@ import static io.larder.e2e.cluster.Cluster.MOUNT_PODS;
 import static io.larder.e2e.cluster.Cluster.SYSTEM;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.testkit.Command;
 import java.util.List;
 import org.junit.jupiter.api.extension.ExtensionContext;
 import org.junit.jupiter.api.extension.TestInstanceFactoryContext;
@@ -48,7 +49,8 @@ final class Baseline implements TestInstancePreConstructCallback, TestWatcher {
     restoreNodes();
     if (isKnown) {
       // A WarmupJob that outlives its Secret tries for minutes to release its pin.
-      SYSTEM.run("delete", "warmupjobs", "--all", "--all-namespaces", "--wait=false");
+      Command.of("kubectl", "delete", "warmupjobs", "--all", "--all-namespaces", "--wait=false")
+          .output();
     } else {
       removeLarder();
     }
