@@ -31,6 +31,8 @@
     <fabric8.version>7.5.2</fabric8.version>
     <grpc.version>1.85.1</grpc.version>
     <protobuf.version>4.36.2</protobuf.version>
+    <!-- The tags of the tests that are left out. hack/test.sh sets them for each tier. -->
+    <tests.excluded>cluster,long</tests.excluded>
     <errorprone.flags>-Xplugin:ErrorProne -XepExcludedPaths:.*/target/generated-.*</errorprone.flags>
   </properties>
 
@@ -183,6 +185,7 @@
           <version>3.5.5</version>
           <configuration>
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
+            <excludedGroups>${tests.excluded}</excludedGroups>
             <!-- The tests remove gigabytes of scratch files as they end. -->
             <forkedProcessExitTimeoutInSeconds>300</forkedProcessExitTimeoutInSeconds>
             <!-- The simulator schedules virtual threads itself, and abandons those of a process that it kills. -->

@@ -10,8 +10,6 @@
   <description>Tests and benchmarks that use the built product from outside.</description>
 
   <properties>
-    <!-- hack/test.sh quick adds the tag slow. -->
-    <e2e.excluded>cluster</e2e.excluded>
     <!-- The tests' servers live too briefly to repay the optimising compiler. hack/chaos.sh and the cluster run them as users do. -->
     <e2e.javaOptions>-XX:TieredStopAtLevel=1</e2e.javaOptions>
   </properties>
@@ -40,7 +38,6 @@
       <plugin>
         <artifactId>maven-surefire-plugin</artifactId>
         <configuration>
-          <excludedGroups>${e2e.excluded}</excludedGroups>
           <environmentVariables>
             <LARDER_JAVA_OPTS>${e2e.javaOptions}</LARDER_JAVA_OPTS>
           </environmentVariables>
@@ -54,7 +51,7 @@
     <profile>
       <id>cluster</id>
       <properties>
-        <e2e.excluded />
+        <tests.excluded />
       </properties>
       <build>
         <plugins>

@@ -3,19 +3,24 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+  - cron: "17 2 * * *" # The long tier.
+  workflow_dispatch:
 permissions:
   contents: read
 concurrency:
-  group: ${{ github.ref }}
+  group: ${{ github.event_name }}-${{ github.ref }}
   cancel-in-progress: true
 
 jobs:
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 120
+    timeout-minutes: 180
+    env:
+      TIER: ${{ (github.event_name == 'schedule' || github.event_name == 'workflow_dispatch') && 'long' || '' }}
     steps:
     - uses: actions/checkout@v4
-      with: {persist-credentials: false}
+      with: {persist-credentials: false, fetch-depth: 0} # The tests build the last release from the history.
     - uses: actions/setup-java@v4
       with: {distribution: temurin, java-version: "25"}
     - uses: actions/setup-go@v5
@@ -23,4 +28,4 @@ jobs:
     - uses: mamba-org/setup-micromamba@v2
       with: {init-shell: none}
     - name: Test, with the cluster on Kind
-      run: sudo --preserve-env env "PATH=$PATH" LARDER_CLUSTER=kind PIP_BREAK_SYSTEM_PACKAGES=1 hack/test.sh
+      run: sudo --preserve-env env "PATH=$PATH" LARDER_CLUSTER=kind PIP_BREAK_SYSTEM_PACKAGES=1 hack/test.sh ${TIER:+"$TIER"}

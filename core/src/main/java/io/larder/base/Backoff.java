@@ -23,10 +23,6 @@ public final class Backoff {
     this.maxPauseMillis = maxPause.toMillis();
   }
 
-  public Backoff(int retries) {
-    this(Environment.SYSTEM, retries);
-  }
-
   /** Waits for the next attempt, or throws the last attempt's failure if none is left. */
   public void pauseOrThrow(LarderException failure) {
     if (retriesLeft-- <= 0) {

@@ -18,10 +18,6 @@ public final class RateLimit {
     this.megabitsPerSecond = megabitsPerSecond;
   }
 
-  public RateLimit(LongSupplier megabitsPerSecond) {
-    this(Environment.SYSTEM, megabitsPerSecond);
-  }
-
   /** Waits until these bytes may go. */
   public void take(long bytes) {
     long rate = megabitsPerSecond.getAsLong();

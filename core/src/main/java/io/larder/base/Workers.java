@@ -41,10 +41,6 @@ public final class Workers implements AutoCloseable {
     start(task);
   }
 
-  public Workers(String name, int threads, int limit) {
-    this(Environment.SYSTEM, name, threads, limit);
-  }
-
   private boolean start(Runnable task) {
     try {
       threads.execute(

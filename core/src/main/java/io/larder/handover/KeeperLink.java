@@ -69,7 +69,7 @@ public final class KeeperLink implements AutoCloseable {
 
   /** Asks for the mount as a server, and waits a while for a keeper that is restarting. */
   public static KeeperLink take(Environment env, Path path) {
-    var backoff = new Backoff(DIAL_RETRIES);
+    var backoff = new Backoff(env, DIAL_RETRIES);
     while (true) {
       PacketSocket socket;
       try {

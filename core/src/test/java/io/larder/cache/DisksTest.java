@@ -7,9 +7,9 @@ import static io.larder.cache.Caches.put;
 import static io.larder.testkit.Patient.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Threads;
 import io.larder.os.DiskSpace;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
@@ -195,7 +195,7 @@ class DisksTest {
                             .mapToObj(keys::get)
                             .filter(key -> !hits(cache, key, 1, 64_000))
                             .forEach(key -> put(cache, key)),
-                    task -> Threads.start("user", task)))
+                    task -> Environment.SYSTEM.start("user", task)))
         .toList()
         .forEach(CompletableFuture::join);
     assertThat(keys.stream().filter(key -> hits(cache, key)).count()).isBetween(30L, 32L);

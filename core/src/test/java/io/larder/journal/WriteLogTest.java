@@ -2,7 +2,7 @@ package io.larder.journal;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Threads;
+import io.larder.base.Environment;
 import io.larder.os.Posix;
 import io.larder.os.SharedFile;
 import java.time.Duration;
@@ -22,7 +22,7 @@ class WriteLogTest {
             "mount",
             () -> {
               long serial = serials.incrementAndGet();
-              Threads.sleep(Duration.ofMillis(serial % 3));
+              Environment.SYSTEM.sleep(Duration.ofMillis(serial % 3));
               return serial;
             });
     var last = new ConcurrentHashMap<String, Long>();
@@ -31,7 +31,7 @@ class WriteLogTest {
         IntStream.range(0, 8)
             .mapToObj(
                 inode ->
-                    Threads.start(
+                    Environment.SYSTEM.start(
                         "writer",
                         () -> {
                           for (int i = 0; i < 20; i++) {

@@ -4,7 +4,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.Environment;
-import io.larder.base.Threads;
 import io.larder.config.Access;
 import io.larder.config.Options;
 import io.larder.fs.PathWalk;
@@ -120,7 +119,8 @@ class ClaimDirectoriesTest {
     List<CompletableFuture<Long>> racing =
         Stream.generate(
                 () ->
-                    CompletableFuture.supplyAsync(attempt, task -> Threads.start("attempt", task)))
+                    CompletableFuture.supplyAsync(
+                        attempt, task -> Environment.SYSTEM.start("attempt", task)))
             .limit(4)
             .toList();
     // One that lost may fail to clear up while another still works. Its caller repeats it.

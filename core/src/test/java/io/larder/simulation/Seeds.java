@@ -9,9 +9,14 @@ public final class Seeds {
 
   private Seeds() {}
 
-  /** This many seeds, or only the one that {@code -Dlarder.seed} names. */
+  /** This many seeds, and more in the long tier. */
   public static LongStream first(int count) {
+    return exactly(count * TIMES);
+  }
+
+  /** This many seeds, or only the one that {@code -Dlarder.seed} names. */
+  public static LongStream exactly(int count) {
     Long only = Long.getLong("larder.seed");
-    return only != null ? LongStream.of(only) : LongStream.rangeClosed(1, (long) count * TIMES);
+    return only != null ? LongStream.of(only) : LongStream.rangeClosed(1, count);
   }
 }

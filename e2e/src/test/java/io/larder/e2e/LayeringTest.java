@@ -1,11 +1,13 @@
 package io.larder.e2e;
 
+import static com.tngtech.archunit.base.DescribedPredicate.describe;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAnyPackage;
 import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
 import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.tngtech.archunit.ArchConfiguration;
+import com.tngtech.archunit.core.domain.JavaAccess;
 import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
 import com.tngtech.archunit.core.importer.Location;
@@ -196,6 +198,27 @@ class LayeringTest {
         .should()
         .dependOnClassesThat()
         .resideInAPackage(library)
+        .check(product);
+  }
+
+  /** The exceptions are the programs' entry points, and code that measures the real machine. */
+  @Test
+  void timeThreadsAndRandomnessArePassedIn() {
+    String jdkCalls =
+        "java.lang.System.(nanoTime|currentTimeMillis)|java.time.*(now|system.*)|java.lang.Thread.(sleep|of.*|startVirtualThread)"
+            + "|java.util.concurrent.(Executors.*|ThreadLocalRandom.*|TimeUnit.(sleep|timed.*)|locks.LockSupport.parkNanos)"
+            + "|java.util.concurrent.CompletableFuture.(.*Timeout|delayedExecutor)";
+    noClasses()
+        .that()
+        .resideOutsideOfPackages(packages(Stream.of("cli", "diagnosis")))
+        .and()
+        .haveNameNotMatching(".*[.](SystemEnvironment|Redis)")
+        .should()
+        .accessTargetWhere(
+            describe(
+                "uses the JDK's clocks, threads or randomness",
+                (JavaAccess<?> use) ->
+                    (use.getTargetOwner().getName() + "." + use.getName()).matches(jdkCalls)))
         .check(product);
   }
 

@@ -27,7 +27,7 @@ import org.junit.jupiter.api.io.TempDir;
  */
 @ExtendWith(QuietLog.class)
 class FileSystemModelTest {
-  private static final int SEEDS = 20;
+  private static final int CRASH_POINTS = Integer.getInteger("larder.crash.points", 1200);
   private static final int MOUNTS = 3;
   private static final int PROGRAMS_PER_MOUNT = 2;
 
@@ -44,25 +44,27 @@ class FileSystemModelTest {
   @Test
   void behavesLikeTheModelThroughCrashesAndFaults() {
     long startNanos = System.nanoTime();
-    Seeds.first(SEEDS).forEach(this::run);
-    long seeds = Seeds.first(SEEDS).count();
+    long[] seeds = Seeds.exactly(Math.ceilDiv(CRASH_POINTS, CRASHES_PER_SEED)).toArray();
+    for (long seed : seeds) {
+      run(seed);
+    }
 
     System.out.printf(
         "%d seeds in %d s: %d crash points, %d lost replies, %d failed uploads and commits, %d"
             + " damaged files%n",
-        seeds,
+        seeds.length,
         Duration.ofNanos(System.nanoTime() - startNanos).toSeconds(),
         crashes,
         lostReplies,
         permanentFailures,
         damagedFiles);
     assertThat(List.of(lostReplies, permanentFailures, damagedFiles))
-        .allMatch(count -> count >= seeds / 2);
+        .allMatch(count -> count >= seeds.length / 2);
   }
 
   @Test
   void aSeedReplaysItsRun() {
-    Seeds.first(2).limit(2).forEach(seed -> assertThat(run(seed)).isEqualTo(run(seed)));
+    Seeds.exactly(2).forEach(seed -> assertThat(run(seed)).isEqualTo(run(seed)));
   }
 
   private long run(long seed) {
@@ -73,23 +75,20 @@ class FileSystemModelTest {
     var volume = new MemoryVolume(simulator.test()::now, SimulatedMount.BLOCK_BYTES);
     var model = new Model(simulator, volume);
     var mounts = new ArrayList<SimulatedMount>();
-    var disks = new ArrayList<FaultyDisk>();
+    var disk = new FaultyDisk(newDirectory());
     for (int number = 0; number < MOUNTS; number++) {
-      disks.add(new FaultyDisk(newDirectory()));
-      mounts.add(new SimulatedMount(simulator, volume, disks.getLast()));
+      mounts.add(new SimulatedMount(simulator, volume, number == 0 ? disk : null));
       startFaults(model, mounts.getLast());
     }
 
     IntStream.range(0, MOUNTS * PROGRAMS_PER_MOUNT)
         .map(number -> number % MOUNTS)
         .mapToObj(
-            number ->
-                simulator.spawn(
-                    () -> runProgram(model, mounts.get(number), disks.get(number), mounts)))
+            number -> simulator.spawn(() -> runProgram(model, mounts.get(number), disk, mounts)))
         .toList()
         .forEach(CompletableFuture::join);
 
-    disks.forEach(disk -> disk.setBroken(false));
+    disk.setBroken(false);
     model.nodes().stream()
         .filter(node -> !node.isDirectory)
         .forEach(new ModelFiles(model, mounts.getFirst())::closeAll);
@@ -104,7 +103,7 @@ class FileSystemModelTest {
       permanentFailures += mount.faults.permanentFailures;
       mount.close();
     }
-    damagedFiles += disks.stream().mapToInt(disk -> disk.damaged).sum();
+    damagedFiles += disk.damaged;
   }
 
   private Path newDirectory() {

@@ -72,7 +72,7 @@ final class SimulatedMount implements AutoCloseable {
   private long pointsLeft = Long.MAX_VALUE;
   private boolean closed;
 
-  /** With no {@code disk} nothing is cached. */
+  /** With no {@code disk} the cache is in memory. */
   SimulatedMount(Simulator simulator, MemoryVolume volume, FaultyDisk disk, String... flags) {
     this.simulator = simulator;
     this.volume = volume;
@@ -185,7 +185,7 @@ final class SimulatedMount implements AutoCloseable {
       return new DiskCache(
           env,
           disk == null ? List.of() : List.of(disk.directory),
-          disk == null ? 0 : CACHE_BYTES,
+          CACHE_BYTES,
           1000,
           options,
           env::now,
