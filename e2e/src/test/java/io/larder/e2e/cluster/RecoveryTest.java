@@ -22,7 +22,7 @@ import org.junit.jupiter.api.Test;
 class RecoveryTest {
   private static final String NEXT_TAG = "next";
 
-  private final Kube kube = Kube.newNamespace();
+  private final Kube kube = Kube.newNamespace("baseline"); // One pod runs as root.
   private final MountPods mountPods = new MountPods(kube);
   private final String node = Cluster.nodes().getFirst();
 
