@@ -46,20 +46,29 @@ class ConformanceTest {
   private static final Pattern SUMMARY =
       Pattern.compile("Summary: 0 failed, (\\d+) skipped, (\\d+) passed");
 
+  @Test
+  void pjdfstest() throws IOException {
+    runPjdfstest("--enable-acl", "--fuse=direct");
+  }
+
+  @Test
+  @Tag("long")
+  void pjdfstestOnThePortableFrontEnd() throws IOException {
+    runPjdfstest("--compress=none", "--fuse=jnr", "--attr-cache=0");
+  }
+
   /**
    * The cases that remount run by themselves, as an earlier case leaves a file open, which fails
    * them on any file system. The one that is skipped wants a known LINK_MAX, and there is no limit.
    */
-  @ParameterizedTest
-  @CsvSource({"--enable-acl, --fuse=direct", "--compress=none, --fuse=jnr --attr-cache=0"})
-  void pjdfstest(String formatFlag, String mountFlags) throws IOException {
+  private static void runPjdfstest(String formatFlag, String... mountFlags) throws IOException {
     TestVolume volume = Larder.format("--trash-days=0", formatFlag);
     Path work = Machine.scratch("pjdfstest");
     // Without -i, mount(8) hands a remount to the helper for FUSE, which cannot do one.
     Files.writeString(work.resolve("mount"), "#!/bin/sh\nexec /bin/mount -i \"$@\"\n");
     Command.of("chmod", "+x", work.resolve("mount")).output();
     int passed = 0;
-    try (Mount mount = Larder.mount(volume, (Object) mountFlags.split(" ", -1))) {
+    try (Mount mount = Larder.mount(volume, (Object) mountFlags)) {
       for (boolean remounts : List.of(false, true)) {
         Path settings =
             Files.writeString(
@@ -86,6 +95,12 @@ class ConformanceTest {
     Audit.assertSound(volume);
   }
 
+  @Test
+  void aShortFsx() throws IOException {
+    fsx(2000, "--fuse=direct");
+  }
+
+  @Tag("long")
   @ParameterizedTest
   @CsvSource({
     "10000, --fuse=direct",
@@ -127,6 +142,7 @@ class ConformanceTest {
   }
 
   @Test
+  @Tag("long")
   void realProgramsWork() {
     TestVolume volume = Larder.format();
     try (Mount a = Larder.mount(volume, "--enable-xattr");

@@ -13,6 +13,7 @@ import java.time.Duration;
 import java.util.Optional;
 import java.util.function.Consumer;
 import java.util.function.ToLongFunction;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /**
@@ -21,8 +22,8 @@ import org.junit.jupiter.api.Test;
  */
 class WatchTest {
   /**
-   * The promise is 2 s. Nothing but a notification ends a lease within an hour, so a busy machine
-   * may have longer.
+   * These tests show that the kernel is notified: nothing else ends a lease within an hour. {@code
+   * ConsistencyPromisesTest} holds the promise of 2 s, on a simulated clock.
    */
   private static final Duration SOON = Duration.ofSeconds(20);
 
@@ -150,7 +151,9 @@ echo new >next; mv next top
     }
   }
 
+  /** It needs a quiet machine: a server that stands still for 1.4 s rightly recalls every lease. */
   @Test
+  @Tag("long")
   void aLaterEpochAsksNothingOfTheServerWhateverAnotherVolumeDoes() {
     TestVolume volume = Larder.format();
     String make = "for i in {1..200}; do echo $i >$i; done";
@@ -159,21 +162,16 @@ echo new >next; mv next top
     }
     try (Mount reader = watching(volume, "--attr-cache=0", "--entry-cache=0");
         Mount neighbour = Larder.mount(Larder.format())) {
-      // A busy machine may make it lose track, which rightly costs a look-up of each file.
-      await()
-          .atMost(Duration.ofMinutes(2))
-          .untilAsserted(
-              () -> {
-                String first = in(reader, "cat {1..200}");
-                in(neighbour, make);
-                ToLongFunction<String> requests =
-                    kind -> reader.stat("larder_fuse_requests_total{operation=\"" + kind);
-                long before = requests.applyAsLong("lookup") + requests.applyAsLong("read");
-                assertThat(in(reader, "cat {1..200}")).isEqualTo(first).endsWith("199\n200");
-                assertThat(requests.applyAsLong("lookup") + requests.applyAsLong("read") - before)
-                    .as("only those of .stats")
-                    .isLessThan(20);
-              });
+
+      String first = in(reader, "cat {1..200}");
+      in(neighbour, make);
+      ToLongFunction<String> requests =
+          kind -> reader.stat("larder_fuse_requests_total{operation=\"" + kind);
+      long before = requests.applyAsLong("lookup") + requests.applyAsLong("read");
+      assertThat(in(reader, "cat {1..200}")).isEqualTo(first).endsWith("199\n200");
+      assertThat(requests.applyAsLong("lookup") + requests.applyAsLong("read") - before)
+          .as("only those of .stats")
+          .isLessThan(20);
       assertThat(reader.stat("larder_watch_recalls_total")).isZero();
     }
   }
