@@ -22,7 +22,7 @@ import java.util.stream.Collectors;
  * uses it as a mount would. It takes no locks: its {@link Network} must make one call at a time.
  */
 public final class MemoryVolume {
-  private record Answered(long sequence, Object result) {}
+  private record Answered(long sequence, Class<?> kind, Object result) {}
 
   final int blockBytes;
   final MemoryTree tree;
@@ -53,12 +53,15 @@ public final class MemoryVolume {
   <T> T once(RequestId id, Supplier<T> change) {
     Answered last = lanes.get(id.lane());
     if (last != null && last.sequence() == id.sequence()) {
+      if (!last.kind().equals(change.getClass())) {
+        throw new AssertionError("two different changes have the id " + id);
+      }
       return (T) last.result();
     } else if (last != null && last.sequence() > id.sequence()) {
       throw new LarderException(Reason.INTERRUPTED, "a later request has overtaken this one");
     }
     T result = change.get();
-    lanes.put(id.lane(), new Answered(id.sequence(), result));
+    lanes.put(id.lane(), new Answered(id.sequence(), change.getClass(), result));
     return result;
   }
 
