@@ -24,6 +24,7 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.HashSet;
 import java.util.Iterator;
 import java.util.List;
 import java.util.Set;
@@ -105,7 +106,7 @@ class OutageTest {
   }
 
   @Test
-  void aLeaseOutlastsAnOutageThatIsRiddenOut() throws InterruptedException {
+  void aLeaseOutlastsAnOutageThatIsRiddenOut() {
     TestVolume volume = Larder.format();
     try (var redis = new FaultProxy(volume.metaUrl());
         Mount cut = Larder.mount(volume.at(redis.url()), "--heartbeat=1");
@@ -114,8 +115,17 @@ class OutageTest {
             Descriptor.open(cut.resolve("file"), Descriptor.WRITE | Descriptor.CREATE)) {
       file.flock(true);
       redis.setRule(_ -> Fate.CUT);
-      Thread.sleep(Duration.ofSeconds(8)); // More than five heartbeats.
-      assertThat(cut.daemon().log()).contains("degraded: cannot reach Redis");
+      await().until(() -> cut.daemon().log().contains("degraded: cannot reach Redis"));
+      // Each heartbeat of the other mount is a chance to end the silent session.
+      var leases = new HashSet<String>();
+      await()
+          .until(
+              () -> {
+                leases.add(
+                    RedisServer.call(
+                        volume.metaUrl(), "ZRANGE", "allSessions", -1, -1, "WITHSCORES"));
+                return leases.size() > 7;
+              });
       redis.setRule(_ -> Fate.PASS);
       assertThat(Command.of("flock", "--nonblock", other.resolve("file"), "true").run().exitCode())
           .isEqualTo(1);
