@@ -10,7 +10,7 @@
   <description>Tests and benchmarks that use the built product from outside.</description>
 
   <properties>
-    <!-- The tests' servers live too briefly to repay the optimising compiler. hack/chaos.sh and the cluster run them as users do. -->
+    <!-- The tests' servers live too briefly to repay the optimising compiler. ChaosTest and the cluster run them as users do. -->
     <e2e.javaOptions>-XX:TieredStopAtLevel=1</e2e.javaOptions>
   </properties>
 

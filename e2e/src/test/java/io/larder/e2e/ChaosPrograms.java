@@ -8,6 +8,7 @@ import static io.larder.testkit.Descriptor.READ_WRITE;
 import static io.larder.testkit.Descriptor.WRITE;
 import static io.larder.testkit.Descriptor.check;
 import static io.larder.testkit.Descriptor.open;
+import static io.larder.testkit.Patient.await;
 import static java.nio.charset.StandardCharsets.US_ASCII;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -29,7 +30,6 @@ import java.util.Queue;
 import java.util.Random;
 import java.util.Set;
 import java.util.TreeMap;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -39,6 +39,7 @@ import java.util.function.Consumer;
 import java.util.function.Supplier;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.awaitility.core.ConditionTimeoutException;
 
 /**
  * What runs on the mount of a {@link ChaosTest}. Each would notice a call that was dropped,
@@ -53,16 +54,18 @@ final class ChaosPrograms {
 
   private static final int RENAME_NOREPLACE = 1;
   private static final int RENAME_EXCHANGE = 2;
+  private static final Duration POLL = Duration.ofMillis(20);
 
   private final Path root;
   private final Path witness;
   private final long seed;
-  private final List<Thread> threads = new ArrayList<>();
-  private final Map<String, Integer> steps = new ConcurrentHashMap<>();
+  private final Supplier<String> log;
+  private final List<Program> programs = new ArrayList<>();
   private final Queue<Throwable> failures = new ConcurrentLinkedQueue<>();
   private volatile boolean running = true;
 
-  ChaosPrograms(Path root, Path witness, long seed) {
+  ChaosPrograms(Path root, Path witness, long seed, Supplier<String> log) {
+    this.log = log;
     this.root = root;
     this.witness = witness;
     this.seed = seed;
@@ -75,50 +78,105 @@ final class ChaosPrograms {
   }
 
   void start() {
-    run("read", this::read);
-    run("overwrite", random -> overwrite(random, "overwritten", false));
-    run("unlinked", random -> overwrite(random, "unlinked", true));
-    run("append", this::append);
-    run("rename", this::rename);
-    run("list", this::list);
+    run("read", 0, this::read);
+    run("overwrite", 0, program -> overwrite(program, "overwritten", false));
+    run("unlinked", 0, program -> overwrite(program, "unlinked", true));
+    run("append", 0, this::append);
+    run("rename", 1, this::rename);
+    run("list", 0, this::list);
     count("flock", Descriptor::flock);
     count("fcntl", Descriptor::lockRange);
   }
 
-  private void run(String name, Consumer<Random> program) {
-    var random = new Random(seed * 100 + threads.size());
-    threads.add(
-        Thread.ofPlatform()
-            .daemon()
-            .name(name)
-            .uncaughtExceptionHandler((_, failure) -> failures.add(failure))
-            .start(() -> program.accept(random)));
+  private void run(String name, double share, Consumer<Program> body) {
+    var program = new Program(name, share, body);
+    programs.add(program);
+    program.thread.start();
   }
 
-  /** Counts a step of this thread's program, and says whether to take another. */
-  private boolean step(Random random, int maxPauseMillis) {
-    LockSupport.parkNanos(TimeUnit.MILLISECONDS.toNanos(random.nextInt(maxPauseMillis)));
-    steps.merge(Thread.currentThread().getName(), 1, Integer::sum);
-    return running;
+  /** One thread, and the steps that it has begun. */
+  private final class Program {
+    final Random random = new Random(seed * 100 + programs.size());
+    final AtomicInteger steps = new AtomicInteger();
+    final Thread thread;
+
+    /** Its part of the steps that {@link #awaitSteps} asks for. */
+    final double share;
+
+    volatile int restsAt = Integer.MAX_VALUE;
+
+    Program(String name, double share, Consumer<Program> body) {
+      this.share = share;
+      this.thread =
+          Thread.ofPlatform()
+              .daemon()
+              .name(name)
+              .uncaughtExceptionHandler((_, failure) -> failures.add(failure))
+              .unstarted(() -> body.accept(this));
+    }
+
+    /** Counts a step, and says whether to take it. */
+    boolean step(int maxPauseMillis) {
+      LockSupport.parkNanos(TimeUnit.MILLISECONDS.toNanos(random.nextInt(maxPauseMillis)));
+      while (steps.get() >= restsAt && areWell()) {
+        LockSupport.parkNanos(POLL.toNanos());
+      }
+      steps.incrementAndGet();
+      return running;
+    }
+
+    /** Fails if any one step takes too long, however many there are. */
+    void awaitStep(int goal) {
+      while (steps.get() < goal && areWell()) {
+        int seen = steps.get();
+        try {
+          await().pollInterval(POLL).until(() -> steps.get() > seen || !areWell());
+        } catch (ConditionTimeoutException e) {
+          failures.add(new AssertionError(thread.getName() + " stands still in step " + seen, e));
+        }
+      }
+    }
+  }
+
+  /**
+   * Waits until each program has ended a step while all the others run, so none starves. Then waits
+   * for this many steps of the rename program and of each lock's owners on the mount. Those that
+   * have done their part rest meanwhile, which leaves the processors to the slow ones.
+   */
+  void awaitSteps(int count) {
+    int[] before = programs.stream().mapToInt(program -> program.steps.get()).toArray();
+    for (int i = 0; i < before.length; i++) {
+      programs.get(i).awaitStep(before[i] + 2);
+    }
+    for (int i = 0; i < before.length; i++) {
+      programs.get(i).restsAt = before[i] + (int) Math.ceil(count * programs.get(i).share);
+    }
+    programs.forEach(program -> program.awaitStep(program.restsAt));
+    programs.forEach(program -> program.restsAt = Integer.MAX_VALUE);
   }
 
   boolean areWell() {
     return failures.isEmpty();
   }
 
-  /** Returns how many steps each took. */
-  Map<String, Integer> stopAndCheck(Supplier<String> log) throws InterruptedException {
+  /** Returns how many steps the threads of each name have taken. */
+  Map<String, Integer> steps() {
+    var steps = new TreeMap<String, Integer>();
+    programs.forEach(
+        program -> steps.merge(program.thread.getName(), program.steps.get(), Integer::sum));
+    return steps;
+  }
+
+  void stopAndCheck() throws InterruptedException {
     running = false;
-    for (Thread thread : threads) {
-      assertThat(thread.join(Duration.ofMinutes(1)) || !areWell())
-          .as("%s has ended; the log:%n%s", thread.getName(), log.get())
+    for (Program program : programs) {
+      assertThat(!areWell() || program.thread.join(Duration.ofMinutes(1)) || !areWell())
+          .as("%s has ended; the log:%n%s", program.thread.getName(), log.get())
           .isTrue();
     }
     if (!areWell()) {
       throw new AssertionError("seed " + seed + "; the log:\n" + log.get(), failures.peek());
     }
-    assertThat(steps.values()).allMatch(count -> count > 1);
-    return new TreeMap<>(steps);
   }
 
   private static void assertHolds(
@@ -137,11 +195,12 @@ final class ChaosPrograms {
     }
   }
 
-  private void read(Random random) {
+  private void read(Program program) {
+    Random random = program.random;
     List<byte[]> contents =
         IntStream.range(0, STABLE_FILES).mapToObj(i -> Seeded.bytes(i, FILE_BYTES)).toList();
     try (Descriptor kept = open(root.resolve("stable/0"), READ)) {
-      while (step(random, 20)) {
+      while (program.step(20)) {
         int number = random.nextInt(STABLE_FILES);
         try (Descriptor file = open(root.resolve("stable/" + number), READ)) {
           assertHolds(
@@ -157,14 +216,15 @@ final class ChaosPrograms {
   }
 
   /** Never syncs. Most writes go to one small spot, where a stale one would show. */
-  private void overwrite(Random random, String name, boolean unlinks) {
+  private void overwrite(Program program, String name, boolean unlinks) {
+    Random random = program.random;
     byte[] model = new byte[FILE_BYTES];
     int length = 0;
     try (Descriptor file = open(root.resolve(name), READ_WRITE | CREATE | EXCLUSIVE)) {
       if (unlinks) {
         check("unlink", root.resolve(name));
       }
-      while (step(random, 40)) {
+      while (program.step(40)) {
         for (int burst = 0; burst < 20; burst++) {
           boolean large = random.nextInt(100) == 0;
           byte[] bytes =
@@ -184,10 +244,11 @@ final class ChaosPrograms {
     }
   }
 
-  private void append(Random random) {
+  private void append(Program program) {
+    Random random = program.random;
     var model = new ByteArrayOutputStream();
     try (Descriptor file = open(root.resolve("appended"), WRITE | CREATE | APPEND)) {
-      while (step(random, 3)) {
+      while (program.step(3)) {
         byte[] record = Seeded.bytes(random.nextLong(), 1 + random.nextInt(300));
         file.write(0, record);
         model.writeBytes(record);
@@ -197,13 +258,14 @@ final class ChaosPrograms {
   }
 
   /** Each of these calls would fail, or undo itself, if it were made twice. */
-  private void rename(Random random) {
+  private void rename(Program program) {
+    Random random = program.random;
     Path latest = root.resolve("listed/latest");
     Path next = root.resolve("listed/next");
     Path directory = root.resolve("listed/directory");
     byte[] content = new byte[0];
     open(latest, WRITE | CREATE | EXCLUSIVE).close();
-    while (step(random, 10)) {
+    while (program.step(10)) {
       content = Seeded.bytes(random.nextLong(), 1 + random.nextInt(10_000));
       try (Descriptor file = open(next, WRITE | CREATE | EXCLUSIVE)) {
         file.write(0, content);
@@ -229,8 +291,8 @@ final class ChaosPrograms {
   }
 
   /** Slowly, so that most kills find a listing open. */
-  private void list(Random random) {
-    while (step(random, 10)) {
+  private void list(Program program) {
+    while (program.step(10)) {
       try (Stream<Path> entries = Files.list(root.resolve("listed"))) {
         List<String> stable =
             entries
@@ -252,10 +314,11 @@ final class ChaosPrograms {
     DataSet.put(witness.resolve(name), 0, "%9d".formatted(0).getBytes(US_ASCII));
     for (Path mount : List.of(root, root, witness)) {
       run(
-          name,
-          random -> {
+          mount.equals(root) ? name : name + " on the witness",
+          0.5,
+          program -> {
             try (Descriptor file = open(mount.resolve(name), READ_WRITE)) {
-              while (step(random, 60)) {
+              while (program.step(60)) {
                 locking.accept(file, true);
                 assertThat(inside.incrementAndGet()).as("holders of the %s", name).isEqualTo(1);
                 assertThat(new String(file.read(0, 10), US_ASCII).strip())

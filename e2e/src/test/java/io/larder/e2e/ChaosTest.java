@@ -3,7 +3,6 @@ package io.larder.e2e;
 import static io.larder.testkit.Patient.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Mount;
@@ -11,8 +10,15 @@ import io.larder.testkit.RedisServer;
 import io.larder.testkit.SickS3;
 import io.larder.testkit.SickS3.Symptom;
 import io.larder.testkit.TestVolume;
+import java.time.LocalTime;
+import java.time.ZoneOffset;
+import java.util.List;
+import java.util.Map;
 import java.util.Random;
+import java.util.concurrent.TimeUnit;
+import java.util.regex.Pattern;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
 
 /**
  * Programs that check all they do, on a mount whose server is killed at random, as are its
@@ -22,11 +28,16 @@ class ChaosTest {
   private static final long SEED = Long.getLong("larder.chaos.seed", 1);
   private static final int KILLS = Integer.getInteger("larder.chaos.kills", 12);
   private static final int MAX_GAP_MILLIS = 1500;
+  private static final int STEPS_PER_KILL = 17;
+  private static final String TAKE_OVERS = "larder_fuse_takeovers_total";
+  private static final Pattern SERVER_ENDED =
+      Pattern.compile("the server of .* ended with code|the new server did not start");
 
   @Test
+  @Timeout(value = 10, unit = TimeUnit.MINUTES)
   void noCallFailsAndNoByteIsWrong() throws InterruptedException {
-    TestVolume volume = Larder.format("--trash-days=0", "--block-size=1M");
-    var random = new Random(SEED);
+    TestVolume volume =
+        Larder.format("--trash-days=0", "--block-size=1M").withVariable("LARDER_JAVA_OPTS", "");
     var faults = new Random(SEED);
     try (var redis = new FaultProxy(volume.metaUrl());
         var s3 = new SickS3(volume);
@@ -39,7 +50,11 @@ class ChaosTest {
                 "--entry-cache=0",
                 "--attr-cache=0");
         Mount witness = Larder.mount(volume, "--cache-size=0")) {
-      var programs = new ChaosPrograms(victim.root(), witness.root(), SEED);
+      var programs = new ChaosPrograms(victim.root(), witness.root(), SEED, victim.daemon()::log);
+      assertThat(Larder.serverOf(victim).info().commandLine().orElseThrow())
+          .as("the server has the optimising compiler")
+          .contains("-XX:+TieredCompilation")
+          .doesNotContain("TieredStopAtLevel");
       redis.setRule(
           _ ->
               switch (faults.nextInt(400)) {
@@ -55,21 +70,13 @@ class ChaosTest {
                 default -> Symptom.NONE;
               });
       programs.start();
-      for (int kill = 0; kill < KILLS && programs.areWell(); kill++) {
-        if (random.nextInt(4) > 0) { // Otherwise it may be killed as it takes over.
-          var _ = Descriptor.check("access", victim.resolve("stable"), 0);
-        }
-        Thread.sleep(random.nextInt(MAX_GAP_MILLIS));
-        Larder.killServer(victim);
+      killRepeatedly(victim, programs);
+      programs.stopAndCheck();
+      Map<String, Integer> steps = programs.steps();
+      System.out.println("seed " + SEED + ", " + KILLS + " kills; steps: " + steps);
+      for (String program : List.of("rename", "flock", "fcntl")) {
+        assertThat(steps.get(program)).as(program).isGreaterThanOrEqualTo(STEPS_PER_KILL * KILLS);
       }
-      System.out.println(
-          "seed "
-              + SEED
-              + ", "
-              + KILLS
-              + " kills; steps: "
-              + programs.stopAndCheck(victim.daemon()::log));
-      assertThat(victim.stat("larder_fuse_takeovers_total")).isGreaterThan(KILLS / 2);
       await()
           .until(
               () ->
@@ -79,5 +86,53 @@ class ChaosTest {
       assertThat(RedisServer.call(volume.metaUrl(), "KEYS", "lock*")).isEmpty();
     }
     Audit.assertConsistent(volume);
+  }
+
+  /**
+   * A new server needs a second or more for its first request to the bucket, and each step of the
+   * rename and lock programs needs one. So if all kills came by the clock, those programs would
+   * hardly move. Every second server therefore lives until they have taken their steps, and the
+   * others are killed as they start or soon after their first answer.
+   */
+  private static void killRepeatedly(Mount victim, ChaosPrograms programs)
+      throws InterruptedException {
+    var random = new Random(SEED);
+    long takeOvers = 0;
+    int kills = 0;
+    for (int round = 0; kills < KILLS && programs.areWell(); round++) {
+      if (kills % 2 == 0) {
+        programs.awaitSteps(2 * STEPS_PER_KILL);
+      }
+      killSoon(victim, random);
+      kills++;
+      if (round % 3 == 0 && kills < KILLS) {
+        killSoon(victim, random);
+        kills++;
+        // A server counts itself just before it serves, and this one may not have got that far.
+        long counted = victim.stat(TAKE_OVERS);
+        assertThat(counted - takeOvers).as("take-overs by kill %d", kills).isBetween(1L, 2L);
+        takeOvers = counted;
+      } else {
+        assertThat(victim.stat(TAKE_OVERS))
+            .as("take-overs after kill %d", kills)
+            .isEqualTo(++takeOvers);
+      }
+      assertThat(victim.daemon().log().lines().filter(SERVER_ENDED.asPredicate()))
+          .as("the servers that have ended")
+          .hasSize(kills);
+      System.out.println(
+          LocalTime.now(ZoneOffset.UTC)
+              + ": "
+              + kills
+              + " kills, "
+              + takeOvers
+              + " take-overs; steps: "
+              + programs.steps());
+    }
+  }
+
+  private static void killSoon(Mount victim, Random random) throws InterruptedException {
+    Thread.sleep(random.nextInt(MAX_GAP_MILLIS));
+    Larder.killServer(victim);
   }
 }
