@@ -101,21 +101,29 @@ final class Ring {
   /**
    * Who may have had the block before these owners: the best of the others, then the best of those
    * that joined before that one, and so on. It needs no history, so a member that has just started
-   * can tell.
+   * can tell. A draining member rules nobody out, as later members may have got the block in its
+   * place.
    */
   List<Seat> formerOwners(BlockId block, List<Seat> owners) {
     var former = new ArrayList<Seat>();
+    long joinedBefore = Long.MAX_VALUE;
     while (former.size() < MAX_FORMER_OWNERS) {
-      long before = former.isEmpty() ? Long.MAX_VALUE : former.getLast().joinedMillis();
+      long before = joinedBefore;
       Seat next =
           best(
               block,
               seat ->
-                  !seat.isAway() && seat.joinedMillis() < before && !includes(owners, seat.id()));
+                  !seat.isAway()
+                      && seat.joinedMillis() < before
+                      && !includes(owners, seat.id())
+                      && !includes(former, seat.id()));
       if (next == null) {
         break;
       }
       former.add(next);
+      if (!next.isDraining()) {
+        joinedBefore = next.joinedMillis();
+      }
     }
     return former;
   }

@@ -106,4 +106,19 @@ class RingTest {
                 " ", owners(seat("a", 1, 2, "", ""), seat("b", 2), seat("c", 3)).subList(0, 8)))
         .isEqualTo("ba cb ac ca bc cb ca ca");
   }
+
+  @Test
+  void aDrainingMemberDoesNotHideALaterOneAmongTheFormerOwners() {
+    var draining = new Seat(seat("draining", 1).member(), 1, false, true);
+    var later = new Seat(seat("later", 1).member(), 2, false, false);
+    var owner = new Seat(seat("owner", 1).member(), 3, false, false);
+    var ring = new Ring(List.of(draining, later, owner));
+
+    List<BlockId> moved =
+        BLOCKS.stream().limit(100).filter(block -> ring.owners(block).contains(owner)).toList();
+
+    assertThat(moved)
+        .isNotEmpty()
+        .allMatch(block -> ring.formerOwners(block, List.of(owner)).contains(later));
+  }
 }
