@@ -3,6 +3,7 @@ package io.larder.group;
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.buffer.Buffer;
+import io.larder.cache.BlockId;
 import io.larder.cache.Peers;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -62,6 +63,7 @@ final class Fetch {
 
   private void from(int first, boolean ownerFailed, MemorySegment into, boolean mayHedge) {
     boolean covers = ownerFailed;
+    boolean ringsDiffer = false;
     Peer unable = null;
     for (int step = first; step < route.steps().size() && unable == null; step++) {
       Peer peer = route.steps().get(step);
@@ -83,9 +85,14 @@ final class Fetch {
           return;
         }
         case Answer.FAILED, Answer.MISSING, Answer.CUT_OFF -> unable = peer;
-        case Answer.ABSENT -> {}
+        case Answer.ABSENT -> ringsDiffer = true;
         default -> covers = true;
       }
+    }
+    if (ringsDiffer && peekAtFormerOwners(into)) {
+      view.counters.recoveredBytes().increment(request.lengthBytes());
+      isFromMember = true;
+      return;
     }
     view.counters.toStore().increment();
     download(into, covers);
@@ -167,6 +174,21 @@ final class Fetch {
         throw LarderException.interrupted();
       }
     }
+  }
+
+  /**
+   * For a moment after a change, two members may each take the other for the owner. Then neither
+   * has asked the former owners, as an owner would.
+   */
+  private boolean peekAtFormerOwners(MemorySegment into) {
+    BlockId block = request.key().id();
+    return group.ring().formerOwners(block, group.ring().owners(block)).stream()
+        .map(seat -> group.peers().get(seat.id()))
+        .anyMatch(
+            peer ->
+                peer != null
+                    && peer.isInUse()
+                    && readSoon(peer, request.asPeek(), into, view.referee));
   }
 
   private boolean peekAtOwners(MemorySegment into) {
