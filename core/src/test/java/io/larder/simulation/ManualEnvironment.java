@@ -138,9 +138,14 @@ public final class ManualEnvironment implements Environment, AutoCloseable {
     return timer;
   }
 
+  /** On the test's own thread it moves the clock, as nobody else would. */
   @Override
   public void sleep(Duration duration) {
-    waitUntil(deadline(duration), () -> false);
+    if (isOwnThread.get()) {
+      waitUntil(deadline(duration), () -> false);
+    } else {
+      jump(duration);
+    }
   }
 
   /** An unpark cannot be told from a poll, so this waits for the whole timeout. */

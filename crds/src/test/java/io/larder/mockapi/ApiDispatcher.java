@@ -27,6 +27,8 @@ import java.time.temporal.ChronoUnit;
 import java.util.Base64;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
@@ -52,6 +54,7 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
 
   private final InstantSource clock;
   final List<String> requests = new CopyOnWriteArrayList<>();
+  final Set<String> unannounced = ConcurrentHashMap.newKeySet();
   volatile Predicate<String> isForbidden = _ -> false;
 
   ApiDispatcher(InstantSource clock) {
@@ -181,7 +184,11 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
               clock.instant().truncatedTo(ChronoUnit.SECONDS).toString());
       stamped = object.toString();
     }
-    super.processEvent(path, query, old, resource, stamped);
+    if (old == null && unannounced.contains(resource.getMetadata().getName())) {
+      map.put(((KubernetesAttributesExtractor) attributeExtractor).extract(resource), stamped);
+    } else {
+      super.processEvent(path, query, old, resource, stamped);
+    }
   }
 
   private static boolean isNewlyDeleted(String before, String after) {

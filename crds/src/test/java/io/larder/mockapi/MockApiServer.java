@@ -114,6 +114,12 @@ public final class MockApiServer implements AutoCloseable {
     return get(kind, name);
   }
 
+  /** Creates an object of which no watch hears. */
+  public void createUnannounced(Class<? extends HasMetadata> kind, String name, String fields) {
+    dispatcher.unannounced.add(name);
+    create(kind, name, fields);
+  }
+
   private static Map<?, ?> parse(String fields) {
     return (Map<?, ?>) YAML.unmarshal("all: {" + fields + "}", Map.class).get("all");
   }

@@ -289,13 +289,8 @@ final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner<Warmup
       Backend backend = shared.backends().of(client, fileSystemOf(group));
       try (var members =
           new GroupClient(
-              Environment.SYSTEM,
-              backend.registry(spec.cacheGroup()),
-              "",
-              Options.NONE,
-              new Metrics())) {
-        new GroupStock(Environment.SYSTEM, members, null)
-            .movePin(Pin.named(warmup.getMetadata().getUid(), until));
+              env, backend.registry(spec.cacheGroup()), "", Options.NONE, new Metrics())) {
+        new GroupStock(env, members, null).movePin(Pin.named(warmup.getMetadata().getUid(), until));
       }
     }
 
