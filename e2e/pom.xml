@@ -59,7 +59,6 @@
             <artifactId>maven-surefire-plugin</artifactId>
             <configuration>
               <groups>cluster</groups>
-              <runOrder>alphabetical</runOrder>
               <jvm>${maven.multiModuleProjectDirectory}/hack/cluster/bin/java</jvm>
             </configuration>
           </plugin>

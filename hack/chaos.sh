@@ -12,4 +12,4 @@ need_peers
 hack/build.sh dist
 say "$kills kills with the seed $seed"
 ./mvnw --batch-mode --no-transfer-progress --projects e2e --also-make test -Dtest=ChaosTest \
-  -Dsurefire.failIfNoSpecifiedTests=false -Djunit.jupiter.execution.timeout.mode=disabled -Dlarder.chaos.kills="$kills" -Dlarder.chaos.seed="$seed"
+  -Dtests.excluded= -Djunit.jupiter.execution.timeout.mode=disabled -Dlarder.chaos.kills="$kills" -Dlarder.chaos.seed="$seed"

@@ -12,8 +12,10 @@ import io.larder.testkit.TestVolume;
 import io.larder.volume.Volume;
 import java.io.ByteArrayInputStream;
 import java.util.Map;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+@Tag("slow")
 class DumpReaderTest {
   @Test
   void aLoadDuringWhichRedisRestartsFailsAndLeavesNothing() {

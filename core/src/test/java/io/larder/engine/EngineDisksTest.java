@@ -26,9 +26,11 @@ import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** A cache server whose disk fails, or is slow to open. */
+@Tag("slow")
 class EngineDisksTest {
   private final Path bucket = Machine.scratch("bucket");
   private final Path disk = Machine.scratch("disk");

@@ -7,8 +7,10 @@ import io.larder.testkit.Machine;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+@Tag("slow")
 class FuzzTest {
   /**
    * In a process of its own, as Jazzer instruments classes. {@code -Dlarder.fuzz.runs} makes it

@@ -33,8 +33,9 @@ class RandomFaultsTest {
   /** An owner may say for 10 s that it is at work, and the next member may be silent for 2 s. */
   private static final Duration READ_LIMIT = Duration.ofSeconds(13);
 
+  /** The last two reach races in which a block was downloaded though a former owner had it. */
   static LongStream seeds() {
-    return Seeds.first(3);
+    return LongStream.concat(Seeds.first(3), LongStream.of(13, 22)).distinct();
   }
 
   private static long simulate(long seed, Consumer<Run> scenario) {

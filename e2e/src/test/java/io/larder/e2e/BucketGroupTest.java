@@ -10,9 +10,11 @@ import io.larder.testkit.S3Server;
 import io.larder.testkit.TestBucket;
 import java.util.List;
 import java.util.function.LongSupplier;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** The promises of cache groups and warm-ups, for a bucket. */
+@Tag("long")
 class BucketGroupTest {
   @Test
   void aGroupDownloadsEachBlockOnceAndAWarmUpSparesClientsS3() {

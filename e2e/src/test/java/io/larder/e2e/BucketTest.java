@@ -23,11 +23,13 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** Existing buckets, on two S3 servers, with rclone as the other client. */
+@Tag("slow")
 class BucketTest {
   private static final int MIB = 1 << 20;
   private static ObjectTree tree;

@@ -8,11 +8,13 @@ import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.TestVolume;
 import java.nio.file.Path;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** What a mount keeps and lets go of: by path, by pin, and when files are deleted. */
+@Tag("long")
 class CacheRulesTest {
   private static final long MIB = 1 << 20;
 

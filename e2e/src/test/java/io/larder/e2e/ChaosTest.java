@@ -17,6 +17,7 @@ import java.util.Map;
 import java.util.Random;
 import java.util.concurrent.TimeUnit;
 import java.util.regex.Pattern;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 
@@ -24,6 +25,7 @@ import org.junit.jupiter.api.Timeout;
  * Programs that check all they do, on a mount whose server is killed at random, as are its
  * connections. hack/chaos.sh runs the long form.
  */
+@Tag("long")
 class ChaosTest {
   private static final long SEED = Long.getLong("larder.chaos.seed", 1);
   private static final int KILLS = Integer.getInteger("larder.chaos.kills", 12);

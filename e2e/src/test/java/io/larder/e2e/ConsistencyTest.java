@@ -24,9 +24,11 @@ import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** JuiceFS changes files while Larder has them mounted. */
+@Tag("slow")
 class ConsistencyTest {
   private static TestVolume volume;
   private static Mount writer;

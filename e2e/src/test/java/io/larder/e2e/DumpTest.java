@@ -24,6 +24,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Losing Redis is not losing the volume. */
+@Tag("long")
 class DumpTest {
   private static final String DETAILS =
       "find . ! -type l -print0 | sort -z | xargs -0 getfattr -d -m - -e hex";
@@ -134,7 +135,6 @@ class DumpTest {
   }
 
   @Test
-  @Tag("slow")
   void aDirectoryOf200000EntriesStreamsThroughASmallHeap() throws IOException {
     try (var redis = new RedisServer()) {
       TestVolume volume = DataSet.flat(redis, 200_000);

@@ -31,6 +31,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** What is reported as saved is saved, and what is not is reported. */
+@Tag("slow")
 class DurabilityTest {
   private static final int MIB = 1 << 20;
   private static TestVolume volume;
@@ -48,7 +49,7 @@ class DurabilityTest {
   }
 
   @Test
-  @Tag("slow")
+  @Tag("long")
   void aClosedFileOutlivesServerAndSupervisor() throws IOException {
     for (int round = 0; round < 20; round++) {
       byte[] data = Seeded.bytes(round, 1 + round * 300_000);

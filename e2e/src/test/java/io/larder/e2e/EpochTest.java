@@ -25,7 +25,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** Hits through a real mount, by the S3 server's own count. The kernel's pages are dropped. */
-@Tag("slow")
+@Tag("long")
 class EpochTest {
   /** Enough that one block is no more than 1% of the smallest cache. */
   private static final int FILES = 400;

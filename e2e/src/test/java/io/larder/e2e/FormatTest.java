@@ -13,9 +13,11 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.util.function.BiFunction;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Volumes that Larder makes, judged by JuiceFS. */
+@Tag("slow")
 class FormatTest {
   private static void assertJuiceFsCanUse(TestVolume volume) {
     TestVolume.juicefs("fsck", "--path", "/", volume.metaUrl()).output();

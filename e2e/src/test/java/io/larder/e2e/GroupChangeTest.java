@@ -20,7 +20,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Members that come, go and fail, as separate processes. The benchmark has the times. */
-@Tag("slow")
+@Tag("long")
 class GroupChangeTest {
   private static final int MIB = 1 << 20;
 

@@ -14,11 +14,13 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** Each client reads what the other wrote, in every form that a volume can have. */
+@Tag("slow")
 class InteropTest {
   private static final String PASSPHRASE = "MARKER-passphrase";
 

@@ -22,9 +22,11 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** What a single mount fetches, by the S3 server's own count. */
+@Tag("long")
 class LocalCacheTest {
   private static final int SIZE = 100 << 20;
   private static final byte[] CONTENT = Seeded.bytes(1, SIZE);

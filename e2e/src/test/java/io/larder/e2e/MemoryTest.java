@@ -24,6 +24,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** One budget, and bounded pools. Memory is the kernel's own peak of each process, added up. */
+@Tag("long")
 class MemoryTest {
   private static final long LIMIT_KIB = 512 << 10;
 
@@ -47,7 +48,6 @@ class MemoryTest {
   }
 
   @Test
-  @Tag("slow")
   void aMountStaysUnderItsLimitWhateverItsReadersAndWritersDo() {
     // With the optimising compiler, whose memory counts too.
     TestVolume volume =
@@ -97,7 +97,6 @@ class MemoryTest {
 
   @ParameterizedTest
   @ValueSource(booleans = {false, true})
-  @Tag("slow")
   void aSlowStoreSlowsWritersAndFillsNoMemory(boolean writeback) {
     TestVolume volume = Larder.format();
     try (FaultProxy proxy = volume.s3Proxy();
@@ -132,7 +131,6 @@ class MemoryTest {
   }
 
   @Test
-  @Tag("slow")
   void emptyingATrashOf200000FilesFitsASmallHeap() {
     try (var redis = new RedisServer()) {
       TestVolume volume = DataSet.flat(redis, 200_000);

@@ -15,9 +15,11 @@ import java.util.List;
 import java.util.Map;
 import java.util.function.UnaryOperator;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Each mistake gets one sentence that names its cause, with no stack trace and no secret. */
+@Tag("long")
 class MistakesTest {
   private static TestVolume volume;
   private static Path mountPoint;

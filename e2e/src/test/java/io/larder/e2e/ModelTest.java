@@ -24,6 +24,7 @@ import java.util.function.IntSupplier;
 import java.util.function.IntUnaryOperator;
 import java.util.function.ToIntFunction;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
@@ -31,6 +32,7 @@ import org.junit.jupiter.params.provider.CsvSource;
  * Random operations, invalid ones too, go to a model and to three trees of one volume: one that
  * Larder changes, one that JuiceFS changes, and one that they take turns at.
  */
+@Tag("long")
 class ModelTest {
   private static final int STEPS = 600;
   private static final int MAX_BYTES = 200_000;

@@ -23,9 +23,11 @@ import java.util.List;
 import java.util.function.Function;
 import java.util.regex.Pattern;
 import java.util.stream.IntStream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** What an engineer whose GPUs are idle is told. */
+@Tag("long")
 class MonitoringTest {
   private static final Duration SOON = Duration.ofMinutes(2);
 

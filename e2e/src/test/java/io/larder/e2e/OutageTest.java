@@ -35,6 +35,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** A back end's outage is a pause, up to a deadline. */
+@Tag("long")
 class OutageTest {
   private static final byte[] DATA = Seeded.bytes(1, 9 << 20);
   private static final Duration SOON = Duration.ofSeconds(40);
@@ -54,7 +55,6 @@ class OutageTest {
   }
 
   @Test
-  @Tag("slow")
   void aSaveWaitsOutHalfAMinuteOf503AndCachedDataReadsAlsoAfterAKill() throws InterruptedException {
     TestVolume volume = Larder.format();
     try (var s3 = new SickS3(volume);

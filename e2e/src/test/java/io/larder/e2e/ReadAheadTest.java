@@ -16,11 +16,13 @@ import java.util.Random;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** What is fetched before it is read, and what is not. */
+@Tag("long")
 class ReadAheadTest {
   private static final int FILES = 300;
   private static final int FILE_BYTES = 1000;

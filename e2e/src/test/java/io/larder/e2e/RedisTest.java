@@ -30,6 +30,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** The ways in which Redis is run, and in which it fails. */
+@Tag("long")
 class RedisTest {
   private static final String LOCAL = "127.0.0.1";
 
@@ -146,7 +147,6 @@ class RedisTest {
   }
 
   @Test
-  @Tag("slow")
   void behindSentinelsThroughTwoFailovers() throws IOException {
     int first = Machine.freePorts(4);
     Path settings =

@@ -14,7 +14,7 @@ import org.junit.jupiter.api.Test;
  * The release's tarball, in a directory with a space, on a host that has no Java. Each script has a
  * mount namespace of its own.
  */
-@Tag("slow")
+@Tag("long")
 class ReleaseTest {
   private static final String NO_JAVA =
       "mount -t tmpfs tmpfs \"$JDK\"; unset JAVA_HOME LARDER_JAVA_HOME\n";

@@ -26,11 +26,13 @@ import java.util.Arrays;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** A new server goes on with a mount, whatever became of the last. */
+@Tag("slow")
 class TakeOverTest {
   private static final int MIB = 1 << 20;
   private static TestVolume volume;

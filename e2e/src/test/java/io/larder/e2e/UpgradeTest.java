@@ -12,9 +12,11 @@ import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Mounting again takes a live mount over. */
+@Tag("slow")
 class UpgradeTest {
   private static final TestVolume VOLUME = Larder.format("--trash-days=0");
 

@@ -22,11 +22,13 @@ import java.util.Random;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** Compaction, the trash, quotas, and the tools that check and tidy a volume. */
+@Tag("long")
 class UpkeepTest {
   private static String redis(TestVolume volume, Object... words) {
     return RedisServer.call(volume.metaUrl(), words);

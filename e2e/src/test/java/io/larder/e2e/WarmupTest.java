@@ -12,9 +12,11 @@ import io.larder.testkit.RedisServer;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** {@code larder warmup} and {@code larder hotspots}, with real processes. */
+@Tag("long")
 class WarmupTest {
   private static final int MIB = 1 << 20;
 

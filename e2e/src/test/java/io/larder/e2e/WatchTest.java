@@ -20,6 +20,7 @@ import org.junit.jupiter.api.Test;
  * {@code profile=training} on a read-only mount: the kernel keeps files, and all the same they are
  * fresh.
  */
+@Tag("slow")
 class WatchTest {
   /**
    * These tests show that the kernel is notified: nothing else ends a lease within an hour. {@code

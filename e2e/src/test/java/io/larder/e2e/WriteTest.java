@@ -37,9 +37,11 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** What programs do to files, seen from the same mount and from another. */
+@Tag("slow")
 class WriteTest {
   private static final int MIB = 1 << 20;
   private static TestVolume volume;

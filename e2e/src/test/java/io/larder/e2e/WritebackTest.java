@@ -16,9 +16,11 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Staged blocks reach the bucket, whatever happens meanwhile. */
+@Tag("long")
 class WritebackTest {
   private static final int MIB = 1 << 20;
 
