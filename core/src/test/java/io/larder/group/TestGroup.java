@@ -1,6 +1,5 @@
 package io.larder.group;
 
-
 import io.larder.base.Environment;
 import io.larder.base.Sensitive;
 import io.larder.cache.BlockKey;

@@ -40,6 +40,7 @@ final class VirtualThreads {
    * hands those over in batches, on a thread of its own. A marker is sent the same way twice: the
    * second is in a later batch than anything that was released before the first.
    */
+  @SuppressWarnings("ThreadPriorityCheck") // Here the scheduler is ours.
   static void awaitMonitorHandOffs() throws InterruptedException {
     for (int marker = 0; marker < 2; marker++) {
       Object monitor = new Object();

@@ -101,6 +101,7 @@ final class SimulatedMount implements AutoCloseable {
     crashAfter(() -> Long.MAX_VALUE);
   }
 
+  @SuppressWarnings("ThreadPriorityCheck") // The simulator is the scheduler.
   private void crashPoint() {
     if (pointsLeft-- <= 0) {
       crashes++;
