@@ -163,7 +163,7 @@ final class FakeConnection {
     private final CompletableFuture<Process> exit = new CompletableFuture<>();
     private final OutputStream input =
         new ByteArrayOutputStream() {
-          /** At once, so that tests see the order in which the server sends. */
+          // At once, so that tests see the order in which the server sends.
           @Override
           public void write(byte[] message) {
             writeBytes(message);

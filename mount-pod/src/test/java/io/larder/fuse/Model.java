@@ -34,6 +34,7 @@ final class Model {
     root.mode = 0777;
   }
 
+  @SuppressWarnings("AnnotateFormatMethod") // Its annotation is not on the tests' class path.
   void log(SimulatedMount mount, String call, Object... arguments) {
     if (LOG.isInfoEnabled()) {
       LOG.info("{} {}: {}", simulator.elapsed(), mount, call.formatted(arguments));
