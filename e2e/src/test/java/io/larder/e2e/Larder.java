@@ -6,7 +6,6 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.S3Server;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestVolume;
 import java.nio.file.Path;
@@ -20,8 +19,6 @@ import java.util.function.Function;
 
 /** The built {@code larder} command, as a user runs it. */
 public final class Larder {
-  private static final Path PROGRAM = Machine.ROOT.resolve("dist/bin/larder");
-
   /** For tests that count downloads, as a busy machine would otherwise add hedges to them. */
   public static final List<String> UNHURRIED =
       List.of("--group-hedge-delay=10s", "--group-timeout=20s");
@@ -29,35 +26,21 @@ public final class Larder {
   private Larder() {}
 
   public static Command command(Object... arguments) {
-    return Command.of(PROGRAM, arguments);
-  }
-
-  /**
-   * With a new cache, unless the flags name one. The tests must pass on a disk that is nearly full.
-   */
-  private static List<String> caching() {
-    return List.of("--cache-dir=" + Machine.scratch("cache"), "--free-space-ratio=0");
+    return Build.CURRENT.command(arguments);
   }
 
   /** A new volume that Larder has formatted. */
   public static TestVolume format(String... flags) {
-    TestVolume volume = TestVolume.unformatted();
-    command("format", volume.storeFlags(), flags, volume.metaUrl(), TestVolume.NAME).output();
-    return volume;
+    return Build.CURRENT.format(flags);
   }
 
   public static Mount mount(TestVolume volume, Object... flags) {
-    return mountAt(Machine.scratch("mount"), volume, flags);
+    return Build.CURRENT.mount(volume, flags);
   }
 
   /** Takes over, if there is a mount already. */
   public static Mount mountAt(Path root, TestVolume volume, Object... flags) {
-    return new Mount(
-        root,
-        volume
-            .prepare(command("mount", caching(), flags, volume.metaUrl(), root))
-            .start()
-            .untilLogged("is ready"));
+    return Build.CURRENT.mountAt(root, volume, flags);
   }
 
   /** A mount that takes from the group {@code gpu}. */
@@ -67,9 +50,7 @@ public final class Larder {
 
   /** A member of the group {@code gpu}. */
   public static Daemon cacheServer(TestVolume volume, Object... flags) {
-    return command("cache-server", "--cache-group=gpu", caching(), flags, volume.metaUrl())
-        .start()
-        .untilLogged("serving the cache group");
+    return Build.CURRENT.cacheServer(volume, flags);
   }
 
   public static Command warmGroup(TestVolume volume, Object... arguments) {
@@ -107,23 +88,17 @@ public final class Larder {
    * The command, with what it needs to reach the bucket. A later flag may name another endpoint.
    */
   public static Command on(TestBucket bucket, String command, Object... arguments) {
-    return command(command, "--endpoint", bucket.endpoint(), arguments)
-        .with("ACCESS_KEY", S3Server.ACCESS_KEY)
-        .with("SECRET_KEY", S3Server.SECRET_KEY);
+    return Build.CURRENT.on(bucket, command, arguments);
   }
 
   public static Mount mount(TestBucket bucket, String prefix, Object... flags) {
-    Path root = Machine.scratch("mount");
-    return new Mount(
-        root,
-        on(bucket, "mount", caching(), flags, bucket.url(prefix), root)
-            .start()
-            .untilLogged("is ready"));
+    return Build.CURRENT.mountAt(Machine.scratch("mount"), bucket, prefix, flags);
   }
 
   /** A member of the group {@code gpu}. */
   public static Daemon cacheServer(TestBucket bucket, String prefix, Object... flags) {
-    return on(bucket, "cache-server", "--cache-group=gpu", caching(), flags, bucket.url(prefix))
+    return on(
+            bucket, "cache-server", "--cache-group=gpu", Build.caching(), flags, bucket.url(prefix))
         .start()
         .untilLogged("serving the cache group");
   }
