@@ -51,9 +51,9 @@ check_and_compile() {
   find hack -name '*.sh' -print0 |
     xargs -0 shellcheck --external-sources --source-path SCRIPTDIR .ci/run mvnw image/bin/larder hack/cluster/bin/java
   "$BIN/helm" lint --strict --quiet --kube-version 1.37.0 --set podMonitor.enabled=true,alerts.enabled=true,dashboard.enabled=true charts/larder
-  "${maven[@]}" --quiet clean spotless:check || die "./mvnw spotless:apply formats the code"
+  "${maven[@]}" --quiet --threads 1C clean spotless:check || die "./mvnw spotless:apply formats the code"
   say "compiling with Error Prone and NullAway"
-  "${maven[@]}" --quiet --activate-profiles lint test-compile
+  "${maven[@]}" --quiet --threads 1C --activate-profiles lint test-compile
   # From here on Maven keeps those classes: nothing is compiled twice, or replaced under a test that runs.
   export MAVEN_ARGS="${MAVEN_ARGS:-} -Dmaven.compiler.useIncrementalCompilation=false"
 }

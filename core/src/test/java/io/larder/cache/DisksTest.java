@@ -24,9 +24,11 @@ import java.util.concurrent.CompletableFuture;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Several disks, small ones, shared ones and memory, on real file systems. */
+@Tag("slow")
 class DisksTest {
   private static final long MIB = 1 << 20;
 

@@ -10,7 +10,7 @@ import java.nio.file.Path;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-@Tag("slow")
+@Tag("long")
 class FuzzTest {
   /**
    * In a process of its own, as Jazzer instruments classes. {@code -Dlarder.fuzz.runs} makes it

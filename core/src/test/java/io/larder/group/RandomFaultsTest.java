@@ -17,6 +17,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
 import java.util.random.RandomGenerator;
 import java.util.stream.LongStream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
@@ -25,6 +26,7 @@ import org.junit.jupiter.params.provider.MethodSource;
  * Clients read while a seed decides what happens to the members. Every read must have the right
  * bytes and end in time, and the group must download no more than it promises.
  */
+@Tag("slow")
 class RandomFaultsTest {
   private static final int LENGTH = 20_000;
   private static final List<BlockKey> KEYS = keys("block", 40, LENGTH);

@@ -7,7 +7,7 @@ import java.util.List;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-@Tag("slow")
+@Tag("long")
 class SimulationTest {
   @Test
   void fiveHundredMembersAndFiveThousandClientsStayBalancedAndCheapForRedis() {

@@ -20,8 +20,10 @@ import java.util.concurrent.CompletableFuture;
 import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+@Tag("slow")
 class ClaimDirectoriesTest {
   private static final OptionalLong EMPTY = OptionalLong.empty();
   private static final String DESCRIBE =

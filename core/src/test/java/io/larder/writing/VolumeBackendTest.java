@@ -21,8 +21,10 @@ import java.util.Deque;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Tag;
 
 /** The contract, on a real Redis and S3 server. */
+@Tag("slow")
 class VolumeBackendTest extends BackendContract {
   private static final Environment ENV = Environment.SYSTEM;
 

@@ -15,9 +15,11 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.Future;
 import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** A node plugin that finds the mounts, or the remains, of the one before it. */
+@Tag("slow")
 class PluginRestartTest {
   private static final String NEXT_IMAGE = "larder:2";
 

@@ -318,6 +318,14 @@ class WarmupJobReconcilerTest {
       api.delete(WarmupJob.class, "warm");
 
       assertThat(reconcile()).isNull();
+      // A cache ends the pins that are due once a second.
+      Patient.await()
+          .until(
+              () ->
+                  member
+                      .metrics()
+                      .render()
+                      .contains("larder_cache_class_blocks{class=\"pinned\"} 0"));
       assertThat(run.apply(Order.Action.CHECK).bytesMissing())
           .as("bytes without the pin")
           .isEqualTo(6);
