@@ -1,0 +1,317 @@
+"""What OldKernelTest runs in the guest: old-kernel-checks.py LARDER [CHECK...]
+
+It prints "result NAME passed" or "result NAME failed with WHY" after each check. The guest has no network,
+so the volume has a Redis of its own, and keeps its blocks in a directory.
+"""
+import ctypes
+import errno
+import fcntl
+import mmap
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+
+LARDER = sys.argv[1]
+HOME = os.getcwd()
+META = 'redis://127.0.0.1:6379/1'
+MIB = 1 << 20
+APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+LINE_BYTES = 64
+CHECKS = []
+supervisors = {}
+
+
+def check(function):
+    CHECKS.append(function)
+    return function
+
+
+def until(condition, what):
+    deadline = time.monotonic() + 1200
+    while not condition():
+        assert time.monotonic() < deadline, 'timed out: ' + what
+        time.sleep(0.1)
+
+
+def content(path):
+    with open(path, 'rb') as file:
+        return file.read()
+
+
+def put(path, data):
+    with open(path, 'wb') as file:
+        file.write(data)
+
+
+def map_first_page(fd):
+    """Python's own module maps nothing beyond the end of the file."""
+    call = ctypes.CDLL(None).mmap
+    call.restype = ctypes.c_void_p
+    return call(None, ctypes.c_size_t(mmap.PAGESIZE), mmap.PROT_READ, mmap.MAP_SHARED, fd, ctypes.c_long(0))
+
+
+def line(number, writer='a'):
+    return f'{writer} {number}'.ljust(LINE_BYTES - 1, '.').encode() + b'\n'
+
+
+def lines(count, writer='a'):
+    return b''.join(line(number, writer) for number in range(count))
+
+
+def assert_same(got, wanted):
+    assert got == wanted, describe_difference(got, wanted)
+
+
+def describe_difference(got, wanted):
+    are_zeros = len(got) == len(wanted) and all(byte in (0, right) for byte, right in zip(got, wanted))
+    return f'{"zeros" if are_zeros else "other bytes"}: got {len(got)} bytes with {got.count(0)} NULs, for {len(wanted)}'
+
+
+def metric(mount, name):
+    rows = content(f'{mount}/.stats').decode().splitlines()
+    return sum(float(row.split()[-1]) for row in rows if row.startswith(name))
+
+
+def start_mount(name, *flags):
+    """An emulated processor is slow, so none of the product's deadlines may run out."""
+    with open(f'{name}.log', 'wb') as log:
+        supervisors[name] = subprocess.Popen(
+            [LARDER, 'mount', f'--cache-dir={HOME}/cache-{name}', '--free-space-ratio=0', '--freeze-timeout=10m',
+             '--restart-timeout=10m', '--backup-meta=0', *flags, META, f'{HOME}/{name}'], stdout=log, stderr=log)
+
+
+def await_mount(name):
+    until(lambda: b'is ready' in content(f'{name}.log') or supervisors[name].poll() is not None, f'mounting {name}')
+    assert supervisors[name].poll() is None, content(f'{name}.log').decode()
+
+
+def kill_server(name):
+    found = subprocess.check_output(['pgrep', '--parent', str(supervisors[name].pid)])
+    os.kill(int(found), signal.SIGKILL)
+
+
+def at_once(*functions):
+    failures = []
+
+    def run(function):
+        try:
+            function()
+        except Exception as failure:
+            failures.append(failure)
+
+    threads = [threading.Thread(target=run, args=[function], daemon=True) for function in functions]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+
+
+@check
+def reads():
+    data = random.Random(1).randbytes(5 * MIB + 123)
+    put('a/read', data)
+    assert_same(content('b/read'), data)
+    with open('b/read', 'rb') as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        for offset in random.Random(2).sample(range(len(data)), 20):
+            assert_same(os.pread(file.fileno(), 9000, offset), data[offset:offset + 9000])
+        assert_same(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)[:], data)
+
+
+@check
+def writes():
+    model = bytearray(random.Random(3).randbytes(MIB))
+    put('a/written', model)
+    assert_same(content('b/written'), model)
+    with open('a/written', 'r+b', buffering=0) as file:
+        os.pwrite(file.fileno(), b'x' * 5000, 4000)
+        model[4000:9000] = b'x' * 5000
+        file.truncate(70_000)
+        os.pwrite(file.fileno(), b'end', 100_000)
+        model[70_000:] = bytes(30_000) + b'end'
+        with mmap.mmap(file.fileno(), 0) as memory:
+            memory[10:16] = model[10:16] = b'mapped'
+            memory.flush()
+        assert_same(file.read(), model)
+    assert_same(content('b/written'), model)
+
+
+@check
+def reader_beside_a_busy_appender():
+    count = 3000
+    writer = os.open('a/busy', APPEND)
+    reader = os.open('a/busy', os.O_RDONLY)
+    got = bytearray()
+    ended = threading.Event()
+
+    def append():
+        try:
+            for number in range(count):
+                os.write(writer, line(number))
+        finally:
+            ended.set()
+
+    def follow():
+        while not ended.is_set():
+            got.extend(os.read(reader, MIB))
+        got.extend(os.read(reader, MIB))
+
+    at_once(append, follow)
+    os.close(writer)
+    os.close(reader)
+    assert_same(content('b/busy'), lines(count))
+    assert_same(got, lines(count))
+
+
+@check
+def mapping_beside_an_appender():
+    """A mapping asks for no attributes, so this needs no race."""
+    put('a/followed', line(0))
+    reader = os.open('a/followed', os.O_RDONLY)
+    writer = os.open('a/followed', APPEND)
+    page = map_first_page(reader)
+    for count in range(1, 4):
+        assert_same(ctypes.string_at(page, count * LINE_BYTES), lines(count))
+        os.write(writer, line(count))
+    os.close(writer)
+    os.close(reader)
+
+
+@check
+def appends_from_two_mounts():
+    count = 40
+
+    def append(mount):
+        fd = os.open(f'{mount}/shared', APPEND)
+        for number in range(count):
+            fcntl.flock(fd, fcntl.LOCK_EX)
+            os.write(fd, line(number, mount))
+            fcntl.flock(fd, fcntl.LOCK_UN)
+        os.close(fd)
+
+    put('a/shared', b'')
+    at_once(lambda: append('a'), lambda: append('b'))
+    for mount in 'ab':
+        rows = content(f'{mount}/shared').splitlines(keepends=True)
+        assert len(rows) == 2 * count, len(rows)
+        for writer in 'ab':
+            assert_same(b''.join(row for row in rows if row.startswith(writer.encode())), lines(count, writer))
+
+
+@check
+def locks():
+    put('a/counter', b'0'.ljust(8))
+    for lock in fcntl.flock, fcntl.lockf:
+        with open('a/counter', 'r+b') as holder, open('b/counter', 'r+b') as other:
+            lock(holder, fcntl.LOCK_EX)
+            try:
+                lock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                raise AssertionError('two mounts hold one lock')
+            except OSError as refusal:
+                assert refusal.errno == errno.EAGAIN, refusal
+
+    def count_up(mount):
+        fd = os.open(f'{mount}/counter', os.O_RDWR)
+        for _ in range(20):
+            fcntl.lockf(fd, fcntl.LOCK_EX)
+            os.pwrite(fd, b'%-8d' % (int(os.pread(fd, 8, 0)) + 1), 0)
+            fcntl.lockf(fd, fcntl.LOCK_UN)
+        os.close(fd)
+
+    at_once(lambda: count_up('a'), lambda: count_up('b'))
+    assert int(content('a/counter')) == 40, content('a/counter')
+
+
+@check
+def watches():
+    names = ['grown', 'same', 'replaced', 'gone']
+
+    def look(mount):
+        return [os.path.exists(path) and content(path) for path in (f'{mount}/watch/{name}' for name in names)]
+
+    def is_kept_by_the_kernel():
+        before = metric('w', 'larder_fuse_read_bytes_total')
+        return (look('w') == look('a') and metric('w', 'larder_watch_current') == 1
+                and metric('w', 'larder_fuse_read_bytes_total') == before)
+
+    os.mkdir('a/watch')
+    for name in names:
+        put(f'a/watch/{name}', b'old')
+    until(is_kept_by_the_kernel, 'the kernel keeps the files')
+    with open('a/watch/grown', 'ab') as file:
+        file.write(b' and more')
+    with open('a/watch/same', 'r+b') as file:
+        file.write(b'new')
+    put('a/watch/next', b'next')
+    os.rename('a/watch/next', 'a/watch/replaced')
+    os.unlink('a/watch/gone')
+    until(lambda: look('w') == [b'old and more', b'new', b'next', False], 'the changes show')
+
+
+@check
+def take_over():
+    os.mkdir('a/listed')
+    names = [f'{number:0100}' for number in range(400)]
+    for name in names:
+        os.mknod(f'a/listed/{name}')
+    listing = os.scandir('a/listed')
+    listed = [next(listing).name]
+    writer = os.open('a/continued', APPEND)
+    reader = os.open('a/continued', os.O_RDONLY)
+    fcntl.flock(writer, fcntl.LOCK_EX)
+    os.write(writer, line(0))
+    assert_same(os.pread(reader, MIB, 0), line(0))
+
+    kill_server('a')
+    os.write(writer, line(1))
+    assert_same(os.pread(reader, MIB, 0), lines(2))
+    assert sorted(listed + [entry.name for entry in listing]) == names
+    with open('b/continued', 'rb') as other:
+        try:
+            fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            raise AssertionError('the lock was lost')
+        except BlockingIOError:
+            pass
+    os.close(writer)
+    os.close(reader)
+    assert_same(content('b/continued'), lines(2))
+    assert metric('a', 'larder_fuse_takeovers_total') == 1
+
+
+def main():
+    print('kernel', os.uname().release, flush=True)
+    os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'
+    os.environ['AWS_EC2_METADATA_DISABLED'] = 'true'
+    subprocess.Popen(['redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
+    until(lambda: subprocess.run(['redis-cli', 'ping'], capture_output=True).returncode == 0, 'starting Redis')
+    subprocess.run([LARDER, 'format', '--storage=file', f'--bucket={HOME}/blocks/', META, 'data'], check=True)
+    start_mount('a')
+    start_mount('b')
+    start_mount('w', '--read-only', '--watch')
+    for name in supervisors:
+        await_mount(name)
+    for function in CHECKS:
+        if sys.argv[2:] and function.__name__ not in sys.argv[2:]:
+            continue
+        began = time.monotonic()
+        try:
+            function()
+            outcome = 'passed'
+        except Exception as failure:
+            traceback.print_exc(file=sys.stdout)
+            outcome = f'failed with {failure}'
+        print(f'result {function.__name__} {outcome} in {time.monotonic() - began:.0f} s', flush=True)
+
+
+try:
+    main()
+finally:
+    for mounted in supervisors:
+        print(f'The log of {mounted}:', content(f'{mounted}.log').decode(), sep='\n', flush=True)
