@@ -15,7 +15,7 @@ import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-@Tag("slow")
+@Tag("long")
 class DumpReaderTest {
   @Test
   void aLoadDuringWhichRedisRestartsFailsAndLeavesNothing() {

@@ -30,7 +30,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** A cache server whose disk fails, or is slow to open. */
-@Tag("slow")
+@Tag("long")
 class EngineDisksTest {
   private final Path bucket = Machine.scratch("bucket");
   private final Path disk = Machine.scratch("disk");

@@ -57,6 +57,7 @@ class BucketTest {
     return result.err();
   }
 
+  @Tag("long")
   @ParameterizedTest
   @EnumSource
   void treesPassBothWaysBetweenRcloneAndAMount(Server server) {
@@ -230,6 +231,7 @@ class BucketTest {
     }
   }
 
+  @Tag("long")
   @Test
   void oddKeysFollowTheRules() {
     TestBucket bucket = TestBucket.on(Server.MOTO);
@@ -288,6 +290,7 @@ class BucketTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aWalkCostsARequestForEachPageAndNoneForAFile() {
     TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
@@ -323,6 +326,7 @@ class BucketTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aPublicBucketIsReadWithNoKeys() {
     TestBucket bucket = TestBucket.on(Server.MOTO);
@@ -334,6 +338,7 @@ class BucketTest {
     }
   }
 
+  @Tag("long")
   @Test
   void mistakesAreNamed() {
     TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);

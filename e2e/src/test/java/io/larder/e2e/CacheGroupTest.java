@@ -67,6 +67,7 @@ class CacheGroupTest {
         .getAsJsonArray("members");
   }
 
+  @Tag("long")
   @Test
   void fourClientsReadingColdDataMakeS3ServeItOnce() {
     long stored = data.storedBytes();
@@ -108,6 +109,7 @@ class CacheGroupTest {
     assertThat(mounts).allMatch(mount -> mount.stat("larder_group_served_bytes_total") > 0);
   }
 
+  @Tag("long")
   @Test
   void afterAWarmUpANewClientNeedsNoS3EvenIfMembersMove() throws IOException {
     var s3 = new S3Server();
@@ -133,6 +135,7 @@ class CacheGroupTest {
     assertThat(client.stat("larder_store_requests_total")).isZero();
   }
 
+  @Tag("long")
   @ParameterizedTest
   @ValueSource(strings = {"KILL", "STOP"})
   void aLostMemberCostsCountedFallbacksAndNoError(String signal) {
@@ -150,6 +153,7 @@ class CacheGroupTest {
     assertThat(client.stat("larder_group_fallbacks_total")).isGreaterThan(before);
   }
 
+  @Tag("long")
   @Test
   void aWarmUpThatCannotSucceedSaysWhy() {
     assertThat(Larder.warmGroup(volume, "/").run().err())

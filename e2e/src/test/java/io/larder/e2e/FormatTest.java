@@ -17,7 +17,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Volumes that Larder makes, judged by JuiceFS. */
-@Tag("slow")
+@Tag("long")
 class FormatTest {
   private static void assertJuiceFsCanUse(TestVolume volume) {
     TestVolume.juicefs("fsck", "--path", "/", volume.metaUrl()).output();

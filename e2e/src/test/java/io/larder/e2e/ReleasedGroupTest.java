@@ -12,11 +12,15 @@ import org.junit.jupiter.api.Test;
 /** A cache group is upgraded one member at a time, under clients of both builds. */
 @Tag("slow")
 class ReleasedGroupTest {
+  private static final int STAGES = 4;
+  private static final int FILES_PER_STAGE = 16;
+
   private final Build release = Build.released();
+  private int stage;
 
   @Test
   void clientsOfBothBuildsReadFromOldMixedAndNewMembersAndNothingIsDownloadedAgain() {
-    try (var rig = new GroupRig(32, 256 << 10);
+    try (var rig = new GroupRig(STAGES * FILES_PER_STAGE, 128 << 10);
         Daemon _ = release.cacheServer(rig.volume(), "--group-member=old", Larder.UNHURRIED);
         Mount oldClient = client(release, rig);
         Mount newClient = client(Build.CURRENT, rig)) {
@@ -50,16 +54,23 @@ class ReleasedGroupTest {
         Larder.UNHURRIED);
   }
 
-  /** A client that cannot talk to a member reads from S3, so right bytes alone prove nothing. */
-  private static void assertReadFromMembers(GroupRig rig, List<Mount> clients, int members) {
+  /**
+   * A client that cannot talk to a member reads from S3, so right bytes alone prove nothing. Each
+   * stage has files of its own, as a client may still have earlier ones in memory, and reads them
+   * backwards, so that none is fetched ahead.
+   */
+  private void assertReadFromMembers(GroupRig rig, List<Mount> clients, int members) {
     for (Mount client : clients) {
       await().until(() -> client.stat("larder_group_members") == members);
       long before = client.stat("larder_group_fetched_bytes_total");
-      rig.readAll(client);
+      for (int file = FILES_PER_STAGE - 1; file >= 0; file--) {
+        rig.read(client, stage + file * STAGES);
+      }
       assertThat(client.stat("larder_group_fetched_bytes_total") - before)
-          .isGreaterThan(rig.bytes() / 2);
+          .isGreaterThanOrEqualTo(rig.bytes() / STAGES);
       assertThat(client.stat("larder_store_downloaded_bytes_total")).isZero();
       assertThat(client.stat("larder_group_members_set_aside_total")).isZero();
     }
+    stage++;
   }
 }

@@ -149,6 +149,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aListingWhoseEntriesAreDeletedAsItGoesMissesNone() throws IOException {
     try (Mount a = Larder.mount(volume)) {
@@ -168,6 +169,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aLockOfADescriptorEndsWithItAlsoAfterAKill() {
     try (Mount a = Larder.mount(volume);
@@ -187,6 +189,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aFrozenServerIsReplacedAndASubdirectoryStaysWhereverItMoves() throws IOException {
     Files.createDirectory(witness.resolve("top"));
@@ -202,6 +205,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void whenNoServerCanStartCallersGetErrorsAndLostWritesAreReported() throws IOException {
     TestVolume own = Larder.format();
@@ -220,6 +224,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void burstsOfReadersThatAreKilledLeaveNothingBehind() {
     DataSet.put(witness.resolve("burst"), 0, Seeded.bytes(1, 8 * MIB));
@@ -238,6 +243,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aServerThatCannotBeSpawnedForAMomentIsTriedAgain() throws IOException {
     Path home = Machine.scratch("home");
@@ -268,6 +274,7 @@ class TakeOverTest {
     assertThat(witness.resolve("spawned")).hasContent("kept");
   }
 
+  @Tag("long")
   @Test
   void aFailureThatWasReportedIsNotLaidOnALaterHandle() throws IOException {
     try (FaultProxy s3 = volume.s3Proxy();
@@ -293,6 +300,7 @@ class TakeOverTest {
     }
   }
 
+  @Tag("long")
   @Test
   void aMountThatBeganReadOnlyStaysSo() {
     try (var redis = new RedisServer()) {

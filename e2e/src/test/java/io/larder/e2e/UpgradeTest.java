@@ -16,7 +16,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Mounting again takes a live mount over. */
-@Tag("slow")
+@Tag("long")
 class UpgradeTest {
   private static final TestVolume VOLUME = Larder.format("--trash-days=0");
 

@@ -98,6 +98,7 @@ echo new >next; mv next top
     }
   }
 
+  @Tag("long")
   @Test
   void changesShowThatWereMadeWhileTheNotifierDied() {
     TestVolume volume = Larder.format();
@@ -117,6 +118,7 @@ echo new >next; mv next top
     }
   }
 
+  @Tag("long")
   @Test
   void changesShowThatWereMadeWhileRedisCouldNotBeHeard() {
     TestVolume volume = Larder.format();
@@ -140,6 +142,7 @@ echo new >next; mv next top
     }
   }
 
+  @Tag("long")
   @Test
   void aRedisThatReportsNothingCostsOnlySpeed() {
     try (var redis = new RedisServer()) {
@@ -177,6 +180,7 @@ echo new >next; mv next top
     }
   }
 
+  @Tag("long")
   @Test
   void aWholeDataSetIsReadAndWarmed() {
     DataSet data = DataSet.write(Larder.format(), 60, 1);
