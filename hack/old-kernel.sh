@@ -3,7 +3,7 @@
 #   hack/old-kernel.sh COMMAND [ARGUMENT...]
 #   hack/old-kernel.sh prepare                 only installs QEMU and the kernel
 # The guest sees this machine's files at their usual paths, and what it changes stays in its own memory. It starts in an empty
-# directory, and has cgroup v2 and no network but its loopback. It uses KVM where that works, and else is about ten times slower.
+# directory, and has cgroup v2 and no network but its loopback. It uses KVM where that works, and else is many times slower.
 # LARDER_GUEST_SECONDS limits its life (900). LARDER_DEBIAN_MIRROR names the kernel's source, on hosts that are not Debian 12 themselves.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"

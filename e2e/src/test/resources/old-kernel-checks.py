@@ -83,9 +83,6 @@ def start_mount(name, *flags):
         supervisors[name] = subprocess.Popen(
             [LARDER, 'mount', f'--cache-dir={HOME}/cache-{name}', '--free-space-ratio=0', '--freeze-timeout=10m',
              '--restart-timeout=10m', '--backup-meta=0', *flags, META, f'{HOME}/{name}'], stdout=log, stderr=log)
-
-
-def await_mount(name):
     until(lambda: b'is ready' in content(f'{name}.log') or supervisors[name].poll() is not None, f'mounting {name}')
     assert supervisors[name].poll() is None, content(f'{name}.log').decode()
 
@@ -241,6 +238,7 @@ def watches():
         return (look('w') == look('a') and metric('w', 'larder_watch_current') == 1
                 and metric('w', 'larder_fuse_read_bytes_total') == before)
 
+    start_mount('w', '--read-only', '--watch')
     os.mkdir('a/watch')
     for name in names:
         put(f'a/watch/{name}', b'old')
@@ -289,14 +287,12 @@ def main():
     print('kernel', os.uname().release, flush=True)
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'
     os.environ['AWS_EC2_METADATA_DISABLED'] = 'true'
-    subprocess.Popen(['redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
+    # Mounts start one at a time, and Redis runs first, or its clients would time out.
+    subprocess.Popen(['nice', '-n', '-20', 'redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
     until(lambda: subprocess.run(['redis-cli', 'ping'], capture_output=True).returncode == 0, 'starting Redis')
     subprocess.run([LARDER, 'format', '--storage=file', f'--bucket={HOME}/blocks/', META, 'data'], check=True)
     start_mount('a')
     start_mount('b')
-    start_mount('w', '--read-only', '--watch')
-    for name in supervisors:
-        await_mount(name)
     for function in CHECKS:
         if sys.argv[2:] and function.__name__ not in sys.argv[2:]:
             continue

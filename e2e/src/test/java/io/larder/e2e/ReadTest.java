@@ -56,6 +56,7 @@ class ReadTest {
     assertThat(mount.stat("larder_fuse_errors_total")).isZero();
   }
 
+  @Tag("long")
   @ParameterizedTest
   @ValueSource(strings = {"--compress lz4", "--compress zstd --hash-prefix --block-size 256"})
   void soDoesAVolumeWithOtherSettings(String flags) {
