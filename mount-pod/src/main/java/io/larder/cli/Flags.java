@@ -22,7 +22,7 @@ final class Flags {
             .description(
                 option.defaultText().isEmpty()
                     ? help
-                    : help + " Default: " + option.defaultText() + ".");
+                    : help + " Default: " + option.defaultText().replace("%", "%%") + ".");
       }
       command.addOption(flag.build());
     }

@@ -71,7 +71,10 @@ final class LarderCommand {
         COMMANDS.stream()
             .filter(
                 command ->
-                    command.getSimpleName().equalsIgnoreCase(first.replace("-", "") + "Command"))
+                    !first.startsWith("-")
+                        && command
+                            .getSimpleName()
+                            .equalsIgnoreCase(first.replace("-", "") + "Command"))
             .toList();
     var commandLine = new CommandLine(new LarderCommand());
     for (Class<?> command :

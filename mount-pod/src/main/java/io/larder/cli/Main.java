@@ -35,6 +35,7 @@ public final class Main {
         Notifier.run();
         return 0;
       }
+      SecretArguments.hide(List.of(arguments));
       if (arguments.length > 0 && arguments[0].equals("mount-helper")) {
         List<String> words = MountHelper.translate(List.of(arguments).subList(1, arguments.length));
         return words.isEmpty() ? 0 : LarderCommand.execute(words.toArray(String[]::new));

@@ -49,4 +49,28 @@ class UsageTest {
     assertThat(table.lines(new Terminal(20, 24, false, false)))
         .containsExactly("NAME   BYTES", "a?[2J      1");
   }
+
+  @Test
+  void secretsAreMaskedHoweverTheyAreGiven() {
+    assertThat(
+            SecretArguments.mask(
+                List.of(
+                    "redis://:p@ss/word@host:6379/1",
+                    "--meta=rediss://user:secret@host",
+                    "redis://host:6379/1",
+                    "--secret-key",
+                    "key",
+                    "--secret-key=key",
+                    "--secret-dir=/etc/keys",
+                    "/mnt/a@b")))
+        .containsExactly(
+            "redis://:*@host:6379/1",
+            "--meta=rediss://user:*@host",
+            "redis://host:6379/1",
+            "--secret-key",
+            "*",
+            "--secret-key=*",
+            "--secret-dir=/etc/keys",
+            "/mnt/a@b");
+  }
 }
