@@ -12,6 +12,7 @@ import io.larder.crds.Observed;
 import java.time.InstantSource;
 import java.time.temporal.ChronoUnit;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.function.Function;
 import org.slf4j.Logger;
@@ -59,7 +60,8 @@ final class StatusWriter {
       List<Verdict> verdicts,
       Function<List<Condition>, S> status) {
     S next = status.apply(conditions(resource, verdicts));
-    if (next.equals(resource.getStatus())) {
+    if (resource.getStatus() != null
+        && asStored(client, next).equals(asStored(client, resource.getStatus()))) {
       return UpdateControl.noUpdate();
     }
     for (Verdict verdict : verdicts) {
@@ -73,6 +75,13 @@ final class StatusWriter {
     }
     resource.setStatus(next);
     return UpdateControl.patchStatus(resource);
+  }
+
+  /** An empty list is not stored, and comes back as none. */
+  private static Map<?, ?> asStored(KubernetesClient client, Observed status) {
+    Map<?, ?> fields = client.getKubernetesSerialization().convertValue(status, Map.class);
+    fields.values().removeIf(value -> value instanceof List<?> list && list.isEmpty());
+    return fields;
   }
 
   private static Optional<Condition> previous(
