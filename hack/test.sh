@@ -34,7 +34,7 @@ install_tools() {
   need_peers
   need_bucket_peers
   need_prometheus
-  need_packages e2fsprogs libfuse2 shellcheck
+  need_packages e2fsprogs iproute2 libfuse2 shellcheck
   hack/cluster/tools.sh helm
   if runs_locally && [[ $excluded != slow,long ]]; then
     need_judges
@@ -53,7 +53,7 @@ check_and_compile() {
   "$BIN/helm" lint --strict --quiet --kube-version 1.37.0 --set podMonitor.enabled=true,alerts.enabled=true,dashboard.enabled=true charts/larder
   "${maven[@]}" --quiet --threads 1C clean spotless:check || die "./mvnw spotless:apply formats the code"
   say "compiling with Error Prone and NullAway"
-  "${maven[@]}" --quiet --threads 1C --activate-profiles lint test-compile
+  "${maven[@]}" -Dorg.slf4j.simpleLogger.defaultLogLevel=warn --threads 1C --activate-profiles lint test-compile
   # From here on Maven keeps those classes: nothing is compiled twice, or replaced under a test that runs.
   export MAVEN_ARGS="${MAVEN_ARGS:-} -Dmaven.compiler.useIncrementalCompilation=false"
 }
