@@ -34,6 +34,16 @@ public interface Environment {
 
   Thread start(String name, Runnable task);
 
+  /** As {@link #start}, for a walk that recurses once for each directory of a deep tree. */
+  default Thread startWithDeepStack(String name, Runnable task) {
+    return start(name, task);
+  }
+
+  /** Starts a loop that the process cannot do without. After any failure it is begun again. */
+  default Thread startLoop(String name, Runnable loop) {
+    return start(name, () -> Threads.repeatUntilItReturns(this, name, loop));
+  }
+
   /** Starts a virtual thread. Interrupting it closes the socket that it is waiting on. */
   Thread startVirtual(String name, Runnable task);
 

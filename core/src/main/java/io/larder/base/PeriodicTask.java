@@ -28,18 +28,26 @@ final class PeriodicTask implements Periodic {
         try {
           Thread.interrupted(); // An interrupt that was meant for the last run ends with it.
           if (!env.acquire(stop, 1, period)) {
-            task.run();
+            run(name, task);
           }
         } catch (LarderException e) {
           if (!closed) {
             LOG.warn("{}: {}", name, e.getMessage());
           }
-        } catch (RuntimeException | StackOverflowError e) {
-          LOG.error("{} failed", name, e);
         }
       }
     } finally {
       ended.complete(true);
+    }
+  }
+
+  private static void run(String name, Runnable task) {
+    try {
+      task.run();
+    } catch (LarderException e) {
+      throw e;
+    } catch (RuntimeException | Error e) {
+      LOG.error("{} failed", name, e);
     }
   }
 

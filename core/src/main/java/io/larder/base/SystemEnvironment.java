@@ -23,6 +23,9 @@ import java.util.random.RandomGenerator;
 final class SystemEnvironment implements Environment {
   private static final int IDLE_THREAD_SECONDS = 30;
 
+  /** Only the part that is used takes memory. */
+  private static final long DEEP_STACK_BYTES = 64L << 20;
+
   /** Its one thread starts with the first task. */
   private final ScheduledThreadPoolExecutor timer =
       new ScheduledThreadPoolExecutor(1, factory("timer"));
@@ -52,6 +55,11 @@ final class SystemEnvironment implements Environment {
   }
 
   @Override
+  public Thread startWithDeepStack(String name, Runnable task) {
+    return Thread.ofPlatform().daemon().name(name).stackSize(DEEP_STACK_BYTES).start(task);
+  }
+
+  @Override
   public Thread startVirtual(String name, Runnable task) {
     return Thread.ofVirtual().name(name).start(task);
   }
@@ -72,7 +80,8 @@ final class SystemEnvironment implements Environment {
 
   @Override
   public Future<?> after(Duration delay, Runnable task) {
-    return timer.schedule(task, NANOSECONDS.convert(delay), NANOSECONDS);
+    return timer.schedule(
+        () -> Threads.runAndLog("timer", task), NANOSECONDS.convert(delay), NANOSECONDS);
   }
 
   @Override

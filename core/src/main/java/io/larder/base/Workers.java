@@ -51,7 +51,7 @@ public final class Workers implements AutoCloseable {
               if (!threads.isShutdown()) {
                 LOG.warn("{}: {}", name, e.getMessage());
               }
-            } catch (RuntimeException e) {
+            } catch (RuntimeException | Error e) {
               LOG.error("{} failed", name, e);
             } finally {
               room.release();
@@ -61,6 +61,9 @@ public final class Workers implements AutoCloseable {
     } catch (RejectedExecutionException e) {
       room.release();
       return false;
+    } catch (OutOfMemoryError noThread) {
+      room.release();
+      throw noThread;
     }
   }
 

@@ -62,7 +62,7 @@ final class DiskUpkeep implements AutoCloseable {
 
   void start() {
     thread =
-        env.start(
+        env.startLoop(
             "cache-upkeep",
             () -> {
               for (; !closed; env.park(ROUND)) {

@@ -71,7 +71,7 @@ final class PeerServer implements AutoCloseable {
 
   /** Until this is called, connections wait in the backlog. */
   void start() {
-    env.start("group-accept", this::accept);
+    env.startLoop("group-accept", this::accept);
   }
 
   private void accept() {
@@ -92,8 +92,13 @@ final class PeerServer implements AutoCloseable {
     if (sessions.size() < MAX_CONNECTIONS || makeRoom()) {
       var session = new PeerSession(env, link);
       sessions.add(session);
-      env.start("group-serve", () -> serve(connection, link, session));
-      return;
+      try {
+        env.start("group-serve", () -> serve(connection, link, session));
+        return;
+      } catch (OutOfMemoryError noThread) { // As at a container's limit on processes.
+        LOG.warn("cannot serve another peer: {}", noThread.getMessage());
+        sessions.remove(session);
+      }
     }
     service.countRefusal();
     try (link) {

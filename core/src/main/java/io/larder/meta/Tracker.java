@@ -30,7 +30,7 @@ public final class Tracker implements AutoCloseable {
     this.env = env;
     this.subscriber = subscriber;
     this.watcher = watcher;
-    this.thread = env.start("tracker", this::run);
+    this.thread = env.startLoop("tracker", this::run);
   }
 
   private void run() {

@@ -142,7 +142,7 @@ final class SharedMounts {
             new MountAccess(env, spec, node, resources, access),
             plugin);
     mounts.add(mount);
-    env.start(
+    env.startLoop(
         "mount-" + directory.name(),
         () -> {
           mount.run();
