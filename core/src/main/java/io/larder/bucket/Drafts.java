@@ -14,7 +14,6 @@ import io.larder.inode.LockKind;
 import io.larder.inode.RequestId;
 import io.larder.inode.Written;
 import io.larder.store.PlainBucket;
-import io.larder.warmup.Progress;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.List;

@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -13,6 +14,7 @@ import java.util.ArrayDeque;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 
 /** Finds a path beneath a directory, and never leads out of that directory. */
 public final class PathWalk {
@@ -22,48 +24,93 @@ public final class PathWalk {
 
   /** With {@code followLinks}, relative symbolic links are followed; otherwise each is refused. */
   public static Attributes resolve(Source source, long top, String path, boolean followLinks) {
-    var ancestors = new ArrayDeque<>(List.of(source.attributes(top)));
-    var rest = new ArrayDeque<>(split(path.getBytes(UTF_8)));
+    return walk(
+            source,
+            Trail.top(source.attributes(top)),
+            path,
+            split(path.getBytes(UTF_8)),
+            followLinks,
+            null)
+        .attributes();
+  }
+
+  /** As {@link #resolve}, following links. */
+  public static Trail trailTo(Source source, long top, String path) {
+    return walk(
+        source, Trail.top(source.attributes(top)), path, split(path.getBytes(UTF_8)), true, null);
+  }
+
+  /**
+   * Where a symbolic link leads in the end.
+   *
+   * @param mountPoint where the top is mounted, if that is known; absolute links may lead there
+   */
+  public static Trail follow(Source source, Trail link, @Nullable String mountPoint) {
+    return walk(
+        source, requireNonNull(link.parent()), link.path(), List.of(link.name()), true, mountPoint);
+  }
+
+  private static Trail walk(
+      Source source,
+      Trail from,
+      String path,
+      List<Name> names,
+      boolean followLinks,
+      @Nullable String mountPoint) {
+    Trail here = from;
+    var rest = new ArrayDeque<>(names);
     int links = 0;
     while (!rest.isEmpty()) {
       Name name = rest.removeFirst();
-      Attributes here = ancestors.getLast();
-      if (here.type() != FileType.DIRECTORY) {
+      if (here.attributes().type() != FileType.DIRECTORY) {
         throw new LarderException(
             Reason.NOT_A_DIRECTORY,
             "'" + path + "' leads through something that is not a directory");
       }
       if (name.equals(Name.of(".."))) {
-        if (ancestors.size() == 1) {
-          throw LarderException.invalid("'" + path + "' leads out of the volume");
-        }
-        ancestors.removeLast();
+        here =
+            Optional.ofNullable(here.parent())
+                .orElseThrow(
+                    () -> LarderException.invalid("'" + path + "' leads out of the volume"));
         continue;
       }
       Attributes found =
           source
-              .lookup(here.inode(), name)
+              .lookup(here.attributes().inode(), name)
               .orElseThrow(
                   () ->
                       new LarderException(
                           Reason.NO_SUCH_ENTRY, "'" + path + "' does not exist in the volume"));
       if (found.type() != FileType.SYMLINK) {
-        ancestors.addLast(found);
+        here = here.child(name, found);
         continue;
       }
       byte[] target = source.linkTarget(found.inode());
+      List<Name> onward = split(target);
       // What an absolute link means depends on where the volume is mounted.
-      if (!followLinks || target.length == 0 || target[0] == '/' || ++links > MAX_LINKS) {
+      boolean isAbsolute = target.length == 0 || target[0] == '/';
+      List<Name> top = mountPoint == null ? List.of() : split(mountPoint.getBytes(UTF_8));
+      boolean isWithinMount =
+          mountPoint != null
+              && onward.size() >= top.size()
+              && onward.subList(0, top.size()).equals(top);
+      if (!followLinks || (isAbsolute && !isWithinMount)) {
         throw LarderException.invalid(
             "'"
                 + path
                 + "' leads through the symbolic link '"
                 + name
                 + "'; name its target instead");
+      } else if (++links > MAX_LINKS) {
+        throw new LarderException(
+            Reason.NAME_TOO_LONG, "'" + path + "' leads into a loop of symbolic links");
+      } else if (isAbsolute) {
+        here = here.upwards().toList().getLast();
+        onward = onward.subList(top.size(), onward.size());
       }
-      split(target).reversed().forEach(rest::addFirst);
+      onward.reversed().forEach(rest::addFirst);
     }
-    return ancestors.getLast();
+    return here;
   }
 
   /** The directory at this path from the source's root, with no symbolic link on the way. */

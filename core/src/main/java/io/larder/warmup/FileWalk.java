@@ -2,11 +2,13 @@ package io.larder.warmup;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.LongTable;
 import io.larder.base.Reason;
 import io.larder.config.PathPattern;
 import io.larder.fs.Listing;
 import io.larder.fs.PathWalk;
 import io.larder.fs.Source;
+import io.larder.fs.Trail;
 import io.larder.inode.Attributes;
 import io.larder.inode.FileType;
 import java.nio.file.Path;
@@ -17,10 +19,12 @@ import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.function.BiConsumer;
 import java.util.function.LongFunction;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Visits the regular files that an {@link Order} names, each once, holding one page of each open
@@ -30,24 +34,33 @@ final class FileWalk {
   /** Deeper than any path that the kernel takes, so only a cycle gets here. */
   private static final int MAX_DEPTH = 2048;
 
+  /** Beyond this many, a file that has several names may be counted for each. */
+  private static final long MAX_REMEMBERED = Runtime.getRuntime().maxMemory() / 256;
+
+  private static final Set<Reason> DEAD_ENDS =
+      Set.of(
+          Reason.INVALID_INPUT, Reason.NO_SUCH_ENTRY, Reason.NOT_A_DIRECTORY, Reason.NAME_TOO_LONG);
+
   private final Environment env;
   private final Source source;
   private final long top;
   private final List<PathPattern> exclusions;
   private final boolean isShallow;
+  private final @Nullable String mountPoint;
   private final Map<Long, Start> starts = new LinkedHashMap<>();
   private final Set<Glob> unmatched = new LinkedHashSet<>();
+  private volatile SkippedLinks skipped = SkippedLinks.NONE;
 
   /** A node that is wanted whole, or in which globs begin, or both. */
   private static final class Start {
     final String path;
-    final Attributes attributes;
+    final Trail trail;
     List<Glob> globs = List.of();
     boolean isWhole;
 
-    Start(String path, Attributes attributes) {
+    Start(String path, Trail trail) {
       this.path = path;
-      this.attributes = attributes;
+      this.trail = trail;
     }
   }
 
@@ -68,6 +81,7 @@ final class FileWalk {
     this.top = top;
     this.exclusions = order.exclusions().stream().map(PathPattern::of).toList();
     this.isShallow = order.isShallow();
+    this.mountPoint = order.mountPoint();
     // The outer ones first, so that each is met before those within it.
     for (String path :
         order.paths().stream()
@@ -111,19 +125,23 @@ final class FileWalk {
   }
 
   private Start startAt(long top, String path) {
-    Attributes found = PathWalk.resolve(source, top, path, true);
+    Trail found = PathWalk.trailTo(source, top, path);
     String plain = Path.of("/" + path).normalize().toString();
+    // Only a directory can have links in it, which need the way up.
+    Trail kept =
+        found.attributes().type() == FileType.DIRECTORY ? found : Trail.top(found.attributes());
     return starts.computeIfAbsent(
-        found.inode(), _ -> new Start(plain.equals("/") ? "" : plain, found));
+        found.attributes().inode(), _ -> new Start(plain.equals("/") ? "" : plain, kept));
   }
 
   /**
-   * Symbolic links beneath the paths are not followed. Fails at the end if a glob has never
+   * Follows the symbolic links that stay beneath the top. Fails at the end if a glob has never
    * matched.
    */
   void forEach(BiConsumer<String, Attributes> visitor) {
     var visit = new Visit(visitor);
-    starts.values().forEach(start -> visit.node(start.path, start.attributes, 0, false, List.of()));
+    starts.values().forEach(start -> visit.node(start.path, start.trail, 0, false, List.of()));
+    skipped = visit.skipped;
     if (!unmatched.isEmpty()) {
       throw new LarderException(
           Reason.NO_SUCH_ENTRY,
@@ -131,16 +149,27 @@ final class FileWalk {
     }
   }
 
+  /** Of the last walk. */
+  SkippedLinks skipped() {
+    return skipped;
+  }
+
   private final class Visit {
     private final BiConsumer<String, Attributes> visitor;
     private final Set<Start> met = new HashSet<>();
+
+    /** What was taken whole and may be met again: by a link, a second name or a glob. */
+    private final LongTable taken = new LongTable(0);
+
+    private SkippedLinks skipped = SkippedLinks.NONE;
 
     Visit(BiConsumer<String, Attributes> visitor) {
       this.visitor = visitor;
     }
 
-    void node(String path, Attributes here, int depth, boolean isInWhole, List<Active> above) {
-      if (depth > MAX_DEPTH) {
+    void node(String path, Trail trail, int depth, boolean isInWhole, List<Active> above) {
+      Attributes here = trail.attributes();
+      if (depth > MAX_DEPTH && here.type() == FileType.DIRECTORY) {
         throw new LarderException(
             Reason.CORRUPT, "directories are nested more than " + MAX_DEPTH + " deep");
       }
@@ -156,10 +185,20 @@ final class FileWalk {
           isWanted = true;
         }
       }
-      if (!exclusions.isEmpty()
-          && !path.isEmpty()
-          && exclusions.stream().anyMatch(pattern -> pattern.matches(Path.of(path)))) {
+      if (isExcluded(path)) {
         return;
+      } else if (taken.contains(here.inode())) {
+        // All beneath it has been visited, and no glob need look there.
+        above.forEach(active -> unmatched.remove(active.glob()));
+        Optional.ofNullable(start).ifPresent(own -> own.globs.forEach(unmatched::remove));
+        return;
+      } else if (isWanted && (!isInWhole || (here.type() == FileType.FILE && here.links() > 1))) {
+        remember(here);
+      }
+      if (here.type() == FileType.SYMLINK) {
+        if (isWanted) {
+          link(path, trail, depth);
+        }
       } else if (here.type() == FileType.FILE && isWanted) {
         visitor.accept(path, here);
       } else if (here.type() == FileType.DIRECTORY) {
@@ -169,7 +208,7 @@ final class FileWalk {
                 : start.globs.stream().map(glob -> new Active(glob, path.length()));
         directory(
             path,
-            here,
+            trail,
             depth,
             isWanted,
             Stream.concat(above.stream(), beginning)
@@ -178,8 +217,64 @@ final class FileWalk {
       }
     }
 
+    private boolean isExcluded(String path) {
+      return !path.isEmpty()
+          && exclusions.stream().anyMatch(pattern -> pattern.matches(Path.of(path)));
+    }
+
+    /** Directories are always remembered, as that is what ends a loop. */
+    private void remember(Attributes node) {
+      if (node.type() == FileType.DIRECTORY
+          || (node.type() == FileType.FILE
+              && taken.size() < MAX_REMEMBERED
+              && !source.hasInodePerVersion())) {
+        var _ = taken.add(node.inode());
+      }
+    }
+
+    private void link(String path, Trail link, int depth) {
+      Trail target;
+      try {
+        target = PathWalk.follow(source, link, mountPoint);
+      } catch (LarderException e) {
+        if (!DEAD_ENDS.contains(e.reason())) {
+          throw e;
+        }
+        skipped = skipped.plus(path, e);
+        return;
+      }
+      boolean isDirectory = target.attributes().type() == FileType.DIRECTORY;
+      if (!(isShallow && isDirectory) && !isTakenAnyway(target) && !isExcluded(target.path())) {
+        remember(target.attributes());
+        take(target, depth + 1);
+      }
+    }
+
+    private void take(Trail target, int depth) {
+      if (target.attributes().type() == FileType.FILE) {
+        visitor.accept(target.path(), target.attributes());
+      } else if (target.attributes().type() == FileType.DIRECTORY) {
+        directory(target.path(), target, depth, true, List.of());
+      }
+    }
+
+    /** Whether it, or a directory that it is in, is walked whole without this link. */
+    private boolean isTakenAnyway(Trail target) {
+      return target
+          .upwards()
+          .limit(isShallow ? 2 : Long.MAX_VALUE)
+          .map(node -> node.attributes().inode())
+          .anyMatch(
+              inode ->
+                  taken.contains(inode)
+                      || Optional.ofNullable(starts.get(inode))
+                          .filter(start -> start.isWhole)
+                          .isPresent());
+    }
+
     private void directory(
-        String path, Attributes here, int depth, boolean isWanted, List<Active> globs) {
+        String path, Trail trail, int depth, boolean isWanted, List<Active> globs) {
+      Attributes here = trail.attributes();
       if (!isWanted && globs.isEmpty()) {
         return;
       }
@@ -193,7 +288,12 @@ final class FileWalk {
             .forEach(
                 entry -> {
                   if (!isShallow || entry.attributes().type() != FileType.DIRECTORY) {
-                    node(path + "/" + entry.name(), entry.attributes(), depth + 1, isWanted, globs);
+                    node(
+                        path + "/" + entry.name(),
+                        trail.child(entry.name(), entry.attributes()),
+                        depth + 1,
+                        isWanted,
+                        globs);
                   }
                 });
       } catch (LarderException e) {

@@ -17,6 +17,7 @@ import org.jspecify.annotations.Nullable;
  * @param megabits the most to fetch in a second; 0 for no limit
  * @param priority of the warm-ups of one group, the highest runs
  * @param allowsPartial whether to warm what fits, if not all does
+ * @param mountPoint where the user sees the top of the paths, if it is mounted
  */
 public record Order(
     Action action,
@@ -27,7 +28,8 @@ public record Order(
     long megabits,
     int priority,
     boolean allowsPartial,
-    @Nullable Hold hold) {
+    @Nullable Hold hold,
+    @Nullable String mountPoint) {
   public static final int DEFAULT_CONCURRENCY = 32;
   public static final int MAX_CONCURRENCY = 1024;
   public static final int MAX_PATHS = 1_000_000;
@@ -71,6 +73,29 @@ public record Order(
 
   public Order withPaths(List<String> paths, @Nullable Hold hold) {
     return new Order(
-        action, paths, exclusions, isShallow, concurrency, megabits, priority, allowsPartial, hold);
+        action,
+        paths,
+        exclusions,
+        isShallow,
+        concurrency,
+        megabits,
+        priority,
+        allowsPartial,
+        hold,
+        mountPoint);
+  }
+
+  public Order mountedAt(String where) {
+    return new Order(
+        action,
+        paths,
+        exclusions,
+        isShallow,
+        concurrency,
+        megabits,
+        priority,
+        allowsPartial,
+        hold,
+        where);
   }
 }

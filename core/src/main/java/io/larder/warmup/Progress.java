@@ -20,6 +20,7 @@ import org.jspecify.annotations.Nullable;
  * @param failures the first few files that could not be warmed, each in a sentence
  * @param reason why it failed, in a word, as in {@code NotCached}; else empty
  * @param message why it failed, in a sentence; else empty
+ * @param skipped null from a Larder that follows no links
  */
 public record Progress(
     Phase phase,
@@ -32,7 +33,8 @@ public record Progress(
     Map<String, Long> held,
     List<String> failures,
     String reason,
-    String message) {
+    String message,
+    @Nullable SkippedLinks skipped) {
   public static final Progress NONE = of(Phase.PLANNING, 0, 0, 0);
 
   /** The steps, in order. A warm-up that loses its turn is queued again. */
@@ -47,7 +49,7 @@ public record Progress(
 
   public static Progress of(Phase phase, long files, long bytesTotal, long bytesDone) {
     return new Progress(
-        phase, files, bytesTotal, bytesDone, null, 0, null, Map.of(), List.of(), "", "");
+        phase, files, bytesTotal, bytesDone, null, 0, null, Map.of(), List.of(), "", "", null);
   }
 
   /** The same counts, and this failure. */
@@ -63,7 +65,8 @@ public record Progress(
         held,
         failures,
         why.reason().camelCase(),
-        why.getMessage());
+        why.getMessage(),
+        skipped);
   }
 
   /** The outage that it failed by, if it was one. */
@@ -71,6 +74,10 @@ public record Progress(
     return Arrays.stream(Reason.values())
         .filter(kind -> kind.isOutage() && kind.camelCase().equals(reason))
         .findFirst();
+  }
+
+  public Optional<String> describeSkipped() {
+    return Optional.ofNullable(skipped).flatMap(SkippedLinks::describe);
   }
 
   public boolean isOver() {

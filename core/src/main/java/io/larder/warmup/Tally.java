@@ -29,6 +29,7 @@ final class Tally {
   final AtomicLong bytesTotal = new AtomicLong();
   final AtomicLong bytesDone = new AtomicLong();
   final Map<String, Long> held = new ConcurrentHashMap<>();
+  volatile SkippedLinks skipped = SkippedLinks.NONE;
 
   private final Map<String, LarderException> failures = new LinkedHashMap<>();
   private final Deque<Sample> samples = new ArrayDeque<>();
@@ -91,7 +92,8 @@ final class Tally {
         new TreeMap<>(held),
         failures.values().stream().map(Tally::sentence).toList(),
         cause == null ? "" : cause.reason().camelCase(),
-        cause == null ? "" : sentence(cause));
+        cause == null ? "" : sentence(cause),
+        skipped);
   }
 
   private static String sentence(LarderException failure) {

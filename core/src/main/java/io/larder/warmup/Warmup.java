@@ -54,7 +54,7 @@ public final class Warmup {
 
   /** Runs on a new thread; {@link #progress} tells how it ends. */
   public void start() {
-    env.start("warmup", this::run);
+    env.startWithDeepStack("warmup", this::run);
   }
 
   public void cancel() {
@@ -108,6 +108,7 @@ public final class Warmup {
           tally.files.incrementAndGet();
           tally.bytesTotal.addAndGet(file.lengthBytes());
         });
+    tally.skipped = files.skipped();
   }
 
   private void survey(FileWalk files, BlockWalk blocks) {

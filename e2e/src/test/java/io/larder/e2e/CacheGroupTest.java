@@ -124,7 +124,7 @@ class CacheGroupTest {
             StandardCharsets.UTF_16LE);
 
     assertThat(Larder.warmGroup(own.volume(), "--file", list).output())
-        .endsWith(" in " + own.checksums().lines().count() + " files.");
+        .endsWith(" in " + own.distinctFiles() + " files.");
     s3.close();
     moving.kill();
     start(1, () -> Larder.cacheServer(own.volume(), "--cache-dir", disk, "--group-ip=127.0.0.2"));

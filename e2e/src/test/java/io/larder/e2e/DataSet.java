@@ -23,7 +23,8 @@ import java.util.stream.IntStream;
  * @param checksums from the same writes on a local disk, so that they depend on neither client
  * @param listing as its writer shows it
  */
-public record DataSet(TestVolume volume, String checksums, String listing, long bytes) {
+public record DataSet(
+    TestVolume volume, String checksums, String listing, long bytes, long hardLinkBytes) {
   public static final String PATH = "/datasets/imagenet";
 
   /** Prints a checksum for each file under the working directory; BusyBox can run it too. */
@@ -69,10 +70,24 @@ public record DataSet(TestVolume volume, String checksums, String listing, long 
               .lines()
               .mapToLong(Long::parseLong)
               .sum();
-      return new DataSet(volume, checksumsOf(local), listingOf(writer.root()), bytes);
+      return new DataSet(
+          volume,
+          checksumsOf(local),
+          listingOf(writer.root()),
+          bytes,
+          in(local).resolve("hard-link").toFile().length());
     } finally {
       Command.of("rm", "-r", in(local)).output();
     }
+  }
+
+  /** As a warm-up counts them, for which the hard link is no further file. */
+  public long distinctFiles() {
+    return checksums.lines().count() - 1;
+  }
+
+  public long distinctBytes() {
+    return bytes - hardLinkBytes;
   }
 
   private static void fill(Path root, int smallFiles, int largeFiles) {

@@ -38,6 +38,7 @@ record ProgressDisplay(Order order) {
     if (terminal.redraws()) {
       System.err.print("\r\033[K");
     }
+    progress.describeSkipped().ifPresent(links -> System.err.println("larder: " + links));
     if (progress.phase() == Progress.Phase.FAILED) {
       progress.failures().stream().skip(1).forEach(System.err::println);
       throw new LarderException(progress.outage().orElse(Reason.NOT_CACHED), progress.message());
@@ -65,9 +66,14 @@ record ProgressDisplay(Order order) {
       case WARM, REPAIR ->
           end.bytesMissing() == null
               ? "Released the pin."
-              : end.percent() < 100
-                  ? "Cached " + part + "; the rest does not fit."
-                  : "Cached " + done + " in " + files(end) + ".";
+              : end.bytesTotal() == 0
+                  ? "Nothing was cached: "
+                      + (end.files() == 0
+                          ? "the paths hold no files."
+                          : "the paths hold no bytes to fetch, in " + files(end) + ".")
+                  : end.percent() < 100
+                      ? "Cached " + part + "; the rest does not fit."
+                      : "Cached " + done + " in " + files(end) + ".";
     };
   }
 

@@ -105,7 +105,11 @@ final class WarmupCommand implements Runnable {
       byMountPoint(paths)
           .forEach(
               (mountPoint, inMount) ->
-                  warmMount(mountPoint, order.withPaths(inMount, flags.hold("", inMount))));
+                  warmMount(
+                      mountPoint,
+                      order
+                          .withPaths(inMount, flags.hold("", inMount))
+                          .mountedAt(mountPoint.toString())));
     }
   }
 

@@ -107,6 +107,7 @@ final class WarmupFlags {
         Units.parseMegabits(downloadLimit),
         priority,
         allowsPartial,
+        null,
         null);
   }
 

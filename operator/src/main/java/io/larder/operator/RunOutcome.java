@@ -39,12 +39,17 @@ record RunOutcome(String phase, String reason, String message, boolean alarming,
               ? counts
               : Progress.of(
                   Phase.COMPLETE, counts.files(), counts.bytesTotal(), counts.bytesTotal());
+      String skipped = last.describeSkipped().map(links -> "; " + links).orElse("");
+      String result =
+          counts.phase() == Phase.COMPLETE && counts.bytesTotal() == 0
+              ? "there was nothing to cache, as the paths hold no bytes"
+              : "every block is on its owners' disks";
       return last.percent() == 100
-          ? new RunOutcome(COMPLETE, COMPLETE, "every block is on its owners' disks", false, last)
+          ? new RunOutcome(COMPLETE, COMPLETE, result + skipped, false, last)
           : new RunOutcome(
               COMPLETE,
               "Partial",
-              last.describeWarming() + " is cached; the rest does not fit",
+              last.describeWarming() + " is cached; the rest does not fit" + skipped,
               false,
               last);
     }

@@ -57,7 +57,8 @@ record WarmupState(
             Map.of(),
             status.failures(),
             "",
-            "");
+            "",
+            null);
     return new WarmupState(
         status.runs(),
         new RunOutcome(

@@ -301,7 +301,8 @@ class WarmupJobReconcilerTest {
         Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE)) {
       Function<Order.Action, Progress> run =
           action -> {
-            var order = new Order(action, List.of("/"), List.of(), false, 1, 0, 0, false, hold);
+            var order =
+                new Order(action, List.of("/"), List.of(), false, 1, 0, 0, false, hold, null);
             var warmup =
                 new Warmup(
                     Environment.SYSTEM,

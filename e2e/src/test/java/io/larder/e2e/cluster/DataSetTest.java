@@ -90,9 +90,9 @@ class DataSetTest {
     kube.waitFor("condition=Complete", "warmupjob/imagenet");
     assertThat(kube.row("warmupjob/imagenet")).startsWith("imagenet", "gpu", "Complete", "100%");
     assertThat(kube.get("warmupjob/imagenet", ".status.bytesDone"))
-        .isEqualTo(Long.toString(data.bytes()));
+        .isEqualTo(Long.toString(data.distinctBytes()));
     assertThat(kube.get("warmupjob/imagenet", ".status.files"))
-        .isEqualTo(Long.toString(data.checksums().lines().count()));
+        .isEqualTo(Long.toString(data.distinctFiles()));
     kube.waitFor("condition=Failed", "warmupjob/mistaken");
     assertThat(kube.messageFor("warmupjob/mistaken", "Failed", "NoSuchEntry"))
         .isEqualTo("'/$(HOME) données' does not exist in the volume");

@@ -1,0 +1,49 @@
+package io.larder.warmup;
+
+import io.larder.base.LarderException;
+import java.util.List;
+import java.util.Optional;
+import java.util.stream.Stream;
+
+/**
+ * The symbolic links that a warm-up could not follow.
+ *
+ * @param examples the first few, each with its reason
+ */
+public record SkippedLinks(long count, List<String> examples) {
+  public static final SkippedLinks NONE = new SkippedLinks(0, List.of());
+
+  private static final int MAX_EXAMPLES = 3;
+  private static final int MAX_PATH_CHARS = 200;
+
+  SkippedLinks plus(String path, LarderException why) {
+    if (examples.size() == MAX_EXAMPLES) {
+      return new SkippedLinks(count + 1, examples);
+    }
+    String reason =
+        switch (why.reason()) {
+          case INVALID_INPUT -> "leads outside";
+          case NAME_TOO_LONG -> "leads into a loop";
+          default -> "leads to nothing";
+        };
+    String shown =
+        path.length() <= MAX_PATH_CHARS
+            ? path
+            : "…" + path.substring(path.length() - MAX_PATH_CHARS);
+    return new SkippedLinks(
+        count + 1,
+        Stream.concat(examples.stream(), Stream.of("'" + shown + "' " + reason)).toList());
+  }
+
+  /** As in "skipped 1 symbolic link: '/a' leads outside". */
+  public Optional<String> describe() {
+    return count == 0
+        ? Optional.empty()
+        : Optional.of(
+            "skipped "
+                + count
+                + (count == 1 ? " symbolic link: " : " symbolic links: ")
+                + String.join(", ", examples)
+                + (count > examples.size() ? ", and more" : ""));
+  }
+}
