@@ -48,6 +48,8 @@ public enum Reason {
   /** A file that cannot be used like this while it is being written. */
   BUSY,
   FILE_TOO_LARGE,
+  /** An answer that is larger than its caller can take. */
+  TOO_LARGE,
   /** The volume, or its Redis, is full. */
   NO_SPACE,
   QUOTA_EXCEEDED,
@@ -61,6 +63,8 @@ public enum Reason {
   CURSOR_LOST,
   /** The local operating system refused. */
   SYSTEM,
+  /** A call whose caller has been killed, or has had a signal while it waited for a lock. */
+  CANCELLED,
   INTERRUPTED;
 
   /** Whether something that is needed is away or busy, so that the same work may succeed later. */

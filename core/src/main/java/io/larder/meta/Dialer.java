@@ -22,6 +22,8 @@ import redis.clients.jedis.ClientSetInfoConfig;
 import redis.clients.jedis.CommandArguments;
 import redis.clients.jedis.Connection;
 import redis.clients.jedis.DefaultJedisClientConfig;
+import redis.clients.jedis.JedisClientConfig;
+import redis.clients.jedis.JedisSocketFactory;
 import redis.clients.jedis.Protocol.Command;
 import redis.clients.jedis.exceptions.JedisAccessControlException;
 import redis.clients.jedis.exceptions.JedisConnectionException;
@@ -36,7 +38,17 @@ final class Dialer extends BasePooledObjectFactory<Connection> {
   static final Duration REPLY_TIMEOUT = Duration.ofSeconds(10);
   private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
   private static final Pattern MOVED = Pattern.compile("MOVED \\d+ (.*):(\\d+)");
+  private static final String REPLICA = "/replica";
   private static final Pattern HISTORY = Pattern.compile("master_replid:(\\w+)");
+
+  /** A connection, and which server it was last known to lead to. */
+  private static final class Dialled extends Connection {
+    volatile String leadsTo = "";
+
+    Dialled(JedisSocketFactory sockets, JedisClientConfig client) {
+      super(sockets, client);
+    }
+  }
 
   private final MetaUrl url;
   private final Supplier<Redis.Login> login;
@@ -47,6 +59,8 @@ final class Dialer extends BasePooledObjectFactory<Connection> {
 
   private volatile String prefix = "";
   private volatile String history = "";
+  private volatile String server = "";
+  private volatile boolean hasSeenMaster;
   private volatile boolean needsMaster;
 
   Dialer(MetaUrl url, Supplier<Redis.Login> login) {
@@ -78,11 +92,30 @@ final class Dialer extends BasePooledObjectFactory<Connection> {
     return history;
   }
 
+  /** Tells a server from its replica too, which has the same history. */
+  String server() {
+    return server;
+  }
+
+  /** Whether the connection leads to the server that a newer one does. */
+  boolean isCurrent(Connection connection) {
+    return ((Dialled) connection).leadsTo.equals(server);
+  }
+
+  /** Whether the address has led to a master, and the server last seen is a replica. */
+  boolean isDemoted() {
+    return hasSeenMaster && server.endsWith(REPLICA);
+  }
+
   /** A user who may not call INFO gets the empty name. */
   String readHistory(Connection connection) {
+    boolean isReplica = false;
     try {
-      Matcher id = HISTORY.matcher(ask(connection, Command.INFO, "replication").text());
+      String info = ask(connection, Command.INFO, "replication").text();
+      Matcher id = HISTORY.matcher(info);
       history = id.find() ? id.group(1) : "";
+      isReplica = info.contains("role:slave");
+      hasSeenMaster |= info.contains("role:master");
     } catch (JedisAccessControlException _) {
       history = "";
     } catch (JedisDataException e) {
@@ -90,6 +123,8 @@ final class Dialer extends BasePooledObjectFactory<Connection> {
         throw e;
       }
     }
+    server = isReplica ? history + REPLICA : history;
+    ((Dialled) connection).leadsTo = server;
     return history;
   }
 
@@ -195,14 +230,14 @@ final class Dialer extends BasePooledObjectFactory<Connection> {
     if (!password.isEmpty()) {
       client.password(password.reveal()).user(user.isEmpty() ? null : user);
     }
-    return new Connection(() -> connect(server), client.build());
+    return new Dialled(() -> connect(server), client.build());
   }
 
   private Socket connect(MetaUrl.Server server) {
     IOException failure = null;
     try {
       for (InetAddress address : InetAddress.getAllByName(server.host())) {
-        var socket = new Socket();
+        var socket = new BoundedSocket();
         try {
           socket.setTcpNoDelay(true);
           socket.setKeepAlive(true);

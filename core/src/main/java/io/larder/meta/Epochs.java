@@ -139,30 +139,36 @@ public final class Epochs {
       throw new Superblock(redis).notFormatted();
     }
     Stamp stamp = Stamp.of(reply.list().getFirst(), reply.list().get(1));
-    var byMark = new TreeMap<>(Map.of(0L, stamp.generation()));
-    reply
-        .list()
-        .get(2)
-        .fields()
-        .forEach((mark, name) -> byMark.put(Long.parseLong(mark), name.text()));
-    return new Names(stamp, history, byMark);
+    return new Names(stamp, history, byMark(stamp, reply.list().get(2)));
   }
 
-  /** Where an epoch is due and we may not write one, names that only this process uses. */
+  private static NavigableMap<Long, String> byMark(Stamp stamp, Reply epochs) {
+    var byMark = new TreeMap<>(Map.of(0L, stamp.generation()));
+    epochs.fields().forEach((mark, name) -> byMark.put(Long.parseLong(mark), name.text()));
+    return byMark;
+  }
+
+  /**
+   * Where an epoch is due and we may not write one, the ids above the mark get a name that only
+   * this process uses. Those below it have the names that they will keep in the new epoch.
+   */
   private Names privateNames(String history, LarderException cause) {
-    Stamp stamp =
-        Stamp.of(
-            redis.call(Command.GET, GENERATION_KEY),
-            redis.call(Command.HMGET, CURRENT_KEY, "name", "history"));
+    Reply generation = redis.call(Command.GET, GENERATION_KEY);
+    Reply current = redis.call(Command.HMGET, CURRENT_KEY, "name", "history", "mark:nextchunk");
+    Stamp stamp = Stamp.of(generation, current);
     Names known = names;
     if (known != null && known.stamp().equals(stamp) && known.history().equals(history)) {
       return known;
     }
     LOG.warn(
-        "cached blocks will serve this process only, until a client that may write to Redis has"
-            + " read the volume: {}",
+        "newly written blocks are cached for this process only, until a client that may write to"
+            + " Redis has read the volume: {}",
         cause.getMessage());
-    return new Names(stamp, history, new TreeMap<>(Map.of(0L, Hashing.randomHex(8))));
+    NavigableMap<Long, String> byMark = byMark(stamp, redis.call(Command.HGETALL, ALL_KEY));
+    long mark = generation.isNil() ? 0 : current.list().get(2).number();
+    byMark.tailMap(mark, true).clear();
+    byMark.put(mark, Hashing.randomHex(8));
+    return new Names(stamp, history, byMark);
   }
 
   /** Takes {@code count} numbers that nobody has had, in any epoch, and returns the first. */

@@ -34,7 +34,11 @@ public final class Metadata {
   /** Deeper than any path that the kernel takes, so only a cycle gets here. */
   public static final int MAX_DEPTH = 4096;
 
+  /** Linux's {@code XATTR_LIST_MAX}. */
+  private static final int MAX_XATTR_LIST_BYTES = 64 << 10;
+
   private static final Script LOOKUP = Script.load(Metadata.class, "lookup.lua");
+  private static final Script XATTR_NAMES = Script.load(Metadata.class, "xattr-names.lua");
   private static final Script CHUNKS = Script.load(Metadata.class, "chunks.lua");
 
   /**
@@ -84,36 +88,49 @@ public final class Metadata {
     return new Page(entries, Optional.of(next).filter(more -> !more.equals("0")));
   }
 
-  /** Visits a directory's entries a page at a time. A page repeats nothing of the one before. */
+  /** Visits a directory's entries a page at a time. */
   public void forEachPage(long directory, Consumer<List<Child>> visitor) {
-    Set<Name> before = Set.of();
-    String cursor = "0";
-    do {
-      var page = new LinkedHashMap<Name, Child>();
-      cursor = readPage(directory, cursor, child -> page.put(child.name(), child));
-      page.keySet().removeAll(before);
-      visitor.accept(List.copyOf(page.values()));
-      before = page.keySet();
-    } while (!cursor.equals("0"));
+    pagesOf(directory).forEachRemaining(visitor);
   }
 
-  /**
-   * Our cursors are Redis's, with the name of the server's history: another orders a hash
-   * differently.
-   */
+  /** A directory's entries a page at a time. A page repeats nothing of the one before. */
+  public Iterator<List<Child>> pagesOf(long directory) {
+    return new Iterator<>() {
+      private Set<Name> before = Set.of();
+      private String cursor = "0";
+      private boolean hasNext = true;
+
+      @Override
+      public boolean hasNext() {
+        return hasNext;
+      }
+
+      @Override
+      public List<Child> next() {
+        var page = new LinkedHashMap<Name, Child>();
+        cursor = readPage(directory, cursor, child -> page.put(child.name(), child));
+        page.keySet().removeAll(before);
+        hasNext = !cursor.equals("0");
+        before = hasNext ? Set.copyOf(page.keySet()) : Set.of();
+        return List.copyOf(page.values());
+      }
+    };
+  }
+
+  /** Our cursors are Redis's, with the name of the server: another orders a hash differently. */
   private String readPage(long directory, String cursor, Consumer<Child> visitor) {
     String[] parts = cursor.split("@", 2);
-    String history;
+    String server;
     List<Reply> scan;
     do {
-      history = redis.history();
-      if (parts.length == 2 && !parts[1].equals(history)) {
+      server = redis.server();
+      if (parts.length == 2 && !parts[1].equals(server)) {
         throw new LarderException(
             Reason.CURSOR_LOST,
             "Redis at " + redis.url() + " restarted or failed over during a listing");
       }
       scan = redis.call(Command.HSCAN, "d" + directory, parts[0], "COUNT", Redis.PAGE).list();
-    } while (!history.equals(redis.history()));
+    } while (!server.equals(redis.server()));
     List<Reply> fields = scan.get(1).list();
     long[] inodes = new long[fields.size() / 2];
     Arrays.setAll(inodes, i -> InodeRecord.inodeOfEntry(directory, fields.get(2 * i + 1).bytes()));
@@ -130,7 +147,7 @@ public final class Metadata {
                   : Optional.of(decode(inodes[i], stored.get(i)))));
     }
     String next = scan.getFirst().text();
-    return next.equals("0") ? next : next + "@" + history;
+    return next.equals("0") ? next : next + "@" + server;
   }
 
   /** Counts everything beneath a directory, each hard link for itself. */
@@ -237,10 +254,11 @@ public final class Metadata {
     return value.isNil() ? Optional.empty() : Optional.of(value.bytes());
   }
 
+  /** Fails with {@link Reason#TOO_LARGE} if they are more than the kernel would take. */
   public List<Name> xattrNames(long inode, boolean withAcls) {
     var names = new ArrayList<Name>();
     redis
-        .call(Command.HKEYS, "x" + inode)
+        .run(XATTR_NAMES, List.of("x" + inode), MAX_XATTR_LIST_BYTES)
         .list()
         .forEach(name -> names.add(new Name(name.bytes())));
     if (withAcls) {

@@ -10,6 +10,7 @@ import io.larder.base.Patience;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
 import io.larder.base.Waits;
+import io.larder.config.Units;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
@@ -131,15 +132,28 @@ public final class Redis implements AutoCloseable {
 
   /**
    * The server's replication id when it was last seen, which changes at every restart and
-   * promotion. Those also end all connections, so it is never older than the last reply. It is
-   * empty if the server does not tell.
+   * promotion. It is empty if the server does not tell.
    */
   public String history() {
     return dialer.history();
   }
 
+  /** Changes whenever a cursor of a scan loses its meaning. */
+  String server() {
+    return dialer.server();
+  }
+
+  /**
+   * A failover may leave connections on the demoted server, while the address leads to the new
+   * master. Only a write would notice, so this is where a reader does.
+   */
   String currentHistory() {
-    return repeat(dialer::readHistory);
+    String history = repeat(dialer::readHistory);
+    if (dialer.isDemoted()) {
+      pool.clear();
+      history = repeat(dialer::readHistory);
+    }
+    return history;
   }
 
   public Reply call(Command command, String key, Object... arguments) {
@@ -237,8 +251,13 @@ public final class Redis implements AutoCloseable {
 
   /** As {@link #scanKeys}, for the fields of a hash and their values. */
   public void scanHash(String key, BiConsumer<Reply, Reply> visitor) {
+    scanHash(key, PAGE, visitor);
+  }
+
+  /** The same with smaller pages, for a hash whose values are large. */
+  public void scanHash(String key, int pageFields, BiConsumer<Reply, Reply> visitor) {
     scan(
-        cursor -> call(Command.HSCAN, key, cursor, "COUNT", PAGE),
+        cursor -> call(Command.HSCAN, key, cursor, "COUNT", pageFields),
         page -> {
           for (int i = 0; i < page.size(); i += 2) {
             visitor.accept(page.get(i), page.get(i + 1));
@@ -251,8 +270,8 @@ public final class Redis implements AutoCloseable {
     String began = null;
     do {
       List<Reply> reply = next.apply(cursor).list();
-      began = requireNonNullElse(began, history());
-      if (!began.equals(history())) {
+      began = requireNonNullElse(began, server());
+      if (!began.equals(server())) {
         throw new LarderException(
             Reason.METADATA_UNAVAILABLE,
             "Redis at " + url + " restarted or failed over during a scan");
@@ -307,22 +326,49 @@ public final class Redis implements AutoCloseable {
     }
   }
 
+  /** After any failure but an error reply, the next reply on the connection may be this call's. */
+  private <T> T attempt(Function<Connection, T> call) {
+    try (Connection connection = borrow()) {
+      try {
+        return call.apply(connection);
+      } catch (JedisDataException e) {
+        if (RedisErrors.isFromReplica(e) || RedisErrors.isWrongServer(e, dialer.needsMaster())) {
+          connection.setBroken();
+        }
+        throw RedisErrors.isWrongServer(e, dialer.needsMaster())
+            ? new JedisConnectionException(e)
+            : e;
+      } catch (RuntimeException | Error e) {
+        connection.setBroken();
+        throw e;
+      }
+    }
+  }
+
+  private Connection borrow() {
+    Connection connection = pool.getResource();
+    while (!dialer.isCurrent(connection)) {
+      connection.setBroken();
+      connection.close();
+      connection = pool.getResource();
+    }
+    return connection;
+  }
+
   private <T> T repeatUntilAnswered(Function<Connection, T> call) {
     Outage.Call attempts = outage.begin(patience);
+    boolean hasDialledAgain = false;
     while (true) {
-      try (Connection connection = pool.getResource()) {
-        try {
-          T result = call.apply(connection);
-          attempts.answered();
-          return result;
-        } catch (JedisDataException e) {
-          if (RedisErrors.isWrongServer(e, dialer.needsMaster())) {
-            connection.setBroken();
-            throw new JedisConnectionException(e);
-          }
-          throw e;
-        }
+      try {
+        T result = attempt(call);
+        attempts.answered();
+        return result;
       } catch (JedisDataException e) {
+        if (RedisErrors.isFromReplica(e) && !hasDialledAgain) {
+          hasDialledAgain = true;
+          pool.clear(); // The address may lead to the new master by now.
+          continue;
+        }
         LarderException failure = RedisErrors.explain(e, url, dialer.login().password());
         if (!RedisErrors.mayPass(e)) {
           attempts.answered();
@@ -332,6 +378,15 @@ public final class Redis implements AutoCloseable {
         }
         attempts.pauseOrThrow(failure);
       } catch (JedisException e) {
+        if (BoundedSocket.isCauseOf(e)) {
+          throw new LarderException(
+              Reason.TOO_LARGE,
+              "a reply of Redis at "
+                  + url
+                  + " is over "
+                  + Units.formatSize(BoundedSocket.MAX_REPLY_BYTES)
+                  + ", which is more than this process has room for; give it more memory");
+        }
         pool.clear(); // The idle connections have most likely gone the same way.
         attempts.pauseOrThrow(
             new LarderException(

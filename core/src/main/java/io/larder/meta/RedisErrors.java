@@ -40,8 +40,11 @@ final class RedisErrors {
 
   /** Whether the volume's master is now another server, which a new connection would find. */
   static boolean isWrongServer(JedisDataException failure, boolean needsMaster) {
-    return codeOf(failure).equals("MOVED")
-        || (needsMaster && String.valueOf(failure.getMessage()).contains("READONLY"));
+    return codeOf(failure).equals("MOVED") || (needsMaster && isFromReplica(failure));
+  }
+
+  static boolean isFromReplica(JedisDataException failure) {
+    return String.valueOf(failure.getMessage()).contains("READONLY");
   }
 
   private static String codeOf(JedisDataException failure) {

@@ -9,6 +9,7 @@ public final class Errno {
   public static final int ENOENT = 2;
   public static final int EINTR = 4;
   public static final int EIO = 5;
+  public static final int E2BIG = 7;
   public static final int EAGAIN = 11;
   public static final int EBUSY = 16;
   public static final int EEXIST = 17;
@@ -50,6 +51,8 @@ public final class Errno {
       case READ_ONLY -> EROFS;
       case BUSY -> EBUSY;
       case FILE_TOO_LARGE -> EFBIG;
+      case TOO_LARGE -> E2BIG;
+      case CANCELLED -> EINTR;
       case TOO_MANY_OPEN -> ENFILE;
       case NO_SPACE -> ENOSPC;
       case QUOTA_EXCEEDED -> EDQUOT;

@@ -4,7 +4,9 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import java.io.IOException;
 import java.io.UncheckedIOException;
+import java.net.InetSocketAddress;
 import java.net.Socket;
+import java.net.URI;
 import java.time.Duration;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
@@ -29,11 +31,13 @@ public final class FaultProxy implements AutoCloseable {
 
   private final Listener listener;
   private final Set<Socket> sockets = ConcurrentHashMap.newKeySet();
+  private volatile InetSocketAddress target;
   private volatile Function<String, Fate> rule = _ -> Fate.PASS;
 
   /** Stands before the server of this URL. */
   public FaultProxy(String serverUrl) {
     listener = new Listener(serverUrl);
+    target = listener.server;
     listener.serve(Thread.ofVirtual(), client -> relay(client.socket()));
   }
 
@@ -47,6 +51,12 @@ public final class FaultProxy implements AutoCloseable {
     this.rule = rule;
   }
 
+  /** New connections go to the server of this URL, and old ones stay where they are. */
+  public void leadTo(String serverUrl) {
+    URI server = URI.create(serverUrl);
+    target = new InetSocketAddress(server.getHost(), server.getPort());
+  }
+
   public void onPut(Fate fate) {
     setRule(sent -> sent.startsWith("PUT /") ? fate : Fate.PASS);
   }
@@ -54,7 +64,7 @@ public final class FaultProxy implements AutoCloseable {
   private void relay(Socket client) {
     sockets.add(client);
     try (client;
-        var server = new Socket(listener.server.getAddress(), listener.server.getPort())) {
+        var server = new Socket(target.getAddress(), target.getPort())) {
       client.setTcpNoDelay(true);
       server.setTcpNoDelay(true);
       var last = new AtomicReference<>(Fate.PASS);

@@ -1,0 +1,14 @@
+-- KEYS: an inode's extended attributes. ARGV: the most that their names may take, each with a NUL.
+local limit = tonumber(ARGV[1])
+local bytes = 2 * redis.call('HLEN', KEYS[1])
+local names = {}
+if bytes <= limit then
+  names, bytes = redis.call('HKEYS', KEYS[1]), 0
+  for _, name in ipairs(names) do
+    bytes = bytes + #name + 1
+  end
+end
+if bytes > limit then
+  return redis.error_reply('refused<TOO_LARGE><the names of the extended attributes take over ' .. limit .. ' bytes>')
+end
+return names
