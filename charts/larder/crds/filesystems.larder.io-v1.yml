@@ -211,6 +211,10 @@ spec:
               inodes:
                 description: Files, directories and links.
                 type: integer
+              lastBackupTime:
+                description: When the newest backup of the metadata in the bucket
+                  was begun.
+                type: string
               observedGeneration:
                 description: The generation of the spec that this status is about.
                 type: integer

@@ -15,6 +15,11 @@ groups:
     for: 5m
     labels: {severity: warning}
     annotations: {summary: 'Written blocks have been only on {{ $labels.instance }} for over an hour.'}
+  - alert: LarderBackupsBehind
+    expr: larder_backup_age_seconds > 3 * larder_backup_period_seconds
+    for: 15m
+    labels: {severity: warning}
+    annotations: {summary: 'The metadata of the volume that {{ $labels.instance }} uses is not being backed up.'}
   - alert: LarderDiskFailing
     expr: larder_cache_disk_failing == 1
     for: 5m

@@ -7,6 +7,8 @@ tests:
   - {series: 'larder_degraded{instance="a",backend="metadata"}', values: 1x40}
   - {series: 'larder_fuse_errors_total{instance="a"}', values: 0+1x40}
   - {series: 'larder_staging_oldest_age_seconds{instance="a"}', values: 4000x40}
+  - {series: 'larder_backup_age_seconds{instance="a"}', values: 11000x40}
+  - {series: 'larder_backup_period_seconds{instance="a"}', values: 3600x40}
   - {series: 'larder_cache_disk_failing{instance="a",disk="/d"}', values: 1x40}
   - {series: 'larder_cache_damaged_blocks_total{instance="a"}', values: 0+1x40}
   - {series: 'larder_group_member_aside{instance="a",member="m",reason="slow"}', values: 1x40}
@@ -30,6 +32,11 @@ tests:
     exp_alerts:
     - exp_labels: {instance: a, severity: warning}
       exp_annotations: {summary: 'Written blocks have been only on a for over an hour.'}
+  - alertname: LarderBackupsBehind
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {severity: warning, instance: a}
+      exp_annotations: {summary: 'The metadata of the volume that a uses is not being backed up.'}
   - alertname: LarderDiskFailing
     eval_time: 30m
     exp_alerts:
@@ -71,6 +78,8 @@ tests:
   - {series: 'larder_degraded{instance="a",backend="metadata"}', values: 0x40}
   - {series: 'larder_fuse_errors_total{instance="a"}', values: 7x40}
   - {series: 'larder_staging_oldest_age_seconds{instance="a"}', values: 60x40}
+  - {series: 'larder_backup_age_seconds{instance="a"}', values: 4500x40}
+  - {series: 'larder_backup_period_seconds{instance="a"}', values: 3600x40}
   - {series: 'larder_cache_disk_failing{instance="a",disk="/d"}', values: 0x40}
   - {series: 'larder_cache_damaged_blocks_total{instance="a"}', values: 0x25 1x15}
   - {series: 'larder_group_member_aside{instance="a",member="m",reason="slow"}', values: _x28 1x10}
@@ -82,6 +91,7 @@ tests:
   - {alertname: LarderBackendDown, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderCallsFail, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderUploadsBehind, eval_time: 30m, exp_alerts: []}
+  - {alertname: LarderBackupsBehind, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderDiskFailing, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderBlocksDamaged, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderMemberSetAside, eval_time: 30m, exp_alerts: []}

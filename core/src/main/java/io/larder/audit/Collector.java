@@ -25,7 +25,9 @@ import io.larder.volume.SliceBlock;
 import io.larder.volume.Volume;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.Collections;
 import java.util.EnumMap;
+import java.util.List;
 import java.util.OptionalLong;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
@@ -41,8 +43,11 @@ import redis.clients.jedis.Protocol.Command;
  * that is still ahead into one that is behind.
  */
 public final class Collector {
-  /** Clients commit what they upload within this time. */
+  /** Clients commit what they upload within this time, unless they wait out longer outages. */
   public static final Duration SAFE_AGE = Duration.ofHours(1);
+
+  /** A block may wait for an earlier block's upload, for a check, and for its own commit. */
+  private static final int LEASES_UNTIL_COMMIT = 3;
 
   private static final Duration PATIENCE = Duration.ofDays(30);
 
@@ -83,7 +88,13 @@ public final class Collector {
     this.volume = volume;
     this.redis = volume.patientRedis();
     this.minAge = minAge;
-    this.oldEnough = env.now().minus(minAge);
+    Duration waiting = Sessions.longestLease(redis).multipliedBy(LEASES_UNTIL_COMMIT);
+    this.oldEnough =
+        env.now()
+            .minus(
+                waiting.compareTo(SAFE_AGE) > 0
+                    ? Collections.max(List.of(minAge, waiting))
+                    : minAge);
   }
 
   /** Changes nothing. */

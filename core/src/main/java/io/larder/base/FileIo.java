@@ -82,4 +82,13 @@ public final class FileIo {
       channel.write(buffers);
     }
   }
+
+  /** Opens a new file for reading and writing, and takes its name away. */
+  public static FileChannel openTemporary(Path path) throws IOException {
+    return FileChannel.open(
+        path,
+        StandardOpenOption.READ,
+        StandardOpenOption.WRITE,
+        StandardOpenOption.DELETE_ON_CLOSE);
+  }
 }

@@ -8,6 +8,8 @@ import java.util.Locale;
  * rename.
  */
 public enum Metric {
+  BACKUP_AGE_SECONDS(Kind.GAUGE, "The age of the newest backup of the metadata, by any client."),
+  BACKUP_PERIOD_SECONDS(Kind.GAUGE, "How often the metadata is to be backed up."),
   BACKUPS(Kind.COUNTER, "Backups of the metadata that this process has made."),
   BUCKET_LISTING_BYTES(Kind.GAUGE, "Heap that holds a bucket's listings."),
   BUCKET_NAME_REQUESTS(Kind.COUNTER, "Requests to a bucket for names and attributes."),
@@ -49,6 +51,7 @@ public enum Metric {
   DEGRADED(Kind.GAUGE, "1 while calls to this back end fail, and wait for it.", "backend"),
   DELETIONS_QUEUED(Kind.GAUGE, "Slices whose objects wait to be deleted."),
   FUSE_ERRORS(Kind.COUNTER, "Requests that were answered with EIO."),
+  FUSE_PARKED_REQUESTS(Kind.GAUGE, "Requests that wait for their turn at the object store."),
   FUSE_READ_BYTES(
       Kind.COUNTER, "Bytes given to the kernel. Reads from its page cache are not seen."),
   FUSE_REQUESTS(Kind.COUNTER, "Requests from the kernel.", "operation"),

@@ -5,10 +5,12 @@ import io.larder.base.Json;
 import io.larder.meta.Redis;
 import io.larder.meta.Reply;
 import io.larder.meta.Script;
+import java.time.Duration;
 import java.util.List;
 import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Collectors;
 import redis.clients.jedis.Protocol.Command;
 
@@ -23,7 +25,8 @@ public final class Sessions {
       @SerializedName("HostName") String hostName,
       @SerializedName("MountPoint") String mountPoint,
       @SerializedName("MountTime") String mountTime,
-      @SerializedName("ProcessID") long processId) {}
+      @SerializedName("ProcessID") long processId,
+      @SerializedName("LarderLeaseSeconds") long leaseSeconds) {}
 
   /** Whether our session was still listed, and others whose lease has run out. */
   public record Beat(boolean wasListed, List<Long> expired) {}
@@ -63,6 +66,26 @@ public final class Sessions {
           }
         });
     return sessions;
+  }
+
+  /**
+   * The longest lease of any session that is listed, even if it has run out: its client may be cut
+   * off, and still be trying. Where a client does not say, what is left of its lease must do.
+   */
+  public static Duration longestLease(Redis redis) {
+    List<Reply> last = redis.call(Command.ZRANGE, "allSessions", -1, -1, "WITHSCORES").list();
+    var longest =
+        new AtomicLong(
+            last.isEmpty()
+                ? 0
+                : (long) Double.parseDouble(last.get(1).text()) - redis.time().getEpochSecond());
+    redis.scanHash(
+        "sessionInfos",
+        (number, info) ->
+            longest.accumulateAndGet(
+                Json.read(info.text(), Info.class, "the session " + number.number()).leaseSeconds(),
+                Math::max));
+    return Duration.ofSeconds(Math.max(0, longest.get()));
   }
 
   public Beat beat(Info info) {

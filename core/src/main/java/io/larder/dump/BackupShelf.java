@@ -1,7 +1,9 @@
 package io.larder.dump;
 
-import io.larder.base.LarderException;
 import io.larder.store.ObjectStore;
+import java.io.ByteArrayInputStream;
+import java.io.InputStream;
+import java.io.SequenceInputStream;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
@@ -10,9 +12,11 @@ import java.time.format.DateTimeFormatter;
 import java.time.format.DateTimeParseException;
 import java.util.ArrayList;
 import java.util.Comparator;
+import java.util.Enumeration;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Locale;
+import java.util.Optional;
 
 /** The dumps that a volume keeps in its own bucket, under the names that JuiceFS gives them. */
 public final class BackupShelf {
@@ -22,6 +26,8 @@ public final class BackupShelf {
 
   /** One backup. */
   public record Backup(String key, long lengthBytes, Instant made) {}
+
+  private static final int PART_BYTES = 8 << 20;
 
   private final ObjectStore store;
   private final String directory;
@@ -50,16 +56,31 @@ public final class BackupShelf {
     return backups;
   }
 
-  /** As it is stored. */
-  public byte[] read(Backup backup) {
-    if (backup.lengthBytes()
-        > Math.min(Integer.MAX_VALUE - 8, Runtime.getRuntime().maxMemory() / 4)) {
-      throw LarderException.unsupported(
-          backup.key() + " is too large to read into memory; download it, and load the file");
-    }
-    byte[] stored = new byte[(int) backup.lengthBytes()];
-    store.get(backup.key(), MemorySegment.ofArray(stored));
-    return stored;
+  /** When the newest was begun. */
+  public Optional<Instant> lastMade() {
+    return list().stream().map(Backup::made).max(Comparator.naturalOrder());
+  }
+
+  /** As it is stored. It is downloaded a part at a time. */
+  @SuppressWarnings("JdkObsolete") // SequenceInputStream takes nothing else.
+  public InputStream read(Backup backup) {
+    return new SequenceInputStream(
+        new Enumeration<InputStream>() {
+          private long offset;
+
+          @Override
+          public boolean hasMoreElements() {
+            return offset < backup.lengthBytes();
+          }
+
+          @Override
+          public InputStream nextElement() {
+            byte[] part = new byte[(int) Math.min(PART_BYTES, backup.lengthBytes() - offset)];
+            store.getRange(backup.key(), offset, MemorySegment.ofArray(part));
+            offset += part.length;
+            return new ByteArrayInputStream(part);
+          }
+        });
   }
 
   void add(Instant made, MemorySegment stored) {

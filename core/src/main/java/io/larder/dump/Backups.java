@@ -1,6 +1,7 @@
 package io.larder.dump;
 
 import io.larder.base.Environment;
+import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -9,16 +10,17 @@ import io.larder.cache.DiskCache;
 import io.larder.change.Changes;
 import io.larder.config.Units;
 import io.larder.meta.Metadata;
+import io.larder.volume.CipherStream;
+import io.larder.volume.Encryption;
 import io.larder.volume.Volume;
 import io.micrometer.core.instrument.Counter;
 import java.io.IOException;
+import java.io.OutputStream;
 import java.lang.foreign.Arena;
-import java.lang.foreign.MemorySegment;
 import java.nio.channels.Channels;
 import java.nio.channels.FileChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardOpenOption;
 import java.time.Duration;
 import java.time.Instant;
 import java.time.OffsetDateTime;
@@ -40,15 +42,25 @@ public final class Backups {
   private static final String FIELD = "lastBackup";
   private static final int CHECKS_PER_PERIOD = 10;
 
+  /** It exists while all clients hold off after a failure, each time for twice as long. */
+  private static final String HOLD_OFF_KEY = "larder:v1:backup-hold-off";
+
+  private static final String FAILURES_KEY = "larder:v1:backup-failures";
+  private static final int MAX_DOUBLINGS = 5;
+
   private final Environment env;
   private final Volume volume;
   private final Supplier<Optional<Path>> cacheDirectory;
+
+  /** Until a backup has been seen, when this process began to look for one. */
+  private volatile Instant lastMade;
 
   /** A dump is put together in a cache directory, if one works at the time. */
   public Backups(Environment env, Volume volume, Supplier<Optional<Path>> cacheDirectory) {
     this.env = env;
     this.volume = volume;
     this.cacheDirectory = cacheDirectory;
+    this.lastMade = env.now();
   }
 
   /** A process that is not {@code preferred} waits a little longer, and so finds the work done. */
@@ -56,14 +68,41 @@ public final class Backups {
     Duration check = period.dividedBy(CHECKS_PER_PERIOD);
     Duration dueAfter = preferred ? period.minus(check) : period.plus(check.multipliedBy(2));
     Counter made = metrics.counter(Metric.BACKUPS);
+
+    metrics.gauge(
+        Metric.BACKUP_AGE_SECONDS, () -> Duration.between(lastMade, env.now()).toSeconds());
+    metrics.gauge(Metric.BACKUP_PERIOD_SECONDS, period::toSeconds);
     return env.everyUntilInterrupted(
-        "backup", check, () -> made.increment(backUpIfOlderThan(dueAfter) ? 1 : 0));
+        "backup",
+        check,
+        () -> {
+          try {
+            made.increment(backUpIfOlderThan(dueAfter, check) ? 1 : 0);
+          } finally {
+            lookForNewest();
+          }
+        });
   }
 
-  private boolean backUpIfOlderThan(Duration age) {
+  /** Redis has only the time of the last attempt, so the bucket is asked. */
+  private void lookForNewest() {
+    try {
+      lastMade = shelf().lastMade().orElse(lastMade);
+    } catch (LarderException e) {
+      LOG.debug("cannot list the backups: {}", e.getMessage());
+    }
+  }
+
+  private BackupShelf shelf() {
+    return new BackupShelf(volume.store(), volume.settings().name());
+  }
+
+  private boolean backUpIfOlderThan(Duration age, Duration check) {
     String last = volume.redis().call(Command.HGET, KEY, FIELD).textOrEmpty();
     Instant now = env.now();
-    if (volume.settings().readOnlyBecause().isPresent() || isWithin(last, age, now)) {
+    if (volume.settings().readOnlyBecause().isPresent()
+        || isWithin(last, age, now)
+        || volume.redis().call(Command.EXISTS, HOLD_OFF_KEY).number() > 0) {
       return false;
     }
     var changes =
@@ -79,12 +118,23 @@ public final class Backups {
     }
     try {
       backUp(now);
-      return true;
-    } catch (RuntimeException | StackOverflowError e) {
-      Thread.interrupted(); // A process that is stopping leaves the turn to another, too.
+    } catch (RuntimeException | Error e) {
+      boolean isStopping = Thread.interrupted(); // It then leaves the turn to another at once.
       changes.swap(KEY, FIELD, now.toString(), last);
+      if (!isStopping) {
+        holdOff(check);
+      }
       throw e;
     }
+    volume.redis().call(Command.DEL, FAILURES_KEY);
+    return true;
+  }
+
+  /** Each attempt reads the whole volume, and most causes of a failure last. */
+  private void holdOff(Duration check) {
+    long failures = volume.redis().call(Command.INCR, FAILURES_KEY).number();
+    long millis = check.toMillis() << Math.min(failures, MAX_DOUBLINGS);
+    volume.redis().call(Command.SET, HOLD_OFF_KEY, failures, "PX", Math.max(1, millis));
   }
 
   /** A time that is far ahead is a wrong clock's, and must not stop the backups. */
@@ -97,33 +147,19 @@ public final class Backups {
   }
 
   private void backUp(Instant now) {
-    try {
-      Path path = newTemporary();
-      try (var file =
-              FileChannel.open(
-                  path,
-                  StandardOpenOption.READ,
-                  StandardOpenOption.WRITE,
-                  StandardOpenOption.DELETE_ON_CLOSE);
-          var arena = Arena.ofShared()) {
-        var packed = new GZIPOutputStream(Channels.newOutputStream(file), 1 << 16);
-        long entries = DumpWriter.write(volume, false, packed);
-        packed.finish();
-        MemorySegment plain = file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena);
-        if (volume.settings().isEncrypted()
-            && plain.byteSize() > Math.min(Units.GIB, Runtime.getRuntime().maxMemory() / 4)) {
-          throw LarderException.unsupported(
-              "the dump is too large to encrypt in memory; run larder dump instead");
-        }
-        new BackupShelf(volume.store(), volume.settings().name())
-            .add(
-                now,
-                volume
-                    .encryption()
-                    .map(cipher -> MemorySegment.ofArray(cipher.seal(plain)))
-                    .orElse(plain));
-        LOG.info("backed up {} entries in {}", entries, Units.formatSize(plain.byteSize()));
+    try (FileChannel file = FileIo.openTemporary(newTemporary());
+        var arena = Arena.ofShared()) {
+      OutputStream stored = Channels.newOutputStream(file);
+      Encryption encryption = volume.encryption().orElse(null);
+      CipherStream sealed = encryption == null ? null : encryption.sealTo(stored);
+      var packed = new GZIPOutputStream(sealed == null ? stored : sealed, 1 << 16);
+      long entries = DumpWriter.write(volume, false, packed);
+      packed.finish();
+      if (sealed != null) {
+        var _ = sealed.finish();
       }
+      shelf().add(now, file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena));
+      LOG.info("backed up {} entries in {}", entries, Units.formatSize(file.size()));
     } catch (IOException e) {
       throw LarderException.system("put a backup together", e);
     }

@@ -23,17 +23,31 @@ import java.io.OutputStream;
 import java.io.OutputStreamWriter;
 import java.io.UncheckedIOException;
 import java.io.Writer;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
+import java.util.Iterator;
 import java.util.List;
 import java.util.Optional;
 import java.util.TreeMap;
-import java.util.stream.Gatherers;
 import redis.clients.jedis.Protocol.Command;
 
 /**
- * Writes a volume's metadata as JuiceFS's JSON, holding one page of each open directory. It is a
- * walk and no snapshot: what is moved meanwhile may be in it twice, or not at all.
+ * Writes a volume's metadata as JuiceFS's JSON, holding at most a page of each open directory. It
+ * is a walk and no snapshot: what is moved meanwhile may be in it twice, or not at all.
  */
 public final class DumpWriter {
+  /** Values take up to 64 KiB each. */
+  private static final int XATTRS_PER_PAGE = 16;
+
+  /** Roughly what an entry costs on the heap while it waits for its turn. */
+  private static final long BYTES_PER_ENTRY = 512;
+
+  /** A directory whose entries are being written. Of its last page, only directories are left. */
+  private record OpenDirectory(
+      Iterator<List<Metadata.Child>> pages, Deque<Metadata.Child> directories) {}
+
+  private final Deque<OpenDirectory> open = new ArrayDeque<>();
   private final Redis redis;
   private final Metadata metadata;
   private final JsonWriter json;
@@ -114,18 +128,66 @@ public final class DumpWriter {
     if (top.isPresent()) {
       json.name(name);
       List<Reply> details = redis.callAll(detailsOf(top.get().attributes()));
-      writeNode(top.get(), details.get(0), details.get(1), 0);
+      writeNode(top.get(), details.get(0), details.get(1));
+      while (!open.isEmpty()) {
+        step(open.getLast());
+      }
     }
+  }
+
+  /** It does not recurse, as a tree may be deeper than a stack. */
+  private void step(OpenDirectory directory) throws IOException {
+    if (!directory.directories().isEmpty()) {
+      writeEntries(List.of(directory.directories().removeFirst()));
+    } else if (directory.pages().hasNext()) {
+      var others = new ArrayList<Metadata.Child>();
+      for (Metadata.Child child : directory.pages().next()) {
+        child
+            .node()
+            .ifPresent(
+                node ->
+                    (node.attributes().type() == FileType.DIRECTORY
+                            ? directory.directories()
+                            : others)
+                        .add(child));
+      }
+      if (!others.isEmpty()) {
+        writeEntries(others);
+      }
+    } else {
+      open.removeLast();
+      json.endObject().endObject();
+    }
+  }
+
+  private void enter(long directory) throws IOException {
+    if (open.size() > Metadata.MAX_DEPTH) {
+      throw new LarderException(
+          Reason.CORRUPT, "directories are nested more than " + Metadata.MAX_DEPTH + " deep");
+    }
+    long held =
+        open.stream()
+            .mapToLong(
+                above ->
+                    above.directories().size() + (above.pages().hasNext() ? Redis.PAGE / 4 : 0))
+            .sum();
+    if (held * BYTES_PER_ENTRY > Runtime.getRuntime().maxMemory() / 4) {
+      throw new LarderException(
+          Reason.TOO_LARGE,
+          "too many large directories lie within each other for this process's memory");
+    }
+    json.name("entries").beginObject();
+    open.addLast(new OpenDirectory(metadata.pagesOf(directory), new ArrayDeque<>()));
   }
 
   private void field(String name, Object value) throws IOException {
     json.name(name).jsonValue(Dumped.GSON.toJson(value));
   }
 
-  /** Its extended attributes, and its target or first chunk. */
+  /** The first page of its extended attributes, and its target or first chunk. */
   private static List<Redis.Call> detailsOf(Attributes node) {
     return List.of(
-        Redis.Call.of(Command.HGETALL, "x" + node.inode()),
+        Redis.Call.of(Command.HSCAN, "x" + node.inode(), 0, "COUNT", XATTRS_PER_PAGE),
         node.type() == FileType.SYMLINK
             ? Redis.Call.of(Command.GET, "s" + node.inode())
             : chunkCall(node.inode(), 0));
@@ -135,36 +197,49 @@ public final class DumpWriter {
     return Redis.Call.of(Command.LRANGE, "c" + inode + "_" + index, 0, -1);
   }
 
-  private void writeNode(InodeRecord node, Reply xattrs, Reply content, int depth)
-      throws IOException {
+  /** A directory is left open. */
+  private void writeNode(InodeRecord node, Reply xattrs, Reply content) throws IOException {
     Attributes stat = node.attributes();
     json.beginObject();
     field("attr", Dumped.Attr.of(node));
     if (stat.type() == FileType.SYMLINK) {
       json.name("symlink").value(Dumped.escape(content.isNil() ? new byte[0] : content.bytes()));
     }
-    if (!xattrs.list().isEmpty()) {
-      field(
-          "xattrs",
-          xattrs.list().stream()
-              .gather(Gatherers.windowFixed(2))
-              .map(pair -> Dumped.Xattr.of(pair.get(0).bytes(), pair.get(1).bytes()))
-              .toList());
-    }
+    writeXattrs(stat.inode(), xattrs);
     writeAcl("posix_acl_access", node.accessAcl());
     writeAcl("posix_acl_default", node.defaultAcl());
     if (stat.type() == FileType.FILE && stat.lengthBytes() > 0) {
       writeChunks(stat, content);
     } else if (stat.type() == FileType.DIRECTORY) {
-      if (depth > Metadata.MAX_DEPTH) {
-        throw new LarderException(
-            Reason.CORRUPT, "directories are nested more than " + Metadata.MAX_DEPTH + " deep");
-      }
-      json.name("entries").beginObject();
-      metadata.forEachPage(stat.inode(), page -> writeEntries(page, depth + 1));
-      json.endObject();
+      enter(stat.inode());
+      return;
     }
     json.endObject();
+  }
+
+  private void writeXattrs(long inode, Reply firstPage) throws IOException {
+    boolean isAll = firstPage.list().getFirst().text().equals("0");
+    List<Reply> fields = firstPage.list().get(1).list();
+    if (isAll && fields.isEmpty()) {
+      return;
+    }
+    json.name("xattrs").beginArray();
+    if (isAll) {
+      for (int i = 0; i < fields.size(); i += 2) {
+        writeXattr(fields.get(i), fields.get(i + 1));
+      }
+    } else {
+      redis.scanHash("x" + inode, XATTRS_PER_PAGE, this::writeXattr);
+    }
+    json.endArray();
+  }
+
+  private void writeXattr(Reply name, Reply value) {
+    try {
+      json.jsonValue(Dumped.GSON.toJson(Dumped.Xattr.of(name.bytes(), value.bytes())));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   private void writeAcl(String name, int id) throws IOException {
@@ -194,22 +269,28 @@ public final class DumpWriter {
     json.endArray();
   }
 
-  private void writeEntries(List<Metadata.Child> page, int depth) {
-    List<Metadata.Child> present = page.stream().filter(child -> child.node().isPresent()).toList();
-    List<Reply> details =
-        redis.callAll(
-            present.stream()
-                .flatMap(child -> detailsOf(child.node().orElseThrow().attributes()).stream())
-                .toList());
+  /**
+   * Either one directory, or entries of other kinds. Those whose details are too large are halved.
+   */
+  private void writeEntries(List<Metadata.Child> children) throws IOException {
+    List<InodeRecord> nodes = children.stream().map(child -> child.node().orElseThrow()).toList();
+    List<Reply> details;
     try {
-      for (int i = 0; i < present.size(); i++) {
-        json.name(Dumped.escape(present.get(i).name().bytes()));
-        writeNode(
-            present.get(i).node().orElseThrow(), details.get(2 * i), details.get(2 * i + 1), depth);
-        entries++;
+      details =
+          redis.callAll(
+              nodes.stream().flatMap(node -> detailsOf(node.attributes()).stream()).toList());
+    } catch (LarderException e) {
+      if (e.reason() != Reason.TOO_LARGE || children.size() == 1) {
+        throw e;
       }
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
+      writeEntries(children.subList(0, children.size() / 2));
+      writeEntries(children.subList(children.size() / 2, children.size()));
+      return;
+    }
+    for (int i = 0; i < nodes.size(); i++) {
+      json.name(Dumped.escape(children.get(i).name().bytes()));
+      writeNode(nodes.get(i), details.get(2 * i), details.get(2 * i + 1));
+      entries++;
     }
   }
 }

@@ -1,6 +1,7 @@
 package io.larder.dump;
 
 import io.larder.base.Environment;
+import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
@@ -12,14 +13,16 @@ import io.larder.store.StoreConfig;
 import io.larder.volume.Encryption;
 import io.larder.volume.Volume;
 import java.io.BufferedInputStream;
-import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
-import java.lang.foreign.MemorySegment;
+import java.io.OutputStream;
+import java.nio.channels.Channels;
+import java.nio.channels.FileChannel;
+import java.nio.channels.Pipe;
+import java.nio.file.Files;
 import java.time.Duration;
 import java.util.List;
 import java.util.function.Consumer;
-import java.util.stream.Stream;
 
 /** Loads a dump or a backup, putting back the keys that it lacks. */
 public final class Restore {
@@ -45,11 +48,37 @@ public final class Restore {
     in.mark(3);
     byte[] start = in.readNBytes(3);
     in.reset();
-    if (Encryption.looksSealed(start)) {
-      in = new ByteArrayInputStream(decrypt(in.readAllBytes()));
+    if (!Encryption.looksSealed(start)) {
+      return loadPlain(in);
+    } else if (encryptionKey.isEmpty()) {
+      throw LarderException.invalid("the backup is encrypted; give --encrypt-rsa-key");
     }
+    // Nothing is loaded until all of it has passed its check. What is on the disk stays encrypted.
+    try (FileChannel sealed = FileIo.openTemporary(Files.createTempFile("larder-backup-", ""))) {
+      in.transferTo(Channels.newOutputStream(sealed));
+      return loadSealed(sealed, cipherOf(sealed));
+    }
+  }
+
+  private DumpReader.Result loadPlain(InputStream dump) throws IOException {
     try (Redis redis = Volume.connect(access)) {
-      return DumpReader.load(env, redis.withRetries(5), in, this::complete);
+      return DumpReader.load(env, redis.withRetries(5), dump, this::complete);
+    }
+  }
+
+  private DumpReader.Result loadSealed(FileChannel sealed, Encryption cipher) throws IOException {
+    Pipe pipe = Pipe.open();
+    env.start(
+        "decrypt",
+        () -> {
+          try (OutputStream plain = Channels.newOutputStream(pipe.sink())) {
+            var _ = cipher.openTo(Channels.newInputStream(sealed.position(0)), plain);
+          } catch (IOException _) {
+            // The reader has failed, or finds the dump cut short.
+          }
+        });
+    try (InputStream plain = Channels.newInputStream(pipe.source())) {
+      return loadPlain(plain);
     }
   }
 
@@ -61,20 +90,15 @@ public final class Restore {
     return settings;
   }
 
-  private byte[] decrypt(byte[] sealed) {
-    if (encryptionKey.isEmpty()) {
-      throw LarderException.invalid("the backup is encrypted; give --encrypt-rsa-key");
+  private Encryption cipherOf(FileChannel sealed) throws IOException {
+    for (String algorithm : List.of(VolumeSettings.AES, VolumeSettings.CHACHA)) {
+      var cipher = new Encryption(encryptionKey, access.rsaPassphrase(), algorithm);
+      if (cipher.openTo(
+          Channels.newInputStream(sealed.position(0)), OutputStream.nullOutputStream())) {
+        return cipher;
+      }
     }
-    return Stream.of(VolumeSettings.AES, VolumeSettings.CHACHA)
-        .flatMap(
-            algorithm ->
-                new Encryption(encryptionKey, access.rsaPassphrase(), algorithm)
-                    .open(MemorySegment.ofArray(sealed)).stream())
-        .findFirst()
-        .orElseThrow(
-            () ->
-                LarderException.invalid(
-                    "the backup is damaged, or was encrypted with another key"));
+    throw LarderException.invalid("the backup is damaged, or was encrypted with another key");
   }
 
   /** Loads the newest backup that the bucket has of this volume, and tells {@code chosen} which. */
@@ -96,7 +120,7 @@ public final class Restore {
             Reason.OBJECT_MISSING, store + " has no backup under '" + volumeName + "/meta/'");
       }
       chosen.accept(backups.getLast());
-      return load(new ByteArrayInputStream(shelf.read(backups.getLast())));
+      return load(shelf.read(backups.getLast()));
     }
   }
 }

@@ -19,6 +19,7 @@ import io.larder.fs.FileSystem;
 import io.larder.journal.Journal;
 import io.larder.staging.StagedOrigin;
 import io.larder.staging.Staging;
+import io.larder.upkeep.Sweeps;
 import io.larder.volume.Blocks;
 import io.larder.volume.Volume;
 import io.larder.volume.VolumeOrigin;
@@ -127,10 +128,10 @@ final class VolumeWorks implements Works {
     if (readOnlyBecause.isPresent() && journal.session().isEmpty()) {
       return null;
     }
-    if (options.get(Settings.WRITEBACK) && directories.isEmpty()) {
+    if (options.get(Settings.WRITEBACK) && directories.isEmpty() && !isTakeOver) {
       throw new LarderException(Reason.SYSTEM, "writeback needs a cache disk that answers");
     }
-    staging.start(directories, requireNonNull(cache));
+    staging.start(directories, requireNonNull(cache), isTakeOver);
     try {
       var started =
           new VolumeWriter(
@@ -162,6 +163,14 @@ final class VolumeWorks implements Works {
   @Override
   public void startUpkeep() {
     startBackups(true);
+    if (!options.get(Settings.NO_BGJOB)) {
+      closers.accept(
+          env.everyUntilInterrupted(
+                  "sweep",
+                  Sweeps.checkPeriod(options),
+                  () -> Sweeps.runWithoutMount(env, volume, "(cache server)"))
+              ::close);
+    }
   }
 
   /** A {@code preferred} process, which runs no job's I/O, makes the backups while there is one. */

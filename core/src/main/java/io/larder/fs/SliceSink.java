@@ -36,4 +36,12 @@ public interface SliceSink {
 
   /** A window that a reader found to be in many pieces. */
   void suggestCompaction(long inode, long window);
+
+  /**
+   * Whether the blocks of a slice that is not yet committed are all there. {@code gc} takes old
+   * ones.
+   */
+  default boolean isStillStored(Written slice) {
+    return true;
+  }
 }

@@ -7,6 +7,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.base.Periodic;
+import io.larder.base.Reason;
 import io.larder.buffer.Buffer;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockFile;
@@ -117,15 +118,27 @@ public final class Staging implements AutoCloseable {
 
   /**
    * Takes over what dead processes left in these directories, with or without {@code writeback},
-   * and later in those of the cache's disks that do not answer yet.
+   * and later in those of the cache's disks that do not answer yet. A mount that {@code isInUse}
+   * goes on even if it can use none.
    */
-  public void start(List<Path> volumeDirectories, BlockCache cache) {
+  public void start(List<Path> volumeDirectories, BlockCache cache, boolean isInUse) {
     synchronized (this) {
       this.cache = cache;
     }
-    open(volumeDirectories);
+    boolean hasFailed = false;
+    for (Path directory : volumeDirectories) {
+      try {
+        open(List.of(directory));
+      } catch (LarderException e) {
+        if (!isInUse || e.reason() != Reason.SYSTEM) {
+          throw e;
+        }
+        LOG.warn("uploading directly for now: {}", e.getMessage());
+        hasFailed = true;
+      }
+    }
     synchronized (this) {
-      if (!disks.isEmpty() || cache.disk().failingDisks() > 0) {
+      if (hasFailed || !disks.isEmpty() || cache.disk().failingDisks() > 0) {
         clocks.add(
             env.every(
                 "staging",
@@ -178,6 +191,10 @@ public final class Staging implements AutoCloseable {
 
   /** Returns false if the block must be uploaded directly. */
   public boolean stage(SliceBlock block, String epoch, MemorySegment data) {
+    if (disks.isEmpty()) {
+      bypassed.increment();
+      return false;
+    }
     StagingDisk disk = disks.get(Math.floorMod(block.sliceId() + block.index(), disks.size()));
     try {
       if (staged.size() < MAX_BLOCKS && disk.hasRoomFor(data.byteSize())) {

@@ -1,5 +1,7 @@
 package io.larder.staging;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.Environment;
 import io.larder.base.FileIo;
 import io.larder.base.Hashing;
@@ -15,17 +17,19 @@ import java.nio.file.FileStore;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
 import java.util.ArrayList;
+import java.util.LinkedHashMap;
 import java.util.List;
+import java.util.SequencedMap;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
  * This process's directory under one disk's {@code rawstaging/}. It is locked for as long as the
- * process lives, so a directory that can be locked is a dead one's, and its blocks are taken over.
+ * process lives, so a directory that can be locked is a dead one's, and is taken over. That makes
+ * no new file, so it works on a full disk.
  */
 final class StagingDisk implements AutoCloseable {
   private static final String VERSION = "v1";
@@ -36,7 +40,10 @@ final class StagingDisk implements AutoCloseable {
   private final Environment env;
   private final Path directory;
   private final FileStore fileStore;
-  private final FileChannel lock;
+
+  /** The locks of the directories that are this process's. New blocks go to the first. */
+  private final SequencedMap<Path, FileChannel> owned = new LinkedHashMap<>();
+
   private final double freeSpaceRatio;
 
   private static Path parentIn(Path volumeDirectory) {
@@ -67,16 +74,21 @@ final class StagingDisk implements AutoCloseable {
     // One process starts at a time, so that none takes a directory that is not yet locked.
     try (FileChannel turn = openLock(parent);
         var _ = turn.lock()) {
-      directory = parent.resolve(Hashing.randomHex(8));
-      FileIo.createDurably(directory);
-      fileStore = Files.getFileStore(directory);
-      lock = openLock(directory);
-      lock.lock();
       for (Path other : list(parent)) {
-        if (Files.isDirectory(other) && !other.equals(directory)) {
+        if (Files.isDirectory(other)) {
           adoptIfAbandoned(other);
         }
       }
+      if (owned.isEmpty()) {
+        Path fresh = parent.resolve(Hashing.randomHex(8));
+        FileIo.createDurably(fresh);
+        adoptIfAbandoned(fresh);
+      }
+      directory = owned.firstEntry().getKey();
+      fileStore = Files.getFileStore(directory);
+    } catch (IOException e) {
+      close();
+      throw e;
     }
   }
 
@@ -86,20 +98,22 @@ final class StagingDisk implements AutoCloseable {
   }
 
   private void adoptIfAbandoned(Path other) throws IOException {
-    try (FileChannel theirs = openLock(other)) {
-      if (theirs.tryLock() == null) {
+    try {
+      if (!owned.isEmpty() && list(other).isEmpty()) {
+        Files.delete(other); // Its lock could not be made, or its owner is removing it.
+        return;
+      }
+      FileChannel lock = openLock(other);
+      owned.put(other, lock);
+      if (lock.tryLock() == null || !Files.exists(other.resolve(LOCK))) {
+        requireNonNull(owned.remove(other)).close();
         return;
       }
       for (Path file : list(other)) {
-        String name = file.getFileName().toString();
-        if (name.endsWith(TEMPORARY) || name.equals(LOCK)) {
+        if (file.getFileName().toString().endsWith(TEMPORARY)) {
           Files.delete(file);
-        } else {
-          Files.move(file, directory.resolve(name), StandardCopyOption.ATOMIC_MOVE);
         }
       }
-      FileIo.sync(directory);
-      Files.delete(other);
     } catch (NoSuchFileException _) {
       // Its owner has just finished, and removed it.
     }
@@ -114,7 +128,11 @@ final class StagingDisk implements AutoCloseable {
   /** The blocks that were taken over. */
   List<StagedBlock> found() throws IOException {
     var blocks = new ArrayList<StagedBlock>();
-    for (Path file : list(directory)) {
+    var files = new ArrayList<Path>();
+    for (Path own : owned.keySet()) {
+      files.addAll(list(own));
+    }
+    for (Path file : files) {
       Matcher name = BLOCK.matcher(file.getFileName().toString());
       if (name.matches()) {
         var block =
@@ -164,17 +182,20 @@ final class StagingDisk implements AutoCloseable {
     }
   }
 
-  /** Leaves the directory for a successor, unless it is empty. */
+  /** Leaves the directories for a successor, unless they are empty. */
   @Override
   public void close() {
-    try (lock) {
-      if (list(directory).size() == 1) {
-        Files.delete(directory.resolve(LOCK));
-        Files.delete(directory);
-      }
-    } catch (IOException _) {
-      // Whoever starts next tidies up.
-    }
+    owned.forEach(
+        (own, lock) -> {
+          try (lock) {
+            if (list(own).size() == 1) {
+              Files.delete(own.resolve(LOCK));
+              Files.delete(own);
+            }
+          } catch (IOException _) {
+            // Whoever starts next tidies up.
+          }
+        });
   }
 
   @Override

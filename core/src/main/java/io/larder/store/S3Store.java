@@ -130,15 +130,19 @@ final class S3Store implements ObjectStore {
 
   @Override
   public void put(String key, MemorySegment content) {
-    // A socket's timeout does not cover writing. Only a backup is larger than a block.
-    Duration timeout = putTimeout.multipliedBy(1 + content.byteSize() / (32 << 20));
     try {
+      if (content.byteSize() > MultipartUpload.LARGEST_SINGLE_BYTES) {
+        new MultipartUpload(client, location.bucket(), key, putTimeout)
+            .send(content, Map.of(CHECKSUM, checksum(content)));
+        return;
+      }
+      // A socket's timeout does not cover writing.
       client.putObject(
           put ->
               put.bucket(location.bucket())
                   .key(key)
                   .metadata(Map.of(CHECKSUM, checksum(content)))
-                  .overrideConfiguration(call -> call.apiCallTimeout(timeout)),
+                  .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
           RequestBody.fromContentProvider(
               () -> new SegmentStream(content), content.byteSize(), "application/octet-stream"));
     } catch (SdkException e) {

@@ -2,6 +2,7 @@ package io.larder.upkeep;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.Workers;
 import io.larder.meta.SliceRef;
 import io.larder.volume.SliceBlock;
@@ -10,6 +11,7 @@ import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import org.slf4j.event.Level;
 
 /**
  * Deletes the objects of slices that nothing refers to. Redis keeps the list, as counts below 0,
@@ -20,14 +22,20 @@ public final class Deleter implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Deleter.class);
   private static final int MAX_QUEUED = 50_000;
 
+  private static final Duration WARN_EVERY = Duration.ofMinutes(10);
+
+  private final Environment env;
   private final Consumer<SliceBlock> deletion;
   private final int blockBytes;
   private final boolean enabled;
   private final Workers workers;
   private final AtomicBoolean behind = new AtomicBoolean();
+  private long warningDueNanos;
 
   /** With no threads it deletes nothing. */
   public Deleter(Environment env, Consumer<SliceBlock> deletion, int blockBytes, int threads) {
+    this.env = env;
+    this.warningDueNanos = env.nanoTime();
     this.deletion = deletion;
     this.blockBytes = blockBytes;
     this.enabled = threads > 0;
@@ -54,8 +62,20 @@ public final class Deleter implements AutoCloseable {
       afterwards.run();
     } catch (LarderException e) {
       behind.set(true);
-      LOG.debug("cannot delete slice {} yet: {}", slice.id(), e.getMessage());
+      LOG.atLevel(isWarningDue(e) ? Level.WARN : Level.DEBUG)
+          .log(
+              "cannot delete slice {} yet, so it goes on taking space: {}",
+              slice.id(),
+              e.getMessage());
     }
+  }
+
+  private synchronized boolean isWarningDue(LarderException failure) {
+    boolean isDue = failure.reason() != Reason.INTERRUPTED && env.nanoTime() - warningDueNanos >= 0;
+    if (isDue) {
+      warningDueNanos = env.nanoTime() + WARN_EVERY.toNanos();
+    }
+    return isDue;
   }
 
   /** Whether any slice was dropped or failed since the last call. */

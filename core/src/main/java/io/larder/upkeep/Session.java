@@ -113,7 +113,8 @@ public final class Session implements AutoCloseable {
             Posix.hostName(),
             mountPoint,
             env.now().toString(),
-            ProcessHandle.current().pid());
+            ProcessHandle.current().pid(),
+            lease.toSeconds());
     lastBeatNanos = env.nanoTime();
     if (earlier.isEmpty()) {
       var _ = sessions.beat(info);

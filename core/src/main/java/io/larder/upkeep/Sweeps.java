@@ -2,8 +2,12 @@ package io.larder.upkeep;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Metrics;
 import io.larder.base.Reason;
+import io.larder.buffer.BufferPool;
 import io.larder.change.Changes;
+import io.larder.config.Options;
+import io.larder.config.Settings;
 import io.larder.inode.FileType;
 import io.larder.inode.Name;
 import io.larder.meta.InodeRecord;
@@ -11,13 +15,19 @@ import io.larder.meta.Metadata;
 import io.larder.meta.Redis;
 import io.larder.meta.Reply;
 import io.larder.meta.SliceRef;
+import io.larder.volume.Blocks;
 import io.larder.volume.Volume;
 import java.time.Duration;
 import java.time.Instant;
 import java.time.format.DateTimeParseException;
+import java.util.ArrayDeque;
 import java.util.Collections;
 import java.util.List;
+import java.util.OptionalLong;
 import java.util.Set;
+import java.util.stream.Stream;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
 /**
@@ -25,6 +35,9 @@ import redis.clients.jedis.Protocol.Command;
  * keys that hold each job's last time. All of them stream, and can stop and start anywhere.
  */
 public final class Sweeps {
+  private static final Logger LOG = LoggerFactory.getLogger(Sweeps.class);
+  private static final int HEARTBEATS_PER_CHECK = 5;
+  private static final String TRASH_KEY = "lastCleanupTrash";
   private static final Duration PERIOD = Duration.ofHours(1);
 
   /** An hour's directory fills during that hour, and clocks differ. */
@@ -42,10 +55,45 @@ public final class Sweeps {
     this.redis = volume.patientRedis();
   }
 
+  /**
+   * {@link #runDue} for a process that has no session, so that a volume with only readers is swept
+   * too. It begins one only if something may have expired, and nobody else is seeing to it.
+   */
+  public static void runWithoutMount(Environment env, Volume volume, String name) {
+    Redis redis = volume.redis();
+    boolean hasWork =
+        Stream.of("d" + Metadata.TRASH, "delfiles", SliceRef.RETIRED_KEY)
+            .anyMatch(key -> redis.call(Command.EXISTS, key).number() > 0);
+    if (!hasWork
+        || volume.settings().readOnlyBecause().isPresent()
+        || !isDue(redis.call(Command.GET, TRASH_KEY), redis.time())) {
+      return;
+    }
+    var blocks = new Blocks(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
+    try (var session =
+        new Session(env, volume, OptionalLong.empty(), name, Options.NONE, blocks::delete)) {
+      try {
+        new Sweeps(env, volume, session).runDue();
+        var _ = session.awaitFreed(PERIOD);
+      } finally {
+        session.end();
+      }
+    } catch (LarderException e) {
+      if (e.reason() != Reason.METADATA_DENIED) { // Its Redis user may only read.
+        throw e;
+      }
+    }
+  }
+
+  /** How often to look whether a job is due. */
+  public static Duration checkPeriod(Options options) {
+    return options.get(Settings.HEARTBEAT).multipliedBy(HEARTBEATS_PER_CHECK);
+  }
+
   /** Does each job that no client has done lately. */
   public void runDue() {
     Instant now = now();
-    if (claim("lastCleanupTrash", now)) {
+    if (claim(TRASH_KEY, now)) {
       expireTrash();
     }
     if (claim("lastCleanupFiles", now)) {
@@ -64,8 +112,12 @@ public final class Sweeps {
 
   private boolean claim(String key, Instant now) {
     Reply last = redis.call(Command.GET, key);
-    return now.getEpochSecond() - last.number() >= PERIOD.toSeconds() * 9 / 10
+    return isDue(last, now)
         && session.changes().swap(key, "", last.textOrEmpty(), Long.toString(now.getEpochSecond()));
+  }
+
+  private static boolean isDue(Reply last, Instant now) {
+    return now.getEpochSecond() - last.number() >= PERIOD.toSeconds() * 9 / 10;
   }
 
   /** Removes what has been in the trash for its time, and the slices that were kept as long. */
@@ -78,7 +130,7 @@ public final class Sweeps {
             hours ->
                 hours.stream()
                     .filter(hour -> beganBefore(hour.name(), edge.minus(TRASH_MARGIN)))
-                    .forEach(hour -> remove(Metadata.TRASH, hour)));
+                    .forEach(this::removeTree));
     redis.scanHash(
         SliceRef.RETIRED_KEY,
         (field, _) -> {
@@ -97,15 +149,45 @@ public final class Sweeps {
     }
   }
 
-  private void remove(long directory, Metadata.Child child) {
-    boolean isDirectory = child.typeNumber() == InodeRecord.numberOf(FileType.DIRECTORY);
-    if (isDirectory) {
+  /** It does not recurse, as a tree that was put together again in the trash may be deep. */
+  private void removeTree(Metadata.Child top) {
+    record Visit(long parent, Metadata.Child directory, boolean isEmptied) {}
+    var visits = new ArrayDeque<>(List.of(new Visit(Metadata.TRASH, top, !isDirectory(top))));
+    while (!visits.isEmpty()) {
+      Visit visit = visits.pop();
+      long inode = visit.directory().inode();
+      if (visit.isEmptied()) {
+        remove(visit.parent(), visit.directory());
+        continue;
+      }
+      visits.push(new Visit(visit.parent(), visit.directory(), true));
       volume
           .metadata()
-          .forEachPage(child.inode(), page -> page.forEach(inner -> remove(child.inode(), inner)));
+          .forEachPage(
+              inode,
+              page ->
+                  page.forEach(
+                      child -> {
+                        if (isDirectory(child) && hasEntries(child)) {
+                          visits.push(new Visit(inode, child, false));
+                        } else {
+                          remove(inode, child);
+                        }
+                      }));
     }
+  }
+
+  private static boolean isDirectory(Metadata.Child child) {
+    return child.typeNumber() == InodeRecord.numberOf(FileType.DIRECTORY);
+  }
+
+  private boolean hasEntries(Metadata.Child directory) {
+    return redis.call(Command.EXISTS, "d" + directory.inode()).number() > 0;
+  }
+
+  private void remove(long directory, Metadata.Child child) {
     try {
-      session.tree().remove(null, directory, child.name(), isDirectory).stream()
+      session.tree().remove(null, directory, child.name(), isDirectory(child)).stream()
           .filter(node -> node.type() == FileType.FILE && node.links() == 0)
           .forEach(file -> session.discard(file.inode()));
     } catch (LarderException e) {
@@ -120,6 +202,7 @@ public final class Sweeps {
   /** Frees the chunks of files whose deleter did not get that far. */
   public void freeDeletedFiles(Instant deletedBefore) {
     List<Reply> files;
+    int skipped = 0;
     do {
       files =
           redis
@@ -129,16 +212,19 @@ public final class Sweeps {
                   "-inf",
                   deletedBefore.getEpochSecond(),
                   "LIMIT",
-                  0,
+                  skipped,
                   Redis.PAGE)
               .list();
       for (Reply file : files) {
         String[] parts = file.text().split(":", -1);
-        if (!file.text().matches("\\d{1,18}:\\d{1,18}")) {
-          throw new LarderException(
-              Reason.CORRUPT, "the list of deleted files has the item '" + file.text() + "'");
+        if (file.text().matches("\\d{1,18}:\\d{1,18}")) {
+          session.data().freeDeleted(Long.parseLong(parts[0]), Long.parseLong(parts[1]));
+        } else if (skipped++ == 0) {
+          LOG.warn(
+              "the list of deleted files has items in an old form, such as '{}'; they are left as"
+                  + " they are",
+              file.text());
         }
-        session.data().freeDeleted(Long.parseLong(parts[0]), Long.parseLong(parts[1]));
       }
     } while (files.size() == Redis.PAGE);
   }

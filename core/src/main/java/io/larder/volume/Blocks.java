@@ -20,6 +20,7 @@ import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.Optional;
 import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.LongSupplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -94,9 +95,8 @@ public final class Blocks {
   public void download(SliceBlock block, int offset, MemorySegment into) {
     String object = objectOf(block);
     downloadRate.take(into.byteSize());
-    retrying(
-        volume.health().downloads(),
-        patience,
+    reading(
+        object,
         () -> {
           downloads.acquireUninterruptibly();
           try {
@@ -198,7 +198,30 @@ public final class Blocks {
   }
 
   public boolean exists(SliceBlock block) {
-    return volume.store().probe(objectOf(block)).isPresent();
+    var exists = new AtomicBoolean();
+    try {
+      reading(objectOf(block), () -> exists.set(volume.store().probe(objectOf(block)).isPresent()));
+    } catch (LarderException e) {
+      if (e.reason() != Reason.OBJECT_MISSING) {
+        throw e;
+      }
+    }
+    return exists.get();
+  }
+
+  /** S3 tells a key that may not list the bucket that a missing object is forbidden. */
+  private void reading(String object, Runnable request) {
+    try {
+      retrying(volume.health().downloads(), patience, request);
+    } catch (LarderException e) {
+      if (e.reason() != Reason.STORE_DENIED || volume.isKeyRefused()) {
+        throw e;
+      }
+      throw new LarderException(
+          Reason.OBJECT_MISSING,
+          "the object " + object + " is missing, or may not be read: " + e.getMessage(),
+          e);
+    }
   }
 
   private void retrying(Outage outage, Patience limit, Runnable request) {

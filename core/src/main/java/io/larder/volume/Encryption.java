@@ -8,6 +8,12 @@ import io.larder.base.LarderException;
 import io.larder.base.Pem;
 import io.larder.base.Sensitive;
 import io.larder.meta.VolumeSettings;
+import java.io.DataInputStream;
+import java.io.DataOutputStream;
+import java.io.EOFException;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
 import java.lang.foreign.MemorySegment;
 import java.nio.BufferUnderflowException;
 import java.nio.ByteBuffer;
@@ -111,6 +117,40 @@ public final class Encryption {
       return sealed;
     } catch (GeneralSecurityException e) {
       throw LarderException.system("encrypt an object", e);
+    }
+  }
+
+  /** As {@link #seal}, for an object that is not held in memory. The caller finishes the stream. */
+  public CipherStream sealTo(OutputStream out) throws IOException {
+    byte[] key = Hashing.randomBytes(KEY_BYTES);
+    byte[] nonce = Hashing.randomBytes(NONCE_BYTES);
+    try {
+      byte[] wrapped = rsa(Cipher.ENCRYPT_MODE, publicKey).doFinal(key);
+      var header = new DataOutputStream(out);
+      header.writeShort(wrapped.length);
+      header.writeByte(NONCE_BYTES);
+      header.write(wrapped);
+      header.write(nonce);
+    } catch (GeneralSecurityException e) {
+      throw LarderException.system("encrypt an object", e);
+    }
+    return new CipherStream(true, chacha, key, nonce, out);
+  }
+
+  /** As {@link #open}, for such an object. If it returns false, what it wrote must not be used. */
+  public boolean openTo(InputStream sealed, OutputStream out) throws IOException {
+    try {
+      var header = new DataInputStream(sealed);
+      byte[] wrapped = new byte[header.readUnsignedShort()];
+      byte[] nonce = new byte[header.readUnsignedByte()];
+      header.readFully(wrapped);
+      header.readFully(nonce);
+      byte[] key = rsa(Cipher.DECRYPT_MODE, privateKey).doFinal(wrapped);
+      var plain = new CipherStream(false, chacha, key, nonce, out);
+      sealed.transferTo(plain);
+      return plain.finish();
+    } catch (GeneralSecurityException | EOFException | IllegalArgumentException _) {
+      return false;
     }
   }
 

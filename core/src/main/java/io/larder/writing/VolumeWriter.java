@@ -35,7 +35,7 @@ import org.slf4j.LoggerFactory;
 /** All that a writable mount adds to one that reads: a session, uploads, staging and upkeep. */
 public final class VolumeWriter implements SliceSink, AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(VolumeWriter.class);
-  private static final int HEARTBEATS_PER_SWEEP_CHECK = 5;
+
   private static final Duration DRAIN_POLL = Duration.ofMillis(100);
   private static final int POLLS_PER_LINE = 50;
 
@@ -93,10 +93,7 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
     sweeping =
         options.get(Settings.NO_BGJOB)
             ? () -> {}
-            : env.everyUntilInterrupted(
-                "sweep",
-                options.get(Settings.HEARTBEAT).multipliedBy(HEARTBEATS_PER_SWEEP_CHECK),
-                sweeps::runDue);
+            : env.everyUntilInterrupted("sweep", Sweeps.checkPeriod(options), sweeps::runDue);
     metrics.gauge(Metric.DELETIONS_QUEUED, session.deleter()::queued);
   }
 
@@ -138,6 +135,15 @@ public final class VolumeWriter implements SliceSink, AutoCloseable {
   public void commit(
       RequestId id, long inode, List<Written> slices, Instant modified, List<LockKind> held) {
     session.data().commit(id, inode, slices, modified, held);
+  }
+
+  @Override
+  public boolean isStillStored(Written slice) {
+    return SliceBlock.allOf(slice.sliceId(), slice.lengthBytes(), blockBytes).stream()
+        .allMatch(
+            block ->
+                parts.staging().holds(keyOf(block.sliceId(), block.index(), block.lengthBytes()))
+                    || parts.blocks().exists(block));
   }
 
   @Override

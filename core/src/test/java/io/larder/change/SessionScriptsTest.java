@@ -31,7 +31,7 @@ import redis.clients.jedis.Protocol.Command;
 /** Sessions, their leases, and the locks and unlinked files that they hold. */
 class SessionScriptsTest {
   private static final long OTHER = SESSION * 10;
-  private static final Sessions.Info INFO = new Sessions.Info("1", "host", "/mnt", "now", 42);
+  private static final Sessions.Info INFO = new Sessions.Info("1", "host", "/mnt", "now", 42, 60);
 
   @AutoClose private final ScriptVolume volume = new ScriptVolume(0);
   private final ScriptVolume.Client ours = volume.client;

@@ -24,7 +24,6 @@ import io.fabric8.kubernetes.model.annotation.ShortNames;
 import io.fabric8.kubernetes.model.annotation.Version;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.bucket.Bucket;
 import io.larder.config.Access;
 import java.util.HashMap;
 import java.util.List;
@@ -221,8 +220,33 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
       @JsonPropertyDescription("usedBytes, for people.") @Nullable String used,
       @JsonPropertyDescription("Files, directories and links.") @Nullable Long inodes,
       @JsonPropertyDescription("Writable mounts anywhere, and read-only ones in this cluster.")
-          @Nullable Long clients)
-      implements Observed {}
+          @Nullable Long clients,
+      @JsonPropertyDescription("When the newest backup of the metadata in the bucket was begun.")
+          @Nullable String lastBackupTime)
+      implements Observed {
+    public Status(
+        long observedGeneration,
+        List<Condition> conditions,
+        @Nullable String volume,
+        @Nullable String uuid,
+        @Nullable String storage,
+        @Nullable Long usedBytes,
+        @Nullable String used,
+        @Nullable Long inodes,
+        @Nullable Long clients) {
+      this(
+          observedGeneration,
+          conditions,
+          volume,
+          uuid,
+          storage,
+          usedBytes,
+          used,
+          inodes,
+          clients,
+          null);
+    }
+  }
 
   /** Whether pods in this namespace may mount it. */
   public boolean allows(String namespace) {

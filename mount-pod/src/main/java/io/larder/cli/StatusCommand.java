@@ -1,11 +1,13 @@
 package io.larder.cli;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.change.Sessions;
 import io.larder.config.Spelling;
 import io.larder.config.Units;
 import io.larder.diagnosis.Finding;
 import io.larder.diagnosis.GroupChecks;
+import io.larder.dump.BackupShelf;
 import io.larder.engine.Backend;
 import io.larder.engine.VolumeBackend;
 import io.larder.group.MemberStatus;
@@ -15,11 +17,14 @@ import io.larder.group.Shares;
 import io.larder.inode.Usage;
 import io.larder.meta.VolumeSettings;
 import io.larder.volume.Volume;
+import java.time.Duration;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
@@ -57,6 +62,8 @@ final class StatusCommand implements Runnable {
       String compression,
       long usedBytes,
       long inodes,
+      @Nullable String lastBackup,
+      @Nullable Long lastBackupAgeSeconds,
       List<Group> groups,
       List<Session> sessions) {}
 
@@ -104,6 +111,7 @@ final class StatusCommand implements Runnable {
   private static Overview overviewOf(Volume volume, List<Group> groups) {
     VolumeSettings settings = volume.settings();
     Usage usage = volume.source().usage(volume.source().root());
+    Optional<Instant> backedUp = lastBackupOf(volume);
     return new Overview(
         settings.name(),
         settings.uuid(),
@@ -113,6 +121,10 @@ final class StatusCommand implements Runnable {
         settings.compression(),
         usage.usedBytes(),
         usage.usedInodes(),
+        backedUp.map(Instant::toString).orElse(null),
+        backedUp
+            .map(made -> Duration.between(made, Environment.SYSTEM.now()).toSeconds())
+            .orElse(null),
         groups,
         Sessions.live(volume.redis()).entrySet().stream()
             .map(
@@ -124,6 +136,21 @@ final class StatusCommand implements Runnable {
                         session.getValue().mountPoint(),
                         session.getValue().processId()))
             .toList());
+  }
+
+  /** If the bucket cannot be listed, the check at the end says why. */
+  private static Optional<Instant> lastBackupOf(Volume volume) {
+    try {
+      return new BackupShelf(volume.store(), volume.settings().name()).lastMade();
+    } catch (LarderException _) {
+      return Optional.empty();
+    }
+  }
+
+  private static String describeAge(long seconds) {
+    return seconds < 120
+        ? seconds + " s"
+        : seconds < 7200 ? seconds / 60 + " min" : seconds / 3600 + " h";
   }
 
   private List<Cost> costsIn(List<Group> groups) {
@@ -184,6 +211,10 @@ final class StatusCommand implements Runnable {
     printField(
         "Blocks", Units.formatSize(report.blockBytes()) + ", compression " + report.compression());
     printField("Used", Units.formatSize(report.usedBytes()) + " in " + report.inodes() + " inodes");
+    Long age = report.lastBackupAgeSeconds();
+    printField(
+        "Backup",
+        age == null ? "none was found" : describeAge(age) + " ago, at " + report.lastBackup());
     printGroups(report.groups());
     System.out.println(
         report.sessions().isEmpty()

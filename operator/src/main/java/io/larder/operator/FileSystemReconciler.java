@@ -20,6 +20,7 @@ import io.larder.engine.Backend;
 import io.larder.inode.Usage;
 import io.larder.volume.Volume;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -43,9 +44,11 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
 
   private final Shared shared;
   private final VolumeCheck check;
+  private final VolumeUpkeep upkeep;
 
   FileSystemReconciler(Environment env, Shared shared) {
     this.shared = shared;
+    this.upkeep = new VolumeUpkeep(env);
     this.check = new VolumeCheck(env, shared.installation(), shared.backends());
   }
 
@@ -94,6 +97,7 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
     var users = new FileSystemUsers(client, fileSystem);
     String home = shared.installation().namespace();
     Found found = null;
+    Optional<Instant> backedUp = Optional.empty();
     Verdict ready;
     try {
       Optional<Verdict> waiting = Optional.empty();
@@ -122,6 +126,10 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
                 Sessions.countLive(volume.redis())
                     + users.mounts(home, Map.of(Api.READ_ONLY_LABEL, "true")));
         ready = Verdict.ready(check.checkStore(fileSystem, volume));
+        backedUp = upkeep.lastBackupOf(volume);
+        if (!fileSystem.getSpec().readOnly()) {
+          upkeep.sweepSoon(volume);
+        }
       }
     } catch (RuntimeException e) {
       ready = Verdict.broken(e);
@@ -129,10 +137,14 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
     others.addFirst(ready);
     Optional<Found> seen = Optional.ofNullable(found);
     boolean isReady = ready.holds();
+    Optional<String> lastBackup = backedUp.map(Instant::toString);
     return shared
         .writer()
         .<FileSystem.Status, FileSystem>write(
-            client, fileSystem, others, conditions -> status(fileSystem, conditions, seen, isReady))
+            client,
+            fileSystem,
+            others,
+            conditions -> status(fileSystem, conditions, seen, isReady, lastBackup))
         .rescheduleAfter(
             isReady ? RECHECK_READY : ready.alarming() ? RECHECK_BROKEN : RECHECK_WAITING);
   }
@@ -142,7 +154,11 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
    * put right.
    */
   private static FileSystem.Status status(
-      FileSystem fileSystem, List<Condition> conditions, Optional<Found> found, boolean isReady) {
+      FileSystem fileSystem,
+      List<Condition> conditions,
+      Optional<Found> found,
+      boolean isReady,
+      Optional<String> lastBackup) {
     Optional<FileSystem.Status> before = Optional.ofNullable(fileSystem.getStatus());
     Optional<Found> proven = found.filter(_ -> isReady);
     Optional<Usage> usage = found.map(Found::usage);
@@ -155,6 +171,7 @@ final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<File
         usage.map(Usage::usedBytes).orElse(null),
         usage.map(Usage::usedBytes).map(Units::formatSize).orElse(null),
         usage.map(Usage::usedInodes).orElse(null),
-        found.map(Found::clients).orElse(null));
+        found.map(Found::clients).orElse(null),
+        lastBackup.or(() -> before.map(FileSystem.Status::lastBackupTime)).orElse(null));
   }
 }

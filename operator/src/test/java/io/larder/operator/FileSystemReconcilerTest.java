@@ -11,6 +11,7 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.mockapi.MockApiServer;
 import io.larder.testkit.FaultProxy;
+import io.larder.testkit.Patient;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
 import io.larder.testkit.TestBucket;
@@ -270,5 +271,24 @@ class FileSystemReconcilerTest {
 
     assertThat(operator.reconcile(FileSystem.class, "data")).isNull();
     assertThat(RedisServer.call(url, "EXISTS", "setting")).isEqualTo("1");
+  }
+
+  @Test
+  void theNewestBackupIsShownAndAVolumeWithNoWriterIsSwept() {
+    Map<String, String> secret = secretFor("kept");
+    String url = secret.get("metaurl");
+    assertThat(readyWith("data", secret)).startsWith("True");
+    assertThat(operator.reconcile(FileSystem.class, "data").getStatus().lastBackupTime()).isNull();
+
+    existing.put("kept/meta/dump-2026-01-02-030405.json.gz", "text");
+    RedisServer.call(url, "ZADD", "delfiles", 1, "900:0");
+    assertThat(operator.reconcile(FileSystem.class, "data").getStatus().lastBackupTime())
+        .isEqualTo("2026-01-02T03:04:05Z");
+    Patient.await()
+        .until(
+            () -> {
+              operator.reconcile(FileSystem.class, "data");
+              return RedisServer.call(url, "EXISTS", "delfiles", "allSessions").equals("0");
+            });
   }
 }

@@ -16,13 +16,16 @@ import java.util.regex.Pattern;
  */
 public final class SickS3 implements AutoCloseable {
   private static final int STALLS_AFTER_BYTES = 1000;
-  private static final String SLOW_DOWN = "<Error><Code>SlowDown</Code></Error>";
 
   /** What becomes of one request. */
   public enum Symptom {
     NONE,
     /** It is answered with 503. */
     UNAVAILABLE,
+    /** A 404 becomes a 403, as for a key that may not list the bucket. */
+    HIDDEN_ABSENCE,
+    /** It is answered with 403. */
+    FORBIDDEN,
     /** The server acts on it, and the client gets no answer. */
     LOST_ANSWER,
     /** The answer begins, and never ends. */
@@ -71,13 +74,9 @@ public final class SickS3 implements AutoCloseable {
                   .mapToInt(length -> Integer.parseInt(length.group(1)))
                   .sum());
       Symptom symptom = rule.apply(head.substring(0, head.indexOf(" ")));
-      if (symptom == Symptom.UNAVAILABLE) {
+      if (symptom == Symptom.UNAVAILABLE || symptom == Symptom.FORBIDDEN) {
         out.write(
-            ("HTTP/1.1 503 Slow Down\r\nConnection: close\r\nContent-Length: "
-                    + SLOW_DOWN.length()
-                    + "\r\n\r\n"
-                    + SLOW_DOWN)
-                .getBytes(ISO_8859_1));
+            symptom == Symptom.FORBIDDEN ? refusal(403, "AccessDenied") : refusal(503, "SlowDown"));
         return;
       }
       server
@@ -92,12 +91,28 @@ public final class SickS3 implements AutoCloseable {
       if (symptom == Symptom.STALLED_BODY) {
         out.write(answer, 0, Math.min(STALLS_AFTER_BYTES, answer.length / 2));
         in.transferTo(OutputStream.nullOutputStream());
-      } else if (symptom == Symptom.NONE) {
+      } else if (symptom == Symptom.HIDDEN_ABSENCE
+          && new String(answer, ISO_8859_1).startsWith("HTTP/1.1 404")) {
+        out.write(refusal(403, "AccessDenied"));
+      } else if (symptom != Symptom.LOST_ANSWER) {
         out.write(answer);
       }
     } catch (IOException _) {
       // One side has gone, and so does the other.
     }
+  }
+
+  private static byte[] refusal(int status, String code) {
+    String body = "<Error><Code>" + code + "</Code></Error>";
+    return ("HTTP/1.1 "
+            + status
+            + " "
+            + code
+            + "\r\nConnection: close\r\nContent-Length: "
+            + body.length()
+            + "\r\n\r\n"
+            + body)
+        .getBytes(ISO_8859_1);
   }
 
   @Override
