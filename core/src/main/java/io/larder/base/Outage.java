@@ -28,6 +28,8 @@ public final class Outage {
   /** Longer, as an attempt may stall for a minute before it fails. */
   private static final Duration SHOWN_FOR = Duration.ofSeconds(90);
 
+  private static final ScopedValue<Long> WAITING_SINCE = ScopedValue.newInstance();
+
   private record Spell(long sinceNanos, long lastNanos, String cause) {
     boolean isWorthTelling() {
       return lastNanos - sinceNanos >= WORTH_TELLING.toNanos();
@@ -61,6 +63,11 @@ public final class Outage {
   /** From now on, each attempt that is answered is timed. */
   void timeWith(Timer attempts) {
     timer = attempts;
+  }
+
+  /** Runs work whose calls count as having begun at this time, as others tried them until now. */
+  public static void continuing(long sinceNanos, Runnable work) {
+    ScopedValue.where(WAITING_SINCE, sinceNanos).run(work);
   }
 
   public Call begin(Patience patience) {
@@ -99,8 +106,8 @@ public final class Outage {
   public final class Call {
     private final Patience patience;
     private final Backoff backoff;
-    private final long startedNanos = env.nanoTime();
-    private long attemptNanos = startedNanos;
+    private long attemptNanos = env.nanoTime();
+    private final long startedNanos = WAITING_SINCE.orElse(attemptNanos);
     private boolean repeated;
 
     private Call(Patience patience) {

@@ -2,6 +2,7 @@ package io.larder.group;
 
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.Outage;
 import io.larder.buffer.Buffer;
 import io.larder.cache.BlockId;
 import io.larder.cache.Peers;
@@ -25,6 +26,7 @@ final class Fetch {
    */
   private static final Duration RETURN_EVERY = Duration.ofSeconds(2);
 
+  private static final Duration MIN_TIMEOUT = Duration.ofSeconds(2);
   private static final Duration BUSY_PAUSE = Duration.ofMillis(50);
   private static final int BUSY_RETRIES = 4;
   private static final int MAX_SPREAD = 64;
@@ -36,6 +38,7 @@ final class Fetch {
   private final Peers.Local local;
   private final Request request;
   private final Route route;
+  private final long startNanos;
   private volatile boolean isFromMember;
 
   Fetch(
@@ -51,6 +54,7 @@ final class Fetch {
     this.hedges = hedges;
     this.local = local;
     this.request = request;
+    this.startNanos = env.nanoTime();
     this.route = Route.of(request.key().id(), group, self);
   }
 
@@ -78,6 +82,9 @@ final class Fetch {
           return;
         }
       }
+      if (!answer.isDone() && isOverdue()) {
+        break;
+      }
       switch (answer.status()) {
         case Answer.OK, Answer.FETCHED -> {
           view.counters.toMember().increment(covers ? 1 : 0);
@@ -99,6 +106,18 @@ final class Fetch {
     if (unable != null) {
       view.referee.failed(unable, "it cannot fetch what this client can");
     }
+  }
+
+  /**
+   * Members wait out an outage by their own options, and a reader must not wait longer than its.
+   */
+  private boolean isOverdue() {
+    return env.nanoTime() - startNanos
+        > Math.max(view.outageTimeout.toNanos(), MIN_TIMEOUT.toNanos());
+  }
+
+  private void downloadHere(MemorySegment into) {
+    Outage.continuing(startNanos, () -> local.download(request.key(), request.offset(), into));
   }
 
   private Answer ask(Peer peer, Request asked, MemorySegment into, Race race) {
@@ -154,14 +173,14 @@ final class Fetch {
   private void download(MemorySegment into, boolean ownerFailed) {
     Buffer spare = ownerFailed ? local.trySpare(request.lengthBytes()) : null;
     if (spare == null) {
-      local.download(request.key(), request.offset(), into);
+      downloadHere(into);
       return;
     }
     try (Hedges.Attempt download =
         hedges.start(
             spare,
             bytes -> {
-              local.download(request.key(), request.offset(), bytes);
+              downloadHere(bytes);
               return true;
             },
             () -> {})) {
@@ -223,6 +242,10 @@ final class Fetch {
         rival.close();
         rival = null;
         nextReturn = watched.age().plus(RETURN_EVERY);
+      }
+      if (!isOver && isOverdue()) {
+        watched.cut();
+        return;
       }
       if (isOver || rival != null) {
         return;

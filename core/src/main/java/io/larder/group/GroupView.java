@@ -10,6 +10,7 @@ import io.larder.base.Metrics;
 import io.larder.base.Periodic;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
+import io.larder.config.Settings;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
@@ -44,6 +45,9 @@ final class GroupView implements AutoCloseable {
   final Referee referee;
   final ClientCounters counters;
 
+  /** How long a read may wait for members that are themselves waiting for the object store. */
+  final Duration outageTimeout;
+
   private final Environment env;
   private final Registry registry;
   private final String selfId;
@@ -68,6 +72,7 @@ final class GroupView implements AutoCloseable {
     Roster first = registry.update(Roster.EMPTY);
     Duration timeout = options.get(GroupSettings.TIMEOUT);
     counters = ClientCounters.of(metrics);
+    outageTimeout = options.get(Settings.OUTAGE_TIMEOUT);
     referee = new Referee(env, options, metrics);
     terms =
         new Links.Terms(

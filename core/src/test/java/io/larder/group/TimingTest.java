@@ -2,8 +2,13 @@ package io.larder.group;
 
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.larder.base.LarderException;
 import io.larder.base.Metric;
+import io.larder.base.Outage;
+import io.larder.base.Patience;
+import io.larder.base.Reason;
 import io.larder.cache.BlockKey;
 import java.time.Duration;
 import java.util.List;
@@ -206,5 +211,32 @@ class TimingTest extends SimulatedGroupTestBase {
     group.advance(Duration.ofMillis(600));
 
     assertThat(added.held(KEYS)).isNotEmpty().isEqualTo(added.owned(KEYS));
+  }
+
+  @TestTemplate
+  void aReaderWaitsForAMemberThatWaitsForTheStoreNoLongerThanItsOwnOutageTimeout() {
+    Stream.of("a", "b")
+        .map(group::member)
+        .forEach(member -> member.beforeDownload = () -> member.env.sleep(Duration.ofMinutes(10)));
+    client = group.client("outage-timeout=5s");
+    var outage = new Outage(client.env, "the store answers");
+    client.beforeDownload =
+        () -> {
+          Outage.Call attempts =
+              outage.begin(new Patience(Integer.MAX_VALUE, Duration.ofSeconds(5)));
+          while (true) {
+            attempts.pauseOrThrow(new LarderException(Reason.STORE_UNAVAILABLE, "no answer"));
+          }
+        };
+    CompletableFuture<Boolean> read =
+        group.inBackground(
+            client,
+            () ->
+                assertThatThrownBy(() -> client.read(KEYS.subList(0, 1)))
+                    .hasMessageContaining("gave up after the outage-timeout of 5 s"));
+    group.advance(Duration.ofMillis(4900));
+    assertThat(read).isNotDone();
+    group.advance(Duration.ofMillis(600));
+    assertThat(read).isCompleted();
   }
 }
