@@ -30,6 +30,8 @@ spec:
       labels: {{- include "larder.selector" "node" | nindent 8 }}
     spec:
       serviceAccountName: larder-node
+      # To see which of the programs that wait for a mount are being killed.
+      hostPID: true
       imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
       priorityClassName: {{ .Values.node.priorityClassName | quote }}
       nodeSelector: {{ toJson .Values.node.nodeSelector }}

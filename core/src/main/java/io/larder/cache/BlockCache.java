@@ -5,6 +5,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
 import io.larder.base.Periodic;
+import io.larder.base.Reason;
 import io.larder.base.Waits;
 import io.larder.buffer.Buffer;
 import io.larder.buffer.BufferPool;
@@ -12,6 +13,7 @@ import io.larder.cache.MemoryBlocks.Block;
 import io.larder.config.CacheSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.os.Posix;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.Comparator;
@@ -19,6 +21,7 @@ import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Optional;
 import java.util.SequencedSet;
+import java.util.concurrent.Future;
 import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
 
@@ -26,6 +29,7 @@ import org.jspecify.annotations.Nullable;
 public final class BlockCache implements AutoCloseable {
   private static final Duration READER_PATIENCE = Duration.ofSeconds(60);
 
+  private static final Duration PEEK_AFTER = Duration.ofSeconds(1);
   private static final Duration SWEEP = Duration.ofSeconds(2);
   private static final int REMEMBERED_SMALL_READS = 4096;
 
@@ -37,7 +41,9 @@ public final class BlockCache implements AutoCloseable {
     START,
     /** The same bytes again, as they are the footer of a large file. */
     TAIL,
-    RANDOM
+    RANDOM,
+    /** Unknown, and it cannot wait for a download: a miss fails with {@link Reason#NOT_CACHED}. */
+    CACHED_ONLY
   }
 
   private final Environment env;
@@ -109,7 +115,10 @@ public final class BlockCache implements AutoCloseable {
       BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
     long start = env.nanoTime();
     try {
-      Waits.On source = readNearest(key, offset, into, intent, retention);
+      Waits.On source =
+          intent == Intent.CACHED_ONLY
+              ? readCached(key, offset, into, retention)
+              : readWithBuffer(key, offset, into, intent, retention);
       meters.record(source, into.byteSize(), env.nanoTime() - start);
     } catch (LarderException e) {
       Waits.add(Waits.On.STORE, env.nanoTime() - start); // It is the last resort.
@@ -117,9 +126,78 @@ public final class BlockCache implements AutoCloseable {
     }
   }
 
+  private Waits.On readCached(BlockKey key, int offset, MemorySegment into, Retention retention) {
+    try (Block block = memory.join(key)) {
+      if (block != null && block.loaded.state() == Future.State.SUCCESS) {
+        block.read(offset, into);
+        return loader.countRead(block, into.byteSize(), retention) ? Waits.On.LOCAL : block.source;
+      }
+    }
+    if (disk.read(key, offset, into, retention)) {
+      return memory.unread().countRead(key.id(), into.byteSize());
+    } else if (parts.read(key, offset, into, retention)) {
+      return Waits.On.LOCAL;
+    } else if (origin.isOnlyHere(key) && origin.readsRanges()) {
+      origin.download(key, offset, into);
+      return Waits.On.LOCAL;
+    } else if (peek(key, offset, into)) {
+      return Waits.On.PEER;
+    }
+    throw new LarderException(Reason.NOT_CACHED, "no cache has the block");
+  }
+
+  /** Asks the peers for bytes that they have already. It needs no buffer of the pool. */
+  private boolean peek(BlockKey key, int offset, MemorySegment into) {
+    if (peers.isEmpty() || !loader.shouldAsk(key)) {
+      return false;
+    }
+    int start = Checksums.spanStart(offset);
+    int end = Checksums.spanEnd(key, offset + (int) into.byteSize());
+    MemorySegment spans = Posix.mapAnonymous(end - start);
+    try {
+      boolean isFound = peers.peek(key, start, spans);
+      if (isFound) {
+        into.copyFrom(spans.asSlice(offset - start, into.byteSize()));
+      }
+      return isFound;
+    } finally {
+      Posix.unmap(spans);
+    }
+  }
+
+  /** Downloads that wait out an outage may hold every buffer. What the peers have needs none. */
+  private Waits.On readWithBuffer(
+      BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
+    if (peers.isEmpty()) {
+      return readNearest(key, offset, into, intent, retention, READER_PATIENCE);
+    }
+    if (!memory.isExhausted()) {
+      try {
+        return readNearest(key, offset, into, intent, retention, PEEK_AFTER);
+      } catch (LarderException e) {
+        if (e.reason() != Reason.OVERLOADED) {
+          throw e;
+        }
+      }
+    }
+    try {
+      return readCached(key, offset, into, retention);
+    } catch (LarderException e) {
+      if (e.reason() != Reason.NOT_CACHED) {
+        throw e;
+      }
+      return readNearest(key, offset, into, intent, retention, READER_PATIENCE);
+    }
+  }
+
   /** Returns where the bytes came from. */
   private Waits.On readNearest(
-      BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
+      BlockKey key,
+      int offset,
+      MemorySegment into,
+      Intent intent,
+      Retention retention,
+      Duration bufferTimeout) {
     Block block = memory.join(key);
     if (block == null) {
       if (disk.read(key, offset, into, retention)) {
@@ -130,13 +208,15 @@ public final class BlockCache implements AutoCloseable {
           fetchesMore && retention != Retention.Plain.EXCLUDED && !peers.isKeptNearby(key);
       boolean cachesWhole = caches && !keepsOut(key);
       if (caches && intent == Intent.TAIL) {
-        return readParts(key, offset, into, Retention.Plain.INDEX);
+        return readParts(key, offset, into, Retention.Plain.INDEX, bufferTimeout);
       } else if (isSmall && caches && !cachesWhole) {
-        return readParts(key, offset, into, retention);
+        return readParts(key, offset, into, retention, bufferTimeout);
       } else if (isSmall && origin.readsRanges() && !(cachesWhole && wantsWhole(key, intent))) {
-        return readSmall(key, offset, into, retention, cachesWhole);
+        return readSmall(key, offset, into, retention, cachesWhole, bufferTimeout);
       }
-      block = loader.load(wish(key, retention, true), READER_PATIENCE);
+      block =
+          loader.load(
+              wish(key, retention, true), loader.shouldAsk(key) ? bufferTimeout : READER_PATIENCE);
     }
     try (Block held = block) {
       held.read(offset, into);
@@ -168,15 +248,20 @@ public final class BlockCache implements AutoCloseable {
   }
 
   private Waits.On readSmall(
-      BlockKey key, int offset, MemorySegment into, Retention retention, boolean caches) {
+      BlockKey key,
+      int offset,
+      MemorySegment into,
+      Retention retention,
+      boolean caches,
+      Duration bufferTimeout) {
     if (caches && !prefetches) {
-      return readParts(key, offset, into, retention);
+      return readParts(key, offset, into, retention, bufferTimeout);
     }
     int start = Checksums.spanStart(offset);
     Waits.On source = Waits.On.STORE;
     if (retention != Retention.Plain.EXCLUDED && loader.shouldAsk(key)) {
       int end = Checksums.spanEnd(key, offset + (int) into.byteSize());
-      try (Buffer spans = memory.acquire(end - start, READER_PATIENCE)) {
+      try (Buffer spans = memory.acquire(end - start, bufferTimeout)) {
         source = fetchSpans(key, start, spans.bytes(), retention);
         into.copyFrom(spans.bytes().asSlice(offset - start, into.byteSize()));
       }
@@ -191,14 +276,15 @@ public final class BlockCache implements AutoCloseable {
     return source;
   }
 
-  private Waits.On readParts(BlockKey key, int offset, MemorySegment into, Retention retention) {
+  private Waits.On readParts(
+      BlockKey key, int offset, MemorySegment into, Retention retention, Duration bufferTimeout) {
     if (parts.read(key, offset, into, retention)) {
       return Waits.On.LOCAL;
     }
     int start = BlockParts.startOf(offset);
     int length = BlockParts.endOf(key, offset + (int) into.byteSize()) - start;
     if (origin.readsRanges()) {
-      try (Buffer range = memory.acquire(length, READER_PATIENCE)) {
+      try (Buffer range = memory.acquire(length, bufferTimeout)) {
         Waits.On source = fetchSpans(key, start, range.bytes(), retention);
         into.copyFrom(range.bytes().asSlice(offset - start, into.byteSize()));
         parts.write(key, start, range.bytes(), retention);

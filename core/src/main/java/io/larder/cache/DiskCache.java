@@ -123,6 +123,11 @@ public final class DiskCache implements AutoCloseable {
     return set == null ? List.of() : set.workingDirectories();
   }
 
+  /** Fails, with the cause, if there are directories and none could be opened. */
+  public void requireAnyDisk() {
+    Optional.ofNullable(set).ifPresent(DiskSet::requireAny);
+  }
+
   /** A sentence for each disk that takes no blocks. */
   public List<String> troubles() {
     return disks.stream()

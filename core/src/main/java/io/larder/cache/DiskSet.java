@@ -18,6 +18,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -40,8 +41,9 @@ final class DiskSet implements AutoCloseable {
   private final CacheCounters counters;
   private final Pace passes;
   private final Periodic rebalancer;
+  private @Nullable LarderException whyNoneOpened;
 
-  /** A disk that cannot be opened is set aside, unless none can. */
+  /** A disk that cannot be opened is set aside. */
   DiskSet(
       Environment env,
       List<DirectoryDisk> disks,
@@ -87,12 +89,20 @@ final class DiskSet implements AutoCloseable {
         }
       } catch (LarderException e) {
         failures.put(disks.get(number), e);
-        if (e.reason() != Reason.SYSTEM || failures.size() == disks.size()) {
+        if (e.reason() != Reason.SYSTEM) {
           throw e;
+        } else if (failures.size() == disks.size()) {
+          whyNoneOpened = e;
         }
       }
     }
     failures.forEach((disk, failure) -> disk.setAside(String.valueOf(failure.getMessage())));
+  }
+
+  void requireAny() {
+    if (whyNoneOpened != null) {
+      throw whyNoneOpened;
+    }
   }
 
   /** Takes note of disks that have been opened, or have filled up. It never waits. */

@@ -30,6 +30,7 @@ final class MemoryBlocks {
   private static final Duration UNREAD_PATIENCE = Duration.ofSeconds(5);
   private static final Duration IDLE = Duration.ofSeconds(30);
   private static final Duration POLL = Duration.ofMillis(20);
+  private static final Duration EXHAUSTED_AFTER = Duration.ofMillis(900);
   private static final double READ_AHEAD_SHARE = 0.75;
 
   private final Environment env;
@@ -38,7 +39,10 @@ final class MemoryBlocks {
 
   private final UnreadBlocks unread = new UnreadBlocks();
 
+  private volatile long exhaustedUntilNanos;
+
   MemoryBlocks(Environment env, BufferPool pool) {
+    this.exhaustedUntilNanos = env.nanoTime();
     this.env = env;
     this.pool = pool;
   }
@@ -72,15 +76,24 @@ final class MemoryBlocks {
 
   /** A buffer for somebody who waits. Any block that nobody holds gives way. */
   Buffer acquire(int lengthBytes, Duration patience) {
-    long deadline = env.nanoTime() + patience.toNanos();
+    long start = env.nanoTime();
     Buffer buffer = pool.tryAcquire(lengthBytes, 1.0);
     while (buffer == null) {
-      if (env.nanoTime() - deadline > 0) {
+      long now = env.nanoTime();
+      if (now - start > EXHAUSTED_AFTER.toNanos()) {
+        exhaustedUntilNanos = now + EXHAUSTED_AFTER.toNanos();
+      }
+      if (now - start > patience.toNanos()) {
         throw pool.exhausted();
       }
       buffer = pool.tryAcquire(lengthBytes, dropOldest(_ -> true) ? Duration.ZERO : POLL);
     }
     return buffer;
+  }
+
+  /** Whether somebody has just now been waiting long for a buffer. */
+  boolean isExhausted() {
+    return env.nanoTime() - exhaustedUntilNanos < 0;
   }
 
   @Nullable Buffer tryAcquire(int lengthBytes) {

@@ -40,6 +40,11 @@ public interface Peers {
     return false;
   }
 
+  /** As {@link #read}, if a peer has the block already. It waits for no download. */
+  default boolean peek(BlockKey key, int offset, MemorySegment into) {
+    return false;
+  }
+
   /**
    * Gets a block that is this process's job from a peer that has it already. It waits for no
    * download.

@@ -33,6 +33,13 @@ import org.jspecify.annotations.Nullable;
 public final class Engine implements AutoCloseable {
   private static final int READ_AHEAD_BLOCKS = 8;
 
+  private enum Role {
+    CACHE_SERVER,
+    NEW_MOUNT,
+    /** Programs are waiting for it, so it goes on without a cache disk if it must. */
+    MOUNT_IN_USE
+  }
+
   private final Environment env;
   private final Options options;
   private final MemoryBudget budget;
@@ -47,7 +54,8 @@ public final class Engine implements AutoCloseable {
 
   private volatile @Nullable FileSystem fileSystem;
 
-  private Engine(Environment env, Backend backend, Options options, boolean isCacheServer) {
+  private Engine(Environment env, Backend backend, Options options, Role role) {
+    boolean isCacheServer = role == Role.CACHE_SERVER;
     this.env = env;
     this.options = options;
     this.health = backend.health();
@@ -78,6 +86,9 @@ public final class Engine implements AutoCloseable {
               env::now,
               metrics);
       closers.push(disk::close);
+      if (role != Role.MOUNT_IN_USE) {
+        disk.requireAnyDisk();
+      }
       List<Path> directories = inMemory ? configured : disk.workingDirectories();
 
       group = new GroupRole(env, backend, directories, options, metrics);
@@ -112,14 +123,14 @@ public final class Engine implements AutoCloseable {
 
   /** Fails with one sentence if the back end, the cache or the group cannot be used. */
   public static Engine start(Environment env, Access access, Options options) {
-    return new Engine(env, checked(env, access, options), options, false);
+    return new Engine(env, checked(env, access, options), options, Role.NEW_MOUNT);
   }
 
   /**
    * As {@link #start}, on a back end that the caller has opened and checked. Takes the back end.
    */
-  public static Engine start(Environment env, Backend backend, Options options) {
-    return new Engine(env, backend, options, false);
+  public static Engine start(Environment env, Backend backend, Options options, boolean isInUse) {
+    return new Engine(env, backend, options, isInUse ? Role.MOUNT_IN_USE : Role.NEW_MOUNT);
   }
 
   private static Backend checked(Environment env, Access access, Options options) {
@@ -142,7 +153,7 @@ public final class Engine implements AutoCloseable {
 
   /** As {@link #start}, for a process that mounts nothing. */
   public static Engine startCacheServer(Environment env, Access access, Options options) {
-    var engine = new Engine(env, checked(env, access, options), options, true);
+    var engine = new Engine(env, checked(env, access, options), options, Role.CACHE_SERVER);
     try {
       engine.export(false);
     } catch (LarderException e) {

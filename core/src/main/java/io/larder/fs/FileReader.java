@@ -43,15 +43,30 @@ final class FileReader {
   }
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
-  int read(long offset, MemorySegment into) {
-    ReadAhead.Plan plan = readAhead.plan(offset, into.byteSize());
+  int read(long offset, MemorySegment into, ReadFrom from) {
+    if (from == ReadFrom.CACHES) {
+      int count = readWindows(offset, into, BlockCache.Intent.CACHED_ONLY);
+      var _ = followStream(offset, into.byteSize());
+      return count;
+    }
+    return readWindows(
+        offset,
+        into,
+        followStream(offset, into.byteSize())
+            ? BlockCache.Intent.STREAM
+            : offset < START_BYTES ? BlockCache.Intent.START : BlockCache.Intent.RANDOM);
+  }
+
+  /** Returns whether the read is part of a stream, which is then read ahead. */
+  private boolean followStream(long offset, long lengthBytes) {
+    ReadAhead.Plan plan = readAhead.plan(offset, lengthBytes);
     if (plan != null) {
       fetchAhead(plan, state.layout(offset / Layout.WINDOW_BYTES).attributes().lengthBytes());
     }
-    BlockCache.Intent intent =
-        plan != null
-            ? BlockCache.Intent.STREAM
-            : offset < START_BYTES ? BlockCache.Intent.START : BlockCache.Intent.RANDOM;
+    return plan != null;
+  }
+
+  private int readWindows(long offset, MemorySegment into, BlockCache.Intent intent) {
     int done = 0;
     while (done < into.byteSize()) {
       long at = offset + done;

@@ -27,7 +27,6 @@ import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.Executor;
-import java.util.concurrent.Semaphore;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -57,11 +56,11 @@ public final class FileSystem implements AutoCloseable {
 
   private final PathRules rules;
   private final OpenFiles files;
+  private final RecentAnswers answers;
   private final Executor listingThreads;
 
-  /** What open listings may hold: a quarter of the heap. */
-  private final Semaphore listingKib =
-      new Semaphore(Math.clamp(Runtime.getRuntime().maxMemory() / 4 / 1024, 0, Integer.MAX_VALUE));
+  private final Listing.Memory listingMemory =
+      Listing.Memory.within(Runtime.getRuntime().maxMemory());
 
   private final @Nullable Writable writable;
   private final @Nullable ObjectSink objects;
@@ -77,6 +76,7 @@ public final class FileSystem implements AutoCloseable {
       long maxReadAheadBytes,
       Metrics metrics) {
     this.env = env;
+    this.answers = new RecentAnswers(env);
     this.listingThreads = env.pool("list-ahead", LISTING_THREADS);
     WatchedSource watched =
         Settings.isWatched(options) ? new WatchedSource(env, stored, metrics) : null;
@@ -185,21 +185,47 @@ public final class FileSystem implements AutoCloseable {
 
   public Optional<Attributes> lookup(long directory, Name name) {
     long askedNanos = env.nanoTime();
-    return source
-        .lookup(directory, name.checked())
+    Optional<Attributes> stored = source.lookup(directory, name.checked());
+    RecentAnswers.Span span = since(askedNanos);
+    // The kernel itself keeps look-ups of one name in order.
+    var _ = answers.offer(directory, name, stored.map(Attributes::inode).orElse(0L), span);
+    return stored
         .map(found -> rules.named(directory, name, found))
         .map(
             found ->
                 found.type() != FileType.FILE
-                    ? found
-                    : current(found, askedNanos).orElseGet(() -> attributes(found.inode())));
+                    ? orFetch(found, answers.offer(found, span))
+                    : current(found, span).orElseGet(() -> attributes(found.inode())));
+  }
+
+  private RecentAnswers.Span since(long askedNanos) {
+    return new RecentAnswers.Span(askedNanos, env.nanoTime());
   }
 
   public Attributes attributes(long inode) {
+    long askedNanos = env.nanoTime();
     Unflushed unflushed = files.unflushed(inode);
     Attributes stored = source.attributes(inode);
+    var _ = answers.offer(stored, since(askedNanos));
     files.observe(stored);
     return unflushed.over(stored);
+  }
+
+  /** The attributes that a change has brought back, or newer ones if those were read meanwhile. */
+  public Attributes newest(Attributes changed, long askedNanos) {
+    return orFetch(changed, answers.offer(changed, since(askedNanos)));
+  }
+
+  /** An inode that has been deleted since has no newer attributes. */
+  private Attributes orFetch(Attributes known, boolean isNewest) {
+    try {
+      return isNewest ? known : attributes(known.inode());
+    } catch (LarderException e) {
+      if (e.reason() != Reason.NO_SUCH_ENTRY) {
+        throw e;
+      }
+      return known;
+    }
   }
 
   /** From now on, listings show no attributes of the file that were fetched before. */
@@ -211,19 +237,31 @@ public final class FileSystem implements AutoCloseable {
   public Optional<FreshDirectories.Fresh> takeFresh(long inode, Duration maxAge) {
     return writable == null
         ? Optional.empty()
-        : writable.editor().takeFresh(inode).filter(fresh -> fresh.age().compareTo(maxAge) < 0);
+        : writable
+            .editor()
+            .takeFresh(inode)
+            .filter(fresh -> fresh.age().compareTo(maxAge) < 0)
+            .filter(
+                fresh ->
+                    answers.offer(
+                        fresh.attributes(), since(env.nanoTime() - fresh.age().toNanos())));
   }
 
-  /** What may be shown of an entry of a listing; nothing if this mount has changed it since. */
-  public Optional<Attributes> listed(long directory, Entry entry, long askedNanos) {
-    return files.isChangedSince(directory, askedNanos)
+  /**
+   * What may be shown of an entry of a listing: nothing if this mount has since changed it, or has
+   * heard something else of it.
+   */
+  public Optional<Attributes> listed(long directory, Entry entry, Listing.Batch batch) {
+    var span = new RecentAnswers.Span(batch.askedNanos(), batch.answeredNanos());
+    return files.isChangedSince(directory, span.askedNanos())
+            || !answers.offer(directory, entry.name(), entry.attributes().inode(), span)
         ? Optional.empty()
-        : current(rules.named(directory, entry.name(), entry.attributes()), askedNanos);
+        : current(rules.named(directory, entry.name(), entry.attributes()), span);
   }
 
-  private Optional<Attributes> current(Attributes stored, long askedNanos) {
+  private Optional<Attributes> current(Attributes stored, RecentAnswers.Span span) {
     Unflushed unflushed = files.unflushed(stored.inode());
-    if (files.isChangedSince(stored.inode(), askedNanos)) {
+    if (!answers.offer(stored, span) || files.isChangedSince(stored.inode(), span.askedNanos())) {
       return Optional.empty();
     }
     files.observe(stored);
@@ -232,6 +270,14 @@ public final class FileSystem implements AutoCloseable {
 
   /** Sees everything that any client had written and closed before, unless open-cache is set. */
   public Opened open(long inode, boolean forWriting) {
+    return open(inode, forWriting, /* wasJustFound= */ false);
+  }
+
+  /**
+   * A file that {@code wasJustFound} under its name is opened even if another client has replaced
+   * it since, as if the open had come first.
+   */
+  public Opened open(long inode, boolean forWriting, boolean wasJustFound) {
     files.requireRoom();
     if (forWriting && objects != null) {
       objects.prepare(inode, files.handlesOf(inode) > 0);
@@ -240,10 +286,12 @@ public final class FileSystem implements AutoCloseable {
     }
     OpenFile file = attach(inode, forWriting);
     try {
+      long askedNanos = env.nanoTime();
       Attributes now = file.attributes(forWriting ? Duration.ZERO : openCache);
-      if (now.links() == 0 && !files.isKeptUnlinked(inode)) {
+      var _ = answers.offer(now, since(askedNanos));
+      if (!wasJustFound && now.links() == 0 && !files.isKeptUnlinked(inode)) {
         throw new LarderException(Reason.NO_SUCH_ENTRY, "inode " + inode + " was deleted");
-      } else if (forWriting && writable().destination().tree().isInTrash(now)) {
+      } else if (!wasJustFound && forWriting && isInTrash(now)) {
         throw new LarderException(Reason.IN_TRASH, "inode " + inode + " is in the trash");
       }
       return new Opened(file, now);
@@ -251,6 +299,21 @@ public final class FileSystem implements AutoCloseable {
       file.close();
       throw e;
     }
+  }
+
+  /** Only a mount that can write needs to know. */
+  public boolean isInTrash(Attributes file) {
+    return writable != null && writable.destination().tree().isInTrash(file);
+  }
+
+  /** Whether writes to the file are waiting to be stored. */
+  public boolean hasUnstored(long inode) {
+    return files.unflushed(inode).end() > 0;
+  }
+
+  /** Begins what a flush of the file would wait for. */
+  public void startStoring(long inode) {
+    var _ = files.startStoring(inode);
   }
 
   /**
@@ -282,15 +345,20 @@ public final class FileSystem implements AutoCloseable {
     boolean allowed = uid == 0 || (uid == file.uid() && (file.mode() & 0600) == 0600);
     if (file.type() != FileType.FILE || !allowed) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, "another client has made the name meanwhile");
-    } else if (flags.truncates()) {
-      // Under the same id, a successor would get this result for its attempt to create.
-      editor()
-          .setAttributes(
-              id == null ? null : new RequestId(id.lane() + ".t", id.sequence()),
-              file.inode(),
-              AttributeChange.length(env, 0));
     }
-    return open(file.inode(), flags.writes());
+    Opened opened = open(file.inode(), flags.writes(), !isInTrash(file));
+    if (!flags.truncates()) {
+      return opened;
+    }
+    try {
+      // Under the same id, a successor would get this result for its attempt to create.
+      RequestId own = id == null ? null : new RequestId(id.lane() + ".t", id.sequence());
+      editor().setAttributes(own, file.inode(), AttributeChange.length(env, 0));
+      return new Opened(opened.file(), opened.file().attributes(Duration.ZERO));
+    } catch (RuntimeException e) {
+      opened.file().close();
+      throw e;
+    }
   }
 
   public Optional<byte[]> xattr(long inode, Name name) {
@@ -405,7 +473,7 @@ public final class FileSystem implements AutoCloseable {
         source,
         directory,
         List.of(new Entry(DOT, self), new Entry(DOT_DOT, parent)),
-        listingKib,
+        listingMemory,
         new Listing.Log(journal.listings(), handle));
   }
 

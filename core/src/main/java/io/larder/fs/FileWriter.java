@@ -2,6 +2,7 @@ package io.larder.fs;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.base.Cancellation;
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -36,6 +37,9 @@ final class FileWriter {
   private static final Duration MAX_PAUSE = Duration.ofSeconds(1);
 
   private static final Duration MAX_AGE = Duration.ofSeconds(5);
+
+  /** Half of the least age at which {@code gc} deletes a block that no file names. */
+  private static final Duration SURELY_STORED_FOR = Duration.ofMinutes(30);
 
   private static final int MAX_OPEN_SLICES = 16;
   private static final int MAX_PENDING_SLICES = 512;
@@ -107,6 +111,7 @@ final class FileWriter {
                     ? "; write fewer files at once, or raise buffer-size"
                     : ""));
       } else if (count == 0) {
+        Cancellation.check();
         uploads.awaitRoom();
       }
       done += count;
@@ -269,6 +274,14 @@ final class FileWriter {
   }
 
   private void commit(Batch batch) {
+    for (PendingSlice slice : batch.slices()) {
+      if (slice.modified.plus(SURELY_STORED_FOR).isBefore(env.now())
+          && !uploads.sink().isStillStored(slice.written())) {
+        throw new LarderException(
+            Reason.WRITES_LOST,
+            "blocks that had waited long for their commit are no longer in the bucket");
+      }
+    }
     Instant modified =
         batch.slices().stream()
             .map(slice -> slice.modified)
@@ -411,12 +424,23 @@ final class FileWriter {
     Waits.add(Waits.On.UPLOADS, env.nanoTime() - start);
   }
 
-  private synchronized void storeAll() {
+  /** Starts to store all that was written, and returns a mark for {@link #isStored}. */
+  synchronized long startStoring() {
     sealAll();
-    long last = pending.isEmpty() ? 0 : pending.getLast().note.serial();
+    return pending.isEmpty() ? 0 : pending.getLast().note.serial();
+  }
+
+  /** Whether all that came before the mark is stored, or has failed. */
+  synchronized boolean isStored(long mark) {
+    return pending.isEmpty() || pending.getFirst().note.serial() > mark;
+  }
+
+  private synchronized void storeAll() {
+    long mark = startStoring();
     try {
-      while (!pending.isEmpty() && pending.getFirst().note.serial() <= last) {
-        wait();
+      while (!isStored(mark)) {
+        Cancellation.check();
+        env.waitOn(this, Cancellation.CHECK_EVERY);
       }
     } catch (InterruptedException e) {
       throw LarderException.interrupted();

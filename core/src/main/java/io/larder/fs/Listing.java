@@ -1,5 +1,7 @@
 package io.larder.fs;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.Environment;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
@@ -9,6 +11,7 @@ import io.larder.inode.Entry;
 import io.larder.inode.Name;
 import io.larder.inode.Page;
 import io.larder.journal.ListingLogs;
+import java.lang.ref.SoftReference;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -19,7 +22,9 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
+import java.util.function.Supplier;
 import java.util.stream.LongStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -33,22 +38,59 @@ public final class Listing implements AutoCloseable {
   private static final int REMEMBERED_NAMES = 3000;
 
   private static final int BYTES_PER_ENTRY = 200;
-  private static final int REMEMBERED_KIB = 64;
+  private static final int REMEMBERED_BYTES = 64 << 10;
 
   /** The entries from some position to the end of a page, and when the source was asked. */
-  public record Batch(List<Entry> entries, long askedNanos) {}
+  public record Batch(List<Entry> entries, long askedNanos, long answeredNanos) {}
 
   /** Where the names that were given are noted. */
   record Log(ListingLogs logs, long handle) {}
 
-  private record Fetched(Page page, long askedNanos) {}
+  /**
+   * What a mount's listings may take. One that gets no room for a page still works, but may have to
+   * read its directory again; one that gets none for its log is taken up by counting.
+   */
+  record Memory(Semaphore listingsKib, Semaphore pagesKib, Semaphore logsKib) {
+    static Memory within(long heapBytes) {
+      return new Memory(kib(heapBytes / 8), kib(heapBytes / 8), kib(heapBytes / 3));
+    }
+
+    private static Semaphore kib(long bytes) {
+      return new Semaphore(Math.clamp(bytes / 1024, 0, Integer.MAX_VALUE));
+    }
+  }
+
+  /** One listing's part of a budget. */
+  private static final class Share {
+    private final Semaphore budget;
+    private int heldKib;
+
+    Share(Semaphore budget) {
+      this.budget = budget;
+    }
+
+    /** Returns false, and changes nothing, if there is no room. */
+    boolean resize(long bytes) {
+      int kib = (int) Math.ceilDiv(bytes, 1024);
+      if (kib > heldKib && !budget.tryAcquire(kib - heldKib)) {
+        return false;
+      }
+      budget.release(Math.max(0, heldKib - kib));
+      heldKib = kib;
+      return true;
+    }
+  }
+
+  private record Fetched(Page page, long askedNanos, long answeredNanos) {}
 
   private final Environment env;
   private final Executor readAhead;
   private final Source source;
   private final long directory;
   private final List<Entry> preamble;
-  private final Semaphore memoryKib;
+  private final Share ownShare;
+  private final Share pageShare;
+  private final Share logShare;
   private final @Nullable Log log;
 
   /** Hashes of the names that were given lately, and of those before them. */
@@ -57,10 +99,17 @@ public final class Listing implements AutoCloseable {
   /** Sorted hashes of the names from before the directory was read again. */
   private long[] given = new long[0];
 
-  private int heldKib;
-  private List<Entry> page = List.of();
+  /** Softly, if there is no room for it. It then gives null once the heap has run short. */
+  private Supplier<@Nullable List<Entry>> page = List::of;
+
+  private int pageEntries;
+
+  /** The positions before this one are in the log. */
+  private long logged;
+
   private long pageStart;
   private long askedNanos;
+  private long answeredNanos;
   private Optional<String> next = Optional.of(Page.START);
 
   /** The page at {@link #next}, if it was asked for already. */
@@ -68,7 +117,7 @@ public final class Listing implements AutoCloseable {
 
   /** One that need not be closed. */
   public Listing(Environment env, Source source, long directory) {
-    this(env, Runnable::run, source, directory, List.of(), new Semaphore(Integer.MAX_VALUE), null);
+    this(env, Runnable::run, source, directory, List.of(), Memory.within(Long.MAX_VALUE), null);
   }
 
   /** {@code preamble} takes the first positions, and {@code readAhead} fetches later pages. */
@@ -78,11 +127,13 @@ public final class Listing implements AutoCloseable {
       Source source,
       long directory,
       List<Entry> preamble,
-      Semaphore memoryKib,
+      Memory memory,
       @Nullable Log log) {
     this.env = env;
     this.readAhead = readAhead;
-    this.memoryKib = memoryKib;
+    this.ownShare = new Share(memory.listingsKib());
+    this.pageShare = new Share(memory.pagesKib());
+    this.logShare = new Share(memory.logsKib());
     this.source = source;
     this.directory = directory;
     this.preamble = preamble;
@@ -91,36 +142,45 @@ public final class Listing implements AutoCloseable {
 
   /** Empty only at the end. Position 0 always shows the directory as it is now. */
   public synchronized Batch from(long position) {
-    if (position == 0 || position < pageStart || next.equals(Optional.of(Page.START))) {
+    List<Entry> entries = page.get();
+    if (position == 0
+        || position < pageStart
+        || next.equals(Optional.of(Page.START))
+        || (entries == null && position < pageStart + pageEntries)) {
       startAgain(position);
     }
-    while (position >= pageStart + page.size()) {
+    while (position >= pageStart + pageEntries) {
       if (next.isEmpty()) {
-        return new Batch(List.of(), askedNanos);
+        return new Batch(List.of(), askedNanos, answeredNanos);
       }
       try {
-        advance(next.get());
+        entries = advance(next.get());
       } catch (LarderException e) {
-        if (e.reason() != Reason.CURSOR_LOST || log == null || position > ListingLogs.MAX_ENTRIES) {
+        if (e.reason() != Reason.CURSOR_LOST || log == null || position > logged) {
           throw e;
         }
         startAgain(position);
       }
     }
-    return new Batch(page.subList((int) (position - pageStart), page.size()), askedNanos);
+    return new Batch(
+        requireNonNull(entries).subList((int) (position - pageStart), pageEntries),
+        askedNanos,
+        answeredNanos);
   }
 
   private void startAgain(long position) {
     given = log == null || position == 0 ? new long[0] : log.logs().before(log.handle(), position);
     Arrays.sort(given);
     recent.clear();
-    page = List.of();
+    page = List::of;
+    pageEntries = 0;
     pageStart = given.length;
+    logged = given.length;
     ahead = null;
     next = Optional.of(Page.START);
   }
 
-  private void advance(String cursor) {
+  private List<Entry> advance(String cursor) {
     CompletableFuture<Fetched> asked = ahead;
     ahead = null;
     Fetched answer =
@@ -128,17 +188,22 @@ public final class Listing implements AutoCloseable {
             .map(early -> early.exceptionally(_ -> null).join())
             .orElseGet(() -> fetch(cursor));
     Page fetched = answer.page();
-    // A program that has come for a second page will probably want the third.
-    boolean looksAhead = log != null && !cursor.equals(Page.START) && fetched.next().isPresent();
-    long start = pageStart + page.size();
-    long logged = log == null ? 0 : Math.min(start, ListingLogs.MAX_ENTRIES) + given.length;
+    long start = pageStart + pageEntries;
+    if (!ownShare.resize(fetched.next().isPresent() ? REMEMBERED_BYTES : 1024)) {
+      throw new LarderException(
+          Reason.TOO_MANY_OPEN, "open directories take all their memory; raise memory-limit");
+    }
     long bytes =
-        logged * Long.BYTES
-            + (looksAhead ? 2 : 1)
-                * fetched.entries().stream()
-                    .mapToLong(entry -> BYTES_PER_ENTRY + entry.name().bytes().length)
-                    .sum();
-    hold((int) (bytes / 1024) + 1 + (fetched.next().isPresent() ? REMEMBERED_KIB : 0));
+        fetched.entries().stream()
+            .mapToLong(entry -> BYTES_PER_ENTRY + entry.name().bytes().length)
+            .sum();
+    // A program that has come for a second page will probably want the third.
+    boolean looksAhead =
+        log != null
+            && !cursor.equals(Page.START)
+            && fetched.next().isPresent()
+            && pageShare.resize(2 * bytes);
+    boolean hasRoom = looksAhead || pageShare.resize(bytes);
     var entries = new ArrayList<Entry>();
     var hashes = LongStream.builder();
     for (List<Entry> part :
@@ -151,25 +216,31 @@ public final class Listing implements AutoCloseable {
         }
       }
     }
-    if (log != null) {
+    long end = Math.min(start + entries.size(), ListingLogs.MAX_ENTRIES);
+    if (log != null && logged == start && logShare.resize(end * Long.BYTES)) {
       log.logs().record(log.handle(), start, hashes.build().toArray());
+      logged = end;
     }
     if (fetched.next().isEmpty()) {
       recent.clear();
     }
     pageStart = start;
-    page = entries;
+    page = hasRoom ? () -> entries : new SoftReference<List<Entry>>(entries)::get;
+    pageEntries = entries.size();
     askedNanos = answer.askedNanos();
+    answeredNanos = answer.answeredNanos();
     next = fetched.next();
     if (looksAhead) {
       String following = next.orElseThrow();
       ahead = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
     }
+    return entries;
   }
 
   private Fetched fetch(String cursor) {
     long now = env.nanoTime();
-    return new Fetched(source.list(directory, cursor), now);
+    Page fetched = source.list(directory, cursor);
+    return new Fetched(fetched, now, env.nanoTime());
   }
 
   private static long hashOf(Name name) {
@@ -192,18 +263,9 @@ public final class Listing implements AutoCloseable {
         && recent.getLast().add(hash);
   }
 
-  private void hold(int kib) {
-    if (kib > heldKib && !memoryKib.tryAcquire(kib - heldKib)) {
-      throw new LarderException(
-          Reason.TOO_MANY_OPEN, "open directories take all their memory; raise memory-limit");
-    }
-    memoryKib.release(Math.max(0, heldKib - kib));
-    heldKib = kib;
-  }
-
   @Override
   public synchronized void close() {
-    hold(0);
+    Stream.of(ownShare, pageShare, logShare).forEach(share -> share.resize(0));
     if (log != null) {
       log.logs().forget(log.handle());
     }

@@ -10,6 +10,7 @@ import io.larder.journal.LockOwners;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.Set;
@@ -34,8 +35,11 @@ public final class Locks implements AutoCloseable {
 
   private final LockOwners owners;
 
-  /** What a close could not give up, as during an outage. No program will ask again, so we do. */
-  private final Set<Holding> overdue = ConcurrentHashMap.newKeySet();
+  /**
+   * What a close could not give up, as during an outage, and whether the writes that were made
+   * under it are stored. No program will ask again, so we do.
+   */
+  private final Map<Holding, BooleanSupplier> overdue = new ConcurrentHashMap<>();
 
   /** Who may hold an {@code flock}. Each is noted before it asks. */
   private final Set<Holding> flocking = ConcurrentHashMap.newKeySet();
@@ -56,8 +60,7 @@ public final class Locks implements AutoCloseable {
     this.sweeping = env.everyUntilInterrupted("lock-sweep", SWEEP_EVERY, this::sweep);
     this.table = table;
     this.files = files;
-    this.retrying =
-        env.everyUntilInterrupted("unlock", RETRY_EVERY, () -> overdue.forEach(this::settle));
+    this.retrying = env.everyUntilInterrupted("unlock", RETRY_EVERY, this::settleOverdue);
   }
 
   /**
@@ -66,7 +69,7 @@ public final class Locks implements AutoCloseable {
   void resume() {
     for (Holding holding : listed()) {
       if (files.handlesOf(holding.inode()) == 0) {
-        overdue.add(holding);
+        postpone(holding);
       } else if (holding.isFlock()) {
         flocking.add(holding);
       }
@@ -148,7 +151,8 @@ public final class Locks implements AutoCloseable {
   }
 
   private boolean ordered(Holding holding, FileLock.Type type, BooleanSupplier attempt) {
-    if (overdue.contains(holding)) {
+    if (overdue.containsKey(holding)) {
+      files.awaitStored(holding.inode());
       settle(holding); // Later, it would take the new lock with it.
     }
     if (type != FileLock.Type.WRITE) {
@@ -168,6 +172,11 @@ public final class Locks implements AutoCloseable {
    */
   public boolean closedBy(long inode, long owner) {
     return owners.release(inode, owner, () -> giveUp(new Holding(inode, owner, false)));
+  }
+
+  /** As {@link #closedBy}, without waiting: the locks end once the file's writes are stored. */
+  public void closeLater(long inode, long owner) {
+    var _ = owners.release(inode, owner, () -> postpone(new Holding(inode, owner, false)));
   }
 
   /**
@@ -191,18 +200,31 @@ public final class Locks implements AutoCloseable {
   }
 
   private void giveUp(Holding holding) {
-    files.awaitStored(holding.inode());
     try {
+      files.awaitStored(holding.inode());
       unlock(holding);
     } catch (LarderException e) {
       if (e.reason() != Reason.WRONG_VOLUME && e.reason() != Reason.LOCKS_LOST) {
-        overdue.add(holding);
+        postpone(holding);
       }
     }
   }
 
+  private void postpone(Holding holding) {
+    overdue.put(holding, files.startStoring(holding.inode()));
+  }
+
+  private void settleOverdue() {
+    overdue.forEach(
+        (holding, isStored) -> {
+          if (isStored.getAsBoolean()) {
+            settle(holding);
+          }
+        });
+  }
+
   private synchronized void settle(Holding holding) {
-    if (overdue.contains(holding)) {
+    if (overdue.containsKey(holding)) {
       unlock(holding);
       overdue.remove(holding);
     }

@@ -53,6 +53,11 @@ public final class OpenFile implements AutoCloseable {
     return state.inode();
   }
 
+  /** Whether the file has no other handle on this mount. */
+  public boolean isOnlyHandle() {
+    return files.handlesOf(inode()) == 1;
+  }
+
   /** Fails if the file's locks were lost since this handle's open, or may have been. */
   public void requireLocks() {
     if (locks != null) {
@@ -76,6 +81,10 @@ public final class OpenFile implements AutoCloseable {
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
   public int read(long offset, MemorySegment into) {
+    return read(offset, into, ReadFrom.ANYWHERE);
+  }
+
+  public int read(long offset, MemorySegment into, ReadFrom from) {
     requireLocks();
     WholeFile shared = state.whole();
     if (shared != null) {
@@ -84,7 +93,7 @@ public final class OpenFile implements AutoCloseable {
       }
       shared.requireReadable();
     }
-    return reader.read(offset, into);
+    return reader.read(offset, into, from);
   }
 
   /** Whether this handle takes only {@link #writeInOrder}. */

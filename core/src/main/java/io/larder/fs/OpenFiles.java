@@ -16,6 +16,7 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.BooleanSupplier;
 import java.util.function.LongConsumer;
 import java.util.function.LongFunction;
 import org.jspecify.annotations.Nullable;
@@ -186,6 +187,16 @@ final class OpenFiles {
     if (writer != null && wholeOf(inode) == null) {
       writer.awaitStored();
     }
+  }
+
+  /** Starts to store what was written to the file, and returns whether that has ended. */
+  BooleanSupplier startStoring(long inode) {
+    FileWriter writer = writerOf(inode);
+    if (writer == null || wholeOf(inode) != null) {
+      return () -> true;
+    }
+    long mark = writer.startStoring();
+    return () -> writer.isStored(mark);
   }
 
   private @Nullable FileState find(long inode) {

@@ -35,7 +35,7 @@ public final class UnopenedFiles {
   }
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
-  public int read(long inode, long offset, MemorySegment into) {
+  public int read(long inode, long offset, MemorySegment into, ReadFrom from) {
     var state = new FileState(env, source, inode, (_, _) -> {});
     boolean isSmall =
         state.layout(offset / Layout.WINDOW_BYTES).attributes().lengthBytes()
@@ -45,6 +45,6 @@ public final class UnopenedFiles {
             state,
             downloads,
             isSmall ? downloads.newReadAhead() : streams.get(inode, _ -> downloads.newReadAhead()))
-        .read(offset, into);
+        .read(offset, into, from);
   }
 }

@@ -157,7 +157,8 @@ final class WholeFile implements ObjectSink.Author {
         MemorySegment buffer = arena.allocate(COPY_BYTES);
         for (long at = accepted(); at < kept; at += COPY_BYTES) {
           MemorySegment piece = buffer.asSlice(0, Math.min(COPY_BYTES, kept - at));
-          writer.write(at, piece.asSlice(0, reader.read(at, piece)), this::throwIfFailed);
+          writer.write(
+              at, piece.asSlice(0, reader.read(at, piece, ReadFrom.ANYWHERE)), this::throwIfFailed);
         }
       }
     }
@@ -213,6 +214,9 @@ final class WholeFile implements ObjectSink.Author {
       throwIfFailed();
       step.run();
     } catch (LarderException e) {
+      if (e.reason() == Reason.CANCELLED) {
+        throw e; // Nothing has failed, and the file's other users may go on.
+      }
       writer.dropAll(e);
       if (writer.failures().last() == null) {
         writer.failures().add(e);

@@ -131,6 +131,12 @@ public final class GroupClient implements Peers, AutoCloseable {
     return isFound;
   }
 
+  @Override
+  public boolean peek(BlockKey key, int offset, MemorySegment into) {
+    var peek = new Request(Request.PEEK, 0, key, offset, (int) into.byteSize(), List.of());
+    return possibleHolders(key).anyMatch(peer -> Fetch.readSoon(peer, peek, into, view.referee));
+  }
+
   /** As {@link #recover}, for a caller with no other source: a holder that fails is no miss. */
   boolean lend(BlockKey key, MemorySegment into) {
     Request peek = Request.whole(Request.PEEK, key, List.of());

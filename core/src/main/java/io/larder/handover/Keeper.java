@@ -9,6 +9,7 @@ import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
+import io.larder.os.Processes;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -18,6 +19,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.BooleanSupplier;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -42,7 +44,7 @@ public final class Keeper implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Keeper.class);
   private static final Duration TICK = Duration.ofMillis(500);
 
-  /** For a server that lives to bring the descriptors back. */
+  /** For a server that is well to bring the descriptors back. */
   private static final Duration RETURN_TIMEOUT = Duration.ofSeconds(5);
 
   private static final class Peer {
@@ -78,6 +80,7 @@ public final class Keeper implements AutoCloseable {
   private Duration unserved = Duration.ZERO;
   private boolean metOutage;
   private boolean isLive;
+  private boolean mayBeAlive;
   private long connections;
   private boolean closed;
 
@@ -119,6 +122,34 @@ public final class Keeper implements AutoCloseable {
     isLive = true;
   }
 
+  /**
+   * Waits for the descriptors for as long as the mount's connection lives, and not only for a few
+   * seconds: the server that holds them may be standing still.
+   *
+   * @param isDead may wait until that server goes on
+   */
+  public synchronized void awaitWhileAlive(BooleanSupplier isDead) {
+    mayBeAlive = true;
+    env.startLoop(
+        "keeper-probe",
+        () -> {
+          do {
+            env.sleep(RETURN_TIMEOUT);
+          } while (isAwaiting() && !isDead.getAsBoolean());
+          giveUpWaiting();
+        });
+  }
+
+  private synchronized boolean isAwaiting() {
+    return handle == null && !closed;
+  }
+
+  private synchronized void giveUpWaiting() {
+    mayBeAlive = false;
+    notifyAll();
+    whenChanged.run();
+  }
+
   public synchronized Path socket() {
     return socket;
   }
@@ -137,7 +168,12 @@ public final class Keeper implements AutoCloseable {
     try (listener) {
       for (var next = nextCaller(); next.isPresent(); next = nextCaller()) {
         PacketSocket connection = next.get();
-        env.start("keeper-peer", () -> converse(connection));
+        try {
+          env.start("keeper-peer", () -> converse(connection));
+        } catch (OutOfMemoryError noThread) {
+          LOG.warn("cannot talk to a server: {}", noThread.getMessage());
+          connection.close(); // It calls again.
+        }
       }
     }
   }
@@ -203,8 +239,16 @@ public final class Keeper implements AutoCloseable {
       case HELLO -> lend(peer, assignment.get());
       case HOLDING -> acknowledge(peer);
       case REPORT -> note(peer, Json.read(message.body(), Report.class, "a server's report"));
-      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE ->
+      case CALLERS -> tellKilled(peer, Message.Threads.decode(message.body()));
+      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED ->
           throw LarderException.invalid("a server sent " + message.kind());
+    }
+  }
+
+  private void tellKilled(Peer peer, Message.Threads callers) {
+    List<Integer> killed = callers.ids().stream().filter(Processes::isBeingKilled).toList();
+    if (!killed.isEmpty()) {
+      tell(peer::equals, Message.Kind.KILLED, Json.write(new Message.Threads(killed)));
     }
   }
 
@@ -267,7 +311,8 @@ public final class Keeper implements AutoCloseable {
     notifyAll(); // A server may be waiting for descriptors that are now lost.
     peers.forEach(peer -> peer.silence = peer.silence.plus(TICK));
     MountStatus now = status();
-    boolean waiting = isLive && now.serving().filter(server -> !server.isFrozen()).isEmpty();
+    boolean waiting =
+        isLive && handle != null && now.serving().filter(server -> !server.isFrozen()).isEmpty();
     unserved = waiting ? unserved.plus(TICK) : Duration.ZERO;
     metOutage = waiting && (metOutage || now.trouble().isPresent());
   }
@@ -293,7 +338,9 @@ public final class Keeper implements AutoCloseable {
 
   private MountStatus.Hold hold() {
     if (handle == null) {
-      return age.compareTo(RETURN_TIMEOUT) < 0 ? MountStatus.Hold.AWAITED : MountStatus.Hold.LOST;
+      return mayBeAlive || age.compareTo(RETURN_TIMEOUT) < 0
+          ? MountStatus.Hold.AWAITED
+          : MountStatus.Hold.LOST;
     }
     return Posix.isBroken(handle.device()) ? MountStatus.Hold.UNMOUNTED : MountStatus.Hold.HELD;
   }

@@ -14,6 +14,7 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -48,6 +49,7 @@ public final class KeeperLink implements AutoCloseable {
   private Supplier<Optional<String>> trouble = Optional::empty;
   private Report.Phase phase = Report.Phase.STARTING;
   private String detail = "";
+  private Set<Integer> killed = Set.of();
   private boolean isLeaving;
   private volatile boolean closed;
 
@@ -107,7 +109,7 @@ public final class KeeperLink implements AutoCloseable {
       var link =
           new KeeperLink(
               env, path, role, socket, handle.orElseThrow(() -> refusal(path, "")), answer);
-      env.start("keeper-report", link::reportUntilClosed);
+      env.startLoop("keeper-report", link::reportUntilClosed);
       return link;
     } catch (LarderException e) {
       handle.ifPresent(MountHandle::close);
@@ -179,7 +181,7 @@ public final class KeeperLink implements AutoCloseable {
 
   /** Starts to listen to this keeper, and to those after it. */
   public void obey(Orders orders) {
-    env.start(
+    env.startLoop(
         "keeper-link",
         () -> {
           while (!closed) {
@@ -218,9 +220,28 @@ public final class KeeperLink implements AutoCloseable {
         case ACCEPT -> adopt(stated);
         case RENEW -> orders.renew(Assignment.decode(message.body()).access());
         case LEAVE -> orders.leave();
+        case KILLED -> noteKilled(Message.Threads.decode(message.body()));
         default -> LOG.debug("ignoring {} from the keeper", message.kind());
       }
     }
+  }
+
+  /**
+   * Asks the keeper which of these threads are being killed, and returns its answer to the call
+   * before this one. It never waits.
+   */
+  public synchronized Set<Integer> killedAmong(Set<Integer> callers) {
+    if (socket != null && agreed.capabilities().contains(Protocol.KILLED_CALLERS)) {
+      var asked = new Message.Threads(callers.stream().limit(Message.Threads.MAX).toList());
+      socket.offer(Message.of(agreed, Message.Kind.CALLERS, Json.write(asked)).encode(List.of()));
+    }
+    Set<Integer> known = killed;
+    killed = Set.of();
+    return known;
+  }
+
+  private synchronized void noteKilled(Message.Threads threads) {
+    killed = Set.copyOf(threads.ids());
   }
 
   private synchronized void adopt(Protocol.Agreement stated) {

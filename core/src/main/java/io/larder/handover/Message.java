@@ -14,6 +14,7 @@ import org.jspecify.annotations.Nullable;
  * server: HELLO                           keeper: ASSIGN, with the descriptors
  * server: HOLDING, with the descriptors   keeper: ACCEPT (it has restarted; not in version 2)
  * server: REPORT, at each change and twice a second
+ * server: CALLERS, threads that wait     keeper: KILLED, those of them that are being killed
  * keeper: RENEW, an assignment with the current credentials
  * keeper: LEAVE, upon which the server exits
  * keeper: REFUSE, with the reason, before it hangs up (if the server has that capability)
@@ -42,16 +43,32 @@ record Message(
     REPORT,
     RENEW,
     LEAVE,
-    REFUSE
+    REFUSE,
+    CALLERS,
+    KILLED
   }
 
   static Message greeting(Kind kind, Protocol offer) {
     return new Message(
-        offer.oldestVersion(), kind, "", offer.newestVersion(), List.copyOf(offer.capabilities()));
+        offer.oldestVersion(),
+        kind,
+        "",
+        offer.newestVersion(),
+        offer.capabilities().stream().sorted().toList());
   }
 
   static Message of(Protocol.Agreement agreed, Kind kind, String body) {
     return new Message(agreed.version(), kind, body, null, List.copyOf(agreed.capabilities()));
+  }
+
+  /** The body of {@code CALLERS} and {@code KILLED}. */
+  record Threads(List<Integer> ids) {
+    /** More would not fit in a message. */
+    static final int MAX = 2048;
+
+    static Threads decode(String body) {
+      return Json.read(body, Threads.class, "a list of threads");
+    }
   }
 
   static Message decode(PacketSocket.Packet packet) {

@@ -19,7 +19,10 @@ record Protocol(int oldestVersion, int newestVersion, Set<String> capabilities) 
   /** The server understands {@code REFUSE}, which tells it why it does not get the mount. */
   static final String REFUSAL_REASON = "refusal-reason";
 
-  static final Protocol CURRENT = new Protocol(2, 3, Set.of(REFUSAL_REASON));
+  /** The keeper answers {@code CALLERS}. Only it is sure to see the threads that requests name. */
+  static final String KILLED_CALLERS = "killed-callers";
+
+  static final Protocol CURRENT = new Protocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS));
 
   /** What one connection uses. */
   record Agreement(int version, Set<String> capabilities) {}

@@ -64,7 +64,11 @@ public final class ListingLogs {
     try (var arena = Arena.ofConfined()) {
       MemorySegment hashes = arena.allocate(JAVA_LONG, Math.clamp(position, 0, MAX_ENTRIES));
       logOf(row).read(hashes);
-      return Arrays.stream(hashes.toArray(JAVA_LONG)).takeWhile(hash -> hash != 0).toArray();
+      long noted = 0;
+      while (noted < hashes.byteSize() && hashes.get(JAVA_LONG, noted) != 0) {
+        noted += Long.BYTES;
+      }
+      return hashes.asSlice(0, noted).toArray(JAVA_LONG);
     }
   }
 

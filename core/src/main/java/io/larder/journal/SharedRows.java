@@ -38,7 +38,12 @@ public final class SharedRows {
   }
 
   /** Returns the row, or nothing if the table is full. */
-  public synchronized OptionalInt add(long... values) {
+  public OptionalInt add(long... values) {
+    return add(values[0], MemorySegment.ofArray(values).asSlice(Long.BYTES));
+  }
+
+  /** The same from the first number and the bytes after it, which need not fill the row. */
+  public synchronized OptionalInt add(long first, MemorySegment rest) {
     if (free.isEmpty() && everUsed() < capacity) {
       free.push(everUsed());
       memory.set(JAVA_LONG, 0, everUsed() + 1L);
@@ -47,9 +52,21 @@ public final class SharedRows {
     if (row == null) {
       return OptionalInt.empty();
     }
-    MemorySegment.copy(values, 1, memory, JAVA_LONG, offsetOf(row) + Long.BYTES, width - 1);
-    set(row, 0, values[0]);
+    restOf(row).copyFrom(rest);
+    set(row, 0, first);
     return OptionalInt.of(row);
+  }
+
+  /** The bytes after a row's first number. They are borrowed. */
+  public MemorySegment restOf(int row) {
+    return memory.asSlice(offsetOf(row) + Long.BYTES, (width - 1L) * Long.BYTES);
+  }
+
+  /** The numbers of the rows that are in use. */
+  public synchronized int[] inUse() {
+    return IntStream.range(0, everUsed())
+        .filter(row -> memory.get(JAVA_LONG, offsetOf(row)) != 0)
+        .toArray();
   }
 
   public void set(int row, int column, long value) {
@@ -65,10 +82,8 @@ public final class SharedRows {
   /** Those in use, by their number. */
   public synchronized SortedMap<Integer, long[]> rows() {
     var rows = new TreeMap<Integer, long[]>();
-    for (int row = 0; row < everUsed(); row++) {
-      if (memory.get(JAVA_LONG, offsetOf(row)) != 0) {
-        rows.put(row, memory.asSlice(offsetOf(row), (long) width * Long.BYTES).toArray(JAVA_LONG));
-      }
+    for (int row : inUse()) {
+      rows.put(row, memory.asSlice(offsetOf(row), (long) width * Long.BYTES).toArray(JAVA_LONG));
     }
     return rows;
   }

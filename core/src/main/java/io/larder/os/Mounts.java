@@ -102,19 +102,19 @@ public final class Mounts {
    * Whether every holder of the mount's connection has gone. One that does not answer is not dead.
    */
   public static boolean isDead(Path mountPoint) {
-    return Environment.SYSTEM
-        .within(
-            DEATH_PATIENCE,
-            () -> {
-              try (var arena = Arena.ofConfined()) {
-                return Libc.callInt(
-                        "statfs",
-                        arena.allocateFrom(mountPoint.toString()).address(),
-                        arena.allocate(STATFS_BYTES).address())
-                    == -ENOTCONN;
-              }
-            })
-        .orElse(false);
+    return Environment.SYSTEM.within(DEATH_PATIENCE, () -> askIfDead(mountPoint)).orElse(false);
+  }
+
+  /** As {@link #isDead}, but it waits for as long as a living mount does not answer. */
+  public static boolean askIfDead(Path mountPoint) {
+    try (var arena = Arena.ofConfined()) {
+      int result =
+          Libc.callInt(
+              "statfs",
+              arena.allocateFrom(mountPoint.toString()).address(),
+              arena.allocate(STATFS_BYTES).address());
+      return result == -ENOTCONN || result == -Errno.ECONNABORTED;
+    }
   }
 
   public static void makeReadOnly(Path mountPoint) {

@@ -221,4 +221,13 @@ public final class Posix {
       close(saved);
     }
   }
+
+  public static int pageBytes() {
+    return Libc.callInt("getpagesize");
+  }
+
+  /** For this thread alone. */
+  public static void setFileSystemGroup(int gid) {
+    var _ = Libc.callInt("setfsgid", gid);
+  }
 }

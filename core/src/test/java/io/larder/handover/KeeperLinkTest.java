@@ -47,7 +47,8 @@ class KeeperLinkTest {
   /** The release's keeper refuses a greeting in any version but 2. */
   private ScriptedPeer accept(String greeting) {
     var keeper = new ScriptedPeer(listener.accept().orElseThrow());
-    assertThat(keeper.receive().summary()).isEqualTo(greeting + " 2-3 [refusal-reason]");
+    assertThat(keeper.receive().summary())
+        .isEqualTo(greeting + " 2-3 [killed-callers,refusal-reason]");
     return keeper;
   }
 

@@ -169,6 +169,20 @@ class KeeperTest {
   }
 
   @Test
+  void aMountWhoseServerStandsStillIsAwaitedUntilItsConnectionIsDead() throws InterruptedException {
+    start(null);
+    var isDead = new CompletableFuture<Boolean>();
+    keeper.markLive();
+    keeper.awaitWhileAlive(isDead::join);
+    advance(Duration.ofHours(1));
+    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.AWAITED);
+    assertThat(keeper.status().isOverdue()).isFalse();
+    isDead.complete(true);
+    awaitChange();
+    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.LOST);
+  }
+
+  @Test
   void aServerIsFrozenAfterTwentySilentSecondsAndUntilItReports() throws InterruptedException {
     start(newHandle());
     try (ScriptedPeer server = connect()) {

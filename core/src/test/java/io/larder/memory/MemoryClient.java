@@ -195,6 +195,11 @@ public final class MemoryClient implements Sink, SliceSink, LockTable {
   }
 
   @Override
+  public boolean isStillStored(Written slice) {
+    return extentsOf(slice).stream().map(Extent::block).allMatch(volume::hasBlock);
+  }
+
+  @Override
   public void abandon(long sliceId, int lengthBytes) {
     extentsOf(new Written(0, sliceId, lengthBytes))
         .forEach(extent -> volume.deleteBlock(extent.block()));

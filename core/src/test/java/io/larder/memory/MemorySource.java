@@ -61,7 +61,7 @@ public final class MemorySource implements Source, Origin {
 
   @Override
   public Attributes attributes(long inode) {
-    return query(() -> volume.tree.node(inode).attributes());
+    return network.send(Kind.QUERY, inode, () -> volume.tree.node(inode).attributes());
   }
 
   /** The cursor is the last name that was given. */

@@ -80,6 +80,17 @@ public final class MemoryVolume {
     return bytes;
   }
 
+  boolean hasBlock(BlockKey key) {
+    return blocks.containsKey(key);
+  }
+
+  /** As {@code gc --delete} would, if all blocks were old enough. */
+  public void deleteUncommittedBlocks() {
+    blocks
+        .keySet()
+        .retainAll(tree.nodes.values().stream().flatMap(node -> blocksOf(node).stream()).toList());
+  }
+
   void deleteBlock(BlockKey key) {
     blocks.remove(key);
   }

@@ -6,6 +6,7 @@ import io.larder.base.Environment;
 import io.larder.config.Settings;
 import io.larder.crds.PodDefaults;
 import io.larder.handover.Keeper;
+import io.larder.handover.KeeperCalls;
 import io.larder.handover.MountHandle;
 import io.larder.handover.MountStatus;
 import io.larder.os.MountTable;
@@ -47,6 +48,11 @@ record KernelMounter(Environment env) implements Mounter {
   public MountKeeper adopt(MountDirectory directory, MountKeeper.Owner owner) {
     Keeper keeper = listen(directory, null, owner);
     keeper.markLive();
+    keeper.awaitWhileAlive(
+        () -> {
+          KeeperCalls.markThisThread();
+          return Mounts.askIfDead(directory.mountPoint());
+        });
     return new SocketKeeper(keeper);
   }
 
@@ -78,6 +84,7 @@ record KernelMounter(Environment env) implements Mounter {
 
   @Override
   public Directory open(Path mountPoint, List<String> names) {
+    KeeperCalls.markThisThread();
     return new KernelDirectory(OpenDirectory.beneath(mountPoint, names));
   }
 

@@ -28,7 +28,7 @@ record Showing(Path target, Optional<VolumeParameters.Own> own, OptionalInt grou
       mounter.bind(mountPoint, Files.createDirectories(target));
       return;
     }
-    // The look-up waits out an outage of Redis, and must then bind nothing.
+    // In an outage of Redis the look-up outlasts this call by a moment, and must then bind nothing.
     var opening =
         CompletableFuture.supplyAsync(
             () -> open(mounter, mountPoint, own.get()), task -> env.start("look-up", task));

@@ -12,6 +12,7 @@ import static io.larder.testkit.Patient.await;
 import static java.nio.charset.StandardCharsets.US_ASCII;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.testkit.AsyncIo;
 import io.larder.testkit.Command;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Seeded;
@@ -82,6 +83,8 @@ final class ChaosPrograms {
     run("overwrite", 0, program -> overwrite(program, "overwritten", false));
     run("unlinked", 0, program -> overwrite(program, "unlinked", true));
     run("append", 0, this::append);
+    run("async append", 0, this::appendAsynchronously);
+    run("async overwrite", 0, this::overwriteDurably);
     run("rename", 1, this::rename);
     run("list", 0, this::list);
     count("flock", Descriptor::flock);
@@ -255,6 +258,48 @@ final class ChaosPrograms {
       }
     }
     assertWitnessSees("appended", model.toByteArray(), model.size());
+  }
+
+  /** Each write is several requests at once. */
+  private void appendAsynchronously(Program program) {
+    Random random = program.random;
+    Path path = root.resolve("async-appended");
+    var model = new ByteArrayOutputStream();
+    try (var io = new AsyncIo();
+        Descriptor file = open(path, WRITE | CREATE | APPEND | Descriptor.DIRECT)) {
+      while (program.step(200)) {
+        if (model.size() > FILE_BYTES) {
+          check("fsync", file.fd());
+          assertWitnessSees("async-appended", model.toByteArray(), model.size());
+          check("ftruncate", file.fd(), 0);
+          model.reset();
+        }
+        byte[] record = Seeded.bytes(random.nextLong(), 1 + random.nextInt(600_000));
+        io.write(file, 0, record);
+        model.writeBytes(record);
+      }
+    }
+    assertWitnessSees("async-appended", model.toByteArray(), model.size());
+  }
+
+  /** The witness must see each write as soon as it has completed. */
+  private void overwriteDurably(Program program) {
+    Random random = program.random;
+    byte[] model = new byte[1 << 20];
+    DataSet.put(root.resolve("async-overwritten"), 0, model);
+    try (var io = new AsyncIo();
+        Descriptor file =
+            open(
+                root.resolve("async-overwritten"),
+                WRITE | Descriptor.DIRECT | Descriptor.DATA_SYNC)) {
+      while (program.step(400)) {
+        byte[] bytes = Seeded.bytes(random.nextLong(), 1 + random.nextInt(300_000));
+        int offset = random.nextInt(model.length - bytes.length);
+        io.write(file, offset, bytes);
+        System.arraycopy(bytes, 0, model, offset, bytes.length);
+        assertWitnessSees("async-overwritten", model, model.length);
+      }
+    }
   }
 
   /** Each of these calls would fail, or undo itself, if it were made twice. */

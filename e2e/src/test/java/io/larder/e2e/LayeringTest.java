@@ -66,11 +66,20 @@ class LayeringTest {
               "engine",
               List.of(
                   "audit", "bucket", "buffer", "cache", "dump", "fs", "group", "journal", "meta",
-                  "staging", "volume", "warmup", "writing")),
+                  "staging", "upkeep", "volume", "warmup", "writing")),
           Map.entry(
               "fuse",
               List.of(
-                  "audit", "buffer", "cache", "fs", "inode", "journal", "os", "staging", "warmup")),
+                  "audit",
+                  "buffer",
+                  "cache",
+                  "fs",
+                  "handover",
+                  "inode",
+                  "journal",
+                  "os",
+                  "staging",
+                  "warmup")),
           Map.entry("jnr", List.of("fs", "inode", "os")),
           Map.entry(
               "mount",
@@ -121,11 +130,13 @@ class LayeringTest {
                   "change",
                   "crds",
                   "diagnosis",
+                  "dump",
                   "engine",
                   "fs",
                   "group",
                   "inode",
                   "meta",
+                  "upkeep",
                   "volume",
                   "warmup")));
 

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.testkit.Command;
+import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
@@ -18,6 +19,7 @@ import io.larder.testkit.SickS3;
 import io.larder.testkit.SickS3.Symptom;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
+import java.net.URI;
 import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -30,6 +32,7 @@ import java.util.List;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ExecutionException;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -267,5 +270,126 @@ class OutageTest {
         Command.of("flock", "--timeout=90", mount.resolve("file"), "true").output();
       }
     }
+  }
+
+  @Test
+  void cachedReadsGoOnBesideHundredsThatWaitAndThoseCanBeKilled() throws IOException {
+    TestVolume volume = Larder.format();
+    String programs =
+        """
+        import subprocess, sys, time
+        def parked():
+            return float([row for row in open('.stats') if row.startswith('larder_fuse_parked')][0].split()[-1])
+        def read(number):
+            direct = ['iflag=direct'] * (number % 2)
+            return subprocess.Popen(['dd', f'if=cold-{number}', 'status=none', 'bs=1M', *direct], stdout=subprocess.PIPE)
+        readers = [read(number) for number in range(200)]
+        writer = subprocess.Popen(['dd', 'if=/dev/zero', 'of=new', 'bs=1k', 'count=1', 'conv=fsync'])
+        while parked() < 152:
+            time.sleep(0.1)
+        subprocess.run(['dd', 'if=cached', 'of=/dev/null', 'iflag=direct', 'bs=1M'], check=True)
+        subprocess.run(['cksum', 'cached'], check=True)
+        for program in *readers[:100], writer:
+            program.kill()
+        for program in *readers[:100], writer:
+            program.wait()
+        print('the others are waiting', flush=True)
+        assert all(program.communicate()[0] == b'cold' for program in readers[100:])
+        """;
+    try (var s3 = new SickS3(volume);
+        Mount mount = Larder.mount(volume, "--bucket", s3.url())) {
+      try (Mount other = Larder.mount(volume)) {
+        for (int number = 0; number < 200; number++) {
+          Files.writeString(other.resolve("cold-" + number), "cold");
+        }
+        DataSet.put(other.resolve("cached"), 0, DATA);
+      }
+      Larder.command("warmup", mount.resolve("cached")).output();
+      s3.setRule(_ -> Symptom.UNAVAILABLE);
+      try (Daemon job = Command.of("python3", "-c", programs).in(mount.root()).start()) {
+        job.untilLogged("the others are waiting");
+        Larder.killServer(mount);
+        s3.setRule(_ -> Symptom.NONE);
+        assertThat(job.awaitExit()).as(job.log()).isZero();
+      }
+    }
+  }
+
+  @Test
+  void withAGroupAReadFailsAtItsOwnDeadlineAndWhatTheGroupHasStillReads() throws IOException {
+    TestVolume volume = Larder.format();
+    try (Mount writer = Larder.mount(volume)) {
+      DataSet.put(writer.resolve("warm"), 0, DATA);
+      Files.writeString(writer.resolve("cold"), "cold");
+    }
+    try (var s3 = new SickS3(volume);
+        Daemon _ = Larder.cacheServer(volume, "--bucket", s3.url());
+        Mount mount = Larder.client(volume, "--bucket", s3.url(), "--outage-timeout=5s")) {
+      Larder.warmGroup(volume, "/warm").output();
+      s3.setRule(_ -> Symptom.UNAVAILABLE);
+      assertThat(meanwhile(() -> assertWhole(mount.resolve("cold"))))
+          .failsWithin(SOON)
+          .withThrowableOfType(ExecutionException.class)
+          .withMessageEndingWith("errno 5");
+      assertWhole(mount.resolve("warm"));
+    }
+  }
+
+  @Test
+  void afterAManagedFailoverNothingIsDownloadedAgainAndMembersStayHere() {
+    try (var first =
+            new RedisServer(
+                "--masterauth", RedisServer.PASSWORD, "--repl-diskless-sync-delay", "0");
+        var second = new RedisServer("--masterauth", RedisServer.PASSWORD)) {
+      TestVolume direct = TestVolume.unformatted(first, S3Server.shared()).format();
+      String promoted = second.newDatabase();
+      try (Mount writer = Larder.mount(direct)) {
+        DataSet.put(writer.resolve("file"), 0, DATA);
+      }
+      replicate(promoted, direct.metaUrl());
+      try (var address = new FaultProxy(direct.metaUrl());
+          Daemon member =
+              Larder.cacheServer(direct.at(address.url()), "--heartbeat=1", "--backup-meta=0");
+          Mount mount =
+              Larder.client(
+                  direct.at(address.url()), "--read-only", "--heartbeat=1", Larder.UNHURRIED)) {
+        assertWhole(mount.resolve("file"));
+        long served = direct.bytesServed();
+        RedisServer.call(direct.metaUrl(), "WAIT", 1, 0);
+        String epoch = RedisServer.call(promoted, "HGET", "larder:v1:epoch", "name");
+
+        // For a while the address still leads to the demoted server.
+        RedisServer.call(promoted, "REPLICAOF", "NO", "ONE");
+        replicate(direct.metaUrl(), promoted);
+        mount.daemon().untilLogged("cached for this process only");
+        assertWhole(mount.resolve("file"));
+
+        address.leadTo(promoted);
+        await()
+            .until(
+                () -> !RedisServer.call(promoted, "HGET", "larder:v1:epoch", "name").equals(epoch));
+        await()
+            .until(
+                () ->
+                    RedisServer.call(direct.metaUrl(), "CLIENT", "LIST", "TYPE", "normal")
+                            .lines()
+                            .count()
+                        == 1);
+        assertWhole(mount.resolve("file"));
+        assertThat(direct.bytesServed()).isEqualTo(served);
+        await().until(() -> Larder.command("status", promoted).output().contains(" present "));
+        assertThat(member.log()).doesNotContain("ERROR");
+      }
+    }
+  }
+
+  private static void replicate(String replicaUrl, String masterUrl) {
+    URI master = URI.create(masterUrl);
+    RedisServer.call(replicaUrl, "REPLICAOF", master.getHost(), master.getPort());
+    await()
+        .until(
+            () ->
+                RedisServer.call(replicaUrl, "INFO", "replication")
+                    .contains("master_link_status:up"));
   }
 }

@@ -200,4 +200,31 @@ class WritebackTest {
       await().until(() -> a.stat("larder_fuse_takeovers_total") == 1);
     }
   }
+
+  @Test
+  void aServerThatIsKilledOnAFullDiskHasASuccessorWhichUploadsWhatWasStaged() throws IOException {
+    TestVolume own = Larder.format();
+    Path disk = Machine.disk(64);
+    byte[] bytes = Seeded.bytes(7, 1 << 20);
+    try (Mount mount =
+        Larder.mount(
+            own,
+            "--writeback",
+            "--upload-delay=1h",
+            "--cache-dir",
+            disk,
+            "--restart-timeout=20s")) {
+      Files.write(mount.resolve("staged"), bytes);
+      Command.script("cat /dev/zero >filling || true; n=0; while mkdir d$((n++)); do :; done")
+          .in(disk)
+          .run();
+      Larder.killServer(mount);
+      assertThat(mount.resolve("staged")).hasBinaryContent(bytes);
+      Files.write(mount.resolve("later"), bytes);
+    }
+    try (Mount other = Larder.mount(own)) {
+      assertThat(other.resolve("staged")).hasBinaryContent(bytes);
+      assertThat(other.resolve("later")).hasBinaryContent(bytes);
+    }
+  }
 }

@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
 import io.larder.base.Environment;
 import io.larder.fs.Editor;
+import io.larder.fs.FileSystem;
 import io.larder.inode.AttributeChange;
 import io.larder.inode.Attributes;
 import io.larder.inode.Name;
@@ -24,6 +25,7 @@ final class AttributeOperations {
   private static final int CLEARS_SET_GID = 1;
 
   private final Environment env;
+  private final FileSystem fileSystem;
   private final Editor editor;
   private final FileHandles handles;
   private final AttributeWriter attributes;
@@ -31,13 +33,14 @@ final class AttributeOperations {
 
   AttributeOperations(
       Environment env,
-      Editor editor,
+      FileSystem fileSystem,
       FileHandles handles,
       AttributeWriter attributes,
       SharedState state) {
     this.env = env;
     this.handles = handles;
-    this.editor = editor;
+    this.fileSystem = fileSystem;
+    this.editor = fileSystem.editor();
     this.attributes = attributes;
     this.state = state;
   }
@@ -46,6 +49,10 @@ final class AttributeOperations {
     int valid = request.intAt(0);
     if ((valid & HAS_HANDLE) != 0) {
       handles.requireLocks(request.longAt(8));
+      if ((valid & SIZE) != 0) {
+        // After a write that was lost, a new length would show zeros in its place.
+        handles.get(request.longAt(8), request.inode()).file().flush();
+      }
     }
     var change =
         new AttributeChange(
@@ -59,7 +66,9 @@ final class AttributeOperations {
                 ? null
                 : time(env, (valid & MTIME_NOW) != 0, request.longAt(40), request.intAt(60)),
             (valid & SIZE) == 0 ? null : request.longAt(16));
-    Attributes after = editor.setAttributes(request.id(), request.inode(), change);
+    long askedNanos = env.nanoTime();
+    Attributes after =
+        fileSystem.newest(editor.setAttributes(request.id(), request.inode(), change), askedNanos);
     attributes.putAttributes(responder.body(), after, env.nanoTime());
     responder.send(request);
   }

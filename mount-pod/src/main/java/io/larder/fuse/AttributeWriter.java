@@ -11,6 +11,7 @@ import java.time.Duration;
 import java.time.Instant;
 import java.time.temporal.ChronoUnit;
 import java.util.Optional;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** Writes attributes in the kernel's layouts, with the times for which it may keep them. */
@@ -53,6 +54,11 @@ final class AttributeWriter {
     putValid(out, attributes, left(attributesFor, age));
   }
 
+  /** Fetches the attributes that a GETATTR asks for. */
+  Attributes fetch(long inode, Supplier<Attributes> source) {
+    return leases == null ? source.get() : leases.whileAsked(inode, source);
+  }
+
   Duration attributesFor() {
     return attributesFor;
   }
@@ -86,6 +92,11 @@ final class AttributeWriter {
         leaseOf(directory, name, attributes, askedNanos));
   }
 
+  /** {@code fuse_entry_out} for a name that the kernel is to look up again at its next use. */
+  void putFoundOnce(ByteBuffer out, Attributes attributes) {
+    putEntry(out, Duration.ZERO, attributesFor, attributes);
+  }
+
   /** {@code fuse_entry_out} for a name that was made. */
   void putMade(ByteBuffer out, Attributes attributes) {
     putEntry(out, attributes, Duration.ZERO, Duration.ZERO);
@@ -104,7 +115,10 @@ final class AttributeWriter {
         longer(
             lease,
             left(attributes.type() == FileType.DIRECTORY ? directoryNamesFor : fileNamesFor, age));
-    Duration statFor = longer(lease, left(attributesFor, age));
+    putEntry(out, nameFor, longer(lease, left(attributesFor, age)), attributes);
+  }
+
+  private void putEntry(ByteBuffer out, Duration nameFor, Duration statFor, Attributes attributes) {
     out.putLong(attributes.inode())
         .putLong(1)
         .putLong(nameFor.toSeconds())

@@ -18,11 +18,17 @@ final class ControlSession {
 
   private static final int MAX_MESSAGE_CHARS = 2000;
 
+  /** Roughly what a path of a warm-up costs on the heap, beside its own text. */
+  private static final long BYTES_PER_PATH = 512;
+
+  private static final long MAX_PATH_BYTES = Runtime.getRuntime().maxMemory() / 4;
+
   private final Environment env;
   private final FileSystem fileSystem;
   private final String subdir;
   private final Controls controls;
   private final List<String> paths = new ArrayList<>();
+  private long pathBytes;
   private @Nullable Order order;
   private @Nullable Warmup warmup;
 
@@ -39,7 +45,12 @@ final class ControlSession {
     if (order != null || paths.size() + call.paths().size() > Order.MAX_PATHS) {
       throw LarderException.invalid("a warm-up has begun already, or has too many paths");
     }
-    paths.addAll(call.paths());
+    for (String path : call.paths()) {
+      pathBytes += BYTES_PER_PATH + 2L * path.length();
+      if (pathBytes <= MAX_PATH_BYTES) {
+        paths.add(path);
+      }
+    }
     order = call.order();
     return true;
   }
@@ -48,6 +59,12 @@ final class ControlSession {
   private Progress progress() {
     if (order == null) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, "the mount no longer has this warm-up");
+    } else if (pathBytes > MAX_PATH_BYTES) {
+      throw new LarderException(
+          Reason.TOO_LARGE,
+          "the mount has memory for only "
+              + paths.size()
+              + " of these paths; name their directories or a glob, or raise memory-limit");
     }
     if (warmup == null) {
       Order.Hold hold = order.hold(); // Only this side knows where the paths are in the volume.

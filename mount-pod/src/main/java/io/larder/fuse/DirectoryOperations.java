@@ -49,7 +49,7 @@ final class DirectoryOperations {
             out,
             request.inode(),
             entry.name(),
-            fileSystem.listed(request.inode(), entry, batch.askedNanos()),
+            fileSystem.listed(request.inode(), entry, batch),
             batch.askedNanos());
       }
       out.putLong(entry.attributes().inode())

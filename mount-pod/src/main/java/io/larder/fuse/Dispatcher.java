@@ -1,5 +1,7 @@
 package io.larder.fuse;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.Environment;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
@@ -9,6 +11,7 @@ import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.fs.FileSystem;
+import io.larder.fs.ReadFrom;
 import io.larder.fs.UnopenedFiles;
 import io.larder.os.Errno;
 import io.micrometer.core.instrument.Counter;
@@ -45,15 +48,14 @@ final class Dispatcher {
   private final Metrics metrics;
   private final SlowLog slow;
   private final boolean writable;
+  private final FileOperations files;
+  private final @Nullable UnopenedFiles unopened;
 
   Dispatcher(
       Environment env,
       FileSystem fileSystem,
       Controls controls,
-      SharedState state,
-      LockWaiters waiters,
-      KernelCache kernel,
-      Revalidator revalidator,
+      Connection connection,
       @Nullable Leases leases,
       Options options,
       MemoryBudget budget,
@@ -63,19 +65,25 @@ final class Dispatcher {
     this.slow = new SlowLog(env, options.get(MonitorSettings.SLOW_REQUEST));
     this.writable = fileSystem.isWritable();
 
-    var attributes = new AttributeWriter(env, kernel, leases, options);
+    SharedState state = connection.state();
+    var attributes = new AttributeWriter(env, connection.kernel(), leases, options);
     var special =
         new SpecialFiles(
             env,
             metrics,
             () -> new ControlSession(env, fileSystem, options.get(Settings.SUBDIR), controls),
             leases == null);
-    var handles = new FileHandles(fileSystem, state);
-    var inodes = new InodeOperations(env, fileSystem, attributes, handles, special);
-    var locks = new LockOperations(env, fileSystem, handles, waiters, kernel, revalidator);
-    var files =
-        new FileOperations(
-            env, fileSystem, kernel, revalidator, attributes, handles, locks, options, metrics);
+    FileHandles handles = connection.handles();
+    var inodes = new InodeOperations(env, fileSystem, attributes, connection, special);
+    var locks =
+        new LockOperations(
+            env,
+            fileSystem,
+            handles,
+            connection.waiters(),
+            connection.kernel(),
+            connection.revalidator());
+    this.files = new FileOperations(env, fileSystem, connection, attributes, locks, metrics);
     var directories = new DirectoryOperations(fileSystem, attributes);
     var init =
         new Init(
@@ -97,19 +105,16 @@ final class Dispatcher {
     route(Opcode.GETATTR, "getattr", inodes::getAttributes);
     route(Opcode.READLINK, "readlink", inodes::readLink);
     route(Opcode.STATFS, "statfs", inodes::statFs);
-    UnopenedFiles unopened = fileSystem.unopened().orElse(null);
+    this.unopened = fileSystem.unopened().orElse(null);
     if (unopened == null) {
       route(Opcode.OPEN, "open", either(special::open, files::open));
-      route(Opcode.READ, "read", either(special::read, files::read));
+
       route(Opcode.RELEASE, "release", either(special::release, files::release));
-    } else {
-      route(
-          Opcode.READ,
-          "read",
-          either(
-              special::read,
-              (request, responder) -> files.readUnopened(request, responder, unopened)));
     }
+    route(
+        Opcode.READ,
+        "read",
+        either(special::read, (request, responder) -> read(request, responder, ReadFrom.ANYWHERE)));
     route(Opcode.IOCTL, "ioctl", special::ioctl);
     route(Opcode.OPENDIR, "opendir", directories::open);
     route(
@@ -126,11 +131,32 @@ final class Dispatcher {
       route(Opcode.LISTXATTR, "listxattr", inodes::listXattrs);
     }
     if (writable) {
-      routeNames(new NameOperations(fileSystem.editor(), attributes));
-      routeAttributes(
-          new AttributeOperations(env, fileSystem.editor(), handles, attributes, state), xattrs);
-      routeWrites(files, locks);
+      routeNames(new NameOperations(env, fileSystem, attributes));
+      routeAttributes(new AttributeOperations(env, fileSystem, handles, attributes, state), xattrs);
+      routeWrites(new WriteOperation(env, connection, options, metrics), locks);
     }
+  }
+
+  private void read(Request request, Responder responder, ReadFrom from) {
+    if (unopened == null) {
+      files.read(request, responder, from);
+    } else {
+      files.readUnopened(request, responder, unopened, from);
+    }
+  }
+
+  /** Answers a READ that needs no download. Any failure is left for its next attempt to report. */
+  boolean answerIfCached(Request request, Responder responder) {
+    Route route = requireNonNull(routes[Opcode.READ]);
+    long start = env.nanoTime();
+    try {
+      read(request, responder, ReadFrom.CACHES);
+    } catch (RuntimeException _) {
+      return false;
+    }
+    route.count.increment();
+    timerOf(route).record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
+    return true;
   }
 
   private void routeNames(NameOperations names) {
@@ -152,9 +178,9 @@ final class Dispatcher {
     }
   }
 
-  private void routeWrites(FileOperations files, LockOperations locks) {
+  private void routeWrites(WriteOperation write, LockOperations locks) {
     route(Opcode.CREATE, "create", files::create);
-    route(Opcode.WRITE, "write", either(REFUSED, files::write));
+    route(Opcode.WRITE, "write", either(REFUSED, write::answer));
     route(Opcode.FLUSH, "flush", either(NOTHING, files::flush));
     route(Opcode.FSYNC, "fsync", either(NOTHING, files::sync));
     route(Opcode.FALLOCATE, "fallocate", either(REFUSED, files::allocate));

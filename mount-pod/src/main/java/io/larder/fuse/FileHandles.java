@@ -16,16 +16,15 @@ import org.jspecify.annotations.Nullable;
  */
 final class FileHandles {
   static final int ROW_LONGS = 3;
-  static final int WRITES = 1;
 
-  /** The handle bypasses the page cache, and we choose where its appends go. */
-  static final int APPENDS = 2;
+  /** In a row's third number. Its other bits mean nothing. */
+  private static final int WRITES = 1;
 
   /**
    * {@code dropsPagesOf}: the file as it was opened, if the kernel was told to drop its pages then.
    */
   record Handle(
-      OpenFile file, int kind, int row, AtomicReference<@Nullable Attributes> dropsPagesOf) {
+      OpenFile file, boolean writes, int row, AtomicReference<@Nullable Attributes> dropsPagesOf) {
     /**
      * The kernel drops the pages after our answer to OPEN. A request with the handle shows that it
      * has.
@@ -40,44 +39,51 @@ final class FileHandles {
 
   private final FileSystem fileSystem;
   private final SharedRows rows;
+  private final KernelLengths lengths;
   private final Handles<Handle> handles;
 
-  FileHandles(FileSystem fileSystem, SharedState state) {
+  FileHandles(FileSystem fileSystem, SharedState state, KernelLengths lengths) {
+    this.lengths = lengths;
     this.fileSystem = fileSystem;
     this.rows = state.handles();
     this.handles = new Handles<>(this::close);
     rows.rows()
-        .forEach(
-            (row, values) ->
-                handles.put(
-                    values[0],
-                    new Handle(
-                        fileSystem.attach(values[1], (values[2] & WRITES) != 0),
-                        (int) values[2],
-                        row,
-                        new AtomicReference<>())));
+        .forEach((row, values) -> inherit(row, values[0], values[1], (values[2] & WRITES) != 0));
   }
 
-  /** Takes the file. */
-  void add(long number, OpenFile file, int kind, @Nullable Attributes dropsPagesOf) {
-    OptionalInt row = rows.add(number, file.inode(), kind);
+  private void inherit(int row, long number, long inode, boolean writes) {
+    if (writes) {
+      lengths.acquire(inode, null, 0);
+    }
+    handles.put(
+        number, new Handle(fileSystem.attach(inode, writes), writes, row, new AtomicReference<>()));
+  }
+
+  /** Takes the file, and if it {@code writes}, the caller's hold on its {@link KernelLength}. */
+  void add(long number, OpenFile file, boolean writes, @Nullable Attributes dropsPagesOf) {
+    OptionalInt row = rows.add(number, file.inode(), writes ? WRITES : 0);
     if (row.isEmpty()) {
-      file.close();
+      close(new Handle(file, writes, -1, new AtomicReference<>()));
       throw new LarderException(Reason.TOO_MANY_OPEN, "the mount has too many open files");
     }
     handles.put(
-        number, new Handle(file, kind, row.getAsInt(), new AtomicReference<>(dropsPagesOf)));
+        number, new Handle(file, writes, row.getAsInt(), new AtomicReference<>(dropsPagesOf)));
   }
 
   /** A server that could only read did not note its handles. */
   Handle get(long number, long inode) {
     return handles.get(
-        number, () -> new Handle(fileSystem.attach(inode, false), 0, -1, new AtomicReference<>()));
+        number,
+        () -> new Handle(fileSystem.attach(inode, false), false, -1, new AtomicReference<>()));
   }
 
   /** Fails if this is a file's handle whose locks are gone. */
   void requireLocks(long number) {
     handles.find(number).ifPresent(handle -> handle.file().requireLocks());
+  }
+
+  boolean writes(long number) {
+    return handles.find(number).filter(Handle::writes).isPresent();
   }
 
   Handle of(Request request) {
@@ -92,6 +98,9 @@ final class FileHandles {
     try {
       handle.file().close();
     } finally {
+      if (handle.writes()) {
+        lengths.release(handle.file().inode());
+      }
       if (handle.row() >= 0) {
         rows.remove(handle.row());
       }

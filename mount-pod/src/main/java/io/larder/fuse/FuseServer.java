@@ -1,25 +1,23 @@
 package io.larder.fuse;
 
 import io.larder.base.Environment;
-import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
-import io.larder.base.Reason;
 import io.larder.base.Threads;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
-import io.larder.config.Settings;
 import io.larder.fs.FileSystem;
 import io.larder.os.Errno;
 import io.larder.os.Posix;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
-import java.util.concurrent.atomic.AtomicLongArray;
 import java.util.concurrent.locks.LockSupport;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -33,15 +31,14 @@ public final class FuseServer {
   private final FuseDevice device;
   private final long rootInode;
   private final SharedState state;
-  private final LockWaiters waiters;
+  private final Connection connection;
   private final @Nullable Leases leases;
   private final Dispatcher dispatcher;
+  private final Admission admission;
+  private final KilledCallers killed;
   private final Counter errors;
   private final CompletableFuture<Boolean> unmounted = new CompletableFuture<>();
   private final AtomicInteger working = new AtomicInteger();
-
-  /** Who was last told, of an inode in the trash, that it is stale. */
-  private final AtomicLongArray toldOfTrash = new AtomicLongArray(256);
 
   private volatile boolean leaving;
 
@@ -59,15 +56,7 @@ public final class FuseServer {
     this.rootInode = fileSystem.root();
     this.state = state;
     Leftovers.dropAnswered(state, device);
-    var kernel = new KernelCache(state.stamps(), fileSystem.source().hasInodePerVersion());
-    var revalidator =
-        new Revalidator(
-            env,
-            fileSystem,
-            kernel,
-            new PageDropper(env, device),
-            options.get(Settings.WRITEBACK_CACHE));
-    this.waiters = new LockWaiters(env, fileSystem, revalidator, state.waiters(), metrics);
+    this.connection = Connection.of(env, device, state, fileSystem, options, metrics);
     this.leases =
         fileSystem
             .unopened()
@@ -79,40 +68,51 @@ public final class FuseServer {
                         fileSystem,
                         files.source(),
                         state.names(budget.limitBytes()),
-                        kernel,
+                        connection.kernel(),
                         new Notifier(env, device, controls::startNotifier),
                         metrics))
             .orElse(null);
     this.dispatcher =
-        new Dispatcher(
-            env,
-            fileSystem,
-            controls,
-            state,
-            waiters,
-            kernel,
-            revalidator,
-            leases,
-            options,
-            budget,
-            metrics);
+        new Dispatcher(env, fileSystem, controls, connection, leases, options, budget, metrics);
     this.errors = metrics.counter(Metric.FUSE_ERRORS);
     metrics.counter(Metric.FUSE_TAKEOVERS).increment((double) state.header().servers());
     if (state.header().servers() > 0) {
       fileSystem.resume();
     }
+    this.admission = new Admission(env, fileSystem, connection);
+    this.killed = new KilledCallers(env, fileSystem, connection, admission, controls);
+    metrics.gauge(Metric.FUSE_PARKED_REQUESTS, admission::parkedCount);
   }
 
-  public void start() {
-    waiters.start(device);
+  /**
+   * {@code afterCrash}: whether the last server ended by a fault of its own, and was not killed.
+   */
+  public void start(boolean afterCrash) {
+    List<Request> slots =
+        IntStream.range(0, SharedState.SLOTS)
+            .mapToObj(slot -> state.request(slot, rootInode))
+            .toList();
+    var suspects =
+        new CrashSuspects(
+            env,
+            slots.stream().filter(Request::isOpen).toList(),
+            afterCrash,
+            new Responder(device));
+    slots.stream().filter(Request::isOpen).forEach(connection.writeOrder()::arrived);
+    connection
+        .writeOrder()
+        .startAfter(slots.stream().mapToLong(Request::lastUnique).max().orElseThrow());
+    connection.waiters().start();
     Optional.ofNullable(leases).ifPresent(Leases::start);
+    killed.start();
+    suspects.start();
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {
-      Request request = state.request(slot, rootInode);
+      var worker = new Worker(slot, slots.get(slot));
       env.start(
           "fuse-" + slot,
           () -> {
             try {
-              serve(request, new Responder(device));
+              worker.serve(suspects);
               unmounted.complete(true);
             } catch (RuntimeException | Error e) {
               unmounted.completeExceptionally(e);
@@ -132,34 +132,10 @@ public final class FuseServer {
    */
   public void leave() {
     leaving = true;
-    waiters.stop();
+    connection.waiters().stop();
     long deadline = env.nanoTime() + LEAVE_PATIENCE.toNanos();
     while (working.get() > 0 && env.nanoTime() - deadline < 0) {
       env.sleep(Duration.ofMillis(5));
-    }
-  }
-
-  private void serve(Request request, Responder responder) {
-
-    while (true) {
-      if (request.isOpen()) {
-        working.incrementAndGet();
-        stopIfLeaving();
-        answer(request, responder);
-        request.markAnswered();
-        working.decrementAndGet();
-      }
-
-      long result = request.receive(device);
-
-      if (result == -Errno.ENODEV || result == -Errno.ECONNABORTED) {
-        return;
-      } else if (result < 0
-          && result != -Errno.EINTR
-          && result != -Errno.EAGAIN
-          && result != -Errno.ENOENT) {
-        throw Posix.failure("read from /dev/fuse", (int) -result);
-      }
     }
   }
 
@@ -172,36 +148,103 @@ public final class FuseServer {
     }
   }
 
-  private void answer(Request request, Responder responder) {
-    try {
-      dispatcher.answer(request, responder);
-    } catch (RuntimeException e) {
+  /** One thread and its slot. */
+  private final class Worker {
+    private final int slot;
+    private final Request request;
+    private final Responder responder = new Responder(device);
+
+    Worker(int slot, Request request) {
+      this.slot = slot;
+      this.request = request;
+    }
+
+    void serve(CrashSuspects suspects) {
+      if (request.isOpen()) {
+        suspects.replay(request.unique(), () -> enterAndAnswer(admission.callOf(request)));
+      }
+      suspects.awaitEnd();
+      do {
+        if (request.isOpen()) {
+          connection.writeOrder().arrived(request);
+          admit(admission.callOf(request));
+        }
+        for (Call call = admission.resumeInto(request);
+            call != null;
+            call = admission.resumeInto(request)) {
+          answer(call);
+        }
+      } while (receive());
+    }
+
+    /** Returns false once the file system is unmounted. */
+    private boolean receive() {
+      long result = request.receive(device);
+      if (result == -Errno.ENODEV || result == -Errno.ECONNABORTED) {
+        return false;
+      } else if (result < 0
+          && result != -Errno.EINTR
+          && result != -Errno.EAGAIN
+          && result != -Errno.ENOENT) {
+        throw Posix.failure("read from /dev/fuse", (int) -result);
+      }
+      return true;
+    }
+
+    private void admit(Call call) {
+      if (admission.tryEnter(call, request)) {
+        answer(call);
+      } else if (call.need() == Call.Need.DOWNLOAD
+          && dispatcher.answerIfCached(request, responder)) {
+        request.markAnswered();
+      } else if (!admission.park(call, request)) {
+        enterAndAnswer(call);
+      }
+    }
+
+    private void enterAndAnswer(Call call) {
+      admission.enter(call, request);
+      answer(call);
+    }
+
+    private void answer(Call call) {
+      working.incrementAndGet();
       stopIfLeaving();
-      int errno = e instanceof LarderException known ? errnoOf(known.reason(), request) : Errno.EIO;
-      if (errno == Errno.EIO) {
+      killed.watch(slot, call);
+      try {
+        call.cancellation().run(() -> dispatcher.answer(request, responder));
+      } catch (RuntimeException | StackOverflowError | LinkageError e) {
+        stopIfLeaving();
+        responder.sendError(request, errnoOf(e));
+      }
+      killed.watch(slot, null);
+      if (WriteRequest.isDirect(request)) {
+        connection.writeOrder().passTurn(call.inode(), call.unique());
+      }
+      request.markAnswered();
+      if (call.need() != Call.Need.NOTHING) {
+        admission.finish(call);
+      }
+      working.decrementAndGet();
+    }
+
+    private int errnoOf(Throwable failure) {
+      int errno =
+          failure instanceof LarderException known
+              ? connection.retries().errnoOf(known.reason(), request)
+              : Errno.EIO;
+      if (errno == Errno.E2BIG) {
+        LOG.warn("E2BIG for inode {}: {}", request.inode(), failure.getMessage());
+      } else if (errno == Errno.EIO) {
         errors.increment();
-        if (e instanceof LarderException) {
-          LOG.error("EIO for inode {}: {}", request.inode(), e.getMessage());
+        if (failure instanceof LarderException) {
+          LOG.error("EIO for inode {}: {}", request.inode(), failure.getMessage());
         } else {
-          LOG.error("EIO for inode {}, in operation {}", request.inode(), request.opcode(), e);
+          LOG.error(
+              "EIO for inode {}, in operation {}", request.inode(), request.opcode(), failure);
         }
       }
-      responder.sendError(request, errno);
+      return errno;
     }
-  }
-
-  /**
-   * The kernel may still know a file by the name that another client has just taken from it. ESTALE
-   * has it look the path up again. If it then comes back, the path does lead into the trash.
-   */
-  private int errnoOf(Reason reason, Request request) {
-    if (reason == Reason.IN_TRASH) {
-      int cell = Math.floorMod(request.pid(), toldOfTrash.length());
-      long asker = Hashing.mix(request.pid(), request.inode());
-      if (toldOfTrash.getAndSet(cell, asker) != asker) {
-        return Errno.ESTALE;
-      }
-    }
-    return Errno.of(reason);
   }
 }

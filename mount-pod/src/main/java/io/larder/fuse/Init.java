@@ -37,8 +37,14 @@ final class Init {
   private static final Logger LOG = LoggerFactory.getLogger(Init.class);
   private static final int PAGE_BYTES = 4096;
 
-  /** Reads of the page cache are background requests. Some threads stay free for the others. */
-  private static final short MAX_BACKGROUND = SharedState.SLOTS * 7 / 8;
+  /**
+   * Reads of the page cache are background requests, and the kernel holds back all beyond this.
+   * Those that wait out an outage must leave room for those that the cache can serve.
+   */
+  private static final short MAX_BACKGROUND = 1024;
+
+  /** From this many on, the kernel reads less far ahead. */
+  private static final short CONGESTION_THRESHOLD = SharedState.SLOTS * 7 / 8;
 
   private final SharedState state;
   private final boolean withAcls;
@@ -95,7 +101,7 @@ final class Init {
         .putInt(Integer.MAX_VALUE)
         .putInt(wanted & offered)
         .putShort(MAX_BACKGROUND)
-        .putShort(MAX_BACKGROUND)
+        .putShort(CONGESTION_THRESHOLD)
         .putInt(SharedState.MAX_WRITE_BYTES)
         .putInt(1)
         .putShort((short) (readBytes / PAGE_BYTES))

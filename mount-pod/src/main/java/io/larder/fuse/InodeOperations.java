@@ -5,6 +5,7 @@ import io.larder.fs.FileSystem;
 import io.larder.fs.FreshDirectories;
 import io.larder.fs.Source;
 import io.larder.inode.Attributes;
+import io.larder.inode.FileType;
 import io.larder.inode.Name;
 import io.larder.inode.Usage;
 import io.larder.os.Errno;
@@ -24,15 +25,17 @@ final class InodeOperations {
   private final AttributeWriter attributes;
   private final FileHandles handles;
   private final SpecialFiles special;
+  private final Retries retries;
 
   InodeOperations(
       Environment env,
       FileSystem fileSystem,
       AttributeWriter attributes,
-      FileHandles handles,
+      Connection connection,
       SpecialFiles special) {
     this.env = env;
-    this.handles = handles;
+    this.handles = connection.handles();
+    this.retries = connection.retries();
     this.fileSystem = fileSystem;
     this.source = fileSystem.source();
     this.attributes = attributes;
@@ -43,15 +46,28 @@ final class InodeOperations {
   void lookup(Request request, Responder responder) {
     Name name = request.nameAt(0);
     long askedNanos = env.nanoTime();
+    boolean isRetry = retries.isRetrying(request.pid());
     Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
     if (found.isEmpty() && request.inode() == fileSystem.root()) {
       found = special.lookup(name);
     }
     ByteBuffer out = responder.body();
-    found.ifPresentOrElse(
-        entry -> attributes.putFound(out, request.inode(), name, entry, askedNanos),
-        () -> attributes.putAbsent(out));
+    Attributes entry = found.orElse(null);
+    if (entry == null) {
+      attributes.putAbsent(out);
+    } else if (isRetry && isOpenedByName(entry)) {
+      retries.found(entry.inode());
+      attributes.putFoundOnce(out, entry);
+    } else {
+      attributes.putFound(out, request.inode(), name, entry, askedNanos);
+    }
     responder.send(request);
+  }
+
+  private boolean isOpenedByName(Attributes entry) {
+    return entry.type() == FileType.FILE
+        && fileSystem.unopened().isEmpty()
+        && !fileSystem.isInTrash(entry);
   }
 
   void getAttributes(Request request, Responder responder) {
@@ -67,7 +83,9 @@ final class InodeOperations {
     } else {
       attributes.putAttributes(
           responder.body(),
-          SpecialFiles.isSpecial(inode) ? special.attributes(inode) : fileSystem.attributes(inode),
+          SpecialFiles.isSpecial(inode)
+              ? special.attributes(inode)
+              : attributes.fetch(inode, () -> fileSystem.attributes(inode)),
           askedNanos);
     }
     responder.send(request);

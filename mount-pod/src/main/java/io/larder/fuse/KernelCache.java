@@ -25,18 +25,28 @@ final class KernelCache {
 
   private final MemorySegment table;
   private final boolean isOneVersion;
+  private final KernelLengths lengths;
 
   /**
    * Where an inode {@code isOneVersion}, all that the kernel has is current, and the table is not
    * used.
    */
-  KernelCache(MemorySegment table, boolean isOneVersion) {
+  KernelCache(MemorySegment table, boolean isOneVersion, KernelLengths lengths) {
+    this.lengths = lengths;
     this.isOneVersion = isOneVersion;
     this.table = table;
   }
 
+  KernelLengths lengths() {
+    return lengths;
+  }
+
   /** Of two answers that cross, the kernel may keep either, so a change is never taken as seen. */
   void attributesSent(Attributes file) {
+    if (!isOneVersion && !hasSeen(file.inode())) {
+      lengths.introduce(file);
+    }
+    lengths.of(file.inode()).mayBecome(file.lengthBytes());
     if (isOneVersion) {
       return;
     }

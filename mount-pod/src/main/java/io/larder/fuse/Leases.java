@@ -15,10 +15,14 @@ import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Consumer;
+import java.util.function.LongPredicate;
+import java.util.function.Supplier;
 
 /**
  * Lets the kernel keep files' names and attributes for long, and takes them back when they change.
@@ -27,7 +31,9 @@ import java.util.concurrent.atomic.AtomicBoolean;
  *
  * <p>A lease is noted before it is checked, and a change is recorded before leases are looked up,
  * so one always sees the other. An answer may still reach the kernel after the notification that
- * outdates it, which is why each is sent again later.
+ * outdates it, which is why each is sent again later. But a notification also makes the kernel
+ * ignore the answers that are under way, and their readers go on with the length that it had. So
+ * none is sent across an answer if that can be helped.
  */
 final class Leases implements InodeWatcher {
   private static final Duration TERM = Duration.ofHours(1);
@@ -37,6 +43,9 @@ final class Leases implements InodeWatcher {
 
   private static final List<Duration> REPEATS =
       List.of(Duration.ofMillis(500), Duration.ofSeconds(10));
+
+  /** For the kernel to take an answer that has been sent. */
+  private static final Duration ANSWER_LAG = Duration.ofMillis(100);
 
   private final Environment env;
   private final WatchedSource source;
@@ -53,6 +62,10 @@ final class Leases implements InodeWatcher {
 
   private final Executor recaller;
   private final Set<Long> suspects = ConcurrentHashMap.newKeySet();
+
+  /** The inodes whose attributes the kernel is waiting for, and how many times. */
+  private final Map<Long, Integer> asked = new ConcurrentHashMap<>();
+
   private final AtomicBoolean isRecallingAll = new AtomicBoolean();
 
   Leases(
@@ -101,7 +114,17 @@ final class Leases implements InodeWatcher {
     return source.vouchesFor(file.inode(), askedNanos) ? TERM : Duration.ZERO;
   }
 
-  /** The same for attributes alone. */
+  /** Runs the work of a GETATTR, up to its {@link #grant}. */
+  Attributes whileAsked(long inode, Supplier<Attributes> fetch) {
+    asked.merge(inode, 1, Integer::sum);
+    try {
+      return fetch.get();
+    } finally {
+      asked.computeIfPresent(inode, (_, count) -> count == 1 ? null : count - 1);
+    }
+  }
+
+  /** As {@link #grant(long, Name, Attributes, long)}, for attributes alone. */
   Duration grant(Attributes file, long askedNanos) {
     long left =
         isLeasable(file) ? names.nanosLeft(file.inode(), env.nanoTime()) - MARGIN.toNanos() : 0;
@@ -116,7 +139,7 @@ final class Leases implements InodeWatcher {
       return false;
     }
     if (kernel.replaceVersion(file)) {
-      recall(List.of(file.inode()));
+      later(ANSWER_LAG, () -> recall(List.of(file.inode())));
     }
     return true;
   }
@@ -149,13 +172,16 @@ final class Leases implements InodeWatcher {
   private void recall(List<Long> inodes) {
     recalls.increment(inodes.size());
     inodes.forEach(kernel::markChanged);
-    repeat(
-        () -> {
-          inodes.forEach(responder::dropAttributes);
+    Consumer<LongPredicate> notify =
+        drops -> {
+          inodes.stream().filter(drops::test).forEach(responder::dropAttributes);
           for (long inode : inodes) {
             names.linksOf(inode, env.nanoTime()).forEach(this::expire);
           }
-        });
+          notifier.flush();
+        };
+    recaller.execute(() -> notify.accept(_ -> true));
+    REPEATS.forEach(delay -> later(delay, () -> notify.accept(this::isNotAsked)));
     recaller.execute(
         () -> {
           inodes.forEach(notifier::dropPages);
@@ -163,14 +189,9 @@ final class Leases implements InodeWatcher {
         });
   }
 
-  private void repeat(Runnable notifications) {
-    Runnable task =
-        () -> {
-          notifications.run();
-          notifier.flush();
-        };
-    recaller.execute(task);
-    REPEATS.forEach(delay -> later(delay, task));
+  /** A kernel that is asking has no valid attributes to drop. */
+  private boolean isNotAsked(long inode) {
+    return !asked.containsKey(inode);
   }
 
   private void later(Duration delay, Runnable task) {
@@ -195,15 +216,21 @@ final class Leases implements InodeWatcher {
       recaller.execute(
           () -> {
             isRecallingAll.set(false);
-            recallAll();
+            recallAll(_ -> true);
           });
-      later(REPEATS.getFirst(), this::recallAll);
+      later(REPEATS.getFirst(), () -> recallAll(this::isNotAsked));
     }
   }
 
   /** Attributes go first, as a name may wait for a look-up that waits for Redis. */
-  private void recallAll() {
-    names.forEach(env.nanoTime(), link -> responder.dropAttributes(link.inode()));
+  private void recallAll(LongPredicate drops) {
+    names.forEach(
+        env.nanoTime(),
+        link -> {
+          if (drops.test(link.inode())) {
+            responder.dropAttributes(link.inode());
+          }
+        });
     names.forEach(
         env.nanoTime(),
         link -> {

@@ -13,7 +13,7 @@ final class Leftovers {
 
   private Leftovers() {}
 
-  /** Leaves each request that is still open in one place: its slot, or the table of waiters. */
+  /** Leaves each request that is still open in one place: its slot, the parked, or the waiters. */
   static void dropAnswered(SharedState state, FuseDevice device) {
     var responder = new Responder(device);
     boolean canAsk = state.header().kernelMinor() >= FIRST_MINOR;
@@ -30,6 +30,14 @@ final class Leftovers {
                 waiting.add(unique);
               }
             });
+    for (ParkedRequests.Row row : state.parked().rows()) {
+      long unique = Request.view(state.parked().bytesOf(row), Request.ROOT_NODE).unique();
+      if (canAsk && !responder.isAwaited(unique)) {
+        state.parked().remove(row);
+      } else {
+        waiting.add(unique); // If it is in a slot too, nothing has been done for it there.
+      }
+    }
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {
       Request request = state.request(slot, Request.ROOT_NODE);
       if (request.isOpen()

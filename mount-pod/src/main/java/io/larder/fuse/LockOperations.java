@@ -78,7 +78,7 @@ final class LockOperations {
     }
   }
 
-  /** Only a wait for a lock can be interrupted. All else has a deadline of its own. */
+  /** A signal ends only a wait for a lock. For all other waits, see {@link KilledCallers}. */
   void interrupt(Request request, Responder responder) {
     waiters.interrupt(request.longAt(0), responder);
   }

@@ -1,26 +1,35 @@
 package io.larder.fuse;
 
+import static java.util.Objects.requireNonNullElseGet;
+
+import io.larder.base.Cancellation;
 import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Metric;
 import io.larder.base.Metrics;
+import io.larder.base.Reason;
 import io.larder.fs.FileSystem;
 import io.larder.journal.SharedRows;
 import io.larder.os.Errno;
 import java.time.Duration;
 import java.util.Comparator;
+import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.Optional;
+import java.util.Queue;
 import java.util.SequencedMap;
 import java.util.SequencedSet;
+import java.util.Set;
+import java.util.concurrent.ConcurrentLinkedQueue;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The requests that wait for a lock. One thread tries them all, less and less often, and at once
- * when this mount gives up a lock on their file. They are in shared memory, so they outlast a
- * server.
+ * The requests that wait for a lock. They are tried less and less often, and at once when this
+ * mount gives up a lock on their file. An attempt may wait for the file's uploads, so each file's
+ * run on a virtual thread. The waiters are in shared memory, so they outlast a server.
  */
 final class LockWaiters {
   private static final Logger LOG = LoggerFactory.getLogger(LockWaiters.class);
@@ -33,6 +42,7 @@ final class LockWaiters {
     final int row;
     long pauseNanos = FIRST_PAUSE_NANOS;
     long dueNanos;
+    final Cancellation cancellation = new Cancellation();
     boolean beingTried;
     boolean interrupted;
 
@@ -44,6 +54,7 @@ final class LockWaiters {
   }
 
   private final Environment env;
+  private final FuseDevice device;
   private final FileSystem fileSystem;
   private final Revalidator revalidator;
   private final SharedRows rows;
@@ -52,15 +63,20 @@ final class LockWaiters {
   /** An interrupt can overtake its request, which another thread is still working on. */
   private final SequencedSet<Long> earlyInterrupts = new LinkedHashSet<>();
 
+  private final Set<Long> filesBeingTried = new HashSet<>();
+  private final Queue<Responder> idleResponders = new ConcurrentLinkedQueue<>();
+  private boolean isRunning;
   private volatile boolean stopped;
 
   LockWaiters(
       Environment env,
+      FuseDevice device,
       FileSystem fileSystem,
       Revalidator revalidator,
       SharedRows rows,
       Metrics metrics) {
     this.env = env;
+    this.device = device;
     this.revalidator = revalidator;
     this.fileSystem = fileSystem;
     this.rows = rows;
@@ -75,14 +91,28 @@ final class LockWaiters {
     return waiters.size();
   }
 
-  void start(FuseDevice device) {
-    env.start(
-        "lock-waiters",
+  /** Its thread runs only while somebody waits. */
+  synchronized void start() {
+    if (!isRunning && !waiters.isEmpty()) {
+      env.startLoop(
+          "lock-waiters",
+          () -> {
+            for (Waiter next = takeDue(); next != null && !stopped; next = takeDue()) {
+              startAttempt(next);
+            }
+          });
+      isRunning = true;
+    }
+  }
+
+  private void startAttempt(Waiter waiter) {
+    env.startVirtual(
+        "lock-attempt",
         () -> {
-          var responder = new Responder(device);
-          for (Waiter next = takeDue(); !stopped; next = takeDue()) {
-            attempt(next, responder);
-          }
+          Responder responder =
+              requireNonNullElseGet(idleResponders.poll(), () -> new Responder(device));
+          waiter.cancellation.run(() -> attempt(waiter, responder));
+          idleResponders.add(responder);
         });
   }
 
@@ -100,6 +130,7 @@ final class LockWaiters {
           .ifPresentOrElse(
               row -> waiters.put(request.unique(), new Waiter(request, row, env.nanoTime())),
               () -> responder.sendStatus(request.unique(), Errno.ENOLCK));
+      start();
       notifyAll();
     }
   }
@@ -113,6 +144,7 @@ final class LockWaiters {
       }
     } else if (waiter.beingTried) {
       waiter.interrupted = true;
+      waiter.cancellation.cancel();
     } else {
       answer(waiter, Errno.EINTR, responder);
     }
@@ -128,14 +160,18 @@ final class LockWaiters {
     }
   }
 
-  private synchronized Waiter takeDue() {
-    while (true) {
+  /** Null once nobody waits. */
+  private synchronized @Nullable Waiter takeDue() {
+    while (!waiters.isEmpty()) {
       long now = env.nanoTime();
       Optional<Waiter> first =
-          waiters.values().stream().min(Comparator.comparingLong(waiter -> waiter.dueNanos - now));
+          waiters.values().stream()
+              .filter(waiter -> !filesBeingTried.contains(waiter.request.inode()))
+              .min(Comparator.comparingLong(waiter -> waiter.dueNanos - now));
       if (first.isPresent() && first.get().dueNanos - now <= 0) {
         Waiter waiter = first.get();
         waiter.beingTried = true;
+        filesBeingTried.add(waiter.request.inode());
         // With many waiters each is tried less often, so that they cannot flood Redis.
         waiter.pauseNanos =
             Math.min(
@@ -152,6 +188,8 @@ final class LockWaiters {
         throw LarderException.interrupted();
       }
     }
+    isRunning = false;
+    return null;
   }
 
   private void attempt(Waiter waiter, Responder responder) {
@@ -159,15 +197,20 @@ final class LockWaiters {
     try {
       status =
           waiter.request.attempt(fileSystem.locks(), revalidator, responder) ? 0 : Errno.EAGAIN;
-    } catch (RuntimeException e) {
+    } catch (RuntimeException | StackOverflowError | LinkageError e) {
       if (stopped) {
         return;
+      } else if (e instanceof LarderException known && known.reason() == Reason.CANCELLED) {
+        status = Errno.EINTR;
+      } else {
+        LOG.error("EIO for a lock on inode {}: {}", waiter.request.inode(), e.getMessage());
+        status = Errno.EIO;
       }
-      LOG.error("EIO for a lock on inode {}: {}", waiter.request.inode(), e.getMessage());
-      status = Errno.EIO;
     }
     synchronized (this) {
       waiter.beingTried = false;
+      filesBeingTried.remove(waiter.request.inode());
+      notifyAll();
       if (status != Errno.EAGAIN || waiter.interrupted) {
         answer(waiter, status == Errno.EAGAIN ? Errno.EINTR : status, responder);
       }
@@ -178,5 +221,6 @@ final class LockWaiters {
     responder.sendStatus(waiter.request.unique(), errno);
     waiters.remove(waiter.request.unique());
     rows.remove(waiter.row);
+    notifyAll();
   }
 }

@@ -1,7 +1,9 @@
 package io.larder.fuse;
 
+import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.fs.Editor;
+import io.larder.fs.FileSystem;
 import io.larder.inode.Attributes;
 import io.larder.inode.FileType;
 import io.larder.inode.Name;
@@ -10,11 +12,15 @@ import io.larder.inode.RenameMode;
 
 /** The requests that make, move and remove names. */
 final class NameOperations {
+  private final Environment env;
+  private final FileSystem fileSystem;
   private final Editor editor;
   private final AttributeWriter attributes;
 
-  NameOperations(Editor editor, AttributeWriter attributes) {
-    this.editor = editor;
+  NameOperations(Environment env, FileSystem fileSystem, AttributeWriter attributes) {
+    this.env = env;
+    this.fileSystem = fileSystem;
+    this.editor = fileSystem.editor();
     this.attributes = attributes;
   }
 
@@ -70,10 +76,10 @@ final class NameOperations {
   }
 
   void link(Request request, Responder responder) {
-    sendEntry(
-        request,
-        responder,
-        editor.link(request.id(), request.inodeAt(0), request.inode(), request.nameAt(8)));
+    long askedNanos = env.nanoTime();
+    Attributes linked =
+        editor.link(request.id(), request.inodeAt(0), request.inode(), request.nameAt(8));
+    sendEntry(request, responder, fileSystem.newest(linked, askedNanos));
   }
 
   private void sendEntry(Request request, Responder responder, Attributes node) {

@@ -52,7 +52,7 @@ public final class Notifier {
 
   /** {@code whenStarted} is run for each child, as the one before may have left work undone. */
   void start(Runnable whenStarted) {
-    env.start(
+    env.startLoop(
         "notifier",
         () -> {
           while (true) {
@@ -83,12 +83,12 @@ public final class Notifier {
   }
 
   void dropPages(long inode) {
-    send(droppingPages(inode));
+    send(droppingPages(inode, 0, PageDropper.TO_THE_END));
   }
 
   @SuppressWarnings("ByteBufferBackingArray") // It is allocated whole, below.
-  static byte[] droppingPages(long inode) {
-    return message(INVAL_INODE, 24).putLong(inode).array();
+  static byte[] droppingPages(long inode, long offset, long lengthBytes) {
+    return message(INVAL_INODE, 24).putLong(inode).putLong(offset).putLong(lengthBytes).array();
   }
 
   private static ByteBuffer message(int code, int bodyBytes) {

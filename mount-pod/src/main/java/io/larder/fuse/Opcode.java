@@ -65,4 +65,27 @@ final class Opcode {
       default -> false;
     };
   }
+
+  /** Whether an answer can be given in place of the real one, and nothing be left over. */
+  static boolean onlyReads(int opcode) {
+    return switch (opcode) {
+      case LOOKUP,
+          GETATTR,
+          READLINK,
+          READ,
+          STATFS,
+          GETXATTR,
+          LISTXATTR,
+          READDIR,
+          READDIRPLUS,
+          GETLK ->
+          true;
+      default -> false;
+    };
+  }
+
+  /** Whether it always waits for the file's writes to be stored. */
+  static boolean flushes(int opcode) {
+    return opcode == FLUSH || opcode == FSYNC || opcode == RELEASE;
+  }
 }

@@ -16,6 +16,8 @@ import org.slf4j.LoggerFactory;
  * gives, a child makes the call. Here that is a {@code cat}, which costs no memory between calls.
  */
 final class PageDropper {
+  static final long TO_THE_END = 0;
+
   private static final Logger LOG = LoggerFactory.getLogger(PageDropper.class);
   private static final Duration CROWDED_PATIENCE = Duration.ofSeconds(10);
 
@@ -31,11 +33,11 @@ final class PageDropper {
   }
 
   /** Completes with whether they are gone. */
-  CompletableFuture<Boolean> drop(long inode) {
+  CompletableFuture<Boolean> drop(long inode, long offset, long lengthBytes) {
     try {
       Process child = device.startChild(PageDropper::startChild);
       try (OutputStream input = child.getOutputStream()) {
-        input.write(Notifier.droppingPages(inode));
+        input.write(Notifier.droppingPages(inode, offset, lengthBytes));
       }
       return child.onExit().thenApply(ended -> ended.exitValue() == 0);
     } catch (IOException | LarderException e) {

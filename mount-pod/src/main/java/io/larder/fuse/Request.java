@@ -6,8 +6,8 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.inode.Name;
 import io.larder.inode.RequestId;
-import io.larder.os.SharedFile;
 import java.lang.foreign.MemorySegment;
+import java.lang.invoke.VarHandle;
 import java.util.function.LongSupplier;
 
 /** The request in one thread's slot. Offsets note from the end of {@code fuse_in_header}. */
@@ -19,29 +19,96 @@ final class Request {
   static final long NOTE_BYTES = 64;
 
   private static final long CHOICE_AT = 8;
+
+  /** The slot's last request, which stays when it has been answered. */
+  private static final long LAST_UNIQUE_AT = 16;
+
+  /** A request that was open at crashes, and at how many. */
+  private static final long SUSPECT_AT = 24;
+
+  private static final long CRASHES_AT = 32;
+
+  /** A request that is being repeated with no other beside it. */
+  private static final long ALONE_AT = 40;
+
   private static final long HEADER_BYTES = 40;
   private static final long UNIQUE_AT = 8;
 
-  private final SharedFile file;
+  private final Runnable beforeStore;
   private final MemorySegment slot;
   private final MemorySegment note;
   private final String lane;
   private final long rootInode;
 
   /** {@code lane} names the slot. */
-  Request(SharedFile file, MemorySegment slot, MemorySegment note, String lane, long rootInode) {
-    this.file = file;
+  Request(
+      Runnable beforeStore, MemorySegment slot, MemorySegment note, String lane, long rootInode) {
+    this.beforeStore = beforeStore;
     this.note = note;
     this.lane = lane;
     this.slot = slot;
     this.rootInode = rootInode;
   }
 
+  /** A request outside any slot, which can only be looked at. */
+  static Request view(MemorySegment bytes, long rootInode) {
+    return new Request(() -> {}, bytes.asReadOnly(), MemorySegment.NULL, "", rootInode);
+  }
+
   /** Waits for the next request. Returns its length, or -errno. */
   long receive(FuseDevice device) {
+    beginNext();
+    return device.read(slot);
+  }
+
+  /** Takes a request that was parked. Its number comes last, so a crash leaves no half request. */
+  void load(MemorySegment parked) {
+    beginNext();
+    long afterUnique = UNIQUE_AT + Long.BYTES;
+    MemorySegment.copy(parked, 0, slot, 0, UNIQUE_AT);
+    MemorySegment.copy(
+        parked, afterUnique, slot, afterUnique, parked.get(JAVA_INT, 0) - afterUnique);
+    beforeStore.run();
+    VarHandle.fullFence();
+    slot.set(JAVA_LONG, UNIQUE_AT, parked.get(JAVA_LONG, UNIQUE_AT));
+  }
+
+  private void beginNext() {
     note.set(JAVA_LONG, 0, note.get(JAVA_LONG, 0) + 1);
     note.set(JAVA_LONG, CHOICE_AT, 0);
-    return device.read(slot);
+  }
+
+  /** All of the request. It is borrowed. */
+  MemorySegment bytes() {
+    return slot.asSlice(0, slot.get(JAVA_INT, 0));
+  }
+
+  /**
+   * The highest number that the slot has held. Messages that take no answer do not count, as they
+   * may pass others in the kernel's queue.
+   */
+  long lastUnique() {
+    boolean counts =
+        opcode() != Opcode.FORGET
+            && opcode() != Opcode.BATCH_FORGET
+            && opcode() != Opcode.INTERRUPT;
+    return Math.max(counts ? unique() : 0, note.get(JAVA_LONG, LAST_UNIQUE_AT));
+  }
+
+  /** Returns how many crashes the request has now been open at. */
+  long countCrash() {
+    long before = note.get(JAVA_LONG, SUSPECT_AT) == unique() ? note.get(JAVA_LONG, CRASHES_AT) : 0;
+    note.set(JAVA_LONG, CRASHES_AT, before + 1);
+    note.set(JAVA_LONG, SUSPECT_AT, unique());
+    return before + 1;
+  }
+
+  boolean wasAlone() {
+    return note.get(JAVA_LONG, ALONE_AT) == unique();
+  }
+
+  void markAlone(boolean isAlone) {
+    note.set(JAVA_LONG, ALONE_AT, isAlone ? unique() : 0);
   }
 
   /** The same for a successor that answers this request again. */
@@ -53,7 +120,7 @@ final class Request {
   long chooseOffset(LongSupplier chooser) {
     if (note.get(JAVA_LONG, CHOICE_AT) == 0) {
       long offset = chooser.getAsLong();
-      file.beforeStore();
+      beforeStore.run();
       note.set(JAVA_LONG, CHOICE_AT, offset + 1);
     }
     return note.get(JAVA_LONG, CHOICE_AT) - 1;
@@ -64,7 +131,8 @@ final class Request {
   }
 
   void markAnswered() {
-    file.beforeStore();
+    note.set(JAVA_LONG, LAST_UNIQUE_AT, lastUnique());
+    beforeStore.run();
     slot.set(JAVA_LONG, UNIQUE_AT, 0);
   }
 

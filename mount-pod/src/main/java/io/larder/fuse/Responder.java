@@ -42,6 +42,12 @@ final class Responder {
     write(request.unique(), 0, body.position());
   }
 
+  /** Answers with the number of bytes that were written. */
+  void sendCount(Request request, long bytes) {
+    body().putInt((int) bytes).putInt(0);
+    send(request);
+  }
+
   void sendEmpty(Request request) {
     write(request.unique(), 0, 0);
   }

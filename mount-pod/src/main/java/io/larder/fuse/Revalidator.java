@@ -93,7 +93,10 @@ final class Revalidator {
       boolean areCurrent =
           kernelGathersWrites
               || (file != null && file.version() == told.version && kernel.hasPages(file));
-      told.pagesGone = areCurrent ? DONE : pages.drop(inode);
+      if (!areCurrent) {
+        kernel.lengths().of(inode).setMayHavePages(false);
+      }
+      told.pagesGone = areCurrent ? DONE : pages.drop(inode, 0, PageDropper.TO_THE_END);
     }
     return told.pagesGone;
   }
@@ -107,6 +110,7 @@ final class Revalidator {
   private void tell(Told told, long inode, long version, Responder responder) {
     if (version == UNKNOWN || version != told.version) {
       fileSystem.outdate(inode);
+      kernel.lengths().doubt(inode);
       told.sinceNanos = env.nanoTime();
       responder.dropAttributes(inode);
       told.version = version;

@@ -14,15 +14,13 @@ import java.lang.foreign.MemorySegment;
  * slot counts its requests, which names each change for Redis, so none is made twice.
  */
 public final class SharedState {
-  /**
-   * One for each thread. A thread waits with its request, so this many can wait for the network.
-   */
+  /** One for each thread. */
   static final int SLOTS = MemoryBudget.MOUNT_THREADS;
 
   static final int MAX_WRITE_BYTES = 128 << 10;
   private static final int MAX_HANDLES = 1 << 20;
   private static final int MAX_WAITERS = 4096;
-  private static final long SLOT_BYTES = MAX_WRITE_BYTES + 4096;
+  static final int SLOT_BYTES = MAX_WRITE_BYTES + 4096;
 
   private final SharedFile file;
   private final StateFile header;
@@ -34,6 +32,7 @@ public final class SharedState {
   private final Journal journal;
   private final SharedFile.Region names;
   private final SharedFile.Region nameMarks;
+  private final ParkedRequests parked;
 
   SharedState(StateFile header, SharedFile file) {
     this.file = file;
@@ -41,13 +40,14 @@ public final class SharedState {
     notes = file.nextRegion(SLOTS * Request.NOTE_BYTES).map();
     // The kernel takes no page fault for a process that is being killed, and fails the request
     // instead.
-    slots = file.nextRegion(SLOTS * SLOT_BYTES).mapResident();
+    slots = file.nextRegion((long) SLOTS * SLOT_BYTES).mapResident();
     stamps = file.nextRegion(KernelCache.TABLE_BYTES).map();
     handles = new SharedRows(file, MAX_HANDLES, FileHandles.ROW_LONGS);
     waiters = new SharedRows(file, MAX_WAITERS, LockRequest.ROW_LONGS);
     journal = new Journal(file);
     names = file.nextRegion(NameTable.TABLE_BYTES);
     nameMarks = file.nextRegion(NameTable.MARKS_BYTES);
+    parked = new ParkedRequests(file);
   }
 
   public Journal journal() {
@@ -60,8 +60,8 @@ public final class SharedState {
 
   Request request(int slot, long rootInode) {
     return new Request(
-        file,
-        slots.asSlice(slot * SLOT_BYTES, SLOT_BYTES),
+        file::beforeStore,
+        slots.asSlice((long) slot * SLOT_BYTES, SLOT_BYTES),
         notes.asSlice(slot * Request.NOTE_BYTES, Request.NOTE_BYTES),
         journal.name() + "." + slot,
         rootInode);
@@ -77,6 +77,10 @@ public final class SharedState {
 
   SharedRows waiters() {
     return waiters;
+  }
+
+  ParkedRequests parked() {
+    return parked;
   }
 
   NameTable names(long limitBytes) {

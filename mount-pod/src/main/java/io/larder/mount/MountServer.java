@@ -24,6 +24,7 @@ import io.larder.staging.Staging;
 import io.larder.warmup.WarmTarget;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.Set;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -38,7 +39,7 @@ public final class MountServer implements KeeperLink.Orders {
   private final KeeperLink keeper;
   private final Assignment assignment;
   private final Credentials credentials;
-  private final Health health = new Health(Environment.SYSTEM);
+  private final Health health;
   private volatile boolean unmounted;
   private volatile boolean finished;
 
@@ -46,7 +47,8 @@ public final class MountServer implements KeeperLink.Orders {
     this.env = env;
     this.keeper = keeper;
     this.assignment = assignment;
-    this.credentials = new Credentials(Environment.SYSTEM, assignment.access());
+    this.health = new Health(env);
+    this.credentials = new Credentials(env, assignment.access());
   }
 
   /** Serves the mount of the keeper at this socket until it is unmounted. Returns the exit code. */
@@ -78,19 +80,18 @@ public final class MountServer implements KeeperLink.Orders {
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
     var file = new StateFile(keeper.handle().state());
     Engine.checkOptions(options);
-    Backend backend =
-        Backend.open(Environment.SYSTEM, credentials, options, health, assignment.isLive());
+    Backend backend = Backend.open(env, credentials, options, health, assignment.isLive());
     Terms terms = Terms.of(backend.id(), options);
     awaitTurn(file, terms, backend);
 
     SharedState state = file.open();
-    Engine engine = Engine.start(Environment.SYSTEM, backend, options);
+    Engine engine = Engine.start(env, backend, options, file.servers() > 0);
     FuseServer server;
     try {
       engine.export(assignment.isLive() || file.servers() > 0);
       server =
           new FuseServer(
-              Environment.SYSTEM,
+              env,
               FuseDevice.of(keeper.handle().device()),
               state,
               engine.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),
@@ -112,7 +113,7 @@ public final class MountServer implements KeeperLink.Orders {
     Engine engine = prepared.engine();
     FuseServer server = prepared.server();
     Runtime.getRuntime().addShutdownHook(new Thread(() -> whenTerminated(server, engine)));
-    server.start();
+    server.start(Servers.lastHasCrashed());
     keeper.enter(Report.Phase.SERVING, engine.readOnlyBecause().orElse(""));
     LOG.info("serving {}", prepared.backend().describe());
     prepared.backend().prepareStore();
@@ -183,7 +184,7 @@ public final class MountServer implements KeeperLink.Orders {
     Runtime.getRuntime().halt(0);
   }
 
-  private static Controls controlsOf(Engine engine) {
+  private Controls controlsOf(Engine engine) {
     return new Controls() {
       @Override
       public WarmTarget warmTarget() {
@@ -193,6 +194,11 @@ public final class MountServer implements KeeperLink.Orders {
       @Override
       public Staging.Backlog hurryUploads() {
         return engine.hurryUploads();
+      }
+
+      @Override
+      public Set<Integer> killedAmong(Set<Integer> callers) {
+        return keeper.killedAmong(callers);
       }
 
       @Override

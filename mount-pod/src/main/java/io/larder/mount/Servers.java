@@ -13,6 +13,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -20,6 +21,12 @@ import org.slf4j.LoggerFactory;
 /** A supervisor's children. There is one, but for a moment while it is relieved. */
 final class Servers {
   private static final Logger LOG = LoggerFactory.getLogger(Servers.class);
+
+  /** Tells a server the exit code of the one before it. {@code bin/larder} sets it too. */
+  private static final String LAST_EXIT = "LARDER_LAST_EXIT";
+
+  /** Java's codes for a heap that has run out, and for a fault in native code. */
+  private static final Set<String> CRASHES = Set.of("3", "134");
 
   private final Environment env;
   private final Map<String, String> variables;
@@ -33,12 +40,21 @@ final class Servers {
     this.whenEnded = whenEnded;
   }
 
+  /** For a server: whether its predecessor ended by a fault of its own. */
+  static boolean lastHasCrashed() {
+    return CRASHES.contains(String.valueOf(System.getenv(LAST_EXIT)));
+  }
+
   synchronized Process spawn(Path socket) {
     if (stopped) {
       throw new LarderException(Reason.INTERRUPTED, "the mount was stopped");
     }
     ProcessBuilder command = Launcher.command("serve", socket.toString());
     command.environment().putAll(variables);
+    boolean hasEnded = !children.isEmpty() && !children.getLast().isAlive();
+    command
+        .environment()
+        .put(LAST_EXIT, hasEnded ? Integer.toString(children.getLast().exitValue()) : "");
     Process child =
         Launcher.start(
             command

@@ -143,6 +143,26 @@ class ConsistencyPromisesTest {
   }
 
   @Test
+  void aReadThatWaitedForRedisGetsTheNewLength() {
+    simulate(
+        "watch",
+        mounts -> {
+          prepare(mounts);
+          FakeKernel reader = mounts.reader().kernel;
+          FakeFile open = reader.open(reader.resolve(ROOT, "grown").orElseThrow(), O_RDONLY);
+          mounts.reader().faults.isCut = true;
+          change(mounts.writer());
+          mounts.simulator().advance(CHANGES_SHOW_WITHIN);
+          var _ =
+              mounts
+                  .simulator()
+                  .test()
+                  .after(Duration.ofSeconds(1), () -> mounts.reader().faults.isCut = false);
+          assertThat(open.readAll()).asString(UTF_8).isEqualTo("older");
+        });
+  }
+
+  @Test
   void aLaterEpochOfAWatchedMountAsksNothingOfTheServer() {
     simulate(
         "watch",

@@ -12,6 +12,7 @@ import java.io.OutputStream;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Deque;
@@ -39,6 +40,14 @@ final class FakeConnection {
 
   private record Pending(long unique, MemorySegment bytes, CompletableFuture<ByteBuffer> reply) {}
 
+  /** The thread and the group that requests come from. */
+  int caller;
+
+  int callerGroup;
+
+  /** How long a thread may take to come back from its read, once the request is its own. */
+  Duration maxReadLag = Duration.ZERO;
+
   private final Notifications notifications;
   private final Deque<Pending> unread = new ArrayDeque<>();
   private final Map<Long, Pending> unanswered = new HashMap<>();
@@ -55,6 +64,11 @@ final class FakeConnection {
 
   /** Sends a request as root, and returns the body of the reply, or throws a {@link FuseError}. */
   ByteBuffer call(int opcode, long node, byte[]... arguments) {
+    return Threads.join(send(opcode, node, arguments));
+  }
+
+  /** As {@link #call}, without waiting. */
+  CompletableFuture<ByteBuffer> send(int opcode, long node, byte[]... arguments) {
     var body = new ByteArrayOutputStream();
     for (byte[] argument : arguments) {
       body.writeBytes(argument);
@@ -66,16 +80,28 @@ final class FakeConnection {
         .putInt(opcode)
         .putLong(lastUnique)
         .putLong(node)
+        .putInt(0)
+        .putInt(callerGroup)
+        .putInt(caller)
         .put(IN_HEADER_BYTES, body.toByteArray());
     var request =
         new Pending(lastUnique, MemorySegment.ofArray(message), new CompletableFuture<>());
     unread.add(request);
     wakeReader.run();
-    ByteBuffer reply = Threads.join(request.reply());
-    if (reply.getInt(4) != 0) {
-      throw new FuseError(opcode, -reply.getInt(4));
-    }
-    return bodyOf(reply);
+    return request
+        .reply()
+        .thenApply(
+            reply -> {
+              if (reply.getInt(4) != 0) {
+                throw new FuseError(opcode, -reply.getInt(4));
+              }
+              return bodyOf(reply);
+            });
+  }
+
+  /** A request whose caller was killed before any server read it. */
+  void skipRequest() {
+    lastUnique += 2;
   }
 
   static ByteBuffer wrap(byte[] bytes) {
@@ -127,6 +153,9 @@ final class FakeConnection {
         }
         Pending request = unread.remove();
         unanswered.put(request.unique(), request);
+        if (maxReadLag.isPositive()) {
+          server.sleep(Duration.ofNanos(server.random().nextLong(maxReadLag.toNanos())));
+        }
         into.copyFrom(request.bytes());
         crashPoint.run();
         return request.bytes().byteSize();

@@ -6,7 +6,9 @@ import io.larder.inode.FileLock;
 import io.larder.inode.LockKind;
 import java.io.ByteArrayOutputStream;
 import java.nio.ByteBuffer;
+import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.concurrent.CompletableFuture;
 
 /** An open file of a {@link FakeKernel}, in a process of its own. */
 @SuppressWarnings("ByteBufferBackingArray") // Each buffer is allocated whole.
@@ -17,6 +19,7 @@ final class FakeFile {
   static final int O_EXCL = 0200;
   static final int O_TRUNC = 01000;
   static final int O_APPEND = 02000;
+  static final int O_DSYNC = 010000;
   static final int KEEP_CACHE = 2;
 
   private static final int DIRECT_IO = 1;
@@ -134,6 +137,27 @@ final class FakeFile {
     changed(offset, offset + written);
   }
 
+  /**
+   * As {@code io_submit} with {@code O_DIRECT}: all pieces are sent at once, and no FSYNC follows.
+   */
+  CompletableFuture<Void> submit(long wanted, byte[] data, int pieceBytes) {
+    long offset = appends() ? cached.size : wanted;
+    var pieces = new ArrayList<CompletableFuture<ByteBuffer>>();
+    for (int at = 0; at < data.length; at += pieceBytes) {
+      byte[] piece = Arrays.copyOfRange(data, at, Math.min(data.length, at + pieceBytes));
+      ByteBuffer head =
+          arguments(40)
+              .putLong(offset + at)
+              .putInt(piece.length)
+              .putInt(NAMES_WRITER)
+              .putLong(handle)
+              .putInt(flags);
+      pieces.add(kernel.connection.send(Opcode.WRITE, inode, head.array(), piece));
+    }
+    return CompletableFuture.allOf(pieces.toArray(CompletableFuture[]::new))
+        .thenRun(() -> changed(offset, offset + data.length));
+  }
+
   private void changed(long from, long until) {
     cached.size = Math.max(cached.size, until);
     cached
@@ -141,6 +165,10 @@ final class FakeFile {
         .keySet()
         .removeIf(page -> (page + 1) * PAGE_BYTES > from && page * PAGE_BYTES < until);
     cached.invalidate();
+  }
+
+  void truncate(long size) {
+    kernel.truncate(inode, handle, size);
   }
 
   void punchHole(long offset, int length) {

@@ -23,6 +23,7 @@ final class FakeKernel {
   private static final int MINOR = 41;
   private static final int SET_MODE = 1;
   private static final int SET_SIZE = 1 << 3;
+  private static final int HAS_HANDLE = 1 << 6;
 
   /** Room for two entries with attributes, so that a listing takes many requests. */
   private static final int LISTING_BYTES = 400;
@@ -98,8 +99,9 @@ final class FakeKernel {
     cache.dropName(to, Name.of(newName));
   }
 
-  void truncate(long inode, long size) {
-    setAttributes(inode, buffer(88).putInt(SET_SIZE).putLong(16, size));
+  void truncate(long inode, long handle, long size) {
+    setAttributes(
+        inode, buffer(88).putInt(SET_SIZE | HAS_HANDLE).putLong(8, handle).putLong(16, size));
     cache.inode(inode).dropPages();
   }
 

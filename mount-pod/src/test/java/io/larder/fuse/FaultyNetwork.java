@@ -9,7 +9,10 @@ import io.larder.memory.Network;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import java.time.Duration;
+import java.util.EnumSet;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.BiConsumer;
 import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 
@@ -28,6 +31,12 @@ final class FaultyNetwork implements Network {
 
     /** While this is set, nothing gets through. */
     boolean isCut;
+
+    /** While one of these is set, that kind of request gets no answer. */
+    final Set<Kind> away = EnumSet.noneOf(Kind.class);
+
+    /** Sees each request as it is sent. */
+    BiConsumer<Kind, Long> whenSent = (_, _) -> {};
 
     /** Hears of the file as soon as one of its uploads or commits is bound to fail. */
     LongConsumer whenDoomed = _ -> {};
@@ -61,6 +70,7 @@ final class FaultyNetwork implements Network {
 
   @Override
   public <T> T send(Kind kind, long inode, Supplier<T> call) {
+    faults.whenSent.accept(kind, inode);
     boolean storesData = kind == Kind.UPLOAD || kind == Kind.COMMIT;
     boolean isDoomed = storesData && happens(faults.permanentShare);
     if (isDoomed) {
@@ -74,7 +84,10 @@ final class FaultyNetwork implements Network {
     Outage.Call attempts = new Outage(server, "the volume answers").begin(retries);
     boolean neverArrives = isDoomed && happens(0.5);
     while (true) {
-      if (!faults.isCut && !neverArrives && !happens(faults.transientShare)) {
+      if (!faults.isCut
+          && !faults.away.contains(kind)
+          && !neverArrives
+          && !happens(faults.transientShare)) {
         CompletableFuture<T> outcome = deliver(call, storesData);
         server.sleep(latency());
         crashPoint.run();

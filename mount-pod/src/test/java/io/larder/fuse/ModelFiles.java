@@ -181,7 +181,7 @@ final class ModelFiles {
     int length = pickOffset(handle.node);
     model.log(mount, "truncate %d to %d", handle.node.inode, length);
     handle.node.replace(mount, Arrays.copyOf(handle.node.content, length));
-    mount.kernel.truncate(handle.node.inode, length);
+    handle.file.truncate(length);
     checkStored(handle.node);
   }
 

@@ -1,6 +1,5 @@
 package io.larder.fuse;
 
-import io.larder.base.LarderException;
 import io.larder.base.Metrics;
 import io.larder.buffer.BufferPool;
 import io.larder.cache.BlockCache;
@@ -18,7 +17,9 @@ import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import java.lang.reflect.Proxy;
 import java.time.Duration;
+import java.util.HashSet;
 import java.util.List;
+import java.util.Set;
 import java.util.function.LongSupplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -45,14 +46,20 @@ final class SimulatedMount implements AutoCloseable {
           "memory-limit=1G",
           "outage-timeout=20s");
 
+  /** The threads that are being killed. */
+  final Set<Integer> killed = new HashSet<>();
+
   /** Warm-ups and {@code .control} are not simulated. */
-  private static final Controls NO_CONTROLS =
+  private final Controls controls =
       (Controls)
           Proxy.newProxyInstance(
               Controls.class.getClassLoader(),
               new Class<?>[] {Controls.class},
               (_, method, _) -> {
-                throw new AssertionError(method.getName() + " is not simulated");
+                if (!method.getName().equals("killedAmong")) {
+                  throw new AssertionError(method.getName() + " is not simulated");
+                }
+                return Set.copyOf(killed);
               });
 
   final FakeKernel kernel;
@@ -71,6 +78,7 @@ final class SimulatedMount implements AutoCloseable {
   private LongSupplier lifetimes = () -> Long.MAX_VALUE;
   private long pointsLeft = Long.MAX_VALUE;
   private boolean closed;
+  private boolean hasCrashed;
 
   /** With no {@code disk} the cache is in memory. */
   SimulatedMount(Simulator simulator, MemoryVolume volume, FaultyDisk disk, String... flags) {
@@ -95,6 +103,13 @@ final class SimulatedMount implements AutoCloseable {
   void crashOnceAfter(long points) {
     neverCrash();
     pointsLeft = points;
+  }
+
+  /** Ends the server now. {@code isOwnFault} is what its successor is told. */
+  void endServer(boolean isOwnFault) {
+    hasCrashed = isOwnFault;
+    crashes++;
+    server.kill();
   }
 
   void neverCrash() {
@@ -167,36 +182,21 @@ final class SimulatedMount implements AutoCloseable {
     FuseDevice device = kernel.connection.openFor(env, this::crashPoint);
     var fuse =
         new FuseServer(
-            env,
-            device,
-            state,
-            fileSystem,
-            NO_CONTROLS,
-            options,
-            MemoryBudget.of(options),
-            metrics);
+            env, device, state, fileSystem, controls, options, MemoryBudget.of(options), metrics);
     file.countServer(Terms.of("memory", options));
-    fuse.start();
+    fuse.start(hasCrashed);
     fuse.awaitUnmount();
   }
 
-  /** A server that finds no disk to use ends, and its keeper tries again. */
   private DiskCache openDisk(SimulatedProcess env, Metrics metrics) {
-    try {
-      return new DiskCache(
-          env,
-          disk == null ? List.of() : List.of(disk.directory),
-          CACHE_BYTES,
-          1000,
-          options,
-          env::now,
-          metrics);
-    } catch (LarderException e) {
-      if (disk != null && disk.isBroken()) {
-        env.kill();
-      }
-      throw e;
-    }
+    return new DiskCache(
+        env,
+        disk == null ? List.of() : List.of(disk.directory),
+        CACHE_BYTES,
+        1000,
+        options,
+        env::now,
+        metrics);
   }
 
   @Override

@@ -11,6 +11,9 @@ public record Descriptor(int fd) implements AutoCloseable {
   public static final int CREATE = 0100;
   public static final int EXCLUSIVE = 0200;
   public static final int APPEND = 02000;
+  public static final int DATA_SYNC = 010000;
+  public static final int DIRECT =
+      System.getProperty("os.arch").equals("aarch64") ? 0200000 : 040000;
   private static final int CLOSE_ON_EXEC = 02000000;
   private static final int DONT_NEED = 4;
   private static final int F_OFD_SETLKW = 38;

@@ -118,8 +118,8 @@ class MountPodTest {
                       + " /var/lib/kubelet/plugins/csi.larder.io-mounts"))
           .isEmpty();
     }
-    for (String plugin : SYSTEM.names("pods", Cluster.NODE_PLUGINS)) {
-      assertThat(SYSTEM.run("exec", plugin, "--container=driver", "--", "ls", "-l", "/proc/1/fd"))
+    for (String node : Cluster.MACHINES) {
+      assertThat(onNode(node, "ls -l /proc/$(pgrep -f 'CsiDriver [n]ode')/fd"))
           .contains("socket:")
           .doesNotContain("/dev/fuse", "memfd");
     }

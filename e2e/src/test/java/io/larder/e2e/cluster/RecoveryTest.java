@@ -12,6 +12,8 @@ import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
 import io.larder.testkit.TestVolume;
+import java.time.Duration;
+import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -72,6 +74,21 @@ class RecoveryTest {
   }
 
   @Test
+  void thePluginRestartsWhileItsServerStandsStill() throws InterruptedException {
+    SteadyJob job = startJob();
+    String plugin = "pgrep -f 'CsiDriver [n]ode'";
+    String killed = onNode("node-1", plugin);
+    mountPods.signal(MountPods.SERVER, "STOP");
+    onNode("node-1", "kill -KILL " + killed);
+    Kube.eventually()
+        .until(() -> !List.of("", killed).contains(onNode("node-1", plugin + " || true")));
+    Chart.awaitRollout();
+    Thread.sleep(Duration.ofSeconds(12)); // Well past the time in which a server comes back.
+    mountPods.signal(MountPods.SERVER, "CONT");
+    job.assertThatItHasNoticedNothing();
+  }
+
+  @Test
   void theChartIsUpgradedToAnotherImage() {
     SteadyJob job = startJob();
     String image = SYSTEM.get("pod/" + mountPods.only(), ".spec.containers[0].image");
@@ -97,12 +114,27 @@ class RecoveryTest {
     kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "secret-key", S3Server.SECRET_KEY));
     var job = new SteadyJob(kube, volume);
     String pod = mountPods.only();
+    String directory =
+        onNode(
+            "node-1",
+            "echo /var/lib/kubelet/pods/"
+                + kube.get("pod/job", ".metadata.uid")
+                + "/volumes/*csi/*");
     String health = ".metadata.annotations.larder\\.io/health";
     redis.whileStopped(
         () -> {
           kube.awaitEvent(
               "job", "is degraded, and calls that need the back end wait: cannot reach Redis");
           assertThat(SYSTEM.get("pod/" + pod, health)).startsWith("degraded: cannot reach Redis");
+          // On the node, as entering the pod would itself wait for the mount.
+          assertThat(
+                  onNode(
+                      "node-1",
+                      "ls "
+                          + directory
+                          + "/mount/nothing & sleep 1; kill -KILL $!; wait $! 2>/dev/null || echo"
+                          + " $?"))
+              .isEqualTo("137");
         });
     kube.awaitEvent("job", "is no longer degraded");
 

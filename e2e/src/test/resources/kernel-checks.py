@@ -1,11 +1,12 @@
-"""What OldKernelTest runs in the guest: old-kernel-checks.py LARDER [CHECK...]
+"""Checks of what differs between kernels: kernel-checks.py LARDER [CHECK...]
 
-It prints "result NAME passed" or "result NAME failed with WHY" after each check. The guest has no network,
-so the volume has a Redis of its own, and keeps its blocks in a directory.
+KernelTest runs it on this machine, and OldKernelTest in a guest. It prints "result NAME passed" or "result NAME failed with WHY"
+after each check. It needs a network namespace of its own, where it starts a Redis. The volume keeps its blocks in a directory.
 """
 import ctypes
 import errno
 import fcntl
+import itertools
 import mmap
 import os
 import random
@@ -16,6 +17,8 @@ import threading
 import time
 import traceback
 
+from async_writes import RWF_APPEND, RWF_DSYNC, RWF_NOAPPEND, RWF_SYNC, WAYS, pwritev2
+
 LARDER = sys.argv[1]
 HOME = os.getcwd()
 META = 'redis://127.0.0.1:6379/1'
@@ -24,6 +27,7 @@ APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 LINE_BYTES = 64
 CHECKS = []
 supervisors = {}
+redis = None
 
 
 def check(function):
@@ -32,7 +36,7 @@ def check(function):
 
 
 def until(condition, what):
-    deadline = time.monotonic() + 1200
+    deadline = time.monotonic() + int(os.environ.get('CHECK_SECONDS', 90))
     while not condition():
         assert time.monotonic() < deadline, 'timed out: ' + what
         time.sleep(0.1)
@@ -203,6 +207,129 @@ def appends_from_two_mounts():
 
 
 @check
+def reader_beside_appends_from_two_mounts():
+    """The kernel's length is then behind, and it puts the new bytes in the wrong pages."""
+    put('a/mixed', line(0))
+    reader = os.open('a/mixed', os.O_RDONLY)
+    page = map_first_page(reader)
+    files = [os.open(f'{mount}/mixed', APPEND) for mount in 'ba']
+    for number in range(1, 21):
+        fd = files[number % 2]
+        fcntl.flock(fd, fcntl.LOCK_EX)
+        assert_same(ctypes.string_at(page, LINE_BYTES), line(0))
+        os.write(fd, line(number))
+        fcntl.flock(fd, fcntl.LOCK_UN)
+        if fd == files[1]:
+            seen = ctypes.string_at(page, (number + 1) * LINE_BYTES)
+            assert_same(seen, lines(number + 1))
+    for fd in reader, *files:
+        os.close(fd)
+
+
+@check
+def mapping_beside_a_direct_appender():
+    put('a/direct', line(0))
+    reader = os.open('a/direct', os.O_RDONLY)
+    writer = os.open('a/direct', APPEND | os.O_DIRECT)
+    page = map_first_page(reader)
+    for count in range(1, 4):
+        assert_same(ctypes.string_at(page, count * LINE_BYTES), lines(count))
+        os.write(writer, line(count))
+    os.close(writer)
+    os.close(reader)
+
+
+@check
+def large_appends_in_every_way():
+    """Another mount appends in between, so that a piece may lie where the file does end."""
+    records = random.Random(4)
+    for way, flags, is_shared in itertools.product(WAYS, [os.O_WRONLY, os.O_WRONLY | os.O_DIRECT, os.O_RDWR | os.O_DIRECT], [False, True]):
+        name = f'appended-{way.__name__}-{flags}-{is_shared}'
+        model = bytearray()
+        fd = os.open(f'a/{name}', flags | os.O_CREAT | os.O_APPEND)
+        for _ in range(3):
+            if is_shared:
+                model += records.randbytes(128 << 10)
+                with open(f'b/{name}', 'ab') as other:
+                    other.write(model[-(128 << 10):])
+            fcntl.flock(fd, fcntl.LOCK_EX)
+            model += records.randbytes(512 << 10)
+            assert way(fd, model[-(512 << 10):], 0, 0) == 512 << 10
+            fcntl.flock(fd, fcntl.LOCK_UN)
+        os.close(fd)
+        for mount in 'ab':
+            assert content(f'{mount}/{name}') == model, f'{mount}/{name}: {describe_difference(content(f"{mount}/{name}"), model)}'
+
+
+@check
+def flags_act_as_on_a_local_disk():
+    """A synchronous write must be visible to the other mount while its file is still open."""
+    opens = [direct | mode for direct in (0, os.O_DIRECT) for mode in (0, os.O_APPEND)]
+    syncs = [(0, 0), (os.O_SYNC, 0), (os.O_DSYNC, 0), (0, RWF_SYNC), (0, RWF_DSYNC)]
+    places = [0, RWF_APPEND] + [RWF_NOAPPEND] * has_noappend()
+    data = random.Random(5)
+    for number, (way, open_flags, (open_sync, call_sync), place) in enumerate(itertools.product(WAYS, opens, syncs, places)):
+        before, written = data.randbytes(8192), data.randbytes(4096)
+        appends = place == RWF_APPEND or (open_flags & os.O_APPEND and place != RWF_NOAPPEND)
+        wanted = before + written if appends else before[:4096] + written
+        put(f'a/flags-{number}', before)
+        put('local', before)
+        for path in 'local', f'a/flags-{number}':
+            # The local disk may not offer O_DIRECT, which changes nothing that a program can see.
+            fd = os.open(path, os.O_WRONLY | open_sync | (open_flags & ~os.O_DIRECT if path == 'local' else open_flags))
+            case = f'{path} by {way.__name__}, open {open_flags | open_sync:#o}, call {call_sync | place:#x}'
+            assert way(fd, written, 4096, call_sync | place) == len(written), case
+            if path != 'local' and (open_sync or call_sync):
+                assert content(f'b/flags-{number}') == wanted, f'not stored: {case}'
+            os.close(fd)
+            assert content(path) == wanted, case
+
+
+def has_noappend():
+    """From Linux 6.9."""
+    with open('local', 'wb') as file:
+        try:
+            return pwritev2(file.fileno(), b'x', 0, RWF_NOAPPEND) == 1
+        except OSError:
+            return False
+
+
+@check
+def listing_does_not_undo_an_open():
+    os.mkdir('a/long')
+    for number in range(300):
+        os.mknod(f'a/long/{number:0200}')
+    last = os.listdir('a/long')[-1]
+    put(f'a/long/{last}', b'old')
+    with os.scandir('b/long') as listing:
+        next(listing)
+        with open(f'a/long/{last}', 'ab') as file:
+            file.write(b' and new')
+        fd = os.open(f'b/long/{last}', os.O_RDONLY)
+        assert len(list(listing)) == 299
+        assert_same(os.read(fd, MIB), b'old and new')
+        os.close(fd)
+
+
+@check
+def waiting_programs_can_be_killed():
+    """A program that only gets a signal goes on waiting, and sees no error."""
+    for number in range(2):
+        put(f'a/awaited-{number}', b'content')
+    os.kill(redis.pid, signal.SIGSTOP)
+    try:
+        programs = [subprocess.Popen(['cat', f'b/awaited-{number}'], stdout=subprocess.PIPE) for number in range(2)]
+        until(lambda: all(b'request_wait_answer' in content(f'/proc/{program.pid}/wchan') for program in programs), 'both wait')
+        programs[0].kill()
+        programs[1].send_signal(signal.SIGSTOP)
+        programs[1].send_signal(signal.SIGCONT)
+        until(lambda: programs[0].poll() is not None, 'the killed program ends')
+    finally:
+        os.kill(redis.pid, signal.SIGCONT)
+    assert_same(programs[1].communicate()[0], b'content')
+
+
+@check
 def locks():
     put('a/counter', b'0'.ljust(8))
     for lock in fcntl.flock, fcntl.lockf:
@@ -288,7 +415,8 @@ def main():
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'
     os.environ['AWS_EC2_METADATA_DISABLED'] = 'true'
     # Mounts start one at a time, and Redis runs first, or its clients would time out.
-    subprocess.Popen(['nice', '-n', '-20', 'redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
+    global redis
+    redis = subprocess.Popen(['nice', '-n', '-20', 'redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
     until(lambda: subprocess.run(['redis-cli', 'ping'], capture_output=True).returncode == 0, 'starting Redis')
     subprocess.run([LARDER, 'format', '--storage=file', f'--bucket={HOME}/blocks/', META, 'data'], check=True)
     start_mount('a')

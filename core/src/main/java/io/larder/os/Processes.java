@@ -1,0 +1,44 @@
+package io.larder.os;
+
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+
+/** What {@code /proc} tells of other processes. */
+public final class Processes {
+  private static final long SIGKILL_BIT = 1L << 8;
+
+  /** The kernel's {@code PF_SIGNALED}: the thread is ending because of a signal. */
+  private static final long SIGNALLED = 0x400;
+
+  /** In {@code stat}, counted from the field after the command's name. */
+  private static final int FLAGS_FIELD = 6;
+
+  private Processes() {}
+
+  /**
+   * Whether a signal is ending this thread. A thread that has taken its SIGKILL counts only while
+   * the process's own signal is pending too: an ordinary exit also kills the other threads, and the
+   * last of them closes the files.
+   */
+  public static boolean isBeingKilled(int thread) {
+    try {
+      Path directory = Path.of("/proc", Integer.toString(thread));
+      String status = Files.readString(directory.resolve("status"), ISO_8859_1);
+      String stat = Files.readString(directory.resolve("stat"), ISO_8859_1);
+      String[] fields = stat.substring(stat.lastIndexOf(')') + 2).split(" ", -1);
+      return (signals(status, "SigPnd") & SIGKILL_BIT) != 0
+          || ((Long.parseLong(fields[FLAGS_FIELD]) & SIGNALLED) != 0
+              && signals(status, "ShdPnd") != 0);
+    } catch (IOException | IndexOutOfBoundsException | NumberFormatException _) {
+      return false; // It has gone, or is hidden from us.
+    }
+  }
+
+  private static long signals(String status, String field) {
+    int start = status.indexOf("\n" + field + ":") + field.length() + 2;
+    return Long.parseUnsignedLong(status.substring(start, status.indexOf('\n', start)).strip(), 16);
+  }
+}
