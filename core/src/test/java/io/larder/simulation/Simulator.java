@@ -70,8 +70,8 @@ public final class Simulator {
    */
   public static long run(long seed, Consumer<Simulator> body) {
     var simulator = new Simulator(seed);
-    try {
-      simulator.runUntilEnd(simulator.test.start("main", () -> body.accept(simulator)));
+    try (var log = new DeferredLog()) {
+      simulator.runUntilEnd(simulator.test.start("main", () -> body.accept(simulator)), log);
     } catch (InterruptedException e) {
       simulator.failure = e;
     }
@@ -157,8 +157,9 @@ public final class Simulator {
     onMonitors.removeIf(task -> task.process.equals(process));
   }
 
-  private void runUntilEnd(Thread main) throws InterruptedException {
+  private void runUntilEnd(Thread main, DeferredLog log) throws InterruptedException {
     while (failure == null && main.isAlive()) {
+      log.flush();
       if (Thread.interrupted()) {
         fail("the test was interrupted");
       } else if (!runOneThread() && !collectMonitorWaiters()) {
