@@ -46,6 +46,13 @@ class DisksTest {
     return opened.getFirst();
   }
 
+  /** A disk's path decides which blocks are its own, so this one is the same in every run. */
+  private static Path diskNamed(String name) {
+    Path disk = Path.of("target", "disks", name);
+    Command.script("rm -rf \"$1\"; mkdir -p \"$1\"", disk).output();
+    return disk;
+  }
+
   @AfterEach
   void closeAll() {
     opened.forEach(DiskCache::close);
@@ -97,9 +104,9 @@ class DisksTest {
 
   @Test
   void blocksAndPinsAreFoundAndRebalancedAfterAnyChangeOfDisks() {
-    Path one = Machine.scratch("one");
-    Path two = Machine.scratch("two");
-    Path three = Machine.scratch("three");
+    Path one = diskNamed("one");
+    Path two = diskNamed("two");
+    Path three = diskNamed("three");
     DiskCache first = open(24 * MIB, List.of(one));
     List<BlockKey> keys = keys("block", 300);
     var pinned = new Retention.Pinned(Pin.named("a", Instant.now().plusSeconds(600)));
