@@ -30,7 +30,8 @@ class ReplacedNameTest {
       def use(flags):
           fd = os.open('latest', flags)
           if flags == os.O_RDONLY:
-              assert os.read(fd, 100) in (b'content', b'')
+              got = os.read(fd, 100)
+              assert got in (b'content', b''), got
           else:
               os.pwrite(fd, b'content', 0)
           os.close(fd)

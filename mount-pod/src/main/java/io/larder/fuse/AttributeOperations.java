@@ -30,19 +30,17 @@ final class AttributeOperations {
   private final FileHandles handles;
   private final AttributeWriter attributes;
   private final SharedState state;
+  private final Truncations truncations;
 
   AttributeOperations(
-      Environment env,
-      FileSystem fileSystem,
-      FileHandles handles,
-      AttributeWriter attributes,
-      SharedState state) {
+      Environment env, FileSystem fileSystem, Connection connection, AttributeWriter attributes) {
     this.env = env;
-    this.handles = handles;
+    this.handles = connection.handles();
     this.fileSystem = fileSystem;
     this.editor = fileSystem.editor();
     this.attributes = attributes;
-    this.state = state;
+    this.state = connection.state();
+    this.truncations = connection.truncations();
   }
 
   void set(Request request, Responder responder) {
@@ -66,6 +64,14 @@ final class AttributeOperations {
                 ? null
                 : time(env, (valid & MTIME_NOW) != 0, request.longAt(40), request.intAt(60)),
             (valid & SIZE) == 0 ? null : request.longAt(16));
+    if (change.lengthBytes() == null) {
+      apply(request, change, responder);
+    } else {
+      truncations.answer(request.inode(), () -> apply(request, change, responder));
+    }
+  }
+
+  private void apply(Request request, AttributeChange change, Responder responder) {
     long askedNanos = env.nanoTime();
     Attributes after =
         fileSystem.newest(editor.setAttributes(request.id(), request.inode(), change), askedNanos);

@@ -16,7 +16,8 @@ record Connection(
     FileHandles handles,
     LockWaiters waiters,
     WriteOrder writeOrder,
-    Retries retries) {
+    Retries retries,
+    Truncations truncations) {
 
   /** Takes up the open files and the waiters for locks that a predecessor left. */
   static Connection of(
@@ -43,6 +44,7 @@ record Connection(
         new FileHandles(fileSystem, state, kernel.lengths()),
         new LockWaiters(env, device, fileSystem, revalidator, state.waiters(), metrics),
         new WriteOrder(env, state.header()),
-        new Retries(env));
+        new Retries(env),
+        new Truncations(env));
   }
 }

@@ -132,7 +132,7 @@ final class Dispatcher {
     }
     if (writable) {
       routeNames(new NameOperations(env, fileSystem, attributes));
-      routeAttributes(new AttributeOperations(env, fileSystem, handles, attributes, state), xattrs);
+      routeAttributes(new AttributeOperations(env, fileSystem, connection, attributes), xattrs);
       routeWrites(new WriteOperation(env, connection, options, metrics), locks);
     }
   }

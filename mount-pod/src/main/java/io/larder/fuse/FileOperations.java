@@ -35,6 +35,7 @@ final class FileOperations {
   private final FileHandles handles;
   private final LockOperations locks;
   private final Retries retries;
+  private final Truncations truncations;
   private final Counter readBytes;
 
   /** Large enough for every thread at once, so it never waits; it only keeps buffers warm. */
@@ -56,6 +57,7 @@ final class FileOperations {
     this.handles = connection.handles();
     this.locks = locks;
     this.retries = connection.retries();
+    this.truncations = connection.truncations();
     this.readBytes = metrics.counter(Metric.FUSE_READ_BYTES);
   }
 
@@ -127,10 +129,12 @@ final class FileOperations {
 
   private void sendRead(Request request, Responder responder, ToIntFunction<MemorySegment> reader) {
     try (Buffer buffer = replies.acquire(request.readLength(), Duration.ZERO)) {
+      long askedNanos = env.nanoTime();
       int count = reader.applyAsInt(buffer.bytes());
       readBytes.increment(count);
       if (count < request.readLength()) { // The kernel takes that for the end of the file.
         kernel.lengths().of(request.inode()).mayBecome(request.readOffset() + count);
+        truncations.awaitOverlapping(request.inode(), askedNanos);
       }
       responder.sendData(request, buffer.bytes().asSlice(0, count));
     }
