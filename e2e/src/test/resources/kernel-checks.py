@@ -25,6 +25,8 @@ META = 'redis://127.0.0.1:6379/1'
 MIB = 1 << 20
 APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 LINE_BYTES = 64
+# A file of the kernel's own to compare with. The guest's directories are on an overlay, which ignores RWF_APPEND.
+LOCAL = f'/proc/self/fd/{os.memfd_create("local")}'
 CHECKS = []
 supervisors = {}
 redis = None
@@ -273,13 +275,13 @@ def flags_act_as_on_a_local_disk():
         appends = place == RWF_APPEND or (open_flags & os.O_APPEND and place != RWF_NOAPPEND)
         wanted = before + written if appends else before[:4096] + written
         put(f'a/flags-{number}', before)
-        put('local', before)
-        for path in 'local', f'a/flags-{number}':
-            # The local disk may not offer O_DIRECT, which changes nothing that a program can see.
-            fd = os.open(path, os.O_WRONLY | open_sync | (open_flags & ~os.O_DIRECT if path == 'local' else open_flags))
+        put(LOCAL, before)
+        for path in LOCAL, f'a/flags-{number}':
+            # The local file may not offer O_DIRECT, which changes nothing that a program can see.
+            fd = os.open(path, os.O_WRONLY | open_sync | (open_flags & ~os.O_DIRECT if path == LOCAL else open_flags))
             case = f'{path} by {way.__name__}, open {open_flags | open_sync:#o}, call {call_sync | place:#x}'
             assert way(fd, written, 4096, call_sync | place) == len(written), case
-            if path != 'local' and (open_sync or call_sync):
+            if path != LOCAL and (open_sync or call_sync):
                 assert content(f'b/flags-{number}') == wanted, f'not stored: {case}'
             os.close(fd)
             assert content(path) == wanted, case
@@ -287,7 +289,7 @@ def flags_act_as_on_a_local_disk():
 
 def has_noappend():
     """From Linux 6.9."""
-    with open('local', 'wb') as file:
+    with open(LOCAL, 'wb') as file:
         try:
             return pwritev2(file.fileno(), b'x', 0, RWF_NOAPPEND) == 1
         except OSError:
