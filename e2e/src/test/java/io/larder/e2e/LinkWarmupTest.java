@@ -13,11 +13,11 @@ import org.junit.jupiter.api.Test;
 class LinkWarmupTest {
   private static final String TREE =
       """
-      mkdir -p model/{blobs,snapshots/main/onnx,empty} shared/more
-      for file in model/blobs/{a,b,unused} shared/{c,more/d} absolute; do head -c 1048576 /dev/urandom >$file; done
+      mkdir -p model/{blobs,snapshots/main/onnx,empty} common/more
+      for file in model/blobs/{a,b,unused} common/{c,more/d} absolute; do head -c 1048576 /dev/urandom >$file; done
       cd model/snapshots/main
       ln -s ../../blobs/a weights; ln -s weights again; ln -s ../../../blobs/b onnx/weights
-      ln -s ../../../shared/more/d d; ln -s ../../../shared directory; ln -s ../../../shared/more within
+      ln -s ../../../common/more/d d; ln -s ../../../common directory; ln -s ../../../common/more within
       ln -s "$1/absolute" absolute; ln -s . self; ln -s .. up
       ln -s loop loop; ln -s missing dangling; ln -s /etc/passwd outside
       """;
