@@ -41,8 +41,8 @@ public final class FileSystem implements AutoCloseable {
   private static final int MAX_CREATE_RACES = 10;
   private static final int LISTING_THREADS = 16;
 
-  /** A new handle, and its file as the open found it. */
-  public record Opened(OpenFile file, Attributes attributes) {}
+  /** A new handle, its file as the open found it, and whether the open created that file. */
+  public record Opened(OpenFile file, Attributes attributes, boolean isNew) {}
 
   private record Writable(Destination destination, Uploads uploads, Editor editor, Locks locks) {}
 
@@ -294,7 +294,7 @@ public final class FileSystem implements AutoCloseable {
       } else if (!wasJustFound && forWriting && isInTrash(now)) {
         throw new LarderException(Reason.IN_TRASH, "inode " + inode + " is in the trash");
       }
-      return new Opened(file, now);
+      return new Opened(file, now, /* isNew= */ false);
     } catch (RuntimeException e) {
       file.close();
       throw e;
@@ -328,7 +328,8 @@ public final class FileSystem implements AutoCloseable {
       try {
         Attributes made = editor().createToOpen(id, directory, name, node);
         // An object comes into being only through a writer, even an empty one.
-        return new Opened(attach(made.inode(), flags.writes() || objects != null), made);
+        return new Opened(
+            attach(made.inode(), flags.writes() || objects != null), made, /* isNew= */ true);
       } catch (LarderException e) {
         if (e.reason() != Reason.EXISTS || flags.isExclusive() || attempt == MAX_CREATE_RACES) {
           throw e;
@@ -354,7 +355,7 @@ public final class FileSystem implements AutoCloseable {
       // Under the same id, a successor would get this result for its attempt to create.
       RequestId own = id == null ? null : new RequestId(id.lane() + ".t", id.sequence());
       editor().setAttributes(own, file.inode(), AttributeChange.length(env, 0));
-      return new Opened(opened.file(), opened.file().attributes(Duration.ZERO));
+      return new Opened(opened.file(), opened.file().attributes(Duration.ZERO), /* isNew= */ false);
     } catch (RuntimeException e) {
       opened.file().close();
       throw e;

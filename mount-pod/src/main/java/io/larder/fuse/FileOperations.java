@@ -105,7 +105,7 @@ final class FileOperations {
     boolean writes = flags.writes() || opened.file().writesInOrder();
     if (writes) {
       // The kernel may ignore these attributes, if it knows the file that another client has made.
-      kernel.lengths().acquire(file.inode(), file.lengthBytes() == 0 ? file : null, askedNanos);
+      kernel.lengths().acquire(file.inode(), opened.isNew() ? file : null, askedNanos);
     }
     handles.add(request.unique(), opened.file(), writes, file);
     kernel.lengths().of(file.inode()).setMayHavePages(false);

@@ -1,7 +1,10 @@
 package io.larder.fuse;
 
+import static io.larder.fuse.FakeFile.O_APPEND;
 import static io.larder.fuse.FakeFile.O_RDONLY;
 import static io.larder.fuse.FakeFile.O_RDWR;
+import static io.larder.fuse.FakeFile.O_TRUNC;
+import static io.larder.fuse.FakeFile.O_WRONLY;
 import static io.larder.fuse.FakeKernel.ROOT;
 import static io.larder.fuse.TwoMounts.read;
 import static io.larder.fuse.TwoMounts.simulate;
@@ -10,8 +13,10 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.inode.RenameMode;
 import io.larder.os.Errno;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
@@ -117,6 +122,29 @@ class StaleAnswersTest {
           }
           isOver.set(true);
           replacing.join();
+        });
+  }
+
+  @Test
+  void anAppendLeavesNoHoleIfTheKernelIgnoredTheLengthThatCreateGave() {
+    simulate(
+        3,
+        mounts -> {
+          FakeKernel kernel = mounts.a().kernel;
+          long inode = mounts.b().kernel.put(ROOT, "log", "of the other client");
+          kernel.lookup(ROOT, "log");
+          mounts.advance(120_000);
+          CompletableFuture<FakeFile> created =
+              mounts.start(() -> kernel.create(ROOT, "log", O_WRONLY | O_TRUNC | O_APPEND));
+          while (!created.isDone()) {
+            kernel.cache.inode(inode).invalidate();
+            mounts.simulator().advance(Duration.ofNanos(1000));
+          }
+
+          created.join().write(0, "own".getBytes(UTF_8));
+          created.join().close();
+
+          assertThat(mounts.volume().contentOf(inode)).asString(UTF_8).isEqualTo("own");
         });
   }
 }
