@@ -104,9 +104,13 @@ final class KernelCache {
     CELL.setVolatile(table, attributesAt(file) + Long.BYTES, file.version());
   }
 
-  /** The kernel has pages that no stored version may ever have. */
-  void pagesChanged(long inode) {
+  /**
+   * The kernel has pages and a length that no stored version may ever have. If the write is lost,
+   * the file keeps its version, so the version alone would not show that they are wrong.
+   */
+  void writtenLocally(long inode) {
     if (!isOneVersion) {
+      CELL.setVolatile(table, rowOf(inode), MIXED);
       CELL.setVolatile(table, rowOf(inode) + Long.BYTES, UNKNOWN);
     }
   }

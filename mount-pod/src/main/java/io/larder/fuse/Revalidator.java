@@ -103,7 +103,7 @@ final class Revalidator {
 
   /** The kernel may show writes that were lost, though the version is the same. */
   void writesLost(long inode) {
-    kernel.pagesChanged(inode);
+    kernel.writtenLocally(inode);
     files.invalidate(inode);
   }
 

@@ -54,7 +54,7 @@ final class WriteOperation {
     OpenFile file = handle.file();
     KernelLength length = kernel.lengths().of(request.inode());
     handle.dropsPagesOf().set(null);
-    kernel.pagesChanged(request.inode());
+    kernel.writtenLocally(request.inode());
 
     long offset =
         file.writesInOrder() ? writeInOrder(write, file, length) : write(write, file, length);

@@ -5,7 +5,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.memory.MemoryVolume;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
+import io.larder.testkit.Command;
 import java.io.IOException;
+import java.lang.management.ManagementFactory;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -13,7 +15,9 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
+import java.util.stream.Gatherers;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
@@ -34,6 +38,12 @@ class FileSystemModelTest {
   /** A run goes on until so many servers have been killed. */
   private static final int CRASHES_PER_SEED = 60;
 
+  /**
+   * The JVM never frees a virtual thread that was killed while it waited for a monitor, nor the
+   * server that it refers to. That is about 50 MB for each seed, so a long run uses several JVMs.
+   */
+  private static final int SEEDS_PER_JVM = 40;
+
   @TempDir Path scratch;
 
   private long crashes;
@@ -43,8 +53,37 @@ class FileSystemModelTest {
 
   @Test
   void behavesLikeTheModelThroughCrashesAndFaults() {
+    List<Long> seeds = Seeds.exactly(Math.ceilDiv(CRASH_POINTS, CRASHES_PER_SEED)).boxed().toList();
+    if (seeds.size() <= SEEDS_PER_JVM) {
+      runAll(seeds);
+    } else {
+      seeds.stream().gather(Gatherers.windowFixed(SEEDS_PER_JVM)).forEach(this::runInOwnJvm);
+    }
+  }
+
+  private void runInOwnJvm(List<Long> seeds) {
+    System.out.println(
+        Command.of(
+                Path.of(System.getProperty("java.home"), "bin", "java"),
+                ManagementFactory.getRuntimeMXBean().getInputArguments(),
+                "-cp",
+                System.getProperty("java.class.path"),
+                FileSystemModelTest.class.getName(),
+                scratch,
+                seeds)
+            .output());
+  }
+
+  /** The arguments are a scratch directory, and then the seeds. */
+  static void main(String[] arguments) {
+    var test = new FileSystemModelTest();
+    test.scratch = Path.of(arguments[0]);
+    new QuietLog().beforeAll(null);
+    test.runAll(Stream.of(arguments).skip(1).map(Long::valueOf).toList());
+  }
+
+  private void runAll(List<Long> seeds) {
     long startNanos = System.nanoTime();
-    long[] seeds = Seeds.exactly(Math.ceilDiv(CRASH_POINTS, CRASHES_PER_SEED)).toArray();
     for (long seed : seeds) {
       run(seed);
     }
@@ -52,14 +91,14 @@ class FileSystemModelTest {
     System.out.printf(
         "%d seeds in %d s: %d crash points, %d lost replies, %d failed uploads and commits, %d"
             + " damaged files%n",
-        seeds.length,
+        seeds.size(),
         Duration.ofNanos(System.nanoTime() - startNanos).toSeconds(),
         crashes,
         lostReplies,
         permanentFailures,
         damagedFiles);
     assertThat(List.of(lostReplies, permanentFailures, damagedFiles))
-        .allMatch(count -> count >= seeds.length / 2);
+        .allMatch(count -> count >= seeds.size() / 2);
   }
 
   @Test

@@ -147,4 +147,25 @@ class StaleAnswersTest {
           assertThat(mounts.volume().contentOf(inode)).asString(UTF_8).isEqualTo("own");
         });
   }
+
+  @Test
+  void norIfTheKernelsLengthStillCountsAWriteThatWasLost() {
+    simulate(
+        3,
+        mounts -> {
+          FakeKernel kernel = mounts.a().kernel;
+          FakeFile failing = kernel.create(ROOT, "log", O_WRONLY);
+          mounts.a().faults.permanentShare = 1;
+          failing.write(0, "lost".getBytes(UTF_8));
+          assertThat(FuseError.of(failing::flush)).isEqualTo(Errno.EIO);
+          failing.release();
+          mounts.a().faults.permanentShare = 0;
+
+          FakeFile file = kernel.open(failing.inode, O_WRONLY | O_APPEND);
+          file.write(0, "own".getBytes(UTF_8));
+          file.close();
+
+          assertThat(mounts.volume().contentOf(file.inode)).asString(UTF_8).isEqualTo("own");
+        });
+  }
 }
