@@ -41,11 +41,11 @@ dlio)
   ;;
 growth) "${outside[@]}" io.larder.bench.Growth ;;
 cache)
-  "${inside[@]}" io.larder.cache.Traces
+  "${inside[@]}" io.larder.cache.eviction.Traces
   printf '\n%s\n%s\n' '| Blocks | Bytes for each | Look-up, ns | Eviction and insertion, ns |' '|---|---|---|---|'
   for blocks in 1000000 3000000 10000000; do
     # The heap is touched first, so that only the index makes the process grow.
-    "${inside[@]}" -Xms2g -Xmx2g -XX:+AlwaysPreTouch io.larder.cache.IndexBench "$blocks"
+    "${inside[@]}" -Xms2g -Xmx2g -XX:+AlwaysPreTouch io.larder.cache.eviction.IndexBench "$blocks"
   done
   ;;
 members)

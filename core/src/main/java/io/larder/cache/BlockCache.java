@@ -1,19 +1,21 @@
 package io.larder.cache;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Periodic;
 import io.larder.base.Reason;
-import io.larder.base.Waits;
-import io.larder.buffer.Buffer;
-import io.larder.buffer.BufferPool;
-import io.larder.cache.MemoryBlocks.Block;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.base.metrics.WaitTimes;
+import io.larder.cache.memory.BlockLoader;
+import io.larder.cache.memory.MemoryBlocks;
+import io.larder.cache.memory.MemoryBlocks.Block;
 import io.larder.config.CacheSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.os.Posix;
+import io.larder.os.buffer.Buffer;
+import io.larder.os.buffer.BufferPool;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.Comparator;
@@ -55,7 +57,7 @@ public final class BlockCache implements AutoCloseable {
   private final Origin origin;
   private final BlockLoader loader;
   private final BlockExchange exchange;
-  private final Stock stock;
+  private final WarmupTarget stock;
   private final int wholeBlockBytes;
 
   /** Whether it is worth fetching more than was asked for, in order to cache it. */
@@ -67,7 +69,7 @@ public final class BlockCache implements AutoCloseable {
   private final Semaphore prefetchSlots;
   private final SequencedSet<BlockId> smallReads = new LinkedHashSet<>();
   private final ReadMeters meters;
-  private final StrainMeter strain;
+  private final CachePressureMeter strain;
   private final Periodic sweeper;
 
   /** A block of less than {@code wholeBlockBytes} is a small file, or the end of a large one. */
@@ -89,7 +91,7 @@ public final class BlockCache implements AutoCloseable {
     this.origin = origin;
     this.loader = new BlockLoader(env, memory, pool.capacityBytes(), disk, peers, origin);
     this.exchange = new BlockExchange(memory, disk, loader);
-    this.stock = new LocalStock(env, memory, disk, loader, peers);
+    this.stock = new LocalWarmupTarget(env, memory, disk, loader, peers);
     this.wholeBlockBytes = wholeBlockBytes;
     this.fetchesMore = disk.isEnabled() && options.get(Settings.CACHE_SIZE) > 0;
     this.prefetches = fetchesMore && options.get(Settings.PREFETCH) > 0;
@@ -97,7 +99,7 @@ public final class BlockCache implements AutoCloseable {
     this.cachesLargeWrites = options.get(CacheSettings.LARGE_WRITE) && !partialOnly;
     this.prefetchSlots = new Semaphore(options.get(Settings.PREFETCH));
     this.meters = new ReadMeters(metrics);
-    this.strain = new StrainMeter(metrics);
+    this.strain = new CachePressureMeter(metrics);
     metrics.gauge(Metric.BUFFER_USED_BYTES, pool::usedBytes);
     this.sweeper =
         env.every(
@@ -115,33 +117,36 @@ public final class BlockCache implements AutoCloseable {
       BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
     long start = env.nanoTime();
     try {
-      Waits.On source =
+      WaitTimes.On source =
           intent == Intent.CACHED_ONLY
               ? readCached(key, offset, into, retention)
               : readWithBuffer(key, offset, into, intent, retention);
       meters.record(source, into.byteSize(), env.nanoTime() - start);
     } catch (LarderException e) {
-      Waits.add(Waits.On.STORE, env.nanoTime() - start); // It is the last resort.
+      WaitTimes.add(WaitTimes.On.STORE, env.nanoTime() - start); // It is the last resort.
       throw e;
     }
   }
 
-  private Waits.On readCached(BlockKey key, int offset, MemorySegment into, Retention retention) {
+  private WaitTimes.On readCached(
+      BlockKey key, int offset, MemorySegment into, Retention retention) {
     try (Block block = memory.join(key)) {
       if (block != null && block.loaded.state() == Future.State.SUCCESS) {
         block.read(offset, into);
-        return loader.countRead(block, into.byteSize(), retention) ? Waits.On.LOCAL : block.source;
+        return loader.countRead(block, into.byteSize(), retention)
+            ? WaitTimes.On.LOCAL
+            : block.source;
       }
     }
     if (disk.read(key, offset, into, retention)) {
       return memory.unread().countRead(key.id(), into.byteSize());
     } else if (parts.read(key, offset, into, retention)) {
-      return Waits.On.LOCAL;
+      return WaitTimes.On.LOCAL;
     } else if (origin.isOnlyHere(key) && origin.readsRanges()) {
       origin.download(key, offset, into);
-      return Waits.On.LOCAL;
+      return WaitTimes.On.LOCAL;
     } else if (peek(key, offset, into)) {
-      return Waits.On.PEER;
+      return WaitTimes.On.PEER;
     }
     throw new LarderException(Reason.NOT_CACHED, "no cache has the block");
   }
@@ -166,7 +171,7 @@ public final class BlockCache implements AutoCloseable {
   }
 
   /** Downloads that wait out an outage may hold every buffer. What the peers have needs none. */
-  private Waits.On readWithBuffer(
+  private WaitTimes.On readWithBuffer(
       BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
     if (peers.isEmpty()) {
       return readNearest(key, offset, into, intent, retention, READER_PATIENCE);
@@ -191,7 +196,7 @@ public final class BlockCache implements AutoCloseable {
   }
 
   /** Returns where the bytes came from. */
-  private Waits.On readNearest(
+  private WaitTimes.On readNearest(
       BlockKey key,
       int offset,
       MemorySegment into,
@@ -220,7 +225,7 @@ public final class BlockCache implements AutoCloseable {
     }
     try (Block held = block) {
       held.read(offset, into);
-      return loader.countRead(held, into.byteSize(), retention) ? Waits.On.LOCAL : held.source;
+      return loader.countRead(held, into.byteSize(), retention) ? WaitTimes.On.LOCAL : held.source;
     }
   }
 
@@ -247,7 +252,7 @@ public final class BlockCache implements AutoCloseable {
     }
   }
 
-  private Waits.On readSmall(
+  private WaitTimes.On readSmall(
       BlockKey key,
       int offset,
       MemorySegment into,
@@ -258,7 +263,7 @@ public final class BlockCache implements AutoCloseable {
       return readParts(key, offset, into, retention, bufferTimeout);
     }
     int start = Checksums.spanStart(offset);
-    Waits.On source = Waits.On.STORE;
+    WaitTimes.On source = WaitTimes.On.STORE;
     if (retention != Retention.Plain.EXCLUDED && loader.shouldAsk(key)) {
       int end = Checksums.spanEnd(key, offset + (int) into.byteSize());
       try (Buffer spans = memory.acquire(end - start, bufferTimeout)) {
@@ -276,16 +281,16 @@ public final class BlockCache implements AutoCloseable {
     return source;
   }
 
-  private Waits.On readParts(
+  private WaitTimes.On readParts(
       BlockKey key, int offset, MemorySegment into, Retention retention, Duration bufferTimeout) {
     if (parts.read(key, offset, into, retention)) {
-      return Waits.On.LOCAL;
+      return WaitTimes.On.LOCAL;
     }
     int start = BlockParts.startOf(offset);
     int length = BlockParts.endOf(key, offset + (int) into.byteSize()) - start;
     if (origin.readsRanges()) {
       try (Buffer range = memory.acquire(length, bufferTimeout)) {
-        Waits.On source = fetchSpans(key, start, range.bytes(), retention);
+        WaitTimes.On source = fetchSpans(key, start, range.bytes(), retention);
         into.copyFrom(range.bytes().asSlice(offset - start, into.byteSize()));
         parts.write(key, start, range.bytes(), retention);
         return source;
@@ -298,12 +303,15 @@ public final class BlockCache implements AutoCloseable {
     }
   }
 
-  private Waits.On fetchSpans(BlockKey key, int start, MemorySegment into, Retention retention) {
+  private WaitTimes.On fetchSpans(
+      BlockKey key, int start, MemorySegment into, Retention retention) {
     if (loader.shouldAsk(key)) {
-      return peers.read(key, start, into, retention, loader) ? Waits.On.PEER : Waits.On.STORE;
+      return peers.read(key, start, into, retention, loader)
+          ? WaitTimes.On.PEER
+          : WaitTimes.On.STORE;
     }
     origin.download(key, start, into);
-    return Waits.On.STORE;
+    return WaitTimes.On.STORE;
   }
 
   /** Starts to fetch a block that will be read soon. Returns false if no buffer can be spared. */
@@ -329,11 +337,11 @@ public final class BlockCache implements AutoCloseable {
     peers.countRead(directory, lengthBytes);
   }
 
-  public Strain strain() {
+  public CachePressure strain() {
     return strain.strain();
   }
 
-  public Stock stock() {
+  public WarmupTarget stock() {
     return stock;
   }
 

@@ -11,7 +11,7 @@ public enum BlockClass {
   /** What compaction and other one-off scans read. */
   DISPOSABLE;
 
-  String label() {
+  public String label() {
     return name().toLowerCase(Locale.ROOT);
   }
 }

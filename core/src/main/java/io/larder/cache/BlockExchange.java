@@ -2,9 +2,12 @@ package io.larder.cache;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
-import io.larder.buffer.Buffer;
-import io.larder.cache.MemoryBlocks.Block;
+import io.larder.base.concurrent.Threads;
+import io.larder.cache.eviction.AdmissionResult;
+import io.larder.cache.memory.BlockLoader;
+import io.larder.cache.memory.MemoryBlocks;
+import io.larder.cache.memory.MemoryBlocks.Block;
+import io.larder.os.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.List;
@@ -43,7 +46,7 @@ public final class BlockExchange {
   }
 
   /** Holds the block if it is here already. */
-  public @Nullable HeldBlock peek(Want want) {
+  public @Nullable OpenBlock peek(Want want) {
     if (want.isSuspect()) {
       verify(want.key());
     }
@@ -77,7 +80,7 @@ public final class BlockExchange {
    * @param waitsForPeers whether to join a load that somebody else began from a peer; if not, the
    *     result is null. Two members whose rings differ could otherwise wait for each other.
    */
-  public @Nullable HeldBlock fetch(Want want, boolean asksPeers, boolean waitsForPeers) {
+  public @Nullable OpenBlock fetch(Want want, boolean asksPeers, boolean waitsForPeers) {
     Block block =
         loader.load(
             new BlockLoader.Wish(
@@ -120,13 +123,13 @@ public final class BlockExchange {
    * borrowed.
    */
   public boolean accept(BlockKey key, MemorySegment bytes, byte[] checksums, List<Pin> pins) {
-    Outcome outcome =
+    AdmissionResult outcome =
         disk.write(
             key,
             bytes,
             checksums,
             pins.isEmpty() ? Retention.Plain.WRITTEN : new Retention.Pinned(pins.getFirst()));
-    if (outcome == Outcome.FAILED) {
+    if (outcome == AdmissionResult.FAILED) {
       throw diskFails();
     }
     return outcome.isStored() && (pins.size() < 2 || adoptPins(key, pins));
@@ -166,7 +169,7 @@ public final class BlockExchange {
   }
 
   /** Holding it is no use of it. */
-  public @Nullable HeldBlock hold(BlockKey key) {
+  public @Nullable OpenBlock hold(BlockKey key) {
     return disk.hold(key, Retention.Plain.DISPOSABLE);
   }
 

@@ -1,6 +1,8 @@
 package io.larder.cache;
 
 import io.larder.base.FileIo;
+import io.larder.cache.disk.CheckedRead;
+import io.larder.cache.disk.RevocableBuffer;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -12,10 +14,10 @@ import java.nio.file.StandardOpenOption;
 /**
  * A cache file: the block's bytes, then its {@link Checksums}. Data first keeps it page-aligned.
  */
-public final class BlockFile implements HeldBlock {
+public final class BlockFile implements OpenBlock {
   /** The disk answered, and with the wrong bytes. */
   public static final class DamagedException extends IOException {
-    DamagedException(String message) {
+    public DamagedException(String message) {
       super(message);
     }
   }
@@ -32,7 +34,7 @@ public final class BlockFile implements HeldBlock {
     return new BlockFile(key, FileChannel.open(path));
   }
 
-  static void write(Path path, Loan data, byte[] checksums) throws IOException {
+  public static void write(Path path, RevocableBuffer data, byte[] checksums) throws IOException {
     try (var file =
         FileChannel.open(path, StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE)) {
       data.drainTo((_, step) -> FileIo.writeFully(file, step.asByteBuffer()));
@@ -40,17 +42,17 @@ public final class BlockFile implements HeldBlock {
     }
   }
 
-  static long lengthOf(BlockKey key) {
+  public static long lengthOf(BlockKey key) {
     return (long) key.lengthBytes() + Checksums.tableBytes(key.lengthBytes());
   }
 
   /** The length of the block in a file of this length. */
-  static int blockLengthOf(long fileBytes) {
+  public static int blockLengthOf(long fileBytes) {
     return (int)
         (fileBytes - Integer.BYTES * Math.ceilDiv(fileBytes, Checksums.SPAN_BYTES + Integer.BYTES));
   }
 
-  void checkLength() throws IOException {
+  public void checkLength() throws IOException {
     if (file.size() != lengthOf(key)) {
       throw new DamagedException("it has the wrong length");
     }

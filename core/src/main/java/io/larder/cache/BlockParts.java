@@ -1,6 +1,7 @@
 package io.larder.cache;
 
 import io.larder.base.Hashing;
+import io.larder.cache.eviction.AdmissionResult;
 import java.lang.foreign.MemorySegment;
 
 /**
@@ -50,7 +51,8 @@ final class BlockParts {
       BlockKey part = partAt(key, start + at);
       MemorySegment bytes = parts.asSlice(at, part.lengthBytes());
       if (!disk.mayHave(part.id())
-          && disk.write(part, bytes, Checksums.of(part, 0, bytes), retention) == Outcome.FAILED) {
+          && disk.write(part, bytes, Checksums.of(part, 0, bytes), retention)
+              == AdmissionResult.FAILED) {
         return;
       }
     }

@@ -1,9 +1,18 @@
 package io.larder.cache;
 
-import io.larder.base.Environment;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Periodic;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.cache.disk.CacheCounters;
+import io.larder.cache.disk.CacheDirectory;
+import io.larder.cache.disk.CacheDisk;
+import io.larder.cache.disk.DirectoryDisk;
+import io.larder.cache.disk.DiskSet;
+import io.larder.cache.disk.MemoryDisk;
+import io.larder.cache.eviction.AdmissionResult;
+import io.larder.cache.eviction.BlockIndex;
+import io.larder.cache.eviction.CachePolicy;
 import io.larder.config.Options;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -166,16 +175,16 @@ public final class DiskCache implements AutoCloseable {
 
   /** Whether the block is there now, and whole. Asking is no use of it. */
   public boolean holds(BlockKey key) {
-    try (HeldBlock block = hold(key, Retention.Plain.DISPOSABLE)) {
+    try (OpenBlock block = hold(key, Retention.Plain.DISPOSABLE)) {
       return block != null;
     }
   }
 
-  boolean read(BlockKey key, int offset, MemorySegment into, Retention retention) {
+  public boolean read(BlockKey key, int offset, MemorySegment into, Retention retention) {
     return search(key.id(), disk -> disk.read(key, offset, into, retention) ? disk : null) != null;
   }
 
-  @Nullable HeldBlock hold(BlockKey key, Retention retention) {
+  @Nullable OpenBlock hold(BlockKey key, Retention retention) {
     return search(key.id(), disk -> disk.hold(key, retention));
   }
 
@@ -203,7 +212,7 @@ public final class DiskCache implements AutoCloseable {
   }
 
   /** Asks only the indexes, so it is quick and may be out of date. */
-  boolean mayHave(BlockId id) {
+  public boolean mayHave(BlockId id) {
     for (CacheDisk disk : disks) {
       if (disk.canRead() && disk.index().contains(id)) {
         return true;
@@ -213,11 +222,12 @@ public final class DiskCache implements AutoCloseable {
   }
 
   /** Failing to store a block is never an error. The bytes are borrowed. */
-  Outcome write(BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
+  public AdmissionResult write(
+      BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
     if (!isEnabled() || retention == Retention.Plain.EXCLUDED) {
-      return Outcome.NO_ROOM;
+      return AdmissionResult.NO_ROOM;
     }
-    Outcome outcome =
+    AdmissionResult outcome =
         (set == null ? disks.getFirst() : set.placeFor(key)).write(key, data, checksums, retention);
     if (!outcome.isStored()) {
       countRefused(outcome, data.byteSize());
@@ -236,7 +246,7 @@ public final class DiskCache implements AutoCloseable {
   }
 
   /** Gives all the pin's blocks its deadline, which may be sooner or later than they had. */
-  void movePin(Pin pin) {
+  public void movePin(Pin pin) {
     if (!pin.equals(lastMoved)) {
       disks.forEach(disk -> disk.movePin(pin));
       lastMoved = pin;
@@ -247,11 +257,11 @@ public final class DiskCache implements AutoCloseable {
     disks.stream().filter(disk -> disk.index().contains(id)).forEach(disk -> disk.drop(id));
   }
 
-  Stock.Room room(boolean forPins) {
+  WarmupTarget.Room room(boolean forPins) {
     return disks.stream()
         .filter(CacheDisk::canRead)
         .map(disk -> disk.index().room(forPins))
-        .reduce(new Stock.Room(0, 0), Stock.Room::plus);
+        .reduce(new WarmupTarget.Room(0, 0), WarmupTarget.Room::plus);
   }
 
   List<Pin> pinsOf(BlockId id) {
@@ -266,7 +276,7 @@ public final class DiskCache implements AutoCloseable {
     return disks.stream().anyMatch(disk -> !disk.canRead() && disk.index().blocks() > 0);
   }
 
-  boolean hasScanned() {
+  public boolean hasScanned() {
     return disks.stream().allMatch(CacheDisk::isListed);
   }
 
@@ -283,19 +293,19 @@ public final class DiskCache implements AutoCloseable {
         .orElse(0);
   }
 
-  void countRefused(Outcome outcome, long lengthBytes) {
-    counters.skipped().increment(outcome == Outcome.DECLINED ? 0 : 1);
-    (outcome == Outcome.FAILED ? counters.bypassedDisk() : counters.bypassedFull())
+  public void countRefused(AdmissionResult outcome, long lengthBytes) {
+    counters.skipped().increment(outcome == AdmissionResult.DECLINED ? 0 : 1);
+    (outcome == AdmissionResult.FAILED ? counters.bypassedDisk() : counters.bypassedFull())
         .increment((double) lengthBytes);
   }
 
   /** These bytes were fetched, and were not to be cached. */
-  void countBypassed(long lengthBytes) {
+  public void countBypassed(long lengthBytes) {
     counters.bypassedByRule().increment((double) lengthBytes);
   }
 
   /** For tests: does now what the background would do soon. */
-  void tidy() {
+  public void tidy() {
     disks.forEach(CacheDisk::tick);
     if (set != null) {
       set.tidy();

@@ -1,6 +1,6 @@
 package io.larder.cache;
 
-import io.larder.buffer.Buffer;
+import io.larder.os.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
 import org.jspecify.annotations.Nullable;

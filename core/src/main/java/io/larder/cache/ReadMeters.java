@@ -2,9 +2,9 @@ package io.larder.cache;
 
 import static java.util.Objects.requireNonNull;
 
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Waits;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.base.metrics.WaitTimes;
 import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.Timer;
 import java.util.EnumMap;
@@ -17,12 +17,12 @@ import java.util.concurrent.TimeUnit;
 final class ReadMeters {
   private record Level(Counter bytes, Timer time) {}
 
-  private final Map<Waits.On, Level> levels = new EnumMap<>(Waits.On.class);
+  private final Map<WaitTimes.On, Level> levels = new EnumMap<>(WaitTimes.On.class);
   private final Counter hitBytes;
   private final Counter missBytes;
 
   ReadMeters(Metrics metrics) {
-    for (Waits.On source : List.of(Waits.On.LOCAL, Waits.On.PEER, Waits.On.STORE)) {
+    for (WaitTimes.On source : List.of(WaitTimes.On.LOCAL, WaitTimes.On.PEER, WaitTimes.On.STORE)) {
       String label = source.name().toLowerCase(Locale.ROOT);
       levels.put(
           source,
@@ -34,11 +34,11 @@ final class ReadMeters {
     missBytes = metrics.counter(Metric.CACHE_MISS_BYTES);
   }
 
-  void record(Waits.On source, long lengthBytes, long nanos) {
+  void record(WaitTimes.On source, long lengthBytes, long nanos) {
     Level level = requireNonNull(levels.get(source));
     level.bytes().increment((double) lengthBytes);
     level.time().record(nanos, TimeUnit.NANOSECONDS);
-    (source == Waits.On.LOCAL ? hitBytes : missBytes).increment((double) lengthBytes);
-    Waits.add(source, nanos);
+    (source == WaitTimes.On.LOCAL ? hitBytes : missBytes).increment((double) lengthBytes);
+    WaitTimes.add(source, nanos);
   }
 }

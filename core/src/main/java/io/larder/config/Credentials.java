@@ -2,8 +2,8 @@ package io.larder.config;
 
 import static java.util.Objects.requireNonNull;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
 import java.time.Duration;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;

@@ -1,7 +1,7 @@
 package io.larder.config;
 
 import io.larder.base.LarderException;
-import io.larder.base.Patience;
+import io.larder.base.retry.RetryPolicy;
 import java.time.Duration;
 import java.util.List;
 import java.util.Locale;
@@ -276,8 +276,8 @@ public final class Settings {
 
   private Settings() {}
 
-  public static Patience patience(Options options) {
-    return new Patience(
+  public static RetryPolicy patience(Options options) {
+    return new RetryPolicy(
         options.has(IO_RETRIES) ? options.get(IO_RETRIES) : Integer.MAX_VALUE,
         options.get(OUTAGE_TIMEOUT));
   }

@@ -1,19 +1,33 @@
 package io.larder.group;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.base.Workers;
-import io.larder.buffer.Buffer;
+import io.larder.base.concurrent.BoundedExecutor;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
-import io.larder.cache.HeldBlock;
+import io.larder.cache.OpenBlock;
 import io.larder.cache.Peers;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
+import io.larder.group.client.AccessReporter;
+import io.larder.group.client.GroupRead;
+import io.larder.group.client.HedgedRequests;
+import io.larder.group.client.PeerCall;
+import io.larder.group.client.PeerClient;
+import io.larder.group.client.ReadRoute;
+import io.larder.group.membership.MemberState;
+import io.larder.group.membership.MembershipTracker;
+import io.larder.group.membership.Placement;
+import io.larder.group.membership.Registry;
+import io.larder.group.protocol.Network;
+import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerResponse;
+import io.larder.group.server.OtherGroups;
+import io.larder.os.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.List;
@@ -26,17 +40,17 @@ public final class GroupClient implements Peers, AutoCloseable {
   private static final int FILL_THREADS = 4;
   private static final int MAX_QUEUED_FILLS = 1024;
 
-  final GroupView view;
+  public final MembershipTracker view;
 
   private final Environment env;
   private final Network network;
   private final Registry registry;
-  private final Route.Place self;
+  private final ReadRoute.Place self;
   private final boolean fills;
   private final OtherGroups others;
-  private final ReadCounts reads;
-  private final Hedges hedges;
-  private final Workers fillers;
+  private final AccessReporter reads;
+  private final HedgedRequests hedges;
+  private final BoundedExecutor fillers;
   private final AtomicLong fillingBytes = new AtomicLong();
   private volatile Consumer<BlockId> whenDownloaded = _ -> {};
 
@@ -46,7 +60,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     this(env, Network.TCP, registry, selfId, options, metrics);
   }
 
-  GroupClient(
+  public GroupClient(
       Environment env,
       Network network,
       Registry registry,
@@ -55,15 +69,16 @@ public final class GroupClient implements Peers, AutoCloseable {
       Metrics metrics) {
     this.env = env;
     this.network = network;
-    this.hedges = new Hedges(env);
-    this.fillers = new Workers(env, "group-fill", FILL_THREADS, MAX_QUEUED_FILLS);
+    this.hedges = new HedgedRequests(env);
+    this.fillers = new BoundedExecutor(env, "group-fill", FILL_THREADS, MAX_QUEUED_FILLS);
     this.registry = registry;
     this.self =
-        new Route.Place(selfId, options.get(GroupSettings.NODE), options.get(GroupSettings.ZONE));
+        new ReadRoute.Place(
+            selfId, options.get(GroupSettings.NODE), options.get(GroupSettings.ZONE));
     this.fills = options.get(GroupSettings.FILL);
-    this.view = new GroupView(env, network, registry, selfId, options, metrics);
+    this.view = new MembershipTracker(env, network, registry, selfId, options, metrics);
     this.others = new OtherGroups(env, network, registry, options);
-    this.reads = new ReadCounts(env, registry.withoutRetries().heat());
+    this.reads = new AccessReporter(env, registry.withoutRetries().heat());
   }
 
   Network network() {
@@ -74,7 +89,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     return registry;
   }
 
-  String selfId() {
+  public String selfId() {
     return self.id();
   }
 
@@ -83,7 +98,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     return view.memberCount();
   }
 
-  private List<Seat> ownersOf(BlockKey key) {
+  private List<MemberState> ownersOf(BlockKey key) {
     return view.now().ring().owners(key.id());
   }
 
@@ -92,7 +107,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     if (self.id().isEmpty()) {
       return true;
     }
-    Seat first = view.now().ring().best(key.id(), Seat::isActing);
+    MemberState first = view.now().ring().best(key.id(), MemberState::isActing);
     return first != null && !first.id().equals(self.id());
   }
 
@@ -101,8 +116,8 @@ public final class GroupClient implements Peers, AutoCloseable {
     if (self.node().isEmpty()) {
       return false;
     }
-    List<Seat> owners = ownersOf(key);
-    return !Ring.includes(owners, self.id())
+    List<MemberState> owners = ownersOf(key);
+    return !Placement.includes(owners, self.id())
         && owners.stream().anyMatch(seat -> self.sharesNodeWith(seat.member()));
   }
 
@@ -110,42 +125,43 @@ public final class GroupClient implements Peers, AutoCloseable {
   public boolean read(
       BlockKey key, int offset, MemorySegment into, Retention retention, Local local) {
     int flags =
-        (retention == Retention.Plain.DISPOSABLE ? Request.DISPOSABLE : 0)
-            | (self.id().isEmpty() ? 0 : Request.FROM_MEMBER);
-    return new Fetch(
+        (retention == Retention.Plain.DISPOSABLE ? PeerRequest.DISPOSABLE : 0)
+            | (self.id().isEmpty() ? 0 : PeerRequest.FROM_MEMBER);
+    return new GroupRead(
             env,
             view,
             hedges,
             self,
-            new Request(Request.READ, flags, key, offset, (int) into.byteSize(), List.of()),
+            new PeerRequest(PeerRequest.READ, flags, key, offset, (int) into.byteSize(), List.of()),
             local)
         .into(into);
   }
 
   @Override
   public boolean recover(BlockKey key, MemorySegment into) {
-    Request peek = Request.whole(Request.PEEK, key, List.of());
+    PeerRequest peek = PeerRequest.whole(PeerRequest.PEEK, key, List.of());
     boolean isFound =
-        possibleHolders(key).anyMatch(peer -> Fetch.readSoon(peer, peek, into, view.referee));
+        possibleHolders(key).anyMatch(peer -> GroupRead.readSoon(peer, peek, into, view.referee));
     view.counters.recoveredBytes().increment(isFound ? key.lengthBytes() : 0);
     return isFound;
   }
 
   @Override
   public boolean peek(BlockKey key, int offset, MemorySegment into) {
-    var peek = new Request(Request.PEEK, 0, key, offset, (int) into.byteSize(), List.of());
-    return possibleHolders(key).anyMatch(peer -> Fetch.readSoon(peer, peek, into, view.referee));
+    var peek = new PeerRequest(PeerRequest.PEEK, 0, key, offset, (int) into.byteSize(), List.of());
+    return possibleHolders(key)
+        .anyMatch(peer -> GroupRead.readSoon(peer, peek, into, view.referee));
   }
 
   /** As {@link #recover}, for a caller with no other source: a holder that fails is no miss. */
-  boolean lend(BlockKey key, MemorySegment into) {
-    Request peek = Request.whole(Request.PEEK, key, List.of());
+  public boolean lend(BlockKey key, MemorySegment into) {
+    PeerRequest peek = PeerRequest.whole(PeerRequest.PEEK, key, List.of());
     String trouble = "";
-    for (Peer peer : allPossibleHolders(key).toList()) {
-      Answer answer = peer.read(peek, into, Call.unlimited());
+    for (PeerClient peer : allPossibleHolders(key).toList()) {
+      PeerResponse answer = peer.read(peek, into, PeerCall.unlimited());
       if (answer.isDone()) {
         return true;
-      } else if (answer.status() != Answer.ABSENT) {
+      } else if (answer.status() != PeerResponse.ABSENT) {
         trouble = String.valueOf(peer.failure(answer).getMessage());
       }
     }
@@ -155,15 +171,15 @@ public final class GroupClient implements Peers, AutoCloseable {
     return false;
   }
 
-  private Stream<Peer> possibleHolders(BlockKey key) {
-    return allPossibleHolders(key).filter(Peer::isInUse);
+  private Stream<PeerClient> possibleHolders(BlockKey key) {
+    return allPossibleHolders(key).filter(PeerClient::isInUse);
   }
 
   /** The other owners, and while blocks are on the move, those who owned it before. */
-  private Stream<Peer> allPossibleHolders(BlockKey key) {
-    GroupView.Snapshot group = view.now();
-    List<Seat> owners = group.ring().owners(key.id());
-    List<Seat> former =
+  private Stream<PeerClient> allPossibleHolders(BlockKey key) {
+    MembershipTracker.Snapshot group = view.now();
+    List<MemberState> owners = group.ring().owners(key.id());
+    List<MemberState> former =
         view.isUnsettled(group) ? group.ring().formerOwners(key.id(), owners) : List.of();
     return Stream.concat(owners.stream(), former.stream())
         .filter(seat -> !seat.id().equals(self.id()))
@@ -184,19 +200,19 @@ public final class GroupClient implements Peers, AutoCloseable {
     if (!fills) {
       return false;
     }
-    GroupView.Snapshot group = view.now();
-    List<Seat> owners = group.ring().owners(key.id());
-    List<Peer> others =
+    MembershipTracker.Snapshot group = view.now();
+    List<MemberState> owners = group.ring().owners(key.id());
+    List<PeerClient> others =
         owners.stream().filter(seat -> !seat.id().equals(self.id())).map(group::peer).toList();
     if (!others.isEmpty() && !queueFill(key, block, pins, others, local)) {
       view.counters.unfilledBytes().increment(key.lengthBytes());
     }
-    return Ring.includes(owners, self.id());
+    return Placement.includes(owners, self.id());
   }
 
   /** Writers share the buffers, so these take at most an eighth of them, and wait for none. */
   private boolean queueFill(
-      BlockKey key, MemorySegment block, List<Pin> pins, List<Peer> owners, Local local) {
+      BlockKey key, MemorySegment block, List<Pin> pins, List<PeerClient> owners, Local local) {
     long room = Math.max(local.bufferBytes() / 8, key.lengthBytes());
     Buffer copy =
         fillingBytes.addAndGet(key.lengthBytes()) <= room
@@ -213,9 +229,9 @@ public final class GroupClient implements Peers, AutoCloseable {
     return false;
   }
 
-  private void sendFill(BlockKey key, Buffer copy, List<Pin> pins, List<Peer> owners) {
+  private void sendFill(BlockKey key, Buffer copy, List<Pin> pins, List<PeerClient> owners) {
     try (copy) {
-      HeldBlock block = HeldBlock.borrowing(key, copy.bytes());
+      OpenBlock block = OpenBlock.borrowing(key, copy.bytes());
       long taken =
           owners.stream()
               .filter(owner -> owner.isInUse() && owner.offer(key, block, pins).isDone())
@@ -234,7 +250,8 @@ public final class GroupClient implements Peers, AutoCloseable {
 
   @Override
   public void drop(BlockKey key) {
-    possibleHolders(key).forEach(peer -> peer.ask(Request.whole(Request.DROP, key, List.of())));
+    possibleHolders(key)
+        .forEach(peer -> peer.ask(PeerRequest.whole(PeerRequest.DROP, key, List.of())));
   }
 
   @Override

@@ -4,7 +4,7 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * A mount as its {@link Keeper} sees it.
+ * A mount as its {@link FdStore} sees it.
  *
  * @param servers those that are connected, oldest first
  * @param failure why the last server did not start, unless one has started since
@@ -23,18 +23,18 @@ public record MountStatus(
   }
 
   /** {@code id} is that of the connection. */
-  public record Server(long id, Report report, boolean isFrozen) {
-    public boolean is(Report.Role role, Report.Phase phase) {
+  public record Server(long id, ServerReport report, boolean isFrozen) {
+    public boolean is(ServerReport.Role role, ServerReport.Phase phase) {
       return report.role() == role && report.phase() == phase;
     }
   }
 
   public Optional<Server> serving() {
-    return find(Report.Role.SERVER, Report.Phase.SERVING);
+    return find(ServerReport.Role.SERVER, ServerReport.Phase.SERVING);
   }
 
   /** The newest of this kind. */
-  public Optional<Server> find(Report.Role role, Report.Phase phase) {
+  public Optional<Server> find(ServerReport.Role role, ServerReport.Phase phase) {
     return servers.reversed().stream().filter(server -> server.is(role, phase)).findFirst();
   }
 

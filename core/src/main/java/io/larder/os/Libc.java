@@ -17,7 +17,7 @@ import java.util.Arrays;
  * registers, also to variadic functions, so one stub of six 64-bit arguments serves every function
  * and start-up links only that one.
  */
-final class Libc {
+public final class Libc {
   private static final Linker LINKER = Linker.nativeLinker();
   private static final StructLayout STATE_LAYOUT = Linker.Option.captureStateLayout();
   private static final long ERRNO_OFFSET =
@@ -32,25 +32,25 @@ final class Libc {
 
   private Libc() {}
 
-  static MemorySegment function(String name) {
+  public static MemorySegment function(String name) {
     return LINKER.defaultLookup().findOrThrow(name);
   }
 
   /** For a function that returns a size or a pointer: gives that, or the negated errno. */
-  static long call(MemorySegment function, long a, long b, long c, long d, long e, long f) {
+  public static long call(MemorySegment function, long a, long b, long c, long d, long e, long f) {
     long result = invoke(function, a, b, c, d, e, f);
     return result == -1 ? -errno() : result;
   }
 
   /** For a function that returns an {@code int}: gives that, or the negated errno. */
-  static int callInt(String name, long... arguments) {
+  public static int callInt(String name, long... arguments) {
     long[] a = Arrays.copyOf(arguments, 6);
     int result = (int) invoke(function(name), a[0], a[1], a[2], a[3], a[4], a[5]);
     return result == -1 ? -errno() : result;
   }
 
   /** Passes on a result that is no error. */
-  static int check(int result, String action) {
+  public static int check(int result, String action) {
     if (result < 0) {
       throw Posix.failure(action, -result);
     }

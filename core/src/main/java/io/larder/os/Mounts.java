@@ -1,7 +1,7 @@
 package io.larder.os;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.nio.file.Files;

@@ -94,7 +94,7 @@ public final class Posix {
         "free memory");
   }
 
-  static MemorySegment map(long lengthBytes, int flags, int fd, long offset) {
+  public static MemorySegment map(long lengthBytes, int flags, int fd, long offset) {
     long address = Libc.call(MMAP, 0, lengthBytes, PROT_READ_WRITE, flags, fd, offset);
     if (address < 0) {
       throw failure("map " + lengthBytes + " bytes of memory", (int) -address);

@@ -1,12 +1,12 @@
 package io.larder.warmup;
 
-import io.larder.base.Backoff;
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.Backoff;
 import io.larder.cache.BlockKey;
-import io.larder.fs.Layout;
-import io.larder.fs.Source;
+import io.larder.vfs.spi.ChunkLayout;
+import io.larder.vfs.spi.MetadataReader;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.concurrent.ExecutorService;
@@ -39,13 +39,18 @@ final class BlockWalk {
   }
 
   private final Environment env;
-  private final Source source;
+  private final MetadataReader source;
   private final FileWalk files;
   private final int concurrency;
   private final Runnable checkpoint;
 
   /** {@code checkpoint} runs before each step, and may wait, or throw to end the walk. */
-  BlockWalk(Environment env, Source source, FileWalk files, int concurrency, Runnable checkpoint) {
+  BlockWalk(
+      Environment env,
+      MetadataReader source,
+      FileWalk files,
+      int concurrency,
+      Runnable checkpoint) {
     this.env = env;
     this.source = source;
     this.files = files;
@@ -58,7 +63,9 @@ final class BlockWalk {
     try (pass) {
       files.forEach(
           (path, file) -> {
-            for (long window = 0; window * Layout.WINDOW_BYTES < file.lengthBytes(); window++) {
+            for (long window = 0;
+                window * ChunkLayout.WINDOW_BYTES < file.lengthBytes();
+                window++) {
               pass.add(path, file.inode(), window);
             }
           });
@@ -115,7 +122,7 @@ final class BlockWalk {
     }
 
     private List<Runnable> stepsOf(String path, long inode, long window) {
-      Layout layout;
+      ChunkLayout layout;
       try {
         layout = files.at(path, inode, found -> source.layout(found, window));
       } catch (LarderException e) {
@@ -130,9 +137,9 @@ final class BlockWalk {
           .forEach(extent -> blocks.merge(extent.block(), (long) extent.lengthBytes(), Long::sum));
       visitor.hole(
           Math.clamp(
-                  layout.attributes().lengthBytes() - window * Layout.WINDOW_BYTES,
+                  layout.attributes().lengthBytes() - window * ChunkLayout.WINDOW_BYTES,
                   0,
-                  Layout.WINDOW_BYTES)
+                  ChunkLayout.WINDOW_BYTES)
               - blocks.values().stream().mapToLong(Long::longValue).sum());
       return blocks.entrySet().stream()
           .<Runnable>map(block -> () -> visit(path, block.getKey(), block.getValue()))

@@ -1,16 +1,16 @@
 package io.larder.warmup;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
 import io.larder.config.PathPattern;
-import io.larder.fs.Listing;
-import io.larder.fs.PathWalk;
-import io.larder.fs.Source;
-import io.larder.fs.Trail;
-import io.larder.inode.Attributes;
-import io.larder.inode.FileType;
+import io.larder.vfs.DirectoryListing;
+import io.larder.vfs.PathWalk;
+import io.larder.vfs.ResolvedPath;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.FileType;
+import io.larder.vfs.spi.MetadataReader;
 import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.Comparator;
@@ -27,8 +27,8 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Visits the regular files that an {@link Order} names, each once, holding one page of each open
- * directory.
+ * Visits the regular files that an {@link WarmupSpec} names, each once, holding one page of each
+ * open directory.
  */
 final class FileWalk {
   /** Deeper than any path that the kernel takes, so only a cycle gets here. */
@@ -42,7 +42,7 @@ final class FileWalk {
           Reason.INVALID_INPUT, Reason.NO_SUCH_ENTRY, Reason.NOT_A_DIRECTORY, Reason.NAME_TOO_LONG);
 
   private final Environment env;
-  private final Source source;
+  private final MetadataReader source;
   private final long top;
   private final List<PathPattern> exclusions;
   private final boolean isShallow;
@@ -54,11 +54,11 @@ final class FileWalk {
   /** A node that is wanted whole, or in which globs begin, or both. */
   private static final class Start {
     final String path;
-    final Trail trail;
+    final ResolvedPath trail;
     List<Glob> globs = List.of();
     boolean isWhole;
 
-    Start(String path, Trail trail) {
+    Start(String path, ResolvedPath trail) {
       this.path = path;
       this.trail = trail;
     }
@@ -75,7 +75,7 @@ final class FileWalk {
    * Fails, naming the path, if one does not exist. A name that has a wildcard in it, and exists,
    * means itself.
    */
-  FileWalk(Environment env, Source source, long top, Order order) {
+  FileWalk(Environment env, MetadataReader source, long top, WarmupSpec order) {
     this.env = env;
     this.source = source;
     this.top = top;
@@ -125,11 +125,13 @@ final class FileWalk {
   }
 
   private Start startAt(long top, String path) {
-    Trail found = PathWalk.trailTo(source, top, path);
+    ResolvedPath found = PathWalk.trailTo(source, top, path);
     String plain = Path.of("/" + path).normalize().toString();
     // Only a directory can have links in it, which need the way up.
-    Trail kept =
-        found.attributes().type() == FileType.DIRECTORY ? found : Trail.top(found.attributes());
+    ResolvedPath kept =
+        found.attributes().type() == FileType.DIRECTORY
+            ? found
+            : ResolvedPath.top(found.attributes());
     return starts.computeIfAbsent(
         found.attributes().inode(), _ -> new Start(plain.equals("/") ? "" : plain, kept));
   }
@@ -167,7 +169,7 @@ final class FileWalk {
       this.visitor = visitor;
     }
 
-    void node(String path, Trail trail, int depth, boolean isInWhole, List<Active> above) {
+    void node(String path, ResolvedPath trail, int depth, boolean isInWhole, List<Active> above) {
       Attributes here = trail.attributes();
       if (depth > MAX_DEPTH && here.type() == FileType.DIRECTORY) {
         throw new LarderException(
@@ -232,8 +234,8 @@ final class FileWalk {
       }
     }
 
-    private void link(String path, Trail link, int depth) {
-      Trail target;
+    private void link(String path, ResolvedPath link, int depth) {
+      ResolvedPath target;
       try {
         target = PathWalk.follow(source, link, mountPoint);
       } catch (LarderException e) {
@@ -250,7 +252,7 @@ final class FileWalk {
       }
     }
 
-    private void take(Trail target, int depth) {
+    private void take(ResolvedPath target, int depth) {
       if (target.attributes().type() == FileType.FILE) {
         visitor.accept(target.path(), target.attributes());
       } else if (target.attributes().type() == FileType.DIRECTORY) {
@@ -259,7 +261,7 @@ final class FileWalk {
     }
 
     /** Whether it, or a directory that it is in, is walked whole without this link. */
-    private boolean isTakenAnyway(Trail target) {
+    private boolean isTakenAnyway(ResolvedPath target) {
       return target
           .upwards()
           .limit(isShallow ? 2 : Long.MAX_VALUE)
@@ -273,13 +275,13 @@ final class FileWalk {
     }
 
     private void directory(
-        String path, Trail trail, int depth, boolean isWanted, List<Active> globs) {
+        String path, ResolvedPath trail, int depth, boolean isWanted, List<Active> globs) {
       Attributes here = trail.attributes();
       if (!isWanted && globs.isEmpty()) {
         return;
       }
       try {
-        new Listing(
+        new DirectoryListing(
                 env,
                 source,
                 source.hasInodePerVersion()

@@ -2,13 +2,13 @@ package io.larder.warmup;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.fs.Listing;
-import io.larder.fs.Source;
-import io.larder.group.Heat;
-import io.larder.inode.Name;
+import io.larder.base.concurrent.Environment;
+import io.larder.group.AccessStats;
+import io.larder.vfs.DirectoryListing;
+import io.larder.vfs.model.Name;
+import io.larder.vfs.spi.MetadataReader;
 import java.nio.file.Path;
 import java.time.Instant;
 import java.util.Collections;
@@ -21,8 +21,8 @@ import java.util.Set;
 import java.util.stream.Collectors;
 
 /**
- * A group's {@link Heat}, by path. It remembers the directories' names, as finding one takes a
- * listing of its parent.
+ * A group's {@link AccessStats}, by path. It remembers the directories' names, as finding one takes
+ * a listing of its parent.
  */
 public final class Hotspots {
   private static final int MAX_DEPTH = 4096;
@@ -32,17 +32,21 @@ public final class Hotspots {
 
   private final Environment env;
   private final Cache<Long, Name> names =
-      Caffeine.newBuilder().executor(Runnable::run).maximumSize(4L * Heat.MAX_DIRECTORIES).build();
+      Caffeine.newBuilder()
+          .executor(Runnable::run)
+          .maximumSize(4L * AccessStats.MAX_DIRECTORIES)
+          .build();
 
   public Hotspots(Environment env) {
     this.env = env;
   }
 
   /** The hottest first. Directories that have gone are left out. */
-  public List<Spot> of(Source source, Heat heat, int count) {
-    List<Heat.Spot> spots = heat.hottest(count);
+  public List<Spot> of(MetadataReader source, AccessStats heat, int count) {
+    List<AccessStats.Spot> spots = heat.hottest(count);
     var search =
-        new Search(source, spots.stream().map(Heat.Spot::directory).collect(Collectors.toSet()));
+        new Search(
+            source, spots.stream().map(AccessStats.Spot::directory).collect(Collectors.toSet()));
     return spots.stream()
         .flatMap(
             spot ->
@@ -84,11 +88,11 @@ public final class Hotspots {
   }
 
   private final class Search {
-    private final Source source;
+    private final MetadataReader source;
     private final Set<Long> wanted;
     private final Map<Long, Optional<String>> paths = new HashMap<>();
 
-    Search(Source source, Set<Long> wanted) {
+    Search(MetadataReader source, Set<Long> wanted) {
       this.source = source;
       this.wanted = wanted;
       paths.put(source.root(), Optional.of(""));
@@ -121,7 +125,7 @@ public final class Hotspots {
       if (known == null
           || source.lookup(parent, known).filter(node -> node.inode() == directory).isEmpty()) {
         names.invalidate(directory);
-        new Listing(env, source, parent)
+        new DirectoryListing(env, source, parent)
             .forEach(
                 entry -> {
                   long inode = entry.attributes().inode();

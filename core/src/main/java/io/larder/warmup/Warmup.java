@@ -1,16 +1,16 @@
 package io.larder.warmup;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.RateLimit;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.RateLimiter;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
-import io.larder.cache.Stock;
-import io.larder.cache.Stock.Holding;
+import io.larder.cache.WarmupTarget;
+import io.larder.cache.WarmupTarget.Holding;
 import io.larder.config.Units;
-import io.larder.fs.Source;
-import io.larder.warmup.Progress.Phase;
+import io.larder.vfs.spi.MetadataReader;
+import io.larder.warmup.WarmupProgress.Phase;
 import java.time.Duration;
 import java.util.Map;
 import java.util.Optional;
@@ -28,28 +28,29 @@ public final class Warmup {
   private static final Duration QUEUE_POLL = Duration.ofMillis(100);
 
   private final Environment env;
-  private final Source source;
+  private final MetadataReader source;
   private final long top;
-  private final Order order;
-  private final WarmTarget target;
-  private final Stock stock;
-  private final @Nullable Lease lease;
-  private final RateLimit limit;
-  private final Tally tally;
-  private volatile @Nullable Turn turn;
+  private final WarmupSpec order;
+  private final WarmupContext target;
+  private final WarmupTarget stock;
+  private final @Nullable WarmupPin lease;
+  private final RateLimiter limit;
+  private final ProgressCounter tally;
+  private volatile @Nullable QueueTicket turn;
   private volatile boolean isCancelled;
 
   /** The order's paths are relative to the directory {@code top}. */
-  public Warmup(Environment env, Source source, long top, Order order, WarmTarget target) {
+  public Warmup(
+      Environment env, MetadataReader source, long top, WarmupSpec order, WarmupContext target) {
     this.env = env;
-    this.tally = new Tally(env);
+    this.tally = new ProgressCounter(env);
     this.source = source;
     this.top = top;
     this.order = order;
     this.target = target;
     this.stock = target.stock();
-    this.lease = order.hold() == null ? null : new Lease(order.hold(), stock, env::now);
-    this.limit = new RateLimit(env, order::megabits);
+    this.lease = order.hold() == null ? null : new WarmupPin(order.hold(), stock, env::now);
+    this.limit = new RateLimiter(env, order::megabits);
   }
 
   /** Runs on a new thread; {@link #progress} tells how it ends. */
@@ -61,12 +62,12 @@ public final class Warmup {
     isCancelled = true;
   }
 
-  public Progress progress() {
+  public WarmupProgress progress() {
     return tally.progress(isQueued());
   }
 
   private boolean isQueued() {
-    Turn now = turn;
+    QueueTicket now = turn;
     return now != null && !now.isMine();
   }
 
@@ -114,7 +115,7 @@ public final class Warmup {
   private void survey(FileWalk files, BlockWalk blocks) {
     count(files);
     tally.enter(Phase.VERIFYING);
-    if (order.action() == Order.Action.CHECK) {
+    if (order.action() == WarmupSpec.Action.CHECK) {
       check(blocks, false);
     } else {
       blocks.forEach(
@@ -126,13 +127,13 @@ public final class Warmup {
   }
 
   private void fill(FileWalk files, BlockWalk blocks) {
-    try (var place = new Turn(env, target.queue(), order.priority())) {
+    try (var place = new QueueTicket(env, target.queue(), order.priority())) {
       turn = place;
       count(files);
       checkpoint();
-      Plan partial = plan(blocks);
+      WarmupPlan partial = plan(blocks);
       try (Settling _ = this::settle) {
-        if (order.action() == Order.Action.WARM || partial != null) {
+        if (order.action() == WarmupSpec.Action.WARM || partial != null) {
           tally.enter(Phase.WARMING);
           fetch(blocks, partial);
         }
@@ -159,8 +160,8 @@ public final class Warmup {
   }
 
   /** Returns null if all fits, and else the room to fill. */
-  private @Nullable Plan plan(BlockWalk blocks) {
-    var plan = new Plan(BlockWalk.patiently(env, () -> stock.rooms(lease != null)));
+  private @Nullable WarmupPlan plan(BlockWalk blocks) {
+    var plan = new WarmupPlan(BlockWalk.patiently(env, () -> stock.rooms(lease != null)));
     if (target.lender() == null
         && plan.surelyHolds(tally.files.get(), tally.bytesTotal.get(), stock)) {
       return null;
@@ -170,7 +171,7 @@ public final class Warmup {
         (_, key, fileBytes) -> {
           Map<String, Holding> holdings = stock.check(key, pin());
           if (isWanted(key, holdings)) {
-            plan.add(key, Plan.takersOf(holdings));
+            plan.add(key, WarmupPlan.takersOf(holdings));
             wantedBytes.addAndGet(fileBytes);
           }
         });
@@ -187,7 +188,7 @@ public final class Warmup {
 
   /** With a lender, only what one of the two groups has is part of the warm-up. */
   private boolean isWanted(BlockKey key, Map<String, Holding> holdings) {
-    WarmTarget.Lender lender = target.lender();
+    WarmupContext.Lender lender = target.lender();
     return lender == null || isAnywhere(holdings) || isAnywhere(lender.stock().check(key, null));
   }
 
@@ -199,7 +200,7 @@ public final class Warmup {
     if (holdings.containsValue(Holding.ABSENT)) {
       limit.take(key.lengthBytes());
     }
-    WarmTarget.Lender lender = target.lender();
+    WarmupContext.Lender lender = target.lender();
     stock.warm(key, pin(), lender == null ? "" : lender.group());
   }
 
@@ -209,7 +210,7 @@ public final class Warmup {
     }
   }
 
-  private void fetch(BlockWalk blocks, @Nullable Plan partial) {
+  private void fetch(BlockWalk blocks, @Nullable WarmupPlan partial) {
     boolean asksFirst = partial != null || order.megabits() > 0 || target.lender() != null;
     blocks.forEach(
         new BlockWalk.Visitor() {
@@ -217,7 +218,7 @@ public final class Warmup {
           public void block(String path, BlockKey key, long fileBytes) {
             Map<String, Holding> holdings = asksFirst ? stock.check(key, pin()) : Map.of();
             if (isWanted(key, holdings)
-                && (partial == null || partial.tryAdd(key, Plan.takersOf(holdings)))) {
+                && (partial == null || partial.tryAdd(key, WarmupPlan.takersOf(holdings)))) {
               warm(key, holdings);
               tally.bytesDone.addAndGet(fileBytes);
             }
@@ -294,7 +295,7 @@ public final class Warmup {
               warm(key, holdings);
             }
             count(fileBytes, isThere);
-            if (order.action() == Order.Action.CHECK) {
+            if (order.action() == WarmupSpec.Action.CHECK) {
               holdings.forEach(
                   (cache, holding) ->
                       tally.held.merge(
@@ -309,7 +310,7 @@ public final class Warmup {
 
           @Override
           public void failed(String path, long fileBytes, LarderException why) {
-            if (order.action() == Order.Action.CHECK) {
+            if (order.action() == WarmupSpec.Action.CHECK) {
               throw why;
             }
             count(fileBytes, false);

@@ -1,9 +1,9 @@
 package io.larder.warmup;
 
+import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.LarderException;
-import io.larder.meta.Redis;
-import io.larder.meta.Script;
-import io.larder.meta.Superblock;
+import io.larder.redis.LuaScript;
+import io.larder.redis.RedisClient;
 import java.time.Duration;
 import java.util.List;
 import org.slf4j.Logger;
@@ -17,13 +17,13 @@ public final class WarmupQueue {
   public static final int MAX_PRIORITY = 10_000;
 
   private static final Logger LOG = LoggerFactory.getLogger(WarmupQueue.class);
-  private static final Script QUEUE = Script.load(WarmupQueue.class, "queue.lua");
+  private static final LuaScript QUEUE = LuaScript.load(WarmupQueue.class, "queue.lua");
   private static final Duration LEASE = Duration.ofSeconds(10);
 
-  private final Redis redis;
+  private final RedisClient redis;
   private final List<String> keys;
 
-  public WarmupQueue(Redis redis, String group) {
+  public WarmupQueue(RedisClient redis, String group) {
     this.redis = redis.withRetries(0);
     this.keys =
         List.of(

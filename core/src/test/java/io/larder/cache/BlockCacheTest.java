@@ -1,18 +1,18 @@
 package io.larder.cache;
 
 import static io.larder.cache.CountingOrigin.assertReads;
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
 import io.larder.base.Reason;
-import io.larder.buffer.BufferPool;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache.Intent;
 import io.larder.config.Settings;
+import io.larder.os.buffer.BufferPool;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.List;

@@ -2,8 +2,8 @@ package io.larder.cache;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Environment;
-import io.larder.base.Metrics;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.testkit.Command;
@@ -18,7 +18,7 @@ import java.util.stream.IntStream;
 public final class Caches {
   private Caches() {}
 
-  static Options options(String... items) {
+  public static Options options(String... items) {
     return Options.NONE
         .with(Settings.FREE_SPACE_RATIO, "0")
         .overriddenBy(Options.parse(Settings.MOUNT, List.of(items)));
@@ -49,21 +49,21 @@ public final class Caches {
     return cache;
   }
 
-  static boolean put(DiskCache cache, BlockKey key) {
+  public static boolean put(DiskCache cache, BlockKey key) {
     return put(cache, key, Retention.Plain.READ);
   }
 
-  static boolean put(DiskCache cache, BlockKey key, Retention retention) {
+  public static boolean put(DiskCache cache, BlockKey key, Retention retention) {
     MemorySegment data = MemorySegment.ofArray(CountingOrigin.contentOf(key));
     return cache.write(key, data, Checksums.of(key, 0, data), retention).isStored();
   }
 
-  static boolean hits(DiskCache cache, BlockKey key) {
+  public static boolean hits(DiskCache cache, BlockKey key) {
     return hits(cache, key, 0, key.lengthBytes());
   }
 
   /** A hit must have the right bytes. */
-  static boolean hits(DiskCache cache, BlockKey key, int offset, int length) {
+  public static boolean hits(DiskCache cache, BlockKey key, int offset, int length) {
     byte[] read = new byte[length];
     boolean hit = cache.read(key, offset, MemorySegment.ofArray(read), Retention.Plain.READ);
     if (hit) {
@@ -76,21 +76,21 @@ public final class Caches {
   }
 
   /** Blocks that take 64 KiB each. */
-  static List<BlockKey> keys(String name, int count) {
+  public static List<BlockKey> keys(String name, int count) {
     return IntStream.range(0, count)
         .mapToObj(number -> BlockKey.of(name + number, 65_000))
         .toList();
   }
 
-  static long du(Path directory) {
+  public static long du(Path directory) {
     return Long.parseLong(Command.script("du -sB1 \"$1\" | cut -f1", directory).output());
   }
 
-  static long blocksOf(Metrics metrics, BlockClass kind) {
+  public static long blocksOf(Metrics metrics, BlockClass kind) {
     return gauge(metrics, "larder_cache_class_blocks{class=\"" + kind.label());
   }
 
-  static long gauge(Metrics metrics, String prefix) {
+  public static long gauge(Metrics metrics, String prefix) {
     return (long)
         metrics
             .render()

@@ -5,8 +5,8 @@ import static io.larder.cache.Caches.keys;
 import static io.larder.cache.Caches.put;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
 import io.larder.testkit.Command;
 import java.io.IOException;
 import java.nio.file.Files;

@@ -2,7 +2,7 @@ package io.larder.cache;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 import java.util.concurrent.atomic.AtomicLong;
@@ -13,7 +13,7 @@ public final class CountingOrigin implements Origin {
   public volatile Runnable beforeEach = () -> {};
 
   public static byte[] contentOf(BlockKey key) {
-    return Seeded.bytes(key.id().high(), key.lengthBytes());
+    return SeededBytes.bytes(key.id().high(), key.lengthBytes());
   }
 
   /** Reads a range through the cache, and checks it. */

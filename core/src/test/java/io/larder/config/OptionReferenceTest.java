@@ -1,6 +1,6 @@
 package io.larder.config;
 
-import io.larder.testkit.Generated;
+import io.larder.testkit.GeneratedPage;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
@@ -15,10 +15,10 @@ class OptionReferenceTest {
         + options.stream()
             .map(
                 option ->
-                    Generated.row(
-                        Generated.code(
+                    GeneratedPage.row(
+                        GeneratedPage.code(
                             option.name() + (option.isFlag() ? "" : "=" + option.label())),
-                        option.isFlag() ? "" : Generated.code(option.defaultText()),
+                        option.isFlag() ? "" : GeneratedPage.code(option.defaultText()),
                         option.help()))
             .collect(Collectors.joining());
   }
@@ -30,17 +30,17 @@ class OptionReferenceTest {
             .filter(profile -> profile != Profile.NONE)
             .map(
                 profile ->
-                    Generated.row(
-                        Generated.code(profile.name().toLowerCase(Locale.ROOT)),
+                    GeneratedPage.row(
+                        GeneratedPage.code(profile.name().toLowerCase(Locale.ROOT)),
                         Settings.MOUNT.stream()
                             .filter(option -> profile.defaultOf(option, true) != null)
                             .map(
                                 option ->
-                                    Generated.code(
+                                    GeneratedPage.code(
                                         option.name() + "=" + profile.defaultOf(option, true)))
                             .collect(Collectors.joining(", "))))
             .collect(Collectors.joining());
-    Generated.requireCurrent(
+    GeneratedPage.requireCurrent(
         "docs/reference/options.md",
         "# Options\n\n[The command line](../command-line.md#options) says how to write them.\n"
             + section("Mounts and cache servers", Settings.CACHE_SERVER)

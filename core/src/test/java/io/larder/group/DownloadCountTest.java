@@ -3,7 +3,7 @@ package io.larder.group;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Metric;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockKey;
 import java.time.Duration;
 import java.util.ArrayList;

@@ -6,10 +6,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.LarderException;
-import io.larder.base.Metric;
 import io.larder.base.Reason;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Retention;
+import io.larder.group.client.HedgedRequests;
+import io.larder.group.membership.MemberState;
+import io.larder.group.membership.MembershipView;
+import io.larder.group.membership.Registry;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.List;
@@ -78,7 +82,9 @@ class FaultsTest extends SimulatedGroupTestBase {
         .forEach(CompletableFuture::join);
 
     assertThat(client.metrics.total(Metric.GROUP_HEDGES))
-        .isBetween((long) Hedges.BURST, Hedges.BURST + 100L / Hedges.READS_PER_HEDGE);
+        .isBetween(
+            (long) HedgedRequests.BURST,
+            HedgedRequests.BURST + 100L / HedgedRequests.READS_PER_HEDGE);
   }
 
   @TestTemplate
@@ -169,7 +175,8 @@ class FaultsTest extends SimulatedGroupTestBase {
     for (GroupNode node : group.running()) {
       group.setRegistryReachable(node, true);
       group.advance(Registry.HEARTBEAT.plusMillis(100));
-      assertThat(group.registry.update(Roster.EMPTY).seats().values()).allMatch(Seat::isActing);
+      assertThat(group.registry.update(MembershipView.EMPTY).seats().values())
+          .allMatch(MemberState::isActing);
     }
     group.server.reset("");
     group.refresh();

@@ -3,15 +3,18 @@ package io.larder.group;
 import static io.larder.cache.CountingOrigin.assertReads;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import io.larder.base.Environment;
-import io.larder.base.Metrics;
-import io.larder.buffer.BufferPool;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Origin;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.group.membership.Placement;
+import io.larder.group.membership.Registry;
+import io.larder.group.protocol.Network;
+import io.larder.os.buffer.BufferPool;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.net.InetAddress;
@@ -28,7 +31,7 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Stream;
 
 /** One process of a group, with the product's own cache, client and membership. */
-final class GroupNode implements AutoCloseable {
+public final class GroupNode implements AutoCloseable {
   /**
    * What kind of process it is.
    *
@@ -49,7 +52,7 @@ final class GroupNode implements AutoCloseable {
   final AtomicLong downloadedBytes = new AtomicLong();
   volatile Runnable beforeDownload = () -> {};
 
-  private final Membership membership;
+  private final GroupServer membership;
   private boolean isClosed;
 
   GroupNode(Environment env, Spec spec, Surroundings around) {
@@ -89,12 +92,12 @@ final class GroupNode implements AutoCloseable {
       env.sleep(Duration.ofMillis(10));
     }
     var role =
-        new Membership.Role(
+        new GroupServer.Role(
             new InetSocketAddress(around.address(), 0), null, spec.isDedicated(), true);
     membership =
         id.isEmpty()
             ? null
-            : new Membership(env, client, role, cache, downloadedBytes::get, options, metrics);
+            : new GroupServer(env, client, role, cache, downloadedBytes::get, options, metrics);
   }
 
   static Options options(String... items) {
@@ -112,7 +115,7 @@ final class GroupNode implements AutoCloseable {
   /** Those that this member is to have, by its own ring. */
   List<BlockKey> owned(List<BlockKey> keys) {
     return keys.stream()
-        .filter(key -> Ring.includes(client.view.now().ring().owners(key.id()), id))
+        .filter(key -> Placement.includes(client.view.now().ring().owners(key.id()), id))
         .toList();
   }
 
@@ -127,8 +130,8 @@ final class GroupNode implements AutoCloseable {
     }
   }
 
-  GroupStock stock() {
-    return new GroupStock(env, client, null);
+  GroupWarmupTarget stock() {
+    return new GroupWarmupTarget(env, client, null);
   }
 
   boolean isClosed() {
@@ -139,7 +142,7 @@ final class GroupNode implements AutoCloseable {
   public void close() {
     if (!isClosed) {
       isClosed = true;
-      Optional.ofNullable(membership).ifPresent(Membership::close);
+      Optional.ofNullable(membership).ifPresent(GroupServer::close);
       client.close();
       cache.close();
       cache.disk().close();

@@ -4,14 +4,14 @@ import static io.larder.cache.CountingOrigin.assertReads;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Metric;
-import io.larder.buffer.Buffer;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CountingOrigin;
 import io.larder.cache.Peers;
 import io.larder.cache.Retention;
-import io.larder.cache.Stock;
+import io.larder.cache.WarmupTarget;
+import io.larder.os.buffer.Buffer;
 import io.larder.testkit.Machine;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
@@ -68,7 +68,7 @@ class GroupTest extends SimulatedGroupTestBase {
     assertThat(group.store.bytes).hasValue(KEY.lengthBytes());
     members.getLast().cache.stock().evict(KEY);
     assertThat(stock.check(KEY, null))
-        .isEqualTo(Map.of("a", Stock.Holding.CACHED, "b", Stock.Holding.ABSENT));
+        .isEqualTo(Map.of("a", WarmupTarget.Holding.CACHED, "b", WarmupTarget.Holding.ABSENT));
   }
 
   @TestTemplate

@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.group.membership.MemberStatus;
 import io.larder.simulation.SimulatedProcess;
 import java.time.Duration;
 import java.util.ArrayList;

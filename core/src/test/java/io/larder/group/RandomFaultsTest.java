@@ -4,10 +4,12 @@ import static io.larder.cache.CountingOrigin.assertReads;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Metric;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.group.RandomFaults.Event;
+import io.larder.group.membership.MembershipTracker;
+import io.larder.group.membership.MembershipView;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
 import java.time.Duration;
@@ -164,13 +166,13 @@ class RandomFaultsTest {
     void awaitRecovery() {
       group.eventually(
           () -> {
-            Roster roster = group.registry.update(Roster.EMPTY);
+            MembershipView roster = group.registry.update(MembershipView.EMPTY);
             assertThat(roster.seats().keySet())
                 .as("the seats after %s", faults)
                 .containsExactlyInAnyOrderElementsOf(
                     members().stream().map(member -> member.id).toList());
             for (GroupNode node : group.running()) {
-              GroupView view = node.client.view;
+              MembershipTracker view = node.client.view;
               assertThat(view.now().roster().seats()).isEqualTo(roster.seats());
               assertThat(view.isUnsettled(view.now())).as("moving, after %s", faults).isFalse();
               assertThat(view.referee.reasons()).as("set aside, after %s", faults).isEmpty();

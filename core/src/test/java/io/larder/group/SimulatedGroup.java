@@ -6,9 +6,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
-import io.larder.base.Threads;
+import io.larder.base.concurrent.Threads;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CountingOrigin;
+import io.larder.group.membership.InMemoryRegistry;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.MemberStatus;
+import io.larder.group.membership.Registry;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import io.larder.testkit.Machine;
@@ -116,7 +121,7 @@ final class SimulatedGroup implements AutoCloseable {
       int port = host.listen(new InetSocketAddress(0), 1).port();
       var member =
           new Member(id, host.address.getHostAddress(), port, 1, 1, "", "", 600_000, "", "0a");
-      registry.announce(member, Report.NONE, new Sensitive("secret"), Registry.Standing.NEW);
+      registry.announce(member, MemberReport.NONE, new Sensitive("secret"), Registry.Standing.NEW);
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }

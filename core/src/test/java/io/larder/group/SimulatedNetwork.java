@@ -1,5 +1,6 @@
 package io.larder.group;
 
+import io.larder.group.protocol.Network;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import java.io.IOException;

@@ -4,8 +4,13 @@ import io.larder.base.Hashing;
 import io.larder.base.Sensitive;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
-import io.larder.cache.Strain;
+import io.larder.cache.CachePressure;
 import io.larder.config.Units;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.MembershipView;
+import io.larder.group.membership.Placement;
+import io.larder.group.membership.Registry;
 import io.larder.testkit.RedisServer;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -40,14 +45,14 @@ final class Simulation {
 
   private final TestGroup group;
   private final List<Member> members = new ArrayList<>();
-  private final Roster[] clients;
+  private final MembershipView[] clients;
 
   Simulation(TestGroup group, int memberCount, int clientCount) {
     this.group = group;
     IntStream.range(0, memberCount).forEach(_ -> join());
     // Members follow the group too.
-    clients = new Roster[clientCount + memberCount];
-    Arrays.fill(clients, group.registry.update(Roster.EMPTY));
+    clients = new MembershipView[clientCount + memberCount];
+    Arrays.fill(clients, group.registry.update(MembershipView.EMPTY));
   }
 
   /** Disks are of three sizes. */
@@ -78,7 +83,7 @@ final class Simulation {
   private void announce(Member member, Registry.Standing standing) {
     group.registry.announce(
         member,
-        new Report(
+        new MemberReport(
             1L << 40,
             1L << 39,
             0,
@@ -89,8 +94,8 @@ final class Simulation {
             null,
             false,
             0,
-            Report.Reads.NONE,
-            Strain.NONE),
+            MemberReport.Reads.NONE,
+            CachePressure.NONE),
         new Sensitive("0".repeat(64)),
         standing);
   }
@@ -105,7 +110,7 @@ final class Simulation {
             announce(member, Registry.Standing.UNSTEADY)); // Real time passes between periods.
     Load before = load();
     members.forEach(member -> announce(member, Registry.Standing.STEADY));
-    Roster first = group.registry.update(clients[0]);
+    MembershipView first = group.registry.update(clients[0]);
     for (int client = 1; client < clients.length; client++) {
       if (!group.registry.update(clients[client]).seats().equals(first.seats())) {
         throw new AssertionError("client " + client + " knows another group");
@@ -117,7 +122,7 @@ final class Simulation {
 
   Load oneStart() {
     Load before = load();
-    group.registry.update(Roster.EMPTY);
+    group.registry.update(MembershipView.EMPTY);
     return load().minus(before);
   }
 
@@ -137,7 +142,7 @@ final class Simulation {
 
   /** Each block's owner, as the clients now see it. */
   List<Member> owners(int blocks) {
-    var ring = new Ring(clients[0].seats().values());
+    var ring = new Placement(clients[0].seats().values());
     return IntStream.range(0, blocks)
         .parallel()
         .mapToObj(
@@ -189,7 +194,7 @@ final class Simulation {
       System.out.printf(
           "| A client starts | %.1f ms, %s sent |%n",
           1000 * start.cpuSeconds(), Units.formatSize(start.sentBytes()));
-      var ring = new Ring(simulation.clients[0].seats().values());
+      var ring = new Placement(simulation.clients[0].seats().values());
       long begin = System.nanoTime();
       long found =
           LongStream.range(0, 1_000_000)

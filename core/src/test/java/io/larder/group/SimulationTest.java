@@ -2,6 +2,7 @@ package io.larder.group;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.group.membership.Member;
 import io.larder.testkit.RedisServer;
 import java.util.List;
 import org.junit.jupiter.api.Tag;

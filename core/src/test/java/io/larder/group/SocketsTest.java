@@ -4,10 +4,14 @@ import static io.larder.cache.CountingOrigin.assertReads;
 import static io.larder.group.TestGroup.keys;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.Metric;
 import io.larder.base.Sensitive;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
+import io.larder.group.client.PeerClient;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.Registry;
+import io.larder.group.protocol.PeerResponse;
 import io.larder.testkit.RedisServer;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -53,13 +57,13 @@ class SocketsTest {
     var silent = group.keep(new ServerSocket(0, 10, InetAddress.getLoopbackAddress()));
     group.registry.announce(
         TestGroup.seatAt("silent", silent.getLocalPort()),
-        Report.NONE,
+        MemberReport.NONE,
         new Sensitive("secret"),
         Registry.Standing.NEW);
-    Peer peer = group.client("group-timeout=500ms").client.view.now().peers().get("silent");
+    PeerClient peer = group.client("group-timeout=500ms").client.view.now().peers().get("silent");
 
-    assertThat(peer.ask(Peer.PING))
-        .isEqualTo(new Answer(Peer.UNREACHABLE, "it was silent for 500 ms"));
+    assertThat(peer.ask(PeerClient.PING))
+        .isEqualTo(new PeerResponse(PeerClient.UNREACHABLE, "it was silent for 500 ms"));
   }
 
   @Test

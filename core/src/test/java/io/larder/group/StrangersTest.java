@@ -4,12 +4,22 @@ import static io.larder.cache.CountingOrigin.assertReads;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.larder.base.Environment;
-import io.larder.base.Metric;
 import io.larder.base.Sensitive;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockKey;
+import io.larder.group.client.ConnectionPool;
+import io.larder.group.client.PeerCall;
+import io.larder.group.client.PeerClient;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MembershipView;
+import io.larder.group.protocol.Network;
+import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.Watchdog;
+import io.larder.group.server.PeerServer;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.net.InetAddress;
@@ -45,21 +55,21 @@ class StrangersTest {
     assertThat(client.downloadedBytes).hasValue(0);
   }
 
-  private Answer ask(Member member, String volume, Sensitive secret) throws IOException {
+  private PeerResponse ask(Member member, String volume, Sensitive secret) throws IOException {
     try (var watchdog = new Watchdog(Environment.SYSTEM);
         var links =
-            new Links(
+            new ConnectionPool(
                 Environment.SYSTEM,
                 member,
-                new Links.Terms(
+                new ConnectionPool.Terms(
                     Network.TCP, volume, () -> secret, Duration.ofMinutes(1), false, watchdog))) {
-      Call call = Call.unlimited();
+      PeerCall call = PeerCall.unlimited();
       return links.call(
           call,
           link ->
-              Peer.read(
+              PeerClient.read(
                   link,
-                  Request.whole(Request.READ, KEY, List.of()),
+                  PeerRequest.whole(PeerRequest.READ, KEY, List.of()),
                   MemorySegment.ofArray(new byte[KEY.lengthBytes()]),
                   call));
     }
@@ -76,7 +86,7 @@ class StrangersTest {
     guesser.getOutputStream().write(new byte[32]);
     assertThat(guesser.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
     Socket babbler = connect();
-    babbler.getOutputStream().write(Seeded.bytes(1, 22));
+    babbler.getOutputStream().write(SeededBytes.bytes(1, 22));
     assertThat(babbler.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
 
     assertThat(member.metrics.total(Metric.GROUP_SERVED_BYTES)).isZero();
@@ -87,7 +97,7 @@ class StrangersTest {
   void aMemberServesOnlyItsOwnVolume() throws IOException {
     group.member("one");
     Member member = group.statusOf("one").member();
-    Sensitive secret = group.registry.update(Roster.EMPTY).secret();
+    Sensitive secret = group.registry.update(MembershipView.EMPTY).secret();
 
     assertThat(ask(member, TestGroup.VOLUME, secret).isDone()).isTrue();
     assertThatThrownBy(() -> ask(member, "another", secret)).hasMessageContaining("another volume");
@@ -107,7 +117,7 @@ class StrangersTest {
             ask(
                     group.statusOf("one").member(),
                     TestGroup.VOLUME,
-                    group.registry.update(Roster.EMPTY).secret())
+                    group.registry.update(MembershipView.EMPTY).secret())
                 .isDone())
         .isTrue();
   }
@@ -116,7 +126,7 @@ class StrangersTest {
   void withTlsTheWireShowsNothingAndOnlyTheRegisteredKeyCounts() throws IOException {
     group.member("one", "group-tls").cache.stock().warm(KEY, null, "");
     Member real = group.statusOf("one").member();
-    Sensitive secret = group.registry.update(Roster.EMPTY).secret();
+    Sensitive secret = group.registry.update(MembershipView.EMPTY).secret();
     FaultProxy relay = group.keep(new FaultProxy("tcp://" + real.address() + "/"));
     var seen = new ConcurrentLinkedQueue<String>();
     relay.setRule(

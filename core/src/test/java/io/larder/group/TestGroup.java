@@ -1,12 +1,17 @@
 package io.larder.group;
 
-import io.larder.base.Environment;
 import io.larder.base.Sensitive;
+import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CountingOrigin;
 import io.larder.config.Options;
-import io.larder.meta.MetaUrl;
-import io.larder.meta.Redis;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberStatus;
+import io.larder.group.membership.Registry;
+import io.larder.group.protocol.Network;
+import io.larder.group.redis.RedisRegistry;
+import io.larder.redis.RedisClient;
+import io.larder.redis.RedisUrl;
 import io.larder.testkit.Machine;
 import io.larder.testkit.RedisServer;
 import java.net.InetAddress;
@@ -21,28 +26,29 @@ import redis.clients.jedis.Protocol;
 /**
  * Members and clients in this process, over real sockets and a real Redis. All share one origin.
  */
-final class TestGroup implements AutoCloseable {
-  static final String VOLUME = "volume-uuid";
+public final class TestGroup implements AutoCloseable {
+  public static final String VOLUME = "volume-uuid";
 
   /** A busy machine must not make a read late. Tests of the timers use {@link SimulatedGroup}. */
   private static final Options LONG_TIMEOUTS =
       GroupNode.options("group-hedge-delay=30s", "group-timeout=60s");
 
-  final String url;
-  final Redis redis;
-  final Registry registry;
+  public final String url;
+  public final RedisClient redis;
+  public final Registry registry;
   final CountingOrigin store = new CountingOrigin();
 
   private final Deque<AutoCloseable> opened = new ArrayDeque<>();
   private final List<GroupNode> nodes = new ArrayList<>();
 
-  TestGroup() {
+  public TestGroup() {
     this(RedisServer.shared().newDatabase());
   }
 
   TestGroup(String url) {
     this.url = url;
-    redis = keep(Redis.at(MetaUrl.parse(new Sensitive(url), Sensitive.NONE), Sensitive.NONE));
+    redis =
+        keep(RedisClient.at(RedisUrl.parse(new Sensitive(url), Sensitive.NONE), Sensitive.NONE));
     registry = new RedisRegistry(redis, VOLUME, "gpu");
     redis.call(Protocol.Command.SET, "setting", "{\"UUID\": \"" + VOLUME + "\"}");
   }
@@ -53,7 +59,7 @@ final class TestGroup implements AutoCloseable {
         .toList();
   }
 
-  static Member seatAt(String id, int port) {
+  public static Member seatAt(String id, int port) {
     return new Member(id, "127.0.0.1", port, 1, 1, "", "", 600_000, "", "0a");
   }
 
@@ -62,7 +68,7 @@ final class TestGroup implements AutoCloseable {
     return resource;
   }
 
-  GroupNode member(String id, String... options) {
+  public GroupNode member(String id, String... options) {
     return start(id, List.of(Machine.scratch("member")), true, options);
   }
 

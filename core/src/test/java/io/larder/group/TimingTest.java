@@ -5,11 +5,16 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.LarderException;
-import io.larder.base.Metric;
-import io.larder.base.Outage;
-import io.larder.base.Patience;
 import io.larder.base.Reason;
+import io.larder.base.metrics.Metric;
+import io.larder.base.retry.OutageTracker;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockKey;
+import io.larder.group.client.HedgedRequests;
+import io.larder.group.client.PeerHealth;
+import io.larder.group.membership.MemberStatus;
+import io.larder.group.membership.Registry;
+import io.larder.group.protocol.Watchdog;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -52,7 +57,7 @@ class TimingTest extends SimulatedGroupTestBase {
     return slowest;
   }
 
-  private Health.Fault faultOf(String id) {
+  private PeerHealth.Fault faultOf(String id) {
     return client.client.view.now().peers().get(id).health.fault();
   }
 
@@ -61,7 +66,7 @@ class TimingTest extends SimulatedGroupTestBase {
         .filteredOn(time -> time.compareTo(HEDGE_COST) > 0)
         .hasSize(2)
         .allSatisfy(time -> assertThat(time).isBetween(HEDGE_DELAY, HEDGE_DELAY.plus(HEDGE_COST)));
-    assertThat(faultOf("a")).isEqualTo(Health.Fault.SLOW);
+    assertThat(faultOf("a")).isEqualTo(PeerHealth.Fault.SLOW);
     assertThat(client.downloadedBytes).hasValue(0);
   }
 
@@ -74,7 +79,7 @@ class TimingTest extends SimulatedGroupTestBase {
     assertThat(readAll())
         .allSatisfy(
             time -> assertThat(time).isLessThan(SimulatedGroup.STORE_LATENCY.plusMillis(10)));
-    assertThat(faultOf("a")).isEqualTo(Health.Fault.FAILING);
+    assertThat(faultOf("a")).isEqualTo(PeerHealth.Fault.FAILING);
   }
 
   @TestTemplate
@@ -122,7 +127,7 @@ class TimingTest extends SimulatedGroupTestBase {
   void readsBeyondTheHedgeBudgetEndWithinASecondToo() {
     startWarm();
     List<BlockKey> many = faulty.owned(keys("many", 200, 20_000));
-    assertThat(many).hasSizeGreaterThan(2 * Hedges.BURST);
+    assertThat(many).hasSizeGreaterThan(2 * HedgedRequests.BURST);
 
     group.processOf(faulty).setFrozen(true);
 
@@ -135,7 +140,7 @@ class TimingTest extends SimulatedGroupTestBase {
                         assertThat(group.timeRead(client, key)).isLessThan(Duration.ofSeconds(1))))
         .toList()
         .forEach(CompletableFuture::join);
-    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(Hedges.BURST);
+    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(HedgedRequests.BURST);
   }
 
   @TestTemplate
@@ -147,10 +152,10 @@ class TimingTest extends SimulatedGroupTestBase {
     readFor(Duration.ofSeconds(2));
     assertThat(faultOf("a")).isNull();
     readFor(Duration.ofSeconds(1));
-    assertThat(faultOf("a")).isEqualTo(Health.Fault.SLOW);
+    assertThat(faultOf("a")).isEqualTo(PeerHealth.Fault.SLOW);
 
     group.advance(Duration.ofSeconds(2));
-    assertThat(faultOf("a")).as("after a slow probe").isEqualTo(Health.Fault.SLOW);
+    assertThat(faultOf("a")).as("after a slow probe").isEqualTo(PeerHealth.Fault.SLOW);
     group.hostOf(faulty).delay = Duration.ZERO;
     group.advance(Duration.ofSeconds(3));
     assertThat(faultOf("a")).isNull();
@@ -219,11 +224,11 @@ class TimingTest extends SimulatedGroupTestBase {
         .map(group::member)
         .forEach(member -> member.beforeDownload = () -> member.env.sleep(Duration.ofMinutes(10)));
     client = group.client("outage-timeout=5s");
-    var outage = new Outage(client.env, "the store answers");
+    var outage = new OutageTracker(client.env, "the store answers");
     client.beforeDownload =
         () -> {
-          Outage.Call attempts =
-              outage.begin(new Patience(Integer.MAX_VALUE, Duration.ofSeconds(5)));
+          OutageTracker.Call attempts =
+              outage.begin(new RetryPolicy(Integer.MAX_VALUE, Duration.ofSeconds(5)));
           while (true) {
             attempts.pauseOrThrow(new LarderException(Reason.STORE_UNAVAILABLE, "no answer"));
           }

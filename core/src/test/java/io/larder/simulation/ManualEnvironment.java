@@ -1,8 +1,8 @@
 package io.larder.simulation;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Threads;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Threads;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;

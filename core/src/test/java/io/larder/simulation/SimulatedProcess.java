@@ -1,7 +1,7 @@
 package io.larder.simulation;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
 import io.larder.os.Posix;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;

@@ -3,7 +3,7 @@ package io.larder.simulation;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.larder.base.Periodic;
+import io.larder.base.concurrent.Periodic;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;

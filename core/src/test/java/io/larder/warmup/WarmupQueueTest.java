@@ -2,8 +2,8 @@ package io.larder.warmup;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.change.ScriptVolume;
-import io.larder.meta.Superblock;
+import io.larder.backend.volume.meta.redis.ScriptVolume;
+import io.larder.backend.volume.meta.redis.Superblock;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import redis.clients.jedis.Protocol.Command;

@@ -3,7 +3,7 @@ package io.larder.crds;
 import io.fabric8.kubernetes.api.model.apiextensions.v1.CustomResourceDefinition;
 import io.fabric8.kubernetes.api.model.apiextensions.v1.JSONSchemaProps;
 import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
-import io.larder.testkit.Generated;
+import io.larder.testkit.GeneratedPage;
 import io.larder.testkit.Machine;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -31,12 +31,12 @@ class ResourceReferenceTest {
                                 .collect(Collectors.joining(" or ")))
                         + (field.getItems() == null ? "" : " list");
                 text.append(
-                    Generated.row(
-                        Generated.code(path + "." + name),
+                    GeneratedPage.row(
+                        GeneratedPage.code(path + "." + name),
                         type + (schema.getRequired().contains(name) ? ", required" : ""),
                         field.getDefault() == null
                             ? ""
-                            : Generated.code(field.getDefault().toString()),
+                            : GeneratedPage.code(field.getDefault().toString()),
                         field.getDescription()));
                 text.append(rows(path + "." + name + (field.getItems() == null ? "" : "[]"), item));
               }
@@ -71,6 +71,6 @@ class ResourceReferenceTest {
       List.of("spec", "status")
           .forEach(part -> page.append(rows(part, schema.getProperties().get(part))));
     }
-    Generated.requireCurrent("docs/reference/resources.md", page.toString());
+    GeneratedPage.requireCurrent("docs/reference/resources.md", page.toString());
   }
 }

@@ -11,12 +11,16 @@ import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollIoHandler;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollServerDomainSocketChannel;
 import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
-import io.larder.base.Environment;
-import io.larder.base.HttpEndpoint;
 import io.larder.base.LarderException;
-import io.larder.base.Metrics;
 import io.larder.base.Version;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.HttpEndpoint;
+import io.larder.base.metrics.Metrics;
 import io.larder.crds.Installation;
+import io.larder.csi.controller.ControllerService;
+import io.larder.csi.node.KernelMounter;
+import io.larder.csi.node.NodeService;
+import io.larder.csi.node.NodeSettings;
 import java.io.IOException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.ByteBuffer;
@@ -47,7 +51,7 @@ public final class CsiDriver {
     Environment env = Environment.SYSTEM;
     KubernetesClient client = new KubernetesClientBuilder().build();
     Installation installation = Installation.fromEnvironment();
-    var resources = new Resources(client, installation);
+    var resources = new ResourceLookup(client, installation);
     BindableService role;
     try {
       role =
@@ -65,7 +69,7 @@ public final class CsiDriver {
     server.awaitTermination();
   }
 
-  private static NodeService nodeService(Environment env, Resources resources) {
+  private static NodeService nodeService(Environment env, ResourceLookup resources) {
     return new NodeService(
         env,
         new KernelMounter(env),
@@ -107,6 +111,6 @@ public final class CsiDriver {
         .executor(env.pool("csi", CALL_THREADS))
         .addService(new IdentityService())
         .addService(role)
-        .intercept(new CallCounter(env, metrics));
+        .intercept(new CallMetrics(env, metrics));
   }
 }

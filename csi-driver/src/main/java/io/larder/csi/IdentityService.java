@@ -18,7 +18,7 @@ final class IdentityService extends IdentityGrpc.IdentityImplBase {
   @Override
   public void getPluginInfo(
       GetPluginInfoRequest request, StreamObserver<GetPluginInfoResponse> caller) {
-    Calls.answer(
+    GrpcCalls.answer(
         caller,
         GetPluginInfoResponse.newBuilder().setName(Api.DRIVER).setVendorVersion(Version.CURRENT)
             ::build);
@@ -36,12 +36,12 @@ final class IdentityService extends IdentityGrpc.IdentityImplBase {
         .addCapabilitiesBuilder()
         .getVolumeExpansionBuilder()
         .setType(PluginCapability.VolumeExpansion.Type.ONLINE);
-    Calls.answer(caller, response::build);
+    GrpcCalls.answer(caller, response::build);
   }
 
   /** Depends on no back end, so that an outage of one never restarts the driver. */
   @Override
   public void probe(ProbeRequest request, StreamObserver<ProbeResponse> caller) {
-    Calls.answer(caller, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);
+    GrpcCalls.answer(caller, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);
   }
 }

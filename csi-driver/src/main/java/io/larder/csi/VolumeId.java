@@ -9,12 +9,12 @@ import java.util.regex.Pattern;
  * The id of a volume that has a directory of its own. Calls that get nothing but an id find all
  * they need in it. It holds no path, so none can be made to lead anywhere else.
  */
-record VolumeId(String namespace, String fileSystem, long inode, String stamp) {
+public record VolumeId(String namespace, String fileSystem, long inode, String stamp) {
   private static final Pattern FORM =
       Pattern.compile("v1/([a-z0-9-]+)/([a-z0-9][a-z0-9.-]*)/([0-9]{1,18})/([0-9a-f]{24})");
 
   /** Empty for a volume that only shows a {@code path}. */
-  static Optional<VolumeId> parse(String text) {
+  public static Optional<VolumeId> parse(String text) {
     return Optional.of(FORM.matcher(text))
         .filter(Matcher::matches)
         .map(
@@ -27,11 +27,11 @@ record VolumeId(String namespace, String fileSystem, long inode, String stamp) {
   }
 
   /** Kubernetes names a volume after the UID of its claim. */
-  static String stampFor(String volumeName) {
+  public static String stampFor(String volumeName) {
     return Hashing.shortName(volumeName, 12);
   }
 
-  String encode() {
+  public String encode() {
     return "v1/" + namespace + "/" + fileSystem + "/" + inode + "/" + stamp;
   }
 }

@@ -10,6 +10,8 @@ import io.larder.config.Profile;
 import io.larder.config.Settings;
 import io.larder.config.Spelling;
 import io.larder.crds.PersistentVolumes;
+import io.larder.csi.controller.DirectoryTemplate;
+import io.larder.csi.mountpod.MountPodOptions;
 import io.larder.csi.v1.VolumeCapability;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -27,7 +29,7 @@ import java.util.stream.Stream;
  *
  * @param given all of them but Kubernetes's own
  */
-record VolumeParameters(String namespace, String fileSystem, Map<String, String> given) {
+public record VolumeParameters(String namespace, String fileSystem, Map<String, String> given) {
   private static final String PATH_PATTERN = "pathPattern";
   private static final String INODE = "inode";
   private static final List<String> OF_BOTH =
@@ -38,7 +40,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
                   "cacheGroup",
                   "cacheGroupByZone",
                   "profile"),
-              MountPodChoices.KEYS.stream())
+              MountPodOptions.KEYS.stream())
           .toList();
   private static final Pattern REFERENCE =
       Pattern.compile("(?:([a-z0-9-]+)/)?([a-z0-9][a-z0-9.-]*)");
@@ -55,13 +57,13 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
           GroupSettings.NODE, "a mount pod is given its node's name");
 
   /** A directory that was made for the volume. */
-  record Own(List<String> names, long inode) {}
+  public record Own(List<String> names, long inode) {}
 
   /**
    * A {@code fileSystem} with no namespace is in {@code ownNamespace}, that of its user, which may
    * be empty.
    */
-  static VolumeParameters ofClass(Map<String, String> parameters, String ownNamespace) {
+  public static VolumeParameters ofClass(Map<String, String> parameters, String ownNamespace) {
     VolumeParameters volume = parse(parameters, ownNamespace, PATH_PATTERN);
     if (volume.path().isPresent() && volume.given.containsKey(PATH_PATTERN)) {
       throw LarderException.invalid(
@@ -71,7 +73,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
     return volume;
   }
 
-  static VolumeParameters ofVolume(Map<String, String> attributes, String ownNamespace) {
+  public static VolumeParameters ofVolume(Map<String, String> attributes, String ownNamespace) {
     VolumeParameters volume = parse(attributes, ownNamespace, PersistentVolumes.DIRECTORY, INODE);
     if (volume.given.containsKey(PersistentVolumes.DIRECTORY)
         && (volume.path().isPresent() || !volume.text(INODE).matches("[0-9]{1,18}"))) {
@@ -106,7 +108,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
     return given.getOrDefault(key, "").strip();
   }
 
-  static List<String> namesOf(String path) {
+  public static List<String> namesOf(String path) {
     List<String> names =
         Arrays.stream(path.split("/", -1))
             .filter(name -> !name.isEmpty() && !name.equals("."))
@@ -118,7 +120,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
   }
 
   /** The directory that the volume only shows, if one is named. */
-  Optional<String> path() {
+  public Optional<String> path() {
     String path = given.get(PersistentVolumes.PATH);
     if (path != null && path.isBlank()) {
       throw LarderException.invalid("the parameter 'path' is empty; the whole volume is /");
@@ -126,19 +128,19 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
     return Optional.ofNullable(path).map(text -> "/" + String.join("/", namesOf(text)));
   }
 
-  PathPattern pathPattern() {
+  public DirectoryTemplate pathPattern() {
     return given.containsKey(PATH_PATTERN)
-        ? new PathPattern(text(PATH_PATTERN))
-        : PathPattern.DEFAULT;
+        ? new DirectoryTemplate(text(PATH_PATTERN))
+        : DirectoryTemplate.DEFAULT;
   }
 
-  Optional<Own> own() {
+  public Optional<Own> own() {
     return Optional.ofNullable(given.get(PersistentVolumes.DIRECTORY))
         .map(directory -> new Own(namesOf(directory), Long.parseLong(text(INODE))));
   }
 
-  MountPodChoices mountPod() {
-    return MountPodChoices.parse(given);
+  public MountPodOptions mountPod() {
+    return MountPodOptions.parse(given);
   }
 
   /** As in {@code us-east-1a=east-a, us-east-1b=east-b}. */
@@ -160,7 +162,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
   }
 
   /** All that a node may choose from. They are in the FileSystem's namespace. */
-  List<String> cacheGroups() {
+  public List<String> cacheGroups() {
     return Stream.concat(Stream.of(text("cacheGroup")), groupsByZone().values().stream())
         .filter(name -> !name.isEmpty())
         .distinct()
@@ -170,7 +172,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
   /**
    * The attributes of a volume of this class, which is given a directory unless it shows a path.
    */
-  Map<String, String> attributes(Optional<Own> own) {
+  public Map<String, String> attributes(Optional<Own> own) {
     var attributes = new HashMap<>(given);
     attributes.remove(PATH_PATTERN);
     attributes.put(PersistentVolumes.FILE_SYSTEM, namespace + "/" + fileSystem);
@@ -187,7 +189,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
    * Checks what a claim asks for, and gives the options of its mount on a node in this zone, which
    * may be empty. Volumes with directories of their own all mount the top, and so share.
    */
-  Options mountOptions(VolumeCapability capability, boolean readOnly, String zone) {
+  public Options mountOptions(VolumeCapability capability, boolean readOnly, String zone) {
     refusal(capability)
         .ifPresent(
             sentence -> {
@@ -233,7 +235,7 @@ record VolumeParameters(String namespace, String fileSystem, Map<String, String>
         : Options.NONE.with(Settings.CREATE_SUBDIR, "true").overriddenBy(own);
   }
 
-  static Optional<String> refusal(VolumeCapability capability) {
+  public static Optional<String> refusal(VolumeCapability capability) {
     return capability.hasMount()
         ? Optional.empty()
         : Optional.of("only volumeMode Filesystem is supported");

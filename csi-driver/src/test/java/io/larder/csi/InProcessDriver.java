@@ -6,8 +6,8 @@ import io.grpc.Server;
 import io.grpc.Status;
 import io.grpc.inprocess.InProcessChannelBuilder;
 import io.grpc.inprocess.InProcessServerBuilder;
-import io.larder.base.Environment;
-import io.larder.base.Metrics;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
 import io.larder.csi.v1.VolumeCapability;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -15,12 +15,12 @@ import java.util.List;
 import java.util.concurrent.Callable;
 
 /** One role of the driver and its identity service, behind gRPC's in-process transport. */
-final class InProcessDriver implements AutoCloseable {
-  final Metrics metrics = new Metrics();
-  final ManagedChannel channel;
+public final class InProcessDriver implements AutoCloseable {
+  public final Metrics metrics = new Metrics();
+  public final ManagedChannel channel;
   private final Server server;
 
-  InProcessDriver(Environment env, BindableService role) {
+  public InProcessDriver(Environment env, BindableService role) {
     String name = InProcessServerBuilder.generateName();
     try {
       server =
@@ -41,12 +41,12 @@ final class InProcessDriver implements AutoCloseable {
     return capability;
   }
 
-  static VolumeCapability.Builder writable(String... mountOptions) {
+  public static VolumeCapability.Builder writable(String... mountOptions) {
     return capability(VolumeCapability.AccessMode.Mode.MULTI_NODE_MULTI_WRITER, mountOptions);
   }
 
   /** "OK", or the code and the sentence that the user would find in an event. */
-  static String outcome(Callable<?> call) {
+  public static String outcome(Callable<?> call) {
     try {
       call.call();
       return "OK";

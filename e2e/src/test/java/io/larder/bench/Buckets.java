@@ -9,7 +9,7 @@ import io.larder.testkit.Descriptor;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -108,14 +108,14 @@ public final class Buckets {
   private void speed() {
     System.err.println("uploading the data");
     Path local = Machine.scratch("data");
-    DataSet.put(local.resolve("stream"), 0, Seeded.bytes(0, STREAM_BYTES));
+    DataSet.put(local.resolve("stream"), 0, SeededBytes.bytes(0, STREAM_BYTES));
     for (int round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
       bucket.rclone("copyto", local.resolve("stream"), bucket.remote("stream-" + round)).output();
       bucket.putAll("listed-" + round + "/file-[1-" + LISTED_KEYS + "]", "x");
     }
     Path small = Machine.scratch("data");
     IntStream.range(0, SMALL_FILES)
-        .forEach(i -> DataSet.put(small.resolve("" + i), 0, Seeded.bytes(i, SMALL_BYTES)));
+        .forEach(i -> DataSet.put(small.resolve("" + i), 0, SeededBytes.bytes(i, SMALL_BYTES)));
     bucket
         .rclone("move", "--no-check-dest", "--transfers=8", small, bucket.remote("small"))
         .output();

@@ -5,7 +5,7 @@ import io.larder.e2e.Larder;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -20,7 +20,7 @@ import java.util.stream.Stream;
 
 /** What a mount's processes cost, and how soon they answer. */
 final class ProcessRows {
-  private static final byte[] CONTENT = Seeded.bytes(1, Stage.SMALL_BYTES);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, Stage.SMALL_BYTES);
   private static final Duration IDLE = Duration.ofSeconds(4);
 
   private ProcessRows() {}

@@ -4,7 +4,7 @@ import io.larder.e2e.DataSet;
 import io.larder.e2e.Larder;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -19,7 +19,7 @@ import java.util.function.Supplier;
 /** The time from starting a mount on a large cache to its first hit. */
 final class Restart {
   private static final int FILES = 500_000;
-  private static final byte[] CONTENT = Seeded.bytes(1, 110 << 10);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, 110 << 10);
 
   private final TestVolume volume = TestVolume.unformatted().format();
   private final Path larderCache = Machine.scratch("cache");

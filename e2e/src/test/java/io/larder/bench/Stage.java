@@ -6,7 +6,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.DelayProxy;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -57,7 +57,7 @@ final class Stage {
   private static void fill(Path root, String data) {
     if (data.equals("stream")) {
       for (int offset = 0; offset < STREAM_BYTES; offset += 64 << 20) {
-        DataSet.put(root.resolve(data), offset, Seeded.bytes(offset, 64 << 20));
+        DataSet.put(root.resolve(data), offset, SeededBytes.bytes(offset, 64 << 20));
       }
     } else {
       Command.of("mkdir", root.resolve(data)).output();
@@ -66,7 +66,7 @@ final class Stage {
           IntStream.range(0, 16).boxed().toList(),
           thread -> {
             for (int file = thread; file < SMALL_FILES; file += 16) {
-              DataSet.put(files.get(file), 0, Seeded.bytes(file, SMALL_BYTES));
+              DataSet.put(files.get(file), 0, SeededBytes.bytes(file, SMALL_BYTES));
             }
             return thread;
           });

@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
@@ -9,7 +9,7 @@ import io.larder.testkit.Mount;
 import io.larder.testkit.PageCache;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -36,7 +36,8 @@ class BadDiskTest {
     try (Mount writer = Larder.mount(volume)) {
       IntStream.range(0, FILES)
           .forEach(
-              file -> DataSet.put(writer.resolve("" + file), 0, Seeded.bytes(file, FILE_BYTES)));
+              file ->
+                  DataSet.put(writer.resolve("" + file), 0, SeededBytes.bytes(file, FILE_BYTES)));
     }
   }
 
@@ -49,7 +50,12 @@ class BadDiskTest {
         file.readFully(read);
         assertThat(
                 Arrays.mismatch(
-                    read, 0, length, Seeded.bytes(number, FILE_BYTES), offset, offset + length))
+                    read,
+                    0,
+                    length,
+                    SeededBytes.bytes(number, FILE_BYTES),
+                    offset,
+                    offset + length))
             .isEqualTo(-1);
       } catch (IOException e) {
         throw new UncheckedIOException(e);

@@ -3,7 +3,7 @@ package io.larder.e2e;
 import static io.larder.e2e.BucketTest.failure;
 import static io.larder.e2e.BucketTest.pass;
 import static io.larder.e2e.BucketTest.run;
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Descriptor;
@@ -11,7 +11,7 @@ import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestBucket.Server;
 import java.io.FileOutputStream;
@@ -117,7 +117,7 @@ class BucketFaultsTest {
               sent.contains("</CompleteMultipartUpload>") && completions.getAndIncrement() == 0
                   ? Fate.LOSE_REPLY
                   : Fate.PASS);
-      byte[] bytes = Seeded.bytes(1, 9 * MIB);
+      byte[] bytes = SeededBytes.bytes(1, 9 * MIB);
       Files.write(mount.resolve("file"), bytes);
       assertThat(completions).as("a completion whose answer is lost").hasValue(2);
       assertThat(stored(bucket, "file")).isEqualTo(bytes);
@@ -128,7 +128,7 @@ class BucketFaultsTest {
   @EnumSource
   void readersAndWritersOutliveTheirServer(Server server) throws IOException {
     TestBucket bucket = TestBucket.on(server);
-    byte[] bytes = Seeded.bytes(1, 25 * MIB);
+    byte[] bytes = SeededBytes.bytes(1, 25 * MIB);
     bucket.put("deep/er/read", Arrays.copyOf(bytes, 9 * MIB));
     try (FaultProxy proxy = bucket.proxy();
         Mount mount =

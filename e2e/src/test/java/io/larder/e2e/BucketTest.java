@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -10,7 +10,7 @@ import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestBucket.Server;
 import java.io.FileOutputStream;
@@ -93,9 +93,9 @@ class BucketTest {
   @EnumSource
   void aReplacedObjectIsNeverMixedWithItsSuccessor(Server server) throws IOException {
     TestBucket bucket = TestBucket.on(server);
-    byte[] first = Seeded.bytes(1, 9 * MIB);
-    byte[] second = Seeded.bytes(2, 9 * MIB);
-    byte[] third = Seeded.bytes(3, 9 * MIB);
+    byte[] first = SeededBytes.bytes(1, 9 * MIB);
+    byte[] second = SeededBytes.bytes(2, 9 * MIB);
+    byte[] third = SeededBytes.bytes(3, 9 * MIB);
     bucket.put("file", first);
     try (Mount mount =
             Larder.mount(

@@ -1,5 +1,6 @@
 package io.larder.e2e;
 
+import static io.larder.testkit.Await.await;
 import static io.larder.testkit.Descriptor.APPEND;
 import static io.larder.testkit.Descriptor.CREATE;
 import static io.larder.testkit.Descriptor.EXCLUSIVE;
@@ -8,14 +9,13 @@ import static io.larder.testkit.Descriptor.READ_WRITE;
 import static io.larder.testkit.Descriptor.WRITE;
 import static io.larder.testkit.Descriptor.check;
 import static io.larder.testkit.Descriptor.open;
-import static io.larder.testkit.Patient.await;
 import static java.nio.charset.StandardCharsets.US_ASCII;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.AsyncIo;
 import io.larder.testkit.Command;
 import io.larder.testkit.Descriptor;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.Syscalls;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
@@ -75,7 +75,8 @@ final class ChaosPrograms {
         .in(witness)
         .output();
     IntStream.range(0, STABLE_FILES)
-        .forEach(i -> DataSet.put(witness.resolve("stable/" + i), 0, Seeded.bytes(i, FILE_BYTES)));
+        .forEach(
+            i -> DataSet.put(witness.resolve("stable/" + i), 0, SeededBytes.bytes(i, FILE_BYTES)));
   }
 
   void start() {
@@ -201,7 +202,7 @@ final class ChaosPrograms {
   private void read(Program program) {
     Random random = program.random;
     List<byte[]> contents =
-        IntStream.range(0, STABLE_FILES).mapToObj(i -> Seeded.bytes(i, FILE_BYTES)).toList();
+        IntStream.range(0, STABLE_FILES).mapToObj(i -> SeededBytes.bytes(i, FILE_BYTES)).toList();
     try (Descriptor kept = open(root.resolve("stable/0"), READ)) {
       while (program.step(20)) {
         int number = random.nextInt(STABLE_FILES);
@@ -231,7 +232,8 @@ final class ChaosPrograms {
         for (int burst = 0; burst < 20; burst++) {
           boolean large = random.nextInt(100) == 0;
           byte[] bytes =
-              Seeded.bytes(random.nextLong(), 1 + random.nextInt(large ? FILE_BYTES / 2 : 2000));
+              SeededBytes.bytes(
+                  random.nextLong(), 1 + random.nextInt(large ? FILE_BYTES / 2 : 2000));
           int offset = random.nextInt(large ? FILE_BYTES / 2 : 100);
           file.write(offset, bytes);
           System.arraycopy(bytes, 0, model, offset, bytes.length);
@@ -252,7 +254,7 @@ final class ChaosPrograms {
     var model = new ByteArrayOutputStream();
     try (Descriptor file = open(root.resolve("appended"), WRITE | CREATE | APPEND)) {
       while (program.step(3)) {
-        byte[] record = Seeded.bytes(random.nextLong(), 1 + random.nextInt(300));
+        byte[] record = SeededBytes.bytes(random.nextLong(), 1 + random.nextInt(300));
         file.write(0, record);
         model.writeBytes(record);
       }
@@ -274,7 +276,7 @@ final class ChaosPrograms {
           check("ftruncate", file.fd(), 0);
           model.reset();
         }
-        byte[] record = Seeded.bytes(random.nextLong(), 1 + random.nextInt(600_000));
+        byte[] record = SeededBytes.bytes(random.nextLong(), 1 + random.nextInt(600_000));
         io.write(file, 0, record);
         model.writeBytes(record);
       }
@@ -293,7 +295,7 @@ final class ChaosPrograms {
                 root.resolve("async-overwritten"),
                 WRITE | Descriptor.DIRECT | Descriptor.DATA_SYNC)) {
       while (program.step(400)) {
-        byte[] bytes = Seeded.bytes(random.nextLong(), 1 + random.nextInt(300_000));
+        byte[] bytes = SeededBytes.bytes(random.nextLong(), 1 + random.nextInt(300_000));
         int offset = random.nextInt(model.length - bytes.length);
         io.write(file, offset, bytes);
         System.arraycopy(bytes, 0, model, offset, bytes.length);
@@ -311,7 +313,7 @@ final class ChaosPrograms {
     byte[] content = new byte[0];
     open(latest, WRITE | CREATE | EXCLUSIVE).close();
     while (program.step(10)) {
-      content = Seeded.bytes(random.nextLong(), 1 + random.nextInt(10_000));
+      content = SeededBytes.bytes(random.nextLong(), 1 + random.nextInt(10_000));
       try (Descriptor file = open(next, WRITE | CREATE | EXCLUSIVE)) {
         file.write(0, content);
       }

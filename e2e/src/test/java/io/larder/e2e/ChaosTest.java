@@ -1,14 +1,14 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultyS3;
+import io.larder.testkit.FaultyS3.Symptom;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.SickS3;
-import io.larder.testkit.SickS3.Symptom;
 import io.larder.testkit.TestVolume;
 import java.time.LocalTime;
 import java.time.ZoneOffset;
@@ -42,7 +42,7 @@ class ChaosTest {
         Larder.format("--trash-days=0", "--block-size=1M").withVariable("LARDER_JAVA_OPTS", "");
     var faults = new Random(SEED);
     try (var redis = new FaultProxy(volume.metaUrl());
-        var s3 = new SickS3(volume);
+        var s3 = new FaultyS3(volume);
         Mount victim =
             Larder.mount(
                 volume.at(redis.url()),

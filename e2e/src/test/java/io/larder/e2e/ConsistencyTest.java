@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -10,7 +10,7 @@ import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.FileInputStream;
 import java.io.IOException;
@@ -142,14 +142,14 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
   @Test
   void anOpenFileOutlivesTheCompactionOfItsSlices() throws IOException {
     for (int piece = 0; piece < 4; piece++) {
-      DataSet.put(writer.resolve("pieces"), piece * 1000L, Seeded.bytes(piece, 1000));
+      DataSet.put(writer.resolve("pieces"), piece * 1000L, SeededBytes.bytes(piece, 1000));
     }
     long errors = reader.stat("larder_store_errors_total");
     try (InputStream file = Files.newInputStream(reader.resolve("pieces"))) {
       TestVolume.juicefs("gc", "--compact", "--delete", volume.metaUrl()).output();
 
       for (int piece = 0; piece < 4; piece++) {
-        assertThat(file.readNBytes(1000)).isEqualTo(Seeded.bytes(piece, 1000));
+        assertThat(file.readNBytes(1000)).isEqualTo(SeededBytes.bytes(piece, 1000));
       }
     }
     assertThat(reader.stat("larder_store_errors_total"))

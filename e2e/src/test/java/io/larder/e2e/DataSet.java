@@ -6,7 +6,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -97,12 +97,12 @@ public record DataSet(
         IntStream.range(0, 8).boxed().toList(),
         thread -> {
           for (int i = thread; i < smallFiles; i += 8) {
-            put(top.resolve("small/" + i), 0, Seeded.bytes(i, 1 + i * 7919 % 30_000));
+            put(top.resolve("small/" + i), 0, SeededBytes.bytes(i, 1 + i * 7919 % 30_000));
           }
           return thread;
         });
     for (int i = 0; i < largeFiles; i++) {
-      put(top.resolve("large/" + i), 0, Seeded.bytes(-i, 70 * MIB + i));
+      put(top.resolve("large/" + i), 0, SeededBytes.bytes(-i, 70 * MIB + i));
     }
     put(top.resolve("large/plain"), 0, "compressible ".repeat(400_000).getBytes(UTF_8));
     var random = new Random(1);
@@ -112,7 +112,7 @@ public record DataSet(
       put(
           top.resolve("large/overwritten"),
           59L * MIB + random.nextInt(6 * MIB),
-          Seeded.bytes(i, 1 + random.nextInt(i == 0 ? 6 * MIB : MIB)));
+          SeededBytes.bytes(i, 1 + random.nextInt(i == 0 ? 6 * MIB : MIB)));
     }
     Command.script(ODDITIES, top).output();
   }

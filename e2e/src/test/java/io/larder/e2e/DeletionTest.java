@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
@@ -8,12 +8,12 @@ import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultyS3;
+import io.larder.testkit.FaultyS3.Symptom;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
-import io.larder.testkit.SickS3;
-import io.larder.testkit.SickS3.Symptom;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -25,7 +25,7 @@ import org.junit.jupiter.api.Test;
 /** Blocks that are deleted under a reader or a writer, and deletions that do not get made. */
 @Tag("long")
 class DeletionTest {
-  private static final byte[] DATA = Seeded.bytes(1, 100_000);
+  private static final byte[] DATA = SeededBytes.bytes(1, 100_000);
 
   private static int blocksOf(TestVolume volume) {
     return volume.s3().keysUnder(volume.bucket(), "data/chunks/").size();
@@ -66,7 +66,7 @@ class DeletionTest {
   @Test
   void aKeyThatMayNotListTheBucketReadsOnAfterACompaction() throws IOException {
     TestVolume volume = Larder.format("--trash-days=0");
-    try (var s3 = new SickS3(volume);
+    try (var s3 = new FaultyS3(volume);
         Mount writer = volume.writer();
         Mount reader =
             Larder.mount(volume, "--bucket", s3.url(), "--read-only", "--attr-cache=1h")) {
@@ -85,7 +85,7 @@ class DeletionTest {
   @Test
   void aRefusedDeletionIsWarnedOf() throws IOException {
     TestVolume volume = Larder.format("--trash-days=0");
-    try (var s3 = new SickS3(volume);
+    try (var s3 = new FaultyS3(volume);
         Mount mount = Larder.mount(volume, "--bucket", s3.url())) {
       s3.setRule(method -> method.equals("DELETE") ? Symptom.FORBIDDEN : Symptom.NONE);
       Files.delete(Files.write(mount.resolve("file"), DATA));

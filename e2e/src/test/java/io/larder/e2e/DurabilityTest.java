@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
@@ -8,7 +8,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.Syscalls;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
@@ -52,7 +52,7 @@ class DurabilityTest {
   @Tag("long")
   void aClosedFileOutlivesServerAndSupervisor() throws IOException {
     for (int round = 0; round < 20; round++) {
-      byte[] data = Seeded.bytes(round, 1 + round * 300_000);
+      byte[] data = SeededBytes.bytes(round, 1 + round * 300_000);
       try (Mount a = Larder.mount(volume)) {
         Files.write(a.resolve("closed"), data);
         a.daemon().kill();
@@ -85,7 +85,7 @@ class DurabilityTest {
   void aFollowerSeesOnlyATruePrefixWhileAnEarlierPutIsLate(Fate ending) throws IOException {
     String name = "prefix-" + ending;
     int start = 63 * MIB;
-    byte[] data = Seeded.bytes(1, 3 * MIB);
+    byte[] data = SeededBytes.bytes(1, 3 * MIB);
     try (FaultProxy s3 = volume.s3Proxy();
         Mount a = Larder.mount(volume, "--bucket", s3.url(), "--io-retries=1")) {
       var file = new RandomAccessFile(a.resolve(name).toFile(), "rw");

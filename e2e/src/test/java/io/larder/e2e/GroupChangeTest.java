@@ -1,13 +1,13 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.gson.JsonObject;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.Toxiproxy;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -173,11 +173,11 @@ class GroupChangeTest {
       Larder.atOnce(List.of("a", "b"), rig::member);
       try (Mount writer =
           Larder.client(rig.volume(), "--fill-group-cache", "--cache-size=1", Larder.UNHURRIED)) {
-        Files.write(writer.resolve("checkpoint"), Seeded.bytes(1, 16 * MIB));
+        Files.write(writer.resolve("checkpoint"), SeededBytes.bytes(1, 16 * MIB));
         eventually()
             .until(() -> writer.stat("larder_group_fill_bytes_total{result=\"sent\"") == 16 * MIB);
         assertThat(rig.client(Larder.UNHURRIED).resolve("checkpoint"))
-            .hasBinaryContent(Seeded.bytes(1, 16 * MIB));
+            .hasBinaryContent(SeededBytes.bytes(1, 16 * MIB));
         assertThat(rig.volume().bytesServed()).isLessThan(MIB);
         eventually()
             .until(

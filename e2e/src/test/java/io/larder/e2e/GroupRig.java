@@ -7,7 +7,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Mount;
 import io.larder.testkit.PageCache;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -36,7 +36,7 @@ public final class GroupRig implements AutoCloseable {
           List.of(0, 1, 2, 3),
           first -> {
             for (int file = first; file < files; file += 4) {
-              byte[] bytes = Seeded.bytes(file, fileBytes);
+              byte[] bytes = SeededBytes.bytes(file, fileBytes);
               DataSet.put(writer.resolve("f" + file), 0, bytes);
               checksums[file] = checksumOf(ByteBuffer.wrap(bytes));
             }

@@ -6,7 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -70,7 +70,7 @@ class InteropTest {
         .output();
 
     byte[] text = "PLAINTEXT ".repeat(900_000).getBytes(UTF_8);
-    byte[] noise = Seeded.bytes(1, 9 << 20);
+    byte[] noise = SeededBytes.bytes(1, 9 << 20);
     try (Mount larder = Larder.mount(volume, "--cache-size=0", "--buffer-size=32");
         Mount juicefs = volume.writer()) {
       for (List<Mount> pair : List.of(List.of(larder, juicefs), List.of(juicefs, larder))) {

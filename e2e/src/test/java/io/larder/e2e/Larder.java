@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;

@@ -1,12 +1,12 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -29,7 +29,7 @@ import org.junit.jupiter.api.Test;
 @Tag("long")
 class LocalCacheTest {
   private static final int SIZE = 100 << 20;
-  private static final byte[] CONTENT = Seeded.bytes(1, SIZE);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, SIZE);
   private static TestVolume volume;
 
   private long servedBefore;

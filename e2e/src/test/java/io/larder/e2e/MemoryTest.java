@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
@@ -10,7 +10,7 @@ import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.PageCache;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -177,14 +177,14 @@ class MemoryTest {
       var open = new ArrayList<RandomAccessFile>();
       for (int number = 0; number < 70; number++) {
         open.add(new RandomAccessFile(mount.resolve("" + number).toFile(), "rw"));
-        open.getLast().write(Seeded.bytes(number, 5 << 20));
+        open.getLast().write(SeededBytes.bytes(number, 5 << 20));
       }
       for (int number = 0; number < 200; number++) {
         byte[] half = new byte[5 << 19];
         PageCache.drop(mount.resolve("" + number % 70));
         open.add(new RandomAccessFile(mount.resolve("" + number % 70).toFile(), "r"));
         open.getLast().readFully(half);
-        assertThat(Arrays.mismatch(half, Seeded.bytes(number % 70, 5 << 20)))
+        assertThat(Arrays.mismatch(half, SeededBytes.bytes(number % 70, 5 << 20)))
             .isEqualTo(half.length);
       }
       await().until(() -> mount.stat("larder_buffer_used_bytes") == 0);

@@ -1,13 +1,13 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static io.larder.testkit.Syscalls.AT_FDCWD;
 import static io.larder.testkit.Syscalls.call;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -119,7 +119,7 @@ class ModelTest {
     String other = random.nextBoolean() ? path() : newPath();
     int offset = random.nextInt(MAX_BYTES);
     int length = 1 + random.nextInt(random.nextBoolean() ? 100 : MAX_BYTES);
-    byte[] data = Seeded.bytes(random.nextLong(), length);
+    byte[] data = SeededBytes.bytes(random.nextLong(), length);
     String about = " %s %s %d+%d".formatted(path, other, offset, length);
     int flags = withRenameFlags ? random.nextInt(3) : 0;
     int mode = random.nextInt(0100) | 0700;

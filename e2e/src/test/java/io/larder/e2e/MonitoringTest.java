@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.gson.JsonElement;
@@ -13,7 +13,7 @@ import io.larder.testkit.Mount;
 import io.larder.testkit.Prometheus;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -333,7 +333,7 @@ class MonitoringTest {
       assertThat(mount.root()).isEmptyDirectory();
       assertThat(Larder.command("status", volume.metaUrl()).output())
           .contains("Sessions of writable mounts", mount.root().toString());
-      DataSet.put(mount.resolve("file"), 0, Seeded.bytes(1, 1000));
+      DataSet.put(mount.resolve("file"), 0, SeededBytes.bytes(1, 1000));
     }
     try (Mount reader = Larder.mount(volume, "--read-only")) {
       assertThat(

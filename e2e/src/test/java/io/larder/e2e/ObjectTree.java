@@ -4,7 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import java.nio.file.Path;
 import java.util.List;
@@ -22,10 +22,10 @@ public record ObjectTree(Path local, String checksums, long bytes) {
     Command.of("mkdir", "-p", local.resolve("small"), local.resolve("deep/er/with a space"))
         .output();
     for (int i = 0; i < 40; i++) {
-      DataSet.put(local.resolve("small/" + i), 0, Seeded.bytes(i, 1 + i * 7919 % 30_000));
+      DataSet.put(local.resolve("small/" + i), 0, SeededBytes.bytes(i, 1 + i * 7919 % 30_000));
     }
     for (int length : List.of(0, 4 * MIB, 4 * MIB + 1, 8 * MIB, 66 * MIB + 3)) {
-      DataSet.put(local.resolve("length-" + length), 0, Seeded.bytes(length, length));
+      DataSet.put(local.resolve("length-" + length), 0, SeededBytes.bytes(length, length));
     }
     for (String name : List.of("a+b c", "100%25", "q?x=1&y", "<données>", "日本語", "small.txt")) {
       DataSet.put(local.resolve("deep/er/with a space").resolve(name), 0, name.getBytes(UTF_8));

@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -10,13 +10,13 @@ import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultyS3;
+import io.larder.testkit.FaultyS3.Symptom;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
-import io.larder.testkit.SickS3;
-import io.larder.testkit.SickS3.Symptom;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.net.URI;
@@ -40,7 +40,7 @@ import org.junit.jupiter.api.Test;
 /** A back end's outage is a pause, up to a deadline. */
 @Tag("long")
 class OutageTest {
-  private static final byte[] DATA = Seeded.bytes(1, 9 << 20);
+  private static final byte[] DATA = SeededBytes.bytes(1, 9 << 20);
   private static final Duration SOON = Duration.ofSeconds(40);
 
   private static CompletableFuture<Void> meanwhile(Runnable work) {
@@ -60,7 +60,7 @@ class OutageTest {
   @Test
   void aSaveWaitsOutHalfAMinuteOf503AndCachedDataReadsAlsoAfterAKill() throws InterruptedException {
     TestVolume volume = Larder.format();
-    try (var s3 = new SickS3(volume);
+    try (var s3 = new FaultyS3(volume);
         Mount mount =
             Larder.mount(volume, "--bucket", s3.url(), "--get-timeout=1", "--put-timeout=6")) {
       DataSet.put(mount.resolve("cached"), 0, DATA);
@@ -89,7 +89,7 @@ class OutageTest {
   void pastTheDeadlineCallsFailClearlyAndAfterwardsTheyWork() throws IOException {
     TestVolume volume = Larder.format();
     try (var redis = new FaultProxy(volume.metaUrl());
-        var s3 = new SickS3(volume);
+        var s3 = new FaultyS3(volume);
         Mount mount =
             Larder.mount(volume.at(redis.url()), "--bucket", s3.url(), "--outage-timeout=2")) {
       s3.setRule(_ -> Symptom.UNAVAILABLE);
@@ -296,7 +296,7 @@ class OutageTest {
         print('the others are waiting', flush=True)
         assert all(program.communicate()[0] == b'cold' for program in readers[100:])
         """;
-    try (var s3 = new SickS3(volume);
+    try (var s3 = new FaultyS3(volume);
         Mount mount = Larder.mount(volume, "--bucket", s3.url())) {
       try (Mount other = Larder.mount(volume)) {
         for (int number = 0; number < 200; number++) {
@@ -322,7 +322,7 @@ class OutageTest {
       DataSet.put(writer.resolve("warm"), 0, DATA);
       Files.writeString(writer.resolve("cold"), "cold");
     }
-    try (var s3 = new SickS3(volume);
+    try (var s3 = new FaultyS3(volume);
         Daemon _ = Larder.cacheServer(volume, "--bucket", s3.url());
         Mount mount = Larder.client(volume, "--bucket", s3.url(), "--outage-timeout=5s")) {
       Larder.warmGroup(volume, "/warm").output();

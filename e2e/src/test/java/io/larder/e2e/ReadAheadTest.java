@@ -1,11 +1,11 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -40,7 +40,7 @@ class ReadAheadTest {
               FILE_BYTES)
           .in(writer.root())
           .output();
-      DataSet.put(writer.resolve("weights"), 0, Seeded.bytes(1, LARGE_BYTES));
+      DataSet.put(writer.resolve("weights"), 0, SeededBytes.bytes(1, LARGE_BYTES));
     }
   }
 

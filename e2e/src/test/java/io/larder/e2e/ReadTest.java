@@ -1,13 +1,13 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.lang.foreign.Arena;
@@ -68,7 +68,7 @@ class ReadTest {
 
   @Test
   void directAndMappedReadsWork() throws IOException {
-    byte[] expected = Seeded.bytes(-1, (70 << 20) + 1);
+    byte[] expected = SeededBytes.bytes(-1, (70 << 20) + 1);
     Path path = DataSet.in(mount.root()).resolve("large/1");
     Path copy = Machine.scratch("copy").resolve("file");
     Command.of("dd", "if=" + path, "of=" + copy, "iflag=direct", "bs=3M").output();

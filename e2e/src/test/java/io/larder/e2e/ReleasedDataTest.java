@@ -7,7 +7,7 @@ import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
@@ -22,7 +22,7 @@ import org.junit.jupiter.api.Test;
 @Tag("slow")
 class ReleasedDataTest {
   private static final int MIB = 1 << 20;
-  private static final byte[] LARGE = Seeded.bytes(1, 9 * MIB + 1);
+  private static final byte[] LARGE = SeededBytes.bytes(1, 9 * MIB + 1);
   private static final String MAKE =
       """
       mkdir -p tree/deep; cd tree; echo text >deep/small; ln deep/small hard; ln -s deep/small soft

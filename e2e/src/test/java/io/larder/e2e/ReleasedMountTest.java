@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -12,7 +12,7 @@ import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
@@ -34,7 +34,7 @@ import org.junit.jupiter.api.Test;
 class ReleasedMountTest {
   private static final int MIB = 1 << 20;
   private static final int CREATE = Descriptor.READ_WRITE | Descriptor.CREATE;
-  private static final byte[] DATA = Seeded.bytes(1, 9 * MIB);
+  private static final byte[] DATA = SeededBytes.bytes(1, 9 * MIB);
 
   /** With long names, this is several times what the C library reads of a directory at once. */
   private static final int NAMES = 600;
@@ -140,7 +140,7 @@ class ReleasedMountTest {
     TestBucket bucket = TestBucket.on(TestBucket.Server.SEAWEEDFS);
     bucket.put("read", DATA);
     bucket.putAll("listed/[1-" + NAMES + "]" + PADDING, "text");
-    byte[] large = Seeded.bytes(2, 40 * MIB);
+    byte[] large = SeededBytes.bytes(2, 40 * MIB);
     try (Mount old = release.mountAt(Machine.scratch("mount"), bucket, "", "--writable")) {
       Supplier<Mount> takeOver =
           prepareTakeOver(old, "--writable", "--endpoint", bucket.endpoint(), bucket.url(""));

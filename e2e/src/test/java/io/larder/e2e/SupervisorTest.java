@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
@@ -8,7 +8,7 @@ import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.InputStream;
@@ -72,7 +72,7 @@ class SupervisorTest {
       reader.join();
       entries.forEachRemaining(names::add);
       assertThat(names).hasSize(1500).doesNotHaveDuplicates();
-      assertThat(Arrays.equals(file.readAllBytes(), Seeded.bytes(0, 70 << 20))).isTrue();
+      assertThat(Arrays.equals(file.readAllBytes(), SeededBytes.bytes(0, 70 << 20))).isTrue();
       assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(3);
     }
   }
@@ -159,7 +159,7 @@ class SupervisorTest {
 
       try (InputStream file =
           Files.newInputStream(DataSet.in(here.resolve("io")).resolve("small/0"))) {
-        assertThat(file.readAllBytes()).isEqualTo(Seeded.bytes(0, 1));
+        assertThat(file.readAllBytes()).isEqualTo(SeededBytes.bytes(0, 1));
         assertThat(Larder.command("umount", "io").in(here).run().err()).contains("is in use");
       }
       assertThat(

@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -13,7 +13,7 @@ import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -56,7 +56,7 @@ class TakeOverTest {
   @ParameterizedTest
   @ValueSource(strings = {"--writeback=false", "--writeback"})
   void writesOutliveKillsWhetherTheyAreInMemoryOrInTheBucket(String mode) throws IOException {
-    byte[] data = Seeded.bytes(1, 13 * MIB);
+    byte[] data = SeededBytes.bytes(1, 13 * MIB);
     try (FaultProxy s3 = volume.s3Proxy();
         Mount a = Larder.mount(volume, "--bucket", s3.url(), mode)) {
       try (Descriptor file =
@@ -227,7 +227,7 @@ class TakeOverTest {
   @Tag("long")
   @Test
   void burstsOfReadersThatAreKilledLeaveNothingBehind() {
-    DataSet.put(witness.resolve("burst"), 0, Seeded.bytes(1, 8 * MIB));
+    DataSet.put(witness.resolve("burst"), 0, SeededBytes.bytes(1, 8 * MIB));
     try (Mount a = Larder.mount(volume)) {
       String script =
           "for _ in $(seq \"$1\"); do for i in $(seq 32); do timeout -s KILL 0.0$((i % 9 + 1)) dd"

@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static io.larder.testkit.Syscalls.call;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -10,7 +10,7 @@ import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.FileOutputStream;
 import java.io.IOException;
@@ -77,7 +77,7 @@ class WriteTest {
     try (var writer = new RandomAccessFile(a.resolve("unflushed").toFile(), "rw")) {
       for (int step = 0; step < 40; step++) {
         int offset = step % 2 == 0 ? expected.length : random.nextInt(expected.length + 1000);
-        byte[] data = Seeded.bytes(step, 1 + random.nextInt(step % 8 == 0 ? 5 * MIB : 5000));
+        byte[] data = SeededBytes.bytes(step, 1 + random.nextInt(step % 8 == 0 ? 5 * MIB : 5000));
         writer.seek(offset);
         writer.write(data);
         expected = Arrays.copyOf(expected, Math.max(expected.length, offset + data.length));
@@ -156,7 +156,7 @@ class WriteTest {
 
   @Test
   void directAndMappedWritesArriveEvenAfterTheClose() throws IOException {
-    byte[] data = Seeded.bytes(2, 9 * MIB);
+    byte[] data = SeededBytes.bytes(2, 9 * MIB);
     Path source = Files.write(Machine.scratch("source").resolve("file"), data);
     Command.of("dd", "if=" + source, "of=" + a.resolve("direct"), "oflag=direct", "bs=3M").output();
     try (var arena = Arena.ofConfined()) {
@@ -180,13 +180,14 @@ class WriteTest {
     var files = new ArrayList<OutputStream>();
     for (int i = 0; i < 70; i++) {
       files.add(new FileOutputStream(a.resolve("open-" + i).toFile()));
-      files.getLast().write(Seeded.bytes(i, MIB + i));
+      files.getLast().write(SeededBytes.bytes(i, MIB + i));
       assertThat(a.stat("larder_write_buffered_bytes")).isLessThanOrEqualTo(16 * MIB);
     }
     for (int i = 0; i < 70; i++) {
       files.get(i).close();
       assertThat(
-              Arrays.mismatch(Files.readAllBytes(b.resolve("open-" + i)), Seeded.bytes(i, MIB + i)))
+              Arrays.mismatch(
+                  Files.readAllBytes(b.resolve("open-" + i)), SeededBytes.bytes(i, MIB + i)))
           .isEqualTo(-1);
     }
   }
@@ -209,11 +210,12 @@ class WriteTest {
 
   @Test
   void aCopySharesBlocksAndASmallFileIsCachedAsItIsWritten() throws IOException {
-    Files.write(a.resolve("original"), Seeded.bytes(3, 3 * MIB));
+    Files.write(a.resolve("original"), SeededBytes.bytes(3, 3 * MIB));
     long uploaded = a.stat("larder_store_uploaded_bytes_total");
     long downloaded = a.stat("larder_store_downloaded_bytes_total");
     inA("cp original copy && rm original").output();
-    assertThat(Arrays.mismatch(Files.readAllBytes(a.resolve("copy")), Seeded.bytes(3, 3 * MIB)))
+    assertThat(
+            Arrays.mismatch(Files.readAllBytes(a.resolve("copy")), SeededBytes.bytes(3, 3 * MIB)))
         .isEqualTo(-1);
     assertThat(a.stat("larder_store_uploaded_bytes_total")).isEqualTo(uploaded);
     assertThat(a.stat("larder_store_downloaded_bytes_total")).isEqualTo(downloaded);
@@ -247,7 +249,7 @@ class WriteTest {
   @Test
   void extendedAttributesKeepTheirFlagsAndLimits() throws IOException {
     Path file = Files.createFile(a.resolve("labelled"));
-    byte[] large = Seeded.bytes(4, 65_536);
+    byte[] large = SeededBytes.bytes(4, 65_536);
     assertThat(call("setxattr", file, "user.a", "x", 1, 2)).isEqualTo(ModelTree.ENODATA);
     assertThat(call("setxattr", file, "user.a", "x", 1, 1)).isZero();
     assertThat(call("setxattr", file, "user.a", "y", 1, 1)).isEqualTo(ModelTree.EEXIST);
@@ -363,7 +365,7 @@ class WriteTest {
     try (Mount limited =
         Larder.mount(volume, "--upload-limit=8", "--download-limit=8Mbps", "--cache-exclude=*")) {
       Instant start = Instant.now();
-      Files.write(limited.resolve("limited"), Seeded.bytes(5, 3_000_000));
+      Files.write(limited.resolve("limited"), SeededBytes.bytes(5, 3_000_000));
       assertThat(Duration.between(start, Instant.now())).isGreaterThan(Duration.ofMillis(1900));
       start = Instant.now();
       assertThat(Files.readAllBytes(limited.resolve("limited"))).hasSize(3_000_000);

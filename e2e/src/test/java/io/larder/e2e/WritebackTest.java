@@ -1,6 +1,6 @@
 package io.larder.e2e;
 
-import static io.larder.testkit.Patient.await;
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
@@ -9,7 +9,7 @@ import io.larder.testkit.FaultProxy;
 import io.larder.testkit.FaultProxy.Fate;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -52,15 +52,15 @@ class WritebackTest {
     }
     s3.onPut(Fate.CUT);
     try (Mount a = mount("--writeback", "--cache-size=32")) {
-      Files.write(a.resolve("checkpoint"), Seeded.bytes(0, 16 * MIB));
+      Files.write(a.resolve("checkpoint"), SeededBytes.bytes(0, 16 * MIB));
       for (int i = 1; i <= 20; i++) {
-        Files.write(a.resolve("small-" + i), Seeded.bytes(i, 1000));
+        Files.write(a.resolve("small-" + i), SeededBytes.bytes(i, 1000));
       }
       Command.of("cmp", "-n", 256 * MIB, a.resolve("large"), "/dev/zero").output();
       assertThat(a.stat("larder_cache_evicted_blocks_total")).isPositive();
       assertThat(
               Arrays.mismatch(
-                  Files.readAllBytes(a.resolve("checkpoint")), Seeded.bytes(0, 16 * MIB)))
+                  Files.readAllBytes(a.resolve("checkpoint")), SeededBytes.bytes(0, 16 * MIB)))
           .isEqualTo(-1);
       assertThat(a.stat("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
       assertThat(a.stat("larder_staging_blocks")).isGreaterThanOrEqualTo(24);
@@ -72,10 +72,11 @@ class WritebackTest {
 
     try (Mount successor = mount()) { // With no --writeback of its own.
       assertThat(successor.stat("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
-      assertThat(Files.readAllBytes(successor.resolve("small-7"))).isEqualTo(Seeded.bytes(7, 1000));
+      assertThat(Files.readAllBytes(successor.resolve("small-7")))
+          .isEqualTo(SeededBytes.bytes(7, 1000));
       s3.onPut(Fate.PASS);
     }
-    assertArrived("checkpoint", Seeded.bytes(0, 16 * MIB));
+    assertArrived("checkpoint", SeededBytes.bytes(0, 16 * MIB));
     Audit.assertSound(volume);
     assertThat(Command.script("find \"$1\"/*/rawstaging -type f ! -name lock", cache).output())
         .isEmpty();
@@ -85,8 +86,8 @@ class WritebackTest {
   void aDelaySavesTheUploadOfWhatIsDeletedAndUnmountingWaitsForTheRest() throws IOException {
     try (Mount a = mount("--writeback", "--upload-delay=1h");
         Mount neighbour = mount("--writeback")) {
-      Files.write(a.resolve("scratch"), Seeded.bytes(1, 5 * MIB));
-      Files.write(a.resolve("kept"), Seeded.bytes(2, MIB));
+      Files.write(a.resolve("scratch"), SeededBytes.bytes(1, 5 * MIB));
+      Files.write(a.resolve("kept"), SeededBytes.bytes(2, MIB));
       Files.delete(a.resolve("scratch"));
       await().until(() -> a.stat("larder_staging_bytes") == MIB);
       assertThat(a.stat("larder_store_uploaded_bytes_total")).isZero();
@@ -105,7 +106,7 @@ class WritebackTest {
       assertThat(unmounting.awaitExit()).isZero();
       assertThat(Machine.isMountPoint(a.root())).isFalse();
     }
-    assertArrived("kept", Seeded.bytes(2, MIB));
+    assertArrived("kept", SeededBytes.bytes(2, MIB));
   }
 
   @Test
@@ -119,7 +120,7 @@ class WritebackTest {
             disk,
             "--cache-size=0",
             "--free-space-ratio=0.5")) {
-      Files.write(a.resolve("waits"), Seeded.bytes(1, 8 * MIB));
+      Files.write(a.resolve("waits"), SeededBytes.bytes(1, 8 * MIB));
       assertThat(a.stat("larder_staging_bytes")).isEqualTo(8 * MIB);
       Command.of("fallocate", "-l", "22M", disk.resolve("filler")).output();
       await().until(() -> a.stat("larder_store_uploaded_bytes_total") > 0);
@@ -171,7 +172,7 @@ class WritebackTest {
   @Test
   void aDiskThatAnswersOnlyLaterHasItsBlocksUploadedToo() throws IOException {
     try (Mount a = mount("--writeback", "--upload-delay=1h")) {
-      Files.write(a.resolve("late"), Seeded.bytes(1, MIB));
+      Files.write(a.resolve("late"), SeededBytes.bytes(1, MIB));
       a.daemon().kill();
     }
     Path late = Files.writeString(Machine.scratch("disk").resolve("late"), "no directory yet");
@@ -183,13 +184,13 @@ class WritebackTest {
       await().until(() -> successor.stat("larder_store_uploaded_bytes_total") == MIB);
     }
 
-    assertArrived("late", Seeded.bytes(1, MIB));
+    assertArrived("late", SeededBytes.bytes(1, MIB));
   }
 
   @Test
   void aServerThatIsAskedToEndSetsTheDelayAside() throws IOException {
     try (Mount a = mount("--writeback", "--upload-delay=1h")) {
-      Files.write(a.resolve("hurried"), Seeded.bytes(1, MIB));
+      Files.write(a.resolve("hurried"), SeededBytes.bytes(1, MIB));
       a.daemon().signal("STOP"); // So that no successor uploads it.
       try {
         Larder.serverOf(a).destroy();
@@ -205,7 +206,7 @@ class WritebackTest {
   void aServerThatIsKilledOnAFullDiskHasASuccessorWhichUploadsWhatWasStaged() throws IOException {
     TestVolume own = Larder.format();
     Path disk = Machine.disk(64);
-    byte[] bytes = Seeded.bytes(7, 1 << 20);
+    byte[] bytes = SeededBytes.bytes(7, 1 << 20);
     try (Mount mount =
         Larder.mount(
             own,

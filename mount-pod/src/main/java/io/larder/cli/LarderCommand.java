@@ -3,6 +3,24 @@ package io.larder.cli;
 import io.larder.base.LarderException;
 import io.larder.base.LogSetup;
 import io.larder.base.Version;
+import io.larder.cli.flags.Variables;
+import io.larder.cli.monitor.BenchCommand;
+import io.larder.cli.monitor.DoctorCommand;
+import io.larder.cli.monitor.StatsCommand;
+import io.larder.cli.monitor.StatusCommand;
+import io.larder.cli.serve.CacheServerCommand;
+import io.larder.cli.serve.DrainCommand;
+import io.larder.cli.serve.MountCommand;
+import io.larder.cli.serve.UmountCommand;
+import io.larder.cli.volume.DumpCommand;
+import io.larder.cli.volume.FormatCommand;
+import io.larder.cli.volume.FsckCommand;
+import io.larder.cli.volume.GcCommand;
+import io.larder.cli.volume.InfoCommand;
+import io.larder.cli.volume.LoadCommand;
+import io.larder.cli.volume.QuotaCommand;
+import io.larder.cli.warmup.HotspotsCommand;
+import io.larder.cli.warmup.WarmupCommand;
 import io.larder.config.Spelling;
 import java.util.List;
 import picocli.CommandLine;
@@ -20,7 +38,7 @@ import picocli.CommandLine.UnmatchedArgumentException;
     sortOptions = false,
     usageHelpAutoWidth = true,
     versionProvider = LarderCommand.Release.class)
-final class LarderCommand {
+public final class LarderCommand {
   private static final List<Class<?>> COMMANDS =
       List.of(
           FormatCommand.class,
@@ -66,7 +84,7 @@ final class LarderCommand {
    * Each command takes a while to load, so one that is named first comes alone, unless it is about
    * the others.
    */
-  static CommandLine parser(String first) {
+  public static CommandLine parser(String first) {
     List<Class<?>> named =
         COMMANDS.stream()
             .filter(
@@ -88,7 +106,7 @@ final class LarderCommand {
         .setDefaultValueProvider(new Variables());
   }
 
-  static int execute(String... arguments) {
+  public static int execute(String... arguments) {
     CommandLine commandLine = parser(arguments.length == 0 ? "" : arguments[0]);
     if (arguments.length == 0) {
       commandLine.usage(System.err);

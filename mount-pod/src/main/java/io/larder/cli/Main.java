@@ -1,17 +1,20 @@
 package io.larder.cli;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.fuse.Notifier;
-import io.larder.mount.Background;
-import io.larder.mount.MountServer;
+import io.larder.base.concurrent.Environment;
+import io.larder.cli.aot.AotTrainingRun;
+import io.larder.cli.flags.SecretArguments;
+import io.larder.cli.serve.MountHelper;
+import io.larder.fuse.invalidation.Notifier;
+import io.larder.supervisor.Daemonizer;
+import io.larder.supervisor.MountServer;
 import java.nio.file.Path;
 import java.util.List;
 
 /** Exit codes: 0 done, 1 failed, 2 wrong usage. */
 public final class Main {
-  static final int FAILED = 1;
+  public static final int FAILED = 1;
   static final int WRONG_USAGE = 2;
 
   private Main() {}
@@ -27,9 +30,9 @@ public final class Main {
       if (arguments.length == 2 && arguments[0].equals("serve")) {
         return MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
       } else if (arguments.length == 2 && arguments[0].equals("supervise")) {
-        return Background.supervise(Environment.SYSTEM, Path.of(arguments[1])) ? 0 : FAILED;
+        return Daemonizer.supervise(Environment.SYSTEM, Path.of(arguments[1])) ? 0 : FAILED;
       } else if (arguments.length == 2 && arguments[0].equals("rehearse")) {
-        Rehearsal.run(Path.of(arguments[1]));
+        AotTrainingRun.run(Path.of(arguments[1]));
         return 0;
       } else if (arguments.length == 1 && arguments[0].equals("notify")) {
         Notifier.run();

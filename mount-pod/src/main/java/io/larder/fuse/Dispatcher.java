@@ -2,18 +2,36 @@ package io.larder.fuse;
 
 import static java.util.Objects.requireNonNull;
 
-import io.larder.base.Environment;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Waits;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.base.metrics.WaitTimes;
 import io.larder.config.MemoryBudget;
 import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
-import io.larder.fs.FileSystem;
-import io.larder.fs.ReadFrom;
-import io.larder.fs.UnopenedFiles;
+import io.larder.fuse.control.ControlSession;
+import io.larder.fuse.control.ServerControls;
+import io.larder.fuse.control.SpecialFiles;
+import io.larder.fuse.invalidation.EntryTimeouts;
+import io.larder.fuse.ops.AttributeOperations;
+import io.larder.fuse.ops.DirectoryOperations;
+import io.larder.fuse.ops.FileHandles;
+import io.larder.fuse.ops.FileOperations;
+import io.larder.fuse.ops.InodeOperations;
+import io.larder.fuse.ops.LockOperations;
+import io.larder.fuse.ops.NameOperations;
+import io.larder.fuse.ops.WriteOperation;
+import io.larder.fuse.protocol.AttributeWriter;
+import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.InitHandshake;
+import io.larder.fuse.protocol.Opcode;
+import io.larder.fuse.protocol.Responder;
+import io.larder.fuse.recovery.SharedState;
 import io.larder.os.Errno;
+import io.larder.vfs.FileSystem;
+import io.larder.vfs.ReadMode;
+import io.larder.vfs.watch.UnopenedFiles;
 import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.Timer;
 import java.util.concurrent.TimeUnit;
@@ -22,7 +40,7 @@ import org.jspecify.annotations.Nullable;
 /** Gives each request to its operation, and counts them. */
 final class Dispatcher {
   private interface Operation {
-    void answer(Request request, Responder responder);
+    void answer(FuseRequest request, Responder responder);
   }
 
   /** Its timer comes with its first request, as most mounts never see most operations. */
@@ -46,7 +64,7 @@ final class Dispatcher {
   private final Environment env;
   private final @Nullable Route[] routes = new Route[Opcode.COPY_FILE_RANGE + 1];
   private final Metrics metrics;
-  private final SlowLog slow;
+  private final SlowRequestLog slow;
   private final boolean writable;
   private final FileOperations files;
   private final @Nullable UnopenedFiles unopened;
@@ -54,15 +72,15 @@ final class Dispatcher {
   Dispatcher(
       Environment env,
       FileSystem fileSystem,
-      Controls controls,
-      Connection connection,
-      @Nullable Leases leases,
+      ServerControls controls,
+      FuseSession connection,
+      @Nullable EntryTimeouts leases,
       Options options,
       MemoryBudget budget,
       Metrics metrics) {
     this.env = env;
     this.metrics = metrics;
-    this.slow = new SlowLog(env, options.get(MonitorSettings.SLOW_REQUEST));
+    this.slow = new SlowRequestLog(env, options.get(MonitorSettings.SLOW_REQUEST));
     this.writable = fileSystem.isWritable();
 
     SharedState state = connection.state();
@@ -86,7 +104,7 @@ final class Dispatcher {
     this.files = new FileOperations(env, fileSystem, connection, attributes, locks, metrics);
     var directories = new DirectoryOperations(fileSystem, attributes);
     var init =
-        new Init(
+        new InitHandshake(
             state,
             fileSystem.source().hasAcls(),
             writable,
@@ -114,7 +132,7 @@ final class Dispatcher {
     route(
         Opcode.READ,
         "read",
-        either(special::read, (request, responder) -> read(request, responder, ReadFrom.ANYWHERE)));
+        either(special::read, (request, responder) -> read(request, responder, ReadMode.ANYWHERE)));
     route(Opcode.IOCTL, "ioctl", special::ioctl);
     route(Opcode.OPENDIR, "opendir", directories::open);
     route(
@@ -137,7 +155,7 @@ final class Dispatcher {
     }
   }
 
-  private void read(Request request, Responder responder, ReadFrom from) {
+  private void read(FuseRequest request, Responder responder, ReadMode from) {
     if (unopened == null) {
       files.read(request, responder, from);
     } else {
@@ -146,11 +164,11 @@ final class Dispatcher {
   }
 
   /** Answers a READ that needs no download. Any failure is left for its next attempt to report. */
-  boolean answerIfCached(Request request, Responder responder) {
+  boolean answerIfCached(FuseRequest request, Responder responder) {
     Route route = requireNonNull(routes[Opcode.READ]);
     long start = env.nanoTime();
     try {
-      read(request, responder, ReadFrom.CACHES);
+      read(request, responder, ReadMode.CACHES);
     } catch (RuntimeException _) {
       return false;
     }
@@ -211,7 +229,7 @@ final class Dispatcher {
   }
 
   /** After ENOSYS the kernel stops asking, and does without or does the work itself. */
-  void answer(Request request, Responder responder) {
+  void answer(FuseRequest request, Responder responder) {
     int opcode = request.opcode();
     Route route = opcode < routes.length ? routes[opcode] : null;
     if (route == null) {
@@ -219,7 +237,7 @@ final class Dispatcher {
       return;
     }
     route.count.increment();
-    Waits waits = Waits.ofThisThread();
+    WaitTimes waits = WaitTimes.ofThisThread();
     waits.clear();
     long start = env.nanoTime();
     try {

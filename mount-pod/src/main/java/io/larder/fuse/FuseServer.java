@@ -1,15 +1,25 @@
 package io.larder.fuse;
 
-import io.larder.base.Environment;
 import io.larder.base.LarderException;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Threads;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Threads;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
-import io.larder.fs.FileSystem;
+import io.larder.fuse.control.ServerControls;
+import io.larder.fuse.invalidation.EntryTimeouts;
+import io.larder.fuse.invalidation.Notifier;
+import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.PendingRequest;
+import io.larder.fuse.protocol.Responder;
+import io.larder.fuse.protocol.WriteRequest;
+import io.larder.fuse.recovery.InFlightRecovery;
+import io.larder.fuse.recovery.PoisonRequestDetector;
+import io.larder.fuse.recovery.SharedState;
 import io.larder.os.Errno;
 import io.larder.os.Posix;
+import io.larder.vfs.FileSystem;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
 import java.util.List;
@@ -31,10 +41,10 @@ public final class FuseServer {
   private final FuseDevice device;
   private final long rootInode;
   private final SharedState state;
-  private final Connection connection;
-  private final @Nullable Leases leases;
+  private final FuseSession connection;
+  private final @Nullable EntryTimeouts leases;
   private final Dispatcher dispatcher;
-  private final Admission admission;
+  private final AdmissionControl admission;
   private final KilledCallers killed;
   private final Counter errors;
   private final CompletableFuture<Boolean> unmounted = new CompletableFuture<>();
@@ -47,7 +57,7 @@ public final class FuseServer {
       FuseDevice device,
       SharedState state,
       FileSystem fileSystem,
-      Controls controls,
+      ServerControls controls,
       Options options,
       MemoryBudget budget,
       Metrics metrics) {
@@ -55,14 +65,14 @@ public final class FuseServer {
     this.device = device;
     this.rootInode = fileSystem.root();
     this.state = state;
-    Leftovers.dropAnswered(state, device);
-    this.connection = Connection.of(env, device, state, fileSystem, options, metrics);
+    InFlightRecovery.dropAnswered(state, device);
+    this.connection = FuseSession.of(env, device, state, fileSystem, options, metrics);
     this.leases =
         fileSystem
             .unopened()
             .map(
                 files ->
-                    new Leases(
+                    new EntryTimeouts(
                         env,
                         device,
                         fileSystem,
@@ -79,7 +89,7 @@ public final class FuseServer {
     if (state.header().servers() > 0) {
       fileSystem.resume();
     }
-    this.admission = new Admission(env, fileSystem, connection);
+    this.admission = new AdmissionControl(env, fileSystem, connection);
     this.killed = new KilledCallers(env, fileSystem, connection, admission, controls);
     metrics.gauge(Metric.FUSE_PARKED_REQUESTS, admission::parkedCount);
   }
@@ -88,22 +98,22 @@ public final class FuseServer {
    * {@code afterCrash}: whether the last server ended by a fault of its own, and was not killed.
    */
   public void start(boolean afterCrash) {
-    List<Request> slots =
+    List<FuseRequest> slots =
         IntStream.range(0, SharedState.SLOTS)
             .mapToObj(slot -> state.request(slot, rootInode))
             .toList();
     var suspects =
-        new CrashSuspects(
+        new PoisonRequestDetector(
             env,
-            slots.stream().filter(Request::isOpen).toList(),
+            slots.stream().filter(FuseRequest::isOpen).toList(),
             afterCrash,
             new Responder(device));
-    slots.stream().filter(Request::isOpen).forEach(connection.writeOrder()::arrived);
+    slots.stream().filter(FuseRequest::isOpen).forEach(connection.writeOrder()::arrived);
     connection
         .writeOrder()
-        .startAfter(slots.stream().mapToLong(Request::lastUnique).max().orElseThrow());
+        .startAfter(slots.stream().mapToLong(FuseRequest::lastUnique).max().orElseThrow());
     connection.waiters().start();
-    Optional.ofNullable(leases).ifPresent(Leases::start);
+    Optional.ofNullable(leases).ifPresent(EntryTimeouts::start);
     killed.start();
     suspects.start();
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {
@@ -151,15 +161,15 @@ public final class FuseServer {
   /** One thread and its slot. */
   private final class Worker {
     private final int slot;
-    private final Request request;
+    private final FuseRequest request;
     private final Responder responder = new Responder(device);
 
-    Worker(int slot, Request request) {
+    Worker(int slot, FuseRequest request) {
       this.slot = slot;
       this.request = request;
     }
 
-    void serve(CrashSuspects suspects) {
+    void serve(PoisonRequestDetector suspects) {
       if (request.isOpen()) {
         suspects.replay(request.unique(), () -> enterAndAnswer(admission.callOf(request)));
       }
@@ -169,7 +179,7 @@ public final class FuseServer {
           connection.writeOrder().arrived(request);
           admit(admission.callOf(request));
         }
-        for (Call call = admission.resumeInto(request);
+        for (PendingRequest call = admission.resumeInto(request);
             call != null;
             call = admission.resumeInto(request)) {
           answer(call);
@@ -191,10 +201,10 @@ public final class FuseServer {
       return true;
     }
 
-    private void admit(Call call) {
+    private void admit(PendingRequest call) {
       if (admission.tryEnter(call, request)) {
         answer(call);
-      } else if (call.need() == Call.Need.DOWNLOAD
+      } else if (call.need() == PendingRequest.Need.DOWNLOAD
           && dispatcher.answerIfCached(request, responder)) {
         request.markAnswered();
       } else if (!admission.park(call, request)) {
@@ -202,12 +212,12 @@ public final class FuseServer {
       }
     }
 
-    private void enterAndAnswer(Call call) {
+    private void enterAndAnswer(PendingRequest call) {
       admission.enter(call, request);
       answer(call);
     }
 
-    private void answer(Call call) {
+    private void answer(PendingRequest call) {
       working.incrementAndGet();
       stopIfLeaving();
       killed.watch(slot, call);
@@ -222,7 +232,7 @@ public final class FuseServer {
         connection.writeOrder().passTurn(call.inode(), call.unique());
       }
       request.markAnswered();
-      if (call.need() != Call.Need.NOTHING) {
+      if (call.need() != PendingRequest.Need.NOTHING) {
         admission.finish(call);
       }
       working.decrementAndGet();

@@ -1,9 +1,14 @@
 package io.larder.fuse;
 
-import io.larder.base.Environment;
-import io.larder.fs.FileSystem;
-import io.larder.handover.KeeperCalls;
+import io.larder.base.concurrent.Environment;
+import io.larder.fuse.control.ServerControls;
+import io.larder.fuse.protocol.Opcode;
+import io.larder.fuse.protocol.PendingRequest;
+import io.larder.fuse.protocol.Responder;
+import io.larder.fuse.recovery.SharedState;
+import io.larder.handover.FdStoreCalls;
 import io.larder.os.Errno;
+import io.larder.vfs.FileSystem;
 import java.time.Duration;
 import java.util.List;
 import java.util.Objects;
@@ -22,25 +27,25 @@ import org.jspecify.annotations.Nullable;
  * in the background. A program that merely had a signal must not get an error from {@code read}. So
  * the threads that wait are looked at.
  */
-final class KilledCallers {
+public final class KilledCallers {
   private static final Duration LOOK_EVERY = Duration.ofMillis(500);
   private static final Duration LONG_WAIT = Duration.ofSeconds(1);
 
   private final Environment env;
   private final FileSystem fileSystem;
-  private final Connection connection;
-  private final Admission admission;
-  private final Controls controls;
+  private final FuseSession connection;
+  private final AdmissionControl admission;
+  private final ServerControls controls;
   private final Responder responder;
-  private final AtomicReferenceArray<@Nullable Call> running =
+  private final AtomicReferenceArray<@Nullable PendingRequest> running =
       new AtomicReferenceArray<>(SharedState.SLOTS);
 
   KilledCallers(
       Environment env,
       FileSystem fileSystem,
-      Connection connection,
-      Admission admission,
-      Controls controls) {
+      FuseSession connection,
+      AdmissionControl admission,
+      ServerControls controls) {
     this.env = env;
     this.fileSystem = fileSystem;
     this.connection = connection;
@@ -54,24 +59,24 @@ final class KilledCallers {
   }
 
   /** Notes what a slot's thread is working on. */
-  void watch(int slot, @Nullable Call call) {
+  void watch(int slot, @Nullable PendingRequest call) {
     running.set(slot, call);
   }
 
   private void look() {
-    List<Call> all =
+    List<PendingRequest> all =
         IntStream.range(0, running.length())
             .mapToObj(running::get)
             .filter(Objects::nonNull)
             .toList();
     all.stream()
-        .filter(call -> call.isKeepers() && hasWaited(call, KeeperCalls.TIMEOUT))
+        .filter(call -> call.isKeepers() && hasWaited(call, FdStoreCalls.TIMEOUT))
         .forEach(this::endRunning);
-    List<Call> inSlots = all.stream().filter(this::waitsLong).toList();
-    List<Call> parked = admission.parked().stream().filter(this::waitsLong).toList();
+    List<PendingRequest> inSlots = all.stream().filter(this::waitsLong).toList();
+    List<PendingRequest> parked = admission.parked().stream().filter(this::waitsLong).toList();
     Set<Integer> callers =
         Stream.concat(inSlots.stream(), parked.stream())
-            .map(Call::caller)
+            .map(PendingRequest::caller)
             .collect(Collectors.toSet());
     if (!callers.isEmpty()) {
       Set<Integer> killed = controls.killedAmong(callers);
@@ -82,23 +87,23 @@ final class KilledCallers {
     }
   }
 
-  private boolean waitsLong(Call call) {
+  private boolean waitsLong(PendingRequest call) {
     return call.caller() != 0 && hasWaited(call, LONG_WAIT);
   }
 
-  private boolean hasWaited(Call call, Duration time) {
+  private boolean hasWaited(PendingRequest call, Duration time) {
     return env.nanoTime() - call.sinceNanos() >= time.toNanos();
   }
 
   /** A change must not be made after its caller has gone, so only its own thread may answer it. */
-  private void endRunning(Call call) {
+  private void endRunning(PendingRequest call) {
     call.cancellation().cancel();
     if (Opcode.onlyReads(call.opcode())) {
       responder.sendStatus(call.unique(), Errno.EINTR);
     }
   }
 
-  private void endParked(Call call) {
+  private void endParked(PendingRequest call) {
     if (call.opcode() == Opcode.FLUSH) {
       fileSystem.locks().closeLater(call.inode(), call.lockOwner());
     }

@@ -9,10 +9,10 @@ import static io.larder.fuse.FakeKernel.ROOT;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.inode.Attributes;
-import io.larder.inode.RenameMode;
-import io.larder.memory.MemoryVolume;
+import io.larder.backend.memory.MemoryVolume;
 import io.larder.simulation.Simulator;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.RenameMode;
 import java.time.Duration;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;

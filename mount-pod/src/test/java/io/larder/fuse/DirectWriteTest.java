@@ -7,7 +7,7 @@ import static io.larder.fuse.FakeKernel.ROOT;
 import static io.larder.fuse.TwoMounts.simulate;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.memory.Network.Kind;
+import io.larder.backend.memory.Network.Kind;
 import java.io.ByteArrayOutputStream;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;

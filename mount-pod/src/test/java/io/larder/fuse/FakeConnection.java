@@ -3,7 +3,7 @@ package io.larder.fuse;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
-import io.larder.base.Threads;
+import io.larder.base.concurrent.Threads;
 import io.larder.os.Errno;
 import io.larder.simulation.SimulatedProcess;
 import java.io.ByteArrayOutputStream;

@@ -2,8 +2,10 @@ package io.larder.fuse;
 
 import static io.larder.fuse.FakeConnection.buffer;
 
-import io.larder.inode.FileLock;
-import io.larder.inode.LockKind;
+import io.larder.fuse.protocol.Opcode;
+import io.larder.fuse.recovery.SharedState;
+import io.larder.vfs.model.FileLock;
+import io.larder.vfs.model.LockKind;
 import java.io.ByteArrayOutputStream;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
@@ -11,9 +13,10 @@ import java.util.Arrays;
 import java.util.concurrent.CompletableFuture;
 
 /** An open file of a {@link FakeKernel}, in a process of its own. */
-@SuppressWarnings("ByteBufferBackingArray") // Each buffer is allocated whole.
+@SuppressWarnings("ByteBufferBackingArray")
+public // Each buffer is allocated whole.
 final class FakeFile {
-  static final int O_RDONLY = 0;
+  public static final int O_RDONLY = 0;
   static final int O_WRONLY = 1;
   static final int O_RDWR = 2;
   static final int O_EXCL = 0200;
@@ -70,7 +73,7 @@ final class FakeFile {
     return kernel.connection.call(opcode, inode, arguments.array());
   }
 
-  byte[] readAll() {
+  public byte[] readAll() {
     return read(0, 1 << 20);
   }
 

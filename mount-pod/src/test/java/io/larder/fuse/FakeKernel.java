@@ -2,11 +2,12 @@ package io.larder.fuse;
 
 import static io.larder.fuse.FakeConnection.buffer;
 
-import io.larder.base.Environment;
+import io.larder.base.concurrent.Environment;
 import io.larder.fuse.FakeKernelCache.Stat;
-import io.larder.inode.Name;
-import io.larder.inode.RenameMode;
+import io.larder.fuse.protocol.Opcode;
 import io.larder.os.Errno;
+import io.larder.vfs.model.Name;
+import io.larder.vfs.model.RenameMode;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -17,9 +18,10 @@ import java.util.Optional;
  * Turns calls on names and inodes into the requests that Linux would send. It leaves all checks to
  * the server, as the kernel does when another client has changed a name that it has cached.
  */
-@SuppressWarnings("ByteBufferBackingArray") // Each buffer is allocated whole.
+@SuppressWarnings("ByteBufferBackingArray")
+public // Each buffer is allocated whole.
 final class FakeKernel {
-  static final long ROOT = 1;
+  public static final long ROOT = 1;
   private static final int MINOR = 41;
   private static final int SET_MODE = 1;
   private static final int SET_SIZE = 1 << 3;
@@ -54,7 +56,7 @@ final class FakeKernel {
   }
 
   /** Always asks the server. */
-  Optional<Stat> lookup(long directory, String name) {
+  public Optional<Stat> lookup(long directory, String name) {
     cache.dropName(directory, Name.of(name));
     return Optional.ofNullable(entry(Opcode.LOOKUP, directory, name, terminated(name)));
   }
@@ -65,7 +67,7 @@ final class FakeKernel {
     return cached != 0 ? Optional.of(cached) : lookup(directory, name).map(Stat::inode);
   }
 
-  Stat stat(long inode) {
+  public Stat stat(long inode) {
     if (cache.inode(inode).isValid()) {
       return cache.inode(inode).stat;
     }
@@ -132,7 +134,7 @@ final class FakeKernel {
   }
 
   /** Makes or rewrites a file, closes it, and returns its inode. */
-  long put(long directory, String name, String content) {
+  public long put(long directory, String name, String content) {
     FakeFile file = create(directory, name, FakeFile.O_WRONLY | FakeFile.O_TRUNC);
     file.write(0, Name.of(content).bytes());
     file.close();
@@ -140,7 +142,7 @@ final class FakeKernel {
   }
 
   /** After one ENOSYS the kernel opens files by itself, and keeps their pages. */
-  FakeFile open(long inode, int flags) {
+  public FakeFile open(long inode, int flags) {
     if (opensByItself) {
       return new FakeFile(this, inode, flags, 0, FakeFile.KEEP_CACHE);
     }

@@ -1,8 +1,8 @@
 package io.larder.fuse;
 
-import io.larder.base.Environment;
-import io.larder.inode.FileType;
-import io.larder.inode.Name;
+import io.larder.base.concurrent.Environment;
+import io.larder.vfs.model.FileType;
+import io.larder.vfs.model.Name;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -11,12 +11,12 @@ import java.util.Map;
 import java.util.concurrent.TimeUnit;
 
 /** The names, attributes and pages that Linux keeps of a FUSE mount, and when it drops them. */
-final class FakeKernelCache implements FakeConnection.Notifications {
+public final class FakeKernelCache implements FakeConnection.Notifications {
   private static final int INVAL_INODE = 2;
   private static final int INVAL_ENTRY = 3;
 
   /** A {@code fuse_attr}. */
-  record Stat(long inode, long size, long modifiedNanos, int mode, int links) {
+  public record Stat(long inode, long size, long modifiedNanos, int mode, int links) {
     static Stat at(ByteBuffer body, int at) {
       long modified = TimeUnit.SECONDS.toNanos(body.getLong(at + 32)) + body.getInt(at + 52);
       return new Stat(

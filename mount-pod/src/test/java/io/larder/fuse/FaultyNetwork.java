@@ -1,11 +1,11 @@
 package io.larder.fuse;
 
+import io.larder.backend.memory.Network;
 import io.larder.base.LarderException;
-import io.larder.base.Outage;
-import io.larder.base.Patience;
 import io.larder.base.Reason;
-import io.larder.base.Threads;
-import io.larder.memory.Network;
+import io.larder.base.concurrent.Threads;
+import io.larder.base.retry.OutageTracker;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import java.time.Duration;
@@ -17,12 +17,12 @@ import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 
 /** One server's link to the volume. It repeats what fails, as the real clients do. */
-final class FaultyNetwork implements Network {
+public final class FaultyNetwork implements Network {
   private static final Duration MAX_LATENCY = Duration.ofMillis(2);
   private static final Duration MAX_STALL = Duration.ofMillis(400);
 
   /** How often each fault happens. A test may change them as it goes. */
-  static final class Faults {
+  public static final class Faults {
     /** Of attempts: the request or its reply is lost, or is very late. */
     double transientShare;
 
@@ -33,10 +33,10 @@ final class FaultyNetwork implements Network {
     boolean isCut;
 
     /** While one of these is set, that kind of request gets no answer. */
-    final Set<Kind> away = EnumSet.noneOf(Kind.class);
+    public final Set<Kind> away = EnumSet.noneOf(Kind.class);
 
     /** Sees each request as it is sent. */
-    BiConsumer<Kind, Long> whenSent = (_, _) -> {};
+    public BiConsumer<Kind, Long> whenSent = (_, _) -> {};
 
     /** Hears of the file as soon as one of its uploads or commits is bound to fail. */
     LongConsumer whenDoomed = _ -> {};
@@ -48,14 +48,14 @@ final class FaultyNetwork implements Network {
   private final Simulator simulator;
   private final SimulatedProcess server;
   private final Faults faults;
-  private final Patience retries;
+  private final RetryPolicy retries;
   private final Runnable crashPoint;
 
   FaultyNetwork(
       Simulator simulator,
       SimulatedProcess server,
       Faults faults,
-      Patience retries,
+      RetryPolicy retries,
       Runnable crashPoint) {
     this.simulator = simulator;
     this.server = server;
@@ -81,7 +81,7 @@ final class FaultyNetwork implements Network {
         throw new LarderException(Reason.STORE_DENIED, "the bucket refuses the upload");
       }
     }
-    Outage.Call attempts = new Outage(server, "the volume answers").begin(retries);
+    OutageTracker.Call attempts = new OutageTracker(server, "the volume answers").begin(retries);
     boolean neverArrives = isDoomed && happens(0.5);
     while (true) {
       if (!faults.isCut

@@ -2,7 +2,7 @@ package io.larder.fuse;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.memory.MemoryVolume;
+import io.larder.backend.memory.MemoryVolume;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
 import io.larder.testkit.Command;

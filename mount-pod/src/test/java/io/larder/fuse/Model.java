@@ -2,9 +2,9 @@ package io.larder.fuse;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.inode.Attributes;
-import io.larder.memory.MemoryVolume;
+import io.larder.backend.memory.MemoryVolume;
 import io.larder.simulation.Simulator;
+import io.larder.vfs.model.Attributes;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;

@@ -9,8 +9,9 @@ import static io.larder.fuse.FakeFile.O_WRONLY;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.fuse.ModelNode.Handle;
+import io.larder.fuse.recovery.SharedState;
 import io.larder.os.Errno;
-import io.larder.testkit.Seeded;
+import io.larder.testkit.SeededBytes;
 import java.util.Arrays;
 import java.util.List;
 import java.util.function.Consumer;
@@ -170,7 +171,7 @@ final class ModelFiles {
     boolean atEnd = handle.file.appends() || model.random.nextBoolean();
     int offset = atEnd ? node.content.length : pickOffset(node);
     if (offset < MAX_FILE_BYTES) {
-      byte[] data = Seeded.bytes(model.random.nextLong(), pickLength());
+      byte[] data = SeededBytes.bytes(model.random.nextLong(), pickLength());
       model.log(mount, "write %d bytes to %d at %d", data.length, node.inode, offset);
       node.write(mount, offset, data);
       handle.file.write(offset, data);

@@ -3,9 +3,9 @@ package io.larder.fuse;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.fuse.ModelNode.Handle;
-import io.larder.inode.FileLock;
-import io.larder.inode.LockKind;
 import io.larder.os.Errno;
+import io.larder.vfs.model.FileLock;
+import io.larder.vfs.model.LockKind;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;

@@ -2,8 +2,8 @@ package io.larder.fuse;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.inode.RenameMode;
 import io.larder.os.Errno;
+import io.larder.vfs.model.RenameMode;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.List;

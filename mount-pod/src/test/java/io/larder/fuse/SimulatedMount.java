@@ -1,20 +1,24 @@
 package io.larder.fuse;
 
-import io.larder.base.Metrics;
-import io.larder.buffer.BufferPool;
+import io.larder.backend.memory.MemoryClient;
+import io.larder.backend.memory.MemoryMetadataReader;
+import io.larder.backend.memory.MemoryVolume;
+import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Peers;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
 import io.larder.config.Settings;
-import io.larder.fs.FileSystem;
-import io.larder.memory.MemoryClient;
-import io.larder.memory.MemorySource;
-import io.larder.memory.MemoryVolume;
+import io.larder.fuse.control.ServerControls;
+import io.larder.fuse.recovery.ImmutableMountOptions;
+import io.larder.fuse.recovery.SharedState;
+import io.larder.fuse.recovery.StateFile;
 import io.larder.os.Posix;
+import io.larder.os.buffer.BufferPool;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
+import io.larder.vfs.FileSystem;
 import java.lang.reflect.Proxy;
 import java.time.Duration;
 import java.util.HashSet;
@@ -32,7 +36,7 @@ import org.slf4j.LoggerFactory;
  * memory, before each message to the kernel, after each request from it, and before and after each
  * call to the volume.
  */
-final class SimulatedMount implements AutoCloseable {
+public final class SimulatedMount implements AutoCloseable {
   static final int BLOCK_BYTES = 16 << 10;
   private static final Logger LOG = LoggerFactory.getLogger(SimulatedMount.class);
   private static final int BUFFER_BYTES = 1 << 20;
@@ -50,11 +54,11 @@ final class SimulatedMount implements AutoCloseable {
   final Set<Integer> killed = new HashSet<>();
 
   /** Warm-ups and {@code .control} are not simulated. */
-  private final Controls controls =
-      (Controls)
+  private final ServerControls controls =
+      (ServerControls)
           Proxy.newProxyInstance(
-              Controls.class.getClassLoader(),
-              new Class<?>[] {Controls.class},
+              ServerControls.class.getClassLoader(),
+              new Class<?>[] {ServerControls.class},
               (_, method, _) -> {
                 if (!method.getName().equals("killedAmong")) {
                   throw new AssertionError(method.getName() + " is not simulated");
@@ -62,11 +66,11 @@ final class SimulatedMount implements AutoCloseable {
                 return Set.copyOf(killed);
               });
 
-  final FakeKernel kernel;
-  final FaultyNetwork.Faults faults = new FaultyNetwork.Faults();
+  public final FakeKernel kernel;
+  public final FaultyNetwork.Faults faults = new FaultyNetwork.Faults();
 
   /** The number of servers that were killed. */
-  int crashes;
+  public int crashes;
 
   private final Simulator simulator;
   private final MemoryVolume volume;
@@ -106,7 +110,7 @@ final class SimulatedMount implements AutoCloseable {
   }
 
   /** Ends the server now. {@code isOwnFault} is what its successor is told. */
-  void endServer(boolean isOwnFault) {
+  public void endServer(boolean isOwnFault) {
     hasCrashed = isOwnFault;
     crashes++;
     server.kill();
@@ -154,7 +158,7 @@ final class SimulatedMount implements AutoCloseable {
     var metrics = new Metrics();
     var network =
         new FaultyNetwork(simulator, env, faults, Settings.patience(options), this::crashPoint);
-    var source = new MemorySource(env, volume, network);
+    var source = new MemoryMetadataReader(env, volume, network);
     var file = new StateFile(stateFd, this::crashPoint);
     SharedState state = file.open();
     var cache =
@@ -183,7 +187,7 @@ final class SimulatedMount implements AutoCloseable {
     var fuse =
         new FuseServer(
             env, device, state, fileSystem, controls, options, MemoryBudget.of(options), metrics);
-    file.countServer(Terms.of("memory", options));
+    file.countServer(ImmutableMountOptions.of("memory", options));
     fuse.start(hasCrashed);
     fuse.awaitUnmount();
   }

@@ -11,8 +11,8 @@ import static io.larder.fuse.TwoMounts.simulate;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.inode.RenameMode;
 import io.larder.os.Errno;
+import io.larder.vfs.model.RenameMode;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;

@@ -9,11 +9,11 @@ import static io.larder.fuse.TwoMounts.simulate;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.handover.KeeperCalls;
-import io.larder.inode.FileLock;
-import io.larder.inode.LockKind;
-import io.larder.memory.Network.Kind;
+import io.larder.backend.memory.Network.Kind;
+import io.larder.handover.FdStoreCalls;
 import io.larder.os.Errno;
+import io.larder.vfs.model.FileLock;
+import io.larder.vfs.model.LockKind;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -194,7 +194,7 @@ class StoreOutageTest {
           mounts.a().faults.isCut = true;
           var programs = mounts.start(() -> kernel.lookup(ROOT, "x"));
           mounts.advance(1);
-          kernel.connection.callerGroup = KeeperCalls.GROUP;
+          kernel.connection.callerGroup = FdStoreCalls.GROUP;
           var keepers = mounts.start(() -> kernel.lookup(ROOT, "y"));
           mounts.advance(7600);
           assertThat(errnoOf(keepers)).isEqualTo(Errno.EINTR);

@@ -3,7 +3,7 @@ package io.larder.fuse;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.memory.MemoryVolume;
+import io.larder.backend.memory.MemoryVolume;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
 import java.time.Duration;
@@ -12,9 +12,10 @@ import java.util.function.Consumer;
 import java.util.function.Supplier;
 
 /** Two writable mounts of one volume in a simulation, and programs that run beside the test. */
-record TwoMounts(Simulator simulator, MemoryVolume volume, SimulatedMount a, SimulatedMount b) {
+public record TwoMounts(
+    Simulator simulator, MemoryVolume volume, SimulatedMount a, SimulatedMount b) {
   /** The flags are those of the mount {@code a}. */
-  static void simulate(int seeds, Consumer<TwoMounts> test, String... flags) {
+  public static void simulate(int seeds, Consumer<TwoMounts> test, String... flags) {
     Seeds.first(seeds)
         .forEach(
             seed ->
@@ -30,7 +31,7 @@ record TwoMounts(Simulator simulator, MemoryVolume volume, SimulatedMount a, Sim
                     }));
   }
 
-  <T> CompletableFuture<T> start(Supplier<T> program) {
+  public <T> CompletableFuture<T> start(Supplier<T> program) {
     return CompletableFuture.supplyAsync(program, task -> simulator.test().start("program", task));
   }
 
@@ -38,7 +39,7 @@ record TwoMounts(Simulator simulator, MemoryVolume volume, SimulatedMount a, Sim
     return CompletableFuture.runAsync(program, task -> simulator.test().start("program", task));
   }
 
-  void advance(int millis) {
+  public void advance(int millis) {
     simulator.advance(Duration.ofMillis(millis));
   }
 
@@ -48,7 +49,7 @@ record TwoMounts(Simulator simulator, MemoryVolume volume, SimulatedMount a, Sim
     return bytes;
   }
 
-  static String read(FakeKernel kernel, long inode) {
+  public static String read(FakeKernel kernel, long inode) {
     FakeFile file = kernel.open(inode, FakeFile.O_RDONLY);
     String content = new String(file.readAll(), UTF_8);
     file.close();
@@ -56,7 +57,7 @@ record TwoMounts(Simulator simulator, MemoryVolume volume, SimulatedMount a, Sim
   }
 
   /** The error that a call has ended with by now. */
-  static int errnoOf(CompletableFuture<?> call) {
+  public static int errnoOf(CompletableFuture<?> call) {
     assertThat(call).isCompletedExceptionally();
     return ((FuseError) call.exceptionNow()).errno;
   }

@@ -5,13 +5,21 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.javaoperatorsdk.operator.Operator;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
-import io.larder.base.Environment;
-import io.larder.base.Metric;
-import io.larder.base.Metrics;
-import io.larder.base.Periodic;
 import io.larder.base.Version;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
 import io.larder.crds.Installation;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.cachegroup.CacheGroupReconciler;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.ReconcileMetrics;
+import io.larder.operator.common.Watches;
+import io.larder.operator.filesystem.FileSystemReconciler;
+import io.larder.operator.gate.SchedulingGateController;
+import io.larder.operator.warmup.WarmupJobReconciler;
 import java.time.Duration;
 import java.util.List;
 import java.util.Set;
@@ -32,7 +40,7 @@ final class Controllers implements AutoCloseable {
   private final Metrics metrics;
   private final Consumer<String> giveUp;
   private final Operator operator;
-  private final GateKeeper gates;
+  private final SchedulingGateController gates;
   private final Periodic watchCheck;
 
   /** Starts them. {@code giveUp} is called with the reason if only a restart can help. */
@@ -46,7 +54,7 @@ final class Controllers implements AutoCloseable {
     this.installation = installation;
     this.metrics = metrics;
     this.giveUp = giveUp;
-    var shared = new Shared(env, installation);
+    var shared = new OperatorContext(env, installation);
     // Statuses are replaced whole, and have no other writer.
     operator =
         new Operator(
@@ -56,7 +64,7 @@ final class Controllers implements AutoCloseable {
                     .withCloseClientOnStop(false)
                     .withUseSSAToPatchPrimaryResource(false)
                     .withConcurrentReconciliationThreads(THREADS)
-                    .withMetrics(new ReconcileCounter(env, metrics)));
+                    .withMetrics(new ReconcileMetrics(env, metrics)));
     register(new FileSystemReconciler(env, shared));
     register(new CacheGroupReconciler(env, shared));
     register(new WarmupJobReconciler(env, shared));
@@ -64,7 +72,7 @@ final class Controllers implements AutoCloseable {
 
     showWarmups(Metric.WARMUP_DONE_BYTES, shared.watches(), WarmupJob.Status::bytesDone);
     showWarmups(Metric.WARMUP_PLANNED_BYTES, shared.watches(), WarmupJob.Status::bytesTotal);
-    gates = new GateKeeper(env, client, shared);
+    gates = new SchedulingGateController(env, client, shared);
     watchCheck =
         env.everyUntilInterrupted("watches", CHECK_WATCHES, () -> checkWatches(shared.watches()));
     LOG.info("Larder {} is watching its resources", Version.CURRENT);
@@ -101,7 +109,7 @@ final class Controllers implements AutoCloseable {
         giveUp.accept("a watch has fallen silent");
       }
     } catch (KubernetesClientException e) {
-      LOG.warn("cannot list the resources: {}", Verdict.broken(e).message());
+      LOG.warn("cannot list the resources: {}", ConditionSpec.broken(e).message());
     }
   }
 

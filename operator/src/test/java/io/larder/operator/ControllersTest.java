@@ -10,13 +10,13 @@ import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodSchedulingGate;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
 import io.larder.base.Json;
-import io.larder.base.Metrics;
+import io.larder.base.metrics.Metrics;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.WarmupJob;
 import io.larder.mockapi.MockApiServer;
 import io.larder.simulation.ManualEnvironment;
-import io.larder.testkit.Patient;
+import io.larder.testkit.Await;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -47,7 +47,7 @@ class ControllersTest {
 
   /** Waits for the watches. The clock stands still meanwhile. */
   private static void eventually(ThrowingRunnable assertion) {
-    Patient.await().pollDelay(Duration.ZERO).pollInterval(ofMillis(20)).untilAsserted(assertion);
+    Await.await().pollDelay(Duration.ZERO).pollInterval(ofMillis(20)).untilAsserted(assertion);
   }
 
   /** Gates are reviewed each second, in caches that lag behind the API server. */

@@ -14,13 +14,17 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.cachegroup.CacheGroupModel;
+import io.larder.operator.filesystem.EmbeddedModel;
+import io.larder.operator.warmup.WarmupJobModel;
+import io.larder.operator.warmup.WarmupState;
 import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import org.junit.jupiter.api.Test;
 
-class ModelsTest {
+public class ModelsTest {
   private static final Installation CHART =
       Installation.parse(
           """
@@ -29,7 +33,7 @@ class ModelsTest {
           """);
   private static final FileSystem DATA = parse(FileSystem.class, "{secretRef: {name: keys}}");
 
-  static <T> T parse(Class<T> kind, String spec) {
+  public static <T> T parse(Class<T> kind, String spec) {
     return new KubernetesSerialization()
         .unmarshal(
             "apiVersion: larder.io/v1alpha1\nkind: "

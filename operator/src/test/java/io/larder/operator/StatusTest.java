@@ -8,13 +8,18 @@ import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.cache.Strain;
+import io.larder.cache.CachePressure;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
-import io.larder.group.Member;
-import io.larder.group.MemberStatus;
-import io.larder.group.Report;
-import io.larder.warmup.Progress;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.MemberStatus;
+import io.larder.operator.cachegroup.CacheServers;
+import io.larder.operator.cachegroup.GroupObservation;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.StatusWriter;
+import io.larder.operator.warmup.RunOutcome;
+import io.larder.warmup.WarmupProgress;
 import java.time.Clock;
 import java.time.Instant;
 import java.time.ZoneOffset;
@@ -24,7 +29,7 @@ import java.util.Optional;
 import java.util.function.IntFunction;
 import org.junit.jupiter.api.Test;
 
-class StatusTest {
+public class StatusTest {
   private static Pod readyPod(String ip) {
     return new PodBuilder()
         .withNewMetadata()
@@ -44,8 +49,19 @@ class StatusTest {
     return new MemberStatus(
         new Member(host, host, 1, 1, 1, "", "", 0, "", ""),
         MemberStatus.State.PRESENT,
-        new Report(
-            100, 10, 0, hits, misses, misses, null, null, false, 0, Report.Reads.NONE, Strain.NONE),
+        new MemberReport(
+            100,
+            10,
+            0,
+            hits,
+            misses,
+            misses,
+            null,
+            null,
+            false,
+            0,
+            MemberReport.Reads.NONE,
+            CachePressure.NONE),
         Map.of());
   }
 
@@ -53,7 +69,7 @@ class StatusTest {
     return new CacheServers.Rollout(wanted, isRolledOut, null);
   }
 
-  static Job job(String endedAs) {
+  public static Job job(String endedAs) {
     return new JobBuilder()
         .withNewMetadata()
         .withName("job")
@@ -81,7 +97,7 @@ class StatusTest {
             List.of(member("10.0.0.1", 999, 0), member("fd00:0:0:0:0:0:0:2", 0, 1)));
 
     assertThat(stale.verdict())
-        .isEqualTo(Verdict.waiting("MembersStarting", "1 of 2 members are ready"));
+        .isEqualTo(ConditionSpec.waiting("MembersStarting", "1 of 2 members are ready"));
     assertThat(new GroupObservation(rollout(2, false), pods, whole.members()).verdict().reason())
         .isEqualTo("Updating");
     assertThat(whole.verdict().holds()).isTrue();
@@ -118,7 +134,7 @@ class StatusTest {
 
   @Test
   void onlyTheJobsEndEndsAWarmUp() {
-    var posted = Optional.of(Progress.of(Progress.Phase.COMPLETE, 1, 10, 10));
+    var posted = Optional.of(WarmupProgress.of(WarmupProgress.Phase.COMPLETE, 1, 10, 10));
 
     assertThat(RunOutcome.of(job("Suspended"), posted, Optional.empty()).isOver()).isFalse();
     assertThat(RunOutcome.of(job("Complete"), posted, Optional.empty()).phase())
@@ -131,7 +147,8 @@ class StatusTest {
   void aWarmUpThatWaitsOutAnOutageSaysWhich() {
     var posted =
         Optional.of(
-            Progress.NONE.failedBy(new LarderException(Reason.STORE_UNAVAILABLE, "no answer")));
+            WarmupProgress.NONE.failedBy(
+                new LarderException(Reason.STORE_UNAVAILABLE, "no answer")));
 
     assertThat(RunOutcome.of(job("Suspended"), posted, Optional.empty()))
         .extracting(RunOutcome::phase, RunOutcome::reason, RunOutcome::message)
@@ -149,7 +166,7 @@ class StatusTest {
     resource.setStatus(
         new FileSystem.Status(
             1,
-            at.apply(1).conditions(resource, List.of(Verdict.broken("A", "a"))),
+            at.apply(1).conditions(resource, List.of(ConditionSpec.broken("A", "a"))),
             null,
             null,
             null,
@@ -160,13 +177,13 @@ class StatusTest {
 
     assertThat(
             at.apply(2)
-                .conditions(resource, List.of(Verdict.broken("B", "b")))
+                .conditions(resource, List.of(ConditionSpec.broken("B", "b")))
                 .getFirst()
                 .getLastTransitionTime())
         .isEqualTo("1970-01-01T00:00:01Z");
     assertThat(
             at.apply(2)
-                .conditions(resource, List.of(Verdict.ready("c")))
+                .conditions(resource, List.of(ConditionSpec.ready("c")))
                 .getFirst()
                 .getLastTransitionTime())
         .isEqualTo("1970-01-01T00:00:02Z");

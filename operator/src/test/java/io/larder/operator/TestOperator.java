@@ -15,6 +15,10 @@ import io.larder.crds.Installation;
 import io.larder.crds.Observed;
 import io.larder.crds.WarmupJob;
 import io.larder.mockapi.MockApiServer;
+import io.larder.operator.cachegroup.CacheGroupReconciler;
+import io.larder.operator.common.OperatorContext;
+import io.larder.operator.filesystem.FileSystemReconciler;
+import io.larder.operator.warmup.WarmupJobReconciler;
 import io.larder.simulation.ManualEnvironment;
 import io.larder.testkit.Machine;
 import io.larder.testkit.RedisServer;
@@ -28,20 +32,20 @@ import java.util.concurrent.Callable;
  * The reconcilers over a mock API server and a manual clock. The test says when each resource is
  * reconciled, in place of the SDK's watches and timers; {@link ControllersTest} has those.
  */
-final class TestOperator implements AutoCloseable {
-  final Path scratch = Machine.scratch("operator");
-  final ManualEnvironment clock = new ManualEnvironment();
-  final MockApiServer api = new MockApiServer(clock::now);
+public final class TestOperator implements AutoCloseable {
+  public final Path scratch = Machine.scratch("operator");
+  public final ManualEnvironment clock = new ManualEnvironment();
+  public final MockApiServer api = new MockApiServer(clock::now);
   final Installation installation = MockApiServer.installation("larder:1", scratch);
   private Map<Class<?>, Reconciler<?>> reconcilers;
 
-  TestOperator() {
+  public TestOperator() {
     restart();
   }
 
   /** Forgets all that the operator has in memory. */
-  void restart() {
-    var shared = new Shared(clock, installation);
+  public void restart() {
+    var shared = new OperatorContext(clock, installation);
     reconcilers =
         Map.of(
             FileSystem.class, new FileSystemReconciler(clock, shared),
@@ -50,7 +54,7 @@ final class TestOperator implements AutoCloseable {
   }
 
   /** A Secret for a new volume whose blocks are in a directory that the chart allows. */
-  Map<String, String> newVolume() {
+  public Map<String, String> newVolume() {
     return Map.of(
         "metaurl",
         RedisServer.shared().newDatabase(),
@@ -61,7 +65,7 @@ final class TestOperator implements AutoCloseable {
   }
 
   /** Makes the FileSystem {@code data} ready, and returns its Secret. */
-  Map<String, String> readyFileSystem() {
+  public Map<String, String> readyFileSystem() {
     Map<String, String> secret = newVolume();
     api.fileSystem("data", secret);
     assertThat(ready(FileSystem.class, "data")).startsWith("True Ready");
@@ -70,7 +74,7 @@ final class TestOperator implements AutoCloseable {
 
   /** Reconciles the resource once, and returns it as it then is, or null if it has gone. */
   @SuppressWarnings("unchecked")
-  <T extends HasMetadata> T reconcile(Class<T> kind, String name) {
+  public <T extends HasMetadata> T reconcile(Class<T> kind, String name) {
     var reconciler = (Reconciler<T>) reconcilers.get(kind);
     String finalizer =
         reconciler.getClass().getAnnotation(ControllerConfiguration.class).finalizerName();
@@ -121,12 +125,13 @@ final class TestOperator implements AutoCloseable {
   }
 
   /** Reconciles, and returns the condition Ready. */
-  <T extends CustomResource<?, ? extends Observed>> String ready(Class<T> kind, String name) {
+  public <T extends CustomResource<?, ? extends Observed>> String ready(
+      Class<T> kind, String name) {
     return condition(reconcile(kind, name), "Ready");
   }
 
   /** As in "False SecretMissing: there is no Secret", or "none". */
-  static String condition(CustomResource<?, ? extends Observed> resource, String type) {
+  public static String condition(CustomResource<?, ? extends Observed> resource, String type) {
     return Optional.<Observed>ofNullable(resource.getStatus())
         .flatMap(status -> status.condition(type))
         .map(found -> found.getStatus() + " " + found.getReason() + ": " + found.getMessage())

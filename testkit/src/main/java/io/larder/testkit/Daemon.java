@@ -23,7 +23,7 @@ public final class Daemon implements AutoCloseable {
 
   /** Waits for the condition, and fails with the log if the process ends or takes too long. */
   public Daemon until(BooleanSupplier condition) {
-    long deadline = System.nanoTime() + Patient.LIMIT.toNanos();
+    long deadline = System.nanoTime() + Await.LIMIT.toNanos();
     while (!condition.getAsBoolean()) {
       if (!process.isAlive() || System.nanoTime() - deadline > 0) {
         kill();
@@ -55,11 +55,7 @@ public final class Daemon implements AutoCloseable {
   }
 
   public int awaitExit() {
-    return process
-        .onExit()
-        .orTimeout(Patient.LIMIT.toSeconds(), TimeUnit.SECONDS)
-        .join()
-        .exitValue();
+    return process.onExit().orTimeout(Await.LIMIT.toSeconds(), TimeUnit.SECONDS).join().exitValue();
   }
 
   /** SIGKILL, for the process and its children. */

@@ -16,7 +16,7 @@ import java.util.function.IntConsumer;
  * of each request, so it limits no rate.
  */
 public final class DelayProxy implements AutoCloseable {
-  private final Listener listener;
+  private final ProxyListener listener;
   private final AtomicLong roundTrips = new AtomicLong();
   private final AtomicLong answeredBytes = new AtomicLong();
   private volatile Duration delay;
@@ -24,7 +24,7 @@ public final class DelayProxy implements AutoCloseable {
   /** Stands before the server of this URL. */
   public DelayProxy(String serverUrl, Duration delay) {
     this.delay = delay;
-    listener = new Listener(serverUrl);
+    listener = new ProxyListener(serverUrl);
     listener.serve(Thread.ofPlatform().daemon(), this::relay);
   }
 

@@ -29,14 +29,14 @@ public final class FaultProxy implements AutoCloseable {
     WITHHOLD_REPLY
   }
 
-  private final Listener listener;
+  private final ProxyListener listener;
   private final Set<Socket> sockets = ConcurrentHashMap.newKeySet();
   private volatile InetSocketAddress target;
   private volatile Function<String, Fate> rule = _ -> Fate.PASS;
 
   /** Stands before the server of this URL. */
   public FaultProxy(String serverUrl) {
-    listener = new Listener(serverUrl);
+    listener = new ProxyListener(serverUrl);
     target = listener.server;
     listener.serve(Thread.ofVirtual(), client -> relay(client.socket()));
   }

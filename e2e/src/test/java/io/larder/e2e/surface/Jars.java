@@ -51,6 +51,17 @@ final class Jars implements AutoCloseable {
     return ownClasses.stream();
   }
 
+  /** Finds one of Larder's classes in any package. A renamed class is given as {@code New|Old}. */
+  Class<?> find(String names) {
+    List<String> wanted = List.of(names.split("\\|", -1));
+    return ownClasses()
+        .map(type -> type.thisClass().asInternalName())
+        .filter(name -> wanted.contains(name.substring(name.lastIndexOf('/') + 1)))
+        .findFirst()
+        .map(name -> load(name.replace('/', '.')))
+        .orElseThrow(() -> moved(names, null));
+  }
+
   Class<?> load(String name) {
     try {
       return Class.forName(name, false, loader);

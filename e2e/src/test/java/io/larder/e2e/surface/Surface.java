@@ -29,22 +29,20 @@ import java.util.stream.StreamSupport;
 final class Surface implements AutoCloseable {
   private static final Pattern VARIABLE = Pattern.compile("\\b[A-Z][A-Z0-9]*(_[A-Z0-9]+)+\\b");
 
-  /** The records that each command prints with {@code --json}, in {@code io.larder}. */
+  /** The records that each command prints with {@code --json}, as {@link Jars#find} takes them. */
   private static final Map<String, List<String>> REPORTS =
       Map.of(
-          "bench", List.of("cli.SpeedTest$Step"),
-          "doctor", List.of("diagnosis.Finding"),
-          "fsck", List.of("cli.FsckCommand$Report"),
-          "gc", List.of("audit.Collector$Report"),
-          "hotspots", List.of("cli.HotspotsCommand$Row"),
-          "info", List.of("audit.Inspection"),
-          "quota", List.of("cli.QuotaCommand$Row"),
-          "stats", List.of("cli.StatsCommand$Look"),
+          "bench", List.of("SpeedTest$Step"),
+          "doctor", List.of("Finding"),
+          "fsck", List.of("FsckCommand$Report"),
+          "gc", List.of("GarbageCollector$Report|Collector$Report"),
+          "hotspots", List.of("HotspotsCommand$Row"),
+          "info", List.of("InodeInfo|Inspection"),
+          "quota", List.of("QuotaCommand$Row"),
+          "stats", List.of("StatsCommand$Look"),
           "status",
               List.of(
-                  "cli.StatusCommand$Overview",
-                  "cli.StatusCommand$BucketOverview",
-                  "cli.StatusCommand$Cost"));
+                  "StatusCommand$Overview", "StatusCommand$BucketOverview", "StatusCommand$Cost"));
 
   private final Path root;
   private final Jars jars;
@@ -54,7 +52,7 @@ final class Surface implements AutoCloseable {
   Surface(Path root) throws IOException {
     this.root = root;
     this.jars = new Jars(root.resolve("dist/lib"));
-    this.parser = call(jars.load("io.larder.cli.LarderCommand"), "parser", "help");
+    this.parser = call(jars.find("LarderCommand"), "parser", "help");
   }
 
   private record Command(String name, Object model) {
@@ -88,7 +86,7 @@ final class Surface implements AutoCloseable {
 
   /** The variables that stand for flags. */
   Stream<String> flagVariables() {
-    Class<?> variables = jars.load("io.larder.cli.Variables");
+    Class<?> variables = jars.find("Variables");
     return commandModels()
         .flatMap(Command::flags)
         .filter(flag -> flag.startsWith("--"))
@@ -124,7 +122,7 @@ final class Surface implements AutoCloseable {
   }
 
   Stream<String> metrics() {
-    return Arrays.stream(jars.load("io.larder.base.Metric").getEnumConstants())
+    return Arrays.stream(jars.find("Metric").getEnumConstants())
         .flatMap(
             metric -> {
               String name = call(metric, "shownName");
@@ -148,8 +146,7 @@ final class Surface implements AutoCloseable {
     if (reports == null) {
       throw new AssertionError("add what 'larder " + command + " --json' prints to REPORTS");
     }
-    return reports.stream()
-        .flatMap(name -> fieldsOf(command + " ", jars.load("io.larder." + name)));
+    return reports.stream().flatMap(name -> fieldsOf(command + " ", jars.find(name)));
   }
 
   /** The paths that Gson writes for this type, each with the kind of its value. */

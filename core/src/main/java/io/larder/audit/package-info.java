@@ -1,2 +1,0 @@
-/** Checks of a whole volume: its metadata against itself, and against its objects. */
-package io.larder.audit;

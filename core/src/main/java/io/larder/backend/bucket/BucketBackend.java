@@ -1,0 +1,137 @@
+package io.larder.backend.bucket;
+
+import io.larder.backend.Backend;
+import io.larder.backend.BackendRuntime;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.BackendHealth;
+import io.larder.config.Options;
+import io.larder.group.membership.Registry;
+import io.larder.group.redis.RedisRegistry;
+import io.larder.redis.RedisClient;
+import io.larder.vfs.spi.MetadataReader;
+import java.util.Optional;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** A bucket as a {@link Backend}. */
+public final class BucketBackend implements Backend {
+  private static final Logger LOG = LoggerFactory.getLogger(BucketBackend.class);
+
+  private final Environment env;
+  private final Bucket bucket;
+  private final Options options;
+  private final boolean waits;
+  private @Nullable BucketTree tree;
+  private volatile Optional<LarderException> unreachable = Optional.empty();
+
+  /** Takes the bucket. */
+  public BucketBackend(Environment env, Bucket bucket, Options options, boolean waits) {
+    this.env = env;
+    this.bucket = bucket;
+    this.options = options;
+    this.waits = waits;
+  }
+
+  Bucket bucket() {
+    return bucket;
+  }
+
+  /** Whether programs depend on this process, which should then wait out an outage. */
+  boolean waits() {
+    return waits;
+  }
+
+  /** Why the check at the start got no answer. */
+  Optional<LarderException> unreachable() {
+    return unreachable;
+  }
+
+  /** A mount has a tree of its own making. */
+  synchronized void use(BucketTree mounted) {
+    tree = mounted;
+  }
+
+  private synchronized BucketTree tree() {
+    if (tree == null) {
+      tree = BucketTree.of(env, bucket, options);
+    }
+    return tree;
+  }
+
+  @Override
+  public String id() {
+    return bucket.id();
+  }
+
+  @Override
+  public String name() {
+    return bucket.url().toString();
+  }
+
+  @Override
+  public String describe() {
+    return bucket.url().toString();
+  }
+
+  @Override
+  public MetadataReader source() {
+    return tree().source();
+  }
+
+  @Override
+  public boolean hasRedis() {
+    return bucket.hasRedis();
+  }
+
+  @Override
+  public RedisClient redis() {
+    return bucket.redis();
+  }
+
+  @Override
+  public Registry registry(String group) {
+    return new RedisRegistry(
+        bucket.redis(), bucket.groupId(), group, directory -> tree().pathOf(directory));
+  }
+
+  @Override
+  public BackendHealth health() {
+    return bucket.health();
+  }
+
+  @Override
+  public void checkStore() {
+    bucket.checkStore();
+  }
+
+  @Override
+  public void checkStoreIfReachable() {
+    try {
+      checkStore();
+    } catch (LarderException e) {
+      if (e.reason() != Reason.STORE_UNAVAILABLE) {
+        throw e;
+      }
+      LOG.debug("only cached data can be read for now: {}", e.getMessage());
+      unreachable = Optional.of(e);
+    }
+  }
+
+  @Override
+  public void prepareStore() {
+    bucket.prepareStore();
+  }
+
+  @Override
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting setting) {
+    return new BucketRuntime(env, this, setting);
+  }
+
+  @Override
+  public void close() {
+    bucket.close();
+  }
+}

@@ -1,0 +1,78 @@
+package io.larder.backend.volume;
+
+import io.larder.backend.Backend;
+import io.larder.backend.BackendRuntime;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.BackendHealth;
+import io.larder.group.membership.Registry;
+import io.larder.group.redis.RedisRegistry;
+import io.larder.redis.RedisClient;
+import io.larder.vfs.spi.MetadataReader;
+
+/** A volume as a {@link Backend}. It takes the volume. */
+public record VolumeBackend(Volume volume) implements Backend {
+  @Override
+  public String id() {
+    return volume.uuid();
+  }
+
+  @Override
+  public String name() {
+    return volume.settings().name();
+  }
+
+  @Override
+  public String describe() {
+    return "the volume '" + volume.settings().name() + "'";
+  }
+
+  @Override
+  public MetadataReader source() {
+    return volume.source();
+  }
+
+  @Override
+  public boolean hasRedis() {
+    return true;
+  }
+
+  @Override
+  public RedisClient redis() {
+    return volume.redis();
+  }
+
+  @Override
+  public Registry registry(String group) {
+    return new RedisRegistry(volume.redis(), volume.uuid(), group);
+  }
+
+  @Override
+  public BackendHealth health() {
+    return volume.health();
+  }
+
+  @Override
+  public void checkStore() {
+    volume.checkStore();
+  }
+
+  @Override
+  public void checkStoreIfReachable() {
+    volume.checkStoreIfReachable();
+  }
+
+  @Override
+  public void prepareStore() {
+    volume.prepareStore();
+  }
+
+  @Override
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting setting) {
+    return new VolumeRuntime(env, volume, setting);
+  }
+
+  @Override
+  public void close() {
+    volume.close();
+  }
+}

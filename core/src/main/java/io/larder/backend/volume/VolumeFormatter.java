@@ -1,0 +1,98 @@
+package io.larder.backend.volume;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.backend.volume.block.Encryption;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.config.Access;
+import io.larder.objectstore.ObjectStore;
+import io.larder.objectstore.StoreConfig;
+import io.larder.redis.RedisClient;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.Optional;
+
+/** Makes a new volume. It never writes over metadata or objects that are there. */
+public final class VolumeFormatter {
+
+  static final StoreConfig.Limits LIMITS =
+      new StoreConfig.Limits(1, Duration.ofSeconds(30), Duration.ofSeconds(30));
+
+  private static final int CREATE_RETRIES = 20;
+
+  /** The volume, and whether it was made now or was there already, and left as it was. */
+  public record Result(VolumeSettings settings, boolean created) {}
+
+  private VolumeFormatter() {}
+
+  public static Result format(
+      RedisClient redis, VolumeSettings.Choices choices, Access access, Instant now) {
+    VolumeSettings settings = VolumeSettings.create(choices);
+    var superblock = new Superblock(redis);
+    Optional<VolumeSettings> existing = superblock.find();
+    if (existing.isPresent()) {
+      if (!existing.get().name().equals(choices.name())) {
+        throw new LarderException(
+            Reason.WRONG_VOLUME,
+            "Redis at "
+                + redis.url()
+                + " already holds the volume '"
+                + existing.get().name()
+                + "'");
+      }
+      return new Result(existing.get(), false);
+    }
+    superblock.requireEmpty();
+    superblock.requireNoEviction();
+    Optional<Encryption> encryption = Encryption.of(settings, access.rsaPassphrase());
+
+    try (ObjectStore store = Volume.storeConfig(settings, access).open(LIMITS)) {
+      String marker = Volume.markerKey(choices.name());
+      requireUnused(store, choices.name());
+      MemorySegment uuid = MemorySegment.ofArray(settings.uuid().getBytes(UTF_8));
+      store.put(
+          marker, encryption.map(cipher -> MemorySegment.ofArray(cipher.seal(uuid))).orElse(uuid));
+      try {
+        if (!Volume.readMarker(store, choices.name(), encryption)
+            .equals(Optional.of(settings.uuid()))) {
+          throw new LarderException(
+              Reason.CORRUPT, store + " does not return what was written to it");
+        }
+        // Giving up would leave the marker, which keeps every later attempt from this name.
+        new Superblock(redis.withRetries(CREATE_RETRIES)).create(settings, now);
+      } catch (LarderException e) {
+        // After a lost connection the volume may exist. Otherwise let a second attempt start clean.
+        if (e.reason() != Reason.METADATA_UNAVAILABLE) {
+          store.delete(marker);
+        }
+        throw e;
+      }
+    }
+
+    return new Result(settings, true);
+  }
+
+  private static void requireUnused(ObjectStore store, String name) {
+    try {
+      if (store.probe(Volume.markerKey(name)).isPresent() || store.hasObjectsUnder(name)) {
+        throw new LarderException(
+            Reason.WRONG_VOLUME,
+            store
+                + " already has objects under '"
+                + name
+                + "/'; choose another name, or restore that volume's metadata, or if a format was"
+                + " cut short, delete "
+                + Volume.markerKey(name));
+      }
+    } catch (LarderException e) {
+      if (e.reason() != Reason.BUCKET_MISSING) {
+        throw e;
+      }
+      store.createBucket();
+    }
+  }
+}

@@ -1,0 +1,172 @@
+package io.larder.backend.volume;
+
+import io.larder.backend.volume.block.SliceBlock;
+import io.larder.backend.volume.format.InodeRecord;
+import io.larder.backend.volume.format.Quota;
+import io.larder.backend.volume.format.Slice;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.redis.Incarnations;
+import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.DirPage;
+import io.larder.vfs.model.Name;
+import io.larder.vfs.model.Usage;
+import io.larder.vfs.spi.ChunkLayout;
+import io.larder.vfs.spi.Extent;
+import io.larder.vfs.spi.InodeWatcher;
+import io.larder.vfs.spi.MetadataReader;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.Supplier;
+
+/** A volume's tree, with each chunk's slices turned into extents of blocks. */
+final class VolumeMetadataReader implements MetadataReader {
+  private static final Name TRASH = Name.of(".trash");
+  private static final long UNLIMITED_BYTES = 1L << 50;
+  private static final long UNLIMITED_FREE_INODES = 10L << 20;
+
+  /** Few enough that Redis is not kept for more than a millisecond or two. */
+  private static final int FILES_PER_CALL = 250;
+
+  private final RedisMetadata metadata;
+  private final Incarnations epochs;
+  private final Supplier<VolumeSettings> settings;
+  private final int blockBytes;
+
+  VolumeMetadataReader(
+      RedisMetadata metadata,
+      Incarnations epochs,
+      Supplier<VolumeSettings> settings,
+      int blockBytes) {
+    this.metadata = metadata;
+    this.epochs = epochs;
+    this.settings = settings;
+    this.blockBytes = blockBytes;
+  }
+
+  @Override
+  public long root() {
+    return RedisMetadata.ROOT;
+  }
+
+  @Override
+  public Optional<Attributes> lookup(long directory, Name name) {
+    if (directory == RedisMetadata.ROOT && name.equals(TRASH)) {
+      return metadata.find(RedisMetadata.TRASH).map(InodeRecord::attributes);
+    }
+    return metadata.lookup(directory, name);
+  }
+
+  @Override
+  public Attributes attributes(long inode) {
+    return metadata.attributes(inode);
+  }
+
+  @Override
+  public DirPage list(long directory, String cursor) {
+    return metadata.list(directory, cursor);
+  }
+
+  @Override
+  public ChunkLayout layout(long inode, long window) {
+    RedisMetadata.Chunk chunk;
+    Incarnations.Names names;
+    do {
+      chunk = metadata.chunk(inode, window);
+      names = epochs.namesFor(chunk.stamp());
+    } while (names == null);
+    return layoutOf(chunk, window, names);
+  }
+
+  @Override
+  public List<ChunkLayout> firstLayouts(List<Long> inodes) {
+    var layouts = new ArrayList<ChunkLayout>(inodes.size());
+    for (int at = 0; at < inodes.size(); at += FILES_PER_CALL) {
+      for (RedisMetadata.Chunk chunk :
+          metadata.chunks(inodes.subList(at, Math.min(inodes.size(), at + FILES_PER_CALL)), 0)) {
+        Incarnations.Names names = epochs.namesFor(chunk.stamp());
+        layouts.add(
+            names == null ? layout(chunk.attributes().inode(), 0) : layoutOf(chunk, 0, names));
+      }
+    }
+    return layouts;
+  }
+
+  @Override
+  public Runnable watch(InodeWatcher watcher) {
+    return metadata.watch(watcher);
+  }
+
+  private ChunkLayout layoutOf(RedisMetadata.Chunk chunk, long window, Incarnations.Names names) {
+    long windowStart = window * Slice.CHUNK_BYTES;
+    var extents = new ArrayList<Extent>();
+    for (Slice slice : Slice.overlay(chunk.records())) {
+      long start = windowStart + slice.position();
+      int length = Math.clamp(chunk.attributes().lengthBytes() - start, 0, slice.length());
+      extents.addAll(SliceBlock.extentsOf(slice, start, length, blockBytes, names));
+    }
+    return new ChunkLayout(chunk.attributes(), extents);
+  }
+
+  @Override
+  public byte[] linkTarget(long inode) {
+    return metadata.linkTarget(inode);
+  }
+
+  @Override
+  public Optional<byte[]> xattr(long inode, Name name) {
+    return metadata.xattr(inode, name);
+  }
+
+  @Override
+  public List<Name> xattrNames(long inode) {
+    return metadata.xattrNames(inode, hasAcls());
+  }
+
+  @Override
+  public boolean hasAcls() {
+    return settings.get().hasAcls();
+  }
+
+  @Override
+  public Usage usage(long inode) {
+    VolumeSettings volume = settings.get();
+    RedisMetadata.Totals totals = metadata.totals();
+    var bytes = new Room(totals.usedBytes(), volume.capacityBytes());
+    var inodes = new Room(totals.inodes(), volume.inodeLimit());
+    for (Quota quota :
+        volume.hasDirectoryStatistics()
+            ? metadata.quotasOver(inode).reversed()
+            : List.<Quota>of()) {
+      bytes = bytes.within(new Room(quota.usedBytes(), quota.maxBytes()));
+      inodes = inodes.within(new Room(quota.usedInodes(), quota.maxInodes()));
+    }
+    return new Usage(
+        bytes.used(),
+        bytes.total(Math.max(UNLIMITED_BYTES, bytes.used() / 4 * 5)),
+        inodes.used(),
+        inodes.total(inodes.used() + UNLIMITED_FREE_INODES));
+  }
+
+  /** A limit of 0 is none. */
+  private record Room(long used, long limit) {
+    Room {
+      used = Math.max(0, used);
+    }
+
+    /** An inner quota shows its own use, and no more room than is left round it. */
+    Room within(Room inner) {
+      if (inner.limit == 0) {
+        return this;
+      }
+      return limit == 0
+          ? inner
+          : new Room(inner.used, Math.clamp(inner.used + limit - used, 1, inner.limit));
+    }
+
+    long total(long unlimited) {
+      return limit == 0 ? unlimited : Math.max(limit, used);
+    }
+  }
+}

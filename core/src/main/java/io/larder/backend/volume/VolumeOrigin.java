@@ -1,0 +1,20 @@
+package io.larder.backend.volume;
+
+import io.larder.backend.volume.block.BlockStore;
+import io.larder.backend.volume.block.SliceBlock;
+import io.larder.cache.BlockKey;
+import io.larder.cache.Origin;
+import java.lang.foreign.MemorySegment;
+
+/** A volume's object store, as the place where caches get its blocks. */
+public record VolumeOrigin(BlockStore blocks) implements Origin {
+  @Override
+  public void download(BlockKey key, int offset, MemorySegment into) {
+    blocks.download(SliceBlock.of(key), offset, into);
+  }
+
+  @Override
+  public boolean readsRanges() {
+    return blocks.arePlain();
+  }
+}

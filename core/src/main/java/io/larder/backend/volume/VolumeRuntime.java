@@ -1,0 +1,204 @@
+package io.larder.backend.volume;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.backend.BackendRuntime;
+import io.larder.backend.volume.block.BlockStore;
+import io.larder.backend.volume.check.InodeInfo;
+import io.larder.backend.volume.dump.BackupScheduler;
+import io.larder.backend.volume.maintenance.PeriodicCleanup;
+import io.larder.backend.volume.staging.StagedOrigin;
+import io.larder.backend.volume.staging.Staging;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
+import io.larder.cache.BlockCache;
+import io.larder.cache.DiskCache;
+import io.larder.cache.Origin;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.config.Units;
+import io.larder.os.buffer.BufferPool;
+import io.larder.vfs.FileSystem;
+import io.larder.vfs.recovery.RecoveryState;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/** A volume's blocks, staging, session and backups. */
+public final class VolumeRuntime implements BackendRuntime {
+  private static final int MIN_BUFFERED_BLOCKS = 8;
+
+  private final Environment env;
+  private final Volume volume;
+  private final Options options;
+  private final Metrics metrics;
+  private final Consumer<Runnable> closers;
+  private final long bufferBytes;
+  private final BlockStore store;
+  private final Staging staging;
+  private List<Path> directories = List.of();
+  private @Nullable BlockCache cache;
+  private volatile @Nullable VolumeWriter writer;
+  private volatile Optional<String> readOnlyBecause = Optional.empty();
+
+  public VolumeRuntime(Environment env, Volume volume, Setting setting) {
+    this.env = env;
+    this.volume = volume;
+    this.options = setting.options();
+    this.metrics = setting.metrics();
+    this.closers = setting.closers();
+    long allBytes = setting.budget().bufferBytes();
+    long needed = (long) MIN_BUFFERED_BLOCKS * volume.settings().blockBytes();
+    if (allBytes < needed) {
+      throw LarderException.invalid(
+          "buffer-size is "
+              + Units.formatSize(allBytes)
+              + ", but this volume's block size needs at least "
+              + Units.formatSize(needed));
+    }
+    long encodedBytes = volume.settings().storesPlainBlocks() ? 0 : allBytes / 4;
+    bufferBytes = allBytes - encodedBytes;
+    var encoded = new BufferPool(env, encodedBytes);
+    closers.accept(encoded::close);
+    closers.accept(
+        env.everyUntilInterrupted("settings", options.get(Settings.HEARTBEAT), volume::refresh)
+            ::close);
+    store = new BlockStore(env, volume, encoded, options, metrics);
+    staging = new Staging(env, store, options, metrics);
+  }
+
+  @Override
+  public int blockBytes() {
+    return volume.settings().blockBytes();
+  }
+
+  @Override
+  public long bufferBytes() {
+    return bufferBytes;
+  }
+
+  @Override
+  public Origin origin() {
+    return new StagedOrigin(staging, new VolumeOrigin(store));
+  }
+
+  @Override
+  public long downloadedBytes() {
+    return store.downloadedBytes();
+  }
+
+  @Override
+  public void attach(BlockCache cache, List<Path> directories) {
+    this.cache = cache;
+    this.directories = directories;
+    closers.accept(staging::close);
+  }
+
+  @Override
+  public FileSystem mount(
+      RecoveryState journal, boolean isTakeOver, String mountPoint, Mounter mounter) {
+    boolean isFirstServer = journal.session().isEmpty();
+    VolumeWriter writing =
+        options.get(Settings.READ_ONLY) ? null : startWriting(journal, isTakeOver, mountPoint);
+    writer = writing;
+    try {
+      return mounter.mount(volume.source(), writing == null ? null : writing.destination());
+    } catch (LarderException e) {
+      if (writing != null && isFirstServer) {
+        writing.endSession();
+      }
+      throw e;
+    }
+  }
+
+  private @Nullable VolumeWriter startWriting(
+      RecoveryState journal, boolean isTakeOver, String mountPoint) {
+    readOnlyBecause = volume.settings().readOnlyBecause();
+    if (readOnlyBecause.isEmpty() && isTakeOver && journal.session().isEmpty()) {
+      // The kernel has learnt to send it neither flushes nor locks.
+      readOnlyBecause = Optional.of("it began so, and must be unmounted to take writes");
+    }
+    // A mount that was writable may have files open for it, and refuses each change instead.
+    if (readOnlyBecause.isPresent() && journal.session().isEmpty()) {
+      return null;
+    }
+    if (options.get(Settings.WRITEBACK) && directories.isEmpty() && !isTakeOver) {
+      throw new LarderException(Reason.SYSTEM, "writeback needs a cache disk that answers");
+    }
+    staging.start(directories, requireNonNull(cache), isTakeOver);
+    try {
+      var started =
+          new VolumeWriter(
+              env,
+              new VolumeWriter.Parts(volume, store, requireNonNull(cache), staging),
+              journal,
+              mountPoint,
+              options,
+              metrics);
+      closers.accept(started::close);
+      startBackups(false);
+      return started;
+    } catch (LarderException e) {
+      if (e.reason() != Reason.METADATA_DENIED || journal.session().isPresent()) {
+        throw e;
+      }
+      readOnlyBecause =
+          Optional.of(
+              "Redis at " + volume.redis().url() + " lets this user only read, or is a replica");
+      return null;
+    }
+  }
+
+  @Override
+  public Optional<String> readOnlyBecause() {
+    return readOnlyBecause;
+  }
+
+  @Override
+  public void startUpkeep() {
+    startBackups(true);
+    if (!options.get(Settings.NO_BGJOB)) {
+      closers.accept(
+          env.everyUntilInterrupted(
+                  "sweep",
+                  PeriodicCleanup.checkPeriod(options),
+                  () -> PeriodicCleanup.runWithoutMount(env, volume, "(cache server)"))
+              ::close);
+    }
+  }
+
+  /** A {@code preferred} process, which runs no job's I/O, makes the backups while there is one. */
+  private void startBackups(boolean preferred) {
+    Duration period = options.get(Settings.BACKUP_META);
+    if (!period.isZero() && !options.get(Settings.NO_BGJOB)) {
+      closers.accept(
+          new BackupScheduler(env, volume, this::workingDirectory).start(period, preferred, metrics)
+              ::close);
+    }
+  }
+
+  private Optional<Path> workingDirectory() {
+    DiskCache disk = requireNonNull(cache).disk();
+    return (disk.failingDisks() > 0 ? disk.workingDirectories() : directories).stream().findFirst();
+  }
+
+  @Override
+  public Staging.Backlog hurryUploads() {
+    return staging.hurry();
+  }
+
+  @Override
+  public void finish() {
+    Optional.ofNullable(writer).ifPresent(VolumeWriter::finish);
+  }
+
+  @Override
+  public InodeInfo inspect(long root, long inode) {
+    return InodeInfo.of(volume, root, inode);
+  }
+}

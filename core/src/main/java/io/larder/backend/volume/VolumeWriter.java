@@ -1,0 +1,185 @@
+package io.larder.backend.volume;
+
+import io.larder.backend.volume.block.BlockStore;
+import io.larder.backend.volume.block.SliceBlock;
+import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.maintenance.Compactor;
+import io.larder.backend.volume.maintenance.PeriodicCleanup;
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.staging.Staging;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.cache.BlockCache;
+import io.larder.cache.BlockKey;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.vfs.model.LockKind;
+import io.larder.vfs.model.RequestId;
+import io.larder.vfs.model.UploadedSlice;
+import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.SliceWriter;
+import io.larder.vfs.spi.WritableBackend;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.List;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** All that a writable mount adds to one that reads: a session, uploads, staging and upkeep. */
+public final class VolumeWriter implements SliceWriter, AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(VolumeWriter.class);
+
+  private static final Duration DRAIN_POLL = Duration.ofMillis(100);
+  private static final int POLLS_PER_LINE = 50;
+
+  /** The parts that reading has already set up. */
+  public record Parts(Volume volume, BlockStore blocks, BlockCache cache, Staging staging) {}
+
+  private final Environment env;
+  private final Parts parts;
+
+  private final int blockBytes;
+  private final boolean writeback;
+  private final Session session;
+  private final Compactor compactor;
+  private final CacheRelease release;
+  private final Periodic sweeping;
+
+  public VolumeWriter(
+      Environment env,
+      Parts parts,
+      RecoveryState journal,
+      String mountPoint,
+      Options options,
+      Metrics metrics) {
+    this.env = env;
+    this.parts = parts;
+
+    Volume volume = parts.volume();
+    blockBytes = volume.settings().blockBytes();
+    writeback = options.get(Settings.WRITEBACK);
+    String generation = volume.epochs().known().stamp().generation();
+    if (journal.session().isEmpty()) {
+      new Superblock(volume.redis()).requireNoEviction();
+    } else if (!journal.isOf(generation)) {
+      throw new LarderException(
+          Reason.WRONG_VOLUME,
+          "the volume was emptied or loaded from a dump while in use; mount it again");
+    }
+    session =
+        new Session(
+            env,
+            volume,
+            journal.session(),
+            mountPoint,
+            options,
+            block -> {
+              parts.staging().cancel(block);
+              parts.blocks().delete(block);
+            });
+    journal.keepSession(session.id(), session.changes().generation());
+    compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
+    session.onGrowth(compactor::chunkGrew);
+    release = new CacheRelease(env, volume, parts.cache());
+    session.onFreed(release::freed);
+    var sweeps = new PeriodicCleanup(env, volume, session);
+    sweeping =
+        options.get(Settings.NO_BGJOB)
+            ? () -> {}
+            : env.everyUntilInterrupted(
+                "sweep", PeriodicCleanup.checkPeriod(options), sweeps::runDue);
+    metrics.gauge(Metric.DELETIONS_QUEUED, session.deleter()::queued);
+  }
+
+  public WritableBackend destination() {
+    var sink = new VolumeMetadataWriter(env, session, release, parts.volume().settings().hasAcls());
+    return new WritableBackend(sink, this, sink);
+  }
+
+  @Override
+  public int blockBytes() {
+    return blockBytes;
+  }
+
+  @Override
+  public long newSlice() {
+    return session.newSlice();
+  }
+
+  @Override
+  public BlockKey store(Place place, MemorySegment bytes) {
+    var block = new SliceBlock(place.sliceId(), place.index(), (int) bytes.byteSize());
+    String epoch = parts.volume().epochs().known().of(place.sliceId());
+    BlockKey key = block.key(epoch);
+    // A predecessor may have staged it just before it ended.
+    if (!parts.staging().holds(key)
+        && (!writeback || !parts.staging().stage(block, epoch, bytes))) {
+      parts.blocks().upload(block, bytes);
+    }
+    return key;
+  }
+
+  @Override
+  public BlockKey keyOf(long sliceId, int index, int lengthBytes) {
+    return new SliceBlock(sliceId, index, lengthBytes)
+        .key(parts.volume().epochs().known().of(sliceId));
+  }
+
+  @Override
+  public void commit(
+      RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held) {
+    session.data().commit(id, inode, slices, modified, held);
+  }
+
+  @Override
+  public boolean isStillStored(UploadedSlice slice) {
+    return SliceBlock.allOf(slice.sliceId(), slice.lengthBytes(), blockBytes).stream()
+        .allMatch(
+            block ->
+                parts.staging().holds(keyOf(block.sliceId(), block.index(), block.lengthBytes()))
+                    || parts.blocks().exists(block));
+  }
+
+  @Override
+  public void abandon(long sliceId, int lengthBytes) {
+    session.abandon(new SliceRef(sliceId, lengthBytes));
+  }
+
+  @Override
+  public void suggestCompaction(long inode, long window) {
+    compactor.compactSoon(inode, window);
+  }
+
+  /** For a mount that does not come up. */
+  public void endSession() {
+    session.end();
+  }
+
+  /** After the unmount: ends the session, and waits for staged blocks for as long as they take. */
+  public void finish() {
+    sweeping.close();
+    compactor.close();
+    session.end();
+    Staging.Backlog left = parts.staging().hurry();
+    for (int polls = 0; left.blocks() > 0; polls++) {
+      if (polls % POLLS_PER_LINE == 0) {
+        LOG.info("unmounted, and waiting to upload {}", left);
+      }
+      env.sleep(DRAIN_POLL);
+      left = parts.staging().hurry();
+    }
+  }
+
+  @Override
+  public void close() {
+    sweeping.close();
+    compactor.close();
+    session.close();
+    release.close();
+  }
+}

@@ -1,0 +1,255 @@
+package io.larder.backend.volume.block;
+
+import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.RateLimiter;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.larder.base.retry.Backoff;
+import io.larder.base.retry.OutageTracker;
+import io.larder.base.retry.RetryPolicy;
+import io.larder.config.Option;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.os.buffer.Buffer;
+import io.larder.os.buffer.BufferPool;
+import io.micrometer.core.instrument.Counter;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.util.Optional;
+import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.LongSupplier;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** A volume's blocks as objects: named, compressed, encrypted, rate-limited and retried. */
+public final class BlockStore {
+  private static final Logger LOG = LoggerFactory.getLogger(BlockStore.class);
+  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(2);
+  private static final int DELETE_RETRIES = 10;
+
+  private final Environment env;
+  private final Volume volume;
+  private final VolumeSettings settings;
+  private final Optional<Compression> compression;
+  private final Optional<Encryption> encryption;
+  private final BufferPool encoded;
+  private final RetryPolicy patience;
+  private final OutageTracker deletions;
+  private final Semaphore downloads;
+  private final RateLimiter downloadRate;
+  private final RateLimiter uploadRate;
+  private final Counter downloadedBytes;
+  private final Counter uploadedBytes;
+  private final Counter requests;
+  private final Counter errors;
+
+  /**
+   * {@code encoded} holds blocks in their stored form. It is apart from the pool of plain blocks,
+   * or every transfer could hold one buffer and wait for a second.
+   */
+  public BlockStore(
+      Environment env, Volume volume, BufferPool encoded, Options options, Metrics metrics) {
+    this.env = env;
+    this.deletions = new OutageTracker(env, "deletions work");
+    this.volume = volume;
+    this.settings = volume.settings();
+    this.compression = Compression.named(settings.compression());
+    this.encryption = volume.encryption();
+    this.encoded = encoded;
+    this.patience = Settings.patience(options);
+    this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
+    this.downloadRate =
+        rate(env, options, Settings.DOWNLOAD_LIMIT, () -> volume.settings().downloadLimit());
+    this.uploadRate =
+        rate(env, options, Settings.UPLOAD_LIMIT, () -> volume.settings().uploadLimit());
+    downloadedBytes = metrics.counter(Metric.STORE_DOWNLOADED_BYTES);
+    uploadedBytes = metrics.counter(Metric.STORE_UPLOADED_BYTES);
+    requests = metrics.counter(Metric.STORE_REQUESTS);
+    errors = metrics.counter(Metric.STORE_ERRORS);
+  }
+
+  private static RateLimiter rate(
+      Environment env, Options options, Option<Long> option, LongSupplier volumeDefault) {
+    long chosen = options.get(option);
+    return new RateLimiter(env, options.has(option) ? () -> chosen : volumeDefault);
+  }
+
+  /** Whether blocks are stored as they are, so that a part of one can be had without the rest. */
+  public boolean arePlain() {
+    return compression.isEmpty() && encryption.isEmpty();
+  }
+
+  public long downloadedBytes() {
+    return (long) downloadedBytes.count();
+  }
+
+  private String objectOf(SliceBlock block) {
+    return block.objectKey(settings.name(), settings.hashPrefix());
+  }
+
+  /** Fills the buffer from the offset on. Only whole blocks, unless they {@link #arePlain}. */
+  public void download(SliceBlock block, int offset, MemorySegment into) {
+    String object = objectOf(block);
+    downloadRate.take(into.byteSize());
+    reading(
+        object,
+        () -> {
+          downloads.acquireUninterruptibly();
+          try {
+            if (into.byteSize() < block.lengthBytes()) {
+              volume.store().getRange(object, offset, into);
+              downloadedBytes.increment((double) into.byteSize());
+            } else {
+              downloadedBytes.increment((double) getWhole(object, into));
+            }
+          } finally {
+            downloads.release();
+          }
+        });
+  }
+
+  private long getWhole(String object, MemorySegment into) {
+    if (arePlain()) {
+      return check(object, volume.store().get(object, into), into);
+    }
+    try (Buffer buffer = acquireFor(into)) {
+      int storedBytes = volume.store().get(object, buffer.bytes());
+      MemorySegment stored = buffer.bytes().asSlice(0, storedBytes);
+      if (encryption.isPresent()) {
+        byte[] opened = encryption.get().open(stored).orElseThrow(() -> damaged(object));
+        stored = stored.asSlice(0, opened.length).copyFrom(MemorySegment.ofArray(opened));
+      }
+      if (compression.isPresent()) {
+        check(object, compression.get().expand(stored.asByteBuffer(), into.asByteBuffer()), into);
+      } else {
+        check(object, stored.byteSize(), into);
+        into.copyFrom(stored);
+      }
+      return storedBytes;
+    }
+  }
+
+  private Buffer acquireFor(MemorySegment plain) {
+    return encoded.acquire(
+        Compression.maxStoredBytes((int) plain.byteSize()) + Encryption.MAX_OVERHEAD_BYTES,
+        BUFFER_PATIENCE);
+  }
+
+  private long check(String object, long lengthBytes, MemorySegment into) {
+    if (lengthBytes != into.byteSize()) {
+      throw damaged(object);
+    }
+    return lengthBytes;
+  }
+
+  private LarderException damaged(String object) {
+    return new LarderException(
+        Reason.CORRUPT,
+        "the object " + object + " in " + volume.store() + " is damaged or has the wrong length");
+  }
+
+  /** Returns once the block is durable in the store. The bytes are off the heap, and borrowed. */
+  public void upload(SliceBlock block, MemorySegment plain) {
+    uploadRate.take(plain.byteSize());
+    // Each attempt encodes afresh, so that no buffer is held through a pause.
+    retrying(
+        volume.health().uploads(),
+        patience,
+        () -> {
+          if (arePlain()) {
+            put(block, plain);
+            return;
+          }
+          try (Buffer buffer = acquireFor(plain)) {
+            MemorySegment packed =
+                compression.isEmpty()
+                    ? plain
+                    : buffer
+                        .bytes()
+                        .asSlice(
+                            0,
+                            compression
+                                .get()
+                                .pack(plain.asByteBuffer(), buffer.bytes().asByteBuffer()));
+            put(
+                block,
+                encryption
+                    .map(cipher -> MemorySegment.ofArray(cipher.seal(packed)))
+                    .orElse(packed));
+          }
+        });
+  }
+
+  private void put(SliceBlock block, MemorySegment stored) {
+    volume.store().put(objectOf(block), stored);
+    uploadedBytes.increment((double) stored.byteSize());
+  }
+
+  /** Nobody waits for this, and what fails is tried again later. */
+  public void delete(SliceBlock block) {
+    retrying(
+        deletions,
+        new RetryPolicy(Math.min(DELETE_RETRIES, patience.retries()), patience.timeout()),
+        () -> volume.store().delete(objectOf(block)));
+  }
+
+  public boolean exists(SliceBlock block) {
+    var exists = new AtomicBoolean();
+    try {
+      reading(objectOf(block), () -> exists.set(volume.store().probe(objectOf(block)).isPresent()));
+    } catch (LarderException e) {
+      if (e.reason() != Reason.OBJECT_MISSING) {
+        throw e;
+      }
+    }
+    return exists.get();
+  }
+
+  /** S3 tells a key that may not list the bucket that a missing object is forbidden. */
+  private void reading(String object, Runnable request) {
+    try {
+      retrying(volume.health().downloads(), patience, request);
+    } catch (LarderException e) {
+      if (e.reason() != Reason.STORE_DENIED || volume.isKeyRefused()) {
+        throw e;
+      }
+      throw new LarderException(
+          Reason.OBJECT_MISSING,
+          "the object " + object + " is missing, or may not be read: " + e.getMessage(),
+          e);
+    }
+  }
+
+  private void retrying(OutageTracker outage, RetryPolicy limit, Runnable request) {
+    OutageTracker.Call attempts = outage.begin(limit);
+    // Damage on the way passes, and damage at rest does not: one more attempt tells which. Likewise
+    // for a key that was replaced since the request.
+    var once = new Backoff(env, Math.min(1, limit.retries()));
+    while (true) {
+      try {
+        requests.increment();
+        request.run();
+        attempts.answered();
+        return;
+      } catch (LarderException e) {
+        errors.increment();
+        LOG.debug(e.getMessage());
+        // A key that was revoked is about to be replaced; one that may not write never will.
+        if (e.reason() == Reason.STORE_UNAVAILABLE
+            || e.reason() == Reason.OVERLOADED
+            || (e.reason() == Reason.STORE_DENIED && volume.isKeyRefused())) {
+          attempts.pauseOrThrow(e);
+        } else if (e.reason() == Reason.CORRUPT || e.reason() == Reason.STORE_DENIED) {
+          once.pauseOrThrow(e);
+        } else {
+          throw e;
+        }
+      }
+    }
+  }
+}

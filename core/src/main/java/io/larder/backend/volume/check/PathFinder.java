@@ -1,0 +1,52 @@
+package io.larder.backend.volume.check;
+
+import io.larder.backend.volume.format.InodeRecord;
+import io.larder.backend.volume.meta.redis.RedisMetadata;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Optional;
+import java.util.Set;
+
+/** Finds where an inode is, by searching each of its ancestors for it. */
+public final class PathFinder {
+  private final RedisMetadata metadata;
+
+  public PathFinder(RedisMetadata metadata) {
+    this.metadata = metadata;
+  }
+
+  /** Its first path, or else its number. */
+  public String describe(long inode) {
+    return pathsOf(inode).stream().findFirst().orElse("inode " + inode);
+  }
+
+  public List<String> pathsOf(long inode) {
+    return inode == RedisMetadata.ROOT ? List.of("/") : pathsOf(inode, 0);
+  }
+
+  private List<String> pathsOf(long inode, int depth) {
+    if (inode == RedisMetadata.ROOT || inode == RedisMetadata.TRASH) {
+      return List.of(inode == RedisMetadata.ROOT ? "" : "/.trash");
+    }
+    Optional<InodeRecord> node =
+        depth > RedisMetadata.MAX_DEPTH ? Optional.empty() : metadata.find(inode);
+    if (node.isEmpty()) {
+      return List.of();
+    }
+    long recorded = node.get().attributes().parent();
+    var paths = new ArrayList<String>();
+    for (long parent : recorded == 0 ? metadata.parents(inode).keySet() : Set.of(recorded)) {
+      for (String above : pathsOf(parent, depth + 1)) {
+        metadata.forEachPage(
+            parent,
+            page ->
+                page.stream()
+                    .filter(child -> child.inode() == inode)
+                    .forEach(child -> paths.add(above + "/" + child.name())));
+      }
+    }
+    Collections.sort(paths);
+    return paths;
+  }
+}

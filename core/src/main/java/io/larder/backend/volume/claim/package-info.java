@@ -1,0 +1,2 @@
+/** Directories for claims: made, copied, limited and deleted with no mount. */
+package io.larder.backend.volume.claim;

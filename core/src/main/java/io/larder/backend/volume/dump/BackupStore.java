@@ -1,0 +1,108 @@
+package io.larder.backend.volume.dump;
+
+import io.larder.objectstore.ObjectStore;
+import java.io.ByteArrayInputStream;
+import java.io.InputStream;
+import java.io.SequenceInputStream;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.time.Instant;
+import java.time.ZoneOffset;
+import java.time.format.DateTimeFormatter;
+import java.time.format.DateTimeParseException;
+import java.util.ArrayList;
+import java.util.Comparator;
+import java.util.Enumeration;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Locale;
+import java.util.Optional;
+
+/** The dumps that a volume keeps in its own bucket, under the names that JuiceFS gives them. */
+public final class BackupStore {
+  private static final DateTimeFormatter NAME =
+      DateTimeFormatter.ofPattern("'dump-'uuuu-MM-dd-HHmmss'.json.gz'", Locale.ROOT)
+          .withZone(ZoneOffset.UTC);
+
+  /** One backup. */
+  public record Backup(String key, long lengthBytes, Instant made) {}
+
+  private static final int PART_BYTES = 8 << 20;
+
+  private final ObjectStore store;
+  private final String directory;
+
+  public BackupStore(ObjectStore store, String volumeName) {
+    this.store = store;
+    this.directory = volumeName + "/meta";
+  }
+
+  /** Oldest first. */
+  public List<Backup> list() {
+    var backups = new ArrayList<Backup>();
+    store.list(
+        directory,
+        object -> {
+          try {
+            Instant made =
+                NAME.parse(object.key().substring(directory.length() + 1), Instant::from);
+            backups.add(new Backup(object.key(), object.lengthBytes(), made));
+          } catch (DateTimeParseException _) {
+            // It is not ours.
+          }
+          return true;
+        });
+    backups.sort(Comparator.comparing(Backup::made));
+    return backups;
+  }
+
+  /** When the newest was begun. */
+  public Optional<Instant> lastMade() {
+    return list().stream().map(Backup::made).max(Comparator.naturalOrder());
+  }
+
+  /** As it is stored. It is downloaded a part at a time. */
+  @SuppressWarnings("JdkObsolete") // SequenceInputStream takes nothing else.
+  public InputStream read(Backup backup) {
+    return new SequenceInputStream(
+        new Enumeration<InputStream>() {
+          private long offset;
+
+          @Override
+          public boolean hasMoreElements() {
+            return offset < backup.lengthBytes();
+          }
+
+          @Override
+          public InputStream nextElement() {
+            byte[] part = new byte[(int) Math.min(PART_BYTES, backup.lengthBytes() - offset)];
+            store.getRange(backup.key(), offset, MemorySegment.ofArray(part));
+            offset += part.length;
+            return new ByteArrayInputStream(part);
+          }
+        });
+  }
+
+  void add(Instant made, MemorySegment stored) {
+    store.put(directory + "/" + NAME.format(made), stored);
+    surplus(list(), made).forEach(backup -> store.delete(backup.key()));
+  }
+
+  /**
+   * All stay for two days; then one a day for two weeks, one a week for two months, and one in 30
+   * days.
+   */
+  static List<Backup> surplus(List<Backup> oldestFirst, Instant now) {
+    var taken = new HashSet<List<Long>>();
+    var surplus = new ArrayList<Backup>();
+    for (Backup backup : oldestFirst) {
+      long age = Duration.between(backup.made(), now).toDays();
+      long spacing = age < 14 ? 1 : age < 60 ? 7 : 30;
+      long day = Duration.between(Instant.EPOCH, backup.made()).toDays();
+      if (age >= 2 && !taken.add(List.of(spacing, day / spacing))) {
+        surplus.add(backup);
+      }
+    }
+    return surplus;
+  }
+}

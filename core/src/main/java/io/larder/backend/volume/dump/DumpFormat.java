@@ -1,0 +1,178 @@
+package io.larder.backend.volume.dump;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import com.google.gson.Gson;
+import com.google.gson.GsonBuilder;
+import io.larder.backend.volume.format.InodeRecord;
+import io.larder.backend.volume.format.Slice;
+import io.larder.base.LarderException;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.FileType;
+import java.io.ByteArrayOutputStream;
+import java.time.Instant;
+import java.util.Arrays;
+import java.util.HexFormat;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/** The parts of a dump, with the names that JuiceFS gives their fields. */
+final class DumpFormat {
+  private static final Map<FileType, String> TYPES =
+      Map.of(
+          FileType.FILE,
+          "regular",
+          FileType.DIRECTORY,
+          "directory",
+          FileType.SYMLINK,
+          "symlink",
+          FileType.FIFO,
+          "fifo",
+          FileType.BLOCK_DEVICE,
+          "blockdev",
+          FileType.CHARACTER_DEVICE,
+          "chardev",
+          FileType.SOCKET,
+          "socket");
+
+  static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
+
+  private DumpFormat() {}
+
+  /** The three counters of ids hold the next one, where Redis holds the last. */
+  record Counters(
+      long usedSpace,
+      long usedInodes,
+      long nextInodes,
+      long nextChunk,
+      long nextSession,
+      long nextTrash) {}
+
+  record Limits(long maxSpace, long maxInodes) {}
+
+  record Attr(
+      long inode,
+      int flags,
+      String type,
+      int mode,
+      long uid,
+      long gid,
+      long atime,
+      long mtime,
+      long ctime,
+      int atimensec,
+      int mtimensec,
+      int ctimensec,
+      int nlink,
+      long length,
+      long rdev,
+      int tier) {
+    static Attr of(InodeRecord node) {
+      Attributes stat = node.attributes();
+      Instant accessed = stat.accessed();
+      Instant modified = stat.modified();
+      Instant changed = stat.changed();
+      return new Attr(
+          stat.inode(),
+          node.flags(),
+          requireNonNull(TYPES.get(stat.type())),
+          stat.mode(),
+          Integer.toUnsignedLong(stat.uid()),
+          Integer.toUnsignedLong(stat.gid()),
+          accessed.getEpochSecond(),
+          modified.getEpochSecond(),
+          changed.getEpochSecond(),
+          accessed.getNano(),
+          modified.getNano(),
+          changed.getNano(),
+          stat.links(),
+          stat.type() == FileType.FILE ? stat.lengthBytes() : 0,
+          Integer.toUnsignedLong(stat.device()),
+          node.tier());
+    }
+
+    FileType fileType() {
+      return TYPES.entrySet().stream()
+          .filter(known -> known.getValue().equals(type))
+          .map(Map.Entry::getKey)
+          .findFirst()
+          .orElseThrow(
+              () ->
+                  LarderException.invalid(
+                      "inode " + inode + " of the dump has the unknown type '" + type + "'"));
+    }
+
+    Attributes toAttributes(long number, int links, long lengthBytes, long parent) {
+      return new Attributes(
+          number,
+          fileType(),
+          mode & 07777,
+          (int) uid,
+          (int) gid,
+          Instant.ofEpochSecond(atime, atimensec),
+          Instant.ofEpochSecond(mtime, mtimensec),
+          Instant.ofEpochSecond(ctime, ctimensec),
+          links,
+          lengthBytes,
+          (int) rdev,
+          parent);
+    }
+  }
+
+  /** {@code exactName} is ours, for a name that is not UTF-8. JuiceFS ignores it. */
+  record Xattr(String name, @Nullable String exactName, String value) {
+    static Xattr of(byte[] name, byte[] value) {
+      String text = new String(name, UTF_8);
+      return new Xattr(
+          text, Arrays.equals(text.getBytes(UTF_8), name) ? null : escape(name), escape(value));
+    }
+
+    byte[] nameBytes() {
+      return exactName == null ? name.getBytes(UTF_8) : unescape(exactName);
+    }
+  }
+
+  record Piece(long id, int pos, int size, int off, int len) {
+    static Piece of(Slice slice) {
+      return new Piece(slice.id(), slice.position(), slice.size(), slice.offset(), slice.length());
+    }
+
+    Slice toSlice() {
+      return new Slice(pos, id, size, off, len);
+    }
+  }
+
+  record Chunk(long index, List<Piece> slices) {}
+
+  /** Names and values are bytes, written with percent signs. */
+  static String escape(byte[] bytes) {
+    var text = new StringBuilder(bytes.length);
+    for (byte next : bytes) {
+      if (next > ' ' && next < 0x7f && next != '%' && next != '"' && next != '\\') {
+        text.append((char) next);
+      } else {
+        text.append('%').append(HexFormat.of().withUpperCase().toHexDigits(next));
+      }
+    }
+    return text.toString();
+  }
+
+  static byte[] unescape(String text) {
+    byte[] in = text.getBytes(UTF_8);
+    var out = new ByteArrayOutputStream(in.length);
+    for (int at = 0; at < in.length; at++) {
+      if (in[at] == '%'
+          && at + 2 < in.length
+          && HexFormat.isHexDigit(in[at + 1])
+          && HexFormat.isHexDigit(in[at + 2])) {
+        out.write(HexFormat.fromHexDigit(in[at + 1]) << 4 | HexFormat.fromHexDigit(in[at + 2]));
+        at += 2;
+      } else {
+        out.write(in[at]);
+      }
+    }
+    return out.toByteArray();
+  }
+}

@@ -1,0 +1,194 @@
+package io.larder.backend.volume.dump;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import com.google.gson.JsonObject;
+import com.google.gson.JsonParseException;
+import com.google.gson.stream.JsonReader;
+import com.google.gson.stream.JsonToken;
+import com.google.gson.stream.MalformedJsonException;
+import io.larder.backend.volume.format.Acl;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.redis.RedisClient;
+import io.larder.vfs.model.Name;
+import java.io.BufferedInputStream;
+import java.io.EOFException;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.InputStreamReader;
+import java.io.Reader;
+import java.nio.charset.CharacterCodingException;
+import java.nio.charset.Charset;
+import java.nio.charset.StandardCharsets;
+import java.time.DateTimeException;
+import java.util.Arrays;
+import java.util.HexFormat;
+import java.util.List;
+import java.util.function.UnaryOperator;
+import java.util.zip.GZIPInputStream;
+import java.util.zip.ZipException;
+import org.jspecify.annotations.Nullable;
+
+/** Reads a dump as it streams by, plain or gzipped, and gives its parts to a {@link DumpLoader}. */
+public final class DumpReader {
+  private final JsonReader json;
+  private final DumpLoader volume;
+
+  private DumpReader(JsonReader json, DumpLoader volume) {
+    this.json = json;
+    this.volume = volume;
+    json.setNestingLimit(2 * RedisMetadata.MAX_DEPTH + 16);
+  }
+
+  /** What was loaded. */
+  public record Result(VolumeSettings settings, long inodes) {}
+
+  /**
+   * Fills an empty database. It becomes a volume only at the very end, and is emptied again if
+   * anything fails.
+   *
+   * @param completion puts back what the dump's settings lack
+   */
+  public static Result load(
+      Environment env,
+      RedisClient redis,
+      InputStream dump,
+      UnaryOperator<VolumeSettings> completion)
+      throws IOException {
+    var restoration = new DumpLoader(env, redis);
+    boolean done = false;
+    try {
+      Result result = new DumpReader(new JsonReader(textOf(dump)), restoration).readAll(completion);
+      done = true;
+      return result;
+    } catch (EOFException e) {
+      throw LarderException.invalid("the dump is cut short");
+    } catch (MalformedJsonException
+        | ZipException
+        | CharacterCodingException
+        | JsonParseException
+        | IllegalStateException
+        | NumberFormatException
+        | DateTimeException e) {
+      boolean cut =
+          LarderException.describe(e)
+              .matches("(End of input|Unterminated string|Unexpected end).*");
+      throw LarderException.invalid(
+          cut
+              ? "the dump is cut short"
+              : "the file is not a dump in JSON form, or is damaged: "
+                  + LarderException.describe(e));
+    } finally {
+      if (!done) {
+        restoration.undo();
+      }
+    }
+  }
+
+  private static Reader textOf(InputStream stored) throws IOException {
+    InputStream in = new BufferedInputStream(stored);
+    if (startOf(in).equals("1f8b")) {
+      in = new BufferedInputStream(new GZIPInputStream(in, 1 << 16));
+    }
+    // A shell on Windows saves what is redirected as UTF-16.
+    Charset charset =
+        List.of("fffe", "feff").contains(startOf(in)) ? StandardCharsets.UTF_16 : UTF_8;
+    return new InputStreamReader(in, charset.newDecoder());
+  }
+
+  private static String startOf(InputStream in) throws IOException {
+    in.mark(2);
+    String start = HexFormat.of().formatHex(in.readNBytes(2));
+    in.reset();
+    return start;
+  }
+
+  private Result readAll(UnaryOperator<VolumeSettings> completion) throws IOException {
+    VolumeSettings settings = null;
+    boolean hasTree = false;
+    json.beginObject();
+    while (json.hasNext()) {
+      String name = json.nextName();
+      switch (json.peek() == JsonToken.NULL ? "" : name) {
+        case "Setting" -> {
+          settings = completion.apply(VolumeSettings.parse(next(JsonObject.class).toString()));
+          settings
+              .readOnlyBecause()
+              .ifPresent(
+                  why -> {
+                    throw LarderException.unsupported(why + " or load; use juicefs load");
+                  });
+        }
+        case "Counters" -> volume.raiseCounters(next(DumpFormat.Counters.class));
+        case "Quotas" ->
+            next(JsonObject.class)
+                .asMap()
+                .forEach(
+                    (inode, limits) ->
+                        volume.limit(
+                            Long.parseLong(inode),
+                            DumpFormat.GSON.fromJson(limits, DumpFormat.Limits.class)));
+        case "FSTree" -> {
+          readNode(RedisMetadata.ROOT, null, RedisMetadata.ROOT);
+          hasTree = true;
+        }
+        case "Trash" -> readNode(RedisMetadata.ROOT, null, RedisMetadata.TRASH);
+        default -> json.skipValue();
+      }
+    }
+    json.endObject();
+    var _ = json.peek(); // Which reads to the end, and so checks a gzipped file's sum.
+    if (settings == null || !hasTree) {
+      throw LarderException.invalid("the file is not a dump: it has no 'Setting' or no 'FSTree'");
+    }
+    return new Result(settings, volume.finish(settings));
+  }
+
+  /**
+   * {@code top} is the inode that the node gets whatever the dump says, or 0: a dump may be of a
+   * subdirectory.
+   */
+  private DumpLoader.Node readNode(long parent, @Nullable Name name, long top) throws IOException {
+    json.beginObject();
+    if (!json.nextName().equals("attr")) {
+      throw new MalformedJsonException("an entry does not begin with 'attr'");
+    }
+    DumpLoader.Node node = volume.begin(next(DumpFormat.Attr.class), top, parent, name);
+    while (json.hasNext()) {
+      String field = json.nextName();
+      switch (node.isRepeat() || json.peek() == JsonToken.NULL ? "" : field) {
+        case "symlink" -> node.setTarget(DumpFormat.unescape(json.nextString()));
+        case "xattrs" -> Arrays.stream(next(DumpFormat.Xattr[].class)).forEach(node::addXattr);
+        case "posix_acl_access" -> node.setAccessAcl(next(Acl.class));
+        case "posix_acl_default" -> node.setDefaultAcl(next(Acl.class));
+        case "chunks" -> {
+          json.beginArray();
+          while (json.hasNext()) {
+            node.addChunk(next(DumpFormat.Chunk.class));
+          }
+          json.endArray();
+        }
+        case "entries" -> {
+          json.beginObject();
+          while (json.hasNext()) {
+            node.addChild(
+                readNode(node.inode(), new Name(DumpFormat.unescape(json.nextName())), 0));
+          }
+          json.endObject();
+        }
+        default -> json.skipValue();
+      }
+    }
+    json.endObject();
+    node.end();
+    return node;
+  }
+
+  private <T> T next(Class<T> type) {
+    return requireNonNull(DumpFormat.GSON.fromJson(json, type));
+  }
+}

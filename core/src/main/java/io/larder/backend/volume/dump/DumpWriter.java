@@ -1,0 +1,299 @@
+package io.larder.backend.volume.dump;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import com.google.gson.stream.JsonWriter;
+import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.format.Acl;
+import io.larder.backend.volume.format.InodeRecord;
+import io.larder.backend.volume.format.Slice;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.redis.RedisClient;
+import io.larder.redis.RedisReply;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.FileType;
+import java.io.BufferedWriter;
+import java.io.IOException;
+import java.io.OutputStream;
+import java.io.OutputStreamWriter;
+import java.io.UncheckedIOException;
+import java.io.Writer;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
+import java.util.Iterator;
+import java.util.List;
+import java.util.Optional;
+import java.util.TreeMap;
+import redis.clients.jedis.Protocol.Command;
+
+/**
+ * Writes a volume's metadata as JuiceFS's JSON, holding at most a page of each open directory. It
+ * is a walk and no snapshot: what is moved meanwhile may be in it twice, or not at all.
+ */
+public final class DumpWriter {
+  /** Values take up to 64 KiB each. */
+  private static final int XATTRS_PER_PAGE = 16;
+
+  /** Roughly what an entry costs on the heap while it waits for its turn. */
+  private static final long BYTES_PER_ENTRY = 512;
+
+  /** A directory whose entries are being written. Of its last page, only directories are left. */
+  private record OpenDirectory(
+      Iterator<List<RedisMetadata.Child>> pages, Deque<RedisMetadata.Child> directories) {}
+
+  private final Deque<OpenDirectory> open = new ArrayDeque<>();
+  private final RedisClient redis;
+  private final RedisMetadata metadata;
+  private final JsonWriter json;
+  private long entries;
+
+  private DumpWriter(Volume volume, Writer out) {
+    this.redis = volume.patientRedis();
+    this.metadata = volume.metadata();
+    this.json = new JsonWriter(out);
+    json.setIndent(" ");
+  }
+
+  /** Returns the number of entries. */
+  public static long write(Volume volume, boolean withSecrets, OutputStream to) throws IOException {
+    VolumeSettings settings = volume.settings();
+    settings
+        .readOnlyBecause()
+        .ifPresent(
+            why -> {
+              throw LarderException.unsupported(why + " or dump; use juicefs dump");
+            });
+    var out = new BufferedWriter(new OutputStreamWriter(to, UTF_8), 1 << 16);
+    var writer = new DumpWriter(volume, out);
+    try {
+      writer.writeAll(withSecrets ? settings : settings.withoutSecrets());
+    } catch (UncheckedIOException e) {
+      throw requireNonNull(e.getCause());
+    }
+    // Of a database that was emptied meanwhile, the walk would give a well-formed part.
+    if (!new Superblock(writer.redis).read().uuid().equals(settings.uuid())) {
+      throw new LarderException(
+          Reason.WRONG_VOLUME, "Redis came to hold another volume during the dump");
+    }
+    writer.json.endObject();
+    out.write('\n');
+    out.flush();
+    return writer.entries;
+  }
+
+  private void writeAll(VolumeSettings settings) throws IOException {
+    List<Long> counters =
+        redis
+            .getAll(
+                List.of(
+                    "usedSpace",
+                    "totalInodes",
+                    "nextinode",
+                    "nextchunk",
+                    "nextsession",
+                    "nextTrash"))
+            .stream()
+            .map(RedisReply::number)
+            .toList();
+    var quotas = new TreeMap<Long, DumpFormat.Limits>();
+    metadata
+        .quotas()
+        .forEach(
+            (inode, quota) ->
+                quotas.put(inode, new DumpFormat.Limits(quota.maxBytes(), quota.maxInodes())));
+    json.beginObject().name("Setting").jsonValue(settings.toJson());
+    field(
+        "Counters",
+        new DumpFormat.Counters(
+            counters.get(0),
+            counters.get(1),
+            counters.get(2) + 1,
+            counters.get(3) + 1,
+            counters.get(4),
+            counters.get(5)));
+    field("Sustained", List.of());
+    field("DelFiles", List.of());
+    field("Quotas", quotas);
+    writeTop("FSTree", Optional.of(metadata.inodeRecord(RedisMetadata.ROOT)));
+    writeTop("Trash", metadata.find(RedisMetadata.TRASH));
+  }
+
+  private void writeTop(String name, Optional<InodeRecord> top) throws IOException {
+    if (top.isPresent()) {
+      json.name(name);
+      List<RedisReply> details = redis.callAll(detailsOf(top.get().attributes()));
+      writeNode(top.get(), details.get(0), details.get(1));
+      while (!open.isEmpty()) {
+        step(open.getLast());
+      }
+    }
+  }
+
+  /** It does not recurse, as a tree may be deeper than a stack. */
+  private void step(OpenDirectory directory) throws IOException {
+    if (!directory.directories().isEmpty()) {
+      writeEntries(List.of(directory.directories().removeFirst()));
+    } else if (directory.pages().hasNext()) {
+      var others = new ArrayList<RedisMetadata.Child>();
+      for (RedisMetadata.Child child : directory.pages().next()) {
+        child
+            .node()
+            .ifPresent(
+                node ->
+                    (node.attributes().type() == FileType.DIRECTORY
+                            ? directory.directories()
+                            : others)
+                        .add(child));
+      }
+      if (!others.isEmpty()) {
+        writeEntries(others);
+      }
+    } else {
+      open.removeLast();
+      json.endObject().endObject();
+    }
+  }
+
+  private void enter(long directory) throws IOException {
+    if (open.size() > RedisMetadata.MAX_DEPTH) {
+      throw new LarderException(
+          Reason.CORRUPT, "directories are nested more than " + RedisMetadata.MAX_DEPTH + " deep");
+    }
+    long held =
+        open.stream()
+            .mapToLong(
+                above ->
+                    above.directories().size()
+                        + (above.pages().hasNext() ? RedisClient.PAGE / 4 : 0))
+            .sum();
+    if (held * BYTES_PER_ENTRY > Runtime.getRuntime().maxMemory() / 4) {
+      throw new LarderException(
+          Reason.TOO_LARGE,
+          "too many large directories lie within each other for this process's memory");
+    }
+    json.name("entries").beginObject();
+    open.addLast(new OpenDirectory(metadata.pagesOf(directory), new ArrayDeque<>()));
+  }
+
+  private void field(String name, Object value) throws IOException {
+    json.name(name).jsonValue(DumpFormat.GSON.toJson(value));
+  }
+
+  /** The first page of its extended attributes, and its target or first chunk. */
+  private static List<RedisClient.Call> detailsOf(Attributes node) {
+    return List.of(
+        RedisClient.Call.of(Command.HSCAN, "x" + node.inode(), 0, "COUNT", XATTRS_PER_PAGE),
+        node.type() == FileType.SYMLINK
+            ? RedisClient.Call.of(Command.GET, "s" + node.inode())
+            : chunkCall(node.inode(), 0));
+  }
+
+  private static RedisClient.Call chunkCall(long inode, long index) {
+    return RedisClient.Call.of(Command.LRANGE, "c" + inode + "_" + index, 0, -1);
+  }
+
+  /** A directory is left open. */
+  private void writeNode(InodeRecord node, RedisReply xattrs, RedisReply content)
+      throws IOException {
+    Attributes stat = node.attributes();
+    json.beginObject();
+    field("attr", DumpFormat.Attr.of(node));
+    if (stat.type() == FileType.SYMLINK) {
+      json.name("symlink")
+          .value(DumpFormat.escape(content.isNil() ? new byte[0] : content.bytes()));
+    }
+    writeXattrs(stat.inode(), xattrs);
+    writeAcl("posix_acl_access", node.accessAcl());
+    writeAcl("posix_acl_default", node.defaultAcl());
+    if (stat.type() == FileType.FILE && stat.lengthBytes() > 0) {
+      writeChunks(stat, content);
+    } else if (stat.type() == FileType.DIRECTORY) {
+      enter(stat.inode());
+      return;
+    }
+    json.endObject();
+  }
+
+  private void writeXattrs(long inode, RedisReply firstPage) throws IOException {
+    boolean isAll = firstPage.list().getFirst().text().equals("0");
+    List<RedisReply> fields = firstPage.list().get(1).list();
+    if (isAll && fields.isEmpty()) {
+      return;
+    }
+    json.name("xattrs").beginArray();
+    if (isAll) {
+      for (int i = 0; i < fields.size(); i += 2) {
+        writeXattr(fields.get(i), fields.get(i + 1));
+      }
+    } else {
+      redis.scanHash("x" + inode, XATTRS_PER_PAGE, this::writeXattr);
+    }
+    json.endArray();
+  }
+
+  private void writeXattr(RedisReply name, RedisReply value) {
+    try {
+      json.jsonValue(DumpFormat.GSON.toJson(DumpFormat.Xattr.of(name.bytes(), value.bytes())));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  private void writeAcl(String name, int id) throws IOException {
+    Optional<Acl> acl = metadata.acl(id);
+    if (acl.isPresent()) {
+      field(name, acl.get());
+    }
+  }
+
+  private void writeChunks(Attributes file, RedisReply first) throws IOException {
+    json.name("chunks").beginArray();
+    for (var indexes = metadata.chunkIndexes(file.inode(), file.lengthBytes()).iterator();
+        indexes.hasNext(); ) {
+      long index = indexes.nextLong();
+      List<Slice> records =
+          Slice.decodeAll(
+              file.inode(),
+              index == 0
+                  ? first
+                  : redis.callAll(List.of(chunkCall(file.inode(), index))).getFirst());
+      if (!records.isEmpty()) {
+        json.jsonValue(
+            DumpFormat.GSON.toJson(
+                new DumpFormat.Chunk(index, records.stream().map(DumpFormat.Piece::of).toList())));
+      }
+    }
+    json.endArray();
+  }
+
+  /**
+   * Either one directory, or entries of other kinds. Those whose details are too large are halved.
+   */
+  private void writeEntries(List<RedisMetadata.Child> children) throws IOException {
+    List<InodeRecord> nodes = children.stream().map(child -> child.node().orElseThrow()).toList();
+    List<RedisReply> details;
+    try {
+      details =
+          redis.callAll(
+              nodes.stream().flatMap(node -> detailsOf(node.attributes()).stream()).toList());
+    } catch (LarderException e) {
+      if (e.reason() != Reason.TOO_LARGE || children.size() == 1) {
+        throw e;
+      }
+      writeEntries(children.subList(0, children.size() / 2));
+      writeEntries(children.subList(children.size() / 2, children.size()));
+      return;
+    }
+    for (int i = 0; i < nodes.size(); i++) {
+      json.name(DumpFormat.escape(children.get(i).name().bytes()));
+      writeNode(nodes.get(i), details.get(2 * i), details.get(2 * i + 1));
+      entries++;
+    }
+  }
+}

@@ -1,0 +1,2 @@
+/** A volume's metadata as JSON, and its backups. */
+package io.larder.backend.volume.dump;

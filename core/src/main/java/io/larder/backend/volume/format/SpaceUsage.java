@@ -1,0 +1,30 @@
+package io.larder.backend.volume.format;
+
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.FileType;
+import java.util.List;
+
+/** Amounts as directory statistics and quotas count them. */
+public record SpaceUsage(long lengthBytes, long spaceBytes, long inodes) {
+  public static final SpaceUsage ZERO = new SpaceUsage(0, 0, 0);
+
+  /** The hashes of directory statistics, in the order of this record's fields. */
+  public static final List<String> KEYS = List.of("dirDataLength", "dirUsedSpace", "dirUsedInodes");
+
+  private static final int UNIT_BYTES = 4096;
+
+  /** What one inode, or one link to it, counts for. */
+  public static SpaceUsage of(Attributes node) {
+    long length = node.type() == FileType.FILE ? node.lengthBytes() : 0;
+    return new SpaceUsage(length, Math.max(1, Math.ceilDiv(length, UNIT_BYTES)) * UNIT_BYTES, 1);
+  }
+
+  public SpaceUsage plus(SpaceUsage other) {
+    return new SpaceUsage(
+        lengthBytes + other.lengthBytes, spaceBytes + other.spaceBytes, inodes + other.inodes);
+  }
+
+  public List<Long> amounts() {
+    return List.of(lengthBytes, spaceBytes, inodes);
+  }
+}

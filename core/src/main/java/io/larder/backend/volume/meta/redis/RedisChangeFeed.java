@@ -1,0 +1,103 @@
+package io.larder.backend.volume.meta.redis;
+
+import io.larder.backend.volume.meta.ChangeFeed;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.redis.RedisClient;
+import io.larder.redis.RedisConnector;
+import io.larder.redis.RedisErrors;
+import io.larder.redis.RedisReply;
+import java.time.Duration;
+import java.util.List;
+import java.util.function.Consumer;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import redis.clients.jedis.Connection;
+import redis.clients.jedis.Protocol.Command;
+import redis.clients.jedis.exceptions.JedisDataException;
+import redis.clients.jedis.exceptions.JedisException;
+
+/**
+ * Has Redis report each change to an inode's key.
+ *
+ * <p>It asks for all keys with that prefix, so Redis keeps nothing for each. The reports come on
+ * the connection that asked for them, before the answer to the next PING, which thus proves that
+ * none is missing. They name no database: one about another volume costs only a second look.
+ */
+final class RedisChangeFeed implements ChangeFeed {
+  private static final Pattern INODE_KEY = Pattern.compile("(?:\\{\\d+})?i(\\d{1,18})");
+
+  private final RedisClient redis;
+  private final Connection connection;
+
+  /** Fails with {@code METADATA_DENIED} if asking again soon would be no use. */
+  RedisChangeFeed(RedisClient redis) {
+    this.redis = redis;
+    try {
+      connection = redis.connectAlone();
+    } catch (JedisException e) {
+      throw failure(e);
+    }
+    try {
+      long id = RedisConnector.ask(connection, Command.CLIENT, "ID").number();
+      RedisConnector.ask(
+          connection,
+          Command.CLIENT,
+          "TRACKING",
+          "ON",
+          "REDIRECT",
+          id,
+          "BCAST",
+          "PREFIX",
+          redis.prefix() + "i");
+      RedisConnector.ask(connection, Command.SUBSCRIBE, "__redis__:invalidate");
+    } catch (JedisException e) {
+      close();
+      throw failure(e);
+    }
+  }
+
+  @Override
+  public boolean poll(Duration timeout, Consumer<List<Long>> reports) {
+    try {
+      connection.setSoTimeout((int) timeout.toMillis());
+      for (List<RedisReply> message = RedisConnector.ask(connection, Command.PING).list();
+          !message.getFirst().text().equals("pong");
+          message = new RedisReply(connection.getUnflushedObject()).list()) {
+        if (message.getLast().isNil()) {
+          return false; // The database was emptied, which is reported with no keys.
+        }
+        reports.accept(
+            message.getLast().list().stream()
+                .map(key -> INODE_KEY.matcher(key.text()))
+                .filter(Matcher::matches)
+                .map(key -> Long.valueOf(key.group(1)))
+                .toList());
+      }
+      return true;
+    } catch (JedisException e) {
+      throw failure(e);
+    }
+  }
+
+  private LarderException failure(JedisException cause) {
+    boolean isRefusal =
+        cause instanceof JedisDataException refusal && !RedisErrors.mayPass(refusal);
+    return new LarderException(
+        isRefusal ? Reason.METADATA_DENIED : Reason.METADATA_UNAVAILABLE,
+        "Redis at "
+            + redis.url()
+            + " does not report changes, so files are cached only briefly: "
+            + LarderException.describe(cause),
+        cause);
+  }
+
+  @Override
+  public void close() {
+    try {
+      connection.close();
+    } catch (JedisException _) {
+      // It was broken already.
+    }
+  }
+}

@@ -1,0 +1,205 @@
+package io.larder.backend.volume.staging;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.backend.volume.block.SliceBlock;
+import io.larder.base.FileIo;
+import io.larder.base.Hashing;
+import io.larder.base.concurrent.Environment;
+import io.larder.cache.BlockKey;
+import io.larder.cache.Checksums;
+import io.larder.cache.DiskCache;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.channels.FileChannel;
+import java.nio.file.FileStore;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.util.ArrayList;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.SequencedMap;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.Stream;
+
+/**
+ * This process's directory under one disk's {@code rawstaging/}. It is locked for as long as the
+ * process lives, so a directory that can be locked is a dead one's, and is taken over. That makes
+ * no new file, so it works on a full disk.
+ */
+final class StagingDisk implements AutoCloseable {
+  private static final String VERSION = "v1";
+  private static final String LOCK = "lock";
+  private static final String TEMPORARY = ".tmp";
+  private static final Pattern BLOCK = Pattern.compile("(\\w+)-(\\d{1,18})_(\\d{1,4})_(\\d{1,8})");
+
+  private final Environment env;
+  private final Path directory;
+  private final FileStore fileStore;
+
+  /** The locks of the directories that are this process's. New blocks go to the first. */
+  private final SequencedMap<Path, FileChannel> owned = new LinkedHashMap<>();
+
+  private final double freeSpaceRatio;
+
+  private static Path parentIn(Path volumeDirectory) {
+    return volumeDirectory.resolve("rawstaging").resolve(VERSION);
+  }
+
+  /** Whether anybody has staged here. */
+  static boolean isUsed(Path volumeDirectory) {
+    return Files.isDirectory(parentIn(volumeDirectory));
+  }
+
+  static boolean hasBlocks(Path volumeDirectory) {
+    try (Stream<Path> files = Files.walk(parentIn(volumeDirectory), 2)) {
+      return files.anyMatch(file -> BLOCK.matcher(file.getFileName().toString()).matches());
+    } catch (IOException e) {
+      return false;
+    } catch (UncheckedIOException e) {
+      return true; // One went while it was being listed.
+    }
+  }
+
+  StagingDisk(Environment env, Path volumeDirectory, double freeSpaceRatio) throws IOException {
+    this.env = env;
+    this.freeSpaceRatio = freeSpaceRatio;
+    DiskCache.claimDirectory(volumeDirectory);
+    Path parent = parentIn(volumeDirectory);
+    FileIo.createDurably(parent);
+    // One process starts at a time, so that none takes a directory that is not yet locked.
+    try (FileChannel turn = openLock(parent);
+        var _ = turn.lock()) {
+      for (Path other : list(parent)) {
+        if (Files.isDirectory(other)) {
+          adoptIfAbandoned(other);
+        }
+      }
+      if (owned.isEmpty()) {
+        Path fresh = parent.resolve(Hashing.randomHex(8));
+        FileIo.createDurably(fresh);
+        adoptIfAbandoned(fresh);
+      }
+      directory = owned.firstEntry().getKey();
+      fileStore = Files.getFileStore(directory);
+    } catch (IOException e) {
+      close();
+      throw e;
+    }
+  }
+
+  private static FileChannel openLock(Path directory) throws IOException {
+    return FileChannel.open(
+        directory.resolve(LOCK), StandardOpenOption.CREATE, StandardOpenOption.WRITE);
+  }
+
+  private void adoptIfAbandoned(Path other) throws IOException {
+    try {
+      if (!owned.isEmpty() && list(other).isEmpty()) {
+        Files.delete(other); // Its lock could not be made, or its owner is removing it.
+        return;
+      }
+      FileChannel lock = openLock(other);
+      owned.put(other, lock);
+      if (lock.tryLock() == null || !Files.exists(other.resolve(LOCK))) {
+        requireNonNull(owned.remove(other)).close();
+        return;
+      }
+      for (Path file : list(other)) {
+        if (file.getFileName().toString().endsWith(TEMPORARY)) {
+          Files.delete(file);
+        }
+      }
+    } catch (NoSuchFileException _) {
+      // Its owner has just finished, and removed it.
+    }
+  }
+
+  private static List<Path> list(Path directory) throws IOException {
+    try (Stream<Path> files = Files.list(directory)) {
+      return files.toList();
+    }
+  }
+
+  /** The blocks that were taken over. */
+  List<StagedBlock> found() throws IOException {
+    var blocks = new ArrayList<StagedBlock>();
+    var files = new ArrayList<Path>();
+    for (Path own : owned.keySet()) {
+      files.addAll(list(own));
+    }
+    for (Path file : files) {
+      Matcher name = BLOCK.matcher(file.getFileName().toString());
+      if (name.matches()) {
+        var block =
+            new SliceBlock(
+                Long.parseLong(name.group(2)),
+                Integer.parseInt(name.group(3)),
+                Integer.parseInt(name.group(4)));
+        blocks.add(
+            new StagedBlock(
+                block,
+                block.key(name.group(1)),
+                file,
+                Files.getLastModifiedTime(file).toInstant(),
+                true));
+      }
+    }
+    return blocks;
+  }
+
+  /** Returns once the block would outlast a power cut. */
+  StagedBlock write(SliceBlock block, String epoch, MemorySegment data) throws IOException {
+    BlockKey key = block.key(epoch);
+    Path file =
+        directory.resolve(
+            epoch + "-" + block.sliceId() + "_" + block.index() + "_" + block.lengthBytes());
+    if (!Files.isDirectory(directory)) { // Made again, it would have no lock.
+      throw new NoSuchFileException(directory.toString());
+    }
+    FileIo.writeDurably(
+        file,
+        file.resolveSibling(file.getFileName() + TEMPORARY),
+        data,
+        MemorySegment.ofArray(Checksums.of(key, 0, data)));
+    return new StagedBlock(block, key, file, env.now(), false);
+  }
+
+  /** Staging may go on after caching has stopped, down to half of what is to be left free. */
+  boolean hasRoomFor(long bytes) throws IOException {
+    return fileStore.getUsableSpace() - bytes > fileStore.getTotalSpace() * freeSpaceRatio / 2;
+  }
+
+  boolean isShortOfSpace() {
+    try {
+      return fileStore.getUsableSpace() < fileStore.getTotalSpace() * freeSpaceRatio;
+    } catch (IOException e) {
+      return true;
+    }
+  }
+
+  /** Leaves the directories for a successor, unless they are empty. */
+  @Override
+  public void close() {
+    owned.forEach(
+        (own, lock) -> {
+          try (lock) {
+            if (list(own).size() == 1) {
+              Files.delete(own.resolve(LOCK));
+              Files.delete(own);
+            }
+          } catch (IOException _) {
+            // Whoever starts next tidies up.
+          }
+        });
+  }
+
+  @Override
+  public String toString() {
+    return directory.toString();
+  }
+}

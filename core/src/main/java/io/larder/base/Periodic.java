@@ -1,7 +1,0 @@
-package io.larder.base;
-
-/** A task that is repeated until it is closed. */
-public interface Periodic extends AutoCloseable {
-  @Override
-  void close();
-}

@@ -1,0 +1,32 @@
+package io.larder.base.metrics;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.OutageTracker;
+import java.util.Map;
+import java.util.Optional;
+
+/** How a process's back ends are doing. A store may well serve reads while it takes no writes. */
+public record BackendHealth(
+    OutageTracker metadata, OutageTracker downloads, OutageTracker uploads) {
+  public BackendHealth(Environment env) {
+    this(
+        new OutageTracker(env, "Redis answers"),
+        new OutageTracker(env, "downloads work"),
+        new OutageTracker(env, "uploads work"));
+  }
+
+  /** Why the process is degraded, if it is. */
+  public Optional<String> trouble() {
+    return metadata.trouble().or(downloads::trouble).or(uploads::trouble);
+  }
+
+  public void showIn(Metrics metrics) {
+    metadata.timeWith(metrics.timer(Metric.REDIS_REQUEST_DURATION));
+    downloads.timeWith(metrics.timer(Metric.STORE_REQUEST_DURATION, "download"));
+    uploads.timeWith(metrics.timer(Metric.STORE_REQUEST_DURATION, "upload"));
+    Map.of("metadata", metadata, "downloads", downloads, "uploads", uploads)
+        .forEach(
+            (name, outage) ->
+                metrics.gauge(Metric.DEGRADED, () -> outage.trouble().isPresent() ? 1 : 0, name));
+  }
+}

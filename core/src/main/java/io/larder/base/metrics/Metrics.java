@@ -1,0 +1,108 @@
+package io.larder.base.metrics;
+
+import io.micrometer.core.instrument.Counter;
+import io.micrometer.core.instrument.Gauge;
+import io.micrometer.core.instrument.Meter;
+import io.micrometer.core.instrument.MultiGauge;
+import io.micrometer.core.instrument.Tag;
+import io.micrometer.core.instrument.Tags;
+import io.micrometer.core.instrument.Timer;
+import io.micrometer.prometheusmetrics.PrometheusConfig;
+import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.Supplier;
+import java.util.stream.IntStream;
+
+/**
+ * A process's metrics. Where a method takes {@code values}, they are those of the metric's labels,
+ * in order.
+ */
+public final class Metrics {
+  /** From 100 microseconds to 26 seconds, each four times the last. */
+  private static final Duration[] BUCKETS =
+      IntStream.range(0, 10)
+          .mapToObj(step -> Duration.ofNanos(100_000L << (2 * step)))
+          .toArray(Duration[]::new);
+
+  private final PrometheusMeterRegistry registry =
+      new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+  private final List<Runnable> refreshers = new CopyOnWriteArrayList<>();
+
+  private static Tags tags(Metric metric, String... values) {
+    if (values.length != metric.labels().size()) {
+      throw new IllegalArgumentException(metric + " has the labels " + metric.labels());
+    }
+    return Tags.of(
+        IntStream.range(0, values.length)
+            .mapToObj(at -> Tag.of(metric.labels().get(at), values[at]))
+            .toList());
+  }
+
+  public Counter counter(Metric metric, String... values) {
+    return Counter.builder(metric.meterName())
+        .description(metric.help())
+        .tags(tags(metric, values))
+        .register(registry);
+  }
+
+  public Timer timer(Metric metric, String... values) {
+    Timer.Builder timer =
+        Timer.builder(metric.meterName()).description(metric.help()).tags(tags(metric, values));
+    return (metric.kind() == Metric.Kind.HISTOGRAM ? timer.serviceLevelObjectives(BUCKETS) : timer)
+        .register(registry);
+  }
+
+  public void gauge(Metric metric, Supplier<Number> value, String... values) {
+    var _ = register(metric, value, values);
+  }
+
+  private Gauge register(Metric metric, Supplier<Number> value, String... values) {
+    return Gauge.builder(metric.meterName(), value)
+        .description(metric.help())
+        .tags(tags(metric, values))
+        .register(registry);
+  }
+
+  /** A gauge that is 1 until the result is run, and is then no longer shown. */
+  public Runnable flag(Metric metric, String... values) {
+    Gauge gauge = register(metric, () -> 1, values);
+    return () -> remove(gauge);
+  }
+
+  /** Gauges that come and go, by the values of their labels. */
+  public void table(Metric metric, Supplier<Map<List<String>, Long>> rows) {
+    MultiGauge gauges =
+        MultiGauge.builder(metric.meterName()).description(metric.help()).register(registry);
+    refreshers.add(
+        () ->
+            gauges.register(
+                rows.get().entrySet().stream()
+                    .map(
+                        row ->
+                            MultiGauge.Row.of(
+                                tags(metric, row.getKey().toArray(String[]::new)), row.getValue()))
+                    .toList(),
+                true));
+  }
+
+  public void remove(Meter meter) {
+    registry.remove(meter);
+  }
+
+  /** The sum of this metric's counters that have these labels, which alternate names and values. */
+  public long total(Metric metric, String... labels) {
+    return (long)
+        registry.find(metric.meterName()).tags(labels).counters().stream()
+            .mapToDouble(Counter::count)
+            .sum();
+  }
+
+  /** All metrics in Prometheus's text format. */
+  public String render() {
+    refreshers.forEach(Runnable::run);
+    return registry.scrape();
+  }
+}

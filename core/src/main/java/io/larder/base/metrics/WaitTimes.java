@@ -1,0 +1,54 @@
+package io.larder.base.metrics;
+
+import java.util.Arrays;
+import java.util.StringJoiner;
+
+/** Where one thread's time has gone, for the log of slow requests. */
+public final class WaitTimes {
+  /** What a thread can wait for. */
+  public enum On {
+    REDIS("Redis"),
+    LOCAL("the local cache"),
+    PEER("the cache group"),
+    STORE("the object store"),
+    UPLOADS("uploads");
+
+    private final String words;
+
+    On(String words) {
+      this.words = words;
+    }
+  }
+
+  private static final ThreadLocal<WaitTimes> OWN = ThreadLocal.withInitial(WaitTimes::new);
+
+  private final long[] nanos = new long[On.values().length];
+
+  private WaitTimes() {}
+
+  public static WaitTimes ofThisThread() {
+    return OWN.get();
+  }
+
+  @SuppressWarnings("EnumOrdinal")
+  public static void add(On what, long nanos) {
+    OWN.get().nanos[what.ordinal()] += nanos;
+  }
+
+  public void clear() {
+    Arrays.fill(nanos, 0);
+  }
+
+  /** As in "2950 ms for the object store, 50 ms elsewhere". */
+  public String describe(long totalNanos) {
+    var parts = new StringJoiner(", ");
+    long rest = totalNanos;
+    for (int what = 0; what < nanos.length; what++) {
+      if (nanos[what] >= 1_000_000) {
+        parts.add(nanos[what] / 1_000_000 + " ms for " + On.values()[what].words);
+        rest -= nanos[what];
+      }
+    }
+    return parts.add(Math.max(0, rest) / 1_000_000 + " ms elsewhere").toString();
+  }
+}

@@ -1,2 +1,0 @@
-/** The off-heap memory that data moves in. */
-package io.larder.buffer;

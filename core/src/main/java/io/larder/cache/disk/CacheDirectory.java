@@ -1,0 +1,169 @@
+package io.larder.cache.disk;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.Hashing;
+import io.larder.base.LarderException;
+import io.larder.cache.BlockId;
+import java.io.IOException;
+import java.nio.file.DirectoryIteratorException;
+import java.nio.file.DirectoryStream;
+import java.nio.file.FileAlreadyExistsException;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.HexFormat;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicLong;
+
+/** The layout of one volume's directory on a cache disk, {@code <cache-dir>/<volume UUID>/}. */
+public final class CacheDirectory {
+  static final int SHARDS = 256;
+
+  private static final int MAX_ATTEMPTS = 4;
+  private static final String FORMAT = "1";
+  private static final List<String> JUICEFS_TRACES =
+      List.of(".lock", "rawstaging/chunks", "raw/chunks");
+
+  public interface FileAction {
+    void run(Path file) throws IOException;
+  }
+
+  private final Path root;
+  private final Path[] shards = new Path[SHARDS];
+  private final String user = Hashing.randomHex(8);
+  private final AtomicLong temporaries = new AtomicLong();
+
+  public CacheDirectory(Path root) {
+    this.root = root;
+    Arrays.setAll(
+        shards, shard -> root.resolve("raw").resolve(HexFormat.of().toHexDigits((byte) shard)));
+  }
+
+  /** Makes the directory or checks its format. One that JuiceFS uses may hold unsent data. */
+  public void claim() throws IOException {
+    if (JUICEFS_TRACES.stream().anyMatch(trace -> Files.exists(root.resolve(trace)))
+        || (Files.exists(root.resolve("rawstaging")) && !Files.exists(marker()))) {
+      throw LarderException.invalid("JuiceFS uses " + root + "; give Larder another cache-dir");
+    }
+    // An empty marker is what a power cut leaves of a new one.
+    String found =
+        Files.exists(marker()) ? new String(Files.readAllBytes(marker()), UTF_8).strip() : "";
+    if (found.isEmpty()) {
+      makeParentOf(marker());
+      Files.writeString(marker(), FORMAT + "\n");
+    } else if (!found.equals(FORMAT)) {
+      throw LarderException.unsupported(
+          root
+              + " is a cache of format "
+              + found
+              + ", from a later Larder; use that one, or another cache-dir");
+    }
+  }
+
+  Path root() {
+    return root;
+  }
+
+  Path marker() {
+    return root.resolve("larder-format");
+  }
+
+  /** This process's name among those that share the directory. */
+  public String user() {
+    return user;
+  }
+
+  Path users() {
+    return root.resolve("users");
+  }
+
+  public Path pins() {
+    return root.resolve("pins");
+  }
+
+  Path temporaries() {
+    return root.resolve("tmp");
+  }
+
+  Path shard(int index) {
+    return shards[index];
+  }
+
+  static int shardOf(BlockId id) {
+    return (int) (id.high() >>> 56);
+  }
+
+  Path pathOf(BlockId id) {
+    return shards[shardOf(id)].resolve(id.hex());
+  }
+
+  /**
+   * Has a file written under another name, and renames it. Directories are made on demand, since
+   * users may delete them at any time, and we remove empty ones.
+   */
+  public void place(Path path, FileAction writer) throws IOException {
+    Path temporary = temporaries().resolve(user + "-" + temporaries.incrementAndGet());
+    try {
+      inDirectory(temporary, writer);
+      inDirectory(path, target -> Files.move(temporary, target, StandardCopyOption.ATOMIC_MOVE));
+    } catch (IOException e) {
+      Files.deleteIfExists(temporary);
+      throw e;
+    }
+  }
+
+  private void inDirectory(Path file, FileAction action) throws IOException {
+    for (int attempt = 1; ; attempt++) {
+      try {
+        if (attempt > 1) {
+          makeParentOf(file);
+        }
+        action.run(file);
+        return;
+      } catch (NoSuchFileException | FileAlreadyExistsException e) {
+        if (attempt == MAX_ATTEMPTS) {
+          throw e;
+        }
+      }
+    }
+  }
+
+  /**
+   * Blocks have no permissions of their own, so only the owner may enter the volume's directory.
+   */
+  void makeParentOf(Path file) throws IOException {
+    Files.createDirectories(requireNonNull(root.getParent()));
+    Files.createDirectories(
+        requireNonNull(file.getParent()),
+        PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
+  }
+
+  /** Streams a directory, which need not exist. */
+  static void forEachFile(Path parent, FileAction action) throws IOException {
+    try (DirectoryStream<Path> paths = Files.newDirectoryStream(parent)) {
+      for (Path path : paths) {
+        try {
+          action.run(path);
+        } catch (NoSuchFileException _) {
+          // It was removed meanwhile.
+        }
+      }
+    } catch (NoSuchFileException _) {
+      // Nothing was ever stored here.
+    } catch (DirectoryIteratorException e) {
+      throw new IOException(e.getMessage(), e);
+    }
+  }
+
+  public static List<Path> list(Path parent) throws IOException {
+    var files = new ArrayList<Path>();
+    forEachFile(parent, files::add);
+    return files;
+  }
+}

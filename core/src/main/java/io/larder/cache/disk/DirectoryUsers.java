@@ -1,0 +1,89 @@
+package io.larder.cache.disk;
+
+import java.io.IOException;
+import java.nio.channels.FileChannel;
+import java.nio.channels.OverlappingFileLockException;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The processes that use a directory. Each keeps a file there locked, whose name says how much it
+ * would cache, so that all keep the directory within the largest of those sizes.
+ */
+final class DirectoryUsers implements AutoCloseable {
+  private static final Pattern NAME = Pattern.compile("([0-9a-f]{16})-(\\d{1,18})");
+
+  private final CacheDirectory directory;
+  private @Nullable FileChannel lock;
+  private @Nullable Path own;
+  private boolean closed;
+  private volatile Map<String, Long> others = Map.of();
+
+  DirectoryUsers(CacheDirectory directory) {
+    this.directory = directory;
+  }
+
+  /** The other living users' names, each with its size. */
+  Map<String, Long> others() {
+    return others;
+  }
+
+  /** Announces this process, looks for the others, and removes the traces of dead ones. */
+  synchronized void refresh(long sizeBytes) throws IOException {
+    Path wanted = directory.users().resolve(directory.user() + "-" + sizeBytes);
+    if (!closed && (!wanted.equals(own) || !Files.exists(wanted))) {
+      announce(wanted);
+    }
+    var living = new HashMap<String, Long>();
+    for (Path file : CacheDirectory.list(directory.users())) {
+      Matcher name = NAME.matcher(file.getFileName().toString());
+      if (name.matches() && !name.group(1).equals(directory.user())) {
+        if (isLocked(file)) {
+          living.put(name.group(1), Long.parseLong(name.group(2)));
+        } else {
+          Files.deleteIfExists(file);
+        }
+      }
+    }
+    others = Map.copyOf(living);
+  }
+
+  private void announce(Path file) throws IOException {
+    directory.makeParentOf(file);
+    leave();
+    lock = FileChannel.open(file, StandardOpenOption.CREATE, StandardOpenOption.WRITE);
+    own = file;
+    lock.lock();
+  }
+
+  private static boolean isLocked(Path file) throws IOException {
+    try (var theirs = FileChannel.open(file, StandardOpenOption.WRITE)) {
+      return theirs.tryLock() == null;
+    } catch (OverlappingFileLockException e) {
+      return true;
+    } catch (NoSuchFileException e) {
+      return false;
+    }
+  }
+
+  private void leave() throws IOException {
+    try (FileChannel _ = lock) {
+      if (own != null) {
+        Files.deleteIfExists(own);
+      }
+    }
+  }
+
+  @Override
+  public synchronized void close() throws IOException {
+    closed = true;
+    leave();
+  }
+}

@@ -1,2 +1,0 @@
-/** Changes to a volume's metadata, each as one Lua script. */
-package io.larder.change;

@@ -1,0 +1,79 @@
+package io.larder.doctor;
+
+import static java.util.Objects.requireNonNullElse;
+
+import io.larder.base.metrics.Metric;
+import java.util.List;
+import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.Collectors;
+
+/** A process's metrics, as read from Prometheus's text format. */
+public record MetricSamples(List<Sample> all) {
+  private static final Pattern LINE = Pattern.compile("(\\w+)(?:\\{(.*)})? (\\S+)");
+  private static final Pattern LABEL = Pattern.compile("(\\w+)=\"((?:[^\"\\\\]++|\\\\.)*+)\"");
+
+  /** One line. */
+  public record Sample(String name, Map<String, String> labels, double value) {
+    public String label(String label) {
+      return labels.getOrDefault(label, "");
+    }
+  }
+
+  public static MetricSamples parse(String text) {
+    return new MetricSamples(
+        text.lines()
+            .map(LINE::matcher)
+            .filter(Matcher::matches)
+            .map(
+                line ->
+                    new Sample(
+                        line.group(1),
+                        LABEL
+                            .matcher(requireNonNullElse(line.group(2), ""))
+                            .results()
+                            .collect(
+                                Collectors.toMap(
+                                    label -> label.group(1),
+                                    label -> label.group(2).translateEscapes(),
+                                    (first, _) -> first)),
+                        line.group(3).matches("[-+.0-9Ee]+")
+                            ? Double.parseDouble(line.group(3))
+                            : 0))
+            .toList());
+  }
+
+  /** The samples of a gauge that are not 0. */
+  List<Sample> raised(Metric metric) {
+    return all.stream()
+        .filter(sample -> sample.name().equals(metric.shownName()) && sample.value() != 0)
+        .toList();
+  }
+
+  /**
+   * The sum of a counter's or a gauge's samples; if a value is given, of those whose label has it.
+   */
+  public double sum(Metric metric, String... value) {
+    return sum(metric.shownName(), value);
+  }
+
+  /** As {@link #sum}, the number of times that were taken. */
+  public double count(Metric metric, String... value) {
+    return sum(metric.shownName() + "_count", value);
+  }
+
+  /** As {@link #sum}, those times together. */
+  public double seconds(Metric metric, String... value) {
+    return sum(metric.shownName() + "_sum", value);
+  }
+
+  private double sum(String name, String... value) {
+    return all.stream()
+        .filter(
+            sample ->
+                sample.name().equals(name) && sample.labels().values().containsAll(List.of(value)))
+        .mapToDouble(Sample::value)
+        .sum();
+  }
+}

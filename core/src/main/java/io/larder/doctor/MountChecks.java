@@ -1,0 +1,79 @@
+package io.larder.doctor;
+
+import io.larder.base.metrics.Metric;
+import io.larder.cache.CachePressure;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Set;
+import java.util.stream.Collectors;
+
+/** Judges a mount by its metrics. */
+public final class MountChecks {
+  private static final String SUBJECT = "mount";
+  private static final Duration OLD_STAGING = Duration.ofHours(1);
+
+  private MountChecks() {}
+
+  public static List<Finding> of(MetricSamples metrics) {
+    var findings = new ArrayList<Finding>();
+    for (MetricSamples.Sample outage : metrics.raised(Metric.DEGRADED)) {
+      boolean isRedis = outage.label("backend").equals("metadata");
+      findings.add(
+          Finding.problem(
+              SUBJECT,
+              isRedis ? "MetadataUnavailable" : "StoreUnavailable",
+              (isRedis ? "calls to Redis" : outage.label("backend"))
+                  + " fail, and programs wait for them",
+              "The mount's log has the cause. Calls go on once it is mended."));
+    }
+    Set<String> failing =
+        metrics.raised(Metric.CACHE_DISK_FAILING).stream()
+            .map(disk -> disk.label("disk"))
+            .collect(Collectors.toSet());
+    for (MetricSamples.Sample paused : metrics.raised(Metric.CACHE_DISK_PAUSED)) {
+      String disk = "the cache disk " + paused.label("disk");
+      findings.add(
+          failing.contains(paused.label("disk"))
+              ? CacheFindings.failingDisk(SUBJECT, disk + " fails or hangs, and is set aside")
+              : CacheFindings.fullDisk(SUBJECT, disk + " has no room for a block"));
+    }
+    for (MetricSamples.Sample aside : metrics.raised(Metric.GROUP_MEMBER_ASIDE)) {
+      String text =
+          "the member " + aside.label("member") + " is set aside as " + aside.label("reason");
+      findings.add(
+          aside.label("reason").equals("slow")
+              ? CacheFindings.slowMember(SUBJECT, text)
+              : CacheFindings.unreachableMember(SUBJECT, text));
+    }
+    metrics.raised(Metric.INFO).stream()
+        .map(info -> info.label("group"))
+        .filter(group -> !group.isEmpty() && metrics.sum(Metric.GROUP_MEMBERS) == 0)
+        .forEach(group -> findings.add(CacheFindings.noMembers(SUBJECT, group)));
+    findings.addAll(
+        CacheFindings.ofStrain(
+            SUBJECT,
+            new CachePressure(
+                metrics.sum(Metric.CACHE_REFETCH_RATIO), metrics.sum(Metric.STORE_SLOWNESS_RATIO)),
+            (long) metrics.sum(Metric.CACHE_CAPACITY_BYTES)));
+    if (metrics.sum(Metric.STAGING_OLDEST_AGE_SECONDS) > (double) OLD_STAGING.toSeconds()) {
+      findings.add(
+          Finding.warning(
+              SUBJECT,
+              "UploadsBehind",
+              "written blocks have been only on this host for over an hour",
+              "Raise max-uploads or upload-limit, or lower upload-delay. Keep this host until they"
+                  + " are uploaded."));
+    }
+    if (metrics.sum(Metric.FUSE_ERRORS) > 0) {
+      findings.add(
+          Finding.warning(
+              SUBJECT,
+              "Errors",
+              (long) metrics.sum(Metric.FUSE_ERRORS) + " calls have got EIO",
+              "The mount's log has the cause of each, and 'larder fsck' names files that have lost"
+                  + " data."));
+    }
+    return Finding.orFine(findings, SUBJECT, "its caches, its group and its back ends keep up");
+  }
+}

@@ -1,2 +1,0 @@
-/** A volume's metadata as JSON, and its backups. */
-package io.larder.dump;

@@ -1,2 +1,0 @@
-/** Puts the parts together for a process that reads or serves a volume or a bucket. */
-package io.larder.engine;

@@ -1,0 +1,32 @@
+package io.larder.group.client;
+
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
+import io.micrometer.core.instrument.Counter;
+
+/** What a client counts of its use of the group. */
+public record ClientCounters(
+    Counter fetchedBytes,
+    Counter damaged,
+    Counter toMember,
+    Counter toStore,
+    Counter hedges,
+    Counter busy,
+    Counter recoveredBytes,
+    Counter filledBytes,
+    Counter unfilledBytes,
+    MemberTimers hits) {
+  public static ClientCounters of(Metrics metrics) {
+    return new ClientCounters(
+        metrics.counter(Metric.GROUP_FETCHED_BYTES),
+        metrics.counter(Metric.GROUP_DAMAGED_ANSWERS),
+        metrics.counter(Metric.GROUP_FALLBACKS, "member"),
+        metrics.counter(Metric.GROUP_FALLBACKS, "store"),
+        metrics.counter(Metric.GROUP_HEDGES),
+        metrics.counter(Metric.GROUP_BUSY_ANSWERS),
+        metrics.counter(Metric.GROUP_RECOVERED_BYTES),
+        metrics.counter(Metric.GROUP_FILL_BYTES, "sent"),
+        metrics.counter(Metric.GROUP_FILL_BYTES, "skipped"),
+        new MemberTimers(metrics));
+  }
+}

@@ -1,0 +1,259 @@
+package io.larder.group.redis;
+
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.Sensitive;
+import io.larder.config.GroupSettings;
+import io.larder.config.Options;
+import io.larder.group.AccessStats;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.MemberState;
+import io.larder.group.membership.MemberStatus;
+import io.larder.group.membership.MembershipView;
+import io.larder.group.membership.Registry;
+import io.larder.redis.LuaScript;
+import io.larder.redis.RedisClient;
+import io.larder.redis.RedisReply;
+import java.util.ArrayList;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.TreeMap;
+import java.util.function.LongFunction;
+import java.util.stream.Stream;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import redis.clients.jedis.Protocol.Command;
+
+/** One group's records in Redis. A poll fetches only the seats that have changed. */
+public final class RedisRegistry implements Registry {
+  private static final Logger LOG = LoggerFactory.getLogger(RedisRegistry.class);
+  private static final String GROUPS_KEY = "larder:v1:groups";
+
+  /** In the order of keys.lua. */
+  private static final List<String> PARTS =
+      List.of(
+          "members",
+          "joined",
+          "away",
+          "draining",
+          "changes",
+          "secret",
+          "moving",
+          "seen",
+          "reports",
+          "complaints");
+
+  private static final int ROSTER_KEYS = 7;
+  private static final LuaScript ANNOUNCE = script("announce.lua");
+  private static final LuaScript ROSTER = script("roster.lua");
+  private static final LuaScript LEAVE = script("leave.lua");
+  private static final LuaScript DRAIN = script("drain.lua");
+  private static final LuaScript COMPLAIN = script("complain.lua");
+  private static final LuaScript STATUS = script("status.lua");
+
+  private final RedisClient redis;
+  private final String volume;
+  private final String group;
+  private final List<String> keys;
+  private final LongFunction<String> paths;
+
+  public RedisRegistry(RedisClient redis, String volumeUuid, String group) {
+    this(redis, volumeUuid, group, _ -> "");
+  }
+
+  /**
+   * {@code paths} names directories for the group's heat, where others could not tell them by their
+   * inodes; else it gives empty text.
+   */
+  public RedisRegistry(
+      RedisClient redis, String volumeUuid, String group, LongFunction<String> paths) {
+    this.paths = paths;
+    this.redis = redis;
+    this.volume = volumeUuid;
+    this.group = group;
+    this.keys =
+        Stream.concat(
+                PARTS.stream().map(part -> "larder:v1:group:" + group + ":" + part),
+                Stream.of(Superblock.SETTINGS_KEY, GROUPS_KEY))
+            .toList();
+  }
+
+  private static LuaScript script(String name) {
+    return LuaScript.load(RedisRegistry.class, "keys.lua", name);
+  }
+
+  /** The names of the groups that have ever had a member. */
+  public static List<String> groups(RedisClient redis) {
+    return redis.call(Command.SMEMBERS, GROUPS_KEY).list().stream()
+        .map(RedisReply::text)
+        .sorted()
+        .toList();
+  }
+
+  @Override
+  public Registry withoutRetries() {
+    return new RedisRegistry(redis.withRetries(0), volume, group, paths);
+  }
+
+  @Override
+  public Registry sibling(String name) {
+    return new RedisRegistry(
+        redis, volume, Options.NONE.with(GroupSettings.NAME, name).get(GroupSettings.NAME));
+  }
+
+  @Override
+  public AccessStats heat() {
+    return new RedisAccessStats(redis, "larder:v1:group:" + group + ":", paths);
+  }
+
+  @Override
+  public String group() {
+    return group;
+  }
+
+  @Override
+  public String volume() {
+    return volume;
+  }
+
+  @Override
+  public MembershipView update(MembershipView known) {
+    List<RedisReply> reply =
+        redis.run(ROSTER, keys.subList(0, ROSTER_KEYS), known.lastChange()).list();
+    if (reply.getFirst().isNil()) {
+      return known;
+    }
+    boolean isWhole = reply.get(3).number() == 1;
+    Map<String, MemberState> seats = isWhole ? Map.of() : known.seats();
+    if (!reply.get(4).list().isEmpty()) {
+      var changed = new HashMap<>(seats);
+      for (RedisReply stored : reply.get(4).list()) {
+        changed.compute(stored.list().getFirst().text(), (_, _) -> seatOf(stored).orElse(null));
+      }
+      seats = Map.copyOf(changed);
+    }
+    return new MembershipView(
+        seats,
+        new Sensitive(reply.getFirst().text()),
+        reply.get(1).number() > 0,
+        reply.get(2).text());
+  }
+
+  private Optional<MemberState> seatOf(RedisReply stored) {
+    List<RedisReply> fields = stored.list();
+    return parse(fields.get(1), Member.class)
+        .map(
+            member ->
+                new MemberState(
+                    member,
+                    fields.get(2).number(),
+                    fields.get(3).number() == 1,
+                    fields.get(4).number() == 1));
+  }
+
+  private <T> Optional<T> parse(RedisReply json, Class<T> type) {
+    try {
+      return json.isNil()
+          ? Optional.empty()
+          : Optional.of(Json.read(json.text(), type, "a member of the cache group " + group));
+    } catch (LarderException e) {
+      LOG.warn(e.getMessage());
+      return Optional.empty();
+    }
+  }
+
+  @Override
+  public List<MemberStatus> members() {
+    List<RedisReply> reply = redis.run(STATUS, keys, AWAY_AFTER.toMillis()).list();
+    var complaints = new HashMap<String, Map<String, Integer>>();
+    for (RedisReply complaint : reply.getFirst().list()) {
+      String[] words = complaint.text().split(" ", 3);
+      if (words.length == 3) {
+        complaints.computeIfAbsent(words[0], _ -> new TreeMap<>()).merge(words[1], 1, Integer::sum);
+      }
+    }
+    var members = new ArrayList<MemberStatus>();
+    for (RedisReply stored : reply.get(1).list()) {
+      List<RedisReply> fields = stored.list();
+      MemberReport report = parse(fields.get(1), MemberReport.class).orElse(MemberReport.NONE);
+      seatOf(fields.getFirst())
+          .ifPresent(
+              seat ->
+                  members.add(
+                      new MemberStatus(
+                          seat.member(),
+                          MemberStatus.stateOf(seat, report, fields.get(2).number() == 1),
+                          report,
+                          complaints.getOrDefault(seat.id(), Map.of()))));
+    }
+    members.sort(Comparator.comparing(MemberStatus::id));
+    return members;
+  }
+
+  @Override
+  public Sensitive announce(
+      Member member, MemberReport report, Sensitive proposed, Standing standing) {
+    String reply =
+        redis
+            .run(
+                ANNOUNCE,
+                keys,
+                group,
+                volume,
+                member.id(),
+                member.boot(),
+                Json.write(member),
+                Json.write(report),
+                proposed.reveal(),
+                flag(report.migration() != null),
+                flag(standing == Standing.NEW),
+                flag(standing == Standing.STEADY),
+                AWAY_AFTER.toMillis())
+            .text();
+    return switch (reply) {
+      case "no volume" -> throw new Superblock(redis).notFormatted();
+      case "taken" ->
+          throw LarderException.invalid(
+              "another process is now the member "
+                  + member.id()
+                  + "; give each its own group-member");
+      default -> new Sensitive(reply);
+    };
+  }
+
+  @Override
+  public void leave(Member member, boolean forGood) {
+    redis.run(LEAVE, keys, member.id(), member.boot(), flag(forGood));
+  }
+
+  @Override
+  public boolean drain(String memberId) {
+    return redis.run(DRAIN, keys, memberId, flag(true)).number() == 1;
+  }
+
+  @Override
+  public boolean cancelDrain(String memberId) {
+    return redis.run(DRAIN, keys, memberId, flag(false)).number() == 1;
+  }
+
+  @Override
+  public void complain(String client, Map<String, String> reasons) {
+    redis.run(
+        COMPLAIN,
+        keys,
+        Stream.<Object>concat(
+                Stream.of(COMPLAINT_LIFE.toMillis()),
+                reasons.entrySet().stream()
+                    .map(why -> why.getKey() + " " + why.getValue() + " " + client))
+            .toArray());
+  }
+
+  private static int flag(boolean value) {
+    return value ? 1 : 0;
+  }
+}

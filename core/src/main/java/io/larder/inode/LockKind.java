@@ -1,7 +1,0 @@
-package io.larder.inode;
-
-/** The two kinds of lock, which know nothing of each other. */
-public enum LockKind {
-  FLOCK,
-  RANGES
-}

@@ -1,8 +1,0 @@
-package io.larder.inode;
-
-/** What a rename does about a new name that exists. */
-public enum RenameMode {
-  REPLACE,
-  NO_REPLACE,
-  EXCHANGE
-}

@@ -1,2 +1,0 @@
-/** The values that describe files, whichever source they come from. */
-package io.larder.inode;

@@ -1,2 +1,0 @@
-/** A volume's metadata in Redis, in the JuiceFS community format. */
-package io.larder.meta;

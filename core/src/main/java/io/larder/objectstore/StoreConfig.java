@@ -1,0 +1,86 @@
+package io.larder.objectstore;
+
+import io.larder.base.LarderException;
+import io.larder.base.Sensitive;
+import io.larder.objectstore.s3.S3Credentials;
+import io.larder.objectstore.s3.S3Location;
+import io.larder.objectstore.s3.S3Store;
+import java.time.Duration;
+import java.util.Locale;
+import java.util.function.Supplier;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.IntStream;
+
+/**
+ * Which store to open, and as whom. Empty keys mean the AWS SDK's chain of credentials.
+ *
+ * @param shards above 1, that many buckets, whose numbers take the place of {@code %d}
+ */
+public record StoreConfig(
+    String storage,
+    String bucket,
+    int shards,
+    Sensitive accessKey,
+    Sensitive secretKey,
+    Sensitive sessionToken) {
+  private static final Pattern PLACEHOLDER = Pattern.compile("%(?:0?[1-9])?d");
+
+  /**
+   * How hard a store may be used.
+   *
+   * @param stall how long a download may be silent
+   * @param put how long an upload may take in all
+   */
+  public record Limits(int connections, Duration stall, Duration put) {}
+
+  public StoreConfig {
+    storage = storage.toLowerCase(Locale.ROOT);
+  }
+
+  public boolean isDirectory() {
+    return storage.equals("file");
+  }
+
+  public ObjectStore open(Limits limits) {
+    return open(limits, () -> this);
+  }
+
+  /** Each request is signed with the keys that {@code current} has then. */
+  public ObjectStore open(Limits limits, Supplier<StoreConfig> current) {
+    if (shards <= 1) {
+      return open(bucket, limits, current);
+    }
+    Matcher number = PLACEHOLDER.matcher(bucket);
+    if (!number.find()) {
+      throw LarderException.invalid("with shards, the bucket needs a %d for each one's number");
+    }
+    String form = number.group();
+    return new ShardedStore(
+        IntStream.range(0, shards)
+            .mapToObj(
+                shard ->
+                    open(
+                        number.replaceFirst(String.format(Locale.ROOT, form, shard)),
+                        limits,
+                        current))
+            .toList());
+  }
+
+  private ObjectStore open(String location, Limits limits, Supplier<StoreConfig> current) {
+    return switch (storage) {
+      case "file" ->
+          new DirectoryStore(
+              location,
+              shards <= 1 ? location : bucket.replaceFirst("[^/]*" + PLACEHOLDER + ".*", ""));
+      case "s3", "minio" ->
+          new S3Store(
+              S3Location.parse(storage, location, System.getenv()),
+              new S3Credentials(this, current),
+              limits);
+      default ->
+          throw LarderException.unsupported(
+              "storage of type '" + storage + "' is not supported; s3, minio and file are");
+    };
+  }
+}

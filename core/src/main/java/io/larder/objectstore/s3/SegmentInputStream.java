@@ -1,0 +1,29 @@
+package io.larder.objectstore.s3;
+
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+
+import java.io.InputStream;
+import java.lang.foreign.MemorySegment;
+
+/** Reads borrowed memory as a stream. */
+public final class SegmentInputStream extends InputStream {
+  private final MemorySegment content;
+  private long position;
+
+  public SegmentInputStream(MemorySegment content) {
+    this.content = content;
+  }
+
+  @Override
+  public int read() {
+    return position < content.byteSize() ? content.get(JAVA_BYTE, position++) & 0xff : -1;
+  }
+
+  @Override
+  public int read(byte[] into, int offset, int length) {
+    int count = (int) Math.min(length, content.byteSize() - position);
+    MemorySegment.copy(content, JAVA_BYTE, position, into, offset, count);
+    position += count;
+    return count == 0 && length > 0 ? -1 : count;
+  }
+}

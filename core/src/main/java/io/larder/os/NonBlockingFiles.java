@@ -1,0 +1,87 @@
+package io.larder.os;
+
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.lang.ref.Reference;
+import java.nio.file.Path;
+
+/**
+ * Reads what the kernel has in memory, and fails rather than wait for a disk. That needs Linux
+ * 5.12; before it, every call fails.
+ */
+public final class NonBlockingFiles {
+  private static final MemorySegment SYSCALL = Libc.function("syscall");
+  private static final MemorySegment PREADV2 = Libc.function("preadv2");
+  private static final MemorySegment CLOSE = Libc.function("close");
+  private static final int SYS_OPENAT2 = 437;
+  private static final int AT_FDCWD = -100;
+  private static final int O_NOATIME = 0x40000;
+  private static final int RESOLVE_CACHED = 0x20;
+  private static final int RWF_NOWAIT = 8;
+  private static final int FADV_DONTNEED = 4;
+  private static final int ARGUMENT_BYTES = 24;
+  private static final int SCRATCH_BYTES = 4096;
+
+  /** A call's structure, and then a path or bytes on their way to the heap. */
+  private static final ThreadLocal<MemorySegment> SCRATCH =
+      ThreadLocal.withInitial(
+          () -> Arena.ofAuto().allocate(ARGUMENT_BYTES + SCRATCH_BYTES, Long.BYTES));
+
+  private NonBlockingFiles() {}
+
+  /** Returns a descriptor, or less than 0. {@code inMemory} says that no call there can wait. */
+  public static int open(Path path, boolean inMemory) {
+    MemorySegment scratch = SCRATCH.get();
+    byte[] name = path.toString().getBytes(UTF_8);
+    if (name.length >= SCRATCH_BYTES) {
+      return -Errno.ENAMETOOLONG;
+    }
+    MemorySegment.copy(name, 0, scratch, JAVA_BYTE, ARGUMENT_BYTES, name.length);
+    scratch.set(JAVA_BYTE, ARGUMENT_BYTES + name.length, (byte) 0);
+    scratch.setAtIndex(JAVA_LONG, 0, Posix.O_CLOEXEC | O_NOATIME);
+    scratch.setAtIndex(JAVA_LONG, 1, 0);
+    scratch.setAtIndex(JAVA_LONG, 2, inMemory ? 0 : RESOLVE_CACHED);
+    long how = scratch.address();
+    return (int)
+        Libc.call(SYSCALL, SYS_OPENAT2, AT_FDCWD, how + ARGUMENT_BYTES, how, ARGUMENT_BYTES, 0);
+  }
+
+  /** Returns whether it filled the buffer. */
+  public static boolean read(int fd, long position, MemorySegment into, boolean inMemory) {
+    MemorySegment scratch = SCRATCH.get();
+    if (!into.isNative()) {
+      for (long done = 0; done < into.byteSize(); done += SCRATCH_BYTES) {
+        MemorySegment step =
+            scratch.asSlice(ARGUMENT_BYTES, Math.min(SCRATCH_BYTES, into.byteSize() - done));
+        if (!read(fd, position + done, step, inMemory)) {
+          return false;
+        }
+        into.asSlice(done).copyFrom(step);
+      }
+      return true;
+    }
+    scratch.setAtIndex(JAVA_LONG, 0, into.address());
+    scratch.setAtIndex(JAVA_LONG, 1, into.byteSize());
+    try {
+      return Libc.call(PREADV2, fd, scratch.address(), 1, position, inMemory ? 0 : RWF_NOWAIT, 0)
+          == into.byteSize();
+    } finally {
+      Reference.reachabilityFence(into);
+    }
+  }
+
+  public static void close(int fd) {
+    Libc.call(CLOSE, fd, 0, 0, 0, 0, 0);
+  }
+
+  /** Makes the next read of a file go to its disk. This one may wait. */
+  public static void forget(Path path) {
+    int fd = Posix.open(path, Posix.O_RDONLY);
+    Libc.callInt("posix_fadvise", fd, 0, 0, FADV_DONTNEED);
+    close(fd);
+  }
+}

@@ -1,0 +1,2 @@
+/** The off-heap memory that data moves in. */
+package io.larder.os.buffer;

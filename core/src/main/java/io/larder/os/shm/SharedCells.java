@@ -1,0 +1,78 @@
+package io.larder.os.shm;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.os.Posix;
+import io.larder.os.shm.SharedFile.Region;
+import java.lang.foreign.MemorySegment;
+import java.util.BitSet;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The shared memory that written bytes wait in. Each buffer is the start of a cell, and each cell
+ * could hold the largest block.
+ */
+public final class SharedCells {
+  /** Each cell in use is a mapping, and by default a process may have 65,530. */
+  public static final int COUNT = 16_384;
+
+  private static final long CELL_BYTES = 16 << 20;
+
+  private final Region region;
+  private final BitSet used = new BitSet();
+  private final Map<Long, Integer> byAddress = new ConcurrentHashMap<>();
+
+  public SharedCells(SharedFile file) {
+    region = file.nextRegion(COUNT * CELL_BYTES);
+  }
+
+  /** Null if every cell is in use. */
+  public @Nullable MemorySegment take(int lengthBytes) {
+    int cell;
+    synchronized (this) {
+      cell = used.nextClearBit(0);
+      if (cell == COUNT) {
+        return null;
+      }
+      used.set(cell);
+    }
+    return map(cell, lengthBytes);
+  }
+
+  /** A cell that a predecessor had filled. */
+  public synchronized MemorySegment inherit(int cell, int lengthBytes) {
+    used.set(cell);
+    return map(cell, lengthBytes);
+  }
+
+  private MemorySegment map(int cell, int lengthBytes) {
+    MemorySegment memory = region.slice(cell * CELL_BYTES, lengthBytes).mapResident();
+    byAddress.put(memory.address(), cell);
+    return memory;
+  }
+
+  /** Frees all that a predecessor left and that was not inherited. */
+  public synchronized void clearUnused() {
+    for (int first = used.nextClearBit(0); first < COUNT; ) {
+      int next = used.nextSetBit(first);
+      int end = next < 0 ? COUNT : next;
+      region.slice(first * CELL_BYTES, (end - first) * CELL_BYTES).clear();
+      first = used.nextClearBit(end);
+    }
+  }
+
+  public int numberOf(MemorySegment memory) {
+    return requireNonNull(byAddress.get(memory.address()));
+  }
+
+  public void giveBack(MemorySegment memory) {
+    int cell = requireNonNull(byAddress.remove(memory.address()));
+    Posix.unmap(memory);
+    region.slice(cell * CELL_BYTES, CELL_BYTES).clear();
+    synchronized (this) {
+      used.clear(cell);
+    }
+  }
+}

@@ -1,2 +1,0 @@
-/** Directories for claims: made, copied, limited and deleted with no mount. */
-package io.larder.provision;

@@ -1,0 +1,270 @@
+package io.larder.redis;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.base.Sensitive;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.net.Socket;
+import java.time.Duration;
+import java.util.List;
+import java.util.Locale;
+import java.util.function.Supplier;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.Stream;
+import org.apache.commons.pool2.BasePooledObjectFactory;
+import org.apache.commons.pool2.PooledObject;
+import org.apache.commons.pool2.impl.DefaultPooledObject;
+import org.jspecify.annotations.Nullable;
+import redis.clients.jedis.ClientSetInfoConfig;
+import redis.clients.jedis.CommandArguments;
+import redis.clients.jedis.Connection;
+import redis.clients.jedis.DefaultJedisClientConfig;
+import redis.clients.jedis.JedisClientConfig;
+import redis.clients.jedis.JedisSocketFactory;
+import redis.clients.jedis.Protocol.Command;
+import redis.clients.jedis.exceptions.JedisAccessControlException;
+import redis.clients.jedis.exceptions.JedisConnectionException;
+import redis.clients.jedis.exceptions.JedisDataException;
+import redis.clients.jedis.exceptions.JedisException;
+
+/**
+ * Connects to whichever server holds the volume now. Each new connection asks again, the Sentinels
+ * or the Cluster, so that no announcement of a failover can be missed.
+ */
+public final class RedisConnector extends BasePooledObjectFactory<Connection> {
+  static final Duration REPLY_TIMEOUT = Duration.ofSeconds(10);
+  private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
+  private static final Pattern MOVED = Pattern.compile("MOVED \\d+ (.*):(\\d+)");
+  private static final String REPLICA = "/replica";
+  private static final Pattern HISTORY = Pattern.compile("master_replid:(\\w+)");
+
+  /** A connection, and which server it was last known to lead to. */
+  private static final class Dialled extends Connection {
+    volatile String leadsTo = "";
+
+    Dialled(JedisSocketFactory sockets, JedisClientConfig client) {
+      super(sockets, client);
+    }
+  }
+
+  private final RedisUrl url;
+  private final Supplier<RedisClient.Login> login;
+  private final @Nullable RedisTls tls;
+
+  /** Where to ask, the one that last answered first. */
+  private volatile List<RedisUrl.Server> seeds;
+
+  private volatile String prefix = "";
+  private volatile String history = "";
+  private volatile String server = "";
+  private volatile boolean hasSeenMaster;
+  private volatile boolean needsMaster;
+
+  RedisConnector(RedisUrl url, Supplier<RedisClient.Login> login) {
+    this.login = login;
+    this.url = url;
+    this.tls = url.tls() ? new RedisTls(url.query()) : null;
+    this.seeds = url.servers();
+    this.needsMaster = !url.master().isEmpty();
+  }
+
+  boolean needsMaster() {
+    return needsMaster;
+  }
+
+  void requireMaster() {
+    needsMaster = true;
+  }
+
+  RedisClient.Login login() {
+    return login.get();
+  }
+
+  /** What all keys begin with. It is known once a connection has been made. */
+  String prefix() {
+    return prefix;
+  }
+
+  String history() {
+    return history;
+  }
+
+  /** Tells a server from its replica too, which has the same history. */
+  String server() {
+    return server;
+  }
+
+  /** Whether the connection leads to the server that a newer one does. */
+  boolean isCurrent(Connection connection) {
+    return ((Dialled) connection).leadsTo.equals(server);
+  }
+
+  /** Whether the address has led to a master, and the server last seen is a replica. */
+  boolean isDemoted() {
+    return hasSeenMaster && server.endsWith(REPLICA);
+  }
+
+  /** A user who may not call INFO gets the empty name. */
+  String readHistory(Connection connection) {
+    boolean isReplica = false;
+    try {
+      String info = ask(connection, Command.INFO, "replication").text();
+      Matcher id = HISTORY.matcher(info);
+      history = id.find() ? id.group(1) : "";
+      isReplica = info.contains("role:slave");
+      hasSeenMaster |= info.contains("role:master");
+    } catch (JedisAccessControlException _) {
+      history = "";
+    } catch (JedisDataException e) {
+      if (!isUnknownCommand(e)) {
+        throw e;
+      }
+    }
+    server = isReplica ? history + REPLICA : history;
+    ((Dialled) connection).leadsTo = server;
+    return history;
+  }
+
+  @Override
+  public Connection create() {
+    JedisException failure = null;
+    for (RedisUrl.Server seed : seeds) {
+      try {
+        Connection connection = enter(url.master().isEmpty() ? seed : askSentinel(seed), true);
+        seeds = Stream.concat(Stream.of(seed), seeds.stream()).distinct().toList();
+        return connection;
+      } catch (JedisException e) {
+        failure = e;
+      }
+    }
+    throw requireNonNull(failure);
+  }
+
+  private RedisUrl.Server askSentinel(RedisUrl.Server sentinel) {
+    try (Connection connection = open(sentinel, "", login.get().sentinelPassword())) {
+      RedisReply address =
+          ask(connection, Command.SENTINEL, "get-master-addr-by-name", url.master());
+      if (address.isNil()) {
+        throw new JedisDataException(
+            "the Sentinel at " + sentinel + " knows no master '" + url.master() + "'");
+      }
+      return new RedisUrl.Server(
+          address.list().getFirst().text(), (int) address.list().get(1).number());
+    }
+  }
+
+  private Connection enter(RedisUrl.Server server, boolean mayFollow) {
+    RedisClient.Login as = login.get();
+    Connection connection = open(server, as.user(), as.password());
+    try {
+      if (url.master().isEmpty() && isClusterNode(connection)) {
+        prefix = "{" + url.database() + "}";
+        ask(connection, Command.EXISTS, prefix + Superblock.SETTINGS_KEY);
+      } else if (url.master().isEmpty() && url.servers().size() > 1) {
+        throw new JedisDataException(
+            server + " is no part of a Cluster; for Sentinels, write MASTER,HOST:PORT,…");
+      } else if (url.database() != 0) {
+        connection.select(url.database());
+      }
+      if (!url.master().isEmpty()
+          && !ask(connection, Command.ROLE).list().getFirst().text().equals("master")) {
+        throw new JedisConnectionException(server + ", which a Sentinel named, is not the master");
+      }
+      readHistory(connection);
+      return connection;
+    } catch (JedisException e) {
+      connection.close();
+      Matcher moved = MOVED.matcher(String.valueOf(e.getMessage()));
+      if (!mayFollow || !moved.matches()) {
+        throw e;
+      }
+      String host = moved.group(1).isEmpty() ? server.host() : moved.group(1);
+      return enter(new RedisUrl.Server(host, Integer.parseInt(moved.group(2))), false);
+    }
+  }
+
+  /** Also notes the other nodes, which outlast the one that the URL may name. */
+  private boolean isClusterNode(Connection connection) {
+    RedisReply slots;
+    try {
+      slots = ask(connection, Command.CLUSTER, "SLOTS");
+    } catch (JedisDataException e) {
+      String said = String.valueOf(e.getMessage());
+      if (said.contains("cluster support disabled")
+          || said.startsWith("NOPERM")
+          || said.contains("not allowed")
+          || isUnknownCommand(e)) {
+        return false;
+      }
+      throw e;
+    }
+    Stream<RedisUrl.Server> nodes =
+        slots.list().stream()
+            .flatMap(range -> range.list().stream().skip(2))
+            .map(RedisReply::list)
+            .filter(node -> !node.getFirst().isNil() && !node.getFirst().text().isEmpty())
+            .map(node -> new RedisUrl.Server(node.getFirst().text(), (int) node.get(1).number()));
+    seeds = Stream.concat(url.servers().stream(), nodes).distinct().toList();
+    return true;
+  }
+
+  private static boolean isUnknownCommand(JedisDataException failure) {
+    return String.valueOf(failure.getMessage())
+        .toLowerCase(Locale.ROOT)
+        .contains("unknown command");
+  }
+
+  public static RedisReply ask(Connection connection, Command command, Object... arguments) {
+    return new RedisReply(
+        connection.executeCommand(new CommandArguments(command).addObjects(arguments)));
+  }
+
+  private Connection open(RedisUrl.Server server, String user, Sensitive password) {
+    var client =
+        DefaultJedisClientConfig.builder()
+            .serverDefaultProtocol()
+            .socketTimeoutMillis((int) REPLY_TIMEOUT.toMillis())
+            .clientSetInfoConfig(ClientSetInfoConfig.DISABLED);
+    if (!password.isEmpty()) {
+      client.password(password.reveal()).user(user.isEmpty() ? null : user);
+    }
+    return new Dialled(() -> connect(server), client.build());
+  }
+
+  private Socket connect(RedisUrl.Server server) {
+    IOException failure = null;
+    try {
+      for (InetAddress address : InetAddress.getAllByName(server.host())) {
+        var socket = new BoundedSocket();
+        try {
+          socket.setTcpNoDelay(true);
+          socket.setKeepAlive(true);
+          socket.connect(
+              new InetSocketAddress(address, server.port()), (int) CONNECT_TIMEOUT.toMillis());
+          socket.setSoTimeout((int) REPLY_TIMEOUT.toMillis());
+          return tls == null ? socket : tls.secure(socket, server);
+        } catch (IOException e) {
+          socket.close();
+          failure = e;
+        }
+      }
+    } catch (IOException e) {
+      failure = e;
+    }
+    throw new JedisConnectionException(failure);
+  }
+
+  @Override
+  public PooledObject<Connection> wrap(Connection connection) {
+    return new DefaultPooledObject<>(connection);
+  }
+
+  @Override
+  public void destroyObject(PooledObject<Connection> pooled) {
+    pooled.getObject().disconnect();
+  }
+}

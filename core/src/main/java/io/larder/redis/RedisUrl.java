@@ -1,0 +1,149 @@
+package io.larder.redis;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNullElse;
+
+import io.larder.base.LarderException;
+import io.larder.base.Sensitive;
+import io.larder.config.Access;
+import java.net.URLDecoder;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.Collectors;
+
+/**
+ * Where a volume's Redis is: {@code redis[s]://[user][:password@]host[:port][,host…][/db]}.
+ *
+ * @param master the name that Sentinels know it by; empty if {@code servers} are Redis itself
+ * @param query what follows the question mark
+ */
+public record RedisUrl(
+    boolean tls,
+    String master,
+    List<Server> servers,
+    int database,
+    String user,
+    Sensitive password,
+    Map<String, String> query) {
+  private static final int REDIS_PORT = 6379;
+  private static final int SENTINEL_PORT = 26_379;
+  private static final Pattern SCHEME = Pattern.compile("([A-Za-z][A-Za-z0-9]*)://");
+  private static final Pattern LOCATION =
+      Pattern.compile("([^/?]+)(?:/(\\d{1,9})?/?)?(?:\\?(.*))?");
+  private static final Pattern SERVER =
+      Pattern.compile("(?:\\[([0-9A-Fa-f:.]+)]|([\\w.-]+))(?::(\\d{1,5}))?");
+  private static final Pattern ESCAPES = Pattern.compile("(?:%\\p{XDigit}{2})+");
+
+  /** One address. */
+  public record Server(String host, int port) {
+    @Override
+    public String toString() {
+      return (host.contains(":") ? "[" + host + "]" : host) + ":" + port;
+    }
+  }
+
+  /** Refuses what a tenant's URL must not do. */
+  public static RedisUrl of(Access access) {
+    RedisUrl url = parse(access.metaUrl(), access.metaPassword());
+    if (access.tenant() && url.namesFiles()) {
+      throw LarderException.unsupported(
+          "a Secret's metaurl cannot name files for TLS, as they would be read from the node");
+    }
+    return url;
+  }
+
+  /** No error repeats any part of the URL that could be a password. */
+  public static RedisUrl parse(Sensitive url, Sensitive fallbackPassword) {
+    String rest = url.reveal().strip();
+    Matcher scheme = SCHEME.matcher(rest);
+    boolean tls = false;
+    if (scheme.lookingAt()) {
+      tls = isTls(scheme.group(1).toLowerCase(Locale.ROOT));
+      rest = rest.substring(scheme.end());
+    }
+    // Everything before the last @ is credentials, so a password needs no escaping but for %.
+    int at = rest.lastIndexOf('@');
+    Matcher location = LOCATION.matcher(rest.substring(at + 1));
+    if (!location.matches()) {
+      throw malformed();
+    }
+    List<String> hosts =
+        Arrays.stream(location.group(1).split(",", -1)).map(String::strip).toList();
+    // As in JuiceFS, a first item with no port, in a list that has one, names a master.
+    boolean sentinels = !hosts.getFirst().contains(":") && location.group(1).contains(":");
+    int port = sentinels ? server(hosts.getLast(), SENTINEL_PORT).port() : REDIS_PORT;
+    String[] userAndPassword = rest.substring(0, Math.max(at, 0)).split(":", 2);
+    var password = new Sensitive(userAndPassword.length == 2 ? unescape(userAndPassword[1]) : "");
+    return new RedisUrl(
+        tls,
+        sentinels ? hosts.getFirst() : "",
+        hosts.stream().skip(sentinels ? 1 : 0).map(host -> server(host, port)).toList(),
+        Integer.parseInt(requireNonNullElse(location.group(2), "0")),
+        unescape(userAndPassword[0]),
+        password.or(fallbackPassword),
+        parseQuery(requireNonNullElse(location.group(3), "")));
+  }
+
+  private static boolean isTls(String scheme) {
+    return switch (scheme) {
+      case "redis" -> false;
+      case "rediss" -> true;
+      case "unix" ->
+          throw LarderException.unsupported("Redis on a Unix socket (unix://) is not supported");
+      default ->
+          throw LarderException.unsupported(
+              "metadata in '" + scheme + "' is not supported; only redis:// and rediss:// are");
+    };
+  }
+
+  private static Server server(String text, int defaultPort) {
+    Matcher parts = SERVER.matcher(text);
+    if (!parts.matches()) {
+      throw malformed();
+    }
+    int port = parts.group(3) == null ? defaultPort : Integer.parseInt(parts.group(3));
+    if (port < 1 || port > 65_535) {
+      throw malformed();
+    }
+    return new Server(requireNonNullElse(parts.group(1), parts.group(2)), port);
+  }
+
+  private static Map<String, String> parseQuery(String query) {
+    return Arrays.stream(query.split("&", -1))
+        .map(item -> item.split("=", 2))
+        .filter(item -> item.length == 2 && !item[1].isEmpty())
+        .collect(
+            Collectors.toUnmodifiableMap(
+                item -> item[0], item -> unescape(item[1]), (_, last) -> last));
+  }
+
+  private static String unescape(String text) {
+    return ESCAPES
+        .matcher(text)
+        .replaceAll(run -> Matcher.quoteReplacement(URLDecoder.decode(run.group(), UTF_8)));
+  }
+
+  private static LarderException malformed() {
+    return LarderException.invalid(
+        "the metadata URL is not of the form redis://[user][:password@]host[:port][/db]");
+  }
+
+  /** Whether connecting reads files of this machine. */
+  public boolean namesFiles() {
+    return tls && query.keySet().stream().anyMatch(key -> key.endsWith("-file"));
+  }
+
+  /** The URL without its credentials. */
+  @Override
+  public String toString() {
+    return (tls ? "rediss://" : "redis://")
+        + (master.isEmpty() ? "" : master + ",")
+        + servers.stream().map(Server::toString).collect(Collectors.joining(","))
+        + "/"
+        + database;
+  }
+}

@@ -1,0 +1,122 @@
+package io.larder.runtime;
+
+import io.larder.backend.Backend;
+import io.larder.base.Hashing;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metrics;
+import io.larder.cache.BlockCache;
+import io.larder.cache.Peers;
+import io.larder.config.GroupSettings;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.group.GroupClient;
+import io.larder.group.GroupServer;
+import io.larder.group.GroupWarmupTarget;
+import io.larder.group.membership.MemberIdentity;
+import io.larder.warmup.WarmupContext;
+import io.larder.warmup.WarmupQueue;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.LongSupplier;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** What one process is to its cache group: a member, a client that only takes, or nothing. */
+final class GroupRole implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(GroupRole.class);
+
+  private final Environment env;
+  private final Backend backend;
+  private final Options options;
+  private final Metrics metrics;
+
+  private final String memberId;
+  private final @Nullable GroupClient client;
+  private @Nullable MemberIdentity identity;
+  private @Nullable GroupServer membership;
+
+  /** {@code directories} are the back end's on each cache disk. */
+  GroupRole(
+      Environment env, Backend backend, List<Path> directories, Options options, Metrics metrics) {
+    this.env = env;
+    this.backend = backend;
+    this.options = options;
+    this.metrics = metrics;
+    String group = options.get(GroupSettings.NAME);
+
+    memberId =
+        group.isEmpty() || options.get(GroupSettings.NO_SHARING) ? "" : claimIdentity(directories);
+    client =
+        group.isEmpty()
+            ? null
+            : new GroupClient(env, backend.registry(group), memberId, options, metrics);
+  }
+
+  private String claimIdentity(List<Path> directories) {
+    if (options.get(Settings.CACHE_SIZE) == 0) {
+      throw LarderException.invalid(
+          "a member of a cache group needs a cache-size above 0; a mount can set no-sharing"
+              + " instead");
+    } else if (!options.get(GroupSettings.MEMBER).isEmpty()) {
+      return options.get(GroupSettings.MEMBER);
+    } else if (directories.isEmpty()) {
+      return Hashing.randomHex(8); // Its blocks end with it.
+    }
+    identity = MemberIdentity.claim(directories, options.get(GroupSettings.NAME));
+    return identity.id();
+  }
+
+  /** Empty unless this is a member. */
+  String memberId() {
+    return memberId;
+  }
+
+  Peers peers() {
+    return client == null ? Peers.NONE : client;
+  }
+
+  /** Begins to serve the group, if this is a member. */
+  void join(BlockCache cache, LongSupplier downloadedBytes, boolean isDedicated) {
+    if (client != null && !memberId.isEmpty()) {
+      var role =
+          new GroupServer.Role(
+              GroupAddress.of(options, backend.redis().url()),
+              GroupAddress.advertised(options),
+              isDedicated,
+              identity != null || !options.get(GroupSettings.MEMBER).isEmpty());
+      membership = new GroupServer(env, client, role, cache, downloadedBytes, options, metrics);
+    } else if (client != null && client.memberCount() == 0) {
+      LOG.warn(
+          "{}; blocks come from the object store until one joins", client.noMembers().getMessage());
+    }
+  }
+
+  /** The group's owners if there is a group, else the local disk cache. */
+  WarmupContext warmTarget(BlockCache cache) {
+    if (client == null) {
+      return new WarmupContext(cache.stock(), null, null);
+    }
+    if (client.memberCount() == 0) {
+      throw client.noMembers();
+    }
+    return new WarmupContext(
+        new GroupWarmupTarget(env, client, cache.stock()),
+        new WarmupQueue(backend.redis(), options.get(GroupSettings.NAME)),
+        null);
+  }
+
+  /** Ends all that uses the cache. */
+  void leave() {
+    Optional.ofNullable(membership).ifPresent(GroupServer::close);
+    Optional.ofNullable(client).ifPresent(GroupClient::finish);
+  }
+
+  @Override
+  public void close() {
+    Optional.ofNullable(client).ifPresent(GroupClient::close);
+    Optional.ofNullable(identity).ifPresent(MemberIdentity::close);
+  }
+}

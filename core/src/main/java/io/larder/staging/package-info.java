@@ -1,2 +1,0 @@
-/** Blocks that wait on a local disk to be uploaded. */
-package io.larder.staging;

@@ -1,2 +1,0 @@
-/** Object stores: S3 and what speaks its protocol, or a directory. */
-package io.larder.store;

@@ -1,2 +1,0 @@
-/** The work that keeps a volume tidy: leases, deletion, compaction and expiry. */
-package io.larder.upkeep;

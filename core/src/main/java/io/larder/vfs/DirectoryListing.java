@@ -1,0 +1,285 @@
+package io.larder.vfs;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.Hashing;
+import io.larder.base.LarderException;
+import io.larder.base.LongTable;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.vfs.model.DirEntry;
+import io.larder.vfs.model.DirPage;
+import io.larder.vfs.model.Name;
+import io.larder.vfs.recovery.ListingLogs;
+import io.larder.vfs.spi.MetadataReader;
+import java.lang.ref.SoftReference;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Deque;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.concurrent.Semaphore;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
+import java.util.stream.LongStream;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A directory's entries by position, streamed: only a page or two are in memory. To go on from any
+ * other position, as after a seek, a take-over or a failover, it reads the directory again and
+ * leaves out the names that came before that position. So an entry that exists throughout is given
+ * once, whatever else is deleted or made.
+ */
+public final class DirectoryListing implements AutoCloseable {
+  /** A source repeats an entry only shortly after it first gave it. */
+  private static final int REMEMBERED_NAMES = 3000;
+
+  private static final int BYTES_PER_ENTRY = 200;
+  private static final int REMEMBERED_BYTES = 64 << 10;
+
+  /** The entries from some position to the end of a page, and when the source was asked. */
+  public record Batch(List<DirEntry> entries, long askedNanos, long answeredNanos) {}
+
+  /** Where the names that were given are noted. */
+  record Log(ListingLogs logs, long handle) {}
+
+  /**
+   * What a mount's listings may take. One that gets no room for a page still works, but may have to
+   * read its directory again; one that gets none for its log is taken up by counting.
+   */
+  record Memory(Semaphore listingsKib, Semaphore pagesKib, Semaphore logsKib) {
+    static Memory within(long heapBytes) {
+      return new Memory(kib(heapBytes / 8), kib(heapBytes / 8), kib(heapBytes / 3));
+    }
+
+    private static Semaphore kib(long bytes) {
+      return new Semaphore(Math.clamp(bytes / 1024, 0, Integer.MAX_VALUE));
+    }
+  }
+
+  /** One listing's part of a budget. */
+  private static final class Share {
+    private final Semaphore budget;
+    private int heldKib;
+
+    Share(Semaphore budget) {
+      this.budget = budget;
+    }
+
+    /** Returns false, and changes nothing, if there is no room. */
+    boolean resize(long bytes) {
+      int kib = (int) Math.ceilDiv(bytes, 1024);
+      if (kib > heldKib && !budget.tryAcquire(kib - heldKib)) {
+        return false;
+      }
+      budget.release(Math.max(0, heldKib - kib));
+      heldKib = kib;
+      return true;
+    }
+  }
+
+  private record Fetched(DirPage page, long askedNanos, long answeredNanos) {}
+
+  private final Environment env;
+  private final Executor readAhead;
+  private final MetadataReader source;
+  private final long directory;
+  private final List<DirEntry> preamble;
+  private final Share ownShare;
+  private final Share pageShare;
+  private final Share logShare;
+  private final @Nullable Log log;
+
+  /** Hashes of the names that were given lately, and of those before them. */
+  private final Deque<LongTable> recent = new ArrayDeque<>(3);
+
+  /** Sorted hashes of the names from before the directory was read again. */
+  private long[] given = new long[0];
+
+  /** Softly, if there is no room for it. It then gives null once the heap has run short. */
+  private Supplier<@Nullable List<DirEntry>> page = List::of;
+
+  private int pageEntries;
+
+  /** The positions before this one are in the log. */
+  private long logged;
+
+  private long pageStart;
+  private long askedNanos;
+  private long answeredNanos;
+  private Optional<String> next = Optional.of(DirPage.START);
+
+  /** The page at {@link #next}, if it was asked for already. */
+  private @Nullable CompletableFuture<Fetched> ahead;
+
+  /** One that need not be closed. */
+  public DirectoryListing(Environment env, MetadataReader source, long directory) {
+    this(env, Runnable::run, source, directory, List.of(), Memory.within(Long.MAX_VALUE), null);
+  }
+
+  /** {@code preamble} takes the first positions, and {@code readAhead} fetches later pages. */
+  DirectoryListing(
+      Environment env,
+      Executor readAhead,
+      MetadataReader source,
+      long directory,
+      List<DirEntry> preamble,
+      Memory memory,
+      @Nullable Log log) {
+    this.env = env;
+    this.readAhead = readAhead;
+    this.ownShare = new Share(memory.listingsKib());
+    this.pageShare = new Share(memory.pagesKib());
+    this.logShare = new Share(memory.logsKib());
+    this.source = source;
+    this.directory = directory;
+    this.preamble = preamble;
+    this.log = log;
+  }
+
+  /** Empty only at the end. Position 0 always shows the directory as it is now. */
+  public synchronized Batch from(long position) {
+    List<DirEntry> entries = page.get();
+    if (position == 0
+        || position < pageStart
+        || next.equals(Optional.of(DirPage.START))
+        || (entries == null && position < pageStart + pageEntries)) {
+      startAgain(position);
+    }
+    while (position >= pageStart + pageEntries) {
+      if (next.isEmpty()) {
+        return new Batch(List.of(), askedNanos, answeredNanos);
+      }
+      try {
+        entries = advance(next.get());
+      } catch (LarderException e) {
+        if (e.reason() != Reason.CURSOR_LOST || log == null || position > logged) {
+          throw e;
+        }
+        startAgain(position);
+      }
+    }
+    return new Batch(
+        requireNonNull(entries).subList((int) (position - pageStart), pageEntries),
+        askedNanos,
+        answeredNanos);
+  }
+
+  private void startAgain(long position) {
+    given = log == null || position == 0 ? new long[0] : log.logs().before(log.handle(), position);
+    Arrays.sort(given);
+    recent.clear();
+    page = List::of;
+    pageEntries = 0;
+    pageStart = given.length;
+    logged = given.length;
+    ahead = null;
+    next = Optional.of(DirPage.START);
+  }
+
+  private List<DirEntry> advance(String cursor) {
+    CompletableFuture<Fetched> asked = ahead;
+    ahead = null;
+    Fetched answer =
+        Optional.ofNullable(asked)
+            .map(early -> early.exceptionally(_ -> null).join())
+            .orElseGet(() -> fetch(cursor));
+    DirPage fetched = answer.page();
+    long start = pageStart + pageEntries;
+    if (!ownShare.resize(fetched.next().isPresent() ? REMEMBERED_BYTES : 1024)) {
+      throw new LarderException(
+          Reason.TOO_MANY_OPEN, "open directories take all their memory; raise memory-limit");
+    }
+    long bytes =
+        fetched.entries().stream()
+            .mapToLong(entry -> BYTES_PER_ENTRY + entry.name().bytes().length)
+            .sum();
+    // A program that has come for a second page will probably want the third.
+    boolean looksAhead =
+        log != null
+            && !cursor.equals(DirPage.START)
+            && fetched.next().isPresent()
+            && pageShare.resize(2 * bytes);
+    boolean hasRoom = looksAhead || pageShare.resize(bytes);
+    var entries = new ArrayList<DirEntry>();
+    var hashes = LongStream.builder();
+    for (List<DirEntry> part :
+        List.of(cursor.equals(DirPage.START) ? preamble : List.<DirEntry>of(), fetched.entries())) {
+      for (DirEntry entry : part) {
+        long hash = hashOf(entry.name());
+        if (isNew(hash)) {
+          entries.add(entry);
+          hashes.add(hash);
+        }
+      }
+    }
+    long end = Math.min(start + entries.size(), ListingLogs.MAX_ENTRIES);
+    if (log != null && logged == start && logShare.resize(end * Long.BYTES)) {
+      log.logs().record(log.handle(), start, hashes.build().toArray());
+      logged = end;
+    }
+    if (fetched.next().isEmpty()) {
+      recent.clear();
+    }
+    pageStart = start;
+    page = hasRoom ? () -> entries : new SoftReference<List<DirEntry>>(entries)::get;
+    pageEntries = entries.size();
+    askedNanos = answer.askedNanos();
+    answeredNanos = answer.answeredNanos();
+    next = fetched.next();
+    if (looksAhead) {
+      String following = next.orElseThrow();
+      ahead = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
+    }
+    return entries;
+  }
+
+  private Fetched fetch(String cursor) {
+    long now = env.nanoTime();
+    DirPage fetched = source.list(directory, cursor);
+    return new Fetched(fetched, now, env.nanoTime());
+  }
+
+  private static long hashOf(Name name) {
+    long hash = 0;
+    for (byte letter : name.bytes()) {
+      hash = Hashing.mix(hash, letter & 0xff);
+    }
+    return hash | 1;
+  }
+
+  private boolean isNew(long hash) {
+    if (recent.isEmpty() || recent.getLast().size() == REMEMBERED_NAMES) {
+      recent.add(new LongTable(0));
+    }
+    if (recent.size() > 2) {
+      recent.removeFirst();
+    }
+    return Arrays.binarySearch(given, hash) < 0
+        && !recent.getFirst().contains(hash)
+        && recent.getLast().add(hash);
+  }
+
+  @Override
+  public synchronized void close() {
+    Stream.of(ownShare, pageShare, logShare).forEach(share -> share.resize(0));
+    if (log != null) {
+      log.logs().forget(log.handle());
+    }
+  }
+
+  /** Visits every entry once. */
+  public void forEach(Consumer<DirEntry> visitor) {
+    long position = 0;
+    for (List<DirEntry> entries = from(0).entries();
+        !entries.isEmpty();
+        entries = from(position).entries()) {
+      entries.forEach(visitor);
+      position += entries.size();
+    }
+  }
+}

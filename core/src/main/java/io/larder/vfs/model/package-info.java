@@ -1,0 +1,2 @@
+/** The values that describe files, whichever source they come from. */
+package io.larder.vfs.model;

@@ -1,0 +1,169 @@
+package io.larder.vfs.read;
+
+import static java.util.Objects.requireNonNullElseGet;
+
+import com.github.benmanes.caffeine.cache.Cache;
+import com.github.benmanes.caffeine.cache.Caffeine;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.BoundedExecutor;
+import io.larder.base.concurrent.Environment;
+import io.larder.cache.BlockCache;
+import io.larder.cache.Retention;
+import io.larder.vfs.inode.PathRules;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.DirEntry;
+import io.larder.vfs.model.DirPage;
+import io.larder.vfs.model.FileType;
+import io.larder.vfs.spi.ChunkLayout;
+import io.larder.vfs.spi.Extent;
+import io.larder.vfs.spi.MetadataReader;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Fetches the next files of a directory that is read in order and is not cached. The lead grows
+ * only with the run, so one that ends wastes at most twice what it has read.
+ */
+final class DirectoryReadAhead implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(DirectoryReadAhead.class);
+  private static final int MAX_DIRECTORIES = 16;
+  private static final int MISSES_BEFORE_LISTING = 4;
+  private static final int PROOF_STEPS = 4;
+  private static final int MAX_LEAD_FILES = 48;
+  private static final int THREADS = 2;
+  private static final int HEAP_BYTES_PER_FILE = 16_384;
+
+  /** A directory in which nothing had to be fetched for this long is left alone. */
+  private static final Duration IDLE = Duration.ofSeconds(30);
+
+  private static final class Directory {
+    int misses;
+    @Nullable FileOrders orders;
+  }
+
+  private final MetadataReader source;
+  private final BlockCache cache;
+  private final PathRules rules;
+  private final long maxLeadBytes;
+  private final long maxFiles =
+      Math.min(250_000, Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE);
+  private final BoundedExecutor workers;
+  private final Cache<Long, Directory> directories;
+
+  DirectoryReadAhead(
+      Environment env,
+      MetadataReader source,
+      BlockCache cache,
+      PathRules rules,
+      long maxLeadBytes) {
+    this.workers =
+        new BoundedExecutor(env, "directory-ahead", THREADS, MAX_DIRECTORIES * MAX_LEAD_FILES);
+    this.directories =
+        Caffeine.newBuilder()
+            .executor(Runnable::run)
+            .maximumSize(MAX_DIRECTORIES)
+            .ticker(env::nanoTime)
+            .expireAfterWrite(IDLE)
+            .build();
+    this.source = source;
+    this.cache = cache;
+    this.rules = rules;
+    this.maxLeadBytes = maxLeadBytes;
+  }
+
+  /** The start of a file is about to be read. */
+  void begun(ChunkLayout first) {
+    Attributes file = first.attributes();
+    if (maxLeadBytes == 0 || file.parent() == 0 || first.extents().isEmpty()) {
+      return;
+    }
+    boolean isMiss = !cache.has(first.extents().getFirst().block());
+    Directory directory =
+        isMiss
+            ? directories
+                .asMap()
+                .compute(file.parent(), (_, known) -> requireNonNullElseGet(known, Directory::new))
+            : directories.getIfPresent(file.parent());
+    if (directory != null) {
+      synchronized (directory) {
+        if (directory.orders != null) {
+          directory
+              .orders
+              .read(file.inode())
+              .filter(run -> run.length() >= PROOF_STEPS)
+              .ifPresent(run -> lead(run, file, directory));
+        } else if (isMiss && ++directory.misses == MISSES_BEFORE_LISTING) {
+          workers.offer(() -> list(file.parent(), directory));
+        }
+      }
+    }
+  }
+
+  private void list(long inode, Directory directory) {
+    var files = new ArrayList<DirEntry>();
+    try {
+      for (Optional<String> cursor = Optional.of(DirPage.START); cursor.isPresent(); ) {
+        DirPage page = source.list(inode, cursor.get());
+        page.entries().stream()
+            .filter(
+                entry ->
+                    rules.named(inode, entry.name(), entry.attributes()).type() == FileType.FILE)
+            .forEach(files::add);
+        if (files.size() > maxFiles) {
+          return;
+        }
+        cursor = page.next();
+      }
+    } catch (LarderException e) {
+      LOG.debug("no read-ahead in directory {}: {}", inode, e.getMessage());
+      return;
+    }
+    var orders = new FileOrders(files);
+    synchronized (directory) {
+      directory.orders = orders;
+    }
+  }
+
+  private void lead(FileOrders.Run run, Attributes file, Directory directory) {
+    int count =
+        Math.clamp(
+            maxLeadBytes / Math.max(1, file.lengthBytes()),
+            1,
+            Math.min(MAX_LEAD_FILES, 2 * run.length()));
+    List<Long> next = run.takeNext(count);
+    if (!next.isEmpty()) {
+      workers.offer(
+          () -> {
+            if (fetch(next, maxLeadBytes / count)) {
+              directories.put(file.parent(), directory);
+            }
+          });
+    }
+  }
+
+  /** Returns whether anything was missing. */
+  private boolean fetch(List<Long> inodes, long bytesOfEach) {
+    boolean wasMissing = false;
+    for (ChunkLayout layout : source.firstLayouts(inodes)) {
+      Retention retention = rules.forReading(layout.attributes().inode());
+      for (Extent extent : layout.extents()) {
+        if (retention != Retention.Plain.EXCLUDED
+            && extent.fileOffset() < bytesOfEach
+            && !cache.has(extent.block())) {
+          wasMissing |= cache.readAhead(extent.block(), retention);
+        }
+      }
+    }
+    return wasMissing;
+  }
+
+  @Override
+  public void close() {
+    workers.close();
+  }
+}

@@ -1,2 +1,0 @@
-/** A volume as the place where a file system's changes go. */
-package io.larder.writing;

@@ -1,0 +1,26 @@
+package io.larder.backend.memory;
+
+import java.util.function.Supplier;
+
+/** What lies between a client and a {@link MemoryVolume}. It may delay, repeat or fail a call. */
+public interface Network {
+  /** Has no faults, and makes one call at a time, so real threads may use it. */
+  Network PERFECT =
+      new Network() {
+        @Override
+        public synchronized <T> T send(Kind kind, long inode, Supplier<T> call) {
+          return call.get();
+        }
+      };
+
+  enum Kind {
+    QUERY,
+    CHANGE,
+    COMMIT,
+    UPLOAD,
+    DOWNLOAD
+  }
+
+  /** {@code inode} is the file that an upload or a commit is for, and otherwise 0. */
+  <T> T send(Kind kind, long inode, Supplier<T> call);
+}

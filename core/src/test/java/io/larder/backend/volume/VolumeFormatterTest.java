@@ -1,0 +1,47 @@
+package io.larder.backend.volume;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.backend.volume.meta.redis.ScriptVolume;
+import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.config.Access;
+import io.larder.redis.RedisClient;
+import io.larder.testkit.FaultProxy;
+import io.larder.testkit.RedisServer;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Instant;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicInteger;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+
+class VolumeFormatterTest {
+  @TempDir Path bucket;
+
+  /** Giving up there would leave a marker in the bucket, which refuses every later format. */
+  @Test
+  void anOutageOfRedisAfterTheMarkerIsWrittenIsRiddenOut() {
+    var cuts = new AtomicInteger();
+    Path marker = bucket.resolve(Volume.markerKey("data"));
+    try (var proxy = new FaultProxy(RedisServer.shared().newDatabase());
+        RedisClient redis = ScriptVolume.connect(proxy.url())) {
+      proxy.setRule(
+          _ ->
+              Files.exists(marker) && cuts.incrementAndGet() <= 3
+                  ? FaultProxy.Fate.CUT
+                  : FaultProxy.Fate.PASS);
+
+      VolumeFormatter.Result result =
+          VolumeFormatter.format(
+              redis,
+              ScriptVolume.choices(bucket.toString(), 0),
+              Access.of(Map.of("metaurl", proxy.url()), false),
+              Instant.EPOCH);
+
+      assertThat(cuts).hasValueGreaterThan(3);
+      assertThat(result.created()).isTrue();
+      assertThat(marker).hasContent(new Superblock(redis).read().uuid());
+    }
+  }
+}

@@ -1,0 +1,229 @@
+package io.larder.group.membership;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.larder.base.Sensitive;
+import io.larder.cache.CachePressure;
+import io.larder.group.AccessStats;
+import io.larder.group.TestGroup;
+import io.larder.group.membership.MemberStatus.State;
+import io.larder.group.membership.Registry.Standing;
+import java.time.Duration;
+import java.util.Map;
+import org.junit.jupiter.api.Test;
+
+/**
+ * What every registry does. The tests leave seconds to spare, as Redis's clock also runs by itself.
+ */
+public abstract class RegistryContract {
+  protected abstract Registry registry();
+
+  /** Makes all that the registry holds this much older. */
+  protected abstract void elapse(Duration time);
+
+  /** Empties the server, which then holds this volume. */
+  protected abstract void reset(String volume);
+
+  public void announce(String id, Standing standing) {
+    registry()
+        .announce(TestGroup.seatAt(id, 1), MemberReport.NONE, new Sensitive("secret"), standing);
+  }
+
+  private void report(String id, MemberReport.Moving moving, boolean isDrained) {
+    var report =
+        new MemberReport(
+            9,
+            8,
+            7,
+            6,
+            5,
+            4,
+            null,
+            moving,
+            isDrained,
+            0,
+            MemberReport.Reads.NONE,
+            CachePressure.NONE);
+    registry()
+        .announce(TestGroup.seatAt(id, 1), report, new Sensitive("secret"), Standing.UNSTEADY);
+    assertThat(statusOf(id).report()).isEqualTo(report);
+  }
+
+  public Map<String, MemberState> seats() {
+    return registry().update(MembershipView.EMPTY).seats();
+  }
+
+  private MemberStatus statusOf(String id) {
+    return registry().members().stream()
+        .filter(member -> member.id().equals(id))
+        .findFirst()
+        .orElseThrow();
+  }
+
+  @Test
+  void onlyASteadyMemberFindsAnotherAwayAndEndsItsGrace() {
+    announce("a", Standing.NEW);
+    announce("b", Standing.NEW);
+    announce("a", Standing.STEADY);
+    assertThat(statusOf("b").state()).isEqualTo(State.PRESENT);
+    elapse(Duration.ofSeconds(16));
+
+    announce("a", Standing.UNSTEADY);
+    assertThat(seats().get("b").isAway()).isFalse();
+    assertThat(statusOf("b").state()).isEqualTo(State.AWAY);
+
+    announce("a", Standing.STEADY);
+    assertThat(seats().get("b").isAway()).isTrue();
+    elapse(Duration.ofMinutes(9));
+    announce("a", Standing.STEADY);
+    assertThat(seats()).as("within the grace time").containsOnlyKeys("a", "b");
+
+    elapse(Duration.ofSeconds(61));
+    announce("a", Standing.UNSTEADY);
+    assertThat(seats()).containsOnlyKeys("a", "b");
+    announce("a", Standing.STEADY);
+    assertThat(seats()).containsOnlyKeys("a");
+  }
+
+  @Test
+  void aMemberThatReturnsHasItsSeniorityAndItsDrain() {
+    announce("a", Standing.NEW);
+    registry().drain("a");
+    MemberState before = seats().get("a");
+
+    registry().leave(before.member(), false);
+    assertThat(seats().get("a").isAway()).isTrue();
+    elapse(Duration.ofSeconds(30));
+    announce("a", Standing.NEW);
+
+    assertThat(seats().get("a")).isEqualTo(before).matches(MemberState::isDraining);
+    assertThat(registry().cancelDrain("a")).isTrue();
+    assertThat(seats().get("a").isActing()).isTrue();
+    assertThat(registry().drain("nobody")).isFalse();
+    assertThat(registry().cancelDrain("nobody")).isFalse();
+  }
+
+  @Test
+  void aMemberThatLeftForGoodComesBackWithoutItsDrain() {
+    announce("a", Standing.NEW);
+    registry().drain("a");
+
+    registry().leave(TestGroup.seatAt("a", 1), true);
+    assertThat(seats()).isEmpty();
+    announce("a", Standing.NEW);
+
+    assertThat(seats().get("a").isActing()).isTrue();
+  }
+
+  @Test
+  void drainingAMemberThatIsAwayEndsItsGraceTime() {
+    announce("a", Standing.NEW);
+    registry().leave(TestGroup.seatAt("a", 1), false);
+
+    assertThat(registry().drain("a")).isTrue();
+
+    assertThat(registry().members()).isEmpty();
+  }
+
+  @Test
+  void reportsSayWhetherBlocksAreMovingAndWhenADrainIsOver() {
+    announce("a", Standing.NEW);
+    registry().drain("a");
+
+    report("a", new MemberReport.Moving(10, 5, 1L), false);
+    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isTrue();
+    assertThat(statusOf("a").state()).isEqualTo(State.DRAINING);
+
+    report("a", null, true);
+    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isFalse();
+    assertThat(statusOf("a").state()).isEqualTo(State.DRAINED);
+
+    report("a", new MemberReport.Moving(10, 5, 1L), false);
+    registry().leave(TestGroup.seatAt("a", 1), false);
+    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isFalse();
+  }
+
+  @Test
+  void ofTwoProcessesWithOneNameTheLaterKeepsItUntilItIsSilent() {
+    announce("a", Standing.NEW);
+    var later = new Member("a", "127.0.0.1", 2, 1, 1, "", "", 0, "", "0b");
+    registry().announce(later, MemberReport.NONE, Sensitive.NONE, Standing.NEW);
+
+    assertThatThrownBy(() -> announce("a", Standing.STEADY))
+        .hasMessageContaining("another process is now the member a");
+    registry().leave(TestGroup.seatAt("a", 1), true);
+    assertThat(seats().get("a").member()).isEqualTo(later);
+
+    elapse(Duration.ofSeconds(16));
+    announce("a", Standing.UNSTEADY);
+    assertThat(seats().get("a").member()).isEqualTo(TestGroup.seatAt("a", 1));
+  }
+
+  @Test
+  void eachGroupHasItsOwnMembersAndTheSecretThatItsFirstMemberProposed() {
+    Registry other = registry().sibling("other");
+    announce("b", Standing.NEW);
+    var second = new Sensitive("second");
+
+    assertThat(
+            registry()
+                .announce(TestGroup.seatAt("a", 1), MemberReport.NONE, second, Standing.NEW)
+                .reveal())
+        .isEqualTo("secret");
+    other.announce(TestGroup.seatAt("c", 1), MemberReport.NONE, second, Standing.NEW);
+
+    assertThat(registry().members()).extracting(MemberStatus::id).containsExactly("a", "b");
+    assertThat(registry().update(MembershipView.EMPTY).secret().reveal()).isEqualTo("secret");
+    assertThat(other.update(MembershipView.EMPTY).secret().reveal()).isEqualTo("second");
+    assertThat(other.members()).extracting(MemberStatus::id).containsExactly("c");
+  }
+
+  @Test
+  void complaintsAreCountedForEachClientAndExpire() {
+    announce("a", Standing.NEW);
+    announce("b", Standing.NEW);
+
+    registry().complain("one", Map.of("a", "slow"));
+    registry().complain("one", Map.of("a", "slow"));
+    registry().complain("two", Map.of("a", "slow", "b", "failing"));
+
+    assertThat(registry().members())
+        .extracting(MemberStatus::setAside)
+        .containsExactly(Map.of("slow", 2), Map.of("failing", 1));
+    elapse(Duration.ofSeconds(11));
+    assertThat(registry().members()).allMatch(member -> member.setAside().isEmpty());
+  }
+
+  @Test
+  void aServerThatHasLostTheGroupChangesNoRoster() {
+    announce("a", Standing.NEW);
+    MembershipView known = registry().update(MembershipView.EMPTY);
+
+    reset(TestGroup.VOLUME);
+
+    assertThat(registry().update(known)).isEqualTo(known);
+    announce("b", Standing.UNSTEADY);
+    assertThat(seats()).containsOnlyKeys("b");
+  }
+
+  @Test
+  void aMemberOfAnEarlierVolumeGetsNoSeat() {
+    reset("another");
+
+    assertThatThrownBy(() -> announce("a", Standing.STEADY))
+        .hasMessageContaining("holds no volume");
+    assertThat(registry().members()).isEmpty();
+  }
+
+  @Test
+  void heatAddsUpAndRanksDirectories() {
+    AccessStats heat = registry().heat();
+
+    heat.add(Map.of(1L, 3000L, 2L, 2000L, 3L, 10L));
+    heat.add(Map.of(2L, 2000L));
+
+    assertThat(heat.hottest(2)).extracting(AccessStats.Spot::directory).containsExactly(2L, 1L);
+    assertThat(heat.hottest(1).getFirst().bytes()).isBetween(3900L, 4000L);
+  }
+}

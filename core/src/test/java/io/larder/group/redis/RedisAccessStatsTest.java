@@ -1,0 +1,62 @@
+package io.larder.group.redis;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.group.AccessStats;
+import io.larder.group.TestGroup;
+import io.larder.group.client.AccessReporter;
+import io.larder.testkit.RedisServer;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Random;
+import java.util.stream.Collectors;
+import java.util.stream.LongStream;
+import org.junit.jupiter.api.Test;
+
+class RedisAccessStatsTest {
+  @Test
+  void countsDecayAndOnlyTheHottestStay() {
+    try (var group = new TestGroup()) {
+      AccessStats heat = group.registry.heat();
+      heat.add(Map.of(1L, 1L << 30));
+      RedisServer.call(group.url, "HINCRBY", "larder:v1:group:gpu:heat-clock", "since", -10 * 3600);
+      assertThat(heat.hottest(1).getFirst().bytes()).isBetween(1_000_000L, 1L << 20);
+
+      heat.add(Map.of(2L, 1L << 21));
+      heat.add(
+          LongStream.range(3, 5000)
+              .boxed()
+              .collect(Collectors.toMap(directory -> directory, _ -> 10L)));
+
+      List<AccessStats.Spot> spots = heat.hottest(9999);
+      assertThat(spots)
+          .hasSize(AccessStats.MAX_DIRECTORIES)
+          .extracting(AccessStats.Spot::directory)
+          .startsWith(2L, 1L);
+      assertThat(spots.get(1).bytes()).isBetween(1_000_000L, 1L << 20);
+      assertThat(RedisServer.call(group.url, "HLEN", "larder:v1:group:gpu:heat-last"))
+          .isEqualTo("" + AccessStats.MAX_DIRECTORIES);
+    }
+  }
+
+  @Test
+  void samplesAddUpToTheTrueCounts() {
+    Map<Long, Long> counts =
+        LongStream.rangeClosed(1, 50)
+            .boxed()
+            .collect(Collectors.toMap(directory -> directory, directory -> 1000 * directory));
+    var random = new Random(1);
+    var sums = new HashMap<Long, Long>();
+
+    for (int round = 0; round < 20_000; round++) {
+      Map<Long, Long> sample = AccessReporter.sample(counts, 8, random);
+      assertThat(sample).hasSizeLessThanOrEqualTo(8);
+      sample.forEach((directory, bytes) -> sums.merge(directory, bytes, Long::sum));
+    }
+
+    counts.forEach(
+        (directory, bytes) ->
+            assertThat((double) sums.get(directory) / 20_000 / bytes).isBetween(0.8, 1.2));
+  }
+}

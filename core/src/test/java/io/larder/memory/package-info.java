@@ -1,5 +1,0 @@
-/**
- * A volume in memory, for tests of the file system that need no Redis and no object store. Start at
- * {@link io.larder.memory.MemoryVolume}. {@code BackendContract} holds it to the real volume.
- */
-package io.larder.memory;

@@ -1,0 +1,100 @@
+package io.larder.runtime;
+
+import static io.larder.testkit.Await.await;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.larder.backend.Backend;
+import io.larder.backend.volume.VolumeFormatter;
+import io.larder.backend.volume.block.SliceBlock;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.redis.ScriptVolume;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metric;
+import io.larder.cache.DiskCache;
+import io.larder.config.Access;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.redis.RedisClient;
+import io.larder.testkit.Descriptor;
+import io.larder.testkit.Machine;
+import io.larder.testkit.RedisServer;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Instant;
+import java.util.List;
+import java.util.Map;
+import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+
+/** A cache server whose disk fails, or is slow to open. */
+@Tag("long")
+class ClientRuntimeDisksTest {
+  private final Path bucket = Machine.scratch("bucket");
+  private final Path disk = Machine.scratch("disk");
+  private final String url = RedisServer.shared().newDatabase();
+  private final Access access = Access.of(Map.of("metaurl", url), false);
+  @AutoClose private final RedisClient redis = ScriptVolume.connect(url);
+  private final VolumeSettings settings =
+      VolumeFormatter.format(
+              redis, ScriptVolume.choices(bucket.toString(), 0), access, Instant.EPOCH)
+          .settings();
+
+  private ClientRuntime start(String... options) {
+    return ClientRuntime.startCacheServer(
+        Environment.SYSTEM,
+        access,
+        Options.parse(Settings.MOUNT, List.of(options))
+            .with(Settings.CACHE_DIR, disk.toString())
+            .with(Settings.FREE_SPACE_RATIO, "0"));
+  }
+
+  @Test
+  void backupsGoOnOnceTheCacheDiskHasFailed() throws IOException {
+    var block = new SliceBlock(1, 0, 10);
+    Path object = bucket.resolve(block.objectKey(settings.name(), false));
+    Files.createDirectories(object.getParent());
+    Files.write(object, new byte[block.lengthBytes()]);
+    // A file in the place of the directory for temporaries fails every write.
+    Path root = disk.resolve(settings.uuid());
+    DiskCache.claimDirectory(root);
+    Files.createFile(root.resolve("tmp"));
+
+    try (ClientRuntime engine = start("backup-meta=2s")) {
+      await()
+          .untilAsserted(
+              () -> {
+                assertThatThrownBy(
+                        () -> engine.warmTarget().stock().warm(block.key("epoch"), null, ""))
+                    .isInstanceOf(LarderException.class);
+                assertThat(engine.metrics().render())
+                    .containsPattern("larder_cache_disk_failing\\{.*} 1");
+              });
+
+      await().until(() -> engine.metrics().total(Metric.BACKUPS) > 0);
+      assertThat(bucket.resolve("data/meta")).isDirectoryContaining("glob:**/dump-*");
+    }
+  }
+
+  @Test
+  void aMemberWhoseDiskIsLateHasTheWeightOfItsCacheSize() throws IOException {
+    // Opening a FIFO waits for a writer, as a hung disk waits for its device.
+    Path marker = Files.createDirectory(disk.resolve(settings.uuid())).resolve("larder-format");
+    Descriptor.check("mkfifo", marker, 0600);
+
+    try (ClientRuntime engine = start("cache-size=3G", "cache-group=gpu", "group-ip=127.0.0.1");
+        Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE)) {
+      assertThat(engine.metrics().render()).containsPattern("larder_cache_disk_failing\\{.*} 1");
+      assertThat(backend.registry("gpu").members())
+          .extracting(status -> status.member().weight())
+          .containsExactly(3.0);
+    } finally {
+      try (Descriptor _ = Descriptor.open(marker, Descriptor.READ_WRITE)) {
+        Files.delete(marker);
+      }
+    }
+  }
+}

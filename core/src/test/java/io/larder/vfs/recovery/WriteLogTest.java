@@ -1,0 +1,54 @@
+package io.larder.vfs.recovery;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.os.Posix;
+import io.larder.os.shm.SharedFile;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.Test;
+
+class WriteLogTest {
+  @Test
+  void eachLanesNumbersRiseHoweverThreadsOvertakeEachOther() throws InterruptedException {
+    var serials = new AtomicLong();
+    var log =
+        new WriteLog(
+            new SharedFile(Posix.createMemoryFile("test")),
+            "mount",
+            () -> {
+              long serial = serials.incrementAndGet();
+              Environment.SYSTEM.sleep(Duration.ofMillis(serial % 3));
+              return serial;
+            });
+    var last = new ConcurrentHashMap<String, Long>();
+    var overtaken = new AtomicLong();
+    List<Thread> writers =
+        IntStream.range(0, 8)
+            .mapToObj(
+                inode ->
+                    Environment.SYSTEM.start(
+                        "writer",
+                        () -> {
+                          for (int i = 0; i < 20; i++) {
+                            WriteLog.Commit commit = log.beginCommit(inode, 1);
+                            if (last.merge(commit.id().lane(), commit.id().sequence(), Math::max)
+                                != commit.id().sequence()) {
+                              overtaken.incrementAndGet();
+                            }
+                            log.end(commit);
+                          }
+                        }))
+            .toList();
+    for (Thread writer : writers) {
+      writer.join();
+    }
+
+    assertThat(serials).hasValue(160);
+    assertThat(overtaken).hasValue(0);
+  }
+}

@@ -1,0 +1,112 @@
+package io.larder.csi;
+
+import io.fabric8.kubernetes.api.model.HasMetadata;
+import io.fabric8.kubernetes.api.model.ListOptionsBuilder;
+import io.fabric8.kubernetes.api.model.PersistentVolume;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.grpc.Status;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.config.Access;
+import io.larder.config.GroupSettings;
+import io.larder.config.Options;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.crds.PersistentVolumes;
+import java.util.Optional;
+
+/** Finds the resources that a volume names. */
+public record ResourceLookup(KubernetesClient client, Installation installation) {
+  /**
+   * The FileSystem, if it may be used from this namespace. It need not be ready: S3 may be down.
+   * Kubernetes always names the namespace; only somebody at the driver's own socket can leave it
+   * empty.
+   */
+  public FileSystem fileSystemFor(VolumeParameters volume, String userNamespace) {
+    FileSystem found = fileSystem(volume.namespace(), volume.fileSystem());
+    String name = "the FileSystem " + volume.namespace() + "/" + volume.fileSystem();
+    if (!userNamespace.isEmpty() && !found.allows(userNamespace)) {
+      throw Status.PERMISSION_DENIED
+          .withDescription(name + " does not list '" + userNamespace + "' in allowedNamespaces")
+          .asRuntimeException();
+    }
+    Optional.ofNullable(found.getStatus())
+        .flatMap(status -> status.condition("Ready"))
+        .filter(ready -> Reason.WRONG_VOLUME.camelCase().equals(ready.getReason()))
+        .ifPresent(
+            ready -> {
+              throw new LarderException(
+                  Reason.WRONG_VOLUME, name + " is not ready: " + ready.getMessage());
+            });
+    return found;
+  }
+
+  public FileSystem fileSystem(String namespace, String name) {
+    return find(FileSystem.class, namespace, name);
+  }
+
+  public Access access(String namespace, String fileSystem) {
+    return fileSystem(namespace, fileSystem).access(client, installation);
+  }
+
+  /** A misspelt group would work, and be slow for no reason that anybody could see. */
+  public void checkCacheGroups(VolumeParameters volume) {
+    for (String group : volume.cacheGroups()) {
+      if (!find(
+              CacheGroup.class,
+              volume.namespace(),
+              Options.NONE.with(GroupSettings.NAME, group).get(GroupSettings.NAME))
+          .getSpec()
+          .fileSystem()
+          .equals(volume.fileSystem())) {
+        throw LarderException.invalid(
+            "the CacheGroup '"
+                + group
+                + "' caches another FileSystem than '"
+                + volume.fileSystem()
+                + "'");
+      }
+    }
+  }
+
+  public Optional<PersistentVolumeClaim> claim(String namespace, String name) {
+    return namespace.isEmpty() || name.isEmpty()
+        ? Optional.empty()
+        : Optional.ofNullable(
+            client.persistentVolumeClaims().inNamespace(namespace).withName(name).get());
+  }
+
+  /** For an id that says nothing of its volume. */
+  public Optional<VolumeParameters> volumeWithId(String id) {
+    return client
+        .persistentVolumes()
+        .list(new ListOptionsBuilder().withResourceVersion("0").build())
+        .getItems()
+        .stream()
+        .filter(PersistentVolumes::isOurs)
+        .map(PersistentVolume::getSpec)
+        .filter(volume -> id.equals(volume.getCsi().getVolumeHandle()))
+        .findFirst()
+        .map(
+            volume ->
+                VolumeParameters.ofVolume(
+                    volume.getCsi().getVolumeAttributes(),
+                    volume.getClaimRef() == null ? "" : volume.getClaimRef().getNamespace()));
+  }
+
+  private <T extends HasMetadata> T find(Class<T> kind, String namespace, String name) {
+    if (!installation.serves(namespace)) {
+      throw LarderException.invalid(
+          "the namespace " + namespace + " is not in the chart's value namespaces");
+    }
+    T found = client.resources(kind).inNamespace(namespace).withName(name).get();
+    if (found == null) {
+      throw Status.FAILED_PRECONDITION
+          .withDescription("there is no " + kind.getSimpleName() + " " + namespace + "/" + name)
+          .asRuntimeException();
+    }
+    return found;
+  }
+}

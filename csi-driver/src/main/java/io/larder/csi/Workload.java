@@ -1,4 +1,0 @@
-package io.larder.csi;
-
-/** A pod that uses a mount, and is told what becomes of it. */
-record Workload(String namespace, String name, String uid) {}

@@ -1,0 +1,242 @@
+package io.larder.csi.controller;
+
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.grpc.Status;
+import io.grpc.stub.StreamObserver;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.BucketSettings;
+import io.larder.config.Options;
+import io.larder.config.Units;
+import io.larder.crds.Api;
+import io.larder.crds.Events;
+import io.larder.crds.FileSystem;
+import io.larder.csi.GrpcCalls;
+import io.larder.csi.ResourceLookup;
+import io.larder.csi.VolumeId;
+import io.larder.csi.VolumeLocks;
+import io.larder.csi.VolumeParameters;
+import io.larder.csi.v1.CapacityRange;
+import io.larder.csi.v1.ControllerExpandVolumeRequest;
+import io.larder.csi.v1.ControllerExpandVolumeResponse;
+import io.larder.csi.v1.ControllerGetCapabilitiesRequest;
+import io.larder.csi.v1.ControllerGetCapabilitiesResponse;
+import io.larder.csi.v1.ControllerGrpc;
+import io.larder.csi.v1.ControllerServiceCapability;
+import io.larder.csi.v1.CreateVolumeRequest;
+import io.larder.csi.v1.CreateVolumeResponse;
+import io.larder.csi.v1.DeleteVolumeRequest;
+import io.larder.csi.v1.DeleteVolumeResponse;
+import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
+import io.larder.csi.v1.ValidateVolumeCapabilitiesResponse;
+import io.larder.csi.v1.Volume;
+import io.larder.csi.v1.VolumeCapability;
+import java.util.List;
+import java.util.Optional;
+import java.util.stream.Stream;
+
+/**
+ * Provisions claims. One of a class with a {@code path} is only a view, so making or deleting it
+ * changes no data.
+ */
+public final class ControllerService extends ControllerGrpc.ControllerImplBase {
+  /** The provisioner adds these when it runs with {@code --extra-create-metadata}. */
+  private static final String CLAIM_NAMESPACE = "csi.storage.k8s.io/pvc/namespace";
+
+  private static final String CLAIM_NAME = "csi.storage.k8s.io/pvc/name";
+
+  private final Environment env;
+  private final ResourceLookup resources;
+  private final Provisioner provisioner;
+  private final Events events;
+  private final VolumeLocks turns;
+
+  public ControllerService(Environment env, ResourceLookup resources) {
+    this.env = env;
+    this.turns = new VolumeLocks(env);
+    this.resources = resources;
+    this.provisioner = new Provisioner(env, resources);
+    this.events = new Events(resources.client(), Api.DRIVER, null);
+  }
+
+  @Override
+  public void controllerGetCapabilities(
+      ControllerGetCapabilitiesRequest request,
+      StreamObserver<ControllerGetCapabilitiesResponse> caller) {
+    var response = ControllerGetCapabilitiesResponse.newBuilder();
+    Stream.of(
+            ControllerServiceCapability.RPC.Type.CREATE_DELETE_VOLUME,
+            ControllerServiceCapability.RPC.Type.CLONE_VOLUME,
+            ControllerServiceCapability.RPC.Type.EXPAND_VOLUME)
+        .forEach(type -> response.addCapabilitiesBuilder().getRpcBuilder().setType(type));
+    GrpcCalls.answer(caller, response::build);
+  }
+
+  @Override
+  public void createVolume(
+      CreateVolumeRequest request, StreamObserver<CreateVolumeResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () ->
+            CreateVolumeResponse.newBuilder()
+                .setVolume(
+                    turns.take(
+                        GrpcCalls.required(request.getName(), "name"), () -> create(request)))
+                .build());
+  }
+
+  private Volume create(CreateVolumeRequest request) {
+    List<VolumeCapability> capabilities = requireSome(request.getVolumeCapabilitiesList());
+    String namespace = request.getParametersOrDefault(CLAIM_NAMESPACE, "");
+    VolumeParameters volume = VolumeParameters.ofClass(request.getParametersMap(), namespace);
+    capabilities.forEach(
+        capability ->
+            volume
+                .mountPod()
+                .check(resources.installation(), volume.mountOptions(capability, false, "")));
+    FileSystem fileSystem = resources.fileSystemFor(volume, namespace);
+    resources.checkCacheGroups(volume);
+    if (fileSystem.showsBucket() && volume.path().isEmpty()) {
+      throw LarderException.invalid(
+          "claims of a bucket have no directories of their own, so the class needs the parameter"
+              + " 'path'; all of it is /");
+    }
+    capabilities.forEach(
+        capability ->
+            BucketSettings.forMount(
+                fileSystem.showsBucket(), volume.mountOptions(capability, false, "")));
+
+    Optional<PersistentVolumeClaim> claim =
+        resources.claim(namespace, request.getParametersOrDefault(CLAIM_NAME, ""));
+    Volume made =
+        volume.path().isPresent()
+            ? view(request, volume)
+            : withDirectory(request, volume, fileSystem, claim);
+    Options.warningFor(capabilities.getFirst().getMount().getMountFlagsList())
+        .ifPresent(
+            warning ->
+                claim.ifPresent(
+                    found ->
+                        events.record(
+                            env.now(), Events.reference(found), true, "IgnoredOptions", warning)));
+    return made;
+  }
+
+  private static Volume view(CreateVolumeRequest request, VolumeParameters volume) {
+    if (request.hasVolumeContentSource()) {
+      throw LarderException.invalid(
+          "a clone needs a directory of its own, so its class cannot have the parameter 'path'");
+    }
+    return Volume.newBuilder()
+        .setVolumeId(request.getName())
+        .setCapacityBytes(sizeOf(request.getCapacityRange()))
+        .putAllVolumeContext(volume.attributes(Optional.empty()))
+        .build();
+  }
+
+  private Volume withDirectory(
+      CreateVolumeRequest request,
+      VolumeParameters volume,
+      FileSystem fileSystem,
+      Optional<PersistentVolumeClaim> claim) {
+    Optional<String> source =
+        Optional.of(request)
+            .filter(CreateVolumeRequest::hasVolumeContentSource)
+            .map(_ -> request.getVolumeContentSource().getVolume().getVolumeId());
+    if (source.filter(String::isEmpty).isPresent()) {
+      throw LarderException.unsupported("snapshots are not supported; a claim can be cloned");
+    }
+    CapacityRange range = request.getCapacityRange();
+    List<String> path =
+        volume
+            .pathPattern()
+            .resolve(request.getName(), claim.map(PersistentVolumeClaim::getMetadata).orElse(null));
+    Provisioner.Made made =
+        provisioner.create(fileSystem, request.getName(), path, sizeOf(range), source);
+    if (made.maxBytes() < range.getRequiredBytes()
+        || (range.getLimitBytes() > 0 && made.maxBytes() > range.getLimitBytes())) {
+      throw Status.ALREADY_EXISTS
+          .withDescription("the volume exists with a size of " + Units.formatSize(made.maxBytes()))
+          .asRuntimeException();
+    }
+    Volume.Builder result =
+        Volume.newBuilder()
+            .setVolumeId(made.id().encode())
+            .setCapacityBytes(made.maxBytes())
+            .putAllVolumeContext(
+                volume.attributes(Optional.of(new VolumeParameters.Own(path, made.id().inode()))));
+    source.ifPresent(_ -> result.setContentSource(request.getVolumeContentSource()));
+    return result.build();
+  }
+
+  /** 0 if no size is asked for. */
+  private static long sizeOf(CapacityRange range) {
+    if (range.getRequiredBytes() < 0
+        || range.getLimitBytes() < 0
+        || (range.getLimitBytes() > 0 && range.getLimitBytes() < range.getRequiredBytes())) {
+      throw LarderException.invalid("capacity_range is negative, or requires more than its limit");
+    }
+    return range.getRequiredBytes() > 0 ? range.getRequiredBytes() : range.getLimitBytes();
+  }
+
+  @Override
+  public void controllerExpandVolume(
+      ControllerExpandVolumeRequest request,
+      StreamObserver<ControllerExpandVolumeResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          String id = GrpcCalls.required(request.getVolumeId(), "volume_id");
+          long bytes = sizeOf(request.getCapacityRange());
+          if (bytes == 0) {
+            throw LarderException.invalid("capacity_range is missing");
+          }
+          return ControllerExpandVolumeResponse.newBuilder()
+              .setCapacityBytes(turns.take(id, () -> provisioner.expand(id, bytes)))
+              .build();
+        });
+  }
+
+  @Override
+  public void validateVolumeCapabilities(
+      ValidateVolumeCapabilitiesRequest request,
+      StreamObserver<ValidateVolumeCapabilitiesResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          GrpcCalls.required(request.getVolumeId(), "volume_id");
+          List<VolumeCapability> asked = requireSome(request.getVolumeCapabilitiesList());
+          provisioner.requireExisting(request.getVolumeId());
+          var response = ValidateVolumeCapabilitiesResponse.newBuilder();
+          asked.stream()
+              .flatMap(capability -> VolumeParameters.refusal(capability).stream())
+              .findFirst()
+              .ifPresentOrElse(
+                  response::setMessage,
+                  () -> response.getConfirmedBuilder().addAllVolumeCapabilities(asked));
+          return response.build();
+        });
+  }
+
+  @Override
+  public void deleteVolume(
+      DeleteVolumeRequest request, StreamObserver<DeleteVolumeResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          return turns.take(
+              GrpcCalls.required(request.getVolumeId(), "volume_id"),
+              () -> {
+                VolumeId.parse(request.getVolumeId()).ifPresent(provisioner::delete);
+                return DeleteVolumeResponse.getDefaultInstance();
+              });
+        });
+  }
+
+  private static List<VolumeCapability> requireSome(List<VolumeCapability> capabilities) {
+    if (capabilities.isEmpty()) {
+      throw LarderException.invalid("volume_capabilities is missing");
+    }
+    return capabilities;
+  }
+}

@@ -1,0 +1,165 @@
+package io.larder.csi.controller;
+
+import io.fabric8.kubernetes.client.informers.cache.Cache;
+import io.grpc.Status;
+import io.grpc.StatusRuntimeException;
+import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.claim.ClaimDirectories;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.config.Units;
+import io.larder.crds.FileSystem;
+import io.larder.csi.ResourceLookup;
+import io.larder.csi.VolumeId;
+import io.larder.csi.VolumeParameters;
+import io.larder.vfs.PathWalk;
+import java.util.List;
+import java.util.Optional;
+import java.util.OptionalLong;
+
+/** Makes, expands and deletes the directories of claims. */
+record Provisioner(Environment env, ResourceLookup resources) {
+  /** Within the time that the sidecars give a call. */
+  private static final Options TIMEOUTS =
+      Options.NONE
+          .with(Settings.OUTAGE_TIMEOUT, "20s")
+          .with(Settings.GET_TIMEOUT, "10s")
+          .with(Settings.PUT_TIMEOUT, "10s");
+
+  /** A volume's id, and its limit in bytes, which is 0 for none. */
+  record Made(VolumeId id, long maxBytes) {}
+
+  Made create(
+      FileSystem fileSystem,
+      String volumeName,
+      List<String> path,
+      long maxBytes,
+      Optional<String> sourceId) {
+    if (fileSystem.isMarkedForDeletion()
+        || fileSystem.getSpec().readOnly()
+        || fileSystem.uuid().isEmpty()) {
+      throw Status.FAILED_PRECONDITION
+          .withDescription(
+              "the FileSystem "
+                  + Cache.metaNamespaceKeyFunc(fileSystem)
+                  + (fileSystem.isMarkedForDeletion()
+                      ? " is being deleted"
+                      : fileSystem.getSpec().readOnly()
+                          ? " is readOnly, so its class needs the parameter 'path'"
+                          : " is not ready yet"))
+          .asRuntimeException();
+    }
+    String stamp = VolumeId.stampFor(volumeName);
+    try (Volume volume = open(fileSystem)) {
+      OptionalLong source =
+          sourceId.stream().mapToLong(id -> sourceOf(id, fileSystem, volume)).findFirst();
+      ClaimDirectories.Directory made =
+          new ClaimDirectories(env, volume).create(path, stamp, maxBytes, source);
+      return new Made(
+          new VolumeId(
+              fileSystem.getMetadata().getNamespace(),
+              fileSystem.getMetadata().getName(),
+              made.inode(),
+              stamp),
+          made.maxBytes());
+    } catch (LarderException e) {
+      if (e.reason() == Reason.QUOTA_EXCEEDED && sourceId.isPresent()) {
+        throw Status.OUT_OF_RANGE
+            .withDescription(
+                "the source holds more than the claim's size of "
+                    + Units.formatSize(maxBytes)
+                    + ", or than a quota above it allows")
+            .asRuntimeException();
+      }
+      throw e;
+    }
+  }
+
+  private long sourceOf(String id, FileSystem fileSystem, Volume volume) {
+    Optional<VolumeId> own = VolumeId.parse(id);
+    if (own.isPresent()) {
+      requireSame(fileSystem, own.get().namespace(), own.get().fileSystem());
+      return directoryOf(own.get(), volume).inode();
+    }
+    VolumeParameters shown = resources.volumeWithId(id).orElseThrow(() -> notFound(id));
+    requireSame(fileSystem, shown.namespace(), shown.fileSystem());
+    return shown
+        .own()
+        .map(VolumeParameters.Own::inode)
+        .orElseGet(() -> PathWalk.directory(volume.source(), shown.path().orElse("/")));
+  }
+
+  private static void requireSame(FileSystem fileSystem, String namespace, String name) {
+    if (!Cache.metaNamespaceKeyFunc(fileSystem).equals(namespace + "/" + name)) {
+      throw LarderException.invalid(
+          "a claim can be cloned only within its FileSystem, which is " + namespace + "/" + name);
+    }
+  }
+
+  /** Returns the volume's size. One that shows a path has no limit to raise. */
+  long expand(String id, long bytes) {
+    Optional<VolumeId> own = VolumeId.parse(id);
+    if (own.isEmpty()) {
+      requireExisting(id);
+      return bytes;
+    }
+    try (Volume volume = open(own.get())) {
+      return new ClaimDirectories(env, volume).expand(directoryOf(own.get(), volume), bytes);
+    }
+  }
+
+  void requireExisting(String id) {
+    Optional<VolumeId> own = VolumeId.parse(id);
+    if (own.isPresent()) {
+      try (Volume volume = open(own.get())) {
+        var _ = directoryOf(own.get(), volume);
+      }
+    } else if (resources.volumeWithId(id).isEmpty()) {
+      throw notFound(id);
+    }
+  }
+
+  void delete(VolumeId id) {
+    try (Volume volume = open(id)) {
+      new ClaimDirectories(env, volume).delete(id.inode(), id.stamp());
+    }
+  }
+
+  private ClaimDirectories.Directory directoryOf(VolumeId id, Volume volume) {
+    return new ClaimDirectories(env, volume)
+        .find(id.inode(), id.stamp())
+        .orElseThrow(() -> notFound(id.encode()));
+  }
+
+  private static StatusRuntimeException notFound(String id) {
+    return Status.NOT_FOUND
+        .withDescription("the volume '" + id + "' or its directory does not exist")
+        .asRuntimeException();
+  }
+
+  private Volume open(VolumeId id) {
+    FileSystem fileSystem = resources.fileSystem(id.namespace(), id.fileSystem());
+    if (fileSystem.getSpec().readOnly()) {
+      throw new LarderException(
+          Reason.READ_ONLY,
+          "the FileSystem " + Cache.metaNamespaceKeyFunc(fileSystem) + " is readOnly");
+    }
+    return open(fileSystem);
+  }
+
+  private Volume open(FileSystem fileSystem) {
+    Volume volume =
+        Volume.open(env, fileSystem.access(resources.client(), resources.installation()), TIMEOUTS);
+    if (fileSystem.uuid().filter(uuid -> !uuid.equals(volume.uuid())).isPresent()) {
+      volume.close();
+      throw new LarderException(
+          Reason.WRONG_VOLUME,
+          "Redis holds another volume than that of the FileSystem "
+              + Cache.metaNamespaceKeyFunc(fileSystem));
+    }
+    return volume;
+  }
+}

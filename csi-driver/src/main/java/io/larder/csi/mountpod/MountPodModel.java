@@ -1,0 +1,171 @@
+package io.larder.csi.mountpod;
+
+import io.fabric8.kubernetes.api.model.AffinityBuilder;
+import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.EnvVar;
+import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaimBuilder;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodBuilder;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.Quantity;
+import io.larder.config.MemoryBudget;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.config.Units;
+import io.larder.crds.Api;
+import io.larder.crds.Installation;
+import io.larder.crds.PodDefaults;
+import io.larder.csi.node.MountDirectory;
+import io.larder.csi.node.MountSpec;
+import io.larder.csi.node.NodeSettings;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+
+/**
+ * The objects that serve one mount. They tolerate everything, as their user has been scheduled
+ * already.
+ */
+record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec) {
+  /** As it was asked for: an admission webhook may point the container at a mirror. */
+  static final String IMAGE = Api.GROUP + "/image";
+
+  static final String HEALTH = Api.GROUP + "/health";
+  static final String HEALTHY = "ok";
+
+  private static final String SOCKET_PATH = "/run/larder";
+
+  /** It has the identity, if any, that the administrator has given to Larder. */
+  private static final String SERVICE_ACCOUNT = "larder-mount";
+
+  /** A pod that is evicted serves on until its users have gone, and their blocks are uploaded. */
+  private static final Duration EVICTION_GRACE = Duration.ofHours(1);
+
+  static Map<String, String> labels(MountDirectory directory) {
+    return Api.labels("mount", "mount", directory.name());
+  }
+
+  static String claimName(MountDirectory directory) {
+    return "larder-cache-" + directory.name();
+  }
+
+  /**
+   * It belongs to the mount and not to a pod, so that the next server finds the cache, and need not
+   * wait for a disk.
+   */
+  Optional<PersistentVolumeClaim> claim() {
+    if (spec.pod().disk() != MountPodOptions.Disk.CLAIM) {
+      return Optional.empty();
+    }
+    long cacheBytes = spec.mountOptions().get(Settings.CACHE_SIZE);
+    return Optional.of(
+        new PersistentVolumeClaimBuilder()
+            .withNewMetadata()
+            .withName(claimName(directory))
+            .withNamespace(node.installation().namespace())
+            .withLabels(labels(directory))
+            .endMetadata()
+            .withNewSpec()
+            .withAccessModes("ReadWriteOnce")
+            .withStorageClassName(
+                spec.pod().storageClass().isEmpty() ? null : spec.pod().storageClass())
+            .withNewResources()
+            .addToRequests(
+                "storage",
+                new Quantity(
+                    Math.max(1, Math.ceilDiv(cacheBytes + cacheBytes / 10, Units.GIB)) + "Gi"))
+            .endResources()
+            .endSpec()
+            .build());
+  }
+
+  Pod pod(String image) {
+    Installation installation = node.installation();
+    Options options = spec.mountOptions();
+    boolean hasIdentity = installation.consentFor(spec.namespace()).ambientCredentials();
+    Container server =
+        installation
+            .pods()
+            .container(
+                "mount",
+                List.of("keep-serving", SOCKET_PATH + "/" + directory.socket().getFileName()))
+            .withImage(image)
+            .addToPorts(PodDefaults.metricsPort(Installation.HTTP_PORT))
+            .addAllToEnv(installation.mountPods().env())
+            .addAllToEnv(
+                MemoryBudget.environment(options).entrySet().stream()
+                    .map(variable -> new EnvVar(variable.getKey(), variable.getValue(), null))
+                    .toList())
+            .withResources(spec.pod().resources(installation, options))
+            .addToVolumeMounts(PodDefaults.mount("socket", SOCKET_PATH))
+            .build();
+    PodSpecBuilder pod =
+        installation
+            .withDirectoryStores(installation.pods().pod(server), spec.namespace())
+            .withServiceAccountName(hasIdentity ? SERVICE_ACCOUNT : null)
+            .withRestartPolicy("OnFailure")
+            .withTerminationGracePeriodSeconds(EVICTION_GRACE.toSeconds())
+            .withPriorityClassName(installation.node().priorityClassName())
+            .addNewToleration()
+            .withOperator("Exists")
+            .endToleration()
+            .addNewVolume()
+            .withName("socket")
+            .withNewHostPath(directory.socketDirectory().toString(), "Directory")
+            .endVolume();
+    return new PodBuilder()
+        .withNewMetadata()
+        .withGenerateName("larder-mount-" + directory.name() + "-")
+        .withNamespace(installation.namespace())
+        .withLabels(labels(directory))
+        .addToLabels(Api.FILE_SYSTEM_LABEL, spec.uid())
+        .addToLabels(Api.READ_ONLY_LABEL, options.get(Settings.READ_ONLY).toString())
+        .addToAnnotations(Api.GROUP + "/file-system", spec.namespace() + "/" + spec.fileSystem())
+        .addToAnnotations(Api.GROUP + "/options", String.join(",", spec.options()))
+        .addToAnnotations(IMAGE, image)
+        .addToAnnotations(HEALTH, HEALTHY)
+        .endMetadata()
+        .withSpec((claim().isPresent() ? withClaim(pod) : withHostPaths(pod)).build())
+        .build();
+  }
+
+  private PodSpecBuilder withHostPaths(PodSpecBuilder pod) {
+    List<Path> caches = node.cachesOf(spec);
+    for (int disk = 0; disk < caches.size(); disk++) {
+      pod.addNewVolume()
+          .withName("cache-" + disk)
+          .withNewHostPath(caches.get(disk).toString(), "Directory")
+          .endVolume()
+          .editFirstContainer()
+          .addToVolumeMounts(PodDefaults.mount("cache-" + disk, PodDefaults.cachePath(disk)))
+          .endContainer();
+    }
+    return pod.withNodeName(node.nodeName());
+  }
+
+  /** Only the scheduler binds a claim that waits for its first consumer. */
+  private PodSpecBuilder withClaim(PodSpecBuilder pod) {
+    return pod.addNewVolume()
+        .withName("cache")
+        .withNewPersistentVolumeClaim(claimName(directory), false)
+        .endVolume()
+        .editFirstContainer()
+        .addToVolumeMounts(PodDefaults.mount("cache", PodDefaults.cachePath(0)))
+        .endContainer()
+        .withAffinity(
+            new AffinityBuilder()
+                .withNewNodeAffinity()
+                .withNewRequiredDuringSchedulingIgnoredDuringExecution()
+                .addNewNodeSelectorTerm()
+                .withMatchFields(
+                    new NodeSelectorRequirement("metadata.name", "In", List.of(node.nodeName())))
+                .endNodeSelectorTerm()
+                .endRequiredDuringSchedulingIgnoredDuringExecution()
+                .endNodeAffinity()
+                .build());
+  }
+}

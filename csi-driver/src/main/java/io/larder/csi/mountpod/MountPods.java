@@ -1,0 +1,141 @@
+package io.larder.csi.mountpod;
+
+import io.fabric8.kubernetes.api.model.Node;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.dsl.base.PatchContext;
+import io.fabric8.kubernetes.client.dsl.base.PatchType;
+import io.larder.base.Json;
+import io.larder.csi.node.MountDirectory;
+import io.larder.csi.node.MountSpec;
+import io.larder.csi.node.NodeSettings;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+
+/** The unprivileged pods that serve this node's mounts. */
+public final class MountPods {
+  /** After the unmount. */
+  private static final Duration FINISH_GRACE = Duration.ofSeconds(30);
+
+  private final KubernetesClient client;
+  private final NodeSettings node;
+
+  public MountPods(KubernetesClient client, NodeSettings node) {
+    this.client = client;
+    this.node = node;
+  }
+
+  /** The image that mounts should run. */
+  String image() {
+    return node.installation().pods().image();
+  }
+
+  /** Returns the new pod's name. */
+  String create(MountDirectory directory, MountSpec spec, String image) {
+    var model = new MountPodModel(node, directory, spec);
+    Node owner = ownNode();
+    model
+        .claim()
+        .filter(claim -> client.resource(claim).get() == null)
+        .ifPresent(
+            claim -> {
+              claim.addOwnerReference(owner);
+              client.resource(claim).create();
+            });
+    Pod pod = model.pod(image);
+    // A drain refuses a pod that has no controller; and this one goes when its Node does.
+    pod.addOwnerReference(owner).setController(true);
+    return client.resource(pod).create().getMetadata().getName();
+  }
+
+  private Node ownNode() {
+    return client.nodes().withName(node.nodeName()).require();
+  }
+
+  /** Empty if the node has none. */
+  public String zone() {
+    return ownNode().getMetadata().getLabels().getOrDefault("topology.kubernetes.io/zone", "");
+  }
+
+  public boolean isNodeCordoned() {
+    return Boolean.TRUE.equals(ownNode().getSpec().getUnschedulable());
+  }
+
+  Optional<Pod> find(String name) {
+    return Optional.ofNullable(
+        client.pods().inNamespace(node.installation().namespace()).withName(name).get());
+  }
+
+  /** Whether it is starting or running, and has not failed once. */
+  static boolean isOnItsWay(Pod pod) {
+    return pod.getMetadata().getDeletionTimestamp() == null
+        && !List.of("Failed", "Succeeded").contains(String.valueOf(pod.getStatus().getPhase()))
+        && pod.getStatus().getContainerStatuses().stream()
+            .noneMatch(
+                container ->
+                    container.getRestartCount() > 0
+                        || (container.getState() != null
+                            && container.getState().getTerminated() != null));
+  }
+
+  /** Deletes the mount's other pods, and returns the image of this one. */
+  Optional<String> keepOnly(MountDirectory directory, String name) {
+    Optional<String> image = Optional.empty();
+    for (Pod pod : all(directory)) {
+      if (pod.getMetadata().getName().equals(name)) {
+        image = Optional.ofNullable(pod.getMetadata().getAnnotations().get(MountPodModel.IMAGE));
+      } else {
+        kill(pod.getMetadata().getName());
+      }
+    }
+    return image;
+  }
+
+  private List<Pod> all(MountDirectory directory) {
+    return client
+        .pods()
+        .inNamespace(node.installation().namespace())
+        .withLabels(MountPodModel.labels(directory))
+        .list()
+        .getItems();
+  }
+
+  /** For one that has nothing to finish, or cannot. */
+  void kill(String name) {
+    delete(name, 1);
+  }
+
+  public void delete(MountDirectory directory) {
+    all(directory).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
+    client
+        .persistentVolumeClaims()
+        .inNamespace(node.installation().namespace())
+        .withName(MountPodModel.claimName(directory))
+        .delete();
+  }
+
+  private void delete(String name, long graceSeconds) {
+    client
+        .pods()
+        .inNamespace(node.installation().namespace())
+        .withName(name)
+        .withGracePeriod(graceSeconds)
+        .delete();
+  }
+
+  public void showTrouble(MountDirectory directory, Optional<String> trouble) {
+    String patch =
+        Json.write(
+            Map.of(
+                "metadata",
+                Map.of(
+                    "annotations",
+                    Map.of(
+                        MountPodModel.HEALTH,
+                        trouble.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY)))));
+    all(directory)
+        .forEach(pod -> client.resource(pod).patch(PatchContext.of(PatchType.JSON_MERGE), patch));
+  }
+}

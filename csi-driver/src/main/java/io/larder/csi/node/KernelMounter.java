@@ -1,0 +1,139 @@
+package io.larder.csi.node;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Settings;
+import io.larder.crds.PodDefaults;
+import io.larder.handover.FdStore;
+import io.larder.handover.FdStoreCalls;
+import io.larder.handover.MountDescriptors;
+import io.larder.handover.MountStatus;
+import io.larder.os.MountTable;
+import io.larder.os.Mounts;
+import io.larder.os.OpenDirectory;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/** Mounts through Linux's system calls, which need CAP_SYS_ADMIN. */
+public record KernelMounter(Environment env) implements Mounter {
+  @Override
+  public MountTable table() {
+    return MountTable.read();
+  }
+
+  @Override
+  public Path canonical(Path path) {
+    return Mounts.canonical(path);
+  }
+
+  @Override
+  public boolean isLarderMount(Path path) {
+    return Mounts.isLarderMount(path);
+  }
+
+  @Override
+  public MountFdStore mount(MountDirectory directory, MountFdStore.Owner owner) {
+    MountDescriptors handle =
+        MountDescriptors.mount(
+            canonical(directory.mountPoint()), owner.options().get(Settings.READ_ONLY));
+    return new SocketKeeper(listen(directory, handle, owner));
+  }
+
+  @Override
+  public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
+    FdStore keeper = listen(directory, null, owner);
+    keeper.markLive();
+    keeper.awaitWhileAlive(
+        () -> {
+          FdStoreCalls.markThisThread();
+          return Mounts.askIfDead(directory.mountPoint());
+        });
+    return new SocketKeeper(keeper);
+  }
+
+  private FdStore listen(
+      MountDirectory directory, @Nullable MountDescriptors handle, MountFdStore.Owner owner) {
+    return new FdStore(
+        env, directory.socket(), handle, owner.options(), owner.assignment(), owner.whenChanged());
+  }
+
+  @Override
+  public void bind(Path source, Path target) {
+    Mounts.bind(source, target);
+  }
+
+  @Override
+  public void detach(Path mountPoint) {
+    Mounts.detach(mountPoint);
+  }
+
+  @Override
+  public void abort(Path mountPoint) {
+    Mounts.abort(mountPoint);
+  }
+
+  @Override
+  public void chownToMountPods(Path directory) throws IOException {
+    Files.setAttribute(directory, "unix:uid", (int) PodDefaults.USER);
+  }
+
+  @Override
+  public Directory open(Path mountPoint, List<String> names) {
+    FdStoreCalls.markThisThread();
+    return new KernelDirectory(OpenDirectory.beneath(mountPoint, names));
+  }
+
+  private record SocketKeeper(FdStore keeper) implements MountFdStore {
+    @Override
+    public MountStatus status() {
+      return keeper.status();
+    }
+
+    @Override
+    public void dismiss(MountStatus.Server server) {
+      keeper.dismiss(server);
+    }
+
+    @Override
+    public void renew() {
+      keeper.renew();
+    }
+
+    @Override
+    public void close() {
+      keeper.close();
+    }
+  }
+
+  private record KernelDirectory(OpenDirectory directory) implements Directory {
+    @Override
+    public Path path() {
+      return directory.path();
+    }
+
+    @Override
+    public Stat stat() throws IOException {
+      Map<String, Object> found = Files.readAttributes(path(), "unix:ino,gid,mode");
+      return new Stat(
+          (long) requireNonNull(found.get("ino")),
+          (int) requireNonNull(found.get("gid")),
+          (int) requireNonNull(found.get("mode")));
+    }
+
+    @Override
+    public void setModeAndGroup(int mode, int gid) throws IOException {
+      Files.setAttribute(path(), "unix:mode", mode);
+      Files.setAttribute(path(), "unix:gid", gid);
+    }
+
+    @Override
+    public void close() {
+      directory.close();
+    }
+  }
+}

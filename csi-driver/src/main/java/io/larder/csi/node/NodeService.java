@@ -1,0 +1,255 @@
+package io.larder.csi.node;
+
+import io.grpc.Status;
+import io.grpc.stub.StreamObserver;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.BucketSettings;
+import io.larder.config.GroupSettings;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.crds.Api;
+import io.larder.crds.Events;
+import io.larder.crds.FileSystem;
+import io.larder.csi.GrpcCalls;
+import io.larder.csi.ResourceLookup;
+import io.larder.csi.VolumeId;
+import io.larder.csi.VolumeLocks;
+import io.larder.csi.VolumeParameters;
+import io.larder.csi.mountpod.MountPods;
+import io.larder.csi.v1.NodeGetCapabilitiesRequest;
+import io.larder.csi.v1.NodeGetCapabilitiesResponse;
+import io.larder.csi.v1.NodeGetInfoRequest;
+import io.larder.csi.v1.NodeGetInfoResponse;
+import io.larder.csi.v1.NodeGetVolumeHealthRequest;
+import io.larder.csi.v1.NodeGetVolumeHealthResponse;
+import io.larder.csi.v1.NodeGetVolumeStatsRequest;
+import io.larder.csi.v1.NodeGetVolumeStatsResponse;
+import io.larder.csi.v1.NodeGrpc;
+import io.larder.csi.v1.NodePublishVolumeRequest;
+import io.larder.csi.v1.NodePublishVolumeResponse;
+import io.larder.csi.v1.NodeServiceCapability;
+import io.larder.csi.v1.NodeUnpublishVolumeRequest;
+import io.larder.csi.v1.NodeUnpublishVolumeResponse;
+import io.larder.csi.v1.VolumeCapability;
+import io.larder.csi.v1.VolumeHealth;
+import io.larder.csi.v1.VolumeHealthErrorType;
+import io.larder.csi.v1.VolumeUsage;
+import io.larder.vfs.model.Usage;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Optional;
+import java.util.OptionalInt;
+import java.util.function.Consumer;
+import java.util.stream.Stream;
+
+/** Shows shared mounts to pods. Every call may come twice, and goes by what is really mounted. */
+public final class NodeService extends NodeGrpc.NodeImplBase {
+  /** The kubelet adds it, as the CSIDriver asks with {@code podInfoOnMount}. */
+  private static final String POD_NAMESPACE = "csi.storage.k8s.io/pod.namespace";
+
+  private static final String POD_NAME = "csi.storage.k8s.io/pod.name";
+  private static final String POD_UID = "csi.storage.k8s.io/pod.uid";
+
+  private final Mounter mounter;
+  private final NodeSettings node;
+  private final ResourceLookup resources;
+  private final SharedMounts mounts;
+  private final MountPods pods;
+  private final MountEvents events;
+  private final VolumeLocks turns;
+
+  /** Takes over the mounts that an earlier plugin has left on the node. */
+  public NodeService(
+      Environment env, Mounter mounter, NodeSettings node, ResourceLookup resources) {
+    this.mounter = mounter;
+    this.node = node;
+    this.resources = resources;
+    this.pods = new MountPods(resources.client(), node);
+    this.events =
+        new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
+    this.turns = new VolumeLocks(env);
+    this.mounts = new SharedMounts(env, mounter, node, resources, pods, events);
+  }
+
+  @Override
+  public void nodeGetInfo(NodeGetInfoRequest request, StreamObserver<NodeGetInfoResponse> caller) {
+    GrpcCalls.answer(caller, NodeGetInfoResponse.newBuilder().setNodeId(node.nodeName())::build);
+  }
+
+  @Override
+  public void nodeGetCapabilities(
+      NodeGetCapabilitiesRequest request, StreamObserver<NodeGetCapabilitiesResponse> caller) {
+    var response = NodeGetCapabilitiesResponse.newBuilder();
+    Stream.of(
+            NodeServiceCapability.RPC.Type.GET_VOLUME_STATS,
+            NodeServiceCapability.RPC.Type.GET_VOLUME_HEALTH,
+            NodeServiceCapability.RPC.Type.VOLUME_MOUNT_GROUP)
+        .forEach(type -> response.addCapabilitiesBuilder().getRpcBuilder().setType(type));
+    GrpcCalls.answer(caller, response::build);
+  }
+
+  @Override
+  public void nodePublishVolume(
+      NodePublishVolumeRequest request, StreamObserver<NodePublishVolumeResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          onTarget(
+              request.getVolumeId(), request.getTargetPath(), target -> publish(request, target));
+          return NodePublishVolumeResponse.getDefaultInstance();
+        });
+  }
+
+  @Override
+  public void nodeUnpublishVolume(
+      NodeUnpublishVolumeRequest request, StreamObserver<NodeUnpublishVolumeResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          onTarget(request.getVolumeId(), request.getTargetPath(), this::unpublish);
+          return NodeUnpublishVolumeResponse.getDefaultInstance();
+        });
+  }
+
+  @Override
+  public void nodeGetVolumeStats(
+      NodeGetVolumeStatsRequest request, StreamObserver<NodeGetVolumeStatsResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          Optional<VolumeId> own =
+              VolumeId.parse(GrpcCalls.required(request.getVolumeId(), "volume_id"));
+          Path target = Path.of(GrpcCalls.required(request.getVolumePath(), "volume_path"));
+          Usage usage =
+              mounts
+                  .shownAt(target)
+                  .orElseThrow(
+                      () ->
+                          Status.NOT_FOUND
+                              .withDescription("no volume is served at " + target)
+                              .asRuntimeException())
+                  .access()
+                  .usage(own.map(VolumeId::inode));
+          return NodeGetVolumeStatsResponse.newBuilder()
+              .addUsage(usageOf(VolumeUsage.Unit.BYTES, usage.usedBytes(), usage.totalBytes()))
+              .addUsage(usageOf(VolumeUsage.Unit.INODES, usage.usedInodes(), usage.totalInodes()))
+              .build();
+        });
+  }
+
+  private static VolumeUsage.Builder usageOf(VolumeUsage.Unit unit, long used, long total) {
+    return VolumeUsage.newBuilder()
+        .setUnit(unit)
+        .setUsed(used)
+        .setTotal(total)
+        .setAvailable(total - used);
+  }
+
+  @Override
+  public void nodeGetVolumeHealth(
+      NodeGetVolumeHealthRequest request, StreamObserver<NodeGetVolumeHealthResponse> caller) {
+    GrpcCalls.answer(
+        caller,
+        () -> {
+          var health =
+              VolumeHealth.newBuilder()
+                  .setVolumeId(GrpcCalls.required(request.getVolumeId(), "volume_id"));
+          Path target = Path.of(request.getVolumePublishPath());
+          Optional<SharedMount> mount = mounts.shownAt(target);
+          mount
+              .flatMap(SharedMount::trouble)
+              .ifPresent(
+                  why ->
+                      health
+                          .addHealthStatusesBuilder()
+                          .setStatus(VolumeHealthErrorType.DEGRADED)
+                          .setReason("Degraded")
+                          .setMessage(why));
+          if (mount.isEmpty() && mounter.isLarderMount(target)) {
+            health
+                .addHealthStatusesBuilder()
+                .setStatus(VolumeHealthErrorType.INACCESSIBLE)
+                .setReason("MountLost")
+                .setMessage("the mount has ended; make the pod anew");
+          }
+          return NodeGetVolumeHealthResponse.newBuilder().setVolumeHealth(health).build();
+        });
+  }
+
+  private void onTarget(String volumeId, String targetPath, Consumer<Path> action) {
+    GrpcCalls.required(volumeId, "volume_id");
+    Path target = Path.of(GrpcCalls.required(targetPath, "target_path")).normalize();
+    turns.take(
+        target.toString(),
+        () -> {
+          action.accept(target);
+          return target;
+        });
+  }
+
+  private void publish(NodePublishVolumeRequest request, Path target) {
+    VolumeCapability capability = request.getVolumeCapability();
+    if (!request.hasVolumeCapability()) {
+      throw LarderException.invalid("volume_capability is missing");
+    } else if (!target.startsWith(node.kubeletDirectory())) {
+      // A mount anywhere else would stay in this container, and the pod would get an empty
+      // directory.
+      throw LarderException.invalid(
+          target
+              + " is not under "
+              + node.kubeletDirectory()
+              + "; set the chart's value node.kubeletDir to the kubelet's root");
+    } else if (mounts.shownAt(target).isPresent()) {
+      return;
+    }
+    detachAll(target); // A mount that has ended.
+
+    var workload =
+        new Workload(
+            request.getVolumeContextOrDefault(POD_NAMESPACE, ""),
+            request.getVolumeContextOrDefault(POD_NAME, ""),
+            request.getVolumeContextOrDefault(POD_UID, ""));
+    VolumeParameters volume =
+        VolumeParameters.ofVolume(request.getVolumeContextMap(), workload.namespace());
+    FileSystem fileSystem = resources.fileSystemFor(volume, workload.namespace());
+    Options asked =
+        volume
+            .mountOptions(
+                capability,
+                request.getReadonly() || fileSystem.getSpec().readOnly(),
+                volume.cacheGroups().isEmpty() ? "" : pods.zone())
+            .with(GroupSettings.NODE, node.nodeName());
+    Options options = BucketSettings.forMount(fileSystem.showsBucket(), asked);
+    volume.mountPod().check(node.installation(), options);
+    String fsGroup = capability.getMount().getVolumeMountGroup();
+    OptionalInt group =
+        fsGroup.matches("[0-9]{1,10}") && !options.get(Settings.READ_ONLY)
+            ? OptionalInt.of((int) Long.parseLong(fsGroup))
+            : OptionalInt.empty();
+    if (fileSystem.showsBucket() && group.isPresent()) {
+      options = BucketSettings.writableBy(fsGroup).overriddenBy(options);
+    }
+    var showing = new PublishTarget(target, volume.own(), group);
+    mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), showing, workload);
+    Options.warningFor(capability.getMount().getMountFlagsList())
+        .ifPresent(warning -> events.tell(workload, MountEvents.Kind.IGNORED_OPTIONS, warning));
+  }
+
+  private void detachAll(Path target) {
+    while (mounter.isLarderMount(target)) {
+      mounter.detach(target);
+    }
+  }
+
+  /** Never calls into the mount, so it also works on one that is frozen or dead. */
+  private void unpublish(Path target) {
+    detachAll(target);
+    try {
+      Files.deleteIfExists(target);
+    } catch (IOException e) {
+      throw LarderException.system("remove " + target, e);
+    }
+  }
+}

@@ -1,0 +1,345 @@
+package io.larder.csi.controller;
+
+import static io.larder.csi.InProcessDriver.outcome;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.fabric8.kubernetes.api.model.PersistentVolume;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Units;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
+import io.larder.csi.InProcessDriver;
+import io.larder.csi.ResourceLookup;
+import io.larder.csi.VolumeId;
+import io.larder.csi.node.Mounter;
+import io.larder.csi.node.TestNode;
+import io.larder.csi.v1.CapacityRange;
+import io.larder.csi.v1.ControllerExpandVolumeRequest;
+import io.larder.csi.v1.ControllerGetCapabilitiesRequest;
+import io.larder.csi.v1.ControllerGrpc;
+import io.larder.csi.v1.CreateVolumeRequest;
+import io.larder.csi.v1.DeleteVolumeRequest;
+import io.larder.csi.v1.GetPluginCapabilitiesRequest;
+import io.larder.csi.v1.GetPluginInfoRequest;
+import io.larder.csi.v1.IdentityGrpc;
+import io.larder.csi.v1.NodeGetVolumeStatsRequest;
+import io.larder.csi.v1.ProbeRequest;
+import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
+import io.larder.csi.v1.Volume;
+import io.larder.csi.v1.VolumeContentSource;
+import io.larder.csi.v1.VolumeUsage;
+import io.larder.mockapi.MockApiServer;
+import io.larder.testkit.Command;
+import io.larder.testkit.Machine;
+import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.TestVolume;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Test;
+
+/** Provisioning in a real Redis, with the JuiceFS client as the judge of what it did. */
+class ControllerServiceTest {
+  private static final long MIB = Units.MIB;
+
+  private final Path scratch = Machine.scratch("controller");
+  private final String metaUrl = RedisServer.shared().newDatabase();
+  @AutoClose private final MockApiServer api = new MockApiServer(Environment.SYSTEM::now);
+
+  @AutoClose
+  private final InProcessDriver driver =
+      new InProcessDriver(
+          Environment.SYSTEM,
+          new ControllerService(
+              Environment.SYSTEM,
+              new ResourceLookup(
+                  api.client(), MockApiServer.installation("larder:1", scratch, "ml"))));
+
+  private final ControllerGrpc.ControllerBlockingStub controller =
+      ControllerGrpc.newBlockingStub(driver.channel);
+
+  ControllerServiceTest() {
+    TestVolume.juicefs(
+            "format",
+            "--storage=file",
+            "--bucket=" + scratch + "/blocks",
+            "--trash-days=0",
+            metaUrl,
+            "data")
+        .output();
+    api.fileSystem("data", Map.of("metaurl", metaUrl));
+    String uuid =
+        RedisServer.call(metaUrl, "GET", "setting")
+            .replaceFirst("(?s).*\"UUID\": \"([^\"]+).*", "$1");
+    api.patchStatus(FileSystem.class, "data", "uuid: '" + uuid + "', conditions: []");
+  }
+
+  private static CreateVolumeRequest.Builder claim(
+      String name, long bytes, String... mountOptions) {
+    return CreateVolumeRequest.newBuilder()
+        .setName(name)
+        .setCapacityRange(CapacityRange.newBuilder().setRequiredBytes(bytes))
+        .addVolumeCapabilities(InProcessDriver.writable(mountOptions))
+        .putParameters("fileSystem", "ml/data")
+        .putParameters("csi.storage.k8s.io/pvc/namespace", "ml")
+        .putParameters("csi.storage.k8s.io/pvc/name", name);
+  }
+
+  private static CreateVolumeRequest.Builder cloneOf(String sourceId, String name, long bytes) {
+    var request = claim(name, bytes);
+    request.getVolumeContentSourceBuilder().getVolumeBuilder().setVolumeId(sourceId);
+    return request;
+  }
+
+  private Volume create(CreateVolumeRequest.Builder request) {
+    return controller.createVolume(request.build()).getVolume();
+  }
+
+  private String refusal(CreateVolumeRequest.Builder request) {
+    return outcome(() -> create(request));
+  }
+
+  private long expand(String id, long bytes) {
+    return controller
+        .controllerExpandVolume(
+            ControllerExpandVolumeRequest.newBuilder()
+                .setVolumeId(id)
+                .setCapacityRange(CapacityRange.newBuilder().setRequiredBytes(bytes))
+                .build())
+        .getCapacityBytes();
+  }
+
+  private String delete(String id) {
+    return outcome(
+        () -> controller.deleteVolume(DeleteVolumeRequest.newBuilder().setVolumeId(id).build()));
+  }
+
+  private Mount juicefs() {
+    return new TestVolume(metaUrl, null, "", Map.of())
+        .mountJuiceFs(
+            "--cache-size=0",
+            "--no-bgjob",
+            "--backup-meta=0",
+            "--attr-cache=0",
+            "--entry-cache=0",
+            "--dir-entry-cache=0");
+  }
+
+  private static String run(Mount mount, String script) {
+    return Command.script(script).in(mount.root()).output();
+  }
+
+  private long objects() throws IOException {
+    try (Stream<Path> files = Files.walk(scratch.resolve("blocks/data/chunks"))) {
+      return files.filter(Files::isRegularFile).count();
+    }
+  }
+
+  @Test
+  void theDriverSaysWhatItIsAndCountsItsCalls() {
+    var identity = IdentityGrpc.newBlockingStub(driver.channel);
+
+    List<String> requests =
+        api.requestsDuring(
+            () ->
+                assertThat(identity.probe(ProbeRequest.getDefaultInstance()).getReady().getValue())
+                    .isTrue());
+
+    assertThat(requests).isEmpty();
+    assertThat(identity.getPluginInfo(GetPluginInfoRequest.getDefaultInstance()).getName())
+        .isEqualTo("csi.larder.io");
+    assertThat(
+            identity
+                .getPluginCapabilities(GetPluginCapabilitiesRequest.getDefaultInstance())
+                .toString())
+        .contains("CONTROLLER_SERVICE", "ONLINE");
+    assertThat(
+            controller
+                .controllerGetCapabilities(ControllerGetCapabilitiesRequest.getDefaultInstance())
+                .getCapabilitiesList())
+        .map(capability -> capability.getRpc().getType().name())
+        .containsExactly("CREATE_DELETE_VOLUME", "CLONE_VOLUME", "EXPAND_VOLUME");
+    assertThat(delete("")).isEqualTo("INVALID_ARGUMENT: volume_id is missing");
+    assertThat(driver.metrics.render())
+        .containsPattern("larder_csi_calls_total.*INVALID_ARGUMENT.* 1.0");
+  }
+
+  @Test
+  void aClaimGetsOneDirectoryByItsPatternHoweverOftenItIsAskedFor() {
+    api.create(PersistentVolumeClaim.class, "work", "spec: {}");
+    var request =
+        claim("work", 8 * MIB, "no-syslog")
+            .putParameters("pathPattern", "${.pvc.namespace}/${.pvc.name}");
+
+    Volume made = create(request);
+
+    assertThat(create(request)).isEqualTo(made);
+    assertThat(made.getCapacityBytes()).isEqualTo(8 * MIB);
+    assertThat(made.getVolumeContextMap())
+        .containsEntry("directory", "/ml/work")
+        .doesNotContainKey("pathPattern");
+    assertThat(api.events("work").getFirst()).contains("have no effect in Larder: no-syslog");
+    assertThat(
+            refusal(
+                request
+                    .clone()
+                    .setCapacityRange(CapacityRange.newBuilder().setRequiredBytes(9 * MIB))))
+        .isEqualTo("ALREADY_EXISTS: the volume exists with a size of 8.0 MiB");
+    assertThat(refusal(request.clone().setName("a-later-claim")))
+        .startsWith("ALREADY_EXISTS: '/ml/work' exists, and was not made for this claim");
+    try (Mount volume = juicefs()) {
+      assertThat(run(volume, "ls -A ml; stat -c '%i %a' ml/work"))
+          .isEqualTo("work\n" + made.getVolumeContextOrThrow("inode") + " 777");
+    }
+  }
+
+  @Test
+  void aClaimsSizeIsAQuotaThatGrowsAndNeverShrinksAndTheNodeReportsIt() {
+    Volume made = create(claim("work", 8 * MIB));
+    String id = made.getVolumeId();
+    try (var node = new TestNode()) {
+      node.api.secret("data", Map.of("metaurl", metaUrl));
+      node.kernel.directories.put(
+          "work",
+          new Mounter.Stat(Long.parseLong(made.getVolumeContextOrThrow("inode")), 0, 040777));
+      node.publishWithServer(node.request("a").putAllVolumeContext(made.getVolumeContextMap()));
+      var stats =
+          NodeGetVolumeStatsRequest.newBuilder()
+              .setVolumeId(id)
+              .setVolumePath(node.target("a").toString());
+      assertThat(node.stub().nodeGetVolumeStats(stats.build()).getUsage(0).getTotal())
+          .isEqualTo(8 * MIB);
+
+      assertThat(List.of(expand(id, 64 * MIB), expand(id, 64 * MIB), expand(id, MIB)))
+          .containsOnly(64 * MIB);
+      create(claim("other", MIB));
+      try (Mount volume = juicefs()) {
+        run(volume, "head -c 12M /dev/zero >work/large; echo theirs >other/file");
+      }
+
+      VolumeUsage bytes = node.stub().nodeGetVolumeStats(stats.build()).getUsage(0);
+      assertThat(List.of(bytes.getTotal(), bytes.getUsed(), bytes.getAvailable()))
+          .containsExactly(64 * MIB, 12 * MIB, 52 * MIB);
+      assertThat(
+              outcome(
+                  () ->
+                      node.stub()
+                          .nodeGetVolumeStats(
+                              stats.setVolumePath(node.target("b").toString()).build())))
+          .startsWith("NOT_FOUND");
+    }
+  }
+
+  @Test
+  void aCloneCopiesNoDataAndADeletionTakesOnlyItsOwnDirectory() throws IOException {
+    String source = create(claim("source", 64 * MIB)).getVolumeId();
+    try (Mount volume = juicefs()) {
+      String sum =
+          run(volume, "cd source; mkdir d; head -c 3M /dev/urandom >d/large; sha256sum d/large");
+      long objects = objects();
+
+      assertThat(refusal(cloneOf(source, "small", MIB)))
+          .startsWith("OUT_OF_RANGE: the source holds more");
+      Volume clone = create(cloneOf(source, "clone", 64 * MIB));
+      assertThat(create(cloneOf(source, "clone", 64 * MIB))).isEqualTo(clone);
+      assertThat(objects()).isEqualTo(objects);
+      assertThat(List.of(delete(source), delete(source))).containsOnly("OK");
+
+      assertThat(run(volume, "ls -d * .larder* 2>/dev/null || true; cd clone; sha256sum d/large"))
+          .isEqualTo("clone\n" + sum);
+      assertThat(refusal(cloneOf(source, "late", 64 * MIB))).startsWith("NOT_FOUND");
+      assertThat(outcome(() -> expand(source, 128 * MIB))).startsWith("NOT_FOUND");
+      assertThat(delete(clone.getVolumeId())).isEqualTo("OK");
+      assertThat(objects()).isZero();
+    }
+  }
+
+  @Test
+  void aClassWithAPathOnlyShowsItAndItsDeletionChangesNoData() {
+    String directory = create(claim("shown", MIB)).getVolumeId();
+    Volume view = create(claim("view", MIB).putParameters("path", "shown/"));
+    api.create(
+        PersistentVolume.class,
+        "view",
+        "spec: {csi: {driver: csi.larder.io, volumeHandle: view, volumeAttributes: {fileSystem:"
+            + " ml/data, path: /shown}}}");
+    var validation =
+        ValidateVolumeCapabilitiesRequest.newBuilder()
+            .setVolumeId(directory)
+            .addVolumeCapabilities(InProcessDriver.writable());
+
+    assertThat(view.getVolumeContextMap())
+        .isEqualTo(Map.of("fileSystem", "ml/data", "path", "/shown"));
+    assertThat(expand(view.getVolumeId(), 2 * MIB)).isEqualTo(2 * MIB);
+    assertThat(refusal(cloneOf(view.getVolumeId(), "copy", MIB))).isEqualTo("OK");
+    assertThat(delete(view.getVolumeId())).isEqualTo("OK");
+    assertThat(delete(directory.replaceFirst("[^/]+$", VolumeId.stampFor("another"))))
+        .isEqualTo("OK");
+
+    assertThat(controller.validateVolumeCapabilities(validation.build()).hasConfirmed()).isTrue();
+    assertThat(
+            outcome(
+                () ->
+                    controller.validateVolumeCapabilities(
+                        validation.setVolumeId("absent").build())))
+        .startsWith("NOT_FOUND");
+  }
+
+  @Test
+  void aClaimThatCannotWorkIsRefusedWithTheReason() {
+    api.create(CacheGroup.class, "foreign", "spec: {fileSystem: other, cache: {size: 1Gi}}");
+    api.create(
+        FileSystem.class,
+        "bucket",
+        "spec: {type: Bucket, bucket: {url: 's3://sets', endpoint: '" + api.url() + "'}}");
+    api.create(FileSystem.class, "new", "spec: {secretRef: {name: data}}");
+    api.create(FileSystem.class, "swapped", "spec: {secretRef: {name: data}, uuid: another}");
+    api.create(FileSystem.class, "frozen", "spec: {secretRef: {name: data}, readOnly: true}");
+    var snapshot = claim("a", MIB);
+    snapshot.setVolumeContentSource(VolumeContentSource.getDefaultInstance());
+    var block = claim("a", MIB);
+    block.getVolumeCapabilitiesBuilder(0).getBlockBuilder();
+
+    assertThat(refusal(claim("", MIB))).isEqualTo("INVALID_ARGUMENT: name is missing");
+    assertThat(refusal(claim("a", -1))).startsWith("INVALID_ARGUMENT: capacity_range");
+    assertThat(refusal(claim("a", MIB, "cahce-size=1"))).contains("did you mean 'cache-size'?");
+    assertThat(refusal(snapshot)).contains("snapshots are not supported");
+    assertThat(refusal(block)).contains("only volumeMode Filesystem");
+    assertThat(refusal(claim("a", MIB).putParameters("cacheGroup", "absent")))
+        .endsWith("there is no CacheGroup ml/absent");
+    assertThat(refusal(claim("a", MIB).putParameters("cacheGroup", "foreign")))
+        .contains("caches another FileSystem");
+    assertThat(refusal(cloneOf("v1/ml/other/2/" + VolumeId.stampFor("b"), "a", MIB)))
+        .contains("cloned only within its FileSystem");
+    Map.of(
+            "elsewhere/data", "is not in the chart's value namespaces",
+            "bucket", "the class needs the parameter 'path'",
+            "new", "is not ready yet",
+            "swapped", "Redis holds another volume",
+            "frozen", "is readOnly")
+        .forEach(
+            (name, reason) ->
+                assertThat(refusal(claim("a", MIB).putParameters("fileSystem", name)))
+                    .contains(reason));
+    assertThat(RedisServer.call(metaUrl, "HLEN", "d1")).as("entries at the top").isEqualTo("0");
+  }
+
+  @Test
+  void anotherNamespaceMayClaimOnlyOnceItIsAllowed() {
+    var request = claim("a", MIB).putParameters("csi.storage.k8s.io/pvc/namespace", "default");
+    assertThat(refusal(request))
+        .isEqualTo(
+            "PERMISSION_DENIED: the FileSystem ml/data does not list 'default' in"
+                + " allowedNamespaces");
+
+    api.patch(FileSystem.class, "data", "spec: {allowedNamespaces: [default]}");
+
+    assertThat(refusal(request)).isEqualTo("OK");
+  }
+}

@@ -1,0 +1,131 @@
+package io.larder.csi.node;
+
+import io.larder.handover.MountAssignment;
+import io.larder.handover.MountStatus;
+import io.larder.handover.ServerReport;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicLong;
+
+/**
+ * A keeper with no socket. The test plays its servers, and says when they are frozen or overdue.
+ */
+public final class FakeFdStore implements MountFdStore {
+  private final Owner owner;
+  private final List<Server> servers = new CopyOnWriteArrayList<>();
+  private final AtomicLong connections = new AtomicLong();
+  private volatile MountStatus.Hold hold;
+  private volatile Optional<String> failure = Optional.empty();
+  private volatile boolean isOverdue;
+  volatile boolean closed;
+
+  FakeFdStore(Owner owner, MountStatus.Hold hold) {
+    this.owner = owner;
+    this.hold = hold;
+  }
+
+  /** The process in one mount pod. */
+  public final class Server {
+    private final long id = connections.incrementAndGet();
+    final String pod;
+    volatile MountAssignment assignment;
+    volatile boolean isDismissed;
+    private volatile ServerReport.Phase phase = ServerReport.Phase.STARTING;
+    private volatile String detail = "";
+    private volatile String trouble = "";
+    private volatile boolean isLeaving;
+    private volatile boolean isFrozen;
+
+    private Server(String pod, MountAssignment assignment) {
+      this.pod = pod;
+      this.assignment = assignment;
+    }
+
+    Server enter(ServerReport.Phase next, String nextDetail) {
+      detail = nextDetail;
+      phase = next;
+      if (next == ServerReport.Phase.FAILED || next == ServerReport.Phase.SERVING) {
+        failure = Optional.of(nextDetail).filter(_ -> next == ServerReport.Phase.FAILED);
+      }
+      owner.whenChanged().run();
+      return this;
+    }
+
+    Server serve() {
+      return enter(ServerReport.Phase.SERVING, "");
+    }
+
+    void reportTrouble(String why) {
+      trouble = why;
+      owner.whenChanged().run();
+    }
+
+    void askForRelief() {
+      isLeaving = true;
+      owner.whenChanged().run();
+    }
+
+    void freeze() {
+      isFrozen = true;
+    }
+
+    void exit() {
+      servers.remove(this);
+      owner.whenChanged().run();
+    }
+
+    private MountStatus.Server status() {
+      return new MountStatus.Server(
+          id,
+          new ServerReport(ServerReport.Role.SERVER, pod, 1, phase, detail, trouble, isLeaving),
+          isFrozen);
+    }
+  }
+
+  /** A new server asks for the mount. */
+  Server connect(String pod) {
+    var server = new Server(pod, owner.assignment().get());
+    servers.add(server);
+    return server;
+  }
+
+  /** A server of the keeper before this one brings the descriptors back. */
+  Server reconnect(Server earlier) {
+    var server = new Server(earlier.pod, earlier.assignment);
+    servers.add(server);
+    hold = MountStatus.Hold.HELD;
+    return server.serve();
+  }
+
+  void setHold(MountStatus.Hold next) {
+    hold = next;
+  }
+
+  void becomeOverdue() {
+    isOverdue = true;
+  }
+
+  @Override
+  public MountStatus status() {
+    return new MountStatus(hold, servers.stream().map(Server::status).toList(), failure, isOverdue);
+  }
+
+  @Override
+  public void dismiss(MountStatus.Server leaving) {
+    servers.stream()
+        .filter(server -> server.id == leaving.id())
+        .forEach(server -> server.isDismissed = true);
+  }
+
+  @Override
+  public void renew() {
+    MountAssignment current = owner.assignment().get();
+    servers.forEach(server -> server.assignment = current);
+  }
+
+  @Override
+  public void close() {
+    closed = true;
+  }
+}

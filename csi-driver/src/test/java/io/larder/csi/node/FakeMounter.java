@@ -1,0 +1,133 @@
+package io.larder.csi.node;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.handover.MountStatus;
+import io.larder.os.MountTable;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicInteger;
+
+/** A table of mounts in memory. Like the kernel's, it outlives a node plugin. */
+public final class FakeMounter implements Mounter {
+  private final List<MountTable.Entry> entries = new CopyOnWriteArrayList<>();
+  private final Map<String, FakeFdStore> keepers = new ConcurrentHashMap<>();
+  private final AtomicInteger devices = new AtomicInteger();
+
+  /** The directories that every mount holds, by their paths in it. */
+  public final Map<String, Stat> directories = new ConcurrentHashMap<>();
+
+  final Set<Path> chowned = ConcurrentHashMap.newKeySet();
+  final AtomicInteger openDirectories = new AtomicInteger();
+  volatile Runnable beforeOpen = () -> {};
+
+  /** The latest one of the mount with this name. */
+  FakeFdStore keeper(String mount) {
+    return keepers.get(mount);
+  }
+
+  List<MountTable.Entry> mountsAt(Path path) {
+    return entries.stream().filter(entry -> entry.mountPoint().equals(path.toString())).toList();
+  }
+
+  void reboot() {
+    entries.clear();
+  }
+
+  @Override
+  public MountTable table() {
+    return new MountTable(List.copyOf(entries));
+  }
+
+  @Override
+  public Path canonical(Path path) {
+    return path;
+  }
+
+  @Override
+  public boolean isLarderMount(Path path) {
+    return table().at(path).isPresent();
+  }
+
+  @Override
+  public MountFdStore mount(MountDirectory directory, MountFdStore.Owner owner) {
+    entries.add(
+        new MountTable.Entry(
+            "0:" + devices.incrementAndGet(),
+            "/",
+            directory.mountPoint().toString(),
+            "fuse.larder"));
+    return listen(directory, new FakeFdStore(owner, MountStatus.Hold.HELD));
+  }
+
+  @Override
+  public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
+    return listen(directory, new FakeFdStore(owner, MountStatus.Hold.AWAITED));
+  }
+
+  private FakeFdStore listen(MountDirectory directory, FakeFdStore keeper) {
+    keepers.put(directory.name(), keeper);
+    return keeper;
+  }
+
+  @Override
+  public void bind(Path source, Path target) {
+    MountTable.Entry mount = table().containing(source).orElseThrow();
+    entries.add(
+        new MountTable.Entry(
+            mount.device(),
+            "/" + Path.of(mount.mountPoint()).relativize(source),
+            target.toString(),
+            mount.type()));
+  }
+
+  @Override
+  public void detach(Path mountPoint) {
+    entries.remove(table().at(mountPoint).orElseThrow());
+  }
+
+  @Override
+  public void abort(Path mountPoint) {
+    detach(mountPoint);
+  }
+
+  @Override
+  public void chownToMountPods(Path directory) {
+    chowned.add(directory);
+  }
+
+  @Override
+  public Directory open(Path mountPoint, List<String> names) {
+    beforeOpen.run();
+    String path = String.join("/", names);
+    if (!directories.containsKey(path)) {
+      throw new LarderException(Reason.SYSTEM, "cannot open the directory '/" + path + "'");
+    }
+    openDirectories.incrementAndGet();
+    return new Directory() {
+      @Override
+      public Path path() {
+        return mountPoint.resolve(path);
+      }
+
+      @Override
+      public Stat stat() {
+        return directories.get(path);
+      }
+
+      @Override
+      public void setModeAndGroup(int mode, int gid) {
+        directories.put(path, new Stat(stat().inode(), gid, mode));
+      }
+
+      @Override
+      public void close() {
+        openDirectories.decrementAndGet();
+      }
+    };
+  }
+}

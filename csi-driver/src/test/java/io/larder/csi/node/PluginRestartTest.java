@@ -1,0 +1,165 @@
+package io.larder.csi.node;
+
+import static java.time.Duration.ofMinutes;
+import static java.time.Duration.ofSeconds;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.config.Settings;
+import io.larder.handover.MountStatus;
+import io.larder.handover.ServerReport;
+import io.larder.os.MountTable;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.Future;
+import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+
+/** A node plugin that finds the mounts, or the remains, of the one before it. */
+@Tag("slow")
+class PluginRestartTest {
+  private static final String NEXT_IMAGE = "larder:2";
+
+  @AutoClose private final TestNode node = new TestNode();
+
+  private FakeFdStore.Server reconnect(FakeFdStore.Server server) {
+    FakeFdStore.Server back = node.keeperOf(server.pod).reconnect(server);
+    node.clock.settle();
+    return back;
+  }
+
+  @Test
+  void aLiveMountIsAdoptedWithItsPodAndItsUsers() {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a"));
+
+    node.restartPlugin(TestNode.IMAGE);
+    Future<?> newcomer = node.beginPublish(node.request("b"));
+    node.clock.advance(ofSeconds(4));
+    assertThat(TestNode.outcome(newcomer)).isEqualTo("waiting");
+    server = reconnect(server);
+    node.clock.advance(ofMinutes(1));
+
+    assertThat(List.of(TestNode.outcome(newcomer), node.publish(node.request("a"))))
+        .containsOnly("OK");
+    assertThat(node.mountPodNames()).containsExactly(server.pod);
+    assertThat(node.kernel.table().entries())
+        .extracting(MountTable.Entry::device)
+        .containsExactly("0:1", "0:1", "0:1");
+    server.exit();
+    node.clock.settle();
+    assertThat(node.connect(node.onlyPodBeside(server.pod)).assignment.access().reveal())
+        .containsEntry("secret-key", "first-MARKER");
+    assertThat(node.api.events("a")).singleElement().asString().startsWith("ServerLost");
+  }
+
+  @Test
+  void aMountWhoseServerDiedWithThePluginEndsAndANewPodGetsAFreshOne() {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a"));
+
+    node.restartPlugin(TestNode.IMAGE);
+    node.keeperOf(server.pod).setHold(MountStatus.Hold.LOST);
+    node.clock.advance(ofSeconds(1));
+
+    assertThat(node.api.events("a"))
+        .singleElement()
+        .asString()
+        .endsWith("its server and the node plugin ended together");
+    assertThat(node.mountPodNames()).isEmpty();
+    node.publishWithServer(node.request("b"));
+    assertThat(node.health("a")).singleElement().asString().startsWith("MountLost");
+    assertThat(node.health("b")).isEmpty();
+  }
+
+  @Test
+  void mountsMoveToANewImageOneAtATime() {
+    FakeFdStore.Server a = node.publishWithServer(node.request("a"));
+    FakeFdStore.Server b = node.publishWithServer(node.request("b", "cache-size=0"));
+
+    node.restartPlugin(NEXT_IMAGE);
+    var known = new ArrayList<>(List.of(a.pod, b.pod));
+    for (FakeFdStore.Server old : List.of(reconnect(a), reconnect(b))) {
+      node.clock.advance(ofSeconds(5));
+      FakeFdStore.Server next = node.connect(node.onlyPodBeside(known.toArray(String[]::new)));
+      known.add(next.pod);
+      assertThat(old.isDismissed).isFalse();
+      next.enter(ServerReport.Phase.PREPARED, "");
+      node.clock.settle();
+      assertThat(old.isDismissed).isTrue();
+      old.exit();
+      next.serve();
+      node.clock.settle();
+    }
+
+    assertThat(node.mountPodNames()).map(node::imageOf).containsExactly(NEXT_IMAGE, NEXT_IMAGE);
+    assertThat(node.api.events("b"))
+        .singleElement()
+        .asString()
+        .endsWith("with the image " + NEXT_IMAGE);
+  }
+
+  @Test
+  void anImageThatCrashesIsGivenUpAndTriedAgainAfterTenMinutes() {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a"));
+    node.restartPlugin(NEXT_IMAGE);
+    server = reconnect(server);
+
+    node.crash(node.onlyPodBeside(server.pod), "wrong processor");
+    node.clock.advance(ofMinutes(10));
+
+    assertThat(node.mountPodNames()).containsExactly(server.pod);
+    assertThat(server.isDismissed).isFalse();
+    assertThat(node.api.events("a"))
+        .singleElement()
+        .asString()
+        .contains("stays on the image larder:1, as larder:2 did not start", "wrong processor");
+    node.clock.advance(ofSeconds(1));
+    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(NEXT_IMAGE);
+  }
+
+  @Test
+  void aCrashWhileTheNewImageDoesNotArriveIsServedByTheOldOneWithinTheRestartTimeout() {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a", "restart-timeout=40"));
+    node.restartPlugin(NEXT_IMAGE);
+    reconnect(server).exit();
+
+    node.clock.advance(ofSeconds(20));
+    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(NEXT_IMAGE);
+    node.clock.advance(ofSeconds(2));
+
+    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(TestNode.IMAGE);
+  }
+
+  @Test
+  void aMountStaysUntilItsStagedBlocksAreUploaded() throws IOException {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a", "writeback"));
+    Path block = node.stageBlock(TestNode.UUID);
+    node.stageBlock("an-earlier-volume");
+    node.unpublish("a");
+    node.clock.advance(ofMinutes(2));
+    assertThat(node.mountPodNames()).containsExactly(server.pod);
+
+    Files.delete(block);
+    node.clock.advance(ofSeconds(21));
+
+    assertThat(node.mountPodNames()).isEmpty();
+  }
+
+  @Test
+  void afterARebootOnlyStagedBlocksGetAMountEvenIfTheApiServerIsLate() throws IOException {
+    FakeFdStore.Server plain = node.publishWithServer(node.request("a"));
+    FakeFdStore.Server staging = node.publishWithServer(node.request("b", "writeback"));
+    node.stageBlock(TestNode.UUID);
+
+    node.api.whileForbidden(".*", node::reboot);
+    assertThat(node.mountDirectories()).hasSize(2);
+    node.clock.advance(ofSeconds(30));
+
+    String uploader = node.onlyPodBeside();
+    assertThat(uploader).isNotIn(plain.pod, staging.pod);
+    assertThat(node.connect(uploader).assignment.options().get(Settings.WRITEBACK)).isTrue();
+    assertThat(node.mountDirectories()).hasSize(1);
+  }
+}

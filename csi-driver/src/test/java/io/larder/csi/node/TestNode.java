@@ -1,0 +1,224 @@
+package io.larder.csi.node;
+
+import static java.time.Duration.ofMillis;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.fabric8.kubernetes.api.model.Node;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.csi.InProcessDriver;
+import io.larder.csi.ResourceLookup;
+import io.larder.csi.v1.NodeGetVolumeHealthRequest;
+import io.larder.csi.v1.NodeGrpc;
+import io.larder.csi.v1.NodePublishVolumeRequest;
+import io.larder.csi.v1.NodeUnpublishVolumeRequest;
+import io.larder.mockapi.MockApiServer;
+import io.larder.simulation.ManualEnvironment;
+import io.larder.testkit.FaultProxy;
+import io.larder.testkit.Machine;
+import io.larder.testkit.RedisServer;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Future;
+
+/**
+ * A node plugin with no kernel, on a manual clock. The test plays the kubelet and the mount pods.
+ * The cluster has the FileSystem {@code ml/data}, whose Redis only the figures of volumes need.
+ */
+public final class TestNode implements AutoCloseable {
+  static final String IMAGE = "larder:1";
+  static final String UUID = "uuid-1";
+
+  final Path scratch = Machine.scratch("node");
+  public final FakeMounter kernel = new FakeMounter();
+  public final MockApiServer api = new MockApiServer(() -> ManualEnvironment.START);
+
+  /** Stands between the plugin and the API server. */
+  final FaultProxy apiProxy = new FaultProxy(api.url());
+
+  private final KubernetesClient client = MockApiServer.connect(apiProxy.url());
+  private final String metaUrl = RedisServer.shared().newDatabase();
+  ManualEnvironment clock;
+  private InProcessDriver driver;
+
+  public TestNode() {
+    api.create(
+        Node.class,
+        "node-1",
+        "metadata: {labels: {topology.kubernetes.io/zone: east-1}}, spec: {}");
+    setSecretKey("first-MARKER");
+    api.create(FileSystem.class, "data", "spec: {secretRef: {name: data}, uuid: " + UUID + "}");
+    startPlugin(IMAGE);
+  }
+
+  void setSecretKey(String key) {
+    api.secret("data", Map.of("metaurl", metaUrl, "access-key", "larder", "secret-key", key));
+  }
+
+  private void startPlugin(String image) {
+    clock = new ManualEnvironment();
+    Installation installation = MockApiServer.installation(image, scratch);
+    driver =
+        new InProcessDriver(
+            clock,
+            new NodeService(
+                clock,
+                kernel,
+                new NodeSettings("node-1", installation),
+                new ResourceLookup(client, installation)));
+    clock.settle();
+  }
+
+  private void killPlugin() {
+    clock.close();
+    driver.close();
+  }
+
+  void restartPlugin(String image) {
+    killPlugin();
+    startPlugin(image);
+  }
+
+  void reboot() {
+    killPlugin();
+    kernel.reboot();
+    startPlugin(IMAGE);
+  }
+
+  public NodeGrpc.NodeBlockingStub stub() {
+    return NodeGrpc.newBlockingStub(driver.channel);
+  }
+
+  public Path target(String pod) {
+    return scratch.resolve("kubelet/pods/uid-" + pod + "/mount");
+  }
+
+  /** For a writable volume of all of the FileSystem. */
+  public NodePublishVolumeRequest.Builder request(String pod, String... mountOptions) {
+    return NodePublishVolumeRequest.newBuilder()
+        .setVolumeId("volume")
+        .setTargetPath(target(pod).toString())
+        .setVolumeCapability(InProcessDriver.writable(mountOptions))
+        .putVolumeContext("fileSystem", "ml/data")
+        .putVolumeContext("csi.storage.k8s.io/pod.namespace", "ml")
+        .putVolumeContext("csi.storage.k8s.io/pod.name", pod)
+        .putVolumeContext("csi.storage.k8s.io/pod.uid", "uid-" + pod);
+  }
+
+  /** Returns once the call has been answered, or waits for the clock. */
+  Future<?> beginPublish(NodePublishVolumeRequest.Builder request) {
+    Future<?> call = NodeGrpc.newFutureStub(driver.channel).nodePublishVolume(request.build());
+    clock.settle();
+    return call;
+  }
+
+  /** The outcome of a call, or "waiting". */
+  static String outcome(Future<?> call) {
+    return call.isDone() ? InProcessDriver.outcome(call::get) : "waiting";
+  }
+
+  String publish(NodePublishVolumeRequest.Builder request) {
+    return outcome(beginPublish(request));
+  }
+
+  /** Publishes a volume that needs a new mount, and returns the server of that. */
+  public FakeFdStore.Server publishWithServer(NodePublishVolumeRequest.Builder request) {
+    List<String> before = mountPodNames();
+    Future<?> call = beginPublish(request);
+    assertThat(outcome(call)).isEqualTo("waiting");
+    FakeFdStore.Server server = connect(onlyPodBeside(before.toArray(String[]::new))).serve();
+    clock.advance(ofMillis(50));
+    assertThat(outcome(call)).isEqualTo("OK");
+    return server;
+  }
+
+  String unpublish(String pod) {
+    var request =
+        NodeUnpublishVolumeRequest.newBuilder()
+            .setVolumeId("volume")
+            .setTargetPath(target(pod).toString())
+            .build();
+    Future<?> call = NodeGrpc.newFutureStub(driver.channel).nodeUnpublishVolume(request);
+    clock.settle();
+    return outcome(call);
+  }
+
+  /** Each complaint of the pod's volume, as "Reason: message". */
+  List<String> health(String pod) {
+    return stub()
+        .nodeGetVolumeHealth(
+            NodeGetVolumeHealthRequest.newBuilder()
+                .setVolumeId("volume")
+                .setVolumePublishPath(target(pod).toString())
+                .build())
+        .getVolumeHealth()
+        .getHealthStatusesList()
+        .stream()
+        .map(entry -> entry.getReason() + ": " + entry.getMessage())
+        .toList();
+  }
+
+  List<String> mountPodNames() {
+    return api.names(Pod.class);
+  }
+
+  Pod pod(String name) {
+    return api.get(Pod.class, "larder/" + name);
+  }
+
+  String imageOf(String pod) {
+    return pod(pod).getSpec().getContainers().getFirst().getImage();
+  }
+
+  /** Fails unless there is exactly one mount pod beside these. */
+  String onlyPodBeside(String... known) {
+    var others = new ArrayList<>(mountPodNames());
+    others.removeAll(List.of(known));
+    assertThat(others).as("new mount pods").hasSize(1);
+    return others.getFirst();
+  }
+
+  FakeFdStore keeperOf(String pod) {
+    return kernel.keeper(pod.split("-", -1)[2]);
+  }
+
+  FakeFdStore.Server connect(String pod) {
+    return keeperOf(pod).connect(pod);
+  }
+
+  /** The kubelet's report that the pod's container has exited with this sentence. */
+  void crash(String pod, String why) {
+    api.patchStatus(
+        Pod.class,
+        "larder/" + pod,
+        "containerStatuses: [{name: mount, restartCount: 0, state: {terminated: {exitCode: 1,"
+            + " message: 'larder: "
+            + why
+            + "'}}}]");
+  }
+
+  /** The names of the mounts' directories on the node. */
+  List<String> mountDirectories() {
+    return List.of(scratch.resolve("kubelet/plugins/csi.larder.io-mounts").toFile().list());
+  }
+
+  /** Leaves a block in the cache of {@code ml/data}, as a mount with {@code writeback} does. */
+  Path stageBlock(String volumeUuid) throws IOException {
+    Path directory = scratch.resolve("cache/ml/data/" + volumeUuid + "/rawstaging/v1/writer");
+    return Files.createFile(Files.createDirectories(directory).resolve("epoch-1_0_8"));
+  }
+
+  @Override
+  public void close() {
+    apiProxy.close();
+    killPlugin();
+    client.close();
+    api.close();
+  }
+}

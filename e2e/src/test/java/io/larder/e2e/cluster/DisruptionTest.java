@@ -1,0 +1,197 @@
+package io.larder.e2e.cluster;
+
+import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.Cluster.onNode;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.larder.e2e.Larder;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.TestVolume;
+import java.time.Instant;
+import java.util.List;
+import java.util.function.Supplier;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+
+/** Larder's own parts lose their role, their connections, a node and the chart. */
+@OnCluster
+@Tag("long")
+class DisruptionTest {
+  private final Kube kube = Kube.newNamespace();
+  private final List<String> nodes = Cluster.nodes();
+  private final TestVolume volume = Volumes.empty();
+
+  DisruptionTest() {
+    kube.fileSystem(volume);
+    kube.resource("CacheGroup", "all", "{fileSystem: data, mode: Mixed, cache: {size: 1Gi}}")
+        .output();
+    kube.waitFor("condition=Ready", "lcg/all");
+  }
+
+  /**
+   * Leaves a pod running on the second node, which has written a file in the claim {@code work}.
+   */
+  private void startWriter() {
+    kube.storageClass("upheaval", "fileSystem: data, cacheGroup: all", "");
+    kube.claim("work", "upheaval", "ReadWriteMany");
+    kube.pod("writer", nodes.getLast(), "work", "sleep 3600");
+    kube.waitFor("condition=Ready", "pod/writer");
+    kube.exec("writer", "echo kept >file");
+  }
+
+  /** Changes the spec, and returns a wait for the operator to have seen that. */
+  private Runnable change(String namespace) {
+    kube.patch("lfs/data", "{\"spec\": {\"allowedNamespaces\": [\"" + namespace + "\"]}}");
+    String generation = kube.get("lfs/data", ".metadata.generation");
+    return () -> kube.waitFor("jsonpath={.status.observedGeneration}=" + generation, "lfs/data");
+  }
+
+  /** By the API server's own count. */
+  private List<String> writes() {
+    return kube.run("get", "--raw", "/metrics")
+        .lines()
+        .filter(
+            line ->
+                line.matches(
+                    "apiserver_request_total.*resource=\"(filesystems|cachegroups|daemonsets|statefulsets|secrets)\".*verb=\"(APPLY|PATCH|PUT|POST)\".*"))
+        .toList();
+  }
+
+  private double reconciliations() {
+    return kube.run(
+            "get",
+            "--raw",
+            "/api/v1/namespaces/larder/pods/" + Cluster.leader() + ":9567/proxy/metrics")
+        .lines()
+        .filter(
+            line -> line.startsWith("larder_operator_reconciliations_total{kind=\"FileSystem\""))
+        .mapToDouble(line -> Double.parseDouble(line.replaceFirst(".* ", "")))
+        .sum();
+  }
+
+  @Test
+  void whileNothingChangesNothingIsWritten() {
+    Baseline.awaitNoLeftovers();
+    startWriter();
+
+    Kube.eventually()
+        .untilAsserted(
+            () -> {
+              List<String> before = writes();
+              double rounds = reconciliations() + kube.names("lfs", "--all-namespaces").size();
+              Kube.eventually().until(() -> reconciliations() >= rounds);
+              assertThat(writes()).isNotEmpty().isEqualTo(before);
+            });
+  }
+
+  @Test
+  void theOperatorGoesOnOnceItHasItsRoleBack() {
+    String sinceStart = "--since-time=" + Instant.now();
+    kube.run("delete", "clusterrolebinding/larder-operator-tenants");
+    Runnable awaitSeen = change("a");
+    Kube.eventually()
+        .until(
+            () ->
+                SYSTEM
+                    .run("logs", Cluster.leader(), sinceStart)
+                    .contains("cannot list the resources"));
+    assertThat(kube.get("lfs/data", ".status.observedGeneration")).isEqualTo("1");
+
+    Chart.install();
+
+    awaitSeen.run();
+    kube.waitFor("condition=Ready", "lfs/data", "lcg/all");
+  }
+
+  @Test
+  void theOperatorGoesOnAfterItsWatchesHaveFallenSilent() {
+    String leader = Cluster.leader();
+    String machine =
+        Cluster.MACHINES.get(nodes.indexOf(SYSTEM.get("pod/" + leader, ".spec.nodeName")));
+    // Its connections of the moment lose all that is sent to them. New ones work.
+    String inPod = "nsenter -t " + Cluster.pidOf(leader, "operator.[L]arderOperator") + " -n ";
+    String ports =
+        onNode(
+            machine,
+            inPod + "ss -Htn dport = :443 | sed -E 's/.*:([0-9]+) .*:443.*/\\1/' | paste -sd,");
+    assertThat(ports).contains(",");
+    onNode(
+        machine,
+        inPod
+            + "nft 'add table inet silence; add chain inet silence in { type filter hook input"
+            + " priority 0; }; add rule inet silence in tcp dport { "
+            + ports
+            + " } drop'");
+
+    change("b").run();
+    SYSTEM.run("delete", "pod", leader); // Its rule would outlast the test.
+  }
+
+  @Test
+  void nothingOfOursIsLeftOfANodeThatIsDeletedAndItsStagedBlocksGoUpWhenItReturns() {
+    startWriter();
+    String node = nodes.getLast();
+    kube.storageClass("delayed", "fileSystem: data", "mountOptions: [writeback, upload-delay=1h]");
+    kube.claim("delayed", "delayed", "ReadWriteMany");
+    kube.pod("stager", node, "delayed", "echo staged >file");
+    kube.outputOf("stager");
+    Supplier<String> check = () -> Larder.command("fsck", volume.metaUrl()).run().out();
+    assertThat(check.get()).contains("/file needs the object");
+    Cluster.stop("node-2");
+    kube.run("delete", "node", node);
+
+    Kube.eventually()
+        .until(
+            () ->
+                kube.names("pods", "--all-namespaces", "--field-selector=spec.nodeName=" + node)
+                    .isEmpty());
+    Kube.eventually()
+        .untilAsserted(
+            () ->
+                assertThat(
+                        RedisServer.call(volume.metaUrl(), "HKEYS", "larder:v1:group:all:members"))
+                    .isEqualTo(nodes.getFirst() + "." + kube.namespace()));
+    kube.waitFor("jsonpath={.status.members}=1/1", "lcg/all");
+
+    Cluster.start("node-2");
+    Kube.eventually().untilAsserted(() -> assertThat(check.get()).contains("no problems"));
+  }
+
+  @Test
+  void theDataOutlivesTheChartWhichCanComeBackForSomeNamespacesOnly() {
+    startWriter();
+    String onlyOurs = "--set=namespaces={" + kube.namespace() + "}";
+    Chart.uninstall();
+    onNode("node-1", "mkdir -p /var/wrong/plugins_registry");
+    onNode("node-2", "mkdir -p /var/wrong/plugins_registry");
+    Chart.install(onlyOurs, "--set=node.kubeletDir=/var/wrong");
+    Kube elsewhere = Kube.newNamespace();
+    elsewhere.resource("FileSystem", "data", "{embedded: {}}").output();
+    Kube.eventually()
+        .untilAsserted(
+            () ->
+                assertThat(SYSTEM.run("get", "pods", Cluster.NODE_PLUGINS, "-o", "yaml"))
+                    .contains("node.kubeletDir"));
+
+    Chart.install(onlyOurs);
+    kube.pod("reader", nodes.getFirst(), "work", "cat file");
+
+    assertThat(kube.outputOf("reader")).isEqualTo("kept");
+    change("c").run();
+    assertThat(elsewhere.get("lfs/data", ".status")).isEmpty();
+    for (String account : List.of("operator", "controller", "node")) {
+      String as = "--as=system:serviceaccount:larder:larder-" + account;
+      assertThat(
+              Stream.of(kube, elsewhere)
+                  .map(
+                      tenant ->
+                          tenant
+                              .command("auth", "can-i", "get", "secrets", as)
+                              .run()
+                              .out()
+                              .strip()))
+          .containsExactly("yes", "no");
+    }
+  }
+}

@@ -1,0 +1,93 @@
+package io.larder.cli.aot;
+
+import io.larder.base.LarderException;
+import io.larder.base.Version;
+import io.larder.base.concurrent.Environment;
+import io.larder.cli.LarderCommand;
+import io.larder.config.Access;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.handover.FdStore;
+import io.larder.handover.MountAssignment;
+import io.larder.handover.MountDescriptors;
+import io.larder.os.Posix;
+import io.larder.supervisor.MountServer;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.jar.JarEntry;
+import java.util.jar.JarFile;
+
+/**
+ * Goes through a mount's start and a take-over without mounting, so that the build can have Java
+ * record the classes that they need. A crashed server's callers wait for this start. It talks only
+ * to a {@link StubServer}.
+ */
+public final class AotTrainingRun {
+  private AotTrainingRun() {}
+
+  /** The directory takes its cache. */
+  public static void run(Path directory) {
+    try (var servers = new StubServer()) {
+      LarderCommand.execute(new String[] {"mount", "--attr-cache=1", "-o", "ro", "/no/url"});
+      var assignment =
+          MountAssignment.decode(
+              new MountAssignment(
+                      Access.of(
+                          Map.of(
+                              "metaurl",
+                              "redis://" + servers.address(),
+                              "access-key",
+                              "none",
+                              "secret-key",
+                              "none"),
+                          false),
+                      Options.NONE.with(Settings.CACHE_DIR, directory.toString()),
+                      "/")
+                  .encode());
+      // No kernel is there, so nothing is ever read from the device.
+      var handle =
+          new MountDescriptors(Posix.createMemoryFile("device"), Posix.createMemoryFile("state"));
+      // A socket's path is short, which a build directory's may not be.
+      Path socket = Files.createTempDirectory("larder-").resolve(FdStore.SOCKET_NAME);
+      try (var _ =
+          new FdStore(
+              Environment.SYSTEM,
+              socket,
+              handle,
+              assignment.options(),
+              () -> assignment,
+              () -> {})) {
+        MountServer.rehearse(Environment.SYSTEM, socket);
+        MountServer.rehearse(Environment.SYSTEM, socket);
+      }
+      Files.delete(socket);
+      Files.delete(socket.getParent());
+      loadAllOwnClasses();
+    } catch (IOException | ClassNotFoundException e) {
+      throw LarderException.system("rehearse a start", e);
+    }
+  }
+
+  private static void loadAllOwnClasses() throws IOException, ClassNotFoundException {
+    Path own = Path.of(System.getProperty("java.class.path"));
+    for (Path path : List.of(own, own.resolveSibling("larder-core-" + Version.CURRENT + ".jar"))) {
+      try (var jar = new JarFile(path.toFile())) {
+        for (String name :
+            jar.stream()
+                .map(JarEntry::getName)
+                .filter(name -> name.endsWith(".class"))
+                // Its libraries are signed, and Java would check their signatures at every start.
+                .filter(name -> !name.startsWith("io/larder/base/Pem"))
+                .toList()) {
+          Class.forName(
+              name.replaceFirst("\\.class$", "").replace('/', '.'),
+              false,
+              AotTrainingRun.class.getClassLoader());
+        }
+      }
+    }
+  }
+}

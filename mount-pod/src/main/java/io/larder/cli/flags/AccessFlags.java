@@ -1,0 +1,194 @@
+package io.larder.cli.flags;
+
+import io.larder.backend.bucket.Bucket;
+import io.larder.base.LarderException;
+import io.larder.config.Access;
+import io.larder.config.BucketUrl;
+import io.larder.config.Options;
+import io.larder.redis.RedisUrl;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.function.BiConsumer;
+import java.util.function.Consumer;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine;
+
+/** The ways of saying how to reach a volume. A flag beats a file, which beats a variable. */
+public final class AccessFlags {
+  @CommandLine.Option(
+      names = "--storage",
+      paramLabel = "TYPE",
+      description = "s3, minio or file. A volume remembers it.")
+  private String storage = "";
+
+  @CommandLine.Option(
+      names = "--bucket",
+      paramLabel = "URL",
+      description = "As in http://HOST:PORT/BUCKET, or a directory. A volume remembers it.")
+  private String bucket = "";
+
+  @CommandLine.Option(
+      names = "--access-key",
+      paramLabel = "KEY",
+      description = "Or set ACCESS_KEY. A volume remembers it.")
+  private String accessKey = "";
+
+  @CommandLine.Option(
+      names = "--secret-key",
+      paramLabel = "KEY",
+      description = "Or set SECRET_KEY. A volume remembers it.")
+  private String secretKey = "";
+
+  @CommandLine.Option(
+      names = "--secret-dir",
+      paramLabel = "DIR",
+      description =
+          "Read values from files named like the keys of a Secret: metaurl, access-key, secret-key"
+              + " and so on. With metaurl there, leave out META-URL.")
+  private @Nullable Path secretDirectory;
+
+  public boolean hasSecretDirectory() {
+    return secretDirectory != null;
+  }
+
+  /** {@code metaUrl} is empty if the command line has none. */
+  public Access resolve(String metaUrl) {
+    Access access = BucketUrl.isMeant(metaUrl) ? null : resolve(Map.of("metaurl", metaUrl));
+    if (access == null || access.isBucket()) {
+      throw LarderException.invalid(
+          "this command is for volumes, and takes a META-URL, not an s3:// bucket");
+    }
+    return access;
+  }
+
+  /**
+   * {@code given} are further values from the command line, by the keys of a Secret; empty ones do
+   * not count.
+   */
+  Access resolve(Map<String, String> given) {
+    var values = new HashMap<String, String>();
+    var files = new HashMap<String, Access.SecretFile>();
+    Map<String, String> environment = System.getenv();
+    String passwordFile = environment.getOrDefault("META_PASSWORD_FILE", "");
+    BiConsumer<String, String> override =
+        (key, value) -> {
+          if (!value.isEmpty()) {
+            values.put(key, value);
+            files.remove(key);
+          }
+        };
+    Consumer<Access.SecretFile> overrideFrom =
+        file -> {
+          String value = file.read();
+          override.accept(file.key(), value);
+          if (!value.isEmpty()) {
+            files.put(file.key(), file);
+          }
+        };
+    if (!passwordFile.isEmpty()) {
+      overrideFrom.accept(
+          new Access.SecretFile(
+              "meta-password", Path.of(passwordFile).toAbsolutePath().toString(), true));
+    }
+    override.accept("meta-password", environment.getOrDefault("META_PASSWORD", ""));
+    override.accept("meta-password", environment.getOrDefault("REDIS_PASSWORD", ""));
+    override.accept("sentinel-password", environment.getOrDefault("SENTINEL_PASSWORD", ""));
+    override.accept("access-key", environment.getOrDefault("ACCESS_KEY", ""));
+    override.accept("secret-key", environment.getOrDefault("SECRET_KEY", ""));
+    override.accept("rsa-passphrase", environment.getOrDefault("JFS_RSA_PASSPHRASE", ""));
+    secretFiles().forEach(overrideFrom);
+    Map.of("storage", storage, "bucket", bucket, "access-key", accessKey, "secret-key", secretKey)
+        .forEach(override);
+    given.forEach(override);
+    if (values.containsKey("source")) {
+      Stream.of("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+          .map(environment::get)
+          .filter(url -> url != null && !url.isEmpty())
+          .forEach(url -> values.putIfAbsent("endpoint", url));
+    } else if (!values.containsKey("metaurl")) {
+      throw LarderException.invalid("META-URL is missing, as in redis://HOST:6379/1");
+    }
+    if (values.getOrDefault("storage", "").equalsIgnoreCase("file")
+        && values.getOrDefault("bucket", "").matches("\\s*https?://.*")) {
+      throw LarderException.invalid("--bucket is a URL, but --storage is file");
+    } else if (values.getOrDefault("storage", "").equalsIgnoreCase("file")
+        || values.getOrDefault("bucket", "").strip().startsWith("/")) {
+      values.put("storage", "file");
+      // JuiceFS joins the bucket and a key with nothing between them.
+      values.computeIfPresent(
+          "bucket",
+          (_, directory) -> Path.of(directory.strip()).toAbsolutePath().normalize() + "/");
+    }
+    files
+        .keySet()
+        .removeAll(
+            List.of(
+                "name", "storage", "bucket", "source", "endpoint")); // Only credentials can change.
+    Access access = Access.of(values, false, List.copyOf(files.values()));
+    // Before any work is begun.
+    if (access.isBucket()) {
+      Bucket.check(access, Options.NONE);
+    } else {
+      var _ = RedisUrl.of(access);
+    }
+    return access;
+  }
+
+  /**
+   * For when no volume is there to remember the bucket. Gives it in the form that a volume stores.
+   */
+  public static Access requireBucket(Access access) {
+    if (access.bucket().isEmpty()) {
+      throw LarderException.invalid(
+          "--bucket is missing, as in http://HOST:PORT/BUCKET or /a/directory");
+    }
+    return access.asStored();
+  }
+
+  private List<Access.SecretFile> secretFiles() {
+    Path directory = secretDirectory;
+    if (directory == null) {
+      return List.of();
+    } else if (!Files.isDirectory(directory)) {
+      throw LarderException.invalid("secret-dir: " + directory + " is not a directory");
+    }
+    return Access.KEYS.stream()
+        .filter(key -> Files.exists(directory.resolve(key)))
+        .map(
+            key ->
+                new Access.SecretFile(
+                    key, directory.resolve(key).toAbsolutePath().toString(), false))
+        .toList();
+  }
+
+  /** A volume, and a file unless it is standard input or output. */
+  public record WithFile(Access access, Optional<Path> file) {}
+
+  /** Takes {@code META-URL [FILE]}, where the first may be left to {@code --secret-dir}. */
+  public WithFile resolveWithFile(List<String> arguments) {
+    boolean hasUrl =
+        arguments.size() == 2
+            || (arguments.size() == 1
+                && (!hasSecretDirectory() || arguments.getFirst().contains("://")));
+    return new WithFile(
+        resolve(hasUrl ? arguments.getFirst() : ""),
+        arguments.stream()
+            .skip(hasUrl ? 1 : 0)
+            .filter(name -> !name.equals("-"))
+            .map(Path::of)
+            .findFirst());
+  }
+
+  /** Takes {@code [META-URL] LAST}, where the first may be left to {@code --secret-dir}. */
+  public Access resolveBefore(List<String> arguments, String last) {
+    if (arguments.size() == 1 && !hasSecretDirectory()) {
+      throw LarderException.invalid("both META-URL and " + last + " are needed");
+    }
+    return resolve(arguments.size() == 2 ? arguments.getFirst() : "");
+  }
+}

@@ -1,0 +1,79 @@
+package io.larder.cli.flags;
+
+import io.larder.base.LarderException;
+import io.larder.config.Access;
+import io.larder.config.BucketUrl;
+import java.util.List;
+import java.util.Map;
+import picocli.CommandLine;
+
+/** The ways of naming a volume or a bucket, for the commands that take either. */
+public final class BackendFlags {
+  public static final String TARGET = "META-URL|BUCKET";
+  public static final String TARGET_HELP = "As in redis://HOST:6379/1, or s3://BUCKET/PREFIX.";
+
+  @CommandLine.Option(
+      names = "--endpoint",
+      paramLabel = "URL",
+      description =
+          "Where an s3:// bucket is, as in http://HOST:PORT. Or set AWS_ENDPOINT_URL. Default:"
+              + " AWS.")
+  private String endpoint = "";
+
+  @CommandLine.Option(
+      names = "--anonymous",
+      description = "Use a public s3:// bucket, with no keys.")
+  private boolean isAnonymous;
+
+  @CommandLine.Option(
+      names = "--meta",
+      paramLabel = "META-URL",
+      description = "The Redis of an s3:// bucket's cache groups, or of a volume.")
+  private String metaUrl = "";
+
+  @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
+
+  /** Whether a target is a path on this host, and so names no back end. */
+  public static boolean isPath(String target) {
+    return !target.isEmpty() && !target.contains("://");
+  }
+
+  /** Whether they name a back end by themselves. */
+  public boolean areGiven() {
+    return !metaUrl.isEmpty() || accessFlags.hasSecretDirectory();
+  }
+
+  /** Takes {@code [TARGET] LAST}, where the first may be left to {@code --secret-dir}. */
+  public Access resolveBefore(List<String> arguments, String last) {
+    if (arguments.size() == 1 && (!areGiven() || BucketUrl.isMeant(arguments.getFirst()))) {
+      throw LarderException.invalid(
+          "both "
+              + (BucketUrl.isMeant(arguments.getFirst()) ? "the bucket" : "META-URL")
+              + " and "
+              + last
+              + " are needed");
+    }
+    return resolve(arguments.size() == 2 ? arguments.getFirst() : "");
+  }
+
+  /** {@code target} is empty if the command line has none. */
+  public Access resolve(String target) {
+    boolean isBucket = BucketUrl.isMeant(target);
+    if (!isBucket && !target.isEmpty() && !metaUrl.isEmpty()) {
+      throw LarderException.invalid(
+          "--meta goes with an s3:// bucket; a volume has only its META-URL");
+    }
+    Access access =
+        accessFlags.resolve(
+            Map.of(
+                "metaurl", isBucket || target.isEmpty() ? metaUrl : target,
+                "source", isBucket ? target : "",
+                "endpoint", endpoint,
+                "access-key", isAnonymous ? Access.ANONYMOUS : ""));
+    if (!access.isBucket() && (isAnonymous || !endpoint.isEmpty())) {
+      throw LarderException.invalid(
+          "--endpoint and --anonymous go with an s3:// bucket; a volume takes --bucket");
+    }
+    return access;
+  }
+}

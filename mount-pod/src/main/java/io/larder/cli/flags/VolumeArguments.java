@@ -1,0 +1,47 @@
+package io.larder.cli.flags;
+
+import io.larder.backend.volume.Volume;
+import io.larder.base.Json;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import java.util.function.Consumer;
+import picocli.CommandLine;
+
+/** What the commands that report on a whole volume have in common. */
+public final class VolumeArguments {
+  /** Somebody is watching, and would rather hear of an outage than wait it out. */
+  public static final Options BRIEFLY = Options.NONE.with(Settings.IO_RETRIES, "5");
+
+  @CommandLine.Option(names = "--json", description = "Print JSON.")
+  private boolean json;
+
+  @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
+
+  @CommandLine.Parameters(
+      arity = "0..1",
+      paramLabel = "META-URL",
+      description = "As in redis://HOST:6379/1.")
+  private String metaUrl = "";
+
+  public Volume open() {
+    return Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), BRIEFLY);
+  }
+
+  public boolean wantsJson() {
+    return json;
+  }
+
+  /** Prints the report as JSON, or else as the printer does. */
+  public <T> void show(T report, Consumer<T> printer) {
+    show(report, printer, json);
+  }
+
+  public static <T> void show(T report, Consumer<T> printer, boolean json) {
+    if (json) {
+      System.out.println(Json.pretty(report));
+    } else {
+      printer.accept(report);
+    }
+  }
+}

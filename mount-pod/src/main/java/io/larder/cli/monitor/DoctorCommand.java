@@ -1,0 +1,128 @@
+package io.larder.cli.monitor;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.backend.Backend;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.cli.Main;
+import io.larder.cli.flags.BackendFlags;
+import io.larder.cli.flags.Flags;
+import io.larder.cli.flags.VolumeArguments;
+import io.larder.cli.output.Terminal;
+import io.larder.config.Access;
+import io.larder.config.GroupSettings;
+import io.larder.config.Option;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.doctor.BackendChecks;
+import io.larder.doctor.Finding;
+import io.larder.doctor.GroupChecks;
+import io.larder.doctor.HostChecks;
+import io.larder.doctor.MountChecks;
+import io.larder.group.ProbeResult;
+import io.larder.group.membership.MemberStatus;
+import io.larder.group.redis.RedisRegistry;
+import io.larder.supervisor.RuntimeDirectories;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine;
+import picocli.CommandLine.Model.CommandSpec;
+
+@CommandLine.Command(
+    name = "doctor",
+    description =
+        "Check this host, and a mount or a volume with its groups, and say how to mend what is"
+            + " wrong.",
+    modelTransformer = DoctorCommand.Declared.class)
+public final class DoctorCommand implements Callable<Integer> {
+  private static final List<Option<?>> OPTIONS =
+      List.of(Settings.CACHE_DIR, Settings.FREE_SPACE_RATIO, GroupSettings.NAME);
+  private static final int INDENT = 9;
+
+  @CommandLine.Spec private @Nullable CommandSpec spec;
+
+  @CommandLine.Option(names = "--json", description = "Print JSON.")
+  private boolean json;
+
+  @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
+
+  @CommandLine.Parameters(
+      arity = "0..1",
+      paramLabel = "MOUNTPOINT|META-URL|BUCKET",
+      description = "With none, only this host is checked.")
+  private String target = "";
+
+  @Override
+  public Integer call() {
+    Options options = Flags.read(requireNonNull(spec), OPTIONS);
+    var findings = new ArrayList<>(HostChecks.ofSystem());
+    boolean isMount = BackendFlags.isPath(target);
+    if (!isMount || options.has(Settings.CACHE_DIR)) { // A mount knows its own disks.
+      RuntimeDirectories.withCache(options)
+          .get(Settings.CACHE_DIR)
+          .resolve()
+          .forEach(
+              disk ->
+                  findings.add(HostChecks.ofDisk(disk, options.get(Settings.FREE_SPACE_RATIO))));
+    }
+    if (isMount) {
+      findings.addAll(MountChecks.of(new MountStatsSource(target).metrics()));
+    } else if (!target.isEmpty() || backendFlags.areGiven()) {
+      checkBackend(backendFlags.resolve(target), options.get(GroupSettings.NAME), findings);
+    }
+    VolumeArguments.show(findings, DoctorCommand::print, json);
+    return findings.stream().anyMatch(finding -> finding.level() == Finding.Level.PROBLEM)
+        ? Main.FAILED
+        : 0;
+  }
+
+  private static void checkBackend(Access access, String onlyGroup, List<Finding> findings) {
+    try (Backend backend = Backend.open(Environment.SYSTEM, access, VolumeArguments.BRIEFLY)) {
+      findings.addAll(
+          backend.hasRedis()
+              ? BackendChecks.ofRedis(backend.redis(), !access.isBucket())
+              : List.of());
+      findings.add(BackendChecks.ofStore(backend::checkStore));
+      for (String group :
+          !onlyGroup.isEmpty()
+              ? List.of(onlyGroup)
+              : backend.hasRedis() ? RedisRegistry.groups(backend.redis()) : List.<String>of()) {
+        List<MemberStatus> members = backend.registry(group).members();
+        if (!members.isEmpty() || !onlyGroup.isEmpty()) {
+          findings.addAll(GroupChecks.ofReports(group, members));
+          findings.addAll(
+              GroupChecks.ofPaths(
+                  group, ProbeResult.toAll(Environment.SYSTEM, backend.registry(group))));
+        }
+      }
+    } catch (LarderException e) {
+      findings.add(BackendChecks.ofFailure(access.isBucket() ? "bucket" : "volume", e));
+    }
+  }
+
+  private static void print(List<Finding> findings) {
+    Terminal terminal = Terminal.of(Terminal.OUTPUT);
+    for (Finding finding : findings) {
+      String label =
+          switch (finding.level()) {
+            case OK -> terminal.paint(Terminal.GREEN, "ok       ");
+            case WARNING -> terminal.paint(Terminal.YELLOW, "warning  ");
+            case PROBLEM -> terminal.paint(Terminal.RED, "PROBLEM  ");
+          };
+      System.out.println(label + terminal.wrap(INDENT, finding.subject() + ": " + finding.text()));
+      if (!finding.fix().isEmpty()) {
+        System.out.println(" ".repeat(INDENT) + terminal.wrap(INDENT, finding.fix()));
+      }
+    }
+  }
+
+  static final class Declared implements CommandLine.IModelTransformer {
+    @Override
+    public CommandSpec transform(CommandSpec command) {
+      return Flags.declare(command, OPTIONS);
+    }
+  }
+}

@@ -1,0 +1,181 @@
+package io.larder.cli.monitor;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.backend.Backend;
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.cli.flags.BackendFlags;
+import io.larder.cli.flags.Flags;
+import io.larder.cli.flags.VolumeArguments;
+import io.larder.cli.output.Table;
+import io.larder.cli.output.Terminal;
+import io.larder.config.GroupSettings;
+import io.larder.config.Option;
+import io.larder.config.Options;
+import java.io.IOException;
+import java.io.PrintStream;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine;
+import picocli.CommandLine.Model.CommandSpec;
+
+@CommandLine.Command(
+    name = "stats",
+    description = "Watch a mount or a cache group, or sum up what one job waited for.",
+    customSynopsis = {
+      "larder stats [OPTIONS] MOUNTPOINT [-- COMMAND...]",
+      "       larder stats [--cache-group=NAME] [OPTIONS] META-URL [-- COMMAND...]"
+    },
+    modelTransformer = StatsCommand.Declared.class)
+public final class StatsCommand implements Callable<Integer> {
+  private static final Option<Duration> INTERVAL =
+      Option.duration("interval", "1s", "How often to look. Members report every 2s.")
+          .require(
+              time -> time.toMillis() >= 100 && time.toDays() < 1,
+              "is not between 100ms and a day");
+  private static final Option<Integer> COUNT =
+      Option.integer(
+          "count", 0, 0, Integer.MAX_VALUE, "End after this many looks; 0 for at Ctrl-C.");
+  private static final List<Option<?>> OPTIONS = List.of(INTERVAL, COUNT, GroupSettings.NAME);
+
+  @CommandLine.Spec private @Nullable CommandSpec spec;
+
+  @CommandLine.Option(
+      names = "--json",
+      description = "Print JSON: a line for each look, and one with the totals.")
+  private boolean json;
+
+  @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
+
+  @CommandLine.Parameters(hidden = true)
+  private List<String> arguments = new ArrayList<>();
+
+  private record Look(String of, boolean isTotal, List<ReadTotals> flows) {}
+
+  private int linesShown;
+  private boolean isOver;
+
+  @Override
+  public Integer call() {
+    Options options = Flags.read(requireNonNull(spec), OPTIONS);
+    List<String> job =
+        spec.root().commandLine().getParseResult().originalArgs().stream()
+            .dropWhile(word -> !word.equals("--"))
+            .skip(1)
+            .toList();
+    int targets = arguments.size() - job.size();
+    if (targets > 1 || (targets == 0 && !backendFlags.areGiven())) {
+      throw LarderException.invalid("give one mount point or META-URL, and any command after --");
+    }
+    String target = targets == 0 ? "" : arguments.getFirst();
+    if (BackendFlags.isPath(target)) {
+      return watch(new MountStatsSource(target), options, job);
+    }
+    // It stays open for the totals, which come as the process ends.
+    return watch(
+        GroupStatsSource.of(
+            Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY),
+            options.get(GroupSettings.NAME)),
+        options,
+        job);
+  }
+
+  private int watch(StatsSource watched, Options options, List<String> job) {
+    var recording = new StatsHistory(watched);
+    if (!job.isEmpty()) {
+      return profile(watched, recording, options.get(INTERVAL), job);
+    }
+    Runtime.getRuntime()
+        .addShutdownHook(
+            new Thread(() -> show(watched, recording.totals(), true, Terminal.OUTPUT)));
+    for (int looks = 0; options.get(COUNT) == 0 || looks < options.get(COUNT); looks++) {
+      Environment.SYSTEM.sleep(options.get(INTERVAL));
+      show(watched, recording.step(), false, Terminal.OUTPUT);
+    }
+    return 0;
+  }
+
+  /** As with time(1), the job keeps standard output and its exit code. */
+  private int profile(
+      StatsSource watched, StatsHistory recording, Duration interval, List<String> job) {
+    var command = new ProcessBuilder(job).inheritIO();
+    String locale = System.getProperty("larder.locale", ""); // The launcher has set its own.
+    command.environment().compute("LC_ALL", (_, _) -> locale.isEmpty() ? null : locale);
+    Process process;
+    try {
+      process = command.start();
+    } catch (IOException e) {
+      throw LarderException.system("start " + job.getFirst(), e);
+    }
+    Periodic looks = Environment.SYSTEM.every("stats", interval, recording::step);
+    Runtime.getRuntime()
+        .addShutdownHook(
+            new Thread(
+                () -> {
+                  // Ctrl-C has reached the job too, but a signal to this process alone has not.
+                  var _ =
+                      Environment.SYSTEM.within(
+                          Duration.ofSeconds(2), () -> process.onExit().join());
+                  process.destroy();
+                  process.onExit().join();
+                  looks.close();
+                  try {
+                    Environment.SYSTEM.sleep(
+                        watched instanceof GroupStatsSource
+                            ? Duration.ofSeconds(3)
+                            : Duration.ZERO);
+                    recording.step();
+                  } catch (LarderException e) {
+                    System.err.println(
+                        "larder: the job's last moment is not counted: " + e.getMessage());
+                  }
+                  show(watched, recording.totals(), true, Terminal.ERROR);
+                }));
+    return process.onExit().join().exitValue();
+  }
+
+  private synchronized void show(
+      StatsSource watched, List<ReadTotals> flows, boolean isTotal, int fd) {
+    if (isOver) {
+      return;
+    }
+    isOver = isTotal;
+    PrintStream out = fd == Terminal.OUTPUT ? System.out : System.err;
+    if (json) {
+      out.println(Json.write(new Look(watched.name(), isTotal, flows)));
+      return;
+    }
+    Terminal terminal = Terminal.of(fd);
+    String span =
+        isTotal
+            ? " over "
+                + Table.time(flows.stream().mapToDouble(ReadTotals::elapsedSeconds).max().orElse(0))
+            : "";
+    var lines =
+        new ArrayList<>(
+            terminal
+                .wrap(0, watched.name() + span + ": " + watched.describe(flows))
+                .lines()
+                .toList());
+    lines.addAll(watched.tabulate(flows, !isTotal).lines(terminal));
+    List<String> shown =
+        isTotal ? lines : lines.stream().limit(Math.max(3, terminal.rows() - 1)).toList();
+    out.println(
+        (linesShown == 0 ? "" : terminal.redraws() ? "\r\033[" + linesShown + "A\033[J" : "\n")
+            + String.join("\n", shown));
+    linesShown = shown.size();
+  }
+
+  static final class Declared implements CommandLine.IModelTransformer {
+    @Override
+    public CommandSpec transform(CommandSpec command) {
+      return Flags.declare(command, OPTIONS);
+    }
+  }
+}

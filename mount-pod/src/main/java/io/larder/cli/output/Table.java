@@ -1,0 +1,68 @@
+package io.larder.cli.output;
+
+import io.larder.config.Units;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Locale;
+
+/**
+ * Rows under headings. Columns that do not fit the terminal are left out from the right, so the
+ * most telling come first.
+ */
+public final class Table {
+  private static final String GAP = "  ";
+
+  private final List<List<String>> rows = new ArrayList<>();
+  private final List<Boolean> isNumber;
+
+  /** A heading that begins with {@code >} is of figures, which stand to the right. */
+  public Table(String... headings) {
+    isNumber = Arrays.stream(headings).map(heading -> heading.startsWith(">")).toList();
+    rows.add(Arrays.stream(headings).map(heading -> heading.replaceFirst("^>", "")).toList());
+  }
+
+  public void add(String... cells) {
+    rows.add(Arrays.stream(cells).map(Terminal::plain).toList());
+  }
+
+  public static String percent(double part, double whole) {
+    return whole > 0 ? Math.round(100 * part / whole) + "%" : "-";
+  }
+
+  public static String time(double seconds) {
+    return Double.isFinite(seconds)
+        ? Units.formatTime(Duration.ofNanos((long) (seconds * 1e9)))
+        : "-";
+  }
+
+  public static String count(double count) {
+    return String.format(Locale.ROOT, "%,.0f", count);
+  }
+
+  /** The headings, and a line for each row. */
+  public List<String> lines(Terminal terminal) {
+    var lines = new ArrayList<String>();
+    for (List<String> row : rows) {
+      var line = new StringBuilder();
+      for (int column = 0; column < row.size(); column++) {
+        String padding = " ".repeat(widthOf(column) - row.get(column).length());
+        String cell =
+            (column == 0 ? "" : GAP)
+                + (isNumber.get(column) ? padding + row.get(column) : row.get(column) + padding);
+        if (column > 1 && line.length() + cell.length() > terminal.columns()) {
+          break;
+        }
+        line.append(cell);
+      }
+      String text = terminal.cut(line.toString().stripTrailing());
+      lines.add(lines.isEmpty() ? terminal.paint(Terminal.BOLD, text) : text);
+    }
+    return lines;
+  }
+
+  private int widthOf(int column) {
+    return rows.stream().mapToInt(row -> row.get(column).length()).max().orElse(0);
+  }
+}

@@ -1,0 +1,97 @@
+package io.larder.cli.serve;
+
+import io.larder.backend.volume.staging.Staging;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.Backoff;
+import io.larder.cli.output.Terminal;
+import io.larder.fuse.control.ControlClient;
+import io.larder.os.Mounts;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionException;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
+import picocli.CommandLine;
+
+@CommandLine.Command(
+    name = "umount",
+    description = "Unmount a Larder mount, once its staged blocks are uploaded.")
+public final class UmountCommand implements Runnable {
+  private static final Duration POLL = Duration.ofMillis(200);
+  private static final Duration PATIENCE = Duration.ofSeconds(40);
+  private static final int POLLS_PER_LINE = 25;
+
+  @CommandLine.Option(
+      names = {"-f", "--force"},
+      description =
+          "At once, even if it is in use; its users then get errors. Uploads go on in the"
+              + " background.")
+  private boolean force;
+
+  @CommandLine.Parameters(paramLabel = "MOUNTPOINT")
+  private Path given = Path.of("");
+
+  @Override
+  public void run() {
+    Path mountPoint = Mounts.canonical(given);
+    if (!Mounts.isLarderMount(mountPoint)) {
+      throw new LarderException(Reason.SYSTEM, mountPoint + " is not a Larder mount");
+    }
+    if (force) {
+      Mounts.abort(mountPoint);
+      return;
+    }
+    awaitUploads(mountPoint);
+    // The kernel may not yet have let go of the file that was just closed.
+    var backoff = new Backoff(Environment.SYSTEM, 2);
+    while (!Mounts.unmountIfIdle(mountPoint)) {
+      backoff.pauseOrThrow(
+          new LarderException(
+              Reason.SYSTEM, mountPoint + " is in use; end its users, or add --force"));
+    }
+  }
+
+  private static void awaitUploads(Path mountPoint) {
+    boolean terminal = Terminal.of(Terminal.ERROR).redraws();
+    for (int polls = 0; ; polls++) {
+      Optional<Staging.Backlog> left =
+          backlogOf(mountPoint).filter(backlog -> backlog.blocks() > 0);
+      if (left.isEmpty()) {
+        System.err.print(terminal && polls > 0 ? "\r\033[K" : "");
+        return;
+      } else if (terminal) {
+        System.err.print("\rWaiting to upload " + left.get() + "\033[K");
+      } else if (polls % POLLS_PER_LINE == 0) {
+        System.err.println("Waiting to upload " + left.get());
+      }
+      Environment.SYSTEM.sleep(POLL);
+    }
+  }
+
+  /** Empty for a mount that is dead, which can only be unmounted. */
+  private static Optional<Staging.Backlog> backlogOf(Path mountPoint) {
+    Supplier<Optional<Staging.Backlog>> ask =
+        () -> {
+          try (var control = new ControlClient(mountPoint)) {
+            return Optional.of(control.hurryUploads());
+          } catch (LarderException e) {
+            return Optional.empty();
+          }
+        };
+    try {
+      return CompletableFuture.supplyAsync(ask, task -> Environment.SYSTEM.start("control", task))
+          .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
+          .join();
+    } catch (CompletionException e) {
+      throw new LarderException(
+          Reason.SYSTEM,
+          mountPoint
+              + " does not answer: its server waits for Redis, or has stopped; --force loses what"
+              + " it has not stored");
+    }
+  }
+}

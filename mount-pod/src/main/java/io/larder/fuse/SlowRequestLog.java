@@ -1,0 +1,54 @@
+package io.larder.fuse;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.WaitTimes;
+import io.larder.config.Units;
+import io.larder.fuse.protocol.FuseRequest;
+import java.time.Duration;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Logs slow requests, with where their time went. In an outage all are slow, so it writes a line a
+ * second at most.
+ */
+final class SlowRequestLog {
+  private static final Logger LOG = LoggerFactory.getLogger(SlowRequestLog.class);
+  private static final Duration GAP = Duration.ofSeconds(1);
+
+  private final Environment env;
+  private final long slowNanos;
+  private long loggedNanos;
+  private int unlogged;
+
+  /** With a time of zero it logs nothing. */
+  SlowRequestLog(Environment env, Duration slow) {
+    this.env = env;
+    this.loggedNanos = env.nanoTime() - GAP.toNanos();
+    this.slowNanos = slow.isZero() ? Long.MAX_VALUE : slow.toNanos();
+  }
+
+  void note(String operation, FuseRequest request, long nanos, WaitTimes waits) {
+    if (nanos >= slowNanos) {
+      log(operation, request, nanos, waits);
+    }
+  }
+
+  private synchronized void log(
+      String operation, FuseRequest request, long nanos, WaitTimes waits) {
+    if (env.nanoTime() - loggedNanos < GAP.toNanos()) {
+      unlogged++;
+      return;
+    }
+    LOG.warn(
+        "slow {} of inode {} for process {}, {}: {}{}",
+        operation,
+        request.inode(),
+        request.pid(),
+        Units.formatTime(Duration.ofNanos(nanos)),
+        waits.describe(nanos),
+        unlogged == 0 ? "" : "; " + unlogged + " more were slow since the last such line");
+    loggedNanos = env.nanoTime();
+    unlogged = 0;
+  }
+}

@@ -1,0 +1,110 @@
+package io.larder.fuse.control;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.larder.backend.volume.check.InodeInfo;
+import io.larder.backend.volume.staging.Staging;
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.os.Posix;
+import io.larder.warmup.WarmupProgress;
+import io.larder.warmup.WarmupSpec;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.Path;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Talks to a mount's server through ioctls on {@code .control}, as a read-only mount takes no
+ * writes. JSON goes in and comes back in one buffer. Closing this cancels its warm-up.
+ */
+public final class ControlClient implements AutoCloseable {
+  static final String FILE_NAME = ".control";
+  private static final int BUFFER_BYTES = 16_000;
+
+  /** {@code _IOWR('L', 1, char[BUFFER_BYTES])}. */
+  static final int WARM = 3 << 30 | BUFFER_BYTES << 16 | 'L' << 8 | 1;
+
+  static final int ASK = WARM + 1;
+
+  /**
+   * Adds paths to the warm-up, and completes it if there is an order, whose own paths are empty.
+   */
+  record Call(List<String> paths, @Nullable WarmupSpec order) {}
+
+  enum Topic {
+    UPLOADS,
+    INODE,
+    WARMUP,
+    REST
+  }
+
+  record Question(Topic topic, long inode) {}
+
+  /**
+   * A part of an answer's JSON, whose rest comes on request; or if it {@code failed}, a sentence.
+   */
+  record Answer(String text, boolean hasMore, boolean failed) {}
+
+  private final Path mountPoint;
+  private final int fd;
+
+  public ControlClient(Path mountPoint) {
+    this.mountPoint = mountPoint;
+    this.fd = Posix.open(mountPoint.resolve(FILE_NAME), Posix.O_RDONLY);
+  }
+
+  /** The paths are relative to the mount point. */
+  public void start(WarmupSpec order) {
+    order.paths().forEach(path -> call(WARM, new Call(List.of(path), null), Boolean.class));
+    call(WARM, new Call(List.of(), order.withPaths(List.of(), order.hold())), Boolean.class);
+  }
+
+  public WarmupProgress progress() {
+    return ask(new Question(Topic.WARMUP, 0), WarmupProgress.class);
+  }
+
+  public Staging.Backlog hurryUploads() {
+    return ask(new Question(Topic.UPLOADS, 0), Staging.Backlog.class);
+  }
+
+  public InodeInfo inspect(long inode) {
+    return ask(new Question(Topic.INODE, inode), InodeInfo.class);
+  }
+
+  private <T> T ask(Question question, Class<T> type) {
+    Answer part = call(ASK, question, Answer.class);
+    if (part.failed()) {
+      throw new LarderException(Reason.SYSTEM, part.text());
+    }
+    var json = new StringBuilder(part.text());
+    while (part.hasMore()) {
+      part = call(ASK, new Question(Topic.REST, 0), Answer.class);
+      json.append(part.text());
+    }
+    return Json.read(json.toString(), type, "the server's answer");
+  }
+
+  private <T> T call(int command, Object call, Class<T> type) {
+    String json = Json.write(call);
+    if (json.getBytes(UTF_8).length >= BUFFER_BYTES) {
+      throw LarderException.invalid("a path, or the list of exclusions, is too long");
+    }
+    try (var arena = Arena.ofConfined()) {
+      MemorySegment buffer = arena.allocate(BUFFER_BYTES);
+      buffer.setString(0, json);
+      int result = Posix.ioctl(fd, command, buffer);
+      if (result < 0) {
+        throw Posix.failure("talk to the server of " + mountPoint, -result);
+      }
+      return Json.read(buffer.getString(0), type, "the server's answer");
+    }
+  }
+
+  @Override
+  public void close() {
+    Posix.close(fd);
+  }
+}

@@ -1,0 +1,110 @@
+package io.larder.fuse.control;
+
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.vfs.FileSystem;
+import io.larder.warmup.Warmup;
+import io.larder.warmup.WarmupProgress;
+import io.larder.warmup.WarmupSpec;
+import java.nio.CharBuffer;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/** The warm-up, and the answer that is being read, of one open {@code .control}. */
+public final class ControlSession {
+
+  private static final int MAX_MESSAGE_CHARS = 2000;
+
+  /** Roughly what a path of a warm-up costs on the heap, beside its own text. */
+  private static final long BYTES_PER_PATH = 512;
+
+  private static final long MAX_PATH_BYTES = Runtime.getRuntime().maxMemory() / 4;
+
+  private final Environment env;
+  private final FileSystem fileSystem;
+  private final String subdir;
+  private final ServerControls controls;
+  private final List<String> paths = new ArrayList<>();
+  private long pathBytes;
+  private @Nullable WarmupSpec order;
+  private @Nullable Warmup warmup;
+
+  private CharBuffer unread = CharBuffer.allocate(0);
+
+  public ControlSession(
+      Environment env, FileSystem fileSystem, String subdir, ServerControls controls) {
+    this.env = env;
+    this.subdir = subdir;
+    this.fileSystem = fileSystem;
+    this.controls = controls;
+  }
+
+  synchronized boolean call(ControlClient.Call call) {
+    if (order != null || paths.size() + call.paths().size() > WarmupSpec.MAX_PATHS) {
+      throw LarderException.invalid("a warm-up has begun already, or has too many paths");
+    }
+    for (String path : call.paths()) {
+      pathBytes += BYTES_PER_PATH + 2L * path.length();
+      if (pathBytes <= MAX_PATH_BYTES) {
+        paths.add(path);
+      }
+    }
+    order = call.order();
+    return true;
+  }
+
+  /** The first question starts it, as only an answer can carry a sentence. */
+  private WarmupProgress progress() {
+    if (order == null) {
+      throw new LarderException(Reason.NO_SUCH_ENTRY, "the mount no longer has this warm-up");
+    } else if (pathBytes > MAX_PATH_BYTES) {
+      throw new LarderException(
+          Reason.TOO_LARGE,
+          "the mount has memory for only "
+              + paths.size()
+              + " of these paths; name their directories or a glob, or raise memory-limit");
+    }
+    if (warmup == null) {
+      WarmupSpec.Hold hold =
+          order.hold(); // Only this side knows where the paths are in the volume.
+      warmup =
+          new Warmup(
+              env,
+              fileSystem.source(),
+              fileSystem.root(),
+              order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths)),
+              controls.warmTarget());
+      warmup.start();
+    }
+    return warmup.progress();
+  }
+
+  synchronized ControlClient.Answer answer(ControlClient.Question question) {
+    try {
+      unread =
+          switch (question.topic()) {
+            case UPLOADS -> CharBuffer.wrap(Json.write(controls.hurryUploads()));
+            case INODE -> CharBuffer.wrap(Json.write(controls.inspect(question.inode())));
+            case WARMUP -> CharBuffer.wrap(Json.write(progress()));
+            case REST -> unread;
+          };
+    } catch (LarderException e) {
+      return new ControlClient.Answer(e.getMessage(), false, true);
+    }
+    int count = Math.min(unread.remaining(), MAX_MESSAGE_CHARS);
+    char[] part =
+        new char
+            [count > 0 && Character.isHighSurrogate(unread.charAt(count - 1)) ? count + 1 : count];
+    unread.get(part);
+    return new ControlClient.Answer(new String(part), unread.hasRemaining(), false);
+  }
+
+  synchronized void cancel() {
+    if (warmup != null) {
+      warmup.cancel();
+    }
+  }
+}

@@ -1,0 +1,58 @@
+package io.larder.fuse.ops;
+
+import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Responder;
+import java.util.Map;
+import java.util.Optional;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
+
+/**
+ * The objects behind the kernel's file handles. A handle is the number of the request that opened
+ * it, which the kernel never uses again. So an open that is repeated gets the same one, and one
+ * from before a take-over is merely unknown.
+ */
+public final class Handles<T> {
+  private final Map<Long, T> open = new ConcurrentHashMap<>();
+  private final Consumer<T> closer;
+
+  public Handles(Consumer<T> closer) {
+    this.closer = closer;
+  }
+
+  Optional<T> find(long handle) {
+    return Optional.ofNullable(open.get(handle));
+  }
+
+  public void put(long handle, T object) {
+    open.put(handle, object);
+  }
+
+  public T get(long handle, Supplier<T> opener) {
+    T known = open.get(handle);
+    if (known != null) {
+      return known;
+    }
+    T opened = opener.get();
+    T first = open.putIfAbsent(handle, opened);
+    if (first == null) {
+      return opened;
+    }
+    closer.accept(opened);
+    return first;
+  }
+
+  public void release(long handle) {
+    T object = open.remove(handle);
+    if (object != null) {
+      closer.accept(object);
+    }
+  }
+
+  /** Answers OPEN or OPENDIR. */
+  public static void sendOpened(FuseRequest request, Responder responder, int flags) {
+    responder.body().putLong(request.unique()).putInt(flags).putInt(0);
+    responder.send(request);
+  }
+}

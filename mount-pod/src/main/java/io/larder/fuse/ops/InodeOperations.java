@@ -1,0 +1,155 @@
+package io.larder.fuse.ops;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.fuse.FuseSession;
+import io.larder.fuse.control.SpecialFiles;
+import io.larder.fuse.protocol.AttributeWriter;
+import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Responder;
+import io.larder.os.Errno;
+import io.larder.vfs.FileSystem;
+import io.larder.vfs.FreshDirectories;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.FileType;
+import io.larder.vfs.model.Name;
+import io.larder.vfs.model.Usage;
+import io.larder.vfs.spi.MetadataReader;
+import java.nio.ByteBuffer;
+import java.util.List;
+import java.util.Optional;
+
+/** The requests that read, and need no handle. */
+public final class InodeOperations {
+  private static final int STATFS_BLOCK_BYTES = 4096;
+  private static final int HAS_HANDLE = 1;
+  private static final int MAX_XATTR_BYTES = 64 << 10;
+
+  private final Environment env;
+  private final FileSystem fileSystem;
+  private final MetadataReader source;
+  private final AttributeWriter attributes;
+  private final FileHandles handles;
+  private final SpecialFiles special;
+  private final StaleRetries retries;
+
+  public InodeOperations(
+      Environment env,
+      FileSystem fileSystem,
+      AttributeWriter attributes,
+      FuseSession connection,
+      SpecialFiles special) {
+    this.env = env;
+    this.handles = connection.handles();
+    this.retries = connection.retries();
+    this.fileSystem = fileSystem;
+    this.source = fileSystem.source();
+    this.attributes = attributes;
+    this.special = special;
+  }
+
+  /** A user's own file hides a special one of the same name. */
+  public void lookup(FuseRequest request, Responder responder) {
+    Name name = request.nameAt(0);
+    long askedNanos = env.nanoTime();
+    boolean isRetry = retries.isRetrying(request.pid());
+    Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
+    if (found.isEmpty() && request.inode() == fileSystem.root()) {
+      found = special.lookup(name);
+    }
+    ByteBuffer out = responder.body();
+    Attributes entry = found.orElse(null);
+    if (entry == null) {
+      attributes.putAbsent(out);
+    } else if (isRetry && isOpenedByName(entry)) {
+      retries.found(entry.inode());
+      attributes.putFoundOnce(out, entry);
+    } else {
+      attributes.putFound(out, request.inode(), name, entry, askedNanos);
+    }
+    responder.send(request);
+  }
+
+  private boolean isOpenedByName(Attributes entry) {
+    return entry.type() == FileType.FILE
+        && fileSystem.unopened().isEmpty()
+        && !fileSystem.isInTrash(entry);
+  }
+
+  public void getAttributes(FuseRequest request, Responder responder) {
+    if ((request.intAt(0) & HAS_HANDLE) != 0) {
+      handles.requireLocks(request.longAt(8)); // All that we see of a read from the page cache.
+    }
+    long inode = request.inode();
+    long askedNanos = env.nanoTime();
+    FreshDirectories.Fresh fresh =
+        fileSystem.takeFresh(inode, attributes.attributesFor()).orElse(null);
+    if (fresh != null) {
+      attributes.putAged(responder.body(), fresh.attributes(), fresh.age());
+    } else {
+      attributes.putAttributes(
+          responder.body(),
+          SpecialFiles.isSpecial(inode)
+              ? special.attributes(inode)
+              : attributes.fetch(inode, () -> fileSystem.attributes(inode)),
+          askedNanos);
+    }
+    responder.send(request);
+  }
+
+  public void readLink(FuseRequest request, Responder responder) {
+    responder.body().put(source.linkTarget(request.inode()));
+    responder.send(request);
+  }
+
+  public void statFs(FuseRequest request, Responder responder) {
+    Usage usage =
+        source.usage(SpecialFiles.isSpecial(request.inode()) ? fileSystem.root() : request.inode());
+    long free = (usage.totalBytes() - usage.usedBytes()) / STATFS_BLOCK_BYTES;
+    responder
+        .body()
+        .putLong(usage.totalBytes() / STATFS_BLOCK_BYTES)
+        .putLong(free)
+        .putLong(free)
+        .putLong(usage.totalInodes())
+        .putLong(usage.totalInodes() - usage.usedInodes())
+        .putInt(STATFS_BLOCK_BYTES)
+        .putInt(Name.MAX_BYTES)
+        .putInt(STATFS_BLOCK_BYTES)
+        .put(new byte[28]);
+    responder.send(request);
+  }
+
+  public void getXattr(FuseRequest request, Responder responder) {
+    Optional<byte[]> value =
+        SpecialFiles.isSpecial(request.inode())
+            ? Optional.empty()
+            : fileSystem.xattr(request.inode(), request.nameAt(8));
+    value.ifPresentOrElse(
+        bytes -> sendSized(request, responder, bytes),
+        () -> responder.sendError(request, Errno.ENODATA));
+  }
+
+  public void listXattrs(FuseRequest request, Responder responder) {
+    sendSized(
+        request,
+        responder,
+        Name.terminated(
+            SpecialFiles.isSpecial(request.inode())
+                ? List.of()
+                : fileSystem.xattrNames(request.inode())));
+  }
+
+  /** A caller with no room asks only for the length. */
+  private static void sendSized(FuseRequest request, Responder responder, byte[] value) {
+    int room = request.intAt(0);
+    if (room == 0) {
+      responder.body().putInt(value.length).putInt(0);
+    } else if (value.length <= Math.min(room, MAX_XATTR_BYTES)) {
+      responder.body().put(value);
+    } else {
+      responder.sendError(request, Errno.ERANGE);
+      return;
+    }
+    responder.send(request);
+  }
+}

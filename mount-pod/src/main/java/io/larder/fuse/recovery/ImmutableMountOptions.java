@@ -1,0 +1,80 @@
+package io.larder.fuse.recovery;
+
+import io.larder.base.LarderException;
+import io.larder.config.MemoryBudget;
+import io.larder.config.Option;
+import io.larder.config.Options;
+import io.larder.config.Settings;
+import io.larder.config.Units;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+
+/**
+ * What cannot change while a mount lives, as the kernel has agreed to it or has cached what follows
+ * from it.
+ *
+ * @param fixed values by the names of their options
+ * @param readBytes the largest read that the kernel was offered
+ * @param stagingDirectories where blocks may be staged; empty if no server has had {@code
+ *     writeback}
+ */
+public record ImmutableMountOptions(
+    String volume,
+    Map<String, String> fixed,
+    int readBytes,
+    boolean hasMemoryLimit,
+    String cacheDirectories,
+    String stagingDirectories) {
+  public static ImmutableMountOptions of(String volumeUuid, Options options) {
+    var fixed = new TreeMap<String, String>();
+    for (Option<Boolean> flag :
+        List.of(Settings.READ_ONLY, Settings.WRITEBACK_CACHE, Settings.ENABLE_XATTR)) {
+      fixed.put(flag.name(), options.get(flag).toString());
+    }
+    fixed.put(Settings.WATCH.name(), Boolean.toString(Settings.isWatched(options)));
+    fixed.put(
+        Settings.SUBDIR.name(), Path.of("/", options.get(Settings.SUBDIR)).normalize().toString());
+    String cache = options.get(Settings.CACHE_DIR).toString();
+    return new ImmutableMountOptions(
+        volumeUuid,
+        fixed,
+        MemoryBudget.of(options).readBytes(),
+        options.get(Settings.MEMORY_LIMIT) > 0,
+        cache,
+        options.get(Settings.WRITEBACK) ? cache : "");
+  }
+
+  /** The terms from now on, or the reason why a server with the {@code next} ones cannot go on. */
+  ImmutableMountOptions continuedBy(ImmutableMountOptions next) {
+    if (!volume.equals(next.volume)) {
+      throw refusal("the volume cannot change");
+    }
+    fixed.forEach(
+        (name, value) -> {
+          if (!value.equals(next.fixed.get(name))) {
+            throw refusal(name + " cannot change from " + value + " to " + next.fixed.get(name));
+          }
+        });
+    if (next.hasMemoryLimit && next.readBytes < readBytes) {
+      throw refusal(
+          "memory-limit cannot fall so far that reads of "
+              + Units.formatSize(readBytes)
+              + " no longer fit");
+    } else if (!stagingDirectories.isEmpty() && !stagingDirectories.equals(next.cacheDirectories)) {
+      throw refusal("cache-dir may hold blocks that writeback has staged, and cannot change");
+    }
+    return new ImmutableMountOptions(
+        volume,
+        fixed,
+        readBytes,
+        next.hasMemoryLimit,
+        next.cacheDirectories,
+        stagingDirectories.isEmpty() ? next.stagingDirectories : stagingDirectories);
+  }
+
+  private static LarderException refusal(String what) {
+    return LarderException.invalid(what + " on a live mount; unmount it first");
+  }
+}

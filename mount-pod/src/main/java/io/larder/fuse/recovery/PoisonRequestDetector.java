@@ -1,0 +1,103 @@
+package io.larder.fuse.recovery;
+
+import static java.util.Objects.requireNonNull;
+
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Threads;
+import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Responder;
+import io.larder.os.Errno;
+import java.time.Duration;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Finds a request that crashes every server, so that it fails and the mount goes on.
+ *
+ * <p>After a crash, the requests that were open are repeated one at a time and before any other. If
+ * the server crashes again, the one that was running has ended two servers. A server that was
+ * killed from outside casts no suspicion on any.
+ */
+public final class PoisonRequestDetector {
+  private static final Logger LOG = LoggerFactory.getLogger(PoisonRequestDetector.class);
+
+  /** After this all run together, as one may be waiting for another, or for an outage to end. */
+  private static final Duration ALONE_FOR = Duration.ofSeconds(10);
+
+  /** For a request that takes longer than that to crash a server. */
+  private static final int MAX_CRASHES = 4;
+
+  private final Environment env;
+  private final List<FuseRequest> suspects;
+  private final Map<Long, CompletableFuture<Boolean>> turns = new HashMap<>();
+  private final Map<Long, CompletableFuture<Boolean>> answers = new HashMap<>();
+  private final CompletableFuture<Boolean> over = new CompletableFuture<>();
+
+  /** Fails the requests that are to blame. {@code open} are those that the predecessor left. */
+  public PoisonRequestDetector(
+      Environment env, List<FuseRequest> open, boolean hasCrashed, Responder responder) {
+    this.env = env;
+    for (FuseRequest request : open) {
+      if (hasCrashed && (request.wasAlone() || request.countCrash() >= MAX_CRASHES)) {
+        LOG.error(
+            "EIO for inode {}, as operation {} has crashed the server more than once",
+            request.inode(),
+            request.opcode());
+        responder.sendError(request, Errno.EIO);
+        request.markAnswered();
+      }
+      request.markAlone(false);
+    }
+    this.suspects =
+        open.stream()
+            .filter(request -> hasCrashed && request.isOpen())
+            .sorted(Comparator.comparingLong(FuseRequest::unique))
+            .toList();
+    for (FuseRequest suspect : suspects) {
+      turns.put(suspect.unique(), new CompletableFuture<>());
+      answers.put(suspect.unique(), new CompletableFuture<>());
+    }
+  }
+
+  public void start() {
+    if (suspects.isEmpty()) {
+      over.complete(true);
+    } else {
+      env.start("crash-suspects", this::giveTurns);
+    }
+  }
+
+  private void giveTurns() {
+    long deadline = env.nanoTime() + ALONE_FOR.toNanos();
+    for (FuseRequest suspect : suspects) {
+      long unique = suspect.unique();
+      Duration left = Duration.ofNanos(deadline - env.nanoTime());
+      suspect.markAlone(left.isPositive());
+      requireNonNull(turns.get(unique)).complete(true);
+      if (left.isPositive()) {
+        var _ =
+            Threads.join(env.completeOnTimeout(requireNonNull(answers.get(unique)), false, left));
+        suspect.markAlone(false);
+      }
+    }
+    over.complete(true);
+  }
+
+  /** Answers a request that the predecessor left, when it may. */
+  public void replay(long unique, Runnable answer) {
+    Optional.ofNullable(turns.get(unique)).ifPresent(Threads::join);
+    answer.run();
+    Optional.ofNullable(answers.get(unique)).ifPresent(answered -> answered.complete(true));
+  }
+
+  /** Returns once new requests may be taken. */
+  public void awaitEnd() {
+    var _ = Threads.join(over);
+  }
+}

@@ -1,0 +1,158 @@
+package io.larder.fuse.recovery;
+
+import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.os.PacketSocket;
+import io.larder.os.shm.SharedFile;
+import java.lang.foreign.MemorySegment;
+import java.lang.invoke.VarHandle;
+
+/** A mount's shared memory, as far as a server may look at it while another still serves. */
+public final class StateFile {
+  /**
+   * The layouts that a server can continue. A mount keeps the version that its first server gave
+   * it, so that an upgrade can be rolled back, and the last release's must stay in the range.
+   *
+   * @param newestVersion raise it with any change to a region, a row, or their order
+   * @param capabilities a bit for each optional region that the server keeps current. Such regions
+   *     come after all others, and need no new version.
+   */
+  record Layouts(int oldestVersion, int newestVersion, long capabilities) {
+    static final Layouts CURRENT = new Layouts(2, 2, 0);
+  }
+
+  private static final long VERSION_AT = 0;
+  private static final long FEATURES_AT = 4;
+  private static final long SERVERS_AT = 8;
+  private static final long MINOR_AT = 16;
+  private static final long CAPABILITIES_AT = 24;
+
+  /** The count of servers when the capabilities were written. Larder 0.1.0 writes neither. */
+  private static final long CAPABILITIES_SERVER_AT = 32;
+
+  private static final long HEADER_BYTES = 4096;
+
+  /** There are two copies, and the count of servers says which is whole. */
+  private static final long TERMS_BYTES = 2L * PacketSocket.MAX_MESSAGE_BYTES;
+
+  private final Layouts known;
+  private final SharedFile file;
+  private final MemorySegment header;
+  private final MemorySegment terms;
+
+  /**
+   * Borrows the descriptor, and fails if another version of Larder has laid the memory out
+   * differently.
+   */
+  public StateFile(int fd) {
+    this(fd, Layouts.CURRENT);
+  }
+
+  /** With a hook for {@link SharedFile#beforeStore}. */
+  public StateFile(int fd, Runnable beforeStore) {
+    this(fd, Layouts.CURRENT, beforeStore);
+  }
+
+  StateFile(int fd, Layouts known) {
+    this(fd, known, () -> {});
+  }
+
+  private StateFile(int fd, Layouts known, Runnable beforeStore) {
+    this.known = known;
+    int version = SharedFile.firstInt(fd);
+    if (version != 0 && (version < known.oldestVersion() || version > known.newestVersion())) {
+      throw LarderException.unsupported(
+          "the mount's state has version "
+              + version
+              + ", and this Larder knows only "
+              + (known.oldestVersion() == known.newestVersion()
+                  ? ""
+                  : known.oldestVersion() + " to ")
+              + known.newestVersion()
+              + "; unmount it first");
+    }
+    file = new SharedFile(fd, beforeStore);
+    header = file.nextRegion(HEADER_BYTES).map();
+    terms = file.nextRegion(2 * TERMS_BYTES).map();
+    header.set(JAVA_INT, VERSION_AT, version == 0 ? known.newestVersion() : version);
+  }
+
+  /** The version of this mount's layout. */
+  int version() {
+    return header.get(JAVA_INT, VERSION_AT);
+  }
+
+  /**
+   * The capabilities of both this server and the last. Only their regions are current: a server
+   * that lacked one has let it go stale.
+   */
+  long inheritedCapabilities() {
+    return header.get(JAVA_LONG, CAPABILITIES_SERVER_AT) == servers()
+        ? header.get(JAVA_LONG, CAPABILITIES_AT) & known.capabilities()
+        : 0;
+  }
+
+  /** The servers that have served. One that fails to start does not count. */
+  public long servers() {
+    return header.get(JAVA_LONG, SERVERS_AT);
+  }
+
+  /** Fails, naming the option, if these terms are not for this mount. */
+  public void check(ImmutableMountOptions wanted) {
+    var _ = settle(wanted);
+  }
+
+  private ImmutableMountOptions settle(ImmutableMountOptions wanted) {
+    long servers = servers();
+    return servers == 0
+        ? wanted
+        : Json.read(
+                terms.getString(servers % 2 * TERMS_BYTES),
+                ImmutableMountOptions.class,
+                "the mount's terms")
+            .continuedBy(wanted);
+  }
+
+  /**
+   * Returns false if another server has the mount, unless it {@code waits} for that one to exit.
+   */
+  public boolean lock(boolean waits) {
+    return file.lock(waits);
+  }
+
+  /** The rest of the memory, for the holder of the lock. */
+  public SharedState open() {
+    // This server may change the state and die before it is counted.
+    header.set(JAVA_LONG, CAPABILITIES_AT, inheritedCapabilities());
+    return new SharedState(this, file);
+  }
+
+  public void countServer(ImmutableMountOptions own) {
+    terms.setString((servers() + 1) % 2 * TERMS_BYTES, Json.write(settle(own)));
+    file.beforeStore();
+    VarHandle.fullFence();
+    header.set(JAVA_LONG, SERVERS_AT, servers() + 1);
+    VarHandle.fullFence();
+    header.set(JAVA_LONG, CAPABILITIES_AT, known.capabilities());
+    VarHandle.fullFence();
+    header.set(JAVA_LONG, CAPABILITIES_SERVER_AT, servers());
+  }
+
+  /** The flags that were agreed with the kernel. */
+  public int features() {
+    return header.get(JAVA_INT, FEATURES_AT);
+  }
+
+  /** The kernel's minor version of the protocol; 0 until it has said. */
+  public int kernelMinor() {
+    return header.get(JAVA_INT, MINOR_AT);
+  }
+
+  public void agree(int kernelMinor, int features) {
+    header.set(JAVA_INT, FEATURES_AT, features);
+    header.set(JAVA_INT, MINOR_AT, kernelMinor);
+  }
+}

@@ -1,2 +1,0 @@
-/** The portable front end: libfuse 2's interface of paths, through jnr-fuse. */
-package io.larder.jnr;

@@ -1,0 +1,48 @@
+package io.larder.supervisor;
+
+import io.larder.base.LarderException;
+import io.larder.base.LogSetup;
+import io.larder.config.MemoryBudget;
+import io.larder.config.Options;
+import io.larder.os.Posix;
+import java.io.File;
+import java.io.IOException;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Stream;
+
+/** Starts more of this same program. */
+public final class Launcher {
+  private Launcher() {}
+
+  /** The child works in the root directory, so that it keeps no mount busy. */
+  static ProcessBuilder command(String... arguments) {
+    String launcher = System.getProperty("larder.launcher");
+    if (launcher == null) {
+      throw LarderException.invalid("mounts must be started through bin/larder");
+    }
+    var builder =
+        new ProcessBuilder(Stream.concat(Stream.of(launcher), Stream.of(arguments)).toList())
+            .directory(new File("/"));
+    builder.environment().putAll(LogSetup.environment());
+    builder.environment().put("LARDER_JAVA_HOME", System.getProperty("java.home"));
+    return builder;
+  }
+
+  /** A heap cannot be sized once Java runs, so if the options ask for another, this starts anew. */
+  public static void fitHeap(Options options, List<String> arguments) {
+    Map<String, String> wanted = MemoryBudget.environment(options);
+    if (!wanted.entrySet().stream()
+        .allMatch(variable -> variable.getValue().equals(System.getenv(variable.getKey())))) {
+      Posix.exec(command(arguments.toArray(String[]::new)).command(), wanted);
+    }
+  }
+
+  static Process start(ProcessBuilder builder) {
+    try {
+      return builder.start();
+    } catch (IOException e) {
+      throw LarderException.system("start " + builder.command().getFirst(), e);
+    }
+  }
+}

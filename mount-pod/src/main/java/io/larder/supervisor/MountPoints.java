@@ -1,0 +1,50 @@
+package io.larder.supervisor;
+
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.os.Mounts;
+import io.larder.os.Posix;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+
+/** Checks where a user asks to mount. */
+public final class MountPoints {
+  private MountPoints() {}
+
+  /** What a user is told of a mount that has come up. */
+  public static String readiness(Path mountPoint, String readOnlyBecause) {
+    return mountPoint
+        + " is ready"
+        + (readOnlyBecause.isEmpty() ? "" : ", read-only: " + readOnlyBecause);
+  }
+
+  /** Makes the directory if it is missing. The server's own files may not lie in it. */
+  public static Path prepare(Path given, List<Path> ownFiles, boolean isPortable) {
+    if (isPortable && Posix.uid() != 0) {
+      throw LarderException.unsupported("only root can mount with fuse=jnr");
+    }
+    Path mountPoint = Mounts.canonical(given);
+    boolean isMounted = Mounts.isLarderMount(mountPoint);
+    if (isMounted && isPortable) {
+      throw new LarderException(
+          Reason.SYSTEM,
+          mountPoint
+              + " is a Larder mount already, and fuse=jnr cannot take one over; run 'larder umount'"
+              + " on it first");
+    }
+    for (Path own : ownFiles) {
+      if (own.toAbsolutePath().normalize().startsWith(mountPoint)
+          || Mounts.canonical(own).startsWith(mountPoint)) {
+        throw LarderException.invalid(
+            own + " lies in the mount point, where the mount would wait for itself");
+      }
+    }
+    try {
+      return isMounted ? mountPoint : Files.createDirectories(mountPoint);
+    } catch (IOException e) {
+      throw LarderException.system("use the mount point " + mountPoint, e);
+    }
+  }
+}

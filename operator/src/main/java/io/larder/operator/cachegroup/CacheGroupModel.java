@@ -1,0 +1,160 @@
+package io.larder.operator.cachegroup;
+
+import static java.util.Objects.requireNonNullElse;
+
+import io.fabric8.kubernetes.api.model.AffinityBuilder;
+import io.fabric8.kubernetes.api.model.IntOrString;
+import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
+import io.fabric8.kubernetes.api.model.ObjectMeta;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaimBuilder;
+import io.fabric8.kubernetes.api.model.PodSpec;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.apps.DaemonSet;
+import io.fabric8.kubernetes.api.model.apps.DaemonSetBuilder;
+import io.fabric8.kubernetes.api.model.apps.StatefulSet;
+import io.fabric8.kubernetes.api.model.apps.StatefulSetBuilder;
+import io.fabric8.kubernetes.api.model.policy.v1.PodDisruptionBudget;
+import io.fabric8.kubernetes.api.model.policy.v1.PodDisruptionBudgetBuilder;
+import io.larder.crds.Api;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.operator.common.Applier;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/** The objects that a CacheGroup asks for. Members find each other in Redis, with no Service. */
+public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installation installation) {
+  /** Clients find a member that has restarted before the next one stops. */
+  private static final int MIN_READY_SECONDS = 5;
+
+  private static final String NODES_LABEL = Api.GROUP + "/override";
+
+  static Map<String, String> labels(CacheGroup group) {
+    return Api.labels("cache-server", "cache-group", group.getMetadata().getName());
+  }
+
+  static String workloadName(CacheGroup group) {
+    return group.getMetadata().getName() + "-cache";
+  }
+
+  private ObjectMeta metadata(String name) {
+    return Applier.metadata(group, name, labels(group));
+  }
+
+  public StatefulSet statefulSet(int replicas) {
+    CacheGroup.ClaimTemplate claim = group.getSpec().cache().volumeClaimTemplate();
+    PodSpec pod =
+        new MemberPod(group, null, fileSystem, installation)
+            .spec()
+            .addNewTopologySpreadConstraint()
+            .withMaxSkew(1)
+            .withTopologyKey("kubernetes.io/hostname")
+            .withWhenUnsatisfiable("ScheduleAnyway")
+            .withNewLabelSelector()
+            .withMatchLabels(labels(group))
+            .endLabelSelector()
+            .endTopologySpreadConstraint()
+            .build();
+    return new StatefulSetBuilder()
+        .withMetadata(metadata(workloadName(group)))
+        .withNewSpec()
+        .withReplicas(replicas)
+        .withServiceName(workloadName(group))
+        .withPodManagementPolicy("Parallel")
+        .withMinReadySeconds(MIN_READY_SECONDS)
+        .withNewSelector()
+        .withMatchLabels(labels(group))
+        .endSelector()
+        .withNewPersistentVolumeClaimRetentionPolicy()
+        .withWhenDeleted("Delete")
+        .withWhenScaled("Retain")
+        .endPersistentVolumeClaimRetentionPolicy()
+        .withVolumeClaimTemplates(
+            claim == null
+                ? List.of()
+                : List.of(
+                    new PersistentVolumeClaimBuilder()
+                        .withNewMetadata()
+                        .withName(MemberPod.CACHE)
+                        .endMetadata()
+                        .withSpec(claim.spec())
+                        .build()))
+        .withNewTemplate()
+        .withNewMetadata()
+        .withLabels(labels(group))
+        .endMetadata()
+        .withSpec(pod)
+        .endTemplate()
+        .endSpec()
+        .build();
+  }
+
+  /** A member that is not ready serves nobody, so it never holds up a node's drain. */
+  PodDisruptionBudget disruptionBudget() {
+    return new PodDisruptionBudgetBuilder()
+        .withMetadata(metadata(workloadName(group)))
+        .withNewSpec()
+        .withMaxUnavailable(new IntOrString(1))
+        .withUnhealthyPodEvictionPolicy("AlwaysAllow")
+        .withNewSelector()
+        .withMatchLabels(labels(group))
+        .endSelector()
+        .endSpec()
+        .build();
+  }
+
+  /** One for each override, and one for all other nodes. No node matches two. */
+  public List<DaemonSet> daemonSets() {
+    var sets = new ArrayList<DaemonSet>();
+    var notEarlier = new ArrayList<NodeSelectorRequirement>();
+    for (CacheGroup.NodeOverride override :
+        requireNonNullElse(group.getSpec().overrides(), List.<CacheGroup.NodeOverride>of())) {
+      var nodes = new ArrayList<>(notEarlier);
+      nodes.add(new NodeSelectorRequirement(override.nodeLabel(), "In", override.values()));
+      sets.add(daemonSet(override, nodes));
+      notEarlier.add(new NodeSelectorRequirement(override.nodeLabel(), "NotIn", override.values()));
+    }
+    sets.add(daemonSet(null, notEarlier));
+    return sets;
+  }
+
+  private DaemonSet daemonSet(
+      CacheGroup.@Nullable NodeOverride override, List<NodeSelectorRequirement> nodes) {
+    var labels = new HashMap<>(labels(group));
+    labels.put(NODES_LABEL, override == null ? "" : override.name());
+    PodSpecBuilder pod = new MemberPod(group, override, fileSystem, installation).spec();
+    if (!nodes.isEmpty()) {
+      pod.withAffinity(
+          new AffinityBuilder()
+              .withNewNodeAffinity()
+              .withNewRequiredDuringSchedulingIgnoredDuringExecution()
+              .addNewNodeSelectorTerm()
+              .withMatchExpressions(nodes)
+              .endNodeSelectorTerm()
+              .endRequiredDuringSchedulingIgnoredDuringExecution()
+              .endNodeAffinity()
+              .build());
+    }
+    // A group's name has no dots, so this is no other group's.
+    return new DaemonSetBuilder()
+        .withMetadata(
+            metadata(workloadName(group) + (override == null ? "" : "." + override.name())))
+        .withNewSpec()
+        .withMinReadySeconds(MIN_READY_SECONDS)
+        .withNewSelector()
+        .withMatchLabels(labels)
+        .endSelector()
+        .withNewTemplate()
+        .withNewMetadata()
+        .withLabels(labels)
+        .endMetadata()
+        .withSpec(pod.build())
+        .endTemplate()
+        .endSpec()
+        .build();
+  }
+}

@@ -1,0 +1,159 @@
+package io.larder.operator.cachegroup;
+
+import io.fabric8.kubernetes.api.model.Condition;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.client.readiness.Readiness;
+import io.larder.config.Units;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.PodTrouble;
+import io.larder.doctor.Finding;
+import io.larder.doctor.GroupChecks;
+import io.larder.group.membership.Member;
+import io.larder.group.membership.MemberReport;
+import io.larder.group.membership.MemberStatus;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.warmup.Hotspots;
+import java.net.InetAddress;
+import java.util.List;
+import java.util.Objects;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.function.ToLongFunction;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/** A group's pods as Kubernetes reports them, beside its members as Redis does. */
+public record GroupObservation(
+    CacheServers.Rollout rollout,
+    List<Pod> pods,
+    List<MemberStatus> members,
+    List<Hotspots.Spot> hotspots) {
+  private static final String HEALTHY = "Healthy";
+
+  public GroupObservation(
+      CacheServers.Rollout rollout, List<Pod> pods, List<MemberStatus> members) {
+    this(rollout, pods, members, List.of());
+  }
+
+  private Stream<MemberStatus> heard() {
+    return members.stream().filter(member -> member.state() != MemberStatus.State.AWAY);
+  }
+
+  /** Only a pod that both agree on counts: either alone can be out of date. */
+  int readyMembers() {
+    Set<String> registered =
+        members.stream()
+            .filter(member -> member.state() == MemberStatus.State.PRESENT)
+            .map(member -> member.member().host())
+            .collect(Collectors.toSet());
+    return (int)
+        pods.stream()
+            .filter(
+                pod ->
+                    pod.getMetadata().getDeletionTimestamp() == null && Readiness.isPodReady(pod))
+            .map(pod -> InetAddress.ofLiteral(pod.getStatus().getPodIP()).getHostAddress())
+            .filter(registered::contains)
+            .count();
+  }
+
+  public ConditionSpec verdict() {
+    int wanted = rollout.wanted();
+    String count = readyMembers() + " of " + wanted + " members are ready";
+    if (wanted == 0) {
+      return ConditionSpec.waiting(
+          "NoMembers", "replicas is 0, or in the mode Mixed, no node is selected");
+    } else if (rollout.drainingSince() != null) {
+      return ConditionSpec.waiting(
+          "Draining", count + "; the others go once they have handed their blocks over");
+    } else if (readyMembers() == wanted && pods.size() == wanted && rollout.isRolledOut()) {
+      return ConditionSpec.ready(count);
+    } else if (pods.size() < wanted) {
+      return ConditionSpec.waiting(
+          "MembersStarting",
+          count + "; if pods stay missing, the events of the StatefulSet or DaemonSet say why");
+    }
+    return PodTrouble.among(pods)
+        .map(trouble -> ConditionSpec.broken("MemberFailing", count + "; " + trouble))
+        .orElseGet(
+            () ->
+                ConditionSpec.waiting(
+                    readyMembers() < wanted ? "MembersStarting" : "Updating", count));
+  }
+
+  /**
+   * The first thing that holds the group back, as {@code larder doctor} would name it. Members that
+   * are away are for {@link #verdict}.
+   */
+  ConditionSpec health(String group) {
+    return GroupChecks.ofReports(group, heard().toList()).stream()
+        .filter(finding -> finding.level() == Finding.Level.PROBLEM)
+        .findFirst()
+        .map(
+            finding ->
+                new ConditionSpec(
+                    HEALTHY, false, finding.cause(), finding.text() + ". " + finding.fix(), true))
+        .orElseGet(
+            () ->
+                new ConditionSpec(
+                    HEALTHY, true, HEALTHY, "no member or client reports trouble", false));
+  }
+
+  public CacheGroup.Status status(CacheGroup group, List<Condition> conditions) {
+    long capacity = sum(MemberReport::capacityBytes);
+    long used = sum(MemberReport::usedBytes);
+    long hits = sum(MemberReport::hitBytes);
+    long misses = sum(MemberReport::missBytes);
+    String ratio =
+        hits + misses == 0 ? null : (int) (100 * ((double) hits / (hits + misses))) + "%";
+    String selector =
+        new TreeMap<>(CacheGroupModel.labels(group))
+            .entrySet().stream().map(Object::toString).collect(Collectors.joining(","));
+    return new CacheGroup.Status(
+        group.getMetadata().getGeneration(),
+        conditions,
+        pods.size(),
+        selector,
+        readyMembers(),
+        readyMembers() + "/" + rollout.wanted(),
+        capacity,
+        Units.formatSize(capacity),
+        used,
+        Units.formatSize(used),
+        sum(MemberReport::pinnedBytes),
+        hits,
+        misses,
+        sum(MemberReport::downloadedBytes),
+        ratio,
+        migration(),
+        heard()
+            .filter(member -> !member.setAside().isEmpty())
+            .map(member -> new CacheGroup.SetAside(member.id(), member.describeSetAside()))
+            .toList(),
+        Objects.toString(rollout.drainingSince(), null),
+        Member.digest(
+            members.stream()
+                .filter(member -> member.state() == MemberStatus.State.PRESENT)
+                .map(MemberStatus::member)),
+        hotspots.stream()
+            .map(
+                spot ->
+                    new CacheGroup.Hotspot(
+                        spot.path(), Units.formatSize(spot.bytes()), spot.lastRead().toString()))
+            .toList());
+  }
+
+  private CacheGroup.@Nullable Migration migration() {
+    return heard()
+        .map(member -> member.report().migration())
+        .filter(Objects::nonNull)
+        .reduce(MemberReport.Moving::and)
+        .filter(all -> all.totalBytes() > 0)
+        .map(all -> new CacheGroup.Migration(all.totalBytes(), all.leftBytes(), all.secondsLeft()))
+        .orElse(null);
+  }
+
+  private long sum(ToLongFunction<MemberReport> figure) {
+    return heard().map(MemberStatus::report).mapToLong(figure).sum();
+  }
+}

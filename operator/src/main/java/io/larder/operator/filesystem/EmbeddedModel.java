@@ -1,0 +1,319 @@
+package io.larder.operator.filesystem;
+
+import static java.util.Objects.requireNonNull;
+
+import io.fabric8.kubernetes.api.model.ConfigMap;
+import io.fabric8.kubernetes.api.model.ConfigMapBuilder;
+import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.ContainerBuilder;
+import io.fabric8.kubernetes.api.model.ObjectMeta;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaimBuilder;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.Quantity;
+import io.fabric8.kubernetes.api.model.Secret;
+import io.fabric8.kubernetes.api.model.SecretBuilder;
+import io.fabric8.kubernetes.api.model.Service;
+import io.fabric8.kubernetes.api.model.ServiceBuilder;
+import io.fabric8.kubernetes.api.model.apps.StatefulSet;
+import io.fabric8.kubernetes.api.model.apps.StatefulSetBuilder;
+import io.larder.base.Hashing;
+import io.larder.base.Json;
+import io.larder.config.Access;
+import io.larder.crds.Api;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.crds.PodDefaults;
+import io.larder.operator.common.Applier;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.function.Supplier;
+
+/**
+ * The Redis and the S3 store that a FileSystem can have the operator run. A bucket has only a
+ * Redis, through which its groups find their members, and which may lose its data.
+ */
+public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
+  private static final String DATA = "data";
+  private static final String CONFIG_PATH = "/etc/larder";
+  private static final String SIGNING_KEY = "signing-key";
+
+  /** A server, and the key of the Secret that leads to it. */
+  public enum Part {
+    REDIS("metaurl", "redis.conf", 6379),
+    S3("bucket", "s3.json", 8333);
+
+    final String key;
+    private final String file;
+    private final int port;
+
+    Part(String key, String file, int port) {
+      this.key = key;
+      this.file = file;
+      this.port = port;
+    }
+  }
+
+  /** Those of all its servers. */
+  Map<String, String> labels() {
+    return Api.labels("embedded", "file-system", fileSystem.getMetadata().getName());
+  }
+
+  private Map<String, String> labels(Part part) {
+    var labels = new TreeMap<>(labels());
+    labels.put(Api.GROUP + "/server", part.name().toLowerCase(Locale.ROOT));
+    return labels;
+  }
+
+  String name(Part part) {
+    return fileSystem.embeddedSecretName() + "-" + part.name().toLowerCase(Locale.ROOT);
+  }
+
+  String claimName(Part part) {
+    return DATA + "-" + name(part) + "-0";
+  }
+
+  private String address(Part part) {
+    return name(part) + "." + fileSystem.getMetadata().getNamespace() + ".svc:" + part.port;
+  }
+
+  /**
+   * A foreground deletion removes all that a resource owns at once, whatever its finalizers wait
+   * for. So the FileSystem owns only its {@link #marker}.
+   */
+  private ObjectMeta unowned(String name, Map<String, String> labels) {
+    return Applier.metadata(fileSystem, name, labels).edit().withOwnerReferences().build();
+  }
+
+  /**
+   * Only a deletion that orphans takes its owner away, and Kubernetes keeps no other trace of one.
+   */
+  ConfigMap marker() {
+    String name =
+        fileSystem.embeddedSecretName()
+            + "-"
+            + Hashing.shortName(fileSystem.getMetadata().getUid(), 4);
+    return new ConfigMapBuilder()
+        .withMetadata(Applier.metadata(fileSystem, name, labels()))
+        .addToData(
+            "purpose", "Tells Larder whether its FileSystem was deleted with --cascade=orphan.")
+        .build();
+  }
+
+  /** Neither server stores its credentials, so retained claims open with new ones. */
+  public Secret secret(Set<Part> parts, Supplier<String> random) {
+    var values = new HashMap<String, String>();
+    FileSystem.Bucket bucket = fileSystem.getSpec().bucket();
+    if (bucket != null) {
+      values.put("source", bucket.url());
+      if (bucket.endpoint() != null) {
+        values.put("endpoint", bucket.endpoint());
+      }
+      if (bucket.anonymous()) {
+        values.put("access-key", Access.ANONYMOUS);
+      }
+    }
+    if (parts.contains(Part.REDIS)) {
+      String password = random.get();
+      values.put(Part.REDIS.key, "redis://:" + password + "@" + address(Part.REDIS) + "/1");
+      values.put(Part.REDIS.file, "requirepass " + password + "\n");
+    }
+    if (parts.contains(Part.S3)) {
+      String accessKey = random.get();
+      String secretKey = random.get();
+      values.putAll(
+          Map.of(
+              "storage",
+              "s3",
+              Part.S3.key,
+              "http://" + address(Part.S3) + "/larder",
+              "access-key",
+              accessKey,
+              "secret-key",
+              secretKey,
+              SIGNING_KEY,
+              random.get()));
+      values.put(
+          Part.S3.file,
+          Json.write(
+              Map.of(
+                  "identities",
+                  List.of(
+                      Map.of(
+                          "name",
+                          "larder",
+                          "actions",
+                          List.of("Admin", "Read", "Write", "List"),
+                          "credentials",
+                          List.of(Map.of("accessKey", accessKey, "secretKey", secretKey)))))));
+    }
+    return new SecretBuilder()
+        .withMetadata(unowned(fileSystem.embeddedSecretName(), labels()))
+        .withStringData(values)
+        .build();
+  }
+
+  Service service(Part part) {
+    return new ServiceBuilder()
+        .withMetadata(unowned(name(part), labels(part)))
+        .withNewSpec()
+        .withSelector(labels(part))
+        .addNewPort()
+        .withPort(part.port)
+        .withProtocol("TCP")
+        .endPort()
+        .endSpec()
+        .build();
+  }
+
+  /**
+   * With no class it uses an emptyDir, and its pod is then never replaced for an update, which
+   * would lose the data.
+   *
+   * @param secretUid so that a server restarts if its Secret is made anew
+   */
+  public StatefulSet statefulSet(Part part, Optional<String> storageClass, String secretUid) {
+    FileSystem.Embedded wanted = fileSystem.getSpec().embedded();
+    PodSpecBuilder pod =
+        installation
+            .pods()
+            .pod(container(part))
+            .addNewVolume()
+            .withName("config")
+            .withNewSecret()
+            .withSecretName(fileSystem.embeddedSecretName())
+            .withDefaultMode(0440)
+            .addNewItem()
+            .withKey(part.file)
+            .withPath(part.file)
+            .endItem()
+            .endSecret()
+            .endVolume();
+    if (storageClass.isEmpty()) {
+      pod.addNewVolume().withName(DATA).withNewEmptyDir().endEmptyDir().endVolume();
+    }
+    Optional<PersistentVolumeClaim> claim =
+        storageClass.map(
+            name ->
+                new PersistentVolumeClaimBuilder()
+                    .withNewMetadata()
+                    .withName(DATA)
+                    .endMetadata()
+                    .withNewSpec()
+                    .withStorageClassName(name)
+                    .withAccessModes("ReadWriteOnce")
+                    .withNewResources()
+                    .addToRequests(
+                        "storage",
+                        new Quantity(
+                            part == Part.REDIS
+                                ? requireNonNull(wanted).metadataSize()
+                                : requireNonNull(wanted).storeSize()))
+                    .endResources()
+                    .endSpec()
+                    .build());
+    return new StatefulSetBuilder()
+        .withMetadata(unowned(name(part), labels(part)))
+        .withNewSpec()
+        .withReplicas(1)
+        .withServiceName(name(part))
+        .withNewSelector()
+        .withMatchLabels(labels(part))
+        .endSelector()
+        .withNewUpdateStrategy()
+        .withType(claim.isPresent() || fileSystem.showsBucket() ? "RollingUpdate" : "OnDelete")
+        .endUpdateStrategy()
+        .withNewPersistentVolumeClaimRetentionPolicy()
+        .withWhenDeleted(
+            wanted != null && wanted.deletionPolicy() == FileSystem.DeletionPolicy.DELETE
+                ? "Delete"
+                : "Retain")
+        .withWhenScaled("Retain")
+        .endPersistentVolumeClaimRetentionPolicy()
+        .withVolumeClaimTemplates(claim.stream().toList())
+        .withNewTemplate()
+        .withNewMetadata()
+        .withLabels(labels(part))
+        .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
+        .endMetadata()
+        .withSpec(pod.build())
+        .endTemplate()
+        .endSpec()
+        .build();
+  }
+
+  private Container container(Part part) {
+    Installation.Server server =
+        part == Part.REDIS ? installation.embedded().redis() : installation.embedded().store();
+    String config = CONFIG_PATH + "/" + part.file;
+    ContainerBuilder container =
+        installation
+            .pods()
+            .container(
+                "server", part == Part.REDIS ? redisArguments(config) : storeArguments(config))
+            .withImage(server.image())
+            .withImagePullPolicy(installation.embedded().pullPolicy())
+            .withCommand(server.command())
+            .withWorkingDir("/data")
+            .withResources(server.resources())
+            .addToVolumeMounts(
+                PodDefaults.mount(DATA, "/data"), PodDefaults.mount("config", CONFIG_PATH))
+            .withNewReadinessProbe()
+            .withNewTcpSocket()
+            .withNewPort(part.port)
+            .endTcpSocket()
+            .withPeriodSeconds(2)
+            .endReadinessProbe();
+    if (part == Part.S3) {
+      // Its gRPC port listens beside S3's, and takes calls that are signed with this.
+      container
+          .addNewEnv()
+          .withName("WEED_JWT_FILER_SIGNING_KEY")
+          .withNewValueFrom()
+          .withNewSecretKeyRef(SIGNING_KEY, fileSystem.embeddedSecretName(), false)
+          .endValueFrom()
+          .endEnv();
+    }
+    return container.build();
+  }
+
+  private List<String> redisArguments(String config) {
+    return List.of(
+        config,
+        "--dir",
+        "/data",
+        "--appendonly",
+        "yes",
+        "--appendfsync",
+        fileSystem.showsBucket() ? "no" : "always",
+        "--save",
+        "",
+        "--maxmemory-policy",
+        "noeviction");
+  }
+
+  /** SeaweedFS's other ports ask for no credentials, so they stay on loopback. */
+  private static List<String> storeArguments(String config) {
+    return List.of(
+        "server",
+        "-dir=/data",
+        "-ip=127.0.0.1",
+        "-ip.bind=127.0.0.1",
+        "-master.telemetry=false",
+        "-master.volumeSizeLimitMB=4096",
+        "-master.electionTimeout=1s",
+        "-volume.max=10000",
+        "-volume.minFreeSpace=100MiB",
+        "-volume.preStopSeconds=0",
+        "-s3",
+        "-s3.config=" + config,
+        "-s3.ip.bind=0.0.0.0",
+        "-s3.port=" + Part.S3.port,
+        "-s3.port.iceberg=0");
+  }
+}

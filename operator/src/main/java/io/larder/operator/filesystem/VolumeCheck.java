@@ -1,0 +1,124 @@
+package io.larder.operator.filesystem;
+
+import static java.util.Objects.requireNonNullElse;
+
+import com.github.benmanes.caffeine.cache.Cache;
+import com.github.benmanes.caffeine.cache.Caffeine;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.larder.backend.volume.FormatSettings;
+import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.VolumeFormatter;
+import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Access;
+import io.larder.config.JuiceFsSecret;
+import io.larder.config.Options;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.operator.common.BackendConnections;
+import io.larder.redis.RedisClient;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+
+/** Adopts a FileSystem's volume, or formats its first one, and tries its bucket. */
+final class VolumeCheck {
+  private final Environment env;
+  private final Installation installation;
+  private final BackendConnections backends;
+
+  /** A volume is opened anew when its Secret changes, and so is tried anew. */
+  private final Cache<Volume, Boolean> provenWritable;
+
+  VolumeCheck(Environment env, Installation installation, BackendConnections backends) {
+    this.env = env;
+    this.installation = installation;
+    this.backends = backends;
+    this.provenWritable =
+        Caffeine.newBuilder()
+            .weakKeys()
+            .ticker(env::nanoTime)
+            .expireAfterWrite(Duration.ofMinutes(10))
+            .build();
+  }
+
+  Volume openOrFormat(KubernetesClient client, FileSystem fileSystem) {
+    try {
+      return backends.volumeOf(client, fileSystem);
+    } catch (LarderException e) {
+      if (e.reason() != Reason.NOT_FORMATTED) {
+        throw e;
+      } else if (fileSystem.uuid().isPresent()) {
+        throw new LarderException(
+            Reason.NOT_FORMATTED,
+            "Redis no longer holds the volume "
+                + fileSystem.uuid().get()
+                + ", and none is formatted in its place; restore it with 'larder load"
+                + " --from-backup', or make the FileSystem anew");
+      }
+      Access access = fileSystem.access(client, installation);
+      if (access.bucket().isEmpty() || fileSystem.getSpec().readOnly()) {
+        throw new LarderException(
+            Reason.NOT_FORMATTED,
+            e.getMessage().replaceFirst(";.*", "")
+                + "; check the database number, or for a new volume give the Secret a bucket, and"
+                + " leave readOnly off");
+      }
+      format(
+          fileSystem, access.asStored(), fileSystem.readSecrets(client, fileSystem.secretNames()));
+      return backends.volumeOf(client, fileSystem);
+    }
+  }
+
+  private void format(FileSystem fileSystem, Access access, Map<String, String> secret) {
+    Options options =
+        Options.parse(FormatSettings.PLAIN, JuiceFsSecret.formatOptions(secret))
+            .overriddenBy(
+                Options.parseMountOptions(
+                    FormatSettings.PLAIN,
+                    requireNonNullElse(fileSystem.getSpec().formatOptions(), List.of())));
+    // A volume's name has three characters or more, and no dots.
+    String ownName =
+        fileSystem.getMetadata().getName().replace('.', '-').replaceFirst("^.{1,2}$", "$0-fs");
+    VolumeSettings.Choices choices =
+        FormatSettings.choices(
+            access.name().isEmpty() ? ownName : access.name(),
+            access,
+            options,
+            FormatSettings.encryptionKey(secret.getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
+    try (RedisClient redis = Volume.connect(access)) {
+      VolumeFormatter.format(redis, choices, access, env.now());
+    }
+  }
+
+  /** Returns what was found to work. */
+  String checkStore(FileSystem fileSystem, Volume volume) {
+    try {
+      volume.checkStore();
+      if (!fileSystem.getSpec().readOnly() && provenWritable.getIfPresent(volume) == null) {
+        checkWritable(fileSystem, volume);
+        provenWritable.put(volume, true);
+      }
+    } catch (LarderException e) {
+      provenWritable.invalidate(volume);
+      throw e;
+    }
+    return "Redis and the bucket hold the volume '"
+        + volume.settings().name()
+        + "'"
+        + (fileSystem.getSpec().readOnly() ? "" : ", and objects can be written, read and deleted");
+  }
+
+  private static void checkWritable(FileSystem fileSystem, Volume volume) {
+    try {
+      volume.checkStoreIsWritable(fileSystem.getMetadata().getUid());
+    } catch (LarderException e) {
+      throw e.reason() == Reason.STORE_DENIED
+          ? new LarderException(
+              e.reason(), e.getMessage() + "; if it is only to be read, set readOnly")
+          : e;
+    }
+  }
+}

@@ -1,0 +1,255 @@
+package io.larder.operator.gate;
+
+import io.fabric8.kubernetes.api.model.ConfigMap;
+import io.fabric8.kubernetes.api.model.ConfigMapBuilder;
+import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
+import io.fabric8.kubernetes.api.model.OwnerReference;
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodBuilder;
+import io.fabric8.kubernetes.api.model.PodSchedulingGate;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.fabric8.kubernetes.client.dsl.base.PatchContext;
+import io.fabric8.kubernetes.client.dsl.base.PatchType;
+import io.fabric8.kubernetes.client.informers.cache.Cache;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
+import io.larder.crds.Api;
+import io.larder.crds.CacheGroup;
+import io.larder.crds.WarmupJob;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.StatusWriter;
+import io.larder.operator.common.Watches;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.Collections;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Opens the scheduling gates of pods that wait for warm-ups. It watches only pods that have no
+ * node.
+ */
+public final class SchedulingGateController implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(SchedulingGateController.class);
+  private static final Duration PERIOD = Duration.ofSeconds(1);
+
+  /** Kubernetes drops an event after an hour. */
+  private static final Duration REPEAT_AFTER = Duration.ofMinutes(30);
+
+  /** In each namespace, the controllers whose pods have passed each gate, and when. */
+  private static final String PASSED = "larder-passed-gates";
+
+  private static final int MAX_PASSED = 2000;
+
+  private record Told(String message, Instant at) {}
+
+  private final Environment env;
+  private final KubernetesClient client;
+  private final StatusWriter writer;
+  private final GatedPods pods;
+  private final Watches watches;
+  private final Periodic timer;
+  private Map<String, Told> told = new HashMap<>();
+
+  public SchedulingGateController(
+      Environment env, KubernetesClient client, OperatorContext shared) {
+    this.env = env;
+    this.client = client;
+    writer = shared.writer();
+    watches = shared.watches();
+    pods = new GatedPods(client, shared.installation().namespaces());
+    timer = env.everyUntilInterrupted("gates", PERIOD, () -> new Round().run());
+  }
+
+  private final class Round {
+    private final Instant now = env.now();
+    private final Map<String, Map<String, String>> passed = new HashMap<>();
+    private final Map<String, Told> stillTold = new HashMap<>();
+
+    void run() {
+      for (Pod pod : pods.list()) {
+        try {
+          if (!pod.isMarkedForDeletion()) {
+            review(pod);
+          }
+        } catch (KubernetesClientException e) {
+          if (e.getCode() != 404
+              && e.getCode() != 409) { // The next round sees what has become of it.
+            LOG.warn(
+                "cannot open the gate of {}: {}",
+                Cache.metaNamespaceKeyFunc(pod),
+                ConditionSpec.broken(e).message());
+          }
+        }
+      }
+      told = stillTold;
+    }
+
+    private void review(Pod pod) {
+      for (PodSchedulingGate gate : pod.getSpec().getSchedulingGates()) {
+        if (!gate.getName().startsWith(GateDecision.PREFIX)) {
+          continue;
+        }
+        String namespace = pod.getMetadata().getNamespace();
+        String name = gate.getName().substring(GateDecision.PREFIX.length());
+        WarmupJob job = watches.find(WarmupJob.class, namespace, name).orElse(null);
+        Optional<String> key =
+            pod.getMetadata().getOwnerReferences().stream()
+                .filter(owner -> Objects.equals(owner.getController(), true))
+                .map(OwnerReference::getUid)
+                .map(uid -> uid + "." + name)
+                .findFirst();
+        ConditionSpec verdict =
+            GateDecision.judge(
+                pod,
+                name,
+                job,
+                () -> key.filter(passedIn(namespace)::containsKey).isPresent(),
+                now);
+        if (verdict.holds()) {
+          key.filter(_ -> !verdict.alarming()).ifPresent(owner -> recordPass(namespace, owner));
+          open(pod, gate, job);
+          writer.announce(client, pod, verdict);
+          return; // This copy of the pod is out of date now.
+        }
+        tell(pod, name, verdict);
+      }
+    }
+
+    private void tell(Pod pod, String gate, ConditionSpec verdict) {
+      String key = pod.getMetadata().getUid() + gate;
+      Told last = told.get(key);
+      if (last == null
+          || !last.message().equals(verdict.message())
+          || now.isAfter(last.at().plus(REPEAT_AFTER))) {
+        writer.announce(client, pod, verdict);
+        last = new Told(verdict.message(), now);
+      }
+      stillTold.put(key, last);
+    }
+
+    private Map<String, String> passedIn(String namespace) {
+      return passed.computeIfAbsent(
+          namespace,
+          _ ->
+              new HashMap<>(
+                  Optional.ofNullable(
+                          client.configMaps().inNamespace(namespace).withName(PASSED).get())
+                      .map(ConfigMap::getData)
+                      .orElse(Map.of())));
+    }
+
+    /** A quota on ConfigMaps must not hold a pod back. */
+    private void recordPass(String namespace, String key) {
+      try {
+        Map<String, String> owners = passedIn(namespace);
+        if (owners.putIfAbsent(key, now.toString()) == null) {
+          if (owners.size() > MAX_PASSED) {
+            owners.remove(
+                Collections.min(owners.entrySet(), Map.Entry.comparingByValue()).getKey());
+          }
+          client
+              .resource(
+                  new ConfigMapBuilder()
+                      .withNewMetadata()
+                      .withName(PASSED)
+                      .withNamespace(namespace)
+                      .addToLabels(Api.MANAGED_BY_LABEL, Api.MANAGER)
+                      .endMetadata()
+                      .withData(owners)
+                      .build())
+              .fieldManager(Api.MANAGER)
+              .forceConflicts()
+              .serverSideApply();
+        }
+      } catch (KubernetesClientException e) {
+        LOG.warn(
+            "a retried pod in {} may wait for a WarmupJob that has gone: {}",
+            namespace,
+            ConditionSpec.broken(e).message());
+      }
+    }
+
+    /** Only a pod that still has a gate may be given a preference, so both are one change. */
+    private void open(Pod pod, PodSchedulingGate gate, @Nullable WarmupJob job) {
+      var changed = new PodBuilder(pod).editSpec().removeFromSchedulingGates(gate).endSpec();
+      List<NodeSelectorRequirement> nodes =
+          Optional.ofNullable(job)
+              .flatMap(
+                  found ->
+                      watches.find(
+                          CacheGroup.class,
+                          pod.getMetadata().getNamespace(),
+                          found.getSpec().cacheGroup()))
+              .map(CacheGroup::getSpec)
+              .filter(spec -> spec.mode() == CacheGroup.Mode.MIXED)
+              .map(CacheGroup.Spec::nodeSelector)
+              .orElse(Map.of())
+              .entrySet()
+              .stream()
+              .map(
+                  label ->
+                      new NodeSelectorRequirement(label.getKey(), "In", List.of(label.getValue())))
+              .toList();
+      if (!nodes.isEmpty()) {
+        changed
+            .editSpec()
+            .editOrNewAffinity()
+            .editOrNewNodeAffinity()
+            .addNewPreferredDuringSchedulingIgnoredDuringExecution()
+            .withWeight(50)
+            .withNewPreference()
+            .withMatchExpressions(nodes)
+            .endPreference()
+            .endPreferredDuringSchedulingIgnoredDuringExecution()
+            .endNodeAffinity()
+            .endAffinity()
+            .endSpec();
+      }
+      // A merge patch, so that fields which this client does not know stay as they are.
+      var spec =
+          new HashMap<String, Object>(
+              Map.of("schedulingGates", changed.buildSpec().getSchedulingGates()));
+      if (!nodes.isEmpty()) {
+        spec.put(
+            "affinity",
+            Map.of(
+                "nodeAffinity",
+                Map.of(
+                    "preferredDuringSchedulingIgnoredDuringExecution",
+                    changed
+                        .buildSpec()
+                        .getAffinity()
+                        .getNodeAffinity()
+                        .getPreferredDuringSchedulingIgnoredDuringExecution())));
+      }
+      client
+          .pods()
+          .resource(pod)
+          .patch(
+              PatchContext.of(PatchType.JSON_MERGE),
+              client
+                  .getKubernetesSerialization()
+                  .asJson(
+                      Map.of(
+                          "metadata",
+                          Map.of("resourceVersion", pod.getMetadata().getResourceVersion()),
+                          "spec",
+                          spec)));
+    }
+  }
+
+  @Override
+  public void close() {
+    timer.close();
+    pods.close();
+  }
+}

@@ -1,0 +1,105 @@
+package io.larder.operator.warmup;
+
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.batch.v1.JobCondition;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.warmup.WarmupProgress;
+import io.larder.warmup.WarmupProgress.Phase;
+import java.util.Optional;
+
+/**
+ * Where one Job of a warm-up stands. Its end decides; the counts come from its progress in Redis.
+ */
+public record RunOutcome(
+    String phase, String reason, String message, boolean alarming, WarmupProgress counts) {
+  public static final String COMPLETE = "Complete";
+  public static final String FAILED = "Failed";
+
+  static RunOutcome pending(ConditionSpec why, WarmupProgress counts) {
+    return new RunOutcome("Pending", why.reason(), why.message(), why.alarming(), counts);
+  }
+
+  static RunOutcome failed(ConditionSpec why) {
+    return new RunOutcome(FAILED, why.reason(), why.message(), true, WarmupProgress.NONE);
+  }
+
+  static RunOutcome suspended(WarmupProgress counts) {
+    return new RunOutcome(
+        "Suspended",
+        "Suspended",
+        "spec.suspend is set",
+        false,
+        WarmupProgress.of(Phase.QUEUED, counts.files(), counts.bytesTotal(), counts.bytesDone()));
+  }
+
+  public static RunOutcome of(
+      Job job, Optional<WarmupProgress> posted, Optional<String> podTrouble) {
+    WarmupProgress counts = posted.orElse(WarmupProgress.NONE);
+    if (ended(job, COMPLETE).isPresent()) {
+      // Redis may have lost the last report.
+      WarmupProgress last =
+          counts.phase() == Phase.COMPLETE
+              ? counts
+              : WarmupProgress.of(
+                  Phase.COMPLETE, counts.files(), counts.bytesTotal(), counts.bytesTotal());
+      String skipped = last.describeSkipped().map(links -> "; " + links).orElse("");
+      String result =
+          counts.phase() == Phase.COMPLETE && counts.bytesTotal() == 0
+              ? "there was nothing to cache, as the paths hold no bytes"
+              : "every block is on its owners' disks";
+      return last.percent() == 100
+          ? new RunOutcome(COMPLETE, COMPLETE, result + skipped, false, last)
+          : new RunOutcome(
+              COMPLETE,
+              "Partial",
+              last.describeWarming() + " is cached; the rest does not fit" + skipped,
+              false,
+              last);
+    }
+    Optional<JobCondition> failed = ended(job, FAILED);
+    if (failed.isPresent()) {
+      return counts.phase() == Phase.FAILED
+          ? new RunOutcome(FAILED, counts.reason(), counts.message(), true, counts)
+          : new RunOutcome(
+              FAILED, "JobFailed", podTrouble.orElse(failed.get().getMessage()), true, counts);
+    }
+    if (posted.isEmpty()) {
+      return pending(
+          podTrouble
+              .map(trouble -> ConditionSpec.broken("PodFailing", trouble))
+              .orElse(
+                  ConditionSpec.waiting(
+                      "Starting", "the Job " + job.getMetadata().getName() + " is starting")),
+          counts);
+    }
+    if (counts.outage().isPresent()) {
+      return pending(ConditionSpec.broken(counts.reason(), counts.message()), counts);
+    }
+    return switch (counts.phase()) {
+      case QUEUED ->
+          new RunOutcome(
+              "Queued", "Queued", "another warm-up of the group goes first", false, counts);
+      case PLANNING -> new RunOutcome("Planning", "Running", "counting the files", false, counts);
+      case WARMING -> new RunOutcome("Warming", "Running", counts.describeWarming(), false, counts);
+      case VERIFYING, COMPLETE, FAILED ->
+          new RunOutcome(
+              "Verifying", "Running", "asking the members what they hold", false, counts);
+    };
+  }
+
+  private static Optional<JobCondition> ended(Job job, String type) {
+    return Optional.ofNullable(job.getStatus()).stream()
+        .flatMap(status -> status.getConditions().stream())
+        .filter(
+            condition -> type.equals(condition.getType()) && "True".equals(condition.getStatus()))
+        .findFirst();
+  }
+
+  boolean isComplete() {
+    return phase.equals(COMPLETE);
+  }
+
+  public boolean isOver() {
+    return isComplete() || phase.equals(FAILED);
+  }
+}

@@ -1,0 +1,161 @@
+package io.larder.operator.warmup;
+
+import static java.util.Objects.requireNonNullElse;
+
+import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.PodSpec;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.Quantity;
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
+import io.larder.base.Hashing;
+import io.larder.crds.Api;
+import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
+import io.larder.crds.PodDefaults;
+import io.larder.crds.WarmupJob;
+import io.larder.operator.common.VolumeAccess;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+
+/** The Job that runs a WarmupJob. It only tells the members what to fetch, so it is small. */
+public record WarmupJobModel(
+    WarmupJob warmup,
+    WarmupState state,
+    String subdir,
+    FileSystem fileSystem,
+    Installation installation) {
+  private static final int MAX_PREFIX_LENGTH = 40;
+  private static final String OUTAGE_TIMEOUT = "1h";
+  private static final String LIST = "list";
+  private static final String LIST_PATH = "/etc/larder/list";
+
+  /** Holds part of the UID, so that a new WarmupJob of the same name never takes the old result. */
+  private static String baseName(WarmupJob warmup) {
+    String name = warmup.getMetadata().getName().replace('.', '-');
+    return name.substring(0, Math.min(name.length(), MAX_PREFIX_LENGTH))
+        + "-"
+        + Hashing.shortName(warmup.getMetadata().getUid(), 3);
+  }
+
+  static String jobName(WarmupJob warmup, int run) {
+    return baseName(warmup) + "-" + run;
+  }
+
+  static String progressId(WarmupJob warmup, int run) {
+    return warmup.getMetadata().getUid() + "-" + run;
+  }
+
+  static Map<String, String> labels(WarmupJob warmup) {
+    return Api.labels("warmup", "warmup-job", baseName(warmup));
+  }
+
+  private List<String> arguments() {
+    WarmupJob.Spec spec = warmup.getSpec();
+    var arguments =
+        new ArrayList<>(
+            List.of(
+                "warmup",
+                VolumeAccess.FLAG,
+                "--cache-group=" + spec.cacheGroup(),
+                "--subdir=" + subdir,
+                "--concurrency=" + spec.concurrency(),
+                "--download-limit=" + spec.downloadLimit(),
+                "--priority=" + spec.priority(),
+                "--progress-id=" + progressId(warmup, state.runs().number()),
+                "--pin-name=" + warmup.getMetadata().getUid()));
+    if (state.isRepairing()) {
+      arguments.add("--repair-until=" + state.pinnedUntil());
+    } else {
+      // A repair fails at once, which shuts the gate, and the operator repeats it.
+      arguments.add("--outage-timeout=" + OUTAGE_TIMEOUT);
+      WarmupState.pinOf(spec).ifPresent(_ -> arguments.add("--pin=" + spec.pin()));
+    }
+    if (spec.allowPartial()) {
+      arguments.add("--allow-partial");
+    }
+    if (spec.fromGroup() != null) {
+      arguments.add("--from-group=" + spec.fromGroup());
+    }
+    if (spec.pathsFrom() != null) {
+      arguments.add("--file=" + LIST_PATH + "/" + LIST);
+    }
+    requireNonNullElse(spec.exclude(), List.<String>of())
+        .forEach(pattern -> arguments.add("--exclude=" + pattern));
+    arguments.add("--");
+    arguments.addAll(
+        requireNonNullElse(
+            spec.paths(),
+            spec.pathsFrom() == null && spec.fromGroup() == null ? List.of("/") : List.of()));
+    return arguments;
+  }
+
+  private PodSpec pod() {
+    Container container =
+        installation
+            .pods()
+            .container("warmup", arguments())
+            .withNewResources()
+            .addToRequests("cpu", new Quantity("100m"))
+            .addToRequests("memory", new Quantity("128Mi"))
+            .addToLimits("memory", new Quantity("1Gi"))
+            .endResources()
+            .build();
+    PodSpecBuilder pod =
+        VolumeAccess.podFor(container, fileSystem, installation).withRestartPolicy("Never");
+    WarmupJob.PathsFrom list = warmup.getSpec().pathsFrom();
+    if (list != null) {
+      pod.addNewVolume()
+          .withName(LIST)
+          .withNewConfigMap()
+          .withName(list.configMap())
+          .addNewItem()
+          .withKey(list.key())
+          .withPath(LIST)
+          .endItem()
+          .endConfigMap()
+          .endVolume()
+          .editFirstContainer()
+          .addToVolumeMounts(PodDefaults.mount(LIST, LIST_PATH))
+          .endContainer();
+    }
+    return pod.build();
+  }
+
+  public Job job() {
+    Job job =
+        new JobBuilder()
+            .withNewMetadata()
+            .withName(jobName(warmup, state.runs().number()))
+            .withNamespace(warmup.getMetadata().getNamespace())
+            .withLabels(labels(warmup))
+            .endMetadata()
+            .withNewSpec()
+            .withBackoffLimit(3)
+            // The command's own failures come after its own retries. A pod that is lost runs again.
+            .withNewPodFailurePolicy()
+            .addNewRule()
+            .withAction("Ignore")
+            .addNewOnPodCondition("True", "DisruptionTarget")
+            .endRule()
+            .addNewRule()
+            .withAction("FailJob")
+            .withNewOnExitCodes()
+            .withOperator("In")
+            .withValues(1, 2)
+            .endOnExitCodes()
+            .endRule()
+            .endPodFailurePolicy()
+            .withNewTemplate()
+            .withNewMetadata()
+            .withLabels(labels(warmup))
+            .endMetadata()
+            .withSpec(pod())
+            .endTemplate()
+            .endSpec()
+            .build();
+    job.addOwnerReference(warmup).setController(true);
+    return job;
+  }
+}

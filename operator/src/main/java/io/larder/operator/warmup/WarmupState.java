@@ -1,0 +1,260 @@
+package io.larder.operator.warmup;
+
+import io.fabric8.kubernetes.api.model.Condition;
+import io.larder.config.Units;
+import io.larder.crds.WarmupJob;
+import io.larder.operator.common.ConditionSpec;
+import io.larder.warmup.WarmupProgress;
+import io.larder.warmup.WarmupProgress.Phase;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.OptionalInt;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * All that is remembered of a WarmupJob, which is its status, and what follows from that. A Job is
+ * made only for a run that the status has, so an operator that restarts goes on where it was.
+ *
+ * @param warm the latest warm-up, as opposed to a repair
+ * @param resident what the last check of pinned data found
+ * @param pinnedUntil what the members were last told; null if nothing is pinned
+ */
+public record WarmupState(
+    WarmupJob.Runs runs,
+    RunOutcome warm,
+    @Nullable ConditionSpec resident,
+    @Nullable String residentPercent,
+    @Nullable Instant pinnedUntil) {
+  public static final String RESIDENT = "Resident";
+
+  private static final String WARM = "Warm";
+  private static final String REPAIR = "Repair";
+  private static final Duration CHECK_INTERVAL = Duration.ofHours(1);
+  private static final Duration RETRY_INTERVAL = Duration.ofMinutes(1);
+  private static final RunOutcome DUE =
+      RunOutcome.pending(
+          ConditionSpec.waiting("Starting", "the warm-up is due"), WarmupProgress.NONE);
+
+  public static WarmupState of(WarmupJob warmup, Instant now) {
+    WarmupJob.Status status = warmup.getStatus();
+    if (status == null) {
+      return new WarmupState(
+          new WarmupJob.Runs(1, WARM, "", now.toString(), null, null), DUE, null, null, null);
+    }
+    Condition complete = status.condition(RunOutcome.COMPLETE).orElseThrow();
+    var counts =
+        new WarmupProgress(
+            status.is(RunOutcome.COMPLETE) ? Phase.COMPLETE : Phase.WARMING,
+            status.files(),
+            status.bytesTotal(),
+            status.bytesDone(),
+            null,
+            0,
+            null,
+            Map.of(),
+            status.failures(),
+            "",
+            "",
+            null);
+    return new WarmupState(
+        status.runs(),
+        new RunOutcome(
+            status.phase(),
+            complete.getReason(),
+            complete.getMessage(),
+            status.is(RunOutcome.FAILED),
+            counts),
+        status
+            .condition(RESIDENT)
+            .map(
+                old ->
+                    new ConditionSpec(
+                        RESIDENT, status.is(RESIDENT), old.getReason(), old.getMessage(), false))
+            .orElse(null),
+        status.resident(),
+        timeOf(status.pinnedUntil()).orElse(null));
+  }
+
+  private static Optional<Instant> timeOf(@Nullable String text) {
+    return Optional.ofNullable(text).map(Instant::parse);
+  }
+
+  static Optional<Duration> pinOf(WarmupJob.Spec spec) {
+    return Optional.ofNullable(spec.pin()).map(Units::parseDuration).filter(Duration::isPositive);
+  }
+
+  boolean isActive() {
+    return runs.active() != null;
+  }
+
+  boolean isRepairing() {
+    return REPAIR.equals(runs.active());
+  }
+
+  /** Until when the spec wants the data kept. */
+  Optional<Instant> deadline(WarmupJob.Spec spec) {
+    return timeOf(runs.completionTime()).flatMap(completed -> pinOf(spec).map(completed::plus));
+  }
+
+  boolean isRepairDue(WarmupJob.Spec spec, String membership, Instant now) {
+    if (!warm.isComplete() || deadline(spec).filter(now::isBefore).isEmpty()) {
+      return false;
+    }
+    Duration interval =
+        resident != null && !resident.holds()
+            ? RETRY_INTERVAL
+            : Optional.ofNullable(spec.checkInterval())
+                .map(Units::parseDuration)
+                .orElse(CHECK_INTERVAL);
+    return pinnedUntil == null
+        || !pinnedUntil.isAfter(now)
+        || !membership.equals(runs.membership())
+        || timeOf(runs.endTime()).filter(ended -> now.isBefore(ended.plus(interval))).isEmpty();
+  }
+
+  boolean hasOutlived(WarmupJob.Spec spec, Instant now) {
+    Integer ttl = spec.ttlSecondsAfterFinished();
+    Optional<Instant> end =
+        deadline(spec).or(() -> timeOf(warm.isComplete() ? runs.completionTime() : runs.endTime()));
+    return ttl != null
+        && !isActive()
+        && end.filter(time -> !now.isBefore(time.plusSeconds(ttl))).isPresent();
+  }
+
+  WarmupState beginWarm(Instant now) {
+    return new WarmupState(
+        new WarmupJob.Runs(
+            runs.number() + 1,
+            WARM,
+            runs.membership(),
+            now.toString(),
+            runs.endTime(),
+            runs.completionTime()),
+        DUE,
+        null,
+        residentPercent,
+        pinnedUntil);
+  }
+
+  WarmupState beginRepair(WarmupJob.Spec spec) {
+    return withRun(runs.number() + 1, REPAIR, runs.membership())
+        .withPin(deadline(spec).orElse(null));
+  }
+
+  /** Its Job is about to be made, which may pin blocks. */
+  WarmupState starting(WarmupJob.Spec spec, String membership, Instant now) {
+    return withRun(runs.number(), runs.active(), membership)
+        .withPin(isRepairing() ? pinnedUntil : pinOf(spec).map(now::plus).orElse(pinnedUntil));
+  }
+
+  /** A warm-up goes on in a new Job once it is resumed. A repair is simply due again. */
+  WarmupState suspended() {
+    if (isRepairing()) {
+      return withRun(runs.number() + 1, null, "");
+    }
+    return warm.phase().equals("Suspended")
+        ? this
+        : new WarmupState(
+            withRun(runs.number() + 1, WARM, "").runs,
+            RunOutcome.suspended(warm.counts()),
+            resident,
+            residentPercent,
+            pinnedUntil);
+  }
+
+  private WarmupState withRun(int number, @Nullable String active, String membership) {
+    return new WarmupState(
+        new WarmupJob.Runs(
+            number, active, membership, runs.startTime(), runs.endTime(), runs.completionTime()),
+        warm,
+        resident,
+        residentPercent,
+        pinnedUntil);
+  }
+
+  WarmupState withPin(@Nullable Instant until) {
+    return new WarmupState(runs, warm, resident, residentPercent, until);
+  }
+
+  /** Takes in what the active run's Job shows. */
+  WarmupState observed(RunOutcome run, Instant now) {
+    OptionalInt found =
+        run.isComplete() ? OptionalInt.of(run.counts().percent()) : run.counts().residentPercent();
+    String percent = found.isPresent() ? found.getAsInt() + "%" : residentPercent;
+    ConditionSpec verdict = resident;
+    if (run.isComplete() || (isRepairing() && run.isOver())) {
+      verdict =
+          new ConditionSpec(
+              RESIDENT,
+              run.isComplete(),
+              run.isComplete() ? RESIDENT : run.reason(),
+              run.message(),
+              !run.isComplete());
+    } else if (isRepairing() && found.orElse(100) < 100) {
+      verdict =
+          new ConditionSpec(
+              RESIDENT,
+              false,
+              "Repairing",
+              "blocks are missing, and are being fetched again",
+              true);
+    }
+    WarmupJob.Runs next =
+        !run.isOver()
+            ? runs
+            : new WarmupJob.Runs(
+                runs.number(),
+                null,
+                runs.membership(),
+                runs.startTime(),
+                now.toString(),
+                run.isComplete() && !isRepairing() ? now.toString() : runs.completionTime());
+    return new WarmupState(next, isRepairing() ? warm : run, verdict, percent, pinnedUntil);
+  }
+
+  List<ConditionSpec> verdicts(WarmupJob.Spec spec, Instant now) {
+    var verdicts = new ArrayList<ConditionSpec>();
+    verdicts.add(
+        new ConditionSpec(
+            RunOutcome.COMPLETE,
+            warm.isComplete(),
+            warm.reason(),
+            warm.message(),
+            warm.alarming()));
+    verdicts.add(
+        new ConditionSpec(
+            RunOutcome.FAILED,
+            warm.phase().equals(RunOutcome.FAILED),
+            warm.reason(),
+            warm.message(),
+            false));
+    if (resident != null && deadline(spec).filter(now::isBefore).isPresent()) {
+      verdicts.add(resident);
+    }
+    return verdicts;
+  }
+
+  WarmupJob.Status status(long generation, List<Condition> conditions) {
+    WarmupProgress counts = warm.counts();
+    return new WarmupJob.Status(
+        generation,
+        conditions,
+        warm.phase(),
+        counts.files(),
+        counts.bytesTotal(),
+        counts.bytesDone(),
+        counts.percent() + "%",
+        Units.formatSize(counts.bytesTotal()),
+        counts.bytesPerSecond(),
+        counts.secondsLeft(),
+        counts.failures(),
+        residentPercent,
+        Objects.toString(pinnedUntil, null),
+        runs);
+  }
+}
