@@ -12,6 +12,7 @@ import io.larder.config.Options;
 import io.larder.group.membership.Registry;
 import io.larder.redis.RedisClient;
 import io.larder.vfs.spi.MetadataReader;
+import io.larder.warmup.ProgressStore;
 
 /** What a file system's names and blocks come from: a volume, or a bucket as it is. */
 public interface Backend extends AutoCloseable {
@@ -53,6 +54,11 @@ public interface Backend extends AutoCloseable {
   RedisClient redis();
 
   Registry registry(String group);
+
+  /** Where the warm-up with this id reports its progress. */
+  default ProgressStore progressStore(String id) {
+    return new ProgressStore(redis(), id);
+  }
 
   BackendHealth health();
 

@@ -5,6 +5,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.eviction.AdmissionResult;
 import io.larder.cache.memory.BlockLoader;
 import io.larder.cache.memory.MemoryBlocks;
@@ -135,7 +136,7 @@ final class LocalWarmupTarget implements WarmupTarget {
   }
 
   private void store(BlockKey key, MemorySegment bytes, byte[] checksums, Retention retention) {
-    var backoff = new Backoff(env, RETRIES);
+    Backoff backoff = RetryPolicy.ofRetries(RETRIES).begin(env);
     for (AdmissionResult outcome = disk.write(key, bytes, checksums, retention);
         !outcome.isStored();
         outcome = disk.write(key, bytes, checksums, retention)) {

@@ -6,6 +6,7 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
@@ -70,7 +71,7 @@ public final class GroupWarmupTarget implements WarmupTarget {
   }
 
   private PeerResponse insist(PeerClient peer, PeerRequest request) {
-    var backoff = new Backoff(env, BUSY_RETRIES);
+    Backoff backoff = RetryPolicy.ofRetries(BUSY_RETRIES).begin(env);
     PeerResponse answer = peer.ask(request);
     while (answer.status() == PeerResponse.BUSY) {
       backoff.pauseOrThrow(peer.failure(answer));

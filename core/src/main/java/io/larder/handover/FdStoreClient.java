@@ -6,7 +6,7 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
@@ -71,17 +71,9 @@ public final class FdStoreClient implements AutoCloseable {
 
   /** Asks for the mount as a server, and waits a while for a keeper that is restarting. */
   public static FdStoreClient take(Environment env, Path path) {
-    var backoff = new Backoff(env, DIAL_RETRIES);
-    while (true) {
-      PacketSocket socket;
-      try {
-        socket = PacketSocket.connect(path);
-      } catch (LarderException e) {
-        backoff.pauseOrThrow(e);
-        continue;
-      }
-      return greet(env, path, ServerReport.Role.SERVER, socket);
-    }
+    PacketSocket socket =
+        RetryPolicy.ofRetries(DIAL_RETRIES).call(env, _ -> true, () -> PacketSocket.connect(path));
+    return greet(env, path, ServerReport.Role.SERVER, socket);
   }
 
   /** Asks for the mount as the next keeper. Empty if nobody listens. */

@@ -3,7 +3,7 @@ package io.larder.warmup;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockKey;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.MetadataReader;
@@ -172,16 +172,10 @@ final class BlockWalk {
 
   /** Repeats work while a member is missing or busy. */
   static <T> T patiently(Environment env, Supplier<T> work) {
-    var backoff = new Backoff(env, RETRIES);
-    while (true) {
-      try {
-        return work.get();
-      } catch (LarderException e) {
-        if (e.reason() != Reason.GROUP_UNAVAILABLE && e.reason() != Reason.OVERLOADED) {
-          throw e;
-        }
-        backoff.pauseOrThrow(e);
-      }
-    }
+    return RetryPolicy.ofRetries(RETRIES)
+        .call(
+            env,
+            e -> e.reason() == Reason.GROUP_UNAVAILABLE || e.reason() == Reason.OVERLOADED,
+            work);
   }
 }

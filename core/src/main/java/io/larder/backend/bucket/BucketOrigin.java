@@ -86,7 +86,7 @@ public final class BucketOrigin implements Origin {
     rate.take(into.byteSize());
     OutageTracker.Call attempts = outage.begin(patience);
     // A body that was cut short may come whole, and a key may have been replaced since the request.
-    var once = new Backoff(env, Math.min(1, patience.retries()));
+    Backoff once = RetryPolicy.ofRetries(Math.min(1, patience.retries())).begin(env);
     while (true) {
       try {
         fetch(block, offset, into);

@@ -5,13 +5,13 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.CircuitBreaker;
 import io.larder.base.retry.OutageTracker;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.objectstore.PlainBucket;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
-import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
 import java.util.function.Function;
 import java.util.function.Supplier;
@@ -32,18 +32,17 @@ public final class BucketRequests implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(BucketRequests.class);
   private static final Duration POLL = Duration.ofMillis(250);
   private static final Duration PROBE_AFTER = Duration.ofMillis(500);
+  private static final Duration MAX_PAUSE = Duration.ofSeconds(1);
 
   /** A process's first request loads the SDK's classes, which says nothing of the server. */
   private static final Duration FIRST_PATIENCE = Duration.ofSeconds(5);
-
-  private record Down(long sinceNanos, LarderException cause) {}
 
   private final Environment env;
   private final Supplier<PlainBucket> opener;
   private final String prefix;
   private final OutageTracker outage;
   private final AtomicBoolean isProbing = new AtomicBoolean();
-  private final AtomicReference<@Nullable Down> down = new AtomicReference<>();
+  private final CircuitBreaker<LarderException> breaker;
   private volatile long answeredNanos;
   private volatile boolean wasAnswered;
   private volatile boolean isClosed;
@@ -56,6 +55,7 @@ public final class BucketRequests implements AutoCloseable {
     this.opener = opener;
     this.prefix = prefix;
     this.outage = outage;
+    this.breaker = new CircuitBreaker<>(env, Duration.ZERO);
   }
 
   synchronized PlainBucket store() {
@@ -66,13 +66,13 @@ public final class BucketRequests implements AutoCloseable {
   }
 
   public boolean isDown() {
-    return down.get() != null;
+    return breaker.state() != null;
   }
 
   void answered() {
     answeredNanos = env.nanoTime();
     wasAnswered = true;
-    down.set(null);
+    breaker.close();
   }
 
   /** Fails if the bucket is down, and is not back within the patience. */
@@ -106,7 +106,7 @@ public final class BucketRequests implements AutoCloseable {
   }
 
   private <T> T call(RetryPolicy patience, Function<PlainBucket, T> request, boolean awaitsEnd) {
-    Down known = down.get();
+    CircuitBreaker.Open<LarderException> known = breaker.state();
     if (known != null && env.nanoTime() - known.sinceNanos() >= patience.timeout().toNanos()) {
       throw known.cause();
     }
@@ -137,7 +137,7 @@ public final class BucketRequests implements AutoCloseable {
 
   private void giveUpIfSilent(long startNanos, RetryPolicy patience, CompletableFuture<?> result) {
     long now = env.nanoTime();
-    Down known = down.get();
+    CircuitBreaker.Open<LarderException> known = breaker.state();
     long silentNanos =
         known != null ? now - known.sinceNanos() : Math.min(now - startNanos, now - answeredNanos);
     long limitNanos =
@@ -157,7 +157,7 @@ public final class BucketRequests implements AutoCloseable {
   }
 
   private <T> void repeat(RetryPolicy patience, Supplier<T> request, CompletableFuture<T> result) {
-    var backoff = new Backoff(env, patience.retries(), Duration.ofSeconds(1));
+    Backoff backoff = patience.withMaxPause(MAX_PAUSE).begin(env);
     long failingSince = 0;
     try {
       for (boolean isFirst = true; !result.isDone(); isFirst = false) {
@@ -170,7 +170,7 @@ public final class BucketRequests implements AutoCloseable {
             throw e;
           }
           failingSince = isFirst ? env.nanoTime() : failingSince;
-          pause(backoff, e, failingSince, patience);
+          pause(backoff, e, failingSince);
         }
       }
     } catch (RuntimeException | Error e) {
@@ -178,12 +178,9 @@ public final class BucketRequests implements AutoCloseable {
     }
   }
 
-  private void pause(
-      Backoff backoff, LarderException failure, long failingSince, RetryPolicy patience) {
+  private void pause(Backoff backoff, LarderException failure, long failingSince) {
     try {
-      if (env.nanoTime() - failingSince >= patience.timeout().toNanos()) {
-        throw failure;
-      }
+
       startProbing();
       backoff.pauseOrThrow(failure);
     } catch (LarderException e) {
@@ -217,7 +214,7 @@ public final class BucketRequests implements AutoCloseable {
   }
 
   private void markDown(long sinceNanos, LarderException cause) {
-    if (down.compareAndSet(null, new Down(sinceNanos, cause))) {
+    if (breaker.open(cause, sinceNanos, MAX_PAUSE)) {
       LOG.warn("names and data are served as far as they are cached: {}", cause.getMessage());
       outage.note(sinceNanos, cause);
     }

@@ -6,6 +6,7 @@ import io.larder.backend.volume.block.Encryption;
 import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.backend.volume.meta.redis.Incarnations;
 import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.redis.Sessions;
 import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
@@ -17,6 +18,8 @@ import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.coordination.Coordinator;
+import io.larder.coordination.redis.RedisCoordinator;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
 import io.larder.redis.RedisClient;
@@ -344,5 +347,24 @@ public final class Volume implements AutoCloseable {
     if (store != null) {
       store.close();
     }
+  }
+
+  public long liveSessions() {
+    return Sessions.countLive(redis());
+  }
+
+  /** Whether the stored settings differ from those that this was opened with. */
+  public boolean hasNewSettings() {
+    return !new Superblock(redis()).read().toJson().equals(settings().toJson());
+  }
+
+  /** The metadata engine's URL, without its password. */
+  public String metaUrl() {
+    return redis().url().toString();
+  }
+
+  /** Where the cache groups and warm-ups of the volume keep their state. Its calls fail quickly. */
+  public Coordinator coordinator() {
+    return new RedisCoordinator(redis(), uuid());
   }
 }

@@ -95,4 +95,11 @@ public final class VolumeFormatter {
       store.createBucket();
     }
   }
+
+  /** Connects to the metadata engine that the access names, and formats the volume there. */
+  public static void format(VolumeSettings.Choices choices, Access access, Instant now) {
+    try (RedisClient redis = Volume.connect(access)) {
+      format(redis, choices, access, now);
+    }
+  }
 }

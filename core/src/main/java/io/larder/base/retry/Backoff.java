@@ -4,33 +4,38 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import java.time.Duration;
 
-/** Pauses between the attempts of one call: doubling, with jitter, and bounded in number. */
+/** The attempts of one call under a {@link RetryPolicy}. One thread uses it at a time. */
 public final class Backoff {
-  private static final long FIRST_PAUSE_MILLIS = 50;
-  private static final Duration MAX_PAUSE = Duration.ofSeconds(10);
-
   private final Environment env;
-  private final long maxPauseMillis;
+  private final RetryPolicy policy;
+  private int failures;
+  private long firstFailureNanos;
+  private long pauseMillis;
 
-  private int retriesLeft;
-  private long pauseMillis = FIRST_PAUSE_MILLIS;
-
-  public Backoff(Environment env, int retries) {
-    this(env, retries, MAX_PAUSE);
-  }
-
-  public Backoff(Environment env, int retries, Duration maxPause) {
+  Backoff(Environment env, RetryPolicy policy) {
     this.env = env;
-    this.retriesLeft = retries;
-    this.maxPauseMillis = maxPause.toMillis();
+    this.policy = policy;
+    this.pauseMillis = policy.firstPause().toMillis();
   }
 
-  /** Waits for the next attempt, or throws the last attempt's failure if none is left. */
-  public void pauseOrThrow(LarderException failure) {
-    if (retriesLeft-- <= 0) {
-      throw failure;
+  /** Waits for the next attempt after a failure. Returns false at once if there is to be none. */
+  public boolean pause() {
+    long now = env.nanoTime();
+    if (failures == 0) {
+      firstFailureNanos = now;
+    }
+    if (failures++ >= policy.retries() || now - firstFailureNanos >= policy.timeout().toNanos()) {
+      return false;
     }
     env.sleep(Duration.ofMillis(env.random().nextLong(pauseMillis / 2, pauseMillis)));
-    pauseMillis = Math.min(2 * pauseMillis, maxPauseMillis);
+    pauseMillis = Math.min(2 * pauseMillis, policy.maxPause().toMillis());
+    return true;
+  }
+
+  /** As {@link #pause}, but throws the failure if there is to be no other attempt. */
+  public void pauseOrThrow(LarderException failure) {
+    if (!pause()) {
+      throw failure;
+    }
   }
 }

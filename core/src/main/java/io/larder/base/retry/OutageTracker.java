@@ -114,7 +114,8 @@ public final class OutageTracker {
 
     private Call(RetryPolicy patience) {
       this.patience = patience;
-      this.backoff = new Backoff(env, patience.retries(), MAX_PAUSE);
+      // The timeout is applied below, from the start of the outage.
+      this.backoff = RetryPolicy.ofRetries(patience.retries()).withMaxPause(MAX_PAUSE).begin(env);
     }
 
     /** The back end did its part, if only by refusing. */

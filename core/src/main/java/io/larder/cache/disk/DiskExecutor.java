@@ -1,13 +1,14 @@
 package io.larder.cache.disk;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.CircuitBreaker;
 import io.larder.cache.OpenBlock;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
-import java.util.Collections;
-import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.RejectedExecutionException;
@@ -23,7 +24,7 @@ import org.slf4j.LoggerFactory;
 final class DiskExecutor implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DiskExecutor.class);
   private static final Duration POLL = Duration.ofMillis(100);
-  private static final Duration FIRST_PAUSE = Duration.ofSeconds(1);
+  private static final Duration PROBE_EVERY = Duration.ofSeconds(1);
   private static final Duration LONGEST_PAUSE = Duration.ofSeconds(30);
 
   /** Three failures set a lane aside, and ten successes make up for one. */
@@ -46,11 +47,8 @@ final class DiskExecutor implements AutoCloseable {
   private final Probe probe;
   private final ThreadPoolExecutor threads;
   private volatile long progressNanos;
-  private volatile String trouble = "";
+  private final CircuitBreaker<String> breaker;
   private int cost;
-  private boolean probing;
-  private Duration pause = FIRST_PAUSE;
-  private long changedNanos;
 
   /**
    * @param name as in "reading from /disk"
@@ -66,7 +64,7 @@ final class DiskExecutor implements AutoCloseable {
       Probe probe) {
     this.env = env;
     this.progressNanos = env.nanoTime();
-    this.changedNanos = env.nanoTime() - LONGEST_PAUSE.toNanos();
+    this.breaker = new CircuitBreaker<>(env, LONGEST_PAUSE);
     this.name = name;
     this.patience = patience;
     this.deadline = deadline;
@@ -76,11 +74,11 @@ final class DiskExecutor implements AutoCloseable {
 
   /** Why it is set aside; empty if it is not. */
   String trouble() {
-    return trouble;
+    return requireNonNullElse(breaker.cause(), "");
   }
 
   boolean isWell() {
-    return trouble.isEmpty();
+    return breaker.state() == null;
   }
 
   /** The work's result, or empty if it failed or was given up. The memory is borrowed. */
@@ -164,23 +162,14 @@ final class DiskExecutor implements AutoCloseable {
 
   /** A lane that fails again soon after it was taken back stays aside for longer each time. */
   synchronized void setAside(String why) {
-    if (isWell() && !threads.isShutdown()) {
+    if (!threads.isShutdown() && breaker.open(why, env.nanoTime(), LONGEST_PAUSE)) {
       LOG.warn("{} is set aside: {}", name, why);
-      boolean relapsed = env.nanoTime() - changedNanos < LONGEST_PAUSE.toNanos();
-      pause =
-          relapsed ? Collections.min(List.of(pause.multipliedBy(2), LONGEST_PAUSE)) : FIRST_PAUSE;
-      changedNanos = env.nanoTime();
-      trouble = why;
     }
   }
 
   /** Starts a probe if one is due. It never waits. */
   synchronized void tick() {
-    if (!isWell()
-        && !probing
-        && !threads.isShutdown()
-        && env.nanoTime() - changedNanos >= pause.toNanos()) {
-      probing = true;
+    if (!threads.isShutdown() && breaker.tryStartProbe()) {
       threads.execute(() -> probed(passesProbe()));
     }
   }
@@ -197,12 +186,13 @@ final class DiskExecutor implements AutoCloseable {
   }
 
   private synchronized void probed(boolean passed) {
-    probing = false;
+
     if (passed) {
       LOG.info("{} is taken back", name);
       cost = 0;
-      changedNanos = env.nanoTime();
-      trouble = "";
+      breaker.close();
+    } else {
+      breaker.probeFailed(PROBE_EVERY);
     }
   }
 

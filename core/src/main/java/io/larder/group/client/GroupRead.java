@@ -2,7 +2,9 @@ package io.larder.group.client;
 
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.Backoff;
 import io.larder.base.retry.OutageTracker;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockId;
 import io.larder.cache.Peers;
 import io.larder.group.membership.MemberState;
@@ -31,8 +33,8 @@ public final class GroupRead {
   private static final Duration RETURN_EVERY = Duration.ofSeconds(2);
 
   private static final Duration MIN_TIMEOUT = Duration.ofSeconds(2);
-  private static final Duration BUSY_PAUSE = Duration.ofMillis(50);
-  private static final int BUSY_RETRIES = 4;
+  private static final RetryPolicy WHILE_BUSY =
+      RetryPolicy.ofRetries(4).withPauses(Duration.ofMillis(100), Duration.ofMillis(100));
   private static final int MAX_SPREAD = 64;
 
   private final Environment env;
@@ -135,12 +137,12 @@ public final class GroupRead {
               ? PeerResponse.of(PeerResponse.OK)
               : peer.read(copy, into, race.call);
     }
-    for (int retry = 0; answer.status() == PeerResponse.BUSY; retry++) {
+    Backoff backoff = WHILE_BUSY.begin(env);
+    while (answer.status() == PeerResponse.BUSY) {
       view.counters.busy().increment();
-      if (retry == BUSY_RETRIES || hasReplicaAfter(peer)) {
+      if (hasReplicaAfter(peer) || !backoff.pause()) {
         break;
       }
-      env.sleep(BUSY_PAUSE.plusMillis(env.random().nextLong(BUSY_PAUSE.toMillis())));
       race.call.reassured();
       answer = peer.read(asked, into, race.call);
     }

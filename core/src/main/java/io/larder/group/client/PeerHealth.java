@@ -1,6 +1,9 @@
 package io.larder.group.client;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.CircuitBreaker;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.Locale;
@@ -19,7 +22,6 @@ public final class PeerHealth {
   /** A single pause of the member makes all the reads in flight slow. */
   private static final Duration SLOW_FOR = Duration.ofSeconds(2);
 
-  private static final Duration FIRST_HOLD = Duration.ofSeconds(1);
   private static final Duration MAX_FAILING_HOLD = Duration.ofSeconds(4);
   private static final Duration MAX_SLOW_HOLD = Duration.ofSeconds(32);
   private static final Duration FORGIVEN_AFTER = Duration.ofMinutes(2);
@@ -40,22 +42,19 @@ public final class PeerHealth {
   private final Environment env;
   private final double[] ratios = new double[WINDOW];
   private final double[] times = new double[WINDOW];
-  private volatile @Nullable Fault fault;
+  private final CircuitBreaker<Fault> breaker;
   private long samples;
   private int strikes;
   private int slowVerdicts;
   private long slowSinceNanos;
-  private long changedNanos;
-  private long holdNanos;
-  private long probeNanos;
-  private boolean isProbing;
 
   PeerHealth(Environment env) {
     this.env = env;
+    this.breaker = new CircuitBreaker<>(env, FORGIVEN_AFTER);
   }
 
   public @Nullable Fault fault() {
-    return fault;
+    return breaker.cause();
   }
 
   synchronized void answered() {
@@ -99,47 +98,28 @@ public final class PeerHealth {
   }
 
   /** Returns false if it was set aside already. One that relapses waits longer each time. */
-  synchronized boolean setAside(Fault why) {
-    if (fault != null) {
-      return false;
-    }
-    long now = env.nanoTime();
-    if (now - changedNanos > FORGIVEN_AFTER.toNanos()) {
-      holdNanos = 0;
-    }
-    fault = why;
-    changedNanos = now;
-    hold(now);
-    return true;
+  boolean setAside(Fault why) {
+    return breaker.open(why, env.nanoTime(), maxProbeDelay(why));
   }
 
-  private void hold(long now) {
-    holdNanos =
-        Math.clamp(
-            2 * holdNanos,
-            FIRST_HOLD.toNanos(),
-            (fault == Fault.SLOW ? MAX_SLOW_HOLD : MAX_FAILING_HOLD).toNanos());
-    probeNanos = now + holdNanos + env.random().nextLong(holdNanos / 4);
+  private static Duration maxProbeDelay(Fault fault) {
+    return fault == Fault.SLOW ? MAX_SLOW_HOLD : MAX_FAILING_HOLD;
   }
 
   /** Returns whether the caller is to probe it now, and then to call {@link #probed}. */
-  synchronized boolean beginProbe() {
-    boolean isDue = fault != null && !isProbing && env.nanoTime() - probeNanos >= 0;
-    isProbing |= isDue;
-    return isDue;
+  boolean beginProbe() {
+    return breaker.tryStartProbe();
   }
 
   /** Returns whether it is taken back. */
   synchronized boolean probed(boolean answered, boolean wasQuick) {
-    long now = env.nanoTime();
-    isProbing = false;
-    if (!answered
-        || (fault == Fault.SLOW && !wasQuick && now - changedNanos < TRIAL_AFTER.toNanos())) {
-      hold(now);
+    CircuitBreaker.Open<Fault> open = requireNonNull(breaker.state());
+    boolean isTrialDue = env.nanoTime() - open.sinceNanos() >= TRIAL_AFTER.toNanos();
+    if (!answered || (open.cause() == Fault.SLOW && !wasQuick && !isTrialDue)) {
+      breaker.probeFailed(maxProbeDelay(open.cause()));
       return false;
     }
-    fault = null;
-    changedNanos = now;
+    breaker.close();
     samples = 0;
     strikes = 0;
     slowVerdicts = 0;

@@ -1,6 +1,8 @@
 package io.larder.group.rebalance;
 
 import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
@@ -14,8 +16,8 @@ import java.util.function.LongConsumer;
 
 /** Takes blocks from this member's disk to others. */
 final class BlockSender {
-  private static final int BUSY_RETRIES = 5;
-  private static final Duration BUSY_PAUSE = Duration.ofMillis(100);
+  private static final RetryPolicy WHILE_BUSY =
+      RetryPolicy.ofRetries(5).withPauses(Duration.ofMillis(150), Duration.ofMillis(500));
 
   /** What came of a delivery, the worst last. */
   enum Result {
@@ -52,11 +54,10 @@ final class BlockSender {
       if (key == null || block == null) {
         return blocks.isIndexed(id) ? Result.FAILED : Result.DELIVERED; // Its disk may be stalling.
       }
-      answer = peer.offer(key, block, pins);
-      for (int retry = 1; retry <= BUSY_RETRIES && answer.status() == PeerResponse.BUSY; retry++) {
-        env.sleep(BUSY_PAUSE.multipliedBy(retry));
+      Backoff backoff = WHILE_BUSY.begin(env);
+      do {
         answer = peer.offer(key, block, pins);
-      }
+      } while (answer.status() == PeerResponse.BUSY && backoff.pause());
     }
     if (answer.status() == PeerResponse.FETCHED || answer.status() == PeerResponse.DECLINED) {
       sent.accept(key.lengthBytes());

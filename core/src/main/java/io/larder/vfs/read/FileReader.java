@@ -4,6 +4,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockCache;
 import io.larder.cache.Retention;
 import io.larder.vfs.ReadMode;
@@ -91,7 +92,7 @@ public final class FileReader {
   /** A block that is gone was most likely compacted away, so the layout is fetched again. */
   private int readWindow(long offset, MemorySegment into, BlockCache.Intent guess) {
     long window = offset / ChunkLayout.WINDOW_BYTES;
-    var backoff = new Backoff(env, MISSING_BLOCK_RETRIES);
+    Backoff backoff = RetryPolicy.ofRetries(MISSING_BLOCK_RETRIES).begin(env);
     long deadline = env.nanoTime() + downloads.patience().toNanos();
     for (boolean again = false; ; again = true) {
       // The view first: a write that is stored in between is then in both, and never in neither.

@@ -5,6 +5,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cli.output.Terminal;
 import io.larder.fuse.control.ControlClient;
 import io.larder.os.Mounts;
@@ -47,7 +48,7 @@ public final class UmountCommand implements Runnable {
     }
     awaitUploads(mountPoint);
     // The kernel may not yet have let go of the file that was just closed.
-    var backoff = new Backoff(Environment.SYSTEM, 2);
+    Backoff backoff = RetryPolicy.ofRetries(2).begin(Environment.SYSTEM);
     while (!Mounts.unmountIfIdle(mountPoint)) {
       backoff.pauseOrThrow(
           new LarderException(

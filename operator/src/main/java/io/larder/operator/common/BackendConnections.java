@@ -9,7 +9,6 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.backend.Backend;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.VolumeBackend;
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
@@ -88,8 +87,7 @@ public final class BackendConnections {
   }
 
   private static boolean hasNewSettings(Backend backend) {
-    return backend instanceof VolumeBackend(Volume volume)
-        && !new Superblock(volume.redis()).read().toJson().equals(volume.settings().toJson());
+    return backend instanceof VolumeBackend(Volume volume) && volume.hasNewSettings();
   }
 
   private static void requireOwn(FileSystem fileSystem, Volume volume) {
@@ -98,7 +96,7 @@ public final class BackendConnections {
       throw new LarderException(
           Reason.WRONG_VOLUME,
           "Redis at "
-              + volume.redis().url()
+              + volume.metaUrl()
               + " holds the volume "
               + volume.uuid()
               + " in place of "

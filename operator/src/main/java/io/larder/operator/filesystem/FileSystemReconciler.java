@@ -13,7 +13,6 @@ import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.larder.backend.Backend;
 import io.larder.backend.volume.Volume;
-import io.larder.backend.volume.meta.redis.Sessions;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Units;
 import io.larder.crds.Api;
@@ -128,8 +127,7 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
                 volume.storage(),
                 volume.source().usage(volume.source().root()),
                 // Read-only mounts hold no session.
-                Sessions.countLive(volume.redis())
-                    + users.mounts(home, Map.of(Api.READ_ONLY_LABEL, "true")));
+                volume.liveSessions() + users.mounts(home, Map.of(Api.READ_ONLY_LABEL, "true")));
         ready = ConditionSpec.ready(check.checkStore(fileSystem, volume));
         backedUp = upkeep.lastBackupOf(volume);
         if (!fileSystem.getSpec().readOnly()) {

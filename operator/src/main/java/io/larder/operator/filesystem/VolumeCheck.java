@@ -18,7 +18,6 @@ import io.larder.config.Options;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.operator.common.BackendConnections;
-import io.larder.redis.RedisClient;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
@@ -88,9 +87,7 @@ final class VolumeCheck {
             access,
             options,
             FormatSettings.encryptionKey(secret.getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
-    try (RedisClient redis = Volume.connect(access)) {
-      VolumeFormatter.format(redis, choices, access, env.now());
-    }
+    VolumeFormatter.format(choices, access, env.now());
   }
 
   /** Returns what was found to work. */

@@ -34,7 +34,6 @@ import io.larder.group.GroupWarmupTarget;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.References;
-import io.larder.warmup.ProgressStore;
 import java.time.Duration;
 import java.time.Instant;
 import java.time.temporal.ChronoUnit;
@@ -270,9 +269,7 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
               .toList();
       return RunOutcome.of(
           job,
-          new ProgressStore(
-                  backend.redis(), WarmupJobModel.progressId(warmup, state.runs().number()))
-              .read(),
+          backend.progressStore(WarmupJobModel.progressId(warmup, state.runs().number())).read(),
           PodTrouble.among(own));
     }
 

@@ -194,7 +194,7 @@ public final class BlockStore {
   public void delete(SliceBlock block) {
     retrying(
         deletions,
-        new RetryPolicy(Math.min(DELETE_RETRIES, patience.retries()), patience.timeout()),
+        patience.withAtMostRetries(DELETE_RETRIES),
         () -> volume.store().delete(objectOf(block)));
   }
 
@@ -229,7 +229,7 @@ public final class BlockStore {
     OutageTracker.Call attempts = outage.begin(limit);
     // Damage on the way passes, and damage at rest does not: one more attempt tells which. Likewise
     // for a key that was replaced since the request.
-    var once = new Backoff(env, Math.min(1, limit.retries()));
+    Backoff once = RetryPolicy.ofRetries(Math.min(1, limit.retries())).begin(env);
     while (true) {
       try {
         requests.increment();

@@ -7,6 +7,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.Backoff;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.redis.LuaScript;
 import io.larder.redis.RedisReply;
 import io.larder.vfs.model.Allocation;
@@ -107,7 +108,7 @@ public final class DataChanges {
       LuaScript script, @Nullable RequestId id, long inode, Object... arguments) {
     Instant seen = null;
     String found = "";
-    var backoff = new Backoff(env, 5);
+    Backoff backoff = RetryPolicy.ofRetries(5).begin(env);
     while (true) {
       try {
         return Changes.node(run(script, id, inode, arguments, time(seen), found).getFirst());

@@ -1,0 +1,90 @@
+package io.larder.base.retry;
+
+import io.larder.base.concurrent.Environment;
+import java.time.Duration;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Keeps callers away from something that is failing: a cache disk, a member of a group, a bucket.
+ * Its owner decides when to open it, and sends the probes. This class holds the state, and says
+ * when the next probe is due.
+ *
+ * <p>Only a probe finds out that the fault is over, so no user's request waits for the experiment.
+ * The delay before a probe doubles after each failed one, and when the breaker opens again soon
+ * after it was closed.
+ *
+ * @param <C> why it is open
+ */
+public final class CircuitBreaker<C> {
+  private static final Duration FIRST_DELAY = Duration.ofSeconds(1);
+
+  /** The state of a breaker that is open. */
+  public record Open<C>(C cause, long sinceNanos) {}
+
+  private final Environment env;
+  private final Duration resetAfter;
+  private volatile @Nullable Open<C> open;
+  private long closedNanos;
+  private long delayNanos;
+  private long nextProbeNanos;
+  private boolean isProbing;
+
+  /**
+   * Once it has stayed closed for {@code resetAfter}, earlier faults no longer lengthen a delay.
+   */
+  public CircuitBreaker(Environment env, Duration resetAfter) {
+    this.env = env;
+    this.resetAfter = resetAfter;
+  }
+
+  /** Null while it is closed. It takes no lock. */
+  public @Nullable Open<C> state() {
+    return open;
+  }
+
+  public @Nullable C cause() {
+    Open<C> state = open;
+    return state == null ? null : state.cause();
+  }
+
+  /** Opens it for a fault that began at this time. Returns false if it was open already. */
+  public synchronized boolean open(C cause, long sinceNanos, Duration maxDelay) {
+    if (open != null) {
+      return false;
+    }
+    if (env.nanoTime() - closedNanos >= resetAfter.toNanos()) {
+      delayNanos = 0;
+    }
+    open = new Open<>(cause, sinceNanos);
+    scheduleProbe(maxDelay);
+    return true;
+  }
+
+  /**
+   * If this returns true, the caller probes, and then calls {@link #close} or {@link #probeFailed}.
+   */
+  public synchronized boolean tryStartProbe() {
+    boolean isDue = open != null && !isProbing && env.nanoTime() - nextProbeNanos >= 0;
+    isProbing |= isDue;
+    return isDue;
+  }
+
+  public synchronized void probeFailed(Duration maxDelay) {
+    isProbing = false;
+    scheduleProbe(maxDelay);
+  }
+
+  /** The jitter keeps many clients from probing one server at the same moment. */
+  private void scheduleProbe(Duration maxDelay) {
+    delayNanos = Math.clamp(2 * delayNanos, FIRST_DELAY.toNanos(), maxDelay.toNanos());
+    nextProbeNanos = env.nanoTime() + delayNanos + env.random().nextLong(delayNanos / 4);
+  }
+
+  public synchronized void close() {
+    if (open != null) {
+      open = null;
+      isProbing = false;
+      closedNanos = env.nanoTime();
+    }
+  }
+}
