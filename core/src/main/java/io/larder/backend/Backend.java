@@ -9,10 +9,13 @@ import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.config.Options;
+import io.larder.coordination.Coordinator;
+import io.larder.coordination.redis.RedisCoordinator;
 import io.larder.group.membership.Registry;
 import io.larder.redis.RedisClient;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.ProgressStore;
+import java.util.List;
 
 /** What a file system's names and blocks come from: a volume, or a bucket as it is. */
 public interface Backend extends AutoCloseable {
@@ -47,17 +50,35 @@ public interface Backend extends AutoCloseable {
 
   MetadataReader source();
 
-  /** Whether it has a Redis, without which it has no cache groups. */
-  boolean hasRedis();
+  /** Returns false for a bucket that was given no coordinator, and so can have no cache groups. */
+  boolean hasCoordinator();
 
-  /** Where its groups and warm-ups keep their keys. The connections fail quickly. */
-  RedisClient redis();
+  /** Returns the coordinator of its cache groups and warm-ups, or throws if it has none. */
+  Coordinator coordinator();
 
-  Registry registry(String group);
+  /** Use {@link #hasCoordinator}. */
+  default boolean hasRedis() {
+    return hasCoordinator();
+  }
 
-  /** Where the warm-up with this id reports its progress. */
-  default ProgressStore progressStore(String id) {
-    return new ProgressStore(redis(), id);
+  /** Use {@link #coordinator}. */
+  default RedisClient redis() {
+    return ((RedisCoordinator) coordinator()).client();
+  }
+
+  /** Returns the names of the cache groups that have ever had a member, if it can have any. */
+  default List<String> groups() {
+    return hasCoordinator() ? coordinator().groups() : List.of();
+  }
+
+  /** Returns the registry of a cache group's members. */
+  default Registry registry(String group) {
+    return coordinator().registry(group);
+  }
+
+  /** Returns the place where the warm-up with this id publishes its progress. */
+  default ProgressStore progressStore(String warmupId) {
+    return coordinator().progressStore(warmupId);
   }
 
   BackendHealth health();

@@ -7,7 +7,6 @@ import io.larder.cache.BlockCache;
 import io.larder.cache.Origin;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
-import io.larder.runtime.ClientRuntime;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.recovery.RecoveryState;
 import io.larder.vfs.spi.MetadataReader;
@@ -18,7 +17,7 @@ import java.util.Optional;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** The parts of an {@link ClientRuntime} that differ between a volume and a bucket. */
+/** The parts of a running mount or cache server that differ between a volume and a bucket. */
 public interface BackendRuntime {
   /**
    * What they are made with. {@code closers} takes what is to be closed, in the order of opening.

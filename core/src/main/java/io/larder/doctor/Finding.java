@@ -15,20 +15,20 @@ public record Finding(Level level, String subject, String cause, String text, St
     PROBLEM
   }
 
-  static Finding fine(String subject, String text) {
+  public static Finding fine(String subject, String text) {
     return new Finding(Level.OK, subject, "", text, "");
   }
 
-  static Finding warning(String subject, String cause, String text, String fix) {
+  public static Finding warning(String subject, String cause, String text, String fix) {
     return new Finding(Level.WARNING, subject, cause, text, fix);
   }
 
-  static Finding problem(String subject, String cause, String text, String fix) {
+  public static Finding problem(String subject, String cause, String text, String fix) {
     return new Finding(Level.PROBLEM, subject, cause, text, fix);
   }
 
   /** The problems, or if there are none, this good news. */
-  static List<Finding> orFine(List<Finding> problems, String subject, String text) {
+  public static List<Finding> orFine(List<Finding> problems, String subject, String text) {
     return problems.isEmpty() ? List.of(fine(subject, text)) : problems;
   }
 }

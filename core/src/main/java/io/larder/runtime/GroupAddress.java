@@ -3,7 +3,7 @@ package io.larder.runtime;
 import io.larder.base.LarderException;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
-import io.larder.redis.RedisUrl;
+import io.larder.coordination.Coordinator;
 import java.io.IOException;
 import java.math.BigInteger;
 import java.net.DatagramSocket;
@@ -21,10 +21,10 @@ import org.jspecify.annotations.Nullable;
 final class GroupAddress {
   private GroupAddress() {}
 
-  static InetSocketAddress of(Options options, RedisUrl redis) {
+  static InetSocketAddress of(Options options, Coordinator coordinator) {
     String given = options.get(GroupSettings.IP).strip();
     return new InetSocketAddress(
-        given.isEmpty() ? towards(redis.servers().getFirst()) : choose(given, localAddresses()),
+        given.isEmpty() ? towards(coordinator.serverAddress()) : choose(given, localAddresses()),
         options.get(GroupSettings.PORT));
   }
 
@@ -143,9 +143,9 @@ final class GroupAddress {
   }
 
   /** Connecting a UDP socket sends nothing, but makes the kernel choose a route. */
-  private static InetAddress towards(RedisUrl.Server redis) {
+  private static InetAddress towards(InetSocketAddress server) {
     try (var probe = new DatagramSocket()) {
-      probe.connect(new InetSocketAddress(redis.host(), redis.port()));
+      probe.connect(server);
       return probe.getLocalAddress();
     } catch (IOException e) {
       throw LarderException.system("find this host's address; set group-ip", e);

@@ -15,7 +15,6 @@ import io.larder.group.GroupServer;
 import io.larder.group.GroupWarmupTarget;
 import io.larder.group.membership.MemberIdentity;
 import io.larder.warmup.WarmupContext;
-import io.larder.warmup.WarmupQueue;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
@@ -83,7 +82,7 @@ final class GroupRole implements AutoCloseable {
     if (client != null && !memberId.isEmpty()) {
       var role =
           new GroupServer.Role(
-              GroupAddress.of(options, backend.redis().url()),
+              GroupAddress.of(options, backend.coordinator()),
               GroupAddress.advertised(options),
               isDedicated,
               identity != null || !options.get(GroupSettings.MEMBER).isEmpty());
@@ -104,7 +103,7 @@ final class GroupRole implements AutoCloseable {
     }
     return new WarmupContext(
         new GroupWarmupTarget(env, client, cache.stock()),
-        new WarmupQueue(backend.redis(), options.get(GroupSettings.NAME)),
+        backend.coordinator().warmupQueue(options.get(GroupSettings.NAME)),
         null);
   }
 

@@ -23,8 +23,9 @@ final class QueueTicket implements AutoCloseable {
     if (queue == null) {
       renewal = () -> {};
     } else {
-      isMine = queue.isFirst(id, priority);
-      renewal = env.every("warmup-queue", RENEW_EVERY, () -> isMine = queue.isFirst(id, priority));
+      isMine = queue.joinOrRenew(id, priority);
+      renewal =
+          env.every("warmup-queue", RENEW_EVERY, () -> isMine = queue.joinOrRenew(id, priority));
     }
   }
 

@@ -71,7 +71,14 @@ public record WarmupSpec(
     exclusions.forEach(PathPattern::of);
   }
 
+  /** Returns a copy that has these paths and this pin. */
   public WarmupSpec withPaths(List<String> paths, @Nullable Hold hold) {
+    return withPaths(paths, hold, mountPoint);
+  }
+
+  /** Returns a copy that has this pin, and these paths of the mount at {@code mountPoint}. */
+  public WarmupSpec withPaths(
+      List<String> paths, @Nullable Hold hold, @Nullable String mountPoint) {
     return new WarmupSpec(
         action,
         paths,
@@ -83,19 +90,5 @@ public record WarmupSpec(
         allowsPartial,
         hold,
         mountPoint);
-  }
-
-  public WarmupSpec mountedAt(String where) {
-    return new WarmupSpec(
-        action,
-        paths,
-        exclusions,
-        isShallow,
-        concurrency,
-        megabits,
-        priority,
-        allowsPartial,
-        hold,
-        where);
   }
 }

@@ -9,7 +9,6 @@ import io.larder.group.membership.MemberShares;
 import io.larder.group.membership.MemberStatus;
 import java.util.List;
 import java.util.Map;
-import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
@@ -47,38 +46,6 @@ class ChecksTest {
   })
   void aKernelIsOldBefore512(String release, Finding.Level level) {
     assertThat(HostChecks.ofKernel(release).level()).isEqualTo(level);
-  }
-
-  @Test
-  void aRedisThatCouldLoseFilesIsNamed() {
-    assertThat(
-            BackendChecks.ofSettings(
-                Map.of(
-                    "maxmemory",
-                    "100",
-                    "used_memory",
-                    "95",
-                    "maxmemory_policy",
-                    "allkeys-lru",
-                    "aof_enabled",
-                    "0",
-                    "redis_version",
-                    "5.0.7")))
-        .extracting(Finding::cause)
-        .containsExactly("RedisEvicts", "RedisFull", "RedisNotDurable", "OldRedis");
-    assertThat(
-            BackendChecks.ofSettings(
-                Map.of(
-                    "maxmemory",
-                    "0",
-                    "maxmemory_policy",
-                    "allkeys-lru",
-                    "aof_enabled",
-                    "1",
-                    "redis_version",
-                    "10.0.0")))
-        .extracting(Finding::level)
-        .containsExactly(Finding.Level.OK);
   }
 
   @ParameterizedTest

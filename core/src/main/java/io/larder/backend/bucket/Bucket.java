@@ -1,6 +1,5 @@
 package io.larder.backend.bucket;
 
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -15,23 +14,20 @@ import io.larder.config.GroupSettings;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.coordination.StandaloneCoordinator;
 import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.StoreConfig;
-import io.larder.redis.RedisClient;
-import io.larder.redis.RedisUrl;
 import java.time.Duration;
 import java.util.Locale;
 import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * An open bucket: its objects under a prefix and, for cache groups, a Redis. Opening it asks
  * nobody.
  */
 public final class Bucket implements AutoCloseable {
-  private static final Logger LOG = LoggerFactory.getLogger(Bucket.class);
+
   private static final Pattern ENDPOINT =
       Pattern.compile("(?i)https?://([\\w.-]+|\\[[\\w:.]+])(:\\d{1,5})?/?");
   private static final RetryPolicy CHECK_PATIENCE = new RetryPolicy(2, Duration.ofSeconds(5));
@@ -44,8 +40,7 @@ public final class Bucket implements AutoCloseable {
   private final Credentials credentials;
   private final BackendHealth health;
   private final BucketRequests link;
-  private final @Nullable RedisClient redis;
-  private RedisClient.@Nullable Login login;
+  private final @Nullable StandaloneCoordinator coordinator;
 
   /** Fails, with the cause, if the access makes no sense. */
   public Bucket(Environment env, Credentials credentials, Options options, BackendHealth health) {
@@ -68,11 +63,10 @@ public final class Bucket implements AutoCloseable {
             () -> new PlainBucket(this::storeConfig, limits),
             url.prefix(),
             health.downloads());
-    this.redis =
+    this.coordinator =
         access.metaUrl().isEmpty()
             ? null
-            : RedisClient.at(RedisUrl.of(access), this::login, health.metadata())
-                .under(keyPrefix());
+            : StandaloneCoordinator.open(credentials, groupId(), url.toString(), health.metadata());
   }
 
   private static String endpointOf(Access access) {
@@ -91,7 +85,7 @@ public final class Bucket implements AutoCloseable {
       throw LarderException.invalid(
           "storage and bucket say where a volume keeps its blocks; an s3:// URL takes an endpoint");
     } else if (access.metaUrl().isEmpty() && !options.get(GroupSettings.NAME).isEmpty()) {
-      throw noRedis();
+      throw noCoordinator();
     } else if (lacksIdentity(access)) {
       throw new LarderException(
           Reason.STORE_DENIED,
@@ -100,7 +94,7 @@ public final class Bucket implements AutoCloseable {
     } else if (!isAnonymous && access.accessKey().isEmpty() != access.secretKey().isEmpty()) {
       throw LarderException.invalid("an access key and a secret key go together");
     } else if (!access.metaUrl().isEmpty()) {
-      var _ = RedisUrl.of(access);
+      StandaloneCoordinator.checkUrl(access);
     }
   }
 
@@ -110,24 +104,9 @@ public final class Bucket implements AutoCloseable {
         && !access.consent().ambientCredentials();
   }
 
-  private static LarderException noRedis() {
+  private static LarderException noCoordinator() {
     return LarderException.invalid(
         "the cache groups of a bucket need a Redis, as in --meta=redis://HOST:6379/1");
-  }
-
-  /** What cannot be used, as in the middle of a change, leaves the last that could. */
-  private synchronized RedisClient.Login login() {
-    Access access = credentials.current();
-    try {
-      RedisUrl now = RedisUrl.of(access);
-      login = new RedisClient.Login(now.user(), now.password(), access.sentinelPassword());
-    } catch (LarderException e) {
-      if (login == null) {
-        throw e;
-      }
-      LOG.warn("keeping the password for Redis: {}", e.getMessage());
-    }
-    return login;
   }
 
   private StoreConfig storeConfig() {
@@ -161,26 +140,16 @@ public final class Bucket implements AutoCloseable {
     return Hashing.shortName(url.toString(), 16);
   }
 
-  /** So that buckets, and a volume, can share a database. */
-  private String keyPrefix() {
-    return "larder:v1:bucket:" + groupId() + ":";
+  boolean hasCoordinator() {
+    return coordinator != null;
   }
 
-  public boolean hasRedis() {
-    return redis != null;
-  }
-
-  /** This bucket's keys in the Redis of its groups. */
-  public RedisClient redis() {
-    if (redis == null) {
-      throw noRedis();
+  /** Returns the coordinator of the bucket's cache groups, or throws if it was given none. */
+  StandaloneCoordinator coordinator() {
+    if (coordinator == null) {
+      throw noCoordinator();
     }
-    return redis;
-  }
-
-  /** Makes the key without which a group's scripts write nothing, as a volume has its settings. */
-  public void admitGroups(RetryPolicy patience) {
-    new Superblock(redis().with(patience)).markOnce(groupId() + " " + url);
+    return coordinator;
   }
 
   /** Fails, with the cause, unless the prefix can be listed. */
@@ -204,8 +173,8 @@ public final class Bucket implements AutoCloseable {
   @Override
   public void close() {
     link.close();
-    if (redis != null) {
-      redis.close();
+    if (coordinator != null) {
+      coordinator.close();
     }
   }
 }

@@ -7,9 +7,8 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Options;
+import io.larder.coordination.Coordinator;
 import io.larder.group.membership.Registry;
-import io.larder.group.redis.RedisRegistry;
-import io.larder.redis.RedisClient;
 import io.larder.vfs.spi.MetadataReader;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
@@ -82,19 +81,18 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public boolean hasRedis() {
-    return bucket.hasRedis();
+  public boolean hasCoordinator() {
+    return bucket.hasCoordinator();
   }
 
   @Override
-  public RedisClient redis() {
-    return bucket.redis();
+  public Coordinator coordinator() {
+    return bucket.coordinator();
   }
 
   @Override
   public Registry registry(String group) {
-    return new RedisRegistry(
-        bucket.redis(), bucket.groupId(), group, directory -> tree().pathOf(directory));
+    return bucket.coordinator().registry(group, directory -> tree().pathOf(directory));
   }
 
   @Override

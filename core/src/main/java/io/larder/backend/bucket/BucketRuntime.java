@@ -56,9 +56,9 @@ public final class BucketRuntime implements BackendRuntime {
     if (!options.get(GroupSettings.NAME).isEmpty()) {
       if (options.get(GroupSettings.NO_SHARING)) {
         // A client writes nothing, and only waits as a volume's does.
-        var _ = backend.redis().with(startPatience()).time();
+        backend.bucket().coordinator().awaitServer(startPatience());
       } else {
-        backend.bucket().admitGroups(startPatience());
+        backend.bucket().coordinator().register(startPatience());
         setting
             .closers()
             .accept(env.everyUntilInterrupted("bucket-mark", ADMIT_EVERY, this::admitAgain)::close);
@@ -72,7 +72,7 @@ public final class BucketRuntime implements BackendRuntime {
 
   private void admitAgain() {
     try {
-      backend.bucket().admitGroups(RetryPolicy.ofRetries(0));
+      backend.bucket().coordinator().register(RetryPolicy.ofRetries(0));
     } catch (LarderException e) {
       LOG.debug(
           "cannot mark the bucket in Redis: {}", e.getMessage()); // The member's heartbeat warns.

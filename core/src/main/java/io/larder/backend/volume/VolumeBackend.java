@@ -4,9 +4,7 @@ import io.larder.backend.Backend;
 import io.larder.backend.BackendRuntime;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
-import io.larder.group.membership.Registry;
-import io.larder.group.redis.RedisRegistry;
-import io.larder.redis.RedisClient;
+import io.larder.coordination.Coordinator;
 import io.larder.vfs.spi.MetadataReader;
 
 /** A volume as a {@link Backend}. It takes the volume. */
@@ -32,18 +30,13 @@ public record VolumeBackend(Volume volume) implements Backend {
   }
 
   @Override
-  public boolean hasRedis() {
+  public boolean hasCoordinator() {
     return true;
   }
 
   @Override
-  public RedisClient redis() {
-    return volume.redis();
-  }
-
-  @Override
-  public Registry registry(String group) {
-    return new RedisRegistry(volume.redis(), volume.uuid(), group);
+  public Coordinator coordinator() {
+    return volume.coordinator();
   }
 
   @Override

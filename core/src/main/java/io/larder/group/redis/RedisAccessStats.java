@@ -1,6 +1,7 @@
 package io.larder.group.redis;
 
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.coordination.redis.RedisCoordinator;
+import io.larder.coordination.redis.RedisKeys;
 import io.larder.group.AccessStats;
 import io.larder.redis.LuaScript;
 import io.larder.redis.RedisClient;
@@ -15,23 +16,25 @@ import java.util.function.LongFunction;
 /** A group's heat, kept in Redis. */
 final class RedisAccessStats implements AccessStats {
   private static final Duration HALF_LIFE = Duration.ofHours(1);
-  private static final LuaScript ADD = LuaScript.load(RedisAccessStats.class, "heat.lua");
-  private static final LuaScript READ = LuaScript.load(RedisAccessStats.class, "heat-read.lua");
+  private static final LuaScript ADD =
+      LuaScript.load(RedisCoordinator.class, "access-stats-add.lua");
+  private static final LuaScript READ =
+      LuaScript.load(RedisCoordinator.class, "access-stats-read.lua");
 
   private final RedisClient redis;
   private final List<String> keys;
   private final LongFunction<String> paths;
 
-  RedisAccessStats(RedisClient redis, String keyPrefix, LongFunction<String> paths) {
+  RedisAccessStats(RedisClient redis, String group, LongFunction<String> paths) {
     this.paths = paths;
     this.redis = redis;
     this.keys =
         List.of(
-            keyPrefix + "heat",
-            keyPrefix + "heat-last",
-            keyPrefix + "heat-clock",
-            Superblock.SETTINGS_KEY,
-            keyPrefix + "heat-paths");
+            RedisKeys.ofGroup(group, "heat"),
+            RedisKeys.ofGroup(group, "heat-last"),
+            RedisKeys.ofGroup(group, "heat-clock"),
+            RedisKeys.SETTINGS,
+            RedisKeys.ofGroup(group, "heat-paths"));
   }
 
   @Override

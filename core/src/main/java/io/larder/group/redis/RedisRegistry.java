@@ -1,11 +1,13 @@
 package io.larder.group.redis;
 
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.Sensitive;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
+import io.larder.coordination.redis.RedisCoordinator;
+import io.larder.coordination.redis.RedisKeys;
 import io.larder.group.AccessStats;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberReport;
@@ -32,9 +34,8 @@ import redis.clients.jedis.Protocol.Command;
 /** One group's records in Redis. A poll fetches only the seats that have changed. */
 public final class RedisRegistry implements Registry {
   private static final Logger LOG = LoggerFactory.getLogger(RedisRegistry.class);
-  private static final String GROUPS_KEY = "larder:v1:groups";
 
-  /** In the order of keys.lua. */
+  /** In the order of registry-common.lua. */
   private static final List<String> PARTS =
       List.of(
           "members",
@@ -50,7 +51,7 @@ public final class RedisRegistry implements Registry {
 
   private static final int ROSTER_KEYS = 7;
   private static final LuaScript ANNOUNCE = script("announce.lua");
-  private static final LuaScript ROSTER = script("roster.lua");
+  private static final LuaScript ROSTER = script("membership.lua");
   private static final LuaScript LEAVE = script("leave.lua");
   private static final LuaScript DRAIN = script("drain.lua");
   private static final LuaScript COMPLAIN = script("complain.lua");
@@ -78,18 +79,18 @@ public final class RedisRegistry implements Registry {
     this.group = group;
     this.keys =
         Stream.concat(
-                PARTS.stream().map(part -> "larder:v1:group:" + group + ":" + part),
-                Stream.of(Superblock.SETTINGS_KEY, GROUPS_KEY))
+                PARTS.stream().map(part -> RedisKeys.ofGroup(group, part)),
+                Stream.of(RedisKeys.SETTINGS, RedisKeys.GROUPS))
             .toList();
   }
 
   private static LuaScript script(String name) {
-    return LuaScript.load(RedisRegistry.class, "keys.lua", name);
+    return LuaScript.load(RedisCoordinator.class, "registry-common.lua", name);
   }
 
   /** The names of the groups that have ever had a member. */
   public static List<String> groups(RedisClient redis) {
-    return redis.call(Command.SMEMBERS, GROUPS_KEY).list().stream()
+    return redis.call(Command.SMEMBERS, RedisKeys.GROUPS).list().stream()
         .map(RedisReply::text)
         .sorted()
         .toList();
@@ -108,7 +109,7 @@ public final class RedisRegistry implements Registry {
 
   @Override
   public AccessStats heat() {
-    return new RedisAccessStats(redis, "larder:v1:group:" + group + ":", paths);
+    return new RedisAccessStats(redis, group, paths);
   }
 
   @Override
@@ -216,7 +217,12 @@ public final class RedisRegistry implements Registry {
                 AWAY_AFTER.toMillis())
             .text();
     return switch (reply) {
-      case "no volume" -> throw new Superblock(redis).notFormatted();
+      case "no volume" ->
+          throw new LarderException(
+              Reason.NOT_FORMATTED,
+              "Redis at "
+                  + redis.url()
+                  + " holds no volume; check the database number, or run 'larder format'");
       case "taken" ->
           throw LarderException.invalid(
               "another process is now the member "

@@ -22,7 +22,6 @@ import io.larder.doctor.HostChecks;
 import io.larder.doctor.MountChecks;
 import io.larder.group.ProbeResult;
 import io.larder.group.membership.MemberStatus;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.supervisor.RuntimeDirectories;
 import java.util.ArrayList;
 import java.util.List;
@@ -81,15 +80,11 @@ public final class DoctorCommand implements Callable<Integer> {
 
   private static void checkBackend(Access access, String onlyGroup, List<Finding> findings) {
     try (Backend backend = Backend.open(Environment.SYSTEM, access, VolumeArguments.BRIEFLY)) {
-      findings.addAll(
-          backend.hasRedis()
-              ? BackendChecks.ofRedis(backend.redis(), !access.isBucket())
-              : List.of());
+      if (backend.hasCoordinator()) {
+        findings.addAll(backend.coordinator().diagnose());
+      }
       findings.add(BackendChecks.ofStore(backend::checkStore));
-      for (String group :
-          !onlyGroup.isEmpty()
-              ? List.of(onlyGroup)
-              : backend.hasRedis() ? RedisRegistry.groups(backend.redis()) : List.<String>of()) {
+      for (String group : onlyGroup.isEmpty() ? backend.groups() : List.of(onlyGroup)) {
         List<MemberStatus> members = backend.registry(group).members();
         if (!members.isEmpty() || !onlyGroup.isEmpty()) {
           findings.addAll(GroupChecks.ofReports(group, members));

@@ -7,7 +7,6 @@ import io.larder.config.Units;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberStatus;
 import io.larder.group.membership.Registry;
-import io.larder.group.redis.RedisRegistry;
 import java.util.Comparator;
 import java.util.List;
 
@@ -16,7 +15,7 @@ record GroupStatsSource(String group, Registry registry) implements StatsSource 
   /** With an empty name, the only group that there is. */
   static GroupStatsSource of(Backend backend, String name) {
     List<String> groups =
-        RedisRegistry.groups(backend.redis()).stream()
+        backend.coordinator().groups().stream()
             .filter(group -> !backend.registry(group).members().isEmpty())
             .toList();
     String chosen = name.isEmpty() && groups.size() == 1 ? groups.getFirst() : name;

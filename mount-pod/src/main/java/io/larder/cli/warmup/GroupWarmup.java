@@ -14,11 +14,9 @@ import io.larder.group.GroupClient;
 import io.larder.group.GroupWarmupTarget;
 import io.larder.vfs.PathWalk;
 import io.larder.warmup.Hotspots;
-import io.larder.warmup.ProgressStore;
 import io.larder.warmup.Warmup;
 import io.larder.warmup.WarmupContext;
 import io.larder.warmup.WarmupProgress;
-import io.larder.warmup.WarmupQueue;
 import io.larder.warmup.WarmupSpec;
 import java.time.Duration;
 import java.util.List;
@@ -117,7 +115,7 @@ final class GroupWarmup {
               order,
               new WarmupContext(
                   new GroupWarmupTarget(Environment.SYSTEM, client, null),
-                  new WarmupQueue(backend.redis(), route.group()),
+                  backend.coordinator().warmupQueue(route.group()),
                   other == null
                       ? null
                       : new WarmupContext.Lender(
@@ -170,9 +168,7 @@ final class GroupWarmup {
       return;
     }
     try {
-      // The last report is the one that stays, so it is worth waiting for.
-      new ProgressStore(backend.redis().withRetries(progress.isOver() ? 10 : 0), route.progressId())
-          .post(progress);
+      backend.progressStore(route.progressId()).publish(progress);
     } catch (LarderException e) {
       LOG.warn("cannot report progress: {}", e.getMessage());
     }

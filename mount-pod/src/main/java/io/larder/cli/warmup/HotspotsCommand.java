@@ -9,7 +9,6 @@ import io.larder.cli.output.Terminal;
 import io.larder.config.Spelling;
 import io.larder.config.Units;
 import io.larder.group.AccessStats;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.vfs.PathWalk;
 import io.larder.warmup.Hotspots;
 import java.util.ArrayList;
@@ -51,7 +50,7 @@ public final class HotspotsCommand implements Runnable {
       throw LarderException.invalid("top: '" + top + "' is not above 0");
     }
     try (Backend backend = arguments.open()) {
-      List<String> groups = RedisRegistry.groups(backend.redis());
+      List<String> groups = backend.coordinator().groups();
       if (!group.isEmpty() && !groups.contains(group)) {
         throw LarderException.invalid(
             "there is no cache group '" + group + "'" + Spelling.suggest(group, groups).orElse(""));

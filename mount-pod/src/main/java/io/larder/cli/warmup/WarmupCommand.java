@@ -109,9 +109,7 @@ public final class WarmupCommand implements Runnable {
               (mountPoint, inMount) ->
                   warmMount(
                       mountPoint,
-                      order
-                          .withPaths(inMount, flags.hold("", inMount))
-                          .mountedAt(mountPoint.toString())));
+                      order.withPaths(inMount, flags.hold("", inMount), mountPoint.toString())));
     }
   }
 
