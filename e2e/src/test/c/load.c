@@ -1,10 +1,11 @@
-// The benchmark's load, in C so that the reader is never the limit. Each command prints its seconds and the bytes that it moved.
+// The benchmark's load generator. It is written in C so that the client is never the bottleneck.
+// Each command prints the seconds that it took and the bytes that it transferred.
 //   load files N LIST      N processes open, read and close the listed files between them
-//   load random N FILE     N processes each read 4 KiB from 10,000 places, no two the same
+//   load random N FILE     N processes each read 4 KiB from 10,000 distinct offsets
 //   load touch N FILE      N threads each touch every page of their part of a mapping
 //   load write N LIST      N processes write 110 KiB to the listed files
 //   load names N LIST      N processes create, rename and unlink them
-//   load drop N LIST       N processes have the kernel forget their pages
+//   load drop N LIST       N processes drop their pages from the page cache
 #define _GNU_SOURCE
 #include <err.h>
 #include <fcntl.h>
@@ -93,7 +94,7 @@ static void read_list(void) {
   }
 }
 
-// With no work for each listed file, they read randomly.
+// Forks the workers, which share the listed files. If work is NULL, they read random pages of the target instead.
 static void run_processes(long (*work)(const char *)) {
   for (long worker = 0; worker < workers; worker++) {
     if (must(fork(), "fork") == 0) {

@@ -1,4 +1,4 @@
-# For promtool test rules.
+# Unit tests for the chart's alerts. MonitoringTest runs them with `promtool test rules`.
 rule_files: [../../../../charts/larder/files/alerts.yaml]
 tests:
 - name: everything is wrong

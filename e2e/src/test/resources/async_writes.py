@@ -1,4 +1,4 @@
-"""Every way to write a buffer to a file on x86-64 or arm64 Linux. Each returns once the write has completed."""
+"""Writes a buffer to a file with pwritev2, AIO or io_uring, on x86-64 or arm64 Linux. Each function returns once the write has completed."""
 import ctypes
 import mmap
 import os
@@ -69,4 +69,4 @@ def io_uring(fd, data, offset, flags):
         os.close(ring)
 
 
-WAYS = [pwritev2, aio, io_uring]
+WRITE_METHODS = [pwritev2, aio, io_uring]

@@ -1,4 +1,4 @@
-"""Checks of what differs between kernels: kernel-checks.py LARDER [CHECK...]
+"""Checks the behaviour of a mount that depends on the kernel version. Usage: kernel-checks.py LARDER [CHECK...]
 
 KernelTest runs it on this machine, and OldKernelTest in a guest. It prints "result NAME passed" or "result NAME failed with WHY"
 after each check. It needs a network namespace of its own, where it starts a Redis. The volume keeps its blocks in a directory.
@@ -17,7 +17,7 @@ import threading
 import time
 import traceback
 
-from async_writes import RWF_APPEND, RWF_DSYNC, RWF_NOAPPEND, RWF_SYNC, WAYS, pwritev2
+from async_writes import RWF_APPEND, RWF_DSYNC, RWF_NOAPPEND, RWF_SYNC, WRITE_METHODS, pwritev2
 
 LARDER = sys.argv[1]
 HOME = os.getcwd()
@@ -25,7 +25,7 @@ META = 'redis://127.0.0.1:6379/1'
 MIB = 1 << 20
 APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 LINE_BYTES = 64
-# A file of the kernel's own to compare with. The guest's directories are on an overlay, which ignores RWF_APPEND.
+# A local file to compare the mount with. It is a memfd, because the guest's directories are on an overlay, which ignores RWF_APPEND.
 LOCAL = f'/proc/self/fd/{os.memfd_create("local")}'
 CHECKS = []
 supervisors = {}
@@ -55,7 +55,7 @@ def put(path, data):
 
 
 def map_first_page(fd):
-    """Python's own module maps nothing beyond the end of the file."""
+    """Calls the C library, because Python's mmap module cannot map beyond the end of a file."""
     call = ctypes.CDLL(None).mmap
     call.restype = ctypes.c_void_p
     return call(None, ctypes.c_size_t(mmap.PAGESIZE), mmap.PROT_READ, mmap.MAP_SHARED, fd, ctypes.c_long(0))
@@ -84,7 +84,7 @@ def metric(mount, name):
 
 
 def start_mount(name, *flags):
-    """An emulated processor is slow, so none of the product's deadlines may run out."""
+    """Mounts the volume with long timeouts, because an emulated CPU is slow."""
     with open(f'{name}.log', 'wb') as log:
         supervisors[name] = subprocess.Popen(
             [LARDER, 'mount', f'--cache-dir={HOME}/cache-{name}', '--free-space-ratio=0', '--freeze-timeout=10m',
@@ -98,7 +98,7 @@ def kill_server(name):
     os.kill(int(found), signal.SIGKILL)
 
 
-def at_once(*functions):
+def in_parallel(*functions):
     failures = []
 
     def run(function):
@@ -166,25 +166,30 @@ def reader_beside_a_busy_appender():
             got.extend(os.read(reader, MIB))
         got.extend(os.read(reader, MIB))
 
-    at_once(append, follow)
+    in_parallel(append, follow)
     os.close(writer)
     os.close(reader)
     assert_same(content('b/busy'), lines(count))
     assert_same(got, lines(count))
 
 
-@check
-def mapping_beside_an_appender():
-    """A mapping asks for no attributes, so this needs no race."""
-    put('a/followed', line(0))
-    reader = os.open('a/followed', os.O_RDONLY)
-    writer = os.open('a/followed', APPEND)
+def assert_mapping_shows_appends(path, open_flags):
+    """Checks that a mapping of a file shows each append. Reading a mapping never refreshes the file's attributes, so a stale page
+    shows without any race."""
+    put(path, line(0))
+    reader = os.open(path, os.O_RDONLY)
+    writer = os.open(path, open_flags)
     page = map_first_page(reader)
     for count in range(1, 4):
         assert_same(ctypes.string_at(page, count * LINE_BYTES), lines(count))
         os.write(writer, line(count))
     os.close(writer)
     os.close(reader)
+
+
+@check
+def mapping_beside_an_appender():
+    assert_mapping_shows_appends('a/followed', APPEND)
 
 
 @check
@@ -200,7 +205,7 @@ def appends_from_two_mounts():
         os.close(fd)
 
     put('a/shared', b'')
-    at_once(lambda: append('a'), lambda: append('b'))
+    in_parallel(lambda: append('a'), lambda: append('b'))
     for mount in 'ab':
         rows = content(f'{mount}/shared').splitlines(keepends=True)
         assert len(rows) == 2 * count, len(rows)
@@ -210,7 +215,7 @@ def appends_from_two_mounts():
 
 @check
 def reader_beside_appends_from_two_mounts():
-    """The kernel's length is then behind, and it puts the new bytes in the wrong pages."""
+    """After another mount's append, the kernel's cached length is stale, so it puts its own appended bytes in the wrong pages."""
     put('a/mixed', line(0))
     reader = os.open('a/mixed', os.O_RDONLY)
     page = map_first_page(reader)
@@ -230,23 +235,15 @@ def reader_beside_appends_from_two_mounts():
 
 @check
 def mapping_beside_a_direct_appender():
-    put('a/direct', line(0))
-    reader = os.open('a/direct', os.O_RDONLY)
-    writer = os.open('a/direct', APPEND | os.O_DIRECT)
-    page = map_first_page(reader)
-    for count in range(1, 4):
-        assert_same(ctypes.string_at(page, count * LINE_BYTES), lines(count))
-        os.write(writer, line(count))
-    os.close(writer)
-    os.close(reader)
+    assert_mapping_shows_appends('a/direct', APPEND | os.O_DIRECT)
 
 
 @check
 def large_appends_in_every_way():
-    """Another mount appends in between, so that a piece may lie where the file does end."""
+    """The kernel splits a large append into pieces. Another mount appends in between, so a later piece's offset can equal the real length."""
     records = random.Random(4)
-    for way, flags, is_shared in itertools.product(WAYS, [os.O_WRONLY, os.O_WRONLY | os.O_DIRECT, os.O_RDWR | os.O_DIRECT], [False, True]):
-        name = f'appended-{way.__name__}-{flags}-{is_shared}'
+    for write, flags, is_shared in itertools.product(WRITE_METHODS, [os.O_WRONLY, os.O_WRONLY | os.O_DIRECT, os.O_RDWR | os.O_DIRECT], [False, True]):
+        name = f'appended-{write.__name__}-{flags}-{is_shared}'
         model = bytearray()
         fd = os.open(f'a/{name}', flags | os.O_CREAT | os.O_APPEND)
         for _ in range(3):
@@ -256,7 +253,7 @@ def large_appends_in_every_way():
                     other.write(model[-(128 << 10):])
             fcntl.flock(fd, fcntl.LOCK_EX)
             model += records.randbytes(512 << 10)
-            assert way(fd, model[-(512 << 10):], 0, 0) == 512 << 10
+            assert write(fd, model[-(512 << 10):], 0, 0) == 512 << 10
             fcntl.flock(fd, fcntl.LOCK_UN)
         os.close(fd)
         for mount in 'ab':
@@ -270,7 +267,7 @@ def flags_act_as_on_a_local_disk():
     syncs = [(0, 0), (os.O_SYNC, 0), (os.O_DSYNC, 0), (0, RWF_SYNC), (0, RWF_DSYNC)]
     places = [0, RWF_APPEND] + [RWF_NOAPPEND] * has_noappend()
     data = random.Random(5)
-    for number, (way, open_flags, (open_sync, call_sync), place) in enumerate(itertools.product(WAYS, opens, syncs, places)):
+    for number, (write, open_flags, (open_sync, call_sync), place) in enumerate(itertools.product(WRITE_METHODS, opens, syncs, places)):
         before, written = data.randbytes(8192), data.randbytes(4096)
         appends = place == RWF_APPEND or (open_flags & os.O_APPEND and place != RWF_NOAPPEND)
         wanted = before + written if appends else before[:4096] + written
@@ -279,8 +276,8 @@ def flags_act_as_on_a_local_disk():
         for path in LOCAL, f'a/flags-{number}':
             # The local file may not offer O_DIRECT, which changes nothing that a program can see.
             fd = os.open(path, os.O_WRONLY | open_sync | (open_flags & ~os.O_DIRECT if path == LOCAL else open_flags))
-            case = f'{path} by {way.__name__}, open {open_flags | open_sync:#o}, call {call_sync | place:#x}'
-            assert way(fd, written, 4096, call_sync | place) == len(written), case
+            case = f'{path} by {write.__name__}, open {open_flags | open_sync:#o}, call {call_sync | place:#x}'
+            assert write(fd, written, 4096, call_sync | place) == len(written), case
             if path != LOCAL and (open_sync or call_sync):
                 assert content(f'b/flags-{number}') == wanted, f'not stored: {case}'
             os.close(fd)
@@ -288,7 +285,7 @@ def flags_act_as_on_a_local_disk():
 
 
 def has_noappend():
-    """From Linux 6.9."""
+    """Returns whether the kernel supports RWF_NOAPPEND, which came with Linux 6.9."""
     with open(LOCAL, 'wb') as file:
         try:
             return pwritev2(file.fileno(), b'x', 0, RWF_NOAPPEND) == 1
@@ -315,7 +312,7 @@ def listing_does_not_undo_an_open():
 
 @check
 def waiting_programs_can_be_killed():
-    """A program that only gets a signal goes on waiting, and sees no error."""
+    """A program that gets a signal which does not kill it keeps waiting, and sees no error."""
     for number in range(2):
         put(f'a/awaited-{number}', b'content')
     os.kill(redis.pid, signal.SIGSTOP)
@@ -351,7 +348,7 @@ def locks():
             fcntl.lockf(fd, fcntl.LOCK_UN)
         os.close(fd)
 
-    at_once(lambda: count_up('a'), lambda: count_up('b'))
+    in_parallel(lambda: count_up('a'), lambda: count_up('b'))
     assert int(content('a/counter')) == 40, content('a/counter')
 
 
@@ -416,7 +413,7 @@ def main():
     print('kernel', os.uname().release, flush=True)
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'
     os.environ['AWS_EC2_METADATA_DISABLED'] = 'true'
-    # Mounts start one at a time, and Redis runs first, or its clients would time out.
+    # Mounts start one at a time and Redis gets the highest CPU priority. Otherwise its clients would time out on a slow guest.
     global redis
     redis = subprocess.Popen(['nice', '-n', '-20', 'redis-server', '--bind', '127.0.0.1', '--save', ''], stdout=subprocess.DEVNULL)
     until(lambda: subprocess.run(['redis-cli', 'ping'], capture_output=True).returncode == 0, 'starting Redis')

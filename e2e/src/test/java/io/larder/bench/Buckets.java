@@ -1,9 +1,9 @@
 package io.larder.bench;
 
-import static io.larder.bench.Load.require;
+import static io.larder.bench.LoadRun.require;
 
-import io.larder.e2e.DataSet;
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Machine;
@@ -22,10 +22,13 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
-/** Larder, rclone and s3fs on one bucket, in turns. docs/benchmarks.md gives the method. */
+/**
+ * Compares Larder with rclone and s3fs on one existing bucket. docs/benchmarks.md describes the
+ * method.
+ */
 public final class Buckets {
   private static final int ROUNDS = 5;
-  private static final int WARM_UP_ROUNDS = 2;
+  private static final int WARMUP_ROUNDS = 2;
   private static final int STREAM_BYTES = 256 << 20;
   private static final int SMALL_FILES = 4000;
   private static final int SMALL_BYTES = 110 << 10;
@@ -35,7 +38,9 @@ public final class Buckets {
   private static final int SAMPLED_KEYS = 2000;
   private static final int LIMIT_MIB = 512;
 
-  /** One run on one mount. Rounds count from 0, the uncounted ones included. */
+  /**
+   * Measures one run on one mount. Rounds are numbered from 0, and the warm-up rounds come first.
+   */
   private interface Work {
     double rate(Mount mount, int round);
   }
@@ -65,10 +70,13 @@ public final class Buckets {
     return Larder.mount(bucket, "", "--list-cache=1h", flags);
   }
 
-  /** Without the server's times it would ask for each object that it lists. */
+  /**
+   * Mounts the bucket with rclone. Without {@code --use-server-modtime}, rclone would send a
+   * request for each object that it lists.
+   */
   private Mount rclone() {
     Path root = Machine.scratch("rclone");
-    return started(
+    return startMount(
         root,
         bucket.rclone(
             "mount",
@@ -84,7 +92,7 @@ public final class Buckets {
 
   private Mount s3fs() {
     Path root = Machine.scratch("s3fs");
-    return started(
+    return startMount(
         root,
         Command.of(
                 "s3fs",
@@ -101,21 +109,21 @@ public final class Buckets {
             .with("AWSSECRETACCESSKEY", S3Server.SECRET_KEY));
   }
 
-  private static Mount started(Path root, Command command) {
+  private static Mount startMount(Path root, Command command) {
     return new Mount(root, command.start().until(() -> Machine.isMountPoint(root)));
   }
 
   private void speed() {
     System.err.println("uploading the data");
     Path local = Machine.scratch("data");
-    DataSet.put(local.resolve("stream"), 0, SeededBytes.bytes(0, STREAM_BYTES));
-    for (int round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
+    DataSet.writeAt(local.resolve("stream"), 0, SeededBytes.bytes(0, STREAM_BYTES));
+    for (int round = 0; round < WARMUP_ROUNDS + ROUNDS; round++) {
       bucket.rclone("copyto", local.resolve("stream"), bucket.remote("stream-" + round)).output();
       bucket.putAll("listed-" + round + "/file-[1-" + LISTED_KEYS + "]", "x");
     }
     Path small = Machine.scratch("data");
     IntStream.range(0, SMALL_FILES)
-        .forEach(i -> DataSet.put(small.resolve("" + i), 0, SeededBytes.bytes(i, SMALL_BYTES)));
+        .forEach(i -> DataSet.writeAt(small.resolve("" + i), 0, SeededBytes.bytes(i, SMALL_BYTES)));
     bucket
         .rclone("move", "--no-check-dest", "--transfers=8", small, bucket.remote("small"))
         .output();
@@ -136,8 +144,8 @@ public final class Buckets {
     System.err.println("measuring: " + name);
     var runs = new AtomicInteger();
     List<Spread> rates =
-        Spread.inTurns(
-                WARM_UP_ROUNDS,
+        Spread.interleaved(
+                WARMUP_ROUNDS,
                 ROUNDS,
                 mounts,
                 mount -> List.of(work.rate(mount, runs.getAndIncrement() / mounts.size())))
@@ -153,7 +161,7 @@ public final class Buckets {
   }
 
   private static double perSecond(double units, Runnable work) {
-    return units / Load.secondsOf(work);
+    return units / LoadRun.secondsOf(work);
   }
 
   private long served() {
@@ -168,27 +176,30 @@ public final class Buckets {
             () ->
                 Command.of("dd", "if=" + mount.resolve("stream-" + round), "of=/dev/null", "bs=1M")
                     .output());
-    LockSupport.parkNanos(
-        Duration.ofSeconds(1).toNanos()); // The server counts a request once it is over.
+    // The S3 server counts a request only after the request has ended.
+    LockSupport.parkNanos(Duration.ofSeconds(1).toNanos());
     require(
         served() - before >= STREAM_BYTES * 0.99,
         "S3 did not serve the whole stream, so it was not cold");
     return rate;
   }
 
-  /** The first round fills the caches. */
+  /**
+   * Reads all small files in random order, and returns files per second. The first round fills the
+   * caches.
+   */
   private double epoch(Mount mount, int round) {
     List<Path> files =
         IntStream.range(0, SMALL_FILES).mapToObj(i -> mount.resolve("small/" + i)).toList();
     if (round > 0) {
-      Load.dropPages(files);
+      LoadRun.dropPages(files);
     }
     long before = served();
-    Load load = Load.on("files", READERS, Stage.shuffled(files));
+    LoadRun load = LoadRun.on("files", READERS, BenchFixture.shuffled(files));
     require(load.bytes() == (long) SMALL_FILES * SMALL_BYTES, "a file was short");
     double rate = SMALL_FILES / load.seconds();
     require(
-        round < WARM_UP_ROUNDS || served() == before,
+        round < WARMUP_ROUNDS || served() == before,
         "S3 was read during an epoch, so it was not all cached");
     return rate;
   }
@@ -213,8 +224,8 @@ public final class Buckets {
     try (Mount larder = larder("--memory-limit=" + LIMIT_MIB);
         Mount rclone = rclone()) {
       List<Double> rates = Stream.of(larder, rclone).map(Buckets::walkMany).toList();
-      long ours = (long) new Contender(larder).mebibytes("VmHWM");
-      long theirs = (long) new Contender(rclone).mebibytes("VmHWM");
+      long ours = (long) new Target(larder).memoryMib("VmHWM");
+      long theirs = (long) new Target(rclone).memoryMib("VmHWM");
       System.out.printf(
           "| First `ls -l`, entries/s | %,.0f | %,.0f | %.1f |%n",
           rates.get(0), rates.get(1), rates.get(0) / rates.get(1));
@@ -228,7 +239,10 @@ public final class Buckets {
     }
   }
 
-  /** A file that is open must outlast all the inodes that come after it. */
+  /**
+   * Lists the large directory, and returns entries per second. It also checks that an open file
+   * stays readable while a second listing churns the inode table.
+   */
   private static double walkMany(Mount mount) {
     Path many = mount.resolve("many");
     double rate = perSecond(MANY_KEYS, () -> list(many, MANY_KEYS));
@@ -236,7 +250,7 @@ public final class Buckets {
     try (Descriptor held = Descriptor.open(file.apply(1), Descriptor.READ)) {
       list(many, MANY_KEYS);
       require(
-          Load.on(
+          LoadRun.on(
                       "files",
                       1,
                       new Random(1).ints(SAMPLED_KEYS, 1, MANY_KEYS + 1).mapToObj(file).toList())

@@ -1,6 +1,6 @@
 package io.larder.bench;
 
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.DelayProxy;
@@ -12,159 +12,171 @@ import java.util.concurrent.locks.LockSupport;
 import java.util.function.Function;
 import java.util.function.Supplier;
 
-/** Reads of what the caches have, and listings. */
+/** The benchmark's rows for reads of cached data, and for listings. */
 final class CachedRows {
   private static final int READERS = 4;
-  private static final int UNCOUNTED = 2;
+  private static final int WARMUP_ROUNDS = 2;
 
   /**
-   * Each of three members gets a third of the reads, and so has its code compiled that much later.
+   * Each of three members gets a third of the reads, so the JIT compiler needs three times as many
+   * rounds to compile its code.
    */
-  private static final int UNCOUNTED_IN_GROUP = 3 * UNCOUNTED;
+  private static final int GROUP_WARMUP_ROUNDS = 3 * WARMUP_ROUNDS;
 
   private CachedRows() {}
 
-  /** Warms the data, and refuses the figures if S3 served any of it after that. */
+  /** Warms the caches and measures. Throws if S3 served any data during the measured rounds. */
   private static List<List<Spread>> measure(
-      Stage stage,
+      BenchFixture fixture,
       String data,
-      int uncounted,
-      List<Contender> contenders,
-      Function<Contender, List<Double>> run) {
-    contenders.forEach(contender -> contender.warmup(contender.root().resolve(data)));
-    Spread.inTurns(uncounted - 1, 1, contenders, run);
-    long served = stage.volume.bytesServed();
-    List<List<Spread>> spreads = Spread.inTurns(0, 5, contenders, run);
-    Load.require(
-        stage.volume.bytesServed() == served, "S3 was read, so the data was not all cached");
+      int warmupRounds,
+      List<Target> targets,
+      Function<Target, List<Double>> run) {
+    targets.forEach(target -> target.warmup(target.root().resolve(data)));
+    Spread.interleaved(warmupRounds - 1, 1, targets, run);
+    long served = fixture.volume.bytesServed();
+    List<List<Spread>> spreads = Spread.interleaved(0, 5, targets, run);
+    LoadRun.require(
+        fixture.volume.bytesServed() == served, "S3 was read, so the data was not all cached");
     return spreads;
   }
 
   private static List<List<Spread>> withDefaults(
-      Stage stage, String data, Function<Contender, List<Double>> run) {
-    stage.need(data);
-    try (Contender larder = stage.larder(stage.volume);
-        Contender juicefs = stage.juicefs(stage.volume)) {
-      return measure(stage, data, UNCOUNTED, List.of(larder, juicefs, stage.disk), run);
+      BenchFixture fixture, String data, Function<Target, List<Double>> run) {
+    fixture.ensureWritten(data);
+    try (Target larder = fixture.larder(fixture.volume);
+        Target juicefs = fixture.juicefs(fixture.volume)) {
+      return measure(fixture, data, WARMUP_ROUNDS, List.of(larder, juicefs, fixture.disk), run);
     }
   }
 
-  static void stream(Stage stage, Results results) {
-    List<List<Spread>> spreads = withDefaults(stage, "stream", CachedRows::readStream);
+  static void stream(BenchFixture fixture, Results results) {
+    List<List<Spread>> spreads = withDefaults(fixture, "stream", CachedRows::readStream);
     results.add("Cached stream", "MB/s", spreads, 0);
     results.add("Processor time of that", "s/GB", spreads, 1);
   }
 
-  /** Twice over, as the kernel counts processor time in hundredths of a second. */
-  private static List<Double> readStream(Contender contender) {
-    List<Path> file = List.of(contender.root().resolve("stream"));
+  /**
+   * Returns MB/s and CPU seconds per GB. The file is read twice, because the kernel counts CPU time
+   * only in hundredths of a second.
+   */
+  private static List<Double> readStream(Target target) {
+    List<Path> file = List.of(target.root().resolve("stream"));
     double seconds = 0;
-    double processor = -contender.processorSeconds();
+    double cpu = -target.cpuSeconds();
     for (int pass = 0; pass < 2; pass++) {
-      contender.dropPages(file);
-      seconds += contender.served(() -> Load.on("files", 1, file)).seconds();
+      target.dropPages(file);
+      seconds += target.runThroughServer(() -> LoadRun.on("files", 1, file)).seconds();
     }
     return List.of(
-        2e-6 * Stage.STREAM_BYTES / seconds,
-        (processor + contender.processorSeconds()) / (2e-9 * Stage.STREAM_BYTES));
+        2e-6 * BenchFixture.STREAM_BYTES / seconds,
+        (cpu + target.cpuSeconds()) / (2e-9 * BenchFixture.STREAM_BYTES));
   }
 
-  static void random(Stage stage, Results results) {
+  static void random(BenchFixture fixture, Results results) {
     results.add(
         "Cached random 4 KiB, 4 readers",
         "reads/s",
         withDefaults(
-            stage,
+            fixture,
             "stream",
-            contender -> {
-              Path file = contender.root().resolve("stream");
-              contender.dropPages(List.of(file));
-              Load load = contender.served(() -> Load.on("random", READERS, file));
+            target -> {
+              Path file = target.root().resolve("stream");
+              target.dropPages(List.of(file));
+              LoadRun load = target.runThroughServer(() -> LoadRun.on("random", READERS, file));
               return List.of((double) load.bytes() / 4096 / load.seconds());
             }),
         0);
   }
 
-  static void small(Stage stage, Results results) {
+  static void small(BenchFixture fixture, Results results) {
     results.add(
         "Cached small files, defaults",
         "files/s",
-        withDefaults(stage, "small", CachedRows::readSmall),
+        withDefaults(fixture, "small", CachedRows::readSmall),
         0);
   }
 
-  private static List<Double> readSmall(Contender contender) {
-    return List.of(smallFilesPerSecond(contender, READERS));
+  private static List<Double> readSmall(Target target) {
+    return List.of(smallFilesPerSecond(target, READERS));
   }
 
-  static double smallFilesPerSecond(Contender contender, int readers) {
-    List<Path> files = Stage.smallFiles(contender.root());
-    contender.dropPages(files);
-    outlastKernel(contender);
-    return Stage.SMALL_FILES
-        / contender.served(() -> Load.on("files", readers, Stage.shuffled(files))).seconds();
+  static double smallFilesPerSecond(Target target, int readers) {
+    List<Path> files = BenchFixture.smallFiles(target.root());
+    target.dropPages(files);
+    awaitKernelCacheExpiry(target);
+    return BenchFixture.SMALL_FILES
+        / target
+            .runThroughServer(() -> LoadRun.on("files", readers, BenchFixture.shuffled(files)))
+            .seconds();
   }
 
-  /** Until the kernel has forgotten what it keeps by default. */
-  private static void outlastKernel(Contender contender) {
-    LockSupport.parkNanos(Duration.ofMillis(contender.mount() == null ? 0 : 1100).toNanos());
+  /**
+   * Waits until the kernel's entry and attribute timeouts, which are one second by default, have
+   * expired.
+   */
+  private static void awaitKernelCacheExpiry(Target target) {
+    LockSupport.parkNanos(Duration.ofMillis(target.mount() == null ? 0 : 1100).toNanos());
   }
 
-  private static List<List<Spread>> tunedAt(Stage stage, TestVolume at) {
-    stage.need("small");
-    try (Contender larder = stage.larder(at, Stage.TRAINING);
-        Contender juicefs = stage.juicefs(at, Stage.JUICEFS_TUNED)) {
+  private static List<List<Spread>> tunedAt(BenchFixture fixture, TestVolume volumeAtUrl) {
+    fixture.ensureWritten("small");
+    try (Target larder = fixture.larder(volumeAtUrl, BenchFixture.TRAINING);
+        Target juicefs = fixture.juicefs(volumeAtUrl, BenchFixture.JUICEFS_TUNED)) {
       return measure(
-          stage,
+          fixture,
           "small",
-          UNCOUNTED,
-          List.of(larder, juicefs, stage.disk),
-          contender ->
-              List.of(
-                  smallFilesPerSecond(contender, READERS),
-                  nextEpoch(contender),
-                  nextEpoch(contender)));
+          WARMUP_ROUNDS,
+          List.of(larder, juicefs, fixture.disk),
+          target ->
+              List.of(smallFilesPerSecond(target, READERS), nextEpoch(target), nextEpoch(target)));
     }
   }
 
-  private static double nextEpoch(Contender contender) {
-    return Stage.SMALL_FILES
-        / Load.on("files", READERS, Stage.shuffled(Stage.smallFiles(contender.root()))).seconds();
+  private static double nextEpoch(Target target) {
+    return BenchFixture.SMALL_FILES
+        / LoadRun.on(
+                "files", READERS, BenchFixture.shuffled(BenchFixture.smallFiles(target.root())))
+            .seconds();
   }
 
-  static void tuned(Stage stage, Results results) {
-    List<List<Spread>> spreads = tunedAt(stage, stage.volume);
+  static void tuned(BenchFixture fixture, Results results) {
+    List<List<Spread>> spreads = tunedAt(fixture, fixture.volume);
     results.add("Cached small files, tuned", "files/s", spreads, 0);
     results.add("The second epoch, tuned", "files/s", spreads, 1);
     results.add("The third epoch, tuned", "files/s", spreads, 2);
   }
 
-  /** Only a new mount has to ask a far Redis, so that is measured too. */
-  static void tunedWithFarRedis(Stage stage, Results results) {
-    try (var proxy = new DelayProxy(stage.volume.metaUrl(), Stage.FAR_REDIS)) {
-      TestVolume far = stage.volume.at(proxy.url());
-      results.add("Cached small files, tuned, Redis 1 ms away", "files/s", tunedAt(stage, far), 0);
+  /**
+   * Measures the tuned mounts with latency to Redis. A new mount is measured too, because only a
+   * new mount has to ask Redis.
+   */
+  static void tunedWithRedisLatency(BenchFixture fixture, Results results) {
+    try (var proxy = new DelayProxy(fixture.volume.metaUrl(), BenchFixture.REDIS_LATENCY)) {
+      TestVolume delayed = fixture.volume.at(proxy.url());
+      results.add(
+          "Cached small files, tuned, Redis 1 ms away", "files/s", tunedAt(fixture, delayed), 0);
       List<List<Spread>> first =
-          Spread.<Supplier<Contender>>inTurns(
+          Spread.<Supplier<Target>>interleaved(
               0,
               3,
               List.of(
-                  () -> stage.larder(far, Stage.TRAINING),
-                  () -> stage.juicefs(far, Stage.JUICEFS_TUNED)),
+                  () -> fixture.larder(delayed, BenchFixture.TRAINING),
+                  () -> fixture.juicefs(delayed, BenchFixture.JUICEFS_TUNED)),
               mounter -> {
-                try (Contender fresh = mounter.get()) {
+                try (Target fresh = mounter.get()) {
                   long trips = proxy.roundTrips();
                   double seconds =
                       fresh
-                          .served(
+                          .runThroughServer(
                               () ->
-                                  Load.on(
+                                  LoadRun.on(
                                       "files",
                                       READERS,
-                                      Stage.shuffled(Stage.smallFiles(fresh.root()))))
+                                      BenchFixture.shuffled(BenchFixture.smallFiles(fresh.root()))))
                           .seconds();
                   return List.of(
-                      Stage.SMALL_FILES / seconds, (double) (proxy.roundTrips() - trips));
+                      BenchFixture.SMALL_FILES / seconds, (double) (proxy.roundTrips() - trips));
                 }
               });
       results.add("The same, in a new mount's first epoch", "files/s", first, 0);
@@ -172,38 +184,38 @@ final class CachedRows {
     }
   }
 
-  static void listing(Stage stage, Results results) {
+  static void listing(BenchFixture fixture, Results results) {
     results.add(
         "`ls -l` of 10,000",
         "entries/s",
         withDefaults(
-            stage,
+            fixture,
             "small",
-            contender -> {
-              outlastKernel(contender);
+            target -> {
+              awaitKernelCacheExpiry(target);
               return List.of(
-                  Stage.SMALL_FILES
-                      / Load.secondsOf(
-                          () ->
-                              Command.of("ls", "-l", contender.root().resolve("small")).output()));
+                  BenchFixture.SMALL_FILES
+                      / LoadRun.secondsOf(
+                          () -> Command.of("ls", "-l", target.root().resolve("small")).output()));
             }),
         0);
   }
 
-  static void group(Stage stage, Results results) {
-    List.of("stream", "small").forEach(stage::need);
+  static void group(BenchFixture fixture, Results results) {
+    List.of("stream", "small").forEach(fixture::ensureWritten);
     List<Daemon> members =
-        Larder.atOnce(List.of(1, 2, 3), _ -> Larder.cacheServer(stage.volume, "--backup-meta=0"));
+        Larder.inParallel(
+            List.of(1, 2, 3), _ -> Larder.cacheServer(fixture.volume, "--backup-meta=0"));
     try (var larder =
-            new Contender(Larder.client(stage.volume, "--cache-size=0", "--backup-meta=0"));
-        Contender juicefs = stage.juicefs(stage.volume)) {
+            new Target(Larder.groupClient(fixture.volume, "--cache-size=0", "--backup-meta=0"));
+        Target juicefs = fixture.juicefs(fixture.volume)) {
       results.add(
           "Stream from a group of 3, against JuiceFS's local cache",
           "MB/s",
           measure(
-              stage,
+              fixture,
               "stream",
-              UNCOUNTED_IN_GROUP,
+              GROUP_WARMUP_ROUNDS,
               List.of(larder, juicefs),
               CachedRows::readStream),
           0);
@@ -211,7 +223,11 @@ final class CachedRows {
           "Small files likewise",
           "files/s",
           measure(
-              stage, "small", UNCOUNTED_IN_GROUP, List.of(larder, juicefs), CachedRows::readSmall),
+              fixture,
+              "small",
+              GROUP_WARMUP_ROUNDS,
+              List.of(larder, juicefs),
+              CachedRows::readSmall),
           0);
     } finally {
       members.forEach(Daemon::close);

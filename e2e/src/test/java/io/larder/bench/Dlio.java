@@ -2,7 +2,7 @@ package io.larder.bench;
 
 import com.google.gson.JsonElement;
 import com.google.gson.JsonParser;
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.DelayProxy;
@@ -20,13 +20,13 @@ import java.util.function.Supplier;
 import java.util.stream.Stream;
 
 /**
- * DLIO's training loops for one H100, scaled down to a gigabyte, as the part of the time that the
- * accelerator works.
+ * Runs DLIO's training workloads for one H100, scaled down to a gigabyte of data, and reports the
+ * accelerator's utilisation.
  */
 public final class Dlio {
   private static final int EPOCHS = 4;
 
-  /** {@code settings} scale it down. */
+  /** One of DLIO's workloads, with the settings that scale it down. */
   private record Workload(String title, String name, List<String> settings) {}
 
   private static final List<Workload> WORKLOADS =
@@ -50,23 +50,23 @@ public final class Dlio {
                   "reader.read_threads=2",
                   "workflow.checkpoint=False")));
 
-  private final Stage stage = new Stage();
+  private final BenchFixture fixture = new BenchFixture();
   private final Workload workload;
-  private final DelayProxy store = stage.farStore();
+  private final DelayProxy store = fixture.delayedStore();
   private final long bytes;
 
   private Dlio(Workload workload) {
     this.workload = workload;
     command(
-            stage.disk,
+            fixture.disk,
             Machine.scratch("dlio"),
             "workflow.generate_data=True",
             "workflow.train=False")
         .output();
-    try (Mount writer = stage.volume.writer()) {
-      Command.of("cp", "-r", stage.disk.root().resolve("data"), writer.root()).output();
+    try (Mount writer = fixture.volume.writer()) {
+      Command.of("cp", "-r", fixture.disk.root().resolve("data"), writer.root()).output();
     }
-    bytes = filesOf(stage.disk).stream().mapToLong(file -> file.toFile().length()).sum();
+    bytes = filesOf(fixture.disk).stream().mapToLong(file -> file.toFile().length()).sum();
   }
 
   public static void main(String[] arguments) {
@@ -81,7 +81,7 @@ public final class Dlio {
   }
 
   private void measure(List<String> lines) {
-    lines.add(train("Local disk, in memory", stage.disk, () -> {}));
+    lines.add(train("Local disk, in memory", fixture.disk, () -> {}));
     for (boolean isWarm : List.of(true, false)) {
       String kind = isWarm ? ", warm" : ", half the data";
       Supplier<List<Object>> flags =
@@ -92,19 +92,24 @@ public final class Dlio {
                   "--cache-dir",
                   Machine.scratch("cache"),
                   "--cache-size=" + (isWarm ? 100_000 : bytes >> 21));
-      try (Contender larder = stage.larder(stage.volume, Stage.TRAINING, flags.get());
-          Contender juicefs = stage.juicefs(stage.volume, Stage.JUICEFS_TUNED, flags.get())) {
+      try (Target larder = fixture.larder(fixture.volume, BenchFixture.TRAINING, flags.get());
+          Target juicefs =
+              fixture.juicefs(fixture.volume, BenchFixture.JUICEFS_TUNED, flags.get())) {
         lines.add(train("Larder" + kind, larder, () -> {}));
         lines.add(train("JuiceFS" + kind, juicefs, () -> {}));
       }
     }
     List<Daemon> members =
-        Larder.atOnce(
-            List.of(1, 2, 3), _ -> Larder.cacheServer(stage.volume, "--bucket", store.url()));
+        Larder.inParallel(
+            List.of(1, 2, 3), _ -> Larder.cacheServer(fixture.volume, "--bucket", store.url()));
     try (var client =
-        new Contender(
-            Larder.client(
-                stage.volume, Stage.TRAINING, "--bucket", store.url(), "--cache-size=0"))) {
+        new Target(
+            Larder.groupClient(
+                fixture.volume,
+                BenchFixture.TRAINING,
+                "--bucket",
+                store.url(),
+                "--cache-size=0"))) {
       lines.add(
           train(
               "Larder, a group of 3 that loses a member in the third epoch",
@@ -117,16 +122,18 @@ public final class Dlio {
     }
   }
 
-  private static List<Path> filesOf(Contender contender) {
-    return Command.of("find", contender.root().resolve("data/train"), "-type", "f")
+  private static List<Path> filesOf(Target target) {
+    return Command.of("find", target.root().resolve("data/train"), "-type", "f")
         .output()
         .lines()
         .map(Path::of)
         .toList();
   }
 
-  /** MPI stays within the one process, and opens no port. */
-  private Command command(Contender contender, Path output, String... settings) {
+  /**
+   * Returns the command that runs DLIO. MPI is set to stay within one process, so it opens no port.
+   */
+  private Command command(Target target, Path output, String... settings) {
     return Command.of(
             Machine.CACHE.resolve("dlio/bin/dlio_benchmark"),
             "workload=" + workload.name(),
@@ -134,7 +141,7 @@ public final class Dlio {
                     workload.settings(),
                     List.of(settings),
                     List.of(
-                        "dataset.data_folder=" + contender.root().resolve("data"),
+                        "dataset.data_folder=" + target.root().resolve("data"),
                         "output.folder=" + output))
                 .flatMap(List::stream)
                 .map(setting -> "++workload." + setting)
@@ -148,27 +155,26 @@ public final class Dlio {
   }
 
   /**
-   * The first epoch fills the caches, and is not counted. A real data set outgrows memory, so a
-   * mount's pages are dropped after each.
+   * Trains, and returns a row of the table. The first epoch fills the caches and is not counted. A
+   * real data set is larger than memory, so a mount's pages are dropped after each epoch.
    */
-  private String train(String title, Contender contender, Runnable atThirdEpoch) {
-    List<Path> files = filesOf(contender);
+  private String train(String title, Target target, Runnable atThirdEpoch) {
+    List<Path> files = filesOf(target);
     Path output = Machine.scratch("dlio");
-    Daemon job = command(contender, output, "train.epochs=" + EPOCHS).start();
+    Daemon job = command(target, output, "train.epochs=" + EPOCHS).start();
     long downloaded = 0;
     for (int epoch = 1; epoch < EPOCHS; epoch++) {
       job.untilLogged("Ending epoch " + epoch);
-      contender.dropPages(files);
+      target.dropPages(files);
       if (epoch == 1) {
         downloaded = store.answeredBytes();
       } else if (epoch == 2) {
         atThirdEpoch.run();
       }
     }
-    Load.require(job.awaitExit() == 0, job.log());
-    Load.require(
-        contender.mount() == null
-            || (double) contender.bytesServed() > 0.8 * EPOCHS * (double) bytes,
+    LoadRun.require(job.awaitExit() == 0, job.log());
+    LoadRun.require(
+        target.mount() == null || (double) target.bytesServed() > 0.8 * EPOCHS * (double) bytes,
         "the page cache had much of the data");
     try {
       List<Double> epochs =

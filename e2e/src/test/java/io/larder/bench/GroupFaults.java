@@ -1,8 +1,8 @@
 package io.larder.bench;
 
-import io.larder.e2e.GroupRig;
-import io.larder.e2e.Larder;
-import io.larder.e2e.Readers;
+import io.larder.e2e.support.BackgroundReaders;
+import io.larder.e2e.support.GroupFixture;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Toxiproxy;
@@ -10,10 +10,13 @@ import java.time.Duration;
 import java.util.List;
 import java.util.stream.IntStream;
 
-/** What readers feel when one of four members fails, against the same readers a moment before. */
+/**
+ * Measures how throughput and latency change when one of four members dies, hangs or slows down.
+ * The baseline is the same readers just before the fault.
+ */
 public final class GroupFaults {
-  private static final int RATE = 40_000;
-  private static final long SECOND = 1_000_000_000;
+  private static final int KILOBYTES_PER_SECOND = 40_000;
+  private static final long NANOS_PER_SECOND = 1_000_000_000;
 
   private GroupFaults() {}
 
@@ -24,57 +27,65 @@ public final class GroupFaults {
             + "|---|---|---|---|---|");
     for (int fileBytes : List.of(4 << 20, 256 << 10)) {
       for (String fault : List.of("dead", "frozen", "20 times slower")) {
-        try (var rig = new GroupRig((256 << 20) / fileBytes, fileBytes);
+        try (var fixture = new GroupFixture((256 << 20) / fileBytes, fileBytes);
             var proxy = new Toxiproxy()) {
-          measure(rig, proxy, fault);
+          measure(fixture, proxy, fault);
         }
       }
     }
     System.exit(0);
   }
 
-  private static void measure(GroupRig rig, Toxiproxy proxy, String fault)
+  private static void measure(GroupFixture fixture, Toxiproxy proxy, String fault)
       throws InterruptedException {
     int ports = Machine.freePorts(4);
-    List<Integer> links =
-        IntStream.range(0, 4).mapToObj(number -> proxy.link(ports + number, RATE)).toList();
+    List<Integer> proxyPorts =
+        IntStream.range(0, 4)
+            .mapToObj(number -> proxy.link(ports + number, KILOBYTES_PER_SECOND))
+            .toList();
     List<Daemon> members =
-        Larder.atOnce(
+        Larder.inParallel(
             List.of(0, 1, 2, 3),
             number ->
-                rig.member(
+                fixture.member(
                     "m" + number,
                     "--group-port=" + (ports + number),
-                    "--group-advertise=127.0.0.1:" + links.get(number)));
-    rig.warm();
-    var readers = new Readers(rig, rig.client(), 4);
-    long at;
+                    "--group-advertise=127.0.0.1:" + proxyPorts.get(number)));
+    fixture.warm();
+    var readers = new BackgroundReaders(fixture, fixture.client(), 4);
+    long faultNanos;
     try (readers) {
       Thread.sleep(Duration.ofSeconds(20));
-      at = System.nanoTime();
+      faultNanos = System.nanoTime();
       switch (fault) {
         case "dead" -> members.getFirst().kill();
         case "frozen" -> members.getFirst().signal("STOP");
-        default -> proxy.setRate(links.getFirst(), RATE / 20);
+        default -> proxy.setRate(proxyPorts.getFirst(), KILOBYTES_PER_SECOND / 20);
       }
       Thread.sleep(Duration.ofSeconds(20));
     }
-    long[] before = between(readers, at - 10 * SECOND, at);
-    long[] since = between(readers, at, at + 60 * SECOND);
+    long[] before = durationsBetween(readers, faultNanos - 10 * NANOS_PER_SECOND, faultNanos);
+    long[] since = durationsBetween(readers, faultNanos, faultNanos + 60 * NANOS_PER_SECOND);
     System.out.printf(
         "| %d KiB | %s | %d | %.2f | %d |%n",
-        rig.fileBytes() >> 10,
+        fixture.fileBytes() >> 10,
         fault,
-        ((long) before.length * rig.fileBytes() / 10) >> 20,
-        (double) between(readers, at + 10 * SECOND, at + 20 * SECOND).length / before.length,
+        ((long) before.length * fixture.fileBytes() / 10) >> 20,
+        (double)
+                durationsBetween(
+                        readers,
+                        faultNanos + 10 * NANOS_PER_SECOND,
+                        faultNanos + 20 * NANOS_PER_SECOND)
+                    .length
+            / before.length,
         (since[since.length - 1] - before[before.length / 2]) / 1_000_000);
   }
 
-  /** The sorted times of the reads that ended then. */
-  private static long[] between(Readers readers, long from, long to) {
+  /** Returns the sorted durations, in nanoseconds, of the reads that ended in this interval. */
+  private static long[] durationsBetween(BackgroundReaders readers, long from, long to) {
     return readers.reads().stream()
         .filter(read -> read.endNanos() - from >= 0 && read.endNanos() - to < 0)
-        .mapToLong(Readers.Read::nanos)
+        .mapToLong(BackgroundReaders.Read::nanos)
         .sorted()
         .toArray();
   }

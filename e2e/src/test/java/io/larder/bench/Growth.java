@@ -1,7 +1,7 @@
 package io.larder.bench;
 
-import io.larder.e2e.DataSet;
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.RedisServer;
@@ -14,7 +14,9 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 
-/** The cost of an operation at ten times the files, the readers and the members. */
+/**
+ * Measures how the cost of reading a file changes with ten times as many files, readers or members.
+ */
 public final class Growth {
   private static final int SAMPLE = 20_000;
   private static final int LIMIT_MIB = 1024;
@@ -29,17 +31,17 @@ public final class Growth {
                     + LIMIT_MIB
                     + " |",
                 "|---|---|---|---|---|"));
-    var stage = new Stage();
-    lines.add(files(stage, "defaults", List.of()));
-    lines.add(files(stage, "tuned", Stage.TRAINING));
-    stage.need("small");
-    lines.add(readers(stage));
-    lines.add(members(stage));
+    var fixture = new BenchFixture();
+    lines.add(files(fixture, "defaults", List.of()));
+    lines.add(files(fixture, "tuned", BenchFixture.TRAINING));
+    fixture.ensureWritten("small");
+    lines.add(readers(fixture));
+    lines.add(members(fixture));
     lines.forEach(System.out::println);
     System.exit(0);
   }
 
-  private static String line(String what, List<List<Spread>> spreads, Contender larger) {
+  private static String line(String what, List<List<Spread>> spreads, Target larger) {
     Spread before = spreads.getFirst().getFirst();
     Spread after = spreads.getLast().getFirst();
     return String.format(
@@ -49,31 +51,32 @@ public final class Growth {
         before,
         after,
         after.median() / before.median(),
-        larger.mebibytes("VmHWM"));
+        larger.memoryMib("VmHWM"));
   }
 
-  private static final class Flat {
+  /** Holds the two large volumes, which are created on first use. */
+  private static final class FlatVolumes {
     static final List<Integer> FILES = List.of(100_000, 1_000_000);
     static final List<TestVolume> VOLUMES =
-        FILES.stream().map(files -> DataSet.flat(new RedisServer(), files, 1000)).toList();
+        FILES.stream().map(files -> DataSet.flatVolume(new RedisServer(), files, 1000)).toList();
   }
 
   /**
-   * The files are holes, so this is the cost of their names. Each run reads files that the last did
-   * not.
+   * Compares two sizes of volume. The files are sparse, so this measures only metadata. Each run
+   * reads files that earlier runs did not.
    */
-  private static String files(Stage stage, String kind, List<String> flags) {
-    List<Contender> mounts =
-        Flat.VOLUMES.stream()
-            .map(volume -> stage.larder(volume, "--memory-limit=" + LIMIT_MIB, flags))
+  private static String files(BenchFixture fixture, String kind, List<String> flags) {
+    List<Target> mounts =
+        FlatVolumes.VOLUMES.stream()
+            .map(volume -> fixture.larder(volume, "--memory-limit=" + LIMIT_MIB, flags))
             .toList();
-    try (Contender _ = mounts.getFirst();
-        Contender larger = mounts.getLast()) {
+    try (Target _ = mounts.getFirst();
+        Target larger = mounts.getLast()) {
       mounts.forEach(mount -> Command.of("find", mount.root(), "-size", "+1G").output());
       var runs = new AtomicInteger();
       return line(
           "100,000 files, " + kind,
-          Spread.inTurns(
+          Spread.interleaved(
               1,
               3,
               List.of(0, 1),
@@ -86,20 +89,21 @@ public final class Growth {
                                 mounts
                                     .get(which)
                                     .root()
-                                    .resolve("file-" + step * 104_729 % Flat.FILES.get(which)))
+                                    .resolve(
+                                        "file-" + step * 104_729 % FlatVolumes.FILES.get(which)))
                         .toList();
-                return List.of(1e6 * Load.on("files", 4, files).seconds() / SAMPLE);
+                return List.of(1e6 * LoadRun.on("files", 4, files).seconds() / SAMPLE);
               }),
           larger);
     }
   }
 
-  private static String readers(Stage stage) {
-    try (Contender larder = stage.larder(stage.volume, "--memory-limit=" + LIMIT_MIB)) {
+  private static String readers(BenchFixture fixture) {
+    try (Target larder = fixture.larder(fixture.volume, "--memory-limit=" + LIMIT_MIB)) {
       larder.warmup(larder.root());
       return line(
           "4 readers",
-          Spread.inTurns(
+          Spread.interleaved(
               1,
               3,
               List.of(4, 40),
@@ -109,29 +113,29 @@ public final class Growth {
   }
 
   /**
-   * Each member of the larger group gets a tenth of the reads, and so takes ten times as many
-   * rounds to have its code compiled.
+   * Compares two sizes of group. Each member of the larger group gets a tenth of the reads, so the
+   * JIT compiler needs ten times as many rounds to compile its code.
    */
-  private static String members(Stage stage) {
+  private static String members(BenchFixture fixture) {
     var servers = new ArrayList<Daemon>();
-    var clients = new ArrayList<Contender>();
+    var clients = new ArrayList<Target>();
     try {
       for (int members : List.of(3, 30)) {
         List<String> group =
             List.of(
                 "--cache-group=of-" + members, "--memory-limit=" + LIMIT_MIB, "--backup-meta=0");
         IntStream.range(0, members)
-            .forEach(_ -> servers.add(Larder.cacheServer(stage.volume, group)));
-        clients.add(new Contender(Larder.client(stage.volume, group, "--cache-size=0")));
+            .forEach(_ -> servers.add(Larder.cacheServer(fixture.volume, group)));
+        clients.add(new Target(Larder.groupClient(fixture.volume, group, "--cache-size=0")));
         clients.getLast().warmup(clients.getLast().root());
       }
       return line(
           "3 members",
-          Spread.inTurns(
+          Spread.interleaved(
               6, 3, clients, client -> List.of(1e6 / CachedRows.smallFilesPerSecond(client, 4))),
           clients.getLast());
     } finally {
-      clients.forEach(Contender::close);
+      clients.forEach(Target::close);
       servers.forEach(Daemon::kill);
     }
   }

@@ -1,7 +1,7 @@
 package io.larder.bench;
 
-import io.larder.e2e.DataSet;
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
@@ -18,28 +18,31 @@ import java.util.concurrent.locks.LockSupport;
 import java.util.function.Supplier;
 import java.util.stream.Stream;
 
-/** What a mount's processes cost, and how soon they answer. */
+/**
+ * The benchmark's rows for a mount's processes: their start time, their memory, and how soon they
+ * respond.
+ */
 final class ProcessRows {
-  private static final byte[] CONTENT = SeededBytes.bytes(1, Stage.SMALL_BYTES);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, BenchFixture.SMALL_BYTES);
   private static final Duration IDLE = Duration.ofSeconds(4);
 
   private ProcessRows() {}
 
-  static void start(Stage stage, Results results) {
+  static void start(BenchFixture fixture, Results results) {
     TestVolume empty = TestVolume.unformatted().format();
     List<List<Spread>> spreads =
-        Spread.<Supplier<Contender>>inTurns(
+        Spread.<Supplier<Target>>interleaved(
             0,
             5,
-            List.of(() -> stage.larder(empty), () -> stage.juicefs(empty)),
+            List.of(() -> fixture.larder(empty), () -> fixture.juicefs(empty)),
             mounter -> {
               long start = System.nanoTime();
-              try (Contender fresh = mounter.get()) {
-                Load.require(fresh.root().toFile().list() != null, "the mount does not answer");
+              try (Target fresh = mounter.get()) {
+                LoadRun.require(fresh.root().toFile().list() != null, "the mount does not answer");
                 double seconds = (double) (System.nanoTime() - start) / 1e9;
                 LockSupport.parkNanos(IDLE.toNanos());
                 return List.of(
-                    seconds, fresh.mebibytes("RssAnon|RssShmem"), fresh.mebibytes("VmRSS"));
+                    seconds, fresh.memoryMib("RssAnon|RssShmem"), fresh.memoryMib("VmRSS"));
               }
             });
     results.add("Time to mount", "s", spreads, 0);
@@ -47,46 +50,47 @@ final class ProcessRows {
     results.add("The same with its mapped programs", "MiB", spreads, 2);
   }
 
-  static void kill(Stage stage, Results results) {
-    try (Contender larder = stage.larder(stage.volume);
-        Contender juicefs = stage.juicefs(stage.volume);
+  static void kill(BenchFixture fixture, Results results) {
+    try (Target larder = fixture.larder(fixture.volume);
+        Target juicefs = fixture.juicefs(fixture.volume);
         Descriptor ours = openCached(larder, "ours");
         Descriptor theirs = openCached(juicefs, "theirs")) {
       results.add(
           "Pause after a kill of the server",
           "s",
-          Spread.inTurns(
+          Spread.interleaved(
               0,
               5,
               List.of(larder, juicefs),
-              contender ->
-                  List.of(pause(contender.mount(), contender.equals(larder) ? ours : theirs))),
+              target -> List.of(pause(target.mount(), target.equals(larder) ? ours : theirs))),
           0);
     }
   }
 
-  private static Descriptor openCached(Contender contender, String name) {
-    DataSet.put(contender.root().resolve(name), 0, CONTENT);
-    return Descriptor.open(contender.root().resolve(name), Descriptor.READ);
+  private static Descriptor openCached(Target target, String name) {
+    DataSet.writeAt(target.root().resolve(name), 0, CONTENT);
+    return Descriptor.open(target.root().resolve(name), Descriptor.READ);
   }
 
-  /** From the kill to the end of a read that the kernel could not answer by itself. */
+  /**
+   * Kills the server, and returns the seconds until a read that bypasses the page cache completes.
+   */
   private static double pause(Mount mount, Descriptor file) {
     LockSupport.parkNanos(Duration.ofSeconds(2).toNanos());
 
     ProcessHandle server = Larder.serverOf(mount);
     double seconds =
-        Load.secondsOf(
+        LoadRun.secondsOf(
             () -> {
               server.destroyForcibly();
-              Load.require(
+              LoadRun.require(
                   Arrays.equals(readAgainIfInterrupted(file), CONTENT), "the read was wrong");
             });
-    Load.require(!Larder.serverOf(mount).equals(server), "no new server answered the read");
+    LoadRun.require(!Larder.serverOf(mount).equals(server), "no new server answered the read");
     return seconds;
   }
 
-  /** JuiceFS answers EINTR to a read that its last server had taken. */
+  /** Retries on EINTR, which JuiceFS returns for a read that its previous server had accepted. */
   private static byte[] readAgainIfInterrupted(Descriptor file) {
     while (true) {
       try {
@@ -99,24 +103,24 @@ final class ProcessRows {
     }
   }
 
-  static void hugeDirectory(Stage stage, Results results) {
-    TestVolume huge = DataSet.flat(RedisServer.shared(), 200_000);
-    try (Contender larder = stage.larder(huge);
-        Contender juicefs = stage.juicefs(huge)) {
+  static void hugeDirectory(BenchFixture fixture, Results results) {
+    TestVolume huge = DataSet.flatVolume(RedisServer.shared(), 200_000);
+    try (Target larder = fixture.larder(huge);
+        Target juicefs = fixture.juicefs(huge)) {
       results.add(
           "First entry of 200,000",
           "ms",
-          Spread.inTurns(
+          Spread.interleaved(
               2,
               5,
               List.of(larder, juicefs),
-              contender ->
+              target ->
                   List.of(
                       1000
-                          * Load.secondsOf(
+                          * LoadRun.secondsOf(
                               () -> {
-                                try (Stream<Path> names = Files.list(contender.root())) {
-                                  Load.require(
+                                try (Stream<Path> names = Files.list(target.root())) {
+                                  LoadRun.require(
                                       names.findFirst().isPresent(), "the listing is empty");
                                 } catch (IOException e) {
                                   throw new UncheckedIOException(e);

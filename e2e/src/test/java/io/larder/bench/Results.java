@@ -15,15 +15,21 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 
-/** The figures against JuiceFS, as JSON, a table and a chart. */
+/** Collects the comparisons with JuiceFS, and saves them as JSON, a table and a chart. */
 final class Results {
   private static final Gson JSON = new GsonBuilder().disableHtmlEscaping().create();
-  private static final String START = "<!-- hack/bench.sh writes this table. -->\n";
+  private static final String TABLE_MARKER = "<!-- hack/bench.sh writes this table. -->\n";
 
-  /** {@code disk} is null where the local disk is no measure. */
+  /**
+   * One comparison, as stored in {@code benchmarks.json}. {@code disk} is null if the local disk is
+   * not a useful baseline for it.
+   */
   record Row(
       String work, String unit, boolean lessIsBetter, Spread larder, Spread juicefs, Spread disk) {
-    /** Above 1, Larder is ahead. */
+    /**
+     * Returns how many times as good as JuiceFS Larder is. A ratio above 1 means that Larder is
+     * ahead.
+     */
     double ratio() {
       return lessIsBetter ? juicefs.median() / larder.median() : larder.median() / juicefs.median();
     }
@@ -32,8 +38,10 @@ final class Results {
   private final Map<String, Row> rows = new LinkedHashMap<>();
 
   /**
-   * {@code spreads} are Larder's, JuiceFS's and perhaps the disk's. Less is better, unless the unit
-   * is a rate.
+   * Adds a row. Lower values count as better, unless the unit is a rate.
+   *
+   * @param spreads the results of Larder, of JuiceFS and optionally of the local disk
+   * @param figure which of each run's figures the row shows
    */
   void add(String work, String unit, List<List<Spread>> spreads, int figure) {
     boolean isRate = unit.endsWith("/s");
@@ -69,7 +77,10 @@ final class Results {
     return String.format(Locale.ROOT, row.ratio() < 10 ? "%.2f" : "%.0f", row.ratio());
   }
 
-  /** Rows that were not run keep the figures that the directory has. */
+  /**
+   * Writes the results to the directory. Rows that were not measured this time keep their saved
+   * figures.
+   */
   void save(Path directory) throws IOException {
     System.out.print(table(rows.values()));
     Path json = Files.createDirectories(directory).resolve("benchmarks.json");
@@ -83,19 +94,22 @@ final class Results {
         json,
         all.values().stream().map(JSON::toJson).collect(Collectors.joining(",\n", "[\n", "\n]\n")));
     Path page = directory.resolve("benchmarks.md");
-    String text = Files.exists(page) ? Files.readString(page) : START + "\n";
+    String text = Files.exists(page) ? Files.readString(page) : TABLE_MARKER + "\n";
     Files.writeString(
         page,
         text.replaceFirst(
-            Pattern.quote(START) + "\n(\\|.*\n)*",
-            Matcher.quoteReplacement(START + "\n" + table(all.values()))));
+            Pattern.quote(TABLE_MARKER) + "\n(\\|.*\n)*",
+            Matcher.quoteReplacement(TABLE_MARKER + "\n" + table(all.values()))));
     Files.writeString(directory.resolve("benchmarks.svg"), chart(List.copyOf(all.values())));
   }
 
-  /** Bars from JuiceFS's line, on a logarithmic scale, so that twice and half look alike. */
+  /**
+   * Draws a bar for each row, starting at JuiceFS's result. The scale is logarithmic, so that a
+   * factor of two is equally long in both directions.
+   */
   private static String chart(List<Row> rows) {
-    int line = 560;
-    int perDoubling = 36;
+    int baselineX = 560;
+    int pixelsPerDoubling = 36;
     int height = 50 + 22 * rows.size();
     var svg =
         new StringBuilder(
@@ -105,7 +119,7 @@ final class Results {
       svg.append(
           "<line x1='%1$d' x2='%1$d' y1='26' y2='%2$d' stroke='%3$s'/><text x='%1$d' y='18' text-anchor='middle' fill='#555'>%4$s</text>\n"
               .formatted(
-                  line + power * perDoubling,
+                  baselineX + power * pixelsPerDoubling,
                   height - 10,
                   power == 0 ? "#333" : "#e4e4e4",
                   power < 0 ? "1/" + (1 << -power) : 1 << power));
@@ -113,18 +127,19 @@ final class Results {
     svg.append("<text x='10' y='18' font-weight='bold'>Larder, as a multiple of JuiceFS</text>\n");
     for (int number = 0; number < rows.size(); number++) {
       Row row = rows.get(number);
-      int length = (int) (perDoubling * Math.clamp(Math.log(row.ratio()) / Math.log(2), -3.2, 7.2));
+      int length =
+          (int) (pixelsPerDoubling * Math.clamp(Math.log(row.ratio()) / Math.log(2), -3.2, 7.2));
       int y = 34 + 22 * number;
       svg.append(
           "<text x='10' y='%d'>%s</text><rect x='%d' y='%d' width='%d' height='14' fill='%s'/><text x='%d' y='%1$d'>%s</text>\n"
               .formatted(
                   y + 12,
                   row.work().replace("`", ""),
-                  line + Math.min(0, length),
+                  baselineX + Math.min(0, length),
                   y,
                   Math.abs(length),
                   length >= 0 ? "#2b7bba" : "#d9822b",
-                  line + Math.max(0, length) + 6,
+                  baselineX + Math.max(0, length) + 6,
                   ratioOf(row)));
     }
     return svg + "</svg>\n";

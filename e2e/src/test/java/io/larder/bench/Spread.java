@@ -8,7 +8,7 @@ import java.util.function.Function;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
-/** The counted runs of one measurement. */
+/** The median and the range of the runs of one measurement, without its warm-up rounds. */
 record Spread(double median, double lowest, double highest, List<Double> runs) {
   static Spread of(List<Double> runs) {
     List<Double> sorted = runs.stream().sorted().toList();
@@ -16,24 +16,24 @@ record Spread(double median, double lowest, double highest, List<Double> runs) {
   }
 
   /**
-   * Has the contenders take turns, each round beginning with the next. A run gives one figure or
-   * several.
+   * Runs the targets in turn. Each round starts with the next target, so that none always goes
+   * first. A run returns one or more figures.
    *
-   * @return for each contender, the spread of each figure
+   * @return for each target, the spread of each figure
    */
-  static <T> List<List<Spread>> inTurns(
-      int uncounted, int counted, List<T> contenders, Function<T, List<Double>> run) {
+  static <T> List<List<Spread>> interleaved(
+      int warmupRounds, int measuredRounds, List<T> targets, Function<T, List<Double>> run) {
     List<List<List<Double>>> figures =
-        Stream.<List<List<Double>>>generate(ArrayList::new).limit(contenders.size()).toList();
-    for (int round = 0; round < uncounted + counted; round++) {
-      for (int turn = 0; turn < contenders.size(); turn++) {
-        int contender = (round + turn) % contenders.size();
+        Stream.<List<List<Double>>>generate(ArrayList::new).limit(targets.size()).toList();
+    for (int round = 0; round < warmupRounds + measuredRounds; round++) {
+      for (int turn = 0; turn < targets.size(); turn++) {
+        int target = (round + turn) % targets.size();
         Command.of("sync").output();
-        List<Double> result = run.apply(contenders.get(contender));
+        List<Double> result = run.apply(targets.get(target));
         System.err.println(
-            "  " + (contender + 1) + ": " + result.stream().map(Spread::format).toList());
-        if (round >= uncounted) {
-          figures.get(contender).add(result);
+            "  " + (target + 1) + ": " + result.stream().map(Spread::format).toList());
+        if (round >= warmupRounds) {
+          figures.get(target).add(result);
         }
       }
     }

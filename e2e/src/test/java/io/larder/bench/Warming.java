@@ -1,8 +1,8 @@
 package io.larder.bench;
 
-import io.larder.e2e.DataSet;
-import io.larder.e2e.GroupRig;
-import io.larder.e2e.Larder;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.GroupFixture;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
@@ -17,7 +17,8 @@ import java.util.Arrays;
 import java.util.concurrent.locks.LockSupport;
 
 /**
- * A warm-up against plain parallel GETs of the same objects, and the planning of a million files.
+ * Compares a warm-up with plain parallel GETs of the same objects, and measures how long it takes
+ * to plan a warm-up of a million files.
  */
 public final class Warming {
   private static final int RUNS = 5;
@@ -27,24 +28,24 @@ public final class Warming {
 
   public static void main(String[] arguments) throws IOException {
     System.out.println("| Warm-up | Larder | Parallel GETs | Ratio |\n|---|---|---|---|");
-    try (var rig = new GroupRig(32, 64 << 20)) {
-      fetch(rig);
+    try (var fixture = new GroupFixture(32, 64 << 20)) {
+      fetch(fixture);
     }
     plan();
     System.exit(0);
   }
 
   private static double secondsOf(Command command) {
-    return Load.secondsOf(command.within(Duration.ofMinutes(10))::output);
+    return LoadRun.secondsOf(command.within(Duration.ofMinutes(10))::output);
   }
 
   /**
-   * Both write what they get to the same disk. The first run, which warms the processes, does not
-   * count.
+   * Compares the download rates. Both sides write to the same disk. The first run only warms up the
+   * processes, and is not counted.
    */
-  private static void fetch(GroupRig rig) throws IOException {
-    TestVolume volume = rig.volume();
-    rig.member("one");
+  private static void fetch(GroupFixture fixture) throws IOException {
+    TestVolume volume = fixture.volume();
+    fixture.member("one");
     Path files = Machine.scratch("gets");
     Path list =
         Files.write(
@@ -57,12 +58,12 @@ public final class Warming {
     double[] idle = new double[RUNS + 1];
     for (int run = 0; run <= RUNS; run++) {
       Command.of("sync").output();
-      larder[run] = (double) rig.bytes() / 1e6 / secondsOf(Larder.warmGroup(volume, "/"));
+      larder[run] = (double) fixture.bytes() / 1e6 / secondsOf(Larder.warmGroup(volume, "/"));
       idle[run] = secondsOf(Larder.warmGroup(volume, "/"));
       Larder.warmGroup(volume, "--evict", "/").output();
       Command.of("sync").output();
       plain[run] =
-          (double) rig.bytes()
+          (double) fixture.bytes()
               / 1e6
               / secondsOf(
                   Command.of(
@@ -95,11 +96,12 @@ public final class Warming {
   }
 
   /**
-   * Until the command begins to fetch, by its own report. Its peak memory is the kernel's count.
+   * Measures the time until the warm-up reports that it has begun to fetch, and its peak memory as
+   * the kernel counts it.
    */
   private static void plan() throws IOException {
     try (var redis = new RedisServer()) {
-      TestVolume volume = DataSet.flat(redis, FILES, 1000);
+      TestVolume volume = DataSet.flatVolume(redis, FILES, 1000);
       try (Daemon _ = Larder.cacheServer(volume, "--cache-size=100G", "--memory-limit=4G")) {
         long start = System.nanoTime();
         Daemon warmup = Larder.warmGroup(volume, "--progress-id=bench", "/").start();

@@ -12,81 +12,78 @@ final class WriteRows {
 
   private WriteRows() {}
 
-  private static List<Path> newFiles(Contender contender, int count) {
-    Path directory = Path.of(Command.of("mktemp", "-d", "-p", contender.root()).output());
+  private static List<Path> newFiles(Target target, int count) {
+    Path directory = Path.of(Command.of("mktemp", "-d", "-p", target.root()).output());
     return IntStream.range(0, count).mapToObj(number -> directory.resolve("" + number)).toList();
   }
 
-  static void data(Stage stage, Results results) {
-    stage.need("stream");
-    try (DelayProxy store = stage.farStore();
-        Contender larder = stage.larder(stage.volume, "--bucket", store.url());
-        Contender juicefs = stage.juicefs(stage.volume, "--bucket", store.url())) {
-      List<Contender> contenders = List.of(larder, juicefs, stage.disk);
+  static void data(BenchFixture fixture, Results results) {
+    fixture.ensureWritten("stream");
+    try (DelayProxy store = fixture.delayedStore();
+        Target larder = fixture.larder(fixture.volume, "--bucket", store.url());
+        Target juicefs = fixture.juicefs(fixture.volume, "--bucket", store.url())) {
+      List<Target> targets = List.of(larder, juicefs, fixture.disk);
       results.add(
           "Stream write, S3 20 ms away",
           "MB/s",
-          Spread.inTurns(
+          Spread.interleaved(
               2,
               3,
-              contenders,
-              contender -> {
+              targets,
+              target -> {
                 Command copy =
                     Command.of(
                         "dd",
-                        "if=" + stage.disk.root().resolve("stream"),
-                        "of=" + newFiles(contender, 1).getFirst(),
+                        "if=" + fixture.disk.root().resolve("stream"),
+                        "of=" + newFiles(target, 1).getFirst(),
                         "bs=1M",
                         "count=" + STREAM_MIB,
                         "conv=fsync");
-                return List.of(STREAM_MIB * 1.048576 / Load.secondsOf(copy::output));
+                return List.of(STREAM_MIB * 1.048576 / LoadRun.secondsOf(copy::output));
               }),
           0);
       results.add(
           "Small files written by 4, S3 20 ms away",
           "files/s",
-          Spread.inTurns(
+          Spread.interleaved(
               1,
               3,
-              contenders,
-              contender -> List.of(400 / Load.on("write", 4, newFiles(contender, 400)).seconds())),
+              targets,
+              target -> List.of(400 / LoadRun.on("write", 4, newFiles(target, 400)).seconds())),
           0);
     }
   }
 
-  static void names(Stage stage, Results results) {
-    try (Contender larder = stage.larder(stage.volume);
-        Contender juicefs = stage.juicefs(stage.volume)) {
+  static void names(BenchFixture fixture, Results results) {
+    try (Target larder = fixture.larder(fixture.volume);
+        Target juicefs = fixture.juicefs(fixture.volume)) {
       results.add(
           "Create, rename and unlink",
           "files/s",
-          Spread.inTurns(
-              6,
-              5,
-              List.of(larder, juicefs, stage.disk),
-              contender -> List.of(churn(contender, 1000))),
+          Spread.interleaved(
+              6, 5, List.of(larder, juicefs, fixture.disk), target -> List.of(churn(target, 1000))),
           0);
     }
-    try (var redis = new DelayProxy(stage.volume.metaUrl(), Stage.FAR_REDIS);
-        Contender larder = stage.larder(stage.volume.at(redis.url()));
-        Contender juicefs = stage.juicefs(stage.volume.at(redis.url()))) {
+    try (var redis = new DelayProxy(fixture.volume.metaUrl(), BenchFixture.REDIS_LATENCY);
+        Target larder = fixture.larder(fixture.volume.at(redis.url()));
+        Target juicefs = fixture.juicefs(fixture.volume.at(redis.url()))) {
       int files = 100;
       List<List<Spread>> spreads =
-          Spread.inTurns(
+          Spread.interleaved(
               2,
               3,
               List.of(larder, juicefs),
-              contender -> {
+              target -> {
                 long trips = redis.roundTrips();
                 return List.of(
-                    churn(contender, files), (double) (redis.roundTrips() - trips) / files / 3);
+                    churn(target, files), (double) (redis.roundTrips() - trips) / files / 3);
               });
       results.add("The same, Redis 1 ms away", "files/s", spreads, 0);
       results.add("Requests to Redis for each of those calls", "round trips", spreads, 1);
     }
   }
 
-  private static double churn(Contender contender, int files) {
-    return files / Load.on("names", 1, newFiles(contender, files)).seconds();
+  private static double churn(Target target, int files) {
+    return files / LoadRun.on("names", 1, newFiles(target, files)).seconds();
   }
 }

@@ -14,6 +14,7 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
+/** Checks the links in the README and in {@code docs/}. */
 class ManualTest {
   private static final Pattern LINK = Pattern.compile("]\\(([^):#]*)(?:#([^)]*))?\\)");
 
@@ -30,7 +31,7 @@ class ManualTest {
   }
 
   @Test
-  void everyLinkLeadsSomewhereAndTheReadmeToEveryPage() throws IOException {
+  void noLinkIsBrokenAndTheReadmeLinksToEveryPage() throws IOException {
     Path readme = Machine.ROOT.resolve("README.md");
     List<Path> pages;
     try (Stream<Path> docs = Files.walk(Machine.ROOT.resolve("docs"))) {

@@ -8,7 +8,8 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 
 /**
- * Writes through Linux's {@code io_submit}, which splits a write into requests that run at once.
+ * Writes files through Linux's {@code io_submit}, which splits a large write into concurrent FUSE
+ * requests.
  */
 public final class AsyncIo implements AutoCloseable {
   private static final boolean IS_ARM = System.getProperty("os.arch").equals("aarch64");
@@ -27,7 +28,7 @@ public final class AsyncIo implements AutoCloseable {
     context = ByteBuffer.wrap(id).order(ByteOrder.nativeOrder()).getLong();
   }
 
-  /** Returns once the write has completed, and throws if it has failed or fallen short. */
+  /** Returns once the write has completed. Throws if it failed or wrote too few bytes. */
   public void write(Descriptor file, long offset, byte[] bytes) {
     try (var arena = Arena.ofConfined()) {
       MemorySegment data =

@@ -4,7 +4,9 @@ import java.time.Duration;
 import org.awaitility.Awaitility;
 import org.awaitility.core.ConditionFactory;
 
-/** Waits that a busy machine cannot make fail. Only a test that does fail takes their time. */
+/**
+ * Awaitility with a timeout long enough for a busy machine. Only a failing test waits that long.
+ */
 public final class Await {
   static final Duration LIMIT = Duration.ofSeconds(90);
 

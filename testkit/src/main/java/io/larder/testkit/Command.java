@@ -13,14 +13,17 @@ import java.util.Collection;
 import java.util.List;
 import java.util.stream.Stream;
 
-/** A program with its arguments, which are never given to a shell. */
+/**
+ * Builds and runs a command. Its arguments are passed as they are, and never interpreted by a
+ * shell.
+ */
 public final class Command {
 
   private final ProcessBuilder builder;
   private String input = "";
   private Duration timeout = Duration.ofMinutes(6);
 
-  /** How a program ended. */
+  /** The exit code and the output of a program that has ended. */
   public record Result(int exitCode, String out, String err) {}
 
   private Command(List<String> words) {
@@ -28,7 +31,7 @@ public final class Command {
     builder.environment().put("AWS_EC2_METADATA_DISABLED", "true");
   }
 
-  /** A collection or an array stands for its elements. */
+  /** Returns a command of these words. Collections and arrays are flattened into their elements. */
   public static Command of(Object... words) {
     return new Command(Arrays.stream(words).flatMap(Command::flatten).toList());
   }
@@ -41,16 +44,21 @@ public final class Command {
     };
   }
 
-  /** A bash script that stops at its first failure. The arguments are its $1, $2 and so on. */
+  /**
+   * Returns a command for a bash script that stops at its first failure. The arguments become $1,
+   * $2 and so on.
+   */
   public static Command script(String script, Object... arguments) {
     return of("bash", "-euo", "pipefail", "-c", script, "script", arguments);
   }
 
+  /** Sets an environment variable. */
   public Command with(String variable, String value) {
     builder.environment().put(variable, value);
     return this;
   }
 
+  /** Sets the working directory. */
   public Command in(Path directory) {
     builder.directory(directory.toFile());
     return this;
@@ -61,11 +69,13 @@ public final class Command {
     return this;
   }
 
+  /** Sets the standard input. */
   public Command reading(String text) {
     input = text;
     return this;
   }
 
+  /** Runs the program to its end, whatever its exit code. Throws if it times out. */
   public Result run() {
     try {
       Path out = Files.createTempFile("larder-", ".out");
@@ -89,7 +99,7 @@ public final class Command {
     }
   }
 
-  /** What the program printed, if it succeeds. */
+  /** Runs the program and returns its standard output, stripped. Throws if the program fails. */
   public String output() {
     Result result = run();
     if (result.exitCode() != 0) {
@@ -104,7 +114,7 @@ public final class Command {
     return result.out().strip();
   }
 
-  /** Leaves the program running. */
+  /** Starts the program in the background. */
   public Daemon start() {
     Path log = Machine.scratch("log").resolve("log");
     try {

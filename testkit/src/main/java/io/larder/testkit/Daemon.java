@@ -9,7 +9,9 @@ import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.BooleanSupplier;
 
-/** A process that a test started. It ends with the test's own process at the latest. */
+/**
+ * A background process that a test started. It is killed when the test's JVM exits, at the latest.
+ */
 public final class Daemon implements AutoCloseable {
 
   private final Process process;
@@ -21,7 +23,10 @@ public final class Daemon implements AutoCloseable {
     Machine.atExit(this::kill);
   }
 
-  /** Waits for the condition, and fails with the log if the process ends or takes too long. */
+  /**
+   * Waits for the condition. Throws, with the process's log, if the process ends first or the wait
+   * times out.
+   */
   public Daemon until(BooleanSupplier condition) {
     long deadline = System.nanoTime() + Await.LIMIT.toNanos();
     while (!condition.getAsBoolean()) {
@@ -58,7 +63,7 @@ public final class Daemon implements AutoCloseable {
     return process.onExit().orTimeout(Await.LIMIT.toSeconds(), TimeUnit.SECONDS).join().exitValue();
   }
 
-  /** SIGKILL, for the process and its children. */
+  /** Sends SIGKILL to the process and its descendants, and waits for the process to end. */
   public void kill() {
     if (process.isAlive()) {
       List<ProcessHandle> children = process.descendants().toList();
@@ -68,7 +73,7 @@ public final class Daemon implements AutoCloseable {
     }
   }
 
-  /** SIGTERM. */
+  /** Sends SIGTERM, and waits for the process to end. */
   @Override
   public void close() {
     process.destroy();

@@ -12,8 +12,11 @@ import java.util.concurrent.locks.LockSupport;
 import java.util.function.IntConsumer;
 
 /**
- * Puts a server some way off, and counts what passes. The whole round trip is waited at the start
- * of each request, so it limits no rate.
+ * A TCP proxy that adds latency to a server, and counts round trips and response bytes.
+ *
+ * <p>It waits for the whole delay at the start of each request, so it does not limit throughput.
+ * Benchmarks run through it, so unlike {@link FaultProxy} it copies with direct buffers and never
+ * inspects the bytes.
  */
 public final class DelayProxy implements AutoCloseable {
   private final ProxyListener listener;
@@ -21,14 +24,14 @@ public final class DelayProxy implements AutoCloseable {
   private final AtomicLong answeredBytes = new AtomicLong();
   private volatile Duration delay;
 
-  /** Stands before the server of this URL. */
+  /** Starts a proxy for the server of this URL. */
   public DelayProxy(String serverUrl, Duration delay) {
     this.delay = delay;
     listener = new ProxyListener(serverUrl);
     listener.serve(Thread.ofPlatform().daemon(), this::relay);
   }
 
-  /** The same URL, through this relay. */
+  /** Returns the server's URL, with this proxy's port. */
   public String url() {
     return listener.url;
   }
@@ -41,7 +44,7 @@ public final class DelayProxy implements AutoCloseable {
     this.delay = delay;
   }
 
-  /** Requests that were sent together count as one. */
+  /** Returns the number of round trips so far. Pipelined requests count as one. */
   public long roundTrips() {
     return roundTrips.get();
   }
@@ -53,7 +56,7 @@ public final class DelayProxy implements AutoCloseable {
   private void relay(SocketChannel client) {
     try (client;
         SocketChannel server = SocketChannel.open(listener.server)) {
-      var wasAnswered = new AtomicBoolean(true);
+      var hasResponded = new AtomicBoolean(true);
       Thread.ofPlatform()
           .daemon()
           .start(
@@ -62,35 +65,35 @@ public final class DelayProxy implements AutoCloseable {
                       server,
                       client,
                       count -> {
-                        wasAnswered.set(true);
+                        hasResponded.set(true);
                         answeredBytes.addAndGet(count);
                       }));
       copy(
           client,
           server,
           _ -> {
-            if (wasAnswered.getAndSet(false)) {
+            if (hasResponded.getAndSet(false)) {
               roundTrips.incrementAndGet();
               LockSupport.parkNanos(delay.toNanos());
             }
           });
     } catch (IOException _) {
-      // The server is not there.
+      // The server is down, so the client's connection is closed.
     }
   }
 
-  private static void copy(SocketChannel from, SocketChannel to, IntConsumer beforePassing) {
+  private static void copy(SocketChannel from, SocketChannel to, IntConsumer beforeForwarding) {
     try (from;
         to;
         var arena = Arena.ofConfined()) {
       to.setOption(StandardSocketOptions.TCP_NODELAY, true);
-      ByteBuffer piece = arena.allocate(256 << 10).asByteBuffer();
-      while (from.read(piece.clear()) > 0) {
-        beforePassing.accept(piece.position());
-        to.write(piece.flip());
+      ByteBuffer buffer = arena.allocate(256 << 10).asByteBuffer();
+      while (from.read(buffer.clear()) > 0) {
+        beforeForwarding.accept(buffer.position());
+        to.write(buffer.flip());
       }
     } catch (IOException _) {
-      // One side has gone, and so does the other.
+      // One side has closed its connection, and the other side's is now closed too.
     }
   }
 

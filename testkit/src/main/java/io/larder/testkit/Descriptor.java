@@ -3,7 +3,10 @@ package io.larder.testkit;
 import java.nio.file.Path;
 import java.util.Arrays;
 
-/** An open file, by the C library's calls. Any that fails or falls short throws. */
+/**
+ * A file descriptor that is used through the C library. A call that fails, or writes too few bytes,
+ * throws.
+ */
 public record Descriptor(int fd) implements AutoCloseable {
   public static final int READ = 0;
   public static final int WRITE = 1;
@@ -22,7 +25,7 @@ public record Descriptor(int fd) implements AutoCloseable {
     return new Descriptor(check("open", path, flags | CLOSE_ON_EXEC, 0644));
   }
 
-  /** As {@link Syscalls#call}, for one that must succeed. */
+  /** Calls a function as {@link Syscalls#call} does, and throws if it fails. */
   public static int check(String function, Object... arguments) {
     int result = Syscalls.call(function, arguments);
     if (result < 0) {
@@ -33,7 +36,8 @@ public record Descriptor(int fd) implements AutoCloseable {
   }
 
   /**
-   * From the mount's server, and not from the page cache. It is short only at the end of the file.
+   * Drops the file's cached pages and reads, so the bytes come from the mount's server. The result
+   * is short only at the end of the file.
    */
   public byte[] read(long offset, int lengthBytes) {
     check("posix_fadvise", fd, 0, 0, DONT_NEED);
@@ -47,15 +51,15 @@ public record Descriptor(int fd) implements AutoCloseable {
     }
   }
 
-  /** Waits for an exclusive {@code flock}, or gives it up. */
-  public void flock(boolean takes) {
-    check("flock", fd, takes ? 2 : 8);
+  /** Waits for an exclusive {@code flock} if {@code acquire} is true, and otherwise releases it. */
+  public void flock(boolean acquire) {
+    check("flock", fd, acquire ? 2 : 8);
   }
 
-  /** The same for a POSIX lock on the whole file, which belongs to this descriptor. */
-  public void lockRange(boolean takes) {
+  /** Acquires or releases an exclusive open file description (OFD) lock on the whole file. */
+  public void lockRange(boolean acquire) {
     byte[] lock = new byte[32];
-    lock[0] = (byte) (takes ? 1 : 2);
+    lock[0] = (byte) (acquire ? 1 : 2);
     check("fcntl", fd, F_OFD_SETLKW, lock);
   }
 

@@ -14,18 +14,24 @@ import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Function;
 
-/** A TCP relay to a real server, which can hold, cut or deafen what clients send. */
+/**
+ * A TCP proxy for a real server that injects network faults. A rule decides, for each piece of data
+ * that a client sends, whether to forward it, hold it, cut the connection or drop the reply.
+ */
 public final class FaultProxy implements AutoCloseable {
-  /** What becomes of a piece that a client has sent. */
+  /** What the proxy does with a piece of data that a client has sent. */
   public enum Fate {
     PASS,
-    /** It waits, and the rule is asked again. */
+    /** Holds the data, and keeps asking the rule until it gives another action. */
     HOLD,
-    /** The connection ends before the server sees it. */
+    /** Closes the connection before the server gets the data. */
     CUT,
-    /** The server gets it, and the connection ends in place of the reply. */
+    /** Forwards the data, and closes the connection when the server replies. */
     LOSE_REPLY,
-    /** The server gets it, and the client waits for the reply for ever. */
+    /**
+     * Forwards the data, and discards the reply. The connection stays open, so the client keeps
+     * waiting.
+     */
     WITHHOLD_REPLY
   }
 
@@ -34,31 +40,35 @@ public final class FaultProxy implements AutoCloseable {
   private volatile InetSocketAddress target;
   private volatile Function<String, Fate> rule = _ -> Fate.PASS;
 
-  /** Stands before the server of this URL. */
+  /** Starts a proxy for the server of this URL. */
   public FaultProxy(String serverUrl) {
     listener = new ProxyListener(serverUrl);
     target = listener.server;
     listener.serve(Thread.ofVirtual(), client -> relay(client.socket()));
   }
 
-  /** The same URL, through this relay. */
+  /** Returns the server's URL, with this proxy's port. */
   public String url() {
     return listener.url;
   }
 
-  /** The rule sees each piece as Latin-1 text. A request's start is at the start of one. */
+  /**
+   * Sets the rule, which gets each piece of data as Latin-1 text. A request always starts at the
+   * start of a piece.
+   */
   public void setRule(Function<String, Fate> rule) {
     this.rule = rule;
   }
 
-  /** New connections go to the server of this URL, and old ones stay where they are. */
+  /** Sends new connections to the server of this URL. Existing connections are not affected. */
   public void leadTo(String serverUrl) {
     URI server = URI.create(serverUrl);
     target = new InetSocketAddress(server.getHost(), server.getPort());
   }
 
-  public void onPut(Fate fate) {
-    setRule(sent -> sent.startsWith("PUT /") ? fate : Fate.PASS);
+  /** Sets a rule that applies this action to HTTP PUT requests, and forwards everything else. */
+  public void onPut(Fate action) {
+    setRule(sent -> sent.startsWith("PUT /") ? action : Fate.PASS);
   }
 
   private void relay(Socket client) {
@@ -67,53 +77,54 @@ public final class FaultProxy implements AutoCloseable {
         var server = new Socket(target.getAddress(), target.getPort())) {
       client.setTcpNoDelay(true);
       server.setTcpNoDelay(true);
-      var last = new AtomicReference<>(Fate.PASS);
-      Thread.startVirtualThread(() -> relayReplies(server, client, last));
+      var lastAction = new AtomicReference<>(Fate.PASS);
+      Thread.startVirtualThread(() -> relayReplies(server, client, lastAction));
       byte[] piece = new byte[64 << 10];
       for (int count = client.getInputStream().read(piece);
           count > 0;
           count = client.getInputStream().read(piece)) {
         String text = new String(piece, 0, count, ISO_8859_1);
-        for (last.set(rule.apply(text));
-            last.get() == Fate.HOLD && listener.isOpen();
-            last.set(rule.apply(text))) {
+        for (lastAction.set(rule.apply(text));
+            lastAction.get() == Fate.HOLD && listener.isOpen();
+            lastAction.set(rule.apply(text))) {
           LockSupport.parkNanos(Duration.ofMillis(10).toNanos());
         }
-        if (last.get() == Fate.CUT || !listener.isOpen()) {
+        if (lastAction.get() == Fate.CUT || !listener.isOpen()) {
           return;
         }
         server.getOutputStream().write(piece, 0, count);
       }
     } catch (IOException _) {
-      // One side has gone, and so does the other.
+      // One side has closed its connection, and the other side's is now closed too.
     } finally {
       sockets.remove(client);
     }
   }
 
-  private static void relayReplies(Socket server, Socket client, AtomicReference<Fate> last) {
+  private static void relayReplies(Socket server, Socket client, AtomicReference<Fate> lastAction) {
     byte[] piece = new byte[64 << 10];
     try {
       try {
         for (int count = server.getInputStream().read(piece);
-            count > 0 && last.get() != Fate.LOSE_REPLY;
+            count > 0 && lastAction.get() != Fate.LOSE_REPLY;
             count = server.getInputStream().read(piece)) {
-          if (last.get() != Fate.WITHHOLD_REPLY) {
+          if (lastAction.get() != Fate.WITHHOLD_REPLY) {
             client.getOutputStream().write(piece, 0, count);
           }
         }
       } finally {
-        // Some servers hang up after each reply, and the client must not hear that either.
-        if (last.get() != Fate.WITHHOLD_REPLY) {
+        // Some servers close the connection after each reply. If the reply is withheld, the client
+        // must not see that either.
+        if (lastAction.get() != Fate.WITHHOLD_REPLY) {
           client.close();
         }
       }
     } catch (IOException _) {
-      // As above.
+      // One side has closed its connection.
     }
   }
 
-  /** Ends the connections that there are, with whatever they are holding. */
+  /** Closes all current connections, and discards any data that they hold. */
   public void cutAll() {
     for (Socket socket : sockets) {
       try {

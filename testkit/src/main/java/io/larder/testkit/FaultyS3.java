@@ -11,24 +11,24 @@ import java.util.function.Function;
 import java.util.regex.Pattern;
 
 /**
- * Stands before an S3 server, and has the faults that only an HTTP server can have. {@link
- * FaultProxy} has those of a network.
+ * An HTTP proxy for an S3 server that injects errors and incomplete responses. {@link FaultProxy}
+ * injects faults at the level of TCP.
  */
 public final class FaultyS3 implements AutoCloseable {
   private static final int STALLS_AFTER_BYTES = 1000;
 
-  /** What becomes of one request. */
+  /** The fault to inject into one request. */
   public enum Symptom {
     NONE,
-    /** It is answered with 503. */
+    /** Responds with 503, without forwarding the request. */
     UNAVAILABLE,
-    /** A 404 becomes a 403, as for a key that may not list the bucket. */
+    /** Turns a 404 into a 403, as S3 does for credentials that may not list the bucket. */
     HIDDEN_ABSENCE,
-    /** It is answered with 403. */
+    /** Responds with 403, without forwarding the request. */
     FORBIDDEN,
-    /** The server acts on it, and the client gets no answer. */
+    /** Forwards the request, and closes the connection without a response. */
     LOST_ANSWER,
-    /** The answer begins, and never ends. */
+    /** Sends the start of the response, and then stalls. */
     STALLED_BODY
   }
 
@@ -44,12 +44,15 @@ public final class FaultyS3 implements AutoCloseable {
     return listener.url;
   }
 
-  /** The rule sees each request's method. */
+  /** Sets the rule, which gets each request's HTTP method. */
   public void setRule(Function<String, Symptom> rule) {
     this.rule = rule;
   }
 
-  /** One request for each connection, so that an answer ends where its stream does. */
+  /**
+   * Serves a single request per connection, so that the end of the stream marks the end of the
+   * response.
+   */
   private void serve(Socket client) {
     try (client;
         var server = new Socket(listener.server.getAddress(), listener.server.getPort())) {
@@ -73,10 +76,12 @@ public final class FaultyS3 implements AutoCloseable {
                   .results()
                   .mapToInt(length -> Integer.parseInt(length.group(1)))
                   .sum());
-      Symptom symptom = rule.apply(head.substring(0, head.indexOf(" ")));
-      if (symptom == Symptom.UNAVAILABLE || symptom == Symptom.FORBIDDEN) {
+      Symptom fault = rule.apply(head.substring(0, head.indexOf(" ")));
+      if (fault == Symptom.UNAVAILABLE || fault == Symptom.FORBIDDEN) {
         out.write(
-            symptom == Symptom.FORBIDDEN ? refusal(403, "AccessDenied") : refusal(503, "SlowDown"));
+            fault == Symptom.FORBIDDEN
+                ? errorResponse(403, "AccessDenied")
+                : errorResponse(503, "SlowDown"));
         return;
       }
       server
@@ -87,22 +92,22 @@ public final class FaultyS3 implements AutoCloseable {
                   .replaceFirst("\r\n", "\r\nConnection: close\r\n")
                   .getBytes(ISO_8859_1));
       server.getOutputStream().write(body);
-      byte[] answer = server.getInputStream().readAllBytes();
-      if (symptom == Symptom.STALLED_BODY) {
-        out.write(answer, 0, Math.min(STALLS_AFTER_BYTES, answer.length / 2));
+      byte[] response = server.getInputStream().readAllBytes();
+      if (fault == Symptom.STALLED_BODY) {
+        out.write(response, 0, Math.min(STALLS_AFTER_BYTES, response.length / 2));
         in.transferTo(OutputStream.nullOutputStream());
-      } else if (symptom == Symptom.HIDDEN_ABSENCE
-          && new String(answer, ISO_8859_1).startsWith("HTTP/1.1 404")) {
-        out.write(refusal(403, "AccessDenied"));
-      } else if (symptom != Symptom.LOST_ANSWER) {
-        out.write(answer);
+      } else if (fault == Symptom.HIDDEN_ABSENCE
+          && new String(response, ISO_8859_1).startsWith("HTTP/1.1 404")) {
+        out.write(errorResponse(403, "AccessDenied"));
+      } else if (fault != Symptom.LOST_ANSWER) {
+        out.write(response);
       }
     } catch (IOException _) {
-      // One side has gone, and so does the other.
+      // One side has closed its connection, and the other side's is now closed too.
     }
   }
 
-  private static byte[] refusal(int status, String code) {
+  private static byte[] errorResponse(int status, String code) {
     String body = "<Error><Code>" + code + "</Code></Error>";
     return ("HTTP/1.1 "
             + status

@@ -7,15 +7,15 @@ import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.stream.Collectors;
 
-/** Keeps a page of the manual in step with the code that it is made from. */
+/** Keeps a page of the manual in sync with the code that it is generated from. */
 public final class GeneratedPage {
   private static final String COMMAND = "hack/regenerate.sh";
 
   private GeneratedPage() {}
 
   /**
-   * Fails unless the file has this text, under a note that says where it is from. {@code
-   * -Dlarder.regenerate=true} rewrites it.
+   * Fails unless the file has this text, beneath a note that says it is generated. With {@code
+   * -Dlarder.regenerate=true}, it rewrites the file instead.
    */
   public static void requireCurrent(String path, String text) {
     Path file = Machine.ROOT.resolve(path);
@@ -31,7 +31,7 @@ public final class GeneratedPage {
     }
   }
 
-  /** A row of a Markdown table. An empty cell stays empty. */
+  /** Returns a row of a Markdown table, with its cells escaped. */
   public static String row(String... cells) {
     return Arrays.stream(cells)
         .map(cell -> cell.replace("|", "\\|").replace("*", "\\*").replace('\n', ' '))

@@ -13,12 +13,14 @@ import java.nio.file.attribute.PosixFilePermissions;
 import java.util.Deque;
 import java.util.concurrent.ConcurrentLinkedDeque;
 
-/** Where things are on this machine. */
+/** The paths, ports, temporary directories and disks that tests use on this machine. */
 public final class Machine {
   /** The project's checkout. */
   public static final Path ROOT = Path.of(requireNonNull(System.getProperty("larder.root")));
 
-  /** Where servers listen: loopback, or an address in the test cluster's own network. */
+  /**
+   * The address on which servers listen: loopback, or an address in the test cluster's own network.
+   */
   public static final String ADDRESS = System.getProperty("larder.address", "127.0.0.1");
 
   /** Where the scripts keep the programs and packages that they install. */
@@ -42,12 +44,17 @@ public final class Machine {
     return program.toString();
   }
 
-  /** Runs when this process ends, before what was registered earlier. */
+  /**
+   * Registers an action to run when this process exits. Actions run in the reverse order of their
+   * registration.
+   */
   static void atExit(Runnable action) {
     AT_EXIT.push(action);
   }
 
-  /** A new directory that any user may enter, which is removed when this process ends. */
+  /**
+   * Creates a temporary directory that any user may enter. It is removed when this process exits.
+   */
   public static Path scratch(String name) {
     try {
       Path directory = Files.createTempDirectory("larder-" + name + "-");
@@ -59,12 +66,12 @@ public final class Machine {
     }
   }
 
-  /** As {@link #scratch}, on a tmpfs of its own. */
+  /** Creates a temporary directory as {@link #scratch} does, on its own tmpfs. */
   public static Path scratchInMemory(String name, Object... flags) {
     return mounted(name, flags, "-t", "tmpfs", "tmpfs");
   }
 
-  /** A small ext4 disk, made with these further flags. */
+  /** Creates and mounts a small ext4 file system. The flags are passed to {@code mkfs.ext4}. */
   public static Path disk(int megabytes, Object... flags) {
     Path image = scratch("image").resolve("disk");
     Command.of("mkfs.ext4", "-q", "-m", 0, flags, image, megabytes + "M").output();
@@ -78,7 +85,10 @@ public final class Machine {
     return directory;
   }
 
-  /** The first of this many free ports in a row. No other test process is given any of them. */
+  /**
+   * Reserves this many consecutive free ports, and returns the first. No other test process is
+   * given any of them.
+   */
   public static int freePorts(int count) {
     return Ports.reserve(count);
   }
@@ -91,7 +101,7 @@ public final class Machine {
     }
   }
 
-  /** Whether something is mounted there, found without touching it. */
+  /** Returns whether the path is a mount point. It does not access the path, which could hang. */
   public static boolean isMountPoint(Path path) {
     try {
       return Files.readString(Path.of("/proc/self/mountinfo"))

@@ -1,6 +1,9 @@
 package io.larder.testkit;
 
-/** A second S3 server. It takes any key and any keys' names, where SeaweedFS keeps a tree. */
+/**
+ * Moto, a second S3 server. It accepts any credentials, and any object key, whereas SeaweedFS
+ * stores keys as a tree of directories.
+ */
 public final class Moto {
   private Moto() {}
 
@@ -16,7 +19,7 @@ public final class Moto {
     return "http://" + Machine.ADDRESS + ":" + port;
   }
 
-  /** Of the one that tests share. */
+  /** Returns the endpoint of the server that all tests share, which starts on first use. */
   public static String endpoint() {
     return Shared.ENDPOINT;
   }

@@ -6,11 +6,12 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 
-/** A FUSE mount of either client, whose process runs in the foreground. */
+/** A FUSE mount of Larder or JuiceFS, whose process runs in the foreground. */
 public record Mount(Path root, Daemon daemon) implements AutoCloseable {
 
   public Mount {
-    // Before the process is killed and the directory removed, which would wait on a dead mount.
+    // At exit, unmount before the process is killed and the directory is removed. Removing it would
+    // otherwise hang on a dead mount.
     Machine.atExit(() -> unmount(root));
   }
 
@@ -18,7 +19,9 @@ public record Mount(Path root, Daemon daemon) implements AutoCloseable {
     return root.resolve(path);
   }
 
-  /** The sum of the metrics in {@code .stats} whose names and labels begin like this. */
+  /**
+   * Returns the sum of the series in {@code .stats} whose name and labels start with the prefix.
+   */
   public long stat(String prefix) {
     try {
       List<String> lines =
@@ -35,6 +38,11 @@ public record Mount(Path root, Daemon daemon) implements AutoCloseable {
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
+  }
+
+  /** Runs a bash script in the mount's root, and returns its output. Throws if the script fails. */
+  public String run(String script) {
+    return Command.script(script).in(root).output();
   }
 
   private static void unmount(Path root) {

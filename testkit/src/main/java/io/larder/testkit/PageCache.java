@@ -2,7 +2,7 @@ package io.larder.testkit;
 
 import java.nio.file.Path;
 
-/** The kernel's pages of a file, which would hide what a mount does. */
+/** Drops a file from the kernel's page cache, so that the next read reaches the mount's server. */
 public final class PageCache {
   private static final int DONT_NEED = 4;
 

@@ -12,14 +12,14 @@ import java.util.Random;
 import java.util.stream.IntStream;
 
 /**
- * Hands out ports that a server will bind later. A process reserves a port by locking the byte at
- * that offset of a file which all test processes share, and the kernel frees it when the process
- * ends.
+ * Reserves ports that a server will bind later. All test processes share one lock file, and a
+ * process reserves a port by locking the byte at that offset. The kernel releases the lock when the
+ * process exits.
  */
 final class Ports {
   private static final FileChannel RESERVATIONS = openReservations();
 
-  /** From here on, the kernel gives out ports by itself. */
+  /** The start of the kernel's range of ephemeral ports. */
   private static final int END = 32_768;
 
   private static int next = 20_000 + new Random().nextInt(8000);

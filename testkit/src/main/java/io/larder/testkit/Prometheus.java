@@ -6,12 +6,12 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 
-/** A real Prometheus, which scrapes every second. */
+/** A real Prometheus server, which scrapes its targets every second. */
 public final class Prometheus implements AutoCloseable {
   private final String address = Machine.ADDRESS + ":" + Machine.freePorts(1);
   private final Daemon daemon;
 
-  /** Each target is {@code HOST:PORT}. */
+  /** Starts the server. Each target has the form {@code HOST:PORT}. */
   public Prometheus(List<String> targets) {
     Path directory = Machine.scratch("prometheus");
     try {
@@ -35,7 +35,7 @@ public final class Prometheus implements AutoCloseable {
             .untilLogged("ready to receive");
   }
 
-  /** The answer to an instant query, as JSON. */
+  /** Runs an instant query, and returns the response as JSON. */
   public String query(String expression) {
     return Command.of(
             "curl",

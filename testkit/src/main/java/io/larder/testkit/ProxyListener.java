@@ -10,13 +10,16 @@ import java.util.function.Consumer;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
-/** A port that stands before the server of a URL, on the same address. */
+/**
+ * The listening socket of a proxy. It binds a free port on the same address as the server that it
+ * forwards to.
+ */
 final class ProxyListener implements AutoCloseable {
   private static final Pattern ADDRESS = Pattern.compile("([\\d.]+):(\\d+)(?=/)");
 
   final InetSocketAddress server;
 
-  /** The same URL, with this port. */
+  /** The server's URL, with this listener's port. */
   final String url;
 
   private final ServerSocketChannel channel;
@@ -45,8 +48,8 @@ final class ProxyListener implements AutoCloseable {
     return channel.isOpen();
   }
 
-  /** From now on each client is served on a new one of these threads. */
-  void serve(Thread.Builder threads, Consumer<SocketChannel> service) {
+  /** Starts to accept connections, and serves each on a new thread from the builder. */
+  void serve(Thread.Builder threads, Consumer<SocketChannel> handler) {
     Thread.ofPlatform()
         .daemon()
         .start(
@@ -54,9 +57,9 @@ final class ProxyListener implements AutoCloseable {
               while (isOpen()) {
                 try {
                   SocketChannel client = channel.accept();
-                  threads.start(() -> service.accept(client));
+                  threads.start(() -> handler.accept(client));
                 } catch (IOException _) {
-                  // It was closed.
+                  // The listener was closed, which ends the loop.
                 }
               }
             });

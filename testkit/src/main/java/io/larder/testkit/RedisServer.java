@@ -4,7 +4,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicInteger;
 
-/** A real Redis with a password. */
+/** A real Redis server that requires a password. */
 public final class RedisServer implements AutoCloseable {
   public static final String PASSWORD = "redis-MARKER-password";
 
@@ -23,7 +23,10 @@ public final class RedisServer implements AutoCloseable {
     static final RedisServer SERVER = new RedisServer();
   }
 
-  /** The one that tests share, if they leave it running. */
+  /**
+   * Returns the server that tests share. A test that stops or reconfigures Redis must start its
+   * own.
+   */
   public static RedisServer shared() {
     return Shared.SERVER;
   }
@@ -48,7 +51,7 @@ public final class RedisServer implements AutoCloseable {
         .untilLogged("Ready to accept");
   }
 
-  /** The URL of a database that nobody has used. */
+  /** Returns the URL of a database that has not been used yet. */
   public String newDatabase() {
     return "redis://:"
         + PASSWORD
@@ -68,7 +71,8 @@ public final class RedisServer implements AutoCloseable {
   }
 
   /**
-   * Stops the server, runs the action, and starts it again with its data but none of its scripts.
+   * Stops the server, runs the action, and restarts the server. It keeps its data, but loses its
+   * loaded scripts.
    */
   public void whileStopped(Runnable action) {
     call(newDatabase(), "SAVE");
@@ -80,7 +84,7 @@ public final class RedisServer implements AutoCloseable {
     }
   }
 
-  /** It comes back with what it had saved. */
+  /** Kills the server and restarts it, so it loses whatever it had not saved. */
   public void crashAndRestart() {
     daemon.kill();
     daemon = start();

@@ -7,27 +7,27 @@ import java.nio.file.Path;
 
 /** The last release, as {@code hack/previous-release.sh} builds it from the project's history. */
 public final class Release {
-  /** The first digits of its commit, which are also the tag of its image. */
+  /** The release's abbreviated commit hash, which is also the tag of its image. */
   public static final String NAME = readCommit().substring(0, 7);
 
   private static final Path TREE = Machine.CACHE.resolve("releases").resolve(NAME);
 
   private Release() {}
 
-  /** Its source tree, with {@code charts/} and the built {@code dist/}. */
+  /** Returns the release's source tree, with {@code charts/} and the built {@code dist/}. */
   public static Path root() {
     requireBuilt("dist/.stamp", "hack/previous-release.sh");
     return TREE;
   }
 
-  /** The archive of the image {@code larder:NAME}. */
+  /** Returns the archive of the image {@code larder:NAME}. */
   public static Path image() {
     requireBuilt("dist/.image-stamp", "hack/previous-release.sh image");
     return TREE.resolve("dist/image.tar");
   }
 
-  private static void requireBuilt(String stamp, String command) {
-    if (!Files.exists(TREE.resolve(stamp))) {
+  private static void requireBuilt(String markerFile, String command) {
+    if (!Files.exists(TREE.resolve(markerFile))) {
       throw new IllegalStateException("the release " + NAME + " is not built; run: " + command);
     }
   }

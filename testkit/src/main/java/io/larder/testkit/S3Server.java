@@ -42,16 +42,25 @@ public final class S3Server implements AutoCloseable {
         .until(() -> Machine.accepts(port));
   }
 
-  /** The one that tests share, if they leave it running. */
+  /**
+   * Returns the server that tests share. A test that stops or reconfigures S3 must start its own.
+   */
   public static S3Server shared() {
     return Shared.SERVER;
   }
 
-  public String urlOf(String bucket) {
-    return "http://" + Machine.ADDRESS + ":" + port + "/" + bucket;
+  public String endpoint() {
+    return "http://" + Machine.ADDRESS + ":" + port;
   }
 
-  /** The bytes of objects that the server has sent from this bucket, by its own count. */
+  public String urlOf(String bucket) {
+    return endpoint() + "/" + bucket;
+  }
+
+  /**
+   * Returns how many bytes of this bucket's objects the server has sent, according to its own
+   * metrics.
+   */
   public long bytesServed(String bucket) {
     return curl("http://" + Machine.ADDRESS + ":" + (port + 1) + "/metrics")
         .lines()
@@ -63,7 +72,7 @@ public final class S3Server implements AutoCloseable {
         .sum();
   }
 
-  /** The size of the objects whose keys begin with the prefix. */
+  /** Returns the total size of the objects whose keys begin with the prefix. */
   public long bytesUnder(String bucket, String prefix) {
     return list(bucket, prefix, SIZE).stream().mapToLong(Long::parseLong).sum();
   }
@@ -76,7 +85,7 @@ public final class S3Server implements AutoCloseable {
     var values = new ArrayList<String>();
     String after = prefix;
     while (true) {
-      // This curl signs the query as it is written, so it is written in canonical form.
+      // curl signs the query exactly as it is written, so it must already be in canonical form.
       String query =
           "?list-type=2&prefix="
               + URLEncoder.encode(prefix, UTF_8)
@@ -97,7 +106,10 @@ public final class S3Server implements AutoCloseable {
     }
   }
 
-  /** Runs the action while the server accepts connections and answers none. */
+  /**
+   * Runs the action while the server is stopped by SIGSTOP. Connections succeed meanwhile, but get
+   * no response.
+   */
   public void whileFrozen(Runnable action) {
     daemon.signal("STOP");
     try {
@@ -107,7 +119,10 @@ public final class S3Server implements AutoCloseable {
     }
   }
 
-  /** Restarts the server with another secret key. This class's own requests then fail too. */
+  /**
+   * Restarts the server with another secret key. After that, this class's own signed requests fail
+   * too.
+   */
   public void replaceSecretKey(String secretKey) {
     daemon.kill();
     daemon = start(secretKey);

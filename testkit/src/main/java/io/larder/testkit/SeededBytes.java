@@ -2,7 +2,7 @@ package io.larder.testkit;
 
 import java.util.SplittableRandom;
 
-/** Bytes that depend only on a seed, and do not compress. */
+/** Generates incompressible bytes that depend only on a seed. */
 public final class SeededBytes {
   private SeededBytes() {}
 

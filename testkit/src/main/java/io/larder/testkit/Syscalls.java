@@ -13,7 +13,7 @@ import java.lang.foreign.StructLayout;
 import java.lang.invoke.MethodHandle;
 import java.util.IdentityHashMap;
 
-/** The C library's calls, for the flags and error numbers that Java hides. */
+/** Calls the C library directly, for the flags and error numbers that Java's own API hides. */
 public final class Syscalls {
   public static final int AT_FDCWD = -100;
   private static final StructLayout STATE = Linker.Option.captureStateLayout();
@@ -27,15 +27,15 @@ public final class Syscalls {
   private Syscalls() {}
 
   /**
-   * Returns the result, or -errno. Text and paths become strings, and arrays are copied in and
-   * back.
+   * Calls a function, and returns its result or the negated errno. Strings and paths are passed as
+   * C strings. Byte arrays are copied to native memory and back.
    */
   public static int call(String function, Object... arguments) {
     try (var arena = Arena.ofConfined()) {
-      long[] a = new long[6];
+      long[] words = new long[6];
       var copies = new IdentityHashMap<byte[], MemorySegment>();
       for (int i = 0; i < arguments.length; i++) {
-        a[i] =
+        words[i] =
             switch (arguments[i]) {
               case Number number -> number.longValue();
               case byte[] bytes ->
@@ -51,12 +51,12 @@ public final class Syscalls {
               STUB.invokeExact(
                   Linker.nativeLinker().defaultLookup().findOrThrow(function),
                   state,
-                  a[0],
-                  a[1],
-                  a[2],
-                  a[3],
-                  a[4],
-                  a[5]);
+                  words[0],
+                  words[1],
+                  words[2],
+                  words[3],
+                  words[4],
+                  words[5]);
       copies.forEach((bytes, copy) -> MemorySegment.ofArray(bytes).copyFrom(copy));
       return result == -1
           ? -state.get(JAVA_INT, STATE.byteOffset(MemoryLayout.PathElement.groupElement("errno")))

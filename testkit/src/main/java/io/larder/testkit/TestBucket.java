@@ -14,19 +14,19 @@ import java.util.Optional;
 import java.util.Random;
 import java.util.regex.Pattern;
 
-/** A bucket of ordinary objects, and other clients to change and read it: rclone and curl. */
+/**
+ * A bucket of ordinary objects, which tests read and change with rclone and curl as independent
+ * clients.
+ */
 public record TestBucket(String endpoint, String name) {
-  /** The servers that there are. */
+  /** The S3 servers that a bucket can be on. */
   public enum Server {
     SEAWEEDFS,
     MOTO
   }
 
   public static TestBucket on(Server server) {
-    return at(
-        server == Server.MOTO
-            ? Moto.endpoint()
-            : S3Server.shared().urlOf("").replaceFirst("/$", ""));
+    return at(server == Server.MOTO ? Moto.endpoint() : S3Server.shared().endpoint());
   }
 
   public static TestBucket at(String endpoint) {
@@ -43,13 +43,13 @@ public record TestBucket(String endpoint, String name) {
     return new FaultProxy(endpoint + "/");
   }
 
-  /** What rclone calls this path. */
+  /** Returns rclone's name for a path in this bucket. */
   public String remote(String path) {
     return "s3:" + name + "/" + path;
   }
 
   public Command rclone(Object... arguments) {
-    // This rclone cannot start with a bundle of certificates in its environment.
+    // This version of rclone fails to start if AWS_CA_BUNDLE is set.
     return Command.of(
             "env",
             "-u",
@@ -76,8 +76,9 @@ public record TestBucket(String endpoint, String name) {
                 "PUT",
                 "-H",
                 "Content-Type: application/octet-stream",
+                // A new SeaweedFS accepts connections before it can store data.
                 "--retry",
-                3, // A new SeaweedFS listens before it has a volume to write to.
+                3,
                 "--data-binary",
                 "@" + file,
                 Arrays.stream(headers).map(header -> List.of("-H", header)).toList())
@@ -94,7 +95,7 @@ public record TestBucket(String endpoint, String name) {
     put(key, text.getBytes(UTF_8));
   }
 
-  /** Puts the same text under each key of one of curl's patterns, as in {@code file-[001-500]}. */
+  /** Puts the same text under each key that a curl glob matches, such as {@code file-[001-500]}. */
   public void putAll(String pattern, String text) {
     curl(
             "/" + pattern,
@@ -112,7 +113,7 @@ public record TestBucket(String endpoint, String name) {
         .output();
   }
 
-  /** Empty if there is no such object. */
+  /** Returns an object's content, or empty if there is no such object. */
   public Optional<String> text(String key) {
     Command.Result result = curl(encoded(key)).run();
     if (result.exitCode() != 0 && !result.err().contains("error: 404")) {
@@ -125,7 +126,7 @@ public record TestBucket(String endpoint, String name) {
     curl(encoded(key), "-X", "DELETE").output();
   }
 
-  /** The multipart uploads that were neither completed nor aborted. */
+  /** Returns the number of multipart uploads that were neither completed nor aborted. */
   public long unfinishedUploads() {
     return Pattern.compile("<Upload>").matcher(curl("?uploads=").output()).results().count();
   }

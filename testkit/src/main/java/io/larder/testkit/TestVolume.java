@@ -6,12 +6,15 @@ import java.util.List;
 import java.util.Map;
 import java.util.Random;
 
-/** A volume in a database and a bucket of its own, and the real JuiceFS client to write it. */
+/**
+ * A volume with its own Redis database and bucket, and methods to run the real JuiceFS client on
+ * it.
+ */
 public record TestVolume(
     String metaUrl, S3Server s3, String bucket, Map<String, String> variables) {
   public static final String NAME = "data";
 
-  /** A place for a volume, with nothing in it yet. */
+  /** Returns a new database and bucket name, where no volume has been formatted yet. */
   public static TestVolume unformatted(RedisServer redis, S3Server s3) {
     return new TestVolume(
         redis.newDatabase(), s3, "bucket-" + Long.toHexString(new Random().nextLong()), Map.of());
@@ -21,16 +24,20 @@ public record TestVolume(
     return unformatted(RedisServer.shared(), S3Server.shared());
   }
 
-  /** The same bucket, with its metadata at another URL. */
+  /** Returns a volume with the same bucket, whose metadata is at another URL. */
   public TestVolume at(String url) {
     return new TestVolume(url, s3, bucket, variables);
   }
 
-  /** The same, whose mounts get this in their environment. */
+  /**
+   * Returns the same volume, whose mounts get this variable as their only extra environment
+   * variable.
+   */
   public TestVolume withVariable(String name, String value) {
     return new TestVolume(metaUrl, s3, bucket, Map.of(name, value));
   }
 
+  /** Adds the volume's environment variables to the command. */
   public Command prepare(Command command) {
     variables.forEach(command::with);
     return command;
@@ -40,13 +47,13 @@ public record TestVolume(
     return new FaultProxy(s3.urlOf(bucket));
   }
 
-  /** Has JuiceFS format it, with these further flags. */
+  /** Formats the volume with JuiceFS, with these extra flags. */
   public TestVolume format(String... flags) {
     juicefs("format", storeFlags(), flags, metaUrl, NAME).output();
     return this;
   }
 
-  /** The flags of {@code format} that both clients take. */
+  /** Returns the object store flags for {@code format}, which Larder and JuiceFS both accept. */
   public List<String> storeFlags() {
     return List.of(
         "--storage",
@@ -63,7 +70,7 @@ public record TestVolume(
     return Command.of(Machine.program("juicefs"), "--no-agent", arguments);
   }
 
-  /** A JuiceFS mount with no cache, for writing. */
+  /** Mounts the volume with JuiceFS, with no cache and no background jobs. */
   public Mount writer() {
     return mountJuiceFs("--enable-xattr", "--cache-size", "0", "--no-bgjob", "--backup-meta", "0");
   }

@@ -1,6 +1,6 @@
 package io.larder.testkit;
 
-/** Links to servers on loopback that can be made slow. */
+/** A Toxiproxy server, which limits the bandwidth of connections to servers on loopback. */
 public final class Toxiproxy implements AutoCloseable {
   private final int port = Machine.freePorts(1);
   private final Daemon daemon =
@@ -9,19 +9,22 @@ public final class Toxiproxy implements AutoCloseable {
           .start()
           .until(() -> curl("/version").run().exitCode() == 0);
 
-  /** Returns the port that leads to this one, at a rate in kB/s for each connection's answers. */
+  /**
+   * Adds a proxy for a server's port, and returns the proxy's port. The rate limits the responses
+   * on each connection.
+   */
   public int link(int serverPort, int kilobytesPerSecond) {
-    int listening = Machine.freePorts(1);
+    int proxyPort = Machine.freePorts(1);
     post(
         "/proxies",
         "{\"name\": \"%d\", \"listen\": \"127.0.0.1:%d\", \"upstream\": \"127.0.0.1:%d\"}"
-            .formatted(listening, listening, serverPort));
-    post("/proxies/" + listening + "/toxics", bandwidth(kilobytesPerSecond));
-    return listening;
+            .formatted(proxyPort, proxyPort, serverPort));
+    post("/proxies/" + proxyPort + "/toxics", bandwidth(kilobytesPerSecond));
+    return proxyPort;
   }
 
-  public void setRate(int link, int kilobytesPerSecond) {
-    post("/proxies/" + link + "/toxics/rate", bandwidth(kilobytesPerSecond));
+  public void setRate(int proxyPort, int kilobytesPerSecond) {
+    post("/proxies/" + proxyPort + "/toxics/rate", bandwidth(kilobytesPerSecond));
   }
 
   private static String bandwidth(int kilobytesPerSecond) {

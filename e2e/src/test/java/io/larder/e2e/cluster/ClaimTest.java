@@ -1,12 +1,19 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.MOUNT_PODS;
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Cluster.ZONE;
-import static io.larder.e2e.cluster.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Cluster.MOUNT_PODS;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.ZONE;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Baseline;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import io.larder.testkit.Command;
 import io.larder.testkit.Mount;
 import io.larder.testkit.TestVolume;
@@ -19,7 +26,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** Claims on a path of the volume, and the disks that their mounts cache on. */
+/** Tests claims on a path of a volume, and the kinds of cache disk that their mounts can use. */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -55,9 +62,10 @@ class ClaimTest {
   }
 
   @Test
-  void eachKindOfCacheDiskServesAPodThatFillsATaintedNodeAndTheZoneChoosesTheGroup() {
-    Baseline.awaitNoLeftovers(); // The node must stay as full as this test finds it.
-    List<String> displacedBefore = displacements();
+  void eachKindOfCacheDiskWorksOnAFullTaintedNodeAndTheZoneSelectsTheGroup() {
+    // The test fills the node's free CPU, so no pod of an earlier test may release any meanwhile.
+    Baseline.awaitNoLeftovers();
+    List<String> evictionsBefore = evictionEvents();
     String node = nodes.getFirst();
     kube.fileSystem(
         Volumes.with(
@@ -96,15 +104,15 @@ class ClaimTest {
     assertThat(SYSTEM.run("get", "pods", MOUNT_PODS, "-o", "yaml"))
         .contains(
             "cache-group=east", "group-zone=east-1", "memory: 1Gi", "claimName: larder-cache-");
-    assertThat(displacements()).isSubsetOf(displacedBefore);
+    assertThat(evictionEvents()).isSubsetOf(evictionsBefore);
     assertThat(onNode("node-1", "find /var/fast0 /var/fast1 " + disk + " -path '*/raw/*' -type f"))
         .contains("/var/fast", disk);
 
     Kube.eventually().untilAsserted(() -> assertThat(SYSTEM.names("pvc")).isEmpty());
   }
 
-  /** The events of pods that had to make room, or found none. */
-  private List<String> displacements() {
+  /** Returns the events of pods that were preempted, evicted, or rejected for lack of CPU. */
+  private List<String> evictionEvents() {
     return kube.run(
             "get",
             "events",

@@ -1,7 +1,10 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
 
+import io.larder.e2e.cluster.support.Chart;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Kube;
 import io.larder.testkit.Command;
 import io.larder.testkit.TestVolume;
 import java.time.Duration;
@@ -74,8 +77,10 @@ public final class ClusterBench {
             }));
   }
 
-  /** From before it is applied until its container has read the clock. */
-  private static double startOf(String name, String node, String claim) {
+  /**
+   * Returns the seconds from just before a pod is applied until its container has read the clock.
+   */
+  private static double secondsToStart(String name, String node, String claim) {
     String yaml = Kube.podYaml(name, node, claim, "cut -d ' ' -f 1 /proc/uptime; sleep 3600");
     double before =
         Double.parseDouble(Command.of("cut", "-d", " ", "-f", 1, "/proc/uptime").output());
@@ -95,21 +100,23 @@ public final class ClusterBench {
         "The first pod of a node runs, the slower of two nodes",
         "%.1f s",
         IntStream.range(0, 2)
-            .mapToDouble(i -> startOf("first-" + i, nodes.get(i), "claim-" + i))
+            .mapToDouble(i -> secondsToStart("first-" + i, nodes.get(i), "claim-" + i))
             .max()
             .orElseThrow());
     var later = new ArrayList<Double>();
     var plain = new ArrayList<Double>();
     for (int i = 2; i < 7; i++) {
-      later.add(startOf("later-" + i, nodes.getFirst(), "claim-" + i));
-      plain.add(startOf("plain-" + i, nodes.getFirst(), ""));
+      later.add(secondsToStart("later-" + i, nodes.getFirst(), "claim-" + i));
+      plain.add(secondsToStart("plain-" + i, nodes.getFirst(), ""));
     }
     Stream.of(later, plain).forEach(Collections::sort);
     row("A later one, with another claim; median of 5", "%.1f s", later.get(2));
     row("One with an emptyDir; median of 5", "%.1f s", plain.get(2));
   }
 
-  /** Pods with no node are the only ones that the operator watches, so these are the worst kind. */
+  /**
+   * Measures the operator's memory. It watches only unscheduled pods, so those are its worst case.
+   */
   private static void operator() {
     String resource =
         "---\n{apiVersion: larder.io/v1alpha1, kind: %s, metadata: {name: r%d}, spec: {%s}}";

@@ -1,12 +1,19 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Cluster.onNode;
-import static io.larder.e2e.cluster.Volumes.inVolume;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Volumes.inVolume;
 import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.Audit;
+import io.larder.e2e.cluster.support.Chart;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.DynamicClaims;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.MountPods;
+import io.larder.e2e.cluster.support.NodeSocket;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.TestVolume;
@@ -22,9 +29,12 @@ import org.junit.jupiter.api.Test;
 class CsiSocketTest {
   private final Kube kube = Kube.newNamespace();
   private final List<String> nodes = Cluster.nodes();
-  private final TestVolume volume = OwnClaims.start(kube);
+  private final TestVolume volume = DynamicClaims.start(kube);
 
-  /** The UID of a controller's pod on the first node. The scheduler need not have put one there. */
+  /**
+   * Returns the UID of a controller pod on the first node. If the scheduler has put none there,
+   * this moves one.
+   */
   private String controllerOnFirstNode() {
     String controllers = "--selector=app.kubernetes.io/component=controller";
     String onFirstNode = "--field-selector=spec.nodeName=" + nodes.getFirst();
@@ -75,11 +85,11 @@ class CsiSocketTest {
                         + " .*"));
     assertThat(inVolume(volume, "ls")).isEqualTo(kube.namespace());
     kube.run("delete", "pods,pvc,lfs", "--all", "--timeout=4m");
-    Audit.assertConsistent(volume);
+    VolumeAudit.assertConsistent(volume);
   }
 
   @Test
-  void aTargetIsMountedOnceAndUnmountedWhateverHasBecomeOfIt() {
+  void publishIsIdempotentAndUnpublishWorksInAnyStateOfTheTarget() {
     String top = "/" + kube.namespace();
     kube.exec("small", "mkdir d; echo mine >d/file; ln -s " + top + "/other out");
     String target = "/var/lib/kubelet/direct/mount";
@@ -103,7 +113,7 @@ class CsiSocketTest {
             + mounts;
     String allGone = "0\n0\n0\n0\n0";
 
-    // The first calls give up while the mount comes up, and later ones at any moment.
+    // The first calls time out while the mount is starting, and later ones at arbitrary points.
     assertThat(
             onNode(
                 "node-1",

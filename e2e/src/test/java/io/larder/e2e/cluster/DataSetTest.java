@@ -1,11 +1,17 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.Dashboard;
-import io.larder.e2e.DataSet;
-import io.larder.e2e.Larder;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.Dashboard;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.Prometheus;
 import java.util.List;
@@ -17,7 +23,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** Pods read a data set through the cache group of the examples. */
+/** Tests pods that read a data set through the cache group in {@code examples/}. */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -25,7 +31,9 @@ class DataSetTest {
   private final Kube kube = Kube.newNamespace();
   private final List<String> nodes = Cluster.nodes();
 
-  /** The claim {@code data} has no local cache. */
+  /**
+   * Starts the example's cache group, and creates the claim {@code data}, which has no local cache.
+   */
   private void startGroupAndClaim() {
     Examples.apply(kube, "cachegroup.yaml");
     kube.claimWithClass(
@@ -39,7 +47,10 @@ class DataSetTest {
     kube.fileSystem(data.volume());
     Examples.apply(kube, "cachegroup.yaml");
     kube.claimWithClass(
-        "data", "ReadOnlyMany", "cacheGroup: gpu, path: " + DataSet.PATH, Cluster.UNHURRIED);
+        "data",
+        "ReadOnlyMany",
+        "cacheGroup: gpu, path: " + DataSet.PATH,
+        Cluster.LONG_GROUP_TIMEOUTS);
     kube.waitFor("condition=Ready", "cachegroup/gpu");
     List<String> readers = List.of("reader-0", "reader-1", "reader-2", "reader-3");
     IntStream.range(0, 4)
@@ -47,10 +58,11 @@ class DataSetTest {
     readers.forEach(reader -> kube.waitFor("condition=Ready", "pod/" + reader));
     long before = data.volume().bytesServed();
 
-    assertThat(Larder.atOnce(readers, reader -> kube.exec(reader, DataSet.CHECKSUMS)))
+    assertThat(Larder.inParallel(readers, reader -> kube.exec(reader, DataSet.CHECKSUMS)))
         .containsOnly(data.checksums());
 
-    // A mount downloads a block itself only beside a member that is late, and it counts that.
+    // A mount downloads a block itself only when a member responds late, and it counts each such
+    // read.
     ToLongFunction<String> ofBothMounts =
         name -> kube.metric("reader-0", name) + kube.metric("reader-1", name);
     long byMounts = ofBothMounts.applyAsLong("larder_store_downloaded_bytes_total");
@@ -59,13 +71,13 @@ class DataSetTest {
             + ofBothMounts.applyAsLong("larder_group_fallbacks_total");
     assertThat(byMounts).isLessThanOrEqualTo(lateReads * (4 << 20));
     long byGroup = data.volume().bytesServed() - before - byMounts;
-    // The files with holes are far longer than their objects, so count what the bucket holds.
+    // Sparse files are far longer than their objects, so compare with what the bucket holds.
     long stored = data.storedBytes();
     assertThat(byGroup).isBetween((long) (stored * 0.9), (long) (stored * 1.02));
     Kube.eventually()
         .untilAsserted(
             () ->
-                assertThat(kube.figure("cachegroup/gpu", "downloadedBytes"))
+                assertThat(kube.statusNumber("cachegroup/gpu", "downloadedBytes"))
                     .as("all that S3 has counted, but for the few bytes of the operator's checks")
                     .isBetween(byGroup - 10_000, byGroup + 10_000));
   }
@@ -76,7 +88,7 @@ class DataSetTest {
     kube.fileSystem(data.volume());
     startGroupAndClaim();
     kube.pod("first", nodes.getFirst(), "data", "cat large/0 >/dev/null");
-    Kube.eventually().until(() -> kube.figure("cachegroup/gpu", "usedBytes") > 0);
+    Kube.eventually().until(() -> kube.statusNumber("cachegroup/gpu", "usedBytes") > 0);
     kube.outputOf("first");
 
     kube.run("delete", "pods", "--selector=larder.io/cache-group=gpu");
@@ -96,10 +108,10 @@ class DataSetTest {
     kube.waitFor("condition=Failed", "warmupjob/mistaken");
     assertThat(kube.messageFor("warmupjob/mistaken", "Failed", "NoSuchEntry"))
         .isEqualTo("'/$(HOME) données' does not exist in the volume");
-    assertTheDashboardShowsItAll();
+    assertEveryDashboardPanelHasData();
   }
 
-  private void assertTheDashboardShowsItAll() {
+  private void assertEveryDashboardPanelHasData() {
     kube.pod(
         "watched",
         nodes.getFirst(),
@@ -113,15 +125,15 @@ class DataSetTest {
           .untilAsserted(
               () -> {
                 assertThat(dashboard.emptyPanels()).isEmpty();
-                assertThat(dashboard.figure("Warm-up progress")).isEqualTo(1);
-                assertThat(dashboard.ask("larder_csi_call_duration_seconds_count")).isNotEmpty();
+                assertThat(dashboard.value("Warm-up progress")).isEqualTo(1);
+                assertThat(dashboard.query("larder_csi_call_duration_seconds_count")).isNotEmpty();
                 assertThat(
-                        dashboard.ask(
+                        dashboard.query(
                             "larder_operator_reconcile_duration_seconds_count{kind=\"CacheGroup\"}"))
                     .isNotEmpty();
               });
     }
-    // On a machine that is busy, the object store really is slow.
+    // On a busy machine, the object store really is slow.
     assertThat(kube.get("cachegroup/gpu", ".status.conditions[?(@.type==\"Healthy\")].reason"))
         .isIn("Healthy", "SlowStore");
   }
@@ -141,7 +153,7 @@ class DataSetTest {
   }
 
   @Test
-  void aWarmGroupServesNewPodsWithoutS3AlsoAfterItHasGrownAndShrunk() {
+  void aWarmGroupServesNewPodsWithoutS3EvenAfterScalingUpAndDown() {
     DataSet data = Volumes.dataSet(1000, 2);
     try (FaultProxy s3 = data.volume().s3Proxy()) {
       kube.fileSystem("data", Map.of("metaurl", data.volume().metaUrl(), "bucket", s3.url()));

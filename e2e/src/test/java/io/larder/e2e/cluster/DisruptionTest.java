@@ -1,10 +1,16 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.Larder;
+import io.larder.e2e.cluster.support.Baseline;
+import io.larder.e2e.cluster.support.Chart;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
 import java.time.Instant;
@@ -14,7 +20,10 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** Larder's own parts lose their role, their connections, a node and the chart. */
+/**
+ * Tests that Larder recovers from losing its RBAC role, its connections to the API server, a node,
+ * or the chart.
+ */
 @OnCluster
 @Tag("long")
 class DisruptionTest {
@@ -30,7 +39,8 @@ class DisruptionTest {
   }
 
   /**
-   * Leaves a pod running on the second node, which has written a file in the claim {@code work}.
+   * Starts a pod on the second node, which writes a file in the claim {@code work} and keeps
+   * running.
    */
   private void startWriter() {
     kube.storageClass("upheaval", "fileSystem: data, cacheGroup: all", "");
@@ -40,14 +50,19 @@ class DisruptionTest {
     kube.exec("writer", "echo kept >file");
   }
 
-  /** Changes the spec, and returns a wait for the operator to have seen that. */
+  /**
+   * Changes the FileSystem's spec, and returns an action that waits until the operator has observed
+   * the change.
+   */
   private Runnable change(String namespace) {
     kube.patch("lfs/data", "{\"spec\": {\"allowedNamespaces\": [\"" + namespace + "\"]}}");
     String generation = kube.get("lfs/data", ".metadata.generation");
     return () -> kube.waitFor("jsonpath={.status.observedGeneration}=" + generation, "lfs/data");
   }
 
-  /** By the API server's own count. */
+  /**
+   * Returns the API server's counters of writes to the kinds of resource that the operator manages.
+   */
   private List<String> writes() {
     return kube.run("get", "--raw", "/metrics")
         .lines()
@@ -71,7 +86,7 @@ class DisruptionTest {
   }
 
   @Test
-  void whileNothingChangesNothingIsWritten() {
+  void theOperatorWritesNothingWhileNothingChanges() {
     Baseline.awaitNoLeftovers();
     startWriter();
 
@@ -86,7 +101,7 @@ class DisruptionTest {
   }
 
   @Test
-  void theOperatorGoesOnOnceItHasItsRoleBack() {
+  void theOperatorResumesOnceItsRoleIsRestored() {
     String sinceStart = "--since-time=" + Instant.now();
     kube.run("delete", "clusterrolebinding/larder-operator-tenants");
     Runnable awaitSeen = change("a");
@@ -105,11 +120,11 @@ class DisruptionTest {
   }
 
   @Test
-  void theOperatorGoesOnAfterItsWatchesHaveFallenSilent() {
+  void theOperatorRecoversFromWatchesThatHang() {
     String leader = Cluster.leader();
     String machine =
         Cluster.MACHINES.get(nodes.indexOf(SYSTEM.get("pod/" + leader, ".spec.nodeName")));
-    // Its connections of the moment lose all that is sent to them. New ones work.
+    // Drop all packets to the leader's current connections. New connections still work.
     String inPod = "nsenter -t " + Cluster.pidOf(leader, "operator.[L]arderOperator") + " -n ";
     String ports =
         onNode(
@@ -125,11 +140,12 @@ class DisruptionTest {
             + " } drop'");
 
     change("b").run();
-    SYSTEM.run("delete", "pod", leader); // Its rule would outlast the test.
+    // Delete the pod, because its firewall rule would otherwise affect later tests.
+    SYSTEM.run("delete", "pod", leader);
   }
 
   @Test
-  void nothingOfOursIsLeftOfANodeThatIsDeletedAndItsStagedBlocksGoUpWhenItReturns() {
+  void aDeletedNodeLeavesNoPodsOrMembersAndUploadsItsStagedBlocksWhenItReturns() {
     startWriter();
     String node = nodes.getLast();
     kube.storageClass("delayed", "fileSystem: data", "mountOptions: [writeback, upload-delay=1h]");
@@ -159,7 +175,7 @@ class DisruptionTest {
   }
 
   @Test
-  void theDataOutlivesTheChartWhichCanComeBackForSomeNamespacesOnly() {
+  void dataSurvivesUninstallingTheChartAndReinstallingItForOneNamespace() {
     startWriter();
     String onlyOurs = "--set=namespaces={" + kube.namespace() + "}";
     Chart.uninstall();

@@ -2,14 +2,21 @@ package io.larder.e2e.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** FileSystems whose Redis and store the operator runs. */
+/** Tests embedded FileSystems, for which the operator runs Redis and the object store. */
 @OnCluster
 @Tag("long")
 class EmbeddedTest {
-  /** Those of all that the operator has made for a FileSystem's servers, and of their pods. */
+  /**
+   * Returns the UIDs of all resources that the operator has created for a FileSystem's servers,
+   * including their pods.
+   */
   private static String uidsOf(Kube kube, String fileSystem) {
     return kube.run(
         "get",
@@ -19,7 +26,7 @@ class EmbeddedTest {
         "jsonpath={.items[*].metadata.uid}");
   }
 
-  /** Gives the volume's UUID. */
+  /** Applies an embedded FileSystem, waits until it is ready, and returns its volume's UUID. */
   private static String makeReady(Kube kube, String name, String embedded) {
     kube.resource("FileSystem", name, "{embedded: {" + embedded + "}}").output();
     kube.waitFor("condition=Ready", "lfs/" + name);
@@ -27,7 +34,7 @@ class EmbeddedTest {
   }
 
   @Test
-  void oneApplyGivesAWorkingVolumeThatSaysWhatItLacksAndWhoseServersWaitForTheirUsers() {
+  void theQuickstartGivesAWorkingVolumeThatReportsItIsNotDurableAndIsKeptWhileInUse() {
     var kube = new Kube("quickstart");
     Examples.apply(kube, "quickstart.yaml");
 
@@ -56,10 +63,10 @@ class EmbeddedTest {
     assertThat(kube.resource("FileSystem", "data", "{embedded: {storeSize: 1Gi}}").run().err())
         .contains("cannot change");
 
-    assertThatTheServersWaitForTheirUsersEvenInAForegroundDeletion(kube);
+    assertThatAForegroundDeletionKeepsServersThatAreInUse(kube);
   }
 
-  private static void assertThatTheServersWaitForTheirUsersEvenInAForegroundDeletion(Kube kube) {
+  private static void assertThatAForegroundDeletionKeepsServersThatAreInUse(Kube kube) {
     kube.pod("user", Cluster.nodes().getFirst(), "work", "sleep 3600");
     kube.waitFor("condition=Ready", "pod/user");
     String servers = uidsOf(kube, "data");
@@ -78,7 +85,7 @@ class EmbeddedTest {
   }
 
   @Test
-  void claimsOutliveTheirFileSystemUnlessThePolicyIsDeleteAndTheServersAreNotOrphaned() {
+  void theServersClaimsAreDeletedOnlyWithPolicyDeleteAndACascadingDeletion() {
     Kube kube = Kube.newNamespace();
     Cluster.localDisk(kube.unique("0"), "embedded");
     Cluster.localDisk(kube.unique("1"), "embedded");

@@ -2,15 +2,19 @@ package io.larder.e2e.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
-import io.larder.e2e.ObjectTree;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.ObjectTree;
 import io.larder.testkit.S3Server;
 import io.larder.testkit.TestBucket;
 import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** FileSystems of the type Bucket. */
+/** Tests FileSystems of the type Bucket. */
 @OnCluster
 @Tag("long")
 class ExistingBucketTest {
@@ -39,7 +43,9 @@ class ExistingBucketTest {
     kube.secret("datasets", keysFor(bucket));
     kube.apply(
         Examples.read(kube, "bucket.yaml")
-            .replace("\nprovisioner:", "\nmountOptions: [" + Cluster.UNHURRIED + "]\nprovisioner:")
+            .replace(
+                "\nprovisioner:",
+                "\nmountOptions: [" + Cluster.LONG_GROUP_TIMEOUTS + "]\nprovisioner:")
             .replace("s3://datasets/", bucket.url("")));
     kube.resource("WarmupJob", "all", "{cacheGroup: datasets, paths: [/]}").output();
     kube.waitFor("condition=Complete", "warmupjob/all");
@@ -50,7 +56,7 @@ class ExistingBucketTest {
     assertThat(kube.outputOf("reader")).isEqualTo(tree.checksums());
     assertThat(S3Server.shared().bytesServed(bucket.name())).isEqualTo(before);
 
-    // Redis is still away when the warm-up's Job starts.
+    // Delay Redis's start, so that it is still down when the warm-up's Job starts.
     kube.patch("statefulset/datasets-larder-redis", SLOW_START);
     kube.run("delete", "pod", "datasets-larder-redis-0");
     kube.resource("WarmupJob", "again", "{cacheGroup: datasets, paths: [/]}").output();
@@ -92,7 +98,7 @@ class ExistingBucketTest {
   }
 
   @Test
-  void mistakesAreNamed() {
+  void aMisconfiguredBucketIsReportedWithTheCause() {
     String bucket =
         "type: Bucket, bucket: {url: 's3://absent', endpoint: '%s'}"
             .formatted(TestBucket.on(TestBucket.Server.SEAWEEDFS).endpoint());
@@ -106,9 +112,9 @@ class ExistingBucketTest {
     assertThat(kube.messageFor("lfs/absent", "Ready", "BucketMissing")).contains("absent");
     Map.of("{type: Bucket}", "go together", "{" + bucket + ", embedded: {}}", "are for volumes")
         .forEach(
-            (spec, complaint) ->
+            (spec, message) ->
                 assertThat(kube.resource("FileSystem", "wrong", spec).run().err())
-                    .contains(complaint));
+                    .contains(message));
     assertThat(
             kube.resource("FileSystem", "keyless", "{" + bucket.replace("absent", "other") + "}")
                 .run()

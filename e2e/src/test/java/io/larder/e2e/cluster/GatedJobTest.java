@@ -1,9 +1,15 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import java.time.Instant;
 import java.util.List;
 import java.util.concurrent.Callable;
@@ -11,7 +17,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** WarmupJobs over time: gates, pins, repairs and suspensions. */
+/** Tests WarmupJobs over their lifetime: scheduling gates, pins, repairs and suspension. */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -25,18 +31,19 @@ class GatedJobTest {
 
   @Test
   void aGatedJobWaitsForItsDataWhichStaysPinnedUntilTheWarmupJobEnds() {
-    assertThatTheJobTakesNoNodeUntilItsDataIsThereAndThenNeedsNoS3();
-    assertThatPinnedDataComesBackByItself();
-    assertThatARetryOutlivesTheWarmupJobsTimeToLive();
+    assertThatTheJobIsScheduledOnlyAfterTheWarmUpAndNeedsNoS3();
+    assertThatLostPinnedDataIsFetchedAgain();
+    assertThatARetriedPodPassesTheGateAfterTheWarmupJobHasExpired();
   }
 
-  private void assertThatTheJobTakesNoNodeUntilItsDataIsThereAndThenNeedsNoS3() {
+  private void assertThatTheJobIsScheduledOnlyAfterTheWarmUpAndNeedsNoS3() {
     // The tests must pass on a disk that is nearly full.
     kube.apply(
         Examples.read(kube, "training.yaml")
             .replace("mode: Mixed", "mode: Mixed\n  options: [free-space-ratio=0]")
             .replace(
-                "\nprovisioner:", "\nmountOptions: [" + Cluster.UNHURRIED + "]\nprovisioner:"));
+                "\nprovisioner:",
+                "\nmountOptions: [" + Cluster.LONG_GROUP_TIMEOUTS + "]\nprovisioner:"));
     Kube.eventually().until(() -> !kube.names("pods", "--selector=job-name=epochs").isEmpty());
     String pod = kube.names("pods", "--selector=job-name=epochs").getFirst();
     String name = pod.substring("pod/".length());
@@ -72,10 +79,10 @@ class GatedJobTest {
   }
 
   private long pinnedBytes() {
-    return kube.figure("cachegroup/nearby", "pinnedBytes");
+    return kube.statusNumber("cachegroup/nearby", "pinnedBytes");
   }
 
-  private void assertThatPinnedDataComesBackByItself() {
+  private void assertThatLostPinnedDataIsFetchedAgain() {
     long whole = pinnedBytes();
     String checked = kube.get("warmupjob/epochs", ".status.runs.endTime");
     assertThat(whole).as("all but what was overwritten").isGreaterThan(data.storedBytes() * 8 / 10);
@@ -89,7 +96,7 @@ class GatedJobTest {
     kube.waitFor("condition=Resident", "warmupjob/epochs");
   }
 
-  private void assertThatARetryOutlivesTheWarmupJobsTimeToLive() {
+  private void assertThatARetriedPodPassesTheGateAfterTheWarmupJobHasExpired() {
     kube.apply(
         Kube.asYaml(
             "{apiVersion: batch/v1, kind: Job, metadata: {name: retried}, spec: {template: {spec:"
@@ -98,7 +105,7 @@ class GatedJobTest {
                 + " seccompProfile: {type: RuntimeDefault}}, containers: [{name: main, image: none,"
                 + " securityContext: {allowPrivilegeEscalation: false, capabilities: {drop:"
                 + " [ALL]}}}]}}}}"));
-    Callable<Boolean> hasPassed =
+    Callable<Boolean> hasPassedGate =
         () ->
             kube.run(
                     "get",
@@ -107,8 +114,9 @@ class GatedJobTest {
                     "-o",
                     "jsonpath={.items[*].status.conditions[*].reason}")
                 .equals("Unschedulable");
-    Kube.eventually().until(hasPassed);
-    // A check that cannot start, as the claim has gone, must not keep the job for ever.
+    Kube.eventually().until(hasPassedGate);
+    // Deleting the claim makes the next check fail to start. That must not keep the WarmupJob from
+    // ever being deleted.
     kube.run("delete", "job/epochs", "pvc/epochs");
     kube.patch("warmupjob/epochs", "spec: {checkInterval: 10s}");
     assertThat(kube.messageFor("warmupjob/epochs", "Resident", "NoSuchEntry"))
@@ -117,11 +125,11 @@ class GatedJobTest {
     kube.waitFor("delete", "warmupjob/epochs");
     Kube.eventually().until(() -> pinnedBytes() == 0);
     kube.run("delete", "pods", "--selector=job-name=retried");
-    Kube.eventually().until(hasPassed);
+    Kube.eventually().until(hasPassedGate);
   }
 
   @Test
-  void aSlowWarmUpOfAListOutlivesTheOperatorAndASuspension() {
+  void aSlowWarmUpFromAConfigMapSurvivesAnOperatorRestartAndASuspension() {
     kube.resource(
             "CacheGroup",
             "nearby",
@@ -142,7 +150,7 @@ class GatedJobTest {
         "configmap",
         "list",
         "--from-literal=paths=\uFEFF" + DataSet.PATH + "/large/*\r\n\r\n");
-    Callable<Long> done = () -> kube.figure("warmupjob/slow", "bytesDone");
+    Callable<Long> done = () -> kube.statusNumber("warmupjob/slow", "bytesDone");
     long early = Kube.eventually().until(done, bytes -> bytes > 0);
 
     SYSTEM.run("delete", "pods", "--selector=app.kubernetes.io/component=operator");

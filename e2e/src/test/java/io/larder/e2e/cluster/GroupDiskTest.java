@@ -2,14 +2,18 @@ package io.larder.e2e.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** The disks of a CacheGroup's members. */
+/** Tests the kinds of cache disk that a CacheGroup's members can have. */
 @OnCluster
 @Tag("long")
 class GroupDiskTest {
@@ -72,7 +76,7 @@ class GroupDiskTest {
         .until(
             () ->
                 kube.row("cachegroup/mixed").containsAll(List.of("2/2", "4.0 GiB"))
-                    && kube.figure("cachegroup/mixed", "usedBytes") > 140 << 20);
+                    && kube.statusNumber("cachegroup/mixed", "usedBytes") > 140 << 20);
     String used = kube.get("cachegroup/mixed", ".status.usedBytes");
     List<String> before = kube.names("pods", "--selector=larder.io/cache-group=mixed");
 

@@ -1,10 +1,18 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Volumes.inVolume;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Volumes.inVolume;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Baseline;
+import io.larder.e2e.cluster.support.Chart;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import io.larder.testkit.Command;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.Release;
@@ -16,7 +24,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** {@code helm upgrade} from the last release to this build, under a running job. */
+/** Tests {@code helm upgrade} from the last release to this build while a job is running. */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -24,8 +32,9 @@ class HelmUpgradeTest {
   private static final String RELEASE_IMAGE = "larder:" + Release.NAME;
 
   /**
-   * It writes the first half of a file through a descriptor that stays open, and the second half at
-   * the end. Meanwhile it reads from another open file, and past the page cache from a third.
+   * The job's script. It writes the first half of a file through a descriptor that stays open, and
+   * the second half at the end. Meanwhile it reads from a second open file, and reads a third with
+   * O_DIRECT.
    */
   private static final String JOB =
       """
@@ -48,7 +57,7 @@ class HelmUpgradeTest {
   private final TestVolume volume = data.volume();
 
   @Test
-  void aRunningJobLosesNothingAndResourcesAndClaimsGoOnWorking() {
+  void aRunningJobLosesNothingAndResourcesAndClaimsKeepWorking() {
     String image =
         SYSTEM.get("deployment/larder-operator", ".spec.template.spec.containers[0].image");
     assertThat(image).isNotEqualTo(RELEASE_IMAGE);
@@ -57,7 +66,8 @@ class HelmUpgradeTest {
       kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "bucket", s3.url()));
       startGroupAndClaims();
       String uuid = kube.get("lfs/data", ".status.uuid");
-      // A server stores written bytes by itself within seconds, unless it cannot.
+      // Hold all uploads. Otherwise the server would store the written bytes within seconds, before
+      // the upgrade.
       s3.setRule(
           sent ->
               sent.matches("(?s)PUT \\S*/chunks/.*") ? FaultProxy.Fate.HOLD : FaultProxy.Fate.PASS);
@@ -79,7 +89,7 @@ class HelmUpgradeTest {
       assertThat(inVolume(volume, "seq 400000 | cmp - out/log && echo whole")).isEqualTo("whole");
 
       assertThatTheGroupHasKeptItsCache();
-      assertThatTheOperatorGoesOn();
+      assertThatTheOperatorStillReconciles();
       assertThat(kube.get("lfs/data", ".status.uuid")).isEqualTo(uuid);
       assertThatOldAndNewClaimsWork();
     }
@@ -87,7 +97,8 @@ class HelmUpgradeTest {
 
   private static void installTheRelease() {
     Command.of(Cluster.SCRIPT, "load", Release.image()).output();
-    Baseline.awaitNoLeftovers(); // The release must not meet a mount of this build.
+    // The release must not find a mount that this build made.
+    Baseline.awaitNoLeftovers();
     Chart.uninstall();
     Kube.eventually().until(() -> SYSTEM.names("pods").isEmpty());
     Chart.installFrom(
@@ -106,7 +117,10 @@ class HelmUpgradeTest {
     Examples.apply(kube, "warmupjob.yaml");
     kube.claimWithClass("all", "ReadWriteMany", "cacheGroup: gpu, path: /", "cache-size=0");
     kube.claimWithClass(
-        "data", "ReadOnlyMany", "cacheGroup: gpu, path: " + DataSet.PATH, Cluster.UNHURRIED);
+        "data",
+        "ReadOnlyMany",
+        "cacheGroup: gpu, path: " + DataSet.PATH,
+        Cluster.LONG_GROUP_TIMEOUTS);
     kube.storageClass(
         "own",
         "fileSystem: data, pathPattern: 'claims/${.pvc.name}'",
@@ -121,7 +135,7 @@ class HelmUpgradeTest {
   private void startJob() {
     kube.pod("job", nodes.getFirst(), "all", JOB);
     kube.waitFor("condition=Ready", "pod/job");
-    // That is the length of the first half.
+    // 1288895 bytes is the length of the log's first half.
     kube.exec(
         "job", "until [ -s /tmp/sums ] && [ $(stat -c %s out/log) = 1288895 ]; do sleep 0.2; done");
     assertThatTheLogIsOnlyInTheMountsMemory();
@@ -132,7 +146,10 @@ class HelmUpgradeTest {
     assertThat(inVolume(volume, "stat -c %s out/log")).isEqualTo("0");
   }
 
-  /** Those of Larder's running pods: the chart's, the mount pods and the group's members. */
+  /**
+   * Returns the images of Larder's running pods: the chart's pods, the mount pods and the group's
+   * members.
+   */
   private List<String> images() {
     return Stream.of(SYSTEM, kube)
         .flatMap(
@@ -166,7 +183,7 @@ class HelmUpgradeTest {
         .isLessThan(4096);
   }
 
-  private void assertThatTheOperatorGoesOn() {
+  private void assertThatTheOperatorStillReconciles() {
     kube.patch("lfs/data", "spec: {allowedNamespaces: [other]}");
     kube.waitFor(
         "jsonpath={.status.observedGeneration}=" + kube.get("lfs/data", ".metadata.generation"),

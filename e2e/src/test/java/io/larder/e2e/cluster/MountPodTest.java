@@ -1,10 +1,17 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Baseline;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.MountPods;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
@@ -13,7 +20,9 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** The life of a mount pod: its privileges, its holders and its end. */
+/**
+ * Tests a mount pod's privileges, the processes that hold its FUSE descriptor, and its shutdown.
+ */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -23,7 +32,7 @@ class MountPodTest {
   private final MountPods mountPods = new MountPods(kube);
 
   @Test
-  void anOpenFileOutlivesItsMountPodAndTheNodePlugin() {
+  void anOpenFileSurvivesRestartsOfItsMountPodAndTheNodePlugin() {
     DataSet data = Volumes.dataSet(10, 1);
     kube.fileSystem(data.volume());
     kube.resource("CacheGroup", "gpu", "{fileSystem: data, replicas: 1, cache: {size: 1Gi}}")
@@ -61,7 +70,7 @@ class MountPodTest {
   }
 
   @Test
-  void whenEveryHolderOfAMountDiesItsPodsGetErrorsAndANewPodAFreshMount() {
+  void whenPluginAndServerDieTogetherRunningPodsGetErrorsAndANewPodGetsANewMount() {
     kube.fileSystem(Volumes.with("umask 0; mkdir top; echo content >top/file"));
     kube.claimWithClass("dynamic", "ReadOnlyMany", "path: /top", "cache_size 0");
     kube.pod("user", nodes.getFirst(), "dynamic", "sleep 3600");
@@ -77,7 +86,7 @@ class MountPodTest {
     assertThat(kube.command("exec", "user", "--", "cat", "/data/file").run().err())
         .contains("not connected");
 
-    // A static volume this time, which asks for the same mount as the dead one.
+    // Use a static volume this time. It asks for the same mount as the one that is dead.
     kube.staticClaim("static", "ReadOnlyMany", "/top", "cache-size=0");
     kube.pod("successor", nodes.getFirst(), "static", "cat file");
     assertThat(kube.outputOf("successor")).isEqualTo("content");

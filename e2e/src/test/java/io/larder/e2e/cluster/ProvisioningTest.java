@@ -1,27 +1,32 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Volumes.inVolume;
+import static io.larder.e2e.cluster.support.Volumes.inVolume;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.Audit;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.DynamicClaims;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.MountPods;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.TestVolume;
 import java.util.List;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** Claims with directories of their own. */
+/** Tests dynamically provisioned claims, each of which has its own directory. */
 @OnCluster
 @Tag("long")
 class ProvisioningTest {
   private final Kube kube = Kube.newNamespace();
   private final List<String> nodes = Cluster.nodes();
-  private final TestVolume volume = OwnClaims.start(kube);
+  private final TestVolume volume = DynamicClaims.start(kube);
 
-  /** The directory of the namespace's claims. */
+  /** The directory in the volume that holds the directories of this namespace's claims. */
   private final String top = kube.namespace();
 
   @Test
-  void anEmptyRedisIsFormattedFromASecretOfJuiceFsAndTheClaimsOfANodeShareItsMount() {
+  void anEmptyRedisIsFormattedFromAJuiceFsSecretAndClaimsOnOneNodeShareAMount() {
     assertThat(TestVolume.juicefs("status", volume.metaUrl()).output())
         .contains(
             kube.get("lfs/data", ".status.uuid"),
@@ -47,7 +52,7 @@ class ProvisioningTest {
   }
 
   @Test
-  void aClaimsSizeIsAQuotaThatGrowsUnderARunningPodAndTheKubeletHasItsFigures() {
+  void aClaimsSizeIsAQuotaThatCanGrowWhileInUseAndTheKubeletReportsItsUsage() {
     String write =
         "dd if=/dev/urandom of=large bs=1M count=12 conv=fsync 2>&1 || true; stat -f -c '%b*%S' .";
     assertThat(kube.exec("small", write)).contains("quota exceeded").endsWith("2048*4096");
@@ -72,7 +77,7 @@ class ProvisioningTest {
   }
 
   @Test
-  void aCloneCopiesNoDataAndADeletionTakesOnlyItsOwnDirectory() {
+  void aCloneCopiesNoDataAndDeletingAClaimRemovesOnlyItsDirectory() {
     kube.exec("small", "mkdir d; echo mine >d/file; head -c 6m /dev/urandom >large");
     kube.exec("other", "echo theirs >file");
     String sum = kube.exec("small", "sha256sum large");
@@ -101,11 +106,11 @@ class ProvisioningTest {
     assertThat(inVolume(volume, "cd " + top + "; ls -A; cat other/file; cd small; sha256sum large"))
         .isEqualTo("other\nsmall\ntheirs\n" + sum);
     kube.run("delete", "pods,pvc,lfs", "--all", "--timeout=4m");
-    Audit.assertConsistent(volume);
+    VolumeAudit.assertConsistent(volume);
   }
 
   @Test
-  void aDeletionWaitsForClaimsAndGroupsAndLeavesTheData() {
+  void deletingAFileSystemWaitsForClaimsAndGroupsAndKeepsTheData() {
     kube.exec("small", "echo mine >file");
     kube.exec("other", "echo theirs >file");
     kube.patch(
@@ -127,6 +132,6 @@ class ProvisioningTest {
 
     assertThat(inVolume(volume, "cd " + top + "; ls; cat other/file; ls ../wide | wc -l"))
         .isEqualTo("other\ntheirs\n300");
-    Audit.assertConsistent(volume);
+    VolumeAudit.assertConsistent(volume);
   }
 }

@@ -1,10 +1,18 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
-import static io.larder.e2e.cluster.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.Larder;
+import io.larder.e2e.cluster.support.Baseline;
+import io.larder.e2e.cluster.support.Chart;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.ContinuousJob;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.MountPods;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.FaultProxy;
@@ -18,7 +26,7 @@ import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** A job lives through all that can befall its mount. */
+/** Tests that a running job survives kills, hangs, upgrades and outages of its mount. */
 @OnCluster
 @Tag("long")
 class RecoveryTest {
@@ -28,10 +36,10 @@ class RecoveryTest {
   private final MountPods mountPods = new MountPods(kube);
   private final String node = Cluster.nodes().getFirst();
 
-  private SteadyJob startJob() {
-    TestVolume volume = SteadyJob.fill(Volumes.empty());
+  private ContinuousJob startJob() {
+    TestVolume volume = ContinuousJob.fill(Volumes.empty());
     kube.fileSystem(volume);
-    return new SteadyJob(kube, volume);
+    return new ContinuousJob(kube, volume);
   }
 
   private void startPodOnSubPath() {
@@ -43,15 +51,16 @@ class RecoveryTest {
   }
 
   @Test
-  void itsServerAndItsContainerAreKilledAgainAndAgainAndASubPathStillShowsNothingElse() {
-    SteadyJob job = startJob();
+  void aJobSurvivesRepeatedServerAndContainerKillsAndASubPathStaysConfined() {
+    ContinuousJob job = startJob();
     startPodOnSubPath();
 
     for (int kill = 1; kill <= 5; kill++) {
-      job.survive("kill " + kill, () -> mountPods.signal(MountPods.SERVER, "KILL"));
+      job.assertSurvives("kill " + kill, () -> mountPods.signal(MountPods.SERVER, "KILL"));
     }
     for (int kill = 1; kill <= 3; kill++) {
-      job.survive("container kill " + kill, () -> mountPods.signal(MountPods.CONTAINER, "KILL"));
+      job.assertSurvives(
+          "container kill " + kill, () -> mountPods.signal(MountPods.CONTAINER, "KILL"));
     }
     kube.awaitEvent("job", "has lost its server");
 
@@ -60,22 +69,23 @@ class RecoveryTest {
     kube.waitFor("condition=Ready", "pod/inner");
     assertThat(kube.run("exec", "inner", "--", "sh", "-c", "ls /data; cat /data/this"))
         .isEqualTo("this\nonly");
-    job.assertThatItHasNoticedNothing();
+    job.stopAndAssertNoErrors();
   }
 
   @Test
-  void itsServerFreezesAndItsPodIsDeleted() {
-    SteadyJob job = startJob();
-    job.survive(
-        "a freeze", SteadyJob.FREEZE_TIMEOUT, () -> mountPods.signal(MountPods.SERVER, "STOP"));
+  void aJobSurvivesAFrozenServerAndADeletedMountPod() {
+    ContinuousJob job = startJob();
+    job.assertSurvives(
+        "a freeze", ContinuousJob.FREEZE_TIMEOUT, () -> mountPods.signal(MountPods.SERVER, "STOP"));
     kube.awaitEvent("data", "has a frozen server");
-    job.survive("a deletion", () -> SYSTEM.run("delete", "pod", mountPods.only(), "--timeout=2m"));
-    job.assertThatItHasNoticedNothing();
+    job.assertSurvives(
+        "a deletion", () -> SYSTEM.run("delete", "pod", mountPods.only(), "--timeout=2m"));
+    job.stopAndAssertNoErrors();
   }
 
   @Test
-  void thePluginRestartsWhileItsServerStandsStill() throws InterruptedException {
-    SteadyJob job = startJob();
+  void aJobSurvivesAPluginRestartWhileItsServerIsStopped() throws InterruptedException {
+    ContinuousJob job = startJob();
     String plugin = "pgrep -f 'CsiDriver [n]ode'";
     String killed = onNode("node-1", plugin);
     mountPods.signal(MountPods.SERVER, "STOP");
@@ -83,14 +93,15 @@ class RecoveryTest {
     Kube.eventually()
         .until(() -> !List.of("", killed).contains(onNode("node-1", plugin + " || true")));
     Chart.awaitRollout();
-    Thread.sleep(Duration.ofSeconds(12)); // Well past the time in which a server comes back.
+    // This is much longer than a running server needs to reconnect to the plugin.
+    Thread.sleep(Duration.ofSeconds(12));
     mountPods.signal(MountPods.SERVER, "CONT");
-    job.assertThatItHasNoticedNothing();
+    job.stopAndAssertNoErrors();
   }
 
   @Test
-  void theChartIsUpgradedToAnotherImage() {
-    SteadyJob job = startJob();
+  void aJobSurvivesAnUpgradeToAnotherImage() {
+    ContinuousJob job = startJob();
     String image = SYSTEM.get("pod/" + mountPods.only(), ".spec.containers[0].image");
     String next = image.replaceFirst("[^:]*$", NEXT_TAG);
     for (String machine : Cluster.MACHINES) {
@@ -99,20 +110,20 @@ class RecoveryTest {
           "ctr -n k8s.io images tag --force docker.io/library/%s docker.io/library/%s"
               .formatted(image, next));
     }
-    job.survive("an upgrade", () -> Chart.install("--set=image.tag=" + NEXT_TAG));
+    job.assertSurvives("an upgrade", () -> Chart.install("--set=image.tag=" + NEXT_TAG));
     kube.awaitEvent("job", "with the image " + next);
     assertThat(SYSTEM.get("pod/" + mountPods.only(), ".spec.containers[0].image")).isEqualTo(next);
-    job.assertThatItHasNoticedNothing();
+    job.stopAndAssertNoErrors();
   }
 
   @Test
   void anOutageAndARevokedKeyShowAsDegradedAndRestartNothing() {
-    // They run until the tests end, as the mount outlasts this test.
+    // These servers run until all tests end, because the mount still uses them after this test.
     var redis = new RedisServer("--appendonly", "yes", "--appendfsync", "always");
     var s3 = new S3Server();
-    TestVolume volume = SteadyJob.fill(TestVolume.unformatted(redis, s3).format());
+    TestVolume volume = ContinuousJob.fill(TestVolume.unformatted(redis, s3).format());
     kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "secret-key", S3Server.SECRET_KEY));
-    var job = new SteadyJob(kube, volume);
+    var job = new ContinuousJob(kube, volume);
     String pod = mountPods.only();
     String directory =
         onNode(
@@ -126,7 +137,7 @@ class RecoveryTest {
           kube.awaitEvent(
               "job", "is degraded, and calls that need the back end wait: cannot reach Redis");
           assertThat(SYSTEM.get("pod/" + pod, health)).startsWith("degraded: cannot reach Redis");
-          // On the node, as entering the pod would itself wait for the mount.
+          // Run this on the node, because kubectl exec in the pod would itself wait for the mount.
           assertThat(
                   onNode(
                       "node-1",
@@ -147,13 +158,14 @@ class RecoveryTest {
         .isEqualTo("0");
     assertThat(kube.run("get", "events", "-o", "yaml") + SYSTEM.run("logs", pod))
         .doesNotContain("MARKER");
-    job.assertThatItHasNoticedNothing();
+    job.stopAndAssertNoErrors();
   }
 
   @Test
-  void aDrainWaitsForALateSaveAndItsStagedBlocks() {
-    Baseline.awaitNoLeftovers(); // The drain would wait for them too.
-    TestVolume volume = SteadyJob.fill(Volumes.empty());
+  void aNodeDrainWaitsForAPodsFinalWritesAndTheirStagedBlocks() {
+    // The drain would also wait for the pods of earlier tests.
+    Baseline.awaitNoLeftovers();
+    TestVolume volume = ContinuousJob.fill(Volumes.empty());
     try (FaultProxy bucket = volume.s3Proxy()) {
       kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "bucket", bucket.url()));
       kube.staticClaim("staged", "ReadWriteMany", "/top", "writeback");
@@ -192,8 +204,8 @@ class RecoveryTest {
   }
 
   @Test
-  void whenNoServerCanStartThePodGetsErrorsAndANewPodAFreshMount() {
-    TestVolume volume = SteadyJob.fill(Volumes.empty());
+  void whenNoServerCanStartThePodGetsErrorsAndANewPodGetsANewMount() {
+    TestVolume volume = ContinuousJob.fill(Volumes.empty());
     kube.fileSystem(volume);
     kube.staticClaim("doomed", "ReadWriteMany", "/top", "restart-timeout=15");
     kube.pod("doomed", node, "doomed", "exec 3>>lost; while echo line >&3; do sleep 0.2; done");

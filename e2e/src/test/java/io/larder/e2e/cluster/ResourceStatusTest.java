@@ -1,9 +1,15 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.SYSTEM;
+import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
 import io.larder.testkit.TestVolume;
@@ -14,7 +20,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** What resources and claims say when they wait or cannot work. */
+/** Tests the conditions and events of resources and claims that are waiting or cannot work. */
 @OnCluster
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
@@ -22,7 +28,7 @@ class ResourceStatusTest {
   private final Kube kube = Kube.newNamespace();
 
   @Test
-  void resourcesMayComeInAnyOrderAndSayWhatTheyWaitFor() {
+  void resourcesCanBeAppliedInAnyOrderAndReportWhatTheyWaitFor() {
     TestVolume volume = Volumes.with("mkdir -p ." + DataSet.PATH + "; seq 1000 >file");
     var ml = new Kube("ml");
     Examples.apply(ml, "namespace.yaml");
@@ -110,7 +116,7 @@ class ResourceStatusTest {
   }
 
   @Test
-  void theApiServerRefusesWhatCannotWork() {
+  void theApiServerRejectsInvalidSpecs() {
     kube.resource("CacheGroup", "gpu", "{fileSystem: data, cache: {size: 1Gi}}").output();
 
     assertThat(

@@ -1,8 +1,13 @@
 package io.larder.e2e.cluster;
 
-import static io.larder.e2e.cluster.Cluster.onNode;
+import static io.larder.e2e.cluster.support.Cluster.onNode;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.DynamicClaims;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.Volumes;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
@@ -11,26 +16,28 @@ import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** Which volumes the operator formats, and what a namespace may use to reach them. */
+/**
+ * Tests which volumes the operator formats, and which credentials and stores a namespace may use.
+ */
 @OnCluster
 @Tag("long")
 class VolumeAccessTest {
   private final Kube kube = Kube.newNamespace();
 
   @Test
-  void noVolumeIsFormattedOverAnotherOrInThePlaceOfOneThatWasLost() {
+  void theOperatorNeverFormatsOverAnExistingVolumeOrReplacesALostOne() {
     TestVolume volume = Volumes.with("echo content >file");
-    kube.secret("occupied", OwnClaims.secretFor(volume.at(RedisServer.shared().newDatabase())));
+    kube.secret("occupied", DynamicClaims.secretFor(volume.at(RedisServer.shared().newDatabase())));
     kube.resource("FileSystem", "occupied", "{secretRef: {name: occupied}}").output();
     TestVolume lost = TestVolume.unformatted();
-    kube.secret("lost", OwnClaims.secretFor(lost));
+    kube.secret("lost", DynamicClaims.secretFor(lost));
     kube.resource("FileSystem", "lost", "{secretRef: {name: lost}}").output();
     assertThat(kube.messageFor("lfs/occupied", "Ready", "WrongVolume"))
         .contains("already has objects");
     kube.waitFor("condition=Ready", "lfs/lost");
 
     TestVolume other = TestVolume.unformatted();
-    kube.secret("lost", OwnClaims.secretFor(other));
+    kube.secret("lost", DynamicClaims.secretFor(other));
     kube.patch("lfs/lost", "{\"spec\": {\"allowedNamespaces\": []}}");
     assertThat(kube.messageFor("lfs/lost", "Ready", "NotFormatted"))
         .contains("none is formatted in its place");
@@ -50,8 +57,9 @@ class VolumeAccessTest {
   }
 
   @Test
-  void onlyANamespaceWithConsentGetsLardersIdentityOrADirectory() {
-    var trusted = new Kube("trusted"); // The chart's values name it.
+  void onlyANamespaceWithConsentMayUseAmbientCredentialsOrADirectoryStore() {
+    // The test chart's values give consent to the namespace of this name.
+    var trusted = new Kube("trusted");
     trusted.create("privileged");
     TestVolume keyless = TestVolume.unformatted();
     Map<String, Map<String, String>> secrets =
@@ -59,22 +67,8 @@ class VolumeAccessTest {
             "ambient",
                 Map.of(
                     "metaurl", keyless.metaUrl(), "bucket", keyless.s3().urlOf(keyless.bucket())),
-            "directory",
-                Map.of(
-                    "metaurl",
-                    RedisServer.shared().newDatabase(),
-                    "storage",
-                    "file",
-                    "bucket",
-                    "/mnt/shared/blocks"),
-            "climbing",
-                Map.of(
-                    "metaurl",
-                    RedisServer.shared().newDatabase(),
-                    "storage",
-                    "file",
-                    "bucket",
-                    "/mnt/shared/../../tmp"),
+            "directory", directoryStoreSecret("/mnt/shared/blocks"),
+            "climbing", directoryStoreSecret("/mnt/shared/../../tmp"),
             "socket", Map.of("metaurl", "unix:///run/redis.sock"));
     secrets.forEach(kube::fileSystem);
     secrets.forEach(trusted::fileSystem);
@@ -97,5 +91,11 @@ class VolumeAccessTest {
             onNode("node-1", "find /mnt/shared/blocks -path '*/chunks/*' -type f -exec cat {} +"))
         .contains("saved");
     trusted.delete();
+  }
+
+  /** Returns a Secret for a new volume that stores its blocks in this directory. */
+  private static Map<String, String> directoryStoreSecret(String directory) {
+    return Map.of(
+        "metaurl", RedisServer.shared().newDatabase(), "storage", "file", "bucket", directory);
   }
 }

@@ -2,17 +2,28 @@ package io.larder.e2e.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.e2e.DataSet;
+import io.larder.e2e.cluster.support.Cluster;
+import io.larder.e2e.cluster.support.Examples;
+import io.larder.e2e.cluster.support.Kube;
+import io.larder.e2e.cluster.support.MountPods;
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.support.PluginLogCheck;
+import io.larder.e2e.cluster.support.Volumes;
+import io.larder.e2e.support.DataSet;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** The product's main job, in the one cluster test that is quick enough for every change. */
+/**
+ * Tests Larder's main use: a pod reads a warmed data set. This is the only cluster test that is
+ * quick enough to run for every change.
+ */
 @OnCluster
 @ExtendWith(PluginLogCheck.class)
 class WarmReadTest {
   /**
-   * It stops in the middle of one file, and meanwhile reads another again and again, past the page
-   * cache. Then it reads the rest of the first, and all the others for the first time.
+   * The reader's script. It pauses in the middle of one file, and meanwhile reads a second file
+   * repeatedly with O_DIRECT. Then it reads the rest of the first file, and all other files for the
+   * first time.
    */
   private static final String READER =
       """
@@ -39,7 +50,7 @@ class WarmReadTest {
         "data",
         "ReadOnlyMany",
         "cacheGroup: gpu, path: " + DataSet.PATH,
-        "cache-size=0, " + Cluster.UNHURRIED);
+        "cache-size=0, " + Cluster.LONG_GROUP_TIMEOUTS);
     Examples.apply(kube, "warmupjob.yaml");
     kube.waitFor("condition=Complete", "warmupjob/imagenet");
     long warmed = data.volume().bytesServed();

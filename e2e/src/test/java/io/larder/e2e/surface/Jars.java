@@ -18,7 +18,10 @@ import java.util.jar.JarEntry;
 import java.util.jar.JarFile;
 import java.util.stream.Stream;
 
-/** The classes of one build, loaded apart from the tests' own and from any other build's. */
+/**
+ * The classes of one build, in a class loader that is separate from the tests' and from any other
+ * build's.
+ */
 final class Jars implements AutoCloseable {
   private final List<ClassModel> ownClasses = new ArrayList<>();
   private final URLClassLoader loader;
@@ -46,7 +49,7 @@ final class Jars implements AutoCloseable {
     }
   }
 
-  /** Larder's own classes, without the libraries'. */
+  /** Returns Larder's own classes, without those of its libraries. */
   Stream<ClassModel> ownClasses() {
     return ownClasses.stream();
   }
@@ -70,7 +73,7 @@ final class Jars implements AutoCloseable {
     }
   }
 
-  /** The value of a static field, which may be private. */
+  /** Returns the value of a static field, which may be private. */
   Object constant(String className, String name) {
     try {
       Field field = load(className).getDeclaredField(name);
@@ -81,7 +84,7 @@ final class Jars implements AutoCloseable {
     }
   }
 
-  /** Calls a method, which may be private. The target of a static one is its class. */
+  /** Calls a method, which may be private. For a static method, the target is its class. */
   @SuppressWarnings({"unchecked", "TypeParameterUnusedInFormals"})
   static <T> T call(Object target, String name, Object... arguments) {
     Class<?> type = target instanceof Class<?> given ? given : target.getClass();

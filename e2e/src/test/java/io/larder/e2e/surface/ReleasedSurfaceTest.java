@@ -18,7 +18,10 @@ import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** Nothing that users of the last release can name has gone from this build. */
+/**
+ * Tests that this build still has every command, option, metric and field that users of the last
+ * release can rely on.
+ */
 @Tag("slow")
 class ReleasedSurfaceTest {
   private static Surface released;
@@ -36,7 +39,10 @@ class ReleasedSurfaceTest {
     current.close();
   }
 
-  /** The examples show that the release's list is read properly, as an empty one would pass. */
+  /**
+   * Asserts that this build has every item of one kind that the release has. The examples prove
+   * that the release's items were really read, because an empty list would pass.
+   */
   private static void assertKept(Function<Surface, Stream<String>> kind, String... examples) {
     Set<String> gone = kind.apply(released).collect(toCollection(TreeSet::new));
     assertThat(gone).contains(examples);
@@ -59,7 +65,10 @@ class ReleasedSurfaceTest {
     assertKept(Surface::flagVariables, "LARDER_CACHE_SIZE", "LARDER_JSON");
   }
 
-  /** Those that the manual does not name are between Larder's own processes. */
+  /**
+   * Checks only the variables that the manual documents. The others are internal to Larder's
+   * processes.
+   */
   @Test
   void otherVariables() throws IOException {
     try (Stream<Path> pages = Files.walk(Release.root().resolve("docs"))) {

@@ -20,7 +20,7 @@ final class Schemas {
     return walk.found.stream();
   }
 
-  /** Also the names that {@code kubectl} knows the resource by. */
+  /** Lists a CRD's fields, and also the names by which {@code kubectl} knows the resource. */
   static Stream<String> fieldsOfCrd(Map<?, ?> crd) {
     Object kind = at(crd, "spec", "names", "kind");
     Stream<String> names =
