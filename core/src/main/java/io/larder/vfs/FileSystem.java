@@ -8,13 +8,12 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
-import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.vfs.inode.FileState;
+import io.larder.vfs.inode.MonotonicReads;
 import io.larder.vfs.inode.OpenFiles;
 import io.larder.vfs.inode.PathRules;
-import io.larder.vfs.inode.RecentAnswers;
 import io.larder.vfs.lock.FileLocks;
 import io.larder.vfs.lock.HeldLocks;
 import io.larder.vfs.model.AttributeChange;
@@ -27,152 +26,133 @@ import io.larder.vfs.model.OpenFlags;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.read.FileReader;
 import io.larder.vfs.read.ReadContext;
-import io.larder.vfs.recovery.FileMarks;
 import io.larder.vfs.recovery.RecoveryState;
-import io.larder.vfs.spi.ChunkLayout;
-import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.vfs.spi.MetadataWriter;
-import io.larder.vfs.spi.ObjectWriter;
 import io.larder.vfs.spi.WritableBackend;
 import io.larder.vfs.watch.UnopenedFiles;
 import io.larder.vfs.watch.WatchedMetadata;
-import io.larder.vfs.write.FileWriter;
-import io.larder.vfs.write.UnflushedWrites;
 import io.larder.vfs.write.Uploader;
-import io.larder.vfs.write.WholeFile;
+import io.larder.vfs.write.WriteHandle;
+import io.larder.vfs.write.WriteStrategy;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
-import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.Executor;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** What a front end calls. Inodes are the source's own; permissions are the kernel's to check. */
+/**
+ * The file system of one mount, and the entry point for front ends such as FUSE.
+ *
+ * <p>Files are identified by the back end's own inode numbers. Permissions are not checked here,
+ * because the kernel does that. Changes to the tree go through {@link #editor}, and locks through
+ * {@link #locks}.
+ */
 public final class FileSystem implements AutoCloseable {
   private static final Name DOT = Name.of(".");
   private static final Name DOT_DOT = Name.of("..");
-
-  /** The pieces, beyond whole blocks, from which a window is worth compacting for its readers. */
-  private static final int MANY_PIECES = 8;
-
-  private static final int MAX_CREATE_RACES = 10;
+  private static final int MAX_CREATE_ATTEMPTS = 10;
   private static final int LISTING_THREADS = 16;
 
-  /** A new handle, its file as the open found it, and whether the open created that file. */
+  /** A new handle, the attributes that the open found, and whether the open created the file. */
   public record Opened(OpenFile file, Attributes attributes, boolean isNew) {}
 
+  /** The parts that only a writable mount has. */
   private record Writable(
-      WritableBackend destination, Uploader uploads, NamespaceOps editor, FileLocks locks) {}
+      MetadataWriter tree,
+      Uploader uploader,
+      WriteStrategy strategy,
+      NamespaceOps namespace,
+      FileLocks locks) {}
 
   private final Environment env;
-  private final MetadataReader source;
-  private final ReadContext downloads;
+  private final MetadataReader metadata;
+  private final ReadContext readContext;
   private final @Nullable UnopenedFiles unopened;
-  private final RecoveryState journal;
+  private final RecoveryState recovery;
   private final long root;
-  private final Duration openCache;
-
-  private final PathRules rules;
+  private final Duration openCacheTimeout;
   private final OpenFiles files;
-  private final RecentAnswers answers;
+  private final MonotonicReads reads;
   private final Executor listingThreads;
-
   private final DirectoryListing.Memory listingMemory =
       DirectoryListing.Memory.within(Runtime.getRuntime().maxMemory());
-
   private final @Nullable Writable writable;
-  private final @Nullable ObjectWriter objects;
 
-  /** With no destination, it is read-only. */
+  /** Creates a file system, which is read-only if {@code backend} is null. */
   public FileSystem(
       Environment env,
-      MetadataReader stored,
-      @Nullable WritableBackend destination,
-      RecoveryState journal,
+      MetadataReader storedMetadata,
+      @Nullable WritableBackend backend,
+      RecoveryState recovery,
       BlockCache cache,
       Options options,
       long maxReadAheadBytes,
       Metrics metrics) {
     this.env = env;
-    this.answers = new RecentAnswers(env);
     this.listingThreads = env.pool("list-ahead", LISTING_THREADS);
     WatchedMetadata watched =
-        Settings.isWatched(options) ? new WatchedMetadata(env, stored, metrics) : null;
-    this.source = watched == null ? stored : watched;
-    this.objects =
-        destination != null && destination.slices() instanceof ObjectWriter sink ? sink : null;
-    this.journal = journal;
-
-    this.root =
-        journal.root(
-            () -> {
-              if (destination != null && options.get(Settings.CREATE_SUBDIR)) {
-                PathWalk.makeDirectories(source, destination.tree(), options.get(Settings.SUBDIR));
-              }
-              return PathWalk.directory(source, options.get(Settings.SUBDIR));
-            });
-    this.openCache = options.get(Settings.OPEN_CACHE);
-    this.rules = new PathRules(env, source, root, options);
-    this.downloads = ReadContext.of(env, source, cache, rules, options, maxReadAheadBytes);
-    this.unopened = watched == null ? null : new UnopenedFiles(env, watched, downloads);
-    // Compaction gives bytes new names, which would undo a warm-up of a group, or a pin.
-    boolean hasGroup = !options.get(GroupSettings.NAME).isEmpty();
+        Settings.isWatched(options) ? new WatchedMetadata(env, storedMetadata, metrics) : null;
+    this.metadata = watched == null ? storedMetadata : watched;
+    this.recovery = recovery;
+    this.root = recovery.root(() -> findRoot(metadata, backend, options));
+    this.openCacheTimeout = options.get(Settings.OPEN_CACHE);
+    var rules = new PathRules(env, metadata, root, options);
+    this.readContext = ReadContext.of(env, metadata, cache, rules, options, maxReadAheadBytes);
+    this.unopened = watched == null ? null : new UnopenedFiles(env, watched, readContext);
+    FileState.LayoutListener compaction = CompactionTrigger.of(backend, cache, options);
     this.files =
         new OpenFiles(
             env,
-            inode ->
-                new FileState(
-                    env,
-                    source,
-                    inode,
-                    (layout, window) ->
-                        noteFragments(hasGroup ? null : destination, layout, window)),
-            inode -> requireNonNull(destination).tree().discard(inode),
-            journal.marks(),
-            openCache,
+            inode -> new FileState(env, metadata, inode, compaction),
+            inode -> requireNonNull(backend).tree().discard(inode),
+            recovery.marks(),
+            openCacheTimeout,
             options.get(Settings.OPEN_CACHE_LIMIT));
-    if (destination == null) {
+    this.reads = new MonotonicReads(env, metadata, files, rules);
+    if (backend == null) {
       this.writable = null;
     } else {
-      var held = new HeldLocks(destination.locks(), files, journal.marks());
+      var held = new HeldLocks(backend.locks(), files, recovery.marks());
+      var uploader =
+          new Uploader(env, backend.slices(), recovery, cache, rules, held, options, metrics);
+      var strategy = WriteStrategy.of(env, metadata, uploader, files, rules);
       this.writable =
           new Writable(
-              destination,
-              new Uploader(
-                  env, destination.slices(), journal, cache, rules, held, options, metrics),
+              backend.tree(),
+              uploader,
+              strategy,
               new NamespaceOps(
-                  destination.tree(), files, rules, objects == null ? null : this::truncateWhole),
-              new FileLocks(env, destination.locks(), files, held, journal.lockOwners()));
+                  backend.tree(),
+                  files,
+                  rules,
+                  strategy,
+                  inode -> open(inode, /* forWriting= */ true).file()),
+              new FileLocks(env, backend.locks(), files, held, recovery.lockOwners()));
     }
     metrics.gauge(Metric.OPEN_FILES, files::count);
   }
 
-  private void noteFragments(
-      @Nullable WritableBackend destination, ChunkLayout layout, long window) {
-    if (destination != null
-        && layout.extents().size() > MANY_PIECES
-        && !downloads.cache().disk().hasPins()) {
-      long bytes = layout.extents().stream().mapToLong(Extent::lengthBytes).sum();
-      if (layout.extents().size() > bytes / destination.slices().blockBytes() + MANY_PIECES) {
-        destination.slices().suggestCompaction(layout.attributes().inode(), window);
-      }
+  private static long findRoot(
+      MetadataReader metadata, @Nullable WritableBackend backend, Options options) {
+    if (backend != null && options.get(Settings.CREATE_SUBDIR)) {
+      PathWalk.makeDirectories(metadata, backend.tree(), options.get(Settings.SUBDIR));
     }
+    return PathWalk.directory(metadata, options.get(Settings.SUBDIR));
   }
 
-  /** The inode at the top of the mount. */
+  /** Returns the inode of the mount's root directory. */
   public long root() {
     return root;
   }
 
-  /** For what needs no state here: link targets and usage. */
+  /** Returns the metadata reader, for queries that involve no open file: link targets and usage. */
   public MetadataReader source() {
-    return source;
+    return metadata;
   }
 
-  /** Present if the source reports its changes, so that files need not be opened. */
+  /** Returns the way to read files without opening them, which only a watched mount has. */
   public Optional<UnopenedFiles> unopened() {
     return Optional.ofNullable(unopened);
   }
@@ -181,20 +161,25 @@ public final class FileSystem implements AutoCloseable {
     return writable != null;
   }
 
-  /** If so, files are written in order, and locks are the kernel's to keep. */
+  /**
+   * Returns whether files can only be written whole and in order. The back end then has no locks
+   * either, so the front end leaves locking to the kernel.
+   */
   public boolean writesWholeFiles() {
-    return objects != null;
+    return writable != null && writable.strategy().isSequential();
   }
 
-  /** The inodes that the kernel cannot look up again by a name: the top, and the open files. */
+  /** Returns the inodes that the kernel cannot look up again by name: the root and open files. */
   public List<Long> heldInodes() {
     return Stream.concat(Stream.of(root), files.inodes().stream()).toList();
   }
 
+  /** Returns the operations that change the tree. Fails if the mount is read-only. */
   public NamespaceOps editor() {
-    return writable().editor();
+    return writable().namespace();
   }
 
+  /** Returns the mount's locks. Fails if the mount is read-only. */
   public FileLocks locks() {
     return writable().locks();
   }
@@ -207,165 +192,125 @@ public final class FileSystem implements AutoCloseable {
   }
 
   public Optional<Attributes> lookup(long directory, Name name) {
-    long askedNanos = env.nanoTime();
-    Optional<Attributes> stored = source.lookup(directory, name.checked());
-    RecentAnswers.Span span = since(askedNanos);
-    // The kernel itself keeps look-ups of one name in order.
-    var _ = answers.offer(directory, name, stored.map(Attributes::inode).orElse(0L), span);
-    return stored
-        .map(found -> rules.named(directory, name, found))
-        .map(
-            found ->
-                found.type() != FileType.FILE
-                    ? orFetch(found, answers.offer(found, span))
-                    : current(found, span).orElseGet(() -> attributes(found.inode())));
-  }
-
-  private RecentAnswers.Span since(long askedNanos) {
-    return new RecentAnswers.Span(askedNanos, env.nanoTime());
+    return reads.lookup(directory, name);
   }
 
   public Attributes attributes(long inode) {
-    long askedNanos = env.nanoTime();
-    UnflushedWrites unflushed = files.unflushed(inode);
-    Attributes stored = source.attributes(inode);
-    var _ = answers.offer(stored, since(askedNanos));
-    files.observe(stored);
-    return unflushed.over(stored);
+    return reads.attributes(inode);
   }
 
-  /** The attributes that a change has brought back, or newer ones if those were read meanwhile. */
+  /**
+   * Returns the attributes that a change has returned, or newer ones if another request has read
+   * those since the change was sent at {@code askedNanos}.
+   */
   public Attributes newest(Attributes changed, long askedNanos) {
-    return orFetch(changed, answers.offer(changed, since(askedNanos)));
+    return reads.newest(changed, askedNanos);
   }
 
-  /** An inode that has been deleted since has no newer attributes. */
-  private Attributes orFetch(Attributes known, boolean isNewest) {
-    try {
-      return isNewest ? known : attributes(known.inode());
-    } catch (LarderException e) {
-      if (e.reason() != Reason.NO_SUCH_ENTRY) {
-        throw e;
-      }
-      return known;
-    }
-  }
-
-  /** From now on, listings show no attributes of the file that were fetched before. */
+  /** Stops listings from showing attributes of the inode that were fetched before this call. */
   public void outdate(long inode) {
     files.outdate(inode);
   }
 
-  /** A directory as this mount has just left it, if that is known and no older than this. */
+  /**
+   * Returns a directory's attributes as this mount's last change left them, if they are known and
+   * younger than {@code maxAge}. They are returned only once.
+   */
   public Optional<FreshDirectories.Fresh> takeFresh(long inode, Duration maxAge) {
     return writable == null
         ? Optional.empty()
         : writable
-            .editor()
+            .namespace()
             .takeFresh(inode)
             .filter(fresh -> fresh.age().compareTo(maxAge) < 0)
             .filter(
-                fresh ->
-                    answers.offer(
-                        fresh.attributes(), since(env.nanoTime() - fresh.age().toNanos())));
+                fresh -> reads.offer(fresh.attributes(), env.nanoTime() - fresh.age().toNanos()));
+  }
+
+  /** Returns the attributes to show for an entry of a listing, or nothing if they may be stale. */
+  public Optional<Attributes> listed(long directory, DirEntry entry, DirectoryListing.Batch batch) {
+    return reads.listed(directory, entry, batch.askedNanos(), batch.answeredNanos());
   }
 
   /**
-   * What may be shown of an entry of a listing: nothing if this mount has since changed it, or has
-   * heard something else of it.
+   * Opens a file. Unless {@code open-cache} is set, the handle sees everything that any client
+   * wrote and closed before this call.
    */
-  public Optional<Attributes> listed(long directory, DirEntry entry, DirectoryListing.Batch batch) {
-    var span = new RecentAnswers.Span(batch.askedNanos(), batch.answeredNanos());
-    return files.isChangedSince(directory, span.askedNanos())
-            || !answers.offer(directory, entry.name(), entry.attributes().inode(), span)
-        ? Optional.empty()
-        : current(rules.named(directory, entry.name(), entry.attributes()), span);
-  }
-
-  private Optional<Attributes> current(Attributes stored, RecentAnswers.Span span) {
-    UnflushedWrites unflushed = files.unflushed(stored.inode());
-    if (!answers.offer(stored, span) || files.isChangedSince(stored.inode(), span.askedNanos())) {
-      return Optional.empty();
-    }
-    files.observe(stored);
-    return Optional.of(unflushed.over(stored));
-  }
-
-  /** Sees everything that any client had written and closed before, unless open-cache is set. */
   public Opened open(long inode, boolean forWriting) {
     return open(inode, forWriting, /* wasJustFound= */ false);
   }
 
   /**
-   * A file that {@code wasJustFound} under its name is opened even if another client has replaced
-   * it since, as if the open had come first.
+   * Opens a file.
+   *
+   * @param wasJustFound whether the caller has just looked the file up by name. If so, it is opened
+   *     even if another client has replaced it since, as if the open had come first.
    */
   public Opened open(long inode, boolean forWriting, boolean wasJustFound) {
     files.requireRoom();
-    if (forWriting && objects != null) {
-      objects.prepare(inode, files.handlesOf(inode) > 0);
+    if (forWriting && writable != null) {
+      writable.strategy().prepareOpen(inode);
     } else {
-      source.requireCurrent(inode);
+      metadata.requireCurrent(inode);
     }
     OpenFile file = attach(inode, forWriting);
     try {
       long askedNanos = env.nanoTime();
-      Attributes now = file.attributes(forWriting ? Duration.ZERO : openCache);
-      var _ = answers.offer(now, since(askedNanos));
-      if (!wasJustFound && now.links() == 0 && !files.isKeptUnlinked(inode)) {
+      Attributes current = file.attributes(forWriting ? Duration.ZERO : openCacheTimeout);
+      var _ = reads.offer(current, askedNanos);
+      if (!wasJustFound && current.links() == 0 && !files.isKeptUnlinked(inode)) {
         throw new LarderException(Reason.NO_SUCH_ENTRY, "inode " + inode + " was deleted");
-      } else if (!wasJustFound && forWriting && isInTrash(now)) {
+      } else if (!wasJustFound && forWriting && isInTrash(current)) {
         throw new LarderException(Reason.IN_TRASH, "inode " + inode + " is in the trash");
       }
-      return new Opened(file, now, /* isNew= */ false);
+      return new Opened(file, current, /* isNew= */ false);
     } catch (RuntimeException e) {
       file.close();
       throw e;
     }
   }
 
-  /** Only a mount that can write needs to know. */
+  /** Returns whether the file is in the trash. A read-only mount need not know, and says no. */
   public boolean isInTrash(Attributes file) {
-    return writable != null && writable.destination().tree().isInTrash(file);
+    return writable != null && writable.tree().isInTrash(file);
   }
 
-  /** Whether writes to the file are waiting to be stored. */
+  /** Returns whether writes to the file are waiting to be stored. */
   public boolean hasUnstored(long inode) {
     return files.unflushed(inode).end() > 0;
   }
 
-  /** Begins what a flush of the file would wait for. */
+  /** Starts the uploads that a flush of the file would wait for, and returns at once. */
   public void startStoring(long inode) {
     var _ = files.startStoring(inode);
   }
 
   /**
-   * Makes a file and opens it. If another client has just made it, that one is opened. The kernel
-   * then skips its check of permissions, so a caller who is not plainly allowed is sent to look it
-   * up again.
+   * Creates a file and opens it. If another client has just created the name, that file is opened
+   * instead. The kernel does not check permissions in that case. So unless the caller is clearly
+   * allowed, this fails with {@code NO_SUCH_ENTRY}, which makes the kernel look the name up again.
    */
   public Opened create(
       @Nullable RequestId id, long directory, Name name, NewNode node, OpenFlags flags) {
     files.requireRoom();
     for (int attempt = 1; ; attempt++) {
       try {
-        Attributes made = editor().createToOpen(id, directory, name, node);
-        // An object comes into being only through a writer, even an empty one.
-        return new Opened(
-            attach(made.inode(), flags.writes() || objects != null), made, /* isNew= */ true);
+        Attributes created = editor().createToOpen(id, directory, name, node);
+        boolean forWriting = flags.writes() || writable().strategy().needsHandleToCreate();
+        return new Opened(attach(created.inode(), forWriting), created, /* isNew= */ true);
       } catch (LarderException e) {
-        if (e.reason() != Reason.EXISTS || flags.isExclusive() || attempt == MAX_CREATE_RACES) {
+        if (e.reason() != Reason.EXISTS || flags.isExclusive() || attempt == MAX_CREATE_ATTEMPTS) {
           throw e;
         }
       }
       Optional<Attributes> found = lookup(directory, name);
       if (found.isPresent()) {
-        return openFound(id, found.get(), node.uid(), flags);
+        return openExisting(id, found.get(), node.uid(), flags);
       }
     }
   }
 
-  private Opened openFound(@Nullable RequestId id, Attributes file, int uid, OpenFlags flags) {
+  private Opened openExisting(@Nullable RequestId id, Attributes file, int uid, OpenFlags flags) {
     boolean allowed = uid == 0 || (uid == file.uid() && (file.mode() & 0600) == 0600);
     if (file.type() != FileType.FILE || !allowed) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, "another client has made the name meanwhile");
@@ -375,9 +320,10 @@ public final class FileSystem implements AutoCloseable {
       return opened;
     }
     try {
-      // Under the same id, a successor would get this result for its attempt to create.
-      RequestId own = id == null ? null : new RequestId(id.lane() + ".t", id.sequence());
-      editor().setAttributes(own, file.inode(), AttributeChange.length(env, 0));
+      // The truncation needs an id of its own. Otherwise a successor that replays the create would
+      // be given the result of the truncation.
+      RequestId truncateId = id == null ? null : new RequestId(id.lane() + ".t", id.sequence());
+      editor().setAttributes(truncateId, file.inode(), AttributeChange.length(env, 0));
       return new Opened(opened.file(), opened.file().attributes(Duration.ZERO), /* isNew= */ false);
     } catch (RuntimeException e) {
       opened.file().close();
@@ -386,136 +332,76 @@ public final class FileSystem implements AutoCloseable {
   }
 
   public Optional<byte[]> xattr(long inode, Name name) {
-    // The kernel asks for this one before every write. It has no effect on a nosuid mount.
-    return name.equals(NamespaceOps.CAPABILITIES) ? Optional.empty() : source.xattr(inode, name);
+    // The kernel asks for capabilities before every write. They have no effect on a nosuid mount,
+    // so the back end is not asked.
+    return name.equals(NamespaceOps.CAPABILITIES) ? Optional.empty() : metadata.xattr(inode, name);
   }
 
   public List<Name> xattrNames(long inode) {
-    return source.xattrNames(inode).stream()
+    return metadata.xattrNames(inode).stream()
         .filter(name -> !name.equals(NamespaceOps.CAPABILITIES))
         .toList();
   }
 
   /**
-   * A handle that asks nothing: for a file that was just made, or that an earlier server had open.
+   * Returns a handle without checking the file in the back end. This is for a file that was just
+   * created, or that an earlier server had open.
    */
   public OpenFile attach(long inode, boolean forWriting) {
-    Uploader uploads = forWriting ? writable().uploads() : null;
+    WriteStrategy strategy = forWriting ? writable().strategy() : null;
     FileState state = files.acquire(inode);
-    FileWriter writer =
-        uploads == null
-            ? null
-            : state.writer(() -> new FileWriter(env, inode, uploads, () -> files.changed(inode)));
-    var reader = new FileReader(env, state, downloads, downloads.newReadAhead());
-    if (writer != null && objects != null) {
-      state
-          .whole(
-              () ->
-                  new WholeFile(
-                      state,
-                      writer,
-                      reader,
-                      objects,
-                      journal.marks(),
-                      () -> rules.forWriting(inode),
-                      () -> files.changed(inode)))
-          .acquire();
+    var reader = new FileReader(env, state, readContext, readContext.newReadAhead());
+    WriteHandle writeHandle = null;
+    if (strategy != null) {
+      writeHandle = state.writeHandle(() -> strategy.newHandle(state, reader));
+      writeHandle.acquire();
     }
-    return new OpenFile(
-        env, files, state, reader, writer, writable == null ? null : writable.uploads().locks());
+    HeldLocks locks = writable == null ? null : writable.uploader().locks();
+    return new OpenFile(env, files, state, reader, writeHandle, locks);
   }
 
-  /** If nobody has the file open for writing, it is replaced at once. */
-  private void truncateWhole(long inode, long lengthBytes) {
-    WholeFile whole = files.wholeOf(inode);
-    if (whole != null && whole.isOpen()) {
-      whole.truncate(lengthBytes);
-      return;
-    }
-    try (OpenFile file = open(inode, true).file()) {
-      requireNonNull(files.wholeOf(inode)).truncate(lengthBytes);
-      file.sync();
-    }
-  }
-
-  /** Goes on from an earlier server, once its handles are attached. */
+  /** Resumes an earlier server's work. Call it after attaching the handles that it had open. */
   public void resume() {
-    if (writable == null) {
-      return;
+    if (writable != null) {
+      new TakeOver(env, files, recovery.marks(), inode -> attach(inode, /* forWriting= */ true))
+          .run(writable.uploader(), writable.tree(), writable.locks());
     }
-    resumeWrites(writable.uploads());
-    MetadataWriter tree = writable.destination().tree();
-    tree.unlinkedFiles().stream()
-        .filter(inode -> !files.keepUnlinked(inode))
-        .forEach(tree::discard);
-    writable.locks().resume();
   }
 
-  private void resumeWrites(Uploader uploads) {
-    for (long inode : journal.marks().filesWith(FileMarks.Mark.LOCKS_LOST)) {
-      journal.marks().set(inode, FileMarks.Mark.LOCKS_LOST, files.handlesOf(inode) > 0);
-      files.loseLocks(inode, HeldLocks.loss(inode));
-    }
-    for (long inode : journal.marks().filesWith(FileMarks.Mark.WRITES_LOST)) {
-      FileWriter writer = files.writerOf(inode);
-      if (writer == null) {
-        journal.marks().set(inode, FileMarks.Mark.WRITES_LOST, false);
-      } else {
-        writer
-            .failures()
-            .add(
-                new LarderException(
-                    Reason.WRITES_LOST, "an earlier server of the mount could not store them"));
-      }
-    }
-    // A file's last handle waits for its writes, so these are needed only for the moment.
-    var holds = new ArrayList<OpenFile>();
-    uploads.inherit(
-        inode -> {
-          holds.add(attach(inode, true));
-          return requireNonNull(files.writerOf(inode));
-        });
-    env.start("inherited-writes", () -> holds.forEach(OpenFile::close));
-  }
-
+  /** Removes a directory handle's listing from the recovery state. */
   public void forgetListing(long handle) {
-    journal.listings().forget(handle);
+    recovery.listings().forget(handle);
   }
 
   /**
-   * A listing that begins with {@code .} and {@code ..}. The caller closes it. A successor that
-   * gives the same handle, which is not 0, goes on with it.
+   * Returns a listing that begins with {@code .} and {@code ..}. The caller must close it.
+   *
+   * @param handle a number other than 0; a successor that passes the same number resumes the
+   *     listing
    */
   public DirectoryListing list(long directory, long handle) {
-    Attributes self = source.attributes(directory);
+    Attributes self = metadata.attributes(directory);
     // Very old volumes have directories that do not record their parent.
     Attributes parent =
-        (directory == root || self.parent() == 0) ? self : source.attributes(self.parent());
+        (directory == root || self.parent() == 0) ? self : metadata.attributes(self.parent());
     return new DirectoryListing(
         env,
         listingThreads,
-        source,
+        metadata,
         directory,
         List.of(new DirEntry(DOT, self), new DirEntry(DOT_DOT, parent)),
         listingMemory,
-        new DirectoryListing.Log(journal.listings(), handle));
+        new DirectoryListing.Log(recovery.listings(), handle));
   }
 
-  /** Stores all that was written, but for objects that are unfinished. */
+  /** Stores everything that was written, except for unfinished objects, which are discarded. */
   @Override
   public void close() {
-    downloads.close();
+    readContext.close();
     unopened().map(UnopenedFiles::source).ifPresent(WatchedMetadata::close);
     if (writable != null) {
-      if (objects == null) {
-        writable.uploads().flushAll();
-      } else {
-        files.inodes().stream()
-            .map(files::wholeOf)
-            .filter(Objects::nonNull)
-            .forEach(WholeFile::abandon);
-      }
-      writable.uploads().close();
+      writable.strategy().finishAll();
+      writable.uploader().close();
       writable.locks().close();
     }
   }

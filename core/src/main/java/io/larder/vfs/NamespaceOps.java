@@ -14,10 +14,11 @@ import io.larder.vfs.model.RenameMode;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.XattrAction;
 import io.larder.vfs.spi.MetadataWriter;
-import io.larder.vfs.spi.ObjectWriter;
 import io.larder.vfs.write.UnflushedWrites;
+import io.larder.vfs.write.WriteStrategy;
 import java.util.Optional;
 import java.util.function.LongConsumer;
+import java.util.function.LongFunction;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -29,24 +30,24 @@ public final class NamespaceOps {
   private final MetadataWriter sink;
   private final OpenFiles files;
   private final PathRules rules;
-  private final @Nullable Truncation wholeFiles;
+  private final WriteStrategy strategy;
+  private final LongFunction<OpenFile> openForWriting;
 
-  /** Changes the length of a file that is written only as a whole. */
-  interface Truncation {
-    void apply(long inode, long lengthBytes);
-  }
-
-  /** {@code wholeFiles} is null unless files go to an {@link ObjectWriter}. */
   NamespaceOps(
-      MetadataWriter sink, OpenFiles files, PathRules rules, @Nullable Truncation wholeFiles) {
-    this.wholeFiles = wholeFiles;
+      MetadataWriter sink,
+      OpenFiles files,
+      PathRules rules,
+      WriteStrategy strategy,
+      LongFunction<OpenFile> openForWriting) {
+    this.strategy = strategy;
+    this.openForWriting = openForWriting;
     this.rules = rules;
     this.sink = sink;
     this.files = files;
   }
 
   public Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node) {
-    if (wholeFiles != null && node.type() == FileType.FILE) {
+    if (strategy.needsHandleToCreate() && node.type() == FileType.FILE) {
       throw new LarderException(Reason.NO_SUCH_OPERATION, "an object is made by opening it");
     }
     return createToOpen(id, directory, name, node);
@@ -112,9 +113,7 @@ public final class NamespaceOps {
   public Attributes setAttributes(@Nullable RequestId id, long inode, AttributeChange change) {
     if (change.lengthBytes() != null) {
       OpenFile.checkRange(0, change.lengthBytes());
-      if (wholeFiles != null) {
-        wholeFiles.apply(inode, change.lengthBytes());
-      }
+      strategy.prepareTruncate(inode, change.lengthBytes(), () -> openForWriting.apply(inode));
     }
     if (change.lengthBytes() != null || change.modified() != null) {
       files.awaitStored(inode); // A commit sets both.

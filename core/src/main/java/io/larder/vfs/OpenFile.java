@@ -1,7 +1,5 @@
 package io.larder.vfs;
 
-import static java.util.Objects.requireNonNull;
-
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
@@ -12,59 +10,67 @@ import io.larder.vfs.inode.OpenFiles;
 import io.larder.vfs.lock.HeldLocks;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.read.FileReader;
-import io.larder.vfs.write.FileWriter;
-import io.larder.vfs.write.WholeFile;
+import io.larder.vfs.write.WriteHandle;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
+import java.util.OptionalLong;
 import org.jspecify.annotations.Nullable;
 
-/** A handle of one file. Several threads may use it at once. */
+/**
+ * A handle of an open file. Several threads may use it at once.
+ *
+ * <p>A handle reports the write failures and lock losses that occur while it is open, but not
+ * earlier ones. It therefore remembers those that the file already had when it was opened.
+ */
 public final class OpenFile implements AutoCloseable {
-  /** Far enough below 2^53 that Redis's scripts can count every byte. */
+  /** The limit is well below 2^53, so that Lua scripts in Redis can hold any offset in a double. */
   public static final long MAX_LENGTH_BYTES = 1L << 52;
 
   private final Environment env;
   private final OpenFiles files;
   private final FileState state;
   private final FileReader reader;
-  private final @Nullable FileWriter writer;
-  private final @Nullable WholeFile whole;
-  private final long earlierTruncations;
-  private final @Nullable HeldLocks locks;
-  private final @Nullable LarderException earlierFailure;
-  private final @Nullable LarderException earlierLoss;
 
-  /** Takes a hold on the state. With no writer, the handle is for reading only. */
+  /** Null if this handle is open only for reading, even if another handle writes to the file. */
+  private final @Nullable WriteHandle writeHandle;
+
+  /** Null on a read-only mount. */
+  private final @Nullable HeldLocks locks;
+
+  private final long earlierReplacements;
+  private final @Nullable LarderException earlierFailure;
+  private final @Nullable LarderException earlierLockLoss;
+
+  /** The caller has acquired the state and the write handle, and {@link #close} releases them. */
   OpenFile(
       Environment env,
       OpenFiles files,
       FileState state,
       FileReader reader,
-      @Nullable FileWriter writer,
+      @Nullable WriteHandle writeHandle,
       @Nullable HeldLocks locks) {
     this.env = env;
     this.locks = locks;
-    this.earlierLoss = state.lostLocks();
+    this.earlierLockLoss = state.lostLocks();
     this.files = files;
     this.state = state;
     this.reader = reader;
-    this.writer = writer;
-    WholeFile shared = state.whole();
-    this.whole = writer == null ? null : shared;
-    this.earlierTruncations = shared == null ? 0 : shared.truncations();
-    this.earlierFailure = writer == null ? null : writer.failures().attach();
+    this.writeHandle = writeHandle;
+    WriteHandle shared = state.writeHandle();
+    this.earlierReplacements = shared == null ? 0 : shared.replacements();
+    this.earlierFailure = writeHandle == null ? null : writeHandle.writer().failures().attach();
   }
 
   public long inode() {
     return state.inode();
   }
 
-  /** Whether the file has no other handle on this mount. */
+  /** Returns whether the file has no other handle on this mount. */
   public boolean isOnlyHandle() {
     return files.handlesOf(inode()) == 1;
   }
 
-  /** Fails if the file's locks were lost since this handle's open, or may have been. */
+  /** Fails if the file's locks were lost, or may have been, since this handle was opened. */
   public void requireLocks() {
     if (locks != null) {
       locks.requireLease(inode());
@@ -75,12 +81,15 @@ public final class OpenFile implements AutoCloseable {
   @SuppressWarnings("ReferenceEquality")
   private void throwIfLocksLost() {
     LarderException loss = state.lostLocks();
-    if (loss != null && loss != earlierLoss) {
+    if (loss != null && loss != earlierLockLoss) {
       throw loss;
     }
   }
 
-  /** With this mount's writes, and with other clients' changes up to this long ago. */
+  /**
+   * Returns the attributes, including this mount's unstored writes. They may lack the changes that
+   * other clients made within the last {@code maxAge}.
+   */
   public Attributes attributes(Duration maxAge) {
     return files.unflushed(inode()).over(state.attributes(maxAge));
   }
@@ -90,64 +99,66 @@ public final class OpenFile implements AutoCloseable {
     return read(offset, into, ReadMode.ANYWHERE);
   }
 
-  public int read(long offset, MemorySegment into, ReadMode from) {
+  public int read(long offset, MemorySegment into, ReadMode mode) {
     requireLocks();
-    WholeFile shared = state.whole();
+    WriteHandle shared = state.writeHandle();
     if (shared != null) {
-      if (writer == null && shared.truncations() != earlierTruncations) {
+      if (writeHandle == null && shared.replacements() != earlierReplacements) {
         throw new LarderException(Reason.NO_SUCH_ENTRY, "inode " + inode() + " was replaced");
       }
       shared.requireReadable();
     }
-    return reader.read(offset, into, from);
+    return reader.read(offset, into, mode);
   }
 
-  /** Whether this handle takes only {@link #writeInOrder}. */
+  /** Returns whether each write through this handle must begin at the file's {@link #end}. */
   public boolean writesInOrder() {
-    return whole != null;
+    return writeHandle != null && writeHandle.isSequential();
   }
 
-  /** Where the next write in order must begin. */
+  /** Returns the offset at which the next write in order must begin. */
   public long end() {
-    return requireNonNull(whole).end();
+    return requireWriteHandle().end();
   }
 
   /**
-   * The bytes are borrowed.
+   * Writes in a way that a successor can replay, even if the file accepts each byte only once. The
+   * bytes are borrowed.
    *
-   * @param process who writes, as {@link #closedBy} is told; 0 if that is not known
-   * @param endBefore the {@link #end} when this write was first asked for, of any server
+   * @param process the id of the writing process, as {@link #closedBy} receives it; 0 if unknown
+   * @param endBefore the {@link #end} when this or an earlier server first received the write
    */
   public void writeInOrder(long process, long offset, MemorySegment data, long endBefore) {
-    requireNonNull(whole).write(process, offset, data, endBefore);
+    requireWriteHandle()
+        .write(process, offset, data, OptionalLong.of(endBefore), this::requireWritable);
   }
 
-  /** At each {@code close} of a descriptor. */
-  public void closedBy(long process) {
-    if (whole != null) {
-      whole.closedBy(process);
-    } else {
-      flush();
-    }
-  }
-
-  /** The bytes are borrowed. Readers on this mount see them at once. */
+  /** Writes the bytes, which are borrowed. They are stored in the background. */
   public void write(long offset, MemorySegment data) {
     checkRange(offset, data.byteSize());
     requireLocks();
-    if (writer == null) {
-      throw new LarderException(
-          Reason.NOT_PERMITTED, "inode " + inode() + " is not open for writing");
-    }
+    WriteHandle handle = requireWriteHandle();
     long start = env.nanoTime();
-    writer.write(offset, data, this::requireWritable);
+    handle.write(
+        WriteHandle.UNKNOWN_PROCESS, offset, data, OptionalLong.empty(), this::requireWritable);
     WaitTimes.add(WaitTimes.On.UPLOADS, env.nanoTime() - start);
   }
 
-  /** Under the writer's lock, so that nothing is accepted after a loss has dropped its slices. */
+  private WriteHandle requireWriteHandle() {
+    if (writeHandle == null) {
+      throw new LarderException(
+          Reason.NOT_PERMITTED, "inode " + inode() + " is not open for writing");
+    }
+    return writeHandle;
+  }
+
+  /**
+   * The writer runs this check under its own lock, so that it accepts no write after a failure or a
+   * loss of locks has dropped its slices.
+   */
   private void requireWritable() {
     throwIfLocksLost();
-    requireNonNull(writer).failures().throwIfAnySince(earlierFailure);
+    requireWriteHandle().writer().failures().throwIfAnySince(earlierFailure);
   }
 
   static void checkRange(long offset, long lengthBytes) {
@@ -158,44 +169,46 @@ public final class OpenFile implements AutoCloseable {
     }
   }
 
+  /** Called each time that a process closes a descriptor of this handle. Reports failures. */
+  public void closedBy(long process) {
+    if (writeHandle != null) {
+      writeHandle.closedBy(process, earlierFailure);
+    }
+    requireLocks();
+  }
+
   /**
-   * For {@code close}: stores what was written, and reports any failure since this handle's open.
+   * Stores what was written, and reports any failure since this handle was opened. Unlike {@link
+   * #closedBy} and {@link #sync}, it never completes an object.
    */
   public void flush() {
-    if (writer != null && whole == null) {
-      writer.awaitStored();
-      writer.failures().throwIfAnySince(earlierFailure);
+    if (writeHandle != null) {
+      writeHandle.flush(earlierFailure);
     }
     requireLocks();
   }
 
-  /**
-   * For {@code fsync}, which covers the writes of all handles, also through one that only reads.
-   */
+  /** Implements {@code fsync}, which covers the writes of all the file's handles. */
   public void sync() {
-    FileWriter shared = state.writer();
-    if (whole != null) {
-      whole.publish();
-    } else if (shared != null && state.whole() == null) {
-      LarderException known = writer != null ? earlierFailure : shared.failures().last();
-      shared.awaitStored();
-      shared.failures().throwIfAnySince(known);
+    WriteHandle shared = state.writeHandle();
+    if (writeHandle != null) {
+      writeHandle.sync(earlierFailure);
+    } else if (shared != null) {
+      shared.syncForReader();
     }
     requireLocks();
   }
 
-  /** A mapping can be written after its last {@code close}, so this stores what is left. */
+  /** Releases the handle, once its last descriptor and its last memory mapping are gone. */
   @Override
   public void close() {
     try {
-      if (whole != null) {
-        whole.release();
-      } else if (writer != null) {
-        writer.awaitStored();
+      if (writeHandle != null) {
+        writeHandle.release();
       }
     } finally {
-      if (writer != null) {
-        writer.failures().detach(earlierFailure);
+      if (writeHandle != null) {
+        writeHandle.writer().failures().detach(earlierFailure);
       }
       files.release(state);
     }

@@ -8,13 +8,12 @@ import io.larder.vfs.model.Attributes;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.vfs.write.FileWriter;
-import io.larder.vfs.write.WholeFile;
+import io.larder.vfs.write.WriteHandle;
 import java.lang.ref.SoftReference;
 import java.time.Duration;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.locks.ReentrantLock;
-import java.util.function.ObjLongConsumer;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -27,10 +26,15 @@ public final class FileState {
   /** Bounds the layouts of a file; past it they are fetched again as they are needed. */
   private static final int MAX_EXTENTS = 16_384;
 
+  /** Is notified of each layout that is fetched from the back end. */
+  public interface LayoutListener {
+    void loaded(ChunkLayout layout, long chunk);
+  }
+
   private final Environment env;
   private final MetadataReader source;
   private final long inode;
-  private final ObjLongConsumer<ChunkLayout> whenLoaded;
+  private final LayoutListener whenLoaded;
 
   /** Softly, as many open files in many pieces could outgrow any heap. */
   private final Map<Long, SoftReference<ChunkLayout>> layouts = new ConcurrentHashMap<>();
@@ -39,14 +43,11 @@ public final class FileState {
   private volatile long version;
   private volatile long loadedNanos;
   private volatile boolean doubted;
-  private volatile @Nullable FileWriter writer;
-  private volatile @Nullable WholeFile whole;
+  private volatile @Nullable WriteHandle writeHandle;
   private volatile @Nullable LarderException lostLocks;
   private int extents;
 
-  /** {@code whenLoaded} hears of each layout that is fetched, and of its window. */
-  public FileState(
-      Environment env, MetadataReader source, long inode, ObjLongConsumer<ChunkLayout> whenLoaded) {
+  public FileState(Environment env, MetadataReader source, long inode, LayoutListener whenLoaded) {
     this.env = env;
     this.whenLoaded = whenLoaded;
     this.source = source;
@@ -57,24 +58,22 @@ public final class FileState {
     return inode;
   }
 
+  /** Returns null unless the file has been opened for writing since it last had no handle. */
+  public @Nullable WriteHandle writeHandle() {
+    return writeHandle;
+  }
+
+  /** Returns the file's write handle, and creates it if there is none. */
+  public synchronized WriteHandle writeHandle(Supplier<WriteHandle> factory) {
+    WriteHandle handle = requireNonNullElseGet(writeHandle, factory);
+    writeHandle = handle;
+    return handle;
+  }
+
+  /** Returns the writer of the {@link #writeHandle()}, or null if there is none. */
   public @Nullable FileWriter writer() {
-    return writer;
-  }
-
-  public synchronized FileWriter writer(Supplier<FileWriter> maker) {
-    FileWriter known = requireNonNullElseGet(writer, maker);
-    writer = known;
-    return known;
-  }
-
-  public @Nullable WholeFile whole() {
-    return whole;
-  }
-
-  public synchronized WholeFile whole(Supplier<WholeFile> maker) {
-    WholeFile known = requireNonNullElseGet(whole, maker);
-    whole = known;
-    return known;
+    WriteHandle handle = writeHandle;
+    return handle == null ? null : handle.writer();
   }
 
   public boolean isOneVersion() {
@@ -83,8 +82,7 @@ public final class FileState {
 
   /** The file's last handle has been closed. */
   synchronized void closed() {
-    writer = null;
-    whole = null;
+    writeHandle = null;
     lostLocks = null;
   }
 
@@ -161,7 +159,7 @@ public final class FileState {
       layouts.put(window, new SoftReference<>(layout));
       extents += 1 + layout.extents().size();
       loadedNanos = askedNanos;
-      whenLoaded.accept(layout, window);
+      whenLoaded.loaded(layout, window);
       return layout;
     } finally {
       loading.unlock();

@@ -12,7 +12,7 @@ import io.larder.vfs.model.FileType;
 import io.larder.vfs.recovery.FileMarks;
 import io.larder.vfs.write.FileWriter;
 import io.larder.vfs.write.UnflushedWrites;
-import io.larder.vfs.write.WholeFile;
+import io.larder.vfs.write.WriteHandle;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
@@ -186,20 +186,16 @@ public final class OpenFiles {
 
   /** Stores what was written to the file. A failure is left for its handles to report. */
   public void awaitStored(long inode) {
-    FileWriter writer = writerOf(inode);
-    if (writer != null && wholeOf(inode) == null) {
-      writer.awaitStored();
+    WriteHandle handle = writeHandleOf(inode);
+    if (handle != null) {
+      handle.awaitStored();
     }
   }
 
   /** Starts to store what was written to the file, and returns whether that has ended. */
   public BooleanSupplier startStoring(long inode) {
-    FileWriter writer = writerOf(inode);
-    if (writer == null || wholeOf(inode) != null) {
-      return () -> true;
-    }
-    long mark = writer.startStoring();
-    return () -> writer.isStored(mark);
+    WriteHandle handle = writeHandleOf(inode);
+    return handle == null ? () -> true : handle.startStoring();
   }
 
   private @Nullable FileState find(long inode) {
@@ -213,9 +209,9 @@ public final class OpenFiles {
     return open.size();
   }
 
-  public @Nullable WholeFile wholeOf(long inode) {
+  public @Nullable WriteHandle writeHandleOf(long inode) {
     Open now = open.get(inode);
-    return now == null ? null : now.state().whole();
+    return now == null ? null : now.state().writeHandle();
   }
 
   public List<Long> inodes() {

@@ -26,6 +26,16 @@ public interface ObjectWriter extends SliceWriter {
     void publish();
   }
 
+  @Override
+  default UploadPolicy uploadPolicy() {
+    return UploadPolicy.OBJECT_PARTS;
+  }
+
+  @Override
+  default Optional<ObjectWriter> objectWriter() {
+    return Optional.of(this);
+  }
+
   long maxLengthBytes();
 
   /** The file's name, for messages. */

@@ -7,6 +7,7 @@ import io.larder.vfs.model.UploadedSlice;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.List;
+import java.util.Optional;
 
 /**
  * Where written bytes go: into a slice of blocks, which becomes part of a file once all are stored.
@@ -14,6 +15,16 @@ import java.util.List;
 public interface SliceWriter {
   /** Which block of which slice, and where its first byte is in its file. */
   record Place(long sliceId, int index, long inode, long fileOffset) {}
+
+  /** Returns the rules for uploading to this writer. The result never changes. */
+  default UploadPolicy uploadPolicy() {
+    return UploadPolicy.SLICES;
+  }
+
+  /** Returns the writer of whole objects, or nothing if files can be written at any offset. */
+  default Optional<ObjectWriter> objectWriter() {
+    return Optional.empty();
+  }
 
   int blockBytes();
 

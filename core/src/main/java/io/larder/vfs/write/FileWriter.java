@@ -101,7 +101,7 @@ public final class FileWriter {
           Math.min(
               data.byteSize() - done, ChunkLayout.WINDOW_BYTES - at % ChunkLayout.WINDOW_BYTES);
       int count = tryWrite(at, data.asSlice(done, wanted), check);
-      if (count == 0 && uploads.takesWholeFiles() && uploads.isSending()) {
+      if (count == 0 && !uploads.policy().allowsEarlySealing() && uploads.isSending()) {
         deadline = env.nanoTime() + uploads.roomPatience().toNanos();
       }
       if (count == 0 && env.nanoTime() - deadline > 0) {
@@ -110,9 +110,9 @@ public final class FileWriter {
             "uploads freed no memory for "
                 + uploads.roomPatience().toSeconds()
                 + " s"
-                + (uploads.takesWholeFiles()
-                    ? "; write fewer files at once, or raise buffer-size"
-                    : ""));
+                + (uploads.policy().allowsEarlySealing()
+                    ? ""
+                    : "; write fewer files at once, or raise buffer-size"));
       } else if (count == 0) {
         Cancellation.check();
         uploads.awaitRoom();

@@ -11,7 +11,6 @@ import io.larder.vfs.model.UploadedSlice;
 import io.larder.vfs.recovery.WriteLog;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
-import io.larder.vfs.spi.ObjectWriter;
 import io.larder.vfs.spi.SliceWriter;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
@@ -91,7 +90,7 @@ final class PendingSlice {
       }
       blocks.add(block);
     }
-    if (sink instanceof ObjectWriter
+    if (!sink.uploadPolicy().allowsEarlySealing()
         && blocks.getLast().buffer != null
         && blocks.getLast().lengthBytes < blockBytes) {
       sealed = false;

@@ -13,8 +13,8 @@ import io.larder.vfs.inode.PathRules;
 import io.larder.vfs.lock.HeldLocks;
 import io.larder.vfs.recovery.RecoveryState;
 import io.larder.vfs.recovery.WriteLog;
-import io.larder.vfs.spi.ObjectWriter;
 import io.larder.vfs.spi.SliceWriter;
+import io.larder.vfs.spi.UploadPolicy;
 import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -42,6 +42,7 @@ public final class Uploader implements AutoCloseable {
 
   private final Environment env;
   private final SliceWriter sink;
+  private final UploadPolicy policy;
   private final RecoveryState journal;
   private final BlockCache cache;
   private final PathRules rules;
@@ -69,14 +70,15 @@ public final class Uploader implements AutoCloseable {
       Metrics metrics) {
     this.env = env;
     this.locks = locks;
+    this.policy = sink.uploadPolicy();
     // Uploads give up at the deadline, and so free their memory before this.
     this.roomPatience =
-        sink instanceof ObjectWriter
-            ? WHOLE_FILE_PATIENCE
-            : options
+        policy.allowsEarlySealing()
+            ? options
                 .get(Settings.OUTAGE_TIMEOUT)
                 .plus(options.get(Settings.PUT_TIMEOUT))
-                .multipliedBy(2);
+                .multipliedBy(2)
+            : WHOLE_FILE_PATIENCE;
     this.cache = cache;
     this.rules = rules;
     this.sink = sink;
@@ -89,9 +91,8 @@ public final class Uploader implements AutoCloseable {
     this.trimming = env.every("write-trim", TRIM_EVERY, memory::trim);
   }
 
-  /** If so, only the end of a file may leave a block less than whole. */
-  boolean takesWholeFiles() {
-    return sink instanceof ObjectWriter;
+  UploadPolicy policy() {
+    return policy;
   }
 
   boolean isSending() {
@@ -105,7 +106,7 @@ public final class Uploader implements AutoCloseable {
   /** Makes a block durable, and offers it to the cache. The bytes are borrowed. */
   BlockKey store(SliceWriter.Place place, MemorySegment bytes) {
     BlockKey key = sink.store(place, bytes);
-    if (!takesWholeFiles()) { // An object's blocks get their names only when it is published.
+    if (policy.hasFinalBlockKeys()) {
       cache.written(key, bytes, rules.forWriting(place.inode()));
     }
     return key;
@@ -140,7 +141,7 @@ public final class Uploader implements AutoCloseable {
   }
 
   private void sealOld() {
-    if (!takesWholeFiles()) {
+    if (policy.allowsEarlySealing()) {
       List.copyOf(busy).forEach(FileWriter::sealOld);
     }
   }
@@ -164,7 +165,7 @@ public final class Uploader implements AutoCloseable {
 
   /** Memory comes back only through uploads, so if few are under way, part-filled blocks go too. */
   void awaitRoom() {
-    if (!takesWholeFiles() && sendingBytes.get() < memory.limitBytes() / 4) {
+    if (policy.allowsEarlySealing() && sendingBytes.get() < memory.limitBytes() / 4) {
       List.copyOf(busy).forEach(FileWriter::sealAll);
     }
     memory.awaitAny(ROOM_POLL);

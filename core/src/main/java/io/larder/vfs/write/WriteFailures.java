@@ -34,7 +34,7 @@ public final class WriteFailures {
   /** Once no handle is left to report the failure, a successor need not know of it. */
   public synchronized void detach(@Nullable LarderException known) {
     handles--;
-    if (last != known && --failedHandles == 0 && !uploads.takesWholeFiles()) {
+    if (last != known && --failedHandles == 0 && !uploads.policy().failureIsPermanent()) {
       uploads.journal().marks().set(inode, FileMarks.Mark.WRITES_LOST, false);
     }
   }

@@ -12,9 +12,12 @@ import io.larder.vfs.spi.ObjectWriter;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
+import java.util.OptionalLong;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.BooleanSupplier;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -28,12 +31,9 @@ import org.slf4j.LoggerFactory;
  * early, as in a shell's {@code (a; b) >file}. A later write then begins a draft that continues
  * what was published.
  */
-public final class WholeFile implements ObjectWriter.Author {
-  private static final Logger LOG = LoggerFactory.getLogger(WholeFile.class);
+final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
+  private static final Logger LOG = LoggerFactory.getLogger(SequentialWriteHandle.class);
   private static final int COPY_BYTES = 128 << 10;
-
-  /** A process that the kernel has not named. */
-  private static final long ANYBODY = 0;
 
   private final FileState state;
   private final long inode;
@@ -44,11 +44,11 @@ public final class WholeFile implements ObjectWriter.Author {
   private final Supplier<Retention> retention;
   private final Runnable whenChanged;
   private final AtomicInteger handles = new AtomicInteger();
-  private final AtomicLong truncations = new AtomicLong();
+  private final AtomicLong replacements = new AtomicLong();
 
   private boolean wasClosed;
 
-  public WholeFile(
+  SequentialWriteHandle(
       FileState state,
       FileWriter writer,
       FileReader reader,
@@ -66,12 +66,23 @@ public final class WholeFile implements ObjectWriter.Author {
     this.whenChanged = whenChanged;
   }
 
+  @Override
+  public FileWriter writer() {
+    return writer;
+  }
+
+  @Override
+  public boolean isSequential() {
+    return true;
+  }
+
+  @Override
   public synchronized void acquire() {
     handles.incrementAndGet();
     sink.attach(inode, this);
   }
 
-  public boolean isOpen() {
+  boolean isOpen() {
     return handles.get() > 0;
   }
 
@@ -80,18 +91,19 @@ public final class WholeFile implements ObjectWriter.Author {
     return retention.get();
   }
 
-  /** Changes whenever the contents begin anew. */
-  public long truncations() {
-    return truncations.get();
+  @Override
+  public long replacements() {
+    return replacements.get();
   }
 
+  @Override
   public void requireReadable() {
     if (sink.draft(inode).isPresent()) {
       throw refusal(Reason.BUSY, "read", "it is being written, and can be read once it is closed");
     }
   }
 
-  /** Where the next write must begin. */
+  @Override
   public synchronized long end() {
     return sink.draft(inode)
         .map(draft -> Math.max(draft.keptBytes(), accepted()))
@@ -104,18 +116,26 @@ public final class WholeFile implements ObjectWriter.Author {
   }
 
   private long lastWriter() {
-    return sink.draft(inode).map(ObjectWriter.Progress::process).orElse(ANYBODY);
+    return sink.draft(inode).map(ObjectWriter.Progress::process).orElse(UNKNOWN_PROCESS);
   }
 
   private long storedBytes() {
     return state.attributes(Duration.ZERO).lengthBytes();
   }
 
+  /** The caller's check is not needed, because any failure ends the upload for all handles. */
+  @Override
+  public synchronized void write(
+      long process, long offset, MemorySegment data, OptionalLong endBefore, Runnable check) {
+    append(process, offset, data, endBefore.orElseGet(this::end));
+  }
+
   /**
-   * {@code endBefore} is the {@link #end} when this write was first asked for. A predecessor may
-   * have taken a part of it since.
+   * Appends the part of the data that the file does not have yet. If the write is replayed after a
+   * take-over, the predecessor may have accepted a part of it, and {@link #end} is then beyond
+   * {@code endBefore}.
    */
-  public synchronized void write(long process, long offset, MemorySegment data, long endBefore) {
+  private void append(long process, long offset, MemorySegment data, long endBefore) {
     boolean hasDraft = sink.draft(inode).isPresent();
     if (!hasDraft && endBefore > 0 && !marks.has(inode, FileMarks.Mark.PUBLISHED)) {
       throw refusal(
@@ -168,7 +188,7 @@ public final class WholeFile implements ObjectWriter.Author {
     }
   }
 
-  public synchronized void truncate(long lengthBytes) {
+  synchronized void truncate(long lengthBytes) {
     throwIfFailed();
     if (lengthBytes == end()) {
       return;
@@ -178,7 +198,7 @@ public final class WholeFile implements ObjectWriter.Author {
       throw refusal(Reason.BUSY, "truncate", "it is being written");
     }
     sink.begin(inode, false);
-    truncations.incrementAndGet();
+    replacements.incrementAndGet();
     wasClosed = false;
     whenChanged.run();
   }
@@ -186,14 +206,36 @@ public final class WholeFile implements ObjectWriter.Author {
   /**
    * An empty file waits for its last close, as a shell closes a copy before its command has begun.
    */
-  public synchronized void closedBy(long process) {
+  @Override
+  public synchronized void closedBy(long process, @Nullable LarderException knownFailure) {
     wasClosed = true;
-    if (end() > 0 && (lastWriter() == process || lastWriter() == ANYBODY)) {
+    if (end() > 0 && (lastWriter() == process || lastWriter() == UNKNOWN_PROCESS)) {
       publish();
     } else {
       failing(() -> {});
     }
   }
+
+  /** Does nothing: the last part cannot be uploaded without completing the object. */
+  @Override
+  public void flush(@Nullable LarderException knownFailure) {}
+
+  @Override
+  public void awaitStored() {}
+
+  @Override
+  public BooleanSupplier startStoring() {
+    return () -> true;
+  }
+
+  @Override
+  public void sync(@Nullable LarderException knownFailure) {
+    publish();
+  }
+
+  /** Does nothing: a reader must not complete an object that another handle is writing. */
+  @Override
+  public void syncForReader() {}
 
   @Override
   public synchronized void publish() {
@@ -241,6 +283,7 @@ public final class WholeFile implements ObjectWriter.Author {
     return new LarderException(reason, message);
   }
 
+  @Override
   public synchronized void release() {
     if (handles.decrementAndGet() == 0) {
       publishUnheard();
@@ -258,7 +301,7 @@ public final class WholeFile implements ObjectWriter.Author {
   }
 
   /** The mount has ended. The kernel may not have told of the last close of an empty file. */
-  public synchronized void abandon() {
+  synchronized void abandon() {
     if (wasClosed && end() == 0) {
       publishUnheard();
     } else {
