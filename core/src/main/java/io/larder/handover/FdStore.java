@@ -316,8 +316,7 @@ public final class FdStore implements AutoCloseable {
     notifyAll(); // A server may be waiting for descriptors that are now lost.
     peers.forEach(peer -> peer.silence = peer.silence.plus(TICK));
     MountStatus now = status();
-    boolean waiting =
-        isLive && handle != null && now.serving().filter(server -> !server.isFrozen()).isEmpty();
+    boolean waiting = isLive && handle != null && now.responsiveServer().isEmpty();
     unserved = waiting ? unserved.plus(TICK) : Duration.ZERO;
     metOutage = waiting && (metOutage || now.trouble().isPresent());
   }

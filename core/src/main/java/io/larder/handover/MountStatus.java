@@ -33,6 +33,11 @@ public record MountStatus(
     return find(ServerReport.Role.SERVER, ServerReport.Phase.SERVING);
   }
 
+  /** The server that is serving the mount, unless it is frozen. */
+  public Optional<Server> responsiveServer() {
+    return serving().filter(server -> !server.isFrozen());
+  }
+
   /** The newest of this kind. */
   public Optional<Server> find(ServerReport.Role role, ServerReport.Phase phase) {
     return servers.reversed().stream().filter(server -> server.is(role, phase)).findFirst();

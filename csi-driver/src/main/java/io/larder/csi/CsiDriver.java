@@ -21,6 +21,7 @@ import io.larder.csi.controller.ControllerService;
 import io.larder.csi.node.KernelMounter;
 import io.larder.csi.node.NodeService;
 import io.larder.csi.node.NodeSettings;
+import io.larder.csi.volume.ResourceLookup;
 import java.io.IOException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.ByteBuffer;

@@ -4,6 +4,7 @@ import com.google.protobuf.BoolValue;
 import io.grpc.stub.StreamObserver;
 import io.larder.base.Version;
 import io.larder.crds.Api;
+import io.larder.csi.rpc.GrpcCalls;
 import io.larder.csi.v1.GetPluginCapabilitiesRequest;
 import io.larder.csi.v1.GetPluginCapabilitiesResponse;
 import io.larder.csi.v1.GetPluginInfoRequest;

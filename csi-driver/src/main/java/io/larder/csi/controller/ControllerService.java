@@ -11,11 +11,8 @@ import io.larder.config.Units;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
-import io.larder.csi.GrpcCalls;
-import io.larder.csi.ResourceLookup;
-import io.larder.csi.VolumeId;
-import io.larder.csi.VolumeLocks;
-import io.larder.csi.VolumeParameters;
+import io.larder.csi.rpc.GrpcCalls;
+import io.larder.csi.rpc.VolumeLocks;
 import io.larder.csi.v1.CapacityRange;
 import io.larder.csi.v1.ControllerExpandVolumeRequest;
 import io.larder.csi.v1.ControllerExpandVolumeResponse;
@@ -31,6 +28,9 @@ import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
 import io.larder.csi.v1.ValidateVolumeCapabilitiesResponse;
 import io.larder.csi.v1.Volume;
 import io.larder.csi.v1.VolumeCapability;
+import io.larder.csi.volume.ResourceLookup;
+import io.larder.csi.volume.VolumeId;
+import io.larder.csi.volume.VolumeParameters;
 import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
@@ -49,11 +49,11 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   private final ResourceLookup resources;
   private final Provisioner provisioner;
   private final Events events;
-  private final VolumeLocks turns;
+  private final VolumeLocks locks;
 
   public ControllerService(Environment env, ResourceLookup resources) {
     this.env = env;
-    this.turns = new VolumeLocks(env);
+    this.locks = new VolumeLocks(env);
     this.resources = resources;
     this.provisioner = new Provisioner(env, resources);
     this.events = new Events(resources.client(), Api.DRIVER, null);
@@ -80,7 +80,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
         () ->
             CreateVolumeResponse.newBuilder()
                 .setVolume(
-                    turns.take(
+                    locks.withLock(
                         GrpcCalls.required(request.getName(), "name"), () -> create(request)))
                 .build());
   }
@@ -192,7 +192,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
             throw LarderException.invalid("capacity_range is missing");
           }
           return ControllerExpandVolumeResponse.newBuilder()
-              .setCapacityBytes(turns.take(id, () -> provisioner.expand(id, bytes)))
+              .setCapacityBytes(locks.withLock(id, () -> provisioner.expand(id, bytes)))
               .build();
         });
   }
@@ -223,14 +223,13 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
       DeleteVolumeRequest request, StreamObserver<DeleteVolumeResponse> caller) {
     GrpcCalls.answer(
         caller,
-        () -> {
-          return turns.take(
-              GrpcCalls.required(request.getVolumeId(), "volume_id"),
-              () -> {
-                VolumeId.parse(request.getVolumeId()).ifPresent(provisioner::delete);
-                return DeleteVolumeResponse.getDefaultInstance();
-              });
-        });
+        () ->
+            locks.withLock(
+                GrpcCalls.required(request.getVolumeId(), "volume_id"),
+                () -> {
+                  VolumeId.parse(request.getVolumeId()).ifPresent(provisioner::delete);
+                  return DeleteVolumeResponse.getDefaultInstance();
+                }));
   }
 
   private static List<VolumeCapability> requireSome(List<VolumeCapability> capabilities) {

@@ -1,5 +1,7 @@
 package io.larder.csi.mountpod;
 
+import static java.util.Objects.requireNonNull;
+
 import io.fabric8.kubernetes.api.model.AffinityBuilder;
 import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.EnvVar;
@@ -17,9 +19,7 @@ import io.larder.config.Units;
 import io.larder.crds.Api;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
-import io.larder.csi.node.MountDirectory;
-import io.larder.csi.node.MountSpec;
-import io.larder.csi.node.NodeSettings;
+import io.larder.csi.volume.MountPodOptions;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
@@ -30,7 +30,7 @@ import java.util.Optional;
  * The objects that serve one mount. They tolerate everything, as their user has been scheduled
  * already.
  */
-record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec) {
+record MountPodModel(String nodeName, Installation installation, ServedMount mount) {
   /** As it was asked for: an admission webhook may point the container at a mirror. */
   static final String IMAGE = Api.GROUP + "/image";
 
@@ -45,12 +45,12 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
   /** A pod that is evicted serves on until its users have gone, and their blocks are uploaded. */
   private static final Duration EVICTION_GRACE = Duration.ofHours(1);
 
-  static Map<String, String> labels(MountDirectory directory) {
-    return Api.labels("mount", "mount", directory.name());
+  static Map<String, String> labels(String mountName) {
+    return Api.labels("mount", "mount", mountName);
   }
 
-  static String claimName(MountDirectory directory) {
-    return "larder-cache-" + directory.name();
+  static String claimName(String mountName) {
+    return "larder-cache-" + mountName;
   }
 
   /**
@@ -58,6 +58,7 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
    * wait for a disk.
    */
   Optional<PersistentVolumeClaim> claim() {
+    MountSpec spec = mount.spec();
     if (spec.pod().disk() != MountPodOptions.Disk.CLAIM) {
       return Optional.empty();
     }
@@ -65,9 +66,9 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
     return Optional.of(
         new PersistentVolumeClaimBuilder()
             .withNewMetadata()
-            .withName(claimName(directory))
-            .withNamespace(node.installation().namespace())
-            .withLabels(labels(directory))
+            .withName(claimName(mount.name()))
+            .withNamespace(installation.namespace())
+            .withLabels(labels(mount.name()))
             .endMetadata()
             .withNewSpec()
             .withAccessModes("ReadWriteOnce")
@@ -84,15 +85,14 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
   }
 
   Pod pod(String image) {
-    Installation installation = node.installation();
+    MountSpec spec = mount.spec();
     Options options = spec.mountOptions();
     boolean hasIdentity = installation.consentFor(spec.namespace()).ambientCredentials();
     Container server =
         installation
             .pods()
             .container(
-                "mount",
-                List.of("keep-serving", SOCKET_PATH + "/" + directory.socket().getFileName()))
+                "mount", List.of("keep-serving", SOCKET_PATH + "/" + mount.socket().getFileName()))
             .withImage(image)
             .addToPorts(PodDefaults.metricsPort(Installation.HTTP_PORT))
             .addAllToEnv(installation.mountPods().env())
@@ -115,13 +115,13 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
             .endToleration()
             .addNewVolume()
             .withName("socket")
-            .withNewHostPath(directory.socketDirectory().toString(), "Directory")
+            .withNewHostPath(requireNonNull(mount.socket().getParent()).toString(), "Directory")
             .endVolume();
     return new PodBuilder()
         .withNewMetadata()
-        .withGenerateName("larder-mount-" + directory.name() + "-")
+        .withGenerateName("larder-mount-" + mount.name() + "-")
         .withNamespace(installation.namespace())
-        .withLabels(labels(directory))
+        .withLabels(labels(mount.name()))
         .addToLabels(Api.FILE_SYSTEM_LABEL, spec.uid())
         .addToLabels(Api.READ_ONLY_LABEL, options.get(Settings.READ_ONLY).toString())
         .addToAnnotations(Api.GROUP + "/file-system", spec.namespace() + "/" + spec.fileSystem())
@@ -134,7 +134,7 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
   }
 
   private PodSpecBuilder withHostPaths(PodSpecBuilder pod) {
-    List<Path> caches = node.cachesOf(spec);
+    List<Path> caches = mount.spec().cacheDirectories(installation);
     for (int disk = 0; disk < caches.size(); disk++) {
       pod.addNewVolume()
           .withName("cache-" + disk)
@@ -144,14 +144,14 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
           .addToVolumeMounts(PodDefaults.mount("cache-" + disk, PodDefaults.cachePath(disk)))
           .endContainer();
     }
-    return pod.withNodeName(node.nodeName());
+    return pod.withNodeName(nodeName);
   }
 
   /** Only the scheduler binds a claim that waits for its first consumer. */
   private PodSpecBuilder withClaim(PodSpecBuilder pod) {
     return pod.addNewVolume()
         .withName("cache")
-        .withNewPersistentVolumeClaim(claimName(directory), false)
+        .withNewPersistentVolumeClaim(claimName(mount.name()), false)
         .endVolume()
         .editFirstContainer()
         .addToVolumeMounts(PodDefaults.mount("cache", PodDefaults.cachePath(0)))
@@ -162,7 +162,7 @@ record MountPodModel(NodeSettings node, MountDirectory directory, MountSpec spec
                 .withNewRequiredDuringSchedulingIgnoredDuringExecution()
                 .addNewNodeSelectorTerm()
                 .withMatchFields(
-                    new NodeSelectorRequirement("metadata.name", "In", List.of(node.nodeName())))
+                    new NodeSelectorRequirement("metadata.name", "In", List.of(nodeName)))
                 .endNodeSelectorTerm()
                 .endRequiredDuringSchedulingIgnoredDuringExecution()
                 .endNodeAffinity()

@@ -6,10 +6,6 @@ import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Settings;
 import io.larder.crds.PodTrouble;
-import io.larder.csi.node.MountDirectory;
-import io.larder.csi.node.MountEvents;
-import io.larder.csi.node.MountFdStore;
-import io.larder.csi.node.MountSpec;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
 import java.time.Duration;
@@ -21,6 +17,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.Semaphore;
 import java.util.function.BiConsumer;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -37,11 +34,10 @@ public final class MountPodReconciler {
   private record Candidate(String name, String image, long sinceNanos) {}
 
   private final Environment env;
-  private final MountDirectory directory;
-  private final MountSpec spec;
-  private final MountFdStore keeper;
+  private final ServedMount mount;
+  private final Consumer<MountStatus.Server> dismissServer;
   private final MountPods pods;
-  private final BiConsumer<MountEvents.Kind, String> events;
+  private final BiConsumer<MountEventKind, String> events;
 
   /** Shared by the node's mounts, so that one moves at a time. */
   private final Semaphore upgrades;
@@ -61,16 +57,14 @@ public final class MountPodReconciler {
 
   public MountPodReconciler(
       Environment env,
-      MountDirectory directory,
-      MountSpec spec,
-      MountFdStore keeper,
+      ServedMount mount,
+      Consumer<MountStatus.Server> dismissServer,
       MountPods pods,
       Semaphore upgrades,
-      BiConsumer<MountEvents.Kind, String> events) {
+      BiConsumer<MountEventKind, String> events) {
     this.env = env;
-    this.directory = directory;
-    this.spec = spec;
-    this.keeper = keeper;
+    this.mount = mount;
+    this.dismissServer = dismissServer;
     this.pods = pods;
     this.upgrades = upgrades;
     this.events = events;
@@ -89,10 +83,10 @@ public final class MountPodReconciler {
    */
   public void converge(MountStatus status, boolean isDraining) {
     killFrozen(status);
-    MountStatus.Server serving = status.serving().filter(server -> !server.isFrozen()).orElse(null);
+    MountStatus.Server serving = status.responsiveServer().orElse(null);
     if (serving == null) {
       if (settledOn != null && !isInterrupted && status.serving().isEmpty()) {
-        events.accept(MountEvents.Kind.SERVER_LOST, "has lost its server; calls wait for the next");
+        events.accept(MountEventKind.SERVER_LOST, "has lost its server; calls wait for the next");
       }
       isInterrupted |= settledOn != null;
       ensureCandidate(status);
@@ -106,7 +100,7 @@ public final class MountPodReconciler {
           .find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED)
           .filter(next -> !next.isFrozen())
           .isPresent()) {
-        keeper.dismiss(serving);
+        dismissServer.accept(serving);
         isInterrupted = true;
       } else {
         ensureCandidate(status);
@@ -123,7 +117,7 @@ public final class MountPodReconciler {
         pods.kill(server.report().host());
         killed.add(server.id());
         events.accept(
-            MountEvents.Kind.SERVER_FROZEN,
+            MountEventKind.SERVER_FROZEN,
             "has a frozen server, so the pod " + server.report().host() + " is replaced");
       }
     }
@@ -131,10 +125,10 @@ public final class MountPodReconciler {
 
   private void settle(MountStatus.Server serving) {
     String name = serving.report().host();
-    provenImage = pods.keepOnly(directory, name).orElse(provenImage);
+    provenImage = pods.keepOnly(mount.name(), name).orElse(provenImage);
     if (settledOn != null) {
       events.accept(
-          MountEvents.Kind.SERVER_REPLACED,
+          MountEventKind.SERVER_REPLACED,
           "is now served by the pod " + name + ", with the image " + provenImage);
     }
     settledOn = serving.id();
@@ -178,7 +172,7 @@ public final class MountPodReconciler {
       boolean isLate =
           isUnproven
               && env.nanoTime() - next.sinceNanos()
-                  > spec.mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
+                  > mount.spec().mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
       if (isLate || pod.filter(MountPods::isOnItsWay).isEmpty()) {
         dropCandidate();
         if (isUnproven) {
@@ -192,7 +186,7 @@ public final class MountPodReconciler {
     }
     if (candidate == null && env.nanoTime() - createDueNanos >= 0) {
       String image = isUpgradeRefused ? requireNonNull(provenImage) : pods.image();
-      candidate = new Candidate(pods.create(directory, spec, image), image, env.nanoTime());
+      candidate = new Candidate(pods.create(mount, image), image, env.nanoTime());
     }
   }
 
@@ -201,7 +195,7 @@ public final class MountPodReconciler {
     upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
     endUpgrade();
     events.accept(
-        MountEvents.Kind.UPGRADE_FAILED,
+        MountEventKind.UPGRADE_FAILED,
         "stays on the image "
             + provenImage
             + ", as "

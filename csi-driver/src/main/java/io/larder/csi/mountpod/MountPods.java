@@ -6,9 +6,7 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.larder.base.Json;
-import io.larder.csi.node.MountDirectory;
-import io.larder.csi.node.MountSpec;
-import io.larder.csi.node.NodeSettings;
+import io.larder.crds.Installation;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
@@ -20,21 +18,23 @@ public final class MountPods {
   private static final Duration FINISH_GRACE = Duration.ofSeconds(30);
 
   private final KubernetesClient client;
-  private final NodeSettings node;
+  private final String nodeName;
+  private final Installation installation;
 
-  public MountPods(KubernetesClient client, NodeSettings node) {
+  public MountPods(KubernetesClient client, String nodeName, Installation installation) {
     this.client = client;
-    this.node = node;
+    this.nodeName = nodeName;
+    this.installation = installation;
   }
 
   /** The image that mounts should run. */
   String image() {
-    return node.installation().pods().image();
+    return installation.pods().image();
   }
 
   /** Returns the new pod's name. */
-  String create(MountDirectory directory, MountSpec spec, String image) {
-    var model = new MountPodModel(node, directory, spec);
+  String create(ServedMount mount, String image) {
+    var model = new MountPodModel(nodeName, installation, mount);
     Node owner = ownNode();
     model
         .claim()
@@ -51,7 +51,7 @@ public final class MountPods {
   }
 
   private Node ownNode() {
-    return client.nodes().withName(node.nodeName()).require();
+    return client.nodes().withName(nodeName).require();
   }
 
   /** Empty if the node has none. */
@@ -65,7 +65,7 @@ public final class MountPods {
 
   Optional<Pod> find(String name) {
     return Optional.ofNullable(
-        client.pods().inNamespace(node.installation().namespace()).withName(name).get());
+        client.pods().inNamespace(installation.namespace()).withName(name).get());
   }
 
   /** Whether it is starting or running, and has not failed once. */
@@ -81,9 +81,9 @@ public final class MountPods {
   }
 
   /** Deletes the mount's other pods, and returns the image of this one. */
-  Optional<String> keepOnly(MountDirectory directory, String name) {
+  Optional<String> keepOnly(String mountName, String name) {
     Optional<String> image = Optional.empty();
-    for (Pod pod : all(directory)) {
+    for (Pod pod : all(mountName)) {
       if (pod.getMetadata().getName().equals(name)) {
         image = Optional.ofNullable(pod.getMetadata().getAnnotations().get(MountPodModel.IMAGE));
       } else {
@@ -93,11 +93,11 @@ public final class MountPods {
     return image;
   }
 
-  private List<Pod> all(MountDirectory directory) {
+  private List<Pod> all(String mountName) {
     return client
         .pods()
-        .inNamespace(node.installation().namespace())
-        .withLabels(MountPodModel.labels(directory))
+        .inNamespace(installation.namespace())
+        .withLabels(MountPodModel.labels(mountName))
         .list()
         .getItems();
   }
@@ -107,25 +107,25 @@ public final class MountPods {
     delete(name, 1);
   }
 
-  public void delete(MountDirectory directory) {
-    all(directory).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
+  public void deleteAll(String mountName) {
+    all(mountName).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
     client
         .persistentVolumeClaims()
-        .inNamespace(node.installation().namespace())
-        .withName(MountPodModel.claimName(directory))
+        .inNamespace(installation.namespace())
+        .withName(MountPodModel.claimName(mountName))
         .delete();
   }
 
   private void delete(String name, long graceSeconds) {
     client
         .pods()
-        .inNamespace(node.installation().namespace())
+        .inNamespace(installation.namespace())
         .withName(name)
         .withGracePeriod(graceSeconds)
         .delete();
   }
 
-  public void showTrouble(MountDirectory directory, Optional<String> trouble) {
+  public void showTrouble(String mountName, Optional<String> trouble) {
     String patch =
         Json.write(
             Map.of(
@@ -135,7 +135,7 @@ public final class MountPods {
                     Map.of(
                         MountPodModel.HEALTH,
                         trouble.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY)))));
-    all(directory)
+    all(mountName)
         .forEach(pod -> client.resource(pod).patch(PatchContext.of(PatchType.JSON_MERGE), patch));
   }
 }

@@ -3,6 +3,7 @@ package io.larder.csi.node;
 import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
+import io.larder.csi.mountpod.MountSpec;
 import io.larder.handover.FdStore;
 import io.larder.os.MountTable;
 import java.io.IOException;
@@ -27,7 +28,9 @@ public record MountDirectory(Path root) {
       Files.writeString(directory.specFile(), Json.write(spec));
       Files.createDirectory(directory.mountPoint());
       for (Path given :
-          Stream.concat(Stream.of(directory.socketDirectory()), node.cachesOf(spec).stream())
+          Stream.concat(
+                  Stream.of(directory.socketDirectory()),
+                  spec.cacheDirectories(node.installation()).stream())
               .toList()) {
         mounter.chownToMountPods(Files.createDirectories(given));
       }
@@ -46,7 +49,7 @@ public record MountDirectory(Path root) {
     }
   }
 
-  public String name() {
+  String name() {
     return root.getFileName().toString();
   }
 
@@ -58,11 +61,11 @@ public record MountDirectory(Path root) {
     return root.resolve("mount");
   }
 
-  public Path socketDirectory() {
+  Path socketDirectory() {
     return root.resolve("socket");
   }
 
-  public Path socket() {
+  Path socket() {
     return socketDirectory().resolve(FdStore.SOCKET_NAME);
   }
 

@@ -11,12 +11,11 @@ import io.larder.config.Settings;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
-import io.larder.csi.GrpcCalls;
-import io.larder.csi.ResourceLookup;
-import io.larder.csi.VolumeId;
-import io.larder.csi.VolumeLocks;
-import io.larder.csi.VolumeParameters;
+import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPods;
+import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.rpc.GrpcCalls;
+import io.larder.csi.rpc.VolumeLocks;
 import io.larder.csi.v1.NodeGetCapabilitiesRequest;
 import io.larder.csi.v1.NodeGetCapabilitiesResponse;
 import io.larder.csi.v1.NodeGetInfoRequest;
@@ -35,6 +34,9 @@ import io.larder.csi.v1.VolumeCapability;
 import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
+import io.larder.csi.volume.ResourceLookup;
+import io.larder.csi.volume.VolumeId;
+import io.larder.csi.volume.VolumeParameters;
 import io.larder.vfs.model.Usage;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -58,7 +60,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   private final SharedMounts mounts;
   private final MountPods pods;
   private final MountEvents events;
-  private final VolumeLocks turns;
+  private final VolumeLocks locks;
 
   /** Takes over the mounts that an earlier plugin has left on the node. */
   public NodeService(
@@ -66,10 +68,10 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     this.mounter = mounter;
     this.node = node;
     this.resources = resources;
-    this.pods = new MountPods(resources.client(), node);
+    this.pods = new MountPods(resources.client(), node.nodeName(), node.installation());
     this.events =
         new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
-    this.turns = new VolumeLocks(env);
+    this.locks = new VolumeLocks(env);
     this.mounts = new SharedMounts(env, mounter, node, resources, pods, events);
   }
 
@@ -181,7 +183,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   private void onTarget(String volumeId, String targetPath, Consumer<Path> action) {
     GrpcCalls.required(volumeId, "volume_id");
     Path target = Path.of(GrpcCalls.required(targetPath, "target_path")).normalize();
-    turns.take(
+    locks.withLock(
         target.toString(),
         () -> {
           action.accept(target);
@@ -234,7 +236,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     var showing = new PublishTarget(target, volume.own(), group);
     mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), showing, workload);
     Options.warningFor(capability.getMount().getMountFlagsList())
-        .ifPresent(warning -> events.tell(workload, MountEvents.Kind.IGNORED_OPTIONS, warning));
+        .ifPresent(warning -> events.tell(workload, MountEventKind.IGNORED_OPTIONS, warning));
   }
 
   private void detachAll(Path target) {

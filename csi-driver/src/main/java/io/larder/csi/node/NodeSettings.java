@@ -5,11 +5,10 @@ import io.larder.base.LarderException;
 import io.larder.config.Settings;
 import io.larder.crds.Api;
 import io.larder.crds.Installation;
-import io.larder.csi.mountpod.MountPodOptions;
+import io.larder.csi.mountpod.MountSpec;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
 
@@ -41,27 +40,13 @@ public record NodeSettings(String nodeName, Installation installation) {
   }
 
   /**
-   * On each disk, one for each FileSystem, since a tenant can give its volume the UUID of
-   * another's.
-   */
-  public List<Path> cachesOf(MountSpec spec) {
-    if (spec.pod().disk() != MountPodOptions.Disk.HOST_PATH) {
-      return List.of();
-    }
-    List<String> disks =
-        spec.pod().hostPaths().isEmpty()
-            ? List.of(installation.node().cacheDir())
-            : spec.pod().hostPaths();
-    return disks.stream().map(disk -> Path.of(disk, spec.namespace(), spec.fileSystem())).toList();
-  }
-
-  /**
    * They are only on this node, and only a mount pod can upload them. Those of an earlier volume of
    * the same name do not count, if the UUID is known.
    */
   boolean hasStagedBlocks(MountSpec spec, Optional<String> uuid) {
     return spec.mountOptions().get(Settings.WRITEBACK)
-        && cachesOf(spec).stream().anyMatch(cache -> hasStagedBlocks(cache, uuid));
+        && spec.cacheDirectories(installation).stream()
+            .anyMatch(cache -> hasStagedBlocks(cache, uuid));
   }
 
   private static boolean hasStagedBlocks(Path cache, Optional<String> uuid) {

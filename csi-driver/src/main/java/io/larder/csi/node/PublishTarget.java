@@ -5,7 +5,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
-import io.larder.csi.VolumeParameters;
+import io.larder.csi.volume.VolumeParameters;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

@@ -4,8 +4,11 @@ import io.grpc.Context;
 import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPodReconciler;
 import io.larder.csi.mountpod.MountPods;
+import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.mountpod.ServedMount;
 import io.larder.handover.MountStatus;
 import io.larder.os.MountTable;
 import java.io.IOException;
@@ -95,7 +98,12 @@ final class SharedMount {
     this.keeper = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
     this.succession =
         new MountPodReconciler(
-            env, directory, spec, keeper, plugin.pods(), plugin.upgrades(), this::tell);
+            env,
+            new ServedMount(directory.name(), directory.socket(), spec),
+            keeper::dismiss,
+            plugin.pods(),
+            plugin.upgrades(),
+            this::tell);
   }
 
   boolean serves(MountSpec wanted) {
@@ -115,7 +123,7 @@ final class SharedMount {
   /** Why callers wait, if they do. */
   Optional<String> trouble() {
     MountStatus status = keeper.status();
-    return status.serving().filter(server -> !server.isFrozen()).isPresent()
+    return status.responsiveServer().isPresent()
         ? status.trouble()
         : Optional.of("calls wait for a new server" + whyUnserved(status));
   }
@@ -149,8 +157,7 @@ final class SharedMount {
       synchronized (this) {
         wantedNanos = env.nanoTime();
         MountStatus status = keeper.status();
-        Optional<MountStatus.Server> serving =
-            status.serving().filter(server -> !server.isFrozen());
+        Optional<MountStatus.Server> serving = status.responsiveServer();
         if (refusal != null) {
           throw Status.FAILED_PRECONDITION.withDescription(refusal).asRuntimeException();
         } else if (ended) {
@@ -217,10 +224,7 @@ final class SharedMount {
 
   private boolean isDraining(MountStatus status) {
     boolean isLeaving =
-        status
-            .serving()
-            .filter(server -> server.report().isLeaving() && !server.isFrozen())
-            .isPresent();
+        status.responsiveServer().filter(server -> server.report().isLeaving()).isPresent();
     if (!isLeaving) {
       drainCheckDueNanos = env.nanoTime();
     } else if (env.nanoTime() - drainCheckDueNanos >= 0) {
@@ -249,7 +253,7 @@ final class SharedMount {
         };
     if (loss != null) {
       tell(
-          MountEvents.Kind.MOUNT_LOST,
+          MountEventKind.MOUNT_LOST,
           "has ended, and its pods get errors until they are made anew: " + loss);
     } else if (!isNeeded && status.serving().isEmpty()) {
       refusal = status.failure().orElse(null); // The next attempt then starts afresh.
@@ -277,19 +281,19 @@ final class SharedMount {
             || (!trouble.equals(toldTrouble)
                 && env.nanoTime() - toldNanos > RETELL_AFTER.toNanos());
     if (isNews && (trouble.isPresent() || status.serving().isPresent())) {
-      plugin.pods().showTrouble(directory, trouble);
+      plugin.pods().showTrouble(directory.name(), trouble);
       toldTrouble = trouble;
       toldNanos = env.nanoTime();
       trouble.ifPresentOrElse(
           why ->
               tell(
-                  MountEvents.Kind.DEGRADED,
+                  MountEventKind.DEGRADED,
                   "is degraded, and calls that need the back end wait: " + why),
-          () -> tell(MountEvents.Kind.RECOVERED, "is no longer degraded"));
+          () -> tell(MountEventKind.RECOVERED, "is no longer degraded"));
     }
   }
 
-  private void tell(MountEvents.Kind kind, String what) {
+  private void tell(MountEventKind kind, String what) {
     plugin.events().tell(directory, spec, kind, what);
   }
 
@@ -298,7 +302,7 @@ final class SharedMount {
     if (directory.mounted(mounter.table()).isPresent()) {
       mounter.abort(directory.mountPoint());
     }
-    pods.delete(directory);
+    pods.deleteAll(directory.name());
     directory.delete();
   }
 }

@@ -5,8 +5,9 @@ import io.grpc.StatusRuntimeException;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Access;
-import io.larder.csi.ResourceLookup;
 import io.larder.csi.mountpod.MountPods;
+import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.volume.ResourceLookup;
 import io.larder.os.MountTable;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -70,7 +71,7 @@ final class SharedMounts {
    * For a mount from before the node restarted. Its directory stays for as long as it is needed.
    */
   private void clearUp(MountDirectory directory) {
-    insist(() -> pods.delete(directory));
+    insist(() -> pods.deleteAll(directory.name()));
     if (Files.exists(directory.specFile())) {
       logFailure(() -> resumeUploads(MountSpec.read(directory.specFile())));
     }

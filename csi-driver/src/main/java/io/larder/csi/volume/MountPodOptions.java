@@ -1,4 +1,4 @@
-package io.larder.csi.mountpod;
+package io.larder.csi.volume;
 
 import static java.util.Objects.requireNonNull;
 

@@ -1,4 +1,4 @@
-package io.larder.csi;
+package io.larder.csi.rpc;
 
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.grpc.Status;

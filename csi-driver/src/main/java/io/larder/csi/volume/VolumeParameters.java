@@ -1,4 +1,4 @@
-package io.larder.csi;
+package io.larder.csi.volume;
 
 import static java.util.Objects.requireNonNullElse;
 
@@ -10,8 +10,6 @@ import io.larder.config.Profile;
 import io.larder.config.Settings;
 import io.larder.config.Spelling;
 import io.larder.crds.PersistentVolumes;
-import io.larder.csi.controller.DirectoryTemplate;
-import io.larder.csi.mountpod.MountPodOptions;
 import io.larder.csi.v1.VolumeCapability;
 import java.util.Arrays;
 import java.util.HashMap;

@@ -1,4 +1,4 @@
-package io.larder.csi.controller;
+package io.larder.csi.volume;
 
 import static java.util.Objects.requireNonNullElse;
 import static java.util.Objects.requireNonNullElseGet;
@@ -6,7 +6,6 @@ import static java.util.Objects.requireNonNullElseGet;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.larder.base.LarderException;
 import io.larder.config.Spelling;
-import io.larder.csi.VolumeParameters;
 import java.util.List;
 import java.util.Locale;
 import java.util.regex.Matcher;

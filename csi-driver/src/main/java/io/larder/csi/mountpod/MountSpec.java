@@ -1,4 +1,4 @@
-package io.larder.csi.node;
+package io.larder.csi.mountpod;
 
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.larder.base.Json;
@@ -7,7 +7,8 @@ import io.larder.base.TextFiles;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.crds.FileSystem;
-import io.larder.csi.mountpod.MountPodOptions;
+import io.larder.crds.Installation;
+import io.larder.csi.volume.MountPodOptions;
 import java.nio.file.Path;
 import java.util.List;
 
@@ -26,7 +27,7 @@ public record MountSpec(
     MountPodOptions pod) {
   private static final int VERSION = 1;
 
-  static MountSpec of(FileSystem fileSystem, Options options, MountPodOptions pod) {
+  public static MountSpec of(FileSystem fileSystem, Options options, MountPodOptions pod) {
     ObjectMeta about = fileSystem.getMetadata();
     return new MountSpec(
         VERSION, about.getNamespace(), about.getName(), about.getUid(), options.items(), pod);
@@ -36,7 +37,21 @@ public record MountSpec(
     return Options.restore(Settings.MOUNT, options);
   }
 
-  static MountSpec read(Path file) {
+  /**
+   * The mount's cache directories on the node, one on each disk, or none if its cache is not on a
+   * host path. Each FileSystem has its own directories. They cannot be told apart by the volume's
+   * UUID alone, because a tenant can give its volume the UUID of another tenant's.
+   */
+  public List<Path> cacheDirectories(Installation installation) {
+    if (pod.disk() != MountPodOptions.Disk.HOST_PATH) {
+      return List.of();
+    }
+    List<String> disks =
+        pod.hostPaths().isEmpty() ? List.of(installation.node().cacheDir()) : pod.hostPaths();
+    return disks.stream().map(disk -> Path.of(disk, namespace, fileSystem)).toList();
+  }
+
+  public static MountSpec read(Path file) {
     MountSpec spec = Json.read(TextFiles.read(file), MountSpec.class, file.toString());
     if (spec.version() != VERSION) {
       throw LarderException.unsupported(

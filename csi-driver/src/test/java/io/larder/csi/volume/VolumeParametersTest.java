@@ -1,4 +1,4 @@
-package io.larder.csi;
+package io.larder.csi.volume;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;

@@ -1,4 +1,4 @@
-package io.larder.csi;
+package io.larder.csi.volume;
 
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ListOptionsBuilder;

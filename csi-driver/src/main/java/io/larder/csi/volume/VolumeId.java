@@ -1,4 +1,4 @@
-package io.larder.csi;
+package io.larder.csi.volume;
 
 import io.larder.base.Hashing;
 import java.util.Optional;
