@@ -13,6 +13,7 @@ source "$ROOT/hack/java-lib.sh"
 add_shell
 make_runtime "$root/opt/java"
 add_libraries "$root"/opt/java/{bin/java,lib/server/libjvm.so}
-cp -r --parents /usr/lib/locale/C.utf8 "$root" # Without it, Java takes file names to be ASCII.
+# Without this locale, Java assumes that file names are ASCII.
+cp -r --parents /usr/lib/locale/C.utf8 "$root"
 pack "$1" larder-base:local
 echo "$stamp" >"$1.stamp"

@@ -37,9 +37,10 @@ if [[ ! -f dist/image.tar || $(cat dist/.image-stamp 2>/dev/null) != "$stamp" ]]
   say "building dist/image.tar"
   tree=$ROOT/image/target/tree
   rm -rf "$tree"
-  mkdir -p "$tree/start" image/target/classes # Jib insists on both.
+  # Jib fails unless both directories exist.
+  mkdir -p "$tree/start" image/target/classes
   if [[ -z ${LARDER_BASE_IMAGE:-} ]]; then
-    # A record for the image's own Java, and for jars with the time that Jib gives them.
+    # The image needs its own AOT cache, made with its own Java and with the modification time that Jib gives the jars.
     tar -xOf "$CACHE/base-image.tar" layer.tar | tar -xC "$tree" ./opt/java
     cp -r dist/{bin,lib} "$tree"
     touch -d @1 "$tree"/lib/*

@@ -1,5 +1,5 @@
 #!/bin/bash
-# The long form of ChaosTest: programs that check all they do, on a mount whose server is killed again and again.
+# Runs the long form of ChaosTest: self-checking programs use a mount whose server is killed again and again.
 #   hack/chaos.sh [KILLS [SEED]]    100 kills and a new seed, unless they are given
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"

@@ -12,19 +12,20 @@ REDIS_PORT=${LARDER_DEMO_PORT:-17630}
 S3_PORT=$((REDIS_PORT + 1))
 DATA=/datasets/imagenet
 larder=$ROOT/dist/bin/larder
-inside=() # What puts a command where it can reach the servers.
+# The prefix that runs a command in a network from which it can reach the servers.
+inside=()
 
 # start NAME COMMAND...: runs a server in the background, and notes its id and start time.
 start() {
   setsid "${inside[@]}" "${@:2}" </dev/null >"$state/$1.log" 2>&1 &
-  echo "$! $(started $!)" >>"$state/processes"
+  echo "$! $(start_time $!)" >>"$state/processes"
 }
 
-started() { sed 's/.*) //' "/proc/$1/stat" 2>/dev/null | awk '$1 != "Z" { print $20 }' || true; }
+start_time() { sed 's/.*) //' "/proc/$1/stat" 2>/dev/null | awk '$1 != "Z" { print $20 }' || true; }
 
-has_ended() { [[ $(started "$1") != "$2" ]]; }
+has_ended() { [[ $(start_time "$1") != "$2" ]]; }
 
-# Ends the servers, last first. The start time tells a server from a later process with the same id.
+# Stops the servers in reverse order. The start time distinguishes a server from a later process with the same id.
 stop_servers() {
   local pid time
   if [[ -f $state/processes ]]; then
@@ -68,13 +69,14 @@ make_volume() {
   rm -rf "$state/source"
 }
 
-# By the S3 server's own count.
+# Prints how many bytes the S3 server has sent, according to its own metrics.
 s3_bytes() {
   "${inside[@]}" curl -fsS "http://$address:$((S3_PORT + 1))/metrics" |
     awk '/^SeaweedFS_s3_bucket_traffic_sent_bytes_total/ { sum += $2 } END { printf "%.0f\n", sum }'
 }
 
-# Prints the part of the bytes that the members sent which came from their caches, once their heartbeats cover this many in all.
+# group_hits BYTES: prints the cache group's hit ratio by bytes. It fails until the members' heartbeats account for at
+# least BYTES sent.
 group_hits() {
   "${inside[@]}" "$larder" status --json "$meta" |
     jq -e --argjson all "$1" '[.groups[].members[].report] | (map(.hitBytes + .missBytes) | add) as $sent |

@@ -1,3 +1,3 @@
 #!/bin/bash
-# kubectl for the cluster of hack/demo.sh or hack/cluster.sh.
+# Runs kubectl against the cluster of hack/demo.sh or hack/cluster.sh.
 exec "$(dirname "$0")/cluster.sh" exec kubectl "$@"

@@ -14,7 +14,8 @@ home=$CACHE/old-kernel
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# APT gets lists of its own, so this is the same on Ubuntu and on later Debians, and the host's packages stay as they are.
+# APT uses private package lists here, so that this also works on Ubuntu and later Debians, and does not change the
+# host's packages.
 download_kernel() {
   local mirror package apt=$work/apt
   # shellcheck disable=SC2016 # These are APT's placeholders.
@@ -43,7 +44,7 @@ make_initrd() {
     cp "$module" "$root/modules/$((number++)).ko"
   done < <(modprobe -d "$work/kernel" -S "$version" --show-depends -a virtio_pci 9pnet_virtio 9p overlay fuse |
     sed -n 's/^insmod \(.*\.ko\).*/\1/p' | awk '!seen[$0]++')
-  # An overlay, where a tmpfs on /tmp or /mnt would hide a checkout that lies there.
+  # The guest's root is an overlay, because a tmpfs on /tmp or /mnt would hide a checkout in those directories.
   install /dev/stdin "$root/init" <<'END'
 #!/bin/busybox sh
 set -e
@@ -85,13 +86,14 @@ prepare() {
 }
 
 # boot SECONDS ARGUMENT...: starts the kernel, with its console on the standard output. A panic ends it.
-# On a busy host the kernel would take its timer for broken, so it does not check it.
+# The timer check is turned off, because on a busy host the kernel would conclude that its timer is broken.
 boot() {
   timeout --foreground "$1" qemu-system-x86_64 -cpu max -smp 2 -display none -serial stdio -nic none -no-reboot \
     -kernel "$home/vmlinuz" -append "console=ttyS0 loglevel=1 panic=-1 no_timer_check" "${@:2}" </dev/null
 }
 
-# Inside another virtual machine, /dev/kvm may exist and yet run nothing. With no root file system, a kernel that runs panics at once.
+# Inside another virtual machine, /dev/kvm may exist but not work. So this boots the kernel without a root file system,
+# and looks for the panic that shows that it ran.
 kvm_works() {
   [[ -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo &&
     boot 20 -accel kvm -m 512 2>/dev/null | grep -a 'Unable to mount root' >/dev/null
@@ -107,7 +109,7 @@ printf '\nguest exited %d\n' \$?
 echo o >/proc/sysrq-trigger
 sleep 60
 END
-# The kernel unpacks archives that follow each other.
+# The kernel unpacks concatenated archives, so the job can be appended to the initrd.
 (cd "$work" && cat "$home/initrd" && cpio --quiet -o -H newc <<<job) >"$work/initrd.cpio"
 
 accelerator=tcg,thread=multi

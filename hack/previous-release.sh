@@ -27,7 +27,7 @@ mkdir -p "$CACHE/releases"
 exec {lock}>"$tree.lock"
 flock "$lock"
 
-# The release's own script writes each stamp last, so a build that was interrupted is made again.
+# The release's own build script writes each stamp file last, so an interrupted build is repeated.
 if [[ ! -f $tree/dist/.stamp ]]; then
   say "building the release $name"
   extract

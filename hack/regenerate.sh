@@ -1,5 +1,6 @@
 #!/bin/bash
-# Rewrites what is made from the code: the chart's CRDs, the list of what they must go on accepting, and docs/reference/.
+# Regenerates the files that are derived from the code: the chart's CRDs, the list of what they must continue to accept,
+# and docs/reference/.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"
 cd "$ROOT"

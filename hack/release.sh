@@ -26,7 +26,8 @@ cp LICENSE README.md "$tree"
 cp dist/bin/larder "$tree/bin"
 (cd dist/lib && xargs cp -t "$tree/lib" larder-mount-pod.jar <../.mount-pod-jars)
 make_runtime "$tree/java"
-find "$tree" -exec touch -h -d @1000000000 {} + # Whole seconds, which tar keeps, so that the record still fits.
+# tar keeps only whole seconds, and the AOT cache is valid only if the times do not change.
+find "$tree" -exec touch -h -d @1000000000 {} +
 record_start "$tree" "$tree/java"
 tar -C "$work" --owner 0 --group 0 --mode a+rX --use-compress-program "gzip -$(($# == 0 ? 6 : 1))" -cf "$out/$name.tar.gz" "larder-$version"
 (($# == 0)) || exit 0

@@ -1,6 +1,6 @@
 #!/bin/bash
-# s3-server.sh DIRECTORY ADDRESS PORT ACCESS-KEY SECRET-KEY: becomes a SeaweedFS that serves S3 on PORT.
-# Its metrics are on the next port, and it takes the seven after that as well. It reports nothing to its makers.
+# s3-server.sh DIRECTORY ADDRESS PORT ACCESS-KEY SECRET-KEY: runs a SeaweedFS that serves S3 on PORT.
+# Its metrics are on the next port, and it also uses the seven ports after that. Its telemetry is turned off.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"
 directory=$1 address=$2 port=$3

@@ -13,7 +13,7 @@ mount() { command mount --no-mtab "$@"; }
 mount --bind "$root" "$root"
 cd "$root"
 mkdir -p dev mnt/shared opt/bin proc run sys tmp usr var/lib var/log
-# One kubelet's root is a symbolic link, as it often is.
+# On node 2 the kubelet's root is a symbolic link, as it often is in real clusters.
 if [[ $root == */node-2 ]]; then mkdir -p var/data/kubelet && ln -sfn /var/data/kubelet var/lib/kubelet; else mkdir -p var/lib/kubelet; fi
 install -d -m 1777 ../exported # All machines see it, as if it were NFS.
 mount --bind ../exported mnt/shared
@@ -38,7 +38,8 @@ mount -t proc proc proc
 mount --bind proc/sys/net proc/sys/net
 mount --rbind proc/sys proc/sys
 mount -o remount,bind,ro "$root/proc/sys"
-# The kubelet overwrites these unless they hold its values already, so it is shown plain files that do.
+# The kubelet tries to write these sysctls unless they already have the values that it wants. So plain files with those
+# values are mounted over them.
 for setting in vm/overcommit_memory=1 vm/panic_on_oom=0 kernel/panic=10 kernel/panic_on_oops=1 \
   kernel/keys/root_maxkeys=1000000 kernel/keys/root_maxbytes=25000000; do
   file=$(mktemp run/sysctl.XXXXXX)

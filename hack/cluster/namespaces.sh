@@ -31,7 +31,8 @@ make_cluster_cgroups() {
     dir=/sys/fs/cgroup/${hierarchy#name=}${own%/}/larder-$$
     echo "$dir" >>"$STATE/cgroups"
     make_cgroup "$dir"
-    # With the default of 1024, the whole cluster gets as much of a busy machine as one thread outside it.
+    # With the default of 1024 shares, the whole cluster would get no more CPU on a busy machine than one thread outside
+    # it.
     [[ $hierarchy != cpu ]] || echo 6144 >"$dir/cpu.shares"
   done
 }
@@ -49,7 +50,8 @@ remove_cgroups() {
   done <"$STATE/cgroups"
   ((${#dirs[@]})) || return 0
   find "${dirs[@]}" -name cgroup.procs -exec cat {} + | sort -u | xargs -r kill -KILL
-  find "${dirs[@]}" -name freezer.state -exec sh -c 'echo THAWED | tee "$@"' sh {} + # The frozen do not die.
+  # A frozen process does not die until it is thawed.
+  find "${dirs[@]}" -name freezer.state -exec sh -c 'echo THAWED | tee "$@"' sh {} +
   find "${dirs[@]}" -depth -type d -delete
 }
 
@@ -125,7 +127,7 @@ END
 make_credentials() {
   local n new=(openssl req -x509 -noenc -days 365 -newkey ec -pkeyopt ec_paramgen_curve:P-256)
   "${new[@]}" -subj /CN=larder-test-ca -keyout "$PKI/ca.key" -out "$PKI/ca.crt" 2>/dev/null
-  # The API server serves with this certificate, and shows it to the kubelets.
+  # The API server uses this certificate both as a server and as a client of the kubelets.
   "${new[@]}" -subj /O=system:masters/CN=kube-apiserver -keyout "$PKI/api.key" -out "$PKI/api.crt" \
     -CA "$PKI/ca.crt" -CAkey "$PKI/ca.key" -addext basicConstraints=CA:FALSE -addext \
     "subjectAltName=IP:$CONTROL_IP,IP:10.96.0.1,DNS:kubernetes.default.svc,DNS:kubernetes.default.svc.cluster.local" \
