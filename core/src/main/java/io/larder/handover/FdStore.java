@@ -27,40 +27,51 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Holds a mount's descriptors and lends them to each server that connects, so that the kernel's
- * connection outlives any one server. On a host its owner is the supervisor, and in Kubernetes the
- * node plugin. Several servers may be connected; a lock on the shared memory lets only one serve.
+ * Holds a mount's file descriptors and passes them to each server that connects, so that the FUSE
+ * connection outlives any one server. On a host the supervisor runs the FD store, and in Kubernetes
+ * the node plugin does. Several servers may be connected at once, but a lock on the shared memory
+ * lets only one of them serve.
  *
- * <p>Time is counted in this process's own ticks. So if both are paused, as with their cgroup, the
- * server is not taken for frozen when they wake.
+ * <p>Each server sends a report twice a second. A server that stops reporting counts as frozen. A
+ * server whose back end is down keeps reporting, and names the outage in its report, so an outage
+ * never causes a restart.
+ *
+ * <p>Timeouts are counted in ticks of this process's timer, and not by a clock. If the FD store and
+ * the server are paused together, as when their cgroup is frozen, the server is therefore not
+ * mistaken for a frozen one when they resume.
  */
 public final class FdStore implements AutoCloseable {
   /**
-   * What servers call when they have lost their keeper, in the directory of the socket that they
-   * were given.
+   * The name of the socket to which a server reconnects when it has lost its FD store. It is in the
+   * same directory as the socket that the server was started with. Released servers connect to this
+   * name, so it cannot change.
    */
   public static final String SOCKET_NAME = "keeper";
 
   private static final Logger LOG = LoggerFactory.getLogger(FdStore.class);
   private static final Duration TICK = Duration.ofMillis(500);
 
-  /** For a server that is well to bring the descriptors back. */
+  /** How long a restarted FD store waits for a healthy server to return the descriptors. */
   private static final Duration RETURN_TIMEOUT = Duration.ofSeconds(5);
 
-  private static final class Peer {
+  /** The connection of one server, or of an FD store that wants to take the mount over. */
+  private static final class Connection {
     final long id;
     final PacketSocket socket;
-    HandoverProtocol.Agreement agreed = HandoverProtocol.CURRENT.beforeAnswer();
+    HandoverProtocol.Agreement agreed = HandoverProtocol.CURRENT.beforeResponse();
     boolean understandsRefusal;
     @Nullable ServerReport report;
     Duration silence = Duration.ZERO;
 
-    Peer(long id, PacketSocket socket) {
+    Connection(long id, PacketSocket socket) {
       this.id = id;
       this.socket = socket;
     }
 
-    /** Sends it unless the server has gone, or has stopped reading. */
+    /**
+     * Sends a message without blocking. It is dropped if the server has gone or has stopped
+     * reading.
+     */
     void offer(HandoverMessage.Kind kind, String body) {
       socket.offer(HandoverMessage.of(agreed, kind, body).encode(List.of()));
     }
@@ -70,92 +81,99 @@ public final class FdStore implements AutoCloseable {
   private final PacketSocket listener;
   private final Options options;
   private final Supplier<MountAssignment> assignment;
-  private final Runnable whenChanged;
-  private final Periodic clock;
-  private final List<Peer> peers = new ArrayList<>();
+  private final Runnable onChange;
+  private final Periodic ticker;
+  private final List<Connection> connections = new ArrayList<>();
   private Path socket;
-  private @Nullable MountDescriptors handle;
+  private @Nullable MountDescriptors descriptors;
   private @Nullable String failure;
   private Duration age = Duration.ZERO;
-  private Duration unserved = Duration.ZERO;
-  private boolean metOutage;
+
+  /** How long programs have been waiting without a responsive server. */
+  private Duration unservedTime = Duration.ZERO;
+
+  /** Whether a server reported an outage during that wait, which extends the wait's timeout. */
+  private boolean hasSeenOutage;
+
   private boolean isLive;
   private boolean mayBeAlive;
-  private long connections;
+  private long lastConnectionId;
   private boolean closed;
 
   /**
-   * Listens, and takes the handle. With none, it waits for a running server to bring one back.
+   * Starts to listen on the socket.
    *
-   * @param assignment asked anew for each server, so that each gets the current credentials
-   * @param whenChanged runs when the {@link #status} may be different, and must not wait
+   * @param descriptors the mount's descriptors, which this FD store now owns; if null, it waits for
+   *     a running server to return them
+   * @param assignment called again for each server, so that each gets the current credentials
+   * @param onChange runs when the {@link #status} may have changed, and must not block
    */
   public FdStore(
       Environment env,
       Path socket,
-      @Nullable MountDescriptors handle,
+      @Nullable MountDescriptors descriptors,
       Options options,
       Supplier<MountAssignment> assignment,
-      Runnable whenChanged) {
+      Runnable onChange) {
     this.env = env;
     this.socket = socket;
-    this.handle = handle;
+    this.descriptors = descriptors;
     this.options = options;
     this.assignment = assignment;
-    this.whenChanged = whenChanged;
+    this.onChange = onChange;
     this.listener = PacketSocket.listen(socket);
     try {
-      // The directory decides who may connect.
+      // Access is restricted by the permissions of the socket's directory.
       Files.setPosixFilePermissions(socket, PosixFilePermissions.fromString("rw-rw-rw-"));
     } catch (IOException e) {
-      throw LarderException.system("open up " + socket, e);
+      throw LarderException.system("set the permissions of " + socket, e);
     }
-    this.clock = env.everyUntilInterrupted("keeper-clock", TICK, this::tick);
-    env.start("keeper", this::accept);
+    this.ticker = env.everyUntilInterrupted("fd-store-ticker", TICK, this::tick);
+    env.start("fd-store", this::accept);
   }
 
   /**
-   * For a mount that programs have been using: from now on they are waiting whenever it has no
-   * server.
+   * Records that programs are already using the mount. From now on, any time without a server
+   * counts towards the restart timeout.
    */
   public synchronized void markLive() {
     isLive = true;
   }
 
   /**
-   * Waits for the descriptors for as long as the mount's connection lives, and not only for a few
-   * seconds: the server that holds them may be standing still.
+   * Extends the wait for the descriptors beyond the usual few seconds, for as long as the FUSE
+   * connection is alive. The server that holds them may be stalled, and may still resume.
    *
-   * @param isDead may wait until that server goes on
+   * @param isDead checks whether the connection has ended; it may block until that server resumes
    */
-  public synchronized void awaitWhileAlive(BooleanSupplier isDead) {
+  public synchronized void awaitDescriptorsWhileAlive(BooleanSupplier isDead) {
     mayBeAlive = true;
     env.startLoop(
-        "keeper-probe",
+        "fd-store-probe",
         () -> {
           do {
             env.sleep(RETURN_TIMEOUT);
           } while (isAwaiting() && !isDead.getAsBoolean());
-          giveUpWaiting();
+          stopAwaiting();
         });
   }
 
   private synchronized boolean isAwaiting() {
-    return handle == null && !closed;
+    return descriptors == null && !closed;
   }
 
-  private synchronized void giveUpWaiting() {
+  private synchronized void stopAwaiting() {
     mayBeAlive = false;
     notifyAll();
-    whenChanged.run();
+    onChange.run();
   }
 
   public synchronized Path socket() {
     return socket;
   }
 
-  /** Takes the place of the directory's earlier keeper. */
-  public synchronized void takeSocketName() {
+  /** Renames the socket to {@link #SOCKET_NAME}, which replaces the previous FD store's socket. */
+  public synchronized void takeOverSocketName() {
     try {
       socket =
           Files.move(socket, socket.resolveSibling(SOCKET_NAME), StandardCopyOption.ATOMIC_MOVE);
@@ -166,22 +184,24 @@ public final class FdStore implements AutoCloseable {
 
   private void accept() {
     try (listener) {
-      for (var next = nextCaller(); next.isPresent(); next = nextCaller()) {
-        PacketSocket connection = next.get();
+      for (var next = nextConnection(); next.isPresent(); next = nextConnection()) {
+        PacketSocket accepted = next.get();
         try {
-          env.start("keeper-peer", () -> converse(connection));
+          env.start("fd-store-connection", () -> serveConnection(accepted));
         } catch (OutOfMemoryError noThread) {
           LOG.warn("cannot talk to a server: {}", noThread.getMessage());
-          connection.close(); // It calls again.
+          // The server will connect again.
+          accepted.close();
         }
       }
     }
   }
 
   /**
-   * A passing lack of descriptors or memory must not leave the mount with no way to a new server.
+   * Accepts the next connection, or returns empty once closed. Failures are retried, so that a
+   * brief shortage of descriptors or memory does not leave the mount unable to get a new server.
    */
-  private Optional<PacketSocket> nextCaller() {
+  private Optional<PacketSocket> nextConnection() {
     while (true) {
       try {
         return listener.accept();
@@ -197,184 +217,202 @@ public final class FdStore implements AutoCloseable {
     }
   }
 
-  private void converse(PacketSocket connection) {
-    Peer peer;
+  private void serveConnection(PacketSocket accepted) {
+    Connection connection;
     synchronized (this) {
-      peer = new Peer(++connections, connection);
-      peers.add(peer);
+      connection = new Connection(++lastConnectionId, accepted);
+      connections.add(connection);
       if (closed) {
-        connection.shutDown();
+        accepted.shutDown();
       }
     }
     try {
-      for (var packet = connection.receive(); packet.isPresent(); packet = connection.receive()) {
-        MountDescriptors.of(packet.get().descriptors()).ifPresent(this::keep);
-        hear(peer, HandoverMessage.decode(packet.get()));
+      for (var packet = accepted.receive(); packet.isPresent(); packet = accepted.receive()) {
+        MountDescriptors.of(packet.get().descriptors()).ifPresent(this::storeDescriptors);
+        handleMessage(connection, HandoverMessage.decode(packet.get()));
       }
     } catch (LarderException e) {
       LOG.warn("cannot hand over the mount: {}", e.getMessage());
       synchronized (this) {
         failure = e.getMessage();
-        if (peer.understandsRefusal) {
-          peer.offer(HandoverMessage.Kind.REFUSE, e.getMessage());
+        if (connection.understandsRefusal) {
+          connection.offer(HandoverMessage.Kind.REFUSE, e.getMessage());
         }
       }
     } finally {
       synchronized (this) {
-        peers.remove(peer);
-        connection.close();
+        connections.remove(connection);
+        accepted.close();
       }
-      whenChanged.run();
+      onChange.run();
     }
   }
 
-  private void hear(Peer peer, HandoverMessage message) {
+  private void handleMessage(Connection connection, HandoverMessage message) {
     HandoverProtocol offer = message.senderProtocol();
     if (message.kind() == HandoverMessage.Kind.HELLO
         || message.kind() == HandoverMessage.Kind.HOLDING) {
-      negotiate(peer, offer);
+      negotiate(connection, offer);
     } else {
       var _ = HandoverProtocol.CURRENT.agreeWith(offer);
     }
     switch (message.knownKind()) {
-      case HELLO -> lend(peer, assignment.get());
-      case HOLDING -> acknowledge(peer);
-      case REPORT -> note(peer, Json.read(message.body(), ServerReport.class, "a server's report"));
-      case CALLERS -> tellKilled(peer, HandoverMessage.Threads.decode(message.body()));
+      case HELLO -> assign(connection, assignment.get());
+      case HOLDING -> acknowledge(connection);
+      case REPORT ->
+          recordReport(
+              connection, Json.read(message.body(), ServerReport.class, "a server's report"));
+      case CALLERS ->
+          reportKilledCallers(connection, HandoverMessage.Threads.decode(message.body()));
       case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
   }
 
-  private void tellKilled(Peer peer, HandoverMessage.Threads callers) {
+  private void reportKilledCallers(Connection connection, HandoverMessage.Threads callers) {
     List<Integer> killed = callers.ids().stream().filter(Processes::isBeingKilled).toList();
     if (!killed.isEmpty()) {
-      tell(
-          peer::equals,
+      sendTo(
+          connection::equals,
           HandoverMessage.Kind.KILLED,
           Json.write(new HandoverMessage.Threads(killed)));
     }
   }
 
-  private synchronized void negotiate(Peer peer, HandoverProtocol offer) {
-    // A server with which there is no common version is told so too.
-    peer.understandsRefusal = offer.capabilities().contains(HandoverProtocol.REFUSAL_REASON);
-    peer.agreed = HandoverProtocol.CURRENT.agreeWith(offer);
+  private synchronized void negotiate(Connection connection, HandoverProtocol offer) {
+    // This is set before the agreement can fail, so that a server with no common version is also
+    // sent the reason.
+    connection.understandsRefusal = offer.capabilities().contains(HandoverProtocol.REFUSAL_REASON);
+    connection.agreed = HandoverProtocol.CURRENT.agreeWith(offer);
   }
 
-  private synchronized void acknowledge(Peer peer) {
-    LOG.debug("a server has brought the mount back");
-    if (peer.agreed.version() >= HandoverProtocol.NEGOTIATING_VERSION) {
-      peer.offer(HandoverMessage.Kind.ACCEPT, "");
+  private synchronized void acknowledge(Connection connection) {
+    LOG.debug("a server has returned the mount's descriptors");
+    if (connection.agreed.version() >= HandoverProtocol.NEGOTIATING_VERSION) {
+      connection.offer(HandoverMessage.Kind.ACCEPT, "");
     }
   }
 
-  private synchronized void keep(MountDescriptors brought) {
-    if (handle == null && !closed) {
-      handle = brought;
+  private synchronized void storeDescriptors(MountDescriptors returned) {
+    if (descriptors == null && !closed) {
+      descriptors = returned;
       notifyAll();
     } else {
-      brought.close();
+      returned.close();
     }
   }
 
-  private synchronized void lend(Peer peer, MountAssignment work) {
+  private synchronized void assign(Connection connection, MountAssignment current) {
     try {
-      while (hold() == MountStatus.Hold.AWAITED && !closed) {
+      while (descriptorState() == MountStatus.DescriptorState.AWAITED && !closed) {
         wait();
       }
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     }
-    if (handle == null) {
+    if (descriptors == null) {
       throw new LarderException(Reason.SYSTEM, "every process that held the mount has ended");
     }
-    peer.socket.send(
+    connection.socket.send(
         HandoverMessage.of(
-                peer.agreed, HandoverMessage.Kind.ASSIGN, (isLive ? work.live() : work).encode())
-            .encode(handle.descriptors()));
+                connection.agreed,
+                HandoverMessage.Kind.ASSIGN,
+                (isLive ? current.live() : current).encode())
+            .encode(descriptors.toList()));
   }
 
-  private synchronized void note(Peer peer, ServerReport report) {
-    peer.silence = Duration.ZERO;
-    if (report.equals(peer.report)) {
+  private synchronized void recordReport(Connection connection, ServerReport report) {
+    connection.silence = Duration.ZERO;
+    if (report.equals(connection.report)) {
       return;
     }
-    peer.report = report;
+    connection.report = report;
     if (report.role() == ServerReport.Role.SERVER && report.phase() == ServerReport.Phase.FAILED) {
       failure = report.detail();
     } else if (report.phase() == ServerReport.Phase.SERVING) {
       failure = null;
       isLive = true;
-      unserved = Duration.ZERO;
+      unservedTime = Duration.ZERO;
     }
-    whenChanged.run();
+    onChange.run();
   }
 
   private synchronized void tick() {
     age = age.plus(TICK);
-    notifyAll(); // A server may be waiting for descriptors that are now lost.
-    peers.forEach(peer -> peer.silence = peer.silence.plus(TICK));
+    // Wakes any server that is waiting for descriptors that now count as lost.
+    notifyAll();
+    connections.forEach(connection -> connection.silence = connection.silence.plus(TICK));
     MountStatus now = status();
-    boolean waiting = isLive && handle != null && now.responsiveServer().isEmpty();
-    unserved = waiting ? unserved.plus(TICK) : Duration.ZERO;
-    metOutage = waiting && (metOutage || now.trouble().isPresent());
+    boolean waiting = isLive && descriptors != null && now.responsiveServer().isEmpty();
+    unservedTime = waiting ? unservedTime.plus(TICK) : Duration.ZERO;
+    hasSeenOutage = waiting && (hasSeenOutage || now.degradedReason().isPresent());
   }
 
   public synchronized MountStatus status() {
     var servers = new ArrayList<MountStatus.Server>();
-    for (Peer peer : peers) {
-      if (peer.report != null) {
+    for (Connection connection : connections) {
+      if (connection.report != null) {
         servers.add(
             new MountStatus.Server(
-                peer.id,
-                peer.report,
-                peer.silence.compareTo(options.get(Settings.FREEZE_TIMEOUT)) > 0));
+                connection.id,
+                connection.report,
+                connection.silence.compareTo(options.get(Settings.FREEZE_TIMEOUT)) > 0));
       }
     }
     Duration timeout =
         options
             .get(Settings.RESTART_TIMEOUT)
-            .plus(metOutage ? options.get(Settings.OUTAGE_TIMEOUT) : Duration.ZERO);
+            .plus(hasSeenOutage ? options.get(Settings.OUTAGE_TIMEOUT) : Duration.ZERO);
     return new MountStatus(
-        hold(), servers, Optional.ofNullable(failure), unserved.compareTo(timeout) > 0);
+        descriptorState(),
+        servers,
+        Optional.ofNullable(failure),
+        unservedTime.compareTo(timeout) > 0);
   }
 
-  private MountStatus.Hold hold() {
-    if (handle == null) {
+  private MountStatus.DescriptorState descriptorState() {
+    if (descriptors == null) {
       return mayBeAlive || age.compareTo(RETURN_TIMEOUT) < 0
-          ? MountStatus.Hold.AWAITED
-          : MountStatus.Hold.LOST;
+          ? MountStatus.DescriptorState.AWAITED
+          : MountStatus.DescriptorState.LOST;
     }
-    return Posix.isBroken(handle.device()) ? MountStatus.Hold.UNMOUNTED : MountStatus.Hold.HELD;
+    return Posix.isBroken(descriptors.device())
+        ? MountStatus.DescriptorState.UNMOUNTED
+        : MountStatus.DescriptorState.HELD;
   }
 
-  /** Has the server exit at once, leaving all as it is for the next. */
+  /** Orders the server to exit at once, and to leave its state for the next server. */
   public void dismiss(MountStatus.Server server) {
-    tell(peer -> peer.id == server.id(), HandoverMessage.Kind.LEAVE, "");
+    sendTo(connection -> connection.id == server.id(), HandoverMessage.Kind.LEAVE, "");
   }
 
   /** Sends the servers the current credentials. */
-  public void renew() {
-    tell(peer -> peer.report != null, HandoverMessage.Kind.RENEW, assignment.get().encode());
+  public void renewCredentials() {
+    sendTo(
+        connection -> connection.report != null,
+        HandoverMessage.Kind.RENEW,
+        assignment.get().encode());
   }
 
-  private synchronized void tell(Predicate<Peer> whom, HandoverMessage.Kind kind, String body) {
-    peers.stream().filter(whom).forEach(peer -> peer.offer(kind, body));
+  private synchronized void sendTo(
+      Predicate<Connection> recipients, HandoverMessage.Kind kind, String body) {
+    connections.stream().filter(recipients).forEach(connection -> connection.offer(kind, body));
   }
 
-  /** Lets go of the mount. If nobody else holds it either, its callers get errors from now on. */
+  /**
+   * Closes the descriptors. If no other process holds them, calls on the mount fail from now on.
+   */
   @Override
   public synchronized void close() {
     if (!closed) {
       closed = true;
       notifyAll();
-      clock.close();
+      ticker.close();
       listener.shutDown();
-      peers.forEach(peer -> peer.socket.shutDown());
-      if (handle != null) {
-        handle.close();
-        handle = null;
+      connections.forEach(connection -> connection.socket.shutDown());
+      if (descriptors != null) {
+        descriptors.close();
+        descriptors = null;
       }
     }
   }

@@ -4,19 +4,25 @@ import io.larder.os.Posix;
 import java.time.Duration;
 
 /**
- * The calls that a keeper makes on its own mount. A process cannot end while a thread of it waits
- * for a server, and a keeper that cannot end cannot be replaced. So servers never let such a call
- * wait out an outage. They know it by its group, as they may not see the keeper's processes.
+ * Identifies the file system calls that an FD store's process makes on its own mount. A process
+ * cannot exit while one of its threads waits for a FUSE reply, and an FD store that cannot exit
+ * cannot be replaced. Servers therefore fail such a call after a timeout, instead of letting it
+ * wait until an outage ends. They recognize the call by its group id, because the FD store's
+ * processes may not be visible in their PID namespace.
  */
 public final class FdStoreCalls {
-  /** After this a server fails the call. */
+  /** How long a server lets such a call wait before it fails the call. */
   public static final Duration TIMEOUT = Duration.ofSeconds(7);
 
+  /** The file system group id that marks the calls. It is "LARD" in ASCII. */
   public static final int GROUP = 0x4c415244;
 
   private FdStoreCalls() {}
 
-  /** For a thread that does nothing else. It has no effect unless the process is root's. */
+  /**
+   * Marks all further calls of this thread, which should do no other work. This has no effect
+   * unless the process runs as root.
+   */
   public static void markThisThread() {
     Posix.setFileSystemGroup(GROUP);
   }

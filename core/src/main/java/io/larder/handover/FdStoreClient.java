@@ -21,32 +21,37 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * A server's side of the conversation with its {@link FdStore}. If that ends, the mount is brought
- * to the next one.
+ * A server's connection to its {@link FdStore}. It receives the mount's descriptors, sends reports,
+ * and passes on the FD store's commands. If the FD store exits, the client reconnects and gives the
+ * descriptors to the next one.
+ *
+ * <p>A supervisor that takes a mount over uses this class too, to talk to its predecessor.
  */
 public final class FdStoreClient implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(FdStoreClient.class);
-  private static final Duration REDIAL_EVERY = Duration.ofMillis(250);
-  private static final Duration REPORT_EVERY = Duration.ofMillis(500);
-  private static final int DIAL_RETRIES = 12;
+  private static final Duration RECONNECT_INTERVAL = Duration.ofMillis(250);
+  private static final Duration REPORT_INTERVAL = Duration.ofMillis(500);
+  private static final int CONNECT_RETRIES = 12;
 
-  /** Hears what the keeper says. */
-  public interface Orders {
-    void renew(Access access);
+  /** Receives the FD store's commands. */
+  public interface Listener {
+    /** Delivers the current credentials, which may be unchanged. */
+    void onCredentials(Access access);
 
-    void leave();
+    /** Orders the server to exit at once, because another server is ready to take over. */
+    void onDismissed();
   }
 
   private final Environment env;
   private final Path path;
   private final ServerReport.Role role;
   private final String host = Posix.hostName();
-  private final MountDescriptors handle;
+  private final MountDescriptors descriptors;
   private final String assignment;
   private @Nullable PacketSocket socket;
   private HandoverProtocol.Agreement agreed;
   private String lastRefusal = "";
-  private Supplier<Optional<String>> trouble = Optional::empty;
+  private Supplier<Optional<String>> degradedReason = Optional::empty;
   private ServerReport.Phase phase = ServerReport.Phase.STARTING;
   private String detail = "";
   private Set<Integer> killed = Set.of();
@@ -58,55 +63,56 @@ public final class FdStoreClient implements AutoCloseable {
       Path path,
       ServerReport.Role role,
       PacketSocket socket,
-      MountDescriptors handle,
-      HandoverMessage answer) {
+      MountDescriptors descriptors,
+      HandoverMessage response) {
     this.env = env;
     this.path = path;
     this.role = role;
     this.socket = socket;
-    this.handle = handle;
-    this.assignment = answer.body();
-    this.agreed = HandoverProtocol.CURRENT.agreeWith(answer.senderProtocol());
+    this.descriptors = descriptors;
+    this.assignment = response.body();
+    this.agreed = HandoverProtocol.CURRENT.agreeWith(response.senderProtocol());
   }
 
-  /** Asks for the mount as a server, and waits a while for a keeper that is restarting. */
-  public static FdStoreClient take(Environment env, Path path) {
+  /** Asks for the mount as a server. It retries for a while, as the FD store may be restarting. */
+  public static FdStoreClient connectAsServer(Environment env, Path path) {
     PacketSocket socket =
-        RetryPolicy.ofRetries(DIAL_RETRIES).call(env, _ -> true, () -> PacketSocket.connect(path));
-    return greet(env, path, ServerReport.Role.SERVER, socket);
+        RetryPolicy.ofRetries(CONNECT_RETRIES)
+            .call(env, _ -> true, () -> PacketSocket.connect(path));
+    return handshake(env, path, ServerReport.Role.SERVER, socket);
   }
 
-  /** Asks for the mount as the next keeper. Empty if nobody listens. */
-  public static Optional<FdStoreClient> succeed(Environment env, Path path) {
+  /** Asks for the mount as the next FD store. Returns empty if nobody listens on the socket. */
+  public static Optional<FdStoreClient> connectAsSuccessor(Environment env, Path path) {
     PacketSocket socket;
     try {
       socket = PacketSocket.connect(path);
     } catch (LarderException e) {
       return Optional.empty();
     }
-    return Optional.of(greet(env, path, ServerReport.Role.SUCCESSOR, socket));
+    return Optional.of(handshake(env, path, ServerReport.Role.SUCCESSOR, socket));
   }
 
-  private static FdStoreClient greet(
+  private static FdStoreClient handshake(
       Environment env, Path path, ServerReport.Role role, PacketSocket socket) {
-    Optional<MountDescriptors> handle = Optional.empty();
+    Optional<MountDescriptors> descriptors = Optional.empty();
     try {
       socket.send(
           HandoverMessage.greeting(HandoverMessage.Kind.HELLO, HandoverProtocol.CURRENT)
               .encode(List.of()));
       PacketSocket.Packet packet = socket.receive().orElseThrow(() -> refusal(path, ""));
-      handle = MountDescriptors.of(packet.descriptors());
-      HandoverMessage answer = HandoverMessage.decode(packet);
-      if (answer.kind() == HandoverMessage.Kind.REFUSE) {
-        throw refusal(path, answer.body());
+      descriptors = MountDescriptors.of(packet.descriptors());
+      HandoverMessage response = HandoverMessage.decode(packet);
+      if (response.kind() == HandoverMessage.Kind.REFUSE) {
+        throw refusal(path, response.body());
       }
-      var link =
+      var client =
           new FdStoreClient(
-              env, path, role, socket, handle.orElseThrow(() -> refusal(path, "")), answer);
-      env.startLoop("keeper-report", link::reportUntilClosed);
-      return link;
+              env, path, role, socket, descriptors.orElseThrow(() -> refusal(path, "")), response);
+      env.startLoop("fd-store-report", client::reportUntilClosed);
+      return client;
     } catch (LarderException e) {
-      handle.ifPresent(MountDescriptors::close);
+      descriptors.ifPresent(MountDescriptors::close);
       socket.close();
       throw e;
     }
@@ -115,49 +121,54 @@ public final class FdStoreClient implements AutoCloseable {
   private static LarderException refusal(Path path, String reason) {
     return new LarderException(
         Reason.SYSTEM,
-        "the keeper at "
+        "the FD store at "
             + path
             + " did not hand over a mount"
             + (reason.isEmpty() ? "; its log says why" : ": " + reason));
   }
 
-  /** It is the caller's. */
-  public MountDescriptors handle() {
-    return handle;
+  /** The mount's descriptors. The caller owns them, and must close them. */
+  public MountDescriptors descriptors() {
+    return descriptors;
   }
 
   public MountAssignment assignment() {
     return MountAssignment.decode(assignment);
   }
 
-  public synchronized void watch(Supplier<Optional<String>> health) {
-    trouble = health;
+  /** Sets what is asked, for each report, why the server is degraded. */
+  public synchronized void setHealthCheck(Supplier<Optional<String>> health) {
+    degradedReason = health;
   }
 
-  /** See {@link ServerReport} for the detail. */
-  public synchronized void enter(ServerReport.Phase next, String nextDetail) {
+  /** Reports a new phase at once. {@link ServerReport} says what the detail holds. */
+  public synchronized void reportPhase(ServerReport.Phase next, String nextDetail) {
     phase = next;
     detail = nextDetail;
     report();
   }
 
-  public synchronized void askForRelief() {
+  /** Reports that this server was asked to terminate, so that another is started in its place. */
+  public synchronized void requestReplacement() {
     isLeaving = true;
     report();
   }
 
-  public synchronized boolean hasKeeper() {
+  public synchronized boolean isConnected() {
     return socket != null;
   }
 
   private void reportUntilClosed() {
     while (!closed) {
       report();
-      env.sleep(REPORT_EVERY);
+      env.sleep(REPORT_INTERVAL);
     }
   }
 
-  /** One that a keeper has no room for is made up for by the next. */
+  /**
+   * Sends a report without blocking. If the socket is full it is dropped, and the next one replaces
+   * it.
+   */
   private synchronized void report() {
     if (socket != null) {
       var report =
@@ -167,7 +178,7 @@ public final class FdStoreClient implements AutoCloseable {
               ProcessHandle.current().pid(),
               phase,
               detail,
-              trouble.get().orElse(""),
+              degradedReason.get().orElse(""),
               isLeaving);
       socket.offer(
           HandoverMessage.of(agreed, HandoverMessage.Kind.REPORT, Json.write(report))
@@ -175,38 +186,39 @@ public final class FdStoreClient implements AutoCloseable {
     }
   }
 
-  /** Starts to listen to this keeper, and to those after it. */
-  public void obey(Orders orders) {
+  /** Starts a thread that receives commands from this FD store, and from any that replaces it. */
+  public void startListening(Listener listener) {
     env.startLoop(
-        "keeper-link",
+        "fd-store-client",
         () -> {
           while (!closed) {
             try {
-              listen(connected(), orders);
+              receiveCommands(ensureConnected(), listener);
             } catch (LarderException e) {
-              LOG.trace("no keeper yet", e);
+              LOG.trace("no FD store yet", e);
             }
             disconnect();
-            env.sleep(REDIAL_EVERY);
+            env.sleep(RECONNECT_INTERVAL);
           }
         });
   }
 
-  private synchronized PacketSocket connected() {
+  private synchronized PacketSocket ensureConnected() {
     if (socket == null) {
       socket = PacketSocket.connect(path.resolveSibling(FdStore.SOCKET_NAME));
-      agreed = HandoverProtocol.CURRENT.beforeAnswer(); // This keeper may be older than the last.
+      // The new FD store may be of an older release than the previous one.
+      agreed = HandoverProtocol.CURRENT.beforeResponse();
       socket.send(
           HandoverMessage.greeting(HandoverMessage.Kind.HOLDING, HandoverProtocol.CURRENT)
-              .encode(handle.descriptors()));
+              .encode(descriptors.toList()));
       report();
       LOG.info("a new keeper holds the mount");
     }
     return requireNonNull(socket);
   }
 
-  private void listen(PacketSocket keeper, Orders orders) {
-    for (var packet = keeper.receive(); packet.isPresent(); packet = keeper.receive()) {
+  private void receiveCommands(PacketSocket fdStore, Listener listener) {
+    for (var packet = fdStore.receive(); packet.isPresent(); packet = fdStore.receive()) {
       HandoverMessage message = HandoverMessage.decode(packet.get());
       if (message.kind() == HandoverMessage.Kind.REFUSE) {
         logRefusal(message.body());
@@ -215,18 +227,18 @@ public final class FdStoreClient implements AutoCloseable {
       HandoverProtocol.Agreement stated =
           HandoverProtocol.CURRENT.agreeWith(message.senderProtocol());
       switch (message.knownKind()) {
-        case ACCEPT -> adopt(stated);
-        case RENEW -> orders.renew(MountAssignment.decode(message.body()).access());
-        case LEAVE -> orders.leave();
-        case KILLED -> noteKilled(HandoverMessage.Threads.decode(message.body()));
-        default -> LOG.debug("ignoring {} from the keeper", message.kind());
+        case ACCEPT -> setAgreement(stated);
+        case RENEW -> listener.onCredentials(MountAssignment.decode(message.body()).access());
+        case LEAVE -> listener.onDismissed();
+        case KILLED -> recordKilled(HandoverMessage.Threads.decode(message.body()));
+        default -> LOG.debug("ignoring {} from the FD store", message.kind());
       }
     }
   }
 
   /**
-   * Asks the keeper which of these threads are being killed, and returns its answer to the call
-   * before this one. It never waits.
+   * Asks the FD store which of these threads are being killed. This never blocks, so it returns the
+   * answer to the previous call, if that has arrived.
    */
   public synchronized Set<Integer> killedAmong(Set<Integer> callers) {
     if (socket != null && agreed.capabilities().contains(HandoverProtocol.KILLED_CALLERS)) {
@@ -241,19 +253,19 @@ public final class FdStoreClient implements AutoCloseable {
     return known;
   }
 
-  private synchronized void noteKilled(HandoverMessage.Threads threads) {
+  private synchronized void recordKilled(HandoverMessage.Threads threads) {
     killed = Set.copyOf(threads.ids());
   }
 
-  private synchronized void adopt(HandoverProtocol.Agreement stated) {
+  private synchronized void setAgreement(HandoverProtocol.Agreement stated) {
     agreed = stated;
   }
 
-  /** The server calls again four times a second, so each reason is logged only once. */
+  /** A refused server reconnects four times a second, so each reason is logged only once. */
   private synchronized void logRefusal(String reason) {
     if (!reason.equals(lastRefusal)) {
       lastRefusal = reason;
-      LOG.warn("the keeper refuses this server: {}", reason);
+      LOG.warn("the FD store refuses this server: {}", reason);
     }
   }
 
@@ -264,19 +276,19 @@ public final class FdStoreClient implements AutoCloseable {
     }
   }
 
-  /** For a successor: returns once the keeper has let go. */
-  public boolean awaitEnd() {
-    PacketSocket keeper;
+  /** Blocks until the previous FD store has closed the connection. Only a successor calls this. */
+  public boolean awaitDisconnect() {
+    PacketSocket fdStore;
     synchronized (this) {
-      keeper = requireNonNull(socket);
+      fdStore = requireNonNull(socket);
     }
-    while (keeper.receive().isPresent()) {
-      LOG.debug("ignoring a message from the keeper");
+    while (fdStore.receive().isPresent()) {
+      LOG.debug("ignoring a message from the FD store");
     }
     return true;
   }
 
-  /** For a link that was never asked to {@link #obey}. */
+  /** Closes the connection. It must not be called after {@link #startListening}. */
   @Override
   public void close() {
     closed = true;

@@ -8,25 +8,31 @@ import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One packet between a server and its {@link FdStore}.
+ * One packet between a server and its {@link FdStore}. It is sent as JSON to processes of other
+ * releases, so the names of its components and kinds cannot change.
  *
  * <pre>
- * server: HELLO                           keeper: ASSIGN, with the descriptors
- * server: HOLDING, with the descriptors   keeper: ACCEPT (it has restarted; not in version 2)
- * server: REPORT, at each change and twice a second
- * server: CALLERS, threads that wait     keeper: KILLED, those of them that are being killed
- * keeper: RENEW, an assignment with the current credentials
- * keeper: LEAVE, upon which the server exits
- * keeper: REFUSE, with the reason, before it hangs up (if the server has that capability)
+ * From the server                       From the FD store
+ * HELLO                                 ASSIGN, with the descriptors
+ * HOLDING, with the descriptors         ACCEPT (from version 3 on)
+ * REPORT, on change and twice a second
+ * CALLERS, threads that are waiting     KILLED, those that are being killed
+ *                                       RENEW, with the current credentials
+ *                                       LEAVE, upon which the server exits
+ *                                       REFUSE, with a reason, before it disconnects
  * </pre>
  *
- * <p>HELLO and HOLDING are greetings, which offer the server's {@link HandoverProtocol}. The
- * keeper's answer states what is agreed.
+ * <p>A new server opens a connection with HELLO. A running server whose FD store has restarted
+ * opens one with HOLDING. Both are greetings, which offer the server's {@link HandoverProtocol},
+ * and the FD store's response states what is agreed. REFUSE is sent only to a server that has
+ * offered that capability.
  *
- * @param version the one that this message is written in
- * @param kind null if this build does not know it
- * @param newestVersion in a greeting, the newest that the sender speaks; absent from version 2's
- * @param capabilities those offered in a greeting, and else those agreed; absent from version 2's
+ * @param version the protocol version in which this message is written
+ * @param kind null if this build does not know the kind
+ * @param newestVersion in a greeting, the newest version that the sender supports; absent in
+ *     version 2
+ * @param capabilities the capabilities that a greeting offers, or in other messages those that were
+ *     agreed; absent in version 2
  */
 record HandoverMessage(
     int version,
@@ -64,7 +70,7 @@ record HandoverMessage(
 
   /** The body of {@code CALLERS} and {@code KILLED}. */
   record Threads(List<Integer> ids) {
-    /** More would not fit in a message. */
+    /** The most thread ids that fit in one message. */
     static final int MAX = 2048;
 
     static Threads decode(String body) {
@@ -80,7 +86,7 @@ record HandoverMessage(
     return new PacketSocket.Packet(Json.write(this), descriptors);
   }
 
-  /** What the sender speaks, as far as this message shows it. */
+  /** The versions and capabilities that the sender supports, as far as this message shows them. */
   HandoverProtocol senderProtocol() {
     return new HandoverProtocol(
         version,
@@ -88,7 +94,9 @@ record HandoverMessage(
         capabilities == null ? Set.of() : Set.copyOf(capabilities));
   }
 
-  /** A peer may send only what was agreed, so an unknown kind is an error. */
+  /**
+   * Returns the kind. The other side may send only what was agreed, so an unknown kind is an error.
+   */
   Kind knownKind() {
     if (kind == null) {
       throw LarderException.unsupported(

@@ -5,31 +5,36 @@ import java.util.Set;
 import java.util.stream.Collectors;
 
 /**
- * The versions of the hand-over that a process speaks, and its capabilities. A change that a peer
- * can do without is a new capability, and any other is a new version. The last release's version
- * must stay in the range, as its keepers and servers meet this build's during an upgrade.
+ * The versions and capabilities of the hand-over protocol that a process supports. Add a capability
+ * for a change that the other side can do without, and a version for any other change. The last
+ * release's version must stay in the range, because its FD stores and servers talk to this build's
+ * during an upgrade.
  *
- * <p>Version 2 knows no negotiation and refuses every other number, but it ignores unknown fields.
- * So a server writes its greeting in its oldest version, and offers the rest in such fields.
+ * <p>Version 2 has no negotiation and refuses every other version number, but it ignores unknown
+ * fields. A server therefore writes its greeting in its oldest version, and offers newer versions
+ * and capabilities in extra fields.
  */
 record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabilities) {
-  /** The first version in which a keeper answers {@code HOLDING} with {@code ACCEPT}. */
+  /** The first version in which an FD store responds to {@code HOLDING} with {@code ACCEPT}. */
   static final int NEGOTIATING_VERSION = 3;
 
   /** The server understands {@code REFUSE}, which tells it why it does not get the mount. */
   static final String REFUSAL_REASON = "refusal-reason";
 
-  /** The keeper answers {@code CALLERS}. Only it is sure to see the threads that requests name. */
+  /**
+   * The FD store responds to {@code CALLERS}. The server has to ask, because only the FD store is
+   * sure to be in a PID namespace that shows the threads that FUSE requests name.
+   */
   static final String KILLED_CALLERS = "killed-callers";
 
   static final HandoverProtocol CURRENT =
       new HandoverProtocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS));
 
-  /** What one connection uses. */
+  /** The version and the capabilities that one connection uses. */
   record Agreement(int version, Set<String> capabilities) {}
 
-  /** What is safe to use until the peer has answered. */
-  Agreement beforeAnswer() {
+  /** The agreement that is safe to assume until the other side has responded. */
+  Agreement beforeResponse() {
     return new Agreement(oldestVersion, Set.of());
   }
 

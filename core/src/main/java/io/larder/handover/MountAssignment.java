@@ -9,12 +9,14 @@ import java.util.List;
 import java.util.Map;
 
 /**
- * What a server is to serve. It travels only over the socket, as it holds credentials.
+ * Tells a server what to serve: the back end, its credentials and the mount's options. Because it
+ * holds credentials, it is sent only over a socket or a pipe, and never stored.
  *
- * @param isLive whether programs depend on this server, which should then wait out an outage and
- *     not fail at once
+ * @param isLive whether programs are already using the mount; if so, a server that starts during an
+ *     outage waits for the outage to end instead of failing at once
  */
 public record MountAssignment(Access access, Options options, String mountPoint, boolean isLive) {
+  /** The JSON form. Processes of other releases read it, so its components cannot be renamed. */
   private record Encoded(
       Map<String, String> access,
       boolean tenant,

@@ -7,23 +7,29 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * The two descriptors that are a live mount. It lasts while any process holds them.
+ * The two file descriptors that make up a live mount. The mount lasts for as long as any process
+ * holds them.
  *
  * @param device the open {@code /dev/fuse}
- * @param state a file in memory for what a server leaves to its successor; only servers read it
+ * @param state a shared memory file in which a server keeps the state that its successor needs; the
+ *     FD store never reads it
  */
 public record MountDescriptors(int device, int state) implements AutoCloseable {
 
-  /** Mounts a new file system, which waits for a server. */
+  /** Mounts a new file system. Calls on it block until a server starts. */
   public static MountDescriptors mount(Path mountPoint, boolean readOnly) {
     return ofNew(Mounts.mountFuse(mountPoint, readOnly));
   }
 
-  /** Takes the device of a mount that was just made. */
+  /** Takes ownership of the device of a new mount, and creates an empty state file for it. */
   public static MountDescriptors ofNew(int device) {
     return new MountDescriptors(device, Posix.createMemoryFile("larder-state"));
   }
 
+  /**
+   * Takes ownership of the descriptors of a packet. Unless there are two, it closes them and
+   * returns empty.
+   */
   static Optional<MountDescriptors> of(List<Integer> descriptors) {
     if (descriptors.size() != 2) {
       descriptors.forEach(Posix::close);
@@ -32,7 +38,7 @@ public record MountDescriptors(int device, int state) implements AutoCloseable {
     return Optional.of(new MountDescriptors(descriptors.get(0), descriptors.get(1)));
   }
 
-  List<Integer> descriptors() {
+  List<Integer> toList() {
     return List.of(device, state);
   }
 

@@ -4,25 +4,31 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * A mount as its {@link FdStore} sees it.
+ * A snapshot of a mount, as its {@link FdStore} sees it.
  *
- * @param servers those that are connected, oldest first
- * @param failure why the last server did not start, unless one has started since
- * @param isOverdue whether callers have waited for a server for as long as they may
+ * @param servers the servers that are connected, oldest first
+ * @param failure why the last server failed to start; empty if a server has started since
+ * @param isOverdue whether programs have waited for a server for longer than the mount's options
+ *     allow
  */
 public record MountStatus(
-    Hold hold, List<Server> servers, Optional<String> failure, boolean isOverdue) {
-  /** What the keeper has of the kernel's connection. */
-  public enum Hold {
-    /** It has restarted, and no server has brought the descriptors yet. */
+    DescriptorState descriptorState,
+    List<Server> servers,
+    Optional<String> failure,
+    boolean isOverdue) {
+  /** Whether the FD store has the mount's descriptors, and whether they still work. */
+  public enum DescriptorState {
+    /** The FD store has restarted, and no server has returned the descriptors yet. */
     AWAITED,
+    /** The FD store has the descriptors, and the FUSE connection is alive. */
     HELD,
-    /** Nobody brought them: every holder has died. */
+    /** No server returned the descriptors, so every process that held them has died. */
     LOST,
+    /** The FD store has the descriptors, but the kernel has ended the FUSE connection. */
     UNMOUNTED
   }
 
-  /** {@code id} is that of the connection. */
+  /** A connected server and its latest report. The {@code id} identifies the connection. */
   public record Server(long id, ServerReport report, boolean isFrozen) {
     public boolean is(ServerReport.Role role, ServerReport.Phase phase) {
       return report.role() == role && report.phase() == phase;
@@ -38,13 +44,13 @@ public record MountStatus(
     return serving().filter(server -> !server.isFrozen());
   }
 
-  /** The newest of this kind. */
+  /** The most recently connected server that has this role and phase. */
   public Optional<Server> find(ServerReport.Role role, ServerReport.Phase phase) {
     return servers.reversed().stream().filter(server -> server.is(role, phase)).findFirst();
   }
 
   /** Why the mount is degraded, if it is. */
-  public Optional<String> trouble() {
+  public Optional<String> degradedReason() {
     return serving().map(List::of).orElse(servers).stream()
         .map(server -> server.report().trouble())
         .filter(text -> !text.isEmpty())

@@ -1,12 +1,15 @@
 package io.larder.handover;
 
 /**
- * What a server says of itself.
+ * The status that a server reports to its FD store. It is sent as JSON to processes of other
+ * releases, so its components and constants cannot be renamed.
  *
- * @param host in Kubernetes, the name of its pod
- * @param detail why it failed; or while it serves, why a mount that was to be writable is not
- * @param trouble why it is degraded, or empty
- * @param isLeaving whether it was asked to end, and only waits to be relieved
+ * @param host the server's host name, which in Kubernetes is the name of its pod
+ * @param detail in the phase {@code FAILED}, the reason; in {@code SERVING}, why a mount that
+ *     should be writable is read-only; otherwise empty
+ * @param trouble why the server is degraded, such as an outage of its back end; empty if it is
+ *     healthy
+ * @param isLeaving whether the server was asked to terminate, and is only waiting to be replaced
  */
 public record ServerReport(
     Role role,
@@ -18,13 +21,15 @@ public record ServerReport(
     boolean isLeaving) {
   public enum Role {
     SERVER,
-    /** Another keeper, which wants to take the mount over. It tells of its own server. */
+    /**
+     * Another FD store, which wants to take the mount over. It reports the phase of its own server.
+     */
     SUCCESSOR
   }
 
   public enum Phase {
     STARTING,
-    /** It has checked what it can, and waits for the server before it to exit. */
+    /** The server has checked all that it can, and is waiting for the previous server to exit. */
     PREPARED,
     SERVING,
     FAILED

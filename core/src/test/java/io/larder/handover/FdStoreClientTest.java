@@ -17,87 +17,93 @@ import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
-/** A server's link to keepers of other builds. */
+/** Tests a server's client against scripted FD stores of older and newer builds. */
 class FdStoreClientTest {
   private static final String AGREED = "version: 3, capabilities: ['refusal-reason']";
-  private static final String WORK = FdStoreTest.WORK.encode();
+  private static final String ASSIGNMENT = FdStoreTest.ASSIGNMENT.encode();
 
-  private final MountDescriptors handle = FdStoreTest.newHandle();
-  private final BlockingQueue<String> orders = new LinkedBlockingQueue<>();
+  private final MountDescriptors descriptors = FdStoreTest.newDescriptors();
+  private final BlockingQueue<String> commands = new LinkedBlockingQueue<>();
   private PacketSocket listener;
-  private CompletableFuture<FdStoreClient> taking;
+  private CompletableFuture<FdStoreClient> connecting;
 
   @BeforeEach
   void startServer(@TempDir Path directory) {
     Path socket = directory.resolve(FdStore.SOCKET_NAME);
     listener = PacketSocket.listen(socket);
-    taking = CompletableFuture.supplyAsync(() -> FdStoreClient.take(Environment.SYSTEM, socket));
+    connecting =
+        CompletableFuture.supplyAsync(
+            () -> FdStoreClient.connectAsServer(Environment.SYSTEM, socket));
   }
 
   @AfterEach
   void closeAll() {
-    if (taking.isDone() && !taking.isCompletedExceptionally()) {
-      taking.join().close();
-      taking.join().handle().close();
+    if (connecting.isDone() && !connecting.isCompletedExceptionally()) {
+      connecting.join().close();
+      connecting.join().descriptors().close();
     }
     listener.close();
-    handle.close();
+    descriptors.close();
   }
 
-  /** The release's keeper refuses a greeting in any version but 2. */
+  /**
+   * Accepts the client and checks its greeting, which must be in version 2: the released FD store
+   * refuses any other.
+   */
   private ScriptedPeer accept(String greeting) {
-    var keeper = new ScriptedPeer(listener.accept().orElseThrow());
-    assertThat(keeper.receive().summary())
+    var fdStore = new ScriptedPeer(listener.accept().orElseThrow());
+    assertThat(fdStore.receive().summary())
         .isEqualTo(greeting + " 2-3 [killed-callers,refusal-reason]");
-    return keeper;
+    return fdStore;
   }
 
-  private void obey() {
-    taking
+  private void startListening() {
+    connecting
         .join()
-        .obey(
-            new FdStoreClient.Orders() {
+        .startListening(
+            new FdStoreClient.Listener() {
               @Override
-              public void renew(Access access) {
-                orders.add("renew");
+              public void onCredentials(Access access) {
+                commands.add("renew");
               }
 
               @Override
-              public void leave() {
-                orders.add("leave");
+              public void onDismissed() {
+                commands.add("leave");
               }
             });
   }
 
   @Test
-  void theReleasesKeeperHearsOnlyItsOwnVersionAndIsObeyed() throws InterruptedException {
-    try (ScriptedPeer keeper = accept("HELLO")) {
-      keeper.send(RELEASE, "ASSIGN", WORK, handle.descriptors());
-      assertThat(taking.join().assignment().mountPoint()).isEqualTo("/mnt");
-      assertThat(keeper.receive().summary()).isEqualTo("REPORT 2 []");
-      obey();
-      keeper.send(RELEASE, "RENEW", WORK);
-      keeper.send(RELEASE, "LEAVE", "");
-      assertThat(orders.poll(90, SECONDS)).isEqualTo("renew");
-      assertThat(orders.poll(90, SECONDS)).isEqualTo("leave");
+  void theReleasedFdStoreGetsOnlyItsOwnVersionAndItsCommandsAreDelivered()
+      throws InterruptedException {
+    try (ScriptedPeer fdStore = accept("HELLO")) {
+      fdStore.send(RELEASE, "ASSIGN", ASSIGNMENT, descriptors.toList());
+      assertThat(connecting.join().assignment().mountPoint()).isEqualTo("/mnt");
+      assertThat(fdStore.receive().summary()).isEqualTo("REPORT 2 []");
+      startListening();
+      fdStore.send(RELEASE, "RENEW", ASSIGNMENT);
+      fdStore.send(RELEASE, "LEAVE", "");
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("renew");
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("leave");
     }
   }
 
   @Test
-  void eachNextKeeperIsNegotiatedWithAnew() throws InterruptedException {
+  void theProtocolIsNegotiatedAgainWithEachNewFdStore() throws InterruptedException {
     try (ScriptedPeer first = accept("HELLO")) {
-      first.send(AGREED, "ASSIGN", WORK, handle.descriptors());
+      first.send(AGREED, "ASSIGN", ASSIGNMENT, descriptors.toList());
       assertThat(first.receive().summary()).isEqualTo("REPORT 3 [refusal-reason]");
-      obey();
+      startListening();
     }
     try (ScriptedPeer rolledBack = accept("HOLDING")) {
       assertThat(rolledBack.receive().summary()).isEqualTo("REPORT 2 []");
     }
     try (ScriptedPeer upgraded = accept("HOLDING")) {
       upgraded.send("version: 3, capabilities: [unknown]", "ACCEPT", "");
-      upgraded.send("version: 3", "RENEW", WORK);
-      assertThat(orders.poll(90, SECONDS)).isEqualTo("renew");
-      taking.join().enter(ServerReport.Phase.SERVING, "");
+      upgraded.send("version: 3", "RENEW", ASSIGNMENT);
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("renew");
+      connecting.join().reportPhase(ServerReport.Phase.SERVING, "");
       ScriptedPeer.Received report;
       do {
         report = upgraded.receive();
@@ -108,24 +114,24 @@ class FdStoreClientTest {
 
   @Test
   void aRefusalGivesItsReasonWhateverItsVersion() {
-    try (ScriptedPeer keeper = accept("HELLO")) {
-      keeper.send("version: 7", "REFUSE", "you are too old");
-      assertThatThrownBy(taking::join).hasMessageEndingWith("a mount: you are too old");
+    try (ScriptedPeer fdStore = accept("HELLO")) {
+      fdStore.send("version: 7", "REFUSE", "you are too old");
+      assertThatThrownBy(connecting::join).hasMessageEndingWith("a mount: you are too old");
     }
   }
 
   @Test
-  void aKeeperThatHangsUpIsNamed() {
+  void anFdStoreThatDisconnectsIsNamedInTheError() {
     accept("HELLO").close();
-    assertThatThrownBy(taking::join).hasMessageEndingWith("a mount; its log says why");
+    assertThatThrownBy(connecting::join).hasMessageEndingWith("a mount; its log says why");
   }
 
   @Test
   void anAssignmentInAVersionThatWasNotOfferedIsRefused() {
-    try (ScriptedPeer keeper = accept("HELLO")) {
-      keeper.send("version: 4", "ASSIGN", WORK, handle.descriptors());
-      assertThatThrownBy(taking::join).hasMessageContainingAll("versions 2 to 3", "version 4");
-      assertThat(keeper.isHungUpOn()).isTrue();
+    try (ScriptedPeer fdStore = accept("HELLO")) {
+      fdStore.send("version: 4", "ASSIGN", ASSIGNMENT, descriptors.toList());
+      assertThatThrownBy(connecting::join).hasMessageContainingAll("versions 2 to 3", "version 4");
+      assertThat(fdStore.isDisconnected()).isTrue();
     }
   }
 }

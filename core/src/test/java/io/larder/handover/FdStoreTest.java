@@ -23,23 +23,28 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
-/** A keeper on a real socket, with servers of other builds, and a clock that the test advances. */
+/**
+ * Tests an FD store on a real socket, with scripted servers of other builds and a timer that the
+ * test advances.
+ */
 class FdStoreTest {
-  static final MountAssignment WORK =
+  static final MountAssignment ASSIGNMENT =
       new MountAssignment(
           Access.of(Map.of("metaurl", "redis://meta/1"), false), Options.NONE, "/mnt");
 
   private final Semaphore changes = new Semaphore(0);
   @TempDir Path directory;
-  private FdStore keeper;
+  private FdStore fdStore;
   private Duration tickPeriod;
   private Runnable tick;
 
-  static MountDescriptors newHandle() {
+  static MountDescriptors newDescriptors() {
     return new MountDescriptors(Posix.createMemoryFile("device"), Posix.createMemoryFile("state"));
   }
 
-  /** The simulator cannot wait on a socket, so threads are real, and only the timer is not. */
+  /**
+   * The simulator cannot wait on a socket, so the threads are real and only the timer is replaced.
+   */
   private Environment withManualTimer() {
     return (Environment)
         Proxy.newProxyInstance(
@@ -55,15 +60,21 @@ class FdStoreTest {
             });
   }
 
-  private void start(MountDescriptors handle) {
+  private void start(MountDescriptors descriptors) {
     Path socket = directory.resolve(FdStore.SOCKET_NAME);
-    keeper =
-        new FdStore(withManualTimer(), socket, handle, Options.NONE, () -> WORK, changes::release);
+    fdStore =
+        new FdStore(
+            withManualTimer(),
+            socket,
+            descriptors,
+            Options.NONE,
+            () -> ASSIGNMENT,
+            changes::release);
   }
 
   @AfterEach
-  void closeKeeper() {
-    keeper.close();
+  void closeFdStore() {
+    fdStore.close();
   }
 
   private void advance(Duration time) {
@@ -73,44 +84,46 @@ class FdStoreTest {
   }
 
   private ScriptedPeer connect() {
-    return new ScriptedPeer(PacketSocket.connect(keeper.socket()));
+    return new ScriptedPeer(PacketSocket.connect(fdStore.socket()));
   }
 
   private void awaitChange() throws InterruptedException {
     assertThat(changes.tryAcquire(90, SECONDS)).isTrue();
   }
 
-  private void report(ScriptedPeer server, ServerReport.Phase phase, String trouble)
+  private void report(ScriptedPeer server, ServerReport.Phase phase, String degradedReason)
       throws InterruptedException {
-    var report = new ServerReport(ServerReport.Role.SERVER, "host", 1, phase, "", trouble, false);
+    var report =
+        new ServerReport(ServerReport.Role.SERVER, "host", 1, phase, "", degradedReason, false);
     server.send(RELEASE, "REPORT", Json.write(report));
     awaitChange();
   }
 
   @Test
-  void theReleasesServerHearsOnlyItsOwnVersion() throws InterruptedException {
-    start(newHandle());
+  void theReleasedServerGetsOnlyItsOwnVersion() throws InterruptedException {
+    start(newDescriptors());
     try (ScriptedPeer server = connect()) {
       server.send(RELEASE, "HELLO", "");
       assertThat(server.receive())
-          .isEqualTo(new ScriptedPeer.Received("ASSIGN 2 []", WORK.encode(), 2));
+          .isEqualTo(new ScriptedPeer.Received("ASSIGN 2 []", ASSIGNMENT.encode(), 2));
       report(server, ServerReport.Phase.SERVING, "");
-      keeper.renew();
-      keeper.dismiss(keeper.status().serving().orElseThrow());
+      fdStore.renewCredentials();
+      fdStore.dismiss(fdStore.status().serving().orElseThrow());
       assertThat(server.receive().summary()).isEqualTo("RENEW 2 []");
       assertThat(server.receive().summary()).isEqualTo("LEAVE 2 []");
     }
   }
 
   @Test
-  void theReleasesServerBringsTheMountBackAndGetsNoAnswerThatItLacks() throws InterruptedException {
+  void theReleasedServerReturnsTheDescriptorsAndGetsNoMessageThatItDoesNotKnow()
+      throws InterruptedException {
     start(null);
     try (ScriptedPeer server = connect();
-        MountDescriptors handle = newHandle()) {
-      server.send(RELEASE, "HOLDING", "", handle.descriptors());
+        MountDescriptors descriptors = newDescriptors()) {
+      server.send(RELEASE, "HOLDING", "", descriptors.toList());
       report(server, ServerReport.Phase.SERVING, "");
-      assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.HELD);
-      keeper.renew();
+      assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.HELD);
+      fdStore.renewCredentials();
       assertThat(server.receive().summary()).isEqualTo("RENEW 2 []");
     }
   }
@@ -120,8 +133,8 @@ class FdStoreTest {
     start(null);
     try (ScriptedPeer holder = connect();
         ScriptedPeer next = connect();
-        MountDescriptors handle = newHandle()) {
-      holder.send(LATER, "HOLDING", "", handle.descriptors());
+        MountDescriptors descriptors = newDescriptors()) {
+      holder.send(LATER, "HOLDING", "", descriptors.toList());
       assertThat(holder.receive().summary()).isEqualTo("ACCEPT 3 [refusal-reason]");
       next.send("version: 2, newestVersion: 9, capabilities: [unknown]", "HELLO", "");
       assertThat(next.receive().summary()).isEqualTo("ASSIGN 3 []");
@@ -130,86 +143,87 @@ class FdStoreTest {
 
   @Test
   void aServerWithNoCommonVersionIsToldSoAndGetsNoDescriptors() {
-    start(newHandle());
+    start(newDescriptors());
     try (ScriptedPeer server = connect()) {
       server.send(TOO_NEW, "HELLO", "");
-      ScriptedPeer.Received answer = server.receive();
-      assertThat(answer.summary()).startsWith("REFUSE");
-      assertThat(answer.body()).contains("versions 2 to 3", "versions 4 to 5");
-      assertThat(answer.descriptors()).isZero();
-      assertThat(server.isHungUpOn()).isTrue();
-      assertThat(keeper.status().failure()).contains(answer.body());
+      ScriptedPeer.Received response = server.receive();
+      assertThat(response.summary()).startsWith("REFUSE");
+      assertThat(response.body()).contains("versions 2 to 3", "versions 4 to 5");
+      assertThat(response.descriptors()).isZero();
+      assertThat(server.isDisconnected()).isTrue();
+      assertThat(fdStore.status().failure()).contains(response.body());
     }
   }
 
   @Test
-  void aServerThatIsTooOldOrSendsWhatWasNotAgreedIsHungUpOn() {
-    start(newHandle());
+  void aServerThatIsTooOldOrSendsWhatWasNotAgreedIsDisconnected() {
+    start(newDescriptors());
     try (ScriptedPeer old = connect();
         ScriptedPeer odd = connect()) {
       old.send("version: 1", "HELLO", "");
-      assertThat(old.isHungUpOn()).isTrue();
-      assertThat(keeper.status().failure().orElseThrow()).contains("the other version 1");
+      assertThat(old.isDisconnected()).isTrue();
+      assertThat(fdStore.status().failure().orElseThrow()).contains("the other version 1");
       odd.send("version: 3", "UNKNOWN", "");
-      assertThat(odd.isHungUpOn()).isTrue();
-      assertThat(keeper.status().failure().orElseThrow()).contains("a kind that this Larder lacks");
+      assertThat(odd.isDisconnected()).isTrue();
+      assertThat(fdStore.status().failure().orElseThrow())
+          .contains("a kind that this Larder lacks");
     }
   }
 
   @Test
-  void aMountThatNobodyBringsBackIsLostAfterFiveSecondsAndAWaitingServerHearsWhy() {
+  void descriptorsThatNobodyReturnsAreLostAfterFiveSecondsAndAWaitingServerIsToldWhy() {
     start(null);
-    var taking =
+    var connecting =
         CompletableFuture.supplyAsync(
-            () -> FdStoreClient.take(Environment.SYSTEM, keeper.socket()));
+            () -> FdStoreClient.connectAsServer(Environment.SYSTEM, fdStore.socket()));
     advance(Duration.ofMillis(4500));
-    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.AWAITED);
+    assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.AWAITED);
     advance(Duration.ofMillis(500));
-    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.LOST);
-    assertThatThrownBy(() -> taking.get(90, SECONDS))
+    assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.LOST);
+    assertThatThrownBy(() -> connecting.get(90, SECONDS))
         .hasMessageContaining("did not hand over a mount: every process that held the mount");
   }
 
   @Test
-  void aMountWhoseServerStandsStillIsAwaitedUntilItsConnectionIsDead() throws InterruptedException {
+  void aStalledServerIsAwaitedUntilItsFuseConnectionIsDead() throws InterruptedException {
     start(null);
     var isDead = new CompletableFuture<Boolean>();
-    keeper.markLive();
-    keeper.awaitWhileAlive(isDead::join);
+    fdStore.markLive();
+    fdStore.awaitDescriptorsWhileAlive(isDead::join);
     advance(Duration.ofHours(1));
-    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.AWAITED);
-    assertThat(keeper.status().isOverdue()).isFalse();
+    assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.AWAITED);
+    assertThat(fdStore.status().isOverdue()).isFalse();
     isDead.complete(true);
     awaitChange();
-    assertThat(keeper.status().hold()).isEqualTo(MountStatus.Hold.LOST);
+    assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.LOST);
   }
 
   @Test
   void aServerIsFrozenAfterTwentySilentSecondsAndUntilItReports() throws InterruptedException {
-    start(newHandle());
+    start(newDescriptors());
     try (ScriptedPeer server = connect()) {
       report(server, ServerReport.Phase.SERVING, "");
       advance(Duration.ofSeconds(20));
-      assertThat(keeper.status().serving().orElseThrow().isFrozen()).isFalse();
+      assertThat(fdStore.status().serving().orElseThrow().isFrozen()).isFalse();
       advance(tickPeriod);
-      assertThat(keeper.status().serving().orElseThrow().isFrozen()).isTrue();
+      assertThat(fdStore.status().serving().orElseThrow().isFrozen()).isTrue();
       report(server, ServerReport.Phase.SERVING, "slow");
-      assertThat(keeper.status().serving().orElseThrow().isFrozen()).isFalse();
+      assertThat(fdStore.status().serving().orElseThrow().isFrozen()).isFalse();
     }
   }
 
   private void assertOverdueAfter(Duration time) {
     advance(time);
-    assertThat(keeper.status().isOverdue()).isFalse();
+    assertThat(fdStore.status().isOverdue()).isFalse();
     advance(tickPeriod);
-    assertThat(keeper.status().isOverdue()).isTrue();
+    assertThat(fdStore.status().isOverdue()).isTrue();
   }
 
   @Test
   void restartTimeoutRunsOnlyFromTheLossOfAServer() throws InterruptedException {
-    start(newHandle());
+    start(newDescriptors());
     advance(Duration.ofHours(1));
-    assertThat(keeper.status().isOverdue()).isFalse();
+    assertThat(fdStore.status().isOverdue()).isFalse();
     try (ScriptedPeer server = connect()) {
       report(server, ServerReport.Phase.SERVING, "");
     }
@@ -218,11 +232,11 @@ class FdStoreTest {
   }
 
   @Test
-  void aServerThatWaitsForRedisGetsOutageTimeoutMore() throws InterruptedException {
-    start(newHandle());
-    keeper.markLive();
+  void anOutageExtendsTheRestartTimeoutByTheOutageTimeout() throws InterruptedException {
+    start(newDescriptors());
+    fdStore.markLive();
     try (ScriptedPeer server = connect()) {
-      report(server, ServerReport.Phase.STARTING, "Redis is away");
+      report(server, ServerReport.Phase.STARTING, "Redis is down");
       assertOverdueAfter(Duration.ofMinutes(12));
     }
   }

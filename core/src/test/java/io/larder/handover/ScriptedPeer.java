@@ -6,7 +6,10 @@ import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
 import java.util.List;
 
-/** A keeper or a server of another build. It writes its JSON by hand, and not with our records. */
+/**
+ * Plays an FD store or a server of another build. It writes its JSON by hand, so that a change to
+ * our records cannot change both sides of a test at once.
+ */
 record ScriptedPeer(PacketSocket socket) implements AutoCloseable {
   static final String RELEASE = "version: 2";
 
@@ -14,10 +17,10 @@ record ScriptedPeer(PacketSocket socket) implements AutoCloseable {
   static final String LATER =
       "version: 3, newestVersion: 4, capabilities: [unknown, 'refusal-reason'], unknownField: 1";
 
-  /** A later build that no longer does. */
+  /** A later build that has dropped this build's versions. */
   static final String TOO_NEW = "version: 4, newestVersion: 5, capabilities: ['refusal-reason']";
 
-  /** The fields are lenient JSON. */
+  /** Sends a message. {@code fields} holds its other fields, as lenient JSON without braces. */
   void send(String fields, String kind, String body, List<Integer> descriptors) {
     JsonObject message = JsonParser.parseString("{" + fields + "}").getAsJsonObject();
     message.addProperty("kind", kind);
@@ -46,7 +49,7 @@ record ScriptedPeer(PacketSocket socket) implements AutoCloseable {
     return new Received(summary, message.get("body").getAsString(), packet.descriptors().size());
   }
 
-  boolean isHungUpOn() {
+  boolean isDisconnected() {
     return socket.receive().isEmpty();
   }
 

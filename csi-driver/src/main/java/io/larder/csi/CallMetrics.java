@@ -13,7 +13,7 @@ import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import java.util.concurrent.TimeUnit;
 
-/** Counts and times the calls that have been answered. */
+/** Counts and times completed CSI calls, by method and status code. */
 record CallMetrics(Environment env, Metrics metrics) implements ServerInterceptor {
   @Override
   public <Q, R> ServerCall.Listener<Q> interceptCall(

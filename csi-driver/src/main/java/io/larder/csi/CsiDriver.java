@@ -33,7 +33,7 @@ import java.util.List;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The driver's process: {@code larder-csi controller|node SOCKET}. */
+/** The driver's entry point: {@code larder-csi controller|node SOCKET}. */
 public final class CsiDriver {
   private static final Logger LOG = LoggerFactory.getLogger(CsiDriver.class);
 
@@ -79,18 +79,19 @@ public final class CsiDriver {
   }
 
   /**
-   * The first connection loads much of Netty. On a busy node that outlasts a sidecar's timeout, and
-   * the sidecar exits, so the socket gets its name only after a connection of our own.
+   * Starts the gRPC server. The first connection loads much of Netty, which on a busy node takes
+   * longer than a sidecar's timeout, and the sidecar then exits. So the server listens under a
+   * temporary name, connects to itself once, and only then renames the socket.
    */
   private static Server serve(Environment env, Path socket, BindableService role)
       throws IOException {
-    Path unnamed = socket.resolveSibling(socket.getFileName() + ".new");
-    Files.deleteIfExists(unnamed);
-    Server server = listen(env, unnamed, role);
-    try (var first = SocketChannel.open(UnixDomainSocketAddress.of(unnamed))) {
+    Path temporary = socket.resolveSibling(socket.getFileName() + ".new");
+    Files.deleteIfExists(temporary);
+    Server server = listen(env, temporary, role);
+    try (var first = SocketChannel.open(UnixDomainSocketAddress.of(temporary))) {
       first.read(ByteBuffer.allocate(1)); // An HTTP/2 server speaks first.
     }
-    Files.move(unnamed, socket, StandardCopyOption.ATOMIC_MOVE);
+    Files.move(temporary, socket, StandardCopyOption.ATOMIC_MOVE);
     return server;
   }
 

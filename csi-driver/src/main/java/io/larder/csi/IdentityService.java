@@ -14,20 +14,21 @@ import io.larder.csi.v1.PluginCapability;
 import io.larder.csi.v1.ProbeRequest;
 import io.larder.csi.v1.ProbeResponse;
 
-/** Says which driver this is. */
+/** The CSI identity service, which reports the driver's name, capabilities and readiness. */
 final class IdentityService extends IdentityGrpc.IdentityImplBase {
   @Override
   public void getPluginInfo(
-      GetPluginInfoRequest request, StreamObserver<GetPluginInfoResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      GetPluginInfoRequest request, StreamObserver<GetPluginInfoResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         GetPluginInfoResponse.newBuilder().setName(Api.DRIVER).setVendorVersion(Version.CURRENT)
             ::build);
   }
 
   @Override
   public void getPluginCapabilities(
-      GetPluginCapabilitiesRequest request, StreamObserver<GetPluginCapabilitiesResponse> caller) {
+      GetPluginCapabilitiesRequest request,
+      StreamObserver<GetPluginCapabilitiesResponse> observer) {
     var response = GetPluginCapabilitiesResponse.newBuilder();
     response
         .addCapabilitiesBuilder()
@@ -37,12 +38,12 @@ final class IdentityService extends IdentityGrpc.IdentityImplBase {
         .addCapabilitiesBuilder()
         .getVolumeExpansionBuilder()
         .setType(PluginCapability.VolumeExpansion.Type.ONLINE);
-    GrpcCalls.answer(caller, response::build);
+    GrpcCalls.respond(observer, response::build);
   }
 
-  /** Depends on no back end, so that an outage of one never restarts the driver. */
+  /** Always reports ready. It checks no back end, so that an outage never restarts the driver. */
   @Override
-  public void probe(ProbeRequest request, StreamObserver<ProbeResponse> caller) {
-    GrpcCalls.answer(caller, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);
+  public void probe(ProbeRequest request, StreamObserver<ProbeResponse> observer) {
+    GrpcCalls.respond(observer, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);
   }
 }

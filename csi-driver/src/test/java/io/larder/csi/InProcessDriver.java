@@ -14,7 +14,10 @@ import java.io.UncheckedIOException;
 import java.util.List;
 import java.util.concurrent.Callable;
 
-/** One role of the driver and its identity service, behind gRPC's in-process transport. */
+/**
+ * Runs the controller or the node service, with the identity service, over gRPC's in-process
+ * transport.
+ */
 public final class InProcessDriver implements AutoCloseable {
   public final Metrics metrics = new Metrics();
   public final ManagedChannel channel;
@@ -45,7 +48,10 @@ public final class InProcessDriver implements AutoCloseable {
     return capability(VolumeCapability.AccessMode.Mode.MULTI_NODE_MULTI_WRITER, mountOptions);
   }
 
-  /** "OK", or the code and the sentence that the user would find in an event. */
+  /**
+   * Makes the call, and returns "OK" or the status code and message that the user would see in an
+   * event.
+   */
   public static String outcome(Callable<?> call) {
     try {
       call.call();

@@ -20,15 +20,20 @@ import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;
 
 /**
- * Runs a supervisor, or the portable server, in a process of its own. Secrets go through a pipe,
- * not its arguments.
+ * Runs a supervisor, or the libfuse server, in a child process. The assignment goes through a pipe,
+ * because it holds secrets and anybody can read a process's arguments. The child responds with one
+ * line, which says that the mount is ready or why it failed.
  */
 public final class Daemonizer {
   private static final String READY = "ready:";
 
   private Daemonizer() {}
 
-  /** Returns once the mount answers, with why it is read-only against the options, if it is. */
+  /**
+   * Starts the mount in the background, and returns once it is ready.
+   *
+   * @return why the mount is read-only although its options allow writes, or an empty string
+   */
   public static String start(Path mountPoint, MountAssignment assignment, Path log) {
     try {
       Files.createDirectories(requireNonNull(log.getParent()));
@@ -36,13 +41,16 @@ public final class Daemonizer {
           Launcher.start(
               command(mountPoint, assignment)
                   .redirectError(ProcessBuilder.Redirect.appendTo(log.toFile())));
-      return assign(supervisor, assignment, "the mount ended as it started; see " + log);
+      return sendAssignment(supervisor, assignment, "the mount ended as it started; see " + log);
     } catch (IOException e) {
       throw LarderException.system("start the mount in the background", e);
     }
   }
 
-  /** Serves a mount on the portable front end until it is unmounted. A signal is passed on. */
+  /**
+   * Serves a mount through libfuse until it is unmounted. A termination signal is forwarded to the
+   * child.
+   */
   public static void runPortable(Path mountPoint, MountAssignment assignment) {
     Process server =
         Launcher.start(
@@ -57,7 +65,7 @@ public final class Daemonizer {
                     Runtime.getRuntime().halt(0);
                   }
                 }));
-    assign(server, assignment, "the mount ended as it started");
+    sendAssignment(server, assignment, "the mount ended as it started");
     if (server.onExit().join().exitValue() != 0) {
       throw new LarderException(Reason.SYSTEM, "the server ended with code " + server.exitValue());
     }
@@ -79,47 +87,53 @@ public final class Daemonizer {
     return assignment.options().get(Settings.FUSE).equals("jnr");
   }
 
-  private static String assign(Process child, MountAssignment assignment, String silence) {
+  private static String sendAssignment(
+      Process child, MountAssignment assignment, String messageIfNoResponse) {
     try {
       try (Writer input = child.outputWriter(UTF_8)) {
         input.write(assignment.encode());
       }
-      String answer = child.inputReader(UTF_8).readLine();
-      if (answer == null || !answer.startsWith(READY)) {
-        // One that still ran at our exit would be taken for a mount that a signal ends.
+      String response = child.inputReader(UTF_8).readLine();
+      if (response == null || !response.startsWith(READY)) {
+        // Wait for the child to exit. If it were still running when this process exits, the
+        // shutdown hook would take that for a termination signal, and exit with code 0.
         child.onExit().join();
-        throw new LarderException(Reason.SYSTEM, requireNonNullElse(answer, silence));
+        throw new LarderException(Reason.SYSTEM, requireNonNullElse(response, messageIfNoResponse));
       }
-      return answer.substring(READY.length());
+      return response.substring(READY.length());
     } catch (IOException e) {
       throw LarderException.system("start the mount", e);
     }
   }
 
-  /** The other side of {@link #start}. Returns whether the mount came up and ended well. */
+  /**
+   * Runs in the child that {@link #start} creates. Returns whether the mount started and ended
+   * without an error.
+   */
   public static boolean supervise(Environment env, Path mountPoint) {
     Posix.detachFromTerminal();
-    var answers = new PrintStream(System.out, true, UTF_8);
+    var responses = new PrintStream(System.out, true, UTF_8);
     var served = new AtomicBoolean();
     try {
       MountAssignment assignment =
           MountAssignment.decode(new String(System.in.readAllBytes(), UTF_8));
-      Consumer<String> whenReady =
+      Consumer<String> onReady =
           readOnlyBecause -> {
             served.set(true);
-            answers.println(READY + readOnlyBecause);
+            responses.println(READY + readOnlyBecause);
           };
       if (isPortable(assignment)) {
-        LibfuseServer.run(env, mountPoint, assignment, whenReady);
+        LibfuseServer.run(env, mountPoint, assignment, onReady);
       } else {
-        Supervisor.run(env, mountPoint, assignment, whenReady);
+        Supervisor.run(env, mountPoint, assignment, onReady);
       }
       return true;
     } catch (IOException e) {
       throw LarderException.system("read the mount's options", e);
     } catch (LarderException e) {
-      answers.println(e.getMessage());
-      if (served.get()) { // Nobody listens any more, so it goes to the log.
+      responses.println(e.getMessage());
+      // The parent no longer reads the pipe, so the failure must go to the log.
+      if (served.get()) {
         throw e;
       }
       return false;

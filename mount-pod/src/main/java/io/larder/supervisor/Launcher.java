@@ -11,11 +11,13 @@ import java.util.List;
 import java.util.Map;
 import java.util.stream.Stream;
 
-/** Starts more of this same program. */
+/**
+ * Starts other Larder processes through {@code bin/larder}, with the same Java and log settings.
+ */
 public final class Launcher {
   private Launcher() {}
 
-  /** The child works in the root directory, so that it keeps no mount busy. */
+  /** Builds a command. Its working directory is the root, so that the child keeps no mount busy. */
   static ProcessBuilder command(String... arguments) {
     String launcher = System.getProperty("larder.launcher");
     if (launcher == null) {
@@ -29,7 +31,10 @@ public final class Launcher {
     return builder;
   }
 
-  /** A heap cannot be sized once Java runs, so if the options ask for another, this starts anew. */
+  /**
+   * Replaces this process with a new JVM if the options need another heap size, since a running JVM
+   * cannot change its maximum heap.
+   */
   public static void fitHeap(Options options, List<String> arguments) {
     Map<String, String> wanted = MemoryBudget.environment(options);
     if (!wanted.entrySet().stream()

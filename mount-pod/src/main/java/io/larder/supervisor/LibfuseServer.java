@@ -15,12 +15,13 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The one process of a mount on the portable front end. libfuse cannot hand a mount over, so it has
- * no supervisor.
+ * The only process of a mount with {@code fuse=jnr}, which is served through libfuse. libfuse
+ * cannot hand a mount over to another process, so this server has no supervisor.
  */
 final class LibfuseServer {
   /**
-   * It is started as a supervisor is, but moves data, and so needs a server's compiler and heap.
+   * This server is started with a supervisor's small JVM settings. It moves data, so these options
+   * give it a server's compiler and heap.
    */
   static final String JAVA_OPTIONS =
       LibfuseMount.JAVA_OPTION + " -XX:TieredStopAtLevel=4 -XX:MaxRAMPercentage=20";
@@ -29,9 +30,12 @@ final class LibfuseServer {
 
   private LibfuseServer() {}
 
-  /** Returns once the file system is unmounted, by anybody or for a signal to this process. */
+  /**
+   * Serves until the file system is unmounted, either from outside or because this process got a
+   * signal.
+   */
   static void run(
-      Environment env, Path mountPoint, MountAssignment assignment, Consumer<String> whenReady) {
+      Environment env, Path mountPoint, MountAssignment assignment, Consumer<String> onReady) {
     var unmounted = new AtomicBoolean(true);
     var finished = new CompletableFuture<Boolean>();
     Runtime.getRuntime()
@@ -44,26 +48,26 @@ final class LibfuseServer {
                     Runtime.getRuntime().halt(0);
                   }
                 }));
-    try (ClientRuntime engine =
+    try (ClientRuntime runtime =
         ClientRuntime.start(Environment.SYSTEM, assignment.access(), assignment.options())) {
-      engine.export(false);
+      runtime.export(false);
       FileSystem fileSystem =
-          engine.mount(RecoveryState.ephemeral(), false, assignment.mountPoint());
-      String readOnlyBecause = engine.readOnlyBecause().orElse("");
+          runtime.mount(RecoveryState.ephemeral(), false, assignment.mountPoint());
+      String readOnlyBecause = runtime.readOnlyBecause().orElse("");
       try {
         LibfuseMount.serve(
             mountPoint,
             fileSystem,
             assignment.options(),
-            engine.metrics(),
+            runtime.metrics(),
             () -> {
               unmounted.set(false);
               LOG.info(MountPoints.readiness(mountPoint, readOnlyBecause));
-              whenReady.accept(readOnlyBecause);
+              onReady.accept(readOnlyBecause);
             });
       } finally {
         unmounted.set(true);
-        engine.finish();
+        runtime.finish();
       }
     } finally {
       finished.complete(true);

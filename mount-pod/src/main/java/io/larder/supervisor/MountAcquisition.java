@@ -20,55 +20,60 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** How a supervisor comes by its mount: it makes one, or asks for the one that is there. */
+/**
+ * Obtains the mount for a new supervisor: it either mounts a new file system, or takes over the
+ * live mount from the supervisor that holds it.
+ */
 final class MountAcquisition {
   private static final Logger LOG = LoggerFactory.getLogger(MountAcquisition.class);
   private static final Duration PREDECESSOR_TIMEOUT = Duration.ofSeconds(30);
 
   private final Environment env;
-  private final SocketDirectory place;
-  private final @Nullable MountDescriptors handle;
+  private final SocketDirectory socketDirectory;
+  private final @Nullable MountDescriptors descriptors;
   private final @Nullable FdStoreClient predecessor;
-  private final @Nullable FileChannel turn;
+
+  /** Held until a take-over is complete. It is null for a new mount. */
+  private final @Nullable FileChannel takeOverLock;
 
   private MountAcquisition(
       Environment env,
-      SocketDirectory place,
-      @Nullable MountDescriptors handle,
+      SocketDirectory socketDirectory,
+      @Nullable MountDescriptors descriptors,
       @Nullable FdStoreClient predecessor,
-      @Nullable FileChannel turn) {
+      @Nullable FileChannel takeOverLock) {
     this.env = env;
-    this.place = place;
-    this.handle = handle;
+    this.socketDirectory = socketDirectory;
+    this.descriptors = descriptors;
     this.predecessor = predecessor;
-    this.turn = turn;
+    this.takeOverLock = takeOverLock;
   }
 
   static MountAcquisition of(Environment env, Path mountPoint, Options options) {
     if (Mounts.isLarderMount(mountPoint)) {
       if (!Mounts.isDead(mountPoint)) {
-        return ofLive(env, mountPoint);
+        return takeOver(env, mountPoint);
       }
       LOG.warn("replacing the dead mount at {}", mountPoint);
       SocketDirectory.find(mountPoint).ifPresent(SocketDirectory::delete);
       Mounts.detach(mountPoint);
     }
     boolean readOnly = options.get(Settings.READ_ONLY);
-    MountDescriptors handle =
+    MountDescriptors descriptors =
         Posix.uid() == 0
             ? MountDescriptors.mount(mountPoint, readOnly)
             : MountDescriptors.ofNew(
                 UserMounts.mountFuse(mountPoint, readOnly, options.get(Settings.ALLOW_OTHER)));
     try {
-      return new MountAcquisition(env, SocketDirectory.create(mountPoint), handle, null, null);
+      return new MountAcquisition(env, SocketDirectory.create(mountPoint), descriptors, null, null);
     } catch (LarderException e) {
       Mounts.abort(mountPoint);
       throw e;
     }
   }
 
-  private static MountAcquisition ofLive(Environment env, Path mountPoint) {
-    SocketDirectory place =
+  private static MountAcquisition takeOver(Environment env, Path mountPoint) {
+    SocketDirectory socketDirectory =
         SocketDirectory.find(mountPoint)
             .orElseThrow(
                 () ->
@@ -77,55 +82,67 @@ final class MountAcquisition {
                         mountPoint
                             + " is a Larder mount that cannot be taken over, as it has fuse=jnr or"
                             + " was made in another container; run 'larder umount' on it first"));
-    FileChannel turn = place.lock();
+    FileChannel takeOverLock = socketDirectory.lock();
     Optional<FdStoreClient> predecessor =
-        env.within(PREDECESSOR_TIMEOUT, () -> FdStoreClient.succeed(env, place.socket()))
+        env.within(
+                PREDECESSOR_TIMEOUT,
+                () -> FdStoreClient.connectAsSuccessor(env, socketDirectory.socket()))
             .orElseThrow(
                 () ->
                     new LarderException(
                         Reason.SYSTEM, "the supervisor of " + mountPoint + " does not answer"));
-    // If that has died, its server brings the descriptors to whoever listens in its place.
+    // If the previous supervisor has died, its server returns the descriptors to whoever listens
+    // on its socket next.
     return new MountAcquisition(
         env,
-        place,
-        predecessor.map(FdStoreClient::handle).orElse(null),
+        socketDirectory,
+        predecessor.map(FdStoreClient::descriptors).orElse(null),
         predecessor.orElse(null),
-        turn);
+        takeOverLock);
   }
 
-  SocketDirectory place() {
-    return place;
+  SocketDirectory socketDirectory() {
+    return socketDirectory;
   }
 
-  boolean isFresh() {
-    return turn == null;
+  boolean isNewMount() {
+    return takeOverLock == null;
   }
 
-  /** Where to listen. */
+  /** The socket on which the new supervisor should listen. */
   Path socket() {
-    return predecessor == null ? place.socket() : place.nextSocket();
+    return predecessor == null ? socketDirectory.socket() : socketDirectory.nextSocket();
   }
 
-  /** It is the caller's. */
-  @Nullable MountDescriptors handle() {
-    return handle;
+  /**
+   * The mount's descriptors, which the caller must close. Null if a server has yet to return them.
+   */
+  @Nullable MountDescriptors descriptors() {
+    return descriptors;
   }
 
-  void askToMakeWay() {
+  /**
+   * Reports to the previous supervisor that our server is prepared, so that it dismisses its own.
+   */
+  void requestHandOver() {
     if (predecessor != null) {
-      predecessor.enter(ServerReport.Phase.PREPARED, "");
+      predecessor.reportPhase(ServerReport.Phase.PREPARED, "");
     }
   }
 
-  /** Our server serves. */
+  /**
+   * Reports that our server is serving, waits for the previous supervisor to disconnect, and
+   * releases the lock.
+   */
   void complete() {
-    try (FileChannel _ = turn) {
+    try (FileChannel _ = takeOverLock) {
       if (predecessor != null) {
-        predecessor.enter(ServerReport.Phase.SERVING, "");
-        env.within(PREDECESSOR_TIMEOUT, predecessor::awaitEnd).ifPresent(_ -> predecessor.close());
+        predecessor.reportPhase(ServerReport.Phase.SERVING, "");
+        env.within(PREDECESSOR_TIMEOUT, predecessor::awaitDisconnect)
+            .ifPresent(_ -> predecessor.close());
       }
     } catch (IOException e) {
-      throw LarderException.system("unlock " + place.directory(), e);
+      throw LarderException.system("unlock " + socketDirectory.directory(), e);
     }
   }
 }

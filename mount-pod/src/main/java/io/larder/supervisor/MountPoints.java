@@ -9,25 +9,29 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 
-/** Checks where a user asks to mount. */
+/** Validates and creates the mount points that users name. */
 public final class MountPoints {
   private MountPoints() {}
 
-  /** What a user is told of a mount that has come up. */
+  /** The message that tells a user that a mount is ready. */
   public static String readiness(Path mountPoint, String readOnlyBecause) {
     return mountPoint
         + " is ready"
         + (readOnlyBecause.isEmpty() ? "" : ", read-only: " + readOnlyBecause);
   }
 
-  /** Makes the directory if it is missing. The server's own files may not lie in it. */
-  public static Path prepare(Path given, List<Path> ownFiles, boolean isPortable) {
-    if (isPortable && Posix.uid() != 0) {
+  /**
+   * Returns the canonical mount point, and creates it if it is missing. The server's own files,
+   * such as its cache and its log, must not be inside it, because the server would then wait for
+   * itself.
+   */
+  public static Path prepare(Path given, List<Path> ownFiles, boolean usesLibfuse) {
+    if (usesLibfuse && Posix.uid() != 0) {
       throw LarderException.unsupported("only root can mount with fuse=jnr");
     }
     Path mountPoint = Mounts.canonical(given);
     boolean isMounted = Mounts.isLarderMount(mountPoint);
-    if (isMounted && isPortable) {
+    if (isMounted && usesLibfuse) {
       throw new LarderException(
           Reason.SYSTEM,
           mountPoint

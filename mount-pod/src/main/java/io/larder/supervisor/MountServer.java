@@ -28,177 +28,197 @@ import java.util.Set;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The process that answers the kernel: a supervisor's child, or the container of a mount pod. */
-public final class MountServer implements FdStoreClient.Orders {
+/**
+ * The process that replies to the kernel's FUSE requests: a supervisor's child on a host, or the
+ * container of a mount pod. It gets the mount's descriptors and options from an FD store.
+ *
+ * <p>Before it serves, a server locks the shared state file. The kernel releases that lock only
+ * when the previous server's last thread has ended, so a frozen predecessor can never resume beside
+ * its successor.
+ */
+public final class MountServer implements FdStoreClient.Listener {
   private static final Logger LOG = LoggerFactory.getLogger(MountServer.class);
   private static final Duration POLL = Duration.ofMillis(100);
 
-  private record Prepared(Backend backend, ClientRuntime engine, FuseServer server) {}
+  private record Prepared(Backend backend, ClientRuntime runtime, FuseServer server) {}
 
   private final Environment env;
-  private final FdStoreClient keeper;
+  private final FdStoreClient fdStore;
   private final MountAssignment assignment;
   private final Credentials credentials;
   private final BackendHealth health;
   private volatile boolean unmounted;
   private volatile boolean finished;
 
-  private MountServer(Environment env, FdStoreClient keeper, MountAssignment assignment) {
+  private MountServer(Environment env, FdStoreClient fdStore, MountAssignment assignment) {
     this.env = env;
-    this.keeper = keeper;
+    this.fdStore = fdStore;
     this.assignment = assignment;
     this.health = new BackendHealth(env);
     this.credentials = new Credentials(env, assignment.access());
   }
 
-  /** Serves the mount of the keeper at this socket until it is unmounted. Returns the exit code. */
+  /**
+   * Serves the mount of the FD store at this socket until it is unmounted. Returns the exit code.
+   */
   public static int run(Environment env, Path socket) {
-    Posix.detachFromTerminal(); // Ctrl-C is for the supervisor, which unmounts first.
-    FdStoreClient keeper = FdStoreClient.take(env, socket);
+    // Only the supervisor should get Ctrl-C, because it unmounts first.
+    Posix.detachFromTerminal();
+    FdStoreClient fdStore = FdStoreClient.connectAsServer(env, socket);
     try {
-      var server = new MountServer(env, keeper, keeper.assignment());
+      var server = new MountServer(env, fdStore, fdStore.assignment());
       server.serve(server.prepare());
       return 0;
     } catch (LarderException e) {
-      keeper.enter(ServerReport.Phase.FAILED, e.getMessage());
+      fdStore.reportPhase(ServerReport.Phase.FAILED, e.getMessage());
       return 1;
     }
   }
 
-  /** Does all that comes before the first request. */
+  /** Runs a server's whole start-up without serving a request, for the AOT training run. */
   public static void rehearse(Environment env, Path socket) {
-    FdStoreClient keeper = FdStoreClient.take(env, socket);
-    Prepared prepared = new MountServer(env, keeper, keeper.assignment()).prepare();
-    keeper.enter(ServerReport.Phase.SERVING, "");
-    var _ = prepared.engine().metrics().render();
-    prepared.engine().close();
+    FdStoreClient fdStore = FdStoreClient.connectAsServer(env, socket);
+    Prepared prepared = new MountServer(env, fdStore, fdStore.assignment()).prepare();
+    fdStore.reportPhase(ServerReport.Phase.SERVING, "");
+    var _ = prepared.runtime().metrics().render();
+    prepared.runtime().close();
   }
 
   private Prepared prepare() {
-    keeper.watch(health::trouble);
-    keeper.obey(this);
+    fdStore.setHealthCheck(health::trouble);
+    fdStore.startListening(this);
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
-    var file = new StateFile(keeper.handle().state());
+    var file = new StateFile(fdStore.descriptors().state());
     ClientRuntime.checkOptions(options);
     Backend backend = Backend.open(env, credentials, options, health, assignment.isLive());
-    ImmutableMountOptions terms = ImmutableMountOptions.of(backend.id(), options);
-    awaitTurn(file, terms, backend);
+    ImmutableMountOptions fixedOptions = ImmutableMountOptions.of(backend.id(), options);
+    awaitPredecessorExit(file, fixedOptions, backend);
 
     SharedState state = file.open();
-    ClientRuntime engine = ClientRuntime.start(env, backend, options, file.servers() > 0);
+    ClientRuntime runtime = ClientRuntime.start(env, backend, options, file.servers() > 0);
     FuseServer server;
     try {
-      engine.export(assignment.isLive() || file.servers() > 0);
+      runtime.export(assignment.isLive() || file.servers() > 0);
       server =
           new FuseServer(
               env,
-              FuseDevice.of(keeper.handle().device()),
+              FuseDevice.of(fdStore.descriptors().device()),
               state,
-              engine.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),
-              controlsOf(engine),
+              runtime.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),
+              controlsOf(runtime),
               options,
-              engine.budget(),
-              engine.metrics());
+              runtime.budget(),
+              runtime.metrics());
     } catch (LarderException e) {
       if (file.servers() == 0) {
-        engine.close(); // A later one leaves all as it is, for the next.
+        // Only a mount's first server cleans up. A later one leaves the state for the next
+        // server.
+        runtime.close();
       }
       throw e;
     }
-    file.countServer(terms);
-    return new Prepared(backend, engine, server);
+    file.countServer(fixedOptions);
+    return new Prepared(backend, runtime, server);
   }
 
   private void serve(Prepared prepared) {
-    ClientRuntime engine = prepared.engine();
+    ClientRuntime runtime = prepared.runtime();
     FuseServer server = prepared.server();
-    Runtime.getRuntime().addShutdownHook(new Thread(() -> whenTerminated(server, engine)));
-    server.start(ServerProcesses.lastHasCrashed());
-    keeper.enter(ServerReport.Phase.SERVING, engine.readOnlyBecause().orElse(""));
+    Runtime.getRuntime().addShutdownHook(new Thread(() -> onTerminationSignal(server, runtime)));
+    server.start(ServerProcesses.predecessorHasCrashed());
+    fdStore.reportPhase(ServerReport.Phase.SERVING, runtime.readOnlyBecause().orElse(""));
     LOG.info("serving {}", prepared.backend().describe());
     prepared.backend().prepareStore();
     try {
       server.awaitUnmount();
     } catch (RuntimeException e) {
-      LOG.error("cannot go on serving", e);
+      LOG.error("cannot continue serving", e);
       Runtime.getRuntime().halt(1);
     }
     unmounted = true;
     try {
       server.leave();
-      engine.finish();
-      engine.close();
+      runtime.finish();
+      runtime.close();
     } finally {
       finished = true;
     }
   }
 
   /**
-   * All that can be refused is refused while the server before this one still serves. After a crash
-   * there is no time for the store.
+   * Waits until the previous server has exited. Every check that can fail is made first, while that
+   * server is still serving, so that a bad replacement does not interrupt the mount. After a crash
+   * the object store is not checked, because programs are waiting.
    */
-  private void awaitTurn(StateFile file, ImmutableMountOptions terms, Backend backend) {
-    file.check(terms);
+  private void awaitPredecessorExit(
+      StateFile file, ImmutableMountOptions fixedOptions, Backend backend) {
+    file.check(fixedOptions);
     boolean isFree = file.lock(false);
     if (!isFree || !assignment.isLive()) {
       backend.checkStoreIfReachable();
     }
     if (!isFree) {
-      keeper.enter(ServerReport.Phase.PREPARED, "");
+      fdStore.reportPhase(ServerReport.Phase.PREPARED, "");
       var _ = file.lock(true);
-      keeper.enter(ServerReport.Phase.STARTING, "");
-      file.check(terms);
+      fdStore.reportPhase(ServerReport.Phase.STARTING, "");
+      file.check(fixedOptions);
     }
   }
 
   /**
-   * A signal is no reason to fail a job, so this goes on until it is relieved or unmounted. Only on
-   * a host whose supervisor is gone does nobody come; it then stores what it has accepted.
+   * Handles a termination signal. A signal is no reason to fail a job, so the server keeps serving
+   * until it is replaced or the mount is unmounted. The exception is a host whose supervisor has
+   * gone, where no replacement will come. There the server stores the writes that it has accepted,
+   * and exits.
    */
-  private void whenTerminated(FuseServer server, ClientRuntime engine) {
+  private void onTerminationSignal(FuseServer server, ClientRuntime runtime) {
     if (!unmounted) {
       LOG.info("asked to end; serving until another server is ready, or the last user has gone");
-      keeper.askForRelief();
+      fdStore.requestReplacement();
     }
     while (!finished) {
-      if (!unmounted && !assignment.access().tenant() && !keeper.hasKeeper()) {
+      if (!unmounted && !assignment.access().tenant() && !fdStore.isConnected()) {
         server.leave();
-        engine.close();
+        runtime.close();
         return;
       }
-      var _ = engine.hurryUploads(); // The node may be about to go.
+      // The node may be about to shut down.
+      var _ = runtime.hurryUploads();
       env.sleep(POLL);
     }
     Runtime.getRuntime().halt(0);
   }
 
   @Override
-  public void renew(Access access) {
+  public void onCredentials(Access access) {
     credentials.replace(access);
   }
 
-  /** A hand-over is a crash, so that there is one way to go on, and it is the tested one. */
+  /**
+   * Exits without any clean-up. A hand-over deliberately looks like a crash to the next server.
+   * There is then only one recovery path, and every test that kills a server also tests upgrades.
+   */
   @Override
-  public void leave() {
+  public void onDismissed() {
     LOG.info("leaving the mount to another server");
     Runtime.getRuntime().halt(0);
   }
 
-  private ServerControls controlsOf(ClientRuntime engine) {
+  private ServerControls controlsOf(ClientRuntime runtime) {
     return new ServerControls() {
       @Override
       public WarmupContext warmTarget() {
-        return engine.warmTarget();
+        return runtime.warmTarget();
       }
 
       @Override
       public Staging.Backlog hurryUploads() {
-        return engine.hurryUploads();
+        return runtime.hurryUploads();
       }
 
       @Override
       public Set<Integer> killedAmong(Set<Integer> callers) {
-        return keeper.killedAmong(callers);
+        return fdStore.killedAmong(callers);
       }
 
       @Override
@@ -211,7 +231,7 @@ public final class MountServer implements FdStoreClient.Orders {
 
       @Override
       public InodeInfo inspect(long inode) {
-        return engine.inspect(inode);
+        return runtime.inspect(inode);
       }
     };
   }

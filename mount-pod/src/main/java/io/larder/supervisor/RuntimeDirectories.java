@@ -11,8 +11,8 @@ import java.nio.file.attribute.PosixFilePermissions;
 import java.util.Optional;
 
 /**
- * Where a host's mounts keep their own files: in the system's directories for root, and else in the
- * user's.
+ * Says where the mounts of a host keep their sockets, log and cache: in the system's directories
+ * for root, and in the XDG directories for other users.
  */
 public final class RuntimeDirectories {
   private RuntimeDirectories() {}
@@ -36,7 +36,10 @@ public final class RuntimeDirectories {
                     .resolve(usual));
   }
 
-  /** In /tmp only as a last resort, as that is cleaned under mounts that have run for a while. */
+  /**
+   * The directory for sockets. It is in /tmp only as a last resort, because old files there are
+   * deleted even while their mounts still run.
+   */
   public static Path sockets() {
     return isRoot()
         ? Path.of("/run/larder")
@@ -47,10 +50,10 @@ public final class RuntimeDirectories {
   }
 
   /**
-   * The sockets give out credentials, so the directory must not be one that another user has
-   * prepared.
+   * Creates the directory for sockets. The sockets give out credentials, so this fails if another
+   * user has created the directory first.
    */
-  static Path makeSockets() throws IOException {
+  static Path createSocketsDirectory() throws IOException {
     Path directory =
         Files.createDirectories(
             sockets(),
@@ -67,7 +70,9 @@ public final class RuntimeDirectories {
         : inHome("XDG_STATE_HOME", ".local/state").resolve("larder.log");
   }
 
-  /** These options, with the user's own cache directory unless they name one. */
+  /**
+   * Adds the user's own cache directory to the options, unless they name one or the user is root.
+   */
   public static Options withCache(Options options) {
     return isRoot() || options.has(Settings.CACHE_DIR)
         ? options

@@ -18,31 +18,36 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** A supervisor's children. There is one, but for a moment while it is relieved. */
+/**
+ * The server processes that a supervisor has started. There is normally one, and briefly two while
+ * one replaces the other.
+ */
 final class ServerProcesses {
   private static final Logger LOG = LoggerFactory.getLogger(ServerProcesses.class);
 
   /** Tells a server the exit code of the one before it. {@code bin/larder} sets it too. */
   private static final String LAST_EXIT = "LARDER_LAST_EXIT";
 
-  /** Java's codes for a heap that has run out, and for a fault in native code. */
-  private static final Set<String> CRASHES = Set.of("3", "134");
+  /** The JVM's exit codes for an exhausted heap and for a fault in native code. */
+  private static final Set<String> CRASH_EXIT_CODES = Set.of("3", "134");
 
   private final Environment env;
   private final Map<String, String> variables;
-  private final Runnable whenEnded;
+  private final Runnable onExit;
   private final List<Process> children = new ArrayList<>();
   private boolean stopped;
 
-  ServerProcesses(Environment env, Options options, Runnable whenEnded) {
+  ServerProcesses(Environment env, Options options, Runnable onExit) {
     this.env = env;
     this.variables = MemoryBudget.environment(options);
-    this.whenEnded = whenEnded;
+    this.onExit = onExit;
   }
 
-  /** For a server: whether its predecessor ended by a fault of its own. */
-  static boolean lastHasCrashed() {
-    return CRASHES.contains(String.valueOf(System.getenv(LAST_EXIT)));
+  /**
+   * Called in a server: whether the previous server crashed by its own fault, and was not killed.
+   */
+  static boolean predecessorHasCrashed() {
+    return CRASH_EXIT_CODES.contains(String.valueOf(System.getenv(LAST_EXIT)));
   }
 
   synchronized Process spawn(Path socket) {
@@ -62,7 +67,7 @@ final class ServerProcesses {
                 .redirectError(ProcessBuilder.Redirect.INHERIT));
     children.removeIf(other -> !other.isAlive());
     children.add(child);
-    var _ = child.onExit().thenRun(whenEnded);
+    var _ = child.onExit().thenRun(onExit);
     return child;
   }
 
@@ -75,7 +80,10 @@ final class ServerProcesses {
         .findFirst();
   }
 
-  /** It must be dead before the next can serve, so that it cannot wake beside it. */
+  /**
+   * Kills frozen servers. A frozen server holds the state file's lock, so the next cannot serve
+   * until it is dead.
+   */
   void killFrozen(MountStatus status) {
     status.servers().stream()
         .filter(MountStatus.Server::isFrozen)
@@ -89,8 +97,9 @@ final class ServerProcesses {
   }
 
   /**
-   * Kills all but the one that serves, which gets this long to end by itself; null for as long as
-   * it takes.
+   * Kills every child except the serving one, which is first given time to exit by itself.
+   *
+   * @param timeout how long to wait for the serving child, or null to wait without a limit
    */
   void stop(Optional<MountStatus.Server> serving, @Nullable Duration timeout) {
     List<Process> all;

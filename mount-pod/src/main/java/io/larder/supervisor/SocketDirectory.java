@@ -15,22 +15,25 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The directory of one mount's sockets. A link that is named after the mount's device leads the
- * next supervisor to it.
+ * The directory that holds one mount's sockets. A later supervisor finds it through a symbolic link
+ * that is named after the mount's device number.
  */
 record SocketDirectory(Path directory, String device) {
   private static final Logger LOG = LoggerFactory.getLogger(SocketDirectory.class);
 
-  /** For a mount that was just made. Its device may have been another's a moment ago. */
+  /**
+   * Creates the directory for a new mount. Device numbers are reused, so this replaces any link
+   * that an earlier mount has left.
+   */
   static SocketDirectory create(Path mountPoint) {
     try {
-      var made =
+      var created =
           new SocketDirectory(
-              Files.createTempDirectory(RuntimeDirectories.makeSockets(), "mount-"),
+              Files.createTempDirectory(RuntimeDirectories.createSocketsDirectory(), "mount-"),
               deviceAt(mountPoint));
-      Files.deleteIfExists(linkOf(made.device));
-      Files.createSymbolicLink(linkOf(made.device), made.directory);
-      return made;
+      Files.deleteIfExists(linkOf(created.device));
+      Files.createSymbolicLink(linkOf(created.device), created.directory);
+      return created;
     } catch (IOException e) {
       throw LarderException.system("make a directory in " + RuntimeDirectories.sockets(), e);
     }
@@ -70,7 +73,7 @@ record SocketDirectory(Path directory, String device) {
     return directory.resolve("lock");
   }
 
-  /** One take-over at a time, until the result is closed. */
+  /** Takes the lock that allows one take-over at a time. Close the result to release it. */
   FileChannel lock() {
     try {
       FileChannel lock =

@@ -20,74 +20,87 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Holds a mount's connection to the kernel, and keeps a server running on it. Callers only wait
- * while one server replaces another. If none can start in time, the mount ends and they get errors.
+ * The process that runs a mount's FD store on a host, and keeps a server running on the mount.
+ * While one server replaces another, calls on the mount wait but do not fail. If no server starts
+ * in time, the supervisor ends the mount, and the calls fail.
  *
- * <p>It may take a live mount over from another supervisor, which goes on until our server serves,
- * and starts its own again if ours fails.
+ * <p>A supervisor can take a live mount over from another supervisor. The previous one stays until
+ * the new one's server is serving, and restarts its own server if that one fails.
  */
 public final class Supervisor {
   private static final Logger LOG = LoggerFactory.getLogger(Supervisor.class);
   private static final Duration RESTART_PAUSE = Duration.ofSeconds(1);
   private static final Duration POLL = Duration.ofMillis(500);
 
-  /** Beyond an outage, for a server to store what it was given. */
+  /**
+   * How long a stopping server gets to store the writes that it has accepted, on top of the outage
+   * timeout.
+   */
   private static final Duration STOP_TIMEOUT = Duration.ofMinutes(5);
 
   private final Environment env;
   private final Path mountPoint;
   private final Options options;
-  private final SocketDirectory place;
+  private final SocketDirectory socketDirectory;
   private final Semaphore changes = new Semaphore(0);
-  private final FdStore keeper;
+  private final FdStore fdStore;
   private final ServerProcesses servers;
 
-  /** Whether the mount is ours to end. */
-  private volatile boolean owns;
+  /** Whether this supervisor owns the mount, and so must unmount it when it stops. */
+  private volatile boolean ownsMount;
 
   private boolean stopped;
 
   private Supervisor(
-      Environment env, Path mountPoint, MountAssignment assignment, MountAcquisition claim) {
+      Environment env, Path mountPoint, MountAssignment assignment, MountAcquisition acquisition) {
     this.env = env;
     this.mountPoint = mountPoint;
     this.options = assignment.options();
-    this.place = claim.place();
-    this.owns = claim.isFresh();
-    this.keeper =
+    this.socketDirectory = acquisition.socketDirectory();
+    this.ownsMount = acquisition.isNewMount();
+    this.fdStore =
         new FdStore(
-            env, claim.socket(), claim.handle(), options, () -> assignment, changes::release);
+            env,
+            acquisition.socket(),
+            acquisition.descriptors(),
+            options,
+            () -> assignment,
+            changes::release);
     this.servers = new ServerProcesses(env, options, changes::release);
   }
 
   /**
-   * Returns once the file system is unmounted, by anybody or for a signal to this process, or
-   * another supervisor has taken it over. {@code whenReady} hears why the mount is read-only
-   * against the options, or gets empty text.
+   * Supervises a mount until it is unmounted, this process gets a signal, or another supervisor
+   * takes it over.
+   *
+   * @param onReady gets the reason why the mount is read-only although its options allow writes, or
+   *     an empty string
    */
   public static void run(
-      Environment env, Path mountPoint, MountAssignment assignment, Consumer<String> whenReady) {
-    MountAcquisition claim = MountAcquisition.of(env, mountPoint, assignment.options());
-    var supervisor = new Supervisor(env, mountPoint, assignment, claim);
+      Environment env, Path mountPoint, MountAssignment assignment, Consumer<String> onReady) {
+    MountAcquisition acquisition = MountAcquisition.of(env, mountPoint, assignment.options());
+    var supervisor = new Supervisor(env, mountPoint, assignment, acquisition);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
                 () -> {
                   if (supervisor.stop()) {
                     Runtime.getRuntime()
-                        .halt(0); // A signal is the usual way to end a mount in the foreground.
+                        // A signal is the usual way to end a foreground mount, so it is no
+                        // error.
+                        .halt(0);
                   }
                 }));
     try {
-      Process first = supervisor.servers.spawn(claim.socket());
-      String readOnlyBecause = supervisor.awaitFirst(first, claim).report().detail();
-      // Other users cannot change a mount. Its server refuses each write all the same.
-      if (claim.isFresh() && !readOnlyBecause.isEmpty() && Posix.uid() == 0) {
+      Process first = supervisor.servers.spawn(acquisition.socket());
+      String readOnlyBecause = supervisor.awaitFirstServer(first, acquisition).report().detail();
+      // Only root can remount read-only. For other users, the server still refuses every write.
+      if (acquisition.isNewMount() && !readOnlyBecause.isEmpty() && Posix.uid() == 0) {
         Mounts.makeReadOnly(mountPoint);
       }
       LOG.info(MountPoints.readiness(mountPoint, readOnlyBecause));
-      whenReady.accept(readOnlyBecause);
-      supervisor.keepServed(first);
+      onReady.accept(readOnlyBecause);
+      supervisor.superviseServers(first);
     } finally {
       supervisor.stop();
     }
@@ -97,22 +110,28 @@ public final class Supervisor {
     if (env.acquire(changes, 1, POLL)) {
       changes.drainPermits();
     }
-    MountStatus status = keeper.status();
+    MountStatus status = fdStore.status();
     servers.killFrozen(status);
     return status;
   }
 
-  private MountStatus.Server awaitFirst(Process child, MountAcquisition claim) {
+  /**
+   * Waits until this supervisor's first server is serving, and completes a take-over if there is
+   * one.
+   */
+  private MountStatus.Server awaitFirstServer(Process child, MountAcquisition acquisition) {
     long deadline = env.nanoTime() + options.get(Settings.RESTART_TIMEOUT).toNanos();
     while (true) {
-      boolean alive = child.isAlive(); // One that has ended may have left its last report unread.
+      // This is read before the status, because a server that has exited may have sent a last
+      // report that says why.
+      boolean alive = child.isAlive();
       MountStatus status = awaitChange();
       Optional<MountStatus.Server> serving = status.serving();
       if (serving.flatMap(servers::processOf).isPresent()) {
-        if (!owns) {
-          keeper.takeSocketName();
-          owns = true;
-          claim.complete();
+        if (!ownsMount) {
+          fdStore.takeOverSocketName();
+          ownsMount = true;
+          acquisition.complete();
         }
         return serving.get();
       } else if (status.failure().isPresent()) {
@@ -121,21 +140,22 @@ public final class Supervisor {
         env.sleep(POLL);
         throw new LarderException(
             Reason.SYSTEM,
-            keeper
+            fdStore
                 .status()
                 .failure()
                 .orElse("the server ended with code " + child.exitValue() + " as it started"));
-      } else if (!owns && env.nanoTime() - deadline > 0) {
+      } else if (!ownsMount && env.nanoTime() - deadline > 0) {
         throw new LarderException(
-            Reason.SYSTEM, "the mount's server did not make way within restart-timeout");
+            Reason.SYSTEM, "the mount's server did not hand over within restart-timeout");
       } else if (status.find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED).isPresent()) {
-        claim.askToMakeWay();
-        serving.ifPresent(keeper::dismiss);
+        acquisition.requestHandOver();
+        serving.ifPresent(fdStore::dismiss);
       }
     }
   }
 
-  private void keepServed(Process first) {
+  /** Replaces servers that exit or ask for it, until the mount ends or is taken over. */
+  private void superviseServers(Process first) {
     Process newest = first;
     boolean newestServed = true;
     while (!isStopped()) {
@@ -143,13 +163,13 @@ public final class Supervisor {
       Optional<MountStatus.Server> serving = status.serving();
       boolean newestServes = serving.flatMap(servers::processOf).equals(Optional.of(newest));
       newestServed |= newestServes;
-      boolean needsRelief =
+      boolean needsReplacement =
           serving
               .filter(server -> server.report().isLeaving() || servers.processOf(server).isEmpty())
               .isPresent();
       if (status.find(ServerReport.Role.SUCCESSOR, ServerReport.Phase.SERVING).isPresent()) {
         LOG.info("another supervisor has taken over {}", mountPoint);
-        owns = false;
+        ownsMount = false;
         return;
       } else if (status
           .find(ServerReport.Role.SUCCESSOR, ServerReport.Phase.PREPARED)
@@ -157,8 +177,8 @@ public final class Supervisor {
           .isPresent()) {
         status.servers().stream()
             .filter(server -> server.report().role() == ServerReport.Role.SERVER)
-            .forEach(keeper::dismiss);
-      } else if (status.hold() == MountStatus.Hold.UNMOUNTED
+            .forEach(fdStore::dismiss);
+      } else if (status.descriptorState() == MountStatus.DescriptorState.UNMOUNTED
           && !newest.isAlive()
           && newest.exitValue() == 0) {
         return;
@@ -168,8 +188,8 @@ public final class Supervisor {
             "ending the mount "
                 + mountPoint
                 + ", as no server has started in time"
-                + status.failure().or(status::trouble).map(why -> ": " + why).orElse(""));
-      } else if (!newest.isAlive() || (newestServes && needsRelief)) {
+                + status.failure().or(status::degradedReason).map(why -> ": " + why).orElse(""));
+      } else if (!newest.isAlive() || (newestServes && needsReplacement)) {
         if (!newestServed) {
           LOG.warn(
               "the new server did not start: {}",
@@ -182,15 +202,17 @@ public final class Supervisor {
               newest.exitValue());
         }
         try {
-          newest = servers.spawn(keeper.socket());
+          newest = servers.spawn(fdStore.socket());
           newestServed = false;
         } catch (LarderException e) {
-          LOG.warn(e.getMessage()); // As when memory is still short after the last one was killed.
+          // This happens, for example, when memory is still short after the last server was
+          // killed.
+          LOG.warn(e.getMessage());
           env.sleep(RESTART_PAUSE);
         }
-      } else if (needsRelief
+      } else if (needsReplacement
           && status.find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED).isPresent()) {
-        serving.ifPresent(keeper::dismiss);
+        serving.ifPresent(fdStore::dismiss);
       }
     }
   }
@@ -205,20 +227,23 @@ public final class Supervisor {
       return false;
     }
     stopped = true;
-    MountStatus status = keeper.status();
-    // Once it is unmounted, the path and even the device may be another mount's.
-    if (owns && status.hold() == MountStatus.Hold.HELD && place.isMountedAt(mountPoint)) {
+    MountStatus status = fdStore.status();
+    // After an unmount, the path and even the device number may belong to another mount.
+    if (ownsMount
+        && status.descriptorState() == MountStatus.DescriptorState.HELD
+        && socketDirectory.isMountedAt(mountPoint)) {
       Mounts.abort(mountPoint);
     }
-    keeper.close();
-    // One with staged blocks takes as long as it needs.
+    fdStore.close();
+    // With writeback the server may have staged blocks to upload, so it gets as long as it
+    // needs.
     servers.stop(
-        owns ? status.serving() : Optional.empty(),
+        ownsMount ? status.serving() : Optional.empty(),
         options.get(Settings.WRITEBACK)
             ? null
             : options.get(Settings.OUTAGE_TIMEOUT).plus(STOP_TIMEOUT));
-    if (owns) {
-      place.delete();
+    if (ownsMount) {
+      socketDirectory.delete();
     }
     return true;
   }

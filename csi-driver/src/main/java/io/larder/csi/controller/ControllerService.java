@@ -36,11 +36,15 @@ import java.util.Optional;
 import java.util.stream.Stream;
 
 /**
- * Provisions claims. One of a class with a {@code path} is only a view, so making or deleting it
- * changes no data.
+ * The CSI controller service, which creates, clones, expands and deletes volumes. Each volume
+ * normally gets its own directory. If its class has a {@code path}, it publishes that existing
+ * directory instead, and creating or deleting it changes no data.
  */
 public final class ControllerService extends ControllerGrpc.ControllerImplBase {
-  /** The provisioner adds these when it runs with {@code --extra-create-metadata}. */
+  /**
+   * The provisioner sidecar adds these parameters when it runs with {@code
+   * --extra-create-metadata}.
+   */
   private static final String CLAIM_NAMESPACE = "csi.storage.k8s.io/pvc/namespace";
 
   private static final String CLAIM_NAME = "csi.storage.k8s.io/pvc/name";
@@ -62,21 +66,21 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   @Override
   public void controllerGetCapabilities(
       ControllerGetCapabilitiesRequest request,
-      StreamObserver<ControllerGetCapabilitiesResponse> caller) {
+      StreamObserver<ControllerGetCapabilitiesResponse> observer) {
     var response = ControllerGetCapabilitiesResponse.newBuilder();
     Stream.of(
             ControllerServiceCapability.RPC.Type.CREATE_DELETE_VOLUME,
             ControllerServiceCapability.RPC.Type.CLONE_VOLUME,
             ControllerServiceCapability.RPC.Type.EXPAND_VOLUME)
         .forEach(type -> response.addCapabilitiesBuilder().getRpcBuilder().setType(type));
-    GrpcCalls.answer(caller, response::build);
+    GrpcCalls.respond(observer, response::build);
   }
 
   @Override
   public void createVolume(
-      CreateVolumeRequest request, StreamObserver<CreateVolumeResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      CreateVolumeRequest request, StreamObserver<CreateVolumeResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () ->
             CreateVolumeResponse.newBuilder()
                 .setVolume(
@@ -86,7 +90,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   }
 
   private Volume create(CreateVolumeRequest request) {
-    List<VolumeCapability> capabilities = requireSome(request.getVolumeCapabilitiesList());
+    List<VolumeCapability> capabilities = requireCapabilities(request.getVolumeCapabilitiesList());
     String namespace = request.getParametersOrDefault(CLAIM_NAMESPACE, "");
     VolumeParameters volume = VolumeParameters.ofClass(request.getParametersMap(), namespace);
     capabilities.forEach(
@@ -108,10 +112,10 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
 
     Optional<PersistentVolumeClaim> claim =
         resources.claim(namespace, request.getParametersOrDefault(CLAIM_NAME, ""));
-    Volume made =
+    Volume created =
         volume.path().isPresent()
-            ? view(request, volume)
-            : withDirectory(request, volume, fileSystem, claim);
+            ? withExistingPath(request, volume)
+            : withClaimDirectory(request, volume, fileSystem, claim);
     Options.warningFor(capabilities.getFirst().getMount().getMountFlagsList())
         .ifPresent(
             warning ->
@@ -119,10 +123,10 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
                     found ->
                         events.record(
                             env.now(), Events.reference(found), true, "IgnoredOptions", warning)));
-    return made;
+    return created;
   }
 
-  private static Volume view(CreateVolumeRequest request, VolumeParameters volume) {
+  private static Volume withExistingPath(CreateVolumeRequest request, VolumeParameters volume) {
     if (request.hasVolumeContentSource()) {
       throw LarderException.invalid(
           "a clone needs a directory of its own, so its class cannot have the parameter 'path'");
@@ -134,7 +138,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
         .build();
   }
 
-  private Volume withDirectory(
+  private Volume withClaimDirectory(
       CreateVolumeRequest request,
       VolumeParameters volume,
       FileSystem fileSystem,
@@ -151,25 +155,27 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
         volume
             .pathPattern()
             .resolve(request.getName(), claim.map(PersistentVolumeClaim::getMetadata).orElse(null));
-    Provisioner.Made made =
+    Provisioner.Created created =
         provisioner.create(fileSystem, request.getName(), path, sizeOf(range), source);
-    if (made.maxBytes() < range.getRequiredBytes()
-        || (range.getLimitBytes() > 0 && made.maxBytes() > range.getLimitBytes())) {
+    if (created.maxBytes() < range.getRequiredBytes()
+        || (range.getLimitBytes() > 0 && created.maxBytes() > range.getLimitBytes())) {
       throw Status.ALREADY_EXISTS
-          .withDescription("the volume exists with a size of " + Units.formatSize(made.maxBytes()))
+          .withDescription(
+              "the volume exists with a size of " + Units.formatSize(created.maxBytes()))
           .asRuntimeException();
     }
     Volume.Builder result =
         Volume.newBuilder()
-            .setVolumeId(made.id().encode())
-            .setCapacityBytes(made.maxBytes())
+            .setVolumeId(created.id().encode())
+            .setCapacityBytes(created.maxBytes())
             .putAllVolumeContext(
-                volume.attributes(Optional.of(new VolumeParameters.Own(path, made.id().inode()))));
+                volume.attributes(
+                    Optional.of(new VolumeParameters.ClaimDirectory(path, created.id().inode()))));
     source.ifPresent(_ -> result.setContentSource(request.getVolumeContentSource()));
     return result.build();
   }
 
-  /** 0 if no size is asked for. */
+  /** The requested size in bytes, or 0 if the request names none. */
   private static long sizeOf(CapacityRange range) {
     if (range.getRequiredBytes() < 0
         || range.getLimitBytes() < 0
@@ -182,9 +188,9 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   @Override
   public void controllerExpandVolume(
       ControllerExpandVolumeRequest request,
-      StreamObserver<ControllerExpandVolumeResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      StreamObserver<ControllerExpandVolumeResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
           String id = GrpcCalls.required(request.getVolumeId(), "volume_id");
           long bytes = sizeOf(request.getCapacityRange());
@@ -200,29 +206,30 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   @Override
   public void validateVolumeCapabilities(
       ValidateVolumeCapabilitiesRequest request,
-      StreamObserver<ValidateVolumeCapabilitiesResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      StreamObserver<ValidateVolumeCapabilitiesResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
           GrpcCalls.required(request.getVolumeId(), "volume_id");
-          List<VolumeCapability> asked = requireSome(request.getVolumeCapabilitiesList());
+          List<VolumeCapability> requested =
+              requireCapabilities(request.getVolumeCapabilitiesList());
           provisioner.requireExisting(request.getVolumeId());
           var response = ValidateVolumeCapabilitiesResponse.newBuilder();
-          asked.stream()
-              .flatMap(capability -> VolumeParameters.refusal(capability).stream())
+          requested.stream()
+              .flatMap(capability -> VolumeParameters.whyUnsupported(capability).stream())
               .findFirst()
               .ifPresentOrElse(
                   response::setMessage,
-                  () -> response.getConfirmedBuilder().addAllVolumeCapabilities(asked));
+                  () -> response.getConfirmedBuilder().addAllVolumeCapabilities(requested));
           return response.build();
         });
   }
 
   @Override
   public void deleteVolume(
-      DeleteVolumeRequest request, StreamObserver<DeleteVolumeResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      DeleteVolumeRequest request, StreamObserver<DeleteVolumeResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () ->
             locks.withLock(
                 GrpcCalls.required(request.getVolumeId(), "volume_id"),
@@ -232,7 +239,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
                 }));
   }
 
-  private static List<VolumeCapability> requireSome(List<VolumeCapability> capabilities) {
+  private static List<VolumeCapability> requireCapabilities(List<VolumeCapability> capabilities) {
     if (capabilities.isEmpty()) {
       throw LarderException.invalid("volume_capabilities is missing");
     }

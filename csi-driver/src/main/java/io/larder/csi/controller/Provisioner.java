@@ -20,19 +20,24 @@ import java.util.List;
 import java.util.Optional;
 import java.util.OptionalLong;
 
-/** Makes, expands and deletes the directories of claims. */
+/**
+ * Creates, expands and deletes claim directories, by opening the volume directly, with no mount.
+ *
+ * <p>A claim's directory appears complete or not at all. {@link ClaimDirectories} creates it under
+ * a temporary name, gives it its owner tag, its quota and any cloned contents, and then renames it.
+ */
 record Provisioner(Environment env, ResourceLookup resources) {
-  /** Within the time that the sidecars give a call. */
+  /** Short enough that an operation fails before the sidecars give up on the call. */
   private static final Options TIMEOUTS =
       Options.NONE
           .with(Settings.OUTAGE_TIMEOUT, "20s")
           .with(Settings.GET_TIMEOUT, "10s")
           .with(Settings.PUT_TIMEOUT, "10s");
 
-  /** A volume's id, and its limit in bytes, which is 0 for none. */
-  record Made(VolumeId id, long maxBytes) {}
+  /** A new volume's id and its quota in bytes, which is 0 if it has none. */
+  record Created(VolumeId id, long maxBytes) {}
 
-  Made create(
+  Created create(
       FileSystem fileSystem,
       String volumeName,
       List<String> path,
@@ -52,19 +57,19 @@ record Provisioner(Environment env, ResourceLookup resources) {
                           : " is not ready yet"))
           .asRuntimeException();
     }
-    String stamp = VolumeId.stampFor(volumeName);
+    String ownerTag = VolumeId.ownerTagFor(volumeName);
     try (Volume volume = open(fileSystem)) {
       OptionalLong source =
           sourceId.stream().mapToLong(id -> sourceOf(id, fileSystem, volume)).findFirst();
-      ClaimDirectories.Directory made =
-          new ClaimDirectories(env, volume).create(path, stamp, maxBytes, source);
-      return new Made(
+      ClaimDirectories.Directory created =
+          new ClaimDirectories(env, volume).create(path, ownerTag, maxBytes, source);
+      return new Created(
           new VolumeId(
               fileSystem.getMetadata().getNamespace(),
               fileSystem.getMetadata().getName(),
-              made.inode(),
-              stamp),
-          made.maxBytes());
+              created.inode(),
+              ownerTag),
+          created.maxBytes());
     } catch (LarderException e) {
       if (e.reason() == Reason.QUOTA_EXCEEDED && sourceId.isPresent()) {
         throw Status.OUT_OF_RANGE
@@ -79,43 +84,46 @@ record Provisioner(Environment env, ResourceLookup resources) {
   }
 
   private long sourceOf(String id, FileSystem fileSystem, Volume volume) {
-    Optional<VolumeId> own = VolumeId.parse(id);
-    if (own.isPresent()) {
-      requireSame(fileSystem, own.get().namespace(), own.get().fileSystem());
-      return directoryOf(own.get(), volume).inode();
+    Optional<VolumeId> parsed = VolumeId.parse(id);
+    if (parsed.isPresent()) {
+      requireSameFileSystem(fileSystem, parsed.get().namespace(), parsed.get().fileSystem());
+      return directoryOf(parsed.get(), volume).inode();
     }
-    VolumeParameters shown = resources.volumeWithId(id).orElseThrow(() -> notFound(id));
-    requireSame(fileSystem, shown.namespace(), shown.fileSystem());
-    return shown
-        .own()
-        .map(VolumeParameters.Own::inode)
-        .orElseGet(() -> PathWalk.directory(volume.source(), shown.path().orElse("/")));
+    VolumeParameters parameters = resources.volumeWithId(id).orElseThrow(() -> notFound(id));
+    requireSameFileSystem(fileSystem, parameters.namespace(), parameters.fileSystem());
+    return parameters
+        .claimDirectory()
+        .map(VolumeParameters.ClaimDirectory::inode)
+        .orElseGet(() -> PathWalk.directory(volume.source(), parameters.path().orElse("/")));
   }
 
-  private static void requireSame(FileSystem fileSystem, String namespace, String name) {
+  private static void requireSameFileSystem(FileSystem fileSystem, String namespace, String name) {
     if (!Cache.metaNamespaceKeyFunc(fileSystem).equals(namespace + "/" + name)) {
       throw LarderException.invalid(
           "a claim can be cloned only within its FileSystem, which is " + namespace + "/" + name);
     }
   }
 
-  /** Returns the volume's size. One that shows a path has no limit to raise. */
+  /**
+   * Raises the volume's quota, and returns its size. A volume with a {@code path} has no quota to
+   * raise.
+   */
   long expand(String id, long bytes) {
-    Optional<VolumeId> own = VolumeId.parse(id);
-    if (own.isEmpty()) {
+    Optional<VolumeId> parsed = VolumeId.parse(id);
+    if (parsed.isEmpty()) {
       requireExisting(id);
       return bytes;
     }
-    try (Volume volume = open(own.get())) {
-      return new ClaimDirectories(env, volume).expand(directoryOf(own.get(), volume), bytes);
+    try (Volume volume = open(parsed.get())) {
+      return new ClaimDirectories(env, volume).expand(directoryOf(parsed.get(), volume), bytes);
     }
   }
 
   void requireExisting(String id) {
-    Optional<VolumeId> own = VolumeId.parse(id);
-    if (own.isPresent()) {
-      try (Volume volume = open(own.get())) {
-        var _ = directoryOf(own.get(), volume);
+    Optional<VolumeId> parsed = VolumeId.parse(id);
+    if (parsed.isPresent()) {
+      try (Volume volume = open(parsed.get())) {
+        var _ = directoryOf(parsed.get(), volume);
       }
     } else if (resources.volumeWithId(id).isEmpty()) {
       throw notFound(id);
@@ -124,13 +132,13 @@ record Provisioner(Environment env, ResourceLookup resources) {
 
   void delete(VolumeId id) {
     try (Volume volume = open(id)) {
-      new ClaimDirectories(env, volume).delete(id.inode(), id.stamp());
+      new ClaimDirectories(env, volume).delete(id.inode(), id.ownerTag());
     }
   }
 
   private ClaimDirectories.Directory directoryOf(VolumeId id, Volume volume) {
     return new ClaimDirectories(env, volume)
-        .find(id.inode(), id.stamp())
+        .find(id.inode(), id.ownerTag())
         .orElseThrow(() -> notFound(id.encode()));
   }
 

@@ -27,11 +27,15 @@ import java.util.Map;
 import java.util.Optional;
 
 /**
- * The objects that serve one mount. They tolerate everything, as their user has been scheduled
- * already.
+ * Builds the Kubernetes objects that serve one mount: a pod, and possibly a claim for its cache.
+ * The pod tolerates every taint, because the workload that needs it is already scheduled on the
+ * node.
  */
 record MountPodModel(String nodeName, Installation installation, ServedMount mount) {
-  /** As it was asked for: an admission webhook may point the container at a mirror. */
+  /**
+   * The annotation that records the requested image. The container's own image cannot be compared,
+   * because an admission webhook may rewrite it to a mirror.
+   */
   static final String IMAGE = Api.GROUP + "/image";
 
   static final String HEALTH = Api.GROUP + "/health";
@@ -39,10 +43,16 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
 
   private static final String SOCKET_PATH = "/run/larder";
 
-  /** It has the identity, if any, that the administrator has given to Larder. */
+  /**
+   * The service account that carries the cloud identity, if any, that the administrator has given
+   * to Larder.
+   */
   private static final String SERVICE_ACCOUNT = "larder-mount";
 
-  /** A pod that is evicted serves on until its users have gone, and their blocks are uploaded. */
+  /**
+   * Long enough for an evicted pod to keep serving until its workloads have gone and their blocks
+   * are uploaded.
+   */
   private static final Duration EVICTION_GRACE = Duration.ofHours(1);
 
   static Map<String, String> labels(String mountName) {
@@ -54,8 +64,8 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
   }
 
   /**
-   * It belongs to the mount and not to a pod, so that the next server finds the cache, and need not
-   * wait for a disk.
+   * The claim for the cache disk, if the mount has one. It belongs to the mount and not to a pod,
+   * so that the next server finds the cache and does not wait for a new disk.
    */
   Optional<PersistentVolumeClaim> claim() {
     MountSpec spec = mount.spec();
@@ -147,7 +157,10 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
     return pod.withNodeName(nodeName);
   }
 
-  /** Only the scheduler binds a claim that waits for its first consumer. */
+  /**
+   * Pins the pod to the node by affinity instead of {@code nodeName}. The pod must pass through the
+   * scheduler, because nothing else binds a claim that waits for its first consumer.
+   */
   private PodSpecBuilder withClaim(PodSpecBuilder pod) {
     return pod.addNewVolume()
         .withName("cache")

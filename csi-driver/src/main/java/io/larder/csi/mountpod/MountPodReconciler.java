@@ -21,16 +21,23 @@ import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Sees to it that a mount has one server, on the plugin's own image. A pod is replaced and not
- * restarted, since the kubelet waits longer after each crash; if the kubelet is quicker, or the API
- * server is away, the restarted container serves. A server that still works leaves only once the
- * next has said that it can go on.
+ * Creates and deletes pods so that one mount has exactly one server, running the node plugin's own
+ * image.
+ *
+ * <p>A crashed pod is replaced instead of being left to restart, because the kubelet backs off for
+ * longer after each crash. If the kubelet is quicker all the same, or the API server is down, the
+ * restarted container serves. A server that still works is dismissed only after its replacement has
+ * reported that it is prepared.
+ *
+ * <p>If a new image does not start, the mount stays on the last image that served it, and the
+ * upgrade is tried again later.
  */
 public final class MountPodReconciler {
-  private static final Duration FIRST_RETRY = Duration.ofSeconds(1);
-  private static final Duration MAX_RETRY = Duration.ofSeconds(15);
+  private static final Duration FIRST_BACKOFF = Duration.ofSeconds(1);
+  private static final Duration MAX_BACKOFF = Duration.ofSeconds(15);
   private static final Duration UPGRADE_RETRY = Duration.ofMinutes(10);
 
+  /** A pod that was created to become the next server, and is not serving yet. */
   private record Candidate(String name, String image, long sinceNanos) {}
 
   private final Environment env;
@@ -39,61 +46,76 @@ public final class MountPodReconciler {
   private final MountPods pods;
   private final BiConsumer<MountEventKind, String> events;
 
-  /** Shared by the node's mounts, so that one moves at a time. */
-  private final Semaphore upgrades;
+  /**
+   * A single permit that the node's mounts share, so that only one of them is upgraded at a time.
+   */
+  private final Semaphore upgradePermit;
 
+  /** The connection ids of frozen servers whose pods have already been deleted. */
   private final Set<Long> killed = new HashSet<>();
 
-  private @Nullable Long settledOn;
-  private @Nullable String provenImage;
+  /** The connection id of the last server that was seen serving. */
+  private @Nullable Long currentServerId;
+
+  /** The image of that server, which is therefore known to work. */
+  private @Nullable String workingImage;
+
   private @Nullable Candidate candidate;
   private boolean isUpgrading;
-  private boolean isUpgradeRefused;
-  private boolean isInterrupted;
-  private Duration retryAfter = Duration.ZERO;
+  private boolean hasUpgradeFailed;
+
+  /**
+   * Whether that server's loss was expected or has been reported, so that it needs no further
+   * event.
+   */
+  private boolean isLossAccountedFor;
+
+  private Duration backoff = Duration.ZERO;
   private long createDueNanos;
   private long upgradeDueNanos;
-  private volatile Optional<String> trouble = Optional.empty();
+  private volatile Optional<String> podProblem = Optional.empty();
 
   public MountPodReconciler(
       Environment env,
       ServedMount mount,
       Consumer<MountStatus.Server> dismissServer,
       MountPods pods,
-      Semaphore upgrades,
+      Semaphore upgradePermit,
       BiConsumer<MountEventKind, String> events) {
     this.env = env;
     this.mount = mount;
     this.dismissServer = dismissServer;
     this.pods = pods;
-    this.upgrades = upgrades;
+    this.upgradePermit = upgradePermit;
     this.events = events;
     this.createDueNanos = env.nanoTime();
     this.upgradeDueNanos = createDueNanos;
   }
 
-  /** What was last wrong with a pod that was to serve. */
-  public Optional<String> trouble() {
-    return trouble;
+  /** The last problem of a candidate pod, such as an image that cannot be pulled. */
+  public Optional<String> podProblem() {
+    return podProblem;
   }
 
   /**
-   * {@code isDraining}: the serving pod was evicted, and stays so that the drain waits for the
-   * mount's users.
+   * Takes the next step towards one healthy server.
+   *
+   * @param isDraining whether the serving pod was evicted by a drain; it is then not replaced, so
+   *     that the drain waits for the mount's workloads
    */
-  public void converge(MountStatus status, boolean isDraining) {
+  public void reconcile(MountStatus status, boolean isDraining) {
     killFrozen(status);
     MountStatus.Server serving = status.responsiveServer().orElse(null);
     if (serving == null) {
-      if (settledOn != null && !isInterrupted && status.serving().isEmpty()) {
+      if (currentServerId != null && !isLossAccountedFor && status.serving().isEmpty()) {
         events.accept(MountEventKind.SERVER_LOST, "has lost its server; calls wait for the next");
       }
-      isInterrupted |= settledOn != null;
+      isLossAccountedFor |= currentServerId != null;
       ensureCandidate(status);
       return;
     }
-    if (!Objects.equals(settledOn, serving.id())) {
-      settle(serving);
+    if (!Objects.equals(currentServerId, serving.id())) {
+      onNewServer(serving);
     }
     if (!isDraining && (serving.report().isLeaving() || mayUpgrade())) {
       if (status
@@ -101,7 +123,7 @@ public final class MountPodReconciler {
           .filter(next -> !next.isFrozen())
           .isPresent()) {
         dismissServer.accept(serving);
-        isInterrupted = true;
+        isLossAccountedFor = true;
       } else {
         ensureCandidate(status);
       }
@@ -123,43 +145,48 @@ public final class MountPodReconciler {
     }
   }
 
-  private void settle(MountStatus.Server serving) {
+  /** Records that a new server is serving, and deletes the mount's other pods. */
+  private void onNewServer(MountStatus.Server serving) {
     String name = serving.report().host();
-    provenImage = pods.keepOnly(mount.name(), name).orElse(provenImage);
-    if (settledOn != null) {
+    workingImage = pods.keepOnly(mount.name(), name).orElse(workingImage);
+    if (currentServerId != null) {
       events.accept(
           MountEventKind.SERVER_REPLACED,
-          "is now served by the pod " + name + ", with the image " + provenImage);
+          "is now served by the pod " + name + ", with the image " + workingImage);
     }
-    settledOn = serving.id();
+    currentServerId = serving.id();
     candidate = null;
-    isInterrupted = false;
-    retryAfter = Duration.ZERO;
+    isLossAccountedFor = false;
+    backoff = Duration.ZERO;
     createDueNanos = env.nanoTime();
-    trouble = Optional.empty();
+    podProblem = Optional.empty();
     endUpgrade();
   }
 
   private boolean mayUpgrade() {
     if (!isUpgrading
-        && provenImage != null
-        && !provenImage.equals(pods.image())
+        && workingImage != null
+        && !workingImage.equals(pods.image())
         && env.nanoTime() - upgradeDueNanos >= 0
-        && upgrades.tryAcquire()) {
+        && upgradePermit.tryAcquire()) {
       isUpgrading = true;
-      isUpgradeRefused = false;
+      hasUpgradeFailed = false;
     }
     return isUpgrading;
   }
 
-  /** Lets another mount have its turn. */
+  /** Releases the upgrade permit, if this mount holds it, so that another mount can be upgraded. */
   public void endUpgrade() {
     if (isUpgrading) {
       isUpgrading = false;
-      upgrades.release();
+      upgradePermit.release();
     }
   }
 
+  /**
+   * Deletes the candidate if it has failed, and creates one if there is none and the backoff has
+   * passed.
+   */
   private void ensureCandidate(MountStatus status) {
     Candidate next = candidate;
     if (next != null
@@ -167,41 +194,41 @@ public final class MountPodReconciler {
             .noneMatch(
                 server -> server.report().host().equals(next.name()) && !server.isFrozen())) {
       Optional<Pod> pod = pods.find(next.name());
-      trouble = pod.flatMap(found -> PodTrouble.among(List.of(found))).or(() -> trouble);
-      boolean isUnproven = provenImage != null && !next.image().equals(provenImage);
+      podProblem = pod.flatMap(found -> PodTrouble.among(List.of(found))).or(() -> podProblem);
+      boolean isNewImage = workingImage != null && !next.image().equals(workingImage);
       boolean isLate =
-          isUnproven
+          isNewImage
               && env.nanoTime() - next.sinceNanos()
                   > mount.spec().mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
-      if (isLate || pod.filter(MountPods::isOnItsWay).isEmpty()) {
+      if (isLate || pod.filter(MountPods::isStartingOrRunning).isEmpty()) {
         dropCandidate();
-        if (isUnproven) {
-          refuseUpgrade(next, status);
+        if (isNewImage) {
+          abandonUpgrade(next, status);
           return;
         }
-        createDueNanos = env.nanoTime() + retryAfter.toNanos();
-        retryAfter =
-            Collections.min(List.of(MAX_RETRY, retryAfter.multipliedBy(2).plus(FIRST_RETRY)));
+        createDueNanos = env.nanoTime() + backoff.toNanos();
+        backoff =
+            Collections.min(List.of(MAX_BACKOFF, backoff.multipliedBy(2).plus(FIRST_BACKOFF)));
       }
     }
     if (candidate == null && env.nanoTime() - createDueNanos >= 0) {
-      String image = isUpgradeRefused ? requireNonNull(provenImage) : pods.image();
+      String image = hasUpgradeFailed ? requireNonNull(workingImage) : pods.image();
       candidate = new Candidate(pods.create(mount, image), image, env.nanoTime());
     }
   }
 
-  private void refuseUpgrade(Candidate failed, MountStatus status) {
-    isUpgradeRefused = true;
+  private void abandonUpgrade(Candidate failed, MountStatus status) {
+    hasUpgradeFailed = true;
     upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
     endUpgrade();
     events.accept(
         MountEventKind.UPGRADE_FAILED,
         "stays on the image "
-            + provenImage
+            + workingImage
             + ", as "
             + failed.image()
             + " did not start"
-            + status.failure().or(() -> trouble).map(why -> ": " + why).orElse(""));
+            + status.failure().or(() -> podProblem).map(why -> ": " + why).orElse(""));
   }
 
   private void dropCandidate() {

@@ -12,9 +12,12 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 
-/** The unprivileged pods that serve this node's mounts. */
+/**
+ * Creates, finds and deletes the unprivileged pods that serve this node's mounts, through the
+ * Kubernetes API.
+ */
 public final class MountPods {
-  /** After the unmount. */
+  /** How long a pod gets to finish its work after its mount has been unmounted. */
   private static final Duration FINISH_GRACE = Duration.ofSeconds(30);
 
   private final KubernetesClient client;
@@ -45,7 +48,8 @@ public final class MountPods {
               client.resource(claim).create();
             });
     Pod pod = model.pod(image);
-    // A drain refuses a pod that has no controller; and this one goes when its Node does.
+    // The Node is the pod's controller, because a drain refuses to evict a pod that has none.
+    // The pod is then also deleted along with its Node.
     pod.addOwnerReference(owner).setController(true);
     return client.resource(pod).create().getMetadata().getName();
   }
@@ -54,7 +58,7 @@ public final class MountPods {
     return client.nodes().withName(nodeName).require();
   }
 
-  /** Empty if the node has none. */
+  /** The node's zone, or an empty string if it has none. */
   public String zone() {
     return ownNode().getMetadata().getLabels().getOrDefault("topology.kubernetes.io/zone", "");
   }
@@ -68,8 +72,8 @@ public final class MountPods {
         client.pods().inNamespace(installation.namespace()).withName(name).get());
   }
 
-  /** Whether it is starting or running, and has not failed once. */
-  static boolean isOnItsWay(Pod pod) {
+  /** Whether the pod is starting or running, and has never failed. */
+  static boolean isStartingOrRunning(Pod pod) {
     return pod.getMetadata().getDeletionTimestamp() == null
         && !List.of("Failed", "Succeeded").contains(String.valueOf(pod.getStatus().getPhase()))
         && pod.getStatus().getContainerStatuses().stream()
@@ -102,11 +106,15 @@ public final class MountPods {
         .getItems();
   }
 
-  /** For one that has nothing to finish, or cannot. */
+  /**
+   * Deletes a pod with almost no grace period. Use it for a pod that has no work to finish, or is
+   * frozen.
+   */
   void kill(String name) {
     delete(name, 1);
   }
 
+  /** Deletes all pods of a mount that has ended, and the claim of its cache. */
   public void deleteAll(String mountName) {
     all(mountName).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
     client
@@ -125,7 +133,8 @@ public final class MountPods {
         .delete();
   }
 
-  public void showTrouble(String mountName, Optional<String> trouble) {
+  /** Sets the health annotation of the mount's pods. An empty reason means healthy. */
+  public void annotateHealth(String mountName, Optional<String> degradedReason) {
     String patch =
         Json.write(
             Map.of(
@@ -134,7 +143,9 @@ public final class MountPods {
                     "annotations",
                     Map.of(
                         MountPodModel.HEALTH,
-                        trouble.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY)))));
+                        degradedReason
+                            .map(why -> "degraded: " + why)
+                            .orElse(MountPodModel.HEALTHY)))));
     all(mountName)
         .forEach(pod -> client.resource(pod).patch(PatchContext.of(PatchType.JSON_MERGE), patch));
   }

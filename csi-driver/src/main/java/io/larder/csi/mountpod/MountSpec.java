@@ -13,10 +13,12 @@ import java.nio.file.Path;
 import java.util.List;
 
 /**
- * What a mount serves; volumes with equal specs share one. It is kept on the node, for a plugin
- * that restarts, and holds no secret.
+ * Describes what a mount serves. Volumes with equal specs share one mount. The spec is stored on
+ * the node as {@code spec.json}, where a restarted plugin reads it, possibly one of another
+ * release. Its components therefore cannot be renamed, and it holds no secret.
  *
- * @param uid the FileSystem's, so that one that is made again gets a new mount
+ * @param uid the FileSystem's UID, so that a FileSystem that is deleted and recreated gets a new
+ *     mount
  */
 public record MountSpec(
     int version,
@@ -28,9 +30,14 @@ public record MountSpec(
   private static final int VERSION = 1;
 
   public static MountSpec of(FileSystem fileSystem, Options options, MountPodOptions pod) {
-    ObjectMeta about = fileSystem.getMetadata();
+    ObjectMeta metadata = fileSystem.getMetadata();
     return new MountSpec(
-        VERSION, about.getNamespace(), about.getName(), about.getUid(), options.items(), pod);
+        VERSION,
+        metadata.getNamespace(),
+        metadata.getName(),
+        metadata.getUid(),
+        options.items(),
+        pod);
   }
 
   public Options mountOptions() {

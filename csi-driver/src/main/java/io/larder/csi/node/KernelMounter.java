@@ -19,7 +19,7 @@ import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** Mounts through Linux's system calls, which need CAP_SYS_ADMIN. */
+/** The real {@link Mounter}, which uses Linux's system calls and needs CAP_SYS_ADMIN. */
 public record KernelMounter(Environment env) implements Mounter {
   @Override
   public MountTable table() {
@@ -38,28 +38,33 @@ public record KernelMounter(Environment env) implements Mounter {
 
   @Override
   public MountFdStore mount(MountDirectory directory, MountFdStore.Owner owner) {
-    MountDescriptors handle =
+    MountDescriptors descriptors =
         MountDescriptors.mount(
             canonical(directory.mountPoint()), owner.options().get(Settings.READ_ONLY));
-    return new SocketKeeper(listen(directory, handle, owner));
+    return new SocketFdStore(listen(directory, descriptors, owner));
   }
 
   @Override
   public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
-    FdStore keeper = listen(directory, null, owner);
-    keeper.markLive();
-    keeper.awaitWhileAlive(
+    FdStore fdStore = listen(directory, null, owner);
+    fdStore.markLive();
+    fdStore.awaitDescriptorsWhileAlive(
         () -> {
           FdStoreCalls.markThisThread();
           return Mounts.askIfDead(directory.mountPoint());
         });
-    return new SocketKeeper(keeper);
+    return new SocketFdStore(fdStore);
   }
 
   private FdStore listen(
-      MountDirectory directory, @Nullable MountDescriptors handle, MountFdStore.Owner owner) {
+      MountDirectory directory, @Nullable MountDescriptors descriptors, MountFdStore.Owner owner) {
     return new FdStore(
-        env, directory.socket(), handle, owner.options(), owner.assignment(), owner.whenChanged());
+        env,
+        directory.socket(),
+        descriptors,
+        owner.options(),
+        owner.assignment(),
+        owner.onChange());
   }
 
   @Override
@@ -88,25 +93,25 @@ public record KernelMounter(Environment env) implements Mounter {
     return new KernelDirectory(OpenDirectory.beneath(mountPoint, names));
   }
 
-  private record SocketKeeper(FdStore keeper) implements MountFdStore {
+  private record SocketFdStore(FdStore fdStore) implements MountFdStore {
     @Override
     public MountStatus status() {
-      return keeper.status();
+      return fdStore.status();
     }
 
     @Override
     public void dismiss(MountStatus.Server server) {
-      keeper.dismiss(server);
+      fdStore.dismiss(server);
     }
 
     @Override
-    public void renew() {
-      keeper.renew();
+    public void renewCredentials() {
+      fdStore.renewCredentials();
     }
 
     @Override
     public void close() {
-      keeper.close();
+      fdStore.close();
     }
   }
 

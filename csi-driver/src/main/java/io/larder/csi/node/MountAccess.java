@@ -27,8 +27,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * How one mount reaches its volume: by the Secret as it is now, or as it last was if it cannot be
- * read.
+ * Supplies one mount's credentials, and reads its usage from the back end. The credentials come
+ * from the FileSystem's Secret. If that cannot be read, the last known ones are used.
  */
 final class MountAccess implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(MountAccess.class);
@@ -58,8 +58,11 @@ final class MountAccess implements AutoCloseable {
     this.credentials = access == null ? null : new Credentials(env, access);
   }
 
-  /** A server that has crashed waits for this, and so must not wait for the API server. */
-  private Credentials renewed() {
+  /**
+   * Reads the credentials again. A server that restarts after a crash is waiting for them, so if
+   * there are earlier credentials, the API server gets only a short time to respond.
+   */
+  private Credentials refreshCredentials() {
     Credentials known = credentials;
     try {
       if (known == null) {
@@ -89,7 +92,7 @@ final class MountAccess implements AutoCloseable {
     }
   }
 
-  /** Empty until the FileSystem has been seen with one. */
+  /** The volume's UUID, which is empty until it has been read from the FileSystem. */
   Optional<String> volumeUuid() {
     return volumeUuid;
   }
@@ -98,7 +101,7 @@ final class MountAccess implements AutoCloseable {
     Options defaults =
         Options.NONE.with(Settings.FREE_SPACE_RATIO, node.installation().pods().freeSpaceRatio());
     return new MountAssignment(
-        renewed().current().with(node.installation().consentFor(spec.namespace())),
+        refreshCredentials().current().with(node.installation().consentFor(spec.namespace())),
         defaults
             .overriddenBy(spec.mountOptions())
             .with(MonitorSettings.METRICS, ":" + Installation.HTTP_PORT),
@@ -106,22 +109,23 @@ final class MountAccess implements AutoCloseable {
   }
 
   /**
-   * Of this directory, or else of the whole mount. Redis is asked and not the mount: a thread that
-   * waits in the mount would keep a killed plugin, and the connection that it holds, alive.
+   * Returns the usage of the directory with this inode, or of the whole mount if none is given. It
+   * asks the metadata engine and not the mount. A thread that blocked in the mount would keep a
+   * killed plugin alive, along with the FUSE connection that the plugin holds.
    */
   Usage usage(Optional<Long> directory) {
     synchronized (usageLock) {
       if (volume == null) {
-        Credentials current = renewed();
+        Credentials current = refreshCredentials();
         if (current.current().isBucket()) {
           return Usage.UNKNOWN;
         }
         volume = Volume.open(env, current, NO_RETRIES, new BackendHealth(env), false);
       }
-      MetadataReader source = volume.source();
-      return source.usage(
+      MetadataReader reader = volume.source();
+      return reader.usage(
           directory.orElseGet(
-              () -> PathWalk.directory(source, spec.mountOptions().get(Settings.SUBDIR))));
+              () -> PathWalk.directory(reader, spec.mountOptions().get(Settings.SUBDIR))));
     }
   }
 

@@ -14,25 +14,31 @@ import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
 
-/** One mount's place on the node. Its name is never used twice, and also labels its pods. */
+/**
+ * The directory on the node that holds one mount's mount point, socket, spec and list of workloads.
+ * Its name is random and never reused, and also labels the mount's pods.
+ */
 public record MountDirectory(Path root) {
 
-  /** Makes a new one, and a cache directory that the mount pod can write. */
+  /**
+   * Creates the directory for a new mount, and cache directories that the mount pod can write to.
+   */
   static MountDirectory create(Mounter mounter, NodeSettings node, MountSpec spec) {
     var directory = new MountDirectory(node.mountsDirectory().resolve(Hashing.randomHex(6)));
     try {
-      // Only root, and a pod that is given the directory itself, can get to the socket.
+      // With these permissions, the socket can be reached only by root, and by a pod that has
+      // the socket's directory as a volume.
       Files.createDirectories(
           directory.root(),
           PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
       Files.writeString(directory.specFile(), Json.write(spec));
       Files.createDirectory(directory.mountPoint());
-      for (Path given :
+      for (Path writable :
           Stream.concat(
                   Stream.of(directory.socketDirectory()),
                   spec.cacheDirectories(node.installation()).stream())
               .toList()) {
-        mounter.chownToMountPods(Files.createDirectories(given));
+        mounter.chownToMountPods(Files.createDirectories(writable));
       }
       return directory;
     } catch (IOException e) {
@@ -70,22 +76,26 @@ public record MountDirectory(Path root) {
   }
 
   Optional<MountTable.Entry> mounted(MountTable table) {
-    return table.entries().stream().filter(this::isOwn).findFirst();
+    return table.entries().stream().filter(this::isMountPoint).findFirst();
   }
 
-  /** By the path's end: propagation and symbolic links can show the mount under several. */
-  private boolean isOwn(MountTable.Entry entry) {
+  /**
+   * Compares only the end of the path, because mount propagation and symbolic links can make the
+   * mount appear under several paths.
+   */
+  private boolean isMountPoint(MountTable.Entry entry) {
     return entry.mountPoint().endsWith("/" + name() + "/mount");
   }
 
-  /** Whether any pod's volume is a bind of this mount. */
+  /** Whether this mount is bind-mounted into any pod. */
   boolean isBound(MountTable table) {
 
     return mounted(table)
         .filter(
             mount ->
                 table.entries().stream()
-                    .anyMatch(other -> other.device().equals(mount.device()) && !isOwn(other)))
+                    .anyMatch(
+                        other -> other.device().equals(mount.device()) && !isMountPoint(other)))
         .isPresent();
   }
 
@@ -94,8 +104,8 @@ public record MountDirectory(Path root) {
   }
 
   /**
-   * The pods that the mount is bound into. They are only told of events, so a damaged list counts
-   * as empty.
+   * The pods into which the mount is bind-mounted. The list is used only to send events, so a
+   * damaged file counts as empty.
    */
   List<Workload> workloads(MountTable table) {
     String device = mounted(table).map(MountTable.Entry::device).orElse("");
@@ -121,7 +131,10 @@ public record MountDirectory(Path root) {
             Stream.concat(workloads(table).stream(), Stream.of(workload)).distinct().toList()));
   }
 
-  /** Deletes entry by entry, never a tree, so that it cannot reach into a mount. */
+  /**
+   * Deletes the known entries one by one. It never deletes recursively, so that it cannot delete
+   * files inside a mount.
+   */
   void delete() {
     try {
       for (Path path :

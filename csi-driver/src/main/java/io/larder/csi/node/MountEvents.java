@@ -11,8 +11,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Tells of a mount where its users look: on its FileSystem, and on the pods that use it. Nothing
- * waits for the API server here.
+ * Records Kubernetes events about a mount where its users will look: on its FileSystem, and on the
+ * pods that use it. Events are sent in the background, so callers never wait for the API server.
  */
 public final class MountEvents {
   private static final Logger LOG = LoggerFactory.getLogger(MountEvents.class);
@@ -30,7 +30,7 @@ public final class MountEvents {
     this.sender = new BoundedExecutor(env, "events", 1, MAX_QUEUED);
   }
 
-  void tell(MountDirectory directory, MountSpec spec, MountEventKind kind, String what) {
+  void record(MountDirectory directory, MountSpec spec, MountEventKind kind, String what) {
     String message = "the mount " + directory.name() + " on " + events.host() + " " + what;
     LOG.info(message);
     send(
@@ -42,10 +42,10 @@ public final class MountEvents {
             spec.uid()),
         kind,
         message);
-    directory.workloads(mounter.table()).forEach(pod -> tell(pod, kind, message));
+    directory.workloads(mounter.table()).forEach(pod -> record(pod, kind, message));
   }
 
-  void tell(Workload pod, MountEventKind kind, String message) {
+  void record(Workload pod, MountEventKind kind, String message) {
     send(Events.reference("v1", "Pod", pod.namespace(), pod.name(), pod.uid()), kind, message);
   }
 

@@ -6,23 +6,26 @@ import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import java.util.function.Supplier;
 
-/** The node plugin's hold on one mount and its link to the mount's servers. See {@link FdStore}. */
+/**
+ * The part of an {@link FdStore} that the node plugin uses for one mount. Tests replace it with one
+ * that has no socket.
+ */
 public interface MountFdStore extends AutoCloseable {
   /**
-   * What a keeper needs from the code that runs the mount.
+   * What an FD store needs from the code that manages the mount.
    *
-   * @param assignment asked anew for each server, so that each gets the current credentials
-   * @param whenChanged runs when the {@link #status} may be different, and must not wait
+   * @param assignment called again for each server, so that each gets the current credentials
+   * @param onChange runs when the {@link #status} may have changed, and must not block
    */
-  record Owner(Options options, Supplier<MountAssignment> assignment, Runnable whenChanged) {}
+  record Owner(Options options, Supplier<MountAssignment> assignment, Runnable onChange) {}
 
   MountStatus status();
 
-  /** Has the server exit at once, leaving all as it is for the next. */
+  /** Orders the server to exit at once, and to leave its state for the next server. */
   void dismiss(MountStatus.Server server);
 
   /** Sends the servers the current credentials. */
-  void renew();
+  void renewCredentials();
 
   @Override
   void close();

@@ -9,10 +9,10 @@ import java.util.List;
  * Everything that the node plugin asks of the kernel, apart from reading and writing plain files.
  */
 public interface Mounter {
-  /** The mounts as they are now. */
+  /** Reads the kernel's current table of mounts. */
   MountTable table();
 
-  /** The path as the {@link #table} would show it. */
+  /** The path in the form in which the {@link #table} lists it. */
   Path canonical(Path path);
 
   boolean isLarderMount(Path path);
@@ -20,29 +20,37 @@ public interface Mounter {
   /** Mounts a new file system in the directory, and listens there for its server. */
   MountFdStore mount(MountDirectory directory, MountFdStore.Owner owner);
 
-  /** Listens for the server of an earlier plugin's mount, which brings the descriptors back. */
+  /**
+   * Adopts an earlier plugin's mount: listens for its server, which will return the descriptors.
+   */
   MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner);
 
-  /** Shows a mount, or an {@link #open open} directory of one, in a second place. */
+  /** Bind-mounts a mount, or an {@link #open open} directory in one, at the target. */
   void bind(Path source, Path target);
 
-  /** Removes the topmost mount at this path. Files that are open in it go on working. */
+  /** Lazily unmounts the topmost mount at this path. Files that are open in it keep working. */
   void detach(Path mountPoint);
 
-  /** Removes the mount and ends its connection, so that calls fail in all its binds. */
+  /**
+   * Unmounts and aborts the FUSE connection, so that calls fail in all of the mount's bind mounts.
+   */
   void abort(Path mountPoint);
 
-  /** Makes the user of mount pods the owner of a directory of the node. */
+  /** Gives a directory on the node to the user that mount pods run as. */
   void chownToMountPods(Path directory) throws IOException;
 
   /**
-   * Opens a directory in a mount, and follows no symbolic link. It waits for the mount's server.
+   * Opens a directory in a mount without following symbolic links. It blocks until the mount's
+   * server replies.
    */
   Directory open(Path mountPoint, List<String> names);
 
-  /** An open directory, which stays the same whatever is renamed. */
+  /**
+   * An open directory. It refers to the same inode even if the directory or its parents are
+   * renamed.
+   */
   interface Directory extends AutoCloseable {
-    /** Leads to the directory until it is closed. */
+    /** A path that resolves to this directory until it is closed. */
     Path path();
 
     Stat stat() throws IOException;

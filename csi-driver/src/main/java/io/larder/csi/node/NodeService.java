@@ -46,9 +46,12 @@ import java.util.OptionalInt;
 import java.util.function.Consumer;
 import java.util.stream.Stream;
 
-/** Shows shared mounts to pods. Every call may come twice, and goes by what is really mounted. */
+/**
+ * The CSI node service, which publishes a volume by bind-mounting a shared mount at a pod's target
+ * path. The kubelet may repeat any call, so each one acts on what the kernel says is mounted.
+ */
 public final class NodeService extends NodeGrpc.NodeImplBase {
-  /** The kubelet adds it, as the CSIDriver asks with {@code podInfoOnMount}. */
+  /** The kubelet adds these keys, because the CSIDriver resource sets {@code podInfoOnMount}. */
   private static final String POD_NAMESPACE = "csi.storage.k8s.io/pod.namespace";
 
   private static final String POD_NAME = "csi.storage.k8s.io/pod.name";
@@ -76,29 +79,30 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   }
 
   @Override
-  public void nodeGetInfo(NodeGetInfoRequest request, StreamObserver<NodeGetInfoResponse> caller) {
-    GrpcCalls.answer(caller, NodeGetInfoResponse.newBuilder().setNodeId(node.nodeName())::build);
+  public void nodeGetInfo(
+      NodeGetInfoRequest request, StreamObserver<NodeGetInfoResponse> observer) {
+    GrpcCalls.respond(observer, NodeGetInfoResponse.newBuilder().setNodeId(node.nodeName())::build);
   }
 
   @Override
   public void nodeGetCapabilities(
-      NodeGetCapabilitiesRequest request, StreamObserver<NodeGetCapabilitiesResponse> caller) {
+      NodeGetCapabilitiesRequest request, StreamObserver<NodeGetCapabilitiesResponse> observer) {
     var response = NodeGetCapabilitiesResponse.newBuilder();
     Stream.of(
             NodeServiceCapability.RPC.Type.GET_VOLUME_STATS,
             NodeServiceCapability.RPC.Type.GET_VOLUME_HEALTH,
             NodeServiceCapability.RPC.Type.VOLUME_MOUNT_GROUP)
         .forEach(type -> response.addCapabilitiesBuilder().getRpcBuilder().setType(type));
-    GrpcCalls.answer(caller, response::build);
+    GrpcCalls.respond(observer, response::build);
   }
 
   @Override
   public void nodePublishVolume(
-      NodePublishVolumeRequest request, StreamObserver<NodePublishVolumeResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      NodePublishVolumeRequest request, StreamObserver<NodePublishVolumeResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
-          onTarget(
+          withTargetLock(
               request.getVolumeId(), request.getTargetPath(), target -> publish(request, target));
           return NodePublishVolumeResponse.getDefaultInstance();
         });
@@ -106,34 +110,34 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
 
   @Override
   public void nodeUnpublishVolume(
-      NodeUnpublishVolumeRequest request, StreamObserver<NodeUnpublishVolumeResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      NodeUnpublishVolumeRequest request, StreamObserver<NodeUnpublishVolumeResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
-          onTarget(request.getVolumeId(), request.getTargetPath(), this::unpublish);
+          withTargetLock(request.getVolumeId(), request.getTargetPath(), this::unpublish);
           return NodeUnpublishVolumeResponse.getDefaultInstance();
         });
   }
 
   @Override
   public void nodeGetVolumeStats(
-      NodeGetVolumeStatsRequest request, StreamObserver<NodeGetVolumeStatsResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      NodeGetVolumeStatsRequest request, StreamObserver<NodeGetVolumeStatsResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
-          Optional<VolumeId> own =
+          Optional<VolumeId> id =
               VolumeId.parse(GrpcCalls.required(request.getVolumeId(), "volume_id"));
           Path target = Path.of(GrpcCalls.required(request.getVolumePath(), "volume_path"));
           Usage usage =
               mounts
-                  .shownAt(target)
+                  .publishedAt(target)
                   .orElseThrow(
                       () ->
                           Status.NOT_FOUND
                               .withDescription("no volume is served at " + target)
                               .asRuntimeException())
                   .access()
-                  .usage(own.map(VolumeId::inode));
+                  .usage(id.map(VolumeId::inode));
           return NodeGetVolumeStatsResponse.newBuilder()
               .addUsage(usageOf(VolumeUsage.Unit.BYTES, usage.usedBytes(), usage.totalBytes()))
               .addUsage(usageOf(VolumeUsage.Unit.INODES, usage.usedInodes(), usage.totalInodes()))
@@ -151,17 +155,17 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
 
   @Override
   public void nodeGetVolumeHealth(
-      NodeGetVolumeHealthRequest request, StreamObserver<NodeGetVolumeHealthResponse> caller) {
-    GrpcCalls.answer(
-        caller,
+      NodeGetVolumeHealthRequest request, StreamObserver<NodeGetVolumeHealthResponse> observer) {
+    GrpcCalls.respond(
+        observer,
         () -> {
           var health =
               VolumeHealth.newBuilder()
                   .setVolumeId(GrpcCalls.required(request.getVolumeId(), "volume_id"));
           Path target = Path.of(request.getVolumePublishPath());
-          Optional<SharedMount> mount = mounts.shownAt(target);
+          Optional<SharedMount> mount = mounts.publishedAt(target);
           mount
-              .flatMap(SharedMount::trouble)
+              .flatMap(SharedMount::degradedReason)
               .ifPresent(
                   why ->
                       health
@@ -180,7 +184,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
         });
   }
 
-  private void onTarget(String volumeId, String targetPath, Consumer<Path> action) {
+  private void withTargetLock(String volumeId, String targetPath, Consumer<Path> action) {
     GrpcCalls.required(volumeId, "volume_id");
     Path target = Path.of(GrpcCalls.required(targetPath, "target_path")).normalize();
     locks.withLock(
@@ -196,17 +200,18 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     if (!request.hasVolumeCapability()) {
       throw LarderException.invalid("volume_capability is missing");
     } else if (!target.startsWith(node.kubeletDirectory())) {
-      // A mount anywhere else would stay in this container, and the pod would get an empty
-      // directory.
+      // A mount anywhere else would not propagate out of this container, and the pod would get
+      // an empty directory.
       throw LarderException.invalid(
           target
               + " is not under "
               + node.kubeletDirectory()
               + "; set the chart's value node.kubeletDir to the kubelet's root");
-    } else if (mounts.shownAt(target).isPresent()) {
+    } else if (mounts.publishedAt(target).isPresent()) {
       return;
     }
-    detachAll(target); // A mount that has ended.
+    // The target may still hold a bind mount of a mount that has ended.
+    detachAll(target);
 
     var workload =
         new Workload(
@@ -216,14 +221,14 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     VolumeParameters volume =
         VolumeParameters.ofVolume(request.getVolumeContextMap(), workload.namespace());
     FileSystem fileSystem = resources.fileSystemFor(volume, workload.namespace());
-    Options asked =
+    Options requested =
         volume
             .mountOptions(
                 capability,
                 request.getReadonly() || fileSystem.getSpec().readOnly(),
                 volume.cacheGroups().isEmpty() ? "" : pods.zone())
             .with(GroupSettings.NODE, node.nodeName());
-    Options options = BucketSettings.forMount(fileSystem.showsBucket(), asked);
+    Options options = BucketSettings.forMount(fileSystem.showsBucket(), requested);
     volume.mountPod().check(node.installation(), options);
     String fsGroup = capability.getMount().getVolumeMountGroup();
     OptionalInt group =
@@ -233,10 +238,10 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     if (fileSystem.showsBucket() && group.isPresent()) {
       options = BucketSettings.writableBy(fsGroup).overriddenBy(options);
     }
-    var showing = new PublishTarget(target, volume.own(), group);
-    mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), showing, workload);
+    var publishTarget = new PublishTarget(target, volume.claimDirectory(), group);
+    mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), publishTarget, workload);
     Options.warningFor(capability.getMount().getMountFlagsList())
-        .ifPresent(warning -> events.tell(workload, MountEventKind.IGNORED_OPTIONS, warning));
+        .ifPresent(warning -> events.record(workload, MountEventKind.IGNORED_OPTIONS, warning));
   }
 
   private void detachAll(Path target) {
@@ -245,7 +250,10 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     }
   }
 
-  /** Never calls into the mount, so it also works on one that is frozen or dead. */
+  /**
+   * Unmounts and removes the target. It makes no call into the mount, so it also works if that is
+   * frozen or dead.
+   */
   private void unpublish(Path target) {
     detachAll(target);
     try {

@@ -12,9 +12,12 @@ import java.nio.file.Path;
 import java.util.Optional;
 import java.util.stream.Stream;
 
-/** What the chart tells a node plugin. */
+/**
+ * The node plugin's settings, which come from the chart, and the paths on the node that follow from
+ * them.
+ */
 public record NodeSettings(String nodeName, Installation installation) {
-  /** Fails unless the kubelet that runs this pod has its root where the chart says. */
+  /** Reads the settings, and fails unless the kubelet's root directory is where the chart says. */
   public static NodeSettings fromEnvironment(Installation installation) {
     var node = new NodeSettings(Installation.setting("LARDER_NODE_NAME"), installation);
     if (!Files.isDirectory(
@@ -33,15 +36,17 @@ public record NodeSettings(String nodeName, Installation installation) {
   }
 
   /**
-   * Apart from the CSI socket's directory, whose sidecars would otherwise hold on to the mounts.
+   * The parent of all mount directories. It is outside the CSI socket's directory, because the
+   * sidecars mount that one and would keep the mounts alive.
    */
   Path mountsDirectory() {
     return kubeletDirectory().resolve("plugins/" + Api.DRIVER + "-mounts");
   }
 
   /**
-   * They are only on this node, and only a mount pod can upload them. Those of an earlier volume of
-   * the same name do not count, if the UUID is known.
+   * Whether the mount's cache holds staged blocks. These exist only on this node, and only a mount
+   * pod can upload them. If the UUID is known, blocks of an earlier volume with the same name are
+   * ignored.
    */
   boolean hasStagedBlocks(MountSpec spec, Optional<String> uuid) {
     return spec.mountOptions().get(Settings.WRITEBACK)

@@ -15,24 +15,34 @@ import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
 
 /**
- * One volume, as it is to be shown to one pod.
+ * The bind mount that publishes one volume to one pod.
  *
- * @param own empty for the whole mount
+ * <p>Volumes with claim directories share one mount of the file system's root. So that a tenant
+ * cannot redirect the bind mount, the directory is opened without following symbolic links, its
+ * inode is compared with the volume's, and the open directory is what gets bound. A volume with a
+ * {@code path} has a mount of that path instead. It therefore has its own {@code .stats} and {@code
+ * .control}, options that take paths are relative to it, and no symbolic link can lead the bind
+ * mount elsewhere.
+ *
+ * @param claimDirectory the directory to bind, or empty for the whole mount
  * @param group the pod's {@code fsGroup}, if it has one and may write
  */
-record PublishTarget(Path target, Optional<VolumeParameters.Own> own, OptionalInt group) {
+record PublishTarget(
+    Path target, Optional<VolumeParameters.ClaimDirectory> claimDirectory, OptionalInt group) {
   private static final Duration LOOKUP_TIMEOUT = Duration.ofSeconds(6);
   private static final int SET_GID = 02000;
 
   void bindFrom(Environment env, Mounter mounter, Path mountPoint) throws IOException {
-    if (own.isEmpty()) {
+    if (claimDirectory.isEmpty()) {
       mounter.bind(mountPoint, Files.createDirectories(target));
       return;
     }
-    // In an outage of Redis the look-up outlasts this call by a moment, and must then bind nothing.
+    // During a Redis outage the lookup blocks for slightly longer than this call waits. It runs
+    // on its own thread and only opens the directory, so a late lookup binds nothing.
     var opening =
         CompletableFuture.supplyAsync(
-            () -> open(mounter, mountPoint, own.get()), task -> env.start("look-up", task));
+            () -> open(mounter, mountPoint, claimDirectory.get()),
+            task -> env.start("lookup", task));
     try {
       if (!env.await(opening, LOOKUP_TIMEOUT)) {
         throw Status.UNAVAILABLE
@@ -48,7 +58,8 @@ record PublishTarget(Path target, Optional<VolumeParameters.Own> own, OptionalIn
     }
   }
 
-  private Mounter.Directory open(Mounter mounter, Path mountPoint, VolumeParameters.Own wanted) {
+  private Mounter.Directory open(
+      Mounter mounter, Path mountPoint, VolumeParameters.ClaimDirectory wanted) {
     Mounter.Directory directory = mounter.open(mountPoint, wanted.names());
     try {
       Mounter.Stat found = directory.stat();
@@ -59,7 +70,8 @@ record PublishTarget(Path target, Optional<VolumeParameters.Own> own, OptionalIn
                 + String.join("/", wanted.names())
                 + "' is no longer the directory that was made for this volume");
       } else if (group.isPresent() && found.gid() == 0) {
-        // Only the top changes, and only for the first such pod. New files take its group.
+        // Only the claim's top directory is changed, and only for the first pod that has an
+        // fsGroup. New files inherit its group through the setgid bit.
         directory.setModeAndGroup((found.mode() & 07777) | SET_GID | 070, group.getAsInt());
       }
       return directory;

@@ -20,62 +20,79 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * One FUSE mount on the node, and the binds that show it to workloads. Users are counted from the
- * kernel's table of mounts, so a plugin that restarts has nothing to remember. It has a thread of
- * its own, so that no mount waits for another.
+ * Manages one FUSE mount on the node, which workloads share through bind mounts. Its users are
+ * counted from the kernel's table of mounts, so a restarted plugin needs no record of them. Each
+ * mount is managed by its own thread, so that no mount waits for another.
  */
 final class SharedMount {
   private static final Logger LOG = LoggerFactory.getLogger(SharedMount.class);
 
-  /** Within the two minutes that the kubelet gives a call. */
+  /** How long a publish waits for a server. The kubelet gives up on a call after two minutes. */
   private static final Duration SERVER_TIMEOUT = Duration.ofSeconds(45);
 
   private static final Duration SERVER_POLL = Duration.ofMillis(50);
-  private static final Duration TEND_EVERY = Duration.ofSeconds(1);
-
-  /** So that a pod's successor, or the kubelet's next attempt, finds the mount still there. */
-  private static final Duration LINGER = Duration.ofSeconds(20);
-
-  private static final Duration LINGER_IN_A_DRAIN = Duration.ofSeconds(2);
+  private static final Duration RECONCILE_INTERVAL = Duration.ofSeconds(1);
 
   /**
-   * The Secret is read often only while a back end fails, as thousands of nodes may be reading it.
+   * How long an unused mount is kept, so that a pod's replacement or the kubelet's next attempt can
+   * reuse it.
    */
-  private static final Duration RENEW_EVERY = Duration.ofMinutes(1);
+  private static final Duration LINGER = Duration.ofSeconds(20);
 
-  private static final Duration RENEW_IN_TROUBLE = Duration.ofSeconds(4);
+  private static final Duration LINGER_DURING_DRAIN = Duration.ofSeconds(2);
 
-  /** The cause of an outage can change, as when a server comes back and refuses our key. */
-  private static final Duration RETELL_AFTER = Duration.ofSeconds(10);
+  /**
+   * How often the Secret is read again. Thousands of nodes may be reading it, so the shorter
+   * interval below applies only while the back end is failing.
+   */
+  private static final Duration RENEW_INTERVAL = Duration.ofMinutes(1);
 
-  private static final Duration DRAIN_CHECK = Duration.ofSeconds(10);
+  private static final Duration RENEW_INTERVAL_WHEN_DEGRADED = Duration.ofSeconds(4);
 
-  /** What the mounts of a node have in common. */
-  record Plugin(
-      Mounter mounter, NodeSettings node, MountPods pods, MountEvents events, Semaphore upgrades) {}
+  /**
+   * The least time between two events about the same outage. Its cause can change, as when a server
+   * comes back and refuses our key.
+   */
+  private static final Duration DEGRADED_EVENT_INTERVAL = Duration.ofSeconds(10);
+
+  private static final Duration DRAIN_CHECK_INTERVAL = Duration.ofSeconds(10);
+
+  /** The objects that all mounts of a node share. */
+  record NodeContext(
+      Mounter mounter,
+      NodeSettings node,
+      MountPods pods,
+      MountEvents events,
+      Semaphore upgradePermit) {}
 
   private final Environment env;
   private final Mounter mounter;
   private final MountDirectory directory;
   private final MountSpec spec;
-  private final Plugin plugin;
+  private final NodeContext context;
   private final MountAccess access;
   private final Semaphore changes = new Semaphore(0);
-  private final MountFdStore keeper;
-  private final MountPodReconciler succession;
-  private long wantedNanos;
+  private final MountFdStore fdStore;
+  private final MountPodReconciler reconciler;
+
+  /** When the mount was last in use or asked for. The linger time counts from then. */
+  private long lastNeededNanos;
+
   private long renewedNanos;
   private long drainCheckDueNanos;
-  private long toldNanos;
-  private int bindsUnderWay;
+  private long healthReportedNanos;
+  private int bindsInProgress;
   private boolean isCordoned;
-  private Optional<String> toldTrouble = Optional.empty();
-  private @Nullable String refusal;
+  private Optional<String> reportedDegradedReason = Optional.empty();
+
+  /** Why the server of an unused mount failed to start. Publishes that are waiting fail with it. */
+  private @Nullable String startFailure;
+
   private volatile boolean ended;
 
   /**
-   * Mounts a new file system, unless it adopts the mount of an earlier plugin, whose server will
-   * bring the descriptors back.
+   * Mounts a new file system or, if {@code isAdopted}, adopts an earlier plugin's mount, whose
+   * server will return the descriptors.
    */
   SharedMount(
       Environment env,
@@ -83,35 +100,35 @@ final class SharedMount {
       MountSpec spec,
       boolean isAdopted,
       MountAccess access,
-      Plugin plugin) {
+      NodeContext context) {
     this.env = env;
-    this.mounter = plugin.mounter();
+    this.mounter = context.mounter();
     this.directory = directory;
     this.spec = spec;
-    this.plugin = plugin;
+    this.context = context;
     this.access = access;
-    this.wantedNanos = env.nanoTime();
-    this.renewedNanos = wantedNanos;
-    this.drainCheckDueNanos = wantedNanos;
+    this.lastNeededNanos = env.nanoTime();
+    this.renewedNanos = lastNeededNanos;
+    this.drainCheckDueNanos = lastNeededNanos;
     var owner =
         new MountFdStore.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
-    this.keeper = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
-    this.succession =
+    this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
+    this.reconciler =
         new MountPodReconciler(
             env,
             new ServedMount(directory.name(), directory.socket(), spec),
-            keeper::dismiss,
-            plugin.pods(),
-            plugin.upgrades(),
-            this::tell);
+            fdStore::dismiss,
+            context.pods(),
+            context.upgradePermit(),
+            this::recordEvent);
   }
 
   boolean serves(MountSpec wanted) {
     return !ended && spec.equals(wanted);
   }
 
-  /** Whether the bind is of this mount, and that has not ended. */
-  boolean isShownBy(MountTable.Entry bind, MountTable table) {
+  /** Whether the entry is a bind mount of this mount, and this mount has not ended. */
+  boolean isSourceOf(MountTable.Entry bind, MountTable table) {
     return !ended
         && directory.mounted(table).filter(own -> own.device().equals(bind.device())).isPresent();
   }
@@ -120,60 +137,65 @@ final class SharedMount {
     return access;
   }
 
-  /** Why callers wait, if they do. */
-  Optional<String> trouble() {
-    MountStatus status = keeper.status();
+  /** Why calls on the mount are waiting, or empty if it is healthy. */
+  Optional<String> degradedReason() {
+    MountStatus status = fdStore.status();
     return status.responsiveServer().isPresent()
-        ? status.trouble()
+        ? status.degradedReason()
         : Optional.of("calls wait for a new server" + whyUnserved(status));
   }
 
   /**
-   * Binds only once a server answers. Returns false if this mount has ended, and another is needed.
+   * Waits for a server, and then makes the bind mount. Returns false if this mount has ended, in
+   * which case the caller needs a new one.
    */
-  boolean bind(PublishTarget showing, Workload workload) {
+  boolean bind(PublishTarget target, Workload workload) {
     if (!awaitServer()) {
       return false;
     }
     try {
-      showing.bindFrom(env, mounter, directory.mountPoint());
+      target.bindFrom(env, mounter, directory.mountPoint());
       synchronized (this) {
         directory.addWorkload(workload, mounter.table());
       }
       return true;
     } catch (IOException e) {
-      throw LarderException.system("make " + showing.target(), e);
+      throw LarderException.system("make " + target.target(), e);
     } finally {
       synchronized (this) {
-        bindsUnderWay--;
+        bindsInProgress--;
       }
     }
   }
 
-  /** If it returns true, the mount stays until the caller has counted its bind off. */
+  /**
+   * Waits until a server is serving, and returns false if the mount ends first. On success it
+   * increments {@code bindsInProgress}, which keeps the mount alive until the caller decrements it.
+   */
   private boolean awaitServer() {
     long deadline = env.nanoTime() + SERVER_TIMEOUT.toNanos();
     while (true) {
       synchronized (this) {
-        wantedNanos = env.nanoTime();
-        MountStatus status = keeper.status();
+        lastNeededNanos = env.nanoTime();
+        MountStatus status = fdStore.status();
         Optional<MountStatus.Server> serving = status.responsiveServer();
-        if (refusal != null) {
-          throw Status.FAILED_PRECONDITION.withDescription(refusal).asRuntimeException();
+        if (startFailure != null) {
+          throw Status.FAILED_PRECONDITION.withDescription(startFailure).asRuntimeException();
         } else if (ended) {
           return false;
-        } else if (serving.isPresent() && status.hold() == MountStatus.Hold.HELD) {
+        } else if (serving.isPresent()
+            && status.descriptorState() == MountStatus.DescriptorState.HELD) {
           String readOnlyBecause = serving.get().report().detail();
           if (!readOnlyBecause.isEmpty()) {
-            // A claim that expects to write is refused now, and not when its job saves a
-            // checkpoint.
+            // A claim that expects to write is refused now, instead of failing later when its
+            // job saves a checkpoint.
             throw Status.FAILED_PRECONDITION
                 .withDescription(readOnlyBecause + "; claim it as ReadOnlyMany")
                 .asRuntimeException();
           }
-          bindsUnderWay++;
+          bindsInProgress++;
           return true;
-        } else if (wantedNanos - deadline > 0 || Context.current().isCancelled()) {
+        } else if (lastNeededNanos - deadline > 0 || Context.current().isCancelled()) {
           throw Status.UNAVAILABLE
               .withDescription(
                   "the mount pod larder-mount-"
@@ -190,60 +212,63 @@ final class SharedMount {
   private String whyUnserved(MountStatus status) {
     return status
         .failure()
-        .or(status::trouble)
-        .or(succession::trouble)
+        .or(status::degradedReason)
+        .or(reconciler::podProblem)
         .map(why -> "; " + why)
         .orElse("");
   }
 
-  /** Looks after the mount until all of it is gone. */
+  /** Manages the mount until it has ended and everything that belongs to it is removed. */
   void run() {
     while (true) {
       try {
-        MountStatus status = keeper.status();
+        MountStatus status = fdStore.status();
         boolean isDraining = isDraining(status);
-        if (ended || isOver(status, isDraining)) {
-          succession.endUpgrade();
-          keeper.close();
+        if (ended || endIfDue(status, isDraining)) {
+          reconciler.endUpgrade();
+          fdStore.close();
           access.close();
-          remove(mounter, directory, plugin.pods());
+          remove(mounter, directory, context.pods());
           return;
-        } else if (status.hold() == MountStatus.Hold.HELD) {
-          succession.converge(status, isDraining);
+        } else if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
+          reconciler.reconcile(status, isDraining);
           watchHealth(status);
         }
       } catch (RuntimeException e) {
-        LOG.warn(
-            "cannot look after the mount {}: {}", directory.name(), LarderException.describe(e));
+        LOG.warn("cannot manage the mount {}: {}", directory.name(), LarderException.describe(e));
       }
-      if (env.acquire(changes, 1, TEND_EVERY)) {
+      if (env.acquire(changes, 1, RECONCILE_INTERVAL)) {
         changes.drainPermits();
       }
     }
   }
 
+  /** Whether the serving pod is being evicted from a cordoned node. */
   private boolean isDraining(MountStatus status) {
     boolean isLeaving =
         status.responsiveServer().filter(server -> server.report().isLeaving()).isPresent();
     if (!isLeaving) {
       drainCheckDueNanos = env.nanoTime();
     } else if (env.nanoTime() - drainCheckDueNanos >= 0) {
-      drainCheckDueNanos = env.nanoTime() + DRAIN_CHECK.toNanos();
-      isCordoned = plugin.pods().isNodeCordoned();
+      drainCheckDueNanos = env.nanoTime() + DRAIN_CHECK_INTERVAL.toNanos();
+      isCordoned = context.pods().isNodeCordoned();
     }
     return isLeaving && isCordoned;
   }
 
-  /** A mount is over when it is unused, dead, or has kept its callers waiting for too long. */
-  private synchronized boolean isOver(MountStatus status, boolean isDraining) {
+  /**
+   * Marks the mount as ended if it is unused, is dead, or has had no server for too long, and
+   * returns whether it did.
+   */
+  private synchronized boolean endIfDue(MountStatus status, boolean isDraining) {
     boolean isBound = directory.isBound(mounter.table());
     boolean isNeeded =
-        isBound || bindsUnderWay > 0 || plugin.node().hasStagedBlocks(spec, access.volumeUuid());
+        isBound || bindsInProgress > 0 || context.node().hasStagedBlocks(spec, access.volumeUuid());
     if (isNeeded) {
-      wantedNanos = env.nanoTime();
+      lastNeededNanos = env.nanoTime();
     }
     String loss =
-        switch (status.hold()) {
+        switch (status.descriptorState()) {
           case LOST -> "its server and the node plugin ended together";
           case UNMOUNTED -> "its connection was aborted on the node";
           case AWAITED, HELD ->
@@ -252,16 +277,18 @@ final class SharedMount {
                   : null;
         };
     if (loss != null) {
-      tell(
+      recordEvent(
           MountEventKind.MOUNT_LOST,
           "has ended, and its pods get errors until they are made anew: " + loss);
     } else if (!isNeeded && status.serving().isEmpty()) {
-      refusal = status.failure().orElse(null); // The next attempt then starts afresh.
+      // Ending the mount lets the kubelet's next attempt start from scratch.
+      startFailure = status.failure().orElse(null);
     }
     ended =
         loss != null
-            || refusal != null
-            || env.nanoTime() - wantedNanos > (isDraining ? LINGER_IN_A_DRAIN : LINGER).toNanos();
+            || startFailure != null
+            || env.nanoTime() - lastNeededNanos
+                > (isDraining ? LINGER_DURING_DRAIN : LINGER).toNanos();
     if (ended) {
       LOG.info(
           "ending the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
@@ -269,35 +296,41 @@ final class SharedMount {
     return ended;
   }
 
+  /**
+   * Renews the servers' credentials when that is due, and reports changes in the mount's health.
+   */
   private void watchHealth(MountStatus status) {
-    Optional<String> trouble = status.trouble();
+    Optional<String> degradedReason = status.degradedReason();
     if (env.nanoTime() - renewedNanos
-        > (trouble.isPresent() ? RENEW_IN_TROUBLE : RENEW_EVERY).toNanos()) {
+        > (degradedReason.isPresent() ? RENEW_INTERVAL_WHEN_DEGRADED : RENEW_INTERVAL).toNanos()) {
       renewedNanos = env.nanoTime();
-      keeper.renew();
+      fdStore.renewCredentials();
     }
-    boolean isNews =
-        trouble.isPresent() != toldTrouble.isPresent()
-            || (!trouble.equals(toldTrouble)
-                && env.nanoTime() - toldNanos > RETELL_AFTER.toNanos());
-    if (isNews && (trouble.isPresent() || status.serving().isPresent())) {
-      plugin.pods().showTrouble(directory.name(), trouble);
-      toldTrouble = trouble;
-      toldNanos = env.nanoTime();
-      trouble.ifPresentOrElse(
+    boolean hasChanged =
+        degradedReason.isPresent() != reportedDegradedReason.isPresent()
+            || (!degradedReason.equals(reportedDegradedReason)
+                && env.nanoTime() - healthReportedNanos > DEGRADED_EVENT_INTERVAL.toNanos());
+    if (hasChanged && (degradedReason.isPresent() || status.serving().isPresent())) {
+      context.pods().annotateHealth(directory.name(), degradedReason);
+      reportedDegradedReason = degradedReason;
+      healthReportedNanos = env.nanoTime();
+      degradedReason.ifPresentOrElse(
           why ->
-              tell(
+              recordEvent(
                   MountEventKind.DEGRADED,
                   "is degraded, and calls that need the back end wait: " + why),
-          () -> tell(MountEventKind.RECOVERED, "is no longer degraded"));
+          () -> recordEvent(MountEventKind.RECOVERED, "is no longer degraded"));
     }
   }
 
-  private void tell(MountEventKind kind, String what) {
-    plugin.events().tell(directory, spec, kind, what);
+  private void recordEvent(MountEventKind kind, String what) {
+    context.events().record(directory, spec, kind, what);
   }
 
-  /** Each step can be repeated, and the directory goes last, so a failure is tried again later. */
+  /**
+   * Removes a mount, its pods and its directory. Each step is idempotent and the directory is
+   * deleted last, so a removal that fails is found and retried later.
+   */
   static void remove(Mounter mounter, MountDirectory directory, MountPods pods) {
     if (directory.mounted(mounter.table()).isPresent()) {
       mounter.abort(directory.mountPoint());

@@ -21,7 +21,10 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** All the mounts of this node: one for each file system and set of options. */
+/**
+ * All the mounts of this node. There is one for each {@link MountSpec}: a file system, a path in
+ * it, and a set of options.
+ */
 final class SharedMounts {
   private static final Logger LOG = LoggerFactory.getLogger(SharedMounts.class);
 
@@ -32,12 +35,10 @@ final class SharedMounts {
   private final NodeSettings node;
   private final ResourceLookup resources;
   private final MountPods pods;
-  private final SharedMount.Plugin plugin;
+  private final SharedMount.NodeContext context;
   private final List<SharedMount> mounts = new CopyOnWriteArrayList<>();
 
-  /**
-   * Takes over the mounts of an earlier plugin, whose servers will bring their descriptors back.
-   */
+  /** Adopts the mounts of an earlier plugin, whose servers will return their descriptors. */
   SharedMounts(
       Environment env,
       Mounter mounter,
@@ -47,40 +48,45 @@ final class SharedMounts {
       MountEvents events) {
     this.env = env;
     this.mounter = mounter;
-    this.plugin = new SharedMount.Plugin(mounter, node, pods, events, new Semaphore(1));
+    this.context = new SharedMount.NodeContext(mounter, node, pods, events, new Semaphore(1));
     this.node = node;
     this.resources = resources;
     this.pods = pods;
     MountTable table = mounter.table();
-    var left = new ArrayList<MountDirectory>();
+    var unmounted = new ArrayList<MountDirectory>();
     for (MountDirectory directory : MountDirectory.findAll(node)) {
-      logFailure(
+      tryRun(
           () -> {
             if (directory.mounted(table).isPresent()) {
               MountSpec spec = MountSpec.read(directory.specFile());
               add(directory, spec, /* isAdopted= */ true, null);
             } else {
-              left.add(directory);
+              unmounted.add(directory);
             }
           });
     }
-    left.forEach(directory -> env.start("mount-" + directory.name(), () -> clearUp(directory)));
+    unmounted.forEach(
+        directory -> env.start("mount-" + directory.name(), () -> cleanUpAfterReboot(directory)));
   }
 
   /**
-   * For a mount from before the node restarted. Its directory stays for as long as it is needed.
+   * Removes what is left of a mount from before the node rebooted. The directory is kept until any
+   * staged blocks have a new mount, because it holds their spec.
    */
-  private void clearUp(MountDirectory directory) {
-    insist(() -> pods.deleteAll(directory.name()));
+  private void cleanUpAfterReboot(MountDirectory directory) {
+    retryUntilDone(() -> pods.deleteAll(directory.name()));
     if (Files.exists(directory.specFile())) {
-      logFailure(() -> resumeUploads(MountSpec.read(directory.specFile())));
+      tryRun(() -> resumeUploads(MountSpec.read(directory.specFile())));
     }
-    insist(() -> SharedMount.remove(mounter, directory, pods));
+    retryUntilDone(() -> SharedMount.remove(mounter, directory, pods));
   }
 
-  /** Staged blocks get a mount, as no pod may ever ask for one on this node again. */
+  /**
+   * Creates a mount to upload staged blocks, if there are any. This cannot wait for a pod, because
+   * there might never be another that asks for this mount on this node.
+   */
   private void resumeUploads(MountSpec spec) {
-    insist(
+    retryUntilDone(
         () -> {
           if (node.hasStagedBlocks(spec, Optional.empty())
               && node.hasStagedBlocks(
@@ -90,29 +96,33 @@ final class SharedMounts {
         });
   }
 
-  private void insist(Runnable work) {
-    while (!logFailure(work)) {
+  private void retryUntilDone(Runnable work) {
+    while (!tryRun(work)) {
       env.sleep(RETRY_PAUSE);
     }
   }
 
-  /** Shows the mount for this spec at the target, making the mount if there is none. */
-  void bind(MountSpec spec, PublishTarget showing, Workload workload) {
+  /**
+   * Bind-mounts the mount with this spec at the target, and first creates the mount if there is
+   * none.
+   */
+  void bind(MountSpec spec, PublishTarget target, Workload workload) {
     boolean bound;
     do {
       bound =
           find(spec)
               .orElseGet(() -> create(spec, resources.access(spec.namespace(), spec.fileSystem())))
-              .bind(showing, workload);
+              .bind(target, workload);
     } while (!bound);
   }
 
-  /** The mount that is bound here, unless it has ended. */
-  Optional<SharedMount> shownAt(Path target) {
+  /** The mount that is published at this target, unless it has ended. */
+  Optional<SharedMount> publishedAt(Path target) {
     MountTable table = mounter.table();
     return table
         .at(mounter.canonical(target))
-        .flatMap(bind -> mounts.stream().filter(mount -> mount.isShownBy(bind, table)).findFirst());
+        .flatMap(
+            bind -> mounts.stream().filter(mount -> mount.isSourceOf(bind, table)).findFirst());
   }
 
   private Optional<SharedMount> find(MountSpec spec) {
@@ -120,9 +130,9 @@ final class SharedMounts {
   }
 
   private synchronized SharedMount create(MountSpec spec, Access access) {
-    Optional<SharedMount> raced = find(spec);
-    if (raced.isPresent()) {
-      return raced.get();
+    Optional<SharedMount> existing = find(spec);
+    if (existing.isPresent()) {
+      return existing.get();
     }
     MountDirectory directory = MountDirectory.create(mounter, node, spec);
     LOG.info("making the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
@@ -143,7 +153,7 @@ final class SharedMounts {
             spec,
             isAdopted,
             new MountAccess(env, spec, node, resources, access),
-            plugin);
+            context);
     mounts.add(mount);
     env.startLoop(
         "mount-" + directory.name(),
@@ -155,13 +165,13 @@ final class SharedMounts {
     return mount;
   }
 
-  /** Returns whether it worked. */
-  private static boolean logFailure(Runnable work) {
+  /** Runs the work, logs any expected failure, and returns whether it succeeded. */
+  private static boolean tryRun(Runnable work) {
     try {
       work.run();
       return true;
     } catch (LarderException | KubernetesClientException | StatusRuntimeException e) {
-      LOG.warn("cannot look after a mount: {}", e.getMessage());
+      LOG.warn("cannot manage a mount: {}", e.getMessage());
       return false;
     }
   }

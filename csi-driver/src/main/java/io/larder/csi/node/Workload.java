@@ -1,4 +1,7 @@
 package io.larder.csi.node;
 
-/** A pod that uses a mount, and is told what becomes of it. */
+/**
+ * A pod that uses a mount, and gets the events about it. It is stored in {@code workloads.json}, so
+ * its components cannot be renamed.
+ */
 record Workload(String namespace, String name, String uid) {}

@@ -9,13 +9,16 @@ import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Answers a call, and turns a failure into a status whose text becomes an event for the user. */
+/**
+ * Runs CSI calls and translates their failures into gRPC statuses. Kubernetes shows a status's
+ * description to the user as an event.
+ */
 public final class GrpcCalls {
   private static final Logger LOG = LoggerFactory.getLogger(GrpcCalls.class);
 
   private GrpcCalls() {}
 
-  public static <T> void answer(StreamObserver<T> caller, Supplier<T> call) {
+  public static <T> void respond(StreamObserver<T> observer, Supplier<T> call) {
     T response;
     try {
       response = call.get();
@@ -26,11 +29,11 @@ public final class GrpcCalls {
           status.getCode(),
           status.getDescription(),
           status.getCode() == Status.Code.UNKNOWN ? e : null);
-      caller.onError(status.asRuntimeException());
+      observer.onError(status.asRuntimeException());
       return;
     }
-    caller.onNext(response);
-    caller.onCompleted();
+    observer.onNext(response);
+    observer.onCompleted();
   }
 
   private static Status statusOf(RuntimeException failure) {
@@ -41,8 +44,8 @@ public final class GrpcCalls {
                 case INVALID_INPUT, UNSUPPORTED -> Status.INVALID_ARGUMENT;
                 case EXISTS -> Status.ALREADY_EXISTS;
                 case NO_SPACE, QUOTA_EXCEEDED -> Status.RESOURCE_EXHAUSTED;
-                // The sidecars take only this for a call that may have had an effect, and see it
-                // through.
+                // This is the only code after which the sidecars assume that the call may have
+                // had an effect, and keep retrying until it completes.
                 case METADATA_UNAVAILABLE, CURSOR_LOST -> Status.UNAVAILABLE;
                 case SYSTEM -> Status.INTERNAL;
                 default -> Status.FAILED_PRECONDITION;
@@ -56,6 +59,7 @@ public final class GrpcCalls {
     };
   }
 
+  /** Returns the value of a request's field, and fails the call if it is empty. */
   public static String required(String value, String field) {
     if (value.isEmpty()) {
       throw LarderException.invalid(field + " is missing");

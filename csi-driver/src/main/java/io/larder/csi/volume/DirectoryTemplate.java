@@ -12,17 +12,27 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 
-/** Names a claim's directory. What a claim supplies is always one name, or part of one. */
+/**
+ * The parameter {@code pathPattern}, a template for the path of a claim's directory. A value that
+ * comes from the claim can only be a single path component or part of one, so a claim cannot choose
+ * a directory outside the template.
+ */
 public record DirectoryTemplate(String text) {
   public static final DirectoryTemplate DEFAULT = new DirectoryTemplate("${pv.name}");
 
-  /** JuiceFS's driver writes a dot first, and also takes capitals. */
+  /**
+   * Also accepts the spelling of JuiceFS's driver, with a leading dot and capitals: <code>
+   * ${.PVC.name}</code>.
+   */
   private static final Pattern VARIABLE =
       Pattern.compile("\\$\\{\\s*\\.?((?i:pvc?))\\.([^}\\s]*)\\s*}");
 
   private static final List<String> KNOWN = List.of("pv.name", "pvc.name", "pvc.namespace");
 
-  /** The names on the way from the top of the volume. The claim is null if the caller has none. */
+  /**
+   * Returns the path's components, from the root of the file system. {@code claim} is null if the
+   * request names none.
+   */
   public List<String> resolve(String volumeName, @Nullable ObjectMeta claim) {
     if (VARIABLE.matcher(text).replaceAll("").contains("${") || !VARIABLE.matcher(text).find()) {
       throw LarderException.invalid(
@@ -31,7 +41,7 @@ public record DirectoryTemplate(String text) {
               + "' must be made with ${pv.name}, ${pvc.namespace}, ${pvc.name}, ${pvc.labels.KEY}"
               + " or ${pvc.annotations.KEY}");
     }
-    return VolumeParameters.namesOf(
+    return VolumeParameters.splitPath(
         VARIABLE
             .matcher(text.strip())
             .replaceAll(
@@ -57,13 +67,13 @@ public record DirectoryTemplate(String text) {
 
   private static String valueOf(String variable, String volumeName, @Nullable ObjectMeta claim) {
     String[] parts = variable.split("\\.", 3);
-    ObjectMeta about = requireNonNullElseGet(claim, ObjectMeta::new);
+    ObjectMeta metadata = requireNonNullElseGet(claim, ObjectMeta::new);
     return switch (parts.length == 3 ? parts[0] + "." + parts[1] + ".KEY" : variable) {
       case "pv.name" -> volumeName;
-      case "pvc.name" -> requireNonNullElse(about.getName(), "");
-      case "pvc.namespace" -> requireNonNullElse(about.getNamespace(), "");
-      case "pvc.labels.KEY" -> about.getLabels().getOrDefault(parts[2], "");
-      case "pvc.annotations.KEY" -> about.getAnnotations().getOrDefault(parts[2], "");
+      case "pvc.name" -> requireNonNullElse(metadata.getName(), "");
+      case "pvc.namespace" -> requireNonNullElse(metadata.getNamespace(), "");
+      case "pvc.labels.KEY" -> metadata.getLabels().getOrDefault(parts[2], "");
+      case "pvc.annotations.KEY" -> metadata.getAnnotations().getOrDefault(parts[2], "");
       default ->
           throw LarderException.invalid(
               "pathPattern has no variable '"

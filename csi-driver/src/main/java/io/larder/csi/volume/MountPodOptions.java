@@ -25,10 +25,12 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
 /**
- * What a StorageClass says of its mount pods.
+ * The parameters of a StorageClass that configure its mount pods: their resources and their cache
+ * disk. This record is stored as JSON on the node, in a mount's {@code spec.json}, so its
+ * components and constants cannot be renamed.
  *
- * @param hostPaths empty for the chart's {@code node.cacheDir}
- * @param storageClass of a claim; empty for the default
+ * @param hostPaths the node's cache disks to use; empty for the chart's {@code node.cacheDir}
+ * @param storageClass the class of the cache's claim; empty for the cluster's default
  */
 public record MountPodOptions(
     Map<String, String> requests,
@@ -106,7 +108,7 @@ public record MountPodOptions(
     return quantities;
   }
 
-  /** The options that follow from the disk. */
+  /** Adds the mount options that the choice of cache disk implies. */
   public Options applyTo(Options options) {
     if (disk != Disk.HOST_PATH && options.get(Settings.WRITEBACK)) {
       throw LarderException.invalid(
@@ -126,7 +128,10 @@ public record MountPodOptions(
     };
   }
 
-  /** Refuses what the chart does not allow, and options that the pod has no memory for. */
+  /**
+   * Fails if the chart does not allow these parameters, or if the pod would have too little memory
+   * for the options.
+   */
   public void check(Installation installation, Options options) {
     for (String path : hostPaths) {
       if (Stream.concat(
@@ -170,7 +175,8 @@ public record MountPodOptions(
   }
 
   /**
-   * A limit of 0 is none. Kubernetes would take a limit for the request, so there is always one.
+   * Merges these resources with the chart's. A limit of 0 removes the limit. Every limit gets an
+   * explicit request, because Kubernetes would otherwise use the limit as the request.
    */
   public ResourceRequirements resources(Installation installation, Options options) {
     ResourceRequirements merged =

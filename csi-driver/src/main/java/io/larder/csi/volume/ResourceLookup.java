@@ -17,12 +17,13 @@ import io.larder.crds.Installation;
 import io.larder.crds.PersistentVolumes;
 import java.util.Optional;
 
-/** Finds the resources that a volume names. */
+/** Reads the Kubernetes resources that a volume refers to, and checks that it may use them. */
 public record ResourceLookup(KubernetesClient client, Installation installation) {
   /**
-   * The FileSystem, if it may be used from this namespace. It need not be ready: S3 may be down.
-   * Kubernetes always names the namespace; only somebody at the driver's own socket can leave it
-   * empty.
+   * Returns the volume's FileSystem, and fails unless {@code userNamespace} may use it. The
+   * FileSystem does not have to be ready, since S3 may only be down for a while. An empty namespace
+   * is not checked: Kubernetes always supplies one, so only a caller with direct access to the
+   * driver's socket can omit it.
    */
   public FileSystem fileSystemFor(VolumeParameters volume, String userNamespace) {
     FileSystem found = fileSystem(volume.namespace(), volume.fileSystem());
@@ -51,7 +52,10 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
     return fileSystem(namespace, fileSystem).access(client, installation);
   }
 
-  /** A misspelt group would work, and be slow for no reason that anybody could see. */
+  /**
+   * Fails unless each of the volume's cache groups exists and caches its FileSystem. With a
+   * misspelt group the mount would work, but would be slow for no visible reason.
+   */
   public void checkCacheGroups(VolumeParameters volume) {
     for (String group : volume.cacheGroups()) {
       if (!find(
@@ -78,7 +82,10 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
             client.persistentVolumeClaims().inNamespace(namespace).withName(name).get());
   }
 
-  /** For an id that says nothing of its volume. */
+  /**
+   * Finds a volume's parameters by searching the PersistentVolumes. This is needed for an id that
+   * is not a {@link VolumeId}, and so says nothing about its volume.
+   */
   public Optional<VolumeParameters> volumeWithId(String id) {
     return client
         .persistentVolumes()

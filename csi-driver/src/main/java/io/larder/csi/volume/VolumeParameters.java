@@ -22,15 +22,16 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
- * What a volume shows, and how: a StorageClass's {@code parameters}, which become its
- * PersistentVolumes' {@code volumeAttributes}.
+ * Says which directory of which FileSystem a volume publishes, and how it is mounted. These are a
+ * StorageClass's {@code parameters}, which become the {@code volumeAttributes} of its
+ * PersistentVolumes.
  *
- * @param given all of them but Kubernetes's own
+ * @param given all parameters except those that Kubernetes adds
  */
 public record VolumeParameters(String namespace, String fileSystem, Map<String, String> given) {
   private static final String PATH_PATTERN = "pathPattern";
   private static final String INODE = "inode";
-  private static final List<String> OF_BOTH =
+  private static final List<String> COMMON_KEYS =
       Stream.concat(
               Stream.of(
                   PersistentVolumes.FILE_SYSTEM,
@@ -43,7 +44,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
   private static final Pattern REFERENCE =
       Pattern.compile("(?:([a-z0-9-]+)/)?([a-z0-9][a-z0-9.-]*)");
 
-  /** Where each option that a volume may not choose is set. */
+  /** The options that {@code mountOptions} may not set, each with advice for the error message. */
   private static final Map<Option<?>, String> SET_ELSEWHERE =
       Map.of(
           Settings.SUBDIR, "set the parameter 'path'",
@@ -54,25 +55,32 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
           Settings.FUSE, "a mount pod always has the direct front end",
           GroupSettings.NODE, "a mount pod is given its node's name");
 
-  /** A directory that was made for the volume. */
-  public record Own(List<String> names, long inode) {}
+  /**
+   * A directory that the provisioner created for one volume.
+   *
+   * @param names the components of its path from the root of the file system
+   */
+  public record ClaimDirectory(List<String> names, long inode) {}
 
   /**
-   * A {@code fileSystem} with no namespace is in {@code ownNamespace}, that of its user, which may
-   * be empty.
+   * Parses a StorageClass's parameters.
+   *
+   * @param userNamespace the namespace of the claim, which is assumed if {@code fileSystem} names
+   *     none; it may be empty
    */
-  public static VolumeParameters ofClass(Map<String, String> parameters, String ownNamespace) {
-    VolumeParameters volume = parse(parameters, ownNamespace, PATH_PATTERN);
+  public static VolumeParameters ofClass(Map<String, String> parameters, String userNamespace) {
+    VolumeParameters volume = parse(parameters, userNamespace, PATH_PATTERN);
     if (volume.path().isPresent() && volume.given.containsKey(PATH_PATTERN)) {
       throw LarderException.invalid(
-          "set either 'path', which all claims show, or 'pathPattern', which gives each its own"
+          "set either 'path', which all claims share, or 'pathPattern', which gives each its own"
               + " directory");
     }
     return volume;
   }
 
-  public static VolumeParameters ofVolume(Map<String, String> attributes, String ownNamespace) {
-    VolumeParameters volume = parse(attributes, ownNamespace, PersistentVolumes.DIRECTORY, INODE);
+  /** Parses a PersistentVolume's attributes. */
+  public static VolumeParameters ofVolume(Map<String, String> attributes, String userNamespace) {
+    VolumeParameters volume = parse(attributes, userNamespace, PersistentVolumes.DIRECTORY, INODE);
     if (volume.given.containsKey(PersistentVolumes.DIRECTORY)
         && (volume.path().isPresent() || !volume.text(INODE).matches("[0-9]{1,18}"))) {
       throw LarderException.invalid(
@@ -82,8 +90,8 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
   }
 
   private static VolumeParameters parse(
-      Map<String, String> all, String ownNamespace, String... moreKeys) {
-    List<String> keys = Stream.concat(OF_BOTH.stream(), Stream.of(moreKeys)).toList();
+      Map<String, String> all, String userNamespace, String... moreKeys) {
+    List<String> keys = Stream.concat(COMMON_KEYS.stream(), Stream.of(moreKeys)).toList();
     var given = new TreeMap<>(all);
     given.keySet().removeIf(key -> key.contains("/")); // Kubernetes adds keys of its own.
     for (String key : given.keySet()) {
@@ -94,19 +102,20 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     }
     Matcher reference =
         REFERENCE.matcher(given.getOrDefault(PersistentVolumes.FILE_SYSTEM, "").strip());
-    if (!reference.matches() || (reference.group(1) == null && ownNamespace.isEmpty())) {
+    if (!reference.matches() || (reference.group(1) == null && userNamespace.isEmpty())) {
       throw LarderException.invalid(
           "the parameter 'fileSystem' must name a FileSystem, as in NAMESPACE/NAME");
     }
     return new VolumeParameters(
-        requireNonNullElse(reference.group(1), ownNamespace), reference.group(2), given);
+        requireNonNullElse(reference.group(1), userNamespace), reference.group(2), given);
   }
 
   private String text(String key) {
     return given.getOrDefault(key, "").strip();
   }
 
-  public static List<String> namesOf(String path) {
+  /** Splits a path into its components, and refuses one that could lead out of the file system. */
+  public static List<String> splitPath(String path) {
     List<String> names =
         Arrays.stream(path.split("/", -1))
             .filter(name -> !name.isEmpty() && !name.equals("."))
@@ -117,13 +126,13 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     return names;
   }
 
-  /** The directory that the volume only shows, if one is named. */
+  /** The existing directory that the volume publishes, if the parameter {@code path} names one. */
   public Optional<String> path() {
     String path = given.get(PersistentVolumes.PATH);
     if (path != null && path.isBlank()) {
       throw LarderException.invalid("the parameter 'path' is empty; the whole volume is /");
     }
-    return Optional.ofNullable(path).map(text -> "/" + String.join("/", namesOf(text)));
+    return Optional.ofNullable(path).map(text -> "/" + String.join("/", splitPath(text)));
   }
 
   public DirectoryTemplate pathPattern() {
@@ -132,16 +141,16 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
         : DirectoryTemplate.DEFAULT;
   }
 
-  public Optional<Own> own() {
+  public Optional<ClaimDirectory> claimDirectory() {
     return Optional.ofNullable(given.get(PersistentVolumes.DIRECTORY))
-        .map(directory -> new Own(namesOf(directory), Long.parseLong(text(INODE))));
+        .map(directory -> new ClaimDirectory(splitPath(directory), Long.parseLong(text(INODE))));
   }
 
   public MountPodOptions mountPod() {
     return MountPodOptions.parse(given);
   }
 
-  /** As in {@code us-east-1a=east-a, us-east-1b=east-b}. */
+  /** Parses {@code cacheGroupByZone}, such as {@code us-east-1a=east-a, us-east-1b=east-b}. */
   private Map<String, String> groupsByZone() {
     var groups = new HashMap<String, String>();
     for (String item : text("cacheGroupByZone").split("[,\\n]", -1)) {
@@ -159,7 +168,10 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     return groups;
   }
 
-  /** All that a node may choose from. They are in the FileSystem's namespace. */
+  /**
+   * Every cache group that a node may choose for this volume. They are in the FileSystem's
+   * namespace.
+   */
   public List<String> cacheGroups() {
     return Stream.concat(Stream.of(text("cacheGroup")), groupsByZone().values().stream())
         .filter(name -> !name.isEmpty())
@@ -168,14 +180,15 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
   }
 
   /**
-   * The attributes of a volume of this class, which is given a directory unless it shows a path.
+   * Builds the attributes of a new volume of this class. {@code claimDirectory} is empty if the
+   * class has a {@code path}.
    */
-  public Map<String, String> attributes(Optional<Own> own) {
+  public Map<String, String> attributes(Optional<ClaimDirectory> claimDirectory) {
     var attributes = new HashMap<>(given);
     attributes.remove(PATH_PATTERN);
     attributes.put(PersistentVolumes.FILE_SYSTEM, namespace + "/" + fileSystem);
     path().ifPresent(path -> attributes.put(PersistentVolumes.PATH, path));
-    own.ifPresent(
+    claimDirectory.ifPresent(
         directory -> {
           attributes.put(PersistentVolumes.DIRECTORY, "/" + String.join("/", directory.names()));
           attributes.put(INODE, Long.toString(directory.inode()));
@@ -184,14 +197,16 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
   }
 
   /**
-   * Checks what a claim asks for, and gives the options of its mount on a node in this zone, which
-   * may be empty. Volumes with directories of their own all mount the top, and so share.
+   * Validates a claim's capability, and returns the options for its mount. Volumes with claim
+   * directories all mount the root of the file system, so that they can share one mount.
+   *
+   * @param zone the zone of the node, which chooses the cache group; it may be empty
    */
   public Options mountOptions(VolumeCapability capability, boolean readOnly, String zone) {
-    refusal(capability)
+    whyUnsupported(capability)
         .ifPresent(
-            sentence -> {
-              throw LarderException.unsupported(sentence);
+            reason -> {
+              throw LarderException.unsupported(reason);
             });
     Options options =
         Options.parseMountOptions(Settings.MOUNT, capability.getMount().getMountFlagsList());
@@ -209,31 +224,32 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
       }
     }
     String group = groupsByZone().getOrDefault(zone, text("cacheGroup"));
-    Options own =
+    Options result =
         options
             .with(Settings.SUBDIR, path().orElse("/"))
             .with(GroupSettings.NAME, group)
             .with(GroupSettings.NO_SHARING, "true");
     if (!group.isEmpty() && !zone.isEmpty()) {
-      own = Options.NONE.with(GroupSettings.ZONE, zone).overriddenBy(own);
+      result = Options.NONE.with(GroupSettings.ZONE, zone).overriddenBy(result);
     } else if (group.isEmpty() && !cacheGroups().isEmpty()) {
-      own = own.with(GroupSettings.FILL, "false"); // This zone has no group.
+      result = result.with(GroupSettings.FILL, "false"); // This zone has no group.
     }
     if (given.containsKey("profile")) {
-      own = Options.NONE.with(Profile.OPTION, text("profile")).overriddenBy(own);
+      result = Options.NONE.with(Profile.OPTION, text("profile")).overriddenBy(result);
     }
-    own = mountPod().applyTo(own);
-    Settings.checkMount(own);
+    result = mountPod().applyTo(result);
+    Settings.checkMount(result);
     VolumeCapability.AccessMode.Mode mode = capability.getAccessMode().getMode();
     boolean onlyReads =
         mode == VolumeCapability.AccessMode.Mode.MULTI_NODE_READER_ONLY
             || mode == VolumeCapability.AccessMode.Mode.SINGLE_NODE_READER_ONLY;
     return onlyReads || readOnly
-        ? own.with(Settings.READ_ONLY, "true")
-        : Options.NONE.with(Settings.CREATE_SUBDIR, "true").overriddenBy(own);
+        ? result.with(Settings.READ_ONLY, "true")
+        : Options.NONE.with(Settings.CREATE_SUBDIR, "true").overriddenBy(result);
   }
 
-  public static Optional<String> refusal(VolumeCapability capability) {
+  /** Why the driver cannot provide this capability, or empty if it can. */
+  public static Optional<String> whyUnsupported(VolumeCapability capability) {
     return capability.hasMount()
         ? Optional.empty()
         : Optional.of("only volumeMode Filesystem is supported");

@@ -44,7 +44,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** Provisioning in a real Redis, with the JuiceFS client as the judge of what it did. */
+/** Tests provisioning against a real Redis, and checks the results with the JuiceFS client. */
 class ControllerServiceTest {
   private static final long MIB = Units.MIB;
 
@@ -142,7 +142,7 @@ class ControllerServiceTest {
   }
 
   @Test
-  void theDriverSaysWhatItIsAndCountsItsCalls() {
+  void theDriverReportsItsIdentityAndCountsItsCalls() {
     var identity = IdentityGrpc.newBlockingStub(driver.channel);
 
     List<String> requests =
@@ -177,11 +177,11 @@ class ControllerServiceTest {
         claim("work", 8 * MIB, "no-syslog")
             .putParameters("pathPattern", "${.pvc.namespace}/${.pvc.name}");
 
-    Volume made = create(request);
+    Volume created = create(request);
 
-    assertThat(create(request)).isEqualTo(made);
-    assertThat(made.getCapacityBytes()).isEqualTo(8 * MIB);
-    assertThat(made.getVolumeContextMap())
+    assertThat(create(request)).isEqualTo(created);
+    assertThat(created.getCapacityBytes()).isEqualTo(8 * MIB);
+    assertThat(created.getVolumeContextMap())
         .containsEntry("directory", "/ml/work")
         .doesNotContainKey("pathPattern");
     assertThat(api.events("work").getFirst()).contains("have no effect in Larder: no-syslog");
@@ -195,20 +195,20 @@ class ControllerServiceTest {
         .startsWith("ALREADY_EXISTS: '/ml/work' exists, and was not made for this claim");
     try (Mount volume = juicefs()) {
       assertThat(run(volume, "ls -A ml; stat -c '%i %a' ml/work"))
-          .isEqualTo("work\n" + made.getVolumeContextOrThrow("inode") + " 777");
+          .isEqualTo("work\n" + created.getVolumeContextOrThrow("inode") + " 777");
     }
   }
 
   @Test
   void aClaimsSizeIsAQuotaThatGrowsAndNeverShrinksAndTheNodeReportsIt() {
-    Volume made = create(claim("work", 8 * MIB));
-    String id = made.getVolumeId();
+    Volume created = create(claim("work", 8 * MIB));
+    String id = created.getVolumeId();
     try (var node = new TestNode()) {
       node.api.secret("data", Map.of("metaurl", metaUrl));
       node.kernel.directories.put(
           "work",
-          new Mounter.Stat(Long.parseLong(made.getVolumeContextOrThrow("inode")), 0, 040777));
-      node.publishWithServer(node.request("a").putAllVolumeContext(made.getVolumeContextMap()));
+          new Mounter.Stat(Long.parseLong(created.getVolumeContextOrThrow("inode")), 0, 040777));
+      node.publishWithServer(node.request("a").putAllVolumeContext(created.getVolumeContextMap()));
       var stats =
           NodeGetVolumeStatsRequest.newBuilder()
               .setVolumeId(id)
@@ -237,7 +237,7 @@ class ControllerServiceTest {
   }
 
   @Test
-  void aCloneCopiesNoDataAndADeletionTakesOnlyItsOwnDirectory() throws IOException {
+  void aCloneCopiesNoDataAndADeletionRemovesOnlyItsOwnDirectory() throws IOException {
     String source = create(claim("source", 64 * MIB)).getVolumeId();
     try (Mount volume = juicefs()) {
       String sum =
@@ -261,7 +261,7 @@ class ControllerServiceTest {
   }
 
   @Test
-  void aClassWithAPathOnlyShowsItAndItsDeletionChangesNoData() {
+  void aClassWithAPathPublishesItAndDeletingItsVolumeChangesNoData() {
     String directory = create(claim("shown", MIB)).getVolumeId();
     Volume view = create(claim("view", MIB).putParameters("path", "shown/"));
     api.create(
@@ -279,7 +279,7 @@ class ControllerServiceTest {
     assertThat(expand(view.getVolumeId(), 2 * MIB)).isEqualTo(2 * MIB);
     assertThat(refusal(cloneOf(view.getVolumeId(), "copy", MIB))).isEqualTo("OK");
     assertThat(delete(view.getVolumeId())).isEqualTo("OK");
-    assertThat(delete(directory.replaceFirst("[^/]+$", VolumeId.stampFor("another"))))
+    assertThat(delete(directory.replaceFirst("[^/]+$", VolumeId.ownerTagFor("another"))))
         .isEqualTo("OK");
 
     assertThat(controller.validateVolumeCapabilities(validation.build()).hasConfirmed()).isTrue();
@@ -315,7 +315,7 @@ class ControllerServiceTest {
         .endsWith("there is no CacheGroup ml/absent");
     assertThat(refusal(claim("a", MIB).putParameters("cacheGroup", "foreign")))
         .contains("caches another FileSystem");
-    assertThat(refusal(cloneOf("v1/ml/other/2/" + VolumeId.stampFor("b"), "a", MIB)))
+    assertThat(refusal(cloneOf("v1/ml/other/2/" + VolumeId.ownerTagFor("b"), "a", MIB)))
         .contains("cloned only within its FileSystem");
     Map.of(
             "elsewhere/data", "is not in the chart's value namespaces",

@@ -9,20 +9,21 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicLong;
 
 /**
- * A keeper with no socket. The test plays its servers, and says when they are frozen or overdue.
+ * An FD store without a socket. The test plays its servers, and decides when they are frozen or
+ * overdue.
  */
 public final class FakeFdStore implements MountFdStore {
   private final Owner owner;
   private final List<Server> servers = new CopyOnWriteArrayList<>();
   private final AtomicLong connections = new AtomicLong();
-  private volatile MountStatus.Hold hold;
+  private volatile MountStatus.DescriptorState descriptorState;
   private volatile Optional<String> failure = Optional.empty();
   private volatile boolean isOverdue;
   volatile boolean closed;
 
-  FakeFdStore(Owner owner, MountStatus.Hold hold) {
+  FakeFdStore(Owner owner, MountStatus.DescriptorState descriptorState) {
     this.owner = owner;
-    this.hold = hold;
+    this.descriptorState = descriptorState;
   }
 
   /** The process in one mount pod. */
@@ -33,7 +34,7 @@ public final class FakeFdStore implements MountFdStore {
     volatile boolean isDismissed;
     private volatile ServerReport.Phase phase = ServerReport.Phase.STARTING;
     private volatile String detail = "";
-    private volatile String trouble = "";
+    private volatile String degradedReason = "";
     private volatile boolean isLeaving;
     private volatile boolean isFrozen;
 
@@ -42,28 +43,28 @@ public final class FakeFdStore implements MountFdStore {
       this.assignment = assignment;
     }
 
-    Server enter(ServerReport.Phase next, String nextDetail) {
+    Server reportPhase(ServerReport.Phase next, String nextDetail) {
       detail = nextDetail;
       phase = next;
       if (next == ServerReport.Phase.FAILED || next == ServerReport.Phase.SERVING) {
         failure = Optional.of(nextDetail).filter(_ -> next == ServerReport.Phase.FAILED);
       }
-      owner.whenChanged().run();
+      owner.onChange().run();
       return this;
     }
 
     Server serve() {
-      return enter(ServerReport.Phase.SERVING, "");
+      return reportPhase(ServerReport.Phase.SERVING, "");
     }
 
-    void reportTrouble(String why) {
-      trouble = why;
-      owner.whenChanged().run();
+    void reportDegraded(String why) {
+      degradedReason = why;
+      owner.onChange().run();
     }
 
-    void askForRelief() {
+    void requestReplacement() {
       isLeaving = true;
-      owner.whenChanged().run();
+      owner.onChange().run();
     }
 
     void freeze() {
@@ -72,13 +73,14 @@ public final class FakeFdStore implements MountFdStore {
 
     void exit() {
       servers.remove(this);
-      owner.whenChanged().run();
+      owner.onChange().run();
     }
 
     private MountStatus.Server status() {
       return new MountStatus.Server(
           id,
-          new ServerReport(ServerReport.Role.SERVER, pod, 1, phase, detail, trouble, isLeaving),
+          new ServerReport(
+              ServerReport.Role.SERVER, pod, 1, phase, detail, degradedReason, isLeaving),
           isFrozen);
     }
   }
@@ -90,16 +92,16 @@ public final class FakeFdStore implements MountFdStore {
     return server;
   }
 
-  /** A server of the keeper before this one brings the descriptors back. */
+  /** A server of the previous FD store reconnects, and returns the descriptors. */
   Server reconnect(Server earlier) {
     var server = new Server(earlier.pod, earlier.assignment);
     servers.add(server);
-    hold = MountStatus.Hold.HELD;
+    descriptorState = MountStatus.DescriptorState.HELD;
     return server.serve();
   }
 
-  void setHold(MountStatus.Hold next) {
-    hold = next;
+  void setDescriptorState(MountStatus.DescriptorState next) {
+    descriptorState = next;
   }
 
   void becomeOverdue() {
@@ -108,7 +110,8 @@ public final class FakeFdStore implements MountFdStore {
 
   @Override
   public MountStatus status() {
-    return new MountStatus(hold, servers.stream().map(Server::status).toList(), failure, isOverdue);
+    return new MountStatus(
+        descriptorState, servers.stream().map(Server::status).toList(), failure, isOverdue);
   }
 
   @Override
@@ -119,7 +122,7 @@ public final class FakeFdStore implements MountFdStore {
   }
 
   @Override
-  public void renew() {
+  public void renewCredentials() {
     MountAssignment current = owner.assignment().get();
     servers.forEach(server -> server.assignment = current);
   }

@@ -12,10 +12,13 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
 
-/** A table of mounts in memory. Like the kernel's, it outlives a node plugin. */
+/**
+ * A {@link Mounter} whose table of mounts is in memory. Like the kernel's table, it outlives a node
+ * plugin.
+ */
 public final class FakeMounter implements Mounter {
   private final List<MountTable.Entry> entries = new CopyOnWriteArrayList<>();
-  private final Map<String, FakeFdStore> keepers = new ConcurrentHashMap<>();
+  private final Map<String, FakeFdStore> fdStores = new ConcurrentHashMap<>();
   private final AtomicInteger devices = new AtomicInteger();
 
   /** The directories that every mount holds, by their paths in it. */
@@ -25,9 +28,9 @@ public final class FakeMounter implements Mounter {
   final AtomicInteger openDirectories = new AtomicInteger();
   volatile Runnable beforeOpen = () -> {};
 
-  /** The latest one of the mount with this name. */
-  FakeFdStore keeper(String mount) {
-    return keepers.get(mount);
+  /** The latest FD store of the mount with this name. */
+  FakeFdStore fdStore(String mount) {
+    return fdStores.get(mount);
   }
 
   List<MountTable.Entry> mountsAt(Path path) {
@@ -61,17 +64,17 @@ public final class FakeMounter implements Mounter {
             "/",
             directory.mountPoint().toString(),
             "fuse.larder"));
-    return listen(directory, new FakeFdStore(owner, MountStatus.Hold.HELD));
+    return listen(directory, new FakeFdStore(owner, MountStatus.DescriptorState.HELD));
   }
 
   @Override
   public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
-    return listen(directory, new FakeFdStore(owner, MountStatus.Hold.AWAITED));
+    return listen(directory, new FakeFdStore(owner, MountStatus.DescriptorState.AWAITED));
   }
 
-  private FakeFdStore listen(MountDirectory directory, FakeFdStore keeper) {
-    keepers.put(directory.name(), keeper);
-    return keeper;
+  private FakeFdStore listen(MountDirectory directory, FakeFdStore fdStore) {
+    fdStores.put(directory.name(), fdStore);
+    return fdStore;
   }
 
   @Override

@@ -12,7 +12,7 @@ import java.util.List;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
-/** The part of the real mounter that needs no mount. */
+/** Tests the part of the real mounter that works without a mount. */
 class KernelMounterTest {
   @Test
   void aDirectoryIsOpenedWithNoSymbolicLinkAndStaysTheSameWhenItIsRenamed(@TempDir Path top)

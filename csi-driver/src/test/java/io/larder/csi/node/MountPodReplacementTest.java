@@ -18,11 +18,13 @@ import java.util.concurrent.atomic.AtomicBoolean;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** A mount that is in use, while its pod crashes, freezes, is deleted, or loses its back end. */
+/**
+ * Tests a mount that is in use while its pod crashes, freezes, is deleted, or loses its back end.
+ */
 class MountPodReplacementTest {
   @AutoClose private final TestNode node = new TestNode();
   private final FakeFdStore.Server first = node.publishWithServer(node.request("job"));
-  private final FakeFdStore keeper = node.keeperOf(first.pod);
+  private final FakeFdStore fdStore = node.fdStoreOf(first.pod);
 
   private String healthAnnotation() {
     return node.pod(first.pod).getMetadata().getAnnotations().get("larder.io/health");
@@ -34,7 +36,7 @@ class MountPodReplacementTest {
 
     first.exit();
     node.clock.settle();
-    String next = node.onlyPodBeside(first.pod);
+    String next = node.onlyPodExcept(first.pod);
     assertThat(node.health("job")).containsExactly("Degraded: calls wait for a new server");
     node.connect(next).serve();
     node.clock.settle();
@@ -51,7 +53,7 @@ class MountPodReplacementTest {
   }
 
   @Test
-  void aContainerThatTheKubeletRestartsFirstServesAndTheNewPodGoes() {
+  void ifTheKubeletRestartsTheContainerFirstTheNewPodIsDeleted() {
     first.exit();
     node.clock.settle();
     assertThat(node.mountPodNames()).hasSize(2);
@@ -69,7 +71,7 @@ class MountPodReplacementTest {
 
     var pauses = new ArrayList<Integer>();
     for (int crash = 0; crash < 6; crash++) {
-      node.crash(node.onlyPodBeside(first.pod), "out of memory");
+      node.crash(node.onlyPodExcept(first.pod), "out of memory");
       node.clock.advance(ofSeconds(1));
       int seconds = 0;
       for (; node.mountPodNames().size() == 1 && seconds < 60; seconds++) {
@@ -94,13 +96,13 @@ class MountPodReplacementTest {
 
   @Test
   void theServerOfADeletedPodLeavesOnlyOnceItsSuccessorIsPrepared() {
-    first.askForRelief();
+    first.requestReplacement();
     node.clock.settle();
-    FakeFdStore.Server next = node.connect(node.onlyPodBeside(first.pod));
+    FakeFdStore.Server next = node.connect(node.onlyPodExcept(first.pod));
     node.clock.advance(ofSeconds(30));
     assertThat(first.isDismissed).isFalse();
 
-    next.enter(ServerReport.Phase.PREPARED, "");
+    next.reportPhase(ServerReport.Phase.PREPARED, "");
     node.clock.settle();
     assertThat(first.isDismissed).isTrue();
     first.exit();
@@ -113,9 +115,9 @@ class MountPodReplacementTest {
   }
 
   @Test
-  void inADrainTheEvictedPodServesOnAndGoesTwoSecondsAfterItsLastUser() {
+  void duringADrainTheEvictedPodServesUntilTwoSecondsAfterItsLastUser() {
     node.api.patch(Node.class, "node-1", "spec: {unschedulable: true}");
-    first.askForRelief();
+    first.requestReplacement();
     node.clock.advance(ofMinutes(1));
     assertThat(node.mountPodNames()).containsExactly(first.pod);
 
@@ -129,16 +131,16 @@ class MountPodReplacementTest {
   void whenNoServerStartsInTimeTheMountEndsAndTheNextPublishGetsAFreshOne() {
     first.exit();
     node.clock.settle();
-    node.connect(node.onlyPodBeside(first.pod))
-        .enter(ServerReport.Phase.FAILED, "Redis holds no volume")
+    node.connect(node.onlyPodExcept(first.pod))
+        .reportPhase(ServerReport.Phase.FAILED, "Redis holds no volume")
         .exit();
     node.clock.advance(ofSeconds(30));
-    assertThat(keeper.closed).isFalse();
+    assertThat(fdStore.closed).isFalse();
 
-    keeper.becomeOverdue();
+    fdStore.becomeOverdue();
     node.clock.advance(ofSeconds(1));
 
-    assertThat(keeper.closed).isTrue();
+    assertThat(fdStore.closed).isTrue();
     assertThat(node.mountPodNames()).isEmpty();
     assertThat(node.api.events("job").getLast())
         .startsWith("MountLost")
@@ -153,7 +155,7 @@ class MountPodReplacementTest {
 
   @Test
   void aConnectionThatWasAbortedOnTheNodeEndsTheMount() {
-    keeper.setHold(MountStatus.Hold.UNMOUNTED);
+    fdStore.setDescriptorState(MountStatus.DescriptorState.UNMOUNTED);
     node.clock.advance(ofSeconds(1));
 
     assertThat(node.api.events("job"))
@@ -166,16 +168,16 @@ class MountPodReplacementTest {
 
   @Test
   void anOutageShowsAsDegradedAndRestartsNothing() {
-    first.reportTrouble("cannot reach Redis");
+    first.reportDegraded("cannot reach Redis");
     node.clock.settle();
     assertThat(healthAnnotation()).isEqualTo("degraded: cannot reach Redis");
     assertThat(node.health("job")).containsExactly("Degraded: cannot reach Redis");
 
-    first.reportTrouble("the key was refused");
+    first.reportDegraded("the key was refused");
     node.clock.advance(ofSeconds(10));
     assertThat(healthAnnotation()).isEqualTo("degraded: cannot reach Redis");
     node.clock.advance(ofSeconds(1));
-    first.reportTrouble("");
+    first.reportDegraded("");
     node.clock.settle();
 
     assertThat(healthAnnotation()).isEqualTo("ok");
@@ -197,7 +199,7 @@ class MountPodReplacementTest {
     node.clock.advance(ofSeconds(1));
     assertThat(first.assignment.access().reveal()).containsEntry("secret-key", "second");
 
-    first.reportTrouble("the key was refused");
+    first.reportDegraded("the key was refused");
     node.setSecretKey("third");
     node.clock.advance(ofSeconds(5));
 

@@ -18,7 +18,10 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** A node plugin that finds the mounts, or the remains, of the one before it. */
+/**
+ * Tests a node plugin that starts up and finds the previous plugin's mounts, or what is left of
+ * them.
+ */
 @Tag("slow")
 class PluginRestartTest {
   private static final String NEXT_IMAGE = "larder:2";
@@ -26,7 +29,7 @@ class PluginRestartTest {
   @AutoClose private final TestNode node = new TestNode();
 
   private FakeFdStore.Server reconnect(FakeFdStore.Server server) {
-    FakeFdStore.Server back = node.keeperOf(server.pod).reconnect(server);
+    FakeFdStore.Server back = node.fdStoreOf(server.pod).reconnect(server);
     node.clock.settle();
     return back;
   }
@@ -50,7 +53,7 @@ class PluginRestartTest {
         .containsExactly("0:1", "0:1", "0:1");
     server.exit();
     node.clock.settle();
-    assertThat(node.connect(node.onlyPodBeside(server.pod)).assignment.access().reveal())
+    assertThat(node.connect(node.onlyPodExcept(server.pod)).assignment.access().reveal())
         .containsEntry("secret-key", "first-MARKER");
     assertThat(node.api.events("a")).singleElement().asString().startsWith("ServerLost");
   }
@@ -60,7 +63,7 @@ class PluginRestartTest {
     FakeFdStore.Server server = node.publishWithServer(node.request("a"));
 
     node.restartPlugin(TestNode.IMAGE);
-    node.keeperOf(server.pod).setHold(MountStatus.Hold.LOST);
+    node.fdStoreOf(server.pod).setDescriptorState(MountStatus.DescriptorState.LOST);
     node.clock.advance(ofSeconds(1));
 
     assertThat(node.api.events("a"))
@@ -82,10 +85,10 @@ class PluginRestartTest {
     var known = new ArrayList<>(List.of(a.pod, b.pod));
     for (FakeFdStore.Server old : List.of(reconnect(a), reconnect(b))) {
       node.clock.advance(ofSeconds(5));
-      FakeFdStore.Server next = node.connect(node.onlyPodBeside(known.toArray(String[]::new)));
+      FakeFdStore.Server next = node.connect(node.onlyPodExcept(known.toArray(String[]::new)));
       known.add(next.pod);
       assertThat(old.isDismissed).isFalse();
-      next.enter(ServerReport.Phase.PREPARED, "");
+      next.reportPhase(ServerReport.Phase.PREPARED, "");
       node.clock.settle();
       assertThat(old.isDismissed).isTrue();
       old.exit();
@@ -106,7 +109,7 @@ class PluginRestartTest {
     node.restartPlugin(NEXT_IMAGE);
     server = reconnect(server);
 
-    node.crash(node.onlyPodBeside(server.pod), "wrong processor");
+    node.crash(node.onlyPodExcept(server.pod), "wrong processor");
     node.clock.advance(ofMinutes(10));
 
     assertThat(node.mountPodNames()).containsExactly(server.pod);
@@ -116,20 +119,20 @@ class PluginRestartTest {
         .asString()
         .contains("stays on the image larder:1, as larder:2 did not start", "wrong processor");
     node.clock.advance(ofSeconds(1));
-    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(NEXT_IMAGE);
+    assertThat(node.imageOf(node.onlyPodExcept(server.pod))).isEqualTo(NEXT_IMAGE);
   }
 
   @Test
-  void aCrashWhileTheNewImageDoesNotArriveIsServedByTheOldOneWithinTheRestartTimeout() {
+  void afterACrashTheOldImageServesWithinTheRestartTimeoutIfTheNewOneDoesNotStart() {
     FakeFdStore.Server server = node.publishWithServer(node.request("a", "restart-timeout=40"));
     node.restartPlugin(NEXT_IMAGE);
     reconnect(server).exit();
 
     node.clock.advance(ofSeconds(20));
-    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(NEXT_IMAGE);
+    assertThat(node.imageOf(node.onlyPodExcept(server.pod))).isEqualTo(NEXT_IMAGE);
     node.clock.advance(ofSeconds(2));
 
-    assertThat(node.imageOf(node.onlyPodBeside(server.pod))).isEqualTo(TestNode.IMAGE);
+    assertThat(node.imageOf(node.onlyPodExcept(server.pod))).isEqualTo(TestNode.IMAGE);
   }
 
   @Test
@@ -157,7 +160,7 @@ class PluginRestartTest {
     assertThat(node.mountDirectories()).hasSize(2);
     node.clock.advance(ofSeconds(30));
 
-    String uploader = node.onlyPodBeside();
+    String uploader = node.onlyPodExcept();
     assertThat(uploader).isNotIn(plain.pod, staging.pod);
     assertThat(node.connect(uploader).assignment.options().get(Settings.WRITEBACK)).isTrue();
     assertThat(node.mountDirectories()).hasSize(1);

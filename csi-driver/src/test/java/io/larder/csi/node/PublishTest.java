@@ -24,7 +24,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** What the kubelet sees of the node service. */
+/** Tests publishing and unpublishing, as the kubelet sees them. */
 class PublishTest {
   @AutoClose private final TestNode node = new TestNode();
 
@@ -35,10 +35,10 @@ class PublishTest {
   }
 
   @Test
-  void aTargetIsBoundOnlyOnceAServerAnswersAndOnceHoweverOftenItIsAskedFor() {
+  void aTargetIsBoundOnlyAfterAServerIsServingAndOnlyOnceIfTheCallIsRepeated() {
     Future<?> first = node.beginPublish(node.request("a"));
     Future<?> repeated = node.beginPublish(node.request("a"));
-    FakeFdStore.Server server = node.connect(node.onlyPodBeside());
+    FakeFdStore.Server server = node.connect(node.onlyPodExcept());
     node.clock.advance(ofSeconds(3));
     assertThat(node.kernel.mountsAt(node.target("a"))).isEmpty();
 
@@ -68,11 +68,11 @@ class PublishTest {
   }
 
   @Test
-  void aCallThatTheKubeletHasGivenUpBindsNothing() {
+  void aCallThatTheKubeletHasCancelledBindsNothing() {
     node.beginPublish(node.request("a")).cancel(true);
     node.clock.advance(ofMillis(50));
 
-    node.connect(node.onlyPodBeside()).serve();
+    node.connect(node.onlyPodExcept()).serve();
     node.clock.advance(ofSeconds(1));
 
     assertThat(node.kernel.mountsAt(node.target("a"))).isEmpty();
@@ -125,7 +125,7 @@ class PublishTest {
     assertThat(node.api.names(PersistentVolumeClaim.class)).isEmpty();
     assertThat(node.kernel.table().entries()).isEmpty();
     assertThat(node.mountDirectories()).isEmpty();
-    assertThat(node.keeperOf(server.pod).closed).isTrue();
+    assertThat(node.fdStoreOf(server.pod).closed).isTrue();
   }
 
   @Test
@@ -191,10 +191,10 @@ class PublishTest {
   }
 
   @Test
-  void aServersFailureIsTheCallsAnswerAndTheNextCallStartsAfresh() {
+  void aServersFailureFailsTheCallAndTheNextCallGetsANewMount() {
     Future<?> call = node.beginPublish(node.request("a"));
-    node.connect(node.onlyPodBeside())
-        .enter(ServerReport.Phase.FAILED, "'/absent' does not exist in the volume")
+    node.connect(node.onlyPodExcept())
+        .reportPhase(ServerReport.Phase.FAILED, "'/absent' does not exist in the volume")
         .exit();
     node.clock.advance(ofMillis(50));
 
@@ -208,7 +208,7 @@ class PublishTest {
   @Test
   void aMountPodThatCannotStartIsNamedWithItsReasonAfter45Seconds() {
     Future<?> call = node.beginPublish(node.request("a"));
-    String pod = node.onlyPodBeside();
+    String pod = node.onlyPodExcept();
     node.api.patchStatus(
         Pod.class,
         "larder/" + pod,
@@ -227,7 +227,8 @@ class PublishTest {
   @Test
   void aClaimThatExpectsToWriteIsRefusedByAServerThatCannot() {
     Future<?> call = node.beginPublish(node.request("a"));
-    node.connect(node.onlyPodBeside()).enter(ServerReport.Phase.SERVING, "Redis is a replica");
+    node.connect(node.onlyPodExcept())
+        .reportPhase(ServerReport.Phase.SERVING, "Redis is a replica");
     node.clock.advance(ofMillis(50));
 
     assertThat(TestNode.outcome(call))
@@ -235,7 +236,7 @@ class PublishTest {
   }
 
   @Test
-  void claimsWithDirectoriesShareTheTopAndOnlyTheFirstFsGroupIsApplied() {
+  void claimsWithDirectoriesShareOneMountAndOnlyTheFirstFsGroupIsApplied() {
     node.kernel.directories.put("claims/a", new Mounter.Stat(7, 0, 040705));
     node.kernel.directories.put("claims/b", new Mounter.Stat(8, 0, 040777));
     var first = ofDirectory("a", "/claims/a", 7);
@@ -270,7 +271,7 @@ class PublishTest {
   }
 
   @Test
-  void aLookUpThatOutlastsItsCallBindsNothing() {
+  void aLookupThatOutlastsItsCallBindsNothing() {
     node.kernel.directories.put("claims/a", new Mounter.Stat(7, 0, 040777));
     node.publishWithServer(node.request("top"));
     node.kernel.beforeOpen = () -> node.clock.sleep(ofSeconds(30));

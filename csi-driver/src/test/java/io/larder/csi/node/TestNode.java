@@ -28,8 +28,9 @@ import java.util.Map;
 import java.util.concurrent.Future;
 
 /**
- * A node plugin with no kernel, on a manual clock. The test plays the kubelet and the mount pods.
- * The cluster has the FileSystem {@code ml/data}, whose Redis only the figures of volumes need.
+ * A node plugin with a fake kernel and a manual clock. The test plays the kubelet and the mount
+ * pods. The cluster has the FileSystem {@code ml/data}, whose Redis is contacted only for volume
+ * statistics.
  */
 public final class TestNode implements AutoCloseable {
   static final String IMAGE = "larder:1";
@@ -99,7 +100,7 @@ public final class TestNode implements AutoCloseable {
     return scratch.resolve("kubelet/pods/uid-" + pod + "/mount");
   }
 
-  /** For a writable volume of all of the FileSystem. */
+  /** A request to publish the whole FileSystem, writable. */
   public NodePublishVolumeRequest.Builder request(String pod, String... mountOptions) {
     return NodePublishVolumeRequest.newBuilder()
         .setVolumeId("volume")
@@ -111,7 +112,7 @@ public final class TestNode implements AutoCloseable {
         .putVolumeContext("csi.storage.k8s.io/pod.uid", "uid-" + pod);
   }
 
-  /** Returns once the call has been answered, or waits for the clock. */
+  /** Starts a publish, and returns once it has completed or is waiting for the clock. */
   Future<?> beginPublish(NodePublishVolumeRequest.Builder request) {
     Future<?> call = NodeGrpc.newFutureStub(driver.channel).nodePublishVolume(request.build());
     clock.settle();
@@ -127,12 +128,12 @@ public final class TestNode implements AutoCloseable {
     return outcome(beginPublish(request));
   }
 
-  /** Publishes a volume that needs a new mount, and returns the server of that. */
+  /** Publishes a volume that needs a new mount, and returns that mount's server. */
   public FakeFdStore.Server publishWithServer(NodePublishVolumeRequest.Builder request) {
     List<String> before = mountPodNames();
     Future<?> call = beginPublish(request);
     assertThat(outcome(call)).isEqualTo("waiting");
-    FakeFdStore.Server server = connect(onlyPodBeside(before.toArray(String[]::new))).serve();
+    FakeFdStore.Server server = connect(onlyPodExcept(before.toArray(String[]::new))).serve();
     clock.advance(ofMillis(50));
     assertThat(outcome(call)).isEqualTo("OK");
     return server;
@@ -149,7 +150,7 @@ public final class TestNode implements AutoCloseable {
     return outcome(call);
   }
 
-  /** Each complaint of the pod's volume, as "Reason: message". */
+  /** The health problems of the pod's volume, each as "Reason: message". */
   List<String> health(String pod) {
     return stub()
         .nodeGetVolumeHealth(
@@ -176,23 +177,23 @@ public final class TestNode implements AutoCloseable {
     return pod(pod).getSpec().getContainers().getFirst().getImage();
   }
 
-  /** Fails unless there is exactly one mount pod beside these. */
-  String onlyPodBeside(String... known) {
+  /** Returns the one mount pod that is not among these, and fails unless there is exactly one. */
+  String onlyPodExcept(String... known) {
     var others = new ArrayList<>(mountPodNames());
     others.removeAll(List.of(known));
     assertThat(others).as("new mount pods").hasSize(1);
     return others.getFirst();
   }
 
-  FakeFdStore keeperOf(String pod) {
-    return kernel.keeper(pod.split("-", -1)[2]);
+  FakeFdStore fdStoreOf(String pod) {
+    return kernel.fdStore(pod.split("-", -1)[2]);
   }
 
   FakeFdStore.Server connect(String pod) {
-    return keeperOf(pod).connect(pod);
+    return fdStoreOf(pod).connect(pod);
   }
 
-  /** The kubelet's report that the pod's container has exited with this sentence. */
+  /** Reports, as the kubelet would, that the pod's container has exited with this message. */
   void crash(String pod, String why) {
     api.patchStatus(
         Pod.class,

@@ -22,6 +22,7 @@ import java.util.function.UnaryOperator;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
+/** Tests how a StorageClass's parameters are validated, and the mount options that they lead to. */
 class VolumeParametersTest {
   private static final Map<String, String> CLASS =
       Map.of(
@@ -44,7 +45,7 @@ class VolumeParametersTest {
   }
 
   @Test
-  void aMountPodOnlyTakesFromItsGroup() {
+  void aMountPodReadsFromItsGroupButServesNoPeers() {
     VolumeParameters volume = VolumeParameters.ofClass(CLASS, "team");
 
     assertThat(VolumeParameters.ofVolume(volume.attributes(Optional.empty()), "other").namespace())
@@ -69,7 +70,7 @@ class VolumeParametersTest {
   }
 
   @Test
-  void mistakesAreNamed() {
+  void errorsNameTheMistake() {
     VolumeParameters volume = VolumeParameters.ofClass(CLASS, "ml");
     var writable = readOnlyMany().toBuilder();
     writable
@@ -126,7 +127,7 @@ class VolumeParametersTest {
     assertThatThrownBy(() -> resolve.apply("fixed")).hasMessageContaining("must be made with");
     assertThatThrownBy(() -> resolve.apply("${pvc.nmae}"))
         .hasMessageContaining("did you mean 'pvc.name'?");
-    assertThat(VolumeId.parse("v1/ml/../1/" + VolumeId.stampFor("x"))).isEmpty();
+    assertThat(VolumeId.parse("v1/ml/../1/" + VolumeId.ownerTagFor("x"))).isEmpty();
   }
 
   @Test
@@ -142,7 +143,7 @@ class VolumeParametersTest {
   }
 
   @Test
-  void aMountPodRequestsNothingUnaskedAndMustHaveRoomForItsOptions() {
+  void aMountPodRequestsNoResourcesByDefaultAndNeedsEnoughMemoryForItsOptions() {
     Installation installation =
         Installation.parse(
             """
