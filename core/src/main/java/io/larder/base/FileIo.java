@@ -13,14 +13,23 @@ import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
 import java.util.Arrays;
 
-/** Whole reads and writes on channels, which may each move only a part. */
+/**
+ * Helpers for complete and durable file I/O. A single call on a channel may transfer only part of a
+ * buffer.
+ */
 public final class FileIo {
-  /** The JDK keeps a copy as large as the largest write from the heap, for each thread. */
+  /**
+   * Limits each write, because the JDK copies heap data through a per-thread buffer that stays as
+   * large as the largest write.
+   */
   private static final int MAX_WRITE_BYTES = 1 << 20;
 
   private FileIo() {}
 
-  /** Fills the rest of the buffer from the position on; false if the file ends first. */
+  /**
+   * Fills the rest of the buffer from this position in the file. Returns false if the file ends
+   * first.
+   */
   public static boolean readFully(FileChannel file, long position, ByteBuffer into)
       throws IOException {
     long start = position - into.position();
@@ -32,9 +41,7 @@ public final class FileIo {
     return true;
   }
 
-  /**
-   * Makes a file that appears whole or not at all, and that outlasts a power cut once this returns.
-   */
+  /** Creates a file atomically. Once this returns, the file survives a power cut. */
   public static void writeDurably(Path path, Path temporary, MemorySegment... parts)
       throws IOException {
     Path directory = requireNonNull(path.getParent());
@@ -60,7 +67,7 @@ public final class FileIo {
     sync(directory);
   }
 
-  /** Makes a directory and its parents so that they outlast a power cut. */
+  /** Creates a directory and its parents, and syncs them so that they survive a power cut. */
   public static void createDurably(Path directory) throws IOException {
     Path parent = directory.getParent();
     if (parent != null && !Files.isDirectory(directory)) {
@@ -83,7 +90,10 @@ public final class FileIo {
     }
   }
 
-  /** Opens a new file for reading and writing, and takes its name away. */
+  /**
+   * Opens a new file for reading and writing, and unlinks it, so that it disappears when it is
+   * closed.
+   */
   public static FileChannel openTemporary(Path path) throws IOException {
     return FileChannel.open(
         path,

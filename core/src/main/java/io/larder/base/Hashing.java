@@ -7,7 +7,10 @@ import java.security.NoSuchAlgorithmException;
 import java.security.SecureRandom;
 import java.util.HexFormat;
 
-/** The integer mixer behind checksums, block ownership and version stamps. It must never change. */
+/**
+ * Hash functions and secure random bytes. Checksums, block placement and file versions depend on
+ * the hashes, so their results must never change.
+ */
 public final class Hashing {
   private Hashing() {}
 
@@ -32,7 +35,7 @@ public final class Hashing {
     }
   }
 
-  /** A hexadecimal name of 2 x {@code bytes} characters that depends only on the text. */
+  /** Returns the first {@code bytes} bytes of the text's SHA-256, in hexadecimal. */
   public static String shortName(String text, int bytes) {
     return HexFormat.of().formatHex(sha256(text), 0, bytes);
   }
@@ -47,17 +50,24 @@ public final class Hashing {
     return HexFormat.of().formatHex(randomBytes(bytes));
   }
 
+  /** Holds the generator, so that it is created only when it is first needed. */
   private static final class Entropy {
     static final SecureRandom SOURCE = new SecureRandom();
   }
 
-  /** A candidate's score for a key. The highest wins, and each wins in proportion to its weight. */
+  /**
+   * Returns a candidate's score in weighted rendezvous hashing. The highest score wins the key, and
+   * each candidate wins a share of the keys in proportion to its weight.
+   */
   public static double rendezvous(long candidate, long key, double weight) {
     // StrictMath gives the same bits on every processor.
     return weight / -StrictMath.log(uniform(candidate, key));
   }
 
-  /** False only if the score is below this one. It spares most candidates the logarithm. */
+  /**
+   * Returns false only if {@link #rendezvous} would be below {@code score}. This cheap test avoids
+   * the logarithm for most candidates.
+   */
   public static boolean rendezvousMayExceed(long candidate, long key, double weight, double score) {
     // -log(u) is at least 1 - u, and the factor covers rounding.
     return weight * 1.000001 >= score * (1 - uniform(candidate, key));

@@ -20,7 +20,8 @@ public final class Json {
   }
 
   /**
-   * Unknown fields are ignored. The error names {@code what}, not the text, which may be secret.
+   * Parses the text, and ignores unknown fields. An error message names {@code what} and does not
+   * quote the text, which may hold secrets.
    */
   public static <T> T read(String text, Class<T> type, String what) {
     try {

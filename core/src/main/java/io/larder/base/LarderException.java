@@ -9,7 +9,7 @@ import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.NoSuchFileException;
 import org.jspecify.annotations.Nullable;
 
-/** A foreseen failure. Its message is one sentence for the user, and never holds a secret. */
+/** An expected failure. Its message is one sentence for the user, and never contains a secret. */
 public final class LarderException extends RuntimeException {
   private final Reason reason;
 
@@ -18,7 +18,8 @@ public final class LarderException extends RuntimeException {
   }
 
   public LarderException(Reason reason, String message, @Nullable Throwable cause) {
-    // Callers meet these on hot paths, and the sentence says more than a stack would.
+    // No stack trace is captured. These are thrown on hot paths, and the message says more than a
+    // trace would.
     super(message, cause, false, false);
     this.reason = reason;
   }
@@ -31,18 +32,18 @@ public final class LarderException extends RuntimeException {
     return new LarderException(Reason.UNSUPPORTED, message);
   }
 
-  /** Reads "cannot ACTION: CAUSE". */
+  /** Returns a failure of the operating system, with the message "cannot ACTION: CAUSE". */
   public static LarderException system(String action, Exception cause) {
     return new LarderException(Reason.SYSTEM, "cannot " + action + ": " + describe(cause), cause);
   }
 
-  /** Restores the thread's interrupt flag, and gives the failure to throw. */
+  /** Restores the thread's interrupt flag, and returns the exception to throw. */
   public static LarderException interrupted() {
     Thread.currentThread().interrupt();
     return new LarderException(Reason.INTERRUPTED, "interrupted");
   }
 
-  /** The innermost cause in a few words, on one line. */
+  /** Describes the root cause in a few words, on one line. */
   public static String describe(Throwable failure) {
     Throwable root = failure;
     while (root.getCause() != null || root.getSuppressed().length > 0) {

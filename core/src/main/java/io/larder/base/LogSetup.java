@@ -20,20 +20,20 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 
 /**
- * Logs to standard error, as text or JSON. Set up in code, because parsing XML would slow every
- * start.
+ * Configures logging to standard error, as text or JSON. This is done in code because parsing an
+ * XML configuration would slow down every start.
  */
 public final class LogSetup extends ContextAwareBase implements Configurator {
   public static final String LEVEL_VARIABLE = "LARDER_LOG_LEVEL";
   public static final String FORMAT_VARIABLE = "LARDER_LOG_FORMAT";
-  private static final String OWN = "io.larder";
+  private static final String LARDER_LOGGER = "io.larder";
 
   private static volatile Level level = Level.toLevel(System.getenv(LEVEL_VARIABLE), Level.INFO);
   private static volatile boolean isJson = "json".equalsIgnoreCase(System.getenv(FORMAT_VARIABLE));
 
   public static void beVerbose() {
     level = Level.DEBUG;
-    ((LoggerContext) LoggerFactory.getILoggerFactory()).getLogger(OWN).setLevel(level);
+    ((LoggerContext) LoggerFactory.getILoggerFactory()).getLogger(LARDER_LOGGER).setLevel(level);
   }
 
   public static void useFormat(String name) {
@@ -43,7 +43,7 @@ public final class LogSetup extends ContextAwareBase implements Configurator {
     isJson = name.strip().equalsIgnoreCase("json");
   }
 
-  /** What makes a child process log as this one does. */
+  /** Returns the environment variables that make a child process log as this one does. */
   public static Map<String, String> environment() {
     return Map.of(LEVEL_VARIABLE, level.toString(), FORMAT_VARIABLE, isJson ? "json" : "text");
   }
@@ -62,11 +62,11 @@ public final class LogSetup extends ContextAwareBase implements Configurator {
     appender.start();
     context.getLogger("ROOT").setLevel(Level.WARN);
     context.getLogger("ROOT").addAppender(appender);
-    // It warns that our own resources are at an alpha version.
+    // This logger only warns that Larder's own resources have an alpha version.
     context
         .getLogger("io.fabric8.kubernetes.client.dsl.internal.VersionUsageUtils")
         .setLevel(Level.ERROR);
-    context.getLogger(OWN).setLevel(level);
+    context.getLogger(LARDER_LOGGER).setLevel(level);
     return ExecutionStatus.DO_NOT_INVOKE_NEXT_IF_ANY;
   }
 

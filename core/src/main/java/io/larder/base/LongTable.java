@@ -3,7 +3,10 @@ package io.larder.base;
 import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 
-/** Rows of numbers by a key that is never 0, in one array: a volume has too many for objects. */
+/**
+ * A hash table from a key to a fixed number of {@code long} columns. Keys must not be 0. It is
+ * stored in one array, because a volume has too many files and slices to keep an object for each.
+ */
 public final class LongTable {
   private final int width;
   private long[] cells;
@@ -18,7 +21,7 @@ public final class LongTable {
     return cells[rowOf(key)] != 0;
   }
 
-  /** 0 if there is no such row. */
+  /** Returns the value, or 0 if the key has no row. */
   public long get(long key, int column) {
     return cells[rowOf(key) + 1 + column];
   }
@@ -32,7 +35,7 @@ public final class LongTable {
     set(key, column, get(key, column) + 1);
   }
 
-  /** Returns false if the row was there already. */
+  /** Adds a row of zeros. Returns false if the key already has a row. */
   public boolean add(long key) {
     if (contains(key)) {
       return false;

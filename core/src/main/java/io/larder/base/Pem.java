@@ -15,11 +15,11 @@ import org.bouncycastle.operator.OperatorCreationException;
 import org.bouncycastle.pkcs.PKCS8EncryptedPrivateKeyInfo;
 import org.bouncycastle.pkcs.PKCSException;
 
-/** Private keys as OpenSSL writes them: PKCS#1 or PKCS#8, with or without a passphrase. */
+/** Parses private keys as OpenSSL writes them: PKCS#1 or PKCS#8, with or without a passphrase. */
 public final class Pem {
   private Pem() {}
 
-  /** {@code what} names the key in errors. */
+  /** Returns the first private key in the PEM text. Error messages refer to it as {@code what}. */
   public static PrivateKey privateKey(Sensitive pem, Sensitive passphrase, String what) {
     try (var parser = new PEMParser(new StringReader(pem.reveal()))) {
       for (Object item = parser.readObject(); item != null; item = parser.readObject()) {

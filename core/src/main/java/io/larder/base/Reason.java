@@ -4,16 +4,19 @@ import java.util.Arrays;
 import java.util.Locale;
 import java.util.stream.Collectors;
 
-/** The kinds of failure. Each edge translates them once: to an errno, an exit code, a condition. */
+/**
+ * The kinds of {@link LarderException}. Each outer layer translates them in one place, to an errno,
+ * an exit code or a Kubernetes condition. Users see these names, so they must not change.
+ */
 public enum Reason {
-  /** An option, URL or path that makes no sense. */
+  /** An option, URL or path is malformed. */
   INVALID_INPUT,
-  /** Something valid that Larder lacks. */
+  /** The request is valid, but Larder does not support it. */
   UNSUPPORTED,
   /** The Kubernetes Secret that says how to reach a volume does not exist. */
   SECRET_MISSING,
   NOT_FORMATTED,
-  /** The database or the bucket holds another volume than the one that was meant. */
+  /** The database or the bucket holds a different volume from the expected one. */
   WRONG_VOLUME,
   METADATA_DENIED,
   METADATA_UNAVAILABLE,
@@ -21,53 +24,60 @@ public enum Reason {
   STORE_DENIED,
   STORE_UNAVAILABLE,
   OBJECT_MISSING,
-  /** Stored bytes that fail their checksum or do not follow their format. */
+  /** Stored bytes fail their checksum, or do not follow their format. */
   CORRUPT,
   GROUP_UNAVAILABLE,
-  /** A cache did not keep what it was asked to keep. */
+  /** A cache does not have a block, or could not store one that it was asked to keep. */
   NOT_CACHED,
   /** A bounded resource stayed exhausted until the deadline. */
   OVERLOADED,
   /** A mount has as many files or directories open as its memory allows. */
   TOO_MANY_OPEN,
+
+  /** The inode no longer exists. */
   NO_SUCH_ENTRY,
   NOT_A_DIRECTORY,
   NAME_TOO_LONG,
-  /** A directory has no such name, where {@link #NO_SUCH_ENTRY} is an inode that is gone. */
+  /** A directory has no entry with this name. */
   NO_SUCH_NAME,
   NO_SUCH_XATTR,
-  /** A call that this mount does not offer, and that programs know to do without. */
+  /** The mount does not implement this call. Programs are expected to fall back to another. */
   NO_SUCH_OPERATION,
   EXISTS,
   IS_A_DIRECTORY,
   NOT_EMPTY,
   NOT_PERMITTED,
-  /** An inode that cannot be changed because it was deleted, and is kept in the trash. */
+  /** The inode cannot be changed, because it was deleted and is in the trash. */
   IN_TRASH,
   READ_ONLY,
-  /** A file that cannot be used like this while it is being written. */
+  /** The operation is not possible while the file is being written. */
   BUSY,
   FILE_TOO_LARGE,
-  /** An answer that is larger than its caller can take. */
+  /** The result is larger than the caller's buffer. */
   TOO_LARGE,
   /** The volume, or its Redis, is full. */
   NO_SPACE,
   QUOTA_EXCEEDED,
-  /** A script needs more than it may gather in one step. Its message says what. */
+  /**
+   * A metadata change needs more data than it may gather in one step, so the caller must prepare
+   * that data first.
+   */
   UNPREPARED,
-  /** Accepted writes that an earlier server could not store. */
+  /** An earlier server of this mount accepted writes that it could not store. */
   WRITES_LOST,
   /** Locks that a program holds are no longer in Redis. */
   LOCKS_LOST,
   /** A listing's cursor is from before Redis restarted or failed over. */
   CURSOR_LOST,
-  /** The local operating system refused. */
+  /** A call to the local operating system failed. */
   SYSTEM,
-  /** A call whose caller has been killed, or has had a signal while it waited for a lock. */
+  /** The calling program was killed, or received a signal while it waited for a lock. */
   CANCELLED,
   INTERRUPTED;
 
-  /** Whether something that is needed is away or busy, so that the same work may succeed later. */
+  /**
+   * Returns whether a dependency is down or overloaded, so that the same call may succeed later.
+   */
   public boolean isOutage() {
     return switch (this) {
       case METADATA_UNAVAILABLE, CURSOR_LOST, STORE_UNAVAILABLE, GROUP_UNAVAILABLE, OVERLOADED ->
@@ -76,7 +86,7 @@ public enum Reason {
     };
   }
 
-  /** The name as Kubernetes writes reasons, such as {@code BucketMissing}. */
+  /** Returns the name in the style of Kubernetes reasons, such as {@code BucketMissing}. */
   public String camelCase() {
     return Arrays.stream(name().split("_", -1))
         .map(word -> word.charAt(0) + word.substring(1).toLowerCase(Locale.ROOT))

@@ -10,7 +10,9 @@ public final class Sensitive {
     this.value = value;
   }
 
-  /** Takes the content of a file or of a Secret's key, less the line end that an editor adds. */
+  /**
+   * Wraps the content of a file or of a Secret's key, without the final newline that editors add.
+   */
   public static Sensitive ofFileContent(String content) {
     return new Sensitive(content.replaceFirst("\\r?\\n\\z", ""));
   }

@@ -12,7 +12,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HexFormat;
 
-/** Decodes small text files however an editor saved them. */
+/** Reads small text files in any of the Unicode encodings that editors use. */
 public final class TextFiles {
   private static final int MAX_BYTES = 256 << 20;
 
@@ -30,7 +30,10 @@ public final class TextFiles {
     }
   }
 
-  /** UTF-8, or the encoding that a byte-order mark names. Other encodings are refused. */
+  /**
+   * Decodes the bytes as UTF-8, or in the encoding that their byte-order mark names. Other
+   * encodings are refused.
+   */
   public static String decode(byte[] bytes, String what) {
     String start = HexFormat.of().formatHex(bytes, 0, Math.min(4, bytes.length));
     Charset charset = UTF_8;

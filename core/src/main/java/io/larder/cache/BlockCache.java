@@ -27,24 +27,34 @@ import java.util.concurrent.Future;
 import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
 
-/** Serves blocks from the nearest place that has them: memory, disk, a peer, then the origin. */
+/**
+ * Serves blocks from the nearest place that has them: memory, a local disk, a peer in the cache
+ * group, then the origin. All readers of a block in this process share one download.
+ *
+ * <p>A small read that is not part of a stream fetches only its own range, and the {@code prefetch}
+ * option then brings the whole block in the background. A second small read of the same block
+ * fetches the block itself. If the origin cannot read ranges, as with compressed blocks, blocks are
+ * always fetched whole.
+ */
 public final class BlockCache implements AutoCloseable {
-  private static final Duration READER_PATIENCE = Duration.ofSeconds(60);
+  private static final Duration READER_BUFFER_TIMEOUT = Duration.ofSeconds(60);
 
   private static final Duration PEEK_AFTER = Duration.ofSeconds(1);
-  private static final Duration SWEEP = Duration.ofSeconds(2);
+  private static final Duration SWEEP_PERIOD = Duration.ofSeconds(2);
   private static final int REMEMBERED_SMALL_READS = 4096;
 
-  /** What a reader is likely to want next. */
+  /** What the reader is likely to read next, which decides how much the cache fetches. */
   public enum Intent {
-    /** The rest of the block. */
+    /** The read is part of a sequential stream, so the rest of the block will be needed. */
     STREAM,
-    /** The rest of the block, though this is only the start of a file. */
+    /** The read is at the start of a file, so the rest of the block will probably be needed. */
     START,
-    /** The same bytes again, as they are the footer of a large file. */
+    /** The read is of a large file's footer, which will probably be read again. */
     TAIL,
+
+    /** The read follows no known pattern. */
     RANDOM,
-    /** Unknown, and it cannot wait for a download: a miss fails with {@link Reason#NOT_CACHED}. */
+    /** The caller cannot wait for a download, so a miss fails with {@link Reason#NOT_CACHED}. */
     CACHED_ONLY
   }
 
@@ -57,7 +67,7 @@ public final class BlockCache implements AutoCloseable {
   private final Origin origin;
   private final BlockLoader loader;
   private final BlockExchange exchange;
-  private final WarmupTarget stock;
+  private final WarmupTarget warmupTarget;
   private final int wholeBlockBytes;
 
   /** Whether it is worth fetching more than was asked for, in order to cache it. */
@@ -69,10 +79,13 @@ public final class BlockCache implements AutoCloseable {
   private final Semaphore prefetchSlots;
   private final SequencedSet<BlockId> smallReads = new LinkedHashSet<>();
   private final ReadMeters meters;
-  private final CachePressureMeter strain;
+  private final CachePressureMeter pressureMeter;
   private final Periodic sweeper;
 
-  /** A block of less than {@code wholeBlockBytes} is a small file, or the end of a large one. */
+  /**
+   * @param wholeBlockBytes the length of a full block; a shorter block is a small file, or the end
+   *     of a large one
+   */
   public BlockCache(
       Environment env,
       BufferPool pool,
@@ -91,7 +104,7 @@ public final class BlockCache implements AutoCloseable {
     this.origin = origin;
     this.loader = new BlockLoader(env, memory, pool.capacityBytes(), disk, peers, origin);
     this.exchange = new BlockExchange(memory, disk, loader);
-    this.stock = new LocalWarmupTarget(env, memory, disk, loader, peers);
+    this.warmupTarget = new LocalWarmupTarget(env, memory, disk, loader, peers);
     this.wholeBlockBytes = wholeBlockBytes;
     this.fetchesMore = disk.isEnabled() && options.get(Settings.CACHE_SIZE) > 0;
     this.prefetches = fetchesMore && options.get(Settings.PREFETCH) > 0;
@@ -99,16 +112,16 @@ public final class BlockCache implements AutoCloseable {
     this.cachesLargeWrites = options.get(CacheSettings.LARGE_WRITE) && !partialOnly;
     this.prefetchSlots = new Semaphore(options.get(Settings.PREFETCH));
     this.meters = new ReadMeters(metrics);
-    this.strain = new CachePressureMeter(metrics);
+    this.pressureMeter = new CachePressureMeter(metrics);
     metrics.gauge(Metric.BUFFER_USED_BYTES, pool::usedBytes);
     this.sweeper =
         env.every(
             "buffer-sweep",
-            SWEEP,
+            SWEEP_PERIOD,
             () -> {
               memory.dropIdle();
               pool.trimUnused();
-              strain.update(SWEEP);
+              pressureMeter.update(SWEEP_PERIOD);
             });
   }
 
@@ -123,7 +136,8 @@ public final class BlockCache implements AutoCloseable {
               : readWithBuffer(key, offset, into, intent, retention);
       meters.record(source, into.byteSize(), env.nanoTime() - start);
     } catch (LarderException e) {
-      WaitTimes.add(WaitTimes.On.STORE, env.nanoTime() - start); // It is the last resort.
+      // The object store is tried last, so the time of a failed read is attributed to it.
+      WaitTimes.add(WaitTimes.On.STORE, env.nanoTime() - start);
       throw e;
     }
   }
@@ -151,7 +165,7 @@ public final class BlockCache implements AutoCloseable {
     throw new LarderException(Reason.NOT_CACHED, "no cache has the block");
   }
 
-  /** Asks the peers for bytes that they have already. It needs no buffer of the pool. */
+  /** Reads the range from a peer that has it cached. This needs no buffer from the pool. */
   private boolean peek(BlockKey key, int offset, MemorySegment into) {
     if (peers.isEmpty() || !loader.shouldAsk(key)) {
       return false;
@@ -170,11 +184,15 @@ public final class BlockCache implements AutoCloseable {
     }
   }
 
-  /** Downloads that wait out an outage may hold every buffer. What the peers have needs none. */
+  /**
+   * Reads the range, and may download it. During an outage of the object store, waiting downloads
+   * can hold every buffer in the pool. So if no buffer becomes free soon, this tries the caches,
+   * which need none, before it waits any longer.
+   */
   private WaitTimes.On readWithBuffer(
       BlockKey key, int offset, MemorySegment into, Intent intent, Retention retention) {
     if (peers.isEmpty()) {
-      return readNearest(key, offset, into, intent, retention, READER_PATIENCE);
+      return readNearest(key, offset, into, intent, retention, READER_BUFFER_TIMEOUT);
     }
     if (!memory.isExhausted()) {
       try {
@@ -191,7 +209,7 @@ public final class BlockCache implements AutoCloseable {
       if (e.reason() != Reason.NOT_CACHED) {
         throw e;
       }
-      return readNearest(key, offset, into, intent, retention, READER_PATIENCE);
+      return readNearest(key, offset, into, intent, retention, READER_BUFFER_TIMEOUT);
     }
   }
 
@@ -211,7 +229,7 @@ public final class BlockCache implements AutoCloseable {
       boolean isSmall = intent != Intent.STREAM && into.byteSize() <= key.lengthBytes() / 4;
       boolean caches =
           fetchesMore && retention != Retention.Plain.EXCLUDED && !peers.isKeptNearby(key);
-      boolean cachesWhole = caches && !keepsOut(key);
+      boolean cachesWhole = caches && !isExcludedAsWhole(key);
       if (caches && intent == Intent.TAIL) {
         return readParts(key, offset, into, Retention.Plain.INDEX, bufferTimeout);
       } else if (isSmall && caches && !cachesWhole) {
@@ -221,28 +239,35 @@ public final class BlockCache implements AutoCloseable {
       }
       block =
           loader.load(
-              wish(key, retention, true), loader.shouldAsk(key) ? bufferTimeout : READER_PATIENCE);
+              loadRequest(key, retention, true),
+              loader.shouldAsk(key) ? bufferTimeout : READER_BUFFER_TIMEOUT);
     }
-    try (Block held = block) {
-      held.read(offset, into);
-      return loader.countRead(held, into.byteSize(), retention) ? WaitTimes.On.LOCAL : held.source;
+    try (Block reference = block) {
+      reference.read(offset, into);
+      return loader.countRead(reference, into.byteSize(), retention)
+          ? WaitTimes.On.LOCAL
+          : reference.source;
     }
   }
 
-  private boolean keepsOut(BlockKey key) {
+  private boolean isExcludedAsWhole(BlockKey key) {
     return partialOnly && key.lengthBytes() == wholeBlockBytes;
   }
 
-  private BlockLoader.Wish wish(BlockKey key, Retention retention, boolean wasSought) {
-    return new BlockLoader.Wish(
+  private BlockLoader.LoadRequest loadRequest(
+      BlockKey key, Retention retention, boolean diskWasSearched) {
+    return new BlockLoader.LoadRequest(
         key,
         retention,
         wouldKeep(key),
         retention == Retention.Plain.EXCLUDED ? BlockLoader.Source.ORIGIN : BlockLoader.Source.ANY,
-        wasSought);
+        diskWasSearched);
   }
 
-  /** A second small read fetches the block, however far behind the prefetching is. */
+  /**
+   * Returns whether a small read should fetch its whole block. The second small read of a block
+   * does, so that readers do not depend on how far behind the prefetching is.
+   */
   private boolean wantsWhole(BlockKey key, Intent intent) {
     synchronized (smallReads) {
       if (smallReads.size() == REMEMBERED_SMALL_READS) {
@@ -276,7 +301,7 @@ public final class BlockCache implements AutoCloseable {
     if (!caches) {
       disk.countBypassed(into.byteSize());
     } else if (prefetchSlots.tryAcquire()) {
-      loader.loadInBackground(wish(key, retention, true), prefetchSlots::release);
+      loader.loadInBackground(loadRequest(key, retention, true), prefetchSlots::release);
     }
     return source;
   }
@@ -296,7 +321,8 @@ public final class BlockCache implements AutoCloseable {
         return source;
       }
     }
-    try (Block block = loader.load(wish(key, Retention.Plain.READ, true), READER_PATIENCE)) {
+    try (Block block =
+        loader.load(loadRequest(key, Retention.Plain.READ, true), READER_BUFFER_TIMEOUT)) {
       block.read(offset, into);
       parts.write(key, start, block.bytes().asSlice(start, length), retention);
       return block.source;
@@ -316,40 +342,40 @@ public final class BlockCache implements AutoCloseable {
 
   /** Starts to fetch a block that will be read soon. Returns false if no buffer can be spared. */
   public boolean readAhead(BlockKey key, Retention retention) {
-    return loader.loadInBackground(wish(key, retention, false), () -> {});
+    return loader.loadInBackground(loadRequest(key, retention, false), () -> {});
   }
 
   /**
-   * Whether the block is in this process's memory or on its disks, or on its way there. It is
-   * quick, and may be out of date.
+   * Returns whether the block is in this process's memory, on its disks, or being loaded. The check
+   * does no I/O, so the result may be out of date.
    */
   public boolean has(BlockKey key) {
     return memory.contains(key) || disk.mayHave(key.id());
   }
 
-  /** Whether a block that is fetched is offered to this process's disks. */
+  /** Returns whether this block would be offered to the local disks after it is fetched. */
   public boolean wouldKeep(BlockKey key) {
-    return !keepsOut(key) && !peers.isKeptNearby(key);
+    return !isExcludedAsWhole(key) && !peers.isKeptNearby(key);
   }
 
-  /** Counts a program's read towards the hot spots of the group. */
+  /** Adds a program's read to the group's access statistics for the directory. */
   public void countRead(long directory, long lengthBytes) {
     peers.countRead(directory, lengthBytes);
   }
 
   public CachePressure strain() {
-    return strain.strain();
+    return pressureMeter.pressure();
   }
 
   public WarmupTarget stock() {
-    return stock;
+    return warmupTarget;
   }
 
   public BlockExchange exchange() {
     return exchange;
   }
 
-  /** Offers a block that this process has written. The bytes are borrowed. */
+  /** Offers a newly written block to the local cache and the group. The bytes are borrowed. */
   public void written(BlockKey key, MemorySegment block, Retention retention) {
     List<Pin> pins = retention instanceof Retention.Pinned(Pin pin) ? List.of(pin) : List.of();
     boolean isOwnedHere =
@@ -364,28 +390,33 @@ public final class BlockCache implements AutoCloseable {
     }
   }
 
-  /** Whether there is nothing that {@link #drop} could free. */
+  /**
+   * Returns true if there are no cached blocks and no peers, so that {@link #drop} has no effect.
+   */
   public boolean isEmpty() {
     return disk.isEmpty() && peers.isEmpty();
   }
 
-  /** Frees what is cached of a block that no file needs any more, here and by peers. */
+  /** Removes a block that no file needs any more from this cache and from the peers. */
   public void drop(BlockKey key) {
-    stock.evict(key);
+    warmupTarget.evict(key);
     peers.drop(key);
   }
 
-  /** The size of the pool that {@link #borrow} draws on. */
+  /** Returns the size of the buffer pool. */
   public long bufferBytes() {
     return bufferBytes;
   }
 
-  /** A buffer for other work, for which blocks that nobody holds give way. */
-  public Buffer borrow(int lengthBytes, Duration patience) {
-    return memory.acquire(lengthBytes, patience);
+  /**
+   * Takes a buffer from the pool for work other than caching. Blocks that are not in use are
+   * dropped from memory if that is needed to free one.
+   */
+  public Buffer borrow(int lengthBytes, Duration timeout) {
+    return memory.acquire(lengthBytes, timeout);
   }
 
-  /** As {@link #borrow}, but null rather than waiting. */
+  /** Takes a buffer from the pool for work other than caching, or returns null rather than wait. */
   public @Nullable Buffer tryBorrow(int lengthBytes) {
     return memory.tryAcquire(lengthBytes);
   }
@@ -401,17 +432,17 @@ public final class BlockCache implements AutoCloseable {
     memory.dropAll();
   }
 
-  /** Fills the buffer from this process's disks alone. Returns false if they lack the block. */
+  /** Fills the buffer from the local disks only. Returns false if they do not have the block. */
   public boolean readLocal(BlockKey key, int offset, MemorySegment into) {
     return disk.read(key, offset, into, Retention.Plain.WRITTEN);
   }
 
-  /** Offers a block to this process's disks alone. The bytes are borrowed. */
+  /** Offers a block to the local disks only. The bytes are borrowed. */
   public void writeLocal(BlockKey key, MemorySegment block) {
     disk.write(key, block, Checksums.of(key, 0, block), Retention.Plain.WRITTEN);
   }
 
-  /** The pin that holds the block here for the longest. */
+  /** Returns the block's pin with the latest deadline, if the block is pinned in this cache. */
   public Optional<Pin> pinOf(BlockKey key) {
     return disk.pinsOf(key.id()).stream().max(Comparator.comparing(Pin::until));
   }

@@ -2,13 +2,16 @@ package io.larder.cache;
 
 import java.util.Locale;
 
-/** What a cached block is kept for. A read looks in all classes. */
+/**
+ * The class of a cached block, which sets its share of the cache and how long it may stay idle. A
+ * read finds a block whatever its class.
+ */
 public enum BlockClass {
   PINNED,
   /** Small parts that are read often, such as Parquet footers. */
   INDEX,
   NORMAL,
-  /** What compaction and other one-off scans read. */
+  /** Blocks that compaction and other one-off scans have read. They are evicted first. */
   DISPOSABLE;
 
   public String label() {

@@ -16,23 +16,25 @@ import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a cache does for its peers: it serves blocks, takes them, and lists its own for handing
- * over.
+ * The cache as the group's server uses it: it serves blocks to peers, accepts blocks from them, and
+ * lists its own blocks for rebalancing.
  */
 public final class BlockExchange {
   /**
-   * Shorter than a reader's, so that two members whose buffers all wait for each other come free.
+   * This is shorter than a reader's timeout, to break a deadlock between two members whose buffers
+   * are all held by reads that wait for the other.
    */
-  private static final Duration PEER_PATIENCE = Duration.ofSeconds(10);
+  private static final Duration PEER_BUFFER_TIMEOUT = Duration.ofSeconds(10);
 
   /**
-   * A peer wants this many bytes of a block.
+   * A peer's request for {@code lengthBytes} of a block.
    *
-   * @param isSuspect whether it found the last copy damaged, so that the disk's is checked
+   * @param isSuspect whether the last copy that the peer received failed its checksums; if so, the
+   *     copy on disk is verified first
    */
   public record Want(BlockKey key, int lengthBytes, Retention retention, boolean isSuspect) {}
 
-  /** A block on disk, with the space that it takes. */
+  /** A block on disk, with the space that it takes and its pins. */
   public record Cached(BlockId id, int sizeBytes, List<Pin> pins) {}
 
   private final MemoryBlocks memory;
@@ -45,26 +47,26 @@ public final class BlockExchange {
     this.loader = loader;
   }
 
-  /** Holds the block if it is here already. */
-  public @Nullable OpenBlock peek(Want want) {
-    if (want.isSuspect()) {
-      verify(want.key());
+  /** Opens the block if it is already cached, and returns null otherwise. It never downloads. */
+  public @Nullable OpenBlock peek(Want request) {
+    if (request.isSuspect()) {
+      verify(request.key());
     }
-    // Memory first: a block leaves it only once the disk has it.
-    Block block = memory.join(want.key());
+    // Check memory first. A block moves from memory to disk, so the other order could miss it.
+    Block block = memory.join(request.key());
     if (block != null && block.loaded.state() == Future.State.SUCCESS) {
-      loader.countRead(block, want.lengthBytes(), want.retention());
-      memory.dropIfStored(want.key());
+      loader.countRead(block, request.lengthBytes(), request.retention());
+      memory.dropIfStored(request.key());
       return block;
     } else if (block != null) {
       block.close();
     }
-    return disk.hold(want.key(), want.retention());
+    return disk.openBlock(request.key(), request.retention());
   }
 
-  /** Reads the disk's copy through, which removes it if it is damaged. */
+  /** Reads the whole block from disk, which removes it from the cache if it is damaged. */
   public void verify(BlockKey key) {
-    try (Buffer buffer = memory.acquire(key.lengthBytes(), PEER_PATIENCE)) {
+    try (Buffer buffer = memory.acquire(key.lengthBytes(), PEER_BUFFER_TIMEOUT)) {
       disk.read(key, 0, buffer.bytes(), Retention.Plain.DISPOSABLE);
     }
   }
@@ -74,29 +76,30 @@ public final class BlockExchange {
   }
 
   /**
-   * Holds a block that has to be fetched first.
+   * Fetches a block that is not cached, and opens it.
    *
-   * @param asksPeers whether peers may be asked, or only the origin
-   * @param waitsForPeers whether to join a load that somebody else began from a peer; if not, the
-   *     result is null. Two members whose rings differ could otherwise wait for each other.
+   * @param asksPeers whether the block may come from peers, rather than only from the origin
+   * @param waitsForPeers whether to join a load from a peer that another caller has started; if
+   *     not, the result is null in that case. Two members that disagree about the block's placement
+   *     could otherwise wait for each other.
    */
-  public @Nullable OpenBlock fetch(Want want, boolean asksPeers, boolean waitsForPeers) {
+  public @Nullable OpenBlock fetch(Want request, boolean asksPeers, boolean waitsForPeers) {
     Block block =
         loader.load(
-            new BlockLoader.Wish(
-                want.key(),
-                want.retention(),
+            new BlockLoader.LoadRequest(
+                request.key(),
+                request.retention(),
                 true,
                 asksPeers ? BlockLoader.Source.ANY : BlockLoader.Source.ORIGIN,
                 true),
-            PEER_PATIENCE);
+            PEER_BUFFER_TIMEOUT);
     if (block.fromPeer && !block.loaded.isDone() && !waitsForPeers) {
       block.close();
       return null;
     }
     try {
       Threads.join(block.loaded);
-      loader.countRead(block, want.lengthBytes(), want.retention());
+      loader.countRead(block, request.lengthBytes(), request.retention());
     } catch (RuntimeException e) {
       block.close();
       throw e;
@@ -104,63 +107,66 @@ public final class BlockExchange {
     return block;
   }
 
-  static LarderException diskFails() {
+  static LarderException diskFailure() {
     return new LarderException(Reason.NOT_CACHED, "the cache disk is failing");
   }
 
-  /** Gives the block these pins too. Returns false if it is not here. */
+  /** Adds these pins to a cached block. Returns false if the block is not cached. */
   public boolean adoptPins(BlockKey key, List<Pin> pins) {
     return disk.holds(key)
         && pins.stream().allMatch(pin -> disk.promote(key, new Retention.Pinned(pin)));
   }
 
   public @Nullable Buffer trySpare(int lengthBytes) {
-    return memory.tryAcquireAhead(lengthBytes);
+    return memory.tryAcquireForReadAhead(lengthBytes);
   }
 
   /**
-   * Stores a block that a peer has sent. Returns false if there is no room for it. The bytes are
-   * borrowed.
+   * Stores a block that a peer has sent. Returns false if the cache has no space for it. The bytes
+   * are borrowed.
    */
   public boolean accept(BlockKey key, MemorySegment bytes, byte[] checksums, List<Pin> pins) {
-    AdmissionResult outcome =
+    AdmissionResult result =
         disk.write(
             key,
             bytes,
             checksums,
             pins.isEmpty() ? Retention.Plain.WRITTEN : new Retention.Pinned(pins.getFirst()));
-    if (outcome == AdmissionResult.FAILED) {
-      throw diskFails();
+    if (result == AdmissionResult.FAILED) {
+      throw diskFailure();
     }
-    return outcome.isStored() && (pins.size() < 2 || adoptPins(key, pins));
+    return result.isStored() && (pins.size() < 2 || adoptPins(key, pins));
   }
 
-  /** Whether {@link #forEach} knows all that is on the disks that work. */
+  /** Returns whether every readable disk has been scanned, so that {@link #forEach} is complete. */
   public boolean isListed() {
     return disk.hasScanned();
   }
 
-  /** Whether {@link #forEach} leaves out blocks, on a disk that cannot be read for now. */
+  /** Returns whether {@link #forEach} omits blocks because their disk is currently unreadable. */
   public boolean hasUnreadable() {
     return disk.hasUnreadable();
   }
 
-  /** A block stays so until it is found to be gone, also while its disk cannot be read. */
+  /**
+   * Returns whether an index lists the block. A block stays listed until its file is found to be
+   * missing, even while its disk is unreadable.
+   */
   public boolean isIndexed(BlockId id) {
     return disk.isIndexed(id);
   }
 
-  /** Visits the blocks that are worth moving. */
+  /** Visits the blocks that rebalancing should move, which are the normal and the pinned ones. */
   public void forEach(Consumer<Cached> visitor) {
     disk.forEach(
         block -> {
-          if (block.kind() == BlockClass.NORMAL || block.kind() == BlockClass.PINNED) {
+          if (block.blockClass() == BlockClass.NORMAL || block.blockClass() == BlockClass.PINNED) {
             visitor.accept(new Cached(block.id(), block.sizeBytes(), block.pins()));
           }
         });
   }
 
-  /** Null if the block is not here. */
+  /** Returns a key with the cached block's id and length, or null if the block is not cached. */
   public @Nullable BlockKey keyOf(BlockId id) {
     int lengthBytes = disk.lengthOf(id);
     return lengthBytes < 1 || lengthBytes > BlockKey.MAX_BLOCK_BYTES
@@ -168,9 +174,9 @@ public final class BlockExchange {
         : BlockKey.unnamed(id, lengthBytes);
   }
 
-  /** Holding it is no use of it. */
+  /** Opens the block without updating its recency. Returns null if it is not cached. */
   public @Nullable OpenBlock hold(BlockKey key) {
-    return disk.hold(key, Retention.Plain.DISPOSABLE);
+    return disk.openBlock(key, Retention.Plain.DISPOSABLE);
   }
 
   public void drop(BlockId id) {

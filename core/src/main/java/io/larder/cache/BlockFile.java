@@ -2,20 +2,18 @@ package io.larder.cache;
 
 import io.larder.base.FileIo;
 import io.larder.cache.disk.CheckedRead;
-import io.larder.cache.disk.RevocableBuffer;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.nio.ByteBuffer;
 import java.nio.channels.FileChannel;
 import java.nio.channels.WritableByteChannel;
 import java.nio.file.Path;
-import java.nio.file.StandardOpenOption;
 
 /**
- * A cache file: the block's bytes, then its {@link Checksums}. Data first keeps it page-aligned.
+ * An open block file, which holds the block's bytes followed by their {@link Checksums}. The data
+ * comes first so that it is page-aligned. The cache and writeback staging both use this format.
  */
 public final class BlockFile implements OpenBlock {
-  /** The disk answered, and with the wrong bytes. */
+  /** The read succeeded, but the file has the wrong length or the wrong bytes. */
   public static final class DamagedException extends IOException {
     public DamagedException(String message) {
       super(message);
@@ -34,19 +32,14 @@ public final class BlockFile implements OpenBlock {
     return new BlockFile(key, FileChannel.open(path));
   }
 
-  public static void write(Path path, RevocableBuffer data, byte[] checksums) throws IOException {
-    try (var file =
-        FileChannel.open(path, StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE)) {
-      data.drainTo((_, step) -> FileIo.writeFully(file, step.asByteBuffer()));
-      FileIo.writeFully(file, ByteBuffer.wrap(checksums));
-    }
-  }
-
   public static long lengthOf(BlockKey key) {
     return (long) key.lengthBytes() + Checksums.tableBytes(key.lengthBytes());
   }
 
-  /** The length of the block in a file of this length. */
+  /**
+   * Returns the length of the block in a file of this length. It is the inverse of {@link
+   * #lengthOf}.
+   */
   public static int blockLengthOf(long fileBytes) {
     return (int)
         (fileBytes - Integer.BYTES * Math.ceilDiv(fileBytes, Checksums.SPAN_BYTES + Integer.BYTES));
@@ -58,7 +51,7 @@ public final class BlockFile implements OpenBlock {
     }
   }
 
-  /** Reads and checks any range. */
+  /** Reads a range of the block, and verifies its checksums. */
   public void read(int offset, MemorySegment into) throws IOException {
     CheckedRead.read(this::fill, key, offset, into);
   }

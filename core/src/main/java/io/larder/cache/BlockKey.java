@@ -7,8 +7,10 @@ import io.larder.base.LarderException;
 import java.nio.ByteBuffer;
 
 /**
- * Names immutable bytes. Only the {@link Origin} that made the name can read it, and it never gives
- * one name to different bytes.
+ * The name of a block, whose bytes never change. The name is opaque to the cache and the group.
+ * Only the {@link Origin} that made it can interpret it, and an origin never uses one name for
+ * different bytes. For example, a volume's names include the incarnation of its metadata, because a
+ * Redis that has lost data can hand out a slice id a second time.
  */
 public record BlockKey(String name, int lengthBytes, BlockId id) {
   public static final int MAX_NAME_BYTES = 2048;
@@ -24,7 +26,7 @@ public record BlockKey(String name, int lengthBytes, BlockId id) {
     return new BlockKey(name, lengthBytes, new BlockId(digest.getLong(), digest.getLong()));
   }
 
-  /** For a block that is known only by its id. No origin can read it. */
+  /** Returns a key for a block of which only the id is known. No origin can download it. */
   public static BlockKey unnamed(BlockId id, int lengthBytes) {
     return new BlockKey(id.hex(), lengthBytes, id);
   }

@@ -5,8 +5,8 @@ import io.larder.cache.eviction.AdmissionResult;
 import java.lang.foreign.MemorySegment;
 
 /**
- * Caches pieces of a block, where the whole is not wanted. A part is a block in its own right,
- * whose id follows from that of the whole.
+ * Caches 64 KiB parts of a block when the whole block is not worth caching. Each part is stored as
+ * a block of its own, with an id that is derived from the whole block's id and the part's offset.
  */
 final class BlockParts {
   static final int PART_BYTES = 64 << 10;
@@ -21,7 +21,7 @@ final class BlockParts {
     return offset - offset % PART_BYTES;
   }
 
-  /** The first offset from this one on at which a part ends. */
+  /** Rounds the offset up to the end of a part. */
   static int endOf(BlockKey key, int offset) {
     return Math.min(key.lengthBytes(), startOf(offset + PART_BYTES - 1));
   }
@@ -33,7 +33,7 @@ final class BlockParts {
         new BlockId(Hashing.mix(key.id().high(), start), Hashing.mix(key.id().low(), start)));
   }
 
-  /** Returns false unless all the range's parts are there. */
+  /** Reads a range from cached parts. Returns false if any of them is missing. */
   boolean read(BlockKey key, int offset, MemorySegment into, Retention retention) {
     int end = offset + (int) into.byteSize();
     for (int at = offset; at < end; at = endOf(key, at + 1)) {
@@ -45,7 +45,7 @@ final class BlockParts {
     return true;
   }
 
-  /** The bytes are whole parts, and borrowed. */
+  /** Caches the bytes, which must consist of whole parts. They are borrowed. */
   void write(BlockKey key, int start, MemorySegment parts, Retention retention) {
     for (int at = 0; at < parts.byteSize(); at += PART_BYTES) {
       BlockKey part = partAt(key, start + at);

@@ -1,10 +1,12 @@
 package io.larder.cache;
 
 /**
- * What has held a cache back in the last few minutes.
+ * How much a lack of space or a slow object store has slowed a cache in the last few minutes.
+ * Members publish this as JSON, so the components must keep their names.
  *
- * @param refetchRatio the part of its reads that it had to download again, for lack of room
- * @param storeSlowness the time of its downloads, over what they should take at most
+ * @param refetchRatio the fraction of the bytes read that had to be downloaded again because the
+ *     cache had no space to keep them
+ * @param storeSlowness the time that downloads took, divided by the longest that they should take
  */
 public record CachePressure(double refetchRatio, double storeSlowness) {
   public static final CachePressure NONE = new CachePressure(0, 0);

@@ -6,30 +6,30 @@ import io.micrometer.core.instrument.Timer;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
 
-/** Works out the {@link CachePressure} from a process's counters. */
+/** Computes the {@link CachePressure} from a process's metrics. */
 final class CachePressureMeter {
   private static final Duration HALF_LIFE = Duration.ofMinutes(2);
 
-  /** A download is slow beyond this wait and this rate. */
+  /** A download counts as slow if it takes longer than this latency and the rate below allow. */
   private static final double FIRST_BYTE_SECONDS = 0.2;
 
   private static final double BYTES_PER_SECOND = 10e6;
 
   /**
-   * Ratios are of at least this much, so that a few requests prove nothing and an idle process's
-   * fade.
+   * The ratios have a minimum denominator, so that a few requests cannot raise them, and so that
+   * they decay to zero in an idle process.
    */
   private static final double MIN_READ_BYTES = 16 << 20;
 
   private static final double MIN_ALLOWED_SECONDS = 4;
 
-  /** What a counter has lately added. */
-  private static final class Fading {
+  /** The recent increase of a counter, in which older increments decay exponentially. */
+  private static final class DecayingSum {
     private double last;
     private double recent;
 
-    double update(double total, double kept) {
-      recent = recent * kept + total - last;
+    double update(double total, double decay) {
+      recent = recent * decay + total - last;
       last = total;
       return recent;
     }
@@ -37,51 +37,56 @@ final class CachePressureMeter {
 
   private final Metrics metrics;
   private final Timer downloads;
-  private final Fading read = new Fading();
-  private final Fading refetched = new Fading();
-  private final Fading downloaded = new Fading();
-  private final Fading requests = new Fading();
-  private final Fading seconds = new Fading();
-  private volatile CachePressure strain = CachePressure.NONE;
+  private final DecayingSum read = new DecayingSum();
+  private final DecayingSum refetched = new DecayingSum();
+  private final DecayingSum downloaded = new DecayingSum();
+  private final DecayingSum requests = new DecayingSum();
+  private final DecayingSum seconds = new DecayingSum();
+  private volatile CachePressure pressure = CachePressure.NONE;
 
-  /** The time of the first downloads, which waited for Java to load the store's client. */
+  /**
+   * The time of the first downloads. It is ignored, as they waited for the S3 client to be loaded.
+   */
   private double startSeconds;
 
   CachePressureMeter(Metrics metrics) {
     this.metrics = metrics;
     this.downloads = metrics.timer(Metric.STORE_REQUEST_DURATION, "download");
-    metrics.gauge(Metric.CACHE_REFETCH_RATIO, () -> strain.refetchRatio());
-    metrics.gauge(Metric.STORE_SLOWNESS_RATIO, () -> strain.storeSlowness());
+    metrics.gauge(Metric.CACHE_REFETCH_RATIO, () -> pressure.refetchRatio());
+    metrics.gauge(Metric.STORE_SLOWNESS_RATIO, () -> pressure.storeSlowness());
   }
 
-  CachePressure strain() {
-    return strain;
+  CachePressure pressure() {
+    return pressure;
   }
 
-  /** What comes again from a peer is no strain: a client's cache may well be small. */
+  /**
+   * Updates the ratios. Blocks that are fetched again from a peer do not count as pressure, because
+   * a client's own cache is often small on purpose.
+   */
   void update(Duration sinceLast) {
-    double kept = Math.pow(0.5, (double) sinceLast.toMillis() / HALF_LIFE.toMillis());
+    double decay = Math.pow(0.5, (double) sinceLast.toMillis() / HALF_LIFE.toMillis());
     double readBytes =
         read.update(
             (double) (metrics.total(Metric.READ_BYTES) + metrics.total(Metric.GROUP_SERVED_BYTES)),
-            kept);
+            decay);
     double downloadedBytes =
-        downloaded.update((double) metrics.total(Metric.STORE_DOWNLOADED_BYTES), kept);
-    double againBytes =
+        downloaded.update((double) metrics.total(Metric.STORE_DOWNLOADED_BYTES), decay);
+    double refetchedBytes =
         Math.min(
             downloadedBytes,
-            refetched.update((double) metrics.total(Metric.CACHE_REFETCHED_BYTES), kept));
+            refetched.update((double) metrics.total(Metric.CACHE_REFETCHED_BYTES), decay));
     double allowed =
-        requests.update((double) downloads.count(), kept) * FIRST_BYTE_SECONDS
+        requests.update((double) downloads.count(), decay) * FIRST_BYTE_SECONDS
             + downloadedBytes / BYTES_PER_SECOND;
     double totalSeconds = downloads.totalTime(TimeUnit.SECONDS);
     if (startSeconds == 0) {
       startSeconds = totalSeconds;
     }
-    strain =
+    pressure =
         new CachePressure(
-            Math.min(1, againBytes / Math.max(MIN_READ_BYTES, readBytes)),
-            seconds.update(totalSeconds - startSeconds, kept)
+            Math.min(1, refetchedBytes / Math.max(MIN_READ_BYTES, readBytes)),
+            seconds.update(totalSeconds - startSeconds, decay)
                 / Math.max(MIN_ALLOWED_SECONDS, allowed));
   }
 }

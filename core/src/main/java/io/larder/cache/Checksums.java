@@ -6,15 +6,21 @@ import java.nio.ByteBuffer;
 import java.util.zip.CRC32C;
 
 /**
- * One checksum for each 4 KiB span of a block, on disk and on the wire. Each is the span's CRC-32C
- * masked by the block's id and the span's number, so good bytes in the wrong place fail too.
+ * Computes one checksum for each 4 KiB span of a block. The same checksums are used on disk and
+ * between peers, and are verified whenever bytes come from either.
+ *
+ * <p>A checksum is the span's CRC-32C, masked with a hash of the block's id and the span's number.
+ * So intact bytes from the wrong block or the wrong position fail the check too.
  */
 public final class Checksums {
   public static final int SPAN_BYTES = 4096;
 
   private Checksums() {}
 
-  /** The length of the checksums of this many bytes; so also where those of an offset begin. */
+  /**
+   * Returns the length of the checksums for this much data. For the offset of a span, that is also
+   * the position of its checksum in the table.
+   */
   public static int tableBytes(int dataBytes) {
     return Math.ceilDiv(dataBytes, SPAN_BYTES) * Integer.BYTES;
   }
@@ -23,12 +29,12 @@ public final class Checksums {
     return offset & -SPAN_BYTES;
   }
 
-  /** The first offset from this one on at which a span ends. */
+  /** Rounds the offset up to the end of a span. */
   public static int spanEnd(BlockKey key, int offset) {
     return Math.min(key.lengthBytes(), spanStart(offset + SPAN_BYTES - 1));
   }
 
-  /** The checksums of whole spans that begin at this offset of the block. */
+  /** Computes the checksums of whole spans that begin at this offset in the block. */
   public static byte[] of(BlockKey key, int offset, MemorySegment spans) {
     ByteBuffer data = spans.asByteBuffer();
     ByteBuffer table = ByteBuffer.allocate(tableBytes(data.capacity()));

@@ -4,7 +4,6 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
-import io.larder.cache.disk.CacheCounters;
 import io.larder.cache.disk.CacheDirectory;
 import io.larder.cache.disk.CacheDisk;
 import io.larder.cache.disk.DirectoryDisk;
@@ -27,20 +26,24 @@ import java.util.function.Function;
 import java.util.function.ToLongFunction;
 import org.jspecify.annotations.Nullable;
 
-/** A bounded, checksummed cache of blocks: in directories, in memory, or nowhere. */
+/**
+ * The part of the cache that stores blocks, with checksums and within a size limit. It uses one or
+ * more directories, or memory, or nothing at all if caching is disabled.
+ */
 public final class DiskCache implements AutoCloseable {
-  /** What the memory budget must allow for each block. */
+  /** The memory that the index needs for each cached block. */
   public static final int INDEX_BYTES_PER_BLOCK = BlockIndex.BYTES_PER_BLOCK;
 
   /**
-   * How many scanned disks are asked for a block that no index knows: a user may have copied it in.
+   * How many disks are searched for a block that is in no index, in case a user has copied its file
+   * in since the last scan.
    */
   private static final int MAX_GUESSES = 4;
 
   private final List<CacheDisk> disks = new ArrayList<>();
-  private final @Nullable DiskSet set;
+  private final @Nullable DiskSet diskSet;
   private final CacheCounters counters;
-  private final Periodic clock;
+  private final Periodic ticker;
   private volatile @Nullable Pin lastMoved;
 
   /**
@@ -73,10 +76,10 @@ public final class DiskCache implements AutoCloseable {
                           time,
                           CacheCounters.of(metrics, DirectoryDisk.nameOf(root))))
               .toList();
-      set = new DiskSet(env, opened, sizeBytes, maxBlocks, counters);
+      diskSet = new DiskSet(env, opened, sizeBytes, maxBlocks, counters);
       disks.addAll(opened);
     } else {
-      set = null;
+      diskSet = null;
       if (sizeBytes > 0) {
         disks.add(
             new MemoryDisk(
@@ -86,35 +89,37 @@ public final class DiskCache implements AutoCloseable {
                 maxBlocks));
       }
     }
-    describe(metrics);
-    clock =
+    registerMetrics(metrics);
+    ticker =
         env.every(
             "cache-clock",
             Duration.ofSeconds(1),
             () -> {
               disks.forEach(CacheDisk::tick);
-              Optional.ofNullable(set).ifPresent(DiskSet::shareOut);
+              Optional.ofNullable(diskSet).ifPresent(DiskSet::updateShares);
             });
   }
 
-  private void describe(Metrics metrics) {
+  private void registerMetrics(Metrics metrics) {
     metrics.gauge(Metric.CACHE_USED_BYTES, this::usedBytes);
     metrics.gauge(Metric.CACHE_CAPACITY_BYTES, this::capacityBytes);
     metrics.gauge(Metric.CACHE_BLOCKS, () -> sum(disk -> disk.index().blocks()));
-    for (BlockClass kind : BlockClass.values()) {
+    for (BlockClass blockClass : BlockClass.values()) {
       metrics.gauge(
           Metric.CACHE_CLASS_BYTES,
-          () -> sum(disk -> disk.index().storedBytes(kind)),
-          kind.label());
+          () -> sum(disk -> disk.index().storedBytes(blockClass)),
+          blockClass.label());
       metrics.gauge(
-          Metric.CACHE_CLASS_BLOCKS, () -> sum(disk -> disk.index().blocks(kind)), kind.label());
+          Metric.CACHE_CLASS_BLOCKS,
+          () -> sum(disk -> disk.index().blocks(blockClass)),
+          blockClass.label());
     }
     for (CacheDisk disk : disks) {
       metrics.gauge(Metric.CACHE_DISK_USED_BYTES, disk::usedBytes, disk.name());
       metrics.gauge(Metric.CACHE_DISK_CAPACITY_BYTES, disk::capacityBytes, disk.name());
       metrics.gauge(Metric.CACHE_DISK_BAD, () -> disk.canRead() ? 0 : 1, disk.name());
-      metrics.gauge(Metric.CACHE_DISK_FAILING, () -> disk.isWell() ? 0 : 1, disk.name());
-      metrics.gauge(Metric.CACHE_DISK_PAUSED, () -> disk.trouble().isEmpty() ? 0 : 1, disk.name());
+      metrics.gauge(Metric.CACHE_DISK_FAILING, () -> disk.isHealthy() ? 0 : 1, disk.name());
+      metrics.gauge(Metric.CACHE_DISK_PAUSED, () -> disk.problem().isEmpty() ? 0 : 1, disk.name());
     }
   }
 
@@ -122,31 +127,34 @@ public final class DiskCache implements AutoCloseable {
     return disks.stream().mapToLong(value).sum();
   }
 
-  /** Makes a volume's directory, or checks that it is ours, for a use other than caching. */
+  /**
+   * Creates a volume's cache directory, or checks that an existing one is Larder's. This is for
+   * callers that keep other files there, such as staged blocks.
+   */
   public static void claimDirectory(Path directory) throws IOException {
     new CacheDirectory(directory).claim();
   }
 
-  /** The directories that are not set aside. */
+  /** Returns the directories whose disks are not ejected. */
   public List<Path> workingDirectories() {
-    return set == null ? List.of() : set.workingDirectories();
+    return diskSet == null ? List.of() : diskSet.workingDirectories();
   }
 
-  /** Fails, with the cause, if there are directories and none could be opened. */
+  /** Throws the cause of the failure if directories were configured and none could be opened. */
   public void requireAnyDisk() {
-    Optional.ofNullable(set).ifPresent(DiskSet::requireAny);
+    Optional.ofNullable(diskSet).ifPresent(DiskSet::requireAny);
   }
 
-  /** A sentence for each disk that takes no blocks. */
+  /** Returns a sentence for each disk that currently accepts no blocks, which says why. */
   public List<String> troubles() {
     return disks.stream()
-        .filter(disk -> !disk.trouble().isEmpty())
-        .map(disk -> "caching in " + disk.name() + " is paused: " + disk.trouble())
+        .filter(disk -> !disk.problem().isEmpty())
+        .map(disk -> "caching in " + disk.name() + " is paused: " + disk.problem())
         .toList();
   }
 
   public int failingDisks() {
-    return (int) disks.stream().filter(disk -> !disk.isWell()).count();
+    return (int) disks.stream().filter(disk -> !disk.isHealthy()).count();
   }
 
   public boolean isEnabled() {
@@ -173,9 +181,12 @@ public final class DiskCache implements AutoCloseable {
     return sum(CacheDisk::capacityBytes);
   }
 
-  /** Whether the block is there now, and whole. Asking is no use of it. */
+  /**
+   * Checks on the disk that the block is there and has the right length. This does not update the
+   * block's recency.
+   */
   public boolean holds(BlockKey key) {
-    try (OpenBlock block = hold(key, Retention.Plain.DISPOSABLE)) {
+    try (OpenBlock block = openBlock(key, Retention.Plain.DISPOSABLE)) {
       return block != null;
     }
   }
@@ -184,12 +195,13 @@ public final class DiskCache implements AutoCloseable {
     return search(key.id(), disk -> disk.read(key, offset, into, retention) ? disk : null) != null;
   }
 
-  @Nullable OpenBlock hold(BlockKey key, Retention retention) {
-    return search(key.id(), disk -> disk.hold(key, retention));
+  @Nullable OpenBlock openBlock(BlockKey key, Retention retention) {
+    return search(key.id(), disk -> disk.openBlock(key, retention));
   }
 
   /**
-   * Tries the disks whose indexes know the block, and then those that may not know all they have.
+   * Tries the disks whose indexes list the block, and then those that may have it without listing
+   * it. Returns the first result that is not null.
    */
   private <T> @Nullable T search(BlockId id, Function<CacheDisk, @Nullable T> attempt) {
     for (CacheDisk disk : disks) {
@@ -200,9 +212,8 @@ public final class DiskCache implements AutoCloseable {
     }
     int guesses = 0;
     for (DirectoryDisk disk :
-        set == null || disks.size() == 1 ? List.<DirectoryDisk>of() : set.ranked(id)) {
-      boolean mayHave =
-          guesses++ < MAX_GUESSES || !disk.upkeep.hasScanned() || disk.upkeep.isShared();
+        diskSet == null || disks.size() == 1 ? List.<DirectoryDisk>of() : diskSet.ranked(id)) {
+      boolean mayHave = guesses++ < MAX_GUESSES || disk.mayHaveUnindexedBlocks();
       T found = mayHave && !disk.index().contains(id) ? attempt.apply(disk) : null;
       if (found != null) {
         return found;
@@ -211,7 +222,10 @@ public final class DiskCache implements AutoCloseable {
     return null;
   }
 
-  /** Asks only the indexes, so it is quick and may be out of date. */
+  /**
+   * Returns whether the index of a readable disk lists the block. The check does no I/O, so the
+   * result may be out of date.
+   */
   public boolean mayHave(BlockId id) {
     for (CacheDisk disk : disks) {
       if (disk.canRead() && disk.index().contains(id)) {
@@ -221,22 +235,27 @@ public final class DiskCache implements AutoCloseable {
     return false;
   }
 
-  /** Failing to store a block is never an error. The bytes are borrowed. */
+  /**
+   * Offers a block to the cache. A failure to store it is reported in the result, and is never
+   * thrown. The bytes are borrowed.
+   */
   public AdmissionResult write(
       BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
     if (!isEnabled() || retention == Retention.Plain.EXCLUDED) {
-      return AdmissionResult.NO_ROOM;
+      return AdmissionResult.NO_SPACE;
     }
-    AdmissionResult outcome =
-        (set == null ? disks.getFirst() : set.placeFor(key)).write(key, data, checksums, retention);
-    if (!outcome.isStored()) {
-      countRefused(outcome, data.byteSize());
+    AdmissionResult result =
+        (diskSet == null ? disks.getFirst() : diskSet.diskForWrite(key))
+            .write(key, data, checksums, retention);
+    if (!result.isStored()) {
+      countNotStored(result, data.byteSize());
     }
-    return outcome;
+    return result;
   }
 
   /**
-   * Treats a cached block as one that a warm-up has just brought. Returns false if it is not here.
+   * Gives a cached block the recency and the pin that it would have if a warm-up had just fetched
+   * it. Returns false if the block is not cached.
    */
   boolean promote(BlockKey key, Retention retention) {
     return holds(key)
@@ -245,7 +264,7 @@ public final class DiskCache implements AutoCloseable {
             .anyMatch(disk -> disk.promote(key, retention));
   }
 
-  /** Gives all the pin's blocks its deadline, which may be sooner or later than they had. */
+  /** Sets the deadline for all blocks of the pin. It may be earlier or later than before. */
   public void movePin(Pin pin) {
     if (!pin.equals(lastMoved)) {
       disks.forEach(disk -> disk.movePin(pin));
@@ -257,10 +276,10 @@ public final class DiskCache implements AutoCloseable {
     disks.stream().filter(disk -> disk.index().contains(id)).forEach(disk -> disk.drop(id));
   }
 
-  WarmupTarget.Room room(boolean forPins) {
+  WarmupTarget.Room availableCapacity(boolean forPins) {
     return disks.stream()
         .filter(CacheDisk::canRead)
-        .map(disk -> disk.index().room(forPins))
+        .map(disk -> disk.index().availableCapacity(forPins))
         .reduce(new WarmupTarget.Room(0, 0), WarmupTarget.Room::plus);
   }
 
@@ -277,14 +296,14 @@ public final class DiskCache implements AutoCloseable {
   }
 
   public boolean hasScanned() {
-    return disks.stream().allMatch(CacheDisk::isListed);
+    return disks.stream().allMatch(CacheDisk::hasScanned);
   }
 
-  void forEach(Consumer<BlockIndex.Listed> visitor) {
+  void forEach(Consumer<BlockIndex.Entry> visitor) {
     disks.stream().filter(CacheDisk::canRead).forEach(disk -> disk.index().forEach(visitor));
   }
 
-  /** 0 if the block is not here. */
+  /** Returns the block's length, or 0 if it is not cached. */
   int lengthOf(BlockId id) {
     return disks.stream()
         .filter(disk -> disk.index().contains(id))
@@ -293,30 +312,30 @@ public final class DiskCache implements AutoCloseable {
         .orElse(0);
   }
 
-  public void countRefused(AdmissionResult outcome, long lengthBytes) {
-    counters.skipped().increment(outcome == AdmissionResult.DECLINED ? 0 : 1);
-    (outcome == AdmissionResult.FAILED ? counters.bypassedDisk() : counters.bypassedFull())
+  public void countNotStored(AdmissionResult result, long lengthBytes) {
+    counters.skipped().increment(result == AdmissionResult.DECLINED ? 0 : 1);
+    (result == AdmissionResult.FAILED ? counters.bypassedDisk() : counters.bypassedFull())
         .increment((double) lengthBytes);
   }
 
-  /** These bytes were fetched, and were not to be cached. */
+  /** Counts bytes that were fetched, and that a rule or an option kept out of the cache. */
   public void countBypassed(long lengthBytes) {
     counters.bypassedByRule().increment((double) lengthBytes);
   }
 
-  /** For tests: does now what the background would do soon. */
+  /** Runs all background maintenance immediately. This is for tests. */
   public void tidy() {
     disks.forEach(CacheDisk::tick);
-    if (set != null) {
-      set.tidy();
-      set.rebalance();
+    if (diskSet != null) {
+      diskSet.runMaintenance();
+      diskSet.rebalance();
     }
   }
 
   @Override
   public void close() {
-    clock.close();
-    Optional.ofNullable(set).ifPresent(DiskSet::close);
+    ticker.close();
+    Optional.ofNullable(diskSet).ifPresent(DiskSet::close);
     disks.forEach(CacheDisk::close);
   }
 }

@@ -18,20 +18,20 @@ import java.util.Map;
 import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
 
-/** This process's cache, as a warm-up sees it. */
+/** The {@link WarmupTarget} that fills this process's own cache. */
 final class LocalWarmupTarget implements WarmupTarget {
   private static final String NAME = "this host";
-  private static final Duration PATIENCE = Duration.ofSeconds(60);
+  private static final Duration TIMEOUT = Duration.ofSeconds(60);
 
-  /** A process that has just started has yet to measure its disks. */
+  /** How often to poll for the first scan of the disks, before which their capacity is unknown. */
   private static final int OPENING_POLLS = 50;
 
   private static final Duration OPENING_POLL = Duration.ofMillis(100);
 
-  /** Covers a disk that was set aside for a moment. About 10 s in all. */
+  /** These retries take about 10 s in all, which outlasts a brief ejection of the disk. */
   private static final int RETRIES = 8;
 
-  /** While readers are missing blocks, warm-ups fetch only this many at once. */
+  /** While readers have cache misses, warm-ups fetch at most this many blocks at once. */
   private static final int FETCHES_BESIDE_READERS = 4;
 
   private final Environment env;
@@ -58,7 +58,7 @@ final class LocalWarmupTarget implements WarmupTarget {
     for (int poll = 0; poll < OPENING_POLLS && !disk.hasScanned(); poll++) {
       env.sleep(OPENING_POLL);
     }
-    return Map.of(NAME, disk.room(forPins));
+    return Map.of(NAME, disk.availableCapacity(forPins));
   }
 
   @Override
@@ -77,7 +77,7 @@ final class LocalWarmupTarget implements WarmupTarget {
       return Map.of(NAME, Holding.ABSENT);
     }
     List<Pin> pins = disk.pinsOf(key.id());
-    if (pin != null && pins.stream().anyMatch(held -> held.name() == pin.name())) {
+    if (pin != null && pins.stream().anyMatch(other -> other.name() == pin.name())) {
       return Map.of(NAME, Holding.PINNED);
     }
     return Map.of(NAME, pins.isEmpty() ? Holding.CACHED : Holding.PINNED_BY_OTHERS);
@@ -98,14 +98,14 @@ final class LocalWarmupTarget implements WarmupTarget {
             Math.max(
                 Math.ceilDiv(key.lengthBytes(), 1024),
                 loader.hasReadersWaiting() ? budgetKib / FETCHES_BESIDE_READERS : 0));
-    if (!env.acquire(warmingKib, kib, PATIENCE)) {
+    if (!env.acquire(warmingKib, kib, TIMEOUT)) {
       throw new LarderException(Reason.OVERLOADED, "the cache is busy with other blocks");
     }
     try {
       if (fromGroup.isEmpty()) {
         download(key, retention);
       } else {
-        borrow(key, retention, fromGroup);
+        copyFromGroup(key, retention, fromGroup);
       }
     } finally {
       warmingKib.release(kib);
@@ -115,10 +115,10 @@ final class LocalWarmupTarget implements WarmupTarget {
   private void download(BlockKey key, Retention retention) {
     try (Block block =
         loader.load(
-            new BlockLoader.Wish(key, retention, false, BlockLoader.Source.HOLDERS, true),
-            PATIENCE)) {
+            new BlockLoader.LoadRequest(key, retention, false, BlockLoader.Source.HOLDERS, true),
+            TIMEOUT)) {
       Threads.join(block.loaded);
-      // A reader may have fetched it meanwhile.
+      // If a reader started this load, it may have stored the block already, without the pin.
       if (!Threads.join(block.stored()).isStored() || !disk.promote(key, retention)) {
         store(key, block.bytes(), block.checksums(), retention);
       }
@@ -126,9 +126,9 @@ final class LocalWarmupTarget implements WarmupTarget {
     }
   }
 
-  /** A block that the other group has lost meanwhile is no longer wanted. */
-  private void borrow(BlockKey key, Retention retention, String group) {
-    try (Buffer buffer = memory.acquire(key.lengthBytes(), PATIENCE)) {
+  /** Copies a block from another group. If that group no longer has the block, it is skipped. */
+  private void copyFromGroup(BlockKey key, Retention retention, String group) {
+    try (Buffer buffer = memory.acquire(key.lengthBytes(), TIMEOUT)) {
       if (peers.recover(key, buffer.bytes()) || peers.borrow(group, key, buffer.bytes())) {
         store(key, buffer.bytes(), Checksums.of(key, 0, buffer.bytes()), retention);
       }
@@ -137,13 +137,13 @@ final class LocalWarmupTarget implements WarmupTarget {
 
   private void store(BlockKey key, MemorySegment bytes, byte[] checksums, Retention retention) {
     Backoff backoff = RetryPolicy.ofRetries(RETRIES).begin(env);
-    for (AdmissionResult outcome = disk.write(key, bytes, checksums, retention);
-        !outcome.isStored();
-        outcome = disk.write(key, bytes, checksums, retention)) {
-      if (outcome != AdmissionResult.FAILED) {
+    for (AdmissionResult result = disk.write(key, bytes, checksums, retention);
+        !result.isStored();
+        result = disk.write(key, bytes, checksums, retention)) {
+      if (result != AdmissionResult.FAILED) {
         throw new LarderException(Reason.NOT_CACHED, "the cache is full or smaller than a block");
       }
-      backoff.pauseOrThrow(BlockExchange.diskFails());
+      backoff.pauseOrThrow(BlockExchange.diskFailure());
     }
   }
 

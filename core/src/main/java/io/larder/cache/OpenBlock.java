@@ -4,9 +4,9 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.channels.WritableByteChannel;
 
-/** A whole block that stays readable until this is closed, whatever the cache does meanwhile. */
+/** A block that stays readable until it is closed, even if the cache evicts it meanwhile. */
 public interface OpenBlock extends AutoCloseable {
-  /** Bytes that the caller keeps alive. */
+  /** Wraps a block's bytes, which the caller must keep valid while the result is in use. */
   static OpenBlock borrowing(BlockKey key, MemorySegment bytes) {
     return new OpenBlock() {
       @Override
@@ -24,10 +24,13 @@ public interface OpenBlock extends AutoCloseable {
     };
   }
 
-  /** The stored checksums of a range of whole spans. */
+  /** Returns the stored checksums of a range, which must consist of whole spans. */
   byte[] checksums(int offset, int lengthBytes) throws IOException;
 
-  /** Sends some of the range without checking it, as the receiver does; returns how much. */
+  /**
+   * Sends as much of the range as the channel takes, and returns the number of bytes sent. The
+   * bytes are not verified here, because the receiver verifies them.
+   */
   int send(int offset, int lengthBytes, WritableByteChannel to) throws IOException;
 
   @Override

@@ -2,17 +2,18 @@ package io.larder.cache;
 
 import java.lang.foreign.MemorySegment;
 
-/** Where blocks come from when no cache has them. */
+/** The source of blocks that no cache has. Each back end implements it over its object store. */
 public interface Origin {
   /**
-   * Fills the buffer from the offset on, retrying what may pass. Only whole blocks unless ranged.
+   * Fills the buffer with the block's bytes from the offset on, and retries transient failures. The
+   * range must be the whole block unless {@link #readsRanges} is true.
    */
   void download(BlockKey key, int offset, MemorySegment into);
 
-  /** Whether a part of a block can be had without the rest. */
+  /** Returns whether a range of a block can be downloaded without the rest. */
   boolean readsRanges();
 
-  /** Whether only this process has the block, so that no peer could. */
+  /** Returns whether the block exists only in this process, so that no peer can have it. */
   default boolean isOnlyHere(BlockKey key) {
     return false;
   }

@@ -5,22 +5,26 @@ import java.lang.foreign.MemorySegment;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** Other caches that are asked before the {@link Origin}. They are only ever an optimisation. */
+/**
+ * The other caches in the cache group, which are asked for a block before the {@link Origin}. They
+ * only add speed: no read depends on a peer. The default methods describe a process that has no
+ * group.
+ */
 public interface Peers {
   Peers NONE = new Peers() {};
 
-  /** What the cache lends its peers. */
+  /** What the local cache provides to the implementation of {@link Peers}. */
   interface Local {
-    /** From the origin. */
+    /** Downloads a range of the block from the origin. */
     void download(BlockKey key, int offset, MemorySegment into);
 
-    /** A buffer that nobody needs now, or null. It never waits. */
+    /** Returns a buffer from the pool, or null if none is free. It never waits. */
     @Nullable Buffer trySpare(int lengthBytes);
 
     long bufferBytes();
   }
 
-  /** Whether downloading this block is somebody else's job. */
+  /** Returns whether another member owns the block, and so should be asked for it. */
   default boolean shouldAsk(BlockKey key) {
     return false;
   }
@@ -31,8 +35,8 @@ public interface Peers {
   }
 
   /**
-   * Fills the buffer with checked bytes of whole {@link Checksums spans}, from the origin if no
-   * peer has them. Returns whether a peer sent them.
+   * Fills the buffer with verified bytes, from a peer if possible and otherwise from the origin.
+   * The range must consist of whole {@link Checksums spans}. Returns whether a peer sent the bytes.
    */
   default boolean read(
       BlockKey key, int offset, MemorySegment into, Retention retention, Local local) {
@@ -40,34 +44,37 @@ public interface Peers {
     return false;
   }
 
-  /** As {@link #read}, if a peer has the block already. It waits for no download. */
+  /**
+   * Reads the range only if a peer has it cached, and returns whether one did. It never waits for a
+   * download.
+   */
   default boolean peek(BlockKey key, int offset, MemorySegment into) {
     return false;
   }
 
   /**
-   * Gets a block that is this process's job from a peer that has it already. It waits for no
-   * download.
+   * Fetches a block that this process owns from a peer that has it cached, such as its former
+   * owner. Returns whether one had it. It never waits for a download.
    */
   default boolean recover(BlockKey key, MemorySegment into) {
     return false;
   }
 
-  /** This process has downloaded the block, and has it on its disk. */
+  /** Called when this process has downloaded the block and stored it on its disk. */
   default void downloaded(BlockKey key) {}
 
   /**
-   * Offers a block that was written here, without waiting. The bytes are borrowed. Returns whether
-   * to keep it here.
+   * Offers a newly written block to its owners, without waiting. The bytes are borrowed. Returns
+   * whether this process is one of the owners, and so should cache the block itself.
    */
   default boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, Local local) {
     return false;
   }
 
-  /** Asks those that may have the block to forget it. */
+  /** Asks the peers that may have the block to remove it. */
   default void drop(BlockKey key) {}
 
-  /** Gets a block from another group, if that has it. */
+  /** Fetches a block from another cache group. Returns false if that group has not cached it. */
   default boolean borrow(String group, BlockKey key, MemorySegment into) {
     return false;
   }

@@ -5,11 +5,11 @@ import java.nio.ByteBuffer;
 import java.time.Instant;
 
 /**
- * A reason to keep blocks until a time. The time belongs to the name and not to the blocks, so one
- * step moves it for all of them. A block may have several pins.
+ * Protects blocks from eviction until a deadline. The deadline belongs to the pin's name and not to
+ * each block, so one write changes it for all of them. A block may have several pins.
  */
 public record Pin(long name, Instant until) {
-  /** A pin that is the same for the same text. */
+  /** Returns a pin whose name is a hash of the text. */
   public static Pin named(String text, Instant until) {
     return new Pin(ByteBuffer.wrap(Hashing.sha256(text)).getLong(), until);
   }

@@ -13,7 +13,10 @@ import java.util.Locale;
 import java.util.Map;
 import java.util.concurrent.TimeUnit;
 
-/** Counts readers' bytes and waiting time, by the level that served them. */
+/**
+ * Records the bytes and the duration of reads by their source: the local cache, a peer or the
+ * object store.
+ */
 final class ReadMeters {
   private record Level(Counter bytes, Timer time) {}
 

@@ -1,20 +1,36 @@
 package io.larder.cache;
 
-/** Why a block is being read or written, which decides whether and how long it is cached. */
+/**
+ * The reason for which a block is read or written. It decides whether the block is cached, and for
+ * how long.
+ */
 public sealed interface Retention {
+
+  /** The retentions that need no pin. */
   enum Plain implements Retention {
-    /** It is kept out of every cache. */
+    /** The block is kept out of every cache. */
     EXCLUDED,
+
+    /**
+     * The block is needed only once. Reading a cached block this way does not update its recency.
+     */
     DISPOSABLE,
-    /** A reader wants it, and the eviction policy decides. */
+    /** A reader needs the block, and the eviction policy decides whether it is cached. */
     READ,
-    /** As {@link #READ}, but it says nothing of what readers want. */
+    /**
+     * The block was written. It is admitted like a read, but is no evidence of what readers need.
+     */
     WRITTEN,
+
+    /** The block is cached in the class {@link BlockClass#INDEX}. */
     INDEX,
-    /** It is let in even if others must go. */
+    /** A warm-up fetched the block. It is admitted even if other blocks must be evicted for it. */
     WARMED
   }
 
-  /** Where pins have taken all that they may, it counts as {@link Plain#WARMED}. */
+  /**
+   * The block is pinned. If pinned blocks already fill their share of the cache, it is treated as
+   * {@link Plain#WARMED}.
+   */
   record Pinned(Pin pin) implements Retention {}
 }

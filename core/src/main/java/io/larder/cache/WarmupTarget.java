@@ -4,9 +4,15 @@ import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** The caches that a warm-up fills: this process's own, or a group's. Each has a name. */
+/**
+ * The caches that a warm-up fills: either this process's own cache, or those of a group's members.
+ * Maps in the results are keyed by the name of the cache.
+ */
 public interface WarmupTarget {
-  /** What a cache has of a block, the least first. */
+  /**
+   * Whether a cache has a block, and whether it is pinned. The order is from weakest to strongest,
+   * and must not change.
+   */
   enum Holding {
     ABSENT,
     CACHED,
@@ -14,9 +20,9 @@ public interface WarmupTarget {
     PINNED
   }
 
-  /** What a cache could take beside its pins, if all else gave way. */
+  /** An amount of cache space, in bytes and in blocks. A cache limits both. */
   record Room(long bytes, long blocks) {
-    /** What one block takes, on a disk with the usual pages. */
+    /** Returns the space that one block takes on a disk with 4 KiB pages. */
     public static Room of(BlockKey key) {
       return new Room(
           Math.ceilDiv(BlockFile.lengthOf(key), Checksums.SPAN_BYTES) * Checksums.SPAN_BYTES, 1);
@@ -31,26 +37,34 @@ public interface WarmupTarget {
     }
   }
 
+  /**
+   * Returns how much each cache could take if it evicted every block that is not pinned.
+   *
+   * @param forPins whether to count only the share of the cache that pinned blocks may take
+   */
   Map<String, Room> rooms(boolean forPins);
 
-  /** The caches that should have the block. It asks nobody. */
+  /** Returns the caches that should have the block. It sends no request. */
   List<String> ownersOf(BlockId block);
 
-  /** Changes when a cache comes, goes or restarts, after which what it said before may not hold. */
+  /**
+   * Returns a value that changes when a cache joins, leaves or restarts. After such a change,
+   * earlier results of {@link #check} may be out of date.
+   */
   String membership();
 
-  /** Asks each of the block's owners. */
+  /** Asks each of the block's owners whether it has the block, and with which pins. */
   Map<String, Holding> check(BlockKey key, @Nullable Pin pin);
 
   /**
-   * Returns once each owner has the block on its disk.
+   * Caches the block, and returns once each of its owners has it on disk.
    *
-   * @param fromGroup the group to fetch it from; empty for the origin
+   * @param fromGroup the group to copy the block from, or empty to download it from the origin
    */
   void warm(BlockKey key, @Nullable Pin pin, String fromGroup);
 
   void evict(BlockKey key);
 
-  /** Gives all the pin's blocks its deadline. */
+  /** Sets the deadline for all blocks of the pin. */
   void movePin(Pin pin);
 }

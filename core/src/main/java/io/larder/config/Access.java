@@ -12,15 +12,15 @@ import java.util.function.Function;
 import java.util.function.UnaryOperator;
 
 /**
- * How to reach a volume, or a bucket that is shown as it is. Empty fields fall back to what the
- * volume's own settings say.
+ * The addresses and credentials of a volume, or of an existing bucket. Empty fields fall back to
+ * the volume's stored settings.
  *
- * @param source a {@link BucketUrl}; empty for a volume. With it, {@code metaUrl} is only for cache
- *     groups and may be empty
- * @param endpoint where the {@code source} is; empty for AWS
- * @param tenant whether these came from a Kubernetes namespace rather than from whoever runs the
- *     process; if so they may lead to this machine's files or its ambient credentials only with
- *     {@code consent}
+ * @param source the {@link BucketUrl} of an existing bucket, or empty for a volume. With a bucket,
+ *     {@code metaUrl} is needed only for cache groups, and may be empty
+ * @param endpoint the S3 endpoint of {@code source}, or empty for AWS
+ * @param tenant whether the values came from a Kubernetes namespace rather than from whoever runs
+ *     the process. If so, they may use this machine's files or its ambient credentials only as far
+ *     as {@code consent} allows
  */
 public record Access(
     Sensitive metaUrl,
@@ -39,7 +39,8 @@ public record Access(
     Consent consent) {
 
   /**
-   * The file that a key's value came from. One that {@code isStripped} loses the blanks around it.
+   * The file from which a key's value was read. If {@code isStripped}, white space around the value
+   * is removed.
    */
   public record SecretFile(String key, String path, boolean isStripped) {
     public String read() {
@@ -48,7 +49,10 @@ public record Access(
     }
   }
 
-  /** The keys of a Secret, which are those of JuiceFS's CSI driver, and five of ours. */
+  /**
+   * The keys that a Secret may have. They are those of JuiceFS's CSI driver, and five of Larder's
+   * own.
+   */
   public static final List<String> KEYS =
       List.of(
           "metaurl",
@@ -73,7 +77,7 @@ public record Access(
   }
 
   public static Access of(Map<String, String> values, boolean tenant, List<SecretFile> files) {
-    return of(JuiceFsSecret.unfold(values), tenant, files, Consent.NONE);
+    return of(JuiceFsSecret.extractNested(values), tenant, files, Consent.NONE);
   }
 
   private static Access of(
@@ -101,13 +105,15 @@ public record Access(
     return of(reveal(), tenant, files, given);
   }
 
-  /** With the storage and the bucket in the form that a volume stores. */
+  /**
+   * Returns a copy whose storage type and bucket are in the form that a volume's settings store.
+   */
   public Access asStored() {
     var values = new HashMap<>(reveal());
     String kind = storage.isEmpty() ? "s3" : storage.toLowerCase(Locale.ROOT);
     values.put("storage", kind);
-    // JuiceFS would take "s3" for the host of s3://BUCKET, and puts nothing between a directory and
-    // a key.
+    // JuiceFS would treat "s3" as the host of s3://BUCKET. It also appends a key directly to a
+    // directory's path, so the path must end in a slash.
     values.put(
         "bucket",
         kind.equals("file")
@@ -120,7 +126,7 @@ public record Access(
     return !source.isEmpty();
   }
 
-  /** With what its files hold now. */
+  /** Returns a copy with the current contents of its files. */
   Access reread() {
     var values = new HashMap<>(reveal());
     files.forEach(file -> values.put(file.key(), file.read()));
@@ -128,8 +134,8 @@ public record Access(
   }
 
   /**
-   * The values of a Secret's {@code data} that have these keys, each decoded as if it had been made
-   * from a file.
+   * Decodes the given keys of a Secret's {@code data}. Each value is treated as the content of a
+   * text file, since Secrets are often created from files.
    */
   public static Map<String, String> decodeSecret(
       String secretName, Map<String, String> base64Values, List<String> keys) {
@@ -147,7 +153,9 @@ public record Access(
     return values;
   }
 
-  /** The values in the clear, for a socket that only the receiving process can read. */
+  /**
+   * Returns the values in plain text. Send them only over a socket that no other process can read.
+   */
   public Map<String, String> reveal() {
     return Map.ofEntries(
         Map.entry("metaurl", metaUrl.reveal()),

@@ -5,28 +5,28 @@ import java.time.Duration;
 import java.util.List;
 import java.util.stream.Stream;
 
-/** The options of a mount that shows a bucket's objects as they are. */
+/** The options for mounting an existing bucket, whose objects appear as files. */
 public final class BucketSettings {
   public static final Option<Duration> LIST_CACHE =
-      Option.duration(
-              "list-cache",
-              "1m",
-              "How long a bucket's names and attributes are used before it is asked again.")
+      Option.duration("list-cache", "1m", "How long a bucket's listings and attributes are cached.")
           .require(time -> time.toDays() <= 3650, "is more than ten years");
   public static final Option<Boolean> WRITABLE =
-      Option.flag("writable", "Allow new files, whole replacements and deletions in a bucket.");
+      Option.flag("writable", "Allow creating, replacing and deleting files in a bucket.");
   public static final Option<Duration> WRITE_TIMEOUT =
       Option.duration(
-              "write-timeout", "10s", "How long a change waits for a bucket that is failing.")
+              "write-timeout",
+              "10s",
+              "How long a write or another change waits for a bucket that is failing.")
           .require(
               time -> time.toSeconds() >= 1 && time.toHours() < 24, "is not between 1s and a day");
   public static final Option<Integer> UID =
       id("uid", "The user that owns all of a bucket's files.");
-  public static final Option<Integer> GID = id("gid", "Their group.");
+  public static final Option<Integer> GID =
+      id("gid", "The group that owns all of a bucket's files.");
   public static final Option<Integer> FILE_MODE =
       mode("file-mode", "644", "The permissions of a bucket's files, in octal.");
   public static final Option<Integer> DIR_MODE =
-      mode("dir-mode", "755", "Those of its directories.");
+      mode("dir-mode", "755", "The permissions of a bucket's directories, in octal.");
 
   static final List<Option<?>> MOUNT_ONLY =
       List.of(LIST_CACHE, WRITABLE, WRITE_TIMEOUT, UID, GID, FILE_MODE, DIR_MODE);
@@ -53,8 +53,9 @@ public final class BucketSettings {
   }
 
   /**
-   * Refuses options that are for the other kind of back end. For a bucket it sets {@code read-only}
-   * unless the mount is {@code writable}, which the keeper must know before it mounts.
+   * Refuses options that apply only to the other kind of back end, and sets a bucket's defaults. A
+   * bucket gets {@code read-only} unless it is {@code writable}, because the FD store must know
+   * that before it mounts.
    */
   public static Options forMount(boolean isBucket, Options options) {
     if (!isBucket) {
@@ -90,7 +91,7 @@ public final class BucketSettings {
         : settled.with(CacheSettings.LARGE_WRITE, "true");
   }
 
-  /** Defaults that let this group write. */
+  /** Returns defaults that let the group with this id write. */
   public static Options writableBy(String gid) {
     return Options.NONE.with(GID, gid).with(FILE_MODE, "664").with(DIR_MODE, "775");
   }

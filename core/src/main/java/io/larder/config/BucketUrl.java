@@ -10,24 +10,28 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
 /**
- * {@code s3://BUCKET/PREFIX}: the objects that a mount shows as they are.
+ * A URL of the form {@code s3://BUCKET/PREFIX}, which selects the objects that a mount of an
+ * existing bucket shows.
  *
- * @param prefix empty, or ending in a slash
+ * @param prefix either empty or ending in a slash
  */
 public record BucketUrl(String bucket, String prefix) {
   public static final int MAX_KEY_BYTES = 1024;
   private static final Pattern FORM = Pattern.compile("(?is)s3://([\\w.-]{1,255})(?:/(.*))?");
 
-  /** Whether the text is meant as one, and not as the URL of a Redis. */
+  /**
+   * Returns whether the text is meant as a bucket's URL rather than a Redis URL. It may still be
+   * malformed.
+   */
   public static boolean isMeant(String text) {
     return text.strip().regionMatches(true, 0, "s3://", 0, 5);
   }
 
-  /** The prefix is taken as it is written, with no decoding, and is always a directory. */
+  /** Parses the URL. The prefix is not URL-decoded, and always names a directory. */
   public static BucketUrl parse(String text) {
     Matcher form = FORM.matcher(text.strip());
     if (!form.matches()) {
-      // The text is not repeated: it may have keys in it.
+      // The message does not quote the text, which may contain credentials.
       throw LarderException.invalid(
           "the bucket is not of the form s3://BUCKET/PREFIX; a host and a port belong in endpoint");
     }

@@ -20,7 +20,10 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
-/** What {@code cache-dir} says: memory, or directories, which may have globs. */
+/**
+ * The value of {@code cache-dir}: a list of directories that may contain globs. An empty list means
+ * memory.
+ */
 public record CacheDirectories(List<Path> patterns) {
   private static final int MAX_DIRECTORIES = 256;
   private static final Pattern BRACES =
@@ -45,7 +48,7 @@ public record CacheDirectories(List<Path> patterns) {
       return new CacheDirectories(List.of());
     }
     var expanded = new ArrayList<String>();
-    // A shell leaves the tilde of --cache-dir=~/cache alone.
+    // A shell does not expand the tilde in --cache-dir=~/cache, so it is expanded here.
     items.forEach(
         item ->
             expand(
@@ -94,7 +97,10 @@ public record CacheDirectories(List<Path> patterns) {
     return patterns.isEmpty();
   }
 
-  /** Looks at the file system. What follows the last glob need not exist yet. */
+  /**
+   * Expands the globs against the file system. The part of a path after its last glob need not
+   * exist yet.
+   */
   public List<Path> resolve() {
     var found = new LinkedHashSet<Path>();
     for (Path pattern : patterns) {
@@ -126,7 +132,7 @@ public record CacheDirectories(List<Path> patterns) {
         .filter(Files::isDirectory);
   }
 
-  /** The same for a process that works in another directory. */
+  /** Returns the value with absolute paths, so that it means the same in any working directory. */
   @Override
   public String toString() {
     return isMemory()

@@ -6,31 +6,40 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.stream.Stream;
 
-/** The options that say what the block cache keeps. Where it keeps it is in {@link Settings}. */
+/**
+ * The options that control what the block cache keeps. Its directories and size are in {@link
+ * Settings}.
+ */
 public final class CacheSettings {
-  public static final Option<Eviction> EVICTION =
+  public static final Option<EvictionPolicy> EVICTION =
       new Option<>(
           "cache-eviction",
           "POLICY",
           "epoch",
-          "How room is made: epoch, lru, 2-random or none.",
-          Eviction::parse);
+          "The eviction policy: epoch, lru, 2-random or none.",
+          EvictionPolicy::parse);
   public static final Option<Duration> EXPIRE =
       Option.duration(
               "cache-expire",
               "0s",
-              "Drop blocks that are not pinned after this idle time; 0 for never.")
+              "Drop a block that has been idle for this long, unless it is pinned; 0 for never.")
           .require(time -> time.isZero() || time.toSeconds() >= 1, "is neither 0 nor at least 1s");
   public static final Option<Double> PINNED_SHARE =
       Option.percent(
-          "cache-pinned-share", 90, "The most that pinned blocks may take of the cache.");
+          "cache-pinned-share", 90, "The largest share of the cache that pinned blocks may take.");
   public static final Option<Double> INDEX_SHARE =
-      Option.percent("cache-index-share", 10, "Index blocks' share of what pins leave.");
+      Option.percent(
+          "cache-index-share",
+          10,
+          "The share of the unpinned space for index blocks, such as Parquet footers.");
   public static final Option<Double> NORMAL_SHARE =
-      Option.percent("cache-normal-share", 88, "Normal blocks' share of what pins leave.")
+      Option.percent("cache-normal-share", 88, "The share of the unpinned space for normal blocks.")
           .require(share -> share > 0, "is not above 0");
   public static final Option<Double> DISPOSABLE_SHARE =
-      Option.percent("cache-disposable-share", 2, "Disposable blocks' share of what pins leave.");
+      Option.percent(
+          "cache-disposable-share",
+          2,
+          "The share of the unpinned space for disposable blocks, which compaction reads.");
 
   public static final Option<List<PathPattern>> EXCLUDE =
       new Option<>(
@@ -44,15 +53,18 @@ public final class CacheSettings {
           "cache-pin-written",
           "PATH=TIME;…",
           "",
-          "Keep what is written under these paths pinned for a time, as in /checkpoints=2h.",
+          "Pin data that is written under these paths for the given time, as in /checkpoints=2h.",
           text -> items(text).map(CacheSettings::parsePinRule).toList());
   public static final Option<Boolean> PARTIAL_ONLY =
-      Option.flag("cache-partial-only", "Cache only small files and small reads, not streams.");
+      Option.flag(
+          "cache-partial-only",
+          "Cache only small files and small reads, and not sequential reads of large files.");
   public static final Option<Boolean> LARGE_WRITE =
       Option.flag(
-          "cache-large-write", "Cache whole blocks as they are written, not only small ones.");
+          "cache-large-write",
+          "Also cache full-size blocks as they are written. Otherwise only smaller blocks are.");
 
-  static final List<Option<?>> EVERYWHERE =
+  static final List<Option<?>> MOUNT_AND_SERVER =
       List.of(EVICTION, EXPIRE, PINNED_SHARE, INDEX_SHARE, NORMAL_SHARE, DISPOSABLE_SHARE);
   static final List<Option<?>> MOUNT_ONLY =
       List.of(EXCLUDE, PIN_WRITTEN, PARTIAL_ONLY, LARGE_WRITE);

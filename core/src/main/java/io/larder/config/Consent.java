@@ -4,9 +4,10 @@ import java.nio.file.Path;
 import java.util.List;
 
 /**
- * What the administrator lets a tenant's volume use of the machines and of Larder's own identity.
+ * The administrator's allow-list of what a tenant's volume may use on the nodes.
  *
- * @param directories those beneath which a directory store may lie
+ * @param ambientCredentials whether a volume may use Larder's own cloud credentials
+ * @param directories the directories under which a volume may have a directory store
  */
 public record Consent(boolean ambientCredentials, List<String> directories) {
   public static final Consent NONE = new Consent(false, List.of());

@@ -10,7 +10,9 @@ import java.util.concurrent.atomic.AtomicReference;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** An {@link Access} as it is now. Its keys and passwords may change while a process runs. */
+/**
+ * Holds the current {@link Access}, whose keys and passwords may be rotated while a process runs.
+ */
 public final class Credentials {
   private static final Logger LOG = LoggerFactory.getLogger(Credentials.class);
   private static final Duration REREAD_AFTER = Duration.ofSeconds(1);
@@ -25,7 +27,10 @@ public final class Credentials {
     this.access = new AtomicReference<>(access);
   }
 
-  /** The same object for as long as nothing has changed. */
+  /**
+   * Returns the current values, and rereads their files at most once a second. The result is the
+   * same object for as long as nothing has changed.
+   */
   public Access current() {
     Access known = requireNonNull(access.get());
     long due = dueNanos.get();

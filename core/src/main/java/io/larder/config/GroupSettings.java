@@ -19,8 +19,8 @@ public final class GroupSettings {
           "group-ip",
           "ADDRESS",
           "",
-          "The address to serve the group on, or a prefix or CIDR that picks one of this host's."
-              + " Unless it is set, the one that leads to Redis.");
+          "The address to serve the group on, or a prefix or CIDR that selects one of this host's"
+              + " addresses. By default it is the address that this host uses to reach Redis.");
   public static final Option<Integer> PORT =
       Option.integer(
           "group-port", 0, 0, 65_535, "The port to serve the group on; 0 for any free one.");
@@ -29,19 +29,19 @@ public final class GroupSettings {
           "group-advertise",
           "IP:PORT",
           "",
-          "Where others reach this member, if it is behind NAT or a proxy.");
+          "The address at which others reach this member, if it is behind NAT or a proxy.");
   public static final Option<String> MEMBER =
       label(
           "group-member",
-          "This member's name, which decides its blocks. Unless it is set, a random one that is"
-              + " kept on its disk.");
+          "This member's name, which determines the blocks that it owns. By default a random name"
+              + " is generated and stored on its cache disk.");
   public static final Option<Integer> WEIGHT =
       Option.integer(
           "group-weight",
           0,
           0,
           1_000_000_000,
-          "Take a share of the group's blocks as if the cache had this many GiB; 0 for its real"
+          "Own a share of the group's blocks as if the cache had this many GiB; 0 for its real"
               + " size.");
   public static final Option<Integer> REPLICAS =
       Option.integer(
@@ -49,33 +49,38 @@ public final class GroupSettings {
           1,
           1,
           MAX_REPLICAS,
-          "How many members keep each block. The highest that any member sets counts.");
+          "How many members keep each block. The group uses the highest value that any member"
+              + " sets.");
   public static final Option<String> ZONE =
       label(
           "group-zone",
-          "This host's zone. Replicas go to different zones, and a reader prefers its own.");
+          "This host's zone. Replicas are placed in different zones, and readers prefer a replica"
+              + " in their own zone.");
   public static final Option<String> NODE =
       label(
           "group-node",
-          "This host's name. A mount keeps no copy of what a member on the same host has.");
+          "This host's name. A mount does not cache blocks that a member on the same host keeps.");
   public static final Option<Duration> GRACE =
       Option.duration(
-              "group-grace", "10m", "How long this member keeps its share while it is away.")
+              "group-grace",
+              "10m",
+              "How long this member keeps its share of the blocks while it is down.")
           .require(time -> time.toDays() <= 30, "is more than 30 days");
   public static final Option<Long> MIGRATION_LIMIT =
       new Option<>(
           "group-migration-limit",
           "MBPS",
           "1000",
-          "Mbit/s at which this member hands blocks over to others; 0 for no limit.",
+          "The limit in Mbit/s for moving this member's blocks to their new owners; 0 for no"
+              + " limit.",
           Units::parseMegabits);
   public static final Option<Boolean> TLS =
-      Option.flag("group-tls", "Serve the group with TLS, and use no member that does not.");
+      Option.flag("group-tls", "Serve the group over TLS, and use only members that do so too.");
   public static final Option<Duration> TIMEOUT =
       Option.duration(
               "group-timeout",
               "2s",
-              "How long a member may be silent before a request to it has failed.")
+              "How long a member may be silent before a request to it fails.")
           .require(
               time -> time.toMillis() >= 500 && time.toHours() < 1,
               "is not between 500ms and an hour");
@@ -83,7 +88,8 @@ public final class GroupSettings {
       Option.duration(
               "group-hedge-delay",
               "400ms",
-              "A read is late once it has taken this and twice its usual time.")
+              "Send a read to a second source too once it has taken this long plus twice its usual"
+                  + " time.")
           .require(
               time -> time.toMillis() >= 200 && time.toHours() < 1,
               "is not between 200ms and an hour");
@@ -92,13 +98,14 @@ public final class GroupSettings {
   public static final Option<Boolean> FILL =
       Option.flag(
           "fill-group-cache",
-          "Send written blocks to their owners, as far as that delays no write.");
+          "Send written blocks to their owners in the cache group, unless that would delay a"
+              + " write.");
 
-  /** What only a process that serves its group has a use for. */
+  /** The options that apply only to a process that serves its group. */
   public static final List<Option<?>> OF_MEMBERS =
       List.of(IP, PORT, ADVERTISE, MEMBER, WEIGHT, REPLICAS, GRACE, MIGRATION_LIMIT);
 
-  static final List<Option<?>> EVERYWHERE =
+  static final List<Option<?>> MOUNT_AND_SERVER =
       Stream.<List<Option<?>>>of(
               List.of(NAME), OF_MEMBERS, List.of(ZONE, NODE, TLS, TIMEOUT, HEDGE_DELAY))
           .flatMap(List::stream)

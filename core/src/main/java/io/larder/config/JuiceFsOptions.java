@@ -5,7 +5,8 @@ import java.util.Set;
 /** The mount options of JuiceFS that Larder does not have. */
 final class JuiceFsOptions {
   /**
-   * They tune or report on JuiceFS's own workings, so a program sees no difference without them.
+   * These options only tune or report on JuiceFS's internals. They are ignored, because programs
+   * see no difference without them.
    */
   static final Set<String> WITHOUT_EFFECT =
       Set.of(
@@ -40,7 +41,10 @@ final class JuiceFsOptions {
           "verify-cache-checksum",
           "writeback-threshold-size");
 
-  /** Ignoring one of these would change who may do what, or how and when data is stored. */
+  /**
+   * These options are refused, because ignoring one would change permissions, or how and when data
+   * is stored.
+   */
   static final Set<String> UNSUPPORTED =
       Set.of(
           "all-squash",

@@ -8,13 +8,14 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
 /**
- * Finds the credentials that a Secret of JuiceFS's CSI driver can hold inside two of its values.
+ * Extracts the credentials that a Secret of JuiceFS's CSI driver can nest inside its {@code envs}
+ * and {@code format-options} values.
  */
 public final class JuiceFsSecret {
   public static final String FORMAT_OPTIONS = "format-options";
   static final String VARIABLES = "envs";
 
-  private static final List<String> OF_THE_STORE =
+  private static final List<String> STORE_KEYS =
       List.of("storage", "bucket", "access-key", "secret-key");
   private static final Map<String, String> KEY_OF_VARIABLE =
       Map.of(
@@ -40,13 +41,16 @@ public final class JuiceFsSecret {
 
   private JuiceFsSecret() {}
 
-  /** They beat keys of the same meaning. */
-  static Map<String, String> unfold(Map<String, String> values) {
-    var unfolded = new HashMap<>(values);
+  /**
+   * Returns the values with the nested credentials added. These override top-level keys of the same
+   * meaning.
+   */
+  static Map<String, String> extractNested(Map<String, String> values) {
+    var extracted = new HashMap<>(values);
     for (Matcher entry = ENTRY.matcher(values.getOrDefault(VARIABLES, "")); entry.find(); ) {
       String key = KEY_OF_VARIABLE.get(entry.group(1));
       if (key != null) {
-        unfolded.put(
+        extracted.put(
             key,
             entry.group(2) != null
                 ? Json.read(entry.group(2), String.class, "a value in " + VARIABLES)
@@ -56,16 +60,19 @@ public final class JuiceFsSecret {
       }
     }
     for (String item : items(values)) {
-      if (item.contains("=") && OF_THE_STORE.contains(nameOf(item))) {
-        unfolded.put(nameOf(item), item.split("=", 2)[1].strip());
+      if (item.contains("=") && STORE_KEYS.contains(nameOf(item))) {
+        extracted.put(nameOf(item), item.split("=", 2)[1].strip());
       }
     }
-    return unfolded;
+    return extracted;
   }
 
-  /** What {@code format-options} says of a new volume. */
+  /**
+   * Returns the items of {@code format-options} that configure a new volume, without the object
+   * store's address and keys.
+   */
   public static List<String> formatOptions(Map<String, String> values) {
-    return items(values).stream().filter(item -> !OF_THE_STORE.contains(nameOf(item))).toList();
+    return items(values).stream().filter(item -> !STORE_KEYS.contains(nameOf(item))).toList();
   }
 
   private static List<String> items(Map<String, String> values) {

@@ -8,15 +8,15 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * One number, shared out. The JVM's heap is a fifth of it, which the launcher has to set; the rest
- * is off the heap. Together they stay under 85%, which leaves the kernel room for sockets and
- * pages.
+ * Divides a process's memory limit among its uses. The JVM's heap gets a fifth, which the launcher
+ * must set, and the rest is off the heap. The total stays under 85% of the limit, which leaves
+ * memory for the kernel's sockets and pages.
  *
- * @param bufferBytes for blocks on their way in and out
- * @param readBytes the most that the kernel may ask for at once, as each of a mount's threads has a
+ * @param bufferBytes the size of the pool for blocks that are being downloaded or uploaded
+ * @param readBytes the largest read that the kernel may request, as each of a mount's threads has a
  *     buffer of that size
- * @param cacheBytes for a cache in memory, if there is one
- * @param indexBytes for what is known of cached blocks
+ * @param cacheBytes the size of the cache, if it is in memory
+ * @param indexBytes the memory for the index of cached blocks
  */
 public record MemoryBudget(
     long limitBytes, long bufferBytes, int readBytes, long cacheBytes, long indexBytes) {
@@ -30,18 +30,20 @@ public record MemoryBudget(
   /** The JVM's code, classes and threads, a mount's shared state, and its supervisor. */
   private static final long FIXED_BYTES = 240 * Units.MIB;
 
-  /** Java keeps its references short below this. */
+  /** Below this heap size, the JVM can use compressed object pointers. */
   private static final long MAX_HEAP_BYTES = 28 * Units.GIB;
 
   private static final long MIN_BUFFER_BYTES = 32 * Units.MIB;
   private static final long DEFAULT_CACHE_BYTES = 100 * Units.MIB;
 
-  /** Fails, naming the numbers, if what the options ask for does not fit. */
+  /** Computes the budget. If the options ask for more than fits, the error gives the numbers. */
   public static MemoryBudget of(Options options) {
     return of(options, options.get(Settings.MEMORY_LIMIT) > 0 ? 0 : machineBytes());
   }
 
-  /** {@code machineBytes} counts unless the options have a limit. */
+  /**
+   * Computes the budget from {@code memory-limit}, or from {@code machineBytes} if that is not set.
+   */
   public static MemoryBudget of(Options options, long machineBytes) {
     long chosen = options.get(Settings.MEMORY_LIMIT);
     long limit = chosen > 0 ? chosen : machineBytes;
@@ -49,7 +51,7 @@ public record MemoryBudget(
         (long) (Math.max(limit, MIN_LIMIT_BYTES) * (USABLE_SHARE - HEAP_SHARE)) - FIXED_BYTES;
     int read = Math.clamp(Long.highestOneBit(rest / 10 / MOUNT_THREADS), 128 << 10, 1 << 20);
     long replies = (long) MOUNT_THREADS * read;
-    long room = rest - replies - rest / 10;
+    long available = rest - replies - rest / 10;
 
     long cacheSize = options.get(Settings.CACHE_SIZE);
     boolean inMemory = cacheSize == 0 || options.get(Settings.CACHE_DIR).isMemory();
@@ -58,8 +60,10 @@ public record MemoryBudget(
         options.has(Settings.BUFFER_SIZE)
             ? options.get(Settings.BUFFER_SIZE)
             : Math.clamp(
-                (room - chosenCache) * 3 / 4, MIN_BUFFER_BYTES, options.get(Settings.BUFFER_SIZE));
-    if (buffer + chosenCache > room) {
+                (available - chosenCache) * 3 / 4,
+                MIN_BUFFER_BYTES,
+                options.get(Settings.BUFFER_SIZE));
+    if (buffer + chosenCache > available) {
       throw LarderException.invalid(
           "buffer-size is "
               + Units.formatSize(buffer)
@@ -69,10 +73,12 @@ public record MemoryBudget(
               + " of "
               + Units.formatSize(limit)
               + " leaves room for "
-              + Units.formatSize(room));
+              + Units.formatSize(available));
     }
     long cache =
-        chosenCache > 0 || !inMemory ? chosenCache : Math.min(DEFAULT_CACHE_BYTES, room - buffer);
+        chosenCache > 0 || !inMemory
+            ? chosenCache
+            : Math.min(DEFAULT_CACHE_BYTES, available - buffer);
     return new MemoryBudget(limit, buffer, read, cache, rest - replies - buffer - cache);
   }
 
@@ -88,7 +94,7 @@ public record MemoryBudget(
     return bytes;
   }
 
-  /** What the launcher must find in the environment of a process that has these options. */
+  /** Returns the environment variables from which the launcher sizes the heap for these options. */
   public static Map<String, String> environment(Options options) {
     long limit = options.get(Settings.MEMORY_LIMIT);
     return limit == 0

@@ -11,7 +11,7 @@ import java.util.Optional;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
-/** The options that say how a mount or a cache server is watched. */
+/** The options for monitoring a mount or a cache server. */
 public final class MonitorSettings {
   public static final int PORT = 9567;
   private static final Pattern ADDRESS = Pattern.compile("(?:(\\[.*]|[^:]*):)?(\\d{1,5})");
@@ -21,15 +21,14 @@ public final class MonitorSettings {
           "metrics",
           "IP:PORT",
           "127.0.0.1:" + PORT,
-          "Where to serve /metrics, /healthz and /readyz; :PORT for every address, or off. Unless"
-              + " it is set, any free port if that one is taken.",
+          "The address that serves /metrics, /healthz and /readyz. Write :PORT for every address,"
+              + " or off. If this is not set and the default port is taken, any free port is used.",
           MonitorSettings::parseAddress);
   public static final Option<Duration> SLOW_REQUEST =
       Option.duration(
           "slow-request",
           "2s",
-          "Log a request of the kernel that takes this long, with where its time went; 0 for"
-              + " none.");
+          "Log each FUSE request that takes this long, with what it waited for; 0 to log none.");
 
   private MonitorSettings() {}
 
@@ -49,7 +48,7 @@ public final class MonitorSettings {
                     InetAddress.ofLiteral(host.equals("localhost") ? "127.0.0.1" : host), port));
       }
     } catch (IllegalArgumentException _) {
-      // The sentence below says it better.
+      // The error below explains the problem better.
     }
     throw LarderException.invalid(
         "'" + text + "' is not off, or an IP address and a port such as 127.0.0.1:9567");

@@ -7,9 +7,9 @@ import java.util.function.Function;
 import java.util.function.Predicate;
 
 /**
- * One named setting.
+ * The definition of one option: its name, default, description and parser.
  *
- * @param label what the value is, as help shows it; empty for a switch
+ * @param label the placeholder for the value in the help, or empty for a flag
  * @param defaultText the default as a user would write it
  */
 public record Option<T>(
@@ -23,7 +23,7 @@ public record Option<T>(
     return new Option<>(name, label, defaultText, help, Function.identity());
   }
 
-  /** A bare number is MiB. */
+  /** Returns an option for a size in bytes. A number without a unit means MiB. */
   public static Option<Long> size(String name, String defaultText, String help) {
     return new Option<>(name, "SIZE", defaultText, help, text -> Units.parseSize(text, Units.MIB));
   }
@@ -32,12 +32,12 @@ public record Option<T>(
     return new Option<>(name, "TIME", defaultText, help, Units::parseDuration);
   }
 
-  /** In Mbit/s, unless it ends in G, as in JuiceFS. */
+  /** Returns an option for a rate in Mbit/s. As in JuiceFS, the suffix G means Gbit/s. */
   public static Option<Long> rate(String name, String help) {
     return new Option<>(name, "MBPS", "0", help, Units::parseMegabits);
   }
 
-  /** A share from 0 to 1, written in percent. */
+  /** Returns an option that is written in percent, and whose value is a fraction from 0 to 1. */
   public static Option<Double> percent(String name, int defaultPercent, String help) {
     return new Option<>(name, "PERCENT", defaultPercent + "%", help, Option::parsePercent);
   }
@@ -48,7 +48,9 @@ public record Option<T>(
         name, "N", Integer.toString(defaultValue), help, text -> (int) parseWhole(text, min, max));
   }
 
-  /** The same option, refusing values that fail the test with "'VALUE' COMPLAINT". */
+  /**
+   * Returns a copy that refuses values which fail the test, with the message "'VALUE' COMPLAINT".
+   */
   public Option<T> require(Predicate<T> test, String complaint) {
     return new Option<>(
         name,

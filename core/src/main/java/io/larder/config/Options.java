@@ -16,14 +16,17 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** The values that a user gave to some options. All were checked when this was made. */
+/**
+ * The values that a user gave to options. It is immutable, and each value was validated when it was
+ * added.
+ */
 public final class Options {
   public static final Options NONE = new Options(new TreeMap<>());
 
   private static final Pattern ITEM =
       Pattern.compile("-*([^=\\s]*)(?:\\s*=\\s*(.*)|\\s+(.*))?", Pattern.DOTALL);
 
-  /** Options of mount(8) that ask for what every mount is anyway. */
+  /** Options of mount(8) that are ignored, because every Larder mount already behaves that way. */
   private static final Set<String> ALWAYS_SO =
       Set.of("defaults", "rw", "default_permissions", "noatime", "nosuid", "nodev");
 
@@ -34,9 +37,9 @@ public final class Options {
   }
 
   /**
-   * Parses items such as {@code cache-size=1024}. Leading dashes, letter case in the name, an
-   * underscore for a dash, a blank for the equals sign and quotes round the value make no
-   * difference. The last value of an option counts.
+   * Parses items such as {@code cache-size=1024}. It also accepts leading dashes, upper case in the
+   * name, an underscore for a dash, a space for the equals sign, and quotes around the value. If an
+   * option is repeated, the last value wins.
    */
   public static Options parse(List<Option<?>> known, List<String> items) {
     Options options = NONE;
@@ -63,7 +66,7 @@ public final class Options {
     return parts.matches() ? parts.group(1).toLowerCase(Locale.ROOT).replace('_', '-') : "";
   }
 
-  /** Parses {@code mountOptions}, where one item may hold several options between commas. */
+  /** Parses {@code mountOptions}, in which one item may hold several comma-separated options. */
   public static Options parseMountOptions(List<Option<?>> known, List<String> items) {
     return parse(
         known,
@@ -76,7 +79,10 @@ public final class Options {
             .toList());
   }
 
-  /** A warning that names what {@link #parseMountOptions} passes over, if there is any. */
+  /**
+   * Returns a warning that names the JuiceFS options that {@link #parseMountOptions} ignores, if
+   * there are any.
+   */
   public static Optional<String> warningFor(List<String> items) {
     return Optional.of(
             split(items)
@@ -89,8 +95,8 @@ public final class Options {
   }
 
   /**
-   * A comma before a digit is part of a number, and is refused there as ambiguous. One between
-   * braces is part of a pattern.
+   * Splits items at commas, with two exceptions. A comma before a digit stays in its number, whose
+   * parser refuses it as ambiguous. A comma between braces stays in its pattern.
    */
   public static Stream<String> split(List<String> items) {
     return items.stream().flatMap(item -> Arrays.stream(item.split(",(?!\\d|[^{}]*})", -1)));
@@ -117,7 +123,7 @@ public final class Options {
     return option.parse(requireNonNullElse(textOf(option), option.defaultText()));
   }
 
-  /** Whether the user set it, by name or through a profile. */
+  /** Returns whether the user set the option, either directly or through a profile. */
   public boolean has(Option<?> option) {
     return textOf(option) != null;
   }
@@ -144,12 +150,14 @@ public final class Options {
     return new Options(merged);
   }
 
-  /** The items in order of name, as {@code name=value}; {@link #restore} reads them back. */
+  /**
+   * Returns the values as {@code name=value}, sorted by name. {@link #restore} parses them again.
+   */
   public List<String> items() {
     return given.entrySet().stream().map(item -> item.getKey() + "=" + item.getValue()).toList();
   }
 
-  /** Reads what {@link #items} gave, with every value exactly as it was. */
+  /** Parses the result of {@link #items}, and keeps every value exactly as it was. */
   public static Options restore(List<Option<?>> known, List<String> items) {
     Options options = NONE;
     for (String item : items) {

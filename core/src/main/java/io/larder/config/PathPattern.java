@@ -7,8 +7,8 @@ import java.nio.file.PathMatcher;
 import java.util.regex.PatternSyntaxException;
 
 /**
- * A glob for paths below the top of a mount. It matches at any depth unless it begins with a slash,
- * and a directory stands for all that is in it.
+ * A glob for paths within a mount. It matches at any depth unless it begins with a slash. A pattern
+ * that matches a directory also matches everything under it.
  */
 public final class PathPattern {
   private final PathMatcher matcher;
@@ -27,7 +27,7 @@ public final class PathPattern {
     }
     String glob = text.replaceFirst("^\\./", "/").replaceAll("/+", "/");
     String start = glob.startsWith("/") ? "" : "**/";
-    // As in a shell, a/**/b covers a/b.
+    // As in a shell, a/**/b also matches a/b.
     String whole =
         (start + glob).replaceFirst("/$", "").replace("**/**/", "**/").replace("/**/", "{/,/**/}");
     try {
@@ -38,7 +38,7 @@ public final class PathPattern {
     }
   }
 
-  /** The path begins with a slash. */
+  /** Tests a path, which must begin with a slash that stands for the root of the mount. */
   public boolean matches(Path path) {
     return matcher.matches(path);
   }

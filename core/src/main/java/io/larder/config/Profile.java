@@ -7,7 +7,9 @@ import java.util.Locale;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** Other defaults, for one kind of work. An option that is given beats them. */
+/**
+ * A set of defaults for one kind of workload. An option that the user sets overrides its profile.
+ */
 public enum Profile {
   NONE(Map.of()),
   TRAINING(Map.of("watch", "true", "negative-entry-cache", "1s")),
@@ -19,7 +21,7 @@ public enum Profile {
           "profile",
           "NAME",
           "none",
-          "Defaults for a kind of work: training, serving or checkpoint.",
+          "A set of defaults for a kind of workload: training, serving or checkpoint.",
           Profile::parse);
 
   @SuppressWarnings("ImmutableEnumChecker")

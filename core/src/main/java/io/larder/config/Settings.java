@@ -8,30 +8,36 @@ import java.util.Locale;
 import java.util.stream.Stream;
 
 /**
- * The options of mounts and cache servers. Where JuiceFS has one, its name and default are kept.
+ * The options of mounts and cache servers. An option that JuiceFS also has keeps its name and
+ * default. The descriptions generate the help and {@code docs/reference/options.md}.
  */
 public final class Settings {
   public static final Option<Boolean> READ_ONLY =
       Option.flag(
-          "read-only", "Refuse writes, and hold no session. Locks are then local to the mount.");
+          "read-only",
+          "Refuse writes, and register no session in Redis. File locks then apply only within this"
+              + " mount.");
   public static final Option<String> SUBDIR =
       Option.text("subdir", "PATH", "/", "Show only this directory of the volume.");
   public static final Option<Boolean> CREATE_SUBDIR =
-      Option.flag("create-subdir", "Make subdir if it is missing, open to every user.");
+      Option.flag("create-subdir", "Create subdir if it is missing, with access for every user.");
   public static final Option<Boolean> ALLOW_OTHER =
       Option.flag(
           "allow-other",
-          "Let other users into a mount that is not root's; /etc/fuse.conf must have"
-              + " user_allow_other.");
+          "Let other users access a mount that was not made by root. This needs user_allow_other in"
+              + " /etc/fuse.conf.");
   public static final Option<Boolean> ENABLE_XATTR =
-      Option.flag("enable-xattr", "Offer extended attributes. A volume with ACLs always does.");
+      Option.flag(
+          "enable-xattr",
+          "Enable extended attributes. They are always enabled on a volume with ACLs.");
   public static final Option<Duration> ATTR_CACHE =
-      Option.duration("attr-cache", "1s", "How long the kernel keeps attributes.");
+      Option.duration("attr-cache", "1s", "How long the kernel caches attributes.");
   public static final Option<Duration> ENTRY_CACHE =
-      Option.duration("entry-cache", "1s", "How long the kernel keeps the name of a file.");
+      Option.duration(
+          "entry-cache", "1s", "How long the kernel caches the look-up of a file's name.");
   public static final Option<Duration> DIR_ENTRY_CACHE =
       Option.duration(
-          "dir-entry-cache", "1s", "How long the kernel keeps the name of a directory.");
+          "dir-entry-cache", "1s", "How long the kernel caches the look-up of a directory's name.");
   public static final Option<Duration> NEGATIVE_ENTRY_CACHE =
       Option.duration(
           "negative-entry-cache",
@@ -41,7 +47,7 @@ public final class Settings {
       Option.duration(
           "open-cache",
           "0s",
-          "How long a file may be opened again without asking Redis. Above 0 this gives up"
+          "How long a file may be reopened without asking Redis. A value above 0 gives up"
               + " close-to-open consistency.");
   public static final Option<Integer> OPEN_CACHE_LIMIT =
       Option.integer(
@@ -53,47 +59,57 @@ public final class Settings {
   public static final Option<Boolean> WATCH =
       Option.flag(
           "watch",
-          "On a read-only mount of a volume, have Redis report changes, and let the kernel keep"
-              + " files until then.");
+          "Let the kernel cache files until Redis reports that they have changed. This applies only"
+              + " to read-only mounts of a volume.");
   public static final Option<Long> EAGER_SIZE =
       Option.size(
           "eager-size",
           "0",
-          "Fetch the whole of a file that is at least this large once any of it is read; 0 for"
-              + " none.");
+          "When any part of a file of at least this size is read, fetch the whole file; 0 for"
+              + " never.");
   public static final Option<Long> MAX_READAHEAD =
       Option.size(
           "max-readahead",
           "32M",
-          "How far to read ahead of one stream; 0 for not at all. Unless it is set, 8 blocks.");
+          "How far to read ahead of each sequential reader; 0 turns read-ahead off. If this is not"
+              + " set, it is 8 blocks.");
   public static final Option<Integer> PREFETCH =
       Option.integer(
           "prefetch",
           1,
           0,
           1024,
-          "How many blocks to fetch whole at once after a small read of each; 0 for none.");
+          "After a small read, the rest of its block is fetched in the background. This is how many"
+              + " such fetches may run at once; 0 turns them off.");
   public static final Option<Boolean> NO_USAGE_REPORT =
-      Option.flag("no-usage-report", "Accepted for JuiceFS's scripts. Larder never reports usage.");
+      Option.flag(
+          "no-usage-report",
+          "Accepted for compatibility with JuiceFS. Larder never reports usage.");
 
   public static final Option<Long> BUFFER_SIZE =
       Option.size(
               "buffer-size",
               "300M",
-              "Memory for blocks on their way in and out; at least 32M and 8 blocks. Unless it is"
-                  + " set, less where memory-limit asks for that.")
+              "Memory for blocks that are being downloaded or uploaded. It must be at least 32M and"
+                  + " hold 8 blocks. If this is not set, the default is reduced to fit"
+                  + " memory-limit.")
           .require(bytes -> bytes >= 32 * Units.MIB, "is below the minimum of 32M");
   public static final Option<Long> MEMORY_LIMIT =
       Option.size(
               "memory-limit",
               "0",
-              "The memory that all else is sized from; 0 for the container's or the machine's.")
+              "The process's total memory, from which its heap, buffers and cache index are sized;"
+                  + " 0 for the container's limit or the machine's memory.")
           .require(
               bytes -> bytes == 0 || bytes >= MemoryBudget.MIN_LIMIT_BYTES,
               "is below the minimum of " + Units.formatSize(MemoryBudget.MIN_LIMIT_BYTES));
   public static final Option<Integer> MAX_DOWNLOADS =
       Option.integer(
-          "max-downloads", 200, 1, 10_000, "How many requests the object store gets at once.");
+          "max-downloads",
+          200,
+          1,
+          10_000,
+          "How many requests may be sent to the object store at once.");
   public static final Option<Duration> GET_TIMEOUT =
       Option.duration("get-timeout", "60s", "How long a download may stall.")
           .require(
@@ -110,49 +126,58 @@ public final class Settings {
           10,
           0,
           10_000,
-          "How many objects are deleted at once; 0 leaves them to other clients.");
+          "How many objects are deleted at once; 0 leaves deletion to other clients.");
   public static final Option<Long> UPLOAD_LIMIT =
       Option.rate(
           "upload-limit",
-          "Mbit/s to the object store; 0 for no limit. Unless it is set, the volume's.");
+          "The limit in Mbit/s for uploads to the object store; 0 for no limit. If this is not set,"
+              + " the volume's setting applies.");
   public static final Option<Long> DOWNLOAD_LIMIT =
       Option.rate(
           "download-limit",
-          "Mbit/s from the object store; 0 for no limit. Unless it is set, the volume's.");
+          "The limit in Mbit/s for downloads from the object store; 0 for no limit. If this is not"
+              + " set, the volume's setting applies.");
   public static final Option<Boolean> WRITEBACK =
       Option.flag(
           "writeback",
-          "Count data as saved once it is on the cache disk, and upload it in the background.");
+          "Treat data as saved once it is on the cache disk, and upload it in the background.");
   public static final Option<Duration> UPLOAD_DELAY =
       Option.duration(
           "upload-delay",
           "0s",
-          "With writeback, how long a block waits in case its file is deleted.");
+          "With writeback, how long to wait before uploading a block, in case its file is deleted"
+              + " first.");
   public static final Option<Boolean> WRITEBACK_CACHE =
       Option.flag(
           "writeback-cache",
-          "Let the kernel gather small writes. Only for files that no other client changes.");
+          "Let the kernel merge small writes. Use this only for files that no other client"
+              + " changes.");
   public static final Option<Duration> HEARTBEAT =
       Option.duration(
               "heartbeat",
               "12s",
-              "How often the volume's settings are read and a session is renewed. A lease lasts"
-                  + " five times as long, plus outage-timeout.")
+              "How often a client rereads the volume's settings and renews its session. The"
+                  + " session's lease lasts for five heartbeats plus outage-timeout.")
           .require(
               time -> time.toSeconds() >= 1 && time.toSeconds() <= 600,
               "is not between 1s and 10m");
   public static final Option<Boolean> NO_BGJOB =
-      Option.flag("no-bgjob", "Leave backups, the trash and dead sessions to other clients.");
+      Option.flag(
+          "no-bgjob",
+          "Leave metadata backups, emptying the trash and cleaning up dead sessions to other"
+              + " clients.");
   public static final Option<Duration> BACKUP_META =
       Option.duration(
-              "backup-meta", "1h", "How often the metadata is saved to the bucket; 0 for never.")
+              "backup-meta",
+              "1h",
+              "How often the metadata is backed up to the bucket; 0 for never.")
           .require(time -> time.isZero() || time.toSeconds() >= 2, "is neither 0 nor at least 2s");
   public static final Option<String> FUSE =
       new Option<>(
               "fuse",
               "KIND",
               "direct",
-              "The front end: direct, or jnr for libfuse 2.",
+              "The FUSE implementation: direct, or jnr for libfuse 2.",
               text -> text.strip().toLowerCase(Locale.ROOT))
           .require(List.of("direct", "jnr")::contains, "is neither direct nor jnr");
   public static final Option<Duration> OUTAGE_TIMEOUT =
@@ -168,13 +193,14 @@ public final class Settings {
           10,
           0,
           10_000,
-          "How often a failed request is repeated. Unless it is set, until outage-timeout.");
+          "How many times a failed request is retried. If this is not set, it is retried until"
+              + " outage-timeout.");
 
   public static final Option<Duration> FREEZE_TIMEOUT =
       Option.duration(
               "freeze-timeout",
               "20s",
-              "How long a mount's server may be silent before it is replaced.")
+              "How long a mount's server process may be unresponsive before it is replaced.")
           .require(
               time -> time.toSeconds() >= 2 && time.toHours() < 24, "is not between 2s and a day");
 
@@ -182,8 +208,8 @@ public final class Settings {
       Option.duration(
               "restart-timeout",
               "2m",
-              "How long a mount waits for a server that cannot start, before it ends and its"
-                  + " callers get errors.")
+              "How long a mount waits for a new server process to start. After that the mount ends,"
+                  + " and calls to it fail.")
           .require(
               time -> time.toSeconds() >= 2 && time.toHours() < 24, "is not between 2s and a day");
 
@@ -192,30 +218,31 @@ public final class Settings {
           "cache-dir",
           "A:B",
           "/var/cache/larder",
-          "Directories for cached blocks, one for each disk, with globs and ranges such as {1..24};"
-              + " or memory.",
+          "Directories for cached blocks, one for each disk. They may contain globs and ranges such"
+              + " as {1..24}. The value memory keeps the cache in memory.",
           CacheDirectories::parse);
   public static final Option<Long> CACHE_SIZE =
       Option.size(
           "cache-size",
           "100G",
-          "Space for cached blocks, over all directories; 0 keeps 100M in memory, as does"
-              + " cache-dir=memory with no size.");
+          "The total size of the cache over all directories. With 0, or with cache-dir=memory and"
+              + " no size, 100M is cached in memory.");
   public static final Option<Double> CACHE_MAX_USE =
-      Option.percent("cache-max-use", 100, "The most that the cache may take of each disk.")
+      Option.percent(
+              "cache-max-use", 100, "The largest share of each disk that the cache may take.")
           .require(share -> share > 0, "is not above 0; cache-size=0 uses no disk");
   public static final Option<Double> FREE_SPACE_RATIO =
       new Option<>(
               "free-space-ratio",
               "RATIO",
               "0.1",
-              "The part of each cache disk's space and inodes to leave free.",
+              "The fraction of each cache disk's space and inodes to leave free.",
               Option::parseDecimal)
           .require(ratio -> ratio < 1, "is not below 1");
 
   public static final List<Option<?>> CACHE_SERVER =
       Stream.<List<Option<?>>>of(
-              GroupSettings.EVERYWHERE,
+              GroupSettings.MOUNT_AND_SERVER,
               List.of(
                   CACHE_DIR,
                   CACHE_SIZE,
@@ -233,7 +260,7 @@ public final class Settings {
                   BACKUP_META,
                   NO_BGJOB,
                   MonitorSettings.METRICS),
-              CacheSettings.EVERYWHERE)
+              CacheSettings.MOUNT_AND_SERVER)
           .flatMap(List::stream)
           .toList();
 
@@ -283,14 +310,14 @@ public final class Settings {
   }
 
   /**
-   * Whether {@code watch} is in force. Elsewhere it is passed over, so that one class can serve
-   * readers and writers.
+   * Returns whether {@code watch} takes effect. On other mounts it is ignored rather than refused,
+   * so that one storage class can serve both readers and writers.
    */
   public static boolean isWatched(Options options) {
     return options.get(WATCH) && options.get(READ_ONLY) && options.get(FUSE).equals("direct");
   }
 
-  /** Refuses options of a mount that make no sense together. */
+  /** Refuses combinations of mount options that conflict. */
   public static void checkMount(Options options) {
     GroupSettings.checkMount(options);
     if (!options.get(WRITEBACK) && !options.get(UPLOAD_DELAY).isZero()) {

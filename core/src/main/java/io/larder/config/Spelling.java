@@ -9,7 +9,7 @@ import java.util.stream.IntStream;
 public final class Spelling {
   private Spelling() {}
 
-  /** "; did you mean 'NAME'?", if one of the names is near enough. */
+  /** Returns "; did you mean 'NAME'?" if one of the names is close to what was typed. */
   public static Optional<String> suggest(String typed, List<String> names) {
     return names.stream()
         .min(Comparator.comparingInt(name -> distance(name, typed)))
@@ -17,7 +17,7 @@ public final class Spelling {
         .map(name -> "; did you mean '" + name + "'?");
   }
 
-  /** The number of characters to add, remove or replace. */
+  /** Returns the Levenshtein distance: the number of characters to add, remove or replace. */
   private static int distance(String a, String b) {
     int[] row = IntStream.rangeClosed(0, b.length()).toArray();
     for (int i = 0; i < a.length(); i++) {

@@ -11,7 +11,7 @@ import java.util.Map;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
-/** Sizes and times as people write them. */
+/** Parses and formats sizes, durations and rates as people write them. */
 public final class Units {
   public static final long KIB = 1L << 10;
   public static final long MIB = 1L << 20;
@@ -41,7 +41,10 @@ public final class Units {
 
   private Units() {}
 
-  /** Every suffix is binary: {@code 10G}, {@code 10Gi} and {@code 10 GB} are all 10 x 2^30. */
+  /**
+   * Parses a size. Every suffix is binary: {@code 10G}, {@code 10Gi} and {@code 10 GB} are all 10 x
+   * 2^30.
+   */
   public static long parseSize(String text, long bareUnitBytes) {
     Matcher size = SIZE.matcher(text.strip().toLowerCase(Locale.ROOT));
     if (!size.matches()) {
@@ -54,7 +57,7 @@ public final class Units {
     return toLong(new BigDecimal(size.group(1)).multiply(BigDecimal.valueOf(unit)), text);
   }
 
-  /** A bare number is seconds; parts add up, as in {@code 1h30m}. */
+  /** Parses a duration such as {@code 1h30m}. A number without a unit means seconds. */
   public static Duration parseDuration(String text) {
     String time = text.strip().toLowerCase(Locale.ROOT);
     if (time.matches(NUMBER)) {
@@ -72,7 +75,7 @@ public final class Units {
     return Duration.ofNanos(toLong(nanos, text));
   }
 
-  /** Refuses MB/s and the like, which could be meant as bytes. */
+  /** Parses a rate in Mbit/s. Units such as MB/s are refused, because they could mean bytes. */
   public static long parseMegabits(String text) {
     Matcher rate = RATE.matcher(text.strip().toLowerCase(Locale.ROOT));
     if (!rate.matches()) {
@@ -93,7 +96,7 @@ public final class Units {
     return value.longValue();
   }
 
-  /** A size for people, such as {@code 1.5 GiB}. */
+  /** Formats a size, as in {@code 1.5 GiB}. */
   public static String formatSize(long bytes) {
     if (bytes < KIB) {
       return bytes + " B";
@@ -106,7 +109,7 @@ public final class Units {
         "KMGTPE".charAt(power - 1));
   }
 
-  /** A time for people, such as {@code 1.5 ms}. */
+  /** Formats a duration, as in {@code 1.5 ms}. */
   public static String formatTime(Duration time) {
     double millis = (double) time.toNanos() / 1e6;
     return millis < 1000

@@ -7,25 +7,26 @@ import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Predicate;
 
 /**
- * Immutable objects by key. Each call is one attempt; a failure that may pass has the reason {@link
- * Reason#STORE_UNAVAILABLE}. {@code toString} names the store for messages.
+ * A store of immutable objects, by key. Each call makes one attempt, and the caller retries. A
+ * transient failure has the reason {@link Reason#STORE_UNAVAILABLE}. {@code toString} names the
+ * store in messages.
  */
 public interface ObjectStore extends AutoCloseable {
   int MAX_PROBE_BYTES = 4096;
 
-  /** What a listing tells of an object. */
+  /** An object in a listing. */
   record Listed(String key, long lengthBytes, Instant modified) {}
 
-  /** Reads a whole object, which must fit, and returns its length. */
+  /** Reads a whole object, which must fit in the buffer, and returns its length. */
   int get(String key, MemorySegment into);
 
   /** Fills the buffer with the object's bytes from the offset on. */
   void getRange(String key, long offset, MemorySegment into);
 
-  /** Returns once the object is durable. The content is borrowed. */
+  /** Stores an object, and returns once it is durable. The content is borrowed. */
   void put(String key, MemorySegment content);
 
-  /** Succeeds also if there is no such object. */
+  /** Deletes an object. It succeeds even if the object does not exist. */
   void delete(String key);
 
   /** Visits the objects beneath a directory, in any order, until the visitor returns false. */
@@ -44,7 +45,10 @@ public interface ObjectStore extends AutoCloseable {
 
   void createBucket();
 
-  /** The start of an object, with a short deadline, for checks that must not hold up a start. */
+  /**
+   * Reads the first bytes of an object, or returns empty if it does not exist. It has a short
+   * timeout, for checks that must not delay a process's start.
+   */
   Optional<byte[]> probe(String key);
 
   @Override

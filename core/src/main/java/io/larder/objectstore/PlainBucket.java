@@ -27,7 +27,6 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.core.ResponseInputStream;
 import software.amazon.awssdk.core.exception.SdkException;
-import software.amazon.awssdk.core.sync.RequestBody;
 import software.amazon.awssdk.services.s3.S3Client;
 import software.amazon.awssdk.services.s3.model.CommonPrefix;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
@@ -41,24 +40,28 @@ import software.amazon.awssdk.services.s3.model.S3Exception;
 import software.amazon.awssdk.services.s3.model.S3Object;
 
 /**
- * A bucket of other people's objects, which may be replaced at any time. Each call is one attempt,
- * as in {@link ObjectStore}. ETags are given and taken without their quotes. An object that no
- * longer has the ETag that a call names is {@link Reason#OBJECT_MISSING}.
+ * A client for an existing S3 bucket, whose objects others may replace at any time. Each call makes
+ * one attempt, as in {@link ObjectStore}.
+ *
+ * <p>ETags are passed and returned without their quotes. If an object no longer has the ETag that a
+ * call names, the call fails with {@link Reason#OBJECT_MISSING}.
  */
 public final class PlainBucket implements AutoCloseable {
   /** The most that S3 copies in one request. */
   public static final long MAX_COPY_BYTES = 5 * Units.GIB;
 
   /**
-   * User metadata that tells which upload made an object, for when the answer to its completion is
-   * lost.
+   * The user metadata that identifies the upload that created an object. It is needed when the
+   * response to the upload's completion is lost.
    */
-  private static final String UPLOAD_MARK = "larder-upload";
+  private static final String UPLOAD_TOKEN = "larder-upload";
 
-  /** An object as it is at one time. */
+  /** One version of an object. */
   public record Version(String key, String etag, long lengthBytes, Instant modified) {}
 
-  /** One page of a directory. {@code next} is empty on the last. */
+  /**
+   * One page of a listing. {@code next} is the continuation token, and is empty on the last page.
+   */
   public record Listing(List<Version> objects, List<String> prefixes, String next) {}
 
   /** A multipart upload. */
@@ -69,7 +72,7 @@ public final class PlainBucket implements AutoCloseable {
   private final String bucket;
   private final Duration putTimeout;
 
-  /** Each request is signed with the keys that {@code current} has then. */
+  /** Each request is signed with the keys that {@code current} supplies at that time. */
   public PlainBucket(Supplier<StoreConfig> current, StoreConfig.Limits limits) {
     StoreConfig first = current.get();
     S3Location location = S3Location.parse(first.storage(), first.bucket(), System.getenv());
@@ -80,12 +83,13 @@ public final class PlainBucket implements AutoCloseable {
   }
 
   /**
-   * What begins with the prefix, up to the next slash. Keys travel URL-encoded, as XML cannot hold
-   * every character; the SDK decodes them if the server says that it has encoded them.
+   * Lists one page of the objects and prefixes directly under the prefix. Keys are requested
+   * URL-encoded, because XML cannot represent every character. The SDK decodes them if the server
+   * says that it has encoded them.
    */
   public Listing list(String prefix, String token, int maxKeys) {
     ListObjectsV2Response page =
-        calling(
+        send(
             prefix,
             () ->
                 client.listObjectsV2(
@@ -102,7 +106,9 @@ public final class PlainBucket implements AutoCloseable {
             : "";
     if (Boolean.TRUE.equals(page.isTruncated()) && (next.isEmpty() || next.equals(token))) {
       throw LarderException.unsupported(
-          this + " cuts a listing short and does not say how to go on, as ListObjectsV2 must");
+          this
+              + " cuts a listing short and gives no continuation token, which ListObjectsV2"
+              + " requires");
     }
     return new Listing(
         page.contents().stream()
@@ -122,18 +128,18 @@ public final class PlainBucket implements AutoCloseable {
       String key, @Nullable String etag, @Nullable Long lengthBytes, @Nullable Instant modified) {
     return new Version(
         key,
-        bare(key, etag),
+        unquoted(key, etag),
         requireNonNullElse(lengthBytes, 0L),
         requireNonNullElse(modified, Instant.EPOCH));
   }
 
-  private String bare(String key, @Nullable String etag) {
-    String bare = requireNonNullElse(etag, "").replace("\"", "");
-    if (bare.isEmpty()) {
+  private String unquoted(String key, @Nullable String etag) {
+    String unquoted = requireNonNullElse(etag, "").replace("\"", "");
+    if (unquoted.isEmpty()) {
       throw LarderException.unsupported(
           this + " gives no ETag for " + key + ", so its versions cannot be told apart");
     }
-    return bare;
+    return unquoted;
   }
 
   private static String quoted(String etag) {
@@ -147,8 +153,7 @@ public final class PlainBucket implements AutoCloseable {
 
   private Optional<HeadObjectResponse> headOf(String key) {
     try {
-      return Optional.of(
-          calling(key, () -> client.headObject(head -> head.bucket(bucket).key(key))));
+      return Optional.of(send(key, () -> client.headObject(head -> head.bucket(bucket).key(key))));
     } catch (LarderException e) {
       if (e.reason() == Reason.OBJECT_MISSING) {
         return Optional.empty();
@@ -157,7 +162,7 @@ public final class PlainBucket implements AutoCloseable {
     }
   }
 
-  /** Fills the buffer from the offset on. */
+  /** Fills the buffer with the bytes of this version of the object, from the offset on. */
   public void read(String key, String etag, long offset, MemorySegment into) {
     String range = offset + "-" + (offset + into.byteSize() - 1);
     try (ResponseInputStream<GetObjectResponse> body =
@@ -165,7 +170,7 @@ public final class PlainBucket implements AutoCloseable {
             get -> get.bucket(bucket).key(key).ifMatch(quoted(etag)).range("bytes=" + range))) {
       GetObjectResponse head = body.response();
       // A server may ignore the condition, or the range.
-      if (head.eTag() != null && !bare(key, head.eTag()).equals(etag)) {
+      if (head.eTag() != null && !unquoted(key, head.eTag()).equals(etag)) {
         body.abort();
         throw replaced(key);
       }
@@ -182,11 +187,11 @@ public final class PlainBucket implements AutoCloseable {
     }
   }
 
-  /** Returns the ETag. The content is borrowed. */
+  /** Stores an object, and returns its ETag. The content is borrowed. */
   public String put(String key, MemorySegment content) {
-    return bare(
+    return unquoted(
         key,
-        calling(
+        send(
                 key,
                 () ->
                     client.putObject(
@@ -195,16 +200,11 @@ public final class PlainBucket implements AutoCloseable {
                                 .key(key)
                                 .contentMD5(md5(content))
                                 .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
-                        bodyOf(content)))
+                        SegmentInputStream.bodyOf(content)))
             .eTag());
   }
 
-  private static RequestBody bodyOf(MemorySegment content) {
-    return RequestBody.fromContentProvider(
-        () -> new SegmentInputStream(content), content.byteSize(), "application/octet-stream");
-  }
-
-  /** The one checksum that every server checks. */
+  /** MD5 is the only checksum that every S3 server verifies. */
   private static String md5(MemorySegment content) {
     try {
       MessageDigest digest = MessageDigest.getInstance("MD5");
@@ -215,16 +215,19 @@ public final class PlainBucket implements AutoCloseable {
     }
   }
 
-  /** Succeeds also if there is no such object. */
+  /** Deletes an object. It succeeds even if the object does not exist. */
   public void delete(String key) {
     store.delete(key);
   }
 
-  /** For up to {@link #MAX_COPY_BYTES}. Returns the copy's ETag. */
+  /**
+   * Copies an object of up to {@link #MAX_COPY_BYTES} within the server, and returns the copy's
+   * ETag.
+   */
   public String copy(String from, String etag, String to) {
-    return bare(
+    return unquoted(
         to,
-        copying(
+        copyIfUnchanged(
                 from,
                 etag,
                 condition ->
@@ -239,11 +242,14 @@ public final class PlainBucket implements AutoCloseable {
             .eTag());
   }
 
-  /** {@code mark} must be this upload's alone. */
-  public Upload begin(String key, String mark) {
+  /**
+   * Begins a multipart upload. The token must be unique, as it later identifies the upload's
+   * object.
+   */
+  public Upload begin(String key, String uploadToken) {
     return new Upload(
         key,
-        calling(
+        send(
                 key,
                 () ->
                     client.createMultipartUpload(
@@ -252,15 +258,15 @@ public final class PlainBucket implements AutoCloseable {
                                 .bucket(bucket)
                                 .key(key)
                                 .contentType("application/octet-stream")
-                                .metadata(Map.of(UPLOAD_MARK, mark))))
+                                .metadata(Map.of(UPLOAD_TOKEN, uploadToken))))
             .uploadId());
   }
 
-  /** Parts count from 1. Returns the part's ETag. The content is borrowed. */
+  /** Uploads a part, and returns its ETag. Parts are numbered from 1. The content is borrowed. */
   public String putPart(Upload upload, int number, MemorySegment content) {
-    return bare(
+    return unquoted(
         upload.key(),
-        calling(
+        send(
                 upload.key(),
                 () ->
                     client.uploadPart(
@@ -271,16 +277,16 @@ public final class PlainBucket implements AutoCloseable {
                                 .partNumber(number)
                                 .contentMD5(md5(content))
                                 .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
-                        bodyOf(content)))
+                        SegmentInputStream.bodyOf(content)))
             .eTag());
   }
 
-  /** Makes a part of a range of another object, within the server. Returns the part's ETag. */
+  /** Copies a range of another object into a part, within the server. Returns the part's ETag. */
   public String copyPart(
       Upload upload, int number, String from, String etag, long offset, long lengthBytes) {
-    return bare(
+    return unquoted(
         upload.key(),
-        copying(
+        copyIfUnchanged(
                 from,
                 etag,
                 condition ->
@@ -299,9 +305,9 @@ public final class PlainBucket implements AutoCloseable {
             .eTag());
   }
 
-  /** The ETags of the parts that the server has, by their numbers. */
+  /** Returns the ETags of the parts that the server has, by part number. */
   public Map<Integer, String> partsOf(Upload upload) {
-    return calling(
+    return send(
         upload.key(),
         () ->
             client
@@ -312,11 +318,11 @@ public final class PlainBucket implements AutoCloseable {
                 .collect(
                     Collectors.toMap(
                         Part::partNumber,
-                        part -> bare(upload.key(), part.eTag()),
+                        part -> unquoted(upload.key(), part.eTag()),
                         (_, later) -> later)));
   }
 
-  /** Makes the object of these parts, and returns its ETag. */
+  /** Completes the upload with these parts, and returns the object's ETag. */
   public String complete(Upload upload, SortedMap<Integer, String> parts) {
     List<CompletedPart> listed =
         parts.entrySet().stream()
@@ -327,9 +333,9 @@ public final class PlainBucket implements AutoCloseable {
                         .eTag(quoted(part.getValue()))
                         .build())
             .toList();
-    return bare(
+    return unquoted(
         upload.key(),
-        calling(
+        send(
                 upload.key(),
                 () ->
                     client.completeMultipartUpload(
@@ -342,8 +348,8 @@ public final class PlainBucket implements AutoCloseable {
             .eTag());
   }
 
-  /** The object's ETag, if it was made by the upload that began with this mark. */
-  public Optional<String> madeBy(String key, String mark) {
+  /** Returns the object's ETag if it was created by the upload that began with this token. */
+  public Optional<String> madeBy(String key, String uploadToken) {
     // Servers change the letter case of header names.
     return headOf(key)
         .filter(
@@ -351,15 +357,15 @@ public final class PlainBucket implements AutoCloseable {
                 head.metadata().entrySet().stream()
                     .anyMatch(
                         field ->
-                            field.getKey().equalsIgnoreCase(UPLOAD_MARK)
-                                && field.getValue().equals(mark)))
-        .map(head -> bare(key, head.eTag()));
+                            field.getKey().equalsIgnoreCase(UPLOAD_TOKEN)
+                                && field.getValue().equals(uploadToken)))
+        .map(head -> unquoted(key, head.eTag()));
   }
 
-  /** Succeeds also if the upload is over. */
+  /** Aborts the upload. It succeeds even if the upload was already completed or aborted. */
   public void abort(Upload upload) {
     try {
-      calling(
+      send(
           upload.key(),
           () ->
               client.abortMultipartUpload(
@@ -372,30 +378,30 @@ public final class PlainBucket implements AutoCloseable {
   }
 
   /**
-   * Makes a copy on the condition that its source is this version. SeaweedFS wrongly denies that of
-   * an upload with one part, so a source that has not changed is copied with no condition, and
-   * looked at again.
+   * Makes a copy on the condition that the source has this ETag. SeaweedFS wrongly fails that
+   * condition for an object that was uploaded in one part. So if the condition fails although the
+   * ETag matches, this copies without it and then checks the ETag again.
    */
-  private <T> T copying(String key, String etag, Function<@Nullable String, T> request) {
+  private <T> T copyIfUnchanged(String key, String etag, Function<@Nullable String, T> request) {
     try {
-      return calling(key, () -> request.apply(quoted(etag)));
+      return send(key, () -> request.apply(quoted(etag)));
     } catch (LarderException e) {
-      if (e.reason() != Reason.OBJECT_MISSING || !isAt(key, etag)) {
+      if (e.reason() != Reason.OBJECT_MISSING || !hasEtag(key, etag)) {
         throw e;
       }
     }
-    T result = calling(key, () -> request.apply(null));
-    if (!isAt(key, etag)) {
+    T result = send(key, () -> request.apply(null));
+    if (!hasEtag(key, etag)) {
       throw replaced(key);
     }
     return result;
   }
 
-  private boolean isAt(String key, String etag) {
+  private boolean hasEtag(String key, String etag) {
     return head(key).filter(version -> version.etag().equals(etag)).isPresent();
   }
 
-  private <T> T calling(String key, Supplier<T> request) {
+  private <T> T send(String key, Supplier<T> request) {
     try {
       return request.get();
     } catch (SdkException e) {
@@ -410,7 +416,8 @@ public final class PlainBucket implements AutoCloseable {
       return new LarderException(
           Reason.OBJECT_MISSING, this + " no longer has the upload of " + key);
     } else if (cause instanceof S3Exception refusal && refusal.statusCode() == 200) {
-      // A copy or a completion sends its status before it begins, and a failure only in the body.
+      // A copy or a completion sends the status 200 before it starts, and reports a failure only in
+      // the body.
       return new LarderException(
           Reason.STORE_UNAVAILABLE, this + " failed while it put " + key + " together");
     }

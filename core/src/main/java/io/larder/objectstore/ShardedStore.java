@@ -10,7 +10,9 @@ import java.util.Optional;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Predicate;
 
-/** Several buckets as one. An object's bucket follows from the FNV-1a hash of its key. */
+/**
+ * Combines several buckets into one store. The FNV-1a hash of an object's key selects its bucket.
+ */
 final class ShardedStore implements ObjectStore {
   private static final int FNV_BASIS = 0x811c9dc5;
   private static final int FNV_PRIME = 0x01000193;

@@ -2,6 +2,7 @@ package io.larder.objectstore;
 
 import io.larder.base.LarderException;
 import io.larder.base.Sensitive;
+import io.larder.objectstore.file.DirectoryStore;
 import io.larder.objectstore.s3.S3Credentials;
 import io.larder.objectstore.s3.S3Location;
 import io.larder.objectstore.s3.S3Store;
@@ -13,9 +14,11 @@ import java.util.regex.Pattern;
 import java.util.stream.IntStream;
 
 /**
- * Which store to open, and as whom. Empty keys mean the AWS SDK's chain of credentials.
+ * The type, address and credentials of an object store. If the keys are empty, the AWS SDK's
+ * default credential chain is used.
  *
- * @param shards above 1, that many buckets, whose numbers take the place of {@code %d}
+ * @param shards the number of buckets; if it is above 1, each bucket's number replaces {@code %d}
+ *     in {@code bucket}
  */
 public record StoreConfig(
     String storage,
@@ -27,10 +30,10 @@ public record StoreConfig(
   private static final Pattern PLACEHOLDER = Pattern.compile("%(?:0?[1-9])?d");
 
   /**
-   * How hard a store may be used.
+   * The limits of a store's client.
    *
-   * @param stall how long a download may be silent
-   * @param put how long an upload may take in all
+   * @param stall how long a download may receive no data
+   * @param put how long an upload may take in total
    */
   public record Limits(int connections, Duration stall, Duration put) {}
 
@@ -46,7 +49,10 @@ public record StoreConfig(
     return open(limits, () -> this);
   }
 
-  /** Each request is signed with the keys that {@code current} has then. */
+  /**
+   * Opens the store. Each request is signed with the keys that {@code current} supplies at that
+   * time.
+   */
   public ObjectStore open(Limits limits, Supplier<StoreConfig> current) {
     if (shards <= 1) {
       return open(bucket, limits, current);
@@ -67,6 +73,7 @@ public record StoreConfig(
             .toList());
   }
 
+  /** Opens one bucket. Each storage type has a case here. */
   private ObjectStore open(String location, Limits limits, Supplier<StoreConfig> current) {
     return switch (storage) {
       case "file" ->

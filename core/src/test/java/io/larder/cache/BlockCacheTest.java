@@ -28,6 +28,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
+/** Tests what the block cache downloads and keeps, with a real disk and no peers. */
 class BlockCacheTest {
   private static final int BLOCK = 1 << 20;
 
@@ -142,7 +143,7 @@ class BlockCacheTest {
   }
 
   @Test
-  void warmingFailsWhereNothingIsKept() {
+  void warmingFailsIfTheCacheIsSmallerThanABlock() {
     try (BlockCache cache = open(BLOCK / 2, 1)) {
       assertThatThrownBy(() -> cache.stock().warm(key(0), null, ""))
           .hasMessageContaining("smaller than a block");

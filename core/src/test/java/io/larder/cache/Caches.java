@@ -14,7 +14,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.stream.IntStream;
 
-/** Opens caches for tests, and looks into them. */
+/** Helpers that open, fill and inspect caches in tests. */
 public final class Caches {
   private Caches() {}
 
@@ -29,7 +29,7 @@ public final class Caches {
     return open(directories, sizeBytes, InstantSource.system(), metrics, options);
   }
 
-  /** Returns once it has been scanned. */
+  /** Opens a cache, and returns once its directories have been scanned. */
   static DiskCache open(
       List<Path> directories,
       long sizeBytes,
@@ -62,7 +62,7 @@ public final class Caches {
     return hits(cache, key, 0, key.lengthBytes());
   }
 
-  /** A hit must have the right bytes. */
+  /** Returns whether the read is a hit, and asserts that a hit has the right bytes. */
   public static boolean hits(DiskCache cache, BlockKey key, int offset, int length) {
     byte[] read = new byte[length];
     boolean hit = cache.read(key, offset, MemorySegment.ofArray(read), Retention.Plain.READ);
@@ -75,7 +75,7 @@ public final class Caches {
     return hit;
   }
 
-  /** Blocks that take 64 KiB each. */
+  /** Returns the keys of blocks that take 64 KiB each on disk. */
   public static List<BlockKey> keys(String name, int count) {
     return IntStream.range(0, count)
         .mapToObj(number -> BlockKey.of(name + number, 65_000))
@@ -86,8 +86,8 @@ public final class Caches {
     return Long.parseLong(Command.script("du -sB1 \"$1\" | cut -f1", directory).output());
   }
 
-  public static long blocksOf(Metrics metrics, BlockClass kind) {
-    return gauge(metrics, "larder_cache_class_blocks{class=\"" + kind.label());
+  public static long blocksOf(Metrics metrics, BlockClass blockClass) {
+    return gauge(metrics, "larder_cache_class_blocks{class=\"" + blockClass.label());
   }
 
   public static long gauge(Metrics metrics, String prefix) {

@@ -7,7 +7,10 @@ import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 import java.util.concurrent.atomic.AtomicLong;
 
-/** Makes up each block from its name, counts downloads, and can be held up. */
+/**
+ * A fake origin that derives each block's bytes from its key and counts the downloaded bytes. A
+ * test can delay or fail downloads through {@link #beforeEach}.
+ */
 public final class CountingOrigin implements Origin {
   public final AtomicLong bytes = new AtomicLong();
   public volatile Runnable beforeEach = () -> {};

@@ -15,6 +15,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+/** Tests the parsing of the cache's options, and the memory budget. */
 class CacheOptionsTest {
   private static final long MIB = 1 << 20;
 

@@ -7,6 +7,7 @@ import java.util.Locale;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.Test;
 
+/** Checks that the manual's page of options matches the code, and regenerates it on request. */
 class OptionReferenceTest {
   private static String section(String title, List<Option<?>> options) {
     return "\n## "
@@ -55,8 +56,8 @@ class OptionReferenceTest {
             + section("Mounts of a bucket", BucketSettings.MOUNT_ONLY)
             + "\n"
             + "## Profiles\n\n"
-            + "An option that you give beats its profile. A mount with no group has nothing to"
-            + " fill.\n\n"
+            + "An option that you set overrides the profile. A profile sets `fill-group-cache`"
+            + " only on a mount that has a cache group.\n\n"
             + "| `profile` | Sets |\n"
             + "|---|---|\n"
             + profiles);

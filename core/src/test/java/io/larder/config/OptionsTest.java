@@ -17,6 +17,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
+/** Tests the parsing of options, profiles and Secrets. */
 class OptionsTest {
   private static Options parse(String... items) {
     return Options.parseMountOptions(Settings.MOUNT, List.of(items));
@@ -135,7 +136,7 @@ class OptionsTest {
   }
 
   @Test
-  void aSecretOfJuiceFsGivesUpWhatIsInsideItsValues() {
+  void credentialsAreExtractedFromTheNestedValuesOfAJuiceFsSecret() {
     for (String variables :
         List.of(
             "{TZ: Asia/Shanghai, META_PASSWORD: \"a,}'b\"}",
@@ -159,7 +160,7 @@ class OptionsTest {
   }
 
   @Test
-  void optionsOfJuiceFsArePassedOverOnlyIfNoProgramCouldTell() {
+  void optionsOfJuiceFsAreIgnoredOnlyIfNoProgramCouldNotice() {
     List<String> items = List.of("--No_Syslog", "cache-size=1,consul=127.0.0.1:8500");
 
     assertThat(Options.parseMountOptions(Settings.MOUNT, items).items())
@@ -171,7 +172,7 @@ class OptionsTest {
   }
 
   @Test
-  void aProfileGivesWayToOptionsAndFillsOnlyAGroupThatThereIs() {
+  void optionsOverrideAProfileWhichFillsTheGroupCacheOnlyIfThereIsAGroup() {
     Options options = Options.parse(Settings.MOUNT, List.of("profile=Checkpoint"));
 
     assertThat(options.get(Settings.MAX_UPLOADS)).isEqualTo(64);

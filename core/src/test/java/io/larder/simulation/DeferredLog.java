@@ -11,8 +11,8 @@ import java.util.concurrent.ConcurrentLinkedQueue;
 import org.slf4j.LoggerFactory;
 
 /**
- * Holds log lines back until the simulator writes them. The real log has locks that real threads
- * take too, and a simulated thread that had to wait for one would change the schedule.
+ * Buffers log lines until the simulator flushes them. The real log has locks that real threads take
+ * too, and a simulated thread that waited for one would change the schedule.
  */
 final class DeferredLog extends UnsynchronizedAppenderBase<ILoggingEvent> implements AutoCloseable {
   private final Logger root = (Logger) LoggerFactory.getLogger(Logger.ROOT_LOGGER_NAME);

@@ -26,18 +26,19 @@ import java.util.function.Supplier;
 import java.util.random.RandomGenerator;
 
 /**
- * Real threads on a clock that only the test moves, for code that talks to real sockets, which the
- * {@link Simulator} cannot wait on. The clock moves only while all threads of this environment are
- * in its timed waits, so what has happened by a given time does not depend on the machine's speed.
+ * An environment with real threads and a clock that only the test advances. It is for code that
+ * uses real sockets, which the {@link Simulator} cannot wait on. The clock advances only while all
+ * threads of this environment are in timed waits, so what has happened by a given time does not
+ * depend on the machine's speed.
  *
- * <p>A thread in any other wait counts as running. While one is blocked for good, as on a server
- * that never answers, only {@link #jump} can move the clock.
+ * <p>A thread in any other kind of wait counts as running. While one is blocked for ever, for
+ * example on a server that never responds, only {@link #jump} can advance the clock.
  */
 public final class ManualEnvironment implements Environment, AutoCloseable {
   /** The wall clock at the start. It is a Monday. */
   public static final Instant START = Instant.parse("2027-01-04T00:00:00Z");
 
-  /** How often a waiting thread looks whether its permit or its future has come. */
+  /** How often a waiting thread checks whether its permit is free or its future is done. */
   private static final Duration POLL = Duration.ofMillis(5);
 
   private static final Duration SETTLE_TIMEOUT = Duration.ofSeconds(90);
@@ -138,7 +139,7 @@ public final class ManualEnvironment implements Environment, AutoCloseable {
     return timer;
   }
 
-  /** On the test's own thread it moves the clock, as nobody else would. */
+  /** On the test's own thread this advances the clock, because no other thread would. */
   @Override
   public void sleep(Duration duration) {
     if (isOwnThread.get()) {
@@ -148,7 +149,10 @@ public final class ManualEnvironment implements Environment, AutoCloseable {
     }
   }
 
-  /** An unpark cannot be told from a poll, so this waits for the whole timeout. */
+  /**
+   * Waits for the whole timeout unless it is interrupted, because an unpark cannot be distinguished
+   * from the end of a poll.
+   */
   @Override
   public void park(Duration timeout) {
     waitUntil(deadline(timeout), Thread.currentThread()::isInterrupted);
@@ -178,7 +182,8 @@ public final class ManualEnvironment implements Environment, AutoCloseable {
   }
 
   /**
-   * A signal cannot be polled for, so the thread counts as running, and an interrupt ends its wait.
+   * Waits for a signal. A signal cannot be polled for, so the thread counts as running, and a timer
+   * interrupts it at the timeout.
    */
   private boolean awaitSignal(Signal signal, Duration timeout) throws InterruptedException {
     Thread waiter = Thread.currentThread();
@@ -265,7 +270,7 @@ public final class ManualEnvironment implements Environment, AutoCloseable {
         || wait.thread().isInterrupted();
   }
 
-  /** Returns once no thread can go on unless the clock moves. */
+  /** Returns once no thread can continue unless the clock advances. */
   public synchronized void settle() {
     long limit = System.nanoTime() + SETTLE_TIMEOUT.toNanos();
     while (wakeAll() || running > 0) {

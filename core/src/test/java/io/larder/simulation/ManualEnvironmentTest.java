@@ -11,6 +11,7 @@ import java.util.concurrent.Semaphore;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
+/** Tests the manual clock that other tests rely on. */
 class ManualEnvironmentTest {
   @AutoClose private final ManualEnvironment env = new ManualEnvironment();
 

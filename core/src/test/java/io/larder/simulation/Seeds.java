@@ -9,12 +9,12 @@ public final class Seeds {
 
   private Seeds() {}
 
-  /** This many seeds, and more in the long tier. */
+  /** Returns this many seeds, multiplied by {@link #TIMES}. */
   public static LongStream first(int count) {
     return exactly(count * TIMES);
   }
 
-  /** This many seeds, or only the one that {@code -Dlarder.seed} names. */
+  /** Returns this many seeds, or only the one that {@code -Dlarder.seed} names. */
   public static LongStream exactly(int count) {
     Long only = Long.getLong("larder.seed");
     return only != null ? LongStream.of(only) : LongStream.rangeClosed(1, count);

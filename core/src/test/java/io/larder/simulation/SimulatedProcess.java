@@ -38,8 +38,8 @@ public final class SimulatedProcess implements Environment {
   }
 
   /**
-   * As SIGKILL: each thread stops where it is, and cleans nothing up. If the caller is one of them,
-   * this call does not return.
+   * Kills the process as SIGKILL does: each thread stops where it is, and cleans nothing up. If the
+   * caller is one of its threads, this call does not return.
    */
   public void kill() {
     if (dead) {
@@ -53,19 +53,23 @@ public final class SimulatedProcess implements Environment {
     }
   }
 
-  /** Adds what the operating system does for a dead process, such as closing a socket. */
+  /**
+   * Registers clean-up that the operating system would do for a dead process, such as closing a
+   * socket.
+   */
   public void atDeath(Runnable action) {
     atDeath.add(action);
   }
 
   /**
-   * Has the memory that its threads map freed when it dies. No other process may use that memory.
+   * Unmaps the memory that this process's threads have mapped when it dies. No other process may
+   * use that memory.
    */
   public void freeMemoryAtDeath() {
     atDeath(() -> List.copyOf(mappings.values()).forEach(Posix::unmap));
   }
 
-  /** As SIGSTOP and SIGCONT. The clock goes on meanwhile. */
+  /** Stops or resumes the process, as SIGSTOP and SIGCONT do. The clock keeps running meanwhile. */
   public void setFrozen(boolean frozen) {
     this.frozen = frozen;
   }
@@ -80,7 +84,8 @@ public final class SimulatedProcess implements Environment {
 
   @Override
   public long nanoTime() {
-    return simulator.nanos() + (1L << 50); // Like the JDK's, it does not start at zero.
+    // Like the JDK's clock, this one does not start at zero.
+    return simulator.nanos() + (1L << 50);
   }
 
   @Override
@@ -176,7 +181,7 @@ public final class SimulatedProcess implements Environment {
           try {
             future.get();
           } catch (ExecutionException | CancellationException _) {
-            // It has completed, which is all that was asked.
+            // The future has completed, and the caller does not need to know how.
           }
         });
   }

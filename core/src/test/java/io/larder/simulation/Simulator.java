@@ -35,7 +35,10 @@ import java.util.stream.Collectors;
 public final class Simulator {
   private static final Instant START = Instant.parse("2026-01-01T00:00:00Z");
 
-  /** Periodic tasks keep the clock moving, so this is how a test that hangs is found. */
+  /**
+   * A test fails after this much simulated time. Periodic tasks keep the clock moving, so only this
+   * limit can detect a test that hangs.
+   */
   private static final Duration TIME_LIMIT = Duration.ofHours(12);
 
   private static final int MAX_STEPS_AT_ONE_INSTANT = 5_000_000;
@@ -107,7 +110,7 @@ public final class Simulator {
     return Duration.ofNanos(nanos);
   }
 
-  /** Starts another thread of the test. If it fails, so does the run, at once. */
+  /** Starts another thread of the test. If it fails, the whole run fails immediately. */
   public CompletableFuture<Void> spawn(Runnable task) {
     var ended = new CompletableFuture<Void>();
     test.start(
@@ -138,7 +141,7 @@ public final class Simulator {
     return task.thread;
   }
 
-  /** The action runs between the threads' steps, so it must not wait. */
+  /** Schedules an action. It runs between the steps of the threads, so it must not block. */
   Timer schedule(Duration delay, Runnable action) {
     long delayNanos = delay.compareTo(TIME_LIMIT) > 0 ? 2 * TIME_LIMIT.toNanos() : delay.toNanos();
     var timer = new Timer(nanos + Math.max(0, delayNanos), random.nextLong(), action);
@@ -150,7 +153,7 @@ public final class Simulator {
     timers.remove(timer);
   }
 
-  /** Its threads never run again, not even their {@code finally} blocks. */
+  /** Removes a process's threads. They never run again, not even their {@code finally} blocks. */
   void remove(SimulatedProcess process) {
     alive.removeIf(task -> task.process.equals(process));
     runnable.removeIf(task -> task.process.equals(process));
@@ -195,7 +198,11 @@ public final class Simulator {
     return true;
   }
 
-  /** They are let in only when nothing else can run, as their hand-off takes real time. */
+  /**
+   * Makes runnable the threads whose monitors have been released. This is done only when no other
+   * thread can run, because the JDK hands them over in real time, which would make the schedule
+   * vary.
+   */
   private boolean collectMonitorWaiters() throws InterruptedException {
     if (onMonitors.stream().anyMatch(task -> task.thread.getState() != Thread.State.WAITING)) {
       VirtualThreads.awaitMonitorHandOffs();

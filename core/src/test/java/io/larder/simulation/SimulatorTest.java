@@ -13,6 +13,7 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
 
+/** Tests that the simulator is deterministic, and that it models timeouts, freezes and kills. */
 class SimulatorTest {
   private static final Duration SECOND = Duration.ofSeconds(1);
 

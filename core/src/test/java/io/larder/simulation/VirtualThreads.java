@@ -6,8 +6,8 @@ import java.util.concurrent.Executor;
 import java.util.concurrent.LinkedBlockingQueue;
 
 /**
- * Virtual threads with a scheduler of our own. The JDK has no public way to make them, so the
- * tests' JVM opens {@code java.lang}.
+ * Creates virtual threads with a custom scheduler. The JDK has no public API for that, so the
+ * tests' JVM opens {@code java.lang} to reflection.
  */
 final class VirtualThreads {
   private static final Constructor<?> BUILDER = findBuilder();
@@ -36,11 +36,13 @@ final class VirtualThreads {
   }
 
   /**
-   * Returns once each thread whose monitor has been released is back with its scheduler. The JDK
-   * hands those over in batches, on a thread of its own. A marker is sent the same way twice: the
-   * second is in a later batch than anything that was released before the first.
+   * Returns once every thread whose monitor has been released is back with its scheduler. The JDK
+   * hands such threads over in batches, on a thread of its own. So this sends a marker thread the
+   * same way twice: the second marker is in a later batch than any thread that was released before
+   * the first.
    */
-  @SuppressWarnings("ThreadPriorityCheck") // Here the scheduler is ours.
+  // Yielding is deterministic with this scheduler.
+  @SuppressWarnings("ThreadPriorityCheck")
   static void awaitMonitorHandOffs() throws InterruptedException {
     for (int marker = 0; marker < 2; marker++) {
       Object monitor = new Object();

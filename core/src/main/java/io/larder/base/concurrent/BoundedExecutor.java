@@ -8,7 +8,9 @@ import java.util.concurrent.Semaphore;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Threads with a queue of a fixed length. A task's failure is logged, no more. */
+/**
+ * A thread pool with a limit on its unfinished tasks. If a task fails, the failure is only logged.
+ */
 public final class BoundedExecutor implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(BoundedExecutor.class);
 
@@ -16,26 +18,28 @@ public final class BoundedExecutor implements AutoCloseable {
   private final String name;
   private final int limit;
   private final ExecutorService threads;
-  private final Semaphore room;
+  private final Semaphore freeSlots;
 
-  /** {@code limit} counts the tasks that wait and those that run. */
+  /**
+   * @param limit the maximum number of queued and running tasks together
+   */
   public BoundedExecutor(Environment env, String name, int threads, int limit) {
     this.env = env;
     this.name = name;
     this.limit = limit;
     this.threads = env.pool(name, threads);
-    this.room = new Semaphore(limit);
+    this.freeSlots = new Semaphore(limit);
   }
 
-  /** Returns false if there is no room. */
+  /** Submits the task, or returns false if the limit has been reached. */
   public boolean offer(Runnable task) {
-    return room.tryAcquire() && start(task);
+    return freeSlots.tryAcquire() && start(task);
   }
 
-  /** Waits for room. */
+  /** Submits the task, and first waits if the limit has been reached. */
   public void put(Runnable task) {
     try {
-      room.acquire();
+      freeSlots.acquire();
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     }
@@ -55,33 +59,33 @@ public final class BoundedExecutor implements AutoCloseable {
             } catch (RuntimeException | Error e) {
               LOG.error("{} failed", name, e);
             } finally {
-              room.release();
+              freeSlots.release();
             }
           });
       return true;
     } catch (RejectedExecutionException e) {
-      room.release();
+      freeSlots.release();
       return false;
     } catch (OutOfMemoryError noThread) {
-      room.release();
+      freeSlots.release();
       throw noThread;
     }
   }
 
   public int unfinished() {
-    return limit - room.availablePermits();
+    return limit - freeSlots.availablePermits();
   }
 
-  /** Returns whether all tasks ended within the time. */
-  public boolean awaitIdle(Duration patience) {
-    boolean idle = env.acquire(room, limit, patience);
+  /** Waits until all tasks have finished. Returns false on a timeout. */
+  public boolean awaitIdle(Duration timeout) {
+    boolean idle = env.acquire(freeSlots, limit, timeout);
     if (idle) {
-      room.release(limit);
+      freeSlots.release(limit);
     }
     return idle;
   }
 
-  /** Drops what waits, and interrupts what runs. */
+  /** Discards the queued tasks, and interrupts the running ones. */
   @Override
   public void close() {
     threads.shutdownNow();

@@ -5,18 +5,19 @@ import io.larder.base.Reason;
 import java.time.Duration;
 
 /**
- * Ends a call whose caller no longer wants the result. Unlike an interrupt, it acts only where the
- * call has asked to be {@link #check checked}, so it cannot close a channel or fail shared work.
+ * Cancels a call whose caller no longer needs the result. Unlike an interrupt, it takes effect only
+ * where the code calls {@link #check}, so it cannot close a channel or fail work that other callers
+ * share.
  */
 public final class Cancellation {
-  /** How often a wait that can be cancelled looks. */
+  /** How often a cancellable wait should call {@link #check}. */
   public static final Duration CHECK_EVERY = Duration.ofMillis(250);
 
   private static final ScopedValue<Cancellation> CURRENT = ScopedValue.newInstance();
 
   private volatile boolean isCancelled;
 
-  /** Runs the call on this thread. */
+  /** Runs the call on this thread, where {@link #cancel} can cancel it. */
   public void run(Runnable call) {
     ScopedValue.where(CURRENT, this).run(call);
   }

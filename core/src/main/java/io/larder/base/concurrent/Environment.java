@@ -22,7 +22,8 @@ import java.util.random.RandomGenerator;
  * come from {@link Hashing#randomBytes}, never from {@link #random}.
  */
 public interface Environment {
-  @SuppressWarnings("ClassInitializationDeadlock") // Nothing else names that class.
+  // No other class refers to SystemEnvironment, so its initialisation cannot deadlock.
+  @SuppressWarnings("ClassInitializationDeadlock")
   Environment SYSTEM = new SystemEnvironment();
 
   /** A monotonic clock, for intervals. */
@@ -31,7 +32,9 @@ public interface Environment {
   /** The wall clock, for timestamps. */
   Instant now();
 
-  /** A generator for the calling thread. Ask again for each use. */
+  /**
+   * Returns a generator for the calling thread. Call this for each use, and do not keep the result.
+   */
   RandomGenerator random();
 
   Thread start(String name, Runnable task);
@@ -41,7 +44,10 @@ public interface Environment {
     return start(name, task);
   }
 
-  /** Starts a loop that the process cannot do without. After any failure it is begun again. */
+  /**
+   * Starts a thread for a loop that the process depends on. The loop is restarted after any
+   * failure.
+   */
   default Thread startLoop(String name, Runnable loop) {
     return start(name, () -> Threads.repeatUntilItReturns(this, name, loop));
   }
@@ -50,8 +56,8 @@ public interface Environment {
   Thread startVirtual(String name, Runnable task);
 
   /**
-   * A pool that makes threads on demand. Its queue has no bound of its own: the caller bounds how
-   * many tasks it has handed in.
+   * Returns a pool that creates its threads on demand. Its queue is unbounded, so the caller must
+   * limit how many tasks it submits.
    */
   ThreadPoolExecutor pool(String name, int threads);
 
@@ -86,7 +92,10 @@ public interface Environment {
     return future;
   }
 
-  /** Runs work that may never end on a thread of its own. Empty if it has not ended in time. */
+  /**
+   * Runs work that may hang on a new thread. Returns empty if it has not finished within the
+   * timeout.
+   */
   default <T> Optional<T> within(Duration timeout, Supplier<T> work) {
     CompletableFuture<Optional<T>> result =
         CompletableFuture.supplyAsync(
@@ -94,7 +103,10 @@ public interface Environment {
     return Threads.join(completeOnTimeout(result, Optional.empty(), timeout));
   }
 
-  /** Runs the task after each period until the result is closed, which waits for a run to end. */
+  /**
+   * Runs the task after each period until the result is closed. Closing waits for a run in
+   * progress.
+   */
   default Periodic every(String name, Duration period, Runnable task) {
     return new PeriodicTask(this, name, period, task, /* interruptOnClose= */ false);
   }

@@ -7,7 +7,10 @@ import java.util.concurrent.Semaphore;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** A task that is repeated on a thread of its own. A run that fails is logged, and no more. */
+/**
+ * A task that is repeated on its own thread. If a run fails, the failure is logged and the task
+ * continues.
+ */
 final class PeriodicTask implements Periodic {
   private static final Logger LOG = LoggerFactory.getLogger(PeriodicTask.class);
 
@@ -27,7 +30,8 @@ final class PeriodicTask implements Periodic {
     try {
       while (!closed) {
         try {
-          Thread.interrupted(); // An interrupt that was meant for the last run ends with it.
+          // Clear an interrupt that was meant for the previous run.
+          Thread.interrupted();
           if (!env.acquire(stop, 1, period)) {
             run(name, task);
           }

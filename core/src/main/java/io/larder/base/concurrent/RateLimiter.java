@@ -3,22 +3,24 @@ package io.larder.base.concurrent;
 import java.time.Duration;
 import java.util.function.LongSupplier;
 
-/** Holds its callers to a number of bytes a second, together. A second's worth may come at once. */
+/**
+ * Limits the combined bandwidth of its callers. It allows a burst of one second's worth of bytes.
+ */
 public final class RateLimiter {
   private static final long BURST_NANOS = Duration.ofSeconds(1).toNanos();
 
   private final Environment env;
   private final LongSupplier megabitsPerSecond;
-  private long paidUntilNanos;
+  private long nextFreeNanos;
 
-  /** A rate of 0 is no limit. */
+  /** A rate of 0 means no limit. */
   public RateLimiter(Environment env, LongSupplier megabitsPerSecond) {
     this.env = env;
-    this.paidUntilNanos = env.nanoTime() - BURST_NANOS;
+    this.nextFreeNanos = env.nanoTime() - BURST_NANOS;
     this.megabitsPerSecond = megabitsPerSecond;
   }
 
-  /** Waits until these bytes may go. */
+  /** Waits until the rate allows these bytes to be transferred. */
   public void take(long bytes) {
     long rate = megabitsPerSecond.getAsLong();
     if (rate <= 0) {
@@ -27,8 +29,8 @@ public final class RateLimiter {
     long waitNanos;
     synchronized (this) {
       long now = env.nanoTime();
-      waitNanos = Math.max(paidUntilNanos - now, -BURST_NANOS) + bytes * 8000 / rate;
-      paidUntilNanos = now + waitNanos;
+      waitNanos = Math.max(nextFreeNanos - now, -BURST_NANOS) + bytes * 8000 / rate;
+      nextFreeNanos = now + waitNanos;
     }
     env.sleep(Duration.ofNanos(Math.max(0, waitNanos)));
   }

@@ -20,14 +20,14 @@ import java.util.concurrent.locks.Condition;
 import java.util.concurrent.locks.LockSupport;
 import java.util.random.RandomGenerator;
 
-/** The machine's own clocks and threads. */
+/** The {@link Environment} of production, which uses the JDK's real clocks and threads. */
 final class SystemEnvironment implements Environment {
   private static final int IDLE_THREAD_SECONDS = 30;
 
-  /** Only the part that is used takes memory. */
+  /** Only the part of a stack that is used takes physical memory. */
   private static final long DEEP_STACK_BYTES = 64L << 20;
 
-  /** Its one thread starts with the first task. */
+  /** The timer's single thread is started when the first task is scheduled. */
   private final ScheduledThreadPoolExecutor timer =
       new ScheduledThreadPoolExecutor(1, factory("timer"));
 

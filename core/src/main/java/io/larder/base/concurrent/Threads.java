@@ -6,14 +6,17 @@ import java.util.concurrent.CompletionException;
 import org.slf4j.LoggerFactory;
 
 /**
- * What threads need beside an {@link Environment}: waits with no timeout, and a log of failures.
+ * Helpers for threads that need no {@link Environment}: waiting without a timeout, and logging the
+ * failures of background tasks.
  */
 public final class Threads {
   private static final Duration RESTART_PAUSE = Duration.ofSeconds(1);
 
   private Threads() {}
 
-  /** Returns whether the task ended well. Not even an {@link Error} ends the calling thread. */
+  /**
+   * Runs the task, and returns whether it succeeded. Any failure is logged, even an {@link Error}.
+   */
   static boolean runAndLog(String name, Runnable task) {
     try {
       task.run();
@@ -30,7 +33,7 @@ public final class Threads {
     }
   }
 
-  /** Waits for the result, and throws a failure as it was thrown. */
+  /** Waits for the result. If the future failed, this throws the original exception, unwrapped. */
   public static <T> T join(CompletableFuture<T> future) {
     try {
       return future.join();

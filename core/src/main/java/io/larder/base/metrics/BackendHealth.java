@@ -5,7 +5,10 @@ import io.larder.base.retry.OutageTracker;
 import java.util.Map;
 import java.util.Optional;
 
-/** How a process's back ends are doing. A store may well serve reads while it takes no writes. */
+/**
+ * The health of a process's back ends. Downloads and uploads are tracked separately, because an
+ * object store may serve reads while it refuses writes.
+ */
 public record BackendHealth(
     OutageTracker metadata, OutageTracker downloads, OutageTracker uploads) {
   public BackendHealth(Environment env) {
@@ -15,7 +18,7 @@ public record BackendHealth(
         new OutageTracker(env, "uploads work"));
   }
 
-  /** Why the process is degraded, if it is. */
+  /** Returns why the process is degraded, or empty if it is healthy. */
   public Optional<String> trouble() {
     return metadata.trouble().or(downloads::trouble).or(uploads::trouble);
   }

@@ -10,19 +10,21 @@ import java.net.InetSocketAddress;
 import java.util.Optional;
 import java.util.function.Supplier;
 
-/** Serves {@code /metrics}, {@code /healthz} and {@code /readyz}. None waits for a back end. */
+/** Serves {@code /metrics}, {@code /healthz} and {@code /readyz}. No route waits for a back end. */
 public final class HttpEndpoint implements AutoCloseable {
   private record Page(int status, String text) {}
 
-  private static final Page FINE = new Page(200, "ok\n");
+  private static final Page OK = new Page(200, "ok\n");
 
   private final HttpServer server;
 
-  /** {@code trouble} says why the process is degraded, if it is. */
+  /**
+   * @param problem supplies the reason why the process is degraded, or empty if it is healthy
+   */
   public HttpEndpoint(
-      InetSocketAddress address, Metrics metrics, Supplier<Optional<String>> trouble) {
-    System.setProperty(
-        "sun.net.httpserver.maxReqTime", "10"); // Or idle callers could keep all threads.
+      InetSocketAddress address, Metrics metrics, Supplier<Optional<String>> problem) {
+    // Without this limit, idle clients could occupy all threads.
+    System.setProperty("sun.net.httpserver.maxReqTime", "10");
     try {
       server = HttpServer.create(address, 0);
     } catch (IOException e) {
@@ -30,13 +32,13 @@ public final class HttpEndpoint implements AutoCloseable {
           "serve metrics on " + address.getHostString() + ":" + address.getPort(), e);
     }
     server.setExecutor(Environment.SYSTEM.pool("http", 4));
-    serve("/healthz", () -> FINE);
-    serve("/readyz", () -> trouble.get().map(why -> new Page(503, why + "\n")).orElse(FINE));
+    serve("/healthz", () -> OK);
+    serve("/readyz", () -> problem.get().map(why -> new Page(503, why + "\n")).orElse(OK));
     serve("/metrics", () -> new Page(200, metrics.render()));
     server.start();
   }
 
-  /** On every address, until the process ends. */
+  /** Serves the routes on every address of this host, until the process exits. */
   public static void start(int port, Metrics metrics) {
     var _ = new HttpEndpoint(new InetSocketAddress(port), metrics, Optional::empty);
   }

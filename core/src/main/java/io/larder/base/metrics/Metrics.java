@@ -17,11 +17,14 @@ import java.util.function.Supplier;
 import java.util.stream.IntStream;
 
 /**
- * A process's metrics. Where a method takes {@code values}, they are those of the metric's labels,
- * in order.
+ * The registry of a process's metrics. The {@code values} parameter of a method gives the values of
+ * the metric's labels, in the order in which {@link Metric} declares them.
  */
 public final class Metrics {
-  /** From 100 microseconds to 26 seconds, each four times the last. */
+  /**
+   * The histogram buckets, from 100 microseconds to 26 seconds. Each is four times the previous
+   * one.
+   */
   private static final Duration[] BUCKETS =
       IntStream.range(0, 10)
           .mapToObj(step -> Duration.ofNanos(100_000L << (2 * step)))
@@ -66,13 +69,16 @@ public final class Metrics {
         .register(registry);
   }
 
-  /** A gauge that is 1 until the result is run, and is then no longer shown. */
+  /** Registers a gauge with the value 1. Run the result to remove it. */
   public Runnable flag(Metric metric, String... values) {
     Gauge gauge = register(metric, () -> 1, values);
     return () -> remove(gauge);
   }
 
-  /** Gauges that come and go, by the values of their labels. */
+  /**
+   * Registers a changing set of gauges. At each scrape, {@code rows} supplies their label values
+   * and their values.
+   */
   public void table(Metric metric, Supplier<Map<List<String>, Long>> rows) {
     MultiGauge gauges =
         MultiGauge.builder(metric.meterName()).description(metric.help()).register(registry);
@@ -92,7 +98,10 @@ public final class Metrics {
     registry.remove(meter);
   }
 
-  /** The sum of this metric's counters that have these labels, which alternate names and values. */
+  /**
+   * Returns the sum of the metric's counters that match the labels, given as alternating names and
+   * values.
+   */
   public long total(Metric metric, String... labels) {
     return (long)
         registry.find(metric.meterName()).tags(labels).counters().stream()
@@ -100,7 +109,7 @@ public final class Metrics {
             .sum();
   }
 
-  /** All metrics in Prometheus's text format. */
+  /** Returns all metrics in Prometheus's text format. */
   public String render() {
     refreshers.forEach(Runnable::run);
     return registry.scrape();

@@ -3,7 +3,9 @@ package io.larder.base.metrics;
 import java.util.Arrays;
 import java.util.StringJoiner;
 
-/** Where one thread's time has gone, for the log of slow requests. */
+/**
+ * Adds up how long the current thread has waited for each back end, for the log of slow requests.
+ */
 public final class WaitTimes {
   /** What a thread can wait for. */
   public enum On {
@@ -13,39 +15,39 @@ public final class WaitTimes {
     STORE("the object store"),
     UPLOADS("uploads");
 
-    private final String words;
+    private final String description;
 
-    On(String words) {
-      this.words = words;
+    On(String description) {
+      this.description = description;
     }
   }
 
-  private static final ThreadLocal<WaitTimes> OWN = ThreadLocal.withInitial(WaitTimes::new);
+  private static final ThreadLocal<WaitTimes> CURRENT = ThreadLocal.withInitial(WaitTimes::new);
 
   private final long[] nanos = new long[On.values().length];
 
   private WaitTimes() {}
 
   public static WaitTimes ofThisThread() {
-    return OWN.get();
+    return CURRENT.get();
   }
 
   @SuppressWarnings("EnumOrdinal")
   public static void add(On what, long nanos) {
-    OWN.get().nanos[what.ordinal()] += nanos;
+    CURRENT.get().nanos[what.ordinal()] += nanos;
   }
 
   public void clear() {
     Arrays.fill(nanos, 0);
   }
 
-  /** As in "2950 ms for the object store, 50 ms elsewhere". */
+  /** Returns a summary such as "2950 ms for the object store, 50 ms elsewhere". */
   public String describe(long totalNanos) {
     var parts = new StringJoiner(", ");
     long rest = totalNanos;
     for (int what = 0; what < nanos.length; what++) {
       if (nanos[what] >= 1_000_000) {
-        parts.add(nanos[what] / 1_000_000 + " ms for " + On.values()[what].words);
+        parts.add(nanos[what] / 1_000_000 + " ms for " + On.values()[what].description);
         rest -= nanos[what];
       }
     }

@@ -4,7 +4,7 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import java.time.Duration;
 
-/** The attempts of one call under a {@link RetryPolicy}. One thread uses it at a time. */
+/** Tracks the attempts of one call under a {@link RetryPolicy}. It is not thread-safe. */
 public final class Backoff {
   private final Environment env;
   private final RetryPolicy policy;
@@ -18,7 +18,10 @@ public final class Backoff {
     this.pauseMillis = policy.firstPause().toMillis();
   }
 
-  /** Waits for the next attempt after a failure. Returns false at once if there is to be none. */
+  /**
+   * Call this after a failure. It sleeps until the next attempt is due, or returns false
+   * immediately if the policy allows no more attempts.
+   */
   public boolean pause() {
     long now = env.nanoTime();
     if (failures == 0) {
@@ -32,7 +35,7 @@ public final class Backoff {
     return true;
   }
 
-  /** As {@link #pause}, but throws the failure if there is to be no other attempt. */
+  /** As {@link #pause}, but throws the failure if the policy allows no more attempts. */
   public void pauseOrThrow(LarderException failure) {
     if (!pause()) {
       throw failure;

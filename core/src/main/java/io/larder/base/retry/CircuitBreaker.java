@@ -5,15 +5,15 @@ import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Keeps callers away from something that is failing: a cache disk, a member of a group, a bucket.
- * Its owner decides when to open it, and sends the probes. This class holds the state, and says
- * when the next probe is due.
+ * Stops calls to something that is failing, such as a cache disk, a member of a group or a bucket.
+ * The breaker's owner decides when to open it, and sends the probes. This class holds the state,
+ * and says when the next probe is due.
  *
- * <p>Only a probe finds out that the fault is over, so no user's request waits for the experiment.
- * The delay before a probe doubles after each failed one, and when the breaker opens again soon
+ * <p>Only a probe can find that the fault is over, so no user's request is risked on a trial. The
+ * delay before a probe doubles after each failed probe, and also when the breaker opens again soon
  * after it was closed.
  *
- * @param <C> why it is open
+ * @param <C> the type that describes why the breaker is open
  */
 public final class CircuitBreaker<C> {
   private static final Duration FIRST_DELAY = Duration.ofSeconds(1);
@@ -30,14 +30,15 @@ public final class CircuitBreaker<C> {
   private boolean isProbing;
 
   /**
-   * Once it has stayed closed for {@code resetAfter}, earlier faults no longer lengthen a delay.
+   * @param resetAfter how long the breaker must stay closed before earlier faults stop lengthening
+   *     the delay
    */
   public CircuitBreaker(Environment env, Duration resetAfter) {
     this.env = env;
     this.resetAfter = resetAfter;
   }
 
-  /** Null while it is closed. It takes no lock. */
+  /** Returns the state of the open breaker, or null if it is closed. This takes no lock. */
   public @Nullable Open<C> state() {
     return open;
   }
@@ -47,7 +48,9 @@ public final class CircuitBreaker<C> {
     return state == null ? null : state.cause();
   }
 
-  /** Opens it for a fault that began at this time. Returns false if it was open already. */
+  /**
+   * Opens the breaker for a fault that began at this time. Returns false if it was already open.
+   */
   public synchronized boolean open(C cause, long sinceNanos, Duration maxDelay) {
     if (open != null) {
       return false;
@@ -61,7 +64,8 @@ public final class CircuitBreaker<C> {
   }
 
   /**
-   * If this returns true, the caller probes, and then calls {@link #close} or {@link #probeFailed}.
+   * Returns whether a probe is due. If so, the caller must probe, and then call {@link #close} or
+   * {@link #probeFailed}.
    */
   public synchronized boolean tryStartProbe() {
     boolean isDue = open != null && !isProbing && env.nanoTime() - nextProbeNanos >= 0;

@@ -11,92 +11,104 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Whether one back end is failing, and since when. All its callers share that start, so that calls
- * which queue behind each other fail together at the deadline, and do not each wait for as long
- * again.
+ * Tracks whether one back end is failing, and since when. All callers measure their timeout from
+ * that shared start. So calls that are queued behind each other fail together, and do not each wait
+ * for a full timeout.
  */
 public final class OutageTracker {
   private static final Logger LOG = LoggerFactory.getLogger(OutageTracker.class);
 
-  /** Short, as it is added to the pause that programs see. */
+  /** The pause between attempts is short, because it adds to the delay that programs see. */
   private static final Duration MAX_PAUSE = Duration.ofSeconds(2);
 
-  /** A lost connection is not worth a word. */
-  private static final Duration WORTH_TELLING = Duration.ofSeconds(2);
+  /** Shorter outages, such as one lost connection, are neither logged nor reported. */
+  private static final Duration REPORT_AFTER = Duration.ofSeconds(2);
 
-  /** With no attempt for this long, nothing is known, and the next failure is a new outage. */
+  /**
+   * After this long without an attempt the back end's state is unknown, so the next failure starts
+   * a new outage.
+   */
   private static final Duration FORGOTTEN_AFTER = Duration.ofSeconds(30);
 
-  /** Longer, as an attempt may stall for a minute before it fails. */
-  private static final Duration SHOWN_FOR = Duration.ofSeconds(90);
+  /**
+   * How long an outage is still reported after its last failure. This is longer than {@link
+   * #FORGOTTEN_AFTER}, because an attempt may stall for a minute before it fails.
+   */
+  private static final Duration REPORTED_FOR = Duration.ofSeconds(90);
 
   private static final ScopedValue<Long> WAITING_SINCE = ScopedValue.newInstance();
 
-  private record Spell(long sinceNanos, long lastNanos, String cause) {
-    boolean isWorthTelling() {
-      return lastNanos - sinceNanos >= WORTH_TELLING.toNanos();
+  private record Outage(long sinceNanos, long lastNanos, String cause) {
+    boolean isReportable() {
+      return lastNanos - sinceNanos >= REPORT_AFTER.toNanos();
     }
   }
 
   private final Environment env;
   private final String name;
-  private volatile @Nullable Spell spell;
+  private volatile @Nullable Outage outage;
   private volatile @Nullable Timer timer;
 
-  /** {@code name} completes "… again", as in "Redis answers". */
+  /**
+   * @param name the start of the log message at the end of an outage, such as "Redis answers" for
+   *     "Redis answers again"
+   */
   public OutageTracker(Environment env, String name) {
     this.env = env;
     this.name = name;
   }
 
-  /** The last failure, while the back end has been failing for more than a moment. */
+  /** Returns the last failure's message if the back end has been failing for more than a moment. */
   public Optional<String> trouble() {
-    return Optional.ofNullable(spell)
+    return Optional.ofNullable(outage)
         .filter(
-            now -> now.isWorthTelling() && env.nanoTime() - now.lastNanos() < SHOWN_FOR.toNanos())
-        .map(Spell::cause);
+            now -> now.isReportable() && env.nanoTime() - now.lastNanos() < REPORTED_FOR.toNanos())
+        .map(Outage::cause);
   }
 
-  /** For a failure that its caller does not wait out. */
+  /** Records the failure of a call that will not be retried. */
   public void note(long sinceNanos, LarderException failure) {
     fail(sinceNanos, failure);
   }
 
-  /** From now on, each attempt that is answered is timed. */
+  /** Records in this timer the duration of each later attempt that gets a response. */
   public void timeWith(Timer attempts) {
     timer = attempts;
   }
 
-  /** Runs work whose calls count as having begun at this time, as others tried them until now. */
+  /**
+   * Runs work whose calls count as having started at this time. It is for work that was already
+   * being retried elsewhere, so that its timeout does not start again.
+   */
   public static void continuing(long sinceNanos, Runnable work) {
     ScopedValue.where(WAITING_SINCE, sinceNanos).run(work);
   }
 
-  public Call begin(RetryPolicy patience) {
-    return new Call(patience);
+  public Call begin(RetryPolicy retryPolicy) {
+    return new Call(retryPolicy);
   }
 
   private synchronized long fail(long attemptNanos, LarderException failure) {
-    Spell before = spell;
+    Outage before = outage;
     if (before != null && attemptNanos - before.lastNanos() > FORGOTTEN_AFTER.toNanos()) {
       before = null;
     }
     var now =
-        new Spell(
+        new Outage(
             before == null ? attemptNanos : before.sinceNanos(),
             env.nanoTime(),
             failure.getMessage());
-    if (now.isWorthTelling() && (before == null || !before.isWorthTelling())) {
+    if (now.isReportable() && (before == null || !before.isReportable())) {
       LOG.warn("degraded: {}", now.cause());
     }
-    spell = now;
+    outage = now;
     return now.sinceNanos();
   }
 
   private synchronized void end() {
-    Spell last = spell;
-    spell = null;
-    if (last != null && last.isWorthTelling()) {
+    Outage last = outage;
+    outage = null;
+    if (last != null && last.isReportable()) {
       LOG.info(
           "{} again, after {} s",
           name,
@@ -106,47 +118,50 @@ public final class OutageTracker {
 
   /** The attempts of one call. */
   public final class Call {
-    private final RetryPolicy patience;
+    private final RetryPolicy retryPolicy;
     private final Backoff backoff;
     private long attemptNanos = env.nanoTime();
     private final long startedNanos = WAITING_SINCE.orElse(attemptNanos);
-    private boolean repeated;
+    private boolean hasRetried;
 
-    private Call(RetryPolicy patience) {
-      this.patience = patience;
+    private Call(RetryPolicy retryPolicy) {
+      this.retryPolicy = retryPolicy;
       // The timeout is applied below, from the start of the outage.
-      this.backoff = RetryPolicy.ofRetries(patience.retries()).withMaxPause(MAX_PAUSE).begin(env);
+      this.backoff =
+          RetryPolicy.ofRetries(retryPolicy.retries()).withMaxPause(MAX_PAUSE).begin(env);
     }
 
-    /** The back end did its part, if only by refusing. */
+    /** Records that the back end responded, even if with a refusal. This ends any outage. */
     public void answered() {
       Timer attempts = timer;
       if (attempts != null) {
         attempts.record(env.nanoTime() - attemptNanos, TimeUnit.NANOSECONDS);
       }
-      if (spell != null) {
+      if (outage != null) {
         end();
       }
     }
 
     /**
-     * Waits for the next attempt, or throws. The first failure is always repeated: it may be only a
-     * connection from before the outage ended.
+     * Waits for the next attempt, or throws if the policy allows none. The first failure never
+     * counts as a timeout, because its cause may be a stale connection from an outage that has
+     * ended.
      */
     public void pauseOrThrow(LarderException failure) {
       long since = fail(attemptNanos, failure);
       long now = env.nanoTime();
-      if (repeated && Math.max(now - since, now - startedNanos) >= patience.timeout().toNanos()) {
+      if (hasRetried
+          && Math.max(now - since, now - startedNanos) >= retryPolicy.timeout().toNanos()) {
         throw new LarderException(
             failure.reason(),
             failure.getMessage()
                 + "; gave up after the outage-timeout of "
-                + patience.timeout().toSeconds()
+                + retryPolicy.timeout().toSeconds()
                 + " s",
             failure);
       }
       backoff.pauseOrThrow(failure);
-      repeated = true;
+      hasRetried = true;
       attemptNanos = env.nanoTime();
     }
   }

@@ -7,14 +7,14 @@ import java.util.function.Predicate;
 import java.util.function.Supplier;
 
 /**
- * How often and for how long a failed call is tried again. It ends at whichever limit comes first.
+ * How often and for how long a failed call is retried. Retries end at whichever limit comes first.
  * The pause between attempts doubles from {@code firstPause} up to {@code maxPause}, with jitter.
  *
- * <p>This is not a library's policy because it has to sleep on the {@link Environment}'s clock,
- * which the simulations replace.
+ * <p>A library's retry policy is not used because the pauses must run on the {@link Environment}'s
+ * clock, which the simulations replace.
  *
  * @param retries the number of attempts after the first
- * @param timeout counted from the first failure
+ * @param timeout the time limit, counted from the first failure
  */
 public record RetryPolicy(int retries, Duration timeout, Duration firstPause, Duration maxPause) {
   private static final Duration FIRST_PAUSE = Duration.ofMillis(50);

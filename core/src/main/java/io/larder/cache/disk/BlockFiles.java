@@ -1,9 +1,11 @@
 package io.larder.cache.disk;
 
+import io.larder.base.FileIo;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockFile;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.OpenBlock;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
@@ -13,9 +15,12 @@ import io.larder.cache.eviction.CachePolicy;
 import io.larder.cache.pin.PinLog;
 import io.larder.config.Options;
 import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.BasicFileAttributes;
 import java.nio.file.attribute.FileTime;
 import java.time.InstantSource;
@@ -26,29 +31,36 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The blocks in one directory, with calls that wait for the disk for as long as it takes.
+ * Reads, writes and deletes the block files in one directory. These calls block for as long as the
+ * disk takes, so only a {@link DiskExecutor} or a background thread makes them.
  *
- * <p>The files are the truth and the index only orders them: a read tries the file whatever the
- * index says. So the cache serves at once after a restart, finds what users copied in or another
- * mount wrote, and takes a deleted file for a miss. Files appear by rename and are never synced;
- * what a power cut leaves of one fails its checksums.
+ * <p>The files are the source of truth, and the index only orders them for eviction: a read tries
+ * the file even if the index does not list it. So the cache serves reads immediately after a
+ * restart, finds files that a user copied in or another mount wrote, and treats a deleted file as a
+ * miss.
+ *
+ * <p>A file is written under a temporary name and then renamed. It is never synced, because a file
+ * that a power cut has damaged fails its checksums, and counts as a miss.
  */
 final class BlockFiles {
   private static final Logger LOG = LoggerFactory.getLogger(BlockFiles.class);
 
-  /** In a cache with fewer, empty directories would take room that counts. */
+  /** Below this many blocks, empty shard directories are removed, as their size would matter. */
   private static final int FEW_BLOCKS = 1024;
 
   final CacheDirectory directory;
   final BlockIndex index;
-  final DiskQuota room;
+  final DiskQuota quota;
   final PinLog pins;
 
   private final CachePolicy policy;
   private final InstantSource clock;
   private final CacheCounters counters;
 
-  /** Held until victims are deleted, so that nobody takes room that is only counted as free. */
+  /**
+   * Held until the files of evicted blocks are deleted, so that no writer uses space that the index
+   * counts as free but that is still occupied.
+   */
   private final ReentrantLock evicting = new ReentrantLock();
 
   BlockFiles(
@@ -58,20 +70,20 @@ final class BlockFiles {
     this.counters = counters;
     this.directory = new CacheDirectory(root);
     this.index = new BlockIndex(env, policy, clock, counters);
-    this.room = new DiskQuota(root, options, index);
+    this.quota = new DiskQuota(root, options, index);
     this.pins = new PinLog(directory, index, clock);
   }
 
   void open() throws IOException {
     directory.claim();
-    room.open();
+    quota.open();
   }
 
   boolean read(BlockKey key, int offset, RevocableBuffer into, Retention retention)
       throws IOException {
     try (BlockFile file = BlockFile.open(key, directory.pathOf(key.id()))) {
       into.fillFrom((position, step) -> file.read(offset + position, step));
-      used(key.id(), retention);
+      recordUse(key.id(), retention);
       return true;
     } catch (NoSuchFileException | BlockFile.DamagedException e) {
       discard(key.id(), e);
@@ -79,13 +91,14 @@ final class BlockFiles {
     }
   }
 
-  Optional<OpenBlock> hold(BlockKey key, Retention retention) throws IOException {
+  Optional<OpenBlock> openBlock(BlockKey key, Retention retention) throws IOException {
     BlockFile file = null;
     try {
       file = BlockFile.open(key, directory.pathOf(key.id()));
       file.checkLength();
-      file.checksums(0, key.lengthBytes()); // A disk that does not answer is found out here.
-      used(key.id(), retention);
+      // This read detects a hung disk here, before the caller's own thread uses the file.
+      file.checksums(0, key.lengthBytes());
+      recordUse(key.id(), retention);
       return Optional.of(file);
     } catch (IOException e) {
       if (file != null) {
@@ -112,26 +125,26 @@ final class BlockFiles {
     }
   }
 
-  private void used(BlockId id, Retention retention) throws IOException {
+  private void recordUse(BlockId id, Retention retention) throws IOException {
     if (!index.touch(id, retention)) {
-      adopt(id, false);
+      addExisting(id, false);
       index.touch(id, retention);
     }
   }
 
   /** Indexes a file that this process did not write. */
-  void adopt(BlockId id, boolean old) throws IOException {
+  void addExisting(BlockId id, boolean isOld) throws IOException {
     BasicFileAttributes file =
         Files.readAttributes(directory.pathOf(id), BasicFileAttributes.class);
     FileTime time = file.lastModifiedTime();
-    index.adopt(
-        new BlockIndex.Listed(
+    index.addExisting(
+        new BlockIndex.Entry(
             id,
-            room.footprint(file.size()),
+            quota.footprint(file.size()),
             FileTimes.classOf(time),
-            Math.max(0, time.toInstant().getEpochSecond() + policy.useStepSeconds()),
+            Math.max(0, time.toInstant().getEpochSecond() + policy.lastUseResolutionSeconds()),
             List.of()),
-        old);
+        isOld);
   }
 
   private void discard(BlockId id, IOException cause) throws IOException {
@@ -145,42 +158,52 @@ final class BlockFiles {
 
   AdmissionResult write(BlockKey key, RevocableBuffer data, byte[] checksums, Retention retention)
       throws IOException {
-    BlockIndex.Ticket ticket =
-        reserve(key.id(), room.footprint(BlockFile.lengthOf(key)), retention);
-    if (ticket.refusal() == null) {
+    BlockIndex.Reservation reservation =
+        reserve(key.id(), quota.footprint(BlockFile.lengthOf(key)), retention);
+    if (reservation.refusal() == null) {
       try {
-        place(
-            new BlockIndex.Listed(
+        storeFile(
+            new BlockIndex.Entry(
                 key.id(),
-                ticket.sizeBytes(),
-                ticket.place().kind,
+                reservation.sizeBytes(),
+                reservation.blockClass(),
                 clock.instant().getEpochSecond(),
-                ticket.pins()),
-            file -> BlockFile.write(file, data, checksums));
+                reservation.pins()),
+            file -> writeFile(file, data, checksums));
       } catch (IOException | RuntimeException e) {
-        index.release(ticket);
+        index.release(reservation);
         throw e;
       }
-      index.commit(ticket);
+      index.commit(reservation);
     }
-    return AdmissionResult.of(ticket);
+    return AdmissionResult.of(reservation);
   }
 
-  private BlockIndex.Ticket reserve(BlockId id, int sizeBytes, Retention retention)
+  /** Writes a file in the format that {@link BlockFile} reads. */
+  private static void writeFile(Path path, RevocableBuffer data, byte[] checksums)
+      throws IOException {
+    try (var file =
+        FileChannel.open(path, StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE)) {
+      data.drainTo((_, step) -> FileIo.writeFully(file, step.asByteBuffer()));
+      FileIo.writeFully(file, ByteBuffer.wrap(checksums));
+    }
+  }
+
+  private BlockIndex.Reservation reserve(BlockId id, int sizeBytes, Retention retention)
       throws IOException {
     evicting.lock();
     try {
       measure();
-      BlockIndex.Ticket ticket = index.reserve(id, sizeBytes, retention);
+      BlockIndex.Reservation reservation = index.reserve(id, sizeBytes, retention);
       try {
-        deleteAll(ticket.victims());
+        deleteAll(reservation.victims());
       } catch (IOException e) {
-        if (ticket.refusal() == null) {
-          index.release(ticket);
+        if (reservation.refusal() == null) {
+          index.release(reservation);
         }
         throw e;
       }
-      return ticket;
+      return reservation;
     } finally {
       evicting.unlock();
     }
@@ -188,14 +211,15 @@ final class BlockFiles {
 
   private void measure() throws IOException {
     try {
-      room.measure();
+      quota.measure();
     } catch (NoSuchFileException e) {
       open();
-      room.measure();
+      quota.measure();
     }
   }
 
-  private void place(BlockIndex.Listed block, CacheDirectory.FileAction writer) throws IOException {
+  private void storeFile(BlockIndex.Entry block, CacheDirectory.FileAction writer)
+      throws IOException {
     for (Pin pin : block.pins()) {
       pins.add(pin, block.id(), block.sizeBytes());
     }
@@ -203,26 +227,29 @@ final class BlockFiles {
         directory.pathOf(block.id()),
         file -> {
           writer.run(file);
-          FileTimes.save(file, block.kind(), block.usedSeconds());
+          FileTimes.save(file, block.blockClass(), block.usedSeconds());
         });
     measureShard(CacheDirectory.shardOf(block.id()));
   }
 
   void measureShard(int shard) throws IOException {
     try {
-      room.setOverhead(shard, room.footprint(Files.size(directory.shard(shard))));
+      quota.setOverhead(shard, quota.footprint(Files.size(directory.shard(shard))));
     } catch (NoSuchFileException e) {
-      room.setOverhead(shard, 0);
+      quota.setOverhead(shard, 0);
     }
   }
 
-  /** Copies another disk's block into room that is free. Returns whether it is here now. */
-  boolean copyIn(BlockIndex.Listed block, Path source) throws IOException {
+  /**
+   * Copies a block from another disk if it fits without an eviction. Returns whether this disk now
+   * has the block.
+   */
+  boolean copyIn(BlockIndex.Entry block, Path source) throws IOException {
     if (index.contains(block.id()) && Files.exists(directory.pathOf(block.id()))) {
       for (Pin pin : block.pins()) {
         pins.add(pin, block.id(), block.sizeBytes());
       }
-      index.adopt(block, false);
+      index.addExisting(block, false);
       return true;
     }
     measure();
@@ -230,8 +257,8 @@ final class BlockFiles {
       return false;
     }
     try {
-      place(block, file -> Files.copy(source, file));
-      index.adopt(block, false);
+      storeFile(block, file -> Files.copy(source, file));
+      index.addExisting(block, false);
       return true;
     } finally {
       index.releaseFree(block);
@@ -241,11 +268,11 @@ final class BlockFiles {
   void promote(BlockKey key, Retention retention) throws IOException {
     measure();
     for (Pin pin : index.promote(key.id(), retention)) {
-      pins.add(pin, key.id(), room.footprint(BlockFile.lengthOf(key)));
+      pins.add(pin, key.id(), quota.footprint(BlockFile.lengthOf(key)));
     }
   }
 
-  /** Evicts what the limits no longer allow. */
+  /** Evicts blocks until the directory is within its limits. */
   void trim() throws IOException {
     for (boolean hasMore = true; hasMore; ) {
       evicting.lock();
@@ -275,7 +302,7 @@ final class BlockFiles {
     Files.deleteIfExists(directory.pathOf(id));
     if (index.blocks() < FEW_BLOCKS
         && directory.shard(CacheDirectory.shardOf(id)).toFile().delete()) {
-      room.setOverhead(CacheDirectory.shardOf(id), 0);
+      quota.setOverhead(CacheDirectory.shardOf(id), 0);
     }
   }
 }

@@ -45,13 +45,16 @@ public final class CacheDirectory {
         shards, shard -> root.resolve("raw").resolve(HexFormat.of().toHexDigits((byte) shard)));
   }
 
-  /** Makes the directory or checks its format. One that JuiceFS uses may hold unsent data. */
+  /**
+   * Creates the directory, or checks the format of an existing one. A directory that JuiceFS uses
+   * is refused, because it may hold data that has not been uploaded.
+   */
   public void claim() throws IOException {
     if (JUICEFS_TRACES.stream().anyMatch(trace -> Files.exists(root.resolve(trace)))
         || (Files.exists(root.resolve("rawstaging")) && !Files.exists(marker()))) {
       throw LarderException.invalid("JuiceFS uses " + root + "; give Larder another cache-dir");
     }
-    // An empty marker is what a power cut leaves of a new one.
+    // A power cut can leave a new marker file empty, so an empty one is written again.
     String found =
         Files.exists(marker()) ? new String(Files.readAllBytes(marker()), UTF_8).strip() : "";
     if (found.isEmpty()) {
@@ -74,7 +77,7 @@ public final class CacheDirectory {
     return root.resolve("larder-format");
   }
 
-  /** This process's name among those that share the directory. */
+  /** Returns the random name of this process among the processes that share the directory. */
   public String user() {
     return user;
   }
@@ -104,8 +107,8 @@ public final class CacheDirectory {
   }
 
   /**
-   * Has a file written under another name, and renames it. Directories are made on demand, since
-   * users may delete them at any time, and we remove empty ones.
+   * Has the writer create a temporary file, and renames that to the path. Parent directories are
+   * created on demand, because users may delete them at any time and the cache removes empty ones.
    */
   public void place(Path path, FileAction writer) throws IOException {
     Path temporary = temporaries().resolve(user + "-" + temporaries.incrementAndGet());
@@ -135,7 +138,8 @@ public final class CacheDirectory {
   }
 
   /**
-   * Blocks have no permissions of their own, so only the owner may enter the volume's directory.
+   * Creates the file's parent directories. Only their owner may enter them, because cached blocks
+   * do not carry the permissions of the files that they belong to.
    */
   void makeParentOf(Path file) throws IOException {
     Files.createDirectories(requireNonNull(root.getParent()));
@@ -144,7 +148,7 @@ public final class CacheDirectory {
         PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
   }
 
-  /** Streams a directory, which need not exist. */
+  /** Runs the action on each entry of a directory. A missing directory counts as empty. */
   static void forEachFile(Path parent, FileAction action) throws IOException {
     try (DirectoryStream<Path> paths = Files.newDirectoryStream(parent)) {
       for (Path path : paths) {

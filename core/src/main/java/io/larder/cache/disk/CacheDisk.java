@@ -10,28 +10,37 @@ import io.larder.cache.eviction.BlockIndex;
 import java.lang.foreign.MemorySegment;
 import org.jspecify.annotations.Nullable;
 
-/** One place for cached blocks: a directory, or memory. No call waits long, and none fails. */
+/**
+ * One store for cached blocks: a directory, or memory. Every call returns within a bounded time,
+ * and a failure of the disk appears as a miss or a refusal, not as an exception.
+ */
 public sealed interface CacheDisk extends AutoCloseable permits DirectoryDisk, MemoryDisk {
-  /** Its path, which also decides which blocks belong on it. */
+  /** Returns the disk's path, which is also hashed to decide which blocks belong on the disk. */
   String name();
 
   BlockIndex index();
 
-  /** Returns false on a miss. A damaged block is removed, and is a miss. */
+  /**
+   * Reads a range of the block, and returns false on a miss. A damaged block is removed and counts
+   * as a miss.
+   */
   boolean read(BlockKey key, int offset, MemorySegment into, Retention retention);
 
-  @Nullable OpenBlock hold(BlockKey key, Retention retention);
+  @Nullable OpenBlock openBlock(BlockKey key, Retention retention);
 
-  /** The length of a block; 0 if it is not here. */
+  /** Returns the block's length, or 0 if the block is not on this disk. */
   int lengthOf(BlockId id);
 
-  /** Whether its index knows all that it has, or it cannot be read anyway. */
-  boolean isListed();
+  /** Returns true if the first scan has finished, or if the disk is unreadable anyway. */
+  boolean hasScanned();
 
-  /** The bytes are borrowed. */
+  /** Offers a block to this disk. The bytes are borrowed. */
   AdmissionResult write(BlockKey key, MemorySegment data, byte[] checksums, Retention retention);
 
-  /** Raises a block that is here, for a warm-up. Returns false if that could not be recorded. */
+  /**
+   * Updates the recency of a cached block for a warm-up, and adds the retention's pin. Returns
+   * false if the pin could not be saved.
+   */
   boolean promote(BlockKey key, Retention retention);
 
   void movePin(Pin pin);
@@ -40,21 +49,21 @@ public sealed interface CacheDisk extends AutoCloseable permits DirectoryDisk, M
 
   boolean canRead();
 
-  /** Whether it can be both read and written. */
-  default boolean isWell() {
+  /** Returns whether the disk can be both read and written. */
+  default boolean isHealthy() {
     return true;
   }
 
-  /** Why it takes no blocks; empty if it does. */
-  String trouble();
+  /** Returns why the disk accepts no blocks, or an empty string if it does. */
+  String problem();
 
-  /** Its part of {@code cache-size}. */
+  /** Returns this disk's share of {@code cache-size}. */
   long capacityBytes();
 
-  /** With the directories. */
+  /** Returns the space that the cache uses on this disk, including its directories. */
   long usedBytes();
 
-  /** Called every second. It never waits. */
+  /** Does the disk's periodic work. It is called every second, and must not block. */
   void tick();
 
   @Override

@@ -7,16 +7,22 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 
-/** Reads any range of a block's stored form, which is its bytes and then its {@link Checksums}. */
+/**
+ * Reads and verifies a range of a stored block, which is the block's bytes followed by their {@link
+ * Checksums}.
+ */
 public final class CheckedRead {
-  /** The stored form. */
+  /** Reads raw bytes of the stored block, or of the checksums after it. */
   public interface Stored {
     void fill(long position, MemorySegment into) throws IOException;
   }
 
   private CheckedRead() {}
 
-  /** Whole spans go straight to the caller; ragged ends are copied. */
+  /**
+   * Reads whole spans directly into the caller's buffer. A span at either end that the range covers
+   * only in part is verified in a temporary buffer and copied.
+   */
   public static void read(Stored stored, BlockKey key, int offset, MemorySegment into)
       throws IOException {
     int end = offset + (int) into.byteSize();

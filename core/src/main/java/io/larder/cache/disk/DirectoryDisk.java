@@ -5,6 +5,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockFile;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import io.larder.cache.Pin;
@@ -28,30 +29,33 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * A cache directory that no caller can get stuck in. What the kernel has in memory is read on the
- * caller's thread, with calls that fail rather than wait. All else is left to a {@link
- * DiskExecutor}.
+ * A cache directory that protects its callers from a disk that hangs.
+ *
+ * <p>Data that is in the kernel's page cache is read on the caller's thread, with {@code
+ * RESOLVE_CACHED} and {@code RWF_NOWAIT}, which fail rather than block. All other I/O runs on the
+ * threads of a {@link DiskExecutor}, and the caller waits for it with a timeout. Before Linux 5.12,
+ * and on network file systems, every read takes that slower path.
  */
 public final class DirectoryDisk implements CacheDisk {
   private static final Logger LOG = LoggerFactory.getLogger(DirectoryDisk.class);
   private static final int READ_THREADS = 16;
   private static final int WRITE_THREADS = 4;
-  private static final Duration READ_PATIENCE = Duration.ofSeconds(2);
-  private static final Duration READ_DEADLINE = Duration.ofSeconds(4);
-  private static final Duration WRITE_PATIENCE = Duration.ofSeconds(3);
-  private static final Duration WRITE_DEADLINE = Duration.ofSeconds(30);
-  private static final MemorySegment NOTHING = MemorySegment.NULL;
+  private static final Duration READ_STALL_TIMEOUT = Duration.ofSeconds(2);
+  private static final Duration READ_CALL_TIMEOUT = Duration.ofSeconds(4);
+  private static final Duration WRITE_STALL_TIMEOUT = Duration.ofSeconds(3);
+  private static final Duration WRITE_CALL_TIMEOUT = Duration.ofSeconds(30);
+  private static final MemorySegment NO_BUFFER = MemorySegment.NULL;
 
   private final Environment env;
   final BlockFiles files;
-  public final DiskMaintenance upkeep;
+  final DiskMaintenance maintenance;
 
   private final String name;
   private final DiskExecutor reads;
   private final DiskExecutor writes;
   private final AtomicBoolean full = new AtomicBoolean();
 
-  /** Touches nothing yet. The name of {@code root}'s parent is the disk's. */
+  /** Does no I/O yet. The disk is named after the parent of {@code root}. */
   public DirectoryDisk(
       Environment env, Path root, Options options, InstantSource clock, CacheCounters counters) {
     this.env = env;
@@ -62,27 +66,27 @@ public final class DirectoryDisk implements CacheDisk {
             env,
             "reading from the cache disk " + name,
             READ_THREADS,
-            READ_PATIENCE,
-            READ_DEADLINE,
+            READ_STALL_TIMEOUT,
+            READ_CALL_TIMEOUT,
             this::probeReading);
     writes =
         new DiskExecutor(
             env,
             "writing to the cache disk " + name,
             WRITE_THREADS,
-            WRITE_PATIENCE,
-            WRITE_DEADLINE,
+            WRITE_STALL_TIMEOUT,
+            WRITE_CALL_TIMEOUT,
             this::probeWriting);
-    upkeep =
+    maintenance =
         new DiskMaintenance(
-            env, files, () -> isOpen() && reads.isWell() && files.room.share().blocks() > 0);
+            env, files, () -> isOpen() && reads.isHealthy() && files.quota.share().blocks() > 0);
   }
 
   public static String nameOf(Path root) {
     return String.valueOf(root.getParent());
   }
 
-  /** Opens the directory on a thread that may never come back. */
+  /** Opens the directory on a new thread, because the call may block for ever on a hung disk. */
   CompletableFuture<Boolean> open() {
     return CompletableFuture.supplyAsync(
         () -> {
@@ -96,13 +100,18 @@ public final class DirectoryDisk implements CacheDisk {
         task -> env.start("cache-open", task));
   }
 
-  boolean isOpen() {
-    return !files.room.device().isEmpty();
+  /** Whether the directory may hold block files that its index does not know yet. */
+  public boolean mayHaveUnindexedBlocks() {
+    return !maintenance.hasScanned() || maintenance.isShared();
   }
 
-  void setAside(String why) {
-    reads.setAside(why);
-    writes.setAside(why);
+  boolean isOpen() {
+    return !files.quota.device().isEmpty();
+  }
+
+  void eject(String why) {
+    reads.eject(why);
+    writes.eject(why);
   }
 
   private void probeReading() throws IOException {
@@ -127,52 +136,58 @@ public final class DirectoryDisk implements CacheDisk {
 
   @Override
   public boolean read(BlockKey key, int offset, MemorySegment into, Retention retention) {
-    return (readAtOnce(key, stored -> CheckedRead.read(stored, key, offset, into))
+    return (readWithoutBlocking(key, stored -> CheckedRead.read(stored, key, offset, into))
             && index().touch(key.id(), retention))
-        || reads.call(into, loan -> files.read(key, offset, loan, retention)).orElse(false);
+        || reads.call(into, buffer -> files.read(key, offset, buffer, retention)).orElse(false);
   }
 
   @Override
-  public @Nullable OpenBlock hold(BlockKey key, Retention retention) {
-    if (readAtOnce(key, stored -> CheckedRead.checksums(stored, key, 0, key.lengthBytes()))
+  public @Nullable OpenBlock openBlock(BlockKey key, Retention retention) {
+    if (readWithoutBlocking(key, stored -> CheckedRead.checksums(stored, key, 0, key.lengthBytes()))
         && index().touch(key.id(), retention)) {
       try {
         return BlockFile.open(key, files.directory.pathOf(key.id()));
       } catch (IOException _) {
-        // The lane finds out why.
+        // The executor repeats the open below, and handles the failure.
       }
     }
-    return reads.call(NOTHING, _ -> files.hold(key, retention)).flatMap(held -> held).orElse(null);
+    return reads
+        .call(NO_BUFFER, _ -> files.openBlock(key, retention))
+        .flatMap(opened -> opened)
+        .orElse(null);
   }
 
   @Override
   public int lengthOf(BlockId id) {
-    return reads.call(NOTHING, _ -> files.lengthOf(id)).orElse(0);
+    return reads.call(NO_BUFFER, _ -> files.lengthOf(id)).orElse(0);
   }
 
   @Override
-  public boolean isListed() {
-    return upkeep.hasScanned() || !canRead();
+  public boolean hasScanned() {
+    return maintenance.hasScanned() || !canRead();
   }
 
-  private interface QuickRead {
+  private interface NonBlockingRead {
     void from(CheckedRead.Stored stored) throws IOException;
   }
 
-  /** It is thrown for every block that is not in memory, so it has no trace. */
-  private static final class WouldWaitException extends IOException {
+  /** This is thrown for every block that is not in the page cache, so it omits the stack trace. */
+  private static final class WouldBlockException extends IOException {
     @Override
     public synchronized Throwable fillInStackTrace() {
       return this;
     }
   }
 
-  /** On any failure the lane tries again, and tells a miss from damage and from a bad disk. */
-  private boolean readAtOnce(BlockKey key, QuickRead read) {
-    DiskSpace space = files.room.space();
+  /**
+   * Tries the read on the caller's thread, and returns false on any failure. The caller then
+   * repeats it on the executor, which distinguishes a miss, a damaged file and a failing disk.
+   */
+  private boolean readWithoutBlocking(BlockKey key, NonBlockingRead read) {
+    DiskSpace space = files.quota.space();
     boolean inMemory = space.isInMemory();
     int fd =
-        (inMemory || space.isLocal()) && reads.isWell() && index().contains(key.id())
+        (inMemory || space.isLocal()) && reads.isHealthy() && index().contains(key.id())
             ? NonBlockingFiles.open(files.directory.pathOf(key.id()), inMemory)
             : -1;
     if (fd < 0) {
@@ -182,7 +197,7 @@ public final class DirectoryDisk implements CacheDisk {
       read.from(
           (position, into) -> {
             if (!NonBlockingFiles.read(fd, position, into, inMemory)) {
-              throw new WouldWaitException();
+              throw new WouldBlockException();
             }
           });
       return true;
@@ -196,24 +211,24 @@ public final class DirectoryDisk implements CacheDisk {
   @Override
   public AdmissionResult write(
       BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
-    AdmissionResult outcome =
-        reads.isWell()
+    AdmissionResult result =
+        reads.isHealthy()
             ? writes
-                .call(data, loan -> files.write(key, loan, checksums, retention))
+                .call(data, buffer -> files.write(key, buffer, checksums, retention))
                 .orElse(AdmissionResult.FAILED)
             : AdmissionResult.FAILED;
-    if (outcome == AdmissionResult.NO_ROOM && !full.getAndSet(true)) {
-      LOG.warn("caching in {} is paused: {}", name, trouble());
-    } else if (outcome.isStored() && full.getAndSet(false)) {
+    if (result == AdmissionResult.NO_SPACE && !full.getAndSet(true)) {
+      LOG.warn("caching in {} is paused: {}", name, problem());
+    } else if (result.isStored() && full.getAndSet(false)) {
       LOG.info("caching in {} has resumed", name);
     }
-    return outcome;
+    return result;
   }
 
   @Override
   public boolean promote(BlockKey key, Retention retention) {
     if (retention instanceof Retention.Pinned) {
-      return change(() -> files.promote(key, retention));
+      return runWrite(() -> files.promote(key, retention));
     }
     index().promote(key.id(), retention);
     return true;
@@ -222,18 +237,18 @@ public final class DirectoryDisk implements CacheDisk {
   @Override
   public void movePin(Pin pin) {
     files.pins.move(pin);
-    change(files.pins::saveMoves);
+    runWrite(files.pins::saveMoves);
   }
 
   @Override
   public void drop(BlockId id) {
-    change(() -> files.drop(id));
+    runWrite(() -> files.drop(id));
   }
 
-  private boolean change(DiskExecutor.Probe work) {
+  private boolean runWrite(DiskExecutor.IoAction work) {
     return writes
         .call(
-            NOTHING,
+            NO_BUFFER,
             _ -> {
               work.run();
               return true;
@@ -243,20 +258,20 @@ public final class DirectoryDisk implements CacheDisk {
 
   @Override
   public boolean canRead() {
-    return reads.isWell();
+    return reads.isHealthy();
   }
 
   @Override
-  public boolean isWell() {
-    return reads.isWell() && writes.isWell();
+  public boolean isHealthy() {
+    return reads.isHealthy() && writes.isHealthy();
   }
 
   @Override
-  public String trouble() {
-    return !reads.isWell()
-        ? reads.trouble()
-        : !writes.isWell()
-            ? writes.trouble()
+  public String problem() {
+    return !reads.isHealthy()
+        ? reads.problem()
+        : !writes.isHealthy()
+            ? writes.problem()
             : full.get()
                 ? "it has no room for a block, within cache-size and free-space-ratio"
                 : "";
@@ -274,12 +289,12 @@ public final class DirectoryDisk implements CacheDisk {
 
   @Override
   public long capacityBytes() {
-    return files.room.share().bytes();
+    return files.quota.share().bytes();
   }
 
   @Override
   public long usedBytes() {
-    return index().storedBytes() + files.room.overheadBytes();
+    return index().storedBytes() + files.quota.overheadBytes();
   }
 
   @Override
@@ -290,7 +305,7 @@ public final class DirectoryDisk implements CacheDisk {
 
   @Override
   public void close() {
-    upkeep.close();
+    maintenance.close();
     reads.close();
     writes.close();
   }

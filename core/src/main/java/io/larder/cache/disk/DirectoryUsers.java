@@ -14,8 +14,8 @@ import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The processes that use a directory. Each keeps a file there locked, whose name says how much it
- * would cache, so that all keep the directory within the largest of those sizes.
+ * Tracks the processes that share a cache directory. Each holds a lock on a file whose name
+ * contains its cache size. All of them then keep the directory within the largest of those sizes.
  */
 final class DirectoryUsers implements AutoCloseable {
   private static final Pattern NAME = Pattern.compile("([0-9a-f]{16})-(\\d{1,18})");
@@ -30,34 +30,34 @@ final class DirectoryUsers implements AutoCloseable {
     this.directory = directory;
   }
 
-  /** The other living users' names, each with its size. */
+  /** Returns the cache size of each other live process, by its name. */
   Map<String, Long> others() {
     return others;
   }
 
-  /** Announces this process, looks for the others, and removes the traces of dead ones. */
+  /** Registers this process, finds the others, and removes the files of those that have died. */
   synchronized void refresh(long sizeBytes) throws IOException {
     Path wanted = directory.users().resolve(directory.user() + "-" + sizeBytes);
     if (!closed && (!wanted.equals(own) || !Files.exists(wanted))) {
-      announce(wanted);
+      register(wanted);
     }
-    var living = new HashMap<String, Long>();
+    var alive = new HashMap<String, Long>();
     for (Path file : CacheDirectory.list(directory.users())) {
       Matcher name = NAME.matcher(file.getFileName().toString());
       if (name.matches() && !name.group(1).equals(directory.user())) {
         if (isLocked(file)) {
-          living.put(name.group(1), Long.parseLong(name.group(2)));
+          alive.put(name.group(1), Long.parseLong(name.group(2)));
         } else {
           Files.deleteIfExists(file);
         }
       }
     }
-    others = Map.copyOf(living);
+    others = Map.copyOf(alive);
   }
 
-  private void announce(Path file) throws IOException {
+  private void register(Path file) throws IOException {
     directory.makeParentOf(file);
-    leave();
+    unregister();
     lock = FileChannel.open(file, StandardOpenOption.CREATE, StandardOpenOption.WRITE);
     own = file;
     lock.lock();
@@ -73,7 +73,7 @@ final class DirectoryUsers implements AutoCloseable {
     }
   }
 
-  private void leave() throws IOException {
+  private void unregister() throws IOException {
     try (FileChannel _ = lock) {
       if (own != null) {
         Files.deleteIfExists(own);
@@ -84,6 +84,6 @@ final class DirectoryUsers implements AutoCloseable {
   @Override
   public synchronized void close() throws IOException {
     closed = true;
-    leave();
+    unregister();
   }
 }

@@ -17,85 +17,95 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The threads that make one disk's reads, or its writes, so that no caller depends on the disk to
- * come back. A lane that keeps failing or stands still is set aside: calls then fail at once, until
- * a probe succeeds. The two are apart because a disk that takes no writes can often still serve.
+ * Runs either the reads or the writes of one disk on its own threads, so that a caller can stop
+ * waiting for a disk that hangs.
+ *
+ * <p>If calls keep failing or all of them stall, the executor is ejected: further calls fail
+ * immediately, until a probe succeeds and reinstates it. Reads and writes have separate executors,
+ * because a disk that accepts no writes can often still serve reads.
  */
 final class DiskExecutor implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DiskExecutor.class);
   private static final Duration POLL = Duration.ofMillis(100);
   private static final Duration PROBE_EVERY = Duration.ofSeconds(1);
-  private static final Duration LONGEST_PAUSE = Duration.ofSeconds(30);
+  private static final Duration MAX_PROBE_DELAY = Duration.ofSeconds(30);
 
-  /** Three failures set a lane aside, and ten successes make up for one. */
+  /**
+   * A failure adds this cost and a success subtracts 1. So three failures close together eject the
+   * executor, and ten successes make up for one failure.
+   */
   private static final int FAILURE_COST = 10;
 
-  private static final int TOO_COSTLY = 21;
+  private static final int EJECTION_COST = 21;
 
   interface Work<T> {
-    T run(RevocableBuffer loan) throws IOException;
+    T run(RevocableBuffer buffer) throws IOException;
   }
 
-  interface Probe {
+  /** Disk I/O that has no result. */
+  interface IoAction {
     void run() throws IOException;
   }
 
   private final Environment env;
   private final String name;
-  private final Duration patience;
-  private final Duration deadline;
-  private final Probe probe;
+  private final Duration stallTimeout;
+  private final Duration callTimeout;
+  private final IoAction probe;
   private final ThreadPoolExecutor threads;
   private volatile long progressNanos;
   private final CircuitBreaker<String> breaker;
-  private int cost;
+  private int failureCost;
 
   /**
-   * @param name as in "reading from /disk"
-   * @param patience how long the whole lane may stand still
-   * @param deadline how long one call may take while others advance
+   * @param name describes the executor in the log, as in "reading from /disk"
+   * @param stallTimeout how long no call at all may make progress before the executor is ejected
+   * @param callTimeout how long one call may take while other calls make progress
    */
   DiskExecutor(
       Environment env,
       String name,
       int threads,
-      Duration patience,
-      Duration deadline,
-      Probe probe) {
+      Duration stallTimeout,
+      Duration callTimeout,
+      IoAction probe) {
     this.env = env;
     this.progressNanos = env.nanoTime();
-    this.breaker = new CircuitBreaker<>(env, LONGEST_PAUSE);
+    this.breaker = new CircuitBreaker<>(env, MAX_PROBE_DELAY);
     this.name = name;
-    this.patience = patience;
-    this.deadline = deadline;
+    this.stallTimeout = stallTimeout;
+    this.callTimeout = callTimeout;
     this.probe = probe;
     this.threads = env.pool("cache-disk", threads);
   }
 
-  /** Why it is set aside; empty if it is not. */
-  String trouble() {
+  /** Returns why the executor is ejected, or an empty string if it is not. */
+  String problem() {
     return requireNonNullElse(breaker.cause(), "");
   }
 
-  boolean isWell() {
+  boolean isHealthy() {
     return breaker.state() == null;
   }
 
-  /** The work's result, or empty if it failed or was given up. The memory is borrowed. */
+  /**
+   * Runs the work and returns its result, or empty if it failed or timed out. The memory is
+   * borrowed, and is not touched after this returns.
+   */
   <T> Optional<T> call(MemorySegment memory, Work<T> work) {
-    if (!isWell()) {
+    if (!isHealthy()) {
       return Optional.empty();
     }
-    var loan = new RevocableBuffer(memory, this::progress);
+    var buffer = new RevocableBuffer(memory, this::progress);
     var result = new CompletableFuture<Optional<T>>();
-    Runnable task = () -> run(work, loan, result);
+    Runnable task = () -> run(work, buffer, result);
     try {
       threads.execute(task);
       await(result);
     } catch (RejectedExecutionException _) {
       // The cache was closed.
     } finally {
-      loan.revoke();
+      buffer.revoke();
       if (result.complete(Optional.empty())) {
         threads.remove(task);
       }
@@ -103,9 +113,10 @@ final class DiskExecutor implements AutoCloseable {
     return result.join();
   }
 
-  private <T> void run(Work<T> work, RevocableBuffer loan, CompletableFuture<Optional<T>> result) {
+  private <T> void run(
+      Work<T> work, RevocableBuffer buffer, CompletableFuture<Optional<T>> result) {
     try {
-      T value = work.run(loan);
+      T value = work.run(buffer);
       succeeded();
       if (!result.complete(Optional.of(value)) && value instanceof Optional<?> late) {
         late.filter(OpenBlock.class::isInstance)
@@ -120,21 +131,24 @@ final class DiskExecutor implements AutoCloseable {
     }
   }
 
-  /** Counts polls and not time, so that a pause of this whole process is not blamed on the disk. */
+  /**
+   * Waits for the result or a timeout. It counts polls rather than elapsed time, so that a pause of
+   * the whole process is not blamed on the disk.
+   */
   private void await(CompletableFuture<?> result) {
     long seenNanos = progressNanos;
-    long stillPolls = 0;
-    for (long polls = 1; isWell(); polls++) {
+    long stalledPolls = 0;
+    for (long polls = 1; isHealthy(); polls++) {
       try {
         if (env.await(result, POLL)) {
           return;
         }
-        stillPolls = seenNanos == progressNanos ? stillPolls + 1 : 0;
+        stalledPolls = seenNanos == progressNanos ? stalledPolls + 1 : 0;
         seenNanos = progressNanos;
-        if (stillPolls >= patience.dividedBy(POLL)) {
-          setAside("it did not answer for " + patience.toSeconds() + " s");
-        } else if (polls >= deadline.dividedBy(POLL)) {
-          failed("a call took over " + deadline.toSeconds() + " s");
+        if (stalledPolls >= stallTimeout.dividedBy(POLL)) {
+          eject("it did not answer for " + stallTimeout.toSeconds() + " s");
+        } else if (polls >= callTimeout.dividedBy(POLL)) {
+          failed("a call took over " + callTimeout.toSeconds() + " s");
           return;
         }
       } catch (InterruptedException e) {
@@ -149,20 +163,22 @@ final class DiskExecutor implements AutoCloseable {
 
   private synchronized void succeeded() {
     progress();
-    cost = Math.max(0, cost - 1);
+    failureCost = Math.max(0, failureCost - 1);
   }
 
   private synchronized void failed(String why) {
     LOG.debug("{} failed: {}", name, why);
-    cost += FAILURE_COST;
-    if (cost >= TOO_COSTLY) {
-      setAside(why);
+    failureCost += FAILURE_COST;
+    if (failureCost >= EJECTION_COST) {
+      eject(why);
     }
   }
 
-  /** A lane that fails again soon after it was taken back stays aside for longer each time. */
-  synchronized void setAside(String why) {
-    if (!threads.isShutdown() && breaker.open(why, env.nanoTime(), LONGEST_PAUSE)) {
+  /**
+   * Ejects the executor. If it was reinstated only recently, the delay before its probe doubles.
+   */
+  synchronized void eject(String why) {
+    if (!threads.isShutdown() && breaker.open(why, env.nanoTime(), MAX_PROBE_DELAY)) {
       LOG.warn("{} is set aside: {}", name, why);
     }
   }
@@ -178,9 +194,9 @@ final class DiskExecutor implements AutoCloseable {
     long start = env.nanoTime();
     try {
       probe.run();
-      return env.nanoTime() - start < patience.toNanos();
+      return env.nanoTime() - start < stallTimeout.toNanos();
     } catch (IOException | RuntimeException e) {
-      LOG.debug("{} stays aside: {}", name, LarderException.describe(e));
+      LOG.debug("{} stays ejected: {}", name, LarderException.describe(e));
       return false;
     }
   }
@@ -188,8 +204,8 @@ final class DiskExecutor implements AutoCloseable {
   private synchronized void probed(boolean passed) {
 
     if (passed) {
-      LOG.info("{} is taken back", name);
-      cost = 0;
+      LOG.info("{} is reinstated", name);
+      failureCost = 0;
       breaker.close();
     } else {
       breaker.probeFailed(PROBE_EVERY);

@@ -19,32 +19,34 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The work on one directory that nobody waits for, on a thread that the disk may keep for ever:
- * finding what is there, keeping to the limits, and what time does to blocks and pins.
+ * The background work on one cache directory: it scans for block files, enforces the size limits,
+ * and expires blocks and pins. No reader waits for its thread, which may block for ever on a hung
+ * disk.
  */
-public final class DiskMaintenance implements AutoCloseable {
+final class DiskMaintenance implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DiskMaintenance.class);
-  private static final Duration ROUND = Duration.ofSeconds(1);
-  private static final Duration CLOSE_PATIENCE = Duration.ofMillis(500);
+  private static final Duration PERIOD = Duration.ofSeconds(1);
+  private static final Duration CLOSE_TIMEOUT = Duration.ofMillis(500);
 
   /**
-   * A temporary file is left alone for this long, in case its writer has yet to announce itself.
+   * Another process's temporary file is kept for this long, in case that process is alive but has
+   * not yet registered with {@link DirectoryUsers}.
    */
   private static final Duration ABANDONED_AFTER = Duration.ofSeconds(10);
 
   /**
-   * For this long the scan of a large cache mostly rests, and leaves the processors to the first
-   * readers.
+   * For this long after the start, the scan of a large cache pauses most of the time, to leave the
+   * processors to the first readers.
    */
-  private static final Duration STARTING = Duration.ofSeconds(3);
+  private static final Duration STARTUP_PHASE = Duration.ofSeconds(3);
 
-  private static final int REST_PER_WORK = 20;
+  private static final int PAUSE_PER_WORK = 20;
   private static final int LARGE_SHARD_BLOCKS = 100;
 
   private final Environment env;
-  private final long startedNanos;
+  private final long startupEndNanos;
   private final BlockFiles files;
-  private final BooleanSupplier isWell;
+  private final BooleanSupplier isHealthy;
   private final DirectoryUsers users;
   private final ScanThrottle scans;
   private final ScanThrottle sweeps;
@@ -52,110 +54,118 @@ public final class DiskMaintenance implements AutoCloseable {
   private volatile boolean closed;
   private volatile @Nullable Thread thread;
 
-  DiskMaintenance(Environment env, BlockFiles files, BooleanSupplier isWell) {
+  DiskMaintenance(Environment env, BlockFiles files, BooleanSupplier isHealthy) {
     this.env = env;
-    this.startedNanos = env.nanoTime() + STARTING.toNanos();
+    this.startupEndNanos = env.nanoTime() + STARTUP_PHASE.toNanos();
     this.scans = new ScanThrottle(env, Duration.ofSeconds(5));
     this.sweeps = new ScanThrottle(env, Duration.ZERO);
     this.files = files;
-    this.isWell = isWell;
+    this.isHealthy = isHealthy;
     this.users = new DirectoryUsers(files.directory);
   }
 
   void start() {
     thread =
         env.startLoop(
-            "cache-upkeep",
+            "cache-maintenance",
             () -> {
-              for (; !closed; env.park(ROUND)) {
-                if (isWell.getAsBoolean()) {
-                  round(false);
+              for (; !closed; env.park(PERIOD)) {
+                if (isHealthy.getAsBoolean()) {
+                  runOnce(false);
                 }
               }
               try {
                 users.close();
               } catch (IOException _) {
-                // The lock ends with the process, and the next one removes the file.
+                // The lock is released when this process exits, and the next process removes the
+                // file.
               }
             });
   }
 
-  /** Whether the index has met every file once. */
-  public boolean hasScanned() {
+  /** Returns whether the first scan has finished. */
+  boolean hasScanned() {
     return scanned;
   }
 
-  public boolean isShared() {
+  boolean isShared() {
     return !users.others().isEmpty();
   }
 
-  /** With {@code all}, it does what is not yet due too. */
-  synchronized void round(boolean all) {
+  /** Runs the tasks that are due, or all tasks if {@code force} is set. */
+  synchronized void runOnce(boolean force) {
     if (closed) {
       return;
     }
-    attempt(
+    runAndLogFailure(
         () -> {
-          users.refresh(files.room.share().bytes());
-          files.room.setSharersBytes(
+          users.refresh(files.quota.share().bytes());
+          files.quota.setLargestOtherShareBytes(
               users.others().values().stream().max(Long::compare).orElse(0L));
         });
-    if (all || scans.isDue() || !scanned) {
-      scans.run(() -> attempt(this::scan));
+    if (force || scans.isDue() || !scanned) {
+      scans.run(() -> runAndLogFailure(this::scan));
     }
-    attempt(files.pins::saveMoves);
-    attempt(files.pins::loadDeadlines);
-    if (files.index.endDuePins() || all || sweeps.isDue()) {
-      sweeps.run(() -> files.index.sweep(swept -> attempt(() -> carryOut(swept))));
+    runAndLogFailure(files.pins::saveMoves);
+    runAndLogFailure(files.pins::loadDeadlines);
+    if (files.index.expireDuePins() || force || sweeps.isDue()) {
+      sweeps.run(() -> files.index.sweep(result -> runAndLogFailure(() -> applySweep(result))));
     }
-    attempt(files::trim);
+    runAndLogFailure(files::trim);
   }
 
-  private void attempt(DiskExecutor.Probe work) {
+  private void runAndLogFailure(DiskExecutor.IoAction work) {
     try {
       work.run();
     } catch (IOException | LarderException e) {
-      LOG.debug("cannot look after {}: {}", files.directory.root(), LarderException.describe(e));
+      LOG.debug(
+          "maintenance of {} failed: {}", files.directory.root(), LarderException.describe(e));
     }
   }
 
-  /** Pins come first, so that no pinned block is ever taken for a normal one. */
+  /**
+   * Makes the index match the files in the directory. Pins are loaded first, so that a pinned block
+   * is never mistaken for a normal one and evicted.
+   */
   private void scan() throws IOException {
     if (!scanned || isShared()) {
-      files.room.measure();
+      files.quota.measure();
       files.pins.loadBlocks();
     }
-    files.index.doubtAll();
+    files.index.markAllUnseen();
     for (int shard = 0; shard < CacheDirectory.SHARDS && !closed; shard++) {
       long beganNanos = env.nanoTime();
       long before = files.index.blocks();
-      CacheDirectory.forEachFile(files.directory.shard(shard), this::meet);
+      CacheDirectory.forEachFile(files.directory.shard(shard), this::indexFile);
       files.measureShard(shard);
       if (files.index.blocks() - before > LARGE_SHARD_BLOCKS) {
         long now = env.nanoTime();
         env.park(
-            Duration.ofNanos(Math.min(startedNanos - now, REST_PER_WORK * (now - beganNanos))));
+            Duration.ofNanos(Math.min(startupEndNanos - now, PAUSE_PER_WORK * (now - beganNanos))));
       }
-      if (files.index.blocks() > files.room.share().blocks()) {
+      if (files.index.blocks() > files.quota.share().blocks()) {
         files.trim();
       }
     }
     if (!closed) {
-      files.index.forgetUnseen();
+      files.index.removeUnseen();
       scanned = true;
-      measureTheRest();
+      measureOverhead();
     }
   }
 
-  private void meet(Path file) {
+  private void indexFile(Path file) {
     Optional<BlockId> id = BlockId.ofHex(file.getFileName().toString());
-    if (id.isPresent() && !files.index.see(id.get())) {
-      attempt(() -> files.adopt(id.get(), !scanned)); // One bad file must not hide the rest.
+    if (id.isPresent() && !files.index.markSeen(id.get())) {
+      // A failure on one file must not end the scan.
+      runAndLogFailure(() -> files.addExisting(id.get(), !scanned));
     }
   }
 
-  /** Counts what is no block, and removes what a killed process left half written. */
-  private void measureTheRest() throws IOException {
+  /**
+   * Measures the files that are not blocks, and removes the temporary files of killed processes.
+   */
+  private void measureOverhead() throws IOException {
     CacheDirectory directory = files.directory;
     var counted = new ArrayList<>(CacheDirectory.list(directory.pins()));
     counted.addAll(CacheDirectory.list(directory.root()));
@@ -173,23 +183,23 @@ public final class DiskMaintenance implements AutoCloseable {
             counted.add(file);
           }
         });
-    files.room.setOverhead(
+    files.quota.setOverhead(
         CacheDirectory.SHARDS,
-        counted.stream().mapToLong(file -> files.room.footprint(file.toFile().length())).sum());
+        counted.stream().mapToLong(file -> files.quota.footprint(file.toFile().length())).sum());
   }
 
-  private void carryOut(BlockIndex.Swept swept) throws IOException {
-    files.deleteAll(swept.dropped());
-    for (BlockIndex.Listed block : swept.unsaved()) {
+  private void applySweep(BlockIndex.SweepResult result) throws IOException {
+    files.deleteAll(result.dropped());
+    for (BlockIndex.Entry block : result.unsaved()) {
       try {
-        FileTimes.save(files.directory.pathOf(block.id()), block.kind(), block.usedSeconds());
+        FileTimes.save(files.directory.pathOf(block.id()), block.blockClass(), block.usedSeconds());
       } catch (NoSuchFileException e) {
         files.index.remove(block.id());
       }
     }
   }
 
-  /** Waits a moment for the thread to tell the directory's other users. */
+  /** Stops the thread, and waits briefly for it to unregister this process from the directory. */
   @Override
   public void close() {
     closed = true;
@@ -197,7 +207,7 @@ public final class DiskMaintenance implements AutoCloseable {
     if (running != null) {
       LockSupport.unpark(running);
       try {
-        running.join(CLOSE_PATIENCE);
+        running.join(CLOSE_TIMEOUT);
       } catch (InterruptedException e) {
         Thread.currentThread().interrupt();
       }

@@ -11,17 +11,23 @@ import java.util.OptionalLong;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicLongArray;
 
-/** What one directory may hold: its part of {@code cache-size}, and what its file system allows. */
+/**
+ * Computes how much one cache directory may hold, from its share of {@code cache-size} and from the
+ * free space and inodes of its file system.
+ */
 final class DiskQuota {
   private static final int PAGE_BYTES = 4096;
 
-  /** A larger unit is a network file system's transfer size, and not what a file takes. */
+  /**
+   * A larger reported block size is the transfer size of a network file system, and not its unit of
+   * allocation.
+   */
   private static final int MAX_UNIT_BYTES = 64 << 10;
 
-  /** For the directories and small files that a block may bring with it. */
-  private static final int SPARE_INODES = 8;
+  /** Headroom for the directories and small files that storing a block may create. */
+  private static final int HEADROOM_INODES = 8;
 
-  static final int SPARE_BYTES = 2 * PAGE_BYTES;
+  static final int HEADROOM_BYTES = 2 * PAGE_BYTES;
 
   private final Path root;
   private final double freeRatio;
@@ -32,9 +38,12 @@ final class DiskQuota {
   private volatile DiskSpace space = new DiskSpace(0, PAGE_BYTES, 0, 0, 0, 0);
   private volatile String device = "";
   private volatile Share share = new Share(0, 0, 0);
-  private volatile long sharersBytes;
+  private volatile long largestOtherShareBytes;
 
-  /** It may keep {@code allowedBytes} while other disks have room that they have not yet filled. */
+  /**
+   * A directory's share of the cache. It may exceed {@code bytes}, up to {@code allowedBytes},
+   * while other disks have not yet filled their own shares.
+   */
   record Share(long bytes, long allowedBytes, long blocks) {}
 
   DiskQuota(Path root, Options options, BlockIndex index) {
@@ -49,7 +58,7 @@ final class DiskQuota {
     device = Files.getAttribute(root, "unix:dev").toString();
   }
 
-  /** The same for directories on one file system; empty until it has been opened. */
+  /** Returns the id of the file system's device, or an empty string until the directory is open. */
   String device() {
     return device;
   }
@@ -58,8 +67,8 @@ final class DiskQuota {
     return space;
   }
 
-  /** The most that a cache could have of the whole file system, if it knows its size. */
-  OptionalLong mostBytes() {
+  /** Returns the most that a cache may use of this file system, or empty if it reports no size. */
+  OptionalLong maxBytes() {
     long total = space.totalBytes();
     return total == 0
         ? OptionalLong.empty()
@@ -74,12 +83,12 @@ final class DiskQuota {
     this.share = share;
   }
 
-  /** The largest share that another process has of this directory. */
-  void setSharersBytes(long bytes) {
-    sharersBytes = bytes;
+  /** Sets the largest share that any other process has in this directory. */
+  void setLargestOtherShareBytes(long bytes) {
+    largestOtherShareBytes = bytes;
   }
 
-  /** What {@code du} counts for a file. */
+  /** Returns the space that a file of this length takes, as {@code du} counts it. */
   int footprint(long lengthBytes) {
     long unit =
         space.unitBytes() > MAX_UNIT_BYTES ? PAGE_BYTES : Math.max(PAGE_BYTES, space.unitBytes());
@@ -87,7 +96,8 @@ final class DiskQuota {
   }
 
   /**
-   * Records the size of a shard's directory, or with the number after the last, of all the rest.
+   * Records the size of a shard's directory. The index {@link CacheDirectory#SHARDS} stands for all
+   * other files that are not blocks.
    */
   void setOverhead(int shard, long bytes) {
     overheadBytes.addAndGet(bytes - directoryBytes.getAndSet(shard, bytes));
@@ -97,18 +107,19 @@ final class DiskQuota {
     return overheadBytes.get();
   }
 
-  /** Gives the index the limits that hold now. */
+  /** Measures the file system's free space, and updates the limits of the index. */
   void measure() throws IOException {
     DiskSpace now = DiskSpace.of(root);
     space = now;
-    long bytes = Math.max(share.allowedBytes(), sharersBytes) - overheadBytes() - SPARE_BYTES;
+    long bytes =
+        Math.max(share.allowedBytes(), largestOtherShareBytes) - overheadBytes() - HEADROOM_BYTES;
     long blocks = share.blocks();
     if (now.totalBytes() > 0) {
-      long floor = (long) Math.ceil(now.totalBytes() * freeRatio) + SPARE_BYTES;
+      long floor = (long) Math.ceil(now.totalBytes() * freeRatio) + HEADROOM_BYTES;
       bytes = Math.min(bytes, index.storedBytes() + now.freeBytes() - floor);
     }
     if (now.totalInodes() > 0) {
-      long floor = (long) Math.ceil(now.totalInodes() * freeRatio) + SPARE_INODES;
+      long floor = (long) Math.ceil(now.totalInodes() * freeRatio) + HEADROOM_INODES;
       blocks =
           Math.min(blocks, index.blocks() + Math.min(blocks + floor, now.freeInodes()) - floor);
     }

@@ -9,6 +9,7 @@ import io.larder.base.concurrent.Threads;
 import io.larder.cache.BlockFile;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.Checksums;
 import io.larder.cache.eviction.BlockIndex;
 import java.io.IOException;
@@ -28,15 +29,17 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Several directories as one cache: how much each may hold, and which blocks belong on which.
+ * Combines several directories into one cache, and decides how much each may hold and which blocks
+ * belong on which.
  *
- * <p>{@code cache-size} is shared out by the disks' sizes, and so are the blocks, by rendezvous
- * hashing on the disks' paths. A block is found wherever it is; its home only says where it is
- * written, and where it is moved once there is room.
+ * <p>{@code cache-size} is divided in proportion to the sizes of the disks. Each block has a home
+ * disk, chosen by weighted rendezvous hashing of the disks' paths. A read finds a block on any
+ * disk. The home only decides where the block is written, and where it is moved once there is
+ * space.
  */
 public final class DiskSet implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DiskSet.class);
-  private static final Duration OPEN_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration OPEN_TIMEOUT = Duration.ofSeconds(5);
 
   private final Environment env;
   private final List<DirectoryDisk> disks;
@@ -46,9 +49,9 @@ public final class DiskSet implements AutoCloseable {
   private final CacheCounters counters;
   private final ScanThrottle passes;
   private final Periodic rebalancer;
-  private @Nullable LarderException whyNoneOpened;
+  private @Nullable LarderException openFailure;
 
-  /** A disk that cannot be opened is set aside. */
+  /** Opens the disks and starts their maintenance. A disk that cannot be opened is ejected. */
   public DiskSet(
       Environment env,
       List<DirectoryDisk> disks,
@@ -66,8 +69,8 @@ public final class DiskSet implements AutoCloseable {
     this.maxBlocks = maxBlocks;
     this.counters = counters;
     open();
-    shareOut();
-    disks.forEach(disk -> disk.upkeep.start());
+    updateShares();
+    disks.forEach(disk -> disk.maintenance.start());
     rebalancer =
         disks.size() == 1
             ? () -> {}
@@ -84,62 +87,63 @@ public final class DiskSet implements AutoCloseable {
   private void open() {
     List<CompletableFuture<Boolean>> openings =
         disks.stream()
-            .map(disk -> env.completeOnTimeout(disk.open(), false, OPEN_PATIENCE))
+            .map(disk -> env.completeOnTimeout(disk.open(), false, OPEN_TIMEOUT))
             .toList();
     var failures = new LinkedHashMap<DirectoryDisk, LarderException>();
     for (int number = 0; number < disks.size(); number++) {
       try {
         if (!Threads.join(openings.get(number))) {
-          disks.get(number).setAside("it did not answer for " + OPEN_PATIENCE.toSeconds() + " s");
+          disks.get(number).eject("it did not answer for " + OPEN_TIMEOUT.toSeconds() + " s");
         }
       } catch (LarderException e) {
         failures.put(disks.get(number), e);
         if (e.reason() != Reason.SYSTEM) {
           throw e;
         } else if (failures.size() == disks.size()) {
-          whyNoneOpened = e;
+          openFailure = e;
         }
       }
     }
-    failures.forEach((disk, failure) -> disk.setAside(String.valueOf(failure.getMessage())));
+    failures.forEach((disk, failure) -> disk.eject(String.valueOf(failure.getMessage())));
   }
 
   public void requireAny() {
-    if (whyNoneOpened != null) {
-      throw whyNoneOpened;
+    if (openFailure != null) {
+      throw openFailure;
     }
   }
 
-  /** Takes note of disks that have been opened, or have filled up. It never waits. */
-  public void shareOut() {
-    double[] most = disks.stream().mapToDouble(this::mostBytes).toArray();
-    double sum = Math.max(1, Arrays.stream(most).sum());
+  /** Recomputes each disk's share, as disks may have been opened or filled up. It never blocks. */
+  public void updateShares() {
+    double[] limits = disks.stream().mapToDouble(this::maxBytes).toArray();
+    double sum = Math.max(1, Arrays.stream(limits).sum());
     long used = disks.stream().mapToLong(DirectoryDisk::usedBytes).sum();
     for (int number = 0; number < disks.size(); number++) {
       DirectoryDisk disk = disks.get(number);
-      long share = (long) Math.min(most[number], sizeBytes * (most[number] / sum));
-      // Blocks that are to be moved to a new disk must not be evicted before that.
+      long share = (long) Math.min(limits[number], sizeBytes * (limits[number] / sum));
+      // A disk may stay above its share for now, so that blocks which belong on a newly added disk
+      // are not evicted before they are moved.
       long unclaimed = sizeBytes - (used - disk.usedBytes());
       long kept =
-          disk.upkeep.hasScanned()
-              ? Math.min(unclaimed, disk.usedBytes() + DiskQuota.SPARE_BYTES)
+          disk.maintenance.hasScanned()
+              ? Math.min(unclaimed, disk.usedBytes() + DiskQuota.HEADROOM_BYTES)
               : unclaimed;
-      disk.files.room.setShare(
+      disk.files.quota.setShare(
           new DiskQuota.Share(
               share,
-              Math.max(share, disks.size() == 1 ? 0 : Math.min((long) most[number], kept)),
-              (long) (maxBlocks * (most[number] / sum))));
+              Math.max(share, disks.size() == 1 ? 0 : Math.min((long) limits[number], kept)),
+              (long) (maxBlocks * (limits[number] / sum))));
     }
   }
 
-  private double mostBytes(DirectoryDisk disk) {
-    DiskQuota room = disk.files.room;
+  private double maxBytes(DirectoryDisk disk) {
+    DiskQuota quota = disk.files.quota;
     long neighbours =
-        disks.stream().filter(other -> other.files.room.device().equals(room.device())).count();
-    return disk.isOpen() ? (double) room.mostBytes().orElse(sizeBytes) / neighbours : 0;
+        disks.stream().filter(other -> other.files.quota.device().equals(quota.device())).count();
+    return disk.isOpen() ? (double) quota.maxBytes().orElse(sizeBytes) / neighbours : 0;
   }
 
-  /** The disks, from the block's home on. */
+  /** Returns the disks in order of preference for this block, with its home disk first. */
   public List<DirectoryDisk> ranked(BlockId id) {
     if (disks.size() == 1) {
       return disks;
@@ -157,41 +161,47 @@ public final class DiskSet implements AutoCloseable {
     return Hashing.rendezvous(seeds[number], id.low(), (double) disks.get(number).capacityBytes());
   }
 
-  /** Where to write: the first disk that has room, else the first that works. */
-  public DirectoryDisk placeFor(BlockKey key) {
+  /**
+   * Chooses the disk to write a block to. It prefers a healthy disk that has the block already,
+   * then one with free space, then one that could evict enough.
+   */
+  public DirectoryDisk diskForWrite(BlockKey key) {
     List<DirectoryDisk> ranked = ranked(key.id());
     if (ranked.size() == 1) {
       return ranked.getFirst();
     }
-    List<DirectoryDisk> well = ranked.stream().filter(DirectoryDisk::isWell).toList();
+    List<DirectoryDisk> healthy = ranked.stream().filter(DirectoryDisk::isHealthy).toList();
     int size = (int) BlockFile.lengthOf(key) + Checksums.SPAN_BYTES;
     return Stream.of(
-            well.stream().filter(disk -> disk.index().contains(key.id())),
-            well.stream().filter(disk -> disk.index().hasRoom(size)),
-            well.stream().filter(disk -> disk.index().couldHold(size)),
+            healthy.stream().filter(disk -> disk.index().contains(key.id())),
+            healthy.stream().filter(disk -> disk.index().hasSpaceFor(size)),
+            healthy.stream().filter(disk -> disk.index().couldEverFit(size)),
             ranked.stream())
         .flatMap(choices -> choices)
         .findFirst()
         .orElseThrow();
   }
 
-  /** A directory that another process uses is left alone, as that one may have other disks. */
+  /**
+   * Moves blocks to their home disks. Blocks in a directory that another process shares are not
+   * moved, because that process may have a different set of disks.
+   */
   public synchronized void rebalance() {
-    if (disks.stream().allMatch(disk -> disk.upkeep.hasScanned() || !disk.isWell())) {
+    if (disks.stream().allMatch(disk -> disk.maintenance.hasScanned() || !disk.isHealthy())) {
       passes.run(
           () ->
               disks.stream()
-                  .filter(disk -> !disk.upkeep.isShared())
+                  .filter(disk -> !disk.maintenance.isShared())
                   .forEach(disk -> disk.index().forEach(block -> moveHome(block, disk))));
     }
   }
 
-  private void moveHome(BlockIndex.Listed block, DirectoryDisk from) {
+  private void moveHome(BlockIndex.Entry block, DirectoryDisk from) {
     DirectoryDisk home = ranked(block.id()).getFirst();
     if (home.equals(from)
-        || !home.isWell()
-        || !from.isWell()
-        || !(home.index().hasRoom(block.sizeBytes()) || home.index().contains(block.id()))) {
+        || !home.isHealthy()
+        || !from.isHealthy()
+        || !(home.index().hasSpaceFor(block.sizeBytes()) || home.index().contains(block.id()))) {
       return;
     }
     long start = env.nanoTime();
@@ -207,20 +217,20 @@ public final class DiskSet implements AutoCloseable {
           home.name(),
           LarderException.describe(e));
     }
-    // Readers get the disks for half of the time.
+    // Pause for as long as the move took, which leaves the disks to readers half of the time.
     env.sleep(Duration.ofNanos(Math.min(env.nanoTime() - start, TimeUnit.SECONDS.toNanos(1))));
   }
 
-  /** Does all upkeep now, whether it is due or not. */
-  public void tidy() {
-    shareOut();
-    disks.stream().filter(DirectoryDisk::isOpen).forEach(disk -> disk.upkeep.round(true));
-    shareOut();
+  /** Runs all maintenance now, whether or not it is due. */
+  public void runMaintenance() {
+    updateShares();
+    disks.stream().filter(DirectoryDisk::isOpen).forEach(disk -> disk.maintenance.runOnce(true));
+    updateShares();
   }
 
   public List<Path> workingDirectories() {
     return disks.stream()
-        .filter(DirectoryDisk::isWell)
+        .filter(DirectoryDisk::isHealthy)
         .map(disk -> disk.files.directory.root())
         .toList();
   }

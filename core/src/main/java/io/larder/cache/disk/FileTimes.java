@@ -9,9 +9,11 @@ import java.time.Instant;
 import java.time.temporal.ChronoField;
 
 /**
- * A cache file's modification time says when its block was last used, and in its microseconds which
- * class it has. A scan gets that with the size, for nothing, and one call changes both. A copy that
- * does not keep times makes a normal block.
+ * Stores a block's last use and its class in the modification time of its file. The seconds are the
+ * last use, and the fraction of a second encodes the class.
+ *
+ * <p>A scan gets both from the {@code stat} that it needs for the size anyway, and one system call
+ * updates both. A file that was copied without its times becomes a normal block.
  */
 final class FileTimes {
   private static final int INDEX_NANOS = 111_111_000;
@@ -19,9 +21,9 @@ final class FileTimes {
 
   private FileTimes() {}
 
-  static void save(Path file, BlockClass kind, long usedSeconds) throws IOException {
+  static void save(Path file, BlockClass blockClass, long usedSeconds) throws IOException {
     int nanos =
-        switch (kind) {
+        switch (blockClass) {
           case INDEX -> INDEX_NANOS;
           case DISPOSABLE -> DISPOSABLE_NANOS;
           case NORMAL, PINNED -> 0;

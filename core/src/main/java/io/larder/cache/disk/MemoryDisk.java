@@ -23,9 +23,14 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
 
-/** Cached blocks in this process's memory, off the heap. They end with the process. */
+/**
+ * Keeps cached blocks in off-heap memory instead of a directory. They are lost when the process
+ * exits.
+ */
 public final class MemoryDisk implements CacheDisk {
-  /** What a block costs on the heap, of which they may take an eighth. */
+  /**
+   * The heap that the objects of one block take. All blocks together may use an eighth of the heap.
+   */
   private static final int HEAP_BYTES_PER_BLOCK = 160;
 
   private static final int PAGE_BYTES = 4096;
@@ -44,11 +49,14 @@ public final class MemoryDisk implements CacheDisk {
         Math.min(maxBlocks, Runtime.getRuntime().maxMemory() / 8 / HEAP_BYTES_PER_BLOCK));
   }
 
-  /** A block's bytes and then its checksums. The map has one hold, and each reader another. */
+  /**
+   * A block's bytes followed by its checksums. The map holds one reference, and so does each
+   * reader.
+   */
   static final class Stored implements OpenBlock {
     private final MemorySegment memory;
     private final int lengthBytes;
-    private final AtomicInteger holds = new AtomicInteger(1);
+    private final AtomicInteger refCount = new AtomicInteger(1);
 
     Stored(MemorySegment memory, int lengthBytes) {
       this.memory = memory;
@@ -69,7 +77,7 @@ public final class MemoryDisk implements CacheDisk {
 
     @Override
     public void close() {
-      if (holds.decrementAndGet() == 0) {
+      if (refCount.decrementAndGet() == 0) {
         NativeHeap.free(memory);
       }
     }
@@ -77,7 +85,7 @@ public final class MemoryDisk implements CacheDisk {
 
   @Override
   public boolean read(BlockKey key, int offset, MemorySegment into, Retention retention) {
-    try (Stored block = hold(key, retention)) {
+    try (Stored block = openBlock(key, retention)) {
       if (block != null) {
         into.copyFrom(block.memory.asSlice(offset, into.byteSize()));
       }
@@ -86,9 +94,10 @@ public final class MemoryDisk implements CacheDisk {
   }
 
   @Override
-  public @Nullable Stored hold(BlockKey key, Retention retention) {
+  public @Nullable Stored openBlock(BlockKey key, Retention retention) {
     Stored block = blocks.get(key.id());
-    if (block == null || block.holds.getAndUpdate(holds -> holds == 0 ? 0 : holds + 1) == 0) {
+    if (block == null
+        || block.refCount.getAndUpdate(refCount -> refCount == 0 ? 0 : refCount + 1) == 0) {
       return null;
     }
     index.touch(key.id(), retention);
@@ -102,43 +111,44 @@ public final class MemoryDisk implements CacheDisk {
   }
 
   @Override
-  public boolean isListed() {
+  public boolean hasScanned() {
     return true;
   }
 
-  /** One at a time, so that the map and the index agree. */
+  /** Writes are serialised, so that the map and the index always agree. */
   @Override
   public synchronized AdmissionResult write(
       BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
     long length = BlockFile.lengthOf(key);
-    BlockIndex.Ticket ticket =
+    BlockIndex.Reservation reservation =
         index.reserve(key.id(), (int) Math.ceilDiv(length, PAGE_BYTES) * PAGE_BYTES, retention);
     MemorySegment memory = null;
-    for (BlockId victim : ticket.victims()) {
+    for (BlockId victim : reservation.victims()) {
       Stored old = blocks.remove(victim);
-      // Fresh memory costs a page fault for each 4 KiB, which is more than the copy.
+      // Reuse an evicted block's memory if it fits. New memory causes a page fault for each 4 KiB,
+      // which costs more than the copy.
       if (old != null
           && memory == null
-          && ticket.refusal() == null
+          && reservation.refusal() == null
           && old.memory.byteSize() == length
-          && old.holds.compareAndSet(1, 0)) {
+          && old.refCount.compareAndSet(1, 0)) {
         memory = old.memory;
       } else if (old != null) {
         old.close();
       }
     }
-    if (ticket.refusal() == null) {
+    if (reservation.refusal() == null) {
       memory = memory != null ? memory : NativeHeap.allocate(length);
       if (memory == null) {
-        index.release(ticket);
+        index.release(reservation);
         return AdmissionResult.FAILED;
       }
       memory.copyFrom(data).asSlice(data.byteSize()).copyFrom(MemorySegment.ofArray(checksums));
       Optional.ofNullable(blocks.put(key.id(), new Stored(memory, key.lengthBytes())))
           .ifPresent(Stored::close);
-      index.commit(ticket);
+      index.commit(reservation);
     }
-    return AdmissionResult.of(ticket);
+    return AdmissionResult.of(reservation);
   }
 
   @Override
@@ -160,8 +170,8 @@ public final class MemoryDisk implements CacheDisk {
 
   @Override
   public void tick() {
-    if (index.endDuePins() || sweeps.isDue()) {
-      sweeps.run(() -> index.sweep(swept -> swept.dropped().forEach(this::drop)));
+    if (index.expireDuePins() || sweeps.isDue()) {
+      sweeps.run(() -> index.sweep(result -> result.dropped().forEach(this::drop)));
     }
   }
 
@@ -181,7 +191,7 @@ public final class MemoryDisk implements CacheDisk {
   }
 
   @Override
-  public String trouble() {
+  public String problem() {
     return "";
   }
 

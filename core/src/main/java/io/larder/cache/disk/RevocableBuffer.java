@@ -6,18 +6,21 @@ import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 
 /**
- * A caller's memory, lent to a thread that works on a disk. The disk never gets its address, as a
- * call that hangs may come back at any time, long after the memory was taken back.
+ * A caller's memory that a disk thread may use until the caller revokes it.
+ *
+ * <p>The bytes are copied through a bounce buffer, so no system call is given the address of the
+ * caller's memory. A call that hangs may complete at any time, long after the caller has timed out
+ * and reused that memory.
  */
-public final class RevocableBuffer {
-  /** Bytes pass through a buffer of this size, which stays in the processor's cache. */
+final class RevocableBuffer {
+  /** The size of the bounce buffer, which is small enough to stay in the processor's cache. */
   private static final int STEP_BYTES = 128 << 10;
 
   private static final ThreadLocal<MemorySegment> STEPS =
       ThreadLocal.withInitial(() -> MemorySegment.ofBuffer(ByteBuffer.allocateDirect(STEP_BYTES)));
 
-  /** Moves one step's bytes. */
-  public interface Transfer {
+  /** Reads or writes the bounce buffer, which stands for the memory at this position. */
+  interface Transfer {
     void move(int position, MemorySegment step) throws IOException;
   }
 
@@ -30,7 +33,7 @@ public final class RevocableBuffer {
     this.whenProgressed = whenProgressed;
   }
 
-  /** Fills the memory with what the source puts in each step. */
+  /** Fills the memory from the source, one bounce buffer at a time. */
   void fillFrom(Transfer source) throws IOException {
     for (int at = 0; at < memory.byteSize(); at += STEP_BYTES) {
       MemorySegment step = stepAt(at);
@@ -39,7 +42,7 @@ public final class RevocableBuffer {
     }
   }
 
-  public void drainTo(Transfer sink) throws IOException {
+  void drainTo(Transfer sink) throws IOException {
     for (int at = 0; at < memory.byteSize(); at += STEP_BYTES) {
       MemorySegment step = stepAt(at);
       copy(memory.asSlice(at, step.byteSize()), step);
@@ -59,7 +62,7 @@ public final class RevocableBuffer {
     whenProgressed.run();
   }
 
-  /** The memory is not touched after this. */
+  /** Ends the disk thread's access. The memory is not touched after this returns. */
   synchronized void revoke() {
     revoked = true;
   }

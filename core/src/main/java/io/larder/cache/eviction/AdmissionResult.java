@@ -1,25 +1,29 @@
 package io.larder.cache.eviction;
 
-/** What came of offering a block to the cache. */
+/** The result of offering a block to the cache. */
 public enum AdmissionResult {
+
+  /** The block is stored. */
   KEPT,
-  /** It is there, but only in the window, so not for long. */
-  PASSING,
-  /** The policy would rather keep what it has. */
+  /**
+   * The block is stored, but only in the {@link EvictionQueue#WINDOW}, so it will be evicted soon.
+   */
+  IN_WINDOW,
+  /** The eviction policy prefers the blocks that are already cached. */
   DECLINED,
   /** The cache is smaller than the block, or its disk is full. */
-  NO_ROOM,
+  NO_SPACE,
   /** The disk is failing or slow. */
   FAILED;
 
-  public static AdmissionResult of(BlockIndex.Ticket ticket) {
-    if (ticket.refusal() == null) {
-      return ticket.place() == EvictionQueue.WINDOW ? PASSING : KEPT;
+  public static AdmissionResult of(BlockIndex.Reservation reservation) {
+    if (reservation.refusal() == null) {
+      return reservation.queue() == EvictionQueue.WINDOW ? IN_WINDOW : KEPT;
     }
-    return ticket.refusal() == BlockIndex.Refusal.DECLINED ? DECLINED : NO_ROOM;
+    return reservation.refusal() == BlockIndex.Refusal.DECLINED ? DECLINED : NO_SPACE;
   }
 
   public boolean isStored() {
-    return this == KEPT || this == PASSING;
+    return this == KEPT || this == IN_WINDOW;
   }
 }

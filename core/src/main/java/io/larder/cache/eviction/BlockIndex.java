@@ -3,10 +3,10 @@ package io.larder.cache.eviction;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockClass;
 import io.larder.cache.BlockId;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.WarmupTarget;
-import io.larder.cache.disk.CacheCounters;
 import io.larder.cache.pin.PinSets;
 import java.time.Duration;
 import java.time.InstantSource;
@@ -18,56 +18,69 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Which blocks one disk holds, and which go next. Room is reserved before it is written. No call
- * touches the disk or takes longer for a larger cache, so any thread may wait for this lock.
+ * The index of the blocks on one disk, which also orders them for eviction. A writer reserves space
+ * here before it writes a block, and commits the reservation afterwards.
+ *
+ * <p>No call does I/O or holds the lock for longer in a larger cache, so any thread may wait for
+ * this lock.
  */
 public final class BlockIndex {
-  /** With the ghosts, and room for their growth. */
+  /** The memory for each block, including the {@link GhostTable} and headroom for its growth. */
   public static final int BYTES_PER_BLOCK = 80;
 
-  private static final int ROWS_PER_STEP = 4096;
+  private static final int ROWS_PER_BATCH = 4096;
 
-  /** Why a block gets no room. */
+  /** Why no space was reserved for a block. */
   public enum Refusal {
-    /** The policy would rather keep what is there. */
+    /** The eviction policy prefers the blocks that are already cached. */
     DECLINED,
-    /** It would not fit even if all that may go went. */
-    NO_ROOM
+    /** The block would not fit even if every block that is not pinned were evicted. */
+    NO_SPACE
   }
 
-  /** Room for a block, or why there is none. The victims must be deleted either way, and first. */
-  public record Ticket(
+  /**
+   * The space that is reserved for a block, or the reason for a refusal. In both cases the victims
+   * have left the index, and the caller must delete them before it writes anything.
+   */
+  public record Reservation(
       BlockId id,
       int sizeBytes,
       Retention retention,
-      EvictionQueue place,
+      EvictionQueue queue,
       @Nullable Refusal refusal,
       List<BlockId> victims) {
+    public BlockClass blockClass() {
+      return queue.blockClass;
+    }
+
     public List<Pin> pins() {
-      return place == EvictionQueue.PINNED && retention instanceof Retention.Pinned(Pin pin)
+      return queue == EvictionQueue.PINNED && retention instanceof Retention.Pinned(Pin pin)
           ? List.of(pin)
           : List.of();
     }
   }
 
-  /** A block as it is known now. */
-  public record Listed(
-      BlockId id, int sizeBytes, BlockClass kind, long usedSeconds, List<Pin> pins) {}
+  /** A snapshot of what the index knows about a block. */
+  public record Entry(
+      BlockId id, int sizeBytes, BlockClass blockClass, long usedSeconds, List<Pin> pins) {}
 
   /**
-   * What one step of a sweep leaves to do. {@code unsaved} blocks have changed since their files.
+   * The I/O that the caller must do after one batch of a sweep.
+   *
+   * @param dropped blocks that have expired, and whose files must be deleted
+   * @param unsaved blocks whose class or last use must be saved to their files
    */
-  public record Swept(List<BlockId> dropped, List<Listed> unsaved) {}
+  public record SweepResult(List<BlockId> dropped, List<Entry> unsaved) {}
 
   private final Environment env;
   private final BlockTable table = new BlockTable();
-  private final WorkingSetDetector watch = new WorkingSetDetector();
+  private final WorkingSetDetector workingSet = new WorkingSetDetector();
   private final PinSets pins = new PinSets();
   private final Evictor evictor;
   private final CachePolicy policy;
   private final InstantSource clock;
   private final CacheCounters counters;
-  private long lastFoundStamp = WorkingSetDetector.START;
+  private long lastFoundTick = WorkingSetDetector.START;
 
   public BlockIndex(
       Environment env, CachePolicy policy, InstantSource clock, CacheCounters counters) {
@@ -75,7 +88,7 @@ public final class BlockIndex {
     this.policy = policy;
     this.clock = clock;
     this.counters = counters;
-    this.evictor = new Evictor(table, policy, watch, counters.refetchedBytes());
+    this.evictor = new Evictor(table, policy, workingSet, counters.refetchedBytes());
   }
 
   private long nowSeconds() {
@@ -90,12 +103,12 @@ public final class BlockIndex {
     return table.find(id) != BlockTable.NONE;
   }
 
-  public synchronized boolean hasRoom(int sizeBytes) {
-    return evictor.hasRoom(sizeBytes);
+  public synchronized boolean hasSpaceFor(int sizeBytes) {
+    return evictor.hasSpaceFor(sizeBytes);
   }
 
-  public synchronized WarmupTarget.Room room(boolean forPins) {
-    return evictor.room(forPins);
+  public synchronized WarmupTarget.Room availableCapacity(boolean forPins) {
+    return evictor.availableCapacity(forPins);
   }
 
   public synchronized List<Pin> pinsOf(BlockId id) {
@@ -103,56 +116,60 @@ public final class BlockIndex {
     return row == BlockTable.NONE ? List.of() : pins.pinsOf(table.pins(row));
   }
 
-  public synchronized boolean couldHold(int sizeBytes) {
-    return evictor.couldHold(sizeBytes);
+  public synchronized boolean couldEverFit(int sizeBytes) {
+    return evictor.couldEverFit(sizeBytes);
   }
 
-  /** Reserves room for a block that is moving here, unless that would take an eviction. */
-  public synchronized boolean reserveFree(Listed block) {
-    boolean fits = evictor.hasRoom(block.sizeBytes());
+  /** Reserves space for a block from another disk. Returns false if that would need an eviction. */
+  public synchronized boolean reserveFree(Entry block) {
+    boolean fits = evictor.hasSpaceFor(block.sizeBytes());
     if (fits) {
-      evictor.reserve(EvictionQueue.of(block.kind()), block.sizeBytes());
+      evictor.reserve(EvictionQueue.of(block.blockClass()), block.sizeBytes());
     }
     return fits;
   }
 
-  public synchronized void releaseFree(Listed block) {
-    evictor.release(EvictionQueue.of(block.kind()), block.sizeBytes());
+  public synchronized void releaseFree(Entry block) {
+    evictor.release(EvictionQueue.of(block.blockClass()), block.sizeBytes());
   }
 
   /** Records a read. Returns false if the block is not known. */
   public synchronized boolean touch(BlockId id, Retention retention) {
     int row = table.find(id);
     if (row != BlockTable.NONE && retention != Retention.Plain.DISPOSABLE) {
-      EvictionQueue place = table.place(row);
-      if (place.kind == BlockClass.NORMAL) {
-        watch.hit(table.stamp(row));
+      EvictionQueue queue = table.queue(row);
+      if (queue.blockClass == BlockClass.NORMAL) {
+        workingSet.hit(table.tick(row));
       }
       table.setFlag(row, BlockTable.UNREAD, false);
-      use(row, place == EvictionQueue.DISPOSABLE ? EvictionQueue.WINDOW : place);
+      recordUse(row, queue == EvictionQueue.DISPOSABLE ? EvictionQueue.WINDOW : queue);
     }
     return row != BlockTable.NONE;
   }
 
-  private void use(int row, EvictionQueue place) {
+  private void recordUse(int row, EvictionQueue queue) {
     long now = nowSeconds();
-    long step = policy.useStepSeconds();
-    if (place.kind != table.place(row).kind || now / step != table.seconds(row) / step) {
+    long step = policy.lastUseResolutionSeconds();
+    if (queue.blockClass != table.queue(row).blockClass
+        || now / step != table.seconds(row) / step) {
       table.setFlag(row, BlockTable.UNSAVED, true);
     }
-    table.makeNewest(row, place);
-    table.setUsed(row, watch.now(), now);
+    table.makeNewest(row, queue);
+    table.setUsed(row, workingSet.now(), now);
   }
 
-  /** Raises a cached block for a warm-up. Returns the pin that it has gained by that, if any. */
+  /**
+   * Updates the recency of a cached block for a warm-up, and adds the retention's pin. Returns the
+   * pin if the block did not have it before, so that the caller can save it.
+   */
   public synchronized List<Pin> promote(BlockId id, Retention retention) {
     int row = table.find(id);
     if (row == BlockTable.NONE) {
       return List.of();
     }
-    boolean isPinned = table.place(row) == EvictionQueue.PINNED;
-    watch.pass();
-    use(row, isPinned ? EvictionQueue.PINNED : EvictionQueue.MAIN);
+    boolean isPinned = table.queue(row) == EvictionQueue.PINNED;
+    workingSet.advance();
+    recordUse(row, isPinned ? EvictionQueue.PINNED : EvictionQueue.MAIN);
     if (retention instanceof Retention.Pinned(Pin pin)
         && !pins.contains(table.pins(row), pin)
         && mayPin(pin, table.size(row), isPinned)) {
@@ -176,25 +193,31 @@ public final class BlockIndex {
     table.makeNewest(row, EvictionQueue.PINNED);
   }
 
-  /** Returns whether the pin is known here, and had another deadline. */
+  /** Sets a pin's deadline. Returns whether the pin is known here and its deadline has changed. */
   public synchronized boolean movePin(Pin pin) {
     return pins.move(pin);
   }
 
-  /** Returns whether any pin has ended. Its blocks become normal at the next sweep. */
-  public synchronized boolean endDuePins() {
-    return pins.endDue(clock.instant());
+  /**
+   * Expires the pins whose deadlines have passed, and returns whether there were any. Their blocks
+   * become normal at the next sweep.
+   */
+  public synchronized boolean expireDuePins() {
+    return pins.expireDue(clock.instant());
   }
 
-  /** Evicts what the block deserves. Unless it is refused, commit or release the ticket. */
-  public synchronized Ticket reserve(BlockId id, int sizeBytes, Retention retention) {
+  /**
+   * Reserves space for a block, and evicts other blocks if the policy allows that. Unless the
+   * reservation is refused, the caller must {@link #commit} or {@link #release} it.
+   */
+  public synchronized Reservation reserve(BlockId id, int sizeBytes, Retention retention) {
     long now = nowSeconds();
-    EvictionQueue place = placeFor(id, sizeBytes, retention, now);
-    boolean insists = retention == Retention.Plain.WARMED || retention instanceof Retention.Pinned;
+    EvictionQueue queue = queueFor(id, sizeBytes, retention, now);
+    boolean isForced = retention == Retention.Plain.WARMED || retention instanceof Retention.Pinned;
     var victims = new ArrayList<BlockId>();
-    Refusal refusal = evictor.couldHold(sizeBytes) ? null : Refusal.NO_ROOM;
-    while (refusal == null && !evictor.hasRoom(sizeBytes)) {
-      int victim = evictor.victimFor(place, sizeBytes, insists, now);
+    Refusal refusal = evictor.couldEverFit(sizeBytes) ? null : Refusal.NO_SPACE;
+    while (refusal == null && !evictor.hasSpaceFor(sizeBytes)) {
+      int victim = evictor.victimFor(queue, sizeBytes, isForced, now);
       if (victim == BlockTable.NONE) {
         refusal = Refusal.DECLINED;
       } else {
@@ -202,14 +225,14 @@ public final class BlockIndex {
       }
     }
     if (refusal == null) {
-      evictor.reserve(place, sizeBytes);
+      evictor.reserve(queue, sizeBytes);
     } else if (retention == Retention.Plain.READ) {
-      evictor.remember(id, watch.now());
+      evictor.addGhost(id, workingSet.now());
     }
-    return new Ticket(id, sizeBytes, retention, place, refusal, victims);
+    return new Reservation(id, sizeBytes, retention, queue, refusal, victims);
   }
 
-  private EvictionQueue placeFor(BlockId id, int sizeBytes, Retention retention, long now) {
+  private EvictionQueue queueFor(BlockId id, int sizeBytes, Retention retention, long now) {
     if (retention == Retention.Plain.READ || retention == Retention.Plain.WRITTEN) {
       return evictor.admit(id, sizeBytes, retention == Retention.Plain.READ, now);
     } else if (retention == Retention.Plain.DISPOSABLE) {
@@ -217,48 +240,51 @@ public final class BlockIndex {
     } else if (retention == Retention.Plain.INDEX) {
       return EvictionQueue.INDEX;
     }
-    watch.pass();
+    workingSet.advance();
     return retention instanceof Retention.Pinned(Pin pin) && mayPin(pin, sizeBytes, false)
         ? EvictionQueue.PINNED
         : EvictionQueue.MAIN;
   }
 
-  public synchronized void release(Ticket ticket) {
-    evictor.release(ticket.place(), ticket.sizeBytes());
+  public synchronized void release(Reservation reservation) {
+    evictor.release(reservation.queue(), reservation.sizeBytes());
   }
 
-  /** The block has been written. If it was here already, it loses no rank by that. */
-  public synchronized void commit(Ticket ticket) {
-    release(ticket);
-    int row = table.find(ticket.id());
+  /**
+   * Records that the block has been written. If it was indexed already, it is never moved to a
+   * queue of lower priority.
+   */
+  public synchronized void commit(Reservation reservation) {
+    release(reservation);
+    int row = table.find(reservation.id());
     if (row == BlockTable.NONE) {
-      row = table.add(ticket.id(), ticket.sizeBytes(), ticket.place());
-    } else if (ticket.place().number < table.place(row).number) {
-      table.makeNewest(row, ticket.place());
+      row = table.add(reservation.id(), reservation.sizeBytes(), reservation.queue());
+    } else if (reservation.queue().number < table.queue(row).number) {
+      table.makeNewest(row, reservation.queue());
     }
-    table.setUsed(row, watch.now(), nowSeconds());
+    table.setUsed(row, workingSet.now(), nowSeconds());
     table.setFlag(row, BlockTable.UNSEEN, false);
-    table.setFlag(row, BlockTable.UNREAD, ticket.retention() == Retention.Plain.WRITTEN);
-    for (Pin pin : ticket.pins()) {
+    table.setFlag(row, BlockTable.UNREAD, reservation.retention() == Retention.Plain.WRITTEN);
+    for (Pin pin : reservation.pins()) {
       addPin(row, pin);
     }
   }
 
   private BlockId evict(int row) {
     BlockId id = table.id(row);
-    BlockClass kind = table.place(row).kind;
-    if (kind == BlockClass.NORMAL && !table.has(row, BlockTable.UNREAD)) {
-      evictor.remember(id, table.stamp(row));
+    BlockClass blockClass = table.queue(row).blockClass;
+    if (blockClass == BlockClass.NORMAL && !table.has(row, BlockTable.UNREAD)) {
+      evictor.addGhost(id, table.tick(row));
     }
-    counters.evicted(kind, table.size(row));
+    counters.evicted(blockClass, table.size(row));
     table.remove(row);
     return id;
   }
 
-  /** Takes out some of what exceeds the limits. Call it until it gives nothing. */
+  /** Evicts one batch of blocks if the disk is over its limits. Call it until it returns none. */
   public synchronized List<BlockId> evictExcess() {
     var victims = new ArrayList<BlockId>();
-    while (victims.size() < ROWS_PER_STEP && table.blocks() > 0 && evictor.isOverfull()) {
+    while (victims.size() < ROWS_PER_BATCH && table.blocks() > 0 && evictor.isOverfull()) {
       victims.add(evict(evictor.victimOfExcess(nowSeconds())));
     }
     return victims;
@@ -274,17 +300,21 @@ public final class BlockIndex {
   }
 
   /**
-   * Records a block that this process did not write, or more pins of a known one. An {@code old}
-   * one counts as older than all that has been used.
+   * Adds a block that this process did not write, or adds pins to a known block.
+   *
+   * @param isOld whether to rank the block as older than all blocks that have been used
    */
-  public synchronized void adopt(Listed block, boolean old) {
+  public synchronized void addExisting(Entry block, boolean isOld) {
     int row = table.find(block.id());
     if (row == BlockTable.NONE) {
-      BlockClass kind = block.kind() == BlockClass.PINNED ? BlockClass.NORMAL : block.kind();
-      row = table.add(block.id(), block.sizeBytes(), EvictionQueue.of(kind));
+      BlockClass blockClass =
+          block.blockClass() == BlockClass.PINNED ? BlockClass.NORMAL : block.blockClass();
+      row = table.add(block.id(), block.sizeBytes(), EvictionQueue.of(blockClass));
       table.setUsed(
-          row, old ? --lastFoundStamp : watch.now(), Math.min(block.usedSeconds(), nowSeconds()));
-      if (old) {
+          row,
+          isOld ? --lastFoundTick : workingSet.now(),
+          Math.min(block.usedSeconds(), nowSeconds()));
+      if (isOld) {
         table.makeOldest(row);
       }
     }
@@ -296,7 +326,7 @@ public final class BlockIndex {
   }
 
   /** Records that a block's file is there. Returns false if the block is not known. */
-  public synchronized boolean see(BlockId id) {
+  public synchronized boolean markSeen(BlockId id) {
     int row = table.find(id);
     if (row != BlockTable.NONE) {
       table.setFlag(row, BlockTable.UNSEEN, false);
@@ -304,13 +334,16 @@ public final class BlockIndex {
     return row != BlockTable.NONE;
   }
 
-  /** Begins a scan: a block stays only if it is seen or written before {@link #forgetUnseen}. */
-  public void doubtAll() {
-    inSteps(row -> table.setFlag(row, BlockTable.UNSEEN, true), () -> {});
+  /**
+   * Begins a scan. {@link #removeUnseen} then removes each block that was neither seen nor written
+   * in between.
+   */
+  public void markAllUnseen() {
+    forEachRowInBatches(row -> table.setFlag(row, BlockTable.UNSEEN, true), () -> {});
   }
 
-  public void forgetUnseen() {
-    inSteps(
+  public void removeUnseen() {
+    forEachRowInBatches(
         row -> {
           if (table.has(row, BlockTable.UNSEEN)) {
             table.remove(row);
@@ -319,69 +352,74 @@ public final class BlockIndex {
         () -> {});
   }
 
-  /** Applies what time has done to each block. The consumer runs outside the lock. */
-  public void sweep(Consumer<Swept> consumer) {
-    var swept = new Swept(new ArrayList<>(), new ArrayList<>());
+  /**
+   * Expires idle blocks, and unpins blocks whose pins have expired. The consumer runs outside the
+   * lock.
+   */
+  public void sweep(Consumer<SweepResult> consumer) {
+    var result = new SweepResult(new ArrayList<>(), new ArrayList<>());
     long now = nowSeconds();
-    inSteps(
-        row -> age(row, now, swept),
+    forEachRowInBatches(
+        row -> age(row, now, result),
         () -> {
-          consumer.accept(swept);
-          swept.dropped().clear();
-          swept.unsaved().clear();
+          consumer.accept(result);
+          result.dropped().clear();
+          result.unsaved().clear();
         });
   }
 
-  private void age(int row, long now, Swept swept) {
-    if (table.place(row) == EvictionQueue.PINNED && !pins.holds(table.pins(row))) {
+  private void age(int row, long now, SweepResult result) {
+    if (table.queue(row) == EvictionQueue.PINNED && !pins.holds(table.pins(row))) {
       table.setPins(row, PinSets.EMPTY);
-      use(row, EvictionQueue.MAIN);
+      recordUse(row, EvictionQueue.MAIN);
     }
-    BlockClass kind = table.place(row).kind;
-    if (policy.dropsOutright(kind, now - table.seconds(row))) {
-      swept.dropped().add(evict(row));
-    } else if (CachePolicy.hasExpired(kind, now - table.seconds(row))) {
-      table.makeOldest(row); // A scan finds blocks in no order.
+    BlockClass blockClass = table.queue(row).blockClass;
+    if (policy.mustBeDropped(blockClass, now - table.seconds(row))) {
+      result.dropped().add(evict(row));
+    } else if (CachePolicy.hasExpired(blockClass, now - table.seconds(row))) {
+      // A scan adds blocks in no particular order, so move the expired one to the head.
+      table.makeOldest(row);
     } else if (table.has(row, BlockTable.UNSAVED)) {
       table.setFlag(row, BlockTable.UNSAVED, false);
-      swept.unsaved().add(listed(row));
+      result.unsaved().add(entryOf(row));
     }
   }
 
   /** Visits the blocks, outside the lock. */
-  public void forEach(Consumer<Listed> visitor) {
-    var batch = new ArrayList<Listed>();
-    inSteps(
-        row -> batch.add(listed(row)),
+  public void forEach(Consumer<Entry> visitor) {
+    var batch = new ArrayList<Entry>();
+    forEachRowInBatches(
+        row -> batch.add(entryOf(row)),
         () -> {
           batch.forEach(visitor);
           batch.clear();
         });
   }
 
-  private Listed listed(int row) {
-    return new Listed(
+  private Entry entryOf(int row) {
+    return new Entry(
         table.id(row),
         table.size(row),
-        table.place(row).kind,
+        table.queue(row).blockClass,
         table.seconds(row),
         pins.pinsOf(table.pins(row)));
   }
 
-  private void inSteps(IntConsumer action, Runnable betweenSteps) {
+  private void forEachRowInBatches(IntConsumer action, Runnable betweenBatches) {
     boolean hasMore = true;
     for (int row = BlockTable.FIRST_ROW; hasMore; ) {
       synchronized (this) {
-        for (int end = Math.min(table.endRow(), row + ROWS_PER_STEP); row < end; row++) {
+        for (int end = Math.min(table.endRow(), row + ROWS_PER_BATCH); row < end; row++) {
           if (table.size(row) > 0) {
             action.accept(row);
           }
         }
         hasMore = row < table.endRow();
       }
-      betweenSteps.run();
+      betweenBatches.run();
       if (hasMore) {
-        env.park(Duration.ofNanos(1)); // A monitor is not fair, and readers wait for it.
+        // Monitors are not fair, so pause to let waiting readers take the lock.
+        env.park(Duration.ofNanos(1));
       }
     }
   }
@@ -394,15 +432,15 @@ public final class BlockIndex {
     return table.blocks();
   }
 
-  public synchronized long storedBytes(BlockClass kind) {
-    return placesOf(kind).mapToLong(table::bytes).sum();
+  public synchronized long storedBytes(BlockClass blockClass) {
+    return queuesOf(blockClass).mapToLong(table::bytes).sum();
   }
 
-  public synchronized long blocks(BlockClass kind) {
-    return placesOf(kind).mapToLong(table::blocks).sum();
+  public synchronized long blocks(BlockClass blockClass) {
+    return queuesOf(blockClass).mapToLong(table::blocks).sum();
   }
 
-  private static Stream<EvictionQueue> placesOf(BlockClass kind) {
-    return EvictionQueue.BY_NUMBER.stream().filter(place -> place.kind == kind);
+  private static Stream<EvictionQueue> queuesOf(BlockClass blockClass) {
+    return EvictionQueue.BY_NUMBER.stream().filter(queue -> queue.blockClass == blockClass);
   }
 }

@@ -4,20 +4,24 @@ import io.larder.cache.BlockId;
 import io.larder.cache.pin.PinSets;
 
 /**
- * Blocks by id, each in one list from oldest to newest, in 52 bytes a block and with no objects.
+ * A hash table of blocks by id, in which each block is also in one {@link EvictionQueue}, ordered
+ * from oldest to newest. It is off the heap, with 52 bytes and no Java object for each block.
  *
- * <p>A block is known by the number of its row. The hash table splits one bucket for each row that
- * is added (linear hashing), so no call ever rehashes the whole. The first rows head the lists. It
- * is not safe for several threads.
+ * <p>A block is identified by the number of its row. The first rows are the heads of the queues.
+ * The table grows by linear hashing, which splits one bucket for each new row, so no call ever
+ * rehashes the whole table. This class is not thread-safe.
  */
 final class BlockTable {
   static final int NONE = -1;
   static final int FIRST_ROW = EvictionQueue.BY_NUMBER.size();
 
-  /** Flags of a row. */
+  /** A flag: the scan that is under way has not yet found the block's file. */
   static final int UNSEEN = 1 << 3;
 
+  /** A flag: the block's class or last use has changed since it was saved to its file. */
   static final int UNSAVED = 1 << 4;
+
+  /** A flag: the block was cached by a write, and has not been read since. */
   static final int UNREAD = 1 << 5;
 
   private static final int ROW_BYTES = 48;
@@ -27,10 +31,10 @@ final class BlockTable {
   private static final int SIZE = 20;
   private static final int OLDER = 24;
   private static final int NEWER = 28;
-  private static final int STAMP = 32;
+  private static final int TICK = 32;
   private static final int SECONDS = 40;
   private static final int STATE = 44;
-  private static final int PLACE_MASK = 7;
+  private static final int QUEUE_MASK = 7;
   private static final int PINS_SHIFT = 6;
 
   private final OffHeapArray rows = new OffHeapArray();
@@ -60,8 +64,8 @@ final class BlockTable {
     return NONE;
   }
 
-  /** Adds a block that is not here, as the newest of its list. */
-  int add(BlockId id, int sizeBytes, EvictionQueue place) {
+  /** Adds a block that is not in the table, as the newest of its queue, and returns its row. */
+  int add(BlockId id, int sizeBytes, EvictionQueue queue) {
     int row = freeRow;
     if (row != 0) {
       freeRow = get(row, CHAIN);
@@ -75,7 +79,7 @@ final class BlockTable {
     set(row, SIZE, sizeBytes);
     set(row, STATE, 0);
     chain(row);
-    link(row, place, get(place.number, OLDER));
+    link(row, queue, get(queue.number, OLDER));
     blocks++;
     return row;
   }
@@ -123,59 +127,62 @@ final class BlockTable {
     buckets.setInt(bucket, row);
   }
 
-  void makeNewest(int row, EvictionQueue place) {
+  void makeNewest(int row, EvictionQueue queue) {
     unlink(row);
-    link(row, place, get(place.number, OLDER));
+    link(row, queue, get(queue.number, OLDER));
   }
 
   void makeOldest(int row) {
     unlink(row);
-    link(row, place(row), place(row).number);
+    link(row, queue(row), queue(row).number);
   }
 
-  private void link(int row, EvictionQueue place, int older) {
+  private void link(int row, EvictionQueue queue, int older) {
     int newer = get(older, NEWER);
     set(row, OLDER, older);
     set(row, NEWER, newer);
     set(older, NEWER, row);
     set(newer, OLDER, row);
-    set(row, STATE, (get(row, STATE) & ~PLACE_MASK) | place.number);
-    bytes[place.number] += size(row);
-    counts[place.number]++;
+    set(row, STATE, (get(row, STATE) & ~QUEUE_MASK) | queue.number);
+    bytes[queue.number] += size(row);
+    counts[queue.number]++;
   }
 
   private void unlink(int row) {
     set(get(row, OLDER), NEWER, get(row, NEWER));
     set(get(row, NEWER), OLDER, get(row, OLDER));
-    bytes[place(row).number] -= size(row);
-    counts[place(row).number]--;
+    bytes[queue(row).number] -= size(row);
+    counts[queue(row).number]--;
   }
 
-  int oldest(EvictionQueue place) {
-    return counts[place.number] == 0 ? NONE : get(place.number, NEWER);
+  int oldest(EvictionQueue queue) {
+    return counts[queue.number] == 0 ? NONE : get(queue.number, NEWER);
   }
 
-  long bytes(EvictionQueue place) {
-    return bytes[place.number];
+  long bytes(EvictionQueue queue) {
+    return bytes[queue.number];
   }
 
   long bytes() {
     long sum = 0;
-    for (long listed : bytes) {
-      sum += listed;
+    for (long queueBytes : bytes) {
+      sum += queueBytes;
     }
     return sum;
   }
 
-  int blocks(EvictionQueue place) {
-    return counts[place.number];
+  int blocks(EvictionQueue queue) {
+    return counts[queue.number];
   }
 
   int blocks() {
     return blocks;
   }
 
-  /** Rows from {@link #FIRST_ROW} up to this one either hold a block or have the size 0. */
+  /**
+   * Returns the end of the used rows. A row from {@link #FIRST_ROW} up to the end is free if its
+   * size is 0.
+   */
   int endRow() {
     return rowCount;
   }
@@ -188,22 +195,22 @@ final class BlockTable {
     return get(row, SIZE);
   }
 
-  EvictionQueue place(int row) {
-    return EvictionQueue.BY_NUMBER.get(get(row, STATE) & PLACE_MASK);
+  EvictionQueue queue(int row) {
+    return EvictionQueue.BY_NUMBER.get(get(row, STATE) & QUEUE_MASK);
   }
 
-  /** The last use, by the clock of {@link WorkingSetDetector}. */
-  long stamp(int row) {
-    return rows.getLong(at(row, STAMP));
+  /** Returns the time of the last use, in ticks of the {@link WorkingSetDetector}. */
+  long tick(int row) {
+    return rows.getLong(at(row, TICK));
   }
 
-  /** The last use, in seconds since 1970. */
+  /** Returns the time of the last use, in seconds since 1970. */
   long seconds(int row) {
     return Integer.toUnsignedLong(get(row, SECONDS));
   }
 
-  void setUsed(int row, long stamp, long seconds) {
-    rows.setLong(at(row, STAMP), stamp);
+  void setUsed(int row, long tick, long seconds) {
+    rows.setLong(at(row, TICK), tick);
     set(row, SECONDS, (int) seconds);
   }
 
@@ -215,7 +222,7 @@ final class BlockTable {
     set(row, STATE, value ? get(row, STATE) | flag : get(row, STATE) & ~flag);
   }
 
-  /** The number that {@link PinSets} gave to its pins. */
+  /** Returns the number that {@link PinSets} has assigned to the block's set of pins. */
   int pins(int row) {
     return get(row, STATE) >>> PINS_SHIFT;
   }

@@ -2,20 +2,21 @@ package io.larder.cache.eviction;
 
 import io.larder.cache.BlockClass;
 import io.larder.config.CacheSettings;
-import io.larder.config.Eviction;
+import io.larder.config.EvictionPolicy;
 import io.larder.config.Options;
 import java.time.Duration;
 
 /**
- * How room is shared out and made.
+ * The options that divide a cache among the classes of blocks, and that control eviction.
  *
- * @param pinnedShare the most that pins may take of a disk
- * @param indexShare of what pins leave
- * @param disposableShare of what pins leave
- * @param expire the idle time after which a block is dropped outright; zero for none
+ * @param pinnedShare the largest fraction of a disk that pinned blocks may take
+ * @param indexShare the index class's fraction of the space that is not pinned
+ * @param disposableShare the disposable class's fraction of the space that is not pinned
+ * @param expire the idle time after which a block is dropped even if there is free space, or zero
+ *     for never
  */
 public record CachePolicy(
-    Eviction eviction,
+    EvictionPolicy eviction,
     double pinnedShare,
     double indexShare,
     double disposableShare,
@@ -34,9 +35,9 @@ public record CachePolicy(
         options.get(CacheSettings.EXPIRE));
   }
 
-  /** Whether it should go before any block that is in use. */
-  static boolean hasExpired(BlockClass kind, long idleSeconds) {
-    return switch (kind) {
+  /** Returns whether a block has been idle for so long that it is evicted before any other. */
+  static boolean hasExpired(BlockClass blockClass, long idleSeconds) {
+    return switch (blockClass) {
       case PINNED -> false;
       case INDEX -> idleSeconds > 7 * 24 * HOUR_SECONDS;
       case NORMAL -> idleSeconds > 24 * HOUR_SECONDS;
@@ -44,15 +45,17 @@ public record CachePolicy(
     };
   }
 
-  /** Whether it should go although nobody needs its room. */
-  boolean dropsOutright(BlockClass kind, long idleSeconds) {
-    return kind != BlockClass.PINNED
-        && ((kind != BlockClass.NORMAL && hasExpired(kind, idleSeconds))
+  /**
+   * Returns whether a block has been idle for so long that it is dropped even if there is space.
+   */
+  boolean mustBeDropped(BlockClass blockClass, long idleSeconds) {
+    return blockClass != BlockClass.PINNED
+        && ((blockClass != BlockClass.NORMAL && hasExpired(blockClass, idleSeconds))
             || (!expire.isZero() && idleSeconds > expire.toSeconds()));
   }
 
-  /** How closely a file's time follows its block's last use. */
-  public long useStepSeconds() {
+  /** Returns how far the modification time of a file may lag behind the last use of its block. */
+  public long lastUseResolutionSeconds() {
     return expire.isZero() ? HOUR_SECONDS : Math.clamp(expire.toSeconds() / 4, 1, HOUR_SECONDS);
   }
 }

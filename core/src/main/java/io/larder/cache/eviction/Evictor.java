@@ -2,26 +2,28 @@ package io.larder.cache.eviction;
 
 import io.larder.cache.BlockId;
 import io.larder.cache.WarmupTarget;
-import io.larder.config.Eviction;
+import io.larder.config.EvictionPolicy;
 import io.micrometer.core.instrument.Counter;
 import java.util.SplittableRandom;
 
 /**
- * Decides where a new block goes, and which blocks make room for it.
+ * The eviction policies. This class decides which queue a new block enters, and which blocks are
+ * evicted to make space for it.
  *
- * <p>An epoch reads everything once, so replacing one of its blocks by another gains nothing and
- * loses a hit. The default policy therefore lets a newcomer into the main list only where there is
- * room, where the oldest block has expired or was {@link WorkingSetDetector abandoned}, or where
- * the newcomer has come back far sooner than that block. All others pass through a small window.
+ * <p>A training epoch reads every block once, so replacing one of its blocks with another gains
+ * nothing and loses a hit. The default policy, {@code epoch}, therefore admits a new block to the
+ * main queue in only three cases: there is free space; the oldest block has expired or was {@link
+ * WorkingSetDetector abandoned}; or the new block was read again far sooner than chance would
+ * explain. All other blocks pass through a small admission window.
  */
 final class Evictor {
   private static final double WINDOW_SHARE = 0.02;
-  private static final double SOON = 0.22;
+  private static final double REUSE_FACTOR = 0.22;
   private static final int RANDOM_TRIES = 32;
 
   private final BlockTable table;
   private final CachePolicy policy;
-  private final WorkingSetDetector watch;
+  private final WorkingSetDetector workingSet;
   private final Counter refetchedBytes;
   private final GhostTable ghosts = new GhostTable();
   private final SplittableRandom random = new SplittableRandom(1);
@@ -30,11 +32,12 @@ final class Evictor {
   private long limitBytes;
   private long limitBlocks;
 
-  Evictor(BlockTable table, CachePolicy policy, WorkingSetDetector watch, Counter refetchedBytes) {
+  Evictor(
+      BlockTable table, CachePolicy policy, WorkingSetDetector workingSet, Counter refetchedBytes) {
     this.refetchedBytes = refetchedBytes;
     this.table = table;
     this.policy = policy;
-    this.watch = watch;
+    this.workingSet = workingSet;
   }
 
   void setLimits(long bytes, long blocks) {
@@ -42,18 +45,18 @@ final class Evictor {
     limitBlocks = Math.max(0, blocks);
   }
 
-  /** Counts a block that is being written. */
-  void reserve(EvictionQueue place, int sizeBytes) {
-    reservedBytes[place.number] += sizeBytes;
+  /** Reserves space for a block that is being written. */
+  void reserve(EvictionQueue queue, int sizeBytes) {
+    reservedBytes[queue.number] += sizeBytes;
     reservedBlocks++;
   }
 
-  void release(EvictionQueue place, int sizeBytes) {
-    reservedBytes[place.number] -= sizeBytes;
+  void release(EvictionQueue queue, int sizeBytes) {
+    reservedBytes[queue.number] -= sizeBytes;
     reservedBlocks--;
   }
 
-  boolean hasRoom(int sizeBytes) {
+  boolean hasSpaceFor(int sizeBytes) {
     return freeBytes() >= sizeBytes && table.blocks() + reservedBlocks < limitBlocks;
   }
 
@@ -61,8 +64,8 @@ final class Evictor {
     return freeBytes() < 0 || table.blocks() + reservedBlocks > limitBlocks;
   }
 
-  /** Whether any amount of eviction could make room. */
-  boolean couldHold(int sizeBytes) {
+  /** Returns whether the block would fit if every block that is not pinned were evicted. */
+  boolean couldEverFit(int sizeBytes) {
     return sizeBytes <= limitBytes - bytes(EvictionQueue.PINNED)
         && table.blocks(EvictionQueue.PINNED) < limitBlocks;
   }
@@ -72,7 +75,7 @@ final class Evictor {
         && table.blocks(EvictionQueue.PINNED) + 1 <= policy.pinnedShare() * limitBlocks;
   }
 
-  WarmupTarget.Room room(boolean forPins) {
+  WarmupTarget.Room availableCapacity(boolean forPins) {
     double share = forPins ? policy.pinnedShare() : 1;
     return new WarmupTarget.Room(
         Math.max(0, (long) (share * (double) limitBytes) - bytes(EvictionQueue.PINNED)),
@@ -87,11 +90,14 @@ final class Evictor {
     return free;
   }
 
-  private long bytes(EvictionQueue place) {
-    return table.bytes(place) + reservedBytes[place.number];
+  private long bytes(EvictionQueue queue) {
+    return table.bytes(queue) + reservedBytes[queue.number];
   }
 
-  /** Where blocks are short before bytes are, that limit counts, at the blocks' average size. */
+  /**
+   * Returns the space for blocks that are not pinned. If the limit on the number of blocks is the
+   * tighter one, it is converted to bytes at the average size of a block.
+   */
   private double unpinnedBytes() {
     double limit =
         table.blocks() == 0
@@ -104,8 +110,11 @@ final class Evictor {
     return WINDOW_SHARE * unpinnedBytes();
   }
 
-  /** What the main list may still take. Index blocks beyond their share only borrow their room. */
-  private double mainRoomBytes() {
+  /**
+   * Returns how many more bytes the main queue may take. Index blocks beyond their share are not
+   * subtracted, because they only borrow that space.
+   */
+  private double mainFreeBytes() {
     double unpinned = unpinnedBytes();
     return unpinned
         - Math.min((double) bytes(EvictionQueue.INDEX), policy.indexShare() * unpinned)
@@ -113,61 +122,66 @@ final class Evictor {
         - bytes(EvictionQueue.MAIN);
   }
 
-  /** Takes note of a normal block that missed, and says where it goes. */
+  /** Records the miss of a normal block, and returns the queue that the block should enter. */
   EvictionQueue admit(BlockId id, int sizeBytes, boolean wasRead, long nowSeconds) {
     long last = ghosts.take(id);
     refetchedBytes.increment(wasRead && last != GhostTable.UNKNOWN ? sizeBytes : 0);
-    if (policy.eviction() != Eviction.EPOCH) {
-      watch.pass();
+    if (policy.eviction() != EvictionPolicy.EPOCH) {
+      workingSet.advance();
       return EvictionQueue.MAIN;
     }
     int oldest = table.oldest(EvictionQueue.MAIN);
-    long oldestStamp = oldest == BlockTable.NONE ? watch.now() : table.stamp(oldest);
-    watch.setBlocks(table.blocks());
-    boolean isBack = wasRead && last != GhostTable.UNKNOWN && !watch.isSameVisit(last);
-    if (isBack) {
-      watch.missAgain(last, oldestStamp);
+    long oldestTick = oldest == BlockTable.NONE ? workingSet.now() : table.tick(oldest);
+    workingSet.setBlocks(table.blocks());
+    boolean isReread = wasRead && last != GhostTable.UNKNOWN && !workingSet.isSameVisit(last);
+    if (isReread) {
+      workingSet.missAgain(last, oldestTick);
     } else if (wasRead && last == GhostTable.UNKNOWN) {
-      watch.missFirst(sizeBytes / unpinnedBytes(), oldestStamp);
+      workingSet.missFirst(sizeBytes / unpinnedBytes(), oldestTick);
     } else {
-      watch.pass();
+      workingSet.advance();
     }
     return oldest == BlockTable.NONE
-            || sizeBytes <= mainRoomBytes()
+            || sizeBytes <= mainFreeBytes()
             || hasExpired(oldest, nowSeconds)
-            || watch.isAbandoned(oldestStamp)
-            || (isBack && watch.now() - last < soonTicks(watch.now() - oldestStamp))
+            || workingSet.isAbandoned(oldestTick)
+            || (isReread && workingSet.now() - last < maxReuseTicks(workingSet.now() - oldestTick))
         ? EvictionQueue.MAIN
         : EvictionQueue.WINDOW;
   }
 
   /**
-   * Shuffled epochs bring some blocks back soon by chance, in proportion to the square of this
-   * time, and each costs a hit. The geometric mean holds that under 3% of the cache, whatever the
-   * data's size.
+   * Returns the reuse distance below which a block replaces one that has been idle for this long.
+   *
+   * <p>Shuffled epochs reread some blocks soon by chance, and admitting such a block costs a hit.
+   * Their number grows with the square of the distance. Taking the geometric mean of the idle time
+   * and the queue's length keeps them under 3% of the cache, whatever the size of the data set.
    */
-  private double soonTicks(long idleTicks) {
-    return SOON * Math.sqrt((double) idleTicks * table.blocks(EvictionQueue.MAIN));
+  private double maxReuseTicks(long idleTicks) {
+    return REUSE_FACTOR * Math.sqrt((double) idleTicks * table.blocks(EvictionQueue.MAIN));
   }
 
-  /** Remembers a block that readers wanted, and that is not cached. */
-  void remember(BlockId id, long stamp) {
-    ghosts.put(id, stamp, table.blocks());
+  /** Remembers the last use of a block that was read, and was then evicted or not admitted. */
+  void addGhost(BlockId id, long tick) {
+    ghosts.put(id, tick, table.blocks());
   }
 
   /**
-   * The next row to go for a newcomer, or {@link BlockTable#NONE} if it deserves no more. One that
-   * {@code insists} takes the least recently used.
+   * Returns the row to evict next for a new block, or {@link BlockTable#NONE} if the policy prefers
+   * the cached blocks.
+   *
+   * @param isForced whether the new block belongs to a warm-up or a pin, and so may evict the least
+   *     recently used block
    */
-  int victimFor(EvictionQueue place, int sizeBytes, boolean insists, long nowSeconds) {
-    if (policy.eviction() == Eviction.NONE && place != EvictionQueue.PINNED) {
+  int victimFor(EvictionQueue queue, int sizeBytes, boolean isForced, long nowSeconds) {
+    if (policy.eviction() == EvictionPolicy.NONE && queue != EvictionQueue.PINNED) {
       return BlockTable.NONE;
     }
     int disposable = table.oldest(EvictionQueue.DISPOSABLE);
     int index = table.oldest(EvictionQueue.INDEX);
     int main = table.oldest(EvictionQueue.MAIN);
     int window = table.oldest(EvictionQueue.WINDOW);
-    if (disposable != BlockTable.NONE && place != EvictionQueue.DISPOSABLE) {
+    if (disposable != BlockTable.NONE && queue != EvictionQueue.DISPOSABLE) {
       return disposable;
     }
     for (int row : new int[] {disposable, main, window, index}) {
@@ -176,42 +190,45 @@ final class Evictor {
       }
     }
     double unpinned = unpinnedBytes();
-    if (place == EvictionQueue.DISPOSABLE
-        && bytes(place) + sizeBytes > policy.disposableShare() * unpinned) {
+    if (queue == EvictionQueue.DISPOSABLE
+        && bytes(queue) + sizeBytes > policy.disposableShare() * unpinned) {
       return disposable;
-    } else if (place == EvictionQueue.INDEX
-        && bytes(place) + sizeBytes > policy.indexShare() * unpinned) {
+    } else if (queue == EvictionQueue.INDEX
+        && bytes(queue) + sizeBytes > policy.indexShare() * unpinned) {
       return index;
     } else if (index != BlockTable.NONE
         && bytes(EvictionQueue.INDEX) > policy.indexShare() * unpinned) {
       return index;
-    } else if (place == EvictionQueue.WINDOW) {
+    } else if (queue == EvictionQueue.WINDOW) {
       return victimForWindow(sizeBytes, main, window);
     }
     int normal;
-    if (policy.eviction() == Eviction.TWO_RANDOM && main != BlockTable.NONE) {
+    if (policy.eviction() == EvictionPolicy.TWO_RANDOM && main != BlockTable.NONE) {
       normal = older(randomRow(main), randomRow(main));
-    } else if (insists) {
+    } else if (isForced) {
       normal = older(main, window);
     } else {
       normal =
-          place == EvictionQueue.MAIN && sizeBytes > mainRoomBytes()
+          queue == EvictionQueue.MAIN && sizeBytes > mainFreeBytes()
               ? or(main, window)
               : or(window, main);
     }
-    return insists || place == EvictionQueue.MAIN ? or(normal, index) : normal;
+    return isForced || queue == EvictionQueue.MAIN ? or(normal, index) : normal;
   }
 
-  /** The main list gives up only what it has beyond its own room. */
+  /**
+   * Chooses a victim for a block that enters the window. The main queue loses a block only if it is
+   * over its own share.
+   */
   private int victimForWindow(int sizeBytes, int main, int window) {
     if (sizeBytes
         > Math.max((long) windowBytes(), freeBytes() + table.bytes(EvictionQueue.WINDOW))) {
       return BlockTable.NONE;
     }
-    return main != BlockTable.NONE && mainRoomBytes() <= -table.size(main) ? main : window;
+    return main != BlockTable.NONE && mainFreeBytes() <= -table.size(main) ? main : window;
   }
 
-  /** The next row to go from a disk that holds too much. Pins go last. */
+  /** Returns the row to evict next from a disk that is over its limits. Pinned blocks come last. */
   int victimOfExcess(long nowSeconds) {
     return or(
         victimFor(EvictionQueue.PINNED, 0, true, nowSeconds), table.oldest(EvictionQueue.PINNED));
@@ -219,13 +236,13 @@ final class Evictor {
 
   private boolean hasExpired(int row, long nowSeconds) {
     return row != BlockTable.NONE
-        && CachePolicy.hasExpired(table.place(row).kind, nowSeconds - table.seconds(row));
+        && CachePolicy.hasExpired(table.queue(row).blockClass, nowSeconds - table.seconds(row));
   }
 
   private int randomRow(int fallback) {
     for (int attempt = 0; attempt < RANDOM_TRIES; attempt++) {
       int row = random.nextInt(BlockTable.FIRST_ROW, table.endRow());
-      if (table.size(row) > 0 && table.place(row) == EvictionQueue.MAIN) {
+      if (table.size(row) > 0 && table.queue(row) == EvictionQueue.MAIN) {
         return row;
       }
     }
@@ -233,9 +250,7 @@ final class Evictor {
   }
 
   private int older(int one, int other) {
-    return one != BlockTable.NONE
-            && other != BlockTable.NONE
-            && table.stamp(other) < table.stamp(one)
+    return one != BlockTable.NONE && other != BlockTable.NONE && table.tick(other) < table.tick(one)
         ? other
         : or(one, other);
   }

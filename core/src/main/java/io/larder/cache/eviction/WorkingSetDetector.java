@@ -3,43 +3,53 @@ package io.larder.cache.eviction;
 import java.util.stream.Stream;
 
 /**
- * Tells blocks that wait for their turn in the next epoch from blocks that were abandoned.
+ * Detects that the working set has changed. It distinguishes blocks that were abandoned from blocks
+ * that are waiting for their turn in the next training epoch.
  *
- * <p>Idle time alone cannot: in shuffled epochs a block may rest for nearly two epochs, and by then
- * a new data set should have taken over. So this asks whether anything as old is still being read.
- * Take a run of recent misses, and the earliest last use among all the blocks that were read again
- * meanwhile. If the time before that were still in demand, it would have got about its share of the
- * run. Where that share comes to {@link #PROOF} reads and it got none, all that was last used then
- * is abandoned. One read of that time withdraws the verdict, but for what is still proven without
- * it.
+ * <p>An idle timeout cannot do that. With shuffling, two reads of a block can be almost two epochs
+ * apart, so a safe timeout would evict an old data set too late. This class asks instead whether
+ * any equally old block is still being read.
  *
- * <p>Runs of every length are tested, by powers of two, so there is nothing to tune. Hits add
- * nothing to a run: a small busy job must not pass for proof that a slow one has ended. Time is
- * counted in visits to blocks, so a pause ages nothing.
+ * <p>It takes a run of recent misses, and finds the earliest previous use of any block that was
+ * read again during that run. If the blocks last used before that time were still wanted, a
+ * proportional share of the run's reads would have been of them. If that share is at least {@link
+ * #THRESHOLD} reads and none occurred, all those blocks count as abandoned. A single read of such a
+ * block withdraws the conclusion, except for the older blocks for which the evidence still
+ * suffices.
+ *
+ * <p>Runs are tested at every length that is a power of two, so there is nothing to tune. Hits do
+ * not lengthen a run, because a small, busy job is no evidence that a slow job has ended. Time is
+ * counted in ticks, one for each visit to a block, so blocks do not age while the job is paused.
  */
 final class WorkingSetDetector {
-  /** Blocks that are found at a start get the stamps below this one. */
+  /** The first tick. Blocks that the first scan finds on disk are given ticks below it. */
   static final long START = 1L << 31;
 
   /**
-   * Chance gives no read where this many are due in about one test of 3,000. A cache of a few dozen
-   * blocks cannot wait for so many.
+   * If this many reads are expected and none occurs, the chance of a false positive is about 1 in
+   * 3,000. A cache of a few dozen blocks cannot wait for so many reads, and uses a lower threshold.
    */
-  private static final double PROOF = 8;
+  private static final double THRESHOLD = 8;
 
-  private static final double LEAST_PROOF = 4;
-  private static final int BLOCKS_PER_PROOF = 12;
+  private static final double MIN_THRESHOLD = 4;
+  private static final int BLOCKS_PER_THRESHOLD_READ = 12;
 
-  /** Blocks that were never seen prove as much once they come to about this share of the cache. */
+  /**
+   * Misses of blocks that were never seen reach the threshold once they add up to about this share
+   * of the cache.
+   */
   private static final double NEW_DATA_SHARE = 0.2;
 
-  /** Uses that are this close are one visit: the pieces of a block, and its read-ahead. */
+  /**
+   * Uses within this many ticks count as one visit, such as a block's read-ahead and the reads of
+   * its pieces.
+   */
   private static final int VISIT_TICKS = 8;
 
   private static final double STEP_WEIGHT = 2;
   private static final int LEVELS = 26;
 
-  /** Some misses, and the earliest last use among the blocks that were read again meanwhile. */
+  /** A run of misses, with the earliest previous use of any block that was read again during it. */
   private static final class Run {
     double weight;
     long earliest = START;
@@ -57,69 +67,78 @@ final class WorkingSetDetector {
 
   private final Run step = new Run();
 
-  /** For each length, the run under way, and the same together with the one before it. */
+  /** For each length, the run in progress. {@link #doubled} joins it with the previous run. */
   private final Run[] current = Stream.generate(Run::new).limit(LEVELS).toArray(Run[]::new);
 
   private final Run[] doubled = Stream.generate(Run::new).limit(LEVELS).toArray(Run[]::new);
 
   /**
-   * The run that first proved the present verdict, carried on since, and the oldest stamp of that
-   * moment. As abandoned blocks go, the rest become too few to be proven so by themselves.
+   * The run that first showed the current abandonment, extended by all reads since. {@link
+   * #evidenceOldest} is the oldest tick in the cache at that time. They are kept because, as
+   * abandoned blocks are evicted, the remaining ones become too few to reach the threshold alone.
    */
-  private final Run witness = new Run();
+  private final Run evidence = new Run();
 
-  private long witnessOldest;
+  private long evidenceOldest;
   private long now = START;
   private long abandonedBefore;
-  private double proof = PROOF;
+  private double threshold = THRESHOLD;
   private int visitTicks = 1;
 
   void setBlocks(int blocks) {
-    proof = Math.clamp((double) blocks / BLOCKS_PER_PROOF, LEAST_PROOF, PROOF);
-    visitTicks = Math.clamp(blocks / BLOCKS_PER_PROOF, 1, VISIT_TICKS);
+    threshold = Math.clamp((double) blocks / BLOCKS_PER_THRESHOLD_READ, MIN_THRESHOLD, THRESHOLD);
+    visitTicks = Math.clamp(blocks / BLOCKS_PER_THRESHOLD_READ, 1, VISIT_TICKS);
   }
 
   long now() {
     return now;
   }
 
-  boolean isSameVisit(long stamp) {
-    return now - stamp <= visitTicks;
+  boolean isSameVisit(long tick) {
+    return now - tick <= visitTicks;
   }
 
-  boolean isAbandoned(long stamp) {
-    return stamp < abandonedBefore;
+  boolean isAbandoned(long tick) {
+    return tick < abandonedBefore;
   }
 
-  /** A cached block was read. */
-  void hit(long lastStamp) {
-    if (!isSameVisit(lastStamp)) {
+  /** Records a read of a cached block. */
+  void hit(long lastTick) {
+    if (!isSameVisit(lastTick)) {
       now++;
-      reused(lastStamp);
+      reused(lastTick);
     }
   }
 
-  /** A block came that says nothing of what readers want. */
-  void pass() {
+  /**
+   * Advances the clock for a block that is no evidence of what readers need, such as a written one.
+   */
+  void advance() {
     now++;
   }
 
-  /** A block that was read before has missed. {@code oldest} is the oldest stamp in the cache. */
-  void missAgain(long lastStamp, long oldest) {
-    reused(lastStamp);
+  /**
+   * Records the miss of a block that was read before. {@code oldest} is the oldest tick in the
+   * cache.
+   */
+  void missAgain(long lastTick, long oldest) {
+    reused(lastTick);
     miss(1, oldest);
   }
 
-  /** A block that is not remembered has missed. It takes this share of the cache. */
+  /**
+   * Records the miss of a block that has no known earlier use. {@code share} is its size as a
+   * fraction of the cache.
+   */
   void missFirst(double share, long oldest) {
-    miss(Math.min(1, share * proof / NEW_DATA_SHARE), oldest);
+    miss(Math.min(1, share * threshold / NEW_DATA_SHARE), oldest);
   }
 
-  private void reused(long lastStamp) {
-    step.earliest = Math.min(step.earliest, lastStamp);
-    witness.earliest = Math.min(witness.earliest, lastStamp);
-    if (isAbandoned(lastStamp)) {
-      abandonedBefore = proves(witness, witnessOldest) ? witness.earliest : 0;
+  private void reused(long lastTick) {
+    step.earliest = Math.min(step.earliest, lastTick);
+    evidence.earliest = Math.min(evidence.earliest, lastTick);
+    if (isAbandoned(lastTick)) {
+      abandonedBefore = showsAbandonment(evidence, evidenceOldest) ? evidence.earliest : 0;
     }
   }
 
@@ -129,14 +148,14 @@ final class WorkingSetDetector {
     if (step.weight < STEP_WEIGHT) {
       return;
     }
-    witness.add(step);
+    evidence.add(step);
     for (int level = 0; level < LEVELS; level++) {
       Run run = current[level];
       run.add(step);
       doubled[level].add(step);
       test(run, oldest);
       test(doubled[level], oldest);
-      if (run.weight >= PROOF * (1L << level)) {
+      if (run.weight >= THRESHOLD * (1L << level)) {
         doubled[level].restart(now);
         doubled[level].add(run);
         run.restart(now);
@@ -146,18 +165,18 @@ final class WorkingSetDetector {
   }
 
   private void test(Run run, long oldest) {
-    if (!proves(run, oldest)) {
+    if (!showsAbandonment(run, oldest)) {
       return;
     }
-    if (!isAbandoned(oldest) || witness.earliest <= oldest) {
-      witness.restart(now);
-      witness.add(run);
-      witnessOldest = oldest;
+    if (!isAbandoned(oldest) || evidence.earliest <= oldest) {
+      evidence.restart(now);
+      evidence.add(run);
+      evidenceOldest = oldest;
     }
     abandonedBefore = Math.max(abandonedBefore, run.earliest);
   }
 
-  private boolean proves(Run run, long oldest) {
-    return run.weight * (run.earliest - oldest) >= proof * (now - oldest);
+  private boolean showsAbandonment(Run run, long oldest) {
+    return run.weight * (run.earliest - oldest) >= threshold * (now - oldest);
   }
 }

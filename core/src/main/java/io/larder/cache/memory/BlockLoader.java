@@ -22,36 +22,42 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Brings whole blocks into memory, from a peer or else the origin, and offers them to the disk.
- * Readers are woken before the disk write, which has threads of its own.
+ * Loads whole blocks into memory from a peer or the origin, and then offers them to the disk.
+ * Readers do not wait for the disk write, which runs on separate threads.
  */
 public final class BlockLoader implements Peers.Local, AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(BlockLoader.class);
   private static final int BACKGROUND_THREADS = 64;
   private static final int WRITER_THREADS = 32;
 
-  /** How long a load waits for a disk that is behind, before its block goes uncached. */
-  private static final Duration DISK_PATIENCE = Duration.ofMillis(500);
+  /**
+   * How long a load waits when too many disk writes are queued. After that its block is not cached.
+   */
+  private static final Duration WRITE_QUEUE_TIMEOUT = Duration.ofMillis(500);
 
-  private static final Duration READERS_WITHIN = Duration.ofSeconds(1);
-  private static final Duration CLOSE_PATIENCE = Duration.ofSeconds(2);
+  private static final Duration RECENT_MISS_PERIOD = Duration.ofSeconds(1);
+  private static final Duration CLOSE_TIMEOUT = Duration.ofSeconds(2);
 
-  /** Who may be asked for a block, beside the origin. */
+  /** Which peers may be asked for a block before the origin. */
   public enum Source {
+
+    /** The block's owner, which downloads the block if it does not have it. */
     ANY,
-    /** Only peers that have it already, as befits a warm-up. */
+    /** Only peers that have the block cached already. Warm-ups use this. */
     HOLDERS,
+
+    /** No peer. */
     ORIGIN
   }
 
   /**
-   * A block that is wanted.
+   * The parameters of one load.
    *
-   * @param stores whether to offer it to the disk
-   * @param wasSought whether the disk has just been searched for it
+   * @param stores whether to offer the block to the disk
+   * @param diskWasSearched whether the caller has just looked for the block on the disk
    */
-  public record Wish(
-      BlockKey key, Retention retention, boolean stores, Source source, boolean wasSought) {}
+  public record LoadRequest(
+      BlockKey key, Retention retention, boolean stores, Source source, boolean diskWasSearched) {}
 
   private final Environment env;
   private final MemoryBlocks memory;
@@ -72,7 +78,7 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
       Peers peers,
       Origin origin) {
     this.env = env;
-    this.readerMissNanos = env.nanoTime() - READERS_WITHIN.toNanos();
+    this.readerMissNanos = env.nanoTime() - RECENT_MISS_PERIOD.toNanos();
     this.background = env.pool("read-ahead", BACKGROUND_THREADS);
     this.writers = env.pool("cache-write", WRITER_THREADS);
     this.memory = memory;
@@ -83,28 +89,31 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
     this.unwrittenKib = new Semaphore((int) Math.min(Integer.MAX_VALUE, bufferBytes / 2 / 1024));
   }
 
-  /** Holds the block, after loading it on this thread unless somebody else is at it. */
-  public Block load(Wish wish, Duration bufferPatience) {
+  /**
+   * Returns a reference to the block, which the caller must close. The block is loaded on this
+   * thread, unless another thread is already loading it.
+   */
+  public Block load(LoadRequest request, Duration bufferTimeout) {
     while (true) {
-      Block block = memory.join(wish.key());
+      Block block = memory.join(request.key());
       if (block != null) {
         return block;
       }
-      block = start(wish);
+      block = start(request);
       if (block != null) {
-        fill(block, wish, () -> memory.acquire(wish.key().lengthBytes(), bufferPatience));
+        fill(block, request, () -> memory.acquire(request.key().lengthBytes(), bufferTimeout));
         return block;
       }
     }
   }
 
-  private @Nullable Block start(Wish wish) {
-    return memory.start(wish.key(), wish.source() == Source.ANY && shouldAsk(wish.key()));
+  private @Nullable Block start(LoadRequest request) {
+    return memory.start(request.key(), request.source() == Source.ANY && shouldAsk(request.key()));
   }
 
-  /** Whether anybody but a warm-up has lately needed a block fetched. */
+  /** Returns whether a block was fetched in the last second for anything other than a warm-up. */
   public boolean hasReadersWaiting() {
-    return env.nanoTime() - readerMissNanos < READERS_WITHIN.toNanos();
+    return env.nanoTime() - readerMissNanos < RECENT_MISS_PERIOD.toNanos();
   }
 
   public boolean shouldAsk(BlockKey key) {
@@ -126,53 +135,56 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
     return bufferBytes;
   }
 
-  /** Starts a load unless it is needless; returns false if there is no buffer to spare. */
-  public boolean loadInBackground(Wish wish, Runnable whenOver) {
-    if (memory.contains(wish.key()) || disk.mayHave(wish.key().id())) {
-      whenOver.run();
+  /**
+   * Starts a load unless the block is already cached or being loaded. Returns false if there is no
+   * buffer to spare.
+   */
+  public boolean loadInBackground(LoadRequest request, Runnable onDone) {
+    if (memory.contains(request.key()) || disk.mayHave(request.key().id())) {
+      onDone.run();
       return true;
     }
-    Buffer buffer = memory.tryAcquireAhead(wish.key().lengthBytes());
-    Block block = buffer == null ? null : start(wish);
+    Buffer buffer = memory.tryAcquireForReadAhead(request.key().lengthBytes());
+    Block block = buffer == null ? null : start(request);
     if (buffer == null || block == null) {
       if (buffer != null) {
         buffer.close();
       }
-      whenOver.run();
+      onDone.run();
       return buffer != null;
     }
-    block.isAhead = true;
+    block.isReadAhead = true;
     background.execute(
         () -> {
           try (block) {
-            fill(block, wish, () -> buffer);
+            fill(block, request, () -> buffer);
           } finally {
-            whenOver.run();
+            onDone.run();
           }
         });
     return true;
   }
 
-  /** Completes the block's futures, whatever happens. */
-  private void fill(Block block, Wish wish, Supplier<Buffer> buffer) {
-    if (wish.source() != Source.HOLDERS) {
+  /** Loads the block's bytes. Its futures are completed even if the load fails. */
+  private void fill(Block block, LoadRequest request, Supplier<Buffer> buffer) {
+    if (request.source() != Source.HOLDERS) {
       readerMissNanos = env.nanoTime();
     }
     boolean wasOnDisk;
     try {
-      block.use(buffer.get());
+      block.setBuffer(buffer.get());
       // An earlier load may have finished since the caller looked at the disk.
       wasOnDisk =
-          (!wish.wasSought() || disk.mayHave(block.key.id()))
-              && disk.read(block.key, 0, block.bytes(), wish.retention());
+          (!request.diskWasSearched() || disk.mayHave(block.key.id()))
+              && disk.read(block.key, 0, block.bytes(), request.retention());
       if (wasOnDisk) {
         block.source = WaitTimes.On.LOCAL;
       } else if (block.fromPeer) {
         block.source =
-            peers.read(block.key, 0, block.bytes(), wish.retention(), this)
+            peers.read(block.key, 0, block.bytes(), request.retention(), this)
                 ? WaitTimes.On.PEER
                 : WaitTimes.On.STORE;
-      } else if (recover(block, wish)) {
+      } else if (recover(block, request)) {
         block.source = WaitTimes.On.PEER;
       } else {
         origin.download(block.key, 0, block.bytes());
@@ -181,44 +193,47 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
       LOG.debug("cannot load {}: {}", block.key, e.getMessage());
       block.drop();
       block.loaded.completeExceptionally(e);
-      block.settle(AdmissionResult.FAILED);
+      block.completeStore(AdmissionResult.FAILED);
       return;
     }
     block.loaded.complete(true);
     if (wasOnDisk) {
       block.countRead(block.key.lengthBytes());
-      block.settle(AdmissionResult.KEPT);
-    } else if (wish.stores() && disk.isEnabled() && wish.retention() != Retention.Plain.EXCLUDED) {
-      store(block, wish.retention());
+      block.completeStore(AdmissionResult.KEPT);
+    } else if (request.stores()
+        && disk.isEnabled()
+        && request.retention() != Retention.Plain.EXCLUDED) {
+      store(block, request.retention());
     } else {
-      disk.countBypassed(
-          wish.source() == Source.HOLDERS
-              ? 0
-              : block.key.lengthBytes()); // A warm-up stores it itself.
-      block.settle(AdmissionResult.NO_ROOM);
+      // A warm-up writes the block to the disk itself, so its bytes have not bypassed the cache.
+      disk.countBypassed(request.source() == Source.HOLDERS ? 0 : block.key.lengthBytes());
+      block.completeStore(AdmissionResult.NO_SPACE);
     }
   }
 
-  /** A peer that no longer has the block may have handed it to this disk a moment ago. */
-  private boolean recover(Block block, Wish wish) {
-    return wish.source() != Source.ORIGIN
+  /**
+   * Tries to get the block from a peer that has it cached. If none has, it checks the disk again,
+   * because the former owner may have just moved the block here.
+   */
+  private boolean recover(Block block, LoadRequest request) {
+    return request.source() != Source.ORIGIN
         && !origin.isOnlyHere(block.key)
         && (peers.recover(block.key, block.bytes())
             || (disk.mayHave(block.key.id())
-                && disk.read(block.key, 0, block.bytes(), wish.retention())));
+                && disk.read(block.key, 0, block.bytes(), request.retention())));
   }
 
   /**
-   * Records a read of a block in memory, and returns whether it is a hit: until as many bytes were
-   * read as were fetched, it is not. The policy hears of each further pass over a block it
-   * declined.
+   * Records a read of a block in memory, and returns whether it counts as a hit. Reads count as
+   * misses until they add up to the length of the block. If the disk did not take the block, each
+   * further pass over it offers it again, so that the eviction policy sees the reuse.
    */
   public boolean countRead(Block block, long lengthBytes, Retention retention) {
     long before = block.countRead(lengthBytes);
     long length = block.key.lengthBytes();
     if (before > 0
         && Math.ceilDiv(before, length) < Math.ceilDiv(before + lengthBytes, length)
-        && block.reopen()) {
+        && block.restartStore()) {
       store(block, retention);
     }
     return before >= length;
@@ -226,35 +241,35 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
 
   private void store(Block block, Retention retention) {
     int kib = BufferPool.roundUp(block.key.lengthBytes()) >> 10;
-    if (!env.acquire(unwrittenKib, kib, DISK_PATIENCE)) {
-      disk.countRefused(AdmissionResult.FAILED, block.key.lengthBytes());
-      block.settle(AdmissionResult.FAILED);
+    if (!env.acquire(unwrittenKib, kib, WRITE_QUEUE_TIMEOUT)) {
+      disk.countNotStored(AdmissionResult.FAILED, block.key.lengthBytes());
+      block.completeStore(AdmissionResult.FAILED);
       return;
     }
-    block.hold();
+    block.retain();
     writers.execute(
         () -> {
-          AdmissionResult outcome = AdmissionResult.FAILED;
+          AdmissionResult result = AdmissionResult.FAILED;
           try {
-            outcome = disk.write(block.key, block.bytes(), block.checksums(), retention);
-            if (outcome.isStored() && !block.fromPeer && retention != Retention.Plain.DISPOSABLE) {
+            result = disk.write(block.key, block.bytes(), block.checksums(), retention);
+            if (result.isStored() && !block.fromPeer && retention != Retention.Plain.DISPOSABLE) {
               peers.downloaded(block.key);
             }
           } finally {
             unwrittenKib.release(kib);
-            block.settle(outcome);
+            block.completeStore(result);
             block.close();
           }
         });
   }
 
-  /** Lets blocks that have arrived reach the disk. Downloads under way are abandoned. */
+  /** Waits briefly for loaded blocks to reach the disk. Downloads in progress are abandoned. */
   @Override
   public void close() {
     background.shutdownNow();
     writers.shutdown();
     try {
-      if (!writers.awaitTermination(CLOSE_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)) {
+      if (!writers.awaitTermination(CLOSE_TIMEOUT.toMillis(), TimeUnit.MILLISECONDS)) {
         LOG.warn("the cache disk did not finish its writes");
       }
     } catch (InterruptedException e) {

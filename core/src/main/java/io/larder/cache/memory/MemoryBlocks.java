@@ -24,16 +24,19 @@ import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The blocks that are in memory, or on their way there. There is at most one {@link Block} for a
- * key, which is what makes everybody who wants a block share one download.
+ * The blocks that are in memory or being loaded. There is at most one {@link Block} for a key, so
+ * all readers of a block share one download.
  *
- * <p>A block leaves once it is on disk and has been read through, so read-ahead never depends on
- * the disk to keep it. One that the disk did not take stays for a few seconds, or until its buffer
- * is needed.
+ * <p>A block is dropped from memory once it is on disk and has been read completely, so read-ahead
+ * does not depend on the disk keeping it. A block that the disk did not take stays for a few
+ * seconds, or until its buffer is needed.
+ *
+ * <p>Buffers come from a pool of {@code buffer-size}. Read-ahead stops when three quarters of the
+ * pool are in use, and readers wait when all of it is.
  */
 public final class MemoryBlocks {
-  private static final Duration UNREAD_PATIENCE = Duration.ofSeconds(5);
-  private static final Duration IDLE = Duration.ofSeconds(30);
+  private static final Duration SHORT_IDLE_TIMEOUT = Duration.ofSeconds(5);
+  private static final Duration IDLE_TIMEOUT = Duration.ofSeconds(30);
   private static final Duration POLL = Duration.ofMillis(20);
   private static final Duration EXHAUSTED_AFTER = Duration.ofMillis(900);
   private static final double READ_AHEAD_SHARE = 0.75;
@@ -56,16 +59,20 @@ public final class MemoryBlocks {
     return unread;
   }
 
-  /** Takes a hold on the block if it is here. */
+  /**
+   * Returns a reference to the block, which the caller must close, or null if it is not in memory.
+   */
   public synchronized @Nullable Block join(BlockKey key) {
     Block block = blocks.get(key.id());
     if (block != null) {
-      block.holds++;
+      block.refCount++;
     }
     return block;
   }
 
-  /** Adds a block for the caller to load, with one hold; null if it is here already. */
+  /**
+   * Adds an empty block for the caller to load and close. Returns null if the block exists already.
+   */
   synchronized @Nullable Block start(BlockKey key, boolean fromPeer) {
     if (blocks.containsKey(key.id())) {
       return null;
@@ -79,8 +86,11 @@ public final class MemoryBlocks {
     return blocks.containsKey(key.id());
   }
 
-  /** A buffer for somebody who waits. Any block that nobody holds gives way. */
-  public Buffer acquire(int lengthBytes, Duration patience) {
+  /**
+   * Takes a buffer, and waits up to the timeout for one. It drops any block that is not in use if
+   * that is needed.
+   */
+  public Buffer acquire(int lengthBytes, Duration timeout) {
     long start = env.nanoTime();
     Buffer buffer = pool.tryAcquire(lengthBytes, 1.0);
     while (buffer == null) {
@@ -88,7 +98,7 @@ public final class MemoryBlocks {
       if (now - start > EXHAUSTED_AFTER.toNanos()) {
         exhaustedUntilNanos = now + EXHAUSTED_AFTER.toNanos();
       }
-      if (now - start > patience.toNanos()) {
+      if (now - start > timeout.toNanos()) {
         throw pool.exhausted();
       }
       buffer = pool.tryAcquire(lengthBytes, dropOldest(_ -> true) ? Duration.ZERO : POLL);
@@ -96,7 +106,7 @@ public final class MemoryBlocks {
     return buffer;
   }
 
-  /** Whether somebody has just now been waiting long for a buffer. */
+  /** Returns whether a caller has recently had to wait a long time for a buffer. */
   public boolean isExhausted() {
     return env.nanoTime() - exhaustedUntilNanos < 0;
   }
@@ -109,17 +119,20 @@ public final class MemoryBlocks {
     return buffer;
   }
 
-  /** A buffer for read-ahead, which never waits and never pushes out other fresh read-ahead. */
-  public @Nullable Buffer tryAcquireAhead(int lengthBytes) {
+  /**
+   * Takes a buffer for read-ahead, or returns null. It never waits, and never drops a block that
+   * was recently read ahead unless the disk has kept it.
+   */
+  public @Nullable Buffer tryAcquireForReadAhead(int lengthBytes) {
     Buffer buffer;
     do {
       buffer = pool.tryAcquire(lengthBytes, READ_AHEAD_SHARE);
     } while (buffer == null
         && dropOldest(
             block ->
-                block.isSpent()
-                    || block.outcome == AdmissionResult.KEPT
-                    || block.idleFor(UNREAD_PATIENCE)));
+                block.isFullyRead()
+                    || block.admission == AdmissionResult.KEPT
+                    || block.idleFor(SHORT_IDLE_TIMEOUT)));
     return buffer;
   }
 
@@ -127,16 +140,18 @@ public final class MemoryBlocks {
     dropAll(
         block ->
             block.idleFor(
-                block.isSpent() || block.outcome == AdmissionResult.KEPT ? UNREAD_PATIENCE : IDLE));
+                block.isFullyRead() || block.admission == AdmissionResult.KEPT
+                    ? SHORT_IDLE_TIMEOUT
+                    : IDLE_TIMEOUT));
   }
 
   public void dropAll() {
     dropAll(_ -> true);
   }
 
-  private synchronized void dropAll(Predicate<Block> mayGo) {
+  private synchronized void dropAll(Predicate<Block> mayDrop) {
     blocks.values().stream()
-        .filter(block -> block.holds == 0 && mayGo.test(block))
+        .filter(block -> block.refCount == 0 && mayDrop.test(block))
         .toList()
         .forEach(Block::drop);
   }
@@ -147,14 +162,14 @@ public final class MemoryBlocks {
 
   public synchronized void dropIfStored(BlockKey key) {
     Optional.ofNullable(blocks.get(key.id()))
-        .filter(block -> block.outcome == AdmissionResult.KEPT)
+        .filter(block -> block.admission == AdmissionResult.KEPT)
         .ifPresent(Block::drop);
   }
 
-  private synchronized boolean dropOldest(Predicate<Block> mayGo) {
+  private synchronized boolean dropOldest(Predicate<Block> mayDrop) {
     for (Block block : blocks.values()) {
-      if (block.holds == 0 && mayGo.test(block)) {
-        if (block.isAhead && block.outcome == AdmissionResult.KEPT && !block.isSpent()) {
+      if (block.refCount == 0 && mayDrop.test(block)) {
+        if (block.isReadAhead && block.admission == AdmissionResult.KEPT && !block.isFullyRead()) {
           unread.add(block.key.id(), block.source, block.key.lengthBytes() - block.readBytes);
         }
         block.drop();
@@ -164,27 +179,36 @@ public final class MemoryBlocks {
     return false;
   }
 
-  /** One block. Its buffer goes back to the pool once it is dropped and nobody holds it. */
+  /**
+   * A reference-counted block. Its buffer returns to the pool once the block has been dropped and
+   * all references are closed.
+   */
   public final class Block implements OpenBlock {
     final BlockKey key;
 
-    /** Whether it comes from another member, and so must not be waited for on that one's behalf. */
+    /**
+     * Whether the block is loaded from a peer. Another member's request must not wait for such a
+     * load, or two members could deadlock.
+     */
     public final boolean fromPeer;
 
     public final CompletableFuture<Boolean> loaded = new CompletableFuture<>();
 
-    /** Where it came from, once it is loaded. */
+    /** Where the bytes came from. This is valid once the block is loaded. */
     public volatile WaitTimes.On source = WaitTimes.On.STORE;
 
-    /** Whether it is fetched for a reader that has not yet asked for it. */
-    volatile boolean isAhead;
+    /** Whether the block is loaded in the background, before a reader has asked for it. */
+    volatile boolean isReadAhead;
 
     private volatile CompletableFuture<AdmissionResult> stored = new CompletableFuture<>();
     private volatile @Nullable Buffer buffer;
     private volatile byte @Nullable [] checksums;
-    private @Nullable AdmissionResult outcome;
+
+    /** The result of offering the block to the disk, or null until it is known. */
+    private @Nullable AdmissionResult admission;
+
     private long readBytes;
-    private int holds = 1;
+    private int refCount = 1;
     private boolean dropped;
     private long usedNanos;
 
@@ -193,8 +217,8 @@ public final class MemoryBlocks {
       this.fromPeer = fromPeer;
     }
 
-    /** Takes the buffer. */
-    void use(Buffer buffer) {
+    /** Takes ownership of the buffer. */
+    void setBuffer(Buffer buffer) {
       this.buffer = buffer;
     }
 
@@ -207,33 +231,39 @@ public final class MemoryBlocks {
       into.copyFrom(bytes().asSlice(offset, into.byteSize()));
     }
 
-    /** Completes, after {@link #loaded}, once the disk has taken the block or refused it. */
+    /**
+     * Returns a future that completes after {@link #loaded}, once the disk has taken or refused the
+     * block.
+     */
     public CompletableFuture<AdmissionResult> stored() {
       return stored;
     }
 
-    void settle(AdmissionResult result) {
+    void completeStore(AdmissionResult result) {
       CompletableFuture<AdmissionResult> waiting = stored;
       synchronized (MemoryBlocks.this) {
-        outcome = result;
+        admission = result;
         dropIfDone();
       }
       waiting.complete(result);
     }
 
-    /** Returns whether the caller is to offer it to the disk again, and then to settle it. */
-    boolean reopen() {
+    /**
+     * Returns true if the disk declined the block or failed. The caller must then offer the block
+     * again, and call {@link #completeStore}.
+     */
+    boolean restartStore() {
       synchronized (MemoryBlocks.this) {
-        if (outcome != AdmissionResult.DECLINED && outcome != AdmissionResult.FAILED) {
+        if (admission != AdmissionResult.DECLINED && admission != AdmissionResult.FAILED) {
           return false;
         }
-        outcome = null;
+        admission = null;
         stored = new CompletableFuture<>();
         return true;
       }
     }
 
-    /** Returns how many bytes had been read before. */
+    /** Counts a read, and returns how many bytes had been read before it. */
     long countRead(long lengthBytes) {
       synchronized (MemoryBlocks.this) {
         readBytes += lengthBytes;
@@ -242,15 +272,15 @@ public final class MemoryBlocks {
       }
     }
 
-    private boolean isSpent() {
+    private boolean isFullyRead() {
       return readBytes >= key.lengthBytes();
     }
 
     private void dropIfDone() {
-      if (isSpent()
-          && outcome != null
-          && outcome != AdmissionResult.DECLINED
-          && outcome != AdmissionResult.FAILED) {
+      if (isFullyRead()
+          && admission != null
+          && admission != AdmissionResult.DECLINED
+          && admission != AdmissionResult.FAILED) {
         drop();
       }
     }
@@ -275,14 +305,14 @@ public final class MemoryBlocks {
       return to.write(bytes().asSlice(offset, lengthBytes).asByteBuffer());
     }
 
-    /** Takes one more hold, for another thread to close. */
-    void hold() {
+    /** Adds a reference, which another thread will close. */
+    void retain() {
       synchronized (MemoryBlocks.this) {
-        holds++;
+        refCount++;
       }
     }
 
-    /** Lets nobody else join. */
+    /** Removes the block from the map. Existing references stay valid. */
     public void drop() {
       synchronized (MemoryBlocks.this) {
         dropped = true;
@@ -291,11 +321,11 @@ public final class MemoryBlocks {
       }
     }
 
-    /** Gives up one hold. */
+    /** Releases one reference. */
     @Override
     public void close() {
       synchronized (MemoryBlocks.this) {
-        holds--;
+        refCount--;
         usedNanos = env.nanoTime();
         freeIfUnused();
       }
@@ -303,7 +333,7 @@ public final class MemoryBlocks {
 
     private void freeIfUnused() {
       Buffer memory = buffer;
-      if (dropped && holds == 0 && memory != null) {
+      if (dropped && refCount == 0 && memory != null) {
         memory.close();
       }
     }

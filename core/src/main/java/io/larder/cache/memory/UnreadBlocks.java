@@ -6,39 +6,42 @@ import java.util.LinkedHashMap;
 import java.util.SequencedMap;
 
 /**
- * Blocks that were fetched ahead of a reader, and left memory for the disk before it came. Reading
- * them there is no hit.
+ * Tracks blocks that were read ahead, and that moved from memory to disk before their reader
+ * reached them. The first read of such a block from disk must count as a miss in the metrics.
  */
 public final class UnreadBlocks {
   private static final int MAX_BLOCKS = 4096;
 
-  private record Rest(WaitTimes.On source, long lengthBytes) {}
+  private record Remainder(WaitTimes.On source, long lengthBytes) {}
 
-  private final SequencedMap<BlockId, Rest> rests = new LinkedHashMap<>();
+  private final SequencedMap<BlockId, Remainder> remainders = new LinkedHashMap<>();
 
-  /** Spares a warm cache the lock. */
+  /** Lets reads skip the lock in a warm cache, where there are no such blocks. */
   private volatile boolean isEmpty = true;
 
   synchronized void add(BlockId block, WaitTimes.On source, long unreadBytes) {
-    if (rests.size() == MAX_BLOCKS) {
-      rests.pollFirstEntry();
+    if (remainders.size() == MAX_BLOCKS) {
+      remainders.pollFirstEntry();
     }
-    rests.put(block, new Rest(source, unreadBytes));
+    remainders.put(block, new Remainder(source, unreadBytes));
     isEmpty = false;
   }
 
-  /** Counts a read from the disk, and returns the level that it is owed to. */
+  /**
+   * Counts a read from the disk, and returns the source that the metrics should attribute it to.
+   */
   public WaitTimes.On countRead(BlockId block, long lengthBytes) {
     if (isEmpty) {
       return WaitTimes.On.LOCAL;
     }
     synchronized (this) {
-      Rest rest = rests.remove(block);
-      if (rest != null && rest.lengthBytes() > lengthBytes) {
-        rests.put(block, new Rest(rest.source(), rest.lengthBytes() - lengthBytes));
+      Remainder remainder = remainders.remove(block);
+      if (remainder != null && remainder.lengthBytes() > lengthBytes) {
+        remainders.put(
+            block, new Remainder(remainder.source(), remainder.lengthBytes() - lengthBytes));
       }
-      isEmpty = rests.isEmpty();
-      return rest == null ? WaitTimes.On.LOCAL : rest.source();
+      isEmpty = remainders.isEmpty();
+      return remainder == null ? WaitTimes.On.LOCAL : remainder.source();
     }
   }
 }

@@ -31,8 +31,9 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
 /**
- * A directory's pins, on its disk. Each has a file with its deadline, and for each process a list
- * that only grows, so that hosts that share the directory never write to one file.
+ * Stores the pins of a cache directory on its disk. Each pin has one file with its deadline, and
+ * one append-only list of blocks for each process. So hosts that share the directory never append
+ * to the same file.
  */
 public final class PinLog {
   private static final Pattern LIST = Pattern.compile("([0-9a-f]{16})\\.[0-9a-f]{16}");
@@ -54,7 +55,10 @@ public final class PinLog {
     return directory.pins().resolve(HexFormat.of().toHexDigits(name) + "." + suffix);
   }
 
-  /** Call it before the block's file appears, so that no crash leaves the one without the other. */
+  /**
+   * Records that the pin covers a block. Call it before the block's file is created, so that a
+   * crash cannot leave the block without its pin.
+   */
   public synchronized void add(Pin pin, BlockId id, int sizeBytes) throws IOException {
     if (!Files.exists(fileOf(pin.name(), "until"))) {
       saveDeadline(pin);
@@ -64,7 +68,7 @@ public final class PinLog {
             fileOf(pin.name(), directory.user()),
             StandardOpenOption.CREATE,
             StandardOpenOption.WRITE)) {
-      // Over whatever a full disk has left of the last record.
+      // Overwrite a partial last record, which a full disk may have left.
       list.position(list.size() - list.size() % RECORD_BYTES);
       FileIo.writeFully(
           list,
@@ -76,12 +80,15 @@ public final class PinLog {
     }
   }
 
-  /** Notes a new deadline for {@link #saveMoves}. It never waits. */
+  /** Queues a new deadline for {@link #saveMoves}. It never blocks. */
   public void move(Pin pin) {
     unsaved.put(pin.name(), pin);
   }
 
-  /** Changes the deadlines of pins that have blocks here. What fails is kept for the next call. */
+  /**
+   * Saves the queued deadlines of pins that have blocks here. After a failure, those that are not
+   * saved stay queued for the next call.
+   */
   public synchronized void saveMoves() throws IOException {
     for (Pin pin : List.copyOf(unsaved.values())) {
       if (Files.exists(fileOf(pin.name(), "until"))) {
@@ -97,7 +104,7 @@ public final class PinLog {
         fileOf(pin.name(), "until"), temporary -> Files.writeString(temporary, pin.until() + "\n"));
   }
 
-  /** Tells the index of each pin's deadline, and removes the pins whose time is up. */
+  /** Loads each pin's deadline into the index, and deletes the files of expired pins. */
   public void loadDeadlines() throws IOException {
     for (Path file : CacheDirectory.list(directory.pins())) {
       String name = file.getFileName().toString();
@@ -117,7 +124,8 @@ public final class PinLog {
     } catch (NoSuchFileException e) {
       return Optional.empty();
     } catch (DateTimeParseException e) {
-      pin = new Pin(name, Instant.EPOCH); // A power cut has emptied it.
+      // A power cut has left the file empty, so the pin counts as expired.
+      pin = new Pin(name, Instant.EPOCH);
     }
     index.movePin(pin);
     if (pin.until().isAfter(clock.instant())) {
@@ -131,7 +139,10 @@ public final class PinLog {
     return Optional.empty();
   }
 
-  /** Tells the index of the pinned blocks, also of those whose files may have gone since. */
+  /**
+   * Loads the pinned blocks into the index. This includes blocks whose files have since been
+   * deleted, which the scan then removes.
+   */
   public void loadBlocks() throws IOException {
     for (Path file : CacheDirectory.list(directory.pins())) {
       Matcher name = LIST.matcher(file.getFileName().toString());
@@ -147,7 +158,7 @@ public final class PinLog {
             Files.delete(file);
           }
         } catch (NoSuchFileException _) {
-          // Its time was up.
+          // The pin has expired, and its files were deleted.
         }
       }
     }
@@ -159,8 +170,8 @@ public final class PinLog {
         var id = new BlockId(list.readLong(), list.readLong());
         int sizeBytes = list.readInt();
         if (sizeBytes > 0 && sizeBytes <= 2 * BlockKey.MAX_BLOCK_BYTES) {
-          index.adopt(
-              new BlockIndex.Listed(
+          index.addExisting(
+              new BlockIndex.Entry(
                   id, sizeBytes, BlockClass.PINNED, clock.instant().getEpochSecond(), List.of(pin)),
               false);
         }

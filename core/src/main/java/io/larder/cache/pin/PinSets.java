@@ -10,8 +10,10 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /**
- * The pins of one disk, and a small number for each combination of them that some block has. A pin
- * that has ended never comes back: its name then makes a new one, which has no blocks.
+ * The pins of one disk. Each combination of pins that some block has is given a small number, so
+ * that the index needs only one integer for each block.
+ *
+ * <p>An expired pin is never revived. Using its name again creates a new pin, which has no blocks.
  */
 public final class PinSets {
   public static final int EMPTY = 0;
@@ -19,44 +21,44 @@ public final class PinSets {
   private static final int MAX_PINS = 4096;
   private static final int MAX_SETS = 16_384;
 
-  private static final class Held {
+  private static final class PinState {
     Pin pin;
-    boolean ended;
+    boolean expired;
 
-    Held(Pin pin) {
+    PinState(Pin pin) {
       this.pin = pin;
     }
   }
 
-  private final Map<Long, Held> byName = new HashMap<>();
-  private final Map<Set<Held>, Integer> numbers = new HashMap<>();
-  private final Map<Integer, Set<Held>> sets = new HashMap<>();
+  private final Map<Long, PinState> byName = new HashMap<>();
+  private final Map<Set<PinState>, Integer> numbers = new HashMap<>();
+  private final Map<Integer, Set<PinState>> sets = new HashMap<>();
   private int lastNumber;
 
-  /** Whether a block can be given this pin. */
+  /** Returns whether this pin can be added without exceeding the limits on pins and sets. */
   public boolean accepts(Pin pin) {
     return sets.size() < MAX_SETS && (byName.size() < MAX_PINS || byName.containsKey(pin.name()));
   }
 
   /** Sets the deadline of a pin that is known; returns whether that changed it. */
   public boolean move(Pin pin) {
-    Held held = byName.get(pin.name());
-    if (held == null || held.pin.equals(pin)) {
+    PinState state = byName.get(pin.name());
+    if (state == null || state.pin.equals(pin)) {
       return false;
     }
-    held.pin = pin;
+    state.pin = pin;
     return true;
   }
 
   public boolean contains(int number, Pin pin) {
-    return living(number).anyMatch(held -> held.pin.name() == pin.name());
+    return activePins(number).anyMatch(state -> state.pin.name() == pin.name());
   }
 
-  /** The number of a set with one more pin. A known pin keeps its deadline. */
+  /** Returns the number of the set that has this pin added. A known pin keeps its deadline. */
   public int with(int number, Pin pin) {
-    Held added = byName.computeIfAbsent(pin.name(), _ -> new Held(pin));
+    PinState added = byName.computeIfAbsent(pin.name(), _ -> new PinState(pin));
     return numbers.computeIfAbsent(
-        Stream.concat(living(number), Stream.of(added)).collect(Collectors.toSet()),
+        Stream.concat(activePins(number), Stream.of(added)).collect(Collectors.toSet()),
         set -> {
           do {
             lastNumber = lastNumber % (MAX_SETS << 10) + 1;
@@ -66,25 +68,25 @@ public final class PinSets {
   }
 
   public List<Pin> pinsOf(int number) {
-    return number == EMPTY ? List.of() : living(number).map(held -> held.pin).toList();
+    return number == EMPTY ? List.of() : activePins(number).map(state -> state.pin).toList();
   }
 
   public boolean holds(int number) {
     return sets.containsKey(number);
   }
 
-  /** Ends the pins whose time is up, and returns whether there were any. */
-  public boolean endDue(Instant now) {
-    byName.values().forEach(held -> held.ended = !held.pin.until().isAfter(now));
-    if (!byName.values().removeIf(held -> held.ended)) {
+  /** Expires the pins whose deadlines have passed, and returns whether there were any. */
+  public boolean expireDue(Instant now) {
+    byName.values().forEach(state -> state.expired = !state.pin.until().isAfter(now));
+    if (!byName.values().removeIf(state -> state.expired)) {
       return false;
     }
-    sets.values().removeIf(set -> set.stream().allMatch(held -> held.ended));
+    sets.values().removeIf(set -> set.stream().allMatch(state -> state.expired));
     numbers.values().removeIf(number -> !sets.containsKey(number));
     return true;
   }
 
-  private Stream<Held> living(int number) {
-    return sets.getOrDefault(number, Set.of()).stream().filter(held -> !held.ended);
+  private Stream<PinState> activePins(int number) {
+    return sets.getOrDefault(number, Set.of()).stream().filter(state -> !state.expired);
   }
 }

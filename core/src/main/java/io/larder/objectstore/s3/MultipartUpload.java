@@ -5,18 +5,22 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Map;
 import software.amazon.awssdk.core.exception.SdkException;
-import software.amazon.awssdk.core.sync.RequestBody;
 import software.amazon.awssdk.services.s3.S3Client;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
 
-/** Stores an object that is larger than any block, such as a backup. One PUT takes at most 5 GB. */
+/**
+ * Uploads an object that is larger than any block, such as a backup, in parts. A single PUT is
+ * limited to 5 GB.
+ */
 record MultipartUpload(S3Client client, String bucket, String key, Duration partTimeout) {
   static final long LARGEST_SINGLE_BYTES = 24L << 20;
 
   private static final long MIN_PART_BYTES = 16L << 20;
   private static final int MAX_PARTS = 10_000;
 
-  /** A part is tried again, as one stray error would otherwise undo all the others. */
+  /**
+   * Each part is retried, because one transient error would otherwise waste all the other parts.
+   */
   private static final int ATTEMPTS = 3;
 
   void send(MemorySegment content, Map<String, String> metadata) {
@@ -60,10 +64,7 @@ record MultipartUpload(S3Client client, String bucket, String key, Duration part
                             .uploadId(id)
                             .partNumber(number)
                             .overrideConfiguration(call -> call.apiCallTimeout(partTimeout)),
-                    RequestBody.fromContentProvider(
-                        () -> new SegmentInputStream(part),
-                        part.byteSize(),
-                        "application/octet-stream"))
+                    SegmentInputStream.bodyOf(part))
                 .eTag();
         return CompletedPart.builder().partNumber(number).eTag(tag).build();
       } catch (SdkException e) {
@@ -78,7 +79,7 @@ record MultipartUpload(S3Client client, String bucket, String key, Duration part
     try {
       client.abortMultipartUpload(abort -> abort.bucket(bucket).key(key).uploadId(id));
     } catch (SdkException _) {
-      // The parts stay until the bucket's own rule for unfinished uploads removes them.
+      // The parts remain until the bucket's lifecycle rule for incomplete uploads removes them.
     }
   }
 }

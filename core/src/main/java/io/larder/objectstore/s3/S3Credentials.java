@@ -14,7 +14,7 @@ import software.amazon.awssdk.auth.credentials.AwsSessionCredentials;
 import software.amazon.awssdk.auth.credentials.DefaultCredentialsProvider;
 import software.amazon.awssdk.auth.credentials.StaticCredentialsProvider;
 
-/** The keys of the moment, so that a rotation needs no new client. */
+/** Gives the SDK the current keys for each request, so that rotating them needs no new client. */
 public final class S3Credentials implements AwsCredentialsProvider {
   private static final Logger LOG = LoggerFactory.getLogger(S3Credentials.class);
 
@@ -35,10 +35,10 @@ public final class S3Credentials implements AwsCredentialsProvider {
 
   private synchronized AwsCredentialsProvider providerFor(StoreConfig now) {
     if (!hasSameKeys(now)) {
-      boolean staysAmbient = now.accessKey().isEmpty() && config.accessKey().isEmpty();
+      boolean keepsDefaultChain = now.accessKey().isEmpty() && config.accessKey().isEmpty();
       config = now;
       try {
-        provider = staysAmbient ? provider : credentials(now);
+        provider = keepsDefaultChain ? provider : credentials(now);
       } catch (LarderException e) {
         LOG.warn("keeping the object store's keys: {}", e.getMessage());
       }

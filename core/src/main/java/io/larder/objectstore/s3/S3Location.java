@@ -15,10 +15,10 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
- * A volume's {@code Bucket} text, taken apart.
+ * The parsed form of a volume's {@code Bucket} setting.
  *
- * @param endpoint empty for AWS's own public endpoints, which the SDK knows by region
- * @param region empty for a bare bucket name on AWS, whose region is looked up
+ * @param endpoint empty for AWS's public endpoints, which the SDK derives from the region
+ * @param region empty for a bare bucket name on AWS, whose region the SDK looks up
  */
 public record S3Location(
     Optional<URI> endpoint, String bucket, Optional<String> region, boolean pathStyle) {
@@ -35,7 +35,8 @@ public record S3Location(
   public static S3Location parse(String storage, String text, Map<String, String> environment) {
     Matcher form = FORM.matcher(text.strip());
     if (!form.matches()) {
-      throw malformed(); // The text is not repeated: it may have keys in it.
+      // The message does not quote the text, which may contain credentials.
+      throw malformed();
     }
     String query = requireNonNullElse(form.group(4), "");
     if (query.contains("tls-insecure-skip-verify=true") || query.contains("ca-certs=")) {

@@ -21,7 +21,6 @@ import software.amazon.awssdk.core.ResponseInputStream;
 import software.amazon.awssdk.core.checksums.RequestChecksumCalculation;
 import software.amazon.awssdk.core.checksums.ResponseChecksumValidation;
 import software.amazon.awssdk.core.exception.SdkException;
-import software.amazon.awssdk.core.sync.RequestBody;
 import software.amazon.awssdk.http.apache5.Apache5HttpClient;
 import software.amazon.awssdk.regions.Region;
 import software.amazon.awssdk.services.s3.S3Client;
@@ -32,15 +31,18 @@ import software.amazon.awssdk.services.s3.model.S3Exception;
 import software.amazon.awssdk.services.s3.model.S3Object;
 
 /**
- * A bucket, through the AWS SDK. The SDK's newer checksums and chunked uploads are off, as many
- * other S3 servers mishandle them; so are its retries, which would not cover a body that breaks.
+ * An S3 bucket, accessed through the AWS SDK.
+ *
+ * <p>The SDK's newer checksums and its chunked encoding are disabled, because many other S3 servers
+ * mishandle them. Its retries are disabled too, because they would not cover a response body that
+ * breaks off; the callers retry instead.
  */
 public final class S3Store implements ObjectStore {
   private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
   private static final Duration PROBE_TIMEOUT = Duration.ofSeconds(8);
   private static final int COPY_BYTES = 64 << 10;
 
-  /** User metadata: the CRC-32C of the whole object, in decimal. */
+  /** The user metadata that holds the CRC-32C of the whole object, in decimal. */
   private static final String CHECKSUM = "crc32c";
 
   private final S3Location location;
@@ -105,7 +107,7 @@ public final class S3Store implements ObjectStore {
     String range = offset + "-" + (offset + into.byteSize() - 1);
     try (ResponseInputStream<GetObjectResponse> body =
         client.getObject(request(key).range("bytes=" + range).build())) {
-      // A server may ignore the range, and a short object yields a shorter one.
+      // A server may ignore the range, and returns fewer bytes if the object is too short.
       if (!String.valueOf(body.response().contentRange()).startsWith("bytes " + range + "/")
           || copy(key, body, into) != into.byteSize()) {
         body.abort();
@@ -138,17 +140,14 @@ public final class S3Store implements ObjectStore {
             .send(content, Map.of(CHECKSUM, checksum(content)));
         return;
       }
-      // A socket's timeout does not cover writing.
+      // The socket timeout does not apply to sending, so the whole call gets a timeout.
       client.putObject(
           put ->
               put.bucket(location.bucket())
                   .key(key)
                   .metadata(Map.of(CHECKSUM, checksum(content)))
                   .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
-          RequestBody.fromContentProvider(
-              () -> new SegmentInputStream(content),
-              content.byteSize(),
-              "application/octet-stream"));
+          SegmentInputStream.bodyOf(content));
     } catch (SdkException e) {
       throw failure(key, e);
     }
@@ -160,7 +159,8 @@ public final class S3Store implements ObjectStore {
       client.deleteObject(delete -> delete.bucket(location.bucket()).key(key));
     } catch (SdkException e) {
       LarderException failure = failure(key, e);
-      if (failure.reason() != Reason.OBJECT_MISSING) { // AWS answers 204 for that, and others 404.
+      // For a missing object, AWS returns 204 and some other servers return 404.
+      if (failure.reason() != Reason.OBJECT_MISSING) {
         throw failure;
       }
     }
@@ -174,7 +174,7 @@ public final class S3Store implements ObjectStore {
               .listObjectsV2Paginator(
                   list -> list.bucket(location.bucket()).prefix(directory + "/"))
               .contents()) {
-        // Some servers list a directory that is left over as an object whose key ends in a slash.
+        // Some servers list an empty directory as an object whose key ends in a slash.
         if (!object.key().endsWith("/")
             && !visitor.test(new Listed(object.key(), object.size(), object.lastModified()))) {
           return;
@@ -232,7 +232,10 @@ public final class S3Store implements ObjectStore {
         Reason.CORRUPT, "the object " + key + " in " + this + " has the wrong length");
   }
 
-  /** Gives the server's error code but not its text, which may quote the access key. */
+  /**
+   * Translates a failure. The message includes the server's error code but not its text, which may
+   * quote the access key.
+   */
   public LarderException failure(String key, Exception cause) {
     if (!(cause instanceof S3Exception refusal)) {
       if (String.valueOf(cause.getMessage()).startsWith("Unable to load credentials")) {
@@ -259,10 +262,10 @@ public final class S3Store implements ObjectStore {
     } else if (status == 416) {
       return wrongLength(key);
     }
-    boolean passing =
+    boolean isTransient =
         status >= 500 || status == 408 || status == 429 || code.equals("RequestTimeout");
     return new LarderException(
-        passing ? Reason.STORE_UNAVAILABLE : Reason.STORE_DENIED, this + " answered " + code);
+        isTransient ? Reason.STORE_UNAVAILABLE : Reason.STORE_DENIED, this + " answered " + code);
   }
 
   @Override

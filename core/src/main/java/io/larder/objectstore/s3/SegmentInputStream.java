@@ -4,14 +4,21 @@ import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
 import java.io.InputStream;
 import java.lang.foreign.MemorySegment;
+import software.amazon.awssdk.core.sync.RequestBody;
 
-/** Reads borrowed memory as a stream. */
+/** An input stream over a memory segment, which the caller must keep valid while it is read. */
 public final class SegmentInputStream extends InputStream {
   private final MemorySegment content;
   private long position;
 
-  public SegmentInputStream(MemorySegment content) {
+  private SegmentInputStream(MemorySegment content) {
     this.content = content;
+  }
+
+  /** Returns a request body that reads the content without copying it first. */
+  public static RequestBody bodyOf(MemorySegment content) {
+    return RequestBody.fromContentProvider(
+        () -> new SegmentInputStream(content), content.byteSize(), "application/octet-stream");
   }
 
   @Override

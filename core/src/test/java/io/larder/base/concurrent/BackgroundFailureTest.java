@@ -7,10 +7,10 @@ import java.time.Duration;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
 
-/** An {@link Error} ends no background work. */
+/** Checks that background tasks continue after an {@link Error}. */
 class BackgroundFailureTest {
   @Test
-  void aPeriodicTaskAndALoopGoOn() {
+  void aPeriodicTaskAndALoopContinueAfterAnError() {
     Simulator.run(
         1,
         simulator -> {

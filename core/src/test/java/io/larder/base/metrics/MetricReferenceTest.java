@@ -10,14 +10,15 @@ import java.util.Locale;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.Test;
 
+/** Checks that the manual's page of metrics matches the code, and regenerates it on request. */
 class MetricReferenceTest {
   @Test
   void theManualListsEveryMetric() {
     GeneratedPage.requireCurrent(
         "docs/reference/metrics.md",
         "# Metrics\n\n"
-            + "[Monitoring](../monitoring.md) says where to get them. A process has those of the"
-            + " parts that it runs.\n\n"
+            + "[Monitoring](../monitoring.md) says where to get them. Each process has only the"
+            + " metrics of the components that it runs.\n\n"
             + "| Metric | Kind | Labels | Meaning |\n"
             + "|---|---|---|---|\n"
             + Arrays.stream(Metric.values())
@@ -34,7 +35,7 @@ class MetricReferenceTest {
   }
 
   @Test
-  void eachIsShownUnderThatNameAndReadsBack() {
+  void everyMetricIsRenderedUnderItsDocumentedNameAndCanBeParsed() {
     var metrics = new Metrics();
     String odd = "a \"b\" \\ \n},c=\"d";
     for (Metric metric : Metric.values()) {

@@ -10,6 +10,7 @@ import java.time.Duration;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
 
+/** Tests {@link RetryPolicy} and {@link CircuitBreaker} on a simulated clock. */
 class RetryTest {
   private static final LarderException BUSY = new LarderException(Reason.OVERLOADED, "busy");
   private static final Duration MAX_DELAY = Duration.ofSeconds(8);

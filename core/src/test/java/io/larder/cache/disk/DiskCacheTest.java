@@ -28,6 +28,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
+/** Tests a cache with one directory: its file format, its limits and damaged files. */
 class DiskCacheTest {
   private static final BlockKey A = BlockKey.of("a", 20_000);
   private static final BlockKey B = BlockKey.of("b", 20_000);
@@ -102,7 +103,8 @@ class DiskCacheTest {
       case "truncate" -> file = Arrays.copyOf(file, 10_000);
       case "zero" -> Arrays.fill(file, (byte) 0);
       case "swap" -> file = Files.readAllBytes(fileOf(B));
-      default -> { // A whole span with its own checksum, in the wrong place.
+      // Copy a whole span and its checksum to the wrong position.
+      default -> {
         System.arraycopy(file, 0, file, 4096, 4096);
         System.arraycopy(file, 20_000, file, 20_004, 4);
       }
@@ -116,7 +118,7 @@ class DiskCacheTest {
   }
 
   @Test
-  void theLeastRecentlyUsedGoesAndTheSizeHoldsAcrossARestart() throws IOException {
+  void theLeastRecentlyUsedBlockIsEvictedAndTheSizeLimitHoldsAcrossARestart() throws IOException {
     DiskCache cache = open(1 << 20, 0);
     put(cache, A);
     put(cache, B);
@@ -138,7 +140,7 @@ class DiskCacheTest {
   }
 
   @Test
-  void usersMayDeleteAllOfIt() {
+  void usersMayDeleteTheWholeDirectory() {
     DiskCache cache = open(1 << 20, 0);
     put(cache, A);
     Command.of("rm", "-r", root).output();

@@ -11,17 +11,18 @@ import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
 
-/** When a disk is set aside and taken back, on a simulated clock. */
+/** Tests when a disk is ejected and reinstated, on a simulated clock. */
 class DiskExecutorTest {
   private static final Duration STALL_TIMEOUT = ofSeconds(3);
   private static final Duration CALL_TIMEOUT = ofSeconds(30);
 
-  private static DiskExecutor lane(Simulator simulator) {
+  private static DiskExecutor executor(Simulator simulator) {
     return new DiskExecutor(simulator.test(), "writing", 4, STALL_TIMEOUT, CALL_TIMEOUT, () -> {});
   }
 
-  private static boolean call(Simulator simulator, DiskExecutor lane, Duration takes) {
-    return lane.call(
+  private static boolean call(Simulator simulator, DiskExecutor executor, Duration takes) {
+    return executor
+        .call(
             MemorySegment.NULL,
             _ -> {
               simulator.advance(takes);
@@ -31,21 +32,21 @@ class DiskExecutorTest {
   }
 
   @Test
-  void aDiskThatStandsStillIsSetAsideAtItsTimeoutAndTakenBackAfterAProbe() {
+  void aStalledDiskIsEjectedAtItsTimeoutAndReinstatedAfterAProbe() {
     Simulator.run(
         1,
         simulator -> {
-          DiskExecutor lane = lane(simulator);
-          assertThat(call(simulator, lane, Duration.ofHours(1))).isFalse();
-          assertThat(call(simulator, lane, Duration.ZERO)).isFalse();
+          DiskExecutor executor = executor(simulator);
+          assertThat(call(simulator, executor, Duration.ofHours(1))).isFalse();
+          assertThat(call(simulator, executor, Duration.ZERO)).isFalse();
           assertThat(simulator.elapsed()).isEqualTo(STALL_TIMEOUT);
-          assertThat(lane.trouble()).isEqualTo("it did not answer for 3 s");
+          assertThat(executor.problem()).isEqualTo("it did not answer for 3 s");
 
-          for (boolean isBack : new boolean[] {false, true}) {
+          for (boolean isReinstated : new boolean[] {false, true}) {
             simulator.advance(ofMillis(600));
-            lane.tick();
+            executor.tick();
             simulator.advance(ofMillis(1));
-            assertThat(lane.isWell()).isEqualTo(isBack);
+            assertThat(executor.isHealthy()).isEqualTo(isReinstated);
           }
         });
   }
@@ -55,15 +56,15 @@ class DiskExecutorTest {
     Simulator.run(
         1,
         simulator -> {
-          DiskExecutor lane = lane(simulator);
+          DiskExecutor executor = executor(simulator);
           simulator
               .test()
-              .every("other calls", ofSeconds(1), () -> call(simulator, lane, Duration.ZERO));
+              .every("other calls", ofSeconds(1), () -> call(simulator, executor, Duration.ZERO));
 
-          assertThat(call(simulator, lane, Duration.ofHours(1))).isFalse();
+          assertThat(call(simulator, executor, Duration.ofHours(1))).isFalse();
 
           assertThat(simulator.elapsed()).isEqualTo(CALL_TIMEOUT);
-          assertThat(lane.isWell()).isTrue();
+          assertThat(executor.isHealthy()).isTrue();
         });
   }
 
@@ -73,10 +74,12 @@ class DiskExecutorTest {
         1,
         simulator -> {
           SimulatedProcess server = simulator.process("server");
-          var lane = new DiskExecutor(server, "writing", 4, STALL_TIMEOUT, CALL_TIMEOUT, () -> {});
+          var executor =
+              new DiskExecutor(server, "writing", 4, STALL_TIMEOUT, CALL_TIMEOUT, () -> {});
           CompletableFuture<Boolean> result =
               CompletableFuture.supplyAsync(
-                  () -> call(simulator, lane, ofSeconds(61)), task -> server.start("caller", task));
+                  () -> call(simulator, executor, ofSeconds(61)),
+                  task -> server.start("caller", task));
           simulator.advance(ofMillis(50));
 
           server.setFrozen(true);

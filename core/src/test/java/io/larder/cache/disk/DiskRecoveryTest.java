@@ -25,7 +25,7 @@ import java.time.Instant;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 
-/** Real disks that stop taking blocks and come back, on a simulated clock. */
+/** Tests real disks that stop accepting blocks and then recover, on a simulated clock. */
 class DiskRecoveryTest {
   private static final BlockKey SMALL = BlockKey.of("a", 10);
   private static final long FS_IOC_GETFLAGS = 0x80086601L;
@@ -58,7 +58,7 @@ class DiskRecoveryTest {
         });
   }
 
-  /** As {@code chattr}, since a simulated thread cannot wait for a process. */
+  /** Does what {@code chattr} does, because a simulated thread cannot wait for a child process. */
   private static void setImmutable(Path path, boolean immutable) {
     try (Descriptor file = Descriptor.open(path, Descriptor.READ)) {
       byte[] flags = new byte[Long.BYTES];

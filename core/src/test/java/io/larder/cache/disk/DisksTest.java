@@ -33,7 +33,9 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** Several disks, small ones, shared ones and memory, on real file systems. */
+/**
+ * Tests caches on several disks, on small or shared disks, and in memory, with real file systems.
+ */
 @Tag("slow")
 class DisksTest {
   private static final long MIB = 1 << 20;
@@ -52,7 +54,7 @@ class DisksTest {
     return opened.getFirst();
   }
 
-  /** A disk's path decides which blocks are its own, so this one is the same in every run. */
+  /** Creates a disk at a fixed path, because the path decides which blocks belong on the disk. */
   private static Path diskNamed(String name) {
     Path disk = Path.of("target", "disks", name);
     Command.script("rm -rf \"$1\"; mkdir -p \"$1\"", disk).output();
@@ -72,7 +74,7 @@ class DisksTest {
   }
 
   @Test
-  void disksOfDifferentSizesAllFillUpToTheirFloors() throws IOException {
+  void disksOfDifferentSizesAllFillUpToTheirFreeSpaceRatio() throws IOException {
     List<Path> disks = List.of(Machine.disk(16), Machine.disk(64));
     fill(open(1L << 40, disks, "free-space-ratio=0.25"), "block", 1500);
 
@@ -92,7 +94,7 @@ class DisksTest {
   }
 
   @Test
-  void tinyBlocksLeaveTheFloorOfInodesAndAnotherVolumesBlocks() throws IOException {
+  void tinyBlocksKeepTheMinimumOfFreeInodesAndEvictNoBlockOfAnotherVolume() throws IOException {
     Path disk = Machine.disk(200, "-N", 5000);
     DiskCache other = open(100 * MIB, List.of(disk.resolve("other")), "free-space-ratio=0.1");
     List<BlockKey> kept = fill(other, "kept", 100);
@@ -140,7 +142,7 @@ class DisksTest {
   }
 
   @Test
-  void aScanForgetsFilesThatWereDeletedByHandAndRemovesADeadWritersOwn() {
+  void aScanForgetsDeletedFilesAndRemovesTheTemporaryFilesOfADeadWriter() {
     Path disk = Machine.scratch("disk");
     DiskCache cache = open(100 * MIB, List.of(disk));
     fill(cache, "block", 20);
@@ -154,7 +156,7 @@ class DisksTest {
   }
 
   @Test
-  void thoseWhoShareADirectoryReadEachOthersBlocksAndKeepItWithinTheLargerSize() {
+  void cachesThatShareADirectoryReadEachOthersBlocksAndKeepItWithinTheLargerSize() {
     Path disk = Machine.scratch("shared");
     DiskCache large = open(10 * MIB, List.of(disk));
     DiskCache small = open(2 * MIB, List.of(disk));
@@ -180,7 +182,7 @@ class DisksTest {
   }
 
   @Test
-  void aFrozenDiskTakesNoBlocksButGoesOnServing() {
+  void aFrozenDiskTakesNoBlocksButStillServesReads() {
     Path disk = Machine.disk(32);
     DiskCache cache = open(100 * MIB, List.of(disk));
     List<BlockKey> keys = fill(cache, "block", 10);
@@ -217,7 +219,7 @@ class DisksTest {
   }
 
   @Test
-  void aFileThatCannotBeLookedAtHidesNoOthersFromAScan() {
+  void aScanContinuesAfterAFileThatItCannotStat() {
     Path disk = Machine.scratch("disk");
     fill(open(100 * MIB, List.of(disk)), "block", 20);
     closeAll();

@@ -3,7 +3,7 @@ package io.larder.cache.eviction;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.cache.BlockId;
-import io.larder.config.Eviction;
+import io.larder.config.EvictionPolicy;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Random;
@@ -13,7 +13,10 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.MethodSource;
 
-/** Holds the default policy to its targets, on the traces that chose it. */
+/**
+ * Checks the hit ratios of the eviction policies on the traces that were used to choose the
+ * default.
+ */
 class EvictionTest {
   private static final int CACHE_BLOCKS = 1000;
 
@@ -21,7 +24,7 @@ class EvictionTest {
     return Traces.cases(CACHE_BLOCKS);
   }
 
-  private static double replay(Traces.Case trace, Eviction eviction, long seed) {
+  private static double replay(Traces.Case trace, EvictionPolicy eviction, long seed) {
     return trace.replay().applyAsDouble(new Traces(eviction, CACHE_BLOCKS, seed));
   }
 
@@ -29,12 +32,13 @@ class EvictionTest {
   @MethodSource("traces")
   void theDefaultComesCloseToTheLimitOrBeatsLru(Traces.Case trace) {
     for (long seed = 1; seed <= 2; seed++) {
-      // Where the favourites change, LRU is a step ahead each time.
+      // LRU adapts slightly sooner each time that the popular blocks change.
       double least =
           Double.isNaN(trace.limit())
-              ? replay(trace, Eviction.LRU, seed) - (trace.name().contains("changing") ? 0.02 : 0)
+              ? replay(trace, EvictionPolicy.LRU, seed)
+                  - (trace.name().contains("changing") ? 0.02 : 0)
               : 0.9 * trace.limit();
-      assertThat(replay(trace, Eviction.EPOCH, seed))
+      assertThat(replay(trace, EvictionPolicy.EPOCH, seed))
           .as("seed %d", seed)
           .isGreaterThanOrEqualTo(least);
     }
@@ -44,7 +48,7 @@ class EvictionTest {
   @CsvSource({"150, 200", "300, 400"})
   void nothingOfAnOldDataSetLingersInASmallCacheWhateverTheShuffle(int cached, int blocks) {
     for (long seed = 1; seed <= 100; seed++) {
-      assertThat(new Traces(Eviction.EPOCH, cached, seed).newDataSet(blocks, blocks, true, 3))
+      assertThat(new Traces(EvictionPolicy.EPOCH, cached, seed).newDataSet(blocks, blocks, true, 3))
           .as("seed %d", seed)
           .isGreaterThanOrEqualTo(0.9 * cached / blocks);
     }
@@ -52,7 +56,8 @@ class EvictionTest {
 
   @ParameterizedTest
   @CsvSource({"LRU, 0.13, 0.18", "TWO_RANDOM, 0.19, 0.27", "NONE, 0, 0"})
-  void theOthersBehaveAsTheirNamesSay(Eviction eviction, double least, double most) {
+  void theOtherPoliciesHaveTheirExpectedHitRatios(
+      EvictionPolicy eviction, double least, double most) {
     assertThat(new Traces(eviction, CACHE_BLOCKS, 1).newDataSet(2000, 2000, true, 3))
         .isBetween(least, most);
   }

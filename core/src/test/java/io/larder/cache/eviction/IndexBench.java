@@ -3,8 +3,8 @@ package io.larder.cache.eviction;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockId;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.Retention;
-import io.larder.cache.disk.CacheCounters;
 import io.larder.config.Options;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -16,8 +16,8 @@ import java.util.SplittableRandom;
 import java.util.stream.LongStream;
 
 /**
- * What the index costs as it grows: memory by the kernel's count, and time beside a {@code
- * LinkedHashMap} in access order, which is the plainest LRU.
+ * Benchmarks the index at a given size. It measures resident memory, and compares the time of each
+ * operation with a {@code LinkedHashMap} in access order, which is the simplest LRU.
  */
 final class IndexBench {
   private static final int SIZE_BYTES = 4096;
@@ -26,10 +26,11 @@ final class IndexBench {
 
   private IndexBench() {}
 
-  /** Measures one size, so that each has a process of its own. */
+  /** Measures one size, so that each size is measured in a fresh process. */
   public static void main(String[] arguments) throws IOException {
     int blocks = Integer.parseInt(arguments[0]);
-    filled(50_000); // Compiles the code, which takes memory too.
+    // Warm up first, because the compiled code takes memory too.
+    filled(50_000);
     long before = residentBytes();
     BlockIndex index = filled(blocks);
     double bytes = (double) (residentBytes() - before) / blocks;
@@ -65,7 +66,7 @@ final class IndexBench {
         evictions[0] / evictions[1]);
   }
 
-  /** Full, and with as many evicted blocks to remember. */
+  /** Returns a full index that has also seen as many blocks again that it could not keep. */
   private static BlockIndex filled(int blocks) {
     var index =
         new BlockIndex(
@@ -79,7 +80,7 @@ final class IndexBench {
     return index;
   }
 
-  /** The median time of each operation, measured in turns. */
+  /** Returns the median time of each operation. The operations alternate between rounds. */
   private static double[] nanos(Runnable... operations) {
     double[][] times = new double[operations.length][ROUNDS];
     for (int round = 0; round < ROUNDS; round++) {

@@ -4,10 +4,10 @@ import io.larder.base.Hashing;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockId;
+import io.larder.cache.CacheCounters;
 import io.larder.cache.Retention;
-import io.larder.cache.disk.CacheCounters;
 import io.larder.config.CacheSettings;
-import io.larder.config.Eviction;
+import io.larder.config.EvictionPolicy;
 import io.larder.config.Options;
 import java.time.Instant;
 import java.time.InstantSource;
@@ -21,11 +21,13 @@ import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 
-/** Reads as training makes them, and their replay through one disk's index. */
+/** Generates the access patterns of training jobs, and replays them through one disk's index. */
 final class Traces {
   static final int BLOCK_BYTES = 1 << 20;
 
-  /** Reads of one block arrive in this many pieces, among those of as many other streams. */
+  /**
+   * Each block is read in this many pieces, interleaved with the pieces of the neighbouring blocks.
+   */
   private static final int PIECES = 4;
 
   private final BlockIndex index;
@@ -33,7 +35,7 @@ final class Traces {
   private long reads;
   private long hits;
 
-  Traces(Eviction eviction, int cachedBlocks, long seed) {
+  Traces(EvictionPolicy eviction, int cachedBlocks, long seed) {
     index =
         new BlockIndex(
             Environment.SYSTEM,
@@ -49,13 +51,13 @@ final class Traces {
   }
 
   static void store(BlockIndex index, long block, int sizeBytes, Retention retention) {
-    BlockIndex.Ticket ticket = index.reserve(id(block), sizeBytes, retention);
-    if (ticket.refusal() == null) {
-      index.commit(ticket);
+    BlockIndex.Reservation reservation = index.reserve(id(block), sizeBytes, retention);
+    if (reservation.refusal() == null) {
+      index.commit(reservation);
     }
   }
 
-  /** A block counts once, by its first piece. */
+  /** Reads the blocks. Only the first piece of each counts as a hit or a miss. */
   void read(List<Long> blocks) {
     for (int at = 0; at < blocks.size(); at++) {
       reads++;
@@ -70,7 +72,7 @@ final class Traces {
     }
   }
 
-  /** The share of reads that hit while the work ran. */
+  /** Returns the hit ratio of the reads that the work makes. */
   double hitsOf(Runnable work) {
     reads = 0;
     hits = 0;
@@ -95,7 +97,7 @@ final class Traces {
         .toList();
   }
 
-  /** The worst of the second to the sixth epoch. */
+  /** Returns the lowest hit ratio of the second to the sixth epoch. */
   double laterEpochs(int blocks, boolean shuffled) {
     read(epoch(0, blocks, shuffled));
     return IntStream.range(0, 5)
@@ -104,14 +106,17 @@ final class Traces {
         .orElseThrow();
   }
 
-  /** One epoch of a new data set, counted from 1, after three of an old one. */
+  /**
+   * Reads three epochs of one data set, then switches to another. Returns the hit ratio of the new
+   * data set's epoch number {@code measured}, counted from 1.
+   */
   double newDataSet(int oldBlocks, int blocks, boolean shuffled, int measured) {
     read(epochs(3, 0, oldBlocks, shuffled));
     read(epochs(measured - 1, 1, blocks, shuffled));
     return hitsOf(() -> read(epoch(1, blocks, shuffled)));
   }
 
-  /** The most wanted blocks change {@code phases} times. */
+  /** Reads with a Zipf distribution. The popular blocks are different in each of the phases. */
   double zipf(int blocks, double exponent, int phases) {
     double[] sums =
         IntStream.rangeClosed(1, blocks).mapToDouble(rank -> Math.pow(rank, -exponent)).toArray();
@@ -148,7 +153,10 @@ final class Traces {
         });
   }
 
-  /** Reads both traces at once, so that they end together. The first quarter is not counted. */
+  /**
+   * Interleaves two traces so that they end together. The first quarter of the reads is not
+   * counted.
+   */
   double together(List<Long> one, List<Long> other) {
     var mixed = new ArrayList<Long>();
     for (int first = 0, second = 0; first + second < one.size() + other.size(); ) {
@@ -163,7 +171,8 @@ final class Traces {
   }
 
   /**
-   * A trace, and the hits of a cache that holds the best fixed choice of blocks; NaN if unknown.
+   * A trace. Its {@code limit} is the hit ratio of a cache that holds the best fixed set of blocks,
+   * or NaN if that is unknown.
    */
   record Case(String name, double limit, ToDoubleFunction<Traces> replay) {
     @Override
@@ -172,7 +181,7 @@ final class Traces {
     }
   }
 
-  /** For a cache of this many blocks. */
+  /** Returns the traces for a cache of this many blocks. */
   static List<Case> cases(int cache) {
     var cases = new ArrayList<Case>();
     for (boolean shuffled : List.of(true, false)) {
@@ -225,7 +234,7 @@ final class Traces {
     return cases;
   }
 
-  /** Prints each policy's hits. */
+  /** Prints a Markdown table of each policy's hit ratio on each trace. */
   public static void main(String[] arguments) {
     int cache = arguments.length > 0 ? Integer.parseInt(arguments[0]) : 10_000;
     System.out.println(
@@ -234,7 +243,7 @@ final class Traces {
       System.out.printf(
           "| %s | %s |",
           trace, Double.isNaN(trace.limit()) ? "" : "%.0f%%".formatted(100 * trace.limit()));
-      for (Eviction eviction : Eviction.values()) {
+      for (EvictionPolicy eviction : EvictionPolicy.values()) {
         System.out.printf(
             " %.1f%% |", 100 * trace.replay().applyAsDouble(new Traces(eviction, cache, 1)));
       }

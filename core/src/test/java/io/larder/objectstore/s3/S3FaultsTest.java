@@ -21,7 +21,10 @@ import java.util.function.BiConsumer;
 import org.junit.jupiter.api.Assertions;
 import org.junit.jupiter.api.Test;
 
-/** What a real server will not do on request: answers that are wrong. */
+/**
+ * Tests the S3 client against a fake server, for faulty responses that a real one cannot be made to
+ * send.
+ */
 class S3FaultsTest {
   private static final byte[] CONTENT = SeededBytes.bytes(1, 1000);
 
@@ -41,7 +44,8 @@ class S3FaultsTest {
     }
   }
 
-  private static HttpHandler answering(int status, int promisedBytes, Map<String, String> headers) {
+  private static HttpHandler responding(
+      int status, int promisedBytes, Map<String, String> headers) {
     return exchange -> {
       try (exchange) {
         headers.forEach(exchange.getResponseHeaders()::add);
@@ -55,24 +59,27 @@ class S3FaultsTest {
   void bytesThatFailTheirStoredChecksumAreRefused() throws IOException {
     assertThat(
             failureWith(
-                answering(200, 1000, Map.of("x-amz-meta-crc32c", "1")),
+                responding(200, 1000, Map.of("x-amz-meta-crc32c", "1")),
                 (store, into) -> store.get("key", into)))
         .isEqualTo(Reason.CORRUPT);
   }
 
   @Test
-  void aServerThatIgnoresARangeIsNotBelieved() throws IOException {
+  void aResponseThatIgnoresTheRangeIsRefused() throws IOException {
     assertThat(
             failureWith(
-                answering(200, 1000, Map.of()), (store, into) -> store.getRange("key", 1000, into)))
+                responding(200, 1000, Map.of()),
+                (store, into) -> store.getRange("key", 1000, into)))
         .isEqualTo(Reason.CORRUPT);
   }
 
   @Test
-  void aBrokenBodyAndAnOverloadedServerAreWorthAnotherTry() throws IOException {
-    assertThat(failureWith(answering(200, 2000, Map.of()), (store, into) -> store.get("key", into)))
+  void aBrokenBodyAndAnOverloadedServerAreTransientFailures() throws IOException {
+    assertThat(
+            failureWith(responding(200, 2000, Map.of()), (store, into) -> store.get("key", into)))
         .isEqualTo(Reason.STORE_UNAVAILABLE);
-    assertThat(failureWith(answering(503, 1000, Map.of()), (store, into) -> store.get("key", into)))
+    assertThat(
+            failureWith(responding(503, 1000, Map.of()), (store, into) -> store.get("key", into)))
         .isEqualTo(Reason.STORE_UNAVAILABLE);
   }
 

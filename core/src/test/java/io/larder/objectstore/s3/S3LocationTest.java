@@ -10,6 +10,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
+/** Tests the parsing of each form of a bucket's URL. */
 class S3LocationTest {
   @ParameterizedTest
   @CsvSource(
@@ -42,7 +43,7 @@ class S3LocationTest {
   @ParameterizedTest
   @ValueSource(
       strings = {"", "http://10.0.0.1:9000", "http://key:MARKER@store/data", "ftp://store/data"})
-  void refusesTheRest(String text) {
+  void refusesMalformedBucketsWithoutQuotingThem(String text) {
     assertThatThrownBy(() -> S3Location.parse("s3", text, Map.of()))
         .hasMessageContaining("not of the form")
         .hasMessageNotContaining("MARKER");

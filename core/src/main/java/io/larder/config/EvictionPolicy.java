@@ -3,8 +3,11 @@ package io.larder.config;
 import io.larder.base.LarderException;
 import java.util.Arrays;
 
-/** How a cache makes room for normal blocks. */
-public enum Eviction {
+/**
+ * The values of {@code cache-eviction}, which choose how normal blocks are evicted. The package
+ * {@code cache.eviction} implements them.
+ */
+public enum EvictionPolicy {
   EPOCH("epoch"),
   LRU("lru"),
   TWO_RANDOM("2-random"),
@@ -12,11 +15,11 @@ public enum Eviction {
 
   private final String label;
 
-  Eviction(String label) {
+  EvictionPolicy(String label) {
     this.label = label;
   }
 
-  static Eviction parse(String text) {
+  static EvictionPolicy parse(String text) {
     return Arrays.stream(values())
         .filter(eviction -> eviction.label.equalsIgnoreCase(text.strip().replace('_', '-')))
         .findFirst()

@@ -21,8 +21,8 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
-/** Classes, pins and expiry, on a disk that holds about 110 blocks, by a clock that tests move. */
-class ClassesTest {
+/** Tests block classes, pins and expiry, with a disk for about 110 blocks and a manual clock. */
+class BlockClassesTest {
   @TempDir Path root;
 
   private volatile Instant now = Instant.now();
@@ -42,7 +42,7 @@ class ClassesTest {
     }
   }
 
-  private void pass(Duration time) {
+  private void advanceClock(Duration time) {
     now = now.plus(time);
     cache.tidy();
   }
@@ -57,17 +57,17 @@ class ClassesTest {
     return Pin.named(name, now.plus(Duration.ofHours(hours)));
   }
 
-  private long blocks(BlockClass kind) {
-    return Caches.blocksOf(metrics, kind);
+  private long blocks(BlockClass blockClass) {
+    return Caches.blocksOf(metrics, blockClass);
   }
 
-  private long held(List<BlockKey> keys) {
+  private long countCached(List<BlockKey> keys) {
     return keys.stream().filter(cache::holds).count();
   }
 
   @ParameterizedTest
   @ValueSource(strings = {"epoch", "lru", "2-random", "none"})
-  void pinsPushOthersOutUpToTheirCapAndAreNotPushedOut(String eviction) {
+  void pinsEvictOtherBlocksUpToTheirLimitAndAreNeverEvicted(String eviction) {
     open("cache-eviction=" + eviction, "cache-pinned-share=60%");
     fill("old", 150, Retention.Plain.READ);
     List<BlockKey> pinned = fill("pinned", 80, new Retention.Pinned(pin("a", 1)));
@@ -82,28 +82,28 @@ class ClassesTest {
   }
 
   @Test
-  void aDeadlineMovesEitherWayAndOverlappingPinsDoNotReleaseEachOther() {
+  void aDeadlineCanBeExtendedOrShortenedAndOverlappingPinsAreIndependent() {
     open();
     List<BlockKey> keys = fill("block", 10, new Retention.Pinned(pin("a", 1)));
     keys.subList(0, 4).forEach(key -> cache.promote(key, new Retention.Pinned(pin("b", 100))));
 
     cache.movePin(pin("a", 5));
     open();
-    pass(Duration.ofHours(2));
+    advanceClock(Duration.ofHours(2));
     assertThat(blocks(BlockClass.PINNED)).isEqualTo(10);
 
-    pass(Duration.ofHours(4));
+    advanceClock(Duration.ofHours(4));
     assertThat(blocks(BlockClass.PINNED)).isEqualTo(4);
 
     cache.movePin(pin("b", 0));
-    pass(Duration.ZERO);
+    advanceClock(Duration.ZERO);
     assertThat(blocks(BlockClass.PINNED)).isZero();
     assertThat(blocks(BlockClass.NORMAL)).isEqualTo(10);
     assertThat(root.resolve("pins")).isEmptyDirectory();
   }
 
   @Test
-  void classesOutlastARestartAndExpireEachInItsTime() {
+  void classesSurviveARestartAndEachExpiresAtItsOwnTime() {
     open();
     fill("index", 3, Retention.Plain.INDEX);
     List<BlockKey> normal = fill("normal", 4, Retention.Plain.READ);
@@ -114,22 +114,22 @@ class ClassesTest {
     open();
     assertThat(Stream.of(BlockClass.values()).map(this::blocks)).containsExactly(0L, 3L, 5L, 4L);
 
-    pass(Duration.ofMinutes(61));
-    assertThat(held(once)).isEqualTo(1);
-    pass(Duration.ofDays(6));
+    advanceClock(Duration.ofMinutes(61));
+    assertThat(countCached(once)).isEqualTo(1);
+    advanceClock(Duration.ofDays(6));
     assertThat(blocks(BlockClass.INDEX)).isEqualTo(3);
-    pass(Duration.ofDays(1));
+    advanceClock(Duration.ofDays(1));
     assertThat(blocks(BlockClass.INDEX)).isZero();
-    assertThat(held(normal)).as("nobody needs their room").isEqualTo(4);
+    assertThat(countCached(normal)).as("their space is not needed").isEqualTo(4);
   }
 
   @Test
-  void normalBlocksGiveWayToAnyNewcomerAfterAnIdleDay() {
+  void normalBlocksAreEvictedForAnyNewBlockAfterAnIdleDay() {
     open();
     fill("old", 150, Retention.Plain.WARMED);
-    assertThat(held(fill("early", 20, Retention.Plain.WRITTEN))).isLessThan(5);
-    pass(Duration.ofHours(25));
-    assertThat(held(fill("late", 20, Retention.Plain.WRITTEN))).isEqualTo(20);
+    assertThat(countCached(fill("early", 20, Retention.Plain.WRITTEN))).isLessThan(5);
+    advanceClock(Duration.ofHours(25));
+    assertThat(countCached(fill("late", 20, Retention.Plain.WRITTEN))).isEqualTo(20);
   }
 
   @Test
@@ -141,7 +141,7 @@ class ClassesTest {
         .containsExactly(30L, 60L);
 
     fill("normal", 30, Retention.Plain.READ);
-    assertThat(held(once)).as("they go first").isLessThan(25);
+    assertThat(countCached(once)).as("they are evicted first").isLessThan(25);
     assertThat(blocks(BlockClass.INDEX)).isEqualTo(60);
 
     fill("more", 100, Retention.Plain.READ);
@@ -157,14 +157,14 @@ class ClassesTest {
     open("cache-expire=1h");
     List<BlockKey> keys = fill("block", 2, Retention.Plain.READ);
     List<BlockKey> pinned = fill("pinned", 1, new Retention.Pinned(pin("a", 9)));
-    pass(Duration.ofMinutes(50));
+    advanceClock(Duration.ofMinutes(50));
     hits(cache, keys.getFirst());
-    pass(Duration.ofMinutes(9));
+    advanceClock(Duration.ofMinutes(9));
 
     open("cache-expire=1h");
-    pass(Duration.ofMinutes(30));
+    advanceClock(Duration.ofMinutes(30));
     assertThat(keys.stream().map(cache::holds)).containsExactly(true, false);
-    assertThat(held(pinned)).isEqualTo(1);
+    assertThat(countCached(pinned)).isEqualTo(1);
   }
 
   /** Caches that users have on their disks must stay readable, so these values never change. */

@@ -1,9 +1,10 @@
-package io.larder.objectstore;
+package io.larder.objectstore.file;
 
 import io.larder.base.FileIo;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.objectstore.ObjectStore;
 import java.io.IOException;
 import java.io.InputStream;
 import java.lang.foreign.MemorySegment;
@@ -18,15 +19,20 @@ import java.nio.file.attribute.BasicFileAttributes;
 import java.util.Optional;
 import java.util.function.Predicate;
 
-/** Objects as files under a directory. */
-final class DirectoryStore implements ObjectStore {
+/** An object store that keeps each object as a file under a directory. */
+public final class DirectoryStore implements ObjectStore {
   private final Path root;
 
-  /** Where this is missing, a disk is most likely not mounted, and nothing is made in its place. */
+  /**
+   * A directory that must already exist. If it is missing, a disk is probably not mounted, so
+   * nothing is created in its place.
+   */
   private final Path anchor;
 
-  /** {@code anchor} is the directory or one of its ancestors. */
-  DirectoryStore(String directory, String anchor) {
+  /**
+   * @param anchor the directory itself or one of its ancestors, which writes never create
+   */
+  public DirectoryStore(String directory, String anchor) {
     this.anchor = Path.of(anchor);
     root = Path.of(directory);
     if (!root.isAbsolute()) {

@@ -1,15 +1,17 @@
-package io.larder.cache.disk;
+package io.larder.cache;
 
 import static java.util.Objects.requireNonNull;
 
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
-import io.larder.cache.BlockClass;
 import io.micrometer.core.instrument.Counter;
 import java.util.EnumMap;
 import java.util.Map;
 
-/** What a disk counts. Only the evicted bytes are its own; all disks share the rest. */
+/**
+ * The metrics counters of one cache disk. Only {@code evictedBytes} is labelled by disk; all disks
+ * share the other counters.
+ */
 public record CacheCounters(
     Counter evictedBlocks,
     Map<BlockClass, Counter> evictedBytes,
@@ -24,8 +26,9 @@ public record CacheCounters(
 
   public static CacheCounters of(Metrics metrics, String disk) {
     var evictedBytes = new EnumMap<BlockClass, Counter>(BlockClass.class);
-    for (BlockClass kind : BlockClass.values()) {
-      evictedBytes.put(kind, metrics.counter(Metric.CACHE_CLASS_EVICTED_BYTES, kind.label(), disk));
+    for (BlockClass blockClass : BlockClass.values()) {
+      evictedBytes.put(
+          blockClass, metrics.counter(Metric.CACHE_CLASS_EVICTED_BYTES, blockClass.label(), disk));
     }
     return new CacheCounters(
         metrics.counter(Metric.CACHE_EVICTED_BLOCKS),
@@ -40,8 +43,8 @@ public record CacheCounters(
         metrics.counter(Metric.CACHE_BYPASSED_BYTES, "disk"));
   }
 
-  public void evicted(BlockClass kind, int sizeBytes) {
+  public void evicted(BlockClass blockClass, int sizeBytes) {
     evictedBlocks.increment();
-    requireNonNull(evictedBytes.get(kind)).increment(sizeBytes);
+    requireNonNull(evictedBytes.get(blockClass)).increment(sizeBytes);
   }
 }
