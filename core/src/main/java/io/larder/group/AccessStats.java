@@ -5,20 +5,27 @@ import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 
-/** How much a group's clients have lately read in each directory. It is bounded, and decays. */
+/**
+ * How much a group's clients have recently read in each directory. The counts decay over time, and
+ * only the most read directories are kept.
+ */
 public interface AccessStats {
   int MAX_DIRECTORIES = 4096;
   Duration REPORT_EVERY = Duration.ofSeconds(10);
 
   /**
-   * {@code bytes} are those read in the directory itself, each halved for every hour since. {@code
-   * path} is empty unless a client has told it.
+   * The statistics of one directory.
+   *
+   * @param directory the directory's inode
+   * @param path the directory's path, or empty if no client has reported it
+   * @param bytes the bytes read from files directly in the directory, each read's count being
+   *     halved for every hour since
    */
   record Spot(long directory, String path, long bytes, Instant lastRead) {}
 
-  /** Returns how many clients report. */
+  /** Adds one client's reads, and returns the number of clients that are currently reporting. */
   long add(Map<Long, Long> bytesByDirectory);
 
-  /** The hottest first. */
+  /** Returns up to {@code count} directories, the most read first. */
   List<Spot> hottest(int count);
 }

@@ -29,19 +29,29 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Serves a cache to its group, and keeps saying so in Redis until it is closed. */
+/**
+ * Makes this process a member of its cache group until it is closed. It serves the local cache to
+ * the group, sends heartbeats to the registry, and runs rebalancing and replication.
+ */
 public final class GroupServer implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(GroupServer.class);
 
-  /** After this many heartbeats in a row, every member that is alive has had its turn too. */
-  private static final int STEADY_BEATS = 4;
+  /**
+   * A member marks others as down only after this many of its own heartbeats in a row have arrived
+   * on time. By then, every live member has also had time to send one after an outage of the
+   * registry.
+   */
+  private static final int STEADY_HEARTBEATS = 4;
 
   /**
-   * How a process takes part.
+   * How a process takes part in the group.
    *
-   * @param advertised where others reach it, if that is not {@code address}
-   * @param isDedicated whether it has no reader of its own
-   * @param mayReturn whether a later process can have its id and its blocks
+   * @param address the address to listen on
+   * @param advertised the address at which others reach the member, or null if that is {@code
+   *     address}
+   * @param isDedicated whether the process is a cache server, with no reader of its own
+   * @param mayReturn whether a later process can take over this member's id and blocks; if not, the
+   *     member leaves permanently when it stops
    */
   public record Role(
       InetSocketAddress address,
@@ -54,17 +64,17 @@ public final class GroupServer implements AutoCloseable {
   private final Role role;
   private final Member member;
   private final DiskCache disk;
-  private final Supplier<CachePressure> strain;
+  private final Supplier<CachePressure> cachePressure;
   private final LongSupplier downloadedBytes;
-  private final RequestHandler service;
+  private final RequestHandler handler;
   private final PeerServer server;
-  private final Rebalancer migration;
-  private final Replicator replication;
-  private final Periodic heartbeat;
+  private final Rebalancer rebalancer;
+  private final Replicator replicator;
+  private final Periodic heartbeatTimer;
   private volatile Sensitive secret = new Sensitive(Hashing.randomHex(32));
-  private int beatsInARow;
-  private long lastBeatNanos;
-  private boolean isFailing;
+  private int consecutiveHeartbeats;
+  private long lastHeartbeatNanos;
+  private boolean isHeartbeatFailing;
 
   public GroupServer(
       Environment env,
@@ -75,36 +85,37 @@ public final class GroupServer implements AutoCloseable {
       Options options,
       Metrics metrics) {
     this.env = env;
-    this.lastBeatNanos = env.nanoTime();
+    this.lastHeartbeatNanos = env.nanoTime();
     this.registry = client.registry().withoutRetries();
     this.role = role;
     this.disk = cache.disk();
-    this.strain = cache::strain;
+    this.cachePressure = cache::strain;
     this.downloadedBytes = downloadedBytes;
     PeerTls tls = options.get(GroupSettings.TLS) ? PeerTls.forMember() : null;
-    service = new RequestHandler(env, cache, client::memberCount, metrics);
+    handler = new RequestHandler(env, cache, client::memberCount, metrics);
     server =
         new PeerServer(
             env,
             client.network(),
             role.address(),
             new PeerServer.Identity(client.selfId(), registry.volume(), () -> secret, tls),
-            service);
-    InetSocketAddress reached =
+            handler);
+    InetSocketAddress advertised =
         Objects.requireNonNullElse(
             role.advertised(), new InetSocketAddress(role.address().getAddress(), server.port()));
-    // The weight is kept for as long as the process, and a disk may be slow to open.
+    // The weight is fixed for the life of the process. A disk that is slow to open reports no
+    // capacity yet, so the configured size is used in that case.
     long capacityBytes =
         disk.capacityBytes() > 0
             ? disk.capacityBytes()
             : Math.max(1, options.get(Settings.CACHE_SIZE));
-    int chosenGib = options.get(GroupSettings.WEIGHT);
+    int configuredWeight = options.get(GroupSettings.WEIGHT);
     member =
         new Member(
             client.selfId(),
-            reached.getAddress().getHostAddress(),
-            reached.getPort(),
-            chosenGib > 0 ? chosenGib : (double) capacityBytes / Units.GIB,
+            advertised.getAddress().getHostAddress(),
+            advertised.getPort(),
+            configuredWeight > 0 ? configuredWeight : (double) capacityBytes / Units.GIB,
             options.get(GroupSettings.REPLICAS),
             options.get(GroupSettings.ZONE),
             options.get(GroupSettings.NODE),
@@ -113,22 +124,24 @@ public final class GroupServer implements AutoCloseable {
             Hashing.randomHex(8));
     try {
       secret = client.registry().announce(member, MemberReport.NONE, secret, Registry.Standing.NEW);
-      client.view.refresh(client.registry());
+      client.tracker().refresh(client.registry());
     } catch (LarderException e) {
       server.close();
       throw e;
     }
-    migration = new Rebalancer(env, client, cache.exchange(), role.isDedicated(), options, metrics);
-    replication = new Replicator(env, client, cache.exchange(), metrics);
-    client.whenDownloaded(replication::downloaded);
+    rebalancer =
+        new Rebalancer(
+            env, client.tracker(), cache.exchange(), role.isDedicated(), options, metrics);
+    replicator = new Replicator(env, client.tracker(), cache.exchange(), metrics);
+    client.setDownloadListener(replicator::onDownloaded);
     server.start();
-    beat();
-    heartbeat = env.every("group-heartbeat", Registry.HEARTBEAT, this::beat);
+    sendHeartbeat();
+    heartbeatTimer = env.every("group-heartbeat", Registry.HEARTBEAT, this::sendHeartbeat);
     LOG.info("serving the cache group {} as member {}", registry.group(), member);
   }
 
-  private void beat() {
-    boolean isSteady = beatsInARow >= STEADY_BEATS && isOnTime();
+  private void sendHeartbeat() {
+    boolean isSteady = consecutiveHeartbeats >= STEADY_HEARTBEATS && isOnTime();
     try {
       secret =
           registry.announce(
@@ -136,20 +149,21 @@ public final class GroupServer implements AutoCloseable {
               report(),
               secret,
               isSteady ? Registry.Standing.STEADY : Registry.Standing.UNSTEADY);
-      beatsInARow = isOnTime() ? Math.min(STEADY_BEATS, beatsInARow + 1) : 0;
-      isFailing = false;
+      consecutiveHeartbeats =
+          isOnTime() ? Math.min(STEADY_HEARTBEATS, consecutiveHeartbeats + 1) : 0;
+      isHeartbeatFailing = false;
     } catch (LarderException e) {
-      if (!isFailing) {
-        LOG.warn("cannot tell the cache group that this member is here: {}", e.getMessage());
+      if (!isHeartbeatFailing) {
+        LOG.warn("cannot send a heartbeat to the cache group: {}", e.getMessage());
       }
-      isFailing = true;
-      beatsInARow = 0;
+      isHeartbeatFailing = true;
+      consecutiveHeartbeats = 0;
     }
-    lastBeatNanos = env.nanoTime();
+    lastHeartbeatNanos = env.nanoTime();
   }
 
   private boolean isOnTime() {
-    return env.nanoTime() - lastBeatNanos < Registry.HEARTBEAT.multipliedBy(3).toNanos();
+    return env.nanoTime() - lastHeartbeatNanos < Registry.HEARTBEAT.multipliedBy(3).toNanos();
   }
 
   private MemberReport report() {
@@ -157,24 +171,24 @@ public final class GroupServer implements AutoCloseable {
         disk.capacityBytes(),
         disk.usedBytes(),
         disk.pinnedBytes(),
-        service.hitBytes(),
-        service.missBytes(),
+        handler.hitBytes(),
+        handler.missBytes(),
         downloadedBytes.getAsLong(),
         disk.troubles().isEmpty() ? null : String.join("; ", disk.troubles()),
-        migration.progress(),
-        migration.isDrained(),
+        rebalancer.progress(),
+        rebalancer.isDrained(),
         disk.failingDisks(),
-        service.reads(),
-        strain.get());
+        handler.reads(),
+        cachePressure.get());
   }
 
   @Override
   public void close() {
-    heartbeat.close();
-    migration.close();
-    replication.close();
+    heartbeatTimer.close();
+    rebalancer.close();
+    replicator.close();
     try {
-      registry.leave(member, !role.mayReturn() || migration.isDrained());
+      registry.leave(member, !role.mayReturn() || rebalancer.isDrained());
     } catch (LarderException e) {
       LOG.warn("the group will notice only later that this member left: {}", e.getMessage());
     }

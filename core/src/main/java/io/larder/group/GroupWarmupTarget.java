@@ -11,12 +11,15 @@ import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
 import io.larder.cache.WarmupTarget;
+import io.larder.group.client.GroupSnapshot;
+import io.larder.group.client.MembershipTracker;
 import io.larder.group.client.PeerClient;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberState;
-import io.larder.group.membership.MembershipTracker;
 import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerRequest.Operation;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
@@ -27,164 +30,174 @@ import java.util.function.Function;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 
-/** A group's caches, as a warm-up sees them. No data passes through this process. */
+/**
+ * Lets a warm-up fill the caches of a group's members. It only tells each block's owners what to
+ * fetch, so no block data passes through this process.
+ */
 public final class GroupWarmupTarget implements WarmupTarget {
   private static final int BUSY_RETRIES = 12;
 
-  /** For requests that are about no block. */
+  /** The placeholder key for requests that do not concern a block. */
   private static final BlockKey NO_BLOCK = BlockKey.of("", 1);
 
   private final Environment env;
   private final GroupClient client;
-  private final @Nullable WarmupTarget here;
+  private final MembershipTracker tracker;
+  private final @Nullable WarmupTarget localCache;
 
-  /** {@code here} is this process's own cache, if it has one. */
-  public GroupWarmupTarget(Environment env, GroupClient client, @Nullable WarmupTarget here) {
+  /**
+   * {@code localCache} is this process's own cache. It may be null if the process is not a member.
+   */
+  public GroupWarmupTarget(Environment env, GroupClient client, @Nullable WarmupTarget localCache) {
     this.env = env;
     this.client = client;
-    this.here = here;
-  }
-
-  /** Gives the seats to the two functions, each by whether it is this process's. */
-  private <T> Map<String, T> each(
-      Predicate<MemberState> among,
-      @Nullable BlockId block,
-      Function<WarmupTarget, T> local,
-      Function<PeerClient, T> remote) {
-    MembershipTracker.Snapshot group = client.view.now();
-    List<MemberState> seats =
-        block == null
-            ? group.roster().seats().values().stream().filter(among).toList()
-            : group.ring().choose(block, among);
-    if (seats.isEmpty()) {
-      throw client.noMembers();
-    }
-    var results = new TreeMap<String, T>();
-    for (MemberState seat : seats) {
-      results.put(
-          seat.id(),
-          seat.id().equals(client.selfId())
-              ? local.apply(requireNonNull(here))
-              : remote.apply(group.peer(seat)));
-    }
-    return results;
-  }
-
-  private PeerResponse insist(PeerClient peer, PeerRequest request) {
-    Backoff backoff = RetryPolicy.ofRetries(BUSY_RETRIES).begin(env);
-    PeerResponse answer = peer.ask(request);
-    while (answer.status() == PeerResponse.BUSY) {
-      backoff.pauseOrThrow(peer.failure(answer));
-      answer = peer.ask(request);
-    }
-    if (!answer.isDone() && answer.status() != PeerResponse.TOLD) {
-      throw peer.failure(answer);
-    }
-    return answer;
-  }
-
-  private <T> T told(PeerClient peer, PeerRequest request, Class<T> type) {
-    return Json.read(insist(peer, request).text(), type, "the answer of the member " + peer);
-  }
-
-  private static List<Pin> listOf(@Nullable Pin pin) {
-    return pin == null ? List.of() : List.of(pin);
-  }
-
-  public static <T> T only(Map<String, T> ofOneCache) {
-    return ofOneCache.values().iterator().next();
+    this.tracker = client.tracker();
+    this.localCache = localCache;
   }
 
   @Override
   public Map<String, Room> rooms(boolean forPins) {
     PeerRequest request =
-        PeerRequest.whole(
-            PeerRequest.ROOM, NO_BLOCK, forPins ? List.of(new Pin(0, Instant.EPOCH)) : List.of());
-    return each(
-        MemberState::isActing,
-        null,
-        stock -> only(stock.rooms(forPins)),
-        peer -> told(peer, request, Room.class));
+        PeerRequest.forWholeBlock(
+            Operation.CAPACITY, NO_BLOCK, forPins ? List.of(new Pin(0, Instant.EPOCH)) : List.of());
+    return callMembers(
+        membersThat(MemberState::isActive),
+        cache -> onlyValue(cache.rooms(forPins)),
+        peer -> query(peer, request, Room.class));
   }
 
   @Override
   public List<String> ownersOf(BlockId block) {
-    return client.view.now().ring().owners(block).stream().map(MemberState::id).toList();
+    return tracker.snapshot().placement().owners(block).stream().map(MemberState::id).toList();
   }
 
   @Override
   public String membership() {
     return Member.digest(
-        client.view.now().roster().seats().values().stream()
-            .filter(MemberState::isActing)
+        tracker.snapshot().view().seats().values().stream()
+            .filter(MemberState::isActive)
             .map(MemberState::member));
   }
 
   @Override
   public Map<String, Holding> check(BlockKey key, @Nullable Pin pin) {
-    PeerRequest request = PeerRequest.whole(PeerRequest.CHECK, key, listOf(pin));
-    return each(
-        MemberState::isActing,
-        key.id(),
-        stock -> only(stock.check(key, pin)),
-        peer -> told(peer, request, Holding.class));
+    PeerRequest request = PeerRequest.forWholeBlock(Operation.CHECK, key, listOf(pin));
+    return callMembers(
+        group -> group.placement().owners(key.id()),
+        cache -> onlyValue(cache.check(key, pin)),
+        peer -> query(peer, request, Holding.class));
   }
 
-  /** The first owner downloads it, and the others get it from that one. */
+  /** The first owner downloads the block, and the other owners get it from that one. */
   @Override
   public void warm(BlockKey key, @Nullable Pin pin, String fromGroup) {
-    PeerRequest request = PeerRequest.whole(PeerRequest.WARM, key, listOf(pin)).from(fromGroup);
-    tell(MemberState::isActing, key.id(), stock -> stock.warm(key, pin, fromGroup), request);
+    PeerRequest request =
+        PeerRequest.forWholeBlock(Operation.WARM, key, listOf(pin)).withFromGroup(fromGroup);
+    sendToOwners(request, cache -> cache.warm(key, pin, fromGroup));
   }
 
+  /**
+   * Evicts the block from its owners, from its former owners during rebalancing, and from this
+   * process's own cache.
+   */
   @Override
   public void evict(BlockKey key) {
-    tell(
-        MemberState::isActing,
-        key.id(),
-        _ -> {},
-        PeerRequest.whole(PeerRequest.DROP, key, List.of()));
-    if (client.view.isUnsettled(client.view.now())) {
+    sendToOwners(PeerRequest.forWholeBlock(Operation.DROP, key, List.of()), _ -> {});
+    if (tracker.mayBeRebalancing(tracker.snapshot())) {
       client.drop(key);
     }
-    if (here != null) {
-      here.evict(key);
+    if (localCache != null) {
+      localCache.evict(key);
     }
   }
 
-  /** Tells all that can be reached before it fails. */
+  /**
+   * Updates the pin on every member that can be reached, and only then throws the first failure.
+   */
   @Override
   public void movePin(Pin pin) {
-    PeerRequest request = PeerRequest.whole(PeerRequest.PIN, NO_BLOCK, List.of(pin));
+    PeerRequest request = PeerRequest.forWholeBlock(Operation.UPDATE_PIN, NO_BLOCK, List.of(pin));
     var failures = new ArrayList<LarderException>();
-    each(
-        seat -> !seat.isAway(),
-        null,
-        stock -> {
-          stock.movePin(pin);
-          return true;
+    callMembers(
+        membersThat(member -> !member.isDown()),
+        cache -> {
+          cache.movePin(pin);
+          return PeerResponse.of(Status.OK);
         },
         peer -> {
-          PeerResponse answer = peer.ask(request);
-          return answer.isDone() || failures.add(peer.failure(answer));
+          PeerResponse response = peer.send(request);
+          if (!response.isSuccess()) {
+            failures.add(peer.toException(response));
+          }
+          return response;
         });
     if (!failures.isEmpty()) {
       throw failures.getFirst();
     }
   }
 
-  private void tell(
-      Predicate<MemberState> among,
-      BlockId block,
-      Consumer<WarmupTarget> local,
-      PeerRequest request) {
-    each(
-        among,
-        block,
-        stock -> {
-          local.accept(stock);
-          return PeerResponse.of(PeerResponse.OK);
+  private void sendToOwners(PeerRequest request, Consumer<WarmupTarget> local) {
+    callMembers(
+        group -> group.placement().owners(request.key().id()),
+        cache -> {
+          local.accept(cache);
+          return PeerResponse.of(Status.OK);
         },
-        peer -> insist(peer, request));
+        peer -> sendOrThrow(peer, request));
+  }
+
+  /**
+   * Calls the selected members one after another, and returns their results by member id. It uses
+   * {@code local} for this process, and {@code remote} for the others.
+   */
+  private <T> Map<String, T> callMembers(
+      Function<GroupSnapshot, List<MemberState>> selector,
+      Function<WarmupTarget, T> local,
+      Function<PeerClient, T> remote) {
+    GroupSnapshot group = tracker.snapshot();
+    List<MemberState> members = selector.apply(group);
+    if (members.isEmpty()) {
+      throw client.noMembers();
+    }
+    var results = new TreeMap<String, T>();
+    for (MemberState member : members) {
+      results.put(
+          member.id(),
+          member.id().equals(client.selfId())
+              ? local.apply(requireNonNull(localCache))
+              : remote.apply(group.peerFor(member)));
+    }
+    return results;
+  }
+
+  private static Function<GroupSnapshot, List<MemberState>> membersThat(
+      Predicate<MemberState> condition) {
+    return group -> group.view().seats().values().stream().filter(condition).toList();
+  }
+
+  /** Sends a request, retries it while the member is busy, and throws unless it succeeds. */
+  private PeerResponse sendOrThrow(PeerClient peer, PeerRequest request) {
+    Backoff backoff = RetryPolicy.ofRetries(BUSY_RETRIES).begin(env);
+    PeerResponse response = peer.send(request);
+    while (response.status() == Status.BUSY) {
+      backoff.pauseOrThrow(peer.toException(response));
+      response = peer.send(request);
+    }
+    if (!response.isSuccess() && response.status() != Status.JSON) {
+      throw peer.toException(response);
+    }
+    return response;
+  }
+
+  private <T> T query(PeerClient peer, PeerRequest request, Class<T> type) {
+    return Json.read(sendOrThrow(peer, request).text(), type, "the response of the member " + peer);
+  }
+
+  private static List<Pin> listOf(@Nullable Pin pin) {
+    return pin == null ? List.of() : List.of(pin);
+  }
+
+  private static <T> T onlyValue(Map<String, T> resultsByCache) {
+    return resultsByCache.values().iterator().next();
   }
 }

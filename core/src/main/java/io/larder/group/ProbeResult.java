@@ -4,12 +4,13 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
+import io.larder.group.client.MembershipTracker;
 import io.larder.group.client.PeerClient;
 import io.larder.group.membership.Member;
-import io.larder.group.membership.MembershipTracker;
 import io.larder.group.membership.Registry;
 import io.larder.group.protocol.Network;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.time.Duration;
 import java.util.Comparator;
 import java.util.List;
@@ -17,23 +18,24 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 
 /**
- * This host's path to a member.
+ * The result of pinging a member from this host, which {@code larder doctor} uses to check the
+ * network.
  *
- * @param roundTrip the quickest of a few requests
- * @param failure why there was no answer; empty if there was one
+ * @param roundTrip the shortest round trip of a few pings, or zero if the member did not respond
+ * @param failure why the member did not respond, or empty if it did
  */
 public record ProbeResult(Member member, Duration roundTrip, String failure) {
-  private static final int REQUESTS = 5;
+  private static final int PINGS = 5;
   private static final int THREADS = 16;
 
-  /** Tries each member that is here, as a client would. */
+  /** Pings every member that is not down, over the same kind of connection that a client uses. */
   public static List<ProbeResult> toAll(Environment env, Registry registry) {
-    try (var view =
+    try (var tracker =
             new MembershipTracker(env, Network.TCP, registry, "", Options.NONE, new Metrics());
-        ExecutorService threads = env.pool("reach", THREADS)) {
-      return view.now().peers().values().stream()
-          .sorted(Comparator.comparing(peer -> peer.member.id()))
-          .map(peer -> CompletableFuture.supplyAsync(() -> to(env, peer), threads))
+        ExecutorService threads = env.pool("group-ping", THREADS)) {
+      return tracker.snapshot().peers().values().stream()
+          .sorted(Comparator.comparing(peer -> peer.member().id()))
+          .map(peer -> CompletableFuture.supplyAsync(() -> probe(env, peer), threads))
           .toList()
           .stream()
           .map(Threads::join)
@@ -41,16 +43,16 @@ public record ProbeResult(Member member, Duration roundTrip, String failure) {
     }
   }
 
-  private static ProbeResult to(Environment env, PeerClient peer) {
-    long quickest = Long.MAX_VALUE;
-    for (int request = 0; request < REQUESTS; request++) {
+  private static ProbeResult probe(Environment env, PeerClient peer) {
+    long fastestNanos = Long.MAX_VALUE;
+    for (int ping = 0; ping < PINGS; ping++) {
       long start = env.nanoTime();
-      PeerResponse answer = peer.ask(PeerClient.PING);
-      if (answer.status() == PeerClient.UNREACHABLE) {
-        return new ProbeResult(peer.member, Duration.ZERO, answer.text());
+      PeerResponse response = peer.send(PeerClient.PING);
+      if (response.status() == Status.UNREACHABLE) {
+        return new ProbeResult(peer.member(), Duration.ZERO, response.text());
       }
-      quickest = Math.min(quickest, env.nanoTime() - start);
+      fastestNanos = Math.min(fastestNanos, env.nanoTime() - start);
     }
-    return new ProbeResult(peer.member, Duration.ofNanos(quickest), "");
+    return new ProbeResult(peer.member(), Duration.ofNanos(fastestNanos), "");
   }
 }

@@ -13,7 +13,7 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.TestTemplate;
 
-/** How often a group with the default settings downloads a block. */
+/** Tests how often a group with the default settings downloads each block from the object store. */
 class DownloadCountTest extends SimulatedGroupTestBase {
   private static final int LENGTH = 20_000;
   private static final List<BlockKey> KEYS = keys("block", 48, LENGTH);
@@ -26,9 +26,12 @@ class DownloadCountTest extends SimulatedGroupTestBase {
     return IntStream.range(0, count).mapToObj(_ -> group.client()).toList();
   }
 
-  /** Each block has readers that are in step, and readers that come at other times. */
-  private void readAtOnce(List<GroupNode> readers) {
-    group.atOnce(
+  /**
+   * Half of the readers read the blocks in the same order, and so want each block at the same time.
+   * The others read them in random order.
+   */
+  private void readConcurrently(List<GroupNode> readers) {
+    group.runConcurrently(
         readers,
         reader -> {
           var order = new ArrayList<>(KEYS);
@@ -52,7 +55,7 @@ class DownloadCountTest extends SimulatedGroupTestBase {
   void sixteenColdClientsDownloadEachBlockOnceAndALaterOneNone() {
     members();
 
-    readAtOnce(clients(16));
+    readConcurrently(clients(16));
     group.client().read(KEYS);
 
     assertDownloadedOnceWithNoFallback();
@@ -64,7 +67,7 @@ class DownloadCountTest extends SimulatedGroupTestBase {
     group.store.beforeEach =
         () -> group.advance(Duration.ofMillis(group.simulator.random().nextLong(30, 1500)));
 
-    readAtOnce(clients(6));
+    readConcurrently(clients(6));
 
     assertDownloadedOnceWithNoFallback();
   }
@@ -73,14 +76,15 @@ class DownloadCountTest extends SimulatedGroupTestBase {
   void replicasAddNoDownload() {
     members("group-replicas=2");
 
-    readAtOnce(clients(8));
+    readConcurrently(clients(8));
 
     assertDownloadedOnceWithNoFallback();
   }
 
   @TestTemplate
   void mountsThatShareDownloadEachBlockOnce() {
-    readAtOnce(Stream.of("a", "b", "c", "d").map(id -> group.start(id, List.of(), false)).toList());
+    readConcurrently(
+        Stream.of("a", "b", "c", "d").map(id -> group.start(id, List.of(), false)).toList());
 
     assertDownloadedOnceWithNoFallback();
   }
@@ -89,7 +93,7 @@ class DownloadCountTest extends SimulatedGroupTestBase {
   void withTwoReplicasLosingAMemberCausesNoDownload() {
     List<GroupNode> members = members("group-replicas=2");
     GroupNode client = group.client();
-    KEYS.forEach(key -> client.stock().warm(key, null, ""));
+    KEYS.forEach(key -> client.warmupTarget().warm(key, null, ""));
 
     group.processOf(members.getFirst()).kill();
     client.read(KEYS);
@@ -105,12 +109,12 @@ class DownloadCountTest extends SimulatedGroupTestBase {
   void withoutReplicasAnotherMemberDownloadsEachLostBlockOnce() {
     GroupNode lost = members().getFirst();
     group.client().read(KEYS);
-    int lostBlocks = lost.owned(KEYS).size();
+    int lostBlocks = lost.ownedAmong(KEYS).size();
 
     group.processOf(lost).kill();
-    readAtOnce(clients(8));
+    readConcurrently(clients(8));
     group.advance(Duration.ofSeconds(20));
-    readAtOnce(clients(2));
+    readConcurrently(clients(2));
 
     assertThat(lostBlocks).isPositive();
     assertThat(group.store.bytes).hasValue((long) (KEYS.size() + lostBlocks) * LENGTH);

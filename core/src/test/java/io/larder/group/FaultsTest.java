@@ -10,7 +10,7 @@ import io.larder.base.Reason;
 import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Retention;
-import io.larder.group.client.HedgedRequests;
+import io.larder.group.client.HedgeExecutor;
 import io.larder.group.membership.MemberState;
 import io.larder.group.membership.MembershipView;
 import io.larder.group.membership.Registry;
@@ -21,12 +21,12 @@ import java.util.concurrent.CompletableFuture;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.TestTemplate;
 
-/** Reads through a group whose members, or whose registry, fail. */
+/** Tests reads through a group whose members or registry fail. */
 class FaultsTest extends SimulatedGroupTestBase {
   private static final BlockKey KEY = BlockKey.of("block", 1_000_000);
 
   @TestTemplate
-  void anOwnerThatIsDownloadingIsNotTakenForDead() {
+  void anOwnerThatIsDownloadingIsNotMistakenForDead() {
     group.member("one").beforeDownload = () -> group.advance(Duration.ofSeconds(3));
     GroupNode client = group.client("group-timeout=1s");
 
@@ -37,7 +37,7 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void anOwnerThatCannotDownloadCostsCountedFallbacksAndIsSetAside() {
+  void anOwnerThatCannotDownloadCausesCountedFallbacksAndIsEjected() {
     group.member("one").beforeDownload =
         () -> {
           throw new LarderException(Reason.STORE_UNAVAILABLE, "down");
@@ -51,9 +51,9 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aSilentMemberIsHedgedThenSetAsideAndNamedWhileAnotherCovers() {
-    group.addSilentMember("silent");
-    GroupNode well = group.member("well", "group-weight=1");
+  void anUnresponsiveMemberIsHedgedThenEjectedAndReportedWhileAFallbackServes() {
+    group.addUnresponsiveMember("silent");
+    GroupNode healthy = group.member("well", "group-weight=1");
     GroupNode client = group.client();
     List<BlockKey> keys = keys("block", 40, 100);
 
@@ -61,7 +61,7 @@ class FaultsTest extends SimulatedGroupTestBase {
 
     assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(2);
     assertThat(client.metrics.total(Metric.GROUP_FALLBACKS, "to", "member"))
-        .isEqualTo(40 - well.owned(keys).size());
+        .isEqualTo(40 - healthy.ownedAmong(keys).size());
     assertThat(client.downloadedBytes).hasValue(0);
     assertThat(client.metrics.render())
         .contains("larder_group_member_aside{member=\"silent\",reason=\"slow\"} 1");
@@ -72,31 +72,30 @@ class FaultsTest extends SimulatedGroupTestBase {
   @TestTemplate
   void whenAllAreLateHedgesStayWithinTheirBudget() {
     for (int number = 0; number < 40; number++) {
-      group.addSilentMember("silent" + number);
+      group.addUnresponsiveMember("silent" + number);
     }
     GroupNode client = group.client();
 
     keys("block", 100, 100).stream()
-        .map(key -> group.inBackground(client, () -> assertReads(client.cache, key)))
+        .map(key -> group.runInBackground(client, () -> assertReads(client.cache, key)))
         .toList()
         .forEach(CompletableFuture::join);
 
     assertThat(client.metrics.total(Metric.GROUP_HEDGES))
         .isBetween(
-            (long) HedgedRequests.BURST,
-            HedgedRequests.BURST + 100L / HedgedRequests.READS_PER_HEDGE);
+            (long) HedgeExecutor.BURST, HedgeExecutor.BURST + 100L / HedgeExecutor.READS_PER_HEDGE);
   }
 
   @TestTemplate
-  void aMemberThatRecoversIsTakenBackByItself() {
+  void aMemberThatRecoversIsReinstatedAutomatically() {
     SimulatedNetwork.Host host = group.hostOf(group.member("one"));
     GroupNode client = group.client();
-    host.refuses = true;
+    host.refusesConnections = true;
     client.read(keys("before", 3, 100));
     assertThat(client.metrics.render()).contains("reason=\"failing\"");
 
-    host.refuses = false;
-    group.advance(Duration.ofMillis(1510)); // A second, a quarter for jitter, and one review.
+    host.refusesConnections = false;
+    group.advance(Duration.ofMillis(1510)); // The probe delay, its jitter, one health check.
     assertThat(client.metrics.render()).doesNotContain("reason=\"failing\"");
     client.read(keys("after", 3, 100));
 
@@ -104,15 +103,15 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void whileTheStoreIsDownAReadReturnsToTheOwnerThatItGaveUpOn() {
+  void whileTheStoreIsDownAReadRetriesTheOwnerThatFailed() {
     GroupNode member = group.member("one");
     member.cache.stock().warm(KEY, null, "");
     SimulatedNetwork.Host host = group.hostOf(member);
-    host.refuses = true;
+    host.refusesConnections = true;
     GroupNode client = group.client();
     client.beforeDownload =
         () -> {
-          host.refuses = false;
+          host.refusesConnections = false;
           group.advance(Duration.ofMinutes(1));
         };
 
@@ -123,18 +122,18 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void anOverloadedMemberSaysSoAndIsNotSetAside() {
+  void anOverloadedMemberRespondsBusyAndIsNotEjected() {
     GroupNode member = group.member("one");
     var release = new CompletableFuture<Boolean>();
     member.beforeDownload = release::join;
-    // Its 32 MiB of buffers allow for 16 such fetches.
+    // The member's 32 MiB of buffers allow 16 fetches of 4 MiB at a time, so 4 are refused.
     List<GroupNode> clients = IntStream.range(0, 20).mapToObj(_ -> group.client()).toList();
 
     List<CompletableFuture<Boolean>> reads =
         IntStream.range(0, 20)
             .mapToObj(
                 i ->
-                    group.inBackground(
+                    group.runInBackground(
                         clients.get(i),
                         () -> assertReads(clients.get(i).cache, BlockKey.of("block" + i, 4 << 20))))
             .toList();
@@ -151,8 +150,8 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aFillToASilentOwnerIsSkippedAndHoldsFewBuffers() {
-    group.addSilentMember("silent");
+  void aFillToAnUnresponsiveOwnerIsSkippedAndHoldsFewBuffers() {
+    group.addUnresponsiveMember("silent");
     GroupNode writer = group.client("fill-group-cache", "group-timeout=30s");
     MemorySegment bytes = MemorySegment.ofArray(new byte[1 << 20]);
 
@@ -164,7 +163,7 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void withoutTheRegistryTheKnownRingWorksAndNobodyIsFoundAway() {
+  void withoutTheRegistryTheKnownMembersServeAndNoneIsMarkedDown() {
     List.of("a", "b").forEach(id -> group.member(id));
     GroupNode client = group.client();
     group.advance(Duration.ofSeconds(10));
@@ -176,7 +175,7 @@ class FaultsTest extends SimulatedGroupTestBase {
       group.setRegistryReachable(node, true);
       group.advance(Registry.HEARTBEAT.plusMillis(100));
       assertThat(group.registry.update(MembershipView.EMPTY).seats().values())
-          .allMatch(MemberState::isActing);
+          .allMatch(MemberState::isActive);
     }
     group.server.reset("");
     group.refresh();
@@ -186,7 +185,7 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aMemberGoesOnAcceptingAfterAnAcceptHasFailed() {
+  void aMemberKeepsAcceptingAfterAnAcceptHasFailed() {
     GroupNode member = group.member("one");
     group.hostOf(member).acceptsToFail = 1;
     group.client().read(keys("first", 1, 100));
@@ -200,21 +199,21 @@ class FaultsTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aLenderThatFailsIsNotTakenForOneThatLacksTheBlock() {
+  void aFailureWhileReadingForAnotherGroupIsNotReportedAsAMiss() {
     GroupNode member = group.member("one");
     member.cache.stock().warm(KEY, null, "");
     SimulatedNetwork.Host host = group.hostOf(member);
     GroupClient client = group.client().client;
     MemorySegment into = MemorySegment.ofArray(new byte[KEY.lengthBytes()]);
 
-    host.refuses = true;
+    host.refusesConnections = true;
     for (int attempt = 0; attempt < 3; attempt++) {
-      assertThatThrownBy(() -> client.lend(KEY, into))
+      assertThatThrownBy(() -> client.readCached(KEY, into))
           .hasMessageContaining("cannot use the member");
     }
-    host.refuses = false;
+    host.refusesConnections = false;
 
-    assertThat(client.lend(KEY, into)).isTrue();
-    assertThat(client.lend(BlockKey.of("other", KEY.lengthBytes()), into)).isFalse();
+    assertThat(client.readCached(KEY, into)).isTrue();
+    assertThat(client.readCached(BlockKey.of("other", KEY.lengthBytes()), into)).isFalse();
   }
 }

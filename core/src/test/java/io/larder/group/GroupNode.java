@@ -30,18 +30,22 @@ import java.util.Optional;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Stream;
 
-/** One process of a group, with the product's own cache, client and membership. */
+/**
+ * One process of a test group, built from the product's own block cache, group client and group
+ * server.
+ */
 public final class GroupNode implements AutoCloseable {
   /**
-   * What kind of process it is.
+   * The kind of process to start.
    *
-   * @param id empty if it is no member
-   * @param disks if there are none, a member caches in memory and a client not at all
+   * @param id the member id, or empty for a client that is not a member
+   * @param disks the cache directories; without any, a member caches in memory and a client does
+   *     not cache
    */
   record Spec(String id, List<Path> disks, boolean isDedicated, Options options) {}
 
-  /** What it is connected to. */
-  record Surroundings(Network network, InetAddress address, Registry registry, Origin store) {}
+  /** The network, registry and object store that the process uses. */
+  record Dependencies(Network network, InetAddress address, Registry registry, Origin store) {}
 
   final Environment env;
   final String id;
@@ -52,21 +56,22 @@ public final class GroupNode implements AutoCloseable {
   final AtomicLong downloadedBytes = new AtomicLong();
   volatile Runnable beforeDownload = () -> {};
 
-  private final GroupServer membership;
+  private final GroupServer server;
   private boolean isClosed;
 
-  GroupNode(Environment env, Spec spec, Surroundings around) {
+  GroupNode(Environment env, Spec spec, Dependencies dependencies) {
     this.env = env;
     this.id = spec.id();
     this.disks = spec.disks();
     Options options = spec.options();
-    client = new GroupClient(env, around.network(), around.registry(), id, options, metrics);
+    client =
+        new GroupClient(env, dependencies.network(), dependencies.registry(), id, options, metrics);
     var origin =
         new Origin() {
           @Override
           public void download(BlockKey key, int offset, MemorySegment into) {
             beforeDownload.run();
-            around.store().download(key, offset, into);
+            dependencies.store().download(key, offset, into);
             downloadedBytes.addAndGet(into.byteSize());
           }
 
@@ -93,8 +98,8 @@ public final class GroupNode implements AutoCloseable {
     }
     var role =
         new GroupServer.Role(
-            new InetSocketAddress(around.address(), 0), null, spec.isDedicated(), true);
-    membership =
+            new InetSocketAddress(dependencies.address(), 0), null, spec.isDedicated(), true);
+    server =
         id.isEmpty()
             ? null
             : new GroupServer(env, client, role, cache, downloadedBytes::get, options, metrics);
@@ -108,18 +113,19 @@ public final class GroupNode implements AutoCloseable {
     keys.forEach(key -> assertReads(cache, key));
   }
 
-  List<BlockKey> held(List<BlockKey> keys) {
+  List<BlockKey> cachedAmong(List<BlockKey> keys) {
     return keys.stream().filter(cache.disk()::holds).toList();
   }
 
-  /** Those that this member is to have, by its own ring. */
-  List<BlockKey> owned(List<BlockKey> keys) {
+  /** Returns the keys that this member owns, according to its own view of the group. */
+  List<BlockKey> ownedAmong(List<BlockKey> keys) {
     return keys.stream()
-        .filter(key -> Placement.includes(client.view.now().ring().owners(key.id()), id))
+        .filter(
+            key -> Placement.includes(client.tracker().snapshot().placement().owners(key.id()), id))
         .toList();
   }
 
-  /** Overwrites a few bytes, at offset 5000, of one block on its disk. */
+  /** Overwrites a few bytes at offset 5000 of one block on the node's disk. */
   void damageABlock() throws IOException {
     try (Stream<Path> files = Files.walk(disks.getFirst().resolve("raw"));
         FileChannel file =
@@ -130,7 +136,7 @@ public final class GroupNode implements AutoCloseable {
     }
   }
 
-  GroupWarmupTarget stock() {
+  GroupWarmupTarget warmupTarget() {
     return new GroupWarmupTarget(env, client, null);
   }
 
@@ -142,7 +148,7 @@ public final class GroupNode implements AutoCloseable {
   public void close() {
     if (!isClosed) {
       isClosed = true;
-      Optional.ofNullable(membership).ifPresent(GroupServer::close);
+      Optional.ofNullable(server).ifPresent(GroupServer::close);
       client.close();
       cache.close();
       cache.disk().close();

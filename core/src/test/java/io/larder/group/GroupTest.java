@@ -20,12 +20,12 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.TestTemplate;
 
-/** Reads and writes through a group that is well. */
+/** Tests reads and writes through a healthy group. */
 class GroupTest extends SimulatedGroupTestBase {
   private static final BlockKey KEY = BlockKey.of("block", 1_000_000);
 
   @TestTemplate
-  void aSmallReadTakesOnlyItsSpansWhileTheOwnerKeepsTheBlock() {
+  void aSmallReadTransfersOnlyItsSpansWhileTheOwnerCachesTheWholeBlock() {
     GroupNode member = group.member("one");
     GroupNode client = group.client();
 
@@ -51,8 +51,11 @@ class GroupTest extends SimulatedGroupTestBase {
 
     group.eventually(
         () ->
-            members.forEach(member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
-    assertThat(members.getLast().held(keys)).as("the only member of its zone").isEqualTo(keys);
+            members.forEach(
+                member -> assertThat(member.cachedAmong(keys)).isEqualTo(member.ownedAmong(keys))));
+    assertThat(members.getLast().cachedAmong(keys))
+        .as("the only member of its zone")
+        .isEqualTo(keys);
     assertThat(members.getLast().metrics.total(Metric.GROUP_SERVED_BYTES)).isEqualTo(400_000);
     assertThat(group.store.bytes).hasValue(400_000);
   }
@@ -60,19 +63,19 @@ class GroupTest extends SimulatedGroupTestBase {
   @TestTemplate
   void aWarmUpFillsEveryReplicaWithOneDownload() {
     List<GroupNode> members = List.of(group.member("a", "group-replicas=2"), group.member("b"));
-    var stock = group.client().stock();
+    var target = group.client().warmupTarget();
 
-    stock.warm(KEY, null, "");
+    target.warm(KEY, null, "");
 
     assertThat(members).allMatch(member -> member.cache.disk().holds(KEY));
     assertThat(group.store.bytes).hasValue(KEY.lengthBytes());
     members.getLast().cache.stock().evict(KEY);
-    assertThat(stock.check(KEY, null))
+    assertThat(target.check(KEY, null))
         .isEqualTo(Map.of("a", WarmupTarget.Holding.CACHED, "b", WarmupTarget.Holding.ABSENT));
   }
 
   @TestTemplate
-  void aBlockThatEverybodyWantsIsSpreadWithNoMoreDownloads() {
+  void aHotBlockIsSpreadWithoutMoreDownloads() {
     List<GroupNode> members = Stream.of("a", "b", "c").map(id -> group.member(id)).toList();
     BlockKey weights = BlockKey.of("weights", 4 << 20);
     GroupClient client = group.client().client;
@@ -118,7 +121,10 @@ class GroupTest extends SimulatedGroupTestBase {
     mount.read(keys);
     mount.cache.close();
 
-    assertThat(mount.held(keys)).isEqualTo(far.owned(keys)).isNotEmpty().hasSizeLessThan(30);
+    assertThat(mount.cachedAmong(keys))
+        .isEqualTo(far.ownedAmong(keys))
+        .isNotEmpty()
+        .hasSizeLessThan(30);
   }
 
   @TestTemplate
@@ -137,11 +143,12 @@ class GroupTest extends SimulatedGroupTestBase {
 
     group.eventually(
         () ->
-            members.forEach(member -> assertThat(member.held(keys)).isEqualTo(member.owned(keys))));
+            members.forEach(
+                member -> assertThat(member.cachedAmong(keys)).isEqualTo(member.ownedAmong(keys))));
     group.client().read(keys);
     assertThat(group.store.bytes).hasValue(0);
 
     keys.forEach(writer.cache::drop);
-    assertThat(members).allMatch(member -> member.held(keys).isEmpty());
+    assertThat(members).allMatch(member -> member.cachedAmong(keys).isEmpty());
   }
 }

@@ -8,7 +8,9 @@ import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.random.RandomGenerator;
 
-/** Changes a simulated group's members, and makes them fail, as its seed decides. */
+/**
+ * Injects membership changes and faults into a simulated group, as the simulator's seed decides.
+ */
 final class RandomFaults {
   /** What can happen to a member. */
   enum Event {
@@ -31,10 +33,10 @@ final class RandomFaults {
   private final RandomGenerator random;
   private final String[] options;
 
-  /** The members that nothing is happening to. */
+  /** The members that no event is currently affecting. */
   private final List<GroupNode> available = new ArrayList<>();
 
-  private final List<CompletableFuture<Boolean>> underWay = new ArrayList<>();
+  private final List<CompletableFuture<Boolean>> inProgress = new ArrayList<>();
   private final List<String> history = new ArrayList<>();
   private int joined;
 
@@ -53,7 +55,10 @@ final class RandomFaults {
         group.launch(new GroupNode.Spec(id, List.of(), true, GroupNode.options(options))));
   }
 
-  /** Begins one of these events. It ends by itself, and others may begin meanwhile. */
+  /**
+   * Starts one of these events, chosen at random. The event ends by itself, and others may start in
+   * the meantime.
+   */
   void beginOneOf(List<Event> events) {
     Event event = available.size() < MIN_MEMBERS ? Event.JOIN : pick(events);
     if (event == Event.JOIN) {
@@ -65,7 +70,7 @@ final class RandomFaults {
     }
     GroupNode member = available.remove(random.nextInt(available.size()));
     record(event, member.id);
-    underWay.add(
+    inProgress.add(
         CompletableFuture.supplyAsync(
             () -> {
               run(event, member);
@@ -86,14 +91,14 @@ final class RandomFaults {
       case STOP -> replace(member, member::close);
       case KILL -> replace(member, process::kill);
       case FREEZE ->
-          forAWhile(member, () -> process.setFrozen(true), () -> process.setFrozen(false));
+          injectTemporarily(member, () -> process.setFrozen(true), () -> process.setFrozen(false));
       case DELAY ->
-          forAWhile(
+          injectTemporarily(
               member,
               () -> host.delay = Duration.ofMillis(1L << random.nextInt(12)),
               () -> host.delay = Duration.ZERO);
       case THROTTLE ->
-          forAWhile(
+          injectTemporarily(
               member, () -> host.bytesPerSecond = 5000L << random.nextInt(8), host::resetRate);
       case PARTITION -> {
         List<SimulatedNetwork.Host> others =
@@ -101,13 +106,13 @@ final class RandomFaults {
                 .filter(node -> !node.equals(member) && random.nextBoolean())
                 .map(group::hostOf)
                 .toList();
-        forAWhile(
+        injectTemporarily(
             member,
             () -> others.forEach(other -> group.network.partition(host, other)),
             () -> others.forEach(other -> group.network.heal(host, other)));
       }
       case LOSE_REGISTRY ->
-          forAWhile(
+          injectTemporarily(
               member,
               () -> group.setRegistryReachable(member, false),
               () -> group.setRegistryReachable(member, true));
@@ -115,7 +120,10 @@ final class RandomFaults {
     }
   }
 
-  /** The member ends, and may come back at another address, with an empty cache. */
+  /**
+   * Stops the member. With a probability of one half, it later restarts at another address with an
+   * empty cache.
+   */
   private void replace(GroupNode member, Runnable end) {
     end.run();
     if (random.nextBoolean()) {
@@ -125,7 +133,7 @@ final class RandomFaults {
     }
   }
 
-  private void forAWhile(GroupNode member, Runnable begin, Runnable end) {
+  private void injectTemporarily(GroupNode member, Runnable begin, Runnable end) {
     begin.run();
     pause();
     end.run();
@@ -145,10 +153,10 @@ final class RandomFaults {
   }
 
   void awaitEnd() {
-    underWay.forEach(CompletableFuture::join);
+    inProgress.forEach(CompletableFuture::join);
   }
 
-  /** What has happened so far. */
+  /** Lists the events so far, for failure messages. */
   @Override
   public String toString() {
     return history.toString();

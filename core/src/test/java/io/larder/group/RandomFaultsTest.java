@@ -8,7 +8,7 @@ import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.group.RandomFaults.Event;
-import io.larder.group.membership.MembershipTracker;
+import io.larder.group.client.MembershipTracker;
 import io.larder.group.membership.MembershipView;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
@@ -25,8 +25,8 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
 
 /**
- * Clients read while a seed decides what happens to the members. Every read must have the right
- * bytes and end in time, and the group must download no more than it promises.
+ * Clients read while random faults hit the members. Every read must return the right bytes in time,
+ * and the group must not download more than it promises.
  */
 @Tag("slow")
 class RandomFaultsTest {
@@ -34,10 +34,14 @@ class RandomFaultsTest {
   private static final List<BlockKey> KEYS = keys("block", 40, LENGTH);
   private static final int EVENTS = 8;
 
-  /** An owner may say for 10 s that it is at work, and the next member may be silent for 2 s. */
-  private static final Duration READ_LIMIT = Duration.ofSeconds(13);
+  /**
+   * An owner may send keep-alives for 10 s, and the next member may then be unresponsive for 2 s.
+   */
+  private static final Duration MAX_READ_TIME = Duration.ofSeconds(13);
 
-  /** The last two reach races in which a block was downloaded though a former owner had it. */
+  /**
+   * Seeds 13 and 22 reproduce races in which a block was downloaded although a former owner had it.
+   */
   static LongStream seeds() {
     return LongStream.concat(Seeds.first(3), LongStream.of(13, 22)).distinct();
   }
@@ -54,7 +58,7 @@ class RandomFaultsTest {
 
   @ParameterizedTest
   @MethodSource("seeds")
-  void faultsCostNoWrongByteAndTheGroupRecovers(long seed) {
+  void faultsCauseNoWrongByteAndTheGroupRecovers(long seed) {
     simulate(seed, RandomFaultsTest::withFaults);
   }
 
@@ -64,7 +68,7 @@ class RandomFaultsTest {
     simulate(
         seed,
         run -> {
-          KEYS.forEach(key -> run.clients.getFirst().stock().warm(key, null, ""));
+          KEYS.forEach(key -> run.clients.getFirst().warmupTarget().warm(key, null, ""));
           run.readDuring(List.of(Event.JOIN, Event.DRAIN), Duration.ofSeconds(1));
           run.awaitRecovery();
           run.group.client().read(KEYS);
@@ -83,7 +87,7 @@ class RandomFaultsTest {
   }
 
   private static void withFaults(Run run) {
-    run.readDuring(List.of(Event.values()), READ_LIMIT);
+    run.readDuring(List.of(Event.values()), MAX_READ_TIME);
     for (GroupNode client : run.clients) {
       assertThat(client.downloadedBytes.get())
           .as("what a client downloads itself, after %s", run.faults)
@@ -98,7 +102,8 @@ class RandomFaultsTest {
                 key -> run.members().stream().noneMatch(member -> member.cache.disk().holds(key)))
             .count();
     long before = run.group.store.bytes.get();
-    run.group.atOnce(run.clients, client -> KEYS.forEach(key -> run.group.timeRead(client, key)));
+    run.group.runConcurrently(
+        run.clients, client -> KEYS.forEach(key -> run.group.timeRead(client, key)));
     assertThat(run.group.store.bytes.get() - before)
         .as("only blocks that no member has, each once, after %s", run.faults)
         .isEqualTo(lost * LENGTH);
@@ -128,7 +133,7 @@ class RandomFaultsTest {
       var readers = new ArrayList<CompletableFuture<Boolean>>();
       for (GroupNode client : clients) {
         for (int thread = 0; thread < 3; thread++) {
-          readers.add(group.inBackground(client, () -> readUntilOver(client, limit)));
+          readers.add(group.runInBackground(client, () -> readUntilOver(client, limit)));
         }
       }
       for (int event = 0; event < EVENTS; event++) {
@@ -162,20 +167,22 @@ class RandomFaultsTest {
       }
     }
 
-    /** Waits until everybody uses just the members that run, and no block is left to move. */
+    /** Waits until every process uses exactly the running members, and no block is left to move. */
     void awaitRecovery() {
       group.eventually(
           () -> {
-            MembershipView roster = group.registry.update(MembershipView.EMPTY);
-            assertThat(roster.seats().keySet())
-                .as("the seats after %s", faults)
+            MembershipView view = group.registry.update(MembershipView.EMPTY);
+            assertThat(view.seats().keySet())
+                .as("the members after %s", faults)
                 .containsExactlyInAnyOrderElementsOf(
                     members().stream().map(member -> member.id).toList());
             for (GroupNode node : group.running()) {
-              MembershipTracker view = node.client.view;
-              assertThat(view.now().roster().seats()).isEqualTo(roster.seats());
-              assertThat(view.isUnsettled(view.now())).as("moving, after %s", faults).isFalse();
-              assertThat(view.referee.reasons()).as("set aside, after %s", faults).isEmpty();
+              MembershipTracker tracker = node.client.tracker();
+              assertThat(tracker.snapshot().view().seats()).isEqualTo(view.seats());
+              assertThat(tracker.mayBeRebalancing(tracker.snapshot()))
+                  .as("moving, after %s", faults)
+                  .isFalse();
+              assertThat(tracker.ejections()).as("ejected, after %s", faults).isEmpty();
             }
           });
     }

@@ -17,14 +17,14 @@ import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.TestTemplate;
 
-/** What becomes of cached blocks when members come and go. */
+/** Tests what happens to cached blocks when members join and leave. */
 class RebalancingTest extends SimulatedGroupTestBase {
   private static final int LENGTH = 50_000;
   private static final List<BlockKey> KEYS = keys("block", 120, LENGTH);
 
   private void warm(Pin pin) {
-    var stock = group.client().stock();
-    KEYS.forEach(key -> stock.warm(key, pin, ""));
+    var target = group.client().warmupTarget();
+    KEYS.forEach(key -> target.warm(key, pin, ""));
   }
 
   private void awaitOwnBlocksOnly(GroupNode... members) {
@@ -33,7 +33,9 @@ class RebalancingTest extends SimulatedGroupTestBase {
             Stream.of(members)
                 .forEach(
                     member ->
-                        assertThat(member.held(KEYS)).as(member.id).isEqualTo(member.owned(KEYS))));
+                        assertThat(member.cachedAmong(KEYS))
+                            .as(member.id)
+                            .isEqualTo(member.ownedAmong(KEYS))));
   }
 
   private void assertDownloadedOnce() {
@@ -42,7 +44,7 @@ class RebalancingTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void blocksMoveToANewMemberWithTheirPinsAtTheLimitAndStatusShowsHowFar() {
+  void blocksMoveToANewMemberWithTheirPinsAtTheRateLimitAndStatusShowsProgress() {
     GroupNode old = group.memberWithDisk("old", "group-migration-limit=4");
     warm(Pin.named("job", old.env.now().plusSeconds(600)));
     GroupNode added = group.memberWithDisk("new");
@@ -53,10 +55,10 @@ class RebalancingTest extends SimulatedGroupTestBase {
             progress.get() != null
                 && progress.get().secondsLeft() != null
                 && progress.get().leftBytes() > 0);
-    MemberReport.Moving moving = progress.get();
-    assertThat(moving.totalBytes())
-        .isEqualTo(added.owned(KEYS).size() * 53_248L)
-        .isGreaterThan(moving.leftBytes());
+    MemberReport.Moving reported = progress.get();
+    assertThat(reported.totalBytes())
+        .isEqualTo(added.ownedAmong(KEYS).size() * 53_248L)
+        .isGreaterThan(reported.leftBytes());
     awaitOwnBlocksOnly(old, added);
 
     assertThat(added.cache.disk().pinnedBytes()).isEqualTo(added.cache.disk().usedBytes());
@@ -75,7 +77,7 @@ class RebalancingTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aDrainedMemberLeavesForGoodAndTakesNothingWithIt() throws IOException {
+  void aDrainedMemberLeavesPermanentlyAndNoIntactBlockIsLost() throws IOException {
     GroupNode staying = group.member("staying");
     GroupNode leaving = group.memberWithDisk("leaving");
     warm(null);
@@ -86,27 +88,27 @@ class RebalancingTest extends SimulatedGroupTestBase {
     leaving.close();
 
     assertThat(group.registry.members()).extracting(MemberStatus::id).containsExactly("staying");
-    assertThat(staying.held(KEYS)).as("all but the damaged one").hasSize(KEYS.size() - 1);
+    assertThat(staying.cachedAmong(KEYS)).as("all but the damaged one").hasSize(KEYS.size() - 1);
     group.client().read(KEYS);
   }
 
   @TestTemplate
-  void aMemberThatIsAwayKeepsItsShareAndGetsWhatWasCachedForIt() {
-    GroupNode covering = group.member("covering");
-    GroupNode away = group.memberWithDisk("away");
+  void aMemberThatIsDownKeepsItsShareAndGetsWhatWasCachedForIt() {
+    GroupNode fallback = group.member("covering");
+    GroupNode down = group.memberWithDisk("away");
     group.client().read(KEYS.subList(0, 60));
-    away.close();
+    down.close();
     group.refresh();
     group.client().read(KEYS.subList(60, 120));
     assertThat(group.statusOf("away").state()).isEqualTo(MemberStatus.State.AWAY);
 
-    awaitOwnBlocksOnly(covering, group.start("away", away.disks, true));
+    awaitOwnBlocksOnly(fallback, group.start("away", down.disks, true));
 
     assertDownloadedOnce();
   }
 
   @TestTemplate
-  void replicasAreRestoredOnlyAfterTheGraceTime() {
+  void replicasAreRestoredOnlyAfterTheGracePeriod() {
     GroupNode a = group.member("a", "group-replicas=2");
     GroupNode b = group.member("b");
     GroupNode lost = group.member("lost");
@@ -123,24 +125,24 @@ class RebalancingTest extends SimulatedGroupTestBase {
 
     group.registry.drain("lost");
 
-    group.await(() -> a.held(KEYS).equals(KEYS) && b.held(KEYS).equals(KEYS));
+    group.await(() -> a.cachedAmong(KEYS).equals(KEYS) && b.cachedAmong(KEYS).equals(KEYS));
     assertDownloadedOnce();
   }
 
   @TestTemplate
-  void aMountHandsOverWhatItOwnedAndKeepsItsOwnCache() {
+  void aMountSendsWhatItOwnedAndKeepsItsOwnCache() {
     GroupNode server = group.member("server");
     GroupNode mount = group.start("mount", List.of(Machine.scratch("mount")), false);
     mount.read(KEYS);
-    group.await(() -> mount.held(KEYS).equals(KEYS));
-    List<BlockKey> owned = mount.owned(KEYS);
+    group.await(() -> mount.cachedAmong(KEYS).equals(KEYS));
+    List<BlockKey> ownedAmong = mount.ownedAmong(KEYS);
     KEYS.forEach(server.cache.stock()::evict);
 
     group.registry.drain("mount");
     group.await(() -> group.statusOf("mount").state() == MemberStatus.State.DRAINED);
 
-    assertThat(server.held(KEYS)).isEqualTo(owned);
-    assertThat(mount.held(KEYS)).isEqualTo(KEYS);
+    assertThat(server.cachedAmong(KEYS)).isEqualTo(ownedAmong);
+    assertThat(mount.cachedAmong(KEYS)).isEqualTo(KEYS);
   }
 
   @TestTemplate
@@ -148,16 +150,16 @@ class RebalancingTest extends SimulatedGroupTestBase {
     GroupNode leaving = group.memberWithDisk("leaving");
     warm(null);
     Path raw = leaving.disks.getFirst().resolve("raw");
-    Path aside = Files.move(raw, raw.resolveSibling("aside"));
+    Path moved = Files.move(raw, raw.resolveSibling("aside"));
     Files.createSymbolicLink(raw, raw);
     GroupNode staying = group.member("staying");
 
     group.registry.drain("leaving");
     group.await(() -> group.statusOf("leaving").report().failingDisks() > 0);
     Files.delete(raw);
-    Files.move(aside, raw);
+    Files.move(moved, raw);
 
     group.await(() -> group.statusOf("leaving").state() == MemberStatus.State.DRAINED);
-    assertThat(staying.held(KEYS)).isEqualTo(KEYS);
+    assertThat(staying.cachedAmong(KEYS)).isEqualTo(KEYS);
   }
 }

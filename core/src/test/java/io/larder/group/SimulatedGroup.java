@@ -39,21 +39,21 @@ final class SimulatedGroup implements AutoCloseable {
   static final Duration STORE_LATENCY = Duration.ofMillis(30);
 
   private static final Duration REGISTRY_LATENCY = Duration.ofMillis(1);
-  private static final Duration POLL = Duration.ofMillis(100);
-  private static final Duration WAIT_LIMIT = Duration.ofMinutes(2);
+  private static final Duration POLL_INTERVAL = Duration.ofMillis(100);
+  private static final Duration WAIT_TIMEOUT = Duration.ofMinutes(2);
 
-  private record Placement(SimulatedProcess process, SimulatedNetwork.Host host) {}
+  private record NodeRuntime(SimulatedProcess process, SimulatedNetwork.Host host) {}
 
   final Simulator simulator;
   final SimulatedNetwork network;
   final InMemoryRegistry.Server server;
 
-  /** The test's own way to the registry, which never fails. */
+  /** The test's own access to the registry, which never fails. */
   final Registry registry;
 
   final CountingOrigin store = new CountingOrigin();
 
-  private final Map<GroupNode, Placement> nodes = new LinkedHashMap<>();
+  private final Map<GroupNode, NodeRuntime> nodes = new LinkedHashMap<>();
   private final Set<SimulatedProcess> withoutRegistry = new HashSet<>();
 
   SimulatedGroup(Simulator simulator) {
@@ -64,7 +64,7 @@ final class SimulatedGroup implements AutoCloseable {
     store.beforeEach = () -> simulator.advance(STORE_LATENCY);
   }
 
-  /** It caches in memory. */
+  /** Starts a member that caches in memory. */
   GroupNode member(String id, String... options) {
     return start(id, List.of(), true, options);
   }
@@ -73,12 +73,12 @@ final class SimulatedGroup implements AutoCloseable {
     return start(id, List.of(Machine.scratch("member")), true, options);
   }
 
-  /** It has no cache of its own. */
+  /** Starts a client that has no cache of its own. */
   GroupNode client(String... options) {
     return start("", List.of(), false, options);
   }
 
-  /** Returns once everybody knows of it. */
+  /** Starts a process, and returns once all the others know of it. */
   GroupNode start(String id, List<Path> disks, boolean isDedicated, String... options) {
     GroupNode node = launch(new GroupNode.Spec(id, disks, isDedicated, GroupNode.options(options)));
     if (!id.isEmpty()) {
@@ -87,19 +87,21 @@ final class SimulatedGroup implements AutoCloseable {
     return node;
   }
 
-  /** The others learn of it when they next poll. */
+  /** Starts a process. The others learn of it when they next poll the registry. */
   GroupNode launch(GroupNode.Spec spec) {
     SimulatedProcess process =
         simulator.process((spec.id().isEmpty() ? "client" : spec.id()) + "#" + nodes.size());
     SimulatedNetwork.Host host = network.addHost(process);
-    var own = new InMemoryRegistry(server, TestGroup.VOLUME, "gpu", () -> reachRegistry(process));
+    var nodeRegistry =
+        new InMemoryRegistry(server, TestGroup.VOLUME, "gpu", () -> simulateRegistryCall(process));
     var node =
-        new GroupNode(process, spec, new GroupNode.Surroundings(host, host.address, own, store));
-    nodes.put(node, new Placement(process, host));
+        new GroupNode(
+            process, spec, new GroupNode.Dependencies(host, host.address, nodeRegistry, store));
+    nodes.put(node, new NodeRuntime(process, host));
     return node;
   }
 
-  private void reachRegistry(SimulatedProcess from) {
+  private void simulateRegistryCall(SimulatedProcess from) {
     from.sleep(REGISTRY_LATENCY);
     if (withoutRegistry.contains(from)) {
       throw new LarderException(Reason.METADATA_UNAVAILABLE, "cannot reach the registry");
@@ -114,8 +116,8 @@ final class SimulatedGroup implements AutoCloseable {
     }
   }
 
-  /** It accepts connections, and says nothing. */
-  void addSilentMember(String id) {
+  /** Registers a member that accepts connections but never responds. */
+  void addUnresponsiveMember(String id) {
     SimulatedNetwork.Host host = network.addHost(simulator.process(id));
     try {
       int port = host.listen(new InetSocketAddress(0), 1).port();
@@ -141,9 +143,9 @@ final class SimulatedGroup implements AutoCloseable {
         .toList();
   }
 
-  /** Has everybody poll the registry now. */
+  /** Makes every process poll the registry now. */
   void refresh() {
-    running().forEach(node -> node.client.view.refresh(registry));
+    running().forEach(node -> node.client.tracker().refresh(registry));
   }
 
   MemberStatus statusOf(String id) {
@@ -164,7 +166,7 @@ final class SimulatedGroup implements AutoCloseable {
 
   /** Lets time pass until the assertions hold. */
   void eventually(Runnable assertions) {
-    Duration deadline = simulator.elapsed().plus(WAIT_LIMIT);
+    Duration deadline = simulator.elapsed().plus(WAIT_TIMEOUT);
     while (true) {
       try {
         assertions.run();
@@ -174,12 +176,12 @@ final class SimulatedGroup implements AutoCloseable {
           throw e;
         }
       }
-      advance(POLL);
+      advance(POLL_INTERVAL);
     }
   }
 
   /** Runs the task on a new thread of the node. A failure ends the simulation. */
-  CompletableFuture<Boolean> inBackground(GroupNode node, Runnable task) {
+  CompletableFuture<Boolean> runInBackground(GroupNode node, Runnable task) {
     var done = new CompletableFuture<Boolean>();
     node.env.start(
         "task",
@@ -191,14 +193,14 @@ final class SimulatedGroup implements AutoCloseable {
   }
 
   /** Runs the task on all the nodes at once, and waits for them. */
-  void atOnce(List<GroupNode> all, Consumer<GroupNode> task) {
+  void runConcurrently(List<GroupNode> all, Consumer<GroupNode> task) {
     all.stream()
-        .map(node -> inBackground(node, () -> task.accept(node)))
+        .map(node -> runInBackground(node, () -> task.accept(node)))
         .toList()
         .forEach(Threads::join);
   }
 
-  /** Reads a block that a client does not have in memory, and returns how long that took. */
+  /** Evicts a block from the client's own cache, reads it, and returns how long the read took. */
   Duration timeRead(GroupNode client, BlockKey key) {
     client.cache.stock().evict(key);
     Duration start = simulator.elapsed();
@@ -208,7 +210,7 @@ final class SimulatedGroup implements AutoCloseable {
 
   @Override
   public void close() {
-    nodes.values().forEach(placement -> placement.process().setFrozen(false));
+    nodes.values().forEach(runtime -> runtime.process().setFrozen(false));
     running().forEach(GroupNode::close);
   }
 }

@@ -14,7 +14,8 @@ import org.junit.jupiter.api.extension.TestTemplateInvocationContext;
 import org.junit.jupiter.api.extension.TestTemplateInvocationContextProvider;
 
 /**
- * Runs each {@code @TestTemplate} of a subclass in a simulator, for each seed, with a new group.
+ * Runs each {@code @TestTemplate} method of a subclass once for each seed, in a simulator with a
+ * new group.
  */
 @ExtendWith(SimulatedGroupTestBase.ForEachSeed.class)
 abstract class SimulatedGroupTestBase {

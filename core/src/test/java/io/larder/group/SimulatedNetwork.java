@@ -27,18 +27,18 @@ import java.util.Set;
 import java.util.concurrent.locks.LockSupport;
 
 /**
- * TCP between the processes of a {@link Simulator}, each on a host of its own. As with a real
- * kernel, a frozen process still accepts connections, a dead one's are closed, and a partition
- * holds bytes back until it heals. Send buffers have no limit, so a write never waits.
+ * Simulates TCP between the processes of a {@link Simulator}, each on its own host. As with a real
+ * kernel, a frozen process still accepts connections, a dead process's connections are closed, and
+ * a partition delays data until it heals. Send buffers have no limit, so a write never blocks.
  */
 final class SimulatedNetwork {
   private static final Duration LATENCY = Duration.ofNanos(100_000);
   private static final long BYTES_PER_SECOND = 1_000_000_000;
 
   private final Simulator simulator;
-  private final Map<InetSocketAddress, Port> ports = new HashMap<>();
+  private final Map<InetSocketAddress, ListeningPort> ports = new HashMap<>();
   private final Set<Set<Host>> partitions = new HashSet<>();
-  private final Set<Thread> heldBack = new LinkedHashSet<>();
+  private final Set<Thread> blockedByPartition = new LinkedHashSet<>();
   private int hostCount;
 
   SimulatedNetwork(Simulator simulator) {
@@ -57,8 +57,8 @@ final class SimulatedNetwork {
 
   void heal(Host one, Host other) {
     partitions.remove(Set.of(one, other));
-    heldBack.forEach(LockSupport::unpark);
-    heldBack.clear();
+    blockedByPartition.forEach(LockSupport::unpark);
+    blockedByPartition.clear();
   }
 
   private boolean isPartitioned(Host one, Host other) {
@@ -73,20 +73,26 @@ final class SimulatedNetwork {
   final class Host implements Network {
     final InetAddress address;
 
-    /** It is added to all that this host sends. */
+    /** Extra latency for everything that this host sends. */
     Duration delay = Duration.ZERO;
 
-    /** The rate at which each of its connections sends. */
+    /** The rate at which each of this host's connections sends. */
     long bytesPerSecond = BYTES_PER_SECOND;
 
-    /** While this is set, connections to it are refused. */
-    boolean refuses;
+    /**
+     * While this is set, new connections to this host are refused, and writes on existing ones
+     * fail.
+     */
+    boolean refusesConnections;
 
-    /** So many calls of {@code accept} fail, as when descriptors have run out. */
+    /**
+     * The number of coming {@code accept} calls that fail, as they do when file descriptors run
+     * out.
+     */
     int acceptsToFail;
 
     private final SimulatedProcess process;
-    private final Set<End> ends = new LinkedHashSet<>();
+    private final Set<Endpoint> endpoints = new LinkedHashSet<>();
     private int nextPort = 40_000;
 
     private Host(SimulatedProcess process, InetAddress address) {
@@ -95,7 +101,7 @@ final class SimulatedNetwork {
       process.atDeath(
           () -> {
             ports.values().removeIf(port -> port.host.equals(this));
-            List.copyOf(ends).forEach(End::close);
+            List.copyOf(endpoints).forEach(Endpoint::close);
           });
     }
 
@@ -105,13 +111,13 @@ final class SimulatedNetwork {
 
     @Override
     public Connection open() {
-      return new End(this);
+      return new Endpoint(this);
     }
 
     @Override
     public Listener listen(InetSocketAddress at, int backlog) throws IOException {
       var port =
-          new Port(
+          new ListeningPort(
               this, new InetSocketAddress(address, at.getPort() == 0 ? nextPort++ : at.getPort()));
       if (ports.putIfAbsent(port.address, port) != null) {
         throw new BindException("Address already in use");
@@ -120,13 +126,13 @@ final class SimulatedNetwork {
     }
   }
 
-  private final class Port implements Network.Listener {
+  private final class ListeningPort implements Network.Listener {
     final Host host;
     final InetSocketAddress address;
-    final Queue<End> backlog = new ArrayDeque<>();
+    final Queue<Endpoint> backlog = new ArrayDeque<>();
     Thread acceptor;
 
-    Port(Host host, InetSocketAddress address) {
+    ListeningPort(Host host, InetSocketAddress address) {
       this.host = host;
       this.address = address;
     }
@@ -155,44 +161,45 @@ final class SimulatedNetwork {
     @Override
     public void close() {
       ports.remove(address, this);
-      backlog.forEach(End::close);
+      backlog.forEach(Endpoint::close);
       backlog.clear();
       LockSupport.unpark(acceptor);
     }
   }
 
-  /** One with no bytes is the end of the stream. */
+  /** Data in transit. An empty segment marks the end of the stream. */
   private record Segment(long arrivalNanos, ByteBuffer bytes) {}
 
-  private final class End implements Network.Connection, ByteChannel {
+  private final class Endpoint implements Network.Connection, ByteChannel {
     final Host host;
     final Queue<Segment> incoming = new ArrayDeque<>();
-    End other;
+    Endpoint other;
     Thread waiter;
     long sendingUntilNanos;
     boolean isOpen = true;
 
-    End(Host host) {
+    Endpoint(Host host) {
       this.host = host;
-      host.ends.add(this);
+      host.endpoints.add(this);
     }
 
     @Override
     public void connect(InetSocketAddress address, Duration timeout) throws IOException {
       long deadline = now() + timeout.toNanos();
       waitUntil(now() + LATENCY.multipliedBy(2).toNanos());
-      Port port = ports.get(address);
+      ListeningPort port = ports.get(address);
       while (port != null && isPartitioned(host, port.host)) {
         if (now() >= deadline) {
           throw new SocketTimeoutException("Connect timed out");
         }
-        waitUntil(Math.min(deadline, now() + Duration.ofSeconds(1).toNanos())); // As SYN is resent.
+        waitUntil(
+            Math.min(deadline, now() + Duration.ofSeconds(1).toNanos())); // TCP resends the SYN.
         port = ports.get(address);
       }
-      if (port == null || port.host.refuses) {
+      if (port == null || port.host.refusesConnections) {
         throw new ConnectException("Connection refused");
       }
-      other = new End(port.host);
+      other = new Endpoint(port.host);
       other.other = this;
       port.backlog.add(other);
       LockSupport.unpark(port.acceptor);
@@ -224,10 +231,10 @@ final class SimulatedNetwork {
         if (next == null || isPartitioned(host, other.host)) {
           waiter = Thread.currentThread();
           if (next != null) {
-            heldBack.add(waiter);
+            blockedByPartition.add(waiter);
           }
           LockSupport.park(this);
-          heldBack.remove(waiter);
+          blockedByPartition.remove(waiter);
           waiter = null;
         } else if (next.arrivalNanos() > now()) {
           waitUntil(next.arrivalNanos());
@@ -252,7 +259,7 @@ final class SimulatedNetwork {
     @Override
     public int write(ByteBuffer from) throws IOException {
       checkOpen();
-      if (other.host.refuses && !isPartitioned(host, other.host)) {
+      if (other.host.refusesConnections && !isPartitioned(host, other.host)) {
         throw new SocketException("Connection reset");
       }
       byte[] bytes = new byte[Math.min(from.remaining(), 64 << 10)];
@@ -293,7 +300,7 @@ final class SimulatedNetwork {
         send(ByteBuffer.allocate(0));
       }
       isOpen = false;
-      host.ends.remove(this);
+      host.endpoints.remove(this);
       LockSupport.unpark(waiter);
     }
   }

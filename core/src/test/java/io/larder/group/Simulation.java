@@ -21,13 +21,14 @@ import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 
 /**
- * A large group on the real ring and registry, and a real Redis. Only the processes and their time
- * are missing.
+ * Measures the balance of a large group and its load on Redis. It uses the real placement, the real
+ * registry and a real Redis, but starts no members or clients: it makes their calls itself, without
+ * waiting between them.
  */
 final class Simulation {
-  private static final int PERIOD_SECONDS = (int) Registry.HEARTBEAT.toSeconds();
+  private static final int INTERVAL_SECONDS = (int) Registry.HEARTBEAT.toSeconds();
 
-  /** What Redis did. */
+  /** The work that Redis has done. */
   record Load(double cpuSeconds, long commands, long sentBytes) {
     Load minus(Load other) {
       return new Load(
@@ -37,9 +38,9 @@ final class Simulation {
     String perSecond() {
       return "%.1f%% of a core, %,d commands/s, %s/s sent"
           .formatted(
-              100 * cpuSeconds / PERIOD_SECONDS,
-              commands / PERIOD_SECONDS,
-              Units.formatSize(sentBytes / PERIOD_SECONDS));
+              100 * cpuSeconds / INTERVAL_SECONDS,
+              commands / INTERVAL_SECONDS,
+              Units.formatSize(sentBytes / INTERVAL_SECONDS));
     }
   }
 
@@ -50,12 +51,12 @@ final class Simulation {
   Simulation(TestGroup group, int memberCount, int clientCount) {
     this.group = group;
     IntStream.range(0, memberCount).forEach(_ -> join());
-    // Members follow the group too.
+    // Members poll the registry too, so each counts as a client.
     clients = new MembershipView[clientCount + memberCount];
     Arrays.fill(clients, group.registry.update(MembershipView.EMPTY));
   }
 
-  /** Disks are of three sizes. */
+  /** Adds a member. The members' weights cycle through three disk sizes. */
   Member join() {
     int number = members.size();
     var member =
@@ -80,7 +81,7 @@ final class Simulation {
     group.registry.leave(member, true);
   }
 
-  private void announce(Member member, Registry.Standing standing) {
+  private void announce(Member member, Registry.Standing heartbeatStatus) {
     group.registry.announce(
         member,
         new MemberReport(
@@ -97,17 +98,17 @@ final class Simulation {
             MemberReport.Reads.NONE,
             CachePressure.NONE),
         new Sensitive("0".repeat(64)),
-        standing);
+        heartbeatStatus);
   }
 
   /**
-   * One heartbeat of each member, and one poll of each process. Fails unless all then know the
-   * same.
+   * Sends one heartbeat for each member and one poll for each process, and returns the load that
+   * this caused. Fails unless all processes then have the same view.
    */
-  Load period() {
-    members.forEach(
-        member ->
-            announce(member, Registry.Standing.UNSTEADY)); // Real time passes between periods.
+  Load runInterval() {
+    // Real time has passed since the last interval. Refresh every heartbeat first, so that no
+    // member is marked down.
+    members.forEach(member -> announce(member, Registry.Standing.UNSTEADY));
     Load before = load();
     members.forEach(member -> announce(member, Registry.Standing.STEADY));
     MembershipView first = group.registry.update(clients[0]);
@@ -120,7 +121,7 @@ final class Simulation {
     return load().minus(before);
   }
 
-  Load oneStart() {
+  Load startOneClient() {
     Load before = load();
     group.registry.update(MembershipView.EMPTY);
     return load().minus(before);
@@ -140,17 +141,18 @@ final class Simulation {
         Long.parseLong(info.get("total_net_output_bytes")));
   }
 
-  /** Each block's owner, as the clients now see it. */
+  /** Returns the first owner of each of this many blocks, in the clients' current view. */
   List<Member> owners(int blocks) {
-    var ring = new Placement(clients[0].seats().values());
+    var placement = new Placement(clients[0].seats().values());
     return IntStream.range(0, blocks)
         .parallel()
         .mapToObj(
-            number -> ring.owners(BlockKey.of("block " + number, 4 << 20).id()).getFirst().member())
+            number ->
+                placement.owners(BlockKey.of("block " + number, 4 << 20).id()).getFirst().member())
         .toList();
   }
 
-  /** How far the member that is furthest from its share is from it. */
+  /** Returns the largest relative difference between any member's actual and intended share. */
   double imbalance(List<Member> owners) {
     Map<Member, Long> counts =
         owners.stream().collect(Collectors.groupingBy(member -> member, Collectors.counting()));
@@ -180,25 +182,25 @@ final class Simulation {
     try (var redis = new RedisServer();
         var group = new TestGroup(redis.newDatabase())) {
       var simulation = new Simulation(group, 500, 5000);
-      simulation.period();
-      System.out.println("| Nothing changes | " + simulation.period().perSecond() + " |");
+      simulation.runInterval();
+      System.out.println("| Nothing changes | " + simulation.runInterval().perSecond() + " |");
       List<Member> before = simulation.owners(5_000_000);
       System.out.printf(
           "| Furthest from its share | %.1f%% |%n", 100 * simulation.imbalance(before));
       Member added = simulation.join();
-      System.out.println("| A member joins | " + simulation.period().perSecond() + " |");
+      System.out.println("| A member joins | " + simulation.runInterval().perSecond() + " |");
       System.out.printf(
           "| Blocks that move | %.3f%%; its share is %.3f%% |%n",
           100 * moved(before, simulation.owners(5_000_000)), 100 * simulation.shareOf(added));
-      Load start = simulation.oneStart();
+      Load start = simulation.startOneClient();
       System.out.printf(
           "| A client starts | %.1f ms, %s sent |%n",
           1000 * start.cpuSeconds(), Units.formatSize(start.sentBytes()));
-      var ring = new Placement(simulation.clients[0].seats().values());
+      var placement = new Placement(simulation.clients[0].seats().values());
       long begin = System.nanoTime();
       long found =
           LongStream.range(0, 1_000_000)
-              .map(i -> ring.owners(new BlockId(Hashing.mix(1, i), 0)).size())
+              .map(i -> placement.owners(new BlockId(Hashing.mix(1, i), 0)).size())
               .sum();
       System.out.printf(
           "| Finding a block's owner | %.1f µs |%n",

@@ -12,6 +12,7 @@ import io.larder.group.client.PeerClient;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.Registry;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.testkit.RedisServer;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -20,14 +21,14 @@ import java.util.List;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** What the simulated group cannot show: real sockets, sendfile and a real Redis. */
+/** Tests what the simulated group cannot: real sockets, {@code sendfile} and a real Redis. */
 class SocketsTest {
   private static final BlockKey KEY = BlockKey.of("block", 3_000_000);
 
   @AutoClose private final TestGroup group = new TestGroup();
 
   @Test
-  void damageOnTheOwnersDiskIsFoundByTheClientAndMendedByTheOwner() throws IOException {
+  void damageOnTheOwnersDiskIsDetectedByTheClientAndRepairedByTheOwner() throws IOException {
     GroupNode member = group.member("one");
     member.cache.stock().warm(KEY, null, "");
     member.damageABlock();
@@ -45,7 +46,7 @@ class SocketsTest {
     List<GroupNode> members = List.of(group.member("a", "group-replicas=2"), group.member("b"));
     GroupNode client = group.client();
 
-    client.stock().warm(KEY, null, "");
+    client.warmupTarget().warm(KEY, null, "");
     assertReads(client.cache, KEY);
 
     assertThat(members).allMatch(member -> member.cache.disk().holds(KEY));
@@ -54,20 +55,21 @@ class SocketsTest {
 
   @Test
   void theWatchdogEndsAReadFromASocketThatStaysSilent() throws IOException {
-    var silent = group.keep(new ServerSocket(0, 10, InetAddress.getLoopbackAddress()));
+    var silent = group.closeLater(new ServerSocket(0, 10, InetAddress.getLoopbackAddress()));
     group.registry.announce(
         TestGroup.seatAt("silent", silent.getLocalPort()),
         MemberReport.NONE,
         new Sensitive("secret"),
         Registry.Standing.NEW);
-    PeerClient peer = group.client("group-timeout=500ms").client.view.now().peers().get("silent");
+    PeerClient peer =
+        group.client("group-timeout=500ms").client.tracker().snapshot().peers().get("silent");
 
-    assertThat(peer.ask(PeerClient.PING))
-        .isEqualTo(new PeerResponse(PeerClient.UNREACHABLE, "it was silent for 500 ms"));
+    assertThat(peer.send(PeerClient.PING))
+        .isEqualTo(new PeerResponse(Status.UNREACHABLE, "it was silent for 500 ms"));
   }
 
   @Test
-  void withoutRedisTheKnownRingWorks() {
+  void withoutRedisTheKnownMembersStillServe() {
     try (var redis = new RedisServer();
         var own = new TestGroup(redis.newDatabase())) {
       List.of("a", "b").forEach(id -> own.member(id));

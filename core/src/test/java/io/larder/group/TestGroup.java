@@ -24,12 +24,16 @@ import java.util.stream.IntStream;
 import redis.clients.jedis.Protocol;
 
 /**
- * Members and clients in this process, over real sockets and a real Redis. All share one origin.
+ * Runs members and clients in the test's process, over real sockets and a real Redis. They all
+ * share one in-memory object store.
  */
 public final class TestGroup implements AutoCloseable {
   public static final String VOLUME = "volume-uuid";
 
-  /** A busy machine must not make a read late. Tests of the timers use {@link SimulatedGroup}. */
+  /**
+   * Long enough that a busy machine cannot make a read late. Tests of timing use {@link
+   * SimulatedGroup} instead.
+   */
   private static final Options LONG_TIMEOUTS =
       GroupNode.options("group-hedge-delay=30s", "group-timeout=60s");
 
@@ -48,7 +52,8 @@ public final class TestGroup implements AutoCloseable {
   TestGroup(String url) {
     this.url = url;
     redis =
-        keep(RedisClient.at(RedisUrl.parse(new Sensitive(url), Sensitive.NONE), Sensitive.NONE));
+        closeLater(
+            RedisClient.at(RedisUrl.parse(new Sensitive(url), Sensitive.NONE), Sensitive.NONE));
     registry = new RedisRegistry(redis, VOLUME, "gpu");
     redis.call(Protocol.Command.SET, "setting", "{\"UUID\": \"" + VOLUME + "\"}");
   }
@@ -63,7 +68,7 @@ public final class TestGroup implements AutoCloseable {
     return new Member(id, "127.0.0.1", port, 1, 1, "", "", 600_000, "", "0a");
   }
 
-  <T extends AutoCloseable> T keep(T resource) {
+  <T extends AutoCloseable> T closeLater(T resource) {
     opened.push(resource);
     return resource;
   }
@@ -72,30 +77,32 @@ public final class TestGroup implements AutoCloseable {
     return start(id, List.of(Machine.scratch("member")), true, options);
   }
 
-  /** It has no cache of its own. */
+  /** Starts a client that has no cache of its own. */
   GroupNode client(String... options) {
     return start("", List.of(), false, options);
   }
 
   GroupNode start(String id, List<Path> disks, boolean isDedicated, String... options) {
     var node =
-        keep(
+        closeLater(
             new GroupNode(
                 Environment.SYSTEM,
                 new GroupNode.Spec(
                     id, disks, isDedicated, LONG_TIMEOUTS.overriddenBy(GroupNode.options(options))),
-                new GroupNode.Surroundings(
+                new GroupNode.Dependencies(
                     Network.TCP, InetAddress.getLoopbackAddress(), registry, store)));
     nodes.add(node);
     refresh();
     return node;
   }
 
-  /** Spares a test the wait for the next poll. */
+  /**
+   * Makes every process poll the registry now, so that the test need not wait for the next poll.
+   */
   void refresh() {
     nodes.stream()
         .filter(node -> !node.isClosed())
-        .forEach(node -> node.client.view.refresh(registry));
+        .forEach(node -> node.client.tracker().refresh(registry));
   }
 
   MemberStatus statusOf(String id) {

@@ -10,7 +10,7 @@ import io.larder.base.metrics.Metric;
 import io.larder.base.retry.OutageTracker;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockKey;
-import io.larder.group.client.HedgedRequests;
+import io.larder.group.client.HedgeExecutor;
 import io.larder.group.client.PeerHealth;
 import io.larder.group.membership.MemberStatus;
 import io.larder.group.membership.Registry;
@@ -21,23 +21,28 @@ import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.TestTemplate;
 
-/** The times that docs/groups.md promises, with the default settings. */
+/** Tests the times that docs/groups.md promises, with the default settings. */
 class TimingTest extends SimulatedGroupTestBase {
   private static final List<BlockKey> KEYS = keys("block", 60, 20_000);
   private static final Duration HEDGE_DELAY = Duration.ofMillis(400);
 
-  /** A deadline is noticed at the next tick, and a covering member then downloads the block. */
+  /**
+   * What a hedge adds to the hedge delay: the watchdog notices the late read at its next tick, and
+   * a fallback member then downloads the block.
+   */
   private static final Duration HEDGE_COST =
       Watchdog.TICK.plus(SimulatedGroup.STORE_LATENCY).plusMillis(10);
 
   private GroupNode faulty;
   private GroupNode client;
 
-  /** Starts three members, and a client that knows their usual times. */
+  /**
+   * Starts three members with warm caches, and a client that has measured their typical latency.
+   */
   private void startWarm(String... options) {
     faulty = Stream.of("a", "b", "c").map(id -> group.member(id, options)).toList().getFirst();
     client = group.client();
-    KEYS.forEach(key -> client.stock().warm(key, null, ""));
+    KEYS.forEach(key -> client.warmupTarget().warm(key, null, ""));
     readAll();
   }
 
@@ -45,7 +50,7 @@ class TimingTest extends SimulatedGroupTestBase {
     return KEYS.stream().map(key -> group.timeRead(client, key)).toList();
   }
 
-  /** Reads a block every 20 ms for so long, and returns the slowest read. */
+  /** Reads a block every 20 ms for the given time, and returns the duration of the slowest read. */
   private Duration readFor(Duration time) {
     Duration end = group.simulator.elapsed().plus(time);
     Duration slowest = Duration.ZERO;
@@ -58,7 +63,7 @@ class TimingTest extends SimulatedGroupTestBase {
   }
 
   private PeerHealth.Fault faultOf(String id) {
-    return client.client.view.now().peers().get(id).health.fault();
+    return client.client.tracker().snapshot().peers().get(id).health().fault();
   }
 
   private void assertTwoReadsAreHedgedAndNoneIsLateAfterThem() {
@@ -101,7 +106,7 @@ class TimingTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aMemberThatTricklesMakesTwoReadsLateByTheHedgeDelay() {
+  void aThrottledMemberMakesTwoReadsLateByTheHedgeDelay() {
     startWarm();
 
     group.hostOf(faulty).bytesPerSecond = 15_000;
@@ -110,9 +115,9 @@ class TimingTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aClientThatKnowsNoUsualTimeWaitsTwiceTheHedgeDelay() {
+  void aClientWithoutLatencySamplesWaitsTwiceTheHedgeDelay() {
     startWarm();
-    BlockKey key = faulty.owned(KEYS).getFirst();
+    BlockKey key = faulty.ownedAmong(KEYS).getFirst();
 
     group.processOf(faulty).setFrozen(true);
 
@@ -126,25 +131,25 @@ class TimingTest extends SimulatedGroupTestBase {
   @TestTemplate
   void readsBeyondTheHedgeBudgetEndWithinASecondToo() {
     startWarm();
-    List<BlockKey> many = faulty.owned(keys("many", 200, 20_000));
-    assertThat(many).hasSizeGreaterThan(2 * HedgedRequests.BURST);
+    List<BlockKey> many = faulty.ownedAmong(keys("many", 200, 20_000));
+    assertThat(many).hasSizeGreaterThan(2 * HedgeExecutor.BURST);
 
     group.processOf(faulty).setFrozen(true);
 
     many.stream()
         .map(
             key ->
-                group.inBackground(
+                group.runInBackground(
                     client,
                     () ->
                         assertThat(group.timeRead(client, key)).isLessThan(Duration.ofSeconds(1))))
         .toList()
         .forEach(CompletableFuture::join);
-    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(HedgedRequests.BURST);
+    assertThat(client.metrics.total(Metric.GROUP_HEDGES)).isEqualTo(HedgeExecutor.BURST);
   }
 
   @TestTemplate
-  void aSlowMemberIsSetAsideAfterTwoSecondsAndTakenBackOnceItIsWell() {
+  void aSlowMemberIsEjectedAfterTwoSecondsAndReinstatedOnceItRecovers() {
     startWarm();
     group.advance(Duration.ofMillis(500));
 
@@ -173,7 +178,7 @@ class TimingTest extends SimulatedGroupTestBase {
   @TestTemplate
   void aClientsOwnPauseIsNotBlamedOnAMember() {
     startWarm();
-    CompletableFuture<Boolean> reading = group.inBackground(client, this::readAll);
+    CompletableFuture<Boolean> reading = group.runInBackground(client, this::readAll);
     group.advance(Duration.ofMillis(5));
     assertThat(reading).isNotDone();
 
@@ -187,7 +192,7 @@ class TimingTest extends SimulatedGroupTestBase {
   }
 
   @TestTemplate
-  void aSilentMemberIsAwayAfterFifteenSecondsAndLosesItsSeatAfterItsGraceTime() {
+  void aSilentMemberIsDownAfterFifteenSecondsAndRemovedAfterItsGracePeriod() {
     startWarm("group-grace=30s");
     group.advance(Duration.ofSeconds(10));
 
@@ -212,10 +217,10 @@ class TimingTest extends SimulatedGroupTestBase {
     GroupNode added = group.member("d");
 
     group.advance(Duration.ofMillis(4990));
-    assertThat(added.held(KEYS)).isEmpty();
+    assertThat(added.cachedAmong(KEYS)).isEmpty();
     group.advance(Duration.ofMillis(600));
 
-    assertThat(added.held(KEYS)).isNotEmpty().isEqualTo(added.owned(KEYS));
+    assertThat(added.cachedAmong(KEYS)).isNotEmpty().isEqualTo(added.ownedAmong(KEYS));
   }
 
   @TestTemplate
@@ -234,7 +239,7 @@ class TimingTest extends SimulatedGroupTestBase {
           }
         };
     CompletableFuture<Boolean> read =
-        group.inBackground(
+        group.runInBackground(
             client,
             () ->
                 assertThatThrownBy(() -> client.read(KEYS.subList(0, 1)))

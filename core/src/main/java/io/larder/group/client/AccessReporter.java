@@ -14,65 +14,76 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Adds this process's reads to its group's {@link AccessStats}. With many clients each sends a
- * sample, so Redis's load stays the same.
+ * Counts the bytes that this process reads in each directory, and periodically adds them to the
+ * group's {@link AccessStats}. When there are many clients, each sends only a sample, so that the
+ * load on the registry stays the same.
  */
 public final class AccessReporter implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(AccessReporter.class);
-  private static final int ROWS_OF_ALL_CLIENTS = 20_000;
+
+  /** How many directories all clients together should report in one interval. */
+  private static final int TOTAL_ROWS = 20_000;
+
   private static final int MIN_ROWS = 4;
   private static final int MAX_ROWS = 2000;
 
   private final Environment env;
-  private final AccessStats heat;
-  private final Periodic reporter;
-  private final Map<Long, Long> bytes = new ConcurrentHashMap<>();
-  private volatile int rows = MAX_ROWS;
+  private final AccessStats accessStats;
+  private final Periodic timer;
+  private final Map<Long, Long> bytesByDirectory = new ConcurrentHashMap<>();
+  private volatile int maxRows = MAX_ROWS;
 
-  public AccessReporter(Environment env, AccessStats heat) {
+  public AccessReporter(Environment env, AccessStats accessStats) {
     this.env = env;
-    this.heat = heat;
-    this.reporter = env.everyUntilInterrupted("group-heat", AccessStats.REPORT_EVERY, this::report);
+    this.accessStats = accessStats;
+    this.timer =
+        env.everyUntilInterrupted("group-access-stats", AccessStats.REPORT_EVERY, this::report);
   }
 
-  public void count(long directory, long lengthBytes) {
-    if (bytes.size() < 4 * AccessStats.MAX_DIRECTORIES || bytes.containsKey(directory)) {
-      bytes.merge(directory, lengthBytes, Long::sum);
+  public void recordRead(long directory, long lengthBytes) {
+    if (bytesByDirectory.size() < 4 * AccessStats.MAX_DIRECTORIES
+        || bytesByDirectory.containsKey(directory)) {
+      bytesByDirectory.merge(directory, lengthBytes, Long::sum);
     }
   }
 
   private void report() {
-    var taken = new HashMap<Long, Long>();
-    for (Long directory : List.copyOf(bytes.keySet())) {
-      Optional.ofNullable(bytes.remove(directory)).ifPresent(count -> taken.put(directory, count));
+    var batch = new HashMap<Long, Long>();
+    for (Long directory : List.copyOf(bytesByDirectory.keySet())) {
+      Optional.ofNullable(bytesByDirectory.remove(directory))
+          .ifPresent(count -> batch.put(directory, count));
     }
     try {
-      if (!taken.isEmpty()) {
-        rows =
+      if (!batch.isEmpty()) {
+        maxRows =
             Math.clamp(
-                ROWS_OF_ALL_CLIENTS / heat.add(sample(taken, rows, env.random())),
+                TOTAL_ROWS / accessStats.add(sample(batch, maxRows, env.random())),
                 MIN_ROWS,
                 MAX_ROWS);
       }
     } catch (LarderException e) {
-      LOG.debug("reads go uncounted: {}", e.getMessage());
+      LOG.debug("cannot report the access statistics: {}", e.getMessage());
     }
   }
 
-  /** At most this many entries, with the same sum. On average each has its true count. */
-  public static Map<Long, Long> sample(Map<Long, Long> counts, int rows, RandomGenerator random) {
-    if (counts.size() <= rows) {
+  /**
+   * Reduces the counts to at most {@code maxRows} entries by systematic sampling. The sum stays the
+   * same, and each entry's expected value is its true count.
+   */
+  public static Map<Long, Long> sample(
+      Map<Long, Long> counts, int maxRows, RandomGenerator random) {
+    if (counts.size() <= maxRows) {
       return counts;
     }
-    double step = (double) counts.values().stream().mapToLong(Long::longValue).sum() / rows;
+    double step = (double) counts.values().stream().mapToLong(Long::longValue).sum() / maxRows;
     double position = random.nextDouble() * step;
     var sample = new HashMap<Long, Long>();
     for (Map.Entry<Long, Long> entry : counts.entrySet()) {
       position += (double) entry.getValue();
-      long marks = (long) (position / step);
-      position -= (double) marks * step;
-      if (marks > 0) {
-        sample.put(entry.getKey(), Math.round((double) marks * step));
+      long points = (long) (position / step);
+      position -= (double) points * step;
+      if (points > 0) {
+        sample.put(entry.getKey(), Math.round((double) points * step));
       }
     }
     return sample;
@@ -80,7 +91,7 @@ public final class AccessReporter implements AutoCloseable {
 
   @Override
   public void close() {
-    reporter.close();
+    timer.close();
     report();
   }
 }

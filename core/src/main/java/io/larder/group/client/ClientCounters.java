@@ -4,19 +4,19 @@ import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.micrometer.core.instrument.Counter;
 
-/** What a client counts of its use of the group. */
-public record ClientCounters(
+/** The metrics of a process's use of its group. {@link Metric} describes each of them. */
+record ClientCounters(
     Counter fetchedBytes,
-    Counter damaged,
-    Counter toMember,
-    Counter toStore,
+    Counter damagedResponses,
+    Counter memberFallbacks,
+    Counter storeFallbacks,
     Counter hedges,
-    Counter busy,
+    Counter busyResponses,
     Counter recoveredBytes,
-    Counter filledBytes,
-    Counter unfilledBytes,
-    MemberTimers hits) {
-  public static ClientCounters of(Metrics metrics) {
+    Counter sentFillBytes,
+    Counter skippedFillBytes,
+    MemberTimers hitTimers) {
+  static ClientCounters of(Metrics metrics) {
     return new ClientCounters(
         metrics.counter(Metric.GROUP_FETCHED_BYTES),
         metrics.counter(Metric.GROUP_DAMAGED_ANSWERS),

@@ -8,6 +8,7 @@ import io.larder.group.protocol.Network;
 import io.larder.group.protocol.PeerConnection;
 import io.larder.group.protocol.PeerProtocol;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.group.protocol.PeerTls;
 import io.larder.group.protocol.Watchdog;
 import java.io.IOException;
@@ -20,124 +21,150 @@ import java.util.Deque;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
-/** A client's connections to one member at one address. */
+/**
+ * A client's pool of connections to one member at one address. A connection carries one request at
+ * a time, and a new one is opened whenever none is idle.
+ */
 public final class ConnectionPool implements AutoCloseable {
   private static final int MAX_IDLE = 32;
 
-  /** Less than the member's own timeout for an idle connection. */
-  private static final Duration IDLE_LIFE = Duration.ofSeconds(20);
+  /**
+   * Shorter than the member's own idle timeout, so that the client normally closes a connection
+   * first.
+   */
+  private static final Duration IDLE_TIMEOUT = Duration.ofSeconds(20);
 
-  /** What a client brings to every connection. */
-  public record Terms(
+  /**
+   * The settings that all of a client's connections share.
+   *
+   * @param timeout the limit for connecting, and for each read and write
+   * @param requiresTls whether to refuse members that serve without TLS
+   */
+  public record Config(
       Network network,
       String volume,
       Supplier<Sensitive> secret,
       Duration timeout,
-      boolean needsTls,
+      boolean requiresTls,
       Watchdog watchdog) {}
 
-  /** It must leave the link between two answers, or throw. */
+  /**
+   * A request and its response. It must read the whole response or throw, because the connection is
+   * reused if it returns.
+   */
   public interface Exchange {
-    PeerResponse over(PeerConnection link) throws IOException;
+    PeerResponse run(PeerConnection connection) throws IOException;
   }
 
-  private record Idle(PeerConnection link, long sinceNanos) {}
+  private record IdleConnection(PeerConnection connection, long sinceNanos) {}
 
   private final Environment env;
   private final Member member;
-  private final Terms terms;
-  private final Deque<Idle> idle = new ArrayDeque<>();
+  private final Config config;
+  private final Deque<IdleConnection> idle = new ArrayDeque<>();
   private @Nullable PeerTls tls;
   private boolean closed;
 
-  public ConnectionPool(Environment env, Member member, Terms terms) {
+  public ConnectionPool(Environment env, Member member, Config config) {
     this.env = env;
     this.member = member;
-    this.terms = terms;
+    this.config = config;
   }
 
-  public PeerResponse call(PeerCall call, Exchange exchange) throws IOException {
-    terms.watchdog().watch(call);
+  /**
+   * Runs the exchange on an idle connection or a new one. The exchange runs a second time if the
+   * idle connection turns out to be closed.
+   */
+  public PeerResponse execute(PeerCall call, Exchange exchange) throws IOException {
+    config.watchdog().register(call);
     try {
       PeerConnection reused = takeIdle();
       if (reused != null) {
         try {
-          return finish(reused, call, exchange);
+          return runAndRelease(reused, call, exchange);
         } catch (IOException e) {
-          if (e instanceof SocketTimeoutException || call.isCut()) {
+          if (e instanceof SocketTimeoutException || call.isCancelled()) {
             throw e;
           }
-          closeIdle(Duration.ZERO); // The member closes idle ones when it is short of room.
+          // A member closes idle connections when it has too many, so the other pooled ones are
+          // probably closed too. Discard them, and retry on a new connection.
+          closeIdle(Duration.ZERO);
         }
       }
-      Network.Connection connection = terms.network().open();
-      return finish(
-          new PeerConnection(connection.channel(), terms.watchdog(), terms.timeout()),
+      Network.Connection transport = config.network().open();
+      return runAndRelease(
+          new PeerConnection(transport.channel(), config.watchdog(), config.timeout()),
           call,
-          link -> {
-            open(connection, link);
-            return exchange.over(link);
+          connection -> {
+            connect(transport, connection);
+            return exchange.run(connection);
           });
     } catch (Handshake.BusyException _) {
-      return PeerResponse.of(PeerResponse.BUSY);
+      return PeerResponse.of(Status.BUSY);
     } finally {
-      terms.watchdog().forget(call);
+      config.watchdog().unregister(call);
     }
   }
 
-  private void open(Network.Connection connection, PeerConnection link) throws IOException {
-    if (terms.needsTls() && member.certificate().isEmpty()) {
+  private void connect(Network.Connection transport, PeerConnection connection) throws IOException {
+    if (config.requiresTls() && member.certificate().isEmpty()) {
       throw new ProtocolException("it serves without TLS, and group-tls is set");
     }
-    connection.connect(new InetSocketAddress(member.host(), member.port()), terms.timeout());
+    transport.connect(new InetSocketAddress(member.host(), member.port()), config.timeout());
     if (!member.certificate().isEmpty()) {
-      link.secure(tls().over(connection.socket(), true));
+      connection.startTls(tls().wrap(transport.socket(), true));
     }
-    link.setAgreed(
-        new Handshake(link, PeerProtocol.CURRENT, terms.secret().get(), member.id(), terms.volume())
+    connection.setProtocol(
+        new Handshake(
+                connection,
+                PeerProtocol.CURRENT,
+                config.secret().get(),
+                member.id(),
+                config.volume())
             .asClient());
   }
 
   private synchronized PeerTls tls() {
     if (tls == null) {
-      tls = PeerTls.towards(member);
+      tls = PeerTls.forClient(member.certificate());
     }
     return tls;
   }
 
-  private PeerResponse finish(PeerConnection link, PeerCall call, Exchange exchange)
+  private PeerResponse runAndRelease(PeerConnection connection, PeerCall call, Exchange exchange)
       throws IOException {
     try {
-      call.use(link);
-      PeerResponse answer = exchange.over(link);
-      call.use(null);
-      keep(link);
-      return answer;
+      call.setConnection(connection);
+      PeerResponse response = exchange.run(connection);
+      call.setConnection(null);
+      release(connection);
+      return response;
     } catch (IOException | RuntimeException e) {
-      link.close();
+      connection.close();
       throw e;
     }
   }
 
   private synchronized @Nullable PeerConnection takeIdle() {
-    return idle.isEmpty() ? null : idle.removeFirst().link();
+    return idle.isEmpty() ? null : idle.removeFirst().connection();
   }
 
-  private synchronized void keep(PeerConnection link) {
+  private synchronized void release(PeerConnection connection) {
     if (closed || idle.size() == MAX_IDLE) {
-      link.close();
+      connection.close();
     } else {
-      idle.addFirst(new Idle(link, env.nanoTime()));
+      idle.addFirst(new IdleConnection(connection, env.nanoTime()));
     }
   }
 
-  void closeUnused() {
-    closeIdle(IDLE_LIFE);
+  void closeExpired() {
+    closeIdle(IDLE_TIMEOUT);
   }
 
-  private synchronized void closeIdle(Duration age) {
-    while (!idle.isEmpty() && env.nanoTime() - idle.getLast().sinceNanos() >= age.toNanos()) {
-      idle.removeLast().link().close();
+  private synchronized void closeIdle(Duration minIdleTime) {
+    while (!idle.isEmpty()
+        && env.nanoTime() - idle.getLast().sinceNanos() >= minIdleTime.toNanos()) {
+      idle.removeLast().connection().close();
     }
   }
 

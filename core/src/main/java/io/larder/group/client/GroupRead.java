@@ -8,191 +8,210 @@ import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockId;
 import io.larder.cache.Peers;
 import io.larder.group.membership.MemberState;
-import io.larder.group.membership.MembershipTracker;
+import io.larder.group.membership.Placement;
 import io.larder.group.protocol.PeerRequest;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.os.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One read through the group: from an owner, else from a member that covers for it, else from the
- * origin.
+ * One read through the group. It tries the block's owners, then a fallback member, and last the
+ * object store. Each request to a member is a {@link HedgedRequest}, so a slow member delays the
+ * read only briefly.
  */
-public final class GroupRead {
+final class GroupRead {
   /**
-   * How long a member may say that it is fetching, before the object store is tried from here too.
+   * How often a read that has given up on the owners, and is waiting for the object store, tries
+   * the owners again.
    */
-  private static final Duration WORK_TIMEOUT = Duration.ofSeconds(10);
-
-  /**
-   * While the object store does not answer, owners that were given up on are tried again this
-   * often.
-   */
-  private static final Duration RETURN_EVERY = Duration.ofSeconds(2);
+  static final Duration OWNER_RETRY_INTERVAL = Duration.ofSeconds(2);
 
   private static final Duration MIN_TIMEOUT = Duration.ofSeconds(2);
-  private static final RetryPolicy WHILE_BUSY =
+  private static final RetryPolicy BUSY_RETRY_POLICY =
       RetryPolicy.ofRetries(4).withPauses(Duration.ofMillis(100), Duration.ofMillis(100));
+
+  /** The most members over which the reads of a hot block are spread. */
   private static final int MAX_SPREAD = 64;
 
   private final Environment env;
-  private final MembershipTracker view;
-  private final MembershipTracker.Snapshot group;
-  private final HedgedRequests hedges;
+  private final MembershipTracker tracker;
+  private final GroupSnapshot group;
+  private final HedgeExecutor hedges;
+  private final Duration outageTimeout;
   private final Peers.Local local;
   private final PeerRequest request;
   private final ReadRoute route;
   private final long startNanos;
   private volatile boolean isFromMember;
 
-  public GroupRead(
+  GroupRead(
       Environment env,
-      MembershipTracker view,
-      HedgedRequests hedges,
-      ReadRoute.Place self,
+      MembershipTracker tracker,
+      HedgeExecutor hedges,
+      Location self,
+      Duration outageTimeout,
       PeerRequest request,
       Peers.Local local) {
     this.env = env;
-    this.view = view;
-    this.group = view.now();
+    this.tracker = tracker;
+    this.group = tracker.snapshot();
     this.hedges = hedges;
+    this.outageTimeout = outageTimeout;
     this.local = local;
     this.request = request;
     this.startNanos = env.nanoTime();
     this.route = ReadRoute.of(request.key().id(), group, self);
   }
 
-  /** Returns whether a member sent the bytes. */
-  public boolean into(MemorySegment into) {
-    hedges.earn();
-    from(0, route.skipsAnOwner(), into, true);
+  /** Fills the buffer, and returns whether a member sent the data. */
+  boolean run(MemorySegment into) {
+    hedges.addCredit();
+    followRoute(0, route.skipsAnOwner(), into, /* mayHedge= */ true);
     return isFromMember;
   }
 
-  private void from(int first, boolean ownerFailed, MemorySegment into, boolean mayHedge) {
-    boolean covers = ownerFailed;
-    boolean ringsDiffer = false;
-    PeerClient unable = null;
-    for (int step = first; step < route.steps().size() && unable == null; step++) {
+  /** Fills the buffer from the sources after this step of the route, as if that step had failed. */
+  void continueAfter(int step, MemorySegment into) {
+    followRoute(step + 1, /* ownerFailed= */ true, into, /* mayHedge= */ false);
+  }
+
+  private void followRoute(
+      int firstStep, boolean ownerFailed, MemorySegment into, boolean mayHedge) {
+    boolean isFallback = ownerFailed;
+    boolean placementsDiffer = false;
+    PeerClient failedToFetch = null;
+    for (int step = firstStep; step < route.steps().size() && failedToFetch == null; step++) {
       PeerClient peer = route.steps().get(step);
-      if (!covers && !route.owners().contains(peer)) {
+      if (!isFallback && !isOwner(peer)) {
         break;
       }
-      PeerRequest asked = covers ? request.with(PeerRequest.COVER) : request;
-      PeerResponse answer;
-      try (var race = new Race(peer, step, mayHedge)) {
-        answer = ask(peer, asked, into, race);
-        if (!answer.isDone() && race.finishFor(into)) {
+      PeerRequest stepRequest = isFallback ? request.withFlag(PeerRequest.FLAG_FALLBACK) : request;
+      PeerResponse response;
+      try (var hedged = new HedgedRequest(this, tracker, hedges, peer, step, mayHedge)) {
+        response = readFromPeer(peer, stepRequest, into, hedged.call());
+        if (!response.isSuccess() && hedged.awaitHedge(into)) {
           return;
         }
       }
-      if (!answer.isDone() && isOverdue()) {
+      if (!response.isSuccess() && hasTimedOut()) {
         break;
       }
-      switch (answer.status()) {
-        case PeerResponse.OK, PeerResponse.FETCHED -> {
-          view.counters.toMember().increment(covers ? 1 : 0);
+      switch (response.status()) {
+        case OK, FETCHED -> {
+          tracker.counters().memberFallbacks().increment(isFallback ? 1 : 0);
           isFromMember = true;
           return;
         }
-        case PeerResponse.FAILED, PeerResponse.MISSING, PeerResponse.CUT_OFF -> unable = peer;
-        case PeerResponse.ABSENT -> ringsDiffer = true;
-        default -> covers = true;
+        case FAILED, OBJECT_MISSING, ORIGIN_UNAVAILABLE -> failedToFetch = peer;
+        case NOT_CACHED -> placementsDiffer = true;
+        default -> isFallback = true;
       }
     }
-    if (ringsDiffer && peekAtFormerOwners(into)) {
-      view.counters.recoveredBytes().increment(request.lengthBytes());
+    if (placementsDiffer && peekAtFormerOwners(into)) {
+      tracker.counters().recoveredBytes().increment(request.lengthBytes());
       isFromMember = true;
       return;
     }
-    view.counters.toStore().increment();
-    download(into, covers);
-    if (unable != null) {
-      view.referee.failed(unable, "it cannot fetch what this client can");
+    tracker.counters().storeFallbacks().increment();
+    download(into, isFallback);
+    if (failedToFetch != null) {
+      // The download worked from here, so the fault lies with the member and not with the store.
+      tracker
+          .outlierDetector()
+          .recordFailure(failedToFetch, "it cannot fetch what this client can");
     }
   }
 
   /**
-   * Members wait out an outage by their own options, and a reader must not wait longer than its.
+   * Whether this process's outage timeout has passed. A member waits for the object store as long
+   * as its own options say, which may be longer than this reader should wait.
    */
-  private boolean isOverdue() {
-    return env.nanoTime() - startNanos
-        > Math.max(view.outageTimeout.toNanos(), MIN_TIMEOUT.toNanos());
+  boolean hasTimedOut() {
+    return env.nanoTime() - startNanos > Math.max(outageTimeout.toNanos(), MIN_TIMEOUT.toNanos());
   }
 
-  private void downloadHere(MemorySegment into) {
-    OutageTracker.continuing(
-        startNanos, () -> local.download(request.key(), request.offset(), into));
+  boolean isOwner(PeerClient peer) {
+    return route.owners().contains(peer);
   }
 
-  private PeerResponse ask(PeerClient peer, PeerRequest asked, MemorySegment into, Race race) {
-    PeerResponse answer = peer.read(asked, into, race.call);
-    if (answer.status() == PeerResponse.SPREAD) {
-      PeerRequest copy = asked.with(PeerRequest.DISPOSABLE);
-      PeerClient other = anyOf(answer.text());
-      answer =
-          other != null && !other.equals(peer) && readSoon(other, copy, into, view.referee)
-              ? PeerResponse.of(PeerResponse.OK)
-              : peer.read(copy, into, race.call);
+  int lengthBytes() {
+    return request.lengthBytes();
+  }
+
+  /** Returns a buffer for a second attempt at this read, or null if none is free. */
+  @Nullable Buffer trySpareBuffer() {
+    return local.trySpare(request.lengthBytes());
+  }
+
+  /**
+   * Reads from one member. It follows a redirect for a hot block, and retries while the member is
+   * busy unless a replica can be asked instead.
+   */
+  private PeerResponse readFromPeer(
+      PeerClient peer, PeerRequest stepRequest, MemorySegment into, PeerCall call) {
+    PeerResponse response = peer.read(stepRequest, into, call);
+    if (response.status() == Status.SPREAD) {
+      PeerRequest disposable = stepRequest.withFlag(PeerRequest.FLAG_DISPOSABLE);
+      PeerClient other = chooseSpreadTarget(response.text());
+      response =
+          other != null && !other.equals(peer) && other.tryRead(disposable, into)
+              ? PeerResponse.of(Status.OK)
+              : peer.read(disposable, into, call);
     }
-    Backoff backoff = WHILE_BUSY.begin(env);
-    while (answer.status() == PeerResponse.BUSY) {
-      view.counters.busy().increment();
+    Backoff backoff = BUSY_RETRY_POLICY.begin(env);
+    while (response.status() == Status.BUSY) {
+      tracker.counters().busyResponses().increment();
       if (hasReplicaAfter(peer) || !backoff.pause()) {
         break;
       }
-      race.call.reassured();
-      answer = peer.read(asked, into, race.call);
+      call.recordKeepAlive();
+      response = peer.read(stepRequest, into, call);
     }
-    return answer;
+    return response;
   }
 
   private boolean hasReplicaAfter(PeerClient peer) {
     int next = route.steps().indexOf(peer) + 1;
-    return next < route.steps().size() && route.owners().contains(route.steps().get(next));
-  }
-
-  /** One of the members over which a block in demand is spread. */
-  private @Nullable PeerClient anyOf(String count) {
-    int members =
-        count.matches("[1-9][0-9]{0,3}") ? Math.min(MAX_SPREAD, Integer.parseInt(count)) : 1;
-    MemberState seat = group.ring().ranked(request.key().id(), env.random().nextInt(members));
-    PeerClient peer = seat == null ? null : group.peers().get(seat.id());
-    return peer != null && peer.isInUse() ? peer : null;
-  }
-
-  /** A read that is given up when it is late, as the caller has a better source to fall back on. */
-  public static boolean readSoon(
-      PeerClient peer, PeerRequest request, MemorySegment into, OutlierDetector referee) {
-    PeerCall call = PeerCall.within(referee.limit(request.lengthBytes()));
-    boolean isRead = peer.read(request, into, call).isDone();
-    if (!isRead && call.isCut()) {
-      referee.overtaken(peer);
-    }
-    return isRead;
+    return next < route.steps().size() && isOwner(route.steps().get(next));
   }
 
   /**
-   * The object store may be down for longer than an owner, so an owner that failed keeps its
-   * chance.
+   * Picks at random one of the members over which a hot block is spread. Returns null if that
+   * member is ejected or is this process.
+   */
+  private @Nullable PeerClient chooseSpreadTarget(String memberCount) {
+    int members =
+        memberCount.matches("[1-9][0-9]{0,3}")
+            ? Math.min(MAX_SPREAD, Integer.parseInt(memberCount))
+            : 1;
+    MemberState chosen =
+        group.placement().ranked(request.key().id(), env.random().nextInt(members));
+    PeerClient peer = chosen == null ? null : group.peers().get(chosen.id());
+    return peer != null && peer.isUsable() ? peer : null;
+  }
+
+  /**
+   * Downloads the range from the object store. If an owner has failed, the owners are retried while
+   * the download runs, because the object store may be down for longer than the owner.
    */
   private void download(MemorySegment into, boolean ownerFailed) {
-    Buffer spare = ownerFailed ? local.trySpare(request.lengthBytes()) : null;
+    Buffer spare = ownerFailed ? trySpareBuffer() : null;
     if (spare == null) {
-      downloadHere(into);
+      downloadOnThisThread(into);
       return;
     }
-    try (HedgedRequests.Attempt download =
+    try (HedgeExecutor.Attempt download =
         hedges.start(
             spare,
             bytes -> {
-              downloadHere(bytes);
+              downloadOnThisThread(bytes);
               return true;
             },
             () -> {})) {
-      while (!download.endsWithin(RETURN_EVERY)) {
+      while (!download.awaitDone(OWNER_RETRY_INTERVAL)) {
         if (peekAtOwners(into)) {
           return;
         }
@@ -203,113 +222,29 @@ public final class GroupRead {
     }
   }
 
+  /** The time already spent waiting for members counts towards the outage timeout. */
+  private void downloadOnThisThread(MemorySegment into) {
+    OutageTracker.continuing(
+        startNanos, () -> local.download(request.key(), request.offset(), into));
+  }
+
   /**
-   * For a moment after a change, two members may each take the other for the owner. Then neither
-   * has asked the former owners, as an owner would.
+   * Reads from a former owner that still has the block. Normally the owner does this. But just
+   * after a change of membership, two members may each believe that the other is the owner, and
+   * then neither has done it.
    */
   private boolean peekAtFormerOwners(MemorySegment into) {
     BlockId block = request.key().id();
-    return group.ring().formerOwners(block, group.ring().owners(block)).stream()
-        .map(seat -> group.peers().get(seat.id()))
-        .anyMatch(
-            peer ->
-                peer != null
-                    && peer.isInUse()
-                    && readSoon(peer, request.asPeek(), into, view.referee));
+    Placement placement = group.placement();
+    return group.peersAmong(placement.formerOwners(block, placement.owners(block))).stream()
+        .anyMatch(peer -> peer.isUsable() && peer.tryRead(request.asPeek(), into));
   }
 
-  private boolean peekAtOwners(MemorySegment into) {
-    MembershipTracker.Snapshot now = view.now();
-    return now.ring().owners(request.key().id()).stream()
-        .map(seat -> now.peers().get(seat.id()))
+  /** Reads from a current owner that has the block cached, even if that owner is ejected. */
+  boolean peekAtOwners(MemorySegment into) {
+    GroupSnapshot latest = tracker.snapshot();
+    return latest.peersAmong(latest.placement().owners(request.key().id())).stream()
         .anyMatch(
-            owner ->
-                owner != null && owner.read(request.asPeek(), into, PeerCall.unlimited()).isDone());
-  }
-
-  /** Watches one member's answer, and starts the rest of the route beside it once it is late. */
-  private final class Race implements AutoCloseable {
-    final PeerCall call = new PeerCall(this::oversee);
-
-    private final PeerClient peer;
-    private final int step;
-    private final boolean mayHedge;
-    private HedgedRequests.@Nullable Attempt rival;
-    private boolean isRivalAnOwner;
-    private Duration nextReturn = RETURN_EVERY;
-    private boolean isOver;
-
-    Race(PeerClient peer, int step, boolean mayHedge) {
-      this.peer = peer;
-      this.step = step;
-      this.mayHedge = mayHedge;
-    }
-
-    private synchronized void oversee(PeerCall watched) {
-      if (rival != null && rival.foundNothing() && !isOver) {
-        rival.close();
-        rival = null;
-        nextReturn = watched.age().plus(RETURN_EVERY);
-      }
-      if (!isOver && isOverdue()) {
-        watched.cut();
-        return;
-      }
-      if (isOver || rival != null) {
-        return;
-      }
-      boolean isLate =
-          watched.unexplained().compareTo(view.referee.deadline(request.lengthBytes())) >= 0;
-      if (isLate && !peer.isInUse()) {
-        watched.cut();
-      } else if (!isLate
-          && !route.owners().contains(peer)
-          && watched.age().compareTo(nextReturn) >= 0) {
-        start(true);
-      } else if (mayHedge && (isLate || watched.age().compareTo(WORK_TIMEOUT) >= 0)) {
-        start(false);
-      }
-    }
-
-    private void start(boolean toOwners) {
-      Buffer spare = local.trySpare(request.lengthBytes());
-      if (spare == null) {
-        return;
-      } else if (!toOwners && !hedges.trySpend()) {
-        spare.close();
-        return;
-      }
-      view.counters.hedges().increment(toOwners ? 0 : 1);
-      isRivalAnOwner = toOwners;
-      rival =
-          hedges.start(
-              spare, toOwners ? GroupRead.this::peekAtOwners : this::takeRestOfRoute, call::cut);
-    }
-
-    private boolean takeRestOfRoute(MemorySegment into) {
-      from(step + 1, true, into, false);
-      return true;
-    }
-
-    /** For when the member has not delivered. Returns false if there is no rival that does. */
-    boolean finishFor(MemorySegment into) {
-      HedgedRequests.Attempt other;
-      synchronized (this) {
-        isOver = true;
-        other = rival;
-        if (other != null && other.isFilled() && !isRivalAnOwner) {
-          view.referee.overtaken(peer);
-        }
-      }
-      return other != null && other.copyTo(into);
-    }
-
-    @Override
-    public synchronized void close() {
-      isOver = true;
-      if (rival != null) {
-        rival.close();
-      }
-    }
+            owner -> owner.read(request.asPeek(), into, PeerCall.withoutTimeout()).isSuccess());
   }
 }

@@ -4,57 +4,74 @@ import java.time.Duration;
 import java.util.Collections;
 import java.util.List;
 
-/** How long the group takes to send what it has cached, by size, as one client sees it. */
+/**
+ * Tracks the typical latency of the group's cache hits for each size of read, as one client sees
+ * it. This decides when a read is late.
+ */
 final class LatencyTracker {
   private static final int LATE_FACTOR = 2;
   private static final int MIN_SAMPLES = 8;
-  private static final int MEMORY_SAMPLES = 64;
+  private static final int AVERAGED_SAMPLES = 64;
 
-  /** Up to 16 KiB, and then each four times the last. */
-  private static final int SIZES = 6;
+  /**
+   * The first class is for reads of up to 16 KiB, and each further one is for reads four times as
+   * large.
+   */
+  private static final int SIZE_CLASSES = 6;
 
-  private final Duration delay;
-  private final Duration ceiling;
+  private final Duration baseDelay;
+  private final Duration maxDelay;
 
-  /** Means of logarithms, which a few slow reads hardly move. */
-  private final double[] means = new double[SIZES];
+  /** Moving averages of the logarithm of the latency, which a few slow reads hardly affect. */
+  private final double[] logMeans = new double[SIZE_CLASSES];
 
-  private final int[] samples = new int[SIZES];
+  private final int[] sampleCounts = new int[SIZE_CLASSES];
 
-  /** {@code delay} allows for a pause of a collector, or a lost packet. */
-  LatencyTracker(Duration delay, Duration ceiling) {
-    this.delay = delay;
-    this.ceiling = ceiling;
+  /**
+   * Creates a tracker with no samples.
+   *
+   * @param baseDelay the part of the hedge delay that allows for a garbage collection or a lost
+   *     packet
+   * @param maxDelay the upper limit of the hedge delay
+   */
+  LatencyTracker(Duration baseDelay, Duration maxDelay) {
+    this.baseDelay = baseDelay;
+    this.maxDelay = maxDelay;
   }
 
-  private static int sizeOf(int lengthBytes) {
-    return Math.clamp((33 - Integer.numberOfLeadingZeros(lengthBytes - 1) - 14) / 2, 0, SIZES - 1);
+  private static int sizeClassOf(int lengthBytes) {
+    return Math.clamp(
+        (33 - Integer.numberOfLeadingZeros(lengthBytes - 1) - 14) / 2, 0, SIZE_CLASSES - 1);
   }
 
   synchronized void record(int lengthBytes, long nanos) {
-    int size = sizeOf(lengthBytes);
-    samples[size] = Math.min(MEMORY_SAMPLES, samples[size] + 1);
-    means[size] += (Math.log((double) Math.max(1, nanos)) - means[size]) / samples[size];
+    int sizeClass = sizeClassOf(lengthBytes);
+    sampleCounts[sizeClass] = Math.min(AVERAGED_SAMPLES, sampleCounts[sizeClass] + 1);
+    logMeans[sizeClass] +=
+        (Math.log((double) Math.max(1, nanos)) - logMeans[sizeClass]) / sampleCounts[sizeClass];
   }
 
-  /** How many times the usual time this is; 1 while there is no usual time. */
+  /** Returns this latency as a multiple of the typical one, or 1 if there are no samples yet. */
   synchronized double ratio(int lengthBytes, long nanos) {
-    int size = sizeOf(lengthBytes);
-    return samples[size] == 0 ? 1 : (double) nanos / Math.exp(means[size]);
+    int sizeClass = sizeClassOf(lengthBytes);
+    return sampleCounts[sizeClass] == 0 ? 1 : (double) nanos / Math.exp(logMeans[sizeClass]);
   }
 
-  /** When a read of this size is late. */
-  synchronized Duration deadline(int lengthBytes) {
-    int size = sizeOf(lengthBytes);
-    long usual =
-        samples[size] < MIN_SAMPLES
-            ? delay.toNanos()
-            : (long) (LATE_FACTOR * Math.exp(means[size]));
-    return Duration.ofNanos(Math.min(ceiling.toNanos(), delay.toNanos() + usual));
+  /**
+   * Returns the time after which a read of this size is late. This is the base delay plus twice the
+   * typical latency, or twice the base delay while there are too few samples.
+   */
+  synchronized Duration hedgeDelay(int lengthBytes) {
+    int sizeClass = sizeClassOf(lengthBytes);
+    long allowanceNanos =
+        sampleCounts[sizeClass] < MIN_SAMPLES
+            ? baseDelay.toNanos()
+            : (long) (LATE_FACTOR * Math.exp(logMeans[sizeClass]));
+    return Duration.ofNanos(Math.min(maxDelay.toNanos(), baseDelay.toNanos() + allowanceNanos));
   }
 
-  /** For a read that is given up, and not hedged, when it is late. */
-  Duration limit(int lengthBytes) {
-    return Collections.max(List.of(deadline(lengthBytes), delay.multipliedBy(2)));
+  /** Returns the timeout for a read that is abandoned, rather than hedged, when it is late. */
+  Duration unhedgedTimeout(int lengthBytes) {
+    return Collections.max(List.of(hedgeDelay(lengthBytes), baseDelay.multipliedBy(2)));
   }
 }

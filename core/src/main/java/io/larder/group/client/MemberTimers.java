@@ -9,31 +9,31 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.TimeUnit;
 
 /**
- * A client's timer for each member. Clients times members could swamp Prometheus, so only some
- * members get their own.
+ * A client's latency metric for each member. One time series for every pair of client and member
+ * could overwhelm Prometheus, so members beyond a limit share the label "other".
  */
 final class MemberTimers {
-  private static final int MAX_NAMED = 100;
+  private static final int MAX_LABELLED_MEMBERS = 100;
 
   private final Metrics metrics;
-  private final Map<String, Timer> named = new ConcurrentHashMap<>();
+  private final Map<String, Timer> timers = new ConcurrentHashMap<>();
 
   MemberTimers(Metrics metrics) {
     this.metrics = metrics;
   }
 
-  void record(String member, long nanos) {
-    Timer timer = named.get(member);
+  void record(String memberId, long nanos) {
+    Timer timer = timers.get(memberId);
     if (timer == null) {
       timer =
-          named.computeIfAbsent(
-              named.size() < MAX_NAMED ? member : "other",
+          timers.computeIfAbsent(
+              timers.size() < MAX_LABELLED_MEMBERS ? memberId : "other",
               label -> metrics.timer(Metric.GROUP_MEMBER_HIT_DURATION, label));
     }
     timer.record(nanos, TimeUnit.NANOSECONDS);
   }
 
-  void forget(String member) {
-    Optional.ofNullable(named.remove(member)).ifPresent(metrics::remove);
+  void remove(String memberId) {
+    Optional.ofNullable(timers.remove(memberId)).ifPresent(metrics::remove);
   }
 }

@@ -17,142 +17,159 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Sets members aside, probes them, and takes them back. Each client has its own, as each has its
- * own paths.
+ * Ejects members that fail or are slow, probes them, and reinstates them when they recover. Each
+ * client decides for itself, because each has its own network path to a member.
  */
-public final class OutlierDetector implements AutoCloseable {
+final class OutlierDetector implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(OutlierDetector.class);
   private static final int PROBE_THREADS = 4;
 
-  /** A probe meets an idle member, so it must do better than what sets one aside. */
-  private static final int QUICK_FACTOR = 3;
+  /**
+   * A probe counts as fast below this multiple of the typical latency. This is stricter than the
+   * threshold for ejection, because an ejected member has no load from this client.
+   */
+  private static final int FAST_PROBE_FACTOR = 3;
 
   private final LatencyTracker latencies;
   private final Metrics metrics;
-  private final Counter setAside;
-  private final Map<PeerClient, Runnable> flags = new HashMap<>();
+  private final Counter ejectionCount;
+
+  /** For each ejected member, the action that removes its gauge from the metrics. */
+  private final Map<PeerClient, Runnable> ejectionGauges = new HashMap<>();
+
   private final ExecutorService probes;
   private volatile List<PeerClient> peers = List.of();
 
-  /** The two paces in the middle, so that each member can be compared with the others' median. */
-  private volatile double[] middlePaces = {};
+  /**
+   * The two middle values of the members' relative latencies. One of them is the median of the
+   * other members, whichever member is left out.
+   */
+  private volatile double[] middleLatencies = {};
 
-  public OutlierDetector(Environment env, Options options, Metrics metrics) {
+  OutlierDetector(Environment env, Options options, Metrics metrics) {
     this.probes = env.pool("group-probe", PROBE_THREADS);
     this.latencies =
         new LatencyTracker(
             options.get(GroupSettings.HEDGE_DELAY), options.get(GroupSettings.TIMEOUT));
     this.metrics = metrics;
-    this.setAside = metrics.counter(Metric.GROUP_MEMBERS_SET_ASIDE);
+    this.ejectionCount = metrics.counter(Metric.GROUP_MEMBERS_SET_ASIDE);
   }
 
-  Duration deadline(int lengthBytes) {
-    return latencies.deadline(lengthBytes);
+  Duration hedgeDelay(int lengthBytes) {
+    return latencies.hedgeDelay(lengthBytes);
   }
 
-  Duration limit(int lengthBytes) {
-    return latencies.limit(lengthBytes);
+  Duration unhedgedTimeout(int lengthBytes) {
+    return latencies.unhedgedTimeout(lengthBytes);
   }
 
-  public synchronized void judgeOnly(Collection<PeerClient> present) {
-    peers = List.copyOf(present);
-    List.copyOf(flags.keySet()).stream()
+  /** Sets the members to watch, and forgets the ejections of all others. */
+  synchronized void setPeers(Collection<PeerClient> current) {
+    peers = List.copyOf(current);
+    List.copyOf(ejectionGauges.keySet()).stream()
         .filter(peer -> !peers.contains(peer))
-        .forEach(this::lowerFlag);
+        .forEach(this::removeGauge);
   }
 
-  /** It has sent this range from its cache. */
-  void served(PeerClient peer, int lengthBytes, long nanos) {
+  /** Records the latency of a read that the member served from its cache. */
+  void recordHit(PeerClient peer, int lengthBytes, long nanos) {
     latencies.record(lengthBytes, nanos);
-    peer.health.record(nanos, latencies.ratio(lengthBytes, nanos));
-    if (peer.health.lags(paceOfOthers(peer))) {
-      slow(peer, "it takes over " + PeerHealth.SLOW_FACTOR + " times as long as the others");
+    peer.health().recordHit(nanos, latencies.ratio(lengthBytes, nanos));
+    if (peer.health().isPersistentlySlow(medianOfOthers(peer))) {
+      ejectAsSlow(peer, "it takes over " + PeerHealth.SLOW_FACTOR + " times as long as the others");
     }
   }
 
-  private double paceOfOthers(PeerClient peer) {
-    double[] middle = middlePaces;
-    return middle.length == 0 ? Double.NaN : middle[peer.health.pace() > middle[0] ? 0 : 1];
+  private double medianOfOthers(PeerClient peer) {
+    double[] middle = middleLatencies;
+    return middle.length == 0
+        ? Double.NaN
+        : middle[peer.health().relativeLatency() > middle[0] ? 0 : 1];
   }
 
-  void failed(PeerClient peer, String why) {
-    if (peer.health.strike()) {
-      setAside(peer, PeerHealth.Fault.FAILING, why);
+  void recordFailure(PeerClient peer, String reason) {
+    if (peer.health().recordFailure()) {
+      eject(peer, PeerHealth.Fault.FAILING, reason);
     }
   }
 
-  /** Another source was quicker, though it was asked only after the deadline. */
-  void overtaken(PeerClient peer) {
-    if (peer.health.strike()) {
-      slow(peer, "its answers are late");
+  /** Records that a request to the member timed out, or lost to a hedge that started later. */
+  void recordLateResponse(PeerClient peer) {
+    if (peer.health().recordFailure()) {
+      ejectAsSlow(peer, "its responses are late");
     }
   }
 
   /**
-   * If most members seem slow, the cause is here or in the network, and the object store is no
-   * cure.
+   * Ejects a slow member, unless half of the members are ejected already. If most members seem
+   * slow, the cause is in this host or the network, and reading from the object store would not
+   * help.
    */
-  private synchronized void slow(PeerClient peer, String why) {
-    if (flags.size() < Math.max(1, peers.size() / 2)) {
-      setAside(peer, PeerHealth.Fault.SLOW, why);
+  private synchronized void ejectAsSlow(PeerClient peer, String reason) {
+    if (ejectionGauges.size() < Math.max(1, peers.size() / 2)) {
+      eject(peer, PeerHealth.Fault.SLOW, reason);
     }
   }
 
-  private synchronized void setAside(PeerClient peer, PeerHealth.Fault fault, String why) {
-    if (peers.contains(peer) && peer.health.setAside(fault)) {
-      LOG.warn("setting aside the member {}: {}", peer, why);
-      setAside.increment();
-      flags.put(peer, metrics.flag(Metric.GROUP_MEMBER_ASIDE, peer.member.id(), fault.word()));
+  private synchronized void eject(PeerClient peer, PeerHealth.Fault fault, String reason) {
+    if (peers.contains(peer) && peer.health().eject(fault)) {
+      LOG.warn("setting aside the member {}: {}", peer, reason);
+      ejectionCount.increment();
+      ejectionGauges.put(
+          peer, metrics.flag(Metric.GROUP_MEMBER_ASIDE, peer.member().id(), fault.label()));
     }
   }
 
-  private synchronized void lowerFlag(PeerClient peer) {
-    Optional.ofNullable(flags.remove(peer)).ifPresent(Runnable::run);
+  private synchronized void removeGauge(PeerClient peer) {
+    Optional.ofNullable(ejectionGauges.remove(peer)).ifPresent(Runnable::run);
   }
 
-  /** The ids of the members that are set aside, each with a word for why. */
-  public Map<String, String> reasons() {
-    var reasons = new HashMap<String, String>();
+  /** Returns a one-word reason for each ejected member, by its id. */
+  Map<String, String> ejections() {
+    var ejections = new HashMap<String, String>();
     for (PeerClient peer : peers) {
-      Optional.ofNullable(peer.health.fault())
-          .ifPresent(fault -> reasons.put(peer.member.id(), fault.word()));
+      Optional.ofNullable(peer.health().fault())
+          .ifPresent(fault -> ejections.put(peer.member().id(), fault.label()));
     }
-    return reasons;
+    return ejections;
   }
 
-  /** Called a few times a second. It never waits. */
-  public void review() {
-    double[] paces =
+  /**
+   * Updates the median latency, closes expired connections, and starts the probes that are due. A
+   * timer calls this a few times a second, and it never blocks.
+   */
+  void checkPeers() {
+    double[] sorted =
         peers.stream()
-            .filter(PeerClient::isInUse)
-            .mapToDouble(peer -> peer.health.pace())
-            .filter(pace -> !Double.isNaN(pace))
+            .filter(PeerClient::isUsable)
+            .mapToDouble(peer -> peer.health().relativeLatency())
+            .filter(latency -> !Double.isNaN(latency))
             .sorted()
             .toArray();
-    int middle = (paces.length - 1) / 2;
-    middlePaces =
-        paces.length < 2 ? new double[0] : new double[] {paces[middle], paces[middle + 1]};
+    int middle = (sorted.length - 1) / 2;
+    middleLatencies =
+        sorted.length < 2 ? new double[0] : new double[] {sorted[middle], sorted[middle + 1]};
     for (PeerClient peer : peers) {
-      peer.closeUnused();
-      if (peer.health.beginProbe()) {
+      peer.closeExpiredConnections();
+      if (peer.health().tryStartProbe()) {
         probes.execute(() -> probe(peer));
       }
     }
   }
 
   private void probe(PeerClient peer) {
-    Optional<PeerClient.Probe> result = peer.probe();
-    boolean wasQuick =
+    Optional<PeerClient.ProbeTiming> result = peer.probe();
+    boolean wasFast =
         result
             .filter(
                 probe ->
-                    probe.nanos() < PeerHealth.ALWAYS_QUICK.toNanos()
-                        || latencies.ratio(probe.lengthBytes(), probe.nanos()) < QUICK_FACTOR)
+                    probe.nanos() < PeerHealth.MIN_SLOW_LATENCY.toNanos()
+                        || latencies.ratio(probe.lengthBytes(), probe.nanos()) < FAST_PROBE_FACTOR)
             .isPresent();
     synchronized (this) {
-      if (peer.health.probed(result.isPresent(), wasQuick)) {
+      if (peer.health().finishProbe(result.isPresent(), wasFast)) {
         LOG.info("taking back the member {}", peer);
-        lowerFlag(peer);
+        removeGauge(peer);
       }
     }
   }

@@ -1,63 +1,133 @@
 package io.larder.group.client;
 
+import io.larder.cache.Checksums;
 import io.larder.group.protocol.PeerConnection;
+import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.group.protocol.Watchdog;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.net.SocketTimeoutException;
 import java.time.Duration;
+import java.util.Arrays;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** One request on its way: how long it has taken, and a way for another thread to end it. */
-public final class PeerCall implements Watchdog.Watched {
-  private final Consumer<PeerCall> overseer;
-  private @Nullable PeerConnection link;
-  private boolean isCut;
-  private int ticks;
-  private int ticksAtSign;
+/**
+ * One request to a member that is in flight. It sends the request and reads the response, measures
+ * the elapsed time in the watchdog's ticks, and lets another thread cancel it.
+ */
+public final class PeerCall implements Watchdog.Task {
+  /** How long a member may send keep-alives before the call fails. */
+  private static final Duration MAX_KEEP_ALIVE_TIME = Duration.ofMinutes(2);
 
-  /** The overseer is called at each tick of the watchdog, and must not wait. */
-  PeerCall(Consumer<PeerCall> overseer) {
-    this.overseer = overseer;
+  private final Consumer<PeerCall> tickListener;
+  private @Nullable PeerConnection connection;
+  private boolean isCancelled;
+  private int ticks;
+  private int ticksAtKeepAlive;
+
+  /** The listener is called at each tick of the watchdog, and must not block. */
+  PeerCall(Consumer<PeerCall> tickListener) {
+    this.tickListener = tickListener;
   }
 
-  public static PeerCall unlimited() {
+  /**
+   * Creates a call with no timeout of its own. The connection's timeout for each read and write
+   * still applies.
+   */
+  public static PeerCall withoutTimeout() {
     return new PeerCall(_ -> {});
   }
 
-  static PeerCall within(Duration limit) {
+  static PeerCall withTimeout(Duration timeout) {
     return new PeerCall(
         call -> {
-          if (call.age().compareTo(limit) > 0) {
-            call.cut();
+          if (call.age().compareTo(timeout) > 0) {
+            call.cancel();
           }
         });
   }
 
-  /** Names the link that a cut closes; null once that belongs to somebody else. */
-  synchronized void use(@Nullable PeerConnection link) throws IOException {
-    if (isCut) {
+  /**
+   * Sends a read request. If the response is a success, the buffer holds data that has passed its
+   * checksums.
+   */
+  public PeerResponse read(PeerConnection connection, PeerRequest request, MemorySegment into)
+      throws IOException {
+    int checksumBytes = Checksums.tableBytes(request.lengthBytes());
+    PeerResponse response = send(connection, request, checksumBytes + request.lengthBytes());
+    if (!response.isSuccess()) {
+      return response;
+    }
+    byte[] checksums = connection.readBytes(checksumBytes);
+    connection.read(into.asByteBuffer());
+    return Arrays.equals(checksums, Checksums.of(request.key(), request.offset(), into))
+        ? response
+        : PeerResponse.of(Status.CHECKSUM_MISMATCH);
+  }
+
+  /**
+   * Sends a request and waits for the response. If the member does not support the operation, this
+   * returns a failure without sending anything.
+   *
+   * @param payloadBytes the length of a successful response's body, which the caller must then read
+   */
+  public PeerResponse send(PeerConnection connection, PeerRequest request, int payloadBytes)
+      throws IOException {
+    if (!connection.protocol().hasOperation(request.operationCode())) {
+      return new PeerResponse(
+          Status.FAILED, "it does not know operation " + request.operationCode() + "; upgrade it");
+    }
+    connection.write(request.encode());
+    return awaitResponse(connection, payloadBytes);
+  }
+
+  /** Returns the next response that is not a keep-alive. */
+  PeerResponse awaitResponse(PeerConnection connection, int payloadBytes) throws IOException {
+    PeerResponse response = PeerResponse.read(connection, payloadBytes);
+    while (response.status() == Status.KEEP_ALIVE) {
+      if (age().compareTo(MAX_KEEP_ALIVE_TIME) > 0) {
+        throw new SocketTimeoutException(
+            "it worked on one block for " + MAX_KEEP_ALIVE_TIME.toSeconds() + " s");
+      }
+      recordKeepAlive();
+      response = PeerResponse.read(connection, payloadBytes);
+    }
+    return response;
+  }
+
+  /**
+   * Sets the connection that {@link #cancel} closes. It must be reset to null before the connection
+   * returns to the pool. Throws if the call is already cancelled.
+   */
+  synchronized void setConnection(@Nullable PeerConnection connection) throws IOException {
+    if (isCancelled) {
       throw new SocketTimeoutException("it was late");
     }
-    this.link = link;
+    this.connection = connection;
   }
 
-  /** The member has said that it is at work. */
-  public synchronized void reassured() {
-    ticksAtSign = ticks;
+  /**
+   * Records that the member has shown that it is alive, so that the wait so far does not count as
+   * lateness.
+   */
+  synchronized void recordKeepAlive() {
+    ticksAtKeepAlive = ticks;
   }
 
-  public synchronized Duration age() {
+  synchronized Duration age() {
     return Watchdog.TICK.multipliedBy(ticks);
   }
 
-  /** The time that the member has not accounted for. */
-  synchronized Duration unexplained() {
-    return Watchdog.TICK.multipliedBy(ticks - ticksAtSign);
+  /** Returns the time since the last keep-alive, or since the start if there has been none. */
+  synchronized Duration timeSinceKeepAlive() {
+    return Watchdog.TICK.multipliedBy(ticks - ticksAtKeepAlive);
   }
 
-  synchronized boolean isCut() {
-    return isCut;
+  synchronized boolean isCancelled() {
+    return isCancelled;
   }
 
   @Override
@@ -65,14 +135,14 @@ public final class PeerCall implements Watchdog.Watched {
     synchronized (this) {
       ticks++;
     }
-    overseer.accept(this);
+    tickListener.accept(this);
   }
 
   @Override
-  public synchronized void cut() {
-    isCut = true;
-    if (link != null) {
-      link.close();
+  public synchronized void cancel() {
+    isCancelled = true;
+    if (connection != null) {
+      connection.close();
     }
   }
 }

@@ -8,210 +8,205 @@ import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import io.larder.cache.Pin;
 import io.larder.group.membership.Member;
-import io.larder.group.protocol.PeerConnection;
 import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerRequest.Operation;
 import io.larder.group.protocol.PeerResponse;
-import io.micrometer.core.instrument.Counter;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.time.Duration;
-import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
 
 /**
- * What a client can ask of one member. No call throws: a member that cannot be reached answers with
- * that.
+ * Sends requests to one member, and reports their outcomes to the {@link OutlierDetector}. A
+ * network failure is not thrown, but returned as a response with the status {@link
+ * Status#UNREACHABLE}.
  */
 public final class PeerClient implements AutoCloseable {
-  /** A status that is never sent. */
-  public static final int UNREACHABLE = -1;
-
+  /** A request that any member can respond to at once, for measuring the round trip. */
   public static final PeerRequest PING =
-      PeerRequest.whole(PeerRequest.PEEK, BlockKey.of("ping", 1), List.of());
-  private static final Duration PROBE_LIMIT = Duration.ofSeconds(10);
+      PeerRequest.forWholeBlock(Operation.PEEK, BlockKey.of("ping", 1), List.of());
 
-  /** How long it took to ask for this many bytes. */
-  record Probe(int lengthBytes, long nanos) {}
+  private static final Duration PROBE_TIMEOUT = Duration.ofSeconds(10);
 
-  public final Member member;
-  public final PeerHealth health;
+  /** The size of the read with which a member was probed, and how long it took. */
+  record ProbeTiming(int lengthBytes, long nanos) {}
 
   private final Environment env;
-  private final ConnectionPool links;
-  private final OutlierDetector referee;
-  private final Counter fetchedBytes;
-  private final Counter damaged;
-  private final MemberTimers hits;
+  private final Member member;
+  private final PeerHealth health;
+  private final ConnectionPool connections;
+  private final OutlierDetector outlierDetector;
+  private final ClientCounters counters;
+
+  /** The last read that the member served from its cache, which a probe repeats. */
   private volatile PeerRequest lastHit = PING;
 
-  public PeerClient(
+  PeerClient(
       Environment env,
       Member member,
-      ConnectionPool.Terms terms,
-      OutlierDetector referee,
+      ConnectionPool.Config config,
+      OutlierDetector outlierDetector,
       ClientCounters counters) {
     this.env = env;
-    this.health = new PeerHealth(env);
     this.member = member;
-    this.links = new ConnectionPool(env, member, terms);
-    this.referee = referee;
-    this.fetchedBytes = counters.fetchedBytes();
-    this.damaged = counters.damaged();
-    this.hits = counters.hits();
+    this.health = new PeerHealth(env);
+    this.connections = new ConnectionPool(env, member, config);
+    this.outlierDetector = outlierDetector;
+    this.counters = counters;
   }
 
-  public boolean isInUse() {
+  public Member member() {
+    return member;
+  }
+
+  public PeerHealth health() {
+    return health;
+  }
+
+  /** Returns false while the member is ejected. */
+  public boolean isUsable() {
     return health.fault() == null;
   }
 
-  /** Fills the buffer with checked bytes if the answer is done. */
-  public PeerResponse read(PeerRequest request, MemorySegment into, PeerCall call) {
+  /**
+   * Reads a range. If the response is a success, the buffer holds data that has passed its
+   * checksums. Otherwise its contents are undefined.
+   */
+  PeerResponse read(PeerRequest request, MemorySegment into, PeerCall call) {
     long start = env.nanoTime();
-    PeerResponse answer = call(call, link -> read(link, request, into, call));
-    if (answer.status() == PeerResponse.DAMAGED) {
-      // A member sends its files unread, so it learns of a damaged one from a second request.
-      damaged.increment();
-      if (!request.has(PeerRequest.SUSPECT)) {
-        return read(request.with(PeerRequest.SUSPECT), into, call);
+    PeerResponse response = execute(call, connection -> call.read(connection, request, into));
+    if (response.status() == Status.CHECKSUM_MISMATCH) {
+      // A member sends its files without reading them, so it does not know that this one is
+      // damaged. The second request makes it verify its copy and replace it.
+      counters.damagedResponses().increment();
+      if (!request.hasFlag(PeerRequest.FLAG_VERIFY)) {
+        return read(request.withFlag(PeerRequest.FLAG_VERIFY), into, call);
       }
-      referee.failed(this, "its answers fail their checksums");
-    } else if (answer.isDone()) {
-      health.answered();
-      fetchedBytes.increment((double) into.byteSize());
-      if (answer.status() == PeerResponse.OK) {
+      outlierDetector.recordFailure(this, "its responses fail their checksums");
+    } else if (response.isSuccess()) {
+      health.recordSuccess();
+      counters.fetchedBytes().increment((double) into.byteSize());
+      if (response.status() == Status.OK) {
         lastHit = request;
         long nanos = env.nanoTime() - start;
-        referee.served(this, request.lengthBytes(), nanos);
-        hits.record(member.id(), nanos);
+        outlierDetector.recordHit(this, request.lengthBytes(), nanos);
+        counters.hitTimers().record(member.id(), nanos);
       }
     }
-    return answer;
-  }
-
-  public static PeerResponse read(
-      PeerConnection link, PeerRequest request, MemorySegment into, PeerCall call)
-      throws IOException {
-    int tableBytes = Checksums.tableBytes(request.lengthBytes());
-    PeerResponse answer = send(link, request, call, tableBytes + request.lengthBytes());
-    if (!answer.isDone()) {
-      return answer;
-    }
-    byte[] checksums = link.readBytes(tableBytes);
-    link.read(into.asByteBuffer());
-    return Arrays.equals(checksums, Checksums.of(request.key(), request.offset(), into))
-        ? answer
-        : PeerResponse.of(PeerResponse.DAMAGED);
-  }
-
-  /** Sends a request, unless the member lacks its operation, and waits for the answer. */
-  public static PeerResponse send(
-      PeerConnection link, PeerRequest request, PeerCall call, int payloadBytes)
-      throws IOException {
-    if (!link.agreed().hasOperation(request.operation())) {
-      return new PeerResponse(
-          PeerResponse.FAILED,
-          "it does not know operation " + request.operation() + "; upgrade it");
-    }
-    link.write(request.encode());
-    return PeerResponse.read(link, call, payloadBytes);
-  }
-
-  /** For a request that brings no data. */
-  public PeerResponse ask(PeerRequest request) {
-    PeerCall call = PeerCall.unlimited();
-    return settled(call(call, link -> send(link, request, call, 0)));
+    return response;
   }
 
   /**
-   * Sends a block unless the member has it. The answer is {@link PeerResponse#FETCHED} if it was
-   * sent and kept.
+   * Reads a range, but gives up if the response is late. This is for callers that have another
+   * source to fall back on. Returns whether the buffer was filled.
+   */
+  boolean tryRead(PeerRequest request, MemorySegment into) {
+    PeerCall call = PeerCall.withTimeout(outlierDetector.unhedgedTimeout(request.lengthBytes()));
+    boolean isRead = read(request, into, call).isSuccess();
+    if (!isRead && call.isCancelled()) {
+      outlierDetector.recordLateResponse(this);
+    }
+    return isRead;
+  }
+
+  /** Sends a request that transfers no block data. */
+  public PeerResponse send(PeerRequest request) {
+    PeerCall call = PeerCall.withoutTimeout();
+    return recordIfSuccessful(execute(call, connection -> call.send(connection, request, 0)));
+  }
+
+  /**
+   * Sends a block unless the member already has it. The status is {@link Status#FETCHED} if the
+   * block was sent and stored, and {@link Status#OK} if the member had it.
    */
   public PeerResponse offer(BlockKey key, OpenBlock block, List<Pin> pins) {
-    PeerCall call = PeerCall.unlimited();
-    return settled(
-        call(
+    PeerCall call = PeerCall.withoutTimeout();
+    return recordIfSuccessful(
+        execute(
             call,
-            link -> {
-              PeerResponse answer =
-                  send(link, PeerRequest.whole(PeerRequest.OFFER, key, pins), call, 0);
-              if (answer.status() != PeerResponse.WANTED) {
-                return answer;
+            connection -> {
+              PeerResponse response =
+                  call.send(connection, PeerRequest.forWholeBlock(Operation.OFFER, key, pins), 0);
+              if (response.status() != Status.CONTINUE) {
+                return response;
               }
-              link.write(ByteBuffer.wrap(block.checksums(0, key.lengthBytes())));
-              link.write(block, 0, key.lengthBytes());
-              return PeerResponse.read(link, call, 0);
+              connection.write(ByteBuffer.wrap(block.checksums(0, key.lengthBytes())));
+              connection.write(block, 0, key.lengthBytes());
+              return call.awaitResponse(connection, 0);
             }));
   }
 
-  private PeerResponse settled(PeerResponse answer) {
-    if (answer.isDone() || answer.status() == PeerResponse.TOLD) {
-      health.answered();
+  private PeerResponse recordIfSuccessful(PeerResponse response) {
+    if (response.isSuccess() || response.status() == Status.JSON) {
+      health.recordSuccess();
     }
-    return answer;
+    return response;
   }
 
-  /** Repeats its last read, and throws the bytes away. Empty if it does not answer. */
-  Optional<Probe> probe() {
-    PeerRequest request = lastHit.asPeek().with(PeerRequest.DISPOSABLE);
+  /**
+   * Times a repetition of the member's last cache hit, and discards the data. Returns empty if the
+   * member does not respond.
+   */
+  Optional<ProbeTiming> probe() {
+    PeerRequest request = lastHit.asPeek().withFlag(PeerRequest.FLAG_DISPOSABLE);
     int payloadBytes = Checksums.tableBytes(request.lengthBytes()) + request.lengthBytes();
-    PeerCall call = PeerCall.within(PROBE_LIMIT);
+    PeerCall call = PeerCall.withTimeout(PROBE_TIMEOUT);
     long start = env.nanoTime();
-    PeerResponse answer =
-        call(
+    PeerResponse response =
+        execute(
             call,
-            link -> {
-              PeerResponse head = send(link, request, call, payloadBytes);
-              link.skip(head.isDone() ? payloadBytes : 0);
-              return head;
+            connection -> {
+              PeerResponse header = call.send(connection, request, payloadBytes);
+              connection.skip(header.isSuccess() ? payloadBytes : 0);
+              return header;
             });
-    return answer.status() == UNREACHABLE
+    return response.status() == Status.UNREACHABLE
         ? Optional.empty()
-        : Optional.of(new Probe(request.lengthBytes(), env.nanoTime() - start));
+        : Optional.of(new ProbeTiming(request.lengthBytes(), env.nanoTime() - start));
   }
 
-  private PeerResponse call(PeerCall call, ConnectionPool.Exchange exchange) {
+  /**
+   * Runs the exchange on a pooled connection. A network failure counts against the member, unless
+   * this process cancelled or interrupted the call.
+   */
+  private PeerResponse execute(PeerCall call, ConnectionPool.Exchange exchange) {
     try {
-      return links.call(call, exchange);
+      return connections.execute(call, exchange);
     } catch (IOException e) {
-      String why = LarderException.describe(e);
-      if (!call.isCut() && !Thread.currentThread().isInterrupted()) {
-        referee.failed(this, why);
+      String reason = LarderException.describe(e);
+      if (!call.isCancelled() && !Thread.currentThread().isInterrupted()) {
+        outlierDetector.recordFailure(this, reason);
       }
-      return new PeerResponse(UNREACHABLE, why);
+      return new PeerResponse(Status.UNREACHABLE, reason);
     }
   }
 
-  /** The error for an answer that is not done. */
-  public LarderException failure(PeerResponse answer) {
-    return switch (answer.status()) {
+  /** Converts an unsuccessful response to an exception that names the member. */
+  public LarderException toException(PeerResponse response) {
+    String subject = "the member at " + member.address();
+    String report = subject + " reports: " + response.text();
+    return switch (response.status()) {
       case UNREACHABLE ->
           new LarderException(
-              Reason.GROUP_UNAVAILABLE,
-              "cannot use the member at " + member.address() + ": " + answer.text());
-      case PeerResponse.BUSY ->
-          new LarderException(
-              Reason.GROUP_UNAVAILABLE, "the member at " + member.address() + " is overloaded");
-      default ->
-          new LarderException(
-              switch (answer.status()) {
-                case PeerResponse.MISSING -> Reason.OBJECT_MISSING;
-                case PeerResponse.CUT_OFF -> Reason.STORE_UNAVAILABLE;
-                default -> Reason.NOT_CACHED;
-              },
-              "the member at " + member.address() + " reports: " + answer.text());
+              Reason.GROUP_UNAVAILABLE, "cannot use " + subject + ": " + response.text());
+      case BUSY -> new LarderException(Reason.GROUP_UNAVAILABLE, subject + " is overloaded");
+      case OBJECT_MISSING -> new LarderException(Reason.OBJECT_MISSING, report);
+      case ORIGIN_UNAVAILABLE -> new LarderException(Reason.STORE_UNAVAILABLE, report);
+      default -> new LarderException(Reason.NOT_CACHED, report);
     };
   }
 
-  void closeUnused() {
-    links.closeUnused();
+  void closeExpiredConnections() {
+    connections.closeExpired();
   }
 
   @Override
   public void close() {
-    links.close();
-    hits.forget(member.id());
+    connections.close();
+    counters.hitTimers().remove(member.id());
   }
 
   @Override

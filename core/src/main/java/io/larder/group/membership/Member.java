@@ -6,11 +6,18 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /**
- * What decides a member's blocks, and how it is reached. Its id outlives its address.
+ * A member's address, and the settings that decide which blocks it owns. This record is stored in
+ * the registry as JSON, so its component names must not change.
  *
- * @param zone empty if it is not known; so is {@code node}
- * @param certificate the SHA-256 of its TLS certificate; empty if it serves without TLS
- * @param boot random, and new at each start
+ * @param id identifies the member across restarts and changes of address
+ * @param weight the member's share of the blocks, relative to the other members' weights
+ * @param replicas how many owners each block should have; the group uses the highest value of any
+ *     member
+ * @param zone the member's zone, or empty if it is not known
+ * @param node the member's node, or empty if it is not known
+ * @param graceMillis how long the member keeps its share of the blocks while it is down
+ * @param certificate the SHA-256 of its TLS certificate, or empty if it serves without TLS
+ * @param boot a random id that changes each time the member starts
  */
 public record Member(
     String id,
@@ -31,7 +38,7 @@ public record Member(
     }
   }
 
-  /** A word that changes when any of these comes, goes or restarts. */
+  /** Returns a short hash that changes whenever one of the members joins, leaves or restarts. */
   public static String digest(Stream<Member> members) {
     return Hashing.shortName(
         members

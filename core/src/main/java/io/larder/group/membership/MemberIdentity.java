@@ -14,8 +14,9 @@ import java.nio.file.StandardOpenOption;
 import java.util.List;
 
 /**
- * A member's id, kept beside its blocks so that it owns the same ones at any address. The file is
- * locked while the member runs, so that members that share a directory each take their own.
+ * A member's id, stored in a file next to its cached blocks, so that the member owns the same
+ * blocks after a restart at any address. The file is locked while the member runs, so that members
+ * that share a cache directory each get a different id.
  */
 public final class MemberIdentity implements AutoCloseable {
   private static final int MAX_MEMBERS_PER_DIRECTORY = 256;
@@ -28,7 +29,10 @@ public final class MemberIdentity implements AutoCloseable {
     this.file = file;
   }
 
-  /** Takes the one that any of the disks has, so that their order does not matter. */
+  /**
+   * Locks the first id file that is free, and creates it if necessary. A disk that already has id
+   * files is preferred, so that reordering the disks does not change the id.
+   */
   public static MemberIdentity claim(List<Path> volumeDirectories, String group) {
     Path volumeDirectory =
         volumeDirectories.stream()
@@ -38,10 +42,10 @@ public final class MemberIdentity implements AutoCloseable {
             .orElse(volumeDirectories.getFirst());
     try {
       Path directory = Files.createDirectories(volumeDirectory.resolve("members"));
-      for (int slot = 0; slot < MAX_MEMBERS_PER_DIRECTORY; slot++) {
+      for (int index = 0; index < MAX_MEMBERS_PER_DIRECTORY; index++) {
         var file =
             FileChannel.open(
-                directory.resolve(group + "." + slot),
+                directory.resolve(group + "." + index),
                 StandardOpenOption.CREATE,
                 StandardOpenOption.READ,
                 StandardOpenOption.WRITE);

@@ -9,14 +9,18 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a member last said of its work. Only status reads it.
+ * The statistics that a member sends with each heartbeat. They are for status and monitoring, and
+ * have no effect on placement. This record and those within it are stored in the registry as JSON,
+ * so their component names must not change.
  *
- * @param hitBytes bytes it sent to peers from its cache, since it started
- * @param missBytes bytes it sent to peers after fetching them
- * @param downloadedBytes bytes it got from the object store
- * @param trouble why some of its disks take no blocks
- * @param migration null unless it has blocks to hand over, or has yet to look for them
- * @param drained whether it is draining and has handed everything over
+ * @param hitBytes the bytes that the member has sent to peers from its cache since it started
+ * @param missBytes the bytes that it has sent to peers after fetching them
+ * @param downloadedBytes the bytes that it has downloaded from the object store
+ * @param trouble why some of its disks accept no blocks, or null if all of them do
+ * @param migration the progress of rebalancing, or null if the member has checked that it has no
+ *     blocks to move
+ * @param drained whether the member is draining and has moved all its blocks
+ * @param strain the pressure on the member's cache
  */
 public record MemberReport(
     long capacityBytes,
@@ -34,19 +38,31 @@ public record MemberReport(
   public static final MemberReport NONE =
       new MemberReport(0, 0, 0, 0, 0, 0, null, null, false, 0, Reads.NONE, CachePressure.NONE);
 
-  /** The reads that it has answered and the time that they took, in the time that it has run. */
+  /**
+   * How many reads the member has served, their total duration, and how long the member has been
+   * running.
+   */
   public record Reads(long count, double seconds, double uptimeSeconds) {
     public static final Reads NONE = new Reads(0, 0, 0);
   }
 
+  /** Supplies defaults for the fields that a stored report lacks. */
   public MemberReport {
     reads = requireNonNullElse(reads, Reads.NONE);
     strain = requireNonNullElse(strain, CachePressure.NONE);
   }
 
-  /** How far a migration is. The time is null until there is a rate to go by. */
+  /**
+   * The progress of rebalancing.
+   *
+   * @param totalBytes 0 while the member is still looking for blocks to move
+   * @param secondsLeft an estimate, or null until the first block has been moved
+   */
   public record Moving(long totalBytes, long leftBytes, @Nullable Long secondsLeft) {
-    /** Members move at the same time, so the slowest decides. */
+    /**
+     * Combines the progress of two members. They work in parallel, so the time left is that of the
+     * slower one.
+     */
     public Moving and(Moving other) {
       return new Moving(
           totalBytes + other.totalBytes,

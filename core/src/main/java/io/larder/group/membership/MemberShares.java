@@ -2,14 +2,15 @@ package io.larder.group.membership;
 
 import java.util.List;
 
-/** What each member holds of its group, and what its loss would cost. */
+/** Computes each member's share of a group's blocks, and what losing a member would cost. */
 public record MemberShares(List<MemberStatus> members) {
   /**
-   * The cost of losing one member for good.
+   * The cost of losing one member permanently. This record is printed by {@code --json}, so its
+   * component names must not change.
    *
-   * @param downloadBytes what would have to come from the object store again
-   * @param copyBytes what other members would copy to restore the replicas
-   * @param shortBytes by how much the others would lack the room for it
+   * @param downloadBytes the bytes that would have to be downloaded from the object store again
+   * @param copyBytes the bytes that other members would copy to restore the replicas
+   * @param shortBytes how much more free space the other members would need for both
    */
   public record Loss(long downloadBytes, long copyBytes, long shortBytes) {}
 
@@ -18,7 +19,7 @@ public record MemberShares(List<MemberStatus> members) {
         || member.state() == MemberStatus.State.AWAY;
   }
 
-  /** From 0 to 1. */
+  /** Returns the fraction of the blocks that the member owns, from 0 to 1. */
   public double of(MemberStatus member) {
     return hasShare(member)
         ? member.member().weight()
@@ -30,8 +31,9 @@ public record MemberShares(List<MemberStatus> members) {
   }
 
   /**
-   * It takes the replicas to be complete, as they are after a warm-up, unless as many members are
-   * away already.
+   * Estimates the cost of losing the member. This assumes that every block has all its replicas, as
+   * it does after a warm-up. If enough other members are down to account for the remaining
+   * replicas, all of the member's blocks count as downloads.
    */
   public Loss lossOf(MemberStatus lost) {
     List<MemberStatus> others =
@@ -40,14 +42,14 @@ public record MemberShares(List<MemberStatus> members) {
                 other ->
                     other.state() == MemberStatus.State.PRESENT && !other.id().equals(lost.id()))
             .toList();
-    long away =
+    long downCount =
         members.stream()
             .filter(
                 other -> other.state() == MemberStatus.State.AWAY && !other.id().equals(lost.id()))
             .count();
     int replicas = members.stream().mapToInt(other -> other.member().replicas()).max().orElse(1);
     long bytes = lost.state() == MemberStatus.State.DRAINED ? 0 : lost.report().usedBytes();
-    long downloadBytes = others.isEmpty() || away >= replicas - 1 ? bytes : 0;
+    long downloadBytes = others.isEmpty() || downCount >= replicas - 1 ? bytes : 0;
     long copyBytes = others.size() >= replicas ? bytes - downloadBytes : 0;
     long freeBytes =
         others.stream()

@@ -4,25 +4,36 @@ import java.util.Map;
 import java.util.stream.Collectors;
 
 /**
- * All that is known of a member, for people and the operator.
+ * Everything that is known about a member, for the status commands and the operator. This record is
+ * printed by {@code --json}, so the names of its components and states must not change.
  *
- * @param setAside for each reason, how many clients do not use the member
+ * @param setAside how many clients have ejected the member, by reason
  */
 public record MemberStatus(
     Member member, State state, MemberReport report, Map<String, Integer> setAside) {
-  /** Where a member stands. */
+  /** A member's state as users see it. */
   public enum State {
+    /** The member is active. */
     PRESENT,
+
+    /** The member is down, and keeps its share until its grace period ends. */
     AWAY,
+
+    /** The member has given up its share, and is moving its blocks to the others. */
     DRAINING,
+
+    /** The member has moved all its blocks, and can be stopped. */
     DRAINED
   }
 
-  /** {@code isHeard} says whether its last heartbeat is recent. */
-  public static State stateOf(MemberState seat, MemberReport report, boolean isHeard) {
-    if (seat.isAway() || !isHeard) {
+  /**
+   * Derives the state to show. A member without a recent heartbeat is shown as down even if no
+   * other member has marked it yet.
+   */
+  public static State stateOf(MemberState state, MemberReport report, boolean hasRecentHeartbeat) {
+    if (state.isDown() || !hasRecentHeartbeat) {
       return State.AWAY;
-    } else if (seat.isDraining()) {
+    } else if (state.isDraining()) {
       return report.drained() ? State.DRAINED : State.DRAINING;
     }
     return State.PRESENT;
@@ -32,15 +43,17 @@ public record MemberStatus(
     return member.id();
   }
 
-  /** As in "slow for 3 clients"; empty if all use it. */
+  /**
+   * Describes the ejections, as in "slow for 3 clients". Empty if no client has ejected the member.
+   */
   public String describeSetAside() {
     return setAside.entrySet().stream()
         .map(
-            why ->
-                why.getKey()
+            entry ->
+                entry.getKey()
                     + " for "
-                    + why.getValue()
-                    + (why.getValue() == 1 ? " client" : " clients"))
+                    + entry.getValue()
+                    + (entry.getValue() == 1 ? " client" : " clients"))
         .collect(Collectors.joining(", "));
   }
 }

@@ -4,11 +4,12 @@ import io.larder.base.Sensitive;
 import java.util.Map;
 
 /**
- * A group as its registry had it at one moment.
+ * A group's members as the registry had them at one moment.
  *
- * @param seats by their ids
- * @param isMoving whether any member has blocks to hand over
- * @param lastChange from where to ask for the changes since
+ * @param seats the state of each member, by its id
+ * @param secret the secret that clients and members prove to each other in the handshake
+ * @param isMoving whether any member has blocks to move to other members
+ * @param lastChange the position in the registry's change log from which the next update continues
  */
 public record MembershipView(
     Map<String, MemberState> seats, Sensitive secret, boolean isMoving, String lastChange) {

@@ -14,49 +14,60 @@ import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Chooses each block's owners by weighted rendezvous hashing: every member draws a score for the
- * block, and the best win. Shares follow the weights with no virtual nodes, and a change moves only
- * the blocks of the member that came or went. The price is a pass over the members for each block.
- * Every version must choose alike, or an upgrade would empty the caches.
+ * Chooses each block's owners by weighted rendezvous hashing: each member gets a pseudo-random
+ * score for the block, and those with the highest scores own it.
+ *
+ * <p>Shares follow the weights without virtual nodes, and a change of membership moves only the
+ * blocks of the member that joined or left. The scores also rank all the other members. That
+ * ranking names the fallback member, the members over which a hot block is spread and, together
+ * with the join times, the former owners. So nobody has to keep a history or a directory of blocks.
+ * The price is one pass over the members for each block.
+ *
+ * <p>Every release must choose the same owners, or an upgrade would in effect empty the caches.
  */
 public final class Placement {
   private static final int MAX_FORMER_OWNERS = 6;
 
-  private final MemberState[] seats;
+  private final MemberState[] members;
   private final long[] seeds;
   private final double[] weights;
   private final int replicas;
 
-  public Placement(Collection<MemberState> seats) {
-    this.seats =
-        seats.stream().sorted(Comparator.comparing(MemberState::id)).toArray(MemberState[]::new);
+  public Placement(Collection<MemberState> members) {
+    this.members =
+        members.stream().sorted(Comparator.comparing(MemberState::id)).toArray(MemberState[]::new);
     this.seeds =
-        Arrays.stream(this.seats)
-            .mapToLong(seat -> ByteBuffer.wrap(Hashing.sha256(seat.id())).getLong())
+        Arrays.stream(this.members)
+            .mapToLong(state -> ByteBuffer.wrap(Hashing.sha256(state.id())).getLong())
             .toArray();
-    this.weights = Arrays.stream(this.seats).mapToDouble(seat -> seat.member().weight()).toArray();
+    this.weights =
+        Arrays.stream(this.members).mapToDouble(state -> state.member().weight()).toArray();
     this.replicas =
         Math.min(
             GroupSettings.MAX_REPLICAS,
-            seats.stream().mapToInt(seat -> seat.member().replicas()).max().orElse(1));
+            members.stream().mapToInt(state -> state.member().replicas()).max().orElse(1));
   }
 
   public int replicas() {
     return replicas;
   }
 
-  /** Who serves the block now. Others stand in for those that are away. */
+  /**
+   * Returns the members that serve the block now, best first. Other members take the place of those
+   * that are down.
+   */
   public List<MemberState> owners(BlockId block) {
-    return choose(block, MemberState::isActing);
+    return choose(block, MemberState::isActive);
   }
 
-  /** Whose share the block is, whether they are here or away. */
-  public List<MemberState> homes(BlockId block) {
-    return choose(block, seat -> !seat.isDraining());
+  /** Returns the members whose share includes the block, whether they are up or down. */
+  public List<MemberState> permanentOwners(BlockId block) {
+    return choose(block, state -> !state.isDraining());
   }
 
   /**
-   * Each further replica goes to a new zone if there is one, else to a new node if there is one.
+   * Chooses one eligible member for each replica. Each further replica goes to a zone that has none
+   * yet if possible, and otherwise to a node that has none yet if possible.
    */
   public List<MemberState> choose(BlockId block, Predicate<MemberState> eligible) {
     var chosen = new ArrayList<MemberState>(replicas);
@@ -65,46 +76,50 @@ public final class Placement {
       if (chosen.size() == replicas) {
         break;
       }
-      Predicate<MemberState> other = eligible.and(seat -> !includes(chosen, seat.id()));
-      Predicate<MemberState> elsewhere = other.and(seat -> !shares(chosen, seat, Member::node));
-      next = best(block, elsewhere.and(seat -> !shares(chosen, seat, Member::zone)));
-      next = next != null ? next : best(block, elsewhere);
-      next = next != null ? next : best(block, other);
+      Predicate<MemberState> notChosen = eligible.and(state -> !includes(chosen, state.id()));
+      Predicate<MemberState> onOtherNode =
+          notChosen.and(state -> !sharesLabel(chosen, state, Member::node));
+      next = best(block, onOtherNode.and(state -> !sharesLabel(chosen, state, Member::zone)));
+      next = next != null ? next : best(block, onOtherNode);
+      next = next != null ? next : best(block, notChosen);
     }
     return chosen;
   }
 
-  private static boolean shares(
-      List<MemberState> chosen, MemberState seat, Function<Member, String> label) {
-    String own = label.apply(seat.member());
+  private static boolean sharesLabel(
+      List<MemberState> chosen, MemberState state, Function<Member, String> label) {
+    String own = label.apply(state.member());
     return !own.isEmpty()
         && chosen.stream().anyMatch(other -> label.apply(other.member()).equals(own));
   }
 
-  public static boolean includes(List<MemberState> seats, String id) {
-    return seats.stream().anyMatch(seat -> seat.id().equals(id));
+  public static boolean includes(List<MemberState> members, String id) {
+    return members.stream().anyMatch(state -> state.id().equals(id));
   }
 
   /**
-   * The acting member at this rank for the block, counted from 0, or the last if there are fewer.
+   * Returns the active member with this rank for the block, counting from 0. If there are too few
+   * members, returns the last one.
    */
   public @Nullable MemberState ranked(BlockId block, int rank) {
-    var passed = new ArrayList<MemberState>();
-    while (passed.size() <= rank) {
-      MemberState next = best(block, seat -> seat.isActing() && !includes(passed, seat.id()));
+    var ranked = new ArrayList<MemberState>();
+    while (ranked.size() <= rank) {
+      MemberState next = best(block, state -> state.isActive() && !includes(ranked, state.id()));
       if (next == null) {
         break;
       }
-      passed.add(next);
+      ranked.add(next);
     }
-    return passed.isEmpty() ? null : passed.getLast();
+    return ranked.isEmpty() ? null : ranked.getLast();
   }
 
   /**
-   * Who may have had the block before these owners: the best of the others, then the best of those
-   * that joined before that one, and so on. It needs no history, so a member that has just started
-   * can tell. A draining member rules nobody out, as later members may have got the block in its
-   * place.
+   * Returns the members that may have owned the block before its current owners did.
+   *
+   * <p>The first is the best of the other members. The next is the best of those that joined before
+   * that one, and so on. This needs no history, so even a member that has just started can compute
+   * it. A draining member does not rule out those that joined after it, because they may have
+   * received the block in its place.
    */
   public List<MemberState> formerOwners(BlockId block, List<MemberState> owners) {
     var former = new ArrayList<MemberState>();
@@ -114,11 +129,11 @@ public final class Placement {
       MemberState next =
           best(
               block,
-              seat ->
-                  !seat.isAway()
-                      && seat.joinedMillis() < before
-                      && !includes(owners, seat.id())
-                      && !includes(former, seat.id()));
+              state ->
+                  !state.isDown()
+                      && state.joinedMillis() < before
+                      && !includes(owners, state.id())
+                      && !includes(former, state.id()));
       if (next == null) {
         break;
       }
@@ -130,16 +145,19 @@ public final class Placement {
     return former;
   }
 
+  /**
+   * Returns the eligible member with the highest score for the block, or null if none is eligible.
+   */
   public @Nullable MemberState best(BlockId block, Predicate<MemberState> eligible) {
     MemberState winner = null;
-    double best = 0;
+    double bestScore = 0;
     for (int i = 0; i < seeds.length; i++) {
-      if (Hashing.rendezvousMayExceed(seeds[i], block.high(), weights[i], best)
-          && eligible.test(seats[i])) {
+      if (Hashing.rendezvousMayExceed(seeds[i], block.high(), weights[i], bestScore)
+          && eligible.test(members[i])) {
         double score = Hashing.rendezvous(seeds[i], block.high(), weights[i]);
-        if (score > best) {
-          best = score;
-          winner = seats[i];
+        if (score > bestScore) {
+          bestScore = score;
+          winner = members[i];
         }
       }
     }

@@ -7,20 +7,39 @@ import java.util.List;
 import java.util.Map;
 
 /**
- * Where one group's members announce themselves, and where everybody finds them. Ages are by the
- * registry's own clock, so no two hosts need agree on the time.
+ * The shared store in which one group's members announce themselves, and in which clients find
+ * them.
+ *
+ * <p>Members send a heartbeat every 2 s, and clients poll at the same interval and fetch only what
+ * has changed. The members' statistics are kept apart from the data that decides ownership, so a
+ * poll costs the same in a group of any size. Clients do not need write access.
+ *
+ * <p>All ages are measured by the registry's own clock, so the hosts' clocks need not agree.
  */
 public interface Registry {
+  /** How often members announce themselves, and how often clients poll. */
   Duration HEARTBEAT = Duration.ofSeconds(2);
+
+  /** A member is down once it has sent no heartbeat for this long. */
   Duration AWAY_AFTER = Duration.ofSeconds(15);
+
+  /** How long a client's report of an ejection is shown, unless the client repeats it. */
   Duration COMPLAINT_LIFE = Duration.ofSeconds(10);
 
-  /** How a member's heartbeats have gone so far. */
+  /** How a member's own recent heartbeats have gone. */
   enum Standing {
-    /** This is its first, which takes its name from any earlier process. */
+    /**
+     * This is the process's first heartbeat. It takes over the member id from any earlier process.
+     */
     NEW,
+
+    /** Too few heartbeats in a row have arrived on time for the member to judge the others. */
     UNSTEADY,
-    /** They have got through for long enough that it may judge the silence of others. */
+
+    /**
+     * Enough heartbeats in a row have arrived on time that the member may mark others as down.
+     * Without this rule, an outage of the registry would empty the group.
+     */
     STEADY
   }
 
@@ -28,29 +47,42 @@ public interface Registry {
 
   String volume();
 
-  /** For calls that are repeated anyway, and must not hold up a process's end. */
+  /**
+   * Returns a registry whose calls fail fast. It suits periodic calls, which are repeated anyway
+   * and must not delay the process's exit.
+   */
   Registry withoutRetries();
 
-  /** Another group of the same volume. */
+  /** Returns the registry of another group of the same volume. */
   Registry sibling(String name);
 
   AccessStats heat();
 
-  /** Brings a roster up to date. A registry that has lost the group changes nothing. */
+  /**
+   * Returns an up-to-date view, given the last known one. If the registry has lost the group's
+   * data, it returns {@code known} unchanged.
+   */
   MembershipView update(MembershipView known);
 
-  /** Every member that has a seat, in the order of their ids. */
+  /** Returns every member, including those that are down or draining, sorted by id. */
   List<MemberStatus> members();
 
-  /** Records a member as present. Returns the group's secret, which is {@code proposed} if new. */
-  Sensitive announce(Member member, MemberReport report, Sensitive proposed, Standing standing);
-
-  /** Unless it is for good, the member keeps its share for its grace time. */
-  void leave(Member member, boolean forGood);
+  /**
+   * Records a member's heartbeat, and returns the group's secret. If the group has no secret yet,
+   * {@code proposedSecret} becomes its secret.
+   */
+  Sensitive announce(
+      Member member, MemberReport report, Sensitive proposedSecret, Standing heartbeatStatus);
 
   /**
-   * Has a member give up its share and hand its blocks over; one that is away loses its seat.
-   * Returns false if there is no such member.
+   * Records that the member has stopped. Unless it leaves permanently, it keeps its share for its
+   * grace period.
+   */
+  void leave(Member member, boolean permanently);
+
+  /**
+   * Makes a member give up its share and move its blocks to the others. A member that is down is
+   * removed at once. Returns false if there is no such member.
    */
   boolean drain(String memberId);
 
@@ -58,7 +90,9 @@ public interface Registry {
   boolean cancelDrain(String memberId);
 
   /**
-   * Says, for status, which members a client has set aside: their ids, each with one word for why.
+   * Records which members a client has ejected, so that status can show it.
+   *
+   * @param reasons a one-word reason for each ejected member, by its id
    */
   void complain(String client, Map<String, String> reasons);
 }

@@ -14,84 +14,97 @@ import javax.crypto.Mac;
 import javax.crypto.spec.SecretKeySpec;
 
 /**
- * Opens a connection. The two sides agree on a version and on capabilities, and each proves that it
- * knows the group's secret. A proof covers the greetings and capabilities so far, and the member
- * and the volume that were meant.
+ * The first exchange on a connection. The two sides negotiate a version and capabilities, and each
+ * proves that it knows the group's secret.
  *
- * <p>The greetings have the same layout in every version, as they are sent before the version is
- * known.
+ * <p>A proof is an HMAC over the greetings and capabilities exchanged so far, the member's id and
+ * the volume. It therefore also fails if the client has reached another member or volume than it
+ * meant to, or if the exchange was altered on the way.
+ *
+ * <p>The greetings have the same layout in every version, because they are sent before the version
+ * is known.
  */
 public final class Handshake {
   private static final int MAGIC = 0x4c524452; // "LRDR"
+
+  /** A member sends this in place of a version when it cannot take the connection. */
   private static final int BUSY_VERSION = 0;
+
   private static final int NONCE_BYTES = 16;
   private static final int GREETING_BYTES = Integer.BYTES + Short.BYTES + NONCE_BYTES;
   private static final int PROOF_BYTES = 32;
 
-  /** The member has no room for another connection. */
+  /** Thrown on the client when the member cannot take another connection. */
   public static final class BusyException extends IOException {}
 
-  private final PeerConnection link;
-  private final PeerProtocol ours;
+  private final PeerConnection connection;
+  private final PeerProtocol supported;
   private final Sensitive secret;
   private final String memberAndVolume;
+
+  /** The greetings and capabilities that both sides have sent, which the proofs cover. */
   private final ByteArrayOutputStream transcript = new ByteArrayOutputStream();
+
   private final ByteArrayOutputStream unsent = new ByteArrayOutputStream();
 
   public Handshake(
-      PeerConnection link, PeerProtocol ours, Sensitive secret, String memberId, String volume) {
-    this.link = link;
-    this.ours = ours;
+      PeerConnection connection,
+      PeerProtocol supported,
+      Sensitive secret,
+      String memberId,
+      String volume) {
+    this.connection = connection;
+    this.supported = supported;
     this.secret = secret;
     this.memberAndVolume = memberId + " " + volume;
   }
 
-  /** Tells a client that the member is busy. */
-  public static void refuse(PeerConnection link) throws IOException {
-    link.write(ByteBuffer.wrap(greeting(BUSY_VERSION)));
+  /** Replaces the member's side of the handshake when it cannot take another connection. */
+  public static void refuseAsBusy(PeerConnection connection) throws IOException {
+    connection.write(ByteBuffer.wrap(greeting(BUSY_VERSION)));
   }
 
-  /** Returns what was agreed. */
+  /** Runs the client's side of the handshake, and returns the negotiated protocol. */
   public PeerProtocol asClient() throws IOException {
-    add(greeting(ours.newestVersion()));
+    append(greeting(supported.newestVersion()));
     flush();
     int version = readGreeting();
     if (version == BUSY_VERSION) {
       throw new BusyException();
-    } else if (!ours.speaks(version)) {
-      throw mismatch(version);
+    } else if (!supported.supports(version)) {
+      throw versionMismatch(version);
     }
-    PeerProtocol agreed = readCapabilities(version);
-    checkProof("member");
-    addCapabilities(version);
+    PeerProtocol negotiated = readCapabilities(version);
+    verifyProof("member");
+    appendCapabilities(version);
     sendProof("client");
-    return agreed;
+    return negotiated;
   }
 
-  /** Returns what was agreed. */
+  /** Runs the member's side of the handshake, and returns the negotiated protocol. */
   public PeerProtocol asMember() throws IOException {
     int offered = readGreeting();
-    int version = Math.clamp(offered, ours.oldestVersion(), ours.newestVersion());
-    add(greeting(version));
+    int version = Math.clamp(offered, supported.oldestVersion(), supported.newestVersion());
+    append(greeting(version));
     if (offered < version) {
       flush(); // The client learns which version it would need.
-      throw mismatch(offered);
+      throw versionMismatch(offered);
     }
-    addCapabilities(version);
+    appendCapabilities(version);
     sendProof("member");
-    PeerProtocol agreed = readCapabilities(version);
-    checkProof("client");
-    return agreed;
+    PeerProtocol negotiated = readCapabilities(version);
+    verifyProof("client");
+    return negotiated;
   }
 
-  private ProtocolException mismatch(int version) {
-    boolean isTooOld = version < ours.oldestVersion();
+  private ProtocolException versionMismatch(int version) {
+    boolean isTooOld = version < supported.oldestVersion();
     return new ProtocolException(
         "it speaks version %d of the peer protocol%s, and this process speaks %s; upgrade %s"
             .formatted(
                 version,
                 isTooOld ? " at most" : " at least",
-                ours.describeVersions(),
+                supported.describeVersions(),
                 isTooOld ? "it" : "this process"));
   }
 
@@ -114,16 +127,16 @@ public final class Handshake {
     return version;
   }
 
-  private void addCapabilities(int version) {
-    if (!PeerProtocol.VERSION_1.speaks(version)) {
-      add(ByteBuffer.allocate(Long.BYTES).putLong(ours.capabilities()).array());
+  private void appendCapabilities(int version) {
+    if (!PeerProtocol.VERSION_1.supports(version)) {
+      append(ByteBuffer.allocate(Long.BYTES).putLong(supported.capabilities()).array());
     }
   }
 
   private PeerProtocol readCapabilities(int version) throws IOException {
-    return ours.agree(
+    return supported.negotiate(
         version,
-        PeerProtocol.VERSION_1.speaks(version)
+        PeerProtocol.VERSION_1.supports(version)
             ? PeerProtocol.VERSION_1.capabilities()
             : read(Long.BYTES).getLong());
   }
@@ -133,8 +146,8 @@ public final class Handshake {
     flush();
   }
 
-  private void checkProof(String role) throws IOException {
-    if (!MessageDigest.isEqual(link.readBytes(PROOF_BYTES), proof(role))) {
+  private void verifyProof(String role) throws IOException {
+    if (!MessageDigest.isEqual(connection.readBytes(PROOF_BYTES), proof(role))) {
       throw new ProtocolException(
           "it is another member, serves another volume, or does not know the group's secret");
     }
@@ -152,18 +165,18 @@ public final class Handshake {
   }
 
   private ByteBuffer read(int lengthBytes) throws IOException {
-    byte[] bytes = link.readBytes(lengthBytes);
+    byte[] bytes = connection.readBytes(lengthBytes);
     transcript.writeBytes(bytes);
     return ByteBuffer.wrap(bytes);
   }
 
-  private void add(byte[] bytes) {
+  private void append(byte[] bytes) {
     transcript.writeBytes(bytes);
     unsent.writeBytes(bytes);
   }
 
   private void flush() throws IOException {
-    link.write(ByteBuffer.wrap(unsent.toByteArray()));
+    connection.write(ByteBuffer.wrap(unsent.toByteArray()));
     unsent.reset();
   }
 }

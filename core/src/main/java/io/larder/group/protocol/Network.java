@@ -7,28 +7,33 @@ import java.net.Socket;
 import java.nio.channels.ByteChannel;
 import java.time.Duration;
 
-/** Makes the connections between a group's processes. */
+/**
+ * Creates the connections between a group's processes. Tests replace TCP with a simulated network.
+ */
 public interface Network {
   Network TCP = new TcpNetwork();
 
-  /** A connection that leads nowhere yet, so that another thread can close it while it connects. */
+  /**
+   * Creates an unconnected socket. Connecting is a separate step, so that another thread can abort
+   * it by closing the channel.
+   */
   Connection open() throws IOException;
 
-  /** Port 0 is any free one. */
+  /** Starts listening. If the port is 0, any free port is chosen. */
   Listener listen(InetSocketAddress address, int backlog) throws IOException;
 
-  /** One end of a stream of bytes. */
+  /** One end of a byte stream. */
   interface Connection {
     void connect(InetSocketAddress address, Duration timeout) throws IOException;
 
-    /** It blocks, and closing it ends the connection. */
+    /** Returns a blocking channel. Closing it closes the connection. */
     ByteChannel channel();
 
-    /** The same connection, for TLS to use. */
+    /** Returns the same connection as a socket, which TLS needs. */
     Socket socket() throws IOException;
   }
 
-  /** A port that takes connections. */
+  /** A listening socket. */
   interface Listener extends Closeable {
     /** Throws {@link java.nio.channels.ClosedChannelException} once the listener is closed. */
     Connection accept() throws IOException;

@@ -14,19 +14,28 @@ import java.time.Duration;
 import java.util.concurrent.atomic.AtomicInteger;
 import javax.net.ssl.SSLSocket;
 
-/** A blocking connection that the {@link Watchdog} cuts when one step takes too long. */
-public final class PeerConnection implements Watchdog.Watched, AutoCloseable {
-  /** A blocking write returns only when it is over, so a long one is made in steps. */
-  private static final int SEND_STEP_BYTES = 1 << 20;
+/**
+ * A blocking connection between a client and a member. The {@link Watchdog} closes it if a single
+ * read or write takes longer than the timeout.
+ */
+public final class PeerConnection implements Watchdog.Task, AutoCloseable {
+  /**
+   * A blocking write returns only when everything is sent. Large blocks are therefore sent in
+   * pieces, each with its own timeout.
+   */
+  private static final int MAX_SEND_BYTES = 1 << 20;
 
   private final ByteChannel channel;
   private final Watchdog watchdog;
+
+  /** The ticks until the current read or write times out, or -1 if none is in progress. */
   private final AtomicInteger ticksLeft = new AtomicInteger(-1);
+
   private ReadableByteChannel in;
   private WritableByteChannel out;
   private volatile boolean timedOut;
   private Duration timeout;
-  private PeerProtocol agreed = PeerProtocol.VERSION_1;
+  private PeerProtocol protocol = PeerProtocol.VERSION_1;
 
   public PeerConnection(ByteChannel channel, Watchdog watchdog, Duration timeout) {
     this.channel = channel;
@@ -34,26 +43,29 @@ public final class PeerConnection implements Watchdog.Watched, AutoCloseable {
     this.out = channel;
     this.watchdog = watchdog;
     this.timeout = timeout;
-    watchdog.watch(this);
+    watchdog.register(this);
   }
 
-  /** Sets how long the other side may be silent, or not listen. */
+  /** Sets how long one read or write may wait for the other side. */
   public void setTimeout(Duration timeout) {
     this.timeout = timeout;
   }
 
-  /** What the handshake has agreed on. */
-  public PeerProtocol agreed() {
-    return agreed;
+  /** Returns the protocol that the handshake negotiated. */
+  public PeerProtocol protocol() {
+    return protocol;
   }
 
-  public void setAgreed(PeerProtocol agreed) {
-    this.agreed = agreed;
+  public void setProtocol(PeerProtocol protocol) {
+    this.protocol = protocol;
   }
 
-  /** From here on all goes through this socket, which lies over the link's own. */
-  public void secure(SSLSocket socket) throws IOException {
-    step(
+  /**
+   * Runs the TLS handshake, and sends all later traffic through this socket, which must wrap the
+   * connection's own.
+   */
+  public void startTls(SSLSocket socket) throws IOException {
+    withTimeout(
         () -> {
           socket.startHandshake();
           return 0;
@@ -74,49 +86,49 @@ public final class PeerConnection implements Watchdog.Watched, AutoCloseable {
 
   public void read(ByteBuffer into) throws IOException {
     while (into.hasRemaining()) {
-      if (step(() -> in.read(into)) < 0) {
-        throw timedOut ? silence() : new EOFException("it closed the connection");
+      if (withTimeout(() -> in.read(into)) < 0) {
+        throw timedOut ? timeoutException() : new EOFException("it closed the connection");
       }
     }
   }
 
   public void skip(int lengthBytes) throws IOException {
-    ByteBuffer scrap = ByteBuffer.allocate(64 << 10);
-    for (int left = lengthBytes; left > 0; left -= scrap.capacity()) {
-      read(scrap.clear().limit(Math.min(left, scrap.capacity())));
+    ByteBuffer discarded = ByteBuffer.allocate(64 << 10);
+    for (int left = lengthBytes; left > 0; left -= discarded.capacity()) {
+      read(discarded.clear().limit(Math.min(left, discarded.capacity())));
     }
   }
 
   public void write(ByteBuffer buffer) throws IOException {
     while (buffer.hasRemaining()) {
-      step(() -> out.write(buffer));
+      withTimeout(() -> out.write(buffer));
     }
   }
 
   public void write(OpenBlock block, int offset, int lengthBytes) throws IOException {
     for (int sent = 0; sent < lengthBytes; ) {
       int from = offset + sent;
-      int count = Math.min(SEND_STEP_BYTES, lengthBytes - sent);
-      sent += step(() -> block.send(from, count, out));
+      int count = Math.min(MAX_SEND_BYTES, lengthBytes - sent);
+      sent += withTimeout(() -> block.send(from, count, out));
     }
   }
 
-  private interface Step {
+  private interface IoCall {
     int run() throws IOException;
   }
 
-  private int step(Step step) throws IOException {
+  private int withTimeout(IoCall call) throws IOException {
     ticksLeft.set((int) timeout.dividedBy(Watchdog.TICK) + 1);
     try {
-      return step.run();
+      return call.run();
     } catch (IOException e) {
-      throw timedOut ? silence() : e;
+      throw timedOut ? timeoutException() : e;
     } finally {
       ticksLeft.set(-1);
     }
   }
 
-  private SocketTimeoutException silence() {
+  private SocketTimeoutException timeoutException() {
     return new SocketTimeoutException("it was silent for " + timeout.toMillis() + " ms");
   }
 
@@ -129,13 +141,13 @@ public final class PeerConnection implements Watchdog.Watched, AutoCloseable {
   }
 
   @Override
-  public void cut() {
+  public void cancel() {
     close();
   }
 
   @Override
   public void close() {
-    watchdog.forget(this);
+    watchdog.unregister(this);
     try (channel) {
       if (channel instanceof SocketChannel socket && socket.isConnected()) {
         socket.shutdownOutput(); // Closing alone would not wake a thread that is in sendfile.

@@ -1,35 +1,40 @@
 package io.larder.group.protocol;
 
+import io.larder.group.protocol.PeerRequest.Operation;
 import java.util.stream.IntStream;
 
 /**
- * The versions and capabilities of the peer protocol that one side speaks, or that two sides have
- * agreed on.
+ * The versions and capabilities of the peer protocol that one side supports, or that two sides have
+ * negotiated.
  *
- * @param capabilities bit n stands for the {@link PeerRequest}'s operation n, up to 31; the higher
- *     bits are for other additions
+ * @param capabilities a bit set in which bit n, up to 31, stands for the {@link Operation} with
+ *     code n; the higher bits are reserved for other extensions
  */
 public record PeerProtocol(int oldestVersion, int newestVersion, long capabilities) {
-  /** Version 1 exchanges no capabilities, and has these operations. */
-  static final PeerProtocol VERSION_1 = new PeerProtocol(1, 1, operationsUpTo(PeerRequest.PIN));
+  /** Version 1 does not exchange capabilities, and always has exactly these operations. */
+  static final PeerProtocol VERSION_1 =
+      new PeerProtocol(1, 1, operationsUpTo(Operation.UPDATE_PIN));
 
+  /** What this release supports. */
   public static final PeerProtocol CURRENT =
-      new PeerProtocol(1, 2, operationsUpTo(PeerRequest.PIN));
+      new PeerProtocol(1, 2, operationsUpTo(Operation.UPDATE_PIN));
 
-  private static long operationsUpTo(int last) {
-    return IntStream.rangeClosed(1, last).mapToLong(operation -> 1L << operation).sum();
+  private static long operationsUpTo(Operation last) {
+    return IntStream.rangeClosed(1, last.code()).mapToLong(code -> 1L << code).sum();
   }
 
-  boolean speaks(int version) {
+  boolean supports(int version) {
     return oldestVersion <= version && version <= newestVersion;
   }
 
-  public boolean hasOperation(int operation) {
-    return (capabilities & (1L << operation)) != 0;
+  public boolean hasOperation(int operationCode) {
+    return (capabilities & (1L << operationCode)) != 0;
   }
 
-  /** What this side has in common with one that speaks the version and has these capabilities. */
-  PeerProtocol agree(int version, long otherCapabilities) {
+  /**
+   * Returns what this side has in common with a peer that has this version and these capabilities.
+   */
+  PeerProtocol negotiate(int version, long otherCapabilities) {
     return new PeerProtocol(version, version, capabilities & otherCapabilities);
   }
 

@@ -17,110 +17,169 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A request to a member. On the wire: the length of the rest (2 bytes), operation (1), flags (1),
- * the block's length (4), the range's offset and length (4 each), the key's length (2), the key,
- * and the number of pins (1). Each pin is its name (8) and its deadline in milliseconds since 1970
- * (8). Then come the length (1) and the name of a group to fetch from. Bytes after that, and
- * unknown flags, are ignored: later versions can add to a request.
+ * A request from a client to a member.
+ *
+ * <p>On the wire, a request has these fields, with their sizes in bytes: the length of the rest
+ * (2), the operation (1), the flags (1), the block's length (4), the range's offset (4) and length
+ * (4), the key's length (2), the key, and the number of pins (1). Each pin is its name (8) and its
+ * deadline in milliseconds since 1970 (8). Last come the length (1) and the name of a group to
+ * fetch from. A member ignores further bytes and unknown flags, so that later versions can extend a
+ * request.
+ *
+ * @param operationCode the code of the {@link #operation()}; a newer client may send one that this
+ *     release does not know
+ * @param flags a combination of the {@code FLAG_} constants
+ * @param fromGroup the group from which a {@code WARM} fetches the block; empty for the object
+ *     store
  */
 public record PeerRequest(
-    int operation,
+    int operationCode,
     int flags,
     BlockKey key,
     int offset,
     int lengthBytes,
     List<Pin> pins,
     String fromGroup) {
-  /** Send a range of whole spans, fetching the block if need be. */
-  public static final int READ = 1;
+  /** What a request asks for. The codes are part of the protocol and must never change. */
+  public enum Operation {
+    /** Returns a range of whole checksum spans. The member fetches the block if it lacks it. */
+    READ(1),
 
-  /** Put the block on disk, and send no data. */
-  public static final int WARM = 2;
+    /** Makes the member store the block on its disk. No data is returned. */
+    WARM(2),
+
+    /**
+     * Returns, as JSON, whether the member has the block and whether the request's pin holds it.
+     */
+    CHECK(3),
+
+    /**
+     * Like {@link #READ}, but only if the block is already cached. The member never waits for a
+     * download or for another member.
+     */
+    PEEK(4),
+
+    /**
+     * Offers a block to the member. The key is the block's id in hexadecimal, because a cache does
+     * not know the names of the blocks that it holds.
+     */
+    OFFER(5),
+
+    /** Removes the block from the member's cache. */
+    DROP(6),
+
+    /**
+     * Returns the member's available capacity as JSON. If the request has any pin, this is the
+     * capacity for pinned blocks. The key is ignored.
+     */
+    CAPACITY(7),
+
+    /** Gives all blocks of the request's pin that pin's new deadline. The key is ignored. */
+    UPDATE_PIN(8),
+
+    /**
+     * Stands for any code that this release does not know. The member responds with a failure, and
+     * keeps the connection open. Clients never send this operation.
+     */
+    UNKNOWN(0);
+
+    private static final Operation[] ALL = values();
+
+    private final int code;
+
+    Operation(int code) {
+      this.code = code;
+    }
+
+    int code() {
+      return code;
+    }
+
+    private static Operation ofCode(int code) {
+      for (Operation operation : ALL) {
+        if (operation.code == code) {
+          return operation;
+        }
+      }
+      return UNKNOWN;
+    }
+  }
+
+  /** The previous response failed its checksums, so the member must verify its copy first. */
+  public static final int FLAG_VERIFY = 1;
 
   /**
-   * Tell the {@link io.larder.cache.WarmupTarget.Holding} of the block, for the pin if there is
-   * one.
+   * The member's copy of the block is unlikely to be needed for long, and may be evicted first.
+   * Such a read is never answered with {@code SPREAD}.
    */
-  public static final int CHECK = 3;
-
-  /** As {@link #READ}, but only if the block is there already. It never waits for anybody. */
-  public static final int PEEK = 4;
+  public static final int FLAG_DISPOSABLE = 2;
 
   /**
-   * Take this block. The key is its id in hexadecimal, as a cache does not know its blocks' names.
+   * The client is itself a member, and other members may be waiting for it. To rule out a deadlock,
+   * the request must not join a load that is waiting for a peer.
    */
-  public static final int OFFER = 5;
+  public static final int FLAG_FROM_MEMBER = 4;
 
-  /** Forget the block. */
-  public static final int DROP = 6;
+  /** An owner of the block has already failed the client, so the member must not ask the owners. */
+  public static final int FLAG_FALLBACK = 8;
 
-  /**
-   * Tell the {@link io.larder.cache.WarmupTarget.Room}: with any pin, that for pins. The key means
-   * nothing.
-   */
-  public static final int ROOM = 7;
-
-  /** Give the pin's blocks its deadline. The key means nothing. */
-  public static final int PIN = 8;
-
-  /** The last answer failed its checksums. */
-  public static final int SUSPECT = 1;
-
-  /**
-   * Nobody is likely to need this copy of the block for long. Such a read is never sent on to
-   * others.
-   */
-  public static final int DISPOSABLE = 2;
-
-  /** The caller is a member, which others may be waiting for. */
-  public static final int FROM_MEMBER = 4;
-
-  /** An owner has failed the caller, so do not try the owners again. */
-  public static final int COVER = 8;
-
-  static final int MAX_PINS = 255;
-
+  private static final int MAX_PINS = 255;
   private static final int FIXED_BYTES = 18;
   private static final int PIN_BYTES = 16;
 
-  public PeerRequest(
-      int operation, int flags, BlockKey key, int offset, int lengthBytes, List<Pin> pins) {
-    this(operation, flags, key, offset, lengthBytes, pins, "");
+  /** Creates a request for a range of a block. */
+  public static PeerRequest forRange(
+      Operation operation, BlockKey key, int offset, int lengthBytes) {
+    return new PeerRequest(operation.code, 0, key, offset, lengthBytes, List.of(), "");
   }
 
-  public static PeerRequest whole(int operation, BlockKey key, List<Pin> pins) {
+  /**
+   * Creates a request for a whole block. Pins beyond the 255 that fit in a request are left out.
+   */
+  public static PeerRequest forWholeBlock(Operation operation, BlockKey key, List<Pin> pins) {
     return new PeerRequest(
-        operation, 0, key, 0, key.lengthBytes(), pins.subList(0, Math.min(MAX_PINS, pins.size())));
+        operation.code,
+        0,
+        key,
+        0,
+        key.lengthBytes(),
+        pins.subList(0, Math.min(MAX_PINS, pins.size())),
+        "");
   }
 
-  public boolean has(int flag) {
-    return (flags & flag) != 0;
+  public Operation operation() {
+    return Operation.ofCode(operationCode);
   }
 
-  public PeerRequest with(int flag) {
-    return new PeerRequest(operation, flags | flag, key, offset, lengthBytes, pins);
+  /** Whether any of the flags in the mask is set. */
+  public boolean hasFlag(int mask) {
+    return (flags & mask) != 0;
   }
 
-  public PeerRequest from(String group) {
-    return new PeerRequest(operation, flags, key, offset, lengthBytes, pins, group);
+  public PeerRequest withFlag(int mask) {
+    return new PeerRequest(operationCode, flags | mask, key, offset, lengthBytes, pins, fromGroup);
   }
 
-  public @Nullable Pin pin() {
+  public PeerRequest withFromGroup(String group) {
+    return new PeerRequest(operationCode, flags, key, offset, lengthBytes, pins, group);
+  }
+
+  public @Nullable Pin firstPin() {
     return pins.isEmpty() ? null : pins.getFirst();
   }
 
   public PeerRequest asPeek() {
-    return new PeerRequest(PEEK, flags, key, offset, lengthBytes, pins);
+    return new PeerRequest(Operation.PEEK.code, flags, key, offset, lengthBytes, pins, fromGroup);
   }
 
   public ByteBuffer encode() {
-    byte[] name = (operation == OFFER ? key.id().hex() : key.name()).getBytes(UTF_8);
+    byte[] name = (operation() == Operation.OFFER ? key.id().hex() : key.name()).getBytes(UTF_8);
     byte[] group = fromGroup.getBytes(UTF_8);
-    int rest = FIXED_BYTES + group.length + name.length + pins.size() * PIN_BYTES;
+    int frameBytes = FIXED_BYTES + group.length + name.length + pins.size() * PIN_BYTES;
     ByteBuffer frame =
-        ByteBuffer.allocate(Short.BYTES + rest)
-            .putShort((short) rest)
-            .put((byte) operation)
+        ByteBuffer.allocate(Short.BYTES + frameBytes)
+            .putShort((short) frameBytes)
+            .put((byte) operationCode)
             .put((byte) flags)
             .putInt(key.lengthBytes())
             .putInt(offset)
@@ -132,13 +191,16 @@ public record PeerRequest(
     return frame.put((byte) group.length).put(group).flip();
   }
 
-  public static PeerRequest read(PeerConnection link) throws IOException {
-    return decode(link.read(Short.toUnsignedInt(link.read(Short.BYTES).getShort())));
+  public static PeerRequest read(PeerConnection connection) throws IOException {
+    return decode(connection.read(Short.toUnsignedInt(connection.read(Short.BYTES).getShort())));
   }
 
+  /**
+   * Decodes a request without its length prefix, and checks that its range lies within its block.
+   */
   static PeerRequest decode(ByteBuffer frame) throws ProtocolException {
     try {
-      int operation = frame.get();
+      int operationCode = frame.get();
       int flags = frame.get();
       int blockBytes = frame.getInt();
       int offset = frame.getInt();
@@ -146,7 +208,7 @@ public record PeerRequest(
       byte[] name = new byte[Short.toUnsignedInt(frame.getShort())];
       frame.get(name);
       BlockKey key = BlockKey.of(new String(name, UTF_8), blockBytes);
-      if (operation == OFFER) {
+      if (operationCode == Operation.OFFER.code) {
         key =
             BlockKey.unnamed(
                 BlockId.ofHex(key.name()).orElseThrow(PeerRequest::malformed), blockBytes);
@@ -165,7 +227,7 @@ public record PeerRequest(
       byte[] group = new byte[Byte.toUnsignedInt(frame.get())];
       frame.get(group);
       return new PeerRequest(
-          operation, flags, key, offset, lengthBytes, pins, new String(group, UTF_8));
+          operationCode, flags, key, offset, lengthBytes, pins, new String(group, UTF_8));
     } catch (BufferUnderflowException | LarderException e) {
       throw malformed();
     }

@@ -4,123 +4,161 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.Json;
 import io.larder.base.LarderException;
-import io.larder.group.client.PeerCall;
 import java.io.IOException;
 import java.net.ProtocolException;
-import java.net.SocketTimeoutException;
 import java.nio.ByteBuffer;
-import java.time.Duration;
 import java.util.Arrays;
 
 /**
- * A member's answer. On the wire: a status (1 byte), the length of what follows (4), and then
- * either a range's checksums and bytes, or a short text. Answers come in the order of their
- * requests.
+ * A member's response to a {@link PeerRequest}. Responses arrive in the order of their requests.
+ *
+ * <p>On the wire, a response is a status (1 byte), the length of the body (4 bytes), and the body.
+ * The body of a successful read is the range's checksums followed by its data. Any other body is a
+ * short text, which may be empty.
  */
-public record PeerResponse(int status, String text) {
-  /** Done. For a read, from the cache. */
-  public static final int OK = 0;
+public record PeerResponse(Status status, String text) {
+  /** The outcome of a request. The codes are part of the protocol and must never change. */
+  public enum Status {
+    /** The request succeeded. For a read, the data came from the member's cache. */
+    OK(0),
 
-  /** Not an answer yet: the member is alive, and at work on the request. */
-  public static final int WORKING = 1;
+    /** The member is still working on the request. The real response follows later. */
+    KEEP_ALIVE(1),
 
-  /** The member does not have the block, and will not fetch it. */
-  public static final int ABSENT = 2;
+    /** The member does not have the block, and will not fetch it. */
+    NOT_CACHED(2),
 
-  /** The object store does not have the block. */
-  public static final int MISSING = 3;
+    /** The object store does not have the block. */
+    OBJECT_MISSING(3),
 
-  /** Any other failure. */
-  public static final int FAILED = 4;
+    /** The request failed for a reason that has no status of its own. The text explains it. */
+    FAILED(4),
 
-  /** As {@link #OK}, after fetching the block, so the time says nothing of the member. */
-  public static final int FETCHED = 5;
+    /**
+     * The request succeeded, but the member first had to fetch or receive the block. The response
+     * time therefore says nothing about the member's health.
+     */
+    FETCHED(5),
 
-  /** The member is overloaded, and has not begun. */
-  public static final int BUSY = 6;
+    /** The member is overloaded, and has not started on the request. */
+    BUSY(6),
 
-  /** The block is in demand. The text says over how many members to spread its reads. */
-  public static final int SPREAD = 7;
+    /** The block is hot. The text is the number of members over which to spread its reads. */
+    SPREAD(7),
 
-  /** Send the offered block's checksums and bytes. Another answer follows them. */
-  public static final int WANTED = 8;
+    /**
+     * The member wants the offered block. The client sends its checksums and data, and then reads a
+     * second response.
+     */
+    CONTINUE(8),
 
-  /** The cache would rather keep what it has. */
-  public static final int DECLINED = 9;
+    /** The member's cache did not admit the offered block. */
+    DECLINED(9),
 
-  /** The bytes failed their checksums. */
-  public static final int DAMAGED = 10;
+    /** The data did not match its checksums. */
+    CHECKSUM_MISMATCH(10),
 
-  /** The text is the answer to a question, in JSON. */
-  public static final int TOLD = 11;
+    /** The request succeeded, and the text is its result as JSON. */
+    JSON(11),
 
-  /** The member cannot reach the object store, or the group that lends, for now. */
-  public static final int CUT_OFF = 12;
+    /**
+     * The member cannot currently reach the object store, or the group that it was told to fetch
+     * from.
+     */
+    ORIGIN_UNAVAILABLE(12),
+
+    /** The client got no response. The text explains why. Members never send this status. */
+    UNREACHABLE(-1),
+
+    /**
+     * Stands for any code that this release does not know. The request counts as unsuccessful, and
+     * the connection remains usable. Members never send this status.
+     */
+    UNKNOWN(-2);
+
+    private static final Status[] ALL = values();
+
+    private final byte code;
+
+    Status(int code) {
+      this.code = (byte) code;
+    }
+
+    private static Status ofCode(byte code) {
+      for (Status status : ALL) {
+        if (status.code == code) {
+          return status;
+        }
+      }
+      return UNKNOWN;
+    }
+  }
 
   private static final int MAX_TEXT_BYTES = 1024;
-  private static final int HEAD_BYTES = 5;
+  private static final int HEADER_BYTES = 5;
 
-  /** How long a member may say that it is working. */
-  private static final Duration MAX_WORK = Duration.ofMinutes(2);
-
-  public static PeerResponse of(int status) {
+  public static PeerResponse of(Status status) {
     return new PeerResponse(status, "");
   }
 
   public static PeerResponse failure(LarderException failure) {
-    int status =
+    Status status =
         switch (failure.reason()) {
-          case OBJECT_MISSING -> MISSING;
-          case OVERLOADED -> BUSY;
-          case STORE_UNAVAILABLE, GROUP_UNAVAILABLE -> CUT_OFF;
-          default -> FAILED;
+          case OBJECT_MISSING -> Status.OBJECT_MISSING;
+          case OVERLOADED -> Status.BUSY;
+          case STORE_UNAVAILABLE, GROUP_UNAVAILABLE -> Status.ORIGIN_UNAVAILABLE;
+          default -> Status.FAILED;
         };
     return new PeerResponse(status, failure.getMessage());
   }
 
-  public static PeerResponse told(Object value) {
-    return new PeerResponse(TOLD, Json.write(value));
+  public static PeerResponse json(Object value) {
+    return new PeerResponse(Status.JSON, Json.write(value));
   }
 
-  public boolean isDone() {
-    return status == OK || status == FETCHED;
+  /** Whether the status is {@code OK} or {@code FETCHED}, the two that can be followed by data. */
+  public boolean isSuccess() {
+    return status == Status.OK || status == Status.FETCHED;
   }
 
+  /** Encodes a response whose body is text. A text that is too long is truncated. */
   public ByteBuffer encode() {
     byte[] bytes = text.getBytes(UTF_8);
     return encode(status, Arrays.copyOf(bytes, Math.min(bytes.length, MAX_TEXT_BYTES)), 0);
   }
 
-  /** All but the data. */
-  public static ByteBuffer encode(int status, byte[] start, int dataBytes) {
-    return ByteBuffer.allocate(HEAD_BYTES + start.length)
-        .put((byte) status)
-        .putInt(start.length + dataBytes)
-        .put(start)
+  /**
+   * Encodes the header and the start of the body. The caller must send {@code dataBytes} bytes of
+   * data after it.
+   */
+  public static ByteBuffer encode(Status status, byte[] bodyStart, int dataBytes) {
+    return ByteBuffer.allocate(HEADER_BYTES + bodyStart.length)
+        .put(status.code)
+        .putInt(bodyStart.length + dataBytes)
+        .put(bodyStart)
         .flip();
   }
 
-  /** Waits for an answer. If that is done, the caller has yet to read its {@code payloadBytes}. */
-  public static PeerResponse read(PeerConnection link, PeerCall call, int payloadBytes)
-      throws IOException {
-    ByteBuffer head = link.read(HEAD_BYTES);
-    while (head.get(0) == WORKING) {
-      if (call.age().compareTo(MAX_WORK) > 0) {
-        throw new SocketTimeoutException(
-            "it worked on one block for " + MAX_WORK.toSeconds() + " s");
-      }
-      call.reassured();
-      head = link.read(HEAD_BYTES);
+  /**
+   * Reads the next response, which may be a keep-alive.
+   *
+   * @param payloadBytes the length that the body of a successful response must have; the caller
+   *     reads that body itself
+   */
+  public static PeerResponse read(PeerConnection connection, int payloadBytes) throws IOException {
+    ByteBuffer header = connection.read(HEADER_BYTES);
+    PeerResponse response = of(Status.ofCode(header.get()));
+    if (response.status == Status.KEEP_ALIVE) {
+      return response;
     }
-    PeerResponse bare = of(head.get());
-    int lengthBytes = head.getInt();
-    if (bare.isDone()
-        ? lengthBytes != payloadBytes
-        : lengthBytes < 0 || lengthBytes > MAX_TEXT_BYTES) {
-      throw new ProtocolException("its answer has the wrong length");
+    int bodyBytes = header.getInt();
+    if (response.isSuccess()
+        ? bodyBytes != payloadBytes
+        : bodyBytes < 0 || bodyBytes > MAX_TEXT_BYTES) {
+      throw new ProtocolException("its response has the wrong length");
     }
-    return bare.isDone()
-        ? bare
-        : new PeerResponse(bare.status, new String(link.readBytes(lengthBytes), UTF_8));
+    return response.isSuccess()
+        ? response
+        : new PeerResponse(response.status, new String(connection.readBytes(bodyBytes), UTF_8));
   }
 }

@@ -1,7 +1,6 @@
 package io.larder.group.protocol;
 
 import io.larder.base.Hashing;
-import io.larder.group.membership.Member;
 import java.io.IOException;
 import java.math.BigInteger;
 import java.net.Socket;
@@ -29,8 +28,9 @@ import org.bouncycastle.operator.jcajce.JcaContentSignerBuilder;
 import org.jspecify.annotations.Nullable;
 
 /**
- * TLS with nothing to issue or renew. A member makes a key when it starts, and puts its
- * certificate's digest in Redis; clients accept that certificate alone.
+ * TLS between clients and members, based on certificate pinning, so that nobody has to issue or
+ * renew certificates. A member generates a key when it starts, and publishes the digest of its
+ * certificate in the registry. Clients accept only that certificate.
  */
 public final class PeerTls {
   private static final String[] PROTOCOLS = {"TLSv1.3"};
@@ -41,12 +41,12 @@ public final class PeerTls {
   private PeerTls(KeyManager @Nullable [] keys, String digest) throws GeneralSecurityException {
     this.digest = digest;
     this.context = SSLContext.getInstance("TLS");
-    context.init(keys, new TrustManager[] {new Pinned(digest)}, null);
+    context.init(keys, new TrustManager[] {new PinnedTrustManager(digest)}, null);
   }
 
-  @SuppressWarnings("JavaUtilDate")
-  public // The builder takes nothing else.
-  static PeerTls forMember() {
+  /** Generates a key and a self-signed certificate for a member that is starting. */
+  @SuppressWarnings("JavaUtilDate") // The certificate builder accepts only Date.
+  public static PeerTls forMember() {
     try {
       KeyPair pair = KeyPairGenerator.getInstance("EC").generateKeyPair();
       var name = new X500Name("CN=larder");
@@ -73,9 +73,10 @@ public final class PeerTls {
     }
   }
 
-  public static PeerTls towards(Member member) {
+  /** Creates a client's context, which trusts only the certificate with this digest. */
+  public static PeerTls forClient(String certificateDigest) {
     try {
-      return new PeerTls(null, member.certificate());
+      return new PeerTls(null, certificateDigest);
     } catch (GeneralSecurityException e) {
       throw new IllegalStateException("every JDK has TLS", e);
     }
@@ -85,11 +86,12 @@ public final class PeerTls {
     return HexFormat.of().formatHex(Hashing.sha256(certificate.getEncoded()));
   }
 
+  /** Returns the SHA-256 of the member's certificate, in hexadecimal. */
   public String digest() {
     return digest;
   }
 
-  public SSLSocket over(Socket plain, boolean isClient) throws IOException {
+  public SSLSocket wrap(Socket plain, boolean isClient) throws IOException {
     var socket =
         (SSLSocket) context.getSocketFactory().createSocket(plain, null, plain.getPort(), true);
     socket.setUseClientMode(isClient);
@@ -97,7 +99,7 @@ public final class PeerTls {
     return socket;
   }
 
-  private record Pinned(String digest) implements X509TrustManager {
+  private record PinnedTrustManager(String digest) implements X509TrustManager {
     @Override
     public void checkServerTrusted(X509Certificate[] chain, String type)
         throws CertificateException {

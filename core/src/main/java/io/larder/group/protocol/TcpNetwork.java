@@ -8,11 +8,14 @@ import java.nio.channels.ServerSocketChannel;
 import java.nio.channels.SocketChannel;
 import java.time.Duration;
 
-/** The host's own sockets. Their channels are the JDK's, so that files go to them by sendfile. */
+/**
+ * A network of real TCP sockets. It exposes the JDK's own channels without wrapping them, because
+ * the JDK uses {@code sendfile} only for those.
+ */
 final class TcpNetwork implements Network {
   @Override
   public Connection open() throws IOException {
-    return withoutDelay(SocketChannel.open());
+    return withTcpNoDelay(SocketChannel.open());
   }
 
   @Override
@@ -27,7 +30,7 @@ final class TcpNetwork implements Network {
     }
   }
 
-  private static Connection withoutDelay(SocketChannel channel) throws IOException {
+  private static Connection withTcpNoDelay(SocketChannel channel) throws IOException {
     try {
       return new TcpConnection(channel.setOption(StandardSocketOptions.TCP_NODELAY, true));
     } catch (IOException e) {
@@ -51,7 +54,7 @@ final class TcpNetwork implements Network {
   private record TcpListener(ServerSocketChannel channel) implements Listener {
     @Override
     public Connection accept() throws IOException {
-      return withoutDelay(channel.accept());
+      return withTcpNoDelay(channel.accept());
     }
 
     @Override

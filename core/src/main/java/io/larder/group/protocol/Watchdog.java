@@ -9,39 +9,43 @@ import java.util.List;
 import java.util.Set;
 
 /**
- * Gives blocking channels the timeouts that they lack. It counts its own ticks and not the clock,
- * so that a pause of this whole process is never blamed on a peer.
+ * A timer that enforces timeouts on blocking channels, which have none of their own.
+ *
+ * <p>Timeouts are counted in this timer's ticks, not by the clock. If the whole process pauses, for
+ * example for garbage collection, the ticks pause too, so a peer is never blamed for the delay.
  */
 public final class Watchdog implements AutoCloseable {
   public static final Duration TICK = Duration.ofMillis(50);
 
-  /** Neither method may wait. */
-  public interface Watched {
+  /** A connection or call that has a timeout. Neither method may block. */
+  public interface Task {
+    /** Called once for each {@link #TICK}. */
     void tick();
 
-    void cut();
+    /** Aborts the task. The watchdog calls this when it is closed. */
+    void cancel();
   }
 
-  /** In the order of their arrival, so the oldest late read is hedged first. */
-  private final Set<Watched> watched = Collections.synchronizedSet(new LinkedHashSet<>());
+  /** Kept in the order of registration, so that the oldest late read is hedged first. */
+  private final Set<Task> tasks = Collections.synchronizedSet(new LinkedHashSet<>());
 
   private final Periodic timer;
 
   public Watchdog(Environment env) {
-    timer = env.every("group-watchdog", TICK, () -> List.copyOf(watched).forEach(Watched::tick));
+    timer = env.every("group-watchdog", TICK, () -> List.copyOf(tasks).forEach(Task::tick));
   }
 
-  public void watch(Watched one) {
-    watched.add(one);
+  public void register(Task task) {
+    tasks.add(task);
   }
 
-  public void forget(Watched one) {
-    watched.remove(one);
+  public void unregister(Task task) {
+    tasks.remove(task);
   }
 
   @Override
   public void close() {
     timer.close();
-    List.copyOf(watched).forEach(Watched::cut);
+    List.copyOf(tasks).forEach(Task::cancel);
   }
 }

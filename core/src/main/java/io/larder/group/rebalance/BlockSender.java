@@ -10,22 +10,24 @@ import io.larder.cache.OpenBlock;
 import io.larder.cache.Pin;
 import io.larder.group.client.PeerClient;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.time.Duration;
 import java.util.List;
 import java.util.function.LongConsumer;
 
-/** Takes blocks from this member's disk to others. */
+/** Sends blocks from this member's disk to other members. */
 final class BlockSender {
-  private static final RetryPolicy WHILE_BUSY =
+  private static final RetryPolicy BUSY_RETRY_POLICY =
       RetryPolicy.ofRetries(5).withPauses(Duration.ofMillis(150), Duration.ofMillis(500));
 
-  /** What came of a delivery, the worst last. */
+  /** The outcome of sending a block, ordered from best to worst. */
   enum Result {
-    /** All have it now, or it is no longer here. */
+    /** Every recipient now has the block, or this member no longer has it. */
     DELIVERED,
-    /** Somebody has no room for it. */
+
+    /** A recipient's cache did not admit the block. */
     DECLINED,
-    /** It is worth trying again. */
+    /** The block could not be sent, and a later attempt may succeed. */
     FAILED
   }
 
@@ -37,36 +39,42 @@ final class BlockSender {
     this.blocks = blocks;
   }
 
-  /** {@code sent} hears of the bytes of each copy that crossed the network. */
-  Result deliver(BlockId id, List<Pin> pins, List<PeerClient> to, LongConsumer sent) {
+  /**
+   * Offers the block to each recipient, and returns the worst outcome.
+   *
+   * @param onBytesSent called with the block's length for each copy that crossed the network
+   */
+  Result deliver(
+      BlockId id, List<Pin> pins, List<PeerClient> recipients, LongConsumer onBytesSent) {
     Result worst = Result.DELIVERED;
-    for (PeerClient peer : to) {
-      Result result = peer.isInUse() ? deliver(id, pins, peer, sent) : Result.FAILED;
+    for (PeerClient peer : recipients) {
+      Result result = peer.isUsable() ? deliver(id, pins, peer, onBytesSent) : Result.FAILED;
       worst = result.compareTo(worst) > 0 ? result : worst;
     }
     return worst;
   }
 
-  private Result deliver(BlockId id, List<Pin> pins, PeerClient peer, LongConsumer sent) {
+  private Result deliver(BlockId id, List<Pin> pins, PeerClient peer, LongConsumer onBytesSent) {
     BlockKey key = blocks.keyOf(id);
-    PeerResponse answer;
+    PeerResponse response;
     try (OpenBlock block = key == null ? null : blocks.hold(key)) {
       if (key == null || block == null) {
-        return blocks.isIndexed(id) ? Result.FAILED : Result.DELIVERED; // Its disk may be stalling.
+        // A block that is indexed but cannot be opened may be on a disk that is stalling.
+        return blocks.isIndexed(id) ? Result.FAILED : Result.DELIVERED;
       }
-      Backoff backoff = WHILE_BUSY.begin(env);
+      Backoff backoff = BUSY_RETRY_POLICY.begin(env);
       do {
-        answer = peer.offer(key, block, pins);
-      } while (answer.status() == PeerResponse.BUSY && backoff.pause());
+        response = peer.offer(key, block, pins);
+      } while (response.status() == Status.BUSY && backoff.pause());
     }
-    if (answer.status() == PeerResponse.FETCHED || answer.status() == PeerResponse.DECLINED) {
-      sent.accept(key.lengthBytes());
-    } else if (answer.status() == PeerResponse.DAMAGED) {
+    if (response.status() == Status.FETCHED || response.status() == Status.DECLINED) {
+      onBytesSent.accept(key.lengthBytes());
+    } else if (response.status() == Status.CHECKSUM_MISMATCH) {
       blocks.verify(key);
     }
-    if (answer.isDone()) {
+    if (response.isSuccess()) {
       return Result.DELIVERED;
     }
-    return answer.status() == PeerResponse.DECLINED ? Result.DECLINED : Result.FAILED;
+    return response.status() == Status.DECLINED ? Result.DECLINED : Result.FAILED;
   }
 }

@@ -11,12 +11,12 @@ import io.larder.cache.BlockId;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Units;
-import io.larder.group.GroupClient;
+import io.larder.group.client.GroupSnapshot;
+import io.larder.group.client.MembershipTracker;
 import io.larder.group.client.PeerClient;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberState;
-import io.larder.group.membership.MembershipTracker;
 import io.larder.group.membership.Placement;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
@@ -31,75 +31,86 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * After a change of members, hands blocks to those who now own them. Each member pushes its own, as
- * only it knows what it has. A pass that is cut short loses nothing: the next one finds what is
+ * Moves blocks to their new owners after the membership has changed.
+ *
+ * <p>The old owner pushes the blocks, because only it knows what it has cached. It deletes its copy
+ * only after the new owners have stored theirs. A pass over the blocks keeps no record of its
+ * progress. If it is interrupted, nothing is lost, because the next pass finds the blocks that are
  * left.
  */
 public final class Rebalancer implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Rebalancer.class);
 
-  /** Lets clients learn of the change, and members that start together arrive. */
-  private static final Duration SETTLE = Duration.ofSeconds(5);
+  /**
+   * The wait before a pass. It lets clients learn of the change, and lets members that start
+   * together all join first.
+   */
+  private static final Duration SETTLE_DELAY = Duration.ofSeconds(5);
 
   private static final Duration MAX_RETRY_PAUSE = Duration.ofMinutes(5);
 
-  /** After this, the blocks of a disk that cannot be read are given up. */
+  /** How long to wait for an unreadable disk before giving up on its blocks. */
   private static final Duration DISK_TIMEOUT = Duration.ofMinutes(2);
 
   private static final int THREADS = 4;
 
   private final Environment env;
-  private final MembershipTracker view;
+  private final MembershipTracker tracker;
   private final String selfId;
   private final BlockExchange blocks;
-  private final BlockSender courier;
+  private final BlockSender sender;
   private final boolean isDedicated;
-  private final RateLimiter limit;
+  private final RateLimiter rateLimiter;
   private final Counter movedBytes;
   private final BoundedExecutor senders;
   private final Periodic timer;
 
-  /** The ring that the last whole pass was for; null before the first. */
-  private volatile @Nullable Placement finished;
+  /** The placement for which the last complete pass was made, or null before the first. */
+  private volatile @Nullable Placement completedPlacement;
 
   private volatile boolean wasDraining;
-  private volatile @Nullable Pass pass;
-  private Duration pause = SETTLE;
-  private long readableNanos;
+  private volatile @Nullable Pass currentPass;
+  private Duration pause = SETTLE_DELAY;
+  private long lastReadableNanos;
 
-  /** A dedicated member has no reader of its own, so all its blocks are the group's. */
+  /**
+   * Starts watching for changes of membership.
+   *
+   * @param isDedicated whether this is a cache server with no reader of its own, so that all its
+   *     blocks belong to the group
+   */
   public Rebalancer(
       Environment env,
-      GroupClient client,
+      MembershipTracker tracker,
       BlockExchange blocks,
       boolean isDedicated,
       Options options,
       Metrics metrics) {
     this.env = env;
-    this.senders = new BoundedExecutor(env, "group-migrate", THREADS, 2 * THREADS);
-    this.readableNanos = env.nanoTime();
-    this.view = client.view;
-    this.selfId = client.selfId();
+    this.senders = new BoundedExecutor(env, "group-rebalance-send", THREADS, 2 * THREADS);
+    this.lastReadableNanos = env.nanoTime();
+    this.tracker = tracker;
+    this.selfId = tracker.selfId();
     this.blocks = blocks;
-    this.courier = new BlockSender(env, blocks);
+    this.sender = new BlockSender(env, blocks);
     this.isDedicated = isDedicated;
-    this.limit = new RateLimiter(env, () -> options.get(GroupSettings.MIGRATION_LIMIT));
+    this.rateLimiter = new RateLimiter(env, () -> options.get(GroupSettings.MIGRATION_LIMIT));
     this.movedBytes = metrics.counter(Metric.GROUP_MIGRATED_BYTES);
     metrics.gauge(
         Metric.GROUP_MIGRATION_LEFT_BYTES,
         () -> Optional.ofNullable(progress()).map(MemberReport.Moving::leftBytes).orElse(0L));
-    Placement atStart = view.now().ring();
+    Placement initialPlacement = tracker.snapshot().placement();
     this.timer =
         env.everyUntilInterrupted(
-            "group-migration", Duration.ofMillis(500), () -> catchUp(atStart));
+            "group-rebalance", Duration.ofMillis(500), () -> rebalanceIfNeeded(initialPlacement));
   }
 
-  /** Null if there is nothing to do. */
+  /** Returns the progress of rebalancing, or null if there is nothing to do. */
   public MemberReport.@Nullable Moving progress() {
-    if (view.now().ring().equals(finished)) {
+    if (tracker.snapshot().placement().equals(completedPlacement)) {
       return null;
     }
-    Pass running = pass;
+    Pass running = currentPass;
     return running == null ? new MemberReport.Moving(0, 0, null) : running.progress();
   }
 
@@ -107,130 +118,138 @@ public final class Rebalancer implements AutoCloseable {
     return progress() == null && wasDraining;
   }
 
-  private void catchUp(Placement atStart) {
-    if (waitsForDisk() || progress() == null || !blocks.isListed()) {
+  private void rebalanceIfNeeded(Placement initialPlacement) {
+    if (isWaitingForDisk() || progress() == null || !blocks.isListed()) {
       return;
     }
     env.sleep(pause);
-    MembershipTracker.Snapshot group = view.now();
-    MemberState self = group.roster().seats().get(selfId);
-    if (self == null || self.isAway()) {
-      return; // Its next heartbeat puts that right.
+    GroupSnapshot group = tracker.snapshot();
+    MemberState self = group.view().seats().get(selfId);
+    if (self == null || self.isDown()) {
+      return; // This member's next heartbeat registers it again.
     }
-    var next = new Pass(Objects.requireNonNullElse(finished, atStart));
-    if (!waitsForDisk() && next.run() && !waitsForDisk()) {
+    var next = new Pass(Objects.requireNonNullElse(completedPlacement, initialPlacement));
+    if (!isWaitingForDisk() && next.run() && !isWaitingForDisk()) {
       wasDraining = self.isDraining();
-      finished = group.ring();
-      pass = null;
-      pause = SETTLE;
+      completedPlacement = group.placement();
+      currentPass = null;
+      pause = SETTLE_DELAY;
     } else {
       pause =
           Collections.min(
-              List.of(pause.multipliedBy(2), self.isDraining() ? SETTLE : MAX_RETRY_PAUSE));
+              List.of(pause.multipliedBy(2), self.isDraining() ? SETTLE_DELAY : MAX_RETRY_PAUSE));
     }
   }
 
-  private boolean waitsForDisk() {
+  private boolean isWaitingForDisk() {
     if (!blocks.hasUnreadable()) {
-      readableNanos = env.nanoTime();
+      lastReadableNanos = env.nanoTime();
       return false;
     }
-    return env.nanoTime() - readableNanos < DISK_TIMEOUT.toNanos();
+    return env.nanoTime() - lastReadableNanos < DISK_TIMEOUT.toNanos();
   }
 
   /**
-   * One look at every block. Each goes by the ring of the moment, so constant change cannot starve
-   * it.
+   * One scan of all cached blocks. Each block is sent according to the placement at that moment, so
+   * the pass makes progress even if the membership keeps changing.
    */
   private final class Pass {
-    private final Placement before;
+    private final Placement previous;
     private final AtomicLong totalBytes = new AtomicLong();
     private final AtomicLong doneBytes = new AtomicLong();
     private final AtomicLong failedBytes = new AtomicLong();
     private volatile long startNanos;
 
-    Pass(Placement before) {
-      this.before = before;
+    Pass(Placement previous) {
+      this.previous = previous;
     }
 
-    /** Returns whether nothing is left to try again. */
+    /** Returns true if the pass is complete, and false if some blocks must be retried. */
     boolean run() {
       blocks.forEach(
           block ->
-              totalBytes.addAndGet(takersOf(block, view.now()).isEmpty() ? 0 : block.sizeBytes()));
+              totalBytes.addAndGet(
+                  recipientsOf(block, tracker.snapshot()).isEmpty() ? 0 : block.sizeBytes()));
       if (totalBytes.get() == 0) {
         return true;
       }
       startNanos = env.nanoTime();
-      pass = this;
-      LOG.info("handing over {} to other members", Units.formatSize(totalBytes.get()));
+      currentPass = this;
+      LOG.info("moving {} to other members", Units.formatSize(totalBytes.get()));
       blocks.forEach(
           block -> {
-            if (!takersOf(block, view.now()).isEmpty()) {
+            if (!recipientsOf(block, tracker.snapshot()).isEmpty()) {
               senders.put(() -> move(block));
             }
           });
-      while (!senders.awaitIdle(SETTLE)) {
-        LOG.debug("waiting for the last blocks to be taken");
+      while (!senders.awaitIdle(SETTLE_DELAY)) {
+        LOG.debug("waiting for the last blocks to be sent");
       }
       if (failedBytes.get() > 0) {
         LOG.warn(
-            "{} could not be handed over, and will be tried again",
-            Units.formatSize(failedBytes.get()));
+            "{} could not be moved, and will be tried again", Units.formatSize(failedBytes.get()));
       } else {
-        LOG.info("all is handed over");
+        LOG.info("all blocks have been moved");
       }
       return failedBytes.get() == 0;
     }
 
-    private List<PeerClient> takersOf(
-        BlockExchange.Cached block, MembershipTracker.Snapshot group) {
-      List<MemberState> owners = group.ring().owners(block.id());
-      Stream<MemberState> takers;
+    /** Returns the members that this member should send the block to. */
+    private List<PeerClient> recipientsOf(BlockExchange.Cached block, GroupSnapshot group) {
+      List<MemberState> owners = group.placement().owners(block.id());
+      Stream<MemberState> recipients;
       if (Placement.includes(owners, selfId)) {
-        // Replicas that are new, or have restarted. One that only stands in during a grace time
-        // gets none.
-        List<Member> known = before.homes(block.id()).stream().map(MemberState::member).toList();
-        takers =
-            group.ring().homes(block.id()).stream()
-                .filter(seat -> !seat.isAway() && !known.contains(seat.member()));
+        // This member remains an owner, so only owners that are new or have restarted need a copy.
+        // A member that merely replaces one that is down, during its grace period, gets none.
+        List<Member> previousOwners =
+            previous.permanentOwners(block.id()).stream().map(MemberState::member).toList();
+        recipients =
+            group.placement().permanentOwners(block.id()).stream()
+                .filter(state -> !state.isDown() && !previousOwners.contains(state.member()));
       } else {
-        takers = isDedicated || wasOwner(block.id()) ? owners.stream() : Stream.empty();
+        recipients = isDedicated || wasOwner(block.id()) ? owners.stream() : Stream.empty();
       }
-      return takers.filter(seat -> !seat.id().equals(selfId)).map(group::peer).toList();
+      return recipients.filter(state -> !state.id().equals(selfId)).map(group::peerFor).toList();
     }
 
-    /** A mount also caches what it reads for itself, which is nobody else's business. */
+    /**
+     * Whether this member owned the block before the change. A mount also caches blocks for its own
+     * reads, and does not move those.
+     */
     private boolean wasOwner(BlockId block) {
       return Placement.includes(
-          before.choose(block, seat -> seat.isActing() || seat.id().equals(selfId)), selfId);
+          previous.choose(block, state -> state.isActive() || state.id().equals(selfId)), selfId);
     }
 
     private void move(BlockExchange.Cached block) {
-      List<PeerClient> takers = takersOf(block, view.now());
+      List<PeerClient> recipients = recipientsOf(block, tracker.snapshot());
       BlockSender.Result result =
-          courier.deliver(
+          sender.deliver(
               block.id(),
               block.pins(),
-              takers,
+              recipients,
               bytes -> {
                 movedBytes.increment((double) bytes);
-                limit.take(bytes);
+                rateLimiter.take(bytes);
               });
       (result == BlockSender.Result.FAILED ? failedBytes : doneBytes).addAndGet(block.sizeBytes());
-      if (result == BlockSender.Result.DELIVERED && !takers.isEmpty() && mayDrop(block.id())) {
+      if (result == BlockSender.Result.DELIVERED && !recipients.isEmpty() && mayDrop(block.id())) {
         blocks.drop(block.id());
       }
     }
 
-    /** A draining member keeps its blocks, which serve again if it comes back. */
+    /**
+     * Whether to delete the local copy of a block that has been moved. A mount keeps its copies for
+     * its own reads. A draining member keeps them too, so that it can serve them again if it
+     * returns.
+     */
     private boolean mayDrop(BlockId block) {
-      MembershipTracker.Snapshot group = view.now();
-      MemberState self = group.roster().seats().get(selfId);
+      GroupSnapshot group = tracker.snapshot();
+      MemberState self = group.view().seats().get(selfId);
       return isDedicated
           && self != null
-          && self.isActing()
-          && !Placement.includes(group.ring().owners(block), selfId);
+          && self.isActive()
+          && !Placement.includes(group.placement().owners(block), selfId);
     }
 
     MemberReport.Moving progress() {

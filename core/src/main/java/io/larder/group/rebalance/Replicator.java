@@ -6,10 +6,10 @@ import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockId;
-import io.larder.group.GroupClient;
+import io.larder.group.client.GroupSnapshot;
+import io.larder.group.client.MembershipTracker;
 import io.larder.group.client.PeerClient;
 import io.larder.group.membership.MemberState;
-import io.larder.group.membership.MembershipTracker;
 import io.larder.group.membership.Placement;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
@@ -20,67 +20,69 @@ import java.util.concurrent.Semaphore;
 public final class Replicator implements AutoCloseable {
   private static final int THREADS = 4;
 
-  /** Only ids wait. The bytes come from the disk. */
+  /**
+   * The queue can be long because it holds only ids. The data is read from disk when it is sent.
+   */
   private static final int MAX_QUEUED = 50_000;
 
-  /** The pause doubles, so a copy is tried for about a minute. */
-  private static final Duration FIRST_RETRY = Duration.ofSeconds(1);
+  /** The delay doubles with each retry, so a block is retried for about a minute in all. */
+  private static final Duration FIRST_RETRY_DELAY = Duration.ofSeconds(1);
 
-  private static final int RETRIES = 6;
+  private static final int MAX_RETRIES = 6;
 
   private final Environment env;
-  private final Semaphore retrySlots = new Semaphore(MAX_QUEUED);
-  private final MembershipTracker view;
+  private final Semaphore retryPermits = new Semaphore(MAX_QUEUED);
+  private final MembershipTracker tracker;
   private final String selfId;
-  private final BlockSender courier;
+  private final BlockSender sender;
   private final BoundedExecutor senders;
   private final Counter sentBytes;
-  private final Counter missed;
+  private final Counter unreplicatedBlocks;
   private volatile boolean isClosed;
 
-  public Replicator(Environment env, GroupClient client, BlockExchange blocks, Metrics metrics) {
+  public Replicator(
+      Environment env, MembershipTracker tracker, BlockExchange blocks, Metrics metrics) {
     this.env = env;
     this.senders = new BoundedExecutor(env, "group-replicate", THREADS, MAX_QUEUED);
-    this.view = client.view;
-    this.selfId = client.selfId();
-    this.courier = new BlockSender(env, blocks);
+    this.tracker = tracker;
+    this.selfId = tracker.selfId();
+    this.sender = new BlockSender(env, blocks);
     this.sentBytes = metrics.counter(Metric.GROUP_REPLICATED_BYTES);
-    this.missed = metrics.counter(Metric.GROUP_UNREPLICATED_BLOCKS);
+    this.unreplicatedBlocks = metrics.counter(Metric.GROUP_UNREPLICATED_BLOCKS);
   }
 
-  public void downloaded(BlockId block) {
-    if (view.now().ring().replicas() > 1) {
-      queue(block, 0);
+  public void onDownloaded(BlockId block) {
+    if (tracker.snapshot().placement().replicas() > 1) {
+      enqueue(block, 0);
     }
   }
 
-  private void queue(BlockId block, int failures) {
-    if (!senders.offer(() -> copy(block, failures))) {
-      missed.increment();
+  private void enqueue(BlockId block, int failures) {
+    if (!senders.offer(() -> replicate(block, failures))) {
+      unreplicatedBlocks.increment();
     }
   }
 
-  private void copy(BlockId block, int failures) {
-    MembershipTracker.Snapshot group = view.now();
-    List<MemberState> owners = group.ring().owners(block);
+  private void replicate(BlockId block, int failures) {
+    GroupSnapshot group = tracker.snapshot();
+    List<MemberState> owners = group.placement().owners(block);
     if (Placement.includes(owners, selfId)) {
-      List<PeerClient> others =
-          owners.stream().filter(seat -> !seat.id().equals(selfId)).map(group::peer).toList();
+      List<PeerClient> others = group.peersAmong(owners);
       BlockSender.Result result =
-          courier.deliver(block, List.of(), others, bytes -> sentBytes.increment((double) bytes));
+          sender.deliver(block, List.of(), others, bytes -> sentBytes.increment((double) bytes));
       if (result == BlockSender.Result.FAILED
-          && failures < RETRIES
+          && failures < MAX_RETRIES
           && !isClosed
-          && retrySlots.tryAcquire()) {
+          && retryPermits.tryAcquire()) {
         var _ =
             env.after(
-                FIRST_RETRY.multipliedBy(1L << failures),
+                FIRST_RETRY_DELAY.multipliedBy(1L << failures),
                 () -> {
-                  retrySlots.release();
-                  queue(block, failures + 1);
+                  retryPermits.release();
+                  enqueue(block, failures + 1);
                 });
       } else if (result != BlockSender.Result.DELIVERED) {
-        missed.increment();
+        unreplicatedBlocks.increment();
       }
     }
   }

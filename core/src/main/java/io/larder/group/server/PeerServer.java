@@ -25,36 +25,47 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Accepts connections from the group. Each has a thread, so that it can send by sendfile. */
+/**
+ * Accepts connections from the group's clients. Each connection has its own thread, so that it can
+ * send cached files with a blocking {@code sendfile}.
+ */
 public final class PeerServer implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(PeerServer.class);
 
-  /** Their stacks are off the heap, so the number follows the memory budget. */
+  /**
+   * Thread stacks use memory outside the heap, so the limit is scaled to the process's memory
+   * budget: one connection for each 128 KiB of heap.
+   */
   public static final int MAX_CONNECTIONS =
       Math.clamp(Runtime.getRuntime().maxMemory() >> 17, 256, 2048);
 
-  private static final Duration GREETING_TIMEOUT = Duration.ofSeconds(5);
+  private static final Duration HANDSHAKE_TIMEOUT = Duration.ofSeconds(5);
   private static final Duration IDLE_TIMEOUT = Duration.ofSeconds(30);
-  private static final Duration REASSURE_EVERY = Duration.ofMillis(100);
+  private static final Duration KEEP_ALIVE_INTERVAL = Duration.ofMillis(100);
 
-  /** What a client must prove that it knows and means. */
+  /**
+   * What the handshake checks: a client must name this member and volume, and prove that it knows
+   * the secret.
+   *
+   * @param tls null if the member serves without TLS
+   */
   public record Identity(
       String memberId, String volume, Supplier<Sensitive> secret, @Nullable PeerTls tls) {}
 
   private final Environment env;
   private final Network.Listener listener;
   private final Identity identity;
-  private final RequestHandler service;
+  private final RequestHandler handler;
   private final Set<PeerSession> sessions = Collections.synchronizedSet(new LinkedHashSet<>());
   private final Watchdog watchdog;
-  private final Periodic reassurer;
+  private final Periodic keepAliveTimer;
 
   public PeerServer(
       Environment env,
       Network network,
       InetSocketAddress address,
       Identity identity,
-      RequestHandler service) {
+      RequestHandler handler) {
     this.env = env;
     try {
       listener = network.listen(address, MAX_CONNECTIONS);
@@ -63,26 +74,29 @@ public final class PeerServer implements AutoCloseable {
           "listen on " + address.getHostString() + " port " + address.getPort(), e);
     }
     this.identity = identity;
-    this.service = service;
+    this.handler = handler;
     watchdog = new Watchdog(env);
-    reassurer =
-        env.every("group-reassure", REASSURE_EVERY, () -> allSessions().forEach(PeerServer::look));
+    keepAliveTimer =
+        env.every(
+            "group-keep-alive",
+            KEEP_ALIVE_INTERVAL,
+            () -> allSessions().forEach(PeerServer::checkSession));
   }
 
-  private static void look(PeerSession session) {
-    if (session.phase() == PeerSession.Phase.GREETING
-        && session.age().compareTo(GREETING_TIMEOUT) > 0) {
-      session.cut();
+  private static void checkSession(PeerSession session) {
+    if (session.phase() == PeerSession.Phase.HANDSHAKE
+        && session.timeInPhase().compareTo(HANDSHAKE_TIMEOUT) > 0) {
+      session.cancel();
     }
-    session.reassure();
+    session.sendKeepAlive();
   }
 
-  /** Until this is called, connections wait in the backlog. */
+  /** Starts accepting connections. Until then, they wait in the listen backlog. */
   public void start() {
-    env.startLoop("group-accept", this::accept);
+    env.startLoop("group-accept", this::acceptLoop);
   }
 
-  private void accept() {
+  private void acceptLoop() {
     while (true) {
       try {
         admit(listener.accept());
@@ -95,40 +109,47 @@ public final class PeerServer implements AutoCloseable {
     }
   }
 
-  private void admit(Network.Connection connection) {
-    var link = new PeerConnection(connection.channel(), watchdog, GREETING_TIMEOUT);
-    if (sessions.size() < MAX_CONNECTIONS || makeRoom()) {
-      var session = new PeerSession(env, link);
+  /**
+   * Starts a thread for the connection. If that is not possible, tells the client that the member
+   * is busy and closes the connection.
+   */
+  private void admit(Network.Connection accepted) {
+    var connection = new PeerConnection(accepted.channel(), watchdog, HANDSHAKE_TIMEOUT);
+    if (sessions.size() < MAX_CONNECTIONS || evictSession()) {
+      var session = new PeerSession(env, connection);
       sessions.add(session);
       try {
-        env.start("group-serve", () -> serve(connection, link, session));
+        env.start("group-serve", () -> serve(accepted, connection, session));
         return;
-      } catch (OutOfMemoryError noThread) { // As at a container's limit on processes.
+      } catch (Error noThread) { // The JVM throws OutOfMemoryError at a pod's PID limit.
         LOG.warn("cannot serve another peer: {}", noThread.getMessage());
         sessions.remove(session);
       }
     }
-    service.countRefusal();
-    try (link) {
-      Handshake.refuse(link);
+    handler.countRefusal();
+    try (connection) {
+      Handshake.refuseAsBusy(connection);
     } catch (IOException e) {
-      LOG.debug("cannot tell a peer to come back: {}", LarderException.describe(e));
+      LOG.debug("cannot tell a peer that this member is busy: {}", LarderException.describe(e));
     }
   }
 
   /**
-   * Strangers lose their places first if they hold many, so they cannot crowd out those who know
-   * the secret.
+   * Closes one session to make way for a new connection, and returns whether it found one.
+   *
+   * <p>Normally this is the session that has been idle longest. But if many connections are still
+   * in the handshake, the oldest of those is closed, so that unauthenticated connections cannot
+   * crowd out real clients.
    */
-  private boolean makeRoom() {
-    List<PeerSession> greeting = inPhase(PeerSession.Phase.GREETING);
+  private boolean evictSession() {
+    List<PeerSession> handshaking = inPhase(PeerSession.Phase.HANDSHAKE);
     Optional<PeerSession> oldest =
-        (greeting.size() > MAX_CONNECTIONS / 4 ? greeting : inPhase(PeerSession.Phase.IDLE))
-            .stream().max(Comparator.comparing(PeerSession::age));
+        (handshaking.size() > MAX_CONNECTIONS / 4 ? handshaking : inPhase(PeerSession.Phase.IDLE))
+            .stream().max(Comparator.comparing(PeerSession::timeInPhase));
     oldest.ifPresent(
         session -> {
           sessions.remove(session);
-          session.cut();
+          session.cancel();
         });
     return oldest.isPresent();
   }
@@ -141,23 +162,22 @@ public final class PeerServer implements AutoCloseable {
     return allSessions().stream().filter(session -> session.phase() == phase).toList();
   }
 
-  private void serve(Network.Connection connection, PeerConnection link, PeerSession session) {
-    try (link) {
-
+  private void serve(Network.Connection accepted, PeerConnection connection, PeerSession session) {
+    try (connection) {
       PeerTls tls = identity.tls();
       if (tls != null) {
-        link.secure(tls.over(connection.socket(), false));
+        connection.startTls(tls.wrap(accepted.socket(), false));
       }
-      link.setAgreed(
+      connection.setProtocol(
           new Handshake(
-                  link,
+                  connection,
                   PeerProtocol.CURRENT,
                   identity.secret().get(),
                   identity.memberId(),
                   identity.volume())
               .asMember());
-      link.setTimeout(IDLE_TIMEOUT);
-      session.serve(service);
+      connection.setTimeout(IDLE_TIMEOUT);
+      session.serve(handler);
     } catch (IOException e) {
       LOG.debug("a peer's connection ended: {}", LarderException.describe(e));
     } finally {
@@ -176,7 +196,7 @@ public final class PeerServer implements AutoCloseable {
     } catch (IOException e) {
       LOG.debug("cannot close the listener", e);
     }
-    reassurer.close();
+    keepAliveTimer.close();
     watchdog.close();
   }
 }

@@ -7,109 +7,121 @@ import io.larder.cache.OpenBlock;
 import io.larder.group.protocol.PeerConnection;
 import io.larder.group.protocol.PeerRequest;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.concurrent.locks.ReentrantLock;
 
-/** A member's side of one connection. */
-public final class PeerSession implements RequestHandler.Caller {
-  /** What the connection is doing. */
+/**
+ * The member's side of one connection. It reads requests, passes them to the {@link
+ * RequestHandler}, and writes the responses.
+ */
+public final class PeerSession implements RequestHandler.Responder {
+  /** What the connection is doing. The server uses this to choose which connections to close. */
   enum Phase {
-    GREETING,
+    HANDSHAKE,
     IDLE,
     BUSY
   }
 
   private final Environment env;
-  private final PeerConnection link;
-  private final ReentrantLock answering = new ReentrantLock();
-  private volatile Phase phase = Phase.GREETING;
-  private volatile long sinceNanos;
-  private volatile boolean working;
+  private final PeerConnection connection;
 
-  public PeerSession(Environment env, PeerConnection link) {
+  /** Prevents a keep-alive from being written in the middle of a response. */
+  private final ReentrantLock writeLock = new ReentrantLock();
+
+  private volatile Phase phase = Phase.HANDSHAKE;
+  private volatile long phaseStartNanos;
+
+  /** Whether the client is waiting for a response that has not been started. */
+  private volatile boolean needsKeepAlive;
+
+  public PeerSession(Environment env, PeerConnection connection) {
     this.env = env;
-    this.sinceNanos = env.nanoTime();
-    this.link = link;
+    this.phaseStartNanos = env.nanoTime();
+    this.connection = connection;
   }
 
   Phase phase() {
     return phase;
   }
 
-  /** For how long it has been in its phase. */
-  Duration age() {
-    return Duration.ofNanos(env.nanoTime() - sinceNanos);
+  Duration timeInPhase() {
+    return Duration.ofNanos(env.nanoTime() - phaseStartNanos);
   }
 
   private void enter(Phase next) {
-    sinceNanos = env.nanoTime();
+    phaseStartNanos = env.nanoTime();
     phase = next;
   }
 
-  /** Answers requests until the connection ends. */
-  public void serve(RequestHandler service) throws IOException {
+  /** Serves requests until the connection ends, which is always reported as an exception. */
+  public void serve(RequestHandler handler) throws IOException {
     while (true) {
       enter(Phase.IDLE);
-      PeerRequest request = PeerRequest.read(link);
+      PeerRequest request = PeerRequest.read(connection);
       enter(Phase.BUSY);
-      working = true;
+      needsKeepAlive = true;
       try {
-        service.handle(request, this);
+        handler.handle(request, this);
       } catch (LarderException e) {
-        answer(PeerResponse.failure(e));
+        respond(PeerResponse.failure(e));
       }
     }
   }
 
   @Override
-  public void answer(PeerResponse answer) throws IOException {
-    begin(answer.encode());
+  public void respond(PeerResponse response) throws IOException {
+    writeResponse(response.encode());
   }
 
   @Override
-  public void send(int status, OpenBlock block, int offset, int lengthBytes) throws IOException {
-    begin(PeerResponse.encode(status, block.checksums(offset, lengthBytes), lengthBytes));
-    link.write(block, offset, lengthBytes);
+  public void respondWithData(Status status, OpenBlock block, int offset, int lengthBytes)
+      throws IOException {
+    writeResponse(PeerResponse.encode(status, block.checksums(offset, lengthBytes), lengthBytes));
+    connection.write(block, offset, lengthBytes);
   }
 
   @Override
-  public byte[] receive(MemorySegment into) throws IOException {
-    answer(PeerResponse.of(PeerResponse.WANTED));
-    byte[] checksums = link.readBytes(Checksums.tableBytes((int) into.byteSize()));
-    link.read(into.asByteBuffer());
-    working = true;
+  public byte[] receiveBlock(MemorySegment into) throws IOException {
+    respond(PeerResponse.of(Status.CONTINUE));
+    byte[] checksums = connection.readBytes(Checksums.tableBytes((int) into.byteSize()));
+    connection.read(into.asByteBuffer());
+    needsKeepAlive = true;
     return checksums;
   }
 
-  private void begin(ByteBuffer answer) throws IOException {
-    answering.lock();
+  private void writeResponse(ByteBuffer response) throws IOException {
+    writeLock.lock();
     try {
-      working = false;
-      link.write(answer);
+      needsKeepAlive = false;
+      connection.write(response);
     } finally {
-      answering.unlock();
+      writeLock.unlock();
     }
   }
 
-  /** Called from a timer, so that an owner that is downloading is not taken for a dead one. */
-  void reassure() {
-    if (working && answering.tryLock()) {
+  /**
+   * Sends a keep-alive if a request is in progress. A timer calls this, so that a client does not
+   * mistake a member that is downloading for a dead one.
+   */
+  void sendKeepAlive() {
+    if (needsKeepAlive && writeLock.tryLock()) {
       try {
-        if (working) {
-          link.write(PeerResponse.of(PeerResponse.WORKING).encode());
+        if (needsKeepAlive) {
+          connection.write(PeerResponse.of(Status.KEEP_ALIVE).encode());
         }
       } catch (IOException e) {
-        link.close();
+        connection.close();
       } finally {
-        answering.unlock();
+        writeLock.unlock();
       }
     }
   }
 
-  void cut() {
-    link.close();
+  void cancel() {
+    connection.close();
   }
 }

@@ -11,67 +11,86 @@ import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import io.larder.cache.Retention;
 import io.larder.cache.WarmupTarget;
-import io.larder.group.GroupWarmupTarget;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerRequest.Operation;
 import io.larder.group.protocol.PeerResponse;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.os.buffer.Buffer;
 import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.Timer;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
+import java.util.Map;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongSupplier;
 
-/** What a member does for each request, whichever connection brings it. */
+/**
+ * Executes peers' requests against this member's cache. All connections share one instance.
+ *
+ * <p>A cached file is sent with {@code sendfile}, without being read here, and the client verifies
+ * the checksums. After a mismatch the client repeats the request with {@link
+ * PeerRequest#FLAG_VERIFY}, and only then does this member verify its copy and replace it.
+ *
+ * <p>Two members can never wait for each other, even if they disagree about who owns a block. A
+ * block's first owner asks other members only for blocks that they already have, and a member's
+ * request never joins a load that is itself waiting for a peer.
+ */
 public final class RequestHandler {
-  /** A request's way back. */
-  interface Caller {
-    void answer(PeerResponse answer) throws IOException;
+  /** Sends responses on the connection that a request came from. */
+  interface Responder {
+    void respond(PeerResponse response) throws IOException;
 
-    void send(int status, OpenBlock block, int offset, int lengthBytes) throws IOException;
+    void respondWithData(Status status, OpenBlock block, int offset, int lengthBytes)
+        throws IOException;
 
-    /** Asks for an offered block, and returns its checksums. */
-    byte[] receive(MemorySegment into) throws IOException;
+    /**
+     * Asks the client for the block that it offered, reads the data into the buffer, and returns
+     * the checksums.
+     */
+    byte[] receiveBlock(MemorySegment into) throws IOException;
   }
 
   private final Environment env;
   private final BlockExchange blocks;
-  private final WarmupTarget stock;
+  private final WarmupTarget localCache;
   private final long startNanos;
   private final LongSupplier memberCount;
-  private final HotBlockDetector demand;
+  private final HotBlockDetector hotBlocks;
 
-  /** Fetches beyond twice the buffers would only queue, and the client has other places to go. */
-  private final Semaphore fetchingKib;
+  /**
+   * Limits the fetches in progress to twice the size of the buffer pool. More would only wait for a
+   * buffer, and a client that is refused can go elsewhere.
+   */
+  private final Semaphore fetchPermitsKib;
 
   private final Counter hitBytes;
   private final Counter missBytes;
   private final Timer hitTime;
   private final Timer missTime;
   private final Counter receivedBytes;
-  private final Counter refused;
-  private final Counter spread;
+  private final Counter refusedRequests;
+  private final Counter spreadReads;
 
   public RequestHandler(
       Environment env, BlockCache cache, LongSupplier memberCount, Metrics metrics) {
     this.env = env;
     this.startNanos = env.nanoTime();
-    this.demand = new HotBlockDetector(env);
+    this.hotBlocks = new HotBlockDetector(env);
     this.blocks = cache.exchange();
-    this.stock = cache.stock();
+    this.localCache = cache.stock();
     this.memberCount = memberCount;
-    this.fetchingKib =
+    this.fetchPermitsKib =
         new Semaphore((int) Math.min(Integer.MAX_VALUE, 2 * cache.bufferBytes() / 1024));
     hitBytes = metrics.counter(Metric.GROUP_SERVED_BYTES, "hit");
     missBytes = metrics.counter(Metric.GROUP_SERVED_BYTES, "miss");
     hitTime = metrics.timer(Metric.GROUP_SERVE_DURATION, "hit");
     missTime = metrics.timer(Metric.GROUP_SERVE_DURATION, "miss");
     receivedBytes = metrics.counter(Metric.GROUP_RECEIVED_BYTES);
-    refused = metrics.counter(Metric.GROUP_REFUSED_REQUESTS);
-    spread = metrics.counter(Metric.GROUP_SPREAD_READS);
+    refusedRequests = metrics.counter(Metric.GROUP_REFUSED_REQUESTS);
+    spreadReads = metrics.counter(Metric.GROUP_SPREAD_READS);
   }
 
   public long hitBytes() {
@@ -90,118 +109,137 @@ public final class RequestHandler {
   }
 
   void countRefusal() {
-    refused.increment();
+    refusedRequests.increment();
   }
 
-  void handle(PeerRequest request, Caller caller) throws IOException {
+  void handle(PeerRequest request, Responder responder) throws IOException {
     BlockKey key = request.key();
     switch (request.operation()) {
-      case PeerRequest.READ, PeerRequest.PEEK -> read(request, caller);
-      case PeerRequest.WARM -> {
-        stock.warm(key, request.pin(), request.fromGroup());
-        caller.answer(PeerResponse.of(PeerResponse.OK));
+      case READ, PEEK -> read(request, responder);
+      case WARM -> {
+        localCache.warm(key, request.firstPin(), request.fromGroup());
+        responder.respond(PeerResponse.of(Status.OK));
       }
-      case PeerRequest.CHECK ->
-          caller.answer(PeerResponse.told(GroupWarmupTarget.only(stock.check(key, request.pin()))));
-      case PeerRequest.ROOM ->
-          caller.answer(
-              PeerResponse.told(GroupWarmupTarget.only(stock.rooms(request.pin() != null))));
-      case PeerRequest.PIN -> {
-        request.pins().forEach(stock::movePin);
-        caller.answer(PeerResponse.of(PeerResponse.OK));
+      case CHECK ->
+          responder.respond(
+              PeerResponse.json(onlyValue(localCache.check(key, request.firstPin()))));
+      case CAPACITY ->
+          responder.respond(
+              PeerResponse.json(onlyValue(localCache.rooms(request.firstPin() != null))));
+      case UPDATE_PIN -> {
+        request.pins().forEach(localCache::movePin);
+        responder.respond(PeerResponse.of(Status.OK));
       }
-      case PeerRequest.OFFER -> caller.answer(PeerResponse.of(take(request, caller)));
-      case PeerRequest.DROP -> {
-        stock.evict(key);
-        caller.answer(PeerResponse.of(PeerResponse.OK));
+      case OFFER -> responder.respond(PeerResponse.of(receiveOffer(request, responder)));
+      case DROP -> {
+        localCache.evict(key);
+        responder.respond(PeerResponse.of(Status.OK));
       }
-      default ->
+      case UNKNOWN ->
           throw LarderException.unsupported(
-              "the member does not know operation " + request.operation());
+              "the member does not know operation " + request.operationCode());
     }
   }
 
-  private void read(PeerRequest request, Caller caller) throws IOException {
+  /** The local cache reports its results by cache name, like a group, but has only one. */
+  private static <T> T onlyValue(Map<String, T> resultsByCache) {
+    return resultsByCache.values().iterator().next();
+  }
+
+  private void read(PeerRequest request, Responder responder) throws IOException {
     long start = env.nanoTime();
-    var want =
+    var blockRequest =
         new BlockExchange.Want(
             request.key(),
             request.lengthBytes(),
-            request.has(PeerRequest.DISPOSABLE) ? Retention.Plain.DISPOSABLE : Retention.Plain.READ,
-            request.has(PeerRequest.SUSPECT));
-    try (OpenBlock cached = blocks.peek(want)) {
+            request.hasFlag(PeerRequest.FLAG_DISPOSABLE)
+                ? Retention.Plain.DISPOSABLE
+                : Retention.Plain.READ,
+            request.hasFlag(PeerRequest.FLAG_VERIFY));
+    try (OpenBlock cached = blocks.peek(blockRequest)) {
       if (cached != null) {
-        long members = spreadOf(request);
+        long members = spreadCount(request);
         if (members > 1) {
-          spread.increment();
-          caller.answer(new PeerResponse(PeerResponse.SPREAD, Long.toString(members)));
+          spreadReads.increment();
+          responder.respond(new PeerResponse(Status.SPREAD, Long.toString(members)));
         } else {
           hitBytes.increment(request.lengthBytes());
-          caller.send(PeerResponse.OK, cached, request.offset(), request.lengthBytes());
+          responder.respondWithData(Status.OK, cached, request.offset(), request.lengthBytes());
           hitTime.record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
         }
         return;
       }
     }
-    if (request.operation() == PeerRequest.PEEK) {
-      caller.answer(PeerResponse.of(PeerResponse.ABSENT));
+    if (request.operation() == Operation.PEEK) {
+      responder.respond(PeerResponse.of(Status.NOT_CACHED));
     } else {
-      fetch(request, want, caller);
+      fetch(request, blockRequest, responder);
     }
   }
 
-  private long spreadOf(PeerRequest request) {
-    if (request.operation() != PeerRequest.READ
-        || request.has(PeerRequest.DISPOSABLE | PeerRequest.COVER | PeerRequest.SUSPECT)) {
+  /**
+   * Returns the number of members over which to spread the block's reads. If it is 1, this member
+   * serves the read.
+   */
+  private long spreadCount(PeerRequest request) {
+    if (request.operation() != Operation.READ
+        || request.hasFlag(
+            PeerRequest.FLAG_DISPOSABLE | PeerRequest.FLAG_FALLBACK | PeerRequest.FLAG_VERIFY)) {
       return 1;
     }
-    int deserved = demand.count(request.key(), request.lengthBytes());
-    return deserved == 1 ? 1 : Math.min(deserved, memberCount.getAsLong());
+    int wanted = hotBlocks.recordRead(request.key(), request.lengthBytes());
+    return wanted == 1 ? 1 : Math.min(wanted, memberCount.getAsLong());
   }
 
-  private void fetch(PeerRequest request, BlockExchange.Want want, Caller caller)
+  /**
+   * Serves a read that missed the cache. Joining a load that is in progress takes no permits, and
+   * counts as a hit.
+   */
+  private void fetch(PeerRequest request, BlockExchange.Want blockRequest, Responder responder)
       throws IOException {
     long start = env.nanoTime();
-    boolean isUnderWay = blocks.isLoading(request.key());
-    int kib = isUnderWay ? 0 : Math.ceilDiv(request.key().lengthBytes(), 1024);
-    if (!fetchingKib.tryAcquire(kib)) {
-      refused.increment();
-      caller.answer(PeerResponse.of(PeerResponse.BUSY));
+    boolean isAlreadyLoading = blocks.isLoading(request.key());
+    int kib = isAlreadyLoading ? 0 : Math.ceilDiv(request.key().lengthBytes(), 1024);
+    if (!fetchPermitsKib.tryAcquire(kib)) {
+      refusedRequests.increment();
+      responder.respond(PeerResponse.of(Status.BUSY));
       return;
     }
     try (OpenBlock block =
         blocks.fetch(
-            want, !request.has(PeerRequest.COVER), !request.has(PeerRequest.FROM_MEMBER))) {
+            blockRequest,
+            !request.hasFlag(PeerRequest.FLAG_FALLBACK),
+            !request.hasFlag(PeerRequest.FLAG_FROM_MEMBER))) {
       if (block == null) {
-        caller.answer(PeerResponse.of(PeerResponse.ABSENT));
+        responder.respond(PeerResponse.of(Status.NOT_CACHED));
       } else {
-        (isUnderWay ? hitBytes : missBytes).increment(request.lengthBytes());
-        caller.send(PeerResponse.FETCHED, block, request.offset(), request.lengthBytes());
+        (isAlreadyLoading ? hitBytes : missBytes).increment(request.lengthBytes());
+        responder.respondWithData(Status.FETCHED, block, request.offset(), request.lengthBytes());
         missTime.record(env.nanoTime() - start, TimeUnit.NANOSECONDS);
       }
     } finally {
-      fetchingKib.release(kib);
+      fetchPermitsKib.release(kib);
     }
   }
 
-  private int take(PeerRequest request, Caller caller) throws IOException {
+  private Status receiveOffer(PeerRequest request, Responder responder) throws IOException {
     BlockKey key = request.key();
     if (blocks.adoptPins(key, request.pins())) {
-      return PeerResponse.OK;
+      return Status.OK;
     }
     try (Buffer buffer = blocks.trySpare(key.lengthBytes())) {
       if (buffer == null) {
-        refused.increment();
-        return PeerResponse.BUSY;
+        refusedRequests.increment();
+        return Status.BUSY;
       }
-      byte[] checksums = caller.receive(buffer.bytes());
+      byte[] checksums = responder.receiveBlock(buffer.bytes());
       if (!Arrays.equals(checksums, Checksums.of(key, 0, buffer.bytes()))) {
-        return PeerResponse.DAMAGED;
+        return Status.CHECKSUM_MISMATCH;
       } else if (!blocks.accept(key, buffer.bytes(), checksums, request.pins())) {
-        return PeerResponse.DECLINED;
+        return Status.DECLINED;
       }
       receivedBytes.increment(key.lengthBytes());
-      return PeerResponse.FETCHED;
+      return Status.FETCHED;
     }
   }
 }

@@ -7,6 +7,9 @@ import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 
+/**
+ * Tests when a read counts as late, when a member counts as slow or failing, and when it is probed.
+ */
 class PeerHealthTest {
   private static final long MILLI = 1_000_000;
 
@@ -23,20 +26,23 @@ class PeerHealthTest {
         });
   }
 
-  /** Whether any of these reads gets it found slow, while the others keep the usual pace. */
-  private boolean lagsIn(int reads, long everyMillis, long millis, double ratio) {
-    boolean lags = false;
+  /**
+   * Records these reads, and returns whether any of them marks the member as slow while the others
+   * have the typical latency.
+   */
+  private boolean isFoundSlowIn(int reads, long everyMillis, long millis, double ratio) {
+    boolean isSlow = false;
     for (int read = 0; read < reads; read++) {
       simulator.advance(Duration.ofMillis(everyMillis));
-      health.record(millis * MILLI, ratio);
-      lags |= health.lags(1);
+      health.recordHit(millis * MILLI, ratio);
+      isSlow |= health.isPersistentlySlow(1);
     }
-    return lags;
+    return isSlow;
   }
 
   private long millisToProbe() {
     long millis = 0;
-    for (; !health.beginProbe(); millis += 10) {
+    for (; !health.tryStartProbe(); millis += 10) {
       simulator.advance(Duration.ofMillis(10));
     }
     return millis;
@@ -46,21 +52,21 @@ class PeerHealthTest {
   void onlyLastingAndLargeSlownessCounts() {
     simulate(
         () -> {
-          assertThat(lagsIn(100, 0, 200, 20)).as("one pause").isFalse();
-          assertThat(lagsIn(100, 100, 40, 4)).as("somewhat slower").isFalse();
-          assertThat(lagsIn(100, 100, 2, 20)).as("further away").isFalse();
-          assertThat(lagsIn(30, 100, 200, 20)).isTrue();
+          assertThat(isFoundSlowIn(100, 0, 200, 20)).as("one pause").isFalse();
+          assertThat(isFoundSlowIn(100, 100, 40, 4)).as("somewhat slower").isFalse();
+          assertThat(isFoundSlowIn(100, 100, 2, 20)).as("further away").isFalse();
+          assertThat(isFoundSlowIn(30, 100, 200, 20)).isTrue();
         });
   }
 
   @Test
-  void aSuccessClearsAStrike() {
+  void aSuccessResetsTheFailureCount() {
     simulate(
         () -> {
-          assertThat(health.strike()).isFalse();
-          health.answered();
-          assertThat(health.strike()).isFalse();
-          assertThat(health.strike()).isTrue();
+          assertThat(health.recordFailure()).isFalse();
+          health.recordSuccess();
+          assertThat(health.recordFailure()).isFalse();
+          assertThat(health.recordFailure()).isTrue();
         });
   }
 
@@ -68,23 +74,23 @@ class PeerHealthTest {
   void probesBackOffAndAMemberThatStaysSlowGetsATrial() {
     simulate(
         () -> {
-          health.setAside(PeerHealth.Fault.SLOW);
-          for (long hold : List.of(1000L, 2000L, 4000L, 8000L, 16_000L)) {
-            assertThat(millisToProbe()).isBetween(hold, hold * 5 / 4);
-            assertThat(health.probed(true, false)).isFalse();
+          health.eject(PeerHealth.Fault.SLOW);
+          for (long delay : List.of(1000L, 2000L, 4000L, 8000L, 16_000L)) {
+            assertThat(millisToProbe()).isBetween(delay, delay * 5 / 4);
+            assertThat(health.finishProbe(true, false)).isFalse();
           }
           millisToProbe();
-          assertThat(health.probed(true, false)).isTrue();
+          assertThat(health.finishProbe(true, false)).isTrue();
 
-          health.setAside(PeerHealth.Fault.SLOW);
+          health.eject(PeerHealth.Fault.SLOW);
           assertThat(millisToProbe()).as("after a relapse").isGreaterThanOrEqualTo(32_000);
         });
   }
 
   @Test
-  void deadlinesFollowWhatIsUsualForTheSize() {
+  void theHedgeDelayFollowsTheTypicalLatencyForTheSize() {
     var latencies = new LatencyTracker(Duration.ofMillis(400), Duration.ofSeconds(2));
-    assertThat(latencies.deadline(4096)).hasMillis(800);
+    assertThat(latencies.hedgeDelay(4096)).hasMillis(800);
 
     for (int read = 0; read < 20; read++) {
       latencies.record(4096, MILLI);
@@ -92,8 +98,8 @@ class PeerHealthTest {
       latencies.record(4 << 20, 900 * MILLI);
     }
 
-    assertThat(latencies.deadline(4096).toMillis()).isBetween(401L, 402L);
-    assertThat(latencies.deadline(1 << 20).toMillis()).isBetween(599L, 600L);
-    assertThat(latencies.deadline(4 << 20)).hasSeconds(2);
+    assertThat(latencies.hedgeDelay(4096).toMillis()).isBetween(401L, 402L);
+    assertThat(latencies.hedgeDelay(1 << 20).toMillis()).isBetween(599L, 600L);
+    assertThat(latencies.hedgeDelay(4 << 20)).hasSeconds(2);
   }
 }

@@ -10,9 +10,12 @@ import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
 
-/** A registry for one thread at a time. {@link RegistryContract} holds it to what Redis does. */
+/**
+ * A fake registry for the simulator. It is not thread-safe. {@link RegistryContract} checks that it
+ * behaves like the one in Redis.
+ */
 public final class InMemoryRegistry implements Registry {
-  /** What all processes share. */
+  /** The state that all processes share, as they would share a Redis server. */
   public static final class Server {
     private final InstantSource clock;
     private final Map<String, Group> groups = new HashMap<>();
@@ -23,19 +26,19 @@ public final class InMemoryRegistry implements Registry {
       this.volume = volume;
     }
 
-    /** Forgets everything, and holds this volume from now on. */
+    /** Deletes all groups, and holds the given volume from now on. */
     public void reset(String newVolume) {
       groups.clear();
       volume = newVolume;
     }
   }
 
-  private record Complaint(String member, String reason, String client) {}
+  private record EjectionReport(String member, String reason, String client) {}
 
   private static final class Group {
     final Map<String, Entry> entries = new TreeMap<>();
-    final Map<Complaint, Long> complaintsUntil = new HashMap<>();
-    final Map<Long, AccessStats.Spot> spots = new TreeMap<>();
+    final Map<EjectionReport, Long> ejectionExpiries = new HashMap<>();
+    final Map<Long, AccessStats.Spot> directories = new TreeMap<>();
     Sensitive secret;
   }
 
@@ -43,13 +46,13 @@ public final class InMemoryRegistry implements Registry {
     Member member;
     MemberReport report;
     long joinedMillis;
-    long seenMillis;
+    long lastHeartbeatMillis;
     long graceEndMillis;
-    boolean isAway;
+    boolean isDown;
     boolean isDraining;
 
-    MemberState seat() {
-      return new MemberState(member, joinedMillis, isAway, isDraining);
+    MemberState state() {
+      return new MemberState(member, joinedMillis, isDown, isDraining);
     }
   }
 
@@ -58,7 +61,7 @@ public final class InMemoryRegistry implements Registry {
   private final String name;
   private final Runnable beforeCall;
 
-  /** {@code beforeCall} stands for the way to the server: it may wait, or throw. */
+  /** {@code beforeCall} runs before each call, and simulates the network by waiting or throwing. */
   public InMemoryRegistry(Server server, String volume, String name, Runnable beforeCall) {
     this.server = server;
     this.volume = volume;
@@ -66,7 +69,7 @@ public final class InMemoryRegistry implements Registry {
     this.beforeCall = beforeCall;
   }
 
-  private Group reach() {
+  private Group callServer() {
     beforeCall.run();
     return server.groups.computeIfAbsent(name, _ -> new Group());
   }
@@ -75,12 +78,12 @@ public final class InMemoryRegistry implements Registry {
     return server.clock.millis();
   }
 
-  private boolean isHeard(Entry entry) {
-    return !entry.isAway && entry.seenMillis > now() - AWAY_AFTER.toMillis();
+  private boolean hasRecentHeartbeat(Entry entry) {
+    return !entry.isDown && entry.lastHeartbeatMillis > now() - AWAY_AFTER.toMillis();
   }
 
-  private void markAway(Entry entry) {
-    entry.isAway = true;
+  private void markDown(Entry entry) {
+    entry.isDown = true;
     entry.graceEndMillis = now() + entry.member.graceMillis();
   }
 
@@ -106,43 +109,43 @@ public final class InMemoryRegistry implements Registry {
 
   @Override
   public MembershipView update(MembershipView known) {
-    Group group = reach();
+    Group group = callServer();
     if (group.secret == null) {
       return known;
     }
-    var seats = new TreeMap<String, MemberState>();
-    group.entries.forEach((id, entry) -> seats.put(id, entry.seat()));
+    var states = new TreeMap<String, MemberState>();
+    group.entries.forEach((id, entry) -> states.put(id, entry.state()));
     boolean isMoving =
         group.entries.values().stream()
-            .anyMatch(entry -> !entry.isAway && entry.report.migration() != null);
-    return new MembershipView(seats, group.secret, isMoving, "");
+            .anyMatch(entry -> !entry.isDown && entry.report.migration() != null);
+    return new MembershipView(states, group.secret, isMoving, "");
   }
 
   @Override
   public List<MemberStatus> members() {
-    Group group = reach();
+    Group group = callServer();
     return group.entries.values().stream().map(entry -> statusOf(group, entry)).toList();
   }
 
   private MemberStatus statusOf(Group group, Entry entry) {
-    var setAside = new TreeMap<String, Integer>();
-    group.complaintsUntil.forEach(
-        (complaint, until) -> {
-          if (complaint.member().equals(entry.member.id()) && until >= now()) {
-            setAside.merge(complaint.reason(), 1, Integer::sum);
+    var ejections = new TreeMap<String, Integer>();
+    group.ejectionExpiries.forEach(
+        (ejection, expiryMillis) -> {
+          if (ejection.member().equals(entry.member.id()) && expiryMillis >= now()) {
+            ejections.merge(ejection.reason(), 1, Integer::sum);
           }
         });
     return new MemberStatus(
         entry.member,
-        MemberStatus.stateOf(entry.seat(), entry.report, isHeard(entry)),
+        MemberStatus.stateOf(entry.state(), entry.report, hasRecentHeartbeat(entry)),
         entry.report,
-        setAside);
+        ejections);
   }
 
   @Override
   public Sensitive announce(
-      Member member, MemberReport report, Sensitive proposed, Standing standing) {
-    Group group = reach();
+      Member member, MemberReport report, Sensitive proposedSecret, Standing heartbeatStatus) {
+    Group group = callServer();
     Entry entry = group.entries.get(member.id());
     if (!server.volume.equals(volume)) {
       throw LarderException.invalid("the registry holds no volume");
@@ -150,46 +153,46 @@ public final class InMemoryRegistry implements Registry {
       entry = new Entry();
       entry.joinedMillis = now();
       group.entries.put(member.id(), entry);
-    } else if (standing != Standing.NEW
+    } else if (heartbeatStatus != Standing.NEW
         && !entry.member.boot().equals(member.boot())
-        && isHeard(entry)) {
+        && hasRecentHeartbeat(entry)) {
       throw LarderException.invalid("another process is now the member " + member.id());
     }
     entry.member = member;
     entry.report = report;
-    entry.seenMillis = now();
-    entry.isAway = false;
+    entry.lastHeartbeatMillis = now();
+    entry.isDown = false;
     if (group.secret == null) {
-      group.secret = proposed;
+      group.secret = proposedSecret;
     }
-    if (standing == Standing.STEADY) {
+    if (heartbeatStatus == Standing.STEADY) {
       group.entries.values().stream()
-          .filter(other -> !other.isAway && !isHeard(other))
-          .forEach(this::markAway);
-      group.entries.values().removeIf(other -> other.isAway && other.graceEndMillis <= now());
+          .filter(other -> !other.isDown && !hasRecentHeartbeat(other))
+          .forEach(this::markDown);
+      group.entries.values().removeIf(other -> other.isDown && other.graceEndMillis <= now());
     }
     return group.secret;
   }
 
   @Override
-  public void leave(Member member, boolean forGood) {
-    Group group = reach();
+  public void leave(Member member, boolean permanently) {
+    Group group = callServer();
     Entry entry = group.entries.get(member.id());
     if (entry == null || !entry.member.boot().equals(member.boot())) {
       return;
     }
-    if (forGood) {
+    if (permanently) {
       group.entries.remove(member.id());
     } else {
-      markAway(entry);
+      markDown(entry);
     }
   }
 
   @Override
   public boolean drain(String memberId) {
-    Group group = reach();
+    Group group = callServer();
     Entry entry = group.entries.get(memberId);
-    if (entry != null && entry.isAway) {
+    if (entry != null && entry.isDown) {
       group.entries.remove(memberId);
     } else if (entry != null) {
       entry.isDraining = true;
@@ -199,7 +202,7 @@ public final class InMemoryRegistry implements Registry {
 
   @Override
   public boolean cancelDrain(String memberId) {
-    Entry entry = reach().entries.get(memberId);
+    Entry entry = callServer().entries.get(memberId);
     if (entry != null) {
       entry.isDraining = false;
     }
@@ -208,33 +211,35 @@ public final class InMemoryRegistry implements Registry {
 
   @Override
   public void complain(String client, Map<String, String> reasons) {
-    Group group = reach();
+    Group group = callServer();
     if (!group.entries.isEmpty()) {
       reasons.forEach(
           (member, reason) ->
-              group.complaintsUntil.put(
-                  new Complaint(member, reason, client), now() + COMPLAINT_LIFE.toMillis()));
+              group.ejectionExpiries.put(
+                  new EjectionReport(member, reason, client), now() + COMPLAINT_LIFE.toMillis()));
     }
   }
 
-  /** Its counts neither decay nor have a bound. */
+  /** Unlike the real statistics, these do not decay and have no size limit. */
   @Override
   public AccessStats heat() {
     return new AccessStats() {
       @Override
       public long add(Map<Long, Long> bytesByDirectory) {
-        Map<Long, Spot> spots = reach().spots;
+        Map<Long, Spot> directories = callServer().directories;
         bytesByDirectory.forEach(
             (directory, bytes) -> {
-              long before = spots.containsKey(directory) ? spots.get(directory).bytes() : 0;
-              spots.put(directory, new Spot(directory, "", before + bytes, server.clock.instant()));
+              long before =
+                  directories.containsKey(directory) ? directories.get(directory).bytes() : 0;
+              directories.put(
+                  directory, new Spot(directory, "", before + bytes, server.clock.instant()));
             });
         return 1;
       }
 
       @Override
       public List<Spot> hottest(int count) {
-        return reach().spots.values().stream()
+        return callServer().directories.values().stream()
             .sorted(Comparator.comparingLong(Spot::bytes).reversed())
             .limit(count)
             .toList();

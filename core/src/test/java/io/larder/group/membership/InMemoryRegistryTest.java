@@ -4,6 +4,7 @@ import io.larder.group.TestGroup;
 import java.time.Duration;
 import java.time.Instant;
 
+/** Runs the registry contract against the fake that the simulator uses. */
 class InMemoryRegistryTest extends RegistryContract {
   private Instant now = Instant.parse("2026-01-01T00:00:00Z");
   private final InMemoryRegistry.Server server =

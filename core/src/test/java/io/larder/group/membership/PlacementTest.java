@@ -12,31 +12,33 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 
+/** Tests how blocks are distributed over members, and how little a change of members moves. */
 class PlacementTest {
   private static final List<BlockId> BLOCKS =
       IntStream.range(0, 20_000).mapToObj(i -> BlockKey.of("block " + i, 1).id()).toList();
 
-  private static MemberState seat(String id, double weight) {
-    return seat(id, weight, 1, "", "");
+  private static MemberState member(String id, double weight) {
+    return member(id, weight, 1, "", "");
   }
 
-  private static MemberState seat(
+  private static MemberState member(
       String id, double weight, int replicas, String zone, String node) {
     return new MemberState(
         new Member(id, "host", 1, weight, replicas, zone, node, 0, "", ""), 0, false, false);
   }
 
-  private static List<String> owners(MemberState... seats) {
-    var ring = new Placement(List.of(seats));
+  private static List<String> owners(MemberState... members) {
+    var placement = new Placement(List.of(members));
     return BLOCKS.stream()
         .map(
-            block -> ring.owners(block).stream().map(MemberState::id).collect(Collectors.joining()))
+            block ->
+                placement.owners(block).stream().map(MemberState::id).collect(Collectors.joining()))
         .toList();
   }
 
   @Test
   void sharesFollowWeights() {
-    List<String> owners = owners(seat("a", 1), seat("b", 2), seat("c", 5));
+    List<String> owners = owners(member("a", 1), member("b", 2), member("c", 5));
 
     assertThat(Collections.frequency(owners, "a")).isBetween(2350, 2650);
     assertThat(Collections.frequency(owners, "b")).isBetween(4800, 5200);
@@ -44,8 +46,8 @@ class PlacementTest {
 
   @Test
   void aNewMemberTakesItsShareAndNothingElseMoves() {
-    List<String> before = owners(seat("a", 1), seat("b", 1), seat("c", 1));
-    List<String> after = owners(seat("d", 1), seat("c", 1), seat("b", 1), seat("a", 1));
+    List<String> before = owners(member("a", 1), member("b", 1), member("c", 1));
+    List<String> after = owners(member("d", 1), member("c", 1), member("b", 1), member("a", 1));
 
     List<String> movedTo =
         IntStream.range(0, BLOCKS.size())
@@ -60,15 +62,18 @@ class PlacementTest {
   void replicasGoToOtherZonesAndThenToOtherNodes() {
     assertThat(
             owners(
-                seat("a", 1, 2, "x", ""),
-                seat("b", 1, 1, "x", ""),
-                seat("c", 1, 1, "y", ""),
-                seat("d", 1, 1, "y", "")))
+                member("a", 1, 2, "x", ""),
+                member("b", 1, 1, "x", ""),
+                member("c", 1, 1, "y", ""),
+                member("d", 1, 1, "y", "")))
         .allMatch(pair -> pair.matches("[ab][cd]|[cd][ab]"));
     assertThat(
-            owners(seat("a", 1, 2, "x", "n"), seat("b", 1, 1, "x", "n"), seat("c", 1, 1, "x", "m")))
+            owners(
+                member("a", 1, 2, "x", "n"),
+                member("b", 1, 1, "x", "n"),
+                member("c", 1, 1, "x", "m")))
         .allMatch(pair -> pair.matches("[ab]c|c[ab]"));
-    assertThat(owners(seat("a", 1, 3, "x", "n"), seat("b", 1, 1, "x", "n")))
+    assertThat(owners(member("a", 1, 3, "x", "n"), member("b", 1, 1, "x", "n")))
         .containsOnly("ab", "ba");
   }
 
@@ -77,23 +82,23 @@ class PlacementTest {
     var random = new Random(1);
     for (int round = 0; round < 20; round++) {
       int replicas = 2 + random.nextInt(2);
-      MemberState[] seats =
+      MemberState[] members =
           IntStream.range(0, 7)
               .mapToObj(
                   i ->
-                      seat(
+                      member(
                           "" + i,
                           1 + random.nextInt(4),
                           replicas,
                           "z" + random.nextInt(3),
                           "n" + i))
               .toArray(MemberState[]::new);
-      var whole = new Placement(List.of(seats));
-      var less = new Placement(List.of(seats).subList(1, seats.length));
+      var withAll = new Placement(List.of(members));
+      var withoutFirst = new Placement(List.of(members).subList(1, members.length));
       for (BlockId block : BLOCKS.subList(0, 500)) {
-        assertThat(less.owners(block))
+        assertThat(withoutFirst.owners(block))
             .containsAll(
-                whole.owners(block).stream().filter(seat -> !seat.equals(seats[0])).toList());
+                withAll.owners(block).stream().filter(state -> !state.equals(members[0])).toList());
       }
     }
   }
@@ -101,26 +106,31 @@ class PlacementTest {
   /** Members of different releases must agree, so these values never change. */
   @Test
   void ownershipIsFixed() {
-    assertThat(String.join("", owners(seat("a", 1), seat("b", 2), seat("c", 3)).subList(0, 32)))
+    assertThat(
+            String.join("", owners(member("a", 1), member("b", 2), member("c", 3)).subList(0, 32)))
         .isEqualTo("bcacbccccccbccabccbcccbcaccbbcbc");
     assertThat(
             String.join(
-                " ", owners(seat("a", 1, 2, "", ""), seat("b", 2), seat("c", 3)).subList(0, 8)))
+                " ",
+                owners(member("a", 1, 2, "", ""), member("b", 2), member("c", 3)).subList(0, 8)))
         .isEqualTo("ba cb ac ca bc cb ca ca");
   }
 
   @Test
   void aDrainingMemberDoesNotHideALaterOneAmongTheFormerOwners() {
-    var draining = new MemberState(seat("draining", 1).member(), 1, false, true);
-    var later = new MemberState(seat("later", 1).member(), 2, false, false);
-    var owner = new MemberState(seat("owner", 1).member(), 3, false, false);
-    var ring = new Placement(List.of(draining, later, owner));
+    var draining = new MemberState(member("draining", 1).member(), 1, false, true);
+    var later = new MemberState(member("later", 1).member(), 2, false, false);
+    var owner = new MemberState(member("owner", 1).member(), 3, false, false);
+    var placement = new Placement(List.of(draining, later, owner));
 
     List<BlockId> moved =
-        BLOCKS.stream().limit(100).filter(block -> ring.owners(block).contains(owner)).toList();
+        BLOCKS.stream()
+            .limit(100)
+            .filter(block -> placement.owners(block).contains(owner))
+            .toList();
 
     assertThat(moved)
         .isNotEmpty()
-        .allMatch(block -> ring.formerOwners(block, List.of(owner)).contains(later));
+        .allMatch(block -> placement.formerOwners(block, List.of(owner)).contains(later));
   }
 }

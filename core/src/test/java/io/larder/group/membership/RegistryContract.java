@@ -14,23 +14,25 @@ import java.util.Map;
 import org.junit.jupiter.api.Test;
 
 /**
- * What every registry does. The tests leave seconds to spare, as Redis's clock also runs by itself.
+ * The tests that every {@link Registry} must pass. Their times have a margin of a second or more,
+ * because Redis's clock keeps running during a test.
  */
 public abstract class RegistryContract {
   protected abstract Registry registry();
 
-  /** Makes all that the registry holds this much older. */
+  /** Simulates the passing of time, by making everything in the registry this much older. */
   protected abstract void elapse(Duration time);
 
-  /** Empties the server, which then holds this volume. */
+  /** Deletes everything on the server, and makes it hold the given volume. */
   protected abstract void reset(String volume);
 
-  public void announce(String id, Standing standing) {
+  public void announce(String id, Standing heartbeatStatus) {
     registry()
-        .announce(TestGroup.seatAt(id, 1), MemberReport.NONE, new Sensitive("secret"), standing);
+        .announce(
+            TestGroup.seatAt(id, 1), MemberReport.NONE, new Sensitive("secret"), heartbeatStatus);
   }
 
-  private void report(String id, MemberReport.Moving moving, boolean isDrained) {
+  private void report(String id, MemberReport.Moving progress, boolean isDrained) {
     var report =
         new MemberReport(
             9,
@@ -40,7 +42,7 @@ public abstract class RegistryContract {
             5,
             4,
             null,
-            moving,
+            progress,
             isDrained,
             0,
             MemberReport.Reads.NONE,
@@ -62,7 +64,7 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void onlyASteadyMemberFindsAnotherAwayAndEndsItsGrace() {
+  void onlyASteadyMemberMarksAnotherDownAndEndsItsGracePeriod() {
     announce("a", Standing.NEW);
     announce("b", Standing.NEW);
     announce("a", Standing.STEADY);
@@ -70,11 +72,11 @@ public abstract class RegistryContract {
     elapse(Duration.ofSeconds(16));
 
     announce("a", Standing.UNSTEADY);
-    assertThat(seats().get("b").isAway()).isFalse();
+    assertThat(seats().get("b").isDown()).isFalse();
     assertThat(statusOf("b").state()).isEqualTo(State.AWAY);
 
     announce("a", Standing.STEADY);
-    assertThat(seats().get("b").isAway()).isTrue();
+    assertThat(seats().get("b").isDown()).isTrue();
     elapse(Duration.ofMinutes(9));
     announce("a", Standing.STEADY);
     assertThat(seats()).as("within the grace time").containsOnlyKeys("a", "b");
@@ -87,25 +89,25 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void aMemberThatReturnsHasItsSeniorityAndItsDrain() {
+  void aMemberThatReturnsKeepsItsJoinTimeAndIsStillDraining() {
     announce("a", Standing.NEW);
     registry().drain("a");
     MemberState before = seats().get("a");
 
     registry().leave(before.member(), false);
-    assertThat(seats().get("a").isAway()).isTrue();
+    assertThat(seats().get("a").isDown()).isTrue();
     elapse(Duration.ofSeconds(30));
     announce("a", Standing.NEW);
 
     assertThat(seats().get("a")).isEqualTo(before).matches(MemberState::isDraining);
     assertThat(registry().cancelDrain("a")).isTrue();
-    assertThat(seats().get("a").isActing()).isTrue();
+    assertThat(seats().get("a").isActive()).isTrue();
     assertThat(registry().drain("nobody")).isFalse();
     assertThat(registry().cancelDrain("nobody")).isFalse();
   }
 
   @Test
-  void aMemberThatLeftForGoodComesBackWithoutItsDrain() {
+  void aMemberThatLeftPermanentlyIsNotDrainingWhenItRejoins() {
     announce("a", Standing.NEW);
     registry().drain("a");
 
@@ -113,11 +115,11 @@ public abstract class RegistryContract {
     assertThat(seats()).isEmpty();
     announce("a", Standing.NEW);
 
-    assertThat(seats().get("a").isActing()).isTrue();
+    assertThat(seats().get("a").isActive()).isTrue();
   }
 
   @Test
-  void drainingAMemberThatIsAwayEndsItsGraceTime() {
+  void drainingAMemberThatIsDownEndsItsGracePeriod() {
     announce("a", Standing.NEW);
     registry().leave(TestGroup.seatAt("a", 1), false);
 
@@ -145,7 +147,7 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void ofTwoProcessesWithOneNameTheLaterKeepsItUntilItIsSilent() {
+  void ofTwoProcessesWithOneIdTheLaterKeepsItUntilItsHeartbeatsStop() {
     announce("a", Standing.NEW);
     var later = new Member("a", "127.0.0.1", 2, 1, 1, "", "", 0, "", "0b");
     registry().announce(later, MemberReport.NONE, Sensitive.NONE, Standing.NEW);
@@ -180,7 +182,7 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void complaintsAreCountedForEachClientAndExpire() {
+  void ejectionReportsAreCountedOncePerClientAndExpire() {
     announce("a", Standing.NEW);
     announce("b", Standing.NEW);
 
@@ -196,7 +198,7 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void aServerThatHasLostTheGroupChangesNoRoster() {
+  void aServerThatHasLostTheGroupLeavesTheKnownViewUnchanged() {
     announce("a", Standing.NEW);
     MembershipView known = registry().update(MembershipView.EMPTY);
 
@@ -208,7 +210,7 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void aMemberOfAnEarlierVolumeGetsNoSeat() {
+  void aMemberOfAnEarlierVolumeCannotJoin() {
     reset("another");
 
     assertThatThrownBy(() -> announce("a", Standing.STEADY))
@@ -217,13 +219,13 @@ public abstract class RegistryContract {
   }
 
   @Test
-  void heatAddsUpAndRanksDirectories() {
-    AccessStats heat = registry().heat();
+  void accessStatsAddUpAndRankDirectories() {
+    AccessStats stats = registry().heat();
 
-    heat.add(Map.of(1L, 3000L, 2L, 2000L, 3L, 10L));
-    heat.add(Map.of(2L, 2000L));
+    stats.add(Map.of(1L, 3000L, 2L, 2000L, 3L, 10L));
+    stats.add(Map.of(2L, 2000L));
 
-    assertThat(heat.hottest(2)).extracting(AccessStats.Spot::directory).containsExactly(2L, 1L);
-    assertThat(heat.hottest(1).getFirst().bytes()).isBetween(3900L, 4000L);
+    assertThat(stats.hottest(2)).extracting(AccessStats.Spot::directory).containsExactly(2L, 1L);
+    assertThat(stats.hottest(1).getFirst().bytes()).isBetween(3900L, 4000L);
   }
 }

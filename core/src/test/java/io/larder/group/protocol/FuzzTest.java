@@ -10,11 +10,12 @@ import java.nio.file.Path;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+/** Runs Jazzer on {@link ProtocolFuzzer}. */
 @Tag("long")
 class FuzzTest {
   /**
-   * In a process of its own, as Jazzer instruments classes. {@code -Dlarder.fuzz.runs} makes it
-   * longer.
+   * Jazzer runs in its own process, because it instruments classes. Set {@code -Dlarder.fuzz.runs}
+   * for a longer run.
    */
   @Test
   void jazzerFindsNoInputThatBreaksAReaderOfTheProtocol() throws IOException {

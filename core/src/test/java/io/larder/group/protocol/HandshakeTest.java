@@ -9,7 +9,7 @@ import io.larder.base.Sensitive;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockKey;
 import io.larder.group.client.PeerCall;
-import io.larder.group.client.PeerClient;
+import io.larder.group.protocol.PeerResponse.Status;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -29,7 +29,7 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 
-/** How this build opens a connection with older and newer ones. */
+/** Tests how this release opens a connection with older and newer releases. */
 class HandshakeTest {
   private static final String SECRET = "secret";
   private static final long OPERATIONS_1_TO_8 = 0x1fe;
@@ -53,7 +53,7 @@ class HandshakeTest {
   }
 
   @AfterEach
-  void closeLinks() {
+  void closeConnections() {
     watchdog.close();
   }
 
@@ -88,9 +88,9 @@ class HandshakeTest {
     return mac.doFinal((role + " one volume").getBytes(UTF_8));
   }
 
-  private static void send(PeerConnection link, byte[]... parts) throws IOException {
+  private static void send(PeerConnection connection, byte[]... parts) throws IOException {
     for (byte[] part : parts) {
-      link.write(ByteBuffer.wrap(part));
+      connection.write(ByteBuffer.wrap(part));
     }
   }
 
@@ -101,43 +101,43 @@ class HandshakeTest {
   }
 
   @Test
-  void aMemberAnswersAClientOfVersion1InItsExactBytes() throws Exception {
-    Future<PeerProtocol> agreed = startMember(PeerProtocol.CURRENT);
+  void aMemberRespondsToAClientOfVersion1WithItsExactBytes() throws Exception {
+    Future<PeerProtocol> negotiated = startMember(PeerProtocol.CURRENT);
 
     send(client, greeting(1));
-    byte[] answer = client.readBytes(22);
-    assertThat(answer).startsWith(hex("4c5244520001"));
-    assertThat(client.readBytes(32)).isEqualTo(proof("member", greeting(1), answer));
-    send(client, proof("client", greeting(1), answer));
+    byte[] response = client.readBytes(22);
+    assertThat(response).startsWith(hex("4c5244520001"));
+    assertThat(client.readBytes(32)).isEqualTo(proof("member", greeting(1), response));
+    send(client, proof("client", greeting(1), response));
 
-    assertThat(agreed.get()).isEqualTo(new PeerProtocol(1, 1, OPERATIONS_1_TO_8));
+    assertThat(negotiated.get()).isEqualTo(new PeerProtocol(1, 1, OPERATIONS_1_TO_8));
     assertNothingMoreWasSent(member, client);
   }
 
   @Test
-  void aClientAnswersAMemberOfVersion1InItsExactBytes() throws Exception {
-    Future<PeerProtocol> agreed = startClient(PeerProtocol.CURRENT);
+  void aClientRespondsToAMemberOfVersion1WithItsExactBytes() throws Exception {
+    Future<PeerProtocol> negotiated = startClient(PeerProtocol.CURRENT);
 
     byte[] offer = member.readBytes(22);
     send(member, greeting(1), proof("member", offer, greeting(1)));
 
     assertThat(member.readBytes(32)).isEqualTo(proof("client", offer, greeting(1)));
-    assertThat(agreed.get()).isEqualTo(new PeerProtocol(1, 1, OPERATIONS_1_TO_8));
+    assertThat(negotiated.get()).isEqualTo(new PeerProtocol(1, 1, OPERATIONS_1_TO_8));
     assertNothingMoreWasSent(client, member);
   }
 
   @Test
   void version2HasTheDocumentedBytes() throws Exception {
-    Future<PeerProtocol> agreed = startMember(PeerProtocol.CURRENT);
+    Future<PeerProtocol> negotiated = startMember(PeerProtocol.CURRENT);
 
     send(client, greeting(2));
-    byte[] answer = client.readBytes(22 + 8);
-    assertThat(answer).startsWith(hex("4c5244520002")).endsWith(hex("00000000000001fe"));
-    assertThat(client.readBytes(32)).isEqualTo(proof("member", greeting(2), answer));
+    byte[] response = client.readBytes(22 + 8);
+    assertThat(response).startsWith(hex("4c5244520002")).endsWith(hex("00000000000001fe"));
+    assertThat(client.readBytes(32)).isEqualTo(proof("member", greeting(2), response));
     byte[] capabilities = hex("0000000000000006");
-    send(client, capabilities, proof("client", greeting(2), answer, capabilities));
+    send(client, capabilities, proof("client", greeting(2), response, capabilities));
 
-    assertThat(agreed.get()).isEqualTo(new PeerProtocol(2, 2, 6));
+    assertThat(negotiated.get()).isEqualTo(new PeerProtocol(2, 2, 6));
   }
 
   @Test
@@ -152,19 +152,16 @@ class HandshakeTest {
   @Test
   void aFutureClientAgreesOnWhatBothHaveAndSendsNoOtherOperation() throws Exception {
     Future<PeerProtocol> ofMember = startMember(PeerProtocol.CURRENT);
-    client.setAgreed(startClient(FUTURE).get());
+    client.setProtocol(startClient(FUTURE).get());
 
-    assertThat(client.agreed())
+    assertThat(client.protocol())
         .isEqualTo(ofMember.get())
         .isEqualTo(new PeerProtocol(2, 2, OPERATIONS_1_TO_8));
     assertThat(
-            PeerClient.send(
-                client,
-                PeerRequest.whole(9, BlockKey.of("block", 1), List.of()),
-                PeerCall.unlimited(),
-                0))
-        .isEqualTo(
-            new PeerResponse(PeerResponse.FAILED, "it does not know operation 9; upgrade it"));
+            PeerCall.withoutTimeout()
+                .send(
+                    client, new PeerRequest(9, 0, BlockKey.of("block", 1), 0, 1, List.of(), ""), 0))
+        .isEqualTo(new PeerResponse(Status.FAILED, "it does not know operation 9; upgrade it"));
     assertNothingMoreWasSent(client, member);
   }
 
@@ -194,7 +191,7 @@ class HandshakeTest {
 
   @Test
   void capabilitiesThatChangedOnTheWayFailTheProof() throws Exception {
-    Future<PeerProtocol> agreed = startClient(PeerProtocol.CURRENT);
+    Future<PeerProtocol> negotiated = startClient(PeerProtocol.CURRENT);
 
     byte[] offer = member.readBytes(22);
     send(
@@ -203,12 +200,12 @@ class HandshakeTest {
         hex("0000000000000002"),
         proof("member", offer, greeting(2), hex("00000000000001fe")));
 
-    assertThatThrownBy(agreed::get).hasMessageContaining("does not know the group's secret");
+    assertThatThrownBy(negotiated::get).hasMessageContaining("does not know the group's secret");
   }
 
   @Test
   void aBusyMemberSaysSo() throws IOException {
-    Handshake.refuse(member);
+    Handshake.refuseAsBusy(member);
 
     assertThatThrownBy(startClient(PeerProtocol.CURRENT)::get)
         .hasCauseInstanceOf(Handshake.BusyException.class);

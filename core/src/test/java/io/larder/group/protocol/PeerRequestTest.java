@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
+import io.larder.group.protocol.PeerRequest.Operation;
 import java.net.ProtocolException;
 import java.nio.ByteBuffer;
 import java.time.Instant;
@@ -14,10 +15,13 @@ import java.util.Random;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 
+/** Tests the encoding of requests, on which released members and clients depend. */
 class PeerRequestTest {
   private static final PeerRequest REQUEST =
-      new PeerRequest(PeerRequest.READ, 0, BlockKey.of("key", 10_000), 4096, 5904, List.of());
+      PeerRequest.forRange(Operation.READ, BlockKey.of("key", 10_000), 4096, 5904);
 
   private static byte[] frame() {
     byte[] frame = new byte[REQUEST.encode().remaining() - Short.BYTES];
@@ -26,14 +30,14 @@ class PeerRequestTest {
   }
 
   @Test
-  void versionOneIsFixedAndHasRoomToGrow() throws ProtocolException {
+  void version1HasFixedBytesAndIgnoresTrailingOnes() throws ProtocolException {
     assertThat(HexFormat.of().formatHex(frame()))
         .isEqualTo("0100" + "00002710" + "00001000" + "00001710" + "0003" + "6b6579" + "0000");
     assertThat(PeerRequest.decode(ByteBuffer.wrap(Arrays.copyOf(frame(), 100)))).isEqualTo(REQUEST);
   }
 
   @Property(seed = "1", tries = 2000)
-  void aMangledRequestIsRefusedOrStaysWithinItsBlock(@ForAll long seed) {
+  void aCorruptRequestIsRefusedOrStaysWithinItsBlock(@ForAll long seed) {
     var random = new Random(seed);
     byte[] frame = frame();
     frame[random.nextInt(frame.length)] = (byte) random.nextInt();
@@ -53,8 +57,8 @@ class PeerRequestTest {
   @Test
   void aPinFollowsTheKey() throws ProtocolException {
     PeerRequest pinned =
-        PeerRequest.whole(
-            PeerRequest.WARM, BlockKey.of("k", 1), List.of(new Pin(7, Instant.ofEpochMilli(258))));
+        PeerRequest.forWholeBlock(
+            Operation.WARM, BlockKey.of("k", 1), List.of(new Pin(7, Instant.ofEpochMilli(258))));
     assertThat(HexFormat.of().formatHex(pinned.encode().array()))
         .isEqualTo(
             "00230200000000010000000000000001"
@@ -63,5 +67,26 @@ class PeerRequestTest {
                 + "0000000000000102"
                 + "00");
     assertThat(PeerRequest.decode(pinned.encode().position(Short.BYTES))).isEqualTo(pinned);
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "READ, 1",
+    "WARM, 2",
+    "CHECK, 3",
+    "PEEK, 4",
+    "OFFER, 5",
+    "DROP, 6",
+    "CAPACITY, 7",
+    "UPDATE_PIN, 8"
+  })
+  void operationCodesAreFixed(Operation operation, byte code) throws ProtocolException {
+    ByteBuffer frame =
+        PeerRequest.forWholeBlock(operation, REQUEST.key(), List.of())
+            .encode()
+            .position(Short.BYTES);
+
+    assertThat(frame.get(Short.BYTES)).isEqualTo(code);
+    assertThat(PeerRequest.decode(frame).operation()).isEqualTo(operation);
   }
 }

@@ -15,14 +15,14 @@ import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.config.Options;
 import io.larder.group.client.PeerCall;
-import io.larder.group.client.PeerClient;
+import io.larder.group.protocol.PeerRequest.Operation;
+import io.larder.group.protocol.PeerResponse.Status;
 import io.larder.group.server.PeerSession;
 import io.larder.group.server.RequestHandler;
 import io.larder.os.buffer.BufferPool;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
-import java.nio.channels.ByteChannel;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -31,19 +31,19 @@ import java.util.List;
 import java.util.stream.Stream;
 
 /**
- * Jazzer's target. The first byte chooses a reader of the protocol, and the rest is what the other
- * side sends. All that may come of it is an {@link IOException}.
+ * The fuzz target for Jazzer. The first byte of an input selects a parser of the protocol, and the
+ * rest is what the other side sends to it. The only failure allowed is an {@link IOException}.
  */
 public final class ProtocolFuzzer {
   private static final Watchdog WATCHDOG = new Watchdog(Environment.SYSTEM);
   private static final Sensitive SECRET = new Sensitive("secret");
   private static final PeerRequest READ =
-      PeerRequest.whole(PeerRequest.READ, BlockKey.of("block", 10), List.of());
-  private static final RequestHandler SERVICE = service();
+      PeerRequest.forWholeBlock(Operation.READ, BlockKey.of("block", 10), List.of());
+  private static final RequestHandler HANDLER = newHandler();
 
   private ProtocolFuzzer() {}
 
-  private static RequestHandler service() {
+  private static RequestHandler newHandler() {
     var metrics = new Metrics();
     var origin = new CountingOrigin();
     origin.beforeEach =
@@ -64,16 +64,16 @@ public final class ProtocolFuzzer {
     return new RequestHandler(Environment.SYSTEM, cache, () -> 3, metrics);
   }
 
-  /** Valid conversations to start from. */
+  /** Returns well-formed inputs for the fuzzer to start from. */
   static List<byte[]> seeds() {
     byte[] checksums = Checksums.of(READ.key(), 0, MemorySegment.ofArray(new byte[10]));
     ByteBuffer block = ByteBuffer.allocate(14).put(checksums).rewind();
     var seeds = new ArrayList<byte[]>();
-    for (int operation = PeerRequest.READ; operation <= PeerRequest.PIN; operation++) {
+    for (Operation operation : Operation.values()) {
       seeds.add(
           join(
               0,
-              PeerRequest.whole(
+              PeerRequest.forWholeBlock(
                       operation, READ.key(), List.of(new Pin(1, Instant.ofEpochMilli(1L << 42))))
                   .encode(),
               block.duplicate()));
@@ -81,9 +81,9 @@ public final class ProtocolFuzzer {
     seeds.add(
         join(
             1,
-            PeerResponse.of(PeerResponse.WORKING).encode(),
-            PeerResponse.encode(PeerResponse.OK, block.array(), 0)));
-    seeds.add(join(1, new PeerResponse(PeerResponse.FAILED, "why").encode()));
+            PeerResponse.of(Status.KEEP_ALIVE).encode(),
+            PeerResponse.encode(Status.OK, block.array(), 0)));
+    seeds.add(join(1, new PeerResponse(Status.FAILED, "why").encode()));
     for (String version : List.of("0001", "0002")) {
       ByteBuffer greeting =
           ByteBuffer.wrap(HexFormat.of().parseHex("4c524452" + version + "00".repeat(56)));
@@ -105,49 +105,26 @@ public final class ProtocolFuzzer {
     if (input.length == 0) {
       return;
     }
-    try (var link =
+    try (var connection =
         new PeerConnection(
-            new Replay(ByteBuffer.wrap(input).position(1)), WATCHDOG, Duration.ofMinutes(1))) {
+            new ReplayChannel(ByteBuffer.wrap(input).position(1)),
+            WATCHDOG,
+            Duration.ofMinutes(1))) {
       switch (input[0] & 3) {
-        case 0 -> new PeerSession(Environment.SYSTEM, link).serve(SERVICE);
+        case 0 -> new PeerSession(Environment.SYSTEM, connection).serve(HANDLER);
         case 1 ->
-            PeerClient.read(link, READ, MemorySegment.ofArray(new byte[10]), PeerCall.unlimited());
+            PeerCall.withoutTimeout().read(connection, READ, MemorySegment.ofArray(new byte[10]));
         case 2 -> {
-          new Handshake(link, PeerProtocol.CURRENT, SECRET, "one", "volume").asMember();
+          new Handshake(connection, PeerProtocol.CURRENT, SECRET, "one", "volume").asMember();
           throw new AssertionError("a client passed without the secret");
         }
         default -> {
-          new Handshake(link, PeerProtocol.CURRENT, SECRET, "one", "volume").asClient();
+          new Handshake(connection, PeerProtocol.CURRENT, SECRET, "one", "volume").asClient();
           throw new AssertionError("a member passed without the secret");
         }
       }
     } catch (IOException _) {
-      // The connection ends.
+      // Ending the connection is the correct reaction to bad input.
     }
-  }
-
-  private record Replay(ByteBuffer sent) implements ByteChannel {
-    @Override
-    public int read(ByteBuffer into) {
-      int count = Math.min(into.remaining(), sent.remaining());
-      into.put(sent.slice(sent.position(), count));
-      sent.position(sent.position() + count);
-      return count == 0 ? -1 : count;
-    }
-
-    @Override
-    public int write(ByteBuffer from) {
-      int count = from.remaining();
-      from.position(from.limit());
-      return count;
-    }
-
-    @Override
-    public boolean isOpen() {
-      return true;
-    }
-
-    @Override
-    public void close() {}
   }
 }

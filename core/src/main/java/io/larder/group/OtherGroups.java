@@ -1,4 +1,4 @@
-package io.larder.group.server;
+package io.larder.group;
 
 import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.LoadingCache;
@@ -6,25 +6,28 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockKey;
 import io.larder.config.Options;
-import io.larder.group.GroupClient;
 import io.larder.group.membership.Registry;
 import io.larder.group.protocol.Network;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.Optional;
 
-/** Clients of the volume's other groups, which last for as long as warm-ups fetch from them. */
-public final class OtherGroups implements AutoCloseable {
+/**
+ * Clients for the volume's other cache groups, from which a warm-up can fetch blocks in place of
+ * the object store. Each client is created on first use, and closed when it has been idle for a
+ * while.
+ */
+final class OtherGroups implements AutoCloseable {
   private static final int MAX_GROUPS = 8;
-  private static final Duration UNUSED_FOR = Duration.ofMinutes(5);
+  private static final Duration IDLE_TIMEOUT = Duration.ofMinutes(5);
 
   private final LoadingCache<String, GroupClient> clients;
 
-  public OtherGroups(Environment env, Network network, Registry registry, Options options) {
+  OtherGroups(Environment env, Network network, Registry registry, Options options) {
     clients =
         Caffeine.newBuilder()
             .maximumSize(MAX_GROUPS)
-            .expireAfterAccess(UNUSED_FOR)
+            .expireAfterAccess(IDLE_TIMEOUT)
             .ticker(env::nanoTime)
             .executor(env.pool("group-others", 1))
             .scheduler(
@@ -38,8 +41,8 @@ public final class OtherGroups implements AutoCloseable {
                         env, network, registry.sibling(group), "", options, new Metrics()));
   }
 
-  public boolean fetch(String group, BlockKey key, MemorySegment into) {
-    return clients.get(group).lend(key, into);
+  boolean fetch(String group, BlockKey key, MemorySegment into) {
+    return clients.get(group).readCached(key, into);
   }
 
   @Override

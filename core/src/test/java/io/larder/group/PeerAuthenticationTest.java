@@ -10,11 +10,11 @@ import io.larder.base.metrics.Metric;
 import io.larder.cache.BlockKey;
 import io.larder.group.client.ConnectionPool;
 import io.larder.group.client.PeerCall;
-import io.larder.group.client.PeerClient;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MembershipView;
 import io.larder.group.protocol.Network;
 import io.larder.group.protocol.PeerRequest;
+import io.larder.group.protocol.PeerRequest.Operation;
 import io.larder.group.protocol.PeerResponse;
 import io.larder.group.protocol.Watchdog;
 import io.larder.group.server.PeerServer;
@@ -33,8 +33,11 @@ import java.util.function.Function;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 
-/** What a member gives to those who should get nothing. */
-class StrangersTest {
+/**
+ * Tests that a member serves only clients that know the secret and the volume, and that TLS
+ * protects the traffic.
+ */
+class PeerAuthenticationTest {
   private static final BlockKey KEY = BlockKey.of("block", 100_000);
 
   private final TestGroup group = new TestGroup();
@@ -45,7 +48,7 @@ class StrangersTest {
   }
 
   private Socket connect() throws IOException {
-    return group.keep(
+    return group.closeLater(
         new Socket(InetAddress.getLoopbackAddress(), group.statusOf("one").member().port()));
   }
 
@@ -55,39 +58,38 @@ class StrangersTest {
     assertThat(client.downloadedBytes).hasValue(0);
   }
 
-  private PeerResponse ask(Member member, String volume, Sensitive secret) throws IOException {
+  private PeerResponse read(Member member, String volume, Sensitive secret) throws IOException {
     try (var watchdog = new Watchdog(Environment.SYSTEM);
-        var links =
+        var connections =
             new ConnectionPool(
                 Environment.SYSTEM,
                 member,
-                new ConnectionPool.Terms(
+                new ConnectionPool.Config(
                     Network.TCP, volume, () -> secret, Duration.ofMinutes(1), false, watchdog))) {
-      PeerCall call = PeerCall.unlimited();
-      return links.call(
+      PeerCall call = PeerCall.withoutTimeout();
+      return connections.execute(
           call,
-          link ->
-              PeerClient.read(
-                  link,
-                  PeerRequest.whole(PeerRequest.READ, KEY, List.of()),
-                  MemorySegment.ofArray(new byte[KEY.lengthBytes()]),
-                  call));
+          connection ->
+              call.read(
+                  connection,
+                  PeerRequest.forWholeBlock(Operation.READ, KEY, List.of()),
+                  MemorySegment.ofArray(new byte[KEY.lengthBytes()])));
     }
   }
 
   @Test
-  void withoutTheSecretAClientGetsNothingAndHarmsNobody() throws IOException {
+  void aClientWithoutTheSecretGetsNothingAndOthersAreStillServed() throws IOException {
     GroupNode member = group.member("one");
     member.cache.stock().warm(KEY, null, "");
 
-    Socket guesser = connect();
-    guesser.getOutputStream().write(HexFormat.of().parseHex("4c5244520001" + "00".repeat(16)));
-    assertThat(guesser.getInputStream().readNBytes(22 + 32)).hasSize(22 + 32);
-    guesser.getOutputStream().write(new byte[32]);
-    assertThat(guesser.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
-    Socket babbler = connect();
-    babbler.getOutputStream().write(SeededBytes.bytes(1, 22));
-    assertThat(babbler.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
+    Socket wrongProof = connect();
+    wrongProof.getOutputStream().write(HexFormat.of().parseHex("4c5244520001" + "00".repeat(16)));
+    assertThat(wrongProof.getInputStream().readNBytes(22 + 32)).hasSize(22 + 32);
+    wrongProof.getOutputStream().write(new byte[32]);
+    assertThat(wrongProof.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
+    Socket wrongProtocol = connect();
+    wrongProtocol.getOutputStream().write(SeededBytes.bytes(1, 22));
+    assertThat(wrongProtocol.getInputStream().read()).as("the end of the connection").isEqualTo(-1);
 
     assertThat(member.metrics.total(Metric.GROUP_SERVED_BYTES)).isZero();
     assertServes();
@@ -99,35 +101,36 @@ class StrangersTest {
     Member member = group.statusOf("one").member();
     Sensitive secret = group.registry.update(MembershipView.EMPTY).secret();
 
-    assertThat(ask(member, TestGroup.VOLUME, secret).isDone()).isTrue();
-    assertThatThrownBy(() -> ask(member, "another", secret)).hasMessageContaining("another volume");
-    assertThatThrownBy(() -> ask(member, TestGroup.VOLUME, new Sensitive("guess")))
+    assertThat(read(member, TestGroup.VOLUME, secret).isSuccess()).isTrue();
+    assertThatThrownBy(() -> read(member, "another", secret))
+        .hasMessageContaining("another volume");
+    assertThatThrownBy(() -> read(member, TestGroup.VOLUME, new Sensitive("guess")))
         .hasMessageContaining("secret");
   }
 
   @Test
-  void connectionsThatSayNothingCannotCrowdClientsOut() throws IOException {
+  void unauthenticatedConnectionsCannotCrowdClientsOut() throws IOException {
     group.member("one");
     int port = group.statusOf("one").member().port();
     for (int count = 0; count < PeerServer.MAX_CONNECTIONS + 10; count++) {
-      group.keep(new Socket(InetAddress.getLoopbackAddress(), port));
+      group.closeLater(new Socket(InetAddress.getLoopbackAddress(), port));
     }
 
     assertThat(
-            ask(
+            read(
                     group.statusOf("one").member(),
                     TestGroup.VOLUME,
                     group.registry.update(MembershipView.EMPTY).secret())
-                .isDone())
+                .isSuccess())
         .isTrue();
   }
 
   @Test
-  void withTlsTheWireShowsNothingAndOnlyTheRegisteredKeyCounts() throws IOException {
+  void withTlsTrafficIsEncryptedAndOnlyTheRegisteredCertificateIsAccepted() throws IOException {
     group.member("one", "group-tls").cache.stock().warm(KEY, null, "");
     Member real = group.statusOf("one").member();
     Sensitive secret = group.registry.update(MembershipView.EMPTY).secret();
-    FaultProxy relay = group.keep(new FaultProxy("tcp://" + real.address() + "/"));
+    FaultProxy relay = group.closeLater(new FaultProxy("tcp://" + real.address() + "/"));
     var seen = new ConcurrentLinkedQueue<String>();
     relay.setRule(
         sent -> {
@@ -148,17 +151,18 @@ class StrangersTest {
                 digest,
                 real.boot());
 
-    assertThat(ask(withCertificate.apply(real.certificate()), TestGroup.VOLUME, secret).isDone())
+    assertThat(
+            read(withCertificate.apply(real.certificate()), TestGroup.VOLUME, secret).isSuccess())
         .isTrue();
     assertThat(String.join("", seen)).isNotEmpty().doesNotContain("LRDR", KEY.name());
-    assertThatThrownBy(() -> ask(withCertificate.apply("00"), TestGroup.VOLUME, secret))
+    assertThatThrownBy(() -> read(withCertificate.apply("00"), TestGroup.VOLUME, secret))
         .hasMessageContaining("not the one in Redis");
-    assertThatThrownBy(() -> ask(withCertificate.apply(""), TestGroup.VOLUME, secret))
+    assertThatThrownBy(() -> read(withCertificate.apply(""), TestGroup.VOLUME, secret))
         .isInstanceOf(IOException.class);
   }
 
   @Test
-  void aClientThatRequiresTlsUsesNoMemberWithout() {
+  void aClientThatRequiresTlsDoesNotUseAMemberWithoutIt() {
     GroupNode member = group.member("one");
     GroupNode client = group.client("group-tls");
 

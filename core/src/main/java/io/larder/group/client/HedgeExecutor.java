@@ -14,11 +14,15 @@ import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Runs second attempts beside late reads. Each read earns a part of one, so they cannot become a
- * storm.
+ * Runs the second attempts of {@link HedgedRequest}s, and keeps them within a budget. Each read
+ * adds a fraction of one hedge to the budget, so hedges cannot multiply the load on a group that is
+ * already slow.
  */
-public final class HedgedRequests implements AutoCloseable {
+public final class HedgeExecutor implements AutoCloseable {
+  /** The most hedges that the budget can hold. */
   public static final int BURST = 16;
+
+  /** The number of reads that add one hedge to the budget. */
   public static final int READS_PER_HEDGE = 20;
 
   private static final int THREADS = 64;
@@ -27,32 +31,33 @@ public final class HedgedRequests implements AutoCloseable {
   private final ExecutorService threads;
   private final AtomicInteger credit = new AtomicInteger(BURST * READS_PER_HEDGE);
 
-  public HedgedRequests(Environment env) {
+  public HedgeExecutor(Environment env) {
     this.env = env;
     this.threads = env.pool("group-hedge", THREADS);
   }
 
-  void earn() {
-    credit.updateAndGet(now -> Math.min(BURST * READS_PER_HEDGE, now + 1));
+  void addCredit() {
+    credit.updateAndGet(current -> Math.min(BURST * READS_PER_HEDGE, current + 1));
   }
 
-  boolean trySpend() {
-    return credit.getAndUpdate(now -> now >= READS_PER_HEDGE ? now - READS_PER_HEDGE : now)
+  boolean trySpendCredit() {
+    return credit.getAndUpdate(
+            current -> current >= READS_PER_HEDGE ? current - READS_PER_HEDGE : current)
         >= READS_PER_HEDGE;
   }
 
   /**
-   * Takes the buffer.
+   * Starts an attempt on another thread. The attempt takes ownership of the buffer.
    *
-   * @param source fills the buffer, or returns false
-   * @param whenFilled runs on the attempt's thread
+   * @param source fills the buffer, or returns false if it cannot find the data
+   * @param onFilled runs on the attempt's thread once the buffer is filled
    */
-  Attempt start(Buffer buffer, Predicate<MemorySegment> source, Runnable whenFilled) {
+  Attempt start(Buffer buffer, Predicate<MemorySegment> source, Runnable onFilled) {
     var attempt = new Attempt(buffer);
     try {
-      threads.execute(() -> attempt.run(source, whenFilled));
+      threads.execute(() -> attempt.run(source, onFilled));
     } catch (RejectedExecutionException _) {
-      attempt.run(_ -> false, whenFilled);
+      attempt.run(_ -> false, onFilled);
     }
     return attempt;
   }
@@ -62,24 +67,27 @@ public final class HedgedRequests implements AutoCloseable {
     threads.shutdownNow();
   }
 
-  /** A read into a buffer of its own. Closing it abandons it. */
+  /**
+   * A background read into a buffer of its own. Closing it interrupts the read, and the buffer is
+   * released once the read has stopped using it.
+   */
   final class Attempt implements AutoCloseable {
     private final Buffer buffer;
     private final CompletableFuture<Boolean> filled = new CompletableFuture<>();
     private @Nullable Thread runner;
-    private boolean isOver;
+    private boolean hasEnded;
     private boolean isClosed;
 
     private Attempt(Buffer buffer) {
       this.buffer = buffer;
     }
 
-    private void run(Predicate<MemorySegment> source, Runnable whenFilled) {
+    private void run(Predicate<MemorySegment> source, Runnable onFilled) {
       try {
         boolean isFilled = begin() && source.test(buffer.bytes());
         filled.complete(isFilled);
         if (isFilled) {
-          whenFilled.run();
+          onFilled.run();
         }
       } catch (RuntimeException | Error e) {
         filled.completeExceptionally(e);
@@ -94,7 +102,7 @@ public final class HedgedRequests implements AutoCloseable {
     }
 
     private synchronized void end() {
-      isOver = true;
+      hasEnded = true;
       if (isClosed) {
         buffer.close();
       }
@@ -108,11 +116,15 @@ public final class HedgedRequests implements AutoCloseable {
       return filled.state() == Future.State.SUCCESS && filled.resultNow();
     }
 
-    boolean endsWithin(Duration time) {
-      return Threads.join(env.completeOnTimeout(filled.handle((_, _) -> true), false, time));
+    /** Returns whether the attempt has ended, successfully or not, within the timeout. */
+    boolean awaitDone(Duration timeout) {
+      return Threads.join(env.completeOnTimeout(filled.handle((_, _) -> true), false, timeout));
     }
 
-    /** Waits for it, and copies its bytes if it has any. Throws what it threw. */
+    /**
+     * Waits for the attempt and copies its data. Returns false if it found none, and rethrows its
+     * exception if it failed.
+     */
     boolean copyTo(MemorySegment into) {
       boolean isFilled = Threads.join(filled);
       if (isFilled) {
@@ -127,7 +139,7 @@ public final class HedgedRequests implements AutoCloseable {
         return;
       }
       isClosed = true;
-      if (isOver) {
+      if (hasEnded) {
         buffer.close();
       } else if (runner != null && !filled.isDone()) {
         runner.interrupt();
