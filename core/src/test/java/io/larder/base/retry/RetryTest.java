@@ -12,10 +12,11 @@ import org.junit.jupiter.api.Test;
 
 /** Tests {@link RetryPolicy} and {@link CircuitBreaker} on a simulated clock. */
 class RetryTest {
-  private static final LarderException BUSY = new LarderException(Reason.OVERLOADED, "busy");
+
   private static final Duration MAX_DELAY = Duration.ofSeconds(8);
 
   private static int attemptsOf(Simulator simulator, RetryPolicy policy, boolean isTransient) {
+    var busy = new LarderException(Reason.OVERLOADED, "busy");
     var attempts = new AtomicInteger();
     assertThatThrownBy(
             () ->
@@ -24,9 +25,9 @@ class RetryTest {
                     _ -> isTransient,
                     () -> {
                       attempts.incrementAndGet();
-                      throw BUSY;
+                      throw busy;
                     }))
-        .isSameAs(BUSY);
+        .isSameAs(busy);
     return attempts.get();
   }
 
