@@ -17,35 +17,47 @@ import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.ProgressStore;
 import java.util.List;
 
-/** What a file system's names and blocks come from: a volume, or a bucket as it is. */
+/**
+ * An open volume or bucket, from which a file system gets its metadata and its data. Commands, the
+ * operator and the runtime use this interface, so that they need not know which of the two they
+ * have.
+ */
 public interface Backend extends AutoCloseable {
   /**
-   * Fails at once, with the cause, if the access makes no sense or Redis holds no volume. See
-   * {@link #checkStore}.
+   * Opens the back end that {@code access} names. It fails fast if the access is invalid or the
+   * metadata server holds no volume. It does not contact the object store; see {@link #checkStore}.
    */
   static Backend open(Environment env, Access access, Options options) {
     return open(env, new Credentials(env, access), options, new BackendHealth(env), false);
   }
 
-  /** With {@code waits}, an outage of Redis is ridden out from the first call on. */
+  /**
+   * Opens the back end that the credentials name.
+   *
+   * @param waitsOutOutage whether even the first calls retry through an outage of the metadata
+   *     server, as they must when programs are already using the mount
+   */
   static Backend open(
       Environment env,
       Credentials credentials,
       Options options,
       BackendHealth health,
-      boolean waits) {
+      boolean waitsOutOutage) {
     return credentials.current().isBucket()
-        ? new BucketBackend(env, new Bucket(env, credentials, options, health), options, waits)
-        : new VolumeBackend(Volume.open(env, credentials, options, health, waits));
+        ? new BucketBackend(
+            env, new Bucket(env, credentials, options, health), options, waitsOutOutage)
+        : new VolumeBackend(Volume.open(env, credentials, options, health, waitsOutOutage));
   }
 
-  /** Tells it from all others, and names its directory on a cache disk. */
+  /**
+   * Returns an id that no other back end has. It names the back end's directory on a cache disk.
+   */
   String id();
 
-  /** A volume's name, or a bucket's URL. */
+  /** Returns a volume's name, or a bucket's URL. */
   String name();
 
-  /** For messages, as in "the volume 'data'". */
+  /** Returns a description for messages, as in "the volume 'data'". */
   String describe();
 
   MetadataReader source();
@@ -83,19 +95,20 @@ public interface Backend extends AutoCloseable {
 
   BackendHealth health();
 
-  /** Fails, with the cause, unless the object store can be read and holds what it should. */
+  /** Throws unless the object store can be read and holds this back end's data. */
   void checkStore();
 
   /**
-   * As {@link #checkStore}, but a store that is only unreachable passes: caches may have it all.
+   * Like {@link #checkStore}, but accepts a store that is merely unreachable, because the caches
+   * may hold all the data that will be read.
    */
   void checkStoreIfReachable();
 
-  /** Makes the store's client now, and not for the first who needs it. */
+  /** Creates the object store's client now, so that the first request does not wait for that. */
   void prepareStore();
 
-  /** The parts that a mount or a cache server runs for this back end. */
-  BackendRuntime newRuntime(Environment env, BackendRuntime.Setting setting);
+  /** Creates the parts that a mount or a cache server runs for this back end. */
+  BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context);
 
   @Override
   void close();

@@ -17,43 +17,73 @@ import java.util.Optional;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** The parts of a running mount or cache server that differ between a volume and a bucket. */
+/**
+ * The parts of a running mount or cache server that differ between a volume and a bucket.
+ *
+ * <p>The caller first builds its block cache from {@link #origin}, {@link #blockBytes} and {@link
+ * #bufferBytes}, and passes it to {@link #attach}. Then a mount calls {@link #mount}, and a cache
+ * server starts the maintenance.
+ */
 public interface BackendRuntime {
   /**
-   * What they are made with. {@code closers} takes what is to be closed, in the order of opening.
+   * What the caller provides to create a runtime.
+   *
+   * @param closers receives the action that closes each part, in the order in which the parts are
+   *     opened; the caller runs them in reverse
    */
   record Setting(
       Options options, MemoryBudget budget, Metrics metrics, Consumer<Runnable> closers) {}
 
-  /** Makes the file system over a tree, which is read-only with no destination. */
+  /**
+   * Creates the file system over a back end's metadata. With no writable back end, it is read-only.
+   */
   interface Mounter {
-    FileSystem mount(MetadataReader source, @Nullable WritableBackend destination);
+    FileSystem mount(MetadataReader metadata, @Nullable WritableBackend writable);
   }
 
   int blockBytes();
 
-  /** What is left of the budget's buffers for plain blocks. */
+  /** Returns how much of the budget's buffer memory is left for decoded blocks. */
   long bufferBytes();
 
+  /** Returns the place from which the cache downloads the blocks that it lacks. */
   Origin origin();
 
   long downloadedBytes();
 
-  /** {@code directories} are this back end's on each cache disk. */
+  /**
+   * Connects the runtime to the block cache.
+   *
+   * @param directories this back end's directory on each cache disk
+   */
   void attach(BlockCache cache, List<Path> directories);
 
-  FileSystem mount(RecoveryState journal, boolean isTakeOver, String mountPoint, Mounter mounter);
+  /**
+   * Creates the mount's file system.
+   *
+   * @param isTakeOver whether this server continues a mount that an earlier server began
+   */
+  FileSystem mount(
+      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter factory);
 
-  /** Why a mount that was to be writable is not. */
+  /** Returns why the mount is read-only, if its options asked for a writable one. */
   Optional<String> readOnlyBecause();
 
-  /** For a process that serves a group and runs no job's I/O. */
+  /**
+   * Starts the background maintenance, such as backups. Cache servers call this, since they run no
+   * job's I/O that it could slow down.
+   */
   void startUpkeep();
 
+  /** Starts uploading all staged blocks without their delay, and returns what is left to upload. */
   Staging.Backlog hurryUploads();
 
-  /** After the file system is closed. */
+  /**
+   * Finishes the pending uploads and ends the session. It is called after the file system is
+   * closed.
+   */
   void finish();
 
+  /** Describes an inode for {@code larder info}. {@code root} is the mount's root directory. */
   InodeInfo inspect(long root, long inode);
 }

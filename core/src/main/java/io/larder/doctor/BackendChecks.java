@@ -4,7 +4,9 @@ import io.larder.base.LarderException;
 import io.larder.config.Units;
 import java.time.Duration;
 
-/** Tries a Redis and an object store from here. */
+/**
+ * Checks from this host that a back end can be opened, and that its object store responds quickly.
+ */
 public final class BackendChecks {
 
   private static final String BUCKET = "bucket";
@@ -14,7 +16,7 @@ public final class BackendChecks {
 
   private BackendChecks() {}
 
-  /** For a back end that cannot even be opened. */
+  /** Returns the finding for a back end or a server that cannot be used at all. */
   public static Finding ofFailure(String subject, LarderException failure) {
     return Finding.problem(
         subject,
@@ -41,7 +43,10 @@ public final class BackendChecks {
     return Duration.ofNanos(nanos);
   }
 
-  /** {@code request} makes one small request, and fails if the store is not as it should be. */
+  /**
+   * Checks the object store. {@code request} makes one small request, and throws if the store is
+   * unusable.
+   */
   public static Finding ofStore(Runnable request) {
     try {
       Duration time = fastestOf(request);
@@ -52,7 +57,7 @@ public final class BackendChecks {
               "SlowStore",
               "the object store is slow: " + text,
               CacheFindings.SLOW_STORE_FIX)
-          : Finding.fine(BUCKET, text);
+          : Finding.ok(BUCKET, text);
     } catch (LarderException e) {
       return ofFailure(BUCKET, e);
     }

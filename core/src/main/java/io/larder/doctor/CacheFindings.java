@@ -6,31 +6,31 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
 
-/** What can be wrong with any cache, a mount's or a member's. */
+/** The findings that mounts and cache groups have in common, so that both use the same wording. */
 final class CacheFindings {
   static final String SLOW_STORE_FIX =
       "Use a bucket in this region, look for throttling and for a full network link, and warm the"
           + " data before the job starts.";
 
-  /** Shuffled epochs in a cache of nine tenths of the data get here. */
+  /** Shuffled epochs reach this ratio when the cache holds nine tenths of the data set. */
   private static final double MAX_REFETCH_RATIO = 0.1;
 
   private CacheFindings() {}
 
-  static List<Finding> ofStrain(String subject, CachePressure strain, long capacityBytes) {
+  static List<Finding> ofPressure(String subject, CachePressure pressure, long capacityBytes) {
     var findings = new ArrayList<Finding>();
-    if (strain.refetchRatio() > MAX_REFETCH_RATIO) {
+    if (pressure.refetchRatio() > MAX_REFETCH_RATIO) {
       findings.add(
           Finding.problem(
               subject,
               "CacheTooSmall",
               "the cache of %s is too small: %d%% of recent reads were downloaded again, as it could not keep them"
                   .formatted(
-                      Units.formatSize(capacityBytes), Math.round(100 * strain.refetchRatio())),
+                      Units.formatSize(capacityBytes), Math.round(100 * pressure.refetchRatio())),
               "Raise cache-size, or add disks or members, until the data set fits; or keep other"
                   + " data out with cache-exclude."));
     }
-    if (strain.storeSlowness() > 1) {
+    if (pressure.storeSlowness() > 1) {
       findings.add(
           Finding.problem(
               subject,
@@ -39,7 +39,7 @@ final class CacheFindings {
                   Locale.ROOT,
                   "the object store is slow: recent downloads took %.1f times what they should at"
                       + " most",
-                  strain.storeSlowness()),
+                  pressure.storeSlowness()),
               SLOW_STORE_FIX));
     }
     return findings;

@@ -3,19 +3,25 @@ package io.larder.doctor;
 import java.util.List;
 
 /**
- * What one check found.
+ * The result of one check. Its components are the fields of {@code larder doctor --json}.
  *
- * @param cause one word for programs; empty, like {@code fix}, if all is well
+ * @param subject what was checked, such as "kernel"
+ * @param cause one word that programs can match; empty if the level is OK
+ * @param text what was found
+ * @param fix what the user can do about it; empty if the level is OK
  */
 public record Finding(Level level, String subject, String cause, String text, String fix) {
-  /** A problem costs speed or calls now; a warning may later. */
+  /**
+   * How serious a finding is. A problem is slowing or failing calls now, and a warning may do so
+   * later.
+   */
   public enum Level {
     OK,
     WARNING,
     PROBLEM
   }
 
-  public static Finding fine(String subject, String text) {
+  public static Finding ok(String subject, String text) {
     return new Finding(Level.OK, subject, "", text, "");
   }
 
@@ -27,8 +33,8 @@ public record Finding(Level level, String subject, String cause, String text, St
     return new Finding(Level.PROBLEM, subject, cause, text, fix);
   }
 
-  /** The problems, or if there are none, this good news. */
-  public static List<Finding> orFine(List<Finding> problems, String subject, String text) {
-    return problems.isEmpty() ? List.of(fine(subject, text)) : problems;
+  /** Returns the problems, or one OK finding with this text if there are none. */
+  public static List<Finding> orOk(List<Finding> problems, String subject, String text) {
+    return problems.isEmpty() ? List.of(ok(subject, text)) : problems;
   }
 }

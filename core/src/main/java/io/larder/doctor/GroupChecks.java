@@ -9,17 +9,23 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 
-/** Judges a cache group by what its members and their clients report, and by the paths to them. */
+/**
+ * Checks a cache group, using what its members and clients report and the results of probing the
+ * members.
+ */
 public final class GroupChecks {
   /**
-   * As for clients: a member is slow at this multiple of the others' time, unless it is this quick.
+   * A member is slow if its round trip takes this many times the median. Clients eject members by
+   * the same rule.
    */
   private static final int SLOW_FACTOR = 5;
 
-  private static final Duration ALWAYS_QUICK = Duration.ofMillis(10);
+  /** A member that responds within this time is never slow, however fast the others are. */
+  private static final Duration MIN_SLOW_ROUND_TRIP = Duration.ofMillis(10);
 
   private GroupChecks() {}
 
+  /** Checks what the registry says of the members. It contacts none of them. */
   public static List<Finding> ofReports(String group, List<MemberStatus> members) {
     String subject = "group " + group;
     if (members.isEmpty()) {
@@ -35,7 +41,7 @@ public final class GroupChecks {
             .map(MemberStatus::report)
             .toList();
     findings.addAll(
-        CacheFindings.ofStrain(
+        CacheFindings.ofPressure(
             subject,
             new CachePressure(
                 reports.stream()
@@ -47,10 +53,10 @@ public final class GroupChecks {
                     .max()
                     .orElse(0)),
             reports.stream().mapToLong(MemberReport::capacityBytes).sum()));
-    return Finding.orFine(
+    return Finding.orOk(
         findings,
         subject,
-        "no trouble is reported of its "
+        "no problem is reported for its "
             + (members.size() == 1 ? "member" : members.size() + " members"));
   }
 
@@ -65,12 +71,12 @@ public final class GroupChecks {
               "Start it again, or give its share to the others with 'larder drain'."));
     }
     var findings = new ArrayList<Finding>();
-    String trouble = member.report().trouble();
-    if (trouble != null) {
+    String diskProblem = member.report().trouble();
+    if (diskProblem != null) {
       findings.add(
           member.report().failingDisks() > 0
-              ? CacheFindings.failingDisk(subject, name + " has a failing disk: " + trouble)
-              : CacheFindings.fullDisk(subject, name + " has a full disk: " + trouble));
+              ? CacheFindings.failingDisk(subject, name + " has a failing disk: " + diskProblem)
+              : CacheFindings.fullDisk(subject, name + " has a full disk: " + diskProblem));
     }
     if (!member.setAside().isEmpty()) {
       String text = name + " is set aside: " + member.describeSetAside();
@@ -82,38 +88,42 @@ public final class GroupChecks {
     return findings;
   }
 
-  public static List<Finding> ofPaths(String group, List<ProbeResult> paths) {
+  /** Checks the results of probing each member from this host. */
+  public static List<Finding> ofProbes(String group, List<ProbeResult> probes) {
     String subject = "group " + group;
     List<Duration> times =
-        paths.stream()
-            .filter(path -> path.failure().isEmpty())
+        probes.stream()
+            .filter(probe -> probe.failure().isEmpty())
             .map(ProbeResult::roundTrip)
             .sorted()
             .toList();
-    Duration usual = times.isEmpty() ? Duration.ZERO : times.get((times.size() - 1) / 2);
+    Duration median = times.isEmpty() ? Duration.ZERO : times.get((times.size() - 1) / 2);
     var findings = new ArrayList<Finding>();
-    for (ProbeResult path : paths) {
-      if (!path.failure().isEmpty()) {
+    for (ProbeResult probe : probes) {
+      if (!probe.failure().isEmpty()) {
         findings.add(
             CacheFindings.unreachableMember(
                 subject,
-                "the member " + path.member() + " cannot be reached from here: " + path.failure()));
-      } else if (path.roundTrip().compareTo(ALWAYS_QUICK) > 0
-          && path.roundTrip().compareTo(usual.multipliedBy(SLOW_FACTOR)) > 0) {
+                "the member "
+                    + probe.member()
+                    + " cannot be reached from here: "
+                    + probe.failure()));
+      } else if (probe.roundTrip().compareTo(MIN_SLOW_ROUND_TRIP) > 0
+          && probe.roundTrip().compareTo(median.multipliedBy(SLOW_FACTOR)) > 0) {
         findings.add(
             CacheFindings.slowMember(
                 subject,
                 "the member "
-                    + path.member()
+                    + probe.member()
                     + " answers in "
-                    + Units.formatTime(path.roundTrip())
+                    + Units.formatTime(probe.roundTrip())
                     + ", and the others in "
-                    + Units.formatTime(usual)));
+                    + Units.formatTime(median)));
       }
     }
-    return paths.isEmpty()
+    return probes.isEmpty()
         ? List.of()
-        : Finding.orFine(
-            findings, subject, "its members answer from here in about " + Units.formatTime(usual));
+        : Finding.orOk(
+            findings, subject, "its members answer from here in about " + Units.formatTime(median));
   }
 }

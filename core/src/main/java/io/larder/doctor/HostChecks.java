@@ -22,12 +22,12 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
 
-/** Checks what a mount or a cache server needs of this host. */
+/** Checks that this host has what a mount or a cache server needs. */
 public final class HostChecks {
   private static final Path FUSE = Path.of("/dev/fuse");
   private static final int MIN_DESCRIPTORS = 8192;
   private static final int PROBE_BYTES = 1 << 20;
-  private static final Duration DISK_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration DISK_TIMEOUT = Duration.ofSeconds(5);
 
   private HostChecks() {}
 
@@ -43,10 +43,13 @@ public final class HostChecks {
             "OldKernel",
             "on Linux " + release + " every cached read takes a detour through another thread",
             "Upgrade to Linux 5.12 or later.")
-        : Finding.fine("kernel", "Linux " + release);
+        : Finding.ok("kernel", "Linux " + release);
   }
 
-  /** Only mounts need it, so a host of cache servers may do without. */
+  /**
+   * Checks FUSE. Its absence is only a warning, because a host that runs only cache servers does
+   * not need it.
+   */
   private static Finding ofFuse() {
     boolean isRoot = Posix.uid() == 0;
     if (!Files.exists(FUSE)) {
@@ -74,7 +77,7 @@ public final class HostChecks {
           "mounts cannot raise the kernel's read-ahead, so streams are slower",
           "Mount as root, with /sys writable.");
     }
-    return Finding.fine("FUSE", "mounts can be made");
+    return Finding.ok("FUSE", "mounts can be made");
   }
 
   private static Finding ofLimits() {
@@ -98,27 +101,30 @@ public final class HostChecks {
               + MIN_DESCRIPTORS
               + " or more, with 'ulimit -n' or systemd's LimitNOFILE.");
     }
-    return Finding.fine("limits", memory + ", " + files);
+    return Finding.ok("limits", memory + ", " + files);
   }
 
-  /** Writes a file to the directory, or to the one in which it would be made, and removes it. */
+  /**
+   * Checks a cache disk by writing a file, reading it back and removing it. If the directory does
+   * not exist yet, its nearest existing ancestor is used.
+   */
   public static Finding ofDisk(Path directory, double freeRatio) {
     return Environment.SYSTEM
-        .within(DISK_PATIENCE, () -> probe(directory, freeRatio))
+        .within(DISK_TIMEOUT, () -> probe(directory, freeRatio))
         .orElseGet(
             () ->
                 CacheFindings.failingDisk(
                     "disk",
-                    directory + " did not take a file within " + DISK_PATIENCE.toSeconds() + " s"));
+                    directory + " did not take a file within " + DISK_TIMEOUT.toSeconds() + " s"));
   }
 
   private static Finding probe(Path directory, double freeRatio) {
-    Path place = directory;
-    while (Files.notExists(place)) {
-      place = requireNonNull(place.getParent());
+    Path existing = directory;
+    while (Files.notExists(existing)) {
+      existing = requireNonNull(existing.getParent());
     }
     try {
-      DiskSpace space = DiskSpace.of(place);
+      DiskSpace space = DiskSpace.of(existing);
       String text =
           directory
               + " has "
@@ -130,9 +136,9 @@ public final class HostChecks {
           && (double) (space.freeBytes() - PROBE_BYTES) < freeRatio * (double) space.totalBytes()) {
         return CacheFindings.fullDisk("disk", text + ", so nothing more is cached");
       }
-      writeAndRead(place);
+      writeAndRead(existing);
       return space.isLocal() || space.isInMemory()
-          ? Finding.fine("disk", text)
+          ? Finding.ok("disk", text)
           : Finding.warning(
               "disk",
               "NotLocalDisk",
@@ -142,7 +148,7 @@ public final class HostChecks {
       return Finding.warning(
           "disk",
           "DiskDenied",
-          "this user may not write to " + place,
+          "this user may not write to " + existing,
           "Choose another cache-dir, or run as the user that mounts.");
     } catch (IOException e) {
       return CacheFindings.failingDisk(

@@ -9,12 +9,12 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 
-/** A process's metrics, as read from Prometheus's text format. */
+/** The metrics of a process, parsed from Prometheus's text format. */
 public record MetricSamples(List<Sample> all) {
   private static final Pattern LINE = Pattern.compile("(\\w+)(?:\\{(.*)})? (\\S+)");
   private static final Pattern LABEL = Pattern.compile("(\\w+)=\"((?:[^\"\\\\]++|\\\\.)*+)\"");
 
-  /** One line. */
+  /** One line of that format. */
   public record Sample(String name, Map<String, String> labels, double value) {
     public String label(String label) {
       return labels.getOrDefault(label, "");
@@ -44,26 +44,24 @@ public record MetricSamples(List<Sample> all) {
             .toList());
   }
 
-  /** The samples of a gauge that are not 0. */
-  List<Sample> raised(Metric metric) {
+  /** Returns the samples of a gauge that are not 0. */
+  List<Sample> nonZero(Metric metric) {
     return all.stream()
         .filter(sample -> sample.name().equals(metric.shownName()) && sample.value() != 0)
         .toList();
   }
 
-  /**
-   * The sum of a counter's or a gauge's samples; if a value is given, of those whose label has it.
-   */
+  /** Returns the sum of a counter's or a gauge's samples that have all these label values. */
   public double sum(Metric metric, String... value) {
     return sum(metric.shownName(), value);
   }
 
-  /** As {@link #sum}, the number of times that were taken. */
+  /** Returns the number of events that a timer has recorded with these label values. */
   public double count(Metric metric, String... value) {
     return sum(metric.shownName() + "_count", value);
   }
 
-  /** As {@link #sum}, those times together. */
+  /** Returns the total time that a timer has recorded with these label values. */
   public double seconds(Metric metric, String... value) {
     return sum(metric.shownName() + "_sum", value);
   }

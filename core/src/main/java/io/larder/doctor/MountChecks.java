@@ -8,55 +8,55 @@ import java.util.List;
 import java.util.Set;
 import java.util.stream.Collectors;
 
-/** Judges a mount by its metrics. */
+/** Checks a mount by looking at its metrics. */
 public final class MountChecks {
   private static final String SUBJECT = "mount";
-  private static final Duration OLD_STAGING = Duration.ofHours(1);
+  private static final Duration MAX_STAGING_AGE = Duration.ofHours(1);
 
   private MountChecks() {}
 
   public static List<Finding> of(MetricSamples metrics) {
     var findings = new ArrayList<Finding>();
-    for (MetricSamples.Sample outage : metrics.raised(Metric.DEGRADED)) {
-      boolean isRedis = outage.label("backend").equals("metadata");
+    for (MetricSamples.Sample outage : metrics.nonZero(Metric.DEGRADED)) {
+      boolean isMetadata = outage.label("backend").equals("metadata");
       findings.add(
           Finding.problem(
               SUBJECT,
-              isRedis ? "MetadataUnavailable" : "StoreUnavailable",
-              (isRedis ? "calls to Redis" : outage.label("backend"))
+              isMetadata ? "MetadataUnavailable" : "StoreUnavailable",
+              (isMetadata ? "calls to Redis" : outage.label("backend"))
                   + " fail, and programs wait for them",
-              "The mount's log has the cause. Calls go on once it is mended."));
+              "The mount's log has the cause. Calls resume once it is fixed."));
     }
     Set<String> failing =
-        metrics.raised(Metric.CACHE_DISK_FAILING).stream()
+        metrics.nonZero(Metric.CACHE_DISK_FAILING).stream()
             .map(disk -> disk.label("disk"))
             .collect(Collectors.toSet());
-    for (MetricSamples.Sample paused : metrics.raised(Metric.CACHE_DISK_PAUSED)) {
+    for (MetricSamples.Sample paused : metrics.nonZero(Metric.CACHE_DISK_PAUSED)) {
       String disk = "the cache disk " + paused.label("disk");
       findings.add(
           failing.contains(paused.label("disk"))
               ? CacheFindings.failingDisk(SUBJECT, disk + " fails or hangs, and is set aside")
               : CacheFindings.fullDisk(SUBJECT, disk + " has no room for a block"));
     }
-    for (MetricSamples.Sample aside : metrics.raised(Metric.GROUP_MEMBER_ASIDE)) {
+    for (MetricSamples.Sample ejected : metrics.nonZero(Metric.GROUP_MEMBER_ASIDE)) {
       String text =
-          "the member " + aside.label("member") + " is set aside as " + aside.label("reason");
+          "the member " + ejected.label("member") + " is set aside as " + ejected.label("reason");
       findings.add(
-          aside.label("reason").equals("slow")
+          ejected.label("reason").equals("slow")
               ? CacheFindings.slowMember(SUBJECT, text)
               : CacheFindings.unreachableMember(SUBJECT, text));
     }
-    metrics.raised(Metric.INFO).stream()
+    metrics.nonZero(Metric.INFO).stream()
         .map(info -> info.label("group"))
         .filter(group -> !group.isEmpty() && metrics.sum(Metric.GROUP_MEMBERS) == 0)
         .forEach(group -> findings.add(CacheFindings.noMembers(SUBJECT, group)));
     findings.addAll(
-        CacheFindings.ofStrain(
+        CacheFindings.ofPressure(
             SUBJECT,
             new CachePressure(
                 metrics.sum(Metric.CACHE_REFETCH_RATIO), metrics.sum(Metric.STORE_SLOWNESS_RATIO)),
             (long) metrics.sum(Metric.CACHE_CAPACITY_BYTES)));
-    if (metrics.sum(Metric.STAGING_OLDEST_AGE_SECONDS) > (double) OLD_STAGING.toSeconds()) {
+    if (metrics.sum(Metric.STAGING_OLDEST_AGE_SECONDS) > (double) MAX_STAGING_AGE.toSeconds()) {
       findings.add(
           Finding.warning(
               SUBJECT,
@@ -74,6 +74,6 @@ public final class MountChecks {
               "The mount's log has the cause of each, and 'larder fsck' names files that have lost"
                   + " data."));
     }
-    return Finding.orFine(findings, SUBJECT, "its caches, its group and its back ends keep up");
+    return Finding.orOk(findings, SUBJECT, "its caches, its group and its back ends keep up");
   }
 }

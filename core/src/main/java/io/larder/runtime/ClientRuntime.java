@@ -30,14 +30,20 @@ import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
-/** A back end with its caches and its place in a cache group: all that a mount or a server runs. */
+/**
+ * Everything that a mount or a cache server runs: a back end, its caches, and its role in a cache
+ * group. This class creates those parts, owns them, and closes them in the reverse order.
+ */
 public final class ClientRuntime implements AutoCloseable {
   private static final int READ_AHEAD_BLOCKS = 8;
 
   private enum Role {
     CACHE_SERVER,
     NEW_MOUNT,
-    /** Programs are waiting for it, so it goes on without a cache disk if it must. */
+    /**
+     * A mount that is being taken over. Programs are waiting for it, so it starts even if no cache
+     * disk works.
+     */
     MOUNT_IN_USE
   }
 
@@ -46,11 +52,11 @@ public final class ClientRuntime implements AutoCloseable {
   private final MemoryBudget budget;
   private final Metrics metrics = new Metrics();
   private final BackendHealth health;
-  private final BackendRuntime works;
+  private final BackendRuntime backendRuntime;
   private final BlockCache cache;
   private final GroupRole group;
 
-  /** What to close, last opened first. */
+  /** The actions that close the parts, with the most recently opened part first. */
   private final Deque<Runnable> closers = new ArrayDeque<>();
 
   private volatile @Nullable FileSystem fileSystem;
@@ -65,10 +71,10 @@ public final class ClientRuntime implements AutoCloseable {
       budget = MemoryBudget.of(options);
       List<Path> disks = options.get(Settings.CACHE_DIR).resolve();
       backend.health().showIn(metrics);
-      var setting = new BackendRuntime.Setting(options, budget, metrics, closers::push);
-      works = backend.newRuntime(env, setting);
-      var blocks = new BufferPool(env, works.bufferBytes());
-      closers.push(blocks::close);
+      var context = new BackendRuntime.Setting(options, budget, metrics, closers::push);
+      backendRuntime = backend.newRuntime(env, context);
+      var buffers = new BufferPool(env, backendRuntime.bufferBytes());
+      closers.push(buffers::close);
 
       List<Path> configured =
           disks.stream().map(directory -> directory.resolve(backend.id())).toList();
@@ -93,17 +99,17 @@ public final class ClientRuntime implements AutoCloseable {
       cache =
           new BlockCache(
               env,
-              blocks,
+              buffers,
               disk,
               group.peers(),
-              works.origin(),
-              works.blockBytes(),
+              backendRuntime.origin(),
+              backendRuntime.blockBytes(),
               options,
               metrics);
       closers.push(cache::close);
-      works.attach(cache, directories);
+      backendRuntime.attach(cache, directories);
       closers.push(group::leave);
-      group.join(cache, works::downloadedBytes, isCacheServer);
+      group.join(cache, backendRuntime::downloadedBytes, isCacheServer);
       metrics.gauge(
           Metric.INFO,
           () -> 1,
@@ -118,20 +124,26 @@ public final class ClientRuntime implements AutoCloseable {
     }
   }
 
-  /** Fails with one sentence if the back end, the cache or the group cannot be used. */
+  /**
+   * Opens the back end and starts the runtime of a new mount. If the back end, the cache or the
+   * group cannot be used, it throws an exception whose message is fit for the user.
+   */
   public static ClientRuntime start(Environment env, Access access, Options options) {
-    return new ClientRuntime(env, checked(env, access, options), options, Role.NEW_MOUNT);
+    return new ClientRuntime(env, openAndCheck(env, access, options), options, Role.NEW_MOUNT);
   }
 
   /**
-   * As {@link #start}, on a back end that the caller has opened and checked. Takes the back end.
+   * Starts the runtime of a mount on a back end that the caller has opened and checked. The runtime
+   * takes ownership of the back end.
+   *
+   * @param isInUse whether programs are already using the mount
    */
   public static ClientRuntime start(
       Environment env, Backend backend, Options options, boolean isInUse) {
     return new ClientRuntime(env, backend, options, isInUse ? Role.MOUNT_IN_USE : Role.NEW_MOUNT);
   }
 
-  private static Backend checked(Environment env, Access access, Options options) {
+  private static Backend openAndCheck(Environment env, Access access, Options options) {
     checkOptions(options);
     Backend backend = Backend.open(env, access, options);
     try {
@@ -143,78 +155,93 @@ public final class ClientRuntime implements AutoCloseable {
     }
   }
 
-  /** Refuses what is wrong whatever the back end is. */
+  /** Rejects options that are invalid with any back end. */
   public static void checkOptions(Options options) {
     var _ = MemoryBudget.of(options);
     var _ = options.get(Settings.CACHE_DIR).resolve();
   }
 
-  /** As {@link #start}, for a process that mounts nothing. */
+  /**
+   * Opens the back end and starts a cache server, with its metrics endpoint and its maintenance.
+   */
   public static ClientRuntime startCacheServer(Environment env, Access access, Options options) {
-    var engine = new ClientRuntime(env, checked(env, access, options), options, Role.CACHE_SERVER);
+    var runtime =
+        new ClientRuntime(env, openAndCheck(env, access, options), options, Role.CACHE_SERVER);
     try {
-      engine.export(false);
+      runtime.export(false);
     } catch (LarderException e) {
-      engine.close();
+      runtime.close();
       throw e;
     }
-    engine.works.startUpkeep();
-    return engine;
+    runtime.backendRuntime.startUpkeep();
+    return runtime;
   }
 
   /**
-   * Makes the one file system of a mount. It is read-only if the options say so, or for the reason
-   * that {@link #readOnlyBecause} then gives.
+   * Creates the mount's file system, and must be called only once. The file system is read-only if
+   * the options say so, or for the reason that {@link #readOnlyBecause} then returns.
    */
   public synchronized FileSystem mount(
-      RecoveryState journal, boolean isTakeOver, String mountPoint) {
+      RecoveryState recoveryState, boolean isTakeOver, String mountPoint) {
     long readAheadBytes =
         options.has(Settings.MAX_READAHEAD)
             ? options.get(Settings.MAX_READAHEAD)
-            : (long) READ_AHEAD_BLOCKS * works.blockBytes();
+            : (long) READ_AHEAD_BLOCKS * backendRuntime.blockBytes();
     FileSystem mounted =
-        works.mount(
-            journal,
+        backendRuntime.mount(
+            recoveryState,
             isTakeOver,
             mountPoint,
-            (source, destination) ->
+            (metadata, writable) ->
                 new FileSystem(
-                    env, source, destination, journal, cache, options, readAheadBytes, metrics));
+                    env,
+                    metadata,
+                    writable,
+                    recoveryState,
+                    cache,
+                    options,
+                    readAheadBytes,
+                    metrics));
     closers.push(mounted::close);
     fileSystem = mounted;
     return mounted;
   }
 
-  /** Serves the metrics over HTTP. For a mount that {@code isInUse} it never fails. */
+  /** Serves the metrics over HTTP. It never fails for a mount that {@code isInUse}. */
   public synchronized void export(boolean isInUse) {
     closers.push(new MetricsExporter(env, options, metrics, health, isInUse)::close);
   }
 
-  /** Why a mount that was to be writable is not. */
+  /** Returns why the mount is read-only, if its options asked for a writable one. */
   public Optional<String> readOnlyBecause() {
-    return works.readOnlyBecause();
+    return backendRuntime.readOnlyBecause();
   }
 
-  /** Has staged blocks uploaded without delay, and says what is left. */
+  /** Starts uploading all staged blocks without their delay, and returns what is left to upload. */
   public Staging.Backlog hurryUploads() {
-    return works.hurryUploads();
+    return backendRuntime.hurryUploads();
   }
 
   /**
-   * After the unmount: stores all that was written, however long it takes, and ends the session.
+   * Stores everything that was written, however long that takes, and ends the session. It is called
+   * after the unmount.
    */
   public void finish() {
     Optional.ofNullable(fileSystem).ifPresent(FileSystem::close);
-    works.finish();
+    backendRuntime.finish();
   }
 
-  /** The group's owners if there is a group, else the local disk cache. */
+  /**
+   * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
+   * cache.
+   */
   public WarmupContext warmTarget() {
     return group.warmTarget(cache);
   }
 
+  /** Describes an inode of the mount for {@code larder info}. */
   public InodeInfo inspect(long inode) {
-    return works.inspect(requireNonNull(fileSystem).root(), inode);
+    return backendRuntime.inspect(requireNonNull(fileSystem).root(), inode);
   }
 
   public MemoryBudget budget() {

@@ -17,38 +17,48 @@ import java.util.List;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
-/** Where a member serves its group. */
+/**
+ * Chooses the address on which a member serves its group, from {@code group-ip}, {@code group-port}
+ * and {@code group-advertise}.
+ */
 final class GroupAddress {
   private GroupAddress() {}
 
+  /**
+   * Returns the address to listen on. By default it is the one from which this host reaches the
+   * coordinator.
+   */
   static InetSocketAddress of(Options options, Coordinator coordinator) {
     String given = options.get(GroupSettings.IP).strip();
     return new InetSocketAddress(
-        given.isEmpty() ? towards(coordinator.serverAddress()) : choose(given, localAddresses()),
+        given.isEmpty()
+            ? localAddressFor(coordinator.serverAddress())
+            : choose(given, localAddresses()),
         options.get(GroupSettings.PORT));
   }
 
   /**
-   * Takes a whole address as it is. A prefix or a CIDR picks the lowest of these that it matches.
+   * Resolves a value of {@code group-ip}. A complete address is used as it is. A prefix or a CIDR
+   * selects the lowest local address that it matches, and loopback only if no other matches.
    */
   static InetAddress choose(String given, List<InetAddress> local) {
     String text = given.replaceFirst("^\\[(.*)](/\\d+)?$", "$1$2");
-    InetAddress whole = literal(text);
-    if (whole != null && whole.isAnyLocalAddress()) {
+    InetAddress complete = literal(text);
+    if (complete != null && complete.isAnyLocalAddress()) {
       throw LarderException.invalid(
           "group-ip: peers cannot connect to '" + given + "'; give one address of this host");
-    } else if (whole != null && (local.contains(whole) || !text.endsWith("::"))) {
-      return whole;
+    } else if (complete != null && (local.contains(complete) || !text.endsWith("::"))) {
+      return complete;
     }
-    Network network = Network.parse(text);
-    if (network == null) {
+    Subnet subnet = Subnet.parse(text);
+    if (subnet == null) {
       throw LarderException.invalid(
           "group-ip: '"
               + given
               + "' is not an IP address, a prefix such as 10.8 or a CIDR such as 10.8.0.0/16");
     }
     return local.stream()
-        .filter(network::contains)
+        .filter(subnet::contains)
         .min(
             Comparator.comparing(InetAddress::isLoopbackAddress)
                 .thenComparing(InetAddress::getAddress, Arrays::compareUnsigned))
@@ -63,7 +73,10 @@ final class GroupAddress {
                             .collect(Collectors.joining(", "))));
   }
 
-  /** Java would also read "10.8", as 10.0.0.8. */
+  /**
+   * Parses a complete IP address, or returns null. The JDK alone would also accept "10.8", as
+   * 10.0.0.8.
+   */
   private static @Nullable InetAddress literal(String text) {
     try {
       return text.contains(":") || text.matches("\\d+(\\.\\d+){3}")
@@ -74,8 +87,9 @@ final class GroupAddress {
     }
   }
 
-  private record Network(InetAddress start, int bits) {
-    static @Nullable Network parse(String text) {
+  /** A range of addresses, given as a CIDR or as a prefix such as 10.8. */
+  private record Subnet(InetAddress start, int bits) {
+    static @Nullable Subnet parse(String text) {
       InetAddress start = null;
       int bits = 0;
       String parts = text.replaceFirst("([.:]\\*)+$|\\.$|::?$", "");
@@ -90,9 +104,7 @@ final class GroupAddress {
         start = literal(parts + "::");
         bits = 16 * parts.split(":", -1).length;
       }
-      return start == null || bits > 8 * start.getAddress().length
-          ? null
-          : new Network(start, bits);
+      return start == null || bits > 8 * start.getAddress().length ? null : new Subnet(start, bits);
     }
 
     boolean contains(InetAddress address) {
@@ -104,7 +116,9 @@ final class GroupAddress {
     }
   }
 
-  /** A link-local address means nothing on another host. */
+  /**
+   * Returns this host's addresses, except the link-local ones, which mean nothing on another host.
+   */
   private static List<InetAddress> localAddresses() {
     try {
       var addresses = new ArrayList<InetAddress>();
@@ -112,8 +126,8 @@ final class GroupAddress {
         for (InetAddress address :
             device.isUp() ? device.inetAddresses().toList() : List.<InetAddress>of()) {
           if (!address.isLinkLocalAddress()) {
-            addresses.add(
-                InetAddress.getByAddress(address.getAddress())); // Without the device's name.
+            // Copying the bytes drops the interface's name from an IPv6 address.
+            addresses.add(InetAddress.getByAddress(address.getAddress()));
           }
         }
       }
@@ -123,7 +137,7 @@ final class GroupAddress {
     }
   }
 
-  /** Null unless {@code group-advertise} is set. */
+  /** Returns the address that {@code group-advertise} gives, or null if it is not set. */
   static @Nullable InetSocketAddress advertised(Options options) {
     String given = options.get(GroupSettings.ADVERTISE).strip();
     if (given.isEmpty()) {
@@ -142,8 +156,11 @@ final class GroupAddress {
     return new InetSocketAddress(address, port);
   }
 
-  /** Connecting a UDP socket sends nothing, but makes the kernel choose a route. */
-  private static InetAddress towards(InetSocketAddress server) {
+  /**
+   * Returns the local address that has a route to the server. Connecting a UDP socket sends
+   * nothing, but makes the kernel choose the route.
+   */
+  private static InetAddress localAddressFor(InetSocketAddress server) {
     try (var probe = new DatagramSocket()) {
       probe.connect(server);
       return probe.getLocalAddress();

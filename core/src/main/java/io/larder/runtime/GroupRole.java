@@ -23,7 +23,10 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** What one process is to its cache group: a member, a client that only takes, or nothing. */
+/**
+ * The role of this process in its cache group. It is a member, which serves blocks; or a client,
+ * which only reads them ({@code no-sharing}); or it has no group.
+ */
 final class GroupRole implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(GroupRole.class);
 
@@ -35,9 +38,12 @@ final class GroupRole implements AutoCloseable {
   private final String memberId;
   private final @Nullable GroupClient client;
   private @Nullable MemberIdentity identity;
-  private @Nullable GroupServer membership;
+  private @Nullable GroupServer server;
 
-  /** {@code directories} are the back end's on each cache disk. */
+  /**
+   * Chooses the role from the options. {@code directories} holds the back end's directory on each
+   * cache disk.
+   */
   GroupRole(
       Environment env, Backend backend, List<Path> directories, Options options, Metrics metrics) {
     this.env = env;
@@ -62,13 +68,14 @@ final class GroupRole implements AutoCloseable {
     } else if (!options.get(GroupSettings.MEMBER).isEmpty()) {
       return options.get(GroupSettings.MEMBER);
     } else if (directories.isEmpty()) {
-      return Hashing.randomHex(8); // Its blocks end with it.
+      // With no disk, the cached blocks end with the process, so its identity need not outlive it.
+      return Hashing.randomHex(8);
     }
     identity = MemberIdentity.claim(directories, options.get(GroupSettings.NAME));
     return identity.id();
   }
 
-  /** Empty unless this is a member. */
+  /** Returns this member's id, or an empty string if the process is not a member. */
   String memberId() {
     return memberId;
   }
@@ -77,7 +84,10 @@ final class GroupRole implements AutoCloseable {
     return client == null ? Peers.NONE : client;
   }
 
-  /** Begins to serve the group, if this is a member. */
+  /**
+   * Starts to serve the group if this process is a member. A client only warns if the group is
+   * empty.
+   */
   void join(BlockCache cache, LongSupplier downloadedBytes, boolean isDedicated) {
     if (client != null && !memberId.isEmpty()) {
       var role =
@@ -86,14 +96,17 @@ final class GroupRole implements AutoCloseable {
               GroupAddress.advertised(options),
               isDedicated,
               identity != null || !options.get(GroupSettings.MEMBER).isEmpty());
-      membership = new GroupServer(env, client, role, cache, downloadedBytes, options, metrics);
+      server = new GroupServer(env, client, role, cache, downloadedBytes, options, metrics);
     } else if (client != null && client.memberCount() == 0) {
       LOG.warn(
           "{}; blocks come from the object store until one joins", client.noMembers().getMessage());
     }
   }
 
-  /** The group's owners if there is a group, else the local disk cache. */
+  /**
+   * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
+   * cache.
+   */
   WarmupContext warmTarget(BlockCache cache) {
     if (client == null) {
       return new WarmupContext(cache.stock(), null, null);
@@ -107,9 +120,9 @@ final class GroupRole implements AutoCloseable {
         null);
   }
 
-  /** Ends all that uses the cache. */
+  /** Stops all the group's work that uses the cache, so that the cache can be closed. */
   void leave() {
-    Optional.ofNullable(membership).ifPresent(GroupServer::close);
+    Optional.ofNullable(server).ifPresent(GroupServer::close);
     Optional.ofNullable(client).ifPresent(GroupClient::finish);
   }
 

@@ -15,13 +15,17 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Gives a process its HTTP endpoint. Only an address that was asked for can fail a start, and never
- * that of a mount in use.
+ * Starts the HTTP endpoint for the metrics and the health of a process. A port that is taken fails
+ * the start only if the user chose the address and the mount is not yet in use. If the default port
+ * is taken, the endpoint moves to a free one.
  */
 final class MetricsExporter implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(MetricsExporter.class);
 
-  /** A predecessor's port comes free at about the time of its lock. */
+  /**
+   * After a take-over, the previous server's port is released at about the same time as its lock,
+   * so the first attempt may come too early.
+   */
   private static final int ATTEMPTS = 3;
 
   private static final Duration PAUSE = Duration.ofSeconds(1);
@@ -37,26 +41,29 @@ final class MetricsExporter implements AutoCloseable {
     this.env = env;
     this.metrics = metrics;
     this.health = health;
-    boolean isChosen = options.has(MonitorSettings.METRICS);
+    boolean isExplicit = options.has(MonitorSettings.METRICS);
     options
         .get(MonitorSettings.METRICS)
         .ifPresent(
             address -> {
-              if (isChosen && !isInUse) {
+              if (isExplicit && !isInUse) {
                 listen(address);
               } else {
-                env.start("exporter", () -> listenSoon(address, isChosen));
+                env.start("exporter", () -> listenWithRetries(address, isExplicit));
               }
             });
   }
 
-  /** It begins with a pause, so that the first requests have the processors. */
-  private void listenSoon(InetSocketAddress address, boolean isChosen) {
+  /**
+   * Tries to listen in the background. It pauses first, to leave the processors to the mount's
+   * first requests.
+   */
+  private void listenWithRetries(InetSocketAddress address, boolean isExplicit) {
     for (int attempt = 1; ; attempt++) {
       env.sleep(PAUSE);
       try {
         listen(
-            isChosen || attempt < ATTEMPTS
+            isExplicit || attempt < ATTEMPTS
                 ? address
                 : new InetSocketAddress(address.getAddress(), 0));
         return;

@@ -16,43 +16,48 @@ import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Supplier;
 
 /**
- * Works on the blocks of a {@link FileWalk}'s files, many at once, however they are spread over the
- * files.
+ * Visits the blocks of a {@link FileWalk}'s files in parallel. The concurrency is the same for a
+ * few large files as for many small ones.
  */
 final class BlockWalk {
   /**
-   * Covers a member's restart, and the time until one that died is found away. About 40 s in all.
+   * These retries take about 40 s in all. That is enough for a member to restart, or for a dead one
+   * to be marked down.
    */
   private static final int RETRIES = 11;
 
-  /** Its methods are called from many threads. */
+  /** Receives the blocks of a walk. Its methods are called from many threads. */
   interface Visitor {
-    /** The block holds this many bytes of the file. */
+    /** Visits a block that holds {@code fileBytes} bytes of the file. */
     void block(String path, BlockKey key, long fileBytes);
 
+    /** Receives the bytes of a chunk that no block holds. */
     default void hole(long fileBytes) {}
 
-    /** For what waiting has not cured. Throwing ends the walk. */
-    default void failed(String path, long fileBytes, LarderException why) {
-      throw new LarderException(why.reason(), "'" + path + "': " + why.getMessage());
+    /** Receives a block that could not be visited, even with retries. Throwing ends the walk. */
+    default void failed(String path, long fileBytes, LarderException cause) {
+      throw new LarderException(cause.reason(), "'" + path + "': " + cause.getMessage());
     }
   }
 
   private final Environment env;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final FileWalk files;
   private final int concurrency;
   private final Runnable checkpoint;
 
-  /** {@code checkpoint} runs before each step, and may wait, or throw to end the walk. */
+  /**
+   * Creates a walk. {@code checkpoint} runs before each step, and may block to pause the walk or
+   * throw to end it.
+   */
   BlockWalk(
       Environment env,
-      MetadataReader source,
+      MetadataReader metadata,
       FileWalk files,
       int concurrency,
       Runnable checkpoint) {
     this.env = env;
-    this.source = source;
+    this.metadata = metadata;
     this.files = files;
     this.concurrency = concurrency;
     this.checkpoint = checkpoint;
@@ -63,43 +68,45 @@ final class BlockWalk {
     try (pass) {
       files.forEach(
           (path, file) -> {
-            for (long window = 0;
-                window * ChunkLayout.WINDOW_BYTES < file.lengthBytes();
-                window++) {
-              pass.add(path, file.inode(), window);
+            for (long chunk = 0; chunk * ChunkLayout.WINDOW_BYTES < file.lengthBytes(); chunk++) {
+              pass.add(path, file.inode(), chunk);
             }
           });
     }
-    pass.throwIfEnded();
+    pass.throwIfFailed();
   }
 
+  /**
+   * One run over all blocks. A semaphore bounds the chunks in progress, so that the listing cannot
+   * run far ahead of the workers.
+   */
   private final class Pass implements AutoCloseable {
     private final Visitor visitor;
     private final ExecutorService threads = env.pool("warmup", concurrency);
-    private final Semaphore windows = new Semaphore(2 * concurrency);
-    private final AtomicReference<RuntimeException> ended = new AtomicReference<>();
+    private final Semaphore chunkPermits = new Semaphore(2 * concurrency);
+    private final AtomicReference<RuntimeException> failure = new AtomicReference<>();
 
     Pass(Visitor visitor) {
       this.visitor = visitor;
     }
 
-    void throwIfEnded() {
-      RuntimeException why = ended.get();
-      if (why != null) {
-        throw why;
+    void throwIfFailed() {
+      RuntimeException cause = failure.get();
+      if (cause != null) {
+        throw cause;
       }
     }
 
-    void add(String path, long inode, long window) {
-      throwIfEnded();
-      windows.acquireUninterruptibly();
+    void add(String path, long inode, long chunk) {
+      throwIfFailed();
+      chunkPermits.acquireUninterruptibly();
       var tasks = new AtomicInteger(1);
       threads.execute(
           () ->
               run(
                   tasks,
                   () -> {
-                    List<Runnable> steps = stepsOf(path, inode, window);
+                    List<Runnable> steps = stepsOf(path, inode, chunk);
                     tasks.addAndGet(Math.max(0, steps.size() - 1));
                     steps.stream().skip(1).forEach(step -> threads.execute(() -> run(tasks, step)));
                     steps.stream().limit(1).forEach(Runnable::run);
@@ -108,26 +115,27 @@ final class BlockWalk {
 
     private void run(AtomicInteger tasks, Runnable task) {
       try {
-        if (ended.get() == null) {
+        if (failure.get() == null) {
           checkpoint.run();
           task.run();
         }
       } catch (RuntimeException e) {
-        ended.compareAndSet(null, e);
+        failure.compareAndSet(null, e);
       } finally {
         if (tasks.decrementAndGet() == 0) {
-          windows.release();
+          chunkPermits.release();
         }
       }
     }
 
-    private List<Runnable> stepsOf(String path, long inode, long window) {
+    private List<Runnable> stepsOf(String path, long inode, long chunk) {
       ChunkLayout layout;
       try {
-        layout = files.at(path, inode, found -> source.layout(found, window));
+        layout = files.withInode(path, inode, found -> metadata.layout(found, chunk));
       } catch (LarderException e) {
         if (e.reason() == Reason.NO_SUCH_ENTRY) {
-          return List.of(); // The file was deleted meanwhile.
+          // The file was deleted after it was listed.
+          return List.of();
         }
         throw e;
       }
@@ -137,7 +145,7 @@ final class BlockWalk {
           .forEach(extent -> blocks.merge(extent.block(), (long) extent.lengthBytes(), Long::sum));
       visitor.hole(
           Math.clamp(
-                  layout.attributes().lengthBytes() - window * ChunkLayout.WINDOW_BYTES,
+                  layout.attributes().lengthBytes() - chunk * ChunkLayout.WINDOW_BYTES,
                   0,
                   ChunkLayout.WINDOW_BYTES)
               - blocks.values().stream().mapToLong(Long::longValue).sum());
@@ -148,16 +156,16 @@ final class BlockWalk {
 
     private void visit(String path, BlockKey key, long fileBytes) {
       try {
-        patiently(
+        withRetries(
             env,
             () -> {
-              throwIfEnded();
+              throwIfFailed();
               checkpoint.run();
               visitor.block(path, key, fileBytes);
               return key;
             });
       } catch (LarderException e) {
-        throwIfEnded();
+        throwIfFailed();
         checkpoint.run();
         visitor.failed(path, fileBytes, e);
       }
@@ -165,13 +173,13 @@ final class BlockWalk {
 
     @Override
     public void close() {
-      windows.acquireUninterruptibly(2 * concurrency);
+      chunkPermits.acquireUninterruptibly(2 * concurrency);
       threads.close();
     }
   }
 
-  /** Repeats work while a member is missing or busy. */
-  static <T> T patiently(Environment env, Supplier<T> work) {
+  /** Runs the work, and retries it while a member is unavailable or overloaded. */
+  static <T> T withRetries(Environment env, Supplier<T> work) {
     return RetryPolicy.ofRetries(RETRIES)
         .call(
             env,

@@ -27,23 +27,27 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Visits the regular files that an {@link WarmupSpec} names, each once, holding one page of each
- * open directory.
+ * Visits each regular file that a {@link WarmupSpec} names, once. It streams, and holds only one
+ * page of the listing of each open directory.
  */
 final class FileWalk {
-  /** Deeper than any path that the kernel takes, so only a cycle gets here. */
+  /** This is deeper than any path that the kernel accepts, so only a cycle reaches it. */
   private static final int MAX_DEPTH = 2048;
 
-  /** Beyond this many, a file that has several names may be counted for each. */
+  /**
+   * The most inodes to remember as visited. Beyond that, a file with several hard links may be
+   * counted once for each.
+   */
   private static final long MAX_REMEMBERED = Runtime.getRuntime().maxMemory() / 256;
 
-  private static final Set<Reason> DEAD_ENDS =
+  /** The failures that mean that a symbolic link leads nowhere, and is skipped. */
+  private static final Set<Reason> BROKEN_LINK_REASONS =
       Set.of(
           Reason.INVALID_INPUT, Reason.NO_SUCH_ENTRY, Reason.NOT_A_DIRECTORY, Reason.NAME_TOO_LONG);
 
   private final Environment env;
-  private final MetadataReader source;
-  private final long top;
+  private final MetadataReader metadata;
+  private final long root;
   private final List<PathPattern> exclusions;
   private final boolean isShallow;
   private final @Nullable String mountPoint;
@@ -51,52 +55,58 @@ final class FileWalk {
   private final Set<Glob> unmatched = new LinkedHashSet<>();
   private volatile SkippedLinks skipped = SkippedLinks.NONE;
 
-  /** A node that is wanted whole, or in which globs begin, or both. */
+  /**
+   * An inode at which the walk starts. It is either selected with all beneath it, or is the
+   * directory in which some globs begin, or both.
+   */
   private static final class Start {
     final String path;
-    final ResolvedPath trail;
+    final ResolvedPath resolved;
     List<Glob> globs = List.of();
-    boolean isWhole;
+    boolean isSelected;
 
-    Start(String path, ResolvedPath trail) {
+    Start(String path, ResolvedPath resolved) {
       this.path = path;
-      this.trail = trail;
+      this.resolved = resolved;
     }
   }
 
-  /** A glob whose directory ends at this offset of the paths beneath it. */
-  private record Active(Glob glob, int offset) {
+  /**
+   * A glob that is being matched. {@code offset} is where its base directory ends in the paths
+   * beneath it.
+   */
+  private record ActiveGlob(Glob glob, int offset) {
     Path within(String path) {
       return Path.of(path.length() == offset ? "/" : path.substring(offset));
     }
   }
 
   /**
-   * Fails, naming the path, if one does not exist. A name that has a wildcard in it, and exists,
-   * means itself.
+   * Resolves the spec's paths from the directory {@code root}, and throws if one does not exist. A
+   * path with a wildcard is a glob, unless a file has exactly that name.
    */
-  FileWalk(Environment env, MetadataReader source, long top, WarmupSpec order) {
+  FileWalk(Environment env, MetadataReader metadata, long root, WarmupSpec spec) {
     this.env = env;
-    this.source = source;
-    this.top = top;
-    this.exclusions = order.exclusions().stream().map(PathPattern::of).toList();
-    this.isShallow = order.isShallow();
-    this.mountPoint = order.mountPoint();
-    // The outer ones first, so that each is met before those within it.
+    this.metadata = metadata;
+    this.root = root;
+    this.exclusions = spec.exclusions().stream().map(PathPattern::of).toList();
+    this.isShallow = spec.isShallow();
+    this.mountPoint = spec.mountPoint();
+    // Sort the outer paths first, so that each is visited before the paths within it.
     for (String path :
-        order.paths().stream()
+        spec.paths().stream()
             .distinct()
             .sorted(Comparator.comparingLong(FileWalk::depthOf))
             .toList()) {
       try {
-        startAt(top, path).isWhole = true;
+        startAt(root, path).isSelected = true;
       } catch (LarderException e) {
-        if (!Glob.isOne(path)
+        if (!Glob.hasWildcard(path)
             || (e.reason() != Reason.NO_SUCH_ENTRY && e.reason() != Reason.NAME_TOO_LONG)) {
           throw e;
         }
         var glob = new Glob(path);
-        Start start = startAt(top, glob.directory());
+        Start start = startAt(root, glob.directory());
         start.globs = Stream.concat(start.globs.stream(), Stream.of(glob)).toList();
         unmatched.add(glob);
       }
@@ -104,17 +114,17 @@ final class FileWalk {
   }
 
   /**
-   * Works on a node that the walk has met. A source that makes its inodes up may have forgotten it
-   * since, and then finds it by its path.
+   * Applies {@code work} to an inode that the walk has visited. A bucket generates its inodes and
+   * may have forgotten this one since, in which case its path is resolved again.
    */
-  <T> T at(String path, long inode, LongFunction<T> work) {
+  <T> T withInode(String path, long inode, LongFunction<T> work) {
     try {
       return work.apply(inode);
     } catch (LarderException e) {
-      if (e.reason() != Reason.NO_SUCH_ENTRY || !source.hasInodePerVersion()) {
+      if (e.reason() != Reason.NO_SUCH_ENTRY || !metadata.hasInodePerVersion()) {
         throw e;
       }
-      return work.apply(PathWalk.resolve(source, top, path, false).inode());
+      return work.apply(PathWalk.resolve(metadata, root, path, false).inode());
     }
   }
 
@@ -124,10 +134,11 @@ final class FileWalk {
         .count();
   }
 
-  private Start startAt(long top, String path) {
-    ResolvedPath found = PathWalk.trailTo(source, top, path);
+  private Start startAt(long root, String path) {
+    ResolvedPath found = PathWalk.trailTo(metadata, root, path);
     String plain = Path.of("/" + path).normalize().toString();
-    // Only a directory can have links in it, which need the way up.
+    // Resolving a symbolic link needs its ancestors. Only a directory can contain links, so a
+    // file's are not kept.
     ResolvedPath kept =
         found.attributes().type() == FileType.DIRECTORY
             ? found
@@ -137,12 +148,14 @@ final class FileWalk {
   }
 
   /**
-   * Follows the symbolic links that stay beneath the top. Fails at the end if a glob has never
-   * matched.
+   * Visits the files, following the symbolic links that stay beneath the root. It throws at the end
+   * if a glob has never matched.
    */
   void forEach(BiConsumer<String, Attributes> visitor) {
     var visit = new Visit(visitor);
-    starts.values().forEach(start -> visit.node(start.path, start.trail, 0, false, List.of()));
+    starts
+        .values()
+        .forEach(start -> visit.visitNode(start.path, start.resolved, 0, false, List.of()));
     skipped = visit.skipped;
     if (!unmatched.isEmpty()) {
       throw new LarderException(
@@ -151,17 +164,21 @@ final class FileWalk {
     }
   }
 
-  /** Of the last walk. */
+  /** Returns the links that the last walk could not follow. */
   SkippedLinks skipped() {
     return skipped;
   }
 
+  /** The state of one walk over all starting points. */
   private final class Visit {
     private final BiConsumer<String, Attributes> visitor;
-    private final Set<Start> met = new HashSet<>();
+    private final Set<Start> visitedStarts = new HashSet<>();
 
-    /** What was taken whole and may be met again: by a link, a second name or a glob. */
-    private final LongTable taken = new LongTable(0);
+    /**
+     * The inodes that were visited with all beneath them, and that a symbolic link, a hard link or
+     * a glob may lead to again.
+     */
+    private final LongTable visited = new LongTable(0);
 
     private SkippedLinks skipped = SkippedLinks.NONE;
 
@@ -169,18 +186,23 @@ final class FileWalk {
       this.visitor = visitor;
     }
 
-    void node(String path, ResolvedPath trail, int depth, boolean isInWhole, List<Active> above) {
-      Attributes here = trail.attributes();
-      if (depth > MAX_DEPTH && here.type() == FileType.DIRECTORY) {
+    void visitNode(
+        String path,
+        ResolvedPath resolved,
+        int depth,
+        boolean isInSelected,
+        List<ActiveGlob> above) {
+      Attributes attributes = resolved.attributes();
+      if (depth > MAX_DEPTH && attributes.type() == FileType.DIRECTORY) {
         throw new LarderException(
             Reason.CORRUPT, "directories are nested more than " + MAX_DEPTH + " deep");
       }
-      Start start = starts.get(here.inode());
-      if (start != null && !met.add(start)) {
+      Start start = starts.get(attributes.inode());
+      if (start != null && !visitedStarts.add(start)) {
         return;
       }
-      boolean isWanted = isInWhole || (start != null && start.isWhole);
-      for (Active active : above) {
+      boolean isWanted = isInSelected || (start != null && start.isSelected);
+      for (ActiveGlob active : above) {
         if ((!isWanted || unmatched.contains(active.glob()))
             && active.glob().matches(active.within(path))) {
           unmatched.remove(active.glob());
@@ -189,28 +211,29 @@ final class FileWalk {
       }
       if (isExcluded(path)) {
         return;
-      } else if (taken.contains(here.inode())) {
-        // All beneath it has been visited, and no glob need look there.
+      } else if (visited.contains(attributes.inode())) {
+        // Everything beneath it has been visited, so the globs that lead here count as matched.
         above.forEach(active -> unmatched.remove(active.glob()));
         Optional.ofNullable(start).ifPresent(own -> own.globs.forEach(unmatched::remove));
         return;
-      } else if (isWanted && (!isInWhole || (here.type() == FileType.FILE && here.links() > 1))) {
-        remember(here);
+      } else if (isWanted
+          && (!isInSelected || (attributes.type() == FileType.FILE && attributes.links() > 1))) {
+        remember(attributes);
       }
-      if (here.type() == FileType.SYMLINK) {
+      if (attributes.type() == FileType.SYMLINK) {
         if (isWanted) {
-          link(path, trail, depth);
+          visitLink(path, resolved, depth);
         }
-      } else if (here.type() == FileType.FILE && isWanted) {
-        visitor.accept(path, here);
-      } else if (here.type() == FileType.DIRECTORY) {
-        Stream<Active> beginning =
+      } else if (attributes.type() == FileType.FILE && isWanted) {
+        visitor.accept(path, attributes);
+      } else if (attributes.type() == FileType.DIRECTORY) {
+        Stream<ActiveGlob> beginning =
             start == null
                 ? Stream.empty()
-                : start.globs.stream().map(glob -> new Active(glob, path.length()));
-        directory(
+                : start.globs.stream().map(glob -> new ActiveGlob(glob, path.length()));
+        visitDirectory(
             path,
-            trail,
+            resolved,
             depth,
             isWanted,
             Stream.concat(above.stream(), beginning)
@@ -224,75 +247,80 @@ final class FileWalk {
           && exclusions.stream().anyMatch(pattern -> pattern.matches(Path.of(path)));
     }
 
-    /** Directories are always remembered, as that is what ends a loop. */
+    /**
+     * Records an inode as visited. Directories are always recorded, because that is what stops a
+     * loop of links.
+     */
     private void remember(Attributes node) {
       if (node.type() == FileType.DIRECTORY
           || (node.type() == FileType.FILE
-              && taken.size() < MAX_REMEMBERED
-              && !source.hasInodePerVersion())) {
-        var _ = taken.add(node.inode());
+              && visited.size() < MAX_REMEMBERED
+              && !metadata.hasInodePerVersion())) {
+        var _ = visited.add(node.inode());
       }
     }
 
-    private void link(String path, ResolvedPath link, int depth) {
+    private void visitLink(String path, ResolvedPath link, int depth) {
       ResolvedPath target;
       try {
-        target = PathWalk.follow(source, link, mountPoint);
+        target = PathWalk.follow(metadata, link, mountPoint);
       } catch (LarderException e) {
-        if (!DEAD_ENDS.contains(e.reason())) {
+        if (!BROKEN_LINK_REASONS.contains(e.reason())) {
           throw e;
         }
         skipped = skipped.plus(path, e);
         return;
       }
       boolean isDirectory = target.attributes().type() == FileType.DIRECTORY;
-      if (!(isShallow && isDirectory) && !isTakenAnyway(target) && !isExcluded(target.path())) {
+      if (!(isShallow && isDirectory) && !isCoveredAnyway(target) && !isExcluded(target.path())) {
         remember(target.attributes());
-        take(target, depth + 1);
+        visitTarget(target, depth + 1);
       }
     }
 
-    private void take(ResolvedPath target, int depth) {
+    private void visitTarget(ResolvedPath target, int depth) {
       if (target.attributes().type() == FileType.FILE) {
         visitor.accept(target.path(), target.attributes());
       } else if (target.attributes().type() == FileType.DIRECTORY) {
-        directory(target.path(), target, depth, true, List.of());
+        visitDirectory(target.path(), target, depth, true, List.of());
       }
     }
 
-    /** Whether it, or a directory that it is in, is walked whole without this link. */
-    private boolean isTakenAnyway(ResolvedPath target) {
+    /**
+     * Returns whether the walk covers the target, or a directory above it, even without this link.
+     */
+    private boolean isCoveredAnyway(ResolvedPath target) {
       return target
           .upwards()
           .limit(isShallow ? 2 : Long.MAX_VALUE)
           .map(node -> node.attributes().inode())
           .anyMatch(
               inode ->
-                  taken.contains(inode)
+                  visited.contains(inode)
                       || Optional.ofNullable(starts.get(inode))
-                          .filter(start -> start.isWhole)
+                          .filter(start -> start.isSelected)
                           .isPresent());
     }
 
-    private void directory(
-        String path, ResolvedPath trail, int depth, boolean isWanted, List<Active> globs) {
-      Attributes here = trail.attributes();
+    private void visitDirectory(
+        String path, ResolvedPath resolved, int depth, boolean isWanted, List<ActiveGlob> globs) {
+      Attributes attributes = resolved.attributes();
       if (!isWanted && globs.isEmpty()) {
         return;
       }
       try {
         new DirectoryListing(
                 env,
-                source,
-                source.hasInodePerVersion()
-                    ? at(path, here.inode(), source::attributes).inode()
-                    : here.inode())
+                metadata,
+                metadata.hasInodePerVersion()
+                    ? withInode(path, attributes.inode(), metadata::attributes).inode()
+                    : attributes.inode())
             .forEach(
                 entry -> {
                   if (!isShallow || entry.attributes().type() != FileType.DIRECTORY) {
-                    node(
+                    visitNode(
                         path + "/" + entry.name(),
-                        trail.child(entry.name(), entry.attributes()),
+                        resolved.child(entry.name(), entry.attributes()),
                         depth + 1,
                         isWanted,
                         globs);
@@ -300,7 +328,9 @@ final class FileWalk {
                 });
       } catch (LarderException e) {
         if (e.reason() != Reason.NO_SUCH_ENTRY || depth == 0) {
-          throw e; // Otherwise it was deleted meanwhile.
+          // A directory below a starting point may have been deleted since it was listed, which is
+          // no error.
+          throw e;
         }
       }
     }

@@ -21,13 +21,13 @@ import java.util.Set;
 import java.util.stream.Collectors;
 
 /**
- * A group's {@link AccessStats}, by path. It remembers the directories' names, as finding one takes
- * a listing of its parent.
+ * Turns a group's {@link AccessStats}, which are kept by inode, into paths. It caches the
+ * directories' names, because finding one takes a listing of its parent.
  */
 public final class Hotspots {
   private static final int MAX_DEPTH = 4096;
 
-  /** {@code bytes} have decayed. */
+  /** One directory and the bytes that were read in it, with older reads counting for less. */
   public record Spot(String path, long bytes, Instant lastRead) {}
 
   private final Environment env;
@@ -41,17 +41,20 @@ public final class Hotspots {
     this.env = env;
   }
 
-  /** The hottest first. Directories that have gone are left out. */
-  public List<Spot> of(MetadataReader source, AccessStats heat, int count) {
-    List<AccessStats.Spot> spots = heat.hottest(count);
-    var search =
-        new Search(
-            source, spots.stream().map(AccessStats.Spot::directory).collect(Collectors.toSet()));
+  /**
+   * Returns the most read directories, the hottest first. Those that have been deleted are left
+   * out.
+   */
+  public List<Spot> of(MetadataReader metadata, AccessStats stats, int count) {
+    List<AccessStats.Spot> spots = stats.hottest(count);
+    var resolver =
+        new PathResolver(
+            metadata, spots.stream().map(AccessStats.Spot::directory).collect(Collectors.toSet()));
     return spots.stream()
         .flatMap(
             spot ->
                 (spot.path().isEmpty()
-                        ? search.pathOf(spot.directory(), 0)
+                        ? resolver.pathOf(spot.directory(), 0)
                         : Optional.of(spot.path()))
                         .map(
                             path ->
@@ -61,15 +64,18 @@ public final class Hotspots {
         .toList();
   }
 
-  /** Sums the spots for each directory in this one, and for this one's own files. */
+  /**
+   * Adds up the spots under each child of this directory. The directory's own files get one more
+   * entry.
+   */
   public static List<Spot> under(String directory, List<Spot> spots) {
-    Path top = Path.of("/").resolve(directory).normalize();
+    Path base = Path.of("/").resolve(directory).normalize();
     return spots.stream()
-        .filter(spot -> Path.of(spot.path()).startsWith(top))
+        .filter(spot -> Path.of(spot.path()).startsWith(base))
         .map(
             spot ->
                 new Spot(
-                    top.resolve(top.relativize(Path.of(spot.path())).getName(0)).toString(),
+                    base.resolve(base.relativize(Path.of(spot.path())).getName(0)).toString(),
                     spot.bytes(),
                     spot.lastRead()))
         .collect(
@@ -87,15 +93,19 @@ public final class Hotspots {
         .toList();
   }
 
-  private final class Search {
-    private final MetadataReader source;
+  /**
+   * Resolves the paths for one call. Each listing also records the names of the other wanted
+   * directories in it.
+   */
+  private final class PathResolver {
+    private final MetadataReader metadata;
     private final Set<Long> wanted;
     private final Map<Long, Optional<String>> paths = new HashMap<>();
 
-    Search(MetadataReader source, Set<Long> wanted) {
-      this.source = source;
+    PathResolver(MetadataReader metadata, Set<Long> wanted) {
+      this.metadata = metadata;
       this.wanted = wanted;
-      paths.put(source.root(), Optional.of(""));
+      paths.put(metadata.root(), Optional.of(""));
     }
 
     Optional<String> pathOf(long directory, int depth) {
@@ -104,7 +114,7 @@ public final class Hotspots {
         return path;
       }
       try {
-        long parent = source.attributes(directory).parent();
+        long parent = metadata.attributes(directory).parent();
         path =
             parent == 0 || parent == directory || depth > MAX_DEPTH
                 ? Optional.empty()
@@ -123,9 +133,9 @@ public final class Hotspots {
     private Optional<Name> nameOf(long parent, long directory) {
       Name known = names.getIfPresent(directory);
       if (known == null
-          || source.lookup(parent, known).filter(node -> node.inode() == directory).isEmpty()) {
+          || metadata.lookup(parent, known).filter(node -> node.inode() == directory).isEmpty()) {
         names.invalidate(directory);
-        new DirectoryListing(env, source, parent)
+        new DirectoryListing(env, metadata, parent)
             .forEach(
                 entry -> {
                   long inode = entry.attributes().inode();

@@ -15,12 +15,14 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 
-/** The counts behind a warm-up's {@link WarmupProgress}. */
+/**
+ * The mutable counters from which a warm-up's {@link WarmupProgress} is made. It is thread-safe.
+ */
 final class ProgressCounter {
   static final int MAX_FAILURES = 20;
 
-  private static final int MAX_SENTENCE_CHARS = 1000;
-  private static final Duration RATE_OVER = Duration.ofSeconds(10);
+  private static final int MAX_MESSAGE_CHARS = 1000;
+  private static final Duration RATE_INTERVAL = Duration.ofSeconds(10);
 
   private record Sample(long nanos, long bytes) {}
 
@@ -28,7 +30,7 @@ final class ProgressCounter {
   final AtomicLong files = new AtomicLong();
   final AtomicLong bytesTotal = new AtomicLong();
   final AtomicLong bytesDone = new AtomicLong();
-  final Map<String, Long> held = new ConcurrentHashMap<>();
+  final Map<String, Long> bytesByCache = new ConcurrentHashMap<>();
   volatile SkippedLinks skipped = SkippedLinks.NONE;
 
   private final Map<String, LarderException> failures = new LinkedHashMap<>();
@@ -47,24 +49,31 @@ final class ProgressCounter {
     samples.add(new Sample(env.nanoTime(), bytesDone.get()));
   }
 
-  synchronized void fail(LarderException why) {
-    cause = why;
+  synchronized void fail(LarderException failure) {
+    cause = failure;
     phase = Phase.FAILED;
   }
 
-  /** While a check runs, what it has missed so far is shown only if that is worse than before. */
-  synchronized void missing(long bytes, boolean isFinal) {
+  /**
+   * Records how many bytes a check has not found. The count of an unfinished check is shown only
+   * once it exceeds the previous one.
+   */
+  synchronized void recordMissing(long bytes, boolean isFinal) {
     if (isFinal || bytes > Objects.requireNonNullElse(bytesMissing, 0L)) {
       bytesMissing = bytes;
     }
   }
 
-  /** Returns whether there are too many to go on. */
-  synchronized boolean addFailure(String path, LarderException why) {
+  /**
+   * Records a file that could not be warmed. Returns whether there are now too many failures to
+   * continue.
+   */
+  synchronized boolean addFailure(String path, LarderException failure) {
     if (failures.size() < MAX_FAILURES) {
       failures.putIfAbsent(
           path,
-          new LarderException(why.reason(), "cannot warm '" + path + "': " + why.getMessage()));
+          new LarderException(
+              failure.reason(), "cannot warm '" + path + "': " + failure.getMessage()));
     }
     return failures.size() == MAX_FAILURES;
   }
@@ -89,21 +98,22 @@ final class ProgressCounter {
         bytesMissing,
         rate,
         rate == 0 ? null : Long.valueOf(Math.ceilDiv(Math.max(0, bytesTotal.get() - done), rate)),
-        new TreeMap<>(held),
-        failures.values().stream().map(ProgressCounter::sentence).toList(),
+        new TreeMap<>(bytesByCache),
+        failures.values().stream().map(ProgressCounter::messageOf).toList(),
         cause == null ? "" : cause.reason().camelCase(),
-        cause == null ? "" : sentence(cause),
+        cause == null ? "" : messageOf(cause),
         skipped);
   }
 
-  private static String sentence(LarderException failure) {
+  private static String messageOf(LarderException failure) {
     String text = failure.getMessage();
-    return text.length() <= MAX_SENTENCE_CHARS ? text : text.substring(0, MAX_SENTENCE_CHARS) + "…";
+    return text.length() <= MAX_MESSAGE_CHARS ? text : text.substring(0, MAX_MESSAGE_CHARS) + "…";
   }
 
   private long rate(Sample now) {
     samples.add(now);
-    while (samples.size() > 2 && now.nanos() - samples.getFirst().nanos() > RATE_OVER.toNanos()) {
+    while (samples.size() > 2
+        && now.nanos() - samples.getFirst().nanos() > RATE_INTERVAL.toNanos()) {
       samples.removeFirst();
     }
     Sample first = samples.getFirst();

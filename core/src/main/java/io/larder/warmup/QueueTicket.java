@@ -7,8 +7,8 @@ import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One warm-up's place in a {@link WarmupQueue}. It loses its turn to one of a higher priority at
- * any time.
+ * One warm-up's position in a {@link WarmupQueue}, which it renews until it is closed. A warm-up
+ * with a higher priority can move ahead of it at any time. With no queue, it is always first.
  */
 final class QueueTicket implements AutoCloseable {
   private static final Duration RENEW_EVERY = Duration.ofMillis(500);
@@ -16,21 +16,21 @@ final class QueueTicket implements AutoCloseable {
   private final String id = Hashing.randomHex(8);
   private final @Nullable WarmupQueue queue;
   private final Periodic renewal;
-  private volatile boolean isMine = true;
+  private volatile boolean isFirst = true;
 
   QueueTicket(Environment env, @Nullable WarmupQueue queue, int priority) {
     this.queue = queue;
     if (queue == null) {
       renewal = () -> {};
     } else {
-      isMine = queue.joinOrRenew(id, priority);
+      isFirst = queue.joinOrRenew(id, priority);
       renewal =
-          env.every("warmup-queue", RENEW_EVERY, () -> isMine = queue.joinOrRenew(id, priority));
+          env.every("warmup-queue", RENEW_EVERY, () -> isFirst = queue.joinOrRenew(id, priority));
     }
   }
 
-  boolean isMine() {
-    return isMine;
+  boolean isFirst() {
+    return isFirst;
   }
 
   @Override

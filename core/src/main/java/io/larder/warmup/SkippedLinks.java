@@ -6,9 +6,10 @@ import java.util.Optional;
 import java.util.stream.Stream;
 
 /**
- * The symbolic links that a warm-up could not follow.
+ * The symbolic links that a warm-up could not follow. It is sent as JSON, within {@link
+ * WarmupProgress}.
  *
- * @param examples the first few, each with its reason
+ * @param examples the first few links, each with the reason
  */
 public record SkippedLinks(long count, List<String> examples) {
   public static final SkippedLinks NONE = new SkippedLinks(0, List.of());
@@ -16,12 +17,12 @@ public record SkippedLinks(long count, List<String> examples) {
   private static final int MAX_EXAMPLES = 3;
   private static final int MAX_PATH_CHARS = 200;
 
-  SkippedLinks plus(String path, LarderException why) {
+  SkippedLinks plus(String path, LarderException failure) {
     if (examples.size() == MAX_EXAMPLES) {
       return new SkippedLinks(count + 1, examples);
     }
     String reason =
-        switch (why.reason()) {
+        switch (failure.reason()) {
           case INVALID_INPUT -> "leads outside";
           case NAME_TOO_LONG -> "leads into a loop";
           default -> "leads to nothing";
@@ -35,7 +36,9 @@ public record SkippedLinks(long count, List<String> examples) {
         Stream.concat(examples.stream(), Stream.of("'" + shown + "' " + reason)).toList());
   }
 
-  /** As in "skipped 1 symbolic link: '/a' leads outside". */
+  /**
+   * Returns a summary if any link was skipped, as in "skipped 1 symbolic link: '/a' leads outside".
+   */
   public Optional<String> describe() {
     return count == 0
         ? Optional.empty()

@@ -18,42 +18,51 @@ import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One warm-up, in walks that each stream: plan, fetch, and ask the caches what they have. It is
- * complete only once a walk has found every block, with no change of members meanwhile.
+ * One warm-up. It plans whether the data fits, fetches the blocks, and then verifies that the
+ * caches have them. It is complete only when one pass has found every block and the group's members
+ * did not change during that pass.
+ *
+ * <p>A warm-up keeps no list of files or blocks. It walks its paths again for each step, so its
+ * memory does not grow with the data set, and the caches are its only record of what is done.
+ * Planning needs only listings if the data fits with space to spare. Otherwise it looks up each
+ * block and asks the block's owners.
  */
 public final class Warmup {
-  /** Each but the last fetches what it misses. */
+  /**
+   * The most passes of verification. Each pass but the last also fetches the blocks that it finds
+   * missing.
+   */
   private static final int MAX_CHECKS = 4;
 
   private static final Duration QUEUE_POLL = Duration.ofMillis(100);
 
   private final Environment env;
-  private final MetadataReader source;
-  private final long top;
-  private final WarmupSpec order;
-  private final WarmupContext target;
-  private final WarmupTarget stock;
-  private final @Nullable WarmupPin lease;
-  private final RateLimiter limit;
-  private final ProgressCounter tally;
-  private volatile @Nullable QueueTicket turn;
+  private final MetadataReader metadata;
+  private final long root;
+  private final WarmupSpec spec;
+  private final WarmupContext context;
+  private final WarmupTarget target;
+  private final @Nullable WarmupPin warmupPin;
+  private final RateLimiter rateLimiter;
+  private final ProgressCounter counter;
+  private volatile @Nullable QueueTicket ticket;
   private volatile boolean isCancelled;
 
-  /** The order's paths are relative to the directory {@code top}. */
+  /** Creates a warm-up. The spec's paths are relative to the directory {@code root}. */
   public Warmup(
-      Environment env, MetadataReader source, long top, WarmupSpec order, WarmupContext target) {
+      Environment env, MetadataReader metadata, long root, WarmupSpec spec, WarmupContext context) {
     this.env = env;
-    this.tally = new ProgressCounter(env);
-    this.source = source;
-    this.top = top;
-    this.order = order;
-    this.target = target;
-    this.stock = target.stock();
-    this.lease = order.hold() == null ? null : new WarmupPin(order.hold(), stock, env::now);
-    this.limit = new RateLimiter(env, order::megabits);
+    this.counter = new ProgressCounter(env);
+    this.metadata = metadata;
+    this.root = root;
+    this.spec = spec;
+    this.context = context;
+    this.target = context.target();
+    this.warmupPin = spec.hold() == null ? null : new WarmupPin(spec.hold(), target, env::now);
+    this.rateLimiter = new RateLimiter(env, spec::megabits);
   }
 
-  /** Runs on a new thread; {@link #progress} tells how it ends. */
+  /** Starts the warm-up on a new thread. {@link #progress} reports how it ends. */
   public void start() {
     env.startWithDeepStack("warmup", this::run);
   }
@@ -63,14 +72,15 @@ public final class Warmup {
   }
 
   public WarmupProgress progress() {
-    return tally.progress(isQueued());
+    return counter.progress(isQueued());
   }
 
   private boolean isQueued() {
-    QueueTicket now = turn;
-    return now != null && !now.isMine();
+    QueueTicket now = ticket;
+    return now != null && !now.isFirst();
   }
 
+  /** Blocks while another warm-up is ahead in the queue, and throws if this one was cancelled. */
   private void checkpoint() {
     while (isQueued() && !isCancelled) {
       env.sleep(QUEUE_POLL);
@@ -81,24 +91,24 @@ public final class Warmup {
   }
 
   private @Nullable Pin pin() {
-    return lease == null ? null : lease.pin();
+    return warmupPin == null ? null : warmupPin.pin();
   }
 
   private void run() {
     try {
-      if (lease != null && lease.isRelease()) {
-        lease.settle();
+      if (warmupPin != null && warmupPin.isRelease()) {
+        warmupPin.setFinalDeadline();
       } else {
-        var files = new FileWalk(env, source, top, order);
-        var blocks = new BlockWalk(env, source, files, order.concurrency(), this::checkpoint);
-        switch (order.action()) {
+        var files = new FileWalk(env, metadata, root, spec);
+        var blocks = new BlockWalk(env, metadata, files, spec.concurrency(), this::checkpoint);
+        switch (spec.action()) {
           case WARM, REPAIR -> fill(files, blocks);
-          case CHECK, EVICT -> survey(files, blocks);
+          case CHECK, EVICT -> checkOrEvict(files, blocks);
         }
       }
-      tally.enter(Phase.COMPLETE);
+      counter.enter(Phase.COMPLETE);
     } catch (RuntimeException e) {
-      tally.fail(e instanceof LarderException known ? known : LarderException.system("warm", e));
+      counter.fail(e instanceof LarderException known ? known : LarderException.system("warm", e));
     }
   }
 
@@ -106,134 +116,147 @@ public final class Warmup {
     files.forEach(
         (_, file) -> {
           checkpoint();
-          tally.files.incrementAndGet();
-          tally.bytesTotal.addAndGet(file.lengthBytes());
+          counter.files.incrementAndGet();
+          counter.bytesTotal.addAndGet(file.lengthBytes());
         });
-    tally.skipped = files.skipped();
+    counter.skipped = files.skipped();
   }
 
-  private void survey(FileWalk files, BlockWalk blocks) {
+  /** Checks or evicts the blocks. Neither fetches anything, so neither waits in the queue. */
+  private void checkOrEvict(FileWalk files, BlockWalk blocks) {
     count(files);
-    tally.enter(Phase.VERIFYING);
-    if (order.action() == WarmupSpec.Action.CHECK) {
+    counter.enter(Phase.VERIFYING);
+    if (spec.action() == WarmupSpec.Action.CHECK) {
       check(blocks, false);
     } else {
       blocks.forEach(
           (_, key, fileBytes) -> {
-            stock.evict(key);
-            tally.bytesDone.addAndGet(fileBytes);
+            target.evict(key);
+            counter.bytesDone.addAndGet(fileBytes);
           });
     }
   }
 
   private void fill(FileWalk files, BlockWalk blocks) {
-    try (var place = new QueueTicket(env, target.queue(), order.priority())) {
-      turn = place;
+    try (var joined = new QueueTicket(env, context.queue(), spec.priority())) {
+      ticket = joined;
       count(files);
       checkpoint();
       WarmupPlan partial = plan(blocks);
-      try (Settling _ = this::settle) {
-        if (order.action() == WarmupSpec.Action.WARM || partial != null) {
-          tally.enter(Phase.WARMING);
+      try (Cleanup _ = this::setFinalDeadline) {
+        if (spec.action() == WarmupSpec.Action.WARM || partial != null) {
+          counter.enter(Phase.WARMING);
           fetch(blocks, partial);
         }
-        tally.enter(Phase.VERIFYING);
+        counter.enter(Phase.VERIFYING);
         verify(blocks, partial != null);
       }
     }
   }
 
-  private interface Settling extends AutoCloseable {
+  /** An action for try-with-resources, which keeps the first exception if the action throws too. */
+  private interface Cleanup extends AutoCloseable {
     @Override
     void close();
   }
 
-  private void settle() {
-    if (lease != null) {
-      BlockWalk.patiently(
+  /** Gives the pin its final deadline, whether or not the warm-up has succeeded. */
+  private void setFinalDeadline() {
+    if (warmupPin != null) {
+      BlockWalk.withRetries(
           env,
           () -> {
-            lease.settle();
-            return lease;
+            warmupPin.setFinalDeadline();
+            return warmupPin;
           });
     }
   }
 
-  /** Returns null if all fits, and else the room to fill. */
+  /**
+   * Checks that the data fits. Returns null if all of it does. Otherwise it throws, or, if a
+   * partial warm-up is allowed, returns an empty plan that tracks the capacity as it is filled.
+   */
   private @Nullable WarmupPlan plan(BlockWalk blocks) {
-    var plan = new WarmupPlan(BlockWalk.patiently(env, () -> stock.rooms(lease != null)));
-    if (target.lender() == null
-        && plan.surelyHolds(tally.files.get(), tally.bytesTotal.get(), stock)) {
+    var plan = new WarmupPlan(BlockWalk.withRetries(env, () -> target.rooms(warmupPin != null)));
+    if (context.sourceGroup() == null
+        && plan.surelyFits(counter.files.get(), counter.bytesTotal.get(), target)) {
       return null;
     }
     var wantedBytes = new AtomicLong();
     blocks.forEach(
         (_, key, fileBytes) -> {
-          Map<String, Holding> holdings = stock.check(key, pin());
-          if (isWanted(key, holdings)) {
-            plan.add(key, WarmupPlan.takersOf(holdings));
+          Map<String, Holding> statuses = target.check(key, pin());
+          if (isWanted(key, statuses)) {
+            plan.add(key, WarmupPlan.cachesNeedingSpace(statuses));
             wantedBytes.addAndGet(fileBytes);
           }
         });
-    if (target.lender() != null) {
-      tally.bytesTotal.set(wantedBytes.get());
+    if (context.sourceGroup() != null) {
+      counter.bytesTotal.set(wantedBytes.get());
     }
     Optional<String> shortfall = plan.shortfall();
-    if (shortfall.isPresent() && !order.allowsPartial()) {
+    if (shortfall.isPresent() && !spec.allowsPartial()) {
       throw new LarderException(
           Reason.NOT_CACHED, "the cache is too small, so nothing was fetched: " + shortfall.get());
     }
     return shortfall.isPresent() ? plan.emptied() : null;
   }
 
-  /** With a lender, only what one of the two groups has is part of the warm-up. */
-  private boolean isWanted(BlockKey key, Map<String, Holding> holdings) {
-    WarmupContext.Lender lender = target.lender();
-    return lender == null || isAnywhere(holdings) || isAnywhere(lender.stock().check(key, null));
+  /**
+   * Returns whether a block is part of the warm-up. When copying from another group, only the
+   * blocks that one of the two groups holds are.
+   */
+  private boolean isWanted(BlockKey key, Map<String, Holding> statuses) {
+    WarmupContext.SourceGroup sourceGroup = context.sourceGroup();
+    return sourceGroup == null
+        || isAnywhere(statuses)
+        || isAnywhere(sourceGroup.target().check(key, null));
   }
 
-  private static boolean isAnywhere(Map<String, Holding> holdings) {
-    return holdings.values().stream().anyMatch(holding -> holding != Holding.ABSENT);
+  private static boolean isAnywhere(Map<String, Holding> statuses) {
+    return statuses.values().stream().anyMatch(status -> status != Holding.ABSENT);
   }
 
-  private void warm(BlockKey key, Map<String, Holding> holdings) {
-    if (holdings.containsValue(Holding.ABSENT)) {
-      limit.take(key.lengthBytes());
+  private void warm(BlockKey key, Map<String, Holding> statuses) {
+    if (statuses.containsValue(Holding.ABSENT)) {
+      rateLimiter.take(key.lengthBytes());
     }
-    WarmupContext.Lender lender = target.lender();
-    stock.warm(key, pin(), lender == null ? "" : lender.group());
+    WarmupContext.SourceGroup sourceGroup = context.sourceGroup();
+    target.warm(key, pin(), sourceGroup == null ? "" : sourceGroup.group());
   }
 
-  private void noteFailure(String path, LarderException why) {
-    if (tally.addFailure(path, why)) {
-      throw tally.firstFailure().orElseThrow();
+  private void recordFailure(String path, LarderException failure) {
+    if (counter.addFailure(path, failure)) {
+      throw counter.firstFailure().orElseThrow();
     }
   }
 
   private void fetch(BlockWalk blocks, @Nullable WarmupPlan partial) {
-    boolean asksFirst = partial != null || order.megabits() > 0 || target.lender() != null;
+    boolean checksFirst = partial != null || spec.megabits() > 0 || context.sourceGroup() != null;
     blocks.forEach(
         new BlockWalk.Visitor() {
           @Override
           public void block(String path, BlockKey key, long fileBytes) {
-            Map<String, Holding> holdings = asksFirst ? stock.check(key, pin()) : Map.of();
-            if (isWanted(key, holdings)
-                && (partial == null || partial.tryAdd(key, WarmupPlan.takersOf(holdings)))) {
-              warm(key, holdings);
-              tally.bytesDone.addAndGet(fileBytes);
+            Map<String, Holding> statuses = checksFirst ? target.check(key, pin()) : Map.of();
+            if (isWanted(key, statuses)
+                && (partial == null
+                    || partial.tryAdd(key, WarmupPlan.cachesNeedingSpace(statuses)))) {
+              warm(key, statuses);
+              counter.bytesDone.addAndGet(fileBytes);
             }
           }
 
           @Override
           public void hole(long fileBytes) {
-            tally.bytesDone.addAndGet(target.lender() == null ? fileBytes : 0);
+            counter.bytesDone.addAndGet(context.sourceGroup() == null ? fileBytes : 0);
           }
 
           @Override
-          public void failed(String path, long fileBytes, LarderException why) {
-            // A block that is gone was most likely compacted, and the check meets its successor.
-            if (why.reason() != Reason.OBJECT_MISSING) {
-              noteFailure(path, why);
+          public void failed(String path, long fileBytes, LarderException failure) {
+            // A block that no longer exists was most likely compacted. The verification will find
+            // the block that replaced it.
+            if (failure.reason() != Reason.OBJECT_MISSING) {
+              recordFailure(path, failure);
             }
           }
         });
@@ -242,11 +265,11 @@ public final class Warmup {
   private void verify(BlockWalk blocks, boolean isPartial) {
     long missing = 0;
     for (int round = 1; round <= MAX_CHECKS; round++) {
-      String members = stock.membership();
+      String members = target.membership();
       missing = check(blocks, !isPartial && round < MAX_CHECKS);
       if (isPartial
-          ? tally.firstFailure().isEmpty()
-          : missing == 0 && members.equals(stock.membership())) {
+          ? counter.firstFailure().isEmpty()
+          : missing == 0 && members.equals(target.membership())) {
         return;
       } else if (isPartial) {
         break;
@@ -254,10 +277,10 @@ public final class Warmup {
     }
     String counts =
         "only "
-            + Units.formatSize(tally.bytesDone.get())
+            + Units.formatSize(counter.bytesDone.get())
             + " of "
-            + Units.formatSize(tally.bytesTotal.get());
-    throw tally
+            + Units.formatSize(counter.bytesTotal.get());
+    throw counter
         .firstFailure()
         .map(
             first ->
@@ -272,61 +295,66 @@ public final class Warmup {
                         + " changing"));
   }
 
-  /** Returns the bytes that it did not find. */
-  private long check(BlockWalk blocks, boolean mends) {
+  /**
+   * Asks the caches for every block, and returns the bytes that were missing. With {@code repairs},
+   * it also fetches those blocks.
+   */
+  private long check(BlockWalk blocks, boolean repairs) {
     var total = new AtomicLong();
     var missing = new AtomicLong();
-    if (mends) {
-      tally.clearFailures();
+    if (repairs) {
+      counter.clearFailures();
     }
     blocks.forEach(
         new BlockWalk.Visitor() {
           @Override
           public void block(String path, BlockKey key, long fileBytes) {
-            Map<String, Holding> holdings = stock.check(key, pin());
-            boolean isThere =
-                holdings.values().stream()
+            Map<String, Holding> statuses = target.check(key, pin());
+            boolean isCached =
+                statuses.values().stream()
                     .allMatch(
-                        holding ->
-                            lease == null ? holding != Holding.ABSENT : holding == Holding.PINNED);
-            if (!isThere && !isWanted(key, holdings)) {
+                        status ->
+                            warmupPin == null
+                                ? status != Holding.ABSENT
+                                : status == Holding.PINNED);
+            if (!isCached && !isWanted(key, statuses)) {
               return;
-            } else if (!isThere && mends) {
-              warm(key, holdings);
+            } else if (!isCached && repairs) {
+              warm(key, statuses);
             }
-            count(fileBytes, isThere);
-            if (order.action() == WarmupSpec.Action.CHECK) {
-              holdings.forEach(
-                  (cache, holding) ->
-                      tally.held.merge(
-                          cache, holding == Holding.ABSENT ? 0 : fileBytes, Long::sum));
+            count(fileBytes, isCached);
+            if (spec.action() == WarmupSpec.Action.CHECK) {
+              statuses.forEach(
+                  (cache, status) ->
+                      counter.bytesByCache.merge(
+                          cache, status == Holding.ABSENT ? 0 : fileBytes, Long::sum));
             }
           }
 
           @Override
           public void hole(long fileBytes) {
-            count(target.lender() == null ? fileBytes : 0, true);
+            count(context.sourceGroup() == null ? fileBytes : 0, true);
           }
 
           @Override
-          public void failed(String path, long fileBytes, LarderException why) {
-            if (order.action() == WarmupSpec.Action.CHECK) {
-              throw why;
+          public void failed(String path, long fileBytes, LarderException failure) {
+            if (spec.action() == WarmupSpec.Action.CHECK) {
+              throw failure;
             }
             count(fileBytes, false);
-            noteFailure(path, why);
+            recordFailure(path, failure);
           }
 
-          private void count(long fileBytes, boolean isThere) {
+          private void count(long fileBytes, boolean isCached) {
             total.addAndGet(fileBytes);
-            if (!isThere) {
-              tally.missing(missing.addAndGet(fileBytes), false);
+            if (!isCached) {
+              counter.recordMissing(missing.addAndGet(fileBytes), false);
             }
           }
         });
-    tally.bytesTotal.set(total.get());
-    tally.bytesDone.set(total.get() - missing.get());
-    tally.missing(missing.get(), true);
+    counter.bytesTotal.set(total.get());
+    counter.bytesDone.set(total.get() - missing.get());
+    counter.recordMissing(missing.get(), true);
     return missing.get();
   }
 }

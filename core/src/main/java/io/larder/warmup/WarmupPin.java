@@ -8,50 +8,52 @@ import java.time.InstantSource;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A warm-up's pin. While the warm-up runs, the deadline keeps ahead of it, so that what came first
- * is still there at the end.
+ * The pin that keeps a warm-up's blocks cached. While the warm-up runs, the deadline is kept in the
+ * future, so that the first blocks are still there when the last ones arrive.
  */
 final class WarmupPin {
-  private static final Duration AHEAD = Duration.ofMinutes(30);
+  private static final Duration MIN_EXTENSION = Duration.ofMinutes(30);
 
-  private final WarmupSpec.Hold hold;
-  private final WarmupTarget stock;
+  private final WarmupSpec.Hold request;
+  private final WarmupTarget target;
   private final InstantSource clock;
   private @Nullable Pin current;
 
-  WarmupPin(WarmupSpec.Hold hold, WarmupTarget stock, InstantSource clock) {
-    this.hold = hold;
-    this.stock = stock;
+  WarmupPin(WarmupSpec.Hold request, WarmupTarget target, InstantSource clock) {
+    this.request = request;
+    this.target = target;
     this.clock = clock;
   }
 
+  /** Returns the pin for the next block, and extends its deadline if that is near. */
   synchronized Pin pin() {
-    if (hold.untilMillis() > 0) {
-      return last();
+    if (request.untilMillis() > 0) {
+      return finalPin();
     } else if (current == null
-        || current.until().isBefore(clock.instant().plus(AHEAD.dividedBy(2)))) {
+        || current.until().isBefore(clock.instant().plus(MIN_EXTENSION.dividedBy(2)))) {
       current =
           new Pin(
-              hold.name(),
-              Instant.ofEpochMilli(clock.millis() + Math.max(hold.millis(), AHEAD.toMillis())));
+              request.name(),
+              Instant.ofEpochMilli(
+                  clock.millis() + Math.max(request.millis(), MIN_EXTENSION.toMillis())));
     }
     return current;
   }
 
-  private Pin last() {
+  private Pin finalPin() {
     return new Pin(
-        hold.name(),
+        request.name(),
         Instant.ofEpochMilli(
-            hold.untilMillis() > 0 ? hold.untilMillis() : clock.millis() + hold.millis()));
+            request.untilMillis() > 0 ? request.untilMillis() : clock.millis() + request.millis()));
   }
 
-  /** Whether it only ends an earlier pin. */
+  /** Returns whether the warm-up only releases an earlier pin. */
   boolean isRelease() {
-    return hold.untilMillis() == 0 && hold.millis() == 0;
+    return request.untilMillis() == 0 && request.millis() == 0;
   }
 
-  /** The pin's own time begins now. */
-  void settle() {
-    stock.movePin(isRelease() ? new Pin(hold.name(), Instant.EPOCH) : last());
+  /** Moves the deadline to what the user asked for, counted from now. */
+  void setFinalDeadline() {
+    target.movePin(isRelease() ? new Pin(request.name(), Instant.EPOCH) : finalPin());
   }
 }

@@ -11,16 +11,18 @@ import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 
 /**
- * How far a warm-up is. Bytes are those of files, holes included.
+ * A snapshot of a warm-up's progress. Its byte counts are those of the files, holes included. It
+ * passes between releases as JSON, so its components keep their names.
  *
- * @param bytesDone bytes fetched so far; at the end, those that the last check found in the cache
- * @param bytesMissing what a check has not found; null before there is one
- * @param secondsLeft null until there is a rate to go by
- * @param held after a check alone, the bytes that each cache has
- * @param failures the first few files that could not be warmed, each in a sentence
- * @param reason why it failed, in a word, as in {@code NotCached}; else empty
- * @param message why it failed, in a sentence; else empty
- * @param skipped null from a Larder that follows no links
+ * @param bytesDone the bytes fetched so far; at the end, the bytes that the last check found in the
+ *     cache
+ * @param bytesMissing the bytes that a check did not find; null before the first check
+ * @param secondsLeft null until there is a rate to estimate it from
+ * @param held the bytes that each cache holds; only {@code --check} fills this in
+ * @param failures a message for each of the first few files that could not be warmed
+ * @param reason why it failed, in one word such as {@code NotCached}; otherwise empty
+ * @param message why it failed, in a sentence; otherwise empty
+ * @param skipped null if the snapshot comes from a release that follows no symbolic links
  */
 public record WarmupProgress(
     Phase phase,
@@ -37,7 +39,10 @@ public record WarmupProgress(
     @Nullable SkippedLinks skipped) {
   public static final WarmupProgress NONE = of(Phase.PLANNING, 0, 0, 0);
 
-  /** The steps, in order. A warm-up that loses its turn is queued again. */
+  /**
+   * The steps of a warm-up, in order. One that a higher priority interrupts goes back to {@code
+   * QUEUED}.
+   */
   public enum Phase {
     QUEUED,
     PLANNING,
@@ -52,8 +57,8 @@ public record WarmupProgress(
         phase, files, bytesTotal, bytesDone, null, 0, null, Map.of(), List.of(), "", "", null);
   }
 
-  /** The same counts, and this failure. */
-  public WarmupProgress failedBy(LarderException why) {
+  /** Returns a copy with the same counts that has failed with this cause. */
+  public WarmupProgress failedBy(LarderException cause) {
     return new WarmupProgress(
         Phase.FAILED,
         files,
@@ -64,12 +69,14 @@ public record WarmupProgress(
         null,
         held,
         failures,
-        why.reason().camelCase(),
-        why.getMessage(),
+        cause.reason().camelCase(),
+        cause.getMessage(),
         skipped);
   }
 
-  /** The outage that it failed by, if it was one. */
+  /**
+   * Returns the reason for the failure if it was an outage, which makes the warm-up worth retrying.
+   */
   public Optional<Reason> outage() {
     return Arrays.stream(Reason.values())
         .filter(kind -> kind.isOutage() && kind.camelCase().equals(reason))
@@ -84,12 +91,12 @@ public record WarmupProgress(
     return phase == Phase.COMPLETE || phase == Phase.FAILED;
   }
 
-  /** Rounded down, so that 100 means all of it. */
+  /** Returns the percentage done. It is rounded down, so that 100 means every byte. */
   public int percent() {
     return bytesTotal == 0 && phase != Phase.COMPLETE ? 0 : percentOf(bytesDone);
   }
 
-  /** As in "1.0 GiB of 4.0 GiB (25%), 100.0 MiB/s, 31 s left". */
+  /** Describes the progress, as in "1.0 GiB of 4.0 GiB (25%), 100.0 MiB/s, 31 s left". */
   public String describeWarming() {
     return Units.formatSize(bytesDone)
         + " of "
@@ -106,6 +113,7 @@ public record WarmupProgress(
                 + " left");
   }
 
+  /** Returns the percentage that a check found in the cache, or nothing before the first check. */
   public OptionalInt residentPercent() {
     return bytesMissing == null
         ? OptionalInt.empty()

@@ -9,15 +9,18 @@ import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a warm-up is to do, and how.
+ * What a warm-up is to do, and how. The command line sends it to a mount as JSON, so its components
+ * keep their names.
  *
  * @param paths files, directories or globs
- * @param exclusions patterns, as for {@code cache-exclude}
- * @param isShallow whether to leave out the directories in a directory
- * @param megabits the most to fetch in a second; 0 for no limit
- * @param priority of the warm-ups of one group, the highest runs
- * @param allowsPartial whether to warm what fits, if not all does
- * @param mountPoint where the user sees the top of the paths, if it is mounted
+ * @param exclusions patterns for what to leave out, as in {@code cache-exclude}
+ * @param isShallow whether to leave out the subdirectories of each directory
+ * @param megabits the most megabits to fetch in a second; 0 for no limit
+ * @param priority of the warm-ups in one group, the one with the highest priority runs
+ * @param allowsPartial whether to warm what fits if not everything does
+ * @param hold the pin to put on the blocks; null for none
+ * @param mountPoint where the root of the paths is mounted, for resolving absolute symbolic links;
+ *     null without a mount
  */
 public record WarmupSpec(
     Action action,
@@ -34,21 +37,28 @@ public record WarmupSpec(
   public static final int MAX_CONCURRENCY = 1024;
   public static final int MAX_PATHS = 1_000_000;
 
-  /** What is done with each block. */
+  /** What the warm-up does with each block. */
   public enum Action {
     WARM,
-    /** As {@link #WARM}, for data that is probably there: it begins with the check. */
+    /**
+     * Like {@link #WARM}, but for data that is probably cached already, so it begins with the
+     * verification.
+     */
     REPAIR,
     CHECK,
     EVICT
   }
 
   /**
-   * A pin that lasts for {@code millis} after the warm-up's end, or until {@code untilMillis} if
-   * that is above 0.
+   * A request to pin the blocks. The pin lasts until the time {@code untilMillis} if that is above
+   * 0, and otherwise for {@code millis} after the warm-up ends. If both are 0, an earlier pin of
+   * this name is released.
    */
   public record Hold(long name, long millis, long untilMillis) {
-    /** The same paths in the volume, however they are spelt or ordered, make the same pin. */
+    /**
+     * Returns a copy that is named after these paths. Their order and any extra slashes do not
+     * matter, so warming the same paths again updates the same pin.
+     */
     public Hold namedBy(String subdir, List<String> paths) {
       String all =
           paths.stream()

@@ -12,6 +12,7 @@ import java.util.Map;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+/** Tests the checks that need no server, and the estimate of what losing a member costs. */
 class ChecksTest {
   private static MemberStatus member(
       String id, MemberStatus.State state, int replicas, long usedBytes) {

@@ -30,7 +30,7 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** A cache server whose disk fails, or is slow to open. */
+/** Tests a cache server whose disk fails, or is slow to open. */
 @Tag("long")
 class ClientRuntimeDisksTest {
   private final Path bucket = Machine.scratch("bucket");
@@ -53,41 +53,41 @@ class ClientRuntimeDisksTest {
   }
 
   @Test
-  void backupsGoOnOnceTheCacheDiskHasFailed() throws IOException {
+  void backupsContinueAfterTheCacheDiskHasFailed() throws IOException {
     var block = new SliceBlock(1, 0, 10);
     Path object = bucket.resolve(block.objectKey(settings.name(), false));
     Files.createDirectories(object.getParent());
     Files.write(object, new byte[block.lengthBytes()]);
-    // A file in the place of the directory for temporaries fails every write.
+    // A regular file in place of the temporary directory makes every write fail.
     Path root = disk.resolve(settings.uuid());
     DiskCache.claimDirectory(root);
     Files.createFile(root.resolve("tmp"));
 
-    try (ClientRuntime engine = start("backup-meta=2s")) {
+    try (ClientRuntime runtime = start("backup-meta=2s")) {
       await()
           .untilAsserted(
               () -> {
                 assertThatThrownBy(
-                        () -> engine.warmTarget().stock().warm(block.key("epoch"), null, ""))
+                        () -> runtime.warmTarget().target().warm(block.key("epoch"), null, ""))
                     .isInstanceOf(LarderException.class);
-                assertThat(engine.metrics().render())
+                assertThat(runtime.metrics().render())
                     .containsPattern("larder_cache_disk_failing\\{.*} 1");
               });
 
-      await().until(() -> engine.metrics().total(Metric.BACKUPS) > 0);
+      await().until(() -> runtime.metrics().total(Metric.BACKUPS) > 0);
       assertThat(bucket.resolve("data/meta")).isDirectoryContaining("glob:**/dump-*");
     }
   }
 
   @Test
-  void aMemberWhoseDiskIsLateHasTheWeightOfItsCacheSize() throws IOException {
-    // Opening a FIFO waits for a writer, as a hung disk waits for its device.
+  void aMemberWhoseDiskHangsAtStartHasTheWeightOfItsCacheSize() throws IOException {
+    // Opening a FIFO blocks until it has a writer, which imitates a hung disk.
     Path marker = Files.createDirectory(disk.resolve(settings.uuid())).resolve("larder-format");
     Descriptor.check("mkfifo", marker, 0600);
 
-    try (ClientRuntime engine = start("cache-size=3G", "cache-group=gpu", "group-ip=127.0.0.1");
+    try (ClientRuntime runtime = start("cache-size=3G", "cache-group=gpu", "group-ip=127.0.0.1");
         Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE)) {
-      assertThat(engine.metrics().render()).containsPattern("larder_cache_disk_failing\\{.*} 1");
+      assertThat(runtime.metrics().render()).containsPattern("larder_cache_disk_failing\\{.*} 1");
       assertThat(backend.registry("gpu").members())
           .extracting(status -> status.member().weight())
           .containsExactly(3.0);

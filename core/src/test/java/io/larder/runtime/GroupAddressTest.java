@@ -14,6 +14,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+/** Tests how {@code group-ip} and {@code group-advertise} are parsed. */
 class GroupAddressTest {
   private static final List<InetAddress> LOCAL =
       Stream.of(

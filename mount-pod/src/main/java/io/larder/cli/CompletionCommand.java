@@ -7,6 +7,7 @@ import picocli.AutoComplete;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder completion}, which prints a completion script for bash and zsh. */
 @CommandLine.Command(
     name = "completion",
     description = "Print a script that completes commands in bash and zsh.")

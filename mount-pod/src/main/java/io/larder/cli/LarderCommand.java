@@ -28,7 +28,10 @@ import picocli.CommandLine.Command;
 import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.UnmatchedArgumentException;
 
-/** The top of the command line. */
+/**
+ * The root of the command line. It lists the subcommands, has the flags that all of them share, and
+ * turns failures into messages and exit codes.
+ */
 @Command(
     name = "larder",
     description = "Keeps training data next to the GPUs.",
@@ -37,7 +40,7 @@ import picocli.CommandLine.UnmatchedArgumentException;
     abbreviateSynopsis = true,
     sortOptions = false,
     usageHelpAutoWidth = true,
-    versionProvider = LarderCommand.Release.class)
+    versionProvider = LarderCommand.VersionProvider.class)
 public final class LarderCommand {
   private static final List<Class<?>> COMMANDS =
       List.of(
@@ -81,8 +84,9 @@ public final class LarderCommand {
   }
 
   /**
-   * Each command takes a while to load, so one that is named first comes alone, unless it is about
-   * the others.
+   * Returns a parser for a command line that begins with the word {@code first}. Loading a
+   * subcommand takes time, so only the one that this word names is loaded. {@code help}, {@code
+   * completion} and unknown words need them all.
    */
   public static CommandLine parser(String first) {
     List<Class<?>> named =
@@ -106,6 +110,7 @@ public final class LarderCommand {
         .setDefaultValueProvider(new Variables());
   }
 
+  /** Runs a command line, and returns its exit code. */
   public static int execute(String... arguments) {
     CommandLine commandLine = parser(arguments.length == 0 ? "" : arguments[0]);
     if (arguments.length == 0) {
@@ -114,11 +119,11 @@ public final class LarderCommand {
     }
     return commandLine
         .setParameterExceptionHandler(
-            (mistake, _) ->
+            (error, _) ->
                 Main.report(
-                    mistake.getCause() instanceof LarderException known
+                    error.getCause() instanceof LarderException known
                         ? known
-                        : LarderException.invalid(describe(mistake))))
+                        : LarderException.invalid(describe(error))))
         .setExecutionExceptionHandler(
             (failure, _, _) -> {
               if (failure instanceof LarderException known) {
@@ -129,30 +134,33 @@ public final class LarderCommand {
         .execute(arguments);
   }
 
-  /** Never repeats a value: a stray argument is often a secret whose flag was misspelt. */
-  private static String describe(ParameterException mistake) {
-    String help =
-        "; see '" + mistake.getCommandLine().getCommandSpec().qualifiedName() + " --help'";
-    if (!(mistake instanceof UnmatchedArgumentException unmatched)
+  /**
+   * Describes a usage error. It never repeats a value, because a stray argument is often a secret
+   * whose flag was misspelt.
+   */
+  private static String describe(ParameterException error) {
+    String help = "; see '" + error.getCommandLine().getCommandSpec().qualifiedName() + " --help'";
+    if (!(error instanceof UnmatchedArgumentException unmatched)
         || unmatched.getUnmatched().isEmpty()) {
-      return String.valueOf(mistake.getMessage()).replaceFirst(" but found.*", "") + help;
+      return String.valueOf(error.getMessage()).replaceFirst(" but found.*", "") + help;
     }
     String word = unmatched.getUnmatched().getFirst().split("=", 2)[0];
     if (word.startsWith("-")) {
       List<String> flags =
-          mistake.getCommandLine().getCommandSpec().optionsMap().keySet().stream().toList();
+          error.getCommandLine().getCommandSpec().optionsMap().keySet().stream().toList();
       return "there is no option '" + word + "'" + Spelling.suggest(word, flags).orElse(help);
-    } else if (mistake.getCommandLine().getParent() == null && word.matches("[\\w-]+")) {
+    } else if (error.getCommandLine().getParent() == null && word.matches("[\\w-]+")) {
       return "there is no command '"
           + word
           + "'"
-          + Spelling.suggest(word, List.copyOf(mistake.getCommandLine().getSubcommands().keySet()))
+          + Spelling.suggest(word, List.copyOf(error.getCommandLine().getSubcommands().keySet()))
               .orElse(help);
     }
     return "there are too many arguments" + help;
   }
 
-  static final class Release implements CommandLine.IVersionProvider {
+  /** Provides the text of {@code --version}. */
+  static final class VersionProvider implements CommandLine.IVersionProvider {
     @Override
     public String[] getVersion() {
       return new String[] {"larder " + Version.CURRENT};

@@ -12,7 +12,9 @@ import io.larder.supervisor.MountServer;
 import java.nio.file.Path;
 import java.util.List;
 
-/** Exit codes: 0 done, 1 failed, 2 wrong usage. */
+/**
+ * The entry point of {@code larder}. It exits with 0 on success, 1 on failure and 2 on wrong usage.
+ */
 public final class Main {
   public static final int FAILED = 1;
   static final int WRONG_USAGE = 2;
@@ -25,8 +27,8 @@ public final class Main {
 
   private static int run(String[] arguments) {
     try {
-      // Larder and its build start these themselves. They do without the parser, which takes a
-      // while to load.
+      // Only Larder and its build run these hidden subcommands. They bypass the parser, which is
+      // slow to load.
       if (arguments.length == 2 && arguments[0].equals("serve")) {
         return MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
       } else if (arguments.length == 2 && arguments[0].equals("supervise")) {
@@ -49,6 +51,7 @@ public final class Main {
     }
   }
 
+  /** Prints a failure, and returns its exit code. */
   static int report(LarderException failure) {
     System.err.println("larder: " + failure.getMessage());
     return failure.reason() == Reason.INVALID_INPUT ? WRONG_USAGE : FAILED;

@@ -10,6 +10,10 @@ import java.util.List;
 import java.util.TreeSet;
 import org.junit.jupiter.api.Test;
 
+/**
+ * Tests the parts of the command line that need no server: examples, fstab, tables and the masking
+ * of secrets.
+ */
 class UsageTest {
   @Test
   void everyCommandHasAnExampleAndEveryExampleParses() {
@@ -45,7 +49,7 @@ class UsageTest {
   }
 
   @Test
-  void aNarrowTerminalLosesColumnsAndNamesCannotSteerIt() {
+  void aNarrowTerminalDropsColumnsAndNamesCannotInjectEscapes() {
     var table = new Table("NAME", ">BYTES", "ADDRESS");
     table.add("a\033[2J", "1", "somewhere");
     assertThat(table.lines(new Terminal(80, 24, false, false)))

@@ -23,26 +23,29 @@ import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 
 /**
- * An open bucket: its objects under a prefix and, for cache groups, a Redis. Opening it asks
- * nobody.
+ * An open bucket: the objects under one prefix and, if it has cache groups, their coordinator.
+ * Opening it makes no request.
  */
 public final class Bucket implements AutoCloseable {
 
   private static final Pattern ENDPOINT =
       Pattern.compile("(?i)https?://([\\w.-]+|\\[[\\w:.]+])(:\\d{1,5})?/?");
-  private static final RetryPolicy CHECK_PATIENCE = new RetryPolicy(2, Duration.ofSeconds(5));
+  private static final RetryPolicy CHECK_RETRY_POLICY = new RetryPolicy(2, Duration.ofSeconds(5));
 
-  /** For probes, listings and changes of names, so that transfers never keep those waiting. */
+  /**
+   * The connections beyond those for uploads and downloads, so that probes, listings and namespace
+   * changes never wait behind a transfer.
+   */
   private static final int SPARE_CONNECTIONS = 2 * MemoryBudget.MOUNT_THREADS;
 
   private final BucketUrl url;
   private final String endpoint;
   private final Credentials credentials;
   private final BackendHealth health;
-  private final BucketRequests link;
+  private final BucketRequests requests;
   private final @Nullable StandaloneCoordinator coordinator;
 
-  /** Fails, with the cause, if the access makes no sense. */
+  /** Opens the bucket, or throws if the access is invalid. */
   public Bucket(Environment env, Credentials credentials, Options options, BackendHealth health) {
     Access access = credentials.current();
     this.credentials = credentials;
@@ -57,7 +60,7 @@ public final class Bucket implements AutoCloseable {
                 + SPARE_CONNECTIONS,
             options.get(Settings.GET_TIMEOUT),
             options.get(Settings.PUT_TIMEOUT));
-    this.link =
+    this.requests =
         new BucketRequests(
             env,
             () -> new PlainBucket(this::storeConfig, limits),
@@ -76,7 +79,7 @@ public final class Bucket implements AutoCloseable {
     return access.endpoint().toLowerCase(Locale.ROOT).replaceFirst("/$", "");
   }
 
-  /** Refuses what is wrong whatever the bucket holds. */
+  /** Rejects an access or options that are invalid whatever the bucket holds. */
   public static void check(Access access, Options options) {
     var _ = BucketUrl.parse(access.source());
     var _ = endpointOf(access);
@@ -127,14 +130,17 @@ public final class Bucket implements AutoCloseable {
     return url;
   }
 
-  /** Names its directory on a cache disk. Buckets of one name at two endpoints share nothing. */
+  /**
+   * Returns the name of its directory on a cache disk. It includes the endpoint, so that two
+   * buckets of the same name share nothing.
+   */
   public String id() {
     return "bucket-" + Hashing.shortName(endpoint + " " + url, 16);
   }
 
   /**
-   * What the members of a group agree on. It has no endpoint, as hosts may reach one server by
-   * different addresses.
+   * Returns the id on which the members of a group must agree. It leaves out the endpoint, because
+   * hosts may reach one server by different addresses.
    */
   public String groupId() {
     return Hashing.shortName(url.toString(), 16);
@@ -152,18 +158,18 @@ public final class Bucket implements AutoCloseable {
     return coordinator;
   }
 
-  /** Fails, with the cause, unless the prefix can be listed. */
+  /** Throws unless the prefix can be listed. */
   public void checkStore() {
-    var _ = link.ask(CHECK_PATIENCE, store -> store.list(url.prefix(), "", 1));
+    var _ = requests.query(CHECK_RETRY_POLICY, store -> store.list(url.prefix(), "", 1));
   }
 
-  /** Makes the store's client now, and not for the first who needs it. */
+  /** Creates the object store's client now, so that the first request does not wait for that. */
   public void prepareStore() {
-    var _ = link.store();
+    var _ = requests.store();
   }
 
-  BucketRequests link() {
-    return link;
+  BucketRequests requests() {
+    return requests;
   }
 
   public BackendHealth health() {
@@ -172,7 +178,7 @@ public final class Bucket implements AutoCloseable {
 
   @Override
   public void close() {
-    link.close();
+    requests.close();
     if (coordinator != null) {
       coordinator.close();
     }

@@ -15,41 +15,44 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** A bucket as a {@link Backend}. */
+/** An existing bucket as a {@link Backend}. */
 public final class BucketBackend implements Backend {
   private static final Logger LOG = LoggerFactory.getLogger(BucketBackend.class);
 
   private final Environment env;
   private final Bucket bucket;
   private final Options options;
-  private final boolean waits;
+  private final boolean waitsOutOutage;
   private @Nullable BucketTree tree;
-  private volatile Optional<LarderException> unreachable = Optional.empty();
+  private volatile Optional<LarderException> startupFailure = Optional.empty();
 
-  /** Takes the bucket. */
-  public BucketBackend(Environment env, Bucket bucket, Options options, boolean waits) {
+  /** Creates a back end that owns the bucket, and closes it. */
+  public BucketBackend(Environment env, Bucket bucket, Options options, boolean waitsOutOutage) {
     this.env = env;
     this.bucket = bucket;
     this.options = options;
-    this.waits = waits;
+    this.waitsOutOutage = waitsOutOutage;
   }
 
   Bucket bucket() {
     return bucket;
   }
 
-  /** Whether programs depend on this process, which should then wait out an outage. */
-  boolean waits() {
-    return waits;
+  /**
+   * Returns whether programs are already using the mount, so that its start must retry through an
+   * outage.
+   */
+  boolean waitsOutOutage() {
+    return waitsOutOutage;
   }
 
-  /** Why the check at the start got no answer. */
-  Optional<LarderException> unreachable() {
-    return unreachable;
+  /** Returns the failure of the check at the start, if the bucket was unreachable then. */
+  Optional<LarderException> startupFailure() {
+    return startupFailure;
   }
 
-  /** A mount has a tree of its own making. */
-  synchronized void use(BucketTree mounted) {
+  /** Makes the back end use a mount's tree, so that both see the same inodes. */
+  synchronized void useTree(BucketTree mounted) {
     tree = mounted;
   }
 
@@ -114,7 +117,7 @@ public final class BucketBackend implements Backend {
         throw e;
       }
       LOG.debug("only cached data can be read for now: {}", e.getMessage());
-      unreachable = Optional.of(e);
+      startupFailure = Optional.of(e);
     }
   }
 
@@ -124,8 +127,8 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting setting) {
-    return new BucketRuntime(env, this, setting);
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context) {
+    return new BucketRuntime(env, this, context);
   }
 
   @Override

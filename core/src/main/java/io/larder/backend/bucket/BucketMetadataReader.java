@@ -25,24 +25,27 @@ import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 
-/** A bucket's keys as a tree, and its objects as rows of blocks. */
+/** Shows a bucket's keys as a tree of directories, and each object as a sequence of blocks. */
 public final class BucketMetadataReader implements MetadataReader {
 
-  /** The front end offers these where the source has none, and they must work during an outage. */
+  /**
+   * The FUSE layer provides these files unless the bucket has objects of the same names. They must
+   * work during an outage, so looking them up never waits for the bucket.
+   */
   private static final Set<String> SPECIAL_NAMES = Set.of(".stats", ".control");
 
   private final String bucket;
-  private final ListingCache catalog;
-  private final InodeMapper nodes;
+  private final ListingCache listings;
+  private final InodeMapper inodes;
   private final int uid;
   private final int gid;
   private final int fileMode;
   private final int directoryMode;
 
-  BucketMetadataReader(String bucket, ListingCache catalog, InodeMapper nodes, Options options) {
+  BucketMetadataReader(String bucket, ListingCache listings, InodeMapper inodes, Options options) {
     this.bucket = bucket;
-    this.catalog = catalog;
-    this.nodes = nodes;
+    this.listings = listings;
+    this.inodes = inodes;
     this.uid = options.get(BucketSettings.UID);
     this.gid = options.get(BucketSettings.GID);
     this.fileMode = options.get(BucketSettings.FILE_MODE);
@@ -51,39 +54,40 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public long root() {
-    return InodeMapper.inodeOfDirectory(nodes.top());
+    return InodeMapper.inodeOfDirectory(inodes.rootKey());
   }
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
-    String prefix = nodes.get(directory).key();
+    String prefix = inodes.get(directory).key();
     return ObjectKeys.textOf(name)
         .map(text -> prefix + text)
         .filter(ObjectKeys::fits)
-        .flatMap(this::at)
+        .flatMap(this::findByKey)
         .map(this::attributesOf);
   }
 
-  /** What a key's name shows now. */
-  public Optional<BucketInode> at(String key) {
+  /**
+   * Returns the inode that this key's path leads to now. A pending upload hides the stored object.
+   */
+  public Optional<BucketInode> findByKey(String key) {
     String directory = ObjectKeys.directoryOf(key);
     String name = ObjectKeys.nameOf(key);
-    return nodes
-        .draftAt(key)
+    return inodes
+        .pendingAt(key)
         .or(
             () ->
-                catalog
+                listings
                     .find(directory, name, !SPECIAL_NAMES.contains(name))
-                    .map(item -> nodes.of(directory, item)));
+                    .map(entry -> inodes.of(directory, entry)));
   }
 
   @Override
   public Attributes attributes(long inode) {
-    BucketInode node = nodes.get(inode);
+    BucketInode node = inodes.get(inode);
     if (InodeMapper.isDirectory(inode) && inode != root()) {
-      var _ =
-          nodes.directory(
-              ObjectKeys.directoryOf(node.key())); // Its parent is asked for by number too.
+      // Keep the parent in the inode table, because the kernel may ask for it by number too.
+      var _ = inodes.directory(ObjectKeys.directoryOf(node.key()));
     }
     return attributesOf(node);
   }
@@ -91,8 +95,9 @@ public final class BucketMetadataReader implements MetadataReader {
   Attributes attributesOf(BucketInode node) {
     boolean isDirectory = InodeMapper.isDirectory(node.inode());
     Instant time = Instant.ofEpochMilli(node.modifiedMillis());
-    BucketInode.Draft draft = node.draft();
-    // A link count of 1 tells programs that a directory's does not count its subdirectories.
+    BucketInode.PendingUpload pending = node.pendingUpload();
+    // A link count of 1 tells programs such as find that a directory's count does not include its
+    // subdirectories.
     return new Attributes(
         node.inode(),
         isDirectory ? FileType.DIRECTORY : FileType.FILE,
@@ -102,8 +107,10 @@ public final class BucketMetadataReader implements MetadataReader {
         time,
         time,
         time,
-        node.state() == BucketInode.State.NAMELESS ? 0 : 1,
-        draft == null ? node.lengthBytes() : Math.max(draft.committedBytes(), draft.keptBytes()),
+        node.state() == BucketInode.State.UNLINKED ? 0 : 1,
+        pending == null
+            ? node.lengthBytes()
+            : Math.max(pending.committedBytes(), pending.keptBytes()),
         0,
         node.inode() == root()
             ? root()
@@ -112,22 +119,24 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public DirPage list(long directory, String cursor) {
-    String prefix = nodes.get(directory).key();
-    // The drafts first: one that is published meanwhile is then in both, and never in neither.
-    var drafts = new HashMap<String, BucketInode>();
-    nodes.draftsUnder(prefix).stream()
+    String prefix = inodes.get(directory).key();
+    // Read the pending uploads before the listing. One that is published in between then appears in
+    // both, and is never missed.
+    var pendingByName = new HashMap<String, BucketInode>();
+    inodes.pendingUnder(prefix).stream()
         .filter(node -> ObjectKeys.directoryOf(node.key()).equals(prefix))
-        .forEach(node -> drafts.put(ObjectKeys.nameOf(node.key()), node));
-    ListingCache.Listed listed = catalog.list(prefix, cursor);
+        .forEach(node -> pendingByName.put(ObjectKeys.nameOf(node.key()), node));
+    ListingCache.Listed listed = listings.list(prefix, cursor);
     var entries = new ArrayList<DirEntry>();
-    for (ListingEntry item : listed.items()) {
-      BucketInode draft = drafts.remove(item.name());
+    for (ListingEntry entry : listed.entries()) {
+      BucketInode pending = pendingByName.remove(entry.name());
       entries.add(
           new DirEntry(
-              Name.of(item.name()), attributesOf(draft != null ? draft : nodes.of(prefix, item))));
+              Name.of(entry.name()),
+              attributesOf(pending != null ? pending : inodes.of(prefix, entry))));
     }
     if (listed.next().isEmpty()) {
-      drafts.forEach(
+      pendingByName.forEach(
           (name, node) -> {
             if (node.etag().isEmpty()) {
               entries.add(new DirEntry(Name.of(name), attributesOf(node)));
@@ -138,15 +147,15 @@ public final class BucketMetadataReader implements MetadataReader {
   }
 
   @Override
-  public ChunkLayout layout(long inode, long window) {
-    BucketInode node = nodes.get(inode);
-    BucketInode.Draft draft = node.draft();
+  public ChunkLayout layout(long inode, long chunk) {
+    BucketInode node = inodes.get(inode);
+    BucketInode.PendingUpload pending = node.pendingUpload();
     var extents = new ArrayList<Extent>();
     long end =
         Math.min(
-            (window + 1) * ChunkLayout.WINDOW_BYTES,
-            draft == null ? node.lengthBytes() : draft.keptBytes());
-    for (long at = window * ChunkLayout.WINDOW_BYTES; at < end; at += ObjectVersion.BLOCK_BYTES) {
+            (chunk + 1) * ChunkLayout.WINDOW_BYTES,
+            pending == null ? node.lengthBytes() : pending.keptBytes());
+    for (long at = chunk * ChunkLayout.WINDOW_BYTES; at < end; at += ObjectVersion.BLOCK_BYTES) {
       BlockKey block = node.version().block(bucket, at / ObjectVersion.BLOCK_BYTES);
       extents.add(new Extent(at, block.lengthBytes(), block, 0));
     }
@@ -160,22 +169,22 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public void requireCurrent(long inode) {
-    BucketInode node = nodes.get(inode);
-    if (at(node.key())
+    BucketInode node = inodes.get(inode);
+    if (findByKey(node.key())
         .filter(
             now ->
                 now.inode() == inode
-                    || (node.draft() == null && now.version().equals(node.version())))
+                    || (node.pendingUpload() == null && now.version().equals(node.version())))
         .isEmpty()) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, node.key() + " was replaced or deleted");
     }
   }
 
-  /** From the top; empty if the inode is not known. */
+  /** Returns a directory's path from the root, or an empty string if the inode is unknown. */
   String pathOf(long directory) {
-    return nodes
+    return inodes
         .find(directory)
-        .map(node -> "/" + node.key().substring(nodes.top().length()).replaceFirst("/$", ""))
+        .map(node -> "/" + node.key().substring(inodes.rootKey().length()).replaceFirst("/$", ""))
         .orElse("");
   }
 

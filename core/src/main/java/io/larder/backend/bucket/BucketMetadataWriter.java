@@ -33,45 +33,46 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The changes to a tree that a bucket can make, and a refusal in the log for each that it cannot.
- * The kernel has looked each name up just before, so a change that finds itself made already is one
- * that a predecessor began, and succeeds.
+ * Makes the namespace changes that a bucket supports. It refuses the others, and logs why.
+ *
+ * <p>The kernel looks each name up just before it asks for a change. So if a change turns out to be
+ * made already, a previous server of this mount began it, and it succeeds.
  */
 final class BucketMetadataWriter implements MetadataWriter {
   private static final Logger LOG = LoggerFactory.getLogger(BucketMetadataWriter.class);
 
-  private final BucketMetadataReader source;
-  private final ListingCache catalog;
-  private final InodeMapper nodes;
-  private final PendingUploads drafts;
-  private final WriteRequests transfers;
-  private final CacheUpdater recaching;
+  private final BucketMetadataReader metadata;
+  private final ListingCache listings;
+  private final InodeMapper inodes;
+  private final PendingUploads uploads;
+  private final WriteRequests writes;
+  private final CacheUpdater cacheUpdater;
 
   BucketMetadataWriter(
-      BucketMetadataReader source,
-      ListingCache catalog,
-      InodeMapper nodes,
-      PendingUploads drafts,
-      WriteRequests transfers,
-      CacheUpdater recaching) {
-    this.source = source;
-    this.catalog = catalog;
-    this.nodes = nodes;
-    this.drafts = drafts;
-    this.transfers = transfers;
-    this.recaching = recaching;
+      BucketMetadataReader metadata,
+      ListingCache listings,
+      InodeMapper inodes,
+      PendingUploads uploads,
+      WriteRequests writes,
+      CacheUpdater cacheUpdater) {
+    this.metadata = metadata;
+    this.listings = listings;
+    this.inodes = inodes;
+    this.uploads = uploads;
+    this.writes = writes;
+    this.cacheUpdater = cacheUpdater;
   }
 
-  private String keyOf(long directory, Name name, String ending) {
+  private String keyOf(long directory, Name name, String suffix) {
     String key =
-        nodes.get(directory).key()
+        inodes.get(directory).key()
             + ObjectKeys.textOf(name)
                 .orElseThrow(
                     () ->
                         refusal(
                             Reason.INVALID_INPUT,
                             "cannot make '" + name + "': a key must be UTF-8"))
-            + ending;
+            + suffix;
     if (!ObjectKeys.fits(key)) {
       throw refusal(
           Reason.NAME_TOO_LONG,
@@ -85,7 +86,7 @@ final class BucketMetadataWriter implements MetadataWriter {
     return new LarderException(reason, message);
   }
 
-  private static LarderException impossible(String message) {
+  private static LarderException unsupported(String message) {
     return refusal(Reason.NO_SUCH_OPERATION, message);
   }
 
@@ -93,25 +94,25 @@ final class BucketMetadataWriter implements MetadataWriter {
   public Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node) {
     if (node.type() == FileType.FILE) {
       String key = keyOf(directory, name, "");
-      if (source.at(key).isPresent()) {
+      if (metadata.findByKey(key).isPresent()) {
         throw new LarderException(Reason.EXISTS, key + " exists");
       }
-      return source.attributesOf(drafts.create(key));
+      return metadata.attributesOf(uploads.create(key));
     } else if (node.type() != FileType.DIRECTORY) {
-      throw impossible(
+      throw unsupported(
           "cannot make "
               + keyOf(directory, name, "")
               + ": a bucket has no links, pipes, sockets or devices");
     }
     String key = keyOf(directory, name, "/");
-    var _ = transfers.put(key, MemorySegment.ofArray(new byte[0]));
-    catalog.record(key, ListingEntry.directory(ObjectKeys.nameOf(key)));
-    return source.attributesOf(nodes.directory(key));
+    var _ = writes.put(key, MemorySegment.ofArray(new byte[0]));
+    listings.record(key, ListingEntry.directory(ObjectKeys.nameOf(key)));
+    return metadata.attributesOf(inodes.directory(key));
   }
 
   @Override
   public Attributes link(@Nullable RequestId id, long inode, long directory, Name name) {
-    throw impossible("cannot make " + keyOf(directory, name, "") + ": a bucket has no links");
+    throw unsupported("cannot make " + keyOf(directory, name, "") + ": a bucket has no links");
   }
 
   @Override
@@ -119,132 +120,136 @@ final class BucketMetadataWriter implements MetadataWriter {
       @Nullable RequestId id, long directory, Name name, boolean isDirectory) {
     String key = keyOf(directory, name, isDirectory ? "/" : "");
     if (!isDirectory) {
-      transfers.withKey(
+      writes.withKey(
           key,
           () -> {
-            Optional<BucketInode> old = source.at(key);
-            transfers.delete(key);
-            catalog.record(key, null);
-            old.ifPresent(this::retire);
+            Optional<BucketInode> old = metadata.findByKey(key);
+            writes.delete(key);
+            listings.record(key, null);
+            old.ifPresent(this::release);
           });
-    } else if (!nodes.draftsUnder(key).isEmpty()
-        || catalog.hasKeysUnder(key, transfers.patience())) {
-      catalog.doubtDirectory(key);
+    } else if (!inodes.pendingUnder(key).isEmpty()
+        || listings.hasKeysUnder(key, writes.retryPolicy())) {
+      listings.invalidateDirectory(key);
       throw new LarderException(Reason.NOT_EMPTY, key + " is not empty");
     } else {
-      transfers.delete(key);
-      catalog.record(key, null);
+      writes.delete(key);
+      listings.record(key, null);
     }
     keepDirectoryOf(key);
     return List.of();
   }
 
   /**
-   * A directory with no marker ends with its last key, while whoever emptied it may still want it.
+   * Keeps the key's directory visible. A directory without a marker object would vanish with its
+   * last key, but the program that emptied it may still use it.
    */
   private void keepDirectoryOf(String key) {
     String directory = ObjectKeys.directoryOf(key);
-    if (!directory.equals(nodes.top())) {
-      catalog.record(directory, ListingEntry.directory(ObjectKeys.nameOf(directory)));
+    if (!directory.equals(inodes.rootKey())) {
+      listings.record(directory, ListingEntry.directory(ObjectKeys.nameOf(directory)));
     }
   }
 
-  private void retire(BucketInode old) {
-    if (InodeMapper.isOwn(old.inode())) {
-      drafts.disown(old.inode());
+  /** Releases the pending upload and the cached blocks of a file that was deleted or replaced. */
+  private void release(BucketInode old) {
+    if (InodeMapper.isWritable(old.inode())) {
+      uploads.unlink(old.inode());
     }
-    recaching.drop(old.version());
+    cacheUpdater.drop(old.version());
   }
 
-  /** A copy within the bucket, and then a deletion. */
+  /** Renames a file by copying the object within the bucket, and then deleting the original. */
   @Override
   public List<Attributes> rename(
       @Nullable RequestId id, long from, Name oldName, long to, Name newName, RenameMode mode) {
     String oldKey = keyOf(from, oldName, "");
     String newKey = keyOf(to, newName, "");
     if (mode == RenameMode.EXCHANGE) {
-      throw impossible(
+      throw unsupported(
           "cannot exchange "
               + oldKey
               + " and "
               + newKey
               + ": a bucket cannot change two keys at once");
     }
-    drafts.publishAt(oldKey);
+    uploads.publishAt(oldKey);
     var moved = new AtomicReference<BucketInode>();
     List<String> keys = Stream.of(oldKey, newKey).sorted().toList();
-    transfers.withKey(
+    writes.withKey(
         keys.getFirst(),
         () ->
-            transfers.withKey(
+            writes.withKey(
                 keys.getLast(),
                 () -> {
                   BucketInode copied =
                       Optional.ofNullable(id)
-                          .flatMap(nodes::receipt)
+                          .flatMap(inodes::receipt)
                           .orElseGet(() -> copy(id, oldKey, newKey));
-                  catalog.record(newKey, copied.item());
-                  // First: if this fails, the kernel still knows the inode by its old name.
+                  listings.record(newKey, copied.toListingEntry());
+                  // Delete before updating the inode, because if this fails, the kernel still knows
+                  // the inode by its old name.
                   try {
-                    transfers.delete(oldKey);
+                    writes.delete(oldKey);
                   } catch (LarderException e) {
-                    catalog.doubt(oldKey);
+                    listings.invalidate(oldKey);
                     throw e;
                   }
-                  if (nodes.find(copied.inode()).isPresent()) {
-                    nodes.show(
-                        nodes.update(
+                  if (inodes.find(copied.inode()).isPresent()) {
+                    inodes.alias(
+                        inodes.update(
                             copied.inode(),
-                            node -> node.holding(copied.version(), node.modifiedMillis())));
+                            node -> node.withVersion(copied.version(), node.modifiedMillis())));
                   }
-                  catalog.record(oldKey, null);
+                  listings.record(oldKey, null);
                   moved.set(copied);
                 }));
     keepDirectoryOf(oldKey);
-    return List.of(source.attributesOf(requireNonNull(moved.get())));
+    return List.of(metadata.attributesOf(requireNonNull(moved.get())));
   }
 
-  /** Returns the file's node as it will be. */
+  /** Copies the object, and returns the file's inode as it will be after the rename. */
   private BucketInode copy(@Nullable RequestId id, String oldKey, String newKey) {
     BucketInode file =
-        source
-            .at(oldKey)
+        metadata
+            .findByKey(oldKey)
             .orElseThrow(
                 () -> new LarderException(Reason.NO_SUCH_NAME, oldKey + " does not exist"));
     if (InodeMapper.isDirectory(file.inode())) {
-      throw impossible("cannot rename " + file.key() + ": a bucket cannot rename a directory");
-    } else if (file.draft() != null) {
+      throw unsupported("cannot rename " + file.key() + ": a bucket cannot rename a directory");
+    } else if (file.pendingUpload() != null) {
       throw refusal(Reason.BUSY, "cannot rename " + oldKey + ": it is being written");
     }
-    Optional<BucketInode> replaced = source.at(newKey);
+    Optional<BucketInode> replaced = metadata.findByKey(newKey);
     String etag;
     try {
-      etag = transfers.copy(file.version(), newKey);
+      etag = writes.copy(file.version(), newKey);
     } catch (LarderException e) {
-      catalog.doubt(oldKey);
-      catalog.doubt(newKey);
+      listings.invalidate(oldKey);
+      listings.invalidate(newKey);
       throw e.reason() == Reason.OBJECT_MISSING
           ? new LarderException(Reason.NO_SUCH_ENTRY, e.getMessage(), e)
           : e;
     }
     BucketInode copied =
-        file.holding(new ObjectVersion(newKey, etag, file.lengthBytes()), file.modifiedMillis());
-    replaced.ifPresent(this::retire);
-    recaching.move(file.version(), copied.version(), Retention.Plain.WRITTEN);
+        file.withVersion(
+            new ObjectVersion(newKey, etag, file.lengthBytes()), file.modifiedMillis());
+    replaced.ifPresent(this::release);
+    cacheUpdater.move(file.version(), copied.version(), Retention.Plain.WRITTEN);
     if (id != null) {
-      nodes.putReceipt(id, copied);
+      inodes.putReceipt(id, copied);
     }
     return copied;
   }
 
   /**
-   * Modes, owners and times are not the object's own. Setting them does nothing, so that {@code cp
-   * -p} and {@code tar} work.
+   * Does nothing, because an object has no mode, owner or times that could be set. It succeeds so
+   * that {@code cp -p} and {@code tar} work.
    */
   @Override
   public Attributes setAttributes(
       @Nullable RequestId id, long inode, AttributeChange change, boolean isOpen) {
-    return source.attributes(inode);
+    return metadata.attributes(inode);
   }
 
   @Override
@@ -252,7 +257,7 @@ final class BucketMetadataWriter implements MetadataWriter {
     throw new LarderException(Reason.NO_SUCH_OPERATION, "an object has no space to allocate");
   }
 
-  /** The kernel then copies by reading and writing. */
+  /** Refuses, which makes the kernel copy by reading and writing. */
   @Override
   public Copy copy(
       @Nullable RequestId id,
@@ -275,7 +280,9 @@ final class BucketMetadataWriter implements MetadataWriter {
     throw new LarderException(Reason.NO_SUCH_OPERATION, "a bucket has no extended attributes");
   }
 
-  /** An object goes with its name, so nothing is ever kept to be discarded. */
+  /**
+   * Does nothing. An object is deleted with its name, so no unlinked file is ever left to discard.
+   */
   @Override
   public void discard(long inode) {}
 

@@ -22,43 +22,49 @@ import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** A bucket, as the place where caches get its blocks: each a range of one version of an object. */
-public final class BucketOrigin implements Origin {
+/** Downloads a bucket's blocks for the cache. Each block is a range of one version of an object. */
+final class BucketOrigin implements Origin {
   private final Environment env;
   private final BucketUrl url;
-  private final BucketRequests link;
+  private final BucketRequests requests;
   private final OutageTracker outage;
-  private final RetryPolicy patience;
+  private final RetryPolicy retryPolicy;
   private final Semaphore downloads;
   private final RateLimiter rate;
   private final Counter downloadedBytes;
-  private final Counter requests;
-  private final Counter errors;
-  private volatile Consumer<String> whenGone = _ -> {};
-  private volatile @Nullable CacheUpdater recaching;
+  private final Counter requestCount;
+  private final Counter errorCount;
+  private volatile Consumer<String> staleListener = _ -> {};
+  private volatile @Nullable CacheUpdater cacheUpdater;
 
-  public BucketOrigin(Environment env, Bucket bucket, Options options, Metrics metrics) {
+  BucketOrigin(Environment env, Bucket bucket, Options options, Metrics metrics) {
     this.env = env;
     this.url = bucket.url();
-    this.link = bucket.link();
+    this.requests = bucket.requests();
     this.outage = bucket.health().downloads();
-    this.patience = Settings.patience(options);
+    this.retryPolicy = Settings.patience(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     long megabits = options.get(Settings.DOWNLOAD_LIMIT);
     this.rate = new RateLimiter(env, () -> megabits);
     downloadedBytes = metrics.counter(Metric.STORE_DOWNLOADED_BYTES);
-    requests = metrics.counter(Metric.STORE_REQUESTS);
-    errors = metrics.counter(Metric.STORE_ERRORS);
+    requestCount = metrics.counter(Metric.STORE_REQUESTS);
+    errorCount = metrics.counter(Metric.STORE_ERRORS);
   }
 
-  /** The listener hears the key of each object that was not the version asked for. */
-  void reportTo(Consumer<String> listener) {
-    whenGone = listener;
+  /**
+   * Sets the listener that receives the key of each object that turns out to be replaced or
+   * deleted.
+   */
+  void onStaleObject(Consumer<String> listener) {
+    staleListener = listener;
   }
 
-  /** Blocks that are only waiting for their new names are then not downloaded. */
-  void consult(CacheUpdater pending) {
-    recaching = pending;
+  /**
+   * Sets the updater to ask before each download, so that a block that is cached under its previous
+   * name is not downloaded.
+   */
+  void useCacheUpdater(CacheUpdater updater) {
+    cacheUpdater = updater;
   }
 
   public long downloadedBytes() {
@@ -73,31 +79,32 @@ public final class BucketOrigin implements Origin {
   @Override
   public void download(BlockKey key, int offset, MemorySegment into) {
     var block = ObjectVersion.Block.of(key);
-    CacheUpdater pending = recaching;
-    // Peers name the block, and this process's keys may reach further than the prefix that it
-    // serves.
+    CacheUpdater updater = cacheUpdater;
+    // A peer can ask for any block, and this process's credentials may give access to more than the
+    // prefix that it serves.
     if (!block.bucket().equals(url.bucket())
         || !block.key().startsWith(url.prefix())
-        || !Arrays.stream(block.key().split("/", -1)).allMatch(ObjectKeys::isShown)) {
+        || !Arrays.stream(block.key().split("/", -1)).allMatch(ObjectKeys::isValidName)) {
       throw new LarderException(Reason.OBJECT_MISSING, "the block " + key + " is not in " + url);
-    } else if (pending != null && pending.read(block, offset, into)) {
+    } else if (updater != null && updater.read(block, offset, into)) {
       return;
     }
     rate.take(into.byteSize());
-    OutageTracker.Call attempts = outage.begin(patience);
-    // A body that was cut short may come whole, and a key may have been replaced since the request.
-    Backoff once = RetryPolicy.ofRetries(Math.min(1, patience.retries())).begin(env);
+    OutageTracker.Call attempts = outage.begin(retryPolicy);
+    // Other failures get one retry: a truncated body may arrive whole, and the credentials may have
+    // been rotated since the request.
+    Backoff once = RetryPolicy.ofRetries(Math.min(1, retryPolicy.retries())).begin(env);
     while (true) {
       try {
         fetch(block, offset, into);
         attempts.answered();
         return;
       } catch (LarderException e) {
-        errors.increment();
+        errorCount.increment();
         if (e.reason() == Reason.OBJECT_MISSING) {
-          whenGone.accept(block.key());
+          staleListener.accept(block.key());
           throw e;
-        } else if (link.mayPass(e)) {
+        } else if (requests.isTransient(e)) {
           attempts.pauseOrThrow(e);
         } else {
           once.pauseOrThrow(e);
@@ -109,12 +116,13 @@ public final class BucketOrigin implements Origin {
   private void fetch(ObjectVersion.Block block, int offset, MemorySegment into) {
     downloads.acquireUninterruptibly();
     try {
-      requests.increment();
-      link.store()
+      requestCount.increment();
+      requests
+          .store()
           .read(
               block.key(), block.etag(), block.index() * ObjectVersion.BLOCK_BYTES + offset, into);
       downloadedBytes.increment((double) into.byteSize());
-      link.answered();
+      requests.recordResponse();
     } finally {
       downloads.release();
     }

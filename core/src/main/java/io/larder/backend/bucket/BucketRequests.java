@@ -20,13 +20,16 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The way to a bucket, and whether it answers.
+ * Sends requests to a bucket, retries them, and tracks with a circuit breaker whether the bucket is
+ * down.
  *
- * <p>A server that drops packets would hold each request for a minute, and one that is merely slow
- * must not be given up on. So a caller's patience runs only while <em>nothing</em> is answered, and
- * a caller that waits has a small listing sent to find that out. Once a caller has given up, the
- * bucket is down until such a probe succeeds, and the outage's length counts against everybody's
- * patience.
+ * <p>A server that drops packets would hold each request for a minute, but a server that is merely
+ * slow must not be given up on, and a plain timeout cannot tell the two apart. So a request times
+ * out only if the bucket responds to <em>no</em> request at all. While a caller waits, a small
+ * listing probes the bucket to find that out.
+ *
+ * <p>Once a caller has timed out, the bucket counts as down until a probe succeeds. The time that
+ * the outage has already lasted then counts against every caller's timeout.
  */
 public final class BucketRequests implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(BucketRequests.class);
@@ -34,25 +37,28 @@ public final class BucketRequests implements AutoCloseable {
   private static final Duration PROBE_AFTER = Duration.ofMillis(500);
   private static final Duration MAX_PAUSE = Duration.ofSeconds(1);
 
-  /** A process's first request loads the SDK's classes, which says nothing of the server. */
-  private static final Duration FIRST_PATIENCE = Duration.ofSeconds(5);
+  /**
+   * The least timeout until the first response. The first request of a process loads the SDK's
+   * classes, so its slowness says nothing about the server.
+   */
+  private static final Duration FIRST_REQUEST_TIMEOUT = Duration.ofSeconds(5);
 
   private final Environment env;
-  private final Supplier<PlainBucket> opener;
+  private final Supplier<PlainBucket> storeFactory;
   private final String prefix;
   private final OutageTracker outage;
   private final AtomicBoolean isProbing = new AtomicBoolean();
   private final CircuitBreaker<LarderException> breaker;
-  private volatile long answeredNanos;
-  private volatile boolean wasAnswered;
+  private volatile long lastResponseNanos;
+  private volatile boolean hasResponded;
   private volatile boolean isClosed;
   private @Nullable PlainBucket store;
 
   BucketRequests(
-      Environment env, Supplier<PlainBucket> opener, String prefix, OutageTracker outage) {
+      Environment env, Supplier<PlainBucket> storeFactory, String prefix, OutageTracker outage) {
     this.env = env;
-    this.answeredNanos = env.nanoTime();
-    this.opener = opener;
+    this.lastResponseNanos = env.nanoTime();
+    this.storeFactory = storeFactory;
     this.prefix = prefix;
     this.outage = outage;
     this.breaker = new CircuitBreaker<>(env, Duration.ZERO);
@@ -60,7 +66,7 @@ public final class BucketRequests implements AutoCloseable {
 
   synchronized PlainBucket store() {
     if (store == null) {
-      store = opener.get();
+      store = storeFactory.get();
     }
     return store;
   }
@@ -69,57 +75,63 @@ public final class BucketRequests implements AutoCloseable {
     return breaker.state() != null;
   }
 
-  void answered() {
-    answeredNanos = env.nanoTime();
-    wasAnswered = true;
+  /** Records that the bucket has responded, which ends any outage. */
+  void recordResponse() {
+    lastResponseNanos = env.nanoTime();
+    hasResponded = true;
     breaker.close();
   }
 
-  /** Fails if the bucket is down, and is not back within the patience. */
-  public void requireUp(RetryPolicy patience) {
+  /** Throws if the bucket is down and does not recover within the policy's timeout. */
+  public void requireUp(RetryPolicy retryPolicy) {
     if (isDown()) {
-      var _ = ask(patience, this::probe);
+      var _ = query(retryPolicy, this::probe);
     }
   }
 
   /**
-   * Repeats a request while the bucket fails. After a failure the last attempt may go on for a
-   * moment.
+   * Makes a request, and retries it while the bucket is failing. If this method throws, the last
+   * attempt may still run for a moment.
    */
-  public <T> T ask(RetryPolicy patience, Function<PlainBucket, T> request) {
-    return call(patience, request, false);
+  public <T> T query(RetryPolicy retryPolicy, Function<PlainBucket, T> request) {
+    return call(retryPolicy, request, false);
   }
 
-  /** As {@link #ask}, but the request is over when this ends, so it may borrow memory. */
-  public <T> T change(RetryPolicy patience, Function<PlainBucket, T> request) {
-    return call(patience, request, true);
+  /**
+   * Like {@link #query}, but the request has ended by the time this method returns or throws, so it
+   * may borrow the caller's memory.
+   */
+  public <T> T change(RetryPolicy retryPolicy, Function<PlainBucket, T> request) {
+    return call(retryPolicy, request, true);
   }
 
-  public void run(RetryPolicy patience, Consumer<PlainBucket> request) {
+  /** Like {@link #change}, for a request that has no result. */
+  public void run(RetryPolicy retryPolicy, Consumer<PlainBucket> request) {
     var _ =
         change(
-            patience,
+            retryPolicy,
             bucket -> {
               request.accept(bucket);
               return true;
             });
   }
 
-  private <T> T call(RetryPolicy patience, Function<PlainBucket, T> request, boolean awaitsEnd) {
+  private <T> T call(RetryPolicy retryPolicy, Function<PlainBucket, T> request, boolean awaitsEnd) {
     CircuitBreaker.Open<LarderException> known = breaker.state();
-    if (known != null && env.nanoTime() - known.sinceNanos() >= patience.timeout().toNanos()) {
+    if (known != null && env.nanoTime() - known.sinceNanos() >= retryPolicy.timeout().toNanos()) {
       throw known.cause();
     }
     PlainBucket bucket = store();
     long startNanos = env.nanoTime();
     var result = new CompletableFuture<T>();
-    // Interrupting a virtual thread closes the socket that it waits on.
+    // The request runs on a virtual thread, because interrupting one closes the socket that it
+    // waits on.
     Thread worker =
         env.startVirtual(
-            "bucket-request", () -> repeat(patience, () -> request.apply(bucket), result));
+            "bucket-request", () -> retry(retryPolicy, () -> request.apply(bucket), result));
     try {
       while (!worker.join(POLL)) {
-        giveUpIfSilent(startNanos, patience, result);
+        failIfTimedOut(startNanos, retryPolicy, result);
         if (result.isDone()) {
           worker.interrupt();
           break;
@@ -135,15 +147,18 @@ public final class BucketRequests implements AutoCloseable {
     return Threads.join(result);
   }
 
-  private void giveUpIfSilent(long startNanos, RetryPolicy patience, CompletableFuture<?> result) {
+  private void failIfTimedOut(
+      long startNanos, RetryPolicy retryPolicy, CompletableFuture<?> result) {
     long now = env.nanoTime();
     CircuitBreaker.Open<LarderException> known = breaker.state();
     long silentNanos =
-        known != null ? now - known.sinceNanos() : Math.min(now - startNanos, now - answeredNanos);
+        known != null
+            ? now - known.sinceNanos()
+            : Math.min(now - startNanos, now - lastResponseNanos);
     long limitNanos =
         Math.max(
-            patience.timeout().toNanos(),
-            wasAnswered || known != null ? 0 : FIRST_PATIENCE.toNanos());
+            retryPolicy.timeout().toNanos(),
+            hasResponded || known != null ? 0 : FIRST_REQUEST_TIMEOUT.toNanos());
     if (silentNanos >= limitNanos) {
       LarderException cause =
           known != null
@@ -156,17 +171,18 @@ public final class BucketRequests implements AutoCloseable {
     }
   }
 
-  private <T> void repeat(RetryPolicy patience, Supplier<T> request, CompletableFuture<T> result) {
-    Backoff backoff = patience.withMaxPause(MAX_PAUSE).begin(env);
+  private <T> void retry(
+      RetryPolicy retryPolicy, Supplier<T> request, CompletableFuture<T> result) {
+    Backoff backoff = retryPolicy.withMaxPause(MAX_PAUSE).begin(env);
     long failingSince = 0;
     try {
       for (boolean isFirst = true; !result.isDone(); isFirst = false) {
         try {
-          T answer = request.get();
-          answered();
-          result.complete(answer);
+          T response = request.get();
+          recordResponse();
+          result.complete(response);
         } catch (LarderException e) {
-          if (result.isDone() || !mayPass(e)) {
+          if (result.isDone() || !isTransient(e)) {
             throw e;
           }
           failingSince = isFirst ? env.nanoTime() : failingSince;
@@ -185,20 +201,22 @@ public final class BucketRequests implements AutoCloseable {
       backoff.pauseOrThrow(failure);
     } catch (LarderException e) {
       if (e.reason() != Reason.INTERRUPTED) {
-        // One request that keeps failing must not use up the patience of all others.
-        long answered = answeredNanos;
-        markDown(answered - failingSince > 0 ? answered : failingSince, failure);
+        // Date the outage from the last response to any request, so that one request that keeps
+        // failing does not use up the timeouts of all the others.
+        long respondedNanos = lastResponseNanos;
+        markDown(respondedNanos - failingSince > 0 ? respondedNanos : failingSince, failure);
       }
       throw e;
     }
   }
 
   /**
-   * A key that worked and is now refused altogether is about to be replaced; one that may not write
-   * never will.
+   * Returns whether a failure may go away by itself. Credentials that worked and are now refused
+   * even for a probe are probably being rotated. Credentials that only lack the right to write will
+   * not gain it.
    */
-  boolean mayPass(LarderException failure) {
-    if (failure.reason() != Reason.STORE_DENIED || !wasAnswered) {
+  boolean isTransient(LarderException failure) {
+    if (failure.reason() != Reason.STORE_DENIED || !hasResponded) {
       return failure.reason() == Reason.STORE_UNAVAILABLE;
     }
     try {
@@ -227,7 +245,7 @@ public final class BucketRequests implements AutoCloseable {
           "bucket-probe",
           () -> {
             try {
-              probeUntilAnswered();
+              probeUntilUp();
             } finally {
               isProbing.set(false);
             }
@@ -238,19 +256,20 @@ public final class BucketRequests implements AutoCloseable {
     }
   }
 
-  private void probeUntilAnswered() {
+  private void probeUntilUp() {
     OutageTracker.Call attempts = outage.begin(RetryPolicy.ofRetries(Integer.MAX_VALUE));
     while (!isClosed) {
       try {
         var _ = probe(store());
-        answered();
+        recordResponse();
         attempts.answered();
         return;
       } catch (LarderException e) {
         try {
           attempts.pauseOrThrow(e);
         } catch (LarderException _) {
-          env.sleep(PROBE_AFTER); // Even that patience ends, and the probes must not.
+          // Even this retry policy has a timeout, but the probes must continue after it.
+          env.sleep(PROBE_AFTER);
         }
       } catch (IllegalStateException _) {
         return; // The client was closed.

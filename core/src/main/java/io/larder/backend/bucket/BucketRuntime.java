@@ -10,7 +10,6 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockCache;
 import io.larder.cache.Origin;
-import io.larder.config.BucketSettings;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -26,68 +25,83 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** A bucket's blocks, its tree, and its mark in the Redis of its groups. */
-public final class BucketRuntime implements BackendRuntime {
+/**
+ * The parts that a mount or a cache server runs for a bucket: its origin of blocks, its tree, and
+ * its registration with the coordinator of its cache groups.
+ */
+final class BucketRuntime implements BackendRuntime {
   private static final Logger LOG = LoggerFactory.getLogger(BucketRuntime.class);
 
-  private static final int LIMIT_PER_NODE_BYTE = 40;
-  private static final long MAX_NODE_BYTES = 256 * Units.MIB;
+  /** The inode table gets the memory limit divided by this. */
+  private static final int INODE_TABLE_DIVISOR = 40;
 
-  /** A Redis that holds only groups need keep nothing over a restart. */
-  private static final Duration ADMIT_EVERY = Duration.ofSeconds(2);
+  private static final long MAX_INODE_TABLE_BYTES = 256 * Units.MIB;
+
+  /**
+   * A member registers the bucket again at this interval, so the coordinator's server needs no
+   * persistence.
+   */
+  private static final Duration REGISTER_EVERY = Duration.ofSeconds(2);
 
   private final Environment env;
   private final BucketBackend backend;
-  private final Setting setting;
+  private final Setting context;
   private final Options options;
   private final BucketOrigin origin;
-  private final long nodeBytes;
+  private final long inodeTableBytes;
   private List<Path> directories = List.of();
   private @Nullable BlockCache cache;
   private volatile @Nullable FileSystem fileSystem;
 
-  public BucketRuntime(Environment env, BucketBackend backend, Setting setting) {
+  BucketRuntime(Environment env, BucketBackend backend, Setting context) {
     this.env = env;
     this.backend = backend;
-    this.setting = setting;
-    this.options = setting.options();
-    this.origin = new BucketOrigin(env, backend.bucket(), options, setting.metrics());
-    this.nodeBytes = Math.min(MAX_NODE_BYTES, setting.budget().limitBytes() / LIMIT_PER_NODE_BYTE);
+    this.context = context;
+    this.options = context.options();
+    this.origin = new BucketOrigin(env, backend.bucket(), options, context.metrics());
+    this.inodeTableBytes =
+        Math.min(MAX_INODE_TABLE_BYTES, context.budget().limitBytes() / INODE_TABLE_DIVISOR);
     if (!options.get(GroupSettings.NAME).isEmpty()) {
       if (options.get(GroupSettings.NO_SHARING)) {
-        // A client writes nothing, and only waits as a volume's does.
-        backend.bucket().coordinator().awaitServer(startPatience());
+        // A client writes nothing to the coordinator. It only waits for it, as a volume's client
+        // waits for its metadata server.
+        backend.bucket().coordinator().awaitServer(startRetryPolicy());
       } else {
-        backend.bucket().coordinator().register(startPatience());
-        setting
+        backend.bucket().coordinator().register(startRetryPolicy());
+        context
             .closers()
-            .accept(env.everyUntilInterrupted("bucket-mark", ADMIT_EVERY, this::admitAgain)::close);
+            .accept(
+                env.everyUntilInterrupted("bucket-register", REGISTER_EVERY, this::registerAgain)
+                    ::close);
       }
     }
   }
 
-  private RetryPolicy startPatience() {
-    return backend.waits() ? Settings.patience(options) : RetryPolicy.ofRetries(1);
+  private RetryPolicy startRetryPolicy() {
+    return backend.waitsOutOutage() ? Settings.patience(options) : RetryPolicy.ofRetries(1);
   }
 
-  private void admitAgain() {
+  private void registerAgain() {
     try {
       backend.bucket().coordinator().register(RetryPolicy.ofRetries(0));
     } catch (LarderException e) {
-      LOG.debug(
-          "cannot mark the bucket in Redis: {}", e.getMessage()); // The member's heartbeat warns.
+      // The member's heartbeat already warns about this outage.
+      LOG.debug("cannot register the bucket: {}", e.getMessage());
     }
   }
 
   @Override
   public int blockBytes() {
-    return BucketTree.blockBytes();
+    return ObjectVersion.BLOCK_BYTES;
   }
 
-  /** The inodes take the shared memory that a volume's record of the kernel's pages would. */
+  /**
+   * Returns the whole buffer budget. The inode table needs none of it, because it uses the shared
+   * memory in which a volume tracks the kernel's pages.
+   */
   @Override
   public long bufferBytes() {
-    return setting.budget().bufferBytes();
+    return context.budget().bufferBytes();
   }
 
   @Override
@@ -103,30 +117,36 @@ public final class BucketRuntime implements BackendRuntime {
   @Override
   public void attach(BlockCache cache, List<Path> directories) {
     this.cache = cache;
-    this.directories = setting.budget().cacheBytes() > 0 ? List.of() : directories;
+    this.directories = context.budget().cacheBytes() > 0 ? List.of() : directories;
   }
 
   @Override
   public FileSystem mount(
-      RecoveryState journal, boolean isTakeOver, String mountPoint, Mounter mounter) {
+      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter factory) {
     var mounted =
-        new BucketTree.Mounted(
-            journal, nodeBytes, this::heldInodes, directories.stream().findFirst(), origin);
-    BucketTree tree = BucketTree.of(env, backend.bucket(), mounted, options, setting.metrics());
-    setting.closers().accept(tree::close);
-    backend.use(tree);
-    if (backend.unreachable().isPresent() && !backend.waits() && !tree.remembersTop()) {
-      throw backend.unreachable().get();
+        new BucketTree.MountContext(
+            recoveryState,
+            inodeTableBytes,
+            this::heldInodes,
+            directories.stream().findFirst(),
+            origin);
+    BucketTree tree = BucketTree.of(env, backend.bucket(), mounted, options, context.metrics());
+    context.closers().accept(tree::close);
+    backend.useTree(tree);
+    if (backend.startupFailure().isPresent()
+        && !backend.waitsOutOutage()
+        && !tree.hasCachedRoot()) {
+      throw backend.startupFailure().get();
     }
-    boolean writes = options.get(BucketSettings.WRITABLE) && !options.get(Settings.READ_ONLY);
-    FileSystem made =
-        mounter.mount(
+
+    FileSystem created =
+        factory.mount(
             tree.source(),
-            writes
-                ? tree.destination(requireNonNull(cache), origin, options, setting.metrics())
+            BucketTree.isWritable(options)
+                ? tree.writableBackend(requireNonNull(cache), origin, options, context.metrics())
                 : null);
-    fileSystem = made;
-    return made;
+    fileSystem = created;
+    return created;
   }
 
   private Collection<Long> heldInodes() {
@@ -134,23 +154,23 @@ public final class BucketRuntime implements BackendRuntime {
     return mounted == null ? List.of() : mounted.heldInodes();
   }
 
-  /** Only its options make a bucket's mount read-only. */
+  /** Returns nothing, because a bucket's mount is read-only only if its options say so. */
   @Override
   public Optional<String> readOnlyBecause() {
     return Optional.empty();
   }
 
-  /** A bucket has no metadata of ours to back up. */
+  /** Does nothing, because a bucket has no metadata of Larder's to back up. */
   @Override
   public void startUpkeep() {}
 
-  /** Nothing is ever staged. */
+  /** Returns an empty backlog, because a bucket's writes are never staged. */
   @Override
   public Staging.Backlog hurryUploads() {
     return new Staging.Backlog(0, 0);
   }
 
-  /** It has no session to end. */
+  /** Does nothing, because a bucket has no session to end. */
   @Override
   public void finish() {}
 

@@ -13,6 +13,7 @@ import io.larder.backend.bucket.upload.WriteRequests;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockCache;
 import io.larder.config.BucketSettings;
 import io.larder.config.Options;
@@ -35,69 +36,73 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Puts a bucket's names together as a {@link MetadataReader}, and for a mount that writes, as a
- * {@link WritableBackend}.
+ * Wires a bucket's listings and inodes into a {@link MetadataReader} and, for a writable mount, its
+ * uploads into a {@link WritableBackend}.
  */
-public final class BucketTree implements AutoCloseable {
-  /** The share of the heap that listings may take. */
+final class BucketTree implements AutoCloseable {
+  /** The cached listings may use the heap's size divided by this. */
   private static final int HEAP_DIVISOR = 4;
 
-  private static final long MIN_SHELF_BYTES = 64 * Units.MIB;
-  private static final int CACHE_SIZE_PER_SHELF_BYTE = 100;
+  private static final long MIN_DISK_CACHE_BYTES = 64 * Units.MIB;
+
+  /** The listings on disk may use {@code cache-size} divided by this. */
+  private static final int DISK_CACHE_DIVISOR = 100;
 
   private final Environment env;
   private final Bucket bucket;
-  private final CachedDirectories folders;
-  private final ListingCache catalog;
-  private final InodeMapper nodes;
-  private final BucketMetadataReader source;
+  private final CachedDirectories directories;
+  private final ListingCache listings;
+  private final InodeMapper inodes;
+  private final BucketMetadataReader metadata;
   private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
 
   /**
-   * What a mount lends its tree.
+   * What a mount provides to its tree.
    *
-   * @param nodeBytes the shared memory for inodes
-   * @param held the inodes that must not be forgotten
-   * @param cacheDirectory where listings are kept, if there is a disk
+   * @param inodeTableBytes the size of the inode tables in shared memory
+   * @param heldInodes the inodes that must not be evicted from those tables
+   * @param cacheDirectory where to keep listings, if there is a cache disk
    */
-  public record Mounted(
-      RecoveryState journal,
-      long nodeBytes,
-      Supplier<Collection<Long>> held,
+  record MountContext(
+      RecoveryState recoveryState,
+      long inodeTableBytes,
+      Supplier<Collection<Long>> heldInodes,
       Optional<Path> cacheDirectory,
       BucketOrigin origin) {}
 
   private BucketTree(
       Environment env,
       Bucket bucket,
-      InodeMapper nodes,
-      @Nullable ListingDiskCache shelf,
+      InodeMapper inodes,
+      @Nullable ListingDiskCache diskCache,
       Options options,
       Metrics metrics) {
     this.env = env;
     LongSupplier clock = newClock(env);
-    // A new file is looked up first, and must not wait for longer than its write would.
-    boolean writes = options.get(BucketSettings.WRITABLE) && !options.get(Settings.READ_ONLY);
+    // Creating a file begins with a lookup, which must not wait longer than the write itself would.
+    RetryPolicy retryPolicy =
+        isWritable(options) ? WriteRequests.retryPolicy(options) : Settings.patience(options);
     this.bucket = bucket;
-    this.nodes = nodes;
-    this.folders =
-        new CachedDirectories(env, Runtime.getRuntime().maxMemory() / HEAP_DIVISOR, shelf, clock);
-    this.catalog =
+    this.inodes = inodes;
+    this.directories =
+        new CachedDirectories(
+            env, Runtime.getRuntime().maxMemory() / HEAP_DIVISOR, diskCache, clock);
+    this.listings =
         new ListingCache(
-            bucket.link(),
+            bucket.requests(),
             new Lister(metrics),
-            folders,
+            directories,
             clock,
             options.get(BucketSettings.LIST_CACHE),
-            writes ? WriteRequests.patience(options) : Settings.patience(options));
-    this.source = new BucketMetadataReader(bucket.url().bucket(), catalog, nodes, options);
-    closers.push(folders::close);
-    metrics.gauge(Metric.BUCKET_LISTING_BYTES, folders::usedBytes);
+            retryPolicy);
+    this.metadata = new BucketMetadataReader(bucket.url().bucket(), listings, inodes, options);
+    closers.push(directories::close);
+    metrics.gauge(Metric.BUCKET_LISTING_BYTES, directories::usedBytes);
   }
 
   /**
-   * Nanoseconds since 1970 as they were at its start, so that an earlier process's times compare.
-   * It never repeats.
+   * Returns a strictly increasing clock in nanoseconds. It starts from the wall clock, so that its
+   * times can be compared with those that an earlier process saved.
    */
   private static LongSupplier newClock(Environment env) {
     long offset = TimeUnit.MILLISECONDS.toNanos(env.now().toEpochMilli()) - env.nanoTime();
@@ -106,8 +111,10 @@ public final class BucketTree implements AutoCloseable {
         last.accumulateAndGet(offset + env.nanoTime(), (before, now) -> Math.max(before + 1, now));
   }
 
-  /** For a process that mounts nothing. It starts no thread, and need not be closed. */
-  public static BucketTree of(Environment env, Bucket bucket, Options options) {
+  /**
+   * Creates the tree of a process that mounts nothing. It starts no thread, and need not be closed.
+   */
+  static BucketTree of(Environment env, Bucket bucket, Options options) {
     long bytes = Math.min(32 * Units.MIB, Runtime.getRuntime().maxMemory() / 16);
     return new BucketTree(
         env,
@@ -119,74 +126,82 @@ public final class BucketTree implements AutoCloseable {
         new Metrics());
   }
 
-  public static BucketTree of(
-      Environment env, Bucket bucket, Mounted mount, Options options, Metrics metrics) {
-    Function<Boolean, Supplier<Collection<Long>>> held =
+  static BucketTree of(
+      Environment env, Bucket bucket, MountContext mount, Options options, Metrics metrics) {
+    Function<Boolean, Supplier<Collection<Long>>> heldInodes =
         directories ->
             () ->
-                mount.held().get().stream()
+                mount.heldInodes().get().stream()
                     .filter(inode -> InodeMapper.isDirectory(inode) == directories)
                     .toList();
-    var nodes =
+    var inodes =
         new InodeMapper(
             env,
             bucket.url().prefix(),
             InodeTable.in(
                 new SharedMap(
-                    mount.journal().fileNodes(), mount.nodeBytes() / 3 * 2, held.apply(false))),
+                    mount.recoveryState().fileNodes(),
+                    mount.inodeTableBytes() / 3 * 2,
+                    heldInodes.apply(false))),
             InodeTable.in(
                 new SharedMap(
-                    mount.journal().directoryNodes(), mount.nodeBytes() / 3, held.apply(true))));
-    long shelfBytes =
-        Math.max(MIN_SHELF_BYTES, options.get(Settings.CACHE_SIZE) / CACHE_SIZE_PER_SHELF_BYTE);
+                    mount.recoveryState().directoryNodes(),
+                    mount.inodeTableBytes() / 3,
+                    heldInodes.apply(true))));
+    long diskCacheBytes =
+        Math.max(MIN_DISK_CACHE_BYTES, options.get(Settings.CACHE_SIZE) / DISK_CACHE_DIVISOR);
     var tree =
         new BucketTree(
             env,
             bucket,
-            nodes,
+            inodes,
             mount
                 .cacheDirectory()
-                .map(directory -> new ListingDiskCache(env, directory, shelfBytes))
+                .map(directory -> new ListingDiskCache(env, directory, diskCacheBytes))
                 .orElse(null),
             options,
             metrics);
-    mount.origin().reportTo(tree.catalog::doubt);
+    mount.origin().onStaleObject(tree.listings::invalidate);
     return tree;
   }
 
-  public MetadataReader source() {
-    return source;
+  MetadataReader source() {
+    return metadata;
   }
 
-  /** A directory's path from the top; empty if the inode is not known. */
-  public String pathOf(long directory) {
-    return source.pathOf(directory);
+  /** Returns a directory's path from the root, or an empty string if the inode is unknown. */
+  String pathOf(long directory) {
+    return metadata.pathOf(directory);
   }
 
-  /** Whether there is anything to show while the bucket does not answer. */
-  public boolean remembersTop() {
-    CachedDirectory top = folders.get(nodes.top());
-    folders.recall(top);
-    return !top.whole().isEmpty() || !top.latest().isEmpty() || !top.facts().isEmpty();
+  /**
+   * Returns whether anything of the root directory is cached, and so can be shown while the bucket
+   * is down.
+   */
+  boolean hasCachedRoot() {
+    CachedDirectory root = directories.get(inodes.rootKey());
+    directories.restore(root);
+    return !root.complete().isEmpty() || !root.latest().isEmpty() || !root.observations().isEmpty();
   }
 
-  public WritableBackend destination(
+  /** Creates the parts that write to the bucket. */
+  WritableBackend writableBackend(
       BlockCache cache, BucketOrigin origin, Options options, Metrics metrics) {
-    var transfers = new WriteRequests(env, bucket.link(), options, metrics);
-    var recaching = new CacheUpdater(env, bucket.url().bucket(), cache, options);
-    closers.push(transfers::close);
-    closers.push(recaching::close);
-    origin.consult(recaching);
-    var drafts =
-        new PendingUploads(env, bucket.url(), source, catalog, nodes, transfers, recaching);
+    var writes = new WriteRequests(env, bucket.requests(), options, metrics);
+    var cacheUpdater = new CacheUpdater(env, bucket.url().bucket(), cache, options);
+    closers.push(writes::close);
+    closers.push(cacheUpdater::close);
+    origin.useCacheUpdater(cacheUpdater);
+    var uploads =
+        new PendingUploads(env, bucket.url(), metadata, listings, inodes, writes, cacheUpdater);
     return new WritableBackend(
-        new BucketMetadataWriter(source, catalog, nodes, drafts, transfers, recaching),
-        drafts,
+        new BucketMetadataWriter(metadata, listings, inodes, uploads, writes, cacheUpdater),
+        uploads,
         new NoLocks());
   }
 
-  public static int blockBytes() {
-    return ObjectVersion.BLOCK_BYTES;
+  static boolean isWritable(Options options) {
+    return options.get(BucketSettings.WRITABLE) && !options.get(Settings.READ_ONLY);
   }
 
   @Override

@@ -10,7 +10,10 @@ import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 
-/** A bucket has no locks. The kernel keeps them among the users of one mount, and never asks. */
+/**
+ * The lock table of a bucket, which refuses every lock. The kernel handles locks among the users of
+ * one mount by itself, and never calls this.
+ */
 final class NoLocks implements LockTable {
   private static LarderException refusal() {
     return new LarderException(Reason.NO_SUCH_OPERATION, "a bucket has no locks");

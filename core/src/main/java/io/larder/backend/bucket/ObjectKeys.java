@@ -6,7 +6,10 @@ import io.larder.config.BucketUrl;
 import io.larder.vfs.model.Name;
 import java.util.Optional;
 
-/** Keys as paths. A directory's key ends in a slash, or is empty for the top of a bucket. */
+/**
+ * Treats object keys as paths. A directory's key ends in a slash, except that the root of a bucket
+ * has the empty key.
+ */
 public final class ObjectKeys {
   private ObjectKeys() {}
 
@@ -18,8 +21,8 @@ public final class ObjectKeys {
     return key.substring(directoryOf(key).length(), key.length() - (key.endsWith("/") ? 1 : 0));
   }
 
-  /** Whether a path can have this part. */
-  public static boolean isShown(String name) {
+  /** Returns whether this part of a key can be a file name. */
+  public static boolean isValidName(String name) {
     return !name.isEmpty()
         && !name.equals(".")
         && !name.equals("..")
@@ -28,12 +31,15 @@ public final class ObjectKeys {
         && name.getBytes(UTF_8).length <= Name.MAX_BYTES;
   }
 
-  /** Empty if it is not UTF-8, which every key is. */
+  /**
+   * Returns the name as part of a key, or nothing if it cannot be one. Keys must be valid UTF-8.
+   */
   static Optional<String> textOf(Name name) {
     String text = name.toString();
-    return Name.of(text).equals(name) && isShown(text) ? Optional.of(text) : Optional.empty();
+    return Name.of(text).equals(name) && isValidName(text) ? Optional.of(text) : Optional.empty();
   }
 
+  /** Returns whether the key is within S3's limit on length. */
   public static boolean fits(String key) {
     return key.getBytes(UTF_8).length <= BucketUrl.MAX_KEY_BYTES;
   }

@@ -9,14 +9,17 @@ import java.net.URLEncoder;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
-/** An object's contents at one time, and the names of its blocks. */
+/**
+ * One version of an object, identified by its key and its ETag. It names the blocks in which that
+ * version is cached, so the blocks of two versions can never be confused.
+ */
 public record ObjectVersion(String key, String etag, long lengthBytes) {
   public static final int BLOCK_BYTES = 4 << 20;
   private static final String FORMAT = "b1";
   private static final Pattern NAME =
       Pattern.compile(FORMAT + "/([^/]+)/(\\d{1,9})/([^/]+)/(.+)", Pattern.DOTALL);
 
-  /** What a block's name says. */
+  /** The parts of a block's name. */
   public record Block(String bucket, String key, String etag, long index) {
     static Block of(BlockKey block) {
       Matcher parts = NAME.matcher(block.name());
@@ -32,9 +35,12 @@ public record ObjectVersion(String key, String etag, long lengthBytes) {
     }
   }
 
-  /** What a draft's blocks are cached as, until it has an ETag. No object has this key. */
-  public static ObjectVersion ofDraft(String mark, long lengthBytes) {
-    return new ObjectVersion("/", mark, lengthBytes);
+  /**
+   * Returns the version under which a pending upload's blocks are cached until it has an ETag. No
+   * real object has its key.
+   */
+  public static ObjectVersion ofPendingUpload(String tag, long lengthBytes) {
+    return new ObjectVersion("/", tag, lengthBytes);
   }
 
   public long blockCount() {

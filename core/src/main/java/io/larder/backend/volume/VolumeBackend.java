@@ -7,7 +7,7 @@ import io.larder.base.metrics.BackendHealth;
 import io.larder.coordination.Coordinator;
 import io.larder.vfs.spi.MetadataReader;
 
-/** A volume as a {@link Backend}. It takes the volume. */
+/** A volume as a {@link Backend}. It owns the volume, and closes it. */
 public record VolumeBackend(Volume volume) implements Backend {
   @Override
   public String id() {
@@ -60,8 +60,8 @@ public record VolumeBackend(Volume volume) implements Backend {
   }
 
   @Override
-  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting setting) {
-    return new VolumeRuntime(env, volume, setting);
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context) {
+    return new VolumeRuntime(env, volume, context);
   }
 
   @Override

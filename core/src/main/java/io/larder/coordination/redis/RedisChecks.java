@@ -33,7 +33,7 @@ final class RedisChecks {
     var findings = new ArrayList<Finding>();
     findings.add(
         time.compareTo(SLOW_ROUND_TRIP) <= 0 || !holdsVolume
-            ? Finding.fine(REDIS, text)
+            ? Finding.ok(REDIS, text)
             : Finding.warning(
                 REDIS,
                 "SlowRedis",
@@ -104,7 +104,7 @@ final class RedisChecks {
                   + " reports no changes, so profile=training is slower",
               "Upgrade to Redis 6 or later."));
     }
-    return Finding.orFine(
+    return Finding.orOk(
         findings, REDIS, "it keeps every key, has room, and has an append-only file");
   }
 }

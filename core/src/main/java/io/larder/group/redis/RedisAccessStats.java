@@ -13,7 +13,10 @@ import java.util.List;
 import java.util.Map;
 import java.util.function.LongFunction;
 
-/** A group's heat, kept in Redis. */
+/**
+ * A group's access statistics in Redis: a sorted set of directories, scored by the bytes read in
+ * each. The scripts explain how the scores decay.
+ */
 final class RedisAccessStats implements AccessStats {
   private static final Duration HALF_LIFE = Duration.ofHours(1);
   private static final LuaScript ADD =
@@ -23,10 +26,10 @@ final class RedisAccessStats implements AccessStats {
 
   private final RedisClient redis;
   private final List<String> keys;
-  private final LongFunction<String> paths;
+  private final LongFunction<String> directoryPaths;
 
-  RedisAccessStats(RedisClient redis, String group, LongFunction<String> paths) {
-    this.paths = paths;
+  RedisAccessStats(RedisClient redis, String group, LongFunction<String> directoryPaths) {
+    this.directoryPaths = directoryPaths;
     this.redis = redis;
     this.keys =
         List.of(
@@ -43,7 +46,8 @@ final class RedisAccessStats implements AccessStats {
         new ArrayList<Object>(
             List.of(HALF_LIFE.toSeconds(), MAX_DIRECTORIES, REPORT_EVERY.toSeconds()));
     bytesByDirectory.forEach(
-        (directory, bytes) -> arguments.addAll(List.of(directory, bytes, paths.apply(directory))));
+        (directory, bytes) ->
+            arguments.addAll(List.of(directory, bytes, directoryPaths.apply(directory))));
     return redis.run(ADD, keys, arguments.toArray()).number();
   }
 

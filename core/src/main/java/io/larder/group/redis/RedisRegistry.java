@@ -31,11 +31,15 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
-/** One group's records in Redis. A poll fetches only the seats that have changed. */
+/**
+ * The registry of one group's members in Redis. Every change of membership is also appended to a
+ * stream, so a poll fetches only the members that have changed. Their counters are stored apart
+ * from what decides placement, so a poll costs the same in a group of any size.
+ */
 public final class RedisRegistry implements Registry {
   private static final Logger LOG = LoggerFactory.getLogger(RedisRegistry.class);
 
-  /** In the order of registry-common.lua. */
+  /** The parts of a group's state, in the order in which registry-common.lua unpacks their keys. */
   private static final List<String> PARTS =
       List.of(
           "members",
@@ -49,9 +53,11 @@ public final class RedisRegistry implements Registry {
           "reports",
           "complaints");
 
-  private static final int ROSTER_KEYS = 7;
+  /** How many of the keys, from the first, membership.lua needs. */
+  private static final int MEMBERSHIP_KEYS = 7;
+
   private static final LuaScript ANNOUNCE = script("announce.lua");
-  private static final LuaScript ROSTER = script("membership.lua");
+  private static final LuaScript MEMBERSHIP = script("membership.lua");
   private static final LuaScript LEAVE = script("leave.lua");
   private static final LuaScript DRAIN = script("drain.lua");
   private static final LuaScript COMPLAIN = script("complain.lua");
@@ -61,19 +67,21 @@ public final class RedisRegistry implements Registry {
   private final String volume;
   private final String group;
   private final List<String> keys;
-  private final LongFunction<String> paths;
+  private final LongFunction<String> directoryPaths;
 
   public RedisRegistry(RedisClient redis, String volumeUuid, String group) {
     this(redis, volumeUuid, group, _ -> "");
   }
 
   /**
-   * {@code paths} names directories for the group's heat, where others could not tell them by their
-   * inodes; else it gives empty text.
+   * Creates a registry that stores paths with its access statistics.
+   *
+   * @param directoryPaths returns the path of a directory whose inode other processes cannot
+   *     resolve, and otherwise an empty string
    */
   public RedisRegistry(
-      RedisClient redis, String volumeUuid, String group, LongFunction<String> paths) {
-    this.paths = paths;
+      RedisClient redis, String volumeUuid, String group, LongFunction<String> directoryPaths) {
+    this.directoryPaths = directoryPaths;
     this.redis = redis;
     this.volume = volumeUuid;
     this.group = group;
@@ -88,7 +96,7 @@ public final class RedisRegistry implements Registry {
     return LuaScript.load(RedisCoordinator.class, "registry-common.lua", name);
   }
 
-  /** The names of the groups that have ever had a member. */
+  /** Returns the sorted names of all groups that have ever had a member. */
   public static List<String> groups(RedisClient redis) {
     return redis.call(Command.SMEMBERS, RedisKeys.GROUPS).list().stream()
         .map(RedisReply::text)
@@ -98,7 +106,7 @@ public final class RedisRegistry implements Registry {
 
   @Override
   public Registry withoutRetries() {
-    return new RedisRegistry(redis.withRetries(0), volume, group, paths);
+    return new RedisRegistry(redis.withRetries(0), volume, group, directoryPaths);
   }
 
   @Override
@@ -109,7 +117,7 @@ public final class RedisRegistry implements Registry {
 
   @Override
   public AccessStats heat() {
-    return new RedisAccessStats(redis, group, paths);
+    return new RedisAccessStats(redis, group, directoryPaths);
   }
 
   @Override
@@ -125,27 +133,29 @@ public final class RedisRegistry implements Registry {
   @Override
   public MembershipView update(MembershipView known) {
     List<RedisReply> reply =
-        redis.run(ROSTER, keys.subList(0, ROSTER_KEYS), known.lastChange()).list();
+        redis.run(MEMBERSHIP, keys.subList(0, MEMBERSHIP_KEYS), known.lastChange()).list();
     if (reply.getFirst().isNil()) {
       return known;
     }
-    boolean isWhole = reply.get(3).number() == 1;
-    Map<String, MemberState> seats = isWhole ? Map.of() : known.seats();
+    boolean isSnapshot = reply.get(3).number() == 1;
+    Map<String, MemberState> states = isSnapshot ? Map.of() : known.seats();
     if (!reply.get(4).list().isEmpty()) {
-      var changed = new HashMap<>(seats);
+      var changed = new HashMap<>(states);
       for (RedisReply stored : reply.get(4).list()) {
-        changed.compute(stored.list().getFirst().text(), (_, _) -> seatOf(stored).orElse(null));
+        changed.compute(
+            stored.list().getFirst().text(), (_, _) -> decodeState(stored).orElse(null));
       }
-      seats = Map.copyOf(changed);
+      states = Map.copyOf(changed);
     }
     return new MembershipView(
-        seats,
+        states,
         new Sensitive(reply.getFirst().text()),
         reply.get(1).number() > 0,
         reply.get(2).text());
   }
 
-  private Optional<MemberState> seatOf(RedisReply stored) {
+  /** Decodes a reply of the script's {@code memberState}. It is empty if the member has left. */
+  private Optional<MemberState> decodeState(RedisReply stored) {
     List<RedisReply> fields = stored.list();
     return parse(fields.get(1), Member.class)
         .map(
@@ -157,6 +167,10 @@ public final class RedisRegistry implements Registry {
                     fields.get(4).number() == 1));
   }
 
+  /**
+   * Parses a stored record. A malformed one is logged and ignored, so that it cannot break the
+   * whole group.
+   */
   private <T> Optional<T> parse(RedisReply json, Class<T> type) {
     try {
       return json.isNil()
@@ -182,15 +196,15 @@ public final class RedisRegistry implements Registry {
     for (RedisReply stored : reply.get(1).list()) {
       List<RedisReply> fields = stored.list();
       MemberReport report = parse(fields.get(1), MemberReport.class).orElse(MemberReport.NONE);
-      seatOf(fields.getFirst())
+      decodeState(fields.getFirst())
           .ifPresent(
-              seat ->
+              state ->
                   members.add(
                       new MemberStatus(
-                          seat.member(),
-                          MemberStatus.stateOf(seat, report, fields.get(2).number() == 1),
+                          state.member(),
+                          MemberStatus.stateOf(state, report, fields.get(2).number() == 1),
                           report,
-                          complaints.getOrDefault(seat.id(), Map.of()))));
+                          complaints.getOrDefault(state.id(), Map.of()))));
     }
     members.sort(Comparator.comparing(MemberStatus::id));
     return members;
@@ -233,8 +247,8 @@ public final class RedisRegistry implements Registry {
   }
 
   @Override
-  public void leave(Member member, boolean forGood) {
-    redis.run(LEAVE, keys, member.id(), member.boot(), flag(forGood));
+  public void leave(Member member, boolean permanently) {
+    redis.run(LEAVE, keys, member.id(), member.boot(), flag(permanently));
   }
 
   @Override
@@ -255,7 +269,7 @@ public final class RedisRegistry implements Registry {
         Stream.<Object>concat(
                 Stream.of(COMPLAINT_LIFE.toMillis()),
                 reasons.entrySet().stream()
-                    .map(why -> why.getKey() + " " + why.getValue() + " " + client))
+                    .map(reason -> reason.getKey() + " " + reason.getValue() + " " + client))
             .toArray());
   }
 

@@ -1,7 +1,10 @@
--- KEYS: a group's heat, its last reads, the time that the heat is relative to, the settings, and the directories' paths.
--- ARGV: the half-life in seconds, the most directories to keep, the seconds between one client's reports, and then
--- for each directory its inode, its bytes, and its path or nothing. Returns how many clients report.
--- A read counts for more the later it is, which is the same as all earlier ones decaying.
+-- Adds one client's report to a group's access statistics. Returns how many clients are reporting.
+-- KEYS: the directories' scores, the times of their last reads, the scores' reference time and the counts of reports,
+-- the volume's settings, and the directories' paths.
+-- ARGV: the half-life in seconds, the most directories to keep, the seconds between one client's reports, and then for
+-- each directory its inode, the bytes read, and its path or an empty string.
+-- The scores use forward decay: a later read has a higher weight, which has the same effect as decaying all earlier
+-- ones. After eight half-lives, the scores are scaled down to a new reference time, so that they stay small.
 if redis.call('EXISTS', KEYS[4]) == 0 then
   return 1
 end

@@ -1,5 +1,7 @@
--- KEYS: as in heat.lua. ARGV: how many directories. It writes nothing.
--- Returns the seconds since the heat's time, and each directory with its heat, its last read and its path, the hottest first.
+-- Reads the most read directories. It writes nothing.
+-- KEYS: as in access-stats-add.lua. ARGV: how many directories to return.
+-- Returns the seconds since the scores' reference time, and then the directories, the hottest first. Each has its inode,
+-- its score, the time of its last read, and its path.
 local now = tonumber(redis.call('TIME')[1])
 local hottest = redis.call('ZREVRANGE', KEYS[1], 0, ARGV[1] - 1, 'WITHSCORES')
 local rows = {}

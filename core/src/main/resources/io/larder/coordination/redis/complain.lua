@@ -1,4 +1,5 @@
--- ARGV: for how long a complaint counts, and then the complaints.
+-- Records which members a client has ejected, for `larder status`.
+-- ARGV: the milliseconds until a complaint expires, and then the complaints, each as "member reason client".
 if redis.call('EXISTS', members) == 1 then
   local time = now()
   for i = 2, #ARGV do

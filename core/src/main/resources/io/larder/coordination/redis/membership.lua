@@ -1,10 +1,12 @@
--- ARGV: the last change that the caller knows. It writes nothing.
--- Returns the secret, how many members are moving blocks, the last change, whether the seats are all there are, and
--- the seats. A change that is not in the stream was trimmed, or lost when Redis went back.
+-- Reads the changes of membership. It writes nothing.
+-- ARGV: the id of the last change that the caller has seen.
+-- Returns the secret, how many members are moving blocks, the id of the last change, whether the states are a snapshot
+-- of all members, and the states. It returns a snapshot if the caller's change is not in the stream, because it was
+-- trimmed or Redis lost it in a failover.
 local entries = ARGV[1] == '' and {} or redis.call('XRANGE', changes, ARGV[1], '+')
-local isWhole = #entries == 0 or entries[1][1] ~= ARGV[1]
+local isSnapshot = #entries == 0 or entries[1][1] ~= ARGV[1]
 local ids = {}
-if isWhole then
+if isSnapshot then
   ids = redis.call('HKEYS', members)
   entries = redis.call('XREVRANGE', changes, '+', '-', 'COUNT', 1)
 else
@@ -12,9 +14,9 @@ else
     ids[i - 1] = entries[i][2][2]
   end
 end
-local seats = {}
+local states = {}
 for i, id in ipairs(ids) do
-  seats[i] = seat(id)
+  states[i] = memberState(id)
 end
 local last = #entries > 0 and entries[#entries][1] or ''
-return {redis.call('GET', secret), redis.call('SCARD', moving), last, isWhole and 1 or 0, seats}
+return {redis.call('GET', secret), redis.call('SCARD', moving), last, isSnapshot and 1 or 0, states}

@@ -1,9 +1,11 @@
--- ARGV: for how long a member may be silent. It writes nothing.
--- Returns the complaints that count, and for each member its seat, its report and whether it was heard lately.
+-- Reads the status of all members. It writes nothing.
+-- ARGV: the milliseconds of silence after which a member is down.
+-- Returns the complaints that have not expired, and for each member its state, its report, and whether its last
+-- heartbeat is recent.
 local time = now()
 local all = {}
 for i, id in ipairs(redis.call('HKEYS', members)) do
-  local isHeard = tonumber(redis.call('ZSCORE', seen, id) or 0) > time - ARGV[1]
-  all[i] = {seat(id), redis.call('HGET', reports, id), isHeard and 1 or 0}
+  local isAlive = tonumber(redis.call('ZSCORE', seen, id) or 0) > time - ARGV[1]
+  all[i] = {memberState(id), redis.call('HGET', reports, id), isAlive and 1 or 0}
 end
 return {redis.call('ZRANGEBYSCORE', complaints, time, '+inf'), all}

@@ -14,22 +14,23 @@ import java.util.stream.Collectors;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
 
+/** Tests the scripts of the access statistics on a real Redis, and the sampling of reports. */
 class RedisAccessStatsTest {
   @Test
   void countsDecayAndOnlyTheHottestStay() {
     try (var group = new TestGroup()) {
-      AccessStats heat = group.registry.heat();
-      heat.add(Map.of(1L, 1L << 30));
+      AccessStats stats = group.registry.heat();
+      stats.add(Map.of(1L, 1L << 30));
       RedisServer.call(group.url, "HINCRBY", "larder:v1:group:gpu:heat-clock", "since", -10 * 3600);
-      assertThat(heat.hottest(1).getFirst().bytes()).isBetween(1_000_000L, 1L << 20);
+      assertThat(stats.hottest(1).getFirst().bytes()).isBetween(1_000_000L, 1L << 20);
 
-      heat.add(Map.of(2L, 1L << 21));
-      heat.add(
+      stats.add(Map.of(2L, 1L << 21));
+      stats.add(
           LongStream.range(3, 5000)
               .boxed()
               .collect(Collectors.toMap(directory -> directory, _ -> 10L)));
 
-      List<AccessStats.Spot> spots = heat.hottest(9999);
+      List<AccessStats.Spot> spots = stats.hottest(9999);
       assertThat(spots)
           .hasSize(AccessStats.MAX_DIRECTORIES)
           .extracting(AccessStats.Spot::directory)

@@ -17,7 +17,7 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import redis.clients.jedis.Protocol.Command;
 
-/** The registry's Lua scripts, on a real Redis. */
+/** Tests the registry's Lua scripts on a real Redis. */
 class RedisRegistryTest extends RegistryContract {
   private static final String KEYS = "larder:v1:group:gpu:";
 
@@ -50,7 +50,7 @@ class RedisRegistryTest extends RegistryContract {
   }
 
   @Test
-  void followingTheChangesGivesWhatReadingItAllDoes() {
+  void incrementalUpdatesMatchAFullRead() {
     var random = new Random(1);
     announce("first", Standing.NEW);
     MembershipView followed = MembershipView.EMPTY;

@@ -21,16 +21,16 @@ import java.util.jar.JarEntry;
 import java.util.jar.JarFile;
 
 /**
- * Goes through a mount's start and a take-over without mounting, so that the build can have Java
- * record the classes that they need. A crashed server's callers wait for this start. It talks only
- * to a {@link StubServer}.
+ * The training run for the JDK's AOT cache. It goes through a mount's start and a take-over without
+ * mounting anything, so that the JVM records the classes that they need. That start must be fast,
+ * because programs wait for it after a server has crashed. It talks only to a {@link StubServer}.
  */
 public final class AotTrainingRun {
   private AotTrainingRun() {}
 
-  /** The directory takes its cache. */
+  /** Runs the training, with {@code directory} as the cache directory. */
   public static void run(Path directory) {
-    try (var servers = new StubServer()) {
+    try (var stub = new StubServer()) {
       LarderCommand.execute(new String[] {"mount", "--attr-cache=1", "-o", "ro", "/no/url"});
       var assignment =
           MountAssignment.decode(
@@ -38,7 +38,7 @@ public final class AotTrainingRun {
                       Access.of(
                           Map.of(
                               "metaurl",
-                              "redis://" + servers.address(),
+                              "redis://" + stub.address(),
                               "access-key",
                               "none",
                               "secret-key",
@@ -47,16 +47,17 @@ public final class AotTrainingRun {
                       Options.NONE.with(Settings.CACHE_DIR, directory.toString()),
                       "/")
                   .encode());
-      // No kernel is there, so nothing is ever read from the device.
-      var handle =
+      // A memory file replaces /dev/fuse, since the run never reads a request.
+      var descriptors =
           new MountDescriptors(Posix.createMemoryFile("device"), Posix.createMemoryFile("state"));
-      // A socket's path is short, which a build directory's may not be.
+      // The socket goes in a temporary directory, because the build directory's path may be too
+      // long for one.
       Path socket = Files.createTempDirectory("larder-").resolve(FdStore.SOCKET_NAME);
       try (var _ =
           new FdStore(
               Environment.SYSTEM,
               socket,
-              handle,
+              descriptors,
               assignment.options(),
               () -> assignment,
               () -> {})) {
@@ -67,7 +68,7 @@ public final class AotTrainingRun {
       Files.delete(socket.getParent());
       loadAllOwnClasses();
     } catch (IOException | ClassNotFoundException e) {
-      throw LarderException.system("rehearse a start", e);
+      throw LarderException.system("make the AOT training run", e);
     }
   }
 
@@ -79,7 +80,8 @@ public final class AotTrainingRun {
             jar.stream()
                 .map(JarEntry::getName)
                 .filter(name -> name.endsWith(".class"))
-                // Its libraries are signed, and Java would check their signatures at every start.
+                // The libraries that Pem uses are signed, and the JVM would verify their signatures
+                // at every start.
                 .filter(name -> !name.startsWith("io/larder/base/Pem"))
                 .toList()) {
           Class.forName(

@@ -17,22 +17,24 @@ import java.util.Optional;
 import java.util.UUID;
 
 /**
- * For a {@link AotTrainingRun}: plays, on one port of loopback, a Redis with an empty volume and a
- * bucket with one object. It knows only what a start asks.
+ * A stub for the {@link AotTrainingRun}. On one loopback port, it acts as both a Redis with an
+ * empty volume and a bucket with one object. It supports only the requests that a starting server
+ * makes.
  */
 final class StubServer implements AutoCloseable {
   private static final String UUID = "00000000-0000-0000-0000-000000000000";
 
-  /** The record of a directory, with zeros for all else. */
+  /** The inode record of the root: its type is directory, and all other fields are zero. */
   private static final String ROOT = "\0 " + "\0".repeat(69);
 
-  private static final String STAMP = "$1\r\ng\r\n*2\r\n$1\r\ne\r\n$0\r\n\r\n";
+  /** The part of a script's reply, in RESP, that gives the volume's generation and incarnations. */
+  private static final String INCARNATION_REPLY = "$1\r\ng\r\n*2\r\n$1\r\ne\r\n$0\r\n\r\n";
 
   private final ServerSocket listener;
 
   StubServer() throws IOException {
     listener = new ServerSocket(0, 0, InetAddress.ofLiteral("127.0.0.1"));
-    Environment.SYSTEM.start("stand-in", this::accept);
+    Environment.SYSTEM.start("stub-server", this::accept);
   }
 
   String address() {
@@ -43,14 +45,14 @@ final class StubServer implements AutoCloseable {
     try {
       while (true) {
         Socket client = listener.accept();
-        Environment.SYSTEM.start("stand-in", () -> answer(client));
+        Environment.SYSTEM.start("stub-server", () -> serve(client));
       }
     } catch (IOException _) {
-      // The rehearsal is over.
+      // The listener was closed, because the training run is over.
     }
   }
 
-  private void answer(Socket client) {
+  private void serve(Socket client) {
     try (client) {
       var in = new BufferedReader(new InputStreamReader(client.getInputStream(), ISO_8859_1));
       for (String line = in.readLine(); line != null; line = in.readLine()) {
@@ -59,7 +61,7 @@ final class StubServer implements AutoCloseable {
           for (int word = Integer.parseInt(line.substring(1)); word > 0; word--) {
             words.add(readWord(in));
           }
-          client.getOutputStream().write(asRedis(words).getBytes(ISO_8859_1));
+          client.getOutputStream().write(redisReply(words).getBytes(ISO_8859_1));
         } else if (line.isEmpty()) {
           client
               .getOutputStream()
@@ -69,7 +71,7 @@ final class StubServer implements AutoCloseable {
         }
       }
     } catch (IOException _) {
-      // The client has left.
+      // The client has disconnected.
     }
   }
 
@@ -82,7 +84,7 @@ final class StubServer implements AutoCloseable {
     return word.toString();
   }
 
-  private String asRedis(List<String> words) {
+  private String redisReply(List<String> words) {
     String settings =
         Json.write(
             Map.of(
@@ -103,12 +105,13 @@ final class StubServer implements AutoCloseable {
           Optional.ofNullable(Map.of("setting", settings, "i1", ROOT).get(words.getLast()))
               .map(value -> "$" + value.length() + "\r\n" + value + "\r\n")
               .orElse("$-1\r\n");
-      // By their number of keys: a heartbeat, a reservation, and the check of the epoch.
+      // The scripts are told apart by their number of keys: a heartbeat, a reservation of ids, and
+      // the check of the incarnation.
       case "EVALSHA" ->
           switch (words.get(2)) {
             case "1" -> "*2\r\n:1\r\n*0\r\n";
-            case "3" -> "*3\r\n" + STAMP + ":1\r\n";
-            default -> "*3\r\n" + STAMP + "*0\r\n";
+            case "3" -> "*3\r\n" + INCARNATION_REPLY + ":1\r\n";
+            default -> "*3\r\n" + INCARNATION_REPLY + "*0\r\n";
           };
       case "SMEMBERS" -> "*0\r\n";
       case "SELECT", "CLIENT", "PING" -> "+OK\r\n";

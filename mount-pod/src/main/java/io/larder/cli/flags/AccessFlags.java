@@ -18,7 +18,10 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 
-/** The ways of saying how to reach a volume. A flag beats a file, which beats a variable. */
+/**
+ * The flags that say how to reach a volume. A flag overrides a file in {@code --secret-dir}, which
+ * overrides an environment variable.
+ */
 public final class AccessFlags {
   @CommandLine.Option(
       names = "--storage",
@@ -56,7 +59,10 @@ public final class AccessFlags {
     return secretDirectory != null;
   }
 
-  /** {@code metaUrl} is empty if the command line has none. */
+  /**
+   * Returns the access to a volume, and rejects a bucket. {@code metaUrl} is empty if the command
+   * line has none.
+   */
   public Access resolve(String metaUrl) {
     Access access = BucketUrl.isMeant(metaUrl) ? null : resolve(Map.of("metaurl", metaUrl));
     if (access == null || access.isBucket()) {
@@ -67,8 +73,10 @@ public final class AccessFlags {
   }
 
   /**
-   * {@code given} are further values from the command line, by the keys of a Secret; empty ones do
-   * not count.
+   * Merges the variables, the files and the flags, and validates the result.
+   *
+   * @param given further values from the command line, under the keys of a Secret; empty ones are
+   *     ignored
    */
   Access resolve(Map<String, String> given) {
     var values = new HashMap<String, String>();
@@ -119,18 +127,17 @@ public final class AccessFlags {
     } else if (values.getOrDefault("storage", "").equalsIgnoreCase("file")
         || values.getOrDefault("bucket", "").strip().startsWith("/")) {
       values.put("storage", "file");
-      // JuiceFS joins the bucket and a key with nothing between them.
+      // The directory needs a trailing slash, because JuiceFS joins the bucket and a key with
+      // nothing between them.
       values.computeIfPresent(
           "bucket",
           (_, directory) -> Path.of(directory.strip()).toAbsolutePath().normalize() + "/");
     }
-    files
-        .keySet()
-        .removeAll(
-            List.of(
-                "name", "storage", "bucket", "source", "endpoint")); // Only credentials can change.
+    // Only credentials may change while a process runs, so the files of these keys are not read
+    // again.
+    files.keySet().removeAll(List.of("name", "storage", "bucket", "source", "endpoint"));
     Access access = Access.of(values, false, List.copyOf(files.values()));
-    // Before any work is begun.
+    // Reject a malformed URL before any work begins.
     if (access.isBucket()) {
       Bucket.check(access, Options.NONE);
     } else {
@@ -140,7 +147,8 @@ public final class AccessFlags {
   }
 
   /**
-   * For when no volume is there to remember the bucket. Gives it in the form that a volume stores.
+   * Requires a bucket, for the commands that have no volume yet to supply it. Returns the access in
+   * the form that a volume stores.
    */
   public static Access requireBucket(Access access) {
     if (access.bucket().isEmpty()) {
@@ -166,10 +174,13 @@ public final class AccessFlags {
         .toList();
   }
 
-  /** A volume, and a file unless it is standard input or output. */
+  /** The access to a volume, and a file. The file is empty for standard input or output. */
   public record WithFile(Access access, Optional<Path> file) {}
 
-  /** Takes {@code META-URL [FILE]}, where the first may be left to {@code --secret-dir}. */
+  /**
+   * Resolves the arguments {@code META-URL [FILE]}. The URL may be left out if {@code --secret-dir}
+   * has it.
+   */
   public WithFile resolveWithFile(List<String> arguments) {
     boolean hasUrl =
         arguments.size() == 2
@@ -184,7 +195,10 @@ public final class AccessFlags {
             .findFirst());
   }
 
-  /** Takes {@code [META-URL] LAST}, where the first may be left to {@code --secret-dir}. */
+  /**
+   * Resolves the arguments {@code [META-URL] LAST}. The URL may be left out if {@code --secret-dir}
+   * has it.
+   */
   public Access resolveBefore(List<String> arguments, String last) {
     if (arguments.size() == 1 && !hasSecretDirectory()) {
       throw LarderException.invalid("both META-URL and " + last + " are needed");

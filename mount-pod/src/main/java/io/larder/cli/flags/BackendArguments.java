@@ -5,7 +5,7 @@ import io.larder.base.concurrent.Environment;
 import java.util.function.Consumer;
 import picocli.CommandLine;
 
-/** What the commands that report on a volume or a bucket have in common. */
+/** The arguments that the commands which report on either a volume or a bucket share. */
 public final class BackendArguments {
   @CommandLine.Option(names = "--json", description = "Print JSON.")
   private boolean json;

@@ -7,7 +7,7 @@ import java.util.List;
 import java.util.Map;
 import picocli.CommandLine;
 
-/** The ways of naming a volume or a bucket, for the commands that take either. */
+/** The flags that name a volume or a bucket, for the commands that take either. */
 public final class BackendFlags {
   public static final String TARGET = "META-URL|BUCKET";
   public static final String TARGET_HELP = "As in redis://HOST:6379/1, or s3://BUCKET/PREFIX.";
@@ -33,17 +33,20 @@ public final class BackendFlags {
 
   @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
 
-  /** Whether a target is a path on this host, and so names no back end. */
+  /** Returns whether a target is a path on this host, and not the URL of a back end. */
   public static boolean isPath(String target) {
     return !target.isEmpty() && !target.contains("://");
   }
 
-  /** Whether they name a back end by themselves. */
+  /** Returns whether the flags name a back end without any argument. */
   public boolean areGiven() {
     return !metaUrl.isEmpty() || accessFlags.hasSecretDirectory();
   }
 
-  /** Takes {@code [TARGET] LAST}, where the first may be left to {@code --secret-dir}. */
+  /**
+   * Resolves the arguments {@code [TARGET] LAST}. The target may be left out if {@code
+   * --secret-dir} has it.
+   */
   public Access resolveBefore(List<String> arguments, String last) {
     if (arguments.size() == 1 && (!areGiven() || BucketUrl.isMeant(arguments.getFirst()))) {
       throw LarderException.invalid(
@@ -56,7 +59,10 @@ public final class BackendFlags {
     return resolve(arguments.size() == 2 ? arguments.getFirst() : "");
   }
 
-  /** {@code target} is empty if the command line has none. */
+  /**
+   * Returns the access to the volume or the bucket. {@code target} is empty if the command line has
+   * none.
+   */
   public Access resolve(String target) {
     boolean isBucket = BucketUrl.isMeant(target);
     if (!isBucket && !target.isEmpty() && !metaUrl.isEmpty()) {

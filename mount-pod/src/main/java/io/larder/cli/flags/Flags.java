@@ -6,7 +6,10 @@ import java.util.List;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Model.OptionSpec;
 
-/** Shows typed {@link Option}s to the command-line parser, which leaves their values as text. */
+/**
+ * Declares typed {@link Option}s as flags of a picocli command. The parser leaves their values as
+ * text, and each option parses its own.
+ */
 public final class Flags {
   private Flags() {}
 
@@ -29,11 +32,12 @@ public final class Flags {
     return command;
   }
 
-  /** A flag beats its variable. */
+  /** Returns the options from the flags and the environment. A flag overrides its variable. */
   public static Options read(CommandSpec command, List<Option<?>> options) {
     return Variables.read(options).overriddenBy(typed(command, options));
   }
 
+  /** Returns only the options that were given as flags on the command line. */
   public static Options typed(CommandSpec command, List<Option<?>> options) {
     Options given = Options.NONE;
     for (Option<?> option : options) {

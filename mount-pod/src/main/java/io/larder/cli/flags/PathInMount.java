@@ -6,10 +6,13 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 
-/** A path that lies in a Larder mount, with its symbolic links followed. */
+/** A path inside a Larder mount, with its symbolic links resolved. */
 public record PathInMount(Path mountPoint, Path path) {
   /**
-   * {@code alternative} names the flags with which the command takes a path in a volume instead.
+   * Resolves a path, and throws if it is not in a Larder mount.
+   *
+   * @param alternative for the error message: the flags that make the command take a path in a
+   *     volume instead
    */
   public static PathInMount of(String given, MountTable mounts, String alternative) {
     Path path;

@@ -11,7 +11,10 @@ public final class SecretArguments {
   private static final String NAMES =
       "(?:secret-key|session-token|[a-z-]*password|[a-z-]*passphrase)";
 
-  /** A password may itself have an {@code @} or a slash in it. */
+  /**
+   * Matches the password in a URL. It is greedy, because a password may itself contain an {@code @}
+   * or a slash.
+   */
   private static final Pattern IN_URL = Pattern.compile("(://[^:/@]*:).+(@)", Pattern.DOTALL);
 
   private static final Pattern IN_OPTION =

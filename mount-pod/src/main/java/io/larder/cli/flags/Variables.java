@@ -12,11 +12,11 @@ import picocli.CommandLine.Model.ArgSpec;
 import picocli.CommandLine.Model.OptionSpec;
 
 /**
- * Each flag as a variable: {@code LARDER_CACHE_SIZE} stands for {@code --cache-size}. One that is
- * empty is not set.
+ * Lets an environment variable stand for each flag, such as {@code LARDER_CACHE_SIZE} for {@code
+ * --cache-size}. An empty variable counts as not set.
  */
 public final class Variables implements CommandLine.IDefaultValueProvider {
-  /** The log reads its own variable, in every process. */
+  /** This flag is skipped here, because the logging reads its variable itself in every process. */
   public static final String LOG_FORMAT = "--log-format";
 
   private static String nameOf(String option) {
@@ -41,8 +41,8 @@ public final class Variables implements CommandLine.IDefaultValueProvider {
   }
 
   /**
-   * For the flags that are a command's own fields. Those of {@link Flags} have none, and are {@link
-   * #read}.
+   * Returns the variable's value for a flag that is a field of its command. The flags that {@link
+   * Flags} declares have no field, and get theirs from {@link #read}.
    */
   @Override
   public @Nullable String defaultValue(ArgSpec argument) {

@@ -8,9 +8,12 @@ import io.larder.config.Settings;
 import java.util.function.Consumer;
 import picocli.CommandLine;
 
-/** What the commands that report on a whole volume have in common. */
+/** The arguments that the commands which report on a whole volume share. */
 public final class VolumeArguments {
-  /** Somebody is watching, and would rather hear of an outage than wait it out. */
+  /**
+   * Options with few retries. A user is waiting, and would rather see an error than wait out an
+   * outage.
+   */
   public static final Options BRIEFLY = Options.NONE.with(Settings.IO_RETRIES, "5");
 
   @CommandLine.Option(names = "--json", description = "Print JSON.")
@@ -32,7 +35,7 @@ public final class VolumeArguments {
     return json;
   }
 
-  /** Prints the report as JSON, or else as the printer does. */
+  /** Prints the report as JSON if {@code --json} was given, and otherwise with the printer. */
   public <T> void show(T report, Consumer<T> printer) {
     show(report, printer, json);
   }

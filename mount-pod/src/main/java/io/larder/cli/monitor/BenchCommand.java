@@ -17,20 +17,21 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder bench}, which runs a {@link SpeedTest} in a directory and prints the results. */
 @CommandLine.Command(
     name = "bench",
     description =
         "Test the speed of any mounted directory. Where it cannot write, it reads the files that"
             + " are there.",
-    modelTransformer = BenchCommand.Declared.class)
+    modelTransformer = BenchCommand.OptionFlags.class)
 public final class BenchCommand implements Runnable {
   private static final Option<Long> SIZE =
-      Option.size("size", "512M", "The large files together.")
+      Option.size("size", "512M", "The total size of the large files.")
           .require(bytes -> bytes >= Units.MIB, "is below 1M");
   private static final Option<Integer> FILES =
       Option.integer("files", 500, 1, 1_000_000, "How many small files, of 110K.");
   private static final Option<Integer> THREADS =
-      Option.integer("threads", 4, 1, 256, "How many work at once.");
+      Option.integer("threads", 4, 1, 256, "How many threads read or write at once.");
   private static final Option<Boolean> EXISTING =
       Option.flag(
           "existing",
@@ -76,7 +77,8 @@ public final class BenchCommand implements Runnable {
     table.lines(Terminal.of(Terminal.OUTPUT)).forEach(System.out::println);
   }
 
-  static final class Declared implements CommandLine.IModelTransformer {
+  /** Adds the typed options to the command as flags. */
+  static final class OptionFlags implements CommandLine.IModelTransformer {
     @Override
     public CommandSpec transform(CommandSpec command) {
       return Flags.declare(command, OPTIONS);

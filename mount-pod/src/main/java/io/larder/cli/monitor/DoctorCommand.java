@@ -30,12 +30,16 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/**
+ * {@code larder doctor}, which runs the checks of {@code io.larder.doctor} and prints their
+ * findings. It exits with 1 if any finding is a problem.
+ */
 @CommandLine.Command(
     name = "doctor",
     description =
-        "Check this host, and a mount or a volume with its groups, and say how to mend what is"
+        "Check this host, and a mount or a volume with its groups, and say how to fix what is"
             + " wrong.",
-    modelTransformer = DoctorCommand.Declared.class)
+    modelTransformer = DoctorCommand.OptionFlags.class)
 public final class DoctorCommand implements Callable<Integer> {
   private static final List<Option<?>> OPTIONS =
       List.of(Settings.CACHE_DIR, Settings.FREE_SPACE_RATIO, GroupSettings.NAME);
@@ -59,7 +63,8 @@ public final class DoctorCommand implements Callable<Integer> {
     Options options = Flags.read(requireNonNull(spec), OPTIONS);
     var findings = new ArrayList<>(HostChecks.ofSystem());
     boolean isMount = BackendFlags.isPath(target);
-    if (!isMount || options.has(Settings.CACHE_DIR)) { // A mount knows its own disks.
+    // A mount reports on its own disks, so they are probed only if the user names them.
+    if (!isMount || options.has(Settings.CACHE_DIR)) {
       RuntimeDirectories.withCache(options)
           .get(Settings.CACHE_DIR)
           .resolve()
@@ -89,7 +94,7 @@ public final class DoctorCommand implements Callable<Integer> {
         if (!members.isEmpty() || !onlyGroup.isEmpty()) {
           findings.addAll(GroupChecks.ofReports(group, members));
           findings.addAll(
-              GroupChecks.ofPaths(
+              GroupChecks.ofProbes(
                   group, ProbeResult.toAll(Environment.SYSTEM, backend.registry(group))));
         }
       }
@@ -114,7 +119,8 @@ public final class DoctorCommand implements Callable<Integer> {
     }
   }
 
-  static final class Declared implements CommandLine.IModelTransformer {
+  /** Adds the typed options to the command as flags. */
+  static final class OptionFlags implements CommandLine.IModelTransformer {
     @Override
     public CommandSpec transform(CommandSpec command) {
       return Flags.declare(command, OPTIONS);

@@ -10,9 +10,14 @@ import io.larder.group.membership.Registry;
 import java.util.Comparator;
 import java.util.List;
 
-/** A cache group, by what its members say at each heartbeat. */
+/**
+ * Reads a cache group's statistics from the reports in its members' heartbeats. It has one row for
+ * each member.
+ */
 record GroupStatsSource(String group, Registry registry) implements StatsSource {
-  /** With an empty name, the only group that there is. */
+  /**
+   * Returns the source for the named group. The name may be empty if only one group has members.
+   */
   static GroupStatsSource of(Backend backend, String name) {
     List<String> groups =
         backend.coordinator().groups().stream()
@@ -39,15 +44,15 @@ record GroupStatsSource(String group, Registry registry) implements StatsSource 
         .filter(member -> member.state() != MemberStatus.State.AWAY)
         .map(
             member -> {
-              MemberReport work = member.report();
+              MemberReport report = member.report();
               return new ReadTotals(
                   member.id(),
-                  work.reads().uptimeSeconds(),
-                  work.hitBytes() + work.missBytes(),
-                  work.reads().count(),
-                  work.reads().seconds(),
-                  work.hitBytes(),
-                  work.downloadedBytes());
+                  report.reads().uptimeSeconds(),
+                  report.hitBytes() + report.missBytes(),
+                  report.reads().count(),
+                  report.reads().seconds(),
+                  report.hitBytes(),
+                  report.downloadedBytes());
             })
         .toList();
   }
@@ -58,30 +63,30 @@ record GroupStatsSource(String group, Registry registry) implements StatsSource 
     return bytes == 0
         ? "no reads"
         : Units.formatSize(
-                (long) flows.stream().mapToDouble(flow -> flow.perSecond(flow.bytes())).sum())
+                (long) flows.stream().mapToDouble(row -> row.perSecond(row.bytes())).sum())
             + "/s, "
             + Table.percent(
                 (double) flows.stream().mapToLong(ReadTotals::hitBytes).sum(), (double) bytes)
             + " hits";
   }
 
-  /** The slowest comes first. */
+  /** Returns a table of the members, with the slowest first. */
   @Override
   public Table tabulate(List<ReadTotals> flows, boolean asRates) {
     var table = new Table("MEMBER", ">SENT", ">LATENCY", ">HITS", ">DOWNLOADED", ">REQUESTS");
     flows.stream()
         .sorted(
             Comparator.comparingDouble(
-                flow -> -flow.waitedSeconds() / (double) Math.max(1, flow.requests())))
+                row -> -row.waitedSeconds() / (double) Math.max(1, row.requests())))
         .forEach(
-            flow ->
+            row ->
                 table.add(
-                    flow.name(),
-                    StatsSource.amount(flow, flow.bytes(), asRates),
-                    flow.latency(),
-                    Table.percent((double) flow.hitBytes(), (double) flow.bytes()),
-                    StatsSource.amount(flow, flow.storeBytes(), asRates),
-                    StatsSource.requests(flow, asRates)));
+                    row.name(),
+                    StatsSource.amount(row, row.bytes(), asRates),
+                    row.latency(),
+                    Table.percent((double) row.hitBytes(), (double) row.bytes()),
+                    StatsSource.amount(row, row.storeBytes(), asRates),
+                    StatsSource.requests(row, asRates)));
     return table;
   }
 }

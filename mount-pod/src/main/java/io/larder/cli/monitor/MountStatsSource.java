@@ -16,17 +16,20 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Locale;
 
-/** A mount, by the levels that serve it. */
+/**
+ * Reads a mount's statistics from its {@code .stats} file. It has one row for each level that
+ * serves reads, one for Redis, and one for uploads.
+ */
 final class MountStatsSource implements StatsSource {
-  private static final Duration PATIENCE = Duration.ofSeconds(30);
+  private static final Duration TIMEOUT = Duration.ofSeconds(30);
 
-  /** The first flows are those of reads. */
+  /** How many of the rows, from the first, are levels that serve reads. */
   static final int LEVELS = 3;
 
   private final Path mountPoint;
   private final long startNanos = System.nanoTime();
 
-  /** Takes any path in the mount. */
+  /** Creates the source for the mount that contains this path. */
   MountStatsSource(String path) {
     mountPoint = PathInMount.of(path, MountTable.read(), "a META-URL in its place").mountPoint();
   }
@@ -35,7 +38,7 @@ final class MountStatsSource implements StatsSource {
     Path file = mountPoint.resolve(".stats");
     return Environment.SYSTEM
         .within(
-            PATIENCE,
+            TIMEOUT,
             () -> {
               try {
                 return MetricSamples.parse(Files.readString(file));
@@ -69,8 +72,8 @@ final class MountStatsSource implements StatsSource {
         level(now, "local cache", "local"),
         level(now, "cache group", "peer"),
         level(now, "object store", "store"),
-        flow(now, "Redis", 0, Metric.REDIS_REQUEST_DURATION),
-        flow(
+        rowOf(now, "Redis", 0, Metric.REDIS_REQUEST_DURATION),
+        rowOf(
             now,
             "uploads",
             now.sum(Metric.STORE_UPLOADED_BYTES),
@@ -79,10 +82,10 @@ final class MountStatsSource implements StatsSource {
   }
 
   private ReadTotals level(MetricSamples now, String name, String source) {
-    return flow(now, name, now.sum(Metric.READ_BYTES, source), Metric.READ_DURATION, source);
+    return rowOf(now, name, now.sum(Metric.READ_BYTES, source), Metric.READ_DURATION, source);
   }
 
-  private ReadTotals flow(
+  private ReadTotals rowOf(
       MetricSamples now, String name, double bytes, Metric time, String... label) {
     boolean isStore = List.of(label).contains("store");
     return new ReadTotals(
@@ -111,17 +114,17 @@ final class MountStatsSource implements StatsSource {
   public Table tabulate(List<ReadTotals> flows, boolean asRates) {
     var table = new Table("LEVEL", ">BYTES", ">WAITED", ">SHARE", ">LATENCY", ">REQUESTS");
     double waited = flows.stream().mapToDouble(ReadTotals::waitedSeconds).sum();
-    for (ReadTotals flow : flows) {
+    for (ReadTotals row : flows) {
       table.add(
-          flow.name(),
-          StatsSource.amount(flow, flow.bytes(), asRates),
+          row.name(),
+          StatsSource.amount(row, row.bytes(), asRates),
           String.format(
               Locale.ROOT,
               asRates ? "%.2f s/s" : "%.2f s",
-              flow.waitedSeconds() / (asRates ? flow.elapsedSeconds() : 1)),
-          Table.percent(flow.waitedSeconds(), waited),
-          flow.latency(),
-          StatsSource.requests(flow, asRates));
+              row.waitedSeconds() / (asRates ? row.elapsedSeconds() : 1)),
+          Table.percent(row.waitedSeconds(), waited),
+          row.latency(),
+          StatsSource.requests(row, asRates));
     }
     return table;
   }

@@ -3,12 +3,13 @@ package io.larder.cli.monitor;
 import io.larder.cli.output.Table;
 
 /**
- * What one source of bytes has done over some time.
+ * What one level of a mount, or one member of a group, has served over some time. Its components
+ * are fields of {@code larder stats --json}.
  *
  * @param elapsedSeconds that time, by the source's own clock
- * @param waitedSeconds the time of all its requests together
+ * @param waitedSeconds the total duration of its requests
  * @param hitBytes the part of the bytes that was cached
- * @param storeBytes what it has itself downloaded
+ * @param storeBytes the bytes that it downloaded from the object store itself
  */
 record ReadTotals(
     String name,
@@ -18,7 +19,10 @@ record ReadTotals(
     double waitedSeconds,
     long hitBytes,
     long storeBytes) {
-  /** A process that has restarted counts from nothing, though a mount's clock goes on. */
+  /**
+   * Returns the change since an earlier sample. After a restart, the counters begin at zero again.
+   * A member's clock does too, but a mount's keeps running.
+   */
   ReadTotals since(ReadTotals earlier) {
     if (elapsedSeconds < earlier.elapsedSeconds) {
       return this;

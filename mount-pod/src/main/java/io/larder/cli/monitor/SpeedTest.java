@@ -31,20 +31,25 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The work of {@code larder bench}. The kernel's pages are dropped before each read, so that the
- * file system has to serve it.
+ * The workloads of {@code larder bench}. The kernel's cached pages are dropped before each read, so
+ * that the file system has to serve it.
  */
 final class SpeedTest {
   private static final int SMALL_BYTES = 110 << 10;
   private static final int STEP_BYTES = 1 << 20;
 
-  /** How many entries are looked at, for each small file that is wanted. */
+  /** How many directory entries to examine for each small file that is needed. */
   private static final int SEARCH_FACTOR = 20;
 
-  /** {@code cachedShare} is null for work that reads nothing from a Larder mount. */
+  /**
+   * The result of one workload. Its components are the fields of {@code --json}.
+   *
+   * @param cachedShare the share of the bytes that caches served; null if nothing was read from a
+   *     Larder mount
+   */
   record Step(String work, int files, long bytes, double seconds, @Nullable Double cachedShare) {}
 
-  /** Returns the bytes that it moved. */
+  /** An operation on one file, which returns the bytes that it read or wrote. */
   private interface FileWork {
     long on(Path file, ByteBuffer buffer) throws IOException;
   }
@@ -76,21 +81,26 @@ final class SpeedTest {
     }
   }
 
-  /** Its files go when the process ends, also at Ctrl-C. */
+  /**
+   * Writes, reads and deletes files in a temporary directory. That is removed when the process
+   * exits, even after Ctrl-C.
+   */
   List<Step> onNewFiles() {
-    Path place;
+    Path tempDirectory;
     try {
-      place = Files.createTempDirectory(directory, "larder-bench-");
+      tempDirectory = Files.createTempDirectory(directory, "larder-bench-");
     } catch (IOException e) {
       throw LarderException.system("make a directory in " + directory, e);
     }
     List<Path> large =
-        IntStream.range(0, threads).mapToObj(number -> place.resolve("large-" + number)).toList();
+        IntStream.range(0, threads)
+            .mapToObj(number -> tempDirectory.resolve("large-" + number))
+            .toList();
     List<Path> small =
         IntStream.range(0, smallFiles)
-            .mapToObj(number -> place.resolve("small-" + number))
+            .mapToObj(number -> tempDirectory.resolve("small-" + number))
             .toList();
-    Runtime.getRuntime().addShutdownHook(new Thread(() -> remove(place)));
+    Runtime.getRuntime().addShutdownHook(new Thread(() -> remove(tempDirectory)));
     measure("write large", large, (file, buffer) -> write(file, buffer, largeBytes / threads));
     readTwice("large", large, Long.MAX_VALUE);
     measure("write small", small, (file, buffer) -> write(file, buffer, SMALL_BYTES));
@@ -105,19 +115,21 @@ final class SpeedTest {
     return steps;
   }
 
-  private void remove(Path place) {
+  private void remove(Path tempDirectory) {
     workers.shutdownNow();
     workers.close();
-    try (Stream<Path> files = Files.list(place)) {
+    try (Stream<Path> files = Files.list(tempDirectory)) {
       for (Path file : files.toList()) {
         Files.deleteIfExists(file);
       }
-      Files.deleteIfExists(place);
+      Files.deleteIfExists(tempDirectory);
     } catch (IOException e) {
-      System.err.println("larder: cannot remove " + place + ": " + LarderException.describe(e));
+      System.err.println(
+          "larder: cannot remove " + tempDirectory + ": " + LarderException.describe(e));
     }
   }
 
+  /** Reads files that are already in the directory, and writes nothing. */
   List<Step> onExistingFiles() {
     Map<Boolean, List<Path>> byLargeness;
     try (Stream<Path> all = Files.walk(directory.toRealPath())) {
@@ -174,11 +186,12 @@ final class SpeedTest {
   }
 
   private void measure(String name, List<Path> files, FileWork work) {
-    StatsHistory recording = mount == null ? null : new StatsHistory(mount);
-    byte[] noise = new byte[STEP_BYTES]; // Zeros would flatter a volume that compresses.
-    new Random().nextBytes(noise);
+    StatsHistory history = mount == null ? null : new StatsHistory(mount);
+    // Write random bytes, because zeros would inflate the speed of a volume that compresses.
+    byte[] randomBytes = new byte[STEP_BYTES];
+    new Random().nextBytes(randomBytes);
     List<ByteBuffer> buffers =
-        Stream.generate(() -> ByteBuffer.allocateDirect(STEP_BYTES).put(noise))
+        Stream.generate(() -> ByteBuffer.allocateDirect(STEP_BYTES).put(randomBytes))
             .limit(threads)
             .toList();
     var left = new ConcurrentLinkedQueue<>(files);
@@ -192,7 +205,7 @@ final class SpeedTest {
             .sum();
     double seconds = (double) (System.nanoTime() - start) / 1e9;
     List<ReadTotals> flows =
-        recording == null || !name.startsWith("read") ? List.of() : recording.step();
+        history == null || !name.startsWith("read") ? List.of() : history.sample();
     long served = flows.stream().limit(MountStatsSource.LEVELS).mapToLong(ReadTotals::bytes).sum();
     steps.add(
         new Step(

@@ -25,6 +25,10 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/**
+ * {@code larder stats}. It samples a mount or a cache group at an interval and shows the rates.
+ * Given a command, it runs that and shows the totals for its duration.
+ */
 @CommandLine.Command(
     name = "stats",
     description = "Watch a mount or a cache group, or sum up what one job waited for.",
@@ -32,23 +36,27 @@ import picocli.CommandLine.Model.CommandSpec;
       "larder stats [OPTIONS] MOUNTPOINT [-- COMMAND...]",
       "       larder stats [--cache-group=NAME] [OPTIONS] META-URL [-- COMMAND...]"
     },
-    modelTransformer = StatsCommand.Declared.class)
+    modelTransformer = StatsCommand.OptionFlags.class)
 public final class StatsCommand implements Callable<Integer> {
   private static final Option<Duration> INTERVAL =
-      Option.duration("interval", "1s", "How often to look. Members report every 2s.")
+      Option.duration("interval", "1s", "How often to take a sample. Members report every 2s.")
           .require(
               time -> time.toMillis() >= 100 && time.toDays() < 1,
               "is not between 100ms and a day");
   private static final Option<Integer> COUNT =
       Option.integer(
-          "count", 0, 0, Integer.MAX_VALUE, "End after this many looks; 0 for at Ctrl-C.");
+          "count",
+          0,
+          0,
+          Integer.MAX_VALUE,
+          "Stop after this many samples. With 0, run until Ctrl-C.");
   private static final List<Option<?>> OPTIONS = List.of(INTERVAL, COUNT, GroupSettings.NAME);
 
   @CommandLine.Spec private @Nullable CommandSpec spec;
 
   @CommandLine.Option(
       names = "--json",
-      description = "Print JSON: a line for each look, and one with the totals.")
+      description = "Print JSON: a line for each sample, and one with the totals.")
   private boolean json;
 
   @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
@@ -56,6 +64,13 @@ public final class StatsCommand implements Callable<Integer> {
   @CommandLine.Parameters(hidden = true)
   private List<String> arguments = new ArrayList<>();
 
+  /**
+   * One line of {@code --json}, whose fields are these components.
+   *
+   * @param of the mount or the group that was sampled
+   * @param isTotal whether this covers the whole run, and not one interval
+   * @param flows the totals of each level of a mount, or of each member of a group
+   */
   private record Look(String of, boolean isTotal, List<ReadTotals> flows) {}
 
   private int linesShown;
@@ -77,7 +92,7 @@ public final class StatsCommand implements Callable<Integer> {
     if (BackendFlags.isPath(target)) {
       return watch(new MountStatsSource(target), options, job);
     }
-    // It stays open for the totals, which come as the process ends.
+    // The back end is never closed, because the totals are read while the process exits.
     return watch(
         GroupStatsSource.of(
             Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY),
@@ -86,26 +101,29 @@ public final class StatsCommand implements Callable<Integer> {
         job);
   }
 
-  private int watch(StatsSource watched, Options options, List<String> job) {
-    var recording = new StatsHistory(watched);
+  private int watch(StatsSource source, Options options, List<String> job) {
+    var history = new StatsHistory(source);
     if (!job.isEmpty()) {
-      return profile(watched, recording, options.get(INTERVAL), job);
+      return profile(source, history, options.get(INTERVAL), job);
     }
     Runtime.getRuntime()
-        .addShutdownHook(
-            new Thread(() -> show(watched, recording.totals(), true, Terminal.OUTPUT)));
-    for (int looks = 0; options.get(COUNT) == 0 || looks < options.get(COUNT); looks++) {
+        .addShutdownHook(new Thread(() -> show(source, history.totals(), true, Terminal.OUTPUT)));
+    for (int samples = 0; options.get(COUNT) == 0 || samples < options.get(COUNT); samples++) {
       Environment.SYSTEM.sleep(options.get(INTERVAL));
-      show(watched, recording.step(), false, Terminal.OUTPUT);
+      show(source, history.sample(), false, Terminal.OUTPUT);
     }
     return 0;
   }
 
-  /** As with time(1), the job keeps standard output and its exit code. */
+  /**
+   * Runs a job, and then prints the totals to standard error. As with time(1), the job keeps
+   * standard output, and its exit code is returned.
+   */
   private int profile(
-      StatsSource watched, StatsHistory recording, Duration interval, List<String> job) {
+      StatsSource source, StatsHistory history, Duration interval, List<String> job) {
     var command = new ProcessBuilder(job).inheritIO();
-    String locale = System.getProperty("larder.locale", ""); // The launcher has set its own.
+    // Give the job the user's locale, which the launcher script has replaced with its own.
+    String locale = System.getProperty("larder.locale", "");
     command.environment().compute("LC_ALL", (_, _) -> locale.isEmpty() ? null : locale);
     Process process;
     try {
@@ -113,42 +131,41 @@ public final class StatsCommand implements Callable<Integer> {
     } catch (IOException e) {
       throw LarderException.system("start " + job.getFirst(), e);
     }
-    Periodic looks = Environment.SYSTEM.every("stats", interval, recording::step);
+    Periodic sampler = Environment.SYSTEM.every("stats", interval, history::sample);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
                 () -> {
-                  // Ctrl-C has reached the job too, but a signal to this process alone has not.
+                  // Ctrl-C reaches the job too, so give it time to exit. A signal that was sent
+                  // only to this process has to be passed on.
                   var _ =
                       Environment.SYSTEM.within(
                           Duration.ofSeconds(2), () -> process.onExit().join());
                   process.destroy();
                   process.onExit().join();
-                  looks.close();
+                  sampler.close();
                   try {
                     Environment.SYSTEM.sleep(
-                        watched instanceof GroupStatsSource
-                            ? Duration.ofSeconds(3)
-                            : Duration.ZERO);
-                    recording.step();
+                        source instanceof GroupStatsSource ? Duration.ofSeconds(3) : Duration.ZERO);
+                    history.sample();
                   } catch (LarderException e) {
                     System.err.println(
                         "larder: the job's last moment is not counted: " + e.getMessage());
                   }
-                  show(watched, recording.totals(), true, Terminal.ERROR);
+                  show(source, history.totals(), true, Terminal.ERROR);
                 }));
     return process.onExit().join().exitValue();
   }
 
   private synchronized void show(
-      StatsSource watched, List<ReadTotals> flows, boolean isTotal, int fd) {
+      StatsSource source, List<ReadTotals> flows, boolean isTotal, int fd) {
     if (isOver) {
       return;
     }
     isOver = isTotal;
     PrintStream out = fd == Terminal.OUTPUT ? System.out : System.err;
     if (json) {
-      out.println(Json.write(new Look(watched.name(), isTotal, flows)));
+      out.println(Json.write(new Look(source.name(), isTotal, flows)));
       return;
     }
     Terminal terminal = Terminal.of(fd);
@@ -160,10 +177,10 @@ public final class StatsCommand implements Callable<Integer> {
     var lines =
         new ArrayList<>(
             terminal
-                .wrap(0, watched.name() + span + ": " + watched.describe(flows))
+                .wrap(0, source.name() + span + ": " + source.describe(flows))
                 .lines()
                 .toList());
-    lines.addAll(watched.tabulate(flows, !isTotal).lines(terminal));
+    lines.addAll(source.tabulate(flows, !isTotal).lines(terminal));
     List<String> shown =
         isTotal ? lines : lines.stream().limit(Math.max(3, terminal.rows() - 1)).toList();
     out.println(
@@ -172,7 +189,8 @@ public final class StatsCommand implements Callable<Integer> {
     linesShown = shown.size();
   }
 
-  static final class Declared implements CommandLine.IModelTransformer {
+  /** Adds the typed options to the command as flags. */
+  static final class OptionFlags implements CommandLine.IModelTransformer {
     @Override
     public CommandSpec transform(CommandSpec command) {
       return Flags.declare(command, OPTIONS);

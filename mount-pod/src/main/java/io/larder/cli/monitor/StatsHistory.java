@@ -9,30 +9,34 @@ import java.util.List;
 import java.util.Map;
 
 /**
- * The work of what is watched, since this began and lately. It adds up steps, so a restart loses
- * only one.
+ * Tracks a {@link StatsSource} over time: its latest interval, and its totals since this object was
+ * created. It adds up the intervals, so a restart of the source loses only one of them.
  */
 final class StatsHistory {
-  private final StatsSource watched;
-  private final Map<String, ReadTotals> last = new HashMap<>();
-  private final Map<String, ReadTotals> latest = new LinkedHashMap<>();
+  private final StatsSource source;
+  private final Map<String, ReadTotals> previousSamples = new HashMap<>();
+  private final Map<String, ReadTotals> latestDeltas = new LinkedHashMap<>();
   private final Map<String, ReadTotals> totals = new LinkedHashMap<>();
 
-  StatsHistory(StatsSource watched) {
-    this.watched = watched;
-    watched.read().forEach(flow -> last.put(flow.name(), flow));
+  StatsHistory(StatsSource source) {
+    this.source = source;
+    source.read().forEach(row -> previousSamples.put(row.name(), row));
   }
 
-  /** Looks again. A source with no news, as between two heartbeats, keeps its last step. */
-  List<ReadTotals> step() {
-    List<ReadTotals> flows = watched.read();
+  /**
+   * Samples the source, and returns the change since the previous sample. A row that has not been
+   * updated, as between two heartbeats, repeats its previous change.
+   */
+  List<ReadTotals> sample() {
+    List<ReadTotals> flows = source.read();
     synchronized (this) {
       for (ReadTotals now : flows) {
-        ReadTotals step = now.since(requireNonNullElse(last.put(now.name(), now), now));
-        totals.merge(now.name(), step, ReadTotals::and);
-        latest.merge(now.name(), step, (before, _) -> step.elapsedSeconds() > 0 ? step : before);
+        ReadTotals delta = now.since(requireNonNullElse(previousSamples.put(now.name(), now), now));
+        totals.merge(now.name(), delta, ReadTotals::and);
+        latestDeltas.merge(
+            now.name(), delta, (before, _) -> delta.elapsedSeconds() > 0 ? delta : before);
       }
-      return flows.stream().map(flow -> requireNonNull(latest.get(flow.name()))).toList();
+      return flows.stream().map(row -> requireNonNull(latestDeltas.get(row.name()))).toList();
     }
   }
 

@@ -4,26 +4,26 @@ import io.larder.cli.output.Table;
 import io.larder.config.Units;
 import java.util.List;
 
-/** What {@code larder stats} looks at. */
+/** A mount or a cache group that {@code larder stats} samples. */
 interface StatsSource {
   String name();
 
-  /** Each source's work since it started. */
+  /** Returns the totals of each row since its process started. */
   List<ReadTotals> read();
 
-  /** The headline, for work over some time. */
+  /** Returns a one-line summary of these rows. */
   String describe(List<ReadTotals> flows);
 
-  /** With rates, or else with totals. */
+  /** Returns the rows as a table, either of rates or of totals. */
   Table tabulate(List<ReadTotals> flows, boolean asRates);
 
-  static String amount(ReadTotals flow, long bytes, boolean asRate) {
-    return asRate ? Units.formatSize((long) flow.perSecond(bytes)) + "/s" : Units.formatSize(bytes);
+  static String amount(ReadTotals row, long bytes, boolean asRate) {
+    return asRate ? Units.formatSize((long) row.perSecond(bytes)) + "/s" : Units.formatSize(bytes);
   }
 
-  static String requests(ReadTotals flow, boolean asRate) {
+  static String requests(ReadTotals row, boolean asRate) {
     return asRate
-        ? Table.count(flow.perSecond(flow.requests())) + "/s"
-        : Table.count((double) flow.requests());
+        ? Table.count(row.perSecond(row.requests())) + "/s"
+        : Table.count((double) row.requests());
   }
 }

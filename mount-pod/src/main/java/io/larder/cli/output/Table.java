@@ -8,8 +8,8 @@ import java.util.List;
 import java.util.Locale;
 
 /**
- * Rows under headings. Columns that do not fit the terminal are left out from the right, so the
- * most telling come first.
+ * A text table with headings. Columns that do not fit the terminal are dropped from the right, so
+ * put the most useful ones first.
  */
 public final class Table {
   private static final String GAP = "  ";
@@ -17,14 +17,17 @@ public final class Table {
   private final List<List<String>> rows = new ArrayList<>();
   private final List<Boolean> isNumber;
 
-  /** A heading that begins with {@code >} is of figures, which stand to the right. */
+  /**
+   * Creates a table. A heading that begins with {@code >} marks a column of numbers, which is
+   * aligned to the right.
+   */
   public Table(String... headings) {
     isNumber = Arrays.stream(headings).map(heading -> heading.startsWith(">")).toList();
     rows.add(Arrays.stream(headings).map(heading -> heading.replaceFirst("^>", "")).toList());
   }
 
   public void add(String... cells) {
-    rows.add(Arrays.stream(cells).map(Terminal::plain).toList());
+    rows.add(Arrays.stream(cells).map(Terminal::sanitize).toList());
   }
 
   public static String percent(double part, double whole) {
@@ -41,7 +44,7 @@ public final class Table {
     return String.format(Locale.ROOT, "%,.0f", count);
   }
 
-  /** The headings, and a line for each row. */
+  /** Returns the line of headings, followed by a line for each row. */
   public List<String> lines(Terminal terminal) {
     var lines = new ArrayList<String>();
     for (List<String> row : rows) {

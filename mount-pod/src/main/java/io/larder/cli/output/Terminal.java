@@ -4,9 +4,9 @@ import io.larder.os.Posix;
 import java.util.ArrayList;
 
 /**
- * What standard output or standard error can show.
+ * The size and the abilities of standard output or standard error.
  *
- * @param redraws whether the cursor can be moved
+ * @param redraws whether the cursor can be moved, so that lines can be redrawn
  */
 public record Terminal(int columns, int rows, boolean redraws, boolean hasColour) {
   public static final int OUTPUT = 1;
@@ -27,8 +27,11 @@ public record Terminal(int columns, int rows, boolean redraws, boolean hasColour
         redraws && System.getenv().getOrDefault("NO_COLOR", "").isEmpty());
   }
 
-  /** Names come from other hosts and users, and must not steer the terminal. */
-  static String plain(String text) {
+  /**
+   * Replaces control characters. Names come from other hosts and users, and must not inject escape
+   * sequences.
+   */
+  static String sanitize(String text) {
     return text.replaceAll("\\p{Cc}", "?");
   }
 
@@ -40,13 +43,16 @@ public record Terminal(int columns, int rows, boolean redraws, boolean hasColour
     return line.length() <= columns ? line : line.substring(0, columns);
   }
 
-  /** Breaks text that begins in this column between words, and indents the further lines as far. */
+  /**
+   * Wraps text between words. The text begins in column {@code indent}, and its further lines are
+   * indented to match.
+   */
   public String wrap(int indent, String text) {
-    int room = Math.max(20, columns - indent);
+    int width = Math.max(20, columns - indent);
     var lines = new ArrayList<String>();
-    String rest = plain(text);
-    while (rest.length() > room) {
-      int end = rest.lastIndexOf(' ', room) > 0 ? rest.lastIndexOf(' ', room) : room;
+    String rest = sanitize(text);
+    while (rest.length() > width) {
+      int end = rest.lastIndexOf(' ', width) > 0 ? rest.lastIndexOf(' ', width) : width;
       lines.add(rest.substring(0, end));
       rest = rest.substring(end).stripLeading();
     }

@@ -17,6 +17,10 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/**
+ * {@code larder cache-server}, which runs a member of a cache group, without a mount, until it gets
+ * a signal.
+ */
 @CommandLine.Command(
     name = "cache-server",
     description = "Serve a cache group. It needs no FUSE and no privileges.",
@@ -24,7 +28,7 @@ import picocli.CommandLine.Model.CommandSpec;
       "larder cache-server --cache-group=NAME [OPTIONS] META-URL",
       "       larder cache-server --cache-group=NAME --meta=META-URL [OPTIONS] s3://BUCKET/PREFIX"
     },
-    modelTransformer = CacheServerCommand.Declared.class)
+    modelTransformer = CacheServerCommand.OptionFlags.class)
 public final class CacheServerCommand implements Runnable {
   @CommandLine.Spec private @Nullable CommandSpec spec;
   @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
@@ -43,21 +47,23 @@ public final class CacheServerCommand implements Runnable {
       throw LarderException.invalid("--cache-group is missing");
     }
     Launcher.fitHeap(options, spec.root().commandLine().getParseResult().originalArgs());
-    ClientRuntime engine =
+    ClientRuntime runtime =
         ClientRuntime.startCacheServer(Environment.SYSTEM, backendFlags.resolve(target), options);
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
                 () -> {
-                  engine.close();
-                  Runtime.getRuntime().halt(0); // A signal is the one way to end a server.
+                  runtime.close();
+                  // A signal is the normal way to stop a server, so the exit code is 0.
+                  Runtime.getRuntime().halt(0);
                 }));
     while (true) {
       LockSupport.park();
     }
   }
 
-  static final class Declared implements CommandLine.IModelTransformer {
+  /** Adds the typed options to the command as flags. */
+  static final class OptionFlags implements CommandLine.IModelTransformer {
     @Override
     public CommandSpec transform(CommandSpec command) {
       return Flags.declare(command, Settings.CACHE_SERVER);

@@ -16,6 +16,10 @@ import java.util.List;
 import java.util.stream.Collectors;
 import picocli.CommandLine;
 
+/**
+ * {@code larder drain}. It marks a member as draining in the registry, and waits until the member
+ * reports that it has moved its blocks.
+ */
 @CommandLine.Command(
     name = "drain",
     description =
@@ -82,6 +86,7 @@ public final class DrainCommand implements Runnable {
     }
   }
 
+  /** Returns the one member whose id, address or host the user gave. */
   private MemberStatus choose(List<MemberStatus> members) {
     String given = member.strip();
     List<MemberStatus> found =
@@ -119,7 +124,7 @@ public final class DrainCommand implements Runnable {
                   () ->
                       new LarderException(
                           Reason.GROUP_UNAVAILABLE,
-                          "the member " + id + " went away before it was drained"));
+                          "the member " + id + " went down before it was drained"));
       if (status.state() == MemberStatus.State.DRAINED) {
         return;
       } else if (status.state() == MemberStatus.State.PRESENT) {
@@ -127,9 +132,9 @@ public final class DrainCommand implements Runnable {
             Reason.GROUP_UNAVAILABLE,
             "the drain of " + id + " was cancelled; in Kubernetes, scale the CacheGroup instead");
       }
-      MemberReport.Moving moving = status.report().migration();
-      if (moving != null && polls % POLLS_PER_LINE == 0) {
-        System.err.println("Draining: " + moving.describe());
+      MemberReport.Moving rebalancing = status.report().migration();
+      if (rebalancing != null && polls % POLLS_PER_LINE == 0) {
+        System.err.println("Draining: " + rebalancing.describe());
       }
     }
   }

@@ -24,6 +24,10 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/**
+ * {@code larder mount}. It checks the options and the mount point, and then supervises the mount,
+ * in this process or in the background.
+ */
 @CommandLine.Command(
     name = "mount",
     description = "Mount a volume, or an existing bucket.",
@@ -31,7 +35,7 @@ import picocli.CommandLine.Model.CommandSpec;
       "larder mount [-d] [OPTIONS] META-URL MOUNTPOINT",
       "       larder mount [-d] [--endpoint=URL] [OPTIONS] s3://BUCKET/PREFIX MOUNTPOINT"
     },
-    modelTransformer = MountCommand.Declared.class)
+    modelTransformer = MountCommand.OptionFlags.class)
 public final class MountCommand implements Runnable {
   @CommandLine.Spec private @Nullable CommandSpec spec;
 
@@ -78,7 +82,7 @@ public final class MountCommand implements Runnable {
       Bucket.check(access, options);
     }
 
-    // The server works in another directory.
+    // Make the cache directories absolute, because the server has another working directory.
     CacheDirectories cacheDirectories = options.get(Settings.CACHE_DIR);
     options = options.with(Settings.CACHE_DIR, cacheDirectories.toString());
     var ownFiles = new ArrayList<>(cacheDirectories.resolve());
@@ -100,7 +104,8 @@ public final class MountCommand implements Runnable {
     }
   }
 
-  static final class Declared implements CommandLine.IModelTransformer {
+  /** Adds the typed options to the command as flags. */
+  static final class OptionFlags implements CommandLine.IModelTransformer {
     @Override
     public CommandSpec transform(CommandSpec command) {
       return Flags.declare(command, Settings.MOUNT);

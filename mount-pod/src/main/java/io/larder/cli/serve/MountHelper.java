@@ -12,14 +12,15 @@ import picocli.CommandLine;
 
 /** Turns the call that mount(8) makes for a line of /etc/fstab into one of {@code larder mount}. */
 public final class MountHelper {
-  /** They are meant for mount(8) and systemd. */
-  private static final String NOT_OURS = "|_netdev|nofail|auto|noauto|nouser|(x-|X-|comment=).*";
+  /** The options that are meant for mount(8) and systemd, and that Larder ignores. */
+  private static final String IGNORED_OPTIONS =
+      "|_netdev|nofail|auto|noauto|nouser|(x-|X-|comment=).*";
 
   private MountHelper() {}
 
   /**
-   * Takes {@code SOURCE DIRECTORY [-fnsv] [-o OPTIONS]}. With -f, which asks only for a pretence,
-   * the result is empty.
+   * Translates {@code SOURCE DIRECTORY [-fnsv] [-o OPTIONS]}. The result is empty with -f, which
+   * asks for a dry run.
    */
   public static List<String> translate(List<String> arguments) {
     if (arguments.size() < 2) {
@@ -33,7 +34,7 @@ public final class MountHelper {
       String flag = flags.next();
       if (flag.equals("-o") && flags.hasNext()) {
         Options.split(List.of(flags.next()))
-            .filter(item -> !item.matches(NOT_OURS))
+            .filter(item -> !item.matches(IGNORED_OPTIONS))
             .forEach(
                 item -> {
                   var own = mount.findOption("--" + item.split("=", 2)[0]);
@@ -50,7 +51,8 @@ public final class MountHelper {
     }
     if (!arguments.getFirst().equals("none")) {
       words.add(arguments.getFirst());
-    } // Otherwise secret-dir has it.
+      // A source of "none" is left out, because secret-dir then has the URL.
+    }
     words.add(arguments.get(1));
     return words;
   }

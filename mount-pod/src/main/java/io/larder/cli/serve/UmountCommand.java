@@ -18,18 +18,22 @@ import java.util.concurrent.TimeUnit;
 import java.util.function.Supplier;
 import picocli.CommandLine;
 
+/**
+ * {@code larder umount}, which waits for a mount's staged blocks to be uploaded and then unmounts
+ * it.
+ */
 @CommandLine.Command(
     name = "umount",
     description = "Unmount a Larder mount, once its staged blocks are uploaded.")
 public final class UmountCommand implements Runnable {
   private static final Duration POLL = Duration.ofMillis(200);
-  private static final Duration PATIENCE = Duration.ofSeconds(40);
+  private static final Duration TIMEOUT = Duration.ofSeconds(40);
   private static final int POLLS_PER_LINE = 25;
 
   @CommandLine.Option(
       names = {"-f", "--force"},
       description =
-          "At once, even if it is in use; its users then get errors. Uploads go on in the"
+          "At once, even if it is in use; its users then get errors. Uploads continue in the"
               + " background.")
   private boolean force;
 
@@ -47,7 +51,8 @@ public final class UmountCommand implements Runnable {
       return;
     }
     awaitUploads(mountPoint);
-    // The kernel may not yet have let go of the file that was just closed.
+    // Retry briefly, because the kernel may not yet have released the control file that was just
+    // closed.
     Backoff backoff = RetryPolicy.ofRetries(2).begin(Environment.SYSTEM);
     while (!Mounts.unmountIfIdle(mountPoint)) {
       backoff.pauseOrThrow(
@@ -73,9 +78,12 @@ public final class UmountCommand implements Runnable {
     }
   }
 
-  /** Empty for a mount that is dead, which can only be unmounted. */
+  /**
+   * Asks the mount to upload its staged blocks now, and returns what is left. It returns nothing
+   * for a dead mount, which can only be unmounted.
+   */
   private static Optional<Staging.Backlog> backlogOf(Path mountPoint) {
-    Supplier<Optional<Staging.Backlog>> ask =
+    Supplier<Optional<Staging.Backlog>> request =
         () -> {
           try (var control = new ControlClient(mountPoint)) {
             return Optional.of(control.hurryUploads());
@@ -84,8 +92,9 @@ public final class UmountCommand implements Runnable {
           }
         };
     try {
-      return CompletableFuture.supplyAsync(ask, task -> Environment.SYSTEM.start("control", task))
-          .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
+      return CompletableFuture.supplyAsync(
+              request, task -> Environment.SYSTEM.start("control", task))
+          .orTimeout(TIMEOUT.toSeconds(), TimeUnit.SECONDS)
           .join();
     } catch (CompletionException e) {
       throw new LarderException(

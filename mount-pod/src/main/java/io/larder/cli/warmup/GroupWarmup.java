@@ -23,44 +23,53 @@ import java.util.List;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The warm-up of a cache group by a process that has no mount. */
+/**
+ * Runs the warm-up of a cache group from a process that has no mount, such as the pod of a
+ * WarmupJob.
+ */
 final class GroupWarmup {
   private static final Logger LOG = LoggerFactory.getLogger(GroupWarmup.class);
 
-  private static final Duration PAUSE = Duration.ofSeconds(5);
+  private static final Duration RETRY_PAUSE = Duration.ofSeconds(5);
 
   /**
-   * Members return to an emptied Redis one by one, and a plan for the first alone would not fit.
+   * How long to wait for the members after an outage. They rejoin an emptied Redis one by one, and
+   * the data would not fit in the first of them alone.
    */
-  private static final Duration MEMBERS_RETURN_WITHIN = Duration.ofSeconds(5);
+  private static final Duration REJOIN_DELAY = Duration.ofSeconds(5);
 
   /**
-   * Where the blocks go and come from.
+   * The flags that apply only to a warm-up without a mount.
    *
-   * @param lender the group to take them from; empty for the object store
-   * @param progressId under which to report in Redis; empty for no reports
+   * @param group the group to fill
+   * @param subdir the directory that the paths are relative to
+   * @param sourceGroup the group to copy the blocks from; empty for the object store
+   * @param progressId the id under which to publish the progress; empty to publish none
    */
-  record Route(String group, String subdir, String lender, String progressId) {}
+  record Parameters(String group, String subdir, String sourceGroup, String progressId) {}
 
   private final Access access;
-  private final Route route;
+  private final Parameters parameters;
   private final WarmupFlags flags;
   private WarmupProgress last = WarmupProgress.NONE;
-  private boolean hasMetOutage;
+  private boolean hasSeenOutage;
 
-  GroupWarmup(Access access, Route route, WarmupFlags flags) {
+  GroupWarmup(Access access, Parameters parameters, WarmupFlags flags) {
     this.access = access;
-    this.route = route;
+    this.parameters = parameters;
     this.flags = flags;
   }
 
-  /** Starts again after an outage, until one has kept it from getting further for this long. */
-  void run(WarmupSpec order, Duration outageTimeout) {
+  /**
+   * Runs the warm-up, and restarts it after an outage. It gives up once outages have prevented any
+   * progress for {@code outageTimeout}.
+   */
+  void run(WarmupSpec spec, Duration outageTimeout) {
     long furthestBytes = -1;
     long stuckSinceNanos = 0;
     while (true) {
       try {
-        attempt(order);
+        attempt(spec);
         return;
       } catch (LarderException e) {
         if (last.bytesDone() > furthestBytes) {
@@ -73,26 +82,28 @@ final class GroupWarmup {
           throw e;
         }
         LOG.warn("trying again: {}", e.getMessage());
-        hasMetOutage = true;
+        hasSeenOutage = true;
       }
-      Environment.SYSTEM.sleep(PAUSE);
+      Environment.SYSTEM.sleep(RETRY_PAUSE);
     }
   }
 
-  private void attempt(WarmupSpec order) {
+  private void attempt(WarmupSpec spec) {
     last =
         WarmupProgress.of(
             WarmupProgress.Phase.PLANNING, last.files(), last.bytesTotal(), last.bytesDone());
-    // Each walk lists a bucket anew, so that the last one checks what is there now.
+    // Turn off the caching of a bucket's listings, so that the last pass verifies what the bucket
+    // holds now.
     try (Backend backend =
         Backend.open(
             Environment.SYSTEM, access, Options.NONE.with(BucketSettings.LIST_CACHE, "0"))) {
       try {
-        warm(backend, order);
+        warm(backend, spec);
       } catch (LarderException e) {
-        // A warm-up that began has reported its own end.
+        // A warm-up that has started publishes its own failure, so only an earlier one is published
+        // here.
         if (!last.isOver() && e.reason() != Reason.METADATA_UNAVAILABLE) {
-          post(backend, last.failedBy(e));
+          publish(backend, last.failedBy(e));
         }
         throw e;
       }
@@ -100,28 +111,32 @@ final class GroupWarmup {
   }
 
   private void warm(Backend backend, WarmupSpec given) {
-    try (GroupClient client = clientOf(backend, route.group());
-        GroupClient other = route.lender().isEmpty() ? null : clientOf(backend, route.lender())) {
-      Environment.SYSTEM.sleep(hasMetOutage ? MEMBERS_RETURN_WITHIN : Duration.ZERO);
+    try (GroupClient client = clientOf(backend, parameters.group());
+        GroupClient sourceClient =
+            parameters.sourceGroup().isEmpty()
+                ? null
+                : clientOf(backend, parameters.sourceGroup())) {
+      Environment.SYSTEM.sleep(hasSeenOutage ? REJOIN_DELAY : Duration.ZERO);
       if (access.isBucket()) {
         backend.checkStore();
       }
-      WarmupSpec order = completed(backend, given);
+      WarmupSpec spec = resolveSpec(backend, given);
       var warmup =
           new Warmup(
               Environment.SYSTEM,
               backend.source(),
-              PathWalk.directory(backend.source(), route.subdir()),
-              order,
+              PathWalk.directory(backend.source(), parameters.subdir()),
+              spec,
               new WarmupContext(
                   new GroupWarmupTarget(Environment.SYSTEM, client, null),
-                  backend.coordinator().warmupQueue(route.group()),
-                  other == null
+                  backend.coordinator().warmupQueue(parameters.group()),
+                  sourceClient == null
                       ? null
-                      : new WarmupContext.Lender(
-                          route.lender(), new GroupWarmupTarget(Environment.SYSTEM, other, null))));
+                      : new WarmupContext.SourceGroup(
+                          parameters.sourceGroup(),
+                          new GroupWarmupTarget(Environment.SYSTEM, sourceClient, null))));
       warmup.start();
-      new ProgressDisplay(order).follow(warmup::progress, progress -> post(backend, progress));
+      new ProgressDisplay(spec).follow(warmup::progress, progress -> publish(backend, progress));
     }
   }
 
@@ -136,39 +151,43 @@ final class GroupWarmup {
     return client;
   }
 
-  /** With its pin, and with the lender's hot spots if it has no paths. */
-  private WarmupSpec completed(Backend backend, WarmupSpec given) {
+  /**
+   * Adds the pin to the spec. If the spec has no paths, the source group's hot spots become its
+   * paths.
+   */
+  private WarmupSpec resolveSpec(Backend backend, WarmupSpec given) {
     return given.paths().isEmpty()
-        ? given.withPaths(hotPaths(backend), flags.hold("", List.of("hot in " + route.lender())))
-        : given.withPaths(given.paths(), flags.hold(route.subdir(), given.paths()));
+        ? given.withPaths(
+            hotPaths(backend), flags.pinRequest("", List.of("hot in " + parameters.sourceGroup())))
+        : given.withPaths(given.paths(), flags.pinRequest(parameters.subdir(), given.paths()));
   }
 
   private List<String> hotPaths(Backend backend) {
-    String top = ("/" + route.subdir() + "/").replaceAll("/+", "/");
-    AccessStats heat = backend.registry(route.lender()).heat();
+    String prefix = ("/" + parameters.subdir() + "/").replaceAll("/+", "/");
+    AccessStats stats = backend.registry(parameters.sourceGroup()).heat();
     List<String> paths =
         new Hotspots(Environment.SYSTEM)
-            .of(backend.source(), heat, AccessStats.MAX_DIRECTORIES).stream()
+            .of(backend.source(), stats, AccessStats.MAX_DIRECTORIES).stream()
                 .map(spot -> spot.path() + "/")
-                .filter(path -> path.startsWith(top))
-                .map(path -> "/" + path.substring(top.length()))
+                .filter(path -> path.startsWith(prefix))
+                .map(path -> "/" + path.substring(prefix.length()))
                 .toList();
     if (paths.isEmpty()) {
       throw new LarderException(
           Reason.NO_SUCH_ENTRY,
           "nothing in %s has lately been read through the cache group '%s'"
-              .formatted(top, route.lender()));
+              .formatted(prefix, parameters.sourceGroup()));
     }
     return paths;
   }
 
-  private void post(Backend backend, WarmupProgress progress) {
+  private void publish(Backend backend, WarmupProgress progress) {
     last = progress;
-    if (route.progressId().isEmpty()) {
+    if (parameters.progressId().isEmpty()) {
       return;
     }
     try {
-      backend.progressStore(route.progressId()).publish(progress);
+      backend.progressStore(parameters.progressId()).publish(progress);
     } catch (LarderException e) {
       LOG.warn("cannot report progress: {}", e.getMessage());
     }

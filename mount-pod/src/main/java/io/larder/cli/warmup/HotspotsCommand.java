@@ -16,6 +16,10 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 
+/**
+ * {@code larder hotspots}, which lists the directories that the clients of each cache group read
+ * most.
+ */
 @CommandLine.Command(
     name = "hotspots",
     description =
@@ -42,6 +46,7 @@ public final class HotspotsCommand implements Runnable {
 
   @CommandLine.Mixin private BackendArguments arguments = new BackendArguments();
 
+  /** One row of the report. Its components are the fields of {@code --json}. */
   private record Row(String group, String path, long bytes, String lastRead) {}
 
   @Override

@@ -2,11 +2,11 @@ package io.larder.cli.warmup;
 
 import java.util.List;
 
-/** A list of paths, one on each line, as an editor or a spreadsheet saves it. */
+/** Parses a list of paths, one on each line, as an editor or a spreadsheet saves it. */
 final class PathList {
   private PathList() {}
 
-  /** Blanks round a path do not count, unless it is in double quotes. */
+  /** Returns the paths. White space around a path is dropped, unless it is inside double quotes. */
   static List<String> parse(String text) {
     return text.lines()
         .map(String::strip)

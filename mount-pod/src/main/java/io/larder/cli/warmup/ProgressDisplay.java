@@ -11,15 +11,21 @@ import java.time.Duration;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
 
-/** Shows a warm-up: a bar that is redrawn on a terminal, and a line now and then elsewhere. */
-record ProgressDisplay(WarmupSpec order) {
+/**
+ * Shows the progress of a warm-up. On a terminal it redraws a bar, and elsewhere it prints a line
+ * every five seconds.
+ */
+record ProgressDisplay(WarmupSpec spec) {
   private static final Duration POLL = Duration.ofMillis(100);
 
   private static final int POLLS_PER_REPORT = 10;
   private static final int POLLS_PER_LINE = 50;
   private static final int BAR_CELLS = 16;
 
-  /** Returns when the warm-up is complete, and throws if it fails. Reports each second. */
+  /**
+   * Shows the progress until the warm-up is complete, and throws if it fails. It passes the
+   * progress to {@code report} every second and at the end.
+   */
   void follow(Supplier<WarmupProgress> source, Consumer<WarmupProgress> report) {
     Terminal terminal = Terminal.of(Terminal.ERROR);
     WarmupProgress progress = source.get();
@@ -61,7 +67,7 @@ record ProgressDisplay(WarmupSpec order) {
             + end.percent()
             + "%) in "
             + files(end);
-    return switch (order.action()) {
+    return switch (spec.action()) {
       case CHECK -> "The cache has " + part + ".";
       case EVICT -> "Evicted " + files(end) + ".";
       case WARM, REPAIR ->
@@ -92,7 +98,7 @@ record ProgressDisplay(WarmupSpec order) {
           "Counting: " + Units.formatSize(progress.bytesTotal()) + " in " + files(progress);
       case WARMING -> progress.describeWarming();
       case VERIFYING, COMPLETE, FAILED ->
-          (order.action() == WarmupSpec.Action.EVICT ? "Evicting " : "Asking the cache for ")
+          (spec.action() == WarmupSpec.Action.EVICT ? "Evicting " : "Asking the cache for ")
               + files(progress);
     };
   }

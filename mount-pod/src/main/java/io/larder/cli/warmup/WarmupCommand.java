@@ -18,6 +18,10 @@ import java.util.Map;
 import java.util.stream.Stream;
 import picocli.CommandLine;
 
+/**
+ * {@code larder warmup}. For paths in a mount, it asks that mount's server to run the warm-up. With
+ * {@code --meta}, it runs the warm-up itself, as a {@link GroupWarmup}.
+ */
 @CommandLine.Command(
     name = "warmup",
     description = "Bring files into a cache, and check that they stayed there.",
@@ -47,16 +51,16 @@ public final class WarmupCommand implements Runnable {
       names = "--from-group",
       paramLabel = "NAME",
       description =
-          "With --meta: take what this group holds of the paths, from it. With no paths, of its hot"
-              + " spots.")
-  private String lender = "";
+          "With --meta: copy from this group the blocks that it holds of the paths. With no paths,"
+              + " copy its hot spots.")
+  private String sourceGroup = "";
 
   @CommandLine.Option(
       names = "--outage-timeout",
       paramLabel = "TIME",
       description =
-          "With --meta: for how long to start again while Redis, the object store or the group is"
-              + " away. Default: 0.")
+          "With --meta: how long to keep retrying while Redis, the object store or the group is"
+              + " down. Default: 0.")
   private String outageTimeout = "0";
 
   @CommandLine.Option(names = "--progress-id", hidden = true)
@@ -75,51 +79,53 @@ public final class WarmupCommand implements Runnable {
                 arguments.stream().skip(bucket.isEmpty() ? 0 : 1), flags.listedPaths().stream())
             .toList();
     boolean isWholeBucket =
-        !bucket.isEmpty() && given.isEmpty() && lender.isEmpty() && !flags.hasLists();
+        !bucket.isEmpty() && given.isEmpty() && sourceGroup.isEmpty() && !flags.hasLists();
     List<String> paths = isWholeBucket ? List.of("/") : given;
-    boolean inVolume = backendFlags.areGiven();
-    if (!bucket.isEmpty() && !inVolume) {
+    boolean hasNoMount = backendFlags.areGiven();
+    if (!bucket.isEmpty() && !hasNoMount) {
       throw LarderException.invalid(
           "an s3:// bucket is warmed in a cache group, with --meta and --cache-group, or by a path"
               + " in its mount");
     }
-    WarmupSpec order = flags.order(paths, paths.isEmpty());
-    if (paths.isEmpty() && (lender.isEmpty() || flags.hasLists())) {
+    WarmupSpec spec = flags.toSpec(paths, paths.isEmpty());
+    if (paths.isEmpty() && (sourceGroup.isEmpty() || flags.hasLists())) {
       throw LarderException.invalid("there are no paths to warm");
     } else if (paths.contains("")) {
       throw LarderException.invalid("a path is empty; the whole volume is /");
-    } else if (inVolume == group.isEmpty()) {
+    } else if (hasNoMount == group.isEmpty()) {
       throw LarderException.invalid(
           "--meta and --cache-group go together; a path in a mount warms that mount's own group or"
               + " cache");
-    } else if (!inVolume && !(subdir + lender).isEmpty()) {
+    } else if (!hasNoMount && !(subdir + sourceGroup).isEmpty()) {
       throw LarderException.invalid("--subdir and --from-group need --meta");
-    } else if (inVolume && lender.equals(group)) {
+    } else if (hasNoMount && sourceGroup.equals(group)) {
       throw LarderException.invalid("--from-group must name another group than --cache-group");
     }
-    if (inVolume) {
+    if (hasNoMount) {
       new GroupWarmup(
               backendFlags.resolve(bucket),
-              new GroupWarmup.Route(group, subdir, lender, progressId),
+              new GroupWarmup.Parameters(group, subdir, sourceGroup, progressId),
               flags)
-          .run(order, Units.parseDuration(outageTimeout));
+          .run(spec, Units.parseDuration(outageTimeout));
     } else {
       byMountPoint(paths)
           .forEach(
               (mountPoint, inMount) ->
                   warmMount(
                       mountPoint,
-                      order.withPaths(inMount, flags.hold("", inMount), mountPoint.toString())));
+                      spec.withPaths(
+                          inMount, flags.pinRequest("", inMount), mountPoint.toString())));
     }
   }
 
-  private static void warmMount(Path mountPoint, WarmupSpec order) {
+  private static void warmMount(Path mountPoint, WarmupSpec spec) {
     try (var control = new ControlClient(mountPoint)) {
-      control.start(order);
-      new ProgressDisplay(order).follow(control::progress, _ -> {});
+      control.start(spec);
+      new ProgressDisplay(spec).follow(control::progress, _ -> {});
     }
   }
 
+  /** Groups the paths by the mount that they are in, and makes each relative to its mount point. */
   private static Map<Path, List<String>> byMountPoint(List<String> paths) {
     MountTable mounts = MountTable.read();
     var found = new LinkedHashMap<Path, List<String>>();

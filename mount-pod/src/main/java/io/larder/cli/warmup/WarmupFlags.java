@@ -14,7 +14,7 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 
-/** The flags that say what a warm-up is to do. */
+/** The flags that say what a warm-up is to do, with or without a mount. */
 final class WarmupFlags {
   @CommandLine.Option(
       names = {"-f", "--file"},
@@ -56,8 +56,8 @@ final class WarmupFlags {
       names = "--pin",
       paramLabel = "TIME",
       description =
-          "Keep the data cached for this long after the end. The same paths again move the"
-              + " deadline; 0 releases them.")
+          "Keep the data cached for this long after the warm-up ends. Warming the same paths again"
+              + " sets a new deadline, and 0 releases them.")
   private @Nullable String pinTime;
 
   @CommandLine.Option(names = "--check", description = "Only say how much is cached, and where.")
@@ -68,7 +68,10 @@ final class WarmupFlags {
       description = "Drop the data from the cache, pinned or not.")
   private boolean evicts;
 
-  /** The operator's: a pin's name, and its deadline if this only repairs. */
+  /**
+   * The operator passes this and the next flag: the name of the pin, and its deadline if this run
+   * only repairs.
+   */
   @CommandLine.Option(names = "--pin-name", hidden = true)
   private String pinName = "";
 
@@ -83,7 +86,8 @@ final class WarmupFlags {
     return lists.stream().flatMap(list -> PathList.parse(TextFiles.read(list)).stream()).toList();
   }
 
-  WarmupSpec order(List<String> paths, boolean isShallow) {
+  /** Checks the flags, and returns them as a spec that has no pin yet. */
+  WarmupSpec toSpec(List<String> paths, boolean isShallow) {
     if (Stream.of(checks, evicts, pinTime != null).filter(given -> given).count() > 1) {
       throw LarderException.invalid("give only one of --check, --evict and --pin");
     } else if (Math.abs((long) priority) > WarmupQueue.MAX_PRIORITY) {
@@ -113,15 +117,19 @@ final class WarmupFlags {
         null);
   }
 
-  WarmupSpec.@Nullable Hold hold(String subdir, List<String> paths) {
+  /**
+   * Returns the pin that the flags ask for, or null. Unless the operator has named it, it is named
+   * after the paths.
+   */
+  WarmupSpec.@Nullable Hold pinRequest(String subdir, List<String> paths) {
     if (pinTime == null && repairUntil == null) {
       return null;
     }
-    var hold =
+    var request =
         new WarmupSpec.Hold(
             Pin.named(pinName, Instant.EPOCH).name(),
             pinTime == null ? 0 : Units.parseDuration(pinTime).toMillis(),
             repairUntil == null ? 0 : repairUntil.toEpochMilli());
-    return pinName.isEmpty() ? hold.namedBy(subdir, paths) : hold;
+    return pinName.isEmpty() ? request.namedBy(subdir, paths) : request;
   }
 }

@@ -4,17 +4,18 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import org.junit.jupiter.api.Test;
 
+/** Tests the difference between two samples when the process has restarted in between. */
 class ReadTotalsTest {
-  private static ReadTotals flow(double seconds, long requests) {
+  private static ReadTotals totals(double seconds, long requests) {
     return new ReadTotals("store", seconds, 10 * requests, requests, 0, 0, 0);
   }
 
   @Test
   void aRestartLosesNoCountsAndAddsNoTime() {
-    ReadTotals earlier = flow(3600, 50);
+    ReadTotals earlier = totals(3600, 50);
 
-    assertThat(flow(3601, 52).since(earlier)).isEqualTo(flow(1, 2));
-    assertThat(flow(3601, 2).since(earlier)).as("a mount's").isEqualTo(flow(1, 2));
-    assertThat(flow(1, 2).since(earlier)).as("a member's").isEqualTo(flow(1, 2));
+    assertThat(totals(3601, 52).since(earlier)).isEqualTo(totals(1, 2));
+    assertThat(totals(3601, 2).since(earlier)).as("a mount's").isEqualTo(totals(1, 2));
+    assertThat(totals(1, 2).since(earlier)).as("a member's").isEqualTo(totals(1, 2));
   }
 }

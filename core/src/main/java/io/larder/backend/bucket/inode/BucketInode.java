@@ -14,10 +14,12 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What an inode stands for.
+ * The object or directory that an inode number stands for. It is encoded into shared memory, where
+ * a successor reads it.
  *
  * @param etag empty for a directory, and for a file that was never published
- * @param shownAs the inode that has taken this version's name; 0 if there is none
+ * @param aliasInode the inode that lookups of this version return instead; 0 if there is none
+ * @param pendingUpload null unless the file is being written
  */
 public record BucketInode(
     long inode,
@@ -25,52 +27,52 @@ public record BucketInode(
     String etag,
     long lengthBytes,
     long modifiedMillis,
-    long shownAs,
+    long aliasInode,
     State state,
-    @Nullable Draft draft) {
+    @Nullable PendingUpload pendingUpload) {
   private static final List<State> STATES = List.of(State.values());
 
-  /** Stored by position, so new ones go last. */
+  /** Whether a path leads to the inode. A state is stored as its position, so new ones go last. */
   public enum State {
-    NAMED,
-    /** It was made for an open for writing that the kernel is about to repeat. */
-    AWAITED,
-    /** It was unlinked, or its draft has failed. */
-    NAMELESS
+    LINKED,
+    /** The inode was created for an open for writing, which the kernel is about to repeat on it. */
+    RESERVED,
+    /** The file was unlinked, or its upload has failed. */
+    UNLINKED
   }
 
   /**
-   * A file's next contents, on their way to the bucket.
+   * The next contents of a file, while they are being uploaded.
    *
-   * @param mark this draft's alone
+   * @param tag a random id, which is also stored with the object so that a successor can tell
+   *     whether the upload was completed
+   * @param committedBytes how far the committed slices reach
+   * @param keptBytes how much of the stored object the new contents begin with
+   * @param process the last process that wrote to the file; 0 if it is unknown
    * @param uploadId empty until a multipart upload has begun
    * @param etag empty until the bucket has the whole object
    */
-  public record Draft(
-      String mark,
-      long committedBytes,
-      long keptBytes,
-      long process,
-      String uploadId,
-      String etag) {
-    public static Draft of(long committedBytes, long keptBytes) {
-      return new Draft(Hashing.randomHex(16), committedBytes, keptBytes, 0, "", "");
+  public record PendingUpload(
+      String tag, long committedBytes, long keptBytes, long process, String uploadId, String etag) {
+    public static PendingUpload of(long committedBytes, long keptBytes) {
+      return new PendingUpload(Hashing.randomHex(16), committedBytes, keptBytes, 0, "", "");
     }
 
-    public Draft committedUpTo(long end) {
-      return new Draft(mark, Math.max(end, committedBytes), keptBytes, process, uploadId, etag);
+    public PendingUpload committedUpTo(long end) {
+      return new PendingUpload(
+          tag, Math.max(end, committedBytes), keptBytes, process, uploadId, etag);
     }
 
-    public Draft withProcess(long writer) {
-      return new Draft(mark, committedBytes, keptBytes, writer, uploadId, etag);
+    public PendingUpload withProcess(long writer) {
+      return new PendingUpload(tag, committedBytes, keptBytes, writer, uploadId, etag);
     }
 
-    public Draft withUploadId(String id) {
-      return new Draft(mark, committedBytes, keptBytes, process, id, etag);
+    public PendingUpload withUploadId(String id) {
+      return new PendingUpload(tag, committedBytes, keptBytes, process, id, etag);
     }
 
-    public Draft withEtag(String stored) {
-      return new Draft(mark, committedBytes, keptBytes, process, uploadId, stored);
+    public PendingUpload withEtag(String stored) {
+      return new PendingUpload(tag, committedBytes, keptBytes, process, uploadId, stored);
     }
   }
 
@@ -78,32 +80,34 @@ public record BucketInode(
     return new ObjectVersion(key, etag, lengthBytes);
   }
 
-  public ListingEntry item() {
+  public ListingEntry toListingEntry() {
     return new ListingEntry(ObjectKeys.nameOf(key), etag, lengthBytes, modifiedMillis);
   }
 
-  public BucketInode holding(ObjectVersion version, long newModifiedMillis) {
+  public BucketInode withVersion(ObjectVersion version, long newModifiedMillis) {
     return new BucketInode(
         inode,
         version.key(),
         version.etag(),
         version.lengthBytes(),
         newModifiedMillis,
-        shownAs,
+        aliasInode,
         state,
-        draft);
+        pendingUpload);
   }
 
-  BucketInode withShownAs(long other) {
-    return new BucketInode(inode, key, etag, lengthBytes, modifiedMillis, other, state, draft);
+  BucketInode withAlias(long other) {
+    return new BucketInode(
+        inode, key, etag, lengthBytes, modifiedMillis, other, state, pendingUpload);
   }
 
   public BucketInode withState(State next) {
-    return new BucketInode(inode, key, etag, lengthBytes, modifiedMillis, shownAs, next, draft);
+    return new BucketInode(
+        inode, key, etag, lengthBytes, modifiedMillis, aliasInode, next, pendingUpload);
   }
 
-  public BucketInode withDraft(@Nullable Draft next) {
-    return new BucketInode(inode, key, etag, lengthBytes, modifiedMillis, shownAs, state, next);
+  public BucketInode withPendingUpload(@Nullable PendingUpload next) {
+    return new BucketInode(inode, key, etag, lengthBytes, modifiedMillis, aliasInode, state, next);
   }
 
   byte[] encode() {
@@ -113,16 +117,16 @@ public record BucketInode(
       out.writeUTF(etag);
       out.writeLong(lengthBytes);
       out.writeLong(modifiedMillis);
-      out.writeLong(shownAs);
+      out.writeLong(aliasInode);
       out.writeByte(STATES.indexOf(state));
-      out.writeBoolean(draft != null);
-      if (draft != null) {
-        out.writeUTF(draft.mark());
-        out.writeLong(draft.committedBytes());
-        out.writeLong(draft.keptBytes());
-        out.writeLong(draft.process());
-        out.writeUTF(draft.uploadId());
-        out.writeUTF(draft.etag());
+      out.writeBoolean(pendingUpload != null);
+      if (pendingUpload != null) {
+        out.writeUTF(pendingUpload.tag());
+        out.writeLong(pendingUpload.committedBytes());
+        out.writeLong(pendingUpload.keptBytes());
+        out.writeLong(pendingUpload.process());
+        out.writeUTF(pendingUpload.uploadId());
+        out.writeUTF(pendingUpload.etag());
       }
     } catch (IOException e) {
       throw new UncheckedIOException(e);
@@ -141,7 +145,7 @@ public record BucketInode(
           in.readLong(),
           STATES.get(in.readByte()),
           in.readBoolean()
-              ? new Draft(
+              ? new PendingUpload(
                   in.readUTF(),
                   in.readLong(),
                   in.readLong(),

@@ -17,36 +17,44 @@ import org.jspecify.annotations.Nullable;
 /**
  * Gives a bucket's objects their inodes.
  *
- * <p>A file's inode is a hash of its key and its ETag. A replaced object is therefore another file
- * to the kernel, as after a rename, and no page of one can be served for the other. Only a file
- * that is written here changes under its inode, which is then a random one of its own.
+ * <p>A file's inode number is a hash of its key and its ETag. The kernel shares cached pages among
+ * all who have an inode open, so only a new inode can keep a replaced object apart from its
+ * successor. To the kernel, the new version is another file, as after a rename. Only a file that
+ * this mount writes changes under its inode, and such a file gets a random number.
  *
- * <p>The table is bounded, and keeps what is open. Any other inode that it has forgotten is stale,
- * so the kernel looks its path up again, and gets the same number.
+ * <p>The table is bounded, and evicts the least used inodes that are not open. Counting the
+ * kernel's references instead would let the kernel decide its size. An evicted inode is stale, so
+ * the kernel looks its path up again and gets the same number.
  */
 public final class InodeMapper {
+
+  /** The lowest bits of an inode number hold its kind, which is one of the four constants below. */
   private static final int KIND_BITS = 2;
+
   private static final long DIRECTORY = 0;
   private static final long VERSION = 1;
-  private static final long OWN = 2;
+  private static final long WRITABLE = 2;
   private static final long RECEIPT = 3;
 
   private final Environment env;
-  private final String top;
+  private final String rootKey;
   private final InodeTable files;
   private final InodeTable directories;
 
-  /** The inodes of the files that are being written, by their keys. */
-  private final ConcurrentNavigableMap<String, Long> drafts = new ConcurrentSkipListMap<>();
+  /** The inodes of the files that are being written, by key. */
+  private final ConcurrentNavigableMap<String, Long> pendingByKey = new ConcurrentSkipListMap<>();
 
-  public InodeMapper(Environment env, String top, InodeTable files, InodeTable directories) {
+  public InodeMapper(Environment env, String rootKey, InodeTable files, InodeTable directories) {
     this.env = env;
-    this.top = top;
+    this.rootKey = rootKey;
     this.files = files;
     this.directories = directories;
   }
 
-  /** Positive, and clear of both the kernel's 1 and the special files. */
+  /**
+   * Builds an inode number. It is positive, and never collides with the kernel's root (1) or the
+   * special files.
+   */
   private static long inodeOf(long hash, long kind) {
     return 1L << 61 | hash >>> (3 + KIND_BITS) << KIND_BITS | kind;
   }
@@ -67,22 +75,22 @@ public final class InodeMapper {
     return kindOf(inode) == DIRECTORY;
   }
 
-  /** Whether its contents may be changed. */
-  public static boolean isOwn(long inode) {
-    return kindOf(inode) == OWN;
+  /** Returns whether the inode was made for writing, so that its contents may change. */
+  public static boolean isWritable(long inode) {
+    return kindOf(inode) == WRITABLE;
   }
 
   public static long inodeOfDirectory(String key) {
     return inodeOf(hashOf(0, key), DIRECTORY);
   }
 
-  public String top() {
-    return top;
+  public String rootKey() {
+    return rootKey;
   }
 
   public Optional<BucketInode> find(long inode) {
-    return inode == inodeOfDirectory(top)
-        ? Optional.of(directory(top))
+    return inode == inodeOfDirectory(rootKey)
+        ? Optional.of(directory(rootKey))
         : Optional.ofNullable((isDirectory(inode) ? directories : files).get(inode));
   }
 
@@ -94,43 +102,46 @@ public final class InodeMapper {
                     Reason.NO_SUCH_ENTRY, "inode " + inode + " is no longer known"));
   }
 
-  /** A directory's time is when it was first met. */
+  /** Returns a directory's inode. Its modification time is when it entered the table. */
   public BucketInode directory(String key) {
     long inode = inodeOfDirectory(key);
     BucketInode node = directories.get(inode);
     if (node == null || !node.key().equals(key)) {
       node =
           new BucketInode(
-              inode, key, "", 0, env.now().toEpochMilli(), 0, BucketInode.State.NAMED, null);
+              inode, key, "", 0, env.now().toEpochMilli(), 0, BucketInode.State.LINKED, null);
       directories.put(node);
     }
     return node;
   }
 
-  /** What the item's name shows, unless it is being written. */
-  public synchronized BucketInode of(String directory, ListingEntry item) {
-    if (item.isDirectory()) {
-      return directory(directory + item.name() + "/");
+  /** Returns the inode for an entry of a listing. It does not consider pending uploads. */
+  public synchronized BucketInode of(String directory, ListingEntry entry) {
+    if (entry.isDirectory()) {
+      return directory(directory + entry.name() + "/");
     }
     BucketInode version =
         versionNode(
-            new ObjectVersion(directory + item.name(), item.etag(), item.lengthBytes()),
-            item.modifiedMillis());
-    BucketInode shown = version.shownAs() == 0 ? null : files.get(version.shownAs());
-    if (shown != null
-        && shown.state() != BucketInode.State.NAMELESS
-        && shown.draft() == null
-        && shown.version().equals(version.version())) {
-      return shown;
-    } else if (version.modifiedMillis() != item.modifiedMillis()) {
-      version =
-          version.holding(version.version(), item.modifiedMillis()); // The same bytes, put again.
+            new ObjectVersion(directory + entry.name(), entry.etag(), entry.lengthBytes()),
+            entry.modifiedMillis());
+    BucketInode alias = version.aliasInode() == 0 ? null : files.get(version.aliasInode());
+    if (alias != null
+        && alias.state() != BucketInode.State.UNLINKED
+        && alias.pendingUpload() == null
+        && alias.version().equals(version.version())) {
+      return alias;
+    } else if (version.modifiedMillis() != entry.modifiedMillis()) {
+      // The same contents were uploaded again, so only the time has changed.
+      version = version.withVersion(version.version(), entry.modifiedMillis());
       files.put(version);
     }
     return version;
   }
 
-  /** An inode that was renamed away, or that collides, is passed over. */
+  /**
+   * Finds or creates the inode of a version. It skips a number that another version has, after a
+   * rename or a hash collision.
+   */
   private BucketInode versionNode(ObjectVersion version, long modifiedMillis) {
     for (long hash = hashOf(hashOf(0, version.key()), version.etag());
         ;
@@ -146,7 +157,7 @@ public final class InodeMapper {
                 version.lengthBytes(),
                 modifiedMillis,
                 0,
-                BucketInode.State.NAMED,
+                BucketInode.State.LINKED,
                 null);
         files.put(node);
         return node;
@@ -156,29 +167,32 @@ public final class InodeMapper {
     }
   }
 
-  /** A file whose contents may be changed. No name shows it yet. */
-  public synchronized BucketInode makeOwn(
+  /** Creates an inode whose contents may change. No path leads to it yet. */
+  public synchronized BucketInode createWritable(
       ObjectVersion version,
       long modifiedMillis,
       BucketInode.State state,
-      BucketInode.@Nullable Draft draft) {
+      BucketInode.@Nullable PendingUpload pending) {
     var node =
         new BucketInode(
-            inodeOf(env.random().nextLong(), OWN),
+            inodeOf(env.random().nextLong(), WRITABLE),
             version.key(),
             version.etag(),
             version.lengthBytes(),
             modifiedMillis,
             0,
             state,
-            draft);
+            pending);
     files.put(node);
     return node;
   }
 
-  /** From now on, the node's version is shown as this node. */
-  public synchronized void show(BucketInode node) {
-    files.put(versionNode(node.version(), node.modifiedMillis()).withShownAs(node.inode()));
+  /**
+   * Makes lookups of this inode's version return this inode, in place of the one that its hash
+   * gives.
+   */
+  public synchronized void alias(BucketInode node) {
+    files.put(versionNode(node.version(), node.modifiedMillis()).withAlias(node.inode()));
   }
 
   public synchronized BucketInode update(long inode, UnaryOperator<BucketInode> change) {
@@ -188,29 +202,33 @@ public final class InodeMapper {
   }
 
   /**
-   * Has the node's name show it if it is being written, and otherwise no longer for that reason.
+   * Makes the inode's path lead to it while it has a pending upload, and removes that mapping
+   * otherwise.
    */
-  public synchronized void showDraft(long inode) {
+  public synchronized void updatePendingIndex(long inode) {
     BucketInode node = get(inode);
-    if (node.draft() != null && node.state() != BucketInode.State.NAMELESS) {
-      drafts.put(node.key(), inode);
+    if (node.pendingUpload() != null && node.state() != BucketInode.State.UNLINKED) {
+      pendingByKey.put(node.key(), inode);
     } else {
-      drafts.remove(node.key(), inode);
+      pendingByKey.remove(node.key(), inode);
     }
   }
 
-  public Optional<BucketInode> draftAt(String key) {
-    return Optional.ofNullable(drafts.get(key)).flatMap(this::find);
+  public Optional<BucketInode> pendingAt(String key) {
+    return Optional.ofNullable(pendingByKey.get(key)).flatMap(this::find);
   }
 
-  /** At any depth. */
-  public List<BucketInode> draftsUnder(String directory) {
-    return drafts.subMap(directory, directory + Character.MAX_VALUE).values().stream()
+  /** Returns the files that are being written in this directory, at any depth. */
+  public List<BucketInode> pendingUnder(String directory) {
+    return pendingByKey.subMap(directory, directory + Character.MAX_VALUE).values().stream()
         .flatMap(inode -> find(inode).stream())
         .toList();
   }
 
-  /** Notes how far a request has come, for a successor that is asked it again. */
+  /**
+   * Records that a request has produced this inode. If the server crashes, its successor gets the
+   * same request, and can skip that step.
+   */
   public void putReceipt(RequestId id, BucketInode node) {
     files.put(
         new BucketInode(
@@ -220,23 +238,23 @@ public final class InodeMapper {
             node.lengthBytes(),
             node.modifiedMillis(),
             node.inode(),
-            BucketInode.State.NAMELESS,
+            BucketInode.State.UNLINKED,
             null));
   }
 
-  /** The node that was noted, under its own inode. */
+  /** Returns the inode that {@link #putReceipt} recorded for this request. */
   public Optional<BucketInode> receipt(RequestId id) {
     return Optional.ofNullable(files.get(receiptOf(id)))
         .map(
             noted ->
                 new BucketInode(
-                    noted.shownAs(),
+                    noted.aliasInode(),
                     noted.key(),
                     noted.etag(),
                     noted.lengthBytes(),
                     noted.modifiedMillis(),
                     0,
-                    BucketInode.State.NAMED,
+                    BucketInode.State.LINKED,
                     null));
   }
 

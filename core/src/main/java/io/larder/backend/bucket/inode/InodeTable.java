@@ -4,13 +4,16 @@ import io.larder.backend.bucket.listing.LruMap;
 import io.larder.os.shm.SharedMap;
 import org.jspecify.annotations.Nullable;
 
-/** Where {@link BucketInode}s are kept. It is bounded, and forgets those that are not used. */
+/** A bounded table of {@link BucketInode}s, which evicts those that are not in use. */
 public interface InodeTable {
   @Nullable BucketInode get(long inode);
 
   void put(BucketInode node);
 
-  /** For a mount, whose next server must know the inodes that the kernel has. */
+  /**
+   * Returns a table in shared memory. A mount needs that, because its next server must know the
+   * inodes that the kernel holds.
+   */
   static InodeTable in(SharedMap map) {
     return new InodeTable() {
       @Override
@@ -26,17 +29,18 @@ public interface InodeTable {
     };
   }
 
+  /** Returns a table on the heap, for a process that mounts nothing. */
   static InodeTable onHeap(long maxBytes) {
-    var nodes = new LruMap<BucketInode>(maxBytes, node -> 300L + node.key().length());
+    var inodes = new LruMap<BucketInode>(maxBytes, node -> 300L + node.key().length());
     return new InodeTable() {
       @Override
       public @Nullable BucketInode get(long inode) {
-        return nodes.get(Long.toString(inode));
+        return inodes.get(Long.toString(inode));
       }
 
       @Override
       public void put(BucketInode node) {
-        nodes.put(Long.toString(node.inode()), node);
+        inodes.put(Long.toString(node.inode()), node);
       }
     };
   }

@@ -13,98 +13,102 @@ import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Where {@link CachedDirectory}s and their pages are kept: in a share of the heap, and on a {@link
- * ListingDiskCache} if there is one.
+ * Holds each {@link CachedDirectory} and its pages in a share of the heap. If there is a {@link
+ * ListingDiskCache}, it also saves them there in the background.
  */
 public final class CachedDirectories implements AutoCloseable {
   private static final Duration SAVE_EVERY = Duration.ofSeconds(1);
-  private static final Duration CLOSE_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration CLOSE_TIMEOUT = Duration.ofSeconds(5);
   private static final int PAGE_OVERHEAD_BYTES = 200;
 
   private final Environment env;
-  private final LruMap<CachedDirectory> folders;
+  private final LruMap<CachedDirectory> directories;
   private final LruMap<ListingPage> pages;
   private final LongSupplier clock;
-  private final @Nullable ListingDiskCache shelf;
+  private final @Nullable ListingDiskCache diskCache;
 
-  /** By their keys alone, so that a disk that hangs holds no folder in memory. */
+  /**
+   * The directories that wait to be saved. Only their keys are queued, so that a hung disk keeps no
+   * directory in memory.
+   */
   private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
 
-  private final Set<String> unneeded = ConcurrentHashMap.newKeySet();
+  private final Set<String> obsoletePages = ConcurrentHashMap.newKeySet();
   private final long maxQueued;
-  private final @Nullable Periodic saving;
+  private final @Nullable Periodic saveTask;
 
   public CachedDirectories(
-      Environment env, long heapBytes, @Nullable ListingDiskCache shelf, LongSupplier clock) {
+      Environment env, long heapBytes, @Nullable ListingDiskCache diskCache, LongSupplier clock) {
     this.env = env;
-    this.folders = new LruMap<>(heapBytes / 4, CachedDirectory::sizeBytes);
+    this.directories = new LruMap<>(heapBytes / 4, CachedDirectory::sizeBytes);
     this.pages = new LruMap<>(heapBytes / 4 * 3, page -> PAGE_OVERHEAD_BYTES + page.bytes().length);
     this.maxQueued = heapBytes / 4096;
     this.clock = clock;
-    this.shelf = shelf;
-    this.saving =
-        shelf == null ? null : env.everyUntilInterrupted("names-save", SAVE_EVERY, this::save);
+    this.diskCache = diskCache;
+    this.saveTask =
+        diskCache == null ? null : env.everyUntilInterrupted("names-save", SAVE_EVERY, this::save);
   }
 
   public CachedDirectory get(String directory) {
-    return folders.get(directory, () -> new CachedDirectory(directory, clock.getAsLong()));
+    return directories.get(directory, () -> new CachedDirectory(directory, clock.getAsLong()));
   }
 
-  Optional<ListingPage> page(CachedDirectory folder, CachedDirectory.Sheet sheet) {
-    ListingPage known = pages.get(sheet.id());
-    if (known != null || shelf == null) {
+  Optional<ListingPage> page(CachedDirectory cachedDir, CachedDirectory.PageRef pageRef) {
+    ListingPage known = pages.get(pageRef.id());
+    if (known != null || diskCache == null) {
       return Optional.ofNullable(known);
     }
-    Optional<ListingPage> read = shelf.page(folder, sheet.id());
-    read.ifPresent(page -> pages.put(sheet.id(), page));
+    Optional<ListingPage> read = diskCache.page(cachedDir, pageRef.id());
+    read.ifPresent(page -> pages.put(pageRef.id(), page));
     return read;
   }
 
-  void add(CachedDirectory folder, CachedDirectory.Sheet sheet, ListingPage page) {
-    unneeded.remove(sheet.id());
-    pages.put(sheet.id(), page);
-    for (CachedDirectory.Sheet old : folder.add(sheet)) {
+  void add(CachedDirectory cachedDir, CachedDirectory.PageRef pageRef, ListingPage page) {
+    obsoletePages.remove(pageRef.id());
+    pages.put(pageRef.id(), page);
+    for (CachedDirectory.PageRef old : cachedDir.add(pageRef)) {
       pages.remove(old.id());
-      queue(unneeded, old.id());
+      queue(obsoletePages, old.id());
     }
-    changed(folder);
+    changed(cachedDir);
   }
 
-  void changed(CachedDirectory folder) {
-    folders.reweigh(folder.key);
-    queue(unsaved, folder.key);
+  void changed(CachedDirectory cachedDir) {
+    directories.reweigh(cachedDir.key);
+    queue(unsaved, cachedDir.key);
   }
 
-  private void queue(Set<String> work, String item) {
-    if (shelf != null && work.size() < maxQueued) {
-      work.add(item);
+  private void queue(Set<String> work, String id) {
+    if (diskCache != null && work.size() < maxQueued) {
+      work.add(id);
     }
   }
 
-  /** Adds what the disk knows. */
-  public void recall(CachedDirectory folder) {
-    if (shelf != null && folder.needsRecall()) {
-      folder.recall(shelf.folder(folder));
-      folders.reweigh(folder.key);
+  /** Merges in what the disk cache has of the directory, unless that was done before. */
+  public void restore(CachedDirectory cachedDir) {
+    if (diskCache != null && cachedDir.needsRestore()) {
+      cachedDir.restore(diskCache.directory(cachedDir));
+      directories.reweigh(cachedDir.key);
     }
   }
 
   public long usedBytes() {
-    return folders.usedBytes() + pages.usedBytes();
+    return directories.usedBytes() + pages.usedBytes();
   }
 
   private synchronized boolean save() {
-    ListingDiskCache disk = requireNonNull(shelf);
+    ListingDiskCache disk = requireNonNull(diskCache);
     for (String key : List.copyOf(unsaved)) {
       unsaved.remove(key);
-      CachedDirectory folder = folders.get(key);
-      if (folder != null) {
-        recall(folder); // A few facts must not take the place of a whole listing.
-        disk.save(folder, pages::get);
+      CachedDirectory cachedDir = directories.get(key);
+      if (cachedDir != null) {
+        // Restore first, so that a few observations do not overwrite a complete listing on disk.
+        restore(cachedDir);
+        disk.save(cachedDir, pages::get);
       }
     }
-    for (String id : List.copyOf(unneeded)) {
-      unneeded.remove(id);
+    for (String id : List.copyOf(obsoletePages)) {
+      obsoletePages.remove(id);
       disk.delete(id);
     }
     return true;
@@ -112,9 +116,9 @@ public final class CachedDirectories implements AutoCloseable {
 
   @Override
   public void close() {
-    if (saving != null) {
-      var _ = env.within(CLOSE_PATIENCE, this::save);
-      saving.close();
+    if (saveTask != null) {
+      var _ = env.within(CLOSE_TIMEOUT, this::save);
+      saveTask.close();
     }
   }
 }

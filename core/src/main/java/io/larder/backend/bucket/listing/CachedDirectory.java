@@ -15,142 +15,160 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What is known of one directory, and since when: the pages of its last whole listing, those of a
- * listing under way, and facts about single names from look-ups and from this mount's changes. Of
- * two things that are known of a name, the later counts.
+ * What is known of one directory, and since when. It holds the pages of the last complete listing,
+ * the pages of a listing in progress, and observations of single names from lookups and from this
+ * mount's changes. Where these disagree about a name, the latest wins.
+ *
+ * <p>Listings are kept as the pages that S3 returned, and the observations are laid over them. The
+ * nested records are stored on disk as JSON, so their components keep their names.
  */
 public final class CachedDirectory {
-  /** Beyond this, all is forgotten, as a listing is then the cheaper record. */
-  private static final int MAX_FACTS = 10_000;
+  /**
+   * With more observations than this, everything is dropped, because a new listing is then cheaper
+   * to keep.
+   */
+  private static final int MAX_OBSERVATIONS = 10_000;
 
   private static final int BASE_BYTES = 400;
-  private static final int BYTES_PER_SHEET = 600;
-  private static final int BYTES_PER_FACT = 300;
+  private static final int BYTES_PER_PAGE_REF = 600;
+  private static final int BYTES_PER_OBSERVATION = 300;
 
   /**
-   * A page's place in a listing, and its first and last names. {@code next} is empty on the last
-   * page.
+   * Refers to one page of a listing.
+   *
+   * @param cursor the cursor that fetched the page
+   * @param next the cursor of the next page; empty on the last
+   * @param first the lowest name in the page
+   * @param last the highest name in the page
+   * @param time when the page was requested
    */
-  record Sheet(String id, String cursor, String next, String first, String last, long time) {
+  record PageRef(String id, String cursor, String next, String first, String last, long time) {
     boolean mayHave(String name) {
       return first.compareTo(name) <= 0 && last.compareTo(name) >= 0;
     }
   }
 
-  /** With no item, the name did not exist. */
-  record Fact(@Nullable ListingEntry item, long time) {}
+  /** The state of one name at one time. {@code item} is null if the name did not exist. */
+  record Observation(@Nullable ListingEntry item, long time) {}
 
-  /** All of it, as it is kept on disk. */
-  record Saved(List<Sheet> latest, List<Sheet> whole, Map<String, Fact> facts) {}
+  /**
+   * The directory as it is stored on disk.
+   *
+   * @param latest the pages of the listing in progress
+   * @param whole the pages of the last complete listing
+   * @param facts the observations, by name
+   */
+  record Saved(List<PageRef> latest, List<PageRef> whole, Map<String, Observation> facts) {}
 
   final String key;
 
-  /** Held while a page is fetched, so that each is fetched once. */
-  final ReentrantLock paging = new ReentrantLock();
+  /** Held while a page is fetched, so that no two threads fetch the same page. */
+  final ReentrantLock fetchLock = new ReentrantLock();
 
-  private final long madeAt;
-  private final Map<String, Fact> facts = new HashMap<>();
-  private volatile List<Sheet> latest = List.of();
-  private volatile List<Sheet> whole = List.of();
-  private volatile long trustedFrom;
-  private volatile boolean isRecalled;
+  private final long createdAt;
+  private final Map<String, Observation> observations = new HashMap<>();
+  private volatile List<PageRef> latest = List.of();
+  private volatile List<PageRef> complete = List.of();
+  private volatile long validFrom;
+  private volatile boolean isRestored;
 
   /**
-   * What is known from before {@code now} may have missed this mount's own changes, and serves only
-   * in an outage.
+   * Creates an empty directory. Anything from before {@code now}, such as a listing on disk, may
+   * have missed this mount's own changes, and so is used only during an outage.
    */
   CachedDirectory(String key, long now) {
     this.key = key;
-    this.madeAt = now;
-    this.trustedFrom = now;
+    this.createdAt = now;
+    this.validFrom = now;
   }
 
-  static boolean isWhole(List<Sheet> sheets) {
-    return !sheets.isEmpty() && sheets.getLast().next().isEmpty();
+  static boolean isComplete(List<PageRef> pageRefs) {
+    return !pageRefs.isEmpty() && pageRefs.getLast().next().isEmpty();
   }
 
-  public List<Sheet> latest() {
+  public List<PageRef> latest() {
     return latest;
   }
 
-  public List<Sheet> whole() {
-    return whole;
+  public List<PageRef> complete() {
+    return complete;
   }
 
   boolean isFresh(long time, long since) {
-    return time >= since && time >= trustedFrom;
+    return time >= since && time >= validFrom;
   }
 
-  void doubt(long now) {
-    trustedFrom = now;
+  /** Makes everything that is known so far stale. */
+  void invalidate(long now) {
+    validFrom = now;
   }
 
-  synchronized @Nullable Fact fact(String name) {
-    return facts.get(name);
+  synchronized @Nullable Observation observation(String name) {
+    return observations.get(name);
   }
 
-  public synchronized Map<String, Fact> facts() {
-    return Map.copyOf(facts);
+  public synchronized Map<String, Observation> observations() {
+    return Map.copyOf(observations);
   }
 
-  synchronized void learn(String name, Fact fact) {
-    if (facts.size() >= MAX_FACTS && !facts.containsKey(name)) {
-      facts.clear();
+  synchronized void observe(String name, Observation observation) {
+    if (observations.size() >= MAX_OBSERVATIONS && !observations.containsKey(name)) {
+      observations.clear();
       latest = List.of();
-      whole = List.of();
-      isRecalled = true;
-      trustedFrom = Math.max(trustedFrom, fact.time());
+      complete = List.of();
+      isRestored = true;
+      validFrom = Math.max(validFrom, observation.time());
     }
-    facts.merge(name, fact, (one, other) -> one.time() > other.time() ? one : other);
+    observations.merge(name, observation, (one, other) -> one.time() > other.time() ? one : other);
   }
 
   /**
-   * Returns the pages that are no longer needed. A page that follows none of the latest listing is
-   * not kept.
+   * Adds a page to the listing in progress, and returns the pages that are no longer needed. A page
+   * that does not continue that listing is ignored.
    */
-  synchronized List<Sheet> add(Sheet sheet) {
-    int place =
-        sheet.cursor().equals(DirPage.START)
+  synchronized List<PageRef> add(PageRef pageRef) {
+    int position =
+        pageRef.cursor().equals(DirPage.START)
             ? 0
             : IntStream.range(0, latest.size())
-                .filter(at -> latest.get(at).next().equals(sheet.cursor()))
+                .filter(at -> latest.get(at).next().equals(pageRef.cursor()))
                 .map(at -> at + 1)
                 .findFirst()
                 .orElse(-1);
-    if (place < 0) {
+    if (position < 0) {
       return List.of();
     }
-    latest = Stream.concat(latest.stream().limit(place), Stream.of(sheet)).toList();
-    if (!isWhole(latest)) {
+    latest = Stream.concat(latest.stream().limit(position), Stream.of(pageRef)).toList();
+    if (!isComplete(latest)) {
       return List.of();
     }
-    Set<String> needed = latest.stream().map(Sheet::id).collect(Collectors.toSet());
-    List<Sheet> replaced = whole.stream().filter(old -> !needed.contains(old.id())).toList();
-    whole = latest;
-    facts.values().removeIf(fact -> fact.time() < whole.getFirst().time());
+    Set<String> needed = latest.stream().map(PageRef::id).collect(Collectors.toSet());
+    List<PageRef> replaced = complete.stream().filter(old -> !needed.contains(old.id())).toList();
+    complete = latest;
+    observations.values().removeIf(observation -> observation.time() < complete.getFirst().time());
     return replaced;
   }
 
-  /** For a listing whose token the server no longer takes. */
+  /** Drops the listing in progress, when the server no longer accepts its continuation token. */
   synchronized void dropUnfinished() {
-    latest = whole;
+    latest = complete;
   }
 
-  boolean needsRecall() {
-    return !isRecalled && whole.isEmpty();
+  boolean needsRestore() {
+    return !isRestored && complete.isEmpty();
   }
 
-  /** Takes what an earlier process knew, as far as nothing better is known. */
-  synchronized void recall(Optional<Saved> saved) {
-    if (needsRecall() && saved.isPresent()) {
-      // A clock that was set back must not make any of it fresh.
-      LongUnaryOperator past = time -> Math.min(time, madeAt - 1);
-      UnaryOperator<List<Sheet>> aged =
-          sheets ->
-              sheets.stream()
+  /** Merges in what was saved on disk, wherever nothing newer is known. */
+  synchronized void restore(Optional<Saved> saved) {
+    if (needsRestore() && saved.isPresent()) {
+      // Cap the saved times, so that none of them looks fresh if the clock was set back.
+      LongUnaryOperator past = time -> Math.min(time, createdAt - 1);
+      UnaryOperator<List<PageRef>> aged =
+          pageRefs ->
+              pageRefs.stream()
                   .map(
                       old ->
-                          new Sheet(
+                          new PageRef(
                               old.id(),
                               old.cursor(),
                               old.next(),
@@ -158,28 +176,29 @@ public final class CachedDirectory {
                               old.last(),
                               past.applyAsLong(old.time())))
                   .toList();
-      whole = aged.apply(saved.get().whole());
+      complete = aged.apply(saved.get().whole());
       latest = latest.isEmpty() ? aged.apply(saved.get().latest()) : latest;
       saved.get().facts().entrySet().stream()
-          .limit(MAX_FACTS - facts.size())
+          .limit(MAX_OBSERVATIONS - observations.size())
           .forEach(
               old ->
-                  facts.putIfAbsent(
+                  observations.putIfAbsent(
                       old.getKey(),
-                      new Fact(old.getValue().item(), past.applyAsLong(old.getValue().time()))));
+                      new Observation(
+                          old.getValue().item(), past.applyAsLong(old.getValue().time()))));
     }
-    isRecalled = true;
+    isRestored = true;
   }
 
   synchronized Saved saved() {
-    return new Saved(isWhole(latest) ? List.of() : latest, whole, facts());
+    return new Saved(isComplete(latest) ? List.of() : latest, complete, observations());
   }
 
-  /** Roughly, on the heap. */
+  /** Returns an estimate of its size on the heap. */
   synchronized long sizeBytes() {
     return BASE_BYTES
         + key.length()
-        + (long) BYTES_PER_SHEET * (whole.size() + (isWhole(latest) ? 0 : latest.size()))
-        + (long) BYTES_PER_FACT * facts.size();
+        + (long) BYTES_PER_PAGE_REF * (complete.size() + (isComplete(latest) ? 0 : latest.size()))
+        + (long) BYTES_PER_OBSERVATION * observations.size();
   }
 }

@@ -19,30 +19,33 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Turns a bucket's listings into a directory's items. A name that is both an object and a prefix is
- * the directory, and what no path can name is left out. Only continuation tokens lead from page to
- * page, as servers differ in the order of their keys.
+ * Makes LIST requests, and turns their results into a directory's entries. A name that is both an
+ * object and a prefix is shown as the directory, and keys that are not valid paths are left out.
+ * Pages are joined only by continuation tokens, because servers differ in how they order keys and
+ * treat {@code start-after}.
  */
 public final class Lister {
   private static final Logger LOG = LoggerFactory.getLogger(Lister.class);
   private static final int PAGE_KEYS = 1000;
 
-  /** Enough for a name and the few others that usually begin with it. */
+  /** This is enough for a name and the few others that usually begin with it. */
   private static final int LOOKUP_KEYS = 16;
 
   private static final int MAX_WARNINGS = 20;
 
-  /** {@code next} is empty on the last page. */
-  record Fetched(SortedMap<String, ListingEntry> items, String next) {}
+  /** One fetched page. {@code next} is the cursor of the next page, and is empty on the last. */
+  record Fetched(SortedMap<String, ListingEntry> entries, String next) {}
 
   /**
-   * {@code held} are files that wait for the next page, which may have a directory of the same
-   * name.
+   * A position in a listing. It is stored as JSON, so its components keep their names.
+   *
+   * @param held the files that are held back for the next page, which may have a directory of the
+   *     same name
    */
   private record Cursor(String token, List<ListingEntry> held) {}
 
   private final Counter requests;
-  private final Set<String> warnedOf = ConcurrentHashMap.newKeySet();
+  private final Set<String> warnedKeys = ConcurrentHashMap.newKeySet();
 
   public Lister(Metrics metrics) {
     requests = metrics.counter(Metric.BUCKET_NAME_REQUESTS);
@@ -54,30 +57,31 @@ public final class Lister {
             ? new Cursor("", List.of())
             : Json.read(cursor, Cursor.class, "a listing's cursor");
     PlainBucket.Listing listing = list(store, directory, from.token(), PAGE_KEYS);
-    SortedMap<String, ListingEntry> items = itemsOf(directory, from.held(), listing);
+    SortedMap<String, ListingEntry> entries = itemsOf(directory, from.held(), listing);
     if (listing.next().isEmpty()) {
-      return new Fetched(items, "");
+      return new Fetched(entries, "");
     }
-    // Between the keys "a" and "a/" come only those that begin with "a".
+    // Only keys that begin with "a" sort between "a" and "a/". So the next page can hide only a
+    // file whose name is a prefix of this page's last key.
     List<String> ends =
         Stream.concat(
                 listing.objects().reversed().stream().limit(1).map(PlainBucket.Version::key),
                 listing.prefixes().reversed().stream().limit(1))
             .toList();
     List<ListingEntry> held =
-        items.values().stream()
+        entries.values().stream()
             .filter(
-                item ->
-                    !item.isDirectory()
+                entry ->
+                    !entry.isDirectory()
                         && (ends.isEmpty()
                             || ends.stream()
-                                .anyMatch(key -> key.startsWith(item.name(), directory.length()))))
+                                .anyMatch(key -> key.startsWith(entry.name(), directory.length()))))
             .toList();
-    held.forEach(item -> items.remove(item.name()));
-    return new Fetched(items, Json.write(new Cursor(listing.next(), held)));
+    held.forEach(entry -> entries.remove(entry.name()));
+    return new Fetched(entries, Json.write(new Cursor(listing.next(), held)));
   }
 
-  /** One request, unless many other names begin with this one. */
+  /** Looks up one name. That takes one request, unless many other names begin with this one. */
   Optional<ListingEntry> find(PlainBucket store, String directory, String name) {
     String key = directory + name;
     PlainBucket.Listing listing = list(store, key, "", LOOKUP_KEYS);
@@ -95,7 +99,10 @@ public final class Lister {
         });
   }
 
-  /** Two of them at most, of which one may be the directory's own marker. */
+  /**
+   * Returns the first two keys or so under a directory. One of them may be the directory's own
+   * marker.
+   */
   List<String> keysUnder(PlainBucket store, String directory) {
     var keys = new ArrayList<String>();
     String token = "";
@@ -115,31 +122,32 @@ public final class Lister {
 
   private SortedMap<String, ListingEntry> itemsOf(
       String directory, List<ListingEntry> held, PlainBucket.Listing listing) {
-    var items = new TreeMap<String, ListingEntry>();
-    held.forEach(item -> items.put(item.name(), item));
+    var entries = new TreeMap<String, ListingEntry>();
+    held.forEach(entry -> entries.put(entry.name(), entry));
     for (PlainBucket.Version object : listing.objects()) {
       nameIn(directory, object.key(), 0)
-          .ifPresent(name -> items.putIfAbsent(name, ListingEntry.of(name, object)));
+          .ifPresent(name -> entries.putIfAbsent(name, ListingEntry.of(name, object)));
     }
     for (String prefix : listing.prefixes()) {
       nameIn(directory, prefix, 1)
           .ifPresent(
               name -> {
-                ListingEntry hidden = items.put(name, ListingEntry.directory(name));
+                ListingEntry hidden = entries.put(name, ListingEntry.directory(name));
                 if (hidden != null && !hidden.isDirectory()) {
                   warn(directory + name, "a directory has the same name");
                 }
               });
     }
-    return items;
+    return entries;
   }
 
   private Optional<String> nameIn(String directory, String key, int slashes) {
     if (!key.startsWith(directory) || key.length() == directory.length()) {
-      return Optional.empty(); // The directory's own marker.
+      // The directory's own marker object is not an entry.
+      return Optional.empty();
     }
     String name = key.substring(directory.length(), key.length() - slashes);
-    if (!ObjectKeys.isShown(name)) {
+    if (!ObjectKeys.isValidName(name)) {
       warn(
           key,
           "no path can have a part that is empty, . or .., has a NUL or is longer than 255 bytes");
@@ -148,9 +156,9 @@ public final class Lister {
     return Optional.of(name);
   }
 
-  private void warn(String key, String why) {
-    if (warnedOf.size() < MAX_WARNINGS && warnedOf.add(key)) {
-      LOG.warn("the key '{}' is not shown: {}", key.replaceAll("\\p{Cntrl}", "?"), why);
+  private void warn(String key, String reason) {
+    if (warnedKeys.size() < MAX_WARNINGS && warnedKeys.add(key)) {
+      LOG.warn("the key '{}' is not shown: {}", key.replaceAll("\\p{Cntrl}", "?"), reason);
     }
   }
 }

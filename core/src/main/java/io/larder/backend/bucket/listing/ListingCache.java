@@ -18,212 +18,243 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A bucket's names, no older than {@code list-cache} while it answers, and as they were last known
- * while it does not.
+ * Serves lookups and listings of a bucket from a cache. Results are no older than {@code
+ * list-cache} while the bucket is up. While it is down, they are the last that were known.
  *
- * <p>A look-up that misses fetches the directory's next page, and asks for its own name only if
- * that is not there. So a loader that opens files from a manifest, and lists nothing, still costs
- * requests in proportion to the pages, and one look-up in a vast directory costs two.
+ * <p>A lookup that misses fetches the directory's next page, and asks for its own name only if that
+ * page lacks it. So a data loader that opens files from a manifest and lists nothing still makes
+ * requests in proportion to the pages, and a single lookup in a huge directory costs two requests.
  */
 public final class ListingCache {
-  /** How long a refresh may keep a caller from what is known already. */
-  private static final RetryPolicy BRIEF = new RetryPolicy(2, Duration.ofSeconds(2));
-
-  /** {@code next} is empty on the last page. */
-  public record Listed(List<ListingEntry> items, String next) {}
-
-  private record Loaded(CachedDirectory.Sheet sheet, ListingPage page) {}
-
-  private final BucketRequests link;
-  private final Lister lister;
-  private final CachedDirectories folders;
-  private final LongSupplier clock;
-  private final long keepNanos;
-  private final RetryPolicy patience;
+  /** Limits how long a refresh may delay a caller who could be served stale results. */
+  private static final RetryPolicy REFRESH_RETRY_POLICY = new RetryPolicy(2, Duration.ofSeconds(2));
 
   /**
-   * {@code clock} gives nanoseconds that never repeat. {@code patience} is for what is not known at
-   * all.
+   * One page of a directory. {@code next} is the cursor of the next page, and is empty on the last.
+   */
+  public record Listed(List<ListingEntry> entries, String next) {}
+
+  private record Loaded(CachedDirectory.PageRef pageRef, ListingPage page) {}
+
+  private final BucketRequests requests;
+  private final Lister lister;
+  private final CachedDirectories directories;
+  private final LongSupplier clock;
+  private final long ttlNanos;
+  private final RetryPolicy retryPolicy;
+
+  /**
+   * Creates an empty cache.
+   *
+   * @param clock returns strictly increasing nanoseconds
+   * @param retryPolicy applies when nothing is cached, so that the caller has to wait for the
+   *     bucket
    */
   public ListingCache(
-      BucketRequests link,
+      BucketRequests requests,
       Lister lister,
-      CachedDirectories folders,
+      CachedDirectories directories,
       LongSupplier clock,
-      Duration keepFor,
-      RetryPolicy patience) {
-    this.link = link;
+      Duration ttl,
+      RetryPolicy retryPolicy) {
+    this.requests = requests;
     this.lister = lister;
-    this.folders = folders;
+    this.directories = directories;
     this.clock = clock;
-    this.keepNanos = keepFor.toNanos();
-    this.patience = patience;
+    this.ttlNanos = ttl.toNanos();
+    this.retryPolicy = retryPolicy;
   }
 
-  /** Unless it {@code insists}, a name that is not known during an outage does not exist. */
-  public Optional<ListingEntry> find(String directory, String name, boolean insists) {
-    CachedDirectory folder = folders.get(directory);
-    long since = clock.getAsLong() - keepNanos;
-    CachedDirectory.Fact fact =
-        known(folder, name)
-            .filter(known -> folder.isFresh(known.time(), since))
+  /**
+   * Looks up a name in a directory.
+   *
+   * @param waitsOutOutage whether to wait for the bucket if it is down and the name is not cached;
+   *     if false, the name then counts as absent
+   */
+  public Optional<ListingEntry> find(String directory, String name, boolean waitsOutOutage) {
+    CachedDirectory cachedDir = directories.get(directory);
+    long since = clock.getAsLong() - ttlNanos;
+    CachedDirectory.Observation observation =
+        known(cachedDir, name)
+            .filter(known -> cachedDir.isFresh(known.time(), since))
             .orElseGet(
                 () ->
-                    refreshed(
-                        folder,
-                        store -> refresh(store, folder, name, since),
+                    fetchOrLastKnown(
+                        cachedDir,
+                        store -> refresh(store, cachedDir, name, since),
                         () ->
-                            known(folder, name)
+                            known(cachedDir, name)
                                 .or(
                                     () ->
-                                        insists
+                                        waitsOutOutage
                                             ? Optional.empty()
-                                            : Optional.of(new CachedDirectory.Fact(null, 0)))));
-    return Optional.ofNullable(fact.item());
+                                            : Optional.of(
+                                                new CachedDirectory.Observation(null, 0)))));
+    return Optional.ofNullable(observation.item());
   }
 
-  private <T> T refreshed(
-      CachedDirectory folder, Function<PlainBucket, T> request, Supplier<Optional<T>> lastKnown) {
-    if (!link.isDown()) {
+  /**
+   * Makes the request. If the bucket is down, it returns the last known result instead, and waits
+   * only if there is none.
+   */
+  private <T> T fetchOrLastKnown(
+      CachedDirectory cachedDir,
+      Function<PlainBucket, T> request,
+      Supplier<Optional<T>> lastKnown) {
+    if (!requests.isDown()) {
       try {
-        return link.ask(BRIEF, request);
+        return requests.query(REFRESH_RETRY_POLICY, request);
       } catch (LarderException e) {
-        if (e.reason() != Reason.STORE_UNAVAILABLE && !link.isDown()) {
+        if (e.reason() != Reason.STORE_UNAVAILABLE && !requests.isDown()) {
           throw e;
         }
       }
     }
-    folders.recall(folder);
-    return lastKnown.get().orElseGet(() -> link.ask(patience, request));
+    directories.restore(cachedDir);
+    return lastKnown.get().orElseGet(() -> requests.query(retryPolicy, request));
   }
 
-  private Optional<CachedDirectory.Fact> known(CachedDirectory folder, String name) {
-    // The fact first: the listing that makes it needless is then seen too.
-    Optional<CachedDirectory.Fact> fact = Optional.ofNullable(folder.fact(name));
-    List<CachedDirectory.Sheet> latest = folder.latest();
-    Optional<CachedDirectory.Fact> listed =
-        listed(folder, latest, name)
+  /** Returns the latest that is known of a name, however old that is. */
+  private Optional<CachedDirectory.Observation> known(CachedDirectory cachedDir, String name) {
+    // Read the observation before the pages. If a new listing removes it in between, that listing
+    // is then seen.
+    Optional<CachedDirectory.Observation> observation =
+        Optional.ofNullable(cachedDir.observation(name));
+    List<CachedDirectory.PageRef> latest = cachedDir.latest();
+    Optional<CachedDirectory.Observation> listed =
+        listed(cachedDir, latest, name)
             .or(
                 () ->
-                    CachedDirectory.isWhole(latest)
+                    CachedDirectory.isComplete(latest)
                         ? Optional.empty()
-                        : listed(folder, folder.whole(), name));
-    return listed.isEmpty() || (fact.isPresent() && fact.get().time() > listed.get().time())
-        ? fact
+                        : listed(cachedDir, cachedDir.complete(), name));
+    return listed.isEmpty()
+            || (observation.isPresent() && observation.get().time() > listed.get().time())
+        ? observation
         : listed;
   }
 
-  private Optional<CachedDirectory.Fact> listed(
-      CachedDirectory folder, List<CachedDirectory.Sheet> sheets, String name) {
-    boolean isCertain = CachedDirectory.isWhole(sheets);
-    for (CachedDirectory.Sheet sheet : sheets) {
-      if (sheet.mayHave(name)) {
-        Optional<ListingPage> page = folders.page(folder, sheet);
-        Optional<ListingEntry> item = page.flatMap(loaded -> loaded.find(name));
-        if (item.isPresent()) {
-          return Optional.of(new CachedDirectory.Fact(item.get(), sheet.time()));
+  /** Returns what these pages say of a name. Only a complete listing can show that it is absent. */
+  private Optional<CachedDirectory.Observation> listed(
+      CachedDirectory cachedDir, List<CachedDirectory.PageRef> pageRefs, String name) {
+    boolean isCertain = CachedDirectory.isComplete(pageRefs);
+    for (CachedDirectory.PageRef pageRef : pageRefs) {
+      if (pageRef.mayHave(name)) {
+        Optional<ListingPage> page = directories.page(cachedDir, pageRef);
+        Optional<ListingEntry> entry = page.flatMap(loaded -> loaded.find(name));
+        if (entry.isPresent()) {
+          return Optional.of(new CachedDirectory.Observation(entry.get(), pageRef.time()));
         }
         isCertain &= page.isPresent();
       }
     }
     return isCertain
-        ? Optional.of(new CachedDirectory.Fact(null, sheets.getFirst().time()))
+        ? Optional.of(new CachedDirectory.Observation(null, pageRefs.getFirst().time()))
         : Optional.empty();
   }
 
-  private CachedDirectory.Fact refresh(
-      PlainBucket store, CachedDirectory folder, String name, long since) {
-    Supplier<Optional<CachedDirectory.Fact>> fresh =
-        () -> known(folder, name).filter(fact -> folder.isFresh(fact.time(), since));
-    // Most directories are one page, which is worth waiting for. With nothing kept, no page is
-    // worth fetching.
-    if (keepNanos > 0 && (folder.latest().size() > 1 ? folder.paging.tryLock() : lock(folder))) {
+  private CachedDirectory.Observation refresh(
+      PlainBucket store, CachedDirectory cachedDir, String name, long since) {
+    Supplier<Optional<CachedDirectory.Observation>> fresh =
+        () ->
+            known(cachedDir, name)
+                .filter(observation -> cachedDir.isFresh(observation.time(), since));
+    // Most directories have one page, so it is worth waiting for another thread that is fetching
+    // it. If caching is off, no page is worth fetching.
+    if (ttlNanos > 0
+        && (cachedDir.latest().size() > 1 ? cachedDir.fetchLock.tryLock() : lock(cachedDir))) {
       try {
         if (fresh.get().isEmpty()) {
-          advance(store, folder, since);
+          advance(store, cachedDir, since);
         }
       } finally {
-        folder.paging.unlock();
+        cachedDir.fetchLock.unlock();
       }
     }
     return fresh
         .get()
         .orElseGet(
             () -> {
-              long asked = clock.getAsLong();
-              var fact =
-                  new CachedDirectory.Fact(
-                      lister.find(store, folder.key, name).orElse(null), asked);
-              folder.learn(name, fact);
-              folders.changed(folder);
-              return known(folder, name).filter(later -> later.time() > asked).orElse(fact);
+              long requestTime = clock.getAsLong();
+              var observation =
+                  new CachedDirectory.Observation(
+                      lister.find(store, cachedDir.key, name).orElse(null), requestTime);
+              cachedDir.observe(name, observation);
+              directories.changed(cachedDir);
+              return known(cachedDir, name)
+                  .filter(later -> later.time() > requestTime)
+                  .orElse(observation);
             });
   }
 
-  private static boolean lock(CachedDirectory folder) {
+  private static boolean lock(CachedDirectory cachedDir) {
     try {
-      folder.paging.lockInterruptibly();
+      cachedDir.fetchLock.lockInterruptibly();
       return true;
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     }
   }
 
-  private void advance(PlainBucket store, CachedDirectory folder, long since) {
-    List<CachedDirectory.Sheet> sheets = folder.latest();
-    if (!sheets.isEmpty() && !CachedDirectory.isWhole(sheets)) {
+  /**
+   * Fetches the next page of an unfinished listing, or the first page if the listing is missing or
+   * stale.
+   */
+  private void advance(PlainBucket store, CachedDirectory cachedDir, long since) {
+    List<CachedDirectory.PageRef> pageRefs = cachedDir.latest();
+    if (!pageRefs.isEmpty() && !CachedDirectory.isComplete(pageRefs)) {
       try {
-        var _ = fetch(store, folder, sheets.getLast().next());
+        var _ = fetch(store, cachedDir, pageRefs.getLast().next());
       } catch (LarderException e) {
         if (e.reason() == Reason.STORE_UNAVAILABLE) {
           throw e;
         }
-        folder.dropUnfinished();
+        cachedDir.dropUnfinished();
       }
-    } else if (sheets.isEmpty() || !folder.isFresh(sheets.getFirst().time(), since)) {
-      var _ = fetch(store, folder, DirPage.START);
+    } else if (pageRefs.isEmpty() || !cachedDir.isFresh(pageRefs.getFirst().time(), since)) {
+      var _ = fetch(store, cachedDir, DirPage.START);
     }
   }
 
-  private Loaded fetch(PlainBucket store, CachedDirectory folder, String cursor) {
-    long asked = clock.getAsLong();
-    Lister.Fetched fetched = lister.page(store, folder.key, cursor);
-    SortedMap<String, ListingEntry> items = fetched.items();
-    ListingPage page = ListingPage.of(items);
-    var sheet =
-        new CachedDirectory.Sheet(
-            page.idIn(folder.key),
+  private Loaded fetch(PlainBucket store, CachedDirectory cachedDir, String cursor) {
+    long requestTime = clock.getAsLong();
+    Lister.Fetched fetched = lister.page(store, cachedDir.key, cursor);
+    SortedMap<String, ListingEntry> entries = fetched.entries();
+    ListingPage page = ListingPage.of(entries);
+    var pageRef =
+        new CachedDirectory.PageRef(
+            page.idIn(cachedDir.key),
             cursor,
             fetched.next(),
-            items.isEmpty() ? "" : items.firstKey(),
-            items.isEmpty() ? "" : items.lastKey(),
-            asked);
-    folders.add(folder, sheet, page);
-    return new Loaded(sheet, page);
+            entries.isEmpty() ? "" : entries.firstKey(),
+            entries.isEmpty() ? "" : entries.lastKey(),
+            requestTime);
+    directories.add(cachedDir, pageRef, page);
+    return new Loaded(pageRef, page);
   }
 
   /**
-   * A listing whose first page was fresh goes on with the pages that came after it, however long it
-   * takes.
+   * Returns one page of a directory. Only the first page must be fresh. The listing then continues
+   * with the pages that were fetched after that one, however long the caller takes.
    */
   public Listed list(String directory, String cursor) {
-    CachedDirectory folder = folders.get(directory);
-    long since = clock.getAsLong() - keepNanos;
+    CachedDirectory cachedDir = directories.get(directory);
+    long since = clock.getAsLong() - ttlNanos;
     Supplier<Optional<Loaded>> cached =
         () ->
-            load(folder, folder.latest(), cursor)
+            load(cachedDir, cachedDir.latest(), cursor)
                 .filter(
                     found ->
-                        folder.isFresh(
-                            found.sheet().time(),
+                        cachedDir.isFresh(
+                            found.pageRef().time(),
                             cursor.equals(DirPage.START) ? since : Long.MIN_VALUE));
     Function<PlainBucket, Loaded> request =
         store -> {
-          lock(folder);
+          lock(cachedDir);
           try {
-            return cached.get().orElseGet(() -> fetch(store, folder, cursor));
+            return cached.get().orElseGet(() -> fetch(store, cachedDir, cursor));
           } finally {
-            folder.paging.unlock();
+            cachedDir.fetchLock.unlock();
           }
         };
     Loaded loaded =
@@ -231,67 +262,80 @@ public final class ListingCache {
             .get()
             .orElseGet(
                 () ->
-                    refreshed(
-                        folder,
+                    fetchOrLastKnown(
+                        cachedDir,
                         request,
                         () ->
-                            load(folder, folder.whole(), cursor)
-                                .or(() -> load(folder, folder.latest(), cursor))));
-    return new Listed(withFacts(folder, loaded), loaded.sheet().next());
+                            load(cachedDir, cachedDir.complete(), cursor)
+                                .or(() -> load(cachedDir, cachedDir.latest(), cursor))));
+    return new Listed(withObservations(cachedDir, loaded), loaded.pageRef().next());
   }
 
   private Optional<Loaded> load(
-      CachedDirectory folder, List<CachedDirectory.Sheet> sheets, String cursor) {
-    return sheets.stream()
-        .filter(sheet -> sheet.cursor().equals(cursor))
+      CachedDirectory cachedDir, List<CachedDirectory.PageRef> pageRefs, String cursor) {
+    return pageRefs.stream()
+        .filter(pageRef -> pageRef.cursor().equals(cursor))
         .findFirst()
-        .flatMap(sheet -> folders.page(folder, sheet).map(page -> new Loaded(sheet, page)));
+        .flatMap(
+            pageRef -> directories.page(cachedDir, pageRef).map(page -> new Loaded(pageRef, page)));
   }
 
-  /** Names that are newer than the listing come with its last page. */
-  private List<ListingEntry> withFacts(CachedDirectory folder, Loaded loaded) {
-    var items = new ArrayList<ListingEntry>();
-    for (ListingEntry item : loaded.page().items()) {
-      CachedDirectory.Fact fact = folder.fact(item.name());
-      ListingEntry now = fact != null && fact.time() > loaded.sheet().time() ? fact.item() : item;
+  /**
+   * Returns a page's entries with the later observations applied. Names that were created after the
+   * listing are added to its last page.
+   */
+  private List<ListingEntry> withObservations(CachedDirectory cachedDir, Loaded loaded) {
+    var entries = new ArrayList<ListingEntry>();
+    for (ListingEntry entry : loaded.page().entries()) {
+      CachedDirectory.Observation observation = cachedDir.observation(entry.name());
+      ListingEntry now =
+          observation != null && observation.time() > loaded.pageRef().time()
+              ? observation.item()
+              : entry;
       if (now != null) {
-        items.add(now);
+        entries.add(now);
       }
     }
-    List<CachedDirectory.Sheet> whole = folder.whole();
-    if (!whole.isEmpty() && whole.getLast().equals(loaded.sheet())) {
-      folder
-          .facts()
+    List<CachedDirectory.PageRef> complete = cachedDir.complete();
+    if (!complete.isEmpty() && complete.getLast().equals(loaded.pageRef())) {
+      cachedDir
+          .observations()
           .forEach(
-              (name, fact) -> {
-                if (fact.item() != null
-                    && listed(folder, whole, name).map(CachedDirectory.Fact::item).isEmpty()) {
-                  items.add(fact.item());
+              (name, observation) -> {
+                if (observation.item() != null
+                    && listed(cachedDir, complete, name)
+                        .map(CachedDirectory.Observation::item)
+                        .isEmpty()) {
+                  entries.add(observation.item());
                 }
               });
     }
-    return items;
+    return entries;
   }
 
-  /** Takes note of a change that this mount has made. With no item, the name is gone. */
-  public void record(String key, @Nullable ListingEntry item) {
-    CachedDirectory folder = folders.get(ObjectKeys.directoryOf(key));
-    folder.learn(ObjectKeys.nameOf(key), new CachedDirectory.Fact(item, clock.getAsLong()));
-    folders.changed(folder);
+  /** Records a change that this mount has made. A null entry means that the name was deleted. */
+  public void record(String key, @Nullable ListingEntry entry) {
+    CachedDirectory cachedDir = directories.get(ObjectKeys.directoryOf(key));
+    cachedDir.observe(
+        ObjectKeys.nameOf(key), new CachedDirectory.Observation(entry, clock.getAsLong()));
+    directories.changed(cachedDir);
   }
 
-  /** The object is not what it was listed as, or may not be. */
-  public void doubt(String key) {
-    doubtDirectory(ObjectKeys.directoryOf(key));
+  /** Invalidates the directory of an object that differs, or may differ, from its cached entry. */
+  public void invalidate(String key) {
+    invalidateDirectory(ObjectKeys.directoryOf(key));
   }
 
-  public void doubtDirectory(String directory) {
-    folders.get(directory).doubt(clock.getAsLong());
+  public void invalidateDirectory(String directory) {
+    directories.get(directory).invalidate(clock.getAsLong());
   }
 
-  /** Asks the bucket, and counts keys that no path can name too. */
-  public boolean hasKeysUnder(String directory, RetryPolicy limit) {
-    return link.ask(limit, store -> lister.keysUnder(store, directory)).stream()
+  /**
+   * Asks the bucket whether a directory has any key besides its marker. Keys that are not valid
+   * paths count too.
+   */
+  public boolean hasKeysUnder(String directory, RetryPolicy policy) {
+    return requests.query(policy, store -> lister.keysUnder(store, directory)).stream()
         .anyMatch(key -> !key.equals(directory));
   }
 }

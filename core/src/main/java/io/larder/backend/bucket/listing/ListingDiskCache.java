@@ -30,60 +30,63 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Listings on a cache disk, for pages that the heap has no room for, and for an outage after a
- * restart. Any file may be lost at any time, and a disk that fails or hangs is left alone for a
- * while.
+ * Keeps listings on a cache disk. It serves the pages that do not fit in the heap, and lets a
+ * restarted mount work during an outage. Any of its files may be lost at any time. A disk that
+ * fails or hangs is not used for a minute.
  */
 public final class ListingDiskCache {
   private static final Logger LOG = LoggerFactory.getLogger(ListingDiskCache.class);
-  private static final Duration READ_PATIENCE = Duration.ofSeconds(2);
-  private static final Duration REST = Duration.ofMinutes(1);
-  private static final long FILE_BYTES = 4096;
+  private static final Duration READ_TIMEOUT = Duration.ofSeconds(2);
+  private static final Duration PAUSE_AFTER_FAILURE = Duration.ofMinutes(1);
+  private static final long MIN_FILE_BYTES = 4096;
 
-  /** A sweep counts bytes by age, in steps of a tenth, so that it needs no list of the files. */
+  /**
+   * Eviction sums up the files in age groups, each a tenth older than the last, so that it needs no
+   * list of the files.
+   */
   private static final double AGE_STEP = 1.1;
 
   private final Environment env;
   private final Path directory;
   private final long maxBytes;
-  private final AtomicLong unsweptBytes;
-  private volatile long restUntilNanos;
+  private final AtomicLong bytesSinceEviction;
+  private volatile long pausedUntilNanos;
 
   public ListingDiskCache(Environment env, Path cacheDirectory, long maxBytes) {
     this.env = env;
-    this.restUntilNanos = env.nanoTime();
+    this.pausedUntilNanos = env.nanoTime();
     this.directory = cacheDirectory.resolve("names").resolve("v1");
     this.maxBytes = maxBytes;
-    this.unsweptBytes = new AtomicLong(maxBytes);
+    this.bytesSinceEviction = new AtomicLong(maxBytes);
   }
 
   private Path pathOf(String id) {
     return directory.resolve(id.substring(0, 2)).resolve(id);
   }
 
-  private static String idOf(CachedDirectory folder) {
-    return Hashing.shortName(folder.key, 16) + ".json";
+  private static String idOf(CachedDirectory cachedDir) {
+    return Hashing.shortName(cachedDir.key, 16) + ".json";
   }
 
-  Optional<ListingPage> page(CachedDirectory folder, String id) {
-    return read(id).map(ListingPage::new).filter(page -> page.idIn(folder.key).equals(id));
+  Optional<ListingPage> page(CachedDirectory cachedDir, String id) {
+    return read(id).map(ListingPage::new).filter(page -> page.idIn(cachedDir.key).equals(id));
   }
 
-  /** The file is the JSON's digest, a line end and the JSON. */
-  Optional<CachedDirectory.Saved> folder(CachedDirectory folder) {
-    return read(idOf(folder))
+  /** Reads a saved directory. Its file holds a digest of the JSON, a newline, and the JSON. */
+  Optional<CachedDirectory.Saved> directory(CachedDirectory cachedDir) {
+    return read(idOf(cachedDir))
         .map(bytes -> new String(bytes, UTF_8).split("\n", 2))
         .filter(parts -> parts.length == 2 && parts[0].equals(Hashing.shortName(parts[1], 16)))
         .map(parts -> Json.read(parts[1], CachedDirectory.Saved.class, "a cached listing"));
   }
 
   private Optional<byte[]> read(String id) {
-    if (isResting()) {
+    if (isPaused()) {
       return Optional.empty();
     }
-    Optional<Optional<byte[]>> answer =
+    Optional<Optional<byte[]>> result =
         env.within(
-            READ_PATIENCE,
+            READ_TIMEOUT,
             () -> {
               try {
                 return Optional.of(Files.readAllBytes(pathOf(id)));
@@ -91,42 +94,45 @@ public final class ListingDiskCache {
                 return Optional.empty();
               }
             });
-    if (answer.isEmpty()) {
-      rest("it does not answer");
+    if (result.isEmpty()) {
+      pause("it does not answer");
     }
-    return answer.flatMap(Function.identity());
+    return result.flatMap(Function.identity());
   }
 
-  /** For a thread that may hang. {@code pages} gives those that are in memory. */
-  void save(CachedDirectory folder, Function<String, @Nullable ListingPage> pages) {
-    if (isResting()) {
+  /**
+   * Saves a directory and its pages. This may block for ever on a hung disk. {@code pages} returns
+   * the pages that are in memory.
+   */
+  void save(CachedDirectory cachedDir, Function<String, @Nullable ListingPage> pages) {
+    if (isPaused()) {
       return;
     }
-    CachedDirectory.Saved saved = folder.saved();
+    CachedDirectory.Saved saved = cachedDir.saved();
     try {
-      for (CachedDirectory.Sheet sheet :
+      for (CachedDirectory.PageRef pageRef :
           Stream.concat(saved.whole().stream(), saved.latest().stream()).toList()) {
         ListingPage page =
-            pathOf(sheet.id()).toFile().setLastModified(env.now().toEpochMilli())
+            pathOf(pageRef.id()).toFile().setLastModified(env.now().toEpochMilli())
                 ? null
-                : pages.apply(sheet.id());
+                : pages.apply(pageRef.id());
         if (page != null) {
-          write(sheet.id(), page.bytes());
+          write(pageRef.id(), page.bytes());
         }
       }
       String json = Json.write(saved);
-      write(idOf(folder), (Hashing.shortName(json, 16) + "\n" + json).getBytes(UTF_8));
-      if (unsweptBytes.get() > maxBytes / 4) {
-        unsweptBytes.set(0);
-        sweep();
+      write(idOf(cachedDir), (Hashing.shortName(json, 16) + "\n" + json).getBytes(UTF_8));
+      if (bytesSinceEviction.get() > maxBytes / 4) {
+        bytesSinceEviction.set(0);
+        evictOldest();
       }
     } catch (IOException | UncheckedIOException e) {
-      rest(LarderException.describe(e));
+      pause(LarderException.describe(e));
     }
   }
 
   void delete(String id) {
-    var _ = !isResting() && pathOf(id).toFile().delete();
+    var _ = !isPaused() && pathOf(id).toFile().delete();
   }
 
   private void write(String id, byte[] bytes) throws IOException {
@@ -140,11 +146,11 @@ public final class ListingDiskCache {
     } finally {
       Files.deleteIfExists(temporary);
     }
-    unsweptBytes.addAndGet(Math.max(FILE_BYTES, bytes.length));
+    bytesSinceEviction.addAndGet(Math.max(MIN_FILE_BYTES, bytes.length));
   }
 
-  /** Keeps the youngest files, up to three quarters of the room. */
-  private void sweep() throws IOException {
+  /** Deletes the oldest files, until the rest fit in three quarters of the limit. */
+  private void evictOldest() throws IOException {
     long now = env.now().toEpochMilli();
     ToIntFunction<File> ageOf =
         file ->
@@ -153,7 +159,7 @@ public final class ListingDiskCache {
     forEachFile(
         file ->
             bytesByAge.merge(
-                ageOf.applyAsInt(file), Math.max(FILE_BYTES, file.length()), Long::sum));
+                ageOf.applyAsInt(file), Math.max(MIN_FILE_BYTES, file.length()), Long::sum));
     long kept = 0;
     for (Map.Entry<Integer, Long> age : bytesByAge.entrySet()) {
       kept += age.getValue();
@@ -176,12 +182,12 @@ public final class ListingDiskCache {
     }
   }
 
-  private boolean isResting() {
-    return env.nanoTime() - restUntilNanos < 0;
+  private boolean isPaused() {
+    return env.nanoTime() - pausedUntilNanos < 0;
   }
 
-  private void rest(String why) {
-    restUntilNanos = env.nanoTime() + REST.toNanos();
-    LOG.warn("listings are not kept in {} for now: {}", directory, why);
+  private void pause(String reason) {
+    pausedUntilNanos = env.nanoTime() + PAUSE_AFTER_FAILURE.toNanos();
+    LOG.warn("listings are not kept in {} for now: {}", directory, reason);
   }
 }

@@ -12,23 +12,23 @@ import java.util.SortedMap;
 import java.util.stream.IntStream;
 
 /**
- * One page of a listing, sorted by name and packed into one array, which is also its form on disk:
- * the count, the offset of each item, and the items.
+ * One page of a listing, sorted by name and packed into one array. The array holds the count, the
+ * offset of each entry, and the entries. It is also the page's format on disk.
  */
 final class ListingPage {
   private final byte[] bytes;
 
-  /** Takes what {@link #bytes} gave. */
+  /** Wraps an array that {@link #bytes} returned. */
   ListingPage(byte[] bytes) {
     this.bytes = bytes;
   }
 
-  static ListingPage of(SortedMap<String, ListingEntry> items) {
-    var offsets = ByteBuffer.allocate((1 + items.size()) * Integer.BYTES).putInt(items.size());
+  static ListingPage of(SortedMap<String, ListingEntry> entries) {
+    var offsets = ByteBuffer.allocate((1 + entries.size()) * Integer.BYTES).putInt(entries.size());
     var body = new ByteArrayOutputStream();
-    for (ListingEntry item : items.values()) {
-      byte[] name = item.name().getBytes(UTF_8);
-      byte[] etag = item.etag().getBytes(UTF_8);
+    for (ListingEntry entry : entries.values()) {
+      byte[] name = entry.name().getBytes(UTF_8);
+      byte[] etag = entry.etag().getBytes(UTF_8);
       offsets.putInt(offsets.capacity() + body.size());
       body.writeBytes(
           ByteBuffer.allocate(name.length + etag.length + 2 * Short.BYTES + 2 * Long.BYTES)
@@ -36,8 +36,8 @@ final class ListingPage {
               .put(name)
               .putShort((short) etag.length)
               .put(etag)
-              .putLong(item.lengthBytes())
-              .putLong(item.modifiedMillis())
+              .putLong(entry.lengthBytes())
+              .putLong(entry.modifiedMillis())
               .array());
     }
     return new ListingPage(
@@ -47,18 +47,18 @@ final class ListingPage {
             .array());
   }
 
-  /** Lends the array. */
+  /** Returns the array itself, which the caller must not change. */
   byte[] bytes() {
     return bytes;
   }
 
-  /** A name that only this page of this directory has. */
+  /** Returns an id that is a hash of the directory and of this page's contents. */
   String idIn(String directory) {
     return Hashing.shortName(directory + HexFormat.of().formatHex(Hashing.sha256(bytes)), 16);
   }
 
-  List<ListingEntry> items() {
-    return IntStream.range(0, count()).mapToObj(this::itemAt).toList();
+  List<ListingEntry> entries() {
+    return IntStream.range(0, count()).mapToObj(this::entryAt).toList();
   }
 
   Optional<ListingEntry> find(String name) {
@@ -66,9 +66,9 @@ final class ListingPage {
     int high = count() - 1;
     while (low <= high) {
       int middle = (low + high) >>> 1;
-      int order = text(at(middle)).compareTo(name);
+      int order = text(bufferAt(middle)).compareTo(name);
       if (order == 0) {
-        return Optional.of(itemAt(middle));
+        return Optional.of(entryAt(middle));
       } else if (order < 0) {
         low = middle + 1;
       } else {
@@ -82,13 +82,13 @@ final class ListingPage {
     return ByteBuffer.wrap(bytes).getInt();
   }
 
-  private ByteBuffer at(int index) {
+  private ByteBuffer bufferAt(int index) {
     ByteBuffer in = ByteBuffer.wrap(bytes);
     return in.position(in.getInt((1 + index) * Integer.BYTES));
   }
 
-  private ListingEntry itemAt(int index) {
-    ByteBuffer in = at(index);
+  private ListingEntry entryAt(int index) {
+    ByteBuffer in = bufferAt(index);
     return new ListingEntry(text(in), text(in), in.getLong(), in.getLong());
   }
 

@@ -7,8 +7,8 @@ import java.util.function.ToLongFunction;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A map of bounded weight. Unlike Caffeine it always takes a new entry, which its caller is about
- * to use.
+ * A thread-safe LRU map with a limit on the total size of its values. Unlike Caffeine, it always
+ * admits a new entry, because the caller is about to use it.
  */
 public final class LruMap<V> {
   private record Weighed<V>(V value, long bytes) {}
@@ -28,10 +28,10 @@ public final class LruMap<V> {
     return found == null ? null : found.value();
   }
 
-  synchronized V get(String key, Supplier<V> maker) {
+  synchronized V get(String key, Supplier<V> factory) {
     V found = get(key);
     if (found == null) {
-      found = maker.get();
+      found = factory.get();
       put(key, found);
     }
     return found;
@@ -47,7 +47,7 @@ public final class LruMap<V> {
     }
   }
 
-  /** For a value that has grown or shrunk. */
+  /** Updates the recorded size of a value that has grown or shrunk. */
   synchronized void reweigh(String key) {
     V found = get(key);
     if (found != null) {

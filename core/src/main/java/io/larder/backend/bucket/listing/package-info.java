@@ -1,2 +1,6 @@
-/** TODO. */
+/**
+ * Lists a bucket's directories, and caches the listings in memory and on disk. Start at {@link
+ * io.larder.backend.bucket.listing.ListingCache}. {@code Lister} makes the requests, and {@code
+ * CachedDirectory} holds what is known of one directory.
+ */
 package io.larder.backend.bucket.listing;

@@ -19,17 +19,20 @@ import java.util.function.BiConsumer;
 import java.util.stream.LongStream;
 
 /**
- * Keeps the cache in step with this mount's changes. A block's name holds its object's key and
- * ETag, and a large upload has no ETag until it is complete. So its blocks are cached under a
- * draft's name, and are given their real names afterwards, in the background, as those of a renamed
- * file are.
+ * Keeps the block cache in step with this mount's changes. A block's name contains its object's key
+ * and ETag, but a multipart upload has no ETag until it is complete. So its blocks are cached under
+ * the upload's tag, and are renamed afterwards in the background. The blocks of a renamed file are
+ * moved in the same way.
  */
 public final class CacheUpdater implements AutoCloseable {
   private static final int MAX_QUEUED = 20_000;
-  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(1);
-  private static final Duration CLOSE_PATIENCE = Duration.ofSeconds(10);
+  private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(1);
+  private static final Duration CLOSE_TIMEOUT = Duration.ofSeconds(10);
 
-  /** A file may be renamed again before its blocks are. */
+  /**
+   * How many earlier names a read tries. A file may be renamed again before its blocks have been
+   * moved.
+   */
   private static final int MAX_EARLIER_NAMES = 4;
 
   private record Target(String key, String etag) {
@@ -42,13 +45,13 @@ public final class CacheUpdater implements AutoCloseable {
   private final BlockCache cache;
   private final boolean keepsLargeWrites;
 
-  /** One thread, so that all happens in order. */
+  /** It has one thread, so that moves and drops happen in order. */
   private final BoundedExecutor worker;
 
   private final Map<Target, ObjectVersion> moving = new ConcurrentHashMap<>();
 
   public CacheUpdater(Environment env, String bucket, BlockCache cache, Options options) {
-    this.worker = new BoundedExecutor(env, "recache", 1, MAX_QUEUED);
+    this.worker = new BoundedExecutor(env, "cache-update", 1, MAX_QUEUED);
     this.bucket = bucket;
     this.cache = cache;
     this.keepsLargeWrites =
@@ -56,17 +59,23 @@ public final class CacheUpdater implements AutoCloseable {
             || options.get(GroupSettings.FILL);
   }
 
-  /** For a whole object. The bytes are borrowed. */
-  void stored(ObjectVersion version, MemorySegment bytes, Retention retention) {
+  /** Caches the blocks of an object that was stored with one PUT. The bytes are borrowed. */
+  void cacheObject(ObjectVersion version, MemorySegment bytes, Retention retention) {
     forEachBlock(version, 0, bytes, (key, block) -> cache.written(key, block, retention));
   }
 
-  /** For a part of a draft. The bytes are borrowed. */
-  void drafted(String mark, long offset, MemorySegment bytes, Retention retention) {
+  /**
+   * Caches the blocks of one part of a multipart upload, if the options ask for that. The bytes are
+   * borrowed.
+   */
+  void cachePart(String tag, long offset, MemorySegment bytes, Retention retention) {
     if (retention instanceof Retention.Pinned
         || (keepsLargeWrites && retention != Retention.Plain.EXCLUDED)) {
       forEachBlock(
-          ObjectVersion.ofDraft(mark, offset + bytes.byteSize()), offset, bytes, cache::writeLocal);
+          ObjectVersion.ofPendingUpload(tag, offset + bytes.byteSize()),
+          offset,
+          bytes,
+          cache::writeLocal);
     }
   }
 
@@ -81,7 +90,10 @@ public final class CacheUpdater implements AutoCloseable {
     }
   }
 
-  /** Gives the blocks that two versions share the second one's names, and drops the first one's. */
+  /**
+   * Renames the blocks that two versions share from the first to the second, and drops the first
+   * version's other blocks.
+   */
   public void move(ObjectVersion from, ObjectVersion to, Retention retention) {
     Target target = Target.of(to);
     if (Target.of(from).equals(target)) {
@@ -105,7 +117,7 @@ public final class CacheUpdater implements AutoCloseable {
 
   private void moveBlock(BlockKey from, BlockKey to, Retention retention) {
     if (from.lengthBytes() == to.lengthBytes() && cache.disk().holds(from)) {
-      try (Buffer buffer = cache.borrow(from.lengthBytes(), BUFFER_PATIENCE)) {
+      try (Buffer buffer = cache.borrow(from.lengthBytes(), BUFFER_TIMEOUT)) {
         if (cache.readLocal(from, 0, buffer.bytes())) {
           cache.written(
               to,
@@ -117,7 +129,10 @@ public final class CacheUpdater implements AutoCloseable {
     cache.drop(from);
   }
 
-  /** Reads a block that is being moved, under whichever name it has now. */
+  /**
+   * Reads a block that is being moved, under whichever name it has now. Returns whether it was
+   * found.
+   */
   public boolean read(ObjectVersion.Block block, int offset, MemorySegment into) {
     var names = new ArrayDeque<ObjectVersion>();
     for (ObjectVersion earlier = moving.get(new Target(block.key(), block.etag()));
@@ -136,7 +151,7 @@ public final class CacheUpdater implements AutoCloseable {
                     && cache.readLocal(version.block(bucket, block.index()), offset, into));
   }
 
-  /** Frees the blocks of a version that is gone, here and in the group. */
+  /** Drops the blocks of a deleted or replaced version, from the local cache and from the group. */
   public void drop(ObjectVersion version) {
     if (!version.etag().isEmpty() && !cache.isEmpty()) {
       worker.offer(
@@ -148,7 +163,7 @@ public final class CacheUpdater implements AutoCloseable {
 
   @Override
   public void close() {
-    worker.awaitIdle(CLOSE_PATIENCE);
+    worker.awaitIdle(CLOSE_TIMEOUT);
     worker.close();
   }
 }

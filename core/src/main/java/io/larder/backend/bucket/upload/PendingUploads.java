@@ -29,22 +29,25 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.UnaryOperator;
 
 /**
- * Files on their way to becoming objects. One that is shorter than a part is a single PUT, and any
- * other a multipart upload. Its state is in its {@link BucketInode}, but for the parts' ETags,
- * which a successor asks the bucket for.
+ * Uploads written files as objects. A file shorter than one part takes a single PUT, and any other
+ * a multipart upload. Writes reach this class through the same slices, buffers and recovery state
+ * as a volume's, with blocks the size of a part.
+ *
+ * <p>An upload's state is in its {@link BucketInode}, so it survives a crash of the server. Only
+ * the parts' ETags are not, and a successor asks the bucket for those.
  */
 public final class PendingUploads implements ObjectWriter {
   static final int PART_BYTES = 8 << 20;
 
-  /** A file that is open for writing. Its lock is held while its upload begins. */
-  private static final class Open {
+  /** A file that is open for writing. Its monitor is held while its multipart upload begins. */
+  private static final class WritableFile {
     final Author author;
     final Map<Integer, String> parts = new ConcurrentHashMap<>();
 
-    /** Whether an earlier server may have sent parts. */
+    /** Whether an earlier server may have uploaded some of the parts. */
     volatile boolean isInherited;
 
-    Open(Author author, boolean isInherited) {
+    WritableFile(Author author, boolean isInherited) {
       this.author = author;
       this.isInherited = isInherited;
     }
@@ -52,28 +55,28 @@ public final class PendingUploads implements ObjectWriter {
 
   private final Environment env;
   private final BucketUrl url;
-  private final BucketMetadataReader source;
-  private final ListingCache catalog;
-  private final InodeMapper nodes;
-  private final WriteRequests transfers;
-  private final CacheUpdater recaching;
-  private final Map<Long, Open> open = new ConcurrentHashMap<>();
+  private final BucketMetadataReader metadata;
+  private final ListingCache listings;
+  private final InodeMapper inodes;
+  private final WriteRequests writes;
+  private final CacheUpdater cacheUpdater;
+  private final Map<Long, WritableFile> openFiles = new ConcurrentHashMap<>();
 
   public PendingUploads(
       Environment env,
       BucketUrl url,
-      BucketMetadataReader source,
-      ListingCache catalog,
-      InodeMapper nodes,
-      WriteRequests transfers,
-      CacheUpdater recaching) {
+      BucketMetadataReader metadata,
+      ListingCache listings,
+      InodeMapper inodes,
+      WriteRequests writes,
+      CacheUpdater cacheUpdater) {
     this.env = env;
     this.url = url;
-    this.source = source;
-    this.catalog = catalog;
-    this.nodes = nodes;
-    this.transfers = transfers;
-    this.recaching = recaching;
+    this.metadata = metadata;
+    this.listings = listings;
+    this.inodes = inodes;
+    this.writes = writes;
+    this.cacheUpdater = cacheUpdater;
   }
 
   @Override
@@ -88,39 +91,47 @@ public final class PendingUploads implements ObjectWriter {
 
   @Override
   public String describe(long inode) {
-    return "s3://" + url.bucket() + "/" + nodes.get(inode).key();
+    return "s3://" + url.bucket() + "/" + inodes.get(inode).key();
   }
 
-  /** A new file. Its name shows it once it is attached. */
+  /** Creates an empty file. Its path leads to it once {@link #attach} has been called. */
   public BucketInode create(String key) {
-    transfers.requireReachable();
-    return nodes.makeOwn(
+    writes.requireReachable();
+    return inodes.createWritable(
         new ObjectVersion(key, "", 0),
         env.now().toEpochMilli(),
-        BucketInode.State.NAMED,
-        BucketInode.Draft.of(0, 0));
+        BucketInode.State.LINKED,
+        BucketInode.PendingUpload.of(0, 0));
   }
 
+  /**
+   * {@inheritDoc}
+   *
+   * <p>The failure reaches the kernel as ESTALE, which makes it look the path up again and open the
+   * new inode. libfuse's path interface cannot do that.
+   */
   @Override
   public void prepare(long inode, boolean isOpen) {
-    transfers.requireReachable();
-    String key = nodes.get(inode).key();
-    BucketInode now = source.at(key).orElse(null);
-    // An empty file has no pages to mix, and its inode has the kernel's locks.
-    boolean isShared = isOpen && now != null && now.lengthBytes() > 0;
-    if (now != null
-        && now.draft() == null
-        && !InodeMapper.isDirectory(now.inode())
-        && now.state() != BucketInode.State.AWAITED
-        && (isShared || now.inode() != inode || !InodeMapper.isOwn(inode))) {
-      nodes.show(
-          nodes.makeOwn(now.version(), now.modifiedMillis(), BucketInode.State.AWAITED, null));
-    } else if (now != null && now.inode() == inode) {
-      nodes.update(
+    writes.requireReachable();
+    String key = inodes.get(inode).key();
+    BucketInode current = metadata.findByKey(key).orElse(null);
+    // An empty file can keep its inode while it is open. It has no cached pages to mix up, and the
+    // kernel's locks belong to that inode.
+    boolean isShared = isOpen && current != null && current.lengthBytes() > 0;
+    if (current != null
+        && current.pendingUpload() == null
+        && !InodeMapper.isDirectory(current.inode())
+        && current.state() != BucketInode.State.RESERVED
+        && (isShared || current.inode() != inode || !InodeMapper.isWritable(inode))) {
+      inodes.alias(
+          inodes.createWritable(
+              current.version(), current.modifiedMillis(), BucketInode.State.RESERVED, null));
+    } else if (current != null && current.inode() == inode) {
+      inodes.update(
           inode,
           node ->
-              node.state() == BucketInode.State.AWAITED
-                  ? node.withState(BucketInode.State.NAMED)
+              node.state() == BucketInode.State.RESERVED
+                  ? node.withState(BucketInode.State.LINKED)
                   : node);
       return;
     }
@@ -129,127 +140,140 @@ public final class PendingUploads implements ObjectWriter {
 
   @Override
   public void attach(long inode, Author author) {
-    BucketInode.Draft draft = nodes.get(inode).draft();
-    open.putIfAbsent(inode, new Open(author, draft != null && !draft.uploadId().isEmpty()));
-    nodes.showDraft(inode);
+    BucketInode.PendingUpload pending = inodes.get(inode).pendingUpload();
+    openFiles.putIfAbsent(
+        inode, new WritableFile(author, pending != null && !pending.uploadId().isEmpty()));
+    inodes.updatePendingIndex(inode);
   }
 
   @Override
   public void detach(long inode) {
-    open.remove(inode);
+    openFiles.remove(inode);
   }
 
-  /** For a file that is about to be renamed. */
+  /** Publishes the pending upload of a file that is about to be renamed. */
   public void publishAt(String key) {
-    nodes.draftAt(key).map(node -> open.get(node.inode())).ifPresent(file -> file.author.publish());
+    inodes
+        .pendingAt(key)
+        .map(node -> openFiles.get(node.inode()))
+        .ifPresent(file -> file.author.publish());
   }
 
   @Override
   public Optional<Progress> draft(long inode) {
-    return Optional.ofNullable(nodes.get(inode).draft())
-        .map(draft -> new Progress(draft.committedBytes(), draft.keptBytes(), draft.process()));
+    return Optional.ofNullable(inodes.get(inode).pendingUpload())
+        .map(
+            pending ->
+                new Progress(pending.committedBytes(), pending.keptBytes(), pending.process()));
   }
 
   @Override
   public void noteWriter(long inode, long process) {
-    updateDraft(inode, draft -> draft.withProcess(process));
+    updatePending(inode, pending -> pending.withProcess(process));
   }
 
   @Override
   public void begin(long inode, boolean continues) {
-    transfers.requireReachable();
-    Open file = requireNonNull(open.get(inode));
+    writes.requireReachable();
+    WritableFile file = requireNonNull(openFiles.get(inode));
     file.parts.clear();
     file.isInherited = false;
-    nodes.update(
+    inodes.update(
         inode,
         node -> {
           long kept = continues ? node.lengthBytes() : 0;
-          return node.holding(node.version(), env.now().toEpochMilli())
-              .withDraft(BucketInode.Draft.of(wholeParts(kept), kept));
+          return node.withVersion(node.version(), env.now().toEpochMilli())
+              .withPendingUpload(BucketInode.PendingUpload.of(wholeParts(kept), kept));
         });
-    nodes.showDraft(inode);
+    inodes.updatePendingIndex(inode);
   }
 
   private static long wholeParts(long lengthBytes) {
     return lengthBytes / PART_BYTES * PART_BYTES;
   }
 
-  /** A part is known by its place in its file, so slices need no names of their own. */
+  /** Returns a constant. A part is identified by its offset in the file, so slices need no ids. */
   @Override
   public long newSlice() {
     return 1;
   }
 
-  /** A draft cannot be read, and its parts are never asked for by this. */
+  /**
+   * Returns a placeholder. A pending upload cannot be read, so nothing fetches a block by this key.
+   */
   @Override
   public BlockKey keyOf(long sliceId, int index, int lengthBytes) {
-    return ObjectVersion.ofDraft("part", lengthBytes).block(url.bucket(), 0);
+    return ObjectVersion.ofPendingUpload("part", lengthBytes).block(url.bucket(), 0);
   }
 
   @Override
   public BlockKey store(Place place, MemorySegment block) {
-    Open file = open.get(place.inode());
+    WritableFile file = openFiles.get(place.inode());
     if (place.fileOffset() % PART_BYTES != 0) {
       throw new LarderException(
           Reason.WRITES_LOST,
           describe(place.inode()) + " was written to while it was being closed");
     } else if (file != null && place.fileOffset() == 0 && block.byteSize() < PART_BYTES) {
-      transfers.withKey(nodes.get(place.inode()).key(), () -> putWhole(place.inode(), block, file));
+      writes.withKey(inodes.get(place.inode()).key(), () -> putWhole(place.inode(), block, file));
     } else if (file != null) {
-      uploadOf(place.inode(), file)
+      ensureMultipartUpload(place.inode(), file)
           .ifPresent(
               node -> {
-                BucketInode.Draft draft = requireNonNull(node.draft());
+                BucketInode.PendingUpload pending = requireNonNull(node.pendingUpload());
                 int number = (int) (place.fileOffset() / PART_BYTES) + 1;
                 file.parts.put(
                     number,
-                    transfers.putPart(
-                        new PlainBucket.Upload(node.key(), draft.uploadId()), number, block));
-                recaching.drafted(draft.mark(), place.fileOffset(), block, file.author.retention());
+                    writes.putPart(
+                        new PlainBucket.Upload(node.key(), pending.uploadId()), number, block));
+                cacheUpdater.cachePart(
+                    pending.tag(), place.fileOffset(), block, file.author.retention());
               });
     }
     return keyOf(place.sliceId(), place.index(), (int) block.byteSize());
   }
 
-  /** Empty if what is written to the file goes nowhere, as after an unlink. */
-  private Optional<BucketInode> wanted(long inode) {
-    return nodes
+  /** Returns the inode, or nothing if what is written to it is discarded, as after an unlink. */
+  private Optional<BucketInode> findUploading(long inode) {
+    return inodes
         .find(inode)
-        .filter(node -> node.draft() != null && node.state() != BucketInode.State.NAMELESS);
+        .filter(node -> node.pendingUpload() != null && node.state() != BucketInode.State.UNLINKED);
   }
 
-  private void updateDraft(long inode, UnaryOperator<BucketInode.Draft> change) {
-    nodes.update(
-        inode, node -> node.draft() == null ? node : node.withDraft(change.apply(node.draft())));
+  private void updatePending(long inode, UnaryOperator<BucketInode.PendingUpload> change) {
+    inodes.update(
+        inode,
+        node ->
+            node.pendingUpload() == null
+                ? node
+                : node.withPendingUpload(change.apply(node.pendingUpload())));
   }
 
-  private void putWhole(long inode, MemorySegment bytes, Open file) {
-    wanted(inode)
+  private void putWhole(long inode, MemorySegment bytes, WritableFile file) {
+    findUploading(inode)
         .ifPresent(
             node -> {
-              String etag = transfers.put(node.key(), bytes);
-              updateDraft(inode, draft -> draft.withEtag(etag));
-              recaching.stored(
+              String etag = writes.put(node.key(), bytes);
+              updatePending(inode, pending -> pending.withEtag(etag));
+              cacheUpdater.cacheObject(
                   new ObjectVersion(node.key(), etag, bytes.byteSize()),
                   bytes,
                   file.author.retention());
             });
   }
 
-  /** The node, once its multipart upload has begun. */
-  private Optional<BucketInode> uploadOf(long inode, Open file) {
+  /** Begins the file's multipart upload unless it has one, and returns the inode. */
+  private Optional<BucketInode> ensureMultipartUpload(long inode, WritableFile file) {
     synchronized (file) {
-      BucketInode node = wanted(inode).orElse(null);
-      if (node != null && requireNonNull(node.draft()).uploadId().isEmpty()) {
+      BucketInode node = findUploading(inode).orElse(null);
+      if (node != null && requireNonNull(node.pendingUpload()).uploadId().isEmpty()) {
         PlainBucket.Upload upload =
-            transfers.begin(node.key(), requireNonNull(node.draft()).mark());
-        updateDraft(inode, draft -> draft.withUploadId(upload.id()));
-        if (wanted(inode).isEmpty()) {
-          transfers.abortSoon(upload);
+            writes.begin(node.key(), requireNonNull(node.pendingUpload()).tag());
+        updatePending(inode, pending -> pending.withUploadId(upload.id()));
+        if (findUploading(inode).isEmpty()) {
+          writes.abortInBackground(upload);
         }
       }
-      return wanted(inode);
+      return findUploading(inode);
     }
   }
 
@@ -257,100 +281,112 @@ public final class PendingUploads implements ObjectWriter {
   public void commit(
       RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held) {
     long end = slices.getLast().fileOffset() + slices.getLast().lengthBytes();
-    updateDraft(inode, draft -> draft.committedUpTo(end));
+    updatePending(inode, pending -> pending.committedUpTo(end));
   }
 
   @Override
   public void publish(long inode) {
-    Open file = requireNonNull(open.get(inode));
-    transfers.withKey(
-        nodes.get(inode).key(),
+    WritableFile file = requireNonNull(openFiles.get(inode));
+    writes.withKey(
+        inodes.get(inode).key(),
         () -> {
-          if (wanted(inode).isPresent()) {
-            settle(inode, finish(inode, file), file.author.retention());
+          if (findUploading(inode).isPresent()) {
+            installVersion(inode, finish(inode, file), file.author.retention());
           }
         });
   }
 
-  /** Returns the object's ETag. */
-  private String finish(long inode, Open file) {
-    BucketInode before = nodes.get(inode);
-    BucketInode.Draft draft = requireNonNull(before.draft());
-    if (!draft.etag().isEmpty()) {
-      return draft.etag();
-    } else if (draft.committedBytes() == 0) {
-      return transfers.put(before.key(), MemorySegment.ofArray(new byte[0]));
+  /** Completes the upload, and returns the object's ETag. */
+  private String finish(long inode, WritableFile file) {
+    BucketInode before = inodes.get(inode);
+    BucketInode.PendingUpload pending = requireNonNull(before.pendingUpload());
+    if (!pending.etag().isEmpty()) {
+      return pending.etag();
+    } else if (pending.committedBytes() == 0) {
+      return writes.put(before.key(), MemorySegment.ofArray(new byte[0]));
     }
     var upload =
         new PlainBucket.Upload(
-            before.key(), requireNonNull(uploadOf(inode, file).orElseThrow().draft()).uploadId());
-    return transfers.complete(
+            before.key(),
+            requireNonNull(ensureMultipartUpload(inode, file).orElseThrow().pendingUpload())
+                .uploadId());
+    return writes.complete(
         upload,
-        draft.mark(),
+        pending.tag(),
         () -> {
           var parts =
-              new TreeMap<Integer, String>(file.isInherited ? transfers.partsOf(upload) : Map.of());
+              new TreeMap<Integer, String>(file.isInherited ? writes.partsOf(upload) : Map.of());
           parts.putAll(file.parts);
-          int first = (int) (draft.keptBytes() / PART_BYTES) + 1;
+          int first = (int) (pending.keptBytes() / PART_BYTES) + 1;
           if (parts.tailMap(first).size()
-              != Math.ceilDiv(draft.committedBytes(), PART_BYTES) - first + 1) {
+              != Math.ceilDiv(pending.committedBytes(), PART_BYTES) - first + 1) {
             throw new LarderException(
                 Reason.WRITES_LOST, "the bucket lacks parts of the upload of " + describe(inode));
           }
-          parts.putAll(
-              transfers.copyParts(upload, before.version(), wholeParts(draft.keptBytes())));
+          parts.putAll(writes.copyParts(upload, before.version(), wholeParts(pending.keptBytes())));
           return parts;
         });
   }
 
-  private void settle(long inode, String etag, Retention retention) {
-    BucketInode before = nodes.get(inode);
-    BucketInode.Draft draft = requireNonNull(before.draft());
-    var version = new ObjectVersion(before.key(), etag, draft.committedBytes());
-    if (draft.keptBytes() >= PART_BYTES) {
-      recaching.move(before.version(), version, retention);
+  /**
+   * Makes the uploaded object the file's current version, in the block cache, the listings and the
+   * inode table.
+   */
+  private void installVersion(long inode, String etag, Retention retention) {
+    BucketInode before = inodes.get(inode);
+    BucketInode.PendingUpload pending = requireNonNull(before.pendingUpload());
+    var version = new ObjectVersion(before.key(), etag, pending.committedBytes());
+    if (pending.keptBytes() >= PART_BYTES) {
+      cacheUpdater.move(before.version(), version, retention);
     } else if (!before.etag().equals(etag)) {
-      recaching.drop(before.version());
+      cacheUpdater.drop(before.version());
     }
-    if (!draft.uploadId().isEmpty()) {
-      recaching.move(
-          ObjectVersion.ofDraft(draft.mark(), version.lengthBytes()), version, retention);
+    if (!pending.uploadId().isEmpty()) {
+      cacheUpdater.move(
+          ObjectVersion.ofPendingUpload(pending.tag(), version.lengthBytes()), version, retention);
     }
-    // The name shows the draft until all else is in place.
-    BucketInode after = before.holding(version, env.now().toEpochMilli()).withDraft(null);
-    nodes.show(after);
-    catalog.record(after.key(), after.item());
-    nodes.update(inode, _ -> after);
-    nodes.showDraft(inode);
+    // The path keeps leading to the pending upload until everything else is in place.
+    BucketInode after =
+        before.withVersion(version, env.now().toEpochMilli()).withPendingUpload(null);
+    inodes.alias(after);
+    listings.record(after.key(), after.toListingEntry());
+    inodes.update(inode, _ -> after);
+    inodes.updatePendingIndex(inode);
   }
 
   @Override
   public void abort(long inode) {
-    BucketInode node = nodes.get(inode);
-    if (node.draft() != null) {
-      disown(inode);
-      nodes.update(inode, now -> now.withDraft(null));
-      catalog.doubt(node.key()); // A request that got no answer may have been carried out.
+    BucketInode node = inodes.get(inode);
+    if (node.pendingUpload() != null) {
+      unlink(inode);
+      inodes.update(inode, current -> current.withPendingUpload(null));
+      // A request that got no response may still have been carried out.
+      listings.invalidate(node.key());
     }
   }
 
-  /** Takes the file's name away. It can still be written to, and nothing of that is stored. */
-  public void disown(long inode) {
-    BucketInode node = nodes.update(inode, now -> now.withState(BucketInode.State.NAMELESS));
-    nodes.showDraft(inode);
-    BucketInode.Draft draft = node.draft();
-    if (draft != null && !draft.uploadId().isEmpty()) {
-      transfers.abortSoon(new PlainBucket.Upload(node.key(), draft.uploadId()));
-      recaching.drop(
-          ObjectVersion.ofDraft(draft.mark(), draft.committedBytes() + ChunkLayout.WINDOW_BYTES));
+  /**
+   * Detaches the file from its path and aborts its upload. It can still be written to, but nothing
+   * is stored.
+   */
+  public void unlink(long inode) {
+    BucketInode node =
+        inodes.update(inode, current -> current.withState(BucketInode.State.UNLINKED));
+    inodes.updatePendingIndex(inode);
+    BucketInode.PendingUpload pending = node.pendingUpload();
+    if (pending != null && !pending.uploadId().isEmpty()) {
+      writes.abortInBackground(new PlainBucket.Upload(node.key(), pending.uploadId()));
+      cacheUpdater.drop(
+          ObjectVersion.ofPendingUpload(
+              pending.tag(), pending.committedBytes() + ChunkLayout.WINDOW_BYTES));
     }
   }
 
-  /** {@link #abort} drops a draft's parts all at once. */
+  /** Does nothing, because {@link #abort} drops all parts of an upload at once. */
   @Override
   public void abandon(long sliceId, int lengthBytes) {}
 
-  /** An object is never in pieces. */
+  /** Does nothing, because an object is never fragmented. */
   @Override
-  public void suggestCompaction(long inode, long window) {}
+  public void suggestCompaction(long inode, long chunk) {}
 }

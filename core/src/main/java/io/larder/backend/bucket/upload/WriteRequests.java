@@ -29,49 +29,59 @@ import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The requests that change a bucket, each repeated for as long as {@code write-timeout} allows. */
+/**
+ * Makes the requests that change a bucket, and retries each for as long as {@code write-timeout}
+ * allows.
+ */
 public final class WriteRequests implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(WriteRequests.class);
 
-  /** Of a copy within the server, which must not be silent for as long as a download may. */
+  /**
+   * The size of each part of a server-side copy. The server sends nothing while it copies, so a
+   * part must finish well within the download timeout.
+   */
   private static final long COPY_PART_BYTES = 256 << 20;
 
   static final int MAX_PARTS = 10_000;
   private static final int MAX_ABORTS = 10_000;
-  private static final Duration CLOSE_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration CLOSE_TIMEOUT = Duration.ofSeconds(5);
 
-  private final BucketRequests link;
-  private final RetryPolicy patience;
+  private final BucketRequests requests;
+  private final RetryPolicy retryPolicy;
   private final RateLimiter rate;
   private final Counter uploadedBytes;
   private final BoundedExecutor aborts;
 
-  /** Held by whoever changes a key, from the request until the catalog has the result. */
+  /**
+   * One lock for each key. A change holds it from its request until the listing cache has the
+   * result.
+   */
   private final LoadingCache<String, ReentrantLock> locks =
       Caffeine.newBuilder().executor(Runnable::run).weakValues().build(_ -> new ReentrantLock());
 
-  public WriteRequests(Environment env, BucketRequests link, Options options, Metrics metrics) {
+  public WriteRequests(Environment env, BucketRequests requests, Options options, Metrics metrics) {
     this.aborts = new BoundedExecutor(env, "abort-upload", 1, MAX_ABORTS);
-    this.link = link;
-    this.patience = patience(options);
+    this.requests = requests;
+    this.retryPolicy = retryPolicy(options);
     long megabits = options.get(Settings.UPLOAD_LIMIT);
     this.rate = new RateLimiter(env, () -> megabits);
     this.uploadedBytes = metrics.counter(Metric.STORE_UPLOADED_BYTES);
   }
 
-  public static RetryPolicy patience(Options options) {
+  public static RetryPolicy retryPolicy(Options options) {
     return new RetryPolicy(
         Settings.patience(options).retries(), options.get(BucketSettings.WRITE_TIMEOUT));
   }
 
-  public RetryPolicy patience() {
-    return patience;
+  public RetryPolicy retryPolicy() {
+    return retryPolicy;
   }
 
   void requireReachable() {
-    link.requireUp(patience);
+    requests.requireUp(retryPolicy);
   }
 
+  /** Runs a change while holding the key's lock. */
   public void withKey(String key, Runnable change) {
     ReentrantLock lock = locks.get(key);
     lock.lock();
@@ -82,35 +92,38 @@ public final class WriteRequests implements AutoCloseable {
     }
   }
 
-  /** Returns the ETag. The bytes are borrowed. */
+  /** Uploads an object, and returns its ETag. The bytes are borrowed. */
   public String put(String key, MemorySegment bytes) {
-    return sending(bytes, store -> store.put(key, bytes));
+    return upload(bytes, store -> store.put(key, bytes));
   }
 
   String putPart(PlainBucket.Upload upload, int number, MemorySegment bytes) {
-    return sending(bytes, store -> store.putPart(upload, number, bytes));
+    return upload(bytes, store -> store.putPart(upload, number, bytes));
   }
 
-  private String sending(MemorySegment bytes, Function<PlainBucket, String> request) {
+  private String upload(MemorySegment bytes, Function<PlainBucket, String> request) {
     rate.take(bytes.byteSize());
-    String etag = link.change(patience, request);
+    String etag = requests.change(retryPolicy, request);
     uploadedBytes.increment((double) bytes.byteSize());
     return etag;
   }
 
   public void delete(String key) {
-    link.run(patience, store -> store.delete(key));
+    requests.run(retryPolicy, store -> store.delete(key));
   }
 
-  PlainBucket.Upload begin(String key, String mark) {
-    return link.change(patience, store -> store.begin(key, mark));
+  PlainBucket.Upload begin(String key, String tag) {
+    return requests.change(retryPolicy, store -> store.begin(key, tag));
   }
 
   Map<Integer, String> partsOf(PlainBucket.Upload upload) {
-    return link.ask(patience, store -> store.partsOf(upload));
+    return requests.query(retryPolicy, store -> store.partsOf(upload));
   }
 
-  /** Makes the upload's first parts of the start of another object. */
+  /**
+   * Copies the first {@code lengthBytes} of an object into the upload's first parts, and returns
+   * their ETags by number.
+   */
   Map<Integer, String> copyParts(PlainBucket.Upload upload, ObjectVersion from, long lengthBytes) {
     long partBytes =
         Math.clamp(
@@ -121,8 +134,8 @@ public final class WriteRequests implements AutoCloseable {
       int number = parts.size() + 1;
       parts.put(
           number,
-          link.change(
-              patience,
+          requests.change(
+              retryPolicy,
               store ->
                   store.copyPart(
                       upload,
@@ -136,46 +149,53 @@ public final class WriteRequests implements AutoCloseable {
   }
 
   /**
-   * Returns the ETag, also if an earlier attempt has completed the upload and its answer was lost.
+   * Completes the upload, and returns the object's ETag. It also succeeds if an earlier attempt
+   * completed the upload and the response was lost.
    */
-  String complete(PlainBucket.Upload upload, String mark, Supplier<Map<Integer, String>> parts) {
+  String complete(PlainBucket.Upload upload, String tag, Supplier<Map<Integer, String>> parts) {
     try {
       var sorted = new TreeMap<>(parts.get());
-      return link.change(patience, store -> store.complete(upload, sorted));
+      return requests.change(retryPolicy, store -> store.complete(upload, sorted));
     } catch (LarderException e) {
       if (e.reason() == Reason.STORE_UNAVAILABLE) {
         throw e;
       }
-      return link.ask(patience, store -> store.madeBy(upload.key(), mark)).orElseThrow(() -> e);
+      return requests
+          .query(retryPolicy, store -> store.madeBy(upload.key(), tag))
+          .orElseThrow(() -> e);
     }
   }
 
-  /** Returns the copy's ETag. */
+  /** Copies an object within the bucket, and returns the copy's ETag. */
   public String copy(ObjectVersion from, String key) {
     if (from.lengthBytes() <= PlainBucket.MAX_COPY_BYTES) {
-      return link.change(patience, store -> store.copy(from.key(), from.etag(), key));
+      return requests.change(retryPolicy, store -> store.copy(from.key(), from.etag(), key));
     }
-    String mark = Hashing.randomHex(16);
-    PlainBucket.Upload upload = begin(key, mark);
+    String tag = Hashing.randomHex(16);
+    PlainBucket.Upload upload = begin(key, tag);
     try {
-      return complete(upload, mark, () -> copyParts(upload, from, from.lengthBytes()));
+      return complete(upload, tag, () -> copyParts(upload, from, from.lengthBytes()));
     } catch (LarderException e) {
-      abortSoon(upload);
+      abortInBackground(upload);
       throw e;
     }
   }
 
-  /** It waits out an outage, as that is most likely why the upload has failed. */
-  void abortSoon(PlainBucket.Upload upload) {
+  /**
+   * Aborts an upload in the background. It retries through an outage, since that is most likely why
+   * the upload failed.
+   */
+  void abortInBackground(PlainBucket.Upload upload) {
     if (!aborts.offer(
-        () -> link.run(RetryPolicy.ofRetries(Integer.MAX_VALUE), store -> store.abort(upload)))) {
+        () ->
+            requests.run(RetryPolicy.ofRetries(Integer.MAX_VALUE), store -> store.abort(upload)))) {
       LOG.warn("the upload of {} is left unfinished in the bucket", upload.key());
     }
   }
 
   @Override
   public void close() {
-    if (!aborts.awaitIdle(CLOSE_PATIENCE)) {
+    if (!aborts.awaitIdle(CLOSE_TIMEOUT)) {
       LOG.warn(
           "{} failed uploads could not be aborted, and are left unfinished in the bucket",
           aborts.unfinished());

@@ -16,19 +16,20 @@ import java.util.TreeMap;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
+/** Tests that listings on disk are checked when they are read, and are evicted by age. */
 class ListingDiskCacheTest {
-  private final Path disk = Machine.scratch("shelf");
+  private final Path disk = Machine.scratch("listings");
 
   private static ListingPage pageOf(String name) {
     return ListingPage.of(new TreeMap<>(Map.of(name, new ListingEntry(name, "etag", 5, 1000))));
   }
 
-  private static CachedDirectory saved(ListingDiskCache shelf, String key) {
-    var folder = new CachedDirectory(key, 0);
+  private static CachedDirectory saved(ListingDiskCache diskCache, String key) {
+    var cachedDir = new CachedDirectory(key, 0);
     ListingPage page = pageOf("file");
-    folder.add(new CachedDirectory.Sheet(page.idIn(key), "", "", "file", "file", 1));
-    shelf.save(folder, _ -> page);
-    return folder;
+    cachedDir.add(new CachedDirectory.PageRef(page.idIn(key), "", "", "file", "file", 1));
+    diskCache.save(cachedDir, _ -> page);
+    return cachedDir;
   }
 
   private List<Path> files() throws IOException {
@@ -39,32 +40,33 @@ class ListingDiskCacheTest {
 
   @Test
   void aDamagedFileIsAMiss() throws IOException {
-    var shelf = new ListingDiskCache(Environment.SYSTEM, disk, 1 << 20);
-    CachedDirectory folder = saved(shelf, "a/");
-    String id = folder.whole().getFirst().id();
-    assertThat(shelf.folder(folder)).contains(folder.saved());
-    assertThat(shelf.page(folder, id).orElseThrow().items()).isEqualTo(pageOf("file").items());
+    var diskCache = new ListingDiskCache(Environment.SYSTEM, disk, 1 << 20);
+    CachedDirectory cachedDir = saved(diskCache, "a/");
+    String id = cachedDir.complete().getFirst().id();
+    assertThat(diskCache.directory(cachedDir)).contains(cachedDir.saved());
+    assertThat(diskCache.page(cachedDir, id).orElseThrow().entries())
+        .isEqualTo(pageOf("file").entries());
 
     for (Path file : files()) {
       byte[] bytes = Files.readAllBytes(file);
       bytes[bytes.length - 3] ^= 1;
       Files.write(file, bytes);
     }
-    assertThat(shelf.folder(folder)).isEmpty();
-    assertThat(shelf.page(folder, id)).isEmpty();
+    assertThat(diskCache.directory(cachedDir)).isEmpty();
+    assertThat(diskCache.page(cachedDir, id)).isEmpty();
   }
 
   @Test
-  void theOldestFilesMakeRoom() throws IOException {
-    var shelf = new ListingDiskCache(Environment.SYSTEM, disk, 40 * 4096);
-    CachedDirectory oldest = saved(shelf, "oldest/");
+  void theOldestFilesAreEvicted() throws IOException {
+    var diskCache = new ListingDiskCache(Environment.SYSTEM, disk, 40 * 4096);
+    CachedDirectory oldest = saved(diskCache, "oldest/");
     for (Path file : files()) {
       Files.setLastModifiedTime(file, FileTime.from(Instant.now().minus(Duration.ofDays(1))));
     }
     for (int number = 0; number < 100; number++) {
-      saved(shelf, number + "/");
+      saved(diskCache, number + "/");
     }
     assertThat(files()).hasSizeLessThanOrEqualTo(42);
-    assertThat(shelf.folder(oldest)).isEmpty();
+    assertThat(diskCache.directory(oldest)).isEmpty();
   }
 }

@@ -1,2 +1,0 @@
-/** TODO. */
-package io.larder.group.redis;
