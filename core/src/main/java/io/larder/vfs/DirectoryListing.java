@@ -29,27 +29,36 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A directory's entries by position, streamed: only a page or two are in memory. To go on from any
- * other position, as after a seek, a take-over or a failover, it reads the directory again and
- * leaves out the names that came before that position. So an entry that exists throughout is given
- * once, whatever else is deleted or made.
+ * A directory's entries, addressed by position. The entries are streamed, so only a page or two are
+ * in memory.
+ *
+ * <p>To continue from any other position, as after a seek, a take-over or a failover, the listing
+ * reads the directory again and skips the names that it returned before that position. An entry
+ * that exists throughout is therefore returned exactly once, whatever else is created or deleted.
  */
 public final class DirectoryListing implements AutoCloseable {
-  /** A source repeats an entry only shortly after it first gave it. */
+  /**
+   * A back end repeats an entry only shortly after it first returned it, so only this many recent
+   * names are checked for duplicates.
+   */
   private static final int REMEMBERED_NAMES = 3000;
 
   private static final int BYTES_PER_ENTRY = 200;
   private static final int REMEMBERED_BYTES = 64 << 10;
 
-  /** The entries from some position to the end of a page, and when the source was asked. */
+  /**
+   * The entries from some position to the end of a page, with the times at which the page was
+   * requested and received.
+   */
   public record Batch(List<DirEntry> entries, long askedNanos, long answeredNanos) {}
 
-  /** Where the names that were given are noted. */
+  /** Where the hashes of the returned names are recorded, so that the listing can be resumed. */
   record Log(ListingLogs logs, long handle) {}
 
   /**
-   * What a mount's listings may take. One that gets no room for a page still works, but may have to
-   * read its directory again; one that gets none for its log is taken up by counting.
+   * The memory budgets that all listings of a mount share. A listing that gets no memory for its
+   * page still works, but may have to read its directory again. One that gets none for its log is
+   * resumed by counting entries.
    */
   record Memory(Semaphore listingsKib, Semaphore pagesKib, Semaphore logsKib) {
     static Memory within(long heapBytes) {
@@ -70,7 +79,7 @@ public final class DirectoryListing implements AutoCloseable {
       this.budget = budget;
     }
 
-    /** Returns false, and changes nothing, if there is no room. */
+    /** Returns false, and changes nothing, if the budget is exhausted. */
     boolean resize(long bytes) {
       int kib = (int) Math.ceilDiv(bytes, 1024);
       if (kib > heldKib && !budget.tryAcquire(kib - heldKib)) {
@@ -86,7 +95,7 @@ public final class DirectoryListing implements AutoCloseable {
 
   private final Environment env;
   private final Executor readAhead;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final long directory;
   private final List<DirEntry> preamble;
   private final Share ownShare;
@@ -94,13 +103,16 @@ public final class DirectoryListing implements AutoCloseable {
   private final Share logShare;
   private final @Nullable Log log;
 
-  /** Hashes of the names that were given lately, and of those before them. */
+  /** Two generations of hashes of recently returned names, the older one first. */
   private final Deque<LongTable> recent = new ArrayDeque<>(3);
 
-  /** Sorted hashes of the names from before the directory was read again. */
-  private long[] given = new long[0];
+  /** The sorted hashes of the names that were returned before the directory was read again. */
+  private long[] skippedHashes = new long[0];
 
-  /** Softly, if there is no room for it. It then gives null once the heap has run short. */
+  /**
+   * The current page. If it does not fit in the budget, it is held by a soft reference, and the
+   * supplier returns null once the heap has run short.
+   */
   private Supplier<@Nullable List<DirEntry>> page = List::of;
 
   private int pageEntries;
@@ -113,19 +125,22 @@ public final class DirectoryListing implements AutoCloseable {
   private long answeredNanos;
   private Optional<String> next = Optional.of(DirPage.START);
 
-  /** The page at {@link #next}, if it was asked for already. */
-  private @Nullable CompletableFuture<Fetched> ahead;
+  /** The page at {@link #next}, if it is being prefetched. */
+  private @Nullable CompletableFuture<Fetched> prefetched;
 
-  /** One that need not be closed. */
-  public DirectoryListing(Environment env, MetadataReader source, long directory) {
-    this(env, Runnable::run, source, directory, List.of(), Memory.within(Long.MAX_VALUE), null);
+  /** Creates a listing that has no memory budget and no log, and so need not be closed. */
+  public DirectoryListing(Environment env, MetadataReader metadata, long directory) {
+    this(env, Runnable::run, metadata, directory, List.of(), Memory.within(Long.MAX_VALUE), null);
   }
 
-  /** {@code preamble} takes the first positions, and {@code readAhead} fetches later pages. */
+  /**
+   * Creates a listing whose first entries are {@code preamble}. Later pages are prefetched on
+   * {@code readAhead}.
+   */
   DirectoryListing(
       Environment env,
       Executor readAhead,
-      MetadataReader source,
+      MetadataReader metadata,
       long directory,
       List<DirEntry> preamble,
       Memory memory,
@@ -135,20 +150,23 @@ public final class DirectoryListing implements AutoCloseable {
     this.ownShare = new Share(memory.listingsKib());
     this.pageShare = new Share(memory.pagesKib());
     this.logShare = new Share(memory.logsKib());
-    this.source = source;
+    this.metadata = metadata;
     this.directory = directory;
     this.preamble = preamble;
     this.log = log;
   }
 
-  /** Empty only at the end. Position 0 always shows the directory as it is now. */
+  /**
+   * Returns the entries from a position on. The batch is empty only at the end of the directory.
+   * Position 0 always reads the directory afresh.
+   */
   public synchronized Batch from(long position) {
     List<DirEntry> entries = page.get();
     if (position == 0
         || position < pageStart
         || next.equals(Optional.of(DirPage.START))
         || (entries == null && position < pageStart + pageEntries)) {
-      startAgain(position);
+      restart(position);
     }
     while (position >= pageStart + pageEntries) {
       if (next.isEmpty()) {
@@ -160,7 +178,7 @@ public final class DirectoryListing implements AutoCloseable {
         if (e.reason() != Reason.CURSOR_LOST || log == null || position > logged) {
           throw e;
         }
-        startAgain(position);
+        restart(position);
       }
     }
     return new Batch(
@@ -169,26 +187,28 @@ public final class DirectoryListing implements AutoCloseable {
         answeredNanos);
   }
 
-  private void startAgain(long position) {
-    given = log == null || position == 0 ? new long[0] : log.logs().before(log.handle(), position);
-    Arrays.sort(given);
+  private void restart(long position) {
+    skippedHashes =
+        log == null || position == 0 ? new long[0] : log.logs().before(log.handle(), position);
+    Arrays.sort(skippedHashes);
     recent.clear();
     page = List::of;
     pageEntries = 0;
-    pageStart = given.length;
-    logged = given.length;
-    ahead = null;
+    pageStart = skippedHashes.length;
+    logged = skippedHashes.length;
+    prefetched = null;
     next = Optional.of(DirPage.START);
   }
 
+  /** Makes the page at the cursor the current one, without the names that were already returned. */
   private List<DirEntry> advance(String cursor) {
-    CompletableFuture<Fetched> asked = ahead;
-    ahead = null;
-    Fetched answer =
-        Optional.ofNullable(asked)
+    CompletableFuture<Fetched> prefetch = prefetched;
+    prefetched = null;
+    Fetched result =
+        Optional.ofNullable(prefetch)
             .map(early -> early.exceptionally(_ -> null).join())
             .orElseGet(() -> fetch(cursor));
-    DirPage fetched = answer.page();
+    DirPage fetched = result.page();
     long start = pageStart + pageEntries;
     if (!ownShare.resize(fetched.next().isPresent() ? REMEMBERED_BYTES : 1024)) {
       throw new LarderException(
@@ -198,13 +218,13 @@ public final class DirectoryListing implements AutoCloseable {
         fetched.entries().stream()
             .mapToLong(entry -> BYTES_PER_ENTRY + entry.name().bytes().length)
             .sum();
-    // A program that has come for a second page will probably want the third.
-    boolean looksAhead =
+    // A program that has asked for a second page will probably want the third.
+    boolean prefetches =
         log != null
             && !cursor.equals(DirPage.START)
             && fetched.next().isPresent()
             && pageShare.resize(2 * bytes);
-    boolean hasRoom = looksAhead || pageShare.resize(bytes);
+    boolean fitsBudget = prefetches || pageShare.resize(bytes);
     var entries = new ArrayList<DirEntry>();
     var hashes = LongStream.builder();
     for (List<DirEntry> part :
@@ -226,28 +246,28 @@ public final class DirectoryListing implements AutoCloseable {
       recent.clear();
     }
     pageStart = start;
-    page = hasRoom ? () -> entries : new SoftReference<List<DirEntry>>(entries)::get;
+    page = fitsBudget ? () -> entries : new SoftReference<List<DirEntry>>(entries)::get;
     pageEntries = entries.size();
-    askedNanos = answer.askedNanos();
-    answeredNanos = answer.answeredNanos();
+    askedNanos = result.askedNanos();
+    answeredNanos = result.answeredNanos();
     next = fetched.next();
-    if (looksAhead) {
+    if (prefetches) {
       String following = next.orElseThrow();
-      ahead = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
+      prefetched = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
     }
     return entries;
   }
 
   private Fetched fetch(String cursor) {
     long now = env.nanoTime();
-    DirPage fetched = source.list(directory, cursor);
+    DirPage fetched = metadata.list(directory, cursor);
     return new Fetched(fetched, now, env.nanoTime());
   }
 
   private static long hashOf(Name name) {
     long hash = 0;
-    for (byte letter : name.bytes()) {
-      hash = Hashing.mix(hash, letter & 0xff);
+    for (byte nameByte : name.bytes()) {
+      hash = Hashing.mix(hash, nameByte & 0xff);
     }
     return hash | 1;
   }
@@ -259,7 +279,7 @@ public final class DirectoryListing implements AutoCloseable {
     if (recent.size() > 2) {
       recent.removeFirst();
     }
-    return Arrays.binarySearch(given, hash) < 0
+    return Arrays.binarySearch(skippedHashes, hash) < 0
         && !recent.getFirst().contains(hash)
         && recent.getLast().add(hash);
   }

@@ -209,7 +209,7 @@ public final class FileSystem implements AutoCloseable {
 
   /** Stops listings from showing attributes of the inode that were fetched before this call. */
   public void outdate(long inode) {
-    files.outdate(inode);
+    files.recordChange(inode);
   }
 
   /**
@@ -247,7 +247,7 @@ public final class FileSystem implements AutoCloseable {
    *     even if another client has replaced it since, as if the open had come first.
    */
   public Opened open(long inode, boolean forWriting, boolean wasJustFound) {
-    files.requireRoom();
+    files.requireCapacity();
     if (forWriting && writable != null) {
       writable.strategy().prepareOpen(inode);
     } else {
@@ -292,7 +292,7 @@ public final class FileSystem implements AutoCloseable {
    */
   public Opened create(
       @Nullable RequestId id, long directory, Name name, NewNode node, OpenFlags flags) {
-    files.requireRoom();
+    files.requireCapacity();
     for (int attempt = 1; ; attempt++) {
       try {
         Attributes created = editor().createToOpen(id, directory, name, node);

@@ -8,24 +8,24 @@ import java.time.InstantSource;
 import java.util.Optional;
 
 /**
- * Directories as this mount's latest changes of names have left them. After each such change the
- * kernel asks for the directory again, to check the next caller's permissions, and this saves that
- * round trip.
+ * The attributes of directories, as this mount's latest creates, removes and renames left them.
+ * After each such change the kernel asks for the directory's attributes again, to check the next
+ * caller's permissions. Replying from here saves that round trip.
  */
 public final class FreshDirectories {
-  /** Enough for a program that makes one change after another. */
+  /** Long enough for a program that makes one change straight after another. */
   private static final Duration MAX_AGE = Duration.ofMillis(50);
 
   private static final int MAX_DIRECTORIES = 256;
 
-  /** A directory, and how long ago it was so. */
+  /** A directory's attributes, and how long ago they were current. */
   public record Fresh(Attributes attributes, Duration age) {}
 
   private final InstantSource clock;
   private final Cache<Long, Attributes> directories =
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(MAX_DIRECTORIES).build();
 
-  /** {@code clock} is the one that stamps this mount's changes. */
+  /** The clock must be the one that provides the timestamps of this mount's changes. */
   public FreshDirectories(InstantSource clock) {
     this.clock = clock;
   }
@@ -34,15 +34,16 @@ public final class FreshDirectories {
     directories.put(directory.inode(), directory);
   }
 
-  void forget(long inode) {
+  public void forget(long inode) {
     directories.invalidate(inode);
   }
 
   /**
-   * The age is that of the change's own stamp, so it is right also for a result that Redis repeats
-   * after a crash.
+   * Removes and returns a directory's attributes. Their age is computed from the directory's change
+   * time, so it is also correct for a recorded result that the back end returns again after a
+   * crash.
    */
-  Optional<Fresh> take(long inode) {
+  public Optional<Fresh> take(long inode) {
     return Optional.ofNullable(directories.asMap().remove(inode))
         .map(
             directory ->

@@ -22,19 +22,25 @@ import java.util.function.LongFunction;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
-/** Changes the tree, in order with the writes that this mount has accepted and not yet stored. */
+/**
+ * The operations that change the tree of names, attributes and extended attributes. They are
+ * ordered after the writes that this mount has accepted but not yet stored, and they invalidate
+ * what the mount has cached.
+ *
+ * <p>An operation with a {@link RequestId} is applied only once, even if a successor replays it.
+ */
 public final class NamespaceOps {
   static final Name CAPABILITIES = Name.of("security.capability");
   private static final int MAX_TARGET_BYTES = 4095;
 
-  private final MetadataWriter sink;
+  private final MetadataWriter tree;
   private final OpenFiles files;
   private final PathRules rules;
   private final WriteStrategy strategy;
   private final LongFunction<OpenFile> openForWriting;
 
   NamespaceOps(
-      MetadataWriter sink,
+      MetadataWriter tree,
       OpenFiles files,
       PathRules rules,
       WriteStrategy strategy,
@@ -42,10 +48,11 @@ public final class NamespaceOps {
     this.strategy = strategy;
     this.openForWriting = openForWriting;
     this.rules = rules;
-    this.sink = sink;
+    this.tree = tree;
     this.files = files;
   }
 
+  /** Creates a node without opening it, as {@code mknod}, {@code mkdir} and {@code symlink} do. */
   public Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node) {
     if (strategy.needsHandleToCreate() && node.type() == FileType.FILE) {
       throw new LarderException(Reason.NO_SUCH_OPERATION, "an object is made by opening it");
@@ -53,56 +60,64 @@ public final class NamespaceOps {
     return createToOpen(id, directory, name, node);
   }
 
+  /** Creates a node. If it is a regular file, the caller opens it next. */
   Attributes createToOpen(@Nullable RequestId id, long directory, Name name, NewNode node) {
     if (node.target().bytes().length > MAX_TARGET_BYTES) {
       throw new LarderException(
           Reason.NAME_TOO_LONG, "a link's target is longer than " + MAX_TARGET_BYTES + " bytes");
     }
-    return rules.named(
+    return rules.recordName(
         directory,
         name,
-        changing(directory, () -> sink.create(id, directory, name.checked(), node)));
+        withInvalidation(directory, () -> tree.create(id, directory, name.checked(), node)));
   }
 
   public Attributes link(@Nullable RequestId id, long inode, long directory, Name name) {
     UnflushedWrites unflushed = files.unflushed(inode);
     return unflushed.over(
-        changing(
+        withInvalidation(
             directory,
-            () -> changing(inode, () -> sink.link(id, inode, directory, name.checked()))));
+            () -> withInvalidation(inode, () -> tree.link(id, inode, directory, name.checked()))));
   }
 
   public void remove(@Nullable RequestId id, long directory, Name name, boolean isDirectory) {
-    changing(directory, () -> sink.remove(id, directory, name.checked(), isDirectory))
-        .forEach(node -> relinked(node, sink::discard));
+    withInvalidation(directory, () -> tree.remove(id, directory, name.checked(), isDirectory))
+        .forEach(node -> afterLinkChange(node, tree::discard));
   }
 
   /**
-   * No client knows what another has open. A file that is replaced lingers, so that whoever has
-   * just opened it elsewhere, such as the latest checkpoint's pointer, can read it.
+   * Renames an entry. A file that the rename replaces is discarded only after a delay, because no
+   * client knows what the others have open. A program elsewhere that has just opened the file, such
+   * as a pointer to the latest checkpoint, can thus still read it.
    */
   public void rename(
       @Nullable RequestId id, long from, Name oldName, long to, Name newName, RenameMode mode) {
-    changing(
+    withInvalidation(
             from,
             () ->
-                changing(
+                withInvalidation(
                     to,
-                    () -> sink.rename(id, from, oldName.checked(), to, newName.checked(), mode)))
-        .forEach(node -> relinked(node, sink::discardLater));
+                    () -> tree.rename(id, from, oldName.checked(), to, newName.checked(), mode)))
+        .forEach(node -> afterLinkChange(node, tree::discardLater));
     rules.renamedTo(to, newName);
   }
 
-  /** What a change of names has just brought back of this directory. It is given once. */
+  /**
+   * Returns the directory's attributes as the last change left them. They are returned only once.
+   */
   Optional<FreshDirectories.Fresh> takeFresh(long inode) {
-    return sink.freshDirectories().flatMap(fresh -> fresh.take(inode));
+    return tree.freshDirectories().flatMap(fresh -> fresh.take(inode));
   }
 
   private void forgetFresh(long inode) {
-    sink.freshDirectories().ifPresent(fresh -> fresh.forget(inode));
+    tree.freshDirectories().ifPresent(fresh -> fresh.forget(inode));
   }
 
-  private void relinked(Attributes node, LongConsumer discard) {
+  /**
+   * Handles an inode whose links have changed. A file that has lost its last link is discarded,
+   * unless it is open.
+   */
+  private void afterLinkChange(Attributes node, LongConsumer discard) {
     forgetFresh(node.inode());
     files.changed(node.inode());
     if (node.type() == FileType.FILE && node.links() == 0 && !files.keepUnlinked(node.inode())) {
@@ -116,21 +131,23 @@ public final class NamespaceOps {
       strategy.prepareTruncate(inode, change.lengthBytes(), () -> openForWriting.apply(inode));
     }
     if (change.lengthBytes() != null || change.modified() != null) {
-      files.awaitStored(inode); // A commit sets both.
+      files.awaitStored(inode); // A later commit would overwrite both values.
     }
     UnflushedWrites unflushed = files.unflushed(inode);
     return unflushed.over(
-        changing(inode, () -> sink.setAttributes(id, inode, change, files.handlesOf(inode) > 0)));
+        withInvalidation(
+            inode, () -> tree.setAttributes(id, inode, change, files.handleCount(inode) > 0)));
   }
 
   public void allocate(@Nullable RequestId id, OpenFile file, Allocation range) {
     OpenFile.checkRange(range.offset(), range.lengthBytes());
     file.flush();
-    changing(file.inode(), () -> sink.allocate(id, file.inode(), range));
+    withInvalidation(file.inode(), () -> tree.allocate(id, file.inode(), range));
   }
 
   /**
-   * Shares blocks, and moves no data. Returns how much was copied, which may be less than asked.
+   * Copies a range by sharing its blocks, so no data moves. Returns the number of bytes copied,
+   * which may be less than requested.
    */
   public long copy(
       @Nullable RequestId id,
@@ -142,9 +159,9 @@ public final class NamespaceOps {
     OpenFile.checkRange(targetOffset, bytes);
     source.sync();
     target.flush();
-    return changing(
+    return withInvalidation(
             target.inode(),
-            () -> sink.copy(id, source.inode(), sourceOffset, target.inode(), targetOffset, bytes))
+            () -> tree.copy(id, source.inode(), sourceOffset, target.inode(), targetOffset, bytes))
         .bytes();
   }
 
@@ -160,14 +177,17 @@ public final class NamespaceOps {
     }
     forgetFresh(inode);
     try {
-      sink.changeXattr(id, inode, name, action, value, clearsSetGid);
+      tree.changeXattr(id, inode, name, action, value, clearsSetGid);
     } finally {
       files.changed(inode);
     }
   }
 
-  /** A change that fails may have been made all the same. */
-  private <T> T changing(long inode, Supplier<T> change) {
+  /**
+   * Runs a change, and invalidates the inode even if the change fails, since it may have been
+   * applied all the same.
+   */
+  private <T> T withInvalidation(long inode, Supplier<T> change) {
     forgetFresh(inode);
     try {
       return change.get();

@@ -67,7 +67,7 @@ public final class OpenFile implements AutoCloseable {
 
   /** Returns whether the file has no other handle on this mount. */
   public boolean isOnlyHandle() {
-    return files.handlesOf(inode()) == 1;
+    return files.handleCount(inode()) == 1;
   }
 
   /** Fails if the file's locks were lost, or may have been, since this handle was opened. */

@@ -18,18 +18,24 @@ import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
-/** Finds a path beneath a directory, and never leads out of that directory. */
+/**
+ * Resolves paths beneath a directory. Neither {@code ..} nor a symbolic link can lead out of that
+ * directory.
+ */
 public final class PathWalk {
   private static final int MAX_LINKS = 40;
 
   private PathWalk() {}
 
-  /** With {@code followLinks}, relative symbolic links are followed; otherwise each is refused. */
+  /**
+   * Returns the attributes at a path below {@code top}. If {@code followLinks} is set, relative
+   * symbolic links are followed. Otherwise any symbolic link is an error.
+   */
   public static Attributes resolve(
-      MetadataReader source, long top, String path, boolean followLinks) {
+      MetadataReader metadata, long top, String path, boolean followLinks) {
     return walk(
-            source,
-            ResolvedPath.top(source.attributes(top)),
+            metadata,
+            ResolvedPath.top(metadata.attributes(top)),
             path,
             split(path.getBytes(UTF_8)),
             followLinks,
@@ -37,11 +43,11 @@ public final class PathWalk {
         .attributes();
   }
 
-  /** As {@link #resolve}, following links. */
-  public static ResolvedPath trailTo(MetadataReader source, long top, String path) {
+  /** Like {@link #resolve} with links followed, but also returns the directories on the way. */
+  public static ResolvedPath trailTo(MetadataReader metadata, long top, String path) {
     return walk(
-        source,
-        ResolvedPath.top(source.attributes(top)),
+        metadata,
+        ResolvedPath.top(metadata.attributes(top)),
         path,
         split(path.getBytes(UTF_8)),
         true,
@@ -49,18 +55,24 @@ public final class PathWalk {
   }
 
   /**
-   * Where a symbolic link leads in the end.
+   * Returns the final target of a symbolic link.
    *
-   * @param mountPoint where the top is mounted, if that is known; absolute links may lead there
+   * @param mountPoint where the top directory is mounted, if known; an absolute link is followed if
+   *     it points below this path
    */
   public static ResolvedPath follow(
-      MetadataReader source, ResolvedPath link, @Nullable String mountPoint) {
+      MetadataReader metadata, ResolvedPath link, @Nullable String mountPoint) {
     return walk(
-        source, requireNonNull(link.parent()), link.path(), List.of(link.name()), true, mountPoint);
+        metadata,
+        requireNonNull(link.parent()),
+        link.path(),
+        List.of(link.name()),
+        true,
+        mountPoint);
   }
 
   private static ResolvedPath walk(
-      MetadataReader source,
+      MetadataReader metadata,
       ResolvedPath from,
       String path,
       List<Name> names,
@@ -84,7 +96,7 @@ public final class PathWalk {
         continue;
       }
       Attributes found =
-          source
+          metadata
               .lookup(here.attributes().inode(), name)
               .orElseThrow(
                   () ->
@@ -94,15 +106,15 @@ public final class PathWalk {
         here = here.child(name, found);
         continue;
       }
-      byte[] target = source.linkTarget(found.inode());
-      List<Name> onward = split(target);
+      byte[] target = metadata.linkTarget(found.inode());
+      List<Name> targetNames = split(target);
       // What an absolute link means depends on where the volume is mounted.
       boolean isAbsolute = target.length == 0 || target[0] == '/';
       List<Name> top = mountPoint == null ? List.of() : split(mountPoint.getBytes(UTF_8));
       boolean isWithinMount =
           mountPoint != null
-              && onward.size() >= top.size()
-              && onward.subList(0, top.size()).equals(top);
+              && targetNames.size() >= top.size()
+              && targetNames.subList(0, top.size()).equals(top);
       if (!followLinks || (isAbsolute && !isWithinMount)) {
         throw LarderException.invalid(
             "'"
@@ -115,16 +127,19 @@ public final class PathWalk {
             Reason.NAME_TOO_LONG, "'" + path + "' leads into a loop of symbolic links");
       } else if (isAbsolute) {
         here = here.upwards().toList().getLast();
-        onward = onward.subList(top.size(), onward.size());
+        targetNames = targetNames.subList(top.size(), targetNames.size());
       }
-      onward.reversed().forEach(rest::addFirst);
+      targetNames.reversed().forEach(rest::addFirst);
     }
     return here;
   }
 
-  /** The directory at this path from the source's root, with no symbolic link on the way. */
-  public static long directory(MetadataReader source, String path) {
-    Attributes found = resolve(source, source.root(), path, false);
+  /**
+   * Returns the inode of the directory at a path from the back end's root. The path must contain no
+   * symbolic link.
+   */
+  public static long directory(MetadataReader metadata, String path) {
+    Attributes found = resolve(metadata, metadata.root(), path, false);
     if (found.type() != FileType.DIRECTORY) {
       throw new LarderException(Reason.NOT_A_DIRECTORY, "'" + path + "' is not a directory");
     }
@@ -132,17 +147,17 @@ public final class PathWalk {
   }
 
   /**
-   * Makes what is missing of a path, up to the first thing on it that is no directory. Anybody may
-   * write in the last.
+   * Creates the missing directories of a path, and stops at the first component that is not a
+   * directory. If the last directory is created, it is writable by everybody.
    */
-  static void makeDirectories(MetadataReader source, MetadataWriter sink, String path) {
+  static void makeDirectories(MetadataReader metadata, MetadataWriter tree, String path) {
     List<Name> names = split(path.getBytes(UTF_8));
-    long at = source.root();
+    long at = metadata.root();
     for (int i = 0; i < names.size() && !names.contains(Name.of("..")); i++) {
       Name name = names.get(i).checked();
-      if (source.lookup(at, name).isEmpty()) {
+      if (metadata.lookup(at, name).isEmpty()) {
         try {
-          sink.create(
+          tree.create(
               null,
               at,
               name,
@@ -161,7 +176,7 @@ public final class PathWalk {
         }
       }
       Optional<Attributes> found =
-          source.lookup(at, name).filter(node -> node.type() == FileType.DIRECTORY);
+          metadata.lookup(at, name).filter(node -> node.type() == FileType.DIRECTORY);
       if (found.isEmpty()) {
         return;
       }

@@ -2,9 +2,10 @@ package io.larder.vfs;
 
 import io.larder.base.Reason;
 
-/** Where a read may get its bytes. */
+/** Where a read may get its bytes from. */
 public enum ReadMode {
+  /** From the caches, or else from the object store. */
   ANYWHERE,
-  /** It waits for no download, and fails with {@link Reason#NOT_CACHED} instead. */
+  /** Only from the caches. A read that needs a download fails with {@link Reason#NOT_CACHED}. */
   CACHES
 }

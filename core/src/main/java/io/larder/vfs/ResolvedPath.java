@@ -8,9 +8,9 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A node, and the directories through which it was reached with no symbolic link.
+ * An inode, together with the directories that lead to it. None of them is a symbolic link.
  *
- * @param parent null at the top
+ * @param parent null for the directory at which the walk began
  */
 public record ResolvedPath(@Nullable ResolvedPath parent, Name name, Attributes attributes) {
   public static ResolvedPath top(Attributes directory) {
@@ -21,12 +21,12 @@ public record ResolvedPath(@Nullable ResolvedPath parent, Name name, Attributes 
     return new ResolvedPath(this, childName, child);
   }
 
-  /** This node first, and the top last. */
+  /** Returns this node and then its ancestors, ending with the top. */
   public Stream<ResolvedPath> upwards() {
     return Stream.iterate(this, Objects::nonNull, ResolvedPath::parent);
   }
 
-  /** Empty for the top, and else as in {@code /a/b}. */
+  /** Returns the path in the form {@code /a/b}, or an empty string for the top. */
   public String path() {
     return upwards().filter(node -> node.parent() != null).toList().reversed().stream()
         .map(node -> "/" + node.name())

@@ -45,7 +45,7 @@ final class TakeOver {
 
   private void restoreLockLosses() {
     for (long inode : marks.filesWith(Mark.LOCKS_LOST)) {
-      marks.set(inode, Mark.LOCKS_LOST, files.handlesOf(inode) > 0);
+      marks.set(inode, Mark.LOCKS_LOST, files.handleCount(inode) > 0);
       files.loseLocks(inode, HeldLocks.loss(inode));
     }
   }
@@ -71,7 +71,7 @@ final class TakeOver {
    */
   private void resumeWrites(Uploader uploader) {
     var handles = new ArrayList<OpenFile>();
-    uploader.inherit(
+    uploader.recover(
         inode -> {
           handles.add(attachForWriting.apply(inode));
           return requireNonNull(files.writerOf(inode));

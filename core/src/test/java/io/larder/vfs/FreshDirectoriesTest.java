@@ -9,6 +9,7 @@ import java.time.Instant;
 import java.time.InstantSource;
 import org.junit.jupiter.api.Test;
 
+/** Tests when the attributes that a change returned may be used in place of a fetch. */
 class FreshDirectoriesTest {
   private static final Instant NOW = Instant.ofEpochSecond(1_000_000);
 
@@ -20,14 +21,14 @@ class FreshDirectoriesTest {
   }
 
   @Test
-  void aDirectoryIsGivenOnceWithItsAge() {
+  void aDirectoryIsReturnedOnceWithItsAge() {
     changed(2, 3);
     assertThat(fresh.take(2).map(FreshDirectories.Fresh::age)).contains(Duration.ofMillis(3));
     assertThat(fresh.take(2)).isEmpty();
   }
 
   @Test
-  void notIfItIsOldForgottenOrFromBeforeTheClockWentBack() {
+  void aDirectoryIsNotReturnedIfItIsOldForgottenOrFromTheFuture() {
     changed(2, 50);
     changed(3, -1);
     changed(4, 0);

@@ -18,41 +18,38 @@ import jnr.ffi.Pointer;
 import jnr.ffi.Struct;
 import org.jspecify.annotations.Nullable;
 
-/** A mount that libfuse makes and serves. It ends with this process. */
-public final class LibfuseMount extends HandleCalls {
-  /** The process must run with this, which makes jnr-fuse pass names byte for byte. */
+/**
+ * A mount that libfuse creates and serves. It cannot be handed over, and ends with this process.
+ */
+public final class LibfuseMount extends HandleOperations {
+  /** The JVM must run with this option, which makes jnr-fuse pass names byte for byte. */
   public static final String JAVA_OPTION = "-Dfile.encoding=ISO-8859-1";
 
-  // Places in {@code fuse_operations} that jnr-fuse does not show.
+  // Offsets of the members of fuse_operations that jnr-fuse does not expose.
   private static final int LOCK_AT = 35 * Long.BYTES;
   private static final int FLAGS_AT = 38 * Long.BYTES;
   private static final int FLOCK_AT = 43 * Long.BYTES;
   private static final int UTIME_OMIT_OK = 4;
 
   private final Options options;
-  private final Runnable whenReady;
+  private final Runnable onReady;
 
-  private LibfuseMount(
-      FileSystem fileSystem, Options options, Metrics metrics, Runnable whenReady) {
+  private LibfuseMount(FileSystem fileSystem, Options options, Metrics metrics, Runnable onReady) {
     super(Environment.SYSTEM, fileSystem, options, metrics);
     this.options = options;
-    this.whenReady = whenReady;
+    this.onReady = onReady;
   }
 
-  /** Returns once the file system is unmounted. */
+  /** Mounts and serves the file system. Returns once it is unmounted. */
   public static void serve(
-      Path mountPoint,
-      FileSystem fileSystem,
-      Options options,
-      Metrics metrics,
-      Runnable whenReady) {
+      Path mountPoint, FileSystem fileSystem, Options options, Metrics metrics, Runnable onReady) {
     if (fileSystem.source().hasAcls()) {
       throw LarderException.unsupported(
           "libfuse 2 cannot enforce this volume's ACLs; use --fuse=direct");
     }
     LibfuseMount mount;
     try {
-      mount = new LibfuseMount(fileSystem, options, metrics, whenReady);
+      mount = new LibfuseMount(fileSystem, options, metrics, onReady);
     } catch (UnsatisfiedLinkError e) {
       throw LarderException.unsupported(
           "--fuse=jnr needs libfuse.so.2; install libfuse2, or use --fuse=direct");
@@ -61,13 +58,13 @@ public final class LibfuseMount extends HandleCalls {
   }
 
   /**
-   * jnr-fuse's own {@code mount} would unmount by running a program, in a hook that waits for
-   * nothing.
+   * Calls libfuse directly. The {@code mount} method of jnr-fuse would install a shutdown hook that
+   * unmounts by running a program, and does not wait for anything.
    */
   private void run(Path mountPoint) {
     Pointer operations = Struct.getMemory(fuseOperations);
     operations.putInt(FLAGS_AT, UTIME_OMIT_OK);
-    if (!fileSystem.isWritable()) { // The kernel then keeps locks itself.
+    if (!fileSystem.isWritable()) { // Without these operations, the kernel handles locks itself.
       operations.putAddress(LOCK_AT, 0);
       operations.putAddress(FLOCK_AT, 0);
     }
@@ -100,7 +97,7 @@ public final class LibfuseMount extends HandleCalls {
   @Override
   public @Nullable Pointer init(Pointer connection) {
     mounted.set(true);
-    whenReady.run();
+    onReady.run();
     return null;
   }
 }

@@ -13,8 +13,8 @@ import io.larder.vfs.model.Name;
 import java.time.Duration;
 
 /**
- * Turns libfuse's paths into inodes. A path's characters are its bytes, as the process runs with
- * Latin-1 for its default charset.
+ * Resolves libfuse's paths to inodes, and caches those of directories. Each character of a path
+ * stands for one byte, because the process runs with Latin-1 as its default charset.
  */
 final class PathResolver {
   private static final int MAX_DIRECTORIES = 100_000;
@@ -65,7 +65,7 @@ final class PathResolver {
     return found;
   }
 
-  /** After a directory may have been moved or removed. */
+  /** Clears the cache. Call this after a directory may have been moved or removed. */
   void forget() {
     directories.invalidateAll();
   }

@@ -18,12 +18,18 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What is known of one file, shared by all its handles: attributes, and layouts of that same
- * version. Any newer attributes, from whichever call, drop the layouts. So a length that the kernel
- * has seen is never served with older contents.
+ * The state that all handles of one file share: its attributes, the layouts of its chunks, and its
+ * write handle.
+ *
+ * <p>The cached layouts always belong to the same version of the file as the attributes. If any
+ * call sees different attributes, the layouts are dropped. So a length that the kernel has seen is
+ * never served with older contents.
  */
 public final class FileState {
-  /** Bounds the layouts of a file; past it they are fetched again as they are needed. */
+  /**
+   * Limits the size of a file's cached layouts. Beyond it they are dropped, and fetched again on
+   * demand.
+   */
   private static final int MAX_EXTENTS = 16_384;
 
   /** Is notified of each layout that is fetched from the back end. */
@@ -32,25 +38,29 @@ public final class FileState {
   }
 
   private final Environment env;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final long inode;
-  private final LayoutListener whenLoaded;
+  private final LayoutListener layoutListener;
 
-  /** Softly, as many open files in many pieces could outgrow any heap. */
+  /**
+   * The layouts by chunk. The references are soft, because many open, fragmented files could
+   * outgrow any heap.
+   */
   private final Map<Long, SoftReference<ChunkLayout>> layouts = new ConcurrentHashMap<>();
 
   private final ReentrantLock loading = new ReentrantLock();
   private volatile long version;
   private volatile long loadedNanos;
-  private volatile boolean doubted;
+  private volatile boolean invalidated;
   private volatile @Nullable WriteHandle writeHandle;
   private volatile @Nullable LarderException lostLocks;
   private int extents;
 
-  public FileState(Environment env, MetadataReader source, long inode, LayoutListener whenLoaded) {
+  public FileState(
+      Environment env, MetadataReader metadata, long inode, LayoutListener layoutListener) {
     this.env = env;
-    this.whenLoaded = whenLoaded;
-    this.source = source;
+    this.layoutListener = layoutListener;
+    this.metadata = metadata;
     this.inode = inode;
   }
 
@@ -76,17 +86,24 @@ public final class FileState {
     return handle == null ? null : handle.writer();
   }
 
-  public boolean isOneVersion() {
-    return source.hasInodePerVersion();
+  /**
+   * Returns whether other clients never change this inode's contents, so that a missing block is
+   * missing for good.
+   */
+  public boolean hasImmutableContents() {
+    return metadata.hasInodePerVersion();
   }
 
-  /** The file's last handle has been closed. */
-  synchronized void closed() {
+  /** Called when the file's last handle has been closed. */
+  synchronized void onLastClose() {
     writeHandle = null;
     lostLocks = null;
   }
 
-  /** A handle keeps the one that it saw at its open, and reports any other. */
+  /**
+   * Returns the last loss of the file's locks, if any. A handle remembers the value from when it
+   * was opened, and reports any other.
+   */
   public @Nullable LarderException lostLocks() {
     return lostLocks;
   }
@@ -95,78 +112,90 @@ public final class FileState {
     lostLocks = loss;
   }
 
-  /** Makes the next use ask again. */
-  void doubt() {
-    doubted = true;
+  /** Makes the next use fetch the file's metadata again. */
+  void invalidate() {
+    invalidated = true;
   }
 
-  /** Attributes may arrive out of order, so different ones only make the next use ask again. */
+  /**
+   * Invalidates the state if these attributes differ from it. They are not adopted, because results
+   * can arrive out of order.
+   */
   void observe(Attributes seen) {
     if (seen.version() != version) {
-      doubted = true;
+      invalidated = true;
     }
   }
 
-  /** The attributes, no older than this. */
+  /**
+   * Returns the attributes, and fetches them if the cached ones are older than {@code maxAge}. They
+   * come with the first chunk's layout, so opening a small file and finding its blocks take one
+   * round trip.
+   */
   public Attributes attributes(Duration maxAge) {
     ChunkLayout first = cached(0);
-    boolean fresh = first != null && !doubted && env.nanoTime() - loadedNanos < maxAge.toNanos();
+    boolean fresh =
+        first != null && !invalidated && env.nanoTime() - loadedNanos < maxAge.toNanos();
     return (first != null && fresh ? first : reload(0)).attributes();
   }
 
-  public ChunkLayout layout(long window) {
-    ChunkLayout known = cached(window);
+  public ChunkLayout layout(long chunk) {
+    ChunkLayout known = cached(chunk);
     if (known != null) {
       return known;
     }
     loading.lock();
     try {
-      known = cached(window);
-      return known != null ? known : reload(window);
+      known = cached(chunk);
+      return known != null ? known : reload(chunk);
     } finally {
       loading.unlock();
     }
   }
 
-  private @Nullable ChunkLayout cached(long window) {
-    return doubted ? null : known(window);
+  private @Nullable ChunkLayout cached(long chunk) {
+    return invalidated ? null : known(chunk);
   }
 
-  private @Nullable ChunkLayout known(long window) {
-    SoftReference<ChunkLayout> layout = layouts.get(window);
+  private @Nullable ChunkLayout known(long chunk) {
+    SoftReference<ChunkLayout> layout = layouts.get(chunk);
     return layout == null ? null : layout.get();
   }
 
-  /** Asks afresh, even if the version is the same: compaction moves bytes and changes none. */
-  public ChunkLayout relocate(long window) {
-    source.doubt(inode);
-    return reload(window);
+  /**
+   * Fetches a layout again, bypassing all caches. Compaction moves bytes to other blocks without
+   * changing the file's version.
+   */
+  public ChunkLayout refetchLayout(long chunk) {
+    metadata.doubt(inode);
+    return reload(chunk);
   }
 
-  private ChunkLayout reload(long window) {
+  private ChunkLayout reload(long chunk) {
     loading.lock();
     try {
-      if (doubted) {
-        forget(); // First, so that no reader takes an old layout once the doubt is lifted.
-        doubted = false;
+      if (invalidated) {
+        // Clear the layouts before the flag, so that no reader takes an old layout for a valid one.
+        clearLayouts();
+        invalidated = false;
       }
       long askedNanos = env.nanoTime();
-      ChunkLayout layout = source.layout(inode, window);
+      ChunkLayout layout = metadata.layout(inode, chunk);
       if (layout.attributes().version() != version || extents > MAX_EXTENTS) {
-        forget();
+        clearLayouts();
         version = layout.attributes().version();
       }
-      layouts.put(window, new SoftReference<>(layout));
+      layouts.put(chunk, new SoftReference<>(layout));
       extents += 1 + layout.extents().size();
       loadedNanos = askedNanos;
-      whenLoaded.loaded(layout, window);
+      layoutListener.loaded(layout, chunk);
       return layout;
     } finally {
       loading.unlock();
     }
   }
 
-  private void forget() {
+  private void clearLayouts() {
     layouts.clear();
     extents = 0;
   }

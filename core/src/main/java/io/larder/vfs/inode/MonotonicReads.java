@@ -45,7 +45,7 @@ public final class MonotonicReads {
     // The name cannot be stale, because the kernel serializes the look-ups of one name.
     var _ = recent.offer(directory, name, stored.map(Attributes::inode).orElse(0L), span);
     return stored
-        .map(found -> rules.named(directory, name, found))
+        .map(found -> rules.recordName(directory, name, found))
         .map(
             found ->
                 found.type() != FileType.FILE
@@ -82,7 +82,7 @@ public final class MonotonicReads {
     return files.isChangedSince(directory, askedNanos)
             || !recent.offer(directory, entry.name(), entry.attributes().inode(), span)
         ? Optional.empty()
-        : ifCurrent(rules.named(directory, entry.name(), entry.attributes()), span);
+        : ifCurrent(rules.recordName(directory, entry.name(), entry.attributes()), span);
   }
 
   private Optional<Attributes> ifCurrent(Attributes stored, RecentReads.Span span) {

@@ -24,15 +24,23 @@ import java.util.function.LongConsumer;
 import java.util.function.LongFunction;
 import org.jspecify.annotations.Nullable;
 
-/** The states of files that are open, and with {@code open-cache}, of those that were lately. */
+/**
+ * The table of open files, which holds each one's {@link FileState}. With {@code open-cache}, it
+ * also keeps the states of recently closed files.
+ */
 public final class OpenFiles {
   /**
-   * Roughly what a small file costs on the heap. Handles may take a quarter, and closed files an
-   * eighth.
+   * The approximate heap cost of a small file. Open handles may use a quarter of the heap, and
+   * closed files an eighth.
    */
   private static final long BYTES_PER_FILE = 1024;
 
-  /** {@code unlinked}: whether this mount removed its last link, and must discard it at the end. */
+  /**
+   * An open file.
+   *
+   * @param unlinked whether this mount removed the file's last link, and so must discard it at its
+   *     last close
+   */
   private record Open(FileState state, int handles, boolean unlinked) {}
 
   private final LongFunction<FileState> newState;
@@ -67,22 +75,27 @@ public final class OpenFiles {
                 .build();
   }
 
-  public void requireRoom() {
+  /** Fails if the heap cannot afford another handle. */
+  public void requireCapacity() {
     if (handles.get() >= maxHandles) {
       throw new LarderException(
           Reason.TOO_MANY_OPEN, "the mount has " + maxHandles + " files open; raise memory-limit");
     }
   }
 
+  /**
+   * Counts a new handle of the file, and returns the file's state. The caller must {@link #release}
+   * it.
+   */
   public FileState acquire(long inode) {
     handles.incrementAndGet();
     return requireNonNull(
             open.compute(
                 inode,
-                (_, now) ->
-                    now == null
+                (_, entry) ->
+                    entry == null
                         ? new Open(reopen(inode), 1, false)
-                        : new Open(now.state(), now.handles() + 1, now.unlinked())))
+                        : new Open(entry.state(), entry.handles() + 1, entry.unlinked())))
         .state();
   }
 
@@ -96,41 +109,42 @@ public final class OpenFiles {
     if (closed != null) {
       closed.put(state.inode(), state);
     }
-    var gone = new AtomicBoolean();
+    var mustDiscard = new AtomicBoolean();
     open.computeIfPresent(
         state.inode(),
-        (_, now) -> {
-          if (now.handles() > 1) {
-            return new Open(state, now.handles() - 1, now.unlinked());
+        (_, entry) -> {
+          if (entry.handles() > 1) {
+            return new Open(state, entry.handles() - 1, entry.unlinked());
           }
-          state.closed();
+          state.onLastClose();
           marks.set(state.inode(), FileMarks.Mark.WRITES_LOST, false);
           marks.set(state.inode(), FileMarks.Mark.LOCKS_LOST, false);
-          gone.set(now.unlinked());
+          mustDiscard.set(entry.unlinked());
           return null;
         });
-    if (gone.get()) {
+    if (mustDiscard.get()) {
       discard.accept(state.inode());
     }
   }
 
   /**
-   * A file has lost its last link. Returns whether it is open, and so will be discarded at its last
-   * close.
+   * Records that a file has lost its last link. Returns whether it is open, in which case it is
+   * discarded at its last close.
    */
   public boolean keepUnlinked(long inode) {
-    return open.computeIfPresent(inode, (_, now) -> new Open(now.state(), now.handles(), true))
+    return open.computeIfPresent(
+            inode, (_, entry) -> new Open(entry.state(), entry.handles(), true))
         != null;
   }
 
-  /** Fails the handles that are open now, and drops what they have not stored. */
+  /** Fails the file's open handles, and drops its unstored writes. */
   public void loseLocks(long inode, LarderException loss) {
     open.computeIfPresent(
         inode,
-        (_, now) -> {
+        (_, entry) -> {
           marks.set(inode, FileMarks.Mark.LOCKS_LOST, true);
-          now.state().loseLocks(loss);
-          return now;
+          entry.state().loseLocks(loss);
+          return entry;
         });
     FileWriter writer = writerOf(inode);
     if (writer != null) {
@@ -139,16 +153,19 @@ public final class OpenFiles {
   }
 
   public boolean isKeptUnlinked(long inode) {
-    Open now = open.get(inode);
-    return now != null && now.unlinked();
+    Open entry = open.get(inode);
+    return entry != null && entry.unlinked();
   }
 
-  public int handlesOf(long inode) {
-    Open now = open.get(inode);
-    return now == null ? 0 : now.handles();
+  public int handleCount(long inode) {
+    Open entry = open.get(inode);
+    return entry == null ? 0 : entry.handles();
   }
 
-  /** Takes note of attributes that were fetched. */
+  /**
+   * Compares fetched attributes with the file's cached state, and invalidates the state if they
+   * differ.
+   */
   public void observe(Attributes attributes) {
     FileState state = attributes.type() == FileType.FILE ? find(attributes.inode()) : null;
     if (state != null) {
@@ -156,16 +173,17 @@ public final class OpenFiles {
     }
   }
 
-  /** Takes note that an inode has changed, or may have. */
+  /** Records that an inode has changed, or may have, and invalidates its cached state. */
   public void changed(long inode) {
     recent.record(inode);
     FileState state = find(inode);
     if (state != null) {
-      state.doubt();
+      state.invalidate();
     }
   }
 
-  public void outdate(long inode) {
+  /** Records a change for {@link #isChangedSince}, but keeps the inode's cached state. */
+  public void recordChange(long inode) {
     recent.record(inode);
   }
 
@@ -173,10 +191,13 @@ public final class OpenFiles {
     return recent.isChangedSince(inode, nanos);
   }
 
-  /** Null unless the file is open for writing, or was while it stayed open. */
+  /**
+   * Returns null unless the file is open, and has been opened for writing since it last had no
+   * handle.
+   */
   public @Nullable FileWriter writerOf(long inode) {
-    Open now = open.get(inode);
-    return now == null ? null : now.state().writer();
+    Open entry = open.get(inode);
+    return entry == null ? null : entry.state().writer();
   }
 
   public UnflushedWrites unflushed(long inode) {
@@ -184,7 +205,7 @@ public final class OpenFiles {
     return writer == null ? UnflushedWrites.NONE : writer.unflushed();
   }
 
-  /** Stores what was written to the file. A failure is left for its handles to report. */
+  /** Stores the file's pending writes. Any failure is left for the file's handles to report. */
   public void awaitStored(long inode) {
     WriteHandle handle = writeHandleOf(inode);
     if (handle != null) {
@@ -192,16 +213,16 @@ public final class OpenFiles {
     }
   }
 
-  /** Starts to store what was written to the file, and returns whether that has ended. */
+  /** Starts to store the file's pending writes. The result says whether that has finished. */
   public BooleanSupplier startStoring(long inode) {
     WriteHandle handle = writeHandleOf(inode);
     return handle == null ? () -> true : handle.startStoring();
   }
 
   private @Nullable FileState find(long inode) {
-    Open now = open.get(inode);
-    return now != null
-        ? now.state()
+    Open entry = open.get(inode);
+    return entry != null
+        ? entry.state()
         : closed == null ? null : closed.policy().getIfPresentQuietly(inode);
   }
 
@@ -210,8 +231,8 @@ public final class OpenFiles {
   }
 
   public @Nullable WriteHandle writeHandleOf(long inode) {
-    Open now = open.get(inode);
-    return now == null ? null : now.state().writeHandle();
+    Open entry = open.get(inode);
+    return entry == null ? null : entry.state().writeHandle();
   }
 
   public List<Long> inodes() {

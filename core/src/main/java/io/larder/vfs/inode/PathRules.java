@@ -28,11 +28,12 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * What {@code cache-exclude} and {@code cache-pin-written} say of each file.
+ * Applies the options {@code cache-exclude} and {@code cache-pin-written} to files.
  *
- * <p>The kernel names files by inode, so a file is judged when its name passes by, in a look-up, a
- * listing or its creation. Only the verdict is kept, in a table of fixed size. A file whose verdict
- * is not there is cached as usual, until its next look-up.
+ * <p>The options match paths, but the kernel identifies files by inode. So a file is classified
+ * whenever its name is seen: in a look-up, in a listing or at its creation. Only the decision is
+ * kept, in a table of fixed size. A file that is not in the table is cached as usual until its next
+ * look-up.
  */
 public final class PathRules {
   private static final Logger LOG = LoggerFactory.getLogger(PathRules.class);
@@ -40,32 +41,41 @@ public final class PathRules {
   private static final int HEAP_BYTES_PER_FILE = 256;
   private static final int HEAP_BYTES_PER_DIRECTORY = 8192;
   private static final int MAX_DEPTH = 4096;
-  private static final int VERDICT_BITS = 16;
-  private static final int USUAL = 0;
+  private static final int DECISION_BITS = 16;
+  private static final int NO_RULE = 0;
   private static final int EXCLUDED = 1;
   private static final int FIRST_PIN_RULE = 2;
 
-  /** Blocks that are written within this part of a rule's time share one pin. */
+  /**
+   * Pin deadlines are rounded up to this fraction of a rule's duration, so that blocks written at
+   * about the same time share one pin.
+   */
   private static final int PINS_PER_RULE = 20;
 
   private static final Path TOP = Path.of("/");
 
   private final Environment env;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final long root;
   private final List<PathPattern> excluded;
   private final List<CacheSettings.PinRule> pinned;
-  private final AtomicLongArray verdicts;
+
+  /**
+   * Each cell holds an inode in its high bits and a decision in its low bits. The table is empty if
+   * there are no rules.
+   */
+  private final AtomicLongArray decisions;
+
   private final Cache<Long, Path> directories;
 
-  public PathRules(Environment env, MetadataReader source, long root, Options options) {
+  public PathRules(Environment env, MetadataReader metadata, long root, Options options) {
     this.env = env;
-    this.source = source;
+    this.metadata = metadata;
     this.root = root;
     this.excluded = options.get(CacheSettings.EXCLUDE);
     this.pinned = options.get(CacheSettings.PIN_WRITTEN);
     long heap = Runtime.getRuntime().maxMemory();
-    this.verdicts =
+    this.decisions =
         new AtomicLongArray(
             excluded.isEmpty() && pinned.isEmpty()
                 ? 0
@@ -77,13 +87,13 @@ public final class PathRules {
             .build();
   }
 
-  /** Takes note that a directory has this node under this name, and returns the node. */
-  public Attributes named(long directory, Name name, Attributes node) {
-    if (verdicts.length() > 0 && !name.toString().matches("\\.\\.?")) {
+  /** Records that a directory contains this node under this name, and returns the node. */
+  public Attributes recordName(long directory, Name name, Attributes node) {
+    if (decisions.length() > 0 && !name.toString().matches("\\.\\.?")) {
       try {
         Path path = pathOf(directory).resolve(name.toString());
         if (node.type() == FileType.FILE) {
-          judge(node.inode(), path);
+          classify(node.inode(), path);
         } else if (node.type() == FileType.DIRECTORY) {
           Path before = directories.asMap().put(node.inode(), path);
           if (before != null && !before.equals(path)) {
@@ -96,44 +106,50 @@ public final class PathRules {
           }
         }
       } catch (LarderException e) {
-        LOG.debug("cannot tell the path of inode {}: {}", node.inode(), e.getMessage());
+        LOG.debug("cannot determine the path of inode {}: {}", node.inode(), e.getMessage());
       }
     }
     return node;
   }
 
-  /** The kernel does not look a name up that it has just renamed. */
+  /**
+   * Classifies a renamed node again. The kernel does not look up a name that it has just renamed,
+   * so this method does.
+   */
   public void renamedTo(long directory, Name name) {
     try {
-      if (verdicts.length() > 0) {
-        source.lookup(directory, name).ifPresent(node -> named(directory, name, node));
+      if (decisions.length() > 0) {
+        metadata.lookup(directory, name).ifPresent(node -> recordName(directory, name, node));
       }
     } catch (LarderException e) {
       LOG.debug("cannot look up what was renamed: {}", e.getMessage());
     }
   }
 
-  private void judge(long inode, Path path) {
-    int verdict =
+  private void classify(long inode, Path path) {
+    int decision =
         excluded.stream().anyMatch(pattern -> pattern.matches(path))
             ? EXCLUDED
             : IntStream.range(0, pinned.size())
                 .filter(rule -> pinned.get(rule).paths().matches(path))
                 .map(rule -> FIRST_PIN_RULE + rule)
                 .findFirst()
-                .orElse(USUAL);
-    if (verdict != verdictOf(inode)) {
-      verdicts.set(cellOf(inode), inode << VERDICT_BITS | verdict);
+                .orElse(NO_RULE);
+    if (decision != decisionOf(inode)) {
+      decisions.set(cellOf(inode), inode << DECISION_BITS | decision);
     }
   }
 
-  /** After a take-over the kernel knows directories that we have not met, which takes a search. */
+  /**
+   * Returns a directory's path. After a take-over the kernel knows directories that this process
+   * has never seen. Their names are then found by listing their parents.
+   */
   private Path pathOf(long directory) {
     var unknown = new ArrayDeque<Attributes>();
     long at = directory;
     Path path = knownPath(at);
     while (path == null) {
-      unknown.push(source.attributes(at));
+      unknown.push(metadata.attributes(at));
       at = unknown.getFirst().parent();
       if (at == 0 || unknown.size() > MAX_DEPTH) {
         throw new LarderException(Reason.NO_SUCH_ENTRY, "it is not below the top of the mount");
@@ -142,7 +158,7 @@ public final class PathRules {
     }
     for (Attributes child : unknown) {
       var found = new AtomicReference<>("?");
-      new DirectoryListing(env, source, child.parent())
+      new DirectoryListing(env, metadata, child.parent())
           .forEach(
               entry -> {
                 if (entry.attributes().inode() == child.inode()) {
@@ -160,27 +176,28 @@ public final class PathRules {
   }
 
   private int cellOf(long inode) {
-    return Math.floorMod(inode, verdicts.length());
+    return Math.floorMod(inode, decisions.length());
   }
 
-  private int verdictOf(long inode) {
-    long cell = verdicts.length() == 0 ? 0 : verdicts.get(cellOf(inode));
-    return (cell ^ (inode << VERDICT_BITS)) >>> VERDICT_BITS == 0
-        ? (int) cell & ((1 << VERDICT_BITS) - 1)
-        : USUAL;
+  private int decisionOf(long inode) {
+    long cell = decisions.length() == 0 ? 0 : decisions.get(cellOf(inode));
+    return (cell ^ (inode << DECISION_BITS)) >>> DECISION_BITS == 0
+        ? (int) cell & ((1 << DECISION_BITS) - 1)
+        : NO_RULE;
   }
 
+  /** Returns how the cache is to keep a block of this file that is read. */
   public Retention forReading(long inode) {
-    return verdictOf(inode) == EXCLUDED ? Retention.Plain.EXCLUDED : Retention.Plain.READ;
+    return decisionOf(inode) == EXCLUDED ? Retention.Plain.EXCLUDED : Retention.Plain.READ;
   }
 
-  /** For a block that is written now. */
+  /** Returns how the cache is to keep a block of this file that is written now. */
   public Retention forWriting(long inode) {
-    int verdict = verdictOf(inode);
-    if (verdict < FIRST_PIN_RULE) {
-      return verdict == EXCLUDED ? Retention.Plain.EXCLUDED : Retention.Plain.WRITTEN;
+    int decision = decisionOf(inode);
+    if (decision < FIRST_PIN_RULE) {
+      return decision == EXCLUDED ? Retention.Plain.EXCLUDED : Retention.Plain.WRITTEN;
     }
-    Duration time = pinned.get(verdict - FIRST_PIN_RULE).time();
+    Duration time = pinned.get(decision - FIRST_PIN_RULE).time();
     long step = Math.max(1, time.toSeconds() / PINS_PER_RULE);
     long until = (env.now().plus(time).getEpochSecond() / step + 1) * step;
     return new Retention.Pinned(Pin.named("written until " + until, Instant.ofEpochSecond(until)));

@@ -4,8 +4,9 @@ import io.larder.base.concurrent.Environment;
 import java.util.concurrent.atomic.AtomicLongArray;
 
 /**
- * When this mount last changed each inode, so that what was fetched before is not shown after.
- * Inodes share a fixed number of cells, and a collision costs one more fetch.
+ * The time at which each inode was last known to change, so that results which were fetched before
+ * a change are not used after it. Inodes share a fixed number of cells, and a collision only costs
+ * one more fetch.
  */
 public final class RecentChanges {
   private static final int CELLS = 1 << 14;
@@ -19,7 +20,7 @@ public final class RecentChanges {
     this.originNanos = env.nanoTime() - 1;
   }
 
-  /** To be called once the change has been made. */
+  /** Records a change. Call this after the change has been made. */
   public void record(long inode) {
     changedAt.accumulateAndGet((int) inode & (CELLS - 1), env.nanoTime() - originNanos, Math::max);
   }

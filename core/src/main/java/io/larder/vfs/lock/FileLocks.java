@@ -20,8 +20,9 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.BooleanSupplier;
 
 /**
- * This mount's locks. They order data as well: what was written is stored before a lock is given
- * up, and what is known of a file is fetched again once a lock is taken.
+ * Takes and releases this mount's {@code flock} and POSIX locks. Locks also order data: a file's
+ * writes are stored before a lock on it is released, and its cached metadata is invalidated when a
+ * lock is granted.
  */
 public final class FileLocks implements AutoCloseable {
   private static final Duration RETRY_EVERY = Duration.ofSeconds(1);
@@ -38,20 +39,24 @@ public final class FileLocks implements AutoCloseable {
   private final LockOwners owners;
 
   /**
-   * What a close could not give up, as during an outage, and whether the writes that were made
-   * under it are stored. No program will ask again, so we do.
+   * The locks that could not be released at a close, for example during an outage. No program will
+   * ask again, so a background task retries. Each value says whether the writes that were made
+   * under the lock are stored.
    */
-  private final Map<Holding, BooleanSupplier> overdue = new ConcurrentHashMap<>();
+  private final Map<Holding, BooleanSupplier> postponedUnlocks = new ConcurrentHashMap<>();
 
-  /** Who may hold an {@code flock}. Each is noted before it asks. */
-  private final Set<Holding> flocking = ConcurrentHashMap.newKeySet();
+  /** The owners that may hold an {@code flock} lock. Each is added before it requests one. */
+  private final Set<Holding> flockHolders = ConcurrentHashMap.newKeySet();
 
-  private final Periodic retrying;
-  private final Periodic verifying;
-  private final Periodic sweeping;
+  private final Periodic retryTimer;
+  private final Periodic verifyTimer;
+  private final Periodic sweepTimer;
 
-  /** Never before an earlier server's handles are attached. */
-  private volatile boolean mayHaveStrays;
+  /**
+   * Whether the sweep for orphaned locks may run. It is never set before an earlier server's
+   * handles are attached.
+   */
+  private volatile boolean mayHaveOrphans;
 
   private String sweptHistory = "";
 
@@ -59,28 +64,29 @@ public final class FileLocks implements AutoCloseable {
       Environment env, LockTable table, OpenFiles files, HeldLocks held, LockOwners owners) {
     this.owners = owners;
     this.held = held;
-    this.verifying = env.everyUntilInterrupted("lock-check", VERIFY_EVERY, held::verifyAll);
-    this.sweeping = env.everyUntilInterrupted("lock-sweep", SWEEP_EVERY, this::sweep);
+    this.verifyTimer = env.everyUntilInterrupted("lock-check", VERIFY_EVERY, held::verifyAll);
+    this.sweepTimer = env.everyUntilInterrupted("lock-sweep", SWEEP_EVERY, this::sweep);
     this.table = table;
     this.files = files;
-    this.retrying = env.everyUntilInterrupted("unlock", RETRY_EVERY, this::settleOverdue);
+    this.retryTimer = env.everyUntilInterrupted("unlock", RETRY_EVERY, this::retryPostponed);
   }
 
   /**
-   * The locks of a file that is no longer open are some that an earlier server could not give up.
+   * Adopts the session's locks after a take-over. Locks on a file that is no longer open are ones
+   * that the earlier server failed to release, so they are released now.
    */
   public void resume() {
-    for (Holding holding : listed()) {
-      if (files.handlesOf(holding.inode()) == 0) {
+    for (Holding holding : listHoldings()) {
+      if (files.handleCount(holding.inode()) == 0) {
         postpone(holding);
       } else if (holding.isFlock()) {
-        flocking.add(holding);
+        flockHolders.add(holding);
       }
     }
-    mayHaveStrays = true;
+    mayHaveOrphans = true;
   }
 
-  private List<Holding> listed() {
+  private List<Holding> listHoldings() {
     var all = new ArrayList<Holding>();
     for (LockKind kind : LockKind.values()) {
       for (long inode : table.lockedFiles(kind)) {
@@ -92,19 +98,23 @@ public final class FileLocks implements AutoCloseable {
     return all;
   }
 
-  /** Ends the locks that have come back, as Redis has lost their release. */
+  /**
+   * Releases orphaned locks. A lock reappears without an owner if the back end is rolled back to
+   * before its release.
+   */
   private void sweep() {
     String history = table.history();
-    if (!mayHaveStrays || (!history.isEmpty() && history.equals(sweptHistory))) {
+    if (!mayHaveOrphans || (!history.isEmpty() && history.equals(sweptHistory))) {
       return;
     }
-    for (Holding holding : listed()) {
-      if (isStray(holding)) {
-        files.awaitStored(holding.inode()); // Its owner may be giving it up just now.
+    for (Holding holding : listHoldings()) {
+      if (isOrphan(holding)) {
+        // The owner may be releasing the lock just now, and its writes must be stored first.
+        files.awaitStored(holding.inode());
         held.exclusively(
             holding.inode(),
             () -> {
-              if (isStray(holding)) {
+              if (isOrphan(holding)) {
                 unlock(holding);
               }
             });
@@ -113,21 +123,22 @@ public final class FileLocks implements AutoCloseable {
     sweptHistory = history;
   }
 
-  private boolean isStray(Holding holding) {
+  private boolean isOrphan(Holding holding) {
     return holding.isFlock()
-        ? !flocking.contains(holding)
-        : owners.of(holding.inode()).stream().noneMatch(noted -> noted.owner() == holding.owner());
+        ? !flockHolders.contains(holding)
+        : owners.of(holding.inode()).stream()
+            .noneMatch(recorded -> recorded.owner() == holding.owner());
   }
 
-  /** Returns false, without waiting, if another owner is in the way. */
+  /** Takes, converts or releases an {@code flock} lock. Returns false at once on a conflict. */
   public boolean tryFlock(long inode, long owner, FileLock.Type type) {
     var holding = new Holding(inode, owner, true);
-    var _ = type == FileLock.Type.UNLOCK ? flocking.remove(holding) : flocking.add(holding);
-    return ordered(holding, type, () -> flock(inode, owner, type));
+    var _ = type == FileLock.Type.UNLOCK ? flockHolders.remove(holding) : flockHolders.add(holding);
+    return changeInOrder(holding, type, () -> flock(inode, owner, type));
   }
 
   private boolean flock(long inode, long owner, FileLock.Type type) {
-    // A conversion that fails has given up the lock that it had.
+    // This call may release a lock, because a failed conversion loses the lock that the owner had.
     return held.change(
         inode, LockKind.FLOCK, true, holds -> table.flock(inode, owner, type, holds));
   }
@@ -140,28 +151,33 @@ public final class FileLocks implements AutoCloseable {
         holds -> table.lock(inode, owner, lock, holds));
   }
 
-  /** Returns false, without waiting, if another owner is in the way. */
+  /** Takes, converts or releases a POSIX lock. Returns false at once on a conflict. */
   public boolean tryLock(long inode, long owner, long handle, FileLock lock) {
     if (lock.type() != FileLock.Type.UNLOCK) {
-      owners.note(inode, owner, handle);
+      owners.record(inode, owner, handle);
     }
-    return ordered(new Holding(inode, owner, false), lock.type(), () -> lock(inode, owner, lock));
+    return changeInOrder(
+        new Holding(inode, owner, false), lock.type(), () -> lock(inode, owner, lock));
   }
 
-  /** A lock that would be in the way of this one. */
+  /** Returns a lock that conflicts with this one, if there is any. */
   public Optional<FileLock> test(long inode, long owner, FileLock lock) {
     return table.test(inode, owner, lock);
   }
 
-  private boolean ordered(Holding holding, FileLock.Type type, BooleanSupplier attempt) {
-    if (overdue.containsKey(holding)) {
+  /**
+   * Attempts a change of a lock, in order with the file's writes and with any postponed release.
+   */
+  private boolean changeInOrder(Holding holding, FileLock.Type type, BooleanSupplier attempt) {
+    if (postponedUnlocks.containsKey(holding)) {
       files.awaitStored(holding.inode());
-      settle(holding); // Later, it would take the new lock with it.
+      // Finish the postponed release now. If it ran later, it would release the new lock too.
+      finishPostponed(holding);
     }
     if (type != FileLock.Type.WRITE) {
       files.awaitStored(holding.inode());
     }
-    mayHaveStrays = true;
+    mayHaveOrphans = true;
     boolean granted = attempt.getAsBoolean();
     if (granted && type != FileLock.Type.UNLOCK) {
       files.changed(holding.inode());
@@ -170,28 +186,31 @@ public final class FileLocks implements AutoCloseable {
   }
 
   /**
-   * A process loses its POSIX locks when it closes any descriptor of the file. Returns whether it
-   * had any.
+   * Releases an owner's POSIX locks, which a process loses when it closes any descriptor of the
+   * file. Returns whether it may have had any.
    */
   public boolean closedBy(long inode, long owner) {
-    return owners.release(inode, owner, () -> giveUp(new Holding(inode, owner, false)));
+    return owners.release(inode, owner, () -> unlockOrPostpone(new Holding(inode, owner, false)));
   }
 
-  /** As {@link #closedBy}, without waiting: the locks end once the file's writes are stored. */
+  /**
+   * Like {@link #closedBy}, but does not wait. The locks are released once the file's writes are
+   * stored.
+   */
   public void closeLater(long inode, long owner) {
     var _ = owners.release(inode, owner, () -> postpone(new Holding(inode, owner, false)));
   }
 
   /**
-   * Before a handle is closed: ends the locks that belong to it rather than to a process. Returns
-   * whether there were any.
+   * Called before a handle is closed. Releases the locks that belong to the handle rather than to a
+   * process, and returns whether there were any.
    */
   public boolean releasing(long inode, long handle, OptionalLong flockOwner) {
     flockOwner.ifPresent(
         owner -> {
           var holding = new Holding(inode, owner, true);
-          flocking.remove(holding);
-          giveUp(holding);
+          flockHolders.remove(holding);
+          unlockOrPostpone(holding);
         });
     boolean any = flockOwner.isPresent();
     for (LockOwners.Owner owner : owners.of(inode)) {
@@ -202,7 +221,7 @@ public final class FileLocks implements AutoCloseable {
     return any;
   }
 
-  private void giveUp(Holding holding) {
+  private void unlockOrPostpone(Holding holding) {
     try {
       files.awaitStored(holding.inode());
       unlock(holding);
@@ -214,22 +233,22 @@ public final class FileLocks implements AutoCloseable {
   }
 
   private void postpone(Holding holding) {
-    overdue.put(holding, files.startStoring(holding.inode()));
+    postponedUnlocks.put(holding, files.startStoring(holding.inode()));
   }
 
-  private void settleOverdue() {
-    overdue.forEach(
+  private void retryPostponed() {
+    postponedUnlocks.forEach(
         (holding, isStored) -> {
           if (isStored.getAsBoolean()) {
-            settle(holding);
+            finishPostponed(holding);
           }
         });
   }
 
-  private synchronized void settle(Holding holding) {
-    if (overdue.containsKey(holding)) {
+  private synchronized void finishPostponed(Holding holding) {
+    if (postponedUnlocks.containsKey(holding)) {
       unlock(holding);
-      overdue.remove(holding);
+      postponedUnlocks.remove(holding);
     }
   }
 
@@ -243,8 +262,8 @@ public final class FileLocks implements AutoCloseable {
 
   @Override
   public void close() {
-    retrying.close();
-    verifying.close();
-    sweeping.close();
+    retryTimer.close();
+    verifyTimer.close();
+    sweepTimer.close();
   }
 }

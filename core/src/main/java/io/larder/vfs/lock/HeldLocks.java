@@ -17,10 +17,13 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The files on which programs believe that they hold locks. The table can lose one behind our back:
- * when the lease runs out, or when Redis goes back in time. So every commit and every change of a
- * lock names what it relies on, and the belief is checked from time to time. A loss fails all the
- * file's open handles, and drops its unstored writes.
+ * Tracks the files on which this mount's programs believe that they hold locks, and detects when
+ * those locks are lost.
+ *
+ * <p>The lock table can lose a lock without notice, when the session's lease expires or when the
+ * back end is rolled back. So every commit and every change of a lock states which locks it relies
+ * on, and all locks are verified periodically. A loss fails all the file's open handles, and drops
+ * its unstored writes.
  */
 public final class HeldLocks {
   private static final Logger LOG = LoggerFactory.getLogger(HeldLocks.class);
@@ -37,7 +40,7 @@ public final class HeldLocks {
   private final FileMarks marks;
   private final Set<Held> held = ConcurrentHashMap.newKeySet();
 
-  /** One file's locks change one at a time, so that the answers come in order. */
+  /** Serializes the changes to each file's locks, so that their outcomes are applied in order. */
   private final Object[] stripes = Stream.generate(Object::new).limit(STRIPES).toArray();
 
   private volatile long verifiedTerm = -1;
@@ -55,12 +58,14 @@ public final class HeldLocks {
     return kind == LockKind.FLOCK ? Mark.HOLDS_FLOCK : Mark.HOLDS_RANGES;
   }
 
+  /** Returns the failure that a file's handles report after its locks were lost. */
   public static LarderException loss(long inode) {
     return new LarderException(
         Reason.LOCKS_LOST,
         "the locks on inode " + inode + " were lost with the mount's lease, or by Redis");
   }
 
+  /** Returns the kinds of lock that this mount believes it has on the file. */
   public List<LockKind> kindsOn(long inode) {
     return held.isEmpty()
         ? List.of()
@@ -70,15 +75,16 @@ public final class HeldLocks {
   }
 
   /**
-   * Makes a change, which is told whether the file has a lock of ours, and returns whether it was
-   * granted.
+   * Runs a change of a lock, and returns whether it was granted. The function receives whether this
+   * mount believes it has a lock of that kind on the file.
    */
   boolean change(
       long inode, LockKind kind, boolean mayRelease, Function<Boolean, LockOutcome> change) {
     var key = new Held(inode, kind);
     synchronized (stripeOf(inode)) {
       if (mayRelease) {
-        marks.set(inode, key.mark(), false); // A successor must not miss what we gave up ourselves.
+        // Clear the mark first, so that a successor does not mistake this release for a loss.
+        marks.set(inode, key.mark(), false);
       }
       try {
         LockOutcome outcome = change.apply(held.contains(key));
@@ -96,8 +102,8 @@ public final class HeldLocks {
   }
 
   /**
-   * Fails if the file has locks that cannot be vouched for. It asks only after the lease was in
-   * doubt.
+   * Fails if the file has locks and the session's lease has expired. It queries the lock table only
+   * if the lease may have been lost since the last verification.
    */
   public void requireLease(long inode) {
     if (!held.isEmpty() && table.term() != verifiedTerm && !kindsOn(inode).isEmpty()) {
@@ -110,6 +116,7 @@ public final class HeldLocks {
     }
   }
 
+  /** Checks the file's locks against the lock table, and handles any that are lost. */
   public void verify(long inode) {
     synchronized (stripeOf(inode)) {
       for (LockKind kind : kindsOn(inode)) {
@@ -134,14 +141,17 @@ public final class HeldLocks {
     verifiedTerm = term;
   }
 
-  /** No other change of the file's locks is made meanwhile. */
+  /** Runs the work while no other thread can change the file's locks. */
   void exclusively(long inode, Runnable work) {
     synchronized (stripeOf(inode)) {
       work.run();
     }
   }
 
-  /** The writes go first: once the belief is gone, a commit would no longer name it. */
+  /**
+   * Handles a lost lock. The writes are dropped first, because once the lock is forgotten, a commit
+   * would no longer require it.
+   */
   private void lose(Held key) {
     LarderException loss = loss(key.inode());
     LOG.error(loss.getMessage());

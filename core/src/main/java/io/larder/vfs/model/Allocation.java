@@ -3,7 +3,13 @@ package io.larder.vfs.model;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 
-/** What {@code fallocate} is to do with a range. No space is reserved, as a bucket has no end. */
+/**
+ * A request of {@code fallocate}. No space is ever reserved, because an object store has no fixed
+ * capacity.
+ *
+ * @param keepsSize whether the file's length stays the same, even if the range ends beyond it
+ * @param erases whether the range reads as zeros afterwards
+ */
 public record Allocation(long offset, long lengthBytes, boolean keepsSize, boolean erases) {
   private static final int KEEP_SIZE = 0x01;
   private static final int PUNCH_HOLE = 0x02;

@@ -4,7 +4,7 @@ import io.larder.base.concurrent.Environment;
 import java.time.Instant;
 import org.jspecify.annotations.Nullable;
 
-/** The attributes to set. Null leaves one as it is. */
+/** The attributes to set. A null component leaves that attribute unchanged. */
 public record AttributeChange(
     @Nullable Integer mode,
     @Nullable Integer uid,
@@ -12,6 +12,7 @@ public record AttributeChange(
     @Nullable Instant accessed,
     @Nullable Instant modified,
     @Nullable Long lengthBytes) {
+  /** Returns a truncation, which also sets the modification time. */
   public static AttributeChange length(Environment env, long lengthBytes) {
     return new AttributeChange(null, null, null, null, env.now(), lengthBytes);
   }

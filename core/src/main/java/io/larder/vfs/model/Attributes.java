@@ -4,10 +4,10 @@ import io.larder.base.Hashing;
 import java.time.Instant;
 
 /**
- * What {@code stat} shows of an inode.
+ * The attributes of an inode, as {@code stat} shows them.
  *
- * @param mode the permission bits, without the type
- * @param parent the inode of the directory that holds it; 0 if it has several links
+ * @param mode the permission bits, without the file type
+ * @param parent the inode of the directory that contains this one; 0 if it has several links
  */
 public record Attributes(
     long inode,
@@ -23,7 +23,7 @@ public record Attributes(
     int device,
     long parent) {
 
-  /** The nearest time that Java has. */
+  /** Converts a timestamp, and clamps it to the range of {@link Instant}. */
   public static Instant time(long seconds, long nanos) {
     return Instant.ofEpochSecond(
         Math.clamp(seconds, Instant.MIN.getEpochSecond(), Instant.MAX.getEpochSecond()),
@@ -31,8 +31,8 @@ public record Attributes(
   }
 
   /**
-   * A number that is never 0, and differs whenever the contents may. It covers the change time
-   * because a program can put the modification time back.
+   * Returns a number that changes whenever the contents may have changed, and is never 0. It
+   * includes the change time, because a program can set the modification time back.
    */
   public long version() {
     long hash = Hashing.mix(Hashing.mix(0, inode), lengthBytes);

@@ -4,7 +4,10 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * A part of a listing, perhaps empty. {@code next} is the cursor to go on from, if there is more.
+ * One page of a directory listing.
+ *
+ * @param entries may be empty even if more pages follow
+ * @param next the cursor of the next page, if there is one
  */
 public record DirPage(List<DirEntry> entries, Optional<String> next) {
   /** The cursor of the first page. */

@@ -1,14 +1,14 @@
 package io.larder.vfs.model;
 
 /**
- * A lock on the bytes from {@code first} to {@code last}, both included.
+ * A lock on the bytes from {@code first} to {@code last}, inclusive.
  *
- * @param pid of the process that holds it; 0 if that is on another mount
+ * @param pid the id of the process that holds the lock; 0 if that process uses another mount
  */
 public record FileLock(Type type, long first, long last, int pid) {
   public static final FileLock RELEASE_ALL = new FileLock(Type.UNLOCK, 0, Long.MAX_VALUE, 0);
 
-  /** With Linux's numbers, which the volume stores too. */
+  /** The type of a lock. The numbers are those of Linux, and a volume stores them too. */
   public enum Type {
     READ(0),
     WRITE(1),

@@ -12,6 +12,8 @@ public enum FileType {
   CHARACTER_DEVICE(0020000),
   SOCKET(0140000);
 
+  private static final int S_IFMT = 0170000;
+
   private final int modeBits;
 
   FileType(int modeBits) {
@@ -20,12 +22,12 @@ public enum FileType {
 
   public static FileType ofMode(int mode) {
     return Arrays.stream(values())
-        .filter(type -> type.modeBits == (mode & 0170000))
+        .filter(type -> type.modeBits == (mode & S_IFMT))
         .findFirst()
         .orElse(FILE);
   }
 
-  /** The {@code S_IFMT} bits of {@code st_mode}. */
+  /** Returns the {@code S_IFMT} bits of {@code st_mode}. */
   public int modeBits() {
     return modeBits;
   }

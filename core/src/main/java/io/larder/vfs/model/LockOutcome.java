@@ -1,7 +1,7 @@
 package io.larder.vfs.model;
 
 /**
- * What came of asking for a lock, or of giving one up.
+ * The result of taking or releasing a lock.
  *
  * @param stillHolds whether any owner on this mount now has a lock of that kind on the file
  */

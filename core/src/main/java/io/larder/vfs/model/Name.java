@@ -9,13 +9,16 @@ import java.util.Arrays;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** The name of a directory entry or an extended attribute. Names are bytes, not always UTF-8. */
+/**
+ * The name of a directory entry or an extended attribute. Names are bytes, and need not be valid
+ * UTF-8.
+ */
 public final class Name {
   public static final int MAX_BYTES = 255;
 
   private final byte[] bytes;
 
-  /** Takes the array, which must not change afterwards. */
+  /** Takes ownership of the array, which must not change afterwards. */
   public Name(byte[] bytes) {
     this.bytes = bytes;
   }
@@ -24,7 +27,7 @@ public final class Name {
     return new Name(text.getBytes(UTF_8));
   }
 
-  /** The names one after another, each with a NUL at its end. */
+  /** Concatenates the names, with a NUL byte after each. */
   public static byte[] terminated(List<Name> names) {
     var joined = new ByteArrayOutputStream();
     for (Name name : names) {
@@ -34,7 +37,7 @@ public final class Name {
     return joined.toByteArray();
   }
 
-  /** This name, if a directory can hold it. */
+  /** Returns this name, or fails if it is too long for a directory entry. */
   public Name checked() {
     if (bytes.length > MAX_BYTES) {
       throw new LarderException(
@@ -43,7 +46,7 @@ public final class Name {
     return this;
   }
 
-  /** Lends the array, which must not be changed. */
+  /** Returns the internal array, which the caller must not change. */
   public byte[] bytes() {
     return bytes;
   }
@@ -58,7 +61,7 @@ public final class Name {
     return Arrays.hashCode(bytes);
   }
 
-  /** For messages only: bytes that are not UTF-8 are lost. */
+  /** Returns the name for use in messages. Bytes that are not valid UTF-8 are replaced. */
   @Override
   public String toString() {
     return new String(bytes, UTF_8);

@@ -1,10 +1,11 @@
 package io.larder.vfs.model;
 
 /**
- * What to create, and for whom.
+ * The type, permissions and owner of a node that is to be created.
  *
- * @param mode before the umask, which a default ACL takes the place of
- * @param target of a symbolic link; otherwise empty
+ * @param mode the requested mode, before the umask is applied; a default ACL applies instead of the
+ *     umask
+ * @param target the target of a symbolic link; otherwise empty
  */
 public record NewNode(
     FileType type, int mode, int umask, int uid, int gid, int device, Name target) {

@@ -1,6 +1,6 @@
 package io.larder.vfs.model;
 
-/** What a rename does about a new name that exists. */
+/** What a rename does if the new name already exists. */
 public enum RenameMode {
   REPLACE,
   NO_REPLACE,

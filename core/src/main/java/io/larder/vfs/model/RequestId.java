@@ -1,7 +1,11 @@
 package io.larder.vfs.model;
 
 /**
- * Names one request for a change, so that it is made once however often it is sent. A lane makes
- * one request at a time, with rising numbers.
+ * Identifies a request for a change, so that the change is applied only once however often it is
+ * sent.
+ *
+ * <p>A slot carries one request at a time, with increasing sequence numbers. The back end keeps
+ * each slot's last number and result, and returns that result if the request arrives again. This
+ * covers both a lost response and a replay after a crash.
  */
 public record RequestId(String lane, long sequence) {}

@@ -1,4 +1,6 @@
 package io.larder.vfs.model;
 
-/** A slice whose blocks are all stored, and its place in a file. It lies within one window. */
+/**
+ * A slice whose blocks are all stored, and its position in a file. A slice lies within one chunk.
+ */
 public record UploadedSlice(long fileOffset, long sliceId, int lengthBytes) {}

@@ -6,13 +6,13 @@ import java.util.List;
 /** A change to an extended attribute. */
 public enum XattrAction {
   SET,
-  /** Only if it does not exist. */
+  /** Sets the attribute only if it does not exist. */
   CREATE,
-  /** Only if it exists. */
+  /** Sets the attribute only if it exists. */
   REPLACE,
   REMOVE;
 
-  /** From the flags of {@code setxattr}. */
+  /** Converts the flags of {@code setxattr}. */
   public static XattrAction ofFlags(int flags) {
     if (flags < 0 || flags > 2) {
       throw LarderException.invalid("an attribute cannot be set with the flags " + flags);

@@ -1,2 +1,5 @@
-/** The values that describe files, whichever source they come from. */
+/**
+ * The values that describe files and requests, whichever back end they come from. Start at {@link
+ * io.larder.vfs.model.Attributes}.
+ */
 package io.larder.vfs.model;

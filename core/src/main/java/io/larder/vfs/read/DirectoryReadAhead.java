@@ -26,30 +26,33 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Fetches the next files of a directory that is read in order and is not cached. The lead grows
- * only with the run, so one that ends wastes at most twice what it has read.
+ * Prefetches the next files of an uncached directory whose files are being read in order.
+ *
+ * <p>After a few cache misses in a directory, the directory is listed, and {@link FileOrders} looks
+ * for a run of reads in order. The number of files that are prefetched grows with the run, so a run
+ * that ends wastes at most twice what it has read.
  */
 final class DirectoryReadAhead implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(DirectoryReadAhead.class);
   private static final int MAX_DIRECTORIES = 16;
   private static final int MISSES_BEFORE_LISTING = 4;
-  private static final int PROOF_STEPS = 4;
-  private static final int MAX_LEAD_FILES = 48;
+  private static final int MIN_RUN_STEPS = 4;
+  private static final int MAX_PREFETCH_FILES = 48;
   private static final int THREADS = 2;
   private static final int HEAP_BYTES_PER_FILE = 16_384;
 
-  /** A directory in which nothing had to be fetched for this long is left alone. */
-  private static final Duration IDLE = Duration.ofSeconds(30);
+  /** A directory is no longer tracked once nothing in it has had to be fetched for this long. */
+  private static final Duration IDLE_TIMEOUT = Duration.ofSeconds(30);
 
   private static final class Directory {
     int misses;
     @Nullable FileOrders orders;
   }
 
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final BlockCache cache;
   private final PathRules rules;
-  private final long maxLeadBytes;
+  private final long maxReadAheadBytes;
   private final long maxFiles =
       Math.min(250_000, Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE);
   private final BoundedExecutor workers;
@@ -57,29 +60,29 @@ final class DirectoryReadAhead implements AutoCloseable {
 
   DirectoryReadAhead(
       Environment env,
-      MetadataReader source,
+      MetadataReader metadata,
       BlockCache cache,
       PathRules rules,
-      long maxLeadBytes) {
+      long maxReadAheadBytes) {
     this.workers =
-        new BoundedExecutor(env, "directory-ahead", THREADS, MAX_DIRECTORIES * MAX_LEAD_FILES);
+        new BoundedExecutor(env, "directory-ahead", THREADS, MAX_DIRECTORIES * MAX_PREFETCH_FILES);
     this.directories =
         Caffeine.newBuilder()
             .executor(Runnable::run)
             .maximumSize(MAX_DIRECTORIES)
             .ticker(env::nanoTime)
-            .expireAfterWrite(IDLE)
+            .expireAfterWrite(IDLE_TIMEOUT)
             .build();
-    this.source = source;
+    this.metadata = metadata;
     this.cache = cache;
     this.rules = rules;
-    this.maxLeadBytes = maxLeadBytes;
+    this.maxReadAheadBytes = maxReadAheadBytes;
   }
 
-  /** The start of a file is about to be read. */
-  void begun(ChunkLayout first) {
+  /** Called when the start of a file is about to be read. */
+  void onFileStart(ChunkLayout first) {
     Attributes file = first.attributes();
-    if (maxLeadBytes == 0 || file.parent() == 0 || first.extents().isEmpty()) {
+    if (maxReadAheadBytes == 0 || file.parent() == 0 || first.extents().isEmpty()) {
       return;
     }
     boolean isMiss = !cache.has(first.extents().getFirst().block());
@@ -95,8 +98,8 @@ final class DirectoryReadAhead implements AutoCloseable {
           directory
               .orders
               .read(file.inode())
-              .filter(run -> run.length() >= PROOF_STEPS)
-              .ifPresent(run -> lead(run, file, directory));
+              .filter(run -> run.length() >= MIN_RUN_STEPS)
+              .ifPresent(run -> prefetchNext(run, file, directory));
         } else if (isMiss && ++directory.misses == MISSES_BEFORE_LISTING) {
           workers.offer(() -> list(file.parent(), directory));
         }
@@ -108,11 +111,12 @@ final class DirectoryReadAhead implements AutoCloseable {
     var files = new ArrayList<DirEntry>();
     try {
       for (Optional<String> cursor = Optional.of(DirPage.START); cursor.isPresent(); ) {
-        DirPage page = source.list(inode, cursor.get());
+        DirPage page = metadata.list(inode, cursor.get());
         page.entries().stream()
             .filter(
                 entry ->
-                    rules.named(inode, entry.name(), entry.attributes()).type() == FileType.FILE)
+                    rules.recordName(inode, entry.name(), entry.attributes()).type()
+                        == FileType.FILE)
             .forEach(files::add);
         if (files.size() > maxFiles) {
           return;
@@ -129,31 +133,34 @@ final class DirectoryReadAhead implements AutoCloseable {
     }
   }
 
-  private void lead(FileOrders.Run run, Attributes file, Directory directory) {
+  private void prefetchNext(FileOrders.Run run, Attributes file, Directory directory) {
     int count =
         Math.clamp(
-            maxLeadBytes / Math.max(1, file.lengthBytes()),
+            maxReadAheadBytes / Math.max(1, file.lengthBytes()),
             1,
-            Math.min(MAX_LEAD_FILES, 2 * run.length()));
+            Math.min(MAX_PREFETCH_FILES, 2 * run.length()));
     List<Long> next = run.takeNext(count);
     if (!next.isEmpty()) {
       workers.offer(
           () -> {
-            if (fetch(next, maxLeadBytes / count)) {
+            if (fetch(next, maxReadAheadBytes / count)) {
               directories.put(file.parent(), directory);
             }
           });
     }
   }
 
-  /** Returns whether anything was missing. */
-  private boolean fetch(List<Long> inodes, long bytesOfEach) {
+  /**
+   * Prefetches the first bytes of these files. Returns whether any block was missing from the
+   * cache.
+   */
+  private boolean fetch(List<Long> inodes, long bytesPerFile) {
     boolean wasMissing = false;
-    for (ChunkLayout layout : source.firstLayouts(inodes)) {
+    for (ChunkLayout layout : metadata.firstLayouts(inodes)) {
       Retention retention = rules.forReading(layout.attributes().inode());
       for (Extent extent : layout.extents()) {
         if (retention != Retention.Plain.EXCLUDED
-            && extent.fileOffset() < bytesOfEach
+            && extent.fileOffset() < bytesPerFile
             && !cache.has(extent.block())) {
           wasMissing |= cache.readAhead(extent.block(), retention);
         }

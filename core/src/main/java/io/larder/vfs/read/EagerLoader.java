@@ -13,55 +13,58 @@ import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
 
 /**
- * Brings the whole of a large file into the cache as soon as any of it is read, as model weights
- * are read in no order.
+ * Loads the whole of a large file into the cache as soon as any part of it is read. This serves
+ * model weights, which are read in no predictable order and so get nothing from read-ahead.
  */
 final class EagerLoader implements AutoCloseable {
   private static final int THREADS = 4;
   private static final int MAX_FILES = 1024;
   private static final Duration BUFFER_POLL = Duration.ofMillis(5);
-  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(1);
+  private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(1);
 
   private final Environment env;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final BlockCache cache;
   private final long minBytes;
   private final BoundedExecutor workers;
 
-  /** The versions of files that were lately begun. */
-  private final Cache<Long, Boolean> begun;
+  /** The versions of the files whose load was started recently. */
+  private final Cache<Long, Boolean> started;
 
-  /** With {@code minBytes} of 0 it loads nothing. */
-  EagerLoader(Environment env, MetadataReader source, BlockCache cache, long minBytes) {
+  /** Creates a loader for files of at least {@code minBytes}. A value of 0 disables it. */
+  EagerLoader(Environment env, MetadataReader metadata, BlockCache cache, long minBytes) {
     this.env = env;
     this.workers = new BoundedExecutor(env, "eager-load", THREADS, MAX_FILES);
-    this.begun =
+    this.started =
         Caffeine.newBuilder()
             .executor(Runnable::run)
             .maximumSize(MAX_FILES)
             .ticker(env::nanoTime)
             .expireAfterAccess(Duration.ofMinutes(1))
             .build();
-    this.source = source;
+    this.metadata = metadata;
     this.cache = cache;
     this.minBytes = minBytes;
   }
 
-  /** A file of over half the cache would push out its own start. */
-  void reading(Attributes file, Retention retention) {
+  /**
+   * Called for each read, to start a load if the file qualifies. A file that is larger than half
+   * the cache does not, because loading it would evict its own beginning.
+   */
+  void onRead(Attributes file, Retention retention) {
     if (minBytes > 0
         && file.lengthBytes() >= minBytes
         && retention != Retention.Plain.EXCLUDED
         && file.lengthBytes() <= cache.disk().capacityBytes() / 2
-        && begun.asMap().putIfAbsent(file.version(), true) == null) {
+        && started.asMap().putIfAbsent(file.version(), true) == null) {
       workers.offer(() -> load(file, retention));
     }
   }
 
   private void load(Attributes file, Retention retention) {
-    for (long window = 0; window * ChunkLayout.WINDOW_BYTES < file.lengthBytes(); window++) {
-      for (Extent extent : source.layout(file.inode(), window).extents()) {
-        long deadline = env.nanoTime() + BUFFER_PATIENCE.toNanos();
+    for (long chunk = 0; chunk * ChunkLayout.WINDOW_BYTES < file.lengthBytes(); chunk++) {
+      for (Extent extent : metadata.layout(file.inode(), chunk).extents()) {
+        long deadline = env.nanoTime() + BUFFER_TIMEOUT.toNanos();
         while (cache.wouldKeep(extent.block()) && !cache.readAhead(extent.block(), retention)) {
           if (env.nanoTime() - deadline > 0) {
             return;

@@ -12,20 +12,26 @@ import java.util.Optional;
 import java.util.stream.IntStream;
 
 /**
- * A directory's files in the orders in which programs go through them, and the runs of reads in
- * each.
+ * Detects that a program is reading a directory's files in order. It sorts the files in each of the
+ * orders that programs commonly use, and tracks runs of consecutive reads in each.
  */
 final class FileOrders {
-  /** A reader may pass over every other file, such as the label beside each image. */
+  /** A run may skip every other file, such as the label beside each image. */
   private static final int MAX_STEP = 2;
 
-  /** As many runs are followed at once. With few, chance hardly ever makes one. */
+  /**
+   * The number of runs that are tracked for each order. It is small, so that random reads hardly
+   * ever form a run by chance.
+   */
   private static final int RUNS = 8;
 
   private static final Comparator<DirEntry> BY_NAME =
       (one, other) -> Arrays.compareUnsigned(one.name().bytes(), other.name().bytes());
 
-  /** As they are listed; by name; and by number, where numbers have no leading zeros. */
+  /**
+   * The order of the listing, the order by name, and the numeric order of names whose numbers have
+   * no leading zeros.
+   */
   private static final List<Comparator<DirEntry>> ORDERS =
       List.of(
           (_, _) -> 0,
@@ -33,7 +39,7 @@ final class FileOrders {
           Comparator.<DirEntry>comparingInt(entry -> entry.name().bytes().length)
               .thenComparing(BY_NAME));
 
-  /** Files that were read one after another. */
+  /** A series of files that were read one after another. */
   static final class Run {
     private final long[] inodes;
     private int position;
@@ -45,12 +51,15 @@ final class FileOrders {
       this.position = position;
     }
 
-    /** The steps that it has made. */
+    /** Returns the number of steps that the run has made. */
     int length() {
       return length;
     }
 
-    /** Of this many next files, those that were not given before. */
+    /**
+     * Returns the next {@code count} files of the run, except for those that an earlier call
+     * returned.
+     */
     List<Long> takeNext(int count) {
       int from = Math.max(position + 1, takenUntil);
       takenUntil = Math.clamp(position + 1L + count, from, inodes.length);

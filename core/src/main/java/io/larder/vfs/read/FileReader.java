@@ -17,46 +17,56 @@ import java.lang.foreign.MemorySegment;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One handle's reads: the stored file, with this mount's unstored writes laid over it. */
+/**
+ * Serves one handle's reads. It reads the stored file through the cache, lays this mount's unstored
+ * writes over it, and triggers read-ahead.
+ */
 public final class FileReader {
   private static final Logger LOG = LoggerFactory.getLogger(FileReader.class);
 
-  /** Reads within this much of a file's start are taken for the start of a stream. */
+  /** A read within this many bytes of a file's start is treated as the start of a stream. */
   private static final long START_BYTES = 1 << 20;
 
-  /** A footer lies within the last sixteenth of a file, but within these bounds. */
+  /**
+   * A read in the last sixteenth of a file is treated as the read of a footer. These two constants
+   * limit the size of that range.
+   */
   private static final long MIN_TAIL_BYTES = 128 << 10;
 
   private static final long MAX_TAIL_BYTES = 1 << 20;
 
-  /** A JuiceFS client with write-back commits a block before it uploads it. About 5 s in all. */
+  /**
+   * A JuiceFS client with write-back commits a block before it uploads it, so a missing block may
+   * still appear. The retries take about 5 s in all.
+   */
   private static final int MISSING_BLOCK_RETRIES = 7;
 
   private final Environment env;
   private final FileState state;
 
-  private final ReadContext downloads;
+  private final ReadContext readContext;
   private final BlockCache cache;
   private final Retention retention;
   private final ReadAhead readAhead;
 
-  public FileReader(Environment env, FileState state, ReadContext downloads, ReadAhead readAhead) {
+  public FileReader(
+      Environment env, FileState state, ReadContext readContext, ReadAhead readAhead) {
     this.env = env;
     this.state = state;
-    this.downloads = downloads;
-    this.cache = downloads.cache();
-    this.retention = downloads.rules().forReading(state.inode());
+    this.readContext = readContext;
+    this.cache = readContext.cache();
+    this.retention = readContext.rules().forReading(state.inode());
     this.readAhead = readAhead;
   }
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
-  public int read(long offset, MemorySegment into, ReadMode from) {
-    if (from == ReadMode.CACHES) {
-      int count = readWindows(offset, into, BlockCache.Intent.CACHED_ONLY);
+  public int read(long offset, MemorySegment into, ReadMode mode) {
+    if (mode == ReadMode.CACHES) {
+      int count = readChunks(offset, into, BlockCache.Intent.CACHED_ONLY);
       var _ = followStream(offset, into.byteSize());
       return count;
     }
-    return readWindows(
+    return readChunks(
         offset,
         into,
         followStream(offset, into.byteSize())
@@ -64,23 +74,25 @@ public final class FileReader {
             : offset < START_BYTES ? BlockCache.Intent.START : BlockCache.Intent.RANDOM);
   }
 
-  /** Returns whether the read is part of a stream, which is then read ahead. */
+  /**
+   * Returns whether the read is part of a sequential stream, and if so, starts read-ahead for it.
+   */
   private boolean followStream(long offset, long lengthBytes) {
     ReadAhead.Plan plan = readAhead.plan(offset, lengthBytes);
     if (plan != null) {
-      fetchAhead(plan, state.layout(offset / ChunkLayout.WINDOW_BYTES).attributes().lengthBytes());
+      prefetch(plan, state.layout(offset / ChunkLayout.WINDOW_BYTES).attributes().lengthBytes());
     }
     return plan != null;
   }
 
-  private int readWindows(long offset, MemorySegment into, BlockCache.Intent intent) {
+  private int readChunks(long offset, MemorySegment into, BlockCache.Intent intent) {
     int done = 0;
     while (done < into.byteSize()) {
       long at = offset + done;
       long wanted =
           Math.min(
               into.byteSize() - done, ChunkLayout.WINDOW_BYTES - at % ChunkLayout.WINDOW_BYTES);
-      int count = readWindow(at, into.asSlice(done, wanted), intent);
+      int count = readChunk(at, into.asSlice(done, wanted), intent);
       done += count;
       if (count < wanted) {
         break;
@@ -89,41 +101,45 @@ public final class FileReader {
     return done;
   }
 
-  /** A block that is gone was most likely compacted away, so the layout is fetched again. */
-  private int readWindow(long offset, MemorySegment into, BlockCache.Intent guess) {
-    long window = offset / ChunkLayout.WINDOW_BYTES;
+  /**
+   * Reads within one chunk. If a block is missing, compaction has most likely replaced it, so the
+   * layout is fetched again.
+   */
+  private int readChunk(long offset, MemorySegment into, BlockCache.Intent guessedIntent) {
+    long chunk = offset / ChunkLayout.WINDOW_BYTES;
     Backoff backoff = RetryPolicy.ofRetries(MISSING_BLOCK_RETRIES).begin(env);
-    long deadline = env.nanoTime() + downloads.patience().toNanos();
-    for (boolean again = false; ; again = true) {
-      // The view first: a write that is stored in between is then in both, and never in neither.
+    long deadline = env.nanoTime() + readContext.outageTimeout().toNanos();
+    for (boolean isRetry = false; ; isRetry = true) {
+      // Get the view before the layout. A write that is stored in between is then in both, rather
+      // than in neither.
       FileWriter writer = state.writer();
       FileWriter.View view =
           writer == null ? FileWriter.View.NONE : writer.view(offset, offset + into.byteSize());
-      ChunkLayout layout = again ? state.relocate(window) : state.layout(window);
-      if (offset == 0 && !again) {
-        downloads.directories().begun(layout);
+      ChunkLayout layout = isRetry ? state.refetchLayout(chunk) : state.layout(chunk);
+      if (offset == 0 && !isRetry) {
+        readContext.directories().onFileStart(layout);
       }
-      downloads.eager().reading(layout.attributes(), retention);
+      readContext.eager().onRead(layout.attributes(), retention);
       try {
         long length = Math.max(view.end(), layout.attributes().lengthBytes());
         MemorySegment wanted = into.asSlice(0, Math.clamp(length - offset, 0, into.byteSize()));
         boolean isTail =
-            guess == BlockCache.Intent.RANDOM
+            guessedIntent == BlockCache.Intent.RANDOM
                 && length - offset <= Math.clamp(length / 16, MIN_TAIL_BYTES, MAX_TAIL_BYTES);
-        BlockCache.Intent intent = isTail ? BlockCache.Intent.TAIL : guess;
+        BlockCache.Intent intent = isTail ? BlockCache.Intent.TAIL : guessedIntent;
         copy(layout, offset, wanted, intent);
         view.patches().forEach(patch -> apply(patch, offset, wanted, intent));
         cache.countRead(layout.attributes().parent(), wanted.byteSize());
         return (int) wanted.byteSize();
       } catch (LarderException e) {
         if (e.reason() == Reason.OVERLOADED && env.nanoTime() - deadline < 0) {
-          continue; // Downloads that wait out an outage hold the buffers.
+          continue; // Downloads that are waiting for an outage to end hold all the buffers.
         } else if (e.reason() != Reason.OBJECT_MISSING) {
           throw e;
         }
-        if (!state.isOneVersion()) {
+        if (!state.hasImmutableContents()) {
           backoff.pauseOrThrow(e);
-        } else if (again) {
+        } else if (isRetry) {
           LOG.warn("an open file can no longer be read: {}", e.getMessage());
           throw new LarderException(Reason.NO_SUCH_ENTRY, e.getMessage(), e);
         }
@@ -165,7 +181,7 @@ public final class FileReader {
     into.asSlice(at - offset, end - at).fill((byte) 0);
   }
 
-  private void fetchAhead(ReadAhead.Plan plan, long lengthBytes) {
+  private void prefetch(ReadAhead.Plan plan, long lengthBytes) {
     long until = Math.min(plan.until(), lengthBytes);
     try {
       for (long at = plan.from();

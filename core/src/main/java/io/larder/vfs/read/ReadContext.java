@@ -8,33 +8,33 @@ import io.larder.vfs.inode.PathRules;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
 
-/** What the readers of all files share: the cache, and the ways of fetching ahead of them. */
+/** What all {@link FileReader}s of a mount share: the cache, the prefetchers and their limits. */
 public record ReadContext(
     BlockCache cache,
     PathRules rules,
     DirectoryReadAhead directories,
     EagerLoader eager,
-    long maxLeadBytes,
-    Duration patience)
+    long maxReadAheadBytes,
+    Duration outageTimeout)
     implements AutoCloseable {
   public static ReadContext of(
       Environment env,
-      MetadataReader source,
+      MetadataReader metadata,
       BlockCache cache,
       PathRules rules,
       Options options,
-      long maxLeadBytes) {
+      long maxReadAheadBytes) {
     return new ReadContext(
         cache,
         rules,
-        new DirectoryReadAhead(env, source, cache, rules, maxLeadBytes),
-        new EagerLoader(env, source, cache, options.get(Settings.EAGER_SIZE)),
-        maxLeadBytes,
+        new DirectoryReadAhead(env, metadata, cache, rules, maxReadAheadBytes),
+        new EagerLoader(env, metadata, cache, options.get(Settings.EAGER_SIZE)),
+        maxReadAheadBytes,
         options.get(Settings.OUTAGE_TIMEOUT));
   }
 
   public ReadAhead newReadAhead() {
-    return new ReadAhead(maxLeadBytes);
+    return new ReadAhead(maxReadAheadBytes);
   }
 
   @Override

@@ -7,18 +7,29 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 
-/** What a successor must know of some open files. */
+/**
+ * Flags on open files that a successor must know about. Each flag that is set is one row in shared
+ * memory.
+ */
 public final class FileMarks {
-  /** Four for each of the most files that can be open. */
+  /** Enough for four marks on each file, with the maximum number of files open. */
   private static final int MAX_MARKS = 4 << 20;
 
-  /** Stored by position, so new ones go last. */
+  /** A flag on a file. Marks are stored by their position, so add new ones at the end. */
   public enum Mark {
+
+    /** Writes to the file failed, and its open handles must report that. */
     WRITES_LOST,
+
+    /** The file's locks were lost, and its open handles must report that. */
     LOCKS_LOST,
+
+    /** This mount believes that it has an {@code flock} lock on the file. */
     HOLDS_FLOCK,
+
+    /** This mount believes that it has a POSIX lock on the file. */
     HOLDS_RANGES,
-    /** Its open handles have published it as an object, and may go on writing. */
+    /** The file's open handles have published it as an object, and may continue to write to it. */
     PUBLISHED
   }
 

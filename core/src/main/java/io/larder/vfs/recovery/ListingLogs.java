@@ -14,12 +14,16 @@ import java.util.concurrent.ConcurrentHashMap;
 import org.jspecify.annotations.Nullable;
 
 /**
- * For each open directory, a hash of the name at each position that was given out. A listing can be
- * taken up from that alone, by reading the directory again and leaving those names out. A cursor
- * would not do: it means nothing to another Redis, and tells nothing of the place within a page.
+ * For each open directory, a hash of the name that was returned at each position. That is enough to
+ * resume a listing: read the directory again and skip those names. Saving a cursor would not work,
+ * because it means nothing to another Redis server after a failover, and does not identify a
+ * position within a page.
  */
 public final class ListingLogs {
-  /** Further entries, and further listings, are taken up by counting. */
+  /**
+   * The number of entries that are recorded for each listing. Entries beyond it, and listings for
+   * which there is no row, are resumed by counting.
+   */
   public static final int MAX_ENTRIES = 1 << 20;
 
   private static final int MAX_LISTINGS = 1 << 16;
@@ -37,7 +41,7 @@ public final class ListingLogs {
     table.rows().forEach((row, values) -> rows.put(values[0], row));
   }
 
-  /** Notes the hashes, none of them 0, from this position on. */
+  /** Records the hashes of the names from this position on. No hash may be 0. */
   public void record(long handle, long position, long[] hashes) {
     int count = Math.clamp(MAX_ENTRIES - position, 0, hashes.length);
     Integer row = count == 0 ? null : rows.computeIfAbsent(handle, this::addRow);
@@ -56,7 +60,7 @@ public final class ListingLogs {
     return row.isPresent() ? row.getAsInt() : null;
   }
 
-  /** Those before the position, as far as they were noted. */
+  /** Returns the recorded hashes of the names before this position. */
   public long[] before(long handle, long position) {
     Integer row = rows.get(handle);
     if (row == null) {
@@ -65,11 +69,11 @@ public final class ListingLogs {
     try (var arena = Arena.ofConfined()) {
       MemorySegment hashes = arena.allocate(JAVA_LONG, Math.clamp(position, 0, MAX_ENTRIES));
       logOf(row).read(hashes);
-      long noted = 0;
-      while (noted < hashes.byteSize() && hashes.get(JAVA_LONG, noted) != 0) {
-        noted += Long.BYTES;
+      long recordedBytes = 0;
+      while (recordedBytes < hashes.byteSize() && hashes.get(JAVA_LONG, recordedBytes) != 0) {
+        recordedBytes += Long.BYTES;
       }
-      return hashes.asSlice(0, noted).toArray(JAVA_LONG);
+      return hashes.asSlice(0, recordedBytes).toArray(JAVA_LONG);
     }
   }
 

@@ -10,18 +10,19 @@ import java.util.concurrent.ConcurrentHashMap;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Who may hold POSIX locks on each file, and through which handle. The kernel never says that such
- * a lock has ended, only that an owner has closed a file.
+ * The owners that may hold POSIX locks on each file, and the handle that each of them used. The
+ * kernel never reports that such a lock has ended, but only that an owner has closed a file, so the
+ * server has to keep track of the owners itself.
  */
 public final class LockOwners {
   private static final int MAX_OWNERS = 1 << 20;
 
-  /** One owner's note. */
+  /** One owner on one file, and its row in shared memory. */
   public record Owner(long inode, long owner, long handle, int row) {}
 
   private final SharedTable table;
 
-  /** By inode, then by owner. Most files have none. */
+  /** The owners by inode, and then by owner id. Most files have none. */
   private final Map<Long, Map<Long, Owner>> owners = new ConcurrentHashMap<>();
 
   LockOwners(SharedFile file) {
@@ -29,8 +30,8 @@ public final class LockOwners {
     table.rows().forEach((row, values) -> put(new Owner(values[0], values[1], values[2], row)));
   }
 
-  /** Before the lock is asked for. */
-  public synchronized void note(long inode, long owner, long handle) {
+  /** Records an owner. Call this before requesting the lock. */
+  public synchronized void record(long inode, long owner, long handle) {
     Owner known = owners.getOrDefault(inode, Map.of()).get(owner);
     if (known == null || known.handle() != handle) {
       put(
@@ -47,11 +48,11 @@ public final class LockOwners {
     }
   }
 
-  private void put(Owner noted) {
+  private void put(Owner recorded) {
     Owner earlier =
         owners
-            .computeIfAbsent(noted.inode(), _ -> new ConcurrentHashMap<>())
-            .put(noted.owner(), noted);
+            .computeIfAbsent(recorded.inode(), _ -> new ConcurrentHashMap<>())
+            .put(recorded.owner(), recorded);
     if (earlier != null) {
       table.remove(earlier.row());
     }
@@ -62,14 +63,14 @@ public final class LockOwners {
   }
 
   /**
-   * If the owner is noted, runs the unlocking and returns true. A successor forgets the owner only
-   * after that.
+   * If the owner is recorded, runs {@code unlock} and returns true. The owner's row is removed only
+   * afterwards, so that a successor still finds it if the process dies in between.
    */
-  public boolean release(long inode, long owner, Runnable unlocking) {
+  public boolean release(long inode, long owner, Runnable unlock) {
     Owner taken = owners.containsKey(inode) ? take(inode, owner) : null;
     if (taken != null) {
       try {
-        unlocking.run();
+        unlock.run();
       } finally {
         table.remove(taken.row());
       }

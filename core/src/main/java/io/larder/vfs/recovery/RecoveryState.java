@@ -14,9 +14,9 @@ import java.util.OptionalLong;
 import java.util.function.LongSupplier;
 
 /**
- * What a file system notes, in shared memory, for the process that goes on from it. That process
- * may start at any instruction of this one, so each note is a single store, made in an order that
- * leaves every state meaningful.
+ * The state that a file system keeps in shared memory, so that a successor process can take the
+ * mount over. This process may die at any instruction. So each update is a single store, and the
+ * stores are ordered so that every intermediate state is valid.
  */
 public final class RecoveryState {
   private static final VarHandle CELL = JAVA_LONG.varHandle();
@@ -35,7 +35,10 @@ public final class RecoveryState {
   private final SharedMap.Place fileNodes;
   private final SharedMap.Place directoryNodes;
 
-  /** Takes the file's next regions. No other process may be using them. */
+  /**
+   * Maps the file's next regions, whose order is part of the format. No other process may be using
+   * them.
+   */
   public RecoveryState(SharedFile file) {
     header = file.nextRegion(HEADER_BYTES).map();
     if (header.get(JAVA_LONG, NAME_AT) == 0) {
@@ -49,17 +52,20 @@ public final class RecoveryState {
     directoryNodes = SharedMap.Place.next(file);
   }
 
-  /** For a mount that ends with its process. */
+  /** Returns a state for a mount that ends with its process, and so never has a successor. */
   public static RecoveryState ephemeral() {
     return new RecoveryState(new SharedFile(Posix.createMemoryFile("larder-journal")));
   }
 
-  /** Tells this mount from all others. */
+  /** Returns a random name that identifies this mount, and stays the same across take-overs. */
   public String name() {
     return HexFormat.of().toHexDigits(header.get(JAVA_LONG, NAME_AT));
   }
 
-  /** The inode at the top of the mount, which stays there whatever becomes of its path. */
+  /**
+   * Returns the inode of the mount's root. It is looked up only once, so the root stays the same
+   * even if its directory is renamed.
+   */
   public long root(LongSupplier finder) {
     if (header.get(JAVA_LONG, ROOT_AT) == 0) {
       header.set(JAVA_LONG, ROOT_AT, finder.getAsLong());
@@ -67,15 +73,15 @@ public final class RecoveryState {
     return header.get(JAVA_LONG, ROOT_AT);
   }
 
-  /** The session of the earlier servers, if there were any. */
+  /** Returns the session that earlier servers of this mount used, if there were any. */
   public OptionalLong session() {
     long session = header.get(JAVA_LONG, SESSION_AT);
     return session == 0 ? OptionalLong.empty() : OptionalLong.of(session);
   }
 
   /**
-   * Whether that session began in this generation of the volume. In another, its numbers mean other
-   * files.
+   * Returns whether the recorded session began in this generation of the volume. In any other
+   * generation, the recorded inode numbers refer to different files.
    */
   public boolean isOf(String generation) {
     return header.get(JAVA_LONG, GENERATION_AT) == hashOf(generation);
@@ -106,11 +112,15 @@ public final class RecoveryState {
     return listings;
   }
 
-  /** For a source that has no inodes of its own, and must remember those that it gave out. */
+  /**
+   * Returns the space for file inodes, for a back end that has no inode numbers of its own and must
+   * remember those that it has assigned.
+   */
   public SharedMap.Place fileNodes() {
     return fileNodes;
   }
 
+  /** Like {@link #fileNodes}, for directories. */
   public SharedMap.Place directoryNodes() {
     return directoryNodes;
   }

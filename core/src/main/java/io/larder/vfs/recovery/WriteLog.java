@@ -21,38 +21,52 @@ import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The writes that were accepted and are not yet part of their files. Their bytes are not copied
- * here: the buffers that they wait in are shared memory already, and this says what is in which.
+ * The record of writes that were accepted but are not yet committed. Their bytes are not copied
+ * here. The write buffers are already in shared memory, and this log says which block each buffer
+ * holds.
  *
  * <p>A slice has a row from its first byte until it is committed or dropped. Its length grows only
- * after the bytes are in place. A block has a row until it is stored, so within that length, a
- * block with no row is in the bucket. A commit has a row while its outcome is unknown, so that a
- * successor repeats it under the same name.
+ * after the bytes are in place. A block has a row until it is stored, so a block that is within the
+ * slice's length and has no row is in the object store. A commit has a row while its outcome is
+ * unknown, so that a successor can repeat it with the same {@link RequestId}.
  */
 public final class WriteLog {
   private static final int MAX_SLICES = 1 << 16;
 
-  /** A file commits once at a time, and only if it has a slice. */
+  /** A file has at most one commit in progress, and only while it has a slice. */
   private static final int MAX_COMMITS = MAX_SLICES;
 
+  // The columns of a slice's row.
+  private static final int SLICE_SERIAL = 0;
+  private static final int SLICE_INODE = 1;
+  private static final int SLICE_OFFSET = 2;
   private static final int SLICE_ID = 3;
   private static final int SLICE_LENGTH = 4;
   private static final int SLICE_MODIFIED = 5;
+
+  // The columns of a block's row.
+  private static final int BLOCK_SLICE_SERIAL = 0;
+  private static final int BLOCK_INDEX = 1;
   private static final int BLOCK_CELL = 2;
 
-  /** A slice as a predecessor left it, with those of its blocks that are not stored, by index. */
-  public record Left(
-      SliceNote note,
+  /**
+   * A slice that a predecessor left. {@code blocks} holds the bytes of its unstored blocks, by
+   * index.
+   */
+  public record RecoveredSlice(
+      SliceEntry logEntry,
       long inode,
-      UploadedSlice written,
+      UploadedSlice slice,
       Instant modified,
       Map<Integer, MemorySegment> blocks) {}
 
-  /** A commit of a file's slices up to {@code lastSerial}. */
+  /** A commit of a file's slices, up to and including the one with {@code lastSerial}. */
   public record Commit(int row, RequestId id, long inode, long lastSerial) {}
 
-  /** The slices, oldest first, and the commits that may have been made. */
-  public record Inheritance(List<Left> slices, List<Commit> commits) {}
+  /**
+   * What a predecessor left: its slices, oldest first, and the commits whose outcome is unknown.
+   */
+  public record Recovered(List<RecoveredSlice> slices, List<Commit> commits) {}
 
   private final String name;
   private final LongSupplier serials;
@@ -74,16 +88,17 @@ public final class WriteLog {
     return cells;
   }
 
-  /** Null if there are too many already. */
-  public @Nullable SliceNote beginSlice(long inode, long offset) {
+  /** Adds a row for a new slice. Returns null if the table is full. */
+  public @Nullable SliceEntry beginSlice(long inode, long offset) {
     long serial = serials.getAsLong();
     OptionalInt row = slices.add(serial, inode, offset, 0, 0, 0);
-    return row.isEmpty() ? null : new SliceNote(row.getAsInt(), serial);
+    return row.isEmpty() ? null : new SliceEntry(row.getAsInt(), serial);
   }
 
   /**
-   * The row and the number are taken together, as Redis refuses a number below the last of its
-   * lane.
+   * Adds a row for a commit. The row is the slot of the commit's {@link RequestId}. The row and the
+   * sequence number are taken under one lock, because the back end refuses a number that is lower
+   * than its slot's last one.
    */
   public synchronized Commit beginCommit(long inode, long lastSerial) {
     long sequence = serials.getAsLong();
@@ -95,17 +110,22 @@ public final class WriteLog {
     return new Commit(row, new RequestId(name + ".c" + row, sequence), inode, lastSerial);
   }
 
-  /** Only after its slices have ended, as its lane is then free for another. */
+  /**
+   * Removes a commit's row. Call this only after ending its slices, because another commit can then
+   * reuse the slot.
+   */
   public void end(Commit commit) {
     commits.remove(commit.row());
   }
 
   /**
-   * To be called once, before anything is written. The caller owns the blocks' memory, which is of
-   * {@code sizeOf} their length.
+   * Returns what a predecessor left. Call this once, before anything is written. The caller takes
+   * ownership of the blocks' memory.
+   *
+   * @param sizeOf returns the size of the cell that holds a block of a given length
    */
-  public Inheritance inherit(int blockBytes, IntUnaryOperator sizeOf) {
-    var found = new TreeMap<Long, Left>();
+  public Recovered recover(int blockBytes, IntUnaryOperator sizeOf) {
+    var found = new TreeMap<Long, RecoveredSlice>();
     slices
         .rows()
         .forEach(
@@ -114,11 +134,12 @@ public final class WriteLog {
                 slices.remove(row);
               } else {
                 found.put(
-                    values[0],
-                    new Left(
-                        new SliceNote(row, values[0]),
-                        values[1],
-                        new UploadedSlice(values[2], values[SLICE_ID], (int) values[SLICE_LENGTH]),
+                    values[SLICE_SERIAL],
+                    new RecoveredSlice(
+                        new SliceEntry(row, values[SLICE_SERIAL]),
+                        values[SLICE_INODE],
+                        new UploadedSlice(
+                            values[SLICE_OFFSET], values[SLICE_ID], (int) values[SLICE_LENGTH]),
                         Instant.EPOCH.plusNanos(values[SLICE_MODIFIED]),
                         new HashMap<>()));
               }
@@ -127,17 +148,17 @@ public final class WriteLog {
         .rows()
         .forEach(
             (row, values) -> {
-              Left slice = found.get(values[0]);
-              int index = (int) values[1];
+              RecoveredSlice owner = found.get(values[BLOCK_SLICE_SERIAL]);
+              int index = (int) values[BLOCK_INDEX];
               int length =
-                  slice == null
+                  owner == null
                       ? 0
-                      : Math.min(blockBytes, slice.written().lengthBytes() - index * blockBytes);
-              if (slice == null || length <= 0) {
+                      : Math.min(blockBytes, owner.slice().lengthBytes() - index * blockBytes);
+              if (owner == null || length <= 0) {
                 blocks.remove(row);
               } else {
-                slice.note().blockRows.put(index, row);
-                slice
+                owner.logEntry().blockRows.put(index, row);
+                owner
                     .blocks()
                     .put(index, cells.inherit((int) values[BLOCK_CELL], sizeOf.applyAsInt(length)));
               }
@@ -147,28 +168,31 @@ public final class WriteLog {
     commits
         .rows()
         .forEach((row, values) -> open.add(commitOf(row, values[0], values[1], values[2])));
-    return new Inheritance(List.copyOf(found.values()), open);
+    return new Recovered(List.copyOf(found.values()), open);
   }
 
-  /** One slice's rows. */
-  public final class SliceNote {
+  /** The rows of one slice and of its unstored blocks. */
+  public final class SliceEntry {
     private final int row;
     private final long serial;
     private final Map<Integer, Integer> blockRows = new HashMap<>();
     private boolean ended;
 
-    private SliceNote(int row, long serial) {
+    private SliceEntry(int row, long serial) {
       this.row = row;
       this.serial = serial;
     }
 
-    /** Higher for a slice that began later, also under another server. */
+    /** Returns a number that is higher for each slice that began later, even across take-overs. */
     public long serial() {
       return serial;
     }
 
-    /** The block is in this cell now, with all the bytes that it had. */
-    public synchronized void placed(int index, MemorySegment cell) {
+    /**
+     * Records that a block is now in this cell. The cell must already contain all the block's
+     * bytes.
+     */
+    public synchronized void recordBlock(int index, MemorySegment cell) {
       Integer known = blockRows.get(index);
       if (known == null) {
         blockRows.put(index, blocks.add(serial, index, cells.numberOf(cell)).orElseThrow());
@@ -177,24 +201,28 @@ public final class WriteLog {
       }
     }
 
-    public synchronized void written(int lengthBytes, Instant modified) {
+    /** Records the slice's new length. The bytes must already be in place. */
+    public synchronized void recordLength(int lengthBytes, Instant modified) {
       slices.set(row, SLICE_MODIFIED, ChronoUnit.NANOS.between(Instant.EPOCH, modified));
       slices.set(row, SLICE_LENGTH, lengthBytes);
     }
 
-    /** Before any block is sent under this id. */
-    public synchronized void named(long sliceId) {
+    /** Records the slice's id. Call this before uploading any block under that id. */
+    public synchronized void recordSliceId(long sliceId) {
       if (!ended) {
         slices.set(row, SLICE_ID, sliceId);
       }
     }
 
-    /** Before the block's cell is given back: it is stored, or its slice has ended. */
-    public synchronized void released(int index) {
+    /**
+     * Removes the row of a block that is stored, or whose slice has ended. Call this before freeing
+     * the block's cell.
+     */
+    public synchronized void removeBlock(int index) {
       blocks.remove(requireNonNull(blockRows.remove(index)));
     }
 
-    /** It was committed, or never will be. */
+    /** Removes the slice's row, because the slice was committed or dropped. */
     public synchronized void end() {
       if (!ended) {
         ended = true;

@@ -4,14 +4,17 @@ import io.larder.vfs.model.Attributes;
 import java.util.List;
 
 /**
- * One window of a file, with the attributes that the file had at the same instant.
+ * Where the bytes of one chunk of a file are stored, together with the attributes that the file had
+ * at the same instant.
  *
- * @param extents in order, apart, and within the file's length; the gaps are holes
+ * @param extents sorted, not overlapping, and within the file's length; the gaps between them are
+ *     holes
  */
 public record ChunkLayout(Attributes attributes, List<Extent> extents) {
+  /** The size of a chunk. A file is divided into chunks at multiples of this offset. */
   public static final long WINDOW_BYTES = 64 << 20;
 
-  /** The extents that end after this offset. */
+  /** Returns the extents that end after this file offset. */
   public List<Extent> from(long offset) {
     int low = 0;
     int high = extents.size();

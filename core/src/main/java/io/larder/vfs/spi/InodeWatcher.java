@@ -2,14 +2,25 @@ package io.larder.vfs.spi;
 
 import java.util.List;
 
-/** Hears of all clients' changes to inodes. One thread makes the calls, and none may wait. */
+/**
+ * Is notified of the changes that any client makes to inodes. A single thread makes all calls, so
+ * they must not block.
+ */
 public interface InodeWatcher {
-  /** These may have changed. Making, moving or removing a name changes its inode too. */
+  /**
+   * Reports that these inodes may have changed. Creating, moving or removing a name also changes
+   * the inode that it names.
+   */
   void changed(List<Long> inodes);
 
-  /** Every change since the last {@link #lostTrack}, and up to this time, has been told. */
+  /**
+   * Reports that every change between the last {@link #lostTrack} and this time has been delivered.
+   */
   void caughtUp(long nanos);
 
-  /** Changes may have gone untold, and may until the next {@link #caughtUp}. */
+  /**
+   * Reports that changes may have been missed, and that more may be missed until the next {@link
+   * #caughtUp}.
+   */
   void lostTrack();
 }

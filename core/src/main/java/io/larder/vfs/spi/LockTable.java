@@ -8,33 +8,39 @@ import java.util.Optional;
 import java.util.Set;
 
 /**
- * The locks that all clients of a {@link MetadataReader} see. No call waits for a lock. A change
- * that is told that this mount {@code holds} a lock of its kind on the file fails with {@code
- * LOCKS_LOST} if that is no longer so.
+ * The file locks that all clients of a back end share. No method waits for a lock.
+ *
+ * <p>The parameter {@code holds} says that this mount believes it has a lock of that kind on the
+ * file. If it no longer has one, the call fails with {@code LOCKS_LOST}.
  */
 public interface LockTable {
-  /** The term while the lease has run out. */
+  /** The {@link #term} while the session's lease has expired. */
   long LAPSED = 0;
 
+  /** Takes, converts or releases an {@code flock} lock. */
   LockOutcome flock(long inode, long owner, FileLock.Type type, boolean holds);
 
+  /** Takes, converts or releases a POSIX lock on a range. */
   LockOutcome lock(long inode, long owner, FileLock lock, boolean holds);
 
-  /** A POSIX lock that would be in the way. */
+  /** Returns a POSIX lock that conflicts with the given one, if there is any. */
   Optional<FileLock> test(long inode, long owner, FileLock lock);
 
-  /** The files on which this mount has locks of this kind. */
+  /** Returns the files on which this mount has locks of this kind. */
   Set<Long> lockedFiles(LockKind kind);
 
-  /** The owners on this mount of a file's locks of this kind. */
+  /** Returns the owners on this mount that have locks of this kind on the file. */
   List<Long> owners(long inode, LockKind kind);
 
-  /** A number that changes whenever the lease may have been lost. It asks nobody. */
+  /**
+   * Returns a number that changes whenever the session's lease may have been lost. It makes no
+   * remote call.
+   */
   long term();
 
   /**
-   * Changes whenever the table may have gone back in time; empty if that cannot be told. It asks
-   * nobody.
+   * Returns a value that changes whenever the table may have been rolled back, as by a failover. It
+   * is empty if the back end cannot detect that. It makes no remote call.
    */
   String history();
 }

@@ -7,7 +7,10 @@ import io.larder.vfs.model.Usage;
 import java.util.List;
 import java.util.Optional;
 
-/** A tree of names whose files are made of blocks. A vanished inode is {@code NO_SUCH_ENTRY}. */
+/**
+ * Reads a back end's metadata: a tree of names whose files consist of blocks. A call for an inode
+ * that no longer exists fails with {@code NO_SUCH_ENTRY}.
+ */
 public interface MetadataReader {
   long root();
 
@@ -15,25 +18,32 @@ public interface MetadataReader {
 
   Attributes attributes(long inode);
 
-  /** Without {@code .} and {@code ..}. An entry may repeat soon after it was first given. */
+  /**
+   * Returns one page of a directory, without {@code .} and {@code ..}. An entry may be repeated
+   * soon after it was first returned.
+   */
   DirPage list(long directory, String cursor);
 
-  /** Where the bytes of one {@link ChunkLayout#WINDOW_BYTES window} of a file are. */
-  ChunkLayout layout(long inode, long window);
+  /** Returns where the bytes of a file's chunk are stored. Chunks are numbered from 0. */
+  ChunkLayout layout(long inode, long chunk);
 
-  /** The first windows of those of these files that exist. */
+  /**
+   * Returns the layout of the first chunk of each of these files. Files that no longer exist are
+   * left out.
+   */
   default List<ChunkLayout> firstLayouts(List<Long> inodes) {
     return inodes.stream().map(inode -> layout(inode, 0)).toList();
   }
 
   /**
-   * Has the watcher told of changes until the result is run. A source that cannot never catches up.
+   * Subscribes to changes. Run the result to unsubscribe. A back end that has no notifications
+   * never calls {@link InodeWatcher#caughtUp}.
    */
   default Runnable watch(InodeWatcher watcher) {
     return () -> {};
   }
 
-  /** Has whatever is remembered of the inode fetched again. */
+  /** Drops whatever is cached about the inode, so that the next call fetches it again. */
   default void doubt(long inode) {}
 
   byte[] linkTarget(long inode);
@@ -42,23 +52,26 @@ public interface MetadataReader {
 
   List<Name> xattrNames(long inode);
 
-  /** Whether permissions depend on the {@code system.posix_acl_*} attributes. */
+  /** Returns whether permissions depend on the {@code system.posix_acl_*} attributes. */
   boolean hasAcls();
 
-  /** The room that there is for this inode: that of the whole, or of a quota over it. */
+  /**
+   * Returns the usage and capacity that apply to this inode: those of a quota above it, or else
+   * those of the whole file system.
+   */
   Usage usage(long inode);
 
   /**
-   * Whether new contents from elsewhere always come as a new inode. What the kernel has cached of
-   * an inode is then never out of date, and a block that is gone does not come back.
+   * Returns whether contents that another client writes always appear under a new inode. If so, the
+   * kernel's cached pages of an inode are never stale, and a missing block will not reappear.
    */
   default boolean hasInodePerVersion() {
     return false;
   }
 
   /**
-   * Comes before an open. Fails with {@code NO_SUCH_ENTRY} if the inode is only an earlier version
-   * of its name.
+   * Called before a file is opened. Fails with {@code NO_SUCH_ENTRY} if the inode's name now refers
+   * to a newer version.
    */
   default void requireCurrent(long inode) {}
 }

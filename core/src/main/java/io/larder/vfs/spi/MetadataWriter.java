@@ -14,11 +14,11 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Where changes to a {@link MetadataReader}'s tree go. Each is atomic. One with a {@link RequestId}
- * is made once however often it is asked for, by this process or by its successor.
+ * Changes a back end's metadata. Each change is atomic. A change with a {@link RequestId} is
+ * applied only once, however often this process or its successor sends it.
  */
 public interface MetadataWriter {
-  /** A file after a copy into it, and how much was copied. */
+  /** The target's attributes after a copy, and the number of bytes that were copied. */
   record Copy(Attributes target, long bytes) {}
 
   Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node);
@@ -26,39 +26,43 @@ public interface MetadataWriter {
   Attributes link(@Nullable RequestId id, long inode, long directory, Name name);
 
   /**
-   * Returns the nodes that changed. A regular file with no link left is kept until {@link
-   * #discard}.
+   * Removes a name, and returns the nodes that changed. A regular file that has lost its last link
+   * is kept until {@link #discard} is called. So the back end need not know which files are open,
+   * and no open can race with a removal.
    */
   List<Attributes> remove(@Nullable RequestId id, long directory, Name name, boolean isDirectory);
 
-  /** Returns the nodes that changed, as {@link #remove} does. */
+  /** Renames an entry, and returns the nodes that changed, as {@link #remove} does. */
   List<Attributes> rename(
       @Nullable RequestId id, long from, Name oldName, long to, Name newName, RenameMode mode);
 
-  /** Present if changes of names bring back their directories. */
+  /** Returns the directories that recent changes have returned, if this back end provides them. */
   default Optional<FreshDirectories> freshDirectories() {
     return Optional.empty();
   }
 
-  /** Lets a file with no link go, soon. */
+  /** Deletes a file that has no links. The deletion may happen in the background. */
   void discard(long inode);
 
-  /** As {@link #discard}, after a few seconds. */
+  /** Like {@link #discard}, but waits a few seconds first. */
   void discardLater(long inode);
 
-  /** The files that wait for {@link #discard}. */
+  /** Returns the files that this session has unlinked and not yet discarded. */
   List<Long> unlinkedFiles();
 
-  /** Whether the node was deleted, and is only kept so that it can be restored. */
+  /** Returns whether the node was deleted, and is kept only so that it can be restored. */
   boolean isInTrash(Attributes node);
 
-  /** Of what is in the trash, only a file that {@code isOpen} can be changed. */
+  /**
+   * Changes attributes. A node in the trash can be changed only if it is a file that {@code
+   * isOpen}.
+   */
   Attributes setAttributes(
       @Nullable RequestId id, long inode, AttributeChange change, boolean isOpen);
 
   Attributes allocate(@Nullable RequestId id, long inode, Allocation range);
 
-  /** May copy less than was asked for. */
+  /** Copies a range by sharing its blocks. It may copy fewer bytes than requested. */
   Copy copy(
       @Nullable RequestId id,
       long source,
@@ -67,7 +71,12 @@ public interface MetadataWriter {
       long targetOffset,
       long bytes);
 
-  /** {@code clearsSetGid} is for an ACL that is set by somebody outside the file's group. */
+  /**
+   * Sets or removes an extended attribute.
+   *
+   * @param clearsSetGid whether to clear the set-group-ID bit too, as is required when somebody
+   *     outside the file's group sets an ACL
+   */
   void changeXattr(
       @Nullable RequestId id,
       long inode,

@@ -4,25 +4,29 @@ import io.larder.cache.Retention;
 import java.util.Optional;
 
 /**
- * A {@link SliceWriter} that takes only whole files, written in order. A file's slices then are the
- * parts of a <em>draft</em>: every block but its last is whole, and nobody sees any of it until it
- * is published. All that is known of a draft outlives the process.
+ * A {@link SliceWriter} that accepts only whole files, written in order.
+ *
+ * <p>A file's blocks are the parts of a <em>pending upload</em>. Every block but the last is full,
+ * and no other client sees any of them until the upload is published. The state of a pending upload
+ * survives the process, so that a successor can finish it.
  */
 public interface ObjectWriter extends SliceWriter {
   /**
-   * How far a draft has come.
+   * The progress of a pending upload.
    *
-   * @param committedBytes how far the committed slices reach
-   * @param keptBytes how much of the stored file it begins with
-   * @param process the last to write to it; 0 if that is not known
+   * @param committedBytes the offset at which the committed slices end
+   * @param keptBytes how many bytes of the stored object the upload begins with
+   * @param process the id of the process that wrote last; 0 if unknown
    */
   record Progress(long committedBytes, long keptBytes, long process) {}
 
-  /** Whoever has a file open for writing. */
+  /** The file system's side of a file that is open for writing. */
   interface Author {
+
+    /** Returns how the cache is to keep the file's blocks. */
     Retention retention();
 
-    /** Publishes the draft now, if there is one. */
+    /** Publishes the pending upload now, if there is one. */
     void publish();
   }
 
@@ -38,33 +42,43 @@ public interface ObjectWriter extends SliceWriter {
 
   long maxLengthBytes();
 
-  /** The file's name, for messages. */
+  /** Returns the file's name, for use in messages. */
   String describe(long inode);
 
   /**
-   * Comes before an open for writing. Fails with {@code NO_SUCH_ENTRY} after it has given the name
-   * a new inode, if this one's contents must not change, as when it {@code isOpen}.
+   * Called before a file is opened for writing. If the contents of this inode must not change, for
+   * example because it {@code isOpen}, the name is given a new inode and the call fails with {@code
+   * NO_SUCH_ENTRY}. The kernel then opens the new inode.
    */
   void prepare(long inode, boolean isOpen);
 
-  void attach(long inode, Author author);
+  /** Registers that the file is open for writing. */
+  void attach(long inode, Author owner);
 
+  /** Registers that the file is no longer open for writing. */
   void detach(long inode);
 
-  /** Empty unless the file has a draft. A new file has one from the start. */
+  /**
+   * Returns the progress of the file's pending upload, if it has one. A new file has one from the
+   * start.
+   */
   Optional<Progress> draft(long inode);
 
   /**
-   * Begins a draft. One that {@code continues} the stored file has that file's whole blocks
-   * already, and must be given the rest again.
+   * Begins a pending upload. If it {@code continues} the stored object, it already contains that
+   * object's full blocks, and the caller must write the remaining bytes again.
    */
   void begin(long inode, boolean continues);
 
+  /** Records which process wrote to the pending upload last. */
   void noteWriter(long inode, long process);
 
-  /** Makes the draft the file, once all its slices are committed. */
+  /**
+   * Completes the pending upload, which then becomes the file. All its slices must be committed
+   * first.
+   */
   void publish(long inode);
 
-  /** Drops the draft. The name keeps what it had, under another inode. */
+  /** Discards the pending upload. The name keeps its earlier contents, under another inode. */
   void abort(long inode);
 }

@@ -10,10 +10,11 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * Where written bytes go: into a slice of blocks, which becomes part of a file once all are stored.
+ * Stores written data. A <em>slice</em> is a contiguous range of written bytes within one chunk. It
+ * is stored as a series of blocks, and becomes part of its file when it is committed.
  */
 public interface SliceWriter {
-  /** Which block of which slice, and where its first byte is in its file. */
+  /** Identifies a block by its slice and index, and gives the file offset of its first byte. */
   record Place(long sliceId, int index, long inode, long fileOffset) {}
 
   /** Returns the rules for uploading to this writer. The result never changes. */
@@ -26,31 +27,37 @@ public interface SliceWriter {
     return Optional.empty();
   }
 
+  /** Returns the size of every block of a slice except the last. */
   int blockBytes();
 
+  /** Returns the id for a new slice, which is never 0. */
   long newSlice();
 
-  /** Returns once the block is durable, and can be read by the key. The bytes are borrowed. */
-  BlockKey store(Place place, MemorySegment block);
+  /**
+   * Stores a block. Returns once the block is durable and can be read by the returned key. The
+   * bytes are borrowed.
+   */
+  BlockKey store(Place position, MemorySegment block);
 
+  /** Returns the key that {@link #store} returned, or would return, for a block. */
   BlockKey keyOf(long sliceId, int index, int lengthBytes);
 
   /**
-   * Adds the slices in one step, in this order. Fails with {@code LOCKS_LOST} unless this mount has
-   * locks of each kind in {@code held} on the file.
+   * Adds the slices to the file atomically, in the given order. Fails with {@code LOCKS_LOST}
+   * unless this mount has a lock of each kind in {@code held} on the file.
    */
   void commit(
       RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held);
 
-  /** Deletes, soon, whichever blocks were stored of a slice that is certainly in no file. */
+  /** Deletes, in the background, any stored blocks of a slice that certainly was not committed. */
   void abandon(long sliceId, int lengthBytes);
 
-  /** A window that a reader found to be in many pieces. */
-  void suggestCompaction(long inode, long window);
+  /** Reports that a reader found this chunk to be fragmented. */
+  void suggestCompaction(long inode, long chunk);
 
   /**
-   * Whether the blocks of a slice that is not yet committed are all there. {@code gc} takes old
-   * ones.
+   * Returns whether all blocks of an uncommitted slice still exist. {@code gc} deletes such blocks
+   * once they are old.
    */
   default boolean isStillStored(UploadedSlice slice) {
     return true;

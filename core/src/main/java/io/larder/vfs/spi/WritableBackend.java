@@ -1,4 +1,7 @@
 package io.larder.vfs.spi;
 
-/** All that a file system needs to be writable. */
+/**
+ * The interfaces that a back end provides, besides its {@link MetadataReader}, to make a file
+ * system writable.
+ */
 public record WritableBackend(MetadataWriter tree, SliceWriter slices, LockTable locks) {}

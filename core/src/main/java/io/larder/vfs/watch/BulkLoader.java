@@ -15,22 +15,25 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BooleanSupplier;
 
 /**
- * Asks a source that remembers for all of a directory, once several of its files had to be fetched
- * one by one.
+ * Loads the metadata of a whole directory into {@link WatchedMetadata}, once several of the
+ * directory's files have had to be fetched one by one.
  */
 final class BulkLoader implements AutoCloseable {
-  private static final int MISSES = 8;
+  private static final int MISSES_BEFORE_LOAD = 8;
   private static final int THREADS = 2;
   private static final int MAX_DIRECTORIES = 10_000;
 
-  private final MetadataReader source;
-  private final BooleanSupplier hasRoom;
+  private final MetadataReader metadata;
+  private final BooleanSupplier hasCapacity;
   private final BoundedExecutor workers;
 
-  /** A directory is loaded at most once in this time, however much it changes. */
+  /**
+   * The cache misses in each directory. A directory is loaded at most once until its count expires,
+   * however often it changes.
+   */
   private final Cache<Long, AtomicInteger> misses;
 
-  BulkLoader(Environment env, MetadataReader source, BooleanSupplier hasRoom) {
+  BulkLoader(Environment env, MetadataReader metadata, BooleanSupplier hasCapacity) {
     this.workers = new BoundedExecutor(env, "bulk-load", THREADS, MAX_DIRECTORIES);
     this.misses =
         Caffeine.newBuilder()
@@ -39,25 +42,29 @@ final class BulkLoader implements AutoCloseable {
             .ticker(env::nanoTime)
             .expireAfterWrite(Duration.ofMinutes(10))
             .build();
-    this.source = source;
-    this.hasRoom = hasRoom;
+    this.metadata = metadata;
+    this.hasCapacity = hasCapacity;
   }
 
-  /** A file with several names has the directory 0. */
+  /**
+   * Counts a cache miss in a directory. A file with several links has the parent 0, which is
+   * ignored.
+   */
   void missed(long directory) {
     if (directory != 0
-        && hasRoom.getAsBoolean()
-        && misses.get(directory, _ -> new AtomicInteger()).incrementAndGet() == MISSES) {
+        && hasCapacity.getAsBoolean()
+        && misses.get(directory, _ -> new AtomicInteger()).incrementAndGet()
+            == MISSES_BEFORE_LOAD) {
       workers.offer(() -> load(directory));
     }
   }
 
   private void load(long directory) {
     Optional<String> cursor = Optional.of(DirPage.START);
-    while (cursor.isPresent() && hasRoom.getAsBoolean()) {
-      DirPage page = source.list(directory, cursor.get());
+    while (cursor.isPresent() && hasCapacity.getAsBoolean()) {
+      DirPage page = metadata.list(directory, cursor.get());
       var _ =
-          source.firstLayouts(
+          metadata.firstLayouts(
               page.entries().stream()
                   .map(DirEntry::attributes)
                   .filter(node -> node.type() == FileType.FILE)
@@ -67,7 +74,7 @@ final class BulkLoader implements AutoCloseable {
     }
   }
 
-  void forget() {
+  void reset() {
     misses.invalidateAll();
   }
 

@@ -12,18 +12,24 @@ import io.larder.vfs.spi.ChunkLayout;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 
-/** Reads for a kernel that does not tell of opens. All readers of a file share its read-ahead. */
+/**
+ * Serves reads on a watched mount, where the kernel opens files without asking the server. There
+ * are no handles, so all readers of a file share its read-ahead state.
+ */
 public final class UnopenedFiles {
   private static final int MAX_FILES = 4096;
 
   private final Environment env;
-  private final WatchedMetadata source;
-  private final ReadContext downloads;
+  private final WatchedMetadata metadata;
+  private final ReadContext readContext;
 
-  /** They go soon, lest the next pass over a file be taken for the end of the last. */
+  /**
+   * The read-ahead state of each file. It expires quickly, so that the next pass over a file is not
+   * mistaken for the end of the previous one.
+   */
   private final Cache<Long, ReadAhead> streams;
 
-  public UnopenedFiles(Environment env, WatchedMetadata source, ReadContext downloads) {
+  public UnopenedFiles(Environment env, WatchedMetadata metadata, ReadContext readContext) {
     this.env = env;
     this.streams =
         Caffeine.newBuilder()
@@ -32,25 +38,27 @@ public final class UnopenedFiles {
             .ticker(env::nanoTime)
             .expireAfterAccess(Duration.ofSeconds(5))
             .build();
-    this.source = source;
-    this.downloads = downloads;
+    this.metadata = metadata;
+    this.readContext = readContext;
   }
 
   public WatchedMetadata source() {
-    return source;
+    return metadata;
   }
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */
-  public int read(long inode, long offset, MemorySegment into, ReadMode from) {
-    var state = new FileState(env, source, inode, (_, _) -> {});
+  public int read(long inode, long offset, MemorySegment into, ReadMode mode) {
+    var state = new FileState(env, metadata, inode, (_, _) -> {});
     boolean isSmall =
         state.layout(offset / ChunkLayout.WINDOW_BYTES).attributes().lengthBytes()
-            < ReadAhead.PROOF_BYTES;
+            < ReadAhead.MIN_STREAM_BYTES;
     return new FileReader(
             env,
             state,
-            downloads,
-            isSmall ? downloads.newReadAhead() : streams.get(inode, _ -> downloads.newReadAhead()))
-        .read(offset, into, from);
+            readContext,
+            isSmall
+                ? readContext.newReadAhead()
+                : streams.get(inode, _ -> readContext.newReadAhead()))
+        .read(offset, into, mode);
   }
 }

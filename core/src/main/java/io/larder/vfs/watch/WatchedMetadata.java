@@ -21,78 +21,88 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Remembers a source's names, attributes and layouts until it reports a change, and fetches a
- * directory's in bulk once that is being read.
+ * Caches a back end's names, attributes and layouts until the back end reports a change. Once a
+ * directory is being read, its metadata is fetched in bulk.
  *
- * <p>A name or a layout counts only while its inode still has the very attributes that it was
- * fetched with. So dropping those drops all that is known of the inode.
+ * <p>A cached name or layout is valid only while the cache holds the very same {@link Attributes}
+ * object that it was fetched with. So invalidating an inode's attributes invalidates everything
+ * that is cached about the inode.
  */
 public final class WatchedMetadata implements MetadataReader, InodeWatcher, AutoCloseable {
-  /** Nothing is served from memory once the source's last word is older. */
-  private static final Duration TRUST = Duration.ofSeconds(1);
+  /**
+   * Nothing is served from the cache if the back end last confirmed longer ago than this that no
+   * change was missed.
+   */
+  private static final Duration MAX_STALENESS = Duration.ofSeconds(1);
 
-  /** A quarter of the heap, at about a kilobyte for each file. */
+  /** A file needs about a kilobyte, so this limits the cache to a quarter of the heap. */
   private static final int HEAP_BYTES_PER_FILE = 4096;
 
-  private record Named(long directory, Name name) {}
+  private record NameKey(long directory, Name name) {}
 
-  private record Window(long inode, long index) {}
+  private record ChunkKey(long inode, long index) {}
 
   private final Environment env;
-  private final MetadataReader source;
+  private final MetadataReader backend;
   private final long maxFiles = Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE;
   private final Cache<Long, Attributes> nodes =
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(maxFiles).build();
-  private final Cache<Named, Attributes> names =
+  private final Cache<NameKey, Attributes> names =
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(maxFiles).build();
-  private final Cache<Window, ChunkLayout> layouts =
+  private final Cache<ChunkKey, ChunkLayout> layouts =
       Caffeine.newBuilder()
           .executor(Runnable::run)
           .maximumWeight(2 * maxFiles)
-          .weigher((Window _, ChunkLayout layout) -> 1 + layout.extents().size())
+          .weigher((ChunkKey _, ChunkLayout layout) -> 1 + layout.extents().size())
           .build();
   private final RecentChanges recent;
   private final BulkLoader bulk;
-  private final Runnable stop;
-  private volatile @Nullable InodeWatcher follower;
+  private final Runnable unsubscribe;
+  private volatile @Nullable InodeWatcher listener;
   private volatile boolean isWatching;
   private volatile long sinceNanos;
   private volatile long caughtUpNanos;
 
-  public WatchedMetadata(Environment env, MetadataReader source, Metrics metrics) {
+  public WatchedMetadata(Environment env, MetadataReader backend, Metrics metrics) {
     this.env = env;
     this.recent = new RecentChanges(env);
     this.bulk =
         new BulkLoader(env, this, () -> isCurrent() && nodes.estimatedSize() < maxFiles * 9 / 10);
-    this.source = source;
+    this.backend = backend;
     metrics.gauge(Metric.WATCH_CURRENT, () -> isCurrent() ? 1 : 0);
     metrics.gauge(Metric.WATCH_INODES, nodes::estimatedSize);
-    this.stop = source.watch(this);
+    this.unsubscribe = backend.watch(this);
   }
 
-  /** It hears of each change once that can no longer be missed here. */
+  /**
+   * Sets the listener, which is notified of each change after this cache has invalidated the inode.
+   */
   public void follow(InodeWatcher watcher) {
-    follower = watcher;
+    listener = watcher;
   }
 
-  /** Whether what was asked for at that time is still true, or else the follower will be told. */
+  /**
+   * Returns whether a result that was requested at {@code askedNanos} is still valid. If it is, the
+   * listener will be notified when that ends.
+   */
   public boolean vouchesFor(long inode, long askedNanos) {
     return isCurrent() && askedNanos - sinceNanos >= 0 && !recent.isChangedSince(inode, askedNanos);
   }
 
   private boolean isCurrent() {
-    return isWatching && env.nanoTime() - caughtUpNanos < TRUST.toNanos();
+    return isWatching && env.nanoTime() - caughtUpNanos < MAX_STALENESS.toNanos();
   }
 
   @Override
   public void changed(List<Long> inodes) {
     for (long inode : inodes) {
-      // Before, for those who are fetching it; and after, for those who have just found it here.
+      // Record the change before the invalidation, for threads that are fetching the inode, and
+      // again after it, for threads that have just found the inode in the cache.
       recent.record(inode);
       nodes.invalidate(inode);
       recent.record(inode);
     }
-    Optional.ofNullable(follower).ifPresent(watcher -> watcher.changed(inodes));
+    Optional.ofNullable(listener).ifPresent(watcher -> watcher.changed(inodes));
   }
 
   @Override
@@ -100,7 +110,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
     caughtUpNanos = nanos;
     if (!isWatching) {
       nodes.invalidateAll();
-      bulk.forget();
+      bulk.reset();
       sinceNanos = env.nanoTime();
       isWatching = true;
     }
@@ -110,7 +120,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   public void lostTrack() {
     if (isWatching) {
       isWatching = false;
-      Optional.ofNullable(follower).ifPresent(InodeWatcher::lostTrack);
+      Optional.ofNullable(listener).ifPresent(InodeWatcher::lostTrack);
     }
   }
 
@@ -119,9 +129,10 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
     nodes.invalidate(inode);
   }
 
-  /** Returns the object that stands for these attributes. */
-  private Attributes keep(Attributes node, long askedNanos) {
-    // Under the entry's lock, so that a change either is seen here or removes the entry afterwards.
+  /** Caches attributes if they are still valid, and returns the canonical object for them. */
+  private Attributes cache(Attributes node, long askedNanos) {
+    // Check under the entry's lock, so that a concurrent change is either seen here or removes the
+    // entry afterwards.
     Attributes kept =
         nodes
             .asMap()
@@ -133,28 +144,29 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   }
 
   @SuppressWarnings("ReferenceEquality")
-  private boolean holds(Attributes node) {
+  private boolean isCached(Attributes node) {
     return isCurrent() && nodes.getIfPresent(node.inode()) == node;
   }
 
-  private ChunkLayout keep(ChunkLayout layout, long window, long askedNanos) {
-    var kept = new ChunkLayout(keep(layout.attributes(), askedNanos), layout.extents());
-    layouts.put(new Window(layout.attributes().inode(), window), kept);
+  private ChunkLayout cache(ChunkLayout layout, long chunk, long askedNanos) {
+    var kept = new ChunkLayout(cache(layout.attributes(), askedNanos), layout.extents());
+    layouts.put(new ChunkKey(layout.attributes().inode(), chunk), kept);
     return kept;
   }
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
-    var named = new Named(directory, name);
-    Attributes known = names.getIfPresent(named);
-    if (known != null && holds(known)) {
+    var key = new NameKey(directory, name);
+    Attributes known = names.getIfPresent(key);
+    if (known != null && isCached(known)) {
       return Optional.of(known);
     }
     long askedNanos = env.nanoTime();
-    Optional<Attributes> found = source.lookup(directory, name).map(node -> keep(node, askedNanos));
+    Optional<Attributes> found =
+        backend.lookup(directory, name).map(node -> cache(node, askedNanos));
     found.ifPresent(
         node -> {
-          names.put(named, node);
+          names.put(key, node);
           bulk.missed(directory);
         });
     return found;
@@ -164,18 +176,18 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   public Attributes attributes(long inode) {
     Attributes known = isCurrent() ? nodes.getIfPresent(inode) : null;
     long askedNanos = env.nanoTime();
-    return known != null ? known : keep(source.attributes(inode), askedNanos);
+    return known != null ? known : cache(backend.attributes(inode), askedNanos);
   }
 
   @Override
-  public ChunkLayout layout(long inode, long window) {
-    ChunkLayout known = layouts.getIfPresent(new Window(inode, window));
-    if (known != null && holds(known.attributes())) {
+  public ChunkLayout layout(long inode, long chunk) {
+    ChunkLayout known = layouts.getIfPresent(new ChunkKey(inode, chunk));
+    if (known != null && isCached(known.attributes())) {
       return known;
     }
     long askedNanos = env.nanoTime();
-    ChunkLayout layout = keep(source.layout(inode, window), window, askedNanos);
-    if (window == 0) {
+    ChunkLayout layout = cache(backend.layout(inode, chunk), chunk, askedNanos);
+    if (chunk == 0) {
       bulk.missed(layout.attributes().parent());
     }
     return layout;
@@ -184,54 +196,56 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   @Override
   public List<ChunkLayout> firstLayouts(List<Long> inodes) {
     long askedNanos = env.nanoTime();
-    return source.firstLayouts(inodes).stream().map(layout -> keep(layout, 0, askedNanos)).toList();
+    return backend.firstLayouts(inodes).stream()
+        .map(layout -> cache(layout, 0, askedNanos))
+        .toList();
   }
 
   @Override
   public DirPage list(long directory, String cursor) {
     long askedNanos = env.nanoTime();
-    DirPage page = source.list(directory, cursor);
+    DirPage page = backend.list(directory, cursor);
     page.entries()
         .forEach(
             entry ->
                 names.put(
-                    new Named(directory, entry.name()), keep(entry.attributes(), askedNanos)));
+                    new NameKey(directory, entry.name()), cache(entry.attributes(), askedNanos)));
     return page;
   }
 
   @Override
   public long root() {
-    return source.root();
+    return backend.root();
   }
 
   @Override
   public byte[] linkTarget(long inode) {
-    return source.linkTarget(inode);
+    return backend.linkTarget(inode);
   }
 
   @Override
   public Optional<byte[]> xattr(long inode, Name name) {
-    return source.xattr(inode, name);
+    return backend.xattr(inode, name);
   }
 
   @Override
   public List<Name> xattrNames(long inode) {
-    return source.xattrNames(inode);
+    return backend.xattrNames(inode);
   }
 
   @Override
   public boolean hasAcls() {
-    return source.hasAcls();
+    return backend.hasAcls();
   }
 
   @Override
   public Usage usage(long inode) {
-    return source.usage(inode);
+    return backend.usage(inode);
   }
 
   @Override
   public void close() {
-    stop.run();
+    unsubscribe.run();
     bulk.close();
   }
 }

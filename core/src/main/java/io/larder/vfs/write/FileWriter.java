@@ -25,29 +25,40 @@ import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One file's writes, from {@code write} until they are part of the file.
+ * Buffers, uploads and commits one file's writes.
  *
- * <p>Slices upload in parallel, and are committed in the order in which they began, each only after
- * all its blocks. So whoever follows a growing file sees a true prefix. When one fails, it and all
- * later ones are dropped, and every handle that was open then reports the failure from then on.
+ * <p>Adjacent bytes are gathered in a {@link PendingSlice}, whose blocks are uploaded as they fill.
+ * A slice is <em>sealed</em>, and then accepts no more bytes, by a flush, a pause, its age or a
+ * shortage of memory. Readers on this mount lay the pending slices over the stored file, so a read
+ * never forces an upload.
  *
- * <p>Each step is noted in the {@link WriteLog}, from which a successor takes the slices up.
+ * <p>Slices upload in parallel. They are committed in the order in which they began, each only
+ * after all its blocks, so a client that follows a growing file always sees a true prefix. If a
+ * slice fails, it and all later ones are dropped, and every handle that was open at the time
+ * reports the failure from then on.
+ *
+ * <p>Each step is recorded in the {@link WriteLog}, from which a successor recovers the slices.
  */
 public final class FileWriter {
-
   /** A slice is sealed after this pause or at this age, so that other clients see a log grow. */
   private static final Duration MAX_PAUSE = Duration.ofSeconds(1);
 
   private static final Duration MAX_AGE = Duration.ofSeconds(5);
 
-  /** Half of the least age at which {@code gc} deletes a block that no file names. */
-  private static final Duration SURELY_STORED_FOR = Duration.ofMinutes(30);
+  /**
+   * Half of the minimum age at which {@code gc} deletes a block that no file refers to. An older
+   * slice is checked before it is committed.
+   */
+  private static final Duration SAFE_FROM_GC_FOR = Duration.ofMinutes(30);
 
   private static final int MAX_OPEN_SLICES = 16;
   private static final int MAX_PENDING_SLICES = 512;
 
-  /** Refusals that show that a commit was not made. After any other failure it may have been. */
-  private static final Set<Reason> REFUSALS =
+  /**
+   * The failures that prove that a commit was not applied. After any other failure it may have
+   * been.
+   */
+  private static final Set<Reason> DEFINITE_FAILURES =
       Set.of(
           Reason.NO_SUCH_ENTRY,
           Reason.NO_SPACE,
@@ -55,33 +66,39 @@ public final class FileWriter {
           Reason.NOT_PERMITTED,
           Reason.READ_ONLY);
 
-  /** What a reader lays over the stored file. */
+  /**
+   * The pending writes that a reader lays over the stored file, and the offset at which the last of
+   * them ends.
+   */
   public record View(long end, List<Patch> patches) {
     public static final View NONE = new View(0, List.of());
   }
 
+  /** The slices that are committed together, and the commit's entry in the log. */
   private record Batch(List<PendingSlice> slices, WriteLog.Commit commit) {}
 
   private final Environment env;
   private final long inode;
-  private final Uploader uploads;
-  private final Runnable whenChanged;
+  private final Uploader uploader;
+  private final Runnable onChange;
   private final WriteFailures failures;
   private final Deque<PendingSlice> pending = new ArrayDeque<>();
-  private WriteLog.@Nullable Commit inheritedCommit;
+  private WriteLog.@Nullable Commit recoveredCommit;
   private boolean committing;
   private volatile UnflushedWrites unflushed = UnflushedWrites.NONE;
 
   /**
-   * {@code whenChanged} runs after the stored file has changed, and before writes stop being laid
-   * over it.
+   * Creates a writer.
+   *
+   * @param onChange runs after a commit has changed the stored file, and before the committed
+   *     slices stop being laid over it
    */
-  public FileWriter(Environment env, long inode, Uploader uploads, Runnable whenChanged) {
+  public FileWriter(Environment env, long inode, Uploader uploader, Runnable onChange) {
     this.env = env;
     this.inode = inode;
-    this.uploads = uploads;
-    this.whenChanged = whenChanged;
-    this.failures = new WriteFailures(inode, uploads);
+    this.uploader = uploader;
+    this.onChange = onChange;
+    this.failures = new WriteFailures(inode, uploader);
   }
 
   public WriteFailures failures() {
@@ -92,35 +109,43 @@ public final class FileWriter {
     return unflushed;
   }
 
-  /** Waits only for memory. {@code check} throws if the handle may no longer write. */
+  /**
+   * Accepts a write. It blocks only while there is no memory for the bytes.
+   *
+   * @param check throws if the handle may no longer write
+   */
   public void write(long offset, MemorySegment data, Runnable check) {
-    long deadline = env.nanoTime() + uploads.roomPatience().toNanos();
+    long deadline = env.nanoTime() + uploader.bufferTimeout().toNanos();
     for (long done = 0; done < data.byteSize(); ) {
       long at = offset + done;
       long wanted =
           Math.min(
               data.byteSize() - done, ChunkLayout.WINDOW_BYTES - at % ChunkLayout.WINDOW_BYTES);
       int count = tryWrite(at, data.asSlice(done, wanted), check);
-      if (count == 0 && !uploads.policy().allowsEarlySealing() && uploads.isSending()) {
-        deadline = env.nanoTime() + uploads.roomPatience().toNanos();
+      if (count == 0 && !uploader.policy().allowsEarlySealing() && uploader.isUploading()) {
+        deadline = env.nanoTime() + uploader.bufferTimeout().toNanos();
       }
       if (count == 0 && env.nanoTime() - deadline > 0) {
         throw new LarderException(
             Reason.OVERLOADED,
             "uploads freed no memory for "
-                + uploads.roomPatience().toSeconds()
+                + uploader.bufferTimeout().toSeconds()
                 + " s"
-                + (uploads.policy().allowsEarlySealing()
+                + (uploader.policy().allowsEarlySealing()
                     ? ""
                     : "; write fewer files at once, or raise buffer-size"));
       } else if (count == 0) {
         Cancellation.check();
-        uploads.awaitRoom();
+        uploader.awaitFreeBuffer();
       }
       done += count;
     }
   }
 
+  /**
+   * Accepts as many bytes as fit in one block. Returns 0 if the caller must wait for memory or for
+   * a commit.
+   */
   private synchronized int tryWrite(long offset, MemorySegment data, Runnable check) {
     check.run();
     PendingSlice open = sliceFor(offset, offset + data.byteSize());
@@ -132,10 +157,10 @@ public final class FileWriter {
     if (slice == null) {
       return 0;
     }
-    int count = slice.put(offset, data, uploads.memory());
+    int count = slice.put(offset, data, uploader.buffers());
     if (count == 0) {
       if (open == null) {
-        slice.note.end();
+        slice.logEntry.end();
       }
       return 0;
     }
@@ -146,36 +171,42 @@ public final class FileWriter {
     if (slice.end() % ChunkLayout.WINDOW_BYTES == 0) {
       slice.seal();
     }
-    sendFinished(slice);
+    uploadFinishedBlock(slice);
     return count;
   }
 
   private @Nullable PendingSlice begin(long offset) {
-    WriteLog.SliceNote note = uploads.journal().writes().beginSlice(inode, offset);
-    return note == null ? null : new PendingSlice(env, offset, note, uploads.sink().blockBytes());
+    WriteLog.SliceEntry logEntry = uploader.recovery().writes().beginSlice(inode, offset);
+    return logEntry == null
+        ? null
+        : new PendingSlice(env, offset, logEntry, uploader.slices().blockBytes());
   }
 
-  /** Takes up a predecessor's slices, and the commit that it may have made of the first of them. */
-  synchronized void inherit(List<PendingSlice> slices, WriteLog.@Nullable Commit commit) {
-    inheritedCommit = commit;
+  /**
+   * Adopts a predecessor's slices. If the predecessor was committing the first of them, {@code
+   * commit} is that commit, and it is repeated.
+   */
+  synchronized void recover(List<PendingSlice> slices, WriteLog.@Nullable Commit commit) {
+    recoveredCommit = commit;
     for (PendingSlice slice : slices) {
-      slice.maybeCommitted = commit != null && slice.note.serial() <= commit.lastSerial();
+      slice.maybeCommitted = commit != null && slice.logEntry.serial() <= commit.lastSerial();
       unflushed =
           new UnflushedWrites(
               Math.max(unflushed.end(), slice.end()),
               slice.modified.isAfter(unflushed.modified()) ? slice.modified : unflushed.modified());
       add(slice);
-      slice.unstoredBlocks().forEach(block -> send(slice, block));
+      slice.unstoredBlocks().forEach(block -> submit(slice, block));
     }
-    uploads.send(0, this::commitReady);
+    uploader.submit(0, this::commitReady);
   }
 
   /**
-   * A slice can take bytes only if no later one, which would win over it, has any of that range.
+   * Returns the slice that can accept a write, or null. A slice cannot accept it if a later slice
+   * overlaps the range, because the later slice would hide the new bytes.
    */
   private @Nullable PendingSlice sliceFor(long from, long until) {
     for (PendingSlice slice : pending.reversed()) {
-      if (slice.takes(from)) {
+      if (slice.accepts(from)) {
         return slice;
       } else if (slice.overlaps(from, until)) {
         return null;
@@ -186,7 +217,7 @@ public final class FileWriter {
 
   private void add(PendingSlice slice) {
     if (pending.isEmpty()) {
-      uploads.setBusy(this, true);
+      uploader.setBusy(this, true);
     }
     pending.add(slice);
     List<PendingSlice> open = pending.stream().filter(other -> !other.isSealed()).toList();
@@ -212,44 +243,44 @@ public final class FileWriter {
   private void seal(PendingSlice slice) {
     if (!slice.isSealed()) {
       slice.seal();
-      sendFinished(slice);
-      if (slice.isSettled()) {
-        uploads.send(0, this::commitReady);
+      uploadFinishedBlock(slice);
+      if (slice.isUploadFinished()) {
+        uploader.submit(0, this::commitReady);
       }
     }
   }
 
-  private void sendFinished(PendingSlice slice) {
+  private void uploadFinishedBlock(PendingSlice slice) {
     PendingSlice.Block block = slice.takeFinished();
     if (block != null) {
-      send(slice, block);
+      submit(slice, block);
     }
   }
 
-  private void send(PendingSlice slice, PendingSlice.Block block) {
+  private void submit(PendingSlice slice, PendingSlice.Block block) {
     MemorySegment bytes = requireNonNull(block.buffer).bytes().asSlice(0, block.lengthBytes);
-    uploads.send(block.lengthBytes, () -> upload(slice, block, bytes));
+    uploader.submit(block.lengthBytes, () -> upload(slice, block, bytes));
   }
 
   private void upload(PendingSlice slice, PendingSlice.Block block, MemorySegment bytes) {
     BlockKey key = null;
     try {
       if (!isDropped(slice)) {
-        long fileOffset = slice.offset + (long) block.index * uploads.sink().blockBytes();
+        long fileOffset = slice.offset + (long) block.index * uploader.slices().blockBytes();
         key =
-            uploads.store(
-                new SliceWriter.Place(slice.id(uploads.sink()), block.index, inode, fileOffset),
+            uploader.store(
+                new SliceWriter.Place(slice.id(uploader.slices()), block.index, inode, fileOffset),
                 bytes);
       }
     } catch (RuntimeException | Error e) {
-      if (uploads.isClosed()) {
-        return; // It stays in the log, for a successor.
+      if (uploader.isClosed()) {
+        return; // The block stays in the log, for a successor to upload.
       }
       failFrom(slice, e);
     }
     synchronized (this) {
-      slice.settle(block, key);
-      abandonIfOver(slice);
+      slice.finishUpload(block, key);
+      abandonIfDropped(slice);
     }
     commitReady();
   }
@@ -263,23 +294,23 @@ public final class FileWriter {
       try {
         commit(batch);
       } catch (RuntimeException | Error e) {
-        if (uploads.isClosed()) {
+        if (uploader.isClosed()) {
           return;
         }
-        if (e instanceof LarderException known && REFUSALS.contains(known.reason())) {
-          refused(batch);
+        if (e instanceof LarderException known && DEFINITE_FAILURES.contains(known.reason())) {
+          markNotCommitted(batch);
         }
         failFrom(batch.slices().getFirst(), e);
       }
-      whenChanged.run();
+      onChange.run();
       finishCommit(batch);
     }
   }
 
   private void commit(Batch batch) {
     for (PendingSlice slice : batch.slices()) {
-      if (slice.modified.plus(SURELY_STORED_FOR).isBefore(env.now())
-          && !uploads.sink().isStillStored(slice.written())) {
+      if (slice.modified.plus(SAFE_FROM_GC_FOR).isBefore(env.now())
+          && !uploader.slices().isStillStored(slice.asUploaded())) {
         throw new LarderException(
             Reason.WRITES_LOST,
             "blocks that had waited long for their commit are no longer in the bucket");
@@ -291,18 +322,19 @@ public final class FileWriter {
             .max(Comparator.naturalOrder())
             .orElseThrow();
     while (true) {
-      // The locks first: a loss drops the slices before it forgets them.
-      List<LockKind> held = uploads.locks().kindsOn(inode);
-      if (!risk(batch)) {
+      // Read the locks before checking the batch. A loss of locks drops the slices first and
+      // forgets the locks afterwards, so in this order a commit cannot miss both.
+      List<LockKind> held = uploader.locks().kindsOn(inode);
+      if (!markMaybeCommitted(batch)) {
         return;
       }
       try {
-        uploads
-            .sink()
+        uploader
+            .slices()
             .commit(
                 batch.commit().id(),
                 inode,
-                batch.slices().stream().map(PendingSlice::written).toList(),
+                batch.slices().stream().map(PendingSlice::asUploaded).toList(),
                 modified,
                 held);
         return;
@@ -310,14 +342,19 @@ public final class FileWriter {
         if (e.reason() != Reason.LOCKS_LOST) {
           throw e;
         }
-        refused(batch);
-        uploads.locks().verify(inode); // They may only have been given up meanwhile.
+        markNotCommitted(batch);
+        // The locks may merely have been released in the meantime. If they were lost, this drops
+        // the batch.
+        uploader.locks().verify(inode);
       }
     }
   }
 
-  /** Returns false if the slices have been dropped. */
-  private synchronized boolean risk(Batch batch) {
+  /**
+   * Records that the batch may be committed from now on. Returns false if its slices have been
+   * dropped.
+   */
+  private synchronized boolean markMaybeCommitted(Batch batch) {
     if (batch.slices().getFirst().dropped) {
       return false;
     }
@@ -325,29 +362,29 @@ public final class FileWriter {
     return true;
   }
 
-  private synchronized void refused(Batch batch) {
+  private synchronized void markNotCommitted(Batch batch) {
     batch.slices().forEach(slice -> slice.maybeCommitted = false);
   }
 
   /**
-   * One thread commits at a time, and takes all that is ready. A commit that is repeated takes what
-   * it had.
+   * Returns the next batch to commit, or null. Only one thread commits at a time, and it takes all
+   * slices that are ready. A predecessor's commit is repeated with exactly the slices that it had.
    */
   private synchronized @Nullable Batch takeReady() {
     if (committing) {
       return null;
     }
-    WriteLog.Commit repeated = inheritedCommit;
-    inheritedCommit = null;
+    WriteLog.Commit repeated = recoveredCommit;
+    recoveredCommit = null;
     if (repeated != null
-        && (pending.isEmpty() || pending.getFirst().note.serial() > repeated.lastSerial())) {
-      uploads.journal().writes().end(repeated);
+        && (pending.isEmpty() || pending.getFirst().logEntry.serial() > repeated.lastSerial())) {
+      uploader.recovery().writes().end(repeated);
       repeated = null;
     }
     long last = repeated == null ? Long.MAX_VALUE : repeated.lastSerial();
     List<PendingSlice> ready =
         pending.stream()
-            .takeWhile(slice -> slice.isSettled() && slice.note.serial() <= last)
+            .takeWhile(slice -> slice.isUploadFinished() && slice.logEntry.serial() <= last)
             .toList();
     if (ready.isEmpty()) {
       return null;
@@ -357,26 +394,27 @@ public final class FileWriter {
         ready,
         repeated != null
             ? repeated
-            : uploads.journal().writes().beginCommit(inode, ready.getLast().note.serial()));
+            : uploader.recovery().writes().beginCommit(inode, ready.getLast().logEntry.serial()));
   }
 
   private synchronized void finishCommit(Batch batch) {
     for (PendingSlice slice : batch.slices()) {
-      slice.note.end();
+      slice.logEntry.end();
       pending.remove(slice);
     }
-    uploads.journal().writes().end(batch.commit());
+    uploader.recovery().writes().end(batch.commit());
     committing = false;
     afterRemoval();
   }
 
-  /** Drops all that is unstored, and has the handles that are open now report why. */
+  /** Drops all pending slices, and makes the handles that are open now report the cause. */
   public synchronized void dropAll(LarderException cause) {
     if (!pending.isEmpty()) {
       failFrom(pending.getFirst(), cause);
     }
   }
 
+  /** Drops a slice and all later ones, newest first, and records the failure. */
   private synchronized void failFrom(PendingSlice first, Throwable cause) {
     if (first.dropped) {
       return;
@@ -389,25 +427,32 @@ public final class FileWriter {
     while (!first.dropped) {
       PendingSlice slice = pending.removeLast();
       slice.dropped = true;
-      slice.note.end();
+      slice.logEntry.end();
       slice.seal();
-      sendFinished(slice); // Which only returns its memory.
-      abandonIfOver(slice);
+      uploadFinishedBlock(slice); // For a dropped slice, this only frees the block's memory.
+      abandonIfDropped(slice);
     }
     afterRemoval();
   }
 
-  private void abandonIfOver(PendingSlice slice) {
-    UploadedSlice written = slice.written();
-    if (slice.dropped && slice.isSettled() && !slice.maybeCommitted && written.sliceId() != 0) {
-      uploads.sink().abandon(written.sliceId(), written.lengthBytes());
+  /**
+   * Deletes the blocks of a dropped slice, once none is being uploaded and the slice certainly was
+   * not committed.
+   */
+  private void abandonIfDropped(PendingSlice slice) {
+    UploadedSlice asUploaded = slice.asUploaded();
+    if (slice.dropped
+        && slice.isUploadFinished()
+        && !slice.maybeCommitted
+        && asUploaded.sliceId() != 0) {
+      uploader.slices().abandon(asUploaded.sliceId(), asUploaded.lengthBytes());
     }
   }
 
   private void afterRemoval() {
     if (pending.isEmpty()) {
       unflushed = UnflushedWrites.NONE;
-      uploads.setBusy(this, false);
+      uploader.setBusy(this, false);
     } else {
       unflushed =
           new UnflushedWrites(
@@ -418,8 +463,8 @@ public final class FileWriter {
   }
 
   /**
-   * Returns once all that was written before is stored, or has failed. Uploads have their
-   * deadlines.
+   * Returns once all earlier writes are stored or have failed. It needs no timeout, because each
+   * upload has one.
    */
   public void awaitStored() {
     long start = env.nanoTime();
@@ -427,21 +472,24 @@ public final class FileWriter {
     WaitTimes.add(WaitTimes.On.UPLOADS, env.nanoTime() - start);
   }
 
-  /** Starts to store all that was written, and returns a mark for {@link #isStored}. */
+  /**
+   * Starts to store all earlier writes. Returns the serial number of the last slice, for {@link
+   * #isStored}.
+   */
   public synchronized long startStoring() {
     sealAll();
-    return pending.isEmpty() ? 0 : pending.getLast().note.serial();
+    return pending.isEmpty() ? 0 : pending.getLast().logEntry.serial();
   }
 
-  /** Whether all that came before the mark is stored, or has failed. */
-  public synchronized boolean isStored(long mark) {
-    return pending.isEmpty() || pending.getFirst().note.serial() > mark;
+  /** Returns whether all slices up to this serial number are stored or have failed. */
+  public synchronized boolean isStored(long lastSerial) {
+    return pending.isEmpty() || pending.getFirst().logEntry.serial() > lastSerial;
   }
 
   private synchronized void storeAll() {
-    long mark = startStoring();
+    long lastSerial = startStoring();
     try {
-      while (!isStored(mark)) {
+      while (!isStored(lastSerial)) {
         Cancellation.check();
         env.waitOn(this, Cancellation.CHECK_EVERY);
       }
@@ -450,6 +498,7 @@ public final class FileWriter {
     }
   }
 
+  /** Returns the pending writes that overlap a range of the file, oldest first. */
   public synchronized View view(long from, long until) {
     var patches = new ArrayList<Patch>();
     pending.stream()

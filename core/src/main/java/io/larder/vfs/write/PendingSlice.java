@@ -19,14 +19,15 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Written bytes that lie next to each other in one window, until they are part of their file.
- * Blocks are sent off as they fill, and the last one when the slice is sealed. All but {@link #id}
- * is guarded by the lock of its {@link FileWriter}.
+ * Adjacent written bytes within one chunk, from the write until they are committed or dropped. Each
+ * block is uploaded when it is full, and the last one when the slice is sealed. The lock of the
+ * {@link FileWriter} guards everything except {@link #id}.
  */
 final class PendingSlice {
+  /** The factor by which the buffer of a slice's first block grows. */
   private static final int GROWTH = 8;
 
-  /** A block is in memory until it is stored, and is then known by its key. */
+  /** One block of the slice. It has a buffer until it is stored, and a key afterwards. */
   static final class Block {
     final int index;
     int lengthBytes;
@@ -40,81 +41,91 @@ final class PendingSlice {
 
   private final Environment env;
   final long offset;
-  final WriteLog.SliceNote note;
+  final WriteLog.SliceEntry logEntry;
   final long startedNanos;
   long writtenNanos;
   Instant modified = Instant.EPOCH;
 
-  /** Whether it will never be committed. */
+  /** Whether the slice will never be committed. */
   boolean dropped;
 
-  /** Whether it may be part of its file, as after a commit that got no answer. */
+  /** Whether the slice may be part of its file, for example after a commit that got no response. */
   boolean maybeCommitted;
 
   private final int blockBytes;
   private final List<Block> blocks = new ArrayList<>();
-  private final Object naming = new Object();
+  private final Object idLock = new Object();
   private volatile long id;
   private int lengthBytes;
-  private int sent;
-  private int returned;
+
+  /** The number of blocks that were handed out for upload. */
+  private int submittedBlocks;
+
+  /** The number of those blocks whose upload has ended, successfully or not. */
+  private int finishedBlocks;
+
   private boolean sealed;
 
-  PendingSlice(Environment env, long offset, WriteLog.SliceNote note, int blockBytes) {
+  PendingSlice(Environment env, long offset, WriteLog.SliceEntry logEntry, int blockBytes) {
     this.env = env;
     this.startedNanos = env.nanoTime();
     this.offset = offset;
-    this.note = note;
+    this.logEntry = logEntry;
     this.blockBytes = blockBytes;
   }
 
   /**
-   * One that a predecessor had. It is sealed, and its blocks in memory count as sent, but for a
-   * part of an object that has yet to fill.
+   * Recovers a predecessor's slice. The slice is sealed, and the caller uploads its {@link
+   * #unstoredBlocks}. But if the back end allows no early sealing and the last block is not full,
+   * the slice stays open so that the block can fill.
    */
-  PendingSlice(Environment env, WriteLog.Left left, SliceWriter sink, WriteBuffers memory) {
-    this(env, left.written().fileOffset(), left.note(), sink.blockBytes());
-    id = left.written().sliceId();
-    lengthBytes = left.written().lengthBytes();
-    modified = left.modified();
+  PendingSlice(
+      Environment env,
+      WriteLog.RecoveredSlice recovered,
+      SliceWriter slices,
+      WriteBuffers buffers) {
+    this(env, recovered.slice().fileOffset(), recovered.logEntry(), slices.blockBytes());
+    id = recovered.slice().sliceId();
+    lengthBytes = recovered.slice().lengthBytes();
+    modified = recovered.modified();
     sealed = true;
-    for (; (long) sent * blockBytes < lengthBytes; sent++) {
-      var block = new Block(sent);
-      block.lengthBytes = Math.min(blockBytes, lengthBytes - sent * blockBytes);
-      MemorySegment cell = left.blocks().get(sent);
+    for (; (long) submittedBlocks * blockBytes < lengthBytes; submittedBlocks++) {
+      var block = new Block(submittedBlocks);
+      block.lengthBytes = Math.min(blockBytes, lengthBytes - submittedBlocks * blockBytes);
+      MemorySegment cell = recovered.blocks().get(submittedBlocks);
       if (cell == null) {
-        block.key = sink.keyOf(id, sent, block.lengthBytes);
-        returned++;
+        block.key = slices.keyOf(id, submittedBlocks, block.lengthBytes);
+        finishedBlocks++;
       } else {
-        block.buffer = memory.inherit(cell, block.lengthBytes);
+        block.buffer = buffers.recover(cell, block.lengthBytes);
       }
       blocks.add(block);
     }
-    if (!sink.uploadPolicy().allowsEarlySealing()
+    if (!slices.uploadPolicy().allowsEarlySealing()
         && blocks.getLast().buffer != null
         && blocks.getLast().lengthBytes < blockBytes) {
       sealed = false;
-      sent--;
+      submittedBlocks--;
     }
   }
 
   List<Block> unstoredBlocks() {
-    return blocks.stream().limit(sent).filter(block -> block.buffer != null).toList();
+    return blocks.stream().limit(submittedBlocks).filter(block -> block.buffer != null).toList();
   }
 
-  /** Asks for an id the first time, which may wait for the network. */
-  long id(SliceWriter sink) {
-    synchronized (naming) {
+  /** Returns the slice's id. The first call allocates it, and may wait for the network. */
+  long id(SliceWriter slices) {
+    synchronized (idLock) {
       if (id == 0) {
-        id = sink.newSlice();
-        note.named(id);
+        id = slices.newSlice();
+        logEntry.recordSliceId(id);
       }
       return id;
     }
   }
 
-  /** Its id is 0 if no block was ever sent. */
-  UploadedSlice written() {
+  /** Returns the slice as the back end knows it. The id is 0 if no block was ever uploaded. */
+  UploadedSlice asUploaded() {
     return new UploadedSlice(offset, id, lengthBytes);
   }
 
@@ -126,45 +137,51 @@ final class PendingSlice {
     return sealed;
   }
 
-  /** Whether no upload of it is under way or will begin. */
-  boolean isSettled() {
-    return sealed && returned == sent;
+  /** Returns whether the slice is sealed and none of its blocks is still being uploaded. */
+  boolean isUploadFinished() {
+    return sealed && finishedBlocks == submittedBlocks;
   }
 
   boolean overlaps(long from, long until) {
     return from < end() && until > offset;
   }
 
-  boolean takes(long at) {
+  /**
+   * Returns whether a write can begin at this file offset, which must be within or just after the
+   * block that is being filled.
+   */
+  boolean accepts(long at) {
     return !sealed
-        && at >= offset + (long) sent * blockBytes
+        && at >= offset + (long) submittedBlocks * blockBytes
         && at <= end()
         && at / ChunkLayout.WINDOW_BYTES == offset / ChunkLayout.WINDOW_BYTES;
   }
 
   /**
-   * Takes what fits in the block at that offset. Returns how much, which is 0 for lack of memory.
+   * Copies as much of the data as fits in the block at that offset. Returns the number of bytes
+   * copied, which is 0 if there is no memory.
    */
-  int put(long at, MemorySegment data, WriteBuffers memory) {
-    Block block = sent < blocks.size() ? blocks.getLast() : new Block(sent);
+  int put(long at, MemorySegment data, WriteBuffers buffers) {
+    Block block = submittedBlocks < blocks.size() ? blocks.getLast() : new Block(submittedBlocks);
     int position = (int) (at - offset) % blockBytes;
     int count = (int) Math.min(data.byteSize(), blockBytes - position);
     Buffer buffer = block.buffer;
     if (buffer == null || buffer.bytes().byteSize() < position + count) {
-      // Most files are small, and one that has filled a block will most likely fill the next.
+      // Start with a small buffer, because most files are small. A file that has filled one block
+      // will most likely fill the next.
       int wanted =
-          sent > 0
+          submittedBlocks > 0
               ? blockBytes
               : BufferPool.roundUp(Math.max(position + count, GROWTH * block.lengthBytes));
-      Buffer larger = memory.tryTake(Math.min(wanted, blockBytes));
+      Buffer larger = buffers.tryTake(Math.min(wanted, blockBytes));
       if (larger == null) {
         return 0;
       } else if (buffer == null) {
         blocks.add(block);
-        note.placed(block.index, larger.bytes());
+        logEntry.recordBlock(block.index, larger.bytes());
       } else {
         larger.bytes().copyFrom(buffer.bytes().asSlice(0, block.lengthBytes));
-        note.placed(block.index, larger.bytes());
+        logEntry.recordBlock(block.index, larger.bytes());
         buffer.close();
       }
       buffer = larger;
@@ -172,10 +189,10 @@ final class PendingSlice {
     }
     MemorySegment.copy(data, 0, buffer.bytes(), position, count);
     block.lengthBytes = Math.max(block.lengthBytes, position + count);
-    lengthBytes = sent * blockBytes + block.lengthBytes;
+    lengthBytes = submittedBlocks * blockBytes + block.lengthBytes;
     writtenNanos = env.nanoTime();
     modified = env.now();
-    note.written(lengthBytes, modified);
+    logEntry.recordLength(lengthBytes, modified);
     return count;
   }
 
@@ -183,24 +200,28 @@ final class PendingSlice {
     sealed = true;
   }
 
-  /** The block that is to be uploaded now, if any. It must come back to {@link #settle}. */
+  /**
+   * Returns the block to upload now, if any. The caller must later pass it to {@link
+   * #finishUpload}.
+   */
   @Nullable Block takeFinished() {
-    return sent < blocks.size() && (sealed || blocks.getLast().lengthBytes == blockBytes)
-        ? blocks.get(sent++)
+    return submittedBlocks < blocks.size() && (sealed || blocks.getLast().lengthBytes == blockBytes)
+        ? blocks.get(submittedBlocks++)
         : null;
   }
 
-  /** {@code key} is null if the block was not stored. */
-  void settle(Block block, @Nullable BlockKey key) {
-    note.released(block.index);
+  /** Frees a block's buffer after its upload. The key is null if the block was not stored. */
+  void finishUpload(Block block, @Nullable BlockKey key) {
+    logEntry.removeBlock(block.index);
     requireNonNull(block.buffer).close();
     block.buffer = null;
     block.key = key;
-    returned++;
+    finishedBlocks++;
   }
 
   /**
-   * The places of its bytes in a range of the file. Those in memory are copied, as they may change.
+   * Adds a patch for each block that overlaps a range of the file. Bytes in memory are copied,
+   * because they may change.
    */
   void collect(long from, long until, List<Patch> patches) {
     for (Block block : blocks) {

@@ -22,14 +22,14 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * A file that is open for writing to an {@link ObjectWriter}: it keeps the writes in order, and
- * decides when the file is finished.
+ * A file that is written as one whole object, as in a bucket. This class enforces that the writes
+ * come in order, and decides when the object is complete and can be published.
  *
- * <p>The kernel tells of every {@code close} of every copy of a descriptor, but of the last one
- * only afterwards, when no failure can be reported. So a file is published when the process that
- * wrote last closes it, and not when a child does that merely inherited it. That may still be
- * early, as in a shell's {@code (a; b) >file}. A later write then begins a draft that continues
- * what was published.
+ * <p>The kernel reports every {@code close} of every copy of a descriptor. But it reveals which one
+ * was the last only afterwards, when no failure can be returned to the program. So the object is
+ * published when the process that wrote last closes the file, and not when a child that merely
+ * inherited the descriptor closes it. That can still be too early, as in a shell's {@code (a; b)
+ * >file}. A later write then begins a pending upload that continues the published object.
  */
 final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   private static final Logger LOG = LoggerFactory.getLogger(SequentialWriteHandle.class);
@@ -39,31 +39,32 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   private final long inode;
   private final FileWriter writer;
   private final FileReader reader;
-  private final ObjectWriter sink;
+  private final ObjectWriter objects;
   private final FileMarks marks;
   private final Supplier<Retention> retention;
-  private final Runnable whenChanged;
+  private final Runnable onChange;
   private final AtomicInteger handles = new AtomicInteger();
   private final AtomicLong replacements = new AtomicLong();
 
+  /** Whether a descriptor was closed since the last write or truncation. */
   private boolean wasClosed;
 
   SequentialWriteHandle(
       FileState state,
       FileWriter writer,
       FileReader reader,
-      ObjectWriter sink,
+      ObjectWriter objects,
       FileMarks marks,
       Supplier<Retention> retention,
-      Runnable whenChanged) {
+      Runnable onChange) {
     this.state = state;
     this.inode = state.inode();
     this.writer = writer;
     this.reader = reader;
-    this.sink = sink;
+    this.objects = objects;
     this.marks = marks;
     this.retention = retention;
-    this.whenChanged = whenChanged;
+    this.onChange = onChange;
   }
 
   @Override
@@ -79,7 +80,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   @Override
   public synchronized void acquire() {
     handles.incrementAndGet();
-    sink.attach(inode, this);
+    objects.attach(inode, this);
   }
 
   boolean isOpen() {
@@ -98,25 +99,29 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
 
   @Override
   public void requireReadable() {
-    if (sink.draft(inode).isPresent()) {
+    if (objects.draft(inode).isPresent()) {
       throw refusal(Reason.BUSY, "read", "it is being written, and can be read once it is closed");
     }
   }
 
   @Override
   public synchronized long end() {
-    return sink.draft(inode)
-        .map(draft -> Math.max(draft.keptBytes(), accepted()))
+    return objects
+        .draft(inode)
+        .map(upload -> Math.max(upload.keptBytes(), accepted()))
         .orElseGet(this::storedBytes);
   }
 
+  /** Returns the offset up to which the pending upload has been given bytes. */
   private long accepted() {
-    long pending = writer.unflushed().end(); // First: what is committed meanwhile is then in both.
-    return Math.max(pending, sink.draft(inode).orElseThrow().committedBytes());
+    // Read the pending slices first. A slice that is committed in between is then counted in both
+    // values, rather than in neither.
+    long pending = writer.unflushed().end();
+    return Math.max(pending, objects.draft(inode).orElseThrow().committedBytes());
   }
 
   private long lastWriter() {
-    return sink.draft(inode).map(ObjectWriter.Progress::process).orElse(UNKNOWN_PROCESS);
+    return objects.draft(inode).map(ObjectWriter.Progress::process).orElse(UNKNOWN_PROCESS);
   }
 
   private long storedBytes() {
@@ -136,29 +141,29 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
    * {@code endBefore}.
    */
   private void append(long process, long offset, MemorySegment data, long endBefore) {
-    boolean hasDraft = sink.draft(inode).isPresent();
-    if (!hasDraft && endBefore > 0 && !marks.has(inode, FileMarks.Mark.PUBLISHED)) {
+    boolean hasUpload = objects.draft(inode).isPresent();
+    if (!hasUpload && endBefore > 0 && !marks.has(inode, FileMarks.Mark.PUBLISHED)) {
       throw refusal(
           Reason.NO_SUCH_OPERATION,
           "write to",
           "an object can only be replaced as a whole, by opening it with O_TRUNC");
-    } else if (!hasDraft && offset != endBefore) {
+    } else if (!hasUpload && offset != endBefore) {
       throw outOfOrder(offset, endBefore);
     }
-    failing(
+    abortOnFailure(
         () -> {
           if (offset != endBefore || end() < offset || end() > offset + data.byteSize()) {
             throw outOfOrder(offset, end());
-          } else if (offset + data.byteSize() > sink.maxLengthBytes()) {
+          } else if (offset + data.byteSize() > objects.maxLengthBytes()) {
             throw refusal(
                 Reason.FILE_TOO_LARGE,
                 "write to",
-                "an upload holds at most " + Units.formatSize(sink.maxLengthBytes()));
-          } else if (!hasDraft) {
-            sink.begin(inode, true);
+                "an upload holds at most " + Units.formatSize(objects.maxLengthBytes()));
+          } else if (!hasUpload) {
+            objects.begin(inode, true);
           }
           if (lastWriter() != process) {
-            sink.noteWriter(inode, process);
+            objects.noteWriter(inode, process);
           }
           wasClosed = false;
           rewriteKeptBytes();
@@ -174,8 +179,12 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
         "an object is written in order, and this write is at " + offset + ", not at " + end);
   }
 
+  /**
+   * An upload that continues an object reuses only that object's full parts. This writes the bytes
+   * after them again.
+   */
   private void rewriteKeptBytes() {
-    long kept = sink.draft(inode).orElseThrow().keptBytes();
+    long kept = objects.draft(inode).orElseThrow().keptBytes();
     if (accepted() < kept) {
       try (var arena = Arena.ofConfined()) {
         MemorySegment buffer = arena.allocate(COPY_BYTES);
@@ -188,23 +197,26 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
     }
   }
 
+  /** Empties the file by beginning a new upload. Any other change of length is refused. */
   synchronized void truncate(long lengthBytes) {
     throwIfFailed();
     if (lengthBytes == end()) {
       return;
     } else if (lengthBytes != 0) {
       throw refusal(Reason.NO_SUCH_OPERATION, "truncate", "an object can only be emptied");
-    } else if (sink.draft(inode).isPresent()) {
+    } else if (objects.draft(inode).isPresent()) {
       throw refusal(Reason.BUSY, "truncate", "it is being written");
     }
-    sink.begin(inode, false);
+    objects.begin(inode, false);
     replacements.incrementAndGet();
     wasClosed = false;
-    whenChanged.run();
+    onChange.run();
   }
 
   /**
-   * An empty file waits for its last close, as a shell closes a copy before its command has begun.
+   * Publishes the object if the closing process wrote last. An empty file is published only at its
+   * last close, because a shell closes a copy of the descriptor before its command has begun to
+   * write.
    */
   @Override
   public synchronized void closedBy(long process, @Nullable LarderException knownFailure) {
@@ -212,7 +224,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
     if (end() > 0 && (lastWriter() == process || lastWriter() == UNKNOWN_PROCESS)) {
       publish();
     } else {
-      failing(() -> {});
+      abortOnFailure(() -> {});
     }
   }
 
@@ -239,36 +251,37 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
 
   @Override
   public synchronized void publish() {
-    failing(
+    abortOnFailure(
         () -> {
-          if (sink.draft(inode).isPresent()) {
+          if (objects.draft(inode).isPresent()) {
             rewriteKeptBytes();
             writer.awaitStored();
             throwIfFailed();
             marks.set(inode, FileMarks.Mark.PUBLISHED, true);
-            sink.publish(inode);
-            whenChanged.run();
+            objects.publish(inode);
+            onChange.run();
           }
         });
   }
 
   /**
-   * After any failure the draft is dropped, so that no later close publishes a part of the file.
+   * Runs a step. If it fails, or an earlier one has, the pending upload is aborted, so that no
+   * later close publishes a part of the file.
    */
-  private void failing(Runnable step) {
+  private void abortOnFailure(Runnable step) {
     try {
       throwIfFailed();
       step.run();
     } catch (LarderException e) {
       if (e.reason() == Reason.CANCELLED) {
-        throw e; // Nothing has failed, and the file's other users may go on.
+        throw e; // Only the caller was cancelled, and the file's other users may continue.
       }
       writer.dropAll(e);
       if (writer.failures().last() == null) {
         writer.failures().add(e);
       }
-      sink.abort(inode);
-      whenChanged.run();
+      objects.abort(inode);
+      onChange.run();
       throw e;
     }
   }
@@ -278,7 +291,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   }
 
   private LarderException refusal(Reason reason, String action, String why) {
-    String message = "cannot " + action + " " + sink.describe(inode) + ": " + why;
+    String message = "cannot " + action + " " + objects.describe(inode) + ": " + why;
     LOG.warn(message);
     return new LarderException(reason, message);
   }
@@ -286,26 +299,29 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   @Override
   public synchronized void release() {
     if (handles.decrementAndGet() == 0) {
-      publishUnheard();
+      publishQuietly();
       marks.set(inode, FileMarks.Mark.PUBLISHED, false);
-      sink.detach(inode);
+      objects.detach(inode);
     }
   }
 
-  private void publishUnheard() {
+  private void publishQuietly() {
     try {
       publish();
     } catch (LarderException _) {
-      // The writer has logged it, and no program is left to hear of it.
+      // The failure has been logged, and no program is left to receive it.
     }
   }
 
-  /** The mount has ended. The kernel may not have told of the last close of an empty file. */
+  /**
+   * Called when the mount ends, to abort an unfinished upload. An empty file that has been closed
+   * is published instead, because the kernel may not have reported its last close.
+   */
   synchronized void abandon() {
     if (wasClosed && end() == 0) {
-      publishUnheard();
+      publishQuietly();
     } else {
-      sink.abort(inode);
+      objects.abort(inode);
     }
   }
 }

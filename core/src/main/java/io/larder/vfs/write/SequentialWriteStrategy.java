@@ -45,7 +45,7 @@ final class SequentialWriteStrategy implements WriteStrategy {
 
   @Override
   public void prepareOpen(long inode) {
-    objects.prepare(inode, files.handlesOf(inode) > 0);
+    objects.prepare(inode, files.handleCount(inode) > 0);
   }
 
   @Override
@@ -57,7 +57,7 @@ final class SequentialWriteStrategy implements WriteStrategy {
         new FileWriter(env, inode, uploader, onChange),
         reader,
         objects,
-        uploader.journal().marks(),
+        uploader.recovery().marks(),
         () -> rules.forWriting(inode),
         onChange);
   }

@@ -4,12 +4,14 @@ import io.larder.vfs.model.Attributes;
 import java.time.Instant;
 
 /**
- * How far a file's unstored writes reach, and when the last was made. Take it <em>before</em>
- * fetching what it is to be laid over: a write that is stored in between is then in both.
+ * The offset at which a file's unstored writes end, and the time of the last one. Get this value
+ * <em>before</em> fetching the attributes that it is applied to. A write that is stored in between
+ * is then in both, rather than in neither.
  */
 public record UnflushedWrites(long end, Instant modified) {
   public static final UnflushedWrites NONE = new UnflushedWrites(0, Instant.EPOCH);
 
+  /** Returns the attributes as they will be once the writes are stored. */
   public Attributes over(Attributes stored) {
     return end == 0
         ? stored

@@ -30,39 +30,43 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.LongFunction;
 
 /**
- * What the writers of all files share: memory, the threads that upload, and the clock that flushes.
+ * The resources that all {@link FileWriter}s of a mount share: the write buffers, the upload
+ * threads, and the timer that seals idle slices.
  */
 public final class Uploader implements AutoCloseable {
-  private static final Duration TICK = Duration.ofMillis(200);
+  private static final Duration SEAL_EVERY = Duration.ofMillis(200);
   private static final Duration TRIM_EVERY = Duration.ofSeconds(2);
-  private static final Duration ROOM_POLL = Duration.ofMillis(20);
+  private static final Duration BUFFER_POLL = Duration.ofMillis(20);
 
-  /** For memory that only another file's writer can free, by filling a part or closing. */
-  private static final Duration WHOLE_FILE_PATIENCE = Duration.ofSeconds(20);
+  /**
+   * How long a write waits for a buffer if slices cannot be sealed early. Memory is then freed only
+   * when another file's writer fills a part or closes its file, which may never happen.
+   */
+  private static final Duration UNSEALABLE_BUFFER_TIMEOUT = Duration.ofSeconds(20);
 
   private final Environment env;
-  private final SliceWriter sink;
+  private final SliceWriter slices;
   private final UploadPolicy policy;
-  private final RecoveryState journal;
+  private final RecoveryState recovery;
   private final BlockCache cache;
   private final PathRules rules;
   private final HeldLocks locks;
-  private final Duration roomPatience;
-  private final WriteBuffers memory;
+  private final Duration bufferTimeout;
+  private final WriteBuffers buffers;
   private final ExecutorService threads;
 
-  /** The writers that have slices, oldest first. */
+  /** The writers that have pending slices, oldest first. */
   private final Set<FileWriter> busy = Collections.synchronizedSet(new LinkedHashSet<>());
 
-  private final AtomicLong sendingBytes = new AtomicLong();
+  private final AtomicLong uploadingBytes = new AtomicLong();
   private final Counter failures;
-  private final Periodic clock;
-  private final Periodic trimming;
+  private final Periodic sealTimer;
+  private final Periodic trimTimer;
 
   public Uploader(
       Environment env,
-      SliceWriter sink,
-      RecoveryState journal,
+      SliceWriter slices,
+      RecoveryState recovery,
       BlockCache cache,
       PathRules rules,
       HeldLocks locks,
@@ -70,66 +74,66 @@ public final class Uploader implements AutoCloseable {
       Metrics metrics) {
     this.env = env;
     this.locks = locks;
-    this.policy = sink.uploadPolicy();
-    // Uploads give up at the deadline, and so free their memory before this.
-    this.roomPatience =
+    this.policy = slices.uploadPolicy();
+    // Uploads fail at their own deadline, and so free their buffers before this timeout ends.
+    this.bufferTimeout =
         policy.allowsEarlySealing()
             ? options
                 .get(Settings.OUTAGE_TIMEOUT)
                 .plus(options.get(Settings.PUT_TIMEOUT))
                 .multipliedBy(2)
-            : WHOLE_FILE_PATIENCE;
+            : UNSEALABLE_BUFFER_TIMEOUT;
     this.cache = cache;
     this.rules = rules;
-    this.sink = sink;
-    this.journal = journal;
-    this.memory = new WriteBuffers(env, cache, journal.writes().cells());
+    this.slices = slices;
+    this.recovery = recovery;
+    this.buffers = new WriteBuffers(env, cache, recovery.writes().cells());
     this.threads = env.pool("upload", options.get(Settings.MAX_UPLOADS));
     this.failures = metrics.counter(Metric.WRITE_FAILURES);
-    metrics.gauge(Metric.WRITE_BUFFERED_BYTES, memory::usedBytes);
-    this.clock = env.every("flush", TICK, this::sealOld);
-    this.trimming = env.every("write-trim", TRIM_EVERY, memory::trim);
+    metrics.gauge(Metric.WRITE_BUFFERED_BYTES, buffers::usedBytes);
+    this.sealTimer = env.every("flush", SEAL_EVERY, this::sealOld);
+    this.trimTimer = env.every("write-trim", TRIM_EVERY, buffers::trim);
   }
 
   UploadPolicy policy() {
     return policy;
   }
 
-  boolean isSending() {
-    return sendingBytes.get() > 0;
+  boolean isUploading() {
+    return uploadingBytes.get() > 0;
   }
 
-  SliceWriter sink() {
-    return sink;
+  SliceWriter slices() {
+    return slices;
   }
 
-  /** Makes a block durable, and offers it to the cache. The bytes are borrowed. */
-  BlockKey store(SliceWriter.Place place, MemorySegment bytes) {
-    BlockKey key = sink.store(place, bytes);
+  /** Stores a block, and offers it to the cache if its key is final. The bytes are borrowed. */
+  BlockKey store(SliceWriter.Place position, MemorySegment bytes) {
+    BlockKey key = slices.store(position, bytes);
     if (policy.hasFinalBlockKeys()) {
-      cache.written(key, bytes, rules.forWriting(place.inode()));
+      cache.written(key, bytes, rules.forWriting(position.inode()));
     }
     return key;
   }
 
-  RecoveryState journal() {
-    return journal;
+  RecoveryState recovery() {
+    return recovery;
   }
 
   public HeldLocks locks() {
     return locks;
   }
 
-  Duration roomPatience() {
-    return roomPatience;
+  Duration bufferTimeout() {
+    return bufferTimeout;
   }
 
   boolean isClosed() {
     return threads.isShutdown();
   }
 
-  WriteBuffers memory() {
-    return memory;
+  WriteBuffers buffers() {
+    return buffers;
   }
 
   void setBusy(FileWriter writer, boolean isBusy) {
@@ -150,43 +154,51 @@ public final class Uploader implements AutoCloseable {
     failures.increment();
   }
 
-  /** The queue is bounded by the memory that its tasks hold. */
-  void send(int bytes, Runnable task) {
-    sendingBytes.addAndGet(bytes);
+  /**
+   * Runs a task on an upload thread. The queue needs no bound of its own, because the buffers that
+   * its tasks hold are limited.
+   */
+  void submit(int bytes, Runnable task) {
+    uploadingBytes.addAndGet(bytes);
     threads.execute(
         () -> {
           try {
             task.run();
           } finally {
-            sendingBytes.addAndGet(-bytes);
+            uploadingBytes.addAndGet(-bytes);
           }
         });
   }
 
-  /** Memory comes back only through uploads, so if few are under way, part-filled blocks go too. */
-  void awaitRoom() {
-    if (policy.allowsEarlySealing() && sendingBytes.get() < memory.limitBytes() / 4) {
+  /**
+   * Waits briefly for a buffer. Only uploads free buffers, so if few are in progress, this seals
+   * all slices to upload their partly filled blocks too.
+   */
+  void awaitFreeBuffer() {
+    if (policy.allowsEarlySealing() && uploadingBytes.get() < buffers.limitBytes() / 4) {
       List.copyOf(busy).forEach(FileWriter::sealAll);
     }
-    memory.awaitAny(ROOM_POLL);
+    buffers.awaitAny(BUFFER_POLL);
   }
 
-  /** Gives each file's writer what a predecessor had not stored. */
-  public void inherit(LongFunction<FileWriter> writers) {
-    WriteLog.Inheritance left = journal.writes().inherit(sink.blockBytes(), BufferPool::roundUp);
+  /** Passes the slices that a predecessor left unstored to the writers of their files. */
+  public void recover(LongFunction<FileWriter> writers) {
+    WriteLog.Recovered recovered =
+        recovery.writes().recover(slices.blockBytes(), BufferPool::roundUp);
     var commits = new HashMap<Long, WriteLog.Commit>();
-    left.commits().forEach(commit -> commits.put(commit.inode(), commit));
-    var slices = new LinkedHashMap<Long, List<PendingSlice>>();
-    for (WriteLog.Left slice : left.slices()) {
-      slices
+    recovered.commits().forEach(commit -> commits.put(commit.inode(), commit));
+    var slicesByInode = new LinkedHashMap<Long, List<PendingSlice>>();
+    for (WriteLog.RecoveredSlice slice : recovered.slices()) {
+      slicesByInode
           .computeIfAbsent(slice.inode(), _ -> new ArrayList<>())
-          .add(new PendingSlice(env, slice, sink, memory));
+          .add(new PendingSlice(env, slice, slices, buffers));
     }
-    slices.forEach((inode, own) -> writers.apply(inode).inherit(own, commits.remove(inode)));
-    commits.values().forEach(journal.writes()::end);
+    slicesByInode.forEach(
+        (inode, fileSlices) -> writers.apply(inode).recover(fileSlices, commits.remove(inode)));
+    commits.values().forEach(recovery.writes()::end);
   }
 
-  /** Failures are left for the files' handles to report. */
+  /** Stores all pending writes. Failures are left for the files' handles to report. */
   public void flushAll() {
     List.copyOf(busy).forEach(FileWriter::sealAll);
     List.copyOf(busy).forEach(FileWriter::awaitStored);
@@ -194,8 +206,8 @@ public final class Uploader implements AutoCloseable {
 
   @Override
   public void close() {
-    clock.close();
-    trimming.close();
+    sealTimer.close();
+    trimTimer.close();
     threads.shutdownNow();
   }
 }

@@ -12,16 +12,19 @@ import java.util.concurrent.ConcurrentHashMap;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The memory of bytes that are on their way out. It is shared memory, so that they outlive the
- * process, and counts against up to half of the pool that reads use.
+ * The buffers in which written bytes wait for their upload. They are in shared memory, so that they
+ * survive the process. They count against the readers' buffer pool, and may take up to half of it.
  */
 final class WriteBuffers implements BufferPool.Supply {
   private final BlockCache cache;
   private final SharedCells cells;
   private final BufferPool pool;
 
-  /** By a cell's address, the emptied buffer that stands for it in the readers' pool. */
-  private final Map<Long, Buffer> shares = new ConcurrentHashMap<>();
+  /**
+   * For each cell's address, the buffer that reserves its size in the readers' pool. That buffer's
+   * pages are dropped, so it uses no memory itself.
+   */
+  private final Map<Long, Buffer> reservations = new ConcurrentHashMap<>();
 
   WriteBuffers(Environment env, BlockCache cache, SharedCells cells) {
     this.cache = cache;
@@ -31,29 +34,29 @@ final class WriteBuffers implements BufferPool.Supply {
 
   @Override
   public @Nullable MemorySegment take(int sizeBytes) {
-    Buffer share = cache.tryBorrow(sizeBytes);
-    MemorySegment cell = share == null ? null : cells.take(sizeBytes);
-    if (share != null && cell == null) {
-      share.close();
+    Buffer reservation = cache.tryBorrow(sizeBytes);
+    MemorySegment cell = reservation == null ? null : cells.take(sizeBytes);
+    if (reservation != null && cell == null) {
+      reservation.close();
     } else if (cell != null) {
-      charge(cell, share);
+      charge(cell, reservation);
     }
     return cell;
   }
 
-  private void charge(MemorySegment cell, @Nullable Buffer share) {
-    if (share != null) {
-      share.dropPages();
-      shares.put(cell.address(), share);
+  private void charge(MemorySegment cell, @Nullable Buffer reservation) {
+    if (reservation != null) {
+      reservation.dropPages();
+      reservations.put(cell.address(), reservation);
     }
   }
 
   @Override
   public void giveBack(MemorySegment cell) {
-    Buffer share = shares.remove(cell.address());
+    Buffer reservation = reservations.remove(cell.address());
     cells.giveBack(cell);
-    if (share != null) {
-      share.close();
+    if (reservation != null) {
+      reservation.close();
     }
   }
 
@@ -61,23 +64,23 @@ final class WriteBuffers implements BufferPool.Supply {
     return pool.tryAcquire(lengthBytes, 1.0);
   }
 
-  /** Takes a predecessor's cell, even if this process has less room than that one had. */
-  Buffer inherit(MemorySegment cell, int lengthBytes) {
+  /** Adopts a predecessor's cell, even if that exceeds this process's memory limit. */
+  Buffer recover(MemorySegment cell, int lengthBytes) {
     charge(cell, cache.tryBorrow(lengthBytes));
     return pool.adopt(cell, lengthBytes);
   }
 
   /**
-   * Returns when a buffer has come back, or the time is up. Idle ones of other sizes may be what is
-   * in the way.
+   * Returns when a buffer is released or the timeout ends. After a timeout the idle buffers are
+   * freed, because buffers of other sizes may be taking up the capacity.
    */
-  void awaitAny(Duration patience) {
-    if (!pool.awaitRelease(patience)) {
+  void awaitAny(Duration timeout) {
+    if (!pool.awaitRelease(timeout)) {
       pool.trim();
     }
   }
 
-  /** Gives the readers what is idle. */
+  /** Returns the idle buffers' memory to the readers' pool. */
   void trim() {
     pool.trim();
   }

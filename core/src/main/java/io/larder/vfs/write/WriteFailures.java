@@ -7,44 +7,48 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The last failure of one file's writes, and the handles that have to report it. A handle keeps the
- * one it saw at its open, and reports any other.
+ * The last failure of one file's writes, and a count of the handles that must report it. Each
+ * handle remembers the failure that the file had when it was opened, and reports any other one.
+ * Failures are compared by identity.
  */
 @SuppressWarnings("ReferenceEquality")
 public final class WriteFailures {
   private static final Logger LOG = LoggerFactory.getLogger(WriteFailures.class);
 
   private final long inode;
-  private final Uploader uploads;
+  private final Uploader uploader;
   private int handles;
   private int failedHandles;
   private volatile @Nullable LarderException last;
 
-  WriteFailures(long inode, Uploader uploads) {
+  WriteFailures(long inode, Uploader uploader) {
     this.inode = inode;
-    this.uploads = uploads;
+    this.uploader = uploader;
   }
 
-  /** Counts a handle in, and returns the failure that it is not to report. */
+  /** Registers a new handle. Returns the earlier failure, which that handle must not report. */
   public synchronized @Nullable LarderException attach() {
     handles++;
     return last;
   }
 
-  /** Once no handle is left to report the failure, a successor need not know of it. */
+  /**
+   * Unregisters a handle. Once no handle is left to report the failure, it is removed from the
+   * recovery state, unless failures are permanent.
+   */
   public synchronized void detach(@Nullable LarderException known) {
     handles--;
-    if (last != known && --failedHandles == 0 && !uploads.policy().failureIsPermanent()) {
-      uploads.journal().marks().set(inode, FileMarks.Mark.WRITES_LOST, false);
+    if (last != known && --failedHandles == 0 && !uploader.policy().failureIsPermanent()) {
+      uploader.recovery().marks().set(inode, FileMarks.Mark.WRITES_LOST, false);
     }
   }
 
-  /** Has the handles that are open now report this, also through a successor. */
+  /** Records a failure, which the handles that are open now will report, even after a take-over. */
   public synchronized void add(LarderException cause) {
     last = cause;
     failedHandles = handles;
-    uploads.journal().marks().set(inode, FileMarks.Mark.WRITES_LOST, true);
-    uploads.countFailure();
+    uploader.recovery().marks().set(inode, FileMarks.Mark.WRITES_LOST, true);
+    uploader.countFailure();
     LOG.error("writes to inode {} were not stored: {}", inode, cause.getMessage());
   }
 

@@ -22,7 +22,7 @@ public sealed interface WriteStrategy permits RandomWriteStrategy, SequentialWri
       OpenFiles files,
       PathRules rules) {
     return uploader
-        .sink()
+        .slices()
         .objectWriter()
         .<WriteStrategy>map(
             objects -> new SequentialWriteStrategy(env, objects, uploader, files, rules))

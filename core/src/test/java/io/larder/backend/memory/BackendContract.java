@@ -48,7 +48,10 @@ import java.util.stream.IntStream;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 
-/** What the file system relies on in a back end. Both the real volume and the fake must pass. */
+/**
+ * The behaviour that the file system relies on in a back end. Both the real volume and the
+ * in-memory fake must pass these tests.
+ */
 public abstract class BackendContract {
   protected static final int BLOCK_BYTES = 64 << 10;
   private static final Name A = Name.of("a");
@@ -57,39 +60,42 @@ public abstract class BackendContract {
   private static final Instant NOON = Instant.parse("2026-01-01T12:00:00Z");
 
   /** One mount's view of the volume. */
-  public record Client(MetadataReader source, WritableBackend destination, Origin origin) {}
+  public record Client(MetadataReader metadata, WritableBackend backend, Origin origin) {}
 
   private Client client;
-  private MetadataReader source;
+  private MetadataReader metadata;
   private MetadataWriter tree;
   private SliceWriter slices;
   private LockTable locks;
   private long root;
   private long commits;
 
-  /** A client with a new session. Each test has an empty volume, with no trash. */
+  /**
+   * Returns a client with a new session. Each test must start with an empty volume that has no
+   * trash.
+   */
   protected abstract Client connect();
 
   @BeforeEach
   void connectFirstClient() {
     client = connect();
-    source = client.source();
-    tree = client.destination().tree();
-    slices = client.destination().slices();
-    locks = client.destination().locks();
-    root = source.root();
+    metadata = client.metadata();
+    tree = client.backend().tree();
+    slices = client.backend().slices();
+    locks = client.backend().locks();
+    root = metadata.root();
   }
 
   private static NewNode node(FileType type) {
     return new NewNode(type, 0666, 022, 7, 8, 0, NewNode.NO_TARGET);
   }
 
-  private long make(long directory, Name name, FileType type) {
+  private long create(long directory, Name name, FileType type) {
     return tree.create(null, directory, name, node(type)).inode();
   }
 
   private Optional<Long> find(long directory, Name name) {
-    return source.lookup(directory, name).map(Attributes::inode);
+    return metadata.lookup(directory, name).map(Attributes::inode);
   }
 
   private static void assertRefused(Reason reason, Runnable call) {
@@ -103,9 +109,9 @@ public abstract class BackendContract {
     MemorySegment data = Arena.ofAuto().allocateFrom(ValueLayout.JAVA_BYTE, bytes);
     for (int at = 0; at < bytes.length; at += BLOCK_BYTES) {
       int length = Math.min(BLOCK_BYTES, bytes.length - at);
-      var place = new SliceWriter.Place(slice, at / BLOCK_BYTES, inode, offset + at);
-      assertThat(slices.store(place, data.asSlice(at, length)))
-          .isEqualTo(slices.keyOf(slice, place.index(), length));
+      var position = new SliceWriter.Place(slice, at / BLOCK_BYTES, inode, offset + at);
+      assertThat(slices.store(position, data.asSlice(at, length)))
+          .isEqualTo(slices.keyOf(slice, position.index(), length));
     }
     return new UploadedSlice(offset, slice, bytes.length);
   }
@@ -119,7 +125,7 @@ public abstract class BackendContract {
   }
 
   private byte[] read(long inode) {
-    ChunkLayout layout = source.layout(inode, 0);
+    ChunkLayout layout = metadata.layout(inode, 0);
     MemorySegment file = Arena.ofAuto().allocate(layout.attributes().lengthBytes());
     for (Extent extent : layout.extents()) {
       MemorySegment into = file.asSlice(extent.fileOffset(), extent.lengthBytes());
@@ -128,7 +134,7 @@ public abstract class BackendContract {
     return file.toArray(ValueLayout.JAVA_BYTE);
   }
 
-  /** With dots for zeros. */
+  /** Returns the file's contents as text, with a dot for each zero byte. */
   private String text(long inode) {
     return new Name(read(inode)).toString().replace('\0', '.');
   }
@@ -141,61 +147,61 @@ public abstract class BackendContract {
   @Test
   void aNewNodeHasItsOwnerItsMaskedModeAndItsParent() {
     Attributes file = tree.create(null, root, A, node(FileType.FILE));
-    long directory = make(root, B, FileType.DIRECTORY);
+    long directory = create(root, B, FileType.DIRECTORY);
     long link =
         tree.create(null, directory, C, new NewNode(FileType.SYMLINK, 0777, 0, 0, 0, 0, A)).inode();
 
     assertThat(List.of(file.mode(), file.uid(), file.gid(), file.links()))
         .containsExactly(0644, 7, 8, 1);
     assertThat(file.parent()).isEqualTo(root);
-    assertThat(source.lookup(root, A)).contains(file);
-    assertThat(source.attributes(root).links()).isEqualTo(3);
-    assertThat(source.attributes(directory).links()).isEqualTo(2);
-    assertThat(source.linkTarget(link)).isEqualTo(A.bytes());
-    assertRefused(Reason.EXISTS, () -> make(root, A, FileType.DIRECTORY));
-    assertRefused(Reason.NOT_A_DIRECTORY, () -> make(file.inode(), A, FileType.FILE));
+    assertThat(metadata.lookup(root, A)).contains(file);
+    assertThat(metadata.attributes(root).links()).isEqualTo(3);
+    assertThat(metadata.attributes(directory).links()).isEqualTo(2);
+    assertThat(metadata.linkTarget(link)).isEqualTo(A.bytes());
+    assertRefused(Reason.EXISTS, () -> create(root, A, FileType.DIRECTORY));
+    assertRefused(Reason.NOT_A_DIRECTORY, () -> create(file.inode(), A, FileType.FILE));
   }
 
   @Test
-  void aRequestThatComesAgainGetsItsFirstResultAndAnOlderOneIsDropped() {
-    Attributes first = tree.create(new RequestId("lane", 5), root, A, node(FileType.FILE));
+  void aRepeatedRequestGetsItsFirstResultAndAnOlderOneIsRefused() {
+    Attributes first = tree.create(new RequestId("slot", 5), root, A, node(FileType.FILE));
     tree.remove(null, root, A, false);
 
-    assertThat(tree.create(new RequestId("lane", 5), root, A, node(FileType.FILE)))
+    assertThat(tree.create(new RequestId("slot", 5), root, A, node(FileType.FILE)))
         .isEqualTo(first);
     assertRefused(
         Reason.INTERRUPTED,
-        () -> tree.create(new RequestId("lane", 4), root, A, node(FileType.FILE)));
+        () -> tree.create(new RequestId("slot", 4), root, A, node(FileType.FILE)));
     assertThat(find(root, A)).isEmpty();
   }
 
   @Test
-  void aRequestThatWasRefusedMaySucceedWhenItComesAgain() {
-    var id = new RequestId("lane", 1);
+  void aRefusedRequestMaySucceedWhenItIsRepeated() {
+    var id = new RequestId("slot", 1);
     assertRefused(Reason.NO_SUCH_NAME, () -> tree.remove(id, root, A, false));
-    make(root, A, FileType.FILE);
+    create(root, A, FileType.FILE);
 
     assertThat(tree.remove(id, root, A, false)).hasSize(1);
   }
 
   @Test
-  void aCommitThatComesAgainDoesNotCoverALaterWrite() {
-    long file = make(root, A, FileType.FILE);
+  void aRepeatedCommitDoesNotOverwriteALaterWrite() {
+    long file = create(root, A, FileType.FILE);
     List<UploadedSlice> old = List.of(upload(file, 0, Name.of("old").bytes()));
-    slices.commit(new RequestId("lane", 1), file, old, NOON, List.of());
+    slices.commit(new RequestId("slot", 1), file, old, NOON, List.of());
     write(file, 0, "new");
-    slices.commit(new RequestId("lane", 1), file, old, NOON, List.of());
+    slices.commit(new RequestId("slot", 1), file, old, NOON, List.of());
 
     assertThat(text(file)).isEqualTo("new");
   }
 
   @Test
   void slicesAreLaidOverEachOtherInOrderAndEachCommitIsANewVersion() {
-    long file = make(root, A, FileType.FILE);
+    long file = create(root, A, FileType.FILE);
     byte[] under = SeededBytes.bytes(1, 2 * BLOCK_BYTES + 100);
     byte[] over = SeededBytes.bytes(2, 200);
     commit(file, List.of(), upload(file, 10, under));
-    Attributes before = source.attributes(file);
+    Attributes before = metadata.attributes(file);
     commit(
         file,
         List.of(),
@@ -207,25 +213,25 @@ public abstract class BackendContract {
     System.arraycopy(over, 0, expected, BLOCK_BYTES - 50, over.length);
     assertThat(Arrays.mismatch(read(file), expected)).isEqualTo(-1);
     assertThat(before.modified()).isEqualTo(NOON);
-    assertThat(source.attributes(file).modified()).isNotEqualTo(NOON);
+    assertThat(metadata.attributes(file).modified()).isNotEqualTo(NOON);
   }
 
   @Test
-  void eachWindowHasItsOwnExtents() {
-    long file = make(root, A, FileType.FILE);
+  void eachChunkHasItsOwnExtents() {
+    long file = create(root, A, FileType.FILE);
     write(file, ChunkLayout.WINDOW_BYTES + 5, "far");
 
-    assertThat(source.layout(file, 0).extents()).isEmpty();
-    assertThat(source.layout(file, 1).extents())
+    assertThat(metadata.layout(file, 0).extents()).isEmpty();
+    assertThat(metadata.layout(file, 1).extents())
         .extracting(Extent::fileOffset)
         .containsExactly(ChunkLayout.WINDOW_BYTES + 5);
-    assertThat(source.firstLayouts(List.of(file + 1000, file)))
-        .containsExactly(source.layout(file, 0));
+    assertThat(metadata.firstLayouts(List.of(file + 1000, file)))
+        .containsExactly(metadata.layout(file, 0));
   }
 
   @Test
   void truncatedAndPunchedBytesNeverComeBack() {
-    long file = make(root, A, FileType.FILE);
+    long file = create(root, A, FileType.FILE);
     write(file, 0, "abcdefgh");
     truncate(file, 6);
     truncate(file, 7);
@@ -238,9 +244,9 @@ public abstract class BackendContract {
   }
 
   @Test
-  void aCopyTakesHolesAlongEndsWithItsSourceAndOutlivesIt() {
-    long from = make(root, A, FileType.FILE);
-    long to = make(root, B, FileType.FILE);
+  void aCopyIncludesHolesStopsAtTheEndOfItsSourceAndOutlivesIt() {
+    long from = create(root, A, FileType.FILE);
+    long to = create(root, B, FileType.FILE);
     write(from, 2, "abc");
     write(to, 0, "123");
 
@@ -248,13 +254,14 @@ public abstract class BackendContract {
     assertThat(tree.copy(null, from, 5, to, 50, 100).bytes()).isZero();
     tree.remove(null, root, A, false);
     tree.discard(from);
-    await().untilAsserted(() -> assertRefused(Reason.NO_SUCH_ENTRY, () -> source.attributes(from)));
+    await()
+        .untilAsserted(() -> assertRefused(Reason.NO_SUCH_ENTRY, () -> metadata.attributes(from)));
     assertThat(text(to)).isEqualTo("1.abc");
   }
 
   @Test
-  void aFileWithNoLinkTakesWritesUntilItsOwnSessionDiscardsIt() {
-    long file = make(root, A, FileType.FILE);
+  void anUnlinkedFileAcceptsWritesUntilItsOwnSessionDiscardsIt() {
+    long file = create(root, A, FileType.FILE);
     assertThat(tree.link(null, file, root, B).links()).isEqualTo(2);
     assertThat(tree.remove(null, root, A, false)).extracting(Attributes::links).containsExactly(1);
     assertThat(tree.unlinkedFiles()).isEmpty();
@@ -263,9 +270,9 @@ public abstract class BackendContract {
 
     assertThat(text(file)).isEqualTo("kept");
     assertThat(tree.unlinkedFiles()).containsExactly(file);
-    assertThat(connect().destination().tree().unlinkedFiles()).isEmpty();
+    assertThat(connect().backend().tree().unlinkedFiles()).isEmpty();
     assertRefused(Reason.NO_SUCH_ENTRY, () -> tree.link(null, file, root, C));
-    Extent extent = source.layout(file, 0).extents().getFirst();
+    Extent extent = metadata.layout(file, 0).extents().getFirst();
     tree.discard(file);
     await()
         .untilAsserted(
@@ -279,8 +286,8 @@ public abstract class BackendContract {
 
   @Test
   void aRemovalMustNameTheRightKindAndAnEmptyDirectory() {
-    long directory = make(root, A, FileType.DIRECTORY);
-    make(directory, B, FileType.FILE);
+    long directory = create(root, A, FileType.DIRECTORY);
+    create(directory, B, FileType.FILE);
 
     assertRefused(Reason.IS_A_DIRECTORY, () -> tree.remove(null, root, A, false));
     assertRefused(Reason.NOT_EMPTY, () -> tree.remove(null, root, A, true));
@@ -288,16 +295,16 @@ public abstract class BackendContract {
     assertRefused(Reason.NOT_PERMITTED, () -> tree.link(null, directory, root, C));
     tree.remove(null, directory, B, false);
     tree.remove(null, root, A, true);
-    assertThat(source.attributes(root).links()).isEqualTo(2);
+    assertThat(metadata.attributes(root).links()).isEqualTo(2);
     assertThat(find(directory, B)).isEmpty();
-    assertRefused(Reason.NO_SUCH_ENTRY, () -> make(directory, B, FileType.FILE));
+    assertRefused(Reason.NO_SUCH_ENTRY, () -> create(directory, B, FileType.FILE));
   }
 
   @Test
   void aRenameReplacesExchangesOrRefuses() {
-    long file = make(root, A, FileType.FILE);
-    long old = make(root, B, FileType.FILE);
-    long directory = make(root, C, FileType.DIRECTORY);
+    long file = create(root, A, FileType.FILE);
+    long old = create(root, B, FileType.FILE);
+    long directory = create(root, C, FileType.DIRECTORY);
 
     assertRefused(Reason.EXISTS, () -> tree.rename(null, root, A, root, B, RenameMode.NO_REPLACE));
     assertRefused(
@@ -315,12 +322,12 @@ public abstract class BackendContract {
     tree.rename(null, root, B, root, C, RenameMode.EXCHANGE);
     tree.rename(null, root, C, directory, A, RenameMode.NO_REPLACE);
     assertThat(find(root, B)).contains(directory);
-    assertThat(source.lookup(directory, A).map(Attributes::parent)).contains(directory);
+    assertThat(metadata.lookup(directory, A).map(Attributes::parent)).contains(directory);
   }
 
   @Test
   void aRenameBetweenTwoNamesOfOneFileKeepsBoth() {
-    long file = make(root, A, FileType.FILE);
+    long file = create(root, A, FileType.FILE);
     tree.link(null, file, root, B);
     tree.rename(null, root, A, root, B, RenameMode.REPLACE);
 
@@ -330,11 +337,11 @@ public abstract class BackendContract {
   @Test
   void theCursorsOfAListingLeadToEveryName() {
     List<Name> names = IntStream.range(0, 20).mapToObj(number -> Name.of("f" + number)).toList();
-    names.forEach(name -> make(root, name, FileType.FILE));
+    names.forEach(name -> create(root, name, FileType.FILE));
 
     var listed = new ArrayList<Name>();
     for (Optional<String> next = Optional.of(DirPage.START); next.isPresent(); ) {
-      DirPage page = source.list(root, next.get());
+      DirPage page = metadata.list(root, next.get());
       page.entries().forEach(entry -> listed.add(entry.name()));
       next = page.next();
     }
@@ -343,7 +350,7 @@ public abstract class BackendContract {
 
   @Test
   void extendedAttributesFollowTheFlagsOfSetxattr() {
-    long file = make(root, A, FileType.FILE);
+    long file = create(root, A, FileType.FILE);
     Name note = Name.of("user.note");
 
     assertRefused(
@@ -353,16 +360,16 @@ public abstract class BackendContract {
     assertRefused(
         Reason.EXISTS,
         () -> tree.changeXattr(null, file, note, XattrAction.CREATE, C.bytes(), false));
-    assertThat(source.xattr(file, note).orElseThrow()).isEqualTo(B.bytes());
-    assertThat(source.xattrNames(file)).containsExactly(note);
+    assertThat(metadata.xattr(file, note).orElseThrow()).isEqualTo(B.bytes());
+    assertThat(metadata.xattrNames(file)).containsExactly(note);
     tree.changeXattr(null, file, note, XattrAction.REMOVE, new byte[0], false);
-    assertThat(source.xattr(file, note)).isEmpty();
+    assertThat(metadata.xattr(file, note)).isEmpty();
   }
 
   @Test
-  void anFlockConflictsAcrossSessionsAndAFailedConversionGivesItUp() {
-    long file = make(root, A, FileType.FILE);
-    LockTable other = connect().destination().locks();
+  void anFlockConflictsAcrossSessionsAndAFailedConversionReleasesIt() {
+    long file = create(root, A, FileType.FILE);
+    LockTable other = connect().backend().locks();
 
     assertThat(locks.flock(file, 1, READ, false)).isEqualTo(new LockOutcome(true, true));
     assertThat(other.flock(file, 1, READ, false)).isEqualTo(new LockOutcome(true, true));
@@ -376,8 +383,8 @@ public abstract class BackendContract {
 
   @Test
   void rangeLocksSplitAndConflictOnlyWhereTheyOverlap() {
-    long file = make(root, A, FileType.FILE);
-    LockTable other = connect().destination().locks();
+    long file = create(root, A, FileType.FILE);
+    LockTable other = connect().backend().locks();
     locks.lock(file, 1, new FileLock(WRITE, 0, 9, 42), false);
     locks.lock(file, 1, new FileLock(UNLOCK, 3, 5, 42), true);
 
@@ -393,8 +400,8 @@ public abstract class BackendContract {
   }
 
   @Test
-  void whatReliesOnALockThatIsGoneIsRefused() {
-    long file = make(root, A, FileType.FILE);
+  void aChangeThatReliesOnALostLockIsRefused() {
+    long file = create(root, A, FileType.FILE);
     UploadedSlice written = upload(file, 0, B.bytes());
 
     assertRefused(Reason.LOCKS_LOST, () -> commit(file, List.of(LockKind.FLOCK), written));
@@ -406,16 +413,16 @@ public abstract class BackendContract {
   }
 
   @Test
-  void aWatcherHearsOfAnotherClientsChanges() {
-    long file = make(root, A, FileType.FILE);
-    Set<Long> heard = ConcurrentHashMap.newKeySet();
+  void aWatcherIsNotifiedOfAnotherClientsChanges() {
+    long file = create(root, A, FileType.FILE);
+    Set<Long> reported = ConcurrentHashMap.newKeySet();
     var isCurrent = new AtomicBoolean();
     Runnable stop =
-        source.watch(
+        metadata.watch(
             new InodeWatcher() {
               @Override
               public void changed(List<Long> inodes) {
-                heard.addAll(inodes);
+                reported.addAll(inodes);
               }
 
               @Override
@@ -427,8 +434,8 @@ public abstract class BackendContract {
               public void lostTrack() {}
             });
     await().until(isCurrent::get);
-    connect().destination().tree().rename(null, root, A, root, B, RenameMode.REPLACE);
-    await().until(() -> heard.containsAll(List.of(root, file)));
+    connect().backend().tree().rename(null, root, A, root, B, RenameMode.REPLACE);
+    await().until(() -> reported.containsAll(List.of(root, file)));
     stop.run();
   }
 }

@@ -34,9 +34,12 @@ import java.util.Set;
 import java.util.TreeSet;
 import java.util.function.Supplier;
 
-/** One session's changes to a {@link MemoryVolume}. A successor goes on with the same number. */
+/**
+ * Makes one session's changes to a {@link MemoryVolume}. A successor continues with the same
+ * session number.
+ */
 public final class MemoryClient implements MetadataWriter, SliceWriter, LockTable {
-  private static final Duration LINGER = Duration.ofSeconds(3);
+  private static final Duration DISCARD_DELAY = Duration.ofSeconds(3);
 
   private final Environment env;
   private final MemoryVolume volume;
@@ -57,7 +60,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
   }
 
   private <T> T change(RequestId given, Supplier<T> change) {
-    RequestId id = given != null ? given : new RequestId("lane" + volume.newId(), 1);
+    RequestId id = given != null ? given : new RequestId("slot" + volume.newId(), 1);
     return network.send(Kind.CHANGE, 0, () -> volume.once(id, change));
   }
 
@@ -105,7 +108,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
 
   @Override
   public void discardLater(long inode) {
-    var _ = env.after(LINGER, () -> env.start("discard", () -> discard(inode)));
+    var _ = env.after(DISCARD_DELAY, () -> env.start("discard", () -> discard(inode)));
   }
 
   @Override
@@ -155,12 +158,12 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
   }
 
   @Override
-  public BlockKey store(Place place, MemorySegment block) {
+  public BlockKey store(Place position, MemorySegment block) {
     byte[] bytes = block.toArray(JAVA_BYTE);
-    BlockKey key = keyOf(place.sliceId(), place.index(), bytes.length);
+    BlockKey key = keyOf(position.sliceId(), position.index(), bytes.length);
     return network.send(
         Kind.UPLOAD,
-        place.inode(),
+        position.inode(),
         () -> {
           volume.putBlock(key, bytes);
           return key;
@@ -206,7 +209,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
   }
 
   @Override
-  public void suggestCompaction(long inode, long window) {}
+  public void suggestCompaction(long inode, long chunk) {}
 
   @Override
   public LockOutcome flock(long inode, long owner, FileLock.Type type, boolean holds) {
@@ -245,13 +248,13 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
                 .toList());
   }
 
-  /** Leases never run out here. */
+  /** Returns a constant, because a session's lease never expires here. */
   @Override
   public long term() {
     return 1;
   }
 
-  /** Nor does the volume ever go back in time. */
+  /** Returns a constant, because this volume is never rolled back. */
   @Override
   public String history() {
     return "memory";

@@ -10,7 +10,7 @@ import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
 
-/** The locks of all sessions. An {@code flock} is kept as a lock on the whole file. */
+/** The locks of all sessions. An {@code flock} lock is stored as a lock on the whole file. */
 final class MemoryLocks {
   record Holder(long session, long inode, LockKind kind, long owner) {}
 
@@ -23,9 +23,9 @@ final class MemoryLocks {
       require(holder.session(), holder.inode(), holder.kind());
     }
     boolean granted = conflict(holder, wanted).isEmpty();
-    // As on Linux, an flock is given up even if its conversion fails.
+    // As on Linux, an flock lock is released even if its conversion fails.
     if (granted || holder.kind() == LockKind.FLOCK) {
-      cut(holder, wanted);
+      unlockRange(holder, wanted);
     }
     if (granted && wanted.type() != FileLock.Type.UNLOCK) {
       held.add(new Held(holder, wanted));
@@ -33,7 +33,7 @@ final class MemoryLocks {
     return new LockOutcome(granted, holds(holder.session(), holder.inode(), holder.kind()));
   }
 
-  private void cut(Holder holder, FileLock range) {
+  private void unlockRange(Holder holder, FileLock range) {
     for (Held old : List.copyOf(held)) {
       FileLock lock = old.lock();
       if (old.holder().equals(holder) && overlap(lock, range)) {
@@ -57,10 +57,11 @@ final class MemoryLocks {
     return one.first() <= other.last() && other.first() <= one.last();
   }
 
-  Optional<FileLock> conflict(Holder asker, FileLock wanted) {
+  Optional<FileLock> conflict(Holder requester, FileLock wanted) {
     return held.stream()
-        .filter(other -> other.holder().inode() == asker.inode())
-        .filter(other -> other.holder().kind() == asker.kind() && !other.holder().equals(asker))
+        .filter(other -> other.holder().inode() == requester.inode())
+        .filter(
+            other -> other.holder().kind() == requester.kind() && !other.holder().equals(requester))
         .filter(other -> overlap(other.lock(), wanted) && wanted.type() != FileLock.Type.UNLOCK)
         .filter(other -> List.of(wanted.type(), other.lock().type()).contains(FileLock.Type.WRITE))
         .map(
@@ -69,7 +70,7 @@ final class MemoryLocks {
                     other.lock().type(),
                     other.lock().first(),
                     other.lock().last(),
-                    other.holder().session() == asker.session() ? other.lock().pid() : 0))
+                    other.holder().session() == requester.session() ? other.lock().pid() : 0))
         .findFirst();
   }
 

@@ -24,9 +24,9 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
 
-/** One client's reads of a {@link MemoryVolume}. */
+/** Reads the metadata and the blocks of a {@link MemoryVolume}, for one client. */
 public final class MemoryMetadataReader implements MetadataReader, Origin {
-  /** Few, so that small directories have several pages. */
+  /** Pages are small, so that even small directories have several. */
   private static final int PAGE_ENTRIES = 3;
 
   private final Environment env;
@@ -64,7 +64,7 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
     return network.send(Kind.QUERY, inode, () -> volume.tree.node(inode).attributes());
   }
 
-  /** The cursor is the last name that was given. */
+  /** The cursor is the last name of the previous page. */
   @Override
   public DirPage list(long directory, String cursor) {
     return query(
@@ -85,8 +85,8 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
   }
 
   @Override
-  public ChunkLayout layout(long inode, long window) {
-    return query(() -> layoutOf(volume.tree.node(inode), window));
+  public ChunkLayout layout(long inode, long chunk) {
+    return query(() -> layoutOf(volume.tree.node(inode), chunk));
   }
 
   @Override
@@ -99,8 +99,8 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
                 .toList());
   }
 
-  private static ChunkLayout layoutOf(MemoryNode file, long window) {
-    long start = window * ChunkLayout.WINDOW_BYTES;
+  private static ChunkLayout layoutOf(MemoryNode file, long chunk) {
+    long start = chunk * ChunkLayout.WINDOW_BYTES;
     return new ChunkLayout(
         file.attributes(), file.extents(start, start + ChunkLayout.WINDOW_BYTES));
   }
@@ -151,7 +151,7 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
     return true;
   }
 
-  /** Reports changes as Redis does, to a client that asks from time to time. */
+  /** Reports changes as Redis does, to a client that polls. */
   private final class Feed implements ChangeFeed {
     private final List<Long> changed = new CopyOnWriteArrayList<>();
 
@@ -161,10 +161,10 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
 
     @Override
     public boolean poll(Duration timeout, Consumer<List<Long>> reports) {
-      Optional<List<Long>> answer = env.within(timeout, () -> query(() -> List.copyOf(changed)));
-      answer.ifPresent(inodes -> changed.subList(0, inodes.size()).clear());
-      answer.ifPresent(reports);
-      return answer.isPresent();
+      Optional<List<Long>> response = env.within(timeout, () -> query(() -> List.copyOf(changed)));
+      response.ifPresent(inodes -> changed.subList(0, inodes.size()).clear());
+      response.ifPresent(reports);
+      return response.isPresent();
     }
 
     @Override

@@ -12,7 +12,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 
-/** One inode. */
+/** One inode of a {@link MemoryTree}. */
 final class MemoryNode {
   private static final int DIRECTORY_BYTES = 4096;
 
@@ -32,7 +32,7 @@ final class MemoryNode {
   Instant modified;
   Instant changed;
 
-  /** In order, and apart. */
+  /** Sorted by offset, and not overlapping. */
   private final List<Extent> extents = new ArrayList<>();
 
   MemoryNode(long inode, long parent, NewNode node, Instant now) {
@@ -71,12 +71,12 @@ final class MemoryNode {
         parent);
   }
 
-  /** Clients tell new contents by the modification time, so it never stays the same. */
+  /** Sets the modification time. Clients detect new contents by it, so it always changes. */
   void modify(Instant time) {
     modified = time.equals(modified) ? time.plusNanos(1) : time;
   }
 
-  /** The parts of the extents that lie in a range. */
+  /** Returns the parts of the extents that lie within a range. */
   List<Extent> extents(long from, long until) {
     var parts = new ArrayList<Extent>();
     for (Extent extent : extents) {

@@ -21,18 +21,21 @@ import java.util.Objects;
 import java.util.TreeMap;
 import java.util.function.LongConsumer;
 
-/** Names, attributes and extents. Each method checks first, so a refusal changes nothing. */
+/**
+ * The names, attributes and extents of a {@link MemoryVolume}. Each method validates before it
+ * changes anything, so a refused call has no effect.
+ */
 final class MemoryTree {
   static final long ROOT = 1;
 
   final Map<Long, MemoryNode> nodes = new TreeMap<>();
   private final InstantSource clock;
-  private final LongConsumer whenChanged;
+  private final LongConsumer onChange;
   private long lastInode = ROOT;
 
-  MemoryTree(InstantSource clock, LongConsumer whenChanged) {
+  MemoryTree(InstantSource clock, LongConsumer onChange) {
     this.clock = clock;
-    this.whenChanged = whenChanged;
+    this.onChange = onChange;
     var top = new NewNode(FileType.DIRECTORY, 0777, 0, 0, 0, 0, NewNode.NO_TARGET);
     nodes.put(ROOT, new MemoryNode(ROOT, ROOT, top, clock.instant()));
   }
@@ -61,7 +64,7 @@ final class MemoryTree {
 
   private Attributes changed(MemoryNode node) {
     node.changed = clock.instant();
-    whenChanged.accept(node.inode);
+    onChange.accept(node.inode);
     return node.attributes();
   }
 
@@ -101,7 +104,7 @@ final class MemoryTree {
     return node.attributes();
   }
 
-  /** A regular file with no link left stays in {@link #nodes}. */
+  /** Removes a name. A regular file that has lost its last link stays in {@link #nodes}. */
   List<Attributes> remove(long parent, Name name, boolean isDirectory) {
     MemoryNode directory = directory(parent);
     MemoryNode node = directory.children.get(name);

@@ -18,23 +18,24 @@ import java.util.function.Supplier;
 import java.util.stream.Collectors;
 
 /**
- * What Redis and the bucket hold of a volume with no trash, quotas or ACLs. {@link MemoryClient}
- * uses it as a mount would. It takes no locks: its {@link Network} must make one call at a time.
+ * An in-memory fake of what Redis and the object store hold for a volume without trash, quotas or
+ * ACLs. {@link MemoryClient} and {@link MemoryMetadataReader} use it as a mount would. It is not
+ * thread-safe, so its {@link Network} must make one call at a time.
  */
 public final class MemoryVolume {
-  private record Answered(long sequence, Class<?> kind, Object result) {}
+  private record LastRequest(long sequence, Class<?> kind, Object result) {}
 
   final int blockBytes;
   final MemoryTree tree;
   final MemoryLocks locks = new MemoryLocks();
 
-  /** Each watcher's inodes that have changed since it last asked. */
+  /** For each watcher, the inodes that have changed since it last polled. */
   final List<List<Long>> unreported = new CopyOnWriteArrayList<>();
 
-  /** The files with no link, and the session that must discard each. */
+  /** The files that have no links, each with the session that must discard it. */
   final Map<Long, Long> unlinked = new TreeMap<>();
 
-  private final Map<String, Answered> lanes = new HashMap<>();
+  private final Map<String, LastRequest> slots = new HashMap<>();
   private final Map<BlockKey, byte[]> blocks = new HashMap<>();
   private long lastId;
 
@@ -43,15 +44,18 @@ public final class MemoryVolume {
     this.tree = new MemoryTree(clock, inode -> unreported.forEach(inodes -> inodes.add(inode)));
   }
 
-  /** For a session, a slice or a lane. */
+  /** Returns a new id for a session, a slice or a request slot. */
   public long newId() {
     return ++lastId;
   }
 
-  /** Makes a change, unless its lane has made it already. A refusal is not remembered. */
+  /**
+   * Applies a change, or returns its recorded result if the request is a repeat. A refusal is not
+   * recorded.
+   */
   @SuppressWarnings("unchecked")
   <T> T once(RequestId id, Supplier<T> change) {
-    Answered last = lanes.get(id.lane());
+    LastRequest last = slots.get(id.lane());
     if (last != null && last.sequence() == id.sequence()) {
       if (!last.kind().equals(change.getClass())) {
         throw new AssertionError("two different changes have the id " + id);
@@ -61,7 +65,7 @@ public final class MemoryVolume {
       throw new LarderException(Reason.INTERRUPTED, "a later request has overtaken this one");
     }
     T result = change.get();
-    lanes.put(id.lane(), new Answered(id.sequence(), change.getClass(), result));
+    slots.put(id.lane(), new LastRequest(id.sequence(), change.getClass(), result));
     return result;
   }
 
@@ -84,7 +88,10 @@ public final class MemoryVolume {
     return blocks.containsKey(key);
   }
 
-  /** As {@code gc --delete} would, if all blocks were old enough. */
+  /**
+   * Deletes the blocks that no file refers to, as {@code gc --delete} would if they were old
+   * enough.
+   */
   public void deleteUncommittedBlocks() {
     blocks
         .keySet()
@@ -107,7 +114,7 @@ public final class MemoryVolume {
     return node.extents(0, Long.MAX_VALUE).stream().map(Extent::block).collect(Collectors.toSet());
   }
 
-  /** A file as it is stored, which is what any new mount would read. */
+  /** Returns a file's stored contents, which is what a new mount would read. */
   public byte[] contentOf(long inode) {
     MemoryNode file = tree.node(inode);
     byte[] content = new byte[Math.toIntExact(file.lengthBytes)];
@@ -122,7 +129,7 @@ public final class MemoryVolume {
     return content;
   }
 
-  /** Every inode, with or without a name. */
+  /** Returns every inode, including those that have no name. */
   public List<Attributes> inodes() {
     return tree.nodes.values().stream().map(MemoryNode::attributes).toList();
   }

@@ -2,9 +2,12 @@ package io.larder.backend.memory;
 
 import java.util.function.Supplier;
 
-/** What lies between a client and a {@link MemoryVolume}. It may delay, repeat or fail a call. */
+/**
+ * The simulated network between a client and a {@link MemoryVolume}. It may delay, repeat or fail a
+ * call.
+ */
 public interface Network {
-  /** Has no faults, and makes one call at a time, so real threads may use it. */
+  /** A network without faults. It makes one call at a time, so real threads may use it. */
   Network PERFECT =
       new Network() {
         @Override
@@ -21,6 +24,9 @@ public interface Network {
     DOWNLOAD
   }
 
-  /** {@code inode} is the file that an upload or a commit is for, and otherwise 0. */
+  /**
+   * Delivers a call. {@code inode} is the file that an upload, a commit or a query for attributes
+   * concerns, and otherwise 0.
+   */
   <T> T send(Kind kind, long inode, Supplier<T> call);
 }

@@ -1,6 +1,6 @@
 /**
- * A volume in memory, for tests of the file system that need no Redis and no object store. Start at
- * {@link io.larder.backend.memory.MemoryVolume}. {@code BackendContract} holds it to the real
- * volume.
+ * An in-memory volume, for tests of the file system that need neither Redis nor an object store.
+ * Start at {@link io.larder.backend.memory.MemoryVolume}. {@code BackendContract} checks that it
+ * behaves like the real volume.
  */
 package io.larder.backend.memory;

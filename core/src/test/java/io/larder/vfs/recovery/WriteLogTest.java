@@ -12,9 +12,10 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 
+/** Tests the request ids that the write log assigns to commits. */
 class WriteLogTest {
   @Test
-  void eachLanesNumbersRiseHoweverThreadsOvertakeEachOther() throws InterruptedException {
+  void sequenceNumbersIncreaseInEachSlotUnderConcurrentCommits() throws InterruptedException {
     var serials = new AtomicLong();
     var log =
         new WriteLog(
@@ -26,7 +27,7 @@ class WriteLogTest {
               return serial;
             });
     var last = new ConcurrentHashMap<String, Long>();
-    var overtaken = new AtomicLong();
+    var outOfOrder = new AtomicLong();
     List<Thread> writers =
         IntStream.range(0, 8)
             .mapToObj(
@@ -38,7 +39,7 @@ class WriteLogTest {
                             WriteLog.Commit commit = log.beginCommit(inode, 1);
                             if (last.merge(commit.id().lane(), commit.id().sequence(), Math::max)
                                 != commit.id().sequence()) {
-                              overtaken.incrementAndGet();
+                              outOfOrder.incrementAndGet();
                             }
                             log.end(commit);
                           }
@@ -49,6 +50,6 @@ class WriteLogTest {
     }
 
     assertThat(serials).hasValue(160);
-    assertThat(overtaken).hasValue(0);
+    assertThat(outOfOrder).hasValue(0);
   }
 }

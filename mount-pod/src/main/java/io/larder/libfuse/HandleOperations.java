@@ -40,13 +40,16 @@ import ru.serce.jnrfuse.struct.FileStat;
 import ru.serce.jnrfuse.struct.Flock;
 import ru.serce.jnrfuse.struct.FuseFileInfo;
 
-/** libfuse's calls on open files and directories, and {@code .stats}. */
-abstract class HandleCalls extends NameCalls {
+/**
+ * Implements the libfuse operations on open files and directories, and the special file {@code
+ * .stats}.
+ */
+abstract class HandleOperations extends PathOperations {
   private static final String STATS = "/.stats";
   private static final long STATS_INODE = 0x7FFFFFFF00000003L;
   private static final int STATS_BYTES = 128 << 10;
 
-  /** The bit field of {@code fuse_file_info}, which jnr-fuse does not show. */
+  /** The offset of the bit field in {@code fuse_file_info}, which jnr-fuse does not expose. */
   private static final int FILE_BITS_AT = 20;
 
   private static final int DIRECT_IO = 1;
@@ -58,7 +61,7 @@ abstract class HandleCalls extends NameCalls {
   private static final int LOCK_UN = 8;
   private static final Duration LOCK_POLL = Duration.ofMillis(20);
 
-  /** What jnr-fuse does not bind. */
+  /** A function of libfuse that jnr-fuse does not bind. */
   public interface Interrupts {
     int fuse_interrupted();
   }
@@ -72,16 +75,16 @@ abstract class HandleCalls extends NameCalls {
   private final Map<Long, OpenFile> files = new ConcurrentHashMap<>();
   private final Map<Long, DirectoryListing> listings = new ConcurrentHashMap<>();
   private final AtomicLong listingNumbers = new AtomicLong();
-  private final Map<Long, byte[]> snapshots = new ConcurrentHashMap<>();
+  private final Map<Long, byte[]> statsSnapshots = new ConcurrentHashMap<>();
 
-  HandleCalls(Environment env, FileSystem fileSystem, Options options, Metrics metrics) {
+  HandleOperations(Environment env, FileSystem fileSystem, Options options, Metrics metrics) {
     this.env = env;
     this.started = env.now();
     super(env, fileSystem, options);
     this.metrics = metrics;
   }
 
-  private <T> void keep(FuseFileInfo info, Map<Long, T> table, T object) {
+  private <T> void register(FuseFileInfo info, Map<Long, T> table, T object) {
     long handle = handles.incrementAndGet();
     table.put(handle, object);
     info.fh.set(handle);
@@ -97,7 +100,7 @@ abstract class HandleCalls extends NameCalls {
 
   @Override
   public int getattr(String path, FileStat out) {
-    return perform(
+    return replyStatus(
         () ->
             fill(
                 out,
@@ -123,28 +126,28 @@ abstract class HandleCalls extends NameCalls {
     OpenFile file = files.get(info.fh.get());
     return file == null
         ? getattr(path, out)
-        : perform(() -> fill(out, fileSystem.attributes(file.inode())));
+        : replyStatus(() -> fill(out, fileSystem.attributes(file.inode())));
   }
 
   @Override
   public int open(String path, FuseFileInfo info) {
     var flags = new OpenFlags(info.flags.get());
     if (path.equals(STATS)) {
-      keep(info, snapshots, metrics.render().getBytes(UTF_8));
+      register(info, statsSnapshots, metrics.render().getBytes(UTF_8));
       Struct.getMemory(info).putInt(FILE_BITS_AT, DIRECT_IO);
       return 0;
     }
-    return perform(
-        () -> keep(info, files, fileSystem.open(paths.inodeOf(path), flags.writes()).file()));
+    return replyStatus(
+        () -> register(info, files, fileSystem.open(paths.inodeOf(path), flags.writes()).file()));
   }
 
   @Override
   public int create(String path, long mode, FuseFileInfo info) {
     NewNode node = newNode(FileType.FILE, mode, 0, NewNode.NO_TARGET);
     var flags = new OpenFlags(info.flags.get());
-    return perform(
+    return replyStatus(
         () ->
-            keep(
+            register(
                 info,
                 files,
                 fileSystem
@@ -158,19 +161,19 @@ abstract class HandleCalls extends NameCalls {
 
   @Override
   public int read(String path, Pointer into, long length, long offset, FuseFileInfo info) {
-    byte[] snapshot = snapshots.get(info.fh.get());
+    byte[] snapshot = statsSnapshots.get(info.fh.get());
     if (snapshot != null) {
       int start = Math.clamp(offset, 0, snapshot.length);
       int count = (int) Math.min(length, snapshot.length - start);
       into.put(0, snapshot, start, count);
       return count;
     }
-    return answer(() -> fileOf(info).read(offset, memoryAt(into, length)));
+    return reply(() -> fileOf(info).read(offset, memoryAt(into, length)));
   }
 
   @Override
   public int write(String path, Pointer data, long length, long offset, FuseFileInfo info) {
-    return answer(
+    return reply(
         () -> {
           fileOf(info).write(offset, memoryAt(data, length));
           return (int) length;
@@ -179,7 +182,7 @@ abstract class HandleCalls extends NameCalls {
 
   @Override
   public int ftruncate(String path, long lengthBytes, FuseFileInfo info) {
-    return perform(
+    return replyStatus(
         () -> {
           OpenFile file = fileOf(info);
           file.requireLocks();
@@ -191,29 +194,30 @@ abstract class HandleCalls extends NameCalls {
 
   @Override
   public int fallocate(String path, int mode, long offset, long length, FuseFileInfo info) {
-    return perform(
+    return replyStatus(
         () ->
             fileSystem.editor().allocate(null, fileOf(info), Allocation.of(mode, offset, length)));
   }
 
   @Override
   public int flush(String path, FuseFileInfo info) {
-    return perform(() -> Optional.ofNullable(files.get(info.fh.get())).ifPresent(OpenFile::flush));
+    return replyStatus(
+        () -> Optional.ofNullable(files.get(info.fh.get())).ifPresent(OpenFile::flush));
   }
 
   @Override
   public int fsync(String path, int onlyData, FuseFileInfo info) {
-    return perform(() -> fileOf(info).sync());
+    return replyStatus(() -> fileOf(info).sync());
   }
 
   @Override
   public int release(String path, FuseFileInfo info) {
     long handle = info.fh.get();
-    snapshots.remove(handle);
+    statsSnapshots.remove(handle);
     OpenFile file = files.remove(handle);
     return file == null
         ? 0
-        : perform(
+        : replyStatus(
             () -> {
               try (file) {
                 if (fileSystem.isWritable()) {
@@ -240,7 +244,7 @@ abstract class HandleCalls extends NameCalls {
             first,
             range.l_len.get() == 0 ? Long.MAX_VALUE : first + range.l_len.get() - 1,
             range.l_pid.intValue());
-    return answer(
+    return reply(
         () -> {
           long inode = fileOf(info).inode();
           if (command == F_GETLK) {
@@ -254,7 +258,7 @@ abstract class HandleCalls extends NameCalls {
           } else if (lock.type() == FileLock.Type.UNLOCK
               && first == 0
               && lock.last() == Long.MAX_VALUE) {
-            fileSystem.locks().closedBy(inode, owner); // libfuse asks for this at every close.
+            fileSystem.locks().closedBy(inode, owner); // libfuse requests this at every close.
             return 0;
           }
           return acquire(
@@ -269,7 +273,7 @@ abstract class HandleCalls extends NameCalls {
         (operation & LOCK_UN) != 0
             ? FileLock.Type.UNLOCK
             : (operation & LOCK_SH) != 0 ? FileLock.Type.READ : FileLock.Type.WRITE;
-    return answer(
+    return reply(
         () ->
             acquire(
                 (operation & LOCK_NB) == 0,
@@ -279,7 +283,10 @@ abstract class HandleCalls extends NameCalls {
                         .tryFlock(fileOf(info).inode(), info.lock_owner.get(), type)));
   }
 
-  /** libfuse starts a thread for each request that finds none free, so this one may wait. */
+  /**
+   * Takes a lock, and polls for it if the caller {@code waits}. Blocking is safe here, because
+   * libfuse starts a new thread for each request that finds none idle.
+   */
   private int acquire(boolean waits, BooleanSupplier attempt) {
     while (!attempt.getAsBoolean()) {
       if (!waits || interrupts.fuse_interrupted() != 0) {
@@ -292,9 +299,9 @@ abstract class HandleCalls extends NameCalls {
 
   @Override
   public int opendir(String path, FuseFileInfo info) {
-    return perform(
+    return replyStatus(
         () ->
-            keep(
+            register(
                 info,
                 listings,
                 fileSystem.list(paths.inodeOf(path), listingNumbers.incrementAndGet())));
@@ -303,7 +310,7 @@ abstract class HandleCalls extends NameCalls {
   @Override
   public int readdir(
       String path, Pointer into, FuseFillDir filler, long offset, FuseFileInfo info) {
-    return perform(
+    return replyStatus(
         () -> {
           var stat = new FileStat(jnr.ffi.Runtime.getSystemRuntime());
           stat.useMemory(jnr.ffi.Memory.allocateDirect(stat.getRuntime(), Struct.size(stat)));

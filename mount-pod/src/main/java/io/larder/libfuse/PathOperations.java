@@ -27,9 +27,12 @@ import ru.serce.jnrfuse.struct.FuseContext;
 import ru.serce.jnrfuse.struct.Statvfs;
 import ru.serce.jnrfuse.struct.Timespec;
 
-/** libfuse's calls that name a path and have no handle. jnr-fuse wants all calls in one object. */
-abstract class NameCalls extends FuseStubFS {
-  private static final Logger LOG = LoggerFactory.getLogger(NameCalls.class);
+/**
+ * Implements the libfuse operations that take a path and no handle. jnr-fuse needs all operations
+ * in one object, so {@link HandleOperations} and {@link LibfuseMount} extend this class.
+ */
+abstract class PathOperations extends FuseStubFS {
+  private static final Logger LOG = LoggerFactory.getLogger(PathOperations.class);
   private static final long UTIME_NOW = (1L << 30) - 1;
   private static final long UTIME_OMIT = (1L << 30) - 2;
   private static final int BLOCK_BYTES = 4096;
@@ -37,22 +40,22 @@ abstract class NameCalls extends FuseStubFS {
   private final Environment env;
   final FileSystem fileSystem;
   final PathResolver paths;
-  private final boolean xattrs;
+  private final boolean xattrsEnabled;
 
-  NameCalls(Environment env, FileSystem fileSystem, Options options) {
+  PathOperations(Environment env, FileSystem fileSystem, Options options) {
     this.env = env;
     this.fileSystem = fileSystem;
     this.paths = new PathResolver(env, fileSystem, options.get(Settings.DIR_ENTRY_CACHE));
-    this.xattrs = options.get(Settings.ENABLE_XATTR);
+    this.xattrsEnabled = options.get(Settings.ENABLE_XATTR);
   }
 
-  /** The call's result, or the negated errno of its failure. */
-  final int answer(IntSupplier call) {
+  /** Runs an operation. Returns its result, or the negated errno if it fails. */
+  final int reply(IntSupplier call) {
     try {
       return call.getAsInt();
     } catch (LarderException e) {
       if (e.reason() == Reason.NO_SUCH_ENTRY) {
-        paths.forget(); // The kernel tries again.
+        paths.forget(); // A cached inode may be stale. The kernel retries the call.
       } else if (Errno.of(e.reason()) == Errno.EIO) {
         LOG.error("EIO: {}", e.getMessage());
       }
@@ -63,8 +66,9 @@ abstract class NameCalls extends FuseStubFS {
     }
   }
 
-  final int perform(Runnable call) {
-    return answer(
+  /** Runs an operation that has no result. Returns 0, or the negated errno if it fails. */
+  final int replyStatus(Runnable call) {
+    return reply(
         () -> {
           call.run();
           return 0;
@@ -90,15 +94,18 @@ abstract class NameCalls extends FuseStubFS {
     out.tv_nsec.set(time.getNano());
   }
 
-  /** The kernel has applied the umask. */
+  /**
+   * Describes a node for the calling process. The umask is 0, because the kernel has already
+   * applied it.
+   */
   final NewNode newNode(FileType type, long mode, long device, Name target) {
     FuseContext caller = getContext();
     return new NewNode(
         type, (int) mode, 0, (int) caller.uid.get(), (int) caller.gid.get(), (int) device, target);
   }
 
-  private int make(String path, NewNode node) {
-    return perform(
+  private int createNode(String path, NewNode node) {
+    return replyStatus(
         () ->
             fileSystem
                 .editor()
@@ -107,25 +114,25 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int mknod(String path, long mode, long device) {
-    return make(path, newNode(FileType.ofMode((int) mode), mode, device, NewNode.NO_TARGET));
+    return createNode(path, newNode(FileType.ofMode((int) mode), mode, device, NewNode.NO_TARGET));
   }
 
   @Override
   public int mkdir(String path, long mode) {
-    return make(path, newNode(FileType.DIRECTORY, mode, 0, NewNode.NO_TARGET));
+    return createNode(path, newNode(FileType.DIRECTORY, mode, 0, NewNode.NO_TARGET));
   }
 
   @Override
   public int symlink(String target, String path) {
-    return make(path, newNode(FileType.SYMLINK, 0777, 0, PathResolver.bytesOf(target)));
+    return createNode(path, newNode(FileType.SYMLINK, 0777, 0, PathResolver.bytesOf(target)));
   }
 
   @Override
-  public int readlink(String path, Pointer into, long room) {
-    return perform(
+  public int readlink(String path, Pointer into, long capacity) {
+    return replyStatus(
         () -> {
           byte[] target = fileSystem.source().linkTarget(paths.inodeOf(path));
-          int count = (int) Math.min(target.length, room - 1);
+          int count = (int) Math.min(target.length, capacity - 1);
           into.put(0, target, 0, count);
           into.putByte(count, (byte) 0);
         });
@@ -133,7 +140,7 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int link(String existing, String path) {
-    return perform(
+    return replyStatus(
         () ->
             fileSystem
                 .editor()
@@ -146,7 +153,7 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int unlink(String path) {
-    return perform(
+    return replyStatus(
         () ->
             fileSystem
                 .editor()
@@ -155,7 +162,7 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int rmdir(String path) {
-    return perform(
+    return replyStatus(
         () -> {
           fileSystem.editor().remove(null, paths.parentOf(path), PathResolver.nameOf(path), true);
           paths.forget();
@@ -164,7 +171,7 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int rename(String from, String to) {
-    return perform(
+    return replyStatus(
         () -> {
           fileSystem
               .editor()
@@ -180,7 +187,7 @@ abstract class NameCalls extends FuseStubFS {
   }
 
   private int change(String path, AttributeChange change) {
-    return perform(() -> fileSystem.editor().setAttributes(null, paths.inodeOf(path), change));
+    return replyStatus(() -> fileSystem.editor().setAttributes(null, paths.inodeOf(path), change));
   }
 
   @Override
@@ -222,7 +229,7 @@ abstract class NameCalls extends FuseStubFS {
 
   @Override
   public int statfs(String path, Statvfs out) {
-    return perform(
+    return replyStatus(
         () -> {
           Usage usage = fileSystem.source().usage(paths.inodeOf(path));
           long free = (usage.totalBytes() - usage.usedBytes()) / BLOCK_BYTES;
@@ -238,30 +245,34 @@ abstract class NameCalls extends FuseStubFS {
   }
 
   private int withXattrs(IntSupplier call) {
-    return xattrs ? answer(call) : -Errno.ENOSYS;
+    return xattrsEnabled ? reply(call) : -Errno.ENOSYS;
   }
 
   @Override
-  public int getxattr(String path, String name, Pointer into, long room) {
+  public int getxattr(String path, String name, Pointer into, long capacity) {
     return withXattrs(
         () ->
             fileSystem
                 .xattr(paths.inodeOf(path), PathResolver.bytesOf(name))
-                .map(value -> sized(value, into, room))
+                .map(value -> copyValue(value, into, capacity))
                 .orElse(-Errno.ENODATA));
   }
 
   @Override
-  public int listxattr(String path, Pointer into, long room) {
+  public int listxattr(String path, Pointer into, long capacity) {
     return withXattrs(
-        () -> sized(Name.terminated(fileSystem.xattrNames(paths.inodeOf(path))), into, room));
+        () ->
+            copyValue(Name.terminated(fileSystem.xattrNames(paths.inodeOf(path))), into, capacity));
   }
 
-  /** A caller with no room asks only for the length. */
-  private static int sized(byte[] value, Pointer into, long room) {
-    if (room > 0 && room < value.length) {
+  /**
+   * Copies a value into the caller's buffer and returns its length. A capacity of 0 asks only for
+   * the length.
+   */
+  private static int copyValue(byte[] value, Pointer into, long capacity) {
+    if (capacity > 0 && capacity < value.length) {
       return -Errno.ERANGE;
-    } else if (room > 0) {
+    } else if (capacity > 0) {
       into.put(0, value, 0, value.length);
     }
     return value.length;
