@@ -8,7 +8,7 @@ import java.lang.foreign.MemorySegment;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 
-/** What {@code statfs} says of a file system. One that does not know a total reports 0. */
+/** The result of {@code statfs}. A file system that does not know a total reports 0. */
 public record DiskSpace(
     long magic,
     long unitBytes,
@@ -43,7 +43,10 @@ public record DiskSpace(
     return magic == 0x01021994L;
   }
 
-  /** ext4, XFS, Btrfs or F2FS, on which opening a file that the kernel knows needs no I/O. */
+  /**
+   * Whether this is ext4, XFS, Btrfs or F2FS, on which opening a file that the kernel has cached
+   * needs no I/O.
+   */
   public boolean isLocal() {
     return magic == 0xEF53L || magic == 0x58465342L || magic == 0x9123683EL || magic == 0xF2F52010L;
   }

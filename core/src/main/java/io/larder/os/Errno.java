@@ -33,7 +33,7 @@ public final class Errno {
   public static final int ESTALE = 116;
   public static final int EDQUOT = 122;
 
-  /** The number that tells a program of this kind of failure. */
+  /** Returns the errno that a program gets for this kind of failure. */
   public static int of(Reason reason) {
     return switch (reason) {
       // The kernel looks the path up again, and so finds a file that was renamed over this one.

@@ -36,20 +36,20 @@ public final class Libc {
     return LINKER.defaultLookup().findOrThrow(name);
   }
 
-  /** For a function that returns a size or a pointer: gives that, or the negated errno. */
+  /** Calls a function that returns a size or a pointer. Returns that, or the negated errno. */
   public static long call(MemorySegment function, long a, long b, long c, long d, long e, long f) {
     long result = invoke(function, a, b, c, d, e, f);
     return result == -1 ? -errno() : result;
   }
 
-  /** For a function that returns an {@code int}: gives that, or the negated errno. */
+  /** Calls a function that returns an {@code int}. Returns that, or the negated errno. */
   public static int callInt(String name, long... arguments) {
     long[] a = Arrays.copyOf(arguments, 6);
     int result = (int) invoke(function(name), a[0], a[1], a[2], a[3], a[4], a[5]);
     return result == -1 ? -errno() : result;
   }
 
-  /** Passes on a result that is no error. */
+  /** Returns the result, or throws if it is a negated errno. */
   public static int check(int result, String action) {
     if (result < 0) {
       throw Posix.failure(action, -result);

@@ -10,7 +10,10 @@ import java.time.Duration;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Mounting and unmounting, which need CAP_SYS_ADMIN, or for other users {@link UserMounts}. */
+/**
+ * Mounts and unmounts file systems. That needs CAP_SYS_ADMIN; users without it go through {@link
+ * UserMounts}.
+ */
 public final class Mounts {
   /** The largest read that the kernel will ask of a server. */
   public static final int MAX_READ_BYTES = 1 << 20;
@@ -29,7 +32,10 @@ public final class Mounts {
   private static final int STATFS_BYTES = 256;
   private static final Duration DEATH_PATIENCE = Duration.ofSeconds(2);
 
-  /** More made streams no faster, and multiplies what a random page fault fetches. */
+  /**
+   * A larger read-ahead does not make streams faster, and multiplies what a random page fault
+   * fetches.
+   */
   private static final int READ_AHEAD_KIB = MAX_READ_BYTES >> 10;
 
   private Mounts() {}
@@ -99,7 +105,8 @@ public final class Mounts {
   }
 
   /**
-   * Whether every holder of the mount's connection has gone. One that does not answer is not dead.
+   * Whether every process that held the mount's connection has exited. A mount that merely does not
+   * answer is not dead.
    */
   public static boolean isDead(Path mountPoint) {
     return Environment.SYSTEM.within(DEATH_PATIENCE, () -> askIfDead(mountPoint)).orElse(false);
@@ -121,7 +128,7 @@ public final class Mounts {
     mount("", mountPoint, "", MS_REMOUNT | MS_RDONLY | MS_NOSUID_NODEV, "");
   }
 
-  /** Shows a mount in a second place, with the same flags. */
+  /** Bind-mounts a mount at a second path, with the same flags. */
   public static void bind(Path source, Path target) {
     mount(source.toString(), target, "", MS_BIND, "");
   }
@@ -150,12 +157,15 @@ public final class Mounts {
     return true;
   }
 
-  /** Removes the mount from the tree at once; files that are open in it go on working. */
+  /** Detaches the mount at once. Files that are open in it continue to work. */
   public static void detach(Path mountPoint) {
     Libc.check(unmount(mountPoint, MNT_DETACH), "unmount " + mountPoint);
   }
 
-  /** Removes the mount and ends its connection, so that every call on it fails, in every bind. */
+  /**
+   * Detaches the mount and aborts its connection, so that every call on it fails, through every
+   * bind mount.
+   */
   public static void abort(Path mountPoint) {
     Libc.check(unmount(mountPoint, MNT_FORCE | MNT_DETACH), "unmount " + mountPoint);
   }

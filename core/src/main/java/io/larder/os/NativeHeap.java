@@ -10,7 +10,7 @@ public final class NativeHeap {
 
   private NativeHeap() {}
 
-  /** Null if the system has none. */
+  /** Returns null if the system is out of memory. */
   public static @Nullable MemorySegment allocate(long lengthBytes) {
     long address = Libc.call(MALLOC, lengthBytes, 0, 0, 0, 0, 0);
     return address == 0 ? null : MemorySegment.ofAddress(address).reinterpret(lengthBytes);

@@ -10,8 +10,8 @@ import java.lang.ref.Reference;
 import java.nio.file.Path;
 
 /**
- * Reads what the kernel has in memory, and fails rather than wait for a disk. That needs Linux
- * 5.12; before it, every call fails.
+ * Opens and reads files only as far as the kernel has them cached, and fails rather than wait for a
+ * disk. That needs Linux 5.12; on older kernels every call fails.
  */
 public final class NonBlockingFiles {
   private static final MemorySegment SYSCALL = Libc.function("syscall");
@@ -26,14 +26,20 @@ public final class NonBlockingFiles {
   private static final int ARGUMENT_BYTES = 24;
   private static final int SCRATCH_BYTES = 4096;
 
-  /** A call's structure, and then a path or bytes on their way to the heap. */
+  /**
+   * Each thread's native buffer. It holds a call's structure, followed by a path or by bytes that
+   * will be copied to the heap.
+   */
   private static final ThreadLocal<MemorySegment> SCRATCH =
       ThreadLocal.withInitial(
           () -> Arena.ofAuto().allocate(ARGUMENT_BYTES + SCRATCH_BYTES, Long.BYTES));
 
   private NonBlockingFiles() {}
 
-  /** Returns a descriptor, or less than 0. {@code inMemory} says that no call there can wait. */
+  /**
+   * Returns a descriptor, or a negative number. {@code inMemory} says that the file system is in
+   * memory, so that no call on it can block.
+   */
   public static int open(Path path, boolean inMemory) {
     MemorySegment scratch = SCRATCH.get();
     byte[] name = path.toString().getBytes(UTF_8);
@@ -78,7 +84,7 @@ public final class NonBlockingFiles {
     Libc.call(CLOSE, fd, 0, 0, 0, 0, 0);
   }
 
-  /** Makes the next read of a file go to its disk. This one may wait. */
+  /** Drops a file's cached pages, so that the next read goes to its disk. This call may block. */
   public static void forget(Path path) {
     int fd = Posix.open(path, Posix.O_RDONLY);
     Libc.callInt("posix_fadvise", fd, 0, 0, FADV_DONTNEED);

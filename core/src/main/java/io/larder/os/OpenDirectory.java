@@ -5,7 +5,10 @@ import java.lang.foreign.Arena;
 import java.nio.file.Path;
 import java.util.List;
 
-/** A directory that was reached with no symbolic link, and stays the same whatever is renamed. */
+/**
+ * An open directory that was reached without following a symbolic link. It stays the same directory
+ * whatever is renamed.
+ */
 public final class OpenDirectory implements AutoCloseable {
   private static final int O_PATH = 010000000;
 
@@ -44,7 +47,7 @@ public final class OpenDirectory implements AutoCloseable {
     }
   }
 
-  /** Leads to it until this is closed. */
+  /** A path that leads to the directory until this is closed. */
   public Path path() {
     return Path.of("/proc/self/fd/" + fd);
   }

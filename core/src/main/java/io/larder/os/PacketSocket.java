@@ -16,7 +16,10 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 
-/** A Unix socket that keeps messages apart and can carry descriptors, which Java's own cannot. */
+/**
+ * A Unix socket that keeps message boundaries and can pass descriptors, which the JDK's sockets
+ * cannot.
+ */
 public final class PacketSocket implements AutoCloseable {
   public static final int MAX_MESSAGE_BYTES = 64 << 10;
 
@@ -56,7 +59,7 @@ public final class PacketSocket implements AutoCloseable {
     return socket;
   }
 
-  /** Two that are connected to each other. */
+  /** Creates two sockets that are connected to each other. */
   static List<PacketSocket> pair() {
     try (var arena = Arena.ofConfined()) {
       MemorySegment ends = arena.allocate(JAVA_INT, 2);
@@ -111,7 +114,7 @@ public final class PacketSocket implements AutoCloseable {
     Libc.check(send(packet, 0), "send a message");
   }
 
-  /** Sends it unless the other side has gone, or has stopped reading. */
+  /** Sends the message, unless the other side has closed the socket or has stopped reading. */
   public void offer(Packet packet) {
     var _ = send(packet, MSG_DONTWAIT);
   }
@@ -146,7 +149,8 @@ public final class PacketSocket implements AutoCloseable {
       MemorySegment header = header(arena, data, control);
       int length = restarting("recvmsg", fd, header.address(), MSG_CMSG_CLOEXEC);
       if (length == -ECONNRESET) {
-        // The other side left something unread. What it had sent still comes.
+        // The other side closed the socket with unread messages. What it had sent can still be
+        // read.
         length = restarting("recvmsg", fd, header.address(), MSG_CMSG_CLOEXEC);
       }
       if (length <= 0) {

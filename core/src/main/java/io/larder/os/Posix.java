@@ -15,14 +15,17 @@ import java.util.Map;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Supplier;
 
-/** Descriptors, memory and processes. A method either throws, or says that it returns -errno. */
+/**
+ * System calls on descriptors, memory and processes. A method throws on failure, unless its comment
+ * says that it returns -errno.
+ */
 public final class Posix {
   public static final int O_RDONLY = 0;
   public static final int O_RDWR = 2;
 
   /**
-   * Where it is bound, this lists what is mapped, by address. A test that stops a server's threads
-   * thus frees their memory.
+   * If a thread binds this, its mappings are recorded here by address, so that a simulation can
+   * free the memory of a process that it has killed.
    */
   public static final ScopedValue<Map<Long, MemorySegment>> MAPPINGS = ScopedValue.newInstance();
 
@@ -82,12 +85,12 @@ public final class Posix {
     return Libc.callInt("ioctl", fd, Integer.toUnsignedLong(command), argument.address());
   }
 
-  /** Zeroed memory that costs nothing until it is touched, and goes back at {@link #unmap}. */
+  /** Maps zeroed memory, which costs nothing until it is touched and is freed by {@link #unmap}. */
   public static MemorySegment mapAnonymous(long lengthBytes) {
     return map(lengthBytes, MAP_PRIVATE_ANONYMOUS, -1, 0);
   }
 
-  /** The memory stays mapped, and reads as zeros. */
+  /** Frees the pages. The memory stays mapped, and reads as zeros. */
   public static void dropPages(MemorySegment anonymous) {
     Libc.check(
         (int) Libc.call(MADVISE, anonymous.address(), anonymous.byteSize(), MADV_DONTNEED, 0, 0, 0),
@@ -147,7 +150,10 @@ public final class Posix {
     }
   }
 
-  /** Replaces this process, which keeps its id, and has these variables added. */
+  /**
+   * Replaces this process's program, as {@code exec} does, and adds these variables to its
+   * environment.
+   */
   public static void exec(List<String> command, Map<String, String> variables) {
     try (var arena = Arena.ofConfined()) {
       variables.forEach(
@@ -199,7 +205,7 @@ public final class Posix {
     return Libc.callInt("getegid");
   }
 
-  /** Reads "cannot ACTION: what the errno means". */
+  /** Returns a failure whose message is "cannot ACTION: what the errno means". */
   public static LarderException failure(String action, int errno) {
     long text = Libc.call(Libc.function("strerror"), errno, 0, 0, 0, 0, 0);
     return new LarderException(
@@ -226,7 +232,7 @@ public final class Posix {
     return Libc.callInt("getpagesize");
   }
 
-  /** For this thread alone. */
+  /** Applies to the calling thread only. */
   public static void setFileSystemGroup(int gid) {
     var _ = Libc.callInt("setfsgid", gid);
   }

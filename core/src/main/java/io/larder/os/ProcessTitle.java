@@ -5,30 +5,33 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.List;
 import java.util.function.UnaryOperator;
 
-/** The arguments of this process as {@code ps} shows them, to every user of the machine. */
+/** The arguments of this process as {@code ps} shows them to every user of the machine. */
 public final class ProcessTitle {
   /** In {@code /proc/self/stat}, counted from the field after the command's name. */
   private static final int START_FIELD = 45;
 
   private ProcessTitle() {}
 
-  /** Replaces them, if the replacement is no longer. Each byte is one character, as in Latin-1. */
+  /**
+   * Replaces the arguments, unless the new ones are longer. Each byte is one character, as in
+   * Latin-1.
+   */
   public static void rewrite(UnaryOperator<List<String>> change) {
-    String stat;
+    List<String> fields;
     try {
-      stat = Files.readString(Path.of("/proc/self/stat"), ISO_8859_1);
+      fields = Processes.statFields(Path.of("/proc/self"));
     } catch (IOException _) {
-      return; // Without /proc nobody here can see them either.
+      // Without /proc, no other process here can read them either.
+      return;
     }
-    String[] fields = stat.substring(stat.lastIndexOf(')') + 2).split(" ", -1);
-    long start = Long.parseLong(fields[START_FIELD]);
-    long lengthBytes = Long.parseLong(fields[START_FIELD + 1]) - start;
+
+    long start = Long.parseLong(fields.get(START_FIELD));
+    long lengthBytes = Long.parseLong(fields.get(START_FIELD + 1)) - start;
     if (start == 0 || lengthBytes <= 0) {
       return;
     }

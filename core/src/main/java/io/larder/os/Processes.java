@@ -5,8 +5,9 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 
-/** What {@code /proc} tells of other processes. */
+/** Reads the state of processes from {@code /proc}. */
 public final class Processes {
   private static final long SIGKILL_BIT = 1L << 8;
 
@@ -19,26 +20,35 @@ public final class Processes {
   private Processes() {}
 
   /**
-   * Whether a signal is ending this thread. A thread that has taken its SIGKILL counts only while
-   * the process's own signal is pending too: an ordinary exit also kills the other threads, and the
-   * last of them closes the files.
+   * Whether a signal is killing this thread. A thread that has already taken its SIGKILL counts
+   * only while a signal is pending for the whole process. An ordinary exit also kills the other
+   * threads, and the last of them must still be able to close the files.
    */
   public static boolean isBeingKilled(int thread) {
     try {
       Path directory = Path.of("/proc", Integer.toString(thread));
       String status = Files.readString(directory.resolve("status"), ISO_8859_1);
-      String stat = Files.readString(directory.resolve("stat"), ISO_8859_1);
-      String[] fields = stat.substring(stat.lastIndexOf(')') + 2).split(" ", -1);
+      List<String> fields = statFields(directory);
       return (signals(status, "SigPnd") & SIGKILL_BIT) != 0
-          || ((Long.parseLong(fields[FLAGS_FIELD]) & SIGNALLED) != 0
+          || ((Long.parseLong(fields.get(FLAGS_FIELD)) & SIGNALLED) != 0
               && signals(status, "ShdPnd") != 0);
     } catch (IOException | IndexOutOfBoundsException | NumberFormatException _) {
-      return false; // It has gone, or is hidden from us.
+      // The thread has exited, or is not visible to this process.
+      return false;
     }
   }
 
   private static long signals(String status, String field) {
     int start = status.indexOf("\n" + field + ":") + field.length() + 2;
     return Long.parseUnsignedLong(status.substring(start, status.indexOf('\n', start)).strip(), 16);
+  }
+
+  /**
+   * Returns the fields of a process's {@code stat} file that follow the command's name, which may
+   * hold spaces.
+   */
+  static List<String> statFields(Path directory) throws IOException {
+    String stat = Files.readString(directory.resolve("stat"), ISO_8859_1);
+    return List.of(stat.substring(stat.lastIndexOf(')') + 2).split(" ", -1));
   }
 }

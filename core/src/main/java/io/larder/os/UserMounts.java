@@ -49,7 +49,7 @@ public final class UserMounts {
     return new ProcessBuilder(words);
   }
 
-  /** Returns what the helper said if it failed, and else empty text. */
+  /** Returns the helper's output if it failed, and otherwise an empty string. */
   private static String run(ProcessBuilder command) {
     try {
       Process process = command.start();

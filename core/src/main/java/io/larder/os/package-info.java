@@ -1,2 +1,6 @@
-/** The Linux system calls that Java has no API for, on amd64 and arm64. */
+/**
+ * Linux's system calls, made through {@code java.lang.foreign}: descriptors, mounts, Unix sockets
+ * and {@code /proc}. Start at {@link io.larder.os.Posix}. {@code buffer} has the pool of off-heap
+ * buffers, and {@code shm} has tables in shared memory.
+ */
 package io.larder.os;

@@ -6,7 +6,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.cli.aot.AotTrainingRun;
 import io.larder.cli.flags.SecretArguments;
 import io.larder.cli.serve.MountHelper;
-import io.larder.fuse.invalidation.Notifier;
+import io.larder.fuse.invalidation.NotifierMain;
 import io.larder.supervisor.Daemonizer;
 import io.larder.supervisor.MountServer;
 import java.nio.file.Path;
@@ -37,7 +37,7 @@ public final class Main {
         AotTrainingRun.run(Path.of(arguments[1]));
         return 0;
       } else if (arguments.length == 1 && arguments[0].equals("notify")) {
-        Notifier.run();
+        NotifierMain.run();
         return 0;
       }
       SecretArguments.hide(List.of(arguments));

@@ -3,6 +3,7 @@ package io.larder.fuse;
 import io.larder.base.concurrent.Environment;
 import io.larder.fuse.control.SpecialFiles;
 import io.larder.fuse.ops.WriteOrder;
+import io.larder.fuse.protocol.FileRequests.CopyFileRangeIn;
 import io.larder.fuse.protocol.FuseRequest;
 import io.larder.fuse.protocol.Opcode;
 import io.larder.fuse.protocol.PendingRequest;
@@ -22,15 +23,15 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * Keeps the requests that may wait for the object store from taking every thread, so that look-ups
- * and cached reads go on during an outage.
+ * and cached reads continue during an outage.
  *
- * <p>Only so many of them run at once. The others are parked, and a thread that has finished a
- * request takes the oldest that may run now.
+ * <p>Only a limited number of them run at once. The others are parked in shared memory, and a
+ * thread that has finished a request takes the oldest parked one that may now run.
  */
 final class AdmissionControl {
   private static final int MAX_RUNNING = SharedState.SLOTS - 8;
 
-  /** Each kind leaves room for the others, as a store may refuse uploads and still serve reads. */
+  /** No kind may take all of them, as a store may refuse uploads and still serve reads. */
   private static final int MAX_READS = MAX_RUNNING - 8;
 
   private static final int MAX_WRITES = MAX_RUNNING - 8;
@@ -39,11 +40,11 @@ final class AdmissionControl {
   /** How long a direct write keeps its thread while it waits for the one before it. */
   private static final Duration TURN_TIMEOUT = Duration.ofMillis(100);
 
-  private record Parked(PendingRequest call, ParkedRequests.Row row) {}
+  private record Parked(PendingRequest pending, ParkedRequests.Row row) {}
 
   private final Environment env;
   private final FileSystem fileSystem;
-  private final FuseSession connection;
+  private final FuseSession session;
   private final WriteOrder order;
   private final ParkedRequests table;
   private final Map<PendingRequest.Need, NavigableMap<Long, Parked>> parked =
@@ -53,17 +54,18 @@ final class AdmissionControl {
   private int writes;
   private int flushes;
 
-  AdmissionControl(Environment env, FileSystem fileSystem, FuseSession connection) {
+  AdmissionControl(Environment env, FileSystem fileSystem, FuseSession session) {
     this.env = env;
     this.fileSystem = fileSystem;
-    this.connection = connection;
-    this.order = connection.writeOrder();
-    this.table = connection.state().parked();
+    this.session = session;
+    this.order = session.writeOrder();
+    this.table = session.state().parked();
     for (ParkedRequests.Row row : table.rows()) {
       FuseRequest request = FuseRequest.view(table.bytesOf(row), fileSystem.root());
       order.arrived(request);
       PendingRequest.Need need = needOf(request);
-      // Only a request that counts as running is followed by the next in the queue.
+      // The queue advances only when an admitted request finishes, so a parked request must count
+      // as one, even if it no longer needs to wait.
       enqueue(
           new Parked(
               PendingRequest.of(
@@ -74,7 +76,7 @@ final class AdmissionControl {
     }
   }
 
-  PendingRequest callOf(FuseRequest request) {
+  PendingRequest pendingOf(FuseRequest request) {
     return PendingRequest.of(request, needOf(request), env.nanoTime());
   }
 
@@ -86,13 +88,14 @@ final class AdmissionControl {
     boolean flushes =
         switch (request.opcode()) {
           case Opcode.FLUSH, Opcode.RELEASE ->
-              connection.handles().writes(request.handle())
+              session.handles().writes(request.handle())
                   && (fileSystem.hasUnstored(inode) || fileSystem.writesWholeFiles());
           case Opcode.FSYNC -> fileSystem.hasUnstored(inode) || fileSystem.writesWholeFiles();
           case Opcode.SETATTR, Opcode.FALLOCATE, Opcode.SETLK, Opcode.SETLKW ->
               fileSystem.hasUnstored(inode);
           case Opcode.COPY_FILE_RANGE ->
-              fileSystem.hasUnstored(inode) || fileSystem.hasUnstored(request.inodeAt(16));
+              fileSystem.hasUnstored(inode)
+                  || fileSystem.hasUnstored(CopyFileRangeIn.of(request).targetInode());
           default -> false;
         };
     return switch (request.opcode()) {
@@ -103,63 +106,74 @@ final class AdmissionControl {
   }
 
   /** Returns whether the request may run now. If so, {@link #finish} must follow. */
-  boolean tryEnter(PendingRequest call, FuseRequest request) {
-    if (call.need() == PendingRequest.Need.NOTHING) {
+  boolean tryEnter(PendingRequest pending, FuseRequest request) {
+    if (pending.need() == PendingRequest.Need.NOTHING) {
       return true;
     } else if (WriteRequest.isDirect(request) && !awaitTurn(request, TURN_TIMEOUT)) {
       return false;
     }
     synchronized (this) {
-      boolean hasRoom = hasRoom(call.need());
-      count(call.need(), hasRoom ? 1 : 0);
-      return hasRoom;
+      boolean hasCapacity = hasCapacity(pending.need());
+      count(pending.need(), hasCapacity ? 1 : 0);
+      return hasCapacity;
     }
   }
 
-  /** For a request that cannot be parked, as there is no room or a predecessor has begun it. */
-  void enter(PendingRequest call, FuseRequest request) {
+  /**
+   * Admits a request beyond the limits. It cannot be parked, because the table is full or the last
+   * server has begun it.
+   */
+  void enter(PendingRequest pending, FuseRequest request) {
     boolean hasTurn = !WriteRequest.isDirect(request);
     while (!hasTurn) {
       hasTurn = awaitTurn(request, TURN_TIMEOUT);
     }
     synchronized (this) {
-      count(call.need(), 1);
+      count(pending.need(), 1);
     }
   }
 
-  /** A write that begins no later than the kernel's length cannot be an append's second piece. */
+  /**
+   * Waits for the file's earlier writes. A write that begins within the kernel's length cannot be a
+   * later piece of an append, so it need not wait for requests that have yet to arrive.
+   */
   private boolean awaitTurn(FuseRequest request, Duration timeout) {
-    if (request.readOffset() > connection.kernel().lengths().of(request.inode()).atLeast()) {
+    if (new WriteRequest(request).offset()
+        > session.kernel().lengths().of(request.inode()).atLeast()) {
       order.awaitEarlier(request.unique());
     }
     return order.awaitTurn(request.inode(), request.unique(), timeout);
   }
 
-  synchronized void finish(PendingRequest call) {
-    count(call.need(), -1);
+  synchronized void finish(PendingRequest pending) {
+    count(pending.need(), -1);
   }
 
   /** Takes the request out of its slot. Returns false if there is no room for it. */
-  boolean park(PendingRequest call, FuseRequest request) {
-    if (call.need() == PendingRequest.Need.UPLOADS && Opcode.flushes(call.opcode())) {
-      fileSystem.startStoring(call.inode()); // So that its turn is short.
+  boolean park(PendingRequest pending, FuseRequest request) {
+    if (pending.need() == PendingRequest.Need.UPLOADS && Opcode.flushes(pending.opcode())) {
+      // The uploads run while it is parked, so it holds a thread only briefly afterwards.
+      fileSystem.startStoring(pending.inode());
     }
     Optional<ParkedRequests.Row> row = table.add(request);
     if (row.isPresent()) {
       request.markAnswered();
-      enqueue(new Parked(call, row.get()));
+      enqueue(new Parked(pending, row.get()));
     }
     return row.isPresent();
   }
 
   private synchronized void enqueue(Parked request) {
     parked
-        .computeIfAbsent(request.call().need(), _ -> new TreeMap<>())
-        .put(request.call().unique(), request);
+        .computeIfAbsent(request.pending().need(), _ -> new TreeMap<>())
+        .put(request.pending().unique(), request);
     parkedCount++;
   }
 
-  /** Puts a parked request in the slot, and enters it. Null if none may run now. */
+  /**
+   * Moves the oldest parked request that may run now into the slot, and admits it. Returns null if
+   * there is none.
+   */
   @Nullable PendingRequest resumeInto(FuseRequest slot) {
     Parked next = parkedCount == 0 ? null : takeNext();
     if (next == null) {
@@ -167,42 +181,42 @@ final class AdmissionControl {
     }
     slot.load(table.bytesOf(next.row()));
     table.remove(next.row());
-    return next.call();
+    return next.pending();
   }
 
   private synchronized @Nullable Parked takeNext() {
     Parked next =
         parked.entrySet().stream()
-            .filter(queue -> hasRoom(queue.getKey()))
+            .filter(queue -> hasCapacity(queue.getKey()))
             .flatMap(queue -> firstWithTurn(queue.getValue()).stream())
-            .min(Comparator.comparingLong(request -> request.call().unique()))
+            .min(Comparator.comparingLong(request -> request.pending().unique()))
             .orElse(null);
     if (next != null) {
-      var _ = dequeue(next.call());
-      count(next.call().need(), 1);
+      var _ = dequeue(next.pending());
+      count(next.pending().need(), 1);
     }
     return next;
   }
 
   private Optional<Parked> firstWithTurn(NavigableMap<Long, Parked> queue) {
     for (Parked request : queue.values()) {
-      if (order.hasTurn(request.call().inode(), request.call().unique())) {
+      if (order.hasTurn(request.pending().inode(), request.pending().unique())) {
         return Optional.of(request);
       }
     }
     return Optional.empty();
   }
 
-  private synchronized @Nullable Parked dequeue(PendingRequest call) {
-    NavigableMap<Long, Parked> queue = parked.get(call.need());
-    Parked request = queue == null ? null : queue.remove(call.unique());
+  private synchronized @Nullable Parked dequeue(PendingRequest pending) {
+    NavigableMap<Long, Parked> queue = parked.get(pending.need());
+    Parked request = queue == null ? null : queue.remove(pending.unique());
     parkedCount -= request == null ? 0 : 1;
     return request;
   }
 
-  /** Runs the answer and forgets the request, unless it is no longer parked. */
-  void dismiss(PendingRequest call, Runnable answer) {
-    Parked request = dequeue(call);
+  /** If the request is still parked, runs the action that replies to it, and removes it. */
+  void dismiss(PendingRequest pending, Runnable answer) {
+    Parked request = dequeue(pending);
     if (request != null) {
       answer.run();
       table.remove(request.row());
@@ -212,7 +226,7 @@ final class AdmissionControl {
   synchronized List<PendingRequest> parked() {
     return parked.values().stream()
         .flatMap(queue -> queue.values().stream())
-        .map(Parked::call)
+        .map(Parked::pending)
         .toList();
   }
 
@@ -220,7 +234,7 @@ final class AdmissionControl {
     return parkedCount;
   }
 
-  private boolean hasRoom(PendingRequest.Need need) {
+  private boolean hasCapacity(PendingRequest.Need need) {
     return reads + writes + flushes < MAX_RUNNING
         && switch (need) {
           case NOTHING -> true;

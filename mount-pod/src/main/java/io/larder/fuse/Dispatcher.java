@@ -37,13 +37,16 @@ import io.micrometer.core.instrument.Timer;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
-/** Gives each request to its operation, and counts them. */
+/** Routes each request to its operation, and counts and times it. */
 final class Dispatcher {
   private interface Operation {
     void answer(FuseRequest request, Responder responder);
   }
 
-  /** Its timer comes with its first request, as most mounts never see most operations. */
+  /**
+   * An operation and its metrics. The timer is created by the first request, as most mounts never
+   * see most operations.
+   */
   private static final class Route {
     final String name;
     final Operation operation;
@@ -73,8 +76,8 @@ final class Dispatcher {
       Environment env,
       FileSystem fileSystem,
       ServerControls controls,
-      FuseSession connection,
-      @Nullable EntryTimeouts leases,
+      FuseSession session,
+      @Nullable EntryTimeouts timeouts,
       Options options,
       MemoryBudget budget,
       Metrics metrics) {
@@ -83,25 +86,20 @@ final class Dispatcher {
     this.slow = new SlowRequestLog(env, options.get(MonitorSettings.SLOW_REQUEST));
     this.writable = fileSystem.isWritable();
 
-    SharedState state = connection.state();
-    var attributes = new AttributeWriter(env, connection.kernel(), leases, options);
+    SharedState state = session.state();
+    var attributes = new AttributeWriter(env, session.kernel(), timeouts, options);
     var special =
         new SpecialFiles(
             env,
             metrics,
             () -> new ControlSession(env, fileSystem, options.get(Settings.SUBDIR), controls),
-            leases == null);
-    FileHandles handles = connection.handles();
-    var inodes = new InodeOperations(env, fileSystem, attributes, connection, special);
+            timeouts == null);
+    FileHandles handles = session.handles();
+    var inodes = new InodeOperations(env, fileSystem, attributes, session, special);
     var locks =
         new LockOperations(
-            env,
-            fileSystem,
-            handles,
-            connection.waiters(),
-            connection.kernel(),
-            connection.revalidator());
-    this.files = new FileOperations(env, fileSystem, connection, attributes, locks, metrics);
+            env, fileSystem, handles, session.waiters(), session.kernel(), session.revalidator());
+    this.files = new FileOperations(env, fileSystem, session, attributes, locks, metrics);
     var directories = new DirectoryOperations(fileSystem, attributes);
     var init =
         new InitHandshake(
@@ -115,7 +113,8 @@ final class Dispatcher {
 
     route(Opcode.INIT, "init", init::answer);
     route(Opcode.DESTROY, "destroy", NOTHING);
-    // Nothing is kept for a node. These take no answer.
+    // The server keeps no state for a node id, so there is nothing to forget. These requests take
+    // no reply.
     route(Opcode.FORGET, "forget", (_, _) -> {});
     route(Opcode.BATCH_FORGET, "forget", (_, _) -> {});
     route(Opcode.INTERRUPT, "interrupt", locks::interrupt);
@@ -150,8 +149,8 @@ final class Dispatcher {
     }
     if (writable) {
       routeNames(new NameOperations(env, fileSystem, attributes));
-      routeAttributes(new AttributeOperations(env, fileSystem, connection, attributes), xattrs);
-      routeWrites(new WriteOperation(env, connection, options, metrics), locks);
+      routeAttributes(new AttributeOperations(env, fileSystem, session, attributes), xattrs);
+      routeWrites(new WriteOperation(env, session, options, metrics), locks);
     }
   }
 
@@ -163,7 +162,10 @@ final class Dispatcher {
     }
   }
 
-  /** Answers a READ that needs no download. Any failure is left for its next attempt to report. */
+  /**
+   * Answers a READ if it needs no download. Returns false otherwise, and also after a failure,
+   * which the ordinary attempt will then report.
+   */
   boolean answerIfCached(FuseRequest request, Responder responder) {
     Route route = requireNonNull(routes[Opcode.READ]);
     long start = env.nanoTime();
@@ -184,8 +186,8 @@ final class Dispatcher {
     route(Opcode.LINK, "link", names::link);
     route(Opcode.UNLINK, "unlink", (request, responder) -> names.remove(request, responder, false));
     route(Opcode.RMDIR, "rmdir", (request, responder) -> names.remove(request, responder, true));
-    route(Opcode.RENAME, "rename", (request, responder) -> names.rename(request, responder, false));
-    route(Opcode.RENAME2, "rename", (request, responder) -> names.rename(request, responder, true));
+    route(Opcode.RENAME, "rename", names::rename);
+    route(Opcode.RENAME2, "rename", names::rename);
   }
 
   private void routeAttributes(AttributeOperations attributes, boolean xattrs) {
@@ -202,7 +204,7 @@ final class Dispatcher {
     route(Opcode.FLUSH, "flush", either(NOTHING, files::flush));
     route(Opcode.FSYNC, "fsync", either(NOTHING, files::sync));
     route(Opcode.FALLOCATE, "fallocate", either(REFUSED, files::allocate));
-    // The kernel then copies through its own pages.
+    // For a special file the kernel falls back to copying through its page cache.
     route(
         Opcode.COPY_FILE_RANGE,
         "copy_file_range",
@@ -228,7 +230,7 @@ final class Dispatcher {
         (SpecialFiles.isSpecial(request.inode()) ? special : regular).answer(request, responder);
   }
 
-  /** After ENOSYS the kernel stops asking, and does without or does the work itself. */
+  /** A request with no route gets ENOSYS, after which the kernel stops sending that kind. */
   void answer(FuseRequest request, Responder responder) {
     int opcode = request.opcode();
     Route route = opcode < routes.length ? routes[opcode] : null;
@@ -245,7 +247,7 @@ final class Dispatcher {
     } finally {
       long nanos = env.nanoTime() - start;
       timerOf(route).record(nanos, TimeUnit.NANOSECONDS);
-      slow.note(route.name, request, nanos, waits);
+      slow.logIfSlow(route.name, request, nanos, waits);
     }
   }
 

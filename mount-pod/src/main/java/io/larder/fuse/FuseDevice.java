@@ -12,7 +12,7 @@ public interface FuseDevice {
   /** Sends one reply or notification. */
   long write(MemorySegment message, long lengthBytes);
 
-  /** The same from {@code count} pairs of an address and a length. */
+  /** Sends one message that is gathered from {@code count} pairs of an address and a length. */
   long writev(MemorySegment vectors, int count);
 
   /** Runs the starter, whose process inherits this connection as its standard output. */

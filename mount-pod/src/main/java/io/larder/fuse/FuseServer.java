@@ -9,7 +9,6 @@ import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
 import io.larder.fuse.control.ServerControls;
 import io.larder.fuse.invalidation.EntryTimeouts;
-import io.larder.fuse.invalidation.Notifier;
 import io.larder.fuse.protocol.FuseRequest;
 import io.larder.fuse.protocol.PendingRequest;
 import io.larder.fuse.protocol.Responder;
@@ -32,17 +31,20 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Answers a mount's requests on a fixed set of threads, each reading into its own slot. */
+/**
+ * Serves a mount's FUSE requests on a fixed set of threads. Each thread reads requests into its own
+ * slot in shared memory, where the next server finds them if this one dies.
+ */
 public final class FuseServer {
   private static final Logger LOG = LoggerFactory.getLogger(FuseServer.class);
-  private static final Duration LEAVE_PATIENCE = Duration.ofSeconds(5);
+  private static final Duration LEAVE_TIMEOUT = Duration.ofSeconds(5);
 
   private final Environment env;
   private final FuseDevice device;
   private final long rootInode;
   private final SharedState state;
-  private final FuseSession connection;
-  private final @Nullable EntryTimeouts leases;
+  private final FuseSession session;
+  private final @Nullable EntryTimeouts timeouts;
   private final Dispatcher dispatcher;
   private final AdmissionControl admission;
   private final KilledCallers killed;
@@ -66,8 +68,8 @@ public final class FuseServer {
     this.rootInode = fileSystem.root();
     this.state = state;
     InFlightRecovery.dropAnswered(state, device);
-    this.connection = FuseSession.of(env, device, state, fileSystem, options, metrics);
-    this.leases =
+    this.session = FuseSession.of(env, device, state, fileSystem, controls, options, metrics);
+    this.timeouts =
         fileSystem
             .unopened()
             .map(
@@ -78,51 +80,53 @@ public final class FuseServer {
                         fileSystem,
                         files.source(),
                         state.names(budget.limitBytes()),
-                        connection.kernel(),
-                        new Notifier(env, device, controls::startNotifier),
+                        session.kernel(),
+                        session.notifier(),
                         metrics))
             .orElse(null);
     this.dispatcher =
-        new Dispatcher(env, fileSystem, controls, connection, leases, options, budget, metrics);
+        new Dispatcher(env, fileSystem, controls, session, timeouts, options, budget, metrics);
     this.errors = metrics.counter(Metric.FUSE_ERRORS);
     metrics.counter(Metric.FUSE_TAKEOVERS).increment((double) state.header().servers());
     if (state.header().servers() > 0) {
       fileSystem.resume();
     }
-    this.admission = new AdmissionControl(env, fileSystem, connection);
-    this.killed = new KilledCallers(env, fileSystem, connection, admission, controls);
+    this.admission = new AdmissionControl(env, fileSystem, session);
+    this.killed = new KilledCallers(env, fileSystem, session, admission, controls);
     metrics.gauge(Metric.FUSE_PARKED_REQUESTS, admission::parkedCount);
   }
 
   /**
-   * {@code afterCrash}: whether the last server ended by a fault of its own, and was not killed.
+   * Starts the threads, which first repeat the requests that the last server left open.
+   *
+   * @param afterCrash whether the last server ended by a fault of its own, and was not killed
    */
   public void start(boolean afterCrash) {
     List<FuseRequest> slots =
         IntStream.range(0, SharedState.SLOTS)
             .mapToObj(slot -> state.request(slot, rootInode))
             .toList();
-    var suspects =
+    var poison =
         new PoisonRequestDetector(
             env,
             slots.stream().filter(FuseRequest::isOpen).toList(),
             afterCrash,
             new Responder(device));
-    slots.stream().filter(FuseRequest::isOpen).forEach(connection.writeOrder()::arrived);
-    connection
+    slots.stream().filter(FuseRequest::isOpen).forEach(session.writeOrder()::arrived);
+    session
         .writeOrder()
         .startAfter(slots.stream().mapToLong(FuseRequest::lastUnique).max().orElseThrow());
-    connection.waiters().start();
-    Optional.ofNullable(leases).ifPresent(EntryTimeouts::start);
+    session.waiters().start();
+    Optional.ofNullable(timeouts).ifPresent(EntryTimeouts::start);
     killed.start();
-    suspects.start();
+    poison.start();
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {
       var worker = new Worker(slot, slots.get(slot));
       env.start(
           "fuse-" + slot,
           () -> {
             try {
-              worker.serve(suspects);
+              worker.serve(poison);
               unmounted.complete(true);
             } catch (RuntimeException | Error e) {
               unmounted.completeExceptionally(e);
@@ -131,19 +135,19 @@ public final class FuseServer {
     }
   }
 
-  /** Returns when the file system is unmounted, and throws if a thread could not go on. */
+  /** Returns when the file system is unmounted. Throws if one of the threads has failed. */
   public void awaitUnmount() {
     Threads.join(unmounted);
   }
 
   /**
-   * Takes no more work, and gives what is under way a moment to end. What comes or fails from now
-   * on stays in its slot, for the next server.
+   * Stops taking requests, and gives those in flight a few seconds to finish. A request that
+   * arrives or fails from now on stays in its slot for the next server.
    */
   public void leave() {
     leaving = true;
-    connection.waiters().stop();
-    long deadline = env.nanoTime() + LEAVE_PATIENCE.toNanos();
+    session.waiters().stop();
+    long deadline = env.nanoTime() + LEAVE_TIMEOUT.toNanos();
     while (working.get() > 0 && env.nanoTime() - deadline < 0) {
       env.sleep(Duration.ofMillis(5));
     }
@@ -169,20 +173,20 @@ public final class FuseServer {
       this.request = request;
     }
 
-    void serve(PoisonRequestDetector suspects) {
+    void serve(PoisonRequestDetector poison) {
       if (request.isOpen()) {
-        suspects.replay(request.unique(), () -> enterAndAnswer(admission.callOf(request)));
+        poison.replay(request.unique(), () -> enterAndAnswer(admission.pendingOf(request)));
       }
-      suspects.awaitEnd();
+      poison.awaitEnd();
       do {
         if (request.isOpen()) {
-          connection.writeOrder().arrived(request);
-          admit(admission.callOf(request));
+          session.writeOrder().arrived(request);
+          admit(admission.pendingOf(request));
         }
-        for (PendingRequest call = admission.resumeInto(request);
-            call != null;
-            call = admission.resumeInto(request)) {
-          answer(call);
+        for (PendingRequest pending = admission.resumeInto(request);
+            pending != null;
+            pending = admission.resumeInto(request)) {
+          answer(pending);
         }
       } while (receive());
     }
@@ -201,39 +205,39 @@ public final class FuseServer {
       return true;
     }
 
-    private void admit(PendingRequest call) {
-      if (admission.tryEnter(call, request)) {
-        answer(call);
-      } else if (call.need() == PendingRequest.Need.DOWNLOAD
+    private void admit(PendingRequest pending) {
+      if (admission.tryEnter(pending, request)) {
+        answer(pending);
+      } else if (pending.need() == PendingRequest.Need.DOWNLOAD
           && dispatcher.answerIfCached(request, responder)) {
         request.markAnswered();
-      } else if (!admission.park(call, request)) {
-        enterAndAnswer(call);
+      } else if (!admission.park(pending, request)) {
+        enterAndAnswer(pending);
       }
     }
 
-    private void enterAndAnswer(PendingRequest call) {
-      admission.enter(call, request);
-      answer(call);
+    private void enterAndAnswer(PendingRequest pending) {
+      admission.enter(pending, request);
+      answer(pending);
     }
 
-    private void answer(PendingRequest call) {
+    private void answer(PendingRequest pending) {
       working.incrementAndGet();
       stopIfLeaving();
-      killed.watch(slot, call);
+      killed.track(slot, pending);
       try {
-        call.cancellation().run(() -> dispatcher.answer(request, responder));
+        pending.cancellation().run(() -> dispatcher.answer(request, responder));
       } catch (RuntimeException | StackOverflowError | LinkageError e) {
         stopIfLeaving();
         responder.sendError(request, errnoOf(e));
       }
-      killed.watch(slot, null);
+      killed.track(slot, null);
       if (WriteRequest.isDirect(request)) {
-        connection.writeOrder().passTurn(call.inode(), call.unique());
+        session.writeOrder().passTurn(pending.inode(), pending.unique());
       }
       request.markAnswered();
-      if (call.need() != PendingRequest.Need.NOTHING) {
-        admission.finish(call);
+      if (pending.need() != PendingRequest.Need.NOTHING) {
+        admission.finish(pending);
       }
       working.decrementAndGet();
     }
@@ -241,7 +245,7 @@ public final class FuseServer {
     private int errnoOf(Throwable failure) {
       int errno =
           failure instanceof LarderException known
-              ? connection.retries().errnoOf(known.reason(), request)
+              ? session.retries().errnoOf(known.reason(), request)
               : Errno.EIO;
       if (errno == Errno.E2BIG) {
         LOG.warn("E2BIG for inode {}: {}", request.inode(), failure.getMessage());

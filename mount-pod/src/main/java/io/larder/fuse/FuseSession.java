@@ -4,9 +4,10 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.fuse.control.ServerControls;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.KernelLengths;
-import io.larder.fuse.invalidation.PageDropper;
+import io.larder.fuse.invalidation.Notifier;
 import io.larder.fuse.invalidation.Revalidator;
 import io.larder.fuse.ops.FileHandles;
 import io.larder.fuse.ops.LockWaiters;
@@ -16,12 +17,12 @@ import io.larder.fuse.ops.WriteOrder;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.vfs.FileSystem;
 
-/** What a server knows of its connection to the kernel. All operations share it. */
+/** The state of one server's connection to the kernel, which all operations share. */
 public record FuseSession(
     FuseDevice device,
     SharedState state,
     KernelCache kernel,
-    PageDropper pages,
+    Notifier notifier,
     Revalidator revalidator,
     FileHandles handles,
     LockWaiters waiters,
@@ -29,27 +30,28 @@ public record FuseSession(
     StaleRetries retries,
     Truncations truncations) {
 
-  /** Takes up the open files and the waiters for locks that a predecessor left. */
+  /** Creates the session, with the open files and lock waiters that the last server left. */
   static FuseSession of(
       Environment env,
       FuseDevice device,
       SharedState state,
       FileSystem fileSystem,
+      ServerControls controls,
       Options options,
       Metrics metrics) {
     var kernel =
         new KernelCache(
-            state.stamps(),
+            state.kernelVersions(),
             fileSystem.source().hasInodePerVersion(),
             new KernelLengths(env, state.header().servers() > 0));
-    var pages = new PageDropper(env, device);
+    var notifier = new Notifier(env, device, controls::startNotifier);
     var revalidator =
-        new Revalidator(env, fileSystem, kernel, pages, options.get(Settings.WRITEBACK_CACHE));
+        new Revalidator(env, fileSystem, kernel, notifier, options.get(Settings.WRITEBACK_CACHE));
     return new FuseSession(
         device,
         state,
         kernel,
-        pages,
+        notifier,
         revalidator,
         new FileHandles(fileSystem, state, kernel.lengths()),
         new LockWaiters(env, device, fileSystem, revalidator, state.waiters(), metrics),

@@ -20,20 +20,21 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Ends the long waits of programs that are being killed. The kernel keeps a program until its
- * request is answered, even after SIGKILL.
+ * Ends the long waits of programs that are being killed. The kernel does not let a program exit
+ * until its request has a reply, even after SIGKILL.
  *
- * <p>Its INTERRUPT is no help: that comes for the first signal of any kind, and never for a request
- * in the background. A program that merely had a signal must not get an error from {@code read}. So
- * the threads that wait are looked at.
+ * <p>FUSE's INTERRUPT does not help. It comes for the first signal of any kind, and never for a
+ * background request, and a program that only had a harmless signal must not get an error from
+ * {@code read}. So the FD store looks in {@code /proc} for a fatal signal that is pending on each
+ * waiting thread.
  */
 public final class KilledCallers {
-  private static final Duration LOOK_EVERY = Duration.ofMillis(500);
+  private static final Duration CHECK_EVERY = Duration.ofMillis(500);
   private static final Duration LONG_WAIT = Duration.ofSeconds(1);
 
   private final Environment env;
   private final FileSystem fileSystem;
-  private final FuseSession connection;
+  private final FuseSession session;
   private final AdmissionControl admission;
   private final ServerControls controls;
   private final Responder responder;
@@ -43,34 +44,34 @@ public final class KilledCallers {
   KilledCallers(
       Environment env,
       FileSystem fileSystem,
-      FuseSession connection,
+      FuseSession session,
       AdmissionControl admission,
       ServerControls controls) {
     this.env = env;
     this.fileSystem = fileSystem;
-    this.connection = connection;
+    this.session = session;
     this.admission = admission;
     this.controls = controls;
-    this.responder = new Responder(connection.device());
+    this.responder = new Responder(session.device());
   }
 
   void start() {
-    var _ = env.everyUntilInterrupted("killed-callers", LOOK_EVERY, this::look);
+    var _ = env.everyUntilInterrupted("killed-callers", CHECK_EVERY, this::check);
   }
 
-  /** Notes what a slot's thread is working on. */
-  void watch(int slot, @Nullable PendingRequest call) {
-    running.set(slot, call);
+  /** Records the request that a slot's thread is working on, or null when it has finished. */
+  void track(int slot, @Nullable PendingRequest pending) {
+    running.set(slot, pending);
   }
 
-  private void look() {
+  private void check() {
     List<PendingRequest> all =
         IntStream.range(0, running.length())
             .mapToObj(running::get)
             .filter(Objects::nonNull)
             .toList();
     all.stream()
-        .filter(call -> call.isKeepers() && hasWaited(call, FdStoreCalls.TIMEOUT))
+        .filter(pending -> pending.isFromFdStore() && hasWaited(pending, FdStoreCalls.TIMEOUT))
         .forEach(this::endRunning);
     List<PendingRequest> inSlots = all.stream().filter(this::waitsLong).toList();
     List<PendingRequest> parked = admission.parked().stream().filter(this::waitsLong).toList();
@@ -80,34 +81,39 @@ public final class KilledCallers {
             .collect(Collectors.toSet());
     if (!callers.isEmpty()) {
       Set<Integer> killed = controls.killedAmong(callers);
-      inSlots.stream().filter(call -> killed.contains(call.caller())).forEach(this::endRunning);
+      inSlots.stream()
+          .filter(pending -> killed.contains(pending.caller()))
+          .forEach(this::endRunning);
       parked.stream()
-          .filter(call -> killed.contains(call.caller()))
-          .forEach(call -> admission.dismiss(call, () -> endParked(call)));
+          .filter(pending -> killed.contains(pending.caller()))
+          .forEach(pending -> admission.dismiss(pending, () -> endParked(pending)));
     }
   }
 
-  private boolean waitsLong(PendingRequest call) {
-    return call.caller() != 0 && hasWaited(call, LONG_WAIT);
+  private boolean waitsLong(PendingRequest pending) {
+    return pending.caller() != 0 && hasWaited(pending, LONG_WAIT);
   }
 
-  private boolean hasWaited(PendingRequest call, Duration time) {
-    return env.nanoTime() - call.sinceNanos() >= time.toNanos();
+  private boolean hasWaited(PendingRequest pending, Duration time) {
+    return env.nanoTime() - pending.sinceNanos() >= time.toNanos();
   }
 
-  /** A change must not be made after its caller has gone, so only its own thread may answer it. */
-  private void endRunning(PendingRequest call) {
-    call.cancellation().cancel();
-    if (Opcode.onlyReads(call.opcode())) {
-      responder.sendStatus(call.unique(), Errno.EINTR);
+  /**
+   * A request that only reads gets EINTR at once. A change is only cancelled, and its own thread
+   * replies, because it must not be made after its caller has seen an error.
+   */
+  private void endRunning(PendingRequest pending) {
+    pending.cancellation().cancel();
+    if (Opcode.onlyReads(pending.opcode())) {
+      responder.sendStatus(pending.unique(), Errno.EINTR);
     }
   }
 
-  private void endParked(PendingRequest call) {
-    if (call.opcode() == Opcode.FLUSH) {
-      fileSystem.locks().closeLater(call.inode(), call.lockOwner());
+  private void endParked(PendingRequest pending) {
+    if (pending.opcode() == Opcode.FLUSH) {
+      fileSystem.locks().closeLater(pending.inode(), pending.lockOwner());
     }
-    connection.writeOrder().passTurn(call.inode(), call.unique());
-    responder.sendStatus(call.unique(), Errno.EINTR);
+    session.writeOrder().passTurn(pending.inode(), pending.unique());
+    responder.sendStatus(pending.unique(), Errno.EINTR);
   }
 }

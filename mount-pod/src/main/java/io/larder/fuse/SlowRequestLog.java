@@ -9,8 +9,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Logs slow requests, with where their time went. In an outage all are slow, so it writes a line a
- * second at most.
+ * Logs slow requests, with what they waited for. In an outage every request is slow, so it writes
+ * at most one line a second.
  */
 final class SlowRequestLog {
   private static final Logger LOG = LoggerFactory.getLogger(SlowRequestLog.class);
@@ -21,14 +21,14 @@ final class SlowRequestLog {
   private long loggedNanos;
   private int unlogged;
 
-  /** With a time of zero it logs nothing. */
+  /** If {@code slow} is zero, nothing is logged. */
   SlowRequestLog(Environment env, Duration slow) {
     this.env = env;
     this.loggedNanos = env.nanoTime() - GAP.toNanos();
     this.slowNanos = slow.isZero() ? Long.MAX_VALUE : slow.toNanos();
   }
 
-  void note(String operation, FuseRequest request, long nanos, WaitTimes waits) {
+  void logIfSlow(String operation, FuseRequest request, long nanos, WaitTimes waits) {
     if (nanos >= slowNanos) {
       log(operation, request, nanos, waits);
     }

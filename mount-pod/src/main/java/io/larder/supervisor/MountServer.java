@@ -224,9 +224,7 @@ public final class MountServer implements FdStoreClient.Listener {
       @Override
       public Process startNotifier() {
         return Launcher.start(
-            Launcher.command("notify")
-                .redirectOutput(ProcessBuilder.Redirect.INHERIT)
-                .redirectError(ProcessBuilder.Redirect.INHERIT));
+            Launcher.command("notify").redirectOutput(ProcessBuilder.Redirect.INHERIT));
       }
 
       @Override

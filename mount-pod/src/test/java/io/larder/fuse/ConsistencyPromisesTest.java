@@ -9,7 +9,6 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.memory.MemoryVolume;
-import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.RenameMode;
@@ -36,21 +35,13 @@ class ConsistencyPromisesTest {
   }
 
   private static void simulate(String readerFlag, Consumer<Mounts> test) {
-    Seeds.first(10)
-        .forEach(
-            seed ->
-                Simulator.run(
-                    seed,
-                    simulator -> {
-                      var volume =
-                          new MemoryVolume(simulator.test()::now, SimulatedMount.BLOCK_BYTES);
-                      try (var writer = new SimulatedMount(simulator, volume, null);
-                          var reader =
-                              new SimulatedMount(
-                                  simulator, volume, null, "read-only", readerFlag)) {
-                        test.accept(new Mounts(simulator, volume, writer.kernel, reader));
-                      }
-                    }));
+    TwoMounts.simulate(
+        10,
+        mounts ->
+            test.accept(
+                new Mounts(mounts.simulator(), mounts.volume(), mounts.b().kernel, mounts.a())),
+        "read-only",
+        readerFlag);
   }
 
   /** Lists nothing, as a listing would bring the kernel up to date. */
@@ -107,7 +98,7 @@ class ConsistencyPromisesTest {
   }
 
   @Test
-  void soItDoesIfItsServerIsReplacedMeanwhile() {
+  void aWatchedMountShowsAChangeWithinTwoSecondsIfItsServerIsReplaced() {
     simulate(
         "watch",
         mounts -> {
@@ -122,7 +113,7 @@ class ConsistencyPromisesTest {
 
   /** A name may have to wait for a look-up that waits for Redis, so all attributes go first. */
   @Test
-  void aWatchedMountThatCannotHearRedisRecallsAttributesAndThenNamesWithinTwoSeconds() {
+  void aWatchedMountThatLosesRedisInvalidatesAttributesAndThenNamesWithinTwoSeconds() {
     simulate(
         "watch",
         mounts -> {
@@ -182,7 +173,7 @@ class ConsistencyPromisesTest {
   }
 
   @Test
-  void anyOtherMountShowsAChangeOfNamesWithinOneSecond() {
+  void anUnwatchedMountShowsAChangeOfNamesWithinOneSecond() {
     simulate(
         "watch=false",
         mounts -> {

@@ -85,7 +85,7 @@ class DirectWriteTest {
         5,
         mounts -> {
           FakeFile file = mounts.a().kernel.create(ROOT, "log", O_WRONLY | O_APPEND);
-          mounts.a().faults.away.add(Kind.UPLOAD);
+          mounts.a().faults.unavailable.add(Kind.UPLOAD);
           byte[] bytes = mounts.randomBytes(100 * SimulatedMount.BLOCK_BYTES);
           CompletableFuture<Void> written = file.submit(0, bytes, SimulatedMount.BLOCK_BYTES);
           mounts.advance(2000);
@@ -94,7 +94,7 @@ class DirectWriteTest {
 
           mounts.a().endServer(false);
           mounts.advance(2000);
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           written.join();
           file.sync();
           assertThat(mounts.volume().contentOf(file.inode)).isEqualTo(bytes);

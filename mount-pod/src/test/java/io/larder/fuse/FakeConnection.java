@@ -2,12 +2,16 @@ package io.larder.fuse;
 
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
+import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.concurrent.Threads;
+import io.larder.fuse.invalidation.NotifierMain;
 import io.larder.os.Errno;
 import io.larder.simulation.SimulatedProcess;
 import java.io.ByteArrayOutputStream;
+import java.io.IOException;
 import java.io.InputStream;
+import java.io.InterruptedIOException;
 import java.io.OutputStream;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -19,7 +23,9 @@ import java.util.Deque;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Supplier;
 
@@ -47,6 +53,12 @@ final class FakeConnection {
 
   /** How long a thread may take to come back from its read, once the request is its own. */
   Duration maxReadLag = Duration.ZERO;
+
+  /** The notifier processes that are running. */
+  int children;
+
+  /** So many notifier processes die when they are next asked to confirm a notification. */
+  int childrenToKill;
 
   private final Notifications notifications;
   private final Deque<Pending> unread = new ArrayDeque<>();
@@ -182,6 +194,7 @@ final class FakeConnection {
 
       @Override
       public Process startChild(Supplier<Process> starter) {
+        children++;
         return new Child();
       }
     };
@@ -190,6 +203,8 @@ final class FakeConnection {
   /** A process that passes notifications on to the kernel, and exits when its input ends. */
   private final class Child extends Process {
     private final CompletableFuture<Process> exit = new CompletableFuture<>();
+    private final BlockingQueue<String> replies =
+        new LinkedBlockingQueue<>(List.of(NotifierMain.READY));
     private final OutputStream input =
         new ByteArrayOutputStream() {
           // At once, so that tests see the order in which the server sends.
@@ -204,14 +219,25 @@ final class FakeConnection {
             ByteBuffer messages = wrap(toByteArray());
             reset();
             for (int at = 0; at < messages.limit(); at += messages.getInt(at)) {
-              receive(messages.slice(at, messages.getInt(at)).order(messages.order()));
+              ByteBuffer message = messages.slice(at, messages.getInt(at)).order(messages.order());
+              long id = message.getLong(8);
+              if (exit.isDone()) {
+                return;
+              } else if (id != 0 && childrenToKill-- > 0) {
+                destroy();
+                return;
+              }
+              receive(message.putLong(8, 0));
+              if (id != 0) {
+                replies.add(NotifierMain.DONE + id);
+              }
             }
           }
 
           @Override
           public void close() {
             flush();
-            exit.complete(Child.this);
+            destroy();
           }
         };
 
@@ -227,7 +253,23 @@ final class FakeConnection {
 
     @Override
     public InputStream getErrorStream() {
-      return InputStream.nullInputStream();
+      return new InputStream() {
+        @Override
+        public int read() {
+          throw new UnsupportedOperationException();
+        }
+
+        @Override
+        public int read(byte[] into, int offset, int length) throws IOException {
+          try {
+            String line = replies.take();
+            ByteBuffer.wrap(into, offset, length).put((line + "\n").getBytes(UTF_8));
+            return line.isEmpty() ? -1 : line.length() + 1;
+          } catch (InterruptedException e) {
+            throw new InterruptedIOException();
+          }
+        }
+      };
     }
 
     @Override
@@ -247,7 +289,10 @@ final class FakeConnection {
 
     @Override
     public void destroy() {
-      exit.complete(this);
+      if (exit.complete(this)) {
+        children--;
+        replies.add("");
+      }
     }
   }
 }

@@ -33,7 +33,7 @@ public final class FaultyNetwork implements Network {
     boolean isCut;
 
     /** While one of these is set, that kind of request gets no answer. */
-    public final Set<Kind> away = EnumSet.noneOf(Kind.class);
+    public final Set<Kind> unavailable = EnumSet.noneOf(Kind.class);
 
     /** Sees each request as it is sent. */
     public BiConsumer<Kind, Long> whenSent = (_, _) -> {};
@@ -85,7 +85,7 @@ public final class FaultyNetwork implements Network {
     boolean neverArrives = isDoomed && happens(0.5);
     while (true) {
       if (!faults.isCut
-          && !faults.away.contains(kind)
+          && !faults.unavailable.contains(kind)
           && !neverArrives
           && !happens(faults.transientShare)) {
         CompletableFuture<T> outcome = deliver(call, storesData);

@@ -35,7 +35,7 @@ class FileSystemModelTest {
   private static final int MOUNTS = 3;
   private static final int PROGRAMS_PER_MOUNT = 2;
 
-  /** A run goes on until so many servers have been killed. */
+  /** A run continues until this many servers have been killed. */
   private static final int CRASHES_PER_SEED = 60;
 
   /**

@@ -30,7 +30,8 @@ import org.slf4j.LoggerFactory;
 
 /**
  * A mount in a simulation: the real server, file system, cache and shared memory, between a fake
- * kernel and a volume in memory. As a keeper would, it starts a successor whenever the server dies.
+ * kernel and a volume in memory. As an FD store would, it starts a successor whenever the server
+ * dies.
  *
  * <p>A <em>crash point</em> is a place where the server may be killed: before each store in shared
  * memory, before each message to the kernel, after each request from it, and before and after each
@@ -153,7 +154,7 @@ public final class SimulatedMount implements AutoCloseable {
         });
   }
 
-  /** The steps of {@code MountServer} and {@code Engine}. */
+  /** The steps of {@code MountServer} and {@code ClientRuntime}. */
   private void serve(SimulatedProcess env) {
     var metrics = new Metrics();
     var network =

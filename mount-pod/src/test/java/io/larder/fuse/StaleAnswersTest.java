@@ -22,7 +22,7 @@ import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** Answers and names that another client's change has overtaken. */
+/** Replies and names that are out of date by the time that the kernel uses them. */
 @ExtendWith(QuietLog.class)
 class StaleAnswersTest {
   private static void fill(FakeKernel kernel) {
@@ -64,7 +64,7 @@ class StaleAnswersTest {
   }
 
   @Test
-  void norANameThatALookUpHasFoundReplacedOrGone() {
+  void aListingDoesNotBringBackANameThatALookUpFoundReplacedOrGone() {
     simulate(
         3,
         mounts -> {
@@ -149,7 +149,7 @@ class StaleAnswersTest {
   }
 
   @Test
-  void norIfTheKernelsLengthStillCountsAWriteThatWasLost() {
+  void anAppendLeavesNoHoleIfTheKernelsLengthCountsALostWrite() {
     simulate(
         3,
         mounts -> {

@@ -22,7 +22,7 @@ import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 
-/** What goes on while many requests wait for the object store. */
+/** What keeps working while many requests wait for the object store. */
 @ExtendWith(QuietLog.class)
 class StoreOutageTest {
   private static final int PROGRAMS = 150;
@@ -42,7 +42,7 @@ class StoreOutageTest {
   }
 
   @Test
-  void cachedReadsAndLookUpsGoOnAndThoseWhoWaitOutlastTheServer() {
+  void cachedReadsAndLookUpsContinueAndWaitingRequestsOutliveTheServer() {
     simulate(
         3,
         mounts -> {
@@ -54,7 +54,7 @@ class StoreOutageTest {
               IntStream.range(0, 12)
                   .mapToObj(number -> withUnstoredWrite(kernel, "new" + number))
                   .toList();
-          mounts.a().faults.away.addAll(List.of(Kind.DOWNLOAD, Kind.UPLOAD));
+          mounts.a().faults.unavailable.addAll(List.of(Kind.DOWNLOAD, Kind.UPLOAD));
           var reads = cold.stream().map(inode -> mounts.start(() -> read(kernel, inode))).toList();
           var syncs =
               IntStream.range(0, PROGRAMS)
@@ -71,7 +71,7 @@ class StoreOutageTest {
           assertThat(syncs).noneMatch(CompletableFuture::isDone);
 
           mounts.a().crashAfter(() -> mounts.simulator().random().nextInt(300, 900));
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           for (int number = 0; number < PROGRAMS; number++) {
             assertThat(reads.get(number).join()).isEqualTo("cold " + number);
             syncs.get(number).join();
@@ -84,12 +84,12 @@ class StoreOutageTest {
   }
 
   @Test
-  void coldReadsGoOnWhileOnlyUploadsAreRefused() {
+  void coldReadsContinueWhileOnlyUploadsAreRefused() {
     simulate(
         1,
         mounts -> {
           long cold = mounts.b().kernel.put(ROOT, "cold", "cold");
-          mounts.a().faults.away.add(Kind.UPLOAD);
+          mounts.a().faults.unavailable.add(Kind.UPLOAD);
           FakeFile file = withUnstoredWrite(mounts.a().kernel, "new");
           var syncs = IntStream.range(0, PROGRAMS).mapToObj(_ -> mounts.run(file::sync)).toList();
           mounts.advance(2000);
@@ -109,7 +109,7 @@ class StoreOutageTest {
           List<FakeFile> cold =
               coldFiles(mounts).stream().map(inode -> kernel.open(inode, O_RDONLY)).toList();
           cold.forEach(file -> kernel.stat(file.inode));
-          mounts.a().faults.away.add(Kind.DOWNLOAD);
+          mounts.a().faults.unavailable.add(Kind.DOWNLOAD);
           var reads = new ArrayList<CompletableFuture<byte[]>>();
           for (FakeFile file : cold) {
             kernel.connection.caller = 1 + reads.size() % 2;
@@ -118,7 +118,7 @@ class StoreOutageTest {
           }
           mounts.a().killed.add(1);
           mounts.advance(2000);
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           for (int number = 0; number < PROGRAMS; number += 2) {
             assertThat(errnoOf(reads.get(number))).isEqualTo(Errno.EINTR);
             assertThat(reads.get(number + 1).join())
@@ -136,7 +136,7 @@ class StoreOutageTest {
         mounts -> {
           FakeFile file = withUnstoredWrite(mounts.a().kernel, "locked");
           file.lock(LockKind.RANGES, EXCLUSIVE, false);
-          mounts.a().faults.away.add(Kind.UPLOAD);
+          mounts.a().faults.unavailable.add(Kind.UPLOAD);
           FakeFile other = mounts.b().kernel.open(file.inode, O_RDWR);
           var next =
               mounts.start(
@@ -151,7 +151,7 @@ class StoreOutageTest {
           assertThat(errnoOf(closed)).isEqualTo(Errno.EINTR);
           assertThat(next).isNotDone();
 
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           assertThat(next.join()).asString(UTF_8).isEqualTo("locked");
         });
   }
@@ -172,7 +172,7 @@ class StoreOutageTest {
             granted.add(mounts.run(() -> file.lock(LockKind.FLOCK, SHARED, true)));
           }
           mounts.advance(100);
-          mounts.a().faults.away.add(Kind.UPLOAD);
+          mounts.a().faults.unavailable.add(Kind.UPLOAD);
           waiting.getFirst().write(0, new byte[1]);
           mounts.advance(1000);
 
@@ -180,13 +180,13 @@ class StoreOutageTest {
           mounts.advance(300);
           assertThat(granted.getLast()).isCompleted();
           assertThat(granted.getFirst()).isNotDone();
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           granted.getFirst().join();
         });
   }
 
   @Test
-  void theKeepersOwnLookUpNeverWaitsOutAnOutage() {
+  void theFdStoresOwnLookUpNeverWaitsOutAnOutage() {
     simulate(
         1,
         mounts -> {
@@ -207,7 +207,7 @@ class StoreOutageTest {
     simulate(
         1,
         mounts -> {
-          mounts.a().faults.away.add(Kind.UPLOAD);
+          mounts.a().faults.unavailable.add(Kind.UPLOAD);
           FakeFile file = withUnstoredWrite(mounts.a().kernel, "file");
           assertThat(FuseError.of(() -> file.truncate(100))).isEqualTo(Errno.EIO);
           assertThat(mounts.volume().contentOf(file.inode)).isEmpty();
@@ -220,14 +220,14 @@ class StoreOutageTest {
         1,
         mounts -> {
           FakeFile file = mounts.a().kernel.create(ROOT, "file", O_RDWR);
-          mounts.a().faults.away.add(Kind.COMMIT);
+          mounts.a().faults.unavailable.add(Kind.COMMIT);
           for (int offset : List.of(0, 100)) {
             file.write(offset, new byte[] {1});
             mounts.advance(3000);
           }
           mounts.volume().deleteUncommittedBlocks();
           mounts.simulator().advance(Duration.ofMinutes(31));
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           var synced = mounts.run(file::sync);
           mounts.advance(5000);
           assertThat(errnoOf(synced)).isEqualTo(Errno.EIO);

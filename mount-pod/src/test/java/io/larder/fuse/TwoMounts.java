@@ -11,7 +11,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
 
-/** Two writable mounts of one volume in a simulation, and programs that run beside the test. */
+/** Two mounts of one volume in a simulation, and programs that run beside the test. */
 public record TwoMounts(
     Simulator simulator, MemoryVolume volume, SimulatedMount a, SimulatedMount b) {
   /** The flags are those of the mount {@code a}. */

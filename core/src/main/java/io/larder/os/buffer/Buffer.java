@@ -3,7 +3,10 @@ package io.larder.os.buffer;
 import io.larder.os.Posix;
 import java.lang.foreign.MemorySegment;
 
-/** Memory borrowed from a {@link BufferPool}. It has one owner; no view may outlive its closing. */
+/**
+ * Memory that is borrowed from a {@link BufferPool}. It has one owner, and no view of it may be
+ * used after it is closed.
+ */
 public final class Buffer implements AutoCloseable {
   private final BufferPool pool;
   private final MemorySegment memory;
@@ -24,7 +27,10 @@ public final class Buffer implements AutoCloseable {
     return memory.asSlice(0, lengthBytes);
   }
 
-  /** Frees its pages, for an owner who wants only its share of the budget. */
+  /**
+   * Frees the buffer's pages. This is for an owner that holds the buffer only to reserve its share
+   * of the budget.
+   */
   public void dropPages() {
     Posix.dropPages(memory);
   }

@@ -17,16 +17,16 @@ import org.jspecify.annotations.Nullable;
 /**
  * Off-heap buffers within a fixed budget, which counts idle buffers too.
  *
- * <p>Sizes are rounded up by at most a quarter, and the buffer that came back last goes out first,
- * since it is still in the processor's cache. When the budget is spent, idle buffers of other sizes
- * go back to the system; then read-ahead is refused; and last of all, callers wait.
+ * <p>Sizes are rounded up by at most a quarter. The buffer that was returned last is reused first,
+ * since it is still in the processor's cache. As the budget runs out, idle buffers of other sizes
+ * are freed, then read-ahead is refused, and only then do callers wait.
  */
 public final class BufferPool implements AutoCloseable {
   private static final int MIN_BUFFER_BYTES = 32 << 10;
 
   /** Where a pool's memory comes from. */
   public interface Supply {
-    /** Null if there is none to be had now. */
+    /** Returns null if no memory is available now. */
     @Nullable MemorySegment take(int sizeBytes);
 
     void giveBack(MemorySegment memory);
@@ -64,13 +64,13 @@ public final class BufferPool implements AutoCloseable {
     this.capacityBytes = capacityBytes;
   }
 
-  /** What a buffer of this length costs. */
+  /** Returns how much of the budget a buffer of this length takes. */
   public static int roundUp(int lengthBytes) {
     int step = Math.max(MIN_BUFFER_BYTES, Integer.highestOneBit(lengthBytes) / 4);
     return Math.max(1, Math.ceilDiv(lengthBytes, step)) * step;
   }
 
-  /** A buffer, unless more than {@code share} of the budget would then be in use. */
+  /** Returns a buffer, or null if more than {@code share} of the budget would then be in use. */
   public synchronized @Nullable Buffer tryAcquire(int lengthBytes, double share) {
     int size = roundUp(lengthBytes);
     if (usedBytes + size > capacityBytes * share) {
@@ -84,16 +84,19 @@ public final class BufferPool implements AutoCloseable {
     return memory == null ? null : adopt(memory, lengthBytes);
   }
 
-  /** Takes memory that came from the supply, with its contents, whatever the budget. */
+  /**
+   * Makes a buffer of memory that came from the supply, keeping its contents, even if that exceeds
+   * the budget.
+   */
   public synchronized Buffer adopt(MemorySegment memory, int lengthBytes) {
     usedBytes += memory.byteSize();
     wasUsed = true;
     return new Buffer(this, memory, lengthBytes);
   }
 
-  /** A buffer, or null if none came free within the time. */
-  public synchronized @Nullable Buffer tryAcquire(int lengthBytes, Duration patience) {
-    long deadline = env.nanoTime() + patience.toNanos();
+  /** Returns a buffer, or null if none is available within the timeout. */
+  public synchronized @Nullable Buffer tryAcquire(int lengthBytes, Duration timeout) {
+    long deadline = env.nanoTime() + timeout.toNanos();
     while (true) {
       Buffer buffer = tryAcquire(lengthBytes, 1.0);
       long left = deadline - env.nanoTime();
@@ -108,9 +111,12 @@ public final class BufferPool implements AutoCloseable {
     }
   }
 
-  /** A buffer, or {@link Reason#OVERLOADED} if none came free within the time. */
-  public Buffer acquire(int lengthBytes, Duration patience) {
-    Buffer buffer = tryAcquire(lengthBytes, patience);
+  /**
+   * Returns a buffer, or fails with {@link Reason#OVERLOADED} if none is available within the
+   * timeout.
+   */
+  public Buffer acquire(int lengthBytes, Duration timeout) {
+    Buffer buffer = tryAcquire(lengthBytes, timeout);
     if (buffer == null) {
       throw exhausted();
     }
@@ -122,10 +128,10 @@ public final class BufferPool implements AutoCloseable {
   }
 
   /** Returns whether a buffer came back within the time. */
-  public synchronized boolean awaitRelease(Duration patience) {
+  public synchronized boolean awaitRelease(Duration timeout) {
     long before = releases;
     try {
-      env.waitOn(this, patience);
+      env.waitOn(this, timeout);
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     }
@@ -164,7 +170,7 @@ public final class BufferPool implements AutoCloseable {
     trimIdleTo(0);
   }
 
-  /** Does the same if no buffer was asked for since the last call. */
+  /** Frees the idle buffers if none was asked for since the last call. */
   public synchronized void trimUnused() {
     if (!wasUsed) {
       trim();

@@ -1,2 +1,5 @@
-/** The off-heap memory that data moves in. */
+/**
+ * The pool of off-heap buffers in which all data moves. Start at {@link
+ * io.larder.os.buffer.BufferPool}.
+ */
 package io.larder.os.buffer;

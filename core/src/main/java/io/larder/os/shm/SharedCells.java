@@ -11,8 +11,8 @@ import java.util.concurrent.ConcurrentHashMap;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The shared memory that written bytes wait in. Each buffer is the start of a cell, and each cell
- * could hold the largest block.
+ * The shared memory in which written bytes wait for their upload. It is divided into cells that
+ * could each hold the largest block, and a buffer uses the start of one.
  */
 public final class SharedCells {
   /** Each cell in use is a mapping, and by default a process may have 65,530. */
@@ -28,7 +28,7 @@ public final class SharedCells {
     region = file.nextRegion(COUNT * CELL_BYTES);
   }
 
-  /** Null if every cell is in use. */
+  /** Returns null if every cell is in use. */
   public @Nullable MemorySegment take(int lengthBytes) {
     int cell;
     synchronized (this) {
@@ -41,7 +41,7 @@ public final class SharedCells {
     return map(cell, lengthBytes);
   }
 
-  /** A cell that a predecessor had filled. */
+  /** Maps a cell that the last server had filled. */
   public synchronized MemorySegment inherit(int cell, int lengthBytes) {
     used.set(cell);
     return map(cell, lengthBytes);
@@ -53,7 +53,7 @@ public final class SharedCells {
     return memory;
   }
 
-  /** Frees all that a predecessor left and that was not inherited. */
+  /** Frees the cells that the last server left and this one has not inherited. */
   public synchronized void clearUnused() {
     for (int first = used.nextClearBit(0); first < COUNT; ) {
       int next = used.nextSetBit(first);

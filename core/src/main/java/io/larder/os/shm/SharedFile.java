@@ -11,7 +11,7 @@ import java.lang.foreign.MemorySegment;
 import java.util.Objects;
 
 /**
- * A file in memory that several processes hold. It is vast and sparse, so every table can have room
+ * A file in memory that several processes map. It is huge and sparse, so every table can be sized
  * for its worst case and cost only what it uses. The order in which regions are taken is the file's
  * layout.
  */
@@ -47,8 +47,9 @@ public final class SharedFile {
   }
 
   /**
-   * Takes the file's lock, which the kernel gives up only when the last thread of this process has
-   * ended. Returns false if another process has it, unless it {@code waits}.
+   * Takes the file's lock. The kernel releases it only when the last thread of this process has
+   * ended, so a frozen server can never wake up beside the next one. If another process has the
+   * lock, this waits or returns false.
    */
   public boolean lock(boolean waits) {
     int result;
@@ -58,12 +59,15 @@ public final class SharedFile {
     return result != -Errno.EAGAIN && Libc.check(result, "lock shared memory") == 0;
   }
 
-  /** Called before each store that a successor depends on. Tests stop a server there. */
+  /**
+   * Must be called before each store to shared memory that the next server depends on. Simulations
+   * kill the server here.
+   */
   public void beforeStore() {
     beforeStore.run();
   }
 
-  /** What the file begins with, or 0 if it is empty. It changes nothing. */
+  /** Returns the file's first four bytes, or 0 if it is empty, without changing it. */
   public static int firstInt(int fd) {
     try (var arena = Arena.ofConfined()) {
       MemorySegment first = arena.allocate(JAVA_INT);
@@ -88,12 +92,14 @@ public final class SharedFile {
           fd, start + Objects.checkFromIndexSize(offset, sliceBytes, lengthBytes), sliceBytes);
     }
 
-    /** Its pages cost nothing until they are touched. */
+    /** Maps the region. Its pages cost nothing until they are touched. */
     public MemorySegment map() {
       return Posix.map(lengthBytes, MAP_SHARED, fd, start);
     }
 
-    /** With all its pages made at once, and writable without a fault. */
+    /**
+     * Maps the region with all its pages present, so that they can be written without a page fault.
+     */
     public MemorySegment mapResident() {
       MemorySegment memory = Posix.map(lengthBytes, MAP_SHARED | MAP_POPULATE, fd, start);
       for (long at = 0; at < lengthBytes; at += PAGE_BYTES) {
@@ -102,7 +108,7 @@ public final class SharedFile {
       return memory;
     }
 
-    /** From the region's start, into memory off the heap. */
+    /** Copies from the start of the region into native memory. */
     public void read(MemorySegment into) {
       transfer(PREAD, into);
     }

@@ -12,11 +12,12 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Records by number in shared memory, of which the least lately used are forgotten.
+ * A map from numbers to records in shared memory, which evicts those that were least recently used.
  *
- * <p>Records are only appended, to the young one of three areas, and a single store in its index
- * makes each count. One that is found in the old area is appended again. When the young area is
- * full, the records that must stay are copied to the empty one, and a single store turns the roles.
+ * <p>There are three areas: young, old and empty. A record is appended to the young area, and takes
+ * effect with a single store to that area's index, so a crash leaves no half record. A record that
+ * is found in the old area is appended again. When the young area is full, the records that must
+ * stay are copied to the empty one, and a single store rotates the three roles.
  */
 public final class SharedMap {
   private static final VarHandle CELL = JAVA_LONG.varHandle();
@@ -24,7 +25,7 @@ public final class SharedMap {
   private static final long MIN_AREA_BYTES = 1 << 20;
   private static final long MAX_AREA_BYTES = 1 << 30;
 
-  /** Of each area. Beyond its share, it has room for the records that must stay. */
+  /** The size of each area. It includes space for the records that must stay. */
   private static final long SPAN_BYTES = 4L << 30;
 
   private static final int BYTES_PER_SLOT = 64;
@@ -45,7 +46,7 @@ public final class SharedMap {
   private final long slots;
   private final Supplier<Collection<Long>> kept;
 
-  /** The part of the file that one takes. */
+  /** The size of the region that one map takes. */
   public record Place(Region header, Region areas) {
     public static Place next(SharedFile file) {
       return new Place(file.nextRegion(2 * Long.BYTES), file.nextRegion(AREAS * SPAN_BYTES));
@@ -53,8 +54,8 @@ public final class SharedMap {
   }
 
   /**
-   * The first user of a place decides how much memory it takes. {@code kept} names the records that
-   * must not be forgotten now, and is asked under this map's lock.
+   * The first process that uses a region decides how much memory it takes. {@code kept} returns the
+   * records that must not be evicted now, and is called under this map's lock.
    */
   public SharedMap(Place place, long budgetBytes, Supplier<Collection<Long>> kept) {
     this.kept = kept;
@@ -90,7 +91,8 @@ public final class SharedMap {
   }
 
   private void turn() {
-    regionOf(1).clear(); // A predecessor may have died while it filled it.
+    // The last server may have died while it was filling this area.
+    regionOf(1).clear();
     MemorySegment next = area(1);
     next.set(JAVA_LONG, USED_AT, INDEX_AT + slots * Long.BYTES);
     for (long number : kept.get()) {

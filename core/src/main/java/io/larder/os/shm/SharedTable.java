@@ -12,9 +12,9 @@ import java.util.TreeMap;
 import java.util.stream.IntStream;
 
 /**
- * A table of numbers in shared memory. A row is in use while its first number is not 0, which is
- * written last, so a crash leaves no half row. Every change is made after all that its thread wrote
- * before. Only the rows that were ever used take memory.
+ * A table of rows of numbers in shared memory. A row is in use while its first number is not 0.
+ * That number is written last, so a crash leaves no half row, and each change becomes visible after
+ * all that its thread wrote before. Only rows that were ever used take memory.
  */
 public final class SharedTable {
   private static final VarHandle CELL = JAVA_LONG.varHandle();
@@ -41,7 +41,7 @@ public final class SharedTable {
     return add(values[0], MemorySegment.ofArray(values).asSlice(Long.BYTES));
   }
 
-  /** The same from the first number and the bytes after it, which need not fill the row. */
+  /** Adds a row from its first number and the bytes after it, which need not fill the row. */
   public synchronized OptionalInt add(long first, MemorySegment rest) {
     if (free.isEmpty() && everUsed() < capacity) {
       free.push(everUsed());
@@ -78,7 +78,7 @@ public final class SharedTable {
     free.push(row);
   }
 
-  /** Those in use, by their number. */
+  /** The rows that are in use, by row number. */
   public synchronized SortedMap<Integer, long[]> rows() {
     var rows = new TreeMap<Integer, long[]>();
     for (int row : inUse()) {

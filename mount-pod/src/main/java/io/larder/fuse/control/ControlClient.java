@@ -17,8 +17,9 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Talks to a mount's server through ioctls on {@code .control}, as a read-only mount takes no
- * writes. JSON goes in and comes back in one buffer. Closing this cancels its warm-up.
+ * Talks to a mount's server through ioctls on {@code .control}, since a read-only mount accepts no
+ * writes. A request and its response are JSON, in one buffer. Closing the client cancels its
+ * warm-up.
  */
 public final class ControlClient implements AutoCloseable {
   static final String FILE_NAME = ".control";
@@ -30,9 +31,10 @@ public final class ControlClient implements AutoCloseable {
   static final int ASK = WARM + 1;
 
   /**
-   * Adds paths to the warm-up, and completes it if there is an order, whose own paths are empty.
+   * Adds paths to the warm-up. The last call has the specification as {@code order}, with no paths
+   * in it.
    */
-  record Call(List<String> paths, @Nullable WarmupSpec order) {}
+  record WarmupPart(List<String> paths, @Nullable WarmupSpec order) {}
 
   enum Topic {
     UPLOADS,
@@ -41,12 +43,13 @@ public final class ControlClient implements AutoCloseable {
     REST
   }
 
-  record Question(Topic topic, long inode) {}
+  record Query(Topic topic, long inode) {}
 
   /**
-   * A part of an answer's JSON, whose rest comes on request; or if it {@code failed}, a sentence.
+   * One part of a response's JSON; {@link Topic#REST} fetches the next. If the call {@code failed},
+   * the text is the error message.
    */
-  record Answer(String text, boolean hasMore, boolean failed) {}
+  record Response(String text, boolean hasMore, boolean failed) {}
 
   private final Path mountPoint;
   private final int fd;
@@ -58,30 +61,30 @@ public final class ControlClient implements AutoCloseable {
 
   /** The paths are relative to the mount point. */
   public void start(WarmupSpec order) {
-    order.paths().forEach(path -> call(WARM, new Call(List.of(path), null), Boolean.class));
-    call(WARM, new Call(List.of(), order.withPaths(List.of(), order.hold())), Boolean.class);
+    order.paths().forEach(path -> call(WARM, new WarmupPart(List.of(path), null), Boolean.class));
+    call(WARM, new WarmupPart(List.of(), order.withPaths(List.of(), order.hold())), Boolean.class);
   }
 
   public WarmupProgress progress() {
-    return ask(new Question(Topic.WARMUP, 0), WarmupProgress.class);
+    return ask(new Query(Topic.WARMUP, 0), WarmupProgress.class);
   }
 
   public Staging.Backlog hurryUploads() {
-    return ask(new Question(Topic.UPLOADS, 0), Staging.Backlog.class);
+    return ask(new Query(Topic.UPLOADS, 0), Staging.Backlog.class);
   }
 
   public InodeInfo inspect(long inode) {
-    return ask(new Question(Topic.INODE, inode), InodeInfo.class);
+    return ask(new Query(Topic.INODE, inode), InodeInfo.class);
   }
 
-  private <T> T ask(Question question, Class<T> type) {
-    Answer part = call(ASK, question, Answer.class);
+  private <T> T ask(Query query, Class<T> type) {
+    Response part = call(ASK, query, Response.class);
     if (part.failed()) {
       throw new LarderException(Reason.SYSTEM, part.text());
     }
     var json = new StringBuilder(part.text());
     while (part.hasMore()) {
-      part = call(ASK, new Question(Topic.REST, 0), Answer.class);
+      part = call(ASK, new Query(Topic.REST, 0), Response.class);
       json.append(part.text());
     }
     return Json.read(json.toString(), type, "the server's answer");

@@ -13,7 +13,9 @@ import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** The warm-up, and the answer that is being read, of one open {@code .control}. */
+/**
+ * The server's side of one open {@code .control}: its warm-up, and the response that is being read.
+ */
 public final class ControlSession {
 
   private static final int MAX_MESSAGE_CHARS = 2000;
@@ -42,7 +44,7 @@ public final class ControlSession {
     this.controls = controls;
   }
 
-  synchronized boolean call(ControlClient.Call call) {
+  synchronized boolean call(ControlClient.WarmupPart call) {
     if (order != null || paths.size() + call.paths().size() > WarmupSpec.MAX_PATHS) {
       throw LarderException.invalid("a warm-up has begun already, or has too many paths");
     }
@@ -56,7 +58,10 @@ public final class ControlSession {
     return true;
   }
 
-  /** The first question starts it, as only an answer can carry a sentence. */
+  /**
+   * The first query starts the warm-up, because only the response to a query can carry an error
+   * message.
+   */
   private WarmupProgress progress() {
     if (order == null) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, "the mount no longer has this warm-up");
@@ -82,24 +87,24 @@ public final class ControlSession {
     return warmup.progress();
   }
 
-  synchronized ControlClient.Answer answer(ControlClient.Question question) {
+  synchronized ControlClient.Response answer(ControlClient.Query query) {
     try {
       unread =
-          switch (question.topic()) {
+          switch (query.topic()) {
             case UPLOADS -> CharBuffer.wrap(Json.write(controls.hurryUploads()));
-            case INODE -> CharBuffer.wrap(Json.write(controls.inspect(question.inode())));
+            case INODE -> CharBuffer.wrap(Json.write(controls.inspect(query.inode())));
             case WARMUP -> CharBuffer.wrap(Json.write(progress()));
             case REST -> unread;
           };
     } catch (LarderException e) {
-      return new ControlClient.Answer(e.getMessage(), false, true);
+      return new ControlClient.Response(e.getMessage(), false, true);
     }
     int count = Math.min(unread.remaining(), MAX_MESSAGE_CHARS);
     char[] part =
         new char
             [count > 0 && Character.isHighSurrogate(unread.charAt(count - 1)) ? count + 1 : count];
     unread.get(part);
-    return new ControlClient.Answer(new String(part), unread.hasRemaining(), false);
+    return new ControlClient.Response(new String(part), unread.hasRemaining(), false);
   }
 
   synchronized void cancel() {

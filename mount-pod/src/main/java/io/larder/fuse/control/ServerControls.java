@@ -6,18 +6,24 @@ import io.larder.fuse.invalidation.Notifier;
 import io.larder.warmup.WarmupContext;
 import java.util.Set;
 
-/** What the front end needs of the process round it, mostly for calls through {@code .control}. */
+/**
+ * What the FUSE server needs from the rest of its process, mostly to answer calls through {@code
+ * .control}.
+ */
 public interface ServerControls {
   WarmupContext warmTarget();
 
-  /** Has staged blocks uploaded without delay, and says what is left. */
+  /** Starts uploading all staged blocks now, and returns what is left. */
   Staging.Backlog hurryUploads();
 
   InodeInfo inspect(long inode);
 
-  /** Starts the process of a {@link Notifier}. */
+  /** Starts the child process of a {@link Notifier}. It inherits standard output only. */
   Process startNotifier();
 
-  /** Those of the threads that a signal is ending. It never waits, and may be one call behind. */
+  /**
+   * Returns those of the threads that a signal is killing. It never waits, so it may return the
+   * result of the call before.
+   */
   Set<Integer> killedAmong(Set<Integer> callers);
 }

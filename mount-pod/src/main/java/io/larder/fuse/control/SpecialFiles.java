@@ -8,14 +8,17 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.fuse.ops.Handles;
+import io.larder.fuse.protocol.FileRequests.IoctlIn;
+import io.larder.fuse.protocol.FileRequests.OpenIn;
+import io.larder.fuse.protocol.FileRequests.ReadIn;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.os.Errno;
 import io.larder.os.Posix;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
-import io.larder.vfs.model.OpenFlags;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
@@ -28,20 +31,13 @@ import org.jspecify.annotations.Nullable;
  * takes {@link ControlClient} calls from the mount's owner.
  */
 public final class SpecialFiles {
-  // The volume format keeps the numbers from here on free. Odd ones are of .stats.
+  // The volume format reserves the inode numbers from here on. The odd ones are for .stats.
   private static final long FIRST_INODE = 0x7FFFFFFF00000002L;
   private static final int SERIALS = 1 << 26;
   private static final Name STATS = Name.of(".stats");
   private static final Name CONTROL = Name.of(ControlClient.FILE_NAME);
 
   private static final int MAX_STATS_BYTES = 4 << 20;
-  private static final int DIRECT_IO = 1;
-
-  /** So that closing one does not wait while there is no server. */
-  private static final int NO_FLUSH = 1 << 5;
-
-  private static final int IOCTL_COMMAND_AT = 12;
-  private static final int IOCTL_DATA_AT = 32;
 
   private final Metrics metrics;
   private final Supplier<ControlSession> newSession;
@@ -81,7 +77,8 @@ public final class SpecialFiles {
   }
 
   /**
-   * As in sysfs the length is only an upper bound, for {@code sendfile}, which reads no further.
+   * As in sysfs, the length is only an upper bound. It cannot be 0, as {@code sendfile} reads no
+   * further.
    */
   public Attributes attributes(long inode) {
     long length =
@@ -102,17 +99,19 @@ public final class SpecialFiles {
   }
 
   public void open(FuseRequest request, Responder responder) {
-    if (new OpenFlags(request.intAt(0)).writes()) {
+    if (OpenIn.of(request).flags().writes()) {
       throw new LarderException(Reason.NOT_PERMITTED, "the special files can only be read");
     }
     if (isStats(request.inode())) {
-      responder.dropAttributes(
-          request.inode()); // The kernel may have cut the length to the last snapshot's.
+      responder.invalidateAttributes(
+          // The kernel may have shortened the file to the last snapshot's length.
+          request.inode());
       snapshots.put(request.unique(), snapshot());
     } else {
       sessions.put(request.unique(), newSession.get());
     }
-    Handles.sendOpened(request, responder, DIRECT_IO | NO_FLUSH);
+    // With no FLUSH, closing the file does not wait while the mount has no server.
+    responder.sendOpened(request, Replies.DIRECT_IO | Replies.NO_FLUSH);
   }
 
   public void read(FuseRequest request, Responder responder) {
@@ -122,8 +121,9 @@ public final class SpecialFiles {
             : unopened == null
                 ? snapshots.get(request.handle(), this::snapshot)
                 : unopened.read(request.inode());
-    int start = Math.clamp(request.readOffset(), 0, text.length);
-    int count = Math.min(text.length - start, request.readLength());
+    ReadIn in = ReadIn.of(request);
+    int start = Math.clamp(in.offset(), 0, text.length);
+    int count = Math.min(text.length - start, in.lengthBytes());
     try (var arena = Arena.ofConfined()) {
       responder.sendData(
           request,
@@ -136,7 +136,8 @@ public final class SpecialFiles {
   }
 
   public void ioctl(FuseRequest request, Responder responder) {
-    int command = request.intAt(IOCTL_COMMAND_AT);
+    IoctlIn in = IoctlIn.of(request);
+    int command = in.command();
     if (!isSpecial(request.inode())
         || isStats(request.inode())
         || (command != ControlClient.WARM && command != ControlClient.ASK)) {
@@ -152,12 +153,12 @@ public final class SpecialFiles {
                   throw new LarderException(
                       Reason.NO_SUCH_ENTRY, "a control call ended with the server that ran it");
                 });
-    String json = new String(request.stringAt(IOCTL_DATA_AT), UTF_8);
+    String json = new String(in.text().bytes(), UTF_8);
     Object answer =
         command == ControlClient.WARM
-            ? session.call(Json.read(json, ControlClient.Call.class, "a control call"))
-            : session.answer(Json.read(json, ControlClient.Question.class, "a control call"));
-    responder.body().put(new byte[16]).put(Json.write(answer).getBytes(UTF_8)).put((byte) 0);
+            ? session.call(Json.read(json, ControlClient.WarmupPart.class, "a control call"))
+            : session.answer(Json.read(json, ControlClient.Query.class, "a control call"));
+    Replies.putIoctl(responder.body(), Json.write(answer));
     responder.send(request);
   }
 

@@ -13,16 +13,19 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The {@link SpecialFiles} of a mount whose kernel tells of no opens, and caches all that it reads.
- * Each look-up makes a new inode, which stands for what a handle otherwise would.
+ * The {@link SpecialFiles} of a watched mount, where the kernel sends no OPEN and caches all that
+ * it reads. Each look-up creates a new inode, which takes the place of a handle.
  */
 final class UnopenedSpecialFiles {
   private static final int MAX_FILES = 64;
 
-  /** A program that first asks for a file's attributes then opens the same one. */
+  /**
+   * An unread snapshot is reused for this long, so that a program which calls {@code stat} and then
+   * {@code open} gets the same file.
+   */
   private static final Duration REUSE_UNREAD = Duration.ofMillis(50);
 
-  /** No close is seen, so a session ends when nobody has asked it for this long. */
+  /** The server sees no close, so a session ends when it has not been used for this long. */
   private static final Duration IDLE = Duration.ofSeconds(10);
 
   private record Unread(long inode, long sinceNanos) {}
@@ -31,7 +34,7 @@ final class UnopenedSpecialFiles {
   private final Supplier<byte[]> stats;
   private final Supplier<ControlSession> newSession;
 
-  /** From a random start, as the kernel may still have a predecessor's. */
+  /** It starts at a random number, as the kernel may still have the last server's inodes. */
   private final AtomicLong serial;
 
   private final Cache<Long, byte[]> snapshots =

@@ -29,96 +29,107 @@ import java.util.function.LongPredicate;
 import java.util.function.Supplier;
 
 /**
- * Lets the kernel keep files' names and attributes for long, and takes them back when they change.
- * Directories, symbolic links and names that do not exist get no lease: they are few, and taking a
- * directory's name back would disturb whoever works in it.
+ * On a watched mount, gives the kernel long timeouts for files' names and attributes, and
+ * invalidates them when the files change. Directories, symbolic links and missing names keep the
+ * short timeouts: they are few, and invalidating a directory's name would disturb the programs that
+ * work in it.
  *
- * <p>A lease is noted before it is checked, and a change is recorded before leases are looked up,
- * so one always sees the other. An answer may still reach the kernel after the notification that
- * outdates it, which is why each is sent again later. But a notification also makes the kernel
- * ignore the answers that are under way, and their readers go on with the length that it had. So
- * none is sent across an answer if that can be helped.
+ * <p>A name is recorded before its validity is checked, and a change is recorded before names are
+ * looked up, so one of the two always sees the other. A reply may still reach the kernel after the
+ * notification that should have invalidated it, so each notification is repeated later.
+ *
+ * <p>A notification also makes the kernel ignore the replies that are in flight, and their callers
+ * continue with the old length. So a repeat is skipped while the kernel is asking for the file.
  */
 public final class EntryTimeouts implements InodeWatcher {
-  private static final Duration TERM = Duration.ofHours(1);
+  private static final Duration LONG_TIMEOUT = Duration.ofHours(1);
 
-  /** The table keeps a name for longer than the kernel, whose time begins a little later. */
+  /**
+   * The table keeps a name this much longer than the kernel, whose timeout starts a little later.
+   */
   private static final Duration MARGIN = Duration.ofMinutes(1);
 
   private static final List<Duration> REPEATS =
       List.of(Duration.ofMillis(500), Duration.ofSeconds(10));
 
-  /** For the kernel to take an answer that has been sent. */
-  private static final Duration ANSWER_LAG = Duration.ofMillis(100);
+  /** The time that the kernel is given to apply a reply that has been sent. */
+  private static final Duration REPLY_LAG = Duration.ofMillis(100);
 
   private final Environment env;
-  private final WatchedMetadata source;
+  private final WatchedMetadata metadata;
   private final long rootInode;
   private final NameTable names;
   private final KernelCache kernel;
   private final Notifier notifier;
   private final Responder responder;
-  private final Counter recalls;
+  private final Counter invalidations;
   private final Counter declined;
 
-  /** One thread asks Redis, and so may wait for it. The other only tells the kernel. */
+  /**
+   * The checker asks the metadata engine, and may wait for it. The invalidator only notifies the
+   * kernel.
+   */
   private final BoundedExecutor checker;
 
-  private final Executor recaller;
-  private final Set<Long> suspects = ConcurrentHashMap.newKeySet();
+  private final Executor invalidator;
+  private final Set<Long> reported = ConcurrentHashMap.newKeySet();
 
-  /** The inodes whose attributes the kernel is waiting for, and how many times. */
+  /** The number of GETATTRs in flight for each inode. */
   private final Map<Long, Integer> asked = new ConcurrentHashMap<>();
 
-  private final AtomicBoolean isRecallingAll = new AtomicBoolean();
+  private final AtomicBoolean isInvalidatingAll = new AtomicBoolean();
 
   public EntryTimeouts(
       Environment env,
       FuseDevice device,
       FileSystem fileSystem,
-      WatchedMetadata source,
+      WatchedMetadata metadata,
       NameTable names,
       KernelCache kernel,
       Notifier notifier,
       Metrics metrics) {
     this.env = env;
-    this.recaller = env.pool("lease-recall", 1);
-    this.checker = new BoundedExecutor(env, "lease-check", 1, 2);
-    this.source = source;
+    this.invalidator = env.pool("invalidate", 1);
+    this.checker = new BoundedExecutor(env, "check-changes", 1, 2);
+    this.metadata = metadata;
     this.rootInode = fileSystem.root();
     this.names = names;
     this.kernel = kernel;
     this.notifier = notifier;
     this.responder = new Responder(device);
-    this.recalls = metrics.counter(Metric.WATCH_RECALLS);
+    this.invalidations = metrics.counter(Metric.WATCH_RECALLS);
     this.declined = metrics.counter(Metric.WATCH_DECLINED);
   }
 
-  /** A predecessor's leases are taken back, as changes were missed in between. */
+  /**
+   * Starts watching. All that the last server gave the kernel is invalidated, as changes may have
+   * been missed.
+   */
   public void start() {
-    source.follow(this);
-    notifier.start(this::lostTrack);
+    metadata.follow(this);
+    notifier.keepRunning(this::lostTrack);
   }
 
   /**
-   * For how long the kernel may keep a name and its attributes; zero if only for the usual time.
+   * Returns how long the kernel may keep a name and its attributes, or zero for the ordinary
+   * timeout.
    */
   public Duration grant(long directory, Name name, Attributes file, long askedNanos) {
-    if (!isLeasable(file)) {
+    if (!mayKeepLong(file)) {
       return Duration.ZERO;
     }
     long now = env.nanoTime();
     if (!names.put(
-        new NameTable.Link(file.inode(), directory, name),
+        new NameTable.Entry(file.inode(), directory, name),
         now,
-        now + TERM.plus(MARGIN).toNanos())) {
+        now + LONG_TIMEOUT.plus(MARGIN).toNanos())) {
       declined.increment();
       return Duration.ZERO;
     }
-    return source.vouchesFor(file.inode(), askedNanos) ? TERM : Duration.ZERO;
+    return metadata.vouchesFor(file.inode(), askedNanos) ? LONG_TIMEOUT : Duration.ZERO;
   }
 
-  /** Runs the work of a GETATTR, up to its {@link #grant}. */
+  /** Fetches the attributes for a GETATTR, and counts it as in flight meanwhile. */
   public Attributes whileAsked(long inode, Supplier<Attributes> fetch) {
     asked.merge(inode, 1, Integer::sum);
     try {
@@ -131,116 +142,126 @@ public final class EntryTimeouts implements InodeWatcher {
   /** As {@link #grant(long, Name, Attributes, long)}, for attributes alone. */
   public Duration grant(Attributes file, long askedNanos) {
     long left =
-        isLeasable(file) ? names.nanosLeft(file.inode(), env.nanoTime()) - MARGIN.toNanos() : 0;
-    return left > 0 && source.vouchesFor(file.inode(), askedNanos)
+        mayKeepLong(file) ? names.nanosLeft(file.inode(), env.nanoTime()) - MARGIN.toNanos() : 0;
+    return left > 0 && metadata.vouchesFor(file.inode(), askedNanos)
         ? Duration.ofNanos(left)
         : Duration.ZERO;
   }
 
-  /** A new version may get here before the news of it, and will then look unchanged. */
-  private boolean isLeasable(Attributes file) {
+  /**
+   * Also invalidates the file if this is a new version. That can arrive before the notification of
+   * its change, whose check would then find nothing changed.
+   */
+  private boolean mayKeepLong(Attributes file) {
     if (file.type() != FileType.FILE || SpecialFiles.isSpecial(file.inode())) {
       return false;
     }
     if (kernel.replaceVersion(file)) {
-      later(ANSWER_LAG, () -> recall(List.of(file.inode())));
+      later(REPLY_LAG, () -> invalidate(List.of(file.inode())));
     }
     return true;
   }
 
   @Override
   public void changed(List<Long> inodes) {
-    inodes.stream().filter(kernel::hasSeen).forEach(suspects::add);
-    if (!suspects.isEmpty()) {
-      checker.offer(this::checkSuspects);
+    inodes.stream().filter(kernel::hasSeen).forEach(reported::add);
+    if (!reported.isEmpty()) {
+      checker.offer(this::checkReported);
     }
   }
 
-  /** A report may be of another volume in the same Redis, or only of an access time. */
-  private void checkSuspects() {
-    while (!suspects.isEmpty()) {
-      List<Long> batch = suspects.stream().limit(1000).toList();
-      batch.forEach(suspects::remove);
+  /**
+   * Checks which of the reported files have really changed. A report may be about another volume in
+   * the same Redis, or only about an access time.
+   */
+  private void checkReported() {
+    while (!reported.isEmpty()) {
+      List<Long> batch = reported.stream().limit(1000).toList();
+      batch.forEach(reported::remove);
       var changed = new HashSet<>(batch);
       try {
-        source.firstLayouts(batch).stream()
+        metadata.firstLayouts(batch).stream()
             .map(ChunkLayout::attributes)
             .filter(kernel::hasAttributes)
             .forEach(file -> changed.remove(file.inode()));
       } finally {
-        recall(List.copyOf(changed));
+        invalidate(List.copyOf(changed));
       }
     }
   }
 
-  private void recall(List<Long> inodes) {
-    recalls.increment(inodes.size());
+  private void invalidate(List<Long> inodes) {
+    invalidations.increment(inodes.size());
     inodes.forEach(kernel::markChanged);
     Consumer<LongPredicate> notify =
         drops -> {
-          inodes.stream().filter(drops::test).forEach(responder::dropAttributes);
+          inodes.stream().filter(drops::test).forEach(responder::invalidateAttributes);
           for (long inode : inodes) {
-            names.linksOf(inode, env.nanoTime()).forEach(this::expire);
+            names.entriesOf(inode, env.nanoTime()).forEach(this::expire);
           }
           notifier.flush();
         };
-    recaller.execute(() -> notify.accept(_ -> true));
+    invalidator.execute(() -> notify.accept(_ -> true));
     REPEATS.forEach(delay -> later(delay, () -> notify.accept(this::isNotAsked)));
-    recaller.execute(
+    invalidator.execute(
         () -> {
-          inodes.forEach(notifier::dropPages);
+          inodes.forEach(notifier::queuePages);
           notifier.flush();
         });
   }
 
-  /** A kernel that is asking has no valid attributes to drop. */
+  /** While the kernel is asking for a file's attributes, it has no valid ones to invalidate. */
   private boolean isNotAsked(long inode) {
     return !asked.containsKey(inode);
   }
 
   private void later(Duration delay, Runnable task) {
-    var _ = env.after(delay, () -> recaller.execute(task));
+    var _ = env.after(delay, () -> invalidator.execute(task));
   }
 
-  private void expire(NameTable.Link link) {
-    notifier.expireName(
-        link.directory() == rootInode ? FuseRequest.ROOT_NODE : link.directory(), link.name());
+  private void expire(NameTable.Entry entry) {
+    notifier.queueEntry(
+        entry.directory() == rootInode ? FuseRequest.ROOT_NODE : entry.directory(), entry.name());
   }
 
   @Override
   public void caughtUp(long nanos) {}
 
   /**
-   * Pages stay, and the next look-up finds whether they are of another version; unless a dead
-   * process may have been about to drop them.
+   * Invalidates every name. Pages stay, as the next look-up shows whether they are of an old
+   * version. The exception is a file that has ever changed: a process that died may have been about
+   * to invalidate its pages.
    */
   @Override
   public void lostTrack() {
-    if (isRecallingAll.compareAndSet(false, true)) {
-      recaller.execute(
+    if (isInvalidatingAll.compareAndSet(false, true)) {
+      invalidator.execute(
           () -> {
-            isRecallingAll.set(false);
-            recallAll(_ -> true);
+            isInvalidatingAll.set(false);
+            invalidateAll(_ -> true);
           });
-      later(REPEATS.getFirst(), () -> recallAll(this::isNotAsked));
+      later(REPEATS.getFirst(), () -> invalidateAll(this::isNotAsked));
     }
   }
 
-  /** Attributes go first, as a name may wait for a look-up that waits for Redis. */
-  private void recallAll(LongPredicate drops) {
+  /**
+   * Invalidates all attributes before any name, because a name may wait for a look-up that is
+   * waiting for Redis.
+   */
+  private void invalidateAll(LongPredicate drops) {
     names.forEach(
         env.nanoTime(),
-        link -> {
-          if (drops.test(link.inode())) {
-            responder.dropAttributes(link.inode());
+        entry -> {
+          if (drops.test(entry.inode())) {
+            responder.invalidateAttributes(entry.inode());
           }
         });
     names.forEach(
         env.nanoTime(),
-        link -> {
-          expire(link);
-          if (kernel.hasEverChanged(link.inode())) {
-            notifier.dropPages(link.inode());
+        entry -> {
+          expire(entry);
+          if (kernel.hasEverChanged(entry.inode())) {
+            notifier.queuePages(entry.inode());
           }
         });
     notifier.flush();

@@ -7,11 +7,12 @@ import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
 
 /**
- * Remembers, for each file, which version's attributes and pages the kernel may hold.
+ * Records, for each file, which version's attributes and pages the kernel may hold.
  *
- * <p>The table is fixed in size and indexed by the inode's low bits. Inodes are handed out in
- * sequence, so they rarely collide and only the part in use takes memory. A version covers its
- * inode, so a collision reads as "changed", which costs the kernel's cache and nothing else.
+ * <p>The table is in shared memory, has a fixed size, and is indexed by the inode's low bits.
+ * Inodes are allocated in sequence, so they rarely collide, and only the part in use takes memory.
+ * A version is a hash that includes its inode, so a collision reads as a change. That costs the
+ * kernel's cached pages and nothing else.
  */
 public final class KernelCache {
   private static final int FILES = 1 << 21;
@@ -20,7 +21,10 @@ public final class KernelCache {
   private static final VarHandle CELL = JAVA_LONG.varHandle();
   private static final long UNKNOWN = 0;
 
-  /** Versions are odd. */
+  /**
+   * The kernel may hold any of several versions. Real versions are odd numbers, so none equals
+   * this.
+   */
   private static final long MIXED = 2;
 
   private final MemorySegment table;
@@ -28,8 +32,8 @@ public final class KernelCache {
   private final KernelLengths lengths;
 
   /**
-   * Where an inode {@code isOneVersion}, all that the kernel has is current, and the table is not
-   * used.
+   * If each inode {@code isOneVersion}, as in a bucket, all that the kernel holds is current and
+   * the table is not used.
    */
   public KernelCache(MemorySegment table, boolean isOneVersion, KernelLengths lengths) {
     this.lengths = lengths;
@@ -41,10 +45,13 @@ public final class KernelCache {
     return lengths;
   }
 
-  /** Of two answers that cross, the kernel may keep either, so a change is never taken as seen. */
+  /**
+   * Records a reply with attributes. If two replies cross, the kernel may keep either, so a second
+   * version makes the row {@link #MIXED}.
+   */
   public void attributesSent(Attributes file) {
     if (!isOneVersion && !hasSeen(file.inode())) {
-      lengths.introduce(file);
+      lengths.firstSeen(file);
     }
     lengths.of(file.inode()).mayBecome(file.lengthBytes());
     if (isOneVersion) {
@@ -58,8 +65,8 @@ public final class KernelCache {
   }
 
   /**
-   * Where opens are not seen, in place of {@link #attributesSent}. Returns whether another version
-   * was sent before.
+   * Replaces {@link #attributesSent} on a watched mount. Returns whether another version was sent
+   * before.
    */
   boolean replaceVersion(Attributes file) {
     long before = (long) CELL.getVolatile(table, attributesAt(file));
@@ -71,7 +78,10 @@ public final class KernelCache {
     return hasChanged || (replaced != UNKNOWN && replaced != file.version());
   }
 
-  /** Where opens are not seen. Nobody confirms that pages are gone, so the mark stays. */
+  /**
+   * Records on a watched mount that a file has changed. The mark is never cleared, as nothing
+   * confirms there that its old pages are gone.
+   */
   void markChanged(long inode) {
     CELL.setVolatile(table, rowOf(inode) + Long.BYTES, MIXED);
   }
@@ -80,7 +90,7 @@ public final class KernelCache {
     return (long) CELL.getVolatile(table, rowOf(inode) + Long.BYTES) == MIXED;
   }
 
-  /** False only if the kernel was never told of the file. */
+  /** Returns false only if the kernel has never had the file's attributes. */
   boolean hasSeen(long inode) {
     return (long) CELL.getVolatile(table, rowOf(inode)) != UNKNOWN;
   }
@@ -89,8 +99,8 @@ public final class KernelCache {
     return isOneVersion || (long) CELL.getVolatile(table, attributesAt(file)) == file.version();
   }
 
-  /** The kernel was made to drop whatever other attributes it had. */
-  void attributesDropped(Attributes file) {
+  /** Records that any other attributes which the kernel had of the file were invalidated. */
+  void attributesInvalidated(Attributes file) {
     CELL.setVolatile(table, attributesAt(file), file.version());
   }
 
@@ -99,7 +109,9 @@ public final class KernelCache {
         || (long) CELL.getVolatile(table, attributesAt(file) + Long.BYTES) == file.version();
   }
 
-  /** An open of this version has ended in the kernel, so no older page is left. */
+  /**
+   * Records that the kernel has finished an open of this version, which dropped all older pages.
+   */
   public void pagesDropped(Attributes file) {
     CELL.setVolatile(table, attributesAt(file) + Long.BYTES, file.version());
   }

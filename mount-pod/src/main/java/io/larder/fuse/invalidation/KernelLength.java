@@ -1,8 +1,9 @@
 package io.larder.fuse.invalidation;
 
 /**
- * Bounds on the length that the kernel has of a file. The kernel appends at that length without
- * asking, and ignores some answers that would change it, so it cannot be known exactly.
+ * Lower and upper bounds on the length that the kernel has cached for a file. The kernel appends at
+ * that length without asking the server. It ignores some replies that would change the length, so
+ * the server cannot know it exactly.
  */
 public final class KernelLength {
   private long atLeast;
@@ -15,13 +16,15 @@ public final class KernelLength {
     atMost = lengthBytes;
   }
 
-  /** The kernel is about to get an answer from which it may take this length. */
+  /**
+   * Widens the bounds, as the kernel is about to get a reply from which it may take this length.
+   */
   public synchronized void mayBecome(long lengthBytes) {
     atLeast = Math.min(atLeast, lengthBytes);
     atMost = Math.max(atMost, lengthBytes);
   }
 
-  /** A write has succeeded, which in the kernel's view ended here. */
+  /** Records a successful write, which in the kernel's view ended at this offset. */
   public synchronized void written(long end) {
     atLeast = Math.max(atLeast, end);
     atMost = Math.max(atMost, end);
@@ -31,12 +34,17 @@ public final class KernelLength {
     return atLeast;
   }
 
-  /** Whether the kernel, or else the file as it is stored, may end here. */
+  /**
+   * Returns whether the offset could be the end of the file, as the kernel has it or as it is
+   * stored.
+   */
   public synchronized boolean mayBe(long offset, long storedLength) {
     return offset >= Math.min(atLeast, storedLength) && offset <= Math.max(atMost, storedLength);
   }
 
-  /** False from a drop of the file's pages until the next read, or write of a whole page. */
+  /**
+   * False from an invalidation of the file's pages until the next read, or write of a whole page.
+   */
   public boolean mayHavePages() {
     return mayHavePages;
   }

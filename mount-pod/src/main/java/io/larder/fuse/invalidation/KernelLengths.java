@@ -1,44 +1,55 @@
 package io.larder.fuse.invalidation;
 
 import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.TimeTable;
 import io.larder.vfs.model.Attributes;
 import java.time.Duration;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.atomic.AtomicLongArray;
 import java.util.concurrent.atomic.AtomicReferenceArray;
 import org.jspecify.annotations.Nullable;
 
-/** A {@link KernelLength} for each file that is open for writing, and for some that may be soon. */
+/**
+ * Keeps a {@link KernelLength} for each file that is open for writing, and for some that were
+ * recently looked up or closed.
+ */
 public final class KernelLengths {
   private static final int CELLS = 1 << 12;
 
-  /** Far longer than an open takes from its check of permissions to its request. */
-  private static final Duration DOUBT_LASTS = Duration.ofMinutes(1);
+  /**
+   * Far longer than an open takes from the kernel's check of permissions, which refreshes invalid
+   * attributes, to the OPEN request.
+   */
+  private static final Duration REFRESH_TIME = Duration.ofMinutes(1);
 
   private record Entry(KernelLength length, int handles) {}
 
   private record Recent(long inode, KernelLength length) {}
 
-  private final Environment env;
   private final Map<Long, Entry> files = new ConcurrentHashMap<>();
 
-  /** Files that were lately found or closed, by the inode's low bits. */
+  /** Files that were recently looked up or closed, indexed by the inode's low bits. */
   private final AtomicReferenceArray<@Nullable Recent> recent = new AtomicReferenceArray<>(CELLS);
 
-  /** Until when, by the inode's low bits, the kernel may not have heard that its length is old. */
-  private final AtomicLongArray doubtedUntil = new AtomicLongArray(CELLS);
+  /**
+   * When each file's attributes were last invalidated. The kernel keeps its old length until it has
+   * asked again.
+   */
+  private final TimeTable invalidatedAt;
 
-  /** A successor doubts every file, as it does not know what its predecessor has said. */
-  public KernelLengths(Environment env, boolean isSuccessor) {
-    this.env = env;
-    long until = env.nanoTime() + (isSuccessor ? DOUBT_LASTS.toNanos() : 0);
-    for (int cell = 0; cell < CELLS; cell++) {
-      doubtedUntil.set(cell, until);
-    }
+  /**
+   * A server that takes a mount over treats every file as just invalidated, as it does not know
+   * what the last one sent.
+   */
+  public KernelLengths(Environment env, boolean isTakeOver) {
+    this.invalidatedAt =
+        new TimeTable(env, CELLS, env.nanoTime() - (isTakeOver ? 0 : REFRESH_TIME.toNanos()));
   }
 
-  /** {@code current} is the file, if the kernel's attributes were those when it was opened. */
+  /**
+   * Counts a new handle that writes. {@code current} is the file's attributes if the kernel is
+   * known to have those, and otherwise null.
+   */
   public void acquire(long inode, @Nullable Attributes current, long askedNanos) {
     files.compute(
         inode,
@@ -47,7 +58,8 @@ public final class KernelLengths {
             return new Entry(entry.length(), entry.handles() + 1);
           }
           KernelLength length = recentOf(inode);
-          if (current != null && askedNanos - doubtedUntil.get(cellOf(inode)) >= 0) {
+          if (current != null
+              && askedNanos - invalidatedAt.lastNanos(inode) >= REFRESH_TIME.toNanos()) {
             length.is(current.lengthBytes());
           }
           return new Entry(length, 1);
@@ -68,14 +80,14 @@ public final class KernelLengths {
     return entry == null ? recentOf(inode) : entry.length();
   }
 
-  /** For any other file, one that knows nothing. */
+  /** Returns bounds that say nothing if the file is not among the recent ones. */
   private KernelLength recentOf(long inode) {
     Recent known = recent.get(cellOf(inode));
     return known != null && known.inode() == inode ? known.length() : new KernelLength();
   }
 
-  /** The kernel is about to hear of the file for the first time. */
-  void introduce(Attributes file) {
+  /** Records the first attributes that the kernel gets of a file. */
+  void firstSeen(Attributes file) {
     var first = new Recent(file.inode(), new KernelLength());
     first.length().is(file.lengthBytes());
     recent.updateAndGet(
@@ -83,9 +95,9 @@ public final class KernelLengths {
         known -> known != null && known.inode() == file.inode() ? known : first);
   }
 
-  /** The kernel was told to ask for the file's attributes, and keeps its length until it has. */
-  void doubt(long inode) {
-    doubtedUntil.set(cellOf(inode), env.nanoTime() + DOUBT_LASTS.toNanos());
+  /** Records that the file's attributes were invalidated. */
+  void invalidated(long inode) {
+    invalidatedAt.recordNow(inode);
   }
 
   private static int cellOf(long inode) {

@@ -13,18 +13,19 @@ import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 
 /**
- * The names of files that the kernel may keep for long, so that it can be told to forget them. It
- * is in shared memory, as a successor must do that for what it has missed.
+ * The names that the kernel may keep for a long time, so that they can be invalidated when their
+ * files change. The table is in shared memory, because a new server must invalidate them all: it
+ * may have missed changes.
  *
- * <p>A row is free once its time is up, so nothing is ever removed and no reference is counted.
- * Rows are found by the inode's low bits, and only those in use take memory.
+ * <p>A row is free once its timeout has passed, so nothing is ever removed and no reference is
+ * counted. Rows are found by the inode's low bits, and only the pages in use take memory.
  */
 public final class NameTable {
   private static final int ROW_BYTES = 128;
   private static final int MAX_ROWS = 1 << 24;
   public static final long TABLE_BYTES = (1L + MAX_ROWS) * ROW_BYTES;
 
-  /** The table may take this part of the memory limit. */
+  /** The table takes at most one byte for this many of the memory limit. */
   private static final int LIMIT_PER_BYTE = 32;
 
   private static final int PROBES = 8;
@@ -35,7 +36,7 @@ public final class NameTable {
   private static final long NAME_AT = 25;
 
   /**
-   * Each row that was ever used is marked in a group of this many, so that a walk touches no other
+   * One mark says whether any of this many rows was ever used, so that a scan touches no unused
    * page.
    */
   private static final int ROWS_PER_MARK = 32;
@@ -43,13 +44,13 @@ public final class NameTable {
   public static final long MARKS_BYTES = MAX_ROWS / ROWS_PER_MARK;
 
   /** A name of a file. */
-  record Link(long inode, long directory, Name name) {}
+  record Entry(long inode, long directory, Name name) {}
 
   private final MemorySegment table;
   private final MemorySegment marks;
   private final int rows;
 
-  /** The first server of a mount decides the size, and notes it before the rows. */
+  /** The mount's first server chooses the number of rows, and stores it in front of them. */
   public NameTable(MemorySegment memory, MemorySegment marks, long limitBytes) {
     if (memory.get(JAVA_INT, 0) == 0) {
       memory.set(
@@ -74,23 +75,24 @@ public final class NameTable {
     return until != 0 && until - nowNanos > 0;
   }
 
-  /** Returns false if there is no room, or the name is too long. */
-  synchronized boolean put(Link link, long nowNanos, long untilNanos) {
-    byte[] name = link.name().bytes();
+  /** Returns false if the inode's rows are all taken, or the name is too long. */
+  synchronized boolean put(Entry entry, long nowNanos, long untilNanos) {
+    byte[] name = entry.name().bytes();
     long free = -1;
     for (int probe = 0; probe < PROBES && name.length <= ROW_BYTES - NAME_AT; probe++) {
-      long row = rowAt(link.inode(), probe);
+      long row = rowAt(entry.inode(), probe);
       if (!isLive(row, nowNanos)) {
         free = free < 0 ? row : free;
-      } else if (table.get(JAVA_LONG, row + INODE_AT) == link.inode() && linkAt(row).equals(link)) {
+      } else if (table.get(JAVA_LONG, row + INODE_AT) == entry.inode()
+          && entryAt(row).equals(entry)) {
         table.set(JAVA_LONG, row + UNTIL_AT, untilNanos);
         return true;
       }
     }
     if (free >= 0) {
       marks.set(JAVA_BYTE, free / ROW_BYTES / ROWS_PER_MARK, (byte) 1);
-      table.set(JAVA_LONG, free + INODE_AT, link.inode());
-      table.set(JAVA_LONG, free + DIRECTORY_AT, link.directory());
+      table.set(JAVA_LONG, free + INODE_AT, entry.inode());
+      table.set(JAVA_LONG, free + DIRECTORY_AT, entry.directory());
       table.set(JAVA_BYTE, free + LENGTH_AT, (byte) name.length);
       MemorySegment.copy(name, 0, table, JAVA_BYTE, free + NAME_AT, name.length);
       VarHandle.storeStoreFence();
@@ -99,8 +101,8 @@ public final class NameTable {
     return free >= 0;
   }
 
-  private Link linkAt(long row) {
-    return new Link(
+  private Entry entryAt(long row) {
+    return new Entry(
         table.get(JAVA_LONG, row + INODE_AT),
         table.get(JAVA_LONG, row + DIRECTORY_AT),
         new Name(
@@ -115,11 +117,11 @@ public final class NameTable {
         .filter(row -> isLive(row, nowNanos) && table.get(JAVA_LONG, row + INODE_AT) == inode);
   }
 
-  synchronized List<Link> linksOf(long inode, long nowNanos) {
-    return rowsOf(inode, nowNanos).mapToObj(this::linkAt).toList();
+  synchronized List<Entry> entriesOf(long inode, long nowNanos) {
+    return rowsOf(inode, nowNanos).mapToObj(this::entryAt).toList();
   }
 
-  /** For how long the table will still know the inode. */
+  /** The time until the last of the inode's rows expires. */
   synchronized long nanosLeft(long inode, long nowNanos) {
     return rowsOf(inode, nowNanos)
         .map(row -> table.get(JAVA_LONG, row + UNTIL_AT) - nowNanos)
@@ -128,19 +130,19 @@ public final class NameTable {
   }
 
   /** The visitor runs outside the lock. */
-  void forEach(long nowNanos, Consumer<Link> visitor) {
+  void forEach(long nowNanos, Consumer<Entry> visitor) {
     for (int mark = 0; mark < rows / ROWS_PER_MARK; mark++) {
-      linksIn(mark, nowNanos).forEach(visitor);
+      entriesIn(mark, nowNanos).forEach(visitor);
     }
   }
 
-  private synchronized List<Link> linksIn(int mark, long nowNanos) {
+  private synchronized List<Entry> entriesIn(int mark, long nowNanos) {
     return marks.get(JAVA_BYTE, mark) == 0
         ? List.of()
         : LongStream.range((long) mark * ROWS_PER_MARK, (mark + 1L) * ROWS_PER_MARK)
             .map(row -> row * ROW_BYTES)
             .filter(row -> isLive(row, nowNanos))
-            .mapToObj(this::linkAt)
+            .mapToObj(this::entryAt)
             .toList();
   }
 }

@@ -4,30 +4,41 @@ import com.github.benmanes.caffeine.cache.Caffeine;
 import com.github.benmanes.caffeine.cache.LoadingCache;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Threads;
+import io.larder.fuse.protocol.Notifications;
 import io.larder.fuse.protocol.Responder;
+import io.larder.fuse.recovery.SharedState;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.model.Attributes;
+import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
- * Has the kernel forget what is out of date of a file, before an open or a lock is answered.
+ * Invalidates a file's outdated attributes and pages in the kernel, before an open or a lock gets
+ * its reply.
  *
- * <p>Each such notification also makes the kernel ignore the answers to GETATTRs that are under
- * way, and their readers go on with the length and the pages that it had. So it is told only once
- * of each version. It also drops pages only after it has taken new attributes for valid, and a
- * second reader can slip in between. So a lock waits until they are gone, as an open does by
- * itself.
+ * <p>An invalidation makes the kernel discard the GETATTR replies that are in flight, and their
+ * callers continue with the old length and pages. So only one is sent for each version of a file.
+ *
+ * <p>The kernel marks new attributes valid before it drops the old pages, and a second reader can
+ * get in between. So a lock waits until the pages are gone. An open need not, as the kernel drops
+ * them itself before the call returns.
  */
 public final class Revalidator {
+  private static final Logger LOG = LoggerFactory.getLogger(Revalidator.class);
   private static final int MAX_FILES = 4096;
+  private static final Duration TIMEOUT_WHEN_BUSY = Duration.ofSeconds(10);
   private static final CompletableFuture<Boolean> DONE = CompletableFuture.completedFuture(true);
 
-  /** Versions are odd. */
+  /** Real versions are odd numbers, so none equals this. */
   private static final long UNKNOWN = 0;
 
-  /** What the kernel was last told of one file. */
-  private static final class Told {
+  /** The last invalidation of one file. */
+  private static final class Invalidation {
     long version = UNKNOWN;
     long sinceNanos;
     boolean wasLocked;
@@ -37,94 +48,131 @@ public final class Revalidator {
   private final Environment env;
   private final FileSystem fileSystem;
   private final KernelCache kernel;
-  private final PageDropper pages;
-  private final boolean kernelGathersWrites;
-  private final LoadingCache<Long, Told> files =
-      Caffeine.newBuilder().executor(Runnable::run).maximumSize(MAX_FILES).build(_ -> new Told());
+  private final Notifier notifier;
 
-  /** Where the {@code kernelGathersWrites}, no other client changes its files, and pages stay. */
+  /**
+   * An invalidation waits for the file's READs, which need threads. So only half of the threads may
+   * wait for one with no timeout.
+   */
+  private final Semaphore unlimitedWaits = new Semaphore(SharedState.SLOTS / 2);
+
+  private final boolean hasWritebackCache;
+  private final LoadingCache<Long, Invalidation> files =
+      Caffeine.newBuilder()
+          .executor(Runnable::run)
+          .maximumSize(MAX_FILES)
+          .build(_ -> new Invalidation());
+
+  /**
+   * With {@code hasWritebackCache}, no other client may change the mount's files, so pages are
+   * never invalidated.
+   */
   public Revalidator(
       Environment env,
       FileSystem fileSystem,
       KernelCache kernel,
-      PageDropper pages,
-      boolean kernelGathersWrites) {
+      Notifier notifier,
+      boolean hasWritebackCache) {
     this.env = env;
-    this.kernelGathersWrites = kernelGathersWrites;
+    this.hasWritebackCache = hasWritebackCache;
     this.fileSystem = fileSystem;
     this.kernel = kernel;
-    this.pages = pages;
+    this.notifier = notifier;
   }
 
-  /** For an open that began at this time. Returns whether the kernel's attributes were current. */
+  /**
+   * Revalidates for an open that began at this time. Returns whether the kernel's attributes were
+   * current.
+   */
   public boolean opened(Attributes file, long askedNanos, Responder responder) {
     if (kernel.hasAttributes(file)) {
       return true;
     }
-    Told told = files.get(file.inode());
+    Invalidation last = files.get(file.inode());
     CompletableFuture<Boolean> gone;
-    synchronized (told) {
-      if (told.version == UNKNOWN || told.sinceNanos - askedNanos < 0) {
-        tell(told, file.inode(), file.version(), responder);
+    synchronized (last) {
+      if (last.version == UNKNOWN || last.sinceNanos - askedNanos < 0) {
+        invalidateAttributesOnce(last, file.inode(), file.version(), responder);
       }
-      // Left to the next lock, this would come while the opener reads.
-      gone = told.wasLocked ? dropPages(told, file.inode(), file) : DONE;
+      // If the file's users take locks, the next lock would invalidate the pages while this opener
+      // reads them. So it is done now.
+      gone = last.wasLocked ? invalidatePages(last, file.inode(), file) : DONE;
     }
-    pages.await(gone);
-    kernel.attributesDropped(file);
+    await(gone);
+    kernel.attributesInvalidated(file);
     return false;
   }
 
-  /** For a lock that has just been granted. */
+  /** Revalidates for a lock that has just been granted. */
   public void locked(long inode, Responder responder) {
-    Told told = files.get(inode);
+    Invalidation last = files.get(inode);
     CompletableFuture<Boolean> gone;
-    synchronized (told) {
+    synchronized (last) {
       Attributes file = attributesOf(inode);
-      tell(told, inode, file == null ? UNKNOWN : file.version(), responder);
-      told.wasLocked = true;
-      gone = dropPages(told, inode, file);
+      invalidateAttributesOnce(last, inode, file == null ? UNKNOWN : file.version(), responder);
+      last.wasLocked = true;
+      gone = invalidatePages(last, inode, file);
     }
-    pages.await(gone);
+    await(gone);
   }
 
-  /** Once for each version, unless that failed. */
-  private CompletableFuture<Boolean> dropPages(Told told, long inode, @Nullable Attributes file) {
-    if (told.pagesGone == null || !told.pagesGone.getNow(true)) {
+  /** Invalidates the pages once for each version, or again if that has failed. */
+  private CompletableFuture<Boolean> invalidatePages(
+      Invalidation last, long inode, @Nullable Attributes file) {
+    if (last.pagesGone == null || !last.pagesGone.getNow(true)) {
       boolean areCurrent =
-          kernelGathersWrites
-              || (file != null && file.version() == told.version && kernel.hasPages(file));
+          hasWritebackCache
+              || (file != null && file.version() == last.version && kernel.hasPages(file));
       if (!areCurrent) {
         kernel.lengths().of(inode).setMayHavePages(false);
       }
-      told.pagesGone = areCurrent ? DONE : pages.drop(inode, 0, PageDropper.TO_THE_END);
+      last.pagesGone =
+          areCurrent ? DONE : notifier.invalidatePages(inode, 0, Notifications.TO_THE_END);
     }
-    return told.pagesGone;
+    return last.pagesGone;
   }
 
-  /** The kernel may show writes that were lost, though the version is the same. */
+  /**
+   * Makes the next open or lock invalidate the file. Its version is unchanged, but the kernel may
+   * show the writes that were lost.
+   */
   public void writesLost(long inode) {
     kernel.writtenLocally(inode);
     files.invalidate(inode);
   }
 
-  private void tell(Told told, long inode, long version, Responder responder) {
-    if (version == UNKNOWN || version != told.version) {
+  private void invalidateAttributesOnce(
+      Invalidation last, long inode, long version, Responder responder) {
+    if (version == UNKNOWN || version != last.version) {
       fileSystem.outdate(inode);
-      kernel.lengths().doubt(inode);
-      told.sinceNanos = env.nanoTime();
-      responder.dropAttributes(inode);
-      told.version = version;
-      told.pagesGone = null;
+      kernel.lengths().invalidated(inode);
+      last.sinceNanos = env.nanoTime();
+      responder.invalidateAttributes(inode);
+      last.version = version;
+      last.pagesGone = null;
     }
   }
 
-  /** The lock is held whether they can be had or not, as for a file that was deleted. */
+  /**
+   * Returns null if they cannot be fetched, as for a deleted file. The lock is held all the same.
+   */
   private @Nullable Attributes attributesOf(long inode) {
     try {
       return fileSystem.attributes(inode);
     } catch (LarderException _) {
       return null;
+    }
+  }
+
+  private void await(CompletableFuture<Boolean> gone) {
+    boolean isUnlimited = unlimitedWaits.tryAcquire();
+    try {
+      if (!Threads.join(
+          isUnlimited ? gone : env.completeOnTimeout(gone.copy(), false, TIMEOUT_WHEN_BUSY))) {
+        LOG.warn("a lock is granted though the kernel may have old pages of its file");
+      }
+    } finally {
+      unlimitedWaits.release(isUnlimited ? 1 : 0);
     }
   }
 }

@@ -1,7 +1,9 @@
 package io.larder.fuse.ops;
 
 import io.larder.fuse.protocol.AttributeWriter;
+import io.larder.fuse.protocol.FileRequests.ReadIn;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.vfs.DirectoryListing;
 import io.larder.vfs.FileSystem;
@@ -10,7 +12,6 @@ import java.nio.ByteBuffer;
 
 /** Lists directories. An entry's offset is the position of the entry after it. */
 public final class DirectoryOperations {
-  private static final int DIRENT_BYTES = 24;
 
   private final FileSystem fileSystem;
   private final AttributeWriter attributes;
@@ -22,29 +23,29 @@ public final class DirectoryOperations {
     this.handles = new Handles<>(DirectoryListing::close);
   }
 
-  /** Many directories are opened only to be searched, so nothing is fetched yet. */
+  /** Fetches nothing yet, as many directories are opened only to look names up in them. */
   public void open(FuseRequest request, Responder responder) {
-    Handles.sendOpened(request, responder, 0);
+    responder.sendOpened(request, 0);
   }
 
-  /** An answer never spans two pages, because the kernel may ask again for any entry of it. */
+  /**
+   * A reply never spans two pages of the listing, because the kernel may ask again for any of its
+   * entries.
+   */
   public void read(FuseRequest request, Responder responder, boolean withAttributes) {
-    long position = request.readOffset();
+    ReadIn in = ReadIn.of(request);
+    long position = in.offset();
     DirectoryListing.Batch batch =
         handles
             .get(request.handle(), () -> fileSystem.list(request.inode(), request.handle()))
             .from(position);
 
-    ByteBuffer out =
-        responder.body().limit(Math.min(request.readLength(), Responder.MAX_BODY_BYTES));
+    ByteBuffer out = responder.body().limit(Math.min(in.lengthBytes(), Responder.MAX_BODY_BYTES));
     for (DirEntry entry : batch.entries()) {
-      byte[] name = entry.name().bytes();
-      int padding = -name.length & 7;
+
       if (out.remaining()
           < (withAttributes ? AttributeWriter.ENTRY_BYTES : 0)
-              + DIRENT_BYTES
-              + name.length
-              + padding) {
+              + Replies.direntBytes(entry.name())) {
         break;
       }
       if (withAttributes) {
@@ -55,21 +56,15 @@ public final class DirectoryOperations {
             fileSystem.listed(request.inode(), entry, batch),
             batch.askedNanos());
       }
-      out.putLong(entry.attributes().inode())
-          .putLong(++position)
-          .putInt(name.length)
-          .putInt(entry.attributes().type().modeBits() >> 12)
-          .put(name);
-      for (int i = 0; i < padding; i++) {
-        out.put((byte) 0);
-      }
+      Replies.putDirent(out, entry, ++position);
     }
     responder.send(request);
   }
 
   public void release(FuseRequest request, Responder responder) {
     handles.release(request.handle());
-    fileSystem.forgetListing(request.handle()); // It may have been a predecessor's.
+    // The listing may be one that only the last server had open.
+    fileSystem.forgetListing(request.handle());
     responder.sendEmpty(request);
   }
 }

@@ -16,23 +16,25 @@ import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The open regular files. Each is noted in shared memory, so that a successor knows from its start
- * which files must outlast their last link, and whom to tell of writes that were lost.
+ * The open regular files. Each has a row in shared memory, so that the next server knows from its
+ * start which files must outlive their last link, and which handles must report lost writes.
  */
 public final class FileHandles {
   public static final int ROW_LONGS = 3;
 
-  /** In a row's third number. Its other bits mean nothing. */
+  /** A flag in a row's third number, whose other bits are ignored. */
   private static final int WRITES = 1;
 
   /**
-   * {@code dropsPagesOf}: the file as it was opened, if the kernel was told to drop its pages then.
+   * One open file.
+   *
+   * @param dropsPagesOf the file as it was opened, if the reply asked the kernel to drop its pages
    */
   record Handle(
       OpenFile file, boolean writes, int row, AtomicReference<@Nullable Attributes> dropsPagesOf) {
     /**
-     * The kernel drops the pages after our answer to OPEN. A request with the handle shows that it
-     * has.
+     * Records that the old pages are gone. The kernel drops them after the reply to OPEN, so any
+     * request with the handle proves it.
      */
     void confirmOpen(KernelCache kernel) {
       Attributes opened = dropsPagesOf.getAndSet(null);
@@ -64,7 +66,10 @@ public final class FileHandles {
         number, new Handle(fileSystem.attach(inode, writes), writes, row, new AtomicReference<>()));
   }
 
-  /** Takes the file, and if it {@code writes}, the caller's hold on its {@link KernelLength}. */
+  /**
+   * Takes ownership of the file. If it {@code writes}, the caller has acquired its {@link
+   * KernelLength}, which is released with the handle.
+   */
   void add(long number, OpenFile file, boolean writes, @Nullable Attributes dropsPagesOf) {
     OptionalInt row = rows.add(number, file.inode(), writes ? WRITES : 0);
     if (row.isEmpty()) {
@@ -75,14 +80,17 @@ public final class FileHandles {
         number, new Handle(file, writes, row.getAsInt(), new AtomicReference<>(dropsPagesOf)));
   }
 
-  /** A server that could only read did not note its handles. */
+  /**
+   * An unknown handle is opened for reading, as some earlier servers kept no rows for read-only
+   * mounts.
+   */
   Handle get(long number, long inode) {
     return handles.get(
         number,
         () -> new Handle(fileSystem.attach(inode, false), false, -1, new AtomicReference<>()));
   }
 
-  /** Fails if this is a file's handle whose locks are gone. */
+  /** Fails if the handle is of a file whose locks were lost. */
   void requireLocks(long number) {
     handles.find(number).ifPresent(handle -> handle.file().requireLocks());
   }

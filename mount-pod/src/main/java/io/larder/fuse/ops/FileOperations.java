@@ -8,7 +8,14 @@ import io.larder.fuse.FuseSession;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.Revalidator;
 import io.larder.fuse.protocol.AttributeWriter;
+import io.larder.fuse.protocol.FileRequests.CopyFileRangeIn;
+import io.larder.fuse.protocol.FileRequests.CreateIn;
+import io.larder.fuse.protocol.FileRequests.FallocateIn;
+import io.larder.fuse.protocol.FileRequests.FlushIn;
+import io.larder.fuse.protocol.FileRequests.OpenIn;
+import io.larder.fuse.protocol.FileRequests.ReadIn;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.os.Mounts;
@@ -27,12 +34,14 @@ import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.time.Duration;
-import java.util.function.ToIntFunction;
 
 /** Opens, reads and closes regular files. {@link WriteOperation} writes them. */
 public final class FileOperations {
-  private static final int DIRECT_IO = 1;
-  private static final int KEEP_CACHE = 2;
+
+  private interface Reader {
+    /** Returns the number of bytes that were read. */
+    int read(long offset, MemorySegment into);
+  }
 
   private final Environment env;
   private final FileSystem fileSystem;
@@ -45,32 +54,36 @@ public final class FileOperations {
   private final Truncations truncations;
   private final Counter readBytes;
 
-  /** Large enough for every thread at once, so it never waits; it only keeps buffers warm. */
+  /**
+   * The buffers for READ replies. There are enough for all threads, so nobody waits; the pool only
+   * reuses memory.
+   */
   private final BufferPool replies;
 
   public FileOperations(
       Environment env,
       FileSystem fileSystem,
-      FuseSession connection,
+      FuseSession session,
       AttributeWriter attributes,
       LockOperations locks,
       Metrics metrics) {
     this.env = env;
     this.replies = new BufferPool(env, (long) SharedState.SLOTS * Mounts.MAX_READ_BYTES);
     this.fileSystem = fileSystem;
-    this.kernel = connection.kernel();
-    this.revalidator = connection.revalidator();
+    this.kernel = session.kernel();
+    this.revalidator = session.revalidator();
     this.attributes = attributes;
-    this.handles = connection.handles();
+    this.handles = session.handles();
     this.locks = locks;
-    this.retries = connection.retries();
-    this.truncations = connection.truncations();
+    this.retries = session.retries();
+    this.truncations = session.truncations();
     this.readBytes = metrics.counter(Metric.FUSE_READ_BYTES);
   }
 
   public void open(FuseRequest request, Responder responder) {
-    handles.release(request.unique()); // If a predecessor had got that far.
-    var flags = new OpenFlags(request.intAt(0));
+    // The last server may have opened this handle before it died.
+    handles.release(request.unique());
+    OpenFlags flags = OpenIn.of(request).flags();
     long askedNanos = env.nanoTime();
     FileSystem.Opened opened =
         fileSystem.open(request.inode(), flags.writes(), retries.wasJustFound(request.inode()));
@@ -85,40 +98,45 @@ public final class FileOperations {
     if (!keep) {
       kernel.lengths().of(now.inode()).setMayHavePages(false);
     }
-    Handles.sendOpened(request, responder, replyFlags(flags.writes()) | (keep ? KEEP_CACHE : 0));
+    responder.sendOpened(request, replyFlags(flags.writes()) | (keep ? Replies.KEEP_CACHE : 0));
   }
 
-  /** Past the page cache, a whole file's writes name their process. */
+  /**
+   * The writes of a whole object bypass the page cache, so that they arrive in order and name their
+   * process.
+   */
   private int replyFlags(boolean writes) {
-    return writes && fileSystem.writesWholeFiles() ? DIRECT_IO : 0;
+    return writes && fileSystem.writesWholeFiles() ? Replies.DIRECT_IO : 0;
   }
 
   public void create(FuseRequest request, Responder responder) {
     handles.release(request.unique());
-    var flags = new OpenFlags(request.intAt(0));
+    CreateIn in = CreateIn.of(request);
+    OpenFlags flags = in.flags();
     var node =
         new NewNode(
             FileType.FILE,
-            request.intAt(4),
-            request.intAt(8),
+            in.mode(),
+            in.umask(),
             request.uid(),
             request.gid(),
             0,
             NewNode.NO_TARGET);
     long askedNanos = env.nanoTime();
     FileSystem.Opened opened =
-        fileSystem.create(request.id(), request.inode(), request.nameAt(16), node, flags);
+        fileSystem.create(request.id(), request.inode(), in.name(), node, flags);
     Attributes file = opened.attributes();
     boolean writes = flags.writes() || opened.file().writesInOrder();
     if (writes) {
-      // The kernel may ignore these attributes, if it knows the file that another client has made.
+      // If another client created the file, the kernel may know it already, and ignore these
+      // attributes.
       kernel.lengths().acquire(file.inode(), opened.isNew() ? file : null, askedNanos);
     }
     handles.add(request.unique(), opened.file(), writes, file);
     kernel.lengths().of(file.inode()).setMayHavePages(false);
     ByteBuffer out = responder.body();
-    attributes.putMade(out, file);
-    out.putLong(request.unique()).putInt(replyFlags(writes)).putInt(0);
+    attributes.putCreated(out, file);
+    Replies.putOpen(out, request, replyFlags(writes));
     responder.send(request);
   }
 
@@ -126,35 +144,36 @@ public final class FileOperations {
     FileHandles.Handle handle = handles.of(request);
     handle.confirmOpen(kernel);
     kernel.lengths().of(request.inode()).setMayHavePages(true);
-    sendRead(request, responder, into -> handle.file().read(request.readOffset(), into, from));
+    sendRead(request, responder, (offset, into) -> handle.file().read(offset, into, from));
   }
 
   public void readUnopened(
       FuseRequest request, Responder responder, UnopenedFiles files, ReadMode from) {
-    sendRead(
-        request, responder, into -> files.read(request.inode(), request.readOffset(), into, from));
+    sendRead(request, responder, (offset, into) -> files.read(request.inode(), offset, into, from));
   }
 
-  private void sendRead(
-      FuseRequest request, Responder responder, ToIntFunction<MemorySegment> reader) {
-    try (Buffer buffer = replies.acquire(request.readLength(), Duration.ZERO)) {
+  private void sendRead(FuseRequest request, Responder responder, Reader reader) {
+    ReadIn in = ReadIn.of(request);
+    try (Buffer buffer = replies.acquire(in.lengthBytes(), Duration.ZERO)) {
       long askedNanos = env.nanoTime();
-      int count = reader.applyAsInt(buffer.bytes());
+      int count = reader.read(in.offset(), buffer.bytes());
       readBytes.increment(count);
-      if (count < request.readLength()) { // The kernel takes that for the end of the file.
-        kernel.lengths().of(request.inode()).mayBecome(request.readOffset() + count);
+      // The kernel takes a short read for the end of the file.
+      if (count < in.lengthBytes()) {
+        kernel.lengths().of(request.inode()).mayBecome(in.offset() + count);
         truncations.awaitOverlapping(request.inode(), askedNanos);
       }
       responder.sendData(request, buffer.bytes().asSlice(0, count));
     }
   }
 
-  /** At each {@code close} of a descriptor. */
+  /** Answers FLUSH, which the kernel sends at each {@code close} of a descriptor. */
   public void flush(FuseRequest request, Responder responder) {
+    long lockOwner = FlushIn.of(request).lockOwner();
     try {
-      reportingLoss(request, () -> handles.of(request).file().closedBy(request.longAt(16)));
+      reportingLoss(request, () -> handles.of(request).file().closedBy(lockOwner));
     } finally {
-      locks.closed(request.inode(), request.longAt(16));
+      locks.closed(request.inode(), lockOwner);
     }
     responder.sendEmpty(request);
   }
@@ -174,24 +193,26 @@ public final class FileOperations {
   }
 
   public void allocate(FuseRequest request, Responder responder) {
-    Allocation range = Allocation.of(request.intAt(24), request.longAt(8), request.longAt(16));
+    FallocateIn in = FallocateIn.of(request);
+    Allocation range = Allocation.of(in.mode(), in.offset(), in.lengthBytes());
     fileSystem.editor().allocate(request.id(), handles.of(request).file(), range);
     mayHaveGrown(request.inode());
     responder.sendEmpty(request);
   }
 
   public void copy(FuseRequest request, Responder responder) {
-    OpenFile target = handles.get(request.longAt(24), request.longAt(16)).file();
+    CopyFileRangeIn in = CopyFileRangeIn.of(request);
+    OpenFile target = handles.get(in.targetHandle(), in.targetInode()).file();
     long copied =
         fileSystem
             .editor()
             .copy(
                 request.id(),
                 handles.of(request).file(),
-                request.longAt(8),
+                in.offset(),
                 target,
-                request.longAt(32),
-                request.longAt(40));
+                in.targetOffset(),
+                in.lengthBytes());
     mayHaveGrown(target.inode());
     responder.sendCount(request, copied);
   }

@@ -1,7 +1,5 @@
 package io.larder.fuse.ops;
 
-import io.larder.fuse.protocol.FuseRequest;
-import io.larder.fuse.protocol.Responder;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
@@ -10,8 +8,8 @@ import java.util.function.Supplier;
 
 /**
  * The objects behind the kernel's file handles. A handle is the number of the request that opened
- * it, which the kernel never uses again. So an open that is repeated gets the same one, and one
- * from before a take-over is merely unknown.
+ * it, which the kernel never uses again. So an open that the next server repeats gets the same
+ * handle, and a handle from before a take-over is never mistaken for another.
  */
 public final class Handles<T> {
   private final Map<Long, T> open = new ConcurrentHashMap<>();
@@ -48,11 +46,5 @@ public final class Handles<T> {
     if (object != null) {
       closer.accept(object);
     }
-  }
-
-  /** Answers OPEN or OPENDIR. */
-  public static void sendOpened(FuseRequest request, Responder responder, int flags) {
-    responder.body().putLong(request.unique()).putInt(flags).putInt(0);
-    responder.send(request);
   }
 }

@@ -3,8 +3,12 @@ package io.larder.fuse.ops;
 import io.larder.base.concurrent.Environment;
 import io.larder.fuse.FuseSession;
 import io.larder.fuse.control.SpecialFiles;
+import io.larder.fuse.protocol.AttributeRequests.GetattrIn;
+import io.larder.fuse.protocol.AttributeRequests.GetxattrIn;
 import io.larder.fuse.protocol.AttributeWriter;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.NameRequests.NameIn;
+import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.os.Errno;
 import io.larder.vfs.FileSystem;
@@ -18,15 +22,14 @@ import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.Optional;
 
-/** The requests that read, and need no handle. */
+/** Answers the requests that read metadata and need no handle. */
 public final class InodeOperations {
-  private static final int STATFS_BLOCK_BYTES = 4096;
-  private static final int HAS_HANDLE = 1;
+
   private static final int MAX_XATTR_BYTES = 64 << 10;
 
   private final Environment env;
   private final FileSystem fileSystem;
-  private final MetadataReader source;
+  private final MetadataReader metadata;
   private final AttributeWriter attributes;
   private final FileHandles handles;
   private final SpecialFiles special;
@@ -36,20 +39,20 @@ public final class InodeOperations {
       Environment env,
       FileSystem fileSystem,
       AttributeWriter attributes,
-      FuseSession connection,
+      FuseSession session,
       SpecialFiles special) {
     this.env = env;
-    this.handles = connection.handles();
-    this.retries = connection.retries();
+    this.handles = session.handles();
+    this.retries = session.retries();
     this.fileSystem = fileSystem;
-    this.source = fileSystem.source();
+    this.metadata = fileSystem.source();
     this.attributes = attributes;
     this.special = special;
   }
 
   /** A user's own file hides a special one of the same name. */
   public void lookup(FuseRequest request, Responder responder) {
-    Name name = request.nameAt(0);
+    Name name = NameIn.of(request).name();
     long askedNanos = env.nanoTime();
     boolean isRetry = retries.isRetrying(request.pid());
     Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
@@ -76,13 +79,15 @@ public final class InodeOperations {
   }
 
   public void getAttributes(FuseRequest request, Responder responder) {
-    if ((request.intAt(0) & HAS_HANDLE) != 0) {
-      handles.requireLocks(request.longAt(8)); // All that we see of a read from the page cache.
+    GetattrIn in = GetattrIn.of(request);
+    if (in.hasHandle()) {
+      // This is the only request that a read from the page cache causes.
+      handles.requireLocks(in.handle());
     }
     long inode = request.inode();
     long askedNanos = env.nanoTime();
     FreshDirectories.Fresh fresh =
-        fileSystem.takeFresh(inode, attributes.attributesFor()).orElse(null);
+        fileSystem.takeFresh(inode, attributes.attributeTimeout()).orElse(null);
     if (fresh != null) {
       attributes.putAged(responder.body(), fresh.attributes(), fresh.age());
     } else {
@@ -97,25 +102,15 @@ public final class InodeOperations {
   }
 
   public void readLink(FuseRequest request, Responder responder) {
-    responder.body().put(source.linkTarget(request.inode()));
+    responder.body().put(metadata.linkTarget(request.inode()));
     responder.send(request);
   }
 
   public void statFs(FuseRequest request, Responder responder) {
     Usage usage =
-        source.usage(SpecialFiles.isSpecial(request.inode()) ? fileSystem.root() : request.inode());
-    long free = (usage.totalBytes() - usage.usedBytes()) / STATFS_BLOCK_BYTES;
-    responder
-        .body()
-        .putLong(usage.totalBytes() / STATFS_BLOCK_BYTES)
-        .putLong(free)
-        .putLong(free)
-        .putLong(usage.totalInodes())
-        .putLong(usage.totalInodes() - usage.usedInodes())
-        .putInt(STATFS_BLOCK_BYTES)
-        .putInt(Name.MAX_BYTES)
-        .putInt(STATFS_BLOCK_BYTES)
-        .put(new byte[28]);
+        metadata.usage(
+            SpecialFiles.isSpecial(request.inode()) ? fileSystem.root() : request.inode());
+    Replies.putStatFs(responder.body(), usage);
     responder.send(request);
   }
 
@@ -123,7 +118,7 @@ public final class InodeOperations {
     Optional<byte[]> value =
         SpecialFiles.isSpecial(request.inode())
             ? Optional.empty()
-            : fileSystem.xattr(request.inode(), request.nameAt(8));
+            : fileSystem.xattr(request.inode(), GetxattrIn.of(request).name());
     value.ifPresentOrElse(
         bytes -> sendSized(request, responder, bytes),
         () -> responder.sendError(request, Errno.ENODATA));
@@ -139,12 +134,12 @@ public final class InodeOperations {
                 : fileSystem.xattrNames(request.inode())));
   }
 
-  /** A caller with no room asks only for the length. */
+  /** A caller that gives no buffer is asking for the length. */
   private static void sendSized(FuseRequest request, Responder responder, byte[] value) {
-    int room = request.intAt(0);
-    if (room == 0) {
-      responder.body().putInt(value.length).putInt(0);
-    } else if (value.length <= Math.min(room, MAX_XATTR_BYTES)) {
+    int bufferBytes = GetxattrIn.of(request).bufferBytes();
+    if (bufferBytes == 0) {
+      Replies.putSize(responder.body(), value.length);
+    } else if (value.length <= Math.min(bufferBytes, MAX_XATTR_BYTES)) {
       responder.body().put(value);
     } else {
       responder.sendError(request, Errno.ERANGE);

@@ -4,7 +4,10 @@ import io.larder.base.concurrent.Environment;
 import io.larder.fuse.KilledCallers;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.Revalidator;
+import io.larder.fuse.protocol.FileRequests.InterruptIn;
+import io.larder.fuse.protocol.FileRequests.ReleaseIn;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.os.Errno;
 import io.larder.vfs.FileSystem;
@@ -13,14 +16,14 @@ import java.time.Duration;
 import java.util.OptionalLong;
 
 /**
- * {@code flock} and {@code fcntl} locks on regular files. The kernel keeps those of directories
- * itself.
+ * Answers the requests for {@code flock} and {@code fcntl} locks on regular files. The kernel
+ * handles locks on directories itself.
  */
 public final class LockOperations {
-  private static final int UNLOCKS_FLOCK = 2;
 
   /**
-   * The kernel tells of a last close only after {@code close} has returned, so its lock may lag.
+   * The kernel sends RELEASE only after {@code close} has returned, so a {@code flock} may briefly
+   * outlive its file. A refused one is tried again after this long.
    */
   private static final Duration RELEASE_LAG = Duration.ofMillis(20);
 
@@ -53,12 +56,7 @@ public final class LockOperations {
             .locks()
             .test(asked.inode(), asked.owner(), asked.lock())
             .orElse(FileLock.RELEASE_ALL);
-    responder
-        .body()
-        .putLong(found.first())
-        .putLong(found.last())
-        .putInt(found.type().number())
-        .putInt(found.pid());
+    Replies.putLock(responder.body(), found);
     responder.send(request);
   }
 
@@ -85,7 +83,7 @@ public final class LockOperations {
 
   /** A signal ends only a wait for a lock. For all other waits, see {@link KilledCallers}. */
   public void interrupt(FuseRequest request, Responder responder) {
-    waiters.interrupt(request.longAt(0), responder);
+    waiters.interrupt(InterruptIn.of(request).unique(), responder);
   }
 
   void closed(long inode, long owner) {
@@ -98,10 +96,7 @@ public final class LockOperations {
     if (!fileSystem.isWritable()) {
       return;
     }
-    OptionalLong flockOwner =
-        (request.intAt(12) & UNLOCKS_FLOCK) != 0
-            ? OptionalLong.of(request.longAt(16))
-            : OptionalLong.empty();
+    OptionalLong flockOwner = ReleaseIn.of(request).flockOwner();
     if (fileSystem.locks().releasing(request.inode(), request.handle(), flockOwner)) {
       waiters.lockChanged(request.inode());
     }

@@ -1,29 +1,22 @@
 package io.larder.fuse.ops;
 
 import io.larder.fuse.invalidation.Revalidator;
+import io.larder.fuse.protocol.FileRequests.LockIn;
 import io.larder.fuse.protocol.FuseRequest;
 import io.larder.fuse.protocol.Responder;
 import io.larder.vfs.lock.FileLocks;
 import io.larder.vfs.model.FileLock;
 
-/** A request for a lock, apart from its slot, so that it can wait without a thread. */
+/** A request for a lock, copied out of its slot so that it can wait without a thread. */
 public record LockRequest(
     long unique, long inode, long handle, long owner, FileLock lock, boolean isFlock) {
   public static final int ROW_LONGS = 9;
-  private static final int FLOCK = 1;
 
   static LockRequest of(FuseRequest request) {
+    LockIn in = LockIn.of(request);
+    var lock = new FileLock(FileLock.Type.of(in.type()), in.first(), in.last(), in.pid());
     return new LockRequest(
-        request.unique(),
-        request.inode(),
-        request.handle(),
-        request.longAt(8),
-        new FileLock(
-            FileLock.Type.of(request.intAt(32)),
-            request.longAt(16),
-            request.longAt(24),
-            request.intAt(36)),
-        (request.intAt(40) & FLOCK) != 0);
+        request.unique(), request.inode(), in.handle(), in.owner(), lock, in.isFlock());
   }
 
   public static LockRequest ofRow(long[] row) {
@@ -50,7 +43,10 @@ public record LockRequest(
     };
   }
 
-  /** Returns false if another owner is in the way. Once it is granted, reads see all changes. */
+  /**
+   * Returns false if another owner holds a conflicting lock. Once it is granted, reads see all
+   * earlier changes.
+   */
   boolean attempt(FileLocks locks, Revalidator revalidator, Responder responder) {
     boolean granted =
         isFlock

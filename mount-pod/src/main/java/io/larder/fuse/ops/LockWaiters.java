@@ -30,9 +30,10 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * The requests that wait for a lock. They are tried less and less often, and at once when this
- * mount gives up a lock on their file. An attempt may wait for the file's uploads, so each file's
- * run on a virtual thread. The waiters are in shared memory, so they outlast a server.
+ * The requests that wait for a lock. Each is retried less and less often, and at once when this
+ * mount releases a lock on its file. An attempt may wait for the file's uploads, so it runs on a
+ * virtual thread, one at a time for each file. The waiters are in shared memory, so they outlive a
+ * server.
  */
 public final class LockWaiters {
   private static final Logger LOG = LoggerFactory.getLogger(LockWaiters.class);
@@ -63,7 +64,7 @@ public final class LockWaiters {
   private final SharedTable rows;
   private final SequencedMap<Long, Waiter> waiters = new LinkedHashMap<>();
 
-  /** An interrupt can overtake its request, which another thread is still working on. */
+  /** Interrupts that arrived while another thread was still working on their requests. */
   private final SequencedSet<Long> earlyInterrupts = new LinkedHashSet<>();
 
   private final Set<Long> filesBeingTried = new HashSet<>();
@@ -94,7 +95,9 @@ public final class LockWaiters {
     return waiters.size();
   }
 
-  /** Its thread runs only while somebody waits. */
+  /**
+   * Starts the thread that schedules attempts, if there are waiters. It ends when there are none.
+   */
   public synchronized void start() {
     if (!isRunning && !waiters.isEmpty()) {
       env.startLoop(
@@ -124,7 +127,7 @@ public final class LockWaiters {
     stopped = true;
   }
 
-  /** Takes over the answering of the request. */
+  /** Adds a waiter. From now on this class replies to the request. */
   synchronized void add(LockRequest request, Responder responder) {
     if (earlyInterrupts.remove(request.unique())) {
       responder.sendStatus(request.unique(), Errno.EINTR);
@@ -163,7 +166,7 @@ public final class LockWaiters {
     }
   }
 
-  /** Null once nobody waits. */
+  /** Waits until an attempt is due. Returns null once there are no waiters. */
   private synchronized @Nullable Waiter takeDue() {
     while (!waiters.isEmpty()) {
       long now = env.nanoTime();

@@ -11,39 +11,41 @@ import java.util.concurrent.atomic.AtomicReferenceArray;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Recognises the kernel's second attempt at a path. After ESTALE it looks the path up again, but
- * only once. If another client replaces the file again in that moment, the open must succeed all
- * the same, as the name has existed throughout.
+ * Recognises the kernel's second attempt at a path. After ESTALE the kernel looks the path up
+ * again, but only once. If another client replaces the file again at that moment, the open must
+ * still succeed, because the name has existed throughout.
  *
- * <p>Threads and inodes share a fixed number of cells. All threads that the mount cannot see are
- * thread 0.
+ * <p>Threads and inodes are kept in fixed tables, where a newer entry overwrites an older one.
+ * Threads in a PID namespace that the mount cannot see all have the id 0.
  */
 public final class StaleRetries {
   private static final int CELLS = 1 << 10;
   private static final Duration RETRY_WITHIN = Duration.ofSeconds(3);
 
-  /** A thread or an inode, and until when it counts. */
+  /** A thread id or an inode, and when the entry expires. */
   private record Mark(long subject, long untilNanos) {}
 
   private final Environment env;
   private final AtomicReferenceArray<@Nullable Mark> threads = new AtomicReferenceArray<>(CELLS);
   private final AtomicReferenceArray<@Nullable Mark> inodes = new AtomicReferenceArray<>(CELLS);
 
-  /** Which thread was last told, of an inode in the trash, that it is stale. */
-  private final AtomicLongArray toldOfTrash = new AtomicLongArray(CELLS);
+  /** For each thread, the inode in the trash for which it last got ESTALE. */
+  private final AtomicLongArray staleInTrash = new AtomicLongArray(CELLS);
 
   public StaleRetries(Environment env) {
     this.env = env;
   }
 
   /**
-   * The error for a failure. The kernel may still know a file by the name that another client has
-   * just taken from it. If it comes back after ESTALE, the path does lead into the trash.
+   * Returns the errno for a failure. A file in the trash first gives ESTALE, as the kernel may
+   * still know it by the name that another client has just taken from it. If the same thread comes
+   * back, its path really leads into the trash.
    */
   public int errnoOf(Reason reason, FuseRequest request) {
     int errno = Errno.of(reason);
     long asker = Hashing.mix(request.pid(), request.inode());
-    if (reason == Reason.IN_TRASH && toldOfTrash.getAndSet(cellOf(request.pid()), asker) != asker) {
+    if (reason == Reason.IN_TRASH
+        && staleInTrash.getAndSet(cellOf(request.pid()), asker) != asker) {
       errno = Errno.ESTALE;
     }
     if (errno == Errno.ESTALE) {
@@ -56,7 +58,7 @@ public final class StaleRetries {
     return isMarked(threads, thread);
   }
 
-  /** A thread that is retrying has found this file under a name. */
+  /** Records that a retrying thread has found this file under a name. */
   void found(long inode) {
     mark(inodes, inode);
   }

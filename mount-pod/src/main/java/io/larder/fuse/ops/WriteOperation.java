@@ -9,8 +9,9 @@ import io.larder.config.Settings;
 import io.larder.fuse.FuseSession;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.KernelLength;
-import io.larder.fuse.invalidation.PageDropper;
+import io.larder.fuse.invalidation.Notifier;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Notifications;
 import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.protocol.WriteRequest;
 import io.larder.os.Posix;
@@ -21,36 +22,40 @@ import java.time.Duration;
 /**
  * Answers WRITE.
  *
- * <p>The kernel appends at the length that it last saw, and so over what another client has added
- * since. So the server chooses an append's offset. Appends go through the page cache, which then
- * shows them to the mount's readers as it would on a local disk.
+ * <p>The kernel appends at the length that it last saw, which would overwrite what another client
+ * has added since. So the server chooses an append's offset. If that differs from the kernel's, the
+ * pages that now hold wrong bytes are invalidated before the reply.
+ *
+ * <p>Appends go through the page cache, because a write that bypasses it leaves zeros in the last
+ * page of a reader on the same mount.
  */
 public final class WriteOperation {
   private static final int PAGE_BYTES = Posix.pageBytes();
 
   /**
-   * The drop may be waiting for a page that this very write has locked, and that nobody can read.
+   * An invalidation may be waiting for a page that this very write has locked, so the write waits
+   * only this long. Nobody can read such a page meanwhile.
    */
-  private static final Duration DROP_TIMEOUT = Duration.ofSeconds(1);
+  private static final Duration INVALIDATION_TIMEOUT = Duration.ofSeconds(1);
 
   private static final Duration GATHER_TIMEOUT = Duration.ofMillis(20);
 
   private final Environment env;
   private final FileHandles handles;
   private final KernelCache kernel;
-  private final PageDropper pages;
+  private final Notifier notifier;
   private final WriteOrder order;
-  private final Duration attributesFor;
+  private final Duration attributeTimeout;
   private final boolean kernelOwnsLength;
   private final Counter writtenBytes;
 
-  public WriteOperation(Environment env, FuseSession connection, Options options, Metrics metrics) {
+  public WriteOperation(Environment env, FuseSession session, Options options, Metrics metrics) {
     this.env = env;
-    this.handles = connection.handles();
-    this.kernel = connection.kernel();
-    this.pages = connection.pages();
-    this.order = connection.writeOrder();
-    this.attributesFor = options.get(Settings.ATTR_CACHE);
+    this.handles = session.handles();
+    this.kernel = session.kernel();
+    this.notifier = session.notifier();
+    this.order = session.writeOrder();
+    this.attributeTimeout = options.get(Settings.ATTR_CACHE);
     this.kernelOwnsLength = options.get(Settings.WRITEBACK_CACHE);
     this.writtenBytes = metrics.counter(Metric.FUSE_WRITTEN_BYTES);
   }
@@ -65,9 +70,10 @@ public final class WriteOperation {
 
     long offset =
         file.writesInOrder() ? writeInOrder(write, file, length) : write(write, file, length);
-    // Otherwise nobody can read the pages, and the next open drops them.
+    // If this is the only handle and it cannot read, nobody sees the pages, and the next open
+    // drops them.
     if (write.flags().reads() || !file.isOnlyHandle()) {
-      dropWrongPages(write, offset, length);
+      invalidateWrongPages(write, offset, length);
     }
     length.written(write.end());
     if (write.isDirect()) {
@@ -77,18 +83,18 @@ public final class WriteOperation {
         file.sync();
       }
     }
-    writtenBytes.increment(request.readLength());
-    responder.sendCount(request, request.readLength());
+    writtenBytes.increment(write.lengthBytes());
+    responder.sendCount(request, write.lengthBytes());
   }
 
-  /** Returns where the bytes went. */
+  /** Returns the offset at which the bytes were written. */
   private long write(WriteRequest write, OpenFile file, KernelLength length) {
     long offset =
         mayAppend(write)
             ? write
                 .request()
                 .chooseOffset(
-                    () -> place(write, file.attributes(attributesFor).lengthBytes(), length))
+                    () -> place(write, file.attributes(attributeTimeout).lengthBytes(), length))
             : write.offset();
     file.write(offset, write.data());
     return offset;
@@ -105,17 +111,20 @@ public final class WriteOperation {
     return write.flags().appends() && !write.isWriteback() && !kernelOwnsLength;
   }
 
-  /** An offset that cannot be the kernel's length is the caller's own, by {@code RWF_NOAPPEND}. */
+  /**
+   * Chooses the offset of a write on an {@code O_APPEND} handle. An offset that cannot be the
+   * kernel's length is the caller's own, given with {@code RWF_NOAPPEND}.
+   */
   private static long place(WriteRequest write, long end, KernelLength length) {
     return length.mayBe(write.offset(), end) ? end : write.offset();
   }
 
   /**
-   * The kernel shows new bytes once it has our answer, and no sooner. Before then it must lose the
-   * pages in which it has put them at the wrong offset, and a last page that a direct write has
-   * passed by, which would show zeros.
+   * Invalidates the pages that would show wrong bytes once the kernel has the reply. Those are the
+   * pages in which it has put an append at the wrong offset, and a cached last page that a direct
+   * write has extended, which would show zeros.
    */
-  private void dropWrongPages(WriteRequest write, long offset, KernelLength length) {
+  private void invalidateWrongPages(WriteRequest write, long offset, KernelLength length) {
     boolean isMisplaced = offset != write.offset();
     long firstPage = write.offset() - write.offset() % PAGE_BYTES;
     long wholePagesEnd = write.end() - write.end() % PAGE_BYTES;
@@ -124,18 +133,21 @@ public final class WriteOperation {
         write.isDirect() && firstPage != write.offset() && write.end() > length.atLeast();
     if ((isMisplaced || passesLastPage) && length.mayHavePages()) {
       length.setMayHavePages(false);
-      drop(write, firstPage, PageDropper.TO_THE_END);
+      invalidate(write, firstPage, Notifications.TO_THE_END);
     } else if (isMisplaced && fillsPage) {
-      drop(write, firstPage, wholePagesEnd - firstPage); // The page after them is locked.
+      // The partial page after these is locked by this write.
+      invalidate(write, firstPage, wholePagesEnd - firstPage);
     } else if (fillsPage) {
       length.setMayHavePages(true);
     }
   }
 
-  private void drop(WriteRequest write, long offset, long lengthBytes) {
+  private void invalidate(WriteRequest write, long offset, long lengthBytes) {
     var _ =
         Threads.join(
             env.completeOnTimeout(
-                pages.drop(write.request().inode(), offset, lengthBytes), false, DROP_TIMEOUT));
+                notifier.invalidatePages(write.request().inode(), offset, lengthBytes),
+                false,
+                INVALIDATION_TIMEOUT));
   }
 }

@@ -16,17 +16,21 @@ import java.util.concurrent.atomic.AtomicLongArray;
 import java.util.function.BooleanSupplier;
 
 /**
- * Keeps a file's direct writes in the order in which the kernel sent them. It splits a large or
- * asynchronous write into requests that run at once, and an append is right only if they are taken
- * in turn.
+ * Keeps a file's direct writes in the order in which the kernel sent them. The kernel splits a
+ * large or asynchronous write into requests that run at once, and an append is right only if they
+ * are applied in order.
  *
  * <p>The kernel numbers its requests without gaps and hands them out in that order, but the thread
- * that got an earlier one may be slower to say so. So every request is noted as it arrives.
+ * that got an earlier one may be slower to report it. So every request is recorded as it arrives,
+ * and a write waits for the gaps before it to be filled.
  */
 public final class WriteOrder {
   private static final int REMEMBERED = 1 << 13;
 
-  /** A request never arrives if its caller is killed first. A thread is not this slow. */
+  /**
+   * A request never arrives if its caller is killed first. After this long, a gap is taken to be
+   * such a request.
+   */
   private static final Duration GAP_TIMEOUT = Duration.ofSeconds(2);
 
   private static final Duration GAP_POLL = Duration.ofNanos(50_000);
@@ -39,7 +43,7 @@ public final class WriteOrder {
   private final StateFile header;
   private final AtomicLongArray arrived = new AtomicLongArray(REMEMBERED);
 
-  /** No request up to this number is still on its way to a thread. */
+  /** Every request up to this number has arrived, or never will. */
   private final AtomicLong complete = new AtomicLong();
 
   /** The requests of each file whose bytes are not yet accepted. */
@@ -50,7 +54,7 @@ public final class WriteOrder {
     this.header = header;
   }
 
-  /** For each request, before its thread does anything else. */
+  /** Records a request. Its thread must call this before it does anything else. */
   public void arrived(FuseRequest request) {
     if (request.opcode() == Opcode.INTERRUPT && step() == 2) {
       return;
@@ -61,7 +65,7 @@ public final class WriteOrder {
     arrived.set(cellOf(request.unique()), request.unique());
   }
 
-  /** No request up to this one is on its way, as they all went to earlier servers. */
+  /** Declares that no request up to this number is still to arrive. */
   public void startAfter(long unique) {
     complete.accumulateAndGet(unique, Math::max);
   }
@@ -76,7 +80,7 @@ public final class WriteOrder {
     int step = step();
     long next = Math.max(complete.get() + step, unique - REMEMBERED / 2);
     while (next < unique) {
-      // A higher number has taken the cell long after this one.
+      // A higher number in the cell means that this request arrived long ago.
       if (arrived.get(cellOf(next)) >= next || next <= complete.get()) {
         next += step;
       } else if (waitedNanos > GAP_TIMEOUT.toNanos()) {
@@ -84,7 +88,8 @@ public final class WriteOrder {
       } else {
         long before = env.nanoTime();
         env.park(GAP_POLL);
-        // While the whole process stood still, the other thread had no time either.
+        // If the whole process was paused, the other thread could not run either, so that time
+        // does not count.
         waitedNanos += Math.min(env.nanoTime() - before, LONGEST_POLL.toNanos());
       }
     }
@@ -131,7 +136,9 @@ public final class WriteOrder {
     }
   }
 
-  /** The write's bytes were accepted or refused. It may be said twice. */
+  /**
+   * Lets the file's next write run, as this one was accepted or refused. It may be called twice.
+   */
   public synchronized void passTurn(long inode, long unique) {
     NavigableSet<Long> writes = waiting.get(inode);
     if (writes != null && writes.remove(unique)) {

@@ -21,27 +21,30 @@ import org.jspecify.annotations.Nullable;
 public final class AttributeWriter {
   public static final int ENTRY_BYTES = 128;
 
+  private static final int ENTRY_VALID_AT = 16;
+  private static final int ENTRY_VALID_NANOS_AT = 32;
+  private static final long GENERATION = 1;
   private static final int SECTOR_BYTES = 512;
   private static final int PREFERRED_IO_BYTES = 64 << 10;
   private static final byte[] NO_ENTRY = new byte[ENTRY_BYTES];
 
   private final Environment env;
   private final KernelCache kernel;
-  private final @Nullable EntryTimeouts leases;
-  private final Duration attributesFor;
-  private final Duration fileNamesFor;
-  private final Duration directoryNamesFor;
-  private final Duration absenceFor;
+  private final @Nullable EntryTimeouts timeouts;
+  private final Duration attributeTimeout;
+  private final Duration fileEntryTimeout;
+  private final Duration directoryEntryTimeout;
+  private final Duration negativeTimeout;
 
   public AttributeWriter(
-      Environment env, KernelCache kernel, @Nullable EntryTimeouts leases, Options options) {
+      Environment env, KernelCache kernel, @Nullable EntryTimeouts timeouts, Options options) {
     this.env = env;
-    this.leases = leases;
+    this.timeouts = timeouts;
     this.kernel = kernel;
-    this.attributesFor = options.get(Settings.ATTR_CACHE);
-    this.fileNamesFor = options.get(Settings.ENTRY_CACHE);
-    this.directoryNamesFor = options.get(Settings.DIR_ENTRY_CACHE);
-    this.absenceFor = options.get(Settings.NEGATIVE_ENTRY_CACHE);
+    this.attributeTimeout = options.get(Settings.ATTR_CACHE);
+    this.fileEntryTimeout = options.get(Settings.ENTRY_CACHE);
+    this.directoryEntryTimeout = options.get(Settings.DIR_ENTRY_CACHE);
+    this.negativeTimeout = options.get(Settings.NEGATIVE_ENTRY_CACHE);
   }
 
   /** {@code fuse_attr_out}, for attributes that were asked for at this time. */
@@ -50,86 +53,94 @@ public final class AttributeWriter {
         out,
         attributes,
         longer(
-            attributesFor, leases == null ? Duration.ZERO : leases.grant(attributes, askedNanos)));
+            attributeTimeout,
+            timeouts == null ? Duration.ZERO : timeouts.grant(attributes, askedNanos)));
   }
 
-  /** {@code fuse_attr_out}, which the kernel keeps for so much less as the attributes are old. */
+  /** {@code fuse_attr_out}, for attributes of this age. The kernel's timeout is shortened by it. */
   public void putAged(ByteBuffer out, Attributes attributes, Duration age) {
-    putValid(out, attributes, left(attributesFor, age));
+    putValid(out, attributes, left(attributeTimeout, age));
   }
 
   /** Fetches the attributes that a GETATTR asks for. */
   public Attributes fetch(long inode, Supplier<Attributes> source) {
-    return leases == null ? source.get() : leases.whileAsked(inode, source);
+    return timeouts == null ? source.get() : timeouts.whileAsked(inode, source);
   }
 
-  public Duration attributesFor() {
-    return attributesFor;
+  public Duration attributeTimeout() {
+    return attributeTimeout;
   }
 
-  private void putValid(ByteBuffer out, Attributes attributes, Duration statFor) {
-    out.putLong(statFor.toSeconds()).putInt(statFor.toNanosPart()).putInt(0);
+  private void putValid(ByteBuffer out, Attributes attributes, Duration statTimeout) {
+    out.putLong(statTimeout.toSeconds()).putInt(statTimeout.toNanosPart()).putInt(0);
     putStat(out, attributes);
   }
 
   /**
-   * {@code fuse_entry_out}. Attributes that are already too old to keep are left out, lest they
-   * replace newer ones.
+   * {@code fuse_entry_out} for an entry of a listing. Attributes that are older than their timeout
+   * are left out, so that they cannot replace newer ones.
    */
   public void putListed(
       ByteBuffer out, long directory, Name name, Optional<Attributes> attributes, long askedNanos) {
     Duration age = Duration.ofNanos(env.nanoTime() - askedNanos);
-    if (attributes.isEmpty() || age.compareTo(attributesFor) >= 0) {
+    if (attributes.isEmpty() || age.compareTo(attributeTimeout) >= 0) {
       out.put(NO_ENTRY);
     } else {
-      putEntry(out, attributes.get(), age, leaseOf(directory, name, attributes.get(), askedNanos));
+      putEntry(
+          out, attributes.get(), age, longTimeoutOf(directory, name, attributes.get(), askedNanos));
     }
   }
 
   /** {@code fuse_entry_out} for a name that was looked up. */
   public void putFound(
       ByteBuffer out, long directory, Name name, Attributes attributes, long askedNanos) {
-    boolean isPassing = leases != null && SpecialFiles.isSpecial(attributes.inode());
+    boolean isSingleUse = timeouts != null && SpecialFiles.isSpecial(attributes.inode());
     putEntry(
         out,
         attributes,
-        isPassing ? ChronoUnit.FOREVER.getDuration() : Duration.ZERO,
-        leaseOf(directory, name, attributes, askedNanos));
+        isSingleUse ? ChronoUnit.FOREVER.getDuration() : Duration.ZERO,
+        longTimeoutOf(directory, name, attributes, askedNanos));
   }
 
   /** {@code fuse_entry_out} for a name that the kernel is to look up again at its next use. */
   public void putFoundOnce(ByteBuffer out, Attributes attributes) {
-    putEntry(out, Duration.ZERO, attributesFor, attributes);
+    putEntry(out, Duration.ZERO, attributeTimeout, attributes);
   }
 
   /** {@code fuse_entry_out} for a name that was made. */
-  public void putMade(ByteBuffer out, Attributes attributes) {
+  public void putCreated(ByteBuffer out, Attributes attributes) {
     putEntry(out, attributes, Duration.ZERO, Duration.ZERO);
   }
 
-  private Duration leaseOf(long directory, Name name, Attributes attributes, long askedNanos) {
-    return leases == null ? Duration.ZERO : leases.grant(directory, name, attributes, askedNanos);
+  private Duration longTimeoutOf(
+      long directory, Name name, Attributes attributes, long askedNanos) {
+    return timeouts == null
+        ? Duration.ZERO
+        : timeouts.grant(directory, name, attributes, askedNanos);
   }
 
   private static Duration longer(Duration one, Duration other) {
     return one.compareTo(other) >= 0 ? one : other;
   }
 
-  private void putEntry(ByteBuffer out, Attributes attributes, Duration age, Duration lease) {
-    Duration nameFor =
+  private void putEntry(ByteBuffer out, Attributes attributes, Duration age, Duration longTimeout) {
+    Duration entryTimeout =
         longer(
-            lease,
-            left(attributes.type() == FileType.DIRECTORY ? directoryNamesFor : fileNamesFor, age));
-    putEntry(out, nameFor, longer(lease, left(attributesFor, age)), attributes);
+            longTimeout,
+            left(
+                attributes.type() == FileType.DIRECTORY ? directoryEntryTimeout : fileEntryTimeout,
+                age));
+    putEntry(out, entryTimeout, longer(longTimeout, left(attributeTimeout, age)), attributes);
   }
 
-  private void putEntry(ByteBuffer out, Duration nameFor, Duration statFor, Attributes attributes) {
+  private void putEntry(
+      ByteBuffer out, Duration entryTimeout, Duration statTimeout, Attributes attributes) {
     out.putLong(attributes.inode())
-        .putLong(1)
-        .putLong(nameFor.toSeconds())
-        .putLong(statFor.toSeconds())
-        .putInt(nameFor.toNanosPart())
-        .putInt(statFor.toNanosPart());
+        .putLong(GENERATION)
+        .putLong(entryTimeout.toSeconds())
+        .putLong(statTimeout.toSeconds())
+        .putInt(entryTimeout.toNanosPart())
+        .putInt(statTimeout.toNanosPart());
     putStat(out, attributes);
   }
 
@@ -137,8 +148,8 @@ public final class AttributeWriter {
   public void putAbsent(ByteBuffer out) {
     int start = out.position();
     out.put(NO_ENTRY)
-        .putLong(start + 16, absenceFor.toSeconds())
-        .putInt(start + 32, absenceFor.toNanosPart());
+        .putLong(start + ENTRY_VALID_AT, negativeTimeout.toSeconds())
+        .putInt(start + ENTRY_VALID_NANOS_AT, negativeTimeout.toNanosPart());
   }
 
   private static Duration left(Duration time, Duration age) {
@@ -146,7 +157,7 @@ public final class AttributeWriter {
   }
 
   private void putStat(ByteBuffer out, Attributes stat) {
-    if (leases == null && stat.type() == FileType.FILE && !SpecialFiles.isSpecial(stat.inode())) {
+    if (timeouts == null && stat.type() == FileType.FILE && !SpecialFiles.isSpecial(stat.inode())) {
       kernel.attributesSent(stat);
     }
     out.putLong(stat.inode())

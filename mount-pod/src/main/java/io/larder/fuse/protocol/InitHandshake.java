@@ -5,13 +5,13 @@ import io.larder.os.Errno;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Agrees with the kernel on what the connection can do. We take only what it offers. */
+/** Answers INIT, in which the kernel offers features and the server picks those that it wants. */
 public final class InitHandshake {
   public static final int SETXATTR_EXT = 1 << 29;
   private static final int MAJOR = 7;
   private static final int MINOR = 33;
 
-  /** Linux 3.15; every layout that we write has been fixed since. */
+  /** The version of Linux 3.15. None of the structures that the server writes has changed since. */
   private static final int OLDEST_MINOR = 23;
 
   private static final int ASYNC_READ = 1;
@@ -31,21 +31,33 @@ public final class InitHandshake {
   private static final int MORE_FLAGS = 1 << 30;
 
   /**
-   * Among the further flags, from Linux 6.6: a handle that bypasses the page cache can be mapped.
+   * A flag in {@code flags2}, from Linux 6.6: a handle that bypasses the page cache can be mapped.
    */
   private static final int DIRECT_IO_ALLOW_MMAP = 1 << 4;
 
   private static final Logger LOG = LoggerFactory.getLogger(InitHandshake.class);
   private static final int PAGE_BYTES = 4096;
+  private static final int UNUSED_BYTES = 28;
 
   /**
-   * Reads of the page cache are background requests, and the kernel holds back all beyond this.
-   * Those that wait out an outage must leave room for those that the cache can serve.
+   * The kernel fills its page cache with background requests, and sends at most this many at once.
+   * It is high so that reads which wait out an outage do not hold back reads of cached data.
    */
   private static final short MAX_BACKGROUND = 1024;
 
-  /** From this many on, the kernel reads less far ahead. */
+  /** With this many background requests in flight, the kernel reduces its read-ahead. */
   private static final short CONGESTION_THRESHOLD = SharedState.SLOTS * 7 / 8;
+
+  /** {@code fuse_init_in}. */
+  private record InitIn(int major, int minor, int flags, int moreFlags) {
+    static InitIn of(FuseRequest request) {
+      var in = new Arguments(request);
+      int major = in.u32();
+      int minor = in.u32();
+      int flags = in.skipU32().u32();
+      return new InitIn(major, minor, flags, (flags & MORE_FLAGS) == 0 ? 0 : in.u32());
+    }
+  }
 
   private final SharedState state;
   private final boolean withAcls;
@@ -57,7 +69,7 @@ public final class InitHandshake {
       boolean withAcls,
       boolean writable,
       boolean keepsLocks,
-      boolean kernelGathersWrites,
+      boolean hasWritebackCache,
       int readBytes) {
     this.readBytes = readBytes;
     this.state = state;
@@ -69,16 +81,17 @@ public final class InitHandshake {
                 | BIG_WRITES
                 | DONT_MASK
                 | SETXATTR_EXT
-                | (kernelGathersWrites ? WRITEBACK_CACHE : 0);
+                | (hasWritebackCache ? WRITEBACK_CACHE : 0);
   }
 
   public void answer(FuseRequest request, Responder responder) {
-    int minor = request.intAt(4);
-    int offered = request.intAt(12);
-    if (request.intAt(0) != MAJOR
+    InitIn kernel = InitIn.of(request);
+    int minor = kernel.minor();
+    int offered = kernel.flags();
+    if (kernel.major() != MAJOR
         || minor < OLDEST_MINOR
         || (withAcls && (offered & POSIX_ACL) == 0)) {
-      LOG.error("the kernel's FUSE, version {}.{}, is too old", request.intAt(0), minor);
+      LOG.error("the kernel's FUSE, version {}.{}, is too old", kernel.major(), minor);
       responder.sendError(request, Errno.EINVAL);
       return;
     }
@@ -99,16 +112,16 @@ public final class InitHandshake {
         .body()
         .putInt(MAJOR)
         .putInt(Math.min(MINOR, minor))
-        .putInt(Integer.MAX_VALUE)
-        .putInt(wanted & offered)
+        .putInt(Integer.MAX_VALUE) // max_readahead
+        .putInt(wanted & offered) // flags
         .putShort(MAX_BACKGROUND)
         .putShort(CONGESTION_THRESHOLD)
         .putInt(SharedState.MAX_WRITE_BYTES)
-        .putInt(1)
-        .putShort((short) (readBytes / PAGE_BYTES))
-        .putShort((short) 0)
-        .putInt((offered & MORE_FLAGS) == 0 ? 0 : request.intAt(16) & DIRECT_IO_ALLOW_MMAP)
-        .put(new byte[28]);
+        .putInt(1) // time_gran, in nanoseconds
+        .putShort((short) (readBytes / PAGE_BYTES)) // max_pages
+        .putShort((short) 0) // map_alignment
+        .putInt(kernel.moreFlags() & DIRECT_IO_ALLOW_MMAP) // flags2
+        .put(new byte[UNUSED_BYTES]);
     responder.send(request);
   }
 }

@@ -66,7 +66,7 @@ public final class Opcode {
     };
   }
 
-  /** Whether an answer can be given in place of the real one, and nothing be left over. */
+  /** Whether the request changes nothing, so that an error may be sent while it still runs. */
   public static boolean onlyReads(int opcode) {
     return switch (opcode) {
       case LOOKUP,

@@ -1,21 +1,23 @@
 package io.larder.fuse.protocol;
 
 import io.larder.base.concurrent.Cancellation;
+import io.larder.fuse.protocol.FileRequests.FlushIn;
 import io.larder.handover.FdStoreCalls;
 
 /**
- * A request that is being answered, or is parked. It stays valid when the slot is used again.
+ * What is known of a request that is running or parked. It stays valid when the slot is used again.
  *
- * @param caller the calling thread, as the mount's keeper knows it; 0 if nobody waits for the
- *     answer
- * @param lockOwner whose locks a FLUSH ends
+ * @param caller the calling thread's id, in the FD store's PID namespace; 0 if no thread waits for
+ *     the reply
+ * @param isFromFdStore whether the mount's FD store made the call, which must never wait long
+ * @param lockOwner for a FLUSH, the owner whose locks it ends
  */
 public record PendingRequest(
     long unique,
     int opcode,
     long inode,
     int caller,
-    boolean isKeepers,
+    boolean isFromFdStore,
     long lockOwner,
     Need need,
     long sinceNanos,
@@ -41,7 +43,7 @@ public record PendingRequest(
         request.inode(),
         isForNobody ? 0 : request.pid(),
         FdStoreCalls.includes(request.uid(), request.gid()),
-        opcode == Opcode.FLUSH ? request.longAt(16) : 0,
+        opcode == Opcode.FLUSH ? FlushIn.of(request).lockOwner() : 0,
         need,
         nowNanos,
         new Cancellation());

@@ -13,14 +13,16 @@ import java.nio.ByteOrder;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One thread's way of writing to the kernel. Arguments are put in {@link #body}, then sent. */
+/**
+ * Sends one thread's replies and notifications to the kernel. The caller fills {@link #body}, and
+ * then calls {@link #send}.
+ */
 public final class Responder {
-  /** Room for the largest extended attribute, and a good many directory entries. */
+  /** Enough for the largest extended attribute, or for several hundred directory entries. */
   public static final int MAX_BODY_BYTES = 128 << 10;
 
   private static final Logger LOG = LoggerFactory.getLogger(Responder.class);
-  private static final int HEADER_BYTES = 16;
-  private static final int NOTIFY_INVAL_INODE = 2;
+  private static final int HEADER_BYTES = Notifications.HEADER_BYTES;
   private static final long INTERRUPT_BIT = 1;
 
   private final FuseDevice device;
@@ -38,14 +40,20 @@ public final class Responder {
     return body.clear();
   }
 
-  /** Answers with what was put in the body. */
+  /** Replies with what was put in the body. */
   public void send(FuseRequest request) {
     write(request.unique(), 0, body.position());
   }
 
-  /** Answers with the number of bytes that were written. */
+  /** Replies with the number of bytes that were written. */
   public void sendCount(FuseRequest request, long bytes) {
-    body().putInt((int) bytes).putInt(0);
+    Replies.putSize(body(), (int) bytes);
+    send(request);
+  }
+
+  /** Replies to OPEN or OPENDIR, with flags from {@link Replies}. */
+  public void sendOpened(FuseRequest request, int flags) {
+    Replies.putOpen(body(), request, flags);
     send(request);
   }
 
@@ -57,12 +65,12 @@ public final class Responder {
     write(request.unique(), -errno, 0);
   }
 
-  /** Answers a request that has left its slot; 0 for success. */
+  /** Replies to a request that is no longer in a slot. An errno of 0 means success. */
   public void sendStatus(long unique, int errno) {
     write(unique, -errno, 0);
   }
 
-  /** Answers with bytes from elsewhere, which are borrowed and not copied. */
+  /** Replies with the caller's bytes, which are borrowed and not copied. */
   public void sendData(FuseRequest request, MemorySegment data) {
     setHeader(request.unique(), 0, (int) data.byteSize());
     vectors.setAtIndex(JAVA_LONG, 0, out.address());
@@ -73,19 +81,18 @@ public final class Responder {
   }
 
   /**
-   * Has the kernel ask for a file's attributes before it next uses them. The offset of -1 leaves
-   * its pages alone: waiting for one, whose read is open in this same process, could outlast a
-   * SIGKILL.
+   * Invalidates a file's attributes, so that the kernel asks for them before it next uses them. It
+   * leaves the pages alone, because that could block this process; see {@code Notifier}.
    */
-  public void dropAttributes(long inode) {
-    body().putLong(inode).putLong(-1).putLong(0);
-    write(0, NOTIFY_INVAL_INODE, body.position());
+  public void invalidateAttributes(long inode) {
+    body().putLong(inode).putLong(Notifications.NO_PAGES).putLong(0);
+    write(0, Notifications.INVAL_INODE, body.position());
   }
 
   /**
-   * Whether the kernel still waits for the answer to a request. This asks it to repeat the
-   * request's interrupt, which it refuses in one way if there was none, and in another if the
-   * request is over.
+   * Returns whether the kernel still waits for the reply to a request. It asks the kernel to send
+   * the request's INTERRUPT again. That fails with ENOENT if the request is over, and otherwise
+   * does no harm.
    */
   public boolean isAwaited(long unique) {
     setHeader(unique | INTERRUPT_BIT, -Errno.EAGAIN, 0);
@@ -98,9 +105,9 @@ public final class Responder {
   }
 
   private void setHeader(long unique, int code, int bodyBytes) {
-    out.set(JAVA_INT, 0, HEADER_BYTES + bodyBytes);
-    out.set(JAVA_INT, 4, code);
-    out.set(JAVA_LONG, 8, unique);
+    out.set(JAVA_INT, Notifications.LENGTH_AT, HEADER_BYTES + bodyBytes);
+    out.set(JAVA_INT, Notifications.CODE_AT, code);
+    out.set(JAVA_LONG, Notifications.UNIQUE_AT, unique);
   }
 
   /** ENOENT means that the kernel has forgotten the request or inode, and ENODEV the mount. */

@@ -12,8 +12,8 @@ import java.util.Map;
 import java.util.TreeMap;
 
 /**
- * What cannot change while a mount lives, as the kernel has agreed to it or has cached what follows
- * from it.
+ * The options that cannot change while a mount lives, because the kernel has agreed to them or has
+ * cached what follows from them. They are stored as JSON in the mount's shared memory.
  *
  * @param fixed values by the names of their options
  * @param readBytes the largest read that the kernel was offered
@@ -46,7 +46,10 @@ public record ImmutableMountOptions(
         options.get(Settings.WRITEBACK) ? cache : "");
   }
 
-  /** The terms from now on, or the reason why a server with the {@code next} ones cannot go on. */
+  /**
+   * Returns what holds once a server with the {@code next} options has taken over. Fails, naming
+   * the option, if it may not.
+   */
   ImmutableMountOptions continuedBy(ImmutableMountOptions next) {
     if (!volume.equals(next.volume)) {
       throw refusal("the volume cannot change");

@@ -7,17 +7,21 @@ import io.larder.fuse.protocol.Responder;
 import java.util.HashSet;
 
 /**
- * Sorts out the requests that a predecessor left. It may have answered one and died before it said
- * so, and to repeat that could undo what its caller did next: an old write over a newer one, or an
- * unlock of a lock that was taken again. Only the kernel knows, so it is asked.
+ * Finds out which of the requests that the last server left are still open. That server may have
+ * replied to one and died before it cleared the slot. Repeating such a request could undo what its
+ * caller did next: it could put an old write over a newer one, or release a lock that was taken
+ * again. Only the kernel knows whether it has had a reply, so it is asked.
  */
 public final class InFlightRecovery {
-  /** Linux 5.1, from which the question is harmless. */
+  /** The version of Linux 5.1. On older kernels the question is not safe to ask. */
   private static final int FIRST_MINOR = 29;
 
   private InFlightRecovery() {}
 
-  /** Leaves each request that is still open in one place: its slot, the parked, or the waiters. */
+  /**
+   * Discards the requests that have had their reply. Each of the others is left in one place only:
+   * its slot, the parked requests, or the lock waiters.
+   */
   public static void dropAnswered(SharedState state, FuseDevice device) {
     var responder = new Responder(device);
     boolean canAsk = state.header().kernelMinor() >= FIRST_MINOR;
@@ -39,7 +43,8 @@ public final class InFlightRecovery {
       if (canAsk && !responder.isAwaited(unique)) {
         state.parked().remove(row);
       } else {
-        waiting.add(unique); // If it is in a slot too, nothing has been done for it there.
+        // If it is also in a slot, it has had no effect there yet.
+        waiting.add(unique);
       }
     }
     for (int slot = 0; slot < SharedState.SLOTS; slot++) {

@@ -11,11 +11,11 @@ import java.util.OptionalInt;
 import java.util.stream.Stream;
 
 /**
- * Requests that wait without a thread. They are in shared memory, so they outlast a server. None
- * has had any effect yet, so each can go on in any slot.
+ * Requests that wait without a thread. They are in shared memory, so they outlive a server. None
+ * has had any effect yet, so each can resume in any slot.
  */
 public final class ParkedRequests {
-  /** Enough for every request that can be parked, but WRITE. */
+  /** Enough for any request that can be parked, except WRITE. */
   private static final int SMALL_BYTES = 128;
 
   private static final int MAX_SMALL = 8192;
@@ -33,7 +33,7 @@ public final class ParkedRequests {
     large = new SharedTable(file, MAX_LARGE, 1 + SharedState.SLOT_BYTES / Long.BYTES);
   }
 
-  /** Copies the request. Empty if there is no room. */
+  /** Copies the request into a row. Returns nothing if the table is full. */
   public Optional<Row> add(FuseRequest request) {
     MemorySegment bytes = request.bytes();
     boolean isLarge = bytes.byteSize() > SMALL_BYTES;

@@ -18,19 +18,25 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Finds a request that crashes every server, so that it fails and the mount goes on.
+ * Finds a request that crashes every server, so that it alone fails and the mount survives.
  *
- * <p>After a crash, the requests that were open are repeated one at a time and before any other. If
- * the server crashes again, the one that was running has ended two servers. A server that was
- * killed from outside casts no suspicion on any.
+ * <p>After a crash, the requests that were open are repeated one at a time, before any new one. If
+ * the server crashes again, the request that was running has now crashed two servers, and gets EIO.
+ * A server that was killed from outside does not count.
  */
 public final class PoisonRequestDetector {
   private static final Logger LOG = LoggerFactory.getLogger(PoisonRequestDetector.class);
 
-  /** After this all run together, as one may be waiting for another, or for an outage to end. */
+  /**
+   * After this long the rest run together, as one may be waiting for another, or for an outage to
+   * end.
+   */
   private static final Duration ALONE_FOR = Duration.ofSeconds(10);
 
-  /** For a request that takes longer than that to crash a server. */
+  /**
+   * A request that was open during this many crashes fails too. This catches one that takes too
+   * long to crash a server while it runs alone.
+   */
   private static final int MAX_CRASHES = 4;
 
   private final Environment env;
@@ -39,7 +45,7 @@ public final class PoisonRequestDetector {
   private final Map<Long, CompletableFuture<Boolean>> answers = new HashMap<>();
   private final CompletableFuture<Boolean> over = new CompletableFuture<>();
 
-  /** Fails the requests that are to blame. {@code open} are those that the predecessor left. */
+  /** Replies with EIO to those of the last server's {@code open} requests that are to blame. */
   public PoisonRequestDetector(
       Environment env, List<FuseRequest> open, boolean hasCrashed, Responder responder) {
     this.env = env;
@@ -69,7 +75,7 @@ public final class PoisonRequestDetector {
     if (suspects.isEmpty()) {
       over.complete(true);
     } else {
-      env.start("crash-suspects", this::giveTurns);
+      env.start("replay-requests", this::giveTurns);
     }
   }
 
@@ -89,7 +95,7 @@ public final class PoisonRequestDetector {
     over.complete(true);
   }
 
-  /** Answers a request that the predecessor left, when it may. */
+  /** Waits for the turn of a request that the last server left, and then runs it. */
   public void replay(long unique, Runnable answer) {
     Optional.ofNullable(turns.get(unique)).ifPresent(Threads::join);
     answer.run();

@@ -12,11 +12,16 @@ import io.larder.vfs.recovery.RecoveryState;
 import java.lang.foreign.MemorySegment;
 
 /**
- * What a server leaves to its successor, in memory that the mount's keeper holds too.
+ * The state that a server leaves to the next one, in shared memory that the mount's FD store also
+ * holds.
  *
- * <p>Requests are read straight into slots here, and a slot is cleared only after its answer. So
- * the next server finds every request that was open at a crash, and answers it, on any kernel. A
- * slot counts its requests, which names each change for Redis, so none is made twice.
+ * <p>Requests are read straight into slots here, and a slot is cleared only after its reply. So the
+ * next server finds every request that was open at a crash, and answers it. Each slot counts its
+ * requests. The slot and that count identify a change to the metadata engine, so none is made
+ * twice.
+ *
+ * <p>FUSE_NOTIFY_RESEND (Linux 6.9) is not used even where it exists. The slots are needed anyway
+ * to identify changes, and a single way for all kernels is always tested.
  */
 public final class SharedState {
   /** One for each thread. */
@@ -29,9 +34,9 @@ public final class SharedState {
 
   private final SharedFile file;
   private final StateFile header;
-  private final MemorySegment notes;
+  private final MemorySegment slotMetadata;
   private final MemorySegment slots;
-  private final MemorySegment stamps;
+  private final MemorySegment kernelVersions;
   private final SharedTable handles;
   private final SharedTable waiters;
   private final RecoveryState journal;
@@ -42,11 +47,11 @@ public final class SharedState {
   SharedState(StateFile header, SharedFile file) {
     this.file = file;
     this.header = header;
-    notes = file.nextRegion(SLOTS * FuseRequest.NOTE_BYTES).map();
-    // The kernel takes no page fault for a process that is being killed, and fails the request
-    // instead.
+    slotMetadata = file.nextRegion(SLOTS * FuseRequest.METADATA_BYTES).map();
+    // The slots are resident, because the kernel fails a request rather than take a page fault for
+    // a process that is being killed.
     slots = file.nextRegion((long) SLOTS * SLOT_BYTES).mapResident();
-    stamps = file.nextRegion(KernelCache.TABLE_BYTES).map();
+    kernelVersions = file.nextRegion(KernelCache.TABLE_BYTES).map();
     handles = new SharedTable(file, MAX_HANDLES, FileHandles.ROW_LONGS);
     waiters = new SharedTable(file, MAX_WAITERS, LockRequest.ROW_LONGS);
     journal = new RecoveryState(file);
@@ -67,13 +72,13 @@ public final class SharedState {
     return new FuseRequest(
         file::beforeStore,
         slots.asSlice((long) slot * SLOT_BYTES, SLOT_BYTES),
-        notes.asSlice(slot * FuseRequest.NOTE_BYTES, FuseRequest.NOTE_BYTES),
+        slotMetadata.asSlice(slot * FuseRequest.METADATA_BYTES, FuseRequest.METADATA_BYTES),
         journal.name() + "." + slot,
         rootInode);
   }
 
-  public MemorySegment stamps() {
-    return stamps;
+  public MemorySegment kernelVersions() {
+    return kernelVersions;
   }
 
   public SharedTable handles() {

@@ -10,7 +10,10 @@ import io.larder.os.shm.SharedFile;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
 
-/** A mount's shared memory, as far as a server may look at it while another still serves. */
+/**
+ * The header of a mount's shared memory. It is the only part that a server may read while another
+ * still serves.
+ */
 public final class StateFile {
   /**
    * The layouts that a server can continue. A mount keeps the version that its first server gave
@@ -30,18 +33,21 @@ public final class StateFile {
   private static final long MINOR_AT = 16;
   private static final long CAPABILITIES_AT = 24;
 
-  /** The count of servers when the capabilities were written. Larder 0.1.0 writes neither. */
+  /** The count of servers when the capabilities were written. Larder 0.1.0 writes neither field. */
   private static final long CAPABILITIES_SERVER_AT = 32;
 
   private static final long HEADER_BYTES = 4096;
 
-  /** There are two copies, and the count of servers says which is whole. */
-  private static final long TERMS_BYTES = 2L * PacketSocket.MAX_MESSAGE_BYTES;
+  /**
+   * The size of the stored options. There are two copies, and the count of servers says which is
+   * complete.
+   */
+  private static final long OPTIONS_BYTES = 2L * PacketSocket.MAX_MESSAGE_BYTES;
 
   private final Layouts known;
   private final SharedFile file;
   private final MemorySegment header;
-  private final MemorySegment terms;
+  private final MemorySegment storedOptions;
 
   /**
    * Borrows the descriptor, and fails if another version of Larder has laid the memory out
@@ -76,7 +82,7 @@ public final class StateFile {
     }
     file = new SharedFile(fd, beforeStore);
     header = file.nextRegion(HEADER_BYTES).map();
-    terms = file.nextRegion(2 * TERMS_BYTES).map();
+    storedOptions = file.nextRegion(2 * OPTIONS_BYTES).map();
     header.set(JAVA_INT, VERSION_AT, version == 0 ? known.newestVersion() : version);
   }
 
@@ -86,8 +92,8 @@ public final class StateFile {
   }
 
   /**
-   * The capabilities of both this server and the last. Only their regions are current: a server
-   * that lacked one has let it go stale.
+   * The capabilities that both this server and the last have. Only their regions are current, as a
+   * server without a capability does not update its region.
    */
   long inheritedCapabilities() {
     return header.get(JAVA_LONG, CAPABILITIES_SERVER_AT) == servers()
@@ -95,35 +101,36 @@ public final class StateFile {
         : 0;
   }
 
-  /** The servers that have served. One that fails to start does not count. */
+  /** The number of servers that the mount has had. One that fails to start does not count. */
   public long servers() {
     return header.get(JAVA_LONG, SERVERS_AT);
   }
 
-  /** Fails, naming the option, if these terms are not for this mount. */
+  /** Fails, naming the option, if a server with these options may not take the mount over. */
   public void check(ImmutableMountOptions wanted) {
-    var _ = settle(wanted);
+    var _ = merge(wanted);
   }
 
-  private ImmutableMountOptions settle(ImmutableMountOptions wanted) {
+  private ImmutableMountOptions merge(ImmutableMountOptions wanted) {
     long servers = servers();
     return servers == 0
         ? wanted
         : Json.read(
-                terms.getString(servers % 2 * TERMS_BYTES),
+                storedOptions.getString(servers % 2 * OPTIONS_BYTES),
                 ImmutableMountOptions.class,
-                "the mount's terms")
+                "the mount's options")
             .continuedBy(wanted);
   }
 
   /**
-   * Returns false if another server has the mount, unless it {@code waits} for that one to exit.
+   * Takes the lock that only one server can hold. If another has it, this waits for that one to
+   * exit, or returns false.
    */
   public boolean lock(boolean waits) {
     return file.lock(waits);
   }
 
-  /** The rest of the memory, for the holder of the lock. */
+  /** Maps the rest of the memory. The caller must hold the lock. */
   public SharedState open() {
     // This server may change the state and die before it is counted.
     header.set(JAVA_LONG, CAPABILITIES_AT, inheritedCapabilities());
@@ -131,7 +138,7 @@ public final class StateFile {
   }
 
   public void countServer(ImmutableMountOptions own) {
-    terms.setString((servers() + 1) % 2 * TERMS_BYTES, Json.write(settle(own)));
+    storedOptions.setString((servers() + 1) % 2 * OPTIONS_BYTES, Json.write(merge(own)));
     file.beforeStore();
     VarHandle.fullFence();
     header.set(JAVA_LONG, SERVERS_AT, servers() + 1);
@@ -146,7 +153,7 @@ public final class StateFile {
     return header.get(JAVA_INT, FEATURES_AT);
   }
 
-  /** The kernel's minor version of the protocol; 0 until it has said. */
+  /** The kernel's minor version of the protocol, or 0 before INIT. */
   public int kernelMinor() {
     return header.get(JAVA_INT, MINOR_AT);
   }

@@ -16,32 +16,33 @@ class NameTableTest {
   /** It has 32 rows. */
   private final NameTable table = new NameTable(memory, marks, 0);
 
-  private static NameTable.Link link(long inode, String name) {
-    return new NameTable.Link(inode, 1, Name.of(name));
+  private static NameTable.Entry entry(long inode, String name) {
+    return new NameTable.Entry(inode, 1, Name.of(name));
   }
 
   @Test
   void aSuccessorFindsEveryNameUntilItsTimeIsUp() {
-    assertThat(table.put(link(5, "a"), 1, 100)).isTrue();
-    assertThat(table.put(link(5, "b".repeat(103)), 1, 200)).isTrue();
-    assertThat(table.put(link(5, "a"), 2, 150)).isTrue();
-    assertThat(table.put(link(37, "c"), 2, 300)).isTrue();
+    assertThat(table.put(entry(5, "a"), 1, 100)).isTrue();
+    assertThat(table.put(entry(5, "b".repeat(103)), 1, 200)).isTrue();
+    assertThat(table.put(entry(5, "a"), 2, 150)).isTrue();
+    assertThat(table.put(entry(37, "c"), 2, 300)).isTrue();
 
     var successor = new NameTable(memory, marks, 1L << 30);
-    var all = new ArrayList<NameTable.Link>();
+    var all = new ArrayList<NameTable.Entry>();
     successor.forEach(160, all::add);
-    assertThat(all).containsExactly(link(5, "b".repeat(103)), link(37, "c"));
-    assertThat(successor.linksOf(5, 120)).containsExactly(link(5, "a"), link(5, "b".repeat(103)));
+    assertThat(all).containsExactly(entry(5, "b".repeat(103)), entry(37, "c"));
+    assertThat(successor.entriesOf(5, 120))
+        .containsExactly(entry(5, "a"), entry(5, "b".repeat(103)));
     assertThat(successor.nanosLeft(5, 120)).isEqualTo(80);
   }
 
   @Test
-  void aNameThatFindsNoRoomPushesNoneOut() {
+  void aNameThatDoesNotFitEvictsNoOther() {
     IntStream.range(0, 8)
-        .forEach(i -> assertThat(table.put(link(31 + 32 * i, "n"), 1, 100)).isTrue());
-    assertThat(table.put(link(31 + 32 * 8, "n"), 1, 100)).isFalse();
-    assertThat(table.put(link(10, "n".repeat(104)), 1, 100)).isFalse();
-    assertThat(table.linksOf(31, 1)).hasSize(1);
-    assertThat(table.put(link(31 + 32 * 8, "n"), 100, 200)).isTrue();
+        .forEach(i -> assertThat(table.put(entry(31 + 32 * i, "n"), 1, 100)).isTrue());
+    assertThat(table.put(entry(31 + 32 * 8, "n"), 1, 100)).isFalse();
+    assertThat(table.put(entry(10, "n".repeat(104)), 1, 100)).isFalse();
+    assertThat(table.entriesOf(31, 1)).hasSize(1);
+    assertThat(table.put(entry(31 + 32 * 8, "n"), 100, 200)).isTrue();
   }
 }

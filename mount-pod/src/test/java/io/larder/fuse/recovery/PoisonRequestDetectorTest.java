@@ -27,13 +27,13 @@ class PoisonRequestDetectorTest {
           long innocent = mounts.b().kernel.put(ROOT, "innocent", "fine");
           FakeFile waiting = kernel.open(innocent, O_RDONLY);
           long deadly = mounts.b().kernel.put(ROOT, "deadly", "");
-          mounts.a().faults.away.add(Kind.DOWNLOAD);
+          mounts.a().faults.unavailable.add(Kind.DOWNLOAD);
           var read = mounts.start(waiting::readAll);
           mounts.advance(100);
           mounts.a().faults.whenSent =
               (_, inode) -> {
                 if (inode == deadly) {
-                  mounts.a().faults.away.clear();
+                  mounts.a().faults.unavailable.clear();
                   mounts.a().endServer(true);
                 }
               };
@@ -52,13 +52,13 @@ class PoisonRequestDetectorTest {
         2,
         mounts -> {
           long inode = mounts.b().kernel.put(ROOT, "cold", "fine");
-          mounts.a().faults.away.add(Kind.DOWNLOAD);
+          mounts.a().faults.unavailable.add(Kind.DOWNLOAD);
           var read = mounts.start(() -> read(mounts.a().kernel, inode));
           for (int kill = 0; kill < 8; kill++) {
             mounts.advance(1000);
             mounts.a().endServer(false);
           }
-          mounts.a().faults.away.clear();
+          mounts.a().faults.unavailable.clear();
           assertThat(read.join()).isEqualTo("fine");
         });
   }
