@@ -53,25 +53,25 @@ public final class RedisClient implements AutoCloseable {
   public record Login(String user, Sensitive password, Sensitive sentinelPassword) {}
 
   private final RedisUrl url;
-  private final RedisConnector dialer;
+  private final RedisConnector connector;
   private final ConnectionPool pool;
   private final OutageTracker outage;
-  private final RetryPolicy patience;
+  private final RetryPolicy retryPolicy;
   private final String scope;
 
   private RedisClient(
       RedisUrl url,
-      RedisConnector dialer,
+      RedisConnector connector,
       ConnectionPool pool,
       OutageTracker outage,
-      RetryPolicy patience,
+      RetryPolicy retryPolicy,
       String scope) {
     this.scope = scope;
     this.url = url;
-    this.dialer = dialer;
+    this.connector = connector;
     this.pool = pool;
     this.outage = outage;
-    this.patience = patience;
+    this.retryPolicy = retryPolicy;
   }
 
   /** Connects at the first call, and repeats a call only once: see {@link #with}. */
@@ -89,29 +89,34 @@ public final class RedisClient implements AutoCloseable {
     limits.setMaxWait(RedisConnector.REPLY_TIMEOUT);
     limits.setJmxEnabled(false);
     limits.setTestWhileIdle(false);
-    var dialer = new RedisConnector(url, login);
+    var connector = new RedisConnector(url, login);
     return new RedisClient(
-        url, dialer, new ConnectionPool(dialer, limits), outage, RetryPolicy.ofRetries(1), "");
+        url,
+        connector,
+        new ConnectionPool(connector, limits),
+        outage,
+        RetryPolicy.ofRetries(1),
+        "");
   }
 
   /** A view of the same connections that rides out a longer outage. */
-  public RedisClient with(RetryPolicy longer) {
-    return new RedisClient(url, dialer, pool, outage, longer, scope);
+  public RedisClient with(RetryPolicy policy) {
+    return new RedisClient(url, connector, pool, outage, policy, scope);
   }
 
   /** A view of the same connections in which every key begins with this. */
   public RedisClient under(String keyPrefix) {
-    return new RedisClient(url, dialer, pool, outage, patience, scope + keyPrefix);
+    return new RedisClient(url, connector, pool, outage, retryPolicy, scope + keyPrefix);
   }
 
   /** It is known once a connection has been made. */
   public String prefix() {
-    return dialer.prefix() + scope;
+    return connector.prefix() + scope;
   }
 
   /** A connection of the caller's own. */
   public Connection connectAlone() {
-    return dialer.create();
+    return connector.create();
   }
 
   public RedisClient withRetries(int retries) {
@@ -123,7 +128,7 @@ public final class RedisClient implements AutoCloseable {
    * soon lead to another.
    */
   public void requireMaster() {
-    dialer.requireMaster();
+    connector.requireMaster();
   }
 
   public RedisUrl url() {
@@ -134,30 +139,30 @@ public final class RedisClient implements AutoCloseable {
    * The server's replication id when it was last seen, which changes at every restart and
    * promotion. It is empty if the server does not tell.
    */
-  public String history() {
-    return dialer.history();
+  public String replicationId() {
+    return connector.replicationId();
   }
 
   /** Changes whenever a cursor of a scan loses its meaning. */
-  public String server() {
-    return dialer.server();
+  public String serverId() {
+    return connector.serverId();
   }
 
   /**
    * A failover may leave connections on the demoted server, while the address leads to the new
    * master. Only a write would notice, so this is where a reader does.
    */
-  public String currentHistory() {
-    String history = repeat(dialer::readHistory);
-    if (dialer.isDemoted()) {
+  public String readReplicationId() {
+    String replicationId = withRetry(connector::readReplicationId);
+    if (connector.isDemoted()) {
       pool.clear();
-      history = repeat(dialer::readHistory);
+      replicationId = withRetry(connector::readReplicationId);
     }
-    return history;
+    return replicationId;
   }
 
   public RedisReply call(Command command, String key, Object... arguments) {
-    return repeat(connection -> execute(connection, command, prefix() + key, arguments));
+    return withRetry(connection -> execute(connection, command, prefix() + key, arguments));
   }
 
   public void ping() {
@@ -180,18 +185,18 @@ public final class RedisClient implements AutoCloseable {
 
   /** A command that has no key. */
   public RedisReply callServer(Command command, Object... arguments) {
-    return repeat(connection -> execute(connection, command, arguments));
+    return withRetry(connection -> execute(connection, command, arguments));
   }
 
   public List<RedisReply> getAll(List<String> keys) {
     return keys.isEmpty()
         ? List.of()
-        : repeat(connection -> execute(connection, Command.MGET, prefixed(keys))).list();
+        : withRetry(connection -> execute(connection, Command.MGET, prefixed(keys))).list();
   }
 
   /** Sends the calls in one round trip. They are not atomic, and all may be repeated. */
   public List<RedisReply> callAll(List<Call> calls) {
-    return repeat(
+    return withRetry(
         connection -> {
           calls.forEach(
               call ->
@@ -210,7 +215,7 @@ public final class RedisClient implements AutoCloseable {
 
   /** Runs a script, sending its text only if the server does not know it. */
   public RedisReply run(LuaScript script, List<String> keys, Object... arguments) {
-    return repeat(
+    return withRetry(
         connection -> {
           try {
             return execute(
@@ -234,7 +239,7 @@ public final class RedisClient implements AutoCloseable {
   public void scanKeys(String pattern, Consumer<List<String>> visitor) {
     scan(
         cursor ->
-            repeat(
+            withRetry(
                 connection ->
                     execute(
                         connection,
@@ -270,8 +275,8 @@ public final class RedisClient implements AutoCloseable {
     String began = null;
     do {
       List<RedisReply> reply = next.apply(cursor).list();
-      began = requireNonNullElse(began, server());
-      if (!began.equals(server())) {
+      began = requireNonNullElse(began, serverId());
+      if (!began.equals(serverId())) {
         throw new LarderException(
             Reason.METADATA_UNAVAILABLE,
             "Redis at " + url + " restarted or failed over during a scan");
@@ -317,10 +322,10 @@ public final class RedisClient implements AutoCloseable {
     }
   }
 
-  private <T> T repeat(Function<Connection, T> call) {
+  private <T> T withRetry(Function<Connection, T> call) {
     long start = System.nanoTime();
     try {
-      return repeatUntilAnswered(call);
+      return retryUntilAnswered(call);
     } finally {
       WaitTimes.add(WaitTimes.On.REDIS, System.nanoTime() - start);
     }
@@ -332,10 +337,10 @@ public final class RedisClient implements AutoCloseable {
       try {
         return call.apply(connection);
       } catch (JedisDataException e) {
-        if (RedisErrors.isFromReplica(e) || RedisErrors.isWrongServer(e, dialer.needsMaster())) {
+        if (RedisErrors.isFromReplica(e) || RedisErrors.isWrongServer(e, connector.needsMaster())) {
           connection.setBroken();
         }
-        throw RedisErrors.isWrongServer(e, dialer.needsMaster())
+        throw RedisErrors.isWrongServer(e, connector.needsMaster())
             ? new JedisConnectionException(e)
             : e;
       } catch (RuntimeException | Error e) {
@@ -347,7 +352,7 @@ public final class RedisClient implements AutoCloseable {
 
   private Connection borrow() {
     Connection connection = pool.getResource();
-    while (!dialer.isCurrent(connection)) {
+    while (!connector.isCurrent(connection)) {
       connection.setBroken();
       connection.close();
       connection = pool.getResource();
@@ -355,21 +360,21 @@ public final class RedisClient implements AutoCloseable {
     return connection;
   }
 
-  private <T> T repeatUntilAnswered(Function<Connection, T> call) {
-    OutageTracker.Call attempts = outage.begin(patience);
-    boolean hasDialledAgain = false;
+  private <T> T retryUntilAnswered(Function<Connection, T> call) {
+    OutageTracker.Call attempts = outage.begin(retryPolicy);
+    boolean hasReconnected = false;
     while (true) {
       try {
         T result = attempt(call);
         attempts.answered();
         return result;
       } catch (JedisDataException e) {
-        if (RedisErrors.isFromReplica(e) && !hasDialledAgain) {
-          hasDialledAgain = true;
+        if (RedisErrors.isFromReplica(e) && !hasReconnected) {
+          hasReconnected = true;
           pool.clear(); // The address may lead to the new master by now.
           continue;
         }
-        LarderException failure = RedisErrors.explain(e, url, dialer.login().password());
+        LarderException failure = RedisErrors.explain(e, url, connector.login().password());
         if (!RedisErrors.mayPass(e)) {
           attempts.answered();
           throw failure;

@@ -2,7 +2,6 @@ package io.larder.redis;
 
 import static java.util.Objects.requireNonNull;
 
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.base.Sensitive;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -39,14 +38,18 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
   static final Duration REPLY_TIMEOUT = Duration.ofSeconds(10);
   private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
   private static final Pattern MOVED = Pattern.compile("MOVED \\d+ (.*):(\\d+)");
+
+  /** Asking a Cluster node for this key gets a redirection to the node that holds the prefix. */
+  private static final String PROBE_KEY = "setting";
+
   private static final String REPLICA = "/replica";
-  private static final Pattern HISTORY = Pattern.compile("master_replid:(\\w+)");
+  private static final Pattern REPLICATION_ID = Pattern.compile("master_replid:(\\w+)");
 
   /** A connection, and which server it was last known to lead to. */
-  private static final class Dialled extends Connection {
-    volatile String leadsTo = "";
+  private static final class ServerConnection extends Connection {
+    volatile String serverId = "";
 
-    Dialled(JedisSocketFactory sockets, JedisClientConfig client) {
+    ServerConnection(JedisSocketFactory sockets, JedisClientConfig client) {
       super(sockets, client);
     }
   }
@@ -56,11 +59,11 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
   private final @Nullable RedisTls tls;
 
   /** Where to ask, the one that last answered first. */
-  private volatile List<RedisUrl.Server> seeds;
+  private volatile List<RedisUrl.Server> seedServers;
 
   private volatile String prefix = "";
-  private volatile String history = "";
-  private volatile String server = "";
+  private volatile String replicationId = "";
+  private volatile String serverId = "";
   private volatile boolean hasSeenMaster;
   private volatile boolean needsMaster;
 
@@ -68,7 +71,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     this.login = login;
     this.url = url;
     this.tls = url.tls() ? new RedisTls(url.query()) : null;
-    this.seeds = url.servers();
+    this.seedServers = url.servers();
     this.needsMaster = !url.master().isEmpty();
   }
 
@@ -89,53 +92,54 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     return prefix;
   }
 
-  String history() {
-    return history;
+  String replicationId() {
+    return replicationId;
   }
 
   /** Tells a server from its replica too, which has the same history. */
-  String server() {
-    return server;
+  String serverId() {
+    return serverId;
   }
 
   /** Whether the connection leads to the server that a newer one does. */
   boolean isCurrent(Connection connection) {
-    return ((Dialled) connection).leadsTo.equals(server);
+    return ((ServerConnection) connection).serverId.equals(serverId);
   }
 
   /** Whether the address has led to a master, and the server last seen is a replica. */
   boolean isDemoted() {
-    return hasSeenMaster && server.endsWith(REPLICA);
+    return hasSeenMaster && serverId.endsWith(REPLICA);
   }
 
   /** A user who may not call INFO gets the empty name. */
-  String readHistory(Connection connection) {
+  String readReplicationId(Connection connection) {
     boolean isReplica = false;
     try {
       String info = ask(connection, Command.INFO, "replication").text();
-      Matcher id = HISTORY.matcher(info);
-      history = id.find() ? id.group(1) : "";
+      Matcher id = REPLICATION_ID.matcher(info);
+      replicationId = id.find() ? id.group(1) : "";
       isReplica = info.contains("role:slave");
       hasSeenMaster |= info.contains("role:master");
     } catch (JedisAccessControlException _) {
-      history = "";
+      replicationId = "";
     } catch (JedisDataException e) {
       if (!isUnknownCommand(e)) {
         throw e;
       }
     }
-    server = isReplica ? history + REPLICA : history;
-    ((Dialled) connection).leadsTo = server;
-    return history;
+    serverId = isReplica ? replicationId + REPLICA : replicationId;
+    ((ServerConnection) connection).serverId = serverId;
+    return replicationId;
   }
 
   @Override
   public Connection create() {
     JedisException failure = null;
-    for (RedisUrl.Server seed : seeds) {
+    for (RedisUrl.Server seed : seedServers) {
       try {
-        Connection connection = enter(url.master().isEmpty() ? seed : askSentinel(seed), true);
-        seeds = Stream.concat(Stream.of(seed), seeds.stream()).distinct().toList();
+        Connection connection =
+            openVolumeServer(url.master().isEmpty() ? seed : askSentinel(seed), true);
+        seedServers = Stream.concat(Stream.of(seed), seedServers.stream()).distinct().toList();
         return connection;
       } catch (JedisException e) {
         failure = e;
@@ -157,13 +161,13 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     }
   }
 
-  private Connection enter(RedisUrl.Server server, boolean mayFollow) {
+  private Connection openVolumeServer(RedisUrl.Server server, boolean mayFollow) {
     RedisClient.Login as = login.get();
     Connection connection = open(server, as.user(), as.password());
     try {
       if (url.master().isEmpty() && isClusterNode(connection)) {
         prefix = "{" + url.database() + "}";
-        ask(connection, Command.EXISTS, prefix + Superblock.SETTINGS_KEY);
+        ask(connection, Command.EXISTS, prefix + PROBE_KEY);
       } else if (url.master().isEmpty() && url.servers().size() > 1) {
         throw new JedisDataException(
             server + " is no part of a Cluster; for Sentinels, write MASTER,HOST:PORT,…");
@@ -174,7 +178,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
           && !ask(connection, Command.ROLE).list().getFirst().text().equals("master")) {
         throw new JedisConnectionException(server + ", which a Sentinel named, is not the master");
       }
-      readHistory(connection);
+      readReplicationId(connection);
       return connection;
     } catch (JedisException e) {
       connection.close();
@@ -183,7 +187,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
         throw e;
       }
       String host = moved.group(1).isEmpty() ? server.host() : moved.group(1);
-      return enter(new RedisUrl.Server(host, Integer.parseInt(moved.group(2))), false);
+      return openVolumeServer(new RedisUrl.Server(host, Integer.parseInt(moved.group(2))), false);
     }
   }
 
@@ -208,7 +212,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
             .map(RedisReply::list)
             .filter(node -> !node.getFirst().isNil() && !node.getFirst().text().isEmpty())
             .map(node -> new RedisUrl.Server(node.getFirst().text(), (int) node.get(1).number()));
-    seeds = Stream.concat(url.servers().stream(), nodes).distinct().toList();
+    seedServers = Stream.concat(url.servers().stream(), nodes).distinct().toList();
     return true;
   }
 
@@ -232,7 +236,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     if (!password.isEmpty()) {
       client.password(password.reveal()).user(user.isEmpty() ? null : user);
     }
-    return new Dialled(() -> connect(server), client.build());
+    return new ServerConnection(() -> connect(server), client.build());
   }
 
   private Socket connect(RedisUrl.Server server) {

@@ -21,6 +21,10 @@ public final class RedisReply {
     return value == null;
   }
 
+  public boolean isList() {
+    return value instanceof List<?>;
+  }
+
   public byte[] bytes() {
     return (byte[]) requireNonNull(value);
   }

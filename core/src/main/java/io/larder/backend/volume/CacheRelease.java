@@ -2,7 +2,7 @@ package io.larder.backend.volume;
 
 import io.larder.backend.volume.block.SliceBlock;
 import io.larder.backend.volume.format.SliceRef;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
@@ -36,7 +36,7 @@ final class CacheRelease implements AutoCloseable {
    * The trash keeps a file's slices, but nobody is likely to read them, unless a copy shares them.
    */
   void trashed(Attributes file) {
-    RedisMetadata metadata = volume.metadata();
+    MetaReader metadata = volume.metadata();
     soon(
         () ->
             metadata
@@ -63,9 +63,9 @@ final class CacheRelease implements AutoCloseable {
   }
 
   private void drop(SliceRef slice) {
-    String epoch = volume.epochs().known().of(slice.id());
+    String incarnation = volume.incarnations().known().of(slice.id());
     SliceBlock.allOf(slice.id(), slice.sizeBytes(), volume.settings().blockBytes())
-        .forEach(block -> cache.drop(block.key(epoch)));
+        .forEach(block -> cache.drop(block.key(incarnation)));
   }
 
   @Override

@@ -3,12 +3,14 @@ package io.larder.backend.volume;
 import io.larder.backend.volume.block.SliceBlock;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.maintenance.SliceDeleter;
-import io.larder.backend.volume.meta.redis.Changes;
-import io.larder.backend.volume.meta.redis.DataChanges;
-import io.larder.backend.volume.meta.redis.IdAllocator;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.Sessions;
-import io.larder.backend.volume.meta.redis.TreeChanges;
+import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.IdAllocator;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaWriter;
+import io.larder.backend.volume.meta.SessionRegistry;
+import io.larder.backend.volume.meta.SessionWriter;
+import io.larder.backend.volume.meta.TreeWriter;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
 import io.larder.base.Version;
 import io.larder.base.concurrent.BoundedExecutor;
@@ -17,7 +19,8 @@ import io.larder.base.concurrent.Periodic;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.os.Posix;
-import io.larder.redis.RedisClient;
+import io.larder.vfs.model.FileType;
+import io.larder.vfs.model.Name;
 import java.time.Duration;
 import java.util.List;
 import java.util.OptionalLong;
@@ -25,7 +28,6 @@ import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Consumer;
-import java.util.function.Function;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -47,11 +49,12 @@ public final class Session implements AutoCloseable {
   }
 
   private final Environment env;
-  private final Changes changes;
-  private final TreeChanges tree;
-  private final DataChanges data;
-  private final Sessions sessions;
-  private final Sessions.Info info;
+  private final MetaWriter.Context context;
+  private final MetaWriter writer;
+  private final TreeWriter tree;
+  private final DataWriter data;
+  private final SessionWriter sessions;
+  private final SessionRegistry.Info info;
   private final IdAllocator inodes;
   private final IdAllocator slices;
   private final SliceDeleter deleter;
@@ -88,27 +91,26 @@ public final class Session implements AutoCloseable {
     this.env = env;
     this.discards = new BoundedExecutor(env, "discard", 2, MAX_QUEUED_DISCARDS);
     this.burials = new BoundedExecutor(env, "session-sweep", 1, 1);
-    Incarnations epochs = volume.epochs();
-    long id = earlier.orElseGet(() -> epochs.reserve(Incarnations.Counter.SESSION, 1));
+    Incarnations incarnations = volume.incarnations();
+    long id = earlier.orElseGet(() -> incarnations.reserve(VolumeCounter.SESSION, 1));
     heartbeat = options.get(Settings.HEARTBEAT);
     // An outage may begin just before a heartbeat, and the others may see its end first.
     lease = heartbeat.multipliedBy(HEARTBEATS_PER_LEASE).plus(options.get(Settings.OUTAGE_TIMEOUT));
     endsOthers = !options.get(Settings.NO_BGJOB);
-    Function<RedisClient, Changes> through =
-        redis ->
-            new Changes(
-                env, redis, volume::settings, epochs.known().stamp().generation(), id, lease);
-    changes = through.apply(volume.patientRedis());
-    tree = new TreeChanges(env, changes);
+    context =
+        new MetaWriter.Context(volume::settings, incarnations.known().id().generation(), id, lease);
+    writer = volume.engine().writer(context);
+    tree = writer.tree();
     deleter =
         new SliceDeleter(
             env, deletion, volume.settings().blockBytes(), options.get(Settings.MAX_DELETES));
-    data = new DataChanges(env, changes, new Aftermath());
-    sessions = new Sessions(through.apply(volume.redis()), data);
-    inodes = new IdAllocator(epochs, Incarnations.Counter.INODE);
-    slices = new IdAllocator(epochs, Incarnations.Counter.SLICE);
+    data = writer.data(new FollowUpWork());
+    // A heartbeat fails fast, because the next one follows soon.
+    sessions = volume.failFastEngine().writer(context).sessions(data);
+    inodes = new IdAllocator(incarnations, VolumeCounter.INODE);
+    slices = new IdAllocator(incarnations, VolumeCounter.SLICE);
     info =
-        new Sessions.Info(
+        new SessionRegistry.Info(
             "larder " + Version.CURRENT,
             Posix.hostName(),
             mountPoint,
@@ -117,18 +119,18 @@ public final class Session implements AutoCloseable {
             lease.toSeconds());
     lastBeatNanos = env.nanoTime();
     if (earlier.isEmpty()) {
-      var _ = sessions.beat(info);
+      var _ = sessions.renew(info);
     } else {
-      volume.redis().requireMaster();
-      if (!new Sessions(changes, data).beat(info).wasListed()) {
+      volume.engine().requirePrimary();
+      if (!writer.sessions(data).renew(info).wasListed()) {
         warnOfExpiry();
       }
     }
-    volume.redis().requireMaster();
+    volume.engine().requirePrimary();
     beating = env.every("heartbeat", heartbeat, this::beat);
   }
 
-  private final class Aftermath implements DataChanges.Aftermath {
+  private final class FollowUpWork implements DataWriter.CommitListener {
     @Override
     public void freed(List<SliceRef> freed) {
       freed.forEach(whenFreed);
@@ -143,7 +145,7 @@ public final class Session implements AutoCloseable {
 
   private void beat() {
     long now = env.nanoTime();
-    Sessions.Beat beat = sessions.beat(info);
+    SessionWriter.Heartbeat beat = sessions.renew(info);
     if (!beat.wasListed()) {
       warnOfExpiry();
     }
@@ -177,18 +179,23 @@ public final class Session implements AutoCloseable {
   }
 
   public long id() {
-    return changes.session();
+    return context.session();
   }
 
-  public Changes changes() {
-    return changes;
+  /** The generation of the volume in which this session began. */
+  public String generation() {
+    return context.generation();
   }
 
-  public TreeChanges tree() {
+  public MetaWriter writer() {
+    return writer;
+  }
+
+  public TreeWriter tree() {
     return tree;
   }
 
-  public DataChanges data() {
+  public DataWriter data() {
     return data;
   }
 
@@ -203,6 +210,16 @@ public final class Session implements AutoCloseable {
   /** The listener hears of each slice that nothing refers to any more. */
   public void onFreed(Consumer<SliceRef> listener) {
     whenFreed = listener;
+  }
+
+  /**
+   * Removes a name. A regular file that loses its last link is discarded, whether or not it is
+   * open.
+   */
+  public void removeAndDiscard(long directory, Name name, boolean isDirectory) {
+    tree.remove(null, directory, name, isDirectory).stream()
+        .filter(node -> node.type() == FileType.FILE && node.links() == 0)
+        .forEach(file -> discard(file.inode()));
   }
 
   public long newInode() {

@@ -4,10 +4,10 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.backend.volume.block.Encryption;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Sessions;
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaWriter;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -19,13 +19,11 @@ import io.larder.config.Credentials;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.coordination.Coordinator;
-import io.larder.coordination.redis.RedisCoordinator;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
-import io.larder.redis.RedisClient;
-import io.larder.redis.RedisUrl;
 import io.larder.vfs.spi.MetadataReader;
 import java.lang.foreign.MemorySegment;
+import java.time.Duration;
 import java.util.Arrays;
 import java.util.Locale;
 import java.util.Optional;
@@ -38,12 +36,12 @@ import org.slf4j.LoggerFactory;
 public final class Volume implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Volume.class);
 
-  private final RedisClient redis;
-  private final RedisClient patientRedis;
-  private final RedisMetadata metadata;
-  private final Incarnations epochs;
+  private final MetaEngine failFastEngine;
+  private final MetaEngine engine;
+  private final MetaReader metadata;
+  private final Incarnations incarnations;
   private final MetadataReader source;
-  private final VolumeCredentials logins;
+  private final VolumeCredentials storeCredentials;
   private final BackendHealth health;
   private final StoreConfig.Limits limits;
   private volatile VolumeSettings settings;
@@ -52,19 +50,19 @@ public final class Volume implements AutoCloseable {
 
   private Volume(
       Environment env,
-      RedisClient redis,
+      MetaEngine failFastEngine,
       VolumeSettings settings,
-      VolumeCredentials logins,
+      VolumeCredentials storeCredentials,
       BackendHealth health,
       Options options) {
     this.health = health;
-    this.redis = redis;
+    this.failFastEngine = failFastEngine;
     this.settings = settings;
-    this.logins = logins;
-    this.patientRedis = redis.with(Settings.patience(options));
-    this.metadata = new RedisMetadata(env, patientRedis);
-    this.epochs = new Incarnations(patientRedis, settings);
-    this.source = new VolumeMetadataReader(metadata, epochs, this::settings, settings.blockBytes());
+    this.storeCredentials = storeCredentials;
+    this.engine = failFastEngine.with(Settings.patience(options));
+    this.metadata = engine.reader();
+    this.incarnations = engine.newIncarnations(settings);
+    this.source = new VolumeMetadataReader(env, engine, incarnations, this::settings);
     // Staged blocks have uploaders of their own.
     int connections =
         options.get(Settings.MAX_DOWNLOADS)
@@ -87,32 +85,27 @@ public final class Volume implements AutoCloseable {
       Options options,
       BackendHealth health,
       boolean waits) {
-    var logins = new VolumeCredentials(credentials);
-    Access access = logins.access();
-    RedisClient redis = RedisClient.at(RedisUrl.of(access), logins::forRedis, health.metadata());
+    var storeCredentials = new VolumeCredentials(credentials);
+    Access access = storeCredentials.access();
+    MetaEngine engine = MetaEngines.open(env, credentials::current, health.metadata());
     try {
       VolumeSettings settings =
-          new Superblock(waits ? redis.with(Settings.patience(options)) : redis).read();
+          (waits ? engine.with(Settings.patience(options)) : engine).settings().read();
       if (!access.name().isEmpty() && !access.name().equals(settings.name())) {
         throw new LarderException(
             Reason.WRONG_VOLUME,
-            "Redis at "
-                + redis.url()
+            engine.describe()
                 + " holds the volume '"
                 + settings.name()
                 + "', not '"
                 + access.name()
                 + "'");
       }
-      return new Volume(env, redis, settings, logins, health, options);
+      return new Volume(env, engine, settings, storeCredentials, health, options);
     } catch (RuntimeException e) {
-      redis.close();
+      engine.close();
       throw e;
     }
-  }
-
-  public static RedisClient connect(Access access) {
-    return RedisClient.at(RedisUrl.of(access), access.sentinelPassword());
   }
 
   /** What the user gave takes the place of what the volume has stored. */
@@ -212,8 +205,8 @@ public final class Volume implements AutoCloseable {
 
   /** Takes up changed limits and switches, and keeps the record of the epoch current. */
   public void refresh() {
-    epochs.check();
-    VolumeSettings stored = new Superblock(redis).read();
+    incarnations.check();
+    VolumeSettings stored = failFastEngine.settings().read();
     if (stored.uuid().equals(settings.uuid())) {
       settings = stored;
     }
@@ -268,14 +261,28 @@ public final class Volume implements AutoCloseable {
     }
   }
 
-  /** Connections that fail quickly, for background work that will come round again. */
-  public RedisClient redis() {
-    return redis;
+  /**
+   * Returns a view of the engine whose calls fail fast, for background work that runs again anyway.
+   */
+  public MetaEngine failFastEngine() {
+    return failFastEngine;
   }
 
-  /** Connections that ride out an outage until {@code outage-timeout}. */
-  public RedisClient patientRedis() {
-    return patientRedis;
+  /**
+   * Returns a view of the engine that retries through an outage, for up to {@code outage-timeout}.
+   */
+  public MetaEngine engine() {
+    return engine;
+  }
+
+  /**
+   * Returns a writer that has no session. It must not take locks or remove the last link of a file,
+   * as no lease would cover them.
+   */
+  public MetaWriter newWriterWithoutSession() {
+    return engine.writer(
+        new MetaWriter.Context(
+            this::settings, incarnations.check().id().generation(), 0, Duration.ZERO));
   }
 
   public BackendHealth health() {
@@ -292,17 +299,17 @@ public final class Volume implements AutoCloseable {
     }
   }
 
-  public RedisMetadata metadata() {
+  public MetaReader metadata() {
     return metadata;
   }
 
-  public Incarnations epochs() {
-    return epochs;
+  public Incarnations incarnations() {
+    return incarnations;
   }
 
   public synchronized Optional<Encryption> encryption() {
     if (encryption == null) {
-      encryption = Encryption.of(settings, logins.access().rsaPassphrase()).orElse(null);
+      encryption = Encryption.of(settings, storeCredentials.access().rsaPassphrase()).orElse(null);
     }
     return Optional.ofNullable(encryption);
   }
@@ -313,9 +320,9 @@ public final class Volume implements AutoCloseable {
 
   /** The kind of object store that is used. */
   public String storage() {
-    return logins.access().storage().isEmpty()
+    return storeCredentials.access().storage().isEmpty()
         ? settings.storage()
-        : logins.access().storage().toLowerCase(Locale.ROOT);
+        : storeCredentials.access().storage().toLowerCase(Locale.ROOT);
   }
 
   public String uuid() {
@@ -336,35 +343,38 @@ public final class Volume implements AutoCloseable {
 
   public synchronized ObjectStore store() {
     if (store == null) {
-      store = logins.forStore(settings).open(limits, () -> logins.forStore(settings));
+      store =
+          storeCredentials
+              .storeConfig(settings)
+              .open(limits, () -> storeCredentials.storeConfig(settings));
     }
     return store;
   }
 
   @Override
   public synchronized void close() {
-    redis.close();
+    engine.close();
     if (store != null) {
       store.close();
     }
   }
 
   public long liveSessions() {
-    return Sessions.countLive(redis());
+    return failFastEngine.sessions().countLive();
   }
 
   /** Whether the stored settings differ from those that this was opened with. */
   public boolean hasNewSettings() {
-    return !new Superblock(redis()).read().toJson().equals(settings().toJson());
+    return !failFastEngine.settings().read().toJson().equals(settings().toJson());
   }
 
   /** The metadata engine's URL, without its password. */
   public String metaUrl() {
-    return redis().url().toString();
+    return engine.url();
   }
 
   /** Where the cache groups and warm-ups of the volume keep their state. Its calls fail quickly. */
   public Coordinator coordinator() {
-    return new RedisCoordinator(redis(), uuid());
+    return failFastEngine.coordinator(uuid());
   }
 }

@@ -4,9 +4,13 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.backend.volume.block.Encryption;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.SettingsStore;
+import io.larder.backend.volume.meta.redis.RedisEngine;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
@@ -30,24 +34,20 @@ public final class VolumeFormatter {
   private VolumeFormatter() {}
 
   public static Result format(
-      RedisClient redis, VolumeSettings.Choices choices, Access access, Instant now) {
+      MetaEngine engine, VolumeSettings.Choices choices, Access access, Instant now) {
     VolumeSettings settings = VolumeSettings.create(choices);
-    var superblock = new Superblock(redis);
-    Optional<VolumeSettings> existing = superblock.find();
+    SettingsStore stored = engine.settings();
+    Optional<VolumeSettings> existing = stored.find();
     if (existing.isPresent()) {
       if (!existing.get().name().equals(choices.name())) {
         throw new LarderException(
             Reason.WRONG_VOLUME,
-            "Redis at "
-                + redis.url()
-                + " already holds the volume '"
-                + existing.get().name()
-                + "'");
+            engine.describe() + " already holds the volume '" + existing.get().name() + "'");
       }
       return new Result(existing.get(), false);
     }
-    superblock.requireEmpty();
-    superblock.requireNoEviction();
+    stored.requireEmpty();
+    stored.requireNoEviction();
     Optional<Encryption> encryption = Encryption.of(settings, access.rsaPassphrase());
 
     try (ObjectStore store = Volume.storeConfig(settings, access).open(LIMITS)) {
@@ -63,7 +63,7 @@ public final class VolumeFormatter {
               Reason.CORRUPT, store + " does not return what was written to it");
         }
         // Giving up would leave the marker, which keeps every later attempt from this name.
-        new Superblock(redis.withRetries(CREATE_RETRIES)).create(settings, now);
+        engine.with(RetryPolicy.ofRetries(CREATE_RETRIES)).settings().create(settings, now);
       } catch (LarderException e) {
         // After a lost connection the volume may exist. Otherwise let a second attempt start clean.
         if (e.reason() != Reason.METADATA_UNAVAILABLE) {
@@ -96,10 +96,15 @@ public final class VolumeFormatter {
     }
   }
 
-  /** Connects to the metadata engine that the access names, and formats the volume there. */
-  public static void format(VolumeSettings.Choices choices, Access access, Instant now) {
-    try (RedisClient redis = Volume.connect(access)) {
-      format(redis, choices, access, now);
+  /** Opens the metadata engine that {@code access} names, and formats the volume there. */
+  public static Result format(VolumeSettings.Choices choices, Access access, Instant now) {
+    try (MetaEngine engine = MetaEngines.open(access)) {
+      return format(engine, choices, access, now);
     }
+  }
+
+  public static Result format(
+      RedisClient redis, VolumeSettings.Choices choices, Access access, Instant now) {
+    return format(new RedisEngine(Environment.SYSTEM, redis), choices, access, now);
   }
 }

@@ -5,8 +5,12 @@ import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.ChangePoller;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.base.concurrent.Environment;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.DirPage;
 import io.larder.vfs.model.Name;
@@ -29,31 +33,35 @@ final class VolumeMetadataReader implements MetadataReader {
   /** Few enough that Redis is not kept for more than a millisecond or two. */
   private static final int FILES_PER_CALL = 250;
 
-  private final RedisMetadata metadata;
-  private final Incarnations epochs;
+  private final Environment env;
+  private final MetaEngine engine;
+  private final MetaReader metadata;
+  private final Incarnations incarnations;
   private final Supplier<VolumeSettings> settings;
   private final int blockBytes;
 
   VolumeMetadataReader(
-      RedisMetadata metadata,
-      Incarnations epochs,
-      Supplier<VolumeSettings> settings,
-      int blockBytes) {
-    this.metadata = metadata;
-    this.epochs = epochs;
+      Environment env,
+      MetaEngine engine,
+      Incarnations incarnations,
+      Supplier<VolumeSettings> settings) {
+    this.env = env;
+    this.engine = engine;
+    this.metadata = engine.reader();
+    this.incarnations = incarnations;
     this.settings = settings;
-    this.blockBytes = blockBytes;
+    this.blockBytes = settings.get().blockBytes();
   }
 
   @Override
   public long root() {
-    return RedisMetadata.ROOT;
+    return VolumeTree.ROOT;
   }
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
-    if (directory == RedisMetadata.ROOT && name.equals(TRASH)) {
-      return metadata.find(RedisMetadata.TRASH).map(InodeRecord::attributes);
+    if (directory == VolumeTree.ROOT && name.equals(TRASH)) {
+      return metadata.find(VolumeTree.TRASH).map(InodeRecord::attributes);
     }
     return metadata.lookup(directory, name);
   }
@@ -70,11 +78,11 @@ final class VolumeMetadataReader implements MetadataReader {
 
   @Override
   public ChunkLayout layout(long inode, long window) {
-    RedisMetadata.Chunk chunk;
-    Incarnations.Names names;
+    MetaReader.Chunk chunk;
+    Incarnations.SliceNames names;
     do {
       chunk = metadata.chunk(inode, window);
-      names = epochs.namesFor(chunk.stamp());
+      names = incarnations.namesFor(chunk.incarnation());
     } while (names == null);
     return layoutOf(chunk, window, names);
   }
@@ -83,9 +91,9 @@ final class VolumeMetadataReader implements MetadataReader {
   public List<ChunkLayout> firstLayouts(List<Long> inodes) {
     var layouts = new ArrayList<ChunkLayout>(inodes.size());
     for (int at = 0; at < inodes.size(); at += FILES_PER_CALL) {
-      for (RedisMetadata.Chunk chunk :
+      for (MetaReader.Chunk chunk :
           metadata.chunks(inodes.subList(at, Math.min(inodes.size(), at + FILES_PER_CALL)), 0)) {
-        Incarnations.Names names = epochs.namesFor(chunk.stamp());
+        Incarnations.SliceNames names = incarnations.namesFor(chunk.incarnation());
         layouts.add(
             names == null ? layout(chunk.attributes().inode(), 0) : layoutOf(chunk, 0, names));
       }
@@ -95,10 +103,13 @@ final class VolumeMetadataReader implements MetadataReader {
 
   @Override
   public Runnable watch(InodeWatcher watcher) {
-    return metadata.watch(watcher);
+    return engine
+        .changeFeeds()
+        .<Runnable>map(feeds -> new ChangePoller(env, feeds, watcher)::close)
+        .orElseGet(() -> MetadataReader.super.watch(watcher));
   }
 
-  private ChunkLayout layoutOf(RedisMetadata.Chunk chunk, long window, Incarnations.Names names) {
+  private ChunkLayout layoutOf(MetaReader.Chunk chunk, long window, Incarnations.SliceNames names) {
     long windowStart = window * Slice.CHUNK_BYTES;
     var extents = new ArrayList<Extent>();
     for (Slice slice : Slice.overlay(chunk.records())) {
@@ -132,7 +143,7 @@ final class VolumeMetadataReader implements MetadataReader {
   @Override
   public Usage usage(long inode) {
     VolumeSettings volume = settings.get();
-    RedisMetadata.Totals totals = metadata.totals();
+    MetaReader.Totals totals = metadata.totals();
     var bytes = new Room(totals.usedBytes(), volume.capacityBytes());
     var inodes = new Room(totals.inodes(), volume.inodeLimit());
     for (Quota quota :

@@ -1,10 +1,10 @@
 package io.larder.backend.volume;
 
 import io.larder.backend.volume.format.Acl;
-import io.larder.backend.volume.meta.redis.DataChanges;
-import io.larder.backend.volume.meta.redis.LockChanges;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.TreeChanges;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.LockWriter;
+import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
@@ -32,17 +32,17 @@ import org.jspecify.annotations.Nullable;
 final class VolumeMetadataWriter implements MetadataWriter, LockTable {
   private final Session session;
   private final CacheRelease release;
-  private final TreeChanges tree;
+  private final TreeWriter tree;
   private final FreshDirectories fresh;
-  private final LockChanges locks;
+  private final LockWriter locks;
   private final boolean hasAcls;
 
   VolumeMetadataWriter(Environment env, Session session, CacheRelease release, boolean hasAcls) {
     this.fresh = new FreshDirectories(env::now);
     this.release = release;
     this.session = session;
-    this.tree = new TreeChanges(env, session.changes(), fresh::put);
-    this.locks = new LockChanges(session.changes());
+    this.tree = session.writer().tree(fresh::put);
+    this.locks = session.writer().locks();
     this.hasAcls = hasAcls;
   }
 
@@ -97,7 +97,7 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
 
   @Override
   public boolean isInTrash(Attributes node) {
-    return node.parent() >= RedisMetadata.TRASH;
+    return node.parent() >= VolumeTree.TRASH;
   }
 
   @Override
@@ -119,7 +119,7 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
       long target,
       long targetOffset,
       long bytes) {
-    DataChanges.Copied copied =
+    DataWriter.CopyResult copied =
         session.data().copy(id, source, sourceOffset, target, targetOffset, bytes);
     return new Copy(copied.target(), copied.bytes());
   }
@@ -178,6 +178,6 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
 
   @Override
   public String history() {
-    return locks.history();
+    return locks.replicationId();
   }
 }

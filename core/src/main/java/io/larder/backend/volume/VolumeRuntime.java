@@ -148,8 +148,7 @@ public final class VolumeRuntime implements BackendRuntime {
         throw e;
       }
       readOnlyBecause =
-          Optional.of(
-              "Redis at " + volume.redis().url() + " lets this user only read, or is a replica");
+          Optional.of(volume.engine().describe() + " lets this user only read, or is a replica");
       return null;
     }
   }

@@ -5,7 +5,6 @@ import io.larder.backend.volume.block.SliceBlock;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.maintenance.Compactor;
 import io.larder.backend.volume.maintenance.PeriodicCleanup;
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.backend.volume.staging.Staging;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -63,9 +62,9 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
     Volume volume = parts.volume();
     blockBytes = volume.settings().blockBytes();
     writeback = options.get(Settings.WRITEBACK);
-    String generation = volume.epochs().known().stamp().generation();
+    String generation = volume.incarnations().known().id().generation();
     if (journal.session().isEmpty()) {
-      new Superblock(volume.redis()).requireNoEviction();
+      volume.failFastEngine().settings().requireNoEviction();
     } else if (!journal.isOf(generation)) {
       throw new LarderException(
           Reason.WRONG_VOLUME,
@@ -82,7 +81,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
               parts.staging().cancel(block);
               parts.blocks().delete(block);
             });
-    journal.keepSession(session.id(), session.changes().generation());
+    journal.keepSession(session.id(), session.generation());
     compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
     session.onGrowth(compactor::chunkGrew);
     release = new CacheRelease(env, volume, parts.cache());
@@ -114,11 +113,11 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   @Override
   public BlockKey store(Place place, MemorySegment bytes) {
     var block = new SliceBlock(place.sliceId(), place.index(), (int) bytes.byteSize());
-    String epoch = parts.volume().epochs().known().of(place.sliceId());
-    BlockKey key = block.key(epoch);
+    String incarnation = parts.volume().incarnations().known().of(place.sliceId());
+    BlockKey key = block.key(incarnation);
     // A predecessor may have staged it just before it ended.
     if (!parts.staging().holds(key)
-        && (!writeback || !parts.staging().stage(block, epoch, bytes))) {
+        && (!writeback || !parts.staging().stage(block, incarnation, bytes))) {
       parts.blocks().upload(block, bytes);
     }
     return key;
@@ -127,7 +126,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   @Override
   public BlockKey keyOf(long sliceId, int index, int lengthBytes) {
     return new SliceBlock(sliceId, index, lengthBytes)
-        .key(parts.volume().epochs().known().of(sliceId));
+        .key(parts.volume().incarnations().known().of(sliceId));
   }
 
   @Override

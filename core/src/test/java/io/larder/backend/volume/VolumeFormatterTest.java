@@ -2,10 +2,9 @@ package io.larder.backend.volume;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.backend.volume.meta.redis.ScriptVolume;
-import io.larder.backend.volume.meta.redis.Superblock;
 import io.larder.config.Access;
-import io.larder.redis.RedisClient;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.RedisServer;
 import java.nio.file.Files;
@@ -25,7 +24,7 @@ class VolumeFormatterTest {
     var cuts = new AtomicInteger();
     Path marker = bucket.resolve(Volume.markerKey("data"));
     try (var proxy = new FaultProxy(RedisServer.shared().newDatabase());
-        RedisClient redis = ScriptVolume.connect(proxy.url())) {
+        MetaEngine engine = MetaEngines.open(Access.of(Map.of("metaurl", proxy.url()), false))) {
       proxy.setRule(
           _ ->
               Files.exists(marker) && cuts.incrementAndGet() <= 3
@@ -34,14 +33,14 @@ class VolumeFormatterTest {
 
       VolumeFormatter.Result result =
           VolumeFormatter.format(
-              redis,
+              engine,
               ScriptVolume.choices(bucket.toString(), 0),
               Access.of(Map.of("metaurl", proxy.url()), false),
               Instant.EPOCH);
 
       assertThat(cuts).hasValueGreaterThan(3);
       assertThat(result.created()).isTrue();
-      assertThat(marker).hasContent(new Superblock(redis).read().uuid());
+      assertThat(marker).hasContent(engine.settings().read().uuid());
     }
   }
 }

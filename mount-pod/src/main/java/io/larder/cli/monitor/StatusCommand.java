@@ -5,7 +5,6 @@ import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.VolumeBackend;
 import io.larder.backend.volume.dump.BackupStore;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Sessions;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.BackendArguments;
@@ -18,7 +17,6 @@ import io.larder.doctor.GroupChecks;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberShares;
 import io.larder.group.membership.MemberStatus;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.vfs.model.Usage;
 import java.time.Duration;
 import java.time.Instant;
@@ -80,11 +78,10 @@ public final class StatusCommand implements Runnable {
   public void run() {
     try (Backend backend = arguments.open()) {
       List<Group> groups =
-          (backend.hasRedis() ? RedisRegistry.groups(backend.redis()) : List.<String>of())
-              .stream()
-                  .map(name -> groupOf(name, backend.registry(name).members()))
-                  .filter(group -> !group.members().isEmpty())
-                  .toList();
+          backend.groups().stream()
+              .map(name -> groupOf(name, backend.registry(name).members()))
+              .filter(group -> !group.members().isEmpty())
+              .toList();
       if (!without.isEmpty()) {
         arguments.show(costsIn(groups), costs -> costs.forEach(this::printCost));
         return;
@@ -114,7 +111,8 @@ public final class StatusCommand implements Runnable {
   private static Overview overviewOf(Volume volume, List<Group> groups) {
     VolumeSettings settings = volume.settings();
     Usage usage = volume.source().usage(volume.source().root());
-    Optional<Instant> backedUp = lastBackupOf(volume);
+    // If the bucket cannot be listed, the check of the store at the end reports why.
+    Optional<Instant> backedUp = BackupStore.lastBackupTime(volume);
     return new Overview(
         settings.name(),
         settings.uuid(),
@@ -129,7 +127,7 @@ public final class StatusCommand implements Runnable {
             .map(made -> Duration.between(made, Environment.SYSTEM.now()).toSeconds())
             .orElse(null),
         groups,
-        Sessions.live(volume.redis()).entrySet().stream()
+        volume.failFastEngine().sessions().live().entrySet().stream()
             .map(
                 session ->
                     new Session(
@@ -139,15 +137,6 @@ public final class StatusCommand implements Runnable {
                         session.getValue().mountPoint(),
                         session.getValue().processId()))
             .toList());
-  }
-
-  /** If the bucket cannot be listed, the check at the end says why. */
-  private static Optional<Instant> lastBackupOf(Volume volume) {
-    try {
-      return new BackupStore(volume.store(), volume.settings().name()).lastMade();
-    } catch (LarderException _) {
-      return Optional.empty();
-    }
   }
 
   private static String describeAge(long seconds) {

@@ -3,8 +3,9 @@ package io.larder.cli.volume;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.backend.volume.FormatSettings;
-import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.MetaEngines;
 import io.larder.backend.volume.VolumeFormatter;
+import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.base.LarderException;
 import io.larder.base.Sensitive;
 import io.larder.base.TextFiles;
@@ -13,7 +14,6 @@ import io.larder.cli.flags.Flags;
 import io.larder.config.Access;
 import io.larder.config.Option;
 import io.larder.config.Options;
-import io.larder.redis.RedisClient;
 import java.nio.file.Path;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -52,13 +52,14 @@ public final class FormatCommand implements Runnable {
       throw LarderException.invalid("--encrypt-algo needs --encrypt-rsa-key");
     }
     var choices = FormatSettings.choices(arguments.getLast(), access, options, key);
-    try (RedisClient redis = Volume.connect(access)) {
-      VolumeFormatter.Result result = VolumeFormatter.format(redis, choices, access, Instant.now());
+    try (MetaEngine engine = MetaEngines.open(access)) {
+      VolumeFormatter.Result result =
+          VolumeFormatter.format(engine, choices, access, Instant.now());
       System.out.println(
           "The volume '"
               + result.settings().name()
               + "' at "
-              + redis.url()
+              + engine.url()
               + (result.created() ? " is ready" : " exists already, and was left as it is")
               + "; its UUID is "
               + result.settings().uuid()

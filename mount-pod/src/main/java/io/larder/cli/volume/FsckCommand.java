@@ -3,7 +3,6 @@ package io.larder.cli.volume;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.check.Fsck;
 import io.larder.backend.volume.check.Problem;
-import io.larder.backend.volume.meta.redis.Sessions;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cli.flags.VolumeArguments;
@@ -53,7 +52,7 @@ public final class FsckCommand implements Runnable {
         throw new LarderException(
             Reason.CORRUPT,
             "the volume has problems"
-                + (Sessions.countLive(volume.redis()) > 0
+                + (volume.liveSessions() > 0
                     ? "; it is mounted for writing, so some may be changes under way or staged"
                         + " blocks"
                     : ""));

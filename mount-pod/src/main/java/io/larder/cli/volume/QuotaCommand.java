@@ -9,7 +9,6 @@ import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.maintenance.Quotas;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.Flags;
 import io.larder.cli.flags.VolumeArguments;
 import io.larder.config.Option;
@@ -58,7 +57,7 @@ public final class QuotaCommand {
 
   private static Row rowOf(Volume volume, @Nullable String path) {
     return path == null
-        ? Row.of("", new Quotas(Environment.SYSTEM, volume).ofVolume())
+        ? Row.of("", new Quotas(volume).ofVolume())
         : Row.of(
             path,
             volume
@@ -106,9 +105,9 @@ public final class QuotaCommand {
       }
       try (Volume volume = arguments.open()) {
         if (path == null) {
-          new Quotas(Environment.SYSTEM, volume).limitVolume(bytes, inodes);
+          new Quotas(volume).limitVolume(bytes, inodes);
         } else {
-          new Quotas(Environment.SYSTEM, volume)
+          new Quotas(volume)
               .limitDirectory(PathWalk.directory(volume.source(), path), bytes, inodes);
         }
         arguments.show(List.of(rowOf(volume, path)), QuotaCommand::print);
@@ -166,7 +165,7 @@ public final class QuotaCommand {
     public void run() {
       try (Volume volume = arguments.open()) {
         Row removed = rowOf(volume, path);
-        new Quotas(Environment.SYSTEM, volume).remove(PathWalk.directory(volume.source(), path));
+        new Quotas(volume).remove(PathWalk.directory(volume.source(), path));
         arguments.show(
             List.of(removed), _ -> System.out.println("'" + path + "' has no quota any more."));
       }

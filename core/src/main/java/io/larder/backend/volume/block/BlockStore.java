@@ -73,6 +73,11 @@ public final class BlockStore {
     errors = metrics.counter(Metric.STORE_ERRORS);
   }
 
+  /** Returns a store with default options and no buffers, for a task that only deletes blocks. */
+  public static BlockStore forDeletion(Environment env, Volume volume) {
+    return new BlockStore(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
+  }
+
   private static RateLimiter rate(
       Environment env, Options options, Option<Long> option, LongSupplier volumeDefault) {
     long chosen = options.get(option);

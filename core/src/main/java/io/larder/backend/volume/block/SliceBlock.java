@@ -1,7 +1,7 @@
 package io.larder.backend.volume.block;
 
 import io.larder.backend.volume.format.Slice;
-import io.larder.backend.volume.meta.redis.Incarnations;
+import io.larder.backend.volume.meta.Incarnations;
 import io.larder.base.LarderException;
 import io.larder.cache.BlockKey;
 import io.larder.vfs.spi.Extent;
@@ -33,7 +33,7 @@ public record SliceBlock(long sliceId, int index, int lengthBytes) {
    * The first {@code lengthBytes} of a record, block by block, as they lie from {@code start} on.
    */
   public static List<Extent> extentsOf(
-      Slice record, long start, int lengthBytes, int blockBytes, Incarnations.Names names) {
+      Slice record, long start, int lengthBytes, int blockBytes, Incarnations.SliceNames names) {
     var extents = new ArrayList<Extent>();
     for (int done = 0; done < lengthBytes; ) {
       int offset = (record.offset() + done) % blockBytes;
@@ -47,8 +47,8 @@ public record SliceBlock(long sliceId, int index, int lengthBytes) {
   }
 
   /** {@code epoch} is what {@link Incarnations} calls the slice's id. */
-  public BlockKey key(String epoch) {
-    return BlockKey.of("v1/" + epoch + "/" + sliceId + "_" + index, lengthBytes);
+  public BlockKey key(String incarnation) {
+    return BlockKey.of("v1/" + incarnation + "/" + sliceId + "_" + index, lengthBytes);
   }
 
   public static SliceBlock of(BlockKey key) {

@@ -1,20 +1,21 @@
 package io.larder.backend.volume.check;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.SliceBlock;
-import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Sessions;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaScanner;
+import io.larder.backend.volume.meta.RecordWrite;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
-import io.larder.redis.RedisClient;
 import java.util.HashSet;
 import java.util.function.Consumer;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Checks a volume: that every count in its metadata is what counting gives, and that every block of
@@ -26,12 +27,12 @@ public final class Fsck {
   public record Coverage(long inodes, long slices) {}
 
   private final Volume volume;
-  private final RedisClient redis;
+  private final MetaScanner scanner;
   private final Consumer<Problem> report;
 
   private Fsck(Volume volume, Consumer<Problem> report) {
     this.volume = volume;
-    this.redis = volume.patientRedis();
+    this.scanner = volume.engine().scanner();
     this.report = report;
   }
 
@@ -40,30 +41,30 @@ public final class Fsck {
    * writer.
    */
   public static Coverage run(Volume volume, boolean repair, Consumer<Problem> report) {
-    RedisClient redis = volume.patientRedis();
+    MetaEngine engine = volume.engine();
     volume.checkStore();
     if (repair) {
-      requireNoWriters(redis);
+      requireNoWriters(engine);
     }
     var check =
         new Fsck(
             volume,
             problem -> {
               if (repair && !problem.repair().isEmpty()) {
-                requireNoWriters(redis);
-                redis.callAll(problem.repair());
+                requireNoWriters(engine);
+                engine.repair(problem.repair());
               }
               report.accept(problem);
             });
     long inodes = new TreeCheck(volume, check.report).run();
-    var census = new SliceReferences(redis, _ -> {});
+    var census = new SliceReferences(check.scanner, _ -> {});
     check.checkReferences(census);
     check.checkObjects(census);
     return new Coverage(inodes, census.size());
   }
 
-  private static void requireNoWriters(RedisClient redis) {
-    long writers = Sessions.countLive(redis);
+  private static void requireNoWriters(MetaEngine engine) {
+    long writers = engine.sessions().countLive();
     if (writers > 0) {
       throw new LarderException(
           Reason.NOT_PERMITTED,
@@ -71,40 +72,39 @@ public final class Fsck {
     }
   }
 
+  /** Reports a counter of ids that would hand out an id that is already in use. */
   static void checkCounter(
-      RedisClient redis, Incarnations.Counter counter, long highest, Consumer<Problem> report) {
-    long stored = redis.call(Command.GET, counter.key()).number();
+      MetaScanner scanner, VolumeCounter counter, long highest, Consumer<Problem> report) {
+    long stored = requireNonNull(scanner.counters(counter).get(counter));
     if (stored < highest) {
       report.accept(
           Problem.of(
-              "the counter " + counter.key() + " is " + stored + ", but " + highest + " is in use",
-              RedisClient.Call.of(Command.SET, counter.key(), highest)));
+              "the counter "
+                  + scanner.nameOf(counter)
+                  + " is "
+                  + stored
+                  + ", but "
+                  + highest
+                  + " is in use",
+              new RecordWrite.SetCounter(counter, highest)));
     }
   }
 
   /** The stored count is one less than the number of references, and 0 if it is missing. */
   private void checkReferences(SliceReferences census) {
     var recorded = new LongTable(0);
-    redis.scanHash(
-        SliceRef.COUNTS_KEY,
-        (field, count) ->
-            SliceRef.ofField(field.text())
-                .filter(slice -> recorded.add(slice.id()))
-                .ifPresent(
-                    slice ->
-                        compare(
-                            slice,
-                            Math.max(0, count.number() + 1),
-                            census.references(slice.id()))));
+    scanner.forEachReferenceCount(
+        (slice, stored) -> {
+          if (recorded.add(slice.id())) {
+            compare(slice, Math.max(0, stored), census.references(slice.id()));
+          }
+        });
     census
         .all()
         .filter(slice -> !recorded.contains(slice.id()))
         .forEach(slice -> compare(slice, 1, census.references(slice.id())));
     checkCounter(
-        redis,
-        Incarnations.Counter.SLICE,
-        census.all().mapToLong(SliceRef::id).max().orElse(0),
-        report);
+        scanner, VolumeCounter.SLICE, census.all().mapToLong(SliceRef::id).max().orElse(0), report);
   }
 
   private void compare(SliceRef slice, long stored, long counted) {
@@ -117,7 +117,7 @@ public final class Fsck {
                   + stored
                   + ", and should be "
                   + counted,
-              RedisClient.Call.of(Command.HSET, SliceRef.COUNTS_KEY, slice.field(), counted - 1)));
+              new RecordWrite.SetReferences(slice, counted)));
     }
   }
 
@@ -171,13 +171,12 @@ public final class Fsck {
   }
 
   private boolean refersTo(long file, long sliceId) {
-    RedisMetadata metadata = volume.metadata();
+    MetaReader metadata = volume.metadata();
     return metadata.find(file).stream()
         .flatMapToLong(node -> metadata.chunkIndexes(file, node.attributes().lengthBytes()))
         .anyMatch(
             index ->
-                Slice.decodeAll(file, redis.call(Command.LRANGE, "c" + file + "_" + index, 0, -1))
-                    .stream()
+                scanner.chunkRecords(file, index).stream()
                     .anyMatch(record -> record.id() == sliceId));
   }
 }

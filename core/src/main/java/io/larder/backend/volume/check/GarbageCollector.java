@@ -6,23 +6,18 @@ import io.larder.backend.volume.Session;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.block.SliceBlock;
-import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.maintenance.PeriodicCleanup;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Sessions;
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaScanner;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.objectstore.ObjectStore;
-import io.larder.os.buffer.BufferPool;
-import io.larder.redis.RedisClient;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Collections;
@@ -32,7 +27,6 @@ import java.util.OptionalLong;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
 import java.util.function.Function;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Finds the objects that a volume no longer needs, and deletes them on request.
@@ -71,7 +65,7 @@ public final class GarbageCollector {
 
   private enum Kind {
     IN_USE,
-    RETIRED,
+    DELAYED,
     PENDING,
     YOUNG,
     LEAKED
@@ -79,16 +73,16 @@ public final class GarbageCollector {
 
   private final Environment env;
   private final Volume volume;
-  private final RedisClient redis;
+  private final MetaScanner scanner;
   private final Instant oldEnough;
   private final Duration minAge;
 
   public GarbageCollector(Environment env, Volume volume, Duration minAge) {
     this.env = env;
     this.volume = volume;
-    this.redis = volume.patientRedis();
+    this.scanner = volume.engine().scanner();
     this.minAge = minAge;
-    Duration waiting = Sessions.longestLease(redis).multipliedBy(LEASES_UNTIL_COMMIT);
+    Duration waiting = volume.engine().sessions().longestLease().multipliedBy(LEASES_UNTIL_COMMIT);
     this.oldEnough =
         env.now()
             .minus(
@@ -113,14 +107,14 @@ public final class GarbageCollector {
           Reason.WRONG_VOLUME,
           volume.store()
               + " has no object that says which volume it belongs to, so nothing is deleted");
-    } else if (minAge.compareTo(SAFE_AGE) < 0 && Sessions.countLive(redis) > 0) {
+    } else if (minAge.compareTo(SAFE_AGE) < 0 && volume.engine().sessions().countLive() > 0) {
       throw new LarderException(
           Reason.NOT_PERMITTED,
           "a min-age under 1h could delete what a mount is writing; unmount the writable mounts"
               + " first");
     }
-    var blocks = new BlockStore(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
-    Incarnations.Stamp began = volume.epochs().check().stamp();
+    var blocks = BlockStore.forDeletion(env, volume);
+    Incarnations.Id began = volume.incarnations().check().id();
     try (var session =
         new Session(
             env,
@@ -134,10 +128,11 @@ public final class GarbageCollector {
         Report report = summary(first, true);
         if (report.leaked().objects() > 0) {
           var second = new Survey();
-          if (!volume.epochs().check().stamp().equals(began)) {
+          if (!volume.incarnations().check().id().equals(began)) {
             throw new LarderException(
                 Reason.METADATA_UNAVAILABLE,
-                "Redis restarted or was restored during the scan, so nothing is deleted");
+                volume.engine().describe()
+                    + " restarted or was restored during the scan, so nothing is deleted");
           }
           deleteLeaked(first, second, blocks, Options.NONE.get(Settings.MAX_DELETES));
         }
@@ -155,7 +150,7 @@ public final class GarbageCollector {
     sweeps.freeDeletedFiles(env.now().plusSeconds(1));
     var _ =
         new SliceReferences(
-            redis, stray -> session.data().freeOrphan(stray.inode(), stray.index()));
+            scanner, stray -> session.data().freeOrphan(stray.inode(), stray.index()));
     session.awaitFreed(PATIENCE);
     session.deleter().takeBehind();
     sweeps.deleteFreedSlices();
@@ -177,7 +172,7 @@ public final class GarbageCollector {
     Function<Kind, Amount> of = kind -> amounts.getOrDefault(kind, Amount.ZERO);
     return new Report(
         of.apply(Kind.IN_USE),
-        of.apply(Kind.RETIRED),
+        of.apply(Kind.DELAYED),
         of.apply(Kind.PENDING),
         of.apply(Kind.YOUNG),
         of.apply(Kind.LEAKED),
@@ -225,22 +220,16 @@ public final class GarbageCollector {
   private final class Survey {
     private final SliceReferences census;
     private final LongTable counted = new LongTable(1);
-    private final LongTable retired = new LongTable(0);
+    private final LongTable delayed = new LongTable(0);
 
     Survey() {
-      census = new SliceReferences(redis, _ -> {});
-      redis.scanHash(
-          SliceRef.RETIRED_KEY,
-          (_, items) ->
-              SliceRef.ofRetired(items.bytes()).forEach(slice -> retired.add(slice.id())));
-      redis.scanHash(
-          SliceRef.COUNTS_KEY,
-          (field, count) ->
-              SliceRef.ofField(field.text())
-                  .ifPresent(slice -> counted.set(slice.id(), 0, count.number())));
+      census = new SliceReferences(scanner, _ -> {});
+      scanner.forEachDelayedSlices(
+          batch -> batch.slices().forEach(slice -> delayed.add(slice.id())));
+      scanner.forEachReferenceCount((slice, references) -> counted.set(slice.id(), 0, references));
       // A database that was emptied meanwhile would make everything look leaked.
-      if (redis.call(Command.EXISTS, "i" + RedisMetadata.ROOT).number() == 0) {
-        throw new Superblock(redis).notFormatted();
+      if (volume.metadata().find(VolumeTree.ROOT).isEmpty()) {
+        throw volume.engine().settings().notFormatted();
       }
     }
 
@@ -248,10 +237,10 @@ public final class GarbageCollector {
       long id = block.sliceId();
       if (census.fileOf(id) != 0) {
         return Kind.IN_USE;
-      } else if (retired.contains(id)) {
-        return Kind.RETIRED;
+      } else if (delayed.contains(id)) {
+        return Kind.DELAYED;
       } else if (census.has(id) || counted.contains(id)) {
-        return census.has(id) || counted.get(id, 0) < 0 ? Kind.PENDING : Kind.IN_USE;
+        return census.has(id) || counted.get(id, 0) <= 0 ? Kind.PENDING : Kind.IN_USE;
       }
       return object.modified().isAfter(oldEnough) ? Kind.YOUNG : Kind.LEAKED;
     }

@@ -5,7 +5,8 @@ import io.larder.backend.volume.block.SliceBlock;
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.vfs.model.Attributes;
@@ -40,9 +41,9 @@ public record InodeInfo(
 
   /** Tells nothing of what lies outside the directory {@code top}. */
   public static InodeInfo of(Volume volume, long top, long inode) {
-    RedisMetadata metadata = volume.metadata();
+    MetaReader metadata = volume.metadata();
     var finder = new PathFinder(metadata);
-    String within = top == RedisMetadata.ROOT ? "/" : finder.describe(top) + "/";
+    String within = top == VolumeTree.ROOT ? "/" : finder.describe(top) + "/";
     List<String> paths =
         finder.pathsOf(inode).stream().filter(path -> (path + "/").startsWith(within)).toList();
     if (paths.isEmpty()) {

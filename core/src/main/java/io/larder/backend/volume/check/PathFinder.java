@@ -1,7 +1,8 @@
 package io.larder.backend.volume.check;
 
 import io.larder.backend.volume.format.InodeRecord;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
@@ -10,9 +11,9 @@ import java.util.Set;
 
 /** Finds where an inode is, by searching each of its ancestors for it. */
 public final class PathFinder {
-  private final RedisMetadata metadata;
+  private final MetaReader metadata;
 
-  public PathFinder(RedisMetadata metadata) {
+  public PathFinder(MetaReader metadata) {
     this.metadata = metadata;
   }
 
@@ -22,15 +23,15 @@ public final class PathFinder {
   }
 
   public List<String> pathsOf(long inode) {
-    return inode == RedisMetadata.ROOT ? List.of("/") : pathsOf(inode, 0);
+    return inode == VolumeTree.ROOT ? List.of("/") : pathsOf(inode, 0);
   }
 
   private List<String> pathsOf(long inode, int depth) {
-    if (inode == RedisMetadata.ROOT || inode == RedisMetadata.TRASH) {
-      return List.of(inode == RedisMetadata.ROOT ? "" : "/.trash");
+    if (inode == VolumeTree.ROOT || inode == VolumeTree.TRASH) {
+      return List.of(inode == VolumeTree.ROOT ? "" : "/.trash");
     }
     Optional<InodeRecord> node =
-        depth > RedisMetadata.MAX_DEPTH ? Optional.empty() : metadata.find(inode);
+        depth > VolumeTree.MAX_DEPTH ? Optional.empty() : metadata.find(inode);
     if (node.isEmpty()) {
       return List.of();
     }

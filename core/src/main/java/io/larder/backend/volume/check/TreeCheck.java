@@ -4,23 +4,22 @@ import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SpaceUsage;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaScanner;
+import io.larder.backend.volume.meta.RecordWrite;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.base.Reason;
-import io.larder.redis.RedisClient;
-import io.larder.redis.RedisReply;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
-import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.TreeMap;
 import java.util.function.Consumer;
-import java.util.stream.IntStream;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Counts the tree anew, and compares link counts, parents, statistics, quotas and counters with
@@ -29,8 +28,8 @@ import redis.clients.jedis.Protocol.Command;
 final class TreeCheck {
   private record HardLinks(String path, InodeRecord node, Map<Long, Long> byParent) {}
 
-  private final RedisClient redis;
-  private final RedisMetadata metadata;
+  private final MetaScanner scanner;
+  private final MetaReader metadata;
   private final boolean keepsStatistics;
   private final Map<Long, Quota> quotas;
   private final Consumer<Problem> report;
@@ -40,7 +39,7 @@ final class TreeCheck {
   private long highestInode;
 
   TreeCheck(Volume volume, Consumer<Problem> report) {
-    this.redis = volume.patientRedis();
+    this.scanner = volume.engine().scanner();
     this.metadata = volume.metadata();
     this.keepsStatistics = volume.settings().hasDirectoryStatistics();
     this.quotas = metadata.quotas();
@@ -49,38 +48,31 @@ final class TreeCheck {
 
   /** Returns the number of inodes. */
   long run() {
-    seen.add(RedisMetadata.ROOT);
-    seen.add(RedisMetadata.TRASH);
-    walk("", metadata.inodeRecord(RedisMetadata.ROOT), 0);
-    metadata.find(RedisMetadata.TRASH).ifPresent(trash -> walk("/.trash", trash, 0));
-    for (RedisReply clone : redis.call(Command.ZRANGE, "detachedNodes", 0, -1).list()) {
+    seen.add(VolumeTree.ROOT);
+    seen.add(VolumeTree.TRASH);
+    walk("", metadata.inodeRecord(VolumeTree.ROOT), 0);
+    metadata.find(VolumeTree.TRASH).ifPresent(trash -> walk("/.trash", trash, 0));
+    for (long clone : scanner.detachedDirectories()) {
       metadata
-          .find(clone.number())
+          .find(clone)
           .filter(this::count)
           .ifPresent(top -> walk("(an unfinished clone)", top, 0));
     }
     linked.values().forEach(this::checkHardLinks);
-    for (RedisReply session : redis.call(Command.ZRANGE, "allSessions", 0, -1).list()) {
-      redis
-          .call(Command.SMEMBERS, "session" + session.text())
-          .list()
-          .forEach(open -> metadata.find(open.number()).ifPresent(this::count));
-    }
-    redis.scanKeys(
-        "i*",
-        keys -> keys.stream().filter(key -> key.matches("i\\d{1,19}")).forEach(this::checkReached));
-    RedisMetadata.Totals totals = metadata.totals();
+    scanner.forEachUnlinkedFile(inode -> metadata.find(inode).ifPresent(this::count));
+    scanner.forEachInode(this::checkReached);
+    MetaReader.Totals totals = metadata.totals();
     compare(
         "the volume's used space",
         totals.usedBytes(),
         volume.spaceBytes(),
-        RedisClient.Call.of(Command.SET, "usedSpace", volume.spaceBytes()));
+        new RecordWrite.SetCounter(VolumeCounter.USED_SPACE, volume.spaceBytes()));
     compare(
         "the volume's number of inodes",
         totals.inodes(),
         volume.inodes(),
-        RedisClient.Call.of(Command.SET, "totalInodes", volume.inodes()));
-    Fsck.checkCounter(redis, Incarnations.Counter.INODE, highestInode, report);
+        new RecordWrite.SetCounter(VolumeCounter.USED_INODES, volume.inodes()));
+    Fsck.checkCounter(scanner, VolumeCounter.INODE, highestInode, report);
     return volume.inodes();
   }
 
@@ -91,12 +83,11 @@ final class TreeCheck {
       return false;
     }
     volume = volume.plus(SpaceUsage.of(node.attributes()));
-    highestInode = inode < RedisMetadata.TRASH ? Math.max(highestInode, inode) : highestInode;
+    highestInode = inode < VolumeTree.TRASH ? Math.max(highestInode, inode) : highestInode;
     return true;
   }
 
-  private void checkReached(String key) {
-    long inode = Long.parseLong(key.substring(1));
+  private void checkReached(long inode) {
     if (!seen.contains(inode) && metadata.find(inode).filter(this::count).isPresent()) {
       report.accept(Problem.of("inode " + inode + " is in no directory"));
     }
@@ -110,9 +101,9 @@ final class TreeCheck {
   }
 
   private SpaceUsage walk(String path, InodeRecord directory, int depth) {
-    if (depth > RedisMetadata.MAX_DEPTH) {
+    if (depth > VolumeTree.MAX_DEPTH) {
       throw new LarderException(
-          Reason.CORRUPT, "directories are nested more than " + RedisMetadata.MAX_DEPTH + " deep");
+          Reason.CORRUPT, "directories are nested more than " + VolumeTree.MAX_DEPTH + " deep");
     }
     Attributes self = directory.attributes();
     var sums = new Sums();
@@ -122,15 +113,15 @@ final class TreeCheck {
             page.forEach(
                 child -> visit(path + "/" + child.name(), self.inode(), child, sums, depth)));
     String shown = path.isEmpty() ? "/" : path;
-    if (self.inode() < RedisMetadata.TRASH) {
+    if (self.inode() < VolumeTree.TRASH) {
       compare(
           "the link count of " + shown,
           self.links(),
           2L + sums.subdirectories,
-          rewrite(directory.linked(2 + sums.subdirectories, self.parent())));
+          new RecordWrite.SetInode(directory.linked(2 + sums.subdirectories, self.parent())));
     }
     SpaceUsage beneath = sums.direct.plus(sums.beneath);
-    if (keepsStatistics && self.inode() != RedisMetadata.TRASH) {
+    if (keepsStatistics && self.inode() != VolumeTree.TRASH) {
       checkStatistics(shown, self.inode(), sums.direct);
       Quota quota = quotas.get(self.inode());
       if (quota != null) {
@@ -138,20 +129,18 @@ final class TreeCheck {
             "the space under the quota of " + shown,
             quota.usedBytes(),
             beneath.spaceBytes(),
-            RedisClient.Call.of(
-                Command.HSET, Quota.USED_BYTES_KEY, self.inode(), beneath.spaceBytes()));
+            new RecordWrite.SetQuotaUsedSpace(self.inode(), beneath.spaceBytes()));
         compare(
             "the number of inodes under the quota of " + shown,
             quota.usedInodes(),
             beneath.inodes(),
-            RedisClient.Call.of(
-                Command.HSET, Quota.USED_INODES_KEY, self.inode(), beneath.inodes()));
+            new RecordWrite.SetQuotaUsedInodes(self.inode(), beneath.inodes()));
       }
     }
     return beneath;
   }
 
-  private void visit(String path, long parent, RedisMetadata.Child child, Sums sums, int depth) {
+  private void visit(String path, long parent, MetaReader.Child child, Sums sums, int depth) {
     if (child.node().isEmpty()) {
       report.accept(Problem.of(path + " names inode " + child.inode() + ", which does not exist"));
       return;
@@ -164,7 +153,7 @@ final class TreeCheck {
         "the type in the entry " + path,
         child.typeNumber(),
         InodeRecord.numberOf(stat.type()),
-        RedisClient.Call.of(Command.HSET, "d" + parent, child.name().bytes(), node.entry()));
+        new RecordWrite.SetEntry(parent, child.name(), node));
     if (stat.type() == FileType.DIRECTORY) {
       sums.subdirectories++;
       if (!isFirst) {
@@ -175,7 +164,7 @@ final class TreeCheck {
           "the parent of " + path,
           stat.parent(),
           parent,
-          rewrite(node.linked(stat.links(), parent)));
+          new RecordWrite.SetInode(node.linked(stat.links(), parent)));
       sums.beneath =
           sums.beneath.plus(
               walk(
@@ -193,8 +182,7 @@ final class TreeCheck {
           .byParent()
           .merge(parent, 1L, Long::sum);
     }
-    if (stat.type() == FileType.SYMLINK
-        && redis.call(Command.EXISTS, "s" + stat.inode()).number() == 0) {
+    if (stat.type() == FileType.SYMLINK && !scanner.hasLinkTarget(stat.inode())) {
       report.accept(Problem.of("the symbolic link " + path + " has no target"));
     }
   }
@@ -205,16 +193,10 @@ final class TreeCheck {
     Map<Long, Long> recorded =
         stat.parent() == 0 ? metadata.parents(stat.inode()) : Map.of(stat.parent(), 1L);
     if (links != stat.links() || !recorded.equals(found.byParent())) {
-      var repair =
-          new ArrayList<>(
-              List.of(
-                  RedisClient.Call.of(Command.DEL, "p" + stat.inode()),
-                  rewrite(found.node().linked(links, 0))));
-      found
-          .byParent()
-          .forEach(
-              (parent, count) ->
-                  repair.add(RedisClient.Call.of(Command.HSET, "p" + stat.inode(), parent, count)));
+      List<RecordWrite> repair =
+          List.of(
+              new RecordWrite.SetParents(stat.inode(), found.byParent()),
+              new RecordWrite.SetInode(found.node().linked(links, 0)));
       report.accept(
           new Problem(
               links != stat.links()
@@ -235,42 +217,24 @@ final class TreeCheck {
   }
 
   /**
-   * Missing statistics are unknown rather than wrong, and are counted when they are next needed.
+   * Missing statistics are unknown rather than wrong. They are counted when they are next needed.
    */
   private void checkStatistics(String path, long inode, SpaceUsage counted) {
-    List<RedisReply> stored =
-        redis.callAll(
-            SpaceUsage.KEYS.stream()
-                .map(key -> RedisClient.Call.of(Command.HGET, key, inode))
-                .toList());
-    List<Long> amounts = stored.stream().map(RedisReply::number).toList();
-    if (stored.stream().noneMatch(RedisReply::isNil) && !amounts.equals(counted.amounts())) {
+    Optional<SpaceUsage> stored = scanner.directoryStatistics(inode);
+    if (stored.isPresent() && !stored.get().equals(counted)) {
       report.accept(
-          new Problem(
+          Problem.of(
               "the length, space and entries of "
                   + path
                   + " are "
-                  + amounts
+                  + stored.get().amounts()
                   + ", and should be "
                   + counted.amounts(),
-              IntStream.range(0, amounts.size())
-                  .mapToObj(
-                      i ->
-                          RedisClient.Call.of(
-                              Command.HSET,
-                              SpaceUsage.KEYS.get(i),
-                              inode,
-                              counted.amounts().get(i)))
-                  .toList()));
+              new RecordWrite.SetStatistics(inode, counted)));
     }
   }
 
-  private static RedisClient.Call rewrite(InodeRecord node) {
-    return RedisClient.Call.of(
-        Command.SET, "i" + node.attributes().inode(), (Object) node.encode());
-  }
-
-  private void compare(String what, long stored, long counted, RedisClient.Call repair) {
+  private void compare(String what, long stored, long counted, RecordWrite repair) {
     if (stored != counted) {
       report.accept(Problem.of(what + " is " + stored + ", and should be " + counted, repair));
     }

@@ -7,16 +7,15 @@ import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Quota;
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.maintenance.Quotas;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
-import io.larder.os.buffer.BufferPool;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
@@ -48,7 +47,7 @@ public final class ClaimDirectories {
 
   private final Environment env;
   private final Volume volume;
-  private final RedisMetadata metadata;
+  private final MetaReader metadata;
 
   public ClaimDirectories(Environment env, Volume volume) {
     this.env = env;
@@ -63,7 +62,7 @@ public final class ClaimDirectories {
     if (path.stream().anyMatch(name -> name.startsWith(WORKSHOP))) {
       throw LarderException.invalid("names that begin with " + WORKSHOP + " are reserved");
     }
-    var editor = TreeEditor.withoutSession(env, volume);
+    var editor = TreeEditor.withoutSession(volume);
     long parent = parentOf(path, editor);
     Name name = Name.of(path.getLast()).checked();
     if (metadata.lookup(parent, name).isEmpty()) {
@@ -99,7 +98,7 @@ public final class ClaimDirectories {
   }
 
   private long parentOf(List<String> path, TreeEditor editor) {
-    long at = RedisMetadata.ROOT;
+    long at = VolumeTree.ROOT;
     for (int depth = 1; depth < path.size(); depth++) {
       Attributes next = editor.ensureDirectory(at, Name.of(path.get(depth - 1)).checked(), 0755);
       String shown = "'/" + String.join("/", path.subList(0, depth)) + "'";
@@ -119,7 +118,7 @@ public final class ClaimDirectories {
       TreeEditor editor, long directory, String stamp, long maxBytes, OptionalLong source) {
     editor.tree().changeXattr(null, directory, STAMP, XattrAction.SET, encode(stamp));
     if (maxBytes > 0) {
-      new Quotas(env, volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
+      new Quotas(volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
     }
     if (source.isPresent()) {
       new TreeCopy(volume, editor).copy(source.getAsLong(), directory);
@@ -155,8 +154,8 @@ public final class ClaimDirectories {
         .filter(
             node ->
                 node.type() == FileType.DIRECTORY
-                    && node.parent() < RedisMetadata.TRASH
-                    && inode != RedisMetadata.ROOT)
+                    && node.parent() < VolumeTree.TRASH
+                    && inode != VolumeTree.ROOT)
         .flatMap(_ -> metadata.xattr(inode, STAMP))
         .filter(stored -> Arrays.equals(stored, encode(stamp)))
         .map(_ -> new Directory(inode, metadata.quota(inode).map(Quota::maxBytes).orElse(0L)));
@@ -165,8 +164,7 @@ public final class ClaimDirectories {
   /** Never lowers a limit. Returns the size that the claim now has. */
   public long expand(Directory directory, long maxBytes) {
     if (maxBytes > directory.maxBytes()) {
-      new Quotas(env, volume)
-          .limitDirectory(directory.inode(), Optional.of(maxBytes), Optional.empty());
+      new Quotas(volume).limitDirectory(directory.inode(), Optional.of(maxBytes), Optional.empty());
     }
     return Math.max(maxBytes, directory.maxBytes());
   }
@@ -179,7 +177,7 @@ public final class ClaimDirectories {
   }
 
   private void removing(Consumer<TreeRemoval> work) {
-    var blocks = new BlockStore(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
+    var blocks = BlockStore.forDeletion(env, volume);
     try (var session =
         new Session(
             env,

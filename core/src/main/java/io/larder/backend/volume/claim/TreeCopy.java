@@ -3,7 +3,8 @@ package io.larder.backend.volume.claim;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.vfs.model.AttributeChange;
@@ -33,7 +34,7 @@ final class TreeCopy {
   private record Finish(long source, long target) implements Step {}
 
   private final Volume volume;
-  private final RedisMetadata metadata;
+  private final MetaReader metadata;
   private final TreeEditor editor;
   private final Deque<Step> steps = new ArrayDeque<>();
 
@@ -68,13 +69,13 @@ final class TreeCopy {
             metadata.find(finish.source()).ifPresent(node -> describe(node, finish.target()));
       }
     }
-    if (metadata.attributes(source).parent() >= RedisMetadata.TRASH) {
+    if (metadata.attributes(source).parent() >= VolumeTree.TRASH) {
       throw new LarderException(
           Reason.NO_SUCH_ENTRY, "the source was deleted, and has given only a part");
     }
   }
 
-  private void copyEntry(RedisMetadata.Child child, long directory) {
+  private void copyEntry(MetaReader.Child child, long directory) {
     try {
       child
           .node()

@@ -2,25 +2,23 @@ package io.larder.backend.volume.claim;
 
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.SliceRef;
-import io.larder.backend.volume.meta.redis.Changes;
-import io.larder.backend.volume.meta.redis.DataChanges;
-import io.larder.backend.volume.meta.redis.IdAllocator;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.TreeChanges;
+import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.IdAllocator;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaWriter;
+import io.larder.backend.volume.meta.TreeWriter;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
-import io.larder.base.concurrent.Environment;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.NewNode;
-import java.time.Duration;
 import java.util.List;
 
 /** Changes a volume with no mount. It can free no file, as that needs a session. */
-record TreeEditor(RedisMetadata metadata, TreeChanges tree, DataChanges data, IdAllocator inodes) {
+record TreeEditor(MetaReader metadata, TreeWriter tree, DataWriter data, IdAllocator inodes) {
   /** Only new files are written, so nothing is freed and nothing needs compacting. */
-  private static final class NoAftermath implements DataChanges.Aftermath {
+  private static final class NoFollowUpWork implements DataWriter.CommitListener {
     @Override
     public void freed(List<SliceRef> slices) {}
 
@@ -28,20 +26,13 @@ record TreeEditor(RedisMetadata metadata, TreeChanges tree, DataChanges data, Id
     public void chunkGrew(long inode, long index, int records) {}
   }
 
-  static TreeEditor withoutSession(Environment env, Volume volume) {
-    var changes =
-        new Changes(
-            env,
-            volume.patientRedis(),
-            volume::settings,
-            volume.epochs().check().stamp().generation(),
-            0,
-            Duration.ZERO);
+  static TreeEditor withoutSession(Volume volume) {
+    MetaWriter writer = volume.newWriterWithoutSession();
     return new TreeEditor(
         volume.metadata(),
-        new TreeChanges(env, changes),
-        new DataChanges(env, changes, new NoAftermath()),
-        new IdAllocator(volume.epochs(), Incarnations.Counter.INODE));
+        writer.tree(),
+        writer.data(new NoFollowUpWork()),
+        new IdAllocator(volume.incarnations(), VolumeCounter.INODE));
   }
 
   Attributes create(long directory, Name name, NewNode node) {

@@ -1,8 +1,8 @@
 package io.larder.backend.volume.claim;
 
 import io.larder.backend.volume.Session;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.TreeChanges;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.vfs.model.FileType;
@@ -15,7 +15,7 @@ import java.util.List;
  * Removes trees by inode, so that no symbolic link is ever followed. What is gone already is no
  * error.
  */
-record TreeRemoval(RedisMetadata metadata, Session session) {
+record TreeRemoval(MetaReader metadata, Session session) {
   private record Visit(long parent, Name name, long inode, boolean isEmptied) {}
 
   /** The directory goes last, so a call that was cut short can be repeated. */
@@ -70,9 +70,7 @@ record TreeRemoval(RedisMetadata metadata, Session session) {
 
   private void unlink(long directory, Name name) {
     try {
-      session.tree().remove(null, directory, name, false).stream()
-          .filter(node -> node.type() == FileType.FILE && node.links() == 0)
-          .forEach(file -> session.discard(file.inode()));
+      session.removeAndDiscard(directory, name, false);
     } catch (LarderException e) {
       requireGone(e);
     }
@@ -83,7 +81,7 @@ record TreeRemoval(RedisMetadata metadata, Session session) {
   }
 
   /** Returns whether it is gone. */
-  static boolean removeIfEmpty(TreeChanges tree, long parent, Name name) {
+  static boolean removeIfEmpty(TreeWriter tree, long parent, Name name) {
     try {
       tree.remove(null, parent, name, true);
     } catch (LarderException e) {

@@ -3,8 +3,8 @@ package io.larder.backend.volume.dump;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.CipherStream;
 import io.larder.backend.volume.block.Encryption;
-import io.larder.backend.volume.meta.redis.Changes;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.JobSchedule;
+import io.larder.backend.volume.meta.MetaWriter;
 import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
@@ -23,14 +23,11 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
-import java.time.OffsetDateTime;
-import java.time.format.DateTimeParseException;
 import java.util.Optional;
 import java.util.function.Supplier;
 import java.util.zip.GZIPOutputStream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Saves the metadata to the bucket, so that losing Redis is not losing the volume. One client does
@@ -38,14 +35,9 @@ import redis.clients.jedis.Protocol.Command;
  */
 public final class BackupScheduler {
   private static final Logger LOG = LoggerFactory.getLogger(BackupScheduler.class);
-  private static final String KEY = "x" + RedisMetadata.ROOT;
-  private static final String FIELD = "lastBackup";
+
   private static final int CHECKS_PER_PERIOD = 10;
 
-  /** It exists while all clients hold off after a failure, each time for twice as long. */
-  private static final String HOLD_OFF_KEY = "larder:v1:backup-hold-off";
-
-  private static final String FAILURES_KEY = "larder:v1:backup-failures";
   private static final int MAX_DOUBLINGS = 5;
 
   private final Environment env;
@@ -79,71 +71,44 @@ public final class BackupScheduler {
           try {
             made.increment(backUpIfOlderThan(dueAfter, check) ? 1 : 0);
           } finally {
-            lookForNewest();
+            lastMade = BackupStore.lastBackupTime(volume).orElse(lastMade);
           }
         });
   }
 
-  /** Redis has only the time of the last attempt, so the bucket is asked. */
-  private void lookForNewest() {
-    try {
-      lastMade = shelf().lastMade().orElse(lastMade);
-    } catch (LarderException e) {
-      LOG.debug("cannot list the backups: {}", e.getMessage());
-    }
-  }
-
-  private BackupStore shelf() {
-    return new BackupStore(volume.store(), volume.settings().name());
-  }
-
   private boolean backUpIfOlderThan(Duration age, Duration check) {
-    String last = volume.redis().call(Command.HGET, KEY, FIELD).textOrEmpty();
+    JobSchedule jobs = volume.failFastEngine().jobs();
+    JobSchedule.LastRun last = jobs.lastRun(JobSchedule.Job.BACKUP);
     Instant now = env.now();
     if (volume.settings().readOnlyBecause().isPresent()
-        || isWithin(last, age, now)
-        || volume.redis().call(Command.EXISTS, HOLD_OFF_KEY).number() > 0) {
+        || last.time().filter(time -> isWithin(time, age, now)).isPresent()
+        || jobs.areBackupsSuspended()) {
       return false;
     }
-    var changes =
-        new Changes(
-            env,
-            volume.patientRedis(),
-            volume::settings,
-            volume.epochs().check().stamp().generation(),
-            0,
-            Duration.ZERO);
-    if (!changes.swap(KEY, FIELD, last, now.toString())) {
+    MetaWriter writer = volume.newWriterWithoutSession();
+    if (!writer.claimJob(last, now)) {
       return false;
     }
     try {
       backUp(now);
     } catch (RuntimeException | Error e) {
-      boolean isStopping = Thread.interrupted(); // It then leaves the turn to another at once.
-      changes.swap(KEY, FIELD, now.toString(), last);
+      // A process that is stopping suspends nothing, so that another client can take over at once.
+      boolean isStopping = Thread.interrupted();
+      writer.releaseJob(last, now);
       if (!isStopping) {
-        holdOff(check);
+        // Back off exponentially: each attempt reads the whole volume, and most failures persist.
+        jobs.recordBackupFailure(
+            failures -> Duration.ofMillis(check.toMillis() << Math.min(failures, MAX_DOUBLINGS)));
       }
       throw e;
     }
-    volume.redis().call(Command.DEL, FAILURES_KEY);
+    jobs.recordBackupSuccess();
     return true;
   }
 
-  /** Each attempt reads the whole volume, and most causes of a failure last. */
-  private void holdOff(Duration check) {
-    long failures = volume.redis().call(Command.INCR, FAILURES_KEY).number();
-    long millis = check.toMillis() << Math.min(failures, MAX_DOUBLINGS);
-    volume.redis().call(Command.SET, HOLD_OFF_KEY, failures, "PX", Math.max(1, millis));
-  }
-
-  /** A time that is far ahead is a wrong clock's, and must not stop the backups. */
-  private static boolean isWithin(String time, Duration age, Instant now) {
-    try {
-      return Duration.between(OffsetDateTime.parse(time).toInstant(), now).abs().compareTo(age) < 0;
-    } catch (DateTimeParseException e) {
-      return false;
-    }
+  /** A time far in the future comes from a wrong clock, and must not stop the backups. */
+  private static boolean isWithin(Instant time, Duration age, Instant now) {
+    return Duration.between(time, now).abs().compareTo(age) < 0;
   }
 
   private void backUp(Instant now) {
@@ -158,7 +123,8 @@ public final class BackupScheduler {
       if (sealed != null) {
         var _ = sealed.finish();
       }
-      shelf().add(now, file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena));
+      BackupStore.of(volume)
+          .add(now, file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena));
       LOG.info("backed up {} entries in {}", entries, Units.formatSize(file.size()));
     } catch (IOException e) {
       throw LarderException.system("put a backup together", e);

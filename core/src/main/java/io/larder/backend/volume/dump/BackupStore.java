@@ -1,5 +1,7 @@
 package io.larder.backend.volume.dump;
 
+import io.larder.backend.volume.Volume;
+import io.larder.base.LarderException;
 import io.larder.objectstore.ObjectStore;
 import java.io.ByteArrayInputStream;
 import java.io.InputStream;
@@ -17,9 +19,12 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Locale;
 import java.util.Optional;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** The dumps that a volume keeps in its own bucket, under the names that JuiceFS gives them. */
 public final class BackupStore {
+  private static final Logger LOG = LoggerFactory.getLogger(BackupStore.class);
   private static final DateTimeFormatter NAME =
       DateTimeFormatter.ofPattern("'dump-'uuuu-MM-dd-HHmmss'.json.gz'", Locale.ROOT)
           .withZone(ZoneOffset.UTC);
@@ -35,6 +40,24 @@ public final class BackupStore {
   public BackupStore(ObjectStore store, String volumeName) {
     this.store = store;
     this.directory = volumeName + "/meta";
+  }
+
+  static BackupStore of(Volume volume) {
+    return new BackupStore(volume.store(), volume.settings().name());
+  }
+
+  /**
+   * Returns when the volume's newest backup was begun. Returns empty if there is none, or if the
+   * bucket cannot be listed. The bucket is asked because the metadata records only the last
+   * attempt.
+   */
+  public static Optional<Instant> lastBackupTime(Volume volume) {
+    try {
+      return of(volume).lastMade();
+    } catch (LarderException e) {
+      LOG.debug("cannot list the backups: {}", e.getMessage());
+      return Optional.empty();
+    }
   }
 
   /** Oldest first. */

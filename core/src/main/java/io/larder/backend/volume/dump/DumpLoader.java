@@ -5,28 +5,26 @@ import static java.util.Objects.requireNonNull;
 
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.InodeRecord;
-import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.MetaLoader;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.RecordWrite;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
 import io.larder.base.LongTable;
-import io.larder.base.Reason;
-import io.larder.base.concurrent.Environment;
-import io.larder.redis.RedisClient;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import java.util.ArrayList;
+import java.util.EnumMap;
 import java.util.HashMap;
-import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Builds a volume's keys from a dump's nodes. Link counts, references, statistics and usage are all
@@ -36,32 +34,29 @@ final class DumpLoader {
   private static final int SIZE = 0;
   private static final int REFERENCES = 1;
 
-  private final Environment env;
-  private final RedisClient redis;
-  private final String history;
-  private final List<RedisClient.Call> batch = new ArrayList<>();
+  private final MetaReader metadata;
+  private final MetaLoader loader;
+
   private final LongTable parents = new LongTable(1);
   private final LongTable slices = new LongTable(2);
-  private final Map<Long, Map<Long, Integer>> hardLinks = new HashMap<>();
+  private final Map<Long, Map<Long, Long>> hardLinks = new HashMap<>();
   private final Map<Acl, Integer> acls = new HashMap<>();
   private final Map<Long, DumpFormat.Limits> quotas = new HashMap<>();
-  private final Map<String, Long> counters = new HashMap<>();
+  private final Map<VolumeCounter, Long> counters = new EnumMap<>(VolumeCounter.class);
   private SpaceUsage total = SpaceUsage.ZERO;
 
-  DumpLoader(Environment env, RedisClient redis) {
-    this.env = env;
-    this.redis = redis;
-    new Superblock(redis).requireEmpty();
-    history = redis.history();
+  DumpLoader(MetaEngine engine) {
+    this.metadata = engine.reader();
+    this.loader = engine.newLoader();
   }
 
   void raiseCounters(DumpFormat.Counters dumped) {
-    raise(Incarnations.Counter.INODE.key(), dumped.nextInodes() - 1);
-    raise(Incarnations.Counter.SLICE.key(), dumped.nextChunk() - 1);
-    raise(Incarnations.Counter.SESSION.key(), dumped.nextSession());
+    raise(VolumeCounter.INODE, dumped.nextInodes() - 1);
+    raise(VolumeCounter.SLICE, dumped.nextChunk() - 1);
+    raise(VolumeCounter.SESSION, dumped.nextSession());
   }
 
-  private void raise(String counter, long value) {
+  private void raise(VolumeCounter counter, long value) {
     counters.merge(counter, Math.max(0, value), Math::max);
   }
 
@@ -124,11 +119,12 @@ final class DumpLoader {
 
     void setTarget(byte[] target) {
       lengthBytes = target.length;
-      add(Command.SET, "s" + inode, (Object) target);
+      loader.add(new RecordWrite.SetLinkTarget(inode, target));
     }
 
     void addXattr(DumpFormat.Xattr xattr) {
-      add(Command.HSET, "x" + inode, xattr.nameBytes(), DumpFormat.unescape(xattr.value()));
+      loader.add(
+          new RecordWrite.SetXattr(inode, xattr.nameBytes(), DumpFormat.unescape(xattr.value())));
     }
 
     void setAccessAcl(Acl acl) {
@@ -157,13 +153,10 @@ final class DumpLoader {
         if (record.id() != 0) {
           slices.set(record.id(), SIZE, record.size());
           slices.increment(record.id(), REFERENCES);
-          raise(Incarnations.Counter.SLICE.key(), record.id());
+          raise(VolumeCounter.SLICE, record.id());
         }
       }
-      String key = "c" + inode + "_" + chunk.index();
-      batch.add(
-          RedisClient.Call.of(Command.DEL, key)); // In the same batch, which may be sent twice.
-      add(Command.RPUSH, key, records.stream().map(Slice::encode).toArray());
+      loader.add(new RecordWrite.SetChunk(inode, chunk.index(), records));
     }
 
     void addChild(Node child) {
@@ -177,7 +170,7 @@ final class DumpLoader {
         return; // It was moved during the dump.
       }
       int links =
-          type != FileType.DIRECTORY ? 1 : inode >= RedisMetadata.TRASH ? 2 : 2 + subdirectories;
+          type != FileType.DIRECTORY ? 1 : inode >= VolumeTree.TRASH ? 2 : 2 + subdirectories;
       var record =
           new InodeRecord(
               attr.toAttributes(inode, links, lengthBytes, parent),
@@ -187,119 +180,77 @@ final class DumpLoader {
               attr.tier());
       own = SpaceUsage.of(record.attributes());
       if (name != null) {
-        add(Command.HSET, "d" + parent, name.bytes(), record.entry());
+        loader.add(new RecordWrite.SetEntry(parent, name, record));
       }
       if (isRepeat) {
         hardLinks
-            .computeIfAbsent(inode, _ -> new HashMap<>(Map.of(parents.get(inode, 0), 1)))
-            .merge(parent, 1, Integer::sum);
+            .computeIfAbsent(inode, _ -> new HashMap<>(Map.of(parents.get(inode, 0), 1L)))
+            .merge(parent, 1L, Long::sum);
         return;
       }
-      add(Command.SET, "i" + inode, (Object) record.encode());
+      loader.add(new RecordWrite.SetInode(record));
       total = name == null ? total : total.plus(own);
       raise(
-          inode < RedisMetadata.TRASH ? Incarnations.Counter.INODE.key() : "nextTrash",
-          inode < RedisMetadata.TRASH ? inode : inode - RedisMetadata.TRASH);
-      if (type == FileType.DIRECTORY && inode != RedisMetadata.TRASH) {
+          inode < VolumeTree.TRASH ? VolumeCounter.INODE : VolumeCounter.TRASH_DIRECTORY,
+          inode < VolumeTree.TRASH ? inode : inode - VolumeTree.TRASH);
+      if (type == FileType.DIRECTORY && inode != VolumeTree.TRASH) {
         endDirectory();
       }
     }
 
     private void endDirectory() {
-      for (int i = 0; i < SpaceUsage.KEYS.size(); i++) {
-        add(Command.HSET, SpaceUsage.KEYS.get(i), inode, direct.amounts().get(i));
-      }
+      loader.add(new RecordWrite.SetStatistics(inode, direct));
       DumpFormat.Limits limits = quotas.get(attr.inode());
       if (limits != null) {
-        add(
-            Command.HSET,
-            Quota.LIMITS_KEY,
-            inode,
-            new Quota(limits.maxSpace(), limits.maxInodes(), 0, 0).encodeLimits());
-        add(Command.HSET, Quota.USED_BYTES_KEY, inode, beneath.spaceBytes());
-        add(Command.HSET, Quota.USED_INODES_KEY, inode, beneath.inodes());
+        loader.add(new RecordWrite.SetQuotaLimits(inode, limits.maxSpace(), limits.maxInodes()));
+        loader.add(new RecordWrite.SetQuotaUsedSpace(inode, beneath.spaceBytes()));
+        loader.add(new RecordWrite.SetQuotaUsedInodes(inode, beneath.inodes()));
       }
     }
   }
 
   private int idOf(Acl acl) {
     if (acls.putIfAbsent(acl, acls.size() + 1) == null) {
-      add(Command.HSET, "acl", acls.size(), acl.encode());
-      raise("aclMaxId", acls.size());
+      loader.add(new RecordWrite.SetAcl(acls.size(), acl));
+      raise(VolumeCounter.ACL, acls.size());
     }
     return requireNonNull(acls.get(acl));
   }
 
-  /** Returns the number of inodes. */
+  /**
+   * Writes what could only be counted at the end, and then the settings. Returns the number of
+   * inodes.
+   */
   long finish(VolumeSettings settings) {
-    flush();
+    loader.flush(); // The inodes of hard links are read back below.
     hardLinks.forEach(
         (inode, byParent) -> {
-          int links = byParent.values().stream().mapToInt(Integer::intValue).sum();
-          add(
-              Command.SET,
-              "i" + inode,
-              (Object) new RedisMetadata(env, redis).inodeRecord(inode).linked(links, 0).encode());
-          byParent.forEach((parent, count) -> add(Command.HSET, "p" + inode, parent, count));
+          int links = byParent.values().stream().mapToInt(Long::intValue).sum();
+          loader.add(new RecordWrite.SetInode(metadata.inodeRecord(inode).linked(links, 0)));
+          loader.add(new RecordWrite.SetParents(inode, byParent));
         });
     slices
         .keys()
         .filter(id -> slices.get(id, REFERENCES) > 1)
         .forEach(
             id ->
-                add(
-                    Command.HSET,
-                    SliceRef.COUNTS_KEY,
-                    new SliceRef(id, (int) slices.get(id, SIZE)).field(),
-                    slices.get(id, REFERENCES) - 1));
-    counters.forEach((counter, value) -> add(Command.SET, counter, value));
-    add(Command.SET, "usedSpace", total.spaceBytes());
-    add(Command.SET, "totalInodes", total.inodes());
-    flush();
-    redis.call(Command.SET, Superblock.SETTINGS_KEY, settings.toJson());
-    if (!history.equals(redis.history())) {
-      redis.call(Command.DEL, Superblock.SETTINGS_KEY);
-      throw interruption();
-    }
+                loader.add(
+                    new RecordWrite.SetReferences(
+                        new SliceRef(id, (int) slices.get(id, SIZE)), slices.get(id, REFERENCES))));
+    counters.forEach((counter, value) -> loader.add(new RecordWrite.SetCounter(counter, value)));
+    loader.add(new RecordWrite.SetCounter(VolumeCounter.USED_SPACE, total.spaceBytes()));
+    loader.add(new RecordWrite.SetCounter(VolumeCounter.USED_INODES, total.inodes()));
+    loader.finish(settings);
     return total.inodes();
   }
 
   /** Takes away what was written, so that the next attempt finds the database empty again. */
   void undo() {
     try {
-      if (new Superblock(redis).find().isEmpty()) {
-        redis.scanKeys(
-            "*",
-            keys ->
-                redis.callAll(
-                    keys.stream().map(key -> RedisClient.Call.of(Command.DEL, key)).toList()));
-      }
+      loader.abort();
     } catch (LarderException e) {
       LoggerFactory.getLogger(DumpLoader.class)
           .warn("empty the database before the next attempt: {}", e.getMessage());
     }
-  }
-
-  private void add(Command command, String key, Object... arguments) {
-    batch.add(RedisClient.Call.of(command, key, arguments));
-    if (batch.size() >= RedisClient.PAGE) {
-      flush();
-    }
-  }
-
-  private void flush() {
-    redis.callAll(batch);
-    batch.clear();
-    if (!history.equals(redis.history())) {
-      throw interruption();
-    }
-  }
-
-  private LarderException interruption() {
-    return new LarderException(
-        Reason.METADATA_UNAVAILABLE,
-        "Redis at "
-            + redis.url()
-            + " restarted or failed over, and may have lost a part; load it again");
   }
 }

@@ -10,13 +10,13 @@ import com.google.gson.stream.JsonToken;
 import com.google.gson.stream.MalformedJsonException;
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.base.LarderException;
-import io.larder.base.concurrent.Environment;
-import io.larder.redis.RedisClient;
 import io.larder.vfs.model.Name;
 import java.io.BufferedInputStream;
 import java.io.EOFException;
+import java.io.FilterReader;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.InputStreamReader;
@@ -36,12 +36,12 @@ import org.jspecify.annotations.Nullable;
 /** Reads a dump as it streams by, plain or gzipped, and gives its parts to a {@link DumpLoader}. */
 public final class DumpReader {
   private final JsonReader json;
-  private final DumpLoader volume;
+  private final DumpLoader loader;
 
-  private DumpReader(JsonReader json, DumpLoader volume) {
+  private DumpReader(JsonReader json, DumpLoader loader) {
     this.json = json;
-    this.volume = volume;
-    json.setNestingLimit(2 * RedisMetadata.MAX_DEPTH + 16);
+    this.loader = loader;
+    json.setNestingLimit(2 * VolumeTree.MAX_DEPTH + 16);
   }
 
   /** What was loaded. */
@@ -54,15 +54,14 @@ public final class DumpReader {
    * @param completion puts back what the dump's settings lack
    */
   public static Result load(
-      Environment env,
-      RedisClient redis,
-      InputStream dump,
-      UnaryOperator<VolumeSettings> completion)
+      MetaEngine engine, InputStream dump, UnaryOperator<VolumeSettings> completion)
       throws IOException {
-    var restoration = new DumpLoader(env, redis);
+    var loader = new DumpLoader(engine);
+    EndTrackingReader text = null;
     boolean done = false;
     try {
-      Result result = new DumpReader(new JsonReader(textOf(dump)), restoration).readAll(completion);
+      text = new EndTrackingReader(textOf(dump));
+      Result result = new DumpReader(new JsonReader(text), loader).readAll(completion);
       done = true;
       return result;
     } catch (EOFException e) {
@@ -74,9 +73,7 @@ public final class DumpReader {
         | IllegalStateException
         | NumberFormatException
         | DateTimeException e) {
-      boolean cut =
-          LarderException.describe(e)
-              .matches("(End of input|Unterminated string|Unexpected end).*");
+      boolean cut = (text != null && text.hasReachedEnd) || e.getCause() instanceof EOFException;
       throw LarderException.invalid(
           cut
               ? "the dump is cut short"
@@ -84,7 +81,7 @@ public final class DumpReader {
                   + LarderException.describe(e));
     } finally {
       if (!done) {
-        restoration.undo();
+        loader.undo();
       }
     }
   }
@@ -123,20 +120,20 @@ public final class DumpReader {
                     throw LarderException.unsupported(why + " or load; use juicefs load");
                   });
         }
-        case "Counters" -> volume.raiseCounters(next(DumpFormat.Counters.class));
+        case "Counters" -> loader.raiseCounters(next(DumpFormat.Counters.class));
         case "Quotas" ->
             next(JsonObject.class)
                 .asMap()
                 .forEach(
                     (inode, limits) ->
-                        volume.limit(
+                        loader.limit(
                             Long.parseLong(inode),
                             DumpFormat.GSON.fromJson(limits, DumpFormat.Limits.class)));
         case "FSTree" -> {
-          readNode(RedisMetadata.ROOT, null, RedisMetadata.ROOT);
+          readNode(VolumeTree.ROOT, null, VolumeTree.ROOT);
           hasTree = true;
         }
-        case "Trash" -> readNode(RedisMetadata.ROOT, null, RedisMetadata.TRASH);
+        case "Trash" -> readNode(VolumeTree.ROOT, null, VolumeTree.TRASH);
         default -> json.skipValue();
       }
     }
@@ -145,7 +142,7 @@ public final class DumpReader {
     if (settings == null || !hasTree) {
       throw LarderException.invalid("the file is not a dump: it has no 'Setting' or no 'FSTree'");
     }
-    return new Result(settings, volume.finish(settings));
+    return new Result(settings, loader.finish(settings));
   }
 
   /**
@@ -157,7 +154,7 @@ public final class DumpReader {
     if (!json.nextName().equals("attr")) {
       throw new MalformedJsonException("an entry does not begin with 'attr'");
     }
-    DumpLoader.Node node = volume.begin(next(DumpFormat.Attr.class), top, parent, name);
+    DumpLoader.Node node = loader.begin(next(DumpFormat.Attr.class), top, parent, name);
     while (json.hasNext()) {
       String field = json.nextName();
       switch (node.isRepeat() || json.peek() == JsonToken.NULL ? "" : field) {
@@ -188,7 +185,29 @@ public final class DumpReader {
     return node;
   }
 
-  private <T> T next(Class<T> type) {
+  private <T> T next(Class<T> type) throws IOException {
+    // Gson would return null both for a JSON null and at the end of the input.
+    if (json.peek() == JsonToken.NULL) {
+      throw new MalformedJsonException("a value is null at " + json.getPath());
+    }
     return requireNonNull(DumpFormat.GSON.fromJson(json, type));
+  }
+
+  /**
+   * Notes whether the parser has run out of input, which tells a truncated dump from a damaged one.
+   */
+  private static final class EndTrackingReader extends FilterReader {
+    private boolean hasReachedEnd;
+
+    EndTrackingReader(Reader in) {
+      super(in);
+    }
+
+    @Override
+    public int read(char[] into, int offset, int length) throws IOException {
+      int count = in.read(into, offset, length);
+      hasReachedEnd |= count < 0;
+      return count;
+    }
   }
 }

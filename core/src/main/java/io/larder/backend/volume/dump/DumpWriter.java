@@ -9,12 +9,12 @@ import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Superblock;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaScanner;
+import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.redis.RedisClient;
-import io.larder.redis.RedisReply;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import java.io.BufferedWriter;
@@ -28,33 +28,32 @@ import java.util.ArrayList;
 import java.util.Deque;
 import java.util.Iterator;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.TreeMap;
-import redis.clients.jedis.Protocol.Command;
+import java.util.function.ToLongFunction;
 
 /**
  * Writes a volume's metadata as JuiceFS's JSON, holding at most a page of each open directory. It
  * is a walk and no snapshot: what is moved meanwhile may be in it twice, or not at all.
  */
 public final class DumpWriter {
-  /** Values take up to 64 KiB each. */
-  private static final int XATTRS_PER_PAGE = 16;
 
   /** Roughly what an entry costs on the heap while it waits for its turn. */
   private static final long BYTES_PER_ENTRY = 512;
 
   /** A directory whose entries are being written. Of its last page, only directories are left. */
   private record OpenDirectory(
-      Iterator<List<RedisMetadata.Child>> pages, Deque<RedisMetadata.Child> directories) {}
+      Iterator<List<MetaReader.Child>> pages, Deque<MetaReader.Child> directories) {}
 
   private final Deque<OpenDirectory> open = new ArrayDeque<>();
-  private final RedisClient redis;
-  private final RedisMetadata metadata;
+  private final MetaScanner scanner;
+  private final MetaReader metadata;
   private final JsonWriter json;
   private long entries;
 
   private DumpWriter(Volume volume, Writer out) {
-    this.redis = volume.patientRedis();
+    this.scanner = volume.engine().scanner();
     this.metadata = volume.metadata();
     this.json = new JsonWriter(out);
     json.setIndent(" ");
@@ -77,9 +76,10 @@ public final class DumpWriter {
       throw requireNonNull(e.getCause());
     }
     // Of a database that was emptied meanwhile, the walk would give a well-formed part.
-    if (!new Superblock(writer.redis).read().uuid().equals(settings.uuid())) {
+    if (!volume.engine().settings().read().uuid().equals(settings.uuid())) {
       throw new LarderException(
-          Reason.WRONG_VOLUME, "Redis came to hold another volume during the dump");
+          Reason.WRONG_VOLUME,
+          volume.engine().describe() + " came to hold another volume during the dump");
     }
     writer.json.endObject();
     out.write('\n');
@@ -88,19 +88,8 @@ public final class DumpWriter {
   }
 
   private void writeAll(VolumeSettings settings) throws IOException {
-    List<Long> counters =
-        redis
-            .getAll(
-                List.of(
-                    "usedSpace",
-                    "totalInodes",
-                    "nextinode",
-                    "nextchunk",
-                    "nextsession",
-                    "nextTrash"))
-            .stream()
-            .map(RedisReply::number)
-            .toList();
+    Map<VolumeCounter, Long> stored = scanner.counters(VolumeCounter.values());
+    ToLongFunction<VolumeCounter> counter = which -> requireNonNull(stored.get(which));
     var quotas = new TreeMap<Long, DumpFormat.Limits>();
     metadata
         .quotas()
@@ -111,24 +100,23 @@ public final class DumpWriter {
     field(
         "Counters",
         new DumpFormat.Counters(
-            counters.get(0),
-            counters.get(1),
-            counters.get(2) + 1,
-            counters.get(3) + 1,
-            counters.get(4),
-            counters.get(5)));
+            counter.applyAsLong(VolumeCounter.USED_SPACE),
+            counter.applyAsLong(VolumeCounter.USED_INODES),
+            counter.applyAsLong(VolumeCounter.INODE) + 1,
+            counter.applyAsLong(VolumeCounter.SLICE) + 1,
+            counter.applyAsLong(VolumeCounter.SESSION),
+            counter.applyAsLong(VolumeCounter.TRASH_DIRECTORY)));
     field("Sustained", List.of());
     field("DelFiles", List.of());
     field("Quotas", quotas);
-    writeTop("FSTree", Optional.of(metadata.inodeRecord(RedisMetadata.ROOT)));
-    writeTop("Trash", metadata.find(RedisMetadata.TRASH));
+    writeTop("FSTree", Optional.of(metadata.inodeRecord(VolumeTree.ROOT)));
+    writeTop("Trash", metadata.find(VolumeTree.TRASH));
   }
 
   private void writeTop(String name, Optional<InodeRecord> top) throws IOException {
     if (top.isPresent()) {
       json.name(name);
-      List<RedisReply> details = redis.callAll(detailsOf(top.get().attributes()));
-      writeNode(top.get(), details.get(0), details.get(1));
+      writeNode(top.get(), scanner.contentsOf(List.of(top.get().attributes())).getFirst());
       while (!open.isEmpty()) {
         step(open.getLast());
       }
@@ -140,8 +128,8 @@ public final class DumpWriter {
     if (!directory.directories().isEmpty()) {
       writeEntries(List.of(directory.directories().removeFirst()));
     } else if (directory.pages().hasNext()) {
-      var others = new ArrayList<RedisMetadata.Child>();
-      for (RedisMetadata.Child child : directory.pages().next()) {
+      var others = new ArrayList<MetaReader.Child>();
+      for (MetaReader.Child child : directory.pages().next()) {
         child
             .node()
             .ifPresent(
@@ -161,16 +149,16 @@ public final class DumpWriter {
   }
 
   private void enter(long directory) throws IOException {
-    if (open.size() > RedisMetadata.MAX_DEPTH) {
+    if (open.size() > VolumeTree.MAX_DEPTH) {
       throw new LarderException(
-          Reason.CORRUPT, "directories are nested more than " + RedisMetadata.MAX_DEPTH + " deep");
+          Reason.CORRUPT, "directories are nested more than " + VolumeTree.MAX_DEPTH + " deep");
     }
     long held =
         open.stream()
             .mapToLong(
                 above ->
                     above.directories().size()
-                        + (above.pages().hasNext() ? RedisClient.PAGE / 4 : 0))
+                        + (above.pages().hasNext() ? MetaReader.PAGE_ENTRIES / 4 : 0))
             .sum();
     if (held * BYTES_PER_ENTRY > Runtime.getRuntime().maxMemory() / 4) {
       throw new LarderException(
@@ -185,34 +173,19 @@ public final class DumpWriter {
     json.name(name).jsonValue(DumpFormat.GSON.toJson(value));
   }
 
-  /** The first page of its extended attributes, and its target or first chunk. */
-  private static List<RedisClient.Call> detailsOf(Attributes node) {
-    return List.of(
-        RedisClient.Call.of(Command.HSCAN, "x" + node.inode(), 0, "COUNT", XATTRS_PER_PAGE),
-        node.type() == FileType.SYMLINK
-            ? RedisClient.Call.of(Command.GET, "s" + node.inode())
-            : chunkCall(node.inode(), 0));
-  }
-
-  private static RedisClient.Call chunkCall(long inode, long index) {
-    return RedisClient.Call.of(Command.LRANGE, "c" + inode + "_" + index, 0, -1);
-  }
-
   /** A directory is left open. */
-  private void writeNode(InodeRecord node, RedisReply xattrs, RedisReply content)
-      throws IOException {
+  private void writeNode(InodeRecord node, MetaScanner.NodeContents contents) throws IOException {
     Attributes stat = node.attributes();
     json.beginObject();
     field("attr", DumpFormat.Attr.of(node));
     if (stat.type() == FileType.SYMLINK) {
-      json.name("symlink")
-          .value(DumpFormat.escape(content.isNil() ? new byte[0] : content.bytes()));
+      json.name("symlink").value(DumpFormat.escape(contents.linkTarget()));
     }
-    writeXattrs(stat.inode(), xattrs);
+    writeXattrs(contents);
     writeAcl("posix_acl_access", node.accessAcl());
     writeAcl("posix_acl_default", node.defaultAcl());
     if (stat.type() == FileType.FILE && stat.lengthBytes() > 0) {
-      writeChunks(stat, content);
+      writeChunks(stat, contents);
     } else if (stat.type() == FileType.DIRECTORY) {
       enter(stat.inode());
       return;
@@ -220,26 +193,17 @@ public final class DumpWriter {
     json.endObject();
   }
 
-  private void writeXattrs(long inode, RedisReply firstPage) throws IOException {
-    boolean isAll = firstPage.list().getFirst().text().equals("0");
-    List<RedisReply> fields = firstPage.list().get(1).list();
-    if (isAll && fields.isEmpty()) {
-      return;
+  private void writeXattrs(MetaScanner.NodeContents contents) throws IOException {
+    if (contents.hasXattrs()) {
+      json.name("xattrs").beginArray();
+      contents.forEachXattr(this::writeXattr);
+      json.endArray();
     }
-    json.name("xattrs").beginArray();
-    if (isAll) {
-      for (int i = 0; i < fields.size(); i += 2) {
-        writeXattr(fields.get(i), fields.get(i + 1));
-      }
-    } else {
-      redis.scanHash("x" + inode, XATTRS_PER_PAGE, this::writeXattr);
-    }
-    json.endArray();
   }
 
-  private void writeXattr(RedisReply name, RedisReply value) {
+  private void writeXattr(byte[] name, byte[] value) {
     try {
-      json.jsonValue(DumpFormat.GSON.toJson(DumpFormat.Xattr.of(name.bytes(), value.bytes())));
+      json.jsonValue(DumpFormat.GSON.toJson(DumpFormat.Xattr.of(name, value)));
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
@@ -252,17 +216,13 @@ public final class DumpWriter {
     }
   }
 
-  private void writeChunks(Attributes file, RedisReply first) throws IOException {
+  private void writeChunks(Attributes file, MetaScanner.NodeContents contents) throws IOException {
     json.name("chunks").beginArray();
     for (var indexes = metadata.chunkIndexes(file.inode(), file.lengthBytes()).iterator();
         indexes.hasNext(); ) {
       long index = indexes.nextLong();
       List<Slice> records =
-          Slice.decodeAll(
-              file.inode(),
-              index == 0
-                  ? first
-                  : redis.callAll(List.of(chunkCall(file.inode(), index))).getFirst());
+          index == 0 ? contents.firstChunk() : scanner.chunkRecords(file.inode(), index);
       if (!records.isEmpty()) {
         json.jsonValue(
             DumpFormat.GSON.toJson(
@@ -275,13 +235,11 @@ public final class DumpWriter {
   /**
    * Either one directory, or entries of other kinds. Those whose details are too large are halved.
    */
-  private void writeEntries(List<RedisMetadata.Child> children) throws IOException {
+  private void writeEntries(List<MetaReader.Child> children) throws IOException {
     List<InodeRecord> nodes = children.stream().map(child -> child.node().orElseThrow()).toList();
-    List<RedisReply> details;
+    List<MetaScanner.NodeContents> contents;
     try {
-      details =
-          redis.callAll(
-              nodes.stream().flatMap(node -> detailsOf(node.attributes()).stream()).toList());
+      contents = scanner.contentsOf(nodes.stream().map(InodeRecord::attributes).toList());
     } catch (LarderException e) {
       if (e.reason() != Reason.TOO_LARGE || children.size() == 1) {
         throw e;
@@ -292,7 +250,7 @@ public final class DumpWriter {
     }
     for (int i = 0; i < nodes.size(); i++) {
       json.name(DumpFormat.escape(children.get(i).name().bytes()));
-      writeNode(nodes.get(i), details.get(2 * i), details.get(2 * i + 1));
+      writeNode(nodes.get(i), contents.get(i));
       entries++;
     }
   }

@@ -1,17 +1,19 @@
 package io.larder.backend.volume.dump;
 
+import io.larder.backend.volume.MetaEngines;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.Encryption;
 import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
-import io.larder.redis.RedisClient;
 import java.io.BufferedInputStream;
 import java.io.IOException;
 import java.io.InputStream;
@@ -61,8 +63,8 @@ public final class Restore {
   }
 
   private DumpReader.Result loadPlain(InputStream dump) throws IOException {
-    try (RedisClient redis = Volume.connect(access)) {
-      return DumpReader.load(env, redis.withRetries(5), dump, this::complete);
+    try (MetaEngine engine = MetaEngines.open(access)) {
+      return DumpReader.load(engine.with(RetryPolicy.ofRetries(5)), dump, this::complete);
     }
   }
 

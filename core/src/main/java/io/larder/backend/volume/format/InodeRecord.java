@@ -1,6 +1,5 @@
 package io.larder.backend.volume.format;
 
-import io.larder.backend.volume.meta.redis.RedisMetadata;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.vfs.model.Attributes;
@@ -147,7 +146,7 @@ public record InodeRecord(
             2,
             DIRECTORY_BYTES,
             0,
-            RedisMetadata.ROOT),
+            VolumeTree.ROOT),
         0,
         0,
         0,

@@ -2,7 +2,6 @@ package io.larder.backend.volume.format;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.redis.RedisReply;
 import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.Map;
@@ -17,10 +16,6 @@ public record Slice(int position, long id, int size, int offset, int length) {
   public static final int CHUNK_BYTES = 64 << 20;
 
   private static final int RECORD_BYTES = 24;
-
-  public static List<Slice> decodeAll(long inode, RedisReply list) {
-    return list.list().stream().map(stored -> decode(inode, stored.bytes())).toList();
-  }
 
   public byte[] encode() {
     return ByteBuffer.allocate(RECORD_BYTES)

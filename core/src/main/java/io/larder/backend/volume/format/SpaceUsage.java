@@ -8,9 +8,6 @@ import java.util.List;
 public record SpaceUsage(long lengthBytes, long spaceBytes, long inodes) {
   public static final SpaceUsage ZERO = new SpaceUsage(0, 0, 0);
 
-  /** The hashes of directory statistics, in the order of this record's fields. */
-  public static final List<String> KEYS = List.of("dirDataLength", "dirUsedSpace", "dirUsedInodes");
-
   private static final int UNIT_BYTES = 4096;
 
   /** What one inode, or one link to it, counts for. */

@@ -85,7 +85,7 @@ public final class VolumeSettings {
   /** Reads stored settings, and refuses by name a volume that needs a feature we lack. */
   public static VolumeSettings parse(String text) {
     var settings =
-        new VolumeSettings(Json.read(text, JsonObject.class, "the key 'setting' in Redis"));
+        new VolumeSettings(Json.read(text, JsonObject.class, "the volume's settings record"));
     try {
       // Both become parts of paths.
       if (!settings.uuid().matches("[0-9A-Za-z-]{1,64}")
@@ -104,7 +104,8 @@ public final class VolumeSettings {
   }
 
   private static LarderException corrupt(String what) {
-    return new LarderException(Reason.CORRUPT, "the key 'setting' in Redis has an invalid " + what);
+    return new LarderException(
+        Reason.CORRUPT, "the volume's settings record has an invalid " + what);
   }
 
   private void checkFeatures() {

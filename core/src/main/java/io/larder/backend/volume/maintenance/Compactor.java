@@ -6,8 +6,8 @@ import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.block.SliceBlock;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
-import io.larder.backend.volume.meta.redis.Incarnations;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.BoundedExecutor;
@@ -100,8 +100,8 @@ public final class Compactor implements AutoCloseable {
   private void compact(long inode, long index) {
     turn.lock();
     try {
-      RedisMetadata.Chunk chunk = volume.metadata().chunk(inode, index);
-      Incarnations.Names names = volume.epochs().namesFor(chunk.stamp());
+      MetaReader.Chunk chunk = volume.metadata().chunk(inode, index);
+      Incarnations.SliceNames names = volume.incarnations().namesFor(chunk.incarnation());
       List<Slice> old =
           chunk.records().subList(0, Math.min(chunk.records().size(), TOO_MANY_RECORDS));
       CompactionPlan plan = CompactionPlan.of(old);
@@ -119,7 +119,7 @@ public final class Compactor implements AutoCloseable {
   }
 
   private void carryOut(
-      long inode, long index, List<Slice> old, CompactionPlan plan, Incarnations.Names names) {
+      long inode, long index, List<Slice> old, CompactionPlan plan, Incarnations.SliceNames names) {
     var fresh = new ArrayList<Slice>();
     boolean maybeUsed = false;
     try {
@@ -138,7 +138,7 @@ public final class Compactor implements AutoCloseable {
     }
   }
 
-  private void copy(List<Slice> run, Slice target, Incarnations.Names names) {
+  private void copy(List<Slice> run, Slice target, Incarnations.SliceNames names) {
     List<Extent> extents =
         run.stream()
             .flatMap(

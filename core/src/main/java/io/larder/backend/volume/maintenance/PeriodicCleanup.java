@@ -4,18 +4,15 @@ import io.larder.backend.volume.Session;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.format.InodeRecord;
-import io.larder.backend.volume.format.SliceRef;
-import io.larder.backend.volume.meta.redis.Changes;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.JobSchedule;
+import io.larder.backend.volume.meta.MetaEngine;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
-import io.larder.os.buffer.BufferPool;
-import io.larder.redis.RedisClient;
-import io.larder.redis.RedisReply;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import java.time.Duration;
@@ -26,10 +23,8 @@ import java.util.Collections;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Set;
-import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * The jobs that one client of a volume does every hour, shared with JuiceFS clients through the
@@ -38,7 +33,7 @@ import redis.clients.jedis.Protocol.Command;
 public final class PeriodicCleanup {
   private static final Logger LOG = LoggerFactory.getLogger(PeriodicCleanup.class);
   private static final int HEARTBEATS_PER_CHECK = 5;
-  private static final String TRASH_KEY = "lastCleanupTrash";
+
   private static final Duration PERIOD = Duration.ofHours(1);
 
   /** An hour's directory fills during that hour, and clocks differ. */
@@ -47,13 +42,13 @@ public final class PeriodicCleanup {
   private final Environment env;
   private final Volume volume;
   private final Session session;
-  private final RedisClient redis;
+  private final MetaEngine engine;
 
   public PeriodicCleanup(Environment env, Volume volume, Session session) {
     this.env = env;
     this.volume = volume;
     this.session = session;
-    this.redis = volume.patientRedis();
+    this.engine = volume.engine();
   }
 
   /**
@@ -61,16 +56,13 @@ public final class PeriodicCleanup {
    * too. It begins one only if something may have expired, and nobody else is seeing to it.
    */
   public static void runWithoutMount(Environment env, Volume volume, String name) {
-    RedisClient redis = volume.redis();
-    boolean hasWork =
-        Stream.of("d" + RedisMetadata.TRASH, "delfiles", SliceRef.RETIRED_KEY)
-            .anyMatch(key -> redis.call(Command.EXISTS, key).number() > 0);
-    if (!hasWork
+    MetaEngine engine = volume.failFastEngine();
+    if (!engine.scanner().hasCleanupWork()
         || volume.settings().readOnlyBecause().isPresent()
-        || !isDue(redis.call(Command.GET, TRASH_KEY), redis.time())) {
+        || !isDue(engine.jobs().lastRun(JobSchedule.Job.EXPIRE_TRASH), engine.time())) {
       return;
     }
-    var blocks = new BlockStore(env, volume, new BufferPool(env, 0), Options.NONE, new Metrics());
+    var blocks = BlockStore.forDeletion(env, volume);
     try (var session =
         new Session(env, volume, OptionalLong.empty(), name, Options.NONE, blocks::delete)) {
       try {
@@ -94,31 +86,31 @@ public final class PeriodicCleanup {
   /** Does each job that no client has done lately. */
   public void runDue() {
     Instant now = now();
-    if (claim(TRASH_KEY, now)) {
+    if (claim(JobSchedule.Job.EXPIRE_TRASH, now)) {
       expireTrash();
     }
-    if (claim("lastCleanupFiles", now)) {
+    if (claim(JobSchedule.Job.FREE_DELETED_FILES, now)) {
       freeDeletedFiles(now.minus(PERIOD));
     }
     if (session.deleter().isEnabled()
-        && (claim("nextCleanupSlices", now) || session.deleter().takeBehind())) {
+        && (claim(JobSchedule.Job.DELETE_FREED_SLICES, now) || session.deleter().takeBehind())) {
       deleteFreedSlices();
     }
   }
 
   /** The earlier of two clocks, so that one that runs ahead deletes nothing early. */
   private Instant now() {
-    return Collections.min(List.of(env.now(), redis.time()));
+    return Collections.min(List.of(env.now(), engine.time()));
   }
 
-  private boolean claim(String key, Instant now) {
-    RedisReply last = redis.call(Command.GET, key);
-    return isDue(last, now)
-        && session.changes().swap(key, "", last.textOrEmpty(), Long.toString(now.getEpochSecond()));
+  private boolean claim(JobSchedule.Job job, Instant now) {
+    JobSchedule.LastRun last = engine.jobs().lastRun(job);
+    return isDue(last, now) && session.writer().claimJob(last, now);
   }
 
-  private static boolean isDue(RedisReply last, Instant now) {
-    return now.getEpochSecond() - last.number() >= PERIOD.toSeconds() * 9 / 10;
+  private static boolean isDue(JobSchedule.LastRun last, Instant now) {
+    long lastSecond = last.time().orElse(Instant.EPOCH).getEpochSecond();
+    return now.getEpochSecond() - lastSecond >= PERIOD.toSeconds() * 9 / 10;
   }
 
   /** Removes what has been in the trash for its time, and the slices that were kept as long. */
@@ -127,33 +119,33 @@ public final class PeriodicCleanup {
     volume
         .metadata()
         .forEachPage(
-            RedisMetadata.TRASH,
+            VolumeTree.TRASH,
             hours ->
                 hours.stream()
                     .filter(hour -> beganBefore(hour.name(), edge.minus(TRASH_MARGIN)))
                     .forEach(this::removeTree));
-    redis.scanHash(
-        SliceRef.RETIRED_KEY,
-        (field, _) -> {
-          String seconds = field.text().substring(field.text().indexOf('_') + 1);
-          if (seconds.matches("\\d{1,18}") && Long.parseLong(seconds) < edge.getEpochSecond()) {
-            session.data().freeRetired(field.text());
-          }
-        });
+    engine
+        .scanner()
+        .forEachDelayedSlices(
+            delayed -> {
+              if (delayed.removedEpochSecond().orElse(Long.MAX_VALUE) < edge.getEpochSecond()) {
+                session.data().freeDelayed(delayed.id());
+              }
+            });
   }
 
   private static boolean beganBefore(Name hour, Instant edge) {
     try {
-      return Changes.TRASH_HOUR.parse(hour.toString(), Instant::from).isBefore(edge);
+      return VolumeTree.TRASH_HOUR.parse(hour.toString(), Instant::from).isBefore(edge);
     } catch (DateTimeParseException e) {
       return false;
     }
   }
 
   /** It does not recurse, as a tree that was put together again in the trash may be deep. */
-  private void removeTree(RedisMetadata.Child top) {
-    record Visit(long parent, RedisMetadata.Child directory, boolean isEmptied) {}
-    var visits = new ArrayDeque<>(List.of(new Visit(RedisMetadata.TRASH, top, !isDirectory(top))));
+  private void removeTree(MetaReader.Child top) {
+    record Visit(long parent, MetaReader.Child directory, boolean isEmptied) {}
+    var visits = new ArrayDeque<>(List.of(new Visit(VolumeTree.TRASH, top, !isDirectory(top))));
     while (!visits.isEmpty()) {
       Visit visit = visits.pop();
       long inode = visit.directory().inode();
@@ -169,7 +161,7 @@ public final class PeriodicCleanup {
               page ->
                   page.forEach(
                       child -> {
-                        if (isDirectory(child) && hasEntries(child)) {
+                        if (isDirectory(child) && volume.metadata().hasEntries(child.inode())) {
                           visits.push(new Visit(inode, child, false));
                         } else {
                           remove(inode, child);
@@ -178,19 +170,13 @@ public final class PeriodicCleanup {
     }
   }
 
-  private static boolean isDirectory(RedisMetadata.Child child) {
+  private static boolean isDirectory(MetaReader.Child child) {
     return child.typeNumber() == InodeRecord.numberOf(FileType.DIRECTORY);
   }
 
-  private boolean hasEntries(RedisMetadata.Child directory) {
-    return redis.call(Command.EXISTS, "d" + directory.inode()).number() > 0;
-  }
-
-  private void remove(long directory, RedisMetadata.Child child) {
+  private void remove(long directory, MetaReader.Child child) {
     try {
-      session.tree().remove(null, directory, child.name(), isDirectory(child)).stream()
-          .filter(node -> node.type() == FileType.FILE && node.links() == 0)
-          .forEach(file -> session.discard(file.inode()));
+      session.removeAndDiscard(directory, child.name(), isDirectory(child));
     } catch (LarderException e) {
       // Otherwise somebody restored or removed it meanwhile, or has made it immutable.
       if (!Set.of(Reason.NO_SUCH_NAME, Reason.NO_SUCH_ENTRY, Reason.NOT_EMPTY, Reason.NOT_PERMITTED)
@@ -200,51 +186,24 @@ public final class PeriodicCleanup {
     }
   }
 
-  /** Frees the chunks of files whose deleter did not get that far. */
+  /** Frees the chunks of deleted files whose client did not get that far. */
   public void freeDeletedFiles(Instant deletedBefore) {
-    List<RedisReply> files;
-    int skipped = 0;
-    do {
-      files =
-          redis
-              .call(
-                  Command.ZRANGEBYSCORE,
-                  "delfiles",
-                  "-inf",
-                  deletedBefore.getEpochSecond(),
-                  "LIMIT",
-                  skipped,
-                  RedisClient.PAGE)
-              .list();
-      for (RedisReply file : files) {
-        String[] parts = file.text().split(":", -1);
-        if (file.text().matches("\\d{1,18}:\\d{1,18}")) {
-          session.data().freeDeleted(Long.parseLong(parts[0]), Long.parseLong(parts[1]));
-        } else if (skipped++ == 0) {
-          LOG.warn(
-              "the list of deleted files has items in an old form, such as '{}'; they are left as"
-                  + " they are",
-              file.text());
-        }
-      }
-    } while (files.size() == RedisClient.PAGE);
+    session.data().freeDeletedFiles(deletedBefore);
   }
 
   /** Deletes the slices that nothing refers to. */
   public void deleteFreedSlices() {
-    redis.scanHash(
-        SliceRef.COUNTS_KEY,
-        (field, count) ->
-            SliceRef.ofField(field.text())
-                .ifPresent(
-                    slice -> {
-                      if (count.number() < 0) {
-                        session
-                            .deleter()
-                            .deleteInTurn(slice, () -> session.data().forget(List.of(slice), true));
-                      } else if (count.number() == 0) {
-                        session.data().forget(List.of(slice), false);
-                      }
-                    }));
+    engine
+        .scanner()
+        .forEachReferenceCount(
+            (slice, references) -> {
+              if (references <= 0) {
+                session
+                    .deleter()
+                    .deleteInTurn(slice, () -> session.data().forget(List.of(slice), true));
+              } else if (references == 1) {
+                session.data().forget(List.of(slice), false);
+              }
+            });
   }
 }

@@ -4,60 +4,38 @@ import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.format.VolumeSettings;
-import io.larder.backend.volume.meta.redis.Changes;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
-import io.larder.backend.volume.meta.redis.Superblock;
-import io.larder.backend.volume.meta.redis.TreeChanges;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
-import io.larder.base.concurrent.Environment;
-import java.time.Duration;
 import java.util.Optional;
-import redis.clients.jedis.Protocol.Command;
 
 /**
  * Sets the limits of a volume, and of its directories. An empty limit stays as it is, and 0 is
  * none.
  */
 public final class Quotas {
-  private final Environment env;
+
   private final Volume volume;
 
-  public Quotas(Environment env, Volume volume) {
-    this.env = env;
+  public Quotas(Volume volume) {
+
     this.volume = volume;
   }
 
-  private Changes changes() {
-    return new Changes(
-        env,
-        volume.patientRedis(),
-        volume::settings,
-        volume.epochs().check().stamp().generation(),
-        0,
-        Duration.ZERO);
-  }
-
   public Quota ofVolume() {
-    VolumeSettings settings = new Superblock(volume.patientRedis()).read();
-    RedisMetadata.Totals used = volume.metadata().totals();
+    VolumeSettings settings = volume.engine().settings().read();
+    MetaReader.Totals used = volume.metadata().totals();
     return new Quota(
         settings.capacityBytes(), settings.inodeLimit(), used.usedBytes(), used.inodes());
   }
 
   /** Mounts take it up at their next heartbeat. */
   public void limitVolume(Optional<Long> bytes, Optional<Long> inodes) {
-    String stored;
-    VolumeSettings was;
-    do {
-      stored = volume.patientRedis().call(Command.GET, Superblock.SETTINGS_KEY).textOrEmpty();
-      was = VolumeSettings.parse(stored);
-    } while (!changes()
-        .swap(
-            Superblock.SETTINGS_KEY,
-            "",
-            stored,
-            was.withLimits(bytes.orElse(was.capacityBytes()), inodes.orElse(was.inodeLimit()))
-                .toJson()));
+    volume
+        .newWriterWithoutSession()
+        .updateSettings(
+            was ->
+                was.withLimits(bytes.orElse(was.capacityBytes()), inodes.orElse(was.inodeLimit())));
   }
 
   /** A new quota is counted by a walk, which misses what is changed meanwhile. */
@@ -66,7 +44,7 @@ public final class Quotas {
       throw LarderException.unsupported(
           "the volume keeps no directory statistics, which quotas need; run juicefs config"
               + " --dir-stats");
-    } else if (directory >= RedisMetadata.TRASH) {
+    } else if (directory >= VolumeTree.TRASH) {
       throw LarderException.invalid("the trash cannot have a quota");
     }
     Quota was =
@@ -78,7 +56,9 @@ public final class Quotas {
                   SpaceUsage used = volume.metadata().measure(directory);
                   return new Quota(0, 0, used.spaceBytes(), used.inodes());
                 });
-    new TreeChanges(env, changes())
+    volume
+        .newWriterWithoutSession()
+        .tree()
         .setQuota(
             directory,
             new Quota(
@@ -89,6 +69,6 @@ public final class Quotas {
   }
 
   public void remove(long directory) {
-    new TreeChanges(env, changes()).removeQuota(directory);
+    volume.newWriterWithoutSession().tree().removeQuota(directory);
   }
 }

@@ -55,7 +55,7 @@ public final class ChangePoller implements AutoCloseable {
 
   private void follow(ChangeFeed feed) {
     if (hasComplained) {
-      LOG.info("Redis reports changes again");
+      LOG.info("the metadata engine reports changes again");
     }
     hasComplained = false;
     for (long askedNanos = env.nanoTime();

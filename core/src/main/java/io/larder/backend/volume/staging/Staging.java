@@ -190,7 +190,7 @@ public final class Staging implements AutoCloseable {
   }
 
   /** Returns false if the block must be uploaded directly. */
-  public boolean stage(SliceBlock block, String epoch, MemorySegment data) {
+  public boolean stage(SliceBlock block, String incarnation, MemorySegment data) {
     if (disks.isEmpty()) {
       bypassed.increment();
       return false;
@@ -198,7 +198,7 @@ public final class Staging implements AutoCloseable {
     StagingDisk disk = disks.get(Math.floorMod(block.sliceId() + block.index(), disks.size()));
     try {
       if (staged.size() < MAX_BLOCKS && disk.hasRoomFor(data.byteSize())) {
-        add(disk.write(block, epoch, data));
+        add(disk.write(block, incarnation, data));
         return true;
       }
     } catch (IOException e) {

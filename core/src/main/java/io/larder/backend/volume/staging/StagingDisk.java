@@ -153,11 +153,11 @@ final class StagingDisk implements AutoCloseable {
   }
 
   /** Returns once the block would outlast a power cut. */
-  StagedBlock write(SliceBlock block, String epoch, MemorySegment data) throws IOException {
-    BlockKey key = block.key(epoch);
+  StagedBlock write(SliceBlock block, String incarnation, MemorySegment data) throws IOException {
+    BlockKey key = block.key(incarnation);
     Path file =
         directory.resolve(
-            epoch + "-" + block.sliceId() + "_" + block.index() + "_" + block.lengthBytes());
+            incarnation + "-" + block.sliceId() + "_" + block.index() + "_" + block.lengthBytes());
     if (!Files.isDirectory(directory)) { // Made again, it would have no lock.
       throw new NoSuchFileException(directory.toString());
     }

@@ -5,7 +5,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.Quota;
-import io.larder.backend.volume.meta.redis.RedisMetadata;
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Access;
 import io.larder.config.Options;
@@ -96,7 +96,7 @@ class ClaimDirectoriesTest {
     assertThatThrownBy(() -> claims.create(List.of(".trash"), "b", 0, EMPTY))
         .hasMessageContaining("reserved");
     claims.delete(theirs, "a");
-    claims.delete(RedisMetadata.ROOT, "a");
+    claims.delete(VolumeTree.ROOT, "a");
     claims.delete(made.inode(), "b");
     assertThat(claims.find(made.inode(), "a")).contains(made);
 

@@ -4,14 +4,13 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.meta.redis.RedisEngine;
+import io.larder.backend.volume.meta.redis.ScriptVolume;
 import io.larder.base.concurrent.Environment;
-import io.larder.config.Access;
 import io.larder.redis.RedisClient;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
 import java.io.ByteArrayInputStream;
-import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
@@ -24,13 +23,11 @@ class DumpReaderTest {
             .output()
             .getBytes(UTF_8);
     try (var server = new RedisServer();
-        RedisClient redis =
-            Volume.connect(Access.of(Map.of("metaurl", server.newDatabase()), false))) {
+        RedisClient redis = ScriptVolume.connect(server.newDatabase())) {
       assertThatThrownBy(
               () ->
                   DumpReader.load(
-                      Environment.SYSTEM,
-                      redis,
+                      new RedisEngine(Environment.SYSTEM, redis),
                       new ByteArrayInputStream(dump),
                       settings -> {
                         server.crashAndRestart();
@@ -38,6 +35,22 @@ class DumpReaderTest {
                       }))
           .hasMessageContaining("restarted or failed over");
 
+      assertThat(redis.isEmpty()).isTrue();
+    }
+  }
+
+  @Test
+  void aDumpThatIsTruncatedAnywhereIsReportedAsCutShort() {
+    String dump =
+        TestVolume.juicefs("dump", TestVolume.unformatted().format().metaUrl()).output().strip();
+    try (RedisClient redis = ScriptVolume.connect(RedisServer.shared().newDatabase())) {
+      var engine = new RedisEngine(Environment.SYSTEM, redis);
+      for (int length = 0; length < dump.length(); length++) {
+        var part = new ByteArrayInputStream(dump.substring(0, length).getBytes(UTF_8));
+        assertThatThrownBy(() -> DumpReader.load(engine, part, settings -> settings))
+            .as("the first %d characters", length)
+            .hasMessage("the dump is cut short");
+      }
       assertThat(redis.isEmpty()).isTrue();
     }
   }

@@ -11,7 +11,8 @@ local function move_usage(node, from, to, measured)
     space, inodes = string.match(measured, ' ' .. node.inode .. '=(%d+),(%d+)')
   end
   if not space then
-    refuse('UNPREPARED', node.inode)
+    needs_scan = node.inode
+    return
   end
   charge_quotas(from, -space, -inodes)
   charge_quotas(to, tonumber(space), tonumber(inodes))

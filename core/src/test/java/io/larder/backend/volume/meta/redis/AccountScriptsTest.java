@@ -1,11 +1,12 @@
 package io.larder.backend.volume.meta.redis;
 
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.vfs.model.RenameMode.REPLACE;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SpaceUsage;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.Reason;
 import io.larder.vfs.model.Allocation;
 import org.junit.jupiter.api.AutoClose;
@@ -31,7 +32,7 @@ class AccountScriptsTest {
 
     volume.write(file, 0, 4097);
 
-    assertThat(volume.metadata.totals()).isEqualTo(new RedisMetadata.Totals(3 * 4096, 2));
+    assertThat(volume.metadata.totals()).isEqualTo(new MetaReader.Totals(3 * 4096, 2));
     assertThat(volume.statistics(ROOT)).isEqualTo(new SpaceUsage(4097, 3 * 4096, 2));
     assertThat(volume.statistics(directory)).isEqualTo(new SpaceUsage(2 * 4097, 4 * 4096, 2));
   }
@@ -53,7 +54,7 @@ class AccountScriptsTest {
     volume.limit(1, 1);
     volume.write(file, 0, 8192);
     volume.truncate(file, 1);
-    assertThat(volume.metadata.totals()).isEqualTo(new RedisMetadata.Totals(2 * 4096, 2));
+    assertThat(volume.metadata.totals()).isEqualTo(new MetaReader.Totals(2 * 4096, 2));
   }
 
   @Test
@@ -100,14 +101,15 @@ class AccountScriptsTest {
     volume.rmdir(ROOT, "directory");
 
     assertThat(volume.keys())
-        .doesNotContainKeys(Quota.LIMITS_KEY, Quota.USED_BYTES_KEY, Quota.USED_INODES_KEY);
+        .doesNotContainKeys(
+            RedisKeys.QUOTA_LIMITS, RedisKeys.QUOTA_USED_SPACE, RedisKeys.QUOTA_USED_INODES);
   }
 
   @Test
   void missingStatisticsAreCountedAnewAndNotTakenForZero() {
     long directory = volume.directory(ROOT, "directory");
     volume.write(volume.file(directory, "old"), 0, 5000);
-    SpaceUsage.KEYS.forEach(key -> volume.redis.call(Command.HDEL, key, directory));
+    RedisKeys.DIRECTORY_STATISTICS.forEach(key -> volume.redis.call(Command.HDEL, key, directory));
 
     volume.file(directory, "new");
 

@@ -1,14 +1,13 @@
 package io.larder.backend.volume.meta.redis;
 
 import static io.larder.backend.volume.format.Slice.CHUNK_BYTES;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.TRASH;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.TRASH;
 import static io.larder.backend.volume.meta.redis.ScriptVolume.SESSION;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 
 import io.larder.backend.volume.format.Quota;
-import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -95,7 +94,7 @@ class RandomScriptsTest {
       case 13 -> setQuota(pick(directories));
       default -> {
         volume.client.sessions().end(SESSION);
-        volume.hash(SliceRef.RETIRED_KEY).keySet().forEach(volume.data::freeRetired);
+        volume.hash(RedisKeys.DELAYED_SLICES).keySet().forEach(volume.data::freeDelayed);
         files.removeIf(file -> volume.metadata.find(file).isEmpty());
         directories.removeIf(
             directory ->

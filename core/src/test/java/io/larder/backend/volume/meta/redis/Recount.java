@@ -1,12 +1,12 @@
 package io.larder.backend.volume.meta.redis;
 
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.TRASH;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.TRASH;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.SpaceUsage;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import java.util.ArrayList;
@@ -53,7 +53,7 @@ final class Recount {
     SpaceUsage all =
         sum(nodes.values().stream().filter(node -> node.inode() != ROOT && node.inode() != TRASH));
     assertThat(volume.metadata.totals())
-        .isEqualTo(new RedisMetadata.Totals(all.spaceBytes(), all.inodes()));
+        .isEqualTo(new MetaReader.Totals(all.spaceBytes(), all.inodes()));
     directories.forEach(
         (inode, children) -> {
           if (inode != TRASH) {
@@ -112,20 +112,20 @@ final class Recount {
   void assertSlices(Set<SliceRef> stored) {
     var references = new HashMap<SliceRef, Long>();
     for (String key : keys("c[0-9]*")) {
-      Slice.decodeAll(0, volume.redis.call(Command.LRANGE, key, 0, -1)).stream()
+      RedisValues.chunkRecords(0, volume.redis.call(Command.LRANGE, key, 0, -1)).stream()
           .filter(record -> record.id() != 0)
           .forEach(
               record -> references.merge(new SliceRef(record.id(), record.size()), 1L, Long::sum));
     }
     volume.redis.scanHash(
-        SliceRef.RETIRED_KEY,
+        RedisKeys.DELAYED_SLICES,
         (_, items) ->
-            SliceRef.ofRetired(items.bytes())
+            RedisValues.delayedSlices(items.bytes())
                 .forEach(slice -> references.merge(slice, 1L, Long::sum)));
-    Map<String, String> counts = volume.hash(SliceRef.COUNTS_KEY);
+    Map<String, String> counts = volume.hash(RedisKeys.SLICE_REFERENCES);
     references.forEach(
         (slice, count) ->
-            assertThat(1 + Long.parseLong(counts.getOrDefault(slice.field(), "0")))
+            assertThat(1 + Long.parseLong(counts.getOrDefault(RedisValues.fieldOf(slice), "0")))
                 .as("the references to %s", slice)
                 .isEqualTo(count));
     assertThat(volume.freed)

@@ -1,12 +1,13 @@
 package io.larder.backend.volume.meta.redis;
 
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.backend.volume.meta.redis.ScriptVolume.SESSION;
 import static io.larder.vfs.model.RenameMode.EXCHANGE;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.Reason;
 import io.larder.redis.RedisClient;
 import io.larder.testkit.FaultProxy;
@@ -116,7 +117,7 @@ class ReplayTest {
   void aCallWhoseReplyIsLostRepeatsItselfUnderTheSameNumber() {
     try (var proxy = new FaultProxy(volume.url);
         RedisClient redis = ScriptVolume.connect(proxy.url())) {
-      TreeChanges tree = volume.client(redis, SESSION).tree();
+      TreeWriter tree = volume.client(redis, SESSION).tree();
       tree.link(null, file, ROOT, Name.of("loads the script"));
       var sent = new AtomicInteger();
       proxy.setRule(
@@ -132,23 +133,23 @@ class ReplayTest {
 
   @Test
   void noChangeIsMadeToAnotherGenerationOfTheVolume() {
-    volume.redis.call(Command.DEL, Incarnations.GENERATION_KEY);
+    volume.redis.call(Command.DEL, RedisKeys.GENERATION);
     volume.assertRefused(Reason.WRONG_VOLUME, () -> volume.write(file, 0, 1));
-    volume.epochs.check();
+    volume.incarnations.check();
     volume.assertRefused(Reason.WRONG_VOLUME, () -> volume.unlink(ROOT, "file"));
   }
 
   @Test
   void aSwapIsMadeOnlyFromTheExpectedValue() {
-    Changes changes = volume.client.changes();
+    RedisMetaWriter writer = volume.client.writer();
     for (String field : List.of("", "field")) {
       String key = "key" + field;
-      assertThat(changes.swap(key, field, "", "a")).isTrue();
-      volume.assertWritesNothing(() -> assertThat(changes.swap(key, field, "", "b")).isFalse());
-      assertThat(changes.swap(key, field, "a", "b")).isTrue();
+      assertThat(writer.swap(key, field, "", "a")).isTrue();
+      volume.assertWritesNothing(() -> assertThat(writer.swap(key, field, "", "b")).isFalse());
+      assertThat(writer.swap(key, field, "a", "b")).isTrue();
     }
     assertThat(volume.keys()).containsEntry("key", "b").containsEntry("keyfield", "[field=b]");
-    assertThat(changes.swap("keyfield", "field", "b", "")).isTrue();
+    assertThat(writer.swap("keyfield", "field", "b", "")).isTrue();
     assertThat(volume.keys()).doesNotContainKey("keyfield");
   }
 }

@@ -8,6 +8,13 @@ import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.LockWriter;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.MetaWriter;
+import io.larder.backend.volume.meta.SessionWriter;
+import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
@@ -47,14 +54,18 @@ public final class ScriptVolume implements AutoCloseable {
 
   /** The scripts as one session runs them. */
   record Client(
-      Changes changes, TreeChanges tree, DataChanges data, LockChanges locks, Sessions sessions) {}
+      RedisMetaWriter writer,
+      TreeWriter tree,
+      DataWriter data,
+      LockWriter locks,
+      SessionWriter sessions) {}
 
   public final String url;
   public final RedisClient redis;
-  public final RedisMetadata metadata;
-  public final Incarnations epochs;
-  final TreeChanges tree;
-  final DataChanges data;
+  public final MetaReader metadata;
+  public final Incarnations incarnations;
+  final TreeWriter tree;
+  final DataWriter data;
   final Client client;
 
   /** The slices that scripts have reported as unused, in order. */
@@ -77,11 +88,11 @@ public final class ScriptVolume implements AutoCloseable {
   public ScriptVolume(String url, int trashDays) {
     this.url = url;
     redis = connect(url);
-    metadata = new RedisMetadata(Environment.SYSTEM, redis);
+    metadata = new RedisMetaReader(redis);
     settings = VolumeSettings.create(choices("/nowhere", trashDays));
-    new Superblock(redis).create(settings, Instant.EPOCH);
-    epochs = newEpochs();
-    generation = epochs.check().stamp().generation();
+    new RedisSettingsStore(redis).create(settings, Instant.EPOCH);
+    incarnations = newIncarnations();
+    generation = incarnations.check().id().generation();
     client = client(redis, SESSION);
     tree = client.tree();
     data = client.data();
@@ -112,18 +123,18 @@ public final class ScriptVolume implements AutoCloseable {
   }
 
   /** The epochs as another process sees them. */
-  public Incarnations newEpochs() {
-    return new Incarnations(redis, settings);
+  public Incarnations newIncarnations() {
+    return new RedisIncarnations(redis, settings);
   }
 
   Client client(RedisClient connection, long session) {
-    var changes =
-        new Changes(Environment.SYSTEM, connection, () -> settings, generation, session, LEASE);
-    var dataChanges =
-        new DataChanges(
-            Environment.SYSTEM,
-            changes,
-            new DataChanges.Aftermath() {
+    var context = new MetaWriter.Context(() -> settings, generation, session, LEASE);
+    var writer =
+        new RedisMetaWriter(
+            Environment.SYSTEM, new ScriptRunner(Environment.SYSTEM, connection, context));
+    DataWriter dataWriter =
+        writer.data(
+            new DataWriter.CommitListener() {
               @Override
               public void freed(List<SliceRef> slices) {
                 freed.addAll(slices);
@@ -135,11 +146,7 @@ public final class ScriptVolume implements AutoCloseable {
               }
             });
     return new Client(
-        changes,
-        new TreeChanges(Environment.SYSTEM, changes),
-        dataChanges,
-        new LockChanges(changes),
-        new Sessions(changes, dataChanges));
+        writer, writer.tree(), dataWriter, writer.locks(), writer.sessions(dataWriter));
   }
 
   void limit(long capacityBytes, long inodes) {
@@ -217,12 +224,13 @@ public final class ScriptVolume implements AutoCloseable {
   }
 
   List<Slice> records(long inode, long index) {
-    return Slice.decodeAll(inode, redis.call(Command.LRANGE, "c" + inode + "_" + index, 0, -1));
+    return RedisValues.chunkRecords(
+        inode, redis.call(Command.LRANGE, "c" + inode + "_" + index, 0, -1));
   }
 
   SpaceUsage statistics(long directory) {
     List<Long> amounts =
-        SpaceUsage.KEYS.stream()
+        RedisKeys.DIRECTORY_STATISTICS.stream()
             .map(key -> redis.call(Command.HGET, key, directory).number())
             .toList();
     return new SpaceUsage(amounts.get(0), amounts.get(1), amounts.get(2));

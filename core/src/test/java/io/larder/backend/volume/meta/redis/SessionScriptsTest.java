@@ -1,6 +1,6 @@
 package io.larder.backend.volume.meta.redis;
 
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.backend.volume.meta.redis.ScriptVolume.SESSION;
 import static io.larder.vfs.model.FileLock.Type.READ;
 import static io.larder.vfs.model.FileLock.Type.UNLOCK;
@@ -9,6 +9,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.entry;
 
 import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.meta.SessionRegistry;
 import io.larder.base.Reason;
 import io.larder.vfs.model.FileLock;
 import io.larder.vfs.model.LockKind;
@@ -31,7 +32,8 @@ import redis.clients.jedis.Protocol.Command;
 /** Sessions, their leases, and the locks and unlinked files that they hold. */
 class SessionScriptsTest {
   private static final long OTHER = SESSION * 10;
-  private static final Sessions.Info INFO = new Sessions.Info("1", "host", "/mnt", "now", 42, 60);
+  private static final SessionRegistry.Info INFO =
+      new SessionRegistry.Info("1", "host", "/mnt", "now", 42, 60);
 
   @AutoClose private final ScriptVolume volume = new ScriptVolume(0);
   private final ScriptVolume.Client ours = volume.client;
@@ -62,7 +64,7 @@ class SessionScriptsTest {
   @Test
   void aLeaseEndsInRedisNoSoonerThanForItsHolder() {
     long before = volume.redis.time().getEpochSecond();
-    assertThat(ours.sessions().beat(INFO).wasListed()).isFalse();
+    assertThat(ours.sessions().renew(INFO).wasListed()).isFalse();
     long after = volume.redis.time().getEpochSecond();
 
     // Redis counts from the last whole second, so the lease needs one more.
@@ -70,26 +72,26 @@ class SessionScriptsTest {
             volume.redis.call(Command.ZSCORE, "allSessions", SESSION).number()
                 - ScriptVolume.LEASE.toSeconds())
         .isBetween(before + 1, after + 1);
-    assertThat(ours.sessions().beat(INFO).wasListed()).isTrue();
-    assertThat(Sessions.live(volume.redis)).containsExactly(entry(SESSION, INFO));
+    assertThat(ours.sessions().renew(INFO).wasListed()).isTrue();
+    assertThat(new RedisSessionRegistry(volume.redis).live()).containsExactly(entry(SESSION, INFO));
   }
 
   @Test
   void aSessionIsEndedByAnotherOnlyWhileItsLeaseHasRunOut() {
     theirs.locks().flock(file, 1, WRITE, false);
     expire(OTHER);
-    assertThat(ours.sessions().beat(INFO).expired()).containsExactly(OTHER);
-    assertThat(Sessions.countLive(volume.redis)).isEqualTo(1);
+    assertThat(ours.sessions().renew(INFO).expired()).containsExactly(OTHER);
+    assertThat(new RedisSessionRegistry(volume.redis).countLive()).isEqualTo(1);
 
-    theirs.sessions().beat(INFO);
+    theirs.sessions().renew(INFO);
 
     volume.assertWritesNothing(() -> ours.sessions().end(OTHER));
-    assertThat(ours.sessions().beat(INFO).expired()).isEmpty();
+    assertThat(ours.sessions().renew(INFO).expired()).isEmpty();
   }
 
   @Test
   void endingASessionReleasesAllThatItHoldsAndNothingElse() {
-    ours.sessions().beat(INFO);
+    ours.sessions().renew(INFO);
     SliceRef slice = volume.write(file, 0, 10);
     volume.unlink(ROOT, "file");
     lock(ours, READ, 0, 10);
@@ -104,7 +106,7 @@ class SessionScriptsTest {
         .containsExactly("locked" + OTHER, "lockp" + file);
     assertThat(volume.hash("lockp" + file)).containsOnlyKeys(OTHER + "_0000000000000001");
     assertThat(volume.freed).containsExactly(slice);
-    assertThat(ours.sessions().beat(INFO).wasListed()).isFalse();
+    assertThat(ours.sessions().renew(INFO).wasListed()).isFalse();
   }
 
   @Test

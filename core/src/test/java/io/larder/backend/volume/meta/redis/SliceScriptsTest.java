@@ -1,7 +1,7 @@
 package io.larder.backend.volume.meta.redis;
 
 import static io.larder.backend.volume.format.Slice.CHUNK_BYTES;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.backend.volume.meta.redis.ScriptVolume.SESSION;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -124,8 +124,8 @@ class SliceScriptsTest {
     assertThat(volume.data.copy(null, file, 0, clone, 0, 1000).bytes()).isEqualTo(100);
     assertThat(volume.records(clone, 0))
         .containsExactlyInAnyOrder(part(0, under, 0, 40), whole(40, over), part(60, under, 60, 40));
-    assertThat(volume.hash(SliceRef.COUNTS_KEY))
-        .isEqualTo(Map.of(under.field(), "2", over.field(), "1"));
+    assertThat(volume.hash(RedisKeys.SLICE_REFERENCES))
+        .isEqualTo(Map.of(RedisValues.fieldOf(under), "2", RedisValues.fieldOf(over), "1"));
 
     delete("file", file);
     assertThat(volume.freed).containsExactly(hidden);
@@ -213,8 +213,10 @@ class SliceScriptsTest {
     volume.data.copy(null, file, 0, file, 10, 10);
 
     volume.data.forget(List.of(unused, shared), false);
-    assertThat(volume.hash(SliceRef.COUNTS_KEY)).containsOnlyKeys(unused.field(), shared.field());
+    assertThat(volume.hash(RedisKeys.SLICE_REFERENCES))
+        .containsOnlyKeys(RedisValues.fieldOf(unused), RedisValues.fieldOf(shared));
     volume.data.forget(List.of(unused, shared), true);
-    assertThat(volume.hash(SliceRef.COUNTS_KEY)).containsOnlyKeys(shared.field());
+    assertThat(volume.hash(RedisKeys.SLICE_REFERENCES))
+        .containsOnlyKeys(RedisValues.fieldOf(shared));
   }
 }

@@ -1,13 +1,14 @@
 package io.larder.backend.volume.meta.redis;
 
 import static io.larder.backend.volume.format.Slice.CHUNK_BYTES;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
-import static io.larder.backend.volume.meta.redis.RedisMetadata.TRASH;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.TRASH;
 import static io.larder.vfs.model.RenameMode.REPLACE;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.base.Reason;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.Name;
@@ -34,7 +35,7 @@ class TrashScriptsTest {
     volume.unlink(ROOT, "file");
 
     Attributes deleted = volume.metadata.attributes(file);
-    Name hour = Name.of(Changes.TRASH_HOUR.format(deleted.changed()));
+    Name hour = Name.of(VolumeTree.TRASH_HOUR.format(deleted.changed()));
     assertThat(volume.metadata.lookup(TRASH, hour).map(Attributes::inode)).contains(TRASH + 1);
     assertThat(volume.metadata.lookup(TRASH + 1, Name.of("1-" + file + "-file"))).contains(deleted);
     assertThat(volume.metadata.quota(ROOT)).contains(new Quota(0, 10, 0, 0));
@@ -71,7 +72,7 @@ class TrashScriptsTest {
     volume.rmdir(ROOT, "directory");
     volume.unlink(ROOT, "file");
     long hour = parentOf(file);
-    String hourName = Changes.TRASH_HOUR.format(volume.metadata.attributes(file).changed());
+    String hourName = VolumeTree.TRASH_HOUR.format(volume.metadata.attributes(file).changed());
 
     volume.assertRefused(Reason.NOT_PERMITTED, () -> volume.file(hour, "new"));
     volume.assertRefused(
@@ -116,14 +117,14 @@ class TrashScriptsTest {
 
     volume.truncate(file, 0);
     assertThat(volume.freed).isEmpty();
-    String field = volume.hash(SliceRef.RETIRED_KEY).keySet().iterator().next();
+    String field = volume.hash(RedisKeys.DELAYED_SLICES).keySet().iterator().next();
     assertThat(field)
         .isEqualTo(first.id() + "_" + volume.metadata.attributes(file).changed().getEpochSecond());
 
-    volume.data.freeRetired(field);
-    volume.data.freeRetired(field);
+    volume.data.freeDelayed(field);
+    volume.data.freeDelayed(field);
     assertThat(volume.freed).containsExactlyInAnyOrder(first, second);
-    assertThat(volume.hash(SliceRef.COUNTS_KEY))
-        .isEqualTo(Map.of(first.field(), "-1", second.field(), "-1"));
+    assertThat(volume.hash(RedisKeys.SLICE_REFERENCES))
+        .isEqualTo(Map.of(RedisValues.fieldOf(first), "-1", RedisValues.fieldOf(second), "-1"));
   }
 }

@@ -1,6 +1,6 @@
 package io.larder.backend.volume.meta.redis;
 
-import static io.larder.backend.volume.meta.redis.RedisMetadata.ROOT;
+import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.backend.volume.meta.redis.ScriptVolume.SESSION;
 import static io.larder.vfs.model.RenameMode.EXCHANGE;
 import static io.larder.vfs.model.RenameMode.NO_REPLACE;
@@ -10,8 +10,8 @@ import static org.assertj.core.api.Assertions.entry;
 
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.Reason;
-import io.larder.base.concurrent.Environment;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
@@ -61,7 +61,7 @@ class TreeScriptsTest {
     volume.unlink(ROOT, "file");
     assertThat(volume.client.sessions().unlinkedFiles()).containsExactly(file);
     assertThat(volume.keys().get("allSessions")).startsWith("[" + SESSION + ",");
-    assertThat(volume.metadata.totals()).isEqualTo(new RedisMetadata.Totals(8192, 1));
+    assertThat(volume.metadata.totals()).isEqualTo(new MetaReader.Totals(8192, 1));
     volume.assertRefused(Reason.NO_SUCH_ENTRY, () -> volume.link(file, ROOT, "back"));
 
     volume.data.discard(SESSION + 1, file);
@@ -92,7 +92,10 @@ class TreeScriptsTest {
     volume.directory(ROOT, "moved");
     var reported = new ArrayList<Attributes>();
 
-    new TreeChanges(Environment.SYSTEM, volume.client.changes(), reported::add)
+    volume
+        .client
+        .writer()
+        .tree(reported::add)
         .rename(null, ROOT, Name.of("moved"), directory, Name.of("moved"), REPLACE);
 
     assertThat(reported)

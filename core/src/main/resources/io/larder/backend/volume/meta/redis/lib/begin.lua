@@ -23,6 +23,11 @@ local function refuse(reason, sentence)
   error('refused<' .. reason .. '><' .. sentence .. '>', 0)
 end
 
+-- Set to an inode when the change needs a fact about it that would take too long to gather here. The
+-- script then writes nothing and returns that number in place of a list. The client gathers the fact,
+-- and sends the change again.
+local needs_scan
+
 local function text(number)
   return string.format('%.0f', number)
 end

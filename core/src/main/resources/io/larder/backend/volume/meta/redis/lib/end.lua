@@ -14,6 +14,9 @@ if last then
 end
 
 local result = change(unpack(ARGV, FIRST_ARGUMENT)) or {}
+if needs_scan then
+  return needs_scan
+end
 
 -- A finisher may still plan and refuse. It may return work for after the writes.
 local afterwards = {}

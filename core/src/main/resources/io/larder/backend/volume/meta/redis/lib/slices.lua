@@ -73,7 +73,7 @@ local function erase(file, from, to, seen, found)
       indexes[#indexes + 1] = tonumber(index) >= first and tonumber(index) <= last and tonumber(index) or nil
     end
   else
-    refuse('UNPREPARED', file.inode)
+    needs_scan = file.inode
   end
   for _, index in ipairs(indexes) do
     local key, start = chunk_key(file.inode, index), index * CHUNK

@@ -3,12 +3,15 @@ package io.larder.backend.volume.meta.redis;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.MetaReader;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.Backoff;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.redis.LuaScript;
+import io.larder.redis.RedisClient;
 import io.larder.redis.RedisReply;
 import io.larder.vfs.model.Allocation;
 import io.larder.vfs.model.AttributeChange;
@@ -24,58 +27,54 @@ import java.util.List;
 import java.util.stream.Collectors;
 import java.util.stream.Gatherers;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import redis.clients.jedis.Protocol.Command;
 
 /** Changes to attributes and to the slices that make up files. */
-public final class DataChanges {
+final class RedisDataWriter implements DataWriter {
+  private static final Logger LOG = LoggerFactory.getLogger(RedisDataWriter.class);
   private static final LuaScript SETATTR =
-      Changes.script("setattr", "nodes", "accounts", "acls", "slices");
+      ScriptRunner.script("setattr", "nodes", "accounts", "acls", "slices");
   private static final LuaScript COMMIT =
-      Changes.script("commit", "nodes", "accounts", "slices", "locks");
+      ScriptRunner.script("commit", "nodes", "accounts", "slices", "locks");
   private static final LuaScript ALLOCATE =
-      Changes.script("allocate", "nodes", "accounts", "slices");
-  private static final LuaScript COPY = Changes.script("copy", "nodes", "accounts", "slices");
-  private static final LuaScript COMPACT = Changes.script("compact", "nodes", "slices");
+      ScriptRunner.script("allocate", "nodes", "accounts", "slices");
+  private static final LuaScript COPY = ScriptRunner.script("copy", "nodes", "accounts", "slices");
+  private static final LuaScript COMPACT = ScriptRunner.script("compact", "nodes", "slices");
   private static final LuaScript DISCARD =
-      Changes.script("discard", "nodes", "accounts", "entries");
-  private static final LuaScript FREE_CHUNKS = Changes.script("free-chunks", "nodes", "slices");
-  private static final LuaScript FREE_RETIRED = Changes.script("free-retired", "nodes", "slices");
-  private static final LuaScript FORGET_SLICES = Changes.script("forget-slices");
+      ScriptRunner.script("discard", "nodes", "accounts", "entries");
+  private static final LuaScript FREE_CHUNKS =
+      ScriptRunner.script("free-chunks", "nodes", "slices");
+  private static final LuaScript FREE_DELAYED =
+      ScriptRunner.script("free-delayed", "nodes", "slices");
+  private static final LuaScript FORGET_SLICES = ScriptRunner.script("forget-slices");
 
   /** Bounds one script's time. The caller of a short copy asks for the rest. */
   private static final long MAX_COPY_BYTES = 16L * Slice.CHUNK_BYTES;
 
   private static final int CHUNKS_PER_STEP = 64;
 
-  /** Hears of the work that changes leave behind. */
-  public interface Aftermath {
-    /** Nothing refers to these slices any more. Their objects can go, and then their counts. */
-    void freed(List<SliceRef> slices);
-
-    void chunkGrew(long inode, long index, int records);
-  }
-
-  /** A file after a copy into it, and how much was copied. */
-  public record Copied(Attributes target, long bytes) {}
-
   private final Environment env;
-  private final Changes changes;
-  private final RedisMetadata metadata;
-  private final Aftermath aftermath;
+  private final ScriptRunner scripts;
+  private final MetaReader metadata;
+  private final CommitListener listener;
 
-  public DataChanges(Environment env, Changes changes, Aftermath aftermath) {
+  RedisDataWriter(Environment env, ScriptRunner scripts, CommitListener listener) {
     this.env = env;
-    this.changes = changes;
-    this.metadata = new RedisMetadata(env, changes.redis());
-    this.aftermath = aftermath;
+    this.scripts = scripts;
+    this.metadata = new RedisMetaReader(scripts.redis());
+    this.listener = listener;
   }
 
+  @Override
   public Attributes setAttributes(
       @Nullable RequestId id, long inode, AttributeChange change, boolean isOpen) {
-    return erasing(
+    return runErasing(
         SETATTR,
         id,
         inode,
-        Changes.flag(isOpen),
+        ScriptRunner.flag(isOpen),
         unsigned(change.mode()),
         unsigned(change.uid()),
         unsigned(change.gid()),
@@ -92,42 +91,42 @@ public final class DataChanges {
     return time == null ? new byte[0] : InodeRecord.encode(time);
   }
 
+  @Override
   public Attributes allocate(@Nullable RequestId id, long inode, Allocation range) {
-    return erasing(
+    return runErasing(
         ALLOCATE,
         id,
         inode,
         range.offset(),
         range.lengthBytes(),
-        Changes.flag(range.keepsSize()),
-        Changes.flag(range.erases()));
+        ScriptRunner.flag(range.keepsSize()),
+        ScriptRunner.flag(range.erases()));
   }
 
   /** A script cannot try every chunk of a vast range, so then it is told which ones there are. */
-  private Attributes erasing(
+  private Attributes runErasing(
       LuaScript script, @Nullable RequestId id, long inode, Object... arguments) {
     Instant seen = null;
     String found = "";
     Backoff backoff = RetryPolicy.ofRetries(5).begin(env);
     while (true) {
-      try {
-        return Changes.node(run(script, id, inode, arguments, time(seen), found).getFirst());
-      } catch (LarderException e) {
-        if (e.reason() != Reason.UNPREPARED) {
-          throw e;
-        } else if (seen != null) {
-          backoff.pauseOrThrow(
-              new LarderException(
-                  Reason.OVERLOADED,
-                  "inode " + inode + " keeps changing while its chunks are listed"));
-        }
-        seen = metadata.attributes(inode).changed();
-        found =
-            metadata.storedChunks(inode).mapToObj(Long::toString).collect(Collectors.joining(" "));
+      if (scripts.tryChange(script, id, inode, arguments, time(seen), found)
+          instanceof ScriptRunner.Outcome.Applied(var result)) {
+        notifyListener(result);
+        return ScriptRunner.node(result.getFirst());
+      } else if (seen != null) {
+        backoff.pauseOrThrow(
+            new LarderException(
+                Reason.OVERLOADED,
+                "inode " + inode + " keeps changing while its chunks are listed"));
       }
+      seen = metadata.attributes(inode).changed();
+      found =
+          metadata.storedChunks(inode).mapToObj(Long::toString).collect(Collectors.joining(" "));
     }
   }
 
+  @Override
   public Attributes commit(
       RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held) {
     var records = new ArrayList<Object>();
@@ -142,18 +141,19 @@ public final class DataChanges {
                   slice.lengthBytes())
               .encode());
     }
-    return Changes.node(
+    return ScriptRunner.node(
         run(
                 COMMIT,
                 id,
                 inode,
                 time(modified),
-                held.stream().map(LockChanges::keyOf).collect(Collectors.joining(" ")),
+                held.stream().map(RedisKeys::lockPrefix).collect(Collectors.joining(" ")),
                 records.toArray())
             .getFirst());
   }
 
-  public Copied copy(
+  @Override
+  public CopyResult copy(
       @Nullable RequestId id,
       long source,
       long sourceOffset,
@@ -162,10 +162,10 @@ public final class DataChanges {
       long bytes) {
     List<RedisReply> result =
         run(COPY, id, source, sourceOffset, target, targetOffset, Math.min(bytes, MAX_COPY_BYTES));
-    return new Copied(Changes.node(result.getFirst()), result.get(1).number());
+    return new CopyResult(ScriptRunner.node(result.getFirst()), result.get(1).number());
   }
 
-  /** Returns false, having changed nothing, unless the chunk still begins with {@code old}. */
+  @Override
   public boolean replaceRecords(
       long inode, long index, List<Slice> old, List<Slice> kept, List<Slice> fresh) {
     return run(COMPACT, null, inode, index, joined(old), joined(kept), joined(fresh))
@@ -180,15 +180,46 @@ public final class DataChanges {
     return bytes.toByteArray();
   }
 
-  /** Ends a file that a session kept after its last link went, and frees its chunks. */
+  @Override
   public void discard(long session, long inode) {
-    changes.change(DISCARD, null, session, inode).stream()
-        .map(Changes::node)
+    scripts.change(DISCARD, null, session, inode).stream()
+        .map(ScriptRunner::node)
         .forEach(file -> freeDeleted(inode, file.lengthBytes()));
   }
 
+  @Override
+  public void freeDeletedFiles(Instant deletedBefore) {
+    List<RedisReply> files;
+    int skipped = 0;
+    do {
+      files =
+          scripts
+              .redis()
+              .call(
+                  Command.ZRANGEBYSCORE,
+                  RedisKeys.DELETED_FILES,
+                  "-inf",
+                  deletedBefore.getEpochSecond(),
+                  "LIMIT",
+                  skipped,
+                  RedisClient.PAGE)
+              .list();
+      for (RedisReply file : files) {
+        String[] parts = file.text().split(":", -1);
+        if (file.text().matches("\\d{1,18}:\\d{1,18}")) {
+          freeDeleted(Long.parseLong(parts[0]), Long.parseLong(parts[1]));
+        } else if (skipped++ == 0) {
+          LOG.warn(
+              "the list of deleted files has items in an old form, such as '{}'; they are left as"
+                  + " they are",
+              file.text());
+        }
+      }
+    } while (files.size() == RedisClient.PAGE);
+  }
+
   /** Frees the chunks of a member of {@code delfiles}. */
-  public void freeDeleted(long inode, long lengthBytes) {
+  private void freeDeleted(long inode, long lengthBytes) {
     Iterator<List<Long>> steps =
         metadata
             .chunkIndexes(inode, lengthBytes)
@@ -201,34 +232,43 @@ public final class DataChanges {
     } while (steps.hasNext());
   }
 
-  /** Frees a chunk, unless its file exists. */
+  @Override
   public void freeOrphan(long inode, long index) {
     run(FREE_CHUNKS, null, inode, "", index);
   }
 
-  /** Frees the slices of a field of {@code delSlices}. */
-  public void freeRetired(String field) {
-    run(FREE_RETIRED, null, field);
+  @Override
+  public void freeDelayed(String id) {
+    run(FREE_DELAYED, null, id);
   }
 
-  /** Drops counts that are 0, and if the slices' objects were {@code deleted}, those below. */
+  @Override
   public void forget(List<SliceRef> slices, boolean deleted) {
-    changes.run(
-        FORGET_SLICES, null, Changes.flag(deleted), slices.stream().map(SliceRef::field).toArray());
+    scripts.run(
+        FORGET_SLICES,
+        null,
+        ScriptRunner.flag(deleted),
+        slices.stream().map(RedisValues::fieldOf).toArray());
   }
 
   private List<RedisReply> run(LuaScript script, @Nullable RequestId id, Object... arguments) {
-    List<RedisReply> result = changes.change(script, id, arguments);
+    List<RedisReply> result = scripts.change(script, id, arguments);
+    notifyListener(result);
+    return result;
+  }
+
+  /** A result of these scripts ends with the freed slices and the chunks that have changed. */
+  private void notifyListener(List<RedisReply> result) {
     List<RedisReply> freed = result.get(result.size() - 2).list();
     if (!freed.isEmpty()) {
-      aftermath.freed(
-          freed.stream().flatMap(field -> SliceRef.ofField(field.text()).stream()).toList());
+      listener.freed(
+          freed.stream()
+              .flatMap(field -> RedisValues.sliceOfField(field.text()).stream())
+              .toList());
     }
     for (RedisReply reply : result.getLast().list()) {
       List<RedisReply> chunk = reply.list();
-      aftermath.chunkGrew(
-          chunk.get(0).number(), chunk.get(1).number(), (int) chunk.get(2).number());
+      listener.chunkGrew(chunk.get(0).number(), chunk.get(1).number(), (int) chunk.get(2).number());
     }
-    return result;
   }
 }

@@ -2,12 +2,15 @@ package io.larder.backend.volume.meta.redis;
 
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.SettingsStore;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.redis.LuaScript;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisReply;
 import java.time.Instant;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -16,29 +19,25 @@ import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
 /** The keys that say which volume a database holds. */
-public final class Superblock {
-  /** The key whose presence means "formatted". No key of ours is written without it. */
-  public static final String SETTINGS_KEY = "setting";
+final class RedisSettingsStore implements SettingsStore {
 
-  private static final Logger LOG = LoggerFactory.getLogger(Superblock.class);
+  private static final Logger LOG = LoggerFactory.getLogger(RedisSettingsStore.class);
   private static final String NO_EVICTION = "noeviction";
-  private static final LuaScript FORMAT = LuaScript.load(Superblock.class, "format.lua");
+  private static final LuaScript FORMAT = LuaScript.load(RedisSettingsStore.class, "format.lua");
 
   private final RedisClient redis;
 
-  public Superblock(RedisClient redis) {
+  RedisSettingsStore(RedisClient redis) {
     this.redis = redis;
   }
 
+  @Override
   public Optional<VolumeSettings> find() {
-    RedisReply stored = redis.call(Command.GET, SETTINGS_KEY);
+    RedisReply stored = redis.call(Command.GET, RedisKeys.SETTINGS);
     return stored.isNil() ? Optional.empty() : Optional.of(VolumeSettings.parse(stored.text()));
   }
 
-  public VolumeSettings read() {
-    return find().orElseThrow(this::notFormatted);
-  }
-
+  @Override
   public LarderException notFormatted() {
     return new LarderException(
         Reason.NOT_FORMATTED,
@@ -47,33 +46,32 @@ public final class Superblock {
             + " holds no volume; check the database number, or run 'larder format'");
   }
 
-  /** Refuses a database with other keys, which JuiceFS's tools would misread or delete. */
+  @Override
   public void requireEmpty() {
     if (!redis.isEmpty()) {
       throw notEmpty();
     }
   }
 
-  /** Writes a new volume into an empty database, in one step. */
+  @Override
   public void create(VolumeSettings settings, Instant now) {
     byte[] trash =
         settings.hasTrash()
-            ? InodeRecord.newTopDirectory(RedisMetadata.TRASH, 0555, now).encode()
+            ? InodeRecord.newTopDirectory(VolumeTree.TRASH, 0555, now).encode()
             : new byte[0];
-    List<String> keys =
-        List.of(
-            SETTINGS_KEY,
-            "i" + RedisMetadata.ROOT,
-            "i" + RedisMetadata.TRASH,
-            "dirDataLength",
-            "dirUsedSpace",
-            "dirUsedInodes");
+    var keys =
+        new ArrayList<>(
+            List.of(
+                RedisKeys.SETTINGS,
+                RedisKeys.inode(VolumeTree.ROOT),
+                RedisKeys.inode(VolumeTree.TRASH)));
+    keys.addAll(RedisKeys.DIRECTORY_STATISTICS);
     if (redis
             .run(
                 FORMAT,
                 keys,
                 settings.toJson(),
-                InodeRecord.newTopDirectory(RedisMetadata.ROOT, 0777, now).encode(),
+                InodeRecord.newTopDirectory(VolumeTree.ROOT, 0777, now).encode(),
                 trash)
             .number()
         == 0) {
@@ -87,10 +85,7 @@ public final class Superblock {
         "Redis at " + redis.url() + " is not empty; a volume needs a database of its own");
   }
 
-  /**
-   * Has the server keep every key, or refuses one that could lose any file. A policy for keys that
-   * expire costs at worst the record that a change was made, and many hosted servers have one.
-   */
+  @Override
   public void requireNoEviction() {
     String policy = evictionPolicy();
     if (!policy.equals(NO_EVICTION)) {
@@ -120,13 +115,5 @@ public final class Superblock {
     } catch (LarderException e) {
       return NO_EVICTION;
     }
-  }
-
-  /**
-   * For keys that no volume has, as those of a bucket's groups: makes the one that admits all
-   * others.
-   */
-  public void markOnce(String text) {
-    redis.call(Command.SET, SETTINGS_KEY, text, "NX");
   }
 }

@@ -1,31 +1,32 @@
-package io.larder.backend.volume.meta.redis;
+package io.larder.backend.volume.meta;
 
+import io.larder.backend.volume.format.VolumeTree;
 import org.jspecify.annotations.Nullable;
 
 /** Hands out inode numbers or slice ids, which it reserves in batches. */
 public final class IdAllocator {
   private static final int BATCH = 1024;
 
-  private final Incarnations epochs;
-  private final Incarnations.Counter counter;
-  private Incarnations.@Nullable Stamp reservedIn;
+  private final Incarnations incarnations;
+  private final VolumeCounter counter;
+  private Incarnations.@Nullable Id reservedIn;
   private long next;
   private long end;
 
-  public IdAllocator(Incarnations epochs, Incarnations.Counter counter) {
-    this.epochs = epochs;
+  public IdAllocator(Incarnations incarnations, VolumeCounter counter) {
+    this.incarnations = incarnations;
     this.counter = counter;
   }
 
   /** A batch from an earlier epoch is dropped: Redis may have forgotten it, and JuiceFS take it. */
   public synchronized long next() {
-    Incarnations.Stamp now = epochs.known().stamp();
+    Incarnations.Id now = incarnations.known().id();
     if (next == end || !now.equals(reservedIn)) {
-      next = epochs.reserve(counter, BATCH);
+      next = incarnations.reserve(counter, BATCH);
       end = next + BATCH;
       reservedIn = now;
     }
     long id = next++;
-    return counter == Incarnations.Counter.INODE && id == RedisMetadata.ROOT ? next() : id;
+    return counter == VolumeCounter.INODE && id == VolumeTree.ROOT ? next() : id;
   }
 }

@@ -1,5 +1,6 @@
 package io.larder.backend.volume.meta.redis;
 
+import io.larder.backend.volume.meta.LockWriter;
 import io.larder.redis.LuaScript;
 import io.larder.redis.RedisReply;
 import io.larder.vfs.model.FileLock;
@@ -15,43 +16,40 @@ import java.util.stream.Collectors;
 import redis.clients.jedis.Protocol.Command;
 
 /** A session's {@code flock} and POSIX locks. No call waits for a lock. */
-public final class LockChanges {
-  private static final LuaScript FLOCK = Changes.script("flock", "locks");
-  private static final LuaScript RANGE = Changes.script("range-lock", "locks");
+final class RedisLockWriter implements LockWriter {
+  private static final LuaScript FLOCK = ScriptRunner.script("flock", "locks");
+  private static final LuaScript RANGE = ScriptRunner.script("range-lock", "locks");
   private static final Pattern KEY = Pattern.compile(".*(lock[fp])(\\d+)");
 
-  private final Changes changes;
+  private final ScriptRunner scripts;
 
-  public LockChanges(Changes changes) {
-    this.changes = changes;
+  RedisLockWriter(ScriptRunner scripts) {
+    this.scripts = scripts;
   }
 
-  /** What the keys of this kind begin with. */
-  static String keyOf(LockKind kind) {
-    return kind == LockKind.FLOCK ? "lockf" : "lockp";
-  }
-
-  /**
-   * Refused if the session believes that it {@code holds} a lock of this kind on the file, and does
-   * not.
-   */
+  @Override
   public LockOutcome flock(long inode, long owner, FileLock.Type type, boolean holds) {
     return outcomeOf(
-        changes.run(
-            FLOCK, null, inode, nameOf(owner), type.name().substring(0, 1), Changes.flag(holds)));
+        scripts.run(
+            FLOCK,
+            null,
+            inode,
+            nameOf(owner),
+            type.name().substring(0, 1),
+            ScriptRunner.flag(holds)));
   }
 
-  /** As {@link #flock}, for a range. */
+  @Override
   public LockOutcome lock(long inode, long owner, FileLock lock, boolean holds) {
     return outcomeOf(
-        changes.run(
+        scripts.run(
             RANGE,
             null,
             inode,
             nameOf(owner),
             recordOf(lock),
-            Changes.flag(false),
-            Changes.flag(holds)));
+            ScriptRunner.flag(false),
+            ScriptRunner.flag(holds)));
   }
 
   private static LockOutcome outcomeOf(List<RedisReply> reply) {
@@ -67,17 +65,17 @@ public final class LockChanges {
         .array();
   }
 
-  /** A lock that would be in the way. */
+  @Override
   public Optional<FileLock> test(long inode, long owner, FileLock lock) {
     List<RedisReply> reply =
-        changes.run(
+        scripts.run(
             RANGE,
             null,
             inode,
             nameOf(owner),
             recordOf(lock),
-            Changes.flag(true),
-            Changes.flag(false));
+            ScriptRunner.flag(true),
+            ScriptRunner.flag(false));
     if (outcomeOf(reply).granted()) {
       return Optional.empty();
     }
@@ -90,31 +88,35 @@ public final class LockChanges {
             isOurs(reply.get(2).text()) ? held.getInt(4) : 0));
   }
 
-  /** The files on which this session has locks of this kind. */
+  @Override
   public Set<Long> lockedFiles(LockKind kind) {
-    return changes.redis().call(Command.SMEMBERS, "locked" + changes.session()).list().stream()
+    return scripts
+        .redis()
+        .call(Command.SMEMBERS, RedisKeys.lockedKeys(scripts.session()))
+        .list()
+        .stream()
         .map(key -> KEY.matcher(key.text()))
-        .filter(key -> key.matches() && key.group(1).equals(keyOf(kind)))
+        .filter(key -> key.matches() && key.group(1).equals(RedisKeys.lockPrefix(kind)))
         .map(key -> Long.parseLong(key.group(2)))
         .collect(Collectors.toSet());
   }
 
-  /** The owners, in this session, of a file's locks of this kind. */
+  @Override
   public List<Long> owners(long inode, LockKind kind) {
-    return changes.redis().call(Command.HKEYS, keyOf(kind) + inode).list().stream()
+    return scripts.redis().call(Command.HKEYS, RedisKeys.lockPrefix(kind) + inode).list().stream()
         .map(RedisReply::text)
         .filter(this::isOurs)
         .map(field -> HexFormat.fromHexDigitsToLong(field.substring(field.indexOf('_') + 1)))
         .toList();
   }
 
-  /** Changes whenever Redis may have gone back in time. */
-  public String history() {
-    return changes.redis().history();
+  @Override
+  public String replicationId() {
+    return scripts.redis().replicationId();
   }
 
   private boolean isOurs(String field) {
-    return field.startsWith(changes.session() + "_");
+    return field.startsWith(scripts.session() + "_");
   }
 
   private static String nameOf(long owner) {

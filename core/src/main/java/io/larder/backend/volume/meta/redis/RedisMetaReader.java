@@ -1,0 +1,279 @@
+package io.larder.backend.volume.meta.redis;
+
+import io.larder.backend.volume.format.Acl;
+import io.larder.backend.volume.format.InodeRecord;
+import io.larder.backend.volume.format.Quota;
+import io.larder.backend.volume.format.SliceRef;
+import io.larder.backend.volume.meta.Incarnations;
+import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.meta.VolumeCounter;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.redis.LuaScript;
+import io.larder.redis.RedisClient;
+import io.larder.redis.RedisReply;
+import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.DirEntry;
+import io.larder.vfs.model.DirPage;
+import io.larder.vfs.model.Name;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Iterator;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.SortedMap;
+import java.util.TreeMap;
+import java.util.TreeSet;
+import java.util.function.Consumer;
+import java.util.stream.LongStream;
+import java.util.stream.Stream;
+import redis.clients.jedis.Protocol.Command;
+
+/** Reads a volume's tree. Look-ups, attributes and chunks each take one round trip. */
+final class RedisMetaReader implements MetaReader {
+
+  /** Linux's {@code XATTR_LIST_MAX}. */
+  private static final int MAX_XATTR_LIST_BYTES = 64 << 10;
+
+  private static final LuaScript LOOKUP = LuaScript.load(RedisMetaReader.class, "lookup.lua");
+  private static final LuaScript XATTR_NAMES =
+      LuaScript.load(RedisMetaReader.class, "xattr-names.lua");
+  private static final LuaScript CHUNKS = LuaScript.load(RedisMetaReader.class, "chunks.lua");
+
+  private final RedisClient redis;
+
+  RedisMetaReader(RedisClient redis) {
+    this.redis = redis;
+  }
+
+  @Override
+  public Optional<Attributes> lookup(long directory, Name name) {
+    List<RedisReply> reply =
+        redis.run(LOOKUP, List.of(RedisKeys.entries(directory)), name.bytes()).list();
+    if (reply.isEmpty()) {
+      return Optional.empty();
+    }
+    long inode = InodeRecord.inodeOfEntry(directory, reply.getFirst().bytes());
+    RedisReply stored =
+        reply.size() > 1 ? reply.get(1) : redis.call(Command.GET, RedisKeys.inode(inode));
+    return stored.isNil() ? Optional.empty() : Optional.of(decode(inode, stored).attributes());
+  }
+
+  @Override
+  public DirPage list(long directory, String cursor) {
+    var entries = new ArrayList<DirEntry>();
+    String next =
+        readPage(
+            directory,
+            cursor.equals(DirPage.START) ? "0" : cursor,
+            child ->
+                child
+                    .node()
+                    .ifPresent(node -> entries.add(new DirEntry(child.name(), node.attributes()))));
+    return new DirPage(entries, Optional.of(next).filter(more -> !more.equals("0")));
+  }
+
+  @Override
+  public Iterator<List<Child>> pagesOf(long directory) {
+    return new Iterator<>() {
+      private Set<Name> before = Set.of();
+      private String cursor = "0";
+      private boolean hasNext = true;
+
+      @Override
+      public boolean hasNext() {
+        return hasNext;
+      }
+
+      @Override
+      public List<Child> next() {
+        var page = new LinkedHashMap<Name, Child>();
+        cursor = readPage(directory, cursor, child -> page.put(child.name(), child));
+        page.keySet().removeAll(before);
+        hasNext = !cursor.equals("0");
+        before = hasNext ? Set.copyOf(page.keySet()) : Set.of();
+        return List.copyOf(page.values());
+      }
+    };
+  }
+
+  /** Our cursors are Redis's, with the name of the server: another orders a hash differently. */
+  private String readPage(long directory, String cursor, Consumer<Child> visitor) {
+    String[] parts = cursor.split("@", 2);
+    String server;
+    List<RedisReply> scan;
+    do {
+      server = redis.serverId();
+      if (parts.length == 2 && !parts[1].equals(server)) {
+        throw new LarderException(
+            Reason.CURSOR_LOST,
+            "Redis at " + redis.url() + " restarted or failed over during a listing");
+      }
+      scan =
+          redis
+              .call(Command.HSCAN, RedisKeys.entries(directory), parts[0], "COUNT", PAGE_ENTRIES)
+              .list();
+    } while (!server.equals(redis.serverId()));
+    List<RedisReply> fields = scan.get(1).list();
+    long[] inodes = new long[fields.size() / 2];
+    Arrays.setAll(inodes, i -> InodeRecord.inodeOfEntry(directory, fields.get(2 * i + 1).bytes()));
+    List<RedisReply> stored =
+        redis.getAll(Arrays.stream(inodes).mapToObj(inode -> RedisKeys.inode(inode)).toList());
+    for (int i = 0; i < inodes.length; i++) {
+      visitor.accept(
+          new Child(
+              new Name(fields.get(2 * i).bytes()),
+              inodes[i],
+              fields.get(2 * i + 1).bytes()[0],
+              stored.get(i).isNil()
+                  ? Optional.empty()
+                  : Optional.of(decode(inodes[i], stored.get(i)))));
+    }
+    String next = scan.getFirst().text();
+    return next.equals("0") ? next : next + "@" + server;
+  }
+
+  @Override
+  public List<Chunk> chunks(List<Long> inodes, long index) {
+    var keys = new ArrayList<>(List.of(RedisKeys.GENERATION, RedisKeys.CURRENT_INCARNATION));
+    for (long inode : inodes) {
+      keys.add(RedisKeys.inode(inode));
+      keys.add(RedisKeys.chunk(inode, index));
+    }
+    Iterator<RedisReply> reply = redis.run(CHUNKS, keys).list().iterator();
+    Incarnations.Id incarnation = RedisIncarnations.idOf(reply.next(), reply.next());
+    var chunks = new ArrayList<Chunk>(inodes.size());
+    for (long inode : inodes) {
+      RedisReply stored = reply.next();
+      RedisReply records = reply.next();
+      if (!stored.isNil()) {
+        chunks.add(
+            new Chunk(
+                decode(inode, stored).attributes(),
+                RedisValues.chunkRecords(inode, records),
+                incarnation));
+      }
+    }
+    return chunks;
+  }
+
+  @Override
+  public LongStream storedChunks(long inode) {
+    var indexes = new TreeSet<Long>();
+    String prefix = RedisKeys.chunkPrefix(inode);
+    redis.scanKeys(
+        prefix + "*",
+        keys -> keys.forEach(key -> indexes.add(Long.parseLong(key.substring(prefix.length())))));
+    return indexes.stream().mapToLong(Long::longValue);
+  }
+
+  @Override
+  public boolean isShared(SliceRef slice) {
+    RedisReply others =
+        redis.call(Command.HGET, RedisKeys.SLICE_REFERENCES, RedisValues.fieldOf(slice));
+    return !others.isNil() && others.number() > 0;
+  }
+
+  @Override
+  public byte[] linkTarget(long inode) {
+    RedisReply target = redis.call(Command.GET, RedisKeys.linkTarget(inode));
+    if (target.isNil()) {
+      throw MetaReader.noSuchInode(inode);
+    }
+    return target.bytes();
+  }
+
+  @Override
+  public Map<Long, Long> parents(long inode) {
+    var parents = new TreeMap<Long, Long>();
+    redis
+        .call(Command.HGETALL, RedisKeys.parents(inode))
+        .fields()
+        .forEach((parent, links) -> parents.put(Long.parseLong(parent), links.number()));
+    parents.values().removeIf(links -> links <= 0);
+    return parents;
+  }
+
+  @Override
+  public Optional<byte[]> storedXattr(long inode, Name name) {
+    RedisReply value = redis.call(Command.HGET, RedisKeys.xattrs(inode), name.bytes());
+    return value.isNil() ? Optional.empty() : Optional.of(value.bytes());
+  }
+
+  @Override
+  public List<Name> storedXattrNames(long inode) {
+    return redis
+        .run(XATTR_NAMES, List.of(RedisKeys.xattrs(inode)), MAX_XATTR_LIST_BYTES)
+        .list()
+        .stream()
+        .map(name -> new Name(name.bytes()))
+        .toList();
+  }
+
+  @Override
+  public Optional<Acl> acl(int id) {
+    if (id == 0) {
+      return Optional.empty();
+    }
+    RedisReply rule = redis.call(Command.HGET, RedisKeys.ACLS, Integer.toUnsignedString(id));
+    if (rule.isNil()) {
+      throw new LarderException(Reason.CORRUPT, "the volume has no ACL " + id);
+    }
+    return Optional.of(Acl.decode(rule.bytes()));
+  }
+
+  @Override
+  public Totals totals() {
+    List<RedisReply> counters =
+        redis.getAll(
+            List.of(
+                RedisKeys.of(VolumeCounter.USED_SPACE), RedisKeys.of(VolumeCounter.USED_INODES)));
+    return new Totals(counters.get(0).number(), counters.get(1).number());
+  }
+
+  @Override
+  public Optional<Quota> quota(long directory) {
+    List<RedisReply> stored =
+        redis.callAll(
+            Stream.of(
+                    RedisKeys.QUOTA_LIMITS, RedisKeys.QUOTA_USED_SPACE, RedisKeys.QUOTA_USED_INODES)
+                .map(key -> RedisClient.Call.of(Command.HGET, key, directory))
+                .toList());
+    return stored.getFirst().isNil()
+        ? Optional.empty()
+        : Optional.of(RedisValues.quota(stored.get(0), stored.get(1), stored.get(2)));
+  }
+
+  @Override
+  public SortedMap<Long, Quota> quotas() {
+    var quotas = new TreeMap<Long, Quota>();
+    redis.scanHash(
+        RedisKeys.QUOTA_LIMITS,
+        (directory, _) ->
+            quota(directory.number()).ifPresent(quota -> quotas.put(directory.number(), quota)));
+    return quotas;
+  }
+
+  @Override
+  public boolean hasQuotas() {
+    return redis.call(Command.EXISTS, RedisKeys.QUOTA_LIMITS).number() > 0;
+  }
+
+  @Override
+  public boolean hasEntries(long directory) {
+    return redis.call(Command.EXISTS, RedisKeys.entries(directory)).number() > 0;
+  }
+
+  @Override
+  public Optional<InodeRecord> find(long inode) {
+    RedisReply stored = redis.call(Command.GET, RedisKeys.inode(inode));
+    return stored.isNil() ? Optional.empty() : Optional.of(decode(inode, stored));
+  }
+
+  private static InodeRecord decode(long inode, RedisReply stored) {
+    return InodeRecord.decode(inode, stored.bytes());
+  }
+}
