@@ -132,12 +132,12 @@ volumeMounts:
 {{/* Takes the port. */}}
 {{- define "larder.probes" -}}
 startupProbe:
-  httpGet: {port: {{ . }}, path: /healthz}
+  httpGet: {port: {{ index . 0 }}, path: {{ index . 1 }}}
   periodSeconds: 2
   timeoutSeconds: 10
   failureThreshold: 90
 livenessProbe:
-  httpGet: {port: {{ . }}, path: /healthz}
+  httpGet: {port: {{ index . 0 }}, path: {{ index . 1 }}}
   periodSeconds: 20
   timeoutSeconds: 10
   failureThreshold: 5

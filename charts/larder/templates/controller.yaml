@@ -19,7 +19,7 @@
       - name: driver
         command: [/opt/larder/bin/larder-csi, controller, /csi/csi.sock]
         {{- include "larder.container" (list . "controller") | nindent 8 }}
-        {{- include "larder.probes" 9808 | nindent 8 }}
+        {{- include "larder.probes" (list 9808 "/healthz") | nindent 8 }}
       {{- include "larder.sidecar" (list . "provisioner") | nindent 6 }}
         command: [/csi-provisioner, {{ $common }}, --extra-create-metadata, --worker-threads=16, --kube-api-qps=100, --kube-api-burst=200]
         volumeMounts: [{name: socket, mountPath: /csi}]

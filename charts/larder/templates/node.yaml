@@ -55,7 +55,7 @@ spec:
         {{- range $i, $path := $caches }}
         - {name: cache-{{ $i }}, mountPath: {{ quote $path }}}
         {{- end }}
-        {{- include "larder.probes" 9808 | nindent 8 }}
+        {{- include "larder.probes" (list 9808 "/healthz") | nindent 8 }}
       {{- include "larder.sidecar" (list . "registrar") | nindent 6 }}
         command:
         - /csi-node-driver-registrar

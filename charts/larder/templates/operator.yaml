@@ -4,16 +4,15 @@
 - {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status], verbs: [get, patch, update]}
 - {apiGroups: [larder.io], resources: [filesystems, warmupjobs], verbs: [patch, update]} # Their finalizers.
 - {apiGroups: [larder.io], resources: [warmupjobs], verbs: [delete]} # Their time to live.
-- {apiGroups: [apps], resources: [statefulsets], verbs: [get, create, patch, delete]}
-- {apiGroups: [apps], resources: [daemonsets], verbs: [get, list, create, patch, delete]}
-- {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, create, patch]}
+- {apiGroups: [apps], resources: [statefulsets, daemonsets], verbs: [get, list, watch, create, patch, delete]}
+- {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
 - {apiGroups: [batch], resources: [jobs], verbs: [get, list, watch, create, patch, delete]}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch]} # Scheduling gates.
 - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get]}
 - {apiGroups: [""], resources: [configmaps], verbs: [get, create]}
 - {apiGroups: [""], resources: [configmaps], resourceNames: [larder-passed-gates], verbs: [patch]}
 - {apiGroups: [""], resources: [secrets], verbs: [get, create, delete]} # It makes those of embedded servers.
-- {apiGroups: [""], resources: [services], verbs: [get, create, patch, delete]}
+- {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch, delete]}
 - {apiGroups: [""], resources: [events], verbs: [create]}
 {{- include "larder.role" (list . "larder-operator" "cluster") }}
 - {apiGroups: [""], resources: [persistentvolumes], verbs: [get, list]}
@@ -21,11 +20,11 @@
 - {apiGroups: [storage.k8s.io], resources: [storageclasses], verbs: [list]}
 {{- include "larder.role" (list . "larder-operator" "own") }}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update, patch]}
-- {apiGroups: [""], resources: [pods], verbs: [list]} # It counts mounts.
+- {apiGroups: [""], resources: [pods], verbs: [list, watch]} # To count mounts.
 ---
 {{ include "larder.deployment" (list . "operator") }}
       containers:
       - name: operator
         command: [/opt/larder/bin/larder-operator]
         {{- include "larder.container" (list . "operator") | nindent 8 }}
-        {{- include "larder.probes" 9567 | nindent 8 }}
+        {{- include "larder.probes" (list 9567 "/readyz") | nindent 8 }}

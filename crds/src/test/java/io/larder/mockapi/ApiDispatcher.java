@@ -52,6 +52,13 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
                           crd.getSpec().getVersions().getFirst().getSchema().getOpenAPIV3Schema(),
                           JsonNode.class)));
 
+  /** The reply to a client that asks what it may do, as a leader election does before it starts. */
+  private static final String ALL_PERMISSIONS =
+      """
+      {"apiVersion": "authorization.k8s.io/v1", "kind": "SelfSubjectRulesReview",
+       "status": {"resourceRules": [{"apiGroups": ["*"], "resources": ["*"], "verbs": ["*"]}]}}
+      """;
+
   private final InstantSource clock;
   final List<String> requests = new CopyOnWriteArrayList<>();
   final Set<String> unannounced = ConcurrentHashMap.newKeySet();
@@ -80,6 +87,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
     try {
       if (isForbidden.test(line)) {
         throw new KubernetesCrudDispatcherException("forbidden: " + line, 403);
+      } else if (path.endsWith("/selfsubjectrulesreviews")) {
+        return new MockResponse().setResponseCode(201).setBody(ALL_PERMISSIONS);
       } else if (request.getMethod().equals("POST")) {
         return create(path, parse(request.getUtf8Body()));
       } else if (String.valueOf(request.getHeader("Content-Type")).contains("apply-patch")) {

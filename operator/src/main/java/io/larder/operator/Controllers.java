@@ -4,58 +4,86 @@ import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.javaoperatorsdk.operator.Operator;
+import io.javaoperatorsdk.operator.RuntimeInfo;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
+import io.javaoperatorsdk.operator.health.InformerWrappingEventSourceHealthIndicator;
+import io.javaoperatorsdk.operator.health.Status;
+import io.javaoperatorsdk.operator.processing.retry.GenericRetry;
 import io.larder.base.Version;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
+import io.larder.crds.Api;
 import io.larder.crds.Installation;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.cachegroup.CacheGroupReconciler;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.ReconcileMetrics;
-import io.larder.operator.common.Watches;
 import io.larder.operator.filesystem.FileSystemReconciler;
 import io.larder.operator.gate.SchedulingGateController;
 import io.larder.operator.warmup.WarmupJobReconciler;
 import java.time.Duration;
+import java.util.Deque;
 import java.util.List;
+import java.util.Optional;
 import java.util.Set;
+import java.util.TreeSet;
+import java.util.concurrent.ConcurrentLinkedDeque;
 import java.util.function.Consumer;
 import java.util.function.Function;
 import java.util.stream.Collectors;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** What the leading replica runs: the reconcilers, the gates, and the check of the watches. */
+/**
+ * Sets up the Java Operator SDK with the three reconcilers, and runs the scheduling gates beside
+ * it. Every replica keeps its caches filled, but only the leader acts on them.
+ *
+ * <p>The operator restarts rather than repairs itself. If it cannot renew its Lease, or if a watch
+ * has fallen silent, it exits and the other replica takes over.
+ */
 final class Controllers implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Controllers.class);
-  private static final Duration CHECK_WATCHES = Duration.ofSeconds(15);
+  private static final Duration WATCH_CHECK_INTERVAL = Duration.ofSeconds(15);
   private static final int THREADS = 32;
 
-  private final KubernetesClient client;
-  private final Installation installation;
-  private final Metrics metrics;
-  private final Consumer<String> giveUp;
-  private final Operator operator;
-  private final SchedulingGateController gates;
-  private final Periodic watchCheck;
+  /** A reconciliation that keeps throwing is retried for ever, with pauses of at most this long. */
+  private static final Duration MAX_RETRY_INTERVAL = Duration.ofSeconds(20);
 
-  /** Starts them. {@code giveUp} is called with the reason if only a restart can help. */
+  /** A resource is reconciled at least this often, in case an event was lost. */
+  private static final Duration RESYNC_INTERVAL = Duration.ofMinutes(5);
+
+  private final Environment env;
+  private final KubernetesClient client;
+  private final Metrics metrics;
+  private final Consumer<String> restart;
+  private final OperatorContext context;
+  private final LeaderElection election;
+  private final Operator operator;
+  private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
+  private volatile boolean isClosed;
+
+  /**
+   * Creates the controllers without starting them.
+   *
+   * @param podName identifies this replica in the Lease
+   * @param restart is called with the reason when only a restart of the process can help
+   */
   Controllers(
       Environment env,
       KubernetesClient client,
       Installation installation,
+      String podName,
       Metrics metrics,
-      Consumer<String> giveUp) {
+      Consumer<String> restart) {
+    this.env = env;
     this.client = client;
-    this.installation = installation;
     this.metrics = metrics;
-    this.giveUp = giveUp;
-    var shared = new OperatorContext(env, installation);
-    // Statuses are replaced whole, and have no other writer.
+    this.restart = restart;
+    context = new OperatorContext(env, installation, probe -> env.start("probe", probe));
+    election = new LeaderElection(installation.namespace(), podName);
     operator =
         new Operator(
             settings ->
@@ -64,59 +92,129 @@ final class Controllers implements AutoCloseable {
                     .withCloseClientOnStop(false)
                     .withUseSSAToPatchPrimaryResource(false)
                     .withConcurrentReconciliationThreads(THREADS)
+                    .withLeaderElectionConfiguration(
+                        election.configuration(() -> requestRestart("its lease has run out")))
                     .withMetrics(new ReconcileMetrics(env, metrics)));
-    register(new FileSystemReconciler(env, shared));
-    register(new CacheGroupReconciler(env, shared));
-    register(new WarmupJobReconciler(env, shared));
-    operator.start();
-
-    showWarmups(Metric.WARMUP_DONE_BYTES, shared.watches(), WarmupJob.Status::bytesDone);
-    showWarmups(Metric.WARMUP_PLANNED_BYTES, shared.watches(), WarmupJob.Status::bytesTotal);
-    gates = new SchedulingGateController(env, client, shared);
-    watchCheck =
-        env.everyUntilInterrupted("watches", CHECK_WATCHES, () -> checkWatches(shared.watches()));
-    LOG.info("Larder {} is watching its resources", Version.CURRENT);
+    registerReconcilers(operator, context);
+    metrics.gauge(Metric.OPERATOR_LEADER, () -> election.isLeader() ? 1 : 0);
   }
 
-  private <T extends HasMetadata> void register(Reconciler<T> reconciler) {
+  static void registerReconcilers(Operator operator, OperatorContext context) {
+    register(operator, new FileSystemReconciler(context), context.installation());
+    register(operator, new CacheGroupReconciler(context), context.installation());
+    register(operator, new WarmupJobReconciler(context), context.installation());
+  }
+
+  private static <T extends HasMetadata> void register(
+      Operator operator, Reconciler<T> reconciler, Installation installation) {
     operator.register(
         reconciler,
         settings -> {
+          settings
+              .withFieldManager(Api.MANAGER)
+              .withReconciliationMaxInterval(RESYNC_INTERVAL)
+              .withRetry(
+                  new GenericRetry()
+                      .withoutMaxAttempts()
+                      .setMaxInterval(MAX_RETRY_INTERVAL.toMillis()));
           if (!installation.namespaces().isEmpty()) {
             settings.settingNamespaces(Set.copyOf(installation.namespaces()));
           }
         });
   }
 
-  private void showWarmups(
-      Metric metric, Watches watches, Function<WarmupJob.Status, Long> figure) {
+  /** Fills the caches and joins the leader election. It does not wait to become the leader. */
+  void start() {
+    operator.start();
+    exportWarmups(Metric.WARMUP_DONE_BYTES, WarmupJob.Status::bytesDone);
+    exportWarmups(Metric.WARMUP_PLANNED_BYTES, WarmupJob.Status::bytesTotal);
+    var gates = new SchedulingGateController(client, context);
+    closers.push(gates::close);
+    repeatWhileLeader("gates", SchedulingGateController.REVIEW_INTERVAL, gates::reviewPods);
+    var detector =
+        new SilentWatchDetector(client, context.caches(), context.installation().namespaces());
+    repeatWhileLeader("watches", WATCH_CHECK_INTERVAL, () -> checkWatches(detector));
+    LOG.info("Larder {} is watching its resources", Version.CURRENT);
+  }
+
+  private void repeatWhileLeader(String name, Duration interval, Runnable task) {
+    Periodic timer =
+        env.everyUntilInterrupted(
+            name,
+            interval,
+            () -> {
+              if (election.isLeader()) {
+                task.run();
+              }
+            });
+    closers.push(timer::close);
+  }
+
+  /** Only the leader exports the progress of warm-ups, so that a sum counts each of them once. */
+  private void exportWarmups(Metric metric, Function<WarmupJob.Status, Long> value) {
     metrics.table(
         metric,
         () ->
-            watches
+            context
+                .caches()
                 .all(WarmupJob.class)
-                .filter(job -> job.getStatus() != null)
+                .filter(job -> election.isLeader() && job.getStatus() != null)
                 .collect(
                     Collectors.toMap(
                         job ->
                             List.of(job.getMetadata().getNamespace(), job.getMetadata().getName()),
-                        job -> figure.apply(job.getStatus()))));
+                        job -> value.apply(job.getStatus()))));
   }
 
-  private void checkWatches(Watches watches) {
+  private void checkWatches(SilentWatchDetector detector) {
     try {
-      if (watches.areStale(client, installation.namespaces())) {
-        giveUp.accept("a watch has fallen silent");
+      if (detector.isAnyWatchSilent()) {
+        requestRestart("a watch has fallen silent");
       }
     } catch (KubernetesClientException e) {
       LOG.warn("cannot list the resources: {}", ConditionSpec.broken(e).message());
     }
   }
 
+  private void requestRestart(String reason) {
+    if (!isClosed) {
+      restart.accept(reason);
+    }
+  }
+
+  /**
+   * Says why this replica is unhealthy according to the SDK, or returns empty if it is healthy.
+   *
+   * <p>If the operator serves a list of namespaces, it stays healthy as long as it can watch one of
+   * them. Otherwise the deletion of one namespace would stop the operator for all the others.
+   */
+  Optional<String> healthProblem() {
+    RuntimeInfo info = operator.getRuntimeInfo();
+    if (!info.isStarted()) {
+      return Optional.of("the operator has not filled its caches yet");
+    }
+    var unwatched = new TreeSet<String>();
+    for (var sources : info.unhealthyInformerWrappingEventSourceHealthIndicator().values()) {
+      for (InformerWrappingEventSourceHealthIndicator<?> source : sources.values()) {
+        source.informerHealthIndicators().values().stream()
+            .filter(informer -> informer.getStatus() == Status.UNHEALTHY)
+            .forEach(informer -> unwatched.add(informer.getTargetNamespace()));
+      }
+    }
+    Set<String> served = Set.copyOf(context.installation().namespaces());
+    return unwatched.isEmpty() || (served.containsAll(unwatched) && !unwatched.containsAll(served))
+        ? Optional.empty()
+        : Optional.of("the operator cannot watch its resources in " + unwatched);
+  }
+
   @Override
   public void close() {
-    watchCheck.close();
-    gates.close();
+    isClosed = true;
+    boolean wasLeader = election.isLeader();
+    closers.forEach(Runnable::run);
     operator.stop();
+    if (wasLeader) {
+      election.release(client, env.now());
+    }
   }
 }

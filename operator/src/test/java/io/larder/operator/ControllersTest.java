@@ -9,20 +9,34 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodSchedulingGate;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
+import io.fabric8.kubernetes.api.model.coordination.v1.Lease;
+import io.fabric8.kubernetes.client.CustomResource;
 import io.larder.base.Json;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metrics;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
+import io.larder.crds.Observed;
 import io.larder.crds.WarmupJob;
+import io.larder.group.membership.Member;
 import io.larder.mockapi.MockApiServer;
 import io.larder.simulation.ManualEnvironment;
 import io.larder.testkit.Await;
+import io.larder.testkit.RedisServer;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.net.InetAddress;
+import java.net.ServerSocket;
+import java.net.Socket;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.awaitility.core.ThrowingRunnable;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 
 /** The leader as it really runs, with the SDK's watches, for the namespace {@code ml} alone. */
@@ -32,17 +46,201 @@ class ControllersTest {
   private final Metrics metrics = new Metrics();
   private final List<String> reasonsToRestart = new CopyOnWriteArrayList<>();
 
-  private final Controllers controllers =
-      new Controllers(
-          cluster.clock,
-          api.client(),
-          MockApiServer.installation("larder:1", cluster.scratch, "ml"),
-          metrics,
-          reasonsToRestart::add);
+  private final Controllers controllers = newReplica("first", metrics);
+
+  private Controllers newReplica(String podName, Metrics replicaMetrics) {
+    return new Controllers(
+        cluster.clock,
+        api.client(),
+        MockApiServer.installation("larder:1", cluster.scratch, "ml", "other"),
+        podName,
+        replicaMetrics,
+        reasonsToRestart::add);
+  }
+
+  @BeforeEach
+  void start() {
+    assertThat(controllers.healthProblem()).isPresent();
+    controllers.start();
+    eventually(() -> assertThat(metrics.render()).contains("larder_operator_leader 1"));
+  }
 
   @AfterEach
   void stop() {
     controllers.close();
+  }
+
+  private void awaitCondition(
+      Class<? extends CustomResource<?, ? extends Observed>> kind,
+      String name,
+      String type,
+      String start) {
+    eventually(() -> assertThat(condition(api.get(kind, name), type)).startsWith(start));
+  }
+
+  /**
+   * Creates the FileSystem {@code data} and the group {@code gpu}, whose one member is in Redis.
+   */
+  private void createGroup() {
+    Map<String, String> secret = cluster.newVolume();
+    api.fileSystem("data", secret);
+    awaitCondition(FileSystem.class, "data", "Ready", "True");
+    var member = new Member("gpu-cache-0.ml", "127.0.0.1", 7640, 1, 1, "", "", 0, "", "b0");
+    String keys = "larder:v1:group:gpu:";
+    RedisServer.call(
+        secret.get("metaurl"), "HSET", keys + "members", member.id(), Json.write(member));
+    RedisServer.call(secret.get("metaurl"), "ZADD", keys + "seen", Long.MAX_VALUE, member.id());
+    api.create(CacheGroup.class, "gpu", "spec: {fileSystem: data, cache: {size: 1Gi}}");
+    awaitCondition(CacheGroup.class, "gpu", "Ready", "False MembersStarting: 0 of 1");
+  }
+
+  private void runMemberPod() {
+    api.create(
+        Pod.class,
+        "gpu-cache-0",
+        "metadata: {labels: %s}, status: {podIP: 127.0.0.1, conditions: [{type: Ready, status: 'True'}]}"
+            .formatted(
+                Json.write(api.get(StatefulSet.class, "gpu-cache").getMetadata().getLabels())));
+  }
+
+  private void finishRollout() {
+    api.patchStatus(StatefulSet.class, "gpu-cache", "observedGeneration: 1, updatedReplicas: 1");
+  }
+
+  /** The clock does not move, so no probe runs and only an informer can wake the reconciler. */
+  @Test
+  void aChangeToAPodOrAStatefulSetWakesTheReconcilerWithoutPolling() {
+    createGroup();
+    List<String> requests =
+        api.requestsDuring(
+            () -> {
+              runMemberPod();
+              awaitCondition(CacheGroup.class, "gpu", "Ready", "False Updating");
+              finishRollout();
+              awaitCondition(CacheGroup.class, "gpu", "Ready", "True");
+              api.delete(Pod.class, "gpu-cache-0");
+              awaitCondition(CacheGroup.class, "gpu", "Ready", "False MembersStarting");
+            });
+    assertThat(requests)
+        .noneMatch(request -> request.matches("GET .*/(pods|statefulsets|secrets/.*)"));
+
+    api.patch(StatefulSet.class, "gpu-cache", "spec: {replicas: 0}");
+    eventually(
+        () -> assertThat(api.get(StatefulSet.class, "gpu-cache").getSpec().getReplicas()).isOne());
+    api.delete(StatefulSet.class, "gpu-cache");
+    eventually(() -> assertThat(api.names(StatefulSet.class)).containsExactly("gpu-cache"));
+    assertThat(api.get(StatefulSet.class, "gpu-cache").getMetadata().getAnnotations()).isEmpty();
+  }
+
+  /** Sends one more byte of a Redis reply that never ends, so that the client does not time out. */
+  private static void prolongReply(Socket connection) {
+    try {
+      connection.getOutputStream().write('+');
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  @Test
+  void moreHungProbesThanThereAreThreadsDoNotDelayAnotherFileSystem() throws IOException {
+    int count = 40;
+    var connections = new CopyOnWriteArrayList<Socket>();
+    try (var silentRedis = new ServerSocket(0, 4 * count, InetAddress.getLoopbackAddress());
+        Periodic keepAlive =
+            Environment.SYSTEM.every(
+                "keep-alive",
+                ofSeconds(1),
+                () -> connections.forEach(ControllersTest::prolongReply))) {
+      silentRedis.setSoTimeout(90_000);
+      api.secret(
+          "silent", Map.of("metaurl", "redis://127.0.0.1:" + silentRedis.getLocalPort() + "/1"));
+      for (int i = 0; i < count; i++) {
+        api.create(FileSystem.class, "hung-" + i, "spec: {secretRef: {name: silent}}");
+      }
+      while (connections.size() < count) {
+        connections.add(silentRedis.accept());
+      }
+      api.fileSystem("data", cluster.newVolume());
+      awaitCondition(FileSystem.class, "data", "Ready", "True");
+      assertThat(api.list(FileSystem.class))
+          .filteredOn(fileSystem -> fileSystem.getStatus() == null)
+          .as("those whose probes still hang")
+          .hasSize(count);
+    } finally {
+      for (Socket connection : connections) {
+        connection.close();
+      }
+    }
+  }
+
+  @Test
+  void aProbeThatCannotReadItsSecretIsCountedAndShownButDoesNotClearReady() {
+    createGroup();
+    runMemberPod();
+    finishRollout();
+    awaitCondition(CacheGroup.class, "gpu", "Ready", "True");
+    api.whileForbidden(
+        ".*/secrets/.*",
+        () -> {
+          cluster.clock.advance(ofSeconds(15));
+          awaitCondition(FileSystem.class, "data", "Stalled", "True ApiError: forbidden");
+          awaitCondition(CacheGroup.class, "gpu", "Stalled", "True ApiError: forbidden");
+          assertThat(condition(api.get(FileSystem.class, "data"), "Ready")).startsWith("True");
+          assertThat(condition(api.get(CacheGroup.class, "gpu"), "Ready")).startsWith("True");
+          eventually(
+              () ->
+                  assertThat(metrics.render())
+                      .contains(
+                          "larder_operator_reconciliations_total{kind=\"FileSystem\",result=\"failed\"}"));
+        });
+    afterSomeRounds(
+        () ->
+            assertThat(
+                    List.of(
+                        condition(api.get(FileSystem.class, "data"), "Stalled"),
+                        condition(api.get(CacheGroup.class, "gpu"), "Stalled")))
+                .containsOnly("none"));
+    assertThat(api.events("data"))
+        .map(event -> event.split(":", -1)[0])
+        .containsExactly("Ready", "ApiError");
+  }
+
+  /** The clock does not move and no object changes, so only the SDK's retry can succeed. */
+  @Test
+  void aWriteThatTheApiServerRefusesIsShownAndRetried() {
+    api.whileForbidden(
+        "PATCH .*/services/.*",
+        () -> {
+          api.create(FileSystem.class, "data", "spec: {embedded: {}}");
+          awaitCondition(FileSystem.class, "data", "Ready", "False ApiError: forbidden");
+        });
+    awaitCondition(FileSystem.class, "data", "Ready", "False ServersStarting");
+  }
+
+  @Test
+  void aStandbyDoesNothingUntilTheLeaderReleasesTheLease() {
+    var standbyMetrics = new Metrics();
+    try (Controllers standby = newReplica("second", standbyMetrics)) {
+      standby.start();
+      createGroup();
+      assertThat(standby.healthProblem()).isEmpty();
+      assertThat(standbyMetrics.render())
+          .contains("larder_operator_leader 0")
+          .doesNotContain("larder_operator_reconciliations_total{");
+      assertThat(api.get(Lease.class, "larder/larder-operator").getSpec().getHolderIdentity())
+          .isEqualTo("first");
+      Long generation = api.get(StatefulSet.class, "gpu-cache").getMetadata().getGeneration();
+
+      controllers.close();
+      assertThat(api.get(Lease.class, "larder/larder-operator").getSpec().getHolderIdentity())
+          .isNotEqualTo("first");
+      runMemberPod();
+      awaitCondition(CacheGroup.class, "gpu", "Ready", "False Updating");
+      assertThat(api.get(StatefulSet.class, "gpu-cache").getMetadata().getGeneration())
+          .as("the new leader restarts no pod")
+          .isEqualTo(generation);
+    }
+    assertThat(reasonsToRestart).isEmpty();
   }
 
   /** Waits for the watches. The clock stands still meanwhile. */

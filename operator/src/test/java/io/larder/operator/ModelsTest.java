@@ -138,16 +138,16 @@ public class ModelsTest {
                 "{embedded: {metadataSize: 1Gi, storeSize: 9Gi, deletionPolicy: Retain}}"),
             CHART);
     StatefulSetSpec onClaim =
-        model.statefulSet(EmbeddedModel.Part.S3, Optional.of("disk"), "uid").getSpec();
+        model.statefulSet(EmbeddedModel.Server.S3, Optional.of("disk"), "uid").getSpec();
     StatefulSetSpec onEmptyDir =
-        model.statefulSet(EmbeddedModel.Part.REDIS, Optional.empty(), "uid").getSpec();
+        model.statefulSet(EmbeddedModel.Server.REDIS, Optional.empty(), "uid").getSpec();
 
     assertThat(onClaim.getPersistentVolumeClaimRetentionPolicy().getWhenDeleted())
         .isEqualTo("Retain");
     assertThat(onClaim.getVolumeClaimTemplates().getFirst().getSpec().getResources().getRequests())
         .containsValue(new Quantity("9Gi"));
     assertThat(onEmptyDir.getUpdateStrategy().getType()).isEqualTo("OnDelete");
-    assertThat(model.secret(Set.of(EmbeddedModel.Part.REDIS), () -> "pw").getStringData())
+    assertThat(model.secret(Set.of(EmbeddedModel.Server.REDIS), () -> "pw").getStringData())
         .containsEntry("metaurl", "redis://:pw@gpu-larder-redis.ml.svc:6379/1")
         .doesNotContainKey("bucket");
   }

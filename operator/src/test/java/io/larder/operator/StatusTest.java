@@ -14,8 +14,8 @@ import io.larder.crds.FileSystem;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberStatus;
-import io.larder.operator.cachegroup.CacheServers;
 import io.larder.operator.cachegroup.GroupObservation;
+import io.larder.operator.cachegroup.Rollout;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.StatusWriter;
 import io.larder.operator.warmup.RunOutcome;
@@ -65,8 +65,8 @@ public class StatusTest {
         Map.of());
   }
 
-  private static CacheServers.Rollout rollout(int wanted, boolean isRolledOut) {
-    return new CacheServers.Rollout(wanted, isRolledOut, null);
+  private static Rollout rollout(int wanted, boolean isRolledOut) {
+    return new Rollout(wanted, isRolledOut, null);
   }
 
   public static Job job(String endedAs) {
@@ -96,11 +96,11 @@ public class StatusTest {
             pods,
             List.of(member("10.0.0.1", 999, 0), member("fd00:0:0:0:0:0:0:2", 0, 1)));
 
-    assertThat(stale.verdict())
+    assertThat(stale.readiness())
         .isEqualTo(ConditionSpec.waiting("MembersStarting", "1 of 2 members are ready"));
-    assertThat(new GroupObservation(rollout(2, false), pods, whole.members()).verdict().reason())
+    assertThat(new GroupObservation(rollout(2, false), pods, whole.members()).readiness().reason())
         .isEqualTo("Updating");
-    assertThat(whole.verdict().holds()).isTrue();
+    assertThat(whole.readiness().isTrue()).isTrue();
     assertThat(whole.status(ModelsTest.parse(CacheGroup.class, "{}"), List.of()).hitRatio())
         .isEqualTo("99%");
   }
@@ -127,7 +127,7 @@ public class StatusTest {
 
     assertThat(
             new GroupObservation(rollout(1, true), List.of(crashing), List.of())
-                .verdict()
+                .readiness()
                 .message())
         .endsWith("the pod gpu-cache-0 says: no disk");
   }

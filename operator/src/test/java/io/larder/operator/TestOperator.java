@@ -1,56 +1,73 @@
 package io.larder.operator;
 
+import static java.time.Duration.ofMillis;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.fabric8.kubernetes.api.model.HasMetadata;
-import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.client.CustomResource;
-import io.javaoperatorsdk.operator.api.reconciler.Cleaner;
-import io.javaoperatorsdk.operator.api.reconciler.Context;
-import io.javaoperatorsdk.operator.api.reconciler.ControllerConfiguration;
-import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
-import io.larder.crds.CacheGroup;
+import io.javaoperatorsdk.operator.Operator;
+import io.javaoperatorsdk.operator.api.reconciler.DefaultContext;
+import io.javaoperatorsdk.operator.processing.Controller;
+import io.javaoperatorsdk.operator.processing.event.ResourceID;
+import io.javaoperatorsdk.operator.processing.event.source.EventSource;
+import io.javaoperatorsdk.operator.processing.event.source.informer.ManagedInformerEventSource;
 import io.larder.crds.FileSystem;
-import io.larder.crds.Installation;
 import io.larder.crds.Observed;
-import io.larder.crds.WarmupJob;
 import io.larder.mockapi.MockApiServer;
-import io.larder.operator.cachegroup.CacheGroupReconciler;
 import io.larder.operator.common.OperatorContext;
-import io.larder.operator.filesystem.FileSystemReconciler;
-import io.larder.operator.warmup.WarmupJobReconciler;
+import io.larder.operator.common.ProbeEventSource;
 import io.larder.simulation.ManualEnvironment;
+import io.larder.testkit.Await;
 import io.larder.testkit.Machine;
 import io.larder.testkit.RedisServer;
-import java.lang.reflect.Proxy;
 import java.nio.file.Path;
+import java.time.Duration;
+import java.util.HashMap;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.Callable;
+import java.util.stream.Collectors;
 
 /**
- * The reconcilers over a mock API server and a manual clock. The test says when each resource is
- * reconciled, in place of the SDK's watches and timers; {@link ControllersTest} has those.
+ * Runs the reconcilers against a mock API server and a manual clock. The SDK's informers are real,
+ * but their events are not processed: the test says when a resource is reconciled. Each such
+ * reconciliation sees caches that are up to date, and runs its probes anew on the test's thread.
+ * {@link ControllersTest} covers events, timers and background probes.
  */
 public final class TestOperator implements AutoCloseable {
   public final Path scratch = Machine.scratch("operator");
   public final ManualEnvironment clock = new ManualEnvironment();
   public final MockApiServer api = new MockApiServer(clock::now);
-  final Installation installation = MockApiServer.installation("larder:1", scratch);
-  private Map<Class<?>, Reconciler<?>> reconcilers;
 
-  public TestOperator() {
-    restart();
-  }
+  private final Map<Class<?>, Controller<?>> controllers = new HashMap<>();
+  private Operator operator;
 
   /** Forgets all that the operator has in memory. */
   public void restart() {
-    var shared = new OperatorContext(clock, installation);
-    reconcilers =
-        Map.of(
-            FileSystem.class, new FileSystemReconciler(clock, shared),
-            CacheGroup.class, new CacheGroupReconciler(clock, shared),
-            WarmupJob.class, new WarmupJobReconciler(clock, shared));
+    controllers.values().forEach(Controller::stop);
+    controllers.clear();
+    if (operator != null) {
+      operator.stop();
+    }
+  }
+
+  /** Starts the informers on first use, since some tests need only the API server and the clock. */
+  @SuppressWarnings("unchecked")
+  private <T extends HasMetadata> Controller<T> controllerOf(Class<T> kind) {
+    if (controllers.isEmpty()) {
+      operator =
+          new Operator(
+              settings -> settings.withKubernetesClient(api.client()).withCloseClientOnStop(false));
+      Controllers.registerReconcilers(
+          operator,
+          new OperatorContext(
+              clock, MockApiServer.installation("larder:1", scratch), Runnable::run));
+      for (Object registered : operator.getRegisteredControllers()) {
+        var controller = (Controller<?>) registered;
+        controller.start(/* startEventProcessor= */ false);
+        controllers.put(controller.getConfiguration().getResourceClass(), controller);
+      }
+    }
+    return (Controller<T>) controllers.get(kind);
   }
 
   /** A Secret for a new volume whose blocks are in a directory that the chart allows. */
@@ -72,56 +89,76 @@ public final class TestOperator implements AutoCloseable {
     return secret;
   }
 
-  /** Reconciles the resource once, and returns it as it then is, or null if it has gone. */
-  @SuppressWarnings("unchecked")
+  /**
+   * Reconciles the resource once, and returns it as it then is, or null if it has been deleted. An
+   * unexpected error fails the test.
+   */
   public <T extends HasMetadata> T reconcile(Class<T> kind, String name) {
-    var reconciler = (Reconciler<T>) reconcilers.get(kind);
-    String finalizer =
-        reconciler.getClass().getAnnotation(ControllerConfiguration.class).finalizerName();
+    Controller<T> controller = controllerOf(kind);
+    String finalizer = controller.getConfiguration().getFinalizerName();
     T resource = api.get(kind, name);
-    if (resource.isMarkedForDeletion()) {
-      if (call(() -> ((Cleaner<T>) reconciler).cleanup(resource, contextOf(resource)))
-          .isRemoveFinalizer()) {
+    if (controller.useFinalizer()
+        && !resource.isMarkedForDeletion()
+        && !resource.hasFinalizer(finalizer)) {
+      api.patch(kind, name, "metadata: {finalizers: [" + finalizer + "]}");
+      return reconcile(kind, name);
+    }
+    awaitCaches(controller);
+    var context = new DefaultContext<>(null, controller, resource, false, false);
+    try {
+      if (!resource.isMarkedForDeletion()) {
+        controller.reconcile(resource, context);
+      } else if (controller.cleanup(resource, context).isRemoveFinalizer()) {
         api.patch(kind, name, "metadata: {finalizers: []}");
       }
-    } else {
-      if (reconciler instanceof Cleaner && !resource.hasFinalizer(finalizer)) {
-        api.patch(kind, name, "metadata: {finalizers: [" + finalizer + "]}");
-        return reconcile(kind, name);
-      } else if (call(() -> reconciler.reconcile(resource, contextOf(resource))).isPatchStatus()) {
-        api.client().resource(resource).updateStatus();
+    } catch (Exception e) {
+      throw new AssertionError("the reconciler threw", e);
+    }
+    for (EventSource<?, T> source :
+        controller.getEventSourceManager().getRegisteredEventSources()) {
+      if (source instanceof ProbeEventSource<?, T> probes) {
+        probes.reset(resource);
       }
     }
     return api.get(kind, name);
   }
 
-  private static <T> T call(Callable<T> step) {
-    try {
-      return step.call();
-    } catch (Exception e) {
-      throw new AssertionError("the reconciler threw", e);
+  private void awaitCaches(Controller<?> controller) {
+    awaitCache(controllerOf(FileSystem.class).getEventSourceManager().getControllerEventSource());
+    for (Object source : controller.getEventSourceManager().allEventSources()) {
+      if (source instanceof ManagedInformerEventSource<?, ?, ?> informer) {
+        awaitCache(informer);
+      }
     }
   }
 
-  /** A context whose caches are never out of date. */
-  @SuppressWarnings("unchecked")
-  private <T extends HasMetadata> Context<T> contextOf(T resource) {
-    return (Context<T>)
-        Proxy.newProxyInstance(
-            getClass().getClassLoader(),
-            new Class<?>[] {Context.class},
-            (_, method, _) ->
-                switch (method.getName()) {
-                  case "getClient" -> api.client();
-                  case "getSecondaryResourcesAsStream" -> api.list(Job.class).stream();
-                  case "getSecondaryResource" ->
-                      Optional.ofNullable(
-                          resource instanceof CacheGroup group
-                              ? api.get(FileSystem.class, group.getSpec().fileSystem())
-                              : api.get(
-                                  CacheGroup.class, ((WarmupJob) resource).getSpec().cacheGroup()));
-                  default -> throw new UnsupportedOperationException(method.getName());
-                });
+  private <R extends HasMetadata> void awaitCache(ManagedInformerEventSource<R, ?, ?> informer) {
+    Map<ResourceID, String> stored =
+        api
+            .client()
+            .resources(informer.resourceType())
+            .inAnyNamespace()
+            .withLabelSelector(informer.configuration().getInformerConfig().getLabelSelector())
+            .list()
+            .getItems()
+            .stream()
+            .collect(
+                Collectors.toMap(
+                    ResourceID::fromResource, object -> object.getMetadata().getResourceVersion()));
+    Await.await()
+        .pollInSameThread()
+        .pollDelay(Duration.ZERO)
+        .pollInterval(ofMillis(5))
+        .until(
+            () ->
+                informer
+                    .keys()
+                    .flatMap(id -> informer.get(id).stream())
+                    .collect(
+                        Collectors.toMap(
+                            ResourceID::fromResource,
+                            object -> object.getMetadata().getResourceVersion())),
+            stored::equals);
   }
 
   /** Reconciles, and returns the condition Ready. */
@@ -140,6 +177,7 @@ public final class TestOperator implements AutoCloseable {
 
   @Override
   public void close() {
+    restart();
     clock.close();
     api.close();
   }

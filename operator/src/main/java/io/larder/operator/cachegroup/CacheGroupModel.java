@@ -19,7 +19,7 @@ import io.larder.crds.Api;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
-import io.larder.operator.common.Applier;
+import io.larder.operator.common.Ownership;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -28,13 +28,15 @@ import org.jspecify.annotations.Nullable;
 
 /** The objects that a CacheGroup asks for. Members find each other in Redis, with no Service. */
 public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installation installation) {
+  static final String COMPONENT = "cache-server";
+
   /** Clients find a member that has restarted before the next one stops. */
   private static final int MIN_READY_SECONDS = 5;
 
   private static final String NODES_LABEL = Api.GROUP + "/override";
 
   static Map<String, String> labels(CacheGroup group) {
-    return Api.labels("cache-server", "cache-group", group.getMetadata().getName());
+    return Api.labels(COMPONENT, "cache-group", group.getMetadata().getName());
   }
 
   static String workloadName(CacheGroup group) {
@@ -42,7 +44,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
   }
 
   private ObjectMeta metadata(String name) {
-    return Applier.metadata(group, name, labels(group));
+    return Ownership.metadata(group, name, labels(group));
   }
 
   public StatefulSet statefulSet(int replicas) {

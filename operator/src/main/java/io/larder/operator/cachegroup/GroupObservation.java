@@ -25,15 +25,16 @@ import org.jspecify.annotations.Nullable;
 
 /** A group's pods as Kubernetes reports them, beside its members as Redis does. */
 public record GroupObservation(
-    CacheServers.Rollout rollout,
-    List<Pod> pods,
-    List<MemberStatus> members,
-    List<Hotspots.Spot> hotspots) {
+    Rollout rollout, List<Pod> pods, List<MemberStatus> members, List<Hotspots.Spot> hotspots) {
   private static final String HEALTHY = "Healthy";
 
-  public GroupObservation(
-      CacheServers.Rollout rollout, List<Pod> pods, List<MemberStatus> members) {
+  public GroupObservation(Rollout rollout, List<Pod> pods, List<MemberStatus> members) {
     this(rollout, pods, members, List.of());
+  }
+
+  /** Returns the observation of a group whose pods and members could not be read. */
+  static GroupObservation empty(CacheGroup group) {
+    return new GroupObservation(Rollout.lastKnown(group), List.of(), List.of());
   }
 
   private Stream<MemberStatus> heard() {
@@ -57,7 +58,7 @@ public record GroupObservation(
             .count();
   }
 
-  public ConditionSpec verdict() {
+  public ConditionSpec readiness() {
     int wanted = rollout.wanted();
     String count = readyMembers() + " of " + wanted + " members are ready";
     if (wanted == 0) {
@@ -83,7 +84,7 @@ public record GroupObservation(
 
   /**
    * The first thing that holds the group back, as {@code larder doctor} would name it. Members that
-   * are away are for {@link #verdict}.
+   * are away are for {@link #readiness}.
    */
   ConditionSpec health(String group) {
     return GroupChecks.ofReports(group, heard().toList()).stream()

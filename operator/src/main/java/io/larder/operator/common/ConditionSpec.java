@@ -7,28 +7,32 @@ import io.larder.base.LarderException;
 import io.larder.crds.Observed;
 import java.util.Objects;
 import java.util.Optional;
-import org.slf4j.LoggerFactory;
 
-/** A condition, before it is given its time and generation. */
+/**
+ * A status condition as a reconciler decides it. {@link StatusWriter} adds its time and generation.
+ *
+ * @param isWarning whether the user should act, which makes the condition's event a Warning
+ */
 public record ConditionSpec(
-    String type, boolean holds, String reason, String message, boolean alarming) {
+    String type, boolean isTrue, String reason, String message, boolean isWarning) {
   public static final String READY = "Ready";
 
   public static ConditionSpec ready(String message) {
     return new ConditionSpec(READY, true, "Ready", message, false);
   }
 
-  /** Not ready, on the way there. */
+  /** The resource is not ready yet, but will be without anybody's help. */
   public static ConditionSpec waiting(String reason, String message) {
     return new ConditionSpec(READY, false, reason, message, false);
   }
 
-  /** Not ready, until somebody does something. */
+  /** The resource will not be ready until somebody fixes the cause. */
   public static ConditionSpec broken(String reason, String message) {
     return new ConditionSpec(READY, false, reason, message, true);
   }
 
-  public static ConditionSpec broken(RuntimeException failure) {
+  /** Describes any failure as a Ready condition that is false. */
+  public static ConditionSpec broken(Exception failure) {
     return switch (failure) {
       case LarderException known -> broken(known.reason().camelCase(), known.getMessage());
       case KubernetesClientException api ->
@@ -39,14 +43,38 @@ public record ConditionSpec(
                   : LarderException.describe(api));
       case OperatorException wrapped when wrapped.getCause() instanceof RuntimeException cause ->
           broken(cause);
-      default -> {
-        LoggerFactory.getLogger(ConditionSpec.class).error("a reconciliation failed", failure);
-        yield broken("Unforeseen", "the operator failed; its log says how");
-      }
+      default -> broken("Unforeseen", "the operator failed; its log says how");
     };
   }
 
-  /** Why a resource that this one depends on is not ready; empty if it is. */
+  /**
+   * Describes a foreseen failure as a Ready condition that is false, and rethrows any other, so
+   * that the SDK retries and counts it. A namespace that is being deleted refuses new objects; that
+   * counts as foreseen, because no retry can help.
+   */
+  public static ConditionSpec brokenOrRethrow(RuntimeException failure) {
+    if (failure instanceof LarderException || isNamespaceTerminating(failure)) {
+      return broken(failure);
+    }
+    throw failure;
+  }
+
+  private static boolean isNamespaceTerminating(RuntimeException failure) {
+    return failure instanceof KubernetesClientException api
+        && api.getStatus() != null
+        && api.getStatus().getDetails() != null
+        && api.getStatus().getDetails().getCauses().stream()
+            .anyMatch(cause -> "NamespaceTerminating".equals(cause.getReason()));
+  }
+
+  /** Returns a Stalled condition with this one's cause, to show it without changing Ready. */
+  public ConditionSpec asStalled() {
+    return new ConditionSpec("Stalled", true, reason, message, true);
+  }
+
+  /**
+   * Says why a resource that the caller depends on is not ready, or returns empty if it is ready.
+   */
   public static Optional<ConditionSpec> unlessReady(CustomResource<?, ? extends Observed> other) {
     Observed status = other.getStatus();
     if (status != null

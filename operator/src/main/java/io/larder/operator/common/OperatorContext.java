@@ -1,35 +1,29 @@
 package io.larder.operator.common;
 
-import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.base.concurrent.Environment;
-import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
-import io.larder.operator.filesystem.EmbeddedModel;
-import io.larder.operator.filesystem.EmbeddedServers;
+import java.util.concurrent.Executor;
 
-/** What the reconcilers have in common. */
+/**
+ * The objects that all reconcilers share.
+ *
+ * @param probeExecutor runs the probes of every {@link ProbeEventSource}. It must give each its own
+ *     thread, because hung probes would fill a pool and hold up the others.
+ */
 public record OperatorContext(
+    Environment env,
     Installation installation,
-    StatusWriter writer,
+    Executor probeExecutor,
+    StatusWriter statusWriter,
     BackendConnections backends,
-    Applier applier,
-    Watches watches) {
-  /**
-   * A reconciliation that keeps failing, as when the API server refuses us, is never put off for
-   * longer.
-   */
-  public static final long RETRY_SECONDS = 20;
-
-  public OperatorContext(Environment env, Installation installation) {
+    ResourceCaches caches) {
+  public OperatorContext(Environment env, Installation installation, Executor probeExecutor) {
     this(
+        env,
         installation,
+        probeExecutor,
         new StatusWriter(env::now),
         new BackendConnections(env, installation),
-        new Applier(env),
-        new Watches());
-  }
-
-  public EmbeddedServers servers(KubernetesClient client, FileSystem fileSystem) {
-    return new EmbeddedServers(client, applier, new EmbeddedModel(fileSystem, installation));
+        new ResourceCaches());
   }
 }

@@ -24,7 +24,7 @@ import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
-import io.larder.operator.common.Applier;
+import io.larder.operator.common.Ownership;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
@@ -39,12 +39,14 @@ import java.util.function.Supplier;
  * Redis, through which its groups find their members, and which may lose its data.
  */
 public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
+  static final String COMPONENT = "embedded";
+
   private static final String DATA = "data";
   private static final String CONFIG_PATH = "/etc/larder";
   private static final String SIGNING_KEY = "signing-key";
 
   /** A server, and the key of the Secret that leads to it. */
-  public enum Part {
+  public enum Server {
     REDIS("metaurl", "redis.conf", 6379),
     S3("bucket", "s3.json", 8333);
 
@@ -52,34 +54,38 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
     private final String file;
     private final int port;
 
-    Part(String key, String file, int port) {
+    Server(String key, String file, int port) {
       this.key = key;
       this.file = file;
       this.port = port;
     }
   }
 
-  /** Those of all its servers. */
-  Map<String, String> labels() {
-    return Api.labels("embedded", "file-system", fileSystem.getMetadata().getName());
+  /** Returns the labels that all servers of the FileSystem with this name have. */
+  static Map<String, String> labelsOf(String fileSystem) {
+    return Api.labels(COMPONENT, "file-system", fileSystem);
   }
 
-  private Map<String, String> labels(Part part) {
+  private Map<String, String> labels() {
+    return labelsOf(fileSystem.getMetadata().getName());
+  }
+
+  private Map<String, String> labels(Server server) {
     var labels = new TreeMap<>(labels());
-    labels.put(Api.GROUP + "/server", part.name().toLowerCase(Locale.ROOT));
+    labels.put(Api.GROUP + "/server", server.name().toLowerCase(Locale.ROOT));
     return labels;
   }
 
-  String name(Part part) {
-    return fileSystem.embeddedSecretName() + "-" + part.name().toLowerCase(Locale.ROOT);
+  String name(Server server) {
+    return fileSystem.embeddedSecretName() + "-" + server.name().toLowerCase(Locale.ROOT);
   }
 
-  String claimName(Part part) {
-    return DATA + "-" + name(part) + "-0";
+  String claimName(Server server) {
+    return DATA + "-" + name(server) + "-0";
   }
 
-  private String address(Part part) {
-    return name(part) + "." + fileSystem.getMetadata().getNamespace() + ".svc:" + part.port;
+  private String address(Server server) {
+    return name(server) + "." + fileSystem.getMetadata().getNamespace() + ".svc:" + server.port;
   }
 
   /**
@@ -87,7 +93,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
    * for. So the FileSystem owns only its {@link #marker}.
    */
   private ObjectMeta unowned(String name, Map<String, String> labels) {
-    return Applier.metadata(fileSystem, name, labels).edit().withOwnerReferences().build();
+    return Ownership.metadata(fileSystem, name, labels).edit().withOwnerReferences().build();
   }
 
   /**
@@ -99,14 +105,14 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
             + "-"
             + Hashing.shortName(fileSystem.getMetadata().getUid(), 4);
     return new ConfigMapBuilder()
-        .withMetadata(Applier.metadata(fileSystem, name, labels()))
+        .withMetadata(Ownership.metadata(fileSystem, name, labels()))
         .addToData(
             "purpose", "Tells Larder whether its FileSystem was deleted with --cascade=orphan.")
         .build();
   }
 
   /** Neither server stores its credentials, so retained claims open with new ones. */
-  public Secret secret(Set<Part> parts, Supplier<String> random) {
+  public Secret secret(Set<Server> servers, Supplier<String> random) {
     var values = new HashMap<String, String>();
     FileSystem.Bucket bucket = fileSystem.getSpec().bucket();
     if (bucket != null) {
@@ -118,20 +124,20 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         values.put("access-key", Access.ANONYMOUS);
       }
     }
-    if (parts.contains(Part.REDIS)) {
+    if (servers.contains(Server.REDIS)) {
       String password = random.get();
-      values.put(Part.REDIS.key, "redis://:" + password + "@" + address(Part.REDIS) + "/1");
-      values.put(Part.REDIS.file, "requirepass " + password + "\n");
+      values.put(Server.REDIS.key, "redis://:" + password + "@" + address(Server.REDIS) + "/1");
+      values.put(Server.REDIS.file, "requirepass " + password + "\n");
     }
-    if (parts.contains(Part.S3)) {
+    if (servers.contains(Server.S3)) {
       String accessKey = random.get();
       String secretKey = random.get();
       values.putAll(
           Map.of(
               "storage",
               "s3",
-              Part.S3.key,
-              "http://" + address(Part.S3) + "/larder",
+              Server.S3.key,
+              "http://" + address(Server.S3) + "/larder",
               "access-key",
               accessKey,
               "secret-key",
@@ -139,7 +145,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
               SIGNING_KEY,
               random.get()));
       values.put(
-          Part.S3.file,
+          Server.S3.file,
           Json.write(
               Map.of(
                   "identities",
@@ -158,13 +164,13 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .build();
   }
 
-  Service service(Part part) {
+  Service service(Server server) {
     return new ServiceBuilder()
-        .withMetadata(unowned(name(part), labels(part)))
+        .withMetadata(unowned(name(server), labels(server)))
         .withNewSpec()
-        .withSelector(labels(part))
+        .withSelector(labels(server))
         .addNewPort()
-        .withPort(part.port)
+        .withPort(server.port)
         .withProtocol("TCP")
         .endPort()
         .endSpec()
@@ -177,20 +183,20 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
    *
    * @param secretUid so that a server restarts if its Secret is made anew
    */
-  public StatefulSet statefulSet(Part part, Optional<String> storageClass, String secretUid) {
+  public StatefulSet statefulSet(Server server, Optional<String> storageClass, String secretUid) {
     FileSystem.Embedded wanted = fileSystem.getSpec().embedded();
     PodSpecBuilder pod =
         installation
             .pods()
-            .pod(container(part))
+            .pod(container(server))
             .addNewVolume()
             .withName("config")
             .withNewSecret()
             .withSecretName(fileSystem.embeddedSecretName())
             .withDefaultMode(0440)
             .addNewItem()
-            .withKey(part.file)
-            .withPath(part.file)
+            .withKey(server.file)
+            .withPath(server.file)
             .endItem()
             .endSecret()
             .endVolume();
@@ -211,19 +217,19 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
                     .addToRequests(
                         "storage",
                         new Quantity(
-                            part == Part.REDIS
+                            server == Server.REDIS
                                 ? requireNonNull(wanted).metadataSize()
                                 : requireNonNull(wanted).storeSize()))
                     .endResources()
                     .endSpec()
                     .build());
     return new StatefulSetBuilder()
-        .withMetadata(unowned(name(part), labels(part)))
+        .withMetadata(unowned(name(server), labels(server)))
         .withNewSpec()
         .withReplicas(1)
-        .withServiceName(name(part))
+        .withServiceName(name(server))
         .withNewSelector()
-        .withMatchLabels(labels(part))
+        .withMatchLabels(labels(server))
         .endSelector()
         .withNewUpdateStrategy()
         .withType(claim.isPresent() || fileSystem.showsBucket() ? "RollingUpdate" : "OnDelete")
@@ -238,7 +244,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .withVolumeClaimTemplates(claim.stream().toList())
         .withNewTemplate()
         .withNewMetadata()
-        .withLabels(labels(part))
+        .withLabels(labels(server))
         .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
         .endMetadata()
         .withSpec(pod.build())
@@ -247,29 +253,29 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .build();
   }
 
-  private Container container(Part part) {
-    Installation.Server server =
-        part == Part.REDIS ? installation.embedded().redis() : installation.embedded().store();
-    String config = CONFIG_PATH + "/" + part.file;
+  private Container container(Server server) {
+    Installation.Server settings =
+        server == Server.REDIS ? installation.embedded().redis() : installation.embedded().store();
+    String config = CONFIG_PATH + "/" + server.file;
     ContainerBuilder container =
         installation
             .pods()
             .container(
-                "server", part == Part.REDIS ? redisArguments(config) : storeArguments(config))
-            .withImage(server.image())
+                "server", server == Server.REDIS ? redisArguments(config) : storeArguments(config))
+            .withImage(settings.image())
             .withImagePullPolicy(installation.embedded().pullPolicy())
-            .withCommand(server.command())
+            .withCommand(settings.command())
             .withWorkingDir("/data")
-            .withResources(server.resources())
+            .withResources(settings.resources())
             .addToVolumeMounts(
                 PodDefaults.mount(DATA, "/data"), PodDefaults.mount("config", CONFIG_PATH))
             .withNewReadinessProbe()
             .withNewTcpSocket()
-            .withNewPort(part.port)
+            .withNewPort(server.port)
             .endTcpSocket()
             .withPeriodSeconds(2)
             .endReadinessProbe();
-    if (part == Part.S3) {
+    if (server == Server.S3) {
       // Its gRPC port listens beside S3's, and takes calls that are signed with this.
       container
           .addNewEnv()
@@ -313,7 +319,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         "-s3",
         "-s3.config=" + config,
         "-s3.ip.bind=0.0.0.0",
-        "-s3.port=" + Part.S3.port,
+        "-s3.port=" + Server.S3.port,
         "-s3.port.iceberg=0");
   }
 }

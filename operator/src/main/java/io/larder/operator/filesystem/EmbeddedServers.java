@@ -3,20 +3,30 @@ package io.larder.operator.filesystem;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
+import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.Secret;
+import io.fabric8.kubernetes.api.model.Service;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
 import io.fabric8.kubernetes.api.model.storage.StorageClass;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.javaoperatorsdk.operator.api.reconciler.Context;
+import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
+import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.larder.base.Hashing;
 import io.larder.config.Access;
 import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
 import io.larder.crds.PodTrouble;
-import io.larder.operator.common.Applier;
 import io.larder.operator.common.ConditionSpec;
-import io.larder.operator.common.References;
+import io.larder.operator.common.Informers;
+import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.OwnedDependent;
+import io.larder.operator.common.Ownership;
+import io.larder.operator.common.PodCache;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Comparator;
 import java.util.List;
@@ -24,123 +34,167 @@ import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
+import java.util.function.Function;
 import java.util.stream.Collectors;
 
 /**
- * Keeps a FileSystem's own servers as its {@link EmbeddedModel} says. What they are, and where
- * their data lies, is settled once.
+ * Runs the Redis and the S3 store that a FileSystem's {@link EmbeddedModel} describes. Which
+ * servers there are, and where they keep their data, is decided when they are first created.
+ *
+ * @param <P> the resource whose reconciler runs the servers: a FileSystem for a volume, but a
+ *     CacheGroup for a bucket, which needs its Redis only once it has a group
  */
-public record EmbeddedServers(KubernetesClient client, Applier applier, EmbeddedModel model) {
+public final class EmbeddedServers<P extends HasMetadata> {
   private static final String DURABLE = "Durable";
 
-  /** {@code waiting} is empty once they all run. */
+  /**
+   * What was observed of the servers.
+   *
+   * @param waiting the Ready condition while a server is not running; empty once all of them are
+   */
   public record State(Optional<ConditionSpec> waiting, ConditionSpec durability) {}
 
-  /** Makes the Secret, and no server. */
-  Secret secret() {
-    if (!model.fileSystem().isMarkedForDeletion()
-        && Applier.find(client, model.marker()).isEmpty()) {
+  private final Installation installation;
+  private final OwnedDependent<StatefulSet, P> statefulSets;
+  private final OwnedDependent<Service, P> services;
+  private final PodCache<P> pods;
+
+  /** {@code fileSystemName} names the FileSystem whose servers a resource depends on. */
+  public EmbeddedServers(OperatorContext operator, Function<P, String> fileSystemName) {
+    String selector = Informers.selectorOf(EmbeddedModel.COMPONENT);
+    Function<P, Map<String, String>> labels = fileSystemName.andThen(EmbeddedModel::labelsOf);
+    installation = operator.installation();
+    statefulSets = new OwnedDependent<>(operator.env(), StatefulSet.class, selector, labels);
+    services = new OwnedDependent<>(operator.env(), Service.class, selector, labels);
+    pods = new PodCache<>(installation.namespaces(), selector, labels);
+  }
+
+  public List<EventSource<?, P>> eventSources(EventSourceContext<P> context) {
+    var sources = new ArrayList<>(pods.eventSources(context));
+    sources.add(statefulSets.initEventSource(context));
+    sources.add(services.initEventSource(context));
+    return sources;
+  }
+
+  /** Creates the marker and the Secret if they are missing, and returns the Secret. */
+  Secret ensureSecret(KubernetesClient client, FileSystem fileSystem) {
+    var model = new EmbeddedModel(fileSystem, installation);
+    if (!fileSystem.isMarkedForDeletion() && Ownership.find(client, model.marker()).isEmpty()) {
       client.resource(model.marker()).create();
     }
-    return Applier.find(client, model.secret(Set.of(), () -> ""))
+    return Ownership.find(client, model.secret(Set.of(), () -> ""))
         .orElseGet(
             () ->
                 client
-                    .resource(model.secret(missingParts(), () -> Hashing.randomHex(20)))
+                    .resource(
+                        model.secret(
+                            neededServers(client, fileSystem), () -> Hashing.randomHex(20)))
                     .create());
   }
 
-  public State converge() {
-    Secret secret = secret();
+  /** Creates or updates the servers that the FileSystem's generated Secret refers to. */
+  public State reconcile(FileSystem fileSystem, Context<P> context) {
+    var model = new EmbeddedModel(fileSystem, installation);
+    Secret secret = ensureSecret(context.getClient(), fileSystem);
     boolean isRunning = true;
     boolean isDurable = true;
-    for (EmbeddedModel.Part part : EmbeddedModel.Part.values()) {
-      if (secret.getData().containsKey(part.key)) {
+    for (EmbeddedModel.Server server : EmbeddedModel.Server.values()) {
+      if (secret.getData().containsKey(server.key)) {
         Optional<String> storageClass =
-            model.fileSystem().showsBucket() ? Optional.empty() : storageClassOf(part);
-        applier.apply(client, model.service(part));
+            fileSystem.showsBucket() ? Optional.empty() : storageClassOf(model, server, context);
+        services.apply(model.service(server), context);
         StatefulSet set =
-            applier.apply(
-                client, model.statefulSet(part, storageClass, secret.getMetadata().getUid()));
+            statefulSets.apply(
+                model.statefulSet(server, storageClass, secret.getMetadata().getUid()), context);
         isRunning &=
             set.getStatus() != null && Objects.equals(set.getStatus().getReadyReplicas(), 1);
         isDurable &= storageClass.isPresent();
       }
     }
     return new State(
-        isRunning
-            ? Optional.empty()
-            : Optional.of(
-                ConditionSpec.waiting(
-                    "ServersStarting",
-                    "the embedded servers are not running yet"
-                        + PodTrouble.among(
-                                References.pods(client, model.fileSystem(), model.labels()))
-                            .map(why -> "; " + why)
-                            .orElse(""))),
-        isDurable
-            ? new ConditionSpec(
-                DURABLE, true, "Claims", "the embedded servers keep their data in claims", false)
-            : new ConditionSpec(
-                DURABLE,
-                false,
-                "EmptyDir",
-                "the cluster had no default StorageClass, so all data is lost with the embedded"
-                    + " servers' pods, or with this resource",
-                true));
+        isRunning ? Optional.empty() : Optional.of(starting(context.getPrimaryResource())),
+        durability(isDurable));
   }
 
-  /** Ends them with their FileSystem, unless its deletion asks to orphan them. */
-  void remove() {
-    if (model.fileSystem().hasFinalizer("orphan")
-        || Applier.find(client, model.marker())
+  private ConditionSpec starting(P primary) {
+    return ConditionSpec.waiting(
+        "ServersStarting",
+        "the embedded servers are not running yet"
+            + PodTrouble.among(pods.podsOf(primary)).map(problem -> "; " + problem).orElse(""));
+  }
+
+  private static ConditionSpec durability(boolean isDurable) {
+    return isDurable
+        ? new ConditionSpec(
+            DURABLE, true, "Claims", "the embedded servers keep their data in claims", false)
+        : new ConditionSpec(
+            DURABLE,
+            false,
+            "EmptyDir",
+            "the cluster had no default StorageClass, so all data is lost with the embedded"
+                + " servers' pods, or with this resource",
+            true);
+  }
+
+  /**
+   * Deletes the servers and their Secret, unless the FileSystem is deleted with --cascade=orphan.
+   */
+  void delete(KubernetesClient client, FileSystem fileSystem) {
+    var model = new EmbeddedModel(fileSystem, installation);
+    if (fileSystem.hasFinalizer("orphan")
+        || Ownership.find(client, model.marker())
             .filter(marker -> marker.getMetadata().getOwnerReferences().isEmpty())
             .isPresent()) {
       return;
     }
-    for (EmbeddedModel.Part part : EmbeddedModel.Part.values()) {
-      Applier.delete(client, model.statefulSet(part, Optional.empty(), ""));
-      Applier.delete(client, model.service(part));
+    for (EmbeddedModel.Server server : EmbeddedModel.Server.values()) {
+      Ownership.delete(client, model.statefulSet(server, Optional.empty(), ""));
+      Ownership.delete(client, model.service(server));
     }
-    Applier.delete(client, model.secret(Set.of(), () -> ""));
+    Ownership.delete(client, model.secret(Set.of(), () -> ""));
   }
 
-  private Set<EmbeddedModel.Part> missingParts() {
-    FileSystem fileSystem = model.fileSystem();
+  /** Returns the servers for which the user's own Secret gives no address. */
+  private static Set<EmbeddedModel.Server> neededServers(
+      KubernetesClient client, FileSystem fileSystem) {
     List<String> names = fileSystem.secretNames();
     Map<String, String> given =
         Access.of(fileSystem.readSecrets(client, names.subList(0, names.size() - 1)), true)
             .reveal();
-    return Arrays.stream(EmbeddedModel.Part.values())
-        .filter(part -> part == EmbeddedModel.Part.REDIS || !fileSystem.showsBucket())
-        .filter(part -> given.getOrDefault(part.key, "").isEmpty())
+    return Arrays.stream(EmbeddedModel.Server.values())
+        .filter(server -> server == EmbeddedModel.Server.REDIS || !fileSystem.showsBucket())
+        .filter(server -> given.getOrDefault(server.key, "").isEmpty())
         .collect(Collectors.toSet());
   }
 
   /**
-   * That of the server as it is, or of a claim that an earlier one left, before any that could be
-   * chosen now.
+   * Chooses the StorageClass of a server's claim; empty means an emptyDir. A server that exists
+   * keeps its choice. A new one takes the class of a claim that an earlier server left behind, or
+   * else the class in the spec, or else the cluster's default.
    */
-  private Optional<String> storageClassOf(EmbeddedModel.Part part) {
-    Optional<StatefulSet> running =
-        Applier.find(client, model.statefulSet(part, Optional.empty(), ""));
-    if (running.isPresent()) {
-      return running.get().getSpec().getVolumeClaimTemplates().stream()
+  private Optional<String> storageClassOf(
+      EmbeddedModel model, EmbeddedModel.Server server, Context<P> context) {
+    Optional<StatefulSet> existing =
+        statefulSets.find(model.statefulSet(server, Optional.empty(), ""), context);
+    if (existing.isPresent()) {
+      return existing.get().getSpec().getVolumeClaimTemplates().stream()
           .findFirst()
           .map(EmbeddedServers::classOf);
     }
+    KubernetesClient client = context.getClient();
+    FileSystem fileSystem = model.fileSystem();
     return Optional.ofNullable(
             client
                 .persistentVolumeClaims()
-                .inNamespace(model.fileSystem().getMetadata().getNamespace())
-                .withName(model.claimName(part))
+                .inNamespace(fileSystem.getMetadata().getNamespace())
+                .withName(model.claimName(server))
                 .get())
         .map(EmbeddedServers::classOf)
         .or(
             () ->
                 Optional.ofNullable(
-                    requireNonNull(model.fileSystem().getSpec().embedded()).storageClassName()))
-        .or(this::defaultClass);
+                    requireNonNull(fileSystem.getSpec().embedded()).storageClassName()))
+        .or(() -> defaultClass(client));
   }
 
   private static String classOf(PersistentVolumeClaim claim) {
@@ -148,18 +202,20 @@ public record EmbeddedServers(KubernetesClient client, Applier applier, Embedded
   }
 
   /**
-   * The newest, as Kubernetes would choose. One of Larder's own could be waiting for these very
-   * servers.
+   * Returns the newest default StorageClass, as Kubernetes would choose it. Larder's own classes
+   * are skipped, because their volumes could be waiting for these very servers.
    */
-  private Optional<String> defaultClass() {
+  private static Optional<String> defaultClass(KubernetesClient client) {
     return client.storage().v1().storageClasses().list().getItems().stream()
         .filter(found -> !Api.DRIVER.equals(found.getProvisioner()))
         .map(StorageClass::getMetadata)
         .filter(
-            about ->
+            metadata ->
                 "true"
                     .equals(
-                        about.getAnnotations().get("storageclass.kubernetes.io/is-default-class")))
+                        metadata
+                            .getAnnotations()
+                            .get("storageclass.kubernetes.io/is-default-class")))
         .max(Comparator.comparing(ObjectMeta::getCreationTimestamp))
         .map(ObjectMeta::getName);
   }

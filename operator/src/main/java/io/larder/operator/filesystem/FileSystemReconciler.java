@@ -6,19 +6,18 @@ import io.javaoperatorsdk.operator.api.reconciler.Cleaner;
 import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.javaoperatorsdk.operator.api.reconciler.ControllerConfiguration;
 import io.javaoperatorsdk.operator.api.reconciler.DeleteControl;
+import io.javaoperatorsdk.operator.api.reconciler.ErrorStatusUpdateControl;
 import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
-import io.javaoperatorsdk.operator.api.reconciler.MaxReconciliationInterval;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
-import io.larder.backend.Backend;
-import io.larder.backend.volume.Volume;
-import io.larder.base.concurrent.Environment;
 import io.larder.config.Units;
 import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.PodCache;
+import io.larder.operator.common.ProbeEventSource;
 import io.larder.vfs.model.Usage;
 import java.time.Duration;
 import java.time.Instant;
@@ -26,155 +25,196 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.TimeUnit;
-import org.jspecify.annotations.Nullable;
+import java.util.stream.Stream;
 
 /**
- * Brings a FileSystem's volume into being, and reports on it. Secrets are read and not watched, so
- * only its own are ever here.
+ * Reconciles a FileSystem: it runs the embedded servers, has {@link FileSystemProbe} format and
+ * check the volume in the background, and reports the result. Its finalizer delays a deletion until
+ * nothing uses the FileSystem any more.
  */
-@ControllerConfiguration(
-    finalizerName = Api.GROUP + "/in-use",
-    maxReconciliationInterval =
-        @MaxReconciliationInterval(
-            interval = OperatorContext.RETRY_SECONDS,
-            timeUnit = TimeUnit.SECONDS))
+@ControllerConfiguration(finalizerName = Api.GROUP + "/in-use")
 public final class FileSystemReconciler implements Reconciler<FileSystem>, Cleaner<FileSystem> {
-  private static final Duration RECHECK_READY = Duration.ofSeconds(15);
-  private static final Duration RECHECK_WAITING = Duration.ofSeconds(2);
-  private static final Duration RECHECK_BROKEN = Duration.ofSeconds(5);
-  private static final int NAMED_BLOCKERS = 5;
+  private static final Duration PROBE_INTERVAL = Duration.ofSeconds(15);
 
-  private final OperatorContext shared;
-  private final VolumeCheck check;
-  private final VolumeMaintenance upkeep;
+  /** How soon to look again at an obstacle that no informer watches, such as a PersistentVolume. */
+  private static final Duration RECHECK_INTERVAL = Duration.ofSeconds(5);
 
-  public FileSystemReconciler(Environment env, OperatorContext shared) {
-    this.shared = shared;
-    this.upkeep = new VolumeMaintenance(env);
-    this.check = new VolumeCheck(env, shared.installation(), shared.backends());
+  private static final int MAX_NAMED_BLOCKERS = 5;
+
+  private final OperatorContext operator;
+  private final EmbeddedServers<FileSystem> servers;
+  private final PodCache<FileSystem> mountPods;
+  private final FileSystemProbe probe;
+  private final ProbeEventSource<FileSystemProbe.Result, FileSystem> probes;
+
+  public FileSystemReconciler(OperatorContext operator) {
+    this.operator = operator;
+    servers = new EmbeddedServers<>(operator, fileSystem -> fileSystem.getMetadata().getName());
+    mountPods =
+        new PodCache<>(
+            List.of(operator.installation().namespace()),
+            Api.FILE_SYSTEM_LABEL,
+            fileSystem -> Map.of(Api.FILE_SYSTEM_LABEL, fileSystem.getMetadata().getUid()));
+    probe = new FileSystemProbe(operator);
+    probes =
+        new ProbeEventSource<>(
+            operator,
+            FileSystemProbe.Result.class,
+            PROBE_INTERVAL,
+            result -> !result.ready().isTrue());
   }
-
-  private record Found(
-      String name, @Nullable String uuid, String storage, @Nullable Usage usage, long clients) {}
 
   @Override
   public List<EventSource<?, FileSystem>> prepareEventSources(
       EventSourceContext<FileSystem> context) {
-    shared.watches().add(context);
-    return List.of();
+    operator.caches().register(context);
+    var sources = new ArrayList<>(servers.eventSources(context));
+    sources.addAll(mountPods.eventSources(context));
+    sources.add(probes);
+    return sources;
   }
 
   @Override
   public UpdateControl<FileSystem> reconcile(FileSystem fileSystem, Context<FileSystem> context) {
-    return observe(context.getClient(), fileSystem, List.of());
+    UpdateControl<FileSystem> done = UpdateControl.noUpdate();
+    return reconcileAndReport(fileSystem, context, List.of())
+        .map(done::rescheduleAfter)
+        .orElse(done);
   }
 
-  /** It goes on being looked after for as long as it is waiting. */
+  /** While a deletion waits for its users, the FileSystem is reconciled as usual. */
   @Override
   public DeleteControl cleanup(FileSystem fileSystem, Context<FileSystem> context) {
-    KubernetesClient client = context.getClient();
-    List<String> blockers = new FileSystemUsers(client, fileSystem).blockers();
+    List<String> blockers = new DeletionBlockers(context.getClient(), fileSystem).list();
     if (blockers.isEmpty()) {
+      probes.reset(fileSystem);
       if (fileSystem.hasEmbedded()) {
-        shared.servers(client, fileSystem).remove();
+        servers.delete(context.getClient(), fileSystem);
       }
       return DeleteControl.defaultDelete();
     }
     String message =
         "its deletion waits for "
-            + String.join(", ", blockers.subList(0, Math.min(blockers.size(), NAMED_BLOCKERS)))
-            + (blockers.size() > NAMED_BLOCKERS
-                ? " and " + (blockers.size() - NAMED_BLOCKERS) + " more"
+            + String.join(", ", blockers.subList(0, Math.min(blockers.size(), MAX_NAMED_BLOCKERS)))
+            + (blockers.size() > MAX_NAMED_BLOCKERS
+                ? " and " + (blockers.size() - MAX_NAMED_BLOCKERS) + " more"
                 : "");
-    if (observe(
-            client, fileSystem, List.of(new ConditionSpec("InUse", true, "InUse", message, true)))
-        .isPatchStatus()) {
-      client.resource(fileSystem).updateStatus();
+    try {
+      var _ =
+          reconcileAndReport(
+              fileSystem,
+              context,
+              List.of(new ConditionSpec("InUse", true, "InUse", message, true)));
+    } catch (RuntimeException e) {
+      var _ = updateErrorStatus(fileSystem, context, e); // The SDK does not call it for a cleanup.
+      throw e;
     }
-    return DeleteControl.noFinalizerRemoval().rescheduleAfter(RECHECK_BROKEN);
+    return DeleteControl.noFinalizerRemoval().rescheduleAfter(RECHECK_INTERVAL);
   }
 
-  private UpdateControl<FileSystem> observe(
-      KubernetesClient client, FileSystem fileSystem, List<ConditionSpec> more) {
-    var others = new ArrayList<>(more);
-    var users = new FileSystemUsers(client, fileSystem);
-    String home = shared.installation().namespace();
-    Found found = null;
-    Optional<Instant> backedUp = Optional.empty();
-    ConditionSpec ready;
+  @Override
+  public ErrorStatusUpdateControl<FileSystem> updateErrorStatus(
+      FileSystem fileSystem, Context<FileSystem> context, Exception error) {
+    return operator
+        .statusWriter()
+        .<FileSystem.Status, FileSystem>showError(
+            context,
+            error,
+            conditions ->
+                status(
+                    fileSystem,
+                    conditions,
+                    FileSystemProbe.Result.notReady(ConditionSpec.broken(error))));
+  }
+
+  /** Returns the time until the next reconciliation, or empty if an event will cause it. */
+  private Optional<Duration> reconcileAndReport(
+      FileSystem fileSystem, Context<FileSystem> context, List<ConditionSpec> extraConditions) {
+    var others = new ArrayList<>(extraConditions);
+    Optional<ConditionSpec> obstacle = Optional.empty();
     try {
-      Optional<ConditionSpec> waiting = Optional.empty();
       if (fileSystem.getSpec().embedded() != null) {
-        EmbeddedServers.State servers = shared.servers(client, fileSystem).converge();
-        others.add(servers.durability());
-        waiting = servers.waiting();
-      }
-      if (waiting.isPresent()) {
-        ready = waiting.get();
+        EmbeddedServers.State state = servers.reconcile(fileSystem, context);
+        others.add(state.durability());
+        obstacle = state.waiting();
       } else if (fileSystem.showsBucket()) {
-        var _ = shared.servers(client, fileSystem).secret(); // Its Redis waits for a CacheGroup.
-        Backend bucket = shared.backends().of(client, fileSystem);
-        found = new Found(bucket.describe(), null, "s3", null, users.mounts(home, Map.of()));
-        bucket.checkStore();
-        ready = ConditionSpec.ready(bucket.describe() + " can be listed");
-      } else {
-        Volume volume = check.openOrFormat(client, fileSystem);
-        found =
-            new Found(
-                volume.settings().name(),
-                volume.uuid(),
-                volume.storage(),
-                volume.source().usage(volume.source().root()),
-                // Read-only mounts hold no session.
-                volume.liveSessions() + users.mounts(home, Map.of(Api.READ_ONLY_LABEL, "true")));
-        ready = ConditionSpec.ready(check.checkStore(fileSystem, volume));
-        backedUp = upkeep.lastBackupOf(volume);
-        if (!fileSystem.getSpec().readOnly()) {
-          upkeep.sweepSoon(volume);
-        }
+        // A bucket's Redis is started by the reconciler of its first CacheGroup.
+        var _ = servers.ensureSecret(context.getClient(), fileSystem);
       }
     } catch (RuntimeException e) {
-      ready = ConditionSpec.broken(e);
+      obstacle = Optional.of(ConditionSpec.brokenOrRethrow(e));
     }
-    others.addFirst(ready);
-    Optional<Found> seen = Optional.ofNullable(found);
-    boolean isReady = ready.holds();
-    Optional<String> lastBackup = backedUp.map(Instant::toString);
-    return shared
-        .writer()
+    if (obstacle.isPresent()) {
+      probes.reset(fileSystem);
+      report(context, FileSystemProbe.Result.notReady(obstacle.get()), others);
+    } else {
+      KubernetesClient client = context.getClient();
+      probes
+          .latest(
+              fileSystem,
+              fileSystem.getMetadata().getGeneration(),
+              newest -> probe.run(client, newest))
+          .ifPresent(result -> report(context, result, others));
+    }
+    return obstacle.filter(ConditionSpec::isWarning).map(_ -> RECHECK_INTERVAL);
+  }
+
+  private void report(
+      Context<FileSystem> context, FileSystemProbe.Result result, List<ConditionSpec> others) {
+    operator
+        .statusWriter()
         .<FileSystem.Status, FileSystem>write(
-            client,
-            fileSystem,
-            others,
-            conditions -> status(fileSystem, conditions, seen, isReady, lastBackup))
-        .rescheduleAfter(
-            isReady ? RECHECK_READY : ready.alarming() ? RECHECK_BROKEN : RECHECK_WAITING);
+            context,
+            Stream.concat(Stream.of(result.ready()), others.stream()).toList(),
+            conditions -> status(context.getPrimaryResource(), conditions, result));
   }
 
   /**
-   * Only a volume that has passed every check is recorded, so that a mistake in the Secret can be
-   * put right.
+   * The UUID binds the FileSystem to its volume for good. It is recorded only once the volume has
+   * passed every check, so that a mistake in the Secret can still be corrected.
    */
-  private static FileSystem.Status status(
-      FileSystem fileSystem,
-      List<Condition> conditions,
-      Optional<Found> found,
-      boolean isReady,
-      Optional<String> lastBackup) {
+  private FileSystem.Status status(
+      FileSystem fileSystem, List<Condition> conditions, FileSystemProbe.Result result) {
     Optional<FileSystem.Status> before = Optional.ofNullable(fileSystem.getStatus());
-    Optional<Found> proven = found.filter(_ -> isReady);
-    Optional<Usage> usage = found.map(Found::usage);
+    Optional<FileSystemProbe.BackendInfo> found = Optional.ofNullable(result.backend());
+    Optional<FileSystemProbe.BackendInfo> verified = found.filter(_ -> result.ready().isTrue());
+    Optional<Usage> usage = found.map(FileSystemProbe.BackendInfo::usage);
     return new FileSystem.Status(
         fileSystem.getMetadata().getGeneration(),
         conditions,
-        found.map(Found::name).or(() -> before.map(FileSystem.Status::volume)).orElse(null),
-        proven.map(Found::uuid).or(() -> before.map(FileSystem.Status::uuid)).orElse(null),
-        proven.map(Found::storage).or(() -> before.map(FileSystem.Status::storage)).orElse(null),
+        found
+            .map(FileSystemProbe.BackendInfo::name)
+            .or(() -> before.map(FileSystem.Status::volume))
+            .orElse(null),
+        verified
+            .map(FileSystemProbe.BackendInfo::uuid)
+            .or(() -> before.map(FileSystem.Status::uuid))
+            .orElse(null),
+        verified
+            .map(FileSystemProbe.BackendInfo::storage)
+            .or(() -> before.map(FileSystem.Status::storage))
+            .orElse(null),
         usage.map(Usage::usedBytes).orElse(null),
         usage.map(Usage::usedBytes).map(Units::formatSize).orElse(null),
         usage.map(Usage::usedInodes).orElse(null),
-        found.map(Found::clients).orElse(null),
-        lastBackup.or(() -> before.map(FileSystem.Status::lastBackupTime)).orElse(null));
+        found.map(backend -> backend.sessions() + mountsWithoutSession(fileSystem)).orElse(null),
+        Optional.ofNullable(result.lastBackup())
+            .map(Instant::toString)
+            .or(() -> before.map(FileSystem.Status::lastBackupTime))
+            .orElse(null));
+  }
+
+  /**
+   * Counts the mounts in this cluster that Redis does not know of: those of a bucket, and read-only
+   * ones. A mount has two pods during a hand-over, and still counts once.
+   */
+  private long mountsWithoutSession(FileSystem fileSystem) {
+    return mountPods.podsOf(fileSystem, operator.installation().namespace()).stream()
+        .map(pod -> pod.getMetadata().getLabels())
+        .filter(
+            labels -> fileSystem.showsBucket() || "true".equals(labels.get(Api.READ_ONLY_LABEL)))
+        .map(labels -> labels.get(Api.MOUNT_LABEL))
+        .distinct()
+        .count();
   }
 }

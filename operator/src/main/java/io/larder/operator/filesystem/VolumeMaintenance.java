@@ -1,34 +1,59 @@
 package io.larder.operator.filesystem;
 
+import com.github.benmanes.caffeine.cache.Cache;
+import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.dump.BackupStore;
 import io.larder.backend.volume.maintenance.PeriodicCleanup;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.Optional;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * What the operator does for a volume besides checking it, as a cluster may have no writable mount.
+ * Runs a volume's periodic cleanup, and finds its latest backup. Writable mounts also run the
+ * cleanup, but a cluster may have none.
  */
 final class VolumeMaintenance {
   private static final Logger LOG = LoggerFactory.getLogger(VolumeMaintenance.class);
 
-  private final Environment env;
+  /** Backups are rare and a listing costs money, so its result is reused for this long. */
+  private static final Duration BACKUP_LISTING_INTERVAL = Duration.ofMinutes(1);
 
-  /** One volume at a time. Another's turn comes with its next reconciliation. */
-  private final BoundedExecutor sweeper;
+  private final Environment env;
+  private final Cache<Volume, Optional<Instant>> lastBackups;
+
+  /** Cleans one volume at a time. A volume that is refused asks again with its next probe. */
+  private final BoundedExecutor cleanupExecutor;
 
   VolumeMaintenance(Environment env) {
     this.env = env;
-    this.sweeper = new BoundedExecutor(env, "sweep", 1, 1);
+    this.lastBackups =
+        Caffeine.newBuilder()
+            .weakKeys()
+            .ticker(env::nanoTime)
+            .expireAfterWrite(BACKUP_LISTING_INTERVAL)
+            .build();
+    this.cleanupExecutor = new BoundedExecutor(env, "cleanup", 1, 1);
   }
 
-  /** Empty also if the key may not list the bucket, which mounts do not need. */
+  /** Also returns empty if the credentials may not list the bucket, which mounts do not need. */
   Optional<Instant> lastBackupOf(Volume volume) {
+    // The listing runs outside the cache's lock, so that a hung bucket blocks no other volume.
+    return Optional.ofNullable(lastBackups.getIfPresent(volume))
+        .orElseGet(
+            () -> {
+              Optional<Instant> lastBackup = listBackups(volume);
+              lastBackups.put(volume, lastBackup);
+              return lastBackup;
+            });
+  }
+
+  private static Optional<Instant> listBackups(Volume volume) {
     try {
       return new BackupStore(volume.store(), volume.settings().name()).lastMade();
     } catch (LarderException e) {
@@ -37,7 +62,7 @@ final class VolumeMaintenance {
     }
   }
 
-  void sweepSoon(Volume volume) {
-    var _ = sweeper.offer(() -> PeriodicCleanup.runWithoutMount(env, volume, "(operator)"));
+  void requestCleanup(Volume volume) {
+    var _ = cleanupExecutor.offer(() -> PeriodicCleanup.runWithoutMount(env, volume, "(operator)"));
   }
 }

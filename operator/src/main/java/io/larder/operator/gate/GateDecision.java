@@ -22,11 +22,11 @@ public final class GateDecision {
   private GateDecision() {}
 
   /**
-   * The verdict holds if it may. Its sentence changes seldom, as each one is an event.
+   * The condition holds if it may. Its sentence changes seldom, as each one is an event.
    *
    * @param isRetry whether an earlier pod of the same controller has passed this gate
    */
-  public static ConditionSpec judge(
+  public static ConditionSpec decide(
       Pod pod, String name, @Nullable WarmupJob job, BooleanSupplier isRetry, Instant now) {
     String subject = "the WarmupJob '" + name + "'";
     WarmupJob.Status status = job == null || job.isMarkedForDeletion() ? null : job.getStatus();

@@ -13,14 +13,13 @@ import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.fabric8.kubernetes.client.informers.cache.Cache;
 import io.larder.base.concurrent.Environment;
-import io.larder.base.concurrent.Periodic;
 import io.larder.crds.Api;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.ResourceCaches;
 import io.larder.operator.common.StatusWriter;
-import io.larder.operator.common.Watches;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Collections;
@@ -34,45 +33,50 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Opens the scheduling gates of pods that wait for warm-ups. It watches only pods that have no
- * node.
+ * Opens the scheduling gates of pods that wait for warm-ups. It caches only pods that have no node.
  */
 public final class SchedulingGateController implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(SchedulingGateController.class);
-  private static final Duration PERIOD = Duration.ofSeconds(1);
+
+  /** How often the leader calls {@link #reviewPods}. */
+  public static final Duration REVIEW_INTERVAL = Duration.ofSeconds(1);
 
   /** Kubernetes drops an event after an hour. */
   private static final Duration REPEAT_AFTER = Duration.ofMinutes(30);
 
   /** In each namespace, the controllers whose pods have passed each gate, and when. */
-  private static final String PASSED = "larder-passed-gates";
+  private static final String PASSED_CONFIG_MAP = "larder-passed-gates";
 
   private static final int MAX_PASSED = 2000;
 
-  private record Told(String message, Instant at) {}
+  private record LastEvent(String message, Instant at) {}
 
   private final Environment env;
   private final KubernetesClient client;
-  private final StatusWriter writer;
+  private final StatusWriter statusWriter;
   private final GatedPods pods;
-  private final Watches watches;
-  private final Periodic timer;
-  private Map<String, Told> told = new HashMap<>();
+  private final ResourceCaches caches;
 
-  public SchedulingGateController(
-      Environment env, KubernetesClient client, OperatorContext shared) {
-    this.env = env;
+  private Map<String, LastEvent> lastEvents = new HashMap<>();
+
+  /** Starts watching pods, and returns once they are cached. */
+  public SchedulingGateController(KubernetesClient client, OperatorContext operator) {
     this.client = client;
-    writer = shared.writer();
-    watches = shared.watches();
-    pods = new GatedPods(client, shared.installation().namespaces());
-    timer = env.everyUntilInterrupted("gates", PERIOD, () -> new Round().run());
+    env = operator.env();
+    statusWriter = operator.statusWriter();
+    caches = operator.caches();
+    pods = new GatedPods(client, operator.installation().namespaces());
+  }
+
+  /** Opens the gates that may open, and records events for the pods that must keep waiting. */
+  public void reviewPods() {
+    new Round().run();
   }
 
   private final class Round {
     private final Instant now = env.now();
     private final Map<String, Map<String, String>> passed = new HashMap<>();
-    private final Map<String, Told> stillTold = new HashMap<>();
+    private final Map<String, LastEvent> currentEvents = new HashMap<>();
 
     void run() {
       for (Pod pod : pods.list()) {
@@ -90,7 +94,7 @@ public final class SchedulingGateController implements AutoCloseable {
           }
         }
       }
-      told = stillTold;
+      lastEvents = currentEvents;
     }
 
     private void review(Pod pod) {
@@ -100,40 +104,40 @@ public final class SchedulingGateController implements AutoCloseable {
         }
         String namespace = pod.getMetadata().getNamespace();
         String name = gate.getName().substring(GateDecision.PREFIX.length());
-        WarmupJob job = watches.find(WarmupJob.class, namespace, name).orElse(null);
+        WarmupJob job = caches.find(WarmupJob.class, namespace, name).orElse(null);
         Optional<String> key =
             pod.getMetadata().getOwnerReferences().stream()
                 .filter(owner -> Objects.equals(owner.getController(), true))
                 .map(OwnerReference::getUid)
                 .map(uid -> uid + "." + name)
                 .findFirst();
-        ConditionSpec verdict =
-            GateDecision.judge(
+        ConditionSpec decision =
+            GateDecision.decide(
                 pod,
                 name,
                 job,
                 () -> key.filter(passedIn(namespace)::containsKey).isPresent(),
                 now);
-        if (verdict.holds()) {
-          key.filter(_ -> !verdict.alarming()).ifPresent(owner -> recordPass(namespace, owner));
+        if (decision.isTrue()) {
+          key.filter(_ -> !decision.isWarning()).ifPresent(owner -> recordPass(namespace, owner));
           open(pod, gate, job);
-          writer.announce(client, pod, verdict);
+          statusWriter.recordEvent(client, pod, decision);
           return; // This copy of the pod is out of date now.
         }
-        tell(pod, name, verdict);
+        reportWaiting(pod, name, decision);
       }
     }
 
-    private void tell(Pod pod, String gate, ConditionSpec verdict) {
+    private void reportWaiting(Pod pod, String gate, ConditionSpec decision) {
       String key = pod.getMetadata().getUid() + gate;
-      Told last = told.get(key);
+      LastEvent last = lastEvents.get(key);
       if (last == null
-          || !last.message().equals(verdict.message())
+          || !last.message().equals(decision.message())
           || now.isAfter(last.at().plus(REPEAT_AFTER))) {
-        writer.announce(client, pod, verdict);
-        last = new Told(verdict.message(), now);
+        statusWriter.recordEvent(client, pod, decision);
+        last = new LastEvent(decision.message(), now);
       }
-      stillTold.put(key, last);
+      currentEvents.put(key, last);
     }
 
     private Map<String, String> passedIn(String namespace) {
@@ -142,7 +146,11 @@ public final class SchedulingGateController implements AutoCloseable {
           _ ->
               new HashMap<>(
                   Optional.ofNullable(
-                          client.configMaps().inNamespace(namespace).withName(PASSED).get())
+                          client
+                              .configMaps()
+                              .inNamespace(namespace)
+                              .withName(PASSED_CONFIG_MAP)
+                              .get())
                       .map(ConfigMap::getData)
                       .orElse(Map.of())));
     }
@@ -160,7 +168,7 @@ public final class SchedulingGateController implements AutoCloseable {
               .resource(
                   new ConfigMapBuilder()
                       .withNewMetadata()
-                      .withName(PASSED)
+                      .withName(PASSED_CONFIG_MAP)
                       .withNamespace(namespace)
                       .addToLabels(Api.MANAGED_BY_LABEL, Api.MANAGER)
                       .endMetadata()
@@ -185,7 +193,7 @@ public final class SchedulingGateController implements AutoCloseable {
           Optional.ofNullable(job)
               .flatMap(
                   found ->
-                      watches.find(
+                      caches.find(
                           CacheGroup.class,
                           pod.getMetadata().getNamespace(),
                           found.getSpec().cacheGroup()))
@@ -249,7 +257,7 @@ public final class SchedulingGateController implements AutoCloseable {
 
   @Override
   public void close() {
-    timer.close();
+
     pods.close();
   }
 }

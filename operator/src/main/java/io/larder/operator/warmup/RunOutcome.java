@@ -11,12 +11,12 @@ import java.util.Optional;
  * Where one Job of a warm-up stands. Its end decides; the counts come from its progress in Redis.
  */
 public record RunOutcome(
-    String phase, String reason, String message, boolean alarming, WarmupProgress counts) {
+    String phase, String reason, String message, boolean isWarning, WarmupProgress counts) {
   public static final String COMPLETE = "Complete";
   public static final String FAILED = "Failed";
 
   static RunOutcome pending(ConditionSpec why, WarmupProgress counts) {
-    return new RunOutcome("Pending", why.reason(), why.message(), why.alarming(), counts);
+    return new RunOutcome("Pending", why.reason(), why.message(), why.isWarning(), counts);
   }
 
   static RunOutcome failed(ConditionSpec why) {
@@ -85,6 +85,10 @@ public record RunOutcome(
           new RunOutcome(
               "Verifying", "Running", "asking the members what they hold", false, counts);
     };
+  }
+
+  static boolean hasEnded(Job job) {
+    return ended(job, COMPLETE).isPresent() || ended(job, FAILED).isPresent();
   }
 
   private static Optional<JobCondition> ended(Job job, String type) {

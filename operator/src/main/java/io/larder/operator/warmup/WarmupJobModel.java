@@ -26,6 +26,8 @@ public record WarmupJobModel(
     String subdir,
     FileSystem fileSystem,
     Installation installation) {
+  static final String COMPONENT = "warmup";
+
   private static final int MAX_PREFIX_LENGTH = 40;
   private static final String OUTAGE_TIMEOUT = "1h";
   private static final String LIST = "list";
@@ -48,7 +50,7 @@ public record WarmupJobModel(
   }
 
   static Map<String, String> labels(WarmupJob warmup) {
-    return Api.labels("warmup", "warmup-job", baseName(warmup));
+    return Api.labels(COMPONENT, "warmup-job", baseName(warmup));
   }
 
   private List<String> arguments() {

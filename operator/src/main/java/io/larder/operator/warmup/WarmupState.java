@@ -106,7 +106,7 @@ public record WarmupState(
       return false;
     }
     Duration interval =
-        resident != null && !resident.holds()
+        resident != null && !resident.isTrue()
             ? RETRY_INTERVAL
             : Optional.ofNullable(spec.checkInterval())
                 .map(Units::parseDuration)
@@ -186,9 +186,9 @@ public record WarmupState(
     OptionalInt found =
         run.isComplete() ? OptionalInt.of(run.counts().percent()) : run.counts().residentPercent();
     String percent = found.isPresent() ? found.getAsInt() + "%" : residentPercent;
-    ConditionSpec verdict = resident;
+    ConditionSpec condition = resident;
     if (run.isComplete() || (isRepairing() && run.isOver())) {
-      verdict =
+      condition =
           new ConditionSpec(
               RESIDENT,
               run.isComplete(),
@@ -196,7 +196,7 @@ public record WarmupState(
               run.message(),
               !run.isComplete());
     } else if (isRepairing() && found.orElse(100) < 100) {
-      verdict =
+      condition =
           new ConditionSpec(
               RESIDENT,
               false,
@@ -214,19 +214,19 @@ public record WarmupState(
                 runs.startTime(),
                 now.toString(),
                 run.isComplete() && !isRepairing() ? now.toString() : runs.completionTime());
-    return new WarmupState(next, isRepairing() ? warm : run, verdict, percent, pinnedUntil);
+    return new WarmupState(next, isRepairing() ? warm : run, condition, percent, pinnedUntil);
   }
 
-  List<ConditionSpec> verdicts(WarmupJob.Spec spec, Instant now) {
-    var verdicts = new ArrayList<ConditionSpec>();
-    verdicts.add(
+  List<ConditionSpec> conditions(WarmupJob.Spec spec, Instant now) {
+    var conditions = new ArrayList<ConditionSpec>();
+    conditions.add(
         new ConditionSpec(
             RunOutcome.COMPLETE,
             warm.isComplete(),
             warm.reason(),
             warm.message(),
-            warm.alarming()));
-    verdicts.add(
+            warm.isWarning()));
+    conditions.add(
         new ConditionSpec(
             RunOutcome.FAILED,
             warm.phase().equals(RunOutcome.FAILED),
@@ -234,9 +234,9 @@ public record WarmupState(
             warm.message(),
             false));
     if (resident != null && deadline(spec).filter(now::isBefore).isPresent()) {
-      verdicts.add(resident);
+      conditions.add(resident);
     }
-    return verdicts;
+    return conditions;
   }
 
   WarmupJob.Status status(long generation, List<Condition> conditions) {

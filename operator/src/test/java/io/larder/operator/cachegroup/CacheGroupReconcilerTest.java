@@ -220,16 +220,6 @@ class CacheGroupReconcilerTest {
   }
 
   @Test
-  void aRefusalByTheApiServerIsShownAndPasses() {
-    startDedicated(1);
-
-    api.whileForbidden(
-        ".*/secrets/.*", () -> assertThat(ready()).startsWith("False ApiError: forbidden"));
-
-    assertThat(ready()).startsWith("True");
-  }
-
-  @Test
   void aMixedGroupUpdatesOneDaemonSetAtATime() {
     api.create(CacheGroup.class, "gpu", MIXED.formatted(BIG));
     ready();

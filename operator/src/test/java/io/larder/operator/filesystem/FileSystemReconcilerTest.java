@@ -1,6 +1,7 @@
 package io.larder.operator.filesystem;
 
 import static io.larder.operator.TestOperator.condition;
+import static java.time.Duration.ofMinutes;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.fabric8.kubernetes.api.model.PersistentVolume;
@@ -283,6 +284,10 @@ class FileSystemReconcilerTest {
 
     existing.put("kept/meta/dump-2026-01-02-030405.json.gz", "text");
     RedisServer.call(url, "ZADD", "delfiles", 1, "900:0");
+    assertThat(operator.reconcile(FileSystem.class, "data").getStatus().lastBackupTime())
+        .as("backups are listed once a minute")
+        .isNull();
+    operator.clock.advance(ofMinutes(1));
     assertThat(operator.reconcile(FileSystem.class, "data").getStatus().lastBackupTime())
         .isEqualTo("2026-01-02T03:04:05Z");
     Await.await()

@@ -40,7 +40,7 @@ class WarmupStateTest {
         state.status(
             1,
             new StatusWriter(Clock.systemUTC())
-                .conditions(job, state.verdicts(job.getSpec(), now))));
+                .conditions(job, state.conditions(job.getSpec(), now))));
     return WarmupState.of(job, now);
   }
 
@@ -63,7 +63,7 @@ class WarmupStateTest {
   }
 
   private static ConditionSpec gate(WarmupJob job, String timeout) {
-    return GateDecision.judge(pod(timeout), "data", job, () -> false, END);
+    return GateDecision.decide(pod(timeout), "data", job, () -> false, END);
   }
 
   @Test
@@ -86,18 +86,18 @@ class WarmupStateTest {
     WarmupJob job = job("pin: 3h");
     Instant later = END.plusSeconds(100);
     WarmupState done = completed(job);
-    assertThat(gate(job, null).holds()).isTrue();
+    assertThat(gate(job, null).isTrue()).isTrue();
 
     WarmupState failed =
         stored(job, done.beginRepair(job.getSpec()).observed(ended("Failed", 50), later), later);
     assertThat(job.getStatus().phase()).isEqualTo("Complete");
-    assertThat(gate(job, null).holds()).isFalse();
+    assertThat(gate(job, null).isTrue()).isFalse();
     assertThat(failed.isRepairDue(job.getSpec(), "members", later.plusSeconds(60))).isTrue();
 
     WarmupState mended =
         stored(
             job, failed.beginRepair(job.getSpec()).observed(ended("Complete", 100), later), later);
-    assertThat(gate(job, null).holds()).isTrue();
+    assertThat(gate(job, null).isTrue()).isTrue();
     assertThat(mended.deadline(job.getSpec())).isEqualTo(done.deadline(job.getSpec()));
   }
 
@@ -130,10 +130,10 @@ class WarmupStateTest {
         .isEqualTo(
             ConditionSpec.broken(
                 "WarmupFailed", "waiting for the WarmupJob 'data', which has failed: gave up"));
-    assertThat(gate(failed, "10m").holds()).isTrue();
+    assertThat(gate(failed, "10m").isTrue()).isTrue();
     assertThat(gate(null, null).reason()).isEqualTo("WarmupMissing");
     assertThat(gate(null, "soon").reason()).isEqualTo("InvalidInput");
-    assertThat(GateDecision.judge(pod(null), "data", null, () -> true, END).holds())
+    assertThat(GateDecision.decide(pod(null), "data", null, () -> true, END).isTrue())
         .as("a retry")
         .isTrue();
   }

@@ -2,34 +2,20 @@ package io.larder.operator.filesystem;
 
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.client.KubernetesClient;
-import io.larder.crds.Api;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.PersistentVolumes;
-import io.larder.operator.common.References;
+import io.larder.operator.common.Informers;
 import java.util.List;
-import java.util.Map;
 import java.util.stream.Stream;
 
-/** Who uses a FileSystem. */
-record FileSystemUsers(KubernetesClient client, FileSystem fileSystem) {
-  /** Those of this cluster whose pods have these labels. */
-  long mounts(String lardersNamespace, Map<String, String> labels) {
-    return client
-        .pods()
-        .inNamespace(lardersNamespace)
-        .withLabel(Api.FILE_SYSTEM_LABEL, fileSystem.getMetadata().getUid())
-        .withLabels(labels)
-        .list(References.fromCache())
-        .getItems()
-        .stream()
-        .map(pod -> pod.getMetadata().getLabels().get(Api.MOUNT_LABEL))
-        .distinct()
-        .count();
-  }
-
-  /** The groups and volumes that its deletion waits for, as kubectl names them. */
-  List<String> blockers() {
+/**
+ * Finds the CacheGroups and PersistentVolumes that the deletion of a FileSystem must wait for. It
+ * asks the API server and not an informer, because it is needed only during a deletion.
+ */
+record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
+  /** Returns their names as kubectl writes them, such as {@code pv/data}. */
+  List<String> list() {
     String namespace = fileSystem.getMetadata().getNamespace();
     String name = fileSystem.getMetadata().getName();
     Stream<String> groups =
@@ -37,15 +23,15 @@ record FileSystemUsers(KubernetesClient client, FileSystem fileSystem) {
             .filter(group -> group.getSpec().fileSystem().equals(name))
             .map(group -> "cachegroup/" + group.getMetadata().getName());
     Stream<String> volumes =
-        client.persistentVolumes().list(References.fromCache()).getItems().stream()
+        client.persistentVolumes().list(Informers.fromServerCache()).getItems().stream()
             .filter(volume -> PersistentVolumes.isOf(volume, namespace, name) && isInUse(volume))
             .map(volume -> "pv/" + volume.getMetadata().getName());
     return Stream.concat(groups, volumes).sorted().toList();
   }
 
   /**
-   * A directory that is still to be deleted needs the FileSystem too, unless its Secret has gone,
-   * as with its namespace.
+   * A released volume still needs the FileSystem while its directory has to be deleted. That cannot
+   * happen once the Secrets are gone, as when the whole namespace is being deleted.
    */
   private boolean isInUse(PersistentVolume volume) {
     boolean isReleased =

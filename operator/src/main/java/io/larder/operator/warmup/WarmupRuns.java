@@ -1,0 +1,93 @@
+package io.larder.operator.warmup;
+
+import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.client.KubernetesClient;
+import io.javaoperatorsdk.operator.api.reconciler.Context;
+import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
+import io.javaoperatorsdk.operator.processing.event.source.EventSource;
+import io.larder.crds.FileSystem;
+import io.larder.crds.PodTrouble;
+import io.larder.crds.WarmupJob;
+import io.larder.operator.common.BackendConnections;
+import io.larder.operator.common.Informers;
+import io.larder.operator.common.OperatorContext;
+import io.larder.operator.common.OwnedDependent;
+import io.larder.operator.common.PodCache;
+import io.larder.operator.common.ProbeEventSource;
+import io.larder.warmup.WarmupProgress;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+
+/**
+ * Creates and observes the Jobs of WarmupJobs. Each warm-up and each repair is one numbered run.
+ */
+final class WarmupRuns {
+  private static final Duration PROBE_INTERVAL = Duration.ofSeconds(2);
+
+  /** What a Job has posted in Redis; empty until its first report. */
+  private record Posted(Optional<WarmupProgress> progress) {}
+
+  private final BackendConnections backends;
+  private final OwnedDependent<Job, WarmupJob> jobs;
+  private final PodCache<WarmupJob> pods;
+  private final ProbeEventSource<Posted, WarmupJob> probes;
+
+  WarmupRuns(OperatorContext operator) {
+    String selector = Informers.selectorOf(WarmupJobModel.COMPONENT);
+    backends = operator.backends();
+    jobs = new OwnedDependent<>(operator.env(), Job.class, selector, WarmupJobModel::labels);
+    pods = new PodCache<>(operator.installation().namespaces(), selector, WarmupJobModel::labels);
+    probes = new ProbeEventSource<>(operator, Posted.class, PROBE_INTERVAL, _ -> false);
+  }
+
+  List<EventSource<?, WarmupJob>> eventSources(EventSourceContext<WarmupJob> context) {
+    var sources = new ArrayList<>(pods.eventSources(context));
+    sources.add(jobs.initEventSource(context));
+    sources.add(probes);
+    return sources;
+  }
+
+  Job create(WarmupJobModel model, Context<WarmupJob> context) {
+    return jobs.apply(model.job(), context);
+  }
+
+  Optional<Job> jobOf(WarmupJob warmup, int run) {
+    return jobs.cached(warmup, WarmupJobModel.jobName(warmup, run))
+        .filter(job -> job.hasOwnerReferenceFor(warmup));
+  }
+
+  /** Runs are numbered from 1, so the number 0 deletes all Jobs. */
+  void deleteJobsExcept(KubernetesClient client, WarmupJob warmup, int run) {
+    String kept = WarmupJobModel.jobName(warmup, run);
+    jobs.list(warmup).stream()
+        .filter(
+            job -> job.hasOwnerReferenceFor(warmup) && !job.getMetadata().getName().equals(kept))
+        .forEach(job -> client.resource(job).delete());
+  }
+
+  boolean hasRunningPod(WarmupJob warmup) {
+    return pods.podsOf(warmup).stream()
+        .anyMatch(pod -> "Running".equals(pod.getStatus().getPhase()));
+  }
+
+  /**
+   * Combines a Job's state with the progress that it has posted in Redis. Returns empty while that
+   * is being read for the first time. It is read anew once the Job has ended, because only the last
+   * report has the final counts or the cause of a failure.
+   */
+  Optional<RunOutcome> observe(
+      KubernetesClient client, WarmupJob warmup, int run, Job job, FileSystem fileSystem) {
+    String progressId = WarmupJobModel.progressId(warmup, run);
+    List<Pod> jobPods =
+        pods.podsOf(warmup).stream().filter(pod -> pod.hasOwnerReferenceFor(job)).toList();
+    return probes
+        .latest(
+            warmup,
+            List.of(job.getMetadata().getUid(), RunOutcome.hasEnded(job)),
+            _ -> new Posted(backends.of(client, fileSystem).progressStore(progressId).read()))
+        .map(posted -> RunOutcome.of(job, posted.progress(), PodTrouble.among(jobPods)));
+  }
+}
