@@ -1,4 +1,5 @@
-# Shows the objects under a prefix as they are, through a cache group. Leave out endpoint for AWS.
+# Shows the objects of an existing bucket as files, and serves them through a cache group.
+# Create the Secret first. For AWS, leave out the endpoint.
 #   kubectl -n ml create secret generic datasets --from-literal=access-key=KEY --from-literal=secret-key=SECRET --from-literal=endpoint=http://HOST:PORT
 apiVersion: larder.io/v1alpha1
 kind: FileSystem
@@ -42,4 +43,4 @@ spec:
   accessModes: [ReadOnlyMany]
   resources:
     requests:
-      storage: 1Gi # It limits nothing.
+      storage: 1Gi # Kubernetes requires a size, but it is not enforced for a bucket.

@@ -1,4 +1,4 @@
-# Three cache servers that hold the volume's blocks among them.
+# Three cache servers that divide the volume's blocks among themselves.
 apiVersion: larder.io/v1alpha1
 kind: CacheGroup
 metadata:
@@ -9,5 +9,5 @@ spec:
   mode: Dedicated
   replicas: 3
   cache:
-    size: 10Gi # For each member.
+    size: 10Gi # The size of each member's cache.
     emptyDir: {} # Or volumeClaimTemplate, hostPath or memory.

@@ -7,7 +7,7 @@ provisioner: csi.larder.io
 parameters:
   fileSystem: ml/data
   cacheGroup: gpu
-  path: /checkpoints # It is made if it is missing, and every user may then write in it.
+  path: /checkpoints # If the directory is missing, it is created and made writable for every user.
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim
@@ -41,7 +41,7 @@ spec:
     - |
       cd /data
       dd if=/dev/urandom of=next bs=1M count=32 conv=fsync 2>/dev/null
-      mv next latest # Readers see the old checkpoint or the new one, never a part.
+      mv next latest # Readers see the old checkpoint or the new one, never a partial one.
       sha256sum latest
     securityContext:
       allowPrivilegeEscalation: false

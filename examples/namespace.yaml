@@ -1,4 +1,4 @@
-# Everything that Larder runs in your namespace keeps to the strictest Pod Security level.
+# Everything that Larder runs in your namespace meets the strictest Pod Security level.
 apiVersion: v1
 kind: Namespace
 metadata:

@@ -8,4 +8,4 @@ spec:
   accessModes: [ReadOnlyMany]
   resources:
     requests:
-      storage: 1Gi # Kubernetes wants a size; a class with a path makes no use of it.
+      storage: 1Gi # Kubernetes requires a size, but a StorageClass with a path ignores it.

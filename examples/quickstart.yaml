@@ -34,7 +34,7 @@ spec:
   accessModes: [ReadWriteMany]
   resources:
     requests:
-      storage: 1Gi # The directory's quota.
+      storage: 1Gi # This becomes the quota of the claim's directory.
 ---
 apiVersion: v1
 kind: Pod

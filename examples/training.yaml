@@ -1,4 +1,4 @@
-# One apply gives a group on the GPU nodes, a pinned warm-up, and a Job that takes no node until its data is there.
+# A cache group on the GPU nodes, a warm-up that pins a data set, and a Job that is not scheduled until the data is cached.
 apiVersion: larder.io/v1alpha1
 kind: CacheGroup
 metadata:

@@ -1,4 +1,4 @@
-# Has the group download a data set. `kubectl wait --for=condition=Complete` returns once all of it is there.
+# Loads a data set into the cache group. `kubectl wait --for=condition=Complete` returns once all of it is cached.
 apiVersion: larder.io/v1alpha1
 kind: WarmupJob
 metadata:

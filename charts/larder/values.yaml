@@ -1,31 +1,33 @@
-# The one image for the operator, the driver, cache servers, warm-up Jobs and mount pods. hack/build.sh makes it.
+# The image that the operator, the driver, cache servers, warm-up Jobs and mount pods all run. hack/build.sh builds it.
 image:
   repository: larder
-  tag: "" # The chart's appVersion, unless it is set.
+  tag: "" # The default is the chart's appVersion.
   pullPolicy: IfNotPresent
 
-# As in [{name: registry}]. Each namespace that has a CacheGroup or an embedded server needs Secrets of these names too.
+# The Secrets for pulling images, as in [{name: registry}].
+# Each namespace that has a CacheGroup or an embedded server needs Secrets of the same names.
 imagePullSecrets: []
 
-# Where FileSystems, CacheGroups, WarmupJobs and gated pods count, and where Larder may read Secrets. Empty for everywhere.
+# The namespaces in which Larder serves FileSystems, CacheGroups, WarmupJobs and gated pods, and may read Secrets.
+# An empty list means all namespaces.
 namespaces: []
 
-# What the FileSystems of some namespaces may use, that tenants otherwise never get.
+# Extra access for the FileSystems of trusted namespaces. By default, a tenant can use only its own credentials.
 consent:
-  # The namespaces whose volumes may reach their bucket with the identity of Larder's pods or of their nodes, in place of keys.
+  # The namespaces whose volumes may reach their bucket with the identity of Larder's pods or of their nodes, instead of keys.
   ambientCredentials: []
-  # For a namespace, the directories in which its volumes may keep their blocks, as in {ml: [/mnt/nfs/ml]}.
+  # For each namespace, the directories in which its volumes may keep their blocks, as in {ml: [/mnt/nfs/ml]}.
   # Each must be the same shared directory on every node, and writable by the user 65532.
   directoryStores: {}
 
-# Of the pods that reach buckets: the operator, the controller and mount pods.
+# The cloud identity of the pods that reach buckets: the operator, the controller and mount pods.
 identity:
-  # Of their ServiceAccounts, as in {eks.amazonaws.com/role-arn: …}.
+  # Annotations for their ServiceAccounts, as in {eks.amazonaws.com/role-arn: …}.
   annotations: {}
-  # Their variables, such as AWS_REGION or HTTPS_PROXY, written as in a container.
+  # Their environment variables, such as AWS_REGION or HTTPS_PROXY, written as in a container.
   env: []
 
-# Of all Larder's own containers. A change reaches a mount with its next pod.
+# The logging of all Larder's own containers. A running mount keeps its settings until its pod is replaced.
 logs:
   level: info # Or debug, warn, error.
   format: text # Or json.
@@ -40,7 +42,7 @@ sidecars:
     requests: {cpu: 5m, memory: 32Mi}
 
 operator:
-  replicas: 2 # One leads.
+  replicas: 2 # One replica leads, and the others stand by.
   priorityClassName: ""
   nodeSelector: {}
   tolerations: []
@@ -49,7 +51,7 @@ operator:
     limits: {memory: 512Mi}
 
 controller:
-  replicas: 2 # One leads.
+  replicas: 2 # One replica leads, and the others stand by.
   priorityClassName: ""
   nodeSelector: {}
   tolerations: []
@@ -58,7 +60,7 @@ controller:
     limits: {memory: 512Mi}
 
 node:
-  # The kubelet's --root-dir, as it is written there.
+  # The kubelet's --root-dir, spelled exactly as in the kubelet's configuration.
   kubeletDir: /var/lib/kubelet
   # Where mount pods keep their local caches, on each node.
   cacheDir: /var/cache/larder
@@ -66,7 +68,7 @@ node:
   cacheDisks: []
   # The part of a node's disk that caches leave free. Keep it above the kubelet's eviction thresholds (15% by default).
   freeSpaceRatio: 0.2
-  # Of the node plugin and of mount pods, which the workloads on their node depend on.
+  # The priority of the node plugin and of mount pods. It is high because the workloads on their node depend on them.
   priorityClassName: system-node-critical
   nodeSelector: {}
   tolerations:
@@ -76,13 +78,15 @@ node:
     limits: {memory: 512Mi}
 
 mountPods:
-  # A StorageClass can set its own. The memory limit is a mount's budget, and 0 is none.
-  # A mount pod comes after its user has been scheduled, so with requests it may have other pods evicted from a full node.
+  # The default resources of mount pods, which a StorageClass can override.
+  # The memory limit is the mount's memory budget, and 0 means no limit.
+  # A mount pod is created after the pod that uses it has been scheduled. If it has requests, it can therefore
+  # cause other pods to be evicted from a full node.
   resources:
     requests: {cpu: 0, memory: 0}
     limits: {memory: 4Gi}
 
-# The servers of FileSystems that have `embedded`.
+# The Redis and the S3 store that the operator runs for FileSystems that have `embedded`.
 embedded:
   pullPolicy: IfNotPresent
   redis:
@@ -96,13 +100,13 @@ embedded:
     resources:
       requests: {cpu: 50m, memory: 256Mi}
 
-# Lets nothing into the pods of Larder's namespace but the scraping of metrics.
+# A NetworkPolicy that blocks all traffic into Larder's own pods, except for the scraping of metrics.
 networkPolicy:
   enabled: false
-  # Who may scrape, written as in a NetworkPolicy's `from`. Empty for anybody.
+  # Who may scrape, written as in a NetworkPolicy's `from`. An empty list allows everybody.
   metricsFrom: []
 
-# For the Prometheus Operator.
+# A PodMonitor and alerting rules for the Prometheus Operator.
 podMonitor:
   enabled: false
   labels: {}
@@ -111,7 +115,7 @@ alerts:
   enabled: false
   labels: {}
 
-# A ConfigMap that Grafana's sidecar picks up by these labels.
+# A Grafana dashboard in a ConfigMap, which Grafana's sidecar finds by these labels.
 dashboard:
   enabled: false
   labels: {grafana_dashboard: "1"}

@@ -55,28 +55,30 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: Cache servers that share the blocks of one FileSystem among them.
+        description: A group of cache servers, its members, which divide the blocks
+          of one FileSystem among themselves.
         properties:
           spec:
             properties:
               cache:
-                description: Each member's cache. With no disk named, it is on an
-                  emptyDir.
+                description: The size and the storage of each member's cache. If no
+                  storage is named, it is an emptyDir.
                 properties:
                   emptyDir:
-                    description: The node's own disk, until the pod is deleted.
+                    description: Keep the cache on the node's own disk. It is lost
+                      when the pod is deleted.
                     type: object
                   hostPath:
-                    description: A directory of the node. The namespace's Pod Security
-                      level must allow it.
+                    description: Keep the cache in directories of the node. The namespace's
+                      Pod Security level must allow this.
                     properties:
                       path:
-                        description: For one disk.
+                        description: The directory, if the node has one cache disk.
                         pattern: ^/.+
                         type: string
                       paths:
-                        description: One for each disk. The size is shared out among
-                          them.
+                        description: One directory for each cache disk. The size is
+                          divided among them.
                         items:
                           type: string
                         maxItems: 32
@@ -87,18 +89,20 @@ spec:
                     - message: set either path or paths
                       rule: has(self.path) != has(self.paths)
                   memory:
-                    description: Memory, which is added to the pod's request.
+                    description: Keep the cache in memory. Unless resources is set,
+                      its size is added to the pod's memory request.
                     type: object
                   size:
-                    description: A quantity with its unit, such as 500Gi.
+                    description: The size of each member's cache, with a unit, such
+                      as 500Gi.
                     pattern: ^[0-9]{1,9}(\.[0-9]+)?[MGTP]i?$
                     type: string
                   volumeClaimTemplate:
-                    description: A claim for each member, which is deleted with the
-                      group.
+                    description: Keep each member's cache in a PersistentVolumeClaim,
+                      which is deleted with the group.
                     properties:
                       spec:
-                        description: As in a PersistentVolumeClaim.
+                        description: The spec of each member's PersistentVolumeClaim.
                         properties:
                           accessModes:
                             items:
@@ -181,23 +185,25 @@ spec:
                   rule: '[has(self.emptyDir), has(self.memory), has(self.hostPath),
                     has(self.volumeClaimTemplate)].filter(set, set).size() <= 1'
               drainTimeoutSeconds:
-                description: How long scaling down waits for members to hand their
-                  blocks over; 3600 unless it is set.
+                description: How many seconds a scale-down waits for members to hand
+                  their blocks over. The default is 3600.
                 minimum: 0.0
                 type: integer
               fileSystem:
-                description: A FileSystem in this namespace.
+                description: The name of the FileSystem to cache, in this namespace.
+                  It cannot be changed.
                 maxLength: 253
                 minLength: 1
                 type: string
               hostNetwork:
-                description: Serve on the nodes' own addresses. The namespace's Pod
-                  Security level must allow it.
+                description: Run the members in the network of their nodes. The namespace's
+                  Pod Security level must allow this.
                 type: boolean
               mode:
                 default: Dedicated
-                description: Dedicated runs replicas members. Mixed runs one on each
-                  selected node, beside the workloads.
+                description: Dedicated runs as many members as replicas says. Mixed
+                  runs one member on each selected node, beside the workloads. It
+                  cannot be changed.
                 enum:
                 - Dedicated
                 - Mixed
@@ -205,35 +211,38 @@ spec:
               nodeSelector:
                 additionalProperties:
                   type: string
-                description: The labels of the nodes that may run members.
+                description: Members run only on nodes that have these labels.
                 type: object
               options:
-                description: Options of 'larder cache-server', written as in mountOptions.
+                description: Options for 'larder cache-server', written as in the
+                  mountOptions of a StorageClass.
                 items:
                   type: string
                 type: array
               overrides:
-                description: 'For a Mixed group: what differs on some nodes. The first
-                  that matches a node counts.'
+                description: Different settings for some nodes of a Mixed group. The
+                  first override that matches a node applies to it.
                 items:
                   properties:
                     cache:
-                      description: In place of the group's.
+                      description: Replaces the group's cache on these nodes.
                       properties:
                         emptyDir:
-                          description: The node's own disk, until the pod is deleted.
+                          description: Keep the cache on the node's own disk. It is
+                            lost when the pod is deleted.
                           type: object
                         hostPath:
-                          description: A directory of the node. The namespace's Pod
-                            Security level must allow it.
+                          description: Keep the cache in directories of the node.
+                            The namespace's Pod Security level must allow this.
                           properties:
                             path:
-                              description: For one disk.
+                              description: The directory, if the node has one cache
+                                disk.
                               pattern: ^/.+
                               type: string
                             paths:
-                              description: One for each disk. The size is shared out
-                                among them.
+                              description: One directory for each cache disk. The
+                                size is divided among them.
                               items:
                                 type: string
                               maxItems: 32
@@ -244,18 +253,20 @@ spec:
                           - message: set either path or paths
                             rule: has(self.path) != has(self.paths)
                         memory:
-                          description: Memory, which is added to the pod's request.
+                          description: Keep the cache in memory. Unless resources
+                            is set, its size is added to the pod's memory request.
                           type: object
                         size:
-                          description: A quantity with its unit, such as 500Gi.
+                          description: The size of each member's cache, with a unit,
+                            such as 500Gi.
                           pattern: ^[0-9]{1,9}(\.[0-9]+)?[MGTP]i?$
                           type: string
                         volumeClaimTemplate:
-                          description: A claim for each member, which is deleted with
-                            the group.
+                          description: Keep each member's cache in a PersistentVolumeClaim,
+                            which is deleted with the group.
                           properties:
                             spec:
-                              description: As in a PersistentVolumeClaim.
+                              description: The spec of each member's PersistentVolumeClaim.
                               properties:
                                 accessModes:
                                   items:
@@ -339,25 +350,27 @@ spec:
                           has(self.volumeClaimTemplate)].filter(set, set).size() <=
                           1'
                     hostNetwork:
-                      description: In place of the group's.
+                      description: Replaces the group's hostNetwork on these nodes.
                       type: boolean
                     name:
-                      description: It becomes part of the pods' names.
+                      description: The name of the override, which becomes part of
+                        the pods' names.
                       maxLength: 10
                       minLength: 1
                       pattern: ^[a-z0-9]([a-z0-9-]*[a-z0-9])?$
                       type: string
                     nodeLabel:
-                      description: The key of a label of nodes.
+                      description: The key of the node label to match.
                       minLength: 1
                       type: string
                     options:
-                      description: They are added to the group's, and win.
+                      description: Options that are added to the group's options,
+                        and take precedence over them.
                       items:
                         type: string
                       type: array
                     resources:
-                      description: In place of the group's.
+                      description: Replaces the group's resources on these nodes.
                       properties:
                         claims:
                           items:
@@ -384,7 +397,7 @@ spec:
                           type: object
                       type: object
                     tolerations:
-                      description: In place of the group's.
+                      description: Replaces the group's tolerations on these nodes.
                       items:
                         properties:
                           effect:
@@ -400,8 +413,8 @@ spec:
                         type: object
                       type: array
                     values:
-                      description: The values of that label on the nodes that are
-                        meant.
+                      description: The override applies to nodes whose label has one
+                        of these values.
                       items:
                         type: string
                       minItems: 1
@@ -417,12 +430,12 @@ spec:
                 maxItems: 16
                 type: array
               port:
-                description: The port that members serve on; 7640 unless it is set.
+                description: The port that members serve on. The default is 7640.
                 maximum: 65535.0
                 minimum: 1024.0
                 type: integer
               priorityClassName:
-                description: Of the members' pods.
+                description: The PriorityClass of the members' pods.
                 type: string
               replicas:
                 default: 1
@@ -431,8 +444,8 @@ spec:
                 minimum: 0.0
                 type: integer
               resources:
-                description: Of each member. A memory limit also limits the page cache
-                  that it serves from.
+                description: The CPU and memory of each member. A memory limit also
+                  limits the page cache that the member serves from.
                 properties:
                   claims:
                     items:
@@ -459,7 +472,7 @@ spec:
                     type: object
                 type: object
               tolerations:
-                description: Of the members' pods.
+                description: The tolerations of the members' pods.
                 items:
                   properties:
                     effect:
@@ -497,15 +510,16 @@ spec:
           status:
             properties:
               capacity:
-                description: capacityBytes, for people.
+                description: capacityBytes in a readable unit.
                 type: string
               capacityBytes:
-                description: What the members can hold.
+                description: The number of bytes that the members can cache.
                 type: integer
               conditions:
-                description: 'Ready: every member runs, and has registered in Redis.
-                  Healthy: no member is slow or has a bad disk, the cache is large
-                  enough, and the object store is quick.'
+                description: Ready is true when every member is running and registered
+                  in Redis. Healthy is true when no member is slow or has a bad disk,
+                  the cache is large enough, and the object store is fast. Stalled
+                  appears while the operator retries an unexpected error.
                 items:
                   properties:
                     lastTransitionTime:
@@ -523,90 +537,99 @@ spec:
                   type: object
                 type: array
               downloadedBytes:
-                description: Bytes that they got from the object store, warm-ups included.
+                description: The bytes that the members have downloaded from the object
+                  store, including those for warm-ups.
                 type: integer
               drainingSince:
-                description: When the members that scaling down removes began to drain.
+                description: The time at which the current scale-down began to drain
+                  members.
                 type: string
               hitBytes:
-                description: Bytes that the members sent from their caches, since
-                  each one started.
+                description: The bytes that the members have served from their caches,
+                  counted since each member started.
                 type: integer
               hitRatio:
-                description: hitBytes as a part of all that was sent, rounded down.
+                description: hitBytes as a percentage of all bytes served, rounded
+                  down.
                 type: string
               hotspots:
-                description: The directories in which clients have lately read the
+                description: The directories in which clients have recently read the
                   most.
                 items:
                   properties:
                     lastRead:
-                      description: When, in RFC 3339.
+                      description: The time of the last read, in RFC 3339 format.
                       type: string
                     path:
-                      description: A directory.
+                      description: The path of the directory.
                       type: string
                     read:
-                      description: How much was read in it. Each byte counts half
-                        as much for every hour since.
+                      description: 'The amount read in the directory. Older reads
+                        count for less: their weight halves every hour.'
                       type: string
                   type: object
                 type: array
               members:
-                description: Ready members of those wanted, as in 2/3.
+                description: The number of ready members and the number wanted, as
+                  in 2/3.
                 type: string
               membership:
-                description: A word that changes when a member comes, goes or restarts.
+                description: A digest of the membership. It changes when a member
+                  joins, leaves or restarts.
                 type: string
               migration:
-                description: Present while members hand blocks to others.
+                description: The progress of moving blocks between members. It is
+                  present only while blocks are moving.
                 properties:
                   leftBytes:
-                    description: What has not moved yet.
+                    description: The number of bytes that have not moved yet.
                     type: integer
                   secondsLeft:
-                    description: An estimate.
+                    description: An estimate of the seconds until all blocks have
+                      moved.
                     type: integer
                   totalBytes:
-                    description: All that is to move.
+                    description: The total number of bytes to move.
                     type: integer
                 type: object
               missBytes:
-                description: Bytes that they had to download before they could send
-                  them.
+                description: The bytes that the members had to download before they
+                  could serve them.
                 type: integer
               observedGeneration:
-                description: The generation of the spec that this status is about.
+                description: The generation of the spec that this status describes.
                 type: integer
               pinnedBytes:
-                description: The part of that which is pinned.
+                description: The number of cached bytes that are pinned.
                 type: integer
               readyMembers:
-                description: Members that run and are registered.
+                description: The number of members that are running and registered
+                  in Redis.
                 type: integer
               replicas:
-                description: The members' pods.
+                description: The number of member pods.
                 type: integer
               selector:
-                description: The labels of those pods, for autoscalers.
+                description: The label selector of the member pods, for autoscalers.
                 type: string
               setAside:
-                description: Members that clients do not use, and why.
+                description: The members that clients have ejected because they fail
+                  or are slow.
                 items:
                   properties:
                     member:
                       description: The member's id.
                       type: string
                     reason:
-                      description: Why, and for how many clients.
+                      description: Why the member was ejected, and by how many clients.
                       type: string
                   type: object
                 type: array
               used:
-                description: usedBytes, for people.
+                description: usedBytes in a readable unit.
                 type: string
               usedBytes:
-                description: What they hold.
+                description: The number of bytes that the members have cached.
                 type: integer
             type: object
         type: object

@@ -51,32 +51,34 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A volume, with metadata in Redis and blocks in a bucket; or an
-          existing bucket as it is.
+        description: A file system that pods can mount. It is either a volume, with
+          its metadata in Redis and its blocks in a bucket, or an existing bucket
+          whose objects are shown as files.
         properties:
           spec:
             properties:
               allowedNamespaces:
-                description: The namespaces that may claim it, beside its own.
+                description: The other namespaces whose claims may use this FileSystem.
+                  Its own namespace always may.
                 items:
                   type: string
                 maxItems: 1000
                 type: array
               bucket:
-                description: 'What type: Bucket shows.'
+                description: 'The bucket to show, for type: Bucket. It cannot be changed.'
                 properties:
                   anonymous:
                     default: false
-                    description: 'For a public bucket: sign no request.'
+                    description: Send unsigned requests, for a public bucket.
                     type: boolean
                   endpoint:
-                    description: As in http://HOST:PORT. Unless it is set, that of
-                      the Secret, or AWS.
+                    description: The S3 endpoint, as in http://HOST:PORT. The default
+                      is the endpoint in the Secret, or else AWS.
                     maxLength: 300
                     pattern: ^https?://[^/@]+/?$
                     type: string
                   url:
-                    description: As in s3://BUCKET/PREFIX.
+                    description: The bucket and an optional prefix, as in s3://BUCKET/PREFIX.
                     maxLength: 1290
                     pattern: ^s3://[A-Za-z0-9_.-]+(/.*)?$
                     type: string
@@ -84,33 +86,34 @@ spec:
                 - url
                 type: object
               embedded:
-                description: Run a Redis if the Secret has no metaurl, and an S3 store
-                  if it has no bucket.
+                description: Have the operator run a Redis if the Secret has no metaurl,
+                  and an S3 store if it has no bucket.
                 properties:
                   deletionPolicy:
                     default: Retain
-                    description: Retain keeps the claims for the next FileSystem of
-                      this name. Delete deletes them, and all data, with this one.
+                    description: What happens to the servers' claims when this FileSystem
+                      is deleted. Retain keeps them for the next FileSystem of the
+                      same name. Delete deletes them, with all data.
                     enum:
                     - Delete
                     - Retain
                     type: string
                   metadataSize:
                     default: 8Gi
-                    description: Of Redis's claim.
+                    description: The size of the claim for Redis.
                     maxLength: 20
                     pattern: ^[0-9]{1,9}(\.[0-9]+)?[MGTP]i?$
                     type: string
                   storageClassName:
-                    description: Of their claims. Unless it is set, the default class;
-                      with no default, they use emptyDir and lose the data with their
-                      pods.
+                    description: The StorageClass of the servers' claims. The default
+                      is the cluster's default class. If there is none, the servers
+                      use an emptyDir, and all data is lost with their pods.
                     maxLength: 253
                     minLength: 1
                     type: string
                   storeSize:
                     default: 100Gi
-                    description: Of the S3 store's claim.
+                    description: The size of the claim for the S3 store.
                     maxLength: 20
                     pattern: ^[0-9]{1,9}(\.[0-9]+)?[MGTP]i?$
                     type: string
@@ -122,21 +125,23 @@ spec:
                     == oldSelf.storeSize && has(self.storageClassName) == has(oldSelf.storageClassName)
                     && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
               formatOptions:
-                description: Options of 'larder format', such as trash-days=7. They
-                  count only when a new volume is made.
+                description: Options for 'larder format', such as trash-days=7. They
+                  apply only when a new volume is formatted.
                 items:
                   type: string
                 maxItems: 32
                 type: array
               readOnly:
-                description: 'Never write: format nothing, try no write in the bucket,
-                  and mount every claim read-only.'
+                description: Never write to the file system. The operator formats
+                  nothing and makes no test write to the bucket, and every claim is
+                  mounted read-only.
                 type: boolean
               secretRef:
-                description: A Secret in this namespace with the key metaurl, and
-                  optionally meta-password, name, storage, bucket, access-key and
-                  secret-key. One of JuiceFS's CSI driver works as it is. For a bucket
-                  it has access-key and secret-key, and optionally endpoint and metaurl.
+                description: The Secret in this namespace that holds the addresses
+                  and credentials. For a volume it has the key metaurl, and optionally
+                  meta-password, name, storage, bucket, access-key and secret-key;
+                  a Secret of JuiceFS's CSI driver works unchanged. For a bucket it
+                  has access-key and secret-key, and optionally endpoint and metaurl.
                 properties:
                   name:
                     description: The Secret's name.
@@ -147,22 +152,23 @@ spec:
                 - name
                 type: object
               serviceAccountName:
-                description: The ServiceAccount of its cache servers and warm-ups,
-                  for pod identity.
+                description: The ServiceAccount that cache servers and warm-ups of
+                  this FileSystem run as, for pod identity.
                 maxLength: 253
                 minLength: 1
                 type: string
               type:
                 default: Volume
-                description: Volume, or Bucket to show the objects of an existing
-                  bucket as they are.
+                description: Volume keeps metadata in Redis and blocks in a bucket.
+                  Bucket shows the objects of an existing bucket as files. It cannot
+                  be changed.
                 enum:
                 - Bucket
                 - Volume
                 type: string
               uuid:
-                description: The volume that Redis must hold. Unless it is set, the
-                  one that it first held.
+                description: The UUID of the volume that Redis must hold. The default
+                  is the volume with which this FileSystem first became ready.
                 pattern: ^[0-9A-Za-z-]{1,64}$
                 type: string
             type: object
@@ -185,13 +191,15 @@ spec:
           status:
             properties:
               clients:
-                description: Writable mounts anywhere, and read-only ones in this
-                  cluster.
+                description: The number of mounts. It counts the writable mounts of
+                  a volume wherever they are, and other mounts only in this cluster.
                 type: integer
               conditions:
-                description: 'Ready: Redis holds the volume, and its bucket can be
-                  written, read and deleted in. Durable: embedded servers have claims.
-                  InUse: what a deletion waits for.'
+                description: Ready is true when Redis holds the volume, and objects
+                  can be written, read and deleted in its bucket. Durable is true
+                  when the embedded servers keep their data in claims. InUse names
+                  what a deletion is waiting for. Stalled appears while the operator
+                  retries an unexpected error.
                 items:
                   properties:
                     lastTransitionTime:
@@ -209,30 +217,31 @@ spec:
                   type: object
                 type: array
               inodes:
-                description: Files, directories and links.
+                description: The number of files, directories and links.
                 type: integer
               lastBackupTime:
-                description: When the newest backup of the metadata in the bucket
-                  was begun.
+                description: The time at which the newest metadata backup in the bucket
+                  was started.
                 type: string
               observedGeneration:
-                description: The generation of the spec that this status is about.
+                description: The generation of the spec that this status describes.
                 type: integer
               storage:
-                description: The kind of object store.
+                description: The kind of object store, such as s3.
                 type: string
               used:
-                description: usedBytes, for people.
+                description: usedBytes in a readable unit.
                 type: string
               usedBytes:
-                description: The size of the files, with those in the trash.
+                description: The total size of the files, including those in the trash.
                 type: integer
               uuid:
-                description: Of the volume that it was first ready with. No other
-                  is used, and none is formatted in its place.
+                description: The UUID of the volume with which this FileSystem became
+                  ready. Unless spec.uuid names another, no other volume is used,
+                  and none is formatted in its place.
                 type: string
               volume:
-                description: The volume's own name, or the bucket's URL.
+                description: The name of the volume, or the URL of the bucket.
                 type: string
             type: object
         type: object

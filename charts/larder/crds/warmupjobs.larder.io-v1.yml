@@ -47,26 +47,28 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: Brings data into a CacheGroup, and keeps it there.
+        description: Loads data into a CacheGroup before it is needed, and can pin
+          it there.
         properties:
           spec:
             properties:
               allowPartial:
-                description: If not all fits, warm what does, and count that as complete.
+                description: If the data does not all fit, warm the part that does,
+                  and count that as complete.
                 type: boolean
               cacheGroup:
-                description: A CacheGroup in this namespace.
+                description: The name of the CacheGroup to warm, in this namespace.
                 maxLength: 253
                 minLength: 1
                 type: string
               checkInterval:
-                description: How often pinned data is checked and repaired, beside
-                  after each change of members; 1h unless it is set.
+                description: How often pinned data is checked and repaired. The default
+                  is 1h. It is also checked after each change of the group's members.
                 pattern: ^([0-9]{1,5}(\.[0-9]+)?[smhd]){1,4}$
                 type: string
               claim:
-                description: A PersistentVolumeClaim in this namespace. With no paths,
-                  all of it is warmed.
+                description: A PersistentVolumeClaim in this namespace that the paths
+                  are relative to. If there are no paths, the whole claim is warmed.
                 maxLength: 253
                 minLength: 1
                 type: string
@@ -77,33 +79,35 @@ spec:
                 minimum: 1.0
                 type: integer
               downloadLimit:
-                description: The most Mbit/s that the group fetches; 0 for no limit.
+                description: The highest rate at which the group downloads, in Mbit/s.
+                  0 means no limit.
                 minimum: 0.0
                 type: integer
               exclude:
-                description: Patterns to leave out, such as '*.tmp' or /data/val.
+                description: Patterns of paths to leave out, such as '*.tmp' or /data/val.
                 items:
                   type: string
                 maxItems: 100
                 type: array
               fromGroup:
-                description: Another cache group of the volume. Only what it holds
-                  is warmed, and from it. With no paths, its hot spots are.
+                description: Another cache group of the same volume to copy from.
+                  Only the blocks that it holds are warmed. If there are no paths,
+                  its hot spots are warmed.
                 pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$
                 type: string
               paths:
-                description: Files, directories or globs, from the top of the volume
-                  or of the claim.
+                description: The files, directories or globs to warm, relative to
+                  the root of the volume, or of the claim if one is named.
                 items:
                   type: string
                 maxItems: 1000
                 minItems: 1
                 type: array
               pathsFrom:
-                description: More paths, one on each line.
+                description: A ConfigMap that lists more paths, one on each line.
                 properties:
                   configMap:
-                    description: A ConfigMap in this namespace.
+                    description: The name of a ConfigMap in this namespace.
                     maxLength: 253
                     minLength: 1
                     type: string
@@ -117,32 +121,33 @@ spec:
                 - key
                 type: object
               pin:
-                description: How long the data stays after the job is complete, such
-                  as 72h. It can be changed.
+                description: How long the data stays pinned in the cache after the
+                  warm-up is complete, such as 72h. It can be changed later.
                 pattern: ^([0-9]{1,5}(\.[0-9]+)?[smhd]){1,4}$
                 type: string
               priority:
-                description: A group runs one warm-up at a time, and pauses it for
-                  one with a higher number.
+                description: The priority of this warm-up. A group runs one warm-up
+                  at a time, and pauses it for one with a higher number.
                 maximum: 10000.0
                 minimum: -10000.0
                 type: integer
               schedule:
-                description: When to run again, in cron's five fields.
+                description: A cron schedule with five fields, on which the warm-up
+                  is repeated.
                 maxLength: 200
                 minLength: 1
                 type: string
               suspend:
-                description: Stops the work. What was fetched stays, and is not fetched
-                  again.
+                description: Pause the warm-up. Blocks that were already fetched stay
+                  cached, and are not fetched again when it resumes.
                 type: boolean
               timeZone:
-                description: Of the schedule, such as Europe/Berlin; UTC unless it
-                  is set.
+                description: The time zone of the schedule, such as Europe/Berlin.
+                  The default is UTC.
                 type: string
               ttlSecondsAfterFinished:
-                description: Delete this resource so long after it has ended, and
-                  its pin has.
+                description: Delete this resource this many seconds after both the
+                  warm-up and its pin have ended.
                 minimum: 0.0
                 type: integer
             required:
@@ -169,19 +174,21 @@ spec:
           status:
             properties:
               bytesDone:
-                description: Bytes fetched so far; at the end, those that were found
-                  in the cache.
+                description: The number of bytes fetched so far. After the end, it
+                  is the number of bytes that were found in the cache.
                 type: integer
               bytesPerSecond:
-                description: The recent rate.
+                description: The recent rate of the warm-up.
                 type: integer
               bytesTotal:
-                description: Their size.
+                description: The total size of the files to warm.
                 type: integer
               conditions:
-                description: 'Complete: at the end, every block was on its owners''
-                  disks. Failed: the job ended otherwise. Resident: the pinned data
-                  was all there when it was last checked.'
+                description: Complete is true if every block was on the disks of the
+                  members that own it when the warm-up ended. Failed is true if it
+                  ended in any other way. Resident is true if the last check found
+                  all pinned data in the cache. Stalled appears while an error keeps
+                  the operator from continuing.
                 items:
                   properties:
                     lastTransitionTime:
@@ -204,51 +211,55 @@ spec:
                   type: string
                 type: array
               files:
-                description: The files that the plan found.
+                description: The number of files to warm.
                 type: integer
               observedGeneration:
-                description: The generation of the spec that this status is about.
+                description: The generation of the spec that this status describes.
                 type: integer
               phase:
-                description: Pending, Suspended, Queued, Planning, Warming, Verifying,
-                  Complete or Failed.
+                description: One of Pending, Suspended, Queued, Planning, Warming,
+                  Verifying, Complete and Failed.
                 type: string
               pinnedUntil:
-                description: Until when the members were last told to keep the data.
+                description: The deadline of the pin that the members were last given.
                 type: string
               progress:
-                description: bytesDone in percent, rounded down.
+                description: bytesDone as a percentage of bytesTotal, rounded down.
                 type: string
               resident:
-                description: The part that the last check found in the cache.
+                description: The percentage of the data that the last check found
+                  in the cache.
                 type: string
               runs:
-                description: The Jobs that have done the work.
+                description: The operator's record of the Jobs that it runs for warm-ups
+                  and repairs.
                 properties:
                   active:
-                    description: Warm or Repair, while one is due or running.
+                    description: 'The kind of Job that is due or running: Warm or
+                      Repair. It is absent if there is none.'
                     type: string
                   completionTime:
-                    description: When a warm-up was last complete.
+                    description: The time at which a warm-up last completed.
                     type: string
                   endTime:
-                    description: When the latest Job ended.
+                    description: The time at which the latest Job ended.
                     type: string
                   membership:
-                    description: The group's membership when it began.
+                    description: The group's status.membership when the latest Job
+                      began.
                     type: string
                   number:
-                    description: Of the latest Job.
+                    description: The sequence number of the latest Job.
                     type: integer
                   startTime:
-                    description: When the latest warm-up was due.
+                    description: The time at which the latest warm-up became due.
                     type: string
                 type: object
               secondsLeft:
-                description: An estimate.
+                description: An estimate of the seconds until the warm-up is complete.
                 type: integer
               size:
-                description: bytesTotal, for people.
+                description: bytesTotal in a readable unit.
                 type: string
             type: object
         type: object

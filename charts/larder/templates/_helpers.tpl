@@ -8,7 +8,7 @@ app.kubernetes.io/component: {{ . }}
 {{ printf "%s:%s" .Values.image.repository (toString (default .Chart.AppVersion .Values.image.tag)) }}
 {{- end }}
 
-{{/* The variables from which each process reads the values that concern it. The kubelet would expand a single $. */}}
+{{/* The environment variables that pass the chart's values to each process. Each $ is doubled, or the kubelet would expand it. */}}
 {{- define "larder.installation" -}}
 {{- $logging := list (dict "name" "LARDER_LOG_LEVEL" "value" .Values.logs.level) (dict "name" "LARDER_LOG_FORMAT" "value" .Values.logs.format) }}
 {{- $pods := dict "logging" $logging "image" (include "larder.image" .) "pullPolicy" .Values.image.pullPolicy "pullSecrets" .Values.imagePullSecrets
@@ -23,6 +23,7 @@ app.kubernetes.io/component: {{ . }}
 {{- end }}
 {{- end }}
 
+{{/* The security context of an unprivileged container. */}}
 {{- define "larder.confined" -}}
 securityContext:
   allowPrivilegeEscalation: false
@@ -30,7 +31,7 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
-{{/* A Deployment up to its pod's containers. Takes the root and the component, whose name is also that of its values. */}}
+{{/* A Deployment without its containers, which the caller appends. Takes the root and the component's name, which is also its key in the values. */}}
 {{- define "larder.deployment" -}}
 {{- $root := index . 0 }}{{ $name := index . 1 }}{{ $values := index $root.Values $name -}}
 {{- if gt (int $values.replicas) 1 -}}
@@ -83,6 +84,7 @@ spec:
       {{- end }}
 {{- end }}
 
+{{/* The directories of consent.directoryStores for all namespaces, as a JSON list. */}}
 {{- define "larder.directoryStores" -}}
 {{- $all := list }}
 {{- range .Values.consent.directoryStores }}{{ $all = concat $all . }}{{ end }}
@@ -112,7 +114,7 @@ volumeMounts:
 {{ include "larder.confined" $root }}
 {{- end }}
 
-{{/* A sidecar, but for its command and its mounts. Takes the root and the key of its image. */}}
+{{/* A sidecar container without its command and mounts, which the caller appends. Takes the root and the key of its image. */}}
 {{- define "larder.sidecar" -}}
 {{- $values := (index . 0).Values.sidecars -}}
 - name: {{ index . 1 | kebabcase }}
@@ -122,14 +124,14 @@ volumeMounts:
   {{- include "larder.confined" . | nindent 2 }}
 {{- end }}
 
-{{/* The sidecar that turns CSI's Probe into HTTP. */}}
+{{/* The sidecar that serves the result of CSI's Probe call over HTTP. */}}
 {{- define "larder.probeSidecar" -}}
 {{ include "larder.sidecar" (list . "livenessProbe") }}
   command: [/livenessprobe, --csi-address=/csi/csi.sock, "--http-endpoint=:9808", --probe-timeout=10s]
   volumeMounts: [{name: socket, mountPath: /csi}]
 {{- end }}
 
-{{/* Takes the port. */}}
+{{/* A container's startup and liveness probes. Takes the port and the path. */}}
 {{- define "larder.probes" -}}
 startupProbe:
   httpGet: {port: {{ index . 0 }}, path: {{ index . 1 }}}

@@ -1,4 +1,4 @@
-{{/* A ServiceAccount that can have an identity with the cloud. Takes the root and the name. */}}
+{{/* A ServiceAccount that can be given a cloud identity. Takes the root and the name. */}}
 {{- define "larder.account" -}}
 apiVersion: v1
 kind: ServiceAccount
@@ -9,8 +9,8 @@ metadata:
 {{- end }}
 
 {{/*
-Binds a role, and begins it; its rules follow. Takes the root, the account, and where the rules hold:
-"cluster", "tenants" for the namespaces that Larder serves, or "own" for its own.
+A role and its bindings. The caller appends the role's rules. Takes the root, the account, and the scope of the rules:
+"cluster", "tenants" for the namespaces that Larder serves, or "own" for the namespace it is installed in.
 */}}
 {{- define "larder.role" -}}
 {{- $root := index . 0 }}{{ $account := index . 1 }}{{ $scope := index . 2 }}

@@ -30,7 +30,7 @@ spec:
       labels: {{- include "larder.selector" "node" | nindent 8 }}
     spec:
       serviceAccountName: larder-node
-      # To see which of the programs that wait for a mount are being killed.
+      # The plugin needs the host's PIDs to see whether a program that waits for a mount is being killed.
       hostPID: true
       imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
       priorityClassName: {{ .Values.node.priorityClassName | quote }}
@@ -67,7 +67,7 @@ spec:
       volumes:
       - {name: tmp, emptyDir: {}}
       - {name: socket, hostPath: {path: {{ $socket | quote }}, type: DirectoryOrCreate}}
-      # The kubelet's event for a directory that is missing names the volume, and so the value to check.
+      # If a directory is missing, the kubelet's event names its volume. These names tell the user which value to check.
       - {name: value-node-kubeletdir, hostPath: {path: {{ $kubelet | quote }}, type: Directory}}
       - {name: value-node-kubeletdir-registry, hostPath: {path: {{ printf "%s/plugins_registry" $kubelet | quote }}, type: Directory}}
       {{- range $i, $path := $caches }}

@@ -2,16 +2,16 @@
 {{- include "larder.role" (list . "larder-operator" "tenants") }}
 - {apiGroups: [larder.io], resources: [filesystems, cachegroups, warmupjobs], verbs: [get, list, watch]}
 - {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status], verbs: [get, patch, update]}
-- {apiGroups: [larder.io], resources: [filesystems, warmupjobs], verbs: [patch, update]} # Their finalizers.
-- {apiGroups: [larder.io], resources: [warmupjobs], verbs: [delete]} # Their time to live.
+- {apiGroups: [larder.io], resources: [filesystems, warmupjobs], verbs: [patch, update]} # To add and remove finalizers.
+- {apiGroups: [larder.io], resources: [warmupjobs], verbs: [delete]} # For ttlSecondsAfterFinished.
 - {apiGroups: [apps], resources: [statefulsets, daemonsets], verbs: [get, list, watch, create, patch, delete]}
 - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
 - {apiGroups: [batch], resources: [jobs], verbs: [get, list, watch, create, patch, delete]}
-- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch]} # Scheduling gates.
+- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch]} # Patching opens scheduling gates.
 - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get]}
 - {apiGroups: [""], resources: [configmaps], verbs: [get, create]}
 - {apiGroups: [""], resources: [configmaps], resourceNames: [larder-passed-gates], verbs: [patch]}
-- {apiGroups: [""], resources: [secrets], verbs: [get, create, delete]} # It makes those of embedded servers.
+- {apiGroups: [""], resources: [secrets], verbs: [get, create, delete]} # For embedded servers. Secrets are never listed or watched.
 - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch, delete]}
 - {apiGroups: [""], resources: [events], verbs: [create]}
 {{- include "larder.role" (list . "larder-operator" "cluster") }}
@@ -27,4 +27,5 @@
       - name: operator
         command: [/opt/larder/bin/larder-operator]
         {{- include "larder.container" (list . "operator") | nindent 8 }}
+        # /readyz fails until the informers have filled their caches, and while they cannot watch.
         {{- include "larder.probes" (list 9567 "/readyz") | nindent 8 }}

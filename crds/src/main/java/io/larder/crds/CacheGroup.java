@@ -30,12 +30,17 @@ import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** Cache servers that share the blocks of one {@link FileSystem} among them. */
+/**
+ * A group of cache servers, its members, which divide the blocks of one {@link FileSystem} among
+ * themselves.
+ */
 @Group(Api.GROUP)
 @Version(Api.VERSION)
 @Categories(Api.CATEGORY)
 @ShortNames("lcg")
-@JsonClassDescription("Cache servers that share the blocks of one FileSystem among them.")
+@JsonClassDescription(
+    "A group of cache servers, its members, which divide the blocks of one FileSystem among"
+        + " themselves.")
 @AdditionalPrinterColumn(name = "Ready", jsonPath = Api.READY_COLUMN + ".status")
 @AdditionalPrinterColumn(name = "Reason", jsonPath = Api.READY_COLUMN + ".reason")
 @AdditionalPrinterColumn(name = "FileSystem", jsonPath = ".spec.fileSystem")
@@ -55,7 +60,7 @@ import org.jspecify.annotations.Nullable;
 public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup.Status>
     implements Namespaced {
 
-  /** What the user asks for. */
+  /** The desired state of the group. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(
@@ -82,12 +87,13 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
   public record Spec(
       @Required
           @Size(min = 1, max = 253)
-          @JsonPropertyDescription("A FileSystem in this namespace.")
+          @JsonPropertyDescription(
+              "The name of the FileSystem to cache, in this namespace. It cannot be changed.")
           String fileSystem,
       @Default("Dedicated")
           @JsonPropertyDescription(
-              "Dedicated runs replicas members. Mixed runs one on each selected node, beside the"
-                  + " workloads.")
+              "Dedicated runs as many members as replicas says. Mixed runs one member on each"
+                  + " selected node, beside the workloads. It cannot be changed.")
           Mode mode,
       @Default("1")
           @Min(0)
@@ -96,34 +102,41 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
           @JsonPropertyDescription("The number of members of a Dedicated group.")
           int replicas,
       @Required
-          @JsonPropertyDescription("Each member's cache. With no disk named, it is on an emptyDir.")
+          @JsonPropertyDescription(
+              "The size and the storage of each member's cache. If no storage is named, it is an"
+                  + " emptyDir.")
           Cache cache,
-      @JsonPropertyDescription("Options of 'larder cache-server', written as in mountOptions.")
+      @JsonPropertyDescription(
+              "Options for 'larder cache-server', written as in the mountOptions of a"
+                  + " StorageClass.")
           @Nullable List<String> options,
       @JsonPropertyDescription(
-              "Of each member. A memory limit also limits the page cache that it serves from.")
+              "The CPU and memory of each member. A memory limit also limits the page cache that"
+                  + " the member serves from.")
           @Nullable ResourceRequirements resources,
-      @JsonPropertyDescription("The labels of the nodes that may run members.")
+      @JsonPropertyDescription("Members run only on nodes that have these labels.")
           @Nullable Map<String, String> nodeSelector,
-      @JsonPropertyDescription("Of the members' pods.") @Nullable List<Toleration> tolerations,
-      @JsonPropertyDescription("Of the members' pods.") @Nullable String priorityClassName,
+      @JsonPropertyDescription("The tolerations of the members' pods.")
+          @Nullable List<Toleration> tolerations,
+      @JsonPropertyDescription("The PriorityClass of the members' pods.")
+          @Nullable String priorityClassName,
       @JsonPropertyDescription(
-              "Serve on the nodes' own addresses. The namespace's Pod Security level must allow"
-                  + " it.")
+              "Run the members in the network of their nodes. The namespace's Pod Security level"
+                  + " must allow this.")
           @Nullable Boolean hostNetwork,
       @Min(1024)
           @Max(65_535)
-          @JsonPropertyDescription("The port that members serve on; 7640 unless it is set.")
+          @JsonPropertyDescription("The port that members serve on. The default is 7640.")
           @Nullable Integer port,
       @Min(0)
           @JsonPropertyDescription(
-              "How long scaling down waits for members to hand their blocks over; 3600 unless it is"
-                  + " set.")
+              "How many seconds a scale-down waits for members to hand their blocks over. The"
+                  + " default is 3600.")
           @Nullable Integer drainTimeoutSeconds,
       @Size(max = 16)
           @JsonPropertyDescription(
-              "For a Mixed group: what differs on some nodes. The first that matches a node"
-                  + " counts.")
+              "Different settings for some nodes of a Mixed group. The first override that matches"
+                  + " a node applies to it.")
           @Nullable List<NodeOverride> overrides) {}
 
   /** Where the members run. */
@@ -134,30 +147,35 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
     MIXED
   }
 
-  /** Settings that replace the group's on the nodes that have a label. */
+  /** Settings that replace the group's own on the nodes that have a certain label. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(
       value = "!has(self.cache) || !has(self.cache.volumeClaimTemplate)",
       message = "the mode Mixed uses the nodes' disks, not volumeClaimTemplate")
   public record NodeOverride(
-      @JsonPropertyDescription("It becomes part of the pods' names.")
+      @JsonPropertyDescription("The name of the override, which becomes part of the pods' names.")
           @Required
           @Size(min = 1, max = 10)
           @Pattern("^[a-z0-9]([a-z0-9-]*[a-z0-9])?$")
           String name,
-      @Required @Size(min = 1) @JsonPropertyDescription("The key of a label of nodes.")
+      @Required @Size(min = 1) @JsonPropertyDescription("The key of the node label to match.")
           String nodeLabel,
       @Required
           @Size(min = 1)
-          @JsonPropertyDescription("The values of that label on the nodes that are meant.")
+          @JsonPropertyDescription(
+              "The override applies to nodes whose label has one of these values.")
           List<String> values,
-      @JsonPropertyDescription("In place of the group's.") @Nullable Cache cache,
-      @JsonPropertyDescription("They are added to the group's, and win.")
+      @JsonPropertyDescription("Replaces the group's cache on these nodes.") @Nullable Cache cache,
+      @JsonPropertyDescription(
+              "Options that are added to the group's options, and take precedence over them.")
           @Nullable List<String> options,
-      @JsonPropertyDescription("In place of the group's.") @Nullable ResourceRequirements resources,
-      @JsonPropertyDescription("In place of the group's.") @Nullable List<Toleration> tolerations,
-      @JsonPropertyDescription("In place of the group's.") @Nullable Boolean hostNetwork) {}
+      @JsonPropertyDescription("Replaces the group's resources on these nodes.")
+          @Nullable ResourceRequirements resources,
+      @JsonPropertyDescription("Replaces the group's tolerations on these nodes.")
+          @Nullable List<Toleration> tolerations,
+      @JsonPropertyDescription("Replaces the group's hostNetwork on these nodes.")
+          @Nullable Boolean hostNetwork) {}
 
   /** One member's cache. */
   @JsonIgnoreProperties(ignoreUnknown = true)
@@ -170,96 +188,125 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
   public record Cache(
       @Required
           @Pattern(Api.SIZE_PATTERN)
-          @JsonPropertyDescription("A quantity with its unit, such as 500Gi.")
+          @JsonPropertyDescription("The size of each member's cache, with a unit, such as 500Gi.")
           String size,
-      @JsonPropertyDescription("The node's own disk, until the pod is deleted.")
+      @JsonPropertyDescription(
+              "Keep the cache on the node's own disk. It is lost when the pod is deleted.")
           @Nullable Chosen emptyDir,
-      @JsonPropertyDescription("Memory, which is added to the pod's request.")
+      @JsonPropertyDescription(
+              "Keep the cache in memory. Unless resources is set, its size is added to the pod's"
+                  + " memory request.")
           @Nullable Chosen memory,
       @JsonPropertyDescription(
-              "A directory of the node. The namespace's Pod Security level must allow it.")
+              "Keep the cache in directories of the node. The namespace's Pod Security level must"
+                  + " allow this.")
           @Nullable HostPath hostPath,
-      @JsonPropertyDescription("A claim for each member, which is deleted with the group.")
+      @JsonPropertyDescription(
+              "Keep each member's cache in a PersistentVolumeClaim, which is deleted with the"
+                  + " group.")
           @Nullable ClaimTemplate volumeClaimTemplate) {}
 
   /** A choice that has no settings, written as <code>{}</code>. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record Chosen() {}
 
-  /** Directories under which each member makes its own. */
+  /** Directories of the node, in each of which a member creates its own subdirectory. */
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(value = "has(self.path) != has(self.paths)", message = "set either path or paths")
   public record HostPath(
-      @JsonPropertyDescription("For one disk.") @Pattern("^/.+") @Nullable String path,
+      @JsonPropertyDescription("The directory, if the node has one cache disk.") @Pattern("^/.+")
+          @Nullable String path,
       @Size(min = 1, max = 32)
-          @JsonPropertyDescription("One for each disk. The size is shared out among them.")
+          @JsonPropertyDescription(
+              "One directory for each cache disk. The size is divided among them.")
           @Nullable List<String> paths) {}
 
-  /** The claim of one member. */
+  /** The template for each member's PersistentVolumeClaim. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record ClaimTemplate(
-      @JsonPropertyDescription("As in a PersistentVolumeClaim.") @Required
+      @JsonPropertyDescription("The spec of each member's PersistentVolumeClaim.") @Required
           PersistentVolumeClaimSpec spec) {}
 
-  /** What was last observed. Counts of bytes are sums over the members, since each one started. */
+  /**
+   * The state of the group when it was last observed. Byte counts are summed over the members, and
+   * each member counts from its own start.
+   */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Status(
       @JsonPropertyDescription(Api.OBSERVED_GENERATION) long observedGeneration,
       @JsonPropertyDescription(
-              "Ready: every member runs, and has registered in Redis. Healthy: no member is slow or"
-                  + " has a bad disk, the cache is large enough, and the object store is quick.")
+              "Ready is true when every member is running and registered in Redis. Healthy is true"
+                  + " when no member is slow or has a bad disk, the cache is large enough, and the"
+                  + " object store is fast. Stalled appears while the operator retries an"
+                  + " unexpected error.")
           List<Condition> conditions,
-      @StatusReplicas @JsonPropertyDescription("The members' pods.") int replicas,
-      @LabelSelector @JsonPropertyDescription("The labels of those pods, for autoscalers.")
+      @StatusReplicas @JsonPropertyDescription("The number of member pods.") int replicas,
+      @LabelSelector
+          @JsonPropertyDescription("The label selector of the member pods, for autoscalers.")
           String selector,
-      @JsonPropertyDescription("Members that run and are registered.") int readyMembers,
-      @JsonPropertyDescription("Ready members of those wanted, as in 2/3.") String members,
-      @JsonPropertyDescription("What the members can hold.") long capacityBytes,
-      @JsonPropertyDescription("capacityBytes, for people.") String capacity,
-      @JsonPropertyDescription("What they hold.") long usedBytes,
-      @JsonPropertyDescription("usedBytes, for people.") String used,
-      @JsonPropertyDescription("The part of that which is pinned.") long pinnedBytes,
+      @JsonPropertyDescription("The number of members that are running and registered in Redis.")
+          int readyMembers,
+      @JsonPropertyDescription("The number of ready members and the number wanted, as in 2/3.")
+          String members,
+      @JsonPropertyDescription("The number of bytes that the members can cache.")
+          long capacityBytes,
+      @JsonPropertyDescription("capacityBytes in a readable unit.") String capacity,
+      @JsonPropertyDescription("The number of bytes that the members have cached.") long usedBytes,
+      @JsonPropertyDescription("usedBytes in a readable unit.") String used,
+      @JsonPropertyDescription("The number of cached bytes that are pinned.") long pinnedBytes,
       @JsonPropertyDescription(
-              "Bytes that the members sent from their caches, since each one started.")
+              "The bytes that the members have served from their caches, counted since each member"
+                  + " started.")
           long hitBytes,
-      @JsonPropertyDescription("Bytes that they had to download before they could send them.")
+      @JsonPropertyDescription(
+              "The bytes that the members had to download before they could serve them.")
           long missBytes,
-      @JsonPropertyDescription("Bytes that they got from the object store, warm-ups included.")
+      @JsonPropertyDescription(
+              "The bytes that the members have downloaded from the object store, including those"
+                  + " for warm-ups.")
           long downloadedBytes,
-      @JsonPropertyDescription("hitBytes as a part of all that was sent, rounded down.")
+      @JsonPropertyDescription("hitBytes as a percentage of all bytes served, rounded down.")
           @Nullable String hitRatio,
-      @JsonPropertyDescription("Present while members hand blocks to others.")
+      @JsonPropertyDescription(
+              "The progress of moving blocks between members. It is present only while blocks are"
+                  + " moving.")
           @Nullable Migration migration,
-      @JsonPropertyDescription("Members that clients do not use, and why.") List<SetAside> setAside,
-      @JsonPropertyDescription("When the members that scaling down removes began to drain.")
+      @JsonPropertyDescription(
+              "The members that clients have ejected because they fail or are slow.")
+          List<SetAside> setAside,
+      @JsonPropertyDescription("The time at which the current scale-down began to drain members.")
           @Nullable String drainingSince,
-      @JsonPropertyDescription("A word that changes when a member comes, goes or restarts.")
+      @JsonPropertyDescription(
+              "A digest of the membership. It changes when a member joins, leaves or restarts.")
           String membership,
-      @JsonPropertyDescription("The directories in which clients have lately read the most.")
+      @JsonPropertyDescription("The directories in which clients have recently read the most.")
           List<Hotspot> hotspots)
       implements Observed {}
 
-  /** A directory that is much read. */
+  /** A directory in which clients read a lot. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record Hotspot(
-      @JsonPropertyDescription("A directory.") String path,
+      @JsonPropertyDescription("The path of the directory.") String path,
       @JsonPropertyDescription(
-              "How much was read in it. Each byte counts half as much for every hour since.")
+              "The amount read in the directory. Older reads count for less: their weight halves"
+                  + " every hour.")
           String read,
-      @JsonPropertyDescription("When, in RFC 3339.") String lastRead) {}
+      @JsonPropertyDescription("The time of the last read, in RFC 3339 format.") String lastRead) {}
 
-  /** Blocks on their way to new owners. */
+  /** The progress of moving blocks to the members that now own them. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Migration(
-      @JsonPropertyDescription("All that is to move.") long totalBytes,
-      @JsonPropertyDescription("What has not moved yet.") long leftBytes,
-      @JsonPropertyDescription("An estimate.") @Nullable Long secondsLeft) {}
+      @JsonPropertyDescription("The total number of bytes to move.") long totalBytes,
+      @JsonPropertyDescription("The number of bytes that have not moved yet.") long leftBytes,
+      @JsonPropertyDescription("An estimate of the seconds until all blocks have moved.")
+          @Nullable Long secondsLeft) {}
 
-  /** A member that is failing or slow. */
+  /** A member that clients have ejected because it fails or is slow. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record SetAside(
       @JsonPropertyDescription("The member's id.") String member,
-      @JsonPropertyDescription("Why, and for how many clients.") String reason) {}
+      @JsonPropertyDescription("Why the member was ejected, and by how many clients.")
+          String reason) {}
 }

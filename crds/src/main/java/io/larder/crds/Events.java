@@ -15,18 +15,21 @@ import java.time.temporal.ChronoUnit;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 
-/** Records events. One that cannot be recorded is logged, no more. */
+/**
+ * Records Kubernetes events. If an event cannot be recorded, that is logged and the caller
+ * continues.
+ */
 public record Events(KubernetesClient client, String component, @Nullable String host) {
   private static final int MAX_MESSAGE_CHARS = 1000;
 
   public static ObjectReference reference(HasMetadata resource) {
-    ObjectMeta about = resource.getMetadata();
+    ObjectMeta metadata = resource.getMetadata();
     return reference(
         resource.getApiVersion(),
         resource.getKind(),
-        about.getNamespace(),
-        about.getName(),
-        about.getUid());
+        metadata.getNamespace(),
+        metadata.getName(),
+        metadata.getUid());
   }
 
   public static ObjectReference reference(

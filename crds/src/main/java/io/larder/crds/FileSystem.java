@@ -32,13 +32,17 @@ import java.util.Optional;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** A volume, with metadata in Redis and blocks in a bucket; or an existing bucket as it is. */
+/**
+ * A file system that pods can mount. It is either a volume, with its metadata in Redis and its
+ * blocks in a bucket, or an existing bucket whose objects are shown as files.
+ */
 @Group(Api.GROUP)
 @Version(Api.VERSION)
 @Categories(Api.CATEGORY)
 @ShortNames("lfs")
 @JsonClassDescription(
-    "A volume, with metadata in Redis and blocks in a bucket; or an existing bucket as it is.")
+    "A file system that pods can mount. It is either a volume, with its metadata in Redis and its"
+        + " blocks in a bucket, or an existing bucket whose objects are shown as files.")
 @AdditionalPrinterColumn(name = "Ready", jsonPath = Api.READY_COLUMN + ".status")
 @AdditionalPrinterColumn(name = "Reason", jsonPath = Api.READY_COLUMN + ".reason")
 @AdditionalPrinterColumn(name = "Volume", jsonPath = ".status.volume")
@@ -66,10 +70,13 @@ import org.jspecify.annotations.Nullable;
             + " at most 39 characters and no dots")
 public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem.Status>
     implements Namespaced {
-  /** The key of a Secret that JuiceFS's CSI driver has for a new volume's private key. */
+  /**
+   * The key under which a Secret holds the private key for a new encrypted volume. It has the same
+   * name as in JuiceFS's CSI driver.
+   */
   public static final String ENCRYPTION_KEY = "encrypt_rsa_key";
 
-  /** What the user asks for. */
+  /** The desired state of the file system. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(
@@ -96,40 +103,48 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
   public record Spec(
       @Default("Volume")
           @JsonPropertyDescription(
-              "Volume, or Bucket to show the objects of an existing bucket as they are.")
+              "Volume keeps metadata in Redis and blocks in a bucket. Bucket shows the objects of"
+                  + " an existing bucket as files. It cannot be changed.")
           Type type,
-      @JsonPropertyDescription("What type: Bucket shows.") @Nullable Bucket bucket,
+      @JsonPropertyDescription("The bucket to show, for type: Bucket. It cannot be changed.")
+          @Nullable Bucket bucket,
       @JsonPropertyDescription(
-              "A Secret in this namespace with the key metaurl, and optionally meta-password, name,"
-                  + " storage, bucket, access-key and secret-key. One of JuiceFS's CSI driver works"
-                  + " as it is. For a bucket it has access-key and secret-key, and optionally"
-                  + " endpoint and metaurl.")
+              "The Secret in this namespace that holds the addresses and credentials. For a volume"
+                  + " it has the key metaurl, and optionally meta-password, name, storage, bucket,"
+                  + " access-key and secret-key; a Secret of JuiceFS's CSI driver works unchanged."
+                  + " For a bucket it has access-key and secret-key, and optionally endpoint and"
+                  + " metaurl.")
           @Nullable SecretRef secretRef,
       @JsonPropertyDescription(
-              "Run a Redis if the Secret has no metaurl, and an S3 store if it has no bucket.")
+              "Have the operator run a Redis if the Secret has no metaurl, and an S3 store if it"
+                  + " has no bucket.")
           @Nullable Embedded embedded,
       @Size(max = 1000)
-          @JsonPropertyDescription("The namespaces that may claim it, beside its own.")
+          @JsonPropertyDescription(
+              "The other namespaces whose claims may use this FileSystem. Its own namespace always"
+                  + " may.")
           @Nullable List<String> allowedNamespaces,
       @Size(max = 32)
           @JsonPropertyDescription(
-              "Options of 'larder format', such as trash-days=7. They count only when a new volume"
-                  + " is made.")
+              "Options for 'larder format', such as trash-days=7. They apply only when a new volume"
+                  + " is formatted.")
           @Nullable List<String> formatOptions,
       @Pattern("^[0-9A-Za-z-]{1,64}$")
           @JsonPropertyDescription(
-              "The volume that Redis must hold. Unless it is set, the one that it first held.")
+              "The UUID of the volume that Redis must hold. The default is the volume with which"
+                  + " this FileSystem first became ready.")
           @Nullable String uuid,
       @JsonPropertyDescription(
-              "Never write: format nothing, try no write in the bucket, and mount every claim"
-                  + " read-only.")
+              "Never write to the file system. The operator formats nothing and makes no test write"
+                  + " to the bucket, and every claim is mounted read-only.")
           boolean readOnly,
       @Size(min = 1, max = 253)
           @JsonPropertyDescription(
-              "The ServiceAccount of its cache servers and warm-ups, for pod identity.")
+              "The ServiceAccount that cache servers and warm-ups of this FileSystem run as, for"
+                  + " pod identity.")
           @Nullable String serviceAccountName) {}
 
-  /** What its names and blocks come from. */
+  /** The kind of back end that holds the files. */
   public enum Type {
     @JsonProperty("Volume")
     VOLUME,
@@ -137,21 +152,22 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     BUCKET
   }
 
-  /** The objects under a prefix. */
+  /** An existing bucket, or a prefix in one. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Bucket(
       @Required
           @Size(max = 1290)
           @Pattern("^s3://[A-Za-z0-9_.-]+(/.*)?$")
-          @JsonPropertyDescription("As in s3://BUCKET/PREFIX.")
+          @JsonPropertyDescription("The bucket and an optional prefix, as in s3://BUCKET/PREFIX.")
           String url,
       @Size(max = 300)
           @Pattern("^https?://[^/@]+/?$")
           @JsonPropertyDescription(
-              "As in http://HOST:PORT. Unless it is set, that of the Secret, or AWS.")
+              "The S3 endpoint, as in http://HOST:PORT. The default is the endpoint in the Secret,"
+                  + " or else AWS.")
           @Nullable String endpoint,
-      @Default("false") @JsonPropertyDescription("For a public bucket: sign no request.")
+      @Default("false") @JsonPropertyDescription("Send unsigned requests, for a public bucket.")
           boolean anonymous) {}
 
   /** Names a Secret. */
@@ -159,7 +175,9 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
       @Required @Size(min = 1, max = 253) @JsonPropertyDescription("The Secret's name.")
           String name) {}
 
-  /** Servers that the operator runs, one of each. */
+  /**
+   * The settings of the Redis and the S3 store that the operator runs. Each has a single replica.
+   */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(
@@ -172,26 +190,28 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
   public record Embedded(
       @Size(min = 1, max = 253)
           @JsonPropertyDescription(
-              "Of their claims. Unless it is set, the default class; with no default, they use"
-                  + " emptyDir and lose the data with their pods.")
+              "The StorageClass of the servers' claims. The default is the cluster's default class."
+                  + " If there is none, the servers use an emptyDir, and all data is lost with"
+                  + " their pods.")
           @Nullable String storageClassName,
       @Default("8Gi")
           @Size(max = 20)
           @Pattern(Api.SIZE_PATTERN)
-          @JsonPropertyDescription("Of Redis's claim.")
+          @JsonPropertyDescription("The size of the claim for Redis.")
           String metadataSize,
       @Default("100Gi")
           @Size(max = 20)
           @Pattern(Api.SIZE_PATTERN)
-          @JsonPropertyDescription("Of the S3 store's claim.")
+          @JsonPropertyDescription("The size of the claim for the S3 store.")
           String storeSize,
       @Default("Retain")
           @JsonPropertyDescription(
-              "Retain keeps the claims for the next FileSystem of this name. Delete deletes them,"
-                  + " and all data, with this one.")
+              "What happens to the servers' claims when this FileSystem is deleted. Retain keeps"
+                  + " them for the next FileSystem of the same name. Delete deletes them, with all"
+                  + " data.")
           DeletionPolicy deletionPolicy) {}
 
-  /** What becomes of the claims of embedded servers. */
+  /** What happens to the claims of embedded servers when their FileSystem is deleted. */
   public enum DeletionPolicy {
     @JsonProperty("Retain")
     RETAIN,
@@ -199,29 +219,34 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     DELETE
   }
 
-  /** What was last observed. */
+  /** The state of the file system when it was last observed. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Status(
       @JsonPropertyDescription(Api.OBSERVED_GENERATION) long observedGeneration,
       @JsonPropertyDescription(
-              "Ready: Redis holds the volume, and its bucket can be written, read and deleted in."
-                  + " Durable: embedded servers have claims. InUse: what a deletion waits for.")
+              "Ready is true when Redis holds the volume, and objects can be written, read and"
+                  + " deleted in its bucket. Durable is true when the embedded servers keep their"
+                  + " data in claims. InUse names what a deletion is waiting for. Stalled appears"
+                  + " while the operator retries an unexpected error.")
           List<Condition> conditions,
-      @JsonPropertyDescription("The volume's own name, or the bucket's URL.")
+      @JsonPropertyDescription("The name of the volume, or the URL of the bucket.")
           @Nullable String volume,
       @JsonPropertyDescription(
-              "Of the volume that it was first ready with. No other is used, and none is formatted"
-                  + " in its place.")
+              "The UUID of the volume with which this FileSystem became ready. Unless spec.uuid"
+                  + " names another, no other volume is used, and none is formatted in its place.")
           @Nullable String uuid,
-      @JsonPropertyDescription("The kind of object store.") @Nullable String storage,
-      @JsonPropertyDescription("The size of the files, with those in the trash.")
+      @JsonPropertyDescription("The kind of object store, such as s3.") @Nullable String storage,
+      @JsonPropertyDescription("The total size of the files, including those in the trash.")
           @Nullable Long usedBytes,
-      @JsonPropertyDescription("usedBytes, for people.") @Nullable String used,
-      @JsonPropertyDescription("Files, directories and links.") @Nullable Long inodes,
-      @JsonPropertyDescription("Writable mounts anywhere, and read-only ones in this cluster.")
+      @JsonPropertyDescription("usedBytes in a readable unit.") @Nullable String used,
+      @JsonPropertyDescription("The number of files, directories and links.") @Nullable Long inodes,
+      @JsonPropertyDescription(
+              "The number of mounts. It counts the writable mounts of a volume wherever they are,"
+                  + " and other mounts only in this cluster.")
           @Nullable Long clients,
-      @JsonPropertyDescription("When the newest backup of the metadata in the bucket was begun.")
+      @JsonPropertyDescription(
+              "The time at which the newest metadata backup in the bucket was started.")
           @Nullable String lastBackupTime)
       implements Observed {
     public Status(
@@ -248,14 +273,16 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     }
   }
 
-  /** Whether pods in this namespace may mount it. */
+  /** Returns whether pods in the given namespace may mount this file system. */
   public boolean allows(String namespace) {
     List<String> allowed = getSpec().allowedNamespaces();
     return namespace.equals(getMetadata().getNamespace())
         || (allowed != null && allowed.contains(namespace));
   }
 
-  /** The UUID of the volume that it stands for, once that is settled. */
+  /**
+   * Returns the UUID of the volume that this resource is bound to, or empty if it is not bound yet.
+   */
   public Optional<String> uuid() {
     return Optional.ofNullable(getSpec().uuid())
         .or(() -> Optional.ofNullable(getStatus()).map(Status::uuid));
@@ -265,18 +292,25 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     return getSpec().bucket() != null;
   }
 
-  /** Whether the operator keeps a Secret for it, and maybe servers. */
+  /**
+   * Returns whether the operator generates a Secret for this file system, and possibly runs
+   * servers.
+   */
   public boolean hasEmbedded() {
     return showsBucket() || getSpec().embedded() != null;
   }
 
-  /** The Secret in which the operator says how to reach the embedded servers, or the bucket. */
+  /**
+   * Returns the name of the generated Secret, which says how to reach the embedded servers or the
+   * bucket.
+   */
   public String embeddedSecretName() {
     return getMetadata().getName() + "-larder";
   }
 
   /**
-   * The Secrets that lead to the volume. The keys of a later one count over those of an earlier.
+   * Returns the names of the Secrets that say how to reach the volume. If two have the same key,
+   * the later one wins.
    */
   public List<String> secretNames() {
     SecretRef own = getSpec().secretRef();
@@ -286,7 +320,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
         .toList();
   }
 
-  /** Reads these of its Secrets as they are now. */
+  /** Reads the named Secrets from the API server, and merges their keys. */
   public Map<String, String> readSecrets(KubernetesClient client, List<String> names) {
     var values = new HashMap<String, String>();
     List<String> keys = Stream.concat(Access.KEYS.stream(), Stream.of(ENCRYPTION_KEY)).toList();
@@ -304,6 +338,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     return values;
   }
 
+  /** Reads the Secrets, and combines them with what the administrator allows in this namespace. */
   public Access access(KubernetesClient client, Installation installation) {
     Access access = Access.of(readSecrets(client, secretNames()), true);
     if (access.isBucket() != showsBucket()) {

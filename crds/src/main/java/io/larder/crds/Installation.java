@@ -11,10 +11,11 @@ import java.util.List;
 import java.util.Map;
 
 /**
- * What the administrator chose in the chart, which gives it to each process as JSON.
+ * The chart's values that Larder's processes need. The chart passes them to each process as JSON,
+ * so the names of the components are a format.
  *
- * @param namespace Larder's own
- * @param namespaces where resources count; empty for everywhere
+ * @param namespace the namespace in which Larder is installed
+ * @param namespaces the namespaces whose resources Larder serves; empty for all namespaces
  */
 public record Installation(
     String namespace,
@@ -24,23 +25,30 @@ public record Installation(
     MountPods mountPods,
     Embedded embedded,
     Consents consent) {
-  /** Where each process serves its health and its metrics. */
+  /** The port on which each process serves its health checks and its metrics. */
   public static final int HTTP_PORT = MonitorSettings.PORT;
 
-  /** These directories have the same paths in the node plugin as on the node. */
+  /**
+   * The settings of nodes. The directories have the same paths in the node plugin as on the node.
+   */
   public record Nodes(
       String kubeletDir, String cacheDir, List<String> cacheDisks, String priorityClassName) {}
 
-  /** What a StorageClass does not say otherwise. */
+  /** The defaults for mount pods, which a StorageClass can override. */
   public record MountPods(ResourceRequirements resources, List<EnvVar> env) {}
 
-  /** The servers of a FileSystem that brings none. */
+  /** The images and resources of the servers that the operator runs for a FileSystem. */
   public record Embedded(String pullPolicy, Server redis, Server store) {}
 
-  /** One of those. */
+  /** The container of one embedded server. */
   public record Server(String image, String command, ResourceRequirements resources) {}
 
-  /** The namespaces that may use Larder's own identity, and the directories that some may use. */
+  /**
+   * What the administrator allows beyond a tenant's own credentials.
+   *
+   * @param ambientCredentials the namespaces that may use Larder's own cloud identity
+   * @param directoryStores for each namespace, the directories in which its volumes may keep blocks
+   */
   public record Consents(
       List<String> ambientCredentials, Map<String, List<String>> directoryStores) {}
 
@@ -52,7 +60,7 @@ public record Installation(
     return new KubernetesSerialization().unmarshal(json, Installation.class);
   }
 
-  /** A variable that the chart sets. */
+  /** Returns an environment variable that the chart sets, and fails if it is missing. */
   public static String setting(String name) {
     String value = System.getenv(name);
     if (value == null) {
@@ -71,7 +79,9 @@ public record Installation(
         consent.directoryStores().getOrDefault(namespace, List.of()));
   }
 
-  /** Shows a pod the directories in which the volumes of this namespace may keep their blocks. */
+  /**
+   * Mounts into a pod the directories in which the volumes of this namespace may keep their blocks.
+   */
   public PodSpecBuilder withDirectoryStores(PodSpecBuilder pod, String namespace) {
     List<String> directories = consentFor(namespace).directories();
     for (int i = 0; i < directories.size(); i++) {

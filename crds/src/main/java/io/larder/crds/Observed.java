@@ -4,7 +4,7 @@ import io.fabric8.kubernetes.api.model.Condition;
 import java.util.List;
 import java.util.Optional;
 
-/** What every status has. */
+/** The fields that the status of every Larder resource has. */
 public interface Observed {
   long observedGeneration();
 
@@ -14,6 +14,7 @@ public interface Observed {
     return conditions().stream().filter(condition -> type.equals(condition.getType())).findFirst();
   }
 
+  /** Returns whether the condition of this type is present and true. */
   default boolean is(String type) {
     return condition(type).filter(condition -> "True".equals(condition.getStatus())).isPresent();
   }

@@ -4,14 +4,16 @@ import io.fabric8.kubernetes.api.model.ObjectReference;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import java.util.Map;
 
-/** What the operator and the driver both read in a PersistentVolume of Larder's. */
+/**
+ * Reads the volume attributes of Larder's PersistentVolumes, for both the operator and the driver.
+ */
 public final class PersistentVolumes {
   public static final String FILE_SYSTEM = "fileSystem";
 
-  /** A directory that the volume only shows. */
+  /** The attribute for an existing directory, which the volume shows but does not own. */
   public static final String PATH = "path";
 
-  /** A directory that was made for the volume. */
+  /** The attribute for a directory that was created for the volume. */
   public static final String DIRECTORY = "directory";
 
   private PersistentVolumes() {}
@@ -21,7 +23,10 @@ public final class PersistentVolumes {
         && Api.DRIVER.equals(volume.getSpec().getCsi().getDriver());
   }
 
-  /** A FileSystem that is named with no namespace is in that of the claim. */
+  /**
+   * Returns whether the volume belongs to this FileSystem. If the attribute names a FileSystem
+   * without a namespace, the claim's namespace applies.
+   */
   public static boolean isOf(PersistentVolume volume, String namespace, String fileSystem) {
     if (!isOurs(volume)) {
       return false;
@@ -33,6 +38,7 @@ public final class PersistentVolumes {
         || (named.equals(fileSystem) && claim != null && namespace.equals(claim.getNamespace()));
   }
 
+  /** Returns the directory of the file system that the volume shows as its root. */
   public static String topOf(PersistentVolume volume) {
     Map<String, String> attributes = volume.getSpec().getCsi().getVolumeAttributes();
     return attributes.getOrDefault(DIRECTORY, attributes.getOrDefault(PATH, "/"));

@@ -15,11 +15,11 @@ import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What all the pods that Larder makes have in common.
+ * The settings that all pods made by Larder have in common.
  *
- * @param freeSpaceRatio for caches on a node's own disk, where the kubelet would evict pods before
- *     the usual ratio is reached
- * @param logging the variables that say how to log
+ * @param freeSpaceRatio the part of a node's own disk that caches leave free. It is above the usual
+ *     default, because the kubelet would start evicting pods before that is reached.
+ * @param logging the environment variables that configure logging
  */
 public record PodDefaults(
     String image,
@@ -32,7 +32,10 @@ public record PodDefaults(
 
   private static final String TEMPORARY = "tmp";
 
-  /** Runs {@code larder} with these arguments, within the {@code restricted} Pod Security level. */
+  /**
+   * Returns a container that runs {@code larder} with these arguments, and meets the {@code
+   * restricted} Pod Security level.
+   */
   public ContainerBuilder container(String name, List<String> arguments) {
     return new ContainerBuilder()
         .withName(name)
@@ -57,7 +60,7 @@ public record PodDefaults(
     return argument.replace("$", "$$");
   }
 
-  /** A pod for a {@link #container}, with no access to the Kubernetes API. */
+  /** Returns a pod for a {@link #container}. It has no access to the Kubernetes API. */
   public PodSpecBuilder pod(Container container) {
     return new PodSpecBuilder()
         .withContainers(container)
@@ -81,7 +84,7 @@ public record PodDefaults(
         .endSecurityContext();
   }
 
-  /** Where a container has its cache disk of this number. */
+  /** Returns the path at which a container has the cache disk with this index. */
   public static String cachePath(int disk) {
     return Settings.CACHE_DIR.defaultText() + (disk == 0 ? "" : "-" + disk);
   }

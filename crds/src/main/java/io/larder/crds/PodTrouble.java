@@ -14,11 +14,14 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.stream.Stream;
 
-/** Says in a few words why a pod is not doing its work. */
+/** Explains in a few words why a pod is not running, for conditions and events. */
 public final class PodTrouble {
   private PodTrouble() {}
 
-  /** The first pod's that has any; empty if nothing is wrong that time alone will not mend. */
+  /**
+   * Returns the problem of the first pod that has one. A pod that is merely still starting has
+   * none.
+   */
   public static Optional<String> among(List<Pod> pods) {
     return pods.stream().flatMap(pod -> of(pod).stream()).findFirst();
   }
@@ -40,7 +43,7 @@ public final class PodTrouble {
         .filter(Objects::nonNull)
         .findFirst()
         .or(() -> Optional.ofNullable(status.getMessage()))
-        .map(trouble -> "the pod " + pod.getMetadata().getName() + " says: " + trouble);
+        .map(problem -> "the pod " + pod.getMetadata().getName() + " says: " + problem);
   }
 
   private static Optional<String> of(ContainerStatus container) {
@@ -54,13 +57,16 @@ public final class PodTrouble {
                     && !Boolean.TRUE.equals(container.getReady()))
         .map(ContainerState::getTerminated)
         .filter(ended -> !Objects.equals(ended.getExitCode(), 0))
-        .map(PodTrouble::lastWords)
+        .map(PodTrouble::errorMessage)
         .findFirst()
         .or(() -> Optional.ofNullable(waiting).map(ContainerStateWaiting::getMessage));
   }
 
-  /** The command's own sentence if it left one; a log's other lines may be a stack trace. */
-  private static String lastWords(ContainerStateTerminated ended) {
+  /**
+   * Returns the command's own error message if it printed one, or else the exit code. The other
+   * lines of the log are not used, because they may be a stack trace.
+   */
+  private static String errorMessage(ContainerStateTerminated ended) {
     return requireNonNullElse(ended.getMessage(), "")
         .lines()
         .filter(line -> line.startsWith("larder: "))

@@ -22,12 +22,12 @@ import io.fabric8.kubernetes.model.annotation.Version;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** Brings data into a {@link CacheGroup}, and keeps it there. */
+/** Loads data into a {@link CacheGroup} before it is needed, and can pin it there. */
 @Group(Api.GROUP)
 @Version(Api.VERSION)
 @Categories(Api.CATEGORY)
 @ShortNames("lwj")
-@JsonClassDescription("Brings data into a CacheGroup, and keeps it there.")
+@JsonClassDescription("Loads data into a CacheGroup before it is needed, and can pin it there.")
 @AdditionalPrinterColumn(name = "Group", jsonPath = ".spec.cacheGroup")
 @AdditionalPrinterColumn(name = "Phase", jsonPath = ".status.phase")
 @AdditionalPrinterColumn(name = "Progress", jsonPath = ".status.progress")
@@ -47,7 +47,7 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
 
   private static final String DURATION = "^([0-9]{1,5}(\\.[0-9]+)?[smhd]){1,4}$";
 
-  /** What the user asks for. */
+  /** What to warm, and how. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   @ValidationRule(
@@ -76,108 +76,134 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
   public record Spec(
       @Required
           @Size(min = 1, max = 253)
-          @JsonPropertyDescription("A CacheGroup in this namespace.")
+          @JsonPropertyDescription("The name of the CacheGroup to warm, in this namespace.")
           String cacheGroup,
       @Size(min = 1, max = 1000)
           @JsonPropertyDescription(
-              "Files, directories or globs, from the top of the volume or of the claim.")
+              "The files, directories or globs to warm, relative to the root of the volume, or of"
+                  + " the claim if one is named.")
           @Nullable List<String> paths,
-      @JsonPropertyDescription("More paths, one on each line.") @Nullable PathsFrom pathsFrom,
+      @JsonPropertyDescription("A ConfigMap that lists more paths, one on each line.")
+          @Nullable PathsFrom pathsFrom,
       @Size(max = 100)
-          @JsonPropertyDescription("Patterns to leave out, such as '*.tmp' or /data/val.")
+          @JsonPropertyDescription("Patterns of paths to leave out, such as '*.tmp' or /data/val.")
           @Nullable List<String> exclude,
       @Size(min = 1, max = 253)
           @JsonPropertyDescription(
-              "A PersistentVolumeClaim in this namespace. With no paths, all of it is warmed.")
+              "A PersistentVolumeClaim in this namespace that the paths are relative to. If there"
+                  + " are no paths, the whole claim is warmed.")
           @Nullable String claim,
       @Pattern("^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$")
           @JsonPropertyDescription(
-              "Another cache group of the volume. Only what it holds is warmed, and from it. With"
-                  + " no paths, its hot spots are.")
+              "Another cache group of the same volume to copy from. Only the blocks that it holds"
+                  + " are warmed. If there are no paths, its hot spots are warmed.")
           @Nullable String fromGroup,
       @Pattern(DURATION)
           @JsonPropertyDescription(
-              "How long the data stays after the job is complete, such as 72h. It can be changed.")
+              "How long the data stays pinned in the cache after the warm-up is complete, such as"
+                  + " 72h. It can be changed later.")
           @Nullable String pin,
       @Pattern(DURATION)
           @JsonPropertyDescription(
-              "How often pinned data is checked and repaired, beside after each change of members;"
-                  + " 1h unless it is set.")
+              "How often pinned data is checked and repaired. The default is 1h. It is also checked"
+                  + " after each change of the group's members.")
           @Nullable String checkInterval,
-      @JsonPropertyDescription("If not all fits, warm what does, and count that as complete.")
+      @JsonPropertyDescription(
+              "If the data does not all fit, warm the part that does, and count that as complete.")
           boolean allowPartial,
       @Default("32")
           @Min(1)
           @Max(1024)
           @JsonPropertyDescription("How many blocks the group fetches at once.")
           int concurrency,
-      @Min(0) @JsonPropertyDescription("The most Mbit/s that the group fetches; 0 for no limit.")
+      @Min(0)
+          @JsonPropertyDescription(
+              "The highest rate at which the group downloads, in Mbit/s. 0 means no limit.")
           int downloadLimit,
       @Min(-10_000)
           @Max(10_000)
           @JsonPropertyDescription(
-              "A group runs one warm-up at a time, and pauses it for one with a higher number.")
+              "The priority of this warm-up. A group runs one warm-up at a time, and pauses it for"
+                  + " one with a higher number.")
           int priority,
-      @JsonPropertyDescription("Stops the work. What was fetched stays, and is not fetched again.")
+      @JsonPropertyDescription(
+              "Pause the warm-up. Blocks that were already fetched stay cached, and are not fetched"
+                  + " again when it resumes.")
           boolean suspend,
       @Size(min = 1, max = 200)
-          @JsonPropertyDescription("When to run again, in cron's five fields.")
+          @JsonPropertyDescription(
+              "A cron schedule with five fields, on which the warm-up is repeated.")
           @Nullable String schedule,
-      @JsonPropertyDescription("Of the schedule, such as Europe/Berlin; UTC unless it is set.")
+      @JsonPropertyDescription(
+              "The time zone of the schedule, such as Europe/Berlin. The default is UTC.")
           @Nullable String timeZone,
       @Min(0)
           @JsonPropertyDescription(
-              "Delete this resource so long after it has ended, and its pin has.")
+              "Delete this resource this many seconds after both the warm-up and its pin have"
+                  + " ended.")
           @Nullable Integer ttlSecondsAfterFinished) {}
 
   /** A key of a ConfigMap in this namespace. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record PathsFrom(
-      @JsonPropertyDescription("A ConfigMap in this namespace.") @Required @Size(min = 1, max = 253)
+      @JsonPropertyDescription("The name of a ConfigMap in this namespace.")
+          @Required
+          @Size(min = 1, max = 253)
           String configMap,
       @JsonPropertyDescription("The key that holds the list.") @Required @Size(min = 1, max = 253)
           String key) {}
 
-  /** What was last observed. */
+  /** The state of the warm-up when it was last observed. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Status(
       @JsonPropertyDescription(Api.OBSERVED_GENERATION) long observedGeneration,
       @JsonPropertyDescription(
-              "Complete: at the end, every block was on its owners' disks. Failed: the job ended"
-                  + " otherwise. Resident: the pinned data was all there when it was last checked.")
+              "Complete is true if every block was on the disks of the members that own it when the"
+                  + " warm-up ended. Failed is true if it ended in any other way. Resident is true"
+                  + " if the last check found all pinned data in the cache. Stalled appears while"
+                  + " an error keeps the operator from continuing.")
           List<Condition> conditions,
       @JsonPropertyDescription(
-              "Pending, Suspended, Queued, Planning, Warming, Verifying, Complete or Failed.")
+              "One of Pending, Suspended, Queued, Planning, Warming, Verifying, Complete and"
+                  + " Failed.")
           String phase,
-      @JsonPropertyDescription("The files that the plan found.") long files,
-      @JsonPropertyDescription("Their size.") long bytesTotal,
+      @JsonPropertyDescription("The number of files to warm.") long files,
+      @JsonPropertyDescription("The total size of the files to warm.") long bytesTotal,
       @JsonPropertyDescription(
-              "Bytes fetched so far; at the end, those that were found in the cache.")
+              "The number of bytes fetched so far. After the end, it is the number of bytes that"
+                  + " were found in the cache.")
           long bytesDone,
-      @JsonPropertyDescription("bytesDone in percent, rounded down.") String progress,
-      @JsonPropertyDescription("bytesTotal, for people.") String size,
-      @JsonPropertyDescription("The recent rate.") long bytesPerSecond,
-      @JsonPropertyDescription("An estimate.") @Nullable Long secondsLeft,
+      @JsonPropertyDescription("bytesDone as a percentage of bytesTotal, rounded down.")
+          String progress,
+      @JsonPropertyDescription("bytesTotal in a readable unit.") String size,
+      @JsonPropertyDescription("The recent rate of the warm-up.") long bytesPerSecond,
+      @JsonPropertyDescription("An estimate of the seconds until the warm-up is complete.")
+          @Nullable Long secondsLeft,
       @JsonPropertyDescription("The first 20 files that could not be warmed.")
           List<String> failures,
-      @JsonPropertyDescription("The part that the last check found in the cache.")
+      @JsonPropertyDescription("The percentage of the data that the last check found in the cache.")
           @Nullable String resident,
-      @JsonPropertyDescription("Until when the members were last told to keep the data.")
+      @JsonPropertyDescription("The deadline of the pin that the members were last given.")
           @Nullable String pinnedUntil,
-      @JsonPropertyDescription("The Jobs that have done the work.") Runs runs)
+      @JsonPropertyDescription(
+              "The operator's record of the Jobs that it runs for warm-ups and repairs.")
+          Runs runs)
       implements Observed {}
 
-  /** The Jobs that have done the work. Times are in RFC 3339. */
+  /** The operator's record of the Jobs that it runs. Times are in RFC 3339 format. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
   public record Runs(
-      @JsonPropertyDescription("Of the latest Job.") int number,
-      @JsonPropertyDescription("Warm or Repair, while one is due or running.")
+      @JsonPropertyDescription("The sequence number of the latest Job.") int number,
+      @JsonPropertyDescription(
+              "The kind of Job that is due or running: Warm or Repair. It is absent if there is"
+                  + " none.")
           @Nullable String active,
-      @JsonPropertyDescription("The group's membership when it began.") String membership,
-      @JsonPropertyDescription("When the latest warm-up was due.") String startTime,
-      @JsonPropertyDescription("When the latest Job ended.") @Nullable String endTime,
-      @JsonPropertyDescription("When a warm-up was last complete.")
+      @JsonPropertyDescription("The group's status.membership when the latest Job began.")
+          String membership,
+      @JsonPropertyDescription("The time at which the latest warm-up became due.") String startTime,
+      @JsonPropertyDescription("The time at which the latest Job ended.") @Nullable String endTime,
+      @JsonPropertyDescription("The time at which a warm-up last completed.")
           @Nullable String completionTime) {}
 }

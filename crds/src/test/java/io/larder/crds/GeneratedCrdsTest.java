@@ -30,7 +30,10 @@ class GeneratedCrdsTest {
   private static final List<Class<? extends HasMetadata>> KINDS =
       List.of(FileSystem.class, CacheGroup.class, WarmupJob.class);
 
-  /** The generator sorts columns by their paths, and leaves out the description of a kind. */
+  /**
+   * Restores the declared order of the columns, which the generator sorts by path, and adds the
+   * description of each kind, which it leaves out.
+   */
   private static final class AsDeclared implements CRDPostProcessor {
     @Override
     public HasMetadata process(HasMetadata generated, String version) {

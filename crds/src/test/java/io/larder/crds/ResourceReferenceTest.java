@@ -12,8 +12,15 @@ import java.util.Objects;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.Test;
 
+/**
+ * Keeps {@code docs/reference/resources.md} in step with the chart's CRDs. {@code
+ * -Dlarder.regenerate=true} rewrites it.
+ */
 class ResourceReferenceTest {
-  /** Kubernetes's own types have no descriptions here, and are not opened. */
+  /**
+   * Returns a table row for each field. The fields of Kubernetes's own types have no descriptions
+   * here, and are left out.
+   */
   private static String rows(String path, JSONSchemaProps schema) {
     var text = new StringBuilder();
     schema
@@ -48,7 +55,7 @@ class ResourceReferenceTest {
   void theManualListsEveryField() throws IOException {
     var page =
         new StringBuilder(
-            "# Resources\n\nAll are namespaced, in `"
+            "# Resources\n\nAll three resources are namespaced, and have the API version `"
                 + Api.GROUP
                 + "/"
                 + Api.VERSION

@@ -20,16 +20,18 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
 /**
- * Holds the chart's CRDs to {@code accepted.txt}, which lists each field with all that restricts
- * it. A field must stay, and must not be restricted further. {@code -Dlarder.regenerate=true} adds
- * new fields to the list; a rule that a listed field gains is added by hand, once it is certain
- * that it refuses nothing that was valid.
+ * Checks that the chart's CRDs still accept every resource that was once valid. {@code
+ * accepted.txt} lists each field with its restrictions; a field must stay, and must not be
+ * restricted further.
+ *
+ * <p>{@code -Dlarder.regenerate=true} adds new fields to the list. A new rule for a listed field is
+ * added by hand, once it is certain that it refuses nothing that was valid.
  */
 class SchemaTest {
   private static final Path ROOT = Path.of(System.getProperty("larder.root"));
   private static final Path ACCEPTED = ROOT.resolve("crds/src/test/resources/accepted.txt");
 
-  /** Kubernetes's own types, which it documents. */
+  /** Matches the fields inside Kubernetes's own types, which Kubernetes documents. */
   private static final String FOREIGN =
       ".*\\.(conditions|resources|tolerations|volumeClaimTemplate\\.spec)[.\\[].*";
 
@@ -59,7 +61,7 @@ class SchemaTest {
     }
   }
 
-  /** Lines of {@code PATH KIND VALUE}. */
+  /** Returns one line of the form {@code PATH KIND VALUE} for each restriction. */
   private static List<String> facts(Map<String, JSONSchemaProps> fields) {
     var facts = new ArrayList<String>();
     fields.forEach(

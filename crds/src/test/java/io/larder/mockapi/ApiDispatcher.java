@@ -35,8 +35,8 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /**
- * Fabric8's CRUD mode, with what it lacks and Larder relies on: server-side apply by one manager,
- * merge patches that replace lists, the defaults of the chart's CRDs, a Secret's {@code
+ * Extends Fabric8's CRUD mode with the features that Larder relies on: server-side apply by one
+ * manager, merge patches that replace lists, the defaults of the chart's CRDs, a Secret's {@code
  * stringData}, and timestamps from the test's clock.
  */
 final class ApiDispatcher extends KubernetesCrudDispatcher {

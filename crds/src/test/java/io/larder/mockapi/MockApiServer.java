@@ -28,10 +28,12 @@ import java.util.logging.Level;
 import java.util.logging.Logger;
 
 /**
- * An empty Kubernetes API on loopback, with Larder's CRDs. It only stores and watches: there is no
- * validation, no garbage collector and no controller, so a test writes the statuses of pods and
- * workloads itself. Objects are given in YAML's flow style, and are in {@link #NAMESPACE} unless
- * they say otherwise.
+ * An empty Kubernetes API server on loopback, with Larder's CRDs. It only stores and watches
+ * objects. It has no validation, no permission checks, no garbage collector and no controllers, so
+ * a test writes the statuses of pods and workloads itself.
+ *
+ * <p>Objects are given in YAML's flow style, and are in {@link #NAMESPACE} unless their name says
+ * otherwise.
  */
 public final class MockApiServer implements AutoCloseable {
   public static final String NAMESPACE = "ml";
@@ -78,7 +80,8 @@ public final class MockApiServer implements AutoCloseable {
   }
 
   /**
-   * What the chart would say, with these namespaces served, and {@code scratch} as the node's disk.
+   * Returns the settings that the chart would give if it served these namespaces, with {@code
+   * scratch} as the node's disk.
    */
   public static Installation installation(String image, Path scratch, String... namespaces) {
     return Installation.parse(
@@ -95,8 +98,10 @@ public final class MockApiServer implements AutoCloseable {
   }
 
   /**
-   * {@code name} may be NAMESPACE/NAME. The fields are those beside the name, as in {@code spec:
-   * {}}.
+   * Creates an object.
+   *
+   * @param name NAME or NAMESPACE/NAME
+   * @param fields the object's top-level fields, as in <code>spec: {}</code>
    */
   public <T extends HasMetadata> T create(Class<T> kind, String name, String fields) {
     GenericKubernetesResource object =
@@ -114,7 +119,7 @@ public final class MockApiServer implements AutoCloseable {
     return get(kind, name);
   }
 
-  /** Creates an object of which no watch hears. */
+  /** Creates an object without notifying any watch. */
   public void createUnannounced(Class<? extends HasMetadata> kind, String name, String fields) {
     dispatcher.unannounced.add(name);
     create(kind, name, fields);
@@ -135,12 +140,12 @@ public final class MockApiServer implements AutoCloseable {
         .withName(name.replaceFirst(".*/", ""));
   }
 
-  /** Null if there is none. */
+  /** Returns the object, or null if there is none. */
   public <T extends HasMetadata> T get(Class<T> kind, String name) {
     return named(kind, name).get();
   }
 
-  /** Those of all namespaces. */
+  /** Returns the objects of this kind in all namespaces. */
   public <T extends HasMetadata> List<T> list(Class<T> kind) {
     return client.resources(kind).inAnyNamespace().list().getItems();
   }

@@ -188,6 +188,7 @@ final class Controllers implements AutoCloseable {
    * <p>If the operator serves a list of namespaces, it stays healthy as long as it can watch one of
    * them. Otherwise the deletion of one namespace would stop the operator for all the others.
    */
+  @SuppressWarnings("rawtypes") // RuntimeInfo returns raw types.
   Optional<String> healthProblem() {
     RuntimeInfo info = operator.getRuntimeInfo();
     if (!info.isStarted()) {

@@ -39,7 +39,10 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 
-/** The leader as it really runs, with the SDK's watches, for the namespace {@code ml} alone. */
+/**
+ * Runs the controllers as in production, with the SDK's events, retries and leader election, for
+ * the namespaces {@code ml} and {@code other}.
+ */
 class ControllersTest {
   @AutoClose private final TestOperator cluster = new TestOperator();
   private final MockApiServer api = cluster.api;
@@ -193,7 +196,7 @@ class ControllersTest {
                       .contains(
                           "larder_operator_reconciliations_total{kind=\"FileSystem\",result=\"failed\"}"));
         });
-    afterSomeRounds(
+    advanceUntil(
         () ->
             assertThat(
                     List.of(
@@ -243,13 +246,16 @@ class ControllersTest {
     assertThat(reasonsToRestart).isEmpty();
   }
 
-  /** Waits for the watches. The clock stands still meanwhile. */
+  /** Waits for events to arrive, without moving the clock. */
   private static void eventually(ThrowingRunnable assertion) {
     Await.await().pollDelay(Duration.ZERO).pollInterval(ofMillis(20)).untilAsserted(assertion);
   }
 
-  /** Gates are reviewed each second, in caches that lag behind the API server. */
-  private void afterSomeRounds(ThrowingRunnable assertion) {
+  /**
+   * Moves the clock a second at a time until the assertion passes. Gates and probes run on the
+   * clock, and see caches that lag behind the API server.
+   */
+  private void advanceUntil(ThrowingRunnable assertion) {
     eventually(
         () -> {
           cluster.clock.advance(ofSeconds(1));
@@ -318,7 +324,7 @@ class ControllersTest {
   @Test
   void aGateOpensWhenItsWarmUpIsCompleteAndForARetryAfterThatHasGone() {
     gatedPod("first", ownedBy("job-1"));
-    afterSomeRounds(
+    advanceUntil(
         () ->
             assertThat(api.events("first")).singleElement().asString().startsWith("WarmupMissing"));
 
@@ -327,7 +333,7 @@ class ControllersTest {
         "gpu",
         "spec: {fileSystem: data, mode: Mixed, nodeSelector: {pool: gpu}, cache: {size: 1Gi}}");
     api.create(WarmupJob.class, "epochs", "spec: {cacheGroup: gpu, paths: [/]}");
-    afterSomeRounds(
+    advanceUntil(
         () ->
             assertThat(api.events("first").getLast())
                 .startsWith("WaitingForWarmup")
@@ -339,7 +345,7 @@ class ControllersTest {
         "epochs",
         "phase: Complete, runs: {active: null}, conditions: [{type: Complete, status: 'True',"
             + " reason: Complete, message: done}]");
-    afterSomeRounds(() -> assertThat(gatesOf("first")).containsExactly("example.com/quota"));
+    advanceUntil(() -> assertThat(gatesOf("first")).containsExactly("example.com/quota"));
     assertThat(Json.write(api.get(Pod.class, "first").getSpec().getAffinity()))
         .contains("preferredDuringScheduling", "\"key\":\"pool\"");
 
@@ -347,7 +353,7 @@ class ControllersTest {
     eventually(() -> assertThat(metrics.render()).doesNotContain("\"epochs\""));
     gatedPod("retry", ownedBy("job-1"));
     gatedPod("stranger", ownedBy("job-2"));
-    afterSomeRounds(
+    advanceUntil(
         () ->
             assertThat(api.events("stranger"))
                 .singleElement()
@@ -363,7 +369,7 @@ class ControllersTest {
   @Test
   void aGateOpensAtThePodsTimeoutAndItsEventIsRepeatedEachHalfHour() {
     gatedPod("timed", "annotations: {larder.io/warmup-timeout: 2h}");
-    afterSomeRounds(() -> assertThat(api.events("timed")).hasSize(1));
+    advanceUntil(() -> assertThat(api.events("timed")).hasSize(1));
     cluster.clock.advance(ofSeconds(5));
     assertThat(api.events("timed")).hasSize(1);
 
@@ -380,7 +386,7 @@ class ControllersTest {
   }
 
   @Test
-  void theOperatorGivesUpOnlyWhenTwoListingsShowAChangeThatNoWatchHasBrought() {
+  void theOperatorRestartsOnlyWhenTwoListingsShowAChangeThatNoWatchHasDelivered() {
     api.create(CacheGroup.class, "seen", "spec: {fileSystem: data, cache: {size: 1Gi}}");
     eventually(() -> assertThat(api.get(CacheGroup.class, "seen").getStatus()).isNotNull());
     cluster.clock.advance(ofSeconds(30));

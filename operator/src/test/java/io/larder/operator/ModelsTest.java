@@ -24,6 +24,7 @@ import java.util.Optional;
 import java.util.Set;
 import org.junit.jupiter.api.Test;
 
+/** Checks the Kubernetes objects that the models build, as plain values. */
 public class ModelsTest {
   private static final Installation CHART =
       Installation.parse(
@@ -62,7 +63,7 @@ public class ModelsTest {
   }
 
   @Test
-  void aCacheInMemoryIsRequested() {
+  void aCacheInMemoryIsAddedToTheMemoryRequest() {
     assertThat(server("{cache: {size: 1Gi, memory: {}}}").getResources().getRequests())
         .containsEntry("memory", new Quantity("1536Mi"));
   }
@@ -74,7 +75,7 @@ public class ModelsTest {
   }
 
   @Test
-  void aPathStaysText() {
+  void aPathIsNeitherAFlagNorExpanded() {
     WarmupJob warmup = parse(WarmupJob.class, "{cacheGroup: gpu, paths: ['--help', '/$(HOME)']}");
     Job job =
         new WarmupJobModel(warmup, WarmupState.of(warmup, Instant.EPOCH), "/", DATA, CHART).job();
@@ -130,7 +131,7 @@ public class ModelsTest {
   }
 
   @Test
-  void anEmbeddedServerLosesItsDataNeitherToAnUpdateNorUnaskedToADeletion() {
+  void anEmbeddedServerKeepsItsDataThroughAnUpdateAndByDefaultThroughADeletion() {
     var model =
         new EmbeddedModel(
             parse(

@@ -29,6 +29,7 @@ import java.util.Optional;
 import java.util.function.IntFunction;
 import org.junit.jupiter.api.Test;
 
+/** Checks the conditions and figures that follow from what was observed, as plain values. */
 public class StatusTest {
   private static Pod readyPod(String ip) {
     return new PodBuilder()
@@ -90,7 +91,7 @@ public class StatusTest {
     var stale =
         new GroupObservation(
             rollout(2, true), pods, List.of(member("10.0.0.1", 0, 0), member("10.0.0.9", 0, 0)));
-    var whole =
+    var complete =
         new GroupObservation(
             rollout(2, true),
             pods,
@@ -98,15 +99,16 @@ public class StatusTest {
 
     assertThat(stale.readiness())
         .isEqualTo(ConditionSpec.waiting("MembersStarting", "1 of 2 members are ready"));
-    assertThat(new GroupObservation(rollout(2, false), pods, whole.members()).readiness().reason())
+    assertThat(
+            new GroupObservation(rollout(2, false), pods, complete.members()).readiness().reason())
         .isEqualTo("Updating");
-    assertThat(whole.readiness().isTrue()).isTrue();
-    assertThat(whole.status(ModelsTest.parse(CacheGroup.class, "{}"), List.of()).hitRatio())
+    assertThat(complete.readiness().isTrue()).isTrue();
+    assertThat(complete.status(ModelsTest.parse(CacheGroup.class, "{}"), List.of()).hitRatio())
         .isEqualTo("99%");
   }
 
   @Test
-  void aCrashingMembersOwnSentenceIsPassedOn() {
+  void aCrashingMembersErrorMessageIsShown() {
     Pod crashing =
         new PodBuilder()
             .withNewMetadata()
@@ -144,7 +146,7 @@ public class StatusTest {
   }
 
   @Test
-  void aWarmUpThatWaitsOutAnOutageSaysWhich() {
+  void aWarmUpThatWaitsOutAnOutageNamesIt() {
     var posted =
         Optional.of(
             WarmupProgress.NONE.failedBy(
@@ -159,7 +161,7 @@ public class StatusTest {
   }
 
   @Test
-  void aConditionKeepsItsTimeUntilItsTruthChanges() {
+  void aConditionKeepsItsTransitionTimeUntilItsStatusChanges() {
     FileSystem resource = ModelsTest.parse(FileSystem.class, "{secretRef: {name: keys}}");
     IntFunction<StatusWriter> at =
         second -> new StatusWriter(Clock.fixed(Instant.ofEpochSecond(second), ZoneOffset.UTC));

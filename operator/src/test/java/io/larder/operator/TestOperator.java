@@ -70,7 +70,7 @@ public final class TestOperator implements AutoCloseable {
     return (Controller<T>) controllers.get(kind);
   }
 
-  /** A Secret for a new volume whose blocks are in a directory that the chart allows. */
+  /** Returns the Secret of a new volume, whose blocks are in a directory that the chart allows. */
   public Map<String, String> newVolume() {
     return Map.of(
         "metaurl",
@@ -161,13 +161,15 @@ public final class TestOperator implements AutoCloseable {
             stored::equals);
   }
 
-  /** Reconciles, and returns the condition Ready. */
+  /** Reconciles the resource, and returns its Ready condition as {@link #condition} formats it. */
   public <T extends CustomResource<?, ? extends Observed>> String ready(
       Class<T> kind, String name) {
     return condition(reconcile(kind, name), "Ready");
   }
 
-  /** As in "False SecretMissing: there is no Secret", or "none". */
+  /**
+   * Formats a condition as "False SecretMissing: there is no Secret", or as "none" if it is absent.
+   */
   public static String condition(CustomResource<?, ? extends Observed> resource, String type) {
     return Optional.<Observed>ofNullable(resource.getStatus())
         .flatMap(status -> status.condition(type))

@@ -26,14 +26,19 @@ import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** The objects that a CacheGroup asks for. Members find each other in Redis, with no Service. */
+/**
+ * Builds the Kubernetes objects that a CacheGroup asks for. There is no Service among them, because
+ * members and clients find each other in Redis.
+ */
 public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installation installation) {
   static final String COMPONENT = "cache-server";
 
-  /** Clients find a member that has restarted before the next one stops. */
+  /**
+   * A rollout pauses this long, so that clients find a restarted member before the next one stops.
+   */
   private static final int MIN_READY_SECONDS = 5;
 
-  private static final String NODES_LABEL = Api.GROUP + "/override";
+  private static final String OVERRIDE_LABEL = Api.GROUP + "/override";
 
   static Map<String, String> labels(CacheGroup group) {
     return Api.labels(COMPONENT, "cache-group", group.getMetadata().getName());
@@ -81,7 +86,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
                 : List.of(
                     new PersistentVolumeClaimBuilder()
                         .withNewMetadata()
-                        .withName(MemberPod.CACHE)
+                        .withName(MemberPod.CACHE_VOLUME)
                         .endMetadata()
                         .withSpec(claim.spec())
                         .build()))
@@ -95,7 +100,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         .build();
   }
 
-  /** A member that is not ready serves nobody, so it never holds up a node's drain. */
+  /** A member that is not ready serves nobody, so it may always be evicted from a node. */
   PodDisruptionBudget disruptionBudget() {
     return new PodDisruptionBudgetBuilder()
         .withMetadata(metadata(workloadName(group)))
@@ -109,25 +114,29 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         .build();
   }
 
-  /** One for each override, and one for all other nodes. No node matches two. */
+  /**
+   * Returns one DaemonSet for each override, and a last one for all other nodes. Each excludes the
+   * nodes of those before it, so that no node runs two members.
+   */
   public List<DaemonSet> daemonSets() {
     var sets = new ArrayList<DaemonSet>();
-    var notEarlier = new ArrayList<NodeSelectorRequirement>();
+    var excludeEarlier = new ArrayList<NodeSelectorRequirement>();
     for (CacheGroup.NodeOverride override :
         requireNonNullElse(group.getSpec().overrides(), List.<CacheGroup.NodeOverride>of())) {
-      var nodes = new ArrayList<>(notEarlier);
+      var nodes = new ArrayList<>(excludeEarlier);
       nodes.add(new NodeSelectorRequirement(override.nodeLabel(), "In", override.values()));
       sets.add(daemonSet(override, nodes));
-      notEarlier.add(new NodeSelectorRequirement(override.nodeLabel(), "NotIn", override.values()));
+      excludeEarlier.add(
+          new NodeSelectorRequirement(override.nodeLabel(), "NotIn", override.values()));
     }
-    sets.add(daemonSet(null, notEarlier));
+    sets.add(daemonSet(null, excludeEarlier));
     return sets;
   }
 
   private DaemonSet daemonSet(
       CacheGroup.@Nullable NodeOverride override, List<NodeSelectorRequirement> nodes) {
     var labels = new HashMap<>(labels(group));
-    labels.put(NODES_LABEL, override == null ? "" : override.name());
+    labels.put(OVERRIDE_LABEL, override == null ? "" : override.name());
     PodSpecBuilder pod = new MemberPod(group, override, fileSystem, installation).spec();
     if (!nodes.isEmpty()) {
       pod.withAffinity(
@@ -141,7 +150,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
               .endNodeAffinity()
               .build());
     }
-    // A group's name has no dots, so this is no other group's.
+    // A group's name has no dots, so this name cannot collide with that of another group.
     return new DaemonSetBuilder()
         .withMetadata(
             metadata(workloadName(group) + (override == null ? "" : "." + override.name())))

@@ -23,7 +23,10 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** A group's pods as Kubernetes reports them, beside its members as Redis does. */
+/**
+ * A group's pods as Kubernetes reports them, and its members as Redis reports them. The conditions
+ * and the status of the CacheGroup are computed from this alone.
+ */
 public record GroupObservation(
     Rollout rollout, List<Pod> pods, List<MemberStatus> members, List<Hotspots.Spot> hotspots) {
   private static final String HEALTHY = "Healthy";
@@ -37,11 +40,14 @@ public record GroupObservation(
     return new GroupObservation(Rollout.lastKnown(group), List.of(), List.of());
   }
 
-  private Stream<MemberStatus> heard() {
+  private Stream<MemberStatus> liveMembers() {
     return members.stream().filter(member -> member.state() != MemberStatus.State.AWAY);
   }
 
-  /** Only a pod that both agree on counts: either alone can be out of date. */
+  /**
+   * A member counts as ready only if its pod is ready and Redis lists it, because either source
+   * alone can be out of date.
+   */
   int readyMembers() {
     Set<String> registered =
         members.stream()
@@ -58,6 +64,7 @@ public record GroupObservation(
             .count();
   }
 
+  /** Returns the Ready condition. */
   public ConditionSpec readiness() {
     int wanted = rollout.wanted();
     String count = readyMembers() + " of " + wanted + " members are ready";
@@ -75,7 +82,7 @@ public record GroupObservation(
           count + "; if pods stay missing, the events of the StatefulSet or DaemonSet say why");
     }
     return PodTrouble.among(pods)
-        .map(trouble -> ConditionSpec.broken("MemberFailing", count + "; " + trouble))
+        .map(problem -> ConditionSpec.broken("MemberFailing", count + "; " + problem))
         .orElseGet(
             () ->
                 ConditionSpec.waiting(
@@ -83,11 +90,11 @@ public record GroupObservation(
   }
 
   /**
-   * The first thing that holds the group back, as {@code larder doctor} would name it. Members that
-   * are away are for {@link #readiness}.
+   * Returns the Healthy condition, which names the first problem that {@code larder doctor} would
+   * find. Members that are down are left to {@link #readiness}.
    */
   ConditionSpec health(String group) {
-    return GroupChecks.ofReports(group, heard().toList()).stream()
+    return GroupChecks.ofReports(group, liveMembers().toList()).stream()
         .filter(finding -> finding.level() == Finding.Level.PROBLEM)
         .findFirst()
         .map(
@@ -127,7 +134,7 @@ public record GroupObservation(
         sum(MemberReport::downloadedBytes),
         ratio,
         migration(),
-        heard()
+        liveMembers()
             .filter(member -> !member.setAside().isEmpty())
             .map(member -> new CacheGroup.SetAside(member.id(), member.describeSetAside()))
             .toList(),
@@ -145,7 +152,7 @@ public record GroupObservation(
   }
 
   private CacheGroup.@Nullable Migration migration() {
-    return heard()
+    return liveMembers()
         .map(member -> member.report().migration())
         .filter(Objects::nonNull)
         .reduce(MemberReport.Moving::and)
@@ -154,7 +161,7 @@ public record GroupObservation(
         .orElse(null);
   }
 
-  private long sum(ToLongFunction<MemberReport> figure) {
-    return heard().map(MemberStatus::report).mapToLong(figure).sum();
+  private long sum(ToLongFunction<MemberReport> counter) {
+    return liveMembers().map(MemberStatus::report).mapToLong(counter).sum();
   }
 }

@@ -34,29 +34,32 @@ import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The pod of a group's member.
+ * Builds the pod of a group's member. Most fields of a CacheGroup's spec take effect here.
  *
- * @param override what differs on its nodes, if anything
+ * @param override the settings for the pod's nodes, or null if the group's own settings apply
  */
 record MemberPod(
     CacheGroup group,
     CacheGroup.@Nullable NodeOverride override,
     FileSystem fileSystem,
     Installation installation) {
-  static final String CACHE = "cache";
+  static final String CACHE_VOLUME = "cache";
 
-  private static final int PORT = 7640;
-  private static final int METRICS_OFFSET = 2000;
+  private static final int DEFAULT_PORT = 7640;
+  private static final int METRICS_PORT_OFFSET = 2000;
 
   private static final long MEMORY_REQUEST_BYTES = 512 * Units.MIB;
 
   /**
-   * A member beside the workloads stops filling a disk this much sooner, so the mounts' own caches
-   * win.
+   * A member of a Mixed group leaves this much more of the disk free than mounts do, so that their
+   * local caches win when both compete for one disk.
    */
   private static final BigDecimal MIXED_RESERVE = new BigDecimal("0.1");
 
-  private static final List<Option<?>> SET_HERE =
+  /**
+   * The options that follow from other fields, and that {@code spec.options} may therefore not set.
+   */
+  private static final List<Option<?>> DERIVED_OPTIONS =
       List.of(
           GroupSettings.NAME,
           Settings.CACHE_DIR,
@@ -69,7 +72,8 @@ record MemberPod(
           MonitorSettings.METRICS);
 
   /**
-   * A member's id. A pod that is replaced has the same, and so the same share, even on a new disk.
+   * Returns a member's id. A replacement pod gets the same id, and therefore the same share of the
+   * blocks, even on a new disk.
    */
   static String memberId(CacheGroup group, String podOrNode) {
     return podOrNode + "." + group.getMetadata().getNamespace();
@@ -82,7 +86,7 @@ record MemberPod(
             .withPriorityClassName(group.getSpec().priorityClassName())
             .withTolerations(
                 requireNonNullElse(
-                    chosen(CacheGroup.NodeOverride::tolerations, group.getSpec().tolerations()),
+                    effective(CacheGroup.NodeOverride::tolerations, group.getSpec().tolerations()),
                     List.of()));
     if (hasHostNetwork()) {
       pod.withHostNetwork(true).withDnsPolicy("ClusterFirstWithHostNet");
@@ -90,15 +94,15 @@ record MemberPod(
     List<String> hostPaths = hostPaths();
     for (int disk = 0; disk < hostPaths.size(); disk++) {
       pod.addNewVolume()
-          .withName(CACHE + suffix(disk))
+          .withName(CACHE_VOLUME + suffix(disk))
           .withNewHostPath(hostPaths.get(disk), "DirectoryOrCreate")
           .endVolume();
     }
     if (!hostPaths.isEmpty()) {
-      pod.addToInitContainers(claimDirectories());
+      pod.addToInitContainers(chownContainer());
     } else if (cache().volumeClaimTemplate() == null) {
       pod.addNewVolume()
-          .withName(CACHE)
+          .withName(CACHE_VOLUME)
           .withNewEmptyDir()
           .withMedium(cache().memory() != null ? "Memory" : null)
           .endEmptyDir()
@@ -107,10 +111,11 @@ record MemberPod(
     return pod;
   }
 
-  private <T> @Nullable T chosen(
-      Function<CacheGroup.NodeOverride, @Nullable T> field, @Nullable T usual) {
-    T special = override == null ? null : field.apply(override);
-    return special == null ? usual : special;
+  /** Returns the override's value of a field if it has one, and otherwise the group's. */
+  private <T> @Nullable T effective(
+      Function<CacheGroup.NodeOverride, @Nullable T> field, @Nullable T groupValue) {
+    T overrideValue = override == null ? null : field.apply(override);
+    return overrideValue == null ? groupValue : overrideValue;
   }
 
   private boolean isMixed() {
@@ -118,19 +123,23 @@ record MemberPod(
   }
 
   private int port() {
-    return requireNonNullElse(group.getSpec().port(), PORT);
+    return requireNonNullElse(group.getSpec().port(), DEFAULT_PORT);
   }
 
   private boolean hasHostNetwork() {
     return Objects.equals(
-        chosen(CacheGroup.NodeOverride::hostNetwork, group.getSpec().hostNetwork()), true);
+        effective(CacheGroup.NodeOverride::hostNetwork, group.getSpec().hostNetwork()), true);
   }
 
-  /** Groups that share a node's network differ in their ports, and so must their metrics. */
+  /**
+   * Groups that share a node's network have different ports, so each derives its metrics port from
+   * its own port.
+   */
   private int metricsPort() {
     return !hasHostNetwork() && port() != Installation.HTTP_PORT
         ? Installation.HTTP_PORT
-        : port() + (port() + METRICS_OFFSET > 65_535 ? -METRICS_OFFSET : METRICS_OFFSET);
+        : port()
+            + (port() + METRICS_PORT_OFFSET > 65_535 ? -METRICS_PORT_OFFSET : METRICS_PORT_OFFSET);
   }
 
   private Container server() {
@@ -138,17 +147,20 @@ record MemberPod(
     var arguments = new ArrayList<>(List.of("cache-server", VolumeAccess.FLAG));
     options.items().forEach(item -> arguments.add("--" + item));
     ContainerBuilder server =
-        withCache(installation.pods().container("cache-server", arguments))
+        withCacheMounts(installation.pods().container("cache-server", arguments))
             .addToArgs(
                 "--group-ip=$(POD_IP)",
                 "--group-node=$(NODE_NAME)",
                 "--group-member=" + memberId(group, isMixed() ? "$(NODE_NAME)" : "$(POD_NAME)"))
-            .addToEnv(ownField("POD_IP", "status.podIP"), ownField("NODE_NAME", "spec.nodeName"));
+            .addToEnv(
+                downwardApiVariable("POD_IP", "status.podIP"),
+                downwardApiVariable("NODE_NAME", "spec.nodeName"));
     if (!options.has(GroupSettings.ZONE)) {
-      // Kubernetes copies this label from the node. It is empty where it does not.
+      // Kubernetes copies this label from the node to the pod. Where it does not, the zone is
+      // empty.
       server
           .addToArgs("--group-zone=$(ZONE)")
-          .addToEnv(ownField("ZONE", "metadata.labels['topology.kubernetes.io/zone']"));
+          .addToEnv(downwardApiVariable("ZONE", "metadata.labels['topology.kubernetes.io/zone']"));
     }
     return server
         .addNewPort()
@@ -167,11 +179,14 @@ record MemberPod(
         .build();
   }
 
-  /** The kubelet makes a host's directory for root, and fsGroup does not apply to it. */
-  private Container claimDirectories() {
+  /**
+   * Returns an init container that gives the cache directories to Larder's user. The kubelet
+   * creates a hostPath directory for root, and does not apply fsGroup to it.
+   */
+  private Container chownContainer() {
     var arguments = new ArrayList<>(List.of(PodDefaults.USER + ":" + PodDefaults.USER));
     arguments.addAll(directories());
-    return withCache(installation.pods().container("claim-directory", arguments))
+    return withCacheMounts(installation.pods().container("claim-directory", arguments))
         .withCommand("chown")
         .editSecurityContext()
         .withRunAsUser(0L)
@@ -183,9 +198,9 @@ record MemberPod(
         .build();
   }
 
-  private ContainerBuilder withCache(ContainerBuilder container) {
+  private ContainerBuilder withCacheMounts(ContainerBuilder container) {
     for (int disk = 0; disk < directories().size(); disk++) {
-      VolumeMount mount = PodDefaults.mount(CACHE + suffix(disk), directories().get(disk));
+      VolumeMount mount = PodDefaults.mount(CACHE_VOLUME + suffix(disk), directories().get(disk));
       if (cache().hostPath() != null) {
         mount.setSubPathExpr(
             group.getMetadata().getNamespace()
@@ -194,7 +209,7 @@ record MemberPod(
       }
       container.addToVolumeMounts(mount);
     }
-    return container.addToEnv(ownField("POD_NAME", "metadata.name"));
+    return container.addToEnv(downwardApiVariable("POD_NAME", "metadata.name"));
   }
 
   private List<String> hostPaths() {
@@ -226,7 +241,7 @@ record MemberPod(
     Options options =
         parse(group.getSpec().options())
             .overriddenBy(parse(override == null ? null : override.options()));
-    for (Option<?> option : SET_HERE) {
+    for (Option<?> option : DERIVED_OPTIONS) {
       if (options.has(option)) {
         throw LarderException.invalid(
             "spec.options may not set " + option.name() + ", which follows from the other fields");
@@ -250,12 +265,12 @@ record MemberPod(
     if (cache().volumeClaimTemplate() != null || cache().memory() != null) {
       return "0.01";
     }
-    double ofMounts =
+    double mountsRatio =
         Options.NONE
             .with(Settings.FREE_SPACE_RATIO, installation.pods().freeSpaceRatio())
             .get(Settings.FREE_SPACE_RATIO);
     return isMixed()
-        ? BigDecimal.valueOf(ofMounts)
+        ? BigDecimal.valueOf(mountsRatio)
             .add(MIXED_RESERVE)
             .min(new BigDecimal("0.99"))
             .toPlainString()
@@ -277,7 +292,7 @@ record MemberPod(
   private ResourceRequirements resources() {
     long memoryBytes = MEMORY_REQUEST_BYTES + (cache().memory() != null ? sizeBytes() : 0);
     return requireNonNullElse(
-        chosen(CacheGroup.NodeOverride::resources, group.getSpec().resources()),
+        effective(CacheGroup.NodeOverride::resources, group.getSpec().resources()),
         new ResourceRequirementsBuilder()
             .addToRequests("cpu", new Quantity("100m"))
             .addToRequests("memory", new Quantity(Math.ceilDiv(memoryBytes, Units.MIB) + "Mi"))
@@ -285,10 +300,10 @@ record MemberPod(
   }
 
   private CacheGroup.Cache cache() {
-    return requireNonNull(chosen(CacheGroup.NodeOverride::cache, group.getSpec().cache()));
+    return requireNonNull(effective(CacheGroup.NodeOverride::cache, group.getSpec().cache()));
   }
 
-  private static EnvVar ownField(String name, String field) {
+  private static EnvVar downwardApiVariable(String name, String field) {
     return new EnvVarBuilder()
         .withName(name)
         .withNewValueFrom()

@@ -14,13 +14,13 @@ import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a Dedicated group needs on its way to the size that is asked for. A member's pod stays until
- * it has handed its blocks over.
+ * The next step that takes a Dedicated group to the size in its spec. The pod of a surplus member
+ * keeps running until the member has handed its blocks over, or the drain has timed out.
  *
  * @param replicas how many pods to run now
- * @param drain the members that are to begin draining, or to lose their seats if they are away
- * @param keep those that are draining, and are wanted after all
- * @param since when the wait began; null if there is none
+ * @param drain the members that must start draining; one that is down is removed instead
+ * @param keep the members that are draining but are wanted again
+ * @param since when the wait for the drain began; null if nothing is being waited for
  */
 record ScaleDown(int replicas, List<String> drain, List<String> keep, @Nullable Instant since) {
   private static final int DEFAULT_TIMEOUT_SECONDS = 3600;
@@ -33,7 +33,8 @@ record ScaleDown(int replicas, List<String> drain, List<String> keep, @Nullable 
     var drain = new ArrayList<String>();
     var keep = new ArrayList<String>();
     boolean isWaiting = false;
-    // With no member left there is nobody to hand over to, and all keep their shares for a return.
+    // Scaling to 0 drains nothing, because no member is left to take the blocks. All members keep
+    // their shares for when they return.
     for (int ordinal = 0; wanted > 0 && ordinal < MAX_REPLICAS; ordinal++) {
       String id = MemberPod.memberId(group, CacheGroupModel.workloadName(group) + "-" + ordinal);
       MemberStatus.State state = states.get(id);
@@ -54,12 +55,12 @@ record ScaleDown(int replicas, List<String> drain, List<String> keep, @Nullable 
             .map(CacheGroup.Status::drainingSince)
             .map(Instant::parse)
             .orElse(now.truncatedTo(ChronoUnit.SECONDS));
-    boolean hasTime =
+    boolean isBeforeTimeout =
         now.isBefore(
             since.plusSeconds(
                 requireNonNullElse(
                     group.getSpec().drainTimeoutSeconds(), DEFAULT_TIMEOUT_SECONDS)));
-    return isWaiting && hasTime
+    return isWaiting && isBeforeTimeout
         ? new ScaleDown(running, drain, keep, since)
         : new ScaleDown(wanted, drain, keep, null);
   }

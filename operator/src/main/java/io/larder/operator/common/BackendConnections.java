@@ -22,25 +22,28 @@ import java.util.Map;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
-/** Keeps each FileSystem's connections from one reconciliation to the next. */
+/**
+ * Keeps each FileSystem's connections to Redis and its object store open from one probe to the
+ * next. The Secrets are read on every use, and the connections are replaced when they have changed.
+ */
 public final class BackendConnections {
-  /** One attempt each: the next reconciliation is the retry. */
+  /** Each call is tried only once, because the next probe is the retry. */
   private static final Options NO_RETRIES =
       Options.NONE
           .with(Settings.IO_RETRIES, "0")
           .with(Settings.GET_TIMEOUT, "10s")
           .with(Settings.PUT_TIMEOUT, "10s");
 
-  private static final Duration KEEP_UNUSED = Duration.ofMinutes(2);
+  private static final Duration IDLE_TIMEOUT = Duration.ofMinutes(2);
 
-  /** Another reconciliation may still be using one that is replaced. */
-  private static final Duration CLOSE_AFTER = Duration.ofMinutes(1);
+  /** A replaced connection stays open this long, because another thread may still be using it. */
+  private static final Duration CLOSE_DELAY = Duration.ofMinutes(1);
 
-  private record Open(Map<String, String> keys, Backend backend) {}
+  private record Connection(Map<String, String> secretValues, Backend backend) {}
 
   private final Environment env;
   private final Installation installation;
-  private final Cache<String, Open> byUid;
+  private final Cache<String, Connection> byUid;
 
   BackendConnections(Environment env, Installation installation) {
     this.env = env;
@@ -48,40 +51,43 @@ public final class BackendConnections {
     this.byUid =
         Caffeine.newBuilder()
             .ticker(env::nanoTime)
-            .expireAfterAccess(KEEP_UNUSED)
+            .expireAfterAccess(IDLE_TIMEOUT)
             .executor(Runnable::run)
             .scheduler(
                 (_, cleanUp, delay, unit) ->
                     env.after(Duration.ofNanos(unit.toNanos(delay)), cleanUp))
             .removalListener(
-                (@Nullable String _, @Nullable Open open, RemovalCause _) ->
-                    closeLater(requireNonNull(open).backend()))
+                (@Nullable String _, @Nullable Connection connection, RemovalCause _) ->
+                    closeLater(requireNonNull(connection).backend()))
             .build();
   }
 
   private void closeLater(Backend backend) {
-    var _ = env.after(CLOSE_AFTER, () -> env.start("close-backend", backend::close));
+    var _ = env.after(CLOSE_DELAY, () -> env.start("close-backend", backend::close));
   }
 
   /**
-   * Lends the bucket, or the volume that Redis holds now unless that is another than the
-   * FileSystem's.
+   * Returns the FileSystem's bucket or volume. The caller borrows it, and must not close it.
+   *
+   * @throws LarderException if Redis holds another volume than the one the FileSystem is bound to
    */
   public Backend of(KubernetesClient client, FileSystem fileSystem) {
     Access access = fileSystem.access(client, installation);
     String uid = fileSystem.getMetadata().getUid();
-    Open open = byUid.getIfPresent(uid);
-    if (open == null || !open.keys().equals(access.reveal()) || hasNewSettings(open.backend())) {
-      open = new Open(access.reveal(), Backend.open(env, access, NO_RETRIES));
-      byUid.put(uid, open);
+    Connection connection = byUid.getIfPresent(uid);
+    if (connection == null
+        || !connection.secretValues().equals(access.reveal())
+        || hasNewSettings(connection.backend())) {
+      connection = new Connection(access.reveal(), Backend.open(env, access, NO_RETRIES));
+      byUid.put(uid, connection);
     }
-    if (open.backend() instanceof VolumeBackend(Volume volume)) {
-      requireOwn(fileSystem, volume);
+    if (connection.backend() instanceof VolumeBackend(Volume volume)) {
+      requireExpectedUuid(fileSystem, volume);
     }
-    return open.backend();
+    return connection.backend();
   }
 
-  /** As {@link #of}, for one that is no bucket. */
+  /** As {@link #of}, for a FileSystem that is known to be a volume. */
   public Volume volumeOf(KubernetesClient client, FileSystem fileSystem) {
     return ((VolumeBackend) of(client, fileSystem)).volume();
   }
@@ -90,7 +96,7 @@ public final class BackendConnections {
     return backend instanceof VolumeBackend(Volume volume) && volume.hasNewSettings();
   }
 
-  private static void requireOwn(FileSystem fileSystem, Volume volume) {
+  private static void requireExpectedUuid(FileSystem fileSystem, Volume volume) {
     Optional<String> other = fileSystem.uuid().filter(uuid -> !uuid.equals(volume.uuid()));
     if (other.isPresent()) {
       throw new LarderException(

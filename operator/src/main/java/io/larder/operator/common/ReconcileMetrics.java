@@ -9,7 +9,10 @@ import io.larder.base.metrics.Metrics;
 import java.util.Map;
 import java.util.concurrent.TimeUnit;
 
-/** Counts and times the reconciliations that have ended. */
+/**
+ * Exports the number and the duration of reconciliations. One that throws counts as failed, and one
+ * that reports a foreseen failure in the status counts as done.
+ */
 public record ReconcileMetrics(Environment env, Metrics metrics)
     implements io.javaoperatorsdk.operator.api.monitoring.Metrics {
   @Override

@@ -7,13 +7,14 @@ import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 
 /**
- * Lets a pod reach a FileSystem's volume. Its Secrets are files, so that no value is in the pod's
- * spec or arguments.
+ * Builds pods that can reach a FileSystem's volume. The Secrets are mounted as files, so that none
+ * of their values appears in the pod's spec or arguments.
  */
 public final class VolumeAccess {
   private static final String NAME = "secret";
   private static final String PATH = "/etc/larder/secret";
 
+  /** The argument that tells {@code larder} where the Secrets are mounted. */
   public static final String FLAG = "--secret-dir=" + PATH;
 
   private VolumeAccess() {}

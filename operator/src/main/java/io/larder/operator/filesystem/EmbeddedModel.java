@@ -35,8 +35,9 @@ import java.util.TreeMap;
 import java.util.function.Supplier;
 
 /**
- * The Redis and the S3 store that a FileSystem can have the operator run. A bucket has only a
- * Redis, through which its groups find their members, and which may lose its data.
+ * Builds the objects of the Redis and the S3 store that the operator can run for a FileSystem. A
+ * bucket gets only a Redis, in which its cache groups find their members and which may lose its
+ * data.
  */
 public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   static final String COMPONENT = "embedded";
@@ -45,7 +46,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   private static final String CONFIG_PATH = "/etc/larder";
   private static final String SIGNING_KEY = "signing-key";
 
-  /** A server, and the key of the Secret that leads to it. */
+  /** An embedded server. Its {@code key} is the key of the Secret that holds its address. */
   public enum Server {
     REDIS("metaurl", "redis.conf", 6379),
     S3("bucket", "s3.json", 8333);
@@ -89,15 +90,17 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   }
 
   /**
-   * A foreground deletion removes all that a resource owns at once, whatever its finalizers wait
-   * for. So the FileSystem owns only its {@link #marker}.
+   * Returns metadata with no owner. A foreground deletion removes everything that a resource owns
+   * at once, without waiting for its finalizers, and would take the servers from their users. The
+   * FileSystem therefore owns only its {@link #marker}.
    */
   private ObjectMeta unowned(String name, Map<String, String> labels) {
     return Ownership.metadata(fileSystem, name, labels).edit().withOwnerReferences().build();
   }
 
   /**
-   * Only a deletion that orphans takes its owner away, and Kubernetes keeps no other trace of one.
+   * Returns a ConfigMap that reveals a deletion with {@code --cascade=orphan}. Only such a deletion
+   * removes the ConfigMap's owner, and Kubernetes keeps no other trace of it.
    */
   ConfigMap marker() {
     String name =
@@ -111,7 +114,10 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .build();
   }
 
-  /** Neither server stores its credentials, so retained claims open with new ones. */
+  /**
+   * Returns the Secret with the servers' addresses and new credentials. Neither server stores its
+   * credentials with its data, so claims that were retained still work with a new Secret.
+   */
   public Secret secret(Set<Server> servers, Supplier<String> random) {
     var values = new HashMap<String, String>();
     FileSystem.Bucket bucket = fileSystem.getSpec().bucket();
@@ -178,10 +184,12 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   }
 
   /**
-   * With no class it uses an emptyDir, and its pod is then never replaced for an update, which
-   * would lose the data.
+   * Returns a server's StatefulSet. Without a StorageClass it keeps its data in an emptyDir. The
+   * pod of a volume's server is then never replaced for an update, because that would lose the
+   * data.
    *
-   * @param secretUid so that a server restarts if its Secret is made anew
+   * @param secretUid goes into the pod template, so that the server restarts if its Secret is
+   *     recreated
    */
   public StatefulSet statefulSet(Server server, Optional<String> storageClass, String secretUid) {
     FileSystem.Embedded wanted = fileSystem.getSpec().embedded();
@@ -276,7 +284,8 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
             .withPeriodSeconds(2)
             .endReadinessProbe();
     if (server == Server.S3) {
-      // Its gRPC port listens beside S3's, and takes calls that are signed with this.
+      // SeaweedFS opens a gRPC port beside the S3 port. With this key, it accepts only signed calls
+      // there.
       container
           .addNewEnv()
           .withName("WEED_JWT_FILER_SIGNING_KEY")
@@ -303,7 +312,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         "noeviction");
   }
 
-  /** SeaweedFS's other ports ask for no credentials, so they stay on loopback. */
+  /** SeaweedFS's other ports require no credentials, so they listen only on loopback. */
   private static List<String> storeArguments(String config) {
     return List.of(
         "server",

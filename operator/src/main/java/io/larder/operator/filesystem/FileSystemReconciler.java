@@ -50,6 +50,8 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
   public FileSystemReconciler(OperatorContext operator) {
     this.operator = operator;
     servers = new EmbeddedServers<>(operator, fileSystem -> fileSystem.getMetadata().getName());
+    // Mount pods run in Larder's namespace. A change to them shows in the status with the next
+    // probe.
     mountPods =
         new PodCache<>(
             List.of(operator.installation().namespace()),

@@ -22,20 +22,26 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 
-/** Adopts a FileSystem's volume, or formats its first one, and tries its bucket. */
+/**
+ * Opens a FileSystem's volume, formats it if the FileSystem has never had one, and checks that its
+ * bucket works.
+ */
 final class VolumeCheck {
   private final Environment env;
   private final Installation installation;
   private final BackendConnections backends;
 
-  /** A volume is opened anew when its Secret changes, and so is tried anew. */
-  private final Cache<Volume, Boolean> provenWritable;
+  /**
+   * The volumes whose write test need not be repeated yet. A change to a Secret opens a new {@link
+   * Volume}, which is therefore tested again.
+   */
+  private final Cache<Volume, Boolean> recentlyWritable;
 
   VolumeCheck(Environment env, Installation installation, BackendConnections backends) {
     this.env = env;
     this.installation = installation;
     this.backends = backends;
-    this.provenWritable =
+    this.recentlyWritable =
         Caffeine.newBuilder()
             .weakKeys()
             .ticker(env::nanoTime)
@@ -78,28 +84,28 @@ final class VolumeCheck {
                 Options.parseMountOptions(
                     FormatSettings.PLAIN,
                     requireNonNullElse(fileSystem.getSpec().formatOptions(), List.of())));
-    // A volume's name has three characters or more, and no dots.
-    String ownName =
+    // A volume's name must have at least three characters, and no dots.
+    String defaultName =
         fileSystem.getMetadata().getName().replace('.', '-').replaceFirst("^.{1,2}$", "$0-fs");
     VolumeSettings.Choices choices =
         FormatSettings.choices(
-            access.name().isEmpty() ? ownName : access.name(),
+            access.name().isEmpty() ? defaultName : access.name(),
             access,
             options,
             FormatSettings.encryptionKey(secret.getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
     VolumeFormatter.format(choices, access, env.now());
   }
 
-  /** Returns what was found to work. */
+  /** Checks the object store, and returns a sentence that says what was found to work. */
   String checkStore(FileSystem fileSystem, Volume volume) {
     try {
       volume.checkStore();
-      if (!fileSystem.getSpec().readOnly() && provenWritable.getIfPresent(volume) == null) {
+      if (!fileSystem.getSpec().readOnly() && recentlyWritable.getIfPresent(volume) == null) {
         checkWritable(fileSystem, volume);
-        provenWritable.put(volume, true);
+        recentlyWritable.put(volume, true);
       }
     } catch (LarderException e) {
-      provenWritable.invalidate(volume);
+      recentlyWritable.invalidate(volume);
       throw e;
     }
     return "Redis and the bucket hold the volume '"

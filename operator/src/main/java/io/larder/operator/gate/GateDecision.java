@@ -12,29 +12,31 @@ import java.time.Instant;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 
-/** Whether a pod that waits for a WarmupJob may go. */
+/** Decides whether a pod that waits for a WarmupJob may be scheduled. */
 public final class GateDecision {
-  static final String PREFIX = "warmup." + Api.GROUP + "/";
-  public static final String TIMEOUT = Api.GROUP + "/warmup-timeout";
+  static final String GATE_PREFIX = "warmup." + Api.GROUP + "/";
+  public static final String TIMEOUT_ANNOTATION = Api.GROUP + "/warmup-timeout";
 
   private static final int PERCENT_STEP = 10;
 
   private GateDecision() {}
 
   /**
-   * The condition holds if it may. Its sentence changes seldom, as each one is an event.
+   * Returns a condition that is true if the gate may open. Its message changes rarely, because each
+   * new message becomes an event.
    *
+   * @param job null if there is no WarmupJob of that name
    * @param isRetry whether an earlier pod of the same controller has passed this gate
    */
   public static ConditionSpec decide(
       Pod pod, String name, @Nullable WarmupJob job, BooleanSupplier isRetry, Instant now) {
     String subject = "the WarmupJob '" + name + "'";
     WarmupJob.Status status = job == null || job.isMarkedForDeletion() ? null : job.getStatus();
-    boolean isLacking =
+    boolean isDataMissing =
         status != null
             && status.condition(WarmupState.RESIDENT).isPresent()
             && !status.is(WarmupState.RESIDENT);
-    if (status != null && status.is(RunOutcome.COMPLETE) && !isLacking) {
+    if (status != null && status.is(RunOutcome.COMPLETE) && !isDataMissing) {
       return new ConditionSpec("Gate", true, "WarmupComplete", subject + " is complete", false);
     } else if (job == null && isRetry.getAsBoolean()) {
       return new ConditionSpec(
@@ -44,7 +46,7 @@ public final class GateDecision {
           subject + " has gone, but was complete for an earlier pod of this owner",
           false);
     }
-    String timeout = pod.getMetadata().getAnnotations().get(TIMEOUT);
+    String timeout = pod.getMetadata().getAnnotations().get(TIMEOUT_ANNOTATION);
     try {
       if (timeout != null
           && !now.isBefore(
@@ -63,7 +65,7 @@ public final class GateDecision {
           "waiting for "
               + subject
               + " with no limit, as the annotation "
-              + TIMEOUT
+              + TIMEOUT_ANNOTATION
               + " is wrong: "
               + e.getMessage());
     }
@@ -74,14 +76,14 @@ public final class GateDecision {
       return ConditionSpec.waiting(
           "WaitingForWarmup", "waiting for " + subject + ", which has not begun");
     }
-    String why =
+    String cause =
         status
-            .condition(isLacking ? WarmupState.RESIDENT : RunOutcome.COMPLETE)
+            .condition(isDataMissing ? WarmupState.RESIDENT : RunOutcome.COMPLETE)
             .orElseThrow()
             .getMessage();
     if (status.is(RunOutcome.FAILED)) {
       return ConditionSpec.broken(
-          "WarmupFailed", "waiting for " + subject + ", which has failed: " + why);
+          "WarmupFailed", "waiting for " + subject + ", which has failed: " + cause);
     }
     long percent =
         status.bytesTotal() == 0
@@ -96,6 +98,6 @@ public final class GateDecision {
             + ": "
             + (status.phase().equals("Warming")
                 ? "warming, past " + percent + "% of " + status.size()
-                : why));
+                : cause));
   }
 }

@@ -10,34 +10,35 @@ import java.util.List;
 import java.util.stream.Stream;
 
 /**
- * The pods that wait for a warm-up. Only pods with no node are watched, and of the others among
- * them only a name is kept.
+ * Caches the pods that wait for a warm-up. Scheduling gates cannot be selected on, so it watches
+ * all pods that have no node. To save memory, it keeps only the names of those without a gate of
+ * Larder's.
  */
 final class GatedPods implements AutoCloseable {
-  private static final long PAGE = 200;
+  private static final long LIST_PAGE_SIZE = 200;
 
   private final List<SharedIndexInformer<Pod>> informers;
 
-  private static final class Store extends BasicItemStore<Pod> {
-    Store() {
+  private static final class TrimmingStore extends BasicItemStore<Pod> {
+    TrimmingStore() {
       super(Cache::metaNamespaceKeyFunc);
     }
 
     @Override
     public Pod put(String key, Pod pod) {
       pod.getMetadata().setManagedFields(List.of());
-      var name = new Pod();
-      name.setMetadata(
+      var nameOnly = new Pod();
+      nameOnly.setMetadata(
           new ObjectMetaBuilder()
               .withNamespace(pod.getMetadata().getNamespace())
               .withName(pod.getMetadata().getName())
               .withResourceVersion(pod.getMetadata().getResourceVersion())
               .build());
-      return super.put(key, isGated(pod) ? pod : name);
+      return super.put(key, isGated(pod) ? pod : nameOnly);
     }
   }
 
-  /** With no namespaces, in all. */
+  /** An empty list of namespaces stands for all of them. */
   GatedPods(KubernetesClient client, List<String> namespaces) {
     informers =
         (namespaces.isEmpty()
@@ -46,14 +47,19 @@ final class GatedPods implements AutoCloseable {
                     .map(
                         namespace ->
                             client.pods().inNamespace(namespace).withField("spec.nodeName", "")))
-            .map(pods -> pods.withLimit(PAGE).runnableInformer(0).itemStore(new Store()).run())
+            .map(
+                pods ->
+                    pods.withLimit(LIST_PAGE_SIZE)
+                        .runnableInformer(0)
+                        .itemStore(new TrimmingStore())
+                        .run())
             .toList();
   }
 
   private static boolean isGated(Pod pod) {
     return pod.getSpec() != null
         && pod.getSpec().getSchedulingGates().stream()
-            .anyMatch(gate -> gate.getName().startsWith(GateDecision.PREFIX));
+            .anyMatch(gate -> gate.getName().startsWith(GateDecision.GATE_PREFIX));
   }
 
   List<Pod> list() {

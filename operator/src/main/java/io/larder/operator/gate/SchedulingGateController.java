@@ -33,7 +33,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Opens the scheduling gates of pods that wait for warm-ups. It caches only pods that have no node.
+ * Opens the scheduling gates of pods whose warm-ups are complete, and tells the other pods in
+ * events what they are waiting for.
  */
 public final class SchedulingGateController implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(SchedulingGateController.class);
@@ -41,10 +42,16 @@ public final class SchedulingGateController implements AutoCloseable {
   /** How often the leader calls {@link #reviewPods}. */
   public static final Duration REVIEW_INTERVAL = Duration.ofSeconds(1);
 
-  /** Kubernetes drops an event after an hour. */
+  /**
+   * The event of a waiting pod is repeated this often, because Kubernetes drops events after an
+   * hour.
+   */
   private static final Duration REPEAT_AFTER = Duration.ofMinutes(30);
 
-  /** In each namespace, the controllers whose pods have passed each gate, and when. */
+  /**
+   * This ConfigMap records, in each namespace, which controllers have had a pod pass which gate,
+   * and when. It lets a Job's retry through after the WarmupJob has been deleted.
+   */
   private static final String PASSED_CONFIG_MAP = "larder-passed-gates";
 
   private static final int MAX_PASSED = 2000;
@@ -73,6 +80,7 @@ public final class SchedulingGateController implements AutoCloseable {
     new Round().run();
   }
 
+  /** One review of all gated pods. */
   private final class Round {
     private final Instant now = env.now();
     private final Map<String, Map<String, String>> passed = new HashMap<>();
@@ -86,7 +94,8 @@ public final class SchedulingGateController implements AutoCloseable {
           }
         } catch (KubernetesClientException e) {
           if (e.getCode() != 404
-              && e.getCode() != 409) { // The next round sees what has become of it.
+              && e.getCode()
+                  != 409) { // A pod that has changed or gone is reviewed again in the next round.
             LOG.warn(
                 "cannot open the gate of {}: {}",
                 Cache.metaNamespaceKeyFunc(pod),
@@ -99,11 +108,11 @@ public final class SchedulingGateController implements AutoCloseable {
 
     private void review(Pod pod) {
       for (PodSchedulingGate gate : pod.getSpec().getSchedulingGates()) {
-        if (!gate.getName().startsWith(GateDecision.PREFIX)) {
+        if (!gate.getName().startsWith(GateDecision.GATE_PREFIX)) {
           continue;
         }
         String namespace = pod.getMetadata().getNamespace();
-        String name = gate.getName().substring(GateDecision.PREFIX.length());
+        String name = gate.getName().substring(GateDecision.GATE_PREFIX.length());
         WarmupJob job = caches.find(WarmupJob.class, namespace, name).orElse(null);
         Optional<String> key =
             pod.getMetadata().getOwnerReferences().stream()
@@ -122,7 +131,8 @@ public final class SchedulingGateController implements AutoCloseable {
           key.filter(_ -> !decision.isWarning()).ifPresent(owner -> recordPass(namespace, owner));
           open(pod, gate, job);
           statusWriter.recordEvent(client, pod, decision);
-          return; // This copy of the pod is out of date now.
+          return; // This copy of the pod is now out of date, so its other gates wait for the next
+          // round.
         }
         reportWaiting(pod, name, decision);
       }
@@ -155,7 +165,7 @@ public final class SchedulingGateController implements AutoCloseable {
                       .orElse(Map.of())));
     }
 
-    /** A quota on ConfigMaps must not hold a pod back. */
+    /** A failure is only logged, because a quota on ConfigMaps must not hold a pod back. */
     private void recordPass(String namespace, String key) {
       try {
         Map<String, String> owners = passedIn(namespace);
@@ -186,7 +196,10 @@ public final class SchedulingGateController implements AutoCloseable {
       }
     }
 
-    /** Only a pod that still has a gate may be given a preference, so both are one change. */
+    /**
+     * Removes the gate, and makes the pod prefer the nodes of a Mixed group. Both are one patch,
+     * because Kubernetes lets the affinity change only while the pod still has a gate.
+     */
     private void open(Pod pod, PodSchedulingGate gate, @Nullable WarmupJob job) {
       var changed = new PodBuilder(pod).editSpec().removeFromSchedulingGates(gate).endSpec();
       List<NodeSelectorRequirement> nodes =
@@ -222,7 +235,7 @@ public final class SchedulingGateController implements AutoCloseable {
             .endAffinity()
             .endSpec();
       }
-      // A merge patch, so that fields which this client does not know stay as they are.
+      // A merge patch leaves alone the fields that this client does not know.
       var spec =
           new HashMap<String, Object>(
               Map.of("schedulingGates", changed.buildSpec().getSchedulingGates()));

@@ -8,19 +8,20 @@ import io.larder.warmup.WarmupProgress.Phase;
 import java.util.Optional;
 
 /**
- * Where one Job of a warm-up stands. Its end decides; the counts come from its progress in Redis.
+ * The state of one Job of a WarmupJob. Only the Job's end decides whether it succeeded. The counts
+ * come from the progress that the Job posts in Redis.
  */
 public record RunOutcome(
     String phase, String reason, String message, boolean isWarning, WarmupProgress counts) {
   public static final String COMPLETE = "Complete";
   public static final String FAILED = "Failed";
 
-  static RunOutcome pending(ConditionSpec why, WarmupProgress counts) {
-    return new RunOutcome("Pending", why.reason(), why.message(), why.isWarning(), counts);
+  static RunOutcome pending(ConditionSpec cause, WarmupProgress counts) {
+    return new RunOutcome("Pending", cause.reason(), cause.message(), cause.isWarning(), counts);
   }
 
-  static RunOutcome failed(ConditionSpec why) {
-    return new RunOutcome(FAILED, why.reason(), why.message(), true, WarmupProgress.NONE);
+  static RunOutcome failed(ConditionSpec cause) {
+    return new RunOutcome(FAILED, cause.reason(), cause.message(), true, WarmupProgress.NONE);
   }
 
   static RunOutcome suspended(WarmupProgress counts) {
@@ -33,10 +34,11 @@ public record RunOutcome(
   }
 
   public static RunOutcome of(
-      Job job, Optional<WarmupProgress> posted, Optional<String> podTrouble) {
+      Job job, Optional<WarmupProgress> posted, Optional<String> podProblem) {
     WarmupProgress counts = posted.orElse(WarmupProgress.NONE);
     if (ended(job, COMPLETE).isPresent()) {
-      // Redis may have lost the last report.
+      // Redis may have lost the last report, in which case the Job's success means that all is
+      // cached.
       WarmupProgress last =
           counts.phase() == Phase.COMPLETE
               ? counts
@@ -61,12 +63,12 @@ public record RunOutcome(
       return counts.phase() == Phase.FAILED
           ? new RunOutcome(FAILED, counts.reason(), counts.message(), true, counts)
           : new RunOutcome(
-              FAILED, "JobFailed", podTrouble.orElse(failed.get().getMessage()), true, counts);
+              FAILED, "JobFailed", podProblem.orElse(failed.get().getMessage()), true, counts);
     }
     if (posted.isEmpty()) {
       return pending(
-          podTrouble
-              .map(trouble -> ConditionSpec.broken("PodFailing", trouble))
+          podProblem
+              .map(problem -> ConditionSpec.broken("PodFailing", problem))
               .orElse(
                   ConditionSpec.waiting(
                       "Starting", "the Job " + job.getMetadata().getName() + " is starting")),

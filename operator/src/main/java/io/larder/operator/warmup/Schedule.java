@@ -14,7 +14,7 @@ import java.time.ZoneId;
 import java.util.Map;
 import java.util.Optional;
 
-/** When a WarmupJob runs again. */
+/** Computes from a WarmupJob's cron schedule when it runs again. */
 final class Schedule {
   private static final CronParser PARSER =
       new CronParser(CronDefinitionBuilder.instanceDefinitionFor(CronType.UNIX));
@@ -38,7 +38,7 @@ final class Schedule {
 
   private Schedule() {}
 
-  /** Empty if there is no schedule. */
+  /** Returns the first scheduled time after the given one, or empty if there is no schedule. */
   static Optional<Instant> next(WarmupJob.Spec spec, Instant after) {
     if (spec.schedule() == null) {
       return Optional.empty();

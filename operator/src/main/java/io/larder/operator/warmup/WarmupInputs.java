@@ -11,8 +11,8 @@ import io.larder.crds.PersistentVolumes;
 import io.larder.crds.WarmupJob;
 
 /**
- * Checks the claim and the list that a WarmupJob names, as its pod would only wait for them in
- * silence.
+ * Checks the claim and the list of paths that a WarmupJob names before its Job is created. Without
+ * this, the pod would wait for them and the status would not say why.
  */
 record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
   void checkList() {
@@ -34,7 +34,7 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
     }
   }
 
-  /** The directory of the volume that the paths start from. */
+  /** Returns the directory of the volume that the paths are relative to. */
   String subdir(CacheGroup group) {
     String name = warmup.getSpec().claim();
     if (name == null) {

@@ -19,7 +19,10 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 
-/** The Job that runs a WarmupJob. It only tells the members what to fetch, so it is small. */
+/**
+ * Builds the Job for one run of a WarmupJob. Its pod needs few resources, because it only tells the
+ * members what to fetch.
+ */
 public record WarmupJobModel(
     WarmupJob warmup,
     WarmupState state,
@@ -33,7 +36,10 @@ public record WarmupJobModel(
   private static final String LIST = "list";
   private static final String LIST_PATH = "/etc/larder/list";
 
-  /** Holds part of the UID, so that a new WarmupJob of the same name never takes the old result. */
+  /**
+   * The name contains a hash of the UID, so that a new WarmupJob of the same name never takes the
+   * result of an old Job for its own.
+   */
   private static String baseName(WarmupJob warmup) {
     String name = warmup.getMetadata().getName().replace('.', '-');
     return name.substring(0, Math.min(name.length(), MAX_PREFIX_LENGTH))
@@ -70,7 +76,8 @@ public record WarmupJobModel(
     if (state.isRepairing()) {
       arguments.add("--repair-until=" + state.pinnedUntil());
     } else {
-      // A repair fails at once, which shuts the gate, and the operator repeats it.
+      // Only a warm-up waits out an outage. A repair fails at once, which closes the gate, and the
+      // operator repeats it.
       arguments.add("--outage-timeout=" + OUTAGE_TIMEOUT);
       WarmupState.pinOf(spec).ifPresent(_ -> arguments.add("--pin=" + spec.pin()));
     }
@@ -135,7 +142,8 @@ public record WarmupJobModel(
             .endMetadata()
             .withNewSpec()
             .withBackoffLimit(3)
-            // The command's own failures come after its own retries. A pod that is lost runs again.
+            // A pod that is lost runs again. A failure of the command ends the Job, because the
+            // command has already retried.
             .withNewPodFailurePolicy()
             .addNewRule()
             .withAction("Ignore")

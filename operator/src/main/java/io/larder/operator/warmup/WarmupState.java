@@ -17,12 +17,13 @@ import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 
 /**
- * All that is remembered of a WarmupJob, which is its status, and what follows from that. A Job is
- * made only for a run that the status has, so an operator that restarts goes on where it was.
+ * The state machine of a WarmupJob. Its whole state is stored in the resource's status. A Job is
+ * created only for a run that the status already numbers, so an operator that restarts continues
+ * where it was.
  *
- * @param warm the latest warm-up, as opposed to a repair
- * @param resident what the last check of pinned data found
- * @param pinnedUntil what the members were last told; null if nothing is pinned
+ * @param warm the outcome of the latest warm-up; repairs do not change it
+ * @param resident what the last check of the pinned data found
+ * @param pinnedUntil the deadline that the members were last given; null if nothing is pinned
  */
 public record WarmupState(
     WarmupJob.Runs runs,
@@ -96,7 +97,7 @@ public record WarmupState(
     return REPAIR.equals(runs.active());
   }
 
-  /** Until when the spec wants the data kept. */
+  /** Returns the time until which the spec wants the data pinned. */
   Optional<Instant> deadline(WarmupJob.Spec spec) {
     return timeOf(runs.completionTime()).flatMap(completed -> pinOf(spec).map(completed::plus));
   }
@@ -117,6 +118,10 @@ public record WarmupState(
         || timeOf(runs.endTime()).filter(ended -> now.isBefore(ended.plus(interval))).isEmpty();
   }
 
+  /**
+   * Returns whether {@code ttlSecondsAfterFinished} has passed since the last run and the pin
+   * ended.
+   */
   boolean hasOutlived(WarmupJob.Spec spec, Instant now) {
     Integer ttl = spec.ttlSecondsAfterFinished();
     Optional<Instant> end =
@@ -146,13 +151,19 @@ public record WarmupState(
         .withPin(deadline(spec).orElse(null));
   }
 
-  /** Its Job is about to be made, which may pin blocks. */
+  /**
+   * Returns the state for a run whose Job is about to be created. The pin is recorded now, because
+   * the Job may pin blocks from its start.
+   */
   WarmupState starting(WarmupJob.Spec spec, String membership, Instant now) {
     return withRun(runs.number(), runs.active(), membership)
         .withPin(isRepairing() ? pinnedUntil : pinOf(spec).map(now::plus).orElse(pinnedUntil));
   }
 
-  /** A warm-up goes on in a new Job once it is resumed. A repair is simply due again. */
+  /**
+   * Ends the active run. A warm-up continues in a new Job once it is resumed, and a repair simply
+   * becomes due again.
+   */
   WarmupState suspended() {
     if (isRepairing()) {
       return withRun(runs.number() + 1, null, "");
@@ -181,7 +192,7 @@ public record WarmupState(
     return new WarmupState(runs, warm, resident, residentPercent, until);
   }
 
-  /** Takes in what the active run's Job shows. */
+  /** Returns the state after the active run's Job was seen to have this outcome. */
   WarmupState observed(RunOutcome run, Instant now) {
     OptionalInt found =
         run.isComplete() ? OptionalInt.of(run.counts().percent()) : run.counts().residentPercent();

@@ -23,7 +23,10 @@ import java.util.Map;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** The test plays Kubernetes's controllers, and writes the members' records in a real Redis. */
+/**
+ * Reconciles CacheGroups. The test does the work of Kubernetes's controllers itself, and writes the
+ * members' records to a real Redis.
+ */
 class CacheGroupReconcilerTest {
   private static final String KEYS = "larder:v1:group:gpu:";
   private static final String MIXED =
@@ -208,7 +211,7 @@ class CacheGroupReconcilerTest {
   }
 
   @Test
-  void runningMembersStayReadyWhileTheBucketIsAway() {
+  void runningMembersStayReadyWhileTheBucketIsDown() {
     startDedicated(1);
 
     api.patchStatus(
@@ -239,7 +242,7 @@ class CacheGroupReconcilerTest {
     assertThat(argumentsOf("gpu-cache")).contains("--group-tls=true");
   }
 
-  /** The new pod cannot start while the old one on its node has the port or the disk. */
+  /** The new pod cannot start while the old pod on its node holds the port or the disk. */
   @Test
   void aNewOverrideTakesItsNodesFromTheOtherSetBeforeItsOwnPodsRun() {
     api.create(CacheGroup.class, "gpu", MIXED.formatted(""));
@@ -260,7 +263,7 @@ class CacheGroupReconcilerTest {
   }
 
   @Test
-  void aMemberThatIsAwayLosesItsSeatOnlyIfItsNodeWasDeleted() {
+  void aMemberThatIsDownIsRemovedOnlyIfItsNodeWasDeleted() {
     api.create(CacheGroup.class, "gpu", MIXED.formatted(""));
     api.create(Node.class, "rebooting", "spec: {}");
     for (String node : List.of("rebooting", "deleted")) {

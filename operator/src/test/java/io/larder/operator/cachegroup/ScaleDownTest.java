@@ -14,6 +14,7 @@ import java.util.Map;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 
+/** Checks each step of scaling a Dedicated group, as plain values. */
 class ScaleDownTest {
   private static final Instant NOW = Instant.ofEpochSecond(10_000);
 
@@ -39,7 +40,7 @@ class ScaleDownTest {
   }
 
   @Test
-  void podsStayUntilAllThatGoAreDrained() {
+  void podsStayUntilAllSurplusMembersAreDrained() {
     assertThat(step(1, null, State.PRESENT, State.PRESENT, State.DRAINED))
         .isEqualTo(new ScaleDown(3, List.of("gpu-cache-1.ml"), List.of(), NOW));
     assertThat(step(1, NOW, State.PRESENT, State.DRAINED, State.DRAINED))
@@ -47,7 +48,7 @@ class ScaleDownTest {
   }
 
   @Test
-  void nothingWaitsForAMemberThatIsAwayOrForEver() {
+  void aScaleDownWaitsNeitherForAMemberThatIsDownNorPastItsTimeout() {
     assertThat(step(1, null, State.PRESENT, State.AWAY))
         .isEqualTo(new ScaleDown(1, List.of("gpu-cache-1.ml"), List.of(), null));
     assertThat(step(1, NOW.minusSeconds(3599), State.PRESENT, State.DRAINING).replicas())

@@ -24,7 +24,10 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** The Redis and the store that the operator runs for a FileSystem. No pod runs here. */
+/**
+ * Checks the objects that the operator makes for a FileSystem's embedded servers. No pod really
+ * runs.
+ */
 class EmbeddedServersTest {
   private static final String REDIS = "data-larder-redis";
   private static final String STORE = "data-larder-s3";
@@ -79,7 +82,9 @@ class EmbeddedServersTest {
         .isEqualTo("OnDelete");
     assertThat(reconcile().readSecrets(api.client(), List.of("data-larder")).get("metaurl"))
         .matches("redis://:[0-9a-f]{40}@data-larder-redis.ml.svc:6379/1");
-    api.secret("data-larder", operator.newVolume()); // The Services' names lead nowhere here.
+    api.secret(
+        "data-larder",
+        operator.newVolume()); // The names of the Services do not resolve in this test.
 
     api.patchStatus(StatefulSet.class, REDIS, "readyReplicas: 1");
     api.create(
@@ -123,7 +128,7 @@ class EmbeddedServersTest {
   }
 
   @Test
-  void claimsThatAnEarlierFileSystemLeftDecideTheClassAndThePolicyTheirFate() {
+  void retainedClaimsDecideTheClassAndTheDeletionPolicyDecidesTheirRetention() {
     api.create(
         PersistentVolumeClaim.class, "data-" + REDIS + "-0", "spec: {storageClassName: earlier}");
     Supplier<String> whenDeleted =
@@ -144,7 +149,7 @@ class EmbeddedServersTest {
   }
 
   @Test
-  void theServersHaveNoOwnerAndGoOnlyAfterTheirUsers() {
+  void theServersHaveNoOwnerAndAreDeletedOnlyAfterTheirUsers() {
     create("");
     List<String> before = uids();
     api.create(CacheGroup.class, "gpu", "spec: {fileSystem: data, cache: {size: 1Gi}}");
@@ -154,7 +159,10 @@ class EmbeddedServersTest {
         .allMatch(object -> object.getMetadata().getOwnerReferences().isEmpty());
 
     api.delete(FileSystem.class, "data");
-    api.delete(ConfigMap.class, api.names(ConfigMap.class).getFirst()); // As such a deletion does.
+    api.delete(
+        ConfigMap.class,
+        api.names(ConfigMap.class)
+            .getFirst()); // A foreground deletion removes the marker in this way.
     assertThat(condition(reconcile(), "InUse")).contains("cachegroup/gpu");
     assertThat(uids()).isEqualTo(before);
 

@@ -26,13 +26,13 @@ import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
-/** FileSystems over a real Redis and S3. */
+/** Reconciles FileSystems against a real Redis and a real S3 server. */
 @Tag("slow")
 class FileSystemReconcilerTest {
   private static final Map<String, String> KEYS =
       Map.of("access-key", S3Server.ACCESS_KEY, "secret-key", S3Server.SECRET_KEY);
 
-  /** Its first object waits until the server can store one. */
+  /** Storing the first object in this bucket also waits until the server is ready. */
   private static TestBucket existing;
 
   @AutoClose private final TestOperator operator = new TestOperator();
@@ -44,7 +44,10 @@ class FileSystemReconcilerTest {
     existing.put("sets/one", "text");
   }
 
-  /** As JuiceFS's CSI driver has it. Volumes differ in their names, and so can share a bucket. */
+  /**
+   * Returns a Secret in the format of JuiceFS's CSI driver. Volumes with different names can share
+   * a bucket.
+   */
   private static Map<String, String> secretFor(String volume) {
     return with(
         KEYS,
@@ -180,7 +183,7 @@ class FileSystemReconcilerTest {
   }
 
   @Test
-  void aBucketThatTakesNoWritesIsReadyOnlyAsReadOnlyAndOneThatIsAwayNotAtAll() {
+  void aBucketThatRefusesWritesIsReadyOnlyAsReadOnlyAndOneThatIsDownIsNotReady() {
     Map<String, String> secret = secretFor("refusing");
     assertThat(readyWith("first", secret)).startsWith("True");
     try (var proxy = new FaultProxy(secret.get("bucket"))) {
@@ -276,7 +279,7 @@ class FileSystemReconcilerTest {
   }
 
   @Test
-  void theNewestBackupIsShownAndAVolumeWithNoWriterIsSwept() {
+  void theNewestBackupIsShownAndAVolumeWithNoWriterIsCleanedUp() {
     Map<String, String> secret = secretFor("kept");
     String url = secret.get("metaurl");
     assertThat(readyWith("data", secret)).startsWith("True");

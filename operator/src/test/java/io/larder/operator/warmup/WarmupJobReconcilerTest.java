@@ -45,7 +45,10 @@ import java.util.function.Function;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-/** The test plays the group's status and the Jobs, which post their progress in a real Redis. */
+/**
+ * Reconciles WarmupJobs. The test writes the statuses of the group and the Jobs itself, and posts
+ * the Jobs' progress to a real Redis.
+ */
 class WarmupJobReconcilerTest {
   @AutoClose private final TestOperator operator = new TestOperator();
   private final MockApiServer api = operator.api;
@@ -64,7 +67,7 @@ class WarmupJobReconcilerTest {
             .formatted(membership, isReady ? "True" : "False", operator.clock.now()));
   }
 
-  /** Three times, as a run is first numbered, then started and then observed. */
+  /** Reconciles three times, because a run is first numbered, then started and then observed. */
   private WarmupJob reconcile() {
     WarmupJob warmup = api.get(WarmupJob.class, "warm");
     for (int round = 0; round < 3 && warmup != null; round++) {
@@ -303,14 +306,14 @@ class WarmupJobReconcilerTest {
         Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE)) {
       Function<WarmupSpec.Action, WarmupProgress> run =
           action -> {
-            var order =
+            var warmupSpec =
                 new WarmupSpec(action, List.of("/"), List.of(), false, 1, 0, 0, false, hold, null);
             var warmup =
                 new Warmup(
                     Environment.SYSTEM,
                     backend.source(),
                     backend.source().root(),
-                    order,
+                    warmupSpec,
                     member.warmTarget());
             warmup.start();
             return Await.await().until(warmup::progress, WarmupProgress::isOver);
@@ -323,7 +326,7 @@ class WarmupJobReconcilerTest {
       api.delete(WarmupJob.class, "warm");
 
       assertThat(reconcile()).isNull();
-      // A cache ends the pins that are due once a second.
+      // A cache removes expired pins once a second.
       Await.await()
           .until(
               () ->

@@ -19,6 +19,7 @@ import java.util.Map;
 import java.util.Optional;
 import org.junit.jupiter.api.Test;
 
+/** Checks the state machine of a WarmupJob, its schedule and its gate, as plain values. */
 class WarmupStateTest {
   private static final Instant START = Instant.parse("2026-01-01T00:00:00Z");
   private static final Instant END = START.plusSeconds(600);
@@ -34,7 +35,7 @@ class WarmupStateTest {
         Optional.empty());
   }
 
-  /** As an operator that has restarted would find it. */
+  /** Stores the state in the status and reads it back, as an operator that has restarted would. */
   private static WarmupState stored(WarmupJob job, WarmupState state, Instant now) {
     job.setStatus(
         state.status(
@@ -57,7 +58,8 @@ class WarmupStateTest {
     return new PodBuilder()
         .withNewMetadata()
         .withCreationTimestamp(START.toString())
-        .withAnnotations(timeout == null ? Map.of() : Map.of(GateDecision.TIMEOUT, timeout))
+        .withAnnotations(
+            timeout == null ? Map.of() : Map.of(GateDecision.TIMEOUT_ANNOTATION, timeout))
         .endMetadata()
         .build();
   }
@@ -94,11 +96,11 @@ class WarmupStateTest {
     assertThat(gate(job, null).isTrue()).isFalse();
     assertThat(failed.isRepairDue(job.getSpec(), "members", later.plusSeconds(60))).isTrue();
 
-    WarmupState mended =
+    WarmupState repaired =
         stored(
             job, failed.beginRepair(job.getSpec()).observed(ended("Complete", 100), later), later);
     assertThat(gate(job, null).isTrue()).isTrue();
-    assertThat(mended.deadline(job.getSpec())).isEqualTo(done.deadline(job.getSpec()));
+    assertThat(repaired.deadline(job.getSpec())).isEqualTo(done.deadline(job.getSpec()));
   }
 
   @Test
