@@ -38,7 +38,7 @@ groups:
     expr: larder_cache_refetch_ratio > 0.1
     for: 15m
     labels: {severity: warning}
-    annotations: {summary: '{{ $labels.instance }} keeps downloading what it had no room to keep.'}
+    annotations: {summary: '{{ $labels.instance }} keeps downloading blocks that did not fit in its cache.'}
   - alert: LarderStoreSlow
     expr: larder_store_slowness_ratio > 1
     for: 10m
@@ -52,4 +52,4 @@ groups:
     expr: max(larder_operator_leader) == 0
     for: 5m
     labels: {severity: warning}
-    annotations: {summary: 'No replica of the operator leads, so no resource is looked after.'}
+    annotations: {summary: 'No replica of the operator leads, so no resource is reconciled.'}

@@ -27,5 +27,5 @@
       - name: operator
         command: [/opt/larder/bin/larder-operator]
         {{- include "larder.container" (list . "operator") | nindent 8 }}
-        # /readyz fails until the informers have filled their caches, and while they cannot watch.
-        {{- include "larder.probes" (list 9567 "/readyz") | nindent 8 }}
+        # /healthz fails until the informers have filled their caches, and while they cannot watch.
+        {{- include "larder.probes" (list 9567 "/healthz") | nindent 8 }}

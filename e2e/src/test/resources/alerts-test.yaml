@@ -56,7 +56,7 @@ tests:
     eval_time: 30m
     exp_alerts:
     - exp_labels: {instance: a, severity: warning}
-      exp_annotations: {summary: 'a keeps downloading what it had no room to keep.'}
+      exp_annotations: {summary: 'a keeps downloading blocks that did not fit in its cache.'}
   - alertname: LarderStoreSlow
     eval_time: 30m
     exp_alerts:
@@ -71,7 +71,7 @@ tests:
     eval_time: 30m
     exp_alerts:
     - exp_labels: {severity: warning}
-      exp_annotations: {summary: 'No replica of the operator leads, so no resource is looked after.'}
+      exp_annotations: {summary: 'No replica of the operator leads, so no resource is reconciled.'}
 - name: all is well, or was wrong only for a moment
   interval: 1m
   input_series:

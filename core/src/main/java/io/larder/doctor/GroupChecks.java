@@ -79,7 +79,7 @@ public final class GroupChecks {
               : CacheFindings.fullDisk(subject, name + " has a full disk: " + diskProblem));
     }
     if (!member.setAside().isEmpty()) {
-      String text = name + " is set aside: " + member.describeSetAside();
+      String text = name + " is ejected: " + member.describeSetAside();
       findings.add(
           member.setAside().containsKey("slow")
               ? CacheFindings.slowMember(subject, text)

@@ -35,12 +35,12 @@ public final class MountChecks {
       String disk = "the cache disk " + paused.label("disk");
       findings.add(
           failing.contains(paused.label("disk"))
-              ? CacheFindings.failingDisk(SUBJECT, disk + " fails or hangs, and is set aside")
-              : CacheFindings.fullDisk(SUBJECT, disk + " has no room for a block"));
+              ? CacheFindings.failingDisk(SUBJECT, disk + " fails or hangs, and is ejected")
+              : CacheFindings.fullDisk(SUBJECT, disk + " has no space for a block"));
     }
     for (MetricSamples.Sample ejected : metrics.nonZero(Metric.GROUP_MEMBER_ASIDE)) {
       String text =
-          "the member " + ejected.label("member") + " is set aside as " + ejected.label("reason");
+          "the member " + ejected.label("member") + " is ejected as " + ejected.label("reason");
       findings.add(
           ejected.label("reason").equals("slow")
               ? CacheFindings.slowMember(SUBJECT, text)

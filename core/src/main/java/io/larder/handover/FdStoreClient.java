@@ -212,7 +212,7 @@ public final class FdStoreClient implements AutoCloseable {
           HandoverMessage.greeting(HandoverMessage.Kind.HOLDING, HandoverProtocol.CURRENT)
               .encode(descriptors.toList()));
       report();
-      LOG.info("a new keeper holds the mount");
+      LOG.info("a new FD store holds the mount");
     }
     return requireNonNull(socket);
   }

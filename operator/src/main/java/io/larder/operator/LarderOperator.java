@@ -34,7 +34,10 @@ public final class LarderOperator {
             LarderOperator::restart);
     var _ =
         new HttpEndpoint(
-            new InetSocketAddress(Installation.HTTP_PORT), metrics, controllers::healthProblem);
+            new InetSocketAddress(Installation.HTTP_PORT),
+            metrics,
+            controllers::healthProblem,
+            controllers::healthProblem);
     Runtime.getRuntime().addShutdownHook(new Thread(controllers::close));
     controllers.start();
   }

@@ -18,11 +18,21 @@ public final class HttpEndpoint implements AutoCloseable {
 
   private final HttpServer server;
 
+  /** A process that is alive for as long as it runs. See the other constructor. */
+  public HttpEndpoint(
+      InetSocketAddress address, Metrics metrics, Supplier<Optional<String>> whyNotReady) {
+    this(address, metrics, whyNotReady, Optional::empty);
+  }
+
   /**
-   * @param problem supplies the reason why the process is degraded, or empty if it is healthy
+   * @param whyNotReady supplies the reason why the process is degraded, or nothing if it is not
+   * @param whyNotAlive supplies the reason why it should be restarted, or nothing
    */
   public HttpEndpoint(
-      InetSocketAddress address, Metrics metrics, Supplier<Optional<String>> problem) {
+      InetSocketAddress address,
+      Metrics metrics,
+      Supplier<Optional<String>> whyNotReady,
+      Supplier<Optional<String>> whyNotAlive) {
     // Without this limit, idle clients could occupy all threads.
     System.setProperty("sun.net.httpserver.maxReqTime", "10");
     try {
@@ -32,8 +42,8 @@ public final class HttpEndpoint implements AutoCloseable {
           "serve metrics on " + address.getHostString() + ":" + address.getPort(), e);
     }
     server.setExecutor(Environment.SYSTEM.pool("http", 4));
-    serve("/healthz", () -> OK);
-    serve("/readyz", () -> problem.get().map(why -> new Page(503, why + "\n")).orElse(OK));
+    serve("/healthz", () -> healthPage(whyNotAlive.get()));
+    serve("/readyz", () -> healthPage(whyNotReady.get()));
     serve("/metrics", () -> new Page(200, metrics.render()));
     server.start();
   }
@@ -45,6 +55,10 @@ public final class HttpEndpoint implements AutoCloseable {
 
   public int port() {
     return server.getAddress().getPort();
+  }
+
+  private static Page healthPage(Optional<String> problem) {
+    return problem.map(why -> new Page(503, why + "\n")).orElse(OK);
   }
 
   private void serve(String path, Supplier<Page> source) {

@@ -139,7 +139,7 @@ public enum Metric {
   OPERATOR_RECONCILE_DURATION(Kind.HISTOGRAM, "How long reconciliations took.", "kind"),
   OPERATOR_RECONCILIATIONS(
       Kind.COUNTER,
-      "Reconciliations, by kind and by whether they could write their status.",
+      "Reconciliations, by kind and result. The result 'failed' means an unexpected error.",
       "kind",
       "result"),
   READ_BYTES(

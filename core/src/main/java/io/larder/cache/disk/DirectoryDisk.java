@@ -273,7 +273,7 @@ public final class DirectoryDisk implements CacheDisk {
         : !writes.isHealthy()
             ? writes.problem()
             : full.get()
-                ? "it has no room for a block, within cache-size and free-space-ratio"
+                ? "it has no space for a block, within cache-size and free-space-ratio"
                 : "";
   }
 

@@ -179,7 +179,7 @@ final class DiskExecutor implements AutoCloseable {
    */
   synchronized void eject(String why) {
     if (!threads.isShutdown() && breaker.open(why, env.nanoTime(), MAX_PROBE_DELAY)) {
-      LOG.warn("{} is set aside: {}", name, why);
+      LOG.warn("{} is ejected: {}", name, why);
     }
   }
 

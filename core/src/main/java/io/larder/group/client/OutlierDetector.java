@@ -113,7 +113,7 @@ final class OutlierDetector implements AutoCloseable {
 
   private synchronized void eject(PeerClient peer, PeerHealth.Fault fault, String reason) {
     if (peers.contains(peer) && peer.health().eject(fault)) {
-      LOG.warn("setting aside the member {}: {}", peer, reason);
+      LOG.warn("ejecting the member {}: {}", peer, reason);
       ejectionCount.increment();
       ejectionGauges.put(
           peer, metrics.flag(Metric.GROUP_MEMBER_ASIDE, peer.member().id(), fault.label()));
@@ -168,7 +168,7 @@ final class OutlierDetector implements AutoCloseable {
             .isPresent();
     synchronized (this) {
       if (peer.health().finishProbe(result.isPresent(), wasFast)) {
-        LOG.info("taking back the member {}", peer);
+        LOG.info("reinstating the member {}", peer);
         removeGauge(peer);
       }
     }

@@ -82,7 +82,7 @@ class DiskRecoveryTest {
           assertThat(cache.troubles())
               .singleElement()
               .asString()
-              .contains("is paused: it has no room");
+              .contains("is paused: it has no space");
 
           Files.delete(disk.resolve("filler"));
           simulator.advance(ofSeconds(2));

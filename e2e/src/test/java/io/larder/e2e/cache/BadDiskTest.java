@@ -131,7 +131,7 @@ class BadDiskTest {
       Command.of("kill", "-STOP", Larder.serverOf(disk).pid()).output();
       try {
         assertEjected.run();
-        assertThat(mount.daemon().log()).contains("is set aside: it did not answer for 2 s");
+        assertThat(mount.daemon().log()).contains("is ejected: it did not answer for 2 s");
       } finally {
         Command.of("kill", "-CONT", Larder.serverOf(disk).pid()).output();
       }

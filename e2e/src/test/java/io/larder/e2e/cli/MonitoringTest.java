@@ -159,7 +159,7 @@ class MonitoringTest {
                                 .toString())
                         .contains("m1"));
         awaitOnlyProblem("SlowMember: the member m1 .*", () -> {}, volume);
-        awaitOnlyProblem("SlowMember: the member m1 is set aside as slow", () -> {}, client.root());
+        awaitOnlyProblem("SlowMember: the member m1 is ejected as slow", () -> {}, client.root());
         assertThat(Larder.command("stats", "--count=3", volume).output())
             .containsPattern("Cache group gpu over .*/s, \\d+% hits\nMEMBER +SENT +LATENCY +HITS")
             .contains("\nm0 ", "\nm2 ");

@@ -57,7 +57,7 @@ class MountPodTest {
 
     SYSTEM.run("delete", "pods", Cluster.NODE_PLUGINS);
     Kube.eventually()
-        .until(() -> SYSTEM.run("logs", mountPod).contains("a new keeper holds the mount"));
+        .until(() -> SYSTEM.run("logs", mountPod).contains("a new FD store holds the mount"));
     SYSTEM.run("delete", mountPod);
     kube.run("exec", "holder", "--", "touch", "/tmp/go");
 

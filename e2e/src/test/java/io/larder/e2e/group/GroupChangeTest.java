@@ -170,13 +170,13 @@ class GroupChangeTest {
       try (var _ = new BackgroundReaders(fixture, client, 2)) {
         proxy.setRate(proxyPorts.getFirst(), 1000);
         eventually()
-            .until(() -> fixture.status().contains("the member a is set aside: slow for 1 client"));
+            .until(() -> fixture.status().contains("the member a is ejected: slow for 1 client"));
         assertThat(client.stat("larder_group_member_aside{member=\"a\",reason=\"slow\""))
             .isEqualTo(1);
-        assertThat(client.daemon().log()).contains("setting aside the member a at");
+        assertThat(client.daemon().log()).contains("ejecting the member a at");
 
         proxy.setRate(proxyPorts.getFirst(), 40_000);
-        eventually().until(() -> client.daemon().log().contains("taking back the member a at"));
+        eventually().until(() -> client.daemon().log().contains("reinstating the member a at"));
       }
 
       assertThat(client.stat("larder_group_fallbacks_total")).isPositive();
