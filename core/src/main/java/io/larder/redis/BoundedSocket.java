@@ -11,13 +11,13 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Stream;
 
 /**
- * A socket that refuses a reply which could exhaust the heap. Redis's client gathers each reply
- * whole, and many of its commands have no way to ask for less.
+ * A socket that fails a reply which is large enough to exhaust the heap. Jedis reads each reply
+ * into memory whole, and many Redis commands cannot limit the size of theirs.
  */
 final class BoundedSocket extends Socket {
   static final long MAX_REPLY_BYTES = Runtime.getRuntime().maxMemory() / 16;
 
-  /** What has come since anything was last sent. */
+  /** The bytes received since the last send, which belong to the replies to that request. */
   private final AtomicLong receivedBytes = new AtomicLong();
 
   @Override

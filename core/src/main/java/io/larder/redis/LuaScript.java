@@ -11,7 +11,7 @@ import java.security.NoSuchAlgorithmException;
 import java.util.HexFormat;
 import java.util.List;
 
-/** A Lua script, kept as resources beside the class that runs it. */
+/** A Lua script with its SHA-1 digest. The source is a resource beside the class that runs it. */
 public final class LuaScript {
   private final byte[] source;
   private final byte[] digest;
@@ -21,7 +21,10 @@ public final class LuaScript {
     this.digest = digest;
   }
 
-  /** Joins the parts in this order, as Redis has no other way to share code between scripts. */
+  /**
+   * Concatenates the resources in this order, because Redis has no other way to share code between
+   * scripts.
+   */
   public static LuaScript load(Class<?> owner, String... parts) {
     try {
       var source = new ByteArrayOutputStream();

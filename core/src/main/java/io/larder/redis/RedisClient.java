@@ -32,12 +32,17 @@ import redis.clients.jedis.exceptions.JedisException;
 import redis.clients.jedis.exceptions.JedisNoScriptException;
 
 /**
- * Pooled connections to one volume's keys. A call that loses its connection is sent again, so only
- * calls that are safe to repeat belong here. Keys are given and returned without a Cluster's
- * prefix. Arguments are bytes, strings, numbers, or arrays of those.
+ * A pool of connections to one Redis database. A call that loses its connection is sent again, so
+ * every call must be safe to repeat.
+ *
+ * <p>In a Cluster, all keys carry a prefix that keeps them in one slot. Callers pass and receive
+ * keys without it. Arguments may be bytes, strings, numbers, or arrays of those.
  */
 public final class RedisClient implements AutoCloseable {
-  /** Small enough that no call keeps Redis busy for more than a millisecond or two. */
+  /**
+   * The page size of scans and batches, small enough that no call blocks Redis for more than a
+   * millisecond or two.
+   */
   public static final int PAGE = 1000;
 
   private static final int MAX_CONNECTIONS = 32;
@@ -49,7 +54,9 @@ public final class RedisClient implements AutoCloseable {
     }
   }
 
-  /** Who we are to the servers. It is asked for at each new connection. */
+  /**
+   * The credentials for Redis and its Sentinels. They are requested again for each new connection.
+   */
   public record Login(String user, Sensitive password, Sensitive sentinelPassword) {}
 
   private final RedisUrl url;
@@ -74,7 +81,9 @@ public final class RedisClient implements AutoCloseable {
     this.retryPolicy = retryPolicy;
   }
 
-  /** Connects at the first call, and repeats a call only once: see {@link #with}. */
+  /**
+   * Returns a client that connects at its first call, and retries a call once. See {@link #with}.
+   */
   public static RedisClient at(RedisUrl url, Sensitive sentinelPassword) {
     return at(
         url,
@@ -99,23 +108,26 @@ public final class RedisClient implements AutoCloseable {
         "");
   }
 
-  /** A view of the same connections that rides out a longer outage. */
+  /** Returns a view of the same connections that retries by this policy. */
   public RedisClient with(RetryPolicy policy) {
     return new RedisClient(url, connector, pool, outage, policy, scope);
   }
 
-  /** A view of the same connections in which every key begins with this. */
+  /** Returns a view of the same connections that adds this prefix to every key. */
   public RedisClient under(String keyPrefix) {
     return new RedisClient(url, connector, pool, outage, retryPolicy, scope + keyPrefix);
   }
 
-  /** It is known once a connection has been made. */
+  /**
+   * Returns the prefix of all keys. A Cluster's part of it is known only after the first
+   * connection.
+   */
   public String prefix() {
     return connector.prefix() + scope;
   }
 
-  /** A connection of the caller's own. */
-  public Connection connectAlone() {
+  /** Opens a connection outside the pool. The caller closes it. */
+  public Connection openDedicatedConnection() {
     return connector.create();
   }
 
@@ -124,8 +136,8 @@ public final class RedisClient implements AutoCloseable {
   }
 
   /**
-   * From now on a server that takes no writes is one that has been demoted, and whose address will
-   * soon lead to another.
+   * From now on, treats a server that refuses writes as a demoted master: calls reconnect and
+   * retry, because its address will soon lead to the new master.
    */
   public void requireMaster() {
     connector.requireMaster();
@@ -136,21 +148,22 @@ public final class RedisClient implements AutoCloseable {
   }
 
   /**
-   * The server's replication id when it was last seen, which changes at every restart and
-   * promotion. It is empty if the server does not tell.
+   * Returns the last replication id seen, which changes at every restart and promotion. It is empty
+   * if the server does not reveal it.
    */
   public String replicationId() {
     return connector.replicationId();
   }
 
-  /** Changes whenever a cursor of a scan loses its meaning. */
+  /** Returns a value that changes whenever the cursors of scans become invalid. */
   public String serverId() {
     return connector.serverId();
   }
 
   /**
-   * A failover may leave connections on the demoted server, while the address leads to the new
-   * master. Only a write would notice, so this is where a reader does.
+   * Asks the server for its replication id. After a failover, pooled connections may still lead to
+   * the demoted server while the address leads to the new master. Only a write would reveal that,
+   * so this method also checks it for read-only clients, and reconnects.
    */
   public String readReplicationId() {
     String replicationId = withRetry(connector::readReplicationId);
@@ -169,7 +182,7 @@ public final class RedisClient implements AutoCloseable {
     callServer(Command.PING);
   }
 
-  /** What the server says of itself. */
+  /** Returns the fields of the server's INFO. */
   public Map<String, String> info() {
     return callServer(Command.INFO)
         .text()
@@ -183,7 +196,7 @@ public final class RedisClient implements AutoCloseable {
     return Instant.ofEpochSecond(callServer(Command.TIME).list().getFirst().number());
   }
 
-  /** A command that has no key. */
+  /** Sends a command that takes no key. */
   public RedisReply callServer(Command command, Object... arguments) {
     return withRetry(connection -> execute(connection, command, arguments));
   }
@@ -233,8 +246,9 @@ public final class RedisClient implements AutoCloseable {
   }
 
   /**
-   * Visits, page by page, every key that matches and exists throughout. A key may come twice. A
-   * cursor means nothing to another server, so a restart or failover meanwhile is a failure.
+   * Visits, a page at a time, every key that matches and exists throughout the scan. A key may be
+   * visited twice. The scan fails after a restart or a failover, because a cursor is valid on one
+   * server only.
    */
   public void scanKeys(String pattern, Consumer<List<String>> visitor) {
     scan(
@@ -259,7 +273,7 @@ public final class RedisClient implements AutoCloseable {
     scanHash(key, PAGE, visitor);
   }
 
-  /** The same with smaller pages, for a hash whose values are large. */
+  /** Scans a hash with a given page size, for hashes whose values are large. */
   public void scanHash(String key, int pageFields, BiConsumer<RedisReply, RedisReply> visitor) {
     scan(
         cursor -> call(Command.HSCAN, key, cursor, "COUNT", pageFields),
@@ -286,7 +300,7 @@ public final class RedisClient implements AutoCloseable {
     } while (!cursor.equals("0"));
   }
 
-  /** Whether there is no key in the database, or in a Cluster, under the prefix. */
+  /** Whether the database has no keys. In a Cluster, only the keys with our prefix count. */
   public boolean isEmpty() {
     if (callServer(Command.DBSIZE).number() == 0) {
       return true;
@@ -331,7 +345,10 @@ public final class RedisClient implements AutoCloseable {
     }
   }
 
-  /** After any failure but an error reply, the next reply on the connection may be this call's. */
+  /**
+   * Makes one attempt. After any failure other than an error reply, the connection is discarded,
+   * because this call's reply could still arrive on it and be taken for the next call's.
+   */
   private <T> T attempt(Function<Connection, T> call) {
     try (Connection connection = borrow()) {
       try {
@@ -375,11 +392,12 @@ public final class RedisClient implements AutoCloseable {
           continue;
         }
         LarderException failure = RedisErrors.explain(e, url, connector.login().password());
-        if (!RedisErrors.mayPass(e)) {
+        if (!RedisErrors.isTransient(e)) {
           attempts.answered();
           throw failure;
         } else if (failure.reason() == Reason.METADATA_DENIED) {
-          pool.clear(); // A connection is made with the password of its time.
+          // Reconnect, because a new connection uses the current password.
+          pool.clear();
         }
         attempts.pauseOrThrow(failure);
       } catch (JedisException e) {
@@ -392,7 +410,8 @@ public final class RedisClient implements AutoCloseable {
                   + Units.formatSize(BoundedSocket.MAX_REPLY_BYTES)
                   + ", which is more than this process has room for; give it more memory");
         }
-        pool.clear(); // The idle connections have most likely gone the same way.
+        // The idle connections are most likely broken too.
+        pool.clear();
         attempts.pauseOrThrow(
             new LarderException(
                 Reason.METADATA_UNAVAILABLE,

@@ -31,8 +31,8 @@ import redis.clients.jedis.exceptions.JedisDataException;
 import redis.clients.jedis.exceptions.JedisException;
 
 /**
- * Connects to whichever server holds the volume now. Each new connection asks again, the Sentinels
- * or the Cluster, so that no announcement of a failover can be missed.
+ * Creates connections to the server that currently holds the database. Each new connection asks the
+ * Sentinels or the Cluster again, so the client cannot miss the announcement of a failover.
  */
 public final class RedisConnector extends BasePooledObjectFactory<Connection> {
   static final Duration REPLY_TIMEOUT = Duration.ofSeconds(10);
@@ -45,7 +45,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
   private static final String REPLICA = "/replica";
   private static final Pattern REPLICATION_ID = Pattern.compile("master_replid:(\\w+)");
 
-  /** A connection, and which server it was last known to lead to. */
+  /** A connection that remembers which server it was last known to lead to. */
   private static final class ServerConnection extends Connection {
     volatile String serverId = "";
 
@@ -58,7 +58,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
   private final Supplier<RedisClient.Login> login;
   private final @Nullable RedisTls tls;
 
-  /** Where to ask, the one that last answered first. */
+  /** The servers to try for a new connection. The one that answered last comes first. */
   private volatile List<RedisUrl.Server> seedServers;
 
   private volatile String prefix = "";
@@ -87,7 +87,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     return login.get();
   }
 
-  /** What all keys begin with. It is known once a connection has been made. */
+  /** Returns a Cluster's prefix for all keys. It is known only after the first connection. */
   String prefix() {
     return prefix;
   }
@@ -96,22 +96,24 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     return replicationId;
   }
 
-  /** Tells a server from its replica too, which has the same history. */
+  /**
+   * Identifies the server. Unlike the replication id, it differs between a master and its replica.
+   */
   String serverId() {
     return serverId;
   }
 
-  /** Whether the connection leads to the server that a newer one does. */
+  /** Whether the connection leads to the same server as the most recently checked one. */
   boolean isCurrent(Connection connection) {
     return ((ServerConnection) connection).serverId.equals(serverId);
   }
 
-  /** Whether the address has led to a master, and the server last seen is a replica. */
+  /** Whether the address used to lead to a master, and now leads to a replica. */
   boolean isDemoted() {
     return hasSeenMaster && serverId.endsWith(REPLICA);
   }
 
-  /** A user who may not call INFO gets the empty name. */
+  /** Reads the replication id. It is empty for a user who may not call INFO. */
   String readReplicationId(Connection connection) {
     boolean isReplica = false;
     try {
@@ -161,9 +163,9 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     }
   }
 
-  private Connection openVolumeServer(RedisUrl.Server server, boolean mayFollow) {
-    RedisClient.Login as = login.get();
-    Connection connection = open(server, as.user(), as.password());
+  private Connection openVolumeServer(RedisUrl.Server server, boolean mayRedirect) {
+    RedisClient.Login credentials = login.get();
+    Connection connection = open(server, credentials.user(), credentials.password());
     try {
       if (url.master().isEmpty() && isClusterNode(connection)) {
         prefix = "{" + url.database() + "}";
@@ -183,7 +185,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     } catch (JedisException e) {
       connection.close();
       Matcher moved = MOVED.matcher(String.valueOf(e.getMessage()));
-      if (!mayFollow || !moved.matches()) {
+      if (!mayRedirect || !moved.matches()) {
         throw e;
       }
       String host = moved.group(1).isEmpty() ? server.host() : moved.group(1);
@@ -191,16 +193,16 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     }
   }
 
-  /** Also notes the other nodes, which outlast the one that the URL may name. */
+  /** Also remembers a Cluster's other nodes, because the node in the URL may be removed later. */
   private boolean isClusterNode(Connection connection) {
     RedisReply slots;
     try {
       slots = ask(connection, Command.CLUSTER, "SLOTS");
     } catch (JedisDataException e) {
-      String said = String.valueOf(e.getMessage());
-      if (said.contains("cluster support disabled")
-          || said.startsWith("NOPERM")
-          || said.contains("not allowed")
+      String message = String.valueOf(e.getMessage());
+      if (message.contains("cluster support disabled")
+          || message.startsWith("NOPERM")
+          || message.contains("not allowed")
           || isUnknownCommand(e)) {
         return false;
       }

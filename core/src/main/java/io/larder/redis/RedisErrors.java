@@ -8,9 +8,9 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import redis.clients.jedis.exceptions.JedisDataException;
 
-/** What Redis's error replies mean. */
+/** Classifies Redis's error replies, and translates them into failures that a user can act on. */
 public final class RedisErrors {
-  private static final Set<String> PASSING =
+  private static final Set<String> TRANSIENT_CODES =
       Set.of(
           "LOADING",
           "BUSY",
@@ -24,16 +24,17 @@ public final class RedisErrors {
           "WRONGPASS",
           "NOAUTH");
 
-  /**
-   * How a script says that a change cannot be made: the name of a {@link Reason}, and a sentence.
-   */
+  /** The error by which a script refuses a change: the name of a {@link Reason}, and a message. */
   private static final Pattern REFUSAL = Pattern.compile("refused<([A-Z_]+)><([^>]*)>");
 
   private RedisErrors() {}
 
-  /** A password that is refused may be about to be replaced. */
-  public static boolean mayPass(JedisDataException failure) {
-    return PASSING.contains(codeOf(failure))
+  /**
+   * Whether a retry may succeed. That includes a refused password, because it may be in the middle
+   * of a rotation.
+   */
+  public static boolean isTransient(JedisDataException failure) {
+    return TRANSIENT_CODES.contains(codeOf(failure))
         || String.valueOf(failure.getMessage())
             .matches("(?s).*(-NOREPLICAS|-MISCONF|invalid password|max number of clients).*");
   }
@@ -53,37 +54,37 @@ public final class RedisErrors {
 
   static LarderException explain(JedisDataException failure, RedisUrl url, Sensitive password) {
     String server = "Redis at " + url;
-    String said = LarderException.describe(failure);
+    String message = LarderException.describe(failure);
     String code = codeOf(failure);
-    Matcher refusal = REFUSAL.matcher(said);
+    Matcher refusal = REFUSAL.matcher(message);
     if (refusal.find()) {
       return new LarderException(Reason.valueOf(refusal.group(1)), refusal.group(2));
-    } else if (code.equals("WRONGPASS") || said.contains("invalid password")) {
+    } else if (code.equals("WRONGPASS") || message.contains("invalid password")) {
       return new LarderException(
           Reason.METADATA_DENIED, server + " refused the user name or password");
     } else if (code.equals("NOAUTH")) {
       return new LarderException(
           Reason.METADATA_DENIED, server + " needs a password, and none was given");
-    } else if (said.contains("without any password configured")) {
+    } else if (message.contains("without any password configured")) {
       return new LarderException(
           Reason.METADATA_DENIED, server + " has no password, but one was given");
-    } else if (said.contains("DB index")) {
+    } else if (message.contains("DB index")) {
       return LarderException.invalid(server + " has no database " + url.database());
-    } else if (said.contains("OOM command not allowed")) {
+    } else if (message.contains("OOM command not allowed")) {
       return new LarderException(
           Reason.NO_SPACE, server + " is full; delete files, or raise its maxmemory");
     }
     if (!password.isEmpty()) {
-      said = said.replace(password.reveal(), "****"); // "Unknown command" repeats arguments.
+      message = message.replace(password.reveal(), "****"); // "Unknown command" repeats arguments.
     }
     boolean denied =
         code.equals("NOPERM")
-            || said.contains("READONLY")
-            || said.contains("can't run this command")
-            || said.contains("can't access")
-            || said.contains("ACL failure");
+            || message.contains("READONLY")
+            || message.contains("can't run this command")
+            || message.contains("can't access")
+            || message.contains("ACL failure");
     return new LarderException(
         denied ? Reason.METADATA_DENIED : Reason.METADATA_UNAVAILABLE,
-        server + " answered: " + said);
+        server + " answered: " + message);
   }
 }

@@ -37,7 +37,7 @@ public final class RedisReply {
     return isNil() ? "" : text();
   }
 
-  /** A list of names and values in turn, as HGETALL gives. */
+  /** Decodes a list of alternating names and values, as HGETALL returns it. */
   public Map<String, RedisReply> fields() {
     List<RedisReply> items = list();
     var fields = new LinkedHashMap<String, RedisReply>();
@@ -47,7 +47,7 @@ public final class RedisReply {
     return fields;
   }
 
-  /** An integer or its decimal text; nil is 0, as for a counter that was never set. */
+  /** Decodes an integer or its decimal text. Nil counts as 0, like a counter that was never set. */
   public long number() {
     return value instanceof Long number ? number : isNil() ? 0 : Long.parseLong(text());
   }

@@ -28,7 +28,7 @@ import javax.net.ssl.TrustManagerFactory;
 import javax.net.ssl.X509TrustManager;
 import org.jspecify.annotations.Nullable;
 
-/** The TLS of a {@code rediss://} URL, as its query describes it. */
+/** Sets up TLS for a {@code rediss://} URL, with the options in its query. */
 final class RedisTls {
   private static final char[] NO_PASSWORD = {};
 
@@ -37,7 +37,8 @@ final class RedisTls {
   private final String serverName;
 
   RedisTls(Map<String, String> query) {
-    // JuiceFS takes even "false" to mean that nothing is checked. We do what the word says.
+    // JuiceFS skips verification for any value of this option, even "false". Larder verifies the
+    // certificate if the value is "false" or "0".
     verifies =
         List.of("false", "0")
             .contains(query.getOrDefault("insecure-skip-verify", "false").toLowerCase(Locale.ROOT));
@@ -45,17 +46,17 @@ final class RedisTls {
     try {
       context = SSLContext.getInstance("TLS");
       context.init(
-          identity(query.get("tls-cert-file"), query.get("tls-key-file")),
+          keyManagers(query.get("tls-cert-file"), query.get("tls-key-file")),
           verifies
-              ? authorities(query.get("tls-ca-cert-file"))
-              : new TrustManager[] {new TrustAnybody()},
+              ? trustManagers(query.get("tls-ca-cert-file"))
+              : new TrustManager[] {new TrustAllManager()},
           null);
     } catch (GeneralSecurityException | IOException e) {
       throw LarderException.system("set up TLS for Redis", e);
     }
   }
 
-  /** Takes a connected socket. */
+  /** Performs the handshake on a connected socket, and takes ownership of it. */
   Socket secure(Socket plain, RedisUrl.Server server) throws IOException {
     String name = serverName.isEmpty() ? server.host() : serverName;
     var socket =
@@ -69,7 +70,7 @@ final class RedisTls {
     return socket;
   }
 
-  private static KeyManager @Nullable [] identity(
+  private static KeyManager @Nullable [] keyManagers(
       @Nullable String certificateFile, @Nullable String keyFile)
       throws GeneralSecurityException, IOException {
     if (certificateFile == null && keyFile == null) {
@@ -88,7 +89,7 @@ final class RedisTls {
     return factory.getKeyManagers();
   }
 
-  private static TrustManager @Nullable [] authorities(@Nullable String file)
+  private static TrustManager @Nullable [] trustManagers(@Nullable String file)
       throws GeneralSecurityException, IOException {
     if (file == null) {
       return null;
@@ -120,7 +121,7 @@ final class RedisTls {
     return found;
   }
 
-  private static final class TrustAnybody implements X509TrustManager {
+  private static final class TrustAllManager implements X509TrustManager {
     @Override
     public void checkClientTrusted(X509Certificate[] chain, String type) {}
 

@@ -16,10 +16,10 @@ import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 
 /**
- * Where a volume's Redis is: {@code redis[s]://[user][:password@]host[:port][,host…][/db]}.
+ * A parsed Redis URL: {@code redis[s]://[user][:password@]host[:port][,host…][/db]}.
  *
- * @param master the name that Sentinels know it by; empty if {@code servers} are Redis itself
- * @param query what follows the question mark
+ * @param master the master's name if {@code servers} are Sentinels; otherwise empty
+ * @param query the options after the question mark
  */
 public record RedisUrl(
     boolean tls,
@@ -38,7 +38,7 @@ public record RedisUrl(
       Pattern.compile("(?:\\[([0-9A-Fa-f:.]+)]|([\\w.-]+))(?::(\\d{1,5}))?");
   private static final Pattern ESCAPES = Pattern.compile("(?:%\\p{XDigit}{2})+");
 
-  /** One address. */
+  /** The address of a Redis server or a Sentinel. */
   public record Server(String host, int port) {
     @Override
     public String toString() {
@@ -46,7 +46,10 @@ public record RedisUrl(
     }
   }
 
-  /** Refuses what a tenant's URL must not do. */
+  /**
+   * Parses the metadata URL. A tenant's URL may not name files, as they would be read from the
+   * node.
+   */
   public static RedisUrl of(Access access) {
     RedisUrl url = parse(access.metaUrl(), access.metaPassword());
     if (access.tenant() && url.namesFiles()) {
@@ -56,7 +59,7 @@ public record RedisUrl(
     return url;
   }
 
-  /** No error repeats any part of the URL that could be a password. */
+  /** Parses a URL. No error message quotes a part of it that could be a password. */
   public static RedisUrl parse(Sensitive url, Sensitive fallbackPassword) {
     String rest = url.reveal().strip();
     Matcher scheme = SCHEME.matcher(rest);
@@ -73,7 +76,7 @@ public record RedisUrl(
     }
     List<String> hosts =
         Arrays.stream(location.group(1).split(",", -1)).map(String::strip).toList();
-    // As in JuiceFS, a first item with no port, in a list that has one, names a master.
+    // As in JuiceFS, the first item is a master's name if it has no port and a later item has one.
     boolean sentinels = !hosts.getFirst().contains(":") && location.group(1).contains(":");
     int port = sentinels ? server(hosts.getLast(), SENTINEL_PORT).port() : REDIS_PORT;
     String[] userAndPassword = rest.substring(0, Math.max(at, 0)).split(":", 2);

@@ -7,6 +7,7 @@ import io.larder.base.Sensitive;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+/** Tests the parsing of Redis URLs. */
 class RedisUrlTest {
   private static RedisUrl parse(String url) {
     return RedisUrl.parse(new Sensitive(url), new Sensitive("fallback"));

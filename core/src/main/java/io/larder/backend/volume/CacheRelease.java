@@ -12,7 +12,10 @@ import java.time.Duration;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Frees the cached blocks of what this mount deletes, in the background and as far as it can. */
+/**
+ * Drops the cached blocks of the data that this mount deletes. It works in the background and on a
+ * best-effort basis; whatever it misses is evicted later.
+ */
 final class CacheRelease implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(CacheRelease.class);
   private static final int MAX_QUEUED = 20_000;
@@ -27,17 +30,18 @@ final class CacheRelease implements AutoCloseable {
     this.cache = cache;
   }
 
-  /** For a slice that nothing refers to any more. */
+  /** Drops the blocks of a slice that nothing refers to any more. */
   void freed(SliceRef slice) {
-    soon(() -> drop(slice));
+    inBackground(() -> drop(slice));
   }
 
   /**
-   * The trash keeps a file's slices, but nobody is likely to read them, unless a copy shares them.
+   * Drops the blocks of a file that has moved to the trash, as nobody is likely to read them again.
+   * Slices that a copy shares are kept.
    */
   void trashed(Attributes file) {
     MetaReader metadata = volume.metadata();
-    soon(
+    inBackground(
         () ->
             metadata
                 .chunkIndexes(file.inode(), file.lengthBytes())
@@ -49,7 +53,7 @@ final class CacheRelease implements AutoCloseable {
                 .forEach(this::drop));
   }
 
-  private void soon(Runnable work) {
+  private void inBackground(Runnable work) {
     if (!cache.isEmpty()) {
       workers.offer(
           () -> {

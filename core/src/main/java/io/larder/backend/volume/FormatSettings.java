@@ -10,7 +10,7 @@ import java.util.List;
 import java.util.Locale;
 import java.util.stream.Collectors;
 
-/** The options of a new volume. */
+/** The options with which a volume is formatted. */
 public final class FormatSettings {
   public static final Option<Long> BLOCK_SIZE =
       new Option<>(
@@ -77,7 +77,7 @@ public final class FormatSettings {
           256,
           "Spread objects over this many buckets; the bucket then has a %d for their numbers.");
 
-  /** All that name no file. */
+  /** All options that do not name a local file. */
   public static final List<Option<?>> PLAIN =
       List.of(
           BLOCK_SIZE,
@@ -92,7 +92,10 @@ public final class FormatSettings {
 
   private FormatSettings() {}
 
-  /** The volume remembers the bucket and the keys that {@code access} has. */
+  /**
+   * Collects the choices for a new volume, which stores the bucket and the keys from {@code
+   * access}.
+   */
   public static VolumeSettings.Choices choices(
       String name, Access access, Options options, Sensitive encryptionKey) {
     return new VolumeSettings.Choices(
@@ -113,7 +116,10 @@ public final class FormatSettings {
         options.get(ENCRYPT_ALGO));
   }
 
-  /** JuiceFS reads the key too, and takes nothing but plain line ends. */
+  /**
+   * Normalises a PEM key's white space, because JuiceFS reads the key too and accepts only plain
+   * line ends.
+   */
   public static Sensitive encryptionKey(String pem) {
     return pem.isBlank()
         ? Sensitive.NONE

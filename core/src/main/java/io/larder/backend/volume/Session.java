@@ -32,18 +32,21 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * One client's right to change a volume: its id and lease, the numbers that it has reserved, and
- * the freeing of what it deletes. Locks and unlinked open files last as long as the lease is
- * renewed.
+ * One writing client's session. It renews the lease, hands out inode numbers and slice ids, and
+ * frees what the client deletes. The client's locks and unlinked open files last as long as the
+ * lease.
+ *
+ * <p>It also ends the expired sessions of other clients, but only after two punctual heartbeats of
+ * its own, because an outage of the metadata engine may make every lease expire.
  */
 public final class Session implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Session.class);
   private static final int HEARTBEATS_PER_LEASE = 5;
   private static final int MAX_QUEUED_DISCARDS = 10_000;
-  private static final Duration LINGER = Duration.ofSeconds(3);
-  private static final Duration END_PATIENCE = Duration.ofSeconds(10);
+  private static final Duration DISCARD_DELAY = Duration.ofSeconds(3);
+  private static final Duration END_TIMEOUT = Duration.ofSeconds(10);
 
-  /** Hears of a chunk that has got more records. */
+  /** Is notified when a chunk has gained records. */
   public interface GrowthListener {
     void chunkGrew(long inode, long index, int records);
   }
@@ -58,26 +61,27 @@ public final class Session implements AutoCloseable {
   private final IdAllocator inodes;
   private final IdAllocator slices;
   private final SliceDeleter deleter;
-  private final Duration heartbeat;
+  private final Duration heartbeatPeriod;
   private final Duration lease;
-  private final boolean endsOthers;
+  private final boolean endsExpiredSessions;
   private final BoundedExecutor discards;
-  private final BoundedExecutor burials;
+  private final BoundedExecutor sessionReaper;
 
   /**
-   * Files whose discarding failed. No more come while Redis is away, as no file can be unlinked.
+   * Files that could not be discarded, and are retried at the next heartbeat. The set is bounded,
+   * because no file can be unlinked while the metadata engine is down.
    */
-  private final Set<Long> overdue = ConcurrentHashMap.newKeySet();
+  private final Set<Long> failedDiscards = ConcurrentHashMap.newKeySet();
 
-  private final Periodic beating;
-  private volatile GrowthListener growth = (_, _, _) -> {};
-  private volatile Consumer<SliceRef> whenFreed = _ -> {};
-  private volatile long lastBeatNanos;
+  private final Periodic heartbeatTask;
+  private volatile GrowthListener growthListener = (_, _, _) -> {};
+  private volatile Consumer<SliceRef> freedListener = _ -> {};
+  private volatile long lastHeartbeatNanos;
   private final AtomicLong term = new AtomicLong(1);
-  private int steadyBeats;
+  private int punctualHeartbeats;
 
   /**
-   * Begins a session, or goes on with {@code earlier}.
+   * Begins a new session, or resumes the session {@code earlier} of a previous server.
    *
    * @param deletion deletes one block that nothing refers to
    */
@@ -90,13 +94,17 @@ public final class Session implements AutoCloseable {
       Consumer<SliceBlock> deletion) {
     this.env = env;
     this.discards = new BoundedExecutor(env, "discard", 2, MAX_QUEUED_DISCARDS);
-    this.burials = new BoundedExecutor(env, "session-sweep", 1, 1);
+    this.sessionReaper = new BoundedExecutor(env, "session-sweep", 1, 1);
     Incarnations incarnations = volume.incarnations();
     long id = earlier.orElseGet(() -> incarnations.reserve(VolumeCounter.SESSION, 1));
-    heartbeat = options.get(Settings.HEARTBEAT);
-    // An outage may begin just before a heartbeat, and the others may see its end first.
-    lease = heartbeat.multipliedBy(HEARTBEATS_PER_LEASE).plus(options.get(Settings.OUTAGE_TIMEOUT));
-    endsOthers = !options.get(Settings.NO_BGJOB);
+    heartbeatPeriod = options.get(Settings.HEARTBEAT);
+    // The lease outlasts an outage by several heartbeats, because the outage may begin just before
+    // a heartbeat, and other clients may reconnect first.
+    lease =
+        heartbeatPeriod
+            .multipliedBy(HEARTBEATS_PER_LEASE)
+            .plus(options.get(Settings.OUTAGE_TIMEOUT));
+    endsExpiredSessions = !options.get(Settings.NO_BGJOB);
     context =
         new MetaWriter.Context(volume::settings, incarnations.known().id().generation(), id, lease);
     writer = volume.engine().writer(context);
@@ -117,7 +125,7 @@ public final class Session implements AutoCloseable {
             env.now().toString(),
             ProcessHandle.current().pid(),
             lease.toSeconds());
-    lastBeatNanos = env.nanoTime();
+    lastHeartbeatNanos = env.nanoTime();
     if (earlier.isEmpty()) {
       var _ = sessions.renew(info);
     } else {
@@ -127,40 +135,41 @@ public final class Session implements AutoCloseable {
       }
     }
     volume.engine().requirePrimary();
-    beating = env.every("heartbeat", heartbeat, this::beat);
+    heartbeatTask = env.every("heartbeat", heartbeatPeriod, this::sendHeartbeat);
   }
 
   private final class FollowUpWork implements DataWriter.CommitListener {
     @Override
     public void freed(List<SliceRef> freed) {
-      freed.forEach(whenFreed);
+      freed.forEach(freedListener);
       freed.forEach(slice -> deleter.deleteSoon(slice, () -> data.forget(List.of(slice), true)));
     }
 
     @Override
     public void chunkGrew(long inode, long index, int records) {
-      growth.chunkGrew(inode, index, records);
+      growthListener.chunkGrew(inode, index, records);
     }
   }
 
-  private void beat() {
+  private void sendHeartbeat() {
     long now = env.nanoTime();
-    SessionWriter.Heartbeat beat = sessions.renew(info);
-    if (!beat.wasListed()) {
+    SessionWriter.Heartbeat renewal = sessions.renew(info);
+    if (!renewal.wasListed()) {
       warnOfExpiry();
     }
-    if (!beat.wasListed() || term().isEmpty()) {
+    if (!renewal.wasListed() || term().isEmpty()) {
       term.incrementAndGet();
     }
-    for (long inode : List.copyOf(overdue)) {
-      overdue.remove(inode);
+    for (long inode : List.copyOf(failedDiscards)) {
+      failedDiscards.remove(inode);
       offerDiscard(inode);
     }
-    // After an outage of Redis every lease has run out. The others get time to renew theirs.
-    steadyBeats = now - lastBeatNanos < 2 * heartbeat.toNanos() ? steadyBeats + 1 : 0;
-    lastBeatNanos = now;
-    if (endsOthers && steadyBeats >= 2 && !beat.expired().isEmpty()) {
-      burials.offer(() -> beat.expired().forEach(sessions::end));
+    // After an outage all leases may have expired, so give the other clients time to renew theirs.
+    punctualHeartbeats =
+        now - lastHeartbeatNanos < 2 * heartbeatPeriod.toNanos() ? punctualHeartbeats + 1 : 0;
+    lastHeartbeatNanos = now;
+    if (endsExpiredSessions && punctualHeartbeats >= 2 && !renewal.expired().isEmpty()) {
+      sessionReaper.offer(() -> renewal.expired().forEach(sessions::end));
     }
   }
 
@@ -170,10 +179,11 @@ public final class Session implements AutoCloseable {
   }
 
   /**
-   * A number above 0 that changes whenever the lease may have been lost; none while it has run out.
+   * Returns a positive number that changes whenever the lease may have been lost, or empty while
+   * the lease has expired.
    */
   public OptionalLong term() {
-    return env.nanoTime() - lastBeatNanos < lease.toNanos()
+    return env.nanoTime() - lastHeartbeatNanos < lease.toNanos()
         ? OptionalLong.of(term.get())
         : OptionalLong.empty();
   }
@@ -204,12 +214,12 @@ public final class Session implements AutoCloseable {
   }
 
   public void onGrowth(GrowthListener listener) {
-    growth = listener;
+    growthListener = listener;
   }
 
-  /** The listener hears of each slice that nothing refers to any more. */
+  /** Sets the listener that is notified of each slice that nothing refers to any more. */
   public void onFreed(Consumer<SliceRef> listener) {
-    whenFreed = listener;
+    freedListener = listener;
   }
 
   /**
@@ -234,22 +244,22 @@ public final class Session implements AutoCloseable {
     return sessions.unlinkedFiles();
   }
 
-  /** Lets a file with no link go. It waits only if many others are waiting already. */
+  /** Deletes a file that has no link, in the background. It blocks only if the queue is full. */
   public void discard(long inode) {
     discards.put(() -> tryDiscard(inode));
   }
 
   /**
-   * As {@link #discard}, after a few seconds. No more can be waiting than Redis can unlink in that
-   * time.
+   * As {@link #discard}, after a few seconds. The number of waiting files is bounded by how many
+   * the engine can unlink in that time.
    */
   public void discardLater(long inode) {
-    var _ = env.after(LINGER, () -> offerDiscard(inode));
+    var _ = env.after(DISCARD_DELAY, () -> offerDiscard(inode));
   }
 
   private void offerDiscard(long inode) {
     if (!discards.offer(() -> tryDiscard(inode))) {
-      overdue.add(inode);
+      failedDiscards.add(inode);
     }
   }
 
@@ -257,39 +267,44 @@ public final class Session implements AutoCloseable {
     try {
       data.discard(id(), inode);
     } catch (LarderException e) {
-      overdue.add(inode);
+      failedDiscards.add(inode);
       throw e;
     }
   }
 
   /** Deletes a slice that never became part of a file. */
   public void abandon(SliceRef slice) {
-    whenFreed.accept(slice);
+    freedListener.accept(slice);
     deleter.deleteSoon(slice, () -> {});
   }
 
-  /** Returns whether all that was to be freed has been tried, within the time for each step. */
-  public boolean awaitFreed(Duration patience) {
-    return discards.awaitIdle(patience) && deleter.awaitIdle(patience);
+  /**
+   * Waits until all queued discards and deletions have been attempted. Returns false if either
+   * queue exceeds the timeout.
+   */
+  public boolean awaitFreed(Duration timeout) {
+    return discards.awaitIdle(timeout) && deleter.awaitIdle(timeout);
   }
 
-  /** Gives up all that the session holds. What cannot be done now, other clients do later. */
+  /**
+   * Releases everything that the session holds. Other clients later clean up whatever fails now.
+   */
   public void end() {
-    beating.close();
+    heartbeatTask.close();
     try {
-      discards.awaitIdle(END_PATIENCE);
+      discards.awaitIdle(END_TIMEOUT);
       sessions.end(id());
-      deleter.awaitIdle(END_PATIENCE);
+      deleter.awaitIdle(END_TIMEOUT);
     } catch (LarderException e) {
       LOG.warn("session {} is left to run out: {}", id(), e.getMessage());
     }
   }
 
-  /** Stops renewing the lease, which a successor may go on with. */
+  /** Stops renewing the lease without ending the session, so that a successor can resume it. */
   @Override
   public void close() {
-    beating.close();
-    burials.close();
+    heartbeatTask.close();
+    sessionReaper.close();
     discards.close();
     deleter.close();
   }

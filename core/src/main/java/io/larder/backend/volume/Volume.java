@@ -32,7 +32,10 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** An open volume: its Redis, its settings and, from the first use on, its object store. */
+/**
+ * An open volume: its metadata engine, its settings and its object store. The store's client is
+ * created at its first use.
+ */
 public final class Volume implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Volume.class);
 
@@ -73,12 +76,15 @@ public final class Volume implements AutoCloseable {
             connections, options.get(Settings.GET_TIMEOUT), options.get(Settings.PUT_TIMEOUT));
   }
 
-  /** Fails at once, with the cause, if Redis does not hold a volume that Larder can read. */
+  /** Opens a volume, and fails fast unless the metadata engine holds one that Larder can read. */
   public static Volume open(Environment env, Access access, Options options) {
     return open(env, new Credentials(env, access), options, new BackendHealth(env), false);
   }
 
-  /** With {@code waits}, an outage of Redis is ridden out from the first call on. */
+  /**
+   * Opens a volume. With {@code waits}, even the first call retries through an outage of the
+   * metadata engine.
+   */
   public static Volume open(
       Environment env,
       Credentials credentials,
@@ -108,7 +114,10 @@ public final class Volume implements AutoCloseable {
     }
   }
 
-  /** What the user gave takes the place of what the volume has stored. */
+  /**
+   * Returns the object store's configuration. Values in {@code access} override those that the
+   * volume has stored.
+   */
   static StoreConfig storeConfig(VolumeSettings settings, Access access) {
     String storage = access.storage().isEmpty() ? settings.storage() : access.storage();
     String bucket = access.bucket().isEmpty() ? settings.bucket() : access.bucket();
@@ -157,12 +166,15 @@ public final class Volume implements AutoCloseable {
     return config;
   }
 
-  /** The key of the object that says which volume a bucket's prefix belongs to. */
+  /** Returns the key of the marker, the object that holds the UUID of the volume with this name. */
   static String markerKey(String volumeName) {
     return volumeName + "/juicefs_uuid";
   }
 
-  /** The UUID that the bucket has for this name. It is empty text if another key encrypted it. */
+  /**
+   * Reads the UUID in the bucket's marker. The result is an empty string if the marker was
+   * encrypted with another key.
+   */
   static Optional<String> readMarker(
       ObjectStore store, String volumeName, Optional<Encryption> encryption) {
     return store
@@ -179,7 +191,8 @@ public final class Volume implements AutoCloseable {
   }
 
   /**
-   * Refuses settings whose encryption key does not open the bucket's marker, if that can be read.
+   * Refuses settings whose encryption key does not decrypt the bucket's marker. If the marker
+   * cannot be read, it only logs a warning.
    */
   public static void requireMarker(VolumeSettings settings, Access access) {
     Optional<Encryption> encryption = Encryption.of(settings, access.rsaPassphrase());
@@ -196,14 +209,16 @@ public final class Volume implements AutoCloseable {
     }
   }
 
-  /** Whether the bucket says that it belongs to this very volume. */
+  /** Whether the bucket's marker holds this volume's UUID. */
   public boolean ownsStore() {
     return readMarker(store(), settings.name(), encryption())
         .map(String::strip)
         .equals(Optional.of(settings.uuid()));
   }
 
-  /** Takes up changed limits and switches, and keeps the record of the epoch current. */
+  /**
+   * Reloads the settings, whose limits and switches may have changed, and checks the incarnation.
+   */
   public void refresh() {
     incarnations.check();
     VolumeSettings stored = failFastEngine.settings().read();
@@ -229,7 +244,8 @@ public final class Volume implements AutoCloseable {
   }
 
   /**
-   * As {@link #checkStore}, but a store that is only unreachable passes: caches may have it all.
+   * As {@link #checkStore}, but tolerates an unreachable store, because the caches may hold all the
+   * data.
    */
   public void checkStoreIfReachable() {
     try {
@@ -289,7 +305,9 @@ public final class Volume implements AutoCloseable {
     return health;
   }
 
-  /** Whether the store refuses our key altogether, and not just one kind of request. */
+  /**
+   * Whether the store refuses our access key for all requests, as opposed to one kind of request.
+   */
   public boolean isKeyRefused() {
     try {
       var _ = store().probe(markerKey(settings.name()));
@@ -318,7 +336,7 @@ public final class Volume implements AutoCloseable {
     return settings;
   }
 
-  /** The kind of object store that is used. */
+  /** Returns the kind of object store in use, such as {@code s3}. */
   public String storage() {
     return storeCredentials.access().storage().isEmpty()
         ? settings.storage()
@@ -330,8 +348,8 @@ public final class Volume implements AutoCloseable {
   }
 
   /**
-   * Makes the store's client now, and not for the first who needs it. That takes a while, and
-   * cached data does without.
+   * Creates the store's client ahead of its first use. Creating it is slow, and reads of cached
+   * data do not need it.
    */
   public void prepareStore() {
     var _ = store();
@@ -363,7 +381,7 @@ public final class Volume implements AutoCloseable {
     return failFastEngine.sessions().countLive();
   }
 
-  /** Whether the stored settings differ from those that this was opened with. */
+  /** Whether the stored settings differ from those that were last loaded. */
   public boolean hasNewSettings() {
     return !failFastEngine.settings().read().toJson().equals(settings().toJson());
   }
@@ -373,7 +391,7 @@ public final class Volume implements AutoCloseable {
     return engine.url();
   }
 
-  /** Where the cache groups and warm-ups of the volume keep their state. Its calls fail quickly. */
+  /** Returns the coordinator of the volume's cache groups and warm-ups. Its calls fail fast. */
   public Coordinator coordinator() {
     return failFastEngine.coordinator(uuid());
   }

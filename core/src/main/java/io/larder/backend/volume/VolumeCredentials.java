@@ -10,8 +10,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * What Redis and the object store are told of us now, by the user's credentials and the volume's
- * settings. What cannot be used, as in the middle of a change, leaves the last that could.
+ * Derives the object store's current keys from the user's credentials and the volume's settings. If
+ * those are unusable, as may happen during a rotation, it keeps the last valid keys.
  */
 final class VolumeCredentials {
   private static final Logger LOG = LoggerFactory.getLogger(VolumeCredentials.class);

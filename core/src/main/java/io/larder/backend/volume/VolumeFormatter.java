@@ -20,7 +20,7 @@ import java.time.Duration;
 import java.time.Instant;
 import java.util.Optional;
 
-/** Makes a new volume. It never writes over metadata or objects that are there. */
+/** Creates a volume. It never overwrites existing metadata or objects. */
 public final class VolumeFormatter {
 
   static final StoreConfig.Limits LIMITS =
@@ -28,7 +28,10 @@ public final class VolumeFormatter {
 
   private static final int CREATE_RETRIES = 20;
 
-  /** The volume, and whether it was made now or was there already, and left as it was. */
+  /**
+   * The volume's settings. {@code created} is false if the volume already existed and was left
+   * unchanged.
+   */
   public record Result(VolumeSettings settings, boolean created) {}
 
   private VolumeFormatter() {}
@@ -62,10 +65,12 @@ public final class VolumeFormatter {
           throw new LarderException(
               Reason.CORRUPT, store + " does not return what was written to it");
         }
-        // Giving up would leave the marker, which keeps every later attempt from this name.
+        // Retry for longer here: giving up would leave the marker, which blocks every later attempt
+        // to use this name.
         engine.with(RetryPolicy.ofRetries(CREATE_RETRIES)).settings().create(settings, now);
       } catch (LarderException e) {
-        // After a lost connection the volume may exist. Otherwise let a second attempt start clean.
+        // After a lost connection the volume may exist, so the marker stays. Otherwise delete it,
+        // so that a second attempt can succeed.
         if (e.reason() != Reason.METADATA_UNAVAILABLE) {
           store.delete(marker);
         }
@@ -103,6 +108,7 @@ public final class VolumeFormatter {
     }
   }
 
+  /** Formats a volume through a Redis client that the caller has opened. */
   public static Result format(
       RedisClient redis, VolumeSettings.Choices choices, Access access, Instant now) {
     return format(new RedisEngine(Environment.SYSTEM, redis), choices, access, now);

@@ -24,13 +24,16 @@ import java.util.List;
 import java.util.Optional;
 import java.util.function.Supplier;
 
-/** A volume's tree, with each chunk's slices turned into extents of blocks. */
+/**
+ * Presents a volume's tree to the file system. It translates each chunk's slices into extents of
+ * blocks.
+ */
 final class VolumeMetadataReader implements MetadataReader {
   private static final Name TRASH = Name.of(".trash");
   private static final long UNLIMITED_BYTES = 1L << 50;
   private static final long UNLIMITED_FREE_INODES = 10L << 20;
 
-  /** Few enough that Redis is not kept for more than a millisecond or two. */
+  /** Few enough that one call does not block the engine for more than a millisecond or two. */
   private static final int FILES_PER_CALL = 250;
 
   private final Environment env;
@@ -77,14 +80,14 @@ final class VolumeMetadataReader implements MetadataReader {
   }
 
   @Override
-  public ChunkLayout layout(long inode, long window) {
+  public ChunkLayout layout(long inode, long chunkIndex) {
     MetaReader.Chunk chunk;
     Incarnations.SliceNames names;
     do {
-      chunk = metadata.chunk(inode, window);
+      chunk = metadata.chunk(inode, chunkIndex);
       names = incarnations.namesFor(chunk.incarnation());
     } while (names == null);
-    return layoutOf(chunk, window, names);
+    return layoutOf(chunk, chunkIndex, names);
   }
 
   @Override
@@ -109,11 +112,12 @@ final class VolumeMetadataReader implements MetadataReader {
         .orElseGet(() -> MetadataReader.super.watch(watcher));
   }
 
-  private ChunkLayout layoutOf(MetaReader.Chunk chunk, long window, Incarnations.SliceNames names) {
-    long windowStart = window * Slice.CHUNK_BYTES;
+  private ChunkLayout layoutOf(
+      MetaReader.Chunk chunk, long chunkIndex, Incarnations.SliceNames names) {
+    long chunkStart = chunkIndex * Slice.CHUNK_BYTES;
     var extents = new ArrayList<Extent>();
     for (Slice slice : Slice.overlay(chunk.records())) {
-      long start = windowStart + slice.position();
+      long start = chunkStart + slice.position();
       int length = Math.clamp(chunk.attributes().lengthBytes() - start, 0, slice.length());
       extents.addAll(SliceBlock.extentsOf(slice, start, length, blockBytes, names));
     }
@@ -144,14 +148,14 @@ final class VolumeMetadataReader implements MetadataReader {
   public Usage usage(long inode) {
     VolumeSettings volume = settings.get();
     MetaReader.Totals totals = metadata.totals();
-    var bytes = new Room(totals.usedBytes(), volume.capacityBytes());
-    var inodes = new Room(totals.inodes(), volume.inodeLimit());
+    var bytes = new Capacity(totals.usedBytes(), volume.capacityBytes());
+    var inodes = new Capacity(totals.inodes(), volume.inodeLimit());
     for (Quota quota :
         volume.hasDirectoryStatistics()
             ? metadata.quotasOver(inode).reversed()
             : List.<Quota>of()) {
-      bytes = bytes.within(new Room(quota.usedBytes(), quota.maxBytes()));
-      inodes = inodes.within(new Room(quota.usedInodes(), quota.maxInodes()));
+      bytes = bytes.within(new Capacity(quota.usedBytes(), quota.maxBytes()));
+      inodes = inodes.within(new Capacity(quota.usedInodes(), quota.maxInodes()));
     }
     return new Usage(
         bytes.used(),
@@ -160,20 +164,23 @@ final class VolumeMetadataReader implements MetadataReader {
         inodes.total(inodes.used() + UNLIMITED_FREE_INODES));
   }
 
-  /** A limit of 0 is none. */
-  private record Room(long used, long limit) {
-    Room {
+  /** The usage of a resource and its limit. A limit of 0 means none. */
+  private record Capacity(long used, long limit) {
+    Capacity {
       used = Math.max(0, used);
     }
 
-    /** An inner quota shows its own use, and no more room than is left round it. */
-    Room within(Room inner) {
+    /**
+     * Applies a nested quota. The result has that quota's usage, and no more free space than this
+     * outer one has.
+     */
+    Capacity within(Capacity inner) {
       if (inner.limit == 0) {
         return this;
       }
       return limit == 0
           ? inner
-          : new Room(inner.used, Math.clamp(inner.used + limit - used, 1, inner.limit));
+          : new Capacity(inner.used, Math.clamp(inner.used + limit - used, 1, inner.limit));
     }
 
     long total(long unlimited) {

@@ -28,20 +28,20 @@ import java.util.Optional;
 import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
-/** A volume's tree and locks, changed under one session. */
+/** Applies the file system's changes and locks to a volume, under one session. */
 final class VolumeMetadataWriter implements MetadataWriter, LockTable {
   private final Session session;
   private final CacheRelease release;
   private final TreeWriter tree;
-  private final FreshDirectories fresh;
+  private final FreshDirectories freshDirectories;
   private final LockWriter locks;
   private final boolean hasAcls;
 
   VolumeMetadataWriter(Environment env, Session session, CacheRelease release, boolean hasAcls) {
-    this.fresh = new FreshDirectories(env::now);
+    this.freshDirectories = new FreshDirectories(env::now);
     this.release = release;
     this.session = session;
-    this.tree = session.writer().tree(fresh::put);
+    this.tree = session.writer().tree(freshDirectories::put);
     this.locks = session.writer().locks();
     this.hasAcls = hasAcls;
   }
@@ -59,16 +59,16 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
   @Override
   public List<Attributes> remove(
       @Nullable RequestId id, long directory, Name name, boolean isDirectory) {
-    return releasing(tree.remove(id, directory, name, isDirectory));
+    return releaseTrashed(tree.remove(id, directory, name, isDirectory));
   }
 
   @Override
   public List<Attributes> rename(
       @Nullable RequestId id, long from, Name oldName, long to, Name newName, RenameMode mode) {
-    return releasing(tree.rename(id, from, oldName, to, newName, mode));
+    return releaseTrashed(tree.rename(id, from, oldName, to, newName, mode));
   }
 
-  private List<Attributes> releasing(List<Attributes> relinked) {
+  private List<Attributes> releaseTrashed(List<Attributes> relinked) {
     relinked.stream()
         .filter(node -> node.type() == FileType.FILE && node.lengthBytes() > 0 && isInTrash(node))
         .forEach(release::trashed);
@@ -77,7 +77,7 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
 
   @Override
   public Optional<FreshDirectories> freshDirectories() {
-    return Optional.of(fresh);
+    return Optional.of(freshDirectories);
   }
 
   @Override

@@ -6,7 +6,7 @@ import io.larder.cache.BlockKey;
 import io.larder.cache.Origin;
 import java.lang.foreign.MemorySegment;
 
-/** A volume's object store, as the place where caches get its blocks. */
+/** Lets the caches download a volume's blocks from its object store. */
 public record VolumeOrigin(BlockStore blocks) implements Origin {
   @Override
   public void download(BlockKey key, int offset, MemorySegment into) {

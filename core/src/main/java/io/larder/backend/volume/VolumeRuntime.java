@@ -29,7 +29,10 @@ import java.util.Optional;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** A volume's blocks, staging, session and backups. */
+/**
+ * Wires up and starts the parts that one process needs for a volume: the block store, staging, the
+ * writer, cleanup and backups.
+ */
 public final class VolumeRuntime implements BackendRuntime {
   private static final int MIN_BUFFERED_BLOCKS = 8;
 
@@ -101,13 +104,15 @@ public final class VolumeRuntime implements BackendRuntime {
 
   @Override
   public FileSystem mount(
-      RecoveryState journal, boolean isTakeOver, String mountPoint, Mounter mounter) {
-    boolean isFirstServer = journal.session().isEmpty();
+      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter mounter) {
+    boolean isFirstServer = recoveryState.session().isEmpty();
     VolumeWriter writing =
-        options.get(Settings.READ_ONLY) ? null : startWriting(journal, isTakeOver, mountPoint);
+        options.get(Settings.READ_ONLY)
+            ? null
+            : startWriting(recoveryState, isTakeOver, mountPoint);
     writer = writing;
     try {
-      return mounter.mount(volume.source(), writing == null ? null : writing.destination());
+      return mounter.mount(volume.source(), writing == null ? null : writing.writableBackend());
     } catch (LarderException e) {
       if (writing != null && isFirstServer) {
         writing.endSession();
@@ -117,14 +122,15 @@ public final class VolumeRuntime implements BackendRuntime {
   }
 
   private @Nullable VolumeWriter startWriting(
-      RecoveryState journal, boolean isTakeOver, String mountPoint) {
+      RecoveryState recoveryState, boolean isTakeOver, String mountPoint) {
     readOnlyBecause = volume.settings().readOnlyBecause();
-    if (readOnlyBecause.isEmpty() && isTakeOver && journal.session().isEmpty()) {
-      // The kernel has learnt to send it neither flushes nor locks.
+    if (readOnlyBecause.isEmpty() && isTakeOver && recoveryState.session().isEmpty()) {
+      // The previous server was read-only, so the kernel has stopped sending flushes and locks.
       readOnlyBecause = Optional.of("it began so, and must be unmounted to take writes");
     }
-    // A mount that was writable may have files open for it, and refuses each change instead.
-    if (readOnlyBecause.isPresent() && journal.session().isEmpty()) {
+    // A mount that was writable may have files open for writing. It keeps its session, and each
+    // change is refused instead.
+    if (readOnlyBecause.isPresent() && recoveryState.session().isEmpty()) {
       return null;
     }
     if (options.get(Settings.WRITEBACK) && directories.isEmpty() && !isTakeOver) {
@@ -136,7 +142,7 @@ public final class VolumeRuntime implements BackendRuntime {
           new VolumeWriter(
               env,
               new VolumeWriter.Parts(volume, store, requireNonNull(cache), staging),
-              journal,
+              recoveryState,
               mountPoint,
               options,
               metrics);
@@ -144,7 +150,7 @@ public final class VolumeRuntime implements BackendRuntime {
       startBackups(false);
       return started;
     } catch (LarderException e) {
-      if (e.reason() != Reason.METADATA_DENIED || journal.session().isPresent()) {
+      if (e.reason() != Reason.METADATA_DENIED || recoveryState.session().isPresent()) {
         throw e;
       }
       readOnlyBecause =
@@ -171,7 +177,10 @@ public final class VolumeRuntime implements BackendRuntime {
     }
   }
 
-  /** A {@code preferred} process, which runs no job's I/O, makes the backups while there is one. */
+  /**
+   * Starts the backups. A {@code preferred} process is one that serves no mount; while one exists,
+   * it makes them all.
+   */
   private void startBackups(boolean preferred) {
     Duration period = options.get(Settings.BACKUP_META);
     if (!period.isZero() && !options.get(Settings.NO_BGJOB)) {
@@ -188,7 +197,7 @@ public final class VolumeRuntime implements BackendRuntime {
 
   @Override
   public Staging.Backlog hurryUploads() {
-    return staging.hurry();
+    return staging.expediteUploads();
   }
 
   @Override

@@ -29,14 +29,17 @@ import java.util.List;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** All that a writable mount adds to one that reads: a session, uploads, staging and upkeep. */
+/**
+ * Holds what a writable mount needs beyond a read-only one: a session, the upload of blocks,
+ * compaction and periodic cleanup.
+ */
 public final class VolumeWriter implements SliceWriter, AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(VolumeWriter.class);
 
   private static final Duration DRAIN_POLL = Duration.ofMillis(100);
   private static final int POLLS_PER_LINE = 50;
 
-  /** The parts that reading has already set up. */
+  /** The parts that a writable mount shares with the read path. */
   public record Parts(Volume volume, BlockStore blocks, BlockCache cache, Staging staging) {}
 
   private final Environment env;
@@ -47,12 +50,12 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   private final Session session;
   private final Compactor compactor;
   private final CacheRelease release;
-  private final Periodic sweeping;
+  private final Periodic cleanupTask;
 
   public VolumeWriter(
       Environment env,
       Parts parts,
-      RecoveryState journal,
+      RecoveryState recoveryState,
       String mountPoint,
       Options options,
       Metrics metrics) {
@@ -63,9 +66,9 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
     blockBytes = volume.settings().blockBytes();
     writeback = options.get(Settings.WRITEBACK);
     String generation = volume.incarnations().known().id().generation();
-    if (journal.session().isEmpty()) {
+    if (recoveryState.session().isEmpty()) {
       volume.failFastEngine().settings().requireNoEviction();
-    } else if (!journal.isOf(generation)) {
+    } else if (!recoveryState.isOf(generation)) {
       throw new LarderException(
           Reason.WRONG_VOLUME,
           "the volume was emptied or loaded from a dump while in use; mount it again");
@@ -74,30 +77,31 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
         new Session(
             env,
             volume,
-            journal.session(),
+            recoveryState.session(),
             mountPoint,
             options,
             block -> {
               parts.staging().cancel(block);
               parts.blocks().delete(block);
             });
-    journal.keepSession(session.id(), session.generation());
+    recoveryState.keepSession(session.id(), session.generation());
     compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
     session.onGrowth(compactor::chunkGrew);
     release = new CacheRelease(env, volume, parts.cache());
     session.onFreed(release::freed);
-    var sweeps = new PeriodicCleanup(env, volume, session);
-    sweeping =
+    var cleanup = new PeriodicCleanup(env, volume, session);
+    cleanupTask =
         options.get(Settings.NO_BGJOB)
             ? () -> {}
             : env.everyUntilInterrupted(
-                "sweep", PeriodicCleanup.checkPeriod(options), sweeps::runDue);
+                "sweep", PeriodicCleanup.checkPeriod(options), cleanup::runDue);
     metrics.gauge(Metric.DELETIONS_QUEUED, session.deleter()::queued);
   }
 
-  public WritableBackend destination() {
-    var sink = new VolumeMetadataWriter(env, session, release, parts.volume().settings().hasAcls());
-    return new WritableBackend(sink, this, sink);
+  public WritableBackend writableBackend() {
+    var metadataWriter =
+        new VolumeMetadataWriter(env, session, release, parts.volume().settings().hasAcls());
+    return new WritableBackend(metadataWriter, this, metadataWriter);
   }
 
   @Override
@@ -115,7 +119,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
     var block = new SliceBlock(place.sliceId(), place.index(), (int) bytes.byteSize());
     String incarnation = parts.volume().incarnations().known().of(place.sliceId());
     BlockKey key = block.key(incarnation);
-    // A predecessor may have staged it just before it ended.
+    // The previous server may have staged this block just before it exited.
     if (!parts.staging().holds(key)
         && (!writeback || !parts.staging().stage(block, incarnation, bytes))) {
       parts.blocks().upload(block, bytes);
@@ -150,33 +154,36 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   }
 
   @Override
-  public void suggestCompaction(long inode, long window) {
-    compactor.compactSoon(inode, window);
+  public void suggestCompaction(long inode, long chunkIndex) {
+    compactor.compactSoon(inode, chunkIndex);
   }
 
-  /** For a mount that does not come up. */
+  /** Ends the session of a mount that has failed to start. */
   public void endSession() {
     session.end();
   }
 
-  /** After the unmount: ends the session, and waits for staged blocks for as long as they take. */
+  /**
+   * Runs after the unmount. It ends the session, and waits without a time limit until all staged
+   * blocks are uploaded.
+   */
   public void finish() {
-    sweeping.close();
+    cleanupTask.close();
     compactor.close();
     session.end();
-    Staging.Backlog left = parts.staging().hurry();
+    Staging.Backlog left = parts.staging().expediteUploads();
     for (int polls = 0; left.blocks() > 0; polls++) {
       if (polls % POLLS_PER_LINE == 0) {
         LOG.info("unmounted, and waiting to upload {}", left);
       }
       env.sleep(DRAIN_POLL);
-      left = parts.staging().hurry();
+      left = parts.staging().expediteUploads();
     }
   }
 
   @Override
   public void close() {
-    sweeping.close();
+    cleanupTask.close();
     compactor.close();
     session.close();
     release.close();

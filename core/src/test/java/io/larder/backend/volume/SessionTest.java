@@ -14,6 +14,7 @@ import java.util.OptionalLong;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+/** Compares a session's lease in Redis with the lease that its holder assumes. */
 class SessionTest {
   @ParameterizedTest
   @CsvSource({"12s, 10m, 660000", "1s, 1s, 6000", "1190ms, 1s, 6950"})

@@ -21,7 +21,7 @@ import java.util.Map;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Tag;
 
-/** The contract, on a real Redis and S3 server. */
+/** Runs the back ends' contract against a volume on a real Redis and a real S3 server. */
 @Tag("slow")
 class VolumeBackendTest extends BackendContract {
   private static final Environment ENV = Environment.SYSTEM;
@@ -46,7 +46,7 @@ class VolumeBackendTest extends BackendContract {
     var writer = new VolumeWriter(ENV, parts, RecoveryState.ephemeral(), "/mnt", options, metrics);
     List.<Runnable>of(volume::close, disk::close, cache::close, staging::close, writer::close)
         .forEach(closers::push);
-    return new Client(volume.source(), writer.destination(), origin);
+    return new Client(volume.source(), writer.writableBackend(), origin);
   }
 
   @AfterEach

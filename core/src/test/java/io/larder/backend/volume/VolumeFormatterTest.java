@@ -15,12 +15,16 @@ import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
+/** Formats a volume while Redis is unreliable. */
 class VolumeFormatterTest {
   @TempDir Path bucket;
 
-  /** Giving up there would leave a marker in the bucket, which refuses every later format. */
+  /**
+   * Giving up at that point would leave a marker in the bucket, which would block every later
+   * format.
+   */
   @Test
-  void anOutageOfRedisAfterTheMarkerIsWrittenIsRiddenOut() {
+  void anOutageOfRedisAfterTheMarkerIsWrittenIsRetried() {
     var cuts = new AtomicInteger();
     Path marker = bucket.resolve(Volume.markerKey("data"));
     try (var proxy = new FaultProxy(RedisServer.shared().newDatabase());

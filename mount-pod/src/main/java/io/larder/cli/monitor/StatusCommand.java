@@ -30,6 +30,10 @@ import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 
+/**
+ * {@code larder status}: shows a volume or a bucket. Its records are the form of the {@code --json}
+ * output.
+ */
 @CommandLine.Command(
     name = "status",
     description =
@@ -43,7 +47,9 @@ public final class StatusCommand implements Runnable {
 
   @CommandLine.Mixin private BackendArguments arguments = new BackendArguments();
 
-  /** {@code shares} are from 0 to 1, by the members' ids. */
+  /**
+   * A cache group. {@code shares} maps each member's id to its share of the blocks, from 0 to 1.
+   */
   private record Group(
       String name, List<MemberStatus> members, Map<String, Double> shares, List<Finding> health) {}
 
@@ -96,7 +102,8 @@ public final class StatusCommand implements Runnable {
               printGroups(report.groups());
             });
       }
-      backend.checkStore(); // Last, so that the rest is shown during an outage too.
+      // Check the store last, so that the rest is shown even while it is down.
+      backend.checkStore();
     }
   }
 

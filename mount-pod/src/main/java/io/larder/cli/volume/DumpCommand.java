@@ -22,6 +22,7 @@ import java.util.Locale;
 import java.util.zip.GZIPOutputStream;
 import picocli.CommandLine;
 
+/** {@code larder dump}: writes a volume's metadata to a file or to standard output. */
 @CommandLine.Command(
     name = "dump",
     description = "Save a volume's metadata as JSON, in JuiceFS's form.",
@@ -61,11 +62,15 @@ public final class DumpCommand implements Runnable {
     }
   }
 
-  /** An earlier dump of that name stays until this one is whole. Only the owner may read it. */
+  /**
+   * Writes the dump to a file that only its owner can read. An existing file is replaced only once
+   * the new dump is complete.
+   */
   private long save(Volume volume, Path file) throws IOException {
     boolean gzip = file.toString().toLowerCase(Locale.ROOT).endsWith(".gz");
     if (Files.exists(file) && !Files.isRegularFile(file)) {
-      return write(volume, file, gzip); // A pipe or a device.
+      // A pipe or a device cannot be replaced, so write to it directly.
+      return write(volume, file, gzip);
     }
     Path target = Files.exists(file) ? file.toRealPath() : file.toAbsolutePath();
     Path directory = requireNonNull(target.getParent()).toRealPath();

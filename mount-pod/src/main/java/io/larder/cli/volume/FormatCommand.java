@@ -23,6 +23,7 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder format}: creates a volume. */
 @CommandLine.Command(
     name = "format",
     description = "Make a new volume in an empty Redis database.",
@@ -67,7 +68,7 @@ public final class FormatCommand implements Runnable {
     }
   }
 
-  /** Empty if none was named. */
+  /** Reads the key file that the options name. Returns an empty key if they name none. */
   static Sensitive encryptionKey(Options options) {
     if (!options.has(FormatSettings.ENCRYPT_RSA_KEY)) {
       return Sensitive.NONE;

@@ -10,6 +10,7 @@ import java.util.ArrayList;
 import java.util.List;
 import picocli.CommandLine;
 
+/** {@code larder fsck}: checks a volume, and fails if any problem remains unrepaired. */
 @CommandLine.Command(
     name = "fsck",
     description =

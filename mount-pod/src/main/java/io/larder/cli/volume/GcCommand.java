@@ -17,6 +17,7 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder gc}: classifies a volume's objects, and deletes the leaked ones on request. */
 @CommandLine.Command(
     name = "gc",
     description = "Find the objects that a volume no longer needs.",

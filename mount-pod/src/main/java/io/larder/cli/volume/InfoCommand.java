@@ -18,6 +18,7 @@ import java.util.List;
 import java.util.stream.Collectors;
 import picocli.CommandLine;
 
+/** {@code larder info}: describes files, by asking either their mount or the metadata engine. */
 @CommandLine.Command(
     name = "info",
     description = "Show where a file's bytes are stored, or how much lies beneath a directory.",

@@ -22,6 +22,7 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder load}: restores a dump or a backup into an empty database. */
 @CommandLine.Command(
     name = "load",
     description = "Restore a volume's metadata into an empty Redis database.",

@@ -25,6 +25,7 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
 
+/** {@code larder quota} and its subcommands. */
 @CommandLine.Command(
     name = "quota",
     description = "Show or change the limits of a volume and its directories.",
@@ -41,7 +42,7 @@ public final class QuotaCommand {
   private static final List<Option<?>> LIMITS =
       List.of(FormatSettings.CAPACITY, FormatSettings.INODES);
 
-  /** {@code path} is empty for the whole volume. */
+  /** One line of the output. {@code path} is empty for the whole volume. */
   private record Row(String path, long maxBytes, long usedBytes, long maxInodes, long usedInodes) {
     static Row of(String path, Quota quota) {
       return new Row(

@@ -26,10 +26,13 @@ import java.util.function.LongSupplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** A volume's blocks as objects: named, compressed, encrypted, rate-limited and retried. */
+/**
+ * Transfers a volume's blocks to and from the object store, with compression, encryption, rate
+ * limits and retries.
+ */
 public final class BlockStore {
   private static final Logger LOG = LoggerFactory.getLogger(BlockStore.class);
-  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(2);
+  private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(2);
   private static final int DELETE_RETRIES = 10;
 
   private final Environment env;
@@ -38,7 +41,7 @@ public final class BlockStore {
   private final Optional<Compression> compression;
   private final Optional<Encryption> encryption;
   private final BufferPool encoded;
-  private final RetryPolicy patience;
+  private final RetryPolicy retryPolicy;
   private final OutageTracker deletions;
   private final Semaphore downloads;
   private final RateLimiter downloadRate;
@@ -49,8 +52,9 @@ public final class BlockStore {
   private final Counter errors;
 
   /**
-   * {@code encoded} holds blocks in their stored form. It is apart from the pool of plain blocks,
-   * or every transfer could hold one buffer and wait for a second.
+   * {@code encoded} supplies the buffers for blocks in their stored form. It is separate from the
+   * pool for plain blocks; with one pool, every transfer could hold one buffer and wait for a
+   * second, and deadlock.
    */
   public BlockStore(
       Environment env, Volume volume, BufferPool encoded, Options options, Metrics metrics) {
@@ -61,7 +65,7 @@ public final class BlockStore {
     this.compression = Compression.named(settings.compression());
     this.encryption = volume.encryption();
     this.encoded = encoded;
-    this.patience = Settings.patience(options);
+    this.retryPolicy = Settings.patience(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     this.downloadRate =
         rate(env, options, Settings.DOWNLOAD_LIMIT, () -> volume.settings().downloadLimit());
@@ -84,7 +88,10 @@ public final class BlockStore {
     return new RateLimiter(env, options.has(option) ? () -> chosen : volumeDefault);
   }
 
-  /** Whether blocks are stored as they are, so that a part of one can be had without the rest. */
+  /**
+   * Whether blocks are stored without compression and encryption, so that a range of one can be
+   * downloaded.
+   */
   public boolean arePlain() {
     return compression.isEmpty() && encryption.isEmpty();
   }
@@ -97,7 +104,10 @@ public final class BlockStore {
     return block.objectKey(settings.name(), settings.hashPrefix());
   }
 
-  /** Fills the buffer from the offset on. Only whole blocks, unless they {@link #arePlain}. */
+  /**
+   * Fills the buffer with the block's bytes from the offset. Unless blocks {@link #arePlain}, it
+   * must be the whole block.
+   */
   public void download(SliceBlock block, int offset, MemorySegment into) {
     String object = objectOf(block);
     downloadRate.take(into.byteSize());
@@ -130,7 +140,8 @@ public final class BlockStore {
         stored = stored.asSlice(0, opened.length).copyFrom(MemorySegment.ofArray(opened));
       }
       if (compression.isPresent()) {
-        check(object, compression.get().expand(stored.asByteBuffer(), into.asByteBuffer()), into);
+        check(
+            object, compression.get().decompress(stored.asByteBuffer(), into.asByteBuffer()), into);
       } else {
         check(object, stored.byteSize(), into);
         into.copyFrom(stored);
@@ -142,7 +153,7 @@ public final class BlockStore {
   private Buffer acquireFor(MemorySegment plain) {
     return encoded.acquire(
         Compression.maxStoredBytes((int) plain.byteSize()) + Encryption.MAX_OVERHEAD_BYTES,
-        BUFFER_PATIENCE);
+        BUFFER_TIMEOUT);
   }
 
   private long check(String object, long lengthBytes, MemorySegment into) {
@@ -158,20 +169,23 @@ public final class BlockStore {
         "the object " + object + " in " + volume.store() + " is damaged or has the wrong length");
   }
 
-  /** Returns once the block is durable in the store. The bytes are off the heap, and borrowed. */
+  /**
+   * Returns once the block is durable in the store. It borrows the bytes, which must be off the
+   * heap.
+   */
   public void upload(SliceBlock block, MemorySegment plain) {
     uploadRate.take(plain.byteSize());
     // Each attempt encodes afresh, so that no buffer is held through a pause.
     retrying(
         volume.health().uploads(),
-        patience,
+        retryPolicy,
         () -> {
           if (arePlain()) {
             put(block, plain);
             return;
           }
           try (Buffer buffer = acquireFor(plain)) {
-            MemorySegment packed =
+            MemorySegment compressed =
                 compression.isEmpty()
                     ? plain
                     : buffer
@@ -180,12 +194,12 @@ public final class BlockStore {
                             0,
                             compression
                                 .get()
-                                .pack(plain.asByteBuffer(), buffer.bytes().asByteBuffer()));
+                                .compress(plain.asByteBuffer(), buffer.bytes().asByteBuffer()));
             put(
                 block,
                 encryption
-                    .map(cipher -> MemorySegment.ofArray(cipher.seal(packed)))
-                    .orElse(packed));
+                    .map(cipher -> MemorySegment.ofArray(cipher.seal(compressed)))
+                    .orElse(compressed));
           }
         });
   }
@@ -195,11 +209,14 @@ public final class BlockStore {
     uploadedBytes.increment((double) stored.byteSize());
   }
 
-  /** Nobody waits for this, and what fails is tried again later. */
+  /**
+   * Deletes a block with a limited number of retries, because the periodic cleanup repeats a
+   * deletion that fails.
+   */
   public void delete(SliceBlock block) {
     retrying(
         deletions,
-        patience.withAtMostRetries(DELETE_RETRIES),
+        retryPolicy.withAtMostRetries(DELETE_RETRIES),
         () -> volume.store().delete(objectOf(block)));
   }
 
@@ -215,10 +232,13 @@ public final class BlockStore {
     return exists.get();
   }
 
-  /** S3 tells a key that may not list the bucket that a missing object is forbidden. */
+  /**
+   * Runs a read. If the access key may not list the bucket, S3 reports a missing object as
+   * forbidden, so such a refusal is translated to {@code OBJECT_MISSING}.
+   */
   private void reading(String object, Runnable request) {
     try {
-      retrying(volume.health().downloads(), patience, request);
+      retrying(volume.health().downloads(), retryPolicy, request);
     } catch (LarderException e) {
       if (e.reason() != Reason.STORE_DENIED || volume.isKeyRefused()) {
         throw e;
@@ -232,8 +252,8 @@ public final class BlockStore {
 
   private void retrying(OutageTracker outage, RetryPolicy limit, Runnable request) {
     OutageTracker.Call attempts = outage.begin(limit);
-    // Damage on the way passes, and damage at rest does not: one more attempt tells which. Likewise
-    // for a key that was replaced since the request.
+    // Corruption gets one retry, which tells damage in transit from damage at rest. So does a
+    // refusal, because the access key may have been rotated since the request.
     Backoff once = RetryPolicy.ofRetries(Math.min(1, limit.retries())).begin(env);
     while (true) {
       try {
@@ -244,7 +264,8 @@ public final class BlockStore {
       } catch (LarderException e) {
         errors.increment();
         LOG.debug(e.getMessage());
-        // A key that was revoked is about to be replaced; one that may not write never will.
+        // Keep retrying with a revoked key, because it is about to be replaced. A valid key that
+        // lacks a permission will not gain it.
         if (e.reason() == Reason.STORE_UNAVAILABLE
             || e.reason() == Reason.OVERLOADED
             || (e.reason() == Reason.STORE_DENIED && volume.isKeyRefused())) {

@@ -11,8 +11,8 @@ import org.bouncycastle.crypto.params.AEADParameters;
 import org.bouncycastle.crypto.params.KeyParameter;
 
 /**
- * Encrypts or decrypts what is written to it, in any amount. The JDK's ciphers keep a whole object
- * in memory to decrypt it, and take at most 2 GiB.
+ * Encrypts or decrypts a stream of any length. It uses Bouncy Castle, because the JDK's ciphers
+ * keep a whole object in memory to decrypt it, and accept at most 2 GiB.
  */
 public final class CipherStream extends OutputStream {
   private static final int TAG_BITS = 128;
@@ -38,7 +38,7 @@ public final class CipherStream extends OutputStream {
     out.write(done, 0, cipher.processBytes(bytes, offset, length, done, 0));
   }
 
-  /** Writes the rest. Returns false if what was decrypted is not what was sealed. */
+  /** Writes the final bytes. Returns false if the decrypted data fails authentication. */
   public boolean finish() throws IOException {
     byte[] rest = new byte[cipher.getOutputSize(0)];
     try {

@@ -12,14 +12,14 @@ import net.jpountz.lz4.LZ4Factory;
 enum Compression {
   LZ4 {
     @Override
-    int pack(ByteBuffer plain, ByteBuffer stored) {
+    int compress(ByteBuffer plain, ByteBuffer stored) {
       return LZ4Factory.fastestInstance()
           .fastCompressor()
           .compress(plain, 0, plain.capacity(), stored, 0, stored.capacity());
     }
 
     @Override
-    long expand(ByteBuffer stored, ByteBuffer plain) {
+    long decompress(ByteBuffer stored, ByteBuffer plain) {
       try {
         return LZ4Factory.fastestInstance()
             .safeDecompressor()
@@ -31,12 +31,12 @@ enum Compression {
   },
   ZSTD {
     @Override
-    int pack(ByteBuffer plain, ByteBuffer stored) {
+    int compress(ByteBuffer plain, ByteBuffer stored) {
       return Zstd.compress(stored, plain, 1);
     }
 
     @Override
-    long expand(ByteBuffer stored, ByteBuffer plain) {
+    long decompress(ByteBuffer stored, ByteBuffer plain) {
       try {
         return Zstd.decompress(plain, stored);
       } catch (ZstdException e) {
@@ -51,14 +51,16 @@ enum Compression {
         : Optional.of(valueOf(name.toUpperCase(Locale.ROOT)));
   }
 
-  /** Covers what either codec makes of bytes that do not compress. */
+  /**
+   * Returns an upper bound on the stored length with either codec, even for incompressible data.
+   */
   static int maxStoredBytes(int plainBytes) {
     return plainBytes + plainBytes / 255 + 1024;
   }
 
   /** Returns the stored length. */
-  abstract int pack(ByteBuffer plain, ByteBuffer stored);
+  abstract int compress(ByteBuffer plain, ByteBuffer stored);
 
   /** Returns the plain length, or -1 if the stored bytes are damaged. */
-  abstract long expand(ByteBuffer stored, ByteBuffer plain);
+  abstract long decompress(ByteBuffer stored, ByteBuffer plain);
 }

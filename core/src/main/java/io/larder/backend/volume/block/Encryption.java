@@ -35,9 +35,9 @@ import javax.crypto.spec.PSource;
 import javax.crypto.spec.SecretKeySpec;
 
 /**
- * Encrypts each object under a key of its own, which the volume's RSA key wraps. An object is the
- * wrapped key's length (2 bytes), the nonce's (1), the wrapped key, the nonce, and the sealed
- * bytes.
+ * Encrypts each object with its own key, which is wrapped with the volume's RSA key. An object
+ * consists of the wrapped key's length (2 bytes), the nonce's length (1 byte), the wrapped key, the
+ * nonce, and the ciphertext.
  */
 public final class Encryption {
   /** Enough for an RSA key of 16,384 bits. */
@@ -53,7 +53,10 @@ public final class Encryption {
           MGF1ParameterSpec.SHA256,
           new PSource.PSpecified("keys".getBytes(US_ASCII)));
 
-  /** Small pieces let the JIT compile the ciphers' loops with the processor's own instructions. */
+  /**
+   * Data is encrypted in small pieces, so that the JIT compiles the ciphers' loops to the
+   * processor's own instructions.
+   */
   private static final int PIECE_BYTES = 16 << 10;
 
   private final RSAPrivateCrtKey privateKey;
@@ -76,7 +79,7 @@ public final class Encryption {
     }
   }
 
-  /** Empty if the volume is not encrypted. */
+  /** Returns empty if the volume is not encrypted. */
   public static Optional<Encryption> of(VolumeSettings settings, Sensitive passphrase) {
     return Optional.of(settings.encryptionKey())
         .filter(pem -> !pem.isEmpty())
@@ -84,10 +87,10 @@ public final class Encryption {
   }
 
   /**
-   * Whether an object that begins with these three bytes has this layout, which no text or gzip
-   * has.
+   * Whether these first three bytes are the header of an encrypted object. Text and gzip data never
+   * begin that way.
    */
-  public static boolean looksSealed(byte[] start) {
+  public static boolean looksEncrypted(byte[] start) {
     return start.length == 3
         && start[0] >= 0
         && start[0] <= MAX_OVERHEAD_BYTES >> 8
@@ -137,7 +140,10 @@ public final class Encryption {
     return new CipherStream(true, chacha, key, nonce, out);
   }
 
-  /** As {@link #open}, for such an object. If it returns false, what it wrote must not be used. */
+  /**
+   * As {@link #open}, for an object that is not held in memory. If it returns false, its output
+   * must be discarded.
+   */
   public boolean openTo(InputStream sealed, OutputStream out) throws IOException {
     try {
       var header = new DataInputStream(sealed);
@@ -154,7 +160,7 @@ public final class Encryption {
     }
   }
 
-  /** Empty if the object is damaged, or was sealed under another key. */
+  /** Decrypts an object. Returns empty if it is damaged, or was encrypted with another key. */
   public Optional<byte[]> open(MemorySegment sealed) {
     try {
       ByteBuffer in = sealed.asByteBuffer();

@@ -13,12 +13,12 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.IntStream;
 
-/** One block of a slice, which is one object. */
+/** One block of a slice. Each block is stored as one object. */
 public record SliceBlock(long sliceId, int index, int lengthBytes) {
   private static final Pattern KEY = Pattern.compile("v1/\\w+/(\\d{1,18})_(\\d{1,4})");
   private static final Pattern OBJECT = Pattern.compile(".*/(\\d{1,18})_(\\d{1,4})_(\\d{1,8})");
 
-  /** Block number {@code index} of a slice of {@code sliceBytes}. */
+  /** Returns the block with this index of a slice that is {@code sliceBytes} long. */
   public static SliceBlock at(long sliceId, int sliceBytes, int index, int blockBytes) {
     return new SliceBlock(sliceId, index, Math.min(blockBytes, sliceBytes - index * blockBytes));
   }
@@ -30,7 +30,8 @@ public record SliceBlock(long sliceId, int index, int lengthBytes) {
   }
 
   /**
-   * The first {@code lengthBytes} of a record, block by block, as they lie from {@code start} on.
+   * Maps the first {@code lengthBytes} of a record to one extent for each block. The first extent
+   * begins at the file offset {@code start}.
    */
   public static List<Extent> extentsOf(
       Slice record, long start, int lengthBytes, int blockBytes, Incarnations.SliceNames names) {
@@ -46,7 +47,10 @@ public record SliceBlock(long sliceId, int index, int lengthBytes) {
     return extents;
   }
 
-  /** {@code epoch} is what {@link Incarnations} calls the slice's id. */
+  /**
+   * Returns the block's cache key. {@code incarnation} is the name that {@link Incarnations} gives
+   * to the slice's id.
+   */
   public BlockKey key(String incarnation) {
     return BlockKey.of("v1/" + incarnation + "/" + sliceId + "_" + index, lengthBytes);
   }
@@ -60,7 +64,7 @@ public record SliceBlock(long sliceId, int index, int lengthBytes) {
         Long.parseLong(parts.group(1)), Integer.parseInt(parts.group(2)), key.lengthBytes());
   }
 
-  /** Empty for an object that is no block. */
+  /** Parses an object's key. Returns empty if the object is not a block. */
   public static Optional<SliceBlock> ofObject(String objectKey) {
     return Optional.of(OBJECT.matcher(objectKey))
         .filter(Matcher::matches)

@@ -18,12 +18,12 @@ import java.util.HashSet;
 import java.util.function.Consumer;
 
 /**
- * Checks a volume: that every count in its metadata is what counting gives, and that every block of
- * every file is in the store. It takes no snapshot, so what clients change meanwhile can look
- * wrong.
+ * Checks that every stored count in a volume's metadata matches a recount, and that every block of
+ * every file is in the object store. It takes no snapshot, so concurrent changes can look like
+ * problems.
  */
 public final class Fsck {
-  /** How much was checked. */
+  /** The numbers of inodes and slices that were checked. */
   public record Coverage(long inodes, long slices) {}
 
   private final Volume volume;
@@ -37,8 +37,8 @@ public final class Fsck {
   }
 
   /**
-   * With {@code repair} it mends what it can before reporting it, and refuses to start beside a
-   * writer.
+   * Runs the check. With {@code repair}, it fixes each problem that it can before reporting it, and
+   * fails if any client has a session.
    */
   public static Coverage run(Volume volume, boolean repair, Consumer<Problem> report) {
     MetaEngine engine = volume.engine();
@@ -57,10 +57,10 @@ public final class Fsck {
               report.accept(problem);
             });
     long inodes = new TreeCheck(volume, check.report).run();
-    var census = new SliceReferences(check.scanner, _ -> {});
-    check.checkReferences(census);
-    check.checkObjects(census);
-    return new Coverage(inodes, census.size());
+    var references = new SliceReferences(check.scanner, _ -> {});
+    check.checkReferences(references);
+    check.checkObjects(references);
+    return new Coverage(inodes, references.size());
   }
 
   private static void requireNoWriters(MetaEngine engine) {
@@ -90,21 +90,27 @@ public final class Fsck {
     }
   }
 
-  /** The stored count is one less than the number of references, and 0 if it is missing. */
-  private void checkReferences(SliceReferences census) {
+  /**
+   * Compares the stored reference counts with the recount. A slice without a stored count has one
+   * reference.
+   */
+  private void checkReferences(SliceReferences references) {
     var recorded = new LongTable(0);
     scanner.forEachReferenceCount(
         (slice, stored) -> {
           if (recorded.add(slice.id())) {
-            compare(slice, Math.max(0, stored), census.references(slice.id()));
+            compare(slice, Math.max(0, stored), references.references(slice.id()));
           }
         });
-    census
+    references
         .all()
         .filter(slice -> !recorded.contains(slice.id()))
-        .forEach(slice -> compare(slice, 1, census.references(slice.id())));
+        .forEach(slice -> compare(slice, 1, references.references(slice.id())));
     checkCounter(
-        scanner, VolumeCounter.SLICE, census.all().mapToLong(SliceRef::id).max().orElse(0), report);
+        scanner,
+        VolumeCounter.SLICE,
+        references.all().mapToLong(SliceRef::id).max().orElse(0),
+        report);
   }
 
   private void compare(SliceRef slice, long stored, long counted) {
@@ -121,10 +127,10 @@ public final class Fsck {
     }
   }
 
-  private void checkObjects(SliceReferences census) {
+  private void checkObjects(SliceReferences references) {
     VolumeSettings settings = volume.settings();
     int blockBytes = settings.blockBytes();
-    var cut = new HashSet<SliceBlock>();
+    var wrongLength = new HashSet<SliceBlock>();
     volume
         .store()
         .list(
@@ -135,38 +141,45 @@ public final class Fsck {
                       block -> {
                         if (settings.storesPlainBlocks()
                             && object.lengthBytes() != block.lengthBytes()) {
-                          cut.add(block);
+                          wrongLength.add(block);
                         } else {
-                          census.found(block, blockBytes);
+                          references.found(block, blockBytes);
                         }
                       });
               return true;
             });
-    census
+    references
         .all()
         .filter(
             slice ->
-                census.fileOf(slice.id()) != 0
-                    && census.objectsFound(slice.id())
+                references.fileOf(slice.id()) != 0
+                    && references.objectsFound(slice.id())
                         < Math.ceilDiv(slice.sizeBytes(), blockBytes))
         .forEach(
             slice ->
                 SliceBlock.allOf(slice.id(), slice.sizeBytes(), blockBytes)
                     .forEach(
                         block ->
-                            checkBlock(block, cut.contains(block), census.fileOf(slice.id()))));
+                            checkBlock(
+                                block,
+                                wrongLength.contains(block),
+                                references.fileOf(slice.id()))));
   }
 
-  /** Looks again at both sides, as the block may have been uploaded, or freed, since. */
-  private void checkBlock(SliceBlock block, boolean isCut, long file) {
+  /**
+   * Checks the store and the metadata again before reporting a block, because it may have been
+   * uploaded or freed since the scan.
+   */
+  private void checkBlock(SliceBlock block, boolean hasWrongLength, long file) {
     String object = block.objectKey(volume.settings().name(), volume.settings().hashPrefix());
-    if ((isCut || volume.store().probe(object).isEmpty()) && refersTo(file, block.sliceId())) {
+    if ((hasWrongLength || volume.store().probe(object).isEmpty())
+        && refersTo(file, block.sliceId())) {
       report.accept(
           Problem.of(
               new PathFinder(volume.metadata()).describe(file)
                   + " needs the object "
                   + object
-                  + (isCut ? ", which has the wrong length" : ", which is missing")));
+                  + (hasWrongLength ? ", which has the wrong length" : ", which is missing")));
     }
   }
 

@@ -31,19 +31,26 @@ import java.util.function.Function;
 /**
  * Finds the objects that a volume no longer needs, and deletes them on request.
  *
- * <p>An object is deleted only with proof: the bucket says that it belongs to this volume; the
- * object was older than any upload that may yet be committed; and two whole scans of one unbroken
- * Redis found nothing that refers to it. One scan could miss a slice that is copied from a list
- * that is still ahead into one that is behind.
+ * <p>An object is deleted as leaked only if three things hold. The bucket's marker names this
+ * volume. The object is older than any upload that may still be committed. And two complete scans,
+ * in the same incarnation of the metadata, have found no reference to it. One scan is not enough:
+ * it misses a slice that is copied from a chunk that it has not reached into one that it has
+ * passed.
  */
 public final class GarbageCollector {
-  /** Clients commit what they upload within this time, unless they wait out longer outages. */
+  /**
+   * Clients commit what they upload within this time, unless they are configured to wait out longer
+   * outages.
+   */
   public static final Duration SAFE_AGE = Duration.ofHours(1);
 
-  /** A block may wait for an earlier block's upload, for a check, and for its own commit. */
+  /**
+   * Before it is committed, a block may wait through three outages: for an earlier block's upload,
+   * for a check, and for the commit itself.
+   */
   private static final int LEASES_UNTIL_COMMIT = 3;
 
-  private static final Duration PATIENCE = Duration.ofDays(30);
+  private static final Duration TIMEOUT = Duration.ofDays(30);
 
   /** A number of objects and their size. */
   public record Amount(long objects, long bytes) {
@@ -55,10 +62,12 @@ public final class GarbageCollector {
   }
 
   /**
-   * The volume's objects, by what they are.
+   * The volume's objects by state. The names are fields of {@code gc --json}.
    *
-   * @param pending freed, or of deleted files, and not deleted yet
+   * @param retired the objects of delayed slices, which are kept as long as the trash
+   * @param pending freed or part of a deleted file, but not deleted yet
    * @param young unknown to the metadata, but perhaps about to be committed
+   * @param deleted whether the leaked objects have been deleted
    */
   public record Report(
       Amount inUse, Amount retired, Amount pending, Amount young, Amount leaked, boolean deleted) {}
@@ -74,7 +83,7 @@ public final class GarbageCollector {
   private final Environment env;
   private final Volume volume;
   private final MetaScanner scanner;
-  private final Instant oldEnough;
+  private final Instant uploadCutoff;
   private final Duration minAge;
 
   public GarbageCollector(Environment env, Volume volume, Duration minAge) {
@@ -83,7 +92,7 @@ public final class GarbageCollector {
     this.scanner = volume.engine().scanner();
     this.minAge = minAge;
     Duration waiting = volume.engine().sessions().longestLease().multipliedBy(LEASES_UNTIL_COMMIT);
-    this.oldEnough =
+    this.uploadCutoff =
         env.now()
             .minus(
                 waiting.compareTo(SAFE_AGE) > 0
@@ -91,14 +100,15 @@ public final class GarbageCollector {
                     : minAge);
   }
 
-  /** Changes nothing. */
+  /** Classifies the objects, and changes nothing. */
   public Report survey() {
     volume.checkStore();
-    return summary(new Survey(), false);
+    return summary(new Scan(), false);
   }
 
   /**
-   * Also expires the trash and finishes what clients left undone. Reports what it found after that.
+   * Expires the trash, finishes the deletions that clients left undone, and deletes the leaked
+   * objects. The report shows the state before that last step.
    */
   public Report collect() {
     volume.checkStore();
@@ -124,10 +134,10 @@ public final class GarbageCollector {
             Options.NONE.with(Settings.NO_BGJOB, "true"),
             blocks::delete)) {
       try {
-        Survey first = tidy(session);
+        Scan first = cleanUpAndScan(session);
         Report report = summary(first, true);
         if (report.leaked().objects() > 0) {
-          var second = new Survey();
+          var second = new Scan();
           if (!volume.incarnations().check().id().equals(began)) {
             throw new LarderException(
                 Reason.METADATA_UNAVAILABLE,
@@ -143,26 +153,26 @@ public final class GarbageCollector {
     }
   }
 
-  private Survey tidy(Session session) {
-    var sweeps = new PeriodicCleanup(env, volume, session);
-    sweeps.expireTrash();
-    session.awaitFreed(PATIENCE);
-    sweeps.freeDeletedFiles(env.now().plusSeconds(1));
+  private Scan cleanUpAndScan(Session session) {
+    var cleanup = new PeriodicCleanup(env, volume, session);
+    cleanup.expireTrash();
+    session.awaitFreed(TIMEOUT);
+    cleanup.freeDeletedFiles(env.now().plusSeconds(1));
     var _ =
         new SliceReferences(
-            scanner, stray -> session.data().freeOrphan(stray.inode(), stray.index()));
-    session.awaitFreed(PATIENCE);
-    session.deleter().takeBehind();
-    sweeps.deleteFreedSlices();
-    session.awaitFreed(PATIENCE);
-    if (session.deleter().takeBehind()) {
+            scanner, orphan -> session.data().freeOrphan(orphan.inode(), orphan.index()));
+    session.awaitFreed(TIMEOUT);
+    session.deleter().takeMissedDeletions();
+    cleanup.deleteFreedSlices();
+    session.awaitFreed(TIMEOUT);
+    if (session.deleter().takeMissedDeletions()) {
       throw new LarderException(
           Reason.STORE_UNAVAILABLE, "cannot delete objects from " + volume.store());
     }
-    return new Survey();
+    return new Scan();
   }
 
-  private Report summary(Survey survey, boolean deleted) {
+  private Report summary(Scan survey, boolean deleted) {
     var amounts = new EnumMap<Kind, Amount>(Kind.class);
     forEachBlock(
         (object, block) ->
@@ -179,7 +189,7 @@ public final class GarbageCollector {
         deleted);
   }
 
-  private void deleteLeaked(Survey first, Survey second, BlockStore blocks, int threads) {
+  private void deleteLeaked(Scan first, Scan second, BlockStore blocks, int threads) {
     var failure = new AtomicReference<LarderException>();
     try (var workers = new BoundedExecutor(env, "gc", threads, 2 * threads)) {
       forEachBlock(
@@ -197,7 +207,7 @@ public final class GarbageCollector {
                   });
             }
           });
-      workers.awaitIdle(PATIENCE);
+      workers.awaitIdle(TIMEOUT);
     }
     LarderException cause = failure.get();
     if (cause != null) {
@@ -216,17 +226,18 @@ public final class GarbageCollector {
             });
   }
 
-  /** One scan of the metadata. */
-  private final class Survey {
-    private final SliceReferences census;
-    private final LongTable counted = new LongTable(1);
+  /** The result of one scan of the metadata. */
+  private final class Scan {
+    private final SliceReferences references;
+    private final LongTable storedCounts = new LongTable(1);
     private final LongTable delayed = new LongTable(0);
 
-    Survey() {
-      census = new SliceReferences(scanner, _ -> {});
+    Scan() {
+      references = new SliceReferences(scanner, _ -> {});
       scanner.forEachDelayedSlices(
           batch -> batch.slices().forEach(slice -> delayed.add(slice.id())));
-      scanner.forEachReferenceCount((slice, references) -> counted.set(slice.id(), 0, references));
+      scanner.forEachReferenceCount(
+          (slice, references) -> storedCounts.set(slice.id(), 0, references));
       // A database that was emptied meanwhile would make everything look leaked.
       if (volume.metadata().find(VolumeTree.ROOT).isEmpty()) {
         throw volume.engine().settings().notFormatted();
@@ -235,14 +246,14 @@ public final class GarbageCollector {
 
     Kind kindOf(ObjectStore.Listed object, SliceBlock block) {
       long id = block.sliceId();
-      if (census.fileOf(id) != 0) {
+      if (references.fileOf(id) != 0) {
         return Kind.IN_USE;
       } else if (delayed.contains(id)) {
         return Kind.DELAYED;
-      } else if (census.has(id) || counted.contains(id)) {
-        return census.has(id) || counted.get(id, 0) <= 0 ? Kind.PENDING : Kind.IN_USE;
+      } else if (references.has(id) || storedCounts.contains(id)) {
+        return references.has(id) || storedCounts.get(id, 0) <= 0 ? Kind.PENDING : Kind.IN_USE;
       }
-      return object.modified().isAfter(oldEnough) ? Kind.YOUNG : Kind.LEAKED;
+      return object.modified().isAfter(uploadCutoff) ? Kind.YOUNG : Kind.LEAKED;
     }
   }
 }

@@ -18,11 +18,10 @@ import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a volume holds of one inode.
+ * Describes one inode for {@code larder info}. The names are fields of its JSON.
  *
- * @param beneath for a directory, the sum of all that is under it
- * @param pieces for a file, where its bytes are; the first {@value #MAX_PIECES} of {@code
- *     pieceCount}
+ * @param beneath for a directory, the total usage of everything under it
+ * @param pieces for a file, the first {@value #MAX_PIECES} of its {@code pieceCount} pieces
  */
 public record InodeInfo(
     long inode,
@@ -36,10 +35,13 @@ public record InodeInfo(
     List<Piece> pieces) {
   private static final int MAX_PIECES = 10_000;
 
-  /** A run of a file's bytes that lies in one object. */
+  /** A range of a file that is stored in one object. */
   public record Piece(long fileOffset, int lengthBytes, String object, int objectOffset) {}
 
-  /** Tells nothing of what lies outside the directory {@code top}. */
+  /**
+   * Describes an inode. It reveals no path outside the directory {@code top}, and fails if the
+   * inode has none inside.
+   */
   public static InodeInfo of(Volume volume, long top, long inode) {
     MetaReader metadata = volume.metadata();
     var finder = new PathFinder(metadata);

@@ -9,7 +9,10 @@ import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 
-/** Finds where an inode is, by searching each of its ancestors for it. */
+/**
+ * Finds an inode's paths. Inodes store their parents but not their names, so it lists each
+ * ancestor.
+ */
 public final class PathFinder {
   private final MetaReader metadata;
 
@@ -17,7 +20,7 @@ public final class PathFinder {
     this.metadata = metadata;
   }
 
-  /** Its first path, or else its number. */
+  /** Returns the inode's first path, or its number if it has none. */
   public String describe(long inode) {
     return pathsOf(inode).stream().findFirst().orElse("inode " + inode);
   }

@@ -8,10 +8,7 @@ import java.util.HashSet;
 import java.util.function.Consumer;
 import java.util.stream.Stream;
 
-/**
- * Every slice that the metadata refers to, and how often. It reads all chunk lists, and walks no
- * tree.
- */
+/** Counts the references to every slice, by scanning all chunks rather than walking the tree. */
 final class SliceReferences {
 
   private static final int SIZE = 0;
@@ -68,12 +65,12 @@ final class SliceReferences {
     return slices.get(id, REFERENCES);
   }
 
-  /** One of the files that have the slice; 0 if it is only waiting to be deleted. */
+  /** Returns one of the files that refer to the slice, or 0 if no existing file does. */
   long fileOf(long id) {
     return slices.get(id, FILE);
   }
 
-  /** Counts an object, if it is a block of one of the slices. */
+  /** Counts an object as found if it is a block of a referenced slice. */
   void found(SliceBlock block, int blockBytes) {
     long id = block.sliceId();
     if (has(id)

@@ -22,8 +22,8 @@ import java.util.TreeMap;
 import java.util.function.Consumer;
 
 /**
- * Counts the tree anew, and compares link counts, parents, statistics, quotas and counters with
- * that.
+ * Walks the tree, and compares what it counts with the stored link counts, parents, statistics,
+ * quotas and counters.
  */
 final class TreeCheck {
   private record HardLinks(String path, InodeRecord node, Map<Long, Long> byParent) {}
@@ -93,7 +93,7 @@ final class TreeCheck {
     }
   }
 
-  /** What one directory holds: directly, and at any depth. */
+  /** The usage of one directory's direct entries, and of everything beneath its subdirectories. */
   private static final class Sums {
     SpaceUsage direct = SpaceUsage.ZERO;
     SpaceUsage beneath = SpaceUsage.ZERO;
@@ -172,7 +172,8 @@ final class TreeCheck {
                   stat.parent() == parent ? node : node.linked(stat.links(), parent),
                   depth + 1));
     } else if (!isFirst || stat.links() != 1 || stat.parent() != parent) {
-      // A second link to a node that looked like it had one: the first was in its recorded parent.
+      // If the node was seen before and is not in this map, it looked as if it had one link. That
+      // first link was then in its recorded parent.
       linked
           .computeIfAbsent(
               stat.inode(),

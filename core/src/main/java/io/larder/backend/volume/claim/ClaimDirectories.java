@@ -30,19 +30,20 @@ import java.util.OptionalLong;
 import java.util.function.Consumer;
 
 /**
- * The directories that are made for claims. Each carries its claim's stamp, in an attribute that
- * only a machine's administrator can change, and nothing without that stamp is ever deleted.
+ * Creates, finds, expands and deletes the directories of claims. Each has its claim's owner tag in
+ * a {@code trusted.} attribute, which only a machine's administrator can change. A directory
+ * without the tag is never deleted.
  *
- * <p>A directory is put together in a workshop beside its place and then renamed, so it appears
- * whole, stamped and limited, or not at all. Every call can be repeated after a crash, and each
- * attempt has its own directory in the workshop, so two controllers cannot mix their work.
+ * <p>A directory is prepared in a temporary directory beside its final place, and then renamed. So
+ * it appears complete, with its tag and its quota, or not at all. Every call can be repeated after
+ * a crash. Each attempt works in its own subdirectory, so two controllers cannot mix their work.
  */
 public final class ClaimDirectories {
-  static final Name STAMP = Name.of("trusted.larder.claim");
-  private static final String WORKSHOP = ".larder-claim-";
-  private static final Duration FREE_PATIENCE = Duration.ofSeconds(20);
+  static final Name OWNER_TAG = Name.of("trusted.larder.claim");
+  private static final String TEMPORARY_PREFIX = ".larder-claim-";
+  private static final Duration FREE_TIMEOUT = Duration.ofSeconds(20);
 
-  /** {@code maxBytes} is 0 for no limit. */
+  /** A claim's directory. {@code maxBytes} is 0 if it has no limit. */
   public record Directory(long inode, long maxBytes) {}
 
   private final Environment env;
@@ -56,37 +57,38 @@ public final class ClaimDirectories {
   }
 
   /**
-   * Makes the directory, as a copy of {@code source} if there is one, or finds that it was made.
+   * Creates the directory, as a copy of {@code source} if that is given. If it already exists for
+   * this claim, returns it.
    */
-  public Directory create(List<String> path, String stamp, long maxBytes, OptionalLong source) {
-    if (path.stream().anyMatch(name -> name.startsWith(WORKSHOP))) {
-      throw LarderException.invalid("names that begin with " + WORKSHOP + " are reserved");
+  public Directory create(List<String> path, String ownerTag, long maxBytes, OptionalLong source) {
+    if (path.stream().anyMatch(name -> name.startsWith(TEMPORARY_PREFIX))) {
+      throw LarderException.invalid("names that begin with " + TEMPORARY_PREFIX + " are reserved");
     }
     var editor = TreeEditor.withoutSession(volume);
     long parent = parentOf(path, editor);
     Name name = Name.of(path.getLast()).checked();
     if (metadata.lookup(parent, name).isEmpty()) {
-      long workshop = editor.ensureDirectory(parent, workshopOf(stamp), 0700).inode();
+      long temporary = editor.ensureDirectory(parent, temporaryNameOf(ownerTag), 0700).inode();
       Name attempt = Name.of(Hashing.randomHex(8));
       try {
         prepare(
             editor,
-            editor.ensureDirectory(workshop, attempt, 0777).inode(),
-            stamp,
+            editor.ensureDirectory(temporary, attempt, 0777).inode(),
+            ownerTag,
             maxBytes,
             source);
-        editor.tree().rename(null, workshop, attempt, parent, name, RenameMode.NO_REPLACE);
+        editor.tree().rename(null, temporary, attempt, parent, name, RenameMode.NO_REPLACE);
       } catch (LarderException e) {
         if (metadata.lookup(parent, name).isEmpty()) {
-          abandon(parent, stamp, workshop, attempt);
+          abandon(parent, ownerTag, temporary, attempt);
           throw e;
         }
       }
     }
-    clearWorkshop(parent, stamp, editor);
+    removeTemporary(parent, ownerTag, editor);
     return metadata
         .lookup(parent, name)
-        .flatMap(found -> find(found.inode(), stamp))
+        .flatMap(found -> find(found.inode(), ownerTag))
         .orElseThrow(
             () ->
                 new LarderException(
@@ -105,7 +107,7 @@ public final class ClaimDirectories {
       if (next.type() != FileType.DIRECTORY) {
         throw new LarderException(
             Reason.NOT_A_DIRECTORY, shown + " is a file or a symbolic link, and not a directory");
-      } else if (metadata.xattr(next.inode(), STAMP).isPresent()) {
+      } else if (metadata.xattr(next.inode(), OWNER_TAG).isPresent()) {
         throw new LarderException(
             Reason.NOT_PERMITTED, shown + " is the directory of another claim");
       }
@@ -115,15 +117,15 @@ public final class ClaimDirectories {
   }
 
   private void prepare(
-      TreeEditor editor, long directory, String stamp, long maxBytes, OptionalLong source) {
-    editor.tree().changeXattr(null, directory, STAMP, XattrAction.SET, encode(stamp));
+      TreeEditor editor, long directory, String ownerTag, long maxBytes, OptionalLong source) {
+    editor.tree().changeXattr(null, directory, OWNER_TAG, XattrAction.SET, encode(ownerTag));
     if (maxBytes > 0) {
       new Quotas(volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
     }
     if (source.isPresent()) {
       new TreeCopy(volume, editor).copy(source.getAsLong(), directory);
     } else {
-      // A default ACL above may have narrowed it.
+      // Set the mode again, because a parent's default ACL may have narrowed it.
       editor
           .data()
           .setAttributes(
@@ -131,23 +133,23 @@ public final class ClaimDirectories {
     }
   }
 
-  private void abandon(long parent, String stamp, long workshop, Name attempt) {
-    removing(
+  private void abandon(long parent, String ownerTag, long temporary, Name attempt) {
+    withRemoval(
         removal -> {
-          removal.remove(workshop, attempt);
-          removal.removeIfEmpty(parent, workshopOf(stamp));
+          removal.remove(temporary, attempt);
+          removal.removeIfEmpty(parent, temporaryNameOf(ownerTag));
         });
   }
 
-  private void clearWorkshop(long parent, String stamp, TreeEditor editor) {
-    if (metadata.lookup(parent, workshopOf(stamp)).isPresent()
-        && !editor.removeIfEmpty(parent, workshopOf(stamp))) {
-      removing(removal -> removal.remove(parent, workshopOf(stamp)));
+  private void removeTemporary(long parent, String ownerTag, TreeEditor editor) {
+    if (metadata.lookup(parent, temporaryNameOf(ownerTag)).isPresent()
+        && !editor.removeIfEmpty(parent, temporaryNameOf(ownerTag))) {
+      withRemoval(removal -> removal.remove(parent, temporaryNameOf(ownerTag)));
     }
   }
 
-  /** Empty if it is gone, or was never this claim's. */
-  public Optional<Directory> find(long inode, String stamp) {
+  /** Returns empty if the directory was deleted, or does not belong to this claim. */
+  public Optional<Directory> find(long inode, String ownerTag) {
     return metadata
         .find(inode)
         .map(InodeRecord::attributes)
@@ -156,12 +158,12 @@ public final class ClaimDirectories {
                 node.type() == FileType.DIRECTORY
                     && node.parent() < VolumeTree.TRASH
                     && inode != VolumeTree.ROOT)
-        .flatMap(_ -> metadata.xattr(inode, STAMP))
-        .filter(stored -> Arrays.equals(stored, encode(stamp)))
+        .flatMap(_ -> metadata.xattr(inode, OWNER_TAG))
+        .filter(stored -> Arrays.equals(stored, encode(ownerTag)))
         .map(_ -> new Directory(inode, metadata.quota(inode).map(Quota::maxBytes).orElse(0L)));
   }
 
-  /** Never lowers a limit. Returns the size that the claim now has. */
+  /** Raises the claim's limit, and never lowers it. Returns the resulting limit. */
   public long expand(Directory directory, long maxBytes) {
     if (maxBytes > directory.maxBytes()) {
       new Quotas(volume).limitDirectory(directory.inode(), Optional.of(maxBytes), Optional.empty());
@@ -169,14 +171,17 @@ public final class ClaimDirectories {
     return Math.max(maxBytes, directory.maxBytes());
   }
 
-  /** Wherever it has been moved to. Its files go to the volume's trash, if there is one. */
-  public void delete(long inode, String stamp) {
-    if (find(inode, stamp).isPresent()) {
-      removing(removal -> removal.remove(inode));
+  /**
+   * Deletes the claim's directory, even if it has been moved. Its files go to the volume's trash,
+   * if there is one.
+   */
+  public void delete(long inode, String ownerTag) {
+    if (find(inode, ownerTag).isPresent()) {
+      withRemoval(removal -> removal.remove(inode));
     }
   }
 
-  private void removing(Consumer<TreeRemoval> work) {
+  private void withRemoval(Consumer<TreeRemoval> work) {
     var blocks = BlockStore.forDeletion(env, volume);
     try (var session =
         new Session(
@@ -188,18 +193,19 @@ public final class ClaimDirectories {
             blocks::delete)) {
       try {
         work.accept(new TreeRemoval(metadata, session));
-        session.awaitFreed(FREE_PATIENCE); // The mounts' upkeep deletes what is left.
+        // The periodic cleanup deletes whatever is left after the timeout.
+        session.awaitFreed(FREE_TIMEOUT);
       } finally {
         session.end();
       }
     }
   }
 
-  private static Name workshopOf(String stamp) {
-    return Name.of(WORKSHOP + stamp);
+  private static Name temporaryNameOf(String ownerTag) {
+    return Name.of(TEMPORARY_PREFIX + ownerTag);
   }
 
-  private static byte[] encode(String stamp) {
-    return ("v1:" + stamp).getBytes(UTF_8);
+  private static byte[] encode(String ownerTag) {
+    return ("v1:" + ownerTag).getBytes(UTF_8);
   }
 }

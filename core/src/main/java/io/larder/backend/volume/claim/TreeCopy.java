@@ -21,7 +21,7 @@ import java.util.Optional;
 
 /**
  * Copies a tree's metadata. The copies refer to the same slices, so no object is read or written.
- * It is no snapshot: what changes meanwhile may be copied as it was before or after.
+ * It takes no snapshot, so a file that changes meanwhile may be copied in either state.
  */
 final class TreeCopy {
   private sealed interface Step {}
@@ -29,7 +29,8 @@ final class TreeCopy {
   private record Fill(long source, long target) implements Step {}
 
   /**
-   * A directory gets its times and its default ACL last, as they and its entries affect each other.
+   * Copies a directory's own attributes, after its entries. Creating entries would change its
+   * times, and they would inherit its default ACL.
    */
   private record Finish(long source, long target) implements Step {}
 
@@ -38,11 +39,11 @@ final class TreeCopy {
   private final TreeEditor editor;
   private final Deque<Step> steps = new ArrayDeque<>();
 
-  /** Of the files that have several links. */
+  /** Maps each source file that has several links to its copy. */
   private final Map<Long, Long> copies = new HashMap<>();
 
-  /** The directory that holds the target. */
-  private long workshop;
+  /** The temporary directory that holds the target. It is never copied. */
+  private long temporary;
 
   TreeCopy(Volume volume, TreeEditor editor) {
     this.volume = volume;
@@ -50,9 +51,12 @@ final class TreeCopy {
     this.editor = editor;
   }
 
-  /** The target is an empty directory. If it lies in the source, it is left out. */
+  /**
+   * Copies into {@code target}, an empty directory. If the target is inside the source, it is left
+   * out of the copy.
+   */
   void copy(long source, long target) {
-    workshop = metadata.attributes(target).parent();
+    temporary = metadata.attributes(target).parent();
     if (volume.settings().hasAcls()) {
       editor.tree().setAcl(null, target, true, Optional.empty(), false);
       editor.tree().setAcl(null, target, false, Optional.empty(), false);
@@ -66,7 +70,7 @@ final class TreeCopy {
               fill.source(), page -> page.forEach(child -> copyEntry(child, fill.target())));
         }
         case Finish finish ->
-            metadata.find(finish.source()).ifPresent(node -> describe(node, finish.target()));
+            metadata.find(finish.source()).ifPresent(node -> copyAttributes(node, finish.target()));
       }
     }
     if (metadata.attributes(source).parent() >= VolumeTree.TRASH) {
@@ -79,11 +83,11 @@ final class TreeCopy {
     try {
       child
           .node()
-          .filter(_ -> child.inode() != workshop)
+          .filter(_ -> child.inode() != temporary)
           .ifPresent(node -> copyNode(node, directory, child.name()));
     } catch (LarderException e) {
-      // A listing may repeat an entry. A file that is deleted in the middle of its copy fails the
-      // attempt.
+      // EXISTS only means that the listing repeated an entry. Any other error fails the attempt,
+      // including the deletion of a file while it is being copied.
       if (e.reason() != Reason.EXISTS) {
         throw e;
       }
@@ -124,10 +128,10 @@ final class TreeCopy {
     if (source.links() > 1) {
       copies.put(source.inode(), target);
     }
-    describe(node, target);
+    copyAttributes(node, target);
   }
 
-  /** Chunk by chunk, as a vast file is mostly holes. */
+  /** Copies chunk by chunk, so that the holes of a huge sparse file are skipped. */
   private void copyContents(Attributes source, long target) {
     metadata
         .chunkIndexes(source.inode(), source.lengthBytes())
@@ -145,10 +149,10 @@ final class TreeCopy {
                         Math.min(Slice.CHUNK_BYTES, source.lengthBytes() - offset)));
   }
 
-  private void describe(InodeRecord node, long target) {
+  private void copyAttributes(InodeRecord node, long target) {
     Attributes source = node.attributes();
     for (Name name : metadata.xattrNames(source.inode(), false)) {
-      if (!name.equals(ClaimDirectories.STAMP)) {
+      if (!name.equals(ClaimDirectories.OWNER_TAG)) {
         metadata
             .xattr(source.inode(), name)
             .ifPresent(

@@ -15,9 +15,12 @@ import io.larder.vfs.model.Name;
 import io.larder.vfs.model.NewNode;
 import java.util.List;
 
-/** Changes a volume with no mount. It can free no file, as that needs a session. */
+/** Changes a volume without a mount. It cannot delete files, because that needs a session. */
 record TreeEditor(MetaReader metadata, TreeWriter tree, DataWriter data, IdAllocator inodes) {
-  /** Only new files are written, so nothing is freed and nothing needs compacting. */
+  /**
+   * Ignores all notifications: only new files are written, so nothing is freed and nothing needs
+   * compaction.
+   */
   private static final class NoFollowUpWork implements DataWriter.CommitListener {
     @Override
     public void freed(List<SliceRef> slices) {}
@@ -39,7 +42,9 @@ record TreeEditor(MetaReader metadata, TreeWriter tree, DataWriter data, IdAlloc
     return tree.create(null, directory, name, inodes.next(), node);
   }
 
-  /** Makes a directory of root's unless the name is taken, and gives whatever has the name. */
+  /**
+   * Creates a directory owned by root unless the name exists. Returns whichever node has the name.
+   */
   Attributes ensureDirectory(long parent, Name name, int mode) {
     return metadata
         .lookup(parent, name)

@@ -12,13 +12,16 @@ import java.util.ArrayList;
 import java.util.List;
 
 /**
- * Removes trees by inode, so that no symbolic link is ever followed. What is gone already is no
- * error.
+ * Removes trees by inode, so that it never follows a symbolic link. An entry that is already gone
+ * is not an error.
  */
 record TreeRemoval(MetaReader metadata, Session session) {
   private record Visit(long parent, Name name, long inode, boolean isEmptied) {}
 
-  /** The directory goes last, so a call that was cut short can be repeated. */
+  /**
+   * Removes a directory and its contents. The directory itself is removed last, so an interrupted
+   * call can be repeated.
+   */
   void remove(long directory) {
     long parent = metadata.attributes(directory).parent();
     var names = new ArrayList<Name>();
@@ -80,7 +83,7 @@ record TreeRemoval(MetaReader metadata, Session session) {
     return removeIfEmpty(session.tree(), parent, name);
   }
 
-  /** Returns whether it is gone. */
+  /** Removes a directory if it is empty, and returns whether it is now gone. */
   static boolean removeIfEmpty(TreeWriter tree, long parent, Name name) {
     try {
       tree.remove(null, parent, name, true);

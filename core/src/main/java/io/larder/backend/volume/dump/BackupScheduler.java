@@ -30,8 +30,9 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Saves the metadata to the bucket, so that losing Redis is not losing the volume. One client does
- * it each period: whichever first replaces the last time, which JuiceFS clients go by too.
+ * Backs up the metadata to the bucket, so that the volume survives the loss of its metadata engine.
+ * In each period, the first client to claim the job makes the backup. JuiceFS clients take part
+ * too.
  */
 public final class BackupScheduler {
   private static final Logger LOG = LoggerFactory.getLogger(BackupScheduler.class);
@@ -44,10 +45,16 @@ public final class BackupScheduler {
   private final Volume volume;
   private final Supplier<Optional<Path>> cacheDirectory;
 
-  /** Until a backup has been seen, when this process began to look for one. */
+  /**
+   * When the newest backup was begun. Until one has been seen, this is when the scheduler was
+   * created.
+   */
   private volatile Instant lastMade;
 
-  /** A dump is put together in a cache directory, if one works at the time. */
+  /**
+   * A backup is assembled in a cache directory if one is healthy, and otherwise in the system's
+   * temporary directory.
+   */
   public BackupScheduler(Environment env, Volume volume, Supplier<Optional<Path>> cacheDirectory) {
     this.env = env;
     this.volume = volume;
@@ -55,7 +62,10 @@ public final class BackupScheduler {
     this.lastMade = env.now();
   }
 
-  /** A process that is not {@code preferred} waits a little longer, and so finds the work done. */
+  /**
+   * Starts checking for due backups. A process that is not {@code preferred} waits a little longer,
+   * so that a preferred one goes first.
+   */
   public Periodic start(Duration period, boolean preferred, Metrics metrics) {
     Duration check = period.dividedBy(CHECKS_PER_PERIOD);
     Duration dueAfter = preferred ? period.minus(check) : period.plus(check.multipliedBy(2));

@@ -22,14 +22,14 @@ import java.util.Optional;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The dumps that a volume keeps in its own bucket, under the names that JuiceFS gives them. */
+/** Stores a volume's metadata backups in its own bucket, under the names that JuiceFS uses. */
 public final class BackupStore {
   private static final Logger LOG = LoggerFactory.getLogger(BackupStore.class);
   private static final DateTimeFormatter NAME =
       DateTimeFormatter.ofPattern("'dump-'uuuu-MM-dd-HHmmss'.json.gz'", Locale.ROOT)
           .withZone(ZoneOffset.UTC);
 
-  /** One backup. */
+  /** A backup's object, and the time at which it was begun. */
   public record Backup(String key, long lengthBytes, Instant made) {}
 
   private static final int PART_BYTES = 8 << 20;
@@ -60,7 +60,7 @@ public final class BackupStore {
     }
   }
 
-  /** Oldest first. */
+  /** Lists the backups, oldest first. */
   public List<Backup> list() {
     var backups = new ArrayList<Backup>();
     store.list(
@@ -71,7 +71,7 @@ public final class BackupStore {
                 NAME.parse(object.key().substring(directory.length() + 1), Instant::from);
             backups.add(new Backup(object.key(), object.lengthBytes(), made));
           } catch (DateTimeParseException _) {
-            // It is not ours.
+            // The object is not a backup.
           }
           return true;
         });
@@ -79,12 +79,15 @@ public final class BackupStore {
     return backups;
   }
 
-  /** When the newest was begun. */
+  /** Returns when the newest backup was begun. */
   public Optional<Instant> lastMade() {
     return list().stream().map(Backup::made).max(Comparator.naturalOrder());
   }
 
-  /** As it is stored. It is downloaded a part at a time. */
+  /**
+   * Streams a backup as it is stored, compressed and perhaps encrypted. It is downloaded a part at
+   * a time.
+   */
   @SuppressWarnings("JdkObsolete") // SequenceInputStream takes nothing else.
   public InputStream read(Backup backup) {
     return new SequenceInputStream(
@@ -108,24 +111,24 @@ public final class BackupStore {
 
   void add(Instant made, MemorySegment stored) {
     store.put(directory + "/" + NAME.format(made), stored);
-    surplus(list(), made).forEach(backup -> store.delete(backup.key()));
+    expired(list(), made).forEach(backup -> store.delete(backup.key()));
   }
 
   /**
-   * All stay for two days; then one a day for two weeks, one a week for two months, and one in 30
-   * days.
+   * Returns the backups to delete. All are kept for two days. After that, one a day is kept for two
+   * weeks, one a week for two months, and then one for every 30 days.
    */
-  static List<Backup> surplus(List<Backup> oldestFirst, Instant now) {
+  static List<Backup> expired(List<Backup> oldestFirst, Instant now) {
     var taken = new HashSet<List<Long>>();
-    var surplus = new ArrayList<Backup>();
+    var expired = new ArrayList<Backup>();
     for (Backup backup : oldestFirst) {
       long age = Duration.between(backup.made(), now).toDays();
       long spacing = age < 14 ? 1 : age < 60 ? 7 : 30;
       long day = Duration.between(Instant.EPOCH, backup.made()).toDays();
       if (age >= 2 && !taken.add(List.of(spacing, day / spacing))) {
-        surplus.add(backup);
+        expired.add(backup);
       }
     }
-    return surplus;
+    return expired;
   }
 }

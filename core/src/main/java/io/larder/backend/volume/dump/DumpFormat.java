@@ -18,7 +18,10 @@ import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** The parts of a dump, with the names that JuiceFS gives their fields. */
+/**
+ * The JSON objects of a dump. The names of the records' components are JuiceFS's field names, and
+ * cannot change.
+ */
 final class DumpFormat {
   private static final Map<FileType, String> TYPES =
       Map.of(
@@ -41,7 +44,10 @@ final class DumpFormat {
 
   private DumpFormat() {}
 
-  /** The three counters of ids hold the next one, where Redis holds the last. */
+  /**
+   * In a dump, {@code nextInodes} and {@code nextChunk} hold the next id, whereas the metadata
+   * holds the last one used.
+   */
   record Counters(
       long usedSpace,
       long usedInodes,
@@ -121,7 +127,10 @@ final class DumpFormat {
     }
   }
 
-  /** {@code exactName} is ours, for a name that is not UTF-8. JuiceFS ignores it. */
+  /**
+   * An extended attribute. Larder adds {@code exactName} for a name that is not UTF-8, and JuiceFS
+   * ignores it.
+   */
   record Xattr(String name, @Nullable String exactName, String value) {
     static Xattr of(byte[] name, byte[] value) {
       String text = new String(name, UTF_8);
@@ -146,7 +155,7 @@ final class DumpFormat {
 
   record Chunk(long index, List<Piece> slices) {}
 
-  /** Names and values are bytes, written with percent signs. */
+  /** Percent-encodes a name or a value, which may hold any bytes. */
   static String escape(byte[] bytes) {
     var text = new StringBuilder(bytes.length);
     for (byte next : bytes) {

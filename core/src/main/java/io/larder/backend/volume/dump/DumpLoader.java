@@ -27,8 +27,8 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 
 /**
- * Builds a volume's keys from a dump's nodes. Link counts, references, statistics and usage are all
- * counted anew, as a dump of a volume in use need not agree with itself.
+ * Turns a dump's nodes into the volume's records. It recounts link counts, references, statistics
+ * and usage, because a dump of a volume in use may be inconsistent.
  */
 final class DumpLoader {
   private static final int SIZE = 0;
@@ -77,7 +77,10 @@ final class DumpLoader {
     return bytes.matches("[^/\\x00]{1,255}") && !bytes.equals(".") && !bytes.equals("..");
   }
 
-  /** One entry of the dump. A hard link repeats its whole node, and only the first counts. */
+  /**
+   * One entry of the dump. Each hard link repeats its whole node, and only the first occurrence is
+   * loaded.
+   */
   final class Node {
     private final DumpFormat.Attr attr;
     private final FileType type;
@@ -136,8 +139,8 @@ final class DumpLoader {
     }
 
     void addChunk(DumpFormat.Chunk chunk) {
-      long roomBytes = lengthBytes - chunk.index() * Slice.CHUNK_BYTES;
-      if (roomBytes <= 0 || chunk.slices() == null || chunk.slices().isEmpty()) {
+      long bytesToEnd = lengthBytes - chunk.index() * Slice.CHUNK_BYTES;
+      if (bytesToEnd <= 0 || chunk.slices() == null || chunk.slices().isEmpty()) {
         return;
       }
       var records =
@@ -145,9 +148,9 @@ final class DumpLoader {
               chunk.slices().stream()
                   .map(piece -> Slice.decode(inode, piece.toSlice().encode()))
                   .toList());
-      // A file that grew during the dump: what lies past its length must read as zeros.
-      if (Slice.overlay(records).stream().anyMatch(piece -> piece.end() > roomBytes)) {
-        records.add(new Slice((int) roomBytes, 0, 0, 0, Slice.CHUNK_BYTES - (int) roomBytes));
+      // If the file grew during the dump, hide the data past its length, which must read as zeros.
+      if (Slice.overlay(records).stream().anyMatch(piece -> piece.end() > bytesToEnd)) {
+        records.add(new Slice((int) bytesToEnd, 0, 0, 0, Slice.CHUNK_BYTES - (int) bytesToEnd));
       }
       for (Slice record : records) {
         if (record.id() != 0) {
@@ -167,7 +170,8 @@ final class DumpLoader {
 
     void end() {
       if (isRepeat && type == FileType.DIRECTORY) {
-        return; // It was moved during the dump.
+        // The directory was moved during the dump, and has been loaded at its first place.
+        return;
       }
       int links =
           type != FileType.DIRECTORY ? 1 : inode >= VolumeTree.TRASH ? 2 : 2 + subdirectories;
@@ -244,8 +248,8 @@ final class DumpLoader {
     return total.inodes();
   }
 
-  /** Takes away what was written, so that the next attempt finds the database empty again. */
-  void undo() {
+  /** Deletes what was written, so that the next attempt finds the database empty again. */
+  void abort() {
     try {
       loader.abort();
     } catch (LarderException e) {

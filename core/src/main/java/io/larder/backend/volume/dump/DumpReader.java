@@ -33,7 +33,7 @@ import java.util.zip.GZIPInputStream;
 import java.util.zip.ZipException;
 import org.jspecify.annotations.Nullable;
 
-/** Reads a dump as it streams by, plain or gzipped, and gives its parts to a {@link DumpLoader}. */
+/** Parses a plain or gzipped dump as a stream, and passes its parts to a {@link DumpLoader}. */
 public final class DumpReader {
   private final JsonReader json;
   private final DumpLoader loader;
@@ -44,14 +44,14 @@ public final class DumpReader {
     json.setNestingLimit(2 * VolumeTree.MAX_DEPTH + 16);
   }
 
-  /** What was loaded. */
+  /** The loaded volume's settings and number of inodes. */
   public record Result(VolumeSettings settings, long inodes) {}
 
   /**
-   * Fills an empty database. It becomes a volume only at the very end, and is emptied again if
-   * anything fails.
+   * Loads a dump into an empty database. The database becomes a volume only at the very end, and is
+   * emptied again if anything fails.
    *
-   * @param completion puts back what the dump's settings lack
+   * @param completion adds the secrets that the dump's settings lack
    */
   public static Result load(
       MetaEngine engine, InputStream dump, UnaryOperator<VolumeSettings> completion)
@@ -73,15 +73,16 @@ public final class DumpReader {
         | IllegalStateException
         | NumberFormatException
         | DateTimeException e) {
-      boolean cut = (text != null && text.hasReachedEnd) || e.getCause() instanceof EOFException;
+      boolean isTruncated =
+          (text != null && text.hasReachedEnd) || e.getCause() instanceof EOFException;
       throw LarderException.invalid(
-          cut
+          isTruncated
               ? "the dump is cut short"
               : "the file is not a dump in JSON form, or is damaged: "
                   + LarderException.describe(e));
     } finally {
       if (!done) {
-        loader.undo();
+        loader.abort();
       }
     }
   }
@@ -91,7 +92,7 @@ public final class DumpReader {
     if (startOf(in).equals("1f8b")) {
       in = new BufferedInputStream(new GZIPInputStream(in, 1 << 16));
     }
-    // A shell on Windows saves what is redirected as UTF-16.
+    // A Windows shell saves redirected output as UTF-16.
     Charset charset =
         List.of("fffe", "feff").contains(startOf(in)) ? StandardCharsets.UTF_16 : UTF_8;
     return new InputStreamReader(in, charset.newDecoder());
@@ -138,7 +139,8 @@ public final class DumpReader {
       }
     }
     json.endObject();
-    var _ = json.peek(); // Which reads to the end, and so checks a gzipped file's sum.
+    // Read to the end, so that a gzipped file's checksum is verified.
+    var _ = json.peek();
     if (settings == null || !hasTree) {
       throw LarderException.invalid("the file is not a dump: it has no 'Setting' or no 'FSTree'");
     }
@@ -146,8 +148,8 @@ public final class DumpReader {
   }
 
   /**
-   * {@code top} is the inode that the node gets whatever the dump says, or 0: a dump may be of a
-   * subdirectory.
+   * Reads a node and everything beneath it. Unless {@code top} is 0, it replaces the node's inode
+   * number, because the top of a dump may be a subdirectory.
    */
   private DumpLoader.Node readNode(long parent, @Nullable Name name, long top) throws IOException {
     json.beginObject();

@@ -34,15 +34,18 @@ import java.util.TreeMap;
 import java.util.function.ToLongFunction;
 
 /**
- * Writes a volume's metadata as JuiceFS's JSON, holding at most a page of each open directory. It
- * is a walk and no snapshot: what is moved meanwhile may be in it twice, or not at all.
+ * Writes a volume's metadata as JuiceFS's JSON. It holds at most one page of each open directory in
+ * memory. It takes no snapshot, so an entry that is moved meanwhile may appear twice or not at all.
  */
 public final class DumpWriter {
 
-  /** Roughly what an entry costs on the heap while it waits for its turn. */
+  /** The approximate heap size of an entry that is waiting to be written. */
   private static final long BYTES_PER_ENTRY = 512;
 
-  /** A directory whose entries are being written. Of its last page, only directories are left. */
+  /**
+   * A directory that is being written: its remaining pages, and the subdirectories of its current
+   * page that are still to do.
+   */
   private record OpenDirectory(
       Iterator<List<MetaReader.Child>> pages, Deque<MetaReader.Child> directories) {}
 
@@ -75,7 +78,8 @@ public final class DumpWriter {
     } catch (UncheckedIOException e) {
       throw requireNonNull(e.getCause());
     }
-    // Of a database that was emptied meanwhile, the walk would give a well-formed part.
+    // If the database was emptied meanwhile, the dump is incomplete although it is well formed.
+    // Fail before closing it.
     if (!volume.engine().settings().read().uuid().equals(settings.uuid())) {
       throw new LarderException(
           Reason.WRONG_VOLUME,
@@ -123,7 +127,10 @@ public final class DumpWriter {
     }
   }
 
-  /** It does not recurse, as a tree may be deeper than a stack. */
+  /**
+   * Writes the next part of a directory. The walk does not recurse, because a tree may be deeper
+   * than the stack allows.
+   */
   private void step(OpenDirectory directory) throws IOException {
     if (!directory.directories().isEmpty()) {
       writeEntries(List.of(directory.directories().removeFirst()));
@@ -173,7 +180,9 @@ public final class DumpWriter {
     json.name(name).jsonValue(DumpFormat.GSON.toJson(value));
   }
 
-  /** A directory is left open. */
+  /**
+   * Writes a node. A directory's JSON object is left open, and {@link #step} fills and closes it.
+   */
   private void writeNode(InodeRecord node, MetaScanner.NodeContents contents) throws IOException {
     Attributes stat = node.attributes();
     json.beginObject();
@@ -233,7 +242,8 @@ public final class DumpWriter {
   }
 
   /**
-   * Either one directory, or entries of other kinds. Those whose details are too large are halved.
+   * Writes either one directory, or any number of other entries. A batch whose contents are too
+   * large to read at once is split in half.
    */
   private void writeEntries(List<MetaReader.Child> children) throws IOException {
     List<InodeRecord> nodes = children.stream().map(child -> child.node().orElseThrow()).toList();

@@ -26,17 +26,17 @@ import java.time.Duration;
 import java.util.List;
 import java.util.function.Consumer;
 
-/** Loads a dump or a backup, putting back the keys that it lacks. */
+/** Loads a dump or a backup, and adds the secret keys that it lacks. */
 public final class Restore {
-  private static final Duration PATIENCE = Duration.ofMinutes(1);
+  private static final Duration TIMEOUT = Duration.ofMinutes(1);
 
   private final Environment env;
   private final Access access;
   private final Sensitive encryptionKey;
 
   /**
-   * {@code encryptionKey} is a PEM, or empty. What {@code access} has takes the place of what the
-   * dump says.
+   * {@code encryptionKey} is in PEM form, or empty. Values in {@code access} override those in the
+   * dump.
    */
   public Restore(Environment env, Access access, Sensitive encryptionKey) {
     this.env = env;
@@ -44,21 +44,24 @@ public final class Restore {
     this.encryptionKey = encryptionKey;
   }
 
-  /** The dump may be a backup as it was downloaded: with a key, it is tried as an encrypted one. */
+  /**
+   * Loads a dump, which may also be a downloaded backup. An encrypted backup needs the encryption
+   * key.
+   */
   public DumpReader.Result load(InputStream dump) throws IOException {
     InputStream in = new BufferedInputStream(dump);
     in.mark(3);
     byte[] start = in.readNBytes(3);
     in.reset();
-    if (!Encryption.looksSealed(start)) {
+    if (!Encryption.looksEncrypted(start)) {
       return loadPlain(in);
     } else if (encryptionKey.isEmpty()) {
       throw LarderException.invalid("the backup is encrypted; give --encrypt-rsa-key");
     }
-    // Nothing is loaded until all of it has passed its check. What is on the disk stays encrypted.
-    try (FileChannel sealed = FileIo.openTemporary(Files.createTempFile("larder-backup-", ""))) {
-      in.transferTo(Channels.newOutputStream(sealed));
-      return loadSealed(sealed, cipherOf(sealed));
+    // Authenticate the whole backup before loading any of it. The temporary copy stays encrypted.
+    try (FileChannel encrypted = FileIo.openTemporary(Files.createTempFile("larder-backup-", ""))) {
+      in.transferTo(Channels.newOutputStream(encrypted));
+      return loadEncrypted(encrypted, cipherOf(encrypted));
     }
   }
 
@@ -68,15 +71,16 @@ public final class Restore {
     }
   }
 
-  private DumpReader.Result loadSealed(FileChannel sealed, Encryption cipher) throws IOException {
+  private DumpReader.Result loadEncrypted(FileChannel encrypted, Encryption cipher)
+      throws IOException {
     Pipe pipe = Pipe.open();
     env.start(
         "decrypt",
         () -> {
           try (OutputStream plain = Channels.newOutputStream(pipe.sink())) {
-            var _ = cipher.openTo(Channels.newInputStream(sealed.position(0)), plain);
+            var _ = cipher.openTo(Channels.newInputStream(encrypted.position(0)), plain);
           } catch (IOException _) {
-            // The reader has failed, or finds the dump cut short.
+            // Either the reader has already failed, or it will report that the dump is cut short.
           }
         });
     try (InputStream plain = Channels.newInputStream(pipe.source())) {
@@ -92,18 +96,21 @@ public final class Restore {
     return settings;
   }
 
-  private Encryption cipherOf(FileChannel sealed) throws IOException {
+  private Encryption cipherOf(FileChannel encrypted) throws IOException {
     for (String algorithm : List.of(VolumeSettings.AES, VolumeSettings.CHACHA)) {
       var cipher = new Encryption(encryptionKey, access.rsaPassphrase(), algorithm);
       if (cipher.openTo(
-          Channels.newInputStream(sealed.position(0)), OutputStream.nullOutputStream())) {
+          Channels.newInputStream(encrypted.position(0)), OutputStream.nullOutputStream())) {
         return cipher;
       }
     }
     throw LarderException.invalid("the backup is damaged, or was encrypted with another key");
   }
 
-  /** Loads the newest backup that the bucket has of this volume, and tells {@code chosen} which. */
+  /**
+   * Loads the volume's newest backup from the bucket. {@code chosen} is notified of the backup
+   * first.
+   */
   public DumpReader.Result loadNewest(
       String volumeName, int shards, Consumer<BackupStore.Backup> chosen) throws IOException {
     var config =
@@ -114,15 +121,15 @@ public final class Restore {
             access.accessKey(),
             access.secretKey(),
             Sensitive.NONE);
-    try (ObjectStore store = config.open(new StoreConfig.Limits(1, PATIENCE, PATIENCE))) {
-      var shelf = new BackupStore(store, volumeName);
-      List<BackupStore.Backup> backups = shelf.list();
+    try (ObjectStore store = config.open(new StoreConfig.Limits(1, TIMEOUT, TIMEOUT))) {
+      var backupStore = new BackupStore(store, volumeName);
+      List<BackupStore.Backup> backups = backupStore.list();
       if (backups.isEmpty()) {
         throw new LarderException(
             Reason.OBJECT_MISSING, store + " has no backup under '" + volumeName + "/meta/'");
       }
       chosen.accept(backups.getLast());
-      return load(shelf.read(backups.getLast()));
+      return load(backupStore.read(backups.getLast()));
     }
   }
 }

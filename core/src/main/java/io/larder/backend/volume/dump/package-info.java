@@ -1,2 +1,7 @@
-/** A volume's metadata as JSON, and its backups. */
+/**
+ * Saves and restores a volume's metadata as JuiceFS's JSON. Start at {@link
+ * io.larder.backend.volume.dump.DumpWriter} for dumps, {@link
+ * io.larder.backend.volume.dump.Restore} for loads, and {@link
+ * io.larder.backend.volume.dump.BackupScheduler} for the periodic backups.
+ */
 package io.larder.backend.volume.dump;

@@ -15,8 +15,9 @@ import java.util.function.IntBinaryOperator;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A POSIX ACL, in the volume's form and as the value of Linux's {@code system.posix_acl_*}.
- * Permissions are 4, 2 and 1, and the field names are those of a dump.
+ * A POSIX ACL. It converts between the volume's stored form and the value of Linux's {@code
+ * system.posix_acl_*} attributes. Permissions are sums of 4, 2 and 1. The components' names are
+ * fields of a dump.
  */
 public record Acl(
     int owner, int group, int other, int mask, List<Named> users, List<Named> groups) {
@@ -84,7 +85,7 @@ public record Acl(
     return out.array();
   }
 
-  /** The kernel has checked the value, and has sorted its entries. */
+  /** Decodes an attribute's value. The kernel has already validated it and sorted its entries. */
   public static Acl ofXattr(byte[] value) {
     ByteBuffer in = ByteBuffer.wrap(value).order(ByteOrder.LITTLE_ENDIAN);
     if (value.length % 8 != 4 || in.getInt() != VERSION) {

@@ -18,7 +18,7 @@ public record InodeRecord(
   private static final int PLAIN_BYTES = 72;
   private static final int ENTRY_BYTES = 9;
 
-  /** In the order of the format's type numbers, from 1. */
+  /** The file types in the order of their stored numbers, which begin at 1. */
   private static final List<FileType> TYPES =
       List.of(
           FileType.FILE,
@@ -108,7 +108,9 @@ public record InodeRecord(
     return ByteBuffer.wrap(entry).getLong(1);
   }
 
-  /** The same with other links. */
+  /**
+   * Returns a copy with this link count and parent. The parent 0 means that the inode has several.
+   */
   public InodeRecord linked(int links, long parent) {
     Attributes was = attributes;
     return new InodeRecord(
@@ -131,7 +133,7 @@ public record InodeRecord(
         tier);
   }
 
-  /** An empty directory that belongs to root and lies in the volume's root. */
+  /** Returns an empty directory that is owned by root, and whose parent is the volume's root. */
   public static InodeRecord newTopDirectory(long inode, int mode, Instant now) {
     return new InodeRecord(
         new Attributes(

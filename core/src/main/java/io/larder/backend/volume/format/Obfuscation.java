@@ -15,8 +15,8 @@ import javax.crypto.spec.GCMParameterSpec;
 import javax.crypto.spec.SecretKeySpec;
 
 /**
- * How a volume's settings hold secrets. The key is stored beside them, so this hides them from a
- * glance and no more.
+ * Obfuscates the secrets in a volume's settings, as JuiceFS does. The key is derived from the UUID
+ * that is stored beside them, so this only protects them from a casual glance.
  */
 final class Obfuscation {
   private static final int NONCE_BYTES = 12;
@@ -37,7 +37,7 @@ final class Obfuscation {
     }
   }
 
-  /** Empty if the text is damaged. */
+  /** Returns empty if the text is damaged. */
   static Optional<Sensitive> reveal(String stored, String uuid) {
     try {
       byte[] sealed = Base64.getDecoder().decode(stored);

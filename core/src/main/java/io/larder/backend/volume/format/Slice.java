@@ -44,7 +44,10 @@ public record Slice(int position, long id, int size, int offset, int length) {
     return start >= 0 && length >= 0 && (long) start + length <= limit;
   }
 
-  /** What shows of records that were written in this order: sorted, apart, and without holes. */
+  /**
+   * Applies records in the order in which they were written, and returns the visible pieces. Those
+   * are sorted and do not overlap, and holes are left out.
+   */
   public static List<Slice> overlay(List<Slice> oldestFirst) {
     var visible = new TreeMap<Integer, Slice>();
     for (Slice slice : oldestFirst) {

@@ -13,15 +13,21 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.UUID;
 
-/** The {@code setting} key: what a volume is called, where its objects are, and what it needs. */
+/**
+ * A volume's settings record, in JuiceFS's JSON form: its name, where its objects are, and which
+ * features it uses. Fields that Larder does not know are preserved.
+ */
 public final class VolumeSettings {
-  /** The JuiceFS release whose format Larder follows, for a volume's range of allowed clients. */
+  /**
+   * The JuiceFS release whose format Larder follows. It is compared with a volume's range of
+   * allowed client versions.
+   */
   private static final String FORMAT_RELEASE = "1.4.2";
 
   public static final String AES = "aes256gcm-rsa";
   public static final String CHACHA = "chacha20-rsa";
 
-  /** What a dump leaves of a secret. */
+  /** The text that replaces a secret in a dump. */
   private static final String REMOVED = "removed";
 
   private static final List<String> SECRETS = List.of("SecretKey", "SessionToken", "EncryptKey");
@@ -50,7 +56,7 @@ public final class VolumeSettings {
       Sensitive encryptionKey,
       String encryptionAlgorithm) {}
 
-  /** The settings of a new volume, with a new identity. */
+  /** Returns the settings of a new volume, with a new UUID. */
   public static VolumeSettings create(Choices choices) {
     if (!choices.name().matches("[a-z0-9][a-z0-9-]{1,61}[a-z0-9]")) {
       throw LarderException.invalid(
@@ -82,12 +88,14 @@ public final class VolumeSettings {
     return settings;
   }
 
-  /** Reads stored settings, and refuses by name a volume that needs a feature we lack. */
+  /**
+   * Parses stored settings. If the volume needs a feature that Larder lacks, the failure names it.
+   */
   public static VolumeSettings parse(String text) {
     var settings =
         new VolumeSettings(Json.read(text, JsonObject.class, "the volume's settings record"));
     try {
-      // Both become parts of paths.
+      // Both are used in file paths.
       if (!settings.uuid().matches("[0-9A-Za-z-]{1,64}")
           || !settings.name().matches("\\w[\\w.-]*")) {
         throw corrupt("name or UUID");
@@ -133,7 +141,10 @@ public final class VolumeSettings {
     }
   }
 
-  /** A pre-release, such as 1.2.0-A, comes before its release. */
+  /**
+   * Compares a version with {@link #FORMAT_RELEASE}. A pre-release, such as 1.2.0-A, comes before
+   * its release.
+   */
   private static int compareToOurs(String version) {
     String[] parts = version.replaceFirst("\\+.*", "").split("-", 2);
     int order = Arrays.compare(numbersOf(parts[0]), numbersOf(FORMAT_RELEASE));
@@ -198,17 +209,17 @@ public final class VolumeSettings {
     return number("TrashDays");
   }
 
-  /** Without them there are no directory quotas either. */
+  /** Whether the volume keeps directory statistics, which directory quotas need. */
   public boolean hasDirectoryStatistics() {
     return flag("DirStats");
   }
 
-  /** Whether an object is its block's bytes as they are. */
+  /** Whether blocks are stored without compression and encryption. */
   public boolean storesPlainBlocks() {
     return compression().equals("none") && !isEncrypted();
   }
 
-  /** With other limits on the whole volume; 0 is none. */
+  /** Returns a copy with these limits on the whole volume. A limit of 0 means none. */
   public VolumeSettings withLimits(long capacityBytes, long inodes) {
     JsonObject copy = json.deepCopy();
     copy.addProperty("Capacity", capacityBytes);
@@ -233,17 +244,17 @@ public final class VolumeSettings {
     return text("EncryptAlgo");
   }
 
-  /** In Mbit/s; 0 for no limit. */
+  /** Returns the default upload limit in Mbit/s, or 0 for none. */
   public long uploadLimit() {
     return number("UploadLimit");
   }
 
-  /** In Mbit/s; 0 for no limit. */
+  /** Returns the default download limit in Mbit/s, or 0 for none. */
   public long downloadLimit() {
     return number("DownloadLimit");
   }
 
-  /** Why Larder may read this volume but not change it, if so. */
+  /** Returns the reason if Larder can read this volume but must not change it. */
   public Optional<String> readOnlyBecause() {
     String lacking =
         flag("ChangeLog") ? "a change log" : flag("UserGroupQuota") ? "user and group quotas" : "";
@@ -253,12 +264,12 @@ public final class VolumeSettings {
             "the volume '" + name() + "' keeps " + lacking + ", which Larder cannot update");
   }
 
-  /** As after a dump and a load. */
+  /** Whether a dump removed the secret key, and the load did not supply it again. */
   public boolean lacksSecretKey() {
     return text("SecretKey").equals(REMOVED);
   }
 
-  /** As a dump shows the settings. */
+  /** Returns a copy whose secrets are replaced by a placeholder, for a dump. */
   public VolumeSettings withoutSecrets() {
     JsonObject copy = json.deepCopy();
     SECRETS.stream()
@@ -268,7 +279,8 @@ public final class VolumeSettings {
   }
 
   /**
-   * With whichever of these are not empty. It refuses to leave an encrypted volume without its key.
+   * Returns a copy in which the non-empty values of the arguments replace the stored ones. Fails if
+   * an encrypted volume would be left without its key.
    */
   public VolumeSettings with(Access access, Sensitive encryptionKey) {
     var changed = new VolumeSettings(json.deepCopy());
@@ -285,7 +297,8 @@ public final class VolumeSettings {
                 changed.json.addProperty(field, value);
               }
             });
-    if (!flag("KeyEncrypted")) { // The flag covers all secrets, so they are hidden all or none.
+    // One flag covers all secrets, so either all are obfuscated or none is.
+    if (!flag("KeyEncrypted")) {
       SECRETS.stream()
           .filter(field -> !text(field).equals(REMOVED))
           .forEach(field -> changed.setSecret(field, new Sensitive(text(field))));
@@ -311,12 +324,12 @@ public final class VolumeSettings {
     }
   }
 
-  /** 0 for no limit. */
+  /** Returns the limit on the volume's space, or 0 for none. */
   public long capacityBytes() {
     return number("Capacity");
   }
 
-  /** 0 for no limit. */
+  /** Returns the limit on the number of inodes, or 0 for none. */
   public long inodeLimit() {
     return number("Inodes");
   }

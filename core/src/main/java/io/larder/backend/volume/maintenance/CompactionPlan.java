@@ -8,11 +8,12 @@ import java.util.function.Predicate;
 import java.util.stream.Collectors;
 
 /**
- * How to say the same as a chunk's records with fewer. Large pieces stay where they are, so their
- * cached blocks stay good. Small neighbours are joined into new slices, with zeros for short holes.
+ * Describes the same bytes as a chunk's records with fewer records. Large pieces stay in their
+ * slices, so their cached blocks remain valid. Adjacent small pieces are merged into new slices,
+ * with zeros in place of short holes.
  *
- * @param kept pieces of old slices
- * @param runs for each new slice, the pieces that it is made of
+ * @param kept the pieces of old slices that stay
+ * @param runs for each new slice, the pieces that are merged into it
  */
 record CompactionPlan(List<Slice> kept, List<List<Slice>> runs) {
   private static final int LARGE_BYTES = 1 << 20;
@@ -22,16 +23,17 @@ record CompactionPlan(List<Slice> kept, List<List<Slice>> runs) {
     Map<Long, Long> visibleBytes =
         visible.stream()
             .collect(Collectors.groupingBy(Slice::id, Collectors.summingLong(Slice::length)));
-    // Keeping a piece keeps its whole slice in the store.
+    // Keeping a piece keeps its whole slice in the store, so at least half of that must be visible.
     Predicate<Slice> isDense =
         piece -> 2 * visibleBytes.getOrDefault(piece.id(), 0L) >= piece.size();
-    Predicate<Slice> standsAlone = piece -> piece.length() >= LARGE_BYTES && isDense.test(piece);
+    Predicate<Slice> isLargeAndDense =
+        piece -> piece.length() >= LARGE_BYTES && isDense.test(piece);
     var groups = new ArrayList<List<Slice>>();
     for (Slice piece : visible) {
       Slice before = groups.isEmpty() ? null : groups.getLast().getLast();
       if (before == null
-          || standsAlone.test(before)
-          || standsAlone.test(piece)
+          || isLargeAndDense.test(before)
+          || isLargeAndDense.test(piece)
           || piece.position() - before.end() >= LARGE_BYTES) {
         groups.add(new ArrayList<>());
       }

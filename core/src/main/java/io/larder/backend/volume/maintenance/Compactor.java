@@ -29,16 +29,16 @@ import java.util.concurrent.locks.ReentrantLock;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Rewrites chunks that have many records. It changes no byte of a file, and no attribute. */
+/** Rewrites chunks that have many records. A file's contents and attributes stay the same. */
 public final class Compactor implements AutoCloseable {
-  /**
-   * From this many records a write has its chunk compacted, and from the second it waits for that.
-   */
+  /** A write that leaves a chunk with this many records starts a compaction in the background. */
   private static final int MANY_RECORDS = 100;
 
+  /** A write that leaves a chunk with this many records waits for its compaction. */
   private static final int TOO_MANY_RECORDS = 2500;
+
   private static final int MAX_QUEUED = 1000;
-  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(1);
+  private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(1);
   private static final Logger LOG = LoggerFactory.getLogger(Compactor.class);
 
   private record Chunk(long inode, long index) {}
@@ -50,7 +50,7 @@ public final class Compactor implements AutoCloseable {
   private final int blockBytes;
   private final BoundedExecutor workers;
   private final Set<Chunk> queued = ConcurrentHashMap.newKeySet();
-  private final ReentrantLock turn = new ReentrantLock();
+  private final ReentrantLock compactionLock = new ReentrantLock();
   private final Counter compactions;
 
   public Compactor(
@@ -75,7 +75,8 @@ public final class Compactor implements AutoCloseable {
         compact(inode, index);
       } catch (LarderException e) {
         LOG.warn(
-            "cannot compact inode {}: {}", inode, e.getMessage()); // The write itself was made.
+            // The write has been committed, so it must not fail.
+            "cannot compact inode {}: {}", inode, e.getMessage());
       }
     } else if (records >= MANY_RECORDS) {
       compactSoon(inode, index);
@@ -98,7 +99,7 @@ public final class Compactor implements AutoCloseable {
   }
 
   private void compact(long inode, long index) {
-    turn.lock();
+    compactionLock.lock();
     try {
       MetaReader.Chunk chunk = volume.metadata().chunk(inode, index);
       Incarnations.SliceNames names = volume.incarnations().namesFor(chunk.incarnation());
@@ -106,19 +107,20 @@ public final class Compactor implements AutoCloseable {
           chunk.records().subList(0, Math.min(chunk.records().size(), TOO_MANY_RECORDS));
       CompactionPlan plan = CompactionPlan.of(old);
       if (names != null && !old.isEmpty() && 2 * plan.records() <= old.size()) {
-        carryOut(inode, index, old, plan, names);
+        execute(inode, index, old, plan, names);
       }
     } catch (LarderException e) {
-      // Otherwise the file was deleted or compacted meanwhile, or another client has yet to upload.
+      // These two are expected: the file was deleted or compacted meanwhile, or another client has
+      // not uploaded a staged block yet.
       if (e.reason() != Reason.NO_SUCH_ENTRY && e.reason() != Reason.OBJECT_MISSING) {
         throw e;
       }
     } finally {
-      turn.unlock();
+      compactionLock.unlock();
     }
   }
 
-  private void carryOut(
+  private void execute(
       long inode, long index, List<Slice> old, CompactionPlan plan, Incarnations.SliceNames names) {
     var fresh = new ArrayList<Slice>();
     boolean maybeUsed = false;
@@ -128,7 +130,8 @@ public final class Compactor implements AutoCloseable {
         fresh.add(new Slice(run.getFirst().position(), session.newSlice(), length, 0, length));
         copy(run, fresh.getLast(), names);
       }
-      maybeUsed = true; // If no answer comes, `gc` can tell later.
+      // If the reply is lost, the new slices may be in use. Keep them, and let `gc` decide later.
+      maybeUsed = true;
       maybeUsed = session.data().replaceRecords(inode, index, old, plan.kept(), fresh);
       compactions.increment(maybeUsed ? 1 : 0);
     } finally {
@@ -153,7 +156,7 @@ public final class Compactor implements AutoCloseable {
             .toList();
     for (SliceBlock block : SliceBlock.allOf(target.id(), target.size(), blockBytes)) {
       long start = (long) block.index() * blockBytes;
-      try (Buffer buffer = cache.borrow(block.lengthBytes(), BUFFER_PATIENCE)) {
+      try (Buffer buffer = cache.borrow(block.lengthBytes(), BUFFER_TIMEOUT)) {
         MemorySegment bytes = buffer.bytes().fill((byte) 0);
         for (Extent extent : extents) {
           long from = Math.max(start, extent.fileOffset());
@@ -174,8 +177,8 @@ public final class Compactor implements AutoCloseable {
   }
 
   /**
-   * Gives a compaction that is under way a moment, as stopping it would leave its objects to {@code
-   * gc}.
+   * Waits briefly for a running compaction, because stopping it would leak its objects until the
+   * next {@code gc}.
    */
   @Override
   public void close() {

@@ -23,20 +23,22 @@ import java.util.Collections;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Set;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
- * The jobs that one client of a volume does every hour, shared with JuiceFS clients through the
- * keys that hold each job's last time. All of them stream, and can stop and start anywhere.
+ * Runs the hourly jobs that expire the trash, free deleted files and delete unreferenced slices.
+ * One client of the volume, Larder or JuiceFS, runs each job in each hour; see {@link JobSchedule}.
+ * The jobs stream their work, and can be interrupted and restarted at any point.
  */
 public final class PeriodicCleanup {
-  private static final Logger LOG = LoggerFactory.getLogger(PeriodicCleanup.class);
+
   private static final int HEARTBEATS_PER_CHECK = 5;
 
   private static final Duration PERIOD = Duration.ofHours(1);
 
-  /** An hour's directory fills during that hour, and clocks differ. */
+  /**
+   * Extra time in the trash, because a directory fills for an hour after the time in its name, and
+   * clocks differ.
+   */
   private static final Duration TRASH_MARGIN = Duration.ofHours(2);
 
   private final Environment env;
@@ -52,8 +54,9 @@ public final class PeriodicCleanup {
   }
 
   /**
-   * {@link #runDue} for a process that has no session, so that a volume with only readers is swept
-   * too. It begins one only if something may have expired, and nobody else is seeing to it.
+   * Calls {@link #runDue} from a process that has no session, so that a volume with only read-only
+   * mounts is cleaned up too. It begins a session only if there may be work and no other client has
+   * done it recently.
    */
   public static void runWithoutMount(Environment env, Volume volume, String name) {
     MetaEngine engine = volume.failFastEngine();
@@ -72,18 +75,19 @@ public final class PeriodicCleanup {
         session.end();
       }
     } catch (LarderException e) {
-      if (e.reason() != Reason.METADATA_DENIED) { // Its Redis user may only read.
+      // A user who may only read leaves the cleanup to other clients.
+      if (e.reason() != Reason.METADATA_DENIED) {
         throw e;
       }
     }
   }
 
-  /** How often to look whether a job is due. */
+  /** Returns how often to check whether a job is due. */
   public static Duration checkPeriod(Options options) {
     return options.get(Settings.HEARTBEAT).multipliedBy(HEARTBEATS_PER_CHECK);
   }
 
-  /** Does each job that no client has done lately. */
+  /** Runs each job that no client has run recently. */
   public void runDue() {
     Instant now = now();
     if (claim(JobSchedule.Job.EXPIRE_TRASH, now)) {
@@ -93,12 +97,16 @@ public final class PeriodicCleanup {
       freeDeletedFiles(now.minus(PERIOD));
     }
     if (session.deleter().isEnabled()
-        && (claim(JobSchedule.Job.DELETE_FREED_SLICES, now) || session.deleter().takeBehind())) {
+        && (claim(JobSchedule.Job.DELETE_FREED_SLICES, now)
+            || session.deleter().takeMissedDeletions())) {
       deleteFreedSlices();
     }
   }
 
-  /** The earlier of two clocks, so that one that runs ahead deletes nothing early. */
+  /**
+   * Returns the earlier of our clock and the engine's, so that a fast clock deletes nothing too
+   * early.
+   */
   private Instant now() {
     return Collections.min(List.of(env.now(), engine.time()));
   }
@@ -113,36 +121,42 @@ public final class PeriodicCleanup {
     return now.getEpochSecond() - lastSecond >= PERIOD.toSeconds() * 9 / 10;
   }
 
-  /** Removes what has been in the trash for its time, and the slices that were kept as long. */
+  /**
+   * Removes the trash entries and the delayed slices that are older than the volume's {@code
+   * trash-days}.
+   */
   public void expireTrash() {
-    Instant edge = now().minus(Duration.ofDays(volume.settings().trashDays()));
+    Instant cutoff = now().minus(Duration.ofDays(volume.settings().trashDays()));
     volume
         .metadata()
         .forEachPage(
             VolumeTree.TRASH,
             hours ->
                 hours.stream()
-                    .filter(hour -> beganBefore(hour.name(), edge.minus(TRASH_MARGIN)))
+                    .filter(hour -> beganBefore(hour.name(), cutoff.minus(TRASH_MARGIN)))
                     .forEach(this::removeTree));
     engine
         .scanner()
         .forEachDelayedSlices(
             delayed -> {
-              if (delayed.removedEpochSecond().orElse(Long.MAX_VALUE) < edge.getEpochSecond()) {
+              if (delayed.removedEpochSecond().orElse(Long.MAX_VALUE) < cutoff.getEpochSecond()) {
                 session.data().freeDelayed(delayed.id());
               }
             });
   }
 
-  private static boolean beganBefore(Name hour, Instant edge) {
+  private static boolean beganBefore(Name hour, Instant cutoff) {
     try {
-      return VolumeTree.TRASH_HOUR.parse(hour.toString(), Instant::from).isBefore(edge);
+      return VolumeTree.TRASH_HOUR.parse(hour.toString(), Instant::from).isBefore(cutoff);
     } catch (DateTimeParseException e) {
       return false;
     }
   }
 
-  /** It does not recurse, as a tree that was put together again in the trash may be deep. */
+  /**
+   * Removes a tree from the trash. It does not recurse, because a tree that was reassembled there
+   * may be deep.
+   */
   private void removeTree(MetaReader.Child top) {
     record Visit(long parent, MetaReader.Child directory, boolean isEmptied) {}
     var visits = new ArrayDeque<>(List.of(new Visit(VolumeTree.TRASH, top, !isDirectory(top))));
@@ -178,7 +192,8 @@ public final class PeriodicCleanup {
     try {
       session.removeAndDiscard(directory, child.name(), isDirectory(child));
     } catch (LarderException e) {
-      // Otherwise somebody restored or removed it meanwhile, or has made it immutable.
+      // These are expected if somebody restored or removed the entry meanwhile, or made it
+      // immutable.
       if (!Set.of(Reason.NO_SUCH_NAME, Reason.NO_SUCH_ENTRY, Reason.NOT_EMPTY, Reason.NOT_PERMITTED)
           .contains(e.reason())) {
         throw e;
@@ -200,7 +215,7 @@ public final class PeriodicCleanup {
               if (references <= 0) {
                 session
                     .deleter()
-                    .deleteInTurn(slice, () -> session.data().forget(List.of(slice), true));
+                    .deleteBlocking(slice, () -> session.data().forget(List.of(slice), true));
               } else if (references == 1) {
                 session.data().forget(List.of(slice), false);
               }

@@ -10,8 +10,8 @@ import io.larder.base.LarderException;
 import java.util.Optional;
 
 /**
- * Sets the limits of a volume, and of its directories. An empty limit stays as it is, and 0 is
- * none.
+ * Reads and sets the limits of a volume and of its directories. An empty argument leaves a limit
+ * unchanged, and 0 removes it.
  */
 public final class Quotas {
 
@@ -29,7 +29,7 @@ public final class Quotas {
         settings.capacityBytes(), settings.inodeLimit(), used.usedBytes(), used.inodes());
   }
 
-  /** Mounts take it up at their next heartbeat. */
+  /** Sets the whole volume's limits. Mounts apply them from their next heartbeat. */
   public void limitVolume(Optional<Long> bytes, Optional<Long> inodes) {
     volume
         .newWriterWithoutSession()
@@ -38,7 +38,10 @@ public final class Quotas {
                 was.withLimits(bytes.orElse(was.capacityBytes()), inodes.orElse(was.inodeLimit())));
   }
 
-  /** A new quota is counted by a walk, which misses what is changed meanwhile. */
+  /**
+   * Sets a directory's limits. The usage of a new quota is counted by a walk, which misses
+   * concurrent changes.
+   */
   public void limitDirectory(long directory, Optional<Long> bytes, Optional<Long> inodes) {
     if (!volume.settings().hasDirectoryStatistics()) {
       throw LarderException.unsupported(

@@ -14,9 +14,9 @@ import org.slf4j.LoggerFactory;
 import org.slf4j.event.Level;
 
 /**
- * Deletes the objects of slices that nothing refers to. Redis keeps the list, as counts below 0,
- * and each is dropped only after its objects. So the queue here may overflow, or end with the
- * process.
+ * Deletes the objects of slices that nothing refers to. The metadata engine keeps each such slice's
+ * reference count until its objects are gone. So nothing is leaked if the queue here overflows or
+ * the process exits: {@link PeriodicCleanup} finds the slice again.
  */
 public final class SliceDeleter implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(SliceDeleter.class);
@@ -29,10 +29,10 @@ public final class SliceDeleter implements AutoCloseable {
   private final int blockBytes;
   private final boolean enabled;
   private final BoundedExecutor workers;
-  private final AtomicBoolean behind = new AtomicBoolean();
+  private final AtomicBoolean hasMissedDeletions = new AtomicBoolean();
   private long warningDueNanos;
 
-  /** With no threads it deletes nothing. */
+  /** If {@code threads} is 0, deletion is disabled. */
   public SliceDeleter(Environment env, Consumer<SliceBlock> deletion, int blockBytes, int threads) {
     this.env = env;
     this.warningDueNanos = env.nanoTime();
@@ -42,15 +42,18 @@ public final class SliceDeleter implements AutoCloseable {
     this.workers = new BoundedExecutor(env, "delete", Math.max(1, threads), MAX_QUEUED);
   }
 
-  /** Never waits. {@code afterwards} runs once all the slice's objects are gone. */
+  /**
+   * Queues a deletion, or skips it if the queue is full. {@code afterwards} runs once all of the
+   * slice's objects are gone.
+   */
   public void deleteSoon(SliceRef slice, Runnable afterwards) {
     if (enabled && !workers.offer(() -> delete(slice, afterwards))) {
-      behind.set(true);
+      hasMissedDeletions.set(true);
     }
   }
 
-  /** Waits for room in the queue. */
-  void deleteInTurn(SliceRef slice, Runnable afterwards) {
+  /** As {@link #deleteSoon}, but waits if the queue is full. */
+  void deleteBlocking(SliceRef slice, Runnable afterwards) {
     if (enabled) {
       workers.put(() -> delete(slice, afterwards));
     }
@@ -61,7 +64,7 @@ public final class SliceDeleter implements AutoCloseable {
       SliceBlock.allOf(slice.id(), slice.sizeBytes(), blockBytes).forEach(deletion);
       afterwards.run();
     } catch (LarderException e) {
-      behind.set(true);
+      hasMissedDeletions.set(true);
       LOG.atLevel(isWarningDue(e) ? Level.WARN : Level.DEBUG)
           .log(
               "cannot delete slice {} yet, so it goes on taking space: {}",
@@ -78,9 +81,9 @@ public final class SliceDeleter implements AutoCloseable {
     return isDue;
   }
 
-  /** Whether any slice was dropped or failed since the last call. */
-  public boolean takeBehind() {
-    return behind.getAndSet(false);
+  /** Returns whether any deletion was skipped or has failed since the last call. */
+  public boolean takeMissedDeletions() {
+    return hasMissedDeletions.getAndSet(false);
   }
 
   boolean isEnabled() {
@@ -91,8 +94,8 @@ public final class SliceDeleter implements AutoCloseable {
     return workers.unfinished();
   }
 
-  public boolean awaitIdle(Duration patience) {
-    return workers.awaitIdle(patience);
+  public boolean awaitIdle(Duration timeout) {
+    return workers.awaitIdle(timeout);
   }
 
   @Override

@@ -1,2 +1,6 @@
-/** The work that keeps a volume tidy: leases, deletion, compaction and expiry. */
+/**
+ * The background work of a volume: compacting chunks, deleting unreferenced slices and expiring the
+ * trash. Quotas are set here too. Start at {@link
+ * io.larder.backend.volume.maintenance.PeriodicCleanup}.
+ */
 package io.larder.backend.volume.maintenance;

@@ -4,11 +4,12 @@ import java.time.Duration;
 import java.util.List;
 import java.util.function.Consumer;
 
-/** One subscription to the changes of inodes, whichever client makes them. */
+/** A subscription to the changes that any client makes to inodes. */
 public interface ChangeFeed extends AutoCloseable {
   /**
-   * Reports the inodes that have changed since the last call. Returns false if some may have gone
-   * unreported, as when the server is silent for the timeout; the feed is then of no more use.
+   * Reports the inodes that have changed since the last call. If it returns false or throws, for
+   * example because the server did not answer within the timeout, changes may have been missed, and
+   * the caller must subscribe again.
    */
   boolean poll(Duration timeout, Consumer<List<Long>> reports);
 

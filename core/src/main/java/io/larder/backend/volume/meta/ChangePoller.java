@@ -14,17 +14,17 @@ public final class ChangePoller implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(ChangePoller.class);
   private static final Duration POLL_EVERY = Duration.ofMillis(400);
 
-  /** With the pause before a poll, this stays within the 2 s in which changes show. */
+  /** Together with {@link #POLL_EVERY}, this keeps the promise that a change shows within 2 s. */
   private static final Duration POLL_TIMEOUT = Duration.ofMillis(1400);
 
-  private static final Duration AFTER_REFUSAL = Duration.ofMinutes(1);
+  private static final Duration PAUSE_AFTER_REFUSAL = Duration.ofMinutes(1);
 
   private final Environment env;
   private final Supplier<ChangeFeed> subscriber;
   private final InodeWatcher watcher;
   private final Thread thread;
   private volatile boolean closed;
-  private boolean hasComplained;
+  private boolean hasWarned;
 
   public ChangePoller(Environment env, Supplier<ChangeFeed> subscriber, InodeWatcher watcher) {
     this.env = env;
@@ -37,13 +37,13 @@ public final class ChangePoller implements AutoCloseable {
     while (!closed) {
       Duration pause = POLL_EVERY;
       try (ChangeFeed feed = subscriber.get()) {
-        follow(feed);
+        pollUntilBroken(feed);
       } catch (LarderException e) {
-        pause = e.reason() == Reason.METADATA_DENIED ? AFTER_REFUSAL : pause;
-        if (!hasComplained && !closed) {
+        pause = e.reason() == Reason.METADATA_DENIED ? PAUSE_AFTER_REFUSAL : pause;
+        if (!hasWarned && !closed) {
           LOG.warn(e.getMessage());
         }
-        hasComplained = true;
+        hasWarned = true;
       } finally {
         watcher.lostTrack();
       }
@@ -53,11 +53,11 @@ public final class ChangePoller implements AutoCloseable {
     }
   }
 
-  private void follow(ChangeFeed feed) {
-    if (hasComplained) {
+  private void pollUntilBroken(ChangeFeed feed) {
+    if (hasWarned) {
       LOG.info("the metadata engine reports changes again");
     }
-    hasComplained = false;
+    hasWarned = false;
     for (long askedNanos = env.nanoTime();
         feed.poll(POLL_TIMEOUT, watcher::changed);
         askedNanos = env.nanoTime()) {

@@ -18,7 +18,10 @@ public final class IdAllocator {
     this.counter = counter;
   }
 
-  /** A batch from an earlier epoch is dropped: Redis may have forgotten it, and JuiceFS take it. */
+  /**
+   * Returns an unused id. A batch from an earlier incarnation is dropped, because the database may
+   * have lost the reservation, and a JuiceFS client may then get the same ids.
+   */
   public synchronized long next() {
     Incarnations.Id now = incarnations.known().id();
     if (next == end || !now.equals(reservedIn)) {

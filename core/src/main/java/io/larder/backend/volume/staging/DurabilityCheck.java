@@ -5,9 +5,9 @@ import io.larder.os.MountTable;
 import java.nio.file.Path;
 import java.util.Set;
 
-/** Refuses to stage on a disk that goes when its process, container or pod does. */
+/** Refuses to stage blocks on storage that disappears with its process, container or pod. */
 final class DurabilityCheck {
-  private static final Set<String> FLEETING_TYPES =
+  private static final Set<String> EPHEMERAL_TYPES =
       Set.of("tmpfs", "ramfs", "devtmpfs", "overlay", "fuse.fuse-overlayfs");
   private static final String EMPTY_DIR = "kubernetes.io~empty-dir";
 
@@ -18,7 +18,7 @@ final class DurabilityCheck {
         .containing(directory)
         .ifPresent(
             mount -> {
-              if (FLEETING_TYPES.contains(mount.type())) {
+              if (EPHEMERAL_TYPES.contains(mount.type())) {
                 throw refusal(directory, "on " + mount.type());
               } else if (mount.root().contains(EMPTY_DIR)
                   || directory.toString().contains(EMPTY_DIR)) {

@@ -9,7 +9,7 @@ import java.nio.file.Path;
 import java.time.Instant;
 
 /**
- * A block's file, which has the layout of a cache file.
+ * A staged block and its file, which has the same layout as a cache file.
  *
  * @param inherited whether an earlier process staged it
  */

@@ -8,7 +8,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Optional;
 
-/** An origin that has the staged blocks too. */
+/** An origin that serves staged blocks from their disk, and all others from the object store. */
 public record StagedOrigin(Staging staging, Origin store) implements Origin {
   @Override
   public void download(BlockKey key, int offset, MemorySegment into) {
@@ -19,7 +19,8 @@ public record StagedOrigin(Staging staging, Origin store) implements Origin {
     try {
       store.download(key, offset, into);
     } catch (LarderException e) {
-      // One that was staged in another epoch is the block only if the store has no other.
+      // A block that was staged in another incarnation is used only if the store has no object with
+      // its name.
       if (e.reason() != Reason.OBJECT_MISSING || !read(staged, offset, into)) {
         throw e;
       }
@@ -33,7 +34,8 @@ public record StagedOrigin(Staging staging, Origin store) implements Origin {
       }
       return block.isPresent();
     } catch (IOException e) {
-      return false; // Most likely it was uploaded just now.
+      // Most likely the block has just been uploaded, and its file deleted.
+      return false;
     }
   }
 

@@ -42,23 +42,23 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Blocks that are durable on a local disk and not yet in the object store. They go up oldest first,
- * and are tried for as long as it takes. Nothing else ever removes one, but the deletion of its
- * file.
+ * Holds the blocks that are durable on a local disk but not yet in the object store. It uploads
+ * them oldest first, and retries without a limit. A staged block is removed only when it has been
+ * uploaded, or when its slice is deleted.
  */
 public final class Staging implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Staging.class);
 
-  /** Bounds the index. Further blocks are uploaded directly, which slows their writers. */
+  /** Limits the index's memory. Further blocks are uploaded directly, which slows their writers. */
   private static final int MAX_BLOCKS = 65_536;
 
   private static final Duration TICK = Duration.ofMillis(500);
-  private static final Duration LOOK_FOR_DISKS = Duration.ofSeconds(2);
-  private static final Duration HURRY = Duration.ofSeconds(3);
+  private static final Duration DISK_CHECK_PERIOD = Duration.ofSeconds(2);
+  private static final Duration DRAIN_PERIOD = Duration.ofSeconds(3);
   private static final Duration RETRY_PAUSE = Duration.ofSeconds(1);
-  private static final Duration BUFFER_PATIENCE = Duration.ofMinutes(1);
+  private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(1);
 
-  /** What waits to be uploaded. */
+  /** The blocks that are waiting to be uploaded. */
   public record Backlog(long blocks, long bytes) {
     @Override
     public String toString() {
@@ -81,18 +81,18 @@ public final class Staging implements AutoCloseable {
   private final Counter bypassed;
   private final Counter damaged;
   private @Nullable BlockCache cache;
-  private final List<Periodic> clocks = new CopyOnWriteArrayList<>();
+  private final List<Periodic> periodicTasks = new CopyOnWriteArrayList<>();
   private final Set<Path> opened = ConcurrentHashMap.newKeySet();
   private volatile boolean shortOfSpace;
-  private long hurryUntilNanos;
+  private long drainUntilNanos;
   private long stagedBytes;
-  private long sendingBytes;
-  private int sending;
+  private long uploadingBytes;
+  private int uploading;
 
-  /** Holds nothing until it is started. */
+  /** The instance stages nothing until {@link #start} is called. */
   public Staging(Environment env, BlockStore store, Options options, Metrics metrics) {
     this.env = env;
-    this.hurryUntilNanos = env.nanoTime();
+    this.drainUntilNanos = env.nanoTime();
     this.store = store;
     this.options = options;
     this.delay = options.get(Settings.UPLOAD_DELAY);
@@ -117,9 +117,9 @@ public final class Staging implements AutoCloseable {
   }
 
   /**
-   * Takes over what dead processes left in these directories, with or without {@code writeback},
-   * and later in those of the cache's disks that do not answer yet. A mount that {@code isInUse}
-   * goes on even if it can use none.
+   * Adopts the blocks that dead processes left in these directories, even without {@code
+   * writeback}. Cache disks that do not respond yet are adopted later. A mount that {@code isInUse}
+   * continues even if no directory is usable.
    */
   public void start(List<Path> volumeDirectories, BlockCache cache, boolean isInUse) {
     synchronized (this) {
@@ -139,17 +139,17 @@ public final class Staging implements AutoCloseable {
     }
     synchronized (this) {
       if (hasFailed || !disks.isEmpty() || cache.disk().failingDisks() > 0) {
-        clocks.add(
+        periodicTasks.add(
             env.every(
                 "staging",
                 TICK,
                 () -> {
                   shortOfSpace = disks.stream().anyMatch(StagingDisk::isShortOfSpace);
-                  sendDue();
+                  startDueUploads();
                 }));
-        clocks.add(
+        periodicTasks.add(
             env.everyUntilInterrupted(
-                "staging-disks", LOOK_FOR_DISKS, () -> open(cache.disk().workingDirectories())));
+                "staging-disks", DISK_CHECK_PERIOD, () -> open(cache.disk().workingDirectories())));
       }
     }
   }
@@ -189,7 +189,7 @@ public final class Staging implements AutoCloseable {
     }
   }
 
-  /** Returns false if the block must be uploaded directly. */
+  /** Stages a block. Returns false if it must be uploaded directly instead. */
   public boolean stage(SliceBlock block, String incarnation, MemorySegment data) {
     if (disks.isEmpty()) {
       bypassed.increment();
@@ -197,7 +197,7 @@ public final class Staging implements AutoCloseable {
     }
     StagingDisk disk = disks.get(Math.floorMod(block.sliceId() + block.index(), disks.size()));
     try {
-      if (staged.size() < MAX_BLOCKS && disk.hasRoomFor(data.byteSize())) {
+      if (staged.size() < MAX_BLOCKS && disk.hasSpaceFor(data.byteSize())) {
         add(disk.write(block, incarnation, data));
         return true;
       }
@@ -213,39 +213,42 @@ public final class Staging implements AutoCloseable {
     staged.put(block.block(), block);
     stagedBytes += block.block().lengthBytes();
     waiting.add(block);
-    sendDue();
+    startDueUploads();
   }
 
-  /** Uploads hold their memory through an outage, so they may take only a quarter of it. */
-  private synchronized void sendDue() {
-    while (!waiting.isEmpty() && sending < concurrency && !threads.isShutdown()) {
+  /**
+   * Starts the uploads that are due. They hold their buffers throughout an outage, so they may use
+   * only a quarter of the pool.
+   */
+  private synchronized void startDueUploads() {
+    while (!waiting.isEmpty() && uploading < concurrency && !threads.isShutdown()) {
       StagedBlock next = waiting.getFirst();
       boolean due =
           next.inherited()
               || shortOfSpace
               || staged.size() > MAX_BLOCKS / 2
-              || env.nanoTime() - hurryUntilNanos < 0
+              || env.nanoTime() - drainUntilNanos < 0
               || !next.since().plus(delay).isAfter(env.now());
       BlockCache memory = requireNonNull(cache);
       if (!due
-          || (sending > 0
-              && sendingBytes + next.block().lengthBytes() > memory.bufferBytes() / 4)) {
+          || (uploading > 0
+              && uploadingBytes + next.block().lengthBytes() > memory.bufferBytes() / 4)) {
         return;
       }
       waiting.removeFirst();
-      sending++;
-      sendingBytes += next.block().lengthBytes();
+      uploading++;
+      uploadingBytes += next.block().lengthBytes();
       threads.execute(() -> finish(next, upload(next, memory)));
     }
   }
 
-  /** Returns false if it is to be tried again. */
+  /** Uploads a block. Returns false if the upload must be retried. */
   private boolean upload(StagedBlock block, BlockCache memory) {
     try {
-      // After a restore of the metadata, another client may have stored its own bytes under that
-      // name.
+      // Never overwrite an object with an inherited block: after a restore of the metadata, another
+      // client may have stored other bytes under the same name.
       if (!block.inherited() || !store.exists(block.block())) {
-        try (Buffer buffer = memory.borrow(block.block().lengthBytes(), BUFFER_PATIENCE)) {
+        try (Buffer buffer = memory.borrow(block.block().lengthBytes(), BUFFER_TIMEOUT)) {
           block.read(0, buffer.bytes());
           store.upload(block.block(), buffer.bytes());
           if (!staged.containsKey(block.block())) {
@@ -255,7 +258,7 @@ public final class Staging implements AutoCloseable {
       }
       return true;
     } catch (BlockFile.DamagedException | NoSuchFileException e) {
-      setAside(block, e);
+      quarantine(block, e);
       return true;
     } catch (IOException | RuntimeException e) {
       if (!threads.isShutdown()) {
@@ -269,7 +272,7 @@ public final class Staging implements AutoCloseable {
     }
   }
 
-  private void setAside(StagedBlock block, IOException cause) {
+  private void quarantine(StagedBlock block, IOException cause) {
     if (staged.containsKey(block.block())) {
       damaged.increment();
       LOG.error(
@@ -291,12 +294,12 @@ public final class Staging implements AutoCloseable {
       forget(block);
     }
     synchronized (this) {
-      sending--;
-      sendingBytes -= block.block().lengthBytes();
+      uploading--;
+      uploadingBytes -= block.block().lengthBytes();
       if (staged.containsKey(block.block())) {
         waiting.add(block);
       }
-      sendDue();
+      startDueUploads();
     }
   }
 
@@ -315,11 +318,15 @@ public final class Staging implements AutoCloseable {
     waiting.remove(block);
   }
 
-  /** Drops a block that no file needs any more. An upload that is under way undoes itself. */
+  /**
+   * Drops a block that no file needs any more. If its upload is running, the uploader deletes the
+   * object afterwards.
+   */
   public void cancel(SliceBlock block) {
     StagedBlock found = staged.get(block);
     if (found != null) {
-      forget(found); // First, so that an uploader does not take the missing file for a loss.
+      // Forget it first, so that an uploader does not report the missing file as lost data.
+      forget(found);
       deleteFile(found);
     }
   }
@@ -338,20 +345,23 @@ public final class Staging implements AutoCloseable {
     return new Backlog(staged.size(), stagedBytes);
   }
 
-  /** Sets {@code upload-delay} aside for a few seconds. Call it until nothing is left. */
-  public synchronized Backlog hurry() {
-    hurryUntilNanos = env.nanoTime() + HURRY.toNanos();
-    sendDue();
+  /**
+   * Ignores {@code upload-delay} for a few seconds. To drain the backlog, call this repeatedly
+   * until it is empty.
+   */
+  public synchronized Backlog expediteUploads() {
+    drainUntilNanos = env.nanoTime() + DRAIN_PERIOD.toNanos();
+    startDueUploads();
     return backlog();
   }
 
-  /** What is still staged stays on the disk, for the next mount that uses the directory. */
+  /** Stops uploading. Staged blocks stay on the disk for the next mount that uses the directory. */
   @Override
   public void close() {
     synchronized (this) {
       threads.shutdownNow();
     }
-    clocks.forEach(Periodic::close);
+    periodicTasks.forEach(Periodic::close);
     disks.forEach(StagingDisk::close);
   }
 }

@@ -27,9 +27,9 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
- * This process's directory under one disk's {@code rawstaging/}. It is locked for as long as the
- * process lives, so a directory that can be locked is a dead one's, and is taken over. That makes
- * no new file, so it works on a full disk.
+ * This process's staging directory under one disk's {@code rawstaging/}. A process keeps its
+ * directory locked while it lives, so a directory that can be locked belongs to a dead process, and
+ * is adopted. Adopting creates no file, so it works on a full disk.
  */
 final class StagingDisk implements AutoCloseable {
   private static final String VERSION = "v1";
@@ -41,7 +41,7 @@ final class StagingDisk implements AutoCloseable {
   private final Path directory;
   private final FileStore fileStore;
 
-  /** The locks of the directories that are this process's. New blocks go to the first. */
+  /** The directories that this process owns, with their locks. New blocks go to the first. */
   private final SequencedMap<Path, FileChannel> owned = new LinkedHashMap<>();
 
   private final double freeSpaceRatio;
@@ -50,7 +50,7 @@ final class StagingDisk implements AutoCloseable {
     return volumeDirectory.resolve("rawstaging").resolve(VERSION);
   }
 
-  /** Whether anybody has staged here. */
+  /** Whether any process has ever staged blocks here. */
   static boolean isUsed(Path volumeDirectory) {
     return Files.isDirectory(parentIn(volumeDirectory));
   }
@@ -61,7 +61,8 @@ final class StagingDisk implements AutoCloseable {
     } catch (IOException e) {
       return false;
     } catch (UncheckedIOException e) {
-      return true; // One went while it was being listed.
+      // A file was removed during the listing, so there may be others.
+      return true;
     }
   }
 
@@ -71,9 +72,10 @@ final class StagingDisk implements AutoCloseable {
     DiskCache.claimDirectory(volumeDirectory);
     Path parent = parentIn(volumeDirectory);
     FileIo.createDurably(parent);
-    // One process starts at a time, so that none takes a directory that is not yet locked.
-    try (FileChannel turn = openLock(parent);
-        var _ = turn.lock()) {
+    // Processes start one at a time, so that none adopts a directory that its creator has not
+    // locked yet.
+    try (FileChannel startupLock = openLock(parent);
+        var _ = startupLock.lock()) {
       for (Path other : list(parent)) {
         if (Files.isDirectory(other)) {
           adoptIfAbandoned(other);
@@ -100,7 +102,8 @@ final class StagingDisk implements AutoCloseable {
   private void adoptIfAbandoned(Path other) throws IOException {
     try {
       if (!owned.isEmpty() && list(other).isEmpty()) {
-        Files.delete(other); // Its lock could not be made, or its owner is removing it.
+        // The directory's lock file could not be created, or its owner is removing it.
+        Files.delete(other);
         return;
       }
       FileChannel lock = openLock(other);
@@ -115,7 +118,7 @@ final class StagingDisk implements AutoCloseable {
         }
       }
     } catch (NoSuchFileException _) {
-      // Its owner has just finished, and removed it.
+      // The directory's owner has just exited and removed it.
     }
   }
 
@@ -125,7 +128,7 @@ final class StagingDisk implements AutoCloseable {
     }
   }
 
-  /** The blocks that were taken over. */
+  /** Returns the blocks in the adopted directories. */
   List<StagedBlock> found() throws IOException {
     var blocks = new ArrayList<StagedBlock>();
     var files = new ArrayList<Path>();
@@ -152,13 +155,14 @@ final class StagingDisk implements AutoCloseable {
     return blocks;
   }
 
-  /** Returns once the block would outlast a power cut. */
+  /** Writes a block, and returns once it would survive a power failure. */
   StagedBlock write(SliceBlock block, String incarnation, MemorySegment data) throws IOException {
     BlockKey key = block.key(incarnation);
     Path file =
         directory.resolve(
             incarnation + "-" + block.sliceId() + "_" + block.index() + "_" + block.lengthBytes());
-    if (!Files.isDirectory(directory)) { // Made again, it would have no lock.
+    // Do not create the directory again, because it would then have no lock.
+    if (!Files.isDirectory(directory)) {
       throw new NoSuchFileException(directory.toString());
     }
     FileIo.writeDurably(
@@ -169,8 +173,10 @@ final class StagingDisk implements AutoCloseable {
     return new StagedBlock(block, key, file, env.now(), false);
   }
 
-  /** Staging may go on after caching has stopped, down to half of what is to be left free. */
-  boolean hasRoomFor(long bytes) throws IOException {
+  /**
+   * Staging may continue after caching has stopped, until half of the reserved free space is left.
+   */
+  boolean hasSpaceFor(long bytes) throws IOException {
     return fileStore.getUsableSpace() - bytes > fileStore.getTotalSpace() * freeSpaceRatio / 2;
   }
 
@@ -182,7 +188,7 @@ final class StagingDisk implements AutoCloseable {
     }
   }
 
-  /** Leaves the directories for a successor, unless they are empty. */
+  /** Unlocks the directories, and removes those that are empty. A successor adopts the others. */
   @Override
   public void close() {
     owned.forEach(
@@ -193,7 +199,7 @@ final class StagingDisk implements AutoCloseable {
               Files.delete(own);
             }
           } catch (IOException _) {
-            // Whoever starts next tidies up.
+            // The next process to start cleans up.
           }
         });
   }

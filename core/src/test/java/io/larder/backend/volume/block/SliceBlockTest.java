@@ -7,6 +7,7 @@ import io.larder.base.LarderException;
 import io.larder.cache.BlockKey;
 import org.junit.jupiter.api.Test;
 
+/** Tests a block's object key and cache key. */
 class SliceBlockTest {
   private static final SliceBlock BLOCK = new SliceBlock(1_234_567, 2, 2 << 20);
 

@@ -23,6 +23,7 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+/** Creates, clones and deletes claims' directories, and inspects them through a JuiceFS mount. */
 @Tag("slow")
 class ClaimDirectoriesTest {
   private static final OptionalLong EMPTY = OptionalLong.empty();
@@ -125,7 +126,8 @@ class ClaimDirectoriesTest {
                         attempt, task -> Environment.SYSTEM.start("attempt", task)))
             .limit(4)
             .toList();
-    // One that lost may fail to clear up while another still works. Its caller repeats it.
+    // An attempt that lost the race may fail to clean up while another is still working. Its caller
+    // would retry it.
     List<Long> results =
         racing.stream()
             .map(future -> future.exceptionally(_ -> 0L).join())

@@ -7,6 +7,7 @@ import java.time.Instant;
 import java.util.ArrayList;
 import org.junit.jupiter.api.Test;
 
+/** Tests which backups are kept as they age. */
 class BackupStoreTest {
   @Test
   void halfAYearOfHourlyBackupsThinsOutAndKeepsEveryAge() {
@@ -14,7 +15,7 @@ class BackupStoreTest {
     var kept = new ArrayList<BackupStore.Backup>();
     for (int hour = 0; hour <= 180 * 24; hour++) {
       kept.add(new BackupStore.Backup("" + hour, 1, start.plus(Duration.ofHours(hour))));
-      kept.removeAll(BackupStore.surplus(kept, kept.getLast().made()));
+      kept.removeAll(BackupStore.expired(kept, kept.getLast().made()));
     }
 
     Instant now = kept.getLast().made();

@@ -14,6 +14,7 @@ import java.io.ByteArrayInputStream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
+/** Tests that a load which fails says why, and leaves the database empty. */
 @Tag("long")
 class DumpReaderTest {
   @Test

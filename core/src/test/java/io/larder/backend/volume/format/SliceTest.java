@@ -12,6 +12,7 @@ import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
 
+/** Tests the decoding of slice records, and how later records hide earlier ones. */
 class SliceTest {
   private static final int SPAN = 64;
 

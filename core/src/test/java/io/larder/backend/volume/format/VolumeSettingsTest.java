@@ -8,6 +8,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
+/** Tests which stored settings Larder accepts. */
 class VolumeSettingsTest {
   private static VolumeSettings with(String field) {
     return VolumeSettings.parse(

@@ -11,6 +11,7 @@ import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
 
+/** Tests that a compaction plan shows the same bytes as the records that it replaces. */
 class CompactionPlanTest {
   private static final int UNIT = 64 << 10;
   private static final int UNITS = Slice.CHUNK_BYTES / UNIT;
@@ -56,7 +57,7 @@ class CompactionPlanTest {
   }
 
   @Test
-  void farPiecesAreNotJoinedWithZerosAndAMostlyHiddenSliceIsLetGo() {
+  void farPiecesAreNotJoinedWithZerosAndAMostlyHiddenSliceIsReleased() {
     var large = new Slice(0, 1, 40 << 20, 0, 40 << 20);
     var hole = new Slice(2 << 20, 0, 0, 0, 38 << 20);
     var far = new Slice(60 << 20, 2, 10, 0, 10);

@@ -6,6 +6,7 @@ import io.larder.os.MountTable;
 import java.nio.file.Path;
 import org.junit.jupiter.api.Test;
 
+/** Tests which directories may hold staged blocks. */
 class DurabilityCheckTest {
   private static final MountTable MOUNTS =
       MountTable.parse(

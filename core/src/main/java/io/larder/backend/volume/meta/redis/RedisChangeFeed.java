@@ -18,11 +18,12 @@ import redis.clients.jedis.exceptions.JedisDataException;
 import redis.clients.jedis.exceptions.JedisException;
 
 /**
- * Has Redis report each change to an inode's key.
+ * Subscribes to changes of inode keys with {@code CLIENT TRACKING … BCAST}.
  *
- * <p>It asks for all keys with that prefix, so Redis keeps nothing for each. The reports come on
- * the connection that asked for them, before the answer to the next PING, which thus proves that
- * none is missing. They name no database: one about another volume costs only a second look.
+ * <p>Broadcast mode reports every key with a prefix, so Redis keeps no state for each file, and the
+ * changes of JuiceFS clients are covered too. Reports arrive on this connection before the reply to
+ * the next PING, so that reply proves that none is missing. Reports name no database, so a change
+ * in another volume causes a needless but harmless invalidation.
  */
 final class RedisChangeFeed implements ChangeFeed {
   private static final Pattern INODE_KEY = Pattern.compile("(?:\\{\\d+})?i(\\d{1,18})");
@@ -30,11 +31,14 @@ final class RedisChangeFeed implements ChangeFeed {
   private final RedisClient redis;
   private final Connection connection;
 
-  /** Fails with {@code METADATA_DENIED} if asking again soon would be no use. */
+  /**
+   * Subscribes. Fails with {@code METADATA_DENIED} if Redis refuses, so that retrying soon is
+   * pointless.
+   */
   RedisChangeFeed(RedisClient redis) {
     this.redis = redis;
     try {
-      connection = redis.connectAlone();
+      connection = redis.openDedicatedConnection();
     } catch (JedisException e) {
       throw failure(e);
     }
@@ -82,7 +86,7 @@ final class RedisChangeFeed implements ChangeFeed {
 
   private LarderException failure(JedisException cause) {
     boolean isRefusal =
-        cause instanceof JedisDataException refusal && !RedisErrors.mayPass(refusal);
+        cause instanceof JedisDataException refusal && !RedisErrors.isTransient(refusal);
     return new LarderException(
         isRefusal ? Reason.METADATA_DENIED : Reason.METADATA_UNAVAILABLE,
         "Redis at "
@@ -97,7 +101,7 @@ final class RedisChangeFeed implements ChangeFeed {
     try {
       connection.close();
     } catch (JedisException _) {
-      // It was broken already.
+      // The connection was already broken.
     }
   }
 }

@@ -31,7 +31,7 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
-/** Changes to attributes and to the slices that make up files. */
+/** Changes attributes and slices, with one Lua script for each operation. */
 final class RedisDataWriter implements DataWriter {
   private static final Logger LOG = LoggerFactory.getLogger(RedisDataWriter.class);
   private static final LuaScript SETATTR =
@@ -50,7 +50,7 @@ final class RedisDataWriter implements DataWriter {
       ScriptRunner.script("free-delayed", "nodes", "slices");
   private static final LuaScript FORGET_SLICES = ScriptRunner.script("forget-slices");
 
-  /** Bounds one script's time. The caller of a short copy asks for the rest. */
+  /** Limits how long one copy blocks Redis. The caller of a short copy asks for the rest. */
   private static final long MAX_COPY_BYTES = 16L * Slice.CHUNK_BYTES;
 
   private static final int CHUNKS_PER_STEP = 64;
@@ -103,7 +103,10 @@ final class RedisDataWriter implements DataWriter {
         ScriptRunner.flag(range.erases()));
   }
 
-  /** A script cannot try every chunk of a vast range, so then it is told which ones there are. */
+  /**
+   * Runs a script that may erase a range of a file. A script cannot try every chunk of a huge
+   * range, so it then asks for a scan, and is run again with the list of stored chunks.
+   */
   private Attributes runErasing(
       LuaScript script, @Nullable RequestId id, long inode, Object... arguments) {
     Instant seen = null;
@@ -218,7 +221,10 @@ final class RedisDataWriter implements DataWriter {
     } while (files.size() == RedisClient.PAGE);
   }
 
-  /** Frees the chunks of a member of {@code delfiles}. */
+  /**
+   * Frees the chunks of a file in {@link RedisKeys#DELETED_FILES}, and with the last of them
+   * removes it from there.
+   */
   private void freeDeleted(long inode, long lengthBytes) {
     Iterator<List<Long>> steps =
         metadata

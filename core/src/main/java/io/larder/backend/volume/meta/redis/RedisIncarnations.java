@@ -19,14 +19,11 @@ import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
 /**
- * Names the slices of a volume so that no name is ever given to different bytes, although Redis may
- * hand out a slice id again.
+ * Detects rollbacks by Redis's replication id, which changes at every restart and promotion. The
+ * keys call an incarnation an "epoch", and the field with the replication id "history".
  *
- * <p>That happens in two ways. Loading a dump lowers the counters; a dump omits our keys, so the
- * volume gets a new <em>generation</em>. And a restart or a failover may go back to an older state,
- * with our keys in it. That state has a mark, below which every id had been handed out already, and
- * the server's replication id of the time. When that id differs, a new <em>epoch</em> begins: ids
- * above the mark get a new name. All older blocks stay cached.
+ * <p>In a new incarnation, slice ids skip ahead to a value taken from the clock, 2^20 for each
+ * second since 2020. That is why slice ids are large.
  */
 final class RedisIncarnations implements Incarnations {
 
@@ -38,7 +35,7 @@ final class RedisIncarnations implements Incarnations {
   private final VolumeSettings settings;
   private volatile @Nullable SliceNames names;
 
-  /** Why the names are only this process's, if they are. */
+  /** Why the incarnation could not be stored, if the names are private to this process. */
   private volatile @Nullable LarderException writeFailure;
 
   RedisIncarnations(RedisClient redis, VolumeSettings settings) {
@@ -116,8 +113,9 @@ final class RedisIncarnations implements Incarnations {
   }
 
   /**
-   * Where an epoch is due and we may not write one, the ids above the mark get a name that only
-   * this process uses. Those below it have the names that they will keep in the new epoch.
+   * For a client that may not write when a new incarnation is due. The ids above the mark get a
+   * name that only this process uses. The ids below it have the names that they will keep in the
+   * new incarnation.
    */
   private SliceNames privateNames(String replicationId, LarderException cause) {
     RedisReply generation = redis.call(Command.GET, RedisKeys.GENERATION);

@@ -15,7 +15,9 @@ import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 import redis.clients.jedis.Protocol.Command;
 
-/** A session's {@code flock} and POSIX locks. No call waits for a lock. */
+/**
+ * Keeps a session's locks in one hash for each file and kind of lock, with a field for each owner.
+ */
 final class RedisLockWriter implements LockWriter {
   private static final LuaScript FLOCK = ScriptRunner.script("flock", "locks");
   private static final LuaScript RANGE = ScriptRunner.script("range-lock", "locks");

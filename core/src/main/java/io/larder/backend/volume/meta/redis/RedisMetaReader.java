@@ -32,7 +32,10 @@ import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import redis.clients.jedis.Protocol.Command;
 
-/** Reads a volume's tree. Look-ups, attributes and chunks each take one round trip. */
+/**
+ * Reads a volume's tree from Redis. A lookup, an inode and a batch of chunks each take one round
+ * trip.
+ */
 final class RedisMetaReader implements MetaReader {
 
   /** Linux's {@code XATTR_LIST_MAX}. */
@@ -100,7 +103,10 @@ final class RedisMetaReader implements MetaReader {
     };
   }
 
-  /** Our cursors are Redis's, with the name of the server: another orders a hash differently. */
+  /**
+   * Reads one page, and returns the next cursor. A cursor is Redis's cursor plus the server's id,
+   * because another server orders the same hash differently.
+   */
   private String readPage(long directory, String cursor, Consumer<Child> visitor) {
     String[] parts = cursor.split("@", 2);
     String server;

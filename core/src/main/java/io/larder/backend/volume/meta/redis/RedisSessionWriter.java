@@ -9,7 +9,9 @@ import io.larder.redis.RedisReply;
 import java.util.List;
 import redis.clients.jedis.Protocol.Command;
 
-/** The leases under which clients hold locks and unlinked files. */
+/**
+ * Renews and ends sessions. A session is ended in steps, so that no script blocks Redis for long.
+ */
 final class RedisSessionWriter implements SessionWriter {
   private static final LuaScript HEARTBEAT = ScriptRunner.script("heartbeat");
   private static final LuaScript END = ScriptRunner.script("end-session");

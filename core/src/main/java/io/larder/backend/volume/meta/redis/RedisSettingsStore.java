@@ -18,7 +18,7 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import redis.clients.jedis.Protocol.Command;
 
-/** The keys that say which volume a database holds. */
+/** Keeps a volume's settings as JSON in the key {@link RedisKeys#SETTINGS}. */
 final class RedisSettingsStore implements SettingsStore {
 
   private static final Logger LOG = LoggerFactory.getLogger(RedisSettingsStore.class);
@@ -85,6 +85,10 @@ final class RedisSettingsStore implements SettingsStore {
         "Redis at " + redis.url() + " is not empty; a volume needs a database of its own");
   }
 
+  /**
+   * A {@code volatile-*} policy is tolerated with a warning: many hosted servers have one, and it
+   * can evict only the records that make changes exactly-once.
+   */
   @Override
   public void requireNoEviction() {
     String policy = evictionPolicy();
@@ -105,7 +109,10 @@ final class RedisSettingsStore implements SettingsStore {
     }
   }
 
-  /** The one that is in effect. Hosted servers may not tell. */
+  /**
+   * Returns the policy that is in effect. A hosted server that does not reveal it is assumed not to
+   * evict.
+   */
   private String evictionPolicy() {
     try {
       Map<String, String> info = redis.info();

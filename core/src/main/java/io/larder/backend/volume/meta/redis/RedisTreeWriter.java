@@ -20,7 +20,7 @@ import java.util.Optional;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** Changes to names, extended attributes and quotas. */
+/** Changes names, extended attributes, ACLs and quotas, with one Lua script for each operation. */
 final class RedisTreeWriter implements TreeWriter {
   private static final LuaScript CREATE =
       ScriptRunner.script("create", "nodes", "accounts", "entries", "acls");
@@ -109,7 +109,10 @@ final class RedisTreeWriter implements TreeWriter {
     }
   }
 
-  /** A result begins with the directories. */
+  /**
+   * A script's result begins with the parent directories. Passes those to the listener, and returns
+   * the rest.
+   */
   private List<Attributes> nodesAfter(int directoryCount, List<RedisReply> result) {
     List<Attributes> nodes = result.stream().map(ScriptRunner::node).toList();
     nodes.subList(0, directoryCount).forEach(directoryListener);

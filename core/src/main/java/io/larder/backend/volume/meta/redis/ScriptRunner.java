@@ -23,7 +23,17 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** Runs the scripts that change a volume: each in one round trip, atomically and exactly once. */
+/**
+ * Runs the Lua scripts that change a volume. A change is one script, so it takes one round trip and
+ * is atomic.
+ *
+ * <p>Redis does not roll back a script that fails. So each script first reads, validates and plans,
+ * and only then writes; see {@code lib/begin.lua} and {@code lib/end.lua}. JuiceFS's transactions
+ * watch the keys that the scripts write, and so retry when they conflict with one.
+ *
+ * <p>To apply a request exactly once, Redis keeps one small key for each slot, however many changes
+ * there are.
+ */
 final class ScriptRunner {
 
   private static final List<String> KEYS = List.of(RedisKeys.GENERATION);
@@ -57,7 +67,7 @@ final class ScriptRunner {
     this.leaseSeconds = Math.ceilDiv(context.lease().toMillis(), 1000) + 1;
   }
 
-  /** The script of this name, with the parts of {@code lib/} that it uses. */
+  /** Loads the script with this name, together with the parts of {@code lib/} that it uses. */
   static LuaScript script(String name, String... uses) {
     return LuaScript.load(
         ScriptRunner.class,
@@ -147,7 +157,7 @@ final class ScriptRunner {
     return value ? 1 : 0;
   }
 
-  /** A node in a script's result. */
+  /** Decodes a node in a script's result: its number, and its stored form. */
   static Attributes node(RedisReply reply) {
     return InodeRecord.decode(reply.list().getFirst().number(), reply.list().get(1).bytes())
         .attributes();

@@ -1,4 +1,4 @@
--- An empty rule removes the ACL.
+-- Sets a node's access ACL or default ACL. An empty rule removes it.
 local SET_GID = 1024
 
 local function change(inode, is_default, rule, clears_set_gid)

@@ -1,5 +1,5 @@
--- Adds uploaded slices to a file. `locks` are the kinds that they were written under. The further
--- arguments are pairs of a chunk's index and a record.
+-- Adds uploaded slices to a file. `locks` names the kinds of lock that they were written under, which the
+-- session must still hold. The further arguments are pairs of a chunk's index and a record.
 local function change(inode, mtime, locks, ...)
   for kind in string.gmatch(locks, '%a+') do
     holders_of(kind .. inode, true)

@@ -1,5 +1,5 @@
--- Replaces the first records of a chunk, if they are still `old`. Each argument joins whole records.
--- `kept` are parts of old slices, and `fresh` are new slices. Returns 1 if it did.
+-- Replaces the first records of a chunk if they are still `old`, and returns 1 if so. `old`, `kept` and
+-- `fresh` are concatenated records: `kept` are parts of old slices, and `fresh` are new slices.
 local RECORD_BYTES = 24
 
 local function each(records, visit)
@@ -14,12 +14,14 @@ local function change(inode, index, old, kept, fresh)
     return {0}
   end
   write('LTRIM', key, count, -1)
-  each(old, retire)
+  each(old, release_record)
   each(kept, function(record)
     local _, id, size = struct.unpack(RECORD, record)
     count_reference(id, size, 1)
   end)
-  each(kept .. fresh, function(record) write('LPUSH', key, record) end) -- They do not overlap.
-  file.changed = true -- JuiceFS watches the inode, and not the list, while it copies records.
+  -- These records do not overlap, so their order does not matter.
+  each(kept .. fresh, function(record) write('LPUSH', key, record) end)
+  -- Rewrite the inode, because JuiceFS watches it, and not the list, while it copies records.
+  file.changed = true
   return {1}
 end

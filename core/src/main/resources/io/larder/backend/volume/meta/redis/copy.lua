@@ -1,6 +1,6 @@
--- Has one file refer to a range of another's slices. Returns the target and the bytes copied.
+-- Makes a file refer to a range of another file's slices. Returns the target and the number of bytes copied.
 
--- Visits what shows of a chunk's records between two positions, with each piece's position.
+-- Visits the visible pieces of a chunk's records between two positions.
 local function visit_visible(records, from, to, visit)
   local gaps = {{from, to}}
   for i = #records, 1, -1 do

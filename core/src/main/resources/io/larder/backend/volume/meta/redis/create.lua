@@ -1,3 +1,4 @@
+-- Creates a node of any type. Returns the directory and the node.
 local SET_GID = 1024
 
 local function change(parent, name, inode, type, mode, umask, uid, gid, device, target)

@@ -1,4 +1,4 @@
--- The end of a file that has no link and is not open. Returns it if its data is now to be freed.
+-- Deletes a file that has no link and is not open. Returns the file if the caller must now free its chunks.
 local function change(session, inode)
   local node = read('SISMEMBER', 'session' .. session, inode) == 1 and find(inode)
   write('SREM', 'session' .. session, inode)

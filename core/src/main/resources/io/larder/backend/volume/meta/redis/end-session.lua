@@ -1,5 +1,5 @@
--- One step in ending a session: ours, or one whose lease has run out. Returns whether there is more
--- to do, and files that the caller must first discard.
+-- Performs one step of ending a session, which is either ours or one whose lease has expired. Returns whether
+-- there is more to do, and the files that the caller must discard before the next step.
 local STEP = 100
 
 local function change(session)

@@ -1,5 +1,5 @@
--- `kind` is R, W, or U to unlock. Returns whether the owner now holds what it asked for, and whether
--- the session holds anything.
+-- Takes or releases a flock. `kind` is R, W, or U to unlock. Returns whether the request was granted, and
+-- whether the session now holds any flock on the file.
 local function change(inode, owner, kind, holds)
   local key, field = 'lockf' .. inode, SESSION .. '_' .. owner
   local holders = holders_of(key, holds == '1')
@@ -7,11 +7,11 @@ local function change(inode, owner, kind, holds)
     if kind ~= 'U' and holders[i] ~= field and (kind == 'W' or holders[i + 1] == 'W') then
       -- As on Linux, a shared lock is given up on the way to an exclusive one. Two owners that
       -- both convert would otherwise wait for each other for ever.
-      return {0, read('HEXISTS', key, field) == 1 and let_go(key, field, holders) or ours(holders)}
+      return {0, read('HEXISTS', key, field) == 1 and release_lock(key, field, holders) or session_holds(holders)}
     end
   end
   if kind == 'U' then
-    return {1, let_go(key, field, holders)}
+    return {1, release_lock(key, field, holders)}
   end
   hold(key, field, kind)
   return {1, 1}

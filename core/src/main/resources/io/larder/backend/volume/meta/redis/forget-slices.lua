@@ -1,5 +1,5 @@
--- Removes fields of sliceRef that say nothing: 0 is the default, and the caller has deleted the
--- objects of those that it gives as `deleted`.
+-- Removes fields of sliceRef that are no longer needed: those with the default count of 0 and, if the caller
+-- has `deleted` the slices' objects, those below 0.
 local function change(deleted, ...)
   for _, field in ipairs({...}) do
     local count = tonumber(read('HGET', 'sliceRef', field) or 1)

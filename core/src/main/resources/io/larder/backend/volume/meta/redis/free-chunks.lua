@@ -1,4 +1,5 @@
--- Frees some chunks of a deleted file. `member` is its entry in delfiles, given with the last of them.
+-- Frees some chunks of a deleted file. With the last chunks, `member` is the file's entry in delfiles, which
+-- is removed; before that it is empty.
 local function change(inode, member, ...)
   for _, index in ipairs(find(inode) and {} or {...}) do
     local key = chunk_key(inode, index)

@@ -1,4 +1,4 @@
--- Gives up the references that one field of delSlices holds.
+-- Releases the references of the delayed slices in one field of delSlices.
 local function change(field)
   local items = read('HGET', 'delSlices', field) or ''
   write('HDEL', 'delSlices', field)

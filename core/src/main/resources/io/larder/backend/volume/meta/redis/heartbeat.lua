@@ -2,7 +2,8 @@
 -- sessions whose lease has run out.
 local function change(info)
   local now = tonumber(redis.call('TIME')[1])
-  write('HDEL', 'sessionInfos', SESSION) -- So that a full Redis takes the rest.
+  -- A full Redis checks only a script's first write, so begin with a removal.
+  write('HDEL', 'sessionInfos', SESSION)
   write('HSET', 'sessionInfos', SESSION, info)
   write('ZADD', 'allSessions', text(now + LEASE), SESSION)
   return {read('ZSCORE', 'allSessions', SESSION) and 1 or 0, read('ZRANGEBYSCORE', 'allSessions', '-inf', now, 'LIMIT', 0, 100)}

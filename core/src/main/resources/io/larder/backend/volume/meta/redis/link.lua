@@ -1,3 +1,4 @@
+-- Adds a hard link. Returns the directory and the node.
 local function change(inode, parent, name)
   local directory, node = need_destination(parent), need(inode)
   refuse_if_taken(directory, name)

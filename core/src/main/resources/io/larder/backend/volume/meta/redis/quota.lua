@@ -1,4 +1,5 @@
--- Sets a directory's limits, or with none removes its quota. A new quota starts from the usage given.
+-- Sets a directory's limits, or removes its quota if `limits` is empty. A new quota starts from the given
+-- usage.
 local function change(inode, limits, space, inodes)
   need_directory(inode)
   if limits == '' then

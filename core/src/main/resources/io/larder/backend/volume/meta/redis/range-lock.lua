@@ -1,6 +1,6 @@
--- Takes, changes or only tests a POSIX lock, given as a stored record. Returns what flock.lua does,
--- and then the holder and the record of a lock that is in the way.
--- An offset is {high, low}, as it may be too large for a Lua number.
+-- Takes, changes or only tests a POSIX lock, given in its stored form. Returns the same as flock.lua,
+-- followed by the holder and the record of a conflicting lock.
+-- An offset is {high, low}, because it may be too large for a Lua number.
 local READ, UNLOCK, RECORD_BYTES = 0, 2, 24
 
 local function before(a, b)
@@ -28,7 +28,7 @@ local function overlap(a, b)
   return not before(a.last, b.first) and not before(b.last, a.first)
 end
 
--- An owner's locks once `wanted` has taken the place of whatever it overlaps.
+-- Returns an owner's stored locks after `wanted` has replaced whatever it overlaps.
 local function overwritten(held, wanted)
   local locks = {wanted.type ~= UNLOCK and wanted or nil}
   for _, lock in ipairs(held) do
@@ -66,17 +66,17 @@ local function change(inode, owner, record, only_tests, holds)
     elseif wanted.type ~= UNLOCK then
       for _, lock in ipairs(parse(holders[i + 1])) do
         if overlap(lock, wanted) and (lock.type ~= READ or wanted.type ~= READ) then
-          return {0, ours(holders), holders[i], stored(lock)}
+          return {0, session_holds(holders), holders[i], stored(lock)}
         end
       end
     end
   end
   if only_tests == '1' then
-    return {1, ours(holders)}
+    return {1, session_holds(holders)}
   end
   local records = overwritten(own, wanted)
   if records == '' then
-    return {1, let_go(key, field, holders)}
+    return {1, release_lock(key, field, holders)}
   end
   hold(key, field, records)
   return {1, 1}

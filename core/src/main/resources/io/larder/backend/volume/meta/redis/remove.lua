@@ -1,4 +1,4 @@
--- unlink and rmdir. Returns the directory, and the node if it was there.
+-- unlink and rmdir. Returns the directory, and the node if it exists.
 local function change(parent, name, wants_directory)
   local directory = need_directory(parent)
   local node = find(look_up(directory, name) or refuse('NO_SUCH_NAME', 'there is no such name'))

@@ -1,7 +1,7 @@
--- Returns both directories, the node, and the one that it replaced or changed places with.
+-- Renames a node. Returns both directories, the node, and any node that it replaced or was exchanged with.
 
--- A directory takes all that is beneath it from one quota to another. Unless a quota of its own has
--- counted that, the caller must: `measured` holds INODE=SPACE,INODES items.
+-- Moves the usage of everything beneath a directory from one quota to another. If the directory has no quota
+-- of its own that has counted it, the caller must: `measured` holds INODE=SPACE,INODES items.
 local function move_usage(node, from, to, measured)
   if quotas_over(from)[1] == quotas_over(to)[1] or read('EXISTS', 'd' .. node.inode) == 0 then
     return
@@ -24,12 +24,13 @@ local function check_move(node, from, to, measured)
   if in_trash(node.inode) then
     refuse('NOT_PERMITTED', 'the directories of the trash stay where they are')
   elseif node.type == DIRECTORY and from ~= to then
-    climb(to.inode, function(ancestor)
+    visit_ancestors(to.inode, function(ancestor)
       return ancestor == node.inode and refuse('INVALID_INPUT', 'a directory cannot move into itself')
     end)
     move_usage(node, from.inode, to.inode, measured)
     if in_trash(from.inode) then
-      charge_directory(node.inode, 0, 0, 0) -- It lost its statistics when it was deleted.
+      -- The directory lost its statistics when it was deleted, so have them recounted.
+      charge_directory(node.inode, 0, 0, 0)
     end
   end
 end

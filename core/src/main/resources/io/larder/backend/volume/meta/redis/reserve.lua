@@ -1,9 +1,12 @@
--- KEYS: the generation, the current epoch, a counter. ARGV: the counter's name, how many to take.
--- Returns {generation, {name, history}, the last number taken}. Repeating it only leaves a gap.
+-- Reserves a range of ids. Repeating the script only leaves a gap.
+-- KEYS: the generation, the current incarnation, a counter. ARGV: the counter's name, the number of ids.
+-- Returns {generation, {name, replication id}, the last id reserved}.
 local generation = redis.call('GET', KEYS[1])
 local last = 0
 if generation then
-  redis.call('PERSIST', KEYS[3]) -- After any write a full Redis takes the rest, so a mount can start and delete.
+  -- A full Redis checks only a script's first write. Begin with one that needs no memory, so that a mount can
+  -- still start and delete files.
+  redis.call('PERSIST', KEYS[3])
   local floor = redis.call('HGET', KEYS[2], 'floor:' .. ARGV[1]) or '0'
   if tonumber(redis.call('GET', KEYS[3]) or 0) < tonumber(floor) then
     redis.call('SET', KEYS[3], floor)

@@ -1,4 +1,4 @@
--- An empty argument leaves its attribute as it is.
+-- Sets attributes, and truncates or extends a file. An empty argument leaves its attribute unchanged.
 local function change(inode, is_open, mode, uid, gid, atime, mtime, length, seen, found)
   local node = length == '' and need(inode) or need_file(inode)
   refuse_if_flagged(node, IMMUTABLE + APPEND_ONLY)

@@ -1,4 +1,5 @@
--- KEYS: an inode's extended attributes. ARGV: the most that their names may take, each with a NUL.
+-- Lists the names of an inode's extended attributes.
+-- KEYS: their hash. ARGV: the limit on the names' total length, counting a NUL after each.
 local limit = tonumber(ARGV[1])
 local bytes = 2 * redis.call('HLEN', KEYS[1])
 local names = {}

@@ -1,4 +1,4 @@
--- `action` is SET, CREATE, REPLACE or REMOVE.
+-- Changes an extended attribute. `action` is SET, CREATE, REPLACE or REMOVE.
 local function change(inode, name, action, value)
   local node, exists = need(inode), read('HEXISTS', 'x' .. inode, name) == 1
   refuse_if_flagged(node, IMMUTABLE + APPEND_ONLY)

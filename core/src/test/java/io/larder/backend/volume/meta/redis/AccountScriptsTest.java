@@ -106,7 +106,7 @@ class AccountScriptsTest {
   }
 
   @Test
-  void missingStatisticsAreCountedAnewAndNotTakenForZero() {
+  void missingStatisticsAreRecountedAndNotTakenForZero() {
     long directory = volume.directory(ROOT, "directory");
     volume.write(volume.file(directory, "old"), 0, 5000);
     RedisKeys.DIRECTORY_STATISTICS.forEach(key -> volume.redis.call(Command.HDEL, key, directory));

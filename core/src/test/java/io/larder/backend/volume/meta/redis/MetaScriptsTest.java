@@ -26,7 +26,7 @@ import redis.clients.jedis.Protocol.Command;
 class MetaScriptsTest {
   @AutoClose private final ScriptVolume volume = new ScriptVolume(1);
 
-  /** Leaves the keys as they would be if another server had written them. */
+  /** Simulates a failover, by storing another server's replication id. */
   private void failOver() {
     volume.redis.call(Command.HSET, RedisKeys.CURRENT_INCARNATION, "history", "another server's");
   }
@@ -60,7 +60,7 @@ class MetaScriptsTest {
   }
 
   @Test
-  void chunksComeWithTheirAttributesAndTheEpoch() {
+  void chunksComeWithTheirAttributesAndTheIncarnation() {
     long empty = volume.file(ROOT, "empty");
     long file = volume.file(ROOT, "file");
     SliceRef slice = volume.write(file, Slice.CHUNK_BYTES + 3L, 10);
@@ -119,7 +119,7 @@ class MetaScriptsTest {
   }
 
   @Test
-  void noEpochIsWrittenWithoutAVolume() {
+  void noIncarnationIsWrittenWithoutAVolume() {
     volume.redis.call(Command.DEL, RedisKeys.SETTINGS, RedisKeys.GENERATION);
     volume.assertRefused(
         Reason.NOT_FORMATTED, () -> volume.incarnations.reserve(VolumeCounter.INODE, 1));

@@ -23,8 +23,8 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
 
 /**
- * Random changes, many of them invalid. A refusal must write nothing, and all counts must go on
- * agreeing with the keys.
+ * Applies random changes, many of them invalid. A refused change must write nothing, and all counts
+ * must keep matching the keys.
  */
 class RandomScriptsTest {
   private static final int STEPS = 250;

@@ -18,7 +18,9 @@ import java.util.Set;
 import java.util.stream.Stream;
 import redis.clients.jedis.Protocol.Command;
 
-/** Counts a volume's inodes, names and slices anew, and compares that with the stored counts. */
+/**
+ * Recounts a volume's inodes, names and slices, and compares the results with the stored counts.
+ */
 final class Recount {
   private final ScriptVolume volume;
   private final Map<Long, Attributes> nodes = new HashMap<>();

@@ -27,7 +27,7 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import redis.clients.jedis.Protocol.Command;
 
-/** A change is made once, however often it is sent. */
+/** A change is applied exactly once, however often it is sent. */
 class ReplayTest {
   private static final Name NEW = Name.of("new");
 
@@ -69,7 +69,7 @@ class ReplayTest {
   }
 
   @Test
-  void aCommitThatComesAgainDoesNotCoverALaterOneFromAnotherLane() {
+  void aCommitThatComesAgainDoesNotCoverALaterOneFromAnotherSlot() {
     Runnable commit =
         () ->
             volume.data.commit(
@@ -93,7 +93,7 @@ class ReplayTest {
   }
 
   @Test
-  void aRefusedRequestIsJudgedAnewWhenItComesAgain() {
+  void aRefusedRequestIsEvaluatedAgainWhenItComesAgain() {
     RequestId id = volume.nextRequest();
     volume.assertRefused(Reason.EXISTS, () -> create(id, "file"));
     volume.unlink(ROOT, "file");
@@ -102,7 +102,7 @@ class ReplayTest {
   }
 
   @Test
-  void aLaneHasOneKeyWhichOutlastsTheLease() {
+  void aSlotHasOneKeyWhichOutlastsTheLease() {
     for (int sequence = 1; sequence <= 5; sequence++) {
       create(new RequestId("lane", sequence), "file" + sequence);
     }

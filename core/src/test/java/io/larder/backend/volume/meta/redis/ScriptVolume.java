@@ -52,7 +52,7 @@ public final class ScriptVolume implements AutoCloseable {
   static final long SESSION = 7;
   static final Duration LEASE = Duration.ofMinutes(10);
 
-  /** The scripts as one session runs them. */
+  /** The writers of one session. */
   record Client(
       RedisMetaWriter writer,
       TreeWriter tree,
@@ -60,10 +60,10 @@ public final class ScriptVolume implements AutoCloseable {
       LockWriter locks,
       SessionWriter sessions) {}
 
-  public final String url;
+  final String url;
   public final RedisClient redis;
-  public final MetaReader metadata;
-  public final Incarnations incarnations;
+  final MetaReader metadata;
+  final Incarnations incarnations;
   final TreeWriter tree;
   final DataWriter data;
   final Client client;
@@ -122,8 +122,8 @@ public final class ScriptVolume implements AutoCloseable {
         VolumeSettings.AES);
   }
 
-  /** The epochs as another process sees them. */
-  public Incarnations newIncarnations() {
+  /** Returns the incarnations as another process would see them. */
+  Incarnations newIncarnations() {
     return new RedisIncarnations(redis, settings);
   }
 
@@ -253,7 +253,7 @@ public final class ScriptVolume implements AutoCloseable {
     return keys(redis);
   }
 
-  /** Every key with its contents, as text that is equal if the contents are. */
+  /** Returns every key with its contents as text, in a form that can be compared. */
   public static SortedMap<String, String> keys(RedisClient redis) {
     var names = new ArrayList<String>();
     redis.scanKeys("*", names::addAll);

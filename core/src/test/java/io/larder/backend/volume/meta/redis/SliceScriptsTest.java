@@ -94,7 +94,7 @@ class SliceScriptsTest {
   }
 
   @Test
-  void aVastFileIsTruncatedByTheChunksThatItHas() {
+  void aHugeSparseFileIsTruncatedByTheChunksThatItHas() {
     SliceRef kept = volume.write(file, 0, 100);
     SliceRef dropped = volume.write(file, 1L << 50, 100);
 

@@ -4,7 +4,7 @@ local MAX_DEPTH, MAX_RECOUNT = 4096, 1000
 local STATISTICS = {'dirDataLength', 'dirUsedSpace', 'dirUsedInodes'}
 local volume_space, volume_inodes, statistics, quotas, forgotten = 0, 0, {}, {}, {}
 
--- A node's length and space, as they are counted.
+-- Returns the length and the space that a node counts for.
 local function amounts_of(node)
   local length = node.type == FILE and node.length or 0
   return length, math.max(1, math.ceil(length / 4096)) * 4096
@@ -15,7 +15,7 @@ local function charge_volume(space, inodes)
 end
 
 -- Visits a directory and its ancestors, until the visitor returns true.
-local function climb(directory, visit)
+local function visit_ancestors(directory, visit)
   for _ = 1, MAX_DEPTH do
     local node = find(directory)
     if not node or visit(directory) or directory == ROOT or in_trash(directory) then
@@ -26,11 +26,11 @@ local function climb(directory, visit)
   refuse('CORRUPT', 'directories are nested more than ' .. MAX_DEPTH .. ' deep')
 end
 
--- The directories, from this one up, that have a quota. Nothing in the trash counts.
+-- Returns the directories that have a quota, from this one upwards. No quota applies in the trash.
 local function quotas_over(directory)
   local found = {}
   if KEEPS_STATISTICS and read('EXISTS', 'dirQuota') == 1 then
-    climb(directory, function(ancestor)
+    visit_ancestors(directory, function(ancestor)
       if in_trash(ancestor) then
         found = {}
       elseif read('HEXISTS', 'dirQuota', ancestor) == 1 then
@@ -61,7 +61,7 @@ local function charge_directory(directory, length, space, inodes)
   end
 end
 
--- `sign` is 1 for a link that is made in the directory, and -1 for one that goes.
+-- `sign` is 1 for a link that is added to the directory, and -1 for one that is removed.
 local function charge_link(directory, node, sign)
   local length, space = amounts_of(node)
   charge_directory(directory, sign * length, sign * space, sign)
@@ -106,7 +106,8 @@ local function increase(amount, command, ...)
   end
 end
 
--- Missing statistics are unknown, not 0. Those of a large directory are left to `fsck`.
+-- Recounts missing statistics, which are unknown rather than 0. Those of a large directory are left to
+-- `fsck`.
 local function recount(directory)
   local totals = {0, 0, 0}
   if read('HLEN', 'd' .. directory) <= MAX_RECOUNT and read('EXISTS', 'i' .. directory) == 1 then
@@ -123,7 +124,7 @@ local function recount(directory)
   end
 end
 
-finishers[#finishers + 1] = function()
+finalizers[#finalizers + 1] = function()
   if exceeds(MAX_SPACE, volume_space, 'GET', 'usedSpace') or exceeds(MAX_INODES, volume_inodes, 'GET', 'totalInodes') then
     refuse('NO_SPACE', 'the volume has reached its capacity or its limit of inodes')
   end

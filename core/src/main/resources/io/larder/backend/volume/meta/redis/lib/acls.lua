@@ -1,11 +1,11 @@
--- ACL rules. They are shared and never change, so a change makes or finds another.
+-- ACL rules. Inodes share them, so a rule never changes: a change finds or creates another.
 local NO_MASK, EMPTY_RULE_BYTES = 0xFFFF, 16
 
 local function rule_of(id)
   return read('HGET', 'acl', id) or refuse('CORRUPT', 'the volume has no ACL ' .. id)
 end
 
--- One change makes at most one rule.
+-- Returns a rule's id, and stores the rule if it is new. A change may store at most one.
 local function id_of(rule)
   local id = tonumber(read('HGET', 'larder:v1:acls', rule) or 0)
   if id == 0 then
@@ -17,13 +17,13 @@ local function id_of(rule)
   return id
 end
 
--- The permission bits that a rule shows. The mask, if there is one, stands for the group.
+-- Returns the permission bits of a rule. If it has a mask, that gives the group's bits.
 local function mode_of(rule)
   local owner, group, mask, other = struct.unpack('>I2I2I2I2', rule)
   return owner * 64 + (mask == NO_MASK and group or mask) * 8 + other
 end
 
--- Gives a node these permission bits, and the rule changed to show them.
+-- Gives a node these permission bits, and a copy of the rule that has them too.
 local function set_access(node, rule, mode)
   local _, group, mask = struct.unpack('>I2I2I2', rule)
   local owner, class, other = math.floor(mode / 64) % 8, math.floor(mode / 8) % 8, mode % 8

@@ -1,6 +1,6 @@
--- The start of every change. A script is this, some other parts of lib/, a function `change`, and
--- lib/end.lua. Redis does not roll a failed script back, so `change` only reads, refuses and plans;
--- lib/end.lua then makes all the writes.
+-- The start of every change. A script consists of this file, some other parts of lib/, a function `change`,
+-- and lib/end.lua. Redis does not roll back a failed script, so `change` only reads, refuses and plans, and
+-- lib/end.lua then performs all the writes.
 --
 -- KEYS: the generation. ARGV: the values below, then the arguments of `change`.
 local PREFIX = string.match(KEYS[1], '^{%d+}') or ''
@@ -12,13 +12,13 @@ local function read(command, key, ...)
   return redis.call(command, PREFIX .. key, ...)
 end
 
-local planned, finishers = {}, {}
+local planned, finalizers = {}, {}
 
 local function write(command, key, ...)
   planned[#planned + 1] = {command, PREFIX .. key, ...}
 end
 
--- `reason` is the name of a Reason.
+-- Fails the change. `reason` is the name of a constant of the Java enum Reason.
 local function refuse(reason, sentence)
   error('refused<' .. reason .. '><' .. sentence .. '>', 0)
 end
@@ -36,7 +36,8 @@ local function seconds_now()
   return text((struct.unpack('>i8', NOW)))
 end
 
--- What a session holds is only ever cleaned up if it is listed, and a late one may have been swept.
+-- Registers the session again if another client has ended it. Locks and unlinked files are cleaned up only
+-- for a listed session.
 local function keep_session_listed()
   if not read('ZSCORE', 'allSessions', SESSION) then
     write('ZADD', 'allSessions', text(redis.call('TIME')[1] + LEASE), SESSION)

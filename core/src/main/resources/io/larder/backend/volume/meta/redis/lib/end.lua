@@ -1,5 +1,7 @@
--- Each lane of each client makes one request at a time, and remembers its last. So a request that
--- is sent again gets the same result, and one that was overtaken on the network is dropped.
+-- The end of every change: it calls `change`, and then performs the planned writes.
+--
+-- Each slot of each client carries one request at a time, and its last result is stored. So a request that is
+-- sent again gets the same result, and one that was overtaken on the network is refused.
 if redis.call('GET', KEYS[1]) ~= GENERATION then
   refuse('WRONG_VOLUME', 'the volume was emptied or loaded from a dump while in use; mount it again')
 end
@@ -18,14 +20,14 @@ if needs_scan then
   return needs_scan
 end
 
--- A finisher may still plan and refuse. It may return work for after the writes.
+-- A finalizer may still plan writes and refuse. It may return a function to run after the writes.
 local afterwards = {}
-for _, finish in ipairs(finishers) do
-  afterwards[#afterwards + 1] = finish(result)
+for _, finalize in ipairs(finalizers) do
+  afterwards[#afterwards + 1] = finalize(result)
 end
 
--- A full Redis refuses a script at its first write, and only if that one needs memory. So changes
--- that free something begin with a removal.
+-- A full Redis refuses a script only at its first write, and only if that write needs memory. So changes that
+-- free something begin with a removal.
 for _, command in ipairs(planned) do
   redis.call(unpack(command))
 end

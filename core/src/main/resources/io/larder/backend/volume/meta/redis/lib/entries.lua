@@ -1,11 +1,11 @@
--- Names in directories, and what becomes of a node that loses one.
+-- Directory entries, and what happens to a node that loses one.
 
 local function need_directory(inode)
   local node = need(inode)
   return node.type == DIRECTORY and node or refuse('NOT_A_DIRECTORY', 'inode ' .. inode .. ' is no directory')
 end
 
--- A directory that may get a new name.
+-- Returns the directory, and refuses if no entry may be added to it.
 local function need_destination(inode)
   local directory = need_directory(inode)
   if in_trash(inode) then
@@ -17,7 +17,7 @@ local function need_destination(inode)
   return directory
 end
 
--- The inode that a name stands for, or false.
+-- Returns the inode that has the name, or false.
 local function look_up(directory, name)
   local entry = read('HGET', 'd' .. directory.inode, name)
   return entry and decimal(entry, 2)
@@ -29,7 +29,8 @@ local function refuse_if_taken(directory, name)
   end
 end
 
--- The trash's own directories keep their times, and always have two links.
+-- Updates a directory after a change of its entries. The trash's own directories keep their times, and always
+-- have two links.
 local function touch(directory, node, sign)
   if not in_trash(directory.inode) then
     directory.links = directory.links + (node and node.type == DIRECTORY and sign or 0)
@@ -75,7 +76,7 @@ local function destroy(node)
   node.destroyed = true
 end
 
--- The directory for what is deleted in this hour.
+-- Returns the trash's directory for the current hour, and creates it if necessary.
 local function trash_directory()
   local trash = find(TRASH) or new_node(TRASH, DIRECTORY, 365, ROOT)
   local inode = look_up(trash, TRASH_HOUR)
@@ -92,8 +93,8 @@ local function trash_directory()
   return hour
 end
 
--- Takes a name away. The last link of a file leaves it with this session, which knows whether it is
--- open, and which discards it when it is not.
+-- Removes a name. A file that loses its last link passes to this session, whose client knows whether it is
+-- open, and discards it once it is not.
 local function remove(directory, name, node)
   refuse_if_flagged(node, IMMUTABLE + APPEND_ONLY)
   if node.type == DIRECTORY and read('EXISTS', 'd' .. node.inode) == 1 then

@@ -1,7 +1,7 @@
--- What the two kinds of lock share. A holder's field is SESSION_OWNER.
+-- The helpers for both kinds of lock. A holder's field is SESSION_OWNER.
 
--- 1 if an owner in our session, other than `except`, is among the holders.
-local function ours(holders, except)
+-- Returns 1 if the holders include an owner in our session other than `except`.
+local function session_holds(holders, except)
   for i = 1, #holders, 2 do
     if holders[i] ~= except and string.match(holders[i], '^%d+') == SESSION then
       return 1
@@ -10,10 +10,10 @@ local function ours(holders, except)
   return 0
 end
 
--- Reads a file's holders. A client that `relies` on a lock that it no longer has may not go on.
+-- Reads a file's holders. Refuses if the client `relies` on a lock that it no longer has.
 local function holders_of(key, relies)
   local holders = read('HGETALL', key)
-  if relies and ours(holders) == 0 then
+  if relies and session_holds(holders) == 0 then
     refuse('LOCKS_LOST', 'the locks on inode ' .. string.match(key, '%d+') .. ' were lost with the lease, or by Redis')
   end
   return holders
@@ -25,10 +25,10 @@ local function hold(key, field, value)
   keep_session_listed()
 end
 
--- `holders` is the hash as it was read. Returns 1 if our session still has a lock in it.
-local function let_go(key, field, holders)
+-- Removes a holder, given the hash as it was read. Returns 1 if our session still has a lock in it.
+local function release_lock(key, field, holders)
   write('HDEL', key, field)
-  local left = ours(holders, field)
+  local left = session_holds(holders, field)
   if left == 0 then
     write('SREM', 'locked' .. SESSION, PREFIX .. key)
   end

@@ -42,7 +42,7 @@ local function encode(node)
     .. binary(node.parent) .. acls .. (node.tier > 0 and string.char(node.tier, 0) or '\0')
 end
 
--- There is one table for each inode, however often it is asked for.
+-- The inodes that were read, so that all changes to one inode apply to the same table.
 local nodes = {}
 
 local function find(inode)
@@ -78,8 +78,8 @@ local function refuse_if_flagged(node, flags)
   end
 end
 
--- A node in a result becomes {its number, its stored form}.
-finishers[#finishers + 1] = function(result)
+-- Writes the changed inodes, and replaces each node in the result with {its number, its stored form}.
+finalizers[#finalizers + 1] = function(result)
   for inode, node in pairs(nodes) do
     if node and node.changed and not node.destroyed then
       write('SET', 'i' .. inode, encode(node))

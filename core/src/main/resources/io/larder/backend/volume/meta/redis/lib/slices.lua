@@ -1,7 +1,7 @@
 -- Chunk lists, and the references that their records hold.
 local CHUNK, RECORD, MAX_CHUNKS = 2 ^ 26, '>I4c8I4I4I4', 4096
 local HOLE = string.rep('\0', 8)
-local references, set_aside, lengths = {}, {}, {}
+local references, delayed, lengths = {}, {}, {}
 
 local function chunk_key(inode, index)
   return 'c' .. inode .. '_' .. text(index)
@@ -14,14 +14,14 @@ local function count_reference(id, size, sign)
   end
 end
 
--- For a record that leaves a live file. With a trash its slice is kept for as long, so that a backup
--- of the metadata stays whole.
-local function retire(record)
+-- Releases a record that is removed from an existing file. If the volume has a trash, the slice is delayed
+-- for as long as the trash keeps files, so that a backup of the metadata stays complete.
+local function release_record(record)
   local _, id, size = struct.unpack(RECORD, record)
   if TRASH_HOUR == '' then
     count_reference(id, size, -1)
   elseif id ~= HOLE then
-    set_aside[#set_aside + 1] = struct.pack('>c8I4', id, size)
+    delayed[#delayed + 1] = struct.pack('>c8I4', id, size)
   end
 end
 
@@ -40,7 +40,8 @@ local function need_file(inode)
   return node
 end
 
--- Clients tell new contents by a new mtime, so it differs even from one that was made to differ.
+-- Sets the mtime. Clients detect new contents by a new mtime, so a time that equals the old one, or is less
+-- than a microsecond before it, becomes the old one plus a nanosecond.
 local function modified(file, time)
   local seconds, nanos = struct.unpack('>i8I4', time)
   local old_seconds, old_nanos = struct.unpack('>i8I4', file.mtime)
@@ -56,8 +57,8 @@ local function check_writable(file, offset)
   refuse_if_flagged(file, offset < file.length and IMMUTABLE + APPEND_ONLY or IMMUTABLE)
 end
 
--- Makes a range read as zeros. Whatever lies past the length does already. For a vast range, `found`
--- lists the chunks that there were when the file's ctime was `seen`.
+-- Makes a range read as zeros; whatever lies past the file's length already does. A huge range needs a scan
+-- by the client: `found` lists the chunks that existed when the file's ctime was `seen`.
 local function erase(file, from, to, seen, found)
   to = math.min(to, file.length)
   if from >= to then
@@ -79,7 +80,7 @@ local function erase(file, from, to, seen, found)
     local key, start = chunk_key(file.inode, index), index * CHUNK
     if from <= start and to >= math.min(start + CHUNK, file.length) then
       for _, record in ipairs(read('LRANGE', key, 0, -1)) do
-        retire(record)
+        release_record(record)
       end
       write('DEL', key)
       lengths[key] = {file.inode, text(index), 0}
@@ -90,9 +91,9 @@ local function erase(file, from, to, seen, found)
   end
 end
 
--- Adds to the result: the slices that nothing refers to any more, and {inode, index, records} for
--- each chunk that has changed.
-finishers[#finishers + 1] = function(result)
+-- Appends two lists to the result: the slices that nothing refers to any more, and {inode, index, records}
+-- for each chunk that has changed.
+finalizers[#finalizers + 1] = function(result)
   local freed, chunks = {}, {}
   for field, change in pairs(references) do
     if change ~= 0 then
@@ -102,9 +103,9 @@ finishers[#finishers + 1] = function(result)
       end
     end
   end
-  if #set_aside > 0 then
-    local field = decimal(set_aside[1]) .. '_' .. seconds_now()
-    write('HSET', 'delSlices', field, (read('HGET', 'delSlices', field) or '') .. table.concat(set_aside))
+  if #delayed > 0 then
+    local field = decimal(delayed[1]) .. '_' .. seconds_now()
+    write('HSET', 'delSlices', field, (read('HGET', 'delSlices', field) or '') .. table.concat(delayed))
   end
   for _, chunk in pairs(lengths) do
     chunks[#chunks + 1] = chunk
