@@ -60,7 +60,7 @@ public interface Backend extends AutoCloseable {
   /** Returns a description for messages, as in "the volume 'data'". */
   String describe();
 
-  MetadataReader source();
+  MetadataReader metadataReader();
 
   /** Returns false for a bucket that was given no coordinator, and so can have no cache groups. */
   boolean hasCoordinator();
@@ -108,7 +108,7 @@ public interface Backend extends AutoCloseable {
   void prepareStore();
 
   /** Creates the parts that a mount or a cache server runs for this back end. */
-  BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context);
+  BackendRuntime newRuntime(Environment env, BackendRuntime.Context context);
 
   @Override
   void close();

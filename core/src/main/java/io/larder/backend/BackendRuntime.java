@@ -31,14 +31,14 @@ public interface BackendRuntime {
    * @param closers receives the action that closes each part, in the order in which the parts are
    *     opened; the caller runs them in reverse
    */
-  record Setting(
+  record Context(
       Options options, MemoryBudget budget, Metrics metrics, Consumer<Runnable> closers) {}
 
   /**
    * Creates the file system over a back end's metadata. With no writable back end, it is read-only.
    */
-  interface Mounter {
-    FileSystem mount(MetadataReader metadata, @Nullable WritableBackend writable);
+  interface FileSystemFactory {
+    FileSystem create(MetadataReader metadata, @Nullable WritableBackend writable);
   }
 
   int blockBytes();
@@ -64,19 +64,22 @@ public interface BackendRuntime {
    * @param isTakeOver whether this server continues a mount that an earlier server began
    */
   FileSystem mount(
-      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter factory);
+      RecoveryState recoveryState,
+      boolean isTakeOver,
+      String mountPoint,
+      FileSystemFactory factory);
 
   /** Returns why the mount is read-only, if its options asked for a writable one. */
-  Optional<String> readOnlyBecause();
+  Optional<String> readOnlyReason();
 
   /**
    * Starts the background maintenance, such as backups. Cache servers call this, since they run no
    * job's I/O that it could slow down.
    */
-  void startUpkeep();
+  void startMaintenance();
 
   /** Starts uploading all staged blocks without their delay, and returns what is left to upload. */
-  Staging.Backlog hurryUploads();
+  Staging.Backlog expediteUploads();
 
   /**
    * Finishes the pending uploads and ends the session. It is called after the file system is

@@ -363,11 +363,11 @@ public final class BlockCache implements AutoCloseable {
     peers.countRead(directory, lengthBytes);
   }
 
-  public CachePressure strain() {
+  public CachePressure pressure() {
     return pressureMeter.pressure();
   }
 
-  public WarmupTarget stock() {
+  public WarmupTarget warmupTarget() {
     return warmupTarget;
   }
 
@@ -412,12 +412,12 @@ public final class BlockCache implements AutoCloseable {
    * Takes a buffer from the pool for work other than caching. Blocks that are not in use are
    * dropped from memory if that is needed to free one.
    */
-  public Buffer borrow(int lengthBytes, Duration timeout) {
+  public Buffer acquireBuffer(int lengthBytes, Duration timeout) {
     return memory.acquire(lengthBytes, timeout);
   }
 
   /** Takes a buffer from the pool for work other than caching, or returns null rather than wait. */
-  public @Nullable Buffer tryBorrow(int lengthBytes) {
+  public @Nullable Buffer tryAcquireBuffer(int lengthBytes) {
     return memory.tryAcquire(lengthBytes);
   }
 

@@ -32,10 +32,11 @@ public final class BlockExchange {
    * @param isSuspect whether the last copy that the peer received failed its checksums; if so, the
    *     copy on disk is verified first
    */
-  public record Want(BlockKey key, int lengthBytes, Retention retention, boolean isSuspect) {}
+  public record PeerReadRequest(
+      BlockKey key, int lengthBytes, Retention retention, boolean isSuspect) {}
 
   /** A block on disk, with the space that it takes and its pins. */
-  public record Cached(BlockId id, int sizeBytes, List<Pin> pins) {}
+  public record CachedBlock(BlockId id, int sizeBytes, List<Pin> pins) {}
 
   private final MemoryBlocks memory;
   private final DiskCache disk;
@@ -48,7 +49,7 @@ public final class BlockExchange {
   }
 
   /** Opens the block if it is already cached, and returns null otherwise. It never downloads. */
-  public @Nullable OpenBlock peek(Want request) {
+  public @Nullable OpenBlock peek(PeerReadRequest request) {
     if (request.isSuspect()) {
       verify(request.key());
     }
@@ -83,7 +84,8 @@ public final class BlockExchange {
    *     not, the result is null in that case. Two members that disagree about the block's placement
    *     could otherwise wait for each other.
    */
-  public @Nullable OpenBlock fetch(Want request, boolean asksPeers, boolean waitsForPeers) {
+  public @Nullable OpenBlock fetch(
+      PeerReadRequest request, boolean asksPeers, boolean waitsForPeers) {
     Block block =
         loader.load(
             new BlockLoader.LoadRequest(
@@ -112,12 +114,12 @@ public final class BlockExchange {
   }
 
   /** Adds these pins to a cached block. Returns false if the block is not cached. */
-  public boolean adoptPins(BlockKey key, List<Pin> pins) {
-    return disk.holds(key)
+  public boolean addPins(BlockKey key, List<Pin> pins) {
+    return disk.contains(key)
         && pins.stream().allMatch(pin -> disk.promote(key, new Retention.Pinned(pin)));
   }
 
-  public @Nullable Buffer trySpare(int lengthBytes) {
+  public @Nullable Buffer tryAcquireBuffer(int lengthBytes) {
     return memory.tryAcquireForReadAhead(lengthBytes);
   }
 
@@ -135,11 +137,11 @@ public final class BlockExchange {
     if (result == AdmissionResult.FAILED) {
       throw diskFailure();
     }
-    return result.isStored() && (pins.size() < 2 || adoptPins(key, pins));
+    return result.isStored() && (pins.size() < 2 || addPins(key, pins));
   }
 
   /** Returns whether every readable disk has been scanned, so that {@link #forEach} is complete. */
-  public boolean isListed() {
+  public boolean hasScanned() {
     return disk.hasScanned();
   }
 
@@ -157,11 +159,11 @@ public final class BlockExchange {
   }
 
   /** Visits the blocks that rebalancing should move, which are the normal and the pinned ones. */
-  public void forEach(Consumer<Cached> visitor) {
+  public void forEach(Consumer<CachedBlock> visitor) {
     disk.forEach(
         block -> {
           if (block.blockClass() == BlockClass.NORMAL || block.blockClass() == BlockClass.PINNED) {
-            visitor.accept(new Cached(block.id(), block.sizeBytes(), block.pins()));
+            visitor.accept(new CachedBlock(block.id(), block.sizeBytes(), block.pins()));
           }
         });
   }
@@ -175,7 +177,7 @@ public final class BlockExchange {
   }
 
   /** Opens the block without updating its recency. Returns null if it is not cached. */
-  public @Nullable OpenBlock hold(BlockKey key) {
+  public @Nullable OpenBlock openBlock(BlockKey key) {
     return disk.openBlock(key, Retention.Plain.DISPOSABLE);
   }
 

@@ -146,7 +146,7 @@ public final class DiskCache implements AutoCloseable {
   }
 
   /** Returns a sentence for each disk that currently accepts no blocks, which says why. */
-  public List<String> troubles() {
+  public List<String> problems() {
     return disks.stream()
         .filter(disk -> !disk.problem().isEmpty())
         .map(disk -> "caching in " + disk.name() + " is paused: " + disk.problem())
@@ -185,7 +185,7 @@ public final class DiskCache implements AutoCloseable {
    * Checks on the disk that the block is there and has the right length. This does not update the
    * block's recency.
    */
-  public boolean holds(BlockKey key) {
+  public boolean contains(BlockKey key) {
     try (OpenBlock block = openBlock(key, Retention.Plain.DISPOSABLE)) {
       return block != null;
     }
@@ -258,7 +258,7 @@ public final class DiskCache implements AutoCloseable {
    * it. Returns false if the block is not cached.
    */
   boolean promote(BlockKey key, Retention retention) {
-    return holds(key)
+    return contains(key)
         && disks.stream()
             .filter(disk -> disk.canRead() && disk.index().contains(key.id()))
             .anyMatch(disk -> disk.promote(key, retention));
@@ -276,11 +276,11 @@ public final class DiskCache implements AutoCloseable {
     disks.stream().filter(disk -> disk.index().contains(id)).forEach(disk -> disk.drop(id));
   }
 
-  WarmupTarget.Room availableCapacity(boolean forPins) {
+  WarmupTarget.Capacity availableCapacity(boolean forPins) {
     return disks.stream()
         .filter(CacheDisk::canRead)
         .map(disk -> disk.index().availableCapacity(forPins))
-        .reduce(new WarmupTarget.Room(0, 0), WarmupTarget.Room::plus);
+        .reduce(new WarmupTarget.Capacity(0, 0), WarmupTarget.Capacity::plus);
   }
 
   List<Pin> pinsOf(BlockId id) {
@@ -324,7 +324,7 @@ public final class DiskCache implements AutoCloseable {
   }
 
   /** Runs all background maintenance immediately. This is for tests. */
-  public void tidy() {
+  public void runMaintenance() {
     disks.forEach(CacheDisk::tick);
     if (diskSet != null) {
       diskSet.runMaintenance();

@@ -54,7 +54,7 @@ final class LocalWarmupTarget implements WarmupTarget {
   }
 
   @Override
-  public Map<String, Room> rooms(boolean forPins) {
+  public Map<String, Capacity> capacities(boolean forPins) {
     for (int poll = 0; poll < OPENING_POLLS && !disk.hasScanned(); poll++) {
       env.sleep(OPENING_POLL);
     }
@@ -72,15 +72,15 @@ final class LocalWarmupTarget implements WarmupTarget {
   }
 
   @Override
-  public Map<String, Holding> check(BlockKey key, @Nullable Pin pin) {
-    if (!disk.holds(key)) {
-      return Map.of(NAME, Holding.ABSENT);
+  public Map<String, BlockStatus> check(BlockKey key, @Nullable Pin pin) {
+    if (!disk.contains(key)) {
+      return Map.of(NAME, BlockStatus.ABSENT);
     }
     List<Pin> pins = disk.pinsOf(key.id());
     if (pin != null && pins.stream().anyMatch(other -> other.name() == pin.name())) {
-      return Map.of(NAME, Holding.PINNED);
+      return Map.of(NAME, BlockStatus.PINNED);
     }
-    return Map.of(NAME, pins.isEmpty() ? Holding.CACHED : Holding.PINNED_BY_OTHERS);
+    return Map.of(NAME, pins.isEmpty() ? BlockStatus.CACHED : BlockStatus.PINNED_BY_OTHERS);
   }
 
   @Override
@@ -129,7 +129,7 @@ final class LocalWarmupTarget implements WarmupTarget {
   /** Copies a block from another group. If that group no longer has the block, it is skipped. */
   private void copyFromGroup(BlockKey key, Retention retention, String group) {
     try (Buffer buffer = memory.acquire(key.lengthBytes(), TIMEOUT)) {
-      if (peers.recover(key, buffer.bytes()) || peers.borrow(group, key, buffer.bytes())) {
+      if (peers.recover(key, buffer.bytes()) || peers.readFromGroup(group, key, buffer.bytes())) {
         store(key, buffer.bytes(), Checksums.of(key, 0, buffer.bytes()), retention);
       }
     }

@@ -14,12 +14,12 @@ public interface Peers {
   Peers NONE = new Peers() {};
 
   /** What the local cache provides to the implementation of {@link Peers}. */
-  interface Local {
+  interface LocalCache {
     /** Downloads a range of the block from the origin. */
     void download(BlockKey key, int offset, MemorySegment into);
 
     /** Returns a buffer from the pool, or null if none is free. It never waits. */
-    @Nullable Buffer trySpare(int lengthBytes);
+    @Nullable Buffer tryAcquireBuffer(int lengthBytes);
 
     long bufferBytes();
   }
@@ -39,7 +39,7 @@ public interface Peers {
    * The range must consist of whole {@link Checksums spans}. Returns whether a peer sent the bytes.
    */
   default boolean read(
-      BlockKey key, int offset, MemorySegment into, Retention retention, Local local) {
+      BlockKey key, int offset, MemorySegment into, Retention retention, LocalCache local) {
     local.download(key, offset, into);
     return false;
   }
@@ -67,7 +67,7 @@ public interface Peers {
    * Offers a newly written block to its owners, without waiting. The bytes are borrowed. Returns
    * whether this process is one of the owners, and so should cache the block itself.
    */
-  default boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, Local local) {
+  default boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, LocalCache local) {
     return false;
   }
 
@@ -75,7 +75,7 @@ public interface Peers {
   default void drop(BlockKey key) {}
 
   /** Fetches a block from another cache group. Returns false if that group has not cached it. */
-  default boolean borrow(String group, BlockKey key, MemorySegment into) {
+  default boolean readFromGroup(String group, BlockKey key, MemorySegment into) {
     return false;
   }
 

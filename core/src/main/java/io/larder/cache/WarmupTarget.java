@@ -13,7 +13,7 @@ public interface WarmupTarget {
    * Whether a cache has a block, and whether it is pinned. The order is from weakest to strongest,
    * and must not change.
    */
-  enum Holding {
+  enum BlockStatus {
     ABSENT,
     CACHED,
     PINNED_BY_OTHERS,
@@ -21,18 +21,18 @@ public interface WarmupTarget {
   }
 
   /** An amount of cache space, in bytes and in blocks. A cache limits both. */
-  record Room(long bytes, long blocks) {
+  record Capacity(long bytes, long blocks) {
     /** Returns the space that one block takes on a disk with 4 KiB pages. */
-    public static Room of(BlockKey key) {
-      return new Room(
+    public static Capacity of(BlockKey key) {
+      return new Capacity(
           Math.ceilDiv(BlockFile.lengthOf(key), Checksums.SPAN_BYTES) * Checksums.SPAN_BYTES, 1);
     }
 
-    public Room plus(Room other) {
-      return new Room(bytes + other.bytes, blocks + other.blocks);
+    public Capacity plus(Capacity other) {
+      return new Capacity(bytes + other.bytes, blocks + other.blocks);
     }
 
-    public boolean holds(Room other) {
+    public boolean isAtLeast(Capacity other) {
       return bytes >= other.bytes && blocks >= other.blocks;
     }
   }
@@ -42,7 +42,7 @@ public interface WarmupTarget {
    *
    * @param forPins whether to count only the share of the cache that pinned blocks may take
    */
-  Map<String, Room> rooms(boolean forPins);
+  Map<String, Capacity> capacities(boolean forPins);
 
   /** Returns the caches that should have the block. It sends no request. */
   List<String> ownersOf(BlockId block);
@@ -54,7 +54,7 @@ public interface WarmupTarget {
   String membership();
 
   /** Asks each of the block's owners whether it has the block, and with which pins. */
-  Map<String, Holding> check(BlockKey key, @Nullable Pin pin);
+  Map<String, BlockStatus> check(BlockKey key, @Nullable Pin pin);
 
   /**
    * Caches the block, and returns once each of its owners has it on disk.

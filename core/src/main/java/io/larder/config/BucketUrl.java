@@ -23,7 +23,7 @@ public record BucketUrl(String bucket, String prefix) {
    * Returns whether the text is meant as a bucket's URL rather than a Redis URL. It may still be
    * malformed.
    */
-  public static boolean isMeant(String text) {
+  public static boolean isBucketUrl(String text) {
     return text.strip().regionMatches(true, 0, "s3://", 0, 5);
   }
 

@@ -102,12 +102,12 @@ public final class GroupSettings {
               + " write.");
 
   /** The options that apply only to a process that serves its group. */
-  public static final List<Option<?>> OF_MEMBERS =
+  public static final List<Option<?>> MEMBER_ONLY =
       List.of(IP, PORT, ADVERTISE, MEMBER, WEIGHT, REPLICAS, GRACE, MIGRATION_LIMIT);
 
   static final List<Option<?>> MOUNT_AND_SERVER =
       Stream.<List<Option<?>>>of(
-              List.of(NAME), OF_MEMBERS, List.of(ZONE, NODE, TLS, TIMEOUT, HEDGE_DELAY))
+              List.of(NAME), MEMBER_ONLY, List.of(ZONE, NODE, TLS, TIMEOUT, HEDGE_DELAY))
           .flatMap(List::stream)
           .toList();
   static final List<Option<?>> MOUNT_ONLY = List.of(NO_SHARING, FILL);

@@ -303,7 +303,7 @@ public final class Settings {
 
   private Settings() {}
 
-  public static RetryPolicy patience(Options options) {
+  public static RetryPolicy retryPolicy(Options options) {
     return new RetryPolicy(
         options.has(IO_RETRIES) ? options.get(IO_RETRIES) : Integer.MAX_VALUE,
         options.get(OUTAGE_TIMEOUT));

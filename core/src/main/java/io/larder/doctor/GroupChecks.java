@@ -79,7 +79,7 @@ public final class GroupChecks {
               : CacheFindings.fullDisk(subject, name + " has a full disk: " + diskProblem));
     }
     if (!member.setAside().isEmpty()) {
-      String text = name + " is ejected: " + member.describeSetAside();
+      String text = name + " is ejected: " + member.describeEjections();
       findings.add(
           member.setAside().containsKey("slow")
               ? CacheFindings.slowMember(subject, text)

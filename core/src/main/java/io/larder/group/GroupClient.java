@@ -64,7 +64,7 @@ public final class GroupClient implements Peers, AutoCloseable {
     this.reader = new GroupReader(env, tracker, options);
     this.filler = new GroupFiller(env, tracker);
     this.otherGroups = new OtherGroups(env, network, registry, options);
-    this.accessReporter = new AccessReporter(env, registry.withoutRetries().heat());
+    this.accessReporter = new AccessReporter(env, registry.withoutRetries().accessStats());
   }
 
   Network network() {
@@ -84,7 +84,7 @@ public final class GroupClient implements Peers, AutoCloseable {
   }
 
   /** Returns the number of members that are neither down nor draining. */
-  public long memberCount() {
+  public long activeMemberCount() {
     return tracker.activeMemberCount();
   }
 
@@ -104,7 +104,7 @@ public final class GroupClient implements Peers, AutoCloseable {
 
   @Override
   public boolean read(
-      BlockKey key, int offset, MemorySegment into, Retention retention, Local local) {
+      BlockKey key, int offset, MemorySegment into, Retention retention, LocalCache local) {
     return reader.read(key, offset, into, retention, local);
   }
 
@@ -133,7 +133,7 @@ public final class GroupClient implements Peers, AutoCloseable {
   }
 
   @Override
-  public boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, Local local) {
+  public boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, LocalCache local) {
     return isFillEnabled && filler.fill(key, block, pins, local);
   }
 
@@ -151,7 +151,7 @@ public final class GroupClient implements Peers, AutoCloseable {
   }
 
   @Override
-  public boolean borrow(String group, BlockKey key, MemorySegment into) {
+  public boolean readFromGroup(String group, BlockKey key, MemorySegment into) {
     return otherGroups.fetch(group, key, into);
   }
 
@@ -167,7 +167,7 @@ public final class GroupClient implements Peers, AutoCloseable {
   }
 
   /** Returns the error for an operation that needs members when the group has none. */
-  public LarderException noMembers() {
+  public LarderException noMembersError() {
     return new LarderException(
         Reason.GROUP_UNAVAILABLE, "the cache group '" + registry.group() + "' has no members");
   }
@@ -176,14 +176,14 @@ public final class GroupClient implements Peers, AutoCloseable {
    * Waits briefly for written blocks to reach their owners, and then stops all background work that
    * uses the cache's buffers. Call this before closing the cache.
    */
-  public void finish() {
+  public void stopUsingCache() {
     filler.close();
     reader.close();
   }
 
   @Override
   public void close() {
-    finish();
+    stopUsingCache();
     accessReporter.close();
     otherGroups.close();
     tracker.close();

@@ -89,10 +89,10 @@ public final class GroupServer implements AutoCloseable {
     this.registry = client.registry().withoutRetries();
     this.role = role;
     this.disk = cache.disk();
-    this.cachePressure = cache::strain;
+    this.cachePressure = cache::pressure;
     this.downloadedBytes = downloadedBytes;
     PeerTls tls = options.get(GroupSettings.TLS) ? PeerTls.forMember() : null;
-    handler = new RequestHandler(env, cache, client::memberCount, metrics);
+    handler = new RequestHandler(env, cache, client::activeMemberCount, metrics);
     server =
         new PeerServer(
             env,
@@ -123,7 +123,10 @@ public final class GroupServer implements AutoCloseable {
             tls == null ? "" : tls.digest(),
             Hashing.randomHex(8));
     try {
-      secret = client.registry().announce(member, MemberReport.NONE, secret, Registry.Standing.NEW);
+      secret =
+          client
+              .registry()
+              .announce(member, MemberReport.NONE, secret, Registry.HeartbeatStatus.NEW);
       client.tracker().refresh(client.registry());
     } catch (LarderException e) {
       server.close();
@@ -136,7 +139,7 @@ public final class GroupServer implements AutoCloseable {
     client.setDownloadListener(replicator::onDownloaded);
     server.start();
     sendHeartbeat();
-    heartbeatTimer = env.every("group-heartbeat", Registry.HEARTBEAT, this::sendHeartbeat);
+    heartbeatTimer = env.every("group-heartbeat", Registry.HEARTBEAT_INTERVAL, this::sendHeartbeat);
     LOG.info("serving the cache group {} as member {}", registry.group(), member);
   }
 
@@ -148,7 +151,7 @@ public final class GroupServer implements AutoCloseable {
               member,
               report(),
               secret,
-              isSteady ? Registry.Standing.STEADY : Registry.Standing.UNSTEADY);
+              isSteady ? Registry.HeartbeatStatus.STEADY : Registry.HeartbeatStatus.UNSTEADY);
       consecutiveHeartbeats =
           isOnTime() ? Math.min(STEADY_HEARTBEATS, consecutiveHeartbeats + 1) : 0;
       isHeartbeatFailing = false;
@@ -163,7 +166,8 @@ public final class GroupServer implements AutoCloseable {
   }
 
   private boolean isOnTime() {
-    return env.nanoTime() - lastHeartbeatNanos < Registry.HEARTBEAT.multipliedBy(3).toNanos();
+    return env.nanoTime() - lastHeartbeatNanos
+        < Registry.HEARTBEAT_INTERVAL.multipliedBy(3).toNanos();
   }
 
   private MemberReport report() {
@@ -174,7 +178,7 @@ public final class GroupServer implements AutoCloseable {
         handler.hitBytes(),
         handler.missBytes(),
         downloadedBytes.getAsLong(),
-        disk.troubles().isEmpty() ? null : String.join("; ", disk.troubles()),
+        disk.problems().isEmpty() ? null : String.join("; ", disk.problems()),
         rebalancer.progress(),
         rebalancer.isDrained(),
         disk.failingDisks(),

@@ -56,14 +56,14 @@ public final class GroupWarmupTarget implements WarmupTarget {
   }
 
   @Override
-  public Map<String, Room> rooms(boolean forPins) {
+  public Map<String, Capacity> capacities(boolean forPins) {
     PeerRequest request =
         PeerRequest.forWholeBlock(
             Operation.CAPACITY, NO_BLOCK, forPins ? List.of(new Pin(0, Instant.EPOCH)) : List.of());
     return callMembers(
         membersThat(MemberState::isActive),
-        cache -> onlyValue(cache.rooms(forPins)),
-        peer -> query(peer, request, Room.class));
+        cache -> onlyValue(cache.capacities(forPins)),
+        peer -> query(peer, request, Capacity.class));
   }
 
   @Override
@@ -74,18 +74,18 @@ public final class GroupWarmupTarget implements WarmupTarget {
   @Override
   public String membership() {
     return Member.digest(
-        tracker.snapshot().view().seats().values().stream()
+        tracker.snapshot().view().members().values().stream()
             .filter(MemberState::isActive)
             .map(MemberState::member));
   }
 
   @Override
-  public Map<String, Holding> check(BlockKey key, @Nullable Pin pin) {
+  public Map<String, BlockStatus> check(BlockKey key, @Nullable Pin pin) {
     PeerRequest request = PeerRequest.forWholeBlock(Operation.CHECK, key, listOf(pin));
     return callMembers(
         group -> group.placement().owners(key.id()),
         cache -> onlyValue(cache.check(key, pin)),
-        peer -> query(peer, request, Holding.class));
+        peer -> query(peer, request, BlockStatus.class));
   }
 
   /** The first owner downloads the block, and the other owners get it from that one. */
@@ -157,7 +157,7 @@ public final class GroupWarmupTarget implements WarmupTarget {
     GroupSnapshot group = tracker.snapshot();
     List<MemberState> members = selector.apply(group);
     if (members.isEmpty()) {
-      throw client.noMembers();
+      throw client.noMembersError();
     }
     var results = new TreeMap<String, T>();
     for (MemberState member : members) {
@@ -172,7 +172,7 @@ public final class GroupWarmupTarget implements WarmupTarget {
 
   private static Function<GroupSnapshot, List<MemberState>> membersThat(
       Predicate<MemberState> condition) {
-    return group -> group.view().seats().values().stream().filter(condition).toList();
+    return group -> group.view().members().values().stream().filter(condition).toList();
   }
 
   /** Sends a request, retries it while the member is busy, and throws unless it succeeds. */

@@ -38,7 +38,7 @@ final class OtherGroups implements AutoCloseable {
             .build(
                 group ->
                     new GroupClient(
-                        env, network, registry.sibling(group), "", options, new Metrics()));
+                        env, network, registry.forGroup(group), "", options, new Metrics()));
   }
 
   boolean fetch(String group, BlockKey key, MemorySegment into) {

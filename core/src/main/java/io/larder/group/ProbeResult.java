@@ -29,7 +29,7 @@ public record ProbeResult(Member member, Duration roundTrip, String failure) {
   private static final int THREADS = 16;
 
   /** Pings every member that is not down, over the same kind of connection that a client uses. */
-  public static List<ProbeResult> toAll(Environment env, Registry registry) {
+  public static List<ProbeResult> probeAll(Environment env, Registry registry) {
     try (var tracker =
             new MembershipTracker(env, Network.TCP, registry, "", Options.NONE, new Metrics());
         ExecutorService threads = env.pool("group-ping", THREADS)) {

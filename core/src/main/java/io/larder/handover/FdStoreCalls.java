@@ -27,7 +27,7 @@ public final class FdStoreCalls {
     Posix.setFileSystemGroup(GROUP);
   }
 
-  public static boolean includes(int uid, int gid) {
+  public static boolean isMarked(int uid, int gid) {
     return uid == 0 && gid == GROUP;
   }
 }

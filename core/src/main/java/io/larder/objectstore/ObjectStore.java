@@ -15,7 +15,7 @@ public interface ObjectStore extends AutoCloseable {
   int MAX_PROBE_BYTES = 4096;
 
   /** An object in a listing. */
-  record Listed(String key, long lengthBytes, Instant modified) {}
+  record ObjectInfo(String key, long lengthBytes, Instant modified) {}
 
   /** Reads a whole object, which must fit in the buffer, and returns its length. */
   int get(String key, MemorySegment into);
@@ -30,7 +30,7 @@ public interface ObjectStore extends AutoCloseable {
   void delete(String key);
 
   /** Visits the objects beneath a directory, in any order, until the visitor returns false. */
-  void list(String directory, Predicate<Listed> visitor);
+  void list(String directory, Predicate<ObjectInfo> visitor);
 
   default boolean hasObjectsUnder(String directory) {
     var found = new AtomicBoolean();

@@ -79,7 +79,7 @@ public final class PlainBucket implements AutoCloseable {
     this.store = new S3Store(location, new S3Credentials(first, current), limits);
     this.client = store.client();
     this.bucket = location.bucket();
-    this.putTimeout = limits.put();
+    this.putTimeout = limits.putTimeout();
   }
 
   /**
@@ -349,7 +349,7 @@ public final class PlainBucket implements AutoCloseable {
   }
 
   /** Returns the object's ETag if it was created by the upload that began with this token. */
-  public Optional<String> madeBy(String key, String uploadToken) {
+  public Optional<String> etagIfUploadedWith(String key, String uploadToken) {
     // Servers change the letter case of header names.
     return headOf(key)
         .filter(

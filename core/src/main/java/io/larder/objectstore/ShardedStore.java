@@ -52,7 +52,7 @@ final class ShardedStore implements ObjectStore {
   }
 
   @Override
-  public void list(String directory, Predicate<Listed> visitor) {
+  public void list(String directory, Predicate<ObjectInfo> visitor) {
     var wanted = new AtomicBoolean(true);
     for (ObjectStore shard : shards) {
       if (wanted.get()) {

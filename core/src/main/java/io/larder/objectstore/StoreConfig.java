@@ -32,10 +32,10 @@ public record StoreConfig(
   /**
    * The limits of a store's client.
    *
-   * @param stall how long a download may receive no data
-   * @param put how long an upload may take in total
+   * @param readTimeout how long a download may receive no data
+   * @param putTimeout how long an upload may take in total
    */
-  public record Limits(int connections, Duration stall, Duration put) {}
+  public record Limits(int connections, Duration readTimeout, Duration putTimeout) {}
 
   public StoreConfig {
     storage = storage.toLowerCase(Locale.ROOT);

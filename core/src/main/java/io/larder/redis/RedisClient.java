@@ -383,7 +383,7 @@ public final class RedisClient implements AutoCloseable {
     while (true) {
       try {
         T result = attempt(call);
-        attempts.answered();
+        attempts.recordResponse();
         return result;
       } catch (JedisDataException e) {
         if (RedisErrors.isFromReplica(e) && !hasReconnected) {
@@ -393,7 +393,7 @@ public final class RedisClient implements AutoCloseable {
         }
         LarderException failure = RedisErrors.explain(e, url, connector.login().password());
         if (!RedisErrors.isTransient(e)) {
-          attempts.answered();
+          attempts.recordResponse();
           throw failure;
         } else if (failure.reason() == Reason.METADATA_DENIED) {
           // Reconnect, because a new connection uses the current password.

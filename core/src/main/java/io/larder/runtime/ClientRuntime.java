@@ -70,8 +70,8 @@ public final class ClientRuntime implements AutoCloseable {
     try {
       budget = MemoryBudget.of(options);
       List<Path> disks = options.get(Settings.CACHE_DIR).resolve();
-      backend.health().showIn(metrics);
-      var context = new BackendRuntime.Setting(options, budget, metrics, closers::push);
+      backend.health().registerMetrics(metrics);
+      var context = new BackendRuntime.Context(options, budget, metrics, closers::push);
       backendRuntime = backend.newRuntime(env, context);
       var buffers = new BufferPool(env, backendRuntime.bufferBytes());
       closers.push(buffers::close);
@@ -168,18 +168,18 @@ public final class ClientRuntime implements AutoCloseable {
     var runtime =
         new ClientRuntime(env, openAndCheck(env, access, options), options, Role.CACHE_SERVER);
     try {
-      runtime.export(false);
+      runtime.exportMetrics(false);
     } catch (LarderException e) {
       runtime.close();
       throw e;
     }
-    runtime.backendRuntime.startUpkeep();
+    runtime.backendRuntime.startMaintenance();
     return runtime;
   }
 
   /**
    * Creates the mount's file system, and must be called only once. The file system is read-only if
-   * the options say so, or for the reason that {@link #readOnlyBecause} then returns.
+   * the options say so, or for the reason that {@link #readOnlyReason} then returns.
    */
   public synchronized FileSystem mount(
       RecoveryState recoveryState, boolean isTakeOver, String mountPoint) {
@@ -208,18 +208,18 @@ public final class ClientRuntime implements AutoCloseable {
   }
 
   /** Serves the metrics over HTTP. It never fails for a mount that {@code isInUse}. */
-  public synchronized void export(boolean isInUse) {
+  public synchronized void exportMetrics(boolean isInUse) {
     closers.push(new MetricsExporter(env, options, metrics, health, isInUse)::close);
   }
 
   /** Returns why the mount is read-only, if its options asked for a writable one. */
-  public Optional<String> readOnlyBecause() {
-    return backendRuntime.readOnlyBecause();
+  public Optional<String> readOnlyReason() {
+    return backendRuntime.readOnlyReason();
   }
 
   /** Starts uploading all staged blocks without their delay, and returns what is left to upload. */
-  public Staging.Backlog hurryUploads() {
-    return backendRuntime.hurryUploads();
+  public Staging.Backlog expediteUploads() {
+    return backendRuntime.expediteUploads();
   }
 
   /**
@@ -235,8 +235,8 @@ public final class ClientRuntime implements AutoCloseable {
    * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
    * cache.
    */
-  public WarmupContext warmTarget() {
-    return group.warmTarget(cache);
+  public WarmupContext warmupContext() {
+    return group.warmupContext(cache);
   }
 
   /** Describes an inode of the mount for {@code larder info}. */

@@ -97,9 +97,10 @@ final class GroupRole implements AutoCloseable {
               isDedicated,
               identity != null || !options.get(GroupSettings.MEMBER).isEmpty());
       server = new GroupServer(env, client, role, cache, downloadedBytes, options, metrics);
-    } else if (client != null && client.memberCount() == 0) {
+    } else if (client != null && client.activeMemberCount() == 0) {
       LOG.warn(
-          "{}; blocks come from the object store until one joins", client.noMembers().getMessage());
+          "{}; blocks come from the object store until one joins",
+          client.noMembersError().getMessage());
     }
   }
 
@@ -107,15 +108,15 @@ final class GroupRole implements AutoCloseable {
    * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
    * cache.
    */
-  WarmupContext warmTarget(BlockCache cache) {
+  WarmupContext warmupContext(BlockCache cache) {
     if (client == null) {
-      return new WarmupContext(cache.stock(), null, null);
+      return new WarmupContext(cache.warmupTarget(), null, null);
     }
-    if (client.memberCount() == 0) {
-      throw client.noMembers();
+    if (client.activeMemberCount() == 0) {
+      throw client.noMembersError();
     }
     return new WarmupContext(
-        new GroupWarmupTarget(env, client, cache.stock()),
+        new GroupWarmupTarget(env, client, cache.warmupTarget()),
         backend.coordinator().warmupQueue(options.get(GroupSettings.NAME)),
         null);
   }
@@ -123,7 +124,7 @@ final class GroupRole implements AutoCloseable {
   /** Stops all the group's work that uses the cache, so that the cache can be closed. */
   void leave() {
     Optional.ofNullable(server).ifPresent(GroupServer::close);
-    Optional.ofNullable(client).ifPresent(GroupClient::finish);
+    Optional.ofNullable(client).ifPresent(GroupClient::stopUsingCache);
   }
 
   @Override

@@ -77,7 +77,7 @@ final class MetricsExporter implements AutoCloseable {
 
   private synchronized void listen(InetSocketAddress address) {
     if (!isClosed) {
-      endpoint = new HttpEndpoint(address, metrics, health::trouble);
+      endpoint = new HttpEndpoint(address, metrics, health::problem);
       LOG.info("metrics are on {}:{}", address.getHostString(), endpoint.port());
     }
   }

@@ -27,6 +27,7 @@ import io.larder.vfs.model.RequestId;
 import io.larder.vfs.read.FileReader;
 import io.larder.vfs.read.ReadContext;
 import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.vfs.spi.MetadataWriter;
 import io.larder.vfs.spi.WritableBackend;
@@ -46,8 +47,8 @@ import org.jspecify.annotations.Nullable;
  * The file system of one mount, and the entry point for front ends such as FUSE.
  *
  * <p>Files are identified by the back end's own inode numbers. Permissions are not checked here,
- * because the kernel does that. Changes to the tree go through {@link #editor}, and locks through
- * {@link #locks}.
+ * because the kernel does that. Changes to the tree go through {@link #namespace}, and locks
+ * through {@link #locks}.
  */
 public final class FileSystem implements AutoCloseable {
   private static final Name DOT = Name.of(".");
@@ -148,7 +149,7 @@ public final class FileSystem implements AutoCloseable {
   }
 
   /** Returns the metadata reader, for queries that involve no open file: link targets and usage. */
-  public MetadataReader source() {
+  public MetadataReader metadata() {
     return metadata;
   }
 
@@ -175,7 +176,7 @@ public final class FileSystem implements AutoCloseable {
   }
 
   /** Returns the operations that change the tree. Fails if the mount is read-only. */
-  public NamespaceOps editor() {
+  public NamespaceOps namespace() {
     return writable().namespace();
   }
 
@@ -208,7 +209,7 @@ public final class FileSystem implements AutoCloseable {
   }
 
   /** Stops listings from showing attributes of the inode that were fetched before this call. */
-  public void outdate(long inode) {
+  public void invalidateListedAttributes(long inode) {
     files.recordChange(inode);
   }
 
@@ -276,7 +277,7 @@ public final class FileSystem implements AutoCloseable {
   }
 
   /** Returns whether writes to the file are waiting to be stored. */
-  public boolean hasUnstored(long inode) {
+  public boolean hasUnstoredWrites(long inode) {
     return files.unflushed(inode).end() > 0;
   }
 
@@ -295,7 +296,7 @@ public final class FileSystem implements AutoCloseable {
     files.requireCapacity();
     for (int attempt = 1; ; attempt++) {
       try {
-        Attributes created = editor().createToOpen(id, directory, name, node);
+        Attributes created = namespace().createToOpen(id, directory, name, node);
         boolean forWriting = flags.writes() || writable().strategy().needsHandleToCreate();
         return new Opened(attach(created.inode(), forWriting), created, /* isNew= */ true);
       } catch (LarderException e) {
@@ -322,8 +323,8 @@ public final class FileSystem implements AutoCloseable {
     try {
       // The truncation needs an id of its own. Otherwise a successor that replays the create would
       // be given the result of the truncation.
-      RequestId truncateId = id == null ? null : new RequestId(id.lane() + ".t", id.sequence());
-      editor().setAttributes(truncateId, file.inode(), AttributeChange.length(env, 0));
+      RequestId truncateId = id == null ? null : new RequestId(id.slot() + ".t", id.sequence());
+      namespace().setAttributes(truncateId, file.inode(), AttributeChange.length(env, 0));
       return new Opened(opened.file(), opened.file().attributes(Duration.ZERO), /* isNew= */ false);
     } catch (RuntimeException e) {
       opened.file().close();
@@ -398,7 +399,7 @@ public final class FileSystem implements AutoCloseable {
   @Override
   public void close() {
     readContext.close();
-    unopened().map(UnopenedFiles::source).ifPresent(WatchedMetadata::close);
+    unopened().map(UnopenedFiles::metadata).ifPresent(WatchedMetadata::close);
     if (writable != null) {
       writable.strategy().finishAll();
       writable.uploader().close();

@@ -13,6 +13,7 @@ import io.larder.vfs.model.NewNode;
 import io.larder.vfs.model.RenameMode;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.XattrAction;
+import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.MetadataWriter;
 import io.larder.vfs.write.UnflushedWrites;
 import io.larder.vfs.write.WriteStrategy;

@@ -112,7 +112,7 @@ public final class OpenFile implements AutoCloseable {
   }
 
   /** Returns whether each write through this handle must begin at the file's {@link #end}. */
-  public boolean writesInOrder() {
+  public boolean isSequential() {
     return writeHandle != null && writeHandle.isSequential();
   }
 
@@ -128,7 +128,7 @@ public final class OpenFile implements AutoCloseable {
    * @param process the id of the writing process, as {@link #closedBy} receives it; 0 if unknown
    * @param endBefore the {@link #end} when this or an earlier server first received the write
    */
-  public void writeInOrder(long process, long offset, MemorySegment data, long endBefore) {
+  public void writeSequentially(long process, long offset, MemorySegment data, long endBefore) {
     requireWriteHandle()
         .write(process, offset, data, OptionalLong.of(endBefore), this::requireWritable);
   }

@@ -44,7 +44,7 @@ public final class PathWalk {
   }
 
   /** Like {@link #resolve} with links followed, but also returns the directories on the way. */
-  public static ResolvedPath trailTo(MetadataReader metadata, long top, String path) {
+  public static ResolvedPath resolvePath(MetadataReader metadata, long top, String path) {
     return walk(
         metadata,
         ResolvedPath.top(metadata.attributes(top)),

@@ -68,7 +68,7 @@ final class BlockWalk {
     try (pass) {
       files.forEach(
           (path, file) -> {
-            for (long chunk = 0; chunk * ChunkLayout.WINDOW_BYTES < file.lengthBytes(); chunk++) {
+            for (long chunk = 0; chunk * ChunkLayout.CHUNK_BYTES < file.lengthBytes(); chunk++) {
               pass.add(path, file.inode(), chunk);
             }
           });
@@ -145,9 +145,9 @@ final class BlockWalk {
           .forEach(extent -> blocks.merge(extent.block(), (long) extent.lengthBytes(), Long::sum));
       visitor.hole(
           Math.clamp(
-                  layout.attributes().lengthBytes() - chunk * ChunkLayout.WINDOW_BYTES,
+                  layout.attributes().lengthBytes() - chunk * ChunkLayout.CHUNK_BYTES,
                   0,
-                  ChunkLayout.WINDOW_BYTES)
+                  ChunkLayout.CHUNK_BYTES)
               - blocks.values().stream().mapToLong(Long::longValue).sum());
       return blocks.entrySet().stream()
           .<Runnable>map(block -> () -> visit(path, block.getKey(), block.getValue()))

@@ -135,7 +135,7 @@ final class FileWalk {
   }
 
   private Start startAt(long root, String path) {
-    ResolvedPath found = PathWalk.trailTo(metadata, root, path);
+    ResolvedPath found = PathWalk.resolvePath(metadata, root, path);
     String plain = Path.of("/" + path).normalize().toString();
     // Resolving a symbolic link needs its ancestors. Only a directory can contain links, so a
     // file's are not kept.

@@ -5,7 +5,7 @@ import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.group.AccessStats;
+import io.larder.group.membership.AccessStats;
 import io.larder.vfs.DirectoryListing;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.spi.MetadataReader;
@@ -46,10 +46,11 @@ public final class Hotspots {
    * out.
    */
   public List<Spot> of(MetadataReader metadata, AccessStats stats, int count) {
-    List<AccessStats.Spot> spots = stats.hottest(count);
+    List<AccessStats.DirectoryStats> spots = stats.hottest(count);
     var resolver =
         new PathResolver(
-            metadata, spots.stream().map(AccessStats.Spot::directory).collect(Collectors.toSet()));
+            metadata,
+            spots.stream().map(AccessStats.DirectoryStats::directory).collect(Collectors.toSet()));
     return spots.stream()
         .flatMap(
             spot ->

@@ -7,7 +7,7 @@ import io.larder.base.concurrent.RateLimiter;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
 import io.larder.cache.WarmupTarget;
-import io.larder.cache.WarmupTarget.Holding;
+import io.larder.cache.WarmupTarget.BlockStatus;
 import io.larder.config.Units;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.WarmupProgress.Phase;
@@ -177,7 +177,8 @@ public final class Warmup {
    * partial warm-up is allowed, returns an empty plan that tracks the capacity as it is filled.
    */
   private @Nullable WarmupPlan plan(BlockWalk blocks) {
-    var plan = new WarmupPlan(BlockWalk.withRetries(env, () -> target.rooms(warmupPin != null)));
+    var plan =
+        new WarmupPlan(BlockWalk.withRetries(env, () -> target.capacities(warmupPin != null)));
     if (context.sourceGroup() == null
         && plan.surelyFits(counter.files.get(), counter.bytesTotal.get(), target)) {
       return null;
@@ -185,7 +186,7 @@ public final class Warmup {
     var wantedBytes = new AtomicLong();
     blocks.forEach(
         (_, key, fileBytes) -> {
-          Map<String, Holding> statuses = target.check(key, pin());
+          Map<String, BlockStatus> statuses = target.check(key, pin());
           if (isWanted(key, statuses)) {
             plan.add(key, WarmupPlan.cachesNeedingSpace(statuses));
             wantedBytes.addAndGet(fileBytes);
@@ -206,20 +207,20 @@ public final class Warmup {
    * Returns whether a block is part of the warm-up. When copying from another group, only the
    * blocks that one of the two groups holds are.
    */
-  private boolean isWanted(BlockKey key, Map<String, Holding> statuses) {
+  private boolean isWanted(BlockKey key, Map<String, BlockStatus> statuses) {
     WarmupContext.SourceGroup sourceGroup = context.sourceGroup();
     return sourceGroup == null
         || isAnywhere(statuses)
         || isAnywhere(sourceGroup.target().check(key, null));
   }
 
-  private static boolean isAnywhere(Map<String, Holding> statuses) {
-    return statuses.values().stream().anyMatch(status -> status != Holding.ABSENT);
+  private static boolean isAnywhere(Map<String, BlockStatus> statuses) {
+    return statuses.values().stream().anyMatch(status -> status != BlockStatus.ABSENT);
   }
 
-  private void warm(BlockKey key, Map<String, Holding> statuses) {
-    if (statuses.containsValue(Holding.ABSENT)) {
-      rateLimiter.take(key.lengthBytes());
+  private void warm(BlockKey key, Map<String, BlockStatus> statuses) {
+    if (statuses.containsValue(BlockStatus.ABSENT)) {
+      rateLimiter.acquire(key.lengthBytes());
     }
     WarmupContext.SourceGroup sourceGroup = context.sourceGroup();
     target.warm(key, pin(), sourceGroup == null ? "" : sourceGroup.group());
@@ -237,7 +238,7 @@ public final class Warmup {
         new BlockWalk.Visitor() {
           @Override
           public void block(String path, BlockKey key, long fileBytes) {
-            Map<String, Holding> statuses = checksFirst ? target.check(key, pin()) : Map.of();
+            Map<String, BlockStatus> statuses = checksFirst ? target.check(key, pin()) : Map.of();
             if (isWanted(key, statuses)
                 && (partial == null
                     || partial.tryAdd(key, WarmupPlan.cachesNeedingSpace(statuses)))) {
@@ -309,14 +310,14 @@ public final class Warmup {
         new BlockWalk.Visitor() {
           @Override
           public void block(String path, BlockKey key, long fileBytes) {
-            Map<String, Holding> statuses = target.check(key, pin());
+            Map<String, BlockStatus> statuses = target.check(key, pin());
             boolean isCached =
                 statuses.values().stream()
                     .allMatch(
                         status ->
                             warmupPin == null
-                                ? status != Holding.ABSENT
-                                : status == Holding.PINNED);
+                                ? status != BlockStatus.ABSENT
+                                : status == BlockStatus.PINNED);
             if (!isCached && !isWanted(key, statuses)) {
               return;
             } else if (!isCached && repairs) {
@@ -327,7 +328,7 @@ public final class Warmup {
               statuses.forEach(
                   (cache, status) ->
                       counter.bytesByCache.merge(
-                          cache, status == Holding.ABSENT ? 0 : fileBytes, Long::sum));
+                          cache, status == BlockStatus.ABSENT ? 0 : fileBytes, Long::sum));
             }
           }
 

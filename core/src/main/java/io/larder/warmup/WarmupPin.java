@@ -14,12 +14,12 @@ import org.jspecify.annotations.Nullable;
 final class WarmupPin {
   private static final Duration MIN_EXTENSION = Duration.ofMinutes(30);
 
-  private final WarmupSpec.Hold request;
+  private final WarmupSpec.PinRequest request;
   private final WarmupTarget target;
   private final InstantSource clock;
   private @Nullable Pin current;
 
-  WarmupPin(WarmupSpec.Hold request, WarmupTarget target, InstantSource clock) {
+  WarmupPin(WarmupSpec.PinRequest request, WarmupTarget target, InstantSource clock) {
     this.request = request;
     this.target = target;
     this.clock = clock;

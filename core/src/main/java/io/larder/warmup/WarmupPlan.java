@@ -5,7 +5,7 @@ import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Checksums;
 import io.larder.cache.WarmupTarget;
-import io.larder.cache.WarmupTarget.Room;
+import io.larder.cache.WarmupTarget.Capacity;
 import io.larder.config.Units;
 import java.util.Comparator;
 import java.util.HashMap;
@@ -18,16 +18,16 @@ import java.util.Optional;
  * available.
  */
 final class WarmupPlan {
-  private static final Room NOTHING = new Room(0, 0);
+  private static final Capacity NOTHING = new Capacity(0, 0);
   private static final int SAMPLES_PER_CACHE = 400;
 
   /** The smallest block size that a volume's settings allow. */
   private static final long SMALLEST_BLOCK_BYTES = 64 << 10;
 
-  private final Map<String, Room> capacities;
-  private final Map<String, Room> needs = new HashMap<>();
+  private final Map<String, Capacity> capacities;
+  private final Map<String, Capacity> needs = new HashMap<>();
 
-  WarmupPlan(Map<String, Room> capacities) {
+  WarmupPlan(Map<String, Capacity> capacities) {
     this.capacities = capacities;
   }
 
@@ -52,8 +52,8 @@ final class WarmupPlan {
               double share = Math.min(1, (count + 4 * Math.sqrt(count) + 8) / samples);
               return capacity
                   .getValue()
-                  .holds(
-                      new Room(
+                  .isAtLeast(
+                      new Capacity(
                           upperBound(allBytes, share, BlockKey.MAX_BLOCK_BYTES),
                           upperBound(allBlocks, share, 1)));
             });
@@ -77,15 +77,15 @@ final class WarmupPlan {
    * Returns the caches in which the block would use up capacity. A pinned block is already
    * accounted for.
    */
-  static List<String> cachesNeedingSpace(Map<String, WarmupTarget.Holding> statuses) {
+  static List<String> cachesNeedingSpace(Map<String, WarmupTarget.BlockStatus> statuses) {
     return statuses.entrySet().stream()
-        .filter(status -> status.getValue().compareTo(WarmupTarget.Holding.CACHED) <= 0)
+        .filter(status -> status.getValue().compareTo(WarmupTarget.BlockStatus.CACHED) <= 0)
         .map(Map.Entry::getKey)
         .toList();
   }
 
   synchronized void add(BlockKey key, List<String> caches) {
-    caches.forEach(cache -> needs.merge(cache, Room.of(key), Room::plus));
+    caches.forEach(cache -> needs.merge(cache, Capacity.of(key), Capacity::plus));
   }
 
   /** Adds the block only if it fits in all of these caches, and returns whether it did. */
@@ -94,14 +94,15 @@ final class WarmupPlan {
         caches.stream()
             .allMatch(
                 cache ->
-                    capacityOf(cache).holds(needs.getOrDefault(cache, NOTHING).plus(Room.of(key))));
+                    capacityOf(cache)
+                        .isAtLeast(needs.getOrDefault(cache, NOTHING).plus(Capacity.of(key))));
     if (fits) {
       add(key, caches);
     }
     return fits;
   }
 
-  private Room capacityOf(String cache) {
+  private Capacity capacityOf(String cache) {
     return capacities.getOrDefault(cache, NOTHING);
   }
 
@@ -115,14 +116,14 @@ final class WarmupPlan {
    */
   synchronized Optional<String> shortfall() {
     return needs.entrySet().stream()
-        .filter(need -> !capacityOf(need.getKey()).holds(need.getValue()))
+        .filter(need -> !capacityOf(need.getKey()).isAtLeast(need.getValue()))
         .max(
             Comparator.comparingLong(
                 need -> need.getValue().bytes() - capacityOf(need.getKey()).bytes()))
         .map(need -> describe(need.getKey(), need.getValue(), capacityOf(need.getKey())));
   }
 
-  private String describe(String cache, Room need, Room capacity) {
+  private String describe(String cache, Capacity need, Capacity capacity) {
     String own =
         need.bytes() > capacity.bytes()
             ? " needs "
@@ -140,7 +141,7 @@ final class WarmupPlan {
     return cache + own + " beside what is pinned" + all;
   }
 
-  private static String sum(Map<String, Room> amounts) {
-    return Units.formatSize(amounts.values().stream().mapToLong(Room::bytes).sum());
+  private static String sum(Map<String, Capacity> amounts) {
+    return Units.formatSize(amounts.values().stream().mapToLong(Capacity::bytes).sum());
   }
 }

@@ -58,7 +58,7 @@ public record WarmupProgress(
   }
 
   /** Returns a copy with the same counts that has failed with this cause. */
-  public WarmupProgress failedBy(LarderException cause) {
+  public WarmupProgress withFailure(LarderException cause) {
     return new WarmupProgress(
         Phase.FAILED,
         files,

@@ -31,7 +31,7 @@ public record WarmupSpec(
     long megabits,
     int priority,
     boolean allowsPartial,
-    @Nullable Hold hold,
+    @Nullable PinRequest hold,
     @Nullable String mountPoint) {
   public static final int DEFAULT_CONCURRENCY = 32;
   public static final int MAX_CONCURRENCY = 1024;
@@ -54,19 +54,19 @@ public record WarmupSpec(
    * 0, and otherwise for {@code millis} after the warm-up ends. If both are 0, an earlier pin of
    * this name is released.
    */
-  public record Hold(long name, long millis, long untilMillis) {
+  public record PinRequest(long name, long millis, long untilMillis) {
     /**
      * Returns a copy that is named after these paths. Their order and any extra slashes do not
      * matter, so warming the same paths again updates the same pin.
      */
-    public Hold namedBy(String subdir, List<String> paths) {
+    public PinRequest namedBy(String subdir, List<String> paths) {
       String all =
           paths.stream()
               .map(path -> ("/" + subdir + "/" + path + "/").replaceAll("/+", "/"))
               .sorted()
               .distinct()
               .collect(Collectors.joining("\n"));
-      return new Hold(Pin.named(all, Instant.EPOCH).name(), millis, untilMillis);
+      return new PinRequest(Pin.named(all, Instant.EPOCH).name(), millis, untilMillis);
     }
   }
 
@@ -82,13 +82,13 @@ public record WarmupSpec(
   }
 
   /** Returns a copy that has these paths and this pin. */
-  public WarmupSpec withPaths(List<String> paths, @Nullable Hold hold) {
+  public WarmupSpec withPaths(List<String> paths, @Nullable PinRequest hold) {
     return withPaths(paths, hold, mountPoint);
   }
 
   /** Returns a copy that has this pin, and these paths of the mount at {@code mountPoint}. */
   public WarmupSpec withPaths(
-      List<String> paths, @Nullable Hold hold, @Nullable String mountPoint) {
+      List<String> paths, @Nullable PinRequest hold, @Nullable String mountPoint) {
     return new WarmupSpec(
         action,
         paths,

@@ -121,7 +121,7 @@ class BlockCacheTest {
   void prefetchBringsTheRestOfTheBlock() {
     try (BlockCache cache = open(100 * BLOCK, 1)) {
       assertReads(cache, key(0), 5000, 100, Intent.RANDOM);
-      await().until(() -> cache.disk().holds(key(0)));
+      await().until(() -> cache.disk().contains(key(0)));
       assertReads(cache, key(0));
       assertThat(origin.bytes).hasValue(BLOCK + 100);
     }
@@ -145,7 +145,7 @@ class BlockCacheTest {
   @Test
   void warmingFailsIfTheCacheIsSmallerThanABlock() {
     try (BlockCache cache = open(BLOCK / 2, 1)) {
-      assertThatThrownBy(() -> cache.stock().warm(key(0), null, ""))
+      assertThatThrownBy(() -> cache.warmupTarget().warm(key(0), null, ""))
           .hasMessageContaining("smaller than a block");
     }
   }
@@ -154,7 +154,7 @@ class BlockCacheTest {
   void neitherReadAheadNorThePiecesOfABlockCountAsHits() {
     try (BlockCache cache = open(100 * BLOCK, 1)) {
       cache.readAhead(key(0), Retention.Plain.READ);
-      await().until(() -> disk.holds(key(0)));
+      await().until(() -> disk.contains(key(0)));
       for (int pass = 0; pass < 2; pass++) {
         for (int offset = 0; offset < BLOCK; offset += BLOCK / 8) {
           assertReads(cache, key(0), offset, BLOCK / 8, Intent.STREAM);
@@ -175,7 +175,7 @@ class BlockCacheTest {
       assertReads(cache, key(0), BLOCK - 100_000, 99_000, Intent.TAIL);
       assertThat(origin.bytes).hasValue(0);
       assertThat(Caches.blocksOf(metrics, BlockClass.INDEX)).isEqualTo(2);
-      assertThat(disk.holds(key(0))).isFalse();
+      assertThat(disk.contains(key(0))).isFalse();
 
       cache.drop(key(0));
       assertThat(disk.isEmpty()).isTrue();
@@ -204,8 +204,8 @@ class BlockCacheTest {
         cache.written(
             key, MemorySegment.ofArray(CountingOrigin.contentOf(key)), Retention.Plain.WRITTEN);
       }
-      assertThat(disk.holds(small)).isTrue();
-      assertThat(disk.holds(key(0))).isEqualTo(large);
+      assertThat(disk.contains(small)).isTrue();
+      assertThat(disk.contains(key(0))).isEqualTo(large);
     }
   }
 }

@@ -44,7 +44,7 @@ class BlockClassesTest {
 
   private void advanceClock(Duration time) {
     now = now.plus(time);
-    cache.tidy();
+    cache.runMaintenance();
   }
 
   private List<BlockKey> fill(String name, int count, Retention retention) {
@@ -62,7 +62,7 @@ class BlockClassesTest {
   }
 
   private long countCached(List<BlockKey> keys) {
-    return keys.stream().filter(cache::holds).count();
+    return keys.stream().filter(cache::contains).count();
   }
 
   @ParameterizedTest
@@ -78,7 +78,7 @@ class BlockClassesTest {
     assertThat(metrics.total(Metric.CACHE_CLASS_EVICTED_BYTES, "class", "normal")).isPositive();
 
     fill("warmed", 200, Retention.Plain.WARMED);
-    assertThat(pinned.subList(0, (int) count)).allMatch(cache::holds);
+    assertThat(pinned.subList(0, (int) count)).allMatch(cache::contains);
   }
 
   @Test
@@ -109,7 +109,7 @@ class BlockClassesTest {
     List<BlockKey> normal = fill("normal", 4, Retention.Plain.READ);
     List<BlockKey> once = fill("once", 5, Retention.Plain.DISPOSABLE);
     assertThat(hits(cache, once.getFirst())).as("which makes it normal").isTrue();
-    cache.tidy();
+    cache.runMaintenance();
 
     open();
     assertThat(Stream.of(BlockClass.values()).map(this::blocks)).containsExactly(0L, 3L, 5L, 4L);
@@ -163,7 +163,7 @@ class BlockClassesTest {
 
     open("cache-expire=1h");
     advanceClock(Duration.ofMinutes(30));
-    assertThat(keys.stream().map(cache::holds)).containsExactly(true, false);
+    assertThat(keys.stream().map(cache::contains)).containsExactly(true, false);
     assertThat(countCached(pinned)).isEqualTo(1);
   }
 

@@ -45,7 +45,7 @@ public final class Caches {
             options(options),
             clock,
             metrics);
-    cache.tidy();
+    cache.runMaintenance();
     return cache;
   }
 

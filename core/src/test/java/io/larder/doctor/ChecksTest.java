@@ -30,7 +30,7 @@ class ChecksTest {
             null,
             false,
             0,
-            MemberReport.Reads.NONE,
+            MemberReport.ReadStats.NONE,
             CachePressure.NONE),
         Map.of());
   }

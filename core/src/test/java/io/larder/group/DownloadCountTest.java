@@ -98,7 +98,7 @@ class DownloadCountTest extends SimulatedGroupTestBase {
     group.processOf(members.getFirst()).kill();
     client.read(KEYS);
     group.advance(Duration.ofSeconds(20));
-    assertThat(client.client.memberCount()).isEqualTo(2);
+    assertThat(client.client.activeMemberCount()).isEqualTo(2);
     group.client().read(KEYS);
 
     assertThat(group.store.bytes).hasValue((long) KEYS.size() * LENGTH);

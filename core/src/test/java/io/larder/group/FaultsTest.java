@@ -66,7 +66,7 @@ class FaultsTest extends SimulatedGroupTestBase {
     assertThat(client.metrics.render())
         .contains("larder_group_member_aside{member=\"silent\",reason=\"slow\"} 1");
     group.eventually(
-        () -> assertThat(group.statusOf("silent").describeSetAside()).startsWith("slow for "));
+        () -> assertThat(group.statusOf("silent").describeEjections()).startsWith("slow for "));
   }
 
   @TestTemplate
@@ -105,7 +105,7 @@ class FaultsTest extends SimulatedGroupTestBase {
   @TestTemplate
   void whileTheStoreIsDownAReadRetriesTheOwnerThatFailed() {
     GroupNode member = group.member("one");
-    member.cache.stock().warm(KEY, null, "");
+    member.cache.warmupTarget().warm(KEY, null, "");
     SimulatedNetwork.Host host = group.hostOf(member);
     host.refusesConnections = true;
     GroupNode client = group.client();
@@ -173,8 +173,8 @@ class FaultsTest extends SimulatedGroupTestBase {
     client.read(keys("unreachable", 10, 100));
     for (GroupNode node : group.running()) {
       group.setRegistryReachable(node, true);
-      group.advance(Registry.HEARTBEAT.plusMillis(100));
-      assertThat(group.registry.update(MembershipView.EMPTY).seats().values())
+      group.advance(Registry.HEARTBEAT_INTERVAL.plusMillis(100));
+      assertThat(group.registry.update(MembershipView.EMPTY).members().values())
           .allMatch(MemberState::isActive);
     }
     group.server.reset("");
@@ -201,7 +201,7 @@ class FaultsTest extends SimulatedGroupTestBase {
   @TestTemplate
   void aFailureWhileReadingForAnotherGroupIsNotReportedAsAMiss() {
     GroupNode member = group.member("one");
-    member.cache.stock().warm(KEY, null, "");
+    member.cache.warmupTarget().warm(KEY, null, "");
     SimulatedNetwork.Host host = group.hostOf(member);
     GroupClient client = group.client().client;
     MemorySegment into = MemorySegment.ofArray(new byte[KEY.lengthBytes()]);

@@ -93,7 +93,7 @@ public final class GroupNode implements AutoCloseable {
     cache =
         new BlockCache(
             env, new BufferPool(env, 32 << 20), disk, client, origin, 4 << 20, options, metrics);
-    while (!cache.exchange().isListed()) {
+    while (!cache.exchange().hasScanned()) {
       env.sleep(Duration.ofMillis(10));
     }
     var role =
@@ -114,7 +114,7 @@ public final class GroupNode implements AutoCloseable {
   }
 
   List<BlockKey> cachedAmong(List<BlockKey> keys) {
-    return keys.stream().filter(cache.disk()::holds).toList();
+    return keys.stream().filter(cache.disk()::contains).toList();
   }
 
   /** Returns the keys that this member owns, according to its own view of the group. */

@@ -67,11 +67,12 @@ class GroupTest extends SimulatedGroupTestBase {
 
     target.warm(KEY, null, "");
 
-    assertThat(members).allMatch(member -> member.cache.disk().holds(KEY));
+    assertThat(members).allMatch(member -> member.cache.disk().contains(KEY));
     assertThat(group.store.bytes).hasValue(KEY.lengthBytes());
-    members.getLast().cache.stock().evict(KEY);
+    members.getLast().cache.warmupTarget().evict(KEY);
     assertThat(target.check(KEY, null))
-        .isEqualTo(Map.of("a", WarmupTarget.Holding.CACHED, "b", WarmupTarget.Holding.ABSENT));
+        .isEqualTo(
+            Map.of("a", WarmupTarget.BlockStatus.CACHED, "b", WarmupTarget.BlockStatus.ABSENT));
   }
 
   @TestTemplate
@@ -94,14 +95,14 @@ class GroupTest extends SimulatedGroupTestBase {
     assertThat(group.store.bytes).hasValue(4 << 20);
   }
 
-  private static final class NoStore implements Peers.Local {
+  private static final class NoStore implements Peers.LocalCache {
     @Override
     public void download(BlockKey key, int offset, MemorySegment into) {
       throw new AssertionError("the client went to the object store");
     }
 
     @Override
-    public Buffer trySpare(int lengthBytes) {
+    public Buffer tryAcquireBuffer(int lengthBytes) {
       return null;
     }
 

@@ -80,7 +80,7 @@ class PeerAuthenticationTest {
   @Test
   void aClientWithoutTheSecretGetsNothingAndOthersAreStillServed() throws IOException {
     GroupNode member = group.member("one");
-    member.cache.stock().warm(KEY, null, "");
+    member.cache.warmupTarget().warm(KEY, null, "");
 
     Socket wrongProof = connect();
     wrongProof.getOutputStream().write(HexFormat.of().parseHex("4c5244520001" + "00".repeat(16)));
@@ -127,7 +127,7 @@ class PeerAuthenticationTest {
 
   @Test
   void withTlsTrafficIsEncryptedAndOnlyTheRegisteredCertificateIsAccepted() throws IOException {
-    group.member("one", "group-tls").cache.stock().warm(KEY, null, "");
+    group.member("one", "group-tls").cache.warmupTarget().warm(KEY, null, "");
     Member real = group.statusOf("one").member();
     Sensitive secret = group.registry.update(MembershipView.EMPTY).secret();
     FaultProxy relay = group.closeLater(new FaultProxy("tcp://" + real.address() + "/"));
@@ -135,7 +135,7 @@ class PeerAuthenticationTest {
     relay.setRule(
         sent -> {
           seen.add(sent);
-          return FaultProxy.Fate.PASS;
+          return FaultProxy.Action.PASS;
         });
     Function<String, Member> withCertificate =
         digest ->

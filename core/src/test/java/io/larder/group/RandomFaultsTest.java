@@ -99,7 +99,8 @@ class RandomFaultsTest {
     long lost =
         KEYS.stream()
             .filter(
-                key -> run.members().stream().noneMatch(member -> member.cache.disk().holds(key)))
+                key ->
+                    run.members().stream().noneMatch(member -> member.cache.disk().contains(key)))
             .count();
     long before = run.group.store.bytes.get();
     run.group.runConcurrently(
@@ -149,7 +150,7 @@ class RandomFaultsTest {
       while (!isOver) {
         BlockKey key = KEYS.get(random.nextInt(KEYS.size()));
         Duration start = group.simulator.elapsed();
-        client.cache.stock().evict(key);
+        client.cache.warmupTarget().evict(key);
         if (random.nextBoolean()) {
           assertReads(client.cache, key);
         } else {
@@ -172,13 +173,13 @@ class RandomFaultsTest {
       group.eventually(
           () -> {
             MembershipView view = group.registry.update(MembershipView.EMPTY);
-            assertThat(view.seats().keySet())
+            assertThat(view.members().keySet())
                 .as("the members after %s", faults)
                 .containsExactlyInAnyOrderElementsOf(
                     members().stream().map(member -> member.id).toList());
             for (GroupNode node : group.running()) {
               MembershipTracker tracker = node.client.tracker();
-              assertThat(tracker.snapshot().view().seats()).isEqualTo(view.seats());
+              assertThat(tracker.snapshot().view().members()).isEqualTo(view.members());
               assertThat(tracker.mayBeRebalancing(tracker.snapshot()))
                   .as("moving, after %s", faults)
                   .isFalse();

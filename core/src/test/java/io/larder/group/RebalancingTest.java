@@ -49,13 +49,14 @@ class RebalancingTest extends SimulatedGroupTestBase {
     warm(Pin.named("job", old.env.now().plusSeconds(600)));
     GroupNode added = group.memberWithDisk("new");
 
-    Supplier<MemberReport.Moving> progress = () -> group.statusOf("old").report().migration();
+    Supplier<MemberReport.RebalanceProgress> progress =
+        () -> group.statusOf("old").report().migration();
     group.await(
         () ->
             progress.get() != null
                 && progress.get().secondsLeft() != null
                 && progress.get().leftBytes() > 0);
-    MemberReport.Moving reported = progress.get();
+    MemberReport.RebalanceProgress reported = progress.get();
     assertThat(reported.totalBytes())
         .isEqualTo(added.ownedAmong(KEYS).size() * 53_248L)
         .isGreaterThan(reported.leftBytes());
@@ -136,7 +137,7 @@ class RebalancingTest extends SimulatedGroupTestBase {
     mount.read(KEYS);
     group.await(() -> mount.cachedAmong(KEYS).equals(KEYS));
     List<BlockKey> ownedAmong = mount.ownedAmong(KEYS);
-    KEYS.forEach(server.cache.stock()::evict);
+    KEYS.forEach(server.cache.warmupTarget()::evict);
 
     group.registry.drain("mount");
     group.await(() -> group.statusOf("mount").state() == MemberStatus.State.DRAINED);

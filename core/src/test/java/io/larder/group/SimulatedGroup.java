@@ -123,7 +123,8 @@ final class SimulatedGroup implements AutoCloseable {
       int port = host.listen(new InetSocketAddress(0), 1).port();
       var member =
           new Member(id, host.address.getHostAddress(), port, 1, 1, "", "", 600_000, "", "0a");
-      registry.announce(member, MemberReport.NONE, new Sensitive("secret"), Registry.Standing.NEW);
+      registry.announce(
+          member, MemberReport.NONE, new Sensitive("secret"), Registry.HeartbeatStatus.NEW);
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
@@ -202,7 +203,7 @@ final class SimulatedGroup implements AutoCloseable {
 
   /** Evicts a block from the client's own cache, reads it, and returns how long the read took. */
   Duration timeRead(GroupNode client, BlockKey key) {
-    client.cache.stock().evict(key);
+    client.cache.warmupTarget().evict(key);
     Duration start = simulator.elapsed();
     assertReads(client.cache, key);
     return simulator.elapsed().minus(start);

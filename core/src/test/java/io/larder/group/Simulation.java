@@ -26,7 +26,7 @@ import java.util.stream.LongStream;
  * waiting between them.
  */
 final class Simulation {
-  private static final int INTERVAL_SECONDS = (int) Registry.HEARTBEAT.toSeconds();
+  private static final int INTERVAL_SECONDS = (int) Registry.HEARTBEAT_INTERVAL.toSeconds();
 
   /** The work that Redis has done. */
   record Load(double cpuSeconds, long commands, long sentBytes) {
@@ -72,7 +72,7 @@ final class Simulation {
             "",
             "%016x".formatted(number));
     members.add(member);
-    announce(member, Registry.Standing.NEW);
+    announce(member, Registry.HeartbeatStatus.NEW);
     return member;
   }
 
@@ -81,7 +81,7 @@ final class Simulation {
     group.registry.leave(member, true);
   }
 
-  private void announce(Member member, Registry.Standing heartbeatStatus) {
+  private void announce(Member member, Registry.HeartbeatStatus heartbeatStatus) {
     group.registry.announce(
         member,
         new MemberReport(
@@ -95,7 +95,7 @@ final class Simulation {
             null,
             false,
             0,
-            MemberReport.Reads.NONE,
+            MemberReport.ReadStats.NONE,
             CachePressure.NONE),
         new Sensitive("0".repeat(64)),
         heartbeatStatus);
@@ -108,12 +108,12 @@ final class Simulation {
   Load runInterval() {
     // Real time has passed since the last interval. Refresh every heartbeat first, so that no
     // member is marked down.
-    members.forEach(member -> announce(member, Registry.Standing.UNSTEADY));
+    members.forEach(member -> announce(member, Registry.HeartbeatStatus.UNSTEADY));
     Load before = load();
-    members.forEach(member -> announce(member, Registry.Standing.STEADY));
+    members.forEach(member -> announce(member, Registry.HeartbeatStatus.STEADY));
     MembershipView first = group.registry.update(clients[0]);
     for (int client = 1; client < clients.length; client++) {
-      if (!group.registry.update(clients[client]).seats().equals(first.seats())) {
+      if (!group.registry.update(clients[client]).members().equals(first.members())) {
         throw new AssertionError("client " + client + " knows another group");
       }
     }
@@ -143,7 +143,7 @@ final class Simulation {
 
   /** Returns the first owner of each of this many blocks, in the clients' current view. */
   List<Member> owners(int blocks) {
-    var placement = new Placement(clients[0].seats().values());
+    var placement = new Placement(clients[0].members().values());
     return IntStream.range(0, blocks)
         .parallel()
         .mapToObj(
@@ -196,7 +196,7 @@ final class Simulation {
       System.out.printf(
           "| A client starts | %.1f ms, %s sent |%n",
           1000 * start.cpuSeconds(), Units.formatSize(start.sentBytes()));
-      var placement = new Placement(simulation.clients[0].seats().values());
+      var placement = new Placement(simulation.clients[0].members().values());
       long begin = System.nanoTime();
       long found =
           LongStream.range(0, 1_000_000)

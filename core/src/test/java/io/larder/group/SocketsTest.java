@@ -30,7 +30,7 @@ class SocketsTest {
   @Test
   void damageOnTheOwnersDiskIsDetectedByTheClientAndRepairedByTheOwner() throws IOException {
     GroupNode member = group.member("one");
-    member.cache.stock().warm(KEY, null, "");
+    member.cache.warmupTarget().warm(KEY, null, "");
     member.damageABlock();
     GroupNode client = group.client();
 
@@ -49,7 +49,7 @@ class SocketsTest {
     client.warmupTarget().warm(KEY, null, "");
     assertReads(client.cache, KEY);
 
-    assertThat(members).allMatch(member -> member.cache.disk().holds(KEY));
+    assertThat(members).allMatch(member -> member.cache.disk().contains(KEY));
     assertThat(group.store.bytes).hasValue(KEY.lengthBytes());
   }
 
@@ -57,10 +57,10 @@ class SocketsTest {
   void theWatchdogEndsAReadFromASocketThatStaysSilent() throws IOException {
     var silent = group.closeLater(new ServerSocket(0, 10, InetAddress.getLoopbackAddress()));
     group.registry.announce(
-        TestGroup.seatAt("silent", silent.getLocalPort()),
+        TestGroup.memberAt("silent", silent.getLocalPort()),
         MemberReport.NONE,
         new Sensitive("secret"),
-        Registry.Standing.NEW);
+        Registry.HeartbeatStatus.NEW);
     PeerClient peer =
         group.client("group-timeout=500ms").client.tracker().snapshot().peers().get("silent");
 

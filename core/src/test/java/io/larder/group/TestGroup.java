@@ -5,11 +5,11 @@ import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CountingOrigin;
 import io.larder.config.Options;
+import io.larder.coordination.redis.RedisRegistry;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberStatus;
 import io.larder.group.membership.Registry;
 import io.larder.group.protocol.Network;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisUrl;
 import io.larder.testkit.Machine;
@@ -64,7 +64,7 @@ public final class TestGroup implements AutoCloseable {
         .toList();
   }
 
-  public static Member seatAt(String id, int port) {
+  public static Member memberAt(String id, int port) {
     return new Member(id, "127.0.0.1", port, 1, 1, "", "", 600_000, "", "0a");
   }
 

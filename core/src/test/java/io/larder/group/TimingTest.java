@@ -197,12 +197,13 @@ class TimingTest extends SimulatedGroupTestBase {
     group.advance(Duration.ofSeconds(10));
 
     group.processOf(faulty).setFrozen(true);
-    group.advance(Duration.ofSeconds(15).minus(Registry.HEARTBEAT).minusMillis(10));
+    group.advance(Duration.ofSeconds(15).minus(Registry.HEARTBEAT_INTERVAL).minusMillis(10));
     assertThat(group.statusOf("a").state()).isEqualTo(MemberStatus.State.PRESENT);
-    group.advance(Registry.HEARTBEAT.plusMillis(10));
+    group.advance(Registry.HEARTBEAT_INTERVAL.plusMillis(10));
     assertThat(group.statusOf("a").state()).isEqualTo(MemberStatus.State.AWAY);
-    group.advance(Registry.HEARTBEAT.multipliedBy(2).plusMillis(10)); // A heartbeat, and a poll.
-    assertThat(client.client.memberCount()).isEqualTo(2);
+    group.advance(
+        Registry.HEARTBEAT_INTERVAL.multipliedBy(2).plusMillis(10)); // A heartbeat, and a poll.
+    assertThat(client.client.activeMemberCount()).isEqualTo(2);
 
     group.advance(Duration.ofSeconds(23));
     assertThat(group.registry.members()).hasSize(3);

@@ -68,7 +68,7 @@ class ClientRuntimeDisksTest {
           .untilAsserted(
               () -> {
                 assertThatThrownBy(
-                        () -> runtime.warmTarget().target().warm(block.key("epoch"), null, ""))
+                        () -> runtime.warmupContext().target().warm(block.key("epoch"), null, ""))
                     .isInstanceOf(LarderException.class);
                 assertThat(runtime.metrics().render())
                     .containsPattern("larder_cache_disk_failing\\{.*} 1");
@@ -83,7 +83,7 @@ class ClientRuntimeDisksTest {
   void aMemberWhoseDiskHangsAtStartHasTheWeightOfItsCacheSize() throws IOException {
     // Opening a FIFO blocks until it has a writer, which imitates a hung disk.
     Path marker = Files.createDirectory(disk.resolve(settings.uuid())).resolve("larder-format");
-    Descriptor.check("mkfifo", marker, 0600);
+    Descriptor.callOrThrow("mkfifo", marker, 0600);
 
     try (ClientRuntime runtime = start("cache-size=3G", "cache-group=gpu", "group-ip=127.0.0.1");
         Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE)) {

@@ -54,7 +54,7 @@ final class BenchFixture {
   void ensureWritten(String data) {
     if (written.add(data)) {
       System.err.println("writing the data with JuiceFS");
-      try (Mount writer = volume.writer()) {
+      try (Mount writer = volume.juiceFsWriter()) {
         List.of(disk.root(), writer.root()).forEach(root -> fill(root, data));
       }
     }

@@ -104,9 +104,9 @@ public final class Buckets {
                     + bucket.endpoint()
                     + ",use_cache="
                     + Machine.scratch("cache"))
-            .with("no_proxy", "*")
-            .with("AWSACCESSKEYID", S3Server.ACCESS_KEY)
-            .with("AWSSECRETACCESSKEY", S3Server.SECRET_KEY));
+            .withEnv("no_proxy", "*")
+            .withEnv("AWSACCESSKEYID", S3Server.ACCESS_KEY)
+            .withEnv("AWSSECRETACCESSKEY", S3Server.SECRET_KEY));
   }
 
   private static Mount startMount(Path root, Command command) {
@@ -210,7 +210,7 @@ public final class Buckets {
 
   private static void list(Path directory, int keys) {
     require(
-        Command.of("ls", "-l", directory).within(Duration.ofHours(1)).output().lines().count()
+        Command.of("ls", "-l", directory).withTimeout(Duration.ofHours(1)).output().lines().count()
             == keys + 1,
         "a listing lacks keys");
   }
@@ -232,9 +232,9 @@ public final class Buckets {
       System.out.printf(
           "| Peak memory, MiB | %d | %d | %.1f |%n", ours, theirs, (double) ours / theirs);
       System.out.printf(
-          "| Requests for names | %d | | |%n", larder.stat("larder_bucket_name_requests_total"));
+          "| Requests for names | %d | | |%n", larder.metric("larder_bucket_name_requests_total"));
       require(
-          larder.stat("larder_fuse_takeovers_total") == 0 && ours <= LIMIT_MIB * 0.85,
+          larder.metric("larder_fuse_takeovers_total") == 0 && ours <= LIMIT_MIB * 0.85,
           "the mount did not stay within its memory budget");
     }
   }

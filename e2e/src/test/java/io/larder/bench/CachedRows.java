@@ -153,7 +153,7 @@ final class CachedRows {
    */
   static void tunedWithRedisLatency(BenchFixture fixture, Results results) {
     try (var proxy = new DelayProxy(fixture.volume.metaUrl(), BenchFixture.REDIS_LATENCY)) {
-      TestVolume delayed = fixture.volume.at(proxy.url());
+      TestVolume delayed = fixture.volume.withMetaUrl(proxy.url());
       results.add(
           "Cached small files, tuned, Redis 1 ms away", "files/s", tunedAt(fixture, delayed), 0);
       List<List<Spread>> first =

@@ -45,10 +45,10 @@ final class ColdRows {
     LockSupport.parkNanos(Duration.ofSeconds(1).toNanos());
     target.warmup(data, "--evict");
     target.dropPages(files);
-    long before = store.answeredBytes();
+    long before = store.responseBytes();
     LoadRun load = run.get();
     LoadRun.require(
-        (double) (store.answeredBytes() - before) >= 0.95 * (double) load.bytes(),
+        (double) (store.responseBytes() - before) >= 0.95 * (double) load.bytes(),
         "S3 did not serve it all, so it was not cold");
     return load;
   }

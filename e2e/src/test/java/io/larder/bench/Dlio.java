@@ -63,7 +63,7 @@ public final class Dlio {
             "workflow.generate_data=True",
             "workflow.train=False")
         .output();
-    try (Mount writer = fixture.volume.writer()) {
+    try (Mount writer = fixture.volume.juiceFsWriter()) {
       Command.of("cp", "-r", fixture.disk.root().resolve("data"), writer.root()).output();
     }
     bytes = filesOf(fixture.disk).stream().mapToLong(file -> file.toFile().length()).sum();
@@ -147,11 +147,11 @@ public final class Dlio {
                 .map(setting -> "++workload." + setting)
                 .toList())
         .in(output)
-        .with("OMPI_MCA_ess_singleton_isolated", "1")
-        .with("OMPI_MCA_btl", "self")
-        .with("DFTRACER_ENABLE", "0")
-        .with("PATH", Machine.CACHE.resolve("dlio/bin") + ":" + System.getenv("PATH"))
-        .with("OMPI_MCA_pml", "ob1");
+        .withEnv("OMPI_MCA_ess_singleton_isolated", "1")
+        .withEnv("OMPI_MCA_btl", "self")
+        .withEnv("DFTRACER_ENABLE", "0")
+        .withEnv("PATH", Machine.CACHE.resolve("dlio/bin") + ":" + System.getenv("PATH"))
+        .withEnv("OMPI_MCA_pml", "ob1");
   }
 
   /**
@@ -167,7 +167,7 @@ public final class Dlio {
       job.untilLogged("Ending epoch " + epoch);
       target.dropPages(files);
       if (epoch == 1) {
-        downloaded = store.answeredBytes();
+        downloaded = store.responseBytes();
       } else if (epoch == 2) {
         atThirdEpoch.run();
       }
@@ -193,7 +193,7 @@ public final class Dlio {
                   workload.title(),
                   title,
                   Spread.of(epochs),
-                  (store.answeredBytes() - downloaded) / (EPOCHS - 1) / 1_000_000);
+                  (store.responseBytes() - downloaded) / (EPOCHS - 1) / 1_000_000);
       System.err.println(line);
       return line;
     } catch (IOException e) {

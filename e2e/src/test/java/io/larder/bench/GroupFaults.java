@@ -41,7 +41,7 @@ public final class GroupFaults {
     int ports = Machine.freePorts(4);
     List<Integer> proxyPorts =
         IntStream.range(0, 4)
-            .mapToObj(number -> proxy.link(ports + number, KILOBYTES_PER_SECOND))
+            .mapToObj(number -> proxy.addProxy(ports + number, KILOBYTES_PER_SECOND))
             .toList();
     List<Daemon> members =
         Larder.inParallel(

@@ -29,7 +29,7 @@ final class RestartRow {
 
   /** Puts one real block in both caches, among many empty files that are named like blocks. */
   private RestartRow() {
-    try (Mount writer = volume.writer()) {
+    try (Mount writer = volume.juiceFsWriter()) {
       DataSet.writeAt(writer.resolve("file"), 0, CONTENT);
     }
     try (Mount larder = larder();

@@ -39,7 +39,7 @@ record Target(Path root, Mount mount) implements AutoCloseable {
   }
 
   long bytesServed() {
-    return mount.stat(
+    return mount.metric(
         isJuiceFs() ? "juicefs_fuse_read_size_bytes_sum" : "larder_fuse_read_bytes_total");
   }
 

@@ -36,7 +36,7 @@ public final class Warming {
   }
 
   private static double secondsOf(Command command) {
-    return LoadRun.secondsOf(command.within(Duration.ofMinutes(10))::output);
+    return LoadRun.secondsOf(command.withTimeout(Duration.ofMinutes(10))::output);
   }
 
   /**

@@ -65,8 +65,8 @@ final class WriteRows {
           0);
     }
     try (var redis = new DelayProxy(fixture.volume.metaUrl(), BenchFixture.REDIS_LATENCY);
-        Target larder = fixture.larder(fixture.volume.at(redis.url()));
-        Target juicefs = fixture.juicefs(fixture.volume.at(redis.url()))) {
+        Target larder = fixture.larder(fixture.volume.withMetaUrl(redis.url()));
+        Target juicefs = fixture.juicefs(fixture.volume.withMetaUrl(redis.url()))) {
       int files = 100;
       List<List<Spread>> spreads =
           Spread.interleaved(

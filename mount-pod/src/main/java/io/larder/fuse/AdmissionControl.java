@@ -89,13 +89,13 @@ final class AdmissionControl {
         switch (request.opcode()) {
           case Opcode.FLUSH, Opcode.RELEASE ->
               session.handles().writes(request.handle())
-                  && (fileSystem.hasUnstored(inode) || fileSystem.writesWholeFiles());
-          case Opcode.FSYNC -> fileSystem.hasUnstored(inode) || fileSystem.writesWholeFiles();
+                  && (fileSystem.hasUnstoredWrites(inode) || fileSystem.writesWholeFiles());
+          case Opcode.FSYNC -> fileSystem.hasUnstoredWrites(inode) || fileSystem.writesWholeFiles();
           case Opcode.SETATTR, Opcode.FALLOCATE, Opcode.SETLK, Opcode.SETLKW ->
-              fileSystem.hasUnstored(inode);
+              fileSystem.hasUnstoredWrites(inode);
           case Opcode.COPY_FILE_RANGE ->
-              fileSystem.hasUnstored(inode)
-                  || fileSystem.hasUnstored(CopyFileRangeIn.of(request).targetInode());
+              fileSystem.hasUnstoredWrites(inode)
+                  || fileSystem.hasUnstoredWrites(CopyFileRangeIn.of(request).targetInode());
           default -> false;
         };
     return switch (request.opcode()) {

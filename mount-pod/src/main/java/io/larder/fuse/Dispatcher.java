@@ -104,12 +104,12 @@ final class Dispatcher {
     var init =
         new InitHandshake(
             state,
-            fileSystem.source().hasAcls(),
+            fileSystem.metadata().hasAcls(),
             writable,
             writable && !fileSystem.writesWholeFiles(),
             options.get(Settings.WRITEBACK_CACHE),
             budget.readBytes());
-    boolean xattrs = fileSystem.source().hasAcls() || options.get(Settings.ENABLE_XATTR);
+    boolean xattrs = fileSystem.metadata().hasAcls() || options.get(Settings.ENABLE_XATTR);
 
     route(Opcode.INIT, "init", init::answer);
     route(Opcode.DESTROY, "destroy", NOTHING);

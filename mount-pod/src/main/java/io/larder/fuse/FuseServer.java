@@ -78,7 +78,7 @@ public final class FuseServer {
                         env,
                         device,
                         fileSystem,
-                        files.source(),
+                        files.metadata(),
                         state.names(budget.limitBytes()),
                         session.kernel(),
                         session.notifier(),

@@ -42,7 +42,7 @@ public record FuseSession(
     var kernel =
         new KernelCache(
             state.kernelVersions(),
-            fileSystem.source().hasInodePerVersion(),
+            fileSystem.metadata().hasInodePerVersion(),
             new KernelLengths(env, state.header().servers() > 0));
     var notifier = new Notifier(env, device, controls::startNotifier);
     var revalidator =

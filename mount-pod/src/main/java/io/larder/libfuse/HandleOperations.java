@@ -187,7 +187,7 @@ abstract class HandleOperations extends PathOperations {
           OpenFile file = fileOf(info);
           file.requireLocks();
           fileSystem
-              .editor()
+              .namespace()
               .setAttributes(null, file.inode(), AttributeChange.length(env, lengthBytes));
         });
   }
@@ -196,7 +196,9 @@ abstract class HandleOperations extends PathOperations {
   public int fallocate(String path, int mode, long offset, long length, FuseFileInfo info) {
     return replyStatus(
         () ->
-            fileSystem.editor().allocate(null, fileOf(info), Allocation.of(mode, offset, length)));
+            fileSystem
+                .namespace()
+                .allocate(null, fileOf(info), Allocation.of(mode, offset, length)));
   }
 
   @Override
@@ -225,7 +227,7 @@ abstract class HandleOperations extends PathOperations {
                       (Struct.getMemory(info).getInt(FILE_BITS_AT) & UNLOCKS_FLOCK) != 0;
                   fileSystem
                       .locks()
-                      .releasing(
+                      .releaseHandleLocks(
                           file.inode(),
                           handle,
                           hadFlock ? OptionalLong.of(info.lock_owner.get()) : OptionalLong.empty());
@@ -249,7 +251,7 @@ abstract class HandleOperations extends PathOperations {
           long inode = fileOf(info).inode();
           if (command == F_GETLK) {
             FileLock found =
-                fileSystem.locks().test(inode, owner, lock).orElse(FileLock.RELEASE_ALL);
+                fileSystem.locks().findConflict(inode, owner, lock).orElse(FileLock.RELEASE_ALL);
             range.l_type.set(found.type().number());
             range.l_start.set(found.first());
             range.l_len.set(found.last() == Long.MAX_VALUE ? 0 : found.last() - found.first() + 1);
@@ -320,7 +322,7 @@ abstract class HandleOperations extends PathOperations {
             fill(stat, entry.attributes());
             if (filler.apply(
                     into,
-                    ByteBuffer.wrap(Name.terminated(List.of(entry.name()))),
+                    ByteBuffer.wrap(Name.nulTerminated(List.of(entry.name()))),
                     Struct.getMemory(stat),
                     ++position)
                 != 0) {

@@ -43,7 +43,7 @@ public final class LibfuseMount extends HandleOperations {
   /** Mounts and serves the file system. Returns once it is unmounted. */
   public static void serve(
       Path mountPoint, FileSystem fileSystem, Options options, Metrics metrics, Runnable onReady) {
-    if (fileSystem.source().hasAcls()) {
+    if (fileSystem.metadata().hasAcls()) {
       throw LarderException.unsupported(
           "libfuse 2 cannot enforce this volume's ACLs; use --fuse=direct");
     }

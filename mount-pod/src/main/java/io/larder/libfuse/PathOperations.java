@@ -108,7 +108,7 @@ abstract class PathOperations extends FuseStubFS {
     return replyStatus(
         () ->
             fileSystem
-                .editor()
+                .namespace()
                 .create(null, paths.parentOf(path), PathResolver.nameOf(path), node));
   }
 
@@ -131,7 +131,7 @@ abstract class PathOperations extends FuseStubFS {
   public int readlink(String path, Pointer into, long capacity) {
     return replyStatus(
         () -> {
-          byte[] target = fileSystem.source().linkTarget(paths.inodeOf(path));
+          byte[] target = fileSystem.metadata().linkTarget(paths.inodeOf(path));
           int count = (int) Math.min(target.length, capacity - 1);
           into.put(0, target, 0, count);
           into.putByte(count, (byte) 0);
@@ -143,7 +143,7 @@ abstract class PathOperations extends FuseStubFS {
     return replyStatus(
         () ->
             fileSystem
-                .editor()
+                .namespace()
                 .link(
                     null,
                     paths.inodeOf(existing),
@@ -156,7 +156,7 @@ abstract class PathOperations extends FuseStubFS {
     return replyStatus(
         () ->
             fileSystem
-                .editor()
+                .namespace()
                 .remove(null, paths.parentOf(path), PathResolver.nameOf(path), false));
   }
 
@@ -164,7 +164,9 @@ abstract class PathOperations extends FuseStubFS {
   public int rmdir(String path) {
     return replyStatus(
         () -> {
-          fileSystem.editor().remove(null, paths.parentOf(path), PathResolver.nameOf(path), true);
+          fileSystem
+              .namespace()
+              .remove(null, paths.parentOf(path), PathResolver.nameOf(path), true);
           paths.forget();
         });
   }
@@ -174,7 +176,7 @@ abstract class PathOperations extends FuseStubFS {
     return replyStatus(
         () -> {
           fileSystem
-              .editor()
+              .namespace()
               .rename(
                   null,
                   paths.parentOf(from),
@@ -187,7 +189,8 @@ abstract class PathOperations extends FuseStubFS {
   }
 
   private int change(String path, AttributeChange change) {
-    return replyStatus(() -> fileSystem.editor().setAttributes(null, paths.inodeOf(path), change));
+    return replyStatus(
+        () -> fileSystem.namespace().setAttributes(null, paths.inodeOf(path), change));
   }
 
   @Override
@@ -224,14 +227,14 @@ abstract class PathOperations extends FuseStubFS {
     long nanos = time.tv_nsec.longValue();
     return nanos == UTIME_OMIT
         ? null
-        : nanos == UTIME_NOW ? env.now() : Attributes.time(time.tv_sec.get(), nanos);
+        : nanos == UTIME_NOW ? env.now() : Attributes.clampedTime(time.tv_sec.get(), nanos);
   }
 
   @Override
   public int statfs(String path, Statvfs out) {
     return replyStatus(
         () -> {
-          Usage usage = fileSystem.source().usage(paths.inodeOf(path));
+          Usage usage = fileSystem.metadata().usage(paths.inodeOf(path));
           long free = (usage.totalBytes() - usage.usedBytes()) / BLOCK_BYTES;
           out.f_bsize.set(BLOCK_BYTES);
           out.f_frsize.set(BLOCK_BYTES);
@@ -262,7 +265,8 @@ abstract class PathOperations extends FuseStubFS {
   public int listxattr(String path, Pointer into, long capacity) {
     return withXattrs(
         () ->
-            copyValue(Name.terminated(fileSystem.xattrNames(paths.inodeOf(path))), into, capacity));
+            copyValue(
+                Name.nulTerminated(fileSystem.xattrNames(paths.inodeOf(path))), into, capacity));
   }
 
   /**
@@ -294,7 +298,7 @@ abstract class PathOperations extends FuseStubFS {
 
   private int changeXattr(String path, String name, XattrAction action, byte[] value) {
     fileSystem
-        .editor()
+        .namespace()
         .changeXattr(null, paths.inodeOf(path), PathResolver.bytesOf(name), action, value, false);
     return 0;
   }

@@ -51,7 +51,7 @@ public final class Daemonizer {
    * Serves a mount through libfuse until it is unmounted. A termination signal is forwarded to the
    * child.
    */
-  public static void runPortable(Path mountPoint, MountAssignment assignment) {
+  public static void runLibfuse(Path mountPoint, MountAssignment assignment) {
     Process server =
         Launcher.start(
             command(mountPoint, assignment).redirectError(ProcessBuilder.Redirect.INHERIT));
@@ -73,7 +73,7 @@ public final class Daemonizer {
 
   private static ProcessBuilder command(Path mountPoint, MountAssignment assignment) {
     ProcessBuilder command = Launcher.command("supervise", mountPoint.toString());
-    if (isPortable(assignment)) {
+    if (usesLibfuse(assignment)) {
       command.environment().putAll(MemoryBudget.environment(assignment.options()));
       command
           .environment()
@@ -83,7 +83,7 @@ public final class Daemonizer {
     return command;
   }
 
-  public static boolean isPortable(MountAssignment assignment) {
+  public static boolean usesLibfuse(MountAssignment assignment) {
     return assignment.options().get(Settings.FUSE).equals("jnr");
   }
 
@@ -122,7 +122,7 @@ public final class Daemonizer {
             served.set(true);
             responses.println(READY + readOnlyBecause);
           };
-      if (isPortable(assignment)) {
+      if (usesLibfuse(assignment)) {
         LibfuseServer.run(env, mountPoint, assignment, onReady);
       } else {
         Supervisor.run(env, mountPoint, assignment, onReady);

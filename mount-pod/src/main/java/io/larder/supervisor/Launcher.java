@@ -35,7 +35,7 @@ public final class Launcher {
    * Replaces this process with a new JVM if the options need another heap size, since a running JVM
    * cannot change its maximum heap.
    */
-  public static void fitHeap(Options options, List<String> arguments) {
+  public static void restartIfHeapDiffers(Options options, List<String> arguments) {
     Map<String, String> wanted = MemoryBudget.environment(options);
     if (!wanted.entrySet().stream()
         .allMatch(variable -> variable.getValue().equals(System.getenv(variable.getKey())))) {

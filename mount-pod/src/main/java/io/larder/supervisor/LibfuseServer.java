@@ -50,10 +50,10 @@ final class LibfuseServer {
                 }));
     try (ClientRuntime runtime =
         ClientRuntime.start(Environment.SYSTEM, assignment.access(), assignment.options())) {
-      runtime.export(false);
+      runtime.exportMetrics(false);
       FileSystem fileSystem =
           runtime.mount(RecoveryState.ephemeral(), false, assignment.mountPoint());
-      String readOnlyBecause = runtime.readOnlyBecause().orElse("");
+      String readOnlyBecause = runtime.readOnlyReason().orElse("");
       try {
         LibfuseMount.serve(
             mountPoint,
@@ -62,7 +62,7 @@ final class LibfuseServer {
             runtime.metrics(),
             () -> {
               unmounted.set(false);
-              LOG.info(MountPoints.readiness(mountPoint, readOnlyBecause));
+              LOG.info(MountPoints.readyMessage(mountPoint, readOnlyBecause));
               onReady.accept(readOnlyBecause);
             });
       } finally {

@@ -14,7 +14,7 @@ public final class MountPoints {
   private MountPoints() {}
 
   /** The message that tells a user that a mount is ready. */
-  public static String readiness(Path mountPoint, String readOnlyBecause) {
+  public static String readyMessage(Path mountPoint, String readOnlyBecause) {
     return mountPoint
         + " is ready"
         + (readOnlyBecause.isEmpty() ? "" : ", read-only: " + readOnlyBecause);

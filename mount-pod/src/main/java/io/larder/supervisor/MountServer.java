@@ -76,7 +76,7 @@ public final class MountServer implements FdStoreClient.Listener {
   }
 
   /** Runs a server's whole start-up without serving a request, for the AOT training run. */
-  public static void rehearse(Environment env, Path socket) {
+  public static void runAotTraining(Environment env, Path socket) {
     FdStoreClient fdStore = FdStoreClient.connectAsServer(env, socket);
     Prepared prepared = new MountServer(env, fdStore, fdStore.assignment()).prepare();
     fdStore.reportPhase(ServerReport.Phase.SERVING, "");
@@ -85,7 +85,7 @@ public final class MountServer implements FdStoreClient.Listener {
   }
 
   private Prepared prepare() {
-    fdStore.setHealthCheck(health::trouble);
+    fdStore.setHealthCheck(health::problem);
     fdStore.startListening(this);
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
     var file = new StateFile(fdStore.descriptors().state());
@@ -98,13 +98,13 @@ public final class MountServer implements FdStoreClient.Listener {
     ClientRuntime runtime = ClientRuntime.start(env, backend, options, file.servers() > 0);
     FuseServer server;
     try {
-      runtime.export(assignment.isLive() || file.servers() > 0);
+      runtime.exportMetrics(assignment.isLive() || file.servers() > 0);
       server =
           new FuseServer(
               env,
               FuseDevice.of(fdStore.descriptors().device()),
               state,
-              runtime.mount(state.journal(), file.servers() > 0, assignment.mountPoint()),
+              runtime.mount(state.recoveryState(), file.servers() > 0, assignment.mountPoint()),
               controlsOf(runtime),
               options,
               runtime.budget(),
@@ -126,7 +126,7 @@ public final class MountServer implements FdStoreClient.Listener {
     FuseServer server = prepared.server();
     Runtime.getRuntime().addShutdownHook(new Thread(() -> onTerminationSignal(server, runtime)));
     server.start(ServerProcesses.predecessorHasCrashed());
-    fdStore.reportPhase(ServerReport.Phase.SERVING, runtime.readOnlyBecause().orElse(""));
+    fdStore.reportPhase(ServerReport.Phase.SERVING, runtime.readOnlyReason().orElse(""));
     LOG.info("serving {}", prepared.backend().describe());
     prepared.backend().prepareStore();
     try {
@@ -183,7 +183,7 @@ public final class MountServer implements FdStoreClient.Listener {
         return;
       }
       // The node may be about to shut down.
-      var _ = runtime.hurryUploads();
+      var _ = runtime.expediteUploads();
       env.sleep(POLL);
     }
     Runtime.getRuntime().halt(0);
@@ -207,13 +207,13 @@ public final class MountServer implements FdStoreClient.Listener {
   private ServerControls controlsOf(ClientRuntime runtime) {
     return new ServerControls() {
       @Override
-      public WarmupContext warmTarget() {
-        return runtime.warmTarget();
+      public WarmupContext warmupContext() {
+        return runtime.warmupContext();
       }
 
       @Override
-      public Staging.Backlog hurryUploads() {
-        return runtime.hurryUploads();
+      public Staging.Backlog expediteUploads() {
+        return runtime.expediteUploads();
       }
 
       @Override

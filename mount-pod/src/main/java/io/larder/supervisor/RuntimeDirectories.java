@@ -73,7 +73,7 @@ public final class RuntimeDirectories {
   /**
    * Adds the user's own cache directory to the options, unless they name one or the user is root.
    */
-  public static Options withCache(Options options) {
+  public static Options withDefaultCacheDir(Options options) {
     return isRoot() || options.has(Settings.CACHE_DIR)
         ? options
         : options.with(

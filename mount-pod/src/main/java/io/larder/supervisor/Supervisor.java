@@ -98,7 +98,7 @@ public final class Supervisor {
       if (acquisition.isNewMount() && !readOnlyBecause.isEmpty() && Posix.uid() == 0) {
         Mounts.makeReadOnly(mountPoint);
       }
-      LOG.info(MountPoints.readiness(mountPoint, readOnlyBecause));
+      LOG.info(MountPoints.readyMessage(mountPoint, readOnlyBecause));
       onReady.accept(readOnlyBecause);
       supervisor.superviseServers(first);
     } finally {

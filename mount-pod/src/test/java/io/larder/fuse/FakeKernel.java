@@ -40,7 +40,7 @@ final class FakeKernel {
   }
 
   private static byte[] terminated(String name) {
-    return Name.terminated(List.of(Name.of(name)));
+    return Name.nulTerminated(List.of(Name.of(name)));
   }
 
   /** Offers every feature. */

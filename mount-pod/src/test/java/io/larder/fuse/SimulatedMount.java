@@ -158,7 +158,7 @@ public final class SimulatedMount implements AutoCloseable {
   private void serve(SimulatedProcess env) {
     var metrics = new Metrics();
     var network =
-        new FaultyNetwork(simulator, env, faults, Settings.patience(options), this::crashPoint);
+        new FaultyNetwork(simulator, env, faults, Settings.retryPolicy(options), this::crashPoint);
     var source = new MemoryMetadataReader(env, volume, network);
     var file = new StateFile(stateFd, this::crashPoint);
     SharedState state = file.open();
@@ -178,8 +178,8 @@ public final class SimulatedMount implements AutoCloseable {
             source,
             options.get(Settings.READ_ONLY)
                 ? null
-                : new MemoryClient(env, volume, network, session).destination(),
-            state.journal(),
+                : new MemoryClient(env, volume, network, session).writableBackend(),
+            state.recoveryState(),
             cache,
             options,
             4L * BLOCK_BYTES,

@@ -61,7 +61,7 @@ public class StatusTest {
             null,
             false,
             0,
-            MemberReport.Reads.NONE,
+            MemberReport.ReadStats.NONE,
             CachePressure.NONE),
         Map.of());
   }
@@ -149,7 +149,7 @@ public class StatusTest {
   void aWarmUpThatWaitsOutAnOutageNamesIt() {
     var posted =
         Optional.of(
-            WarmupProgress.NONE.failedBy(
+            WarmupProgress.NONE.withFailure(
                 new LarderException(Reason.STORE_UNAVAILABLE, "no answer")));
 
     assertThat(RunOutcome.of(job("Suspended"), posted, Optional.empty()))

@@ -24,7 +24,7 @@ public final class AsyncIo implements AutoCloseable {
 
   public AsyncIo() {
     byte[] id = new byte[Long.BYTES];
-    Descriptor.check("syscall", IO_SETUP, 1, id);
+    Descriptor.callOrThrow("syscall", IO_SETUP, 1, id);
     context = ByteBuffer.wrap(id).order(ByteOrder.nativeOrder()).getLong();
   }
 
@@ -42,7 +42,7 @@ public final class AsyncIo implements AutoCloseable {
           .putLong(24, data.address())
           .putLong(32, bytes.length)
           .putLong(40, offset);
-      Descriptor.check(
+      Descriptor.callOrThrow(
           "syscall",
           IO_SUBMIT,
           context,
@@ -63,6 +63,6 @@ public final class AsyncIo implements AutoCloseable {
 
   @Override
   public void close() {
-    Descriptor.check("syscall", IO_DESTROY, context);
+    Descriptor.callOrThrow("syscall", IO_DESTROY, context);
   }
 }

@@ -53,7 +53,7 @@ public final class Command {
   }
 
   /** Sets an environment variable. */
-  public Command with(String variable, String value) {
+  public Command withEnv(String variable, String value) {
     builder.environment().put(variable, value);
     return this;
   }
@@ -64,13 +64,13 @@ public final class Command {
     return this;
   }
 
-  public Command within(Duration limit) {
+  public Command withTimeout(Duration limit) {
     timeout = limit;
     return this;
   }
 
   /** Sets the standard input. */
-  public Command reading(String text) {
+  public Command withInput(String text) {
     input = text;
     return this;
   }

@@ -21,7 +21,7 @@ import java.util.function.IntConsumer;
 public final class DelayProxy implements AutoCloseable {
   private final ProxyListener listener;
   private final AtomicLong roundTrips = new AtomicLong();
-  private final AtomicLong answeredBytes = new AtomicLong();
+  private final AtomicLong responseBytes = new AtomicLong();
   private volatile Duration delay;
 
   /** Starts a proxy for the server of this URL. */
@@ -49,8 +49,8 @@ public final class DelayProxy implements AutoCloseable {
     return roundTrips.get();
   }
 
-  public long answeredBytes() {
-    return answeredBytes.get();
+  public long responseBytes() {
+    return responseBytes.get();
   }
 
   private void relay(SocketChannel client) {
@@ -66,7 +66,7 @@ public final class DelayProxy implements AutoCloseable {
                       client,
                       count -> {
                         hasResponded.set(true);
-                        answeredBytes.addAndGet(count);
+                        responseBytes.addAndGet(count);
                       }));
       copy(
           client,

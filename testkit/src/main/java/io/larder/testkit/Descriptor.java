@@ -22,11 +22,11 @@ public record Descriptor(int fd) implements AutoCloseable {
   private static final int F_OFD_SETLKW = 38;
 
   public static Descriptor open(Path path, int flags) {
-    return new Descriptor(check("open", path, flags | CLOSE_ON_EXEC, 0644));
+    return new Descriptor(callOrThrow("open", path, flags | CLOSE_ON_EXEC, 0644));
   }
 
   /** Calls a function as {@link Syscalls#call} does, and throws if it fails. */
-  public static int check(String function, Object... arguments) {
+  public static int callOrThrow(String function, Object... arguments) {
     int result = Syscalls.call(function, arguments);
     if (result < 0) {
       throw new IllegalStateException(
@@ -40,31 +40,31 @@ public record Descriptor(int fd) implements AutoCloseable {
    * is short only at the end of the file.
    */
   public byte[] read(long offset, int lengthBytes) {
-    check("posix_fadvise", fd, 0, 0, DONT_NEED);
+    callOrThrow("posix_fadvise", fd, 0, 0, DONT_NEED);
     byte[] bytes = new byte[lengthBytes];
-    return Arrays.copyOf(bytes, check("pread", fd, bytes, lengthBytes, offset));
+    return Arrays.copyOf(bytes, callOrThrow("pread", fd, bytes, lengthBytes, offset));
   }
 
   public void write(long offset, byte[] bytes) {
-    if (check("pwrite", fd, bytes, bytes.length, offset) != bytes.length) {
+    if (callOrThrow("pwrite", fd, bytes, bytes.length, offset) != bytes.length) {
       throw new IllegalStateException("a write fell short");
     }
   }
 
   /** Waits for an exclusive {@code flock} if {@code acquire} is true, and otherwise releases it. */
   public void flock(boolean acquire) {
-    check("flock", fd, acquire ? 2 : 8);
+    callOrThrow("flock", fd, acquire ? 2 : 8);
   }
 
   /** Acquires or releases an exclusive open file description (OFD) lock on the whole file. */
   public void lockRange(boolean acquire) {
     byte[] lock = new byte[32];
     lock[0] = (byte) (acquire ? 1 : 2);
-    check("fcntl", fd, F_OFD_SETLKW, lock);
+    callOrThrow("fcntl", fd, F_OFD_SETLKW, lock);
   }
 
   @Override
   public void close() {
-    check("close", fd);
+    callOrThrow("close", fd);
   }
 }

@@ -20,7 +20,7 @@ import java.util.function.Function;
  */
 public final class FaultProxy implements AutoCloseable {
   /** What the proxy does with a piece of data that a client has sent. */
-  public enum Fate {
+  public enum Action {
     PASS,
     /** Holds the data, and keeps asking the rule until it gives another action. */
     HOLD,
@@ -38,7 +38,7 @@ public final class FaultProxy implements AutoCloseable {
   private final ProxyListener listener;
   private final Set<Socket> sockets = ConcurrentHashMap.newKeySet();
   private volatile InetSocketAddress target;
-  private volatile Function<String, Fate> rule = _ -> Fate.PASS;
+  private volatile Function<String, Action> rule = _ -> Action.PASS;
 
   /** Starts a proxy for the server of this URL. */
   public FaultProxy(String serverUrl) {
@@ -56,19 +56,19 @@ public final class FaultProxy implements AutoCloseable {
    * Sets the rule, which gets each piece of data as Latin-1 text. A request always starts at the
    * start of a piece.
    */
-  public void setRule(Function<String, Fate> rule) {
+  public void setRule(Function<String, Action> rule) {
     this.rule = rule;
   }
 
   /** Sends new connections to the server of this URL. Existing connections are not affected. */
-  public void leadTo(String serverUrl) {
+  public void redirectTo(String serverUrl) {
     URI server = URI.create(serverUrl);
     target = new InetSocketAddress(server.getHost(), server.getPort());
   }
 
   /** Sets a rule that applies this action to HTTP PUT requests, and forwards everything else. */
-  public void onPut(Fate action) {
-    setRule(sent -> sent.startsWith("PUT /") ? action : Fate.PASS);
+  public void onPut(Action action) {
+    setRule(sent -> sent.startsWith("PUT /") ? action : Action.PASS);
   }
 
   private void relay(Socket client) {
@@ -77,7 +77,7 @@ public final class FaultProxy implements AutoCloseable {
         var server = new Socket(target.getAddress(), target.getPort())) {
       client.setTcpNoDelay(true);
       server.setTcpNoDelay(true);
-      var lastAction = new AtomicReference<>(Fate.PASS);
+      var lastAction = new AtomicReference<>(Action.PASS);
       Thread.startVirtualThread(() -> relayReplies(server, client, lastAction));
       byte[] piece = new byte[64 << 10];
       for (int count = client.getInputStream().read(piece);
@@ -85,11 +85,11 @@ public final class FaultProxy implements AutoCloseable {
           count = client.getInputStream().read(piece)) {
         String text = new String(piece, 0, count, ISO_8859_1);
         for (lastAction.set(rule.apply(text));
-            lastAction.get() == Fate.HOLD && listener.isOpen();
+            lastAction.get() == Action.HOLD && listener.isOpen();
             lastAction.set(rule.apply(text))) {
           LockSupport.parkNanos(Duration.ofMillis(10).toNanos());
         }
-        if (lastAction.get() == Fate.CUT || !listener.isOpen()) {
+        if (lastAction.get() == Action.CUT || !listener.isOpen()) {
           return;
         }
         server.getOutputStream().write(piece, 0, count);
@@ -101,21 +101,22 @@ public final class FaultProxy implements AutoCloseable {
     }
   }
 
-  private static void relayReplies(Socket server, Socket client, AtomicReference<Fate> lastAction) {
+  private static void relayReplies(
+      Socket server, Socket client, AtomicReference<Action> lastAction) {
     byte[] piece = new byte[64 << 10];
     try {
       try {
         for (int count = server.getInputStream().read(piece);
-            count > 0 && lastAction.get() != Fate.LOSE_REPLY;
+            count > 0 && lastAction.get() != Action.LOSE_REPLY;
             count = server.getInputStream().read(piece)) {
-          if (lastAction.get() != Fate.WITHHOLD_REPLY) {
+          if (lastAction.get() != Action.WITHHOLD_REPLY) {
             client.getOutputStream().write(piece, 0, count);
           }
         }
       } finally {
         // Some servers close the connection after each reply. If the reply is withheld, the client
         // must not see that either.
-        if (lastAction.get() != Fate.WITHHOLD_REPLY) {
+        if (lastAction.get() != Action.WITHHOLD_REPLY) {
           client.close();
         }
       }

@@ -18,22 +18,22 @@ public final class FaultyS3 implements AutoCloseable {
   private static final int STALLS_AFTER_BYTES = 1000;
 
   /** The fault to inject into one request. */
-  public enum Symptom {
+  public enum Fault {
     NONE,
     /** Responds with 503, without forwarding the request. */
     UNAVAILABLE,
     /** Turns a 404 into a 403, as S3 does for credentials that may not list the bucket. */
-    HIDDEN_ABSENCE,
+    NOT_FOUND_AS_FORBIDDEN,
     /** Responds with 403, without forwarding the request. */
     FORBIDDEN,
     /** Forwards the request, and closes the connection without a response. */
-    LOST_ANSWER,
+    LOST_RESPONSE,
     /** Sends the start of the response, and then stalls. */
     STALLED_BODY
   }
 
   private final ProxyListener listener;
-  private volatile Function<String, Symptom> rule = _ -> Symptom.NONE;
+  private volatile Function<String, Fault> rule = _ -> Fault.NONE;
 
   public FaultyS3(TestVolume volume) {
     listener = new ProxyListener(volume.s3().urlOf(volume.bucket()));
@@ -45,7 +45,7 @@ public final class FaultyS3 implements AutoCloseable {
   }
 
   /** Sets the rule, which gets each request's HTTP method. */
-  public void setRule(Function<String, Symptom> rule) {
+  public void setRule(Function<String, Fault> rule) {
     this.rule = rule;
   }
 
@@ -76,10 +76,10 @@ public final class FaultyS3 implements AutoCloseable {
                   .results()
                   .mapToInt(length -> Integer.parseInt(length.group(1)))
                   .sum());
-      Symptom fault = rule.apply(head.substring(0, head.indexOf(" ")));
-      if (fault == Symptom.UNAVAILABLE || fault == Symptom.FORBIDDEN) {
+      Fault fault = rule.apply(head.substring(0, head.indexOf(" ")));
+      if (fault == Fault.UNAVAILABLE || fault == Fault.FORBIDDEN) {
         out.write(
-            fault == Symptom.FORBIDDEN
+            fault == Fault.FORBIDDEN
                 ? errorResponse(403, "AccessDenied")
                 : errorResponse(503, "SlowDown"));
         return;
@@ -93,13 +93,13 @@ public final class FaultyS3 implements AutoCloseable {
                   .getBytes(ISO_8859_1));
       server.getOutputStream().write(body);
       byte[] response = server.getInputStream().readAllBytes();
-      if (fault == Symptom.STALLED_BODY) {
+      if (fault == Fault.STALLED_BODY) {
         out.write(response, 0, Math.min(STALLS_AFTER_BYTES, response.length / 2));
         in.transferTo(OutputStream.nullOutputStream());
-      } else if (fault == Symptom.HIDDEN_ABSENCE
+      } else if (fault == Fault.NOT_FOUND_AS_FORBIDDEN
           && new String(response, ISO_8859_1).startsWith("HTTP/1.1 404")) {
         out.write(errorResponse(403, "AccessDenied"));
-      } else if (fault != Symptom.LOST_ANSWER) {
+      } else if (fault != Fault.LOST_RESPONSE) {
         out.write(response);
       }
     } catch (IOException _) {

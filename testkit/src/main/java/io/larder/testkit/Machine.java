@@ -93,7 +93,7 @@ public final class Machine {
     return Ports.reserve(count);
   }
 
-  static boolean accepts(int port) {
+  static boolean isListening(int port) {
     try (var socket = new Socket(InetAddress.ofLiteral(ADDRESS), port)) {
       return socket.isConnected();
     } catch (IOException e) {

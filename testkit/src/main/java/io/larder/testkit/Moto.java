@@ -15,7 +15,7 @@ public final class Moto {
     int port = Machine.freePorts(1);
     Command.of(Machine.program("moto"), "--host", Machine.ADDRESS, "--port", port)
         .start()
-        .until(() -> Machine.accepts(port));
+        .until(() -> Machine.isListening(port));
     return "http://" + Machine.ADDRESS + ":" + port;
   }
 

@@ -22,7 +22,7 @@ public record Mount(Path root, Daemon daemon) implements AutoCloseable {
   /**
    * Returns the sum of the series in {@code .stats} whose name and labels start with the prefix.
    */
-  public long stat(String prefix) {
+  public long metric(String prefix) {
     try {
       List<String> lines =
           Files.readAllLines(resolve(".stats")).stream()

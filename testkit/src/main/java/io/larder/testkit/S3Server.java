@@ -39,7 +39,7 @@ public final class S3Server implements AutoCloseable {
             ACCESS_KEY,
             secretKey)
         .start()
-        .until(() -> Machine.accepts(port));
+        .until(() -> Machine.isListening(port));
   }
 
   /**

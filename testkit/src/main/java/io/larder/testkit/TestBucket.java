@@ -58,12 +58,12 @@ public record TestBucket(String endpoint, String name) {
             "--config=/dev/null",
             "--s3-no-check-bucket",
             arguments)
-        .with("NO_PROXY", "*")
-        .with("RCLONE_CONFIG_S3_TYPE", "s3")
-        .with("RCLONE_CONFIG_S3_PROVIDER", "Other")
-        .with("RCLONE_CONFIG_S3_ENDPOINT", endpoint)
-        .with("RCLONE_CONFIG_S3_ACCESS_KEY_ID", S3Server.ACCESS_KEY)
-        .with("RCLONE_CONFIG_S3_SECRET_ACCESS_KEY", S3Server.SECRET_KEY);
+        .withEnv("NO_PROXY", "*")
+        .withEnv("RCLONE_CONFIG_S3_TYPE", "s3")
+        .withEnv("RCLONE_CONFIG_S3_PROVIDER", "Other")
+        .withEnv("RCLONE_CONFIG_S3_ENDPOINT", endpoint)
+        .withEnv("RCLONE_CONFIG_S3_ACCESS_KEY_ID", S3Server.ACCESS_KEY)
+        .withEnv("RCLONE_CONFIG_S3_SECRET_ACCESS_KEY", S3Server.SECRET_KEY);
   }
 
   public void put(String key, byte[] bytes, String... headers) {
@@ -109,7 +109,7 @@ public record TestBucket(String endpoint, String name) {
             "--parallel-max",
             8,
             "--fail-early")
-        .within(Duration.ofHours(1))
+        .withTimeout(Duration.ofHours(1))
         .output();
   }
 

@@ -25,7 +25,7 @@ public record TestVolume(
   }
 
   /** Returns a volume with the same bucket, whose metadata is at another URL. */
-  public TestVolume at(String url) {
+  public TestVolume withMetaUrl(String url) {
     return new TestVolume(url, s3, bucket, variables);
   }
 
@@ -38,8 +38,8 @@ public record TestVolume(
   }
 
   /** Adds the volume's environment variables to the command. */
-  public Command prepare(Command command) {
-    variables.forEach(command::with);
+  public Command addVariablesTo(Command command) {
+    variables.forEach(command::withEnv);
     return command;
   }
 
@@ -71,14 +71,14 @@ public record TestVolume(
   }
 
   /** Mounts the volume with JuiceFS, with no cache and no background jobs. */
-  public Mount writer() {
+  public Mount juiceFsWriter() {
     return mountJuiceFs("--enable-xattr", "--cache-size", "0", "--no-bgjob", "--backup-meta", "0");
   }
 
   public Mount mountJuiceFs(Object... flags) {
     Path root = Machine.scratch("juicefs");
     Daemon daemon =
-        prepare(
+        addVariablesTo(
                 juicefs(
                     "mount",
                     "--no-usage-report",

@@ -5,7 +5,7 @@ public final class Toxiproxy implements AutoCloseable {
   private final int port = Machine.freePorts(1);
   private final Daemon daemon =
       Command.of(Machine.program("toxiproxy"), "-host", "127.0.0.1", "-port", port)
-          .with("LOG_LEVEL", "error")
+          .withEnv("LOG_LEVEL", "error")
           .start()
           .until(() -> curl("/version").run().exitCode() == 0);
 
@@ -13,7 +13,7 @@ public final class Toxiproxy implements AutoCloseable {
    * Adds a proxy for a server's port, and returns the proxy's port. The rate limits the responses
    * on each connection.
    */
-  public int link(int serverPort, int kilobytesPerSecond) {
+  public int addProxy(int serverPort, int kilobytesPerSecond) {
     int proxyPort = Machine.freePorts(1);
     post(
         "/proxies",

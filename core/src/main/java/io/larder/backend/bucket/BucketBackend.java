@@ -79,8 +79,8 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public MetadataReader source() {
-    return tree().source();
+  public MetadataReader metadataReader() {
+    return tree().metadataReader();
   }
 
   @Override
@@ -127,7 +127,7 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context) {
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Context context) {
     return new BucketRuntime(env, this, context);
   }
 

@@ -153,9 +153,9 @@ public final class BucketMetadataReader implements MetadataReader {
     var extents = new ArrayList<Extent>();
     long end =
         Math.min(
-            (chunk + 1) * ChunkLayout.WINDOW_BYTES,
+            (chunk + 1) * ChunkLayout.CHUNK_BYTES,
             pending == null ? node.lengthBytes() : pending.keptBytes());
-    for (long at = chunk * ChunkLayout.WINDOW_BYTES; at < end; at += ObjectVersion.BLOCK_BYTES) {
+    for (long at = chunk * ChunkLayout.CHUNK_BYTES; at < end; at += ObjectVersion.BLOCK_BYTES) {
       BlockKey block = node.version().block(bucket, at / ObjectVersion.BLOCK_BYTES);
       extents.add(new Extent(at, block.lengthBytes(), block, 0));
     }

@@ -42,7 +42,7 @@ final class BucketOrigin implements Origin {
     this.url = bucket.url();
     this.requests = bucket.requests();
     this.outage = bucket.health().downloads();
-    this.retryPolicy = Settings.patience(options);
+    this.retryPolicy = Settings.retryPolicy(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     long megabits = options.get(Settings.DOWNLOAD_LIMIT);
     this.rate = new RateLimiter(env, () -> megabits);
@@ -89,7 +89,7 @@ final class BucketOrigin implements Origin {
     } else if (updater != null && updater.read(block, offset, into)) {
       return;
     }
-    rate.take(into.byteSize());
+    rate.acquire(into.byteSize());
     OutageTracker.Call attempts = outage.begin(retryPolicy);
     // Other failures get one retry: a truncated body may arrive whole, and the credentials may have
     // been rotated since the request.
@@ -97,7 +97,7 @@ final class BucketOrigin implements Origin {
     while (true) {
       try {
         fetch(block, offset, into);
-        attempts.answered();
+        attempts.recordResponse();
         return;
       } catch (LarderException e) {
         errorCount.increment();

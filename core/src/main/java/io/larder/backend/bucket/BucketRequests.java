@@ -234,7 +234,7 @@ public final class BucketRequests implements AutoCloseable {
   private void markDown(long sinceNanos, LarderException cause) {
     if (breaker.open(cause, sinceNanos, MAX_PAUSE)) {
       LOG.warn("names and data are served as far as they are cached: {}", cause.getMessage());
-      outage.note(sinceNanos, cause);
+      outage.recordFailure(sinceNanos, cause);
     }
     startProbing();
   }
@@ -262,7 +262,7 @@ public final class BucketRequests implements AutoCloseable {
       try {
         var _ = probe(store());
         recordResponse();
-        attempts.answered();
+        attempts.recordResponse();
         return;
       } catch (LarderException e) {
         try {

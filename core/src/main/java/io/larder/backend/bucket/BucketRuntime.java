@@ -45,7 +45,7 @@ final class BucketRuntime implements BackendRuntime {
 
   private final Environment env;
   private final BucketBackend backend;
-  private final Setting context;
+  private final Context context;
   private final Options options;
   private final BucketOrigin origin;
   private final long inodeTableBytes;
@@ -53,7 +53,7 @@ final class BucketRuntime implements BackendRuntime {
   private @Nullable BlockCache cache;
   private volatile @Nullable FileSystem fileSystem;
 
-  BucketRuntime(Environment env, BucketBackend backend, Setting context) {
+  BucketRuntime(Environment env, BucketBackend backend, Context context) {
     this.env = env;
     this.backend = backend;
     this.context = context;
@@ -78,7 +78,7 @@ final class BucketRuntime implements BackendRuntime {
   }
 
   private RetryPolicy startRetryPolicy() {
-    return backend.waitsOutOutage() ? Settings.patience(options) : RetryPolicy.ofRetries(1);
+    return backend.waitsOutOutage() ? Settings.retryPolicy(options) : RetryPolicy.ofRetries(1);
   }
 
   private void registerAgain() {
@@ -122,7 +122,10 @@ final class BucketRuntime implements BackendRuntime {
 
   @Override
   public FileSystem mount(
-      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter factory) {
+      RecoveryState recoveryState,
+      boolean isTakeOver,
+      String mountPoint,
+      FileSystemFactory factory) {
     var mounted =
         new BucketTree.MountContext(
             recoveryState,
@@ -140,8 +143,8 @@ final class BucketRuntime implements BackendRuntime {
     }
 
     FileSystem created =
-        factory.mount(
-            tree.source(),
+        factory.create(
+            tree.metadataReader(),
             BucketTree.isWritable(options)
                 ? tree.writableBackend(requireNonNull(cache), origin, options, context.metrics())
                 : null);
@@ -156,17 +159,17 @@ final class BucketRuntime implements BackendRuntime {
 
   /** Returns nothing, because a bucket's mount is read-only only if its options say so. */
   @Override
-  public Optional<String> readOnlyBecause() {
+  public Optional<String> readOnlyReason() {
     return Optional.empty();
   }
 
   /** Does nothing, because a bucket has no metadata of Larder's to back up. */
   @Override
-  public void startUpkeep() {}
+  public void startMaintenance() {}
 
   /** Returns an empty backlog, because a bucket's writes are never staged. */
   @Override
-  public Staging.Backlog hurryUploads() {
+  public Staging.Backlog expediteUploads() {
     return new Staging.Backlog(0, 0);
   }
 

@@ -81,7 +81,7 @@ final class BucketTree implements AutoCloseable {
     LongSupplier clock = newClock(env);
     // Creating a file begins with a lookup, which must not wait longer than the write itself would.
     RetryPolicy retryPolicy =
-        isWritable(options) ? WriteRequests.retryPolicy(options) : Settings.patience(options);
+        isWritable(options) ? WriteRequests.retryPolicy(options) : Settings.retryPolicy(options);
     this.bucket = bucket;
     this.inodes = inodes;
     this.directories =
@@ -140,12 +140,12 @@ final class BucketTree implements AutoCloseable {
             bucket.url().prefix(),
             InodeTable.in(
                 new SharedMap(
-                    mount.recoveryState().fileNodes(),
+                    mount.recoveryState().fileInodes(),
                     mount.inodeTableBytes() / 3 * 2,
                     heldInodes.apply(false))),
             InodeTable.in(
                 new SharedMap(
-                    mount.recoveryState().directoryNodes(),
+                    mount.recoveryState().directoryInodes(),
                     mount.inodeTableBytes() / 3,
                     heldInodes.apply(true))));
     long diskCacheBytes =
@@ -165,7 +165,7 @@ final class BucketTree implements AutoCloseable {
     return tree;
   }
 
-  MetadataReader source() {
+  MetadataReader metadataReader() {
     return metadata;
   }
 

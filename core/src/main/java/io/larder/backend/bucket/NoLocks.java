@@ -30,7 +30,7 @@ final class NoLocks implements LockTable {
   }
 
   @Override
-  public Optional<FileLock> test(long inode, long owner, FileLock lock) {
+  public Optional<FileLock> findConflict(long inode, long owner, FileLock lock) {
     throw refusal();
   }
 
@@ -45,12 +45,12 @@ final class NoLocks implements LockTable {
   }
 
   @Override
-  public long term() {
+  public long leaseTerm() {
     return 1;
   }
 
   @Override
-  public String history() {
+  public String historyId() {
     return "";
   }
 }

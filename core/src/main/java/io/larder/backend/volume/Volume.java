@@ -43,7 +43,7 @@ public final class Volume implements AutoCloseable {
   private final MetaEngine engine;
   private final MetaReader metadata;
   private final Incarnations incarnations;
-  private final MetadataReader source;
+  private final MetadataReader metadataReader;
   private final VolumeCredentials storeCredentials;
   private final BackendHealth health;
   private final StoreConfig.Limits limits;
@@ -62,10 +62,10 @@ public final class Volume implements AutoCloseable {
     this.failFastEngine = failFastEngine;
     this.settings = settings;
     this.storeCredentials = storeCredentials;
-    this.engine = failFastEngine.with(Settings.patience(options));
+    this.engine = failFastEngine.with(Settings.retryPolicy(options));
     this.metadata = engine.reader();
     this.incarnations = engine.newIncarnations(settings);
-    this.source = new VolumeMetadataReader(env, engine, incarnations, this::settings);
+    this.metadataReader = new VolumeMetadataReader(env, engine, incarnations, this::settings);
     // Staged blocks have uploaders of their own.
     int connections =
         options.get(Settings.MAX_DOWNLOADS)
@@ -96,7 +96,7 @@ public final class Volume implements AutoCloseable {
     MetaEngine engine = MetaEngines.open(env, credentials::current, health.metadata());
     try {
       VolumeSettings settings =
-          (waits ? engine.with(Settings.patience(options)) : engine).settings().read();
+          (waits ? engine.with(Settings.retryPolicy(options)) : engine).settings().read();
       if (!access.name().isEmpty() && !access.name().equals(settings.name())) {
         throw new LarderException(
             Reason.WRONG_VOLUME,
@@ -355,8 +355,8 @@ public final class Volume implements AutoCloseable {
     var _ = store();
   }
 
-  public MetadataReader source() {
-    return source;
+  public MetadataReader metadataReader() {
+    return metadataReader;
   }
 
   public synchronized ObjectStore store() {

@@ -25,8 +25,8 @@ public record VolumeBackend(Volume volume) implements Backend {
   }
 
   @Override
-  public MetadataReader source() {
-    return volume.source();
+  public MetadataReader metadataReader() {
+    return volume.metadataReader();
   }
 
   @Override
@@ -60,7 +60,7 @@ public record VolumeBackend(Volume volume) implements Backend {
   }
 
   @Override
-  public BackendRuntime newRuntime(Environment env, BackendRuntime.Setting context) {
+  public BackendRuntime newRuntime(Environment env, BackendRuntime.Context context) {
     return new VolumeRuntime(env, volume, context);
   }
 

@@ -8,7 +8,6 @@ import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.vfs.FreshDirectories;
 import io.larder.vfs.model.Allocation;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
@@ -21,6 +20,7 @@ import io.larder.vfs.model.NewNode;
 import io.larder.vfs.model.RenameMode;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.XattrAction;
+import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.LockTable;
 import io.larder.vfs.spi.MetadataWriter;
 import java.util.List;
@@ -157,7 +157,7 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
   }
 
   @Override
-  public Optional<FileLock> test(long inode, long owner, FileLock lock) {
+  public Optional<FileLock> findConflict(long inode, long owner, FileLock lock) {
     return locks.test(inode, owner, lock);
   }
 
@@ -172,12 +172,12 @@ final class VolumeMetadataWriter implements MetadataWriter, LockTable {
   }
 
   @Override
-  public long term() {
-    return session.term().orElse(LAPSED);
+  public long leaseTerm() {
+    return session.term().orElse(LEASE_EXPIRED);
   }
 
   @Override
-  public String history() {
+  public String historyId() {
     return locks.replicationId();
   }
 }

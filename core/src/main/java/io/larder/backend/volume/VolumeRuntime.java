@@ -49,7 +49,7 @@ public final class VolumeRuntime implements BackendRuntime {
   private volatile @Nullable VolumeWriter writer;
   private volatile Optional<String> readOnlyBecause = Optional.empty();
 
-  public VolumeRuntime(Environment env, Volume volume, Setting setting) {
+  public VolumeRuntime(Environment env, Volume volume, Context setting) {
     this.env = env;
     this.volume = volume;
     this.options = setting.options();
@@ -104,7 +104,10 @@ public final class VolumeRuntime implements BackendRuntime {
 
   @Override
   public FileSystem mount(
-      RecoveryState recoveryState, boolean isTakeOver, String mountPoint, Mounter mounter) {
+      RecoveryState recoveryState,
+      boolean isTakeOver,
+      String mountPoint,
+      FileSystemFactory mounter) {
     boolean isFirstServer = recoveryState.session().isEmpty();
     VolumeWriter writing =
         options.get(Settings.READ_ONLY)
@@ -112,7 +115,8 @@ public final class VolumeRuntime implements BackendRuntime {
             : startWriting(recoveryState, isTakeOver, mountPoint);
     writer = writing;
     try {
-      return mounter.mount(volume.source(), writing == null ? null : writing.writableBackend());
+      return mounter.create(
+          volume.metadataReader(), writing == null ? null : writing.writableBackend());
     } catch (LarderException e) {
       if (writing != null && isFirstServer) {
         writing.endSession();
@@ -160,12 +164,12 @@ public final class VolumeRuntime implements BackendRuntime {
   }
 
   @Override
-  public Optional<String> readOnlyBecause() {
+  public Optional<String> readOnlyReason() {
     return readOnlyBecause;
   }
 
   @Override
-  public void startUpkeep() {
+  public void startMaintenance() {
     startBackups(true);
     if (!options.get(Settings.NO_BGJOB)) {
       closers.accept(
@@ -196,7 +200,7 @@ public final class VolumeRuntime implements BackendRuntime {
   }
 
   @Override
-  public Staging.Backlog hurryUploads() {
+  public Staging.Backlog expediteUploads() {
     return staging.expediteUploads();
   }
 

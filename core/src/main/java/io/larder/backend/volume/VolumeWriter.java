@@ -68,7 +68,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
     String generation = volume.incarnations().known().id().generation();
     if (recoveryState.session().isEmpty()) {
       volume.failFastEngine().settings().requireNoEviction();
-    } else if (!recoveryState.isOf(generation)) {
+    } else if (!recoveryState.isOfGeneration(generation)) {
       throw new LarderException(
           Reason.WRONG_VOLUME,
           "the volume was emptied or loaded from a dump while in use; mount it again");
@@ -84,7 +84,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
               parts.staging().cancel(block);
               parts.blocks().delete(block);
             });
-    recoveryState.keepSession(session.id(), session.generation());
+    recoveryState.recordSession(session.id(), session.generation());
     compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
     session.onGrowth(compactor::chunkGrew);
     release = new CacheRelease(env, volume, parts.cache());
@@ -115,7 +115,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   }
 
   @Override
-  public BlockKey store(Place place, MemorySegment bytes) {
+  public BlockKey store(BlockPosition place, MemorySegment bytes) {
     var block = new SliceBlock(place.sliceId(), place.index(), (int) bytes.byteSize());
     String incarnation = parts.volume().incarnations().known().of(place.sliceId());
     BlockKey key = block.key(incarnation);

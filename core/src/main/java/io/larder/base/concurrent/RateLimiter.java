@@ -21,7 +21,7 @@ public final class RateLimiter {
   }
 
   /** Waits until the rate allows these bytes to be transferred. */
-  public void take(long bytes) {
+  public void acquire(long bytes) {
     long rate = megabitsPerSecond.getAsLong();
     if (rate <= 0) {
       return;

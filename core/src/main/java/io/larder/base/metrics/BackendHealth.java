@@ -19,17 +19,17 @@ public record BackendHealth(
   }
 
   /** Returns why the process is degraded, or empty if it is healthy. */
-  public Optional<String> trouble() {
-    return metadata.trouble().or(downloads::trouble).or(uploads::trouble);
+  public Optional<String> problem() {
+    return metadata.problem().or(downloads::problem).or(uploads::problem);
   }
 
-  public void showIn(Metrics metrics) {
+  public void registerMetrics(Metrics metrics) {
     metadata.timeWith(metrics.timer(Metric.REDIS_REQUEST_DURATION));
     downloads.timeWith(metrics.timer(Metric.STORE_REQUEST_DURATION, "download"));
     uploads.timeWith(metrics.timer(Metric.STORE_REQUEST_DURATION, "upload"));
     Map.of("metadata", metadata, "downloads", downloads, "uploads", uploads)
         .forEach(
             (name, outage) ->
-                metrics.gauge(Metric.DEGRADED, () -> outage.trouble().isPresent() ? 1 : 0, name));
+                metrics.gauge(Metric.DEGRADED, () -> outage.problem().isPresent() ? 1 : 0, name));
   }
 }

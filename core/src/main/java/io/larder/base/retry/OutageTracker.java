@@ -59,7 +59,7 @@ public final class OutageTracker {
   }
 
   /** Returns the last failure's message if the back end has been failing for more than a moment. */
-  public Optional<String> trouble() {
+  public Optional<String> problem() {
     return Optional.ofNullable(outage)
         .filter(
             now -> now.isReportable() && env.nanoTime() - now.lastNanos() < REPORTED_FOR.toNanos())
@@ -67,7 +67,7 @@ public final class OutageTracker {
   }
 
   /** Records the failure of a call that will not be retried. */
-  public void note(long sinceNanos, LarderException failure) {
+  public void recordFailure(long sinceNanos, LarderException failure) {
     fail(sinceNanos, failure);
   }
 
@@ -132,7 +132,7 @@ public final class OutageTracker {
     }
 
     /** Records that the back end responded, even if with a refusal. This ends any outage. */
-    public void answered() {
+    public void recordResponse() {
       Timer attempts = timer;
       if (attempts != null) {
         attempts.record(env.nanoTime() - attemptNanos, TimeUnit.NANOSECONDS);

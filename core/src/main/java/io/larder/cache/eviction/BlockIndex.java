@@ -107,7 +107,7 @@ public final class BlockIndex {
     return evictor.hasSpaceFor(sizeBytes);
   }
 
-  public synchronized WarmupTarget.Room availableCapacity(boolean forPins) {
+  public synchronized WarmupTarget.Capacity availableCapacity(boolean forPins) {
     return evictor.availableCapacity(forPins);
   }
 

@@ -75,9 +75,9 @@ final class Evictor {
         && table.blocks(EvictionQueue.PINNED) + 1 <= policy.pinnedShare() * limitBlocks;
   }
 
-  WarmupTarget.Room availableCapacity(boolean forPins) {
+  WarmupTarget.Capacity availableCapacity(boolean forPins) {
     double share = forPins ? policy.pinnedShare() : 1;
-    return new WarmupTarget.Room(
+    return new WarmupTarget.Capacity(
         Math.max(0, (long) (share * (double) limitBytes) - bytes(EvictionQueue.PINNED)),
         Math.max(0, (long) (share * (double) limitBlocks) - table.blocks(EvictionQueue.PINNED)));
   }

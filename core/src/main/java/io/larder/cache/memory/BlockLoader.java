@@ -25,7 +25,7 @@ import org.slf4j.LoggerFactory;
  * Loads whole blocks into memory from a peer or the origin, and then offers them to the disk.
  * Readers do not wait for the disk write, which runs on separate threads.
  */
-public final class BlockLoader implements Peers.Local, AutoCloseable {
+public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(BlockLoader.class);
   private static final int BACKGROUND_THREADS = 64;
   private static final int WRITER_THREADS = 32;
@@ -126,7 +126,7 @@ public final class BlockLoader implements Peers.Local, AutoCloseable {
   }
 
   @Override
-  public @Nullable Buffer trySpare(int lengthBytes) {
+  public @Nullable Buffer tryAcquireBuffer(int lengthBytes) {
     return memory.tryAcquire(lengthBytes);
   }
 

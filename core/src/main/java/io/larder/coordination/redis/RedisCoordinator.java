@@ -3,7 +3,6 @@ package io.larder.coordination.redis;
 import io.larder.coordination.Coordinator;
 import io.larder.doctor.Finding;
 import io.larder.group.membership.Registry;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisUrl;
 import io.larder.warmup.ProgressStore;

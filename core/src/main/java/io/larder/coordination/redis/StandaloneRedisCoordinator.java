@@ -8,7 +8,6 @@ import io.larder.config.Credentials;
 import io.larder.coordination.StandaloneCoordinator;
 import io.larder.doctor.Finding;
 import io.larder.group.membership.Registry;
-import io.larder.group.redis.RedisRegistry;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisUrl;
 import java.util.List;

@@ -3,7 +3,7 @@ package io.larder.group.client;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
-import io.larder.group.AccessStats;
+import io.larder.group.membership.AccessStats;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -37,7 +37,7 @@ public final class AccessReporter implements AutoCloseable {
     this.env = env;
     this.accessStats = accessStats;
     this.timer =
-        env.everyUntilInterrupted("group-access-stats", AccessStats.REPORT_EVERY, this::report);
+        env.everyUntilInterrupted("group-access-stats", AccessStats.REPORT_INTERVAL, this::report);
   }
 
   public void recordRead(long directory, long lengthBytes) {

@@ -42,7 +42,7 @@ public final class GroupFiller implements AutoCloseable {
    * Queues a copy of the block for its other owners, without blocking. Returns whether this process
    * is an owner too.
    */
-  public boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, Peers.Local local) {
+  public boolean fill(BlockKey key, MemorySegment block, List<Pin> pins, Peers.LocalCache local) {
     GroupSnapshot group = tracker.snapshot();
     List<MemberState> owners = group.placement().owners(key.id());
     List<PeerClient> otherOwners = group.peersAmong(owners);
@@ -57,11 +57,11 @@ public final class GroupFiller implements AutoCloseable {
       MemorySegment block,
       List<Pin> pins,
       List<PeerClient> owners,
-      Peers.Local local) {
+      Peers.LocalCache local) {
     long limitBytes = Math.max(local.bufferBytes() / 8, key.lengthBytes());
     Buffer copy =
         queuedBytes.addAndGet(key.lengthBytes()) <= limitBytes
-            ? local.trySpare(key.lengthBytes())
+            ? local.tryAcquireBuffer(key.lengthBytes())
             : null;
     if (copy != null) {
       copy.bytes().copyFrom(block);

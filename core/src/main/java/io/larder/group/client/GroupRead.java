@@ -41,7 +41,7 @@ final class GroupRead {
   private final GroupSnapshot group;
   private final HedgeExecutor hedges;
   private final Duration outageTimeout;
-  private final Peers.Local local;
+  private final Peers.LocalCache local;
   private final PeerRequest request;
   private final ReadRoute route;
   private final long startNanos;
@@ -54,7 +54,7 @@ final class GroupRead {
       Location self,
       Duration outageTimeout,
       PeerRequest request,
-      Peers.Local local) {
+      Peers.LocalCache local) {
     this.env = env;
     this.tracker = tracker;
     this.group = tracker.snapshot();
@@ -143,7 +143,7 @@ final class GroupRead {
 
   /** Returns a buffer for a second attempt at this read, or null if none is free. */
   @Nullable Buffer trySpareBuffer() {
-    return local.trySpare(request.lengthBytes());
+    return local.tryAcquireBuffer(request.lengthBytes());
   }
 
   /**

@@ -53,7 +53,7 @@ public final class GroupReader implements AutoCloseable {
    * member sent the data.
    */
   public boolean read(
-      BlockKey key, int offset, MemorySegment into, Retention retention, Peers.Local local) {
+      BlockKey key, int offset, MemorySegment into, Retention retention, Peers.LocalCache local) {
     int flags =
         (retention == Retention.Plain.DISPOSABLE ? PeerRequest.FLAG_DISPOSABLE : 0)
             | (self.memberId().isEmpty() ? 0 : PeerRequest.FLAG_FROM_MEMBER);

@@ -80,7 +80,7 @@ public final class MembershipTracker implements AutoCloseable {
             new Watchdog(env));
     apply(initialView);
     metrics.gauge(Metric.GROUP_MEMBERS, this::activeMemberCount);
-    pollTimer = env.everyUntilInterrupted("group-refresh", Registry.HEARTBEAT, this::poll);
+    pollTimer = env.everyUntilInterrupted("group-refresh", Registry.HEARTBEAT_INTERVAL, this::poll);
     healthCheckTimer =
         env.every("group-health-check", HEALTH_CHECK_INTERVAL, outlierDetector::checkPeers);
   }
@@ -96,12 +96,12 @@ public final class MembershipTracker implements AutoCloseable {
 
   /** Whether some blocks may still be on their former owners. */
   public boolean mayBeRebalancing(GroupSnapshot group) {
-    return group.view().isMoving()
+    return group.view().isRebalancing()
         || env.nanoTime() - group.changedNanos() < CHANGE_PROPAGATION_TIME.toNanos();
   }
 
   public long activeMemberCount() {
-    return snapshot.view().seats().values().stream().filter(MemberState::isActive).count();
+    return snapshot.view().members().values().stream().filter(MemberState::isActive).count();
   }
 
   /**
@@ -133,7 +133,7 @@ public final class MembershipTracker implements AutoCloseable {
     Map<String, String> ejections = ejections();
     try {
       if (!ejections.isEmpty()) {
-        registry.complain(clientId, ejections);
+        registry.reportEjections(clientId, ejections);
       }
     } catch (LarderException e) {
       LOG.debug("status will not show which members this client has ejected: {}", e.getMessage());
@@ -158,12 +158,12 @@ public final class MembershipTracker implements AutoCloseable {
    */
   private void apply(MembershipView view) {
     GroupSnapshot old = snapshot;
-    if (view.seats().equals(old.view().seats())) {
+    if (view.members().equals(old.view().members())) {
       snapshot = new GroupSnapshot(view, old.placement(), old.peers(), old.changedNanos());
       return;
     }
     var peers = new HashMap<String, PeerClient>();
-    for (MemberState state : view.seats().values()) {
+    for (MemberState state : view.members().values()) {
       if (!state.isDown() && !state.id().equals(selfId)) {
         PeerClient existing = old.peers().get(state.id());
         peers.put(
@@ -174,7 +174,8 @@ public final class MembershipTracker implements AutoCloseable {
       }
     }
     outlierDetector.setPeers(peers.values());
-    snapshot = new GroupSnapshot(view, new Placement(view.seats().values()), peers, env.nanoTime());
+    snapshot =
+        new GroupSnapshot(view, new Placement(view.members().values()), peers, env.nanoTime());
     old.peers().values().stream()
         .filter(peer -> !peer.equals(peers.get(peer.member().id())))
         .forEach(PeerClient::close);

@@ -30,25 +30,25 @@ public record MemberReport(
     long missBytes,
     long downloadedBytes,
     @Nullable String trouble,
-    @Nullable Moving migration,
+    @Nullable RebalanceProgress migration,
     boolean drained,
     int failingDisks,
-    Reads reads,
+    ReadStats reads,
     CachePressure strain) {
   public static final MemberReport NONE =
-      new MemberReport(0, 0, 0, 0, 0, 0, null, null, false, 0, Reads.NONE, CachePressure.NONE);
+      new MemberReport(0, 0, 0, 0, 0, 0, null, null, false, 0, ReadStats.NONE, CachePressure.NONE);
 
   /**
    * How many reads the member has served, their total duration, and how long the member has been
    * running.
    */
-  public record Reads(long count, double seconds, double uptimeSeconds) {
-    public static final Reads NONE = new Reads(0, 0, 0);
+  public record ReadStats(long count, double seconds, double uptimeSeconds) {
+    public static final ReadStats NONE = new ReadStats(0, 0, 0);
   }
 
   /** Supplies defaults for the fields that a stored report lacks. */
   public MemberReport {
-    reads = requireNonNullElse(reads, Reads.NONE);
+    reads = requireNonNullElse(reads, ReadStats.NONE);
     strain = requireNonNullElse(strain, CachePressure.NONE);
   }
 
@@ -58,13 +58,13 @@ public record MemberReport(
    * @param totalBytes 0 while the member is still looking for blocks to move
    * @param secondsLeft an estimate, or null until the first block has been moved
    */
-  public record Moving(long totalBytes, long leftBytes, @Nullable Long secondsLeft) {
+  public record RebalanceProgress(long totalBytes, long leftBytes, @Nullable Long secondsLeft) {
     /**
      * Combines the progress of two members. They work in parallel, so the time left is that of the
      * slower one.
      */
-    public Moving and(Moving other) {
-      return new Moving(
+    public RebalanceProgress plus(RebalanceProgress other) {
+      return new RebalanceProgress(
           totalBytes + other.totalBytes,
           leftBytes + other.leftBytes,
           Stream.of(secondsLeft, other.secondsLeft)

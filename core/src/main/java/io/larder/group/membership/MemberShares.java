@@ -20,7 +20,7 @@ public record MemberShares(List<MemberStatus> members) {
   }
 
   /** Returns the fraction of the blocks that the member owns, from 0 to 1. */
-  public double of(MemberStatus member) {
+  public double shareOf(MemberStatus member) {
     return hasShare(member)
         ? member.member().weight()
             / members.stream()

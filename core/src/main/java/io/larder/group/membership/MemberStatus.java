@@ -46,7 +46,7 @@ public record MemberStatus(
   /**
    * Describes the ejections, as in "slow for 3 clients". Empty if no client has ejected the member.
    */
-  public String describeSetAside() {
+  public String describeEjections() {
     return setAside.entrySet().stream()
         .map(
             entry ->

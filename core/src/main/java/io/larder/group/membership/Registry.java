@@ -1,7 +1,6 @@
 package io.larder.group.membership;
 
 import io.larder.base.Sensitive;
-import io.larder.group.AccessStats;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
@@ -18,16 +17,16 @@ import java.util.Map;
  */
 public interface Registry {
   /** How often members announce themselves, and how often clients poll. */
-  Duration HEARTBEAT = Duration.ofSeconds(2);
+  Duration HEARTBEAT_INTERVAL = Duration.ofSeconds(2);
 
   /** A member is down once it has sent no heartbeat for this long. */
-  Duration AWAY_AFTER = Duration.ofSeconds(15);
+  Duration DOWN_AFTER = Duration.ofSeconds(15);
 
   /** How long a client's report of an ejection is shown, unless the client repeats it. */
-  Duration COMPLAINT_LIFE = Duration.ofSeconds(10);
+  Duration EJECTION_REPORT_TTL = Duration.ofSeconds(10);
 
   /** How a member's own recent heartbeats have gone. */
-  enum Standing {
+  enum HeartbeatStatus {
     /**
      * This is the process's first heartbeat. It takes over the member id from any earlier process.
      */
@@ -54,9 +53,9 @@ public interface Registry {
   Registry withoutRetries();
 
   /** Returns the registry of another group of the same volume. */
-  Registry sibling(String name);
+  Registry forGroup(String name);
 
-  AccessStats heat();
+  AccessStats accessStats();
 
   /**
    * Returns an up-to-date view, given the last known one. If the registry has lost the group's
@@ -72,7 +71,10 @@ public interface Registry {
    * {@code proposedSecret} becomes its secret.
    */
   Sensitive announce(
-      Member member, MemberReport report, Sensitive proposedSecret, Standing heartbeatStatus);
+      Member member,
+      MemberReport report,
+      Sensitive proposedSecret,
+      HeartbeatStatus heartbeatStatus);
 
   /**
    * Records that the member has stopped. Unless it leaves permanently, it keeps its share for its
@@ -94,5 +96,5 @@ public interface Registry {
    *
    * @param reasons a one-word reason for each ejected member, by its id
    */
-  void complain(String client, Map<String, String> reasons);
+  void reportEjections(String client, Map<String, String> reasons);
 }

@@ -57,7 +57,7 @@ final class BlockSender {
   private Result deliver(BlockId id, List<Pin> pins, PeerClient peer, LongConsumer onBytesSent) {
     BlockKey key = blocks.keyOf(id);
     PeerResponse response;
-    try (OpenBlock block = key == null ? null : blocks.hold(key)) {
+    try (OpenBlock block = key == null ? null : blocks.openBlock(key)) {
       if (key == null || block == null) {
         // A block that is indexed but cannot be opened may be on a disk that is stalling.
         return blocks.isIndexed(id) ? Result.FAILED : Result.DELIVERED;

@@ -98,7 +98,10 @@ public final class Rebalancer implements AutoCloseable {
     this.movedBytes = metrics.counter(Metric.GROUP_MIGRATED_BYTES);
     metrics.gauge(
         Metric.GROUP_MIGRATION_LEFT_BYTES,
-        () -> Optional.ofNullable(progress()).map(MemberReport.Moving::leftBytes).orElse(0L));
+        () ->
+            Optional.ofNullable(progress())
+                .map(MemberReport.RebalanceProgress::leftBytes)
+                .orElse(0L));
     Placement initialPlacement = tracker.snapshot().placement();
     this.timer =
         env.everyUntilInterrupted(
@@ -106,12 +109,12 @@ public final class Rebalancer implements AutoCloseable {
   }
 
   /** Returns the progress of rebalancing, or null if there is nothing to do. */
-  public MemberReport.@Nullable Moving progress() {
+  public MemberReport.@Nullable RebalanceProgress progress() {
     if (tracker.snapshot().placement().equals(completedPlacement)) {
       return null;
     }
     Pass running = currentPass;
-    return running == null ? new MemberReport.Moving(0, 0, null) : running.progress();
+    return running == null ? new MemberReport.RebalanceProgress(0, 0, null) : running.progress();
   }
 
   public boolean isDrained() {
@@ -119,12 +122,12 @@ public final class Rebalancer implements AutoCloseable {
   }
 
   private void rebalanceIfNeeded(Placement initialPlacement) {
-    if (isWaitingForDisk() || progress() == null || !blocks.isListed()) {
+    if (isWaitingForDisk() || progress() == null || !blocks.hasScanned()) {
       return;
     }
     env.sleep(pause);
     GroupSnapshot group = tracker.snapshot();
-    MemberState self = group.view().seats().get(selfId);
+    MemberState self = group.view().members().get(selfId);
     if (self == null || self.isDown()) {
       return; // This member's next heartbeat registers it again.
     }
@@ -195,7 +198,7 @@ public final class Rebalancer implements AutoCloseable {
     }
 
     /** Returns the members that this member should send the block to. */
-    private List<PeerClient> recipientsOf(BlockExchange.Cached block, GroupSnapshot group) {
+    private List<PeerClient> recipientsOf(BlockExchange.CachedBlock block, GroupSnapshot group) {
       List<MemberState> owners = group.placement().owners(block.id());
       Stream<MemberState> recipients;
       if (Placement.includes(owners, selfId)) {
@@ -221,7 +224,7 @@ public final class Rebalancer implements AutoCloseable {
           previous.choose(block, state -> state.isActive() || state.id().equals(selfId)), selfId);
     }
 
-    private void move(BlockExchange.Cached block) {
+    private void move(BlockExchange.CachedBlock block) {
       List<PeerClient> recipients = recipientsOf(block, tracker.snapshot());
       BlockSender.Result result =
           sender.deliver(
@@ -230,7 +233,7 @@ public final class Rebalancer implements AutoCloseable {
               recipients,
               bytes -> {
                 movedBytes.increment((double) bytes);
-                rateLimiter.take(bytes);
+                rateLimiter.acquire(bytes);
               });
       (result == BlockSender.Result.FAILED ? failedBytes : doneBytes).addAndGet(block.sizeBytes());
       if (result == BlockSender.Result.DELIVERED && !recipients.isEmpty() && mayDrop(block.id())) {
@@ -245,18 +248,18 @@ public final class Rebalancer implements AutoCloseable {
      */
     private boolean mayDrop(BlockId block) {
       GroupSnapshot group = tracker.snapshot();
-      MemberState self = group.view().seats().get(selfId);
+      MemberState self = group.view().members().get(selfId);
       return isDedicated
           && self != null
           && self.isActive()
           && !Placement.includes(group.placement().owners(block), selfId);
     }
 
-    MemberReport.Moving progress() {
+    MemberReport.RebalanceProgress progress() {
       long done = doneBytes.get();
       long left = Math.max(0, totalBytes.get() - done);
       double seconds = (double) (env.nanoTime() - startNanos) / 1e9;
-      return new MemberReport.Moving(
+      return new MemberReport.RebalanceProgress(
           totalBytes.get(),
           left,
           done == 0

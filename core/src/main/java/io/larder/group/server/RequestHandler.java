@@ -80,7 +80,7 @@ public final class RequestHandler {
     this.startNanos = env.nanoTime();
     this.hotBlocks = new HotBlockDetector(env);
     this.blocks = cache.exchange();
-    this.localCache = cache.stock();
+    this.localCache = cache.warmupTarget();
     this.memberCount = memberCount;
     this.fetchPermitsKib =
         new Semaphore((int) Math.min(Integer.MAX_VALUE, 2 * cache.bufferBytes() / 1024));
@@ -101,8 +101,8 @@ public final class RequestHandler {
     return (long) missBytes.count();
   }
 
-  public MemberReport.Reads reads() {
-    return new MemberReport.Reads(
+  public MemberReport.ReadStats reads() {
+    return new MemberReport.ReadStats(
         hitTime.count() + missTime.count(),
         hitTime.totalTime(TimeUnit.SECONDS) + missTime.totalTime(TimeUnit.SECONDS),
         (double) (env.nanoTime() - startNanos) / 1e9);
@@ -125,7 +125,7 @@ public final class RequestHandler {
               PeerResponse.json(onlyValue(localCache.check(key, request.firstPin()))));
       case CAPACITY ->
           responder.respond(
-              PeerResponse.json(onlyValue(localCache.rooms(request.firstPin() != null))));
+              PeerResponse.json(onlyValue(localCache.capacities(request.firstPin() != null))));
       case UPDATE_PIN -> {
         request.pins().forEach(localCache::movePin);
         responder.respond(PeerResponse.of(Status.OK));
@@ -149,7 +149,7 @@ public final class RequestHandler {
   private void read(PeerRequest request, Responder responder) throws IOException {
     long start = env.nanoTime();
     var blockRequest =
-        new BlockExchange.Want(
+        new BlockExchange.PeerReadRequest(
             request.key(),
             request.lengthBytes(),
             request.hasFlag(PeerRequest.FLAG_DISPOSABLE)
@@ -195,7 +195,8 @@ public final class RequestHandler {
    * Serves a read that missed the cache. Joining a load that is in progress takes no permits, and
    * counts as a hit.
    */
-  private void fetch(PeerRequest request, BlockExchange.Want blockRequest, Responder responder)
+  private void fetch(
+      PeerRequest request, BlockExchange.PeerReadRequest blockRequest, Responder responder)
       throws IOException {
     long start = env.nanoTime();
     boolean isAlreadyLoading = blocks.isLoading(request.key());
@@ -224,10 +225,10 @@ public final class RequestHandler {
 
   private Status receiveOffer(PeerRequest request, Responder responder) throws IOException {
     BlockKey key = request.key();
-    if (blocks.adoptPins(key, request.pins())) {
+    if (blocks.addPins(key, request.pins())) {
       return Status.OK;
     }
-    try (Buffer buffer = blocks.trySpare(key.lengthBytes())) {
+    try (Buffer buffer = blocks.tryAcquireBuffer(key.lengthBytes())) {
       if (buffer == null) {
         refusedRequests.increment();
         return Status.BUSY;

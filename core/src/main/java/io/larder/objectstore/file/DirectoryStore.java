@@ -94,7 +94,7 @@ public final class DirectoryStore implements ObjectStore {
   }
 
   @Override
-  public void list(String directory, Predicate<Listed> visitor) {
+  public void list(String directory, Predicate<ObjectInfo> visitor) {
     try {
       Files.walkFileTree(
           root.resolve(directory),
@@ -102,7 +102,7 @@ public final class DirectoryStore implements ObjectStore {
             @Override
             public FileVisitResult visitFile(Path file, BasicFileAttributes about) {
               return visitor.test(
-                      new Listed(
+                      new ObjectInfo(
                           root.relativize(file).toString(),
                           about.size(),
                           about.lastModifiedTime().toInstant()))

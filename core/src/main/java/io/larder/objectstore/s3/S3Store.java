@@ -50,7 +50,7 @@ public final class S3Store implements ObjectStore {
   private final Duration putTimeout;
 
   public S3Store(S3Location location, S3Credentials keys, StoreConfig.Limits limits) {
-    this.putTimeout = limits.put();
+    this.putTimeout = limits.putTimeout();
     this.location = location;
     S3ClientBuilder builder =
         S3Client.builder()
@@ -58,8 +58,8 @@ public final class S3Store implements ObjectStore {
                 Apache5HttpClient.builder()
                     .maxConnections(limits.connections())
                     .connectionTimeout(CONNECT_TIMEOUT)
-                    .connectionAcquisitionTimeout(limits.stall())
-                    .socketTimeout(limits.stall())
+                    .connectionAcquisitionTimeout(limits.readTimeout())
+                    .socketTimeout(limits.readTimeout())
                     .expectContinueEnabled(false))
             .defaultsMode(DefaultsMode.LEGACY)
             .credentialsProvider(keys)
@@ -167,7 +167,7 @@ public final class S3Store implements ObjectStore {
   }
 
   @Override
-  public void list(String directory, Predicate<Listed> visitor) {
+  public void list(String directory, Predicate<ObjectInfo> visitor) {
     try {
       for (S3Object object :
           client
@@ -176,7 +176,7 @@ public final class S3Store implements ObjectStore {
               .contents()) {
         // Some servers list an empty directory as an object whose key ends in a slash.
         if (!object.key().endsWith("/")
-            && !visitor.test(new Listed(object.key(), object.size(), object.lastModified()))) {
+            && !visitor.test(new ObjectInfo(object.key(), object.size(), object.lastModified()))) {
           return;
         }
       }

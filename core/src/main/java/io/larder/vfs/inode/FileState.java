@@ -167,7 +167,7 @@ public final class FileState {
    * changing the file's version.
    */
   public ChunkLayout refetchLayout(long chunk) {
-    metadata.doubt(inode);
+    metadata.invalidate(inode);
     return reload(chunk);
   }
 

@@ -103,7 +103,7 @@ public final class FileLocks implements AutoCloseable {
    * before its release.
    */
   private void sweep() {
-    String history = table.history();
+    String history = table.historyId();
     if (!mayHaveOrphans || (!history.isEmpty() && history.equals(sweptHistory))) {
       return;
     }
@@ -161,8 +161,8 @@ public final class FileLocks implements AutoCloseable {
   }
 
   /** Returns a lock that conflicts with this one, if there is any. */
-  public Optional<FileLock> test(long inode, long owner, FileLock lock) {
-    return table.test(inode, owner, lock);
+  public Optional<FileLock> findConflict(long inode, long owner, FileLock lock) {
+    return table.findConflict(inode, owner, lock);
   }
 
   /**
@@ -205,7 +205,7 @@ public final class FileLocks implements AutoCloseable {
    * Called before a handle is closed. Releases the locks that belong to the handle rather than to a
    * process, and returns whether there were any.
    */
-  public boolean releasing(long inode, long handle, OptionalLong flockOwner) {
+  public boolean releaseHandleLocks(long inode, long handle, OptionalLong flockOwner) {
     flockOwner.ifPresent(
         owner -> {
           var holding = new Holding(inode, owner, true);

@@ -106,8 +106,8 @@ public final class HeldLocks {
    * if the lease may have been lost since the last verification.
    */
   public void requireLease(long inode) {
-    if (!held.isEmpty() && table.term() != verifiedTerm && !kindsOn(inode).isEmpty()) {
-      if (table.term() == LockTable.LAPSED) {
+    if (!held.isEmpty() && table.leaseTerm() != verifiedTerm && !kindsOn(inode).isEmpty()) {
+      if (table.leaseTerm() == LockTable.LEASE_EXPIRED) {
         throw new LarderException(
             Reason.METADATA_UNAVAILABLE,
             "the lease has run out, and the locks on inode " + inode + " may be gone");
@@ -128,8 +128,8 @@ public final class HeldLocks {
   }
 
   void verifyAll() {
-    long term = table.term();
-    if (term == LockTable.LAPSED) {
+    long term = table.leaseTerm();
+    if (term == LockTable.LEASE_EXPIRED) {
       return;
     }
     for (LockKind kind : LockKind.values()) {

@@ -24,7 +24,7 @@ public record Attributes(
     long parent) {
 
   /** Converts a timestamp, and clamps it to the range of {@link Instant}. */
-  public static Instant time(long seconds, long nanos) {
+  public static Instant clampedTime(long seconds, long nanos) {
     return Instant.ofEpochSecond(
         Math.clamp(seconds, Instant.MIN.getEpochSecond(), Instant.MAX.getEpochSecond()),
         Math.clamp(nanos, 0, 999_999_999));

@@ -28,7 +28,7 @@ public final class Name {
   }
 
   /** Concatenates the names, with a NUL byte after each. */
-  public static byte[] terminated(List<Name> names) {
+  public static byte[] nulTerminated(List<Name> names) {
     var joined = new ByteArrayOutputStream();
     for (Name name : names) {
       joined.writeBytes(name.bytes);

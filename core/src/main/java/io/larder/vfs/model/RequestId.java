@@ -8,4 +8,4 @@ package io.larder.vfs.model;
  * each slot's last number and result, and returns that result if the request arrives again. This
  * covers both a lost response and a replay after a crash.
  */
-public record RequestId(String lane, long sequence) {}
+public record RequestId(String slot, long sequence) {}

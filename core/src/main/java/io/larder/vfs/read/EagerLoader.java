@@ -62,7 +62,7 @@ final class EagerLoader implements AutoCloseable {
   }
 
   private void load(Attributes file, Retention retention) {
-    for (long chunk = 0; chunk * ChunkLayout.WINDOW_BYTES < file.lengthBytes(); chunk++) {
+    for (long chunk = 0; chunk * ChunkLayout.CHUNK_BYTES < file.lengthBytes(); chunk++) {
       for (Extent extent : metadata.layout(file.inode(), chunk).extents()) {
         long deadline = env.nanoTime() + BUFFER_TIMEOUT.toNanos();
         while (cache.wouldKeep(extent.block()) && !cache.readAhead(extent.block(), retention)) {

@@ -80,7 +80,7 @@ public final class FileReader {
   private boolean followStream(long offset, long lengthBytes) {
     ReadAhead.Plan plan = readAhead.plan(offset, lengthBytes);
     if (plan != null) {
-      prefetch(plan, state.layout(offset / ChunkLayout.WINDOW_BYTES).attributes().lengthBytes());
+      prefetch(plan, state.layout(offset / ChunkLayout.CHUNK_BYTES).attributes().lengthBytes());
     }
     return plan != null;
   }
@@ -90,8 +90,7 @@ public final class FileReader {
     while (done < into.byteSize()) {
       long at = offset + done;
       long wanted =
-          Math.min(
-              into.byteSize() - done, ChunkLayout.WINDOW_BYTES - at % ChunkLayout.WINDOW_BYTES);
+          Math.min(into.byteSize() - done, ChunkLayout.CHUNK_BYTES - at % ChunkLayout.CHUNK_BYTES);
       int count = readChunk(at, into.asSlice(done, wanted), intent);
       done += count;
       if (count < wanted) {
@@ -106,7 +105,7 @@ public final class FileReader {
    * layout is fetched again.
    */
   private int readChunk(long offset, MemorySegment into, BlockCache.Intent guessedIntent) {
-    long chunk = offset / ChunkLayout.WINDOW_BYTES;
+    long chunk = offset / ChunkLayout.CHUNK_BYTES;
     Backoff backoff = RetryPolicy.ofRetries(MISSING_BLOCK_RETRIES).begin(env);
     long deadline = env.nanoTime() + readContext.outageTimeout().toNanos();
     for (boolean isRetry = false; ; isRetry = true) {
@@ -186,8 +185,8 @@ public final class FileReader {
     try {
       for (long at = plan.from();
           at < until;
-          at = (at / ChunkLayout.WINDOW_BYTES + 1) * ChunkLayout.WINDOW_BYTES) {
-        for (Extent extent : state.layout(at / ChunkLayout.WINDOW_BYTES).from(at)) {
+          at = (at / ChunkLayout.CHUNK_BYTES + 1) * ChunkLayout.CHUNK_BYTES) {
+        for (Extent extent : state.layout(at / ChunkLayout.CHUNK_BYTES).from(at)) {
           if (extent.fileOffset() >= until || !cache.readAhead(extent.block(), retention)) {
             return;
           }

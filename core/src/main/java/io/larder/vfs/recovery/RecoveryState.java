@@ -32,8 +32,8 @@ public final class RecoveryState {
   private final LockOwners lockOwners;
   private final WriteLog writes;
   private final ListingLogs listings;
-  private final SharedMap.Place fileNodes;
-  private final SharedMap.Place directoryNodes;
+  private final SharedMap.Place fileInodes;
+  private final SharedMap.Place directoryInodes;
 
   /**
    * Maps the file's next regions, whose order is part of the format. No other process may be using
@@ -48,8 +48,8 @@ public final class RecoveryState {
     lockOwners = new LockOwners(file);
     writes = new WriteLog(file, name(), () -> (long) CELL.getAndAdd(header, SERIAL_AT, 1L) + 1);
     listings = new ListingLogs(file);
-    fileNodes = SharedMap.Place.next(file);
-    directoryNodes = SharedMap.Place.next(file);
+    fileInodes = SharedMap.Place.next(file);
+    directoryInodes = SharedMap.Place.next(file);
   }
 
   /** Returns a state for a mount that ends with its process, and so never has a successor. */
@@ -83,11 +83,11 @@ public final class RecoveryState {
    * Returns whether the recorded session began in this generation of the volume. In any other
    * generation, the recorded inode numbers refer to different files.
    */
-  public boolean isOf(String generation) {
+  public boolean isOfGeneration(String generation) {
     return header.get(JAVA_LONG, GENERATION_AT) == hashOf(generation);
   }
 
-  public void keepSession(long session, String generation) {
+  public void recordSession(long session, String generation) {
     header.set(JAVA_LONG, GENERATION_AT, hashOf(generation));
     CELL.setVolatile(header, SESSION_AT, session);
   }
@@ -116,12 +116,12 @@ public final class RecoveryState {
    * Returns the space for file inodes, for a back end that has no inode numbers of its own and must
    * remember those that it has assigned.
    */
-  public SharedMap.Place fileNodes() {
-    return fileNodes;
+  public SharedMap.Place fileInodes() {
+    return fileInodes;
   }
 
-  /** Like {@link #fileNodes}, for directories. */
-  public SharedMap.Place directoryNodes() {
-    return directoryNodes;
+  /** Like {@link #fileInodes}, for directories. */
+  public SharedMap.Place directoryInodes() {
+    return directoryInodes;
   }
 }

@@ -12,7 +12,7 @@ import java.util.List;
  */
 public record ChunkLayout(Attributes attributes, List<Extent> extents) {
   /** The size of a chunk. A file is divided into chunks at multiples of this offset. */
-  public static final long WINDOW_BYTES = 64 << 20;
+  public static final long CHUNK_BYTES = 64 << 20;
 
   /** Returns the extents that end after this file offset. */
   public List<Extent> from(long offset) {

@@ -14,8 +14,8 @@ import java.util.Set;
  * file. If it no longer has one, the call fails with {@code LOCKS_LOST}.
  */
 public interface LockTable {
-  /** The {@link #term} while the session's lease has expired. */
-  long LAPSED = 0;
+  /** The {@link #leaseTerm} while the session's lease has expired. */
+  long LEASE_EXPIRED = 0;
 
   /** Takes, converts or releases an {@code flock} lock. */
   LockOutcome flock(long inode, long owner, FileLock.Type type, boolean holds);
@@ -24,7 +24,7 @@ public interface LockTable {
   LockOutcome lock(long inode, long owner, FileLock lock, boolean holds);
 
   /** Returns a POSIX lock that conflicts with the given one, if there is any. */
-  Optional<FileLock> test(long inode, long owner, FileLock lock);
+  Optional<FileLock> findConflict(long inode, long owner, FileLock lock);
 
   /** Returns the files on which this mount has locks of this kind. */
   Set<Long> lockedFiles(LockKind kind);
@@ -36,11 +36,11 @@ public interface LockTable {
    * Returns a number that changes whenever the session's lease may have been lost. It makes no
    * remote call.
    */
-  long term();
+  long leaseTerm();
 
   /**
    * Returns a value that changes whenever the table may have been rolled back, as by a failover. It
    * is empty if the back end cannot detect that. It makes no remote call.
    */
-  String history();
+  String historyId();
 }

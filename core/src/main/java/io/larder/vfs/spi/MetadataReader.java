@@ -44,7 +44,7 @@ public interface MetadataReader {
   }
 
   /** Drops whatever is cached about the inode, so that the next call fetches it again. */
-  default void doubt(long inode) {}
+  default void invalidate(long inode) {}
 
   byte[] linkTarget(long inode);
 

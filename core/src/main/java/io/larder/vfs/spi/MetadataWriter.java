@@ -1,6 +1,5 @@
 package io.larder.vfs.spi;
 
-import io.larder.vfs.FreshDirectories;
 import io.larder.vfs.model.Allocation;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;

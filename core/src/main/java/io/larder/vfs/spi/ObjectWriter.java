@@ -18,10 +18,10 @@ public interface ObjectWriter extends SliceWriter {
    * @param keptBytes how many bytes of the stored object the upload begins with
    * @param process the id of the process that wrote last; 0 if unknown
    */
-  record Progress(long committedBytes, long keptBytes, long process) {}
+  record UploadProgress(long committedBytes, long keptBytes, long process) {}
 
   /** The file system's side of a file that is open for writing. */
-  interface Author {
+  interface UploadOwner {
 
     /** Returns how the cache is to keep the file's blocks. */
     Retention retention();
@@ -50,10 +50,10 @@ public interface ObjectWriter extends SliceWriter {
    * example because it {@code isOpen}, the name is given a new inode and the call fails with {@code
    * NO_SUCH_ENTRY}. The kernel then opens the new inode.
    */
-  void prepare(long inode, boolean isOpen);
+  void prepareOpen(long inode, boolean isOpen);
 
   /** Registers that the file is open for writing. */
-  void attach(long inode, Author owner);
+  void attach(long inode, UploadOwner owner);
 
   /** Registers that the file is no longer open for writing. */
   void detach(long inode);
@@ -62,16 +62,16 @@ public interface ObjectWriter extends SliceWriter {
    * Returns the progress of the file's pending upload, if it has one. A new file has one from the
    * start.
    */
-  Optional<Progress> draft(long inode);
+  Optional<UploadProgress> pendingUpload(long inode);
 
   /**
    * Begins a pending upload. If it {@code continues} the stored object, it already contains that
    * object's full blocks, and the caller must write the remaining bytes again.
    */
-  void begin(long inode, boolean continues);
+  void beginUpload(long inode, boolean continues);
 
   /** Records which process wrote to the pending upload last. */
-  void noteWriter(long inode, long process);
+  void recordWriter(long inode, long process);
 
   /**
    * Completes the pending upload, which then becomes the file. All its slices must be committed

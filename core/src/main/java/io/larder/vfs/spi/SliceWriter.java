@@ -15,7 +15,7 @@ import java.util.Optional;
  */
 public interface SliceWriter {
   /** Identifies a block by its slice and index, and gives the file offset of its first byte. */
-  record Place(long sliceId, int index, long inode, long fileOffset) {}
+  record BlockPosition(long sliceId, int index, long inode, long fileOffset) {}
 
   /** Returns the rules for uploading to this writer. The result never changes. */
   default UploadPolicy uploadPolicy() {
@@ -37,7 +37,7 @@ public interface SliceWriter {
    * Stores a block. Returns once the block is durable and can be read by the returned key. The
    * bytes are borrowed.
    */
-  BlockKey store(Place position, MemorySegment block);
+  BlockKey store(BlockPosition position, MemorySegment block);
 
   /** Returns the key that {@link #store} returned, or would return, for a block. */
   BlockKey keyOf(long sliceId, int index, int lengthBytes);

@@ -42,7 +42,7 @@ public final class UnopenedFiles {
     this.readContext = readContext;
   }
 
-  public WatchedMetadata source() {
+  public WatchedMetadata metadata() {
     return metadata;
   }
 
@@ -50,7 +50,7 @@ public final class UnopenedFiles {
   public int read(long inode, long offset, MemorySegment into, ReadMode mode) {
     var state = new FileState(env, metadata, inode, (_, _) -> {});
     boolean isSmall =
-        state.layout(offset / ChunkLayout.WINDOW_BYTES).attributes().lengthBytes()
+        state.layout(offset / ChunkLayout.CHUNK_BYTES).attributes().lengthBytes()
             < ReadAhead.MIN_STREAM_BYTES;
     return new FileReader(
             env,

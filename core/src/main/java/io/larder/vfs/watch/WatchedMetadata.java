@@ -77,7 +77,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   /**
    * Sets the listener, which is notified of each change after this cache has invalidated the inode.
    */
-  public void follow(InodeWatcher watcher) {
+  public void setListener(InodeWatcher watcher) {
     listener = watcher;
   }
 
@@ -85,7 +85,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
    * Returns whether a result that was requested at {@code askedNanos} is still valid. If it is, the
    * listener will be notified when that ends.
    */
-  public boolean vouchesFor(long inode, long askedNanos) {
+  public boolean isValid(long inode, long askedNanos) {
     return isCurrent() && askedNanos - sinceNanos >= 0 && !recent.isChangedSince(inode, askedNanos);
   }
 
@@ -125,7 +125,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   }
 
   @Override
-  public void doubt(long inode) {
+  public void invalidate(long inode) {
     nodes.invalidate(inode);
   }
 
@@ -139,7 +139,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
             .compute(
                 node.inode(),
                 (inode, known) ->
-                    !vouchesFor(inode, askedNanos) ? null : node.equals(known) ? known : node);
+                    !isValid(inode, askedNanos) ? null : node.equals(known) ? known : node);
     return requireNonNullElse(kept, node);
   }
 

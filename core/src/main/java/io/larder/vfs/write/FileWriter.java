@@ -119,8 +119,7 @@ public final class FileWriter {
     for (long done = 0; done < data.byteSize(); ) {
       long at = offset + done;
       long wanted =
-          Math.min(
-              data.byteSize() - done, ChunkLayout.WINDOW_BYTES - at % ChunkLayout.WINDOW_BYTES);
+          Math.min(data.byteSize() - done, ChunkLayout.CHUNK_BYTES - at % ChunkLayout.CHUNK_BYTES);
       int count = tryWrite(at, data.asSlice(done, wanted), check);
       if (count == 0 && !uploader.policy().allowsEarlySealing() && uploader.isUploading()) {
         deadline = env.nanoTime() + uploader.bufferTimeout().toNanos();
@@ -168,7 +167,7 @@ public final class FileWriter {
     if (open == null) {
       add(slice);
     }
-    if (slice.end() % ChunkLayout.WINDOW_BYTES == 0) {
+    if (slice.end() % ChunkLayout.CHUNK_BYTES == 0) {
       slice.seal();
     }
     uploadFinishedBlock(slice);
@@ -269,7 +268,8 @@ public final class FileWriter {
         long fileOffset = slice.offset + (long) block.index * uploader.slices().blockBytes();
         key =
             uploader.store(
-                new SliceWriter.Place(slice.id(uploader.slices()), block.index, inode, fileOffset),
+                new SliceWriter.BlockPosition(
+                    slice.id(uploader.slices()), block.index, inode, fileOffset),
                 bytes);
       }
     } catch (RuntimeException | Error e) {

@@ -154,7 +154,7 @@ final class PendingSlice {
     return !sealed
         && at >= offset + (long) submittedBlocks * blockBytes
         && at <= end()
-        && at / ChunkLayout.WINDOW_BYTES == offset / ChunkLayout.WINDOW_BYTES;
+        && at / ChunkLayout.CHUNK_BYTES == offset / ChunkLayout.CHUNK_BYTES;
   }
 
   /**

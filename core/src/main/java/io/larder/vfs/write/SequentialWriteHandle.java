@@ -31,7 +31,7 @@ import org.slf4j.LoggerFactory;
  * inherited the descriptor closes it. That can still be too early, as in a shell's {@code (a; b)
  * >file}. A later write then begins a pending upload that continues the published object.
  */
-final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
+final class SequentialWriteHandle implements WriteHandle, ObjectWriter.UploadOwner {
   private static final Logger LOG = LoggerFactory.getLogger(SequentialWriteHandle.class);
   private static final int COPY_BYTES = 128 << 10;
 
@@ -99,7 +99,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
 
   @Override
   public void requireReadable() {
-    if (objects.draft(inode).isPresent()) {
+    if (objects.pendingUpload(inode).isPresent()) {
       throw refusal(Reason.BUSY, "read", "it is being written, and can be read once it is closed");
     }
   }
@@ -107,7 +107,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   @Override
   public synchronized long end() {
     return objects
-        .draft(inode)
+        .pendingUpload(inode)
         .map(upload -> Math.max(upload.keptBytes(), accepted()))
         .orElseGet(this::storedBytes);
   }
@@ -117,11 +117,14 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
     // Read the pending slices first. A slice that is committed in between is then counted in both
     // values, rather than in neither.
     long pending = writer.unflushed().end();
-    return Math.max(pending, objects.draft(inode).orElseThrow().committedBytes());
+    return Math.max(pending, objects.pendingUpload(inode).orElseThrow().committedBytes());
   }
 
   private long lastWriter() {
-    return objects.draft(inode).map(ObjectWriter.Progress::process).orElse(UNKNOWN_PROCESS);
+    return objects
+        .pendingUpload(inode)
+        .map(ObjectWriter.UploadProgress::process)
+        .orElse(UNKNOWN_PROCESS);
   }
 
   private long storedBytes() {
@@ -141,7 +144,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
    * {@code endBefore}.
    */
   private void append(long process, long offset, MemorySegment data, long endBefore) {
-    boolean hasUpload = objects.draft(inode).isPresent();
+    boolean hasUpload = objects.pendingUpload(inode).isPresent();
     if (!hasUpload && endBefore > 0 && !marks.has(inode, FileMarks.Mark.PUBLISHED)) {
       throw refusal(
           Reason.NO_SUCH_OPERATION,
@@ -160,10 +163,10 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
                 "write to",
                 "an upload holds at most " + Units.formatSize(objects.maxLengthBytes()));
           } else if (!hasUpload) {
-            objects.begin(inode, true);
+            objects.beginUpload(inode, true);
           }
           if (lastWriter() != process) {
-            objects.noteWriter(inode, process);
+            objects.recordWriter(inode, process);
           }
           wasClosed = false;
           rewriteKeptBytes();
@@ -184,7 +187,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
    * after them again.
    */
   private void rewriteKeptBytes() {
-    long kept = objects.draft(inode).orElseThrow().keptBytes();
+    long kept = objects.pendingUpload(inode).orElseThrow().keptBytes();
     if (accepted() < kept) {
       try (var arena = Arena.ofConfined()) {
         MemorySegment buffer = arena.allocate(COPY_BYTES);
@@ -204,10 +207,10 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
       return;
     } else if (lengthBytes != 0) {
       throw refusal(Reason.NO_SUCH_OPERATION, "truncate", "an object can only be emptied");
-    } else if (objects.draft(inode).isPresent()) {
+    } else if (objects.pendingUpload(inode).isPresent()) {
       throw refusal(Reason.BUSY, "truncate", "it is being written");
     }
-    objects.begin(inode, false);
+    objects.beginUpload(inode, false);
     replacements.incrementAndGet();
     wasClosed = false;
     onChange.run();
@@ -253,7 +256,7 @@ final class SequentialWriteHandle implements WriteHandle, ObjectWriter.Author {
   public synchronized void publish() {
     abortOnFailure(
         () -> {
-          if (objects.draft(inode).isPresent()) {
+          if (objects.pendingUpload(inode).isPresent()) {
             rewriteKeptBytes();
             writer.awaitStored();
             throwIfFailed();

@@ -45,7 +45,7 @@ final class SequentialWriteStrategy implements WriteStrategy {
 
   @Override
   public void prepareOpen(long inode) {
-    objects.prepare(inode, files.handleCount(inode) > 0);
+    objects.prepareOpen(inode, files.handleCount(inode) > 0);
   }
 
   @Override

@@ -108,7 +108,7 @@ public final class Uploader implements AutoCloseable {
   }
 
   /** Stores a block, and offers it to the cache if its key is final. The bytes are borrowed. */
-  BlockKey store(SliceWriter.Place position, MemorySegment bytes) {
+  BlockKey store(SliceWriter.BlockPosition position, MemorySegment bytes) {
     BlockKey key = slices.store(position, bytes);
     if (policy.hasFinalBlockKeys()) {
       cache.written(key, bytes, rules.forWriting(position.inode()));

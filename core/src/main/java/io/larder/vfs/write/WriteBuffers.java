@@ -34,7 +34,7 @@ final class WriteBuffers implements BufferPool.Supply {
 
   @Override
   public @Nullable MemorySegment take(int sizeBytes) {
-    Buffer reservation = cache.tryBorrow(sizeBytes);
+    Buffer reservation = cache.tryAcquireBuffer(sizeBytes);
     MemorySegment cell = reservation == null ? null : cells.take(sizeBytes);
     if (reservation != null && cell == null) {
       reservation.close();
@@ -66,7 +66,7 @@ final class WriteBuffers implements BufferPool.Supply {
 
   /** Adopts a predecessor's cell, even if that exceeds this process's memory limit. */
   Buffer recover(MemorySegment cell, int lengthBytes) {
-    charge(cell, cache.tryBorrow(lengthBytes));
+    charge(cell, cache.tryAcquireBuffer(lengthBytes));
     return pool.adopt(cell, lengthBytes);
   }
 

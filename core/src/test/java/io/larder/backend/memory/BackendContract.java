@@ -109,7 +109,7 @@ public abstract class BackendContract {
     MemorySegment data = Arena.ofAuto().allocateFrom(ValueLayout.JAVA_BYTE, bytes);
     for (int at = 0; at < bytes.length; at += BLOCK_BYTES) {
       int length = Math.min(BLOCK_BYTES, bytes.length - at);
-      var position = new SliceWriter.Place(slice, at / BLOCK_BYTES, inode, offset + at);
+      var position = new SliceWriter.BlockPosition(slice, at / BLOCK_BYTES, inode, offset + at);
       assertThat(slices.store(position, data.asSlice(at, length)))
           .isEqualTo(slices.keyOf(slice, position.index(), length));
     }
@@ -219,12 +219,12 @@ public abstract class BackendContract {
   @Test
   void eachChunkHasItsOwnExtents() {
     long file = create(root, A, FileType.FILE);
-    write(file, ChunkLayout.WINDOW_BYTES + 5, "far");
+    write(file, ChunkLayout.CHUNK_BYTES + 5, "far");
 
     assertThat(metadata.layout(file, 0).extents()).isEmpty();
     assertThat(metadata.layout(file, 1).extents())
         .extracting(Extent::fileOffset)
-        .containsExactly(ChunkLayout.WINDOW_BYTES + 5);
+        .containsExactly(ChunkLayout.CHUNK_BYTES + 5);
     assertThat(metadata.firstLayouts(List.of(file + 1000, file)))
         .containsExactly(metadata.layout(file, 0));
   }
@@ -391,9 +391,9 @@ public abstract class BackendContract {
     assertThat(other.lock(file, 1, new FileLock(READ, 3, 5, 1), false).granted()).isTrue();
     assertThat(other.lock(file, 1, new FileLock(READ, 3, 6, 1), true))
         .isEqualTo(new LockOutcome(false, true));
-    assertThat(other.test(file, 1, new FileLock(READ, 7, 7, 1)))
+    assertThat(other.findConflict(file, 1, new FileLock(READ, 7, 7, 1)))
         .contains(new FileLock(WRITE, 6, 9, 0));
-    assertThat(locks.test(file, 2, new FileLock(READ, 1, 1, 1)))
+    assertThat(locks.findConflict(file, 2, new FileLock(READ, 1, 1, 1)))
         .contains(new FileLock(WRITE, 0, 2, 42));
     assertThat(locks.lock(file, 1, FileLock.RELEASE_ALL, true))
         .isEqualTo(new LockOutcome(true, false));

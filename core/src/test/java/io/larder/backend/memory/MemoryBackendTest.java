@@ -14,6 +14,6 @@ class MemoryBackendTest extends BackendContract {
   protected Client connect() {
     var metadata = new MemoryMetadataReader(Environment.SYSTEM, volume, Network.PERFECT);
     var client = new MemoryClient(Environment.SYSTEM, volume, Network.PERFECT, volume.newId());
-    return new Client(metadata, client.destination(), metadata);
+    return new Client(metadata, client.writableBackend(), metadata);
   }
 }

@@ -55,7 +55,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
     this.session = session;
   }
 
-  public WritableBackend destination() {
+  public WritableBackend writableBackend() {
     return new WritableBackend(this, this, this);
   }
 
@@ -158,7 +158,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
   }
 
   @Override
-  public BlockKey store(Place position, MemorySegment block) {
+  public BlockKey store(BlockPosition position, MemorySegment block) {
     byte[] bytes = block.toArray(JAVA_BYTE);
     BlockKey key = keyOf(position.sliceId(), position.index(), bytes.length);
     return network.send(
@@ -225,7 +225,7 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
   }
 
   @Override
-  public Optional<FileLock> test(long inode, long owner, FileLock lock) {
+  public Optional<FileLock> findConflict(long inode, long owner, FileLock lock) {
     var holder = new Holder(session, inode, LockKind.RANGES, owner);
     return query(() -> volume.locks.conflict(holder, lock));
   }
@@ -250,13 +250,13 @@ public final class MemoryClient implements MetadataWriter, SliceWriter, LockTabl
 
   /** Returns a constant, because a session's lease never expires here. */
   @Override
-  public long term() {
+  public long leaseTerm() {
     return 1;
   }
 
   /** Returns a constant, because this volume is never rolled back. */
   @Override
-  public String history() {
+  public String historyId() {
     return "memory";
   }
 }

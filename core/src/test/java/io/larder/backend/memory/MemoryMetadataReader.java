@@ -100,9 +100,8 @@ public final class MemoryMetadataReader implements MetadataReader, Origin {
   }
 
   private static ChunkLayout layoutOf(MemoryNode file, long chunk) {
-    long start = chunk * ChunkLayout.WINDOW_BYTES;
-    return new ChunkLayout(
-        file.attributes(), file.extents(start, start + ChunkLayout.WINDOW_BYTES));
+    long start = chunk * ChunkLayout.CHUNK_BYTES;
+    return new ChunkLayout(file.attributes(), file.extents(start, start + ChunkLayout.CHUNK_BYTES));
   }
 
   @Override

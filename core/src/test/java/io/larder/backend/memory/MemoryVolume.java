@@ -55,7 +55,7 @@ public final class MemoryVolume {
    */
   @SuppressWarnings("unchecked")
   <T> T once(RequestId id, Supplier<T> change) {
-    LastRequest last = slots.get(id.lane());
+    LastRequest last = slots.get(id.slot());
     if (last != null && last.sequence() == id.sequence()) {
       if (!last.kind().equals(change.getClass())) {
         throw new AssertionError("two different changes have the id " + id);
@@ -65,7 +65,7 @@ public final class MemoryVolume {
       throw new LarderException(Reason.INTERRUPTED, "a later request has overtaken this one");
     }
     T result = change.get();
-    slots.put(id.lane(), new LastRequest(id.sequence(), change.getClass(), result));
+    slots.put(id.slot(), new LastRequest(id.sequence(), change.getClass(), result));
     return result;
   }
 

@@ -46,7 +46,7 @@ class VolumeBackendTest extends BackendContract {
     var writer = new VolumeWriter(ENV, parts, RecoveryState.ephemeral(), "/mnt", options, metrics);
     List.<Runnable>of(volume::close, disk::close, cache::close, staging::close, writer::close)
         .forEach(closers::push);
-    return new Client(volume.source(), writer.writableBackend(), origin);
+    return new Client(volume.metadataReader(), writer.writableBackend(), origin);
   }
 
   @AfterEach

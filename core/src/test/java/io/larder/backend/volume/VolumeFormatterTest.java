@@ -32,8 +32,8 @@ class VolumeFormatterTest {
       proxy.setRule(
           _ ->
               Files.exists(marker) && cuts.incrementAndGet() <= 3
-                  ? FaultProxy.Fate.CUT
-                  : FaultProxy.Fate.PASS);
+                  ? FaultProxy.Action.CUT
+                  : FaultProxy.Action.PASS);
 
       VolumeFormatter.Result result =
           VolumeFormatter.format(

@@ -126,7 +126,7 @@ class DiskCacheTest {
       assertThat(put(cache, BlockKey.of("block " + i, 20_000))).isTrue();
       assertThat(hits(cache, A, 0, 1)).isTrue();
     }
-    assertThat(cache.holds(B)).isFalse();
+    assertThat(cache.contains(B)).isFalse();
     assertThat(Caches.du(root)).isBetween(950L << 10, 1L << 20);
 
     assertThat(open(600 << 10, 0).usedBytes()).isEqualTo(countFiles() * 20_480).isPositive();

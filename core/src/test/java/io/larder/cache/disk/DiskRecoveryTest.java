@@ -50,7 +50,7 @@ class DiskRecoveryTest {
                   Caches.options("free-space-ratio=" + freeSpaceRatio),
                   env::now,
                   new Metrics())) {
-            cache.tidy();
+            cache.runMaintenance();
             scenario.run(simulator, cache);
           } catch (IOException e) {
             throw new UncheckedIOException(e);
@@ -62,9 +62,9 @@ class DiskRecoveryTest {
   private static void setImmutable(Path path, boolean immutable) {
     try (Descriptor file = Descriptor.open(path, Descriptor.READ)) {
       byte[] flags = new byte[Long.BYTES];
-      Descriptor.check("ioctl", file.fd(), FS_IOC_GETFLAGS, flags);
+      Descriptor.callOrThrow("ioctl", file.fd(), FS_IOC_GETFLAGS, flags);
       flags[0] = (byte) (immutable ? flags[0] | IMMUTABLE : flags[0] & ~IMMUTABLE);
-      Descriptor.check("ioctl", file.fd(), FS_IOC_SETFLAGS, flags);
+      Descriptor.callOrThrow("ioctl", file.fd(), FS_IOC_SETFLAGS, flags);
     }
   }
 
@@ -79,7 +79,7 @@ class DiskRecoveryTest {
               .hasMessageContaining("No space left");
 
           assertThat(put(cache, SMALL)).isFalse();
-          assertThat(cache.troubles())
+          assertThat(cache.problems())
               .singleElement()
               .asString()
               .contains("is paused: it has no space");
@@ -87,7 +87,7 @@ class DiskRecoveryTest {
           Files.delete(disk.resolve("filler"));
           simulator.advance(ofSeconds(2));
           assertThat(put(cache, SMALL)).isTrue();
-          assertThat(cache.troubles()).isEmpty();
+          assertThat(cache.problems()).isEmpty();
         });
   }
 
@@ -99,13 +99,13 @@ class DiskRecoveryTest {
         "0",
         (simulator, cache) -> {
           keys("early", 20).forEach(key -> put(cache, key));
-          assertThat(keys("early", 20)).allMatch(cache::holds);
-          assertThat(cache.troubles()).singleElement().asString().contains(blocked.toString());
+          assertThat(keys("early", 20)).allMatch(cache::contains);
+          assertThat(cache.problems()).singleElement().asString().contains(blocked.toString());
 
           Files.delete(blocked);
           simulator.advance(ofSeconds(3));
-          assertThat(cache.troubles()).isEmpty();
-          cache.tidy();
+          assertThat(cache.problems()).isEmpty();
+          cache.runMaintenance();
           keys("late", 20).forEach(key -> put(cache, key));
         });
     assertThat(du(blocked)).isGreaterThan(200 << 10);

@@ -105,9 +105,9 @@ class DisksTest {
       DiskSpace space = DiskSpace.of(disk);
       assertThat(space.freeInodes()).isGreaterThanOrEqualTo(space.totalInodes() / 10);
     }
-    other.tidy();
+    other.runMaintenance();
     assertThat(Caches.gauge(metrics, "larder_cache_blocks")).isGreaterThan(3500);
-    assertThat(kept).allMatch(other::holds);
+    assertThat(kept).allMatch(other::contains);
   }
 
   @Test
@@ -150,7 +150,7 @@ class DisksTest {
             "cd \"$1\"/volume; rm -r raw; touch -d '1 minute ago' tmp/0123456789abcdef-1", disk)
         .output();
 
-    cache.tidy();
+    cache.runMaintenance();
     assertThat(cache.usedBytes()).isZero();
     assertThat(disk.resolve("volume/tmp")).isEmptyDirectory();
   }
@@ -161,7 +161,7 @@ class DisksTest {
     DiskCache large = open(10 * MIB, List.of(disk));
     DiskCache small = open(2 * MIB, List.of(disk));
     List<BlockKey> keys = fill(large, "block", 100);
-    small.tidy();
+    small.runMaintenance();
     assertThat(keys).allMatch(key -> hits(small, key));
 
     List<BlockKey> contested = keys("contested", 400);
@@ -176,7 +176,7 @@ class DisksTest {
                     Thread::startVirtualThread))
         .toList()
         .forEach(CompletableFuture::join);
-    large.tidy();
+    large.runMaintenance();
     assertThat(du(disk)).isBetween(6 * MIB, 10 * MIB);
     assertThat(metrics.total(Metric.CACHE_DAMAGED_BLOCKS)).isZero();
   }
@@ -190,7 +190,7 @@ class DisksTest {
     Command.of("fsfreeze", "--freeze", disk).output();
     try {
       assertThat(put(cache, BlockKey.of("a", 10))).isFalse();
-      assertThat(cache.troubles()).singleElement().asString().contains("did not answer for 3 s");
+      assertThat(cache.problems()).singleElement().asString().contains("did not answer for 3 s");
       assertThat(keys).allMatch(key -> hits(cache, key));
     } finally {
       Command.of("fsfreeze", "--unfreeze", disk).output();

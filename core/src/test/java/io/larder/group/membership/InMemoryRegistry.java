@@ -2,7 +2,6 @@ package io.larder.group.membership;
 
 import io.larder.base.LarderException;
 import io.larder.base.Sensitive;
-import io.larder.group.AccessStats;
 import java.time.InstantSource;
 import java.util.Comparator;
 import java.util.HashMap;
@@ -38,7 +37,7 @@ public final class InMemoryRegistry implements Registry {
   private static final class Group {
     final Map<String, Entry> entries = new TreeMap<>();
     final Map<EjectionReport, Long> ejectionExpiries = new HashMap<>();
-    final Map<Long, AccessStats.Spot> directories = new TreeMap<>();
+    final Map<Long, AccessStats.DirectoryStats> directories = new TreeMap<>();
     Sensitive secret;
   }
 
@@ -79,7 +78,7 @@ public final class InMemoryRegistry implements Registry {
   }
 
   private boolean hasRecentHeartbeat(Entry entry) {
-    return !entry.isDown && entry.lastHeartbeatMillis > now() - AWAY_AFTER.toMillis();
+    return !entry.isDown && entry.lastHeartbeatMillis > now() - DOWN_AFTER.toMillis();
   }
 
   private void markDown(Entry entry) {
@@ -103,7 +102,7 @@ public final class InMemoryRegistry implements Registry {
   }
 
   @Override
-  public Registry sibling(String other) {
+  public Registry forGroup(String other) {
     return new InMemoryRegistry(server, volume, other, beforeCall);
   }
 
@@ -144,7 +143,10 @@ public final class InMemoryRegistry implements Registry {
 
   @Override
   public Sensitive announce(
-      Member member, MemberReport report, Sensitive proposedSecret, Standing heartbeatStatus) {
+      Member member,
+      MemberReport report,
+      Sensitive proposedSecret,
+      HeartbeatStatus heartbeatStatus) {
     Group group = callServer();
     Entry entry = group.entries.get(member.id());
     if (!server.volume.equals(volume)) {
@@ -153,7 +155,7 @@ public final class InMemoryRegistry implements Registry {
       entry = new Entry();
       entry.joinedMillis = now();
       group.entries.put(member.id(), entry);
-    } else if (heartbeatStatus != Standing.NEW
+    } else if (heartbeatStatus != HeartbeatStatus.NEW
         && !entry.member.boot().equals(member.boot())
         && hasRecentHeartbeat(entry)) {
       throw LarderException.invalid("another process is now the member " + member.id());
@@ -165,7 +167,7 @@ public final class InMemoryRegistry implements Registry {
     if (group.secret == null) {
       group.secret = proposedSecret;
     }
-    if (heartbeatStatus == Standing.STEADY) {
+    if (heartbeatStatus == HeartbeatStatus.STEADY) {
       group.entries.values().stream()
           .filter(other -> !other.isDown && !hasRecentHeartbeat(other))
           .forEach(this::markDown);
@@ -210,37 +212,39 @@ public final class InMemoryRegistry implements Registry {
   }
 
   @Override
-  public void complain(String client, Map<String, String> reasons) {
+  public void reportEjections(String client, Map<String, String> reasons) {
     Group group = callServer();
     if (!group.entries.isEmpty()) {
       reasons.forEach(
           (member, reason) ->
               group.ejectionExpiries.put(
-                  new EjectionReport(member, reason, client), now() + COMPLAINT_LIFE.toMillis()));
+                  new EjectionReport(member, reason, client),
+                  now() + EJECTION_REPORT_TTL.toMillis()));
     }
   }
 
   /** Unlike the real statistics, these do not decay and have no size limit. */
   @Override
-  public AccessStats heat() {
+  public AccessStats accessStats() {
     return new AccessStats() {
       @Override
       public long add(Map<Long, Long> bytesByDirectory) {
-        Map<Long, Spot> directories = callServer().directories;
+        Map<Long, DirectoryStats> directories = callServer().directories;
         bytesByDirectory.forEach(
             (directory, bytes) -> {
               long before =
                   directories.containsKey(directory) ? directories.get(directory).bytes() : 0;
               directories.put(
-                  directory, new Spot(directory, "", before + bytes, server.clock.instant()));
+                  directory,
+                  new DirectoryStats(directory, "", before + bytes, server.clock.instant()));
             });
         return 1;
       }
 
       @Override
-      public List<Spot> hottest(int count) {
+      public List<DirectoryStats> hottest(int count) {
         return callServer().directories.values().stream()
-            .sorted(Comparator.comparingLong(Spot::bytes).reversed())
+            .sorted(Comparator.comparingLong(DirectoryStats::bytes).reversed())
             .limit(count)
             .toList();
       }

@@ -5,10 +5,9 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.Sensitive;
 import io.larder.cache.CachePressure;
-import io.larder.group.AccessStats;
 import io.larder.group.TestGroup;
 import io.larder.group.membership.MemberStatus.State;
-import io.larder.group.membership.Registry.Standing;
+import io.larder.group.membership.Registry.HeartbeatStatus;
 import java.time.Duration;
 import java.util.Map;
 import org.junit.jupiter.api.Test;
@@ -26,13 +25,13 @@ public abstract class RegistryContract {
   /** Deletes everything on the server, and makes it hold the given volume. */
   protected abstract void reset(String volume);
 
-  public void announce(String id, Standing heartbeatStatus) {
+  public void announce(String id, HeartbeatStatus heartbeatStatus) {
     registry()
         .announce(
-            TestGroup.seatAt(id, 1), MemberReport.NONE, new Sensitive("secret"), heartbeatStatus);
+            TestGroup.memberAt(id, 1), MemberReport.NONE, new Sensitive("secret"), heartbeatStatus);
   }
 
-  private void report(String id, MemberReport.Moving progress, boolean isDrained) {
+  private void report(String id, MemberReport.RebalanceProgress progress, boolean isDrained) {
     var report =
         new MemberReport(
             9,
@@ -45,15 +44,16 @@ public abstract class RegistryContract {
             progress,
             isDrained,
             0,
-            MemberReport.Reads.NONE,
+            MemberReport.ReadStats.NONE,
             CachePressure.NONE);
     registry()
-        .announce(TestGroup.seatAt(id, 1), report, new Sensitive("secret"), Standing.UNSTEADY);
+        .announce(
+            TestGroup.memberAt(id, 1), report, new Sensitive("secret"), HeartbeatStatus.UNSTEADY);
     assertThat(statusOf(id).report()).isEqualTo(report);
   }
 
-  public Map<String, MemberState> seats() {
-    return registry().update(MembershipView.EMPTY).seats();
+  public Map<String, MemberState> memberStates() {
+    return registry().update(MembershipView.EMPTY).members();
   }
 
   private MemberStatus statusOf(String id) {
@@ -65,63 +65,63 @@ public abstract class RegistryContract {
 
   @Test
   void onlyASteadyMemberMarksAnotherDownAndEndsItsGracePeriod() {
-    announce("a", Standing.NEW);
-    announce("b", Standing.NEW);
-    announce("a", Standing.STEADY);
+    announce("a", HeartbeatStatus.NEW);
+    announce("b", HeartbeatStatus.NEW);
+    announce("a", HeartbeatStatus.STEADY);
     assertThat(statusOf("b").state()).isEqualTo(State.PRESENT);
     elapse(Duration.ofSeconds(16));
 
-    announce("a", Standing.UNSTEADY);
-    assertThat(seats().get("b").isDown()).isFalse();
+    announce("a", HeartbeatStatus.UNSTEADY);
+    assertThat(memberStates().get("b").isDown()).isFalse();
     assertThat(statusOf("b").state()).isEqualTo(State.AWAY);
 
-    announce("a", Standing.STEADY);
-    assertThat(seats().get("b").isDown()).isTrue();
+    announce("a", HeartbeatStatus.STEADY);
+    assertThat(memberStates().get("b").isDown()).isTrue();
     elapse(Duration.ofMinutes(9));
-    announce("a", Standing.STEADY);
-    assertThat(seats()).as("within the grace time").containsOnlyKeys("a", "b");
+    announce("a", HeartbeatStatus.STEADY);
+    assertThat(memberStates()).as("within the grace time").containsOnlyKeys("a", "b");
 
     elapse(Duration.ofSeconds(61));
-    announce("a", Standing.UNSTEADY);
-    assertThat(seats()).containsOnlyKeys("a", "b");
-    announce("a", Standing.STEADY);
-    assertThat(seats()).containsOnlyKeys("a");
+    announce("a", HeartbeatStatus.UNSTEADY);
+    assertThat(memberStates()).containsOnlyKeys("a", "b");
+    announce("a", HeartbeatStatus.STEADY);
+    assertThat(memberStates()).containsOnlyKeys("a");
   }
 
   @Test
   void aMemberThatReturnsKeepsItsJoinTimeAndIsStillDraining() {
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
     registry().drain("a");
-    MemberState before = seats().get("a");
+    MemberState before = memberStates().get("a");
 
     registry().leave(before.member(), false);
-    assertThat(seats().get("a").isDown()).isTrue();
+    assertThat(memberStates().get("a").isDown()).isTrue();
     elapse(Duration.ofSeconds(30));
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
 
-    assertThat(seats().get("a")).isEqualTo(before).matches(MemberState::isDraining);
+    assertThat(memberStates().get("a")).isEqualTo(before).matches(MemberState::isDraining);
     assertThat(registry().cancelDrain("a")).isTrue();
-    assertThat(seats().get("a").isActive()).isTrue();
+    assertThat(memberStates().get("a").isActive()).isTrue();
     assertThat(registry().drain("nobody")).isFalse();
     assertThat(registry().cancelDrain("nobody")).isFalse();
   }
 
   @Test
   void aMemberThatLeftPermanentlyIsNotDrainingWhenItRejoins() {
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
     registry().drain("a");
 
-    registry().leave(TestGroup.seatAt("a", 1), true);
-    assertThat(seats()).isEmpty();
-    announce("a", Standing.NEW);
+    registry().leave(TestGroup.memberAt("a", 1), true);
+    assertThat(memberStates()).isEmpty();
+    announce("a", HeartbeatStatus.NEW);
 
-    assertThat(seats().get("a").isActive()).isTrue();
+    assertThat(memberStates().get("a").isActive()).isTrue();
   }
 
   @Test
   void drainingAMemberThatIsDownEndsItsGracePeriod() {
-    announce("a", Standing.NEW);
-    registry().leave(TestGroup.seatAt("a", 1), false);
+    announce("a", HeartbeatStatus.NEW);
+    registry().leave(TestGroup.memberAt("a", 1), false);
 
     assertThat(registry().drain("a")).isTrue();
 
@@ -130,50 +130,51 @@ public abstract class RegistryContract {
 
   @Test
   void reportsSayWhetherBlocksAreMovingAndWhenADrainIsOver() {
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
     registry().drain("a");
 
-    report("a", new MemberReport.Moving(10, 5, 1L), false);
-    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isTrue();
+    report("a", new MemberReport.RebalanceProgress(10, 5, 1L), false);
+    assertThat(registry().update(MembershipView.EMPTY).isRebalancing()).isTrue();
     assertThat(statusOf("a").state()).isEqualTo(State.DRAINING);
 
     report("a", null, true);
-    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isFalse();
+    assertThat(registry().update(MembershipView.EMPTY).isRebalancing()).isFalse();
     assertThat(statusOf("a").state()).isEqualTo(State.DRAINED);
 
-    report("a", new MemberReport.Moving(10, 5, 1L), false);
-    registry().leave(TestGroup.seatAt("a", 1), false);
-    assertThat(registry().update(MembershipView.EMPTY).isMoving()).isFalse();
+    report("a", new MemberReport.RebalanceProgress(10, 5, 1L), false);
+    registry().leave(TestGroup.memberAt("a", 1), false);
+    assertThat(registry().update(MembershipView.EMPTY).isRebalancing()).isFalse();
   }
 
   @Test
   void ofTwoProcessesWithOneIdTheLaterKeepsItUntilItsHeartbeatsStop() {
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
     var later = new Member("a", "127.0.0.1", 2, 1, 1, "", "", 0, "", "0b");
-    registry().announce(later, MemberReport.NONE, Sensitive.NONE, Standing.NEW);
+    registry().announce(later, MemberReport.NONE, Sensitive.NONE, HeartbeatStatus.NEW);
 
-    assertThatThrownBy(() -> announce("a", Standing.STEADY))
+    assertThatThrownBy(() -> announce("a", HeartbeatStatus.STEADY))
         .hasMessageContaining("another process is now the member a");
-    registry().leave(TestGroup.seatAt("a", 1), true);
-    assertThat(seats().get("a").member()).isEqualTo(later);
+    registry().leave(TestGroup.memberAt("a", 1), true);
+    assertThat(memberStates().get("a").member()).isEqualTo(later);
 
     elapse(Duration.ofSeconds(16));
-    announce("a", Standing.UNSTEADY);
-    assertThat(seats().get("a").member()).isEqualTo(TestGroup.seatAt("a", 1));
+    announce("a", HeartbeatStatus.UNSTEADY);
+    assertThat(memberStates().get("a").member()).isEqualTo(TestGroup.memberAt("a", 1));
   }
 
   @Test
   void eachGroupHasItsOwnMembersAndTheSecretThatItsFirstMemberProposed() {
-    Registry other = registry().sibling("other");
-    announce("b", Standing.NEW);
+    Registry other = registry().forGroup("other");
+    announce("b", HeartbeatStatus.NEW);
     var second = new Sensitive("second");
 
     assertThat(
             registry()
-                .announce(TestGroup.seatAt("a", 1), MemberReport.NONE, second, Standing.NEW)
+                .announce(
+                    TestGroup.memberAt("a", 1), MemberReport.NONE, second, HeartbeatStatus.NEW)
                 .reveal())
         .isEqualTo("secret");
-    other.announce(TestGroup.seatAt("c", 1), MemberReport.NONE, second, Standing.NEW);
+    other.announce(TestGroup.memberAt("c", 1), MemberReport.NONE, second, HeartbeatStatus.NEW);
 
     assertThat(registry().members()).extracting(MemberStatus::id).containsExactly("a", "b");
     assertThat(registry().update(MembershipView.EMPTY).secret().reveal()).isEqualTo("secret");
@@ -183,12 +184,12 @@ public abstract class RegistryContract {
 
   @Test
   void ejectionReportsAreCountedOncePerClientAndExpire() {
-    announce("a", Standing.NEW);
-    announce("b", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
+    announce("b", HeartbeatStatus.NEW);
 
-    registry().complain("one", Map.of("a", "slow"));
-    registry().complain("one", Map.of("a", "slow"));
-    registry().complain("two", Map.of("a", "slow", "b", "failing"));
+    registry().reportEjections("one", Map.of("a", "slow"));
+    registry().reportEjections("one", Map.of("a", "slow"));
+    registry().reportEjections("two", Map.of("a", "slow", "b", "failing"));
 
     assertThat(registry().members())
         .extracting(MemberStatus::setAside)
@@ -199,33 +200,35 @@ public abstract class RegistryContract {
 
   @Test
   void aServerThatHasLostTheGroupLeavesTheKnownViewUnchanged() {
-    announce("a", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
     MembershipView known = registry().update(MembershipView.EMPTY);
 
     reset(TestGroup.VOLUME);
 
     assertThat(registry().update(known)).isEqualTo(known);
-    announce("b", Standing.UNSTEADY);
-    assertThat(seats()).containsOnlyKeys("b");
+    announce("b", HeartbeatStatus.UNSTEADY);
+    assertThat(memberStates()).containsOnlyKeys("b");
   }
 
   @Test
   void aMemberOfAnEarlierVolumeCannotJoin() {
     reset("another");
 
-    assertThatThrownBy(() -> announce("a", Standing.STEADY))
+    assertThatThrownBy(() -> announce("a", HeartbeatStatus.STEADY))
         .hasMessageContaining("holds no volume");
     assertThat(registry().members()).isEmpty();
   }
 
   @Test
   void accessStatsAddUpAndRankDirectories() {
-    AccessStats stats = registry().heat();
+    AccessStats stats = registry().accessStats();
 
     stats.add(Map.of(1L, 3000L, 2L, 2000L, 3L, 10L));
     stats.add(Map.of(2L, 2000L));
 
-    assertThat(stats.hottest(2)).extracting(AccessStats.Spot::directory).containsExactly(2L, 1L);
+    assertThat(stats.hottest(2))
+        .extracting(AccessStats.DirectoryStats::directory)
+        .containsExactly(2L, 1L);
     assertThat(stats.hottest(1).getFirst().bytes()).isBetween(3900L, 4000L);
   }
 }

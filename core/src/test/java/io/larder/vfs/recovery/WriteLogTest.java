@@ -37,7 +37,7 @@ class WriteLogTest {
                         () -> {
                           for (int i = 0; i < 20; i++) {
                             WriteLog.Commit commit = log.beginCommit(inode, 1);
-                            if (last.merge(commit.id().lane(), commit.id().sequence(), Math::max)
+                            if (last.merge(commit.id().slot(), commit.id().sequence(), Math::max)
                                 != commit.id().sequence()) {
                               outOfOrder.incrementAndGet();
                             }

@@ -94,7 +94,8 @@ record Provisioner(Environment env, ResourceLookup resources) {
     return parameters
         .claimDirectory()
         .map(VolumeParameters.ClaimDirectory::inode)
-        .orElseGet(() -> PathWalk.directory(volume.source(), parameters.path().orElse("/")));
+        .orElseGet(
+            () -> PathWalk.directory(volume.metadataReader(), parameters.path().orElse("/")));
   }
 
   private static void requireSameFileSystem(FileSystem fileSystem, String namespace, String name) {

@@ -122,7 +122,7 @@ final class MountAccess implements AutoCloseable {
         }
         volume = Volume.open(env, current, NO_RETRIES, new BackendHealth(env), false);
       }
-      MetadataReader reader = volume.source();
+      MetadataReader reader = volume.metadataReader();
       return reader.usage(
           directory.orElseGet(
               () -> PathWalk.directory(reader, spec.mountOptions().get(Settings.SUBDIR))));

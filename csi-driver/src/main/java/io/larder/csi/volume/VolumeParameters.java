@@ -217,7 +217,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
                 "mountOptions may not set " + option.name() + "; " + advice);
           }
         });
-    for (Option<?> option : GroupSettings.OF_MEMBERS) {
+    for (Option<?> option : GroupSettings.MEMBER_ONLY) {
       if (options.has(option)) {
         throw LarderException.invalid(
             "mountOptions may not set " + option.name() + "; a mount pod serves no peers");

@@ -224,7 +224,7 @@ class MountPodReplacementTest {
     node.apiProxy.setRule(
         sent -> {
           isAsked.compareAndSet(false, sent.contains("/filesystems/data"));
-          return FaultProxy.Fate.HOLD;
+          return FaultProxy.Action.HOLD;
         });
     first.exit();
     var restarted =

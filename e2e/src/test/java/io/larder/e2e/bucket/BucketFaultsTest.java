@@ -10,7 +10,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.SeededBytes;
@@ -57,7 +57,7 @@ class BucketFaultsTest {
 
   @ParameterizedTest
   @EnumSource(names = {"HOLD", "CUT"})
-  void cachedFilesAreServedDuringAnOutageEvenByANewMount(Fate outage) {
+  void cachedFilesAreServedDuringAnOutageEvenByANewMount(Action outage) {
     TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
     List.of("a/b/one", "a/two", "gone").forEach(key -> bucket.put(key, key));
     String readScript =
@@ -85,12 +85,12 @@ class BucketFaultsTest {
             .isEqualTo("4");
         assertThat(mount.daemon().log())
             .contains("as far as they are cached", "the bucket '" + bucket.name());
-        await().until(() -> mount.stat("larder_degraded") > 0);
+        await().until(() -> mount.metric("larder_degraded") > 0);
       }
       try (Mount mount = Larder.mount(bucket, "", flags)) {
         assertThat(runWithTimeout(mount, readScript)).isEqualTo(before);
         bucket.put("a/later", "later");
-        proxy.setRule(_ -> Fate.PASS);
+        proxy.setRule(_ -> Action.PASS);
         await().until(() -> Files.exists(mount.resolve("a/later")));
         run(mount, "cp a/later new");
         assertThat(bucket.text("new")).contains("later");
@@ -104,12 +104,12 @@ class BucketFaultsTest {
     bucket.put("file", "before");
     try (FaultProxy proxy = bucket.proxy();
         Mount mount = mountThrough(proxy, bucket, "--writable", "--write-timeout=2")) {
-      proxy.setRule(sent -> sent.contains("partNumber=2") ? Fate.CUT : Fate.PASS);
+      proxy.setRule(sent -> sent.contains("partNumber=2") ? Action.CUT : Action.PASS);
       assertThat(errorOf(mount, "head -c 12M /dev/zero | dd of=file bs=1M"))
           .contains("Input/output error");
       await().until(() -> bucket.unfinishedUploads() == 0);
-      assertThat(mount.stat("larder_write_failures_total")).isEqualTo(1);
-      assertThat(mount.stat("larder_store_uploaded_bytes_total"))
+      assertThat(mount.metric("larder_write_failures_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_store_uploaded_bytes_total"))
           .as("the upload had begun")
           .isEqualTo(8 * MIB);
       assertThat(run(mount, "cat file")).isEqualTo("before");
@@ -118,8 +118,8 @@ class BucketFaultsTest {
       proxy.setRule(
           sent ->
               sent.contains("</CompleteMultipartUpload>") && completions.getAndIncrement() == 0
-                  ? Fate.LOSE_REPLY
-                  : Fate.PASS);
+                  ? Action.LOSE_REPLY
+                  : Action.PASS);
       byte[] bytes = SeededBytes.bytes(1, 9 * MIB);
       Files.write(mount.resolve("file"), bytes);
       assertThat(completions).as("a completion whose answer is lost").hasValue(2);
@@ -140,7 +140,7 @@ class BucketFaultsTest {
           var small = new FileOutputStream(mount.resolve("small").toFile())) {
         small.write('a');
         writer.write(bytes, 0, 10 * MIB + 1);
-        await().until(() -> mount.stat("larder_store_uploaded_bytes_total") == 8 * MIB);
+        await().until(() -> mount.metric("larder_store_uploaded_bytes_total") == 8 * MIB);
         Larder.killServer(mount);
         assertThat(reader.read(8 * MIB, 100))
             .isEqualTo(Arrays.copyOfRange(bytes, 8 * MIB, 8 * MIB + 100));
@@ -154,7 +154,7 @@ class BucketFaultsTest {
 
       killServerAt(mount, proxy, "DELETE /" + bucket.name() + "/small");
       Files.move(mount.resolve("small"), mount.resolve("moved"));
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(3);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(3);
       assertThat(stored(bucket, "deep/large")).isEqualTo(bytes);
       assertThat(bucket.text("moved")).contains("ab");
       assertThat(run(mount, "ls; cat moved")).isEqualTo("deep\nmoved\nab");
@@ -171,14 +171,14 @@ class BucketFaultsTest {
     proxy.setRule(
         sent -> {
           if (!sent.contains(request) || !isArmed.getAndSet(false)) {
-            return Fate.PASS;
+            return Action.PASS;
           }
           Thread.startVirtualThread(
               () -> {
                 sleep(Duration.ofMillis(500));
                 Larder.killServer(mount);
               });
-          return Fate.WITHHOLD_REPLY;
+          return Action.WITHHOLD_REPLY;
         });
   }
 
@@ -189,9 +189,9 @@ class BucketFaultsTest {
         Mount mount =
             mountThrough(proxy, bucket, "-o", "writable,write-timeout=2,entry-cache=1h")) {
       run(mount, "printf first >old");
-      proxy.setRule(sent -> sent.startsWith("DELETE ") ? Fate.CUT : Fate.PASS);
+      proxy.setRule(sent -> sent.startsWith("DELETE ") ? Action.CUT : Action.PASS);
       assertThat(errorOf(mount, "mv old new")).contains("Input/output error");
-      proxy.setRule(_ -> Fate.PASS);
+      proxy.setRule(_ -> Action.PASS);
 
       await().ignoreExceptions().until(() -> run(mount, "/bin/echo second >old").isEmpty());
 

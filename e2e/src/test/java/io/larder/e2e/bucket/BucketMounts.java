@@ -25,14 +25,14 @@ final class BucketMounts {
   /** Runs a script in the mount's root, and returns its output. Throws if the script fails. */
   static String run(Mount mount, String script, Object... arguments) {
     return Command.script("cd \"$1\"; shift; " + script, mount.root(), arguments)
-        .with("LC_ALL", "C")
+        .withEnv("LC_ALL", "C")
         .output();
   }
 
   /** Runs a script in the mount's root, asserts that it fails, and returns its standard error. */
   static String errorOf(Mount mount, String script) {
     Command.Result result =
-        Command.script("cd \"$1\"; " + script, mount.root()).with("LC_ALL", "C").run();
+        Command.script("cd \"$1\"; " + script, mount.root()).withEnv("LC_ALL", "C").run();
     assertThat(result.exitCode()).as(script).isNotZero();
     return result.err();
   }

@@ -54,7 +54,7 @@ class BucketTest {
     try (Mount mount = Larder.mount(bucket, "sets", "--writable")) {
       assertThat(run(mount, "ls -A")).isEqualTo("in");
       assertThat(ObjectTree.checksumsOf(mount.resolve("in"))).isEqualTo(tree.checksums());
-      assertThat(mount.stat("larder_store_downloaded_bytes_total")).isEqualTo(tree.bytes());
+      assertThat(mount.metric("larder_store_downloaded_bytes_total")).isEqualTo(tree.bytes());
 
       run(
           mount,
@@ -64,7 +64,7 @@ class BucketTest {
       bucket.rclone("copy", bucket.remote("sets/out"), back).output();
       assertThat(ObjectTree.checksumsOf(back)).isEqualTo(tree.checksums());
       assertThat(ObjectTree.checksumsOf(mount.resolve("out"))).isEqualTo(tree.checksums());
-      assertThat(mount.stat("larder_store_downloaded_bytes_total"))
+      assertThat(mount.metric("larder_store_downloaded_bytes_total"))
           .as("what was written is cached")
           .isEqualTo(tree.bytes());
 
@@ -72,7 +72,7 @@ class BucketTest {
       assertThat(run(mount, "ls -A")).isEmpty();
       assertThat(bucket.rclone("lsf", "-R", "--files-only", bucket.remote("")).output())
           .isEqualTo("sets-apart");
-      await().until(() -> mount.stat("larder_cache_used_bytes") == 0);
+      await().until(() -> mount.metric("larder_cache_used_bytes") == 0);
       assertThat(bucket.unfinishedUploads()).isZero();
     }
   }
@@ -297,7 +297,7 @@ class BucketTest {
                     && !sent.matches("(?s)GET \\S*prefix=\\w.*");
             requests.addAndGet(
                 sent.startsWith("HEAD ") || (sent.contains("list-type=2") && !isProbe) ? 1 : 0);
-            return FaultProxy.Fate.PASS;
+            return FaultProxy.Action.PASS;
           });
       assertThat(run(mount, "ls -l listed | grep -c ' 1 .* [0-9]\\{4\\}$'")).isEqualTo("1200");
       assertThat(run(mount, "cat listed/00* listed/11*")).hasSize(199);
@@ -344,7 +344,7 @@ class BucketTest {
           Command.Result result =
               Larder.bucketCommand(
                       bucket, "mount", "--cache-dir", Machine.scratch("cache"), arguments, root)
-                  .within(Duration.ofMinutes(1))
+                  .withTimeout(Duration.ofMinutes(1))
                   .run();
           assertThat(result.err()).contains(message).doesNotContain("MARKER");
           assertThat(result.exitCode()).isNotZero();

@@ -85,8 +85,8 @@ class BadDiskTest {
           .output();
 
       assertReads(throughPeer ? client : owner, 100_001, 100);
-      assertThat(owner.stat("larder_cache_damaged_blocks_total")).isEqualTo(5);
-      assertThat(owner.stat("larder_cache_disk_bad")).isZero();
+      assertThat(owner.metric("larder_cache_damaged_blocks_total")).isEqualTo(5);
+      assertThat(owner.metric("larder_cache_disk_bad")).isZero();
     }
   }
 
@@ -110,17 +110,17 @@ class BadDiskTest {
                 .until(
                     () -> {
                       assertReads(mount, 0, FILE_BYTES);
-                      return mount.stat(badDiskMetric) == 1;
+                      return mount.metric(badDiskMetric) == 1;
                     });
             assertReads(mount, 0, FILE_BYTES);
-            assertThat(mount.stat("larder_cache_disk_bad")).isEqualTo(1);
+            assertThat(mount.metric("larder_cache_disk_bad")).isEqualTo(1);
           };
       Runnable assertReinstated =
           () -> {
-            await().until(() -> mount.stat("larder_cache_disk_paused") == 0);
-            long opens = disk.stat("larder_fuse_requests_total{operation=\"open\"");
+            await().until(() -> mount.metric("larder_cache_disk_paused") == 0);
+            long opens = disk.metric("larder_fuse_requests_total{operation=\"open\"");
             assertReads(mount, 0, FILE_BYTES);
-            assertThat(disk.stat("larder_fuse_requests_total{operation=\"open\""))
+            assertThat(disk.metric("larder_fuse_requests_total{operation=\"open\""))
                 .isGreaterThan(opens + 2);
           };
       Larder.command("warmup", mount.root()).output();
@@ -136,7 +136,7 @@ class BadDiskTest {
         Command.of("kill", "-CONT", Larder.serverOf(disk).pid()).output();
       }
       assertReinstated.run();
-      assertThat(mount.stat("larder_fuse_errors_total")).isZero();
+      assertThat(mount.metric("larder_fuse_errors_total")).isZero();
     }
   }
 
@@ -153,7 +153,7 @@ class BadDiskTest {
               () ->
                   assertThat(Larder.command("status", volume.metaUrl()).output())
                       .contains("caching in " + disk + " is paused"));
-      assertThat(member.stat("larder_cache_disk_paused")).isEqualTo(1);
+      assertThat(member.metric("larder_cache_disk_paused")).isEqualTo(1);
     }
   }
 }

@@ -23,7 +23,7 @@ class CacheRulesTest {
   private static final long MIB = 1 << 20;
 
   private static long bytesOf(Mount mount, String kind) {
-    return mount.stat("larder_cache_class_bytes{class=\"" + kind);
+    return mount.metric("larder_cache_class_bytes{class=\"" + kind);
   }
 
   @Test
@@ -35,10 +35,10 @@ class CacheRulesTest {
       mount.run("mkdir a/c/soon a/c/soon/d; mv a/c/soon a/c/tmp; seq 9 >a/c/tmp/d/x");
       Larder.killServer(mount);
       mount.run("seq 9 >a/tmp/b/z; dd if=a/tmp/b/z iflag=direct");
-      assertThat(mount.stat("larder_cache_blocks")).isZero();
+      assertThat(mount.metric("larder_cache_blocks")).isZero();
 
       mount.run("mv a/y.pdf a/y.txt; dd if=a/y.txt iflag=direct");
-      await().until(() -> mount.stat("larder_cache_blocks") == 1);
+      await().until(() -> mount.metric("larder_cache_blocks") == 1);
     }
   }
 
@@ -102,7 +102,7 @@ class CacheRulesTest {
                       .strip()
                       .equals("2"));
       mount.run("dd if=copy of=/dev/null bs=1M iflag=direct");
-      assertThat(mount.stat("larder_store_downloaded_bytes_total")).isZero();
+      assertThat(mount.metric("larder_store_downloaded_bytes_total")).isZero();
     }
   }
 
@@ -112,7 +112,7 @@ class CacheRulesTest {
       for (int pass = 0; pass < 2; pass++) {
         mount.run("dd if=table of=/dev/null bs=64K skip=511 iflag=direct");
       }
-      assertThat(mount.stat("larder_store_downloaded_bytes_total")).isEqualTo(64 << 10);
+      assertThat(mount.metric("larder_store_downloaded_bytes_total")).isEqualTo(64 << 10);
       assertThat(bytesOf(mount, "index")).isEqualTo(68 << 10);
     }
   }
@@ -122,8 +122,8 @@ class CacheRulesTest {
   void theMemoryCacheHolds100MiB(String flag) {
     try (Mount mount = Larder.mount(volumeWith("file", 60), flag)) {
       mount.run("for pass in 1 2; do dd if=file of=/dev/null bs=1M iflag=direct; done");
-      assertThat(mount.stat("larder_store_downloaded_bytes_total")).isEqualTo(60 * MIB);
-      assertThat(mount.stat("larder_cache_capacity_bytes")).isEqualTo(100 * MIB);
+      assertThat(mount.metric("larder_store_downloaded_bytes_total")).isEqualTo(60 * MIB);
+      assertThat(mount.metric("larder_cache_capacity_bytes")).isEqualTo(100 * MIB);
     }
   }
 

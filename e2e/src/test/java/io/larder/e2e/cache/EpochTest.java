@@ -104,12 +104,12 @@ class EpochTest {
       double limit = percent / 100.0;
       assertThat(old.subList(1, 4))
           .allSatisfy(hits -> assertThat(hits).isGreaterThanOrEqualTo(0.9 * limit));
-      assertThat(mount.stat("larder_cache_used_bytes"))
+      assertThat(mount.metric("larder_cache_used_bytes"))
           .isLessThanOrEqualTo((long) (limit * FILES * MIB));
       assertThat(fresh.getLast()).isGreaterThanOrEqualTo(0.9 * limit);
-      assertThat(mount.stat("larder_cache_miss_bytes_total"))
+      assertThat(mount.metric("larder_cache_miss_bytes_total"))
           .as("all that was downloaded, but for what was read ahead in vain")
-          .isCloseTo(mount.stat("larder_store_downloaded_bytes_total"), withinPercentage(2));
+          .isCloseTo(mount.metric("larder_store_downloaded_bytes_total"), withinPercentage(2));
     }
   }
 

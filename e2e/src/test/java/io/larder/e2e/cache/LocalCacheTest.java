@@ -39,7 +39,7 @@ class LocalCacheTest {
   @BeforeAll
   static void write() {
     volume = TestVolume.unformatted().format();
-    try (Mount writer = volume.writer()) {
+    try (Mount writer = volume.juiceFsWriter()) {
       DataSet.writeAt(writer.resolve("file"), 0, CONTENT);
     }
   }
@@ -78,11 +78,11 @@ class LocalCacheTest {
     try (Mount mount = Larder.mount(volume, "--cache-dir", disks)) {
       assertThat(Larder.command("warmup", "file").in(mount.root()).output())
           .isEqualTo("Cached 100.0 MiB in 1 file.");
-      assertThat(mount.stat("larder_fuse_read_bytes_total")).isZero();
+      assertThat(mount.metric("larder_fuse_read_bytes_total")).isZero();
     }
     try (Mount mount = Larder.mount(volume, "--cache-dir", disks)) {
       assertReads(mount, 1 << 20, everyPiece(1 << 20));
-      assertThat(mount.stat("larder_cache_hit_bytes_total")).isEqualTo(SIZE);
+      assertThat(mount.metric("larder_cache_hit_bytes_total")).isEqualTo(SIZE);
     }
     assertThat(served()).isBetween((long) SIZE, SIZE + 1000L);
   }
@@ -131,11 +131,11 @@ class LocalCacheTest {
                             Command.script("head -c 8 \"$1\" | od -An -tx1", mount.resolve("file"))
                                 .output(),
                         Thread::startVirtualThread);
-                await().until(() -> mount.stat("larder_store_errors_total") >= 2);
+                await().until(() -> mount.metric("larder_store_errors_total") >= 2);
               });
 
       assertThat(reader.join()).isEqualTo(HexFormat.ofDelimiter(" ").formatHex(CONTENT, 0, 8));
-      assertThat(mount.stat("larder_fuse_errors_total")).isZero();
+      assertThat(mount.metric("larder_fuse_errors_total")).isZero();
     }
   }
 

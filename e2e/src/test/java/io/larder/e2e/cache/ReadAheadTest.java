@@ -47,7 +47,7 @@ class ReadAheadTest {
   }
 
   private static long downloaded(Mount mount) {
-    return mount.stat("larder_store_downloaded_bytes_total");
+    return mount.metric("larder_store_downloaded_bytes_total");
   }
 
   @ParameterizedTest
@@ -88,7 +88,7 @@ class ReadAheadTest {
               "skip=9000",
               "count=1")
           .output();
-      await().until(() -> mount.stat("larder_cache_used_bytes") >= LARGE_BYTES);
+      await().until(() -> mount.metric("larder_cache_used_bytes") >= LARGE_BYTES);
       assertThat(downloaded(mount)).isLessThan(LARGE_BYTES + (1L << 20));
     }
   }

@@ -188,11 +188,12 @@ class MistakesTest {
     Files.writeString(secrets.resolve("metaurl"), bare + "\r\n");
     Files.writeString(secrets.resolve("meta-password"), RedisServer.PASSWORD + "\n");
 
-    assertThat(Larder.command("status", bare).with("META_PASSWORD", RedisServer.PASSWORD).output())
+    assertThat(
+            Larder.command("status", bare).withEnv("META_PASSWORD", RedisServer.PASSWORD).output())
         .startsWith("Volume   data");
     assertThat(
             Larder.command("status", bare)
-                .with("META_PASSWORD_FILE", secrets.resolve("meta-password").toString())
+                .withEnv("META_PASSWORD_FILE", secrets.resolve("meta-password").toString())
                 .output())
         .startsWith("Volume   data");
     assertThat(Larder.command("status", "--secret-dir", secrets).output())
@@ -211,8 +212,8 @@ class MistakesTest {
               UnaryOperator<Command> withKeys =
                   command ->
                       command
-                          .with(names.getFirst(), S3Server.ACCESS_KEY)
-                          .with(names.getLast(), S3Server.SECRET_KEY);
+                          .withEnv(names.getFirst(), S3Server.ACCESS_KEY)
+                          .withEnv(names.getLast(), S3Server.SECRET_KEY);
               TestVolume own = TestVolume.unformatted();
               withKeys
                   .apply(
@@ -236,7 +237,7 @@ class MistakesTest {
     TestVolume own = TestVolume.unformatted();
     Path objects = Machine.scratch("objects");
     Larder.command("format", "--bucket", objects, own.metaUrl(), "data").output();
-    try (Mount writer = own.writer()) {
+    try (Mount writer = own.juiceFsWriter()) {
       Files.writeString(writer.resolve("missing"), "12345");
       Files.writeString(writer.resolve("cut"), "123456");
     }

@@ -140,7 +140,7 @@ class MonitoringTest {
           assertThat(get(target, "/readyz")).isEqualTo("ok\n200");
           assertThat(
                   Command.of(Machine.program("promtool"), "check", "metrics")
-                      .reading(get(target, "/metrics").replaceFirst("200$", ""))
+                      .withInput(get(target, "/metrics").replaceFirst("200$", ""))
                       .run()
                       .err())
               .isEmpty();
@@ -234,7 +234,7 @@ class MonitoringTest {
                   "sh",
                   "-c",
                   "cat f? f1? | wc -c; echo $LC_ALL $MALLOC_ARENA_MAX; exit 7")
-              .with("LC_ALL", "POSIX")
+              .withEnv("LC_ALL", "POSIX")
               .in(mount.root())
               .run();
 
@@ -340,14 +340,14 @@ class MonitoringTest {
     try (Mount mount = Larder.mount(volume)) {
       String table =
           Larder.command("bench", mount.root())
-              .with("LARDER_SIZE", "32M")
-              .with("LARDER_FILES", "20")
+              .withEnv("LARDER_SIZE", "32M")
+              .withEnv("LARDER_FILES", "20")
               .output();
       assertThat(table)
           .containsPattern("read large +[\\d.]+ .iB/s .* 0% ")
           .containsPattern("read small again .* 100% ")
           .contains("delete small");
-      assertThat(mount.stat("larder_fuse_written_bytes_total"))
+      assertThat(mount.metric("larder_fuse_written_bytes_total"))
           .isEqualTo((32 << 20) + 20 * (110 << 10));
       assertThat(mount.root()).isEmptyDirectory();
       assertThat(Larder.command("status", volume.metaUrl()).output())
@@ -358,7 +358,9 @@ class MonitoringTest {
       assertThat(
               objects(
                   JsonParser.parseString(
-                      Larder.command("bench", reader.root()).with("LARDER_JSON", "Yes").output())))
+                      Larder.command("bench", reader.root())
+                          .withEnv("LARDER_JSON", "Yes")
+                          .output())))
           .extracting(step -> step.get("work").getAsString() + " " + step.get("bytes"))
           .containsExactly("read small 1000", "read small again 1000");
     }

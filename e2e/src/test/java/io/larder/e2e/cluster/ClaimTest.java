@@ -54,7 +54,7 @@ class ClaimTest {
     kube.pod("refused", nodes.getFirst(), "imagenet", "touch new 2>&1 || true");
 
     assertThat(kube.outputOf("refused")).contains("Read-only file system");
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(Files.readAllLines(juicefs.resolve("checkpoints/lines"))).hasSize(40);
       assertThat(Command.of("sha256sum", "latest").in(juicefs.resolve("checkpoints")).output())
           .isEqualTo(saved);

@@ -53,8 +53,8 @@ public final class ClusterBench {
 
   private static void create(int count, IntFunction<String> yaml) {
     KUBE.command("create", "-f", "-")
-        .reading(IntStream.range(0, count).mapToObj(yaml).collect(Collectors.joining("\n")))
-        .within(Duration.ofMinutes(10))
+        .withInput(IntStream.range(0, count).mapToObj(yaml).collect(Collectors.joining("\n")))
+        .withTimeout(Duration.ofMinutes(10))
         .output();
   }
 

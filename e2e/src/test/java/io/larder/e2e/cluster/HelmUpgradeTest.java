@@ -70,7 +70,9 @@ class HelmUpgradeTest {
       // the upgrade.
       s3.setRule(
           sent ->
-              sent.matches("(?s)PUT \\S*/chunks/.*") ? FaultProxy.Fate.HOLD : FaultProxy.Fate.PASS);
+              sent.matches("(?s)PUT \\S*/chunks/.*")
+                  ? FaultProxy.Action.HOLD
+                  : FaultProxy.Action.PASS);
       startJob();
       assertThat(images()).containsOnly(RELEASE_IMAGE);
 
@@ -81,7 +83,7 @@ class HelmUpgradeTest {
       kube.awaitEvent("job", "with the image " + image);
       assertThat(kube.metric("job", "larder_fuse_takeovers_total")).isPositive();
       assertThatTheLogIsOnlyInTheMountsMemory();
-      s3.setRule(_ -> FaultProxy.Fate.PASS);
+      s3.setRule(_ -> FaultProxy.Action.PASS);
       kube.exec("job", "touch /tmp/stop");
       assertThat(kube.outputOf("job").lines())
           .hasSize(2)

@@ -110,7 +110,7 @@ class MountPodTest {
     kube.run("delete", "pod/stager");
 
     mountPods.awaitNone();
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(juicefs.resolve("checkpoints/staged")).hasContent("content");
     }
     assertThat(RedisServer.call(volume.metaUrl(), "ZCARD", "allSessions")).isEqualTo("0");

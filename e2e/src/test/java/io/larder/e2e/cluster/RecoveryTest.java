@@ -177,7 +177,7 @@ class RecoveryTest {
               + " >part-$i; done; sha256sum saved part-* >sums; exit' TERM; while :; do sleep 0.2;"
               + " done");
       kube.waitFor("condition=Ready", "pod/saver");
-      bucket.onPut(FaultProxy.Fate.CUT);
+      bucket.onPut(FaultProxy.Action.CUT);
       Daemon drain =
           kube.command(
                   "drain",
@@ -192,7 +192,7 @@ class RecoveryTest {
       String pod = mountPods.only();
       assertThat(drain.handle().isAlive()).isTrue();
       assertThat(SYSTEM.get("pod/" + pod, ".metadata.deletionTimestamp")).isNotEmpty();
-      bucket.onPut(FaultProxy.Fate.PASS);
+      bucket.onPut(FaultProxy.Action.PASS);
       assertThat(drain.awaitExit()).as(drain.log()).isZero();
     }
     try (Mount reader = Larder.mount(volume)) {

@@ -27,7 +27,9 @@ class VolumeAccessTest {
   @Test
   void theOperatorNeverFormatsOverAnExistingVolumeOrReplacesALostOne() {
     TestVolume volume = Volumes.with("echo content >file");
-    kube.secret("occupied", DynamicClaims.secretFor(volume.at(RedisServer.shared().newDatabase())));
+    kube.secret(
+        "occupied",
+        DynamicClaims.secretFor(volume.withMetaUrl(RedisServer.shared().newDatabase())));
     kube.resource("FileSystem", "occupied", "{secretRef: {name: occupied}}").output();
     TestVolume lost = TestVolume.unformatted();
     kube.secret("lost", DynamicClaims.secretFor(lost));
@@ -46,7 +48,7 @@ class VolumeAccessTest {
         .contains("in place of " + kube.get("lfs/lost", ".status.uuid"));
 
     try (FaultProxy refusing = volume.s3Proxy()) {
-      refusing.onPut(FaultProxy.Fate.CUT);
+      refusing.onPut(FaultProxy.Action.CUT);
       kube.secret("occupied", Map.of("metaurl", volume.metaUrl(), "bucket", refusing.url()));
       assertThat(kube.messageFor("lfs/occupied", "Ready", "StoreUnavailable"))
           .startsWith("cannot write an object");

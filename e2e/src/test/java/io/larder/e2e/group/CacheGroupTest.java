@@ -90,14 +90,15 @@ class CacheGroupTest {
     long stored = data.storedBytes();
     List<Mount> mounts =
         start(2, () -> Larder.mount(volume, "--cache-group=gpu", Larder.LONG_GROUP_TIMEOUTS));
-    await().until(() -> mounts.stream().allMatch(mount -> mount.stat("larder_group_members") == 2));
+    await()
+        .until(() -> mounts.stream().allMatch(mount -> mount.metric("larder_group_members") == 2));
     long before = volume.bytesServed();
 
     assertThat(Larder.inParallel(mounts, mount -> DataSet.checksumsOf(mount.root())))
         .containsOnly(data.checksums());
 
     assertThat(volume.bytesServed() - before).isLessThan((long) (stored * 1.02));
-    assertThat(mounts).allMatch(mount -> mount.stat("larder_group_served_bytes_total") > 0);
+    assertThat(mounts).allMatch(mount -> mount.metric("larder_group_served_bytes_total") > 0);
   }
 
   @Tag("long")
@@ -127,7 +128,7 @@ class CacheGroupTest {
                     Larder.groupClient(own.volume(), "--io-retries=0", Larder.LONG_GROUP_TIMEOUTS))
             .getFirst();
     assertThat(DataSet.checksumsOf(client.root())).isEqualTo(own.checksums());
-    assertThat(client.stat("larder_store_requests_total")).isZero();
+    assertThat(client.metric("larder_store_requests_total")).isZero();
   }
 
   @Tag("long")
@@ -137,7 +138,7 @@ class CacheGroupTest {
     Daemon lost = start(2, () -> Larder.cacheServer(volume)).getFirst();
     Mount client = start(1, () -> Larder.groupClient(volume)).getFirst();
     Command.script("cat \"$1\"/small/1* >/dev/null", DataSet.in(client.root())).output();
-    long before = client.stat("larder_group_fallbacks_total");
+    long before = client.metric("larder_group_fallbacks_total");
 
     lost.signal(signal);
     try {
@@ -145,7 +146,7 @@ class CacheGroupTest {
     } finally {
       lost.kill();
     }
-    assertThat(client.stat("larder_group_fallbacks_total")).isGreaterThan(before);
+    assertThat(client.metric("larder_group_fallbacks_total")).isGreaterThan(before);
   }
 
   @Tag("long")

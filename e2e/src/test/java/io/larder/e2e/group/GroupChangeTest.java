@@ -105,7 +105,7 @@ class GroupChangeTest {
       assertThat(fixture.volume().bytesServed() - before)
           .as("no block; status reads a few bytes")
           .isLessThan(MIB / 4);
-      assertThat(fresh.stat("larder_group_fallbacks_total{to=\"member\"")).isPositive();
+      assertThat(fresh.metric("larder_group_fallbacks_total{to=\"member\"")).isPositive();
     }
   }
 
@@ -159,7 +159,7 @@ class GroupChangeTest {
               List.of("a", "b", "c"),
               name -> {
                 int port = Machine.freePorts(1);
-                int proxyPort = proxy.link(port, 40_000);
+                int proxyPort = proxy.addProxy(port, 40_000);
                 fixture.member(
                     name, "--group-port=" + port, "--group-advertise=127.0.0.1:" + proxyPort);
                 return proxyPort;
@@ -171,7 +171,7 @@ class GroupChangeTest {
         proxy.setRate(proxyPorts.getFirst(), 1000);
         eventually()
             .until(() -> fixture.status().contains("the member a is ejected: slow for 1 client"));
-        assertThat(client.stat("larder_group_member_aside{member=\"a\",reason=\"slow\""))
+        assertThat(client.metric("larder_group_member_aside{member=\"a\",reason=\"slow\""))
             .isEqualTo(1);
         assertThat(client.daemon().log()).contains("ejecting the member a at");
 
@@ -179,7 +179,7 @@ class GroupChangeTest {
         eventually().until(() -> client.daemon().log().contains("reinstating the member a at"));
       }
 
-      assertThat(client.stat("larder_group_fallbacks_total")).isPositive();
+      assertThat(client.metric("larder_group_fallbacks_total")).isPositive();
     }
   }
 
@@ -195,7 +195,8 @@ class GroupChangeTest {
               Larder.LONG_GROUP_TIMEOUTS)) {
         Files.write(writer.resolve("checkpoint"), SeededBytes.bytes(1, 16 * MIB));
         eventually()
-            .until(() -> writer.stat("larder_group_fill_bytes_total{result=\"sent\"") == 16 * MIB);
+            .until(
+                () -> writer.metric("larder_group_fill_bytes_total{result=\"sent\"") == 16 * MIB);
         assertThat(fixture.client(Larder.LONG_GROUP_TIMEOUTS).resolve("checkpoint"))
             .hasBinaryContent(SeededBytes.bytes(1, 16 * MIB));
         assertThat(fixture.volume().bytesServed()).isLessThan(MIB);

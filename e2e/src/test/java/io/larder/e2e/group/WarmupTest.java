@@ -71,21 +71,25 @@ class WarmupTest {
           .containsOnlyOnce("trying again: ")
           .endsWith("larder: the cache group 'gpu' has no members\n");
 
-      redis.setRule(_ -> FaultProxy.Fate.CUT);
+      redis.setRule(_ -> FaultProxy.Action.CUT);
       Daemon retrying =
           Larder.warmGroup(
-                  fixture.volume().at(redis.url()), "--outage-timeout=1h", "--progress-id=p", "/")
+                  fixture.volume().withMetaUrl(redis.url()),
+                  "--outage-timeout=1h",
+                  "--progress-id=p",
+                  "/")
               .start()
               .untilLogged("trying again: cannot reach Redis");
-      redis.setRule(_ -> FaultProxy.Fate.PASS);
+      redis.setRule(_ -> FaultProxy.Action.PASS);
       retrying.untilLogged("trying again: the cache group 'gpu' has no members");
       assertThat(RedisServer.call(fixture.volume().metaUrl(), "GET", "larder:v1:warmup:p"))
           .contains("GroupUnavailable");
 
-      store.setRule(sent -> sent.contains("/chunks/") ? FaultProxy.Fate.CUT : FaultProxy.Fate.PASS);
+      store.setRule(
+          sent -> sent.contains("/chunks/") ? FaultProxy.Action.CUT : FaultProxy.Action.PASS);
       fixture.member("a", "--bucket", store.url(), "--io-retries=0");
       retrying.untilLogged("trying again: only 0 B of 3.0 MiB is cached");
-      store.setRule(_ -> FaultProxy.Fate.PASS);
+      store.setRule(_ -> FaultProxy.Action.PASS);
 
       assertThat(retrying.awaitExit()).as(retrying::log).isZero();
       assertThat(retrying.log()).contains("Cached 3.0 MiB in 3 files.");

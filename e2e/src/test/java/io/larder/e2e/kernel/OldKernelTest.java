@@ -18,8 +18,8 @@ class OldKernelTest extends KernelChecks {
   Command.Result run(List<Object> command) {
     return Command.of(
             Machine.ROOT.resolve("hack/old-kernel.sh"), "env", "CHECK_SECONDS=600", command)
-        .with("LARDER_GUEST_SECONDS", Integer.toString(GUEST_SECONDS))
-        .within(Duration.ofSeconds(GUEST_SECONDS + 600))
+        .withEnv("LARDER_GUEST_SECONDS", Integer.toString(GUEST_SECONDS))
+        .withTimeout(Duration.ofSeconds(GUEST_SECONDS + 600))
         .run();
   }
 

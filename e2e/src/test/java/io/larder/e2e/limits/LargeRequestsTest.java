@@ -41,13 +41,13 @@ class LargeRequestsTest {
       """;
 
   private static void assertServerNeverCrashed(Mount mount) {
-    assertThat(mount.stat("larder_fuse_takeovers_total")).isZero();
+    assertThat(mount.metric("larder_fuse_takeovers_total")).isZero();
     assertThat(mount.daemon().log()).doesNotContain("\tat ", "OutOfMemory");
   }
 
   private static void awaitFreshBackup(Mount mount) {
-    long before = mount.stat("larder_backups_total");
-    await().until(() -> mount.stat("larder_backups_total") > before + 1);
+    long before = mount.metric("larder_backups_total");
+    await().until(() -> mount.metric("larder_backups_total") > before + 1);
   }
 
   @Test
@@ -158,7 +158,7 @@ class LargeRequestsTest {
               () ->
                   RedisServer.call(volume.metaUrl(), "GET", "larder:v1:backup-failures")
                       .equals("3"));
-      assertThat(mount.stat("larder_backup_age_seconds")).isGreaterThan(1);
+      assertThat(mount.metric("larder_backup_age_seconds")).isGreaterThan(1);
       assertServerNeverCrashed(mount);
     }
   }
@@ -188,7 +188,7 @@ class LargeRequestsTest {
     assertThat(Larder.command("status", volume.metaUrl()).output())
         .containsPattern("Backup +\\d+ s ago");
 
-    TestVolume restored = volume.at(RedisServer.shared().newDatabase());
+    TestVolume restored = volume.withMetaUrl(RedisServer.shared().newDatabase());
     Larder.command(
             "load",
             "--from-backup=data",

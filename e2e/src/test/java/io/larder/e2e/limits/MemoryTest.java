@@ -44,7 +44,8 @@ class MemoryTest {
     System.out.printf(
         "after %s: supervisor %d MiB, server %d MiB%n", after, supervisor >> 10, server >> 10);
     assertThat(supervisor + server).as(after).isLessThan(LIMIT_KIB * 85 / 100);
-    assertThat(mount.stat("larder_fuse_takeovers_total") + mount.stat("larder_fuse_errors_total"))
+    assertThat(
+            mount.metric("larder_fuse_takeovers_total") + mount.metric("larder_fuse_errors_total"))
         .isZero();
   }
 
@@ -91,7 +92,7 @@ class MemoryTest {
           .in(mount.root())
           .output();
       assertWithinLimit(mount, "many handles");
-      await().until(() -> mount.stat("larder_buffer_used_bytes") == 0);
+      await().until(() -> mount.metric("larder_buffer_used_bytes") == 0);
     }
   }
 
@@ -118,14 +119,14 @@ class MemoryTest {
                 LockSupport.parkNanos(Duration.ofMillis(200).toNanos());
               }
             }
-            return FaultProxy.Fate.PASS;
+            return FaultProxy.Action.PASS;
           });
       mount.run(
           "seq 16 | xargs -P 16 -I % bash -c 'for ((n = 0; SECONDS < 20; n++)); do head -c 100K"
               + " /dev/zero >%-$n || exit 255; done'");
       assertWithinLimit(mount, "20 s of small files");
       assertThat(mount.root().toFile().list().length).isBetween(50, writeback ? 1000 : 200);
-      proxy.onPut(FaultProxy.Fate.PASS);
+      proxy.onPut(FaultProxy.Action.PASS);
     }
   }
 
@@ -186,7 +187,7 @@ class MemoryTest {
         assertThat(Arrays.mismatch(half, SeededBytes.bytes(number % 70, 5 << 20)))
             .isEqualTo(half.length);
       }
-      await().until(() -> mount.stat("larder_buffer_used_bytes") == 0);
+      await().until(() -> mount.metric("larder_buffer_used_bytes") == 0);
       for (RandomAccessFile file : open) {
         file.close();
       }

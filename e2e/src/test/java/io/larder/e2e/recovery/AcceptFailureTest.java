@@ -44,7 +44,7 @@ class AcceptFailureTest {
       Command.of("prlimit", "--pid", supervisor, "--nofile=" + limit + ":").output();
       Larder.killServer(mount);
 
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
       assertThat(mount.resolve("file")).hasContent("kept");
     }
   }
@@ -56,8 +56,9 @@ class AcceptFailureTest {
             .putShort(AF_UNIX)
             .put(path.getBytes(UTF_8))
             .array();
-    try (var socket = new Descriptor(Descriptor.check("socket", AF_UNIX, SOCK_SEQPACKET, 0))) {
-      Descriptor.check("connect", socket.fd(), address, address.length);
+    try (var socket =
+        new Descriptor(Descriptor.callOrThrow("socket", AF_UNIX, SOCK_SEQPACKET, 0))) {
+      Descriptor.callOrThrow("connect", socket.fd(), address, address.length);
     }
   }
 }

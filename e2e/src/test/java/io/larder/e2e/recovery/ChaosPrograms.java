@@ -7,7 +7,7 @@ import static io.larder.testkit.Descriptor.EXCLUSIVE;
 import static io.larder.testkit.Descriptor.READ;
 import static io.larder.testkit.Descriptor.READ_WRITE;
 import static io.larder.testkit.Descriptor.WRITE;
-import static io.larder.testkit.Descriptor.check;
+import static io.larder.testkit.Descriptor.callOrThrow;
 import static io.larder.testkit.Descriptor.open;
 import static java.nio.charset.StandardCharsets.US_ASCII;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -240,7 +240,7 @@ final class ChaosPrograms {
     int length = 0;
     try (Descriptor file = open(root.resolve(name), READ_WRITE | CREATE | EXCLUSIVE)) {
       if (unlinks) {
-        check("unlink", root.resolve(name));
+        callOrThrow("unlink", root.resolve(name));
       }
       while (program.step(40)) {
         for (int burst = 0; burst < 20; burst++) {
@@ -285,9 +285,9 @@ final class ChaosPrograms {
         Descriptor file = open(path, WRITE | CREATE | APPEND | Descriptor.DIRECT)) {
       while (program.step(200)) {
         if (model.size() > FILE_BYTES) {
-          check("fsync", file.fd());
+          callOrThrow("fsync", file.fd());
           assertObserverSees("async-appended", model.toByteArray(), model.size());
-          check("ftruncate", file.fd(), 0);
+          callOrThrow("ftruncate", file.fd(), 0);
           model.reset();
         }
         byte[] record = SeededBytes.bytes(random.nextLong(), 1 + random.nextInt(600_000));
@@ -337,19 +337,19 @@ final class ChaosPrograms {
       try (Descriptor file = open(next, WRITE | CREATE | EXCLUSIVE)) {
         file.write(0, content);
       }
-      check("renameat2", Syscalls.AT_FDCWD, next, Syscalls.AT_FDCWD, latest, RENAME_EXCHANGE);
-      check("mkdir", directory, 0755);
-      check(
+      callOrThrow("renameat2", Syscalls.AT_FDCWD, next, Syscalls.AT_FDCWD, latest, RENAME_EXCHANGE);
+      callOrThrow("mkdir", directory, 0755);
+      callOrThrow(
           "renameat2",
           Syscalls.AT_FDCWD,
           next,
           Syscalls.AT_FDCWD,
           directory.resolve("old"),
           RENAME_NOREPLACE);
-      check("link", directory.resolve("old"), directory.resolve("link"));
-      check("unlink", directory.resolve("old"));
-      check("unlink", directory.resolve("link"));
-      check("rmdir", directory);
+      callOrThrow("link", directory.resolve("old"), directory.resolve("link"));
+      callOrThrow("unlink", directory.resolve("old"));
+      callOrThrow("unlink", directory.resolve("link"));
+      callOrThrow("rmdir", directory);
       try (Descriptor file = open(latest, READ)) {
         assertHolds(file, 0, content.length + 1, content, content.length);
       }

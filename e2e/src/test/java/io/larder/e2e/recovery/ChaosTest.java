@@ -6,9 +6,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.e2e.support.Larder;
 import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.FaultyS3;
-import io.larder.testkit.FaultyS3.Symptom;
+import io.larder.testkit.FaultyS3.Fault;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
@@ -47,7 +47,7 @@ class ChaosTest {
         var s3 = new FaultyS3(volume);
         Mount target =
             Larder.mount(
-                volume.at(redis.url()),
+                volume.withMetaUrl(redis.url()),
                 "--bucket",
                 s3.url(),
                 "--cache-size=16",
@@ -62,16 +62,16 @@ class ChaosTest {
       redis.setRule(
           _ ->
               switch (faults.nextInt(400)) {
-                case 0 -> Fate.CUT;
-                case 1 -> Fate.LOSE_REPLY;
-                default -> Fate.PASS;
+                case 0 -> Action.CUT;
+                case 1 -> Action.LOSE_REPLY;
+                default -> Action.PASS;
               });
       s3.setRule(
           _ ->
               switch (faults.nextInt(25)) {
-                case 0 -> Symptom.UNAVAILABLE;
-                case 1 -> Symptom.LOST_ANSWER;
-                default -> Symptom.NONE;
+                case 0 -> Fault.UNAVAILABLE;
+                case 1 -> Fault.LOST_RESPONSE;
+                default -> Fault.NONE;
               });
       programs.start();
       killRepeatedly(target, programs);
@@ -84,7 +84,7 @@ class ChaosTest {
       await()
           .until(
               () ->
-                  target.stat("larder_open_files") + target.stat("larder_write_buffered_bytes")
+                  target.metric("larder_open_files") + target.metric("larder_write_buffered_bytes")
                       == 0);
       assertThat(target.daemon().log()).doesNotContain("ERROR", "did not start: the", "\tat ");
       assertThat(RedisServer.call(volume.metaUrl(), "KEYS", "lock*")).isEmpty();
@@ -116,11 +116,11 @@ class ChaosTest {
         kills++;
         // A server counts its take-over just before it starts to serve, and this one may have been
         // killed before that.
-        long counted = target.stat(TAKE_OVERS);
+        long counted = target.metric(TAKE_OVERS);
         assertThat(counted - takeOvers).as("take-overs by kill %d", kills).isBetween(1L, 2L);
         takeOvers = counted;
       } else {
-        assertThat(target.stat(TAKE_OVERS))
+        assertThat(target.metric(TAKE_OVERS))
             .as("take-overs after kill %d", kills)
             .isEqualTo(++takeOvers);
       }

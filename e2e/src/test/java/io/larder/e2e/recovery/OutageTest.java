@@ -11,9 +11,9 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.FaultyS3;
-import io.larder.testkit.FaultyS3.Symptom;
+import io.larder.testkit.FaultyS3.Fault;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
@@ -61,7 +61,7 @@ class OutageTest {
   private static void awaitDegraded(Mount mount, String backend, int value) {
     await()
         .atMost(TIMEOUT)
-        .until(() -> mount.stat("larder_degraded{backend=\"" + backend) == value);
+        .until(() -> mount.metric("larder_degraded{backend=\"" + backend) == value);
   }
 
   @Test
@@ -73,7 +73,7 @@ class OutageTest {
             Larder.mount(volume, "--bucket", s3.url(), "--get-timeout=1", "--put-timeout=6")) {
       DataSet.writeAt(mount.resolve("cached"), 0, DATA);
       Larder.command("warmup", mount.root()).output();
-      s3.setRule(_ -> Symptom.UNAVAILABLE);
+      s3.setRule(_ -> Fault.UNAVAILABLE);
       CompletableFuture<Void> save =
           inBackground(() -> DataSet.writeAt(mount.resolve("saved"), 0, DATA));
       awaitDegraded(mount, "uploads", 1);
@@ -83,14 +83,14 @@ class OutageTest {
       assertThat(save).isNotDone();
 
       Set<String> stalled = ConcurrentHashMap.newKeySet();
-      s3.setRule(method -> stalled.add(method) ? Symptom.STALLED_BODY : Symptom.NONE);
+      s3.setRule(method -> stalled.add(method) ? Fault.STALLED_BODY : Fault.NONE);
       assertThat(save).succeedsWithin(TIMEOUT);
       assertHasData(mount.resolve("saved"));
       assertThat(stalled).contains("PUT", "GET");
       awaitDegraded(mount, "uploads", 0);
       assertThat(mount.daemon().log())
           .contains("degraded: the bucket", "answered SlowDown", "uploads work again");
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
     }
   }
 
@@ -100,15 +100,16 @@ class OutageTest {
     try (var redis = new FaultProxy(volume.metaUrl());
         var s3 = new FaultyS3(volume);
         Mount mount =
-            Larder.mount(volume.at(redis.url()), "--bucket", s3.url(), "--outage-timeout=2")) {
-      s3.setRule(_ -> Symptom.UNAVAILABLE);
+            Larder.mount(
+                volume.withMetaUrl(redis.url()), "--bucket", s3.url(), "--outage-timeout=2")) {
+      s3.setRule(_ -> Fault.UNAVAILABLE);
       assertThatThrownBy(() -> Files.write(mount.resolve("file"), DATA))
           .hasMessageContaining("Input/output error");
-      s3.setRule(_ -> Symptom.NONE);
-      redis.setRule(_ -> Fate.CUT);
+      s3.setRule(_ -> Fault.NONE);
+      redis.setRule(_ -> Action.CUT);
       assertThatThrownBy(() -> Files.createDirectory(mount.resolve("directory")))
           .hasMessageContaining("Input/output error");
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
       Files.write(mount.resolve("file"), DATA);
       assertHasData(mount.resolve("file"));
       assertThat(mount.daemon().log())
@@ -121,12 +122,12 @@ class OutageTest {
   void aSessionKeepsItsLocksThroughAnOutageShorterThanTheTimeout() {
     TestVolume volume = Larder.format();
     try (var redis = new FaultProxy(volume.metaUrl());
-        Mount partitioned = Larder.mount(volume.at(redis.url()), "--heartbeat=1");
+        Mount partitioned = Larder.mount(volume.withMetaUrl(redis.url()), "--heartbeat=1");
         Mount other = Larder.mount(volume, "--heartbeat=1");
         Descriptor file =
             Descriptor.open(partitioned.resolve("file"), Descriptor.WRITE | Descriptor.CREATE)) {
       file.flock(true);
-      redis.setRule(_ -> Fate.CUT);
+      redis.setRule(_ -> Action.CUT);
       await().until(() -> partitioned.daemon().log().contains("degraded: cannot reach Redis"));
       // Wait for several heartbeats of the other mount. Each is a chance for it to end the silent
       // mount's session.
@@ -139,11 +140,11 @@ class OutageTest {
                         volume.metaUrl(), "ZRANGE", "allSessions", -1, -1, "WITHSCORES"));
                 return leases.size() > 7;
               });
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
       assertThat(Command.of("flock", "--nonblock", other.resolve("file"), "true").run().exitCode())
           .isEqualTo(1);
       file.write(0, DATA);
-      Descriptor.check("fsync", file.fd());
+      Descriptor.callOrThrow("fsync", file.fd());
     }
   }
 
@@ -152,7 +153,7 @@ class OutageTest {
     TestVolume volume = Larder.format("--trash-days=0");
     try (var redis = new FaultProxy(volume.metaUrl());
         Mount partitioned =
-            Larder.mount(volume.at(redis.url()), "--heartbeat=1", "--outage-timeout=1");
+            Larder.mount(volume.withMetaUrl(redis.url()), "--heartbeat=1", "--outage-timeout=1");
         Mount other = Larder.mount(volume, "--heartbeat=1");
         Descriptor plain =
             Descriptor.open(partitioned.resolve("plain"), Descriptor.WRITE | Descriptor.CREATE)) {
@@ -163,19 +164,19 @@ class OutageTest {
               partitioned.resolve("unlinked"), Descriptor.READ_WRITE | Descriptor.CREATE);
       locked.flock(true);
       Files.delete(partitioned.resolve("unlinked"));
-      redis.setRule(_ -> Fate.CUT);
+      redis.setRule(_ -> Action.CUT);
       try (Descriptor next = Descriptor.open(other.resolve("locked"), Descriptor.WRITE)) {
         next.flock(true);
         next.write(0, "theirs".getBytes(UTF_8));
       }
       assertThatThrownBy(() -> locked.write(0, DATA)).hasMessageEndingWith("errno 5");
       await().until(() -> RedisServer.call(volume.metaUrl(), "ZCARD", "allSessions").equals("1"));
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
       partitioned.daemon().untilLogged("were lost with the mount's lease");
       Larder.killServer(partitioned);
 
       assertThatThrownBy(() -> locked.write(0, DATA)).hasMessageEndingWith("errno 5");
-      assertThatThrownBy(() -> Descriptor.check("ftruncate", locked.fd(), 0))
+      assertThatThrownBy(() -> Descriptor.callOrThrow("ftruncate", locked.fd(), 0))
           .hasMessageEndingWith("errno 5");
       assertThatThrownBy(() -> locked.read(0, 1)).hasMessageEndingWith("errno 5");
       assertThatThrownBy(locked::close).hasMessageEndingWith("errno 5");
@@ -234,7 +235,7 @@ class OutageTest {
       Files.writeString(secret.resolve("secret-key"), S3Server.SECRET_KEY);
       try (Mount mount =
           Larder.mount(
-              volume.at(volume.metaUrl().replaceFirst("//.*@", "//")),
+              volume.withMetaUrl(volume.metaUrl().replaceFirst("//.*@", "//")),
               "--secret-dir",
               secret,
               "--cache-size=0")) {
@@ -317,11 +318,11 @@ class OutageTest {
         DataSet.writeAt(other.resolve("cached"), 0, DATA);
       }
       Larder.command("warmup", mount.resolve("cached")).output();
-      s3.setRule(_ -> Symptom.UNAVAILABLE);
+      s3.setRule(_ -> Fault.UNAVAILABLE);
       try (Daemon job = Command.of("python3", "-c", programs).in(mount.root()).start()) {
         job.untilLogged("the others are waiting");
         Larder.killServer(mount);
-        s3.setRule(_ -> Symptom.NONE);
+        s3.setRule(_ -> Fault.NONE);
         assertThat(job.awaitExit()).as(job.log()).isZero();
       }
     }
@@ -338,7 +339,7 @@ class OutageTest {
         Daemon _ = Larder.cacheServer(volume, "--bucket", s3.url());
         Mount mount = Larder.groupClient(volume, "--bucket", s3.url(), "--outage-timeout=5s")) {
       Larder.warmGroup(volume, "/warm").output();
-      s3.setRule(_ -> Symptom.UNAVAILABLE);
+      s3.setRule(_ -> Fault.UNAVAILABLE);
       assertThat(inBackground(() -> assertHasData(mount.resolve("cold"))))
           .failsWithin(TIMEOUT)
           .withThrowableOfType(ExecutionException.class)
@@ -361,10 +362,11 @@ class OutageTest {
       replicate(promoted, direct.metaUrl());
       try (var address = new FaultProxy(direct.metaUrl());
           Daemon member =
-              Larder.cacheServer(direct.at(address.url()), "--heartbeat=1", "--backup-meta=0");
+              Larder.cacheServer(
+                  direct.withMetaUrl(address.url()), "--heartbeat=1", "--backup-meta=0");
           Mount mount =
               Larder.groupClient(
-                  direct.at(address.url()),
+                  direct.withMetaUrl(address.url()),
                   "--read-only",
                   "--heartbeat=1",
                   Larder.LONG_GROUP_TIMEOUTS)) {
@@ -379,7 +381,7 @@ class OutageTest {
         mount.daemon().untilLogged("cached for this process only");
         assertHasData(mount.resolve("file"));
 
-        address.leadTo(promoted);
+        address.redirectTo(promoted);
         await()
             .until(
                 () ->

@@ -69,7 +69,7 @@ class SupervisorTest {
       for (int kill = 0; kill < 3; kill++) {
         await()
             .pollInterval(Duration.ofMillis(10))
-            .until(() -> mount.stat("larder_store_requests_total") > 0);
+            .until(() -> mount.metric("larder_store_requests_total") > 0);
         Larder.killServer(mount);
       }
 
@@ -78,7 +78,7 @@ class SupervisorTest {
       entries.forEachRemaining(names::add);
       assertThat(names).hasSize(1500).doesNotHaveDuplicates();
       assertThat(Arrays.equals(file.readAllBytes(), SeededBytes.bytes(0, 70 << 20))).isTrue();
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(3);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(3);
     }
   }
 
@@ -86,12 +86,12 @@ class SupervisorTest {
   void aRequestInFlightCompletesAfterAServerKillAndARedisRestart() throws IOException {
     try (var redis = new RedisServer()) {
       TestVolume volume = TestVolume.unformatted(redis, S3Server.shared()).format();
-      try (Mount writer = volume.writer()) {
+      try (Mount writer = volume.juiceFsWriter()) {
         Files.writeString(writer.resolve("file"), "content");
       }
       try (Mount mount = Larder.mount(volume, "--attr-cache=1h", "--entry-cache=1h");
           var stats = new RandomAccessFile(mount.resolve(".stats").toFile(), "r")) {
-        long lookups = mount.stat(LOOKUPS);
+        long lookups = mount.metric(LOOKUPS);
         var reader = new CompletableFuture<String>();
         redis.whileStopped(
             () -> {
@@ -107,7 +107,7 @@ class SupervisorTest {
 
         // This time the server keeps running, and loses only its connections and the scripts that
         // it had loaded into Redis.
-        long laterLookups = mount.stat(LOOKUPS);
+        long laterLookups = mount.metric(LOOKUPS);
         var absent = new CompletableFuture<String>();
         redis.whileStopped(
             () -> {
@@ -195,6 +195,6 @@ class SupervisorTest {
   private static void startAndAwaitLookup(
       Mount mount, long lookupsBefore, CompletableFuture<String> result, Supplier<String> call) {
     var _ = result.completeAsync(call, Thread::startVirtualThread);
-    await().until(() -> mount.stat(LOOKUPS) > lookupsBefore);
+    await().until(() -> mount.metric(LOOKUPS) > lookupsBefore);
   }
 }

@@ -10,7 +10,7 @@ import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
@@ -69,16 +69,16 @@ class TakeOverTest {
               mount.resolve("kept" + mode), Descriptor.READ_WRITE | Descriptor.CREATE)) {
         // The slice's first and third blocks are uploaded, its second is held, and its last is not
         // full yet.
-        s3.setRule(sent -> sent.matches("(?s)PUT /\\S+_[13]_\\d+ .*") ? Fate.HOLD : Fate.PASS);
+        s3.setRule(sent -> sent.matches("(?s)PUT /\\S+_[13]_\\d+ .*") ? Action.HOLD : Action.PASS);
         file.write(0, data);
-        await().until(() -> mount.stat("larder_store_uploaded_bytes_total") == 8 * MIB);
+        await().until(() -> mount.metric("larder_store_uploaded_bytes_total") == 8 * MIB);
         for (int kill = 0; kill < 2; kill++) {
           Larder.killServer(mount);
           assertThat(Arrays.mismatch(file.read(0, 14 * MIB), data)).isEqualTo(-1);
         }
-        s3.onPut(Fate.PASS);
+        s3.onPut(Action.PASS);
       }
-      await().until(() -> mount.stat("larder_staging_blocks") == 0);
+      await().until(() -> mount.metric("larder_staging_blocks") == 0);
       assertStored("kept" + mode, data);
       assertThat(mount.daemon().log()).doesNotContain("ERROR");
     }
@@ -87,16 +87,17 @@ class TakeOverTest {
   @Test
   void aCommitThatAKilledServerHadMadeIsNotMadeAgain() throws IOException {
     try (var redis = new FaultProxy(volume.metaUrl());
-        Mount mount = Larder.mount(volume.at(redis.url()))) {
+        Mount mount = Larder.mount(volume.withMetaUrl(redis.url()))) {
       Files.writeString(mount.resolve("once"), "Redis learns the script");
       try (Descriptor file = Descriptor.open(mount.resolve("once"), Descriptor.WRITE)) {
         redis.setRule(
-            sent -> sent.matches("(?s).*request:\\w+\\.c\\d.*") ? Fate.WITHHOLD_REPLY : Fate.PASS);
+            sent ->
+                sent.matches("(?s).*request:\\w+\\.c\\d.*") ? Action.WITHHOLD_REPLY : Action.PASS);
         file.write(0, "first".getBytes(UTF_8));
         await().until(() -> Files.readString(observer.resolve("once")).startsWith("first"));
         DataSet.writeAt(observer.resolve("once"), 0, "later".getBytes(UTF_8));
         file.write(6, "knows ".getBytes(UTF_8));
-        redis.setRule(_ -> Fate.PASS);
+        redis.setRule(_ -> Action.PASS);
         Larder.killServer(mount);
       }
       assertThat(observer.resolve("once")).hasContent("later knows  the script");
@@ -125,7 +126,7 @@ class TakeOverTest {
         """;
     try (Mount mount = Larder.mount(volume)) {
       Command.of("python3", "-c", script, Larder.serverOf(mount).pid()).in(mount.root()).output();
-      assertThat(mount.stat("larder_fuse_written_bytes_total")).isZero();
+      assertThat(mount.metric("larder_fuse_written_bytes_total")).isZero();
       assertThat(observer.resolve("ordered")).hasContent("the later write");
     }
   }
@@ -154,7 +155,7 @@ class TakeOverTest {
           .isEqualTo("unsynced");
       assertThat(Command.of("head", "-c13", observer.resolve("mapped")).output())
           .isEqualTo("before aftera");
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
     }
   }
 
@@ -190,9 +191,9 @@ class TakeOverTest {
         granted =
             CompletableFuture.runAsync(
                 () -> waiter.lockRange(true), task -> Thread.ofPlatform().daemon().start(task));
-        await().until(() -> mount.stat("larder_lock_waiters") == 1);
+        await().until(() -> mount.metric("larder_lock_waiters") == 1);
         Larder.killServer(mount);
-        assertThat(mount.stat("larder_lock_waiters")).isEqualTo(1);
+        assertThat(mount.metric("larder_lock_waiters")).isEqualTo(1);
       }
       assertThat(granted).succeedsWithin(Duration.ofSeconds(30));
     }
@@ -223,7 +224,7 @@ class TakeOverTest {
         Mount mount = Larder.mount(own, "--bucket", s3.url(), "--restart-timeout=2")) {
       var file = new RandomAccessFile(mount.resolve("lost").toFile(), "rw");
       RedisServer.call(own.metaUrl(), "RENAME", "setting", "aside");
-      s3.onPut(Fate.HOLD);
+      s3.onPut(Action.HOLD);
       file.writeBytes("unstored");
       Larder.killServer(mount);
       assertThatThrownBy(file.getFD()::sync).isInstanceOf(SyncFailedException.class);
@@ -247,9 +248,9 @@ class TakeOverTest {
       int early = threads.toFile().list().length;
       Command.script(script, 40).in(mount.root()).output();
       assertThat(threads.toFile().list().length).isLessThanOrEqualTo(early + 8);
-      await().until(() -> mount.stat("larder_open_files") == 0);
-      assertThat(mount.stat("larder_fuse_read_bytes_total")).isPositive();
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isZero();
+      await().until(() -> mount.metric("larder_open_files") == 0);
+      assertThat(mount.metric("larder_fuse_read_bytes_total")).isPositive();
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isZero();
     }
   }
 
@@ -291,18 +292,18 @@ class TakeOverTest {
         Mount mount = Larder.mount(volume, "--bucket", s3.url(), "--io-retries=1")) {
       var failed = new RandomAccessFile(mount.resolve("followed").toFile(), "rw");
       try (Descriptor _ = Descriptor.open(mount.resolve("followed"), Descriptor.READ)) {
-        s3.onPut(Fate.CUT);
+        s3.onPut(Action.CUT);
         failed.writeBytes("lost");
         assertThatThrownBy(failed::close).hasMessage("Input/output error");
-        s3.onPut(Fate.PASS);
+        s3.onPut(Action.PASS);
         try (Descriptor later = Descriptor.open(mount.resolve("followed"), Descriptor.WRITE)) {
           await()
               .until(
                   () ->
-                      mount.stat("larder_fuse_request_duration_seconds_count{operation=\"release")
+                      mount.metric("larder_fuse_request_duration_seconds_count{operation=\"release")
                           > 0);
           later.write(0, "one ".getBytes(UTF_8));
-          Descriptor.check("fsync", later.fd());
+          Descriptor.callOrThrow("fsync", later.fd());
           Larder.killServer(mount);
           later.write(4, "two".getBytes(UTF_8));
         }

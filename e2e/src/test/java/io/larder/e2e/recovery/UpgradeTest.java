@@ -66,13 +66,13 @@ class UpgradeTest {
 
         // Kill the supervisor. The next supervisor must find the orphaned server by itself.
         ProcessHandle orphan = Larder.serverOf(second);
-        assertThat(second.stat("larder_fuse_takeovers_total")).isEqualTo(2);
+        assertThat(second.metric("larder_fuse_takeovers_total")).isEqualTo(2);
         second.daemon().handle().destroyForcibly();
         second.daemon().awaitExit();
         try (Mount third = Larder.mountAt(first.root(), VOLUME)) {
           await().until(() -> orphan.info().commandLine().isEmpty());
           assertUndisturbed(writer, third);
-          assertThat(third.stat("larder_fuse_takeovers_total")).isEqualTo(3);
+          assertThat(third.metric("larder_fuse_takeovers_total")).isEqualTo(3);
         }
       }
     }
@@ -91,7 +91,7 @@ class UpgradeTest {
       assertThat(refusal(mount, VOLUME, "--memory-limit=512")).contains("memory-limit cannot fall");
       assertThat(refusal(mount, Larder.format())).contains("the volume cannot change");
       assertThat(refusal(mount, VOLUME, "--secret-key=wrong")).contains("refused the access key");
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isZero();
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isZero();
 
       // This take-over fails only after the old server has exited, so the old supervisor starts
       // another server.
@@ -105,7 +105,7 @@ class UpgradeTest {
                   Machine.scratchInMemory("cache")))
           .contains("is on tmpfs");
       assertUndisturbed(writer, mount);
-      assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
     }
   }
 

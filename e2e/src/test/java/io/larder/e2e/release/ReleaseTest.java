@@ -32,9 +32,9 @@ class ReleaseTest {
 
   private static String run(String script) {
     return Command.of("unshare", "--mount", "bash", "-euo", "pipefail", "-c", NO_JAVA + script)
-        .with("JDK", System.getProperty("java.home"))
-        .with("META", volume.metaUrl())
-        .with("LARDER", home.resolve("bin/larder").toString())
+        .withEnv("JDK", System.getProperty("java.home"))
+        .withEnv("META", volume.metaUrl())
+        .withEnv("LARDER", home.resolve("bin/larder").toString())
         .in(Machine.scratch("host"))
         .output();
   }

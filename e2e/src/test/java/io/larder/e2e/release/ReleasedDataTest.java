@@ -6,7 +6,7 @@ import io.larder.e2e.support.Build;
 import io.larder.e2e.support.Larder;
 import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.SeededBytes;
@@ -61,11 +61,11 @@ class ReleasedDataTest {
     try (Mount current = Larder.mount(volume, cache, "--enable-xattr")) {
       long before = volume.bytesServed();
       assertHolds(current.resolve("large"), LARGE);
-      assertThat(current.stat("larder_store_downloaded_bytes_total")).isZero();
+      assertThat(current.metric("larder_store_downloaded_bytes_total")).isZero();
       assertThat(volume.bytesServed()).isEqualTo(before);
 
       assertHolds(current.resolve("uncached"), LARGE);
-      assertThat(current.stat("larder_store_downloaded_bytes_total")).isPositive();
+      assertThat(current.metric("larder_store_downloaded_bytes_total")).isPositive();
       assertThat(current.run(DESCRIBE)).isEqualTo(described).contains("user.a=\"b\"", "user:9:r");
       current.run("echo more >>tree/hard; rm uncached");
       assertThat(current.resolve("tree/soft")).hasContent("text\nmore\n");
@@ -82,8 +82,9 @@ class ReleasedDataTest {
     }
     try (Mount current = Larder.mount(bucket, "set", cache)) {
       assertHolds(current.resolve("large"), LARGE);
-      assertThat(current.stat("larder_store_downloaded_bytes_total")).isZero();
-      assertThat(current.stat("larder_cache_hit_bytes_total")).isGreaterThanOrEqualTo(LARGE.length);
+      assertThat(current.metric("larder_store_downloaded_bytes_total")).isZero();
+      assertThat(current.metric("larder_cache_hit_bytes_total"))
+          .isGreaterThanOrEqualTo(LARGE.length);
     }
   }
 
@@ -94,19 +95,19 @@ class ReleasedDataTest {
       List<Object> flags = List.of(cache, "--bucket", s3.url());
       try (Mount old = release.mount(volume, flags, "--writeback", "--upload-delay=1h")) {
         Files.write(old.resolve("checkpoint"), LARGE);
-        assertThat(old.stat("larder_store_uploaded_bytes_total")).isZero();
+        assertThat(old.metric("larder_store_uploaded_bytes_total")).isZero();
         ProcessHandle server = Larder.serverOf(old);
         old.daemon().kill();
         server.onExit().join();
       }
-      s3.onPut(Fate.HOLD);
+      s3.onPut(Action.HOLD);
       try (Mount current = Larder.mount(volume, flags)) {
-        assertThat(current.stat("larder_staging_bytes")).isEqualTo(LARGE.length);
+        assertThat(current.metric("larder_staging_bytes")).isEqualTo(LARGE.length);
         assertHolds(current.resolve("checkpoint"), LARGE);
-        s3.onPut(Fate.PASS);
+        s3.onPut(Action.PASS);
       }
     }
-    try (Mount observer = volume.writer()) {
+    try (Mount observer = volume.juiceFsWriter()) {
       assertHolds(observer.resolve("checkpoint"), LARGE);
     }
   }

@@ -71,15 +71,15 @@ class ReleasedGroupTest {
    */
   private void assertReadFromMembers(GroupFixture fixture, List<Mount> clients, int members) {
     for (Mount client : clients) {
-      await().until(() -> client.stat("larder_group_members") == members);
-      long before = client.stat("larder_group_fetched_bytes_total");
+      await().until(() -> client.metric("larder_group_members") == members);
+      long before = client.metric("larder_group_fetched_bytes_total");
       for (int file = FILES_PER_STAGE - 1; file >= 0; file--) {
         fixture.read(client, stage + file * STAGES);
       }
-      assertThat(client.stat("larder_group_fetched_bytes_total") - before)
+      assertThat(client.metric("larder_group_fetched_bytes_total") - before)
           .isGreaterThanOrEqualTo(fixture.bytes() / STAGES);
-      assertThat(client.stat("larder_store_downloaded_bytes_total")).isZero();
-      assertThat(client.stat("larder_group_members_set_aside_total")).isZero();
+      assertThat(client.metric("larder_store_downloaded_bytes_total")).isZero();
+      assertThat(client.metric("larder_group_members_set_aside_total")).isZero();
     }
     stage++;
   }

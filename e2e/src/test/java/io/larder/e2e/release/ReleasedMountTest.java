@@ -11,7 +11,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.S3Server;
@@ -82,8 +82,8 @@ class ReleasedMountTest {
                 Build.newCacheFlags(),
                 arguments,
                 old.root())
-            .with("ACCESS_KEY", S3Server.ACCESS_KEY)
-            .with("SECRET_KEY", S3Server.SECRET_KEY)
+            .withEnv("ACCESS_KEY", S3Server.ACCESS_KEY)
+            .withEnv("SECRET_KEY", S3Server.SECRET_KEY)
             .start();
     return () -> {
       DataSet.writeAt(signal, 0, new byte[1]);
@@ -97,7 +97,7 @@ class ReleasedMountTest {
   void aVolumesOpenFilesWritesLocksAndListingsSurviveTheUpgrade() throws IOException {
     TestVolume volume = release.format("--trash-days=0");
     try (FaultProxy s3 = volume.s3Proxy();
-        Mount observer = volume.writer();
+        Mount observer = volume.juiceFsWriter();
         Mount old = release.mount(volume, "--bucket", s3.url())) {
       Command.script("mkdir listed; seq -f \"listed/%g$1\" \"$2\" | xargs touch", PADDING, NAMES)
           .in(old.root())
@@ -117,10 +117,10 @@ class ReleasedMountTest {
           granted =
               CompletableFuture.runAsync(
                   () -> waiter.lockRange(true), task -> Thread.ofPlatform().daemon().start(task));
-          await().until(() -> old.stat("larder_lock_waiters") == 1);
+          await().until(() -> old.metric("larder_lock_waiters") == 1);
           Files.delete(old.resolve("unlinked"));
           // Hold the release's uploads, so that the written bytes exist only in shared memory.
-          s3.onPut(Fate.HOLD);
+          s3.onPut(Action.HOLD);
           unlinked.write(0, "kept".getBytes(UTF_8));
           written.write(0, DATA);
 
@@ -129,7 +129,7 @@ class ReleasedMountTest {
           assertSame(written.read(0, 10 * MIB), DATA);
           assertThat(unlinked.read(0, 10)).asString(UTF_8).isEqualTo("kept");
           assertRestIsListed(firstName, names);
-          assertThat(current.stat("larder_lock_waiters")).isEqualTo(1);
+          assertThat(current.metric("larder_lock_waiters")).isEqualTo(1);
           assertThat(Command.of("flock", "-n", observer.resolve("locked"), "true").run().exitCode())
               .isEqualTo(1);
         }
@@ -161,7 +161,7 @@ class ReleasedMountTest {
         Path firstName = names.next();
         small.write(0, "before".getBytes(UTF_8));
         inParts.write(0, Arrays.copyOf(large, 35 * MIB));
-        await().until(() -> old.stat("larder_store_uploaded_bytes_total") > 0);
+        await().until(() -> old.metric("larder_store_uploaded_bytes_total") > 0);
 
         current = takeOver.get();
 
@@ -194,12 +194,12 @@ class ReleasedMountTest {
   private static void replaceServer(Mount mount, Build next, Build installation)
       throws IOException {
     install(next, installation);
-    long before = mount.stat("larder_fuse_takeovers_total");
+    long before = mount.metric("larder_fuse_takeovers_total");
     // On SIGTERM the server asks its FD store for a replacement, and exits when it is told to.
     ProcessHandle server = Larder.serverOf(mount);
     server.destroy();
     await().until(() -> !server.isAlive());
-    assertThat(mount.stat("larder_fuse_takeovers_total")).isEqualTo(before + 1);
+    assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(before + 1);
     assertServedBy(next, mount);
   }
 
@@ -244,7 +244,7 @@ class ReleasedMountTest {
       }
       rolledBack.close();
     }
-    try (Mount observer = volume.writer()) {
+    try (Mount observer = volume.juiceFsWriter()) {
       assertThat(observer.resolve("log")).hasContent("123456");
     }
   }

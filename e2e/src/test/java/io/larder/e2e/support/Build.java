@@ -37,8 +37,8 @@ public record Build(Path root) {
    */
   Command bucketCommand(TestBucket bucket, String command, Object... arguments) {
     return command(command, "--endpoint", bucket.endpoint(), arguments)
-        .with("ACCESS_KEY", S3Server.ACCESS_KEY)
-        .with("SECRET_KEY", S3Server.SECRET_KEY);
+        .withEnv("ACCESS_KEY", S3Server.ACCESS_KEY)
+        .withEnv("SECRET_KEY", S3Server.SECRET_KEY);
   }
 
   /**
@@ -65,7 +65,7 @@ public record Build(Path root) {
    */
   public Mount mountAt(Path mountPoint, TestVolume volume, Object... flags) {
     Command mount = command("mount", newCacheFlags(), flags, volume.metaUrl(), mountPoint);
-    return new Mount(mountPoint, volume.prepare(mount).start().untilLogged("is ready"));
+    return new Mount(mountPoint, volume.addVariablesTo(mount).start().untilLogged("is ready"));
   }
 
   public Mount mountAt(Path mountPoint, TestBucket bucket, String prefix, Object... flags) {

@@ -63,7 +63,7 @@ public record DataSet(
    * overwritten ranges, holes, links and unusual names.
    */
   public static DataSet write(TestVolume volume, int smallFiles, int largeFiles) {
-    return write(volume, TestVolume::writer, smallFiles, largeFiles);
+    return write(volume, TestVolume::juiceFsWriter, smallFiles, largeFiles);
   }
 
   public static DataSet write(
@@ -137,7 +137,7 @@ public record DataSet(
   /** Returns a volume whose root has this many sparse files of this length. */
   public static TestVolume flatVolume(RedisServer redis, int files, int lengthBytes) {
     TestVolume template = Larder.format();
-    TestVolume volume = template.at(redis.newDatabase());
+    TestVolume volume = template.withMetaUrl(redis.newDatabase());
     String entries =
         IntStream.range(0, files)
             .mapToObj(
@@ -150,8 +150,8 @@ public record DataSet(
             .output()
             .replaceFirst("(?<=\"entries\": \\{)", entries);
     Larder.command("load", volume.metaUrl())
-        .reading(dump)
-        .with("LARDER_JAVA_OPTS", "-Xmx" + Math.max(64, files / 4000) + "m")
+        .withInput(dump)
+        .withEnv("LARDER_JAVA_OPTS", "-Xmx" + Math.max(64, files / 4000) + "m")
         .output();
     return volume;
   }
@@ -179,13 +179,13 @@ public record DataSet(
   }
 
   public static String checksumsOf(Path mountRoot) {
-    return Command.script(CHECKSUMS).with("LC_ALL", "C").in(in(mountRoot)).output();
+    return Command.script(CHECKSUMS).withEnv("LC_ALL", "C").in(in(mountRoot)).output();
   }
 
   public static String listingOf(Path mountRoot) {
     return Command.script(
             "find . -print0 | sort -z | xargs -0 stat -c '%N %F %a %u:%g %s %h %i %t:%T %y %z'")
-        .with("LC_ALL", "C")
+        .withEnv("LC_ALL", "C")
         .in(in(mountRoot))
         .output();
   }

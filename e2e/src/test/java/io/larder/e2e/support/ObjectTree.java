@@ -48,6 +48,6 @@ public record ObjectTree(Path local, String checksums, long bytes) {
   }
 
   public static String checksumsOf(Path directory) {
-    return Command.script(DataSet.CHECKSUMS).with("LC_ALL", "C").in(directory).output();
+    return Command.script(DataSet.CHECKSUMS).withEnv("LC_ALL", "C").in(directory).output();
   }
 }

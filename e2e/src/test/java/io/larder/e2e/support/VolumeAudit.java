@@ -17,7 +17,7 @@ public final class VolumeAudit {
     assertConsistent(volume);
     assertThat(countObjects(volume, "leaked")).isZero();
     Command.Result gc =
-        TestVolume.juicefs("gc", volume.metaUrl()).with("JFS_GC_SKIPPEDTIME", "0").run();
+        TestVolume.juicefs("gc", volume.metaUrl()).withEnv("JFS_GC_SKIPPEDTIME", "0").run();
     assertThat(gc.err() + gc.out()).contains(" 0 leaked (").doesNotContain("leaked chunk");
   }
 

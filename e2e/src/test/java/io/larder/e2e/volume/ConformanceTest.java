@@ -86,8 +86,8 @@ class ConformanceTest {
                     "-s",
                     work,
                     remounts ? List.of("erofs") : List.of())
-                .with("PATH", work + ":" + System.getenv("PATH"))
-                .with("RUST_BACKTRACE", "0")
+                .withEnv("PATH", work + ":" + System.getenv("PATH"))
+                .withEnv("RUST_BACKTRACE", "0")
                 .output();
         Matcher summary = SUMMARY.matcher(report);
         assertThat(summary.find()).as(report).isTrue();
@@ -137,7 +137,7 @@ class ConformanceTest {
                       "-P",
                       work,
                       mount.resolve("file"))
-                  .within(Duration.ofHours(1))
+                  .withTimeout(Duration.ofHours(1))
                   .output())
           .contains("A-OK");
     }
@@ -191,7 +191,7 @@ class ConformanceTest {
       Larder.inParallel(
           List.of(a, b, a, b),
           mount ->
-              Command.of("sqlite3", "-bail", mount.resolve("runs.db")).reading(inserts).output());
+              Command.of("sqlite3", "-bail", mount.resolve("runs.db")).withInput(inserts).output());
       // With many short processes, readers overlap with each other more often.
       Larder.inParallel(
           List.of(a, b, a, b, a, b),
@@ -212,7 +212,8 @@ class ConformanceTest {
                       "pragma integrity_check; select count(*), max(step) from runs")
                   .output())
           .isEqualTo("ok\n280|279");
-      assertThat(a.stat("larder_fuse_errors_total") + b.stat("larder_fuse_errors_total")).isZero();
+      assertThat(a.metric("larder_fuse_errors_total") + b.metric("larder_fuse_errors_total"))
+          .isZero();
     }
     assertThat(Larder.command("fsck", volume.metaUrl()).output()).endsWith("no problems.");
   }

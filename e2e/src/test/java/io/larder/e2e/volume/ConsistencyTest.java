@@ -39,7 +39,7 @@ class ConsistencyTest {
   @BeforeAll
   static void mountBoth() {
     volume = TestVolume.unformatted().format("--trash-days", "0");
-    writer = volume.writer();
+    writer = volume.juiceFsWriter();
     // The timeouts are so long that only the revalidation at open can make the tests pass.
     reader = Larder.mount(volume, "--attr-cache=1h", "--entry-cache=1h");
   }
@@ -71,7 +71,7 @@ class ConsistencyTest {
   @Test
   void aDirectorysAttributesShowEachChangeWithoutAnExtraRoundTrip() {
     try (var redis = new DelayProxy(volume.metaUrl(), Duration.ZERO);
-        Mount mount = Larder.mount(volume.at(redis.url()), "--attr-cache=1h")) {
+        Mount mount = Larder.mount(volume.withMetaUrl(redis.url()), "--attr-cache=1h")) {
       assertThat(
               Command.of(
                       "python3",
@@ -124,9 +124,9 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
     Files.writeString(writer.resolve("kept"), "first");
     FileTime modified = Files.getLastModifiedTime(writer.resolve("kept"));
     assertThat(reader.resolve("kept")).hasContent("first");
-    long read = reader.stat("larder_fuse_read_bytes_total");
+    long read = reader.metric("larder_fuse_read_bytes_total");
     assertThat(reader.resolve("kept")).hasContent("first");
-    assertThat(reader.stat("larder_fuse_read_bytes_total")).isEqualTo(read);
+    assertThat(reader.metric("larder_fuse_read_bytes_total")).isEqualTo(read);
 
     Files.writeString(writer.resolve("kept"), "other");
     Files.setLastModifiedTime(writer.resolve("kept"), modified);
@@ -150,7 +150,7 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
     for (int piece = 0; piece < 4; piece++) {
       DataSet.writeAt(writer.resolve("pieces"), piece * 1000L, SeededBytes.bytes(piece, 1000));
     }
-    long errors = reader.stat("larder_store_errors_total");
+    long errors = reader.metric("larder_store_errors_total");
     try (InputStream file = Files.newInputStream(reader.resolve("pieces"))) {
       TestVolume.juicefs("gc", "--compact", "--delete", volume.metaUrl()).output();
 
@@ -158,7 +158,7 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
         assertThat(file.readNBytes(1000)).isEqualTo(SeededBytes.bytes(piece, 1000));
       }
     }
-    assertThat(reader.stat("larder_store_errors_total"))
+    assertThat(reader.metric("larder_store_errors_total"))
         .as("requests for the old slices")
         .isGreaterThan(errors);
   }
@@ -180,7 +180,7 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
   void withAllMetadataCachesOnRepeatedReadsNeedNoRedis() throws IOException {
     try (var redis = new RedisServer()) {
       TestVolume own = TestVolume.unformatted(redis, S3Server.shared()).format();
-      try (Mount juicefs = own.writer()) {
+      try (Mount juicefs = own.juiceFsWriter()) {
         Files.writeString(
             Files.createDirectory(juicefs.resolve("directory")).resolve("file"), "content");
       }
@@ -208,7 +208,7 @@ os.symlink('x', 'own/b'); os.fchmod(directory, 0o700); os.unlink('own/b'); print
     Path cache = Machine.scratch("cache");
     TestVolume.juicefs("dump", "--keep-secret-key", own.metaUrl(), dump).output();
     for (String content : List.of("before", "after!")) {
-      try (Mount juicefs = own.writer()) {
+      try (Mount juicefs = own.juiceFsWriter()) {
         Files.writeString(juicefs.resolve("file"), content);
       }
       try (Mount mount = Larder.mount(own, "--cache-dir", cache)) {

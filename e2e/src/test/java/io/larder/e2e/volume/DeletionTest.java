@@ -9,9 +9,9 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.FaultyS3;
-import io.larder.testkit.FaultyS3.Symptom;
+import io.larder.testkit.FaultyS3.Fault;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
@@ -47,8 +47,8 @@ class DeletionTest {
     Larder.command("format", "--storage=file", "--bucket=" + blocks + "/", volume.metaUrl(), "data")
         .output();
     try (var redis = new FaultProxy(volume.metaUrl());
-        Mount mount = Larder.mount(volume.at(redis.url()), "--outage-timeout=3h")) {
-      redis.setRule(_ -> hasBlock(blocks) ? Fate.CUT : Fate.PASS);
+        Mount mount = Larder.mount(volume.withMetaUrl(redis.url()), "--outage-timeout=3h")) {
+      redis.setRule(_ -> hasBlock(blocks) ? Action.CUT : Action.PASS);
       try (Daemon writer =
           Command.of(
                   "cp", Files.write(Machine.scratch("source").resolve("file"), DATA), mount.root())
@@ -58,7 +58,7 @@ class DeletionTest {
           Command.script("find . -type f -exec touch -d '2 hours ago' {} +").in(blocks).output();
           Larder.command("gc", "--delete", volume.metaUrl()).output();
         } finally {
-          redis.setRule(_ -> Fate.PASS);
+          redis.setRule(_ -> Action.PASS);
         }
         assertThat(writer.awaitExit()).isZero();
       }
@@ -72,10 +72,10 @@ class DeletionTest {
   void aReaderWithoutListPermissionKeepsReadingAfterACompaction() throws IOException {
     TestVolume volume = Larder.format("--trash-days=0");
     try (var s3 = new FaultyS3(volume);
-        Mount writer = volume.writer();
+        Mount writer = volume.juiceFsWriter();
         Mount reader =
             Larder.mount(volume, "--bucket", s3.url(), "--read-only", "--attr-cache=1h")) {
-      s3.setRule(_ -> Symptom.HIDDEN_ABSENCE);
+      s3.setRule(_ -> Fault.NOT_FOUND_AS_FORBIDDEN);
       for (int at = 0; at < DATA.length; at += DATA.length / 4) {
         DataSet.writeAt(
             writer.resolve("file"), at, Arrays.copyOfRange(DATA, at, at + DATA.length / 4));
@@ -93,7 +93,7 @@ class DeletionTest {
     TestVolume volume = Larder.format("--trash-days=0");
     try (var s3 = new FaultyS3(volume);
         Mount mount = Larder.mount(volume, "--bucket", s3.url())) {
-      s3.setRule(method -> method.equals("DELETE") ? Symptom.FORBIDDEN : Symptom.NONE);
+      s3.setRule(method -> method.equals("DELETE") ? Fault.FORBIDDEN : Fault.NONE);
       Files.delete(Files.write(mount.resolve("file"), DATA));
       mount.daemon().untilLogged("cannot delete slice");
       assertThat(mount.daemon().log()).containsPattern("WARN .*cannot delete slice.*AccessDenied");

@@ -33,7 +33,7 @@ class DumpTest {
   private static final String SECRET_KEY = "--secret-key=" + S3Server.SECRET_KEY;
 
   private static TestVolume inNewDatabase(TestVolume volume) {
-    return volume.at(RedisServer.shared().newDatabase());
+    return volume.withMetaUrl(RedisServer.shared().newDatabase());
   }
 
   private static String describe(TestVolume volume) {
@@ -42,7 +42,7 @@ class DumpTest {
           + DataSet.listingOf(mount.root())
           + Command.script(
                   DETAILS + "; cd \"$1\"; ls -R .trash; df . datasets | cut -d% -f1", mount.root())
-              .with("LC_ALL", "C")
+              .withEnv("LC_ALL", "C")
               .in(DataSet.in(mount.root()))
               .output();
     }
@@ -115,7 +115,7 @@ class DumpTest {
         Mount mount = Larder.mount(volume, "--backup-meta=4")) {
       Files.writeString(mount.resolve("file"), "content");
       server.untilLogged("backed up 1 entries");
-      assertThat(mount.stat("larder_backups_total")).isZero();
+      assertThat(mount.metric("larder_backups_total")).isZero();
       server.close();
       Files.writeString(mount.resolve("later"), "content");
       mount.daemon().untilLogged("backed up 2 entries");
@@ -131,7 +131,7 @@ class DumpTest {
       assertThat(Command.of("mkdir", mount.resolve("from-another-life")).run().err())
           .contains("Input/output error");
     }
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(juicefs.resolve("later")).hasContent("content");
     }
   }
@@ -142,7 +142,7 @@ class DumpTest {
       TestVolume volume = DataSet.flatVolume(redis, 200_000);
       assertThat(
               Larder.command("dump", volume.metaUrl(), "/dev/null")
-                  .with("LARDER_JAVA_OPTS", "-Xmx32m")
+                  .withEnv("LARDER_JAVA_OPTS", "-Xmx32m")
                   .output())
           .contains("200000 entries");
 
@@ -156,7 +156,7 @@ class DumpTest {
             .doesNotContain("hgetall", "hkeys");
         names.forEachRemaining(name -> assertThat(seen.add(name)).isTrue());
         assertThat(seen).hasSize(200_000);
-        assertThat(mount.stat("larder_fuse_takeovers_total")).isZero();
+        assertThat(mount.metric("larder_fuse_takeovers_total")).isZero();
       }
     }
   }

@@ -8,7 +8,7 @@ import io.larder.e2e.support.Larder;
 import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.Command;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Mount;
 import io.larder.testkit.SeededBytes;
 import io.larder.testkit.Syscalls;
@@ -71,11 +71,11 @@ class DurabilityTest {
     try (FaultProxy s3 = volume.s3Proxy();
         Mount mount = Larder.mount(volume, "--bucket", s3.url(), "--io-retries=1")) {
       Files.writeString(mount.resolve("failed"), "old");
-      s3.onPut(Fate.CUT);
+      s3.onPut(Action.CUT);
       var file = new RandomAccessFile(mount.resolve("failed").toFile(), "rw");
       file.writeBytes("new and longer");
       assertThatThrownBy(file.getFD()::sync).isInstanceOf(SyncFailedException.class);
-      s3.onPut(Fate.PASS);
+      s3.onPut(Action.PASS);
       assertThatThrownBy(() -> file.write(1)).hasMessage("Input/output error");
       assertThatThrownBy(file::close).hasMessage("Input/output error");
       assertThat(mount.daemon().log()).contains("were not stored: cannot reach the bucket");
@@ -87,7 +87,7 @@ class DurabilityTest {
 
   @ParameterizedTest
   @EnumSource(names = {"PASS", "CUT"})
-  void anotherMountSeesNoLaterBytesWhileAnEarlierUploadIsDelayed(Fate ending) throws IOException {
+  void anotherMountSeesNoLaterBytesWhileAnEarlierUploadIsDelayed(Action ending) throws IOException {
     String name = "prefix-" + ending;
     int start = 63 * MIB;
     byte[] data = SeededBytes.bytes(1, 3 * MIB);
@@ -95,22 +95,24 @@ class DurabilityTest {
         Mount mount = Larder.mount(volume, "--bucket", s3.url(), "--io-retries=1")) {
       var file = new RandomAccessFile(mount.resolve(name).toFile(), "rw");
       file.setLength(start);
-      var early = new AtomicReference<>(Fate.HOLD);
-      s3.setRule(sent -> sent.matches("(?s)PUT /\\S+_0_" + MIB + " .*") ? early.get() : Fate.PASS);
+      var early = new AtomicReference<>(Action.HOLD);
+      s3.setRule(
+          sent -> sent.matches("(?s)PUT /\\S+_0_" + MIB + " .*") ? early.get() : Action.PASS);
       file.seek(start);
       file.write(data);
-      await().until(() -> mount.stat("larder_store_uploaded_bytes_total") == 2 * MIB);
+      await().until(() -> mount.metric("larder_store_uploaded_bytes_total") == 2 * MIB);
       assertThat(Files.size(reader.resolve(name))).isEqualTo(start);
 
       early.set(ending);
-      if (ending == Fate.PASS) {
+      if (ending == Action.PASS) {
         file.close();
       } else {
         assertThatThrownBy(file::close).hasMessage("Input/output error");
       }
       try (InputStream input = Files.newInputStream(reader.resolve(name))) {
         input.skipNBytes(start);
-        assertThat(Arrays.mismatch(input.readAllBytes(), ending == Fate.PASS ? data : new byte[0]))
+        assertThat(
+                Arrays.mismatch(input.readAllBytes(), ending == Action.PASS ? data : new byte[0]))
             .isEqualTo(-1);
       }
     }
@@ -137,12 +139,14 @@ class DurabilityTest {
   void aChangeWhoseReplyIsLostIsMadeOnce() {
     TestVolume own = Larder.format("--trash-days=0");
     try (var redis = new FaultProxy(own.metaUrl());
-        Mount mount = Larder.mount(own.at(redis.url()), "--enable-xattr")) {
+        Mount mount = Larder.mount(own.withMetaUrl(redis.url()), "--enable-xattr")) {
       var seen = ConcurrentHashMap.<String>newKeySet();
       // Drop the reply to each distinct request the first time that it is sent.
       redis.setRule(
           sent ->
-              sent.contains("larder:v1:request:") && seen.add(sent) ? Fate.LOSE_REPLY : Fate.PASS);
+              sent.contains("larder:v1:request:") && seen.add(sent)
+                  ? Action.LOSE_REPLY
+                  : Action.PASS);
       String script =
           """
           mkdir d && printf one >d/f && printf two >>d/f && ln d/f g && cp g copy && mv g h && rm d/f && rmdir d && truncate -s 5 h
@@ -150,7 +154,7 @@ class DurabilityTest {
           """;
       assertThat(Command.script(script).in(mount.root()).output()).isEqualTo("onetwonetwo 1");
       assertThat(seen).hasSizeGreaterThan(14);
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
     }
     VolumeAudit.assertConsistentWithNoLeaks(own);
     assertThat(VolumeAudit.countObjects(own, "inUse") + VolumeAudit.countObjects(own, "pending"))
@@ -160,7 +164,7 @@ class DurabilityTest {
   @Test
   void aChangeThatAKilledServerHadMadeIsNotMadeAgain() throws IOException {
     try (var redis = new FaultProxy(volume.metaUrl());
-        Mount mount = Larder.mount(volume.at(redis.url()))) {
+        Mount mount = Larder.mount(volume.withMetaUrl(redis.url()))) {
       Files.writeString(mount.resolve("left"), "1");
       Files.writeString(mount.resolve("right"), "2");
       IntSupplier exchange =
@@ -173,12 +177,12 @@ class DurabilityTest {
                   mount.resolve("right"),
                   2);
       assertThat(exchange.getAsInt()).isZero();
-      redis.setRule(sent -> sent.contains("EXCHANGE") ? Fate.WITHHOLD_REPLY : Fate.PASS);
+      redis.setRule(sent -> sent.contains("EXCHANGE") ? Action.WITHHOLD_REPLY : Action.PASS);
       var second =
           CompletableFuture.supplyAsync(
               exchange::getAsInt, task -> Thread.ofPlatform().start(task));
       await().until(() -> Files.readString(reader.resolve("left")).equals("1"));
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
       Larder.killServer(mount);
       assertThat(second.join()).isZero();
       assertThat(reader.resolve("left")).hasContent("1");

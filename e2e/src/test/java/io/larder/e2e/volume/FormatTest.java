@@ -56,7 +56,7 @@ class FormatTest {
     assertThat(RedisServer.call(volume.metaUrl(), "GET", "setting")).doesNotContain("MARKER");
     assertJuiceFsCanUse(volume);
 
-    try (Mount writer = volume.writer();
+    try (Mount writer = volume.juiceFsWriter();
         Mount reader = Larder.mount(volume)) {
       Files.delete(Files.writeString(writer.resolve("mistake"), "still here"));
       assertThat(Command.script("cat .trash/*/*-mistake").in(reader.root()).output())

@@ -33,7 +33,7 @@ class InteropTest {
   void juiceFsReadsAWholeTreeThatLarderWrote() {
     DataSet data =
         DataSet.write(Larder.format(), volume -> Larder.mount(volume, "--enable-xattr"), 300, 1);
-    try (Mount juicefs = data.volume().writer()) {
+    try (Mount juicefs = data.volume().juiceFsWriter()) {
       assertThat(DataSet.checksumsOf(juicefs.root())).isEqualTo(data.checksums());
       assertThat(DataSet.listingOf(juicefs.root())).isEqualTo(data.listing());
     }
@@ -68,7 +68,7 @@ class InteropTest {
     }
     TestVolume volume = blank.withVariable("JFS_RSA_PASSPHRASE", PASSPHRASE);
     volume
-        .prepare(
+        .addVariablesTo(
             formatter.equals("larder")
                 ? Larder.command("format", flags, volume.metaUrl(), "data")
                 : TestVolume.juicefs("format", flags, volume.metaUrl(), "data"))
@@ -77,7 +77,7 @@ class InteropTest {
     byte[] text = "PLAINTEXT ".repeat(900_000).getBytes(UTF_8);
     byte[] noise = SeededBytes.bytes(1, 9 << 20);
     try (Mount larder = Larder.mount(volume, "--cache-size=0", "--buffer-size=32");
-        Mount juicefs = volume.writer()) {
+        Mount juicefs = volume.juiceFsWriter()) {
       for (List<Mount> pair : List.of(List.of(larder, juicefs), List.of(juicefs, larder))) {
         for (byte[] content : List.of(text, noise, new byte[] {7})) {
           String name = pair.getFirst().root().getFileName() + "-" + content.length;
@@ -87,7 +87,7 @@ class InteropTest {
         }
       }
     }
-    assertThat(volume.prepare(Larder.command("fsck", volume.metaUrl())).output())
+    assertThat(volume.addVariablesTo(Larder.command("fsck", volume.metaUrl())).output())
         .endsWith("no problems.");
     if (keygen != null) {
       assertThat(Command.of("grep", "-rl", "PLAINTEXT", objects).run().exitCode()).isEqualTo(1);
@@ -95,7 +95,7 @@ class InteropTest {
           .contains("needs a passphrase");
       assertThat(
               Larder.command("status", volume.metaUrl())
-                  .with("JFS_RSA_PASSPHRASE", "wrong")
+                  .withEnv("JFS_RSA_PASSPHRASE", "wrong")
                   .run()
                   .err())
           .contains("passphrase of the volume's encryption key is wrong");
@@ -119,7 +119,7 @@ class InteropTest {
   void theLibfuseFrontEndKeepsNamesThatAreNotUtf8() {
     TestVolume volume = Larder.format();
     try (Mount libfuse = Larder.mount(volume, "--fuse=jnr");
-        Mount juicefs = volume.writer()) {
+        Mount juicefs = volume.juiceFsWriter()) {
       String names = "for name in $'\\xff\\xfe' données; do %s; done";
       Command.script(names.formatted("echo x >\"$name\"; ln -s \"$name\" \"$name.link\""))
           .in(libfuse.root())
@@ -127,7 +127,7 @@ class InteropTest {
       for (Mount mount : List.of(libfuse, juicefs)) {
         assertThat(
                 Command.script(names.formatted("cat \"$name.link\"") + "; ls -b")
-                    .with("LC_ALL", "C")
+                    .withEnv("LC_ALL", "C")
                     .in(mount.root())
                     .output()
                     .lines())

@@ -180,7 +180,7 @@ class LockTest {
             + " fcntl.lockf(file, fcntl.LOCK_SH, 10, 2**62); fcntl.flock(file, fcntl.LOCK_SH)";
     BiFunction<String, String, String> range =
         "fcntl.lockf(file, fcntl.LOCK_NB | fcntl.LOCK_%s, %s)"::formatted;
-    try (Mount juicefs = volume.writer();
+    try (Mount juicefs = volume.juiceFsWriter();
         Mount libfuse = Larder.mount(volume, "--fuse=jnr")) {
       for (List<Mount> pair :
           List.of(
@@ -239,7 +239,7 @@ class LockTest {
           IntStream.range(0, 100)
               .mapToObj(_ -> Command.of("flock", a.resolve("crowded"), "true").start())
               .toList();
-      await().until(() -> a.stat("larder_lock_waiters") == 100);
+      await().until(() -> a.metric("larder_lock_waiters") == 100);
       assertThat(Files.writeString(a.resolve("meanwhile"), "works")).hasContent("works");
       waiters.forEach(Daemon::close);
       assertThat(
@@ -247,7 +247,7 @@ class LockTest {
                   .run()
                   .exitCode())
           .isEqualTo(1);
-      await().until(() -> a.stat("larder_lock_waiters") == 0);
+      await().until(() -> a.metric("larder_lock_waiters") == 0);
     }
   }
 
@@ -256,20 +256,23 @@ class LockTest {
     try (var redis = new FaultProxy(volume.metaUrl());
         Mount partitioned =
             Larder.mount(
-                volume.at(redis.url()), "--io-retries=0", "--attr-cache=1h", "--entry-cache=1h")) {
+                volume.withMetaUrl(redis.url()),
+                "--io-retries=0",
+                "--attr-cache=1h",
+                "--entry-cache=1h")) {
       Daemon holder =
           acquireLock(
               partitioned.resolve("outage"),
               "fcntl.lockf(file, fcntl.LOCK_EX); fcntl.flock(file, fcntl.LOCK_EX)");
-      assertThat(partitioned.stat("larder_open_files")).isEqualTo(1);
-      redis.setRule(_ -> FaultProxy.Fate.CUT);
+      assertThat(partitioned.metric("larder_open_files")).isEqualTo(1);
+      redis.setRule(_ -> FaultProxy.Action.CUT);
       holder.close();
-      await().until(() -> partitioned.stat("larder_open_files") == 0);
+      await().until(() -> partitioned.metric("larder_open_files") == 0);
       String take =
           "fcntl.lockf(file, fcntl.LOCK_NB | fcntl.LOCK_EX); fcntl.flock(file, fcntl.LOCK_NB |"
               + " fcntl.LOCK_EX)";
       assertThat(isFree(b.resolve("outage"), take)).isFalse();
-      redis.setRule(_ -> FaultProxy.Fate.PASS);
+      redis.setRule(_ -> FaultProxy.Action.PASS);
       await().until(() -> isFree(b.resolve("outage"), take));
       assertThat(partitioned.daemon().log()).doesNotContain("ran out");
     }
@@ -286,7 +289,7 @@ class LockTest {
       Daemon first = acquireLock(killed.resolve("leased"), "fcntl.lockf(file, fcntl.LOCK_EX)");
       try (Daemon second =
           requestLock(killed.resolve("leased"), "fcntl.lockf(file, fcntl.LOCK_EX)")) {
-        await().until(() -> killed.stat("larder_lock_waiters") == 1);
+        await().until(() -> killed.metric("larder_lock_waiters") == 1);
         Larder.killServer(killed);
         unlinked.seek(0);
         assertThat(unlinked.readUTF()).isEqualTo("kept");

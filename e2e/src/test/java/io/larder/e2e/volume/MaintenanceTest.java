@@ -8,7 +8,7 @@ import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
@@ -54,7 +54,7 @@ class MaintenanceTest {
           file.seek(offset);
           file.write(expected, offset, 100);
         }
-        await().until(() -> larder.stat("larder_compactions_total") > 0);
+        await().until(() -> larder.metric("larder_compactions_total") > 0);
         assertThat(Arrays.mismatch(early.readAllBytes(), SeededBytes.bytes(0, 6 << 20)))
             .isEqualTo(-1);
       }
@@ -65,7 +65,7 @@ class MaintenanceTest {
                       "LLEN",
                       "c" + Files.getAttribute(larder.resolve("pieces"), "unix:ino") + "_0")))
           .isLessThan(30);
-      assertThat(larder.stat("larder_store_uploaded_bytes_total"))
+      assertThat(larder.metric("larder_store_uploaded_bytes_total"))
           .as("the large piece stays")
           .isLessThan(7 << 20);
       assertThat(Arrays.mismatch(Files.readAllBytes(juicefs.resolve("pieces")), expected))
@@ -214,7 +214,7 @@ class MaintenanceTest {
           }
         };
     try (var redis = new FaultProxy(volume.metaUrl());
-        Mount mount = Larder.mount(volume.at(redis.url()), "--cache-size=0")) {
+        Mount mount = Larder.mount(volume.withMetaUrl(redis.url()), "--cache-size=0")) {
       Command.script("for i in {1..1200}; do echo $i >$i; done").in(mount.root()).output();
       Command.script(
               "mkdir -p data/chunks/0/0 && echo x >data/chunks/0/0/7_0_2 && find . -type f -exec"
@@ -229,8 +229,8 @@ class MaintenanceTest {
       redis.setRule(
           sent ->
               sent.contains("SCAN") && sent.contains("c*_*") && !sent.contains("\r\n0\r\n")
-                  ? Fate.CUT
-                  : Fate.PASS);
+                  ? Action.CUT
+                  : Action.PASS);
       assertThat(Larder.command("gc", "--delete", redis.url()).run().err())
           .contains("cannot reach Redis");
 
@@ -244,16 +244,16 @@ class MaintenanceTest {
       assertThat(count.call()).isEqualTo(1201);
 
       // Case 3: a block has been uploaded, but its slice is not committed yet.
-      redis.setRule(_ -> Fate.PASS);
+      redis.setRule(_ -> Action.PASS);
       Files.createFile(mount.resolve("uncommitted"));
-      redis.setRule(sent -> sent.contains("larder:v1:request:") ? Fate.HOLD : Fate.PASS);
+      redis.setRule(sent -> sent.contains("larder:v1:request:") ? Action.HOLD : Action.PASS);
       try (Daemon writer = Command.script("echo x >>uncommitted").in(mount.root()).start()) {
         await().until(() -> count.call() == 1202);
         assertThat(Larder.command("gc", "--delete", "--min-age=0", volume.metaUrl()).run().err())
             .contains("could delete what a mount is writing");
         assertThat(Larder.command("gc", "--delete", volume.metaUrl()).output())
             .containsPattern("1 +2 B +leaked, and now deleted");
-        redis.setRule(_ -> Fate.PASS);
+        redis.setRule(_ -> Action.PASS);
         assertThat(writer.awaitExit()).isZero();
       }
     }

@@ -53,9 +53,9 @@ class ReadTest {
     await()
         .until(
             () ->
-                mount.stat("larder_open_files") == 0
-                    && mount.stat("larder_buffer_used_bytes") == 0);
-    assertThat(mount.stat("larder_fuse_errors_total")).isZero();
+                mount.metric("larder_open_files") == 0
+                    && mount.metric("larder_buffer_used_bytes") == 0);
+    assertThat(mount.metric("larder_fuse_errors_total")).isZero();
   }
 
   @Tag("long")
@@ -129,7 +129,7 @@ class ReadTest {
   @Test
   void aRedisUserWhoMayOnlyReadCanMount() throws IOException {
     TestVolume volume = TestVolume.unformatted().format();
-    try (Mount writer = volume.writer()) {
+    try (Mount writer = volume.juiceFsWriter()) {
       Files.writeString(writer.resolve("file"), "content");
     }
     RedisServer.call(
@@ -144,7 +144,8 @@ class ReadTest {
         "+@scripting",
         "+@connection");
 
-    try (Mount reader = Larder.mount(volume.at(volume.metaUrl().replace("//:", "//reader:")))) {
+    try (Mount reader =
+        Larder.mount(volume.withMetaUrl(volume.metaUrl().replace("//:", "//reader:")))) {
       assertThat(reader.resolve("file")).hasContent("content");
       assertThat(reader.daemon().log()).contains("lets this user only read");
     }
@@ -155,7 +156,7 @@ class ReadTest {
   void theKernelEnforcesModesAndAcls() {
     TestVolume volume = TestVolume.unformatted().format("--enable-acl");
     String acls;
-    try (Mount writer = volume.writer()) {
+    try (Mount writer = volume.juiceFsWriter()) {
       acls =
           Command.script(
                   """

@@ -56,7 +56,7 @@ class RedisTest {
   }
 
   private static TestVolume formatAt(String url) {
-    TestVolume volume = TestVolume.unformatted().at(url);
+    TestVolume volume = TestVolume.unformatted().withMetaUrl(url);
     Larder.command("format", volume.storeFlags(), "--trash-days=0", url, TestVolume.NAME).output();
     return volume;
   }
@@ -65,7 +65,7 @@ class RedisTest {
     Command.script("mkdir d && echo ours >d/f && cp d/f gone && ln d/f link && flock link rm gone")
         .in(larder.root())
         .output();
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(juicefs.resolve("link")).hasContent("ours");
       Files.writeString(juicefs.resolve("link"), "them\n");
     }
@@ -145,7 +145,7 @@ class RedisTest {
 
       String neighbour = "redis://%s:%d,%1$s:%d/1".formatted(LOCAL, first, first + 1);
       Larder.command("load", neighbour)
-          .reading(Larder.command("dump", "--keep-secret-key", volume.metaUrl()).output())
+          .withInput(Larder.command("dump", "--keep-secret-key", volume.metaUrl()).output())
           .output();
       assertThat(Larder.command("fsck", neighbour).output())
           .isEqualTo("Checked 2 inodes and 2 slices: no problems.");
@@ -187,7 +187,7 @@ class RedisTest {
           cli(old, "REPLICAOF", LOCAL, master);
           log.writeBytes("after ");
         }
-        assertThat(mount.stat("larder_fuse_errors_total")).isZero();
+        assertThat(mount.metric("larder_fuse_errors_total")).isZero();
         assertThat(mount.resolve("log")).hasContent("before after before after ");
       }
     }
@@ -199,7 +199,7 @@ class RedisTest {
       TestVolume volume = TestVolume.unformatted(redis, S3Server.shared()).format();
       BiConsumer<String, String> juiceFsWrites =
           (name, content) -> {
-            try (Mount juicefs = volume.writer()) {
+            try (Mount juicefs = volume.juiceFsWriter()) {
               DataSet.writeAt(juicefs.resolve(name), 0, content.getBytes(UTF_8));
             }
           };
@@ -232,9 +232,9 @@ class RedisTest {
         assertThatThrownBy(lost::close).hasMessageContaining("Stale file handle");
         assertThat(a.resolve("ours")).hasContent("fresh");
 
-        long downloaded = a.stat("larder_store_downloaded_bytes_total");
+        long downloaded = a.metric("larder_store_downloaded_bytes_total");
         Command.of("dd", "if=" + a.resolve("older"), "iflag=direct").output();
-        assertThat(a.stat("larder_store_downloaded_bytes_total")).isEqualTo(downloaded);
+        assertThat(a.metric("larder_store_downloaded_bytes_total")).isEqualTo(downloaded);
       }
     }
   }
@@ -328,15 +328,15 @@ class RedisTest {
       URI address = URI.create(volume.metaUrl());
       var idleClients = new ArrayList<Socket>();
       try (var relay = new FaultProxy(volume.metaUrl());
-          Mount mount = Larder.mount(volume.at(relay.url()))) {
-        relay.setRule(_ -> FaultProxy.Fate.CUT);
+          Mount mount = Larder.mount(volume.withMetaUrl(relay.url()))) {
+        relay.setRule(_ -> FaultProxy.Action.CUT);
         relay.cutAll();
         await()
             .until(() -> RedisServer.call(volume.metaUrl(), "CLIENT", "LIST").lines().count() == 1);
         while (idleClients.size() < 100) {
           idleClients.add(new Socket(address.getHost(), address.getPort()));
         }
-        relay.setRule(_ -> FaultProxy.Fate.PASS);
+        relay.setRule(_ -> FaultProxy.Action.PASS);
         Daemon mkdir = Command.of("mkdir", mount.resolve("made")).start();
         mount.daemon().untilLogged("degraded: ");
         LockSupport.parkNanos(Duration.ofSeconds(3).toNanos());

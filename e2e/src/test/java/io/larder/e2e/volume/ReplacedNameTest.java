@@ -48,7 +48,7 @@ class ReplacedNameTest {
     TestVolume volume = Larder.format("--trash-days=" + trashDays);
     try (var redis = new DelayProxy(volume.metaUrl(), Duration.ofMillis(2));
         Mount near = Larder.mount(volume);
-        Mount far = Larder.mount(volume.at(redis.url()));
+        Mount far = Larder.mount(volume.withMetaUrl(redis.url()));
         Daemon replacing = Command.of("python3", "-c", REPLACE).in(near.root()).start()) {
       replacing.until(() -> Files.exists(near.resolve("latest")));
       Command.of("python3", "-c", OPEN).in(far.root()).output();

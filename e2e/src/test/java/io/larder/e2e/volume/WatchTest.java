@@ -60,7 +60,7 @@ echo new >next; mv next top
   }
 
   private static void awaitCurrent(Mount mount, long state) {
-    await().atMost(TIMEOUT).until(() -> mount.stat("larder_watch_current") == state);
+    await().atMost(TIMEOUT).until(() -> mount.metric("larder_watch_current") == state);
   }
 
   /**
@@ -69,7 +69,7 @@ echo new >next; mv next top
    */
   private static void assertChangesShow(
       TestVolume volume, Mount reader, Consumer<Runnable> around) {
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       juicefs.run(MAKE);
       String before = reader.run(DESCRIBE);
       assertThat(reader.run(DESCRIBE)).isEqualTo(before).contains("d/same 644 old");
@@ -130,7 +130,7 @@ echo new >next; mv next top
   void changesMadeWhileRedisWasUnreachableBecomeVisible() {
     TestVolume volume = Larder.format();
     try (var proxy = new FaultProxy(volume.metaUrl());
-        Mount reader = mountWatched(volume.at(proxy.url()))) {
+        Mount reader = mountWatched(volume.withMetaUrl(proxy.url()))) {
       assertChangesShow(
           volume,
           reader,
@@ -138,13 +138,13 @@ echo new >next; mv next top
             proxy.setRule(
                 sent ->
                     sent.contains("PING") || sent.contains("TRACKING")
-                        ? FaultProxy.Fate.HOLD
-                        : FaultProxy.Fate.PASS);
+                        ? FaultProxy.Action.HOLD
+                        : FaultProxy.Action.PASS);
             awaitCurrent(reader, 0);
             proxy.cutAll();
             change.run();
           });
-      proxy.setRule(_ -> FaultProxy.Fate.PASS);
+      proxy.setRule(_ -> FaultProxy.Action.PASS);
       awaitCurrent(reader, 1);
     }
   }
@@ -180,13 +180,13 @@ echo new >next; mv next top
       String first = reader.run("cat {1..200}");
       neighbour.run(make);
       ToLongFunction<String> requests =
-          kind -> reader.stat("larder_fuse_requests_total{operation=\"" + kind);
+          kind -> reader.metric("larder_fuse_requests_total{operation=\"" + kind);
       long before = requests.applyAsLong("lookup") + requests.applyAsLong("read");
       assertThat(reader.run("cat {1..200}")).isEqualTo(first).endsWith("199\n200");
       assertThat(requests.applyAsLong("lookup") + requests.applyAsLong("read") - before)
           .as("only those of .stats")
           .isLessThan(20);
-      assertThat(reader.stat("larder_watch_recalls_total")).isZero();
+      assertThat(reader.metric("larder_watch_recalls_total")).isZero();
     }
   }
 

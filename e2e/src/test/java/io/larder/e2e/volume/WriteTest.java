@@ -65,7 +65,8 @@ class WriteTest {
   static void unmountAndAudit() {
     await()
         .until(
-            () -> a.stat("larder_open_files") == 0 && a.stat("larder_write_buffered_bytes") == 0);
+            () ->
+                a.metric("larder_open_files") == 0 && a.metric("larder_write_buffered_bytes") == 0);
     a.close();
     b.close();
     VolumeAudit.assertConsistentWithNoLeaks(volume);
@@ -111,7 +112,7 @@ class WriteTest {
       DataSet.writeAt(a.resolve("rounds"), offset, text.getBytes(UTF_8));
       assertThat(Files.readString(b.resolve("rounds"))).isEqualTo(expected.toString());
     }
-    assertThat(a.stat("larder_compactions_total") + b.stat("larder_compactions_total"))
+    assertThat(a.metric("larder_compactions_total") + b.metric("larder_compactions_total"))
         .isPositive();
   }
 
@@ -188,7 +189,7 @@ class WriteTest {
     for (int i = 0; i < 70; i++) {
       files.add(new FileOutputStream(a.resolve("open-" + i).toFile()));
       files.getLast().write(SeededBytes.bytes(i, MIB + i));
-      assertThat(a.stat("larder_write_buffered_bytes")).isLessThanOrEqualTo(16 * MIB);
+      assertThat(a.metric("larder_write_buffered_bytes")).isLessThanOrEqualTo(16 * MIB);
     }
     for (int i = 0; i < 70; i++) {
       files.get(i).close();
@@ -218,14 +219,14 @@ class WriteTest {
   @Test
   void aCopySharesBlocksAndASmallFileIsCachedAsItIsWritten() throws IOException {
     Files.write(a.resolve("original"), SeededBytes.bytes(3, 3 * MIB));
-    long uploaded = a.stat("larder_store_uploaded_bytes_total");
-    long downloaded = a.stat("larder_store_downloaded_bytes_total");
+    long uploaded = a.metric("larder_store_uploaded_bytes_total");
+    long downloaded = a.metric("larder_store_downloaded_bytes_total");
     inA("cp original copy && rm original").output();
     assertThat(
             Arrays.mismatch(Files.readAllBytes(a.resolve("copy")), SeededBytes.bytes(3, 3 * MIB)))
         .isEqualTo(-1);
-    assertThat(a.stat("larder_store_uploaded_bytes_total")).isEqualTo(uploaded);
-    assertThat(a.stat("larder_store_downloaded_bytes_total")).isEqualTo(downloaded);
+    assertThat(a.metric("larder_store_uploaded_bytes_total")).isEqualTo(uploaded);
+    assertThat(a.metric("larder_store_downloaded_bytes_total")).isEqualTo(downloaded);
   }
 
   @Test
@@ -289,7 +290,7 @@ class WriteTest {
     assertThat(Command.script(script + show).in(here).output())
         .isEqualTo(Command.script(script + show).in(local).output())
         .contains("Permission denied", "user:1001:rw-");
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(Command.script(show).in(juicefs.resolve("acls")).output())
           .isEqualTo(Command.script(show).in(local).output());
     }

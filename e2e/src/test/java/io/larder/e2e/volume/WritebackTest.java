@@ -8,7 +8,7 @@ import io.larder.e2e.support.VolumeAudit;
 import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.FaultProxy;
-import io.larder.testkit.FaultProxy.Fate;
+import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.SeededBytes;
@@ -55,22 +55,22 @@ class WritebackTest {
       Command.of("dd", "if=/dev/zero", "of=" + writer.resolve("large"), "bs=1M", "count=256")
           .output();
     }
-    s3.onPut(Fate.CUT);
+    s3.onPut(Action.CUT);
     try (Mount staging = mount("--writeback", "--cache-size=32")) {
       Files.write(staging.resolve("checkpoint"), SeededBytes.bytes(0, 16 * MIB));
       for (int i = 1; i <= 20; i++) {
         Files.write(staging.resolve("small-" + i), SeededBytes.bytes(i, 1000));
       }
       Command.of("cmp", "-n", 256 * MIB, staging.resolve("large"), "/dev/zero").output();
-      assertThat(staging.stat("larder_cache_evicted_blocks_total")).isPositive();
+      assertThat(staging.metric("larder_cache_evicted_blocks_total")).isPositive();
       assertThat(
               Arrays.mismatch(
                   Files.readAllBytes(staging.resolve("checkpoint")),
                   SeededBytes.bytes(0, 16 * MIB)))
           .isEqualTo(-1);
-      assertThat(staging.stat("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
-      assertThat(staging.stat("larder_staging_blocks")).isGreaterThanOrEqualTo(24);
-      await().until(() -> staging.stat("larder_staging_oldest_age_seconds") > 0);
+      assertThat(staging.metric("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
+      assertThat(staging.metric("larder_staging_blocks")).isGreaterThanOrEqualTo(24);
+      await().until(() -> staging.metric("larder_staging_oldest_age_seconds") > 0);
       staging.daemon().kill();
     }
     assertThat(Larder.command("fsck", volume.metaUrl()).run().out())
@@ -78,10 +78,10 @@ class WritebackTest {
 
     // The next mount uploads the staged blocks even though it does not use --writeback.
     try (Mount successor = mount()) {
-      assertThat(successor.stat("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
+      assertThat(successor.metric("larder_staging_bytes")).isEqualTo(16 * MIB + 20_000);
       assertThat(Files.readAllBytes(successor.resolve("small-7")))
           .isEqualTo(SeededBytes.bytes(7, 1000));
-      s3.onPut(Fate.PASS);
+      s3.onPut(Action.PASS);
     }
     assertArrived("checkpoint", SeededBytes.bytes(0, 16 * MIB));
     VolumeAudit.assertConsistentWithNoLeaks(volume);
@@ -96,20 +96,20 @@ class WritebackTest {
       Files.write(staging.resolve("scratch"), SeededBytes.bytes(1, 5 * MIB));
       Files.write(staging.resolve("kept"), SeededBytes.bytes(2, MIB));
       Files.delete(staging.resolve("scratch"));
-      await().until(() -> staging.stat("larder_staging_bytes") == MIB);
-      assertThat(staging.stat("larder_store_uploaded_bytes_total")).isZero();
+      await().until(() -> staging.metric("larder_staging_bytes") == MIB);
+      assertThat(staging.metric("larder_store_uploaded_bytes_total")).isZero();
       Larder.killServer(neighbour);
-      assertThat(neighbour.stat("larder_staging_blocks"))
+      assertThat(neighbour.metric("larder_staging_blocks"))
           .as("a live mount's blocks are left to it")
           .isZero();
 
-      s3.onPut(Fate.HOLD);
+      s3.onPut(Action.HOLD);
       Daemon unmounting =
           Larder.command("umount", staging.root())
               .start()
               .untilLogged("Waiting to upload 1.0 MiB in 1 staged block");
       assertThat(Machine.isMountPoint(staging.root())).isTrue();
-      s3.onPut(Fate.PASS);
+      s3.onPut(Action.PASS);
       assertThat(unmounting.awaitExit()).isZero();
       assertThat(Machine.isMountPoint(staging.root())).isFalse();
     }
@@ -128,19 +128,19 @@ class WritebackTest {
             "--cache-size=0",
             "--free-space-ratio=0.5")) {
       Files.write(staging.resolve("waits"), SeededBytes.bytes(1, 8 * MIB));
-      assertThat(staging.stat("larder_staging_bytes")).isEqualTo(8 * MIB);
+      assertThat(staging.metric("larder_staging_bytes")).isEqualTo(8 * MIB);
       Command.of("fallocate", "-l", "22M", disk.resolve("filler")).output();
-      await().until(() -> staging.stat("larder_store_uploaded_bytes_total") > 0);
-      assertThat(staging.stat("larder_staging_bypassed_blocks_total")).isZero();
+      await().until(() -> staging.metric("larder_store_uploaded_bytes_total") > 0);
+      assertThat(staging.metric("larder_staging_bypassed_blocks_total")).isZero();
 
       Command.of("fallocate", "-l", "44M", disk.resolve("filler")).output();
       Files.writeString(staging.resolve("full"), "direct");
-      assertThat(staging.stat("larder_staging_bypassed_blocks_total")).isEqualTo(1);
+      assertThat(staging.metric("larder_staging_bypassed_blocks_total")).isEqualTo(1);
 
-      await().until(() -> staging.stat("larder_staging_blocks") == 0);
+      await().until(() -> staging.metric("larder_staging_blocks") == 0);
       Command.script("rm \"$1/filler\" && chattr +i \"$1\"/*/rawstaging/v1/*/", disk).output();
       Files.writeString(staging.resolve("failing"), "direct");
-      assertThat(staging.stat("larder_staging_bypassed_blocks_total")).isEqualTo(2);
+      assertThat(staging.metric("larder_staging_bypassed_blocks_total")).isEqualTo(2);
     }
     assertThat(Larder.command("fsck", volume.metaUrl()).output()).endsWith("no problems.");
   }
@@ -186,9 +186,9 @@ class WritebackTest {
 
     try (Mount successor =
         mount("--writeback", "--cache-dir", late + ":" + Machine.scratch("other"))) {
-      assertThat(successor.stat("larder_store_uploaded_bytes_total")).isZero();
+      assertThat(successor.metric("larder_store_uploaded_bytes_total")).isZero();
       Command.of("ln", "-sfT", cache, late).output();
-      await().until(() -> successor.stat("larder_store_uploaded_bytes_total") == MIB);
+      await().until(() -> successor.metric("larder_store_uploaded_bytes_total") == MIB);
     }
 
     assertArrived("late", SeededBytes.bytes(1, MIB));
@@ -202,11 +202,11 @@ class WritebackTest {
       staging.daemon().signal("STOP");
       try {
         Larder.serverOf(staging).destroy();
-        await().until(() -> staging.stat("larder_staging_blocks") == 0);
+        await().until(() -> staging.metric("larder_staging_blocks") == 0);
       } finally {
         staging.daemon().signal("CONT");
       }
-      await().until(() -> staging.stat("larder_fuse_takeovers_total") == 1);
+      await().until(() -> staging.metric("larder_fuse_takeovers_total") == 1);
     }
   }
 

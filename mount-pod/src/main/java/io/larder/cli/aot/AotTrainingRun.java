@@ -61,8 +61,8 @@ public final class AotTrainingRun {
               assignment.options(),
               () -> assignment,
               () -> {})) {
-        MountServer.rehearse(Environment.SYSTEM, socket);
-        MountServer.rehearse(Environment.SYSTEM, socket);
+        MountServer.runAotTraining(Environment.SYSTEM, socket);
+        MountServer.runAotTraining(Environment.SYSTEM, socket);
       }
       Files.delete(socket);
       Files.delete(socket.getParent());

@@ -64,7 +64,7 @@ public final class AccessFlags {
    * line has none.
    */
   public Access resolve(String metaUrl) {
-    Access access = BucketUrl.isMeant(metaUrl) ? null : resolve(Map.of("metaurl", metaUrl));
+    Access access = BucketUrl.isBucketUrl(metaUrl) ? null : resolve(Map.of("metaurl", metaUrl));
     if (access == null || access.isBucket()) {
       throw LarderException.invalid(
           "this command is for volumes, and takes a META-URL, not an s3:// bucket");

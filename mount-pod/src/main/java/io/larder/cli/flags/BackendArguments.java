@@ -19,7 +19,8 @@ public final class BackendArguments {
   private String target = "";
 
   public Backend open() {
-    return Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY);
+    return Backend.open(
+        Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.FAIL_FAST);
   }
 
   public <T> void show(T report, Consumer<T> printer) {

@@ -48,10 +48,10 @@ public final class BackendFlags {
    * --secret-dir} has it.
    */
   public Access resolveBefore(List<String> arguments, String last) {
-    if (arguments.size() == 1 && (!areGiven() || BucketUrl.isMeant(arguments.getFirst()))) {
+    if (arguments.size() == 1 && (!areGiven() || BucketUrl.isBucketUrl(arguments.getFirst()))) {
       throw LarderException.invalid(
           "both "
-              + (BucketUrl.isMeant(arguments.getFirst()) ? "the bucket" : "META-URL")
+              + (BucketUrl.isBucketUrl(arguments.getFirst()) ? "the bucket" : "META-URL")
               + " and "
               + last
               + " are needed");
@@ -64,7 +64,7 @@ public final class BackendFlags {
    * none.
    */
   public Access resolve(String target) {
-    boolean isBucket = BucketUrl.isMeant(target);
+    boolean isBucket = BucketUrl.isBucketUrl(target);
     if (!isBucket && !target.isEmpty() && !metaUrl.isEmpty()) {
       throw LarderException.invalid(
           "--meta goes with an s3:// bucket; a volume has only its META-URL");

@@ -14,7 +14,7 @@ public final class VolumeArguments {
    * Options with few retries. A user is waiting, and would rather see an error than wait out an
    * outage.
    */
-  public static final Options BRIEFLY = Options.NONE.with(Settings.IO_RETRIES, "5");
+  public static final Options FAIL_FAST = Options.NONE.with(Settings.IO_RETRIES, "5");
 
   @CommandLine.Option(names = "--json", description = "Print JSON.")
   private boolean json;
@@ -28,7 +28,7 @@ public final class VolumeArguments {
   private String metaUrl = "";
 
   public Volume open() {
-    return Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), BRIEFLY);
+    return Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), FAIL_FAST);
   }
 
   public boolean wantsJson() {

@@ -65,7 +65,7 @@ public final class DoctorCommand implements Callable<Integer> {
     boolean isMount = BackendFlags.isPath(target);
     // A mount reports on its own disks, so they are probed only if the user names them.
     if (!isMount || options.has(Settings.CACHE_DIR)) {
-      RuntimeDirectories.withCache(options)
+      RuntimeDirectories.withDefaultCacheDir(options)
           .get(Settings.CACHE_DIR)
           .resolve()
           .forEach(
@@ -84,7 +84,7 @@ public final class DoctorCommand implements Callable<Integer> {
   }
 
   private static void checkBackend(Access access, String onlyGroup, List<Finding> findings) {
-    try (Backend backend = Backend.open(Environment.SYSTEM, access, VolumeArguments.BRIEFLY)) {
+    try (Backend backend = Backend.open(Environment.SYSTEM, access, VolumeArguments.FAIL_FAST)) {
       if (backend.hasCoordinator()) {
         findings.addAll(backend.coordinator().diagnose());
       }
@@ -95,7 +95,7 @@ public final class DoctorCommand implements Callable<Integer> {
           findings.addAll(GroupChecks.ofReports(group, members));
           findings.addAll(
               GroupChecks.ofProbes(
-                  group, ProbeResult.toAll(Environment.SYSTEM, backend.registry(group))));
+                  group, ProbeResult.probeAll(Environment.SYSTEM, backend.registry(group))));
         }
       }
     } catch (LarderException e) {

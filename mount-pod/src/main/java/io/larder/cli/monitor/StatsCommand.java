@@ -95,7 +95,8 @@ public final class StatsCommand implements Callable<Integer> {
     // The back end is never closed, because the totals are read while the process exits.
     return watch(
         GroupStatsSource.of(
-            Backend.open(Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.BRIEFLY),
+            Backend.open(
+                Environment.SYSTEM, backendFlags.resolve(target), VolumeArguments.FAIL_FAST),
             options.get(GroupSettings.NAME)),
         options,
         job);

@@ -111,13 +111,14 @@ public final class StatusCommand implements Runnable {
     return new Group(
         name,
         members,
-        members.stream().collect(Collectors.toMap(MemberStatus::id, new MemberShares(members)::of)),
+        members.stream()
+            .collect(Collectors.toMap(MemberStatus::id, new MemberShares(members)::shareOf)),
         GroupChecks.ofReports(name, members));
   }
 
   private static Overview overviewOf(Volume volume, List<Group> groups) {
     VolumeSettings settings = volume.settings();
-    Usage usage = volume.source().usage(volume.source().root());
+    Usage usage = volume.metadataReader().usage(volume.metadataReader().root());
     // If the bucket cannot be listed, the check of the store at the end reports why.
     Optional<Instant> backedUp = BackupStore.lastBackupTime(volume);
     return new Overview(
@@ -161,7 +162,8 @@ public final class StatusCommand implements Runnable {
           .forEach(
               member ->
                   costs.add(
-                      new Cost(group.name(), without, shares.of(member), shares.lossOf(member))));
+                      new Cost(
+                          group.name(), without, shares.shareOf(member), shares.lossOf(member))));
     }
     if (costs.isEmpty()) {
       throw LarderException.invalid(

@@ -59,7 +59,7 @@ public final class Table {
         }
         line.append(cell);
       }
-      String text = terminal.cut(line.toString().stripTrailing());
+      String text = terminal.truncate(line.toString().stripTrailing());
       lines.add(lines.isEmpty() ? terminal.paint(Terminal.BOLD, text) : text);
     }
     return lines;

@@ -39,7 +39,7 @@ public record Terminal(int columns, int rows, boolean redraws, boolean hasColour
     return hasColour ? "\033[" + style + "m" + text + "\033[0m" : text;
   }
 
-  public String cut(String line) {
+  public String truncate(String line) {
     return line.length() <= columns ? line : line.substring(0, columns);
   }
 

@@ -42,11 +42,13 @@ public final class CacheServerCommand implements Runnable {
   @Override
   public void run() {
     Options options =
-        RuntimeDirectories.withCache(Flags.read(requireNonNull(spec), Settings.CACHE_SERVER));
+        RuntimeDirectories.withDefaultCacheDir(
+            Flags.read(requireNonNull(spec), Settings.CACHE_SERVER));
     if (options.get(GroupSettings.NAME).isEmpty()) {
       throw LarderException.invalid("--cache-group is missing");
     }
-    Launcher.fitHeap(options, spec.root().commandLine().getParseResult().originalArgs());
+    Launcher.restartIfHeapDiffers(
+        options, spec.root().commandLine().getParseResult().originalArgs());
     ClientRuntime runtime =
         ClientRuntime.startCacheServer(Environment.SYSTEM, backendFlags.resolve(target), options);
     Runtime.getRuntime()

@@ -132,7 +132,7 @@ public final class DrainCommand implements Runnable {
             Reason.GROUP_UNAVAILABLE,
             "the drain of " + id + " was cancelled; in Kubernetes, scale the CacheGroup instead");
       }
-      MemberReport.Moving rebalancing = status.report().migration();
+      MemberReport.RebalanceProgress rebalancing = status.report().migration();
       if (rebalancing != null && polls % POLLS_PER_LINE == 0) {
         System.err.println("Draining: " + rebalancing.describe());
       }

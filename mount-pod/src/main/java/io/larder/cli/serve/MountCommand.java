@@ -70,7 +70,7 @@ public final class MountCommand implements Runnable {
   @Override
   public void run() {
     Options options =
-        RuntimeDirectories.withCache(
+        RuntimeDirectories.withDefaultCacheDir(
             Variables.read(Settings.MOUNT)
                 .overriddenBy(Options.parseMountOptions(Settings.MOUNT, mountOptions))
                 .overriddenBy(Flags.typed(requireNonNull(spec), Settings.MOUNT)));
@@ -96,9 +96,9 @@ public final class MountCommand implements Runnable {
     var assignment = new MountAssignment(access, options, mountPoint.toString());
     if (background) {
       String readOnlyBecause = Daemonizer.start(mountPoint, assignment, log.toAbsolutePath());
-      System.out.println(MountPoints.readiness(mountPoint, readOnlyBecause) + ".");
-    } else if (Daemonizer.isPortable(assignment)) {
-      Daemonizer.runPortable(mountPoint, assignment);
+      System.out.println(MountPoints.readyMessage(mountPoint, readOnlyBecause) + ".");
+    } else if (Daemonizer.usesLibfuse(assignment)) {
+      Daemonizer.runLibfuse(mountPoint, assignment);
     } else {
       Supervisor.run(Environment.SYSTEM, mountPoint, assignment, _ -> {});
     }

@@ -86,7 +86,7 @@ public final class UmountCommand implements Runnable {
     Supplier<Optional<Staging.Backlog>> request =
         () -> {
           try (var control = new ControlClient(mountPoint)) {
-            return Optional.of(control.hurryUploads());
+            return Optional.of(control.expediteUploads());
           } catch (LarderException e) {
             return Optional.empty();
           }

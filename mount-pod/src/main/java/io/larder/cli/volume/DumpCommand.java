@@ -46,7 +46,8 @@ public final class DumpCommand implements Runnable {
   @Override
   public void run() {
     AccessFlags.WithFile given = accessFlags.resolveWithFile(arguments);
-    try (Volume volume = Volume.open(Environment.SYSTEM, given.access(), VolumeArguments.BRIEFLY)) {
+    try (Volume volume =
+        Volume.open(Environment.SYSTEM, given.access(), VolumeArguments.FAIL_FAST)) {
       if (given.file().isEmpty()) {
         DumpWriter.write(volume, keepSecrets, new FileOutputStream(FileDescriptor.out));
       } else {

@@ -70,14 +70,15 @@ public final class InfoCommand implements Runnable {
 
   private List<InodeInfo> askVolume() {
     try (Volume volume =
-        Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), VolumeArguments.BRIEFLY)) {
+        Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), VolumeArguments.FAIL_FAST)) {
       return paths.stream()
           .map(
               path ->
                   InodeInfo.of(
                       volume,
-                      volume.source().root(),
-                      PathWalk.resolve(volume.source(), volume.source().root(), path, true)
+                      volume.metadataReader().root(),
+                      PathWalk.resolve(
+                              volume.metadataReader(), volume.metadataReader().root(), path, true)
                           .inode()))
           .toList();
     }

@@ -63,7 +63,7 @@ public final class QuotaCommand {
             path,
             volume
                 .metadata()
-                .quota(PathWalk.directory(volume.source(), path))
+                .quota(PathWalk.directory(volume.metadataReader(), path))
                 .orElseThrow(
                     () ->
                         new LarderException(Reason.NO_SUCH_ENTRY, "'" + path + "' has no quota")));
@@ -109,7 +109,7 @@ public final class QuotaCommand {
           new Quotas(volume).limitVolume(bytes, inodes);
         } else {
           new Quotas(volume)
-              .limitDirectory(PathWalk.directory(volume.source(), path), bytes, inodes);
+              .limitDirectory(PathWalk.directory(volume.metadataReader(), path), bytes, inodes);
         }
         arguments.show(List.of(rowOf(volume, path)), QuotaCommand::print);
       }
@@ -166,7 +166,7 @@ public final class QuotaCommand {
     public void run() {
       try (Volume volume = arguments.open()) {
         Row removed = rowOf(volume, path);
-        new Quotas(volume).remove(PathWalk.directory(volume.source(), path));
+        new Quotas(volume).remove(PathWalk.directory(volume.metadataReader(), path));
         arguments.show(
             List.of(removed), _ -> System.out.println("'" + path + "' has no quota any more."));
       }

@@ -9,9 +9,9 @@ import io.larder.config.Access;
 import io.larder.config.BucketSettings;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
-import io.larder.group.AccessStats;
 import io.larder.group.GroupClient;
 import io.larder.group.GroupWarmupTarget;
+import io.larder.group.membership.AccessStats;
 import io.larder.vfs.PathWalk;
 import io.larder.warmup.Hotspots;
 import io.larder.warmup.Warmup;
@@ -103,7 +103,7 @@ final class GroupWarmup {
         // A warm-up that has started publishes its own failure, so only an earlier one is published
         // here.
         if (!last.isOver() && e.reason() != Reason.METADATA_UNAVAILABLE) {
-          publish(backend, last.failedBy(e));
+          publish(backend, last.withFailure(e));
         }
         throw e;
       }
@@ -124,8 +124,8 @@ final class GroupWarmup {
       var warmup =
           new Warmup(
               Environment.SYSTEM,
-              backend.source(),
-              PathWalk.directory(backend.source(), parameters.subdir()),
+              backend.metadataReader(),
+              PathWalk.directory(backend.metadataReader(), parameters.subdir()),
               spec,
               new WarmupContext(
                   new GroupWarmupTarget(Environment.SYSTEM, client, null),
@@ -144,9 +144,9 @@ final class GroupWarmup {
     Options options = Options.NONE.with(GroupSettings.NAME, group);
     var client =
         new GroupClient(Environment.SYSTEM, backend.registry(group), "", options, new Metrics());
-    if (client.memberCount() == 0) {
+    if (client.activeMemberCount() == 0) {
       client.close();
-      throw client.noMembers();
+      throw client.noMembersError();
     }
     return client;
   }
@@ -164,10 +164,10 @@ final class GroupWarmup {
 
   private List<String> hotPaths(Backend backend) {
     String prefix = ("/" + parameters.subdir() + "/").replaceAll("/+", "/");
-    AccessStats stats = backend.registry(parameters.sourceGroup()).heat();
+    AccessStats stats = backend.registry(parameters.sourceGroup()).accessStats();
     List<String> paths =
         new Hotspots(Environment.SYSTEM)
-            .of(backend.source(), stats, AccessStats.MAX_DIRECTORIES).stream()
+            .of(backend.metadataReader(), stats, AccessStats.MAX_DIRECTORIES).stream()
                 .map(spot -> spot.path() + "/")
                 .filter(path -> path.startsWith(prefix))
                 .map(path -> "/" + path.substring(prefix.length()))

@@ -8,7 +8,7 @@ import io.larder.cli.output.Table;
 import io.larder.cli.output.Terminal;
 import io.larder.config.Spelling;
 import io.larder.config.Units;
-import io.larder.group.AccessStats;
+import io.larder.group.membership.AccessStats;
 import io.larder.vfs.PathWalk;
 import io.larder.warmup.Hotspots;
 import java.util.ArrayList;
@@ -60,14 +60,16 @@ public final class HotspotsCommand implements Runnable {
         throw LarderException.invalid(
             "there is no cache group '" + group + "'" + Spelling.suggest(group, groups).orElse(""));
       } else if (under != null) {
-        PathWalk.directory(backend.source(), under);
+        PathWalk.directory(backend.metadataReader(), under);
       }
       var hotspots = new Hotspots(Environment.SYSTEM);
       var rows = new ArrayList<Row>();
       for (String name : group.isEmpty() ? groups : List.of(group)) {
         List<Hotspots.Spot> spots =
             hotspots.of(
-                backend.source(), backend.registry(name).heat(), AccessStats.MAX_DIRECTORIES);
+                backend.metadataReader(),
+                backend.registry(name).accessStats(),
+                AccessStats.MAX_DIRECTORIES);
         (under == null ? spots : Hotspots.under(under, spots))
             .stream()
                 .limit(top)

@@ -34,7 +34,7 @@ record ProgressDisplay(WarmupSpec spec) {
         report.accept(progress);
       }
       if (terminal.redraws()) {
-        System.err.print("\r" + terminal.cut(bar(progress) + describe(progress)) + "\033[K");
+        System.err.print("\r" + terminal.truncate(bar(progress) + describe(progress)) + "\033[K");
       } else if (polls % POLLS_PER_LINE == POLLS_PER_LINE - 1) {
         System.err.println(describe(progress));
       }

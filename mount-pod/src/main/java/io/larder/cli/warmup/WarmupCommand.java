@@ -73,7 +73,8 @@ public final class WarmupCommand implements Runnable {
 
   @Override
   public void run() {
-    String bucket = arguments.stream().limit(1).filter(BucketUrl::isMeant).findFirst().orElse("");
+    String bucket =
+        arguments.stream().limit(1).filter(BucketUrl::isBucketUrl).findFirst().orElse("");
     List<String> given =
         Stream.concat(
                 arguments.stream().skip(bucket.isEmpty() ? 0 : 1), flags.listedPaths().stream())

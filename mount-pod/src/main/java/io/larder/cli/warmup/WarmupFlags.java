@@ -121,12 +121,12 @@ final class WarmupFlags {
    * Returns the pin that the flags ask for, or null. Unless the operator has named it, it is named
    * after the paths.
    */
-  WarmupSpec.@Nullable Hold pinRequest(String subdir, List<String> paths) {
+  WarmupSpec.@Nullable PinRequest pinRequest(String subdir, List<String> paths) {
     if (pinTime == null && repairUntil == null) {
       return null;
     }
     var request =
-        new WarmupSpec.Hold(
+        new WarmupSpec.PinRequest(
             Pin.named(pinName, Instant.EPOCH).name(),
             pinTime == null ? 0 : Units.parseDuration(pinTime).toMillis(),
             repairUntil == null ? 0 : repairUntil.toEpochMilli());

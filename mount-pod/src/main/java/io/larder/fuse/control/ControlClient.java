@@ -69,7 +69,7 @@ public final class ControlClient implements AutoCloseable {
     return ask(new Query(Topic.WARMUP, 0), WarmupProgress.class);
   }
 
-  public Staging.Backlog hurryUploads() {
+  public Staging.Backlog expediteUploads() {
     return ask(new Query(Topic.UPLOADS, 0), Staging.Backlog.class);
   }
 

@@ -73,15 +73,15 @@ public final class ControlSession {
               + " of these paths; name their directories or a glob, or raise memory-limit");
     }
     if (warmup == null) {
-      WarmupSpec.Hold hold =
+      WarmupSpec.PinRequest hold =
           order.hold(); // Only this side knows where the paths are in the volume.
       warmup =
           new Warmup(
               env,
-              fileSystem.source(),
+              fileSystem.metadata(),
               fileSystem.root(),
               order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths)),
-              controls.warmTarget());
+              controls.warmupContext());
       warmup.start();
     }
     return warmup.progress();
@@ -91,7 +91,7 @@ public final class ControlSession {
     try {
       unread =
           switch (query.topic()) {
-            case UPLOADS -> CharBuffer.wrap(Json.write(controls.hurryUploads()));
+            case UPLOADS -> CharBuffer.wrap(Json.write(controls.expediteUploads()));
             case INODE -> CharBuffer.wrap(Json.write(controls.inspect(query.inode())));
             case WARMUP -> CharBuffer.wrap(Json.write(progress()));
             case REST -> unread;

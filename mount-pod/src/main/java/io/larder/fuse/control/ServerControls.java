@@ -11,10 +11,10 @@ import java.util.Set;
  * .control}.
  */
 public interface ServerControls {
-  WarmupContext warmTarget();
+  WarmupContext warmupContext();
 
   /** Starts uploading all staged blocks now, and returns what is left. */
-  Staging.Backlog hurryUploads();
+  Staging.Backlog expediteUploads();
 
   InodeInfo inspect(long inode);
 

@@ -106,7 +106,7 @@ public final class EntryTimeouts implements InodeWatcher {
    * been missed.
    */
   public void start() {
-    metadata.follow(this);
+    metadata.setListener(this);
     notifier.keepRunning(this::lostTrack);
   }
 
@@ -126,7 +126,7 @@ public final class EntryTimeouts implements InodeWatcher {
       declined.increment();
       return Duration.ZERO;
     }
-    return metadata.vouchesFor(file.inode(), askedNanos) ? LONG_TIMEOUT : Duration.ZERO;
+    return metadata.isValid(file.inode(), askedNanos) ? LONG_TIMEOUT : Duration.ZERO;
   }
 
   /** Fetches the attributes for a GETATTR, and counts it as in flight meanwhile. */
@@ -143,7 +143,7 @@ public final class EntryTimeouts implements InodeWatcher {
   public Duration grant(Attributes file, long askedNanos) {
     long left =
         mayKeepLong(file) ? names.nanosLeft(file.inode(), env.nanoTime()) - MARGIN.toNanos() : 0;
-    return left > 0 && metadata.vouchesFor(file.inode(), askedNanos)
+    return left > 0 && metadata.isValid(file.inode(), askedNanos)
         ? Duration.ofNanos(left)
         : Duration.ZERO;
   }

@@ -144,7 +144,7 @@ public final class Revalidator {
   private void invalidateAttributesOnce(
       Invalidation last, long inode, long version, Responder responder) {
     if (version == UNKNOWN || version != last.version) {
-      fileSystem.outdate(inode);
+      fileSystem.invalidateListedAttributes(inode);
       kernel.lengths().invalidated(inode);
       last.sinceNanos = env.nanoTime();
       responder.invalidateAttributes(inode);

@@ -34,7 +34,7 @@ public final class AttributeOperations {
     this.env = env;
     this.handles = session.handles();
     this.fileSystem = fileSystem;
-    this.namespace = fileSystem.editor();
+    this.namespace = fileSystem.namespace();
     this.attributes = attributes;
     this.state = session.state();
     this.truncations = session.truncations();

@@ -126,7 +126,7 @@ public final class FileOperations {
     FileSystem.Opened opened =
         fileSystem.create(request.id(), request.inode(), in.name(), node, flags);
     Attributes file = opened.attributes();
-    boolean writes = flags.writes() || opened.file().writesInOrder();
+    boolean writes = flags.writes() || opened.file().isSequential();
     if (writes) {
       // If another client created the file, the kernel may know it already, and ignore these
       // attributes.
@@ -195,7 +195,7 @@ public final class FileOperations {
   public void allocate(FuseRequest request, Responder responder) {
     FallocateIn in = FallocateIn.of(request);
     Allocation range = Allocation.of(in.mode(), in.offset(), in.lengthBytes());
-    fileSystem.editor().allocate(request.id(), handles.of(request).file(), range);
+    fileSystem.namespace().allocate(request.id(), handles.of(request).file(), range);
     mayHaveGrown(request.inode());
     responder.sendEmpty(request);
   }
@@ -205,7 +205,7 @@ public final class FileOperations {
     OpenFile target = handles.get(in.targetHandle(), in.targetInode()).file();
     long copied =
         fileSystem
-            .editor()
+            .namespace()
             .copy(
                 request.id(),
                 handles.of(request).file(),

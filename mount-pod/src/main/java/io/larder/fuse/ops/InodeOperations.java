@@ -12,11 +12,11 @@ import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.os.Errno;
 import io.larder.vfs.FileSystem;
-import io.larder.vfs.FreshDirectories;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.Usage;
+import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.MetadataReader;
 import java.nio.ByteBuffer;
 import java.util.List;
@@ -45,7 +45,7 @@ public final class InodeOperations {
     this.handles = session.handles();
     this.retries = session.retries();
     this.fileSystem = fileSystem;
-    this.metadata = fileSystem.source();
+    this.metadata = fileSystem.metadata();
     this.attributes = attributes;
     this.special = special;
   }
@@ -128,7 +128,7 @@ public final class InodeOperations {
     sendSized(
         request,
         responder,
-        Name.terminated(
+        Name.nulTerminated(
             SpecialFiles.isSpecial(request.inode())
                 ? List.of()
                 : fileSystem.xattrNames(request.inode())));

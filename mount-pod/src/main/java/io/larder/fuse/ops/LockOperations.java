@@ -54,7 +54,7 @@ public final class LockOperations {
     FileLock found =
         fileSystem
             .locks()
-            .test(asked.inode(), asked.owner(), asked.lock())
+            .findConflict(asked.inode(), asked.owner(), asked.lock())
             .orElse(FileLock.RELEASE_ALL);
     Replies.putLock(responder.body(), found);
     responder.send(request);
@@ -97,7 +97,7 @@ public final class LockOperations {
       return;
     }
     OptionalLong flockOwner = ReleaseIn.of(request).flockOwner();
-    if (fileSystem.locks().releasing(request.inode(), request.handle(), flockOwner)) {
+    if (fileSystem.locks().releaseHandleLocks(request.inode(), request.handle(), flockOwner)) {
       waiters.lockChanged(request.inode());
     }
   }

@@ -29,7 +29,7 @@ public final class NameOperations {
   public NameOperations(Environment env, FileSystem fileSystem, AttributeWriter attributes) {
     this.env = env;
     this.fileSystem = fileSystem;
-    this.namespace = fileSystem.editor();
+    this.namespace = fileSystem.namespace();
     this.attributes = attributes;
   }
 

@@ -69,7 +69,7 @@ public final class WriteOperation {
     kernel.writtenLocally(request.inode());
 
     long offset =
-        file.writesInOrder() ? writeInOrder(write, file, length) : write(write, file, length);
+        file.isSequential() ? writeInOrder(write, file, length) : write(write, file, length);
     // If this is the only handle and it cannot read, nobody sees the pages, and the next open
     // drops them.
     if (write.flags().reads() || !file.isOnlyHandle()) {
@@ -103,7 +103,7 @@ public final class WriteOperation {
   private long writeInOrder(WriteRequest write, OpenFile file, KernelLength length) {
     long end = write.request().chooseOffset(file::end);
     long offset = mayAppend(write) ? place(write, end, length) : write.offset();
-    file.writeInOrder(write.writer(), offset, write.data(), end);
+    file.writeSequentially(write.writer(), offset, write.data(), end);
     return offset;
   }
 

@@ -83,10 +83,10 @@ public final class AttributeRequests {
           has(GID) ? gid : null,
           !has(ATIME)
               ? null
-              : has(ATIME_NOW) ? now : Attributes.time(accessedSeconds, accessedNanos),
+              : has(ATIME_NOW) ? now : Attributes.clampedTime(accessedSeconds, accessedNanos),
           !has(MTIME)
               ? null
-              : has(MTIME_NOW) ? now : Attributes.time(modifiedSeconds, modifiedNanos),
+              : has(MTIME_NOW) ? now : Attributes.clampedTime(modifiedSeconds, modifiedNanos),
           has(SIZE) ? size : null);
     }
   }

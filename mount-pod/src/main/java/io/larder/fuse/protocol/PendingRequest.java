@@ -42,7 +42,7 @@ public record PendingRequest(
         opcode,
         request.inode(),
         isForNobody ? 0 : request.pid(),
-        FdStoreCalls.includes(request.uid(), request.gid()),
+        FdStoreCalls.isMarked(request.uid(), request.gid()),
         opcode == Opcode.FLUSH ? FlushIn.of(request).lockOwner() : 0,
         need,
         nowNanos,

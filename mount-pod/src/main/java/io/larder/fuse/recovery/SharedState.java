@@ -39,7 +39,7 @@ public final class SharedState {
   private final MemorySegment kernelVersions;
   private final SharedTable handles;
   private final SharedTable waiters;
-  private final RecoveryState journal;
+  private final RecoveryState recoveryState;
   private final SharedFile.Region names;
   private final SharedFile.Region nameMarks;
   private final ParkedRequests parked;
@@ -54,14 +54,14 @@ public final class SharedState {
     kernelVersions = file.nextRegion(KernelCache.TABLE_BYTES).map();
     handles = new SharedTable(file, MAX_HANDLES, FileHandles.ROW_LONGS);
     waiters = new SharedTable(file, MAX_WAITERS, LockRequest.ROW_LONGS);
-    journal = new RecoveryState(file);
+    recoveryState = new RecoveryState(file);
     names = file.nextRegion(NameTable.TABLE_BYTES);
     nameMarks = file.nextRegion(NameTable.MARKS_BYTES);
     parked = new ParkedRequests(file);
   }
 
-  public RecoveryState journal() {
-    return journal;
+  public RecoveryState recoveryState() {
+    return recoveryState;
   }
 
   public StateFile header() {
@@ -73,7 +73,7 @@ public final class SharedState {
         file::beforeStore,
         slots.asSlice((long) slot * SLOT_BYTES, SLOT_BYTES),
         slotMetadata.asSlice(slot * FuseRequest.METADATA_BYTES, FuseRequest.METADATA_BYTES),
-        journal.name() + "." + slot,
+        recoveryState.name() + "." + slot,
         rootInode);
   }
 

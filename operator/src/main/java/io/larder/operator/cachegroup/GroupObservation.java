@@ -136,7 +136,7 @@ public record GroupObservation(
         migration(),
         liveMembers()
             .filter(member -> !member.setAside().isEmpty())
-            .map(member -> new CacheGroup.SetAside(member.id(), member.describeSetAside()))
+            .map(member -> new CacheGroup.SetAside(member.id(), member.describeEjections()))
             .toList(),
         Objects.toString(rollout.drainingSince(), null),
         Member.digest(
@@ -155,7 +155,7 @@ public record GroupObservation(
     return liveMembers()
         .map(member -> member.report().migration())
         .filter(Objects::nonNull)
-        .reduce(MemberReport.Moving::and)
+        .reduce(MemberReport.RebalanceProgress::plus)
         .filter(all -> all.totalBytes() > 0)
         .map(all -> new CacheGroup.Migration(all.totalBytes(), all.leftBytes(), all.secondsLeft()))
         .orElse(null);

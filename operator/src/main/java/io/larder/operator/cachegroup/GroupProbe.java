@@ -61,7 +61,10 @@ final class GroupProbe {
       }
       Hotspots hotspots = hotspotsByBackend.get(backend.id(), _ -> new Hotspots(env));
       return new Result(
-          registry, members, hotspots.of(backend.source(), registry.heat(), MAX_HOTSPOTS), null);
+          registry,
+          members,
+          hotspots.of(backend.metadataReader(), registry.accessStats(), MAX_HOTSPOTS),
+          null);
     } catch (LarderException e) {
       return new Result(registry, members, List.of(), e);
     }

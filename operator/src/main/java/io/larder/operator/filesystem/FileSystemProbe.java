@@ -61,7 +61,7 @@ final class FileSystemProbe {
               volume.settings().name(),
               volume.uuid(),
               volume.storage(),
-              volume.source().usage(volume.source().root()),
+              volume.metadataReader().usage(volume.metadataReader().root()),
               volume.liveSessions());
       ConditionSpec ready = ConditionSpec.ready(check.checkStore(fileSystem, volume));
       Optional<Instant> lastBackup = maintenance.lastBackupOf(volume);

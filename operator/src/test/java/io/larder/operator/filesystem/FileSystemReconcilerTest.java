@@ -187,13 +187,13 @@ class FileSystemReconcilerTest {
     Map<String, String> secret = secretFor("refusing");
     assertThat(readyWith("first", secret)).startsWith("True");
     try (var proxy = new FaultProxy(secret.get("bucket"))) {
-      proxy.onPut(FaultProxy.Fate.CUT);
+      proxy.onPut(FaultProxy.Action.CUT);
 
       assertThat(readyWith("data", with(secret, "bucket", proxy.url())))
           .startsWith("False StoreUnavailable: cannot write an object");
       api.patch(FileSystem.class, "data", "spec: {readOnly: true}");
       assertThat(ready("data")).startsWith("True");
-      proxy.setRule(_ -> FaultProxy.Fate.CUT);
+      proxy.setRule(_ -> FaultProxy.Action.CUT);
       assertThat(ready("data")).startsWith("False StoreUnavailable: cannot reach the bucket");
     }
   }

@@ -155,7 +155,7 @@ class WarmupJobReconcilerTest {
 
     WarmupJob failed =
         post(
-            WarmupProgress.NONE.failedBy(
+            WarmupProgress.NONE.withFailure(
                 new LarderException(
                     Reason.NO_SUCH_ENTRY, "'/absent' does not exist in the volume")));
 
@@ -281,7 +281,7 @@ class WarmupJobReconcilerTest {
 
   @Test
   void aDeletionReleasesThePinOnARealMember() throws IOException {
-    try (Mount volume = new TestVolume(secret.get("metaurl"), null, "", Map.of()).writer()) {
+    try (Mount volume = new TestVolume(secret.get("metaurl"), null, "", Map.of()).juiceFsWriter()) {
       Files.writeString(volume.resolve("file"), "pinned");
     }
     Access access = Access.of(secret, false);
@@ -298,7 +298,7 @@ class WarmupJobReconcilerTest {
                 "cache-dir=" + operator.scratch + "/member"));
     create("paths: [/], pin: 72h");
     var hold =
-        new WarmupSpec.Hold(
+        new WarmupSpec.PinRequest(
             Pin.named(argument("--pin-name"), Instant.EPOCH).name(), ofDays(3).toMillis(), 0);
     complete();
     try (ClientRuntime member =
@@ -311,10 +311,10 @@ class WarmupJobReconcilerTest {
             var warmup =
                 new Warmup(
                     Environment.SYSTEM,
-                    backend.source(),
-                    backend.source().root(),
+                    backend.metadataReader(),
+                    backend.metadataReader().root(),
                     warmupSpec,
-                    member.warmTarget());
+                    member.warmupContext());
             warmup.start();
             return Await.await().until(warmup::progress, WarmupProgress::isOver);
           };

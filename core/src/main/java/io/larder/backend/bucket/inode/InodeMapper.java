@@ -259,6 +259,6 @@ public final class InodeMapper {
   }
 
   private static long receiptOf(RequestId id) {
-    return inodeOf(hashOf(id.sequence(), id.lane()), RECEIPT);
+    return inodeOf(hashOf(id.sequence(), id.slot()), RECEIPT);
   }
 }

@@ -116,8 +116,8 @@ public final class CacheUpdater implements AutoCloseable {
   }
 
   private void moveBlock(BlockKey from, BlockKey to, Retention retention) {
-    if (from.lengthBytes() == to.lengthBytes() && cache.disk().holds(from)) {
-      try (Buffer buffer = cache.borrow(from.lengthBytes(), BUFFER_TIMEOUT)) {
+    if (from.lengthBytes() == to.lengthBytes() && cache.disk().contains(from)) {
+      try (Buffer buffer = cache.acquireBuffer(from.lengthBytes(), BUFFER_TIMEOUT)) {
         if (cache.readLocal(from, 0, buffer.bytes())) {
           cache.written(
               to,

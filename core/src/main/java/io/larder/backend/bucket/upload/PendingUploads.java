@@ -41,13 +41,13 @@ public final class PendingUploads implements ObjectWriter {
 
   /** A file that is open for writing. Its monitor is held while its multipart upload begins. */
   private static final class WritableFile {
-    final Author author;
+    final UploadOwner author;
     final Map<Integer, String> parts = new ConcurrentHashMap<>();
 
     /** Whether an earlier server may have uploaded some of the parts. */
     volatile boolean isInherited;
 
-    WritableFile(Author author, boolean isInherited) {
+    WritableFile(UploadOwner author, boolean isInherited) {
       this.author = author;
       this.isInherited = isInherited;
     }
@@ -111,7 +111,7 @@ public final class PendingUploads implements ObjectWriter {
    * new inode. libfuse's path interface cannot do that.
    */
   @Override
-  public void prepare(long inode, boolean isOpen) {
+  public void prepareOpen(long inode, boolean isOpen) {
     writes.requireReachable();
     String key = inodes.get(inode).key();
     BucketInode current = metadata.findByKey(key).orElse(null);
@@ -139,7 +139,7 @@ public final class PendingUploads implements ObjectWriter {
   }
 
   @Override
-  public void attach(long inode, Author author) {
+  public void attach(long inode, UploadOwner author) {
     BucketInode.PendingUpload pending = inodes.get(inode).pendingUpload();
     openFiles.putIfAbsent(
         inode, new WritableFile(author, pending != null && !pending.uploadId().isEmpty()));
@@ -160,20 +160,21 @@ public final class PendingUploads implements ObjectWriter {
   }
 
   @Override
-  public Optional<Progress> draft(long inode) {
+  public Optional<UploadProgress> pendingUpload(long inode) {
     return Optional.ofNullable(inodes.get(inode).pendingUpload())
         .map(
             pending ->
-                new Progress(pending.committedBytes(), pending.keptBytes(), pending.process()));
+                new UploadProgress(
+                    pending.committedBytes(), pending.keptBytes(), pending.process()));
   }
 
   @Override
-  public void noteWriter(long inode, long process) {
+  public void recordWriter(long inode, long process) {
     updatePending(inode, pending -> pending.withProcess(process));
   }
 
   @Override
-  public void begin(long inode, boolean continues) {
+  public void beginUpload(long inode, boolean continues) {
     writes.requireReachable();
     WritableFile file = requireNonNull(openFiles.get(inode));
     file.parts.clear();
@@ -207,7 +208,7 @@ public final class PendingUploads implements ObjectWriter {
   }
 
   @Override
-  public BlockKey store(Place place, MemorySegment block) {
+  public BlockKey store(BlockPosition place, MemorySegment block) {
     WritableFile file = openFiles.get(place.inode());
     if (place.fileOffset() % PART_BYTES != 0) {
       throw new LarderException(
@@ -378,7 +379,7 @@ public final class PendingUploads implements ObjectWriter {
       writes.abortInBackground(new PlainBucket.Upload(node.key(), pending.uploadId()));
       cacheUpdater.drop(
           ObjectVersion.ofPendingUpload(
-              pending.tag(), pending.committedBytes() + ChunkLayout.WINDOW_BYTES));
+              pending.tag(), pending.committedBytes() + ChunkLayout.CHUNK_BYTES));
     }
   }
 

@@ -70,7 +70,7 @@ public final class WriteRequests implements AutoCloseable {
 
   public static RetryPolicy retryPolicy(Options options) {
     return new RetryPolicy(
-        Settings.patience(options).retries(), options.get(BucketSettings.WRITE_TIMEOUT));
+        Settings.retryPolicy(options).retries(), options.get(BucketSettings.WRITE_TIMEOUT));
   }
 
   public RetryPolicy retryPolicy() {
@@ -102,7 +102,7 @@ public final class WriteRequests implements AutoCloseable {
   }
 
   private String upload(MemorySegment bytes, Function<PlainBucket, String> request) {
-    rate.take(bytes.byteSize());
+    rate.acquire(bytes.byteSize());
     String etag = requests.change(retryPolicy, request);
     uploadedBytes.increment((double) bytes.byteSize());
     return etag;
@@ -161,7 +161,7 @@ public final class WriteRequests implements AutoCloseable {
         throw e;
       }
       return requests
-          .query(retryPolicy, store -> store.madeBy(upload.key(), tag))
+          .query(retryPolicy, store -> store.etagIfUploadedWith(upload.key(), tag))
           .orElseThrow(() -> e);
     }
   }

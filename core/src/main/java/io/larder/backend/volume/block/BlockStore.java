@@ -65,7 +65,7 @@ public final class BlockStore {
     this.compression = Compression.named(settings.compression());
     this.encryption = volume.encryption();
     this.encoded = encoded;
-    this.retryPolicy = Settings.patience(options);
+    this.retryPolicy = Settings.retryPolicy(options);
     this.downloads = new Semaphore(options.get(Settings.MAX_DOWNLOADS));
     this.downloadRate =
         rate(env, options, Settings.DOWNLOAD_LIMIT, () -> volume.settings().downloadLimit());
@@ -110,7 +110,7 @@ public final class BlockStore {
    */
   public void download(SliceBlock block, int offset, MemorySegment into) {
     String object = objectOf(block);
-    downloadRate.take(into.byteSize());
+    downloadRate.acquire(into.byteSize());
     reading(
         object,
         () -> {
@@ -174,7 +174,7 @@ public final class BlockStore {
    * heap.
    */
   public void upload(SliceBlock block, MemorySegment plain) {
-    uploadRate.take(plain.byteSize());
+    uploadRate.acquire(plain.byteSize());
     // Each attempt encodes afresh, so that no buffer is held through a pause.
     retrying(
         volume.health().uploads(),
@@ -259,7 +259,7 @@ public final class BlockStore {
       try {
         requests.increment();
         request.run();
-        attempts.answered();
+        attempts.recordResponse();
         return;
       } catch (LarderException e) {
         errors.increment();

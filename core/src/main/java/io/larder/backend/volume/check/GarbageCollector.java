@@ -215,7 +215,7 @@ public final class GarbageCollector {
     }
   }
 
-  private void forEachBlock(BiConsumer<ObjectStore.Listed, SliceBlock> visitor) {
+  private void forEachBlock(BiConsumer<ObjectStore.ObjectInfo, SliceBlock> visitor) {
     volume
         .store()
         .list(
@@ -244,7 +244,7 @@ public final class GarbageCollector {
       }
     }
 
-    Kind kindOf(ObjectStore.Listed object, SliceBlock block) {
+    Kind kindOf(ObjectStore.ObjectInfo object, SliceBlock block) {
       long id = block.sliceId();
       if (references.fileOf(id) != 0) {
         return Kind.IN_USE;

@@ -57,7 +57,7 @@ public record InodeInfo(
     var count = new AtomicLong();
     metadata
         .chunkIndexes(inode, stat.type() == FileType.FILE ? stat.lengthBytes() : 0)
-        .mapToObj(index -> volume.source().layout(inode, index))
+        .mapToObj(index -> volume.metadataReader().layout(inode, index))
         .flatMap(layout -> layout.extents().stream())
         .forEach(
             extent -> {

@@ -60,7 +60,7 @@ public record InodeRecord(
   }
 
   private static Instant time(ByteBuffer in) {
-    return Attributes.time(in.getLong(), in.getInt());
+    return Attributes.clampedTime(in.getLong(), in.getInt());
   }
 
   public byte[] encode() {

@@ -156,7 +156,7 @@ public final class Compactor implements AutoCloseable {
             .toList();
     for (SliceBlock block : SliceBlock.allOf(target.id(), target.size(), blockBytes)) {
       long start = (long) block.index() * blockBytes;
-      try (Buffer buffer = cache.borrow(block.lengthBytes(), BUFFER_TIMEOUT)) {
+      try (Buffer buffer = cache.acquireBuffer(block.lengthBytes(), BUFFER_TIMEOUT)) {
         MemorySegment bytes = buffer.bytes().fill((byte) 0);
         for (Extent extent : extents) {
           long from = Math.max(start, extent.fileOffset());

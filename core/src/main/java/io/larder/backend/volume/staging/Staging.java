@@ -248,7 +248,7 @@ public final class Staging implements AutoCloseable {
       // Never overwrite an object with an inherited block: after a restore of the metadata, another
       // client may have stored other bytes under the same name.
       if (!block.inherited() || !store.exists(block.block())) {
-        try (Buffer buffer = memory.borrow(block.block().lengthBytes(), BUFFER_TIMEOUT)) {
+        try (Buffer buffer = memory.acquireBuffer(block.block().lengthBytes(), BUFFER_TIMEOUT)) {
           block.read(0, buffer.bytes());
           store.upload(block.block(), buffer.bytes());
           if (!staged.containsKey(block.block())) {

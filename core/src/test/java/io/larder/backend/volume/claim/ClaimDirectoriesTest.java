@@ -84,7 +84,7 @@ class ClaimDirectoriesTest {
     inVolume(
         "mkdir theirs; echo kept >theirs/file; ln -s theirs link; ln -s ../theirs mine/out; mv mine"
             + " moved; mkdir mine");
-    long theirs = PathWalk.directory(volume.source(), "theirs");
+    long theirs = PathWalk.directory(volume.metadataReader(), "theirs");
 
     assertThatThrownBy(() -> claims.create(List.of("theirs"), "b", 0, EMPTY))
         .hasMessageContaining("was not made for this claim");

@@ -46,13 +46,13 @@ public record Kube(String namespace) {
   }
 
   public void apply(String yaml) {
-    command("apply", "-f", "-").reading(yaml).output();
+    command("apply", "-f", "-").withInput(yaml).output();
   }
 
   /** Returns a command that applies one of Larder's resources. The spec is YAML in flow style. */
   public Command resource(String kind, String name, String spec) {
     return command("apply", "-f", "-")
-        .reading(
+        .withInput(
             "{apiVersion: larder.io/v1alpha1, kind: %s, metadata: {name: %s}, spec: %s}"
                 .formatted(kind, name, spec)
                 .transform(Kube::asYaml));

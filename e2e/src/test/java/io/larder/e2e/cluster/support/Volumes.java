@@ -29,7 +29,7 @@ public final class Volumes {
 
   /** Runs a script in the volume's root directory. */
   public static String inVolume(TestVolume volume, String script) {
-    try (Mount juicefs = volume.writer()) {
+    try (Mount juicefs = volume.juiceFsWriter()) {
       return Command.script(script).in(juicefs.root()).output();
     }
   }

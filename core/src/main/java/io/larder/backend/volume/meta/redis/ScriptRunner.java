@@ -128,7 +128,7 @@ final class ScriptRunner {
       var next =
           last == null
               ? new RequestId(slotPrefix + "." + slotCount.incrementAndGet(), 1)
-              : new RequestId(last.lane(), last.sequence() + 1);
+              : new RequestId(last.slot(), last.sequence() + 1);
       try {
         return execute(script, next, arguments);
       } finally {
@@ -141,7 +141,7 @@ final class ScriptRunner {
         script,
         KEYS,
         context.generation(),
-        RedisKeys.lastRequest(id.lane()),
+        RedisKeys.lastRequest(id.slot()),
         id.sequence(),
         InodeRecord.encode(now),
         context.session(),

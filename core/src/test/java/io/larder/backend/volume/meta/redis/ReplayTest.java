@@ -123,8 +123,8 @@ class ReplayTest {
       proxy.setRule(
           piece ->
               piece.contains("EVALSHA") && sent.incrementAndGet() == 1
-                  ? FaultProxy.Fate.LOSE_REPLY
-                  : FaultProxy.Fate.PASS);
+                  ? FaultProxy.Action.LOSE_REPLY
+                  : FaultProxy.Action.PASS);
 
       assertThat(tree.link(null, file, ROOT, NEW).links()).isEqualTo(3);
       assertThat(sent).hasValue(2);

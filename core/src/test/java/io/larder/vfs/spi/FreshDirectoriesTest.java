@@ -1,4 +1,4 @@
-package io.larder.vfs;
+package io.larder.vfs.spi;
 
 import static org.assertj.core.api.Assertions.assertThat;
 

@@ -1,4 +1,4 @@
-package io.larder.group.redis;
+package io.larder.coordination.redis;
 
 import io.larder.base.Json;
 import io.larder.base.LarderException;
@@ -6,9 +6,7 @@ import io.larder.base.Reason;
 import io.larder.base.Sensitive;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
-import io.larder.coordination.redis.RedisCoordinator;
-import io.larder.coordination.redis.RedisKeys;
-import io.larder.group.AccessStats;
+import io.larder.group.membership.AccessStats;
 import io.larder.group.membership.Member;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberState;
@@ -110,13 +108,13 @@ public final class RedisRegistry implements Registry {
   }
 
   @Override
-  public Registry sibling(String name) {
+  public Registry forGroup(String name) {
     return new RedisRegistry(
         redis, volume, Options.NONE.with(GroupSettings.NAME, name).get(GroupSettings.NAME));
   }
 
   @Override
-  public AccessStats heat() {
+  public AccessStats accessStats() {
     return new RedisAccessStats(redis, group, directoryPaths);
   }
 
@@ -138,7 +136,7 @@ public final class RedisRegistry implements Registry {
       return known;
     }
     boolean isSnapshot = reply.get(3).number() == 1;
-    Map<String, MemberState> states = isSnapshot ? Map.of() : known.seats();
+    Map<String, MemberState> states = isSnapshot ? Map.of() : known.members();
     if (!reply.get(4).list().isEmpty()) {
       var changed = new HashMap<>(states);
       for (RedisReply stored : reply.get(4).list()) {
@@ -184,7 +182,7 @@ public final class RedisRegistry implements Registry {
 
   @Override
   public List<MemberStatus> members() {
-    List<RedisReply> reply = redis.run(STATUS, keys, AWAY_AFTER.toMillis()).list();
+    List<RedisReply> reply = redis.run(STATUS, keys, DOWN_AFTER.toMillis()).list();
     var complaints = new HashMap<String, Map<String, Integer>>();
     for (RedisReply complaint : reply.getFirst().list()) {
       String[] words = complaint.text().split(" ", 3);
@@ -212,7 +210,7 @@ public final class RedisRegistry implements Registry {
 
   @Override
   public Sensitive announce(
-      Member member, MemberReport report, Sensitive proposed, Standing standing) {
+      Member member, MemberReport report, Sensitive proposed, HeartbeatStatus standing) {
     String reply =
         redis
             .run(
@@ -226,9 +224,9 @@ public final class RedisRegistry implements Registry {
                 Json.write(report),
                 proposed.reveal(),
                 flag(report.migration() != null),
-                flag(standing == Standing.NEW),
-                flag(standing == Standing.STEADY),
-                AWAY_AFTER.toMillis())
+                flag(standing == HeartbeatStatus.NEW),
+                flag(standing == HeartbeatStatus.STEADY),
+                DOWN_AFTER.toMillis())
             .text();
     return switch (reply) {
       case "no volume" ->
@@ -262,12 +260,12 @@ public final class RedisRegistry implements Registry {
   }
 
   @Override
-  public void complain(String client, Map<String, String> reasons) {
+  public void reportEjections(String client, Map<String, String> reasons) {
     redis.run(
         COMPLAIN,
         keys,
         Stream.<Object>concat(
-                Stream.of(COMPLAINT_LIFE.toMillis()),
+                Stream.of(EJECTION_REPORT_TTL.toMillis()),
                 reasons.entrySet().stream()
                     .map(reason -> reason.getKey() + " " + reason.getValue() + " " + client))
             .toArray());

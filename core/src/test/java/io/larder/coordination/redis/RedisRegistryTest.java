@@ -1,4 +1,4 @@
-package io.larder.group.redis;
+package io.larder.coordination.redis;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -6,7 +6,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.larder.group.TestGroup;
 import io.larder.group.membership.MembershipView;
 import io.larder.group.membership.Registry;
-import io.larder.group.membership.Registry.Standing;
+import io.larder.group.membership.Registry.HeartbeatStatus;
 import io.larder.group.membership.RegistryContract;
 import io.larder.redis.RedisReply;
 import io.larder.testkit.RedisServer;
@@ -52,34 +52,34 @@ class RedisRegistryTest extends RegistryContract {
   @Test
   void incrementalUpdatesMatchAFullRead() {
     var random = new Random(1);
-    announce("first", Standing.NEW);
+    announce("first", HeartbeatStatus.NEW);
     MembershipView followed = MembershipView.EMPTY;
     for (int step = 0; step < 300; step++) {
       String id = "m" + random.nextInt(8);
       switch (random.nextInt(6)) {
-        case 0, 1 -> announce(id, Standing.NEW);
-        case 2 -> registry.leave(TestGroup.seatAt(id, 1), random.nextBoolean());
+        case 0, 1 -> announce(id, HeartbeatStatus.NEW);
+        case 2 -> registry.leave(TestGroup.memberAt(id, 1), random.nextBoolean());
         case 3 -> registry.drain(id);
         case 4 -> registry.cancelDrain(id);
         default -> RedisServer.call(group.url, "XTRIM", KEYS + "changes", "MAXLEN", 1);
       }
       if (random.nextInt(3) == 0) {
         followed = registry.update(followed);
-        assertThat(followed.seats()).isEqualTo(seats());
+        assertThat(followed.members()).isEqualTo(memberStates());
       }
     }
   }
 
   @Test
   void aChangeThatRedisLostIsForgotten() {
-    announce("a", Standing.NEW);
-    announce("lost", Standing.NEW);
+    announce("a", HeartbeatStatus.NEW);
+    announce("lost", HeartbeatStatus.NEW);
     MembershipView known = registry.update(MembershipView.EMPTY);
     RedisServer.call(group.url, "XDEL", KEYS + "changes", known.lastChange());
     RedisServer.call(group.url, "HDEL", KEYS + "members", "lost");
-    announce("b", Standing.NEW);
+    announce("b", HeartbeatStatus.NEW);
 
-    assertThat(registry.update(known).seats()).containsOnlyKeys("a", "b");
+    assertThat(registry.update(known).members()).containsOnlyKeys("a", "b");
   }
 
   @Test
@@ -93,8 +93,8 @@ class RedisRegistryTest extends RegistryContract {
   @Test
   void groupsAreListedOnceTheyHaveHadAMember() {
     assertThat(RedisRegistry.groups(group.redis)).isEmpty();
-    announce("a", Standing.NEW);
-    registry.leave(TestGroup.seatAt("a", 1), true);
+    announce("a", HeartbeatStatus.NEW);
+    registry.leave(TestGroup.memberAt("a", 1), true);
 
     assertThat(RedisRegistry.groups(group.redis)).containsExactly("gpu");
   }

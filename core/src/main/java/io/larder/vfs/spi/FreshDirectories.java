@@ -1,4 +1,4 @@
-package io.larder.vfs;
+package io.larder.vfs.spi;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;

@@ -1,10 +1,10 @@
-package io.larder.group.redis;
+package io.larder.coordination.redis;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.group.AccessStats;
 import io.larder.group.TestGroup;
 import io.larder.group.client.AccessReporter;
+import io.larder.group.membership.AccessStats;
 import io.larder.testkit.RedisServer;
 import java.util.HashMap;
 import java.util.List;
@@ -19,7 +19,7 @@ class RedisAccessStatsTest {
   @Test
   void countsDecayAndOnlyTheHottestStay() {
     try (var group = new TestGroup()) {
-      AccessStats stats = group.registry.heat();
+      AccessStats stats = group.registry.accessStats();
       stats.add(Map.of(1L, 1L << 30));
       RedisServer.call(group.url, "HINCRBY", "larder:v1:group:gpu:heat-clock", "since", -10 * 3600);
       assertThat(stats.hottest(1).getFirst().bytes()).isBetween(1_000_000L, 1L << 20);
@@ -30,10 +30,10 @@ class RedisAccessStatsTest {
               .boxed()
               .collect(Collectors.toMap(directory -> directory, _ -> 10L)));
 
-      List<AccessStats.Spot> spots = stats.hottest(9999);
+      List<AccessStats.DirectoryStats> spots = stats.hottest(9999);
       assertThat(spots)
           .hasSize(AccessStats.MAX_DIRECTORIES)
-          .extracting(AccessStats.Spot::directory)
+          .extracting(AccessStats.DirectoryStats::directory)
           .startsWith(2L, 1L);
       assertThat(spots.get(1).bytes()).isBetween(1_000_000L, 1L << 20);
       assertThat(RedisServer.call(group.url, "HLEN", "larder:v1:group:gpu:heat-last"))

@@ -1,8 +1,6 @@
-package io.larder.group.redis;
+package io.larder.coordination.redis;
 
-import io.larder.coordination.redis.RedisCoordinator;
-import io.larder.coordination.redis.RedisKeys;
-import io.larder.group.AccessStats;
+import io.larder.group.membership.AccessStats;
 import io.larder.redis.LuaScript;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisReply;
@@ -44,7 +42,7 @@ final class RedisAccessStats implements AccessStats {
   public long add(Map<Long, Long> bytesByDirectory) {
     var arguments =
         new ArrayList<Object>(
-            List.of(HALF_LIFE.toSeconds(), MAX_DIRECTORIES, REPORT_EVERY.toSeconds()));
+            List.of(HALF_LIFE.toSeconds(), MAX_DIRECTORIES, REPORT_INTERVAL.toSeconds()));
     bytesByDirectory.forEach(
         (directory, bytes) ->
             arguments.addAll(List.of(directory, bytes, directoryPaths.apply(directory))));
@@ -52,7 +50,7 @@ final class RedisAccessStats implements AccessStats {
   }
 
   @Override
-  public List<Spot> hottest(int count) {
+  public List<DirectoryStats> hottest(int count) {
     List<RedisReply> reply = redis.run(READ, keys, count).list();
     double decay =
         Math.pow(0.5, (double) reply.getFirst().number() / (double) HALF_LIFE.toSeconds());
@@ -60,7 +58,7 @@ final class RedisAccessStats implements AccessStats {
         .map(RedisReply::list)
         .map(
             row ->
-                new Spot(
+                new DirectoryStats(
                     Long.parseLong(row.get(0).text()),
                     row.get(3).text(),
                     Math.round(Double.parseDouble(row.get(1).text()) * decay),

@@ -1,4 +1,4 @@
-package io.larder.group;
+package io.larder.group.membership;
 
 import java.time.Duration;
 import java.time.Instant;
@@ -11,7 +11,7 @@ import java.util.Map;
  */
 public interface AccessStats {
   int MAX_DIRECTORIES = 4096;
-  Duration REPORT_EVERY = Duration.ofSeconds(10);
+  Duration REPORT_INTERVAL = Duration.ofSeconds(10);
 
   /**
    * The statistics of one directory.
@@ -21,11 +21,11 @@ public interface AccessStats {
    * @param bytes the bytes read from files directly in the directory, each read's count being
    *     halved for every hour since
    */
-  record Spot(long directory, String path, long bytes, Instant lastRead) {}
+  record DirectoryStats(long directory, String path, long bytes, Instant lastRead) {}
 
   /** Adds one client's reads, and returns the number of clients that are currently reporting. */
   long add(Map<Long, Long> bytesByDirectory);
 
   /** Returns up to {@code count} directories, the most read first. */
-  List<Spot> hottest(int count);
+  List<DirectoryStats> hottest(int count);
 }
