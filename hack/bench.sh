@@ -14,7 +14,7 @@ source "$(dirname "$0")/lib.sh"
 cd "$ROOT"
 
 need_root "the benchmark"
-need_peers
+need_test_servers
 need_packages gcc libc6-dev
 hack/build.sh dist
 ./mvnw --batch-mode --quiet --projects core,e2e --also-make test-compile dependency:build-classpath -Dmdep.outputFile=target/classpath

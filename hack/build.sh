@@ -25,7 +25,7 @@ if [[ $(cat dist/.stamp 2>/dev/null) != "$stamp" ]]; then
   done
   for name in larder larder-csi larder-operator; do install -D image/bin/larder "dist/bin/$name"; done
 
-  record_start dist "$(find_jdk)"
+  make_aot_cache dist "$(find_jdk)"
   echo "$stamp" >dist/.stamp
 fi
 [[ $# == 0 ]] || exit 0
@@ -44,7 +44,7 @@ if [[ ! -f dist/image.tar || $(cat dist/.image-stamp 2>/dev/null) != "$stamp" ]]
     tar -xOf "$CACHE/base-image.tar" layer.tar | tar -xC "$tree" ./opt/java
     cp -r dist/{bin,lib} "$tree"
     touch -d @1 "$tree"/lib/*
-    record_start "$tree" "$tree/opt/java"
+    make_aot_cache "$tree" "$tree/opt/java"
   fi
   ./mvnw --batch-mode --quiet --projects image -Djib.disableUpdateChecks=true -Djib.console=plain -Dimage.base="$base" \
     ${LARDER_IMAGE:+-Dimage.name="$LARDER_IMAGE"} jib:buildTar

@@ -8,7 +8,7 @@ kills=${1:-100} seed=${2:-$RANDOM}
 [[ $# -le 2 && $kills =~ ^[1-9][0-9]{0,5}$ && $seed =~ ^[0-9]{1,15}$ ]] || die "usage: hack/chaos.sh [KILLS [SEED]]"
 
 need_root "the chaos test"
-need_peers
+need_test_servers
 hack/build.sh dist
 say "$kills kills with the seed $seed"
 ./mvnw --batch-mode --no-transfer-progress --projects e2e --also-make test -Dtest=ChaosTest \

@@ -156,7 +156,7 @@ demo_cluster() {
 case $* in
 "" | local)
   need_root "the demo"
-  need_peers
+  need_test_servers
   ;;&
 "")
   state=$CACHE/demo

@@ -7,9 +7,9 @@ make_runtime() {
     --add-modules java.se,jdk.httpserver,jdk.jcmd,jdk.jfr,jdk.management,jdk.naming.dns,jdk.net,jdk.unsupported,jdk.zipfs >/dev/null
 }
 
-# record_start TREE JAVA: does an AOT training run of a server's start with this Java, and writes the AOT cache to
+# make_aot_cache TREE JAVA: does an AOT training run of a server's start with this Java, and writes the AOT cache to
 # TREE/start. bin/larder uses the cache for as long as the Java and the jar are unchanged.
-record_start() {
+make_aot_cache() {
   mkdir -p "$1/start/cache"
   # The cache holds no method profiles, because Java would compile those methods while programs wait for the server.
   # It holds no machine code either, which would crash on a processor that lacks some of this one's instructions.

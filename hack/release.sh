@@ -28,7 +28,7 @@ cp dist/bin/larder "$tree/bin"
 make_runtime "$tree/java"
 # tar keeps only whole seconds, and the AOT cache is valid only if the times do not change.
 find "$tree" -exec touch -h -d @1000000000 {} +
-record_start "$tree" "$tree/java"
+make_aot_cache "$tree" "$tree/java"
 tar -C "$work" --owner 0 --group 0 --mode a+rX --use-compress-program "gzip -$(($# == 0 ? 6 : 1))" -cf "$out/$name.tar.gz" "larder-$version"
 (($# == 0)) || exit 0
 

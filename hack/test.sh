@@ -31,13 +31,13 @@ runs_on_cluster() { [[ $tier != quick && $tier != local ]]; }
 
 install_tools() {
   need_root "testing"
-  need_peers
-  need_bucket_peers
+  need_test_servers
+  need_bucket_tools
   need_prometheus
   need_packages e2fsprogs iproute2 libfuse2 shellcheck
   hack/cluster/tools.sh helm
   if runs_locally && [[ $excluded != slow,long ]]; then
-    need_judges
+    need_test_suites
     hack/previous-release.sh >/dev/null
   fi
   if runs_on_cluster; then

@@ -10,9 +10,7 @@ import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.config.Options;
 import io.larder.coordination.Coordinator;
-import io.larder.coordination.redis.RedisCoordinator;
 import io.larder.group.membership.Registry;
-import io.larder.redis.RedisClient;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.ProgressStore;
 import java.util.List;
@@ -67,16 +65,6 @@ public interface Backend extends AutoCloseable {
 
   /** Returns the coordinator of its cache groups and warm-ups, or throws if it has none. */
   Coordinator coordinator();
-
-  /** Use {@link #hasCoordinator}. */
-  default boolean hasRedis() {
-    return hasCoordinator();
-  }
-
-  /** Use {@link #coordinator}. */
-  default RedisClient redis() {
-    return ((RedisCoordinator) coordinator()).client();
-  }
 
   /** Returns the names of the cache groups that have ever had a member, if it can have any. */
   default List<String> groups() {

@@ -58,11 +58,6 @@ public enum Reason {
   /** The volume, or its Redis, is full. */
   NO_SPACE,
   QUOTA_EXCEEDED,
-  /**
-   * A metadata change needs more data than it may gather in one step, so the caller must prepare
-   * that data first.
-   */
-  UNPREPARED,
   /** An earlier server of this mount accepted writes that it could not store. */
   WRITES_LOST,
   /** Locks that a program holds are no longer in Redis. */

@@ -70,7 +70,6 @@ public final class Errno {
           GROUP_UNAVAILABLE,
           NOT_CACHED,
           OVERLOADED,
-          UNPREPARED,
           WRITES_LOST,
           LOCKS_LOST,
           CURSOR_LOST,

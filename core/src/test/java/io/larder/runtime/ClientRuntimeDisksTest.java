@@ -16,7 +16,6 @@ import io.larder.cache.DiskCache;
 import io.larder.config.Access;
 import io.larder.config.Options;
 import io.larder.config.Settings;
-import io.larder.redis.RedisClient;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Machine;
 import io.larder.testkit.RedisServer;
@@ -26,7 +25,6 @@ import java.nio.file.Path;
 import java.time.Instant;
 import java.util.List;
 import java.util.Map;
-import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
@@ -37,10 +35,9 @@ class ClientRuntimeDisksTest {
   private final Path disk = Machine.scratch("disk");
   private final String url = RedisServer.shared().newDatabase();
   private final Access access = Access.of(Map.of("metaurl", url), false);
-  @AutoClose private final RedisClient redis = ScriptVolume.connect(url);
+
   private final VolumeSettings settings =
-      VolumeFormatter.format(
-              redis, ScriptVolume.choices(bucket.toString(), 0), access, Instant.EPOCH)
+      VolumeFormatter.format(ScriptVolume.choices(bucket.toString(), 0), access, Instant.EPOCH)
           .settings();
 
   private ClientRuntime start(String... options) {

@@ -31,114 +31,30 @@ class LayeringTest {
   /** What each package may use, beside {@link #EVERYWHERE}. */
   private static final Map<String, List<String>> MAY_USE =
       Map.ofEntries(
-          Map.entry("base", List.of()),
-          Map.entry("config", List.of()),
-          Map.entry("os", List.of()),
-          Map.entry("inode", List.of()),
-          Map.entry("buffer", List.of("os")),
-          Map.entry("handover", List.of("os")),
-          Map.entry("journal", List.of("inode", "os")),
-          Map.entry("store", List.of()),
-          Map.entry("meta", List.of("inode")),
-          Map.entry("cache", List.of("buffer", "os")),
-          Map.entry("group", List.of("buffer", "cache", "meta")),
-          Map.entry("fs", List.of("buffer", "cache", "inode", "journal")),
-          Map.entry("change", List.of("inode", "meta")),
-          Map.entry("volume", List.of("buffer", "cache", "fs", "inode", "meta", "store")),
-          Map.entry(
-              "bucket", List.of("buffer", "cache", "fs", "inode", "journal", "meta", "store")),
-          Map.entry("staging", List.of("buffer", "cache", "os", "volume")),
-          Map.entry(
-              "upkeep",
-              List.of("buffer", "cache", "change", "fs", "inode", "meta", "os", "volume")),
-          Map.entry(
-              "writing",
-              List.of(
-                  "cache", "change", "fs", "inode", "journal", "meta", "staging", "upkeep",
-                  "volume")),
-          Map.entry(
-              "audit",
-              List.of("buffer", "change", "fs", "inode", "meta", "store", "upkeep", "volume")),
-          Map.entry("dump", List.of("cache", "change", "inode", "meta", "store", "volume")),
-          Map.entry("provision", List.of("buffer", "change", "inode", "meta", "upkeep", "volume")),
-          Map.entry("warmup", List.of("cache", "fs", "group", "inode", "meta")),
-          Map.entry(
-              "engine",
-              List.of(
-                  "audit", "bucket", "buffer", "cache", "dump", "fs", "group", "journal", "meta",
-                  "staging", "upkeep", "volume", "warmup", "writing")),
-          Map.entry(
-              "fuse",
-              List.of(
-                  "audit",
-                  "buffer",
-                  "cache",
-                  "fs",
-                  "handover",
-                  "inode",
-                  "journal",
-                  "os",
-                  "staging",
-                  "warmup")),
-          Map.entry("jnr", List.of("fs", "inode", "os")),
-          Map.entry(
-              "mount",
-              List.of(
-                  "audit",
-                  "cache",
-                  "engine",
-                  "fs",
-                  "fuse",
-                  "handover",
-                  "jnr",
-                  "journal",
-                  "os",
-                  "staging",
-                  "volume",
-                  "warmup")),
-          Map.entry(
+          uses("base", ""),
+          uses("config", ""),
+          uses("os", ""),
+          uses("objectstore", ""),
+          uses("redis", ""),
+          uses("handover", "os"),
+          uses("cache", "os"),
+          uses("group", "cache os"),
+          uses("vfs", "cache os"),
+          uses("warmup", "cache group vfs"),
+          uses("doctor", "cache group os"),
+          uses("coordination", "doctor group redis warmup"),
+          uses("backend", "cache coordination group objectstore os redis vfs warmup"),
+          uses("runtime", "backend cache coordination group os vfs warmup"),
+          uses("fuse", "backend cache handover os vfs warmup"),
+          uses("libfuse", "os vfs"),
+          uses("supervisor", "backend cache fuse handover libfuse os runtime vfs warmup"),
+          uses(
               "cli",
-              List.of(
-                  "audit",
-                  "bucket",
-                  "cache",
-                  "change",
-                  "diagnosis",
-                  "dump",
-                  "engine",
-                  "fs",
-                  "fuse",
-                  "group",
-                  "handover",
-                  "inode",
-                  "meta",
-                  "mount",
-                  "os",
-                  "staging",
-                  "upkeep",
-                  "volume",
-                  "warmup")),
-          Map.entry("diagnosis", List.of("cache", "group", "meta", "os")),
-          Map.entry("crds", List.of()),
-          Map.entry(
-              "csi",
-              List.of("crds", "fs", "handover", "inode", "os", "provision", "staging", "volume")),
-          Map.entry(
-              "operator",
-              List.of(
-                  "cache",
-                  "change",
-                  "crds",
-                  "diagnosis",
-                  "dump",
-                  "engine",
-                  "fs",
-                  "group",
-                  "inode",
-                  "meta",
-                  "upkeep",
-                  "volume",
-                  "warmup")));
+              "backend cache coordination doctor fuse group handover os runtime supervisor vfs"
+                  + " warmup"),
+          uses("crds", ""),
+          uses("csi", "backend crds handover os vfs"),
+          uses("operator", "backend cache coordination crds doctor group vfs warmup"));
 
   private static JavaClasses product;
 
@@ -153,6 +69,14 @@ class LayeringTest {
                       .map(jar -> Location.of(jar.toUri()))
                       .toList());
     }
+  }
+
+  private static Map.Entry<String, List<String>> uses(String name, String others) {
+    return Map.entry(name, others.isEmpty() ? List.of() : List.of(others.split(" ", -1)));
+  }
+
+  private static String[] packages(String names) {
+    return packages(Arrays.stream(names.split(" ", -1)));
   }
 
   private static String[] packages(Stream<String> names) {
@@ -192,9 +116,9 @@ class LayeringTest {
     "io.fabric8.., crds csi operator",
     "io.javaoperatorsdk.., operator",
     "io.grpc.., csi",
-    "software.amazon.., store",
-    "redis.clients.., meta group warmup change upkeep audit dump",
-    "ru.serce.., jnr",
+    "software.amazon.., objectstore",
+    "redis.clients.., redis coordination.redis backend.volume.meta.redis",
+    "ru.serce.., libfuse",
     "picocli.., cli"
   })
   void eachLibraryStaysInItsPackages(String library, String users) {
@@ -205,7 +129,7 @@ class LayeringTest {
         .isTrue();
     noClasses()
         .that()
-        .resideOutsideOfPackages(packages(Arrays.stream(users.split(" ", -1))))
+        .resideOutsideOfPackages(packages(users))
         .should()
         .dependOnClassesThat()
         .resideInAPackage(library)
@@ -221,9 +145,9 @@ class LayeringTest {
             + "|java.util.concurrent.CompletableFuture.(.*Timeout|delayedExecutor)";
     noClasses()
         .that()
-        .resideOutsideOfPackages(packages(Stream.of("cli", "diagnosis")))
+        .resideOutsideOfPackages(packages(Stream.of("cli", "doctor")))
         .and()
-        .haveNameNotMatching(".*[.](SystemEnvironment|Redis)")
+        .haveNameNotMatching(".*[.](SystemEnvironment|RedisClient)")
         .should()
         .accessTargetWhere(
             describe(
@@ -233,14 +157,44 @@ class LayeringTest {
         .check(product);
   }
 
-  @Test
-  void theGroupKnowsRedisButNoFiles() {
+  @ParameterizedTest
+  @CsvSource({
+    "cache.memory cache.disk cache.eviction cache.pin, cache",
+    "group.protocol group.client group.server group.rebalance, group",
+    "vfs.read vfs.write vfs.inode, vfs",
+    "objectstore.s3 objectstore.file, objectstore",
+    "backend.bucket.listing backend.bucket.inode backend.bucket.upload, backend.bucket",
+    "backend.volume.block, backend.volume",
+    "fuse.protocol fuse.ops, fuse",
+    "redis, redis coordination.redis backend.volume.meta.redis",
+    "coordination.redis, coordination backend.volume.meta.redis"
+  })
+  void innerPackagesArePrivateToTheirOwners(String inner, String owners) {
     noClasses()
         .that()
-        .resideInAPackage("io.larder.group")
+        .resideOutsideOfPackages(packages(owners))
         .should()
         .dependOnClassesThat()
-        .haveNameMatching("io\\.larder\\.meta\\.(Metadata|Slice|VolumeSettings).*")
+        .resideInAnyPackage(packages(inner))
         .check(product);
+  }
+
+  @Test
+  void onlyOneClassKnowsWhichMetadataEnginesThereAre() {
+    String[] redisEngine = packages("backend.volume.meta.redis");
+    noClasses()
+        .that()
+        .resideOutsideOfPackages(redisEngine)
+        .and()
+        .doNotHaveSimpleName("MetaEngines")
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage(redisEngine)
+        .check(product);
+  }
+
+  @Test
+  void theCsiDriversPackagesHaveNoCycle() {
+    slices().matching("io.larder.csi.(*)..").should().beFreeOfCycles().check(product);
   }
 }

@@ -31,10 +31,19 @@ public final class Machine {
   private static final Deque<Runnable> AT_EXIT = new ConcurrentLinkedDeque<>();
 
   static {
-    Runtime.getRuntime().addShutdownHook(new Thread(() -> AT_EXIT.forEach(Runnable::run)));
+    Runtime.getRuntime().addShutdownHook(new Thread(() -> AT_EXIT.forEach(Machine::runCleanUp)));
   }
 
   private Machine() {}
+
+  /** A clean-up that fails must not keep the others from running. */
+  private static void runCleanUp(Runnable cleanUp) {
+    try {
+      cleanUp.run();
+    } catch (RuntimeException e) {
+      System.err.println("a clean-up failed: " + e);
+    }
+  }
 
   public static String program(String name) {
     Path program = CACHE.resolve("bin").resolve(name);

@@ -32,4 +32,9 @@ public final class MetaEngines {
   public static MetaEngine open(Access access) {
     return open(Environment.SYSTEM, () -> access, new BackendHealth(Environment.SYSTEM).metadata());
   }
+
+  /** Fails if the metadata URL is malformed. It makes no connection. */
+  public static void checkUrl(Access access) {
+    RedisEngine.checkUrl(access);
+  }
 }

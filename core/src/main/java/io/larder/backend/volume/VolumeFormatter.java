@@ -6,15 +6,12 @@ import io.larder.backend.volume.block.Encryption;
 import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.backend.volume.meta.SettingsStore;
-import io.larder.backend.volume.meta.redis.RedisEngine;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
-import io.larder.redis.RedisClient;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
@@ -106,11 +103,5 @@ public final class VolumeFormatter {
     try (MetaEngine engine = MetaEngines.open(access)) {
       return format(engine, choices, access, now);
     }
-  }
-
-  /** Formats a volume through a Redis client that the caller has opened. */
-  public static Result format(
-      RedisClient redis, VolumeSettings.Choices choices, Access access, Instant now) {
-    return format(new RedisEngine(Environment.SYSTEM, redis), choices, access, now);
   }
 }

@@ -21,11 +21,6 @@ public sealed class RedisCoordinator implements Coordinator permits StandaloneRe
     this.volumeUuid = volumeUuid;
   }
 
-  /** Only for {@code Backend.redis()}. */
-  public RedisClient client() {
-    return redis;
-  }
-
   @Override
   public List<String> groups() {
     return RedisRegistry.groups(redis);

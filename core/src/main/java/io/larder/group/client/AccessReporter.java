@@ -70,8 +70,7 @@ public final class AccessReporter implements AutoCloseable {
    * Reduces the counts to at most {@code maxRows} entries by systematic sampling. The sum stays the
    * same, and each entry's expected value is its true count.
    */
-  public static Map<Long, Long> sample(
-      Map<Long, Long> counts, int maxRows, RandomGenerator random) {
+  static Map<Long, Long> sample(Map<Long, Long> counts, int maxRows, RandomGenerator random) {
     if (counts.size() <= maxRows) {
       return counts;
     }

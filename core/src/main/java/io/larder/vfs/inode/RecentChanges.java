@@ -1,7 +1,7 @@
 package io.larder.vfs.inode;
 
 import io.larder.base.concurrent.Environment;
-import java.util.concurrent.atomic.AtomicLongArray;
+import io.larder.base.concurrent.TimeTable;
 
 /**
  * The time at which each inode was last known to change, so that results which were fetched before
@@ -11,21 +11,18 @@ import java.util.concurrent.atomic.AtomicLongArray;
 public final class RecentChanges {
   private static final int CELLS = 1 << 14;
 
-  private final Environment env;
-  private final long originNanos;
-  private final AtomicLongArray changedAt = new AtomicLongArray(CELLS);
+  private final TimeTable changedAt;
 
   public RecentChanges(Environment env) {
-    this.env = env;
-    this.originNanos = env.nanoTime() - 1;
+    this.changedAt = new TimeTable(env, CELLS, env.nanoTime() - 1);
   }
 
   /** Records a change. Call this after the change has been made. */
   public void record(long inode) {
-    changedAt.accumulateAndGet((int) inode & (CELLS - 1), env.nanoTime() - originNanos, Math::max);
+    changedAt.recordNow(inode);
   }
 
   public boolean isChangedSince(long inode, long nanos) {
-    return changedAt.get((int) inode & (CELLS - 1)) >= nanos - originNanos;
+    return changedAt.lastNanos(inode) - nanos >= 0;
   }
 }

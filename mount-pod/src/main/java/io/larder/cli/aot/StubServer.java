@@ -89,7 +89,7 @@ final class StubServer implements AutoCloseable {
         Json.write(
             Map.of(
                 "Name",
-                "rehearsal",
+                "training-run",
                 "UUID",
                 UUID,
                 "Storage",
@@ -115,7 +115,7 @@ final class StubServer implements AutoCloseable {
           };
       case "SMEMBERS" -> "*0\r\n";
       case "SELECT", "CLIENT", "PING" -> "+OK\r\n";
-      default -> "-NOPERM it is a rehearsal\r\n";
+      default -> "-NOPERM this server is a stub\r\n";
     };
   }
 

@@ -1,11 +1,11 @@
 package io.larder.cli.flags;
 
 import io.larder.backend.bucket.Bucket;
+import io.larder.backend.volume.MetaEngines;
 import io.larder.base.LarderException;
 import io.larder.config.Access;
 import io.larder.config.BucketUrl;
 import io.larder.config.Options;
-import io.larder.redis.RedisUrl;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HashMap;
@@ -141,7 +141,7 @@ public final class AccessFlags {
     if (access.isBucket()) {
       Bucket.check(access, Options.NONE);
     } else {
-      var _ = RedisUrl.of(access);
+      MetaEngines.checkUrl(access);
     }
     return access;
   }

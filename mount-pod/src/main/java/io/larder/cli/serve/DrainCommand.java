@@ -72,7 +72,7 @@ public final class DrainCommand implements Runnable {
         System.out.println(
             "The member "
                 + chosen.id()
-                + " is away, so its share goes to the others without its blocks.");
+                + "  is down, so its share goes to the others without its blocks.");
       } else if (members.stream()
           .noneMatch(
               other -> !other.equals(chosen) && other.state() == MemberStatus.State.PRESENT)) {

@@ -18,6 +18,9 @@ import io.larder.os.Posix;
 import io.larder.vfs.OpenFile;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
+import java.util.concurrent.CompletableFuture;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * Answers WRITE.
@@ -30,6 +33,7 @@ import java.time.Duration;
  * page of a reader on the same mount.
  */
 public final class WriteOperation {
+  private static final Logger LOG = LoggerFactory.getLogger(WriteOperation.class);
   private static final int PAGE_BYTES = Posix.pageBytes();
 
   /**
@@ -143,11 +147,12 @@ public final class WriteOperation {
   }
 
   private void invalidate(WriteRequest write, long offset, long lengthBytes) {
-    var _ =
-        Threads.join(
-            env.completeOnTimeout(
-                notifier.invalidatePages(write.request().inode(), offset, lengthBytes),
-                false,
-                INVALIDATION_TIMEOUT));
+    CompletableFuture<Boolean> gone =
+        notifier.invalidatePages(write.request().inode(), offset, lengthBytes);
+    if (!Threads.join(env.completeOnTimeout(gone, false, INVALIDATION_TIMEOUT))) {
+      LOG.warn(
+          "a write to inode {} returns before the kernel has dropped the pages that it outdates",
+          write.request().inode());
+    }
   }
 }

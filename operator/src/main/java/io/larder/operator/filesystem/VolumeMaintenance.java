@@ -5,21 +5,17 @@ import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.dump.BackupStore;
 import io.larder.backend.volume.maintenance.PeriodicCleanup;
-import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Optional;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Runs a volume's periodic cleanup, and finds its latest backup. Writable mounts also run the
  * cleanup, but a cluster may have none.
  */
 final class VolumeMaintenance {
-  private static final Logger LOG = LoggerFactory.getLogger(VolumeMaintenance.class);
 
   /** Backups are rare and a listing costs money, so its result is reused for this long. */
   private static final Duration BACKUP_LISTING_INTERVAL = Duration.ofMinutes(1);
@@ -47,19 +43,10 @@ final class VolumeMaintenance {
     return Optional.ofNullable(lastBackups.getIfPresent(volume))
         .orElseGet(
             () -> {
-              Optional<Instant> lastBackup = listBackups(volume);
+              Optional<Instant> lastBackup = BackupStore.lastBackupTime(volume);
               lastBackups.put(volume, lastBackup);
               return lastBackup;
             });
-  }
-
-  private static Optional<Instant> listBackups(Volume volume) {
-    try {
-      return new BackupStore(volume.store(), volume.settings().name()).lastMade();
-    } catch (LarderException e) {
-      LOG.debug("cannot list the backups: {}", e.getMessage());
-      return Optional.empty();
-    }
   }
 
   void requestCleanup(Volume volume) {

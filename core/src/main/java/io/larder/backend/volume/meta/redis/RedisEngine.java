@@ -130,4 +130,9 @@ public final class RedisEngine implements MetaEngine {
   public void close() {
     redis.close();
   }
+
+  /** Fails if the metadata URL is not a valid Redis URL. */
+  public static void checkUrl(Access access) {
+    var _ = RedisUrl.of(access);
+  }
 }

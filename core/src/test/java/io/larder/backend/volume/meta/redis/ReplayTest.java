@@ -88,8 +88,8 @@ class ReplayTest {
 
   @Test
   void aRequestThatWasOvertakenIsRefused() {
-    create(new RequestId("lane", 10), "later");
-    volume.assertRefused(Reason.INTERRUPTED, () -> create(new RequestId("lane", 9), "earlier"));
+    create(new RequestId("slot", 10), "later");
+    volume.assertRefused(Reason.INTERRUPTED, () -> create(new RequestId("slot", 9), "earlier"));
   }
 
   @Test
@@ -104,12 +104,12 @@ class ReplayTest {
   @Test
   void aSlotHasOneKeyWhichOutlastsTheLease() {
     for (int sequence = 1; sequence <= 5; sequence++) {
-      create(new RequestId("lane", sequence), "file" + sequence);
+      create(new RequestId("slot", sequence), "file" + sequence);
     }
     assertThat(volume.keys().keySet())
-        .filteredOn(key -> key.contains("request:lane"))
-        .containsExactly("larder:v1:request:lane");
-    assertThat(volume.redis.call(Command.TTL, "larder:v1:request:lane").number())
+        .filteredOn(key -> key.contains("request:slot"))
+        .containsExactly("larder:v1:request:slot");
+    assertThat(volume.redis.call(Command.TTL, "larder:v1:request:slot").number())
         .isGreaterThan(ScriptVolume.LEASE.toSeconds());
   }
 
