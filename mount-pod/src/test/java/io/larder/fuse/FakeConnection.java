@@ -60,6 +60,9 @@ final class FakeConnection {
   /** So many notifier processes die when they are next asked to confirm a notification. */
   int childrenToKill;
 
+  /** While this is set, new notifier processes never become ready. */
+  boolean childrenHang;
+
   private final Notifications notifications;
   private final Deque<Pending> unread = new ArrayDeque<>();
   private final Map<Long, Pending> unanswered = new HashMap<>();
@@ -204,7 +207,7 @@ final class FakeConnection {
   private final class Child extends Process {
     private final CompletableFuture<Process> exit = new CompletableFuture<>();
     private final BlockingQueue<String> replies =
-        new LinkedBlockingQueue<>(List.of(NotifierMain.READY));
+        new LinkedBlockingQueue<>(childrenHang ? List.of() : List.of(NotifierMain.READY));
     private final OutputStream input =
         new ByteArrayOutputStream() {
           // At once, so that tests see the order in which the server sends.

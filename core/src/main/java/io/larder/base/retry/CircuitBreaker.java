@@ -26,6 +26,7 @@ public final class CircuitBreaker<C> {
   private volatile @Nullable Open<C> open;
   private long closedNanos;
   private long delayNanos;
+  private long delayAtOpenNanos;
   private long nextProbeNanos;
   private boolean isProbing;
 
@@ -55,11 +56,12 @@ public final class CircuitBreaker<C> {
     if (open != null) {
       return false;
     }
-    if (env.nanoTime() - closedNanos >= resetAfter.toNanos()) {
-      delayNanos = 0;
-    }
+    boolean isRelapse = env.nanoTime() - closedNanos < resetAfter.toNanos();
+    // Failed probes may have had a lower limit than this, and must not undo earlier relapses.
+    delayNanos = isRelapse ? Math.max(delayNanos, delayAtOpenNanos) : 0;
     open = new Open<>(cause, sinceNanos);
     scheduleProbe(maxDelay);
+    delayAtOpenNanos = delayNanos;
     return true;
   }
 

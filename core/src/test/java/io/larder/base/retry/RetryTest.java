@@ -82,6 +82,12 @@ class RetryTest {
           assertThat(breaker.cause()).isNull();
           breaker.open("soon again", 0, MAX_DELAY);
           assertProbeAfter(simulator, breaker, 4);
+          breaker.probeFailed(Duration.ofSeconds(1));
+          assertProbeAfter(simulator, breaker, 1);
+
+          breaker.close();
+          breaker.open("a third time", 0, MAX_DELAY);
+          assertProbeAfter(simulator, breaker, 8);
 
           breaker.close();
           simulator.advance(Duration.ofMinutes(1));

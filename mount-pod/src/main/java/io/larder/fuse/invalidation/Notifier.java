@@ -117,18 +117,23 @@ public final class Notifier {
    */
   public CompletableFuture<Boolean> invalidatePages(long inode, long offset, long lengthBytes) {
     byte[] message = Notifications.invalidatePages(inode, offset, lengthBytes);
-    // The child may exit just now, because it was idle or was killed, so a second one is tried.
-    return send(inode, message)
-        .thenCompose(
-            isDone -> isDone ? CompletableFuture.completedFuture(true) : send(inode, message));
+    try {
+      // The child may exit just now, because it was idle or was killed, so a second one is tried.
+      return runningChild()
+          .sendAndConfirm(message)
+          .thenCompose(
+              isDone ->
+                  isDone
+                      ? CompletableFuture.completedFuture(true)
+                      : runningChild().sendAndConfirm(message))
+          .exceptionally(failure -> warnOf(inode, failure));
+    } catch (LarderException e) {
+      return CompletableFuture.completedFuture(warnOf(inode, e));
+    }
   }
 
-  private CompletableFuture<Boolean> send(long inode, byte[] message) {
-    try {
-      return runningChild().sendAndConfirm(message);
-    } catch (LarderException e) {
-      LOG.warn("cannot invalidate the pages of inode {}: {}", inode, e.getMessage());
-      return CompletableFuture.completedFuture(false);
-    }
+  private static boolean warnOf(long inode, Throwable failure) {
+    LOG.warn("cannot invalidate the pages of inode {}: {}", inode, failure.getMessage());
+    return false;
   }
 }

@@ -43,6 +43,8 @@ public final class NotifierMain {
       long id = header.getLong(Notifications.UNIQUE_AT);
       header.putLong(Notifications.UNIQUE_AT, 0);
       // Pages may wait for a download. That must hold up neither names nor another file's lock.
+      // Names and unconfirmed pages can block this loop, but only watched mounts send those, and
+      // they are read-only, so no confirmed message waits behind them.
       if (id != 0) {
         env.start(
             "invalidate-and-confirm",

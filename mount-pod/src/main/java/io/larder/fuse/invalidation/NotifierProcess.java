@@ -24,7 +24,7 @@ import org.slf4j.LoggerFactory;
  */
 final class NotifierProcess {
   private static final Logger LOG = LoggerFactory.getLogger(NotifierProcess.class);
-  private static final Duration START_TIMEOUT = Duration.ofSeconds(20);
+  private static final Duration START_TIMEOUT = Duration.ofSeconds(10);
 
   private final Environment env;
   private final Process process;
@@ -76,6 +76,8 @@ final class NotifierProcess {
   CompletableFuture<Boolean> sendAndConfirm(byte[] message) {
     if (!ready.isDone()
         && !Threads.join(env.completeOnTimeout(ready.copy(), false, START_TIMEOUT))) {
+      var _ = close();
+      process.destroyForcibly();
       throw new LarderException(Reason.SYSTEM, "the notifier did not start");
     }
     var result = new CompletableFuture<Boolean>();
