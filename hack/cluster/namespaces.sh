@@ -1,6 +1,6 @@
 #!/bin/bash
 # A two-node Kubernetes cluster made of Linux namespaces, with no link to the host's network.
-# hack/cluster.sh describes the commands, and docs/development.md how it is built.
+# hack/cluster.sh describes the commands, and docs/testing.md how it is built.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"
 

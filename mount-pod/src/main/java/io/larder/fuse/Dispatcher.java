@@ -123,6 +123,8 @@ final class Dispatcher {
     route(Opcode.READLINK, "readlink", inodes::readLink);
     route(Opcode.STATFS, "statfs", inodes::statFs);
     this.unopened = fileSystem.unopened().orElse(null);
+    // A watched mount has no route for OPEN. After ENOSYS the kernel opens files by itself, and
+    // keeps their pages.
     if (unopened == null) {
       route(Opcode.OPEN, "open", either(special::open, files::open));
 

@@ -8,7 +8,7 @@
  * people and to the operator.
  *
  * <p>{@link Member} and {@link MemberReport} are stored as JSON, and the status records are printed
- * by {@code --json}, so their component names must not change. What users see calls a member that
- * is down "away", and one that is ejected "set aside".
+ * by {@code --json}, so their component names must not change. Those names call a member that is
+ * down "away", and one that is ejected "set aside".
  */
 package io.larder.group.membership;

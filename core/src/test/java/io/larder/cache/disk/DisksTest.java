@@ -17,11 +17,14 @@ import io.larder.cache.DiskCache;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.os.DiskSpace;
+import io.larder.simulation.ManualEnvironment;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.time.Instant;
+import java.time.InstantSource;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
@@ -133,10 +136,22 @@ class DisksTest {
     assertThat(metrics.total(Metric.CACHE_MOVED_BLOCKS)).isZero();
     closeAll();
 
-    DiskCache shrunk = open(24 * MIB, List.of(one, two));
-    Command.of("cp", "-r", three.resolve("volume"), two).output();
-    assertThat(keys).as("before any scan").allMatch(key -> hits(shrunk, key));
-    closeAll();
+    // The clock stands still. A running cache has not loaded the pins of files that are copied in,
+    // so its next maintenance could evict them.
+    try (var env = new ManualEnvironment();
+        var shrunk =
+            new DiskCache(
+                env,
+                List.of(one.resolve("volume"), two.resolve("volume")),
+                24 * MIB,
+                1_000_000,
+                Caches.options(),
+                InstantSource.system(),
+                new Metrics())) {
+      env.advance(Duration.ZERO);
+      Command.of("cp", "-r", three.resolve("volume"), two).output();
+      assertThat(keys).as("before any scan").allMatch(key -> hits(shrunk, key));
+    }
     open(24 * MIB, List.of(two, one));
     assertThat(Caches.blocksOf(metrics, BlockClass.PINNED)).isEqualTo(30);
   }

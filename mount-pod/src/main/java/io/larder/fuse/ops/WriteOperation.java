@@ -82,6 +82,7 @@ public final class WriteOperation {
     length.written(write.end());
     if (write.isDirect()) {
       order.passTurn(request.inode(), request.unique());
+      // No FSYNC follows an asynchronous write, so one with O_SYNC is stored before its reply.
       if (write.flags().syncs()) {
         order.awaitOthers(request.inode(), GATHER_TIMEOUT);
         file.sync();
