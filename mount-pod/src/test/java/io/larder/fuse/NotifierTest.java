@@ -67,7 +67,9 @@ class NotifierTest {
           file.write(0, new byte[1]);
           connection.childrenHang = true;
           var locked = mounts.run(() -> file.lock(LockKind.FLOCK, SHARED, false));
-          mounts.advance(11_000);
+          mounts.advance(59_000);
+          assertThat(locked).isNotDone();
+          mounts.advance(2000);
           assertThat(locked).isCompleted();
           assertThat(connection.children).isZero();
 

@@ -24,7 +24,11 @@ import org.slf4j.LoggerFactory;
  */
 final class NotifierProcess {
   private static final Logger LOG = LoggerFactory.getLogger(NotifierProcess.class);
-  private static final Duration START_TIMEOUT = Duration.ofSeconds(10);
+
+  /**
+   * It is long, because giving up may show old bytes, and a JVM starts slowly on a starved node.
+   */
+  private static final Duration START_TIMEOUT = Duration.ofMinutes(1);
 
   private final Environment env;
   private final Process process;
@@ -54,7 +58,8 @@ final class NotifierProcess {
     } catch (IOException e) {
       LOG.warn("cannot read from the notifier: {}", LarderException.describe(e));
     } finally {
-      close().forEach(result -> result.complete(false));
+      close();
+      takeUnconfirmed().forEach(result -> result.complete(false));
       ready.complete(false);
     }
   }
@@ -76,7 +81,7 @@ final class NotifierProcess {
   CompletableFuture<Boolean> sendAndConfirm(byte[] message) {
     if (!ready.isDone()
         && !Threads.join(env.completeOnTimeout(ready.copy(), false, START_TIMEOUT))) {
-      var _ = close();
+      close();
       process.destroyForcibly();
       throw new LarderException(Reason.SYSTEM, "the notifier did not start");
     }
@@ -115,20 +120,23 @@ final class NotifierProcess {
    */
   synchronized boolean closeIfIdle() {
     if (unconfirmed.isEmpty() && lastId == lastIdAtIdleCheck) {
-      var _ = close();
+      close();
     }
     lastIdAtIdleCheck = lastId;
     return isClosed;
   }
 
-  /** Returns the results that will now never be confirmed. */
-  private synchronized List<CompletableFuture<Boolean>> close() {
+  /** Ends the child's input. Results that are still open fail when its replies end. */
+  private synchronized void close() {
     isClosed = true;
     try {
       process.getOutputStream().close();
     } catch (IOException _) {
       // The child has exited already.
     }
+  }
+
+  private synchronized List<CompletableFuture<Boolean>> takeUnconfirmed() {
     List<CompletableFuture<Boolean>> abandoned = List.copyOf(unconfirmed.values());
     unconfirmed.clear();
     return abandoned;
