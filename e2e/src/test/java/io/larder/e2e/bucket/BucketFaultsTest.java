@@ -105,8 +105,15 @@ class BucketFaultsTest {
     try (FaultProxy proxy = bucket.proxy();
         Mount mount = mountThrough(proxy, bucket, "--writable", "--write-timeout=2")) {
       proxy.setRule(sent -> sent.contains("partNumber=2") ? Action.CUT : Action.PASS);
-      assertThat(errorOf(mount, "head -c 12M /dev/zero | dd of=file bs=1M"))
-          .contains("Input/output error");
+      // The second part waits for the first, which its failure would otherwise cancel.
+      String write =
+          """
+          { head -c 9M /dev/zero
+            until grep -q '^larder_store_uploaded_bytes_total [1-9]' .stats; do sleep 0.1; done
+            head -c 3M /dev/zero
+          } | dd of=file bs=1M
+          """;
+      assertThat(errorOf(mount, write)).contains("Input/output error");
       await().until(() -> bucket.unfinishedUploads() == 0);
       assertThat(mount.metric("larder_write_failures_total")).isEqualTo(1);
       assertThat(mount.metric("larder_store_uploaded_bytes_total"))
