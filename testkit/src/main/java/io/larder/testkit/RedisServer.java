@@ -65,9 +65,17 @@ public final class RedisServer implements AutoCloseable {
 
   /** Runs a command in the database of this URL. */
   public static String call(String url, Object... words) {
+    return client(url, words).output();
+  }
+
+  /** Sends the command a few times a second until the result is closed. Its log has the replies. */
+  public static Daemon repeat(String url, Object... words) {
+    return client(url, "-r", -1, "-i", 0.3, words).start();
+  }
+
+  private static Command client(String url, Object... arguments) {
     return Command.of(
-            "redis-cli", "--no-auth-warning", "-e", "-u", url.replace("//:", "//default:"), words)
-        .output();
+        "redis-cli", "--no-auth-warning", "-e", "-u", url.replace("//:", "//default:"), arguments);
   }
 
   /**

@@ -28,7 +28,6 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
-import java.util.HashSet;
 import java.util.Iterator;
 import java.util.List;
 import java.util.Set;
@@ -124,6 +123,9 @@ class OutageTest {
     try (var redis = new FaultProxy(volume.metaUrl());
         Mount partitioned = Larder.mount(volume.withMetaUrl(redis.url()), "--heartbeat=1");
         Mount other = Larder.mount(volume, "--heartbeat=1");
+        // A process that is started during the outage would inherit the file, and wait to close it.
+        Daemon leases =
+            RedisServer.repeat(volume.metaUrl(), "ZRANGE", "allSessions", -1, -1, "WITHSCORES");
         Descriptor file =
             Descriptor.open(partitioned.resolve("file"), Descriptor.WRITE | Descriptor.CREATE)) {
       file.flock(true);
@@ -131,15 +133,8 @@ class OutageTest {
       await().until(() -> partitioned.daemon().log().contains("degraded: cannot reach Redis"));
       // Wait for several heartbeats of the other mount. Each is a chance for it to end the silent
       // mount's session.
-      var leases = new HashSet<String>();
-      await()
-          .until(
-              () -> {
-                leases.add(
-                    RedisServer.call(
-                        volume.metaUrl(), "ZRANGE", "allSessions", -1, -1, "WITHSCORES"));
-                return leases.size() > 7;
-              });
+      long before = leases.log().lines().distinct().count();
+      await().until(() -> leases.log().lines().distinct().count() > before + 7);
       redis.setRule(_ -> Action.PASS);
       assertThat(Command.of("flock", "--nonblock", other.resolve("file"), "true").run().exitCode())
           .isEqualTo(1);
