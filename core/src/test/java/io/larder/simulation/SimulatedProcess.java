@@ -106,6 +106,11 @@ public final class SimulatedProcess implements Environment {
   }
 
   @Override
+  public boolean canDisksBlock() {
+    return false;
+  }
+
+  @Override
   public Thread startVirtual(String name, Runnable task) {
     return start(name, task);
   }

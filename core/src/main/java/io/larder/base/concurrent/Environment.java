@@ -52,6 +52,14 @@ public interface Environment {
     return start(name, () -> Threads.repeatUntilItReturns(this, name, loop));
   }
 
+  /**
+   * Returns whether reading a local file can take time. In a simulation it cannot, so that the
+   * schedule does not depend on which pages the real kernel happens to have cached.
+   */
+  default boolean canDisksBlock() {
+    return true;
+  }
+
   /** Starts a virtual thread. Interrupting it closes the socket that it is waiting on. */
   Thread startVirtual(String name, Runnable task);
 

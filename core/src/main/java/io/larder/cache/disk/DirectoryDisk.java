@@ -185,7 +185,7 @@ public final class DirectoryDisk implements CacheDisk {
    */
   private boolean readWithoutBlocking(BlockKey key, NonBlockingRead read) {
     DiskSpace space = files.quota.space();
-    boolean inMemory = space.isInMemory();
+    boolean inMemory = space.isInMemory() || !env.canDisksBlock();
     int fd =
         (inMemory || space.isLocal()) && reads.isHealthy() && index().contains(key.id())
             ? NonBlockingFiles.open(files.directory.pathOf(key.id()), inMemory)
