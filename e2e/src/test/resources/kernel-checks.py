@@ -409,6 +409,61 @@ def take_over():
     assert metric('a', 'larder_fuse_takeovers_total') == 1
 
 
+def read_resident_file(mount, *flags):
+    """Linux 6.9 and later read a resident file by themselves. Older kernels must get the same bytes from the server."""
+    has_passthrough = tuple(int(number) for number in os.uname().release.split('.')[:2]) >= (6, 9)
+    path = f'{mount}/{mount}-weights'
+    old, new = random.randbytes(9 * MIB + 5), random.randbytes(10 * MIB)
+    put(f'a/{mount}-weights', old)
+    os.mkdir(f'cache-{mount}')
+    subprocess.run(['mount', '-t', 'tmpfs', 'tmpfs', f'cache-{mount}'], check=True)  # The kernel takes no file on an overlay.
+    start_mount(mount, '--read-only', *flags)
+    subprocess.run([LARDER, 'warmup', path], check=True)
+    assert metric(mount, 'larder_cache_resident_files') == 1
+    assert metric(mount, 'larder_passthrough_state{state="%s"' % ('on' if has_passthrough else 'kernel')) == 1
+
+    assert_same(content(path), old)
+    held = os.open(path, os.O_RDONLY)
+    with mmap.mmap(held, 0, prot=mmap.PROT_READ) as mapped:
+        assert_same(mapped[:], old)
+    direct, aligned = os.open(path, os.O_RDONLY | os.O_DIRECT), mmap.mmap(-1, MIB)
+    os.preadv(direct, [aligned], 2 * MIB)
+    os.close(direct)
+    assert_same(aligned[:], old[2 * MIB:3 * MIB])
+    assert (metric(mount, 'larder_fuse_read_bytes_total') == 0) == has_passthrough
+
+    kill_server(mount)
+    assert_same(content(path), old)
+    with open(f'a/{mount}-weights', 'r+b') as file:
+        file.write(new)
+    if '--watch' in flags:
+        until(lambda: content(path) == new, 'the change shows')
+    assert_same(content(path), new)
+    assert os.stat(path).st_ino == os.fstat(held).st_ino
+    if has_passthrough:
+        assert os.fstat(held).st_size == len(old)
+        assert_same(os.pread(held, len(new), 0), old)
+    os.close(held)
+
+    def is_passed_through():
+        before = metric(mount, 'larder_passthrough_opens_total')
+        assert_same(content(path), new)
+        return metric(mount, 'larder_passthrough_opens_total') > before
+
+    if has_passthrough:
+        until(is_passed_through, 'the new version is passed through')
+
+
+@check
+def resident_files():
+    read_resident_file('r')
+
+
+@check
+def resident_files_on_a_watched_mount():
+    read_resident_file('rw', '--watch', '--passthrough')
+
+
 def main():
     print('kernel', os.uname().release, flush=True)
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'

@@ -10,6 +10,7 @@ import io.larder.base.metrics.WaitTimes;
 import io.larder.cache.memory.BlockLoader;
 import io.larder.cache.memory.MemoryBlocks;
 import io.larder.cache.memory.MemoryBlocks.Block;
+import io.larder.cache.resident.ResidentFiles;
 import io.larder.config.CacheSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -68,6 +69,7 @@ public final class BlockCache implements AutoCloseable {
   private final BlockLoader loader;
   private final BlockExchange exchange;
   private final WarmupTarget warmupTarget;
+  private final ResidentFiles residents;
   private final int wholeBlockBytes;
 
   /** Whether it is worth fetching more than was asked for, in order to cache it. */
@@ -104,7 +106,8 @@ public final class BlockCache implements AutoCloseable {
     this.origin = origin;
     this.loader = new BlockLoader(env, memory, pool.capacityBytes(), disk, peers, origin);
     this.exchange = new BlockExchange(memory, disk, loader);
-    this.warmupTarget = new LocalWarmupTarget(env, memory, disk, loader, peers);
+    this.residents = new ResidentFiles(env, disk, loader, options, metrics);
+    this.warmupTarget = new LocalWarmupTarget(env, memory, disk, loader, peers, residents);
     this.wholeBlockBytes = wholeBlockBytes;
     this.fetchesMore = disk.isEnabled() && options.get(Settings.CACHE_SIZE) > 0;
     this.prefetches = fetchesMore && options.get(Settings.PREFETCH) > 0;
@@ -371,6 +374,10 @@ public final class BlockCache implements AutoCloseable {
     return warmupTarget;
   }
 
+  public ResidentFiles residents() {
+    return residents;
+  }
+
   public BlockExchange exchange() {
     return exchange;
   }
@@ -428,6 +435,7 @@ public final class BlockCache implements AutoCloseable {
   @Override
   public void close() {
     sweeper.close();
+    residents.close();
     loader.close();
     memory.dropAll();
   }

@@ -22,18 +22,48 @@ public final class BlockFile implements OpenBlock {
 
   private final BlockKey key;
   private final FileChannel file;
+  private final long dataOffset;
+  private final FileChannel checksumFile;
+  private final long checksumsOffset;
 
-  private BlockFile(BlockKey key, FileChannel file) {
+  private BlockFile(
+      BlockKey key,
+      FileChannel file,
+      long dataOffset,
+      FileChannel checksumFile,
+      long checksumsOffset) {
     this.key = key;
     this.file = file;
+    this.dataOffset = dataOffset;
+    this.checksumFile = checksumFile;
+    this.checksumsOffset = checksumsOffset;
   }
 
   public static BlockFile open(BlockKey key, Path path) throws IOException {
-    return new BlockFile(key, FileChannel.open(path));
+    FileChannel file = FileChannel.open(path);
+    return new BlockFile(key, file, 0, file, key.lengthBytes());
+  }
+
+  /** Opens a block that lies in a resident file, whose checksums are in a file of their own. */
+  public static BlockFile within(
+      BlockKey key, Path data, long dataOffset, Path checksums, long checksumsOffset)
+      throws IOException {
+    FileChannel file = FileChannel.open(data);
+    try {
+      return new BlockFile(key, file, dataOffset, FileChannel.open(checksums), checksumsOffset);
+    } catch (IOException e) {
+      file.close();
+      throw e;
+    }
   }
 
   public static long lengthOf(BlockKey key) {
-    return (long) key.lengthBytes() + Checksums.tableBytes(key.lengthBytes());
+    return lengthOf(key.lengthBytes());
+  }
+
+  /** Returns the length of a block of this many bytes together with its checksums. */
+  public static long lengthOf(int blockBytes) {
+    return (long) blockBytes + Checksums.tableBytes(blockBytes);
   }
 
   /**
@@ -46,7 +76,9 @@ public final class BlockFile implements OpenBlock {
   }
 
   public void checkLength() throws IOException {
-    if (file.size() != lengthOf(key)) {
+    if (file.equals(checksumFile)
+        ? file.size() != lengthOf(key)
+        : file.size() < dataOffset + key.lengthBytes()) {
       throw new DamagedException("it has the wrong length");
     }
   }
@@ -63,7 +95,7 @@ public final class BlockFile implements OpenBlock {
 
   @Override
   public int send(int offset, int lengthBytes, WritableByteChannel to) throws IOException {
-    int sent = (int) file.transferTo(offset, lengthBytes, to);
+    int sent = (int) file.transferTo(dataOffset + offset, lengthBytes, to);
     if (sent == 0) {
       checkLength();
     }
@@ -71,14 +103,16 @@ public final class BlockFile implements OpenBlock {
   }
 
   private void fill(long position, MemorySegment into) throws IOException {
-    if (!FileIo.readFully(file, position, into.asByteBuffer())) {
+    boolean isData = position < key.lengthBytes();
+    long at = isData ? dataOffset + position : checksumsOffset + position - key.lengthBytes();
+    if (!FileIo.readFully(isData ? file : checksumFile, at, into.asByteBuffer())) {
       throw new DamagedException("it is cut short");
     }
   }
 
   @Override
   public void close() {
-    try {
+    try (checksumFile) {
       file.close();
     } catch (IOException _) {
       // Nothing was written, so nothing can be lost.

@@ -140,6 +140,11 @@ public final class DiskCache implements AutoCloseable {
     return diskSet == null ? List.of() : diskSet.workingDirectories();
   }
 
+  /** Returns the disks, or none if the cache is in memory. */
+  public List<DirectoryDisk> directoryDisks() {
+    return diskSet == null ? List.of() : diskSet.disks();
+  }
+
   /** Throws the cause of the failure if directories were configured and none could be opened. */
   public void requireAnyDisk() {
     Optional.ofNullable(diskSet).ifPresent(DiskSet::requireAny);
@@ -257,7 +262,7 @@ public final class DiskCache implements AutoCloseable {
    * Gives a cached block the recency and the pin that it would have if a warm-up had just fetched
    * it. Returns false if the block is not cached.
    */
-  boolean promote(BlockKey key, Retention retention) {
+  public boolean promote(BlockKey key, Retention retention) {
     return contains(key)
         && disks.stream()
             .filter(disk -> disk.canRead() && disk.index().contains(key.id()))
@@ -283,7 +288,7 @@ public final class DiskCache implements AutoCloseable {
         .reduce(new WarmupTarget.Capacity(0, 0), WarmupTarget.Capacity::plus);
   }
 
-  List<Pin> pinsOf(BlockId id) {
+  public List<Pin> pinsOf(BlockId id) {
     return disks.stream().flatMap(disk -> disk.index().pinsOf(id).stream()).toList();
   }
 

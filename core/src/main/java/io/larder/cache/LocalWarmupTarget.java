@@ -10,12 +10,17 @@ import io.larder.cache.eviction.AdmissionResult;
 import io.larder.cache.memory.BlockLoader;
 import io.larder.cache.memory.MemoryBlocks;
 import io.larder.cache.memory.MemoryBlocks.Block;
+import io.larder.cache.resident.FileLayout;
+import io.larder.cache.resident.ResidentFiles;
+import io.larder.cache.resident.ResidentFill;
 import io.larder.os.buffer.Buffer;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.Semaphore;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** The {@link WarmupTarget} that fills this process's own cache. */
@@ -39,11 +44,18 @@ final class LocalWarmupTarget implements WarmupTarget {
   private final DiskCache disk;
   private final BlockLoader loader;
   private final Peers peers;
+  private final ResidentFiles residents;
   private final int budgetKib;
   private final Semaphore warmingKib;
 
   LocalWarmupTarget(
-      Environment env, MemoryBlocks memory, DiskCache disk, BlockLoader loader, Peers peers) {
+      Environment env,
+      MemoryBlocks memory,
+      DiskCache disk,
+      BlockLoader loader,
+      Peers peers,
+      ResidentFiles residents) {
+    this.residents = residents;
     this.env = env;
     this.memory = memory;
     this.disk = disk;
@@ -83,9 +95,21 @@ final class LocalWarmupTarget implements WarmupTarget {
     return Map.of(NAME, pins.isEmpty() ? BlockStatus.CACHED : BlockStatus.PINNED_BY_OTHERS);
   }
 
+  private static Retention retentionOf(@Nullable Pin pin) {
+    return pin == null ? Retention.Plain.WARMED : new Retention.Pinned(pin);
+  }
+
+  @Override
+  public Optional<ResidentFill> makeResident(
+      Supplier<Optional<FileLayout>> file, @Nullable Pin pin) {
+    return residents.isEnabled()
+        ? file.get().flatMap(layout -> residents.begin(layout, retentionOf(pin)))
+        : Optional.empty();
+  }
+
   @Override
   public void warm(BlockKey key, @Nullable Pin pin, String fromGroup) {
-    Retention retention = pin == null ? Retention.Plain.WARMED : new Retention.Pinned(pin);
+    Retention retention = retentionOf(pin);
     if (pin != null) {
       disk.movePin(pin);
     }

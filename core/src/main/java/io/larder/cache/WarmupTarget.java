@@ -1,7 +1,11 @@
 package io.larder.cache;
 
+import io.larder.cache.resident.FileLayout;
+import io.larder.cache.resident.ResidentFill;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -62,6 +66,15 @@ public interface WarmupTarget {
    * @param fromGroup the group to copy the block from, or empty to download it from the origin
    */
   void warm(BlockKey key, @Nullable Pin pin, String fromGroup);
+
+  /**
+   * Begins to make a file resident, if this target can. The caller then warms the file's blocks,
+   * and completes and closes the fill.
+   */
+  default Optional<ResidentFill> makeResident(
+      Supplier<Optional<FileLayout>> file, @Nullable Pin pin) {
+    return Optional.empty();
+  }
 
   void evict(BlockKey key);
 

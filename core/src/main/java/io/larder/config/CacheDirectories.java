@@ -117,6 +117,23 @@ public record CacheDirectories(List<Path> patterns) {
     return List.copyOf(found);
   }
 
+  /**
+   * Returns whether the directory is one of these. It may be in another mount namespace, so it is
+   * compared with the patterns as text first.
+   */
+  public boolean includes(Path directory) {
+    return patterns.contains(directory)
+        || resolve().stream().anyMatch(own -> leadsTo(own, directory));
+  }
+
+  private static boolean leadsTo(Path path, Path real) {
+    try {
+      return path.toRealPath().equals(real);
+    } catch (IOException _) {
+      return false;
+    }
+  }
+
   private static Stream<Path> matches(Path parent, String glob) {
     if (!GLOB.matcher(glob).find() || Files.isDirectory(parent.resolve(glob))) {
       return Stream.of(parent.resolve(glob));

@@ -64,10 +64,24 @@ public final class CacheSettings {
           "cache-large-write",
           "Also cache full-size blocks as they are written. Otherwise only smaller blocks are.");
 
+  public static final Option<Boolean> PASSTHROUGH =
+      Option.flag(
+          "passthrough",
+          true,
+          "Keep large files whole in the cache, and let the kernel read them directly on a"
+              + " read-only mount. With false, every read is checked. A mount with the watch option"
+              + " does this only if the option is given.");
+  public static final Option<Duration> SCRUB_INTERVAL =
+      Option.duration(
+              "cache-scrub-interval",
+              "24h",
+              "How often each resident file is read and compared with its checksums.")
+          .require(time -> time.toSeconds() >= 1, "is below 1s");
+
   static final List<Option<?>> MOUNT_AND_SERVER =
       List.of(EVICTION, EXPIRE, PINNED_SHARE, INDEX_SHARE, NORMAL_SHARE, DISPOSABLE_SHARE);
   static final List<Option<?>> MOUNT_ONLY =
-      List.of(EXCLUDE, PIN_WRITTEN, PARTIAL_ONLY, LARGE_WRITE);
+      List.of(EXCLUDE, PIN_WRITTEN, PARTIAL_ONLY, LARGE_WRITE, PASSTHROUGH, SCRUB_INTERVAL);
 
   /** How long new data under some paths stays pinned. */
   public record PinRule(PathPattern paths, Duration time) {}

@@ -16,7 +16,11 @@ public record Option<T>(
     String name, String label, String defaultText, String help, Function<String, T> parser) {
 
   public static Option<Boolean> flag(String name, String help) {
-    return new Option<>(name, "", "false", help, Option::parseBoolean);
+    return flag(name, false, help);
+  }
+
+  public static Option<Boolean> flag(String name, boolean byDefault, String help) {
+    return new Option<>(name, "", Boolean.toString(byDefault), help, Option::parseBoolean);
   }
 
   public static Option<String> text(String name, String label, String defaultText, String help) {

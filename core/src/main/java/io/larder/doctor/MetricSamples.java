@@ -3,8 +3,11 @@ package io.larder.doctor;
 import static java.util.Objects.requireNonNullElse;
 
 import io.larder.base.metrics.Metric;
+import io.larder.config.PassthroughState;
+import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
@@ -49,6 +52,13 @@ public record MetricSamples(List<Sample> all) {
     return all.stream()
         .filter(sample -> sample.name().equals(metric.shownName()) && sample.value() != 0)
         .toList();
+  }
+
+  /** Returns empty for a process that does not report it, such as a cache server. */
+  public Optional<PassthroughState> passthroughState() {
+    return Arrays.stream(PassthroughState.values())
+        .filter(state -> sum(Metric.PASSTHROUGH_STATE, state.label()) > 0)
+        .findFirst();
   }
 
   /** Returns the sum of a counter's or a gauge's samples that have all these label values. */

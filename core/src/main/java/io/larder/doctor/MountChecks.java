@@ -2,11 +2,13 @@ package io.larder.doctor;
 
 import io.larder.base.metrics.Metric;
 import io.larder.cache.CachePressure;
+import io.larder.config.PassthroughState;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** Checks a mount by looking at its metrics. */
 public final class MountChecks {
@@ -74,6 +76,26 @@ public final class MountChecks {
               "The mount's log has the cause of each, and 'larder fsck' names files that have lost"
                   + " data."));
     }
-    return Finding.orOk(findings, SUBJECT, "its caches, its group and its back ends keep up");
+    if (metrics.sum(Metric.CACHE_RESIDENT_DAMAGES) > 0) {
+      findings.add(
+          Finding.warning(
+              SUBJECT,
+              "ResidentFileDamaged",
+              "a resident file was damaged on the cache disk, and programs may have read wrong"
+                  + " bytes from it",
+              "The mount's log names the file. Check the disk, and what else writes to it. With"
+                  + " passthrough=false every read is checked."));
+    }
+    return Stream.concat(
+            Finding.orOk(findings, SUBJECT, "its caches, its group and its back ends keep up")
+                .stream(),
+            metrics.passthroughState().map(MountChecks::ofPassthrough).stream())
+        .toList();
+  }
+
+  private static Finding ofPassthrough(PassthroughState state) {
+    return state.fix().isEmpty()
+        ? Finding.ok("reads", state.text())
+        : Finding.warning("reads", "NoPassthrough", state.text(), state.fix());
   }
 }

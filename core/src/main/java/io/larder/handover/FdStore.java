@@ -7,6 +7,9 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.os.BackingFiles;
+import io.larder.os.Descriptor;
+import io.larder.os.Errno;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
 import io.larder.os.Processes;
@@ -22,6 +25,7 @@ import java.util.Optional;
 import java.util.function.BooleanSupplier;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
+import java.util.function.ToIntFunction;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -228,8 +232,7 @@ public final class FdStore implements AutoCloseable {
     }
     try {
       for (var packet = accepted.receive(); packet.isPresent(); packet = accepted.receive()) {
-        MountDescriptors.of(packet.get().descriptors()).ifPresent(this::storeDescriptors);
-        handleMessage(connection, HandoverMessage.decode(packet.get()));
+        handlePacket(connection, packet.get());
       }
     } catch (LarderException e) {
       LOG.warn("cannot hand over the mount: {}", e.getMessage());
@@ -248,7 +251,19 @@ public final class FdStore implements AutoCloseable {
     }
   }
 
-  private void handleMessage(Connection connection, HandoverMessage message) {
+  private void handlePacket(Connection connection, PacketSocket.Packet packet) {
+    if (packet.descriptors().size() == 1) {
+      try (var file = new Descriptor(packet.descriptors().getFirst())) {
+        handleMessage(connection, HandoverMessage.decode(packet), file);
+      }
+    } else {
+      MountDescriptors.of(packet.descriptors()).ifPresent(this::storeDescriptors);
+      handleMessage(connection, HandoverMessage.decode(packet), null);
+    }
+  }
+
+  private void handleMessage(
+      Connection connection, HandoverMessage message, @Nullable Descriptor file) {
     HandoverProtocol offer = message.senderProtocol();
     if (message.kind() == HandoverMessage.Kind.HELLO
         || message.kind() == HandoverMessage.Kind.HOLDING) {
@@ -264,9 +279,39 @@ public final class FdStore implements AutoCloseable {
               connection, Json.read(message.body(), ServerReport.class, "a server's report"));
       case CALLERS ->
           reportKilledCallers(connection, HandoverMessage.Threads.decode(message.body()));
-      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED ->
+      case REGISTER -> sendResult(connection, register(file));
+      case UNREGISTER ->
+          sendResult(connection, withDevice(kernel -> kernel.unregister(message.number())));
+      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
+  }
+
+  private int register(@Nullable Descriptor file) {
+    if (file == null) {
+      return -Errno.EINVAL;
+    }
+    Optional<String> refusal = BackingFileGuard.refusal(file, options);
+    refusal.ifPresent(reason -> LOG.warn("refusing a server's backing file: {}", reason));
+    return refusal.isPresent() ? -Errno.EPERM : withDevice(kernel -> kernel.register(file));
+  }
+
+  /** Makes a call outside the monitor, as the last close of a large deleted file takes time. */
+  private int withDevice(ToIntFunction<BackingFiles> call) {
+    Descriptor device;
+    synchronized (this) {
+      if (descriptors == null) {
+        return -Errno.EAGAIN;
+      }
+      device = Descriptor.duplicate(descriptors.device());
+    }
+    try (device) {
+      return call.applyAsInt(BackingFiles.of(device.number()));
+    }
+  }
+
+  private void sendResult(Connection connection, int result) {
+    sendTo(connection::equals, HandoverMessage.Kind.RESULT, Integer.toString(result));
   }
 
   private void reportKilledCallers(Connection connection, HandoverMessage.Threads callers) {
@@ -283,7 +328,11 @@ public final class FdStore implements AutoCloseable {
     // This is set before the agreement can fail, so that a server with no common version is also
     // sent the reason.
     connection.understandsRefusal = offer.capabilities().contains(HandoverProtocol.REFUSAL_REASON);
-    connection.agreed = HandoverProtocol.CURRENT.agreeWith(offer);
+    connection.agreed =
+        HandoverProtocol.CURRENT.agreeWith(
+            Processes.isSystemAdministrator()
+                ? offer
+                : offer.without(HandoverProtocol.BACKING_FILES));
   }
 
   private synchronized void acknowledge(Connection connection) {

@@ -8,6 +8,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
+import io.larder.os.BackingFiles;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
 import java.nio.file.Path;
@@ -48,6 +49,7 @@ public final class FdStoreClient implements AutoCloseable {
   private final String host = Posix.hostName();
   private final MountDescriptors descriptors;
   private final String assignment;
+  private final RemoteBackingFiles backingFiles;
   private @Nullable PacketSocket socket;
   private HandoverProtocol.Agreement agreed;
   private String lastRefusal = "";
@@ -71,6 +73,7 @@ public final class FdStoreClient implements AutoCloseable {
     this.socket = socket;
     this.descriptors = descriptors;
     this.assignment = response.body();
+    this.backingFiles = new RemoteBackingFiles(env, new BackingFileSender());
     this.agreed = HandoverProtocol.CURRENT.agreeWith(response.senderProtocol());
   }
 
@@ -231,6 +234,7 @@ public final class FdStoreClient implements AutoCloseable {
         case RENEW -> listener.onCredentials(MountAssignment.decode(message.body()).access());
         case LEAVE -> listener.onDismissed();
         case KILLED -> recordKilled(HandoverMessage.Threads.decode(message.body()));
+        case RESULT -> backingFiles.answered(message.number());
         default -> LOG.debug("ignoring {} from the FD store", message.kind());
       }
     }
@@ -253,6 +257,30 @@ public final class FdStoreClient implements AutoCloseable {
     return known;
   }
 
+  /** Returns this process's own way to register backing files, or else the FD store's. */
+  public BackingFiles backingFiles() {
+    BackingFiles own = BackingFiles.of(descriptors.device());
+    return own.isPermitted() ? own : backingFiles;
+  }
+
+  private final class BackingFileSender implements RemoteBackingFiles.Sender {
+    @Override
+    public boolean isAgreed() {
+      synchronized (FdStoreClient.this) {
+        return agreed.capabilities().contains(HandoverProtocol.BACKING_FILES);
+      }
+    }
+
+    @Override
+    public boolean send(HandoverMessage.Kind kind, String body, List<Integer> files) {
+      synchronized (FdStoreClient.this) {
+        return socket != null
+            && isAgreed()
+            && socket.tryOffer(HandoverMessage.of(agreed, kind, body).encode(files));
+      }
+    }
+  }
+
   private synchronized void recordKilled(HandoverMessage.Threads threads) {
     killed = Set.copyOf(threads.ids());
   }
@@ -273,6 +301,7 @@ public final class FdStoreClient implements AutoCloseable {
     if (socket != null) {
       socket.close();
       socket = null;
+      backingFiles.disconnected();
     }
   }
 

@@ -17,6 +17,8 @@ import org.jspecify.annotations.Nullable;
  * HOLDING, with the descriptors         ACCEPT (from version 3 on)
  * REPORT, on change and twice a second
  * CALLERS, threads that are waiting     KILLED, those that are being killed
+ * REGISTER, with a backing file         RESULT, the backing id or -errno
+ * UNREGISTER, a backing id              RESULT, 0 or -errno
  *                                       RENEW, with the current credentials
  *                                       LEAVE, upon which the server exits
  *                                       REFUSE, with a reason, before it disconnects
@@ -51,7 +53,10 @@ record HandoverMessage(
     LEAVE,
     REFUSE,
     CALLERS,
-    KILLED
+    KILLED,
+    REGISTER,
+    UNREGISTER,
+    RESULT
   }
 
   static HandoverMessage greeting(Kind kind, HandoverProtocol offer) {
@@ -76,6 +81,11 @@ record HandoverMessage(
     static Threads decode(String body) {
       return Json.read(body, Threads.class, "a list of threads");
     }
+  }
+
+  /** Returns the body of {@code UNREGISTER} or {@code RESULT}. */
+  int number() {
+    return Json.read(body, Integer.class, "a number in a hand-over message");
   }
 
   static HandoverMessage decode(PacketSocket.Packet packet) {

@@ -27,8 +27,20 @@ record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabi
    */
   static final String KILLED_CALLERS = "killed-callers";
 
+  /** The FD store registers backing files. One that lacks the privilege does not agree to this. */
+  static final String BACKING_FILES = "backing-files";
+
   static final HandoverProtocol CURRENT =
-      new HandoverProtocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS));
+      new HandoverProtocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES));
+
+  HandoverProtocol without(String capability) {
+    return new HandoverProtocol(
+        oldestVersion,
+        newestVersion,
+        capabilities.stream()
+            .filter(own -> !own.equals(capability))
+            .collect(Collectors.toUnmodifiableSet()));
+  }
 
   /** The version and the capabilities that one connection uses. */
   record Agreement(int version, Set<String> capabilities) {}

@@ -30,6 +30,7 @@ public final class Errno {
   public static final int ENODATA = 61;
   public static final int EOPNOTSUPP = 95;
   public static final int ECONNABORTED = 103;
+  public static final int ETIMEDOUT = 110;
   public static final int ESTALE = 116;
   public static final int EDQUOT = 122;
 

@@ -116,7 +116,12 @@ public final class PacketSocket implements AutoCloseable {
 
   /** Sends the message, unless the other side has closed the socket or has stopped reading. */
   public void offer(Packet packet) {
-    var _ = send(packet, MSG_DONTWAIT);
+    var _ = tryOffer(packet);
+  }
+
+  /** As {@link #offer}, and returns whether the message was sent. */
+  public boolean tryOffer(Packet packet) {
+    return send(packet, MSG_DONTWAIT) >= 0;
   }
 
   private int send(Packet packet, int flags) {

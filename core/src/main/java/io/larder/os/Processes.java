@@ -29,16 +29,41 @@ public final class Processes {
       Path directory = Path.of("/proc", Integer.toString(thread));
       String status = Files.readString(directory.resolve("status"), ISO_8859_1);
       List<String> fields = statFields(directory);
-      return (signals(status, "SigPnd") & SIGKILL_BIT) != 0
+      return (bits(status, "SigPnd") & SIGKILL_BIT) != 0
           || ((Long.parseLong(fields.get(FLAGS_FIELD)) & SIGNALLED) != 0
-              && signals(status, "ShdPnd") != 0);
+              && bits(status, "ShdPnd") != 0);
     } catch (IOException | IndexOutOfBoundsException | NumberFormatException _) {
       // The thread has exited, or is not visible to this process.
       return false;
     }
   }
 
-  private static long signals(String status, String field) {
+  /**
+   * Returns whether this process has {@code CAP_SYS_ADMIN} over the whole machine, and not merely
+   * in a user namespace.
+   */
+  public static boolean isSystemAdministrator() {
+    return Privilege.IS_SYSTEM_ADMINISTRATOR;
+  }
+
+  private static final class Privilege {
+    private static final long SYS_ADMIN_BIT = 1L << 21;
+    static final boolean IS_SYSTEM_ADMINISTRATOR = read();
+
+    private static boolean read() {
+      try {
+        Path users = Path.of("/proc/self/uid_map");
+        String status = Files.readString(Path.of("/proc/self/status"), ISO_8859_1);
+        // Only the first user namespace maps all 2^32 - 1 user ids.
+        return (bits(status, "CapEff") & SYS_ADMIN_BIT) != 0
+            && (!Files.exists(users) || Files.readString(users).contains("4294967295"));
+      } catch (IOException _) {
+        return false;
+      }
+    }
+  }
+
+  private static long bits(String status, String field) {
     int start = status.indexOf("\n" + field + ":") + field.length() + 2;
     return Long.parseUnsignedLong(status.substring(start, status.indexOf('\n', start)).strip(), 16);
   }

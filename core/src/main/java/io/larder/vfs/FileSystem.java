@@ -8,6 +8,8 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
+import io.larder.cache.resident.ResidentFile;
+import io.larder.cache.resident.ResidentFiles;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.vfs.inode.FileState;
@@ -269,6 +271,19 @@ public final class FileSystem implements AutoCloseable {
       file.close();
       throw e;
     }
+  }
+
+  /** Returns the cache's resident files. */
+  public ResidentFiles residents() {
+    return readContext.cache().residents();
+  }
+
+  /**
+   * Returns the resident copy of this version of a file, if there is one. The caller must close it.
+   * The call also counts as a sign that the file is being read again.
+   */
+  public Optional<ResidentFile> openResident(Attributes file) {
+    return readContext.residents().open(file, readContext.rules().forReading(file.inode()));
   }
 
   /** Returns whether the file is in the trash. A read-only mount need not know, and says no. */

@@ -5,6 +5,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockKey;
+import io.larder.vfs.model.Attributes;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.MetadataReader;
 import java.util.LinkedHashMap;
@@ -12,7 +13,9 @@ import java.util.List;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 
 /**
@@ -26,10 +29,21 @@ final class BlockWalk {
    */
   private static final int RETRIES = 11;
 
+  /** What remains to be done for a file after its blocks. */
+  interface FileVisit {
+    /** Is called exactly once, even if the walk has failed. */
+    void end(boolean isComplete);
+  }
+
   /** Receives the blocks of a walk. Its methods are called from many threads. */
   interface Visitor {
     /** Visits a block that holds {@code fileBytes} bytes of the file. */
     void block(String path, BlockKey key, long fileBytes);
+
+    /** Is called before a file's blocks. The result ends once they have all been visited. */
+    default FileVisit file(String path, Attributes file) {
+      return _ -> {};
+    }
 
     /** Receives the bytes of a chunk that no block holds. */
     default void hole(long fileBytes) {}
@@ -66,12 +80,7 @@ final class BlockWalk {
   void forEach(Visitor visitor) {
     var pass = new Pass(visitor);
     try (pass) {
-      files.forEach(
-          (path, file) -> {
-            for (long chunk = 0; chunk * ChunkLayout.CHUNK_BYTES < file.lengthBytes(); chunk++) {
-              pass.add(path, file.inode(), chunk);
-            }
-          });
+      files.forEach(pass::addFile);
     }
     pass.throwIfFailed();
   }
@@ -97,23 +106,55 @@ final class BlockWalk {
       }
     }
 
-    void add(String path, long inode, long chunk) {
+    void addFile(String path, Attributes file) {
       throwIfFailed();
+      FileVisit visit = visitor.file(path, file);
+      // The last task of a file ends its visit, so that the listing never waits for that.
+      long chunks = Math.ceilDiv(file.lengthBytes(), ChunkLayout.CHUNK_BYTES);
+      var chunksLeft = new AtomicLong(chunks);
+      LongConsumer finished =
+          count -> {
+            if (chunksLeft.addAndGet(-count) == 0) {
+              visit.end(failure.get() == null);
+            }
+          };
+      long added = 0;
+      for (; added < chunks && failure.get() == null; added++) {
+        addChunk(path, file.inode(), added, () -> finished.accept(1));
+      }
+      if (added < chunks || chunks == 0) {
+        finished.accept(chunks - added);
+      }
+    }
+
+    private void addChunk(String path, long inode, long chunk, Runnable whenDone) {
       chunkPermits.acquireUninterruptibly();
       var tasks = new AtomicInteger(1);
+      Runnable taskEnded =
+          () -> {
+            if (tasks.decrementAndGet() == 0) {
+              try {
+                whenDone.run();
+              } finally {
+                chunkPermits.release();
+              }
+            }
+          };
       threads.execute(
           () ->
               run(
-                  tasks,
                   () -> {
                     List<Runnable> steps = stepsOf(path, inode, chunk);
                     tasks.addAndGet(Math.max(0, steps.size() - 1));
-                    steps.stream().skip(1).forEach(step -> threads.execute(() -> run(tasks, step)));
+                    steps.stream()
+                        .skip(1)
+                        .forEach(step -> threads.execute(() -> run(step, taskEnded)));
                     steps.stream().limit(1).forEach(Runnable::run);
-                  }));
+                  },
+                  taskEnded));
     }
 
-    private void run(AtomicInteger tasks, Runnable task) {
+    private void run(Runnable task, Runnable whenEnded) {
       try {
         if (failure.get() == null) {
           checkpoint.run();
@@ -122,9 +163,7 @@ final class BlockWalk {
       } catch (RuntimeException e) {
         failure.compareAndSet(null, e);
       } finally {
-        if (tasks.decrementAndGet() == 0) {
-          chunkPermits.release();
-        }
+        whenEnded.run();
       }
     }
 

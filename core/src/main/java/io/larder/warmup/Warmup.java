@@ -8,7 +8,10 @@ import io.larder.cache.BlockKey;
 import io.larder.cache.Pin;
 import io.larder.cache.WarmupTarget;
 import io.larder.cache.WarmupTarget.BlockStatus;
+import io.larder.cache.resident.ResidentFill;
 import io.larder.config.Units;
+import io.larder.vfs.FileLayouts;
+import io.larder.vfs.model.Attributes;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.WarmupProgress.Phase;
 import java.time.Duration;
@@ -35,6 +38,9 @@ public final class Warmup {
   private static final int MAX_CHECKS = 4;
 
   private static final Duration QUEUE_POLL = Duration.ofMillis(100);
+
+  /** How long to wait for another process that is making the same file resident. */
+  private static final Duration OTHER_FILL_TIMEOUT = Duration.ofMinutes(10);
 
   private final Environment env;
   private final MetadataReader metadata;
@@ -237,6 +243,11 @@ public final class Warmup {
     blocks.forEach(
         new BlockWalk.Visitor() {
           @Override
+          public BlockWalk.FileVisit file(String path, Attributes file) {
+            return partial == null && context.sourceGroup() == null ? makeResident(file) : _ -> {};
+          }
+
+          @Override
           public void block(String path, BlockKey key, long fileBytes) {
             Map<String, BlockStatus> statuses = checksFirst ? target.check(key, pin()) : Map.of();
             if (isWanted(key, statuses)
@@ -261,6 +272,24 @@ public final class Warmup {
             }
           }
         });
+  }
+
+  /** Has a large file's blocks written into a resident file, if the target is a local cache. */
+  private BlockWalk.FileVisit makeResident(Attributes file) {
+    Optional<ResidentFill> begun;
+    try {
+      begun = target.makeResident(() -> FileLayouts.of(metadata, file, _ -> true), pin());
+    } catch (LarderException _) {
+      // The walk of the file's blocks meets the same failure, and knows what to do about it.
+      return _ -> {};
+    }
+    return isComplete -> {
+      try (ResidentFill fill = begun.orElse(null)) {
+        if (fill != null && isComplete && counter.firstFailure().isEmpty()) {
+          var _ = fill.complete(OTHER_FILL_TIMEOUT);
+        }
+      }
+    };
   }
 
   private void verify(BlockWalk blocks, boolean isPartial) {

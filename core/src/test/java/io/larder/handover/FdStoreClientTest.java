@@ -53,7 +53,7 @@ class FdStoreClientTest {
   private ScriptedPeer accept(String greeting) {
     var fdStore = new ScriptedPeer(listener.accept().orElseThrow());
     assertThat(fdStore.receive().summary())
-        .isEqualTo(greeting + " 2-3 [killed-callers,refusal-reason]");
+        .isEqualTo(greeting + " 2-3 [backing-files,killed-callers,refusal-reason]");
     return fdStore;
   }
 

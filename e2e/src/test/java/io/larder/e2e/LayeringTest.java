@@ -165,7 +165,7 @@ class LayeringTest {
     "objectstore.s3 objectstore.file, objectstore",
     "backend.bucket.listing backend.bucket.inode backend.bucket.upload, backend.bucket",
     "backend.volume.block, backend.volume",
-    "fuse.protocol fuse.ops, fuse",
+    "fuse.protocol fuse.ops fuse.passthrough, fuse",
     "redis, redis coordination.redis backend.volume.meta.redis",
     "coordination.redis, coordination backend.volume.meta.redis"
   })

@@ -9,6 +9,7 @@ import io.larder.base.metrics.WaitTimes;
 import io.larder.config.MemoryBudget;
 import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
+import io.larder.config.PassthroughState;
 import io.larder.config.Settings;
 import io.larder.fuse.control.ControlSession;
 import io.larder.fuse.control.ServerControls;
@@ -21,6 +22,7 @@ import io.larder.fuse.ops.FileOperations;
 import io.larder.fuse.ops.InodeOperations;
 import io.larder.fuse.ops.LockOperations;
 import io.larder.fuse.ops.NameOperations;
+import io.larder.fuse.ops.WatchedOpens;
 import io.larder.fuse.ops.WriteOperation;
 import io.larder.fuse.protocol.AttributeWriter;
 import io.larder.fuse.protocol.FuseRequest;
@@ -100,10 +102,11 @@ final class Dispatcher {
         new LockOperations(
             env, fileSystem, handles, session.waiters(), session.kernel(), session.revalidator());
     this.files = new FileOperations(env, fileSystem, session, attributes, locks, metrics);
-    var directories = new DirectoryOperations(fileSystem, attributes);
+    var directories = new DirectoryOperations(fileSystem, attributes, session.passthrough());
     var init =
         new InitHandshake(
             state,
+            session.passthrough(),
             fileSystem.metadata().hasAcls(),
             writable,
             writable && !fileSystem.writesWholeFiles(),
@@ -123,12 +126,14 @@ final class Dispatcher {
     route(Opcode.READLINK, "readlink", inodes::readLink);
     route(Opcode.STATFS, "statfs", inodes::statFs);
     this.unopened = fileSystem.unopened().orElse(null);
-    // A watched mount has no route for OPEN. After ENOSYS the kernel opens files by itself, and
-    // keeps their pages.
     if (unopened == null) {
       route(Opcode.OPEN, "open", either(special::open, files::open));
-
       route(Opcode.RELEASE, "release", either(special::release, files::release));
+    } else if (PassthroughState.of(options) == PassthroughState.ON
+        || session.passthrough().isAgreed()) {
+      var opens = new WatchedOpens(fileSystem, session.passthrough());
+      route(Opcode.OPEN, "open", opens::open);
+      route(Opcode.RELEASE, "release", opens::release);
     }
     route(
         Opcode.READ,

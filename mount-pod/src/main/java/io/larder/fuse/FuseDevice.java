@@ -1,5 +1,6 @@
 package io.larder.fuse;
 
+import io.larder.os.BackingFiles;
 import io.larder.os.Posix;
 import java.lang.foreign.MemorySegment;
 import java.util.function.Supplier;
@@ -18,9 +19,19 @@ public interface FuseDevice {
   /** Runs the starter, whose process inherits this connection as its standard output. */
   Process startChild(Supplier<Process> starter);
 
+  /** Returns the way to register files for passthrough. */
+  default BackingFiles backingFiles() {
+    return BackingFiles.NONE;
+  }
+
   /** Borrows an open descriptor of {@code /dev/fuse} for the life of the process. */
-  static FuseDevice of(int fd) {
+  static FuseDevice of(int fd, BackingFiles backingFiles) {
     return new FuseDevice() {
+      @Override
+      public BackingFiles backingFiles() {
+        return backingFiles;
+      }
+
       @Override
       public long read(MemorySegment into) {
         return Posix.read(fd, into);

@@ -14,6 +14,7 @@ import io.larder.fuse.ops.LockWaiters;
 import io.larder.fuse.ops.StaleRetries;
 import io.larder.fuse.ops.Truncations;
 import io.larder.fuse.ops.WriteOrder;
+import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.vfs.FileSystem;
 
@@ -28,7 +29,8 @@ public record FuseSession(
     LockWaiters waiters,
     WriteOrder writeOrder,
     StaleRetries retries,
-    Truncations truncations) {
+    Truncations truncations,
+    Passthrough passthrough) {
 
   /** Creates the session, with the open files and lock waiters that the last server left. */
   static FuseSession of(
@@ -57,6 +59,7 @@ public record FuseSession(
         new LockWaiters(env, device, fileSystem, revalidator, state.waiters(), metrics),
         new WriteOrder(env, state.header()),
         new StaleRetries(env),
-        new Truncations(env));
+        new Truncations(env),
+        new Passthrough(env, fileSystem, device.backingFiles(), state, options, metrics));
   }
 }

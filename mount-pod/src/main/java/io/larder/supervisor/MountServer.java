@@ -102,7 +102,7 @@ public final class MountServer implements FdStoreClient.Listener {
       server =
           new FuseServer(
               env,
-              FuseDevice.of(fdStore.descriptors().device()),
+              FuseDevice.of(fdStore.descriptors().device(), fdStore.backingFiles()),
               state,
               runtime.mount(state.recoveryState(), file.servers() > 0, assignment.mountPoint()),
               controlsOf(runtime),

@@ -48,6 +48,8 @@ public enum Metric {
       Kind.GAUGE,
       "The fraction of recently read bytes that were downloaded again because the cache had no"
           + " space to keep them."),
+  CACHE_RESIDENT_DAMAGES(Kind.COUNTER, "Checks of resident files that found wrong bytes."),
+  CACHE_RESIDENT_FILES(Kind.GAUGE, "Files that the cache holds whole."),
   CACHE_SKIPPED_BLOCKS(
       Kind.COUNTER, "Blocks that were not cached because the disk was full, slow or failing."),
   CACHE_UNPINNED_BLOCKS(
@@ -142,6 +144,14 @@ public enum Metric {
       "Reconciliations, by kind and result. The result 'failed' means an unexpected error.",
       "kind",
       "result"),
+  PASSTHROUGH_FILES(Kind.GAUGE, "Open files that the kernel reads without the server."),
+  PASSTHROUGH_OPENS(
+      Kind.COUNTER, "Opens of resident files that were passed through to the kernel."),
+  PASSTHROUGH_STATE(
+      Kind.GAUGE,
+      "Always 1. The state is on if the mount uses passthrough. Otherwise it says why not:"
+          + " writable, disabled, watched, kernel, privilege, disk, remount or refused.",
+      "state"),
   READ_BYTES(
       Kind.COUNTER,
       "Bytes that were read from blocks, by their source: local, peer or store.",

@@ -1,6 +1,7 @@
 package io.larder.cache.disk;
 
 import io.larder.base.FileIo;
+import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockFile;
 import io.larder.cache.BlockId;
@@ -14,15 +15,19 @@ import io.larder.cache.eviction.BlockIndex;
 import io.larder.cache.eviction.CachePolicy;
 import io.larder.cache.pin.PinLog;
 import io.larder.config.Options;
+import io.larder.os.Posix;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.nio.channels.FileChannel;
 import java.nio.file.Files;
+import java.nio.file.LinkOption;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.BasicFileAttributes;
 import java.nio.file.attribute.FileTime;
+import java.time.Instant;
 import java.time.InstantSource;
 import java.util.List;
 import java.util.Optional;
@@ -41,6 +46,8 @@ import org.slf4j.LoggerFactory;
  *
  * <p>A file is written under a temporary name and then renamed. It is never synced, because a file
  * that a power cut has damaged fails its checksums, and counts as a miss.
+ *
+ * <p>A block that lies in a resident file has a {@link BlockLink} in the place of its file.
  */
 final class BlockFiles {
   private static final Logger LOG = LoggerFactory.getLogger(BlockFiles.class);
@@ -52,6 +59,7 @@ final class BlockFiles {
   final BlockIndex index;
   final DiskQuota quota;
   final PinLog pins;
+  final ResidentStore residents;
 
   private final CachePolicy policy;
   private final InstantSource clock;
@@ -72,6 +80,11 @@ final class BlockFiles {
     this.index = new BlockIndex(env, policy, clock, counters);
     this.quota = new DiskQuota(root, options, index);
     this.pins = new PinLog(directory, index, clock);
+    this.residents = new ResidentStore(this, directory);
+  }
+
+  Instant now() {
+    return clock.instant();
   }
 
   void open() throws IOException {
@@ -81,7 +94,7 @@ final class BlockFiles {
 
   boolean read(BlockKey key, int offset, RevocableBuffer into, Retention retention)
       throws IOException {
-    try (BlockFile file = BlockFile.open(key, directory.pathOf(key.id()))) {
+    try (BlockFile file = openFile(key)) {
       into.fillFrom((position, step) -> file.read(offset + position, step));
       recordUse(key.id(), retention);
       return true;
@@ -91,10 +104,29 @@ final class BlockFiles {
     }
   }
 
+  /** Opens the block's own file, or the resident file that it lies in. */
+  BlockFile openFile(BlockKey key) throws IOException {
+    Path path = directory.pathOf(key.id());
+    try {
+      BlockFile own = BlockFile.open(key, path);
+      residents.forget(key.id());
+      return own;
+    } catch (NoSuchFileException e) {
+      BlockLink link = BlockLink.at(path).orElseThrow(() -> e);
+      residents.remember(key.id(), link);
+      return BlockFile.within(
+          key,
+          residents.dataOf(link.inode()),
+          link.dataOffset(),
+          residents.checksumsOf(link.inode()),
+          link.checksumsOffset());
+    }
+  }
+
   Optional<OpenBlock> openBlock(BlockKey key, Retention retention) throws IOException {
     BlockFile file = null;
     try {
-      file = BlockFile.open(key, directory.pathOf(key.id()));
+      file = openFile(key);
       file.checkLength();
       // This read detects a hung disk here, before the caller's own thread uses the file.
       file.checksums(0, key.lengthBytes());
@@ -114,7 +146,10 @@ final class BlockFiles {
 
   int lengthOf(BlockId id) throws IOException {
     try {
-      int lengthBytes = BlockFile.blockLengthOf(Files.size(directory.pathOf(id)));
+      Path path = directory.pathOf(id);
+      Optional<BlockLink> link = BlockLink.at(path);
+      int lengthBytes =
+          link.isPresent() ? link.get().lengthBytes() : BlockFile.blockLengthOf(Files.size(path));
       if (lengthBytes < 1 || lengthBytes > BlockKey.MAX_BLOCK_BYTES) {
         throw new BlockFile.DamagedException("it has the wrong length");
       }
@@ -134,13 +169,19 @@ final class BlockFiles {
 
   /** Indexes a file that this process did not write. */
   void addExisting(BlockId id, boolean isOld) throws IOException {
+    Path path = directory.pathOf(id);
     BasicFileAttributes file =
-        Files.readAttributes(directory.pathOf(id), BasicFileAttributes.class);
+        Files.readAttributes(path, BasicFileAttributes.class, LinkOption.NOFOLLOW_LINKS);
+    BlockLink link = file.isSymbolicLink() ? BlockLink.at(path).orElse(null) : null;
+    if (link != null && !residents.hasFiles(link.inode())) {
+      Files.deleteIfExists(path);
+      return;
+    }
     FileTime time = file.lastModifiedTime();
     index.addExisting(
         new BlockIndex.Entry(
             id,
-            quota.footprint(file.size()),
+            quota.footprint(link == null ? file.size() : BlockFile.lengthOf(link.lengthBytes())),
             FileTimes.classOf(time),
             Math.max(0, time.toInstant().getEpochSecond() + policy.lastUseResolutionSeconds()),
             List.of()),
@@ -148,18 +189,40 @@ final class BlockFiles {
   }
 
   private void discard(BlockId id, IOException cause) throws IOException {
+    Optional<BlockLink> link = BlockLink.at(directory.pathOf(id));
     index.remove(id);
     if (cause instanceof BlockFile.DamagedException) {
       counters.damaged().increment();
       LOG.warn("dropping the cached block {}: {}", directory.pathOf(id), cause.getMessage());
-      delete(id);
+      if (link.isPresent()) {
+        residents.suspect(link.get().inode());
+      }
+    }
+    if (cause instanceof BlockFile.DamagedException
+        || (link.isPresent() && !residents.hasFiles(link.get().inode()))) {
+      deleteFile(id);
     }
   }
 
   AdmissionResult write(BlockKey key, RevocableBuffer data, byte[] checksums, Retention retention)
       throws IOException {
+    ResidentWriter.Slot slot = residents.slots.get(key.id());
+    CacheDirectory.FileAction writer =
+        file -> {
+          if (slot == null || !slot.write(file, data, checksums)) {
+            writeFile(file, data, checksums);
+          }
+        };
+    if (slot != null && replaceFile(key.id(), writer)) {
+      promote(key, retention);
+      return AdmissionResult.KEPT;
+    }
+
     BlockIndex.Reservation reservation =
-        reserve(key.id(), quota.footprint(BlockFile.lengthOf(key)), retention);
+        reserve(
+            key.id(),
+            quota.footprint(BlockFile.lengthOf(key)),
+            slot == null || retention instanceof Retention.Pinned ? retention : slot.retention());
     if (reservation.refusal() == null) {
       try {
         storeFile(
@@ -169,7 +232,7 @@ final class BlockFiles {
                 reservation.blockClass(),
                 clock.instant().getEpochSecond(),
                 reservation.pins()),
-            file -> writeFile(file, data, checksums));
+            writer);
       } catch (IOException | RuntimeException e) {
         index.release(reservation);
         throw e;
@@ -177,6 +240,34 @@ final class BlockFiles {
       index.commit(reservation);
     }
     return AdmissionResult.of(reservation);
+  }
+
+  /**
+   * Stores a block in another form, which takes the same space. Returns false if the block is not
+   * cached.
+   */
+  private boolean replaceFile(BlockId id, CacheDirectory.FileAction writer) throws IOException {
+    Optional<BlockIndex.Entry> known = index.find(id);
+    if (known.isPresent()) {
+      placeFile(known.get(), writer);
+    }
+    return known.isPresent();
+  }
+
+  /** Gives a block that lies in a resident file a file of its own. Returns whether it could. */
+  boolean copyOut(BlockKey key) {
+    MemorySegment bytes = Posix.mapAnonymous(key.lengthBytes());
+    try (BlockFile source = openFile(key)) {
+      source.read(0, bytes);
+      byte[] checksums = source.checksums(0, key.lengthBytes());
+      return replaceFile(
+          key.id(), file -> writeFile(file, new RevocableBuffer(bytes, () -> {}), checksums));
+    } catch (IOException e) {
+      LOG.warn("cannot keep the cached block {}: {}", key, LarderException.describe(e));
+      return false;
+    } finally {
+      Posix.unmap(bytes);
+    }
   }
 
   /** Writes a file in the format that {@link BlockFile} reads. */
@@ -223,6 +314,11 @@ final class BlockFiles {
     for (Pin pin : block.pins()) {
       pins.add(pin, block.id(), block.sizeBytes());
     }
+    placeFile(block, writer);
+  }
+
+  private void placeFile(BlockIndex.Entry block, CacheDirectory.FileAction writer)
+      throws IOException {
     directory.place(
         directory.pathOf(block.id()),
         file -> {
@@ -245,7 +341,8 @@ final class BlockFiles {
    * has the block.
    */
   boolean copyIn(BlockIndex.Entry block, Path source) throws IOException {
-    if (index.contains(block.id()) && Files.exists(directory.pathOf(block.id()))) {
+    if (index.contains(block.id())
+        && Files.exists(directory.pathOf(block.id()), LinkOption.NOFOLLOW_LINKS)) {
       for (Pin pin : block.pins()) {
         pins.add(pin, block.id(), block.sizeBytes());
       }
@@ -298,7 +395,37 @@ final class BlockFiles {
     }
   }
 
+  /** Deletes a block that has left the index, and with it the resident file that it lies in. */
   private void delete(BlockId id) throws IOException {
+    Optional<BlockLink> link = BlockLink.at(directory.pathOf(id));
+    deleteFile(id);
+    if (link.isPresent()) {
+      residents.partRemoved(link.get().inode(), id);
+    }
+  }
+
+  /** Removes a block of a resident file that is being removed. */
+  void removeLink(BlockId id) throws IOException {
+    index.find(id).ifPresent(block -> counters.evicted(block.blockClass(), block.sizeBytes()));
+    index.remove(id);
+    deleteFile(id);
+  }
+
+  /** Searches the whole cache for the blocks of a resident file whose layout is lost. */
+  void removeLinksTo(long inode) throws IOException {
+    for (int shard = 0; shard < CacheDirectory.SHARDS; shard++) {
+      for (Path file : CacheDirectory.list(directory.shard(shard))) {
+        Optional<BlockId> id = BlockId.ofHex(file.getFileName().toString());
+        if (id.isPresent()
+            && BlockLink.at(file).filter(link -> link.inode() == inode).isPresent()) {
+          removeLink(id.get());
+        }
+      }
+    }
+  }
+
+  private void deleteFile(BlockId id) throws IOException {
+    residents.forget(id);
     Files.deleteIfExists(directory.pathOf(id));
     if (index.blocks() < FEW_BLOCKS
         && directory.shard(CacheDirectory.shardOf(id)).toFile().delete()) {

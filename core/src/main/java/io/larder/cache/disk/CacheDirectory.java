@@ -90,6 +90,10 @@ public final class CacheDirectory {
     return root.resolve("pins");
   }
 
+  Path residentFiles() {
+    return root.resolve("files");
+  }
+
   Path temporaries() {
     return root.resolve("tmp");
   }

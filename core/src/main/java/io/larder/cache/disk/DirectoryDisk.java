@@ -2,7 +2,6 @@ package io.larder.cache.disk;
 
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
-import io.larder.cache.BlockFile;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CacheCounters;
@@ -13,11 +12,13 @@ import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
 import io.larder.cache.eviction.BlockIndex;
 import io.larder.config.Options;
+import io.larder.os.Descriptor;
 import io.larder.os.DiskSpace;
 import io.larder.os.NonBlockingFiles;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.time.Duration;
@@ -146,7 +147,7 @@ public final class DirectoryDisk implements CacheDisk {
     if (readWithoutBlocking(key, stored -> CheckedRead.checksums(stored, key, 0, key.lengthBytes()))
         && index().touch(key.id(), retention)) {
       try {
-        return BlockFile.open(key, files.directory.pathOf(key.id()));
+        return files.openFile(key);
       } catch (IOException _) {
         // The executor repeats the open below, and handles the failure.
       }
@@ -186,17 +187,29 @@ public final class DirectoryDisk implements CacheDisk {
   private boolean readWithoutBlocking(BlockKey key, NonBlockingRead read) {
     DiskSpace space = files.quota.space();
     boolean inMemory = space.isInMemory() || !env.canDisksBlock();
+    if (!(inMemory || space.isLocal()) || !reads.isHealthy() || !index().contains(key.id())) {
+      return false;
+    }
+    BlockLink link = files.residents.recall(key.id());
     int fd =
-        (inMemory || space.isLocal()) && reads.isHealthy() && index().contains(key.id())
-            ? NonBlockingFiles.open(files.directory.pathOf(key.id()), inMemory)
-            : -1;
+        NonBlockingFiles.open(
+            link == null ? files.directory.pathOf(key.id()) : files.residents.dataOf(link.inode()),
+            inMemory);
     if (fd < 0) {
       return false;
     }
+    int checksumsFd =
+        link == null
+            ? fd
+            : NonBlockingFiles.open(files.residents.checksumsOf(link.inode()), inMemory);
+    long dataShift = link == null ? 0 : link.dataOffset();
+    long checksumsShift = link == null ? 0 : link.checksumsOffset() - key.lengthBytes();
     try {
       read.from(
           (position, into) -> {
-            if (!NonBlockingFiles.read(fd, position, into, inMemory)) {
+            boolean isData = position < key.lengthBytes();
+            long at = position + (isData ? dataShift : checksumsShift);
+            if (!NonBlockingFiles.read(isData ? fd : checksumsFd, at, into, inMemory)) {
               throw new WouldBlockException();
             }
           });
@@ -205,7 +218,52 @@ public final class DirectoryDisk implements CacheDisk {
       return false;
     } finally {
       NonBlockingFiles.close(fd);
+      if (checksumsFd >= 0 && checksumsFd != fd) {
+        NonBlockingFiles.close(checksumsFd);
+      }
     }
+  }
+
+  /** Returns whether the directory is on a local file system or in memory. */
+  public boolean isLocal() {
+    return files.quota.space().isLocal() || files.quota.space().isInMemory();
+  }
+
+  public boolean isOn(long device) {
+    return files.quota.device().equals(Long.toString(device));
+  }
+
+  /** Returns the resident files. Calls on them block if the disk hangs. */
+  public ResidentStore residents() {
+    return files.residents;
+  }
+
+  /** Returns null unless the file has been complete on this disk, and the disk answers. */
+  public ResidentStore.@Nullable Opened openResident(long inode) {
+    return reads
+        .call(NO_BUFFER, _ -> files.residents.open(inode))
+        .flatMap(file -> file)
+        .orElse(null);
+  }
+
+  /** Returns true if the disk answers, and does not have this copy of a resident file. */
+  public boolean lacksResident(long inode, long diskInode) {
+    return reads
+        .call(
+            NO_BUFFER,
+            _ -> {
+              try {
+                return Descriptor.Status.of(files.residents.dataOf(inode)).inode() != diskInode;
+              } catch (NoSuchFileException _) {
+                return true;
+              }
+            })
+        .orElse(false);
+  }
+
+  /** Sets the space of the evicted files that programs still have open. */
+  public void setHeldBytes(long bytes) {
+    files.quota.setOverhead(DiskQuota.HELD_FILES, bytes);
   }
 
   @Override

@@ -119,9 +119,11 @@ final class DiskExecutor implements AutoCloseable {
       T value = work.run(buffer);
       succeeded();
       if (!result.complete(Optional.of(value)) && value instanceof Optional<?> late) {
-        late.filter(OpenBlock.class::isInstance)
-            .map(OpenBlock.class::cast)
-            .ifPresent(OpenBlock::close);
+        if (late.orElse(null) instanceof OpenBlock block) {
+          block.close();
+        } else if (late.orElse(null) instanceof ResidentStore.Opened file) {
+          file.close();
+        }
       }
     } catch (IOException | RuntimeException e) {
       if (!result.isDone()) {

@@ -112,6 +112,7 @@ final class DiskMaintenance implements AutoCloseable {
       sweeps.run(() -> files.index.sweep(result -> runAndLogFailure(() -> applySweep(result))));
     }
     runAndLogFailure(files::trim);
+    runAndLogFailure(files.residents::removeLeaving);
   }
 
   private void runAndLogFailure(DiskExecutor.IoAction work) {
@@ -183,8 +184,9 @@ final class DiskMaintenance implements AutoCloseable {
             counted.add(file);
           }
         });
+    files.quota.setOverhead(DiskQuota.RESIDENT_METADATA, files.residents.scan());
     files.quota.setOverhead(
-        CacheDirectory.SHARDS,
+        DiskQuota.OTHER_FILES,
         counted.stream().mapToLong(file -> files.quota.footprint(file.toFile().length())).sum());
   }
 

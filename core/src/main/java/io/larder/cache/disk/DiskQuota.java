@@ -29,11 +29,17 @@ final class DiskQuota {
 
   static final int HEADROOM_BYTES = 2 * PAGE_BYTES;
 
+  /** The kinds of overhead beside the shards' directories, whose numbers come before these. */
+  static final int OTHER_FILES = CacheDirectory.SHARDS;
+
+  static final int RESIDENT_METADATA = OTHER_FILES + 1;
+  static final int HELD_FILES = OTHER_FILES + 2;
+
   private final Path root;
   private final double freeRatio;
   private final double maxUse;
   private final BlockIndex index;
-  private final AtomicLongArray directoryBytes = new AtomicLongArray(CacheDirectory.SHARDS + 1);
+  private final AtomicLongArray directoryBytes = new AtomicLongArray(HELD_FILES + 1);
   private final AtomicLong overheadBytes = new AtomicLong();
   private volatile DiskSpace space = new DiskSpace(0, PAGE_BYTES, 0, 0, 0, 0);
   private volatile String device = "";
@@ -95,10 +101,7 @@ final class DiskQuota {
     return (int) Math.clamp(Math.ceilDiv(lengthBytes, unit) * unit, unit, 1 << 30);
   }
 
-  /**
-   * Records the size of a shard's directory. The index {@link CacheDirectory#SHARDS} stands for all
-   * other files that are not blocks.
-   */
+  /** Records the size of a shard's directory, or of another kind of overhead. */
   void setOverhead(int shard, long bytes) {
     overheadBytes.addAndGet(bytes - directoryBytes.getAndSet(shard, bytes));
   }

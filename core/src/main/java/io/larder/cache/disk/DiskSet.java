@@ -162,7 +162,7 @@ public final class DiskSet implements AutoCloseable {
   }
 
   /**
-   * Chooses the disk to write a block to. It prefers a healthy disk that has the block already,
+   * Chooses the disk to write a block to. It prefers a healthy disk that awaits or has the block,
    * then one with free space, then one that could evict enough.
    */
   public DirectoryDisk diskForWrite(BlockKey key) {
@@ -173,6 +173,7 @@ public final class DiskSet implements AutoCloseable {
     List<DirectoryDisk> healthy = ranked.stream().filter(DirectoryDisk::isHealthy).toList();
     int size = (int) BlockFile.lengthOf(key) + Checksums.SPAN_BYTES;
     return Stream.of(
+            healthy.stream().filter(disk -> disk.files.residents.slots.containsKey(key.id())),
             healthy.stream().filter(disk -> disk.index().contains(key.id())),
             healthy.stream().filter(disk -> disk.index().hasSpaceFor(size)),
             healthy.stream().filter(disk -> disk.index().couldEverFit(size)),
@@ -201,7 +202,8 @@ public final class DiskSet implements AutoCloseable {
     if (home.equals(from)
         || !home.isHealthy()
         || !from.isHealthy()
-        || !(home.index().hasSpaceFor(block.sizeBytes()) || home.index().contains(block.id()))) {
+        || !(home.index().hasSpaceFor(block.sizeBytes()) || home.index().contains(block.id()))
+        || from.files.residents.claims(block.id())) {
       return;
     }
     long start = env.nanoTime();
@@ -226,6 +228,10 @@ public final class DiskSet implements AutoCloseable {
     updateShares();
     disks.stream().filter(DirectoryDisk::isOpen).forEach(disk -> disk.maintenance.runOnce(true));
     updateShares();
+  }
+
+  public List<DirectoryDisk> disks() {
+    return disks;
   }
 
   public List<Path> workingDirectories() {

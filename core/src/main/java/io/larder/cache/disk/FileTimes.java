@@ -3,7 +3,9 @@ package io.larder.cache.disk;
 import io.larder.cache.BlockClass;
 import java.io.IOException;
 import java.nio.file.Files;
+import java.nio.file.LinkOption;
 import java.nio.file.Path;
+import java.nio.file.attribute.BasicFileAttributeView;
 import java.nio.file.attribute.FileTime;
 import java.time.Instant;
 import java.time.temporal.ChronoField;
@@ -28,7 +30,8 @@ final class FileTimes {
           case DISPOSABLE -> DISPOSABLE_NANOS;
           case NORMAL, PINNED -> 0;
         };
-    Files.setLastModifiedTime(file, FileTime.from(Instant.ofEpochSecond(usedSeconds, nanos)));
+    Files.getFileAttributeView(file, BasicFileAttributeView.class, LinkOption.NOFOLLOW_LINKS)
+        .setTimes(FileTime.from(Instant.ofEpochSecond(usedSeconds, nanos)), null, null);
   }
 
   static BlockClass classOf(FileTime time) {

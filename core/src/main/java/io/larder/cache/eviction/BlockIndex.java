@@ -12,6 +12,7 @@ import java.time.Duration;
 import java.time.InstantSource;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
 import java.util.function.Consumer;
 import java.util.function.IntConsumer;
 import java.util.stream.Stream;
@@ -145,6 +146,31 @@ public final class BlockIndex {
       recordUse(row, queue == EvictionQueue.DISPOSABLE ? EvictionQueue.WINDOW : queue);
     }
     return row != BlockTable.NONE;
+  }
+
+  /**
+   * Makes a block the most recently used, without counting that as a read. It is for blocks that
+   * are in use where the cache cannot see it.
+   */
+  public synchronized void refresh(BlockId id) {
+    int row = table.find(id);
+    if (row != BlockTable.NONE) {
+      recordUse(
+          row,
+          table.queue(row) == EvictionQueue.PINNED ? EvictionQueue.PINNED : EvictionQueue.MAIN);
+    }
+  }
+
+  /** Returns whether the block is pinned, or the eviction policy has chosen to keep it. */
+  public synchronized boolean isAdmitted(BlockId id) {
+    int row = table.find(id);
+    return row != BlockTable.NONE
+        && (table.queue(row) == EvictionQueue.MAIN || table.queue(row) == EvictionQueue.PINNED);
+  }
+
+  public synchronized Optional<Entry> find(BlockId id) {
+    int row = table.find(id);
+    return row == BlockTable.NONE ? Optional.empty() : Optional.of(entryOf(row));
   }
 
   private void recordUse(int row, EvictionQueue queue) {

@@ -23,6 +23,27 @@ public record Attributes(
     int device,
     long parent) {
 
+  public Attributes withInode(long number) {
+    return new Attributes(
+        number,
+        type,
+        mode,
+        uid,
+        gid,
+        accessed,
+        modified,
+        changed,
+        links,
+        lengthBytes,
+        device,
+        parent);
+  }
+
+  public Attributes withContents(long length, Instant written) {
+    return new Attributes(
+        inode, type, mode, uid, gid, accessed, written, changed, links, length, device, parent);
+  }
+
   /** Converts a timestamp, and clamps it to the range of {@link Instant}. */
   public static Instant clampedTime(long seconds, long nanos) {
     return Instant.ofEpochSecond(

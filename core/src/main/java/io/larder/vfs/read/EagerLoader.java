@@ -6,11 +6,15 @@ import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockCache;
 import io.larder.cache.Retention;
+import io.larder.cache.resident.FileLayout;
+import io.larder.cache.resident.ResidentFill;
+import io.larder.vfs.FileLayouts;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
+import java.util.Optional;
 
 /**
  * Loads the whole of a large file into the cache as soon as any part of it is read. This serves
@@ -61,7 +65,24 @@ final class EagerLoader implements AutoCloseable {
     }
   }
 
+  /** Loads the file, and makes it resident if it can be. */
   private void load(Attributes file, Retention retention) {
+    Optional<FileLayout> layout =
+        cache.residents().isEnabled()
+            ? FileLayouts.of(metadata, file, cache::wouldKeep)
+            : Optional.empty();
+    try (ResidentFill fill =
+        layout
+            .flatMap(whole -> cache.residents().begin(whole, Retention.Plain.WARMED))
+            .orElse(null)) {
+      loadBlocks(file, retention);
+      if (fill != null) {
+        var _ = fill.complete(Duration.ZERO);
+      }
+    }
+  }
+
+  private void loadBlocks(Attributes file, Retention retention) {
     for (long chunk = 0; chunk * ChunkLayout.CHUNK_BYTES < file.lengthBytes(); chunk++) {
       for (Extent extent : metadata.layout(file.inode(), chunk).extents()) {
         long deadline = env.nanoTime() + BUFFER_TIMEOUT.toNanos();

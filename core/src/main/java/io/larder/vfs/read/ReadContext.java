@@ -14,6 +14,7 @@ public record ReadContext(
     PathRules rules,
     DirectoryReadAhead directories,
     EagerLoader eager,
+    ResidentOpener residents,
     long maxReadAheadBytes,
     Duration outageTimeout)
     implements AutoCloseable {
@@ -29,6 +30,7 @@ public record ReadContext(
         rules,
         new DirectoryReadAhead(env, metadata, cache, rules, maxReadAheadBytes),
         new EagerLoader(env, metadata, cache, options.get(Settings.EAGER_SIZE)),
+        new ResidentOpener(env, metadata, cache.residents()),
         maxReadAheadBytes,
         options.get(Settings.OUTAGE_TIMEOUT));
   }
@@ -41,5 +43,6 @@ public record ReadContext(
   public void close() {
     directories.close();
     eager.close();
+    residents.close();
   }
 }

@@ -15,6 +15,7 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import java.util.Locale;
+import java.util.Optional;
 
 /**
  * Reads a mount's statistics from its {@code .stats} file. It has one row for each level that
@@ -28,6 +29,7 @@ final class MountStatsSource implements StatsSource {
 
   private final Path mountPoint;
   private final long startNanos = System.nanoTime();
+  private volatile Optional<ReadPath> readPath = Optional.empty();
 
   /** Creates the source for the mount that contains this path. */
   MountStatsSource(String path) {
@@ -68,6 +70,15 @@ final class MountStatsSource implements StatsSource {
   @Override
   public List<ReadTotals> read() {
     MetricSamples now = metrics();
+    readPath =
+        now.passthroughState()
+            .map(
+                state ->
+                    new ReadPath(
+                        state.label(),
+                        state.text(),
+                        (long) now.sum(Metric.PASSTHROUGH_FILES),
+                        (long) now.sum(Metric.PASSTHROUGH_OPENS)));
     return List.of(
         level(now, "local cache", "local"),
         level(now, "cache group", "peer"),
@@ -79,6 +90,11 @@ final class MountStatsSource implements StatsSource {
             now.sum(Metric.STORE_UPLOADED_BYTES),
             Metric.STORE_REQUEST_DURATION,
             "upload"));
+  }
+
+  @Override
+  public Optional<ReadPath> readPath() {
+    return readPath;
   }
 
   private ReadTotals level(MetricSamples now, String name, String source) {

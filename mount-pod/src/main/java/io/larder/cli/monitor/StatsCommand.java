@@ -70,8 +70,13 @@ public final class StatsCommand implements Callable<Integer> {
    * @param of the mount or the group that was sampled
    * @param isTotal whether this covers the whole run, and not one interval
    * @param flows the totals of each level of a mount, or of each member of a group
+   * @param passthrough absent for a group
    */
-  private record Look(String of, boolean isTotal, List<ReadTotals> flows) {}
+  private record Look(
+      String of,
+      boolean isTotal,
+      List<ReadTotals> flows,
+      StatsSource.@Nullable ReadPath passthrough) {}
 
   private int linesShown;
   private boolean isOver;
@@ -166,7 +171,8 @@ public final class StatsCommand implements Callable<Integer> {
     isOver = isTotal;
     PrintStream out = fd == Terminal.OUTPUT ? System.out : System.err;
     if (json) {
-      out.println(Json.write(new Look(source.name(), isTotal, flows)));
+      out.println(
+          Json.write(new Look(source.name(), isTotal, flows, source.readPath().orElse(null))));
       return;
     }
     Terminal terminal = Terminal.of(fd);
@@ -182,6 +188,9 @@ public final class StatsCommand implements Callable<Integer> {
                 .lines()
                 .toList());
     lines.addAll(source.tabulate(flows, !isTotal).lines(terminal));
+    source
+        .readPath()
+        .ifPresent(path -> lines.addAll(terminal.wrap(0, path.describe()).lines().toList()));
     List<String> shown =
         isTotal ? lines : lines.stream().limit(Math.max(3, terminal.rows() - 1)).toList();
     out.println(

@@ -3,6 +3,7 @@ package io.larder.cli.monitor;
 import io.larder.cli.output.Table;
 import io.larder.config.Units;
 import java.util.List;
+import java.util.Optional;
 
 /** A mount or a cache group that {@code larder stats} samples. */
 interface StatsSource {
@@ -13,6 +14,31 @@ interface StatsSource {
 
   /** Returns a one-line summary of these rows. */
   String describe(List<ReadTotals> flows);
+
+  /**
+   * Whether a mount uses passthrough. The components are fields of {@code larder stats --json}.
+   *
+   * @param files the open files that the kernel reads, whose reads are in no row
+   * @param opens how often files have been passed through since the server started
+   */
+  record ReadPath(String state, String text, long files, long opens) {
+    String describe() {
+      return "Reads: "
+          + text
+          + (opens + files == 0
+              ? "."
+              : ". The kernel's reads are not counted above. Resident files open: "
+                  + files
+                  + "; opens so far: "
+                  + opens
+                  + ".");
+    }
+  }
+
+  /** Returns the read path as of the last {@link #read}. */
+  default Optional<ReadPath> readPath() {
+    return Optional.empty();
+  }
 
   /** Returns the rows as a table, either of rates or of totals. */
   Table tabulate(List<ReadTotals> flows, boolean asRates);

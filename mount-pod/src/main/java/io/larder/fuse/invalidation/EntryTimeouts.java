@@ -7,6 +7,7 @@ import io.larder.base.metrics.Metrics;
 import io.larder.fuse.FuseDevice;
 import io.larder.fuse.control.SpecialFiles;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.NodeIds;
 import io.larder.fuse.protocol.Responder;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.model.Attributes;
@@ -153,7 +154,9 @@ public final class EntryTimeouts implements InodeWatcher {
    * its change, whose check would then find nothing changed.
    */
   private boolean mayKeepLong(Attributes file) {
-    if (file.type() != FileType.FILE || SpecialFiles.isSpecial(file.inode())) {
+    if (file.type() != FileType.FILE
+        || SpecialFiles.isSpecial(file.inode())
+        || NodeIds.isAlias(file.inode())) {
       return false;
     }
     if (kernel.replaceVersion(file)) {

@@ -5,6 +5,7 @@ import com.github.benmanes.caffeine.cache.LoadingCache;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
+import io.larder.fuse.protocol.NodeIds;
 import io.larder.fuse.protocol.Notifications;
 import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.recovery.SharedState;
@@ -144,7 +145,7 @@ public final class Revalidator {
   private void invalidateAttributesOnce(
       Invalidation last, long inode, long version, Responder responder) {
     if (version == UNKNOWN || version != last.version) {
-      fileSystem.invalidateListedAttributes(inode);
+      fileSystem.invalidateListedAttributes(NodeIds.inodeOf(inode));
       kernel.lengths().invalidated(inode);
       last.sinceNanos = env.nanoTime();
       responder.invalidateAttributes(inode);

@@ -1,5 +1,6 @@
 package io.larder.fuse.ops;
 
+import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.protocol.AttributeWriter;
 import io.larder.fuse.protocol.FileRequests.ReadIn;
 import io.larder.fuse.protocol.FuseRequest;
@@ -15,9 +16,12 @@ public final class DirectoryOperations {
 
   private final FileSystem fileSystem;
   private final AttributeWriter attributes;
+  private final Passthrough passthrough;
   private final Handles<DirectoryListing> handles;
 
-  public DirectoryOperations(FileSystem fileSystem, AttributeWriter attributes) {
+  public DirectoryOperations(
+      FileSystem fileSystem, AttributeWriter attributes, Passthrough passthrough) {
+    this.passthrough = passthrough;
     this.fileSystem = fileSystem;
     this.attributes = attributes;
     this.handles = new Handles<>(DirectoryListing::close);
@@ -53,7 +57,7 @@ public final class DirectoryOperations {
             out,
             request.inode(),
             entry.name(),
-            fileSystem.listed(request.inode(), entry, batch),
+            fileSystem.listed(request.inode(), entry, batch).map(passthrough::found),
             batch.askedNanos());
       }
       Replies.putDirent(out, entry, ++position);

@@ -7,6 +7,7 @@ import io.larder.base.metrics.Metrics;
 import io.larder.fuse.FuseSession;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.Revalidator;
+import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.protocol.AttributeWriter;
 import io.larder.fuse.protocol.FileRequests.CopyFileRangeIn;
 import io.larder.fuse.protocol.FileRequests.CreateIn;
@@ -52,6 +53,7 @@ public final class FileOperations {
   private final LockOperations locks;
   private final StaleRetries retries;
   private final Truncations truncations;
+  private final Passthrough passthrough;
   private final Counter readBytes;
 
   /**
@@ -77,28 +79,59 @@ public final class FileOperations {
     this.locks = locks;
     this.retries = session.retries();
     this.truncations = session.truncations();
+    this.passthrough = session.passthrough();
     this.readBytes = metrics.counter(Metric.FUSE_READ_BYTES);
   }
 
   public void open(FuseRequest request, Responder responder) {
     // The last server may have opened this handle before it died.
     handles.release(request.unique());
+    passthrough.release(request.unique());
     OpenFlags flags = OpenIn.of(request).flags();
     long askedNanos = env.nanoTime();
     FileSystem.Opened opened =
         fileSystem.open(request.inode(), flags.writes(), retries.wasJustFound(request.inode()));
+    int backingId;
+    try {
+      backingId =
+          request.isAlias()
+              ? Passthrough.NONE
+              : passthrough.open(request.unique(), opened.attributes());
+    } catch (RuntimeException e) {
+      opened.file().close();
+      throw e;
+    }
     retries.opened(request.pid());
-    Attributes now = opened.attributes();
+
+    try {
+      int kept = addHandle(request, responder, opened, flags.writes(), askedNanos);
+      responder.sendOpened(request, replyFlags(flags.writes()) | kept, backingId);
+    } catch (RuntimeException e) {
+      passthrough.release(request.unique());
+      throw e;
+    }
+  }
+
+  /**
+   * Returns {@link Replies#KEEP_CACHE} if the kernel's pages of the file are current, or else 0.
+   */
+  private int addHandle(
+      FuseRequest request,
+      Responder responder,
+      FileSystem.Opened opened,
+      boolean writes,
+      long askedNanos) {
+    Attributes now = request.asNode(opened.attributes());
     boolean isCurrent = revalidator.opened(now, askedNanos, responder);
     boolean keep = kernel.hasPages(now);
-    if (flags.writes()) {
+    if (writes) {
       kernel.lengths().acquire(now.inode(), isCurrent ? now : null, askedNanos);
     }
-    handles.add(request.unique(), opened.file(), flags.writes(), keep ? null : now);
+    handles.add(request.unique(), opened.file(), writes, keep ? null : now);
     if (!keep) {
       kernel.lengths().of(now.inode()).setMayHavePages(false);
     }
-    responder.sendOpened(request, replyFlags(flags.writes()) | (keep ? Replies.KEEP_CACHE : 0));
+    return keep ? Replies.KEEP_CACHE : 0;
   }
 
   /**
@@ -222,6 +255,7 @@ public final class FileOperations {
   }
 
   public void release(FuseRequest request, Responder responder) {
+    passthrough.release(request.handle());
     try {
       locks.releasing(request);
     } finally {

@@ -3,6 +3,7 @@ package io.larder.fuse.ops;
 import io.larder.base.concurrent.Environment;
 import io.larder.fuse.FuseSession;
 import io.larder.fuse.control.SpecialFiles;
+import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.protocol.AttributeRequests.GetattrIn;
 import io.larder.fuse.protocol.AttributeRequests.GetxattrIn;
 import io.larder.fuse.protocol.AttributeWriter;
@@ -34,6 +35,7 @@ public final class InodeOperations {
   private final FileHandles handles;
   private final SpecialFiles special;
   private final StaleRetries retries;
+  private final Passthrough passthrough;
 
   public InodeOperations(
       Environment env,
@@ -44,6 +46,7 @@ public final class InodeOperations {
     this.env = env;
     this.handles = session.handles();
     this.retries = session.retries();
+    this.passthrough = session.passthrough();
     this.fileSystem = fileSystem;
     this.metadata = fileSystem.metadata();
     this.attributes = attributes;
@@ -65,9 +68,9 @@ public final class InodeOperations {
       attributes.putAbsent(out);
     } else if (isRetry && isOpenedByName(entry)) {
       retries.found(entry.inode());
-      attributes.putFoundOnce(out, entry);
+      attributes.putFoundOnce(out, passthrough.found(entry));
     } else {
-      attributes.putFound(out, request.inode(), name, entry, askedNanos);
+      attributes.putFound(out, request.inode(), name, passthrough.found(entry), askedNanos);
     }
     responder.send(request);
   }
@@ -90,13 +93,18 @@ public final class InodeOperations {
         fileSystem.takeFresh(inode, attributes.attributeTimeout()).orElse(null);
     if (fresh != null) {
       attributes.putAged(responder.body(), fresh.attributes(), fresh.age());
+    } else if (SpecialFiles.isSpecial(inode)) {
+      attributes.putAttributes(responder.body(), special.attributes(inode), askedNanos);
     } else {
-      attributes.putAttributes(
-          responder.body(),
-          SpecialFiles.isSpecial(inode)
-              ? special.attributes(inode)
-              : attributes.fetch(inode, () -> fileSystem.attributes(inode)),
-          askedNanos);
+      Attributes now = attributes.fetch(inode, () -> fileSystem.attributes(inode));
+      Optional<Attributes> asOpened =
+          request.isAlias() ? Optional.empty() : passthrough.asOpened(now);
+      if (asOpened.isPresent()) {
+        // They are wrong for whoever opens the file after its last close, so they expire at once.
+        attributes.putAged(responder.body(), asOpened.get(), attributes.attributeTimeout());
+      } else {
+        attributes.putAttributes(responder.body(), request.asNode(now), askedNanos);
+      }
     }
     responder.send(request);
   }

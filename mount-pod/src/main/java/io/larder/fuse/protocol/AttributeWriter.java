@@ -160,7 +160,7 @@ public final class AttributeWriter {
     if (timeouts == null && stat.type() == FileType.FILE && !SpecialFiles.isSpecial(stat.inode())) {
       kernel.attributesSent(stat);
     }
-    out.putLong(stat.inode())
+    out.putLong(NodeIds.inodeOf(stat.inode()))
         .putLong(stat.lengthBytes())
         .putLong(Math.ceilDiv(stat.lengthBytes(), SECTOR_BYTES));
     Instant accessed = stat.accessed();

@@ -5,6 +5,7 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.fuse.FuseDevice;
+import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.RequestId;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
@@ -18,7 +19,7 @@ import java.util.function.LongSupplier;
  * needs in order to repeat the request with the same effect.
  */
 public final class FuseRequest {
-  /** The node id of the mount's top directory. All other node ids are inode numbers. */
+  /** The node id of the mount's top directory. */
   public static final long ROOT_NODE = 1;
 
   /** The size of a slot's metadata. */
@@ -185,7 +186,17 @@ public final class FuseRequest {
   }
 
   long inodeOf(long node) {
-    return node == ROOT_NODE ? rootInode : node;
+    return node == ROOT_NODE ? rootInode : NodeIds.inodeOf(node);
+  }
+
+  /** Whether the request names its file by an {@link NodeIds alias}. */
+  public boolean isAlias() {
+    return NodeIds.isAlias(slot.get(JAVA_LONG, NODE_AT));
+  }
+
+  /** Returns the file's attributes under the node id by which this request names it. */
+  public Attributes asNode(Attributes file) {
+    return isAlias() ? NodeIds.aliased(file) : file;
   }
 
   public int uid() {

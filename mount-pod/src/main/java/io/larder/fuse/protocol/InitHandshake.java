@@ -1,5 +1,6 @@
 package io.larder.fuse.protocol;
 
+import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.os.Errno;
 import org.slf4j.Logger;
@@ -35,9 +36,18 @@ public final class InitHandshake {
    */
   private static final int DIRECT_IO_ALLOW_MMAP = 1 << 4;
 
+  /** A flag in {@code flags2}, from Linux 6.9. */
+  private static final int PASSTHROUGH = 1 << 5;
+
+  /**
+   * Backing files must lie on a file system that is not stacked on another. The kernel allows two
+   * levels in all, which leaves one for an overlay on top of the mount.
+   */
+  private static final int MAX_STACK_DEPTH = 1;
+
   private static final Logger LOG = LoggerFactory.getLogger(InitHandshake.class);
   private static final int PAGE_BYTES = 4096;
-  private static final int UNUSED_BYTES = 28;
+  private static final int UNUSED_BYTES = 24;
 
   /**
    * The kernel fills its page cache with background requests, and sends at most this many at once.
@@ -60,12 +70,14 @@ public final class InitHandshake {
   }
 
   private final SharedState state;
+  private final Passthrough passthrough;
   private final boolean withAcls;
   private final int forWriting;
   private final int readBytes;
 
   public InitHandshake(
       SharedState state,
+      Passthrough passthrough,
       boolean withAcls,
       boolean writable,
       boolean keepsLocks,
@@ -73,6 +85,7 @@ public final class InitHandshake {
       int readBytes) {
     this.readBytes = readBytes;
     this.state = state;
+    this.passthrough = passthrough;
     this.withAcls = withAcls;
     this.forWriting =
         !writable
@@ -107,6 +120,7 @@ public final class InitHandshake {
             | forWriting
             | (withAcls ? POSIX_ACL : 0);
     state.header().agree(minor, wanted & offered);
+    boolean passesThrough = passthrough.negotiate((kernel.moreFlags() & PASSTHROUGH) != 0);
     // The kernel takes the smaller of our read-ahead and the mount's own, which was set in sysfs.
     responder
         .body()
@@ -120,7 +134,10 @@ public final class InitHandshake {
         .putInt(1) // time_gran, in nanoseconds
         .putShort((short) (readBytes / PAGE_BYTES)) // max_pages
         .putShort((short) 0) // map_alignment
-        .putInt(kernel.moreFlags() & DIRECT_IO_ALLOW_MMAP) // flags2
+        .putInt(
+            (kernel.moreFlags() & DIRECT_IO_ALLOW_MMAP)
+                | (passesThrough ? PASSTHROUGH : 0)) // flags2
+        .putInt(passesThrough ? MAX_STACK_DEPTH : 0)
         .put(new byte[UNUSED_BYTES]);
     responder.send(request);
   }

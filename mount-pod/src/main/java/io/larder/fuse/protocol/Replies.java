@@ -21,6 +21,9 @@ public final class Replies {
   /** In {@code fuse_open_out}: the kernel sends no FLUSH when the file is closed. */
   public static final int NO_FLUSH = 1 << 5;
 
+  /** In {@code fuse_open_out}: the kernel reads a backing file. */
+  private static final int PASSTHROUGH = 1 << 7;
+
   private static final int PADDING = 0;
   private static final int DIRENT_HEADER_BYTES = 24;
   private static final int IOCTL_OUT_BYTES = 16;
@@ -32,6 +35,11 @@ public final class Replies {
   /** {@code fuse_open_out}. The new handle is the number of the request that opened it. */
   public static void putOpen(ByteBuffer out, FuseRequest request, int flags) {
     out.putLong(request.unique()).putInt(flags).putInt(PADDING);
+  }
+
+  /** {@code fuse_open_out} for passthrough, with which the kernel refuses {@link #KEEP_CACHE}. */
+  static void putPassedThrough(ByteBuffer out, FuseRequest request, int backingId) {
+    out.putLong(request.unique()).putInt(PASSTHROUGH | NO_FLUSH).putInt(backingId);
   }
 
   /** {@code fuse_write_out} or {@code fuse_getxattr_out}, which both hold only a size. */

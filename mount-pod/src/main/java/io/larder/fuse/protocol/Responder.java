@@ -57,6 +57,16 @@ public final class Responder {
     send(request);
   }
 
+  /** Replies to OPEN with a backing file, or with the flags if the backing id is 0. */
+  public void sendOpened(FuseRequest request, int flags, int backingId) {
+    if (backingId == 0) {
+      sendOpened(request, flags);
+    } else {
+      Replies.putPassedThrough(body(), request, backingId);
+      send(request);
+    }
+  }
+
   public void sendEmpty(FuseRequest request) {
     write(request.unique(), 0, 0);
   }

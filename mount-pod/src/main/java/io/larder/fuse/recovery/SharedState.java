@@ -5,6 +5,8 @@ import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.NameTable;
 import io.larder.fuse.ops.FileHandles;
 import io.larder.fuse.ops.LockRequest;
+import io.larder.fuse.passthrough.Passthrough;
+import io.larder.fuse.passthrough.Registrations;
 import io.larder.fuse.protocol.FuseRequest;
 import io.larder.os.shm.SharedFile;
 import io.larder.os.shm.SharedTable;
@@ -43,6 +45,8 @@ public final class SharedState {
   private final SharedFile.Region names;
   private final SharedFile.Region nameMarks;
   private final ParkedRequests parked;
+  private final SharedTable handleModes;
+  private final SharedTable backingFiles;
 
   SharedState(StateFile header, SharedFile file) {
     this.file = file;
@@ -58,6 +62,8 @@ public final class SharedState {
     names = file.nextRegion(NameTable.TABLE_BYTES);
     nameMarks = file.nextRegion(NameTable.MARKS_BYTES);
     parked = new ParkedRequests(file);
+    handleModes = new SharedTable(file, MAX_HANDLES, Passthrough.HANDLE_ROW_LONGS);
+    backingFiles = new SharedTable(file, MAX_HANDLES, Registrations.ROW_LONGS);
   }
 
   public RecoveryState recoveryState() {
@@ -83,6 +89,14 @@ public final class SharedState {
 
   public SharedTable handles() {
     return handles;
+  }
+
+  public SharedTable handleModes() {
+    return handleModes;
+  }
+
+  public SharedTable backingFiles() {
+    return backingFiles;
   }
 
   public SharedTable waiters() {

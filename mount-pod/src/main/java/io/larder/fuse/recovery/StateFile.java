@@ -9,6 +9,7 @@ import io.larder.os.PacketSocket;
 import io.larder.os.shm.SharedFile;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
+import java.util.List;
 
 /**
  * The header of a mount's shared memory. It is the only part that a server may read while another
@@ -19,13 +20,37 @@ public final class StateFile {
    * The layouts that a server can continue. A mount keeps the version that its first server gave
    * it, so that an upgrade can be rolled back, and the last release's must stay in the range.
    *
+   * @param firstVersion the version of a new mount
    * @param newestVersion raise it with any change to a region, a row, or their order
    * @param capabilities a bit for each optional region that the server keeps current. Such regions
    *     come after all others, and need no new version.
    */
-  record Layouts(int oldestVersion, int newestVersion, long capabilities) {
-    static final Layouts CURRENT = new Layouts(2, 2, 0);
+  record Layouts(int oldestVersion, int firstVersion, int newestVersion, long capabilities) {
+    static final Layouts CURRENT = new Layouts(2, 2, PASSTHROUGH_VERSION, 0);
+
+    Layouts(int oldestVersion, int newestVersion, long capabilities) {
+      this(oldestVersion, newestVersion, newestVersion, capabilities);
+    }
   }
+
+  /** What INIT has settled about passthrough. The order is part of the layout. */
+  public enum PassthroughAgreement {
+    NOT_ASKED,
+    AGREED,
+    NOT_OFFERED
+  }
+
+  /** The last backing id that a server has learnt, and the attempts to register a file since. */
+  public record BackingIds(int last, int attempts) {}
+
+  /**
+   * A mount gets this version when it agrees to passthrough. That keeps servers away that know
+   * nothing of it, whose replies to OPEN the kernel would refuse.
+   */
+  private static final int PASSTHROUGH_VERSION = 3;
+
+  private static final List<PassthroughAgreement> AGREEMENTS =
+      List.of(PassthroughAgreement.values());
 
   private static final long VERSION_AT = 0;
   private static final long FEATURES_AT = 4;
@@ -36,6 +61,8 @@ public final class StateFile {
   /** The count of servers when the capabilities were written. Larder 0.1.0 writes neither field. */
   private static final long CAPABILITIES_SERVER_AT = 32;
 
+  private static final long PASSTHROUGH_AT = 40;
+  private static final long BACKING_IDS_AT = 48;
   private static final long HEADER_BYTES = 4096;
 
   /**
@@ -83,7 +110,7 @@ public final class StateFile {
     file = new SharedFile(fd, beforeStore);
     header = file.nextRegion(HEADER_BYTES).map();
     storedOptions = file.nextRegion(2 * OPTIONS_BYTES).map();
-    header.set(JAVA_INT, VERSION_AT, version == 0 ? known.newestVersion() : version);
+    header.set(JAVA_INT, VERSION_AT, version == 0 ? known.firstVersion() : version);
   }
 
   /** The version of this mount's layout. */
@@ -161,5 +188,26 @@ public final class StateFile {
   public void agree(int kernelMinor, int features) {
     header.set(JAVA_INT, FEATURES_AT, features);
     header.set(JAVA_INT, MINOR_AT, kernelMinor);
+  }
+
+  public PassthroughAgreement passthrough() {
+    return AGREEMENTS.get(header.get(JAVA_INT, PASSTHROUGH_AT));
+  }
+
+  public void setPassthrough(PassthroughAgreement agreement) {
+    if (agreement == PassthroughAgreement.AGREED) {
+      header.set(JAVA_INT, VERSION_AT, Math.max(version(), PASSTHROUGH_VERSION));
+    }
+    header.set(JAVA_INT, PASSTHROUGH_AT, AGREEMENTS.indexOf(agreement));
+  }
+
+  public BackingIds backingIds() {
+    long both = header.get(JAVA_LONG, BACKING_IDS_AT);
+    return new BackingIds((int) (both >>> Integer.SIZE), (int) both);
+  }
+
+  public void setBackingIds(BackingIds ids) {
+    file.beforeStore();
+    header.set(JAVA_LONG, BACKING_IDS_AT, ((long) ids.last() << Integer.SIZE) | ids.attempts());
   }
 }

@@ -1,0 +1,67 @@
+package io.larder.cache.disk;
+
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+
+import io.larder.base.Hashing;
+import io.larder.cache.BlockId;
+import io.larder.os.Descriptor;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.util.Arrays;
+import java.util.Optional;
+
+/**
+ * Records that a resident file was synced and passed its check. The stamp holds only while the file
+ * has the same inode, length and change time, and until the machine restarts. A clean shutdown
+ * cannot be told from a power cut, so every restart counts as one.
+ */
+record ResidentStamp(String text) {
+  /** Stands for a file that was once complete, and must be checked again. */
+  static final ResidentStamp REVOKED = new ResidentStamp("1\n");
+
+  private static final String BOOT_ID = readBootId();
+
+  private static String readBootId() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/random/boot_id")).strip();
+    } catch (IOException _) {
+      // Then no stamp outlives this process.
+      return Hashing.randomHex(16);
+    }
+  }
+
+  static ResidentStamp of(BlockId contentId, Descriptor.Status file) {
+    return new ResidentStamp(
+        String.join(
+                " ",
+                "1",
+                contentId.hex(),
+                Long.toString(file.inode()),
+                Long.toString(file.lengthBytes()),
+                Long.toString(file.changedNanos()),
+                BOOT_ID)
+            + "\n");
+  }
+
+  static Optional<ResidentStamp> read(Path path) throws IOException {
+    try {
+      return Optional.of(new ResidentStamp(Files.readString(path, ISO_8859_1)));
+    } catch (NoSuchFileException _) {
+      return Optional.empty();
+    }
+  }
+
+  void write(Path path) throws IOException {
+    Files.writeString(path, text);
+  }
+
+  /** Returns the content that the file was found to have, or empty if the stamp does not hold. */
+  Optional<BlockId> contentOf(Descriptor.Status file) {
+    return Arrays.stream(text.split(" ", -1))
+        .flatMap(word -> BlockId.ofHex(word).stream())
+        .findFirst()
+        .filter(contentId -> equals(of(contentId, file)));
+  }
+}

@@ -1,0 +1,103 @@
+package io.larder.cache.resident;
+
+import static java.util.Objects.requireNonNullElseGet;
+
+import io.larder.cache.BlockId;
+import io.larder.cache.disk.DirectoryDisk;
+import io.larder.cache.disk.ResidentStore;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicInteger;
+
+/**
+ * The resident files that the kernel has open. The cache sees none of their reads, so this class
+ * keeps them the most recently used. If one is evicted all the same, its space stays in use until
+ * it is closed, and is counted against the cache's size until then.
+ */
+public final class HeldFiles {
+  private final ResidentFiles files;
+  private final Map<ResidentFile.Id, Held> held = new ConcurrentHashMap<>();
+
+  private static final class Held {
+    final AtomicInteger holders = new AtomicInteger();
+    volatile boolean isDistrusted;
+
+    /** Only the maintenance thread uses this. */
+    List<BlockId> parts = List.of();
+  }
+
+  HeldFiles(ResidentFiles files) {
+    this.files = files;
+  }
+
+  public void add(ResidentFile.Id id) {
+    held.compute(
+        id,
+        (_, known) -> {
+          Held file = requireNonNullElseGet(known, Held::new);
+          file.holders.incrementAndGet();
+          return file;
+        });
+  }
+
+  public void remove(ResidentFile.Id id) {
+    held.computeIfPresent(id, (_, file) -> file.holders.decrementAndGet() == 0 ? null : file);
+  }
+
+  /**
+   * Returns whether a held file has left the cache with no sign of damage. It has no name any more,
+   * so nothing can change it, and further programs may share it.
+   */
+  public boolean wasEvictedIntact(ResidentFile.Id id) {
+    Held file = held.get(id);
+    return file != null
+        && !file.isDistrusted
+        && files.cache.directoryDisks().stream()
+            .filter(disk -> disk.isOn(id.device()))
+            .allMatch(disk -> disk.lacksResident(id.inode(), id.diskInode()));
+  }
+
+  void distrust(long inode) {
+    held.forEach((id, file) -> file.isDistrusted |= id.inode() == inode);
+  }
+
+  void maintain() {
+    var evictedBytes = new HashMap<DirectoryDisk, Long>();
+    List<DirectoryDisk> disks = files.disks();
+    held.forEach(
+        (id, file) -> {
+          if (disks.stream().noneMatch(disk -> refresh(disk, id, file))) {
+            disks.stream()
+                .filter(disk -> disk.isOn(id.device()))
+                .findFirst()
+                .ifPresent(disk -> evictedBytes.merge(disk, id.lengthBytes(), Long::sum));
+          }
+        });
+    disks.forEach(disk -> disk.setHeldBytes(evictedBytes.getOrDefault(disk, 0L)));
+  }
+
+  /** Returns whether the file is on this disk. One that has changed there is checked at once. */
+  private boolean refresh(DirectoryDisk disk, ResidentFile.Id id, Held file) {
+    try (ResidentStore.Opened opened = disk.openResident(id.inode())) {
+      if (opened == null || !id.isSameCopy(opened.status())) {
+        return false;
+      } else if (opened.contentId() == null && opened.status().links() > 0) {
+        file.isDistrusted = true;
+        var _ = files.check(disk, id.inode());
+      } else {
+        file.isDistrusted = false;
+      }
+    }
+    if (file.parts.isEmpty()) {
+      file.parts =
+          files.layoutOf(disk, id.inode()).stream()
+              .flatMap(layout -> layout.parts().stream())
+              .map(part -> part.key().id())
+              .toList();
+    }
+    file.parts.forEach(disk.index()::refresh);
+    return true;
+  }
+}
