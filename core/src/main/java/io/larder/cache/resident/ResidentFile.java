@@ -1,9 +1,17 @@
 package io.larder.cache.resident;
 
+import io.larder.base.FileIo;
 import io.larder.os.Descriptor;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
+import java.util.stream.IntStream;
 
 /** An open resident file that has passed its check, and that the kernel may be given. */
 public record ResidentFile(Id id, Descriptor data) implements AutoCloseable {
+  private static final int SAMPLE_BYTES = 512;
+  private static final String TEXT_CONTROLS = "\b\t\n\r\033";
+
   /**
    * Identifies one copy of a file on a cache disk. No other copy can get the same id while anybody
    * has this one open.
@@ -18,6 +26,19 @@ public record ResidentFile(Id id, Descriptor data) implements AutoCloseable {
 
     boolean isSameCopy(Descriptor.Status other) {
       return device == other.device() && diskInode == other.inode();
+    }
+  }
+
+  /** Returns whether the file's last bytes look like text, in any encoding that extends ASCII. */
+  public boolean endsInText() {
+    ByteBuffer end = ByteBuffer.allocate(SAMPLE_BYTES);
+    try (var file = FileChannel.open(data.path())) {
+      return FileIo.readFully(file, id.lengthBytes() - SAMPLE_BYTES, end)
+          && IntStream.range(0, SAMPLE_BYTES)
+              .map(end::get)
+              .allMatch(code -> code < 0 || code >= ' ' || TEXT_CONTROLS.indexOf(code) >= 0);
+    } catch (IOException _) {
+      return false;
     }
   }
 

@@ -29,6 +29,10 @@ public final class ResidentOpener implements AutoCloseable {
   private static final int THREADS = 2;
   private static final int MAX_FILES = 4096;
 
+  /** A text file that has changed within this time may be a log that is still being written. */
+  private static final Duration LOG_AGE = Duration.ofHours(1);
+
+  private final Environment env;
   private final MetadataReader metadata;
   private final ResidentFiles residents;
   private final BoundedExecutor workers;
@@ -39,6 +43,7 @@ public final class ResidentOpener implements AutoCloseable {
       Caffeine.newBuilder().executor(Runnable::run).maximumSize(MAX_FILES).build();
 
   ResidentOpener(Environment env, MetadataReader metadata, ResidentFiles residents) {
+    this.env = env;
     this.metadata = metadata;
     this.residents = residents;
     this.workers = new BoundedExecutor(env, "make-resident", THREADS, MAX_FILES);
@@ -55,7 +60,16 @@ public final class ResidentOpener implements AutoCloseable {
     if (resident.isEmpty() && promoting.add(file.inode()) && !workers.offer(() -> promote(file))) {
       promoting.remove(file.inode());
     }
+    if (resident.isPresent() && mayBeFollowed(file, resident.get())) {
+      resident.get().close();
+      return Optional.empty();
+    }
     return resident;
+  }
+
+  /** A resident copy never grows, so {@code tail -f} must not be given one. */
+  private boolean mayBeFollowed(Attributes file, ResidentFile copy) {
+    return file.modified().isAfter(env.now().minus(LOG_AGE)) && copy.endsInText();
   }
 
   private Optional<BlockId> contentIdOf(Attributes file) {

@@ -108,6 +108,22 @@ class PassthroughTest {
   }
 
   @Test
+  void aLogCanBeFollowedEvenIfItIsResident() throws IOException {
+    writer.run("seq 2000000 | tee log >old-text; touch -d yesterday old-text");
+    try (Mount reader = Larder.mount(volume, "--read-only")) {
+      Larder.command("warmup", reader.resolve("log"), reader.resolve("old-text")).output();
+      assertThat(reader.metric(RESIDENT)).isEqualTo(2);
+      try (FileChannel followed = FileChannel.open(reader.resolve("log"))) {
+        long end = followed.size();
+        writer.run("echo more >>log");
+        await().until(() -> followed.read(ByteBuffer.allocate(10), end) == 5);
+      }
+      assertThat(reader.run("tail -1 old-text")).isEqualTo("2000000");
+      assertThat(reader.metric(OPENS)).isOne();
+    }
+  }
+
+  @Test
   void anOpenFileOutlivesEvictionAndTakeOversAndThenFreesItsSpace() throws IOException {
     byte[] bytes = write("held", 3);
     Path disk = Machine.disk(64);
