@@ -173,6 +173,9 @@ final class BlockFiles {
     BasicFileAttributes file =
         Files.readAttributes(path, BasicFileAttributes.class, LinkOption.NOFOLLOW_LINKS);
     BlockLink link = file.isSymbolicLink() ? BlockLink.at(path).orElse(null) : null;
+    if (file.isSymbolicLink() && link == null) {
+      file = Files.readAttributes(path, BasicFileAttributes.class);
+    }
     if (link != null && !residents.hasFiles(link.inode())) {
       Files.deleteIfExists(path);
       return;

@@ -13,6 +13,7 @@ import org.junit.jupiter.api.Test;
 
 /** Servers of different builds follow each other on one mount's shared memory. */
 class StateFileTest {
+  private static final int FIRST = Layouts.CURRENT.firstVersion();
   private static final int NEWEST = Layouts.CURRENT.newestVersion();
   private static final ImmutableMountOptions TERMS =
       ImmutableMountOptions.of("volume", Options.NONE);
@@ -40,11 +41,21 @@ class StateFileTest {
   @Test
   void aLaterBuildKeepsTheMountsVersionSoThatItCanBeRolledBack() {
     serve(Layouts.CURRENT);
-    serve(new Layouts(NEWEST, NEWEST + 1, 0b1));
+    serve(new Layouts(FIRST, NEWEST + 1, 0b1));
 
     var rolledBack = new StateFile(fd);
-    assertThat(rolledBack.version()).isEqualTo(NEWEST);
+    assertThat(rolledBack.version()).isEqualTo(FIRST);
     assertThat(rolledBack.servers()).isEqualTo(2);
+  }
+
+  @Test
+  void onlyAMountThatUsesPassthroughIsClosedToServersThatKnowNothingOfIt() {
+    var released = new Layouts(2, 2, 0);
+    new StateFile(fd).setPassthrough(StateFile.PassthroughAgreement.NOT_OFFERED);
+    serve(released);
+
+    new StateFile(fd).setPassthrough(StateFile.PassthroughAgreement.AGREED);
+    assertThatThrownBy(() -> serve(released)).hasMessageContaining("has version 3");
   }
 
   @Test
