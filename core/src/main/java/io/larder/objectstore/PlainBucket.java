@@ -9,7 +9,6 @@ import io.larder.objectstore.s3.S3Credentials;
 import io.larder.objectstore.s3.S3Location;
 import io.larder.objectstore.s3.S3Store;
 import io.larder.objectstore.s3.SegmentInputStream;
-import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.security.MessageDigest;
 import java.security.NoSuchAlgorithmException;
@@ -25,13 +24,11 @@ import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
-import software.amazon.awssdk.core.ResponseInputStream;
 import software.amazon.awssdk.core.exception.SdkException;
 import software.amazon.awssdk.services.s3.S3Client;
 import software.amazon.awssdk.services.s3.model.CommonPrefix;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
 import software.amazon.awssdk.services.s3.model.EncodingType;
-import software.amazon.awssdk.services.s3.model.GetObjectResponse;
 import software.amazon.awssdk.services.s3.model.HeadObjectResponse;
 import software.amazon.awssdk.services.s3.model.ListObjectsV2Response;
 import software.amazon.awssdk.services.s3.model.NoSuchUploadException;
@@ -164,26 +161,8 @@ public final class PlainBucket implements AutoCloseable {
 
   /** Fills the buffer with the bytes of this version of the object, from the offset on. */
   public void read(String key, String etag, long offset, MemorySegment into) {
-    String range = offset + "-" + (offset + into.byteSize() - 1);
-    try (ResponseInputStream<GetObjectResponse> body =
-        client.getObject(
-            get -> get.bucket(bucket).key(key).ifMatch(quoted(etag)).range("bytes=" + range))) {
-      GetObjectResponse head = body.response();
-      // A server may ignore the condition, or the range.
-      if (head.eTag() != null && !unquoted(key, head.eTag()).equals(etag)) {
-        body.abort();
-        throw replaced(key);
-      }
-      boolean isRange =
-          head.contentRange() == null
-              ? offset == 0
-              : head.contentRange().startsWith("bytes " + range + "/");
-      if (!isRange || store.copy(key, body, into) != into.byteSize()) {
-        body.abort();
-        throw store.wrongLength(key);
-      }
-    } catch (SdkException | IOException e) {
-      throw failure(key, e);
+    if (!store.getRangeIfMatch(key, etag, offset, into)) {
+      throw replaced(key);
     }
   }
 

@@ -162,7 +162,7 @@ class LayeringTest {
     "cache.memory cache.disk cache.eviction cache.pin, cache",
     "group.protocol group.client group.server group.rebalance, group",
     "vfs.read vfs.write vfs.inode, vfs",
-    "objectstore.s3 objectstore.file, objectstore",
+    "objectstore.s3 objectstore.file objectstore.http, objectstore",
     "backend.bucket.listing backend.bucket.inode backend.bucket.upload, backend.bucket",
     "backend.volume.block, backend.volume",
     "fuse.protocol fuse.ops fuse.passthrough, fuse",

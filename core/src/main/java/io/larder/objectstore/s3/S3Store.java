@@ -1,89 +1,104 @@
 package io.larder.objectstore.s3;
 
-import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.config.Units;
+import io.larder.base.concurrent.Environment;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreConfig;
+import io.larder.objectstore.s3.DirectTransfers.RefusedException;
+import io.larder.objectstore.s3.Transfers.Download;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.net.URI;
 import java.time.Duration;
+import java.util.Arrays;
+import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.function.Predicate;
+import java.util.stream.Stream;
 import java.util.zip.CRC32C;
 import org.jspecify.annotations.Nullable;
-import software.amazon.awssdk.awscore.defaultsmode.DefaultsMode;
-import software.amazon.awssdk.awscore.retry.AwsRetryStrategy;
-import software.amazon.awssdk.core.ResponseInputStream;
-import software.amazon.awssdk.core.checksums.RequestChecksumCalculation;
-import software.amazon.awssdk.core.checksums.ResponseChecksumValidation;
 import software.amazon.awssdk.core.exception.SdkException;
-import software.amazon.awssdk.http.apache5.Apache5HttpClient;
-import software.amazon.awssdk.regions.Region;
 import software.amazon.awssdk.services.s3.S3Client;
-import software.amazon.awssdk.services.s3.S3ClientBuilder;
-import software.amazon.awssdk.services.s3.model.GetObjectRequest;
-import software.amazon.awssdk.services.s3.model.GetObjectResponse;
 import software.amazon.awssdk.services.s3.model.S3Exception;
 import software.amazon.awssdk.services.s3.model.S3Object;
 
 /**
- * An S3 bucket, accessed through the AWS SDK.
- *
- * <p>The SDK's newer checksums and its chunked encoding are disabled, because many other S3 servers
- * mishandle them. Its retries are disabled too, because they would not cover a response body that
- * breaks off; the callers retry instead.
+ * An S3 bucket. Single objects are moved by {@link DirectTransfers} wherever those can reach the
+ * bucket. All other requests go through the AWS SDK.
  */
 public final class S3Store implements ObjectStore {
-  private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
   private static final Duration PROBE_TIMEOUT = Duration.ofSeconds(8);
-  private static final int COPY_BYTES = 64 << 10;
 
-  /** The user metadata that holds the CRC-32C of the whole object, in decimal. */
-  private static final String CHECKSUM = "crc32c";
+  /** A download is checksummed in pieces, while each is still in the processor's cache. */
+  private static final int PIECE_BYTES = 256 << 10;
+
+  private static final List<String> PROXY_VARIABLES =
+      List.of("http_proxy", "HTTP_PROXY", "https_proxy", "HTTPS_PROXY");
+  private static final List<String> PROXY_PROPERTIES =
+      List.of("http.proxyHost", "https.proxyHost", "socksProxyHost");
 
   private final S3Location location;
-  private final S3Client client;
+  private final SdkTransfers sdk;
+  private final Transfers transfers;
   private final Duration putTimeout;
 
   public S3Store(S3Location location, S3Credentials keys, StoreConfig.Limits limits) {
+    this(location, keys, limits, !hasProxy());
+  }
+
+  S3Store(S3Location location, S3Credentials keys, StoreConfig.Limits limits, boolean mayBeDirect) {
     this.putTimeout = limits.putTimeout();
     this.location = location;
-    S3ClientBuilder builder =
-        S3Client.builder()
-            .httpClientBuilder(
-                Apache5HttpClient.builder()
-                    .maxConnections(limits.connections())
-                    .connectionTimeout(CONNECT_TIMEOUT)
-                    .connectionAcquisitionTimeout(limits.readTimeout())
-                    .socketTimeout(limits.readTimeout())
-                    .expectContinueEnabled(false))
-            .defaultsMode(DefaultsMode.LEGACY)
-            .credentialsProvider(keys)
-            .region(location.region().map(Region::of).orElse(Region.US_EAST_1))
-            .crossRegionAccessEnabled(location.region().isEmpty())
-            .requestChecksumCalculation(RequestChecksumCalculation.WHEN_REQUIRED)
-            .responseChecksumValidation(ResponseChecksumValidation.WHEN_REQUIRED)
-            .serviceConfiguration(
-                s3 -> s3.pathStyleAccessEnabled(location.pathStyle()).chunkedEncodingEnabled(false))
-            .overrideConfiguration(all -> all.retryStrategy(AwsRetryStrategy.doNotRetry()));
-    location.endpoint().ifPresent(builder::endpointOverride);
-    client = builder.build();
+    this.sdk = new SdkTransfers(location, keys, limits);
+    Optional<URI> url = mayBeDirect ? directUrl(location, sdk) : Optional.empty();
+    // A real server checks the time in a signature, so this uses the real clock.
+    this.transfers =
+        url.isEmpty()
+            ? sdk
+            : new DirectTransfers(
+                Environment.SYSTEM, url.get(), location.region().orElseThrow(), keys, limits);
+  }
+
+  private static boolean hasProxy() {
+    return Stream.concat(
+            PROXY_VARIABLES.stream().map(System::getenv),
+            PROXY_PROPERTIES.stream().map(System::getProperty))
+        .anyMatch(value -> value != null && !value.isBlank());
+  }
+
+  /**
+   * Returns the URL that precedes the bucket's keys, or empty if only the SDK can reach the bucket.
+   * That is so if its region must be looked up, or if it is one of AWS's special kinds, such as a
+   * directory bucket, whose names have two hyphens in a row and which are signed differently.
+   */
+  static Optional<URI> directUrl(S3Location location, SdkTransfers sdk) {
+    String bucket = location.bucket();
+    if (location.region().isEmpty()
+        || bucket.contains("--")
+        || !RequestSigner.encodeKey(bucket).equals(bucket)) {
+      return Optional.empty();
+    }
+    Optional<URI> url =
+        location.pathStyle()
+            ? location.endpoint().map(endpoint -> URI.create(endpoint + "/" + bucket + "/"))
+            : sdk.bucketUrl();
+    return url.filter(known -> known.getHost() != null);
   }
 
   public S3Client client() {
-    return client;
+    return sdk.client();
   }
 
   @Override
   public int get(String key, MemorySegment into) {
-    try (ResponseInputStream<GetObjectResponse> body = client.getObject(request(key).build())) {
-      int length = copy(key, body, into);
-      String stored = storedChecksum(body.response());
-      if (stored != null && !stored.equals(checksum(into.asSlice(0, length)))) {
+    try (Download body = transfers.get(key, Map.of(), null)) {
+      String stored = body.header(Transfers.CHECKSUM_HEADER);
+      CRC32C crc = stored == null ? null : new CRC32C();
+      int length = readAll(key, body, into, crc);
+      if (crc != null && !Long.toString(crc.getValue()).equals(stored)) {
         throw new LarderException(
             Reason.CORRUPT, "the object " + key + " in " + this + " fails its checksum");
       }
@@ -93,24 +108,13 @@ public final class S3Store implements ObjectStore {
     }
   }
 
-  private static @Nullable String storedChecksum(GetObjectResponse response) {
-    // Servers change the letter case of header names.
-    return response.metadata().entrySet().stream()
-        .filter(field -> field.getKey().equalsIgnoreCase(CHECKSUM))
-        .map(Map.Entry::getValue)
-        .findFirst()
-        .orElse(null);
-  }
-
   @Override
   public void getRange(String key, long offset, MemorySegment into) {
     String range = offset + "-" + (offset + into.byteSize() - 1);
-    try (ResponseInputStream<GetObjectResponse> body =
-        client.getObject(request(key).range("bytes=" + range).build())) {
+    try (Download body = transfers.get(key, Map.of("range", "bytes=" + range), null)) {
       // A server may ignore the range, and returns fewer bytes if the object is too short.
-      if (!String.valueOf(body.response().contentRange()).startsWith("bytes " + range + "/")
-          || copy(key, body, into) != into.byteSize()) {
-        body.abort();
+      if (!String.valueOf(body.header("content-range")).startsWith("bytes " + range + "/")
+          || readAll(key, body, into, null) != into.byteSize()) {
         throw wrongLength(key);
       }
     } catch (SdkException | IOException e) {
@@ -118,16 +122,58 @@ public final class S3Store implements ObjectStore {
     }
   }
 
-  public int copy(String key, ResponseInputStream<GetObjectResponse> body, MemorySegment into)
-      throws IOException {
-    byte[] piece = new byte[Math.clamp(into.byteSize(), 1, COPY_BYTES)];
-    int length = 0;
-    for (int count; (count = body.read(piece)) >= 0; length += count) {
-      if (length + count > into.byteSize()) {
-        body.abort();
+  /**
+   * Fills the buffer with the object's bytes from the offset on. Returns false if the object no
+   * longer has this ETag, which is given without its quotes.
+   */
+  public boolean getRangeIfMatch(String key, String etag, long offset, MemorySegment into) {
+    String range = offset + "-" + (offset + into.byteSize() - 1);
+    Map<String, String> headers = Map.of("range", "bytes=" + range, "if-match", '"' + etag + '"');
+    try (Download body = transfers.get(key, headers, null)) {
+      // A server may ignore the condition, or the range.
+      String sentEtag = body.header("etag");
+      if (sentEtag != null && !sentEtag.replace("\"", "").equals(etag)) {
+        return false;
+      }
+      String sentRange = body.header("content-range");
+      boolean isRange =
+          sentRange == null ? offset == 0 : sentRange.startsWith("bytes " + range + "/");
+      if (!isRange || readAll(key, body, into, null) != into.byteSize()) {
         throw wrongLength(key);
       }
-      MemorySegment.copy(piece, 0, into, JAVA_BYTE, length, count);
+      return true;
+    } catch (SdkException | IOException e) {
+      RefusedException refusal = refusalIn(e);
+      if (refusal != null && refusal.status == 412) {
+        return false;
+      }
+      throw failure(key, e);
+    }
+  }
+
+  /** Reads a body that must fit in the buffer, and returns its length. */
+  private int readAll(String key, Download body, MemorySegment into, @Nullable CRC32C crc)
+      throws IOException {
+    int length = fill(body, into, crc);
+    if (length == into.byteSize() && body.read(MemorySegment.ofArray(new byte[1])) >= 0) {
+      throw wrongLength(key);
+    }
+    return length;
+  }
+
+  /** Reads until the buffer is full or the body ends, and returns the number of bytes. */
+  private static int fill(Download body, MemorySegment into, @Nullable CRC32C crc)
+      throws IOException {
+    int length = 0;
+    while (length < into.byteSize()) {
+      MemorySegment piece = into.asSlice(length, Math.min(PIECE_BYTES, into.byteSize() - length));
+      int count = body.read(piece);
+      if (count < 0) {
+        break;
+      } else if (crc != null) {
+        crc.update(piece.asByteBuffer().limit(count));
+      }
+      length += count;
     }
     return length;
   }
@@ -136,19 +182,12 @@ public final class S3Store implements ObjectStore {
   public void put(String key, MemorySegment content) {
     try {
       if (content.byteSize() > MultipartUpload.LARGEST_SINGLE_BYTES) {
-        new MultipartUpload(client, location.bucket(), key, putTimeout)
-            .send(content, Map.of(CHECKSUM, checksum(content)));
-        return;
+        new MultipartUpload(client(), location.bucket(), key, putTimeout)
+            .send(content, Payload.metadataOf(content));
+      } else {
+        transfers.put(key, content, putTimeout);
       }
-      // The socket timeout does not apply to sending, so the whole call gets a timeout.
-      client.putObject(
-          put ->
-              put.bucket(location.bucket())
-                  .key(key)
-                  .metadata(Map.of(CHECKSUM, checksum(content)))
-                  .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
-          SegmentInputStream.bodyOf(content));
-    } catch (SdkException e) {
+    } catch (SdkException | IOException e) {
       throw failure(key, e);
     }
   }
@@ -156,8 +195,8 @@ public final class S3Store implements ObjectStore {
   @Override
   public void delete(String key) {
     try {
-      client.deleteObject(delete -> delete.bucket(location.bucket()).key(key));
-    } catch (SdkException e) {
+      transfers.delete(key);
+    } catch (SdkException | IOException e) {
       LarderException failure = failure(key, e);
       // For a missing object, AWS returns 204 and some other servers return 404.
       if (failure.reason() != Reason.OBJECT_MISSING) {
@@ -170,7 +209,7 @@ public final class S3Store implements ObjectStore {
   public void list(String directory, Predicate<ObjectInfo> visitor) {
     try {
       for (S3Object object :
-          client
+          client()
               .listObjectsV2Paginator(
                   list -> list.bucket(location.bucket()).prefix(directory + "/"))
               .contents()) {
@@ -188,7 +227,7 @@ public final class S3Store implements ObjectStore {
   @Override
   public void createBucket() {
     try {
-      client.createBucket(create -> create.bucket(location.bucket()));
+      client().createBucket(create -> create.bucket(location.bucket()));
     } catch (SdkException e) {
       throw new LarderException(
           Reason.BUCKET_MISSING,
@@ -198,14 +237,9 @@ public final class S3Store implements ObjectStore {
 
   @Override
   public Optional<byte[]> probe(String key) {
-    GetObjectRequest request =
-        request(key).overrideConfiguration(call -> call.apiCallTimeout(PROBE_TIMEOUT)).build();
-    try (ResponseInputStream<GetObjectResponse> body = client.getObject(request)) {
-      byte[] start = body.readNBytes(MAX_PROBE_BYTES);
-      if (start.length == MAX_PROBE_BYTES) {
-        body.abort();
-      }
-      return Optional.of(start);
+    try (Download body = transfers.get(key, Map.of(), PROBE_TIMEOUT)) {
+      byte[] start = new byte[MAX_PROBE_BYTES];
+      return Optional.of(Arrays.copyOf(start, fill(body, MemorySegment.ofArray(start), null)));
     } catch (SdkException | IOException e) {
       LarderException failure = failure(key, e);
       if (failure.reason() == Reason.OBJECT_MISSING) {
@@ -215,19 +249,17 @@ public final class S3Store implements ObjectStore {
     }
   }
 
-  private GetObjectRequest.Builder request(String key) {
-    return GetObjectRequest.builder().bucket(location.bucket()).key(key);
-  }
-
-  private static String checksum(MemorySegment content) {
-    var crc = new CRC32C();
-    for (long at = 0; at < content.byteSize(); at += Units.GIB) {
-      crc.update(content.asSlice(at, Math.min(Units.GIB, content.byteSize() - at)).asByteBuffer());
+  /** Returns the server's error response, or null if the request failed in another way. */
+  private static @Nullable RefusedException refusalIn(Exception failure) {
+    if (failure instanceof S3Exception refusal) {
+      return new RefusedException(
+          refusal.statusCode(),
+          refusal.awsErrorDetails() == null ? null : refusal.awsErrorDetails().errorCode());
     }
-    return Long.toString(crc.getValue());
+    return failure instanceof RefusedException refusal ? refusal : null;
   }
 
-  public LarderException wrongLength(String key) {
+  private LarderException wrongLength(String key) {
     return new LarderException(
         Reason.CORRUPT, "the object " + key + " in " + this + " has the wrong length");
   }
@@ -237,7 +269,8 @@ public final class S3Store implements ObjectStore {
    * quote the access key.
    */
   public LarderException failure(String key, Exception cause) {
-    if (!(cause instanceof S3Exception refusal)) {
+    RefusedException refusal = refusalIn(cause);
+    if (refusal == null) {
       if (String.valueOf(cause.getMessage()).startsWith("Unable to load credentials")) {
         return new LarderException(
             Reason.STORE_DENIED,
@@ -247,11 +280,8 @@ public final class S3Store implements ObjectStore {
           Reason.STORE_UNAVAILABLE,
           "cannot reach " + this + ": " + LarderException.describe(cause));
     }
-    int status = refusal.statusCode();
-    String code =
-        refusal.awsErrorDetails() == null || refusal.awsErrorDetails().errorCode() == null
-            ? "HTTP " + status
-            : refusal.awsErrorDetails().errorCode();
+    int status = refusal.status;
+    String code = refusal.code == null ? "HTTP " + status : refusal.code;
     if (code.equals("NoSuchBucket")) {
       return new LarderException(Reason.BUCKET_MISSING, this + " does not exist");
     } else if (status == 404) {
@@ -270,7 +300,8 @@ public final class S3Store implements ObjectStore {
 
   @Override
   public void close() {
-    client.close();
+    transfers.close();
+    sdk.close();
   }
 
   @Override

@@ -1,9 +1,12 @@
 package io.larder.objectstore.s3;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.sun.net.httpserver.Headers;
 import com.sun.net.httpserver.HttpHandler;
 import com.sun.net.httpserver.HttpServer;
+import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Sensitive;
@@ -15,26 +18,37 @@ import java.lang.foreign.MemorySegment;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.time.Duration;
+import java.util.Arrays;
+import java.util.HexFormat;
+import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
+import java.util.zip.CRC32C;
 import org.junit.jupiter.api.Assertions;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.Parameter;
+import org.junit.jupiter.params.ParameterizedClass;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /**
  * Tests the S3 client against a fake server, for faulty responses that a real one cannot be made to
- * send.
+ * send. Each test runs with direct transfers, and with the SDK's.
  */
+@ParameterizedClass(name = "direct: {0}")
+@ValueSource(booleans = {true, false})
 class S3FaultsTest {
   private static final byte[] CONTENT = SeededBytes.bytes(1, 1000);
 
-  private static Reason failureWith(HttpHandler server, BiConsumer<ObjectStore, MemorySegment> read)
+  @Parameter boolean isDirect;
+
+  private Reason failureWith(HttpHandler server, BiConsumer<S3Store, MemorySegment> read)
       throws IOException {
-    HttpServer http =
-        HttpServer.create(
-            new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0, "/", server);
-    http.start();
-    try (ObjectStore store = storeAt("127.0.0.1", http)) {
+    HttpServer http = serve(server);
+    try (S3Store store = storeAt("127.0.0.1", http)) {
       return Assertions.assertThrows(
               LarderException.class,
               () -> read.accept(store, MemorySegment.ofArray(new byte[CONTENT.length])))
@@ -105,9 +119,7 @@ class S3FaultsTest {
             }
           }
         };
-    HttpServer http =
-        HttpServer.create(new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0, "/", old);
-    http.start();
+    HttpServer http = serve(old);
     try (ObjectStore store = storeAt("localhost", http)) {
       store.put("key", MemorySegment.ofArray(CONTENT));
       assertThat(objects).containsOnlyKeys("/bucket/key");
@@ -119,15 +131,103 @@ class S3FaultsTest {
     }
   }
 
-  private static ObjectStore storeAt(String host, HttpServer http) {
-    return new StoreConfig(
-            "s3",
-            "http://" + host + ":" + http.getAddress().getPort() + "/bucket",
-            0,
-            new Sensitive("a"),
-            new Sensitive("b"),
-            Sensitive.NONE)
-        .open(new StoreConfig.Limits(1, Duration.ofSeconds(5), Duration.ofSeconds(5)));
+  private S3Store storeAt(String host, HttpServer http) {
+    String url = "http://" + host + ":" + http.getAddress().getPort() + "/bucket";
+    var config =
+        new StoreConfig("s3", url, 0, new Sensitive("a"), new Sensitive("b"), Sensitive.NONE);
+    return new S3Store(
+        S3Location.parse("s3", url, Map.of()),
+        new S3Credentials(config, () -> config),
+        new StoreConfig.Limits(1, Duration.ofSeconds(5), Duration.ofSeconds(5)),
+        isDirect);
+  }
+
+  private static HttpHandler refusing(int status, String code) {
+    return exchange -> {
+      try (exchange) {
+        exchange.getRequestBody().readAllBytes();
+        exchange.sendResponseHeaders(status, 0);
+        exchange
+            .getResponseBody()
+            .write(("<Error><Code>" + code + "</Code></Error>").getBytes(UTF_8));
+      }
+    };
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "404, NoSuchKey, OBJECT_MISSING",
+    "404, NoSuchBucket, BUCKET_MISSING",
+    "403, AccessDenied, STORE_DENIED",
+    "400, RequestTimeout, STORE_UNAVAILABLE",
+    "301, PermanentRedirect, STORE_DENIED"
+  })
+  void anErrorIsKnownByItsStatusAndCode(int status, String code, Reason reason) throws IOException {
+    assertThat(failureWith(refusing(status, code), (store, into) -> store.get("key", into)))
+        .isEqualTo(reason);
+    assertThat(failureWith(refusing(status, code), (store, bytes) -> store.put("key", bytes)))
+        .isEqualTo(reason);
+  }
+
+  @Test
+  void anObjectThatIsLongerThanItsBufferIsRefused() throws IOException {
+    assertThat(
+            failureWith(
+                responding(200, 1000, Map.of()),
+                (store, into) -> store.get("key", into.asSlice(1))))
+        .isEqualTo(Reason.CORRUPT);
+  }
+
+  @Test
+  void aReplacedObjectIsNoticedWhetherOrNotTheServerChecksTheCondition() throws IOException {
+    for (HttpHandler server :
+        List.of(
+            refusing(412, "PreconditionFailed"),
+            responding(200, 1000, Map.of("ETag", "\"new\"")))) {
+      HttpServer http = serve(server);
+      try (S3Store store = storeAt("127.0.0.1", http)) {
+        assertThat(store.getRangeIfMatch("key", "old", 0, MemorySegment.ofArray(new byte[1000])))
+            .isFalse();
+      } finally {
+        http.stop(0);
+      }
+    }
+  }
+
+  private static HttpServer serve(HttpHandler handler) throws IOException {
+    HttpServer http =
+        HttpServer.create(
+            new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0, "/", handler);
+    http.start();
+    return http;
+  }
+
+  @Test
+  void anUploadWithoutTlsCarriesItsSignedHashAndItsChecksum() throws IOException {
+    byte[] content = SeededBytes.bytes(2, 100_000);
+    var crc = new CRC32C();
+    crc.update(content);
+    var sent = new AtomicReference<Headers>();
+    HttpServer http =
+        serve(
+            exchange -> {
+              try (exchange) {
+                sent.set(exchange.getRequestHeaders());
+                boolean isIntact = Arrays.equals(exchange.getRequestBody().readAllBytes(), content);
+                exchange.sendResponseHeaders(isIntact ? 200 : 400, -1);
+              }
+            });
+    try (S3Store store = storeAt("127.0.0.1", http)) {
+      store.put("key", MemorySegment.ofArray(content));
+    } finally {
+      http.stop(0);
+    }
+
+    assertThat(sent.get().getFirst("x-amz-content-sha256"))
+        .isEqualTo(HexFormat.of().formatHex(Hashing.sha256(content)));
+    assertThat(sent.get().getFirst("x-amz-meta-crc32c")).isEqualTo(Long.toString(crc.getValue()));
+    assertThat(sent.get().getFirst("authorization"))
+        .contains("x-amz-content-sha256", "x-amz-meta-crc32c");
   }
 
   @Test

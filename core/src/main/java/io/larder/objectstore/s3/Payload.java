@@ -1,0 +1,62 @@
+package io.larder.objectstore.s3;
+
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+
+import io.larder.config.Units;
+import java.lang.foreign.MemorySegment;
+import java.security.MessageDigest;
+import java.util.HexFormat;
+import java.util.Map;
+import java.util.concurrent.Semaphore;
+import java.util.zip.CRC32C;
+
+/**
+ * What protects the content of an upload.
+ *
+ * @param checksum the CRC-32C, which is stored with the object so that downloads can be verified
+ * @param hash the SHA-256, which the request's signature covers and the server verifies, or {@link
+ *     RequestSigner#UNSIGNED_PAYLOAD}
+ */
+record Payload(String checksum, String hash) {
+  /** Small enough to stay in the processor's cache for both computations. */
+  private static final int STEP_BYTES = 32 << 10;
+
+  /**
+   * SHA-256 is many times slower until the JVM has compiled it. If every upload hashed at once, the
+   * compiler's thread would get almost no processor time to do so.
+   */
+  private static final Semaphore HASHERS =
+      new Semaphore(Math.max(1, Runtime.getRuntime().availableProcessors() / 2));
+
+  /** For a connection with TLS, which itself protects the content in transit. */
+  static Payload unsigned(MemorySegment content) {
+    var crc = new CRC32C();
+    for (long at = 0; at < content.byteSize(); at += Units.GIB) {
+      crc.update(content.asSlice(at, Math.min(Units.GIB, content.byteSize() - at)).asByteBuffer());
+    }
+    return new Payload(Long.toString(crc.getValue()), RequestSigner.UNSIGNED_PAYLOAD);
+  }
+
+  static Payload signed(MemorySegment content) {
+    var crc = new CRC32C();
+    MessageDigest digest = RequestSigner.sha256();
+    HASHERS.acquireUninterruptibly();
+    try {
+      byte[] step = new byte[(int) Math.min(STEP_BYTES, content.byteSize())];
+      for (long at = 0; at < content.byteSize(); at += STEP_BYTES) {
+        int count = (int) Math.min(STEP_BYTES, content.byteSize() - at);
+        MemorySegment.copy(content, JAVA_BYTE, at, step, 0, count);
+        crc.update(step, 0, count);
+        digest.update(step, 0, count);
+      }
+    } finally {
+      HASHERS.release();
+    }
+    return new Payload(Long.toString(crc.getValue()), HexFormat.of().formatHex(digest.digest()));
+  }
+
+  /** Returns the user metadata for {@link Transfers#CHECKSUM_HEADER}, in the SDK's form. */
+  static Map<String, String> metadataOf(MemorySegment content) {
+    return Map.of("crc32c", unsigned(content).checksum());
+  }
+}

@@ -1,0 +1,44 @@
+package io.larder.objectstore.s3;
+
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The requests for single objects, which are nearly all that a mount sends. A failure is an {@link
+ * IOException} or one of the SDK's exceptions, and {@link S3Store#failure} translates both.
+ */
+interface Transfers extends AutoCloseable {
+  /** The header of the user metadata that holds the CRC-32C of the whole object, in decimal. */
+  String CHECKSUM_HEADER = "x-amz-meta-crc32c";
+
+  /** A successful response to a GET. Closing it abandons the rest of its body. */
+  interface Download extends AutoCloseable {
+    /** Returns the value of a header, whose name must be given in lower case. */
+    @Nullable String header(String name);
+
+    /** Reads the next bytes into a buffer that is not empty. Returns their number, or -1. */
+    int read(MemorySegment into) throws IOException;
+
+    @Override
+    void close() throws IOException;
+  }
+
+  /** Starts a download.
+   *
+   * @param headers further headers, with their names in lower case
+   * @param timeout how long the request may take in all, or null if only silence is limited
+   */
+  Download get(String key, Map<String, String> headers, @Nullable Duration timeout)
+      throws IOException;
+
+  /** Stores an object in one request, together with its checksum. The content is borrowed. */
+  void put(String key, MemorySegment content, Duration timeout) throws IOException;
+
+  void delete(String key) throws IOException;
+
+  @Override
+  void close();
+}
