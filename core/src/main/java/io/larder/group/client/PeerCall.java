@@ -10,7 +10,6 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.net.SocketTimeoutException;
 import java.time.Duration;
-import java.util.Arrays;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
@@ -62,8 +61,7 @@ public final class PeerCall implements Watchdog.Task {
       return response;
     }
     byte[] checksums = connection.readBytes(checksumBytes);
-    connection.read(into.asByteBuffer());
-    return Arrays.equals(checksums, Checksums.of(request.key(), request.offset(), into))
+    return connection.readVerified(request.key(), request.offset(), into, checksums)
         ? response
         : PeerResponse.of(Status.CHECKSUM_MISMATCH);
   }

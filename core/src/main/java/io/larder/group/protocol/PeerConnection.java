@@ -1,8 +1,11 @@
 package io.larder.group.protocol;
 
+import io.larder.cache.BlockKey;
+import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import java.io.EOFException;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.net.SocketTimeoutException;
 import java.nio.ByteBuffer;
 import java.nio.channels.ByteChannel;
@@ -11,6 +14,7 @@ import java.nio.channels.ReadableByteChannel;
 import java.nio.channels.SocketChannel;
 import java.nio.channels.WritableByteChannel;
 import java.time.Duration;
+import java.util.Arrays;
 import java.util.concurrent.atomic.AtomicInteger;
 import javax.net.ssl.SSLSocket;
 
@@ -24,6 +28,12 @@ public final class PeerConnection implements Watchdog.Task, AutoCloseable {
    * pieces, each with its own timeout.
    */
   private static final int MAX_SEND_BYTES = 1 << 20;
+
+  /**
+   * Received bytes are verified in steps that fit in the processor's cache, which is several times
+   * faster than fetching them from memory again.
+   */
+  private static final int VERIFY_STEP_BYTES = 256 << 10;
 
   private final ByteChannel channel;
   private final Watchdog watchdog;
@@ -118,7 +128,7 @@ public final class PeerConnection implements Watchdog.Task, AutoCloseable {
   }
 
   private int withTimeout(IoCall call) throws IOException {
-    ticksLeft.set((int) timeout.dividedBy(Watchdog.TICK) + 1);
+    ticksLeft.set((int) (timeout.toMillis() / Watchdog.TICK.toMillis()) + 1);
     try {
       return call.run();
     } catch (IOException e) {
@@ -155,5 +165,22 @@ public final class PeerConnection implements Watchdog.Task, AutoCloseable {
     } catch (IOException _) {
       // It was closed already, or reset.
     }
+  }
+
+  /**
+   * Reads whole spans of a block, which begin at this offset, and returns whether they match their
+   * checksums. It reads all of them in any case, so that the connection can be used again.
+   */
+  public boolean readVerified(BlockKey key, int offset, MemorySegment into, byte[] checksums)
+      throws IOException {
+    boolean isIntact = true;
+    for (int at = 0; at < into.byteSize(); at += VERIFY_STEP_BYTES) {
+      MemorySegment step = into.asSlice(at, Math.min(VERIFY_STEP_BYTES, into.byteSize() - at));
+      read(step.asByteBuffer());
+      byte[] actual = Checksums.of(key, offset + at, step);
+      int first = Checksums.tableBytes(at);
+      isIntact &= Arrays.equals(actual, 0, actual.length, checksums, first, first + actual.length);
+    }
+    return isIntact;
   }
 }

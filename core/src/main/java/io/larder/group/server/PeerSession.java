@@ -2,6 +2,7 @@ package io.larder.group.server;
 
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.cache.BlockKey;
 import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import io.larder.group.protocol.PeerConnection;
@@ -13,6 +14,7 @@ import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.concurrent.locks.ReentrantLock;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The member's side of one connection. It reads requests, passes them to the {@link
@@ -85,12 +87,12 @@ public final class PeerSession implements RequestHandler.Responder {
   }
 
   @Override
-  public byte[] receiveBlock(MemorySegment into) throws IOException {
+  public byte @Nullable [] receiveBlock(BlockKey key, MemorySegment into) throws IOException {
     respond(PeerResponse.of(Status.CONTINUE));
     byte[] checksums = connection.readBytes(Checksums.tableBytes((int) into.byteSize()));
-    connection.read(into.asByteBuffer());
+    boolean isIntact = connection.readVerified(key, 0, into, checksums);
     needsKeepAlive = true;
-    return checksums;
+    return isIntact ? checksums : null;
   }
 
   private void writeResponse(ByteBuffer response) throws IOException {

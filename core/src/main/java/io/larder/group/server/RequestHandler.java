@@ -7,7 +7,6 @@ import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockExchange;
 import io.larder.cache.BlockKey;
-import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
 import io.larder.cache.Retention;
 import io.larder.cache.WarmupTarget;
@@ -21,11 +20,11 @@ import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.Timer;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.util.Arrays;
 import java.util.Map;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongSupplier;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Executes peers' requests against this member's cache. All connections share one instance.
@@ -48,9 +47,9 @@ public final class RequestHandler {
 
     /**
      * Asks the client for the block that it offered, reads the data into the buffer, and returns
-     * the checksums.
+     * its checksums, or null if the data fails them.
      */
-    byte[] receiveBlock(MemorySegment into) throws IOException;
+    byte @Nullable [] receiveBlock(BlockKey key, MemorySegment into) throws IOException;
   }
 
   private final Environment env;
@@ -233,8 +232,8 @@ public final class RequestHandler {
         refusedRequests.increment();
         return Status.BUSY;
       }
-      byte[] checksums = responder.receiveBlock(buffer.bytes());
-      if (!Arrays.equals(checksums, Checksums.of(key, 0, buffer.bytes()))) {
+      byte[] checksums = responder.receiveBlock(key, buffer.bytes());
+      if (checksums == null) {
         return Status.CHECKSUM_MISMATCH;
       } else if (!blocks.accept(key, buffer.bytes(), checksums, request.pins())) {
         return Status.DECLINED;
