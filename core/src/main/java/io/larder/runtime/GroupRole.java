@@ -104,14 +104,14 @@ final class GroupRole implements AutoCloseable {
     }
   }
 
-  /**
-   * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
-   * cache.
-   */
+  /** Returns the context for warming the local cache, which also leads to that of the group. */
   WarmupContext warmupContext(BlockCache cache) {
-    if (client == null) {
-      return new WarmupContext(cache.warmupTarget(), null, null);
-    }
+    GroupClient group = client;
+    return new WarmupContext(
+        cache.warmupTarget(), null, null, group == null ? null : () -> groupContext(group, cache));
+  }
+
+  private WarmupContext groupContext(GroupClient client, BlockCache cache) {
     if (client.activeMemberCount() == 0) {
       throw client.noMembersError();
     }

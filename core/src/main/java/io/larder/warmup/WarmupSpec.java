@@ -18,6 +18,7 @@ import org.jspecify.annotations.Nullable;
  * @param megabits the most megabits to fetch in a second; 0 for no limit
  * @param priority of the warm-ups in one group, the one with the highest priority runs
  * @param allowsPartial whether to warm what fits if not everything does
+ * @param isLocal whether a mount is to fill its own cache even if it has a group
  * @param hold the pin to put on the blocks; null for none
  * @param mountPoint where the root of the paths is mounted, for resolving absolute symbolic links;
  *     null without a mount
@@ -31,6 +32,7 @@ public record WarmupSpec(
     long megabits,
     int priority,
     boolean allowsPartial,
+    boolean isLocal,
     @Nullable PinRequest hold,
     @Nullable String mountPoint) {
   public static final int DEFAULT_CONCURRENCY = 32;
@@ -53,20 +55,25 @@ public record WarmupSpec(
    * A request to pin the blocks. The pin lasts until the time {@code untilMillis} if that is above
    * 0, and otherwise for {@code millis} after the warm-up ends. If both are 0, an earlier pin of
    * this name is released.
+   *
+   * @param hasOwnName whether the caller chose the name, so that it does not depend on the paths
    */
-  public record PinRequest(long name, long millis, long untilMillis) {
+  public record PinRequest(long name, boolean hasOwnName, long millis, long untilMillis) {
     /**
-     * Returns a copy that is named after these paths. Their order and any extra slashes do not
-     * matter, so warming the same paths again updates the same pin.
+     * Returns a copy that is named after these paths, unless the pin has its own name. Their order
+     * and any extra slashes do not matter, so warming the same paths again updates the same pin.
      */
     public PinRequest namedBy(String subdir, List<String> paths) {
+      if (hasOwnName) {
+        return this;
+      }
       String all =
           paths.stream()
               .map(path -> ("/" + subdir + "/" + path + "/").replaceAll("/+", "/"))
               .sorted()
               .distinct()
               .collect(Collectors.joining("\n"));
-      return new PinRequest(Pin.named(all, Instant.EPOCH).name(), millis, untilMillis);
+      return new PinRequest(Pin.named(all, Instant.EPOCH).name(), false, millis, untilMillis);
     }
   }
 
@@ -98,6 +105,7 @@ public record WarmupSpec(
         megabits,
         priority,
         allowsPartial,
+        isLocal,
         hold,
         mountPoint);
   }

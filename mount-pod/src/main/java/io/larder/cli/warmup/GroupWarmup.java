@@ -183,13 +183,8 @@ final class GroupWarmup {
 
   private void publish(Backend backend, WarmupProgress progress) {
     last = progress;
-    if (parameters.progressId().isEmpty()) {
-      return;
-    }
-    try {
-      backend.progressStore(parameters.progressId()).publish(progress);
-    } catch (LarderException e) {
-      LOG.warn("cannot report progress: {}", e.getMessage());
+    if (!parameters.progressId().isEmpty()) {
+      new ProgressPublisher(backend, parameters.progressId()).publish(progress);
     }
   }
 }

@@ -1,13 +1,17 @@
 package io.larder.cli.warmup;
 
+import io.larder.backend.Backend;
 import io.larder.base.LarderException;
+import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.BackendFlags;
 import io.larder.cli.flags.PathInMount;
 import io.larder.config.BucketUrl;
+import io.larder.config.Options;
 import io.larder.config.Units;
 import io.larder.fuse.control.ControlClient;
 import io.larder.os.MountTable;
 import io.larder.warmup.Glob;
+import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupSpec;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -15,7 +19,9 @@ import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Consumer;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 
 /**
@@ -66,6 +72,10 @@ public final class WarmupCommand implements Runnable {
   @CommandLine.Option(names = "--progress-id", hidden = true)
   private String progressId = "";
 
+  /** The operator passes this flag, which makes the paths relative to a mount point. */
+  @CommandLine.Option(names = "--mount-point", hidden = true)
+  private @Nullable Path givenMountPoint;
+
   @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
 
   @CommandLine.Parameters(paramLabel = "PATH", description = "Files, directories or globs.")
@@ -82,7 +92,7 @@ public final class WarmupCommand implements Runnable {
     boolean isWholeBucket =
         !bucket.isEmpty() && given.isEmpty() && sourceGroup.isEmpty() && !flags.hasLists();
     List<String> paths = isWholeBucket ? List.of("/") : given;
-    boolean hasNoMount = backendFlags.areGiven();
+    boolean hasNoMount = backendFlags.areGiven() && givenMountPoint == null;
     if (!bucket.isEmpty() && !hasNoMount) {
       throw LarderException.invalid(
           "an s3:// bucket is warmed in a cache group, with --meta and --cache-group, or by a path"
@@ -93,6 +103,10 @@ public final class WarmupCommand implements Runnable {
       throw LarderException.invalid("there are no paths to warm");
     } else if (paths.contains("")) {
       throw LarderException.invalid("a path is empty; the whole volume is /");
+    } else if (spec.isLocal() && (hasNoMount || !group.isEmpty())) {
+      throw LarderException.invalid(
+          "--local fills the cache of a mount, so it takes paths in that mount, and no --meta or"
+              + " --cache-group");
     } else if (hasNoMount == group.isEmpty()) {
       throw LarderException.invalid(
           "--meta and --cache-group go together; a path in a mount warms that mount's own group or"
@@ -108,21 +122,38 @@ public final class WarmupCommand implements Runnable {
               new GroupWarmup.Parameters(group, subdir, sourceGroup, progressId),
               flags)
           .run(spec, Units.parseDuration(outageTimeout));
+    } else if (givenMountPoint != null) {
+      warmAndPublish(givenMountPoint, spec.withPaths(paths, flags.pinRequest("", paths)));
     } else {
       byMountPoint(paths)
           .forEach(
               (mountPoint, inMount) ->
                   warmMount(
                       mountPoint,
-                      spec.withPaths(
-                          inMount, flags.pinRequest("", inMount), mountPoint.toString())));
+                      spec.withPaths(inMount, flags.pinRequest("", inMount), mountPoint.toString()),
+                      _ -> {}));
     }
   }
 
-  private static void warmMount(Path mountPoint, WarmupSpec spec) {
+  /**
+   * Warms through the mount of a WarmupJob's pod. The back end is opened only to publish the
+   * progress, which a pod that releases a pin does not do.
+   */
+  private void warmAndPublish(Path mountPoint, WarmupSpec spec) {
+    if (progressId.isEmpty()) {
+      warmMount(mountPoint, spec, _ -> {});
+      return;
+    }
+    try (Backend backend =
+        Backend.open(Environment.SYSTEM, backendFlags.resolve(""), Options.NONE)) {
+      warmMount(mountPoint, spec, new ProgressPublisher(backend, progressId)::publish);
+    }
+  }
+
+  private static void warmMount(Path mountPoint, WarmupSpec spec, Consumer<WarmupProgress> report) {
     try (var control = new ControlClient(mountPoint)) {
       control.start(spec);
-      new ProgressDisplay(spec).follow(control::progress, _ -> {});
+      new ProgressDisplay(spec).follow(control::progress, report);
     }
   }
 

@@ -53,6 +53,11 @@ final class WarmupFlags {
   private boolean allowsPartial;
 
   @CommandLine.Option(
+      names = "--local",
+      description = "Use the mount's own cache on this host, even if the mount has a cache group.")
+  private boolean isLocal;
+
+  @CommandLine.Option(
       names = "--pin",
       paramLabel = "TIME",
       description =
@@ -113,6 +118,7 @@ final class WarmupFlags {
         Units.parseMegabits(downloadLimit),
         priority,
         allowsPartial,
+        isLocal,
         null,
         null);
   }
@@ -125,11 +131,11 @@ final class WarmupFlags {
     if (pinTime == null && repairUntil == null) {
       return null;
     }
-    var request =
-        new WarmupSpec.PinRequest(
+    return new WarmupSpec.PinRequest(
             Pin.named(pinName, Instant.EPOCH).name(),
+            !pinName.isEmpty(),
             pinTime == null ? 0 : Units.parseDuration(pinTime).toMillis(),
-            repairUntil == null ? 0 : repairUntil.toEpochMilli());
-    return pinName.isEmpty() ? request.namedBy(subdir, paths) : request;
+            repairUntil == null ? 0 : repairUntil.toEpochMilli())
+        .namedBy(subdir, paths);
   }
 }

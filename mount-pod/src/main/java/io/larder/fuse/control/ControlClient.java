@@ -31,6 +31,13 @@ public final class ControlClient implements AutoCloseable {
   static final int ASK = WARM + 1;
 
   /**
+   * The acknowledgement of an order for a local warm-up. Every other call of {@link #WARM} gets
+   * {@code true}. So does this one from a server that does not know local warm-ups, which would
+   * ignore that part of the order and warm its group.
+   */
+  static final String LOCAL_ACCEPTED = "local";
+
+  /**
    * Adds paths to the warm-up. The last call has the specification as {@code order}, with no paths
    * in it.
    */
@@ -62,7 +69,16 @@ public final class ControlClient implements AutoCloseable {
   /** The paths are relative to the mount point. */
   public void start(WarmupSpec order) {
     order.paths().forEach(path -> call(WARM, new WarmupPart(List.of(path), null), Boolean.class));
-    call(WARM, new WarmupPart(List.of(), order.withPaths(List.of(), order.hold())), Boolean.class);
+    String acknowledgement =
+        call(
+            WARM,
+            new WarmupPart(List.of(), order.withPaths(List.of(), order.hold())),
+            String.class);
+    // A server starts the warm-up only at the first query, so nothing has been fetched yet.
+    if (order.isLocal() && !acknowledgement.equals(LOCAL_ACCEPTED)) {
+      throw LarderException.unsupported(
+          "the server of " + mountPoint + " is too old for --local; upgrade the mount");
+    }
   }
 
   public WarmupProgress progress() {

@@ -6,6 +6,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.vfs.FileSystem;
 import io.larder.warmup.Warmup;
+import io.larder.warmup.WarmupContext;
 import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupSpec;
 import java.nio.CharBuffer;
@@ -44,7 +45,8 @@ public final class ControlSession {
     this.controls = controls;
   }
 
-  synchronized boolean call(ControlClient.WarmupPart call) {
+  /** Returns the value to acknowledge the call with. See {@link ControlClient#LOCAL_ACCEPTED}. */
+  synchronized Object call(ControlClient.WarmupPart call) {
     if (order != null || paths.size() + call.paths().size() > WarmupSpec.MAX_PATHS) {
       throw LarderException.invalid("a warm-up has begun already, or has too many paths");
     }
@@ -55,7 +57,7 @@ public final class ControlSession {
       }
     }
     order = call.order();
-    return true;
+    return order != null && order.isLocal() ? ControlClient.LOCAL_ACCEPTED : true;
   }
 
   /**
@@ -75,13 +77,14 @@ public final class ControlSession {
     if (warmup == null) {
       WarmupSpec.PinRequest hold =
           order.hold(); // Only this side knows where the paths are in the volume.
+      WarmupContext local = controls.warmupContext();
       warmup =
           new Warmup(
               env,
               fileSystem.metadata(),
               fileSystem.root(),
               order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths)),
-              controls.warmupContext());
+              order.isLocal() ? local : local.preferringGroup());
       warmup.start();
     }
     return warmup.progress();

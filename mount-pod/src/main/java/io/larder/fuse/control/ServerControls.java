@@ -11,6 +11,7 @@ import java.util.Set;
  * .control}.
  */
 public interface ServerControls {
+  /** Returns the context for warming the local cache, which also leads to that of the group. */
   WarmupContext warmupContext();
 
   /** Starts uploading all staged blocks now, and returns what is left. */

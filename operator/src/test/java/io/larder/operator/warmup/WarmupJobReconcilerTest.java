@@ -299,7 +299,7 @@ class WarmupJobReconcilerTest {
     create("paths: [/], pin: 72h");
     var hold =
         new WarmupSpec.PinRequest(
-            Pin.named(argument("--pin-name"), Instant.EPOCH).name(), ofDays(3).toMillis(), 0);
+            Pin.named(argument("--pin-name"), Instant.EPOCH).name(), true, ofDays(3).toMillis(), 0);
     complete();
     try (ClientRuntime member =
             ClientRuntime.startCacheServer(Environment.SYSTEM, access, options);
@@ -307,14 +307,15 @@ class WarmupJobReconcilerTest {
       Function<WarmupSpec.Action, WarmupProgress> run =
           action -> {
             var warmupSpec =
-                new WarmupSpec(action, List.of("/"), List.of(), false, 1, 0, 0, false, hold, null);
+                new WarmupSpec(
+                    action, List.of("/"), List.of(), false, 1, 0, 0, false, false, hold, null);
             var warmup =
                 new Warmup(
                     Environment.SYSTEM,
                     backend.metadataReader(),
                     backend.metadataReader().root(),
                     warmupSpec,
-                    member.warmupContext());
+                    member.warmupContext().preferringGroup());
             warmup.start();
             return Await.await().until(warmup::progress, WarmupProgress::isOver);
           };
