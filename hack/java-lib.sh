@@ -7,17 +7,26 @@ make_runtime() {
     --add-modules java.se,jdk.httpserver,jdk.jcmd,jdk.jfr,jdk.management,jdk.naming.dns,jdk.net,jdk.unsupported,jdk.zipfs >/dev/null
 }
 
-# make_aot_cache TREE JAVA: does an AOT training run of a server's start with this Java, and writes the AOT cache to
-# TREE/start. bin/larder uses the cache for as long as the Java and the jar are unchanged.
+# make_aot_cache TREE JAVA: does the AOT training run with this Java, and writes the AOT caches of a server and of a
+# supervisor to TREE/start. bin/larder uses them for as long as the Java and the jar are unchanged.
 make_aot_cache() {
-  mkdir -p "$1/start/cache"
-  # The cache holds no method profiles, because Java would compile those methods while programs wait for the server.
-  # It holds no machine code either, which would crash on a processor that lacks some of this one's instructions.
-  for step in "record -XX:-AOTRecordTraining" "create -XX:AOTCache=classes.aot -XX:-AOTAdapterCaching -XX:-AOTStubCaching"; do
-    (cd "$1/start" && LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS="-XX:+UnlockDiagnosticVMOptions -XX:AOTConfiguration=notes -XX:AOTMode=$step" \
-      ../bin/larder rehearse cache >log 2>&1) || die "the AOT training run failed: $(cat "$1/start/log")"
-  done
-  rm -r "$1"/start/{cache,log,notes}
-  stat -Lc %Y:%s "$2/lib/modules" "$1/lib/larder-mount-pod.jar" | tr '\n' - >"$1/start/fits"
-  echo >>"$1/start/fits"
+  local larder=$1/bin/larder start=$1/start supervisor
+  mkdir -p "$start/cache"
+  # The caches hold no machine code, which would crash on a processor that lacks some of this one's instructions.
+  local create="-XX:AOTMode=create -XX:-AOTAdapterCaching -XX:-AOTStubCaching"
+  # The run stops short of the optimizing compiler. Otherwise a new server would start that compiler on every method
+  # that was hot here, and on a small machine it would take the processors from the first requests.
+  LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS=-XX:TieredStopAtLevel=3 "$larder" rehearse "$start/cache" >"$start/log" 2>&1 ||
+    die "the AOT training run failed: $(cat "$start/log")"
+  if grep -q 'the training is incomplete' "$start/log"; then
+    cp "$start/log" "$start/incomplete"
+    say "warning: new mounts will be slower, as the AOT training run was incomplete; see $start/incomplete"
+  fi
+  (cd "$start" && LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS="$create -XX:AOTCache=supervisor.aot" ../bin/larder rehearse cache >>log 2>&1) &
+  supervisor=$!
+  { (cd "$start" && LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS="$create -XX:AOTCache=server.aot" ../bin/larder rehearse-server >>log 2>&1) &&
+    wait "$supervisor"; } || die "cannot create the AOT caches: $(cat "$start/log")"
+  rm -r "$start"/{cache,log,*.notes}
+  stat -Lc %Y:%s "$2/lib/modules" "$1/lib/larder-mount-pod.jar" | tr '\n' - >"$start/fits"
+  echo >>"$start/fits"
 }

@@ -1,5 +1,7 @@
 package io.larder.os;
 
+import static io.larder.os.Posix.AF_UNIX;
+import static io.larder.os.Posix.SOCK_SEQPACKET;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
@@ -26,8 +28,7 @@ public final class PacketSocket implements AutoCloseable {
   private static final int MAX_DESCRIPTORS = 4;
   private static final int BACKLOG = 64;
   private static final int MAX_PATH_BYTES = 107;
-  private static final short AF_UNIX = 1;
-  private static final int SOCK_SEQPACKET = 5;
+
   private static final int ECONNRESET = 104;
   private static final int SOL_SOCKET = 1;
   private static final int SCM_RIGHTS = 1;
@@ -61,15 +62,7 @@ public final class PacketSocket implements AutoCloseable {
 
   /** Creates two sockets that are connected to each other. */
   static List<PacketSocket> pair() {
-    try (var arena = Arena.ofConfined()) {
-      MemorySegment ends = arena.allocate(JAVA_INT, 2);
-      Libc.check(
-          Libc.callInt("socketpair", AF_UNIX, SOCK_SEQPACKET | Posix.O_CLOEXEC, 0, ends.address()),
-          "make a socket");
-      return List.of(
-          new PacketSocket(ends.getAtIndex(JAVA_INT, 0)),
-          new PacketSocket(ends.getAtIndex(JAVA_INT, 1)));
-    }
+    return Posix.socketPair().stream().map(PacketSocket::new).toList();
   }
 
   int descriptor() {

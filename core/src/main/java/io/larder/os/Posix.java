@@ -30,6 +30,8 @@ public final class Posix {
   public static final ScopedValue<Map<Long, MemorySegment>> MAPPINGS = ScopedValue.newInstance();
 
   static final int O_CLOEXEC = 0x80000;
+  static final short AF_UNIX = 1;
+  static final int SOCK_SEQPACKET = 5;
   private static final int PROT_READ_WRITE = 3;
   private static final int MADV_DONTNEED = 4;
   private static final int POLLERR = 8;
@@ -122,6 +124,17 @@ public final class Posix {
       return Libc.check(
           Libc.callInt("memfd_create", arena.allocateFrom(name).address(), MFD_CLOEXEC),
           "create shared memory");
+    }
+  }
+
+  /** Creates two Unix sockets that are connected to each other, and keep message boundaries. */
+  public static List<Integer> socketPair() {
+    try (var arena = Arena.ofConfined()) {
+      MemorySegment ends = arena.allocate(JAVA_INT, 2);
+      Libc.check(
+          Libc.callInt("socketpair", AF_UNIX, SOCK_SEQPACKET | O_CLOEXEC, 0, ends.address()),
+          "make a socket");
+      return List.of(ends.getAtIndex(JAVA_INT, 0), ends.getAtIndex(JAVA_INT, 1));
     }
   }
 

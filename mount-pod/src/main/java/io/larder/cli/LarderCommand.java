@@ -3,6 +3,7 @@ package io.larder.cli;
 import io.larder.base.LarderException;
 import io.larder.base.LogSetup;
 import io.larder.base.Version;
+import io.larder.cli.flags.VariableDefaults;
 import io.larder.cli.flags.Variables;
 import io.larder.cli.monitor.BenchCommand;
 import io.larder.cli.monitor.DoctorCommand;
@@ -107,7 +108,7 @@ public final class LarderCommand {
     return commandLine
         .setExpandAtFiles(false)
         .setOverwrittenOptionsAllowed(true)
-        .setDefaultValueProvider(new Variables());
+        .setDefaultValueProvider(new VariableDefaults());
   }
 
   /** Runs a command line, and returns its exit code. */

@@ -4,13 +4,19 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.cli.aot.AotTrainingRun;
+import io.larder.cli.aot.ServerTrainingRun;
 import io.larder.cli.flags.SecretArguments;
+import io.larder.cli.serve.MountCommand;
 import io.larder.cli.serve.MountHelper;
+import io.larder.cli.serve.PlainMountLine;
 import io.larder.fuse.invalidation.NotifierMain;
 import io.larder.supervisor.Daemonizer;
+import io.larder.supervisor.EarlyServer;
 import io.larder.supervisor.MountServer;
 import java.nio.file.Path;
+import java.util.Collections;
 import java.util.List;
+import java.util.Optional;
 
 /**
  * The entry point of {@code larder}. It exits with 0 on success, 1 on failure and 2 on wrong usage.
@@ -30,25 +36,50 @@ public final class Main {
       // Only Larder and its build run these hidden subcommands. They bypass the parser, which is
       // slow to load.
       if (arguments.length == 2 && arguments[0].equals("serve")) {
-        return MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
+        return arguments[1].equals(EarlyServer.NO_SOCKET_YET)
+            ? EarlyServer.serve(Environment.SYSTEM)
+            : MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
       } else if (arguments.length == 2 && arguments[0].equals("supervise")) {
+        EarlyServer.start(Environment.SYSTEM);
         return Daemonizer.supervise(Environment.SYSTEM, Path.of(arguments[1])) ? 0 : FAILED;
       } else if (arguments.length == 2 && arguments[0].equals("rehearse")) {
-        AotTrainingRun.run(Path.of(arguments[1]));
+        return AotTrainingRun.run(Path.of(arguments[1]));
+      } else if (arguments.length == 1 && arguments[0].equals("rehearse-server")) {
+        ServerTrainingRun.run();
         return 0;
       } else if (arguments.length == 1 && arguments[0].equals("notify")) {
         NotifierMain.run();
         return 0;
+      }
+      if (isForegroundMount(List.of(arguments))) {
+        EarlyServer.start(Environment.SYSTEM);
       }
       SecretArguments.hide(List.of(arguments));
       if (arguments.length > 0 && arguments[0].equals("mount-helper")) {
         List<String> words = MountHelper.translate(List.of(arguments).subList(1, arguments.length));
         return words.isEmpty() ? 0 : LarderCommand.execute(words.toArray(String[]::new));
       }
+      Optional<PlainMountLine> plain =
+          arguments.length > 0 && arguments[0].equals("mount")
+              ? PlainMountLine.parse(List.of(arguments).subList(1, arguments.length))
+              : Optional.empty();
+      if (plain.isPresent()) {
+        MountCommand.run(plain.get());
+        return 0;
+      }
       return LarderCommand.execute(arguments);
     } catch (LarderException e) {
       return report(e);
+    } finally {
+      EarlyServer.discard();
     }
+  }
+
+  /** Guesses without the parser. A wrong guess costs only time. */
+  private static boolean isForegroundMount(List<String> arguments) {
+    return arguments.size() > 1
+        && arguments.getFirst().equals("mount")
+        && Collections.disjoint(arguments, List.of("-d", "--background", "-h", "--help"));
   }
 
   /** Prints a failure, and returns its exit code. */

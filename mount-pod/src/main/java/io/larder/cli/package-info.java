@@ -8,7 +8,7 @@
  *   <li>{@code warmup} has the commands that fill a cache and show what is worth warming.
  *   <li>{@code monitor} has the commands that report on state and speed.
  *   <li>{@code flags} and {@code output} have the parsing and the printing that commands share.
- *   <li>{@code aot} has the training run from which the build creates the JDK's AOT cache.
+ *   <li>{@code aot} has the training run from which the build creates the JDK's AOT caches.
  * </ul>
  *
  * <p>A new command goes in the package of its subject, and needs an entry in {@code LarderCommand}

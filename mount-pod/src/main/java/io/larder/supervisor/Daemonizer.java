@@ -35,6 +35,7 @@ public final class Daemonizer {
    * @return why the mount is read-only although its options allow writes, or an empty string
    */
   public static String start(Path mountPoint, MountAssignment assignment, Path log) {
+    EarlyServer.discard();
     try {
       Files.createDirectories(requireNonNull(log.getParent()));
       Process supervisor =
@@ -52,6 +53,7 @@ public final class Daemonizer {
    * child.
    */
   public static void runLibfuse(Path mountPoint, MountAssignment assignment) {
+    EarlyServer.discard();
     Process server =
         Launcher.start(
             command(mountPoint, assignment).redirectError(ProcessBuilder.Redirect.INHERIT));
@@ -123,6 +125,7 @@ public final class Daemonizer {
             responses.println(READY + readOnlyBecause);
           };
       if (usesLibfuse(assignment)) {
+        EarlyServer.discard();
         LibfuseServer.run(env, mountPoint, assignment, onReady);
       } else {
         Supervisor.run(env, mountPoint, assignment, onReady);

@@ -18,7 +18,7 @@ public final class Launcher {
   private Launcher() {}
 
   /** Builds a command. Its working directory is the root, so that the child keeps no mount busy. */
-  static ProcessBuilder command(String... arguments) {
+  public static ProcessBuilder command(String... arguments) {
     String launcher = System.getProperty("larder.launcher");
     if (launcher == null) {
       throw LarderException.invalid("mounts must be started through bin/larder");
@@ -43,7 +43,7 @@ public final class Launcher {
     }
   }
 
-  static Process start(ProcessBuilder builder) {
+  public static Process start(ProcessBuilder builder) {
     try {
       return builder.start();
     } catch (IOException e) {

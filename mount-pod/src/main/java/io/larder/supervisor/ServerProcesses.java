@@ -50,21 +50,24 @@ final class ServerProcesses {
     return CRASH_EXIT_CODES.contains(String.valueOf(System.getenv(LAST_EXIT)));
   }
 
+  static ProcessBuilder command(String socket, Map<String, String> variables, String lastExit) {
+    ProcessBuilder command = Launcher.command("serve", socket);
+    command.environment().putAll(variables);
+    command.environment().put(LAST_EXIT, lastExit);
+    return command
+        .redirectOutput(ProcessBuilder.Redirect.DISCARD)
+        .redirectError(ProcessBuilder.Redirect.INHERIT);
+  }
+
   synchronized Process spawn(Path socket) {
     if (stopped) {
       throw new LarderException(Reason.INTERRUPTED, "the mount was stopped");
     }
-    ProcessBuilder command = Launcher.command("serve", socket.toString());
-    command.environment().putAll(variables);
     boolean hasEnded = !children.isEmpty() && !children.getLast().isAlive();
-    command
-        .environment()
-        .put(LAST_EXIT, hasEnded ? Integer.toString(children.getLast().exitValue()) : "");
+    String lastExit = hasEnded ? Integer.toString(children.getLast().exitValue()) : "";
+    ProcessBuilder command = command(socket.toString(), variables, lastExit);
     Process child =
-        Launcher.start(
-            command
-                .redirectOutput(ProcessBuilder.Redirect.DISCARD)
-                .redirectError(ProcessBuilder.Redirect.INHERIT));
+        EarlyServer.claim(socket, command.environment()).orElseGet(() -> Launcher.start(command));
     children.removeIf(other -> !other.isAlive());
     children.add(child);
     var _ = child.onExit().thenRun(onExit);

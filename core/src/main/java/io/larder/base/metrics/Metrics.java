@@ -9,12 +9,14 @@ import io.micrometer.core.instrument.Tags;
 import io.micrometer.core.instrument.Timer;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
+import java.net.URL;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Supplier;
 import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The registry of a process's metrics. The {@code values} parameter of a method gives the values of
@@ -30,9 +32,29 @@ public final class Metrics {
           .mapToObj(step -> Duration.ofNanos(100_000L << (2 * step)))
           .toArray(Duration[]::new);
 
-  private final PrometheusMeterRegistry registry =
-      new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+  private final PrometheusMeterRegistry registry = newRegistry();
   private final List<Runnable> refreshers = new CopyOnWriteArrayList<>();
+
+  /**
+   * The library searches this thread's class loader for a configuration file. Larder has none, and
+   * the search would open every jar.
+   */
+  private static PrometheusMeterRegistry newRegistry() {
+    Thread thread = Thread.currentThread();
+    ClassLoader loader = thread.getContextClassLoader();
+    thread.setContextClassLoader(
+        new ClassLoader(null) {
+          @Override
+          public @Nullable URL getResource(String name) {
+            return null;
+          }
+        });
+    try {
+      return new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+    } finally {
+      thread.setContextClassLoader(loader);
+    }
+  }
 
   private static Tags tags(Metric metric, String... values) {
     if (values.length != metric.labels().size()) {

@@ -67,13 +67,27 @@ public final class MountCommand implements Runnable {
       description = "As in redis://HOST:6379/1 /mnt/data, or s3://BUCKET/PREFIX /mnt/data.")
   private List<String> arguments = new ArrayList<>();
 
+  /** Runs a command line that did not need the parser. */
+  public static void run(PlainMountLine line) {
+    var command = new MountCommand();
+    command.background = line.background();
+    command.log = line.log() == null ? command.log : Path.of(line.log());
+    command.mountOptions = line.mountOptions();
+    command.arguments = line.arguments();
+    command.mount(line.typed());
+  }
+
   @Override
   public void run() {
+    mount(Flags.typed(requireNonNull(spec), Settings.MOUNT));
+  }
+
+  private void mount(Options typed) {
     Options options =
         RuntimeDirectories.withDefaultCacheDir(
             Variables.read(Settings.MOUNT)
                 .overriddenBy(Options.parseMountOptions(Settings.MOUNT, mountOptions))
-                .overriddenBy(Flags.typed(requireNonNull(spec), Settings.MOUNT)));
+                .overriddenBy(typed));
     Settings.checkMount(options);
     Options.warningFor(mountOptions).ifPresent(warning -> System.err.println("larder: " + warning));
     Access access = backendFlags.resolveBefore(arguments, "MOUNTPOINT");
