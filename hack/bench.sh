@@ -1,8 +1,9 @@
 #!/bin/bash
 # Measures Larder beside a peer in the same run. docs/benchmarks.md has the method.
 #   hack/bench.sh [--docs] [ROW...]    against JuiceFS and the local disk; all rows unless some are named, and --list names them.
-#                                      It writes JSON, a table and a chart to e2e/target/bench, or with --docs to docs/
-#   hack/bench.sh dlio        DLIO's ResNet-50 and 3D U-Net, as accelerator utilisation
+#                                      It saves JSON, a table and a chart after each row, in e2e/target/bench, or with --docs in docs/
+#   hack/bench.sh [--quick] [--larder] [ROW...]    for profiling: one run on a quarter of the data; only Larder
+#   hack/bench.sh dlio [resnet|unet]   DLIO's ResNet-50 and 3D U-Net, as accelerator utilisation
 #   hack/bench.sh growth      ten times the files, the readers and the members
 #   hack/bench.sh cache       replays traces through each eviction policy, and measures the cache's index
 #   hack/bench.sh members     fails one of four members under load, and simulates a group of 500
@@ -37,7 +38,7 @@ need_dlio() {
 case ${1:-} in
 dlio)
   need_dlio
-  "${outside[@]}" io.larder.bench.Dlio
+  "${outside[@]}" io.larder.bench.Dlio "${@:2}"
   ;;
 growth) "${outside[@]}" io.larder.bench.Growth ;;
 cache)

@@ -1,89 +1,115 @@
 package io.larder.bench;
 
-import io.larder.e2e.support.DataSet;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.DelayProxy;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
-import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestVolume;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
-import java.util.HashSet;
+import java.util.EnumSet;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
-import java.util.stream.IntStream;
+import java.util.concurrent.locks.LockSupport;
+import java.util.function.Supplier;
 
 /**
- * A volume with the benchmark's data, a copy of that data on the local disk, and methods to mount
- * the volume with either product.
+ * A volume with the benchmark's data, a copy of that data on the local disk, warm caches of it, and
+ * methods to mount the volume with either product. Data and caches are made when a row first needs
+ * them, and later rows share them.
  */
 final class BenchFixture {
-  static final int STREAM_BYTES = 1 << 30;
-  static final int SMALL_FILES = 10_000;
-  static final int SMALL_BYTES = 110 << 10;
   static final Duration REDIS_LATENCY = Duration.ofMillis(1);
   static final Duration STORE_LATENCY = Duration.ofMillis(20);
-  static final List<String> TRAINING = List.of("--read-only", "--profile=training");
-  static final List<String> JUICEFS_TUNED =
-      List.of(
-          "--read-only",
-          "--readdir-cache",
-          "--buffer-size=1024",
-          "--attr-cache=3600",
-          "--entry-cache=3600",
-          "--dir-entry-cache=3600",
-          "--negative-entry-cache=3600",
-          "--open-cache=3600",
-          "--open-cache-limit=0");
 
+  /** The options of a row's mounts. */
+  record Flags(List<String> larder, List<String> juicefs) {
+    static final Flags DEFAULT = new Flags(List.of(), List.of());
+    static final Flags READ_ONLY = new Flags(List.of("--read-only"), List.of("--read-only"));
+    static final Flags TUNED =
+        new Flags(
+            List.of("--read-only", "--profile=training"),
+            List.of(
+                "--read-only",
+                "--readdir-cache",
+                "--buffer-size=1024",
+                "--attr-cache=3600",
+                "--entry-cache=3600",
+                "--dir-entry-cache=3600",
+                "--negative-entry-cache=3600",
+                "--open-cache=3600",
+                "--open-cache-limit=0"));
+
+    List<String> of(Product product) {
+      return product == Product.LARDER ? larder : juicefs;
+    }
+  }
+
+  private record CacheKey(Product product, Data data, boolean isResident) {}
+
+  final Plan plan;
   final TestVolume volume = TestVolume.unformatted().format();
-  final Target disk = new Target(Machine.scratch("disk"), null);
+  final Path disk = Machine.scratch("disk");
 
-  private final Path larderCache = Machine.scratch("cache");
-  private final Path juicefsCache = Machine.scratch("cache");
-  private final Set<String> written = new HashSet<>();
+  private final Set<Data> written = EnumSet.noneOf(Data.class);
+  private final Map<CacheKey, Path> warmCaches = new HashMap<>();
+
+  BenchFixture(Plan plan) {
+    this.plan = plan;
+  }
+
+  /** Writes the data set with JuiceFS and to the local disk, unless it has been written already. */
+  void ensureWritten(Data data) {
+    if (written.add(data)) {
+      System.err.println(" writing the data with JuiceFS");
+      try (Mount writer = volume.juiceFsWriter()) {
+        data.write(plan, writer.root());
+      }
+      if (!plan.isLarderOnly()) {
+        data.write(plan, disk);
+      }
+    }
+  }
 
   /**
-   * Writes the data set {@code stream} or {@code small} with JuiceFS, unless it has been written
-   * already.
+   * Returns a directory that holds this data set and no other: the product's warm cache, or the
+   * local disk's copy.
+   *
+   * @param isResident whether Larder caches large files whole, which it does on a read-only mount
    */
-  void ensureWritten(String data) {
-    if (written.add(data)) {
-      System.err.println("writing the data with JuiceFS");
-      try (Mount writer = volume.juiceFsWriter()) {
-        List.of(disk.root(), writer.root()).forEach(root -> fill(root, data));
-      }
+  Path warmCache(Product product, Data data, boolean isResident) {
+    ensureWritten(data);
+    if (product == Product.DISK) {
+      return data.directory(disk);
+    }
+    return warmCaches.computeIfAbsent(
+        new CacheKey(product, data, isResident && product == Product.LARDER),
+        key -> {
+          Path cache = Machine.scratch("cache");
+          Flags flags = key.isResident() ? Flags.READ_ONLY : Flags.DEFAULT;
+          try (Target target = mount(product, volume, cache, flags.of(product))) {
+            target.warmup(data.directory(target.root()));
+            awaitCacheWrites(target);
+          }
+          return cache;
+        });
+  }
+
+  /** Waits for the blocks that a mount writes to its cache in the background. */
+  static void awaitCacheWrites(Target target) {
+    if (target.mount() != null) {
+      LockSupport.parkNanos(Duration.ofMillis(500).toNanos());
     }
   }
 
-  private static void fill(Path root, String data) {
-    if (data.equals("stream")) {
-      for (int offset = 0; offset < STREAM_BYTES; offset += 64 << 20) {
-        DataSet.writeAt(root.resolve(data), offset, SeededBytes.bytes(offset, 64 << 20));
-      }
-    } else {
-      Command.of("mkdir", root.resolve(data)).output();
-      List<Path> files = smallFiles(root);
-      Larder.inParallel(
-          IntStream.range(0, 16).boxed().toList(),
-          thread -> {
-            for (int file = thread; file < SMALL_FILES; file += 16) {
-              DataSet.writeAt(files.get(file), 0, SeededBytes.bytes(file, SMALL_BYTES));
-            }
-            return thread;
-          });
-    }
-  }
-
-  /** Returns the small files, sorted by name. */
-  static List<Path> smallFiles(Path root) {
-    return IntStream.range(0, SMALL_FILES)
-        .mapToObj(number -> root.resolve("small/%05d.jpg".formatted(number)))
-        .toList();
+  /** Returns the data set's files in the target, sorted by name. */
+  List<Path> files(Data data, Target target) {
+    return data.files(plan, target.root());
   }
 
   static List<Path> shuffled(List<Path> files) {
@@ -93,20 +119,42 @@ final class BenchFixture {
   }
 
   /**
-   * Mounts the volume with Larder. {@code at} is {@link #volume}, or the same volume with a proxy's
-   * URL.
+   * Mounts a volume with the product, or returns the local disk.
+   *
+   * @param at {@link #volume}, the same volume with a proxy's URL, or another volume
    */
-  Target larder(TestVolume at, Object... flags) {
-    return new Target(Larder.mount(at, "--cache-dir", larderCache, "--backup-meta=0", flags));
+  Target mount(Product product, TestVolume at, Path cache, Object... flags) {
+    List<String> common = List.of("--cache-dir=" + cache, "--backup-meta=0");
+    return switch (product) {
+      case LARDER -> Target.start(product, () -> Larder.mount(at, common, flags));
+      case JUICEFS ->
+          Target.start(product, () -> at.mountJuiceFs(common, "--free-space-ratio=0.001", flags));
+      case DISK -> Target.disk(disk);
+    };
   }
 
-  Target juicefs(TestVolume at, Object... flags) {
-    return new Target(
-        at.mountJuiceFs(
-            "--cache-dir", juicefsCache, "--free-space-ratio=0.001", "--backup-meta=0", flags));
+  /** Mounts a volume with a new cache directory, which is deleted when the mount ends. */
+  Target mountWithEmptyCache(Product product, TestVolume at, Object... flags) {
+    Path cache = Machine.scratch("cache");
+    return mount(product, at, cache, flags).atClose(() -> Command.of("rm", "-rf", cache).output());
   }
 
   DelayProxy delayedStore() {
     return new DelayProxy(volume.s3().urlOf(volume.bucket()), STORE_LATENCY);
+  }
+
+  DelayProxy delayedRedis() {
+    return new DelayProxy(volume.metaUrl(), REDIS_LATENCY);
+  }
+
+  /** Runs the load. Throws if S3 served as much as one small file meanwhile. */
+  LoadRun runWithoutStore(Supplier<LoadRun> run) {
+    long before = volume.bytesServed();
+    LoadRun load = run.get();
+    // A mount that has just started may still be checking the bucket, which takes a few bytes.
+    LoadRun.require(
+        volume.bytesServed() - before < Data.SMALL_BYTES,
+        "S3 was read, so the data was not all cached");
+    return load;
   }
 }

@@ -224,8 +224,8 @@ public final class Buckets {
     try (Mount larder = larder("--memory-limit=" + LIMIT_MIB);
         Mount rclone = rclone()) {
       List<Double> rates = Stream.of(larder, rclone).map(Buckets::walkMany).toList();
-      long ours = (long) new Target(larder).memoryMib("VmHWM");
-      long theirs = (long) new Target(rclone).memoryMib("VmHWM");
+      long ours = (long) new Processes(List.of(larder.daemon())).memoryMib("VmHWM");
+      long theirs = (long) new Processes(List.of(rclone.daemon())).memoryMib("VmHWM");
       System.out.printf(
           "| First `ls -l`, entries/s | %,.0f | %,.0f | %.1f |%n",
           rates.get(0), rates.get(1), rates.get(0) / rates.get(1));

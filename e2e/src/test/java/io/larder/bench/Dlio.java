@@ -16,25 +16,34 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
-import java.util.function.Supplier;
 import java.util.stream.Stream;
 
 /**
- * Runs DLIO's training workloads for one H100, scaled down to a gigabyte of data, and reports the
- * accelerator's utilisation.
+ * Runs DLIO's training workloads, scaled down to a gigabyte of data, and reports the accelerator's
+ * utilisation. The simulated accelerator asks for about 2 GB/s. At the rate of one H100, every
+ * product keeps it busy.
  */
 public final class Dlio {
   private static final int EPOCHS = 4;
+  private static final int KILL_DELAY_MILLIS = 200;
 
-  /** One of DLIO's workloads, with the settings that scale it down. */
-  private record Workload(String title, String name, List<String> settings) {}
+  /**
+   * One of DLIO's workloads, with the settings that scale it down.
+   *
+   * @param hasLargeShards whether a warm mount of Larder is given {@code --passthrough}
+   */
+  private record Workload(
+      String title, String name, boolean hasLargeShards, List<String> settings) {}
 
   private static final List<Workload> WORKLOADS =
       List.of(
           new Workload(
               "ResNet-50",
               "resnet50_h100",
+              true,
               List.of(
+                  // A batch is 400 samples of 115 KB.
+                  "train.computation_time=0.0224",
                   "dataset.num_files_train=32",
                   "dataset.num_samples_per_file=300",
                   "reader.read_threads=2",
@@ -43,30 +52,30 @@ public final class Dlio {
           new Workload(
               "3D U-Net",
               "unet3d_h100",
+              false,
               List.of(
+                  // A batch is 7 samples of 9 MB.
+                  "train.computation_time=0.0323",
                   "dataset.num_files_train=126",
                   "dataset.record_length=9162539",
                   "dataset.record_length_stdev=4271363",
                   "reader.read_threads=2",
                   "workflow.checkpoint=False")));
 
-  private final BenchFixture fixture = new BenchFixture();
+  private final BenchFixture fixture = new BenchFixture(Plan.FULL);
+  private final Target disk = Target.disk(fixture.disk);
   private final Workload workload;
   private final DelayProxy store = fixture.delayedStore();
   private final long bytes;
 
   private Dlio(Workload workload) {
     this.workload = workload;
-    command(
-            fixture.disk,
-            Machine.scratch("dlio"),
-            "workflow.generate_data=True",
-            "workflow.train=False")
+    command(disk, Machine.scratch("dlio"), "workflow.generate_data=True", "workflow.train=False")
         .output();
     try (Mount writer = fixture.volume.juiceFsWriter()) {
-      Command.of("cp", "-r", fixture.disk.root().resolve("data"), writer.root()).output();
+      Command.of("cp", "-r", disk.root().resolve("data"), writer.root()).output();
     }
-    bytes = filesOf(fixture.disk).stream().mapToLong(file -> file.toFile().length()).sum();
+    bytes = filesOf(disk).stream().mapToLong(file -> file.toFile().length()).sum();
   }
 
   public static void main(String[] arguments) {
@@ -75,48 +84,59 @@ public final class Dlio {
             List.of(
                 "| Workload | Cache | Utilisation, % | From S3 in each epoch, MB |",
                 "|---|---|---|---|"));
-    WORKLOADS.forEach(workload -> new Dlio(workload).measure(lines));
+    WORKLOADS.stream()
+        .filter(workload -> arguments.length == 0 || workload.name().startsWith(arguments[0]))
+        .forEach(workload -> new Dlio(workload).measure(lines));
     lines.forEach(System.out::println);
     System.exit(0);
   }
 
   private void measure(List<String> lines) {
-    lines.add(train("Local disk, in memory", fixture.disk, () -> {}));
-    for (boolean isWarm : List.of(true, false)) {
-      String kind = isWarm ? ", warm" : ", half the data";
-      Supplier<List<Object>> flags =
-          () ->
-              List.of(
-                  "--bucket",
-                  store.url(),
-                  "--cache-dir",
-                  Machine.scratch("cache"),
-                  "--cache-size=" + (isWarm ? 100_000 : bytes >> 21));
-      try (Target larder = fixture.larder(fixture.volume, BenchFixture.TRAINING, flags.get());
-          Target juicefs =
-              fixture.juicefs(fixture.volume, BenchFixture.JUICEFS_TUNED, flags.get())) {
-        lines.add(train("Larder" + kind, larder, () -> {}));
-        lines.add(train("JuiceFS" + kind, juicefs, () -> {}));
-      }
+    Medium.MEMORY.place(disk.root());
+    lines.add(train("Local disk, in memory", disk, false, () -> {}));
+    lines.add(trainWarm("Larder, warm", Product.LARDER, workload.hasLargeShards()));
+    lines.add(trainWarm("JuiceFS, warm", Product.JUICEFS, false));
+    lines.add(trainWithHalf("Larder, half the data", Product.LARDER));
+    lines.add(trainWithHalf("JuiceFS, half the data", Product.JUICEFS));
+    lines.add(trainFromGroup("Larder, a group of 3 that loses a member in the third epoch"));
+  }
+
+  private Target mount(Product product, Object... flags) {
+    return fixture.mountWithEmptyCache(
+        product,
+        fixture.volume,
+        BenchFixture.Flags.TUNED.of(product),
+        "--bucket",
+        store.url(),
+        flags);
+  }
+
+  private String trainWarm(String title, Product product, boolean isPassedThrough) {
+    try (Target target = mount(product, isPassedThrough ? List.of("--passthrough") : List.of())) {
+      target.warmup(target.root().resolve("data"));
+      return train(title, target, isPassedThrough, () -> {});
     }
+  }
+
+  private String trainWithHalf(String title, Product product) {
+    try (Target target = mount(product, "--cache-size=" + (bytes >> 21))) {
+      return train(title, target, false, () -> {});
+    }
+  }
+
+  private String trainFromGroup(String title) {
     List<Daemon> members =
         Larder.inParallel(
             List.of(1, 2, 3), _ -> Larder.cacheServer(fixture.volume, "--bucket", store.url()));
-    try (var client =
-        new Target(
-            Larder.groupClient(
-                fixture.volume,
-                BenchFixture.TRAINING,
-                "--bucket",
-                store.url(),
-                "--cache-size=0"))) {
-      lines.add(
-          train(
-              "Larder, a group of 3 that loses a member in the third epoch",
-              client,
-              () ->
-                  CompletableFuture.delayedExecutor(2, TimeUnit.SECONDS)
-                      .execute(members.getFirst()::kill)));
+    try (Target client =
+        mount(Product.LARDER, "--cache-group=gpu", "--no-sharing", "--cache-size=0")) {
+      return train(
+          title,
+          client,
+          false,
+          () ->
+              CompletableFuture.delayedExecutor(KILL_DELAY_MILLIS, TimeUnit.MILLISECONDS)
+                  .execute(members.getFirst()::kill));
     } finally {
       members.forEach(Daemon::kill);
     }
@@ -126,6 +146,7 @@ public final class Dlio {
     return Command.of("find", target.root().resolve("data/train"), "-type", "f")
         .output()
         .lines()
+        .sorted()
         .map(Path::of)
         .toList();
   }
@@ -158,9 +179,11 @@ public final class Dlio {
    * Trains, and returns a row of the table. The first epoch fills the caches and is not counted. A
    * real data set is larger than memory, so a mount's pages are dropped after each epoch.
    */
-  private String train(String title, Target target, Runnable atThirdEpoch) {
+  private String train(
+      String title, Target target, boolean isPassedThrough, Runnable atThirdEpoch) {
     List<Path> files = filesOf(target);
     Path output = Machine.scratch("dlio");
+    Command.of("sync").output();
     Daemon job = command(target, output, "train.epochs=" + EPOCHS).start();
     long downloaded = 0;
     for (int epoch = 1; epoch < EPOCHS; epoch++) {
@@ -173,9 +196,15 @@ public final class Dlio {
       }
     }
     LoadRun.require(job.awaitExit() == 0, job.log());
-    LoadRun.require(
-        target.mount() == null || (double) target.bytesServed() > 0.8 * EPOCHS * (double) bytes,
-        "the page cache had much of the data");
+    if (isPassedThrough) {
+      LoadRun.require(
+          target.passthroughOpens() > 0 && (double) target.bytesServed() < 0.01 * (double) bytes,
+          "the shards were not passed through");
+    } else if (target.mount() != null) {
+      LoadRun.require(
+          (double) target.bytesServed() > 0.8 * EPOCHS * (double) bytes,
+          "the page cache had much of the data");
+    }
     try {
       List<Double> epochs =
           JsonParser.parseString(Files.readString(output.resolve("summary.json")))

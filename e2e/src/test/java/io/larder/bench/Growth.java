@@ -31,10 +31,10 @@ public final class Growth {
                     + LIMIT_MIB
                     + " |",
                 "|---|---|---|---|---|"));
-    var fixture = new BenchFixture();
+    var fixture = new BenchFixture(Plan.FULL);
     lines.add(files(fixture, "defaults", List.of()));
-    lines.add(files(fixture, "tuned", BenchFixture.TRAINING));
-    fixture.ensureWritten("small");
+    lines.add(files(fixture, "tuned", BenchFixture.Flags.TUNED.larder()));
+    fixture.ensureWritten(Data.SMALL);
     lines.add(readers(fixture));
     lines.add(members(fixture));
     lines.forEach(System.out::println);
@@ -51,7 +51,7 @@ public final class Growth {
         before,
         after,
         after.median() / before.median(),
-        larger.memoryMib("VmHWM"));
+        larger.processes().memoryMib("VmHWM"));
   }
 
   /** Holds the two large volumes, which are created on first use. */
@@ -68,7 +68,10 @@ public final class Growth {
   private static String files(BenchFixture fixture, String kind, List<String> flags) {
     List<Target> mounts =
         FlatVolumes.VOLUMES.stream()
-            .map(volume -> fixture.larder(volume, "--memory-limit=" + LIMIT_MIB, flags))
+            .map(
+                volume ->
+                    fixture.mountWithEmptyCache(
+                        Product.LARDER, volume, "--memory-limit=" + LIMIT_MIB, flags))
             .toList();
     try (Target _ = mounts.getFirst();
         Target larger = mounts.getLast()) {
@@ -98,16 +101,24 @@ public final class Growth {
     }
   }
 
+  private static double microsPerFile(BenchFixture fixture, Target target, int readers) {
+    target.dropPages(fixture.files(Data.SMALL, target));
+    target.awaitKernelCacheExpiry();
+    return 1e6
+        / target
+            .runThroughServer(() -> SmallFileRows.epoch(fixture, target, readers))
+            .piecesPerSecond(Data.SMALL_BYTES);
+  }
+
   private static String readers(BenchFixture fixture) {
-    try (Target larder = fixture.larder(fixture.volume, "--memory-limit=" + LIMIT_MIB)) {
+    try (Target larder =
+        fixture.mountWithEmptyCache(
+            Product.LARDER, fixture.volume, "--memory-limit=" + LIMIT_MIB)) {
       larder.warmup(larder.root());
       return line(
           "4 readers",
           Spread.interleaved(
-              1,
-              3,
-              List.of(4, 40),
-              readers -> List.of(1e6 / CachedRows.smallFilesPerSecond(larder, readers))),
+              1, 3, List.of(4, 40), readers -> List.of(microsPerFile(fixture, larder, readers))),
           larder);
     }
   }
@@ -126,13 +137,14 @@ public final class Growth {
                 "--cache-group=of-" + members, "--memory-limit=" + LIMIT_MIB, "--backup-meta=0");
         IntStream.range(0, members)
             .forEach(_ -> servers.add(Larder.cacheServer(fixture.volume, group)));
-        clients.add(new Target(Larder.groupClient(fixture.volume, group, "--cache-size=0")));
+        clients.add(
+            Target.start(
+                Product.LARDER, () -> Larder.groupClient(fixture.volume, group, "--cache-size=0")));
         clients.getLast().warmup(clients.getLast().root());
       }
       return line(
           "3 members",
-          Spread.interleaved(
-              6, 3, clients, client -> List.of(1e6 / CachedRows.smallFilesPerSecond(client, 4))),
+          Spread.interleaved(6, 3, clients, client -> List.of(microsPerFile(fixture, client, 4))),
           clients.getLast());
     } finally {
       clients.forEach(Target::close);

@@ -12,15 +12,17 @@ import java.util.List;
 record LoadRun(double seconds, long bytes) {
   private static final Path LIST = Machine.scratch("list").resolve("list");
 
-  static LoadRun on(String kind, int workers, Path path) {
+  /** Runs a load. The optional amount is a time limit or a size, as {@code load.c} describes. */
+  static LoadRun on(String kind, int workers, Path path, Object... amount) {
     String[] fields =
-        Command.of(Machine.program("load"), kind, workers, path).output().split(" ", 2);
+        Command.of(Machine.program("load"), kind, workers, path, amount).output().split(" ", 2);
     return new LoadRun(Double.parseDouble(fields[0]), Long.parseLong(fields[1]));
   }
 
-  static LoadRun on(String kind, int workers, List<Path> files) {
+  static LoadRun on(String kind, int workers, List<Path> files, Object... amount) {
     try {
-      return on(kind, workers, Files.write(LIST, files.stream().map(Path::toString).toList()));
+      return on(
+          kind, workers, Files.write(LIST, files.stream().map(Path::toString).toList()), amount);
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
@@ -32,6 +34,15 @@ record LoadRun(double seconds, long bytes) {
 
   double megabytesPerSecond() {
     return (double) bytes / 1e6 / seconds;
+  }
+
+  double gigabytes() {
+    return (double) bytes / 1e9;
+  }
+
+  /** Returns the rate of reads or files that each have this length. */
+  double piecesPerSecond(int lengthBytes) {
+    return (double) bytes / lengthBytes / seconds;
   }
 
   static double secondsOf(Runnable work) {

@@ -1,5 +1,6 @@
 package io.larder.bench;
 
+import io.larder.bench.Comparison.Figures;
 import io.larder.e2e.support.DataSet;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Descriptor;
@@ -14,8 +15,9 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Locale;
 import java.util.concurrent.locks.LockSupport;
-import java.util.function.Supplier;
+import java.util.function.Function;
 import java.util.stream.Stream;
 
 /**
@@ -23,53 +25,56 @@ import java.util.stream.Stream;
  * respond.
  */
 final class ProcessRows {
-  private static final byte[] CONTENT = SeededBytes.bytes(1, BenchFixture.SMALL_BYTES);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, Data.SMALL_BYTES);
   private static final Duration IDLE = Duration.ofSeconds(4);
 
   private ProcessRows() {}
 
+  private static Comparison compare(
+      BenchFixture fixture, TestVolume volume, Function<Target, List<Double>> work) {
+    return new Comparison(
+        fixture.plan,
+        fixture.plan.mounts(),
+        product -> fixture.mountWithEmptyCache(product, volume),
+        work);
+  }
+
   static void start(BenchFixture fixture, Results results) {
-    TestVolume empty = TestVolume.unformatted().format();
-    List<List<Spread>> spreads =
-        Spread.<Supplier<Target>>interleaved(
-            0,
-            5,
-            List.of(() -> fixture.larder(empty), () -> fixture.juicefs(empty)),
-            mounter -> {
-              long start = System.nanoTime();
-              try (Target fresh = mounter.get()) {
-                LoadRun.require(fresh.root().toFile().list() != null, "the mount does not answer");
-                double seconds = (double) (System.nanoTime() - start) / 1e9;
-                LockSupport.parkNanos(IDLE.toNanos());
-                return List.of(
-                    seconds, fresh.memoryMib("RssAnon|RssShmem"), fresh.memoryMib("VmRSS"));
-              }
-            });
-    results.add("Time to mount", "s", spreads, 0);
-    results.add("Idle memory of all its processes", "MiB", spreads, 1);
-    results.add("The same with its mapped programs", "MiB", spreads, 2);
+    Figures figures =
+        compare(
+                fixture,
+                TestVolume.unformatted().format(),
+                target -> {
+                  LoadRun.require(
+                      target.root().toFile().list() != null, "the mount does not answer");
+                  double seconds = target.secondsSinceStart();
+                  LockSupport.parkNanos(IDLE.toNanos());
+                  Processes processes = target.processes();
+                  return List.of(
+                      seconds,
+                      processes.memoryMib("RssAnon|RssShmem"),
+                      processes.memoryMib("VmRSS"));
+                })
+            .inNewMounts();
+    results.add("Time to mount", "s", figures, 0);
+    results.add("Idle memory of all its processes", "MiB", figures, 1);
+    results.add("The same with its mapped programs", "MiB", figures, 2);
   }
 
   static void kill(BenchFixture fixture, Results results) {
-    try (Target larder = fixture.larder(fixture.volume);
-        Target juicefs = fixture.juicefs(fixture.volume);
-        Descriptor ours = openCached(larder, "ours");
-        Descriptor theirs = openCached(juicefs, "theirs")) {
-      results.add(
-          "Pause after a kill of the server",
-          "s",
-          Spread.interleaved(
-              0,
-              5,
-              List.of(larder, juicefs),
-              target -> List.of(pause(target.mount(), target.equals(larder) ? ours : theirs))),
-          0);
-    }
-  }
-
-  private static Descriptor openCached(Target target, String name) {
-    DataSet.writeAt(target.root().resolve(name), 0, CONTENT);
-    return Descriptor.open(target.root().resolve(name), Descriptor.READ);
+    Figures figures =
+        compare(
+                fixture,
+                fixture.volume,
+                target -> {
+                  Path path = WriteRows.newFiles(target, 1).getFirst();
+                  DataSet.writeAt(path, 0, CONTENT);
+                  try (Descriptor file = Descriptor.open(path, Descriptor.READ)) {
+                    return List.of(pause(target.mount(), file));
+                  }
+                })
+            .inNewMounts();
+    results.add("Pause after a kill of the server", "s", figures, 0);
   }
 
   /**
@@ -104,29 +109,21 @@ final class ProcessRows {
   }
 
   static void hugeDirectory(BenchFixture fixture, Results results) {
-    TestVolume huge = DataSet.flatVolume(RedisServer.shared(), 200_000);
-    try (Target larder = fixture.larder(huge);
-        Target juicefs = fixture.juicefs(huge)) {
-      results.add(
-          "First entry of 200,000",
-          "ms",
-          Spread.interleaved(
-              2,
-              5,
-              List.of(larder, juicefs),
-              target ->
-                  List.of(
-                      1000
-                          * LoadRun.secondsOf(
-                              () -> {
-                                try (Stream<Path> names = Files.list(target.root())) {
-                                  LoadRun.require(
-                                      names.findFirst().isPresent(), "the listing is empty");
-                                } catch (IOException e) {
-                                  throw new UncheckedIOException(e);
-                                }
-                              }))),
-          0);
+    int entries = fixture.plan.scaled(200_000);
+    Figures figures =
+        compare(
+                fixture,
+                DataSet.flatVolume(RedisServer.shared(), entries),
+                target -> List.of(1000 * LoadRun.secondsOf(() -> listFirstEntry(target.root()))))
+            .inNewAndSteadyMounts(1);
+    results.add(String.format(Locale.ROOT, "First entry of %,d", entries), "ms", figures, 0);
+  }
+
+  private static void listFirstEntry(Path directory) {
+    try (Stream<Path> names = Files.list(directory)) {
+      LoadRun.require(names.findFirst().isPresent(), "the listing is empty");
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
     }
   }
 }

@@ -1,5 +1,6 @@
 package io.larder.bench;
 
+import io.larder.bench.Comparison.Figures;
 import io.larder.e2e.support.DataSet;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Machine;
@@ -11,91 +12,106 @@ import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
+import java.util.EnumMap;
+import java.util.HexFormat;
 import java.util.List;
+import java.util.Locale;
+import java.util.Map;
 import java.util.Random;
-import java.util.function.IntFunction;
-import java.util.function.Supplier;
+import java.util.stream.IntStream;
 
 /**
  * The benchmark's row for the time from starting a mount on a large cache to its first cache hit.
  */
 final class RestartRow {
-  private static final int FILES = 500_000;
-  private static final byte[] CONTENT = SeededBytes.bytes(1, 110 << 10);
+  private static final byte[] CONTENT = SeededBytes.bytes(1, Data.SMALL_BYTES);
 
+  private final BenchFixture fixture;
+  private final int files;
   private final TestVolume volume = TestVolume.unformatted().format();
-  private final Path larderCache = Machine.scratch("cache");
-  private final Path juicefsCache = Machine.scratch("cache");
+  private final Map<Product, Path> caches = new EnumMap<>(Product.class);
+  private long servedBeforeStart;
 
-  /** Puts one real block in both caches, among many empty files that are named like blocks. */
-  private RestartRow() {
+  /** Puts one real block in each cache, among many empty files that are named like blocks. */
+  private RestartRow(BenchFixture fixture) {
+    this.fixture = fixture;
+    files = fixture.plan.scaled(500_000);
     try (Mount writer = volume.juiceFsWriter()) {
       DataSet.writeAt(writer.resolve("file"), 0, CONTENT);
     }
-    try (Mount larder = larder();
-        Mount juicefs = juicefs()) {
-      Larder.command("warmup", larder.root()).output();
-      TestVolume.juicefs("warmup", juicefs.root()).output();
+    for (Product product : fixture.plan.mounts()) {
+      caches.put(product, Machine.scratch("cache"));
+      try (Target target = mount(product)) {
+        target.warmup(target.root());
+        BenchFixture.awaitCacheWrites(target);
+      }
     }
-    var random = new Random(1);
-    fill(
-        larderCache,
-        _ -> {
-          String name = "%016x%016x".formatted(random.nextLong(), random.nextLong());
-          return "raw/" + name.substring(0, 2) + "/" + name;
-        });
-    fill(
-        juicefsCache,
-        number -> "raw/chunks/1/%d/%d_0_1".formatted(1000 + number / 1000, 1_000_000 + number));
+    Larder.inParallel(fixture.plan.mounts(), this::fill);
   }
 
-  private static void fill(Path cache, IntFunction<String> names) {
-    Path root = cache.toFile().listFiles()[0].toPath();
+  private Path fill(Product product) {
+    Path root = caches.get(product).toFile().listFiles()[0].toPath();
+    var random = new Random(1);
+    // In the order of their names, the files fill one directory after the other, which is faster.
+    List<String> names =
+        IntStream.range(0, files)
+            .mapToObj(number -> blockName(product, number, random))
+            .sorted()
+            .toList();
     try {
-      for (int number = 0; number < FILES; number++) {
-        Path file = root.resolve(names.apply(number));
-        if (!Files.isDirectory(file.getParent())) {
-          Files.createDirectories(file.getParent());
+      Path directory = root;
+      for (String name : names) {
+        Path file = root.resolve(name);
+        if (!file.getParent().equals(directory)) {
+          directory = Files.createDirectories(file.getParent());
         }
         Files.createFile(file);
       }
+      return root;
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
   }
 
-  static void measure(Results results) {
-    var restart = new RestartRow();
+  private static String blockName(Product product, int number, Random random) {
+    if (product == Product.JUICEFS) {
+      return "raw/chunks/1/" + (1000 + number / 1000) + "/" + (1_000_000 + number) + "_0_1";
+    }
+    String name =
+        HexFormat.of().toHexDigits(random.nextLong())
+            + HexFormat.of().toHexDigits(random.nextLong());
+    return "raw/" + name.substring(0, 2) + "/" + name;
+  }
+
+  static void measure(BenchFixture fixture, Results results) {
+    var restart = new RestartRow(fixture);
+    Figures figures =
+        new Comparison(
+                fixture.plan,
+                fixture.plan.mounts(),
+                restart::mount,
+                target -> List.of(restart.millisToFirstHit(target)))
+            .beforeEachRun(_ -> restart.servedBeforeStart = restart.volume.bytesServed())
+            .inNewMounts();
     results.add(
-        "First hit after a start on 500,000 cached files",
+        String.format(Locale.ROOT, "First hit after a start on %,d cached files", restart.files),
         "ms",
-        Spread.<Supplier<Mount>>interleaved(
-            1,
-            3,
-            List.of(restart::larder, restart::juicefs),
-            starter -> List.of(restart.millisToFirstHit(starter))),
+        figures,
         0);
   }
 
-  private Mount larder() {
-    return Larder.mount(volume, "--cache-dir", larderCache);
+  private Target mount(Product product) {
+    return fixture.mount(product, volume, caches.get(product));
   }
 
-  private Mount juicefs() {
-    return volume.mountJuiceFs(
-        "--cache-dir", juicefsCache, "--free-space-ratio=0.001", "--backup-meta=0");
-  }
-
-  private double millisToFirstHit(Supplier<Mount> starter) {
-    long served = volume.bytesServed();
-    long start = System.nanoTime();
-    try (Mount mount = starter.get()) {
-      byte[] read = Files.readAllBytes(mount.resolve("file"));
-      double millis = (System.nanoTime() - start) / 1e6;
+  private double millisToFirstHit(Target target) {
+    try {
+      byte[] read = Files.readAllBytes(target.root().resolve("file"));
+      double millis = 1000 * target.secondsSinceStart();
       // A mount checks the bucket when it starts, which downloads fewer bytes than the file has.
-      if (!Arrays.equals(read, CONTENT) || volume.bytesServed() - served >= CONTENT.length) {
-        throw new IllegalStateException("the first read was no hit");
-      }
+      LoadRun.require(
+          Arrays.equals(read, CONTENT) && volume.bytesServed() - servedBeforeStart < CONTENT.length,
+          "the first read was no hit");
       return millis;
     } catch (IOException e) {
       throw new UncheckedIOException(e);

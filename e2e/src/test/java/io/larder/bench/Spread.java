@@ -54,6 +54,8 @@ record Spread(double median, double lowest, double highest, List<Double> runs) {
 
   @Override
   public String toString() {
-    return format(median) + " (" + format(lowest) + " to " + format(highest) + ")";
+    return runs.size() == 1
+        ? format(median)
+        : format(median) + " (" + format(lowest) + " to " + format(highest) + ")";
   }
 }
