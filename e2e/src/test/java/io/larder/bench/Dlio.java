@@ -20,12 +20,35 @@ import java.util.stream.Stream;
 
 /**
  * Runs DLIO's training workloads, scaled down to a gigabyte of data, and reports the accelerator's
- * utilisation. The simulated accelerator asks for about 2 GB/s. At the rate of one H100, every
- * product keeps it busy.
+ * utilisation. The simulated accelerator asks for about 2 GB/s. At a tenth of that, every product
+ * keeps it busy.
  */
 public final class Dlio {
   private static final int EPOCHS = 4;
-  private static final int KILL_DELAY_MILLIS = 200;
+  private static final int KILL_DELAY_MILLIS = 500;
+
+  /**
+   * Runs DLIO, and drops the pages of the files in {@code DROP_PAGES_IN} before it starts to time
+   * an epoch. An epoch is so short that another process would drop them too late.
+   */
+  private static final String LAUNCHER =
+      """
+      import os
+      from dlio_benchmark.main import main
+      from dlio_benchmark.utils.statscounter import StatsCounter
+
+      start_train = StatsCounter.start_train
+
+      def drop_pages_and_start_train(stats, epoch):
+          if directory := os.environ.get("DROP_PAGES_IN"):
+              for entry in os.scandir(directory):
+                  with open(entry, "rb") as file:
+                      os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+          start_train(stats, epoch)
+
+      StatsCounter.start_train = drop_pages_and_start_train
+      main()
+      """;
 
   /**
    * One of DLIO's workloads, with the settings that scale it down.
@@ -146,7 +169,6 @@ public final class Dlio {
     return Command.of("find", target.root().resolve("data/train"), "-type", "f")
         .output()
         .lines()
-        .sorted()
         .map(Path::of)
         .toList();
   }
@@ -156,7 +178,9 @@ public final class Dlio {
    */
   private Command command(Target target, Path output, String... settings) {
     return Command.of(
-            Machine.CACHE.resolve("dlio/bin/dlio_benchmark"),
+            Machine.CACHE.resolve("dlio/bin/python"),
+            "-c",
+            LAUNCHER,
             "workload=" + workload.name(),
             Stream.of(
                     workload.settings(),
@@ -171,24 +195,28 @@ public final class Dlio {
         .withEnv("OMPI_MCA_ess_singleton_isolated", "1")
         .withEnv("OMPI_MCA_btl", "self")
         .withEnv("DFTRACER_ENABLE", "0")
+        .withEnv(
+            "DROP_PAGES_IN",
+            target.mount() == null ? "" : target.root().resolve("data/train").toString())
         .withEnv("PATH", Machine.CACHE.resolve("dlio/bin") + ":" + System.getenv("PATH"))
         .withEnv("OMPI_MCA_pml", "ob1");
   }
 
   /**
-   * Trains, and returns a row of the table. The first epoch fills the caches and is not counted. A
-   * real data set is larger than memory, so a mount's pages are dropped after each epoch.
+   * Trains, and returns a row of the table. The first epoch is not counted, as it fills the caches
+   * that were not warmed. A real data set is larger than memory, so a mount's pages are dropped
+   * before each epoch.
    */
   private String train(
       String title, Target target, boolean isPassedThrough, Runnable atThirdEpoch) {
-    List<Path> files = filesOf(target);
+
     Path output = Machine.scratch("dlio");
     Command.of("sync").output();
     Daemon job = command(target, output, "train.epochs=" + EPOCHS).start();
     long downloaded = 0;
     for (int epoch = 1; epoch < EPOCHS; epoch++) {
       job.untilLogged("Ending epoch " + epoch);
-      target.dropPages(files);
+
       if (epoch == 1) {
         downloaded = store.responseBytes();
       } else if (epoch == 2) {
