@@ -36,6 +36,10 @@ spec:
       name: Resident
       priority: 0
       type: string
+    - jsonPath: .status.nodes.progress
+      name: Nodes
+      priority: 0
+      type: string
     - jsonPath: .metadata.creationTimestamp
       name: Age
       priority: 0
@@ -95,6 +99,41 @@ spec:
                   its hot spots are warmed.
                 pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$
                 type: string
+              nodes:
+                description: Once the group is warm, also copy the data from it to
+                  the local caches of these nodes. It needs a claim, which pods on
+                  those nodes then read from their own disks.
+                properties:
+                  nodeSelector:
+                    additionalProperties:
+                      type: string
+                    description: Only nodes that have these labels are warmed. The
+                      default is all nodes.
+                    type: object
+                  parallelism:
+                    default: 32
+                    description: How many nodes are warmed at once.
+                    maximum: 1000.0
+                    minimum: 1.0
+                    type: integer
+                  tolerations:
+                    description: The tolerations of the pods that warm the nodes.
+                      A node with a taint that they do not tolerate is skipped.
+                    items:
+                      properties:
+                        effect:
+                          type: string
+                        key:
+                          type: string
+                        operator:
+                          type: string
+                        tolerationSeconds:
+                          type: integer
+                        value:
+                          type: string
+                      type: object
+                    type: array
+                type: object
               paths:
                 description: The files, directories or globs to warm, relative to
                   the root of the volume, or of the claim if one is named.
@@ -171,6 +210,12 @@ spec:
               rule: '!has(self.fromGroup) || self.fromGroup != self.cacheGroup'
             - message: a job with a schedule never finishes, so it can have no ttlSecondsAfterFinished
               rule: '!has(self.schedule) || !has(self.ttlSecondsAfterFinished)'
+            - message: nodes needs a claim, because the claim's class says where a
+                node keeps its cache
+              rule: '!has(self.nodes) || has(self.claim)'
+            - message: nodes cannot be combined with fromGroup, which may copy only
+                parts of files
+              rule: '!has(self.nodes) || !has(self.fromGroup)'
           status:
             properties:
               bytesDone:
@@ -185,10 +230,12 @@ spec:
                 type: integer
               conditions:
                 description: Complete is true if every block was on the disks of the
-                  members that own it when the warm-up ended. Failed is true if it
-                  ended in any other way. Resident is true if the last check found
-                  all pinned data in the cache. Stalled appears while an error keeps
-                  the operator from continuing.
+                  members that own it, and of the selected nodes, when the warm-up
+                  ended. Failed is true if it ended in any other way. Resident is
+                  true if the last check found all pinned data in the group. With
+                  spec.nodes, GroupComplete appears once the group is warm, and NodesReady
+                  is true while all selected nodes have the data. Stalled appears
+                  while an error keeps the operator from continuing.
                 items:
                   properties:
                     lastTransitionTime:
@@ -213,12 +260,60 @@ spec:
               files:
                 description: The number of files to warm.
                 type: integer
+              nodes:
+                description: The state of the nodes that spec.nodes selects.
+                properties:
+                  completionTime:
+                    description: The time at which all nodes first had the data of
+                      the latest warm-up.
+                    type: string
+                  items:
+                    description: The selected nodes, sorted by name.
+                    items:
+                      properties:
+                        message:
+                          description: The node's progress, or why it has failed or
+                            is skipped.
+                          type: string
+                        name:
+                          description: The node's name.
+                          type: string
+                        phase:
+                          description: One of Pending, Warming, Complete, Failed and
+                            Skipped.
+                          type: string
+                        pinnedUntil:
+                          description: The deadline until which the node's pin is
+                            being renewed.
+                          type: string
+                        run:
+                          description: The sequence number of the node's Job that
+                            is due or running, if there is one.
+                          type: integer
+                        runTime:
+                          description: The time at which the node's latest Job became
+                            due, or ended.
+                          type: string
+                        uid:
+                          description: The node's UID, which tells it from an earlier
+                            node of the same name.
+                          type: string
+                      type: object
+                    type: array
+                  lastRun:
+                    description: The sequence number of the latest Job for a node.
+                    type: integer
+                  progress:
+                    description: How many of the nodes that are not skipped have the
+                      data, as in 3/4.
+                    type: string
+                type: object
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 type: integer
               phase:
                 description: One of Pending, Suspended, Queued, Planning, Warming,
-                  Verifying, Complete and Failed.
+                  Verifying, WarmingNodes, Complete and Failed.
                 type: string
               pinnedUntil:
                 description: The deadline of the pin that the members were last given.

@@ -16,7 +16,7 @@
 - {apiGroups: [""], resources: [events], verbs: [create]}
 {{- include "larder.role" (list . "larder-operator" "cluster") }}
 - {apiGroups: [""], resources: [persistentvolumes], verbs: [get, list]}
-- {apiGroups: [""], resources: [nodes], verbs: [get]}
+- {apiGroups: [""], resources: [nodes], verbs: [get, list]} # Listing finds the nodes that a WarmupJob selects.
 - {apiGroups: [storage.k8s.io], resources: [storageclasses], verbs: [list]}
 {{- include "larder.role" (list . "larder-operator" "own") }}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update, patch]}

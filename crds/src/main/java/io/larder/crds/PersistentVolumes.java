@@ -16,6 +16,10 @@ public final class PersistentVolumes {
   /** The attribute for a directory that was created for the volume. */
   public static final String DIRECTORY = "directory";
 
+  public static final String CACHE_GROUP = "cacheGroup";
+  public static final String CACHE_GROUP_BY_ZONE = "cacheGroupByZone";
+  public static final String CACHE_DISK = "cacheDisk";
+
   private PersistentVolumes() {}
 
   public static boolean isOurs(PersistentVolume volume) {

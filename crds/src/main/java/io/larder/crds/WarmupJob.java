@@ -14,12 +14,14 @@ import io.fabric8.generator.annotation.Size;
 import io.fabric8.generator.annotation.ValidationRule;
 import io.fabric8.kubernetes.api.model.Condition;
 import io.fabric8.kubernetes.api.model.Namespaced;
+import io.fabric8.kubernetes.api.model.Toleration;
 import io.fabric8.kubernetes.client.CustomResource;
 import io.fabric8.kubernetes.model.annotation.Categories;
 import io.fabric8.kubernetes.model.annotation.Group;
 import io.fabric8.kubernetes.model.annotation.ShortNames;
 import io.fabric8.kubernetes.model.annotation.Version;
 import java.util.List;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /** Loads data into a {@link CacheGroup} before it is needed, and can pin it there. */
@@ -33,6 +35,7 @@ import org.jspecify.annotations.Nullable;
 @AdditionalPrinterColumn(name = "Progress", jsonPath = ".status.progress")
 @AdditionalPrinterColumn(name = "Size", jsonPath = ".status.size")
 @AdditionalPrinterColumn(name = "Resident", jsonPath = ".status.resident")
+@AdditionalPrinterColumn(name = "Nodes", jsonPath = ".status.nodes.progress")
 @AdditionalPrinterColumn(
     name = "Age",
     jsonPath = Api.AGE_COLUMN,
@@ -73,6 +76,12 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
   @ValidationRule(
       value = "!has(self.schedule) || !has(self.ttlSecondsAfterFinished)",
       message = "a job with a schedule never finishes, so it can have no ttlSecondsAfterFinished")
+  @ValidationRule(
+      value = "!has(self.nodes) || has(self.claim)",
+      message = "nodes needs a claim, because the claim's class says where a node keeps its cache")
+  @ValidationRule(
+      value = "!has(self.nodes) || !has(self.fromGroup)",
+      message = "nodes cannot be combined with fromGroup, which may copy only parts of files")
   public record Spec(
       @Required
           @Size(min = 1, max = 253)
@@ -141,7 +150,67 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           @JsonPropertyDescription(
               "Delete this resource this many seconds after both the warm-up and its pin have"
                   + " ended.")
-          @Nullable Integer ttlSecondsAfterFinished) {}
+          @Nullable Integer ttlSecondsAfterFinished,
+      @JsonPropertyDescription(
+              "Once the group is warm, also copy the data from it to the local caches of these"
+                  + " nodes. It needs a claim, which pods on those nodes then read from their own"
+                  + " disks.")
+          @Nullable Nodes nodes) {
+    /** Creates a spec that warms only the group. */
+    public Spec(
+        String cacheGroup,
+        @Nullable List<String> paths,
+        @Nullable PathsFrom pathsFrom,
+        @Nullable List<String> exclude,
+        @Nullable String claim,
+        @Nullable String fromGroup,
+        @Nullable String pin,
+        @Nullable String checkInterval,
+        boolean allowPartial,
+        int concurrency,
+        int downloadLimit,
+        int priority,
+        boolean suspend,
+        @Nullable String schedule,
+        @Nullable String timeZone,
+        @Nullable Integer ttlSecondsAfterFinished) {
+      this(
+          cacheGroup,
+          paths,
+          pathsFrom,
+          exclude,
+          claim,
+          fromGroup,
+          pin,
+          checkInterval,
+          allowPartial,
+          concurrency,
+          downloadLimit,
+          priority,
+          suspend,
+          schedule,
+          timeZone,
+          ttlSecondsAfterFinished,
+          null);
+    }
+  }
+
+  /** The nodes whose local caches are warmed. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  @JsonInclude(JsonInclude.Include.NON_NULL)
+  public record Nodes(
+      @JsonPropertyDescription(
+              "Only nodes that have these labels are warmed. The default is all nodes.")
+          @Nullable Map<String, String> nodeSelector,
+      @JsonPropertyDescription(
+              "The tolerations of the pods that warm the nodes. A node with a taint that they do"
+                  + " not tolerate is skipped.")
+          @Nullable List<Toleration> tolerations,
+      @Default("32")
+          @Min(1)
+          @Max(1000)
+          @JsonPropertyDescription("How many nodes are warmed at once.")
+          int parallelism) {}
 
   /** A key of a ConfigMap in this namespace. */
   @JsonIgnoreProperties(ignoreUnknown = true)
@@ -159,14 +228,16 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
   public record Status(
       @JsonPropertyDescription(Api.OBSERVED_GENERATION) long observedGeneration,
       @JsonPropertyDescription(
-              "Complete is true if every block was on the disks of the members that own it when the"
-                  + " warm-up ended. Failed is true if it ended in any other way. Resident is true"
-                  + " if the last check found all pinned data in the cache. Stalled appears while"
-                  + " an error keeps the operator from continuing.")
+              "Complete is true if every block was on the disks of the members that own it, and of"
+                  + " the selected nodes, when the warm-up ended. Failed is true if it ended in any"
+                  + " other way. Resident is true if the last check found all pinned data in the"
+                  + " group. With spec.nodes, GroupComplete appears once the group is warm, and"
+                  + " NodesReady is true while all selected nodes have the data. Stalled appears"
+                  + " while an error keeps the operator from continuing.")
           List<Condition> conditions,
       @JsonPropertyDescription(
-              "One of Pending, Suspended, Queued, Planning, Warming, Verifying, Complete and"
-                  + " Failed.")
+              "One of Pending, Suspended, Queued, Planning, Warming, Verifying, WarmingNodes,"
+                  + " Complete and Failed.")
           String phase,
       @JsonPropertyDescription("The number of files to warm.") long files,
       @JsonPropertyDescription("The total size of the files to warm.") long bytesTotal,
@@ -188,8 +259,77 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           @Nullable String pinnedUntil,
       @JsonPropertyDescription(
               "The operator's record of the Jobs that it runs for warm-ups and repairs.")
-          Runs runs)
-      implements Observed {}
+          Runs runs,
+      @JsonPropertyDescription("The state of the nodes that spec.nodes selects.")
+          @Nullable NodesStatus nodes)
+      implements Observed {
+    /** Creates the status of a warm-up that has no nodes. */
+    public Status(
+        long observedGeneration,
+        List<Condition> conditions,
+        String phase,
+        long files,
+        long bytesTotal,
+        long bytesDone,
+        String progress,
+        String size,
+        long bytesPerSecond,
+        @Nullable Long secondsLeft,
+        List<String> failures,
+        @Nullable String resident,
+        @Nullable String pinnedUntil,
+        Runs runs) {
+      this(
+          observedGeneration,
+          conditions,
+          phase,
+          files,
+          bytesTotal,
+          bytesDone,
+          progress,
+          size,
+          bytesPerSecond,
+          secondsLeft,
+          failures,
+          resident,
+          pinnedUntil,
+          runs,
+          null);
+    }
+  }
+
+  /** The state of all selected nodes. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  @JsonInclude(JsonInclude.Include.NON_NULL)
+  public record NodesStatus(
+      @JsonPropertyDescription(
+              "How many of the nodes that are not skipped have the data, as in 3/4.")
+          String progress,
+      @JsonPropertyDescription(
+              "The time at which all nodes first had the data of the latest warm-up.")
+          @Nullable String completionTime,
+      @JsonPropertyDescription("The sequence number of the latest Job for a node.") int lastRun,
+      @JsonPropertyDescription("The selected nodes, sorted by name.") List<NodeStatus> items) {}
+
+  /** The state of one node. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  @JsonInclude(JsonInclude.Include.NON_NULL)
+  public record NodeStatus(
+      @JsonPropertyDescription("The node's name.") String name,
+      @JsonPropertyDescription(
+              "The node's UID, which tells it from an earlier node of the same name.")
+          String uid,
+      @JsonPropertyDescription("One of Pending, Warming, Complete, Failed and Skipped.")
+          String phase,
+      @JsonPropertyDescription("The node's progress, or why it has failed or is skipped.")
+          String message,
+      @JsonPropertyDescription(
+              "The sequence number of the node's Job that is due or running, if there is one.")
+          @Nullable Integer run,
+      @JsonPropertyDescription("The time at which the node's latest Job became due, or ended.")
+          @Nullable String runTime,
+      @JsonPropertyDescription("The deadline until which the node's pin is being renewed.")
+          @Nullable String pinnedUntil) {}
 
   /** The operator's record of the Jobs that it runs. Times are in RFC 3339 format. */
   @JsonIgnoreProperties(ignoreUnknown = true)

@@ -106,8 +106,17 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
 
   private MockResponse create(String path, ObjectNode object)
       throws KubernetesCrudDispatcherException {
-    return new PostHandler((KubernetesAttributesExtractor) attributeExtractor, this)
-        .handle(path, null, withDefaults(object).toString());
+    MockResponse response =
+        new PostHandler((KubernetesAttributesExtractor) attributeExtractor, this)
+            .handle(path, null, withDefaults(object).toString());
+    // A client may cache the response, so it needs the same time as the stored object.
+    ObjectNode created = parse(response.getBody().readUtf8());
+    created.withObjectProperty("metadata").put("creationTimestamp", timestamp());
+    return response.setBody(created.toString());
+  }
+
+  private String timestamp() {
+    return clock.instant().truncatedTo(ChronoUnit.SECONDS).toString();
   }
 
   private MockResponse apply(String path, ObjectNode wanted)
@@ -188,9 +197,7 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
       ObjectNode object = parse(state);
       object
           .withObjectProperty("metadata")
-          .put(
-              old == null ? "creationTimestamp" : "deletionTimestamp",
-              clock.instant().truncatedTo(ChronoUnit.SECONDS).toString());
+          .put(old == null ? "creationTimestamp" : "deletionTimestamp", timestamp());
       stamped = object.toString();
     }
     if (old == null && unannounced.contains(resource.getMetadata().getName())) {

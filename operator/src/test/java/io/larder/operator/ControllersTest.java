@@ -367,6 +367,22 @@ class ControllersTest {
   }
 
   @Test
+  void aPodThatPassesItsGatePrefersTheWarmedNodesButIsNotBoundToThem() {
+    api.create(
+        WarmupJob.class,
+        "epochs",
+        "spec: {cacheGroup: gpu, claim: models, nodes: {nodeSelector: {pool: gpu}}}");
+    eventually(() -> assertThat(metrics.render()).contains("\"epochs\""));
+    gatedPod("steered", "annotations: {larder.io/warmup-timeout: 1s}");
+
+    advanceUntil(() -> assertThat(gatesOf("steered")).hasSize(1));
+
+    assertThat(Json.write(api.get(Pod.class, "steered").getSpec().getAffinity()))
+        .contains("preferredDuringScheduling", "\"key\":\"pool\"", "\"weight\":100")
+        .doesNotContain("requiredDuringScheduling");
+  }
+
+  @Test
   void aGateOpensAtThePodsTimeoutAndItsEventIsRepeatedEachHalfHour() {
     gatedPod("timed", "annotations: {larder.io/warmup-timeout: 2h}");
     advanceUntil(() -> assertThat(api.events("timed")).hasSize(1));

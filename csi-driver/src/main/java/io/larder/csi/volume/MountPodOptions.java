@@ -11,6 +11,7 @@ import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.config.Units;
 import io.larder.crds.Installation;
+import io.larder.crds.PersistentVolumes;
 import io.larder.crds.PodDefaults;
 import java.nio.file.Path;
 import java.util.Arrays;
@@ -44,7 +45,7 @@ public record MountPodOptions(
           "mountMemoryRequest",
           "mountCpuLimit",
           "mountMemoryLimit",
-          "cacheDisk",
+          PersistentVolumes.CACHE_DISK,
           "cacheHostPaths",
           "cacheStorageClass");
 
@@ -58,7 +59,7 @@ public record MountPodOptions(
   public static MountPodOptions parse(Map<String, String> given) {
     UnaryOperator<String> text = key -> given.getOrDefault(key, "").strip();
     Disk disk =
-        switch (text.apply("cacheDisk").toLowerCase(Locale.ROOT)) {
+        switch (text.apply(PersistentVolumes.CACHE_DISK).toLowerCase(Locale.ROOT)) {
           case "", "hostpath" -> Disk.HOST_PATH;
           case "claim" -> Disk.CLAIM;
           case "memory" -> Disk.MEMORY;

@@ -36,8 +36,8 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
               Stream.of(
                   PersistentVolumes.FILE_SYSTEM,
                   PersistentVolumes.PATH,
-                  "cacheGroup",
-                  "cacheGroupByZone",
+                  PersistentVolumes.CACHE_GROUP,
+                  PersistentVolumes.CACHE_GROUP_BY_ZONE,
                   "profile"),
               MountPodOptions.KEYS.stream())
           .toList();
@@ -153,7 +153,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
   /** Parses {@code cacheGroupByZone}, such as {@code us-east-1a=east-a, us-east-1b=east-b}. */
   private Map<String, String> groupsByZone() {
     var groups = new HashMap<String, String>();
-    for (String item : text("cacheGroupByZone").split("[,\\n]", -1)) {
+    for (String item : text(PersistentVolumes.CACHE_GROUP_BY_ZONE).split("[,\\n]", -1)) {
       String[] parts = item.strip().split("\\s*[=:]\\s*", -1);
       if (!item.isBlank()
           && (parts.length != 2
@@ -173,7 +173,8 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
    * namespace.
    */
   public List<String> cacheGroups() {
-    return Stream.concat(Stream.of(text("cacheGroup")), groupsByZone().values().stream())
+    return Stream.concat(
+            Stream.of(text(PersistentVolumes.CACHE_GROUP)), groupsByZone().values().stream())
         .filter(name -> !name.isEmpty())
         .distinct()
         .toList();
@@ -223,7 +224,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
             "mountOptions may not set " + option.name() + "; a mount pod serves no peers");
       }
     }
-    String group = groupsByZone().getOrDefault(zone, text("cacheGroup"));
+    String group = groupsByZone().getOrDefault(zone, text(PersistentVolumes.CACHE_GROUP));
     Options result =
         options
             .with(Settings.SUBDIR, path().orElse("/"))

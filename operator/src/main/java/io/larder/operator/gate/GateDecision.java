@@ -1,5 +1,6 @@
 package io.larder.operator.gate;
 
+import io.fabric8.kubernetes.api.model.Condition;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.base.LarderException;
 import io.larder.config.Units;
@@ -9,7 +10,9 @@ import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.warmup.RunOutcome;
 import io.larder.operator.warmup.WarmupState;
 import java.time.Instant;
+import java.util.Optional;
 import java.util.function.BooleanSupplier;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** Decides whether a pod that waits for a WarmupJob may be scheduled. */
@@ -32,11 +35,8 @@ public final class GateDecision {
       Pod pod, String name, @Nullable WarmupJob job, BooleanSupplier isRetry, Instant now) {
     String subject = "the WarmupJob '" + name + "'";
     WarmupJob.Status status = job == null || job.isMarkedForDeletion() ? null : job.getStatus();
-    boolean isDataMissing =
-        status != null
-            && status.condition(WarmupState.RESIDENT).isPresent()
-            && !status.is(WarmupState.RESIDENT);
-    if (status != null && status.is(RunOutcome.COMPLETE) && !isDataMissing) {
+    Optional<Condition> unmet = Optional.ofNullable(status).flatMap(GateDecision::unmetCondition);
+    if (status != null && status.is(RunOutcome.COMPLETE) && unmet.isEmpty()) {
       return new ConditionSpec("Gate", true, "WarmupComplete", subject + " is complete", false);
     } else if (job == null && isRetry.getAsBoolean()) {
       return new ConditionSpec(
@@ -76,11 +76,7 @@ public final class GateDecision {
       return ConditionSpec.waiting(
           "WaitingForWarmup", "waiting for " + subject + ", which has not begun");
     }
-    String cause =
-        status
-            .condition(isDataMissing ? WarmupState.RESIDENT : RunOutcome.COMPLETE)
-            .orElseThrow()
-            .getMessage();
+    String cause = unmet.orElseThrow().getMessage();
     if (status.is(RunOutcome.FAILED)) {
       return ConditionSpec.broken(
           "WarmupFailed", "waiting for " + subject + ", which has failed: " + cause);
@@ -99,5 +95,15 @@ public final class GateDecision {
             + (status.phase().equals("Warming")
                 ? "warming, past " + percent + "% of " + status.size()
                 : cause));
+  }
+
+  /**
+   * The conditions other than {@code Complete} are present only while the data is being checked.
+   */
+  private static Optional<Condition> unmetCondition(WarmupJob.Status status) {
+    return Stream.of(WarmupState.RESIDENT, RunOutcome.COMPLETE, WarmupState.NODES_READY)
+        .filter(type -> !status.is(type))
+        .flatMap(type -> status.condition(type).stream())
+        .findFirst();
   }
 }

@@ -3,10 +3,12 @@ package io.larder.operator.gate;
 import io.fabric8.kubernetes.api.model.ConfigMap;
 import io.fabric8.kubernetes.api.model.ConfigMapBuilder;
 import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
+import io.fabric8.kubernetes.api.model.NodeSelectorTerm;
 import io.fabric8.kubernetes.api.model.OwnerReference;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodBuilder;
 import io.fabric8.kubernetes.api.model.PodSchedulingGate;
+import io.fabric8.kubernetes.api.model.PreferredSchedulingTerm;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.fabric8.kubernetes.client.dsl.base.PatchContext;
@@ -28,6 +30,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -55,6 +58,9 @@ public final class SchedulingGateController implements AutoCloseable {
   private static final String PASSED_CONFIG_MAP = "larder-passed-gates";
 
   private static final int MAX_PASSED = 2000;
+
+  private static final int WARMED_NODE_WEIGHT = 100;
+  private static final int MEMBER_NODE_WEIGHT = 50;
 
   private record LastEvent(String message, Instant at) {}
 
@@ -197,40 +203,18 @@ public final class SchedulingGateController implements AutoCloseable {
     }
 
     /**
-     * Removes the gate, and makes the pod prefer the nodes of a Mixed group. Both are one patch,
+     * Removes the gate, and makes the pod prefer the nodes that have the data. Both are one patch,
      * because Kubernetes lets the affinity change only while the pod still has a gate.
      */
     private void open(Pod pod, PodSchedulingGate gate, @Nullable WarmupJob job) {
       var changed = new PodBuilder(pod).editSpec().removeFromSchedulingGates(gate).endSpec();
-      List<NodeSelectorRequirement> nodes =
-          Optional.ofNullable(job)
-              .flatMap(
-                  found ->
-                      caches.find(
-                          CacheGroup.class,
-                          pod.getMetadata().getNamespace(),
-                          found.getSpec().cacheGroup()))
-              .map(CacheGroup::getSpec)
-              .filter(spec -> spec.mode() == CacheGroup.Mode.MIXED)
-              .map(CacheGroup.Spec::nodeSelector)
-              .orElse(Map.of())
-              .entrySet()
-              .stream()
-              .map(
-                  label ->
-                      new NodeSelectorRequirement(label.getKey(), "In", List.of(label.getValue())))
-              .toList();
-      if (!nodes.isEmpty()) {
+      List<PreferredSchedulingTerm> preferences = job == null ? List.of() : preferencesFor(job);
+      if (!preferences.isEmpty()) {
         changed
             .editSpec()
             .editOrNewAffinity()
             .editOrNewNodeAffinity()
-            .addNewPreferredDuringSchedulingIgnoredDuringExecution()
-            .withWeight(50)
-            .withNewPreference()
-            .withMatchExpressions(nodes)
-            .endPreference()
-            .endPreferredDuringSchedulingIgnoredDuringExecution()
+            .addAllToPreferredDuringSchedulingIgnoredDuringExecution(preferences)
             .endNodeAffinity()
             .endAffinity()
             .endSpec();
@@ -239,7 +223,7 @@ public final class SchedulingGateController implements AutoCloseable {
       var spec =
           new HashMap<String, Object>(
               Map.of("schedulingGates", changed.buildSpec().getSchedulingGates()));
-      if (!nodes.isEmpty()) {
+      if (!preferences.isEmpty()) {
         spec.put(
             "affinity",
             Map.of(
@@ -266,6 +250,39 @@ public final class SchedulingGateController implements AutoCloseable {
                           "spec",
                           spec)));
     }
+  }
+
+  /**
+   * Returns preferences for the warmed nodes and for those of a Mixed group. They are not
+   * requirements, because a pod that fits only elsewhere can still read through the group.
+   */
+  private List<PreferredSchedulingTerm> preferencesFor(WarmupJob job) {
+    Optional<PreferredSchedulingTerm> warmed =
+        Optional.ofNullable(job.getSpec().nodes())
+            .map(WarmupJob.Nodes::nodeSelector)
+            .flatMap(labels -> preference(WARMED_NODE_WEIGHT, labels));
+    Optional<PreferredSchedulingTerm> members =
+        caches
+            .find(CacheGroup.class, job.getMetadata().getNamespace(), job.getSpec().cacheGroup())
+            .map(CacheGroup::getSpec)
+            .filter(spec -> spec.mode() == CacheGroup.Mode.MIXED)
+            .map(CacheGroup.Spec::nodeSelector)
+            .flatMap(labels -> preference(MEMBER_NODE_WEIGHT, labels));
+    return Stream.concat(warmed.stream(), members.stream()).toList();
+  }
+
+  private static Optional<PreferredSchedulingTerm> preference(
+      int weight, Map<String, String> labels) {
+    List<NodeSelectorRequirement> requirements =
+        labels.entrySet().stream()
+            .map(
+                label ->
+                    new NodeSelectorRequirement(label.getKey(), "In", List.of(label.getValue())))
+            .toList();
+    return requirements.isEmpty()
+        ? Optional.empty()
+        : Optional.of(
+            new PreferredSchedulingTerm(new NodeSelectorTerm(requirements, List.of()), weight));
   }
 
   @Override

@@ -15,6 +15,7 @@ public record RunOutcome(
     String phase, String reason, String message, boolean isWarning, WarmupProgress counts) {
   public static final String COMPLETE = "Complete";
   public static final String FAILED = "Failed";
+  static final String SUSPENDED = "Suspended";
 
   static RunOutcome pending(ConditionSpec cause, WarmupProgress counts) {
     return new RunOutcome("Pending", cause.reason(), cause.message(), cause.isWarning(), counts);
@@ -26,8 +27,8 @@ public record RunOutcome(
 
   static RunOutcome suspended(WarmupProgress counts) {
     return new RunOutcome(
-        "Suspended",
-        "Suspended",
+        SUSPENDED,
+        SUSPENDED,
         "spec.suspend is set",
         false,
         WarmupProgress.of(Phase.QUEUED, counts.files(), counts.bytesTotal(), counts.bytesDone()));

@@ -3,7 +3,6 @@ package io.larder.operator.warmup;
 import static java.util.Objects.requireNonNullElse;
 
 import io.fabric8.kubernetes.api.model.Container;
-import io.fabric8.kubernetes.api.model.PodSpec;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.api.model.Quantity;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
@@ -40,7 +39,7 @@ public record WarmupJobModel(
    * The name contains a hash of the UID, so that a new WarmupJob of the same name never takes the
    * result of an old Job for its own.
    */
-  private static String baseName(WarmupJob warmup) {
+  static String baseName(WarmupJob warmup) {
     String name = warmup.getMetadata().getName().replace('.', '-');
     return name.substring(0, Math.min(name.length(), MAX_PREFIX_LENGTH))
         + "-"
@@ -81,6 +80,13 @@ public record WarmupJobModel(
       arguments.add("--outage-timeout=" + OUTAGE_TIMEOUT);
       WarmupState.pinOf(spec).ifPresent(_ -> arguments.add("--pin=" + spec.pin()));
     }
+    arguments.addAll(dataArguments(spec));
+    return arguments;
+  }
+
+  /** Returns the last arguments of the command, which say what to warm. */
+  static List<String> dataArguments(WarmupJob.Spec spec) {
+    var arguments = new ArrayList<String>();
     if (spec.allowPartial()) {
       arguments.add("--allow-partial");
     }
@@ -100,7 +106,7 @@ public record WarmupJobModel(
     return arguments;
   }
 
-  private PodSpec pod() {
+  private PodSpecBuilder pod() {
     Container container =
         installation
             .pods()
@@ -111,9 +117,12 @@ public record WarmupJobModel(
             .addToLimits("memory", new Quantity("1Gi"))
             .endResources()
             .build();
-    PodSpecBuilder pod =
-        VolumeAccess.podFor(container, fileSystem, installation).withRestartPolicy("Never");
-    WarmupJob.PathsFrom list = warmup.getSpec().pathsFrom();
+    return withList(VolumeAccess.podFor(container, fileSystem, installation), warmup.getSpec());
+  }
+
+  /** Mounts the list of paths into the pod, if the spec has one. */
+  static PodSpecBuilder withList(PodSpecBuilder pod, WarmupJob.Spec spec) {
+    WarmupJob.PathsFrom list = spec.pathsFrom();
     if (list != null) {
       pod.addNewVolume()
           .withName(LIST)
@@ -129,43 +138,47 @@ public record WarmupJobModel(
           .addToVolumeMounts(PodDefaults.mount(LIST, LIST_PATH))
           .endContainer();
     }
-    return pod.build();
+    return pod;
   }
 
   public Job job() {
-    Job job =
-        new JobBuilder()
-            .withNewMetadata()
-            .withName(jobName(warmup, state.runs().number()))
-            .withNamespace(warmup.getMetadata().getNamespace())
-            .withLabels(labels(warmup))
-            .endMetadata()
-            .withNewSpec()
-            .withBackoffLimit(3)
-            // A pod that is lost runs again. A failure of the command ends the Job, because the
-            // command has already retried.
-            .withNewPodFailurePolicy()
-            .addNewRule()
-            .withAction("Ignore")
-            .addNewOnPodCondition("True", "DisruptionTarget")
-            .endRule()
-            .addNewRule()
-            .withAction("FailJob")
-            .withNewOnExitCodes()
-            .withOperator("In")
-            .withValues(1, 2)
-            .endOnExitCodes()
-            .endRule()
-            .endPodFailurePolicy()
-            .withNewTemplate()
-            .withNewMetadata()
-            .withLabels(labels(warmup))
-            .endMetadata()
-            .withSpec(pod())
-            .endTemplate()
-            .endSpec()
-            .build();
+    Job job = jobOf(warmup, jobName(warmup, state.runs().number()), labels(warmup), pod());
     job.addOwnerReference(warmup).setController(true);
     return job;
+  }
+
+  /** Returns a Job in the WarmupJob's namespace that runs the pod to its end, and has no owner. */
+  static Job jobOf(WarmupJob warmup, String name, Map<String, String> labels, PodSpecBuilder pod) {
+    return new JobBuilder()
+        .withNewMetadata()
+        .withName(name)
+        .withNamespace(warmup.getMetadata().getNamespace())
+        .withLabels(labels)
+        .endMetadata()
+        .withNewSpec()
+        .withBackoffLimit(3)
+        // A pod that is lost runs again. A failure of the command ends the Job, because the
+        // command has already retried.
+        .withNewPodFailurePolicy()
+        .addNewRule()
+        .withAction("Ignore")
+        .addNewOnPodCondition("True", "DisruptionTarget")
+        .endRule()
+        .addNewRule()
+        .withAction("FailJob")
+        .withNewOnExitCodes()
+        .withOperator("In")
+        .withValues(1, 2)
+        .endOnExitCodes()
+        .endRule()
+        .endPodFailurePolicy()
+        .withNewTemplate()
+        .withNewMetadata()
+        .withLabels(labels)
+        .endMetadata()
+        .withSpec(pod.withRestartPolicy("Never").build())
+        .endTemplate()
+        .endSpec()
+        .build();
   }
 }

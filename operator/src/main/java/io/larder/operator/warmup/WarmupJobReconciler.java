@@ -1,7 +1,7 @@
 package io.larder.operator.warmup;
 
-import io.fabric8.kubernetes.api.model.Condition;
 import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.javaoperatorsdk.operator.OperatorException;
 import io.javaoperatorsdk.operator.api.reconciler.Cleaner;
 import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.javaoperatorsdk.operator.api.reconciler.ControllerConfiguration;
@@ -24,14 +24,13 @@ import java.time.temporal.ChronoUnit;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
-import java.util.stream.Stream;
-import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
  * Reconciles a WarmupJob: it runs a Job for each warm-up and each repair, one at a time, and keeps
- * the pin's deadline up to date. Its finalizer releases the pin.
+ * the pin's deadline up to date. Once the group is warm, it runs a Job on each selected node. Its
+ * finalizer releases the pins.
  *
  * <p>Besides being woken by events, it runs on a timer, because schedules, repairs and the time to
  * live depend on the clock.
@@ -67,36 +66,66 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
   public UpdateControl<WarmupJob> reconcile(WarmupJob warmup, Context<WarmupJob> context) {
     Instant now = now();
     WarmupState before = WarmupState.of(warmup, now);
-    if (before.hasOutlived(warmup.getSpec(), now)) {
+    NodesState nodes = NodesState.of(warmup);
+    if (before.hasOutlived(warmup.getSpec(), now)
+        && (!before.warm().isComplete() || nodes.hasOutlived(warmup.getSpec(), now))) {
       context.getClient().resource(warmup).delete();
       return UpdateControl.noUpdate();
     }
-    Optional<Report> report;
-    try {
-      // The first run is numbered in the status before its Job is created.
-      Optional<WarmupState> next =
-          warmup.getStatus() == null
-              ? Optional.of(before)
-              : new WarmupStep(operator, runs, context, now).advance(before);
-      report = next.map(state -> new Report(warmup, state, null, now));
-    } catch (RuntimeException e) {
-      report = Optional.of(Report.ofFailure(warmup, ConditionSpec.brokenOrRethrow(e), now));
-    }
+    Optional<WarmupReport> report =
+        advanceGroup(context, before, nodes, now)
+            .flatMap(ofGroup -> advanceNodes(context, ofGroup));
     report.ifPresent(
         next ->
             operator
                 .statusWriter()
                 .<WarmupJob.Status, WarmupJob>write(context, next.conditions(), next::status));
     boolean isActive =
-        before.isActive() || report.filter(next -> next.state().isActive()).isPresent();
+        before.isActive()
+            || !nodes.running().isEmpty()
+            || report.filter(WarmupReport::isActive).isPresent();
     return UpdateControl.<WarmupJob>noUpdate()
         .rescheduleAfter(isActive ? ACTIVE_RECHECK_INTERVAL : IDLE_RECHECK_INTERVAL);
+  }
+
+  /** Takes the group's next step. Returns empty while the progress of its Job is being read. */
+  private Optional<WarmupReport> advanceGroup(
+      Context<WarmupJob> context, WarmupState before, NodesState nodes, Instant now) {
+    WarmupJob warmup = context.getPrimaryResource();
+    try {
+      // The first run is numbered in the status before its Job is created.
+      Optional<WarmupState> next =
+          warmup.getStatus() == null
+              ? Optional.of(before)
+              : new WarmupStep(operator, runs, context, now).advance(before);
+      return next.map(state -> new WarmupReport(warmup, state, nodes, null, now));
+    } catch (RuntimeException e) {
+      return Optional.of(WarmupReport.ofFailure(warmup, ConditionSpec.brokenOrRethrow(e), now));
+    }
+  }
+
+  /**
+   * Takes the nodes' next step, and adds its result to the group's. Neither step holds the other up
+   * when it fails. Returns empty while the nodes are being listed and none is known yet, so that
+   * the status does not say that there are none.
+   */
+  private Optional<WarmupReport> advanceNodes(Context<WarmupJob> context, WarmupReport ofGroup) {
+    NodesState before = ofGroup.nodes();
+    try {
+      return new NodeStep(operator, runs, context, ofGroup.now())
+          .advance(before, ofGroup.state())
+          .or(() -> Optional.of(before).filter(known -> !known.nodes().isEmpty()))
+          .map(next -> ofGroup.with(next, ofGroup.stalled()));
+    } catch (LarderException | KubernetesClientException | OperatorException e) {
+      NodesState kept = ofGroup.state().warm().isComplete() ? before : before.restarted();
+      return Optional.of(ofGroup.with(kept, ConditionSpec.broken(e).asStalled()));
+    }
   }
 
   @Override
   public ErrorStatusUpdateControl<WarmupJob> updateErrorStatus(
       WarmupJob warmup, Context<WarmupJob> context, Exception error) {
-    Report report = Report.ofFailure(warmup, ConditionSpec.broken(error), now());
+    WarmupReport report = WarmupReport.ofFailure(warmup, ConditionSpec.broken(error), now());
     return operator
         .statusWriter()
         .<WarmupJob.Status, WarmupJob>showError(context, report.conditions(), report::status);
@@ -107,9 +136,18 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
   public DeleteControl cleanup(WarmupJob warmup, Context<WarmupJob> context) {
     Instant now = operator.env().now();
     try {
-      if (warmup.getStatus() == null
-          || warmup.getStatus().pinnedUntil() == null
-          || new WarmupStep(operator, runs, context, now).releasePin()) {
+      boolean isGroupReleased;
+      boolean areNodesReleased;
+      try {
+        areNodesReleased = new NodeStep(operator, runs, context, now).releasePins();
+      } finally {
+        // A failure on the nodes must not leave the group's pin in place.
+        isGroupReleased =
+            warmup.getStatus() == null
+                || warmup.getStatus().pinnedUntil() == null
+                || new WarmupStep(operator, runs, context, now).releasePin();
+      }
+      if (isGroupReleased && areNodesReleased) {
         return DeleteControl.defaultDelete();
       }
     } catch (LarderException | KubernetesClientException e) {
@@ -128,34 +166,5 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
 
   private Instant now() {
     return operator.env().now().truncatedTo(ChronoUnit.SECONDS);
-  }
-
-  /** The status that a reconciliation ends with. */
-  private record Report(
-      WarmupJob warmup, WarmupState state, @Nullable ConditionSpec stalled, Instant now) {
-    /**
-     * A failure makes an unfinished warm-up Pending. At any other time it becomes a Stalled
-     * condition, so that the result of the last warm-up stays in place.
-     */
-    static Report ofFailure(WarmupJob warmup, ConditionSpec cause, Instant now) {
-      WarmupState state = WarmupState.of(warmup, now);
-      return state.isActive() && !state.isRepairing()
-          ? new Report(
-              warmup,
-              state.observed(RunOutcome.pending(cause, state.warm().counts()), now),
-              null,
-              now)
-          : new Report(warmup, state, cause.asStalled(), now);
-    }
-
-    List<ConditionSpec> conditions() {
-      return Stream.concat(
-              state.conditions(warmup.getSpec(), now).stream(), Stream.ofNullable(stalled))
-          .toList();
-    }
-
-    WarmupJob.Status status(List<Condition> conditions) {
-      return state.status(warmup.getMetadata().getGeneration(), conditions);
-    }
   }
 }

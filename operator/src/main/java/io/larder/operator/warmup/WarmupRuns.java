@@ -22,10 +22,10 @@ import java.util.List;
 import java.util.Optional;
 
 /**
- * Creates and observes the Jobs of WarmupJobs. Each warm-up and each repair is one numbered run.
+ * Creates and observes the Jobs that warm groups. Each warm-up and each repair is one numbered run.
  */
 final class WarmupRuns {
-  private static final Duration PROBE_INTERVAL = Duration.ofSeconds(2);
+  static final Duration PROBE_INTERVAL = Duration.ofSeconds(2);
 
   /** What a Job has posted in Redis; empty until its first report. */
   private record Posted(Optional<WarmupProgress> progress) {}
@@ -34,6 +34,7 @@ final class WarmupRuns {
   private final OwnedDependent<Job, WarmupJob> jobs;
   private final PodCache<WarmupJob> pods;
   private final ProbeEventSource<Posted, WarmupJob> probes;
+  private final NodeRuns nodes;
 
   WarmupRuns(OperatorContext operator) {
     String selector = Informers.selectorOf(WarmupJobModel.COMPONENT);
@@ -41,12 +42,18 @@ final class WarmupRuns {
     jobs = new OwnedDependent<>(operator.env(), Job.class, selector, WarmupJobModel::labels);
     pods = new PodCache<>(operator.installation().namespaces(), selector, WarmupJobModel::labels);
     probes = new ProbeEventSource<>(operator, Posted.class, PROBE_INTERVAL, _ -> false);
+    nodes = new NodeRuns(operator, jobs, pods);
+  }
+
+  NodeRuns nodes() {
+    return nodes;
   }
 
   List<EventSource<?, WarmupJob>> eventSources(EventSourceContext<WarmupJob> context) {
     var sources = new ArrayList<>(pods.eventSources(context));
     sources.add(jobs.initEventSource(context));
     sources.add(probes);
+    sources.addAll(nodes.eventSources());
     return sources;
   }
 
@@ -63,6 +70,7 @@ final class WarmupRuns {
   void deleteJobsExcept(KubernetesClient client, WarmupJob warmup, int run) {
     String kept = WarmupJobModel.jobName(warmup, run);
     jobs.list(warmup).stream()
+        .filter(job -> !NodeRuns.isForANode(job))
         .filter(
             job -> job.hasOwnerReferenceFor(warmup) && !job.getMetadata().getName().equals(kept))
         .forEach(job -> client.resource(job).delete());
@@ -70,7 +78,11 @@ final class WarmupRuns {
 
   boolean hasRunningPod(WarmupJob warmup) {
     return pods.podsOf(warmup).stream()
-        .anyMatch(pod -> "Running".equals(pod.getStatus().getPhase()));
+        .anyMatch(pod -> !NodeRuns.isForANode(pod) && isRunning(pod));
+  }
+
+  static boolean isRunning(Pod pod) {
+    return "Running".equals(pod.getStatus().getPhase());
   }
 
   /**

@@ -32,11 +32,18 @@ public record WarmupState(
     @Nullable String residentPercent,
     @Nullable Instant pinnedUntil) {
   public static final String RESIDENT = "Resident";
+  public static final String NODES_READY = "NodesReady";
+
+  /** The condition that keeps the group's outcome when {@code Complete} also depends on nodes. */
+  static final String GROUP_COMPLETE = "GroupComplete";
+
+  static final String WARMING_NODES = "WarmingNodes";
+  static final Duration RETRY_INTERVAL = Duration.ofMinutes(1);
 
   private static final String WARM = "Warm";
   private static final String REPAIR = "Repair";
   private static final Duration CHECK_INTERVAL = Duration.ofHours(1);
-  private static final Duration RETRY_INTERVAL = Duration.ofMinutes(1);
+
   private static final RunOutcome DUE =
       RunOutcome.pending(
           ConditionSpec.waiting("Starting", "the warm-up is due"), WarmupProgress.NONE);
@@ -47,10 +54,15 @@ public record WarmupState(
       return new WarmupState(
           new WarmupJob.Runs(1, WARM, "", now.toString(), null, null), DUE, null, null, null);
     }
-    Condition complete = status.condition(RunOutcome.COMPLETE).orElseThrow();
+    Condition complete =
+        status
+            .condition(GROUP_COMPLETE)
+            .or(() -> status.condition(RunOutcome.COMPLETE))
+            .orElseThrow();
+    boolean isComplete = status.is(complete.getType());
     var counts =
         new WarmupProgress(
-            status.is(RunOutcome.COMPLETE) ? Phase.COMPLETE : Phase.WARMING,
+            isComplete ? Phase.COMPLETE : Phase.WARMING,
             status.files(),
             status.bytesTotal(),
             status.bytesDone(),
@@ -65,7 +77,7 @@ public record WarmupState(
     return new WarmupState(
         status.runs(),
         new RunOutcome(
-            status.phase(),
+            isComplete ? RunOutcome.COMPLETE : status.phase(),
             complete.getReason(),
             complete.getMessage(),
             status.is(RunOutcome.FAILED),
@@ -81,12 +93,18 @@ public record WarmupState(
         timeOf(status.pinnedUntil()).orElse(null));
   }
 
-  private static Optional<Instant> timeOf(@Nullable String text) {
+  static Optional<Instant> timeOf(@Nullable String text) {
     return Optional.ofNullable(text).map(Instant::parse);
   }
 
   static Optional<Duration> pinOf(WarmupJob.Spec spec) {
     return Optional.ofNullable(spec.pin()).map(Units::parseDuration).filter(Duration::isPositive);
+  }
+
+  static Duration checkIntervalOf(WarmupJob.Spec spec) {
+    return Optional.ofNullable(spec.checkInterval())
+        .map(Units::parseDuration)
+        .orElse(CHECK_INTERVAL);
   }
 
   boolean isActive() {
@@ -107,11 +125,7 @@ public record WarmupState(
       return false;
     }
     Duration interval =
-        resident != null && !resident.isTrue()
-            ? RETRY_INTERVAL
-            : Optional.ofNullable(spec.checkInterval())
-                .map(Units::parseDuration)
-                .orElse(CHECK_INTERVAL);
+        resident != null && !resident.isTrue() ? RETRY_INTERVAL : checkIntervalOf(spec);
     return pinnedUntil == null
         || !pinnedUntil.isAfter(now)
         || !membership.equals(runs.membership())
@@ -168,7 +182,7 @@ public record WarmupState(
     if (isRepairing()) {
       return withRun(runs.number() + 1, null, "");
     }
-    return warm.phase().equals("Suspended")
+    return warm.phase().equals(RunOutcome.SUSPENDED)
         ? this
         : new WarmupState(
             withRun(runs.number() + 1, WARM, "").runs,
@@ -228,6 +242,7 @@ public record WarmupState(
     return new WarmupState(next, isRepairing() ? warm : run, condition, percent, pinnedUntil);
   }
 
+  /** Returns the conditions of the group's warm-up, of which {@code Complete} is the first. */
   List<ConditionSpec> conditions(WarmupJob.Spec spec, Instant now) {
     var conditions = new ArrayList<ConditionSpec>();
     conditions.add(
@@ -250,12 +265,16 @@ public record WarmupState(
     return conditions;
   }
 
-  WarmupJob.Status status(long generation, List<Condition> conditions) {
+  WarmupJob.Status status(
+      long generation,
+      List<Condition> conditions,
+      String phase,
+      WarmupJob.@Nullable NodesStatus nodes) {
     WarmupProgress counts = warm.counts();
     return new WarmupJob.Status(
         generation,
         conditions,
-        warm.phase(),
+        phase,
         counts.files(),
         counts.bytesTotal(),
         counts.bytesDone(),
@@ -266,6 +285,7 @@ public record WarmupState(
         counts.failures(),
         residentPercent,
         Objects.toString(pinnedUntil, null),
-        runs);
+        runs,
+        nodes);
   }
 }

@@ -66,14 +66,16 @@ final class WarmupStep {
     if (job.isEmpty()) {
       return Optional.of(state.isRepairing() ? startRepair(state) : start(state));
     }
-    CacheGroup group = findGroup().orElseThrow(() -> missing("CacheGroup", spec.cacheGroup()));
-    return runs.observe(client, warmup, run, job.get(), fileSystemOf(group))
+
+    return runs.observe(client, warmup, run, job.get(), fileSystemOf(group()))
         .map(outcome -> state.observed(outcome, now));
   }
 
   private WarmupState advanceIdle(WarmupState state, Optional<Instant> due) {
     Optional<CacheGroup> group = findGroup();
-    if (!spec.suspend() && due.filter(time -> !time.isAfter(now)).isPresent()) {
+    // Runs never overlap, so a scheduled one waits for the nodes of the last.
+    boolean areNodesBusy = state.warm().isComplete() && NodesState.of(warmup).isBusy();
+    if (!spec.suspend() && !areNodesBusy && due.filter(time -> !time.isAfter(now)).isPresent()) {
       return state.beginWarm(now);
     } else if (!spec.suspend()
         && group.filter(this::mayRepair).isPresent()
@@ -136,6 +138,10 @@ final class WarmupStep {
     }
     var inputs = new WarmupInputs(client, warmup);
     inputs.checkList();
+    if (spec.nodes() != null && !state.isRepairing()) {
+      // The user learns of a claim that is unfit for nodes now, and not after the group is warm.
+      inputs.checkNodeCaches(group.orElseThrow());
+    }
     WarmupState starting = state.starting(spec, group.orElseThrow().getStatus().membership(), now);
     Job job =
         runs.create(
@@ -175,6 +181,10 @@ final class WarmupStep {
     }
   }
 
+  CacheGroup group() {
+    return findGroup().orElseThrow(() -> missing("CacheGroup", spec.cacheGroup()));
+  }
+
   private Optional<CacheGroup> findGroup() {
     return context.getSecondaryResource(CacheGroup.class);
   }
@@ -185,7 +195,7 @@ final class WarmupStep {
         .find(FileSystem.class, warmup.getMetadata().getNamespace(), group.getSpec().fileSystem());
   }
 
-  private FileSystem fileSystemOf(CacheGroup group) {
+  FileSystem fileSystemOf(CacheGroup group) {
     return findFileSystem(group)
         .orElseThrow(() -> missing("FileSystem", group.getSpec().fileSystem()));
   }

@@ -1,6 +1,7 @@
 /**
  * Runs the Jobs of a WarmupJob, and keeps its data pinned. Start with {@link
- * io.larder.operator.warmup.WarmupJobReconciler}. {@code WarmupState} is the state machine, {@code
- * WarmupStep} moves it forward, and {@code WarmupJobModel} describes the Job.
+ * io.larder.operator.warmup.WarmupJobReconciler}. For the group, {@code WarmupState} is the state
+ * machine, {@code WarmupStep} moves it forward, and {@code WarmupJobModel} describes the Job. For
+ * the nodes, these are {@code NodesState}, {@code NodeStep} and {@code NodeJobModel}.
  */
 package io.larder.operator.warmup;

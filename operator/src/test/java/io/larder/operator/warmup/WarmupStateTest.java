@@ -41,7 +41,9 @@ class WarmupStateTest {
         state.status(
             1,
             new StatusWriter(Clock.systemUTC())
-                .conditions(job, state.conditions(job.getSpec(), now))));
+                .conditions(job, state.conditions(job.getSpec(), now)),
+            state.warm().phase(),
+            null));
     return WarmupState.of(job, now);
   }
 
