@@ -1,5 +1,6 @@
 package io.larder.redis;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNullElse;
 
 import io.larder.base.LarderException;
@@ -23,8 +24,6 @@ import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import redis.clients.jedis.CommandArguments;
 import redis.clients.jedis.Connection;
-import redis.clients.jedis.ConnectionPool;
-import redis.clients.jedis.ConnectionPoolConfig;
 import redis.clients.jedis.Protocol.Command;
 import redis.clients.jedis.exceptions.JedisConnectionException;
 import redis.clients.jedis.exceptions.JedisDataException;
@@ -61,7 +60,7 @@ public final class RedisClient implements AutoCloseable {
 
   private final RedisUrl url;
   private final RedisConnector connector;
-  private final ConnectionPool pool;
+  private final RedisConnectionPool<Connection> pool;
   private final OutageTracker outage;
   private final RetryPolicy retryPolicy;
   private final String scope;
@@ -69,7 +68,7 @@ public final class RedisClient implements AutoCloseable {
   private RedisClient(
       RedisUrl url,
       RedisConnector connector,
-      ConnectionPool pool,
+      RedisConnectionPool<Connection> pool,
       OutageTracker outage,
       RetryPolicy retryPolicy,
       String scope) {
@@ -92,17 +91,17 @@ public final class RedisClient implements AutoCloseable {
   }
 
   public static RedisClient at(RedisUrl url, Supplier<Login> login, OutageTracker outage) {
-    var limits = new ConnectionPoolConfig();
-    limits.setMaxTotal(MAX_CONNECTIONS);
-    limits.setMaxIdle(MAX_CONNECTIONS);
-    limits.setMaxWait(RedisConnector.REPLY_TIMEOUT);
-    limits.setJmxEnabled(false);
-    limits.setTestWhileIdle(false);
+
     var connector = new RedisConnector(url, login);
     return new RedisClient(
         url,
         connector,
-        new ConnectionPool(connector, limits),
+        new RedisConnectionPool<>(
+            Environment.SYSTEM,
+            MAX_CONNECTIONS,
+            RedisConnector.REPLY_TIMEOUT,
+            connector::create,
+            RedisConnector::disconnect),
         outage,
         RetryPolicy.ofRetries(1),
         "");
@@ -123,7 +122,7 @@ public final class RedisClient implements AutoCloseable {
    * connection.
    */
   public String prefix() {
-    return connector.prefix() + scope;
+    return connector.prefix().concat(scope);
   }
 
   /** Opens a connection outside the pool. The caller closes it. */
@@ -313,7 +312,12 @@ public final class RedisClient implements AutoCloseable {
   }
 
   private Object[] prefixed(List<String> keys) {
-    return keys.stream().map(key -> prefix() + key).toArray();
+    String prefix = prefix();
+    Object[] all = keys.toArray();
+    for (int i = 0; i < all.length && !prefix.isEmpty(); i++) {
+      all[i] = prefix + all[i];
+    }
+    return all;
   }
 
   private static RedisReply execute(Connection connection, Command command, Object... arguments) {
@@ -330,6 +334,10 @@ public final class RedisClient implements AutoCloseable {
     for (Object argument : arguments) {
       if (argument instanceof Object[] several) {
         add(encoded, several);
+      } else if (argument instanceof String text) {
+        encoded.add(text.getBytes(UTF_8));
+      } else if (argument instanceof byte[] bytes) {
+        encoded.add(bytes);
       } else {
         encoded.add(argument);
       }
@@ -350,29 +358,33 @@ public final class RedisClient implements AutoCloseable {
    * because this call's reply could still arrive on it and be taken for the next call's.
    */
   private <T> T attempt(Function<Connection, T> call) {
-    try (Connection connection = borrow()) {
-      try {
-        return call.apply(connection);
-      } catch (JedisDataException e) {
-        if (RedisErrors.isFromReplica(e) || RedisErrors.isWrongServer(e, connector.needsMaster())) {
-          connection.setBroken();
-        }
-        throw RedisErrors.isWrongServer(e, connector.needsMaster())
-            ? new JedisConnectionException(e)
-            : e;
-      } catch (RuntimeException | Error e) {
+    Connection connection = borrow();
+    try {
+      return call.apply(connection);
+    } catch (JedisDataException e) {
+      if (RedisErrors.isFromReplica(e) || RedisErrors.isWrongServer(e, connector.needsMaster())) {
         connection.setBroken();
-        throw e;
+      }
+      throw RedisErrors.isWrongServer(e, connector.needsMaster())
+          ? new JedisConnectionException(e)
+          : e;
+    } catch (RuntimeException | Error e) {
+      connection.setBroken();
+      throw e;
+    } finally {
+      if (connection.isBroken()) {
+        pool.discard(connection);
+      } else {
+        pool.giveBack(connection);
       }
     }
   }
 
   private Connection borrow() {
-    Connection connection = pool.getResource();
+    Connection connection = pool.borrow();
     while (!connector.isCurrent(connection)) {
-      connection.setBroken();
-      connection.close();
-      connection = pool.getResource();
+      pool.discard(connection);
+      connection = pool.borrow();
     }
     return connection;
   }

@@ -14,9 +14,6 @@ import java.util.function.Supplier;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
-import org.apache.commons.pool2.BasePooledObjectFactory;
-import org.apache.commons.pool2.PooledObject;
-import org.apache.commons.pool2.impl.DefaultPooledObject;
 import org.jspecify.annotations.Nullable;
 import redis.clients.jedis.ClientSetInfoConfig;
 import redis.clients.jedis.CommandArguments;
@@ -34,7 +31,7 @@ import redis.clients.jedis.exceptions.JedisException;
  * Creates connections to the server that currently holds the database. Each new connection asks the
  * Sentinels or the Cluster again, so the client cannot miss the announcement of a failover.
  */
-public final class RedisConnector extends BasePooledObjectFactory<Connection> {
+public final class RedisConnector {
   static final Duration REPLY_TIMEOUT = Duration.ofSeconds(10);
   private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(3);
   private static final Pattern MOVED = Pattern.compile("MOVED \\d+ (.*):(\\d+)");
@@ -134,8 +131,7 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     return replicationId;
   }
 
-  @Override
-  public Connection create() {
+  Connection create() {
     JedisException failure = null;
     for (RedisUrl.Server seed : seedServers) {
       try {
@@ -264,13 +260,11 @@ public final class RedisConnector extends BasePooledObjectFactory<Connection> {
     throw new JedisConnectionException(failure);
   }
 
-  @Override
-  public PooledObject<Connection> wrap(Connection connection) {
-    return new DefaultPooledObject<>(connection);
-  }
-
-  @Override
-  public void destroyObject(PooledObject<Connection> pooled) {
-    pooled.getObject().disconnect();
+  static void disconnect(Connection connection) {
+    try {
+      connection.disconnect();
+    } catch (JedisException _) {
+      // The connection was already broken, and its socket is closed all the same.
+    }
   }
 }

@@ -3,7 +3,7 @@ package io.larder.redis;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
-import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -53,10 +53,11 @@ public final class RedisReply {
   }
 
   public List<RedisReply> list() {
-    var replies = new ArrayList<RedisReply>();
-    for (Object item : (List<?>) requireNonNull(value)) {
-      replies.add(new RedisReply(item));
+    Object[] items = ((List<?>) requireNonNull(value)).toArray();
+    var replies = new RedisReply[items.length];
+    for (int i = 0; i < items.length; i++) {
+      replies[i] = new RedisReply(items[i]);
     }
-    return replies;
+    return Arrays.asList(replies);
   }
 }

@@ -121,7 +121,11 @@ public interface MetaReader {
 
   /** Fails with {@code NO_SUCH_ENTRY} if the file does not exist. */
   default Chunk chunk(long inode, long index) {
-    return chunks(List.of(inode), index).stream().findFirst().orElseThrow(() -> noSuchInode(inode));
+    List<Chunk> found = chunks(List.of(inode), index);
+    if (found.isEmpty()) {
+      throw noSuchInode(inode);
+    }
+    return found.getFirst();
   }
 
   /**

@@ -46,11 +46,12 @@ final class RedisIncarnations implements Incarnations {
   @Override
   public @Nullable SliceNames namesFor(Id seen) {
     SliceNames known = names;
-    if (known == null
-        || !known.id().equals(seen)
-        || !known.replicationId().equals(redis.replicationId())) {
-      known = check();
+    if (known != null
+        && known.id().equals(seen)
+        && known.replicationId().equals(redis.replicationId())) {
+      return known;
     }
+    known = check();
     return known.id().equals(seen) ? known : null;
   }
 
@@ -166,9 +167,8 @@ final class RedisIncarnations implements Incarnations {
    * Decodes the replies to a GET of the generation and an HMGET of the incarnation's two fields.
    */
   static Id idOf(RedisReply generation, RedisReply incarnation) {
+    List<RedisReply> fields = incarnation.list();
     return new Id(
-        generation.textOrEmpty(),
-        incarnation.list().getFirst().textOrEmpty(),
-        incarnation.list().get(1).textOrEmpty());
+        generation.textOrEmpty(), fields.get(0).textOrEmpty(), fields.get(1).textOrEmpty());
   }
 }

@@ -72,7 +72,7 @@ final class RedisKeys {
 
   /** A list of the chunk's records, oldest first. */
   static String chunk(long inode, long index) {
-    return chunkPrefix(inode) + index;
+    return "c" + inode + "_" + index;
   }
 
   static String chunkPrefix(long inode) {

@@ -17,7 +17,6 @@ import io.larder.vfs.model.DirEntry;
 import io.larder.vfs.model.DirPage;
 import io.larder.vfs.model.Name;
 import java.util.ArrayList;
-import java.util.Arrays;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -27,9 +26,9 @@ import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.TreeSet;
-import java.util.function.Consumer;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import redis.clients.jedis.Protocol.Command;
 
 /**
@@ -45,6 +44,47 @@ final class RedisMetaReader implements MetaReader {
   private static final LuaScript XATTR_NAMES =
       LuaScript.load(RedisMetaReader.class, "xattr-names.lua");
   private static final LuaScript CHUNKS = LuaScript.load(RedisMetaReader.class, "chunks.lua");
+
+  /** One page of a directory's entries with their inodes, which are decoded on demand. */
+  private static final class StoredPage {
+    /** Each name is followed by its entry. */
+    private final List<RedisReply> fields;
+
+    private final long[] inodes;
+    private final List<RedisReply> nodes;
+
+    /** The cursor of the next page, or "0" after the last. */
+    final String next;
+
+    StoredPage(List<RedisReply> fields, long[] inodes, List<RedisReply> nodes, String next) {
+      this.fields = fields;
+      this.inodes = inodes;
+      this.nodes = nodes;
+      this.next = next;
+    }
+
+    int size() {
+      return inodes.length;
+    }
+
+    Name name(int index) {
+      return new Name(fields.get(2 * index).bytes());
+    }
+
+    /** Returns null if the inode does not exist. */
+    @Nullable InodeRecord node(int index) {
+      RedisReply stored = nodes.get(index);
+      return stored.isNil() ? null : decode(inodes[index], stored);
+    }
+
+    Child child(int index) {
+      return new Child(
+          name(index),
+          inodes[index],
+          fields.get(2 * index + 1).bytes()[0],
+          Optional.ofNullable(node(index)));
+    }
+  }
 
   private final RedisClient redis;
 
@@ -67,16 +107,15 @@ final class RedisMetaReader implements MetaReader {
 
   @Override
   public DirPage list(long directory, String cursor) {
-    var entries = new ArrayList<DirEntry>();
-    String next =
-        readPage(
-            directory,
-            cursor.equals(DirPage.START) ? "0" : cursor,
-            child ->
-                child
-                    .node()
-                    .ifPresent(node -> entries.add(new DirEntry(child.name(), node.attributes()))));
-    return new DirPage(entries, Optional.of(next).filter(more -> !more.equals("0")));
+    StoredPage page = readPage(directory, cursor.equals(DirPage.START) ? "0" : cursor);
+    var entries = new ArrayList<DirEntry>(page.size());
+    for (int i = 0; i < page.size(); i++) {
+      InodeRecord node = page.node(i);
+      if (node != null) {
+        entries.add(new DirEntry(page.name(i), node.attributes()));
+      }
+    }
+    return new DirPage(entries, page.next.equals("0") ? Optional.empty() : Optional.of(page.next));
   }
 
   @Override
@@ -94,7 +133,11 @@ final class RedisMetaReader implements MetaReader {
       @Override
       public List<Child> next() {
         var page = new LinkedHashMap<Name, Child>();
-        cursor = readPage(directory, cursor, child -> page.put(child.name(), child));
+        StoredPage stored = readPage(directory, cursor);
+        for (int i = 0; i < stored.size(); i++) {
+          page.put(stored.name(i), stored.child(i));
+        }
+        cursor = stored.next;
         page.keySet().removeAll(before);
         hasNext = !cursor.equals("0");
         before = hasNext ? Set.copyOf(page.keySet()) : Set.of();
@@ -104,10 +147,10 @@ final class RedisMetaReader implements MetaReader {
   }
 
   /**
-   * Reads one page, and returns the next cursor. A cursor is Redis's cursor plus the server's id,
-   * because another server orders the same hash differently.
+   * Reads one page. A cursor is Redis's cursor plus the server's id, because another server orders
+   * the same hash differently.
    */
-  private String readPage(long directory, String cursor, Consumer<Child> visitor) {
+  private StoredPage readPage(long directory, String cursor) {
     String[] parts = cursor.split("@", 2);
     String server;
     List<RedisReply> scan;
@@ -125,26 +168,21 @@ final class RedisMetaReader implements MetaReader {
     } while (!server.equals(redis.serverId()));
     List<RedisReply> fields = scan.get(1).list();
     long[] inodes = new long[fields.size() / 2];
-    Arrays.setAll(inodes, i -> InodeRecord.inodeOfEntry(directory, fields.get(2 * i + 1).bytes()));
-    List<RedisReply> stored =
-        redis.getAll(Arrays.stream(inodes).mapToObj(inode -> RedisKeys.inode(inode)).toList());
+    var keys = new ArrayList<String>(inodes.length);
     for (int i = 0; i < inodes.length; i++) {
-      visitor.accept(
-          new Child(
-              new Name(fields.get(2 * i).bytes()),
-              inodes[i],
-              fields.get(2 * i + 1).bytes()[0],
-              stored.get(i).isNil()
-                  ? Optional.empty()
-                  : Optional.of(decode(inodes[i], stored.get(i)))));
+      inodes[i] = InodeRecord.inodeOfEntry(directory, fields.get(2 * i + 1).bytes());
+      keys.add(RedisKeys.inode(inodes[i]));
     }
     String next = scan.getFirst().text();
-    return next.equals("0") ? next : next + "@" + server;
+    return new StoredPage(
+        fields, inodes, redis.getAll(keys), next.equals("0") ? next : next + "@" + server);
   }
 
   @Override
   public List<Chunk> chunks(List<Long> inodes, long index) {
-    var keys = new ArrayList<>(List.of(RedisKeys.GENERATION, RedisKeys.CURRENT_INCARNATION));
+    var keys = new ArrayList<String>(2 + 2 * inodes.size());
+    keys.add(RedisKeys.GENERATION);
+    keys.add(RedisKeys.CURRENT_INCARNATION);
     for (long inode : inodes) {
       keys.add(RedisKeys.inode(inode));
       keys.add(RedisKeys.chunk(inode, index));

@@ -15,6 +15,7 @@ import io.larder.vfs.model.NewNode;
 import io.larder.vfs.model.RenameMode;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.XattrAction;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.function.Consumer;
@@ -114,9 +115,14 @@ final class RedisTreeWriter implements TreeWriter {
    * the rest.
    */
   private List<Attributes> nodesAfter(int directoryCount, List<RedisReply> result) {
-    List<Attributes> nodes = result.stream().map(ScriptRunner::node).toList();
-    nodes.subList(0, directoryCount).forEach(directoryListener);
-    return nodes.subList(directoryCount, nodes.size());
+    for (int i = 0; i < directoryCount; i++) {
+      directoryListener.accept(ScriptRunner.node(result.get(i)));
+    }
+    var nodes = new ArrayList<Attributes>();
+    for (int i = directoryCount; i < result.size(); i++) {
+      nodes.add(ScriptRunner.node(result.get(i)));
+    }
+    return nodes;
   }
 
   @Override

@@ -44,7 +44,11 @@ final class RedisValues {
   }
 
   static List<Slice> chunkRecords(long inode, RedisReply list) {
-    return list.list().stream().map(stored -> Slice.decode(inode, stored.bytes())).toList();
+    var records = new ArrayList<Slice>();
+    for (RedisReply stored : list.list()) {
+      records.add(Slice.decode(inode, stored.bytes()));
+    }
+    return records;
   }
 
   static Quota quota(RedisReply limits, RedisReply usedBytes, RedisReply usedInodes) {

@@ -37,6 +37,7 @@ import org.jspecify.annotations.Nullable;
 final class ScriptRunner {
 
   private static final List<String> KEYS = List.of(RedisKeys.GENERATION);
+  private static final int SECONDS_PER_HOUR = 3600;
 
   /** What a script returns. Neither outcome is a refusal, which is thrown. */
   sealed interface Outcome {
@@ -49,6 +50,9 @@ final class ScriptRunner {
     record NeedsScan(long inode) implements Outcome {}
   }
 
+  /** The name of the trash's directory for an hour since the epoch. */
+  private record TrashHour(long number, String name) {}
+
   private final Environment env;
   private final RedisClient redis;
   private final MetaWriter.Context context;
@@ -57,6 +61,7 @@ final class ScriptRunner {
   private final String slotPrefix = Hashing.randomHex(8);
   private final AtomicInteger slotCount = new AtomicInteger();
   private final Deque<RequestId> idleSlots = new ConcurrentLinkedDeque<>();
+  private volatile TrashHour lastTrashHour = new TrashHour(Long.MIN_VALUE, "");
 
   ScriptRunner(Environment env, RedisClient redis, MetaWriter.Context context) {
     this.env = env;
@@ -146,11 +151,22 @@ final class ScriptRunner {
         InodeRecord.encode(now),
         context.session(),
         leaseSeconds,
-        volume.hasTrash() ? VolumeTree.TRASH_HOUR.format(now) : "",
+        volume.hasTrash() ? trashHourOf(now) : "",
         flag(volume.hasDirectoryStatistics()),
         volume.capacityBytes(),
         volume.inodeLimit(),
         arguments);
+  }
+
+  /** Every change needs the name, and formatting a date is slow, so the last one is kept. */
+  private String trashHourOf(Instant now) {
+    long number = Math.floorDiv(now.getEpochSecond(), SECONDS_PER_HOUR);
+    TrashHour hour = lastTrashHour;
+    if (hour.number() != number) {
+      hour = new TrashHour(number, VolumeTree.TRASH_HOUR.format(now));
+      lastTrashHour = hour;
+    }
+    return hour.name();
   }
 
   static int flag(boolean value) {
@@ -159,7 +175,7 @@ final class ScriptRunner {
 
   /** Decodes a node in a script's result: its number, and its stored form. */
   static Attributes node(RedisReply reply) {
-    return InodeRecord.decode(reply.list().getFirst().number(), reply.list().get(1).bytes())
-        .attributes();
+    List<RedisReply> parts = reply.list();
+    return InodeRecord.decode(parts.get(0).number(), parts.get(1).bytes()).attributes();
   }
 }
