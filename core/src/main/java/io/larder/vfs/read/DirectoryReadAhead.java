@@ -8,6 +8,7 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockCache;
+import io.larder.cache.BlockKey;
 import io.larder.cache.Retention;
 import io.larder.vfs.inode.PathRules;
 import io.larder.vfs.model.Attributes;
@@ -18,7 +19,9 @@ import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
+import java.util.ArrayDeque;
 import java.util.ArrayList;
+import java.util.Deque;
 import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
@@ -38,6 +41,12 @@ final class DirectoryReadAhead implements AutoCloseable {
   private static final int MISSES_BEFORE_LISTING = 4;
   private static final int MIN_RUN_STEPS = 4;
   private static final int MAX_PREFETCH_FILES = 48;
+
+  /**
+   * The files of a run are fetched in about this many batches, each with one request for metadata.
+   */
+  private static final int BATCHES = 4;
+
   private static final int THREADS = 2;
   private static final int HEAP_BYTES_PER_FILE = 16_384;
 
@@ -47,6 +56,9 @@ final class DirectoryReadAhead implements AutoCloseable {
   private static final class Directory {
     int misses;
     @Nullable FileOrders orders;
+
+    /** The last files that were read before the orders were known. They may begin a run. */
+    final Deque<Attributes> earlyReads = new ArrayDeque<>();
   }
 
   private final MetadataReader metadata;
@@ -85,7 +97,7 @@ final class DirectoryReadAhead implements AutoCloseable {
     if (maxReadAheadBytes == 0 || file.parent() == 0 || first.extents().isEmpty()) {
       return;
     }
-    boolean isMiss = !cache.has(first.extents().getFirst().block());
+    boolean isMiss = isMissing(first.extents().getFirst().block());
     Directory directory =
         isMiss
             ? directories
@@ -95,16 +107,23 @@ final class DirectoryReadAhead implements AutoCloseable {
     if (directory != null) {
       synchronized (directory) {
         if (directory.orders != null) {
-          directory
-              .orders
-              .read(file.inode())
-              .filter(run -> run.length() >= MIN_RUN_STEPS)
-              .ifPresent(run -> prefetchNext(run, file, directory));
-        } else if (isMiss && ++directory.misses == MISSES_BEFORE_LISTING) {
+          follow(directory.orders.read(file.inode()), file, directory);
+          return;
+        }
+        if (directory.earlyReads.size() == MAX_PREFETCH_FILES) {
+          directory.earlyReads.removeFirst();
+        }
+        directory.earlyReads.add(file);
+        if (isMiss && ++directory.misses == MISSES_BEFORE_LISTING) {
           workers.offer(() -> list(file.parent(), directory));
         }
       }
     }
+  }
+
+  /** A new mount's index does not yet list all the blocks on its disks, so the disks are asked. */
+  private boolean isMissing(BlockKey block) {
+    return !cache.has(block) && (cache.disk().hasScanned() || !cache.disk().contains(block));
   }
 
   private void list(long inode, Directory directory) {
@@ -112,12 +131,11 @@ final class DirectoryReadAhead implements AutoCloseable {
     try {
       for (Optional<String> cursor = Optional.of(DirPage.START); cursor.isPresent(); ) {
         DirPage page = metadata.list(inode, cursor.get());
-        page.entries().stream()
-            .filter(
-                entry ->
-                    rules.recordName(inode, entry.name(), entry.attributes()).type()
-                        == FileType.FILE)
-            .forEach(files::add);
+        for (DirEntry entry : page.entries()) {
+          if (rules.recordName(inode, entry.name(), entry.attributes()).type() == FileType.FILE) {
+            files.add(entry);
+          }
+        }
         if (files.size() > maxFiles) {
           return;
         }
@@ -130,16 +148,27 @@ final class DirectoryReadAhead implements AutoCloseable {
     var orders = new FileOrders(files);
     synchronized (directory) {
       directory.orders = orders;
+      while (!directory.earlyReads.isEmpty()) {
+        Attributes file = directory.earlyReads.removeFirst();
+        FileOrders.Run run = orders.read(file.inode());
+        if (directory.earlyReads.isEmpty()) {
+          follow(run, file, directory);
+        }
+      }
     }
   }
 
-  private void prefetchNext(FileOrders.Run run, Attributes file, Directory directory) {
+  /** Prefetches the files after this one, if it has continued a run that is long enough. */
+  private void follow(FileOrders.@Nullable Run run, Attributes file, Directory directory) {
+    if (run == null || run.length() < MIN_RUN_STEPS) {
+      return;
+    }
     int count =
         Math.clamp(
             maxReadAheadBytes / Math.max(1, file.lengthBytes()),
             1,
             Math.min(MAX_PREFETCH_FILES, 2 * run.length()));
-    List<Long> next = run.takeNext(count);
+    List<Long> next = run.takeNext(count, count / BATCHES);
     if (!next.isEmpty()) {
       workers.offer(
           () -> {

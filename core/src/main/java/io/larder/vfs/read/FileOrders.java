@@ -8,8 +8,7 @@ import java.util.Arrays;
 import java.util.Comparator;
 import java.util.Deque;
 import java.util.List;
-import java.util.Optional;
-import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Detects that a program is reading a directory's files in order. It sorts the files in each of the
@@ -28,16 +27,10 @@ final class FileOrders {
   private static final Comparator<DirEntry> BY_NAME =
       (one, other) -> Arrays.compareUnsigned(one.name().bytes(), other.name().bytes());
 
-  /**
-   * The order of the listing, the order by name, and the numeric order of names whose numbers have
-   * no leading zeros.
-   */
-  private static final List<Comparator<DirEntry>> ORDERS =
-      List.of(
-          (_, _) -> 0,
-          BY_NAME,
-          Comparator.<DirEntry>comparingInt(entry -> entry.name().bytes().length)
-              .thenComparing(BY_NAME));
+  private static final Comparator<DirEntry> BY_LENGTH =
+      (one, other) -> one.name().bytes().length - other.name().bytes().length;
+
+  private static final int MAX_ORDERS = 3;
 
   /** A series of files that were read one after another. */
   static final class Run {
@@ -58,23 +51,43 @@ final class FileOrders {
 
     /**
      * Returns the next {@code count} files of the run, except for those that an earlier call
-     * returned.
+     * returned. Returns none while those are fewer than {@code minBatch} and the directory has
+     * more.
      */
-    List<Long> takeNext(int count) {
+    List<Long> takeNext(int count, int minBatch) {
       int from = Math.max(position + 1, takenUntil);
-      takenUntil = Math.clamp(position + 1L + count, from, inodes.length);
+      int until = Math.clamp(position + 1L + count, from, inodes.length);
+      if (until - from < minBatch && until < inodes.length) {
+        return List.of();
+      }
+      takenUntil = until;
       return Arrays.stream(inodes, from, takenUntil).boxed().toList();
     }
   }
 
-  private final LongTable positions = new LongTable(ORDERS.size());
+  private final LongTable positions = new LongTable(MAX_ORDERS);
   private final List<long[]> orders = new ArrayList<>();
   private final List<Deque<Run>> runs = new ArrayList<>();
 
+  /**
+   * Tracks the order of the listing, the order by name, and the numeric order of names whose
+   * numbers have no leading zeros.
+   */
   FileOrders(List<DirEntry> files) {
-    for (Comparator<DirEntry> order : ORDERS) {
-      long[] inodes =
-          files.stream().sorted(order).mapToLong(file -> file.attributes().inode()).toArray();
+    var sorted = new ArrayList<>(files);
+    addOrder(sorted);
+    sorted.sort(BY_NAME);
+    addOrder(sorted);
+    sorted.sort(BY_LENGTH); // The sort is stable, so names of one length stay in order.
+    addOrder(sorted);
+  }
+
+  private void addOrder(List<DirEntry> files) {
+    long[] inodes = new long[files.size()];
+    for (int position = 0; position < inodes.length; position++) {
+      inodes[position] = files.get(position).attributes().inode();
+    }
+    if (orders.isEmpty() || !Arrays.equals(inodes, orders.getLast())) {
       for (int position = 0; position < inodes.length; position++) {
         positions.set(inodes[position], orders.size(), position);
       }
@@ -83,20 +96,30 @@ final class FileOrders {
     }
   }
 
-  /** Records that a file is read, and returns the longest run that this continues or begins. */
-  Optional<Run> read(long inode) {
-    return IntStream.range(0, positions.contains(inode) ? orders.size() : 0)
-        .mapToObj(order -> advance(order, (int) positions.get(inode, order)))
-        .max(Comparator.comparingInt(Run::length));
+  /**
+   * Records that a file is read, and returns the longest run that this continues or begins. Returns
+   * null for a file that was not listed.
+   */
+  @Nullable Run read(long inode) {
+    Run longest = null;
+    for (int order = 0; order < orders.size() && positions.contains(inode); order++) {
+      Run run = advance(order, (int) positions.get(inode, order));
+      if (longest == null || run.length > longest.length) {
+        longest = run;
+      }
+    }
+    return longest;
   }
 
   private Run advance(int order, int position) {
     Deque<Run> recent = runs.get(order);
-    Run run =
-        recent.stream()
-            .filter(known -> position > known.position && position - known.position <= MAX_STEP)
-            .findFirst()
-            .orElse(null);
+    Run run = null;
+    for (Run known : recent) {
+      if (position > known.position && position - known.position <= MAX_STEP) {
+        run = known;
+        break;
+      }
+    }
     if (run == null) {
       run = new Run(orders.get(order), position);
     } else {
