@@ -4,12 +4,12 @@ import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
-import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.DirEntry;
 import io.larder.vfs.model.DirPage;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Optional;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BooleanSupplier;
@@ -63,13 +63,13 @@ final class BulkLoader implements AutoCloseable {
     Optional<String> cursor = Optional.of(DirPage.START);
     while (cursor.isPresent() && hasCapacity.getAsBoolean()) {
       DirPage page = metadata.list(directory, cursor.get());
-      var _ =
-          metadata.firstLayouts(
-              page.entries().stream()
-                  .map(DirEntry::attributes)
-                  .filter(node -> node.type() == FileType.FILE)
-                  .map(Attributes::inode)
-                  .toList());
+      var files = new ArrayList<Long>();
+      for (DirEntry entry : page.entries()) {
+        if (entry.attributes().type() == FileType.FILE) {
+          files.add(entry.attributes().inode());
+        }
+      }
+      var _ = metadata.firstLayouts(files);
       cursor = page.next();
     }
   }

@@ -2,13 +2,12 @@ package io.larder.vfs.watch;
 
 import static java.util.Objects.requireNonNullElse;
 
-import com.github.benmanes.caffeine.cache.Cache;
-import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.vfs.inode.RecentChanges;
 import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.DirEntry;
 import io.larder.vfs.model.DirPage;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.Usage;
@@ -16,6 +15,7 @@ import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.InodeWatcher;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
@@ -45,16 +45,10 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   private final Environment env;
   private final MetadataReader backend;
   private final long maxFiles = Runtime.getRuntime().maxMemory() / HEAP_BYTES_PER_FILE;
-  private final Cache<Long, Attributes> nodes =
-      Caffeine.newBuilder().executor(Runnable::run).maximumSize(maxFiles).build();
-  private final Cache<NameKey, Attributes> names =
-      Caffeine.newBuilder().executor(Runnable::run).maximumSize(maxFiles).build();
-  private final Cache<ChunkKey, ChunkLayout> layouts =
-      Caffeine.newBuilder()
-          .executor(Runnable::run)
-          .maximumWeight(2 * maxFiles)
-          .weigher((ChunkKey _, ChunkLayout layout) -> 1 + layout.extents().size())
-          .build();
+  private final BoundedMap<Long, Attributes> nodes = new BoundedMap<>(maxFiles, _ -> 1);
+  private final BoundedMap<NameKey, Attributes> names = new BoundedMap<>(maxFiles, _ -> 1);
+  private final BoundedMap<ChunkKey, ChunkLayout> layouts =
+      new BoundedMap<>(2 * maxFiles, layout -> 1 + layout.extents().size());
   private final RecentChanges recent;
   private final BulkLoader bulk;
   private final Runnable unsubscribe;
@@ -66,11 +60,10 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   public WatchedMetadata(Environment env, MetadataReader backend, Metrics metrics) {
     this.env = env;
     this.recent = new RecentChanges(env);
-    this.bulk =
-        new BulkLoader(env, this, () -> isCurrent() && nodes.estimatedSize() < maxFiles * 9 / 10);
+    this.bulk = new BulkLoader(env, this, () -> isCurrent() && nodes.weight() < maxFiles * 9 / 10);
     this.backend = backend;
     metrics.gauge(Metric.WATCH_CURRENT, () -> isCurrent() ? 1 : 0);
-    metrics.gauge(Metric.WATCH_INODES, nodes::estimatedSize);
+    metrics.gauge(Metric.WATCH_INODES, nodes::weight);
     this.unsubscribe = backend.watch(this);
   }
 
@@ -99,7 +92,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
       // Record the change before the invalidation, for threads that are fetching the inode, and
       // again after it, for threads that have just found the inode in the cache.
       recent.record(inode);
-      nodes.invalidate(inode);
+      nodes.remove(inode);
       recent.record(inode);
     }
     Optional.ofNullable(listener).ifPresent(watcher -> watcher.changed(inodes));
@@ -109,7 +102,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   public void caughtUp(long nanos) {
     caughtUpNanos = nanos;
     if (!isWatching) {
-      nodes.invalidateAll();
+      nodes.clear();
       bulk.reset();
       sinceNanos = env.nanoTime();
       isWatching = true;
@@ -126,7 +119,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
 
   @Override
   public void invalidate(long inode) {
-    nodes.invalidate(inode);
+    nodes.remove(inode);
   }
 
   /** Caches attributes if they are still valid, and returns the canonical object for them. */
@@ -134,18 +127,15 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
     // Check under the entry's lock, so that a concurrent change is either seen here or removes the
     // entry afterwards.
     Attributes kept =
-        nodes
-            .asMap()
-            .compute(
-                node.inode(),
-                (inode, known) ->
-                    !isValid(inode, askedNanos) ? null : node.equals(known) ? known : node);
+        nodes.compute(
+            node.inode(),
+            known -> !isValid(node.inode(), askedNanos) ? null : node.equals(known) ? known : node);
     return requireNonNullElse(kept, node);
   }
 
   @SuppressWarnings("ReferenceEquality")
   private boolean isCached(Attributes node) {
-    return isCurrent() && nodes.getIfPresent(node.inode()) == node;
+    return isCurrent() && nodes.get(node.inode()) == node;
   }
 
   private ChunkLayout cache(ChunkLayout layout, long chunk, long askedNanos) {
@@ -157,7 +147,7 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
     var key = new NameKey(directory, name);
-    Attributes known = names.getIfPresent(key);
+    Attributes known = names.get(key);
     if (known != null && isCached(known)) {
       return Optional.of(known);
     }
@@ -174,14 +164,14 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
 
   @Override
   public Attributes attributes(long inode) {
-    Attributes known = isCurrent() ? nodes.getIfPresent(inode) : null;
+    Attributes known = isCurrent() ? nodes.get(inode) : null;
     long askedNanos = env.nanoTime();
     return known != null ? known : cache(backend.attributes(inode), askedNanos);
   }
 
   @Override
   public ChunkLayout layout(long inode, long chunk) {
-    ChunkLayout known = layouts.getIfPresent(new ChunkKey(inode, chunk));
+    ChunkLayout known = layouts.get(new ChunkKey(inode, chunk));
     if (known != null && isCached(known.attributes())) {
       return known;
     }
@@ -196,20 +186,20 @@ public final class WatchedMetadata implements MetadataReader, InodeWatcher, Auto
   @Override
   public List<ChunkLayout> firstLayouts(List<Long> inodes) {
     long askedNanos = env.nanoTime();
-    return backend.firstLayouts(inodes).stream()
-        .map(layout -> cache(layout, 0, askedNanos))
-        .toList();
+    var kept = new ArrayList<ChunkLayout>(inodes.size());
+    for (ChunkLayout layout : backend.firstLayouts(inodes)) {
+      kept.add(cache(layout, 0, askedNanos));
+    }
+    return kept;
   }
 
   @Override
   public DirPage list(long directory, String cursor) {
     long askedNanos = env.nanoTime();
     DirPage page = backend.list(directory, cursor);
-    page.entries()
-        .forEach(
-            entry ->
-                names.put(
-                    new NameKey(directory, entry.name()), cache(entry.attributes(), askedNanos)));
+    for (DirEntry entry : page.entries()) {
+      names.put(new NameKey(directory, entry.name()), cache(entry.attributes(), askedNanos));
+    }
     return page;
   }
 
