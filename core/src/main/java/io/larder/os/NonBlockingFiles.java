@@ -1,12 +1,12 @@
 package io.larder.os;
 
-import static java.lang.foreign.ValueLayout.JAVA_BYTE;
-import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.lang.ref.Reference;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
 import java.nio.file.Path;
 
 /**
@@ -30,9 +30,14 @@ public final class NonBlockingFiles {
    * Each thread's native buffer. It holds a call's structure, followed by a path or by bytes that
    * will be copied to the heap.
    */
-  private static final ThreadLocal<MemorySegment> SCRATCH =
-      ThreadLocal.withInitial(
-          () -> Arena.ofAuto().allocate(ARGUMENT_BYTES + SCRATCH_BYTES, Long.BYTES));
+  private record Scratch(MemorySegment memory, ByteBuffer fields) {
+    static Scratch allocate() {
+      MemorySegment memory = Arena.ofAuto().allocate(ARGUMENT_BYTES + SCRATCH_BYTES, Long.BYTES);
+      return new Scratch(memory, memory.asByteBuffer().order(ByteOrder.nativeOrder()));
+    }
+  }
+
+  private static final ThreadLocal<Scratch> SCRATCH = ThreadLocal.withInitial(Scratch::allocate);
 
   private NonBlockingFiles() {}
 
@@ -41,28 +46,33 @@ public final class NonBlockingFiles {
    * memory, so that no call on it can block.
    */
   public static int open(Path path, boolean inMemory) {
-    MemorySegment scratch = SCRATCH.get();
+    Scratch scratch = SCRATCH.get();
     byte[] name = path.toString().getBytes(UTF_8);
     if (name.length >= SCRATCH_BYTES) {
       return -Errno.ENAMETOOLONG;
     }
-    MemorySegment.copy(name, 0, scratch, JAVA_BYTE, ARGUMENT_BYTES, name.length);
-    scratch.set(JAVA_BYTE, ARGUMENT_BYTES + name.length, (byte) 0);
-    scratch.setAtIndex(JAVA_LONG, 0, Posix.O_CLOEXEC | O_NOATIME);
-    scratch.setAtIndex(JAVA_LONG, 1, 0);
-    scratch.setAtIndex(JAVA_LONG, 2, inMemory ? 0 : RESOLVE_CACHED);
-    long how = scratch.address();
+    scratch
+        .fields()
+        .clear()
+        .putLong(Posix.O_CLOEXEC | O_NOATIME) // flags
+        .putLong(0) // mode
+        .putLong(inMemory ? 0 : RESOLVE_CACHED) // resolve
+        .put(name)
+        .put((byte) 0);
+    long how = scratch.memory().address();
     return (int)
         Libc.call(SYSCALL, SYS_OPENAT2, AT_FDCWD, how + ARGUMENT_BYTES, how, ARGUMENT_BYTES, 0);
   }
 
   /** Returns whether it filled the buffer. */
   public static boolean read(int fd, long position, MemorySegment into, boolean inMemory) {
-    MemorySegment scratch = SCRATCH.get();
+    Scratch scratch = SCRATCH.get();
     if (!into.isNative()) {
       for (long done = 0; done < into.byteSize(); done += SCRATCH_BYTES) {
         MemorySegment step =
-            scratch.asSlice(ARGUMENT_BYTES, Math.min(SCRATCH_BYTES, into.byteSize() - done));
+            scratch
+                .memory()
+                .asSlice(ARGUMENT_BYTES, Math.min(SCRATCH_BYTES, into.byteSize() - done));
         if (!read(fd, position + done, step, inMemory)) {
           return false;
         }
@@ -70,10 +80,10 @@ public final class NonBlockingFiles {
       }
       return true;
     }
-    scratch.setAtIndex(JAVA_LONG, 0, into.address());
-    scratch.setAtIndex(JAVA_LONG, 1, into.byteSize());
+    scratch.fields().clear().putLong(into.address()).putLong(into.byteSize());
     try {
-      return Libc.call(PREADV2, fd, scratch.address(), 1, position, inMemory ? 0 : RWF_NOWAIT, 0)
+      return Libc.call(
+              PREADV2, fd, scratch.memory().address(), 1, position, inMemory ? 0 : RWF_NOWAIT, 0)
           == into.byteSize();
     } finally {
       Reference.reachabilityFence(into);

@@ -24,7 +24,6 @@ import java.util.concurrent.Executor;
 import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
-import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -91,7 +90,15 @@ public final class DirectoryListing implements AutoCloseable {
     }
   }
 
-  private record Fetched(DirPage page, long askedNanos, long answeredNanos) {}
+  /** A page, with all that can be computed about it on the thread that prefetches it. */
+  @SuppressWarnings("ArrayRecordComponent")
+  private record Fetched(
+      List<DirEntry> entries,
+      long[] hashes,
+      long sizeBytes,
+      Optional<String> next,
+      long askedNanos,
+      long answeredNanos) {}
 
   private final Environment env;
   private final Executor readAhead;
@@ -116,6 +123,7 @@ public final class DirectoryListing implements AutoCloseable {
   private Supplier<@Nullable List<DirEntry>> page = List::of;
 
   private int pageEntries;
+  private long pageBytes;
 
   /** The positions before this one are in the log. */
   private long logged;
@@ -181,6 +189,10 @@ public final class DirectoryListing implements AutoCloseable {
         restart(position);
       }
     }
+    if (position > 0) {
+      // A program that comes back for more entries will probably want the next page too.
+      prefetch();
+    }
     return new Batch(
         requireNonNull(entries).subList((int) (position - pageStart), pageEntries),
         askedNanos,
@@ -204,42 +216,33 @@ public final class DirectoryListing implements AutoCloseable {
   private List<DirEntry> advance(String cursor) {
     CompletableFuture<Fetched> prefetch = prefetched;
     prefetched = null;
-    Fetched result =
+    Fetched fetched =
         Optional.ofNullable(prefetch)
             .map(early -> early.exceptionally(_ -> null).join())
             .orElseGet(() -> fetch(cursor));
-    DirPage fetched = result.page();
+
     long start = pageStart + pageEntries;
     if (!ownShare.resize(fetched.next().isPresent() ? REMEMBERED_BYTES : 1024)) {
       throw new LarderException(
           Reason.TOO_MANY_OPEN, "open directories take all their memory; raise memory-limit");
     }
-    long bytes =
-        fetched.entries().stream()
-            .mapToLong(entry -> BYTES_PER_ENTRY + entry.name().bytes().length)
-            .sum();
-    // A program that has asked for a second page will probably want the third.
-    boolean prefetches =
-        log != null
-            && !cursor.equals(DirPage.START)
-            && fetched.next().isPresent()
-            && pageShare.resize(2 * bytes);
-    boolean fitsBudget = prefetches || pageShare.resize(bytes);
-    var entries = new ArrayList<DirEntry>();
-    var hashes = LongStream.builder();
-    for (List<DirEntry> part :
-        List.of(cursor.equals(DirPage.START) ? preamble : List.<DirEntry>of(), fetched.entries())) {
-      for (DirEntry entry : part) {
-        long hash = hashOf(entry.name());
-        if (isNew(hash)) {
-          entries.add(entry);
-          hashes.add(hash);
-        }
+    pageBytes = fetched.sizeBytes();
+    boolean fitsBudget = pageShare.resize(pageBytes);
+    next = fetched.next();
+    if (!cursor.equals(DirPage.START)) {
+      prefetch();
+    }
+    var entries = new ArrayList<DirEntry>(fetched.hashes().length);
+    long[] hashes = new long[fetched.hashes().length];
+    for (int i = 0; i < hashes.length; i++) {
+      if (isNew(fetched.hashes()[i])) {
+        hashes[entries.size()] = fetched.hashes()[i];
+        entries.add(fetched.entries().get(i));
       }
     }
     long end = Math.min(start + entries.size(), ListingLogs.MAX_ENTRIES);
     if (log != null && logged == start && logShare.resize(end * Long.BYTES)) {
-      log.logs().record(log.handle(), start, hashes.build().toArray());
+      log.logs().record(log.handle(), start, Arrays.copyOf(hashes, entries.size()));
       logged = end;
     }
     if (fetched.next().isEmpty()) {
@@ -248,20 +251,33 @@ public final class DirectoryListing implements AutoCloseable {
     pageStart = start;
     page = fitsBudget ? () -> entries : new SoftReference<List<DirEntry>>(entries)::get;
     pageEntries = entries.size();
-    askedNanos = result.askedNanos();
-    answeredNanos = result.answeredNanos();
-    next = fetched.next();
-    if (prefetches) {
-      String following = next.orElseThrow();
-      prefetched = CompletableFuture.supplyAsync(() -> fetch(following), readAhead);
-    }
+    askedNanos = fetched.askedNanos();
+    answeredNanos = fetched.answeredNanos();
     return entries;
   }
 
+  /** Starts to fetch the next page, if there is one and the budget has room for it. */
+  private void prefetch() {
+    if (log != null && prefetched == null && next.isPresent() && pageShare.resize(2 * pageBytes)) {
+      String cursor = next.get();
+      prefetched = CompletableFuture.supplyAsync(() -> fetch(cursor), readAhead);
+    }
+  }
+
   private Fetched fetch(String cursor) {
-    long now = env.nanoTime();
+    long asked = env.nanoTime();
     DirPage fetched = metadata.list(directory, cursor);
-    return new Fetched(fetched, now, env.nanoTime());
+    long answered = env.nanoTime();
+    var entries = new ArrayList<>(cursor.equals(DirPage.START) ? preamble : List.of());
+    entries.addAll(fetched.entries());
+    long[] hashes = new long[entries.size()];
+    long sizeBytes = 0;
+    for (int i = 0; i < hashes.length; i++) {
+      Name name = entries.get(i).name();
+      hashes[i] = hashOf(name);
+      sizeBytes += BYTES_PER_ENTRY + name.bytes().length;
+    }
+    return new Fetched(entries, hashes, sizeBytes, fetched.next(), asked, answered);
   }
 
   private static long hashOf(Name name) {

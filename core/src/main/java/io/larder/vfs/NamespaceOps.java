@@ -35,6 +35,7 @@ public final class NamespaceOps {
   private static final int MAX_TARGET_BYTES = 4095;
 
   private final MetadataWriter tree;
+  private final @Nullable FreshDirectories freshDirectories;
   private final OpenFiles files;
   private final PathRules rules;
   private final WriteStrategy strategy;
@@ -50,6 +51,7 @@ public final class NamespaceOps {
     this.openForWriting = openForWriting;
     this.rules = rules;
     this.tree = tree;
+    this.freshDirectories = tree.freshDirectories().orElse(null);
     this.files = files;
   }
 
@@ -107,11 +109,13 @@ public final class NamespaceOps {
    * Returns the directory's attributes as the last change left them. They are returned only once.
    */
   Optional<FreshDirectories.Fresh> takeFresh(long inode) {
-    return tree.freshDirectories().flatMap(fresh -> fresh.take(inode));
+    return freshDirectories == null ? Optional.empty() : freshDirectories.take(inode);
   }
 
   private void forgetFresh(long inode) {
-    tree.freshDirectories().ifPresent(fresh -> fresh.forget(inode));
+    if (freshDirectories != null) {
+      freshDirectories.forget(inode);
+    }
   }
 
   /**

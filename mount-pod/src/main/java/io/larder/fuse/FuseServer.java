@@ -24,6 +24,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.locks.LockSupport;
 import java.util.stream.IntStream;
@@ -39,6 +40,9 @@ public final class FuseServer {
   private static final Logger LOG = LoggerFactory.getLogger(FuseServer.class);
   private static final Duration LEAVE_TIMEOUT = Duration.ofSeconds(5);
 
+  /** Enough that a steady load of short requests hardly ever has to wake a spare thread. */
+  private static final int MAX_WAITING_THREADS = 4;
+
   private final Environment env;
   private final FuseDevice device;
   private final long rootInode;
@@ -51,6 +55,7 @@ public final class FuseServer {
   private final Counter errors;
   private final CompletableFuture<Boolean> unmounted = new CompletableFuture<>();
   private final AtomicInteger working = new AtomicInteger();
+  private final SpareWorkers spares = new SpareWorkers(MAX_WAITING_THREADS);
 
   private volatile boolean leaving;
 
@@ -167,10 +172,13 @@ public final class FuseServer {
     private final int slot;
     private final FuseRequest request;
     private final Responder responder = new Responder(device);
+    private final Semaphore signal = new Semaphore(0);
+    private final Runnable dispatch;
 
     Worker(int slot, FuseRequest request) {
       this.slot = slot;
       this.request = request;
+      this.dispatch = () -> dispatcher.answer(request, responder);
     }
 
     void serve(PoisonRequestDetector poison) {
@@ -193,7 +201,9 @@ public final class FuseServer {
 
     /** Returns false once the file system is unmounted. */
     private boolean receive() {
+      spares.beginWait(signal);
       long result = request.receive(device);
+      spares.endWait();
       if (result == -Errno.ENODEV || result == -Errno.ECONNABORTED) {
         return false;
       } else if (result < 0
@@ -226,7 +236,7 @@ public final class FuseServer {
       stopIfLeaving();
       killed.track(slot, pending);
       try {
-        pending.cancellation().run(() -> dispatcher.answer(request, responder));
+        pending.cancellation().run(dispatch);
       } catch (RuntimeException | StackOverflowError | LinkageError e) {
         stopIfLeaving();
         responder.sendError(request, errnoOf(e));

@@ -40,17 +40,18 @@ public final class MonotonicReads {
 
   public Optional<Attributes> lookup(long directory, Name name) {
     long askedNanos = env.nanoTime();
-    Optional<Attributes> stored = metadata.lookup(directory, name.checked());
+    Attributes found = metadata.lookup(directory, name.checked()).orElse(null);
     RecentReads.Span span = since(askedNanos);
     // The name cannot be stale, because the kernel serializes the look-ups of one name.
-    var _ = recent.offer(directory, name, stored.map(Attributes::inode).orElse(0L), span);
-    return stored
-        .map(found -> rules.recordName(directory, name, found))
-        .map(
-            found ->
-                found.type() != FileType.FILE
-                    ? refetchIfStale(found, span)
-                    : ifCurrent(found, span).orElseGet(() -> attributes(found.inode())));
+    var _ = recent.offer(directory, name, found == null ? 0 : found.inode(), span);
+    if (found == null) {
+      return Optional.empty();
+    }
+    if (rules.recordName(directory, name, found).type() != FileType.FILE) {
+      return Optional.of(refetchIfStale(found, span));
+    }
+    Optional<Attributes> current = ifCurrent(found, span);
+    return current.isPresent() ? current : Optional.of(attributes(found.inode()));
   }
 
   public Attributes attributes(long inode) {

@@ -190,7 +190,8 @@ public final class FileLocks implements AutoCloseable {
    * file. Returns whether it may have had any.
    */
   public boolean closedBy(long inode, long owner) {
-    return owners.release(inode, owner, () -> unlockOrPostpone(new Holding(inode, owner, false)));
+    return owners.hasAny(inode)
+        && owners.release(inode, owner, () -> unlockOrPostpone(new Holding(inode, owner, false)));
   }
 
   /**
@@ -206,12 +207,11 @@ public final class FileLocks implements AutoCloseable {
    * process, and returns whether there were any.
    */
   public boolean releaseHandleLocks(long inode, long handle, OptionalLong flockOwner) {
-    flockOwner.ifPresent(
-        owner -> {
-          var holding = new Holding(inode, owner, true);
-          flockHolders.remove(holding);
-          unlockOrPostpone(holding);
-        });
+    if (flockOwner.isPresent()) {
+      var holding = new Holding(inode, flockOwner.getAsLong(), true);
+      flockHolders.remove(holding);
+      unlockOrPostpone(holding);
+    }
     boolean any = flockOwner.isPresent();
     for (LockOwners.Owner owner : owners.of(inode)) {
       if (owner.handle() == handle) {

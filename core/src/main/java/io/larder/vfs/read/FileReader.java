@@ -127,7 +127,9 @@ public final class FileReader {
                 && length - offset <= Math.clamp(length / 16, MIN_TAIL_BYTES, MAX_TAIL_BYTES);
         BlockCache.Intent intent = isTail ? BlockCache.Intent.TAIL : guessedIntent;
         copy(layout, offset, wanted, intent);
-        view.patches().forEach(patch -> apply(patch, offset, wanted, intent));
+        for (Patch patch : view.patches()) {
+          apply(patch, offset, wanted, intent);
+        }
         cache.countRead(layout.attributes().parent(), wanted.byteSize());
         return (int) wanted.byteSize();
       } catch (LarderException e) {
@@ -168,7 +170,7 @@ public final class FileReader {
         break;
       }
       long start = Math.max(at, extent.fileOffset());
-      into.asSlice(at - offset, start - at).fill((byte) 0);
+      fillHole(into, at - offset, start - at);
       at = Math.min(end, extent.end());
       cache.read(
           extent.block(),
@@ -177,7 +179,13 @@ public final class FileReader {
           intent,
           retention);
     }
-    into.asSlice(at - offset, end - at).fill((byte) 0);
+    fillHole(into, at - offset, end - at);
+  }
+
+  private static void fillHole(MemorySegment into, long offset, long lengthBytes) {
+    if (lengthBytes > 0) {
+      into.asSlice(offset, lengthBytes).fill((byte) 0);
+    }
   }
 
   private void prefetch(ReadAhead.Plan plan, long lengthBytes) {

@@ -1,10 +1,12 @@
 package io.larder.vfs.recovery;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.os.shm.SharedFile;
 import io.larder.os.shm.SharedTable;
+import java.util.EnumMap;
 import java.util.List;
 import java.util.Map;
-import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 
 /**
@@ -35,36 +37,38 @@ public final class FileMarks {
 
   private static final List<Mark> MARKS = List.of(Mark.values());
 
-  private record Marked(long inode, Mark mark) {}
-
   private final SharedTable table;
-  private final Map<Marked, Integer> rows = new ConcurrentHashMap<>();
+
+  /** For each mark, the rows by inode. */
+  private final Map<Mark, Map<Long, Integer>> rows = new EnumMap<>(Mark.class);
 
   FileMarks(SharedFile file) {
     table = new SharedTable(file, MAX_MARKS, 2);
-    table
-        .rows()
-        .forEach((row, values) -> rows.put(new Marked(values[0], MARKS.get((int) values[1])), row));
+    MARKS.forEach(mark -> rows.put(mark, new ConcurrentHashMap<>()));
+    table.rows().forEach((row, values) -> rowsOf(MARKS.get((int) values[1])).put(values[0], row));
   }
 
   public void set(long inode, Mark mark, boolean isSet) {
-    var marked = new Marked(inode, mark);
+
     if (isSet) {
-      rows.computeIfAbsent(marked, _ -> table.add(inode, MARKS.indexOf(mark)).orElseThrow());
+      rowsOf(mark).computeIfAbsent(inode, _ -> table.add(inode, MARKS.indexOf(mark)).orElseThrow());
     } else {
-      Optional.ofNullable(rows.remove(marked)).ifPresent(table::remove);
+      Integer row = rowsOf(mark).remove(inode);
+      if (row != null) {
+        table.remove(row);
+      }
     }
   }
 
   public List<Long> filesWith(Mark mark) {
-    return rows.keySet().stream()
-        .filter(marked -> marked.mark() == mark)
-        .map(Marked::inode)
-        .sorted()
-        .toList();
+    return rowsOf(mark).keySet().stream().sorted().toList();
   }
 
   public boolean has(long inode, Mark mark) {
-    return rows.containsKey(new Marked(inode, mark));
+    return rowsOf(mark).containsKey(inode);
+  }
+
+  private Map<Long, Integer> rowsOf(Mark mark) {
+    return requireNonNull(rows.get(mark));
   }
 }

@@ -58,8 +58,13 @@ public final class LockOwners {
     }
   }
 
+  public boolean hasAny(long inode) {
+    return owners.containsKey(inode);
+  }
+
   public List<Owner> of(long inode) {
-    return List.copyOf(owners.getOrDefault(inode, Map.of()).values());
+    Map<Long, Owner> all = owners.get(inode);
+    return all == null ? List.of() : List.copyOf(all.values());
   }
 
   /**
@@ -67,7 +72,7 @@ public final class LockOwners {
    * afterwards, so that a successor still finds it if the process dies in between.
    */
   public boolean release(long inode, long owner, Runnable unlock) {
-    Owner taken = owners.containsKey(inode) ? take(inode, owner) : null;
+    Owner taken = take(inode, owner);
     if (taken != null) {
       try {
         unlock.run();

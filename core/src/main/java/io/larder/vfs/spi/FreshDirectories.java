@@ -1,11 +1,11 @@
 package io.larder.vfs.spi;
 
-import com.github.benmanes.caffeine.cache.Cache;
-import com.github.benmanes.caffeine.cache.Caffeine;
 import io.larder.vfs.model.Attributes;
 import java.time.Duration;
 import java.time.InstantSource;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicReferenceArray;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The attributes of directories, as this mount's latest creates, removes and renames left them.
@@ -16,14 +16,16 @@ public final class FreshDirectories {
   /** Long enough for a program that makes one change straight after another. */
   private static final Duration MAX_AGE = Duration.ofMillis(50);
 
-  private static final int MAX_DIRECTORIES = 256;
+  private static final int CELLS = 1 << 10;
 
   /** A directory's attributes, and how long ago they were current. */
   public record Fresh(Attributes attributes, Duration age) {}
 
   private final InstantSource clock;
-  private final Cache<Long, Attributes> directories =
-      Caffeine.newBuilder().executor(Runnable::run).maximumSize(MAX_DIRECTORIES).build();
+
+  /** Indexed by the inode's low bits. A directory that loses its cell is only fetched again. */
+  private final AtomicReferenceArray<@Nullable Attributes> cells =
+      new AtomicReferenceArray<>(CELLS);
 
   /** The clock must be the one that provides the timestamps of this mount's changes. */
   public FreshDirectories(InstantSource clock) {
@@ -31,11 +33,11 @@ public final class FreshDirectories {
   }
 
   public void put(Attributes directory) {
-    directories.put(directory.inode(), directory);
+    cells.set(cellOf(directory.inode()), directory);
   }
 
   public void forget(long inode) {
-    directories.invalidate(inode);
+    var _ = remove(inode);
   }
 
   /**
@@ -44,10 +46,28 @@ public final class FreshDirectories {
    * crash.
    */
   public Optional<Fresh> take(long inode) {
-    return Optional.ofNullable(directories.asMap().remove(inode))
-        .map(
-            directory ->
-                new Fresh(directory, Duration.between(directory.changed(), clock.instant())))
-        .filter(fresh -> !fresh.age().isNegative() && fresh.age().compareTo(MAX_AGE) < 0);
+    Attributes directory = remove(inode);
+    if (directory == null) {
+      return Optional.empty();
+    }
+    Duration age = Duration.between(directory.changed(), clock.instant());
+    return !age.isNegative() && age.compareTo(MAX_AGE) < 0
+        ? Optional.of(new Fresh(directory, age))
+        : Optional.empty();
+  }
+
+  private @Nullable Attributes remove(long inode) {
+    while (true) {
+      Attributes known = cells.get(cellOf(inode));
+      if (known == null || known.inode() != inode) {
+        return null;
+      } else if (cells.compareAndSet(cellOf(inode), known, null)) {
+        return known;
+      }
+    }
+  }
+
+  private static int cellOf(long inode) {
+    return (int) inode & (CELLS - 1);
   }
 }

@@ -28,6 +28,15 @@ class FreshDirectoriesTest {
   }
 
   @Test
+  void aDirectoryIsNeverReturnedForAnotherThatSharesItsCell() {
+    long other = 2 + (1L << 40);
+    changed(2, 0);
+    fresh.forget(other);
+    assertThat(fresh.take(other)).isEmpty();
+    assertThat(fresh.take(2)).isPresent();
+  }
+
+  @Test
   void aDirectoryIsNotReturnedIfItIsOldForgottenOrFromTheFuture() {
     changed(2, 50);
     changed(3, -1);

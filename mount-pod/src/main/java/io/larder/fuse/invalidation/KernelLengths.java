@@ -90,9 +90,12 @@ public final class KernelLengths {
   void firstSeen(Attributes file) {
     var first = new Recent(file.inode(), new KernelLength());
     first.length().is(file.lengthBytes());
-    recent.updateAndGet(
-        cellOf(file.inode()),
-        known -> known != null && known.inode() == file.inode() ? known : first);
+    int cell = cellOf(file.inode());
+    Recent known;
+    do {
+      known = recent.get(cell);
+    } while ((known == null || known.inode() != file.inode())
+        && !recent.compareAndSet(cell, known, first));
   }
 
   /** Records that the file's attributes were invalidated. */

@@ -8,6 +8,7 @@ import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.vfs.DirectoryListing;
 import io.larder.vfs.FileSystem;
+import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.DirEntry;
 import java.nio.ByteBuffer;
 
@@ -45,6 +46,7 @@ public final class DirectoryOperations {
             .from(position);
 
     ByteBuffer out = responder.body().limit(Math.min(in.lengthBytes(), Responder.MAX_BODY_BYTES));
+    long directory = request.inode();
     for (DirEntry entry : batch.entries()) {
 
       if (out.remaining()
@@ -53,11 +55,12 @@ public final class DirectoryOperations {
         break;
       }
       if (withAttributes) {
+        Attributes listed = fileSystem.listed(directory, entry, batch).orElse(null);
         attributes.putListed(
             out,
-            request.inode(),
+            directory,
             entry.name(),
-            fileSystem.listed(request.inode(), entry, batch).map(passthrough::found),
+            listed == null ? null : passthrough.found(listed),
             batch.askedNanos());
       }
       Replies.putDirent(out, entry, ++position);

@@ -85,18 +85,25 @@ public final class FileHandles {
    * mounts.
    */
   Handle get(long number, long inode) {
-    return handles.get(
-        number,
-        () -> new Handle(fileSystem.attach(inode, false), false, -1, new AtomicReference<>()));
+    Handle known = handles.find(number);
+    return known != null
+        ? known
+        : handles.get(
+            number,
+            () -> new Handle(fileSystem.attach(inode, false), false, -1, new AtomicReference<>()));
   }
 
   /** Fails if the handle is of a file whose locks were lost. */
   void requireLocks(long number) {
-    handles.find(number).ifPresent(handle -> handle.file().requireLocks());
+    Handle handle = handles.find(number);
+    if (handle != null) {
+      handle.file().requireLocks();
+    }
   }
 
   public boolean writes(long number) {
-    return handles.find(number).filter(Handle::writes).isPresent();
+    Handle handle = handles.find(number);
+    return handle != null && handle.writes();
   }
 
   Handle of(FuseRequest request) {

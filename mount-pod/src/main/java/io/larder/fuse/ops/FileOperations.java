@@ -204,7 +204,10 @@ public final class FileOperations {
   public void flush(FuseRequest request, Responder responder) {
     long lockOwner = FlushIn.of(request).lockOwner();
     try {
-      reportingLoss(request, () -> handles.of(request).file().closedBy(lockOwner));
+      handles.of(request).file().closedBy(lockOwner);
+    } catch (LarderException e) {
+      revalidator.writesLost(request.inode());
+      throw e;
     } finally {
       locks.closed(request.inode(), lockOwner);
     }
@@ -212,17 +215,14 @@ public final class FileOperations {
   }
 
   public void sync(FuseRequest request, Responder responder) {
-    reportingLoss(request, handles.of(request).file()::sync);
-    responder.sendEmpty(request);
-  }
-
-  private void reportingLoss(FuseRequest request, Runnable storing) {
+    OpenFile file = handles.of(request).file();
     try {
-      storing.run();
+      file.sync();
     } catch (LarderException e) {
       revalidator.writesLost(request.inode());
       throw e;
     }
+    responder.sendEmpty(request);
   }
 
   public void allocate(FuseRequest request, Responder responder) {

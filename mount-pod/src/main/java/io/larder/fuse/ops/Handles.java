@@ -1,10 +1,10 @@
 package io.larder.fuse.ops;
 
 import java.util.Map;
-import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The objects behind the kernel's file handles. A handle is the number of the request that opened
@@ -19,8 +19,8 @@ public final class Handles<T> {
     this.closer = closer;
   }
 
-  Optional<T> find(long handle) {
-    return Optional.ofNullable(open.get(handle));
+  @Nullable T find(long handle) {
+    return open.get(handle);
   }
 
   public void put(long handle, T object) {

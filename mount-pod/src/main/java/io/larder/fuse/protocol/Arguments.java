@@ -6,7 +6,7 @@ import java.lang.foreign.MemorySegment;
 /** Reads the arguments of a request from first to last, as the kernel's structure lays them out. */
 final class Arguments {
   private final FuseRequest request;
-  private long position;
+  private int position;
 
   Arguments(FuseRequest request) {
     this.request = request;

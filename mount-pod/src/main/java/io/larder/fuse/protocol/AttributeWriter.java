@@ -1,5 +1,7 @@
 package io.larder.fuse.protocol;
 
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -12,8 +14,6 @@ import io.larder.vfs.model.Name;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.time.Instant;
-import java.time.temporal.ChronoUnit;
-import java.util.Optional;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -24,6 +24,7 @@ public final class AttributeWriter {
   private static final int ENTRY_VALID_AT = 16;
   private static final int ENTRY_VALID_NANOS_AT = 32;
   private static final long GENERATION = 1;
+  private static final long NANOS_PER_SECOND = 1_000_000_000;
   private static final int SECTOR_BYTES = 512;
   private static final int PREFERRED_IO_BYTES = 64 << 10;
   private static final byte[] NO_ENTRY = new byte[ENTRY_BYTES];
@@ -32,8 +33,9 @@ public final class AttributeWriter {
   private final KernelCache kernel;
   private final @Nullable EntryTimeouts timeouts;
   private final Duration attributeTimeout;
-  private final Duration fileEntryTimeout;
-  private final Duration directoryEntryTimeout;
+  private final long attributeNanos;
+  private final long fileEntryNanos;
+  private final long directoryEntryNanos;
   private final Duration negativeTimeout;
 
   public AttributeWriter(
@@ -42,8 +44,9 @@ public final class AttributeWriter {
     this.timeouts = timeouts;
     this.kernel = kernel;
     this.attributeTimeout = options.get(Settings.ATTR_CACHE);
-    this.fileEntryTimeout = options.get(Settings.ENTRY_CACHE);
-    this.directoryEntryTimeout = options.get(Settings.DIR_ENTRY_CACHE);
+    this.attributeNanos = NANOSECONDS.convert(attributeTimeout);
+    this.fileEntryNanos = NANOSECONDS.convert(options.get(Settings.ENTRY_CACHE));
+    this.directoryEntryNanos = NANOSECONDS.convert(options.get(Settings.DIR_ENTRY_CACHE));
     this.negativeTimeout = options.get(Settings.NEGATIVE_ENTRY_CACHE);
   }
 
@@ -52,14 +55,14 @@ public final class AttributeWriter {
     putValid(
         out,
         attributes,
-        longer(
-            attributeTimeout,
-            timeouts == null ? Duration.ZERO : timeouts.grant(attributes, askedNanos)));
+        Math.max(
+            attributeNanos,
+            timeouts == null ? 0 : timeouts.grant(attributes, askedNanos).toNanos()));
   }
 
   /** {@code fuse_attr_out}, for attributes of this age. The kernel's timeout is shortened by it. */
   public void putAged(ByteBuffer out, Attributes attributes, Duration age) {
-    putValid(out, attributes, left(attributeTimeout, age));
+    putValid(out, attributes, Math.max(0, attributeNanos - NANOSECONDS.convert(age)));
   }
 
   /** Fetches the attributes that a GETATTR asks for. */
@@ -71,8 +74,10 @@ public final class AttributeWriter {
     return attributeTimeout;
   }
 
-  private void putValid(ByteBuffer out, Attributes attributes, Duration statTimeout) {
-    out.putLong(statTimeout.toSeconds()).putInt(statTimeout.toNanosPart()).putInt(0);
+  private void putValid(ByteBuffer out, Attributes attributes, long statNanos) {
+    out.putLong(statNanos / NANOS_PER_SECOND)
+        .putInt((int) (statNanos % NANOS_PER_SECOND))
+        .putInt(0);
     putStat(out, attributes);
   }
 
@@ -81,13 +86,12 @@ public final class AttributeWriter {
    * are left out, so that they cannot replace newer ones.
    */
   public void putListed(
-      ByteBuffer out, long directory, Name name, Optional<Attributes> attributes, long askedNanos) {
-    Duration age = Duration.ofNanos(env.nanoTime() - askedNanos);
-    if (attributes.isEmpty() || age.compareTo(attributeTimeout) >= 0) {
+      ByteBuffer out, long directory, Name name, @Nullable Attributes attributes, long askedNanos) {
+    long ageNanos = env.nanoTime() - askedNanos;
+    if (attributes == null || ageNanos >= attributeNanos) {
       out.put(NO_ENTRY);
     } else {
-      putEntry(
-          out, attributes.get(), age, longTimeoutOf(directory, name, attributes.get(), askedNanos));
+      putEntry(out, attributes, ageNanos, longTimeoutOf(directory, name, attributes, askedNanos));
     }
   }
 
@@ -98,49 +102,43 @@ public final class AttributeWriter {
     putEntry(
         out,
         attributes,
-        isSingleUse ? ChronoUnit.FOREVER.getDuration() : Duration.ZERO,
+        isSingleUse ? Long.MAX_VALUE : 0,
         longTimeoutOf(directory, name, attributes, askedNanos));
   }
 
   /** {@code fuse_entry_out} for a name that the kernel is to look up again at its next use. */
   public void putFoundOnce(ByteBuffer out, Attributes attributes) {
-    putEntry(out, Duration.ZERO, attributeTimeout, attributes);
+    putEntry(out, 0, attributeNanos, attributes);
   }
 
   /** {@code fuse_entry_out} for a name that was made. */
   public void putCreated(ByteBuffer out, Attributes attributes) {
-    putEntry(out, attributes, Duration.ZERO, Duration.ZERO);
+    putEntry(out, attributes, 0, 0);
   }
 
-  private Duration longTimeoutOf(
-      long directory, Name name, Attributes attributes, long askedNanos) {
-    return timeouts == null
-        ? Duration.ZERO
-        : timeouts.grant(directory, name, attributes, askedNanos);
-  }
-
-  private static Duration longer(Duration one, Duration other) {
-    return one.compareTo(other) >= 0 ? one : other;
-  }
-
-  private void putEntry(ByteBuffer out, Attributes attributes, Duration age, Duration longTimeout) {
-    Duration entryTimeout =
-        longer(
-            longTimeout,
-            left(
-                attributes.type() == FileType.DIRECTORY ? directoryEntryTimeout : fileEntryTimeout,
-                age));
-    putEntry(out, entryTimeout, longer(longTimeout, left(attributeTimeout, age)), attributes);
+  /** Returns the long timeout in nanoseconds, or 0 if the name gets none. */
+  private long longTimeoutOf(long directory, Name name, Attributes attributes, long askedNanos) {
+    return timeouts == null ? 0 : timeouts.grant(directory, name, attributes, askedNanos).toNanos();
   }
 
   private void putEntry(
-      ByteBuffer out, Duration entryTimeout, Duration statTimeout, Attributes attributes) {
+      ByteBuffer out, Attributes attributes, long ageNanos, long longTimeoutNanos) {
+    long entryNanos =
+        attributes.type() == FileType.DIRECTORY ? directoryEntryNanos : fileEntryNanos;
+    putEntry(
+        out,
+        Math.max(longTimeoutNanos, entryNanos - ageNanos),
+        Math.max(longTimeoutNanos, attributeNanos - ageNanos),
+        attributes);
+  }
+
+  private void putEntry(ByteBuffer out, long entryNanos, long statNanos, Attributes attributes) {
     out.putLong(attributes.inode())
         .putLong(GENERATION)
-        .putLong(entryTimeout.toSeconds())
-        .putLong(statTimeout.toSeconds())
-        .putInt(entryTimeout.toNanosPart())
-        .putInt(statTimeout.toNanosPart());
+        .putLong(entryNanos / NANOS_PER_SECOND)
+        .putLong(statNanos / NANOS_PER_SECOND)
+        .putInt((int) (entryNanos % NANOS_PER_SECOND))
+        .putInt((int) (statNanos % NANOS_PER_SECOND));
     putStat(out, attributes);
   }
 
@@ -150,10 +148,6 @@ public final class AttributeWriter {
     out.put(NO_ENTRY)
         .putLong(start + ENTRY_VALID_AT, negativeTimeout.toSeconds())
         .putInt(start + ENTRY_VALID_NANOS_AT, negativeTimeout.toNanosPart());
-  }
-
-  private static Duration left(Duration time, Duration age) {
-    return age.compareTo(time) >= 0 ? Duration.ZERO : time.minus(age);
   }
 
   private void putStat(ByteBuffer out, Attributes stat) {

@@ -1,6 +1,5 @@
 package io.larder.fuse.protocol;
 
-import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
@@ -9,6 +8,8 @@ import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.RequestId;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
 import java.util.function.LongSupplier;
 
 /**
@@ -26,37 +27,46 @@ public final class FuseRequest {
   public static final long METADATA_BYTES = 64;
 
   /** Counts the requests that the slot has held. */
-  private static final long SEQUENCE_AT = 0;
+  private static final int SEQUENCE_AT = 0;
 
   /** One more than the offset that was chosen for an append, or 0. */
-  private static final long CHOICE_AT = 8;
+  private static final int CHOICE_AT = 8;
 
   /** The number of the slot's last request. It remains after the reply. */
-  private static final long LAST_UNIQUE_AT = 16;
+  private static final int LAST_UNIQUE_AT = 16;
 
   /** The number of a request that was open during a crash. The next field counts those crashes. */
-  private static final long SUSPECT_AT = 24;
+  private static final int SUSPECT_AT = 24;
 
-  private static final long CRASHES_AT = 32;
+  private static final int CRASHES_AT = 32;
 
   /** The number of a request that is being repeated while no other request runs. */
-  private static final long ALONE_AT = 40;
+  private static final int ALONE_AT = 40;
 
   // The fields of fuse_in_header.
-  private static final long LENGTH_AT = 0;
-  private static final long OPCODE_AT = 4;
-  private static final long UNIQUE_AT = 8;
-  private static final long NODE_AT = 16;
-  private static final long UID_AT = 24;
-  private static final long GID_AT = 28;
-  private static final long PID_AT = 32;
-  private static final long HEADER_BYTES = 40;
+  private static final int LENGTH_AT = 0;
+  private static final int OPCODE_AT = 4;
+  private static final int UNIQUE_AT = 8;
+  private static final int NODE_AT = 16;
+  private static final int UID_AT = 24;
+  private static final int GID_AT = 28;
+  private static final int PID_AT = 32;
+  private static final int HEADER_BYTES = 40;
 
   private final Runnable beforeStore;
   private final MemorySegment slot;
-  private final MemorySegment metadata;
   private final String slotName;
   private final long rootInode;
+
+  // Fields are read through buffers, as a segment's accessors are slow until they are fully
+  // compiled.
+  private final ByteBuffer fields;
+  private final ByteBuffer metadata;
+
+  // Copies of the header's fields that are used many times for each request.
+  private int opcode;
+  private long unique;
+  private long node;
 
   /**
    * {@code slotName} must be unique among the slots of all mounts, as it is part of each {@link
@@ -69,10 +79,12 @@ public final class FuseRequest {
       String slotName,
       long rootInode) {
     this.beforeStore = beforeStore;
-    this.metadata = metadata;
+    this.metadata = metadata.asByteBuffer().order(ByteOrder.nativeOrder());
+    this.fields = slot.asByteBuffer().order(ByteOrder.nativeOrder());
     this.slotName = slotName;
     this.slot = slot;
     this.rootInode = rootInode;
+    readHeader();
   }
 
   /** A read-only view of a request that is in no slot, such as a parked one. */
@@ -83,7 +95,9 @@ public final class FuseRequest {
   /** Waits for the next request. Returns its length, or -errno. */
   public long receive(FuseDevice device) {
     beginNext();
-    return device.read(slot);
+    long result = device.read(slot);
+    readHeader();
+    return result;
   }
 
   /**
@@ -98,17 +112,24 @@ public final class FuseRequest {
         parked, afterUnique, slot, afterUnique, parked.get(JAVA_INT, LENGTH_AT) - afterUnique);
     beforeStore.run();
     VarHandle.fullFence();
-    slot.set(JAVA_LONG, UNIQUE_AT, parked.get(JAVA_LONG, UNIQUE_AT));
+    fields.putLong(UNIQUE_AT, parked.get(JAVA_LONG, UNIQUE_AT));
+    readHeader();
+  }
+
+  private void readHeader() {
+    opcode = fields.getInt(OPCODE_AT);
+    unique = fields.getLong(UNIQUE_AT);
+    node = fields.getLong(NODE_AT);
   }
 
   private void beginNext() {
-    metadata.set(JAVA_LONG, SEQUENCE_AT, metadata.get(JAVA_LONG, SEQUENCE_AT) + 1);
-    metadata.set(JAVA_LONG, CHOICE_AT, 0);
+    metadata.putLong(SEQUENCE_AT, metadata.getLong(SEQUENCE_AT) + 1);
+    metadata.putLong(CHOICE_AT, 0);
   }
 
   /** The whole request, with its header. The memory is borrowed from the slot. */
   public MemorySegment bytes() {
-    return slot.asSlice(0, slot.get(JAVA_INT, LENGTH_AT));
+    return slot.asSlice(0, fields.getInt(LENGTH_AT));
   }
 
   /**
@@ -120,26 +141,25 @@ public final class FuseRequest {
         opcode() != Opcode.FORGET
             && opcode() != Opcode.BATCH_FORGET
             && opcode() != Opcode.INTERRUPT;
-    return Math.max(counts ? unique() : 0, metadata.get(JAVA_LONG, LAST_UNIQUE_AT));
+    return Math.max(counts ? unique() : 0, metadata.getLong(LAST_UNIQUE_AT));
   }
 
   /**
    * Records that the request was open during a crash, and returns how often that has now happened.
    */
   public long countCrash() {
-    long before =
-        metadata.get(JAVA_LONG, SUSPECT_AT) == unique() ? metadata.get(JAVA_LONG, CRASHES_AT) : 0;
-    metadata.set(JAVA_LONG, CRASHES_AT, before + 1);
-    metadata.set(JAVA_LONG, SUSPECT_AT, unique());
+    long before = metadata.getLong(SUSPECT_AT) == unique() ? metadata.getLong(CRASHES_AT) : 0;
+    metadata.putLong(CRASHES_AT, before + 1);
+    metadata.putLong(SUSPECT_AT, unique());
     return before + 1;
   }
 
   public boolean wasAlone() {
-    return metadata.get(JAVA_LONG, ALONE_AT) == unique();
+    return metadata.getLong(ALONE_AT) == unique();
   }
 
   public void markAlone(boolean isAlone) {
-    metadata.set(JAVA_LONG, ALONE_AT, isAlone ? unique() : 0);
+    metadata.putLong(ALONE_AT, isAlone ? unique() : 0);
   }
 
   /**
@@ -147,7 +167,7 @@ public final class FuseRequest {
    * repeats the request, so the change is made only once.
    */
   public RequestId id() {
-    return new RequestId(slotName, metadata.get(JAVA_LONG, SEQUENCE_AT));
+    return new RequestId(slotName, metadata.getLong(SEQUENCE_AT));
   }
 
   /**
@@ -155,12 +175,12 @@ public final class FuseRequest {
    * request.
    */
   public long chooseOffset(LongSupplier chooser) {
-    if (metadata.get(JAVA_LONG, CHOICE_AT) == 0) {
+    if (metadata.getLong(CHOICE_AT) == 0) {
       long offset = chooser.getAsLong();
       beforeStore.run();
-      metadata.set(JAVA_LONG, CHOICE_AT, offset + 1);
+      metadata.putLong(CHOICE_AT, offset + 1);
     }
-    return metadata.get(JAVA_LONG, CHOICE_AT) - 1;
+    return metadata.getLong(CHOICE_AT) - 1;
   }
 
   public boolean isOpen() {
@@ -168,30 +188,31 @@ public final class FuseRequest {
   }
 
   public void markAnswered() {
-    metadata.set(JAVA_LONG, LAST_UNIQUE_AT, lastUnique());
+    metadata.putLong(LAST_UNIQUE_AT, lastUnique());
     beforeStore.run();
-    slot.set(JAVA_LONG, UNIQUE_AT, 0);
+    fields.putLong(UNIQUE_AT, 0);
+    unique = 0;
   }
 
   public int opcode() {
-    return slot.get(JAVA_INT, OPCODE_AT);
+    return opcode;
   }
 
   public long unique() {
-    return slot.get(JAVA_LONG, UNIQUE_AT);
+    return unique;
   }
 
   public long inode() {
-    return inodeOf(slot.get(JAVA_LONG, NODE_AT));
+    return inodeOf(node);
   }
 
-  long inodeOf(long node) {
-    return node == ROOT_NODE ? rootInode : NodeIds.inodeOf(node);
+  long inodeOf(long nodeId) {
+    return nodeId == ROOT_NODE ? rootInode : NodeIds.inodeOf(nodeId);
   }
 
   /** Whether the request names its file by an {@link NodeIds alias}. */
   public boolean isAlias() {
-    return NodeIds.isAlias(slot.get(JAVA_LONG, NODE_AT));
+    return NodeIds.isAlias(node);
   }
 
   /** Returns the file's attributes under the node id by which this request names it. */
@@ -200,15 +221,15 @@ public final class FuseRequest {
   }
 
   public int uid() {
-    return slot.get(JAVA_INT, UID_AT);
+    return fields.getInt(UID_AT);
   }
 
   public int gid() {
-    return slot.get(JAVA_INT, GID_AT);
+    return fields.getInt(GID_AT);
   }
 
   public int pid() {
-    return slot.get(JAVA_INT, PID_AT);
+    return fields.getInt(PID_AT);
   }
 
   /** The file handle, which is the first argument of each request that has one. */
@@ -216,26 +237,29 @@ public final class FuseRequest {
     return longAt(0);
   }
 
-  int intAt(long offset) {
-    return slot.get(JAVA_INT, HEADER_BYTES + offset);
+  int intAt(int offset) {
+    return fields.getInt(HEADER_BYTES + offset);
   }
 
   /** Borrowed until the request is answered. */
-  MemorySegment bytesAt(long offset, int lengthBytes) {
+  MemorySegment bytesAt(int offset, int lengthBytes) {
     return slot.asSlice(HEADER_BYTES + offset, lengthBytes);
   }
 
-  long longAt(long offset) {
-    return slot.get(JAVA_LONG, HEADER_BYTES + offset);
+  long longAt(int offset) {
+    return fields.getLong(HEADER_BYTES + offset);
   }
 
   /** The bytes from the offset up to a NUL or the request's end. */
-  byte[] stringAt(long offset) {
-    long start = HEADER_BYTES + offset;
-    long end = start;
-    while (end < slot.get(JAVA_INT, LENGTH_AT) && slot.get(JAVA_BYTE, end) != 0) {
+  byte[] stringAt(int offset) {
+    int start = HEADER_BYTES + offset;
+    int limit = fields.getInt(LENGTH_AT);
+    int end = start;
+    while (end < limit && fields.get(end) != 0) {
       end++;
     }
-    return slot.asSlice(start, end - start).toArray(JAVA_BYTE);
+    byte[] bytes = new byte[end - start];
+    fields.get(start, bytes);
+    return bytes;
   }
 }

@@ -1,6 +1,5 @@
 package io.larder.fuse.protocol;
 
-import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.fuse.FuseDevice;
@@ -10,6 +9,7 @@ import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
+import java.nio.LongBuffer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -29,7 +29,14 @@ public final class Responder {
   private final MemorySegment out = Posix.mapAnonymous(HEADER_BYTES + MAX_BODY_BYTES);
   private final ByteBuffer body =
       out.asSlice(HEADER_BYTES).asByteBuffer().order(ByteOrder.nativeOrder());
-  private final MemorySegment vectors = Arena.global().allocate(JAVA_LONG, 4);
+  private final ByteBuffer header = out.asByteBuffer().order(ByteOrder.nativeOrder());
+
+  /** Two pairs of an address and a length. The first is always that of the header. */
+  private final MemorySegment vectors =
+      Arena.global().allocateFrom(JAVA_LONG, out.address(), HEADER_BYTES, 0, 0);
+
+  private final LongBuffer vectorFields =
+      vectors.asByteBuffer().order(ByteOrder.nativeOrder()).asLongBuffer();
 
   public Responder(FuseDevice device) {
     this.device = device;
@@ -83,10 +90,7 @@ public final class Responder {
   /** Replies with the caller's bytes, which are borrowed and not copied. */
   public void sendData(FuseRequest request, MemorySegment data) {
     setHeader(request.unique(), 0, (int) data.byteSize());
-    vectors.setAtIndex(JAVA_LONG, 0, out.address());
-    vectors.setAtIndex(JAVA_LONG, 1, HEADER_BYTES);
-    vectors.setAtIndex(JAVA_LONG, 2, data.address());
-    vectors.setAtIndex(JAVA_LONG, 3, data.byteSize());
+    vectorFields.put(2, data.address()).put(3, data.byteSize());
     check(device.writev(vectors, 2));
   }
 
@@ -115,9 +119,10 @@ public final class Responder {
   }
 
   private void setHeader(long unique, int code, int bodyBytes) {
-    out.set(JAVA_INT, Notifications.LENGTH_AT, HEADER_BYTES + bodyBytes);
-    out.set(JAVA_INT, Notifications.CODE_AT, code);
-    out.set(JAVA_LONG, Notifications.UNIQUE_AT, unique);
+    header
+        .putInt(Notifications.LENGTH_AT, HEADER_BYTES + bodyBytes)
+        .putInt(Notifications.CODE_AT, code)
+        .putLong(Notifications.UNIQUE_AT, unique);
   }
 
   /** ENOENT means that the kernel has forgotten the request or inode, and ENODEV the mount. */
