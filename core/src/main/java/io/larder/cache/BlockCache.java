@@ -393,7 +393,7 @@ public final class BlockCache implements AutoCloseable {
     boolean wanted =
         key.lengthBytes() < wholeBlockBytes || cachesLargeWrites || !pins.isEmpty() || isOwnedHere;
     if (wanted && disk.isEnabled() && retention != Retention.Plain.EXCLUDED) {
-      disk.write(key, block, Checksums.of(key, 0, block), retention);
+      disk.write(key, block, Checksums.ofBlock(key, block), retention);
     }
   }
 
@@ -447,7 +447,7 @@ public final class BlockCache implements AutoCloseable {
 
   /** Offers a block to the local disks only. The bytes are borrowed. */
   public void writeLocal(BlockKey key, MemorySegment block) {
-    disk.write(key, block, Checksums.of(key, 0, block), Retention.Plain.WRITTEN);
+    disk.write(key, block, Checksums.ofBlock(key, block), Retention.Plain.WRITTEN);
   }
 
   /** Returns the block's pin with the latest deadline, if the block is pinned in this cache. */

@@ -15,6 +15,14 @@ import java.util.zip.CRC32C;
 public final class Checksums {
   public static final int SPAN_BYTES = 4096;
 
+  private static final int COPY_BYTES = 8 * SPAN_BYTES;
+
+  /** A reader that can use the checksums of what it has read, and so need not compute them. */
+  public interface Recipient {
+    /** Takes the checksums of the range that was asked for. Any thread may call this. */
+    void verified(byte[] checksums);
+  }
+
   private Checksums() {}
 
   /**
@@ -42,8 +50,35 @@ public final class Checksums {
     for (int span = offset / SPAN_BYTES; table.hasRemaining(); span++) {
       crc.reset();
       crc.update(data.limit(Math.min(data.capacity(), data.position() + SPAN_BYTES)));
-      table.putInt((int) (crc.getValue() ^ Hashing.mix(key.id().low(), span)));
+      table.putInt(masked(crc, key, span));
     }
     return table.array();
+  }
+
+  /**
+   * Computes the same checksums as {@link #of} for a whole block that is probably not in the
+   * processor's cache. CRC-32C reads a span at three places at once, which defeats the processor's
+   * prefetching, so it is faster to copy the bytes first.
+   */
+  public static byte[] ofBlock(BlockKey key, MemorySegment block) {
+    int length = (int) block.byteSize();
+    ByteBuffer table = ByteBuffer.allocate(tableBytes(length));
+    byte[] copy = new byte[Math.min(length, COPY_BYTES)];
+    ByteBuffer data = block.asByteBuffer();
+    var crc = new CRC32C();
+    for (int start = 0; start < length; start += COPY_BYTES) {
+      int count = Math.min(COPY_BYTES, length - start);
+      data.get(copy, 0, count);
+      for (int at = 0; at < count; at += SPAN_BYTES) {
+        crc.reset();
+        crc.update(copy, at, Math.min(SPAN_BYTES, count - at));
+        table.putInt(masked(crc, key, (start + at) / SPAN_BYTES));
+      }
+    }
+    return table.array();
+  }
+
+  private static int masked(CRC32C crc, BlockKey key, int span) {
+    return (int) (crc.getValue() ^ Hashing.mix(key.id().low(), span));
   }
 }

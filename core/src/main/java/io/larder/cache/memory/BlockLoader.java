@@ -3,6 +3,7 @@ package io.larder.cache.memory;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.WaitTimes;
 import io.larder.cache.BlockKey;
+import io.larder.cache.Checksums;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Origin;
 import io.larder.cache.Peers;
@@ -181,7 +182,7 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
         block.source = WaitTimes.On.LOCAL;
       } else if (block.fromPeer) {
         block.source =
-            peers.read(block.key, 0, block.bytes(), request.retention(), this)
+            peers.read(block.key, 0, block.bytes(), request.retention(), new PeerLoad(this, block))
                 ? WaitTimes.On.PEER
                 : WaitTimes.On.STORE;
       } else if (recover(block, request)) {
@@ -274,6 +275,30 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
       }
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
+    }
+  }
+
+  /** The cache's side of one block's load from a peer, which keeps the peer's checksums. */
+  private record PeerLoad(BlockLoader loader, Block block)
+      implements Peers.LocalCache, Checksums.Recipient {
+    @Override
+    public void verified(byte[] checksums) {
+      block.setChecksums(checksums);
+    }
+
+    @Override
+    public void download(BlockKey key, int offset, MemorySegment into) {
+      loader.download(key, offset, into);
+    }
+
+    @Override
+    public @Nullable Buffer tryAcquireBuffer(int lengthBytes) {
+      return loader.tryAcquireBuffer(lengthBytes);
+    }
+
+    @Override
+    public long bufferBytes() {
+      return loader.bufferBytes();
     }
   }
 }

@@ -29,7 +29,9 @@ import org.jspecify.annotations.Nullable;
  *
  * <p>A block is dropped from memory once it is on disk and has been read completely, so read-ahead
  * does not depend on the disk keeping it. A block that the disk did not take stays for a few
- * seconds, or until its buffer is needed.
+ * seconds, or until its buffer is needed. The exception is a block that was read ahead from a peer.
+ * It is cheap to fetch again, and a stream is faster if it reuses a few buffers than if it cycles
+ * through the whole pool.
  *
  * <p>Buffers come from a pool of {@code buffer-size}. Read-ahead stops when three quarters of the
  * pool are in use, and readers wait when all of it is.
@@ -277,18 +279,22 @@ public final class MemoryBlocks {
     }
 
     private void dropIfDone() {
-      if (isFullyRead()
-          && admission != null
-          && admission != AdmissionResult.DECLINED
-          && admission != AdmissionResult.FAILED) {
+      boolean isRefused =
+          admission == AdmissionResult.DECLINED || admission == AdmissionResult.FAILED;
+      if (isFullyRead() && admission != null && (!isRefused || (isReadAhead && fromPeer))) {
         drop();
       }
+    }
+
+    /** Keeps the checksums that came with the block's bytes. */
+    void setChecksums(byte[] table) {
+      checksums = table;
     }
 
     public byte[] checksums() {
       byte[] table = checksums;
       if (table == null) {
-        table = Checksums.of(key, 0, bytes());
+        table = Checksums.ofBlock(key, bytes());
         checksums = table;
       }
       return table;

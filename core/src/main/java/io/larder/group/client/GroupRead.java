@@ -6,6 +6,7 @@ import io.larder.base.retry.Backoff;
 import io.larder.base.retry.OutageTracker;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockId;
+import io.larder.cache.Checksums;
 import io.larder.cache.Peers;
 import io.larder.group.membership.MemberState;
 import io.larder.group.membership.Placement;
@@ -94,6 +95,12 @@ final class GroupRead {
         response = readFromPeer(peer, stepRequest, into, hedged.call());
         if (!response.isSuccess() && hedged.awaitHedge(into)) {
           return;
+        }
+        byte[] checksums = hedged.call().verifiedChecksums();
+        if (response.isSuccess()
+            && checksums != null
+            && local instanceof Checksums.Recipient recipient) {
+          recipient.verified(checksums);
         }
       }
       if (!response.isSuccess() && hasTimedOut()) {

@@ -23,6 +23,7 @@ public final class PeerCall implements Watchdog.Task {
 
   private final Consumer<PeerCall> tickListener;
   private @Nullable PeerConnection connection;
+  private byte @Nullable [] verifiedChecksums;
   private boolean isCancelled;
   private int ticks;
   private int ticksAtKeepAlive;
@@ -61,9 +62,16 @@ public final class PeerCall implements Watchdog.Task {
       return response;
     }
     byte[] checksums = connection.readBytes(checksumBytes);
-    return connection.readVerified(request.key(), request.offset(), into, checksums)
-        ? response
-        : PeerResponse.of(Status.CHECKSUM_MISMATCH);
+    if (!connection.readVerified(request.key(), request.offset(), into, checksums)) {
+      return PeerResponse.of(Status.CHECKSUM_MISMATCH);
+    }
+    verifiedChecksums = checksums;
+    return response;
+  }
+
+  /** Returns the checksums of the data that this call has read, or null if it has read none. */
+  byte @Nullable [] verifiedChecksums() {
+    return verifiedChecksums;
   }
 
   /**
