@@ -1,5 +1,6 @@
 package io.larder.cache.resident;
 
+import java.time.Duration;
 import static java.util.Objects.requireNonNullElseGet;
 
 import io.larder.cache.BlockId;
@@ -17,8 +18,12 @@ import java.util.concurrent.atomic.AtomicInteger;
  * it is closed, and is counted against the cache's size until then.
  */
 public final class HeldFiles {
-  private final ResidentFiles files;
+  private static final int PAUSE_PER_WORK = 50;
+private static final Duration MAX_PAUSE = Duration.ofMinutes(1);
+
+private final ResidentFiles files;
   private final Map<ResidentFile.Id, Held> held = new ConcurrentHashMap<>();
+ private long dueNanos;
 
   private static final class Held {
     final AtomicInteger holders = new AtomicInteger();
@@ -29,15 +34,20 @@ public final class HeldFiles {
   }
 
   HeldFiles(ResidentFiles files) {
-    this.files = files;
+    this.files = files; this.dueNanos = files.env.nanoTime();
   }
 
-  public void add(ResidentFile.Id id) {
+  /**
+   * Records that the kernel has opened a file.
+   *
+   * @param isChecked false if an earlier server opened it, and may have found damage since
+   */
+  public void add(ResidentFile.Id id, boolean isChecked) {
     held.compute(
         id,
         (_, known) -> {
           Held file = requireNonNullElseGet(known, Held::new);
-          file.holders.incrementAndGet();
+          file.holders.incrementAndGet(); file.isDistrusted |= !isChecked;
           return file;
         });
   }
@@ -63,7 +73,16 @@ public final class HeldFiles {
     held.forEach((id, file) -> file.isDistrusted |= id.inode() == inode);
   }
 
+  /** With many or large files open this skips some calls, so that it takes little processor time. */
   void maintain() {
+    long startNanos = files.env.nanoTime();
+    if (startNanos - dueNanos >= 0) {
+      refreshAll();
+      dueNanos = startNanos + Math.min(PAUSE_PER_WORK * (files.env.nanoTime() - startNanos), MAX_PAUSE.toNanos());
+    }
+  }
+
+  private void refreshAll() {
     var evictedBytes = new HashMap<DirectoryDisk, Long>();
     List<DirectoryDisk> disks = files.disks();
     held.forEach(

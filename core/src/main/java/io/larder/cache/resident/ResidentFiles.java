@@ -58,14 +58,14 @@ public final class ResidentFiles implements AutoCloseable {
   private final BoundedExecutor checks;
   private final BoundedExecutor bookkeeping;
   private final Map<Long, CompletableFuture<Boolean>> runningChecks = new ConcurrentHashMap<>();
-  private final HeldFiles held = new HeldFiles(this);
+  private final HeldFiles held;
   private final List<Periodic> tasks;
 
   public ResidentFiles(
       Environment env, DiskCache cache, BlockLoader loader, Options options, Metrics metrics) {
     this.env = env;
     this.cache = cache;
-    this.loader = loader;
+    this.loader = loader; this.held = new HeldFiles(this);
     this.isWanted = options.get(CacheSettings.PASSTHROUGH);
     this.damaged = metrics.counter(Metric.CACHE_RESIDENT_DAMAGES);
     this.checks = new BoundedExecutor(env, "resident-check", THREADS, MAX_TASKS);

@@ -1,5 +1,8 @@
 package io.larder.cache.resident;
 
+import io.larder.cache.resident.FileLayout;
+import io.larder.cache.resident.ResidentFile;
+import io.larder.cache.resident.ResidentFill;
 import static io.larder.cache.CountingOrigin.assertReads;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
@@ -247,7 +250,7 @@ class ResidentFilesTest {
       assertThat(blocksOf(FILE)).noneMatch(key -> Caches.hits(disk, key));
       assertThat(Caches.du(root)).isLessThanOrEqualTo(CACHE_BYTES);
 
-      cache.residents().held().add(open.id());
+      cache.residents().held().add(open.id(), true);
       assertThat(cache.residents().held().wasEvictedIntact(open.id())).isTrue();
       await().until(() -> Caches.du(root) <= CACHE_BYTES - FILE.lengthBytes());
       assertHasBytesOf(open, FILE);

@@ -134,15 +134,16 @@ class PassthroughTest {
       try (FileChannel open = FileChannel.open(first.resolve("held"))) {
         Larder.command("warmup", "--evict", first.resolve("held")).output();
         assertThat(first.metric(RESIDENT)).isZero();
+        assertHas(first.resolve("held"), bytes);
+        assertThat(first.metric(OPENS)).as("opens, of which the second shares the copy").isEqualTo(2);
         Larder.killServer(first);
         assertHas(first.resolve("held"), bytes);
-        assertThat(first.metric(OPENS)).as("opens that share the evicted copy").isOne();
 
         try (Mount second = Larder.mountAt(first.root(), volume, flags, "--passthrough=false")) {
+          assertHas(open, bytes);
+          assertThat(second.metric("larder_fuse_read_bytes_total")).isZero();
           assertHas(second.resolve("held"), bytes);
           assertThat(second.metric(OPENS)).isZero();
-          assertHas(open, bytes);
-          assertThat(second.metric("larder_fuse_read_bytes_total")).isEqualTo(FILE_BYTES);
           open.close();
           Larder.command("warmup", "--evict", second.resolve("held")).output();
           await().until(() -> Files.getFileStore(disk).getUsableSpace() > freeBytes - (1 << 20));

@@ -107,7 +107,7 @@ public final class Passthrough {
                 registrations.end(backing);
               } else {
                 Node node = requireNonNull(nodes.get(inode));
-                setBacking(node, backing);
+                setBacking(node, backing, /* isChecked= */ false);
                 node.isRetired = isRetired;
               }
             });
@@ -221,7 +221,7 @@ public final class Passthrough {
       node = new Node();
       nodes.put(inode, node);
       if (registered != null) {
-        setBacking(node, registered);
+        setBacking(node, registered, /* isChecked= */ true);
       }
     }
     node.handles++;
@@ -230,9 +230,7 @@ public final class Passthrough {
     return id;
   }
 
-  private void setBacking(Node node, Backing backing) {
-    node.backing = backing;
-    held.add(backing.file());
+  private void setBacking(Node node, Backing backing, boolean isChecked) { node.backing = backing; held.add(backing.file(), isChecked);
     countBacked(1);
   }
 
