@@ -17,12 +17,6 @@ public final class Checksums {
 
   private static final int COPY_BYTES = 8 * SPAN_BYTES;
 
-  /** A reader that can use the checksums of what it has read, and so need not compute them. */
-  public interface Recipient {
-    /** Takes the checksums of the range that was asked for. Any thread may call this. */
-    void verified(byte[] checksums);
-  }
-
   private Checksums() {}
 
   /**

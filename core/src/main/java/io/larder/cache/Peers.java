@@ -22,6 +22,12 @@ public interface Peers {
     @Nullable Buffer tryAcquireBuffer(int lengthBytes);
 
     long bufferBytes();
+
+    /**
+     * Takes the checksums of the range that a peer has sent, so that they need not be computed
+     * again. Any thread may call this.
+     */
+    default void verified(byte[] checksums) {}
   }
 
   /** Returns whether another member owns the block, and so should be asked for it. */

@@ -3,7 +3,6 @@ package io.larder.cache.memory;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.WaitTimes;
 import io.larder.cache.BlockKey;
-import io.larder.cache.Checksums;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Origin;
 import io.larder.cache.Peers;
@@ -279,8 +278,7 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
   }
 
   /** The cache's side of one block's load from a peer, which keeps the peer's checksums. */
-  private record PeerLoad(BlockLoader loader, Block block)
-      implements Peers.LocalCache, Checksums.Recipient {
+  private record PeerLoad(BlockLoader loader, Block block) implements Peers.LocalCache {
     @Override
     public void verified(byte[] checksums) {
       block.setChecksums(checksums);

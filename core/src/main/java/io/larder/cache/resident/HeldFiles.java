@@ -1,11 +1,11 @@
 package io.larder.cache.resident;
 
-import java.time.Duration;
 import static java.util.Objects.requireNonNullElseGet;
 
 import io.larder.cache.BlockId;
 import io.larder.cache.disk.DirectoryDisk;
 import io.larder.cache.disk.ResidentStore;
+import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -19,11 +19,11 @@ import java.util.concurrent.atomic.AtomicInteger;
  */
 public final class HeldFiles {
   private static final int PAUSE_PER_WORK = 50;
-private static final Duration MAX_PAUSE = Duration.ofMinutes(1);
+  private static final Duration MAX_PAUSE = Duration.ofMinutes(1);
 
-private final ResidentFiles files;
+  private final ResidentFiles files;
   private final Map<ResidentFile.Id, Held> held = new ConcurrentHashMap<>();
- private long dueNanos;
+  private long dueNanos;
 
   private static final class Held {
     final AtomicInteger holders = new AtomicInteger();
@@ -34,7 +34,8 @@ private final ResidentFiles files;
   }
 
   HeldFiles(ResidentFiles files) {
-    this.files = files; this.dueNanos = files.env.nanoTime();
+    this.files = files;
+    this.dueNanos = files.env.nanoTime();
   }
 
   /**
@@ -47,7 +48,8 @@ private final ResidentFiles files;
         id,
         (_, known) -> {
           Held file = requireNonNullElseGet(known, Held::new);
-          file.holders.incrementAndGet(); file.isDistrusted |= !isChecked;
+          file.holders.incrementAndGet();
+          file.isDistrusted |= !isChecked;
           return file;
         });
   }
@@ -73,12 +75,16 @@ private final ResidentFiles files;
     held.forEach((id, file) -> file.isDistrusted |= id.inode() == inode);
   }
 
-  /** With many or large files open this skips some calls, so that it takes little processor time. */
+  /**
+   * With many or large files open this skips some calls, so that it takes little processor time.
+   */
   void maintain() {
     long startNanos = files.env.nanoTime();
     if (startNanos - dueNanos >= 0) {
       refreshAll();
-      dueNanos = startNanos + Math.min(PAUSE_PER_WORK * (files.env.nanoTime() - startNanos), MAX_PAUSE.toNanos());
+      dueNanos =
+          startNanos
+              + Math.min(PAUSE_PER_WORK * (files.env.nanoTime() - startNanos), MAX_PAUSE.toNanos());
     }
   }
 

@@ -65,7 +65,8 @@ public final class ResidentFiles implements AutoCloseable {
       Environment env, DiskCache cache, BlockLoader loader, Options options, Metrics metrics) {
     this.env = env;
     this.cache = cache;
-    this.loader = loader; this.held = new HeldFiles(this);
+    this.loader = loader;
+    this.held = new HeldFiles(this);
     this.isWanted = options.get(CacheSettings.PASSTHROUGH);
     this.damaged = metrics.counter(Metric.CACHE_RESIDENT_DAMAGES);
     this.checks = new BoundedExecutor(env, "resident-check", THREADS, MAX_TASKS);

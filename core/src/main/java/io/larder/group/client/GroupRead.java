@@ -6,7 +6,6 @@ import io.larder.base.retry.Backoff;
 import io.larder.base.retry.OutageTracker;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockId;
-import io.larder.cache.Checksums;
 import io.larder.cache.Peers;
 import io.larder.group.membership.MemberState;
 import io.larder.group.membership.Placement;
@@ -97,10 +96,8 @@ final class GroupRead {
           return;
         }
         byte[] checksums = hedged.call().verifiedChecksums();
-        if (response.isSuccess()
-            && checksums != null
-            && local instanceof Checksums.Recipient recipient) {
-          recipient.verified(checksums);
+        if (response.isSuccess() && checksums != null) {
+          local.verified(checksums);
         }
       }
       if (!response.isSuccess() && hasTimedOut()) {

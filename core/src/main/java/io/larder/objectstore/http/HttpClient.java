@@ -114,13 +114,35 @@ public final class HttpClient implements AutoCloseable {
     try {
       connection.write(head);
       if (body != null) {
-        connection.write(body);
+        try {
+          connection.write(body);
+        } catch (IOException e) {
+          return earlyRefusal(connection, e);
+        }
       }
       return new HttpResponse(this, connection);
     } catch (IOException | RuntimeException | Error e) {
       connection.close();
       throw e;
     }
+  }
+
+  /**
+   * A server may refuse a request and close the connection without reading the body. Returns that
+   * refusal if it has arrived, so that bad credentials are not taken for an outage.
+   */
+  private HttpResponse earlyRefusal(HttpConnection connection, IOException writeFailure)
+      throws IOException {
+    try {
+      var response = new HttpResponse(this, connection);
+      if (response.status() >= 300) {
+        connection.markBroken();
+        return response;
+      }
+    } catch (IOException _) {
+      // There is no response, so the failure to send is the cause.
+    }
+    throw writeFailure;
   }
 
   /** Connects to the first of the host's addresses that accepts. */
@@ -182,7 +204,7 @@ public final class HttpClient implements AutoCloseable {
   }
 
   synchronized void release(HttpConnection connection, boolean isReusable) {
-    if (isReusable && !isClosed && connection.isOpen()) {
+    if (isReusable && !isClosed && connection.isOpen() && !connection.isBroken()) {
       connection.beginIdling(IDLE_TIMEOUT);
       idle.addFirst(connection);
     } else {

@@ -42,6 +42,7 @@ final class HttpConnection implements AutoCloseable {
   private ByteChannel stream = channel;
   private long exchangeDeadlineNanos;
   private boolean hasResponded;
+  private boolean isBroken;
   private volatile long deadlineNanos;
   private volatile boolean timedOut;
 
@@ -159,6 +160,15 @@ final class HttpConnection implements AutoCloseable {
   /** Whether any part of a response has arrived in this exchange. */
   boolean hasResponded() {
     return hasResponded;
+  }
+
+  /** Records that a request was not sent whole, so that no other may follow it. */
+  void markBroken() {
+    isBroken = true;
+  }
+
+  boolean isBroken() {
+    return isBroken;
   }
 
   boolean hasUnreadBytes() {

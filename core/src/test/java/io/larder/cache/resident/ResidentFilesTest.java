@@ -1,8 +1,5 @@
 package io.larder.cache.resident;
 
-import io.larder.cache.resident.FileLayout;
-import io.larder.cache.resident.ResidentFile;
-import io.larder.cache.resident.ResidentFill;
 import static io.larder.cache.CountingOrigin.assertReads;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;

@@ -295,4 +295,35 @@ class HttpClientTest {
     context.init(keys.getKeyManagers(), trust.getTrustManagers(), null);
     return context;
   }
+
+  @Test
+  void aRefusalThatComesBeforeTheBodyWasReadIsReturned() throws IOException {
+    server = new ServerSocket(0, 0, InetAddress.getLoopbackAddress());
+    client =
+        new HttpClient(
+            Environment.SYSTEM,
+            URI.create("http://127.0.0.1:" + server.getLocalPort()),
+            () -> null,
+            1,
+            LONG);
+    Thread.ofPlatform()
+        .daemon()
+        .start(
+            () -> {
+              try (Socket socket = server.accept()) {
+                socket.getInputStream().readNBytes(100);
+                socket
+                    .getOutputStream()
+                    .write(
+                        "HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n".getBytes(ISO_8859_1));
+              } catch (IOException _) {
+                // The client then gets no response, which fails the test.
+              }
+            });
+    var put =
+        new HttpRequest("PUT", "/", Map.of(), MemorySegment.ofArray(new byte[32 << 20]), LONG);
+    try (HttpResponse response = client.send(put)) {
+      assertThat(response.status()).isEqualTo(403);
+    }
+  }
 }

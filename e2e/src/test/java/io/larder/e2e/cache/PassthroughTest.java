@@ -135,7 +135,9 @@ class PassthroughTest {
         Larder.command("warmup", "--evict", first.resolve("held")).output();
         assertThat(first.metric(RESIDENT)).isZero();
         assertHas(first.resolve("held"), bytes);
-        assertThat(first.metric(OPENS)).as("opens, of which the second shares the copy").isEqualTo(2);
+        assertThat(first.metric(OPENS))
+            .as("opens, of which the second shares the copy")
+            .isEqualTo(2);
         Larder.killServer(first);
         assertHas(first.resolve("held"), bytes);
 

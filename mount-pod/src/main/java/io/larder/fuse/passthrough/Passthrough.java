@@ -230,7 +230,9 @@ public final class Passthrough {
     return id;
   }
 
-  private void setBacking(Node node, Backing backing, boolean isChecked) { node.backing = backing; held.add(backing.file(), isChecked);
+  private void setBacking(Node node, Backing backing, boolean isChecked) {
+    node.backing = backing;
+    held.add(backing.file(), isChecked);
     countBacked(1);
   }
 
