@@ -14,9 +14,9 @@ make_aot_cache() {
   mkdir -p "$start/cache"
   # The caches hold no machine code, which would crash on a processor that lacks some of this one's instructions.
   local create="-XX:AOTMode=create -XX:-AOTAdapterCaching -XX:-AOTStubCaching"
-  # The run stops short of the optimizing compiler. Otherwise a new server would start that compiler on every method
-  # that was hot here, and on a small machine it would take the processors from the first requests.
-  LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS=-XX:TieredStopAtLevel=3 "$larder" rehearse "$start/cache" >"$start/log" 2>&1 ||
+  # The run records which methods are hot, but not their branches and types. With those, a new server would start the
+  # optimizing compiler at once, and on a small machine that would take the processors from the first requests.
+  LARDER_JAVA_HOME=$2 LARDER_JAVA_OPTS=-XX:TieredStopAtLevel=2 "$larder" rehearse "$start/cache" >"$start/log" 2>&1 ||
     die "the AOT training run failed: $(cat "$start/log")"
   if grep -q 'the training is incomplete' "$start/log"; then
     cp "$start/log" "$start/incomplete"

@@ -13,6 +13,7 @@ import io.larder.fuse.invalidation.NotifierMain;
 import io.larder.supervisor.Daemonizer;
 import io.larder.supervisor.EarlyServer;
 import io.larder.supervisor.MountServer;
+import io.larder.supervisor.Preloader;
 import java.nio.file.Path;
 import java.util.Collections;
 import java.util.List;
@@ -36,6 +37,7 @@ public final class Main {
       // Only Larder and its build run these hidden subcommands. They bypass the parser, which is
       // slow to load.
       if (arguments.length == 2 && arguments[0].equals("serve")) {
+        Preloader.start(Environment.SYSTEM);
         return arguments[1].equals(EarlyServer.NO_SOCKET_YET)
             ? EarlyServer.serve(Environment.SYSTEM)
             : MountServer.run(Environment.SYSTEM, Path.of(arguments[1]));
@@ -51,23 +53,16 @@ public final class Main {
         NotifierMain.run();
         return 0;
       }
-      if (isForegroundMount(List.of(arguments))) {
-        EarlyServer.start(Environment.SYSTEM);
-      }
-      SecretArguments.hide(List.of(arguments));
-      if (arguments.length > 0 && arguments[0].equals("mount-helper")) {
-        List<String> words = MountHelper.translate(List.of(arguments).subList(1, arguments.length));
-        return words.isEmpty() ? 0 : LarderCommand.execute(words.toArray(String[]::new));
-      }
-      Optional<PlainMountLine> plain =
-          arguments.length > 0 && arguments[0].equals("mount")
-              ? PlainMountLine.parse(List.of(arguments).subList(1, arguments.length))
-              : Optional.empty();
-      if (plain.isPresent()) {
-        MountCommand.run(plain.get());
-        return 0;
-      }
-      return LarderCommand.execute(arguments);
+      List<String> words = List.of(arguments);
+      SecretArguments.hide(words);
+      return switch (words.isEmpty() ? "" : words.getFirst()) {
+        case "mount" -> mount(words);
+        case "mount-helper" -> {
+          List<String> translated = MountHelper.translate(words.subList(1, words.size()));
+          yield translated.isEmpty() ? 0 : mount(translated);
+        }
+        default -> LarderCommand.execute(arguments);
+      };
     } catch (LarderException e) {
       return report(e);
     } finally {
@@ -75,11 +70,18 @@ public final class Main {
     }
   }
 
-  /** Guesses without the parser. A wrong guess costs only time. */
-  private static boolean isForegroundMount(List<String> arguments) {
-    return arguments.size() > 1
-        && arguments.getFirst().equals("mount")
-        && Collections.disjoint(arguments, List.of("-d", "--background", "-h", "--help"));
+  private static int mount(List<String> words) {
+    // This guesses whether the process will become a supervisor. A wrong guess costs only time.
+    if (words.size() > 1
+        && Collections.disjoint(words, List.of("-d", "--background", "-h", "--help"))) {
+      EarlyServer.start(Environment.SYSTEM);
+    }
+    Optional<PlainMountLine> plain = PlainMountLine.parse(words.subList(1, words.size()));
+    if (plain.isEmpty()) {
+      return LarderCommand.execute(words.toArray(String[]::new));
+    }
+    MountCommand.run(plain.get());
+    return 0;
   }
 
   /** Prints a failure, and returns its exit code. */

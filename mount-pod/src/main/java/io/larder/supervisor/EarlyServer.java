@@ -35,13 +35,16 @@ public final class EarlyServer {
 
   /** Starts the server in the background. Call {@link #discard} before this process exits. */
   public static void start(Environment env) {
+    // The command is built on this thread, because that starts the logging, which two threads must
+    // not do at once.
+    ProcessBuilder command = ServerProcesses.command(NO_SOCKET_YET, Map.of(), "");
     UNCLAIMED.set(
-        CompletableFuture.supplyAsync(EarlyServer::spawn, task -> env.start("early-server", task)));
+        CompletableFuture.supplyAsync(
+            () -> spawn(command), task -> env.start("early-server", task)));
   }
 
-  private static Optional<Started> spawn() {
+  private static Optional<Started> spawn(ProcessBuilder command) {
     try {
-      ProcessBuilder command = ServerProcesses.command(NO_SOCKET_YET, Map.of(), "");
       return Optional.of(new Started(Launcher.start(command), command.environment()));
     } catch (LarderException _) {
       // The supervisor will try again, and report the failure.

@@ -24,7 +24,9 @@ final class LibfuseServer {
    * give it a server's compiler and heap.
    */
   static final String JAVA_OPTIONS =
-      LibfuseMount.JAVA_OPTION + " -XX:TieredStopAtLevel=4 -XX:MaxRAMPercentage=20";
+      LibfuseMount.JAVA_OPTION
+          + " -XX:TieredStopAtLevel=4 -XX:CompileThresholdScaling=1 -XX:MaxRAMPercentage=20"
+          + " -Djdk.internal.foreign.DowncallLinker.USE_SPEC=true";
 
   private static final Logger LOG = LoggerFactory.getLogger(LibfuseServer.class);
 

@@ -34,7 +34,7 @@ import org.slf4j.LoggerFactory;
  * privileges, and no network but loopback.
  *
  * <p>Each of the two JVMs records a cache. The stubs are kept out of the servers' JVM, because its
- * profiles should show only what a real server runs.
+ * record should show only what a real server runs.
  */
 public final class AotTrainingRun {
   /** The build looks for this word in the log. */

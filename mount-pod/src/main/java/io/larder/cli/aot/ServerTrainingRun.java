@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.concurrent.Environment;
 import io.larder.supervisor.MountServer;
+import io.larder.supervisor.Preloader;
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.nio.file.Path;
@@ -20,6 +21,7 @@ public final class ServerTrainingRun {
   /** Starts a server for each socket that standard input names, and exits at the input's end. */
   public static void run() {
     Environment env = Environment.SYSTEM;
+    Preloader.start(env);
     var classes = new OwnClasses();
     // This class uses Bouncy Castle, and the verifier loads it for every volume.
     classes.exclude(BLOCK_PACKAGE + "CipherStream", BLOCK_PACKAGE + "SliceBlock");
