@@ -83,23 +83,38 @@ group_hits() {
       select($sent >= $all) | (map(.hitBytes) | add) / $sent'
 }
 
-# report BYTES SECONDS S3-BYTES-BEFORE-THE-READ
+# report GROUP-SECONDS NODE-SECONDS S3-BYTES-BEFORE-THE-JOBS: the times are those of a job that read from the group, and
+# of one that read from its node's cache.
 report() {
   local s3_total
-  [[ $1 == "$data_bytes" ]] || die "the job read $1 bytes of $data_bytes"
   s3_total=$(s3_bytes)
-  await 30 group_hits "$1"
-  awk -v bytes="$1" -v seconds="$2" -v warm="$3" -v total="$s3_total" -v hits="$(group_hits "$1")" 'BEGIN {
-    printf "\nThroughput   %.0f MB/s (%.0f MB in %.1f s)\n", bytes / seconds / 1e6, bytes / 1e6, seconds
+  await 30 group_hits "$data_bytes"
+  awk -v bytes="$data_bytes" -v group="$1" -v node="$2" -v warm="$3" -v total="$s3_total" -v hits="$(group_hits "$data_bytes")" 'BEGIN {
+    printf "\nEach job read %.0f MB in 2,003 files, once, through a mount that had just started.\n", bytes / 1e6
+    printf "Throughput   %.0f MB/s (%.1f s) after a warm-up onto the node\n", bytes / node / 1e6, node
+    printf "             %.0f MB/s (%.1f s) from the cache group, whose members share this machine\n", bytes / group / 1e6, group
     printf "Hit ratio    %.1f%% of the bytes that the group sent came from its caches\n", 100 * hits
-    printf "S3 served    %.0f MB, %.2f times the data set; %.0f MB of it during the job\n\n", total / 1e6, total / bytes, (total - warm) / 1e6
+    printf "S3 served    %.0f MB, %.2f times the data set; %.0f MB of it during the jobs\n\n", total / 1e6, total / bytes, (total - warm) / 1e6
   }'
 }
 
+check_bytes() { [[ $1 == "$data_bytes" ]] || die "the job read $1 bytes of $data_bytes"; }
+
 has_members() { [[ $("$larder" status --json "$meta" | jq '[.groups[].members[]] | length') == "$1" ]]; }
 
+# run_local_job NAME: starts a read-only mount, reads every file as examples/pod.yaml does, and sets $seconds.
+run_local_job() {
+  local begin
+  start "$1" "$larder" mount "${caching[@]}" --read-only --no-sharing --cache-dir "$state/local" "$meta" "$state/$1"
+  await 60 test -d "$state/$1$DATA"
+  begin=$EPOCHREALTIME
+  find "$state/$1$DATA" -type f -print0 | xargs -0 -n 256 -P 4 cat >/dev/null
+  seconds=$(awk "BEGIN { print $EPOCHREALTIME - $begin }")
+  check_bytes "$(find "$state/$1$DATA" -type f -printf '%s\n' | awk '{ sum += $1 } END { print sum }')"
+}
+
 demo_local() {
-  local member before begin bytes caching=(--cache-group gpu --free-space-ratio 0.01)
+  local member before seconds from_group caching=(--cache-group gpu --free-space-ratio 0.01)
   address=127.0.0.1
   stop_servers
   trap stop_servers EXIT
@@ -111,18 +126,30 @@ demo_local() {
   say "warming $DATA"
   "$larder" warmup --meta "$meta" --cache-group gpu "$DATA" >&2
 
-  say "mounting, and reading every file"
-  start mount "$larder" mount "${caching[@]}" --no-sharing --cache-dir "$state/local" "$meta" "$state/mount"
-  await 60 test -d "$state/mount$DATA"
+  say "mounting, and reading every file from the group"
   before=$(s3_bytes)
-  begin=$EPOCHREALTIME
-  bytes=$(find "$state/mount$DATA" -type f -print0 | xargs -0 -n 256 -P 4 cat | wc -c)
-  report "$bytes" "$(awk "BEGIN { print $EPOCHREALTIME - $begin }")" "$before"
+  run_local_job first
+  from_group=$seconds
+  say "warming this node, and reading every file through a new mount"
+  "$larder" warmup --local "$state/first$DATA" >&2
+  "$larder" umount "$state/first" >&2
+  run_local_job second
+  report "$from_group" "$seconds" "$before"
   "$larder" status "$meta"
 }
 
+# Runs examples/pod.yaml to its end, and sets $seconds.
+run_pod() {
+  local bytes
+  "${kubectl[@]}" delete --ignore-not-found -f examples/pod.yaml
+  "${kubectl[@]}" apply -f examples/pod.yaml
+  "${kubectl[@]}" wait --timeout 5m --for jsonpath='{.status.phase}'=Succeeded pod/train
+  read -r _ bytes _ _ seconds _ < <("${kubectl[@]}" logs train)
+  check_bytes "$bytes"
+}
+
 demo_cluster() {
-  local before bytes seconds kubectl=(hack/kubectl.sh --namespace ml)
+  local before seconds from_group kubectl=(hack/kubectl.sh --namespace ml)
   say "preparing the cluster; the first time takes about 10 minutes"
   hack/cluster.sh prepare
   stop_servers
@@ -145,10 +172,23 @@ demo_cluster() {
 
   say "running a pod that reads every file through a claim"
   before=$(s3_bytes)
-  "${kubectl[@]}" apply -f examples/storageclass.yaml -f examples/pvc.yaml -f examples/pod.yaml
-  "${kubectl[@]}" wait --timeout 5m --for jsonpath='{.status.phase}'=Succeeded pod/train
-  read -r _ bytes _ _ seconds _ < <("${kubectl[@]}" logs train)
-  report "$bytes" "$seconds" "$before"
+  "${kubectl[@]}" apply -f examples/storageclass.yaml -f examples/pvc.yaml
+  run_pod
+  from_group=$seconds
+
+  say "warming the nodes, and running the pod again"
+  "${kubectl[@]}" apply -f - <<EOF
+apiVersion: larder.io/v1alpha1
+kind: WarmupJob
+metadata: {name: imagenet-on-nodes}
+spec:
+  cacheGroup: gpu
+  claim: imagenet
+  nodes: {nodeSelector: {kubernetes.io/os: linux}}
+EOF
+  "${kubectl[@]}" wait --timeout 5m --for condition=Complete warmupjob/imagenet-on-nodes
+  run_pod
+  report "$from_group" "$seconds" "$before"
   "${kubectl[@]}" get filesystems,cachegroups,warmupjobs
   printf '\n%s\n' "The cluster is still up. Try: hack/kubectl.sh get pods -A" "Remove it with: hack/demo.sh down"
 }
