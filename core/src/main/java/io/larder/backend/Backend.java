@@ -4,6 +4,8 @@ import io.larder.backend.bucket.Bucket;
 import io.larder.backend.bucket.BucketBackend;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.VolumeBackend;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Access;
@@ -90,7 +92,19 @@ public interface Backend extends AutoCloseable {
    * Like {@link #checkStore}, but accepts a store that is merely unreachable, because the caches
    * may hold all the data that will be read.
    */
-  void checkStoreIfReachable();
+  default void checkStoreIfReachable() {
+    try {
+      checkStore();
+    } catch (LarderException e) {
+      if (e.reason() != Reason.STORE_UNAVAILABLE) {
+        throw e;
+      }
+      startWithoutStore(e);
+    }
+  }
+
+  /** Is called when {@link #checkStoreIfReachable} has found the object store unreachable. */
+  void startWithoutStore(LarderException failure);
 
   /** Creates the object store's client now, so that the first request does not wait for that. */
   void prepareStore();

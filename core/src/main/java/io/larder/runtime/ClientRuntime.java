@@ -231,10 +231,7 @@ public final class ClientRuntime implements AutoCloseable {
     backendRuntime.finish();
   }
 
-  /**
-   * Returns the caches that a warm-up fills: the group's if there is one, and else the local disk
-   * cache.
-   */
+  /** Returns the context of a warm-up of the local cache, which leads to that of the group. */
   public WarmupContext warmupContext() {
     return group.warmupContext(cache);
   }

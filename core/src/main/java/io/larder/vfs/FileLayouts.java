@@ -39,6 +39,6 @@ public final class FileLayouts {
                 extent.fileOffset(), length, extent.block(), extent.blockOffset()));
       }
     }
-    return Optional.of(new FileLayout(file.inode(), file.lengthBytes(), ranges));
+    return Optional.of(new FileLayout(file.inode(), file.lengthBytes(), file.version(), ranges));
   }
 }

@@ -19,12 +19,14 @@ import io.larder.fuse.recovery.StateFile;
 import io.larder.handover.FdStoreClient;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.ServerReport;
+import io.larder.os.BackingFiles;
 import io.larder.os.Posix;
 import io.larder.runtime.ClientRuntime;
 import io.larder.warmup.WarmupContext;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Set;
+import java.util.function.Function;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -62,12 +64,18 @@ public final class MountServer implements FdStoreClient.Listener {
    * Serves the mount of the FD store at this socket until it is unmounted. Returns the exit code.
    */
   public static int run(Environment env, Path socket) {
+    return run(env, socket, FdStoreClient::backingFiles);
+  }
+
+  /** The same with another way to register backing files, for the AOT training run. */
+  public static int run(
+      Environment env, Path socket, Function<FdStoreClient, BackingFiles> backingFiles) {
     // Only the supervisor should get Ctrl-C, because it unmounts first.
     Posix.detachFromTerminal();
     FdStoreClient fdStore = FdStoreClient.connectAsServer(env, socket);
     try {
       var server = new MountServer(env, fdStore, fdStore.assignment());
-      server.serve(server.prepare());
+      server.serve(server.prepare(backingFiles.apply(fdStore)));
       return 0;
     } catch (LarderException e) {
       fdStore.reportPhase(ServerReport.Phase.FAILED, e.getMessage());
@@ -75,16 +83,7 @@ public final class MountServer implements FdStoreClient.Listener {
     }
   }
 
-  /** Runs a server's whole start-up without serving a request, for the AOT training run. */
-  public static void runAotTraining(Environment env, Path socket) {
-    FdStoreClient fdStore = FdStoreClient.connectAsServer(env, socket);
-    Prepared prepared = new MountServer(env, fdStore, fdStore.assignment()).prepare();
-    fdStore.reportPhase(ServerReport.Phase.SERVING, "");
-    var _ = prepared.runtime().metrics().render();
-    prepared.runtime().close();
-  }
-
-  private Prepared prepare() {
+  private Prepared prepare(BackingFiles backingFiles) {
     fdStore.setHealthCheck(health::problem);
     fdStore.startListening(this);
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
@@ -102,7 +101,7 @@ public final class MountServer implements FdStoreClient.Listener {
       server =
           new FuseServer(
               env,
-              FuseDevice.of(fdStore.descriptors().device(), fdStore.backingFiles()),
+              FuseDevice.of(fdStore.descriptors().device(), backingFiles),
               state,
               runtime.mount(state.recoveryState(), file.servers() > 0, assignment.mountPoint()),
               controlsOf(runtime),

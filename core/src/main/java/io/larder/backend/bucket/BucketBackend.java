@@ -3,7 +3,6 @@ package io.larder.backend.bucket;
 import io.larder.backend.Backend;
 import io.larder.backend.BackendRuntime;
 import io.larder.base.LarderException;
-import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Options;
@@ -109,16 +108,9 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public void checkStoreIfReachable() {
-    try {
-      checkStore();
-    } catch (LarderException e) {
-      if (e.reason() != Reason.STORE_UNAVAILABLE) {
-        throw e;
-      }
-      LOG.debug("only cached data can be read for now: {}", e.getMessage());
-      startupFailure = Optional.of(e);
-    }
+  public void startWithoutStore(LarderException failure) {
+    LOG.debug("only cached data can be read for now: {}", failure.getMessage());
+    startupFailure = Optional.of(failure);
   }
 
   @Override

@@ -243,21 +243,6 @@ public final class Volume implements AutoCloseable {
     }
   }
 
-  /**
-   * As {@link #checkStore}, but tolerates an unreachable store, because the caches may hold all the
-   * data.
-   */
-  public void checkStoreIfReachable() {
-    try {
-      checkStore();
-    } catch (LarderException e) {
-      if (e.reason() != Reason.STORE_UNAVAILABLE) {
-        throw e;
-      }
-      LOG.warn("only cached data can be read for now: {}", e.getMessage());
-    }
-  }
-
   /** Writes, reads and deletes a small object, and fails with the step that did not work. */
   public void checkStoreIsWritable(String checker) {
     String key = settings.name() + "/larder_probe/" + checker;

@@ -2,13 +2,18 @@ package io.larder.backend.volume;
 
 import io.larder.backend.Backend;
 import io.larder.backend.BackendRuntime;
+import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.coordination.Coordinator;
 import io.larder.vfs.spi.MetadataReader;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** A volume as a {@link Backend}. It owns the volume, and closes it. */
 public record VolumeBackend(Volume volume) implements Backend {
+  private static final Logger LOG = LoggerFactory.getLogger(VolumeBackend.class);
+
   @Override
   public String id() {
     return volume.uuid();
@@ -50,8 +55,8 @@ public record VolumeBackend(Volume volume) implements Backend {
   }
 
   @Override
-  public void checkStoreIfReachable() {
-    volume.checkStoreIfReachable();
+  public void startWithoutStore(LarderException failure) {
+    LOG.warn("only cached data can be read for now: {}", failure.getMessage());
   }
 
   @Override

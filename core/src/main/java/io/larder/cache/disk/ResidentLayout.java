@@ -80,6 +80,7 @@ public record ResidentLayout(FileLayout file, BlockId contentId, List<Part> part
       out.writeLong(contentId.high());
       out.writeLong(contentId.low());
       out.writeLong(file.lengthBytes());
+      out.writeLong(file.version());
       out.writeInt(parts.size());
       for (Part part : parts) {
         FileLayout.Range range = part.range();
@@ -101,6 +102,7 @@ public record ResidentLayout(FileLayout file, BlockId contentId, List<Part> part
       }
       var contentId = new BlockId(in.readLong(), in.readLong());
       long lengthBytes = in.readLong();
+      long version = in.readLong();
       var ranges = new ArrayList<FileLayout.Range>();
       var copies = new BitSet();
       for (int left = in.readInt(); left > 0; left--) {
@@ -112,7 +114,7 @@ public record ResidentLayout(FileLayout file, BlockId contentId, List<Part> part
                 BlockKey.of(in.readUTF(), in.readInt()),
                 in.readInt()));
       }
-      return Optional.of(of(new FileLayout(inode, lengthBytes, ranges), copies))
+      return Optional.of(of(new FileLayout(inode, lengthBytes, version, ranges), copies))
           .filter(layout -> layout.contentId.equals(contentId));
     } catch (NoSuchFileException | EOFException | UTFDataFormatException | LarderException _) {
       return Optional.empty();

@@ -4,13 +4,16 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import io.larder.base.Hashing;
 import io.larder.cache.BlockId;
+import io.larder.cache.resident.FileLayout;
 import io.larder.os.Descriptor;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.util.Arrays;
+import java.util.HexFormat;
 import java.util.Optional;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 
 /**
  * Records that a resident file was synced and passed its check. The stamp holds only while the file
@@ -21,6 +24,7 @@ record ResidentStamp(String text) {
   /** Stands for a file that was once complete, and must be checked again. */
   static final ResidentStamp REVOKED = new ResidentStamp("1\n");
 
+  private static final Pattern CONTENT = Pattern.compile("1 ([0-9a-f]{32}) .* ([0-9a-f]{16})\n");
   private static final String BOOT_ID = readBootId();
 
   private static String readBootId() {
@@ -32,16 +36,17 @@ record ResidentStamp(String text) {
     }
   }
 
-  static ResidentStamp of(BlockId contentId, Descriptor.Status file) {
+  static ResidentStamp of(FileLayout.Content content, Descriptor.Status file) {
     return new ResidentStamp(
         String.join(
                 " ",
                 "1",
-                contentId.hex(),
+                content.id().hex(),
                 Long.toString(file.inode()),
                 Long.toString(file.lengthBytes()),
                 Long.toString(file.changedNanos()),
-                BOOT_ID)
+                BOOT_ID,
+                HexFormat.of().toHexDigits(content.fingerprint()))
             + "\n");
   }
 
@@ -58,10 +63,15 @@ record ResidentStamp(String text) {
   }
 
   /** Returns the content that the file was found to have, or empty if the stamp does not hold. */
-  Optional<BlockId> contentOf(Descriptor.Status file) {
-    return Arrays.stream(text.split(" ", -1))
-        .flatMap(word -> BlockId.ofHex(word).stream())
-        .findFirst()
-        .filter(contentId -> equals(of(contentId, file)));
+  Optional<FileLayout.Content> contentOf(Descriptor.Status file) {
+    Matcher line = CONTENT.matcher(text);
+    if (!line.matches()) {
+      return Optional.empty();
+    }
+    var content =
+        new FileLayout.Content(
+            BlockId.ofHex(line.group(1)).orElseThrow(),
+            HexFormat.fromHexDigitsToLong(line.group(2)));
+    return text.equals(of(content, file).text) ? Optional.of(content) : Optional.empty();
   }
 }

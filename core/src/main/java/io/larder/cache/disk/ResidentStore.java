@@ -43,9 +43,10 @@ public final class ResidentStore {
   /**
    * A file that has been complete, opened for reading.
    *
-   * @param contentId null if it must be checked before the kernel gets it
+   * @param content null if it must be checked before the kernel gets it
    */
-  public record Opened(Descriptor data, Descriptor.Status status, @Nullable BlockId contentId)
+  public record Opened(
+      Descriptor data, Descriptor.Status status, FileLayout.@Nullable Content content)
       implements AutoCloseable {
     @Override
     public void close() {
@@ -160,7 +161,8 @@ public final class ResidentStore {
     }
   }
 
-  Optional<BlockId> checkedContentOf(long inode, Descriptor.Status status) throws IOException {
+  Optional<FileLayout.Content> checkedContentOf(long inode, Descriptor.Status status)
+      throws IOException {
     return ResidentStamp.read(stampOf(inode)).flatMap(stamp -> stamp.contentOf(status));
   }
 
@@ -190,7 +192,7 @@ public final class ResidentStore {
       ResidentCheck check = ResidentCheck.run(layout, file.data(), checksumsOf(inode), pause);
       if (!file.data().status().equals(file.status())) {
         return; // It was evicted or written meanwhile, which has revoked its stamp.
-      } else if (check.hasPassed() && file.contentId() != null) {
+      } else if (check.hasPassed() && file.content() != null) {
         Files.setLastModifiedTime(stampOf(inode), FileTime.from(blocks.now()));
       } else {
         suspect(inode);

@@ -128,7 +128,7 @@ public final class ResidentWriter implements AutoCloseable {
     checksums.force(true);
     ResidentCheck check = ResidentCheck.run(layout, locked, store.checksumsOf(inode()), () -> {});
     if (check.hasPassed() && check.status().links() > 0 && !isCancelled) {
-      store.stamp(inode(), ResidentStamp.of(layout.contentId(), check.status()));
+      store.stamp(inode(), ResidentStamp.of(layout.file().content(), check.status()));
     }
     return check;
   }

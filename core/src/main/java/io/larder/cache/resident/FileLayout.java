@@ -10,9 +10,10 @@ import java.util.List;
 /**
  * The blocks that make up one version of a whole file.
  *
+ * @param version a number that changes whenever the file is written
  * @param ranges sorted and not overlapping; the gaps between them are holes
  */
-public record FileLayout(long inode, long lengthBytes, List<Range> ranges) {
+public record FileLayout(long inode, long lengthBytes, long version, List<Range> ranges) {
   /** Smaller files are never resident, because the page cache serves them as well. */
   public static final long MIN_BYTES = 8 * Units.MIB;
 
@@ -30,6 +31,9 @@ public record FileLayout(long inode, long lengthBytes, List<Range> ranges) {
     }
   }
 
+  /** What a resident file holds: its {@link #contentId}, and its {@link #fingerprint}. */
+  public record Content(BlockId id, long fingerprint) {}
+
   /** Returns a digest that two layouts share only if their files have the same bytes. */
   public BlockId contentId() {
     var text = ByteBuffer.allocate(Long.BYTES + 4 * Long.BYTES * ranges.size());
@@ -40,6 +44,18 @@ public record FileLayout(long inode, long lengthBytes, List<Range> ranges) {
     }
     ByteBuffer digest = ByteBuffer.wrap(Hashing.sha256(text.array()));
     return new BlockId(digest.getLong(), digest.getLong());
+  }
+
+  /**
+   * Returns a number by which this version is recognised without fetching all of its layout. It
+   * includes a block, because the names of all blocks change when a volume is restored from a dump.
+   */
+  public static long fingerprint(long version, BlockKey firstBlock) {
+    return Hashing.mix(version, firstBlock.id().low());
+  }
+
+  public Content content() {
+    return new Content(contentId(), fingerprint(version, ranges.getFirst().block()));
   }
 
   /** Returns the file's length without its holes. */

@@ -108,7 +108,7 @@ public final class HeldFiles {
     try (ResidentStore.Opened opened = disk.openResident(id.inode())) {
       if (opened == null || !id.isSameCopy(opened.status())) {
         return false;
-      } else if (opened.contentId() == null && opened.status().links() > 0) {
+      } else if (opened.content() == null && opened.status().links() > 0) {
         file.isDistrusted = true;
         var _ = files.check(disk, id.inode());
       } else {

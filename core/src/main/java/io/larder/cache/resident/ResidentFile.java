@@ -5,7 +5,6 @@ import io.larder.os.Descriptor;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.channels.FileChannel;
-import java.util.stream.IntStream;
 
 /** An open resident file that has passed its check, and that the kernel may be given. */
 public record ResidentFile(Id id, Descriptor data) implements AutoCloseable {
@@ -33,10 +32,16 @@ public record ResidentFile(Id id, Descriptor data) implements AutoCloseable {
   public boolean endsInText() {
     ByteBuffer end = ByteBuffer.allocate(SAMPLE_BYTES);
     try (var file = FileChannel.open(data.path())) {
-      return FileIo.readFully(file, id.lengthBytes() - SAMPLE_BYTES, end)
-          && IntStream.range(0, SAMPLE_BYTES)
-              .map(end::get)
-              .allMatch(code -> code < 0 || code >= ' ' || TEXT_CONTROLS.indexOf(code) >= 0);
+      if (!FileIo.readFully(file, id.lengthBytes() - SAMPLE_BYTES, end)) {
+        return false;
+      }
+      for (end.flip(); end.hasRemaining(); ) {
+        byte code = end.get();
+        if (code >= 0 && code < ' ' && TEXT_CONTROLS.indexOf(code) < 0) {
+          return false;
+        }
+      }
+      return true;
     } catch (IOException _) {
       return false;
     }

@@ -1,5 +1,7 @@
 package io.larder.cache.resident;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
@@ -31,7 +33,7 @@ import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Consumer;
-import java.util.function.Supplier;
+import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -53,10 +55,10 @@ public final class ResidentFiles implements AutoCloseable {
   final DiskCache cache;
   final BlockLoader loader;
 
-  private final boolean isWanted;
+  private final boolean isAllowed;
   private final Counter damaged;
   private final BoundedExecutor checks;
-  private final BoundedExecutor bookkeeping;
+  private final Map<Long, DirectoryDisk> unrecordedOpens = new ConcurrentHashMap<>();
   private final Map<Long, CompletableFuture<Boolean>> runningChecks = new ConcurrentHashMap<>();
   private final HeldFiles held;
   private final List<Periodic> tasks;
@@ -67,10 +69,10 @@ public final class ResidentFiles implements AutoCloseable {
     this.cache = cache;
     this.loader = loader;
     this.held = new HeldFiles(this);
-    this.isWanted = options.get(CacheSettings.PASSTHROUGH);
+    this.isAllowed = options.get(CacheSettings.PASSTHROUGH);
     this.damaged = metrics.counter(Metric.CACHE_RESIDENT_DAMAGES);
     this.checks = new BoundedExecutor(env, "resident-check", THREADS, MAX_TASKS);
-    this.bookkeeping = new BoundedExecutor(env, "resident-use", 1, MAX_TASKS);
+
     var scrubber = new Scrubber(this, options.get(CacheSettings.SCRUB_INTERVAL));
     this.tasks =
         cache.directoryDisks().isEmpty()
@@ -94,7 +96,7 @@ public final class ResidentFiles implements AutoCloseable {
 
   /** Returns whether files can become resident in this cache. */
   public boolean isEnabled() {
-    return isWanted && !disks().isEmpty();
+    return isAllowed && !disks().isEmpty();
   }
 
   /**
@@ -163,9 +165,9 @@ public final class ResidentFiles implements AutoCloseable {
    * Opens a file if it is resident with the given content. If anything may have changed it since
    * its last check, it is checked again first.
    *
-   * @param contentId asked only if some version of the file is resident
+   * @param isWanted asked only if some version of the file is resident
    */
-  public Optional<ResidentFile> open(long inode, Supplier<Optional<BlockId>> contentId) {
+  public Optional<ResidentFile> open(long inode, Predicate<FileLayout.Content> isWanted) {
     for (DirectoryDisk disk : disks()) {
       ResidentStore.Opened opened = openChecked(disk, inode);
       if (opened == null) {
@@ -173,9 +175,9 @@ public final class ResidentFiles implements AutoCloseable {
       }
       boolean isCurrent = false;
       try {
-        isCurrent = contentId.get().equals(Optional.ofNullable(opened.contentId()));
+        isCurrent = isWanted.test(requireNonNull(opened.content()));
         if (isCurrent) {
-          bookkeeping.offer(() -> recordRead(disk, inode));
+          unrecordedOpens.put(inode, disk);
           return Optional.of(
               new ResidentFile(ResidentFile.Id.of(inode, opened.status()), opened.data()));
         }
@@ -191,7 +193,7 @@ public final class ResidentFiles implements AutoCloseable {
   private ResidentStore.@Nullable Opened openChecked(DirectoryDisk disk, long inode) {
     for (boolean isRetry = false; ; isRetry = true) {
       ResidentStore.Opened opened = disk.openResident(inode);
-      if (opened == null || opened.contentId() != null) {
+      if (opened == null || opened.content() != null) {
         return opened;
       }
       opened.close();
@@ -285,6 +287,9 @@ public final class ResidentFiles implements AutoCloseable {
         var _ = check(disk, inode);
       }
     }
+    for (long inode : unrecordedOpens.keySet()) {
+      Optional.ofNullable(unrecordedOpens.remove(inode)).ifPresent(disk -> recordRead(disk, inode));
+    }
     held.maintain();
   }
 
@@ -292,6 +297,5 @@ public final class ResidentFiles implements AutoCloseable {
   public void close() {
     tasks.forEach(Periodic::close);
     checks.close();
-    bookkeeping.close();
   }
 }

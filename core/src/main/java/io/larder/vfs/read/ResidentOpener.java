@@ -14,8 +14,10 @@ import io.larder.cache.resident.ResidentFiles;
 import io.larder.cache.resident.ResidentFill;
 import io.larder.vfs.FileLayouts;
 import io.larder.vfs.model.Attributes;
+import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
@@ -56,7 +58,8 @@ public final class ResidentOpener implements AutoCloseable {
         || !residents.isEnabled()) {
       return Optional.empty();
     }
-    Optional<ResidentFile> resident = residents.open(file.inode(), () -> contentIdOf(file));
+    Optional<ResidentFile> resident =
+        residents.open(file.inode(), content -> isContentOf(file, content));
     if (resident.isEmpty() && promoting.add(file.inode()) && !workers.offer(() -> promote(file))) {
       promoting.remove(file.inode());
     }
@@ -70,6 +73,15 @@ public final class ResidentOpener implements AutoCloseable {
   /** A resident copy never grows, so {@code tail -f} must not be given one. */
   private boolean mayBeFollowed(Attributes file, ResidentFile copy) {
     return file.modified().isAfter(env.now().minus(LOG_AGE)) && copy.endsInText();
+  }
+
+  /** A file whose version has changed may still have the same bytes, as after a rename. */
+  private boolean isContentOf(Attributes file, FileLayout.Content content) {
+    List<Extent> first = metadata.layout(file.inode(), 0).extents();
+    return (!first.isEmpty()
+            && content.fingerprint()
+                == FileLayout.fingerprint(file.version(), first.getFirst().block()))
+        || contentIdOf(file).equals(Optional.of(content.id()));
   }
 
   private Optional<BlockId> contentIdOf(Attributes file) {

@@ -95,6 +95,7 @@ class ResidentFilesTest {
     return new FileLayout(
         inode,
         (long) blocks * BLOCK,
+        blocks,
         IntStream.range(0, blocks)
             .mapToObj(
                 at ->
@@ -118,7 +119,7 @@ class ResidentFilesTest {
   }
 
   private Optional<ResidentFile> openResident(FileLayout file) {
-    return cache.residents().open(file.inode(), () -> Optional.of(file.contentId()));
+    return cache.residents().open(file.inode(), file.content()::equals);
   }
 
   private boolean isResident(FileLayout file) {
@@ -205,7 +206,7 @@ class ResidentFilesTest {
     var ranges = new ArrayList<>(FILE.ranges().subList(0, 8));
     ranges.add(new FileLayout.Range(8L * BLOCK + 5, 70_001, BlockKey.of("piece", BLOCK), 333));
     ranges.add(new FileLayout.Range(9L * BLOCK + 1, BLOCK, ranges.getFirst().block(), 0));
-    var file = new FileLayout(7, 11L * BLOCK + 3, ranges);
+    var file = new FileLayout(7, 11L * BLOCK + 3, 1, ranges);
     fill(file);
     restart();
     assertThat(isResident(file)).isTrue();
@@ -395,7 +396,7 @@ class ResidentFilesTest {
             List.of(
                 fileOf(1, "small", 7),
                 fileOf(2, "large", 31),
-                new FileLayout(3, 21L * BLOCK, FILE.ranges())))
+                new FileLayout(3, 21L * BLOCK, 1, FILE.ranges())))
         .allMatch(file -> cache.residents().begin(file, Retention.Plain.WARMED).isEmpty());
   }
 }

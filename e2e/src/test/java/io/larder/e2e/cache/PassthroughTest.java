@@ -92,6 +92,10 @@ class PassthroughTest {
         Larder.mount(volume, "--read-only", "--profile=serving", "--eager-size=20M")) {
       long before = volume.bytesServed();
       awaitPassthrough(reader, "again", again);
+      writer.run("chmod 444 again");
+      long opens = reader.metric(OPENS);
+      assertHas(reader.resolve("again"), again);
+      assertThat(reader.metric(OPENS)).as("opens after a change of mode").isEqualTo(opens + 1);
       reader.run("head -c 1 weights >/dev/null");
       await().until(() -> reader.metric(RESIDENT) == 2);
       awaitPassthrough(reader, "weights", weights);

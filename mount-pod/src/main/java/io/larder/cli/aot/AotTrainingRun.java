@@ -137,6 +137,7 @@ public final class AotTrainingRun {
     writer.changeNames();
     writer.readDataSet();
     mount(volume, "ro,profile=training,cache-group=training,cache-size=1G").readDataSet();
+    mount(volume, "ro").openResidentFile();
     // This cache is too small for the data, so that most reads go to the member above.
     mount(volume, "cache-group=training,no-sharing,cache-dir=memory,cache-size=5M").readDataSet();
     Map<String, String> bucket =

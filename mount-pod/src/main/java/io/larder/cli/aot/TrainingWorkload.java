@@ -3,6 +3,7 @@ package io.larder.cli.aot;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.fuse.stub.StubKernel;
+import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.IntConsumer;
 import java.util.stream.IntStream;
@@ -21,6 +22,8 @@ final class TrainingWorkload {
   private static final int STREAMS = 3;
   private static final int RANDOM_READS = 500;
   private static final int NAME_CHANGES = 400;
+  private static final int RESIDENT_OPENS = 150;
+  private static final Duration OPEN_PAUSE = Duration.ofMillis(4);
 
   /** A step that visits all files, or pages, in an order that looks random. */
   private static final int STRIDE = 7919;
@@ -111,6 +114,15 @@ final class TrainingWorkload {
             kernel.read(
                 large, (long) step * STRIDE % (LARGE_BYTES / PAGE_BYTES) * PAGE_BYTES, PAGE_BYTES));
     kernel.close(large);
+  }
+
+  /** The large file becomes resident early in these opens, if the cache is on a local disk. */
+  void openResidentFile() {
+    read(StubKernel.ROOT, LARGE, LARGE_BYTES);
+    for (int open = 0; open < RESIDENT_OPENS; open++) {
+      read(StubKernel.ROOT, LARGE, 0);
+      env.sleep(OPEN_PAUSE);
+    }
   }
 
   private void read(long directory, String name, int lengthBytes) {

@@ -117,23 +117,18 @@ public final class Notifier {
    */
   public CompletableFuture<Boolean> invalidatePages(long inode, long offset, long lengthBytes) {
     byte[] message = Notifications.invalidatePages(inode, offset, lengthBytes);
-    try {
-      // The child may exit just now, because it was idle or was killed, so a second one is tried.
-      return runningChild()
-          .sendAndConfirm(message)
-          .thenCompose(
-              isDone ->
-                  isDone
-                      ? CompletableFuture.completedFuture(true)
-                      : runningChild().sendAndConfirm(message))
-          .exceptionally(failure -> warnOf(inode, failure));
-    } catch (LarderException e) {
-      return CompletableFuture.completedFuture(warnOf(inode, e));
-    }
-  }
-
-  private static boolean warnOf(long inode, Throwable failure) {
-    LOG.warn("cannot invalidate the pages of inode {}: {}", inode, failure.getMessage());
-    return false;
+    // The child may exit just now, because it was idle or was killed, so a second one is tried.
+    return CompletableFuture.completedFuture(false)
+        .thenCompose(_ -> runningChild().sendAndConfirm(message))
+        .thenCompose(
+            isDone ->
+                isDone
+                    ? CompletableFuture.completedFuture(true)
+                    : runningChild().sendAndConfirm(message))
+        .exceptionally(
+            failure -> {
+              LOG.warn("cannot invalidate the pages of inode {}: {}", inode, failure.getMessage());
+              return false;
+            });
   }
 }

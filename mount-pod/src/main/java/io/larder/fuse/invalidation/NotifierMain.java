@@ -4,6 +4,7 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
 import io.larder.fuse.protocol.Notifications;
+import io.larder.fuse.protocol.OutHeader;
 import io.larder.os.Posix;
 import java.io.IOException;
 import java.lang.foreign.Arena;
@@ -40,8 +41,8 @@ public final class NotifierMain {
     for (Optional<byte[]> next = read(); next.isPresent(); next = read()) {
       byte[] message = next.get();
       ByteBuffer header = Notifications.fieldsOf(message);
-      long id = header.getLong(Notifications.UNIQUE_AT);
-      header.putLong(Notifications.UNIQUE_AT, 0);
+      long id = header.getLong(OutHeader.UNIQUE_AT);
+      header.putLong(OutHeader.UNIQUE_AT, 0);
       // Pages may wait for a download. That must hold up neither names nor another file's lock.
       // Names and unconfirmed pages can block this loop, but only watched mounts send those, and
       // they are read-only, so no confirmed message waits behind them.
@@ -52,7 +53,7 @@ public final class NotifierMain {
               write(message);
               System.err.println(DONE + id);
             });
-      } else if (header.getInt(Notifications.CODE_AT) == Notifications.INVAL_INODE) {
+      } else if (header.getInt(OutHeader.CODE_AT) == Notifications.INVAL_INODE) {
         pages.put(() -> write(message));
       } else {
         write(message);
@@ -64,12 +65,12 @@ public final class NotifierMain {
   /** Returns the next message, or nothing at the end of the input. */
   private static Optional<byte[]> read() {
     try {
-      byte[] header = System.in.readNBytes(Notifications.HEADER_BYTES);
-      if (header.length < Notifications.HEADER_BYTES) {
+      byte[] header = System.in.readNBytes(OutHeader.BYTES);
+      if (header.length < OutHeader.BYTES) {
         return Optional.empty();
       }
       byte[] message =
-          Arrays.copyOf(header, Notifications.fieldsOf(header).getInt(Notifications.LENGTH_AT));
+          Arrays.copyOf(header, Notifications.fieldsOf(header).getInt(OutHeader.LENGTH_AT));
       int bodyBytes = message.length - header.length;
       return System.in.readNBytes(message, header.length, bodyBytes) == bodyBytes
           ? Optional.of(message)

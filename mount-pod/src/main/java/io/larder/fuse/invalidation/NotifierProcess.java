@@ -7,6 +7,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.fuse.protocol.Notifications;
+import io.larder.fuse.protocol.OutHeader;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
@@ -92,7 +93,7 @@ final class NotifierProcess {
         return CompletableFuture.completedFuture(false);
       }
       unconfirmed.put(++lastId, result);
-      Notifications.fieldsOf(numbered).putLong(Notifications.UNIQUE_AT, lastId);
+      Notifications.fieldsOf(numbered).putLong(OutHeader.UNIQUE_AT, lastId);
     }
     queue(numbered);
     flush();

@@ -10,17 +10,6 @@ public final class Notifications {
   /** As the length of a range of pages, this means all pages from its offset on. */
   public static final long TO_THE_END = 0;
 
-  /** The length of {@code fuse_out_header}, with which every reply and notification begins. */
-  public static final int HEADER_BYTES = 16;
-
-  public static final int LENGTH_AT = 0;
-
-  /** A notification has its kind here, and a reply has its negative errno. */
-  public static final int CODE_AT = 4;
-
-  /** A reply has the number of its request here. A notification must have 0. */
-  public static final int UNIQUE_AT = 8;
-
   public static final int INVAL_INODE = 2;
 
   /** As the offset in {@code fuse_notify_inval_inode_out}, this leaves the pages alone. */
@@ -61,9 +50,9 @@ public final class Notifications {
   }
 
   private static ByteBuffer begin(int code, int bodyBytes) {
-    return fieldsOf(new byte[HEADER_BYTES + bodyBytes])
-        .putInt(LENGTH_AT, HEADER_BYTES + bodyBytes)
-        .putInt(CODE_AT, code)
-        .position(HEADER_BYTES);
+    return fieldsOf(new byte[OutHeader.BYTES + bodyBytes])
+        .putInt(OutHeader.LENGTH_AT, OutHeader.BYTES + bodyBytes)
+        .putInt(OutHeader.CODE_AT, code)
+        .position(OutHeader.BYTES);
   }
 }

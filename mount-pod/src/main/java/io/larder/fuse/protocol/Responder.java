@@ -22,7 +22,7 @@ public final class Responder {
   public static final int MAX_BODY_BYTES = 128 << 10;
 
   private static final Logger LOG = LoggerFactory.getLogger(Responder.class);
-  private static final int HEADER_BYTES = Notifications.HEADER_BYTES;
+  private static final int HEADER_BYTES = OutHeader.BYTES;
   private static final long INTERRUPT_BIT = 1;
 
   private final FuseDevice device;
@@ -100,7 +100,10 @@ public final class Responder {
    */
   public void invalidateAttributes(long inode) {
     body().putLong(inode).putLong(Notifications.NO_PAGES).putLong(0);
-    write(0, Notifications.INVAL_INODE, body.position());
+    setHeader(0, Notifications.INVAL_INODE, body.position());
+    long result = device.write(out, HEADER_BYTES + body.position());
+    // Recent kernels refuse a notification with EINVAL before INIT and after the unmount.
+    check(result == -Errno.EINVAL ? 0 : result);
   }
 
   /**
@@ -120,9 +123,9 @@ public final class Responder {
 
   private void setHeader(long unique, int code, int bodyBytes) {
     header
-        .putInt(Notifications.LENGTH_AT, HEADER_BYTES + bodyBytes)
-        .putInt(Notifications.CODE_AT, code)
-        .putLong(Notifications.UNIQUE_AT, unique);
+        .putInt(OutHeader.LENGTH_AT, HEADER_BYTES + bodyBytes)
+        .putInt(OutHeader.CODE_AT, code)
+        .putLong(OutHeader.UNIQUE_AT, unique);
   }
 
   /** ENOENT means that the kernel has forgotten the request or inode, and ENODEV the mount. */

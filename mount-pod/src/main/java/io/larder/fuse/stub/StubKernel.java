@@ -8,6 +8,7 @@ import io.larder.base.concurrent.Threads;
 import io.larder.fuse.protocol.FuseRequest;
 import io.larder.fuse.protocol.Notifications;
 import io.larder.fuse.protocol.Opcode;
+import io.larder.fuse.protocol.OutHeader;
 import io.larder.os.Errno;
 import io.larder.os.Posix;
 import java.lang.foreign.Arena;
@@ -66,9 +67,9 @@ public final class StubKernel {
     return device;
   }
 
-  /** Offers all features of {@code flags}, and none of {@code flags2}. */
+  /** Offers all features. */
   public void init() {
-    call(Opcode.INIT, 0, fields(64).putInt(MAJOR).putInt(MINOR).putInt(0).putInt(~0));
+    call(Opcode.INIT, 0, fields(64).putInt(MAJOR).putInt(MINOR).putInt(0).putInt(~0).putInt(~0));
   }
 
   /** Returns the node, or 0 if there is no such name. */
@@ -162,13 +163,13 @@ public final class StubKernel {
       return fields(0);
     }
     ByteBuffer reply = Threads.join(send(opcode, node, fields, names));
-    int errno = -reply.getInt(Notifications.CODE_AT);
+    int errno = -reply.getInt(OutHeader.CODE_AT);
     if (errno == Errno.ENOSYS) {
       unsupported.add(opcode);
     } else if (errno != 0 && !(errno == Errno.ENOENT && opcode == Opcode.LOOKUP)) {
       throw Posix.failure("make the FUSE request " + opcode, errno);
     }
-    return reply.position(Notifications.HEADER_BYTES).slice().order(reply.order());
+    return reply.position(OutHeader.BYTES).slice().order(reply.order());
   }
 
   private synchronized CompletableFuture<ByteBuffer> send(
@@ -193,15 +194,14 @@ public final class StubKernel {
 
   /** Only the start of a long reply is kept, since no caller looks at the data of a file. */
   private void receiveReplies() {
-    MemorySegment in = Arena.ofAuto().allocate(Notifications.HEADER_BYTES + LISTING_BYTES);
+    MemorySegment in = Arena.ofAuto().allocate(OutHeader.BYTES + LISTING_BYTES);
     for (long length = Posix.read(fd, in); length >= 0; length = Posix.read(fd, in)) {
       if (length == 0) {
         // A notifier begins with an empty write.
         continue;
       }
       ByteBuffer reply = Notifications.fieldsOf(in.asSlice(0, length).toArray(JAVA_BYTE));
-      CompletableFuture<ByteBuffer> caller =
-          unanswered.remove(reply.getLong(Notifications.UNIQUE_AT));
+      CompletableFuture<ByteBuffer> caller = unanswered.remove(reply.getLong(OutHeader.UNIQUE_AT));
       // A notification has no caller.
       if (caller != null) {
         caller.complete(reply);
