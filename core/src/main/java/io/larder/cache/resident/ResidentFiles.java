@@ -287,7 +287,7 @@ public final class ResidentFiles implements AutoCloseable {
         var _ = check(disk, inode);
       }
     }
-    for (long inode : unrecordedOpens.keySet()) {
+    for (long inode : List.copyOf(unrecordedOpens.keySet())) {
       Optional.ofNullable(unrecordedOpens.remove(inode)).ifPresent(disk -> recordRead(disk, inode));
     }
     held.maintain();
