@@ -29,6 +29,7 @@ import io.larder.vfs.model.RequestId;
 import io.larder.vfs.read.FileReader;
 import io.larder.vfs.read.ReadContext;
 import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.vfs.spi.MetadataWriter;
@@ -283,7 +284,19 @@ public final class FileSystem implements AutoCloseable {
    * The call also counts as a sign that the file is being read again.
    */
   public Optional<ResidentFile> openResident(Attributes file) {
-    return readContext.residents().open(file, readContext.rules().forReading(file.inode()));
+    return readContext
+        .residents()
+        .open(file, readContext.rules().forReading(file.inode()), this::firstLayout);
+  }
+
+  /** An open file has its first chunk's layout already, so this asks the back end nothing. */
+  private ChunkLayout firstLayout(long inode) {
+    FileState state = files.acquire(inode);
+    try {
+      return state.layout(0);
+    } finally {
+      files.release(state);
+    }
   }
 
   /** Returns whether the file is in the trash. A read-only mount need not know, and says no. */

@@ -58,7 +58,8 @@ final class DirectTransfers implements Transfers {
   /** How far the server's clock is ahead of this host's, once it has refused a request for that. */
   private volatile Duration clockSkew = Duration.ZERO;
 
-  /** Opens no connection yet.
+  /**
+   * Opens no connection yet.
    *
    * @param bucketUrl the URL that precedes every key, including its last slash
    */

@@ -1,6 +1,5 @@
 package io.larder.objectstore.s3;
 
-
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;

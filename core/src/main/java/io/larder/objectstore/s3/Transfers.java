@@ -26,7 +26,8 @@ interface Transfers extends AutoCloseable {
     void close() throws IOException;
   }
 
-  /** Starts a download.
+  /**
+   * Starts a download.
    *
    * @param headers further headers, with their names in lower case
    * @param timeout how long the request may take in all, or null if only silence is limited

@@ -14,6 +14,7 @@ import io.larder.cache.resident.ResidentFiles;
 import io.larder.cache.resident.ResidentFill;
 import io.larder.vfs.FileLayouts;
 import io.larder.vfs.model.Attributes;
+import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
 import java.time.Duration;
@@ -21,6 +22,7 @@ import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.LongFunction;
 
 /**
  * Finds the resident copy of a file that is being opened. If there is none but the cache has all of
@@ -52,14 +54,17 @@ public final class ResidentOpener implements AutoCloseable {
   }
 
   /** Returns the resident copy of exactly this version of the file, which the caller must close. */
-  public Optional<ResidentFile> open(Attributes file, Retention retention) {
+  public Optional<ResidentFile> open(
+      Attributes file, Retention retention, LongFunction<ChunkLayout> firstLayout) {
     if (file.lengthBytes() < FileLayout.MIN_BYTES
         || retention == Retention.Plain.EXCLUDED
         || !residents.isEnabled()) {
       return Optional.empty();
     }
     Optional<ResidentFile> resident =
-        residents.open(file.inode(), content -> isContentOf(file, content));
+        residents.open(
+            file.inode(),
+            content -> isContentOf(file, firstLayout.apply(file.inode()).extents(), content));
     if (resident.isEmpty() && promoting.add(file.inode()) && !workers.offer(() -> promote(file))) {
       promoting.remove(file.inode());
     }
@@ -76,8 +81,7 @@ public final class ResidentOpener implements AutoCloseable {
   }
 
   /** A file whose version has changed may still have the same bytes, as after a rename. */
-  private boolean isContentOf(Attributes file, FileLayout.Content content) {
-    List<Extent> first = metadata.layout(file.inode(), 0).extents();
+  private boolean isContentOf(Attributes file, List<Extent> first, FileLayout.Content content) {
     return (!first.isEmpty()
             && content.fingerprint()
                 == FileLayout.fingerprint(file.version(), first.getFirst().block()))
