@@ -65,8 +65,10 @@ public final class LarderCommand {
           CompletionCommand.class,
           CommandLine.HelpCommand.class);
 
+  // Reflection returns methods in any order, so the help needs theirs to be given.
   @CommandLine.Option(
       names = "--verbose",
+      order = 1,
       scope = CommandLine.ScopeType.INHERIT,
       description = "Log more.")
   void setVerbose(boolean isVerbose) {
@@ -77,6 +79,7 @@ public final class LarderCommand {
 
   @CommandLine.Option(
       names = Variables.LOG_FORMAT,
+      order = 2,
       paramLabel = "FORMAT",
       scope = CommandLine.ScopeType.INHERIT,
       description = "text or json. Default: text.")
