@@ -70,7 +70,7 @@ setpriv --reuid=nobody --regid=nogroup --clear-groups env HOME="$PWD" XDG_RUNTIM
   trap "\\"\\$LARDER\\" umount --force data" EXIT
   exec 3>data/mine
   echo before >&3
-  kill -KILL "$(pgrep -u nobody -f "[s]erve $PWD/larder/")"
+  kill -KILL "$(pgrep -P "$(pgrep -u nobody -f "[s]upervise $PWD/data")")"
   echo after >&3
   exec 3>&-
   cat data/mine
