@@ -49,7 +49,9 @@ public final class HeldFiles {
         (_, known) -> {
           Held file = requireNonNullElseGet(known, Held::new);
           file.holders.incrementAndGet();
-          file.isDistrusted |= !isChecked;
+          if (!isChecked) {
+            file.isDistrusted = true;
+          }
           return file;
         });
   }
@@ -72,7 +74,12 @@ public final class HeldFiles {
   }
 
   void distrust(long inode) {
-    held.forEach((id, file) -> file.isDistrusted |= id.inode() == inode);
+    held.forEach(
+        (id, file) -> {
+          if (id.inode() == inode) {
+            file.isDistrusted = true;
+          }
+        });
   }
 
   /**
@@ -108,11 +115,11 @@ public final class HeldFiles {
     try (ResidentStore.Opened opened = disk.openResident(id.inode())) {
       if (opened == null || !id.isSameCopy(opened.status())) {
         return false;
-      } else if (opened.content() == null && opened.status().links() > 0) {
+      } else if (opened.content() != null) {
+        file.isDistrusted = false;
+      } else if (opened.status().links() > 0) {
         file.isDistrusted = true;
         var _ = files.check(disk, id.inode());
-      } else {
-        file.isDistrusted = false;
       }
     }
     if (file.parts.isEmpty()) {
