@@ -12,13 +12,11 @@ import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
 import io.larder.cache.eviction.BlockIndex;
 import io.larder.config.Options;
-import io.larder.os.Descriptor;
 import io.larder.os.DiskSpace;
 import io.larder.os.NonBlockingFiles;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.time.Duration;
@@ -244,21 +242,6 @@ public final class DirectoryDisk implements CacheDisk {
         .call(NO_BUFFER, _ -> files.residents.open(inode))
         .flatMap(file -> file)
         .orElse(null);
-  }
-
-  /** Returns true if the disk answers, and does not have this copy of a resident file. */
-  public boolean lacksResident(long inode, long diskInode) {
-    return reads
-        .call(
-            NO_BUFFER,
-            _ -> {
-              try {
-                return Descriptor.Status.of(files.residents.dataOf(inode)).inode() != diskInode;
-              } catch (NoSuchFileException _) {
-                return true;
-              }
-            })
-        .orElse(false);
   }
 
   /** Sets the space of the evicted files that programs still have open. */

@@ -27,7 +27,6 @@ public final class HeldFiles {
 
   private static final class Held {
     final AtomicInteger holders = new AtomicInteger();
-    volatile boolean isDistrusted;
 
     /** Only the maintenance thread uses this. */
     List<BlockId> parts = List.of();
@@ -38,48 +37,19 @@ public final class HeldFiles {
     this.dueNanos = files.env.nanoTime();
   }
 
-  /**
-   * Records that the kernel has opened a file.
-   *
-   * @param isChecked false if an earlier server opened it, and may have found damage since
-   */
-  public void add(ResidentFile.Id id, boolean isChecked) {
+  /** Records that the kernel has opened a file. */
+  public void add(ResidentFile.Id id) {
     held.compute(
         id,
         (_, known) -> {
           Held file = requireNonNullElseGet(known, Held::new);
           file.holders.incrementAndGet();
-          if (!isChecked) {
-            file.isDistrusted = true;
-          }
           return file;
         });
   }
 
   public void remove(ResidentFile.Id id) {
     held.computeIfPresent(id, (_, file) -> file.holders.decrementAndGet() == 0 ? null : file);
-  }
-
-  /**
-   * Returns whether a held file has left the cache with no sign of damage. It has no name any more,
-   * so nothing can change it, and further programs may share it.
-   */
-  public boolean wasEvictedIntact(ResidentFile.Id id) {
-    Held file = held.get(id);
-    return file != null
-        && !file.isDistrusted
-        && files.cache.directoryDisks().stream()
-            .filter(disk -> disk.isOn(id.device()))
-            .allMatch(disk -> disk.lacksResident(id.inode(), id.diskInode()));
-  }
-
-  void distrust(long inode) {
-    held.forEach(
-        (id, file) -> {
-          if (id.inode() == inode) {
-            file.isDistrusted = true;
-          }
-        });
   }
 
   /**
@@ -115,10 +85,7 @@ public final class HeldFiles {
     try (ResidentStore.Opened opened = disk.openResident(id.inode())) {
       if (opened == null || !id.isSameCopy(opened.status())) {
         return false;
-      } else if (opened.content() != null) {
-        file.isDistrusted = false;
-      } else if (opened.status().links() > 0) {
-        file.isDistrusted = true;
+      } else if (opened.content() == null && opened.status().links() > 0) {
         var _ = files.check(disk, id.inode());
       }
     }

@@ -265,7 +265,6 @@ public final class ResidentFiles implements AutoCloseable {
 
   void reportDamage(Path file, long inode, ResidentCheck check) {
     damaged.increment();
-    held.distrust(inode);
     LOG.error(
         "the resident file {} of inode {} has {} damaged blocks{}; programs that read it since its"
             + " last check may have got wrong bytes",
@@ -283,7 +282,7 @@ public final class ResidentFiles implements AutoCloseable {
   private void maintain() {
     for (DirectoryDisk disk : disks()) {
       for (long inode : disk.residents().suspects()) {
-        held.distrust(inode);
+
         var _ = check(disk, inode);
       }
     }

@@ -248,8 +248,7 @@ class ResidentFilesTest {
       assertThat(blocksOf(FILE)).noneMatch(key -> Caches.hits(disk, key));
       assertThat(Caches.du(root)).isLessThanOrEqualTo(CACHE_BYTES);
 
-      cache.residents().held().add(open.id(), true);
-      assertThat(cache.residents().held().wasEvictedIntact(open.id())).isTrue();
+      cache.residents().held().add(open.id());
       await().until(() -> Caches.du(root) <= CACHE_BYTES - FILE.lengthBytes());
       assertHasBytesOf(open, FILE);
     }

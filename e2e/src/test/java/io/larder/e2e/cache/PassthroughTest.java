@@ -139,9 +139,7 @@ class PassthroughTest {
         Larder.command("warmup", "--evict", first.resolve("held")).output();
         assertThat(first.metric(RESIDENT)).isZero();
         assertHas(first.resolve("held"), bytes);
-        assertThat(first.metric(OPENS))
-            .as("opens, of which the second shares the copy")
-            .isEqualTo(2);
+        assertThat(first.metric(OPENS)).as("opens that were passed through").isOne();
         Larder.killServer(first);
         assertHas(first.resolve("held"), bytes);
 
@@ -154,6 +152,23 @@ class PassthroughTest {
           Larder.command("warmup", "--evict", second.resolve("held")).output();
           await().until(() -> Files.getFileStore(disk).getUsableSpace() > freeBytes - (1 << 20));
         }
+      }
+    }
+  }
+
+  @Test
+  void aCopyThatWasDamagedAndThenRemovedIsGivenToNoFurtherOpen() throws IOException {
+    byte[] bytes = write("damaged", 6);
+    Path disk = Machine.disk(64);
+    try (Mount reader = Larder.mount(volume, "--read-only", "--cache-dir=" + disk)) {
+      warm(reader.resolve("damaged"));
+      try (var _ = FileChannel.open(reader.resolve("damaged"));
+          var files = Files.walk(disk)) {
+        assertThat(reader.metric(OPENS)).isOne();
+        Path copy = files.filter(file -> file.toString().endsWith(".data")).findAny().orElseThrow();
+        DataSet.writeAt(copy, 0, new byte[100]);
+        Files.delete(copy);
+        assertHas(reader.resolve("damaged"), bytes);
       }
     }
   }

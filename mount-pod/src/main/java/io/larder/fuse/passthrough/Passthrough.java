@@ -38,6 +38,7 @@ import org.jspecify.annotations.Nullable;
  * <p>A file may change while handles still read its old copy. They keep that version, and the copy
  * is <em>retired</em>. A new open then gets ESTALE, upon which the kernel looks the name up again
  * and gets an <em>alias</em>: a second node id for the same file, which the server reads itself.
+ * The same happens to a copy that has been evicted, because it can no longer be checked.
  */
 public final class Passthrough {
   public static final int HANDLE_ROW_LONGS = 3;
@@ -107,7 +108,7 @@ public final class Passthrough {
                 registrations.end(backing);
               } else {
                 Node node = requireNonNull(nodes.get(inode));
-                setBacking(node, backing, /* isChecked= */ false);
+                setBacking(node, backing);
                 node.isRetired = isRetired;
               }
             });
@@ -159,17 +160,11 @@ public final class Passthrough {
     if (!isAgreed()) {
       return NONE;
     }
-    Backing current = backingOf(file.inode());
+
     try (ResidentFile resident =
         wanted == PassthroughState.ON ? fileSystem.openResident(file).orElse(null) : null) {
       ResidentFile.Id usable = resident == null ? null : resident.id();
-      if (current != null
-          && wanted == PassthroughState.ON
-          && !current.file().equals(usable)
-          && current.version() == file.version()
-          && held.wasEvictedIntact(current.file())) {
-        usable = current.file();
-      }
+
       // Registering can take a round trip to the FD store, so it is not done under the monitor.
       OptionalInt joined = tryAdd(handle, file.inode(), usable, resident != null);
       if (joined.isPresent()) {
@@ -178,11 +173,6 @@ public final class Passthrough {
       return add(
           handle, file.inode(), usable, registrations.register(requireNonNull(resident), file));
     }
-  }
-
-  private synchronized @Nullable Backing backingOf(long inode) {
-    Node node = nodes.get(inode);
-    return node == null ? null : node.backing;
   }
 
   /** Returns empty if the file has no handles, and should be registered first. */
@@ -221,7 +211,7 @@ public final class Passthrough {
       node = new Node();
       nodes.put(inode, node);
       if (registered != null) {
-        setBacking(node, registered, /* isChecked= */ true);
+        setBacking(node, registered);
       }
     }
     node.handles++;
@@ -230,9 +220,9 @@ public final class Passthrough {
     return id;
   }
 
-  private void setBacking(Node node, Backing backing, boolean isChecked) {
+  private void setBacking(Node node, Backing backing) {
     node.backing = backing;
-    held.add(backing.file(), isChecked);
+    held.add(backing.file());
     countBacked(1);
   }
 

@@ -36,21 +36,17 @@ import org.slf4j.LoggerFactory;
  * the ids in between are ended on suspicion.
  */
 public final class Registrations {
-  public static final int ROW_LONGS = 9;
+  public static final int ROW_LONGS = 8;
 
   private static final Logger LOG = LoggerFactory.getLogger(Registrations.class);
-  private static final int RETIRED_COLUMN = 8;
+  private static final int RETIRED_COLUMN = 7;
   private static final Duration RETRY_PAUSE = Duration.ofSeconds(1);
 
   /** How long an open waits for other registrations, before it is served by the server instead. */
   private static final Duration TURN_TIMEOUT = Duration.ofSeconds(2);
 
-  /**
-   * One backing file.
-   *
-   * @param version the {@link Attributes#version} of the file when it was registered
-   */
-  record Backing(int id, int row, ResidentFile.Id file, long version, Instant modified) {}
+  /** One backing file, with the modification time of the file that it is a copy of. */
+  record Backing(int id, int row, ResidentFile.Id file, Instant modified) {}
 
   private final Environment env;
   private final BackingFiles kernel;
@@ -92,8 +88,7 @@ public final class Registrations {
                         (int) values[0],
                         row,
                         new ResidentFile.Id(values[1], values[2], values[3], values[4]),
-                        values[5],
-                        Instant.ofEpochSecond(values[6], values[7])),
+                        Instant.ofEpochSecond(values[5], values[6])),
                     values[RETIRED_COLUMN] != 0));
     return found;
   }
@@ -162,11 +157,10 @@ public final class Registrations {
             copy.device(),
             copy.diskInode(),
             copy.lengthBytes(),
-            file.version(),
             modified.getEpochSecond(),
             modified.getNano(),
             0);
-    return row.isEmpty() ? null : new Backing(id, row.getAsInt(), copy, file.version(), modified);
+    return row.isEmpty() ? null : new Backing(id, row.getAsInt(), copy, modified);
   }
 
   /** Records that no further open may use this backing file. */
