@@ -20,6 +20,7 @@ import io.larder.handover.FdStoreClient;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.ServerReport;
 import io.larder.os.BackingFiles;
+import io.larder.os.CompilerPriority;
 import io.larder.os.Posix;
 import io.larder.runtime.ClientRuntime;
 import io.larder.warmup.WarmupContext;
@@ -124,6 +125,7 @@ public final class MountServer implements FdStoreClient.Listener {
     ClientRuntime runtime = prepared.runtime();
     FuseServer server = prepared.server();
     Runtime.getRuntime().addShutdownHook(new Thread(() -> onTerminationSignal(server, runtime)));
+    CompilerPriority.adjust();
     server.start(ServerProcesses.predecessorHasCrashed());
     fdStore.reportPhase(ServerReport.Phase.SERVING, runtime.readOnlyReason().orElse(""));
     LOG.info("serving {}", prepared.backend().describe());

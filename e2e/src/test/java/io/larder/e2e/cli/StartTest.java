@@ -59,4 +59,17 @@ class StartTest {
                   assertThat(server.info().arguments().orElseThrow()).contains("-Xmx419430400"));
     }
   }
+
+  @Test
+  void theOptimizingCompilerYieldsToTheServersThreads() {
+    try (Mount mount = Larder.mount(volume)) {
+      // The nice value is the 17th field after the thread's name.
+      assertThat(
+              mount.run(
+                  "sed -n 's/.*(C2 Compiler.*) //p' /proc/"
+                      + Larder.serverOf(mount).pid()
+                      + "/task/*/stat | cut -d' ' -f17 | head -1"))
+          .isEqualTo("10");
+    }
+  }
 }
