@@ -11,7 +11,6 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
-import java.util.Arrays;
 
 /**
  * Helpers for complete and durable file I/O. A single call on a channel may transfer only part of a
@@ -85,8 +84,10 @@ public final class FileIo {
 
   public static void writeFully(GatheringByteChannel channel, ByteBuffer... buffers)
       throws IOException {
-    while (Arrays.stream(buffers).anyMatch(ByteBuffer::hasRemaining)) {
-      channel.write(buffers);
+    for (ByteBuffer buffer : buffers) {
+      while (buffer.hasRemaining()) {
+        channel.write(buffers);
+      }
     }
   }
 

@@ -276,7 +276,7 @@ public final class FdStoreClient implements AutoCloseable {
       synchronized (FdStoreClient.this) {
         return socket != null
             && isAgreed()
-            && socket.tryOffer(HandoverMessage.of(agreed, kind, body).encode(files));
+            && socket.offer(HandoverMessage.of(agreed, kind, body).encode(files));
       }
     }
   }

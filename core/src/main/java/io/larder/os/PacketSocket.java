@@ -107,13 +107,10 @@ public final class PacketSocket implements AutoCloseable {
     Libc.check(send(packet, 0), "send a message");
   }
 
-  /** Sends the message, unless the other side has closed the socket or has stopped reading. */
-  public void offer(Packet packet) {
-    var _ = tryOffer(packet);
-  }
-
-  /** As {@link #offer}, and returns whether the message was sent. */
-  public boolean tryOffer(Packet packet) {
+  /**
+   * Sends the message. Returns false if the other side has closed the socket or stopped reading.
+   */
+  public boolean offer(Packet packet) {
     return send(packet, MSG_DONTWAIT) >= 0;
   }
 

@@ -1,5 +1,6 @@
 package io.larder.cache.disk;
 
+import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockFile;
@@ -277,14 +278,8 @@ final class BlockFiles {
       throws IOException {
     try (var file =
         FileChannel.open(path, StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE)) {
-      data.lendTo((_, step) -> append(file, step.asByteBuffer()));
-      append(file, ByteBuffer.wrap(checksums));
-    }
-  }
-
-  private static void append(FileChannel file, ByteBuffer bytes) throws IOException {
-    while (bytes.hasRemaining()) {
-      file.write(bytes);
+      data.lendTo((_, step) -> FileIo.writeFully(file, step.asByteBuffer()));
+      FileIo.writeFully(file, ByteBuffer.wrap(checksums));
     }
   }
 

@@ -2,6 +2,7 @@ package io.larder.objectstore.s3;
 
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
+import io.larder.base.Hashing;
 import io.larder.config.Units;
 import java.lang.foreign.MemorySegment;
 import java.security.MessageDigest;
@@ -39,7 +40,7 @@ record Payload(String checksum, String hash) {
 
   static Payload signed(MemorySegment content) {
     var crc = new CRC32C();
-    MessageDigest digest = RequestSigner.sha256();
+    MessageDigest digest = Hashing.newSha256();
     HASHERS.acquireUninterruptibly();
     try {
       byte[] step = new byte[(int) Math.min(STEP_BYTES, content.byteSize())];

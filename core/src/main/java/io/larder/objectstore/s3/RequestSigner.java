@@ -2,8 +2,8 @@ package io.larder.objectstore.s3;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.Hashing;
 import java.security.MessageDigest;
-import java.security.NoSuchAlgorithmException;
 import java.time.Instant;
 import java.time.LocalDateTime;
 import java.time.ZoneOffset;
@@ -50,7 +50,7 @@ final class RequestSigner {
     private final byte[] outerPad = new byte[HASH_BLOCK_BYTES];
 
     Hmac(byte[] key) {
-      byte[] fitted = key.length > HASH_BLOCK_BYTES ? sha256().digest(key) : key;
+      byte[] fitted = key.length > HASH_BLOCK_BYTES ? Hashing.sha256(key) : key;
       for (int i = 0; i < HASH_BLOCK_BYTES; i++) {
         int value = i < fitted.length ? fitted[i] : 0;
         innerPad[i] = (byte) (value ^ 0x36);
@@ -59,7 +59,7 @@ final class RequestSigner {
     }
 
     byte[] of(String text) {
-      MessageDigest digest = sha256();
+      MessageDigest digest = Hashing.newSha256();
       digest.update(innerPad);
       byte[] inner = digest.digest(text.getBytes(UTF_8));
       digest.update(outerPad);
@@ -102,7 +102,7 @@ final class RequestSigner {
 
     HexFormat hex = HexFormat.of();
     String scope = time.substring(0, 8) + "/" + region + "/s3/aws4_request";
-    String hash = hex.formatHex(sha256().digest(canonical.toString().getBytes(UTF_8)));
+    String hash = hex.formatHex(Hashing.sha256(canonical.toString()));
     byte[] signature =
         keyFor(keys.secretAccessKey().trim(), scope)
             .mac
@@ -146,13 +146,5 @@ final class RequestSigner {
       }
     }
     return encoded.toString();
-  }
-
-  static MessageDigest sha256() {
-    try {
-      return MessageDigest.getInstance("SHA-256");
-    } catch (NoSuchAlgorithmException e) {
-      throw new IllegalStateException("every JDK has SHA-256", e);
-    }
   }
 }
