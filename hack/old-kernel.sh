@@ -42,7 +42,7 @@ make_initrd() {
   depmod -b "$work/kernel" "$version"
   while read -r module; do
     cp "$module" "$root/modules/$((number++)).ko"
-  done < <(modprobe -d "$work/kernel" -S "$version" --show-depends -a virtio_pci 9pnet_virtio 9p overlay fuse |
+  done < <(modprobe -d "$work/kernel" -S "$version" --show-depends -a virtio_pci 9pnet_virtio 9p overlay fuse crc32c_generic erofs loop |
     sed -n 's/^insmod \(.*\.ko\).*/\1/p' | awk '!seen[$0]++')
   # The guest's root is an overlay, because a tmpfs on /tmp or /mnt would hide a checkout in those directories.
   install /dev/stdin "$root/init" <<'END'

@@ -34,7 +34,7 @@ install_tools() {
   need_test_servers
   need_bucket_tools
   need_prometheus
-  need_packages e2fsprogs iproute2 libfuse2 shellcheck
+  need_packages e2fsprogs erofs-utils iproute2 libfuse2 shellcheck
   hack/cluster/tools.sh helm
   if runs_locally && [[ $excluded != slow,long ]]; then
     need_test_suites

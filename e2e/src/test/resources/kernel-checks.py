@@ -464,6 +464,43 @@ def resident_files_on_a_watched_mount():
     read_resident_file('rw', '--watch', '--passthrough')
 
 
+def file_system_at(name):
+    return subprocess.check_output(['findmnt', '--noheadings', '--output=FSTYPE', f'{HOME}/{name}'], text=True).strip()
+
+
+def assert_same_tree(name):
+    subprocess.run(['diff', '-r', '--no-dereference', 'a/set', name], check=True)
+    describe = "find . -printf '%p %y %m %U %G %n %l %T@\\n' | LC_ALL=C sort"
+    assert subprocess.check_output(describe, shell=True, cwd=name) == subprocess.check_output(describe, shell=True, cwd='a/set')
+
+
+@check
+def sealed_data_sets():
+    os.makedirs('a/set/many')
+    for number in range(150):
+        put(f'a/set/many/{number:040}', random.randbytes(number * 37))
+    put('a/set/large', random.randbytes(9 * MIB + 1))
+    put(b'a/set/-\xff', b'a name that sorts before the dots, and is not UTF-8')
+    with open('a/set/sparse', 'wb') as file:
+        file.seek(MIB)
+        file.write(b'end')
+    os.link('a/set/large', 'a/set/many/twin')
+    os.symlink('many/twin', 'a/set/link')
+    os.symlink('x/' * 1000, 'a/set/long-link')
+    os.chown('a/set/large', 70000, 8)
+    subprocess.run([LARDER, 'seal', META, '/set', '/set-v1'], check=True)
+
+    flags = ['--sealed=/set-v1', f'--cache-dir={HOME}/cache-sealed']
+    start_mount('sealed', *flags)
+    assert file_system_at('sealed') == 'fuse.larder'
+    assert_same_tree('sealed')
+    subprocess.run([LARDER, 'warmup', 'sealed'], check=True)
+    start_mount('resident', *flags)
+    has_erofs = b'erofs' in content('/proc/filesystems')
+    assert file_system_at('resident') == ('erofs' if has_erofs else 'fuse.larder')
+    assert_same_tree('resident')
+
+
 def main():
     print('kernel', os.uname().release, flush=True)
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'

@@ -55,6 +55,8 @@ public final class BlockCache implements AutoCloseable {
 
     /** The read follows no known pattern. */
     RANDOM,
+    /** No more of the block will be needed here, so another member is asked only for the range. */
+    EXACT,
     /** The caller cannot wait for a download, so a miss fails with {@link Reason#NOT_CACHED}. */
     CACHED_ONLY
   }
@@ -233,7 +235,9 @@ public final class BlockCache implements AutoCloseable {
       boolean caches =
           fetchesMore && retention != Retention.Plain.EXCLUDED && !peers.isKeptNearby(key);
       boolean cachesWhole = caches && !isExcludedAsWhole(key);
-      if (caches && intent == Intent.TAIL) {
+      if (intent == Intent.EXACT && origin.readsRanges() && loader.shouldAsk(key)) {
+        return readSmall(key, offset, into, retention, /* caches= */ false, bufferTimeout);
+      } else if (caches && intent == Intent.TAIL) {
         return readParts(key, offset, into, Retention.Plain.INDEX, bufferTimeout);
       } else if (isSmall && caches && !cachesWhole) {
         return readParts(key, offset, into, retention, bufferTimeout);
@@ -276,7 +280,9 @@ public final class BlockCache implements AutoCloseable {
       if (smallReads.size() == REMEMBERED_SMALL_READS) {
         smallReads.removeFirst();
       }
-      return intent == Intent.START || (prefetches && !smallReads.add(key.id()));
+      return intent == Intent.START
+          || intent == Intent.EXACT
+          || (prefetches && !smallReads.add(key.id()));
     }
   }
 
@@ -359,6 +365,11 @@ public final class BlockCache implements AutoCloseable {
   /** Returns whether this block would be offered to the local disks after it is fetched. */
   public boolean wouldKeep(BlockKey key) {
     return !isExcludedAsWhole(key) && !peers.isKeptNearby(key);
+  }
+
+  /** Returns whether a part of a block can be downloaded without the rest. */
+  public boolean readsRanges() {
+    return origin.readsRanges();
   }
 
   /** Adds a program's read to the group's access statistics for the directory. */

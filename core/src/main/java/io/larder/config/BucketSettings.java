@@ -77,7 +77,10 @@ public final class BucketSettings {
               throw LarderException.invalid(
                   option.name() + " is an option of volumes, not of buckets");
             });
-    if (options.get(Settings.FUSE).equals("jnr")) {
+    if (SealedSettings.isSealed(options)) {
+      throw LarderException.invalid(
+          "an image is a file of a volume; 'larder seal' can make one of a bucket's prefix");
+    } else if (options.get(Settings.FUSE).equals("jnr")) {
       throw LarderException.invalid(
           "a bucket needs fuse=direct: libfuse knows a file by its path, and would mix the pages of"
               + " a replaced object with those of the new one");

@@ -123,15 +123,22 @@ public final class Options {
     return option.parse(requireNonNullElse(textOf(option), option.defaultText()));
   }
 
-  /** Returns whether the user set the option, either directly or through a profile. */
+  /**
+   * Returns whether the user set the option, either directly or through a profile or {@code
+   * sealed}.
+   */
   public boolean has(Option<?> option) {
     return textOf(option) != null;
   }
 
   private @Nullable String textOf(Option<?> option) {
+    String text = given.get(option.name());
+    if (text == null && !given.getOrDefault(SealedSettings.SEALED.name(), "").isEmpty()) {
+      text = SealedSettings.defaultOf(option);
+    }
     String profile = given.get(Profile.OPTION.name());
-    return profile == null || given.containsKey(option.name())
-        ? given.get(option.name())
+    return profile == null || text != null
+        ? text
         : Profile.OPTION
             .parse(profile)
             .defaultOf(option, !given.getOrDefault(GroupSettings.NAME.name(), "").isEmpty());

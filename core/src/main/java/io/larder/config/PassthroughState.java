@@ -7,7 +7,8 @@ public enum PassthroughState {
   ON("the kernel reads resident files, and the server all others", ""),
   WRITABLE("the server reads all files, as the mount is not read-only", ""),
   DISABLED("the server reads all files, as the option passthrough is false", ""),
-  WATCHED("the server reads all files, as a watched mount needs the option passthrough", ""),
+  WATCHED(
+      "the server reads all files, as a watched or sealed mount needs the option passthrough", ""),
   KERNEL(
       "the server reads all files, as this kernel has no FUSE passthrough",
       "Use Linux 6.9 or later, built with CONFIG_FUSE_PASSTHROUGH."),
@@ -42,7 +43,7 @@ public enum PassthroughState {
     } else if (!options.get(Settings.READ_ONLY)) {
       return WRITABLE;
     }
-    return Settings.isWatched(options) && !options.has(CacheSettings.PASSTHROUGH) ? WATCHED : ON;
+    return Settings.skipsOpens(options) && !options.has(CacheSettings.PASSTHROUGH) ? WATCHED : ON;
   }
 
   /** Returns the value of the metric's label. */

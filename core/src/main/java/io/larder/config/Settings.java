@@ -296,6 +296,7 @@ public final class Settings {
               GroupSettings.MOUNT_ONLY,
               CacheSettings.MOUNT_ONLY,
               BucketSettings.MOUNT_ONLY,
+              SealedSettings.MOUNT_ONLY,
               CACHE_SERVER,
               List.of(NO_USAGE_REPORT))
           .flatMap(List::stream)
@@ -314,12 +315,21 @@ public final class Settings {
    * so that one storage class can serve both readers and writers.
    */
   public static boolean isWatched(Options options) {
-    return options.get(WATCH) && options.get(READ_ONLY) && options.get(FUSE).equals("direct");
+    return options.get(WATCH)
+        && options.get(READ_ONLY)
+        && options.get(FUSE).equals("direct")
+        && !SealedSettings.isSealed(options);
+  }
+
+  /** Returns whether the kernel opens files without asking the server. */
+  public static boolean skipsOpens(Options options) {
+    return isWatched(options) || SealedSettings.isSealed(options);
   }
 
   /** Refuses combinations of mount options that conflict. */
   public static void checkMount(Options options) {
     GroupSettings.checkMount(options);
+    SealedSettings.checkMount(options);
     if (!options.get(WRITEBACK) && !options.get(UPLOAD_DELAY).isZero()) {
       throw LarderException.invalid("upload-delay needs writeback");
     } else if (options.get(WRITEBACK_CACHE) && options.get(FUSE).equals("jnr")) {

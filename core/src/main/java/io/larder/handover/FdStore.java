@@ -66,6 +66,7 @@ public final class FdStore implements AutoCloseable {
     boolean understandsRefusal;
     @Nullable ServerReport report;
     Duration silence = Duration.ZERO;
+    @Nullable OfferedImage image;
 
     Connection(long id, PacketSocket socket) {
       this.id = id;
@@ -245,6 +246,7 @@ public final class FdStore implements AutoCloseable {
     } finally {
       synchronized (this) {
         connections.remove(connection);
+        replaceImage(connection, null);
         accepted.close();
       }
       onChange.run();
@@ -282,9 +284,44 @@ public final class FdStore implements AutoCloseable {
       case REGISTER -> sendResult(connection, register(file));
       case UNREGISTER ->
           sendResult(connection, withDevice(kernel -> kernel.unregister(message.number())));
+      case IMAGE -> acceptImage(connection, message, file);
       case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
+  }
+
+  private void acceptImage(
+      Connection connection, HandoverMessage message, @Nullable Descriptor file) {
+    Optional<String> refusal =
+        file == null ? Optional.of("it was not sent") : BackingFileGuard.refusal(file, options);
+    if (file == null || refusal.isPresent()) {
+      LOG.warn("refusing a server's image: {}", refusal.orElseThrow());
+    } else {
+      replaceImage(
+          connection,
+          new OfferedImage(
+              file, Json.read(message.body(), Descriptor.Status.class, "an image's status")));
+    }
+  }
+
+  private synchronized void replaceImage(Connection connection, @Nullable OfferedImage image) {
+    Optional.ofNullable(connection.image).ifPresent(OfferedImage::close);
+    connection.image = image;
+  }
+
+  /**
+   * Returns the resident copy of a sealed mount's image, if a server has validated it and it has
+   * not changed since. The caller must close it.
+   */
+  public synchronized Optional<Descriptor> openImage() {
+    for (Connection connection : connections) {
+      Optional<Descriptor> opened =
+          Optional.ofNullable(connection.image).flatMap(OfferedImage::open);
+      if (opened.isPresent()) {
+        return opened;
+      }
+    }
+    return Optional.empty();
   }
 
   private int register(@Nullable Descriptor file) {

@@ -9,6 +9,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.os.BackingFiles;
+import io.larder.os.Descriptor;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
 import java.nio.file.Path;
@@ -255,6 +256,15 @@ public final class FdStoreClient implements AutoCloseable {
     Set<Integer> known = killed;
     killed = Set.of();
     return known;
+  }
+
+  /** Offers the FD store an image that was validated while it had this status. It never blocks. */
+  public synchronized void offerImage(Descriptor image, Descriptor.Status validated) {
+    if (socket != null && agreed.capabilities().contains(HandoverProtocol.IMAGES)) {
+      socket.offer(
+          HandoverMessage.of(agreed, HandoverMessage.Kind.IMAGE, Json.write(validated))
+              .encode(List.of(image.number())));
+    }
   }
 
   /** Returns this process's own way to register backing files, or else the FD store's. */

@@ -19,6 +19,7 @@ import org.jspecify.annotations.Nullable;
  * CALLERS, threads that are waiting     KILLED, those that are being killed
  * REGISTER, with a backing file         RESULT, the backing id or -errno
  * UNREGISTER, a backing id              RESULT, 0 or -errno
+ * IMAGE, with a validated image
  *                                       RENEW, with the current credentials
  *                                       LEAVE, upon which the server exits
  *                                       REFUSE, with a reason, before it disconnects
@@ -56,7 +57,8 @@ record HandoverMessage(
     KILLED,
     REGISTER,
     UNREGISTER,
-    RESULT
+    RESULT,
+    IMAGE
   }
 
   static HandoverMessage greeting(Kind kind, HandoverProtocol offer) {

@@ -30,8 +30,11 @@ record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabi
   /** The FD store registers backing files. One that lacks the privilege does not agree to this. */
   static final String BACKING_FILES = "backing-files";
 
+  /** The FD store accepts {@code IMAGE}. */
+  static final String IMAGES = "images";
+
   static final HandoverProtocol CURRENT =
-      new HandoverProtocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES));
+      new HandoverProtocol(2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES));
 
   HandoverProtocol without(String capability) {
     return new HandoverProtocol(

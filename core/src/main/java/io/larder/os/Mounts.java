@@ -128,6 +128,10 @@ public final class Mounts {
     mount("", mountPoint, "", MS_REMOUNT | MS_RDONLY | MS_NOSUID_NODEV, "");
   }
 
+  static void mountReadOnly(String source, Path target, String type, String options) {
+    mount(source, target, type, MS_RDONLY | MS_NOSUID_NODEV, options);
+  }
+
   /** Bind-mounts a mount at a second path, with the same flags. */
   public static void bind(Path source, Path target) {
     mount(source.toString(), target, "", MS_BIND, "");

@@ -18,10 +18,13 @@ import io.larder.config.Access;
 import io.larder.config.GroupSettings;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
+import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
 import io.larder.os.buffer.BufferPool;
+import io.larder.sealed.SealedImage;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.WarmupContext;
 import java.nio.file.Path;
 import java.util.ArrayDeque;
@@ -60,6 +63,7 @@ public final class ClientRuntime implements AutoCloseable {
   private final Deque<Runnable> closers = new ArrayDeque<>();
 
   private volatile @Nullable FileSystem fileSystem;
+  private volatile @Nullable SealedImage image;
 
   private ClientRuntime(Environment env, Backend backend, Options options, Role role) {
     boolean isCacheServer = role == Role.CACHE_SERVER;
@@ -195,7 +199,9 @@ public final class ClientRuntime implements AutoCloseable {
             (metadata, writable) ->
                 new FileSystem(
                     env,
-                    metadata,
+                    SealedSettings.isSealed(options)
+                        ? openImage(metadata, recoveryState)
+                        : metadata,
                     writable,
                     recoveryState,
                     cache,
@@ -205,6 +211,18 @@ public final class ClientRuntime implements AutoCloseable {
     closers.push(mounted::close);
     fileSystem = mounted;
     return mounted;
+  }
+
+  private MetadataReader openImage(MetadataReader volume, RecoveryState recoveryState) {
+    var opened = new SealedImage(env, volume, cache, warmupContext(), recoveryState, options);
+    closers.push(opened::close);
+    image = opened;
+    return opened.metadata();
+  }
+
+  /** Returns the image that the mount shows, if it is sealed. */
+  public Optional<SealedImage> image() {
+    return Optional.ofNullable(image);
   }
 
   /** Serves the metrics over HTTP. It never fails for a mount that {@code isInUse}. */
@@ -238,6 +256,10 @@ public final class ClientRuntime implements AutoCloseable {
 
   /** Describes an inode of the mount for {@code larder info}. */
   public InodeInfo inspect(long inode) {
+    if (image != null) {
+      throw LarderException.unsupported(
+          "the files of a sealed data set lie in its image; 'larder info --meta' describes that");
+    }
     return backendRuntime.inspect(requireNonNull(fileSystem).root(), inode);
   }
 

@@ -74,6 +74,7 @@ public final class FileSystem implements AutoCloseable {
   private final MetadataReader metadata;
   private final ReadContext readContext;
   private final @Nullable UnopenedFiles unopened;
+  private final @Nullable WatchedMetadata watched;
   private final RecoveryState recovery;
   private final long root;
   private final Duration openCacheTimeout;
@@ -96,7 +97,7 @@ public final class FileSystem implements AutoCloseable {
       Metrics metrics) {
     this.env = env;
     this.listingThreads = env.pool("list-ahead", LISTING_THREADS);
-    WatchedMetadata watched =
+    this.watched =
         Settings.isWatched(options) ? new WatchedMetadata(env, storedMetadata, metrics) : null;
     this.metadata = watched == null ? storedMetadata : watched;
     this.recovery = recovery;
@@ -104,7 +105,8 @@ public final class FileSystem implements AutoCloseable {
     this.openCacheTimeout = options.get(Settings.OPEN_CACHE);
     var rules = new PathRules(env, metadata, root, options);
     this.readContext = ReadContext.of(env, metadata, cache, rules, options, maxReadAheadBytes);
-    this.unopened = watched == null ? null : new UnopenedFiles(env, watched, readContext);
+    this.unopened =
+        Settings.skipsOpens(options) ? new UnopenedFiles(env, metadata, readContext) : null;
     FileState.LayoutListener compaction = CompactionTrigger.of(backend, cache, options);
     this.files =
         new OpenFiles(
@@ -156,9 +158,14 @@ public final class FileSystem implements AutoCloseable {
     return metadata;
   }
 
-  /** Returns the way to read files without opening them, which only a watched mount has. */
+  /** Returns the way to read files without opening them, which watched and sealed mounts have. */
   public Optional<UnopenedFiles> unopened() {
     return Optional.ofNullable(unopened);
+  }
+
+  /** Returns the cache of metadata that a watched mount has. */
+  public Optional<WatchedMetadata> watched() {
+    return Optional.ofNullable(watched);
   }
 
   public boolean isWritable() {
@@ -427,7 +434,7 @@ public final class FileSystem implements AutoCloseable {
   @Override
   public void close() {
     readContext.close();
-    unopened().map(UnopenedFiles::metadata).ifPresent(WatchedMetadata::close);
+    watched().ifPresent(WatchedMetadata::close);
     if (writable != null) {
       writable.strategy().finishAll();
       writable.uploader().close();

@@ -9,9 +9,11 @@ import io.larder.cache.WarmupTarget.Capacity;
 import io.larder.config.Units;
 import java.util.Comparator;
 import java.util.HashMap;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.SequencedSet;
 
 /**
  * Compares the space that a warm-up needs in each cache with the capacity that the cache has
@@ -20,12 +22,16 @@ import java.util.Optional;
 final class WarmupPlan {
   private static final Capacity NOTHING = new Capacity(0, 0);
   private static final int SAMPLES_PER_CACHE = 400;
+  private static final int REMEMBERED_BLOCKS = 4096;
 
   /** The smallest block size that a volume's settings allow. */
   private static final long SMALLEST_BLOCK_BYTES = 64 << 10;
 
   private final Map<String, Capacity> capacities;
   private final Map<String, Capacity> needs = new HashMap<>();
+
+  /** The blocks that were added last. Neighbouring files of a sealed image share their blocks. */
+  private final SequencedSet<BlockId> recent = new LinkedHashSet<>();
 
   WarmupPlan(Map<String, Capacity> capacities) {
     this.capacities = capacities;
@@ -85,17 +91,23 @@ final class WarmupPlan {
   }
 
   synchronized void add(BlockKey key, List<String> caches) {
+    if (!recent.add(key.id())) {
+      return;
+    } else if (recent.size() > REMEMBERED_BLOCKS) {
+      recent.removeFirst();
+    }
     caches.forEach(cache -> needs.merge(cache, Capacity.of(key), Capacity::plus));
   }
 
   /** Adds the block only if it fits in all of these caches, and returns whether it did. */
   synchronized boolean tryAdd(BlockKey key, List<String> caches) {
     boolean fits =
-        caches.stream()
-            .allMatch(
-                cache ->
-                    capacityOf(cache)
-                        .isAtLeast(needs.getOrDefault(cache, NOTHING).plus(Capacity.of(key))));
+        recent.contains(key.id())
+            || caches.stream()
+                .allMatch(
+                    cache ->
+                        capacityOf(cache)
+                            .isAtLeast(needs.getOrDefault(cache, NOTHING).plus(Capacity.of(key))));
     if (fits) {
       add(key, caches);
     }

@@ -88,6 +88,14 @@ public record WarmupSpec(
     exclusions.forEach(PathPattern::of);
   }
 
+  /** Returns whether the only path is the root, and nothing beneath it is left out. */
+  public boolean coversAll() {
+    return !isShallow
+        && exclusions.isEmpty()
+        && paths.size() == 1
+        && paths.getFirst().matches("/*(\\./+)*\\.?");
+  }
+
   /** Returns a copy that has these paths and this pin. */
   public WarmupSpec withPaths(List<String> paths, @Nullable PinRequest hold) {
     return withPaths(paths, hold, mountPoint);

@@ -41,17 +41,19 @@ class LayeringTest {
           uses("group", "cache os"),
           uses("vfs", "cache os"),
           uses("warmup", "cache group vfs"),
+          uses("erofs", "os vfs"),
+          uses("sealed", "cache erofs os vfs warmup"),
           uses("doctor", "cache group os"),
           uses("coordination", "doctor group redis warmup"),
-          uses("backend", "cache coordination group objectstore os redis vfs warmup"),
-          uses("runtime", "backend cache coordination group os vfs warmup"),
+          uses("backend", "cache coordination erofs group objectstore os redis sealed vfs warmup"),
+          uses("runtime", "backend cache coordination group os sealed vfs warmup"),
           uses("fuse", "backend cache handover os vfs warmup"),
           uses("libfuse", "os vfs"),
-          uses("supervisor", "backend cache fuse handover libfuse os runtime vfs warmup"),
+          uses("supervisor", "backend cache fuse handover libfuse os runtime sealed vfs warmup"),
           uses(
               "cli",
-              "backend cache coordination doctor fuse group handover os runtime supervisor vfs"
-                  + " warmup"),
+              "backend cache coordination doctor fuse group handover os runtime sealed supervisor"
+                  + " vfs warmup"),
           uses("crds", ""),
           uses("csi", "backend crds handover os vfs"),
           uses("operator", "backend cache coordination crds doctor group vfs warmup"));

@@ -9,6 +9,8 @@ import io.larder.cli.monitor.BenchCommand;
 import io.larder.cli.monitor.DoctorCommand;
 import io.larder.cli.monitor.StatsCommand;
 import io.larder.cli.monitor.StatusCommand;
+import io.larder.cli.seal.ImageCommand;
+import io.larder.cli.seal.SealCommand;
 import io.larder.cli.serve.CacheServerCommand;
 import io.larder.cli.serve.DrainCommand;
 import io.larder.cli.serve.MountCommand;
@@ -51,6 +53,8 @@ public final class LarderCommand {
           CacheServerCommand.class,
           DrainCommand.class,
           WarmupCommand.class,
+          SealCommand.class,
+          ImageCommand.class,
           StatusCommand.class,
           StatsCommand.class,
           DoctorCommand.class,

@@ -10,6 +10,7 @@ import io.larder.config.MemoryBudget;
 import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
 import io.larder.config.PassthroughState;
+import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
 import io.larder.fuse.control.ControlSession;
 import io.larder.fuse.control.ServerControls;
@@ -94,15 +95,17 @@ final class Dispatcher {
         new SpecialFiles(
             env,
             metrics,
-            () -> new ControlSession(env, fileSystem, options.get(Settings.SUBDIR), controls),
-            timeouts == null);
+            () -> new ControlSession(env, fileSystem, options, controls),
+            fileSystem.unopened().isEmpty());
     FileHandles handles = session.handles();
     var inodes = new InodeOperations(env, fileSystem, attributes, session, special);
     var locks =
         new LockOperations(
             env, fileSystem, handles, session.waiters(), session.kernel(), session.revalidator());
     this.files = new FileOperations(env, fileSystem, session, attributes, locks, metrics);
-    var directories = new DirectoryOperations(fileSystem, attributes, session.passthrough());
+    var directories =
+        new DirectoryOperations(
+            fileSystem, attributes, session.passthrough(), SealedSettings.isSealed(options));
     var init =
         new InitHandshake(
             state,

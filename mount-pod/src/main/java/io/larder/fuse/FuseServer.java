@@ -76,14 +76,14 @@ public final class FuseServer {
     this.session = FuseSession.of(env, device, state, fileSystem, controls, options, metrics);
     this.timeouts =
         fileSystem
-            .unopened()
+            .watched()
             .map(
-                files ->
+                metadata ->
                     new EntryTimeouts(
                         env,
                         device,
                         fileSystem,
-                        files.metadata(),
+                        metadata,
                         state.names(budget.limitBytes()),
                         session.kernel(),
                         session.notifier(),

@@ -10,6 +10,7 @@ import io.larder.config.Access;
 import io.larder.config.BucketSettings;
 import io.larder.config.Credentials;
 import io.larder.config.Options;
+import io.larder.config.SealedSettings;
 import io.larder.fuse.FuseDevice;
 import io.larder.fuse.FuseServer;
 import io.larder.fuse.control.ServerControls;
@@ -127,6 +128,11 @@ public final class MountServer implements FdStoreClient.Listener {
     Runtime.getRuntime().addShutdownHook(new Thread(() -> onTerminationSignal(server, runtime)));
     CompilerPriority.adjust();
     server.start(ServerProcesses.predecessorHasCrashed());
+    runtime
+        .image()
+        .filter(_ -> assignment.options().get(SealedSettings.KERNEL_MOUNT))
+        .ifPresent(
+            image -> ImageOffers.start(env, image, fdStore, /* waits= */ !assignment.isLive()));
     fdStore.reportPhase(ServerReport.Phase.SERVING, runtime.readOnlyReason().orElse(""));
     LOG.info("serving {}", prepared.backend().describe());
     prepared.backend().prepareStore();

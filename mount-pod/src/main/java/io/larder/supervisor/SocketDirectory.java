@@ -31,11 +31,24 @@ record SocketDirectory(Path directory, String device) {
           new SocketDirectory(
               Files.createTempDirectory(RuntimeDirectories.createSocketsDirectory(), "mount-"),
               deviceAt(mountPoint));
-      Files.deleteIfExists(linkOf(created.device));
-      Files.createSymbolicLink(linkOf(created.device), created.directory);
-      return created;
+      return created.linked();
     } catch (IOException e) {
       throw LarderException.system("make a directory in " + RuntimeDirectories.sockets(), e);
+    }
+  }
+
+  private SocketDirectory linked() throws IOException {
+    Files.deleteIfExists(linkOf(device));
+    Files.createSymbolicLink(linkOf(device), directory);
+    return this;
+  }
+
+  /** Lets this directory be found from a second mount too. */
+  SocketDirectory alsoFor(Path mountPoint) {
+    try {
+      return new SocketDirectory(directory, deviceAt(mountPoint)).linked();
+    } catch (IOException e) {
+      throw LarderException.system("make a link in " + RuntimeDirectories.sockets(), e);
     }
   }
 
@@ -69,6 +82,15 @@ record SocketDirectory(Path directory, String device) {
     return directory.resolve("next");
   }
 
+  /** Where the FUSE mount lies while a {@link KernelMount} has its place. */
+  Path hiddenMountPoint() {
+    return directory.resolve("fuse");
+  }
+
+  Path stagingMountPoint() {
+    return directory.resolve("image");
+  }
+
   private Path lockFile() {
     return directory.resolve("lock");
   }
@@ -88,12 +110,28 @@ record SocketDirectory(Path directory, String device) {
     }
   }
 
-  void delete() {
+  /** Another mount may have got the device number by now, and its link stays. */
+  void deleteLink() {
     try {
       if (Files.isSymbolicLink(linkOf(device)) && Files.isSameFile(linkOf(device), directory)) {
         Files.delete(linkOf(device));
       }
-      for (Path path : List.of(socket(), nextSocket(), lockFile(), directory)) {
+    } catch (IOException e) {
+      LOG.debug("cannot remove {}", linkOf(device), e);
+    }
+  }
+
+  void delete() {
+    deleteLink();
+    try {
+      for (Path path :
+          List.of(
+              socket(),
+              nextSocket(),
+              lockFile(),
+              stagingMountPoint(),
+              hiddenMountPoint(),
+              directory)) {
         Files.deleteIfExists(path);
       }
     } catch (IOException e) {

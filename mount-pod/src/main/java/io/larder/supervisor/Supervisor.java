@@ -9,6 +9,7 @@ import io.larder.handover.FdStore;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
+import io.larder.os.Descriptor;
 import io.larder.os.Mounts;
 import io.larder.os.Posix;
 import java.nio.file.Path;
@@ -39,7 +40,7 @@ public final class Supervisor {
   private static final Duration STOP_TIMEOUT = Duration.ofMinutes(5);
 
   private final Environment env;
-  private final Path mountPoint;
+
   private final Options options;
   private final SocketDirectory socketDirectory;
   private final Semaphore changes = new Semaphore(0);
@@ -48,6 +49,11 @@ public final class Supervisor {
 
   /** Whether this supervisor owns the mount, and so must unmount it when it stops. */
   private volatile boolean ownsMount;
+
+  /** Where the FUSE mount is. It moves if the kernel mounts a sealed image in its place. */
+  private volatile Path mountPoint;
+
+  private volatile Optional<KernelMount> kernelMount = Optional.empty();
 
   private boolean stopped;
 
@@ -78,8 +84,18 @@ public final class Supervisor {
    */
   public static void run(
       Environment env, Path mountPoint, MountAssignment assignment, Consumer<String> onReady) {
-    MountAcquisition acquisition = MountAcquisition.of(env, mountPoint, assignment.options());
-    var supervisor = new Supervisor(env, mountPoint, assignment, acquisition);
+    Optional<KernelMount> inherited = KernelMount.at(mountPoint);
+    Path fuseMountPoint = inherited.map(KernelMount::fuseMountPoint).orElse(mountPoint);
+    if (inherited.isPresent() && Mounts.isDead(fuseMountPoint)) {
+      throw new LarderException(
+          Reason.SYSTEM,
+          "the kernel serves "
+              + mountPoint
+              + ", but its Larder has ended; run 'larder umount' on it first");
+    }
+    MountAcquisition acquisition = MountAcquisition.of(env, fuseMountPoint, assignment.options());
+    var supervisor = new Supervisor(env, fuseMountPoint, assignment, acquisition);
+    supervisor.kernelMount = inherited;
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(
@@ -98,11 +114,27 @@ public final class Supervisor {
       if (acquisition.isNewMount() && !readOnlyBecause.isEmpty() && Posix.uid() == 0) {
         Mounts.makeReadOnly(mountPoint);
       }
+      if (acquisition.isNewMount() && Posix.uid() == 0) {
+        supervisor.mountResidentImage();
+      }
       LOG.info(MountPoints.readyMessage(mountPoint, readOnlyBecause));
       onReady.accept(readOnlyBecause);
       supervisor.superviseServers(first);
     } finally {
       supervisor.stop();
+    }
+  }
+
+  private synchronized void mountResidentImage() {
+    try (Descriptor image = fdStore.openImage().orElse(null)) {
+      if (image != null) {
+        kernelMount =
+            KernelMount.replace(mountPoint, socketDirectory, image, options.get(Settings.SUBDIR));
+      }
+    }
+    if (kernelMount.isPresent()) {
+      LOG.info("the image is resident, so the kernel serves {} by itself", mountPoint);
+      mountPoint = kernelMount.get().fuseMountPoint();
     }
   }
 
@@ -159,6 +191,7 @@ public final class Supervisor {
     Process newest = first;
     boolean newestServed = true;
     while (!isStopped()) {
+      kernelMount.ifPresent(KernelMount::endIfUnmounted);
       MountStatus status = awaitChange();
       Optional<MountStatus.Server> serving = status.serving();
       boolean newestServes = serving.flatMap(servers::processOf).equals(Optional.of(newest));
@@ -228,6 +261,9 @@ public final class Supervisor {
     }
     stopped = true;
     MountStatus status = fdStore.status();
+    if (ownsMount) {
+      kernelMount.ifPresent(KernelMount::end);
+    }
     // After an unmount, the path and even the device number may belong to another mount.
     if (ownsMount
         && status.descriptorState() == MountStatus.DescriptorState.HELD

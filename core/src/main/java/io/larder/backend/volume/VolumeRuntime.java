@@ -16,6 +16,7 @@ import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Origin;
+import io.larder.cache.RangeOrigin;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.config.Units;
@@ -87,7 +88,7 @@ public final class VolumeRuntime implements BackendRuntime {
 
   @Override
   public Origin origin() {
-    return new StagedOrigin(staging, new VolumeOrigin(store));
+    return new RangeOrigin(new StagedOrigin(staging, new VolumeOrigin(store)));
   }
 
   @Override

@@ -176,7 +176,7 @@ public final class FileReader {
           extent.block(),
           extent.blockOffset() + (int) (start - extent.fileOffset()),
           into.asSlice(start - offset, at - start),
-          intent,
+          extent.intentFor(intent),
           retention);
     }
     fillHole(into, at - offset, end - at);
@@ -195,7 +195,8 @@ public final class FileReader {
           at < until;
           at = (at / ChunkLayout.CHUNK_BYTES + 1) * ChunkLayout.CHUNK_BYTES) {
         for (Extent extent : state.layout(at / ChunkLayout.CHUNK_BYTES).from(at)) {
-          if (extent.fileOffset() >= until || !cache.readAhead(extent.block(), retention)) {
+          if (extent.fileOffset() >= until
+              || !(extent.isReadExactly() || cache.readAhead(extent.block(), retention))) {
             return;
           }
           readAhead.fetched(plan, extent.end());

@@ -10,6 +10,7 @@ import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
 import java.nio.ByteBuffer;
 import java.util.HexFormat;
+import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.function.LongSupplier;
 
@@ -25,6 +26,8 @@ public final class RecoveryState {
   private static final long ROOT_AT = 16;
   private static final long SESSION_AT = 24;
   private static final long GENERATION_AT = 32;
+  private static final long IMAGE_INODE_AT = 40;
+  private static final long IMAGE_STATE_AT = 48;
   private static final long HEADER_BYTES = 4096;
 
   private final MemorySegment header;
@@ -71,6 +74,21 @@ public final class RecoveryState {
       header.set(JAVA_LONG, ROOT_AT, finder.getAsLong());
     }
     return header.get(JAVA_LONG, ROOT_AT);
+  }
+
+  /** The file of a sealed mount's image, and a hash of the state in which it was mounted. */
+  public record Image(long inode, long state) {}
+
+  public Optional<Image> image() {
+    long inode = header.get(JAVA_LONG, IMAGE_INODE_AT);
+    return inode == 0
+        ? Optional.empty()
+        : Optional.of(new Image(inode, header.get(JAVA_LONG, IMAGE_STATE_AT)));
+  }
+
+  public void recordImage(Image image) {
+    header.set(JAVA_LONG, IMAGE_STATE_AT, image.state());
+    CELL.setVolatile(header, IMAGE_INODE_AT, image.inode());
   }
 
   /** Returns the session that earlier servers of this mount used, if there were any. */

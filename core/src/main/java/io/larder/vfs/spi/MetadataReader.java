@@ -12,6 +12,9 @@ import java.util.Optional;
  * that no longer exists fails with {@code NO_SUCH_ENTRY}.
  */
 public interface MetadataReader {
+  /** A file of another tree. */
+  record Container(MetadataReader metadata, long inode) {}
+
   long root();
 
   Optional<Attributes> lookup(long directory, Name name);
@@ -74,4 +77,12 @@ public interface MetadataReader {
    * to a newer version.
    */
   default void requireCurrent(long inode) {}
+
+  /**
+   * Returns the file into which this directory and everything beneath it are packed, if there is
+   * one. It is quicker to warm that than each file.
+   */
+  default Optional<Container> containerOf(long directory) {
+    return Optional.empty();
+  }
 }

@@ -9,18 +9,19 @@ import io.larder.vfs.read.FileReader;
 import io.larder.vfs.read.ReadAhead;
 import io.larder.vfs.read.ReadContext;
 import io.larder.vfs.spi.ChunkLayout;
+import io.larder.vfs.spi.MetadataReader;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 
 /**
- * Serves reads on a watched mount, where the kernel opens files without asking the server. There
- * are no handles, so all readers of a file share its read-ahead state.
+ * Serves reads on a watched or a sealed mount, where the kernel opens files without asking the
+ * server. There are no handles, so all readers of a file share its read-ahead state.
  */
 public final class UnopenedFiles {
   private static final int MAX_FILES = 4096;
 
   private final Environment env;
-  private final WatchedMetadata metadata;
+  private final MetadataReader metadata;
   private final ReadContext readContext;
 
   /**
@@ -29,7 +30,7 @@ public final class UnopenedFiles {
    */
   private final Cache<Long, ReadAhead> streams;
 
-  public UnopenedFiles(Environment env, WatchedMetadata metadata, ReadContext readContext) {
+  public UnopenedFiles(Environment env, MetadataReader metadata, ReadContext readContext) {
     this.env = env;
     this.streams =
         Caffeine.newBuilder()
@@ -40,10 +41,6 @@ public final class UnopenedFiles {
             .build();
     this.metadata = metadata;
     this.readContext = readContext;
-  }
-
-  public WatchedMetadata metadata() {
-    return metadata;
   }
 
   /** Returns the number of bytes read, which falls short only at the end of the file. */

@@ -2,11 +2,16 @@ package io.larder.cli.flags;
 
 import io.larder.base.LarderException;
 import io.larder.os.MountTable;
+import io.larder.supervisor.KernelMount;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.Optional;
 
-/** A path inside a Larder mount, with its symbolic links resolved. */
+/**
+ * A path inside a Larder mount, with its symbolic links resolved. For an image that the kernel has
+ * mounted, it is the same path in the FUSE mount behind that.
+ */
 public record PathInMount(Path mountPoint, Path path) {
   /**
    * Resolves a path, and throws if it is not in a Larder mount.
@@ -20,6 +25,11 @@ public record PathInMount(Path mountPoint, Path path) {
       path = Path.of(given).toRealPath();
     } catch (IOException e) {
       throw LarderException.system("find '" + given + "'", e);
+    }
+    Optional<Path> top = mounts.containing(path).map(mount -> Path.of(mount.mountPoint()));
+    Optional<Path> fuse = top.flatMap(KernelMount::at).map(KernelMount::fuseMountPoint);
+    if (fuse.isPresent()) {
+      return new PathInMount(fuse.get(), fuse.get().resolve(top.orElseThrow().relativize(path)));
     }
     return mounts
         .containing(path)

@@ -9,6 +9,7 @@ import io.larder.base.retry.RetryPolicy;
 import io.larder.cli.output.Terminal;
 import io.larder.fuse.control.ControlClient;
 import io.larder.os.Mounts;
+import io.larder.supervisor.KernelMount;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Optional;
@@ -43,14 +44,21 @@ public final class UmountCommand implements Runnable {
   @Override
   public void run() {
     Path mountPoint = Mounts.canonical(given);
-    if (!Mounts.isLarderMount(mountPoint)) {
+    Optional<KernelMount> image = KernelMount.at(mountPoint);
+    if (image.isEmpty() && !Mounts.isLarderMount(mountPoint)) {
       throw new LarderException(Reason.SYSTEM, mountPoint + " is not a Larder mount");
     }
     if (force) {
       Mounts.abort(mountPoint);
-      return;
+    } else {
+      awaitUploads(mountPoint);
+      unmountOnceIdle(mountPoint);
     }
-    awaitUploads(mountPoint);
+    // Its supervisor would do this too, but may have died.
+    image.ifPresent(KernelMount::endIfUnmounted);
+  }
+
+  private static void unmountOnceIdle(Path mountPoint) {
     // Retry briefly, because the kernel may not yet have released the control file that was just
     // closed.
     Backoff backoff = RetryPolicy.ofRetries(2).begin(Environment.SYSTEM);

@@ -3,6 +3,7 @@ package io.larder.cli.warmup;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
+import io.larder.cli.output.ProgressLine;
 import io.larder.cli.output.Terminal;
 import io.larder.config.Units;
 import io.larder.warmup.WarmupProgress;
@@ -20,7 +21,6 @@ record ProgressDisplay(WarmupSpec spec) {
 
   private static final int POLLS_PER_REPORT = 10;
   private static final int POLLS_PER_LINE = 50;
-  private static final int BAR_CELLS = 16;
 
   /**
    * Shows the progress until the warm-up is complete, and throws if it fails. It passes the
@@ -85,9 +85,8 @@ record ProgressDisplay(WarmupSpec spec) {
   }
 
   private static String bar(WarmupProgress progress) {
-    int full = progress.percent() * BAR_CELLS / 100;
     return progress.phase() == WarmupProgress.Phase.WARMING
-        ? "[" + "#".repeat(full) + "-".repeat(BAR_CELLS - full) + "] "
+        ? ProgressLine.bar(progress.percent())
         : "";
   }
 

@@ -4,7 +4,11 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
+import io.larder.config.Options;
+import io.larder.config.SealedSettings;
+import io.larder.config.Settings;
 import io.larder.vfs.FileSystem;
+import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.Warmup;
 import io.larder.warmup.WarmupContext;
 import io.larder.warmup.WarmupProgress;
@@ -38,9 +42,9 @@ public final class ControlSession {
   private CharBuffer unread = CharBuffer.allocate(0);
 
   public ControlSession(
-      Environment env, FileSystem fileSystem, String subdir, ServerControls controls) {
+      Environment env, FileSystem fileSystem, Options options, ServerControls controls) {
     this.env = env;
-    this.subdir = subdir;
+    this.subdir = options.get(SealedSettings.SEALED) + "/" + options.get(Settings.SUBDIR);
     this.fileSystem = fileSystem;
     this.controls = controls;
   }
@@ -78,12 +82,19 @@ public final class ControlSession {
       WarmupSpec.PinRequest hold =
           order.hold(); // Only this side knows where the paths are in the volume.
       WarmupContext local = controls.warmupContext();
+      WarmupSpec spec = order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths));
+      MetadataReader.Container top =
+          fileSystem
+              .metadata()
+              .containerOf(fileSystem.root())
+              .filter(_ -> spec.coversAll())
+              .orElse(new MetadataReader.Container(fileSystem.metadata(), fileSystem.root()));
       warmup =
           new Warmup(
               env,
-              fileSystem.metadata(),
-              fileSystem.root(),
-              order.withPaths(paths, hold == null ? null : hold.namedBy(subdir, paths)),
+              top.metadata(),
+              top.inode(),
+              spec,
               order.isLocal() ? local : local.preferringGroup());
       warmup.start();
     }

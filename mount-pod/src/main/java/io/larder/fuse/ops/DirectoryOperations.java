@@ -18,10 +18,15 @@ public final class DirectoryOperations {
   private final FileSystem fileSystem;
   private final AttributeWriter attributes;
   private final Passthrough passthrough;
+  private final int openFlags;
   private final Handles<DirectoryListing> handles;
 
   public DirectoryOperations(
-      FileSystem fileSystem, AttributeWriter attributes, Passthrough passthrough) {
+      FileSystem fileSystem,
+      AttributeWriter attributes,
+      Passthrough passthrough,
+      boolean isImmutable) {
+    this.openFlags = isImmutable ? Replies.KEEP_CACHE | Replies.CACHE_LISTING : 0;
     this.passthrough = passthrough;
     this.fileSystem = fileSystem;
     this.attributes = attributes;
@@ -30,7 +35,7 @@ public final class DirectoryOperations {
 
   /** Fetches nothing yet, as many directories are opened only to look names up in them. */
   public void open(FuseRequest request, Responder responder) {
-    responder.sendOpened(request, 0);
+    responder.sendOpened(request, openFlags);
   }
 
   /**

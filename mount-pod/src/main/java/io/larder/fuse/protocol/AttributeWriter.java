@@ -37,11 +37,13 @@ public final class AttributeWriter {
   private final long fileEntryNanos;
   private final long directoryEntryNanos;
   private final Duration negativeTimeout;
+  private final boolean skipsOpens;
 
   public AttributeWriter(
       Environment env, KernelCache kernel, @Nullable EntryTimeouts timeouts, Options options) {
     this.env = env;
     this.timeouts = timeouts;
+    this.skipsOpens = Settings.skipsOpens(options);
     this.kernel = kernel;
     this.attributeTimeout = options.get(Settings.ATTR_CACHE);
     this.attributeNanos = NANOSECONDS.convert(attributeTimeout);
@@ -98,7 +100,7 @@ public final class AttributeWriter {
   /** {@code fuse_entry_out} for a name that was looked up. */
   public void putFound(
       ByteBuffer out, long directory, Name name, Attributes attributes, long askedNanos) {
-    boolean isSingleUse = timeouts != null && SpecialFiles.isSpecial(attributes.inode());
+    boolean isSingleUse = skipsOpens && SpecialFiles.isSpecial(attributes.inode());
     putEntry(
         out,
         attributes,

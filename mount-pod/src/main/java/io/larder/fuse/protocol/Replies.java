@@ -18,6 +18,9 @@ public final class Replies {
   /** In {@code fuse_open_out}: the kernel keeps the file's pages, where it would drop them. */
   public static final int KEEP_CACHE = 2;
 
+  /** In {@code fuse_open_out}: the kernel keeps a directory's listing in its page cache. */
+  public static final int CACHE_LISTING = 1 << 3;
+
   /** In {@code fuse_open_out}: the kernel sends no FLUSH when the file is closed. */
   public static final int NO_FLUSH = 1 << 5;
 

@@ -4,6 +4,7 @@ import io.larder.base.LarderException;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Option;
 import io.larder.config.Options;
+import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
 import io.larder.config.Units;
 import java.nio.file.Path;
@@ -36,6 +37,11 @@ public record ImmutableMountOptions(
     fixed.put(Settings.WATCH.name(), Boolean.toString(Settings.isWatched(options)));
     fixed.put(
         Settings.SUBDIR.name(), Path.of("/", options.get(Settings.SUBDIR)).normalize().toString());
+    if (SealedSettings.isSealed(options)) {
+      fixed.put(
+          SealedSettings.SEALED.name(),
+          Path.of("/", options.get(SealedSettings.SEALED)).normalize().toString());
+    }
     String cache = options.get(Settings.CACHE_DIR).toString();
     return new ImmutableMountOptions(
         volumeUuid,
@@ -53,6 +59,9 @@ public record ImmutableMountOptions(
   ImmutableMountOptions continuedBy(ImmutableMountOptions next) {
     if (!volume.equals(next.volume)) {
       throw refusal("the volume cannot change");
+    } else if (fixed.containsKey(SealedSettings.SEALED.name())
+        != next.fixed.containsKey(SealedSettings.SEALED.name())) {
+      throw refusal("sealed cannot be added or removed");
     }
     fixed.forEach(
         (name, value) -> {

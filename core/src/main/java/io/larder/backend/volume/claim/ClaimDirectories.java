@@ -2,27 +2,24 @@ package io.larder.backend.volume.claim;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import io.larder.backend.volume.Session;
 import io.larder.backend.volume.Volume;
-import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.maintenance.Quotas;
 import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.tree.TreeEditor;
+import io.larder.backend.volume.tree.TreeRemoval;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
-import io.larder.config.Options;
-import io.larder.config.Settings;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.RenameMode;
 import io.larder.vfs.model.XattrAction;
-import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
@@ -41,7 +38,6 @@ import java.util.function.Consumer;
 public final class ClaimDirectories {
   static final Name OWNER_TAG = Name.of("trusted.larder.claim");
   private static final String TEMPORARY_PREFIX = ".larder-claim-";
-  private static final Duration FREE_TIMEOUT = Duration.ofSeconds(20);
 
   /** A claim's directory. {@code maxBytes} is 0 if it has no limit. */
   public record Directory(long inode, long maxBytes) {}
@@ -182,23 +178,7 @@ public final class ClaimDirectories {
   }
 
   private void withRemoval(Consumer<TreeRemoval> work) {
-    var blocks = BlockStore.forDeletion(env, volume);
-    try (var session =
-        new Session(
-            env,
-            volume,
-            OptionalLong.empty(),
-            "(deleting a claim)",
-            Options.NONE.with(Settings.NO_BGJOB, "true"),
-            blocks::delete)) {
-      try {
-        work.accept(new TreeRemoval(metadata, session));
-        // The periodic cleanup deletes whatever is left after the timeout.
-        session.awaitFreed(FREE_TIMEOUT);
-      } finally {
-        session.end();
-      }
-    }
+    TreeRemoval.inSession(env, volume, "(deleting a claim)", work);
   }
 
   private static Name temporaryNameOf(String ownerTag) {

@@ -5,6 +5,7 @@ import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.meta.MetaReader;
+import io.larder.backend.volume.tree.TreeEditor;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.vfs.model.AttributeChange;

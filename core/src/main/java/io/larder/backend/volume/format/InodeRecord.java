@@ -14,6 +14,7 @@ import java.util.List;
 public record InodeRecord(
     Attributes attributes, int accessAcl, int defaultAcl, int flags, int tier) {
   public static final int DIRECTORY_BYTES = 4096;
+  private static final int IMMUTABLE = 1;
   private static final int MIN_BYTES = 63;
   private static final int PLAIN_BYTES = 72;
   private static final int ENTRY_BYTES = 9;
@@ -86,6 +87,11 @@ public record InodeRecord(
 
   public static byte[] encode(Instant time) {
     return ByteBuffer.allocate(12).putLong(time.getEpochSecond()).putInt(time.getNano()).array();
+  }
+
+  /** Returns whether the node has the flag that {@code chattr +i} sets in JuiceFS. */
+  public boolean isImmutable() {
+    return (flags & IMMUTABLE) != 0;
   }
 
   public static int numberOf(FileType type) {

@@ -106,7 +106,11 @@ public final class Compactor implements AutoCloseable {
       List<Slice> old =
           chunk.records().subList(0, Math.min(chunk.records().size(), TOO_MANY_RECORDS));
       CompactionPlan plan = CompactionPlan.of(old);
-      if (names != null && !old.isEmpty() && 2 * plan.records() <= old.size()) {
+      // A sealed image is left alone, because it would no longer share its slices.
+      if (names != null
+          && !old.isEmpty()
+          && 2 * plan.records() <= old.size()
+          && !volume.metadata().inodeRecord(inode).isImmutable()) {
         execute(inode, index, old, plan, names);
       }
     } catch (LarderException e) {

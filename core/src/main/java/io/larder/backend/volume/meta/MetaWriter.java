@@ -2,6 +2,7 @@ package io.larder.backend.volume.meta;
 
 import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.vfs.model.Attributes;
+import io.larder.vfs.model.RequestId;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.function.Consumer;
@@ -44,6 +45,8 @@ public interface MetaWriter {
   }
 
   DataWriter data(DataWriter.CommitListener listener);
+
+  ImageWriter images();
 
   LockWriter locks();
 

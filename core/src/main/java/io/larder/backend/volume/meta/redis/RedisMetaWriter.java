@@ -2,6 +2,7 @@ package io.larder.backend.volume.meta.redis;
 
 import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.backend.volume.meta.DataWriter;
+import io.larder.backend.volume.meta.ImageWriter;
 import io.larder.backend.volume.meta.JobSchedule;
 import io.larder.backend.volume.meta.LockWriter;
 import io.larder.backend.volume.meta.MetaWriter;
@@ -38,6 +39,11 @@ final class RedisMetaWriter implements MetaWriter {
   @Override
   public DataWriter data(DataWriter.CommitListener listener) {
     return new RedisDataWriter(env, scripts, listener);
+  }
+
+  @Override
+  public ImageWriter images() {
+    return new RedisImageWriter(scripts);
   }
 
   @Override

@@ -1,5 +1,6 @@
-package io.larder.backend.volume.claim;
+package io.larder.backend.volume.tree;
 
+import io.larder.backend.volume.Session;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.meta.DataWriter;
@@ -14,9 +15,11 @@ import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import io.larder.vfs.model.NewNode;
 import java.util.List;
+import java.util.function.LongSupplier;
 
 /** Changes a volume without a mount. It cannot delete files, because that needs a session. */
-record TreeEditor(MetaReader metadata, TreeWriter tree, DataWriter data, IdAllocator inodes) {
+public record TreeEditor(
+    MetaReader metadata, TreeWriter tree, DataWriter data, LongSupplier inodes) {
   /**
    * Ignores all notifications: only new files are written, so nothing is freed and nothing needs
    * compaction.
@@ -29,39 +32,46 @@ record TreeEditor(MetaReader metadata, TreeWriter tree, DataWriter data, IdAlloc
     public void chunkGrew(long inode, long index, int records) {}
   }
 
-  static TreeEditor withoutSession(Volume volume) {
+  public static TreeEditor withoutSession(Volume volume) {
     MetaWriter writer = volume.newWriterWithoutSession();
     return new TreeEditor(
         volume.metadata(),
         writer.tree(),
         writer.data(new NoFollowUpWork()),
-        new IdAllocator(volume.incarnations(), VolumeCounter.INODE));
+        new IdAllocator(volume.incarnations(), VolumeCounter.INODE)::next);
   }
 
-  Attributes create(long directory, Name name, NewNode node) {
-    return tree.create(null, directory, name, inodes.next(), node);
+  public static TreeEditor of(Volume volume, Session session) {
+    return new TreeEditor(volume.metadata(), session.tree(), session.data(), session::newInode);
+  }
+
+  public Attributes create(long directory, Name name, NewNode node) {
+    return tree.create(null, directory, name, inodes.getAsLong(), node);
   }
 
   /**
    * Creates a directory owned by root unless the name exists. Returns whichever node has the name.
    */
-  Attributes ensureDirectory(long parent, Name name, int mode) {
+  public Attributes ensureDirectory(long parent, Name name, int mode) {
+    return ensure(
+        parent, name, new NewNode(FileType.DIRECTORY, mode, 0, 0, 0, 0, NewNode.NO_TARGET));
+  }
+
+  /** Creates a node unless the name exists. Returns whichever node has the name. */
+  public Attributes ensure(long parent, Name name, NewNode node) {
     return metadata
         .lookup(parent, name)
         .orElseGet(
             () -> {
               try {
-                return create(
-                    parent,
-                    name,
-                    new NewNode(FileType.DIRECTORY, mode, 0, 0, 0, 0, NewNode.NO_TARGET));
+                return create(parent, name, node);
               } catch (LarderException e) {
                 return metadata.lookup(parent, name).orElseThrow(() -> e);
               }
             });
   }
 
-  boolean removeIfEmpty(long parent, Name name) {
+  public boolean removeIfEmpty(long parent, Name name) {
     return TreeRemoval.removeIfEmpty(tree, parent, name);
   }
 }

@@ -1,28 +1,60 @@
-package io.larder.backend.volume.claim;
+package io.larder.backend.volume.tree;
 
 import io.larder.backend.volume.Session;
+import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.meta.MetaReader;
 import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.config.Options;
+import io.larder.config.Settings;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.OptionalLong;
+import java.util.function.Consumer;
 
 /**
  * Removes trees by inode, so that it never follows a symbolic link. An entry that is already gone
  * is not an error.
  */
-record TreeRemoval(MetaReader metadata, Session session) {
+public record TreeRemoval(MetaReader metadata, Session session) {
+  private static final Duration FREE_TIMEOUT = Duration.ofSeconds(20);
+
   private record Visit(long parent, Name name, long inode, boolean isEmptied) {}
+
+  /** Runs the work in a session of its own, which {@code larder status} shows with this label. */
+  public static void inSession(
+      Environment env, Volume volume, String label, Consumer<TreeRemoval> work) {
+    var blocks = BlockStore.forDeletion(env, volume);
+    try (var session =
+        new Session(
+            env,
+            volume,
+            OptionalLong.empty(),
+            label,
+            Options.NONE.with(Settings.NO_BGJOB, "true"),
+            blocks::delete)) {
+      try {
+        work.accept(new TreeRemoval(volume.metadata(), session));
+        // The periodic cleanup deletes whatever is left after the timeout.
+        session.awaitFreed(FREE_TIMEOUT);
+      } finally {
+        session.end();
+      }
+    }
+  }
 
   /**
    * Removes a directory and its contents. The directory itself is removed last, so an interrupted
    * call can be repeated.
    */
-  void remove(long directory) {
+  public void remove(long directory) {
     long parent = metadata.attributes(directory).parent();
     var names = new ArrayList<Name>();
     metadata.forEachPage(
@@ -38,7 +70,7 @@ record TreeRemoval(MetaReader metadata, Session session) {
     remove(new Visit(parent, names.getFirst(), directory, false));
   }
 
-  void remove(long parent, Name name) {
+  public void remove(long parent, Name name) {
     metadata
         .lookup(parent, name)
         .ifPresent(found -> remove(new Visit(parent, name, found.inode(), false)));
@@ -79,7 +111,7 @@ record TreeRemoval(MetaReader metadata, Session session) {
     }
   }
 
-  boolean removeIfEmpty(long parent, Name name) {
+  public boolean removeIfEmpty(long parent, Name name) {
     return removeIfEmpty(session.tree(), parent, name);
   }
 

@@ -1,0 +1,2 @@
+/** The commands for sealed data sets. */
+package io.larder.cli.seal;
