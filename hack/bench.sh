@@ -5,6 +5,7 @@
 #   hack/bench.sh [--quick] [--larder] [ROW...]    for profiling: one run on a quarter of the data; only Larder
 #   hack/bench.sh dlio [resnet|unet]   DLIO's ResNet-50 and 3D U-Net, as accelerator utilisation
 #   hack/bench.sh growth      ten times the files, the readers and the members
+#   hack/bench.sh seal        seals and mounts one million tiny files, and ten million
 #   hack/bench.sh cache       replays traces through each eviction policy, and measures the cache's index
 #   hack/bench.sh members     fails one of four members under load, and simulates a group of 500
 #   hack/bench.sh warmup      compares a warm-up with parallel GETs, and plans one of a million files
@@ -41,6 +42,7 @@ dlio)
   "${outside[@]}" io.larder.bench.Dlio "${@:2}"
   ;;
 growth) "${outside[@]}" io.larder.bench.Growth ;;
+seal) "${outside[@]}" io.larder.bench.SealGrowth ;;
 cache)
   "${inside[@]}" io.larder.cache.eviction.Traces
   printf '\n%s\n%s\n' '| Blocks | Bytes for each | Look-up, ns | Eviction and insertion, ns |' '|---|---|---|---|'

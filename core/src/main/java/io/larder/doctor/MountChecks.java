@@ -17,7 +17,8 @@ public final class MountChecks {
 
   private MountChecks() {}
 
-  public static List<Finding> of(MetricSamples metrics) {
+  /** Checks a mount, which may be a sealed image that the kernel has mounted by itself. */
+  public static List<Finding> of(MetricSamples metrics, boolean isByKernel) {
     var findings = new ArrayList<Finding>();
     for (MetricSamples.Sample outage : metrics.nonZero(Metric.DEGRADED)) {
       boolean isMetadata = outage.label("backend").equals("metadata");
@@ -89,7 +90,11 @@ public final class MountChecks {
     return Stream.concat(
             Finding.orOk(findings, SUBJECT, "its caches, its group and its back ends keep up")
                 .stream(),
-            metrics.passthroughState().map(MountChecks::ofPassthrough).stream())
+            isByKernel
+                ? Stream.of(
+                    Finding.ok(
+                        "reads", "the kernel has mounted the resident image, and reads all files"))
+                : metrics.passthroughState().map(MountChecks::ofPassthrough).stream())
         .toList();
   }
 

@@ -103,10 +103,7 @@ public record Inode(
             isExtended ? in.getInt(GID_AT) : Short.toUnsignedInt(in.getShort(COMPACT_GID_AT)),
             isExtended
                 ? Attributes.clampedTime(in.getLong(SECONDS_AT), in.getInt(NANOS_AT))
-                : Attributes.clampedTime(
-                    superblock.built().getEpochSecond()
-                        + Integer.toUnsignedLong(in.getInt(COMPACT_SECONDS_AT)),
-                    superblock.built().getNano()),
+                : after(superblock.built(), Integer.toUnsignedLong(in.getInt(COMPACT_SECONDS_AT))),
             isExtended ? in.getInt(LINKS_AT) : Short.toUnsignedInt(in.getShort(COMPACT_LINKS_AT)),
             hasContent ? 0 : in.getInt(BLOCK_OR_DEVICE_AT),
             in.getInt(SERIAL_AT),
@@ -120,6 +117,10 @@ public record Inode(
             tailBytes);
     inode.checkContent(image);
     return inode;
+  }
+
+  private static Instant after(Instant time, long seconds) {
+    return Attributes.clampedTime(time.getEpochSecond() + seconds, time.getNano());
   }
 
   private void checkContent(ImageBytes image) {

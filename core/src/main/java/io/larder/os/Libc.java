@@ -11,6 +11,8 @@ import java.lang.foreign.MemorySegment;
 import java.lang.foreign.StructLayout;
 import java.lang.invoke.MethodHandle;
 import java.util.Arrays;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 
 /**
  * Calls into the C library. On both supported processors integers and pointers travel in the same
@@ -30,10 +32,17 @@ public final class Libc {
               JAVA_LONG, JAVA_LONG, JAVA_LONG, JAVA_LONG, JAVA_LONG, JAVA_LONG, JAVA_LONG),
           Linker.Option.captureCallState("errno"));
 
+  private static final Map<String, MemorySegment> FUNCTIONS = new ConcurrentHashMap<>();
+
   private Libc() {}
 
   public static MemorySegment function(String name) {
-    return LINKER.defaultLookup().findOrThrow(name);
+    MemorySegment function = FUNCTIONS.get(name);
+    if (function == null) {
+      function = LINKER.defaultLookup().findOrThrow(name);
+      FUNCTIONS.put(name, function);
+    }
+    return function;
   }
 
   /** Calls a function that returns a size or a pointer. Returns that, or the negated errno. */

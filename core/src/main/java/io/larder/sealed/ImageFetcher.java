@@ -73,6 +73,7 @@ final class ImageFetcher implements AutoCloseable {
   private final Semaphore reads = new Semaphore(0);
   private final Thread thread;
   private volatile FetchUnit unit;
+  private boolean fitsInGroup;
 
   ImageFetcher(Environment env, ImageFile file, BlockCache cache, WarmupContext context) {
     this.env = env;
@@ -106,20 +107,32 @@ final class ImageFetcher implements AutoCloseable {
     return (double) file.attributes().lengthBytes() <= USABLE_SHARE * (double) capacityBytes;
   }
 
+  /**
+   * A group that does not answer for a moment has not become too small, so its last answer holds.
+   */
   private Optional<WarmupTarget> fittingGroup() {
-    if (context.group() == null || group.isLeftAlone()) {
+    WarmupTarget members;
+    try {
+      members =
+          context.group() == null || group.isLeftAlone()
+              ? null
+              : context.preferringGroup().target();
+    } catch (LarderException _) {
+      // It has no members.
       return Optional.empty();
     }
     try {
-      WarmupTarget members = context.preferringGroup().target();
-      long bytes =
-          members.capacities(false).values().stream().mapToLong(WarmupTarget.Capacity::bytes).sum();
-      int copies = Math.max(1, members.ownersOf(new BlockId(0, 0)).size());
-      return fitsIn(bytes / copies) ? Optional.of(members) : Optional.empty();
+      if (members != null) {
+        long bytes =
+            members.capacities(false).values().stream()
+                .mapToLong(WarmupTarget.Capacity::bytes)
+                .sum();
+        fitsInGroup = fitsIn(bytes / Math.max(1, members.ownersOf(new BlockId(0, 0)).size()));
+      }
     } catch (LarderException e) {
       LOG.debug("cannot ask the group for its capacity: {}", e.getMessage());
-      return Optional.empty();
     }
+    return Optional.ofNullable(members).filter(_ -> fitsInGroup);
   }
 
   private void run() {
@@ -137,18 +150,12 @@ final class ImageFetcher implements AutoCloseable {
   /** The group comes first, so that all nodes together download each block only once. */
   private void tend() {
     try {
-      Optional<WarmupTarget> members = fittingGroup();
-      if (members.isPresent() && unit == FetchUnit.FILE) {
-        switchTo(choose());
-      }
-      members.ifPresent(target -> keepIn(group, target));
+      chooseAgain();
+      fittingGroup().ifPresent(members -> keepIn(group, members));
       if (unit == FetchUnit.BLOCK) {
         keepIn(local, context.target());
       }
-      // A group that does not answer for a moment has not become too small.
-      if (unit != FetchUnit.BLOCK_IN_GROUP || group.isLeftAlone()) {
-        switchTo(choose());
-      }
+      chooseAgain();
     } catch (LarderException e) {
       if (e.reason() == Reason.INTERRUPTED) {
         throw e;
@@ -157,7 +164,8 @@ final class ImageFetcher implements AutoCloseable {
     }
   }
 
-  private void switchTo(FetchUnit next) {
+  private void chooseAgain() {
+    FetchUnit next = choose();
     if (next == FetchUnit.FILE && unit != next) {
       LOG.info(
           "the image '{}' does not stay cached, so its files are fetched one by one", file.path());

@@ -1,7 +1,10 @@
 package io.larder.sealed;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+
 import io.larder.base.FileIo;
 import io.larder.base.LarderException;
+import io.larder.base.Version;
 import io.larder.cache.resident.FileLayout;
 import io.larder.cache.resident.ResidentFile;
 import io.larder.cache.resident.ResidentFiles;
@@ -14,6 +17,8 @@ import io.larder.vfs.spi.ChunkLayout;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.HashSet;
 import java.util.Optional;
 import java.util.Set;
@@ -53,7 +58,7 @@ public final class ResidentImage {
     try {
       if (validated == null || !validated.data().status().equals(validated.status())) {
         forget();
-        open().ifPresent(this::validate);
+        open().ifPresent(this::accept);
       }
     } catch (IOException | LarderException e) {
       LOG.debug("cannot look for a resident image: {}", LarderException.describe(e));
@@ -78,19 +83,12 @@ public final class ResidentImage {
             .equals(Optional.of(content.id()));
   }
 
-  private void validate(ResidentFile copy) {
+  private void accept(ResidentFile copy) {
     Descriptor.Status status = null;
-    try (copy;
-        var channel = FileChannel.open(copy.data().path())) {
+    try (copy) {
       status = copy.data().status();
       if (!status.equals(refused)) {
-        var bytes =
-            new ImageBytes(
-                (at, into) -> read(channel, at, into),
-                status.lengthBytes(),
-                PAGE_BYTES,
-                PAGE_HEAP_BYTES);
-        var _ = ImageValidator.validate(new ErofsReader(bytes), (_, _) -> {});
+        validateOnce(copy, status);
         validated = new Validated(Descriptor.duplicate(copy.data().number()), status);
         if (held.add(copy.id())) {
           residents.held().add(copy.id());
@@ -100,6 +98,43 @@ public final class ResidentImage {
       refused = status;
       LOG.warn(
           "the kernel will not mount the image '{}': {}", file.path(), LarderException.describe(e));
+    }
+  }
+
+  /**
+   * Millions of files take seconds, so the result is noted for later mounts. It holds for this
+   * version of Larder, and until the copy's inode, length or change time differs.
+   */
+  private void validateOnce(ResidentFile copy, Descriptor.Status status) throws IOException {
+    String expected =
+        "1 "
+            + Version.CURRENT
+            + " "
+            + status.inode()
+            + " "
+            + status.lengthBytes()
+            + " "
+            + status.changedNanos()
+            + "\n";
+    Path note = residents.noteOf(copy.id()).orElse(null);
+    if (note != null && Files.exists(note) && Files.readString(note, ISO_8859_1).equals(expected)) {
+      return;
+    }
+    try (var channel = FileChannel.open(copy.data().path())) {
+      var bytes =
+          new ImageBytes(
+              (at, into) -> read(channel, at, into),
+              status.lengthBytes(),
+              PAGE_BYTES,
+              PAGE_HEAP_BYTES);
+      var _ = ImageValidator.validate(new ErofsReader(bytes), (_, _) -> {});
+    }
+    try {
+      if (note != null) {
+        Files.writeString(note, expected);
+      }
+    } catch (IOException e) {
+      LOG.debug("the next mount must validate the image again: {}", LarderException.describe(e));
     }
   }
 

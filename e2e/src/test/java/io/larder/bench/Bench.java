@@ -49,6 +49,17 @@ public final class Bench {
     rows.put("cold", (fixture, out) -> new ColdRows(fixture).stream(out));
     rows.put("ordered", (fixture, out) -> new ColdRows(fixture).ordered(out));
     rows.put("weights", (fixture, out) -> new ColdRows(fixture).weights(out));
+    rows.put("sealed-cold", (fixture, out) -> new SealedRows(fixture).cold(out));
+    for (Medium medium : Medium.values()) {
+      String suffix = medium == Medium.DISK ? "-disk" : "";
+      rows.put(
+          "sealed" + suffix, (fixture, out) -> new SealedRows(fixture).cached(out, medium, false));
+      rows.put(
+          "sealed-kernel" + suffix,
+          (fixture, out) -> new SealedRows(fixture).cached(out, medium, true));
+    }
+    rows.put("sealed-half", (fixture, out) -> new SealedRows(fixture).halfCached(out));
+    rows.put("sealed-version", (fixture, out) -> new SealedRows(fixture).version(out));
     rows.put("write", (fixture, out) -> new WriteRows(fixture).stream(out));
     rows.put("checkpoint", (fixture, out) -> new GroupRows(fixture).checkpoint(out));
     rows.put("write-small", (fixture, out) -> new WriteRows(fixture).smallFiles(out));

@@ -28,6 +28,16 @@ final class Comparison {
       return figure < all.size() ? all.get(figure) : null;
     }
 
+    /** Returns figures of Larder that are counts, and so need only one run. */
+    static Figures ofOneRun(List<Double> figures) {
+      return new Figures(
+          Map.of(
+              Phase.NEW,
+              Map.of(
+                  Product.LARDER,
+                  figures.stream().map(figure -> Spread.of(List.of(figure))).toList())));
+    }
+
     Figures ofNewMounts() {
       return new Figures(Map.of(Phase.NEW, spreads.get(Phase.NEW)));
     }

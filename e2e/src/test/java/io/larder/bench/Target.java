@@ -36,6 +36,12 @@ final class Target implements AutoCloseable {
     return new Target(product, mount.root(), mount, startNanos);
   }
 
+  /** Starts a mount that lies somewhere beneath the root. */
+  static Target start(Product product, Path root, Supplier<Mount> mounter) {
+    long startNanos = System.nanoTime();
+    return new Target(product, root, mounter.get(), startNanos);
+  }
+
   static Target disk(Path root) {
     return new Target(Product.DISK, root, null, System.nanoTime());
   }

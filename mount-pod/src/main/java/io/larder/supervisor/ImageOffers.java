@@ -16,6 +16,8 @@ final class ImageOffers {
   private ImageOffers() {}
 
   /**
+   * Starts to offer it.
+   *
    * @param waits whether to make the first offer before returning, as a new mount needs it at once
    */
   static void start(Environment env, SealedImage image, FdStoreClient fdStore, boolean waits) {

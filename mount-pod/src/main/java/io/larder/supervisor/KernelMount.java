@@ -74,6 +74,16 @@ public final class KernelMount {
     return Optional.of(new KernelMount(mountPoint, fuse.alsoFor(mountPoint)));
   }
 
+  /** Returns the mount in which a path without symbolic links lies, if it is such an image. */
+  public static Optional<KernelMount> containing(Path path, MountTable mounts) {
+    return mounts.containing(path).flatMap(mount -> at(Path.of(mount.mountPoint())));
+  }
+
+  /** Returns the place in the FUSE mount that has the same file as this path of the image. */
+  public Path inFuseMount(Path path) {
+    return fuseMountPoint().resolve(mountPoint.relativize(path));
+  }
+
   public Path fuseMountPoint() {
     return sockets.hiddenMountPoint();
   }
@@ -92,7 +102,9 @@ public final class KernelMount {
   }
 
   private boolean isImage(MountTable.Entry entry) {
-    return entry.device().equals(sockets.device()) && entry.type().equals(ErofsMounts.TYPE);
+    return entry.device().equals(sockets.device())
+        && entry.type().equals(ErofsMounts.TYPE)
+        && sockets.isLinked();
   }
 
   /** Detaches the image. Programs that have its files open can go on reading them. */

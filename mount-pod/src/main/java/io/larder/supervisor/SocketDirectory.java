@@ -110,10 +110,18 @@ record SocketDirectory(Path directory, String device) {
     }
   }
 
-  /** Another mount may have got the device number by now, and its link stays. */
+  /** Returns false once a later mount has got the device number, and has replaced the link. */
+  boolean isLinked() {
+    try {
+      return Files.isSameFile(linkOf(device), directory);
+    } catch (IOException _) {
+      return false;
+    }
+  }
+
   void deleteLink() {
     try {
-      if (Files.isSymbolicLink(linkOf(device)) && Files.isSameFile(linkOf(device), directory)) {
+      if (isLinked()) {
         Files.delete(linkOf(device));
       }
     } catch (IOException e) {

@@ -98,6 +98,13 @@ public final class ResidentStore {
     return pathOf(inode, ".stamp");
   }
 
+  /**
+   * Returns the place for a note that the user of a file may leave, and that goes with the file.
+   */
+  public Path noteOf(long inode) {
+    return pathOf(inode, ".note");
+  }
+
   boolean hasFiles(long inode) {
     return Files.exists(dataOf(inode)) && Files.exists(checksumsOf(inode));
   }
@@ -293,6 +300,7 @@ public final class ResidentStore {
     } else if (Files.exists(checksumsOf(inode))) {
       blocks.removeLinksTo(inode);
     }
+    Files.deleteIfExists(noteOf(inode));
     Files.deleteIfExists(layoutPathOf(inode));
     Files.deleteIfExists(checksumsOf(inode));
     Files.deleteIfExists(dataOf(inode));

@@ -274,6 +274,15 @@ public final class ResidentFiles implements AutoCloseable {
         check.isSound() ? "" : ", and was changed from outside");
   }
 
+  /** Returns where a note about this copy may be kept. Using it blocks if the disk hangs. */
+  public Optional<Path> noteOf(ResidentFile.Id copy) {
+    return disks().stream()
+        .filter(
+            disk -> disk.isOn(copy.device()) && Files.exists(disk.residents().dataOf(copy.inode())))
+        .map(disk -> disk.residents().noteOf(copy.inode()))
+        .findFirst();
+  }
+
   /** Returns the record of the files that the kernel has open. */
   public HeldFiles held() {
     return held;

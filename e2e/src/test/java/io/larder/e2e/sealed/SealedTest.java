@@ -12,6 +12,7 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
 import io.larder.testkit.S3Server;
 import io.larder.testkit.SeededBytes;
 import io.larder.testkit.TestBucket;
@@ -164,6 +165,8 @@ class SealedTest {
     try (Mount mount = Larder.mount(volume, flags, "--subdir=small")) {
       assertThat(typeOf(mount)).isEqualTo("erofs");
       assertSameAs(writer.resolve("set/small"), mount);
+      assertThat(Larder.command("doctor", mount.root()).run().out())
+          .contains("the kernel has mounted the resident image");
       assertThat(Larder.command("warmup", "--check", mount.root()).output()).contains("100%");
       try (Mount upgraded = Larder.mountAt(mount.root(), volume, flags, "--subdir=small")) {
         mount.daemon().awaitExit();
@@ -279,10 +282,28 @@ class SealedTest {
   @Test
   void anImageOfTheStandardToolCanBeMounted() {
     Path made = Machine.scratch("made").resolve("image");
-    Command.of("mkfs.erofs", made, writer.resolve("set")).output();
+    Command.of("mkfs.erofs", "-x-1", made, writer.resolve("set")).output();
     Command.of("cp", made, writer.resolve("foreign")).output();
     try (Mount mount = Larder.mount(volume, "--sealed=foreign")) {
       assertSameAs(writer.resolve("set"), mount);
+    }
+  }
+
+  @Tag("long")
+  @Test
+  void anAclGivesTheGroupNoMoreRightsAndAnImageSurvivesADump() {
+    TestVolume own = Larder.format("--enable-acl");
+    try (Mount mount = Larder.mount(own)) {
+      mount.run("mkdir set; echo secret >set/file; chmod 600 set/file; setfacl -m u:9:r set/file");
+    }
+    Larder.command("seal", own.metaUrl(), "/set", "/v1").output();
+    TestVolume loaded = own.withMetaUrl(RedisServer.shared().newDatabase());
+    Larder.command("load", loaded.metaUrl())
+        .withInput(Larder.command("dump", "--keep-secret-key", own.metaUrl()).output())
+        .output();
+    assertThat(Larder.command("image", "list", loaded.metaUrl()).output()).contains("/v1 ");
+    try (Mount image = Larder.mount(loaded, "--sealed=/v1")) {
+      assertThat(image.run("stat -c %a file; cat file")).isEqualTo("600\nsecret");
     }
   }
 

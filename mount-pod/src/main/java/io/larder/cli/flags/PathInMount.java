@@ -26,10 +26,9 @@ public record PathInMount(Path mountPoint, Path path) {
     } catch (IOException e) {
       throw LarderException.system("find '" + given + "'", e);
     }
-    Optional<Path> top = mounts.containing(path).map(mount -> Path.of(mount.mountPoint()));
-    Optional<Path> fuse = top.flatMap(KernelMount::at).map(KernelMount::fuseMountPoint);
-    if (fuse.isPresent()) {
-      return new PathInMount(fuse.get(), fuse.get().resolve(top.orElseThrow().relativize(path)));
+    Optional<KernelMount> image = KernelMount.containing(path, mounts);
+    if (image.isPresent()) {
+      return new PathInMount(image.get().fuseMountPoint(), image.get().inFuseMount(path));
     }
     return mounts
         .containing(path)

@@ -22,7 +22,11 @@ import io.larder.doctor.HostChecks;
 import io.larder.doctor.MountChecks;
 import io.larder.group.ProbeResult;
 import io.larder.group.membership.MemberStatus;
+import io.larder.os.MountTable;
+import io.larder.os.Mounts;
+import io.larder.supervisor.KernelMount;
 import io.larder.supervisor.RuntimeDirectories;
+import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.Callable;
@@ -73,7 +77,9 @@ public final class DoctorCommand implements Callable<Integer> {
                   findings.add(HostChecks.ofDisk(disk, options.get(Settings.FREE_SPACE_RATIO))));
     }
     if (isMount) {
-      findings.addAll(MountChecks.of(new MountStatsSource(target).metrics()));
+      boolean isByKernel =
+          KernelMount.containing(Mounts.canonical(Path.of(target)), MountTable.read()).isPresent();
+      findings.addAll(MountChecks.of(new MountStatsSource(target).metrics(), isByKernel));
     } else if (!target.isEmpty() || backendFlags.areGiven()) {
       checkBackend(backendFlags.resolve(target), options.get(GroupSettings.NAME), findings);
     }

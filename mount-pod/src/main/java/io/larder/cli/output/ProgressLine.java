@@ -17,6 +17,8 @@ public final class ProgressLine implements AutoCloseable {
   private static final int BAR_CELLS = 16;
 
   /**
+   * What to show.
+   *
    * @param percent null while there is no measure of how far the work has come
    */
   public record State(String text, @Nullable Integer percent) {

@@ -75,7 +75,7 @@ public final class SealCommand implements Runnable {
   @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
 
   @CommandLine.Parameters(
-      arity = "2..3",
+      arity = "1..*",
       paramLabel = "META-URL SOURCE IMAGE",
       hideParamSyntax = true,
       description =
@@ -89,7 +89,9 @@ public final class SealCommand implements Runnable {
   @Override
   public void run() {
     Options options = Flags.read(requireNonNull(spec), Sealer.OPTIONS);
-    if (arguments.size() == 2 && !accessFlags.hasSecretDirectory()) {
+    if (arguments.size() > 3) {
+      throw LarderException.invalid("there are too many arguments; see 'larder seal --help'");
+    } else if (arguments.size() < (accessFlags.hasSecretDirectory() ? 2 : 3)) {
       throw LarderException.invalid("META-URL, SOURCE and IMAGE are all needed");
     } else if (arguments.getLast().contains("://")) {
       throw LarderException.invalid("IMAGE is a path in the volume, as in /datasets/x-v1");

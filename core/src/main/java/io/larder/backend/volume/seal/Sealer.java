@@ -48,6 +48,8 @@ public final class Sealer {
   private final SealProgress progress = new SealProgress();
 
   /**
+   * Prepares one seal.
+   *
    * @param temporaryDirectory holds a few hundred bytes for each of the source's entries
    */
   public Sealer(Environment env, Volume volume, Options options, Path temporaryDirectory) {

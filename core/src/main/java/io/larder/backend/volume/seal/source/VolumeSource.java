@@ -2,6 +2,8 @@ package io.larder.backend.volume.seal.source;
 
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.SliceReader;
+import io.larder.backend.volume.format.Acl;
+import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.SliceRange;
 import io.larder.backend.volume.format.VolumeTree;
@@ -16,6 +18,8 @@ import io.larder.vfs.model.Name;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Consumer;
 
 /**
@@ -27,6 +31,9 @@ public final class VolumeSource implements SealSource {
   private final SliceReader slices;
   private final String path;
   private final Attributes top;
+
+  /** The rights of the owning group in each ACL, by its id. */
+  private final Map<Integer, Integer> groupRights = new ConcurrentHashMap<>();
 
   public VolumeSource(Volume volume, SliceReader slices, String path) {
     this.volume = volume;
@@ -45,7 +52,7 @@ public final class VolumeSource implements SealSource {
 
   @Override
   public SourceNode top() {
-    return nodeOf(Name.of(""), top);
+    return nodeOf(Name.of(""), volume.metadata().inodeRecord(top.inode()));
   }
 
   @Override
@@ -60,19 +67,29 @@ public final class VolumeSource implements SealSource {
                       child ->
                           child
                               .node()
-                              .ifPresent(
-                                  node ->
-                                      visitor.accept(nodeOf(child.name(), node.attributes())))));
+                              .ifPresent(node -> visitor.accept(nodeOf(child.name(), node)))));
     } catch (LarderException e) {
       throw e.reason() == Reason.NO_SUCH_ENTRY ? SealSource.changed(directory.pathText()) : e;
     }
   }
 
-  private SourceNode nodeOf(Name name, Attributes node) {
+  /**
+   * With an ACL, the mode's bits for the group are the mask. An image has no ACLs, so there those
+   * bits would give the owning group rights that only named users had.
+   */
+  private int modeWithoutAcl(InodeRecord node) {
+    int group =
+        groupRights.computeIfAbsent(
+            node.accessAcl(), id -> volume.metadata().acl(id).map(Acl::group).orElse(07));
+    return node.attributes().mode() & (~070 | (group << 3));
+  }
+
+  private SourceNode nodeOf(Name name, InodeRecord record) {
+    Attributes node = record.attributes();
     return new SourceNode(
         name,
         node.type(),
-        node.mode(),
+        modeWithoutAcl(record),
         node.uid(),
         node.gid(),
         node.modified(),
