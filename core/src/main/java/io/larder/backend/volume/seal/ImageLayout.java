@@ -202,7 +202,7 @@ final class ImageLayout implements AutoCloseable {
             return child < end || !dots.isEmpty();
           }
 
-          /** Names such as "-a" sort before the dots, and ".a" after them. */
+          // Names such as "-a" sort before the dots, and ".a" after them.
           @Override
           public DirectoryBlock.Entry next() {
             if (child == end
