@@ -82,6 +82,12 @@ spec:
                 maximum: 1024.0
                 minimum: 1.0
                 type: integer
+              dataset:
+                description: A Dataset in this namespace to warm whole, once it is
+                  ready. If a claim is named too, it must show this Dataset.
+                maxLength: 253
+                minLength: 1
+                type: string
               downloadLimit:
                 description: The highest rate at which the group downloads, in Mbit/s.
                   0 means no limit.
@@ -202,8 +208,16 @@ spec:
                 == has(oldSelf.claim) && (!has(self.claim) || self.claim == oldSelf.claim)
                 && has(self.fromGroup) == has(oldSelf.fromGroup) && (!has(self.fromGroup)
                 || self.fromGroup == oldSelf.fromGroup)
-            - message: say what to warm with paths, pathsFrom, claim or fromGroup
+            - message: cacheGroup and what is warmed cannot change; make a new WarmupJob
+              rule: has(self.dataset) == has(oldSelf.dataset) && (!has(self.dataset)
+                || self.dataset == oldSelf.dataset)
+            - message: say what to warm with paths, pathsFrom, claim, dataset or fromGroup
               rule: has(self.paths) || has(self.pathsFrom) || has(self.claim) || has(self.fromGroup)
+                || has(self.dataset)
+            - message: a Dataset is warmed whole, so it takes no paths, pathsFrom
+                or exclude
+              rule: '!has(self.dataset) || !(has(self.paths) || has(self.pathsFrom)
+                || has(self.exclude))'
             - message: a path is empty; the whole volume is /
               rule: '!has(self.paths) || self.paths.all(path, path != '''')'
             - message: fromGroup must be another group

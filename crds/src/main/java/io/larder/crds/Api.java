@@ -26,6 +26,9 @@ public final class Api {
   /** The label of a mount pod that says whether its mount is read-only. */
   public static final String READ_ONLY_LABEL = GROUP + "/read-only";
 
+  /** A pod that sets this annotation to {@code false} always reads a Dataset through FUSE. */
+  public static final String KERNEL_MOUNT_ANNOTATION = GROUP + "/kernel-mount";
+
   static final String OBSERVED_GENERATION =
       "The generation of the spec that this status describes.";
   static final String SIZE_PATTERN = "^[0-9]{1,9}(\\.[0-9]+)?[MGTP]i?$";

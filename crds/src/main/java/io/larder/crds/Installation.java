@@ -30,9 +30,21 @@ public record Installation(
 
   /**
    * The settings of nodes. The directories have the same paths in the node plugin as on the node.
+   *
+   * @param kernelMounts whether the kernel may mount the resident image of a Dataset
    */
   public record Nodes(
-      String kubeletDir, String cacheDir, List<String> cacheDisks, String priorityClassName) {}
+      String kubeletDir,
+      String cacheDir,
+      List<String> cacheDisks,
+      String priorityClassName,
+      boolean kernelMounts) {
+    /** Creates the settings of nodes whose kernels mount no images. */
+    public Nodes(
+        String kubeletDir, String cacheDir, List<String> cacheDisks, String priorityClassName) {
+      this(kubeletDir, cacheDir, cacheDisks, priorityClassName, false);
+    }
+  }
 
   /** The defaults for mount pods, which a StorageClass can override. */
   public record MountPods(ResourceRequirements resources, List<EnvVar> env) {}

@@ -3,6 +3,7 @@ package io.larder.crds;
 import io.fabric8.kubernetes.api.model.ObjectReference;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import java.util.Map;
+import java.util.Optional;
 
 /**
  * Reads the volume attributes of Larder's PersistentVolumes, for both the operator and the driver.
@@ -15,6 +16,12 @@ public final class PersistentVolumes {
 
   /** The attribute for a directory that was created for the volume. */
   public static final String DIRECTORY = "directory";
+
+  /** The attribute for the inode of that directory. */
+  public static final String INODE = "inode";
+
+  /** The attribute for a Dataset that the volume shows. {@link #PATH} is then a directory in it. */
+  public static final String DATASET = "dataset";
 
   public static final String CACHE_GROUP = "cacheGroup";
   public static final String CACHE_GROUP_BY_ZONE = "cacheGroupByZone";
@@ -42,7 +49,15 @@ public final class PersistentVolumes {
         || (named.equals(fileSystem) && claim != null && namespace.equals(claim.getNamespace()));
   }
 
-  /** Returns the directory of the file system that the volume shows as its root. */
+  /** Returns the name of the Dataset that the volume shows, in its FileSystem's namespace. */
+  public static Optional<String> datasetOf(PersistentVolume volume) {
+    return Optional.ofNullable(volume.getSpec().getCsi().getVolumeAttributes().get(DATASET))
+        .map(String::strip);
+  }
+
+  /**
+   * Returns the directory of the file system, or of its Dataset, that the volume shows as its root.
+   */
   public static String topOf(PersistentVolume volume) {
     Map<String, String> attributes = volume.getSpec().getCsi().getVolumeAttributes();
     return attributes.getOrDefault(DIRECTORY, attributes.getOrDefault(PATH, "/"));

@@ -65,8 +65,19 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
               + " self.fromGroup == oldSelf.fromGroup)",
       message = "cacheGroup and what is warmed cannot change; make a new WarmupJob")
   @ValidationRule(
-      value = "has(self.paths) || has(self.pathsFrom) || has(self.claim) || has(self.fromGroup)",
-      message = "say what to warm with paths, pathsFrom, claim or fromGroup")
+      value =
+          "has(self.dataset) == has(oldSelf.dataset) && (!has(self.dataset) || self.dataset =="
+              + " oldSelf.dataset)",
+      message = "cacheGroup and what is warmed cannot change; make a new WarmupJob")
+  @ValidationRule(
+      value =
+          "has(self.paths) || has(self.pathsFrom) || has(self.claim) || has(self.fromGroup) ||"
+              + " has(self.dataset)",
+      message = "say what to warm with paths, pathsFrom, claim, dataset or fromGroup")
+  @ValidationRule(
+      value =
+          "!has(self.dataset) || !(has(self.paths) || has(self.pathsFrom) || has(self.exclude))",
+      message = "a Dataset is warmed whole, so it takes no paths, pathsFrom or exclude")
   @ValidationRule(
       value = "!has(self.paths) || self.paths.all(path, path != '')",
       message = "a path is empty; the whole volume is /")
@@ -155,7 +166,52 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
               "Once the group is warm, also copy the data from it to the local caches of these"
                   + " nodes. It needs a claim, which pods on those nodes then read from their own"
                   + " disks.")
-          @Nullable Nodes nodes) {
+          @Nullable Nodes nodes,
+      @Size(min = 1, max = 253)
+          @JsonPropertyDescription(
+              "A Dataset in this namespace to warm whole, once it is ready. If a claim is named"
+                  + " too, it must show this Dataset.")
+          @Nullable String dataset) {
+    /** Creates a spec that names no Dataset. */
+    public Spec(
+        String cacheGroup,
+        @Nullable List<String> paths,
+        @Nullable PathsFrom pathsFrom,
+        @Nullable List<String> exclude,
+        @Nullable String claim,
+        @Nullable String fromGroup,
+        @Nullable String pin,
+        @Nullable String checkInterval,
+        boolean allowPartial,
+        int concurrency,
+        int downloadLimit,
+        int priority,
+        boolean suspend,
+        @Nullable String schedule,
+        @Nullable String timeZone,
+        @Nullable Integer ttlSecondsAfterFinished,
+        @Nullable Nodes nodes) {
+      this(
+          cacheGroup,
+          paths,
+          pathsFrom,
+          exclude,
+          claim,
+          fromGroup,
+          pin,
+          checkInterval,
+          allowPartial,
+          concurrency,
+          downloadLimit,
+          priority,
+          suspend,
+          schedule,
+          timeZone,
+          ttlSecondsAfterFinished,
+          nodes,
+          null);
+    }
+
     /** Creates a spec that warms only the group. */
     public Spec(
         String cacheGroup,

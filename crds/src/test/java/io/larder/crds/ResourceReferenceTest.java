@@ -55,12 +55,12 @@ class ResourceReferenceTest {
   void theManualListsEveryField() throws IOException {
     var page =
         new StringBuilder(
-            "# Resources\n\nAll three resources are namespaced, and have the API version `"
+            "# Resources\n\nAll four resources are namespaced, and have the API version `"
                 + Api.GROUP
                 + "/"
                 + Api.VERSION
                 + "`. [Kubernetes](../kubernetes.md) says how they behave.\n");
-    for (String plural : List.of("filesystems", "cachegroups", "warmupjobs")) {
+    for (String plural : List.of("filesystems", "cachegroups", "warmupjobs", "datasets")) {
       CustomResourceDefinition crd =
           new KubernetesSerialization()
               .unmarshal(

@@ -63,6 +63,7 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
   final List<String> requests = new CopyOnWriteArrayList<>();
   final Set<String> unannounced = ConcurrentHashMap.newKeySet();
   volatile Predicate<String> isForbidden = _ -> false;
+  volatile Predicate<String> isUnknown = _ -> false;
 
   ApiDispatcher(InstantSource clock) {
     super(CRDS.stream().map(CustomResourceDefinitionContext::fromCrd).toList());
@@ -87,6 +88,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
     try {
       if (isForbidden.test(line)) {
         throw new KubernetesCrudDispatcherException("forbidden: " + line, 403);
+      } else if (isUnknown.test(path)) {
+        throw new KubernetesCrudDispatcherException("not found: " + line, 404);
       } else if (path.endsWith("/selfsubjectrulesreviews")) {
         return new MockResponse().setResponseCode(201).setBody(ALL_PERMISSIONS);
       } else if (request.getMethod().equals("POST")) {

@@ -208,6 +208,16 @@ public final class MockApiServer implements AutoCloseable {
     return List.copyOf(dispatcher.requests);
   }
 
+  /** Answers 404 to all requests for this kind while the action runs, as if it had no CRD. */
+  public void withoutCrd(Class<? extends HasMetadata> kind, Runnable action) {
+    dispatcher.isUnknown = path -> path.contains("/" + HasMetadata.getPlural(kind));
+    try {
+      action.run();
+    } finally {
+      dispatcher.isUnknown = _ -> false;
+    }
+  }
+
   /** Answers 403 to the requests that match, while the action runs. */
   public void whileForbidden(String pattern, Runnable action) {
     dispatcher.isForbidden = request -> request.matches(pattern);
