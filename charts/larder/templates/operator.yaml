@@ -1,8 +1,8 @@
 {{ include "larder.account" (list . "larder-operator") }}
 {{- include "larder.role" (list . "larder-operator" "tenants") }}
-- {apiGroups: [larder.io], resources: [filesystems, cachegroups, warmupjobs], verbs: [get, list, watch]}
-- {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status], verbs: [get, patch, update]}
-- {apiGroups: [larder.io], resources: [filesystems, warmupjobs], verbs: [patch, update]} # To add and remove finalizers.
+- {apiGroups: [larder.io], resources: [filesystems, cachegroups, warmupjobs, datasets], verbs: [get, list, watch]}
+- {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status, datasets/status], verbs: [get, patch, update]}
+- {apiGroups: [larder.io], resources: [filesystems, warmupjobs, datasets], verbs: [patch, update]} # To add and remove finalizers.
 - {apiGroups: [larder.io], resources: [warmupjobs], verbs: [delete]} # For ttlSecondsAfterFinished.
 - {apiGroups: [apps], resources: [statefulsets, daemonsets], verbs: [get, list, watch, create, patch, delete]}
 - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}

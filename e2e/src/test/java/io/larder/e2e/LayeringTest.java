@@ -55,8 +55,8 @@ class LayeringTest {
               "backend cache coordination doctor fuse group handover os runtime sealed supervisor"
                   + " vfs warmup"),
           uses("crds", ""),
-          uses("csi", "backend crds handover os vfs"),
-          uses("operator", "backend cache coordination crds doctor group vfs warmup"));
+          uses("csi", "backend crds handover os sealed vfs"),
+          uses("operator", "backend cache coordination crds doctor group sealed vfs warmup"));
 
   private static JavaClasses product;
 

@@ -19,8 +19,10 @@ import io.larder.crds.Installation;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.cachegroup.CacheGroupReconciler;
 import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.Datasets;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.ReconcileMetrics;
+import io.larder.operator.dataset.DatasetReconciler;
 import io.larder.operator.filesystem.FileSystemReconciler;
 import io.larder.operator.gate.SchedulingGateController;
 import io.larder.operator.warmup.WarmupJobReconciler;
@@ -38,8 +40,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Sets up the Java Operator SDK with the three reconcilers, and runs the scheduling gates beside
- * it. Every replica keeps its caches filled, but only the leader acts on them.
+ * Sets up the Java Operator SDK with the reconcilers, and runs the scheduling gates beside it.
+ * Every replica keeps its caches filled, but only the leader acts on them.
  *
  * <p>The operator restarts rather than repairs itself. If it cannot renew its Lease, or if a watch
  * has fallen silent, it exits and the other replica takes over.
@@ -62,6 +64,7 @@ final class Controllers implements AutoCloseable {
   private final OperatorContext context;
   private final LeaderElection election;
   private final Operator operator;
+  private final boolean hasDatasets;
   private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
   private volatile boolean isClosed;
 
@@ -95,14 +98,18 @@ final class Controllers implements AutoCloseable {
                     .withLeaderElectionConfiguration(
                         election.configuration(() -> requestRestart("its lease has run out")))
                     .withMetrics(new ReconcileMetrics(env, metrics)));
-    registerReconcilers(operator, context);
+    hasDatasets = new Datasets(client).isKindInstalled(installation.namespaces());
+    registerReconcilers(operator, context, hasDatasets);
     metrics.gauge(Metric.OPERATOR_LEADER, () -> election.isLeader() ? 1 : 0);
   }
 
-  static void registerReconcilers(Operator operator, OperatorContext context) {
+  static void registerReconcilers(Operator operator, OperatorContext context, boolean hasDatasets) {
     register(operator, new FileSystemReconciler(context), context.installation());
     register(operator, new CacheGroupReconciler(context), context.installation());
     register(operator, new WarmupJobReconciler(context), context.installation());
+    if (hasDatasets) {
+      register(operator, new DatasetReconciler(context), context.installation());
+    }
   }
 
   private static <T extends HasMetadata> void register(
@@ -134,6 +141,10 @@ final class Controllers implements AutoCloseable {
     var detector =
         new SilentWatchDetector(client, context.caches(), context.installation().namespaces());
     repeatWhileLeader("watches", WATCH_CHECK_INTERVAL, () -> checkWatches(detector));
+    if (!hasDatasets) {
+      LOG.warn("the cluster lacks the CRD of Datasets; apply the chart's directory crds");
+      repeatWhileLeader("crds", WATCH_CHECK_INTERVAL, this::restartIfDatasetsAreInstalled);
+    }
     LOG.info("Larder {} is watching its resources", Version.CURRENT);
   }
 
@@ -173,6 +184,12 @@ final class Controllers implements AutoCloseable {
       }
     } catch (KubernetesClientException e) {
       LOG.warn("cannot list the resources: {}", ConditionSpec.broken(e).message());
+    }
+  }
+
+  private void restartIfDatasetsAreInstalled() {
+    if (new Datasets(client).isKindInstalled(context.installation().namespaces())) {
+      requestRestart("the CRD of Datasets has been installed");
     }
   }
 

@@ -2,9 +2,6 @@ package io.larder.operator;
 
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.client.KubernetesClient;
-import io.larder.crds.CacheGroup;
-import io.larder.crds.FileSystem;
-import io.larder.crds.WarmupJob;
 import io.larder.operator.common.Informers;
 import io.larder.operator.common.ResourceCaches;
 import java.util.Collections;
@@ -19,12 +16,10 @@ import java.util.stream.Stream;
  * connection loses all its packets. The SDK's health check cannot see this, because the watch still
  * counts as open.
  *
- * <p>The detector compares the caches of Larder's own three kinds with listings from the API
- * server. It leaves out pods and workloads, whose listings can be large.
+ * <p>The detector compares the caches of Larder's own kinds with listings from the API server. It
+ * leaves out pods and workloads, whose listings can be large.
  */
 final class SilentWatchDetector {
-  private static final List<Class<? extends HasMetadata>> KINDS =
-      List.of(FileSystem.class, CacheGroup.class, WarmupJob.class);
 
   private final KubernetesClient client;
   private final ResourceCaches caches;
@@ -41,7 +36,7 @@ final class SilentWatchDetector {
   /** Returns whether a change that the caches lacked at the previous call is still missing. */
   boolean isAnyWatchSilent() {
     var missed = new HashSet<String>();
-    for (Class<? extends HasMetadata> kind : KINDS) {
+    for (Class<? extends HasMetadata> kind : caches.kinds()) {
       Set<String> cached =
           caches.all(kind).map(SilentWatchDetector::versionOf).collect(Collectors.toSet());
       list(kind)

@@ -16,6 +16,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metrics;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Observed;
 import io.larder.crds.WarmupJob;
@@ -33,6 +34,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicReference;
 import org.awaitility.core.ThrowingRunnable;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.AutoClose;
@@ -415,5 +417,30 @@ class ControllersTest {
     cluster.clock.advance(ofSeconds(1));
 
     assertThat(reasonsToRestart).containsExactly("a watch has fallen silent");
+  }
+
+  @Test
+  void withoutTheCrdOfDatasetsTheRestWorksAndTheOperatorRestartsOnceItAppears() {
+    controllers.close();
+    var replica = new AtomicReference<Controllers>();
+    try {
+      api.withoutCrd(
+          Dataset.class,
+          () -> {
+            replica.set(newReplica("second", new Metrics()));
+            replica.get().start();
+            api.fileSystem("data", cluster.newVolume());
+            awaitCondition(FileSystem.class, "data", "Ready", "True");
+            api.delete(FileSystem.class, "data");
+            eventually(() -> assertThat(api.names(FileSystem.class)).isEmpty());
+            cluster.clock.advance(Duration.ofSeconds(15));
+            assertThat(reasonsToRestart).isEmpty();
+          });
+      cluster.clock.advance(Duration.ofSeconds(15));
+      eventually(
+          () -> assertThat(reasonsToRestart).contains("the CRD of Datasets has been installed"));
+    } finally {
+      replica.get().close();
+    }
   }
 }

@@ -78,7 +78,13 @@ public class ModelsTest {
   void aPathIsNeitherAFlagNorExpanded() {
     WarmupJob warmup = parse(WarmupJob.class, "{cacheGroup: gpu, paths: ['--help', '/$(HOME)']}");
     Job job =
-        new WarmupJobModel(warmup, WarmupState.of(warmup, Instant.EPOCH), "/", DATA, CHART).job();
+        new WarmupJobModel(
+                warmup,
+                WarmupState.of(warmup, Instant.EPOCH),
+                new WarmupJobModel.Scope("/", null),
+                DATA,
+                CHART)
+            .job();
 
     assertThat(job.getSpec().getTemplate().getSpec().getContainers().getFirst().getArgs())
         .endsWith("--", "--help", "/$$(HOME)");

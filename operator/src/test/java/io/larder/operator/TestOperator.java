@@ -60,7 +60,8 @@ public final class TestOperator implements AutoCloseable {
       Controllers.registerReconcilers(
           operator,
           new OperatorContext(
-              clock, MockApiServer.installation("larder:1", scratch), Runnable::run));
+              clock, MockApiServer.installation("larder:1", scratch), Runnable::run),
+          /* hasDatasets= */ true);
       for (Object registered : operator.getRegisteredControllers()) {
         var controller = (Controller<?>) registered;
         controller.start(/* startEventProcessor= */ false);

@@ -5,6 +5,7 @@ import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.javaoperatorsdk.operator.OperatorException;
 import io.larder.base.LarderException;
 import io.larder.crds.Observed;
+import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 
@@ -16,6 +17,8 @@ import java.util.Optional;
 public record ConditionSpec(
     String type, boolean isTrue, String reason, String message, boolean isWarning) {
   public static final String READY = "Ready";
+
+  private static final int MAX_NAMED_BLOCKERS = 5;
 
   public static ConditionSpec ready(String message) {
     return new ConditionSpec(READY, true, "Ready", message, false);
@@ -99,5 +102,15 @@ public record ConditionSpec(
 
   public static ConditionSpec missing(String kind, String name) {
     return broken(kind + "Missing", "there is no " + kind + " '" + name + "' in this namespace");
+  }
+
+  /** Says what a deletion is waiting for. */
+  public static ConditionSpec inUse(List<String> blockers) {
+    int named = Math.min(blockers.size(), MAX_NAMED_BLOCKERS);
+    String message =
+        "its deletion waits for "
+            + String.join(", ", blockers.subList(0, named))
+            + (blockers.size() > named ? " and " + (blockers.size() - named) + " more" : "");
+    return new ConditionSpec("InUse", true, "InUse", message, true);
   }
 }

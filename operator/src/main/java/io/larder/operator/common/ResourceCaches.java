@@ -8,6 +8,7 @@ import io.javaoperatorsdk.operator.processing.event.ResourceID;
 import io.javaoperatorsdk.operator.processing.event.source.IndexerResourceCache;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.stream.Stream;
 
@@ -27,5 +28,10 @@ public final class ResourceCaches {
 
   public <T extends HasMetadata> Stream<T> all(Class<T> kind) {
     return requireNonNull(caches.get(kind)).list().map(kind::cast);
+  }
+
+  /** Returns the kinds that have a reconciler. */
+  public Set<Class<? extends HasMetadata>> kinds() {
+    return Set.copyOf(caches.keySet());
   }
 }

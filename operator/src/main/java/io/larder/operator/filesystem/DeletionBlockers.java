@@ -5,13 +5,15 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.PersistentVolumes;
+import io.larder.operator.common.Claims;
+import io.larder.operator.common.Datasets;
 import io.larder.operator.common.Informers;
 import java.util.List;
 import java.util.stream.Stream;
 
 /**
- * Finds the CacheGroups and PersistentVolumes that the deletion of a FileSystem must wait for. It
- * asks the API server and not an informer, because it is needed only during a deletion.
+ * Finds the CacheGroups, Datasets and PersistentVolumes that the deletion of a FileSystem must wait
+ * for. It asks the API server and not an informer, because it is needed only during a deletion.
  */
 record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
   /** Returns their names as kubectl writes them, such as {@code pv/data}. */
@@ -26,7 +28,11 @@ record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
         client.persistentVolumes().list(Informers.fromServerCache()).getItems().stream()
             .filter(volume -> PersistentVolumes.isOf(volume, namespace, name) && isInUse(volume))
             .map(volume -> "pv/" + volume.getMetadata().getName());
-    return Stream.concat(groups, volumes).sorted().toList();
+    Stream<String> datasets =
+        new Datasets(client)
+            .of(namespace, name).stream()
+                .map(dataset -> "dataset/" + dataset.getMetadata().getName());
+    return Stream.concat(Stream.concat(groups, datasets), volumes).sorted().toList();
   }
 
   /**
@@ -34,12 +40,9 @@ record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
    * happen once the Secrets are gone, as when the whole namespace is being deleted.
    */
   private boolean isInUse(PersistentVolume volume) {
-    boolean isReleased =
-        volume.getStatus() != null
-            && List.of("Released", "Failed")
-                .contains(String.valueOf(volume.getStatus().getPhase()));
+
     return volume.getSpec().getClaimRef() != null
-        && (!isReleased
+        && (!Claims.isReleased(volume)
             || ("Delete".equals(volume.getSpec().getPersistentVolumeReclaimPolicy())
                 && hasSecrets()));
   }

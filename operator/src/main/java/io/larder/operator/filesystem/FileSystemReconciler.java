@@ -39,8 +39,6 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
   /** How soon to look again at an obstacle that no informer watches, such as a PersistentVolume. */
   private static final Duration RECHECK_INTERVAL = Duration.ofSeconds(5);
 
-  private static final int MAX_NAMED_BLOCKERS = 5;
-
   private final OperatorContext operator;
   private final EmbeddedServers<FileSystem> servers;
   private final PodCache<FileSystem> mountPods;
@@ -95,18 +93,9 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
       }
       return DeleteControl.defaultDelete();
     }
-    String message =
-        "its deletion waits for "
-            + String.join(", ", blockers.subList(0, Math.min(blockers.size(), MAX_NAMED_BLOCKERS)))
-            + (blockers.size() > MAX_NAMED_BLOCKERS
-                ? " and " + (blockers.size() - MAX_NAMED_BLOCKERS) + " more"
-                : "");
+
     try {
-      var _ =
-          reconcileAndReport(
-              fileSystem,
-              context,
-              List.of(new ConditionSpec("InUse", true, "InUse", message, true)));
+      var _ = reconcileAndReport(fileSystem, context, List.of(ConditionSpec.inUse(blockers)));
     } catch (RuntimeException e) {
       var _ = updateErrorStatus(fileSystem, context, e); // The SDK does not call it for a cleanup.
       throw e;

@@ -13,6 +13,7 @@ import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.common.Jobs;
 import io.larder.operator.common.VolumeAccess;
 import java.time.Duration;
 import java.time.Instant;
@@ -45,7 +46,7 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
   private static final String MOUNT_POINT = "/data";
 
   static String jobName(WarmupJob warmup, int run) {
-    return WarmupJobModel.baseName(warmup) + "-node-" + run;
+    return Jobs.baseName(warmup) + "-node-" + run;
   }
 
   static String progressId(WarmupJob warmup, int run) {
@@ -53,7 +54,7 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
   }
 
   static String releaseJobName(WarmupJob warmup, NodeState node) {
-    return WarmupJobModel.baseName(warmup) + "-unpin-" + Hashing.shortName(node.uid(), 4);
+    return Jobs.baseName(warmup) + "-unpin-" + Hashing.shortName(node.uid(), 4);
   }
 
   /**
@@ -79,7 +80,8 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
                 "--concurrency=" + warmup.getSpec().concurrency(),
                 "--progress-id=" + progressId(warmup, run)));
     lease(now).ifPresent(time -> arguments.add("--pin=" + time.toMillis() + "ms"));
-    arguments.addAll(WarmupJobModel.dataArguments(warmup.getSpec()));
+    arguments.addAll(
+        WarmupJobModel.dataArguments(warmup.getSpec(), WarmupJobModel.pathsOf(warmup.getSpec())));
     PodSpecBuilder pod = VolumeAccess.podFor(container(arguments), fileSystem, installation);
     Job job = job(jobName(warmup, run), WarmupJobModel.withList(pod, warmup.getSpec()));
     job.addOwnerReference(warmup).setController(true);
@@ -144,6 +146,12 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
         .endAffinity();
     Map<String, String> labels = new HashMap<>(WarmupJobModel.labels(warmup));
     labels.put(NODE_LABEL, node.uid());
-    return WarmupJobModel.jobOf(warmup, name, labels, pod);
+    Job job = WarmupJobModel.jobOf(warmup, name, labels, pod);
+    // The pod talks to the mount's server, which it could not reach through an EROFS mount.
+    job.getSpec()
+        .getTemplate()
+        .getMetadata()
+        .setAnnotations(Map.of(Api.KERNEL_MOUNT_ANNOTATION, "false"));
+    return job;
   }
 }

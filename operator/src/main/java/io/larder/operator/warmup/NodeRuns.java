@@ -15,6 +15,7 @@ import io.larder.crds.PodTrouble;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.BackendConnections;
 import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.Jobs;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.PodCache;
@@ -112,7 +113,7 @@ final class NodeRuns {
 
   boolean isReleasing(WarmupJob warmup, NodeState node) {
     return jobs.cached(warmup, NodeJobModel.releaseJobName(warmup, node))
-        .filter(job -> !RunOutcome.hasEnded(job))
+        .filter(job -> !Jobs.hasEnded(job))
         .isPresent();
   }
 
@@ -133,7 +134,7 @@ final class NodeRuns {
       jobOf(warmup, node)
           .ifPresent(
               job -> {
-                hasEndedByRun.put(requireNonNull(node.run()), RunOutcome.hasEnded(job));
+                hasEndedByRun.put(requireNonNull(node.run()), Jobs.hasEnded(job));
                 jobsByNode.put(node.uid(), job);
               });
     }
@@ -164,7 +165,7 @@ final class NodeRuns {
     Optional<WarmupProgress> posted = Optional.ofNullable(posts.byRun().get(node.run()));
     Optional<String> problem = PodTrouble.among(jobPods);
     boolean isWaiting =
-        !RunOutcome.hasEnded(job)
+        !Jobs.hasEnded(job)
             && jobPods.stream().allMatch(pod -> "Pending".equals(pod.getStatus().getPhase()));
     Instant created = Instant.parse(job.getMetadata().getCreationTimestamp());
     if (isWaiting && !now.isBefore(created.plus(NodeJobModel.START_TIMEOUT))) {

@@ -3,6 +3,7 @@ package io.larder.operator.warmup;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.batch.v1.JobCondition;
 import io.larder.operator.common.ConditionSpec;
+import io.larder.operator.common.Jobs;
 import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupProgress.Phase;
 import java.util.Optional;
@@ -37,7 +38,7 @@ public record RunOutcome(
   public static RunOutcome of(
       Job job, Optional<WarmupProgress> posted, Optional<String> podProblem) {
     WarmupProgress counts = posted.orElse(WarmupProgress.NONE);
-    if (ended(job, COMPLETE).isPresent()) {
+    if (Jobs.ended(job, Jobs.COMPLETE).isPresent()) {
       // Redis may have lost the last report, in which case the Job's success means that all is
       // cached.
       WarmupProgress last =
@@ -59,7 +60,7 @@ public record RunOutcome(
               false,
               last);
     }
-    Optional<JobCondition> failed = ended(job, FAILED);
+    Optional<JobCondition> failed = Jobs.ended(job, Jobs.FAILED);
     if (failed.isPresent()) {
       return counts.phase() == Phase.FAILED
           ? new RunOutcome(FAILED, counts.reason(), counts.message(), true, counts)
@@ -88,18 +89,6 @@ public record RunOutcome(
           new RunOutcome(
               "Verifying", "Running", "asking the members what they hold", false, counts);
     };
-  }
-
-  static boolean hasEnded(Job job) {
-    return ended(job, COMPLETE).isPresent() || ended(job, FAILED).isPresent();
-  }
-
-  private static Optional<JobCondition> ended(Job job, String type) {
-    return Optional.ofNullable(job.getStatus()).stream()
-        .flatMap(status -> status.getConditions().stream())
-        .filter(
-            condition -> type.equals(condition.getType()) && "True".equals(condition.getStatus()))
-        .findFirst();
   }
 
   boolean isComplete() {

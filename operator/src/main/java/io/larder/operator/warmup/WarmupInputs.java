@@ -4,19 +4,20 @@ import static java.util.Objects.requireNonNull;
 
 import io.fabric8.kubernetes.api.model.ConfigMap;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
-import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.PersistentVolumes;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.common.Claims;
+import io.larder.operator.common.Datasets;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
+import java.util.Optional;
 
 /**
- * Checks the claim and the list of paths that a WarmupJob names before its Job is created. Without
- * this, the pod would wait for them and the status would not say why.
+ * Checks the claim, the Dataset and the list of paths that a WarmupJob names before its Job is
+ * created. Without this, the pod would wait for them and the status would not say why.
  */
 record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
   void checkList() {
@@ -38,10 +39,28 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
     }
   }
 
-  /** Returns the directory of the volume that the paths are relative to. */
-  String subdir(CacheGroup group) {
-    String name = warmup.getSpec().claim();
-    return name == null ? "/" : PersistentVolumes.topOf(volumeOf(name, group));
+  /** Returns what the group warms. A claim that shows a Dataset stands for that Dataset. */
+  WarmupJobModel.Scope scope(CacheGroup group) {
+    WarmupJob.Spec spec = warmup.getSpec();
+    Optional<PersistentVolume> volume =
+        Optional.ofNullable(spec.claim()).map(name -> volumeOf(name, group));
+    Optional<String> shown = volume.flatMap(PersistentVolumes::datasetOf);
+    String dataset = shown.orElse(spec.dataset());
+    if (dataset == null) {
+      return new WarmupJobModel.Scope(volume.map(PersistentVolumes::topOf).orElse("/"), null);
+    } else if (volume.isPresent()
+        && spec.dataset() != null
+        && !shown.equals(Optional.of(spec.dataset()))) {
+      throw LarderException.invalid(
+          "the claim '" + spec.claim() + "' does not show the Dataset '" + spec.dataset() + "'");
+    } else if (spec.paths() != null || spec.pathsFrom() != null || spec.exclude() != null) {
+      throw LarderException.invalid(
+          "the Dataset '"
+              + dataset
+              + "' is warmed whole, so it takes no paths, pathsFrom or exclude");
+    }
+    return new WarmupJobModel.Scope(
+        "/", new Datasets(client).readyImage(namespace(), dataset, group.getSpec().fileSystem()));
   }
 
   /** Fails unless the claim's mounts can copy the data from the group to a cache that stays. */
@@ -60,6 +79,9 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
           "it has a directory of its own; name a claim whose class has path: "
               + PersistentVolumes.topOf(volume)
               + ", which shares its cache";
+    } else if (PersistentVolumes.datasetOf(volume).isPresent()
+        && !PersistentVolumes.topOf(volume).equals("/")) {
+      problem = "it shows only a part of its Dataset; name a claim whose class has no path";
     } else if (volume.getSpec().getAccessModes().contains("ReadWriteOncePod")) {
       problem = "it is ReadWriteOncePod, and each node needs a pod that mounts it";
     } else if (!readsThrough(attributes, groupName)) {
@@ -83,39 +105,14 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
 
   /** Returns whether a new pod could still mount the claim. */
   boolean isClaimUsable() {
-    PersistentVolumeClaim claim = findClaim(requireNonNull(warmup.getSpec().claim()));
-    return claim != null && !claim.isMarkedForDeletion();
-  }
-
-  private @Nullable PersistentVolumeClaim findClaim(String name) {
-    return client.persistentVolumeClaims().inNamespace(namespace()).withName(name).get();
+    return new Claims(client, namespace())
+        .find(requireNonNull(warmup.getSpec().claim()))
+        .filter(claim -> !claim.isMarkedForDeletion())
+        .isPresent();
   }
 
   private PersistentVolume volumeOf(String name, CacheGroup group) {
-    PersistentVolumeClaim claim = findClaim(name);
-    PersistentVolume volume =
-        claim == null || claim.getStatus() == null || !"Bound".equals(claim.getStatus().getPhase())
-            ? null
-            : client.persistentVolumes().withName(claim.getSpec().getVolumeName()).get();
-    if (volume == null) {
-      throw new LarderException(
-          Reason.NO_SUCH_ENTRY,
-          "the claim '"
-              + name
-              + "' "
-              + (claim == null ? "does not exist in this namespace" : "is not bound"));
-    }
-
-    String fileSystem = group.getSpec().fileSystem();
-    if (!PersistentVolumes.isOf(volume, namespace(), fileSystem)) {
-      throw LarderException.invalid(
-          "the claim '"
-              + name
-              + "' is not of the FileSystem '"
-              + fileSystem
-              + "', which the group caches");
-    }
-    return volume;
+    return new Claims(client, namespace()).volumeOf(name, group.getSpec().fileSystem());
   }
 
   private String namespace() {

@@ -6,17 +6,17 @@ import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.api.model.Quantity;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
-import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
-import io.larder.base.Hashing;
 import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.common.Jobs;
 import io.larder.operator.common.VolumeAccess;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Builds the Job for one run of a WarmupJob. Its pod needs few resources, because it only tells the
@@ -25,29 +25,25 @@ import java.util.Map;
 public record WarmupJobModel(
     WarmupJob warmup,
     WarmupState state,
-    String subdir,
+    Scope scope,
     FileSystem fileSystem,
     Installation installation) {
   static final String COMPONENT = "warmup";
 
-  private static final int MAX_PREFIX_LENGTH = 40;
   private static final String OUTAGE_TIMEOUT = "1h";
   private static final String LIST = "list";
   private static final String LIST_PATH = "/etc/larder/list";
 
   /**
-   * The name contains a hash of the UID, so that a new WarmupJob of the same name never takes the
-   * result of an old Job for its own.
+   * The part of the volume that is warmed.
+   *
+   * @param subdir the directory that the paths are relative to
+   * @param image the path of a Dataset's image, which takes the place of the spec's paths
    */
-  static String baseName(WarmupJob warmup) {
-    String name = warmup.getMetadata().getName().replace('.', '-');
-    return name.substring(0, Math.min(name.length(), MAX_PREFIX_LENGTH))
-        + "-"
-        + Hashing.shortName(warmup.getMetadata().getUid(), 3);
-  }
+  public record Scope(String subdir, @Nullable String image) {}
 
   static String jobName(WarmupJob warmup, int run) {
-    return baseName(warmup) + "-" + run;
+    return Jobs.baseName(warmup) + "-" + run;
   }
 
   static String progressId(WarmupJob warmup, int run) {
@@ -55,7 +51,7 @@ public record WarmupJobModel(
   }
 
   static Map<String, String> labels(WarmupJob warmup) {
-    return Api.labels(COMPONENT, "warmup-job", baseName(warmup));
+    return Api.labels(COMPONENT, "warmup-job", Jobs.baseName(warmup));
   }
 
   private List<String> arguments() {
@@ -66,7 +62,7 @@ public record WarmupJobModel(
                 "warmup",
                 VolumeAccess.FLAG,
                 "--cache-group=" + spec.cacheGroup(),
-                "--subdir=" + subdir,
+                "--subdir=" + scope.subdir(),
                 "--concurrency=" + spec.concurrency(),
                 "--download-limit=" + spec.downloadLimit(),
                 "--priority=" + spec.priority(),
@@ -80,12 +76,13 @@ public record WarmupJobModel(
       arguments.add("--outage-timeout=" + OUTAGE_TIMEOUT);
       WarmupState.pinOf(spec).ifPresent(_ -> arguments.add("--pin=" + spec.pin()));
     }
-    arguments.addAll(dataArguments(spec));
+    arguments.addAll(
+        dataArguments(spec, scope.image() == null ? pathsOf(spec) : List.of(scope.image())));
     return arguments;
   }
 
   /** Returns the last arguments of the command, which say what to warm. */
-  static List<String> dataArguments(WarmupJob.Spec spec) {
+  static List<String> dataArguments(WarmupJob.Spec spec, List<String> paths) {
     var arguments = new ArrayList<String>();
     if (spec.allowPartial()) {
       arguments.add("--allow-partial");
@@ -99,11 +96,15 @@ public record WarmupJobModel(
     requireNonNullElse(spec.exclude(), List.<String>of())
         .forEach(pattern -> arguments.add("--exclude=" + pattern));
     arguments.add("--");
-    arguments.addAll(
-        requireNonNullElse(
-            spec.paths(),
-            spec.pathsFrom() == null && spec.fromGroup() == null ? List.of("/") : List.of()));
+    arguments.addAll(paths);
     return arguments;
+  }
+
+  /** A spec that lists nothing warms everything, unless it copies another group's hot spots. */
+  static List<String> pathsOf(WarmupJob.Spec spec) {
+    return requireNonNullElse(
+        spec.paths(),
+        spec.pathsFrom() == null && spec.fromGroup() == null ? List.of("/") : List.of());
   }
 
   private PodSpecBuilder pod() {
@@ -149,36 +150,7 @@ public record WarmupJobModel(
 
   /** Returns a Job in the WarmupJob's namespace that runs the pod to its end, and has no owner. */
   static Job jobOf(WarmupJob warmup, String name, Map<String, String> labels, PodSpecBuilder pod) {
-    return new JobBuilder()
-        .withNewMetadata()
-        .withName(name)
-        .withNamespace(warmup.getMetadata().getNamespace())
-        .withLabels(labels)
-        .endMetadata()
-        .withNewSpec()
-        .withBackoffLimit(3)
-        // A pod that is lost runs again. A failure of the command ends the Job, because the
-        // command has already retried.
-        .withNewPodFailurePolicy()
-        .addNewRule()
-        .withAction("Ignore")
-        .addNewOnPodCondition("True", "DisruptionTarget")
-        .endRule()
-        .addNewRule()
-        .withAction("FailJob")
-        .withNewOnExitCodes()
-        .withOperator("In")
-        .withValues(1, 2)
-        .endOnExitCodes()
-        .endRule()
-        .endPodFailurePolicy()
-        .withNewTemplate()
-        .withNewMetadata()
-        .withLabels(labels)
-        .endMetadata()
-        .withSpec(pod.withRestartPolicy("Never").build())
-        .endTemplate()
-        .endSpec()
-        .build();
+    // A failure of the command ends the Job, because the command has already retried.
+    return Jobs.of(warmup, name, labels, pod, 3, List.of(1, 2));
   }
 }

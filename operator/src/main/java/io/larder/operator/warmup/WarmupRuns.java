@@ -11,6 +11,7 @@ import io.larder.crds.PodTrouble;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.BackendConnections;
 import io.larder.operator.common.Informers;
+import io.larder.operator.common.Jobs;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.PodCache;
@@ -98,7 +99,7 @@ final class WarmupRuns {
     return probes
         .latest(
             warmup,
-            List.of(job.getMetadata().getUid(), RunOutcome.hasEnded(job)),
+            List.of(job.getMetadata().getUid(), Jobs.hasEnded(job)),
             _ -> new Posted(backends.of(client, fileSystem).progressStore(progressId).read()))
         .map(posted -> RunOutcome.of(job, posted.progress(), PodTrouble.among(jobPods)));
   }

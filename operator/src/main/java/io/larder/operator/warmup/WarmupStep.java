@@ -148,7 +148,7 @@ final class WarmupStep {
             new WarmupJobModel(
                 warmup,
                 starting,
-                inputs.subdir(group.get()),
+                inputs.scope(group.get()),
                 fileSystemOf(group.get()),
                 operator.installation()),
             context);

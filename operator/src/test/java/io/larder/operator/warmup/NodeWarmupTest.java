@@ -191,6 +191,9 @@ class NodeWarmupTest {
         .contains("--local")
         .endsWith("--exclude=*.md", "--", "/llm");
     assertThat(argument("a", "--pin")).isEqualTo("none");
+    assertThat(jobs().get("a").getSpec().getTemplate().getMetadata().getAnnotations())
+        .containsEntry("larder.io/kernel-mount", "false");
+
     operator.restart();
     post("a", DONE);
     assertThat(nodesOf(post("b", WarmupProgress.of(Phase.WARMING, 2, 1000, 400))))

@@ -1,0 +1,90 @@
+package io.larder.operator.common;
+
+import io.fabric8.kubernetes.api.model.HasMetadata;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
+import io.fabric8.kubernetes.api.model.batch.v1.JobCondition;
+import io.larder.base.Hashing;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+
+/** Builds the Jobs in which the operator runs {@code larder} commands, and reads how they ended. */
+public final class Jobs {
+  public static final String COMPLETE = "Complete";
+  public static final String FAILED = "Failed";
+
+  private static final int MAX_PREFIX_LENGTH = 40;
+
+  private Jobs() {}
+
+  /**
+   * Returns the start of the names of a resource's Jobs. It contains a hash of the UID, so that a
+   * new resource of the same name never takes the result of an old Job for its own.
+   */
+  public static String baseName(HasMetadata resource) {
+    String name = resource.getMetadata().getName().replace('.', '-');
+    return name.substring(0, Math.min(name.length(), MAX_PREFIX_LENGTH))
+        + "-"
+        + Hashing.shortName(resource.getMetadata().getUid(), 3);
+  }
+
+  /**
+   * Returns a Job in the resource's namespace that runs the pod to its end, and has no owner. A pod
+   * that is evicted or preempted always runs again.
+   *
+   * @param retries how often a pod that fails is replaced
+   * @param finalExitCodes the exit codes that end the Job at once, in ascending order
+   */
+  public static Job of(
+      HasMetadata resource,
+      String name,
+      Map<String, String> labels,
+      PodSpecBuilder pod,
+      int retries,
+      List<Integer> finalExitCodes) {
+    return new JobBuilder()
+        .withNewMetadata()
+        .withName(name)
+        .withNamespace(resource.getMetadata().getNamespace())
+        .withLabels(labels)
+        .endMetadata()
+        .withNewSpec()
+        .withBackoffLimit(retries)
+        .withNewPodFailurePolicy()
+        .addNewRule()
+        .withAction("Ignore")
+        .addNewOnPodCondition("True", "DisruptionTarget")
+        .endRule()
+        .addNewRule()
+        .withAction("FailJob")
+        .withNewOnExitCodes()
+        .withOperator("In")
+        .withValues(finalExitCodes)
+        .endOnExitCodes()
+        .endRule()
+        .endPodFailurePolicy()
+        .withNewTemplate()
+        .withNewMetadata()
+        .withLabels(labels)
+        .endMetadata()
+        .withSpec(pod.withRestartPolicy("Never").build())
+        .endTemplate()
+        .endSpec()
+        .build();
+  }
+
+  public static boolean hasEnded(Job job) {
+    return ended(job, COMPLETE).isPresent() || ended(job, FAILED).isPresent();
+  }
+
+  /** Returns the Job's condition {@link #COMPLETE} or {@link #FAILED}, if it is true. */
+  public static Optional<JobCondition> ended(Job job, String type) {
+    return Optional.ofNullable(job.getStatus()).stream()
+        .flatMap(status -> status.getConditions().stream())
+        .filter(
+            condition -> type.equals(condition.getType()) && "True".equals(condition.getStatus()))
+        .findFirst();
+  }
+}
