@@ -1,4 +1,4 @@
-# The image that the operator, the driver, cache servers, warm-up Jobs and mount pods all run. hack/build.sh builds it.
+# The image that the operator, the driver, cache servers, Jobs and mount pods all run. hack/build.sh builds it.
 image:
   repository: larder
   tag: "" # The default is the chart's appVersion.
@@ -8,7 +8,7 @@ image:
 # Each namespace that has a CacheGroup or an embedded server needs Secrets of the same names.
 imagePullSecrets: []
 
-# The namespaces in which Larder serves FileSystems, CacheGroups, WarmupJobs and gated pods, and may read Secrets.
+# The namespaces in which Larder serves FileSystems, CacheGroups, WarmupJobs, Datasets and gated pods, and may read Secrets.
 # An empty list means all namespaces.
 namespaces: []
 
@@ -68,6 +68,9 @@ node:
   cacheDisks: []
   # The part of a node's disk that caches leave free. Keep it above the kubelet's eviction thresholds (15% by default).
   freeSpaceRatio: 0.2
+  # Let the kernel mount the image of a Dataset that is resident on the node, so that reads reach no server.
+  # The kernel then parses a tenant's bytes, after Larder has validated them. See docs/security.md.
+  kernelMounts: false
   # The priority of the node plugin and of mount pods. It is high because the workloads on their node depend on them.
   priorityClassName: system-node-critical
   nodeSelector: {}

@@ -13,7 +13,7 @@ app.kubernetes.io/component: {{ . }}
 {{- $logging := list (dict "name" "LARDER_LOG_LEVEL" "value" .Values.logs.level) (dict "name" "LARDER_LOG_FORMAT" "value" .Values.logs.format) }}
 {{- $pods := dict "logging" $logging "image" (include "larder.image" .) "pullPolicy" .Values.image.pullPolicy "pullSecrets" .Values.imagePullSecrets
       "freeSpaceRatio" (printf "%f" (float64 .Values.node.freeSpaceRatio)) }}
-{{- $node := pick .Values.node "kubeletDir" "cacheDir" "cacheDisks" "priorityClassName" }}
+{{- $node := pick .Values.node "kubeletDir" "cacheDir" "cacheDisks" "priorityClassName" "kernelMounts" }}
 {{- $mountPods := dict "resources" .Values.mountPods.resources "env" .Values.identity.env }}
 {{- $all := dict "namespace" .Release.Namespace "namespaces" .Values.namespaces "pods" $pods "node" $node "mountPods" $mountPods
       "embedded" .Values.embedded "consent" .Values.consent -}}

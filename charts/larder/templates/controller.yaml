@@ -1,6 +1,6 @@
 {{ include "larder.account" (list . "larder-controller") }}
 {{- include "larder.role" (list . "larder-controller" "tenants") }}
-- {apiGroups: [larder.io], resources: [filesystems, cachegroups], verbs: [get]}
+- {apiGroups: [larder.io], resources: [filesystems, cachegroups, datasets], verbs: [get]}
 - {apiGroups: [""], resources: [secrets], verbs: [get]}
 {{- include "larder.role" (list . "larder-controller" "cluster") }}
 # For the provisioner and the resizer.

@@ -7,8 +7,11 @@ apiVersion: v1
 kind: ServiceAccount
 metadata: {name: larder-node, namespace: {{ .Release.Namespace | quote }}}
 {{- include "larder.role" (list . "larder-node" "tenants") }}
-- {apiGroups: [larder.io], resources: [filesystems], verbs: [get]}
+- {apiGroups: [larder.io], resources: [filesystems, datasets], verbs: [get]}
 - {apiGroups: [""], resources: [secrets], verbs: [get]}
+{{- if .Values.node.kernelMounts }}
+- {apiGroups: [""], resources: [pods], verbs: [get]} # To read the annotation larder.io/kernel-mount.
+{{- end }}
 {{- include "larder.role" (list . "larder-node" "cluster") }}
 - {apiGroups: [""], resources: [nodes], verbs: [get]}
 - {apiGroups: [""], resources: [events], verbs: [create]}
@@ -51,6 +54,10 @@ spec:
         volumeMounts:
         - {name: socket, mountPath: /csi}
         - {name: tmp, mountPath: /tmp}
+        {{- if .Values.node.kernelMounts }}
+        # Before Linux 6.12 an image needs a loop device, and a new one appears only in the node's own /dev.
+        - {name: dev, mountPath: /dev}
+        {{- end }}
         - {name: value-node-kubeletdir, mountPath: {{ $kubelet | quote }}, mountPropagation: Bidirectional}
         {{- range $i, $path := $caches }}
         - {name: cache-{{ $i }}, mountPath: {{ quote $path }}}
@@ -66,6 +73,9 @@ spec:
       {{- include "larder.probeSidecar" . | nindent 6 }}
       volumes:
       - {name: tmp, emptyDir: {}}
+      {{- if .Values.node.kernelMounts }}
+      - {name: dev, hostPath: {path: /dev, type: Directory}}
+      {{- end }}
       - {name: socket, hostPath: {path: {{ $socket | quote }}, type: DirectoryOrCreate}}
       # If a directory is missing, the kubelet's event names its volume. These names tell the user which value to check.
       - {name: value-node-kubeletdir, hostPath: {path: {{ $kubelet | quote }}, type: Directory}}

@@ -100,6 +100,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
                 .check(resources.installation(), volume.mountOptions(capability, false, "")));
     FileSystem fileSystem = resources.fileSystemFor(volume, namespace);
     resources.checkCacheGroups(volume);
+    resources.checkDatasetStays(volume);
     if (fileSystem.showsBucket() && volume.path().isEmpty()) {
       throw LarderException.invalid(
           "claims of a bucket have no directories of their own, so the class needs the parameter"
@@ -108,7 +109,8 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
     capabilities.forEach(
         capability ->
             BucketSettings.forMount(
-                fileSystem.showsBucket(), volume.mountOptions(capability, false, "")));
+                fileSystem.showsBucket(),
+                resources.withDataset(volume, volume.mountOptions(capability, false, ""))));
 
     Optional<PersistentVolumeClaim> claim =
         resources.claim(namespace, request.getParametersOrDefault(CLAIM_NAME, ""));
@@ -129,7 +131,8 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   private static Volume withExistingPath(CreateVolumeRequest request, VolumeParameters volume) {
     if (request.hasVolumeContentSource()) {
       throw LarderException.invalid(
-          "a clone needs a directory of its own, so its class cannot have the parameter 'path'");
+          "a clone needs a directory of its own, so its class cannot have the parameter 'path'"
+              + volume.dataset().map(_ -> " or 'dataset'").orElse(""));
     }
     return Volume.newBuilder()
         .setVolumeId(request.getName())

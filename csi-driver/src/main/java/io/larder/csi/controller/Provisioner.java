@@ -91,6 +91,10 @@ record Provisioner(Environment env, ResourceLookup resources) {
     }
     VolumeParameters parameters = resources.volumeWithId(id).orElseThrow(() -> notFound(id));
     requireSameFileSystem(fileSystem, parameters.namespace(), parameters.fileSystem());
+    if (parameters.dataset().isPresent()) {
+      // Its path is one in the image. The same path in the volume holds files that it never showed.
+      throw LarderException.invalid("a claim that shows a Dataset cannot be cloned");
+    }
     return parameters
         .claimDirectory()
         .map(VolumeParameters.ClaimDirectory::inode)

@@ -9,6 +9,8 @@ public enum MountEventKind {
   DEGRADED("Degraded", "Warning"),
   RECOVERED("Recovered", "Normal"),
   MOUNT_LOST("MountLost", "Warning"),
+  KERNEL_MOUNT("KernelMount", "Normal"),
+  KERNEL_MOUNT_FAILED("KernelMountFailed", "Warning"),
   IGNORED_OPTIONS("IgnoredOptions", "Warning");
 
   private final String reason;

@@ -9,6 +9,8 @@ import io.larder.handover.FdStore;
 import io.larder.handover.FdStoreCalls;
 import io.larder.handover.MountDescriptors;
 import io.larder.handover.MountStatus;
+import io.larder.os.Descriptor;
+import io.larder.os.ErofsMounts;
 import io.larder.os.MountTable;
 import io.larder.os.Mounts;
 import io.larder.os.OpenDirectory;
@@ -17,6 +19,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** The real {@link Mounter}, which uses Linux's system calls and needs CAP_SYS_ADMIN. */
@@ -73,6 +76,18 @@ public record KernelMounter(Environment env) implements Mounter {
   }
 
   @Override
+  public void mountImage(Descriptor image, Path mountPoint) {
+    ErofsMounts.mount(image, mountPoint);
+  }
+
+  @Override
+  public void bindFromImage(Path mountPoint, List<String> names, Path target) {
+    try (var directory = OpenDirectory.beneath(mountPoint, names)) {
+      Mounts.bind(directory.path(), target);
+    }
+  }
+
+  @Override
   public void detach(Path mountPoint) {
     Mounts.detach(mountPoint);
   }
@@ -102,6 +117,11 @@ public record KernelMounter(Environment env) implements Mounter {
     @Override
     public void dismiss(MountStatus.Server server) {
       fdStore.dismiss(server);
+    }
+
+    @Override
+    public Optional<Descriptor> openImage() {
+      return fdStore.openImage();
     }
 
     @Override

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElseGet;
 
 import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.seal.SealedImages;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
@@ -11,6 +12,7 @@ import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
+import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
@@ -122,11 +124,25 @@ final class MountAccess implements AutoCloseable {
         }
         volume = Volume.open(env, current, NO_RETRIES, new BackendHealth(env), false);
       }
+      if (SealedSettings.isSealed(spec.mountOptions())) {
+        return usageOfImage(volume);
+      }
       MetadataReader reader = volume.metadataReader();
       return reader.usage(
           directory.orElseGet(
               () -> PathWalk.directory(reader, spec.mountOptions().get(Settings.SUBDIR))));
     }
+  }
+
+  /**
+   * A Dataset is always full. Its usage is that of the whole image, whichever directory is shown.
+   */
+  private Usage usageOfImage(Volume opened) {
+    return new SealedImages(env, opened, NO_RETRIES)
+        .find(spec.mountOptions().get(SealedSettings.SEALED))
+        .map(SealedImages.Image::manifest)
+        .map(image -> new Usage(image.bytes(), image.bytes(), image.files(), image.files()))
+        .orElse(Usage.UNKNOWN);
   }
 
   @Override

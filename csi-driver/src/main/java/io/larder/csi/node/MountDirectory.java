@@ -1,5 +1,7 @@
 package io.larder.csi.node;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
@@ -12,6 +14,8 @@ import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /**
@@ -19,6 +23,7 @@ import java.util.stream.Stream;
  * Its name is random and never reused, and also labels the mount's pods.
  */
 public record MountDirectory(Path root) {
+  private static final String IMAGE_PREFIX = "image-";
 
   /**
    * Creates the directory for a new mount, and cache directories that the mount pod can write to.
@@ -87,16 +92,46 @@ public record MountDirectory(Path root) {
     return entry.mountPoint().endsWith("/" + name() + "/mount");
   }
 
-  /** Whether this mount is bind-mounted into any pod. */
-  boolean isBound(MountTable table) {
+  /** The mount point for one resident copy of a sealed mount's image. */
+  Path imageMountPoint(String copy) {
+    return root.resolve(IMAGE_PREFIX + copy);
+  }
 
-    return mounted(table)
-        .filter(
-            mount ->
-                table.entries().stream()
-                    .anyMatch(
-                        other -> other.device().equals(mount.device()) && !isMountPoint(other)))
-        .isPresent();
+  /** The mount points that exist for images, whether or not anything is mounted there. */
+  List<Path> imageMountPoints() {
+    String[] names = requireNonNullElse(root.toFile().list(), new String[0]);
+    return Stream.of(names)
+        .filter(name -> name.startsWith(IMAGE_PREFIX))
+        .map(root::resolve)
+        .toList();
+  }
+
+  private boolean isImageMountPoint(MountTable.Entry entry) {
+    String path = entry.mountPoint();
+    return path.substring(0, path.lastIndexOf('/') + 1).endsWith("/" + name() + "/")
+        && path.startsWith(IMAGE_PREFIX, path.lastIndexOf('/') + 1);
+  }
+
+  private boolean isOwn(MountTable.Entry entry) {
+    return isMountPoint(entry) || isImageMountPoint(entry);
+  }
+
+  /** The devices of the FUSE mount and of its images. A bind mount has the device of its source. */
+  Set<String> devices(MountTable table) {
+    return table.entries().stream()
+        .filter(this::isOwn)
+        .map(MountTable.Entry::device)
+        .collect(Collectors.toSet());
+  }
+
+  /** Whether the FUSE mount or one of its images is bind-mounted into any pod. */
+  boolean isBound(MountTable table) {
+    return devices(table).stream().anyMatch(device -> isBound(device, table));
+  }
+
+  boolean isBound(String device, MountTable table) {
+    return table.entries().stream()
+        .anyMatch(entry -> entry.device().equals(device) && !isOwn(entry));
   }
 
   private Path workloadsFile() {
@@ -104,7 +139,7 @@ public record MountDirectory(Path root) {
   }
 
   /**
-   * The pods into which the mount is bind-mounted. The list is used only to send events, so a
+   * The pods into which the FUSE mount is bind-mounted. The list is used only to send events, so a
    * damaged file counts as empty.
    */
   List<Workload> workloads(MountTable table) {

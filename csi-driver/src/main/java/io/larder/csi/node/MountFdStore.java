@@ -4,6 +4,8 @@ import io.larder.config.Options;
 import io.larder.handover.FdStore;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
+import io.larder.os.Descriptor;
+import java.util.Optional;
 import java.util.function.Supplier;
 
 /**
@@ -26,6 +28,9 @@ public interface MountFdStore extends AutoCloseable {
 
   /** Sends the servers the current credentials. */
   void renewCredentials();
+
+  /** Returns the validated resident copy of a sealed mount's image. The caller must close it. */
+  Optional<Descriptor> openImage();
 
   @Override
   void close();

@@ -1,5 +1,6 @@
 package io.larder.csi.node;
 
+import io.larder.os.Descriptor;
 import io.larder.os.MountTable;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -27,6 +28,12 @@ public interface Mounter {
 
   /** Bind-mounts a mount, or an {@link #open open} directory in one, at the target. */
   void bind(Path source, Path target);
+
+  /** Mounts an EROFS image, whose descriptor is borrowed. It throws if the kernel cannot. */
+  void mountImage(Descriptor image, Path mountPoint);
+
+  /** Bind-mounts a directory of a mounted image at the target, without following symbolic links. */
+  void bindFromImage(Path mountPoint, List<String> names, Path target);
 
   /** Lazily unmounts the topmost mount at this path. Files that are open in it keep working. */
   void detach(Path mountPoint);

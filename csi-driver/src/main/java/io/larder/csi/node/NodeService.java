@@ -164,7 +164,10 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                   .setVolumeId(GrpcCalls.required(request.getVolumeId(), "volume_id"));
           Path target = Path.of(request.getVolumePublishPath());
           Optional<SharedMount> mount = mounts.publishedAt(target);
+          // Reads of an image that the kernel has mounted never wait for the server.
+          boolean isImage = ImageMounts.isImageAt(mounter, target);
           mount
+              .filter(_ -> !isImage)
               .flatMap(SharedMount::degradedReason)
               .ifPresent(
                   why ->
@@ -179,6 +182,14 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                 .setStatus(VolumeHealthErrorType.INACCESSIBLE)
                 .setReason("MountLost")
                 .setMessage("the mount has ended; make the pod anew");
+          } else if (mount.isEmpty() && isImage) {
+            health
+                .addHealthStatusesBuilder()
+                .setStatus(VolumeHealthErrorType.DEGRADED)
+                .setReason("MountLost")
+                .setMessage(
+                    "the Dataset can be read, but no server checks the node's copy any more; make"
+                        + " the pod anew");
           }
           return NodeGetVolumeHealthResponse.newBuilder().setVolumeHealth(health).build();
         });
@@ -228,7 +239,8 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                 request.getReadonly() || fileSystem.getSpec().readOnly(),
                 volume.cacheGroups().isEmpty() ? "" : pods.zone())
             .with(GroupSettings.NODE, node.nodeName());
-    Options options = BucketSettings.forMount(fileSystem.showsBucket(), requested);
+    Options options =
+        BucketSettings.forMount(fileSystem.showsBucket(), resources.withDataset(volume, requested));
     volume.mountPod().check(node.installation(), options);
     String fsGroup = capability.getMount().getVolumeMountGroup();
     OptionalInt group =
@@ -238,14 +250,18 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     if (fileSystem.showsBucket() && group.isPresent()) {
       options = BucketSettings.writableBy(fsGroup).overriddenBy(options);
     }
-    var publishTarget = new PublishTarget(target, volume.claimDirectory(), group);
+    boolean allowsKernelMount =
+        ImageMounts.areAllowed(options)
+            && !resources.declinesKernelMount(workload.namespace(), workload.name());
+    var publishTarget =
+        new PublishTarget(target, volume.claimDirectory(), group, allowsKernelMount);
     mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), publishTarget, workload);
     Options.warningFor(capability.getMount().getMountFlagsList())
         .ifPresent(warning -> events.record(workload, MountEventKind.IGNORED_OPTIONS, warning));
   }
 
   private void detachAll(Path target) {
-    while (mounter.isLarderMount(target)) {
+    while (mounter.isLarderMount(target) || ImageMounts.isImageAt(mounter, target)) {
       mounter.detach(target);
     }
   }

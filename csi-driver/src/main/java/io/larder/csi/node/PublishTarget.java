@@ -26,9 +26,13 @@ import java.util.concurrent.CompletableFuture;
  *
  * @param claimDirectory the directory to bind, or empty for the whole mount
  * @param group the pod's {@code fsGroup}, if it has one and may write
+ * @param allowsKernelMount whether the pod may get an EROFS mount of a resident image
  */
 record PublishTarget(
-    Path target, Optional<VolumeParameters.ClaimDirectory> claimDirectory, OptionalInt group) {
+    Path target,
+    Optional<VolumeParameters.ClaimDirectory> claimDirectory,
+    OptionalInt group,
+    boolean allowsKernelMount) {
   private static final Duration LOOKUP_TIMEOUT = Duration.ofSeconds(6);
   private static final int SET_GID = 02000;
 

@@ -73,6 +73,7 @@ final class SharedMount {
   private final MountAccess access;
   private final Semaphore changes = new Semaphore(0);
   private final MountFdStore fdStore;
+  private final ImageMounts images;
   private final MountPodReconciler reconciler;
 
   /** When the mount was last in use or asked for. The linger time counts from then. */
@@ -113,6 +114,7 @@ final class SharedMount {
     var owner =
         new MountFdStore.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
     this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
+    this.images = new ImageMounts(mounter, directory, fdStore, spec.mountOptions());
     this.reconciler =
         new MountPodReconciler(
             env,
@@ -127,10 +129,11 @@ final class SharedMount {
     return !ended && spec.equals(wanted);
   }
 
-  /** Whether the entry is a bind mount of this mount, and this mount has not ended. */
+  /**
+   * Whether the entry is a bind mount of this mount or of its image, and this mount has not ended.
+   */
   boolean isSourceOf(MountTable.Entry bind, MountTable table) {
-    return !ended
-        && directory.mounted(table).filter(own -> own.device().equals(bind.device())).isPresent();
+    return !ended && directory.devices(table).contains(bind.device());
   }
 
   MountAccess access() {
@@ -154,6 +157,9 @@ final class SharedMount {
       return false;
     }
     try {
+      if (target.allowsKernelMount() && bindImage(target, workload)) {
+        return true;
+      }
       target.bindFrom(env, mounter, directory.mountPoint());
       synchronized (this) {
         directory.addWorkload(workload, mounter.table());
@@ -166,6 +172,30 @@ final class SharedMount {
         bindsInProgress--;
       }
     }
+  }
+
+  /** Returns false if the pod must read through FUSE instead. */
+  private boolean bindImage(PublishTarget target, Workload workload) {
+    try {
+      if (images.bind(target.target())) {
+        context
+            .events()
+            .record(
+                workload,
+                MountEventKind.KERNEL_MOUNT,
+                "the kernel reads the Dataset from this node's disk");
+        return true;
+      }
+    } catch (IOException | LarderException e) {
+      context
+          .events()
+          .record(
+              workload,
+              MountEventKind.KERNEL_MOUNT_FAILED,
+              "the Dataset is read through FUSE, as the kernel cannot mount it: "
+                  + LarderException.describe(e));
+    }
+    return false;
   }
 
   /**
@@ -233,6 +263,7 @@ final class SharedMount {
         } else if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
           reconciler.reconcile(status, isDraining);
           watchHealth(status);
+          images.removeStale();
         }
       } catch (RuntimeException e) {
         LOG.warn("cannot manage the mount {}: {}", directory.name(), LarderException.describe(e));
@@ -335,6 +366,7 @@ final class SharedMount {
     if (directory.mounted(mounter.table()).isPresent()) {
       mounter.abort(directory.mountPoint());
     }
+    directory.imageMountPoints().forEach(image -> ImageMounts.remove(mounter, image));
     pods.deleteAll(directory.name());
     directory.delete();
   }

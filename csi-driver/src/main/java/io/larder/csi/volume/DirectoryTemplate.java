@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNullElseGet;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.larder.base.LarderException;
 import io.larder.config.Spelling;
+import io.larder.crds.Dataset;
 import java.util.List;
 import java.util.Locale;
 import java.util.regex.Matcher;
@@ -41,28 +42,36 @@ public record DirectoryTemplate(String text) {
               + "' must be made with ${pv.name}, ${pvc.namespace}, ${pvc.name}, ${pvc.labels.KEY}"
               + " or ${pvc.annotations.KEY}");
     }
-    return VolumeParameters.splitPath(
-        VARIABLE
-            .matcher(text.strip())
-            .replaceAll(
-                variable -> {
-                  String name =
-                      variable.group(1).toLowerCase(Locale.ROOT) + "." + variable.group(2);
-                  String value = valueOf(name, volumeName, claim);
-                  if (value.isBlank()
-                      || value.equals(".")
-                      || value.equals("..")
-                      || value.contains("/")
-                      || value.chars().anyMatch(Character::isISOControl)) {
-                    throw LarderException.invalid(
-                        "pathPattern needs "
-                            + name
-                            + " to be the name of a directory, and it is '"
-                            + value
-                            + "'");
-                  }
-                  return Matcher.quoteReplacement(value);
-                }));
+    List<String> names =
+        VolumeParameters.splitPath(
+            VARIABLE
+                .matcher(text.strip())
+                .replaceAll(
+                    variable -> {
+                      String name =
+                          variable.group(1).toLowerCase(Locale.ROOT) + "." + variable.group(2);
+                      String value = valueOf(name, volumeName, claim);
+                      if (value.isBlank()
+                          || value.equals(".")
+                          || value.equals("..")
+                          || value.contains("/")
+                          || value.chars().anyMatch(Character::isISOControl)) {
+                        throw LarderException.invalid(
+                            "pathPattern needs "
+                                + name
+                                + " to be the name of a directory, and it is '"
+                                + value
+                                + "'");
+                      }
+                      return Matcher.quoteReplacement(value);
+                    }));
+    if (names.indexOf(Dataset.RESERVED_DIRECTORY) == 0) {
+      throw LarderException.invalid(
+          "pathPattern leads into /"
+              + Dataset.RESERVED_DIRECTORY
+              + ", which holds the images of Datasets");
+    }
+    return names;
   }
 
   private static String valueOf(String variable, String volumeName, @Nullable ObjectMeta claim) {

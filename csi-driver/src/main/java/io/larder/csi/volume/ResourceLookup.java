@@ -4,6 +4,7 @@ import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ListOptionsBuilder;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.grpc.Status;
 import io.larder.base.LarderException;
@@ -11,7 +12,11 @@ import io.larder.base.Reason;
 import io.larder.config.Access;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
+import io.larder.config.SealedSettings;
+import io.larder.config.Settings;
+import io.larder.crds.Api;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PersistentVolumes;
@@ -42,6 +47,50 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
                   Reason.WRONG_VOLUME, name + " is not ready: " + ready.getMessage());
             });
     return found;
+  }
+
+  /**
+   * Adds the options that show the volume's Dataset, if it has one, and fails unless that is ready.
+   * Other volumes keep their options as they are, so that they go on sharing their mounts.
+   */
+  public Options withDataset(VolumeParameters volume, Options options) {
+    Optional<String> name = volume.dataset();
+    if (name.isEmpty()) {
+      return options;
+    }
+    String image;
+    try {
+      image = find(Dataset.class, volume.namespace(), name.get()).readyImage(volume.fileSystem());
+    } catch (LarderException e) {
+      throw Status.FAILED_PRECONDITION.withDescription(e.getMessage()).asRuntimeException();
+    }
+    Options sealed = options.with(SealedSettings.SEALED, image);
+    Settings.checkMount(sealed);
+    return installation.node().kernelMounts()
+        ? sealed
+        : sealed.with(SealedSettings.KERNEL_MOUNT, "false");
+  }
+
+  /** Fails if the volume's Dataset is being deleted, so that it gets no new users to wait for. */
+  public void checkDatasetStays(VolumeParameters volume) {
+    Optional<String> name = volume.dataset();
+    if (name.isPresent()
+        && find(Dataset.class, volume.namespace(), name.get()).isMarkedForDeletion()) {
+      throw Status.FAILED_PRECONDITION
+          .withDescription(
+              "the Dataset " + volume.namespace() + "/" + name.get() + " is being deleted")
+          .asRuntimeException();
+    }
+  }
+
+  /** Returns whether a pod has asked to read Datasets through FUSE. */
+  public boolean declinesKernelMount(String namespace, String podName) {
+    if (podName.isEmpty() || !installation.serves(namespace)) {
+      return false;
+    }
+    Pod pod = client.pods().inNamespace(namespace).withName(podName).get();
+    return pod != null
+        && "false".equals(pod.getMetadata().getAnnotations().get(Api.KERNEL_MOUNT_ANNOTATION));
   }
 
   public FileSystem fileSystem(String namespace, String name) {

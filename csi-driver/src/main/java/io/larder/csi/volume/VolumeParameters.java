@@ -7,6 +7,7 @@ import io.larder.config.GroupSettings;
 import io.larder.config.Option;
 import io.larder.config.Options;
 import io.larder.config.Profile;
+import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
 import io.larder.config.Spelling;
 import io.larder.crds.PersistentVolumes;
@@ -30,30 +31,37 @@ import java.util.stream.Stream;
  */
 public record VolumeParameters(String namespace, String fileSystem, Map<String, String> given) {
   private static final String PATH_PATTERN = "pathPattern";
-  private static final String INODE = "inode";
+
   private static final List<String> COMMON_KEYS =
       Stream.concat(
               Stream.of(
                   PersistentVolumes.FILE_SYSTEM,
                   PersistentVolumes.PATH,
+                  PersistentVolumes.DATASET,
                   PersistentVolumes.CACHE_GROUP,
                   PersistentVolumes.CACHE_GROUP_BY_ZONE,
                   "profile"),
               MountPodOptions.KEYS.stream())
           .toList();
-  private static final Pattern REFERENCE =
-      Pattern.compile("(?:([a-z0-9-]+)/)?([a-z0-9][a-z0-9.-]*)");
+  private static final String NAME = "[a-z0-9][a-z0-9.-]*";
+  private static final Pattern REFERENCE = Pattern.compile("(?:([a-z0-9-]+)/)?(" + NAME + ")");
 
   /** The options that {@code mountOptions} may not set, each with advice for the error message. */
   private static final Map<Option<?>, String> SET_ELSEWHERE =
       Map.of(
-          Settings.SUBDIR, "set the parameter 'path'",
-          GroupSettings.NAME, "set the parameter 'cacheGroup'",
+          Settings.SUBDIR,
+          "set the parameter 'path'",
+          SealedSettings.SEALED,
+          "set the parameter 'dataset'",
+          GroupSettings.NAME,
+          "set the parameter 'cacheGroup'",
           Settings.CACHE_DIR,
-              "set the parameter 'cacheHostPaths' or 'cacheDisk', or the chart's value"
-                  + " node.cacheDir",
-          Settings.FUSE, "a mount pod always has the direct front end",
-          GroupSettings.NODE, "a mount pod is given its node's name");
+          "set the parameter 'cacheHostPaths' or 'cacheDisk', or the chart's value"
+              + " node.cacheDir",
+          Settings.FUSE,
+          "a mount pod always has the direct front end",
+          GroupSettings.NODE,
+          "a mount pod is given its node's name");
 
   /**
    * A directory that the provisioner created for one volume.
@@ -70,7 +78,11 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
    */
   public static VolumeParameters ofClass(Map<String, String> parameters, String userNamespace) {
     VolumeParameters volume = parse(parameters, userNamespace, PATH_PATTERN);
-    if (volume.path().isPresent() && volume.given.containsKey(PATH_PATTERN)) {
+    if (volume.dataset().isPresent() && volume.given.containsKey(PATH_PATTERN)) {
+      throw LarderException.invalid(
+          "claims of a Dataset have no directories of their own, so 'dataset' takes no"
+              + " 'pathPattern'");
+    } else if (volume.path().isPresent() && volume.given.containsKey(PATH_PATTERN)) {
       throw LarderException.invalid(
           "set either 'path', which all claims share, or 'pathPattern', which gives each its own"
               + " directory");
@@ -80,9 +92,11 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
 
   /** Parses a PersistentVolume's attributes. */
   public static VolumeParameters ofVolume(Map<String, String> attributes, String userNamespace) {
-    VolumeParameters volume = parse(attributes, userNamespace, PersistentVolumes.DIRECTORY, INODE);
+    VolumeParameters volume =
+        parse(attributes, userNamespace, PersistentVolumes.DIRECTORY, PersistentVolumes.INODE);
     if (volume.given.containsKey(PersistentVolumes.DIRECTORY)
-        && (volume.path().isPresent() || !volume.text(INODE).matches("[0-9]{1,18}"))) {
+        && (volume.path().isPresent()
+            || !volume.text(PersistentVolumes.INODE).matches("[0-9]{1,18}"))) {
       throw LarderException.invalid(
           "the attribute 'directory' is the provisioner's own; a static volume has 'path'");
     }
@@ -126,13 +140,29 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     return names;
   }
 
-  /** The existing directory that the volume publishes, if the parameter {@code path} names one. */
+  /** The Dataset that the volume publishes. It is in the FileSystem's namespace. */
+  public Optional<String> dataset() {
+    Optional<String> name =
+        Optional.ofNullable(given.get(PersistentVolumes.DATASET)).map(String::strip);
+    if (name.filter(text -> !text.matches(NAME)).isPresent()) {
+      throw LarderException.invalid(
+          "the parameter 'dataset' must be the name of a Dataset in the FileSystem's namespace");
+    }
+    return name;
+  }
+
+  /**
+   * The existing directory that the volume publishes, if the parameter {@code path} names one. With
+   * a {@link #dataset} it is a directory of that Dataset, and by default its top.
+   */
   public Optional<String> path() {
     String path = given.get(PersistentVolumes.PATH);
     if (path != null && path.isBlank()) {
       throw LarderException.invalid("the parameter 'path' is empty; the whole volume is /");
     }
-    return Optional.ofNullable(path).map(text -> "/" + String.join("/", splitPath(text)));
+    return Optional.ofNullable(path)
+        .or(() -> dataset().map(_ -> "/"))
+        .map(text -> "/" + String.join("/", splitPath(text)));
   }
 
   public DirectoryTemplate pathPattern() {
@@ -143,7 +173,10 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
 
   public Optional<ClaimDirectory> claimDirectory() {
     return Optional.ofNullable(given.get(PersistentVolumes.DIRECTORY))
-        .map(directory -> new ClaimDirectory(splitPath(directory), Long.parseLong(text(INODE))));
+        .map(
+            directory ->
+                new ClaimDirectory(
+                    splitPath(directory), Long.parseLong(text(PersistentVolumes.INODE))));
   }
 
   public MountPodOptions mountPod() {
@@ -192,7 +225,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     claimDirectory.ifPresent(
         directory -> {
           attributes.put(PersistentVolumes.DIRECTORY, "/" + String.join("/", directory.names()));
-          attributes.put(INODE, Long.toString(directory.inode()));
+          attributes.put(PersistentVolumes.INODE, Long.toString(directory.inode()));
         });
     return attributes;
   }
@@ -244,7 +277,7 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     boolean onlyReads =
         mode == VolumeCapability.AccessMode.Mode.MULTI_NODE_READER_ONLY
             || mode == VolumeCapability.AccessMode.Mode.SINGLE_NODE_READER_ONLY;
-    return onlyReads || readOnly
+    return onlyReads || readOnly || dataset().isPresent()
         ? result.with(Settings.READ_ONLY, "true")
         : Options.NONE.with(Settings.CREATE_SUBDIR, "true").overriddenBy(result);
   }

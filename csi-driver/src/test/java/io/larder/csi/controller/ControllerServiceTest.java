@@ -8,6 +8,7 @@ import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Units;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.csi.InProcessDriver;
 import io.larder.csi.node.Mounter;
@@ -341,5 +342,35 @@ class ControllerServiceTest {
     api.patch(FileSystem.class, "data", "spec: {allowedNamespaces: [default]}");
 
     assertThat(refusal(request)).isEqualTo("OK");
+  }
+
+  @Test
+  void aClaimOfADatasetWaitsForItAndCannotReachAnythingElse() {
+    var request = claim("reader", MIB).putParameters("dataset", "v1");
+    assertThat(refusal(request)).isEqualTo("FAILED_PRECONDITION: there is no Dataset ml/v1");
+    api.create(
+        Dataset.class,
+        "v1",
+        "metadata: {finalizers: [larder.io/in-use]}, spec: {fileSystem: data, path: /a}");
+    assertThat(refusal(request)).isEqualTo("FAILED_PRECONDITION: the Dataset ml/v1 is not ready");
+    api.patchStatus(
+        Dataset.class, "v1", "image: /image, conditions: [{type: Ready, status: 'True'}]");
+    assertThat(create(request).getVolumeContextMap())
+        .isEqualTo(Map.of("fileSystem", "ml/data", "dataset", "v1", "path", "/"));
+
+    assertThat(refusal(claim("a", MIB, "sealed=/image"))).contains("may not set sealed");
+    assertThat(refusal(claim("b", MIB).putParameters("dataset", "other/v1")))
+        .contains("in the FileSystem's namespace");
+    assertThat(refusal(claim("c", MIB).putParameters("pathPattern", ".larder-images/${pv.name}")))
+        .contains("holds the images of Datasets");
+    api.create(
+        PersistentVolume.class,
+        "reader",
+        "spec: {csi: {driver: csi.larder.io, volumeHandle: reader, volumeAttributes: {fileSystem:"
+            + " ml/data, dataset: v1, path: /}}}");
+    assertThat(refusal(cloneOf("reader", "copy", MIB))).contains("cannot be cloned");
+
+    api.delete(Dataset.class, "v1");
+    assertThat(refusal(request)).endsWith("the Dataset ml/v1 is being deleted");
   }
 }

@@ -3,6 +3,10 @@ package io.larder.csi.node;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
+import io.larder.os.Descriptor;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -20,6 +24,9 @@ public final class FakeFdStore implements MountFdStore {
   private volatile Optional<String> failure = Optional.empty();
   private volatile boolean isOverdue;
   volatile boolean closed;
+
+  /** The resident copy that a server has offered, or null. */
+  volatile Path image;
 
   FakeFdStore(Owner owner, MountStatus.DescriptorState descriptorState) {
     this.owner = owner;
@@ -125,6 +132,15 @@ public final class FakeFdStore implements MountFdStore {
   public void renewCredentials() {
     MountAssignment current = owner.assignment().get();
     servers.forEach(server -> server.assignment = current);
+  }
+
+  @Override
+  public Optional<Descriptor> openImage() {
+    try {
+      return image == null ? Optional.empty() : Optional.of(Descriptor.openToRead(image));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   @Override

@@ -3,6 +3,8 @@ package io.larder.csi.node;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.handover.MountStatus;
+import io.larder.os.Descriptor;
+import io.larder.os.ErofsMounts;
 import io.larder.os.MountTable;
 import java.nio.file.Path;
 import java.util.List;
@@ -27,6 +29,7 @@ public final class FakeMounter implements Mounter {
   final Set<Path> chowned = ConcurrentHashMap.newKeySet();
   final AtomicInteger openDirectories = new AtomicInteger();
   volatile Runnable beforeOpen = () -> {};
+  volatile boolean hasErofs = true;
 
   /** The latest FD store of the mount with this name. */
   FakeFdStore fdStore(String mount) {
@@ -53,7 +56,7 @@ public final class FakeMounter implements Mounter {
 
   @Override
   public boolean isLarderMount(Path path) {
-    return table().at(path).isPresent();
+    return table().at(path).filter(MountTable.Entry::isLarder).isPresent();
   }
 
   @Override
@@ -86,6 +89,21 @@ public final class FakeMounter implements Mounter {
             "/" + Path.of(mount.mountPoint()).relativize(source),
             target.toString(),
             mount.type()));
+  }
+
+  @Override
+  public void mountImage(Descriptor image, Path mountPoint) {
+    if (!hasErofs) {
+      throw new LarderException(Reason.SYSTEM, "No such device");
+    }
+    entries.add(
+        new MountTable.Entry(
+            "0:" + devices.incrementAndGet(), "/", mountPoint.toString(), ErofsMounts.TYPE));
+  }
+
+  @Override
+  public void bindFromImage(Path mountPoint, List<String> names, Path target) {
+    bind(mountPoint.resolve(String.join("/", names)), target);
   }
 
   @Override

@@ -44,7 +44,11 @@ public final class TestNode implements AutoCloseable {
   final FaultProxy apiProxy = new FaultProxy(api.url());
 
   private final KubernetesClient client = MockApiServer.connect(apiProxy.url());
-  private final String metaUrl = RedisServer.shared().newDatabase();
+  final String metaUrl = RedisServer.shared().newDatabase();
+
+  /** The chart's value {@code node.kernelMounts}, which the next plugin gets. */
+  boolean allowsKernelMounts;
+
   ManualEnvironment clock;
   private InProcessDriver driver;
 
@@ -64,7 +68,22 @@ public final class TestNode implements AutoCloseable {
 
   private void startPlugin(String image) {
     clock = new ManualEnvironment();
-    Installation installation = MockApiServer.installation(image, scratch);
+    Installation chart = MockApiServer.installation(image, scratch);
+    Installation.Nodes nodes = chart.node();
+    var installation =
+        new Installation(
+            chart.namespace(),
+            chart.namespaces(),
+            chart.pods(),
+            new Installation.Nodes(
+                nodes.kubeletDir(),
+                nodes.cacheDir(),
+                nodes.cacheDisks(),
+                nodes.priorityClassName(),
+                allowsKernelMounts),
+            chart.mountPods(),
+            chart.embedded(),
+            chart.consent());
     driver =
         new InProcessDriver(
             clock,
