@@ -138,11 +138,11 @@ demo_local() {
   "$larder" status "$meta"
 }
 
-# Runs examples/pod.yaml to its end, and sets $seconds.
+# run_pod CLAIM: runs examples/pod.yaml to its end on this claim, and sets $seconds.
 run_pod() {
   local bytes
   "${kubectl[@]}" delete --ignore-not-found -f examples/pod.yaml
-  "${kubectl[@]}" apply -f examples/pod.yaml
+  sed "s/claimName: .*/claimName: $1/" examples/pod.yaml | "${kubectl[@]}" apply -f -
   "${kubectl[@]}" wait --timeout 5m --for jsonpath='{.status.phase}'=Succeeded pod/train
   read -r _ bytes _ _ seconds _ < <("${kubectl[@]}" logs train)
   check_bytes "$bytes"
@@ -159,7 +159,7 @@ demo_cluster() {
   inside=(hack/cluster.sh exec)
 
   say "installing the chart"
-  hack/cluster.sh exec helm install larder charts/larder --namespace larder --create-namespace \
+  hack/cluster.sh exec helm install larder charts/larder --namespace larder --create-namespace --set node.kernelMounts=true \
     --set node.freeSpaceRatio=0.01 >/dev/null # The nodes share this machine's disk, however full it is.
   make_volume
 
@@ -173,7 +173,7 @@ demo_cluster() {
   say "running a pod that reads every file through a claim"
   before=$(s3_bytes)
   "${kubectl[@]}" apply -f examples/storageclass.yaml -f examples/pvc.yaml
-  run_pod
+  run_pod imagenet
   from_group=$seconds
 
   say "warming the nodes, and running the pod again"
@@ -187,9 +187,18 @@ spec:
   nodes: {nodeSelector: {kubernetes.io/os: linux}}
 EOF
   "${kubectl[@]}" wait --timeout 5m --for condition=Complete warmupjob/imagenet-on-nodes
-  run_pod
+  run_pod imagenet
   report "$from_group" "$seconds" "$before"
-  "${kubectl[@]}" get filesystems,cachegroups,warmupjobs
+
+  say "sealing the files into a Dataset, warming the nodes with it, and running the pod on that"
+  "${kubectl[@]}" apply -f examples/dataset.yaml
+  "${kubectl[@]}" wait --timeout 5m --for condition=Ready dataset/imagenet-v1
+  "${kubectl[@]}" wait --timeout 5m --for condition=Complete warmupjob/imagenet-v1
+  run_pod imagenet-v1
+  awk -v bytes="$data_bytes" -v time="$seconds" 'BEGIN {
+    printf "\nThroughput   %.0f MB/s (%.1f s) from the Dataset, after a warm-up onto the node\n\n", bytes / time / 1e6, time
+  }'
+  "${kubectl[@]}" get filesystems,cachegroups,warmupjobs,datasets
   printf '\n%s\n' "The cluster is still up. Try: hack/kubectl.sh get pods -A" "Remove it with: hack/demo.sh down"
 }
 

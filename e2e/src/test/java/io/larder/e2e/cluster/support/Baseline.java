@@ -32,7 +32,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
 
   private static final String CLEAR_NODE =
       """
-      awk '/ - fuse.larder / { print $5 }' /proc/1/mountinfo |
+      awk '/ - fuse.larder / || (/ - erofs / && $5 ~ "^/var/lib/kubelet/") { print $5 }' /proc/1/mountinfo |
         xargs -r umount --force --lazy --no-canonicalize --internal-only
       rm -rf --one-file-system /var/cache/larder/* /var/fast0/* /var/fast1/* /mnt/shared/* \\
         /var/lib/kubelet/direct /var/lib/kubelet/sanity* %s
