@@ -198,6 +198,9 @@ class SealedTest {
     assertThat(refusal.apply("/set/large", "--read-only")).contains("not an EROFS image");
     assertThat(refusal.apply("/sets/v1", "--subdir=/none")).contains("does not exist");
     assertThat(Machine.isMountPoint(root)).isFalse();
+    writer.run("ln -s set alias");
+    assertThat(Larder.command("seal", "--no-follow", volume.metaUrl(), "/alias", "/sets/alias").run().err())
+        .contains("leads through the symbolic link");
   }
 
   @Tag("long")

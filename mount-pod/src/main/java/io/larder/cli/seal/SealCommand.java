@@ -59,6 +59,9 @@ public final class SealCommand implements Runnable {
   @CommandLine.Option(names = "--json", description = "Print JSON.")
   private boolean json;
 
+  @CommandLine.Option(names = "--no-follow", description = "Fail if the path of a SOURCE in the volume leads through a symbolic link.")
+  private boolean refusesLinks;
+
   @CommandLine.Option(
       names = "--endpoint",
       paramLabel = "URL",
@@ -153,7 +156,7 @@ public final class SealCommand implements Runnable {
           "SOURCE is a directory of the volume, or a URL that begins with file:// or s3://");
     }
     try {
-      return sealer.directory(source);
+      return sealer.directory(source, !refusesLinks);
     } catch (LarderException e) {
       if (e.reason() != Reason.NO_SUCH_ENTRY || !Files.isDirectory(Path.of(source))) {
         throw e;

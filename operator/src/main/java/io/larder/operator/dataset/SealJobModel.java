@@ -60,7 +60,8 @@ record SealJobModel(
   }
 
   Job job() {
-    var arguments = new ArrayList<>(List.of("seal", VolumeAccess.FLAG));
+    // A pod could plant a link in the source's path after the operator has checked it.
+    var arguments = new ArrayList<>(List.of("seal", VolumeAccess.FLAG, "--no-follow"));
     if (baseImage != null) {
       arguments.add("--base=" + baseImage);
     }

@@ -133,7 +133,7 @@ class DatasetReconcilerTest {
     String image =
         "/.larder-images/datasets/v1-" + api.get(Dataset.class, "v1").getMetadata().getUid();
     assertThat(arguments())
-        .containsExactly("seal", "--secret-dir=/etc/larder/secret", "--", "/sets/a", image);
+        .containsExactly("seal", "--secret-dir=/etc/larder/secret", "--no-follow", "--", "/sets/a", image);
 
     operator.restart();
     runJob("v1");

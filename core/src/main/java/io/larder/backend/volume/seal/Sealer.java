@@ -64,9 +64,9 @@ public final class Sealer {
     return progress;
   }
 
-  /** Returns a directory of the volume as a source. */
-  public SealSource directory(String path) {
-    return new VolumeSource(volume, images.slices(), path);
+  /** Returns a directory of the volume as a source. Unless it follows links, one in the path is an error. */
+  public SealSource directory(String path, boolean followsLinks) {
+    return new VolumeSource(volume, images.slices(), path, followsLinks);
   }
 
   /**

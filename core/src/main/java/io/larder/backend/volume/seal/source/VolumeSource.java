@@ -35,11 +35,11 @@ public final class VolumeSource implements SealSource {
   /** The rights of the owning group in each ACL, by its id. */
   private final Map<Integer, Integer> groupRights = new ConcurrentHashMap<>();
 
-  public VolumeSource(Volume volume, SliceReader slices, String path) {
+  public VolumeSource(Volume volume, SliceReader slices, String path, boolean followsLinks) {
     this.volume = volume;
     this.slices = slices;
     this.path = Path.of("/", path).normalize().toString();
-    this.top = PathWalk.resolve(volume.metadataReader(), VolumeTree.ROOT, path, true);
+    this.top = PathWalk.resolve(volume.metadataReader(), VolumeTree.ROOT, path, followsLinks);
     if (top.type() != FileType.DIRECTORY) {
       throw new LarderException(Reason.NOT_A_DIRECTORY, "'" + path + "' is not a directory");
     }
