@@ -40,6 +40,7 @@ public final class OpenFile implements AutoCloseable {
   private final long earlierReplacements;
   private final @Nullable LarderException earlierFailure;
   private final @Nullable LarderException earlierLockLoss;
+  private boolean reportsFailures = true;
 
   /** The caller has acquired the state and the write handle, and {@link #close} releases them. */
   OpenFile(
@@ -199,6 +200,14 @@ public final class OpenFile implements AutoCloseable {
     requireLocks();
   }
 
+  /** Declares that no program will learn of a failed write through this handle. */
+  void stopReportingFailures() {
+    if (writeHandle != null && reportsFailures) {
+      reportsFailures = false;
+      writeHandle.writer().failures().detach(earlierFailure);
+    }
+  }
+
   /** Releases the handle, once its last descriptor and its last memory mapping are gone. */
   @Override
   public void close() {
@@ -207,9 +216,7 @@ public final class OpenFile implements AutoCloseable {
         writeHandle.release();
       }
     } finally {
-      if (writeHandle != null) {
-        writeHandle.writer().failures().detach(earlierFailure);
-      }
+      stopReportingFailures();
       files.release(state);
     }
   }

@@ -74,6 +74,9 @@ final class TakeOver {
     uploader.recover(
         inode -> {
           handles.add(attachForWriting.apply(inode));
+          // Otherwise a failure would stay on record until this handle is closed, and the next
+          // server would report it to programs that opened the file after it.
+          handles.getLast().stopReportingFailures();
           return requireNonNull(files.writerOf(inode));
         });
     env.start("inherited-writes", () -> handles.forEach(OpenFile::close));

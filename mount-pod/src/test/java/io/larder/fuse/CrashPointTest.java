@@ -10,10 +10,15 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.memory.MemoryVolume;
+import io.larder.backend.memory.Network;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.os.Errno;
 import io.larder.simulation.Simulator;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.RenameMode;
 import java.time.Duration;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;
 import org.junit.jupiter.api.Test;
@@ -97,6 +102,41 @@ class CrashPointTest {
           file.close();
           run.simulator().advance(Duration.ofSeconds(5));
           assertThat(run.volume().inodes()).extracting(Attributes::inode).containsExactly(ROOT);
+        });
+  }
+
+  /** The second server is still busy with another file's inherited writes when it is killed. */
+  @Test
+  void aFailureThatWasReportedDoesNotReachLaterHandlesAfterATakeOver() {
+    Simulator.run(
+        1,
+        simulator -> {
+          var volume = new MemoryVolume(simulator.test()::now, SimulatedMount.BLOCK_BYTES);
+          try (var mount = new SimulatedMount(simulator, volume, null)) {
+            FakeFile slow = mount.kernel.create(ROOT, "slow", O_WRONLY);
+            FakeFile failed = mount.kernel.create(ROOT, "failed", O_WRONLY);
+            slow.write(0, new byte[10]);
+            failed.write(0, new byte[10]);
+            mount.faults.whenSent =
+                (kind, inode) -> {
+                  if (kind == Network.Kind.UPLOAD && inode == slow.inode) {
+                    new Semaphore(0).acquireUninterruptibly();
+                  } else if (kind == Network.Kind.UPLOAD) {
+                    throw new LarderException(Reason.STORE_DENIED, "the bucket refuses the upload");
+                  }
+                };
+            mount.endServer(false);
+            assertThat(FuseError.of(failed::flush)).isEqualTo(Errno.EIO);
+            failed.release();
+            FakeFile later = mount.kernel.open(failed.inode, O_WRONLY);
+            simulator.advance(Duration.ofMillis(100));
+
+            mount.faults.whenSent = (_, _) -> {};
+            mount.endServer(false);
+            later.write(0, "new".getBytes(UTF_8));
+            later.close();
+            assertThat(volume.contentOf(later.inode)).asString(UTF_8).isEqualTo("new");
+          }
         });
   }
 }

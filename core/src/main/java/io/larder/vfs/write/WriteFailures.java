@@ -47,7 +47,13 @@ public final class WriteFailures {
   public synchronized void add(LarderException cause) {
     last = cause;
     failedHandles = handles;
-    uploader.recovery().marks().set(inode, FileMarks.Mark.WRITES_LOST, true);
+    uploader
+        .recovery()
+        .marks()
+        .set(
+            inode,
+            FileMarks.Mark.WRITES_LOST,
+            handles > 0 || uploader.policy().failureIsPermanent());
     uploader.countFailure();
     LOG.error("writes to inode {} were not stored: {}", inode, cause.getMessage());
   }
