@@ -9,6 +9,7 @@ import io.larder.vfs.model.Attributes;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 
@@ -42,8 +43,8 @@ final class ImageFile {
   /** Returns a number that changes with the file's content, but not with its name or its flags. */
   static long stateOf(Attributes file) {
     long hash = Hashing.mix(file.inode(), file.lengthBytes());
-    return Hashing.mix(
-        Hashing.mix(hash, file.modified().getEpochSecond()), file.modified().getNano());
+    Instant modified = file.modified();
+    return Hashing.mix(Hashing.mix(hash, modified.getEpochSecond()), modified.getNano());
   }
 
   static LarderException changed(String path) {

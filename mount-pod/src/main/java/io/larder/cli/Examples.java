@@ -12,11 +12,16 @@ larder mount -d redis://meta/1 /mnt/data
 larder mount -d --read-only --profile=training redis://meta/1 /mnt/data
 larder mount -d --cache-group=gpu --no-sharing redis://meta/1 /mnt/data
 larder mount -d --anonymous s3://public-data/images /mnt/images
+larder mount -d --sealed=/datasets/x-v1 redis://meta/1 /mnt/x
 larder umount /mnt/data
 larder cache-server --cache-group=gpu --cache-dir=/nvme0 redis://meta/1
 larder drain --cache-group=gpu --member=host-3 redis://meta/1
 larder warmup /mnt/data/imagenet
 larder warmup --meta=redis://meta/1 --cache-group=gpu --pin=72h /imagenet
+larder seal redis://meta/1 /datasets/x /datasets/x-v1
+larder seal --base=/datasets/x-v1 redis://meta/1 /datasets/x /datasets/x-v2
+larder image list redis://meta/1
+larder image verify redis://meta/1 /datasets/x-v1
 larder status redis://meta/1
 larder status --without=host-3 redis://meta/1
 larder stats /mnt/data

@@ -199,7 +199,10 @@ class SealedTest {
     assertThat(refusal.apply("/sets/v1", "--subdir=/none")).contains("does not exist");
     assertThat(Machine.isMountPoint(root)).isFalse();
     writer.run("ln -s set alias");
-    assertThat(Larder.command("seal", "--no-follow", volume.metaUrl(), "/alias", "/sets/alias").run().err())
+    assertThat(
+            Larder.command("seal", "--no-follow", volume.metaUrl(), "/alias", "/sets/alias")
+                .run()
+                .err())
         .contains("leads through the symbolic link");
   }
 

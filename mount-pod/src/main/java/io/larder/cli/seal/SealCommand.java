@@ -59,7 +59,9 @@ public final class SealCommand implements Runnable {
   @CommandLine.Option(names = "--json", description = "Print JSON.")
   private boolean json;
 
-  @CommandLine.Option(names = "--no-follow", description = "Fail if the path of a SOURCE in the volume leads through a symbolic link.")
+  @CommandLine.Option(
+      names = "--no-follow",
+      description = "Fail if the path of a SOURCE in the volume leads through a symbolic link.")
   private boolean refusesLinks;
 
   @CommandLine.Option(

@@ -84,7 +84,7 @@ class DatasetReconcilerTest {
 
   private void seal(String source, String image) {
     var sealer = new Sealer(Environment.SYSTEM, volume, Options.NONE, operator.scratch);
-    var _ = sealer.seal(sealer.directory(source), image, "");
+    var _ = sealer.seal(sealer.directory(source, false), image, "");
   }
 
   /** Does the Job's work, without saying so in its status, and returns the image's path. */
@@ -133,7 +133,8 @@ class DatasetReconcilerTest {
     String image =
         "/.larder-images/datasets/v1-" + api.get(Dataset.class, "v1").getMetadata().getUid();
     assertThat(arguments())
-        .containsExactly("seal", "--secret-dir=/etc/larder/secret", "--no-follow", "--", "/sets/a", image);
+        .containsExactly(
+            "seal", "--secret-dir=/etc/larder/secret", "--no-follow", "--", "/sets/a", image);
 
     operator.restart();
     runJob("v1");

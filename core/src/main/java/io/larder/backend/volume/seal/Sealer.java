@@ -64,7 +64,10 @@ public final class Sealer {
     return progress;
   }
 
-  /** Returns a directory of the volume as a source. Unless it follows links, one in the path is an error. */
+  /**
+   * Returns a directory of the volume as a source. Unless it follows links, one in the path is an
+   * error.
+   */
   public SealSource directory(String path, boolean followsLinks) {
     return new VolumeSource(volume, images.slices(), path, followsLinks);
   }

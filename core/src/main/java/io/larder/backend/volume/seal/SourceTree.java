@@ -14,6 +14,7 @@ import java.nio.ByteBuffer;
 import java.nio.file.Path;
 import java.time.Instant;
 import java.util.ArrayDeque;
+import java.util.List;
 
 /**
  * The listing of a source, in a temporary file. Entries are numbered in the order of a
@@ -30,7 +31,7 @@ final class SourceTree implements AutoCloseable {
   /** A stored node's bytes, without its name and its detail. */
   private static final int FIXED_BYTES = 68;
 
-  private static final FileType[] TYPES = FileType.values();
+  private static final List<FileType> TYPES = List.of(FileType.values());
 
   private final ScratchFile nodes;
   private final ScratchFile entries;
@@ -55,17 +56,18 @@ final class SourceTree implements AutoCloseable {
     long position = nodesEnd;
     nodesEnd += lengthBytes;
     nodes.growTo(nodesEnd);
+    Instant modified = node.modified();
     nodes
         .slice(position, lengthBytes)
         .asByteBuffer()
         .put((byte) node.name().bytes().length)
         .put(node.name().bytes())
-        .put((byte) node.type().ordinal())
+        .put((byte) TYPES.indexOf(node.type()))
         .putShort((short) node.mode())
         .putInt(node.uid())
         .putInt(node.gid())
-        .putLong(node.modified().getEpochSecond())
-        .putInt(node.modified().getNano())
+        .putLong(modified.getEpochSecond())
+        .putInt(modified.getNano())
         .putLong(node.lengthBytes())
         .putInt(node.device())
         .put((byte) (node.hasOtherLinks() ? 1 : 0))
@@ -99,7 +101,7 @@ final class SourceTree implements AutoCloseable {
     ByteBuffer in = from(handle);
     return new SourceNode(
         new Name(take(in, Byte.toUnsignedInt(in.get()))),
-        TYPES[in.get()],
+        TYPES.get(in.get()),
         in.getShort(),
         in.getInt(),
         in.getInt(),

@@ -18,6 +18,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
+import java.time.temporal.ChronoUnit;
 import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
@@ -80,7 +81,7 @@ public final class LocalSource implements SealSource {
     RawFiles.Status status = RawFiles.status(path);
     FileType type = FileType.ofMode(status.mode());
     // Archives and images that are mounted have whole seconds, or none, and reuse inode numbers.
-    boolean isPrecise = status.changed().getNano() != 0;
+    boolean isPrecise = !status.changed().equals(status.changed().truncatedTo(ChronoUnit.SECONDS));
     Instant settled = status.changed().plus(isPrecise ? TICK : COARSE_TICK);
     settledAt.accumulateAndGet(settled, BinaryOperator.maxBy(Comparator.<Instant>naturalOrder()));
     return new SourceNode(
