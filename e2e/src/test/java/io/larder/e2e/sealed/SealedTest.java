@@ -315,6 +315,19 @@ class SealedTest {
 
   @Tag("long")
   @Test
+  void aLocalDirectoryCanBeNamedByItsPathOrByAnEncodedUrl() throws IOException {
+    Path source = Files.createDirectory(Machine.scratch("local").resolve("my set"));
+    Files.writeString(source.resolve("file"), "text");
+    seal("file://" + source, "/sets/by-path");
+    seal(source.toUri().toString(), "/sets/by-url");
+    for (String image : List.of("/sets/by-path", "/sets/by-url")) {
+      try (Mount mount = Larder.mount(volume, "--sealed=" + image)) {
+        assertSameAs(source, mount);
+      }
+    }
+  }
+
+  @Test
   void aBucketsPrefixCanBeSealed() {
     TestBucket bucket = TestBucket.on(TestBucket.Server.SEAWEEDFS);
     bucket.put("data/a b/\u00e9+%20", "text");

@@ -26,6 +26,7 @@ import io.larder.config.Credentials;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.config.Units;
+import java.net.URI;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -152,7 +153,7 @@ public final class SealCommand implements Runnable {
     if (isAnonymous || !endpoint.isEmpty()) {
       throw LarderException.invalid("--endpoint and --anonymous go with an s3:// source");
     } else if (source.regionMatches(true, 0, LOCAL_SCHEME, 0, LOCAL_SCHEME.length())) {
-      return new LocalSource(Environment.SYSTEM, Path.of(source.substring(LOCAL_SCHEME.length())));
+      return new LocalSource(Environment.SYSTEM, localPath(source));
     } else if (source.contains("://")) {
       throw LarderException.invalid(
           "SOURCE is a directory of the volume, or a URL that begins with file:// or s3://");
@@ -169,6 +170,16 @@ public final class SealCommand implements Runnable {
               + "; for this host's directory, write "
               + LOCAL_SCHEME
               + Path.of(source).toAbsolutePath().normalize());
+    }
+  }
+
+  /** People write the path as it is, and programs write it with percent-encoding. */
+  private static Path localPath(String url) {
+    Path literal = Path.of(url.substring(LOCAL_SCHEME.length()));
+    try {
+      return Files.exists(literal) ? literal : Path.of(URI.create(url));
+    } catch (IllegalArgumentException e) {
+      return literal;
     }
   }
 
