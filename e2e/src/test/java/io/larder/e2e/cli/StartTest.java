@@ -23,6 +23,16 @@ class StartTest {
     volume = Larder.format();
   }
 
+  private static Mount mountWithJavaOptions(String options) {
+    Path root = Machine.scratch("mount");
+    return new Mount(
+        root,
+        Larder.command("mount", Build.newCacheFlags(), volume.metaUrl(), root)
+            .withEnv("LARDER_JAVA_OPTS", options)
+            .start()
+            .untilLogged("is ready"));
+  }
+
   /** This fails when a Lua script or a request has changed, and the stubs have not followed. */
   @Test
   void theTrainingRunWasComplete() throws IOException {
@@ -33,14 +43,7 @@ class StartTest {
   @Test
   void bothProcessesStartFromTheirCachesWithoutTheLibrariesThatAreSlowToLoad() throws IOException {
     Path logs = Machine.scratch("classes");
-    Path root = Machine.scratch("mount");
-    try (var mount =
-        new Mount(
-            root,
-            Larder.command("mount", Build.newCacheFlags(), volume.metaUrl(), root)
-                .withEnv("LARDER_JAVA_OPTS", "-Xlog:class+load:file=" + logs + "/%p")
-                .start()
-                .untilLogged("is ready"))) {
+    try (Mount mount = mountWithJavaOptions("-Xlog:class+load:file=" + logs + "/%p")) {
       for (long pid : List.of(mount.daemon().handle().pid(), Larder.serverOf(mount).pid())) {
         assertThat(Files.readAllLines(logs.resolve(Long.toString(pid))))
             .anyMatch(line -> line.endsWith("io.larder.cli.Main source: shared objects file"))
@@ -62,7 +65,8 @@ class StartTest {
 
   @Test
   void theOptimizingCompilerYieldsToTheServersThreads() {
-    try (Mount mount = Larder.mount(volume)) {
+    // The other tests' options turn that compiler off.
+    try (Mount mount = mountWithJavaOptions("")) {
       // The nice value is the 17th field after the thread's name.
       assertThat(
               mount.run(
