@@ -31,9 +31,11 @@ class FdStoreClientTest {
   void startServer(@TempDir Path directory) {
     Path socket = directory.resolve(FdStore.SOCKET_NAME);
     listener = PacketSocket.listen(socket);
+    // A thread of its own, so that a client which a failed test leaves waiting holds up no other.
     connecting =
         CompletableFuture.supplyAsync(
-            () -> FdStoreClient.connectAsServer(Environment.SYSTEM, socket));
+            () -> FdStoreClient.connectAsServer(Environment.SYSTEM, socket),
+            Thread.ofPlatform().daemon()::start);
   }
 
   @AfterEach
@@ -53,7 +55,7 @@ class FdStoreClientTest {
   private ScriptedPeer accept(String greeting) {
     var fdStore = new ScriptedPeer(listener.accept().orElseThrow());
     assertThat(fdStore.receive().summary())
-        .isEqualTo(greeting + " 2-3 [backing-files,killed-callers,refusal-reason]");
+        .isEqualTo(greeting + " 2-3 [backing-files,images,killed-callers,refusal-reason]");
     return fdStore;
   }
 
