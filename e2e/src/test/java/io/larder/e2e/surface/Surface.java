@@ -31,18 +31,21 @@ final class Surface implements AutoCloseable {
 
   /** The records that each command prints with {@code --json}, as {@link Jars#find} takes them. */
   private static final Map<String, List<String>> REPORTS =
-      Map.of(
-          "bench", List.of("SpeedTest$Step"),
-          "doctor", List.of("Finding"),
-          "fsck", List.of("FsckCommand$Report"),
-          "gc", List.of("GarbageCollector$Report|Collector$Report"),
-          "hotspots", List.of("HotspotsCommand$Row"),
-          "info", List.of("InodeInfo|Inspection"),
-          "quota", List.of("QuotaCommand$Row"),
-          "stats", List.of("StatsCommand$Look"),
-          "status",
+      Map.ofEntries(
+          Map.entry("bench", List.of("SpeedTest$Step")),
+          Map.entry("doctor", List.of("Finding")),
+          Map.entry("fsck", List.of("FsckCommand$Report")),
+          Map.entry("gc", List.of("GarbageCollector$Report|Collector$Report")),
+          Map.entry("hotspots", List.of("HotspotsCommand$Row")),
+          Map.entry("image", List.of("ImageRow", "ImageCommand$Verify$Result")),
+          Map.entry("info", List.of("InodeInfo|Inspection")),
+          Map.entry("quota", List.of("QuotaCommand$Row")),
+          Map.entry("seal", List.of("SealCommand$Result")),
+          Map.entry("stats", List.of("StatsCommand$Look")),
+          Map.entry(
+              "status",
               List.of(
-                  "StatusCommand$Overview", "StatusCommand$BucketOverview", "StatusCommand$Cost"));
+                  "StatusCommand$Overview", "StatusCommand$BucketOverview", "StatusCommand$Cost")));
 
   private final Path root;
   private final Jars jars;
