@@ -29,6 +29,9 @@ class AcceptFailureTest {
   void aSupervisorThatRanOutOfDescriptorsStillHandsItsMountOver() throws IOException {
     try (Mount mount = Larder.mount(Larder.format())) {
       Files.writeString(mount.resolve("file"), "kept");
+      // The first server starts before the socket exists, so only a successor's arguments name it.
+      Larder.killServer(mount);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
       String socket = List.of(Larder.serverOf(mount).info().arguments().orElseThrow()).getLast();
       long supervisor = mount.daemon().handle().pid();
       String limit =
@@ -44,7 +47,7 @@ class AcceptFailureTest {
       Command.of("prlimit", "--pid", supervisor, "--nofile=" + limit + ":").output();
       Larder.killServer(mount);
 
-      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(1);
+      assertThat(mount.metric("larder_fuse_takeovers_total")).isEqualTo(2);
       assertThat(mount.resolve("file")).hasContent("kept");
     }
   }
