@@ -13,7 +13,7 @@
 - {apiGroups: [""], resources: [configmaps], resourceNames: [larder-passed-gates], verbs: [patch]}
 - {apiGroups: [""], resources: [secrets], verbs: [get, create, delete]} # For embedded servers. Secrets are never listed or watched.
 - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch, delete]}
-- {apiGroups: [""], resources: [events], verbs: [create]}
+- {apiGroups: [""], resources: [events], verbs: [create, list]} # Only events tell why a pod was refused.
 {{- include "larder.role" (list . "larder-operator" "cluster") }}
 - {apiGroups: [""], resources: [persistentvolumes], verbs: [get, list]}
 - {apiGroups: [""], resources: [nodes], verbs: [get, list]} # Listing finds the nodes that a WarmupJob selects.

@@ -96,6 +96,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
         return create(path, parse(request.getUtf8Body()));
       } else if (String.valueOf(request.getHeader("Content-Type")).contains("apply-patch")) {
         return apply(path, parse(request.getUtf8Body()));
+      } else if (request.getMethod().equals("GET") && path.endsWith("/events")) {
+        return handleGet(path); // Fabric8's server cannot select events by their fields.
       }
       return super.dispatch(request);
     } catch (KubernetesCrudDispatcherException e) {

@@ -16,10 +16,12 @@ import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.fabric8.kubernetes.client.dsl.base.ResourceDefinitionContext;
 import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
 import io.fabric8.mockwebserver.MockWebServer;
+import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import java.net.InetAddress;
 import java.nio.file.Path;
+import java.time.Instant;
 import java.time.InstantSource;
 import java.util.Comparator;
 import java.util.List;
@@ -199,6 +201,16 @@ public final class MockApiServer implements AutoCloseable {
                 event -> Long.parseLong(event.getMetadata().getResourceVersion())))
         .map(event -> event.getReason() + ": " + event.getMessage())
         .toList();
+  }
+
+  /**
+   * Records the event with which a Job, StatefulSet or DaemonSet reports a pod that was refused.
+   *
+   * @param time when that last happened
+   */
+  public void failedCreate(HasMetadata workload, Instant time, String message) {
+    new Events(client, "controller", null)
+        .record(time, Events.reference(workload), true, "FailedCreate", message);
   }
 
   /** The requests that arrive while the action runs, each as "METHOD path". */

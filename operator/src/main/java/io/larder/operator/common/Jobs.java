@@ -77,6 +77,11 @@ public final class Jobs {
         .build();
   }
 
+  /** The operator never suspends a Job, but a queue such as Kueue does until it admits it. */
+  public static boolean isSuspended(Job job) {
+    return job.getSpec() != null && Boolean.TRUE.equals(job.getSpec().getSuspend());
+  }
+
   public static boolean hasEnded(Job job) {
     return ended(job, COMPLETE).isPresent() || ended(job, FAILED).isPresent();
   }

@@ -16,7 +16,8 @@ public record OperatorContext(
     Executor probeExecutor,
     StatusWriter statusWriter,
     BackendConnections backends,
-    ResourceCaches caches) {
+    ResourceCaches caches,
+    PodRefusals refusals) {
   public OperatorContext(Environment env, Installation installation, Executor probeExecutor) {
     this(
         env,
@@ -24,6 +25,7 @@ public record OperatorContext(
         probeExecutor,
         new StatusWriter(env::now),
         new BackendConnections(env, installation),
-        new ResourceCaches());
+        new ResourceCaches(),
+        new PodRefusals(env));
   }
 }

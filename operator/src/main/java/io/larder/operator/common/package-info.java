@@ -6,6 +6,7 @@
  *       PodCache} and {@code Informers} watch the other objects that it needs.
  *   <li>{@code ProbeEventSource} polls a tenant's servers in the background, over the connections
  *       that {@code BackendConnections} keeps.
+ *   <li>{@code PodRefusals} tells why admission refuses the pods of a workload.
  *   <li>{@code StatusWriter} writes statuses and events from {@code ConditionSpec}s.
  * </ul>
  */
