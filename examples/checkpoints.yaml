@@ -34,7 +34,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
   - name: save
-    image: busybox:1.37
+    image: docker.io/library/busybox:1.37
     command:
     - sh
     - -euc

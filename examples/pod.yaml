@@ -12,7 +12,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
   - name: train
-    image: busybox:1.37
+    image: docker.io/library/busybox:1.37
     command:
     - sh
     - -euc

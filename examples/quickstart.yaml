@@ -50,7 +50,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
   - name: hello
-    image: busybox:1.37
+    image: docker.io/library/busybox:1.37
     command: [sh, -euc, "echo hello >/data/greeting; cat /data/greeting"]
     securityContext:
       allowPrivilegeEscalation: false

@@ -55,7 +55,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
   - name: server
-    image: busybox:1.37
+    image: docker.io/library/busybox:1.37
     workingDir: /models
     command:
     - sh

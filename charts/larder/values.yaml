@@ -3,6 +3,8 @@ image:
   repository: larder
   tag: "" # The default is the chart's appVersion.
   pullPolicy: IfNotPresent
+  # The processors that the image is built for. Larder's pods stay off other nodes.
+  architectures: [amd64, arm64]
 
 # The Secrets for pulling images, as in [{name: registry}].
 # Each namespace that has a CacheGroup or an embedded server needs Secrets of the same names.
@@ -37,6 +39,20 @@ env: []
 # Certificate authorities, in PEM form, that every such container trusts beside the public ones. Use --set-file caBundle=FILE.
 caBundle: ""
 
+# Settings for every pod of Larder: labels, annotations, nodeSelector, tolerations, affinity, resources, priorityClassName and env.
+# The `pod` of each section below has the same shape and takes precedence, and so has that of a resource. See docs/pods.md.
+pod: {}
+
+# What the cluster's distribution needs. See docs/distributions.md.
+platform:
+  # Grant the node plugin its SecurityContextConstraints, and let OpenShift choose the users of unprivileged pods.
+  # With "auto" the chart asks the cluster, which `helm template` cannot do.
+  openShift: auto
+  # The SELinux type of the pods that use directories of their node. Nodes without SELinux ignore it, and "" sets none.
+  seLinuxType: spc_t
+  # Create the ResourceQuota without which GKE refuses the priority class system-node-critical. It limits nothing.
+  resourceQuota: true
+
 # The logging of all Larder's own containers. A running mount keeps its settings until its pod is replaced.
 logs:
   level: info # Or debug, warn, error.
@@ -59,6 +75,7 @@ operator:
   resources:
     requests: {cpu: 50m, memory: 256Mi}
     limits: {memory: 512Mi}
+  pod: {}
 
 controller:
   replicas: 2 # One replica leads, and the others stand by.
@@ -68,6 +85,7 @@ controller:
   resources:
     requests: {cpu: 10m, memory: 128Mi}
     limits: {memory: 512Mi}
+  pod: {}
 
 node:
   # The kubelet's --root-dir, spelled exactly as in the kubelet's configuration.
@@ -89,6 +107,7 @@ node:
   resources:
     requests: {cpu: 10m, memory: 128Mi}
     limits: {memory: 512Mi}
+  pod: {}
 
 mountPods:
   # The default resources of mount pods, which a StorageClass can override.
@@ -98,17 +117,27 @@ mountPods:
   resources:
     requests: {cpu: 0, memory: 0}
     limits: {memory: 4Gi}
+  pod: {}
+
+# The members of all CacheGroups.
+cacheServers:
+  pod: {}
+
+# The Jobs of all WarmupJobs and Datasets.
+jobs:
+  pod: {}
 
 # The Redis and the S3 store that the operator runs for FileSystems that have `embedded`.
 embedded:
   pullPolicy: IfNotPresent
+  pod: {}
   redis:
-    image: redis:7.2
+    image: docker.io/library/redis:7.2
     command: redis-server
     resources:
       requests: {cpu: 50m, memory: 256Mi}
   store:
-    image: chrislusf/seaweedfs:4.18
+    image: docker.io/chrislusf/seaweedfs:4.18
     command: weed
     resources:
       requests: {cpu: 50m, memory: 256Mi}

@@ -156,7 +156,8 @@ END
   daemon control etcd --data-dir /var/lib/etcd --unsafe-no-fsync --log-level warn
   daemon control kube-apiserver --etcd-servers http://127.0.0.1:2379 --advertise-address "$CONTROL_IP" \
     --service-cluster-ip-range "$SERVICES" --allow-privileged --enable-aggregator-routing \
-    --authorization-mode Node,RBAC --enable-admission-plugins NodeRestriction --token-auth-file $pki/tokens.csv \
+    --authorization-mode Node,RBAC --token-auth-file $pki/tokens.csv --admission-control-config-file /etc/admission.yaml \
+    --enable-admission-plugins NodeRestriction,OwnerReferencesPermissionEnforcement \
     --client-ca-file $pki/ca.crt --tls-cert-file $pki/api.crt --tls-private-key-file $pki/api.key \
     --kubelet-client-certificate $pki/api.crt --kubelet-client-key $pki/api.key \
     --kubelet-preferred-address-types InternalIP \

@@ -3,13 +3,15 @@ What the administrator adds to Larder's pods. These values may be missing, as af
 While they are empty they leave no trace in a pod, so that they replace none in an upgrade.
 */}}
 
+{{- define "larder.ownVariables" }}^LARDER_(INSTALLATION|LOG_LEVEL|LOG_FORMAT|POD_NAME|POD_UID|NODE_NAME)${{ end }}
+
 {{/* The value `env` as a JSON list. If it names a proxy, the cluster's own Services are added to the hosts that bypass it. */}}
 {{- define "larder.env" -}}
 {{- $services := ".svc,.cluster.local" }}
 {{- $names := list }}
 {{- range .Values.env }}
 {{- if has .name $names }}{{ fail (printf "env sets %s twice" .name) }}{{ end }}
-{{- if regexMatch "^LARDER_(INSTALLATION|LOG_LEVEL|LOG_FORMAT|POD_NAME|POD_UID|NODE_NAME)$" .name }}
+{{- if regexMatch (include "larder.ownVariables" .) .name }}
 {{- fail (printf "env may not set %s, which the chart sets itself" .name) }}
 {{- end }}
 {{- $names = append $names .name }}
@@ -20,7 +22,7 @@ While they are empty they leave no trace in a pod, so that they replace none in 
 {{- range .Values.env }}
 {{- $variable := deepCopy . }}
 {{- if hasKey . "value" }}
-{{- $_ := set $variable "value" (kindIs "string" .value | ternary .value (toJson .value)) }}
+{{- $_ := set $variable "value" (include "larder.text" .value) }}
 {{- end }}
 {{- if and $hasProxy (eq (lower .name) "no_proxy") (not .valueFrom) }}
 {{- $_ := set $variable "value" (list $variable.value $services | compact | join ",") }}
@@ -33,16 +35,15 @@ While they are empty they leave no trace in a pod, so that they replace none in 
 {{- toJson $env }}
 {{- end }}
 
-{{/* A container's share of `env`, and the variable that names the CA bundle. Takes the root and the variables that override `env`. */}}
+{{/*
+A container's variables from `env`, from its pod's settings and from the identity, of which the later win, and the variable that names the
+CA bundle. Takes the root, the component and the identity's variables.
+*/}}
 {{- define "larder.addedEnv" -}}
-{{- $root := index . 0 }}{{ $overrides := index . 1 | default list }}
-{{- $overridden := list }}
-{{- range $overrides }}{{ $overridden = append $overridden .name }}{{ end }}
-{{- $env := list }}
-{{- range include "larder.env" $root | fromJsonArray }}
-{{- if not (has .name $overridden) }}{{ $env = append $env . }}{{ end }}
-{{- end }}
-{{- range concat $env $overrides }}
+{{- $root := index . 0 }}
+{{- $sources := list (dict "env" (include "larder.env" $root | fromJsonArray)) (include "larder.settings" . | fromJson) (dict "env" (index . 2)) }}
+{{- range (include "larder.mergedSettings" $sources | fromJson).env }}
+{{- if regexMatch (include "larder.ownVariables" .) .name }}{{ fail (printf "pod.env may not set %s, which the chart sets itself" .name) }}{{ end }}
 {{- if and $root.Values.caBundle (eq .name "SSL_CERT_FILE") }}{{ fail "caBundle sets SSL_CERT_FILE, so env and identity.env may not" }}{{ end }}
 - {{ toJson . }}
 {{- end }}
@@ -64,11 +65,6 @@ While they are empty they leave no trace in a pod, so that they replace none in 
 {{- $_ := set $labels $name (toString $value) }}
 {{- end }}
 {{- toJson $labels }}
-{{- end }}
-
-{{/* A process reads the bundle only once, so this annotation replaces its pod when the bundle changes. */}}
-{{- define "larder.caAnnotation" -}}
-annotations: {larder.io/ca-bundle-digest: {{ sha256sum .Values.caBundle | quote }}}
 {{- end }}
 
 {{- define "larder.caVolume" -}}

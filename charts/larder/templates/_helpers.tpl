@@ -14,9 +14,21 @@ app.kubernetes.io/component: {{ . }}
 {{- $pods := dict "logging" $logging "image" (include "larder.image" .) "pullPolicy" .Values.image.pullPolicy "pullSecrets" .Values.imagePullSecrets
       "freeSpaceRatio" (printf "%f" (float64 .Values.node.freeSpaceRatio)) }}
 {{- $node := pick .Values.node "kubeletDir" "cacheDir" "cacheDisks" "priorityClassName" "kernelMounts" }}
-{{- $mountPods := dict "resources" .Values.mountPods.resources "env" .Values.identity.env }}
+{{- $mountPod := include "larder.settings" (list . "mountPods") | fromJson }}
+{{- $_ := set $node "priorityClassName" ($mountPod.priorityClassName | default "") }}
+{{- $mountPods := dict "resources" ($mountPod.resources | default dict) "env" .Values.identity.env }}
+{{- $embedded := omit .Values.embedded "pod" | deepCopy }}
+{{- range list $embedded.redis $embedded.store }}
+{{- $server := include "larder.mergedSettings" (list $.Values.pod (pick . "resources") $.Values.embedded.pod) | fromJson }}
+{{- $_ := set . "resources" ($server.resources | default dict) }}
+{{- end }}
+{{- $settings := dict
+      "mountPods" (omit $mountPod "resources" "priorityClassName")
+      "embedded" (omit (include "larder.settings" (list . "embedded") | fromJson) "resources")
+      "cacheServers" (include "larder.settings" (list . "cacheServers") | fromJson)
+      "jobs" (include "larder.settings" (list . "jobs") | fromJson) }}
 {{- $all := dict "namespace" .Release.Namespace "namespaces" .Values.namespaces "pods" $pods "node" $node "mountPods" $mountPods
-      "embedded" .Values.embedded "consent" .Values.consent }}
+      "embedded" $embedded "consent" .Values.consent "platform" (include "larder.platform" . | fromJson) "podSettings" $settings }}
 {{- $additions := dict }}
 {{- with include "larder.env" . | fromJsonArray }}{{ $_ := set $additions "env" . }}{{ end }}
 {{- with include "larder.identityLabels" . | fromJson }}{{ $_ := set $additions "identityLabels" . }}{{ end }}
@@ -60,28 +72,18 @@ spec:
   selector:
     matchLabels: {{- include "larder.selector" $name | nindent 6 }}
   template:
-    metadata:
-      labels: {{- include "larder.selector" $name | nindent 8 }}
-        {{- with include "larder.identityLabels" $root | fromJson }}{{ toYaml . | nindent 8 }}{{ end }}
-      {{- if $root.Values.caBundle }}{{ include "larder.caAnnotation" $root | nindent 6 }}{{ end }}
+    metadata: {{- include "larder.podMetadata" . | nindent 6 }}
     spec:
       serviceAccountName: larder-{{ $name }}
       imagePullSecrets: {{ toJson $root.Values.imagePullSecrets }}
-      priorityClassName: {{ $values.priorityClassName | quote }}
-      nodeSelector: {{ toJson $values.nodeSelector }}
-      tolerations: {{ toJson $values.tolerations }}
+      {{- include "larder.placement" . | nindent 6 }}
       topologySpreadConstraints:
       - maxSkew: 1
         topologyKey: kubernetes.io/hostname
         whenUnsatisfiable: ScheduleAnyway
         labelSelector:
           matchLabels: {{- include "larder.selector" $name | nindent 12 }}
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        fsGroup: 65532
-        seccompProfile: {type: RuntimeDefault}
+      {{- include "larder.podSecurity" $root | nindent 6 }}
       volumes:
       - {name: tmp, emptyDir: {}}
       - {name: socket, emptyDir: {}}
@@ -105,11 +107,11 @@ image: {{ include "larder.image" $root | quote }}
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError
 ports: [{name: metrics, containerPort: 9567}]
-resources: {{ toJson (index $root.Values (index . 1)).resources }}
+{{ include "larder.resources" . }}
 env:
 {{ include "larder.installation" $root }}
 - {name: LARDER_POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
-{{- include "larder.addedEnv" (list $root $root.Values.identity.env) }}
+{{- include "larder.addedEnv" (list $root (index . 1) $root.Values.identity.env) }}
 volumeMounts:
 - {name: tmp, mountPath: /tmp}
 - {name: socket, mountPath: /csi}

@@ -29,17 +29,17 @@ spec:
   selector:
     matchLabels: {{- include "larder.selector" "node" | nindent 6 }}
   template:
-    metadata:
-      labels: {{- include "larder.selector" "node" | nindent 8 }}
-      {{- if .Values.caBundle }}{{ include "larder.caAnnotation" . | nindent 6 }}{{ end }}
+    metadata: {{- include "larder.podMetadata" (list . "node") | nindent 6 }}
     spec:
       serviceAccountName: larder-node
       # The plugin needs the host's PIDs to see whether a program that waits for a mount is being killed.
       hostPID: true
       imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
-      priorityClassName: {{ .Values.node.priorityClassName | quote }}
-      nodeSelector: {{ toJson .Values.node.nodeSelector }}
-      tolerations: {{ toJson .Values.node.tolerations }}
+      {{- include "larder.placement" (list . "node") | nindent 6 }}
+      {{- with (include "larder.platform" . | fromJson).seLinuxType }}
+      # The sidecars are not privileged, and must still reach the driver's socket and the kubelet's registry.
+      securityContext: {seLinuxOptions: {type: {{ quote . }}}}
+      {{- end }}
       containers:
       - name: driver
         image: {{ include "larder.image" . | quote }}
@@ -50,8 +50,8 @@ spec:
         env: {{- include "larder.installation" . | nindent 8 }}
         - {name: LARDER_NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
         - {name: LARDER_POD_UID, valueFrom: {fieldRef: {fieldPath: metadata.uid}}}
-        {{- with include "larder.addedEnv" (list . list) }}{{ trim . | nindent 8 }}{{ end }}
-        resources: {{ toJson .Values.node.resources }}
+        {{- with include "larder.addedEnv" (list . "node" list) }}{{ trim . | nindent 8 }}{{ end }}
+        {{- include "larder.resources" (list . "node") | nindent 8 }}
         securityContext: {privileged: true, runAsUser: 0, runAsGroup: 0, readOnlyRootFilesystem: true}
         volumeMounts:
         - {name: socket, mountPath: /csi}

@@ -17,6 +17,8 @@ public final class Api {
   public static final String MANAGER = "larder";
   public static final String MANAGED = MANAGED_BY_LABEL + "=" + MANAGER;
 
+  static final String COMPONENT_LABEL = "app.kubernetes.io/component";
+
   /** The label of a mount pod that holds the UID of its FileSystem. */
   public static final String FILE_SYSTEM_LABEL = GROUP + "/file-system-uid";
 
@@ -49,7 +51,7 @@ public final class Api {
         MANAGER,
         "app.kubernetes.io/name",
         "larder",
-        "app.kubernetes.io/component",
+        COMPONENT_LABEL,
         component,
         GROUP + "/" + ownerLabel,
         owner);

@@ -137,7 +137,53 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
           @JsonPropertyDescription(
               "Different settings for some nodes of a Mixed group. The first override that matches"
                   + " a node applies to it.")
-          @Nullable List<NodeOverride> overrides) {}
+          @Nullable List<NodeOverride> overrides,
+      @JsonPropertyDescription(
+              "Settings for the members' pods. They take precedence over the fields above, and over"
+                  + " the chart's.")
+          @Nullable PodSettings pod) {
+    /** Creates a spec without the field {@code pod}. */
+    public Spec(
+        String fileSystem,
+        Mode mode,
+        int replicas,
+        Cache cache,
+        @Nullable List<String> options,
+        @Nullable ResourceRequirements resources,
+        @Nullable Map<String, String> nodeSelector,
+        @Nullable List<Toleration> tolerations,
+        @Nullable String priorityClassName,
+        @Nullable Boolean hostNetwork,
+        @Nullable Integer port,
+        @Nullable Integer drainTimeoutSeconds,
+        @Nullable List<NodeOverride> overrides) {
+      this(
+          fileSystem,
+          mode,
+          replicas,
+          cache,
+          options,
+          resources,
+          nodeSelector,
+          tolerations,
+          priorityClassName,
+          hostNetwork,
+          port,
+          drainTimeoutSeconds,
+          overrides,
+          null);
+    }
+
+    /** Returns the settings for the members on an override's nodes, or on all other nodes. */
+    public PodSettings podSettings(@Nullable NodeOverride override) {
+      ResourceRequirements replaced = override == null ? null : override.resources();
+      return PodSettings.ofFields(
+              nodeSelector, replaced == null ? resources : null, priorityClassName)
+          .overriddenBy(pod)
+          .overriddenBy(PodSettings.ofFields(null, replaced, null))
+          .overriddenBy(override == null ? null : override.pod());
+    }
+  }
 
   /** Where the members run. */
   public enum Mode {
@@ -175,7 +221,23 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
       @JsonPropertyDescription("Replaces the group's tolerations on these nodes.")
           @Nullable List<Toleration> tolerations,
       @JsonPropertyDescription("Replaces the group's hostNetwork on these nodes.")
-          @Nullable Boolean hostNetwork) {}
+          @Nullable Boolean hostNetwork,
+      @JsonPropertyDescription(
+              "Settings for the pods on these nodes, which take precedence over the group's.")
+          @Nullable PodSettings pod) {
+    /** Creates an override without the field {@code pod}. */
+    public NodeOverride(
+        String name,
+        String nodeLabel,
+        List<String> values,
+        @Nullable Cache cache,
+        @Nullable List<String> options,
+        @Nullable ResourceRequirements resources,
+        @Nullable List<Toleration> tolerations,
+        @Nullable Boolean hostNetwork) {
+      this(name, nodeLabel, values, cache, options, resources, tolerations, hostNetwork, null);
+    }
+  }
 
   /** One member's cache. */
   @JsonIgnoreProperties(ignoreUnknown = true)

@@ -113,7 +113,14 @@ public final class Dataset extends CustomResource<Dataset.Spec, Dataset.Status>
       @JsonPropertyDescription(
               "The resources of the pod that seals. The default is a request of 100m CPU and 512Mi"
                   + " of memory, and a limit of 2Gi. A change applies to the next Job.")
-          @Nullable ResourceRequirements resources) {}
+          @Nullable ResourceRequirements resources,
+      @JsonPropertyDescription("Settings for the pod that seals. A change applies to the next Job.")
+          @Nullable PodSettings pod) {
+    /** Returns the settings for the pod that seals. */
+    public PodSettings podSettings() {
+      return PodSettings.ofFields(null, resources, null).overriddenBy(pod);
+    }
+  }
 
   /** What happens to the image when its Dataset is deleted. */
   public enum DeletionPolicy {

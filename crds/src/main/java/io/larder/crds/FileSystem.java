@@ -144,7 +144,35 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           @JsonPropertyDescription(
               "The ServiceAccount that the cache servers and Jobs of this FileSystem run as, for"
                   + " workload identity.")
-          @Nullable String serviceAccountName) {}
+          @Nullable String serviceAccountName,
+      @JsonPropertyDescription(
+              "Settings for the pods of the embedded servers, and of the Redis that the operator"
+                  + " runs for a bucket's cache groups.")
+          @Nullable PodSettings pod) {
+    /** Creates a spec without the field {@code pod}. */
+    public Spec(
+        Type type,
+        @Nullable Bucket bucket,
+        @Nullable SecretRef secretRef,
+        @Nullable Embedded embedded,
+        @Nullable List<String> allowedNamespaces,
+        @Nullable List<String> formatOptions,
+        @Nullable String uuid,
+        boolean readOnly,
+        @Nullable String serviceAccountName) {
+      this(
+          type,
+          bucket,
+          secretRef,
+          embedded,
+          allowedNamespaces,
+          formatOptions,
+          uuid,
+          readOnly,
+          serviceAccountName,
+          null);
+    }
+  }
 
   /** The kind of back end that holds the files. */
   public enum Type {

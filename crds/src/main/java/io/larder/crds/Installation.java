@@ -15,6 +15,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The chart's values that Larder's processes need. The chart passes them to each process as JSON,
@@ -22,6 +23,7 @@ import java.util.Objects;
  *
  * @param namespace the namespace in which Larder is installed
  * @param namespaces the namespaces whose resources Larder serves; empty for all namespaces
+ * @param podSettings the settings for each kind of pod, by the name of its section in the values
  */
 public record Installation(
     String namespace,
@@ -31,12 +33,16 @@ public record Installation(
     MountPods mountPods,
     Embedded embedded,
     Consents consent,
-    PodAdditions additions) {
+    PodAdditions additions,
+    Platform platform,
+    Map<String, PodSettings> podSettings) {
   /** The port on which each process serves its health checks and its metrics. */
   public static final int HTTP_PORT = MonitorSettings.PORT;
 
   public Installation {
     additions = Objects.requireNonNullElse(additions, PodAdditions.NONE);
+    platform = Objects.requireNonNullElse(platform, Platform.ANY);
+    podSettings = Objects.requireNonNullElse(podSettings, Map.of());
   }
 
   /** Creates the values of a chart that adds nothing to pods. */
@@ -48,7 +54,17 @@ public record Installation(
       MountPods mountPods,
       Embedded embedded,
       Consents consent) {
-    this(namespace, namespaces, pods, node, mountPods, embedded, consent, PodAdditions.NONE);
+    this(
+        namespace,
+        namespaces,
+        pods,
+        node,
+        mountPods,
+        embedded,
+        consent,
+        PodAdditions.NONE,
+        Platform.ANY,
+        Map.of());
   }
 
   /**
@@ -105,7 +121,9 @@ public record Installation(
         mountPods,
         embedded,
         consent,
-        additions.withAuthoritiesIn(file));
+        additions.withAuthoritiesIn(file),
+        platform,
+        podSettings);
   }
 
   public static Installation parse(String json) {
@@ -148,13 +166,38 @@ public record Installation(
     return pod;
   }
 
+  /** Completes a pod for which no resource has settings. */
+  public PodTemplateSpec template(String tenant, ObjectMeta metadata, PodSpec pod) {
+    return template(tenant, metadata, pod, null);
+  }
+
   /**
    * Completes a pod that runs Larder for a resource of the namespace {@code tenant}, with the
-   * {@link PodAdditions}.
+   * chart's settings, the resource's settings and the {@link PodAdditions}.
    */
-  public PodTemplateSpec template(String tenant, ObjectMeta metadata, PodSpec pod) {
+  public PodTemplateSpec template(
+      String tenant, ObjectMeta metadata, PodSpec pod, @Nullable PodSettings settings) {
     return additions.addTo(
-        new PodTemplateSpec(metadata, pod),
+        templateWithoutAdditions(metadata, pod, settings),
         pod.getServiceAccountName() != null && consentFor(tenant).ambientCredentials());
+  }
+
+  /** Completes a pod with the chart's settings for its component, and with its resource's. */
+  public PodTemplateSpec templateWithoutAdditions(
+      ObjectMeta metadata, PodSpec pod, @Nullable PodSettings settings) {
+    String section =
+        switch (metadata.getLabels().getOrDefault(Api.COMPONENT_LABEL, "")) {
+          case "cache-server" -> "cacheServers";
+          case "warmup", "seal" -> "jobs";
+          case "embedded" -> "embedded";
+          default -> "mountPods";
+        };
+    var template = new PodTemplateSpec(metadata.edit().build(), pod.edit().build());
+    PodDefaults.SETTINGS
+        .overriddenBy(podSettings.get(section))
+        .overriddenBy(settings)
+        .applyTo(template);
+    platform.applyTo(template.getSpec());
+    return template;
   }
 }

@@ -36,6 +36,7 @@ public record PodAdditions(List<EnvVar> env, Map<String, String> identityLabels,
   /** Where a container has the bundle. The chart uses the same path for its own pods. */
   static final Path CA_FILE = Path.of("/etc/larder/ca/ca.crt");
 
+  private static final String CA_VARIABLE = "SSL_CERT_FILE";
   private static final String CA_VOLUME = "ca-bundle";
   private static final String CA_ANNOTATION = Api.GROUP + "/ca-bundle";
 
@@ -90,9 +91,11 @@ public record PodAdditions(List<EnvVar> env, Map<String, String> identityLabels,
     if (!caBundle.isEmpty()) {
       metadata.addToAnnotations(CA_ANNOTATION, caBundle);
       spec.addToVolumes(caVolume());
-      container
-          .addToVolumeMounts(PodDefaults.mount(CA_VOLUME, String.valueOf(CA_FILE.getParent())))
-          .addToEnv(new EnvVar("SSL_CERT_FILE", CA_FILE.toString(), null));
+      container.addToVolumeMounts(
+          PodDefaults.mount(CA_VOLUME, String.valueOf(CA_FILE.getParent())));
+      if (!container.hasMatchingEnv(variable -> CA_VARIABLE.equals(variable.getName()))) {
+        container.addToEnv(new EnvVar(CA_VARIABLE, CA_FILE.toString(), null));
+      }
     }
     // These go first, so that the variables of identity.env can refer to them as $(NAME).
     List<EnvVar> own = container.buildEnv();

@@ -11,6 +11,7 @@ import io.fabric8.kubernetes.api.model.VolumeMount;
 import io.fabric8.kubernetes.api.model.VolumeMountBuilder;
 import io.larder.config.Settings;
 import java.util.List;
+import java.util.Map;
 import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 
@@ -31,6 +32,26 @@ public record PodDefaults(
   public static final long USER = 65_532;
 
   private static final String TEMPORARY = "tmp";
+
+  /**
+   * The settings that users can override. They keep service meshes from injecting a sidecar, with
+   * which a Job might never end, and which would carry every cached byte or lock out clients
+   * outside the mesh. They also tell Cluster Autoscaler that {@code /tmp} is no reason to keep a
+   * node.
+   */
+  static final PodSettings SETTINGS =
+      new PodSettings(
+          Map.of("sidecar.istio.io/inject", "false", "kuma.io/sidecar-injection", "disabled"),
+          Map.of(
+              "linkerd.io/inject", "disabled",
+              "consul.hashicorp.com/connect-inject", "false",
+              "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes", TEMPORARY),
+          null,
+          null,
+          null,
+          null,
+          null,
+          null);
 
   /**
    * Returns a container that runs {@code larder} with these arguments, and meets the {@code

@@ -171,8 +171,12 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           @JsonPropertyDescription(
               "A Dataset in this namespace to warm whole, once it is ready. If a claim is named"
                   + " too, it must show this Dataset.")
-          @Nullable String dataset) {
-    /** Creates a spec that names no Dataset. */
+          @Nullable String dataset,
+      @JsonPropertyDescription(
+              "Settings for the pods that warm the group and the nodes. A change applies to the"
+                  + " next Job.")
+          @Nullable PodSettings pod) {
+    /** Creates a spec that names no Dataset, and has no settings for pods. */
     public Spec(
         String cacheGroup,
         @Nullable List<String> paths,
@@ -209,6 +213,7 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           timeZone,
           ttlSecondsAfterFinished,
           nodes,
+          null,
           null);
     }
 

@@ -35,7 +35,7 @@ class SchemaTest {
 
   /** Matches the fields inside Kubernetes's own types, which Kubernetes documents. */
   private static final String FOREIGN =
-      ".*\\.(conditions|resources|tolerations|volumeClaimTemplate\\.spec)[.\\[].*";
+      ".*\\.(affinity|conditions|env|resources|tolerations|volumeClaimTemplate\\.spec)[.\\[].*";
 
   private static SortedMap<String, JSONSchemaProps> fields() throws IOException {
     var fields = new TreeMap<String, JSONSchemaProps>();

@@ -17,6 +17,7 @@ import io.larder.base.net.Proxies;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
+import io.larder.crds.PodAdditions;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.cachegroup.CacheGroupModel;
 import io.larder.operator.filesystem.EmbeddedModel;
@@ -237,14 +238,17 @@ class ChartAdditionsTest {
   @Test
   void valuesThatAreEmptyOrMissingChangeNoPod() {
     List<HasMetadata> reused =
-        parse(helm("{env: null, caBundle: null, identity: {podLabels: null}}"));
+        parse(
+            helm(
+                """
+                {env: null, caBundle: null, identity: {podLabels: null}, pod: null, platform: null, cacheServers: null, jobs: null,
+                 image: {architectures: null}, operator: {pod: null}, node: {pod: null}, mountPods: {pod: null}, embedded: {pod: null}}
+                """));
     assertThat(reused).isEqualTo(parse(helm("{}")));
     assertThat(YAML.asJson(reused))
         .doesNotContain("ca-bundle", "additions", "SSL_CERT_FILE", "NO_PROXY");
 
-    PodTemplateSpec pod = tenantPods().getFirst();
-    assertThat(installationOf(reused).template("ml", pod.getMetadata(), pod.getSpec()))
-        .isEqualTo(pod);
+    assertThat(installationOf(reused).additions()).isEqualTo(PodAdditions.NONE);
   }
 
   @Test

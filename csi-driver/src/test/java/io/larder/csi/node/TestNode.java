@@ -85,7 +85,9 @@ public final class TestNode implements AutoCloseable {
             chart.mountPods(),
             chart.embedded(),
             chart.consent(),
-            chart.additions());
+            chart.additions(),
+            chart.platform(),
+            chart.podSettings());
     driver =
         new InProcessDriver(
             clock,

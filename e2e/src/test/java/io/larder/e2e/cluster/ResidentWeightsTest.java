@@ -163,7 +163,7 @@ class ResidentWeightsTest {
                 nodes.getFirst(),
                 "models",
                 "touch /tmp/passes; " + scriptToRun(WeightsReader.class, "llm/weights"))
-            .replace("busybox:1.37", image)
+            .replace("docker.io/library/busybox:1.37", image)
             .replace("runAsUser: 1000", "runAsUser: 65532"));
     kube.waitFor("condition=Ready", "pod/reader");
     assertThatReadsArePassedThrough();

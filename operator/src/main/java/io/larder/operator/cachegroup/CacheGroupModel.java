@@ -54,11 +54,13 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
     return Ownership.metadata(group, name, labels(group));
   }
 
-  private PodTemplateSpec template(Map<String, String> labels, PodSpec pod) {
+  private PodTemplateSpec template(
+      Map<String, String> labels, PodSpec pod, CacheGroup.@Nullable NodeOverride override) {
     return installation.template(
         group.getMetadata().getNamespace(),
         new ObjectMetaBuilder().withLabels(labels).build(),
-        pod);
+        pod,
+        group.getSpec().podSettings(override));
   }
 
   public StatefulSet statefulSet(int replicas) {
@@ -99,7 +101,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
                         .endMetadata()
                         .withSpec(claim.spec())
                         .build()))
-        .withTemplate(template(labels(group), pod))
+        .withTemplate(template(labels(group), pod, null))
         .endSpec()
         .build();
   }
@@ -163,7 +165,7 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         .withNewSelector()
         .withMatchLabels(labels)
         .endSelector()
-        .withTemplate(template(labels, pod.build()))
+        .withTemplate(template(labels, pod.build(), override))
         .endSpec()
         .build();
   }

@@ -3,14 +3,17 @@ package io.larder.operator.common;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.PodTemplateSpec;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
 import io.fabric8.kubernetes.api.model.batch.v1.JobCondition;
 import io.larder.base.Hashing;
 import io.larder.crds.Installation;
+import io.larder.crds.PodSettings;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 
 /** Builds the Jobs in which the operator runs {@code larder} commands, and reads how they ended. */
 public final class Jobs {
@@ -34,7 +37,8 @@ public final class Jobs {
 
   /**
    * Returns a Job in the resource's namespace that runs the pod to its end, and has no owner. A pod
-   * that is evicted or preempted always runs again.
+   * that is evicted or preempted always runs again. The Job has its pod's labels, because Kueue
+   * reads a queue's name there.
    *
    * @param retries how often a pod that fails is replaced
    * @param finalExitCodes the exit codes that end the Job at once, in ascending order
@@ -45,13 +49,20 @@ public final class Jobs {
       String name,
       Map<String, String> labels,
       PodSpecBuilder pod,
+      @Nullable PodSettings settings,
       int retries,
       List<Integer> finalExitCodes) {
+    PodTemplateSpec template =
+        installation.template(
+            resource.getMetadata().getNamespace(),
+            new ObjectMetaBuilder().withLabels(labels).build(),
+            pod.withRestartPolicy("Never").build(),
+            settings);
     return new JobBuilder()
         .withNewMetadata()
         .withName(name)
         .withNamespace(resource.getMetadata().getNamespace())
-        .withLabels(labels)
+        .withLabels(template.getMetadata().getLabels())
         .endMetadata()
         .withNewSpec()
         .withBackoffLimit(retries)
@@ -68,11 +79,7 @@ public final class Jobs {
         .endOnExitCodes()
         .endRule()
         .endPodFailurePolicy()
-        .withTemplate(
-            installation.template(
-                resource.getMetadata().getNamespace(),
-                new ObjectMetaBuilder().withLabels(labels).build(),
-                pod.withRestartPolicy("Never").build()))
+        .withTemplate(template)
         .endSpec()
         .build();
   }

@@ -81,6 +81,7 @@ record SealJobModel(
             jobName(dataset),
             labels(dataset),
             VolumeAccess.podFor(container, fileSystem, installation),
+            dataset.getSpec().podSettings(),
             RETRIES,
             List.of(USAGE_ERROR));
     job.addOwnerReference(dataset).setController(true);

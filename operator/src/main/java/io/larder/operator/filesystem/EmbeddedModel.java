@@ -7,6 +7,7 @@ import io.fabric8.kubernetes.api.model.ConfigMapBuilder;
 import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.ContainerBuilder;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
+import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaimBuilder;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
@@ -250,13 +251,14 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .withWhenScaled("Retain")
         .endPersistentVolumeClaimRetentionPolicy()
         .withVolumeClaimTemplates(claim.stream().toList())
-        .withNewTemplate()
-        .withNewMetadata()
-        .withLabels(labels(server))
-        .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
-        .endMetadata()
-        .withSpec(pod.build())
-        .endTemplate()
+        .withTemplate(
+            installation.templateWithoutAdditions(
+                new ObjectMetaBuilder()
+                    .withLabels(labels(server))
+                    .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
+                    .build(),
+                pod.build(),
+                fileSystem.getSpec().pod()))
         .endSpec()
         .build();
   }

@@ -157,6 +157,7 @@ public record WarmupJobModel(
       Map<String, String> labels,
       PodSpecBuilder pod) {
     // A failure of the command ends the Job, because the command has already retried.
-    return Jobs.of(installation, warmup, name, labels, pod, 3, List.of(1, 2));
+    return Jobs.of(
+        installation, warmup, name, labels, pod, warmup.getSpec().pod(), 3, List.of(1, 2));
   }
 }

@@ -29,6 +29,17 @@ public final class Chart {
               "valueFrom",
               Map.of("secretKeyRef", Map.of("name", "identity", "key", "key"))));
 
+  /** The test cluster asks for this quota as GKE does, and the last release's chart lacks it. */
+  private static final String QUOTA_FOR_RELEASE =
+      """
+      apiVersion: v1
+      kind: ResourceQuota
+      metadata: {name: by-hand}
+      spec:
+        hard: {pods: 1000}
+        scopeSelector: {matchExpressions: [{scopeName: PriorityClass, operator: In, values: [system-node-critical]}]}
+      """;
+
   private static boolean isStandard;
 
   private Chart() {}
@@ -47,6 +58,11 @@ public final class Chart {
     isStandard = false;
     SYSTEM.apply(Kube.asYaml("{apiVersion: v1, kind: Namespace, metadata: {name: larder}}"));
     SYSTEM.secret("identity", Map.of("key", S3Server.SECRET_KEY));
+    if (chart.equals(CURRENT_CHART)) {
+      SYSTEM.run("delete", "resourcequota/by-hand", "--ignore-not-found");
+    } else {
+      SYSTEM.apply(QUOTA_FOR_RELEASE);
+    }
     boolean hasCrds = !SYSTEM.names("customresourcedefinitions").isEmpty();
     if (hasCrds) {
       // Helm does not upgrade CRDs, and refuses to install CRDs that kubectl has applied.

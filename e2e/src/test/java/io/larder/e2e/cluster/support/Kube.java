@@ -157,7 +157,7 @@ public record Kube(String namespace) {
       securityContext: {runAsNonRoot: true, runAsUser: 1000, seccompProfile: {type: RuntimeDefault}}
       containers:
       - name: main
-        image: busybox:1.37
+        image: docker.io/library/busybox:1.37
         imagePullPolicy: Never
         workingDir: /data
         command: [sh, -euo, pipefail, -c, %s]
