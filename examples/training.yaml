@@ -1,4 +1,5 @@
 # A cache group on the GPU nodes, a warm-up that pins a data set, and a Job that is not scheduled until the data is cached.
+# A Mixed group needs nodes that stay. For a pool that scales from zero, use the mode Dedicated on other nodes.
 apiVersion: larder.io/v1alpha1
 kind: CacheGroup
 metadata:
@@ -9,6 +10,8 @@ spec:
   mode: Mixed
   nodeSelector: {kubernetes.io/os: linux} # Select your GPU nodes.
   cache: {size: 10Gi}
+  pod:
+    tolerations: [{key: nvidia.com/gpu, operator: Exists}]
 ---
 apiVersion: larder.io/v1alpha1
 kind: WarmupJob
@@ -20,6 +23,8 @@ spec:
   claim: epochs
   pin: 72h
   ttlSecondsAfterFinished: 3600
+  pod:
+    tolerations: [{key: nvidia.com/gpu, operator: Exists}]
 ---
 apiVersion: storage.k8s.io/v1
 kind: StorageClass
@@ -45,8 +50,11 @@ metadata:
   namespace: ml
 spec:
   template:
+    metadata:
+      annotations: {larder.io/warmup-timeout: 1h} # After this time the Job starts even if its data is not cached.
     spec:
       schedulingGates: [{name: warmup.larder.io/epochs}]
+      tolerations: [{key: nvidia.com/gpu, operator: Exists}]
       restartPolicy: Never
       securityContext:
         runAsNonRoot: true

@@ -1,16 +1,19 @@
 package io.larder.operator;
 
+import static io.larder.operator.RenderedChart.chartPods;
+import static io.larder.operator.RenderedChart.helm;
+import static io.larder.operator.RenderedChart.installationOf;
+import static io.larder.operator.RenderedChart.named;
+import static io.larder.operator.RenderedChart.parse;
+import static io.larder.operator.RenderedChart.variables;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.tuple;
 
 import io.fabric8.kubernetes.api.model.ConfigMap;
-import io.fabric8.kubernetes.api.model.EnvVar;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.PodTemplateSpec;
 import io.fabric8.kubernetes.api.model.Volume;
 import io.fabric8.kubernetes.api.model.VolumeMount;
-import io.fabric8.kubernetes.api.model.apps.DaemonSet;
-import io.fabric8.kubernetes.api.model.apps.Deployment;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
 import io.larder.base.net.Proxies;
@@ -35,7 +38,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.function.Function;
-import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Tag;
@@ -81,53 +83,6 @@ class ChartAdditionsTest {
     Files.writeString(
         bundle, named(objects, ConfigMap.class, "larder-ca-bundle").getData().get("ca.crt"));
     installation = installationOf(objects).withCaBundle(bundle);
-  }
-
-  private static Command helm(String values, String... flags) {
-    return Command.of(
-            Machine.program("helm"),
-            "template",
-            "larder",
-            Machine.ROOT.resolve("charts/larder"),
-            "--kube-version=1.37.0",
-            "--values=-",
-            flags)
-        .withInput(values);
-  }
-
-  private static List<HasMetadata> parse(Command helm) {
-    return YAML.unmarshal(helm.output());
-  }
-
-  private static <T extends HasMetadata> T named(
-      List<HasMetadata> all, Class<T> kind, String name) {
-    return all.stream()
-        .filter(kind::isInstance)
-        .map(kind::cast)
-        .filter(object -> object.getMetadata().getName().equals(name))
-        .findFirst()
-        .orElseThrow();
-  }
-
-  /** Returns the pods of the operator, the controller and the node plugin, in that order. */
-  private static List<PodTemplateSpec> chartPods(List<HasMetadata> all) {
-    return List.of(
-        named(all, Deployment.class, "larder-operator").getSpec().getTemplate(),
-        named(all, Deployment.class, "larder-controller").getSpec().getTemplate(),
-        named(all, DaemonSet.class, "larder-node").getSpec().getTemplate());
-  }
-
-  private static Installation installationOf(List<HasMetadata> all) {
-    // The kubelet halves each doubled dollar sign.
-    return Installation.parse(
-        variables(chartPods(all).getFirst()).get("LARDER_INSTALLATION").replace("$$", "$"));
-  }
-
-  /** Fails on a name that occurs twice, as a server-side apply does. */
-  private static Map<String, String> variables(PodTemplateSpec pod) {
-    return pod.getSpec().getContainers().getFirst().getEnv().stream()
-        .collect(
-            Collectors.toMap(EnvVar::getName, variable -> String.valueOf(variable.getValue())));
   }
 
   /** Returns the pods of a dedicated group, a mixed group and a warm-up. */

@@ -88,11 +88,14 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
 
   private static void restoreNodes() {
     MACHINES.stream().filter(machine -> !Cluster.isUp(machine)).forEach(Cluster::start);
+    SYSTEM.run("delete", "nodes", "--selector=" + Cluster.NO_KUBELET);
     List<String> nodes = Cluster.nodes();
     SYSTEM.run("uncordon", nodes);
     SYSTEM.run("label", "nodes", nodes, Cluster.ZONE + "-");
     // This fails for a node that has no such taint.
-    SYSTEM.command("taint", "nodes", nodes, Cluster.TAINT + "-").run();
+    for (String taint : List.of(Cluster.TAINT, Cluster.GPU_TAINT)) {
+      SYSTEM.command("taint", "nodes", nodes, taint + "-").run();
+    }
   }
 
   /**

@@ -23,6 +23,12 @@ public final class Cluster {
 
   public static final String TAINT = "gpu";
 
+  /** The taint that the examples tolerate. {@link Baseline} removes it too. */
+  public static final String GPU_TAINT = "nvidia.com/gpu";
+
+  /** The label of the nodes from {@link #addNodeWithoutKubelet}. */
+  static final String NO_KUBELET = "larder.test/no-kubelet";
+
   /** The directory of each node under which tests keep their local disks. */
   public static final String DISKS = "/var/test-disks";
 
@@ -38,7 +44,9 @@ public final class Cluster {
   public static List<String> nodes() {
     return Kube.eventually()
         .until(
-            () -> SYSTEM.names("nodes", "--selector=!node-role.kubernetes.io/control-plane"),
+            () ->
+                SYSTEM.names(
+                    "nodes", "--selector=!node-role.kubernetes.io/control-plane,!" + NO_KUBELET),
             nodes -> nodes.size() == MACHINES.size())
         .stream()
         .map(name -> name.substring("node/".length()))
@@ -97,5 +105,13 @@ public final class Cluster {
             "{apiVersion: v1, kind: PersistentVolume, metadata: {name: %s}, spec: {storageClassName: %s, accessModes: [ReadWriteOnce], capacity: {storage: 1Ti}, local: {path: %s}, nodeAffinity: {required: {nodeSelectorTerms: [{matchExpressions: [{key: kubernetes.io/hostname, operator: In, values: [%s]}]}]}}}}"
                 .formatted(name, storageClass, path, nodes().getFirst())));
     return path;
+  }
+
+  /** Adds a Node with these labels that no machine stands behind. {@link Baseline} deletes it. */
+  public static void addNodeWithoutKubelet(String name, String labels) {
+    SYSTEM.apply(
+        Kube.asYaml(
+            "{apiVersion: v1, kind: Node, metadata: {name: %s, labels: {%s: '', %s}}}"
+                .formatted(name, NO_KUBELET, labels)));
   }
 }
