@@ -706,8 +706,9 @@ spec:
                   ended. Failed is true if it ended in any other way. Resident is
                   true if the last check found all pinned data in the group. With
                   spec.nodes, GroupComplete appears once the group is warm, and NodesReady
-                  is true while all selected nodes have the data. Stalled appears
-                  while an error keeps the operator from continuing.
+                  is true while all selected nodes have the data. Ready repeats Complete,
+                  for tools that wait for it. Stalled appears while an error keeps
+                  the operator from continuing.
                 items:
                   properties:
                     lastTransitionTime:

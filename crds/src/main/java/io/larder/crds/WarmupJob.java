@@ -293,8 +293,9 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
                   + " the selected nodes, when the warm-up ended. Failed is true if it ended in any"
                   + " other way. Resident is true if the last check found all pinned data in the"
                   + " group. With spec.nodes, GroupComplete appears once the group is warm, and"
-                  + " NodesReady is true while all selected nodes have the data. Stalled appears"
-                  + " while an error keeps the operator from continuing.")
+                  + " NodesReady is true while all selected nodes have the data. Ready repeats"
+                  + " Complete, for tools that wait for it. Stalled appears while an error keeps"
+                  + " the operator from continuing.")
           List<Condition> conditions,
       @JsonPropertyDescription(
               "One of Pending, Suspended, Queued, Planning, Warming, Verifying, WarmingNodes,"

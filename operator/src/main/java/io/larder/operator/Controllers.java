@@ -35,6 +35,7 @@ import java.util.TreeSet;
 import java.util.concurrent.ConcurrentLinkedDeque;
 import java.util.function.Consumer;
 import java.util.function.Function;
+import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -66,6 +67,7 @@ final class Controllers implements AutoCloseable {
   private final Operator operator;
   private final boolean hasDatasets;
   private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
+  private volatile Supplier<List<String>> unwatchedByGates = List::of;
   private volatile boolean isClosed;
 
   /**
@@ -137,7 +139,9 @@ final class Controllers implements AutoCloseable {
     exportWarmups(Metric.WARMUP_PLANNED_BYTES, WarmupJob.Status::bytesTotal);
     var gates = new SchedulingGateController(client, context);
     closers.push(gates::close);
-    repeatWhileLeader("gates", SchedulingGateController.REVIEW_INTERVAL, gates::reviewPods);
+    unwatchedByGates = gates::unwatchedNamespaces;
+    repeatWhileLeader("gates", SchedulingGateController.REVIEW_INTERVAL, gates::reviewGates);
+    repeatWhileLeader("job-kinds", SchedulingGateController.REVIEW_INTERVAL, gates::discoverKinds);
     var detector =
         new SilentWatchDetector(client, context.caches(), context.installation().namespaces());
     repeatWhileLeader("watches", WATCH_CHECK_INTERVAL, () -> checkWatches(detector));
@@ -200,7 +204,7 @@ final class Controllers implements AutoCloseable {
   }
 
   /**
-   * Says why this replica is unhealthy according to the SDK, or returns empty if it is healthy.
+   * Says why this replica is unhealthy, or returns empty if it is healthy.
    *
    * <p>If the operator serves a list of namespaces, it stays healthy as long as it can watch one of
    * them. Otherwise the deletion of one namespace would stop the operator for all the others.
@@ -211,7 +215,7 @@ final class Controllers implements AutoCloseable {
     if (!info.isStarted()) {
       return Optional.of("the operator has not filled its caches yet");
     }
-    var unwatched = new TreeSet<String>();
+    var unwatched = new TreeSet<>(unwatchedByGates.get());
     for (var sources : info.unhealthyInformerWrappingEventSourceHealthIndicator().values()) {
       for (InformerWrappingEventSourceHealthIndicator<?> source : sources.values()) {
         source.informerHealthIndicators().values().stream()

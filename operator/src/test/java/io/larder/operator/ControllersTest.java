@@ -31,6 +31,7 @@ import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.net.Socket;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -39,12 +40,14 @@ import org.awaitility.core.ThrowingRunnable;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /**
  * Runs the controllers as in production, with the SDK's events, retries and leader election, for
  * the namespaces {@code ml} and {@code other}.
  */
+@Tag("slow")
 class ControllersTest {
   @AutoClose private final TestOperator cluster = new TestOperator();
   private final MockApiServer api = cluster.api;
@@ -171,6 +174,57 @@ class ControllersTest {
           .filteredOn(fileSystem -> fileSystem.getStatus() == null)
           .as("those whose probes still hang")
           .hasSize(count);
+    } finally {
+      for (Socket connection : connections) {
+        connection.close();
+      }
+    }
+  }
+
+  /** Each WarmupJob is complete and pinned, so that an edit or a deletion must reach its Redis. */
+  @Test
+  void morePinsOnAHungRedisThanThereAreThreadsDoNotDelayAnotherTenant() throws IOException {
+    int count = 72;
+    var connections = new CopyOnWriteArrayList<Socket>();
+    try (var silentRedis = new ServerSocket(0, 4 * count, InetAddress.getLoopbackAddress());
+        Periodic keepAlive =
+            Environment.SYSTEM.every(
+                "keep-alive",
+                ofSeconds(1),
+                () -> connections.forEach(ControllersTest::prolongReply))) {
+      silentRedis.setSoTimeout(90_000);
+      api.fileSystem(
+          "hung", Map.of("metaurl", "redis://127.0.0.1:" + silentRedis.getLocalPort() + "/1"));
+      connections.add(silentRedis.accept());
+      api.create(CacheGroup.class, "gpu", "spec: {fileSystem: hung, cache: {size: 1Gi}}");
+      Instant now = cluster.clock.now();
+      for (int i = 0; i < count; i++) {
+        api.create(
+            WarmupJob.class,
+            "pinned-" + i,
+            "spec: {cacheGroup: gpu, paths: [/], pin: 1h, suspend: true}");
+      }
+      for (int i = 0; i < count; i++) {
+        String name = "pinned-" + i;
+        awaitCondition(WarmupJob.class, name, "Complete", "False Suspended");
+        api.patchStatus(
+            WarmupJob.class,
+            name,
+            "phase: Complete, pinnedUntil: '%s', runs: {active: null, completionTime: '%s'}, conditions: [{type: Complete, status: 'True', reason: Complete, message: done}]"
+                .formatted(now.plus(ofHours(1)), now));
+        if (i % 2 == 0) {
+          api.delete(WarmupJob.class, name);
+        } else {
+          api.patch(WarmupJob.class, name, "spec: {pin: 3h}");
+        }
+        connections.add(silentRedis.accept());
+      }
+
+      api.create(WarmupJob.class, "other/epochs", "spec: {cacheGroup: gpu, paths: [/]}");
+      awaitCondition(WarmupJob.class, "other/epochs", "Complete", "False");
+      api.fileSystem("data", cluster.newVolume());
+      awaitCondition(FileSystem.class, "data", "Ready", "True");
+      assertThat(api.names(WarmupJob.class)).as("no pin has been released yet").hasSize(count + 1);
     } finally {
       for (Socket connection : connections) {
         connection.close();
@@ -363,8 +417,7 @@ class ControllersTest {
                 .startsWith("WarmupMissing"));
 
     assertThat(gatesOf("retry")).containsExactly("example.com/quota");
-    assertThat(api.events("retry").getLast())
-        .endsWith("was complete for an earlier pod of this owner");
+    assertThat(api.events("retry").getLast()).endsWith("its gate has opened for this owner before");
     assertThat(gatesOf("stranger")).hasSize(2);
   }
 

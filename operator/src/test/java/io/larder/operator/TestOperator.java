@@ -40,6 +40,7 @@ public final class TestOperator implements AutoCloseable {
 
   private final Map<Class<?>, Controller<?>> controllers = new HashMap<>();
   private Operator operator;
+  private OperatorContext operatorContext;
 
   /** Forgets all that the operator has in memory. */
   public void restart() {
@@ -57,11 +58,10 @@ public final class TestOperator implements AutoCloseable {
       operator =
           new Operator(
               settings -> settings.withKubernetesClient(api.client()).withCloseClientOnStop(false));
-      Controllers.registerReconcilers(
-          operator,
+      operatorContext =
           new OperatorContext(
-              clock, MockApiServer.installation("larder:1", scratch), Runnable::run),
-          /* hasDatasets= */ true);
+              clock, MockApiServer.installation("larder:1", scratch), Runnable::run);
+      Controllers.registerReconcilers(operator, operatorContext, /* hasDatasets= */ true);
       for (Object registered : operator.getRegisteredControllers()) {
         var controller = (Controller<?>) registered;
         controller.start(/* startEventProcessor= */ false);
@@ -69,6 +69,12 @@ public final class TestOperator implements AutoCloseable {
       }
     }
     return (Controller<T>) controllers.get(kind);
+  }
+
+  /** Returns what the reconcilers share, such as their caches. */
+  public OperatorContext context() {
+    controllerOf(FileSystem.class);
+    return operatorContext;
   }
 
   /** Returns the Secret of a new volume, whose blocks are in a directory that the chart allows. */

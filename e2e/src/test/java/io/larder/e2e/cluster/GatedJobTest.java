@@ -97,14 +97,15 @@ class GatedJobTest {
   }
 
   private void assertThatARetriedPodPassesTheGateAfterTheWarmupJobHasExpired() {
-    kube.apply(
-        Kube.asYaml(
-            "{apiVersion: batch/v1, kind: Job, metadata: {name: retried}, spec: {template: {spec:"
-                + " {schedulingGates: [{name: warmup.larder.io/epochs}], nodeSelector: {no-such:"
-                + " node}, restartPolicy: Never, securityContext: {runAsNonRoot: true,"
-                + " seccompProfile: {type: RuntimeDefault}}, containers: [{name: main, image: none,"
-                + " securityContext: {allowPrivilegeEscalation: false, capabilities: {drop:"
-                + " [ALL]}}}]}}}}"));
+    // A ConfigMap stands in for a JobSet, which makes a new Job when it restarts.
+    kube.run("create", "configmap", "set");
+    String retried =
+        unschedulableJob(
+            "name: retried, ownerReferences: [{apiVersion: v1, kind: ConfigMap, name: set, controller: true, uid: %s}]"
+                .formatted(kube.get("configmap/set", ".metadata.uid")),
+            "",
+            "{name: warmup.larder.io/epochs}");
+    kube.apply(retried);
     Callable<Boolean> hasPassedGate =
         () ->
             kube.run(
@@ -126,6 +127,80 @@ class GatedJobTest {
     Kube.eventually().until(() -> pinnedBytes() == 0);
     kube.run("delete", "pods", "--selector=job-name=retried");
     Kube.eventually().until(hasPassedGate);
+    kube.run("delete", "job/retried", "--cascade=foreground");
+    kube.apply(retried);
+    Kube.eventually().until(hasPassedGate);
+  }
+
+  private static String unschedulableJob(String metadata, String spec, String gates) {
+    return Kube.asYaml(
+        """
+        {apiVersion: batch/v1, kind: Job, metadata: {%s}, spec: {%s template: {spec: {
+          schedulingGates: [%s], nodeSelector: {no-such: node}, restartPolicy: Never,
+          securityContext: {runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}},
+          containers: [{name: main, image: none, resources: {limits: {cpu: 10m}},
+            securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}}]}}}}
+        """
+            .formatted(metadata, spec, gates));
+  }
+
+  private void gatedPod(String name, String gates) {
+    kube.apply(
+        Kube.podYaml(name, Cluster.nodes().getFirst(), "late", "ls")
+            .replace("\nspec:", "\nspec:\n  schedulingGates: [" + gates + "]")
+            .replace("    workingDir:", "    resources: {limits: {cpu: 100m}}\n    workingDir:"));
+  }
+
+  /** The quota refuses every pod that has no CPU limit, as the namespace has no LimitRange. */
+  @Test
+  void aRefusedPodIsExplainedAtTheGateWhichOpensOnceTheCauseIsMended() {
+    String refusal = "cannot create a pod: failed quota: compute: must specify limits.cpu";
+    String limit = "pod: {resources: {requests: {cpu: 10m}, limits: {cpu: 2}}}";
+    String gatesInKueue = ".metadata.annotations.kueue\\.x-k8s\\.io/admission-gated-by";
+    kube.run("create", "quota", "compute", "--hard=limits.cpu=100");
+    kube.waitFor("jsonpath={.status.used}", "quota/compute");
+    kube.storageClass(
+        kube.unique("late"),
+        "fileSystem: %s/data, path: %s/large".formatted(kube.namespace(), DataSet.PATH),
+        "volumeBindingMode: WaitForFirstConsumer");
+    kube.claim("late", kube.unique("late"), "ReadOnlyMany");
+    String group = "fileSystem: data, options: [free-space-ratio=0], cache: {size: 1Gi}";
+    kube.resource("CacheGroup", "gpu", "{" + group + "}").output();
+    kube.resource(
+            "CacheGroup", "empty", "{" + group + ", mode: Mixed, nodeSelector: {no-such: node}}")
+        .output();
+    kube.resource(
+            "WarmupJob", "paths", "{cacheGroup: gpu, paths: [" + DataSet.PATH + "/large/plain]}")
+        .output();
+    kube.resource(
+            "WarmupJob", "claim", "{cacheGroup: gpu, claim: late, paths: [/plain], " + limit + "}")
+        .output();
+    kube.resource("WarmupJob", "nowhere", "{cacheGroup: empty, paths: [/]}").output();
+    gatedPod("train", "{name: warmup.larder.io/paths}, {name: warmup.larder.io/claim}");
+    kube.apply(unschedulableJob("name: scaling", "", "{name: warmup.larder.io/nowhere}"));
+    kube.apply(
+        unschedulableJob(
+            "name: queued, labels: {kueue.x-k8s.io/queue-name: gpus}, annotations:"
+                + " {kueue.x-k8s.io/admission-gated-by:"
+                + " 'warmup.larder.io/paths,example.com/other'}",
+            "suspend: true,",
+            ""));
+
+    kube.awaitEvent("train", "the StatefulSet gpu-cache " + refusal);
+    kube.patch("cachegroup/gpu", "spec: {" + limit + "}");
+    assertThat(kube.messageFor("warmupjob/paths", "Complete", "PodRefused")).contains(refusal);
+    kube.awaitEvent("train", refusal + " for: warmup");
+    kube.awaitEvent("queued", refusal + " for: warmup");
+    assertThat(kube.get("job/queued", gatesInKueue)).startsWith("warmup.larder.io/paths");
+    kube.waitFor("condition=Ready", "warmupjob/claim");
+
+    kube.patch("warmupjob/paths", "spec: {" + limit + "}");
+    assertThat(kube.outputOf("train")).contains("plain");
+    Kube.eventually()
+        .until(() -> kube.get("job/queued", gatesInKueue), "example.com/other"::equals);
+    kube.awaitEvent(
+        kube.names("pods", "--selector=job-name=scaling").getFirst().substring("pod/".length()),
+        "going ahead without the WarmupJob 'nowhere'");
   }
 
   @Test

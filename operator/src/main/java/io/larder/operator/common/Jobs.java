@@ -7,9 +7,12 @@ import io.fabric8.kubernetes.api.model.PodTemplateSpec;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.batch.v1.JobBuilder;
 import io.fabric8.kubernetes.api.model.batch.v1.JobCondition;
+import io.fabric8.kubernetes.api.model.batch.v1.JobStatus;
 import io.larder.base.Hashing;
+import io.larder.crds.Api;
 import io.larder.crds.Installation;
 import io.larder.crds.PodSettings;
+import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -19,6 +22,12 @@ import org.jspecify.annotations.Nullable;
 public final class Jobs {
   public static final String COMPLETE = "Complete";
   public static final String FAILED = "Failed";
+
+  /** The label that names the queue in which Kueue admits a job. */
+  public static final String QUEUE_LABEL = "kueue.x-k8s.io/queue-name";
+
+  /** The annotation that holds the generation of the resource that a Job was built from. */
+  static final String GENERATION_ANNOTATION = Api.GROUP + "/generation";
 
   private static final int MAX_PREFIX_LENGTH = 40;
 
@@ -63,6 +72,8 @@ public final class Jobs {
         .withName(name)
         .withNamespace(resource.getMetadata().getNamespace())
         .withLabels(template.getMetadata().getLabels())
+        .addToAnnotations(
+            GENERATION_ANNOTATION, String.valueOf(resource.getMetadata().getGeneration()))
         .endMetadata()
         .withNewSpec()
         .withBackoffLimit(retries)
@@ -87,6 +98,14 @@ public final class Jobs {
   /** The operator never suspends a Job, but a queue such as Kueue does until it admits it. */
   public static boolean isSuspended(Job job) {
     return job.getSpec() != null && Boolean.TRUE.equals(job.getSpec().getSuspend());
+  }
+
+  /** Returns when the Job was created, or last resumed. */
+  public static Instant startTime(Job job) {
+    return Instant.parse(
+        Optional.ofNullable(job.getStatus())
+            .map(JobStatus::getStartTime)
+            .orElse(job.getMetadata().getCreationTimestamp()));
   }
 
   public static boolean hasEnded(Job job) {

@@ -87,6 +87,14 @@ public final class ProbeEventSource<T, P extends HasMetadata> extends AbstractEv
     pollerOf(primary).ifPresent(Poller::reset);
   }
 
+  /**
+   * As {@link #reset}, for a probe that changes something. Returns false while one is still
+   * running; the reconciler is woken when it ends.
+   */
+  public boolean stopProbing(P primary) {
+    return pollerOf(primary).map(Poller::stop).orElse(true);
+  }
+
   private Optional<Poller> pollerOf(P primary) {
     return Optional.ofNullable(pollers.get(ResourceID.fromResource(primary)));
   }
@@ -184,6 +192,11 @@ public final class ProbeEventSource<T, P extends HasMetadata> extends AbstractEv
     synchronized void reset() {
       cancelTimer();
       request = null;
+    }
+
+    synchronized boolean stop() {
+      reset();
+      return !isProbing;
     }
 
     /**

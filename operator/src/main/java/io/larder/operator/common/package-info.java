@@ -6,7 +6,8 @@
  *       PodCache} and {@code Informers} watch the other objects that it needs.
  *   <li>{@code ProbeEventSource} polls a tenant's servers in the background, over the connections
  *       that {@code BackendConnections} keeps.
- *   <li>{@code PodRefusals} tells why admission refuses the pods of a workload.
+ *   <li>{@code PodRefusals} tells why admission refuses the pods of a workload, and {@code
+ *       UnstartedJobs} explains and replaces the Jobs that are stuck.
  *   <li>{@code StatusWriter} writes statuses and events from {@code ConditionSpec}s.
  * </ul>
  */

@@ -18,6 +18,7 @@ import io.larder.base.Reason;
 import io.larder.crds.Api;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
+import io.larder.operator.common.ClaimBinder;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.Informers;
 import io.larder.operator.common.Jobs;
@@ -25,6 +26,7 @@ import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.PodCache;
 import io.larder.operator.common.ProbeEventSource;
+import io.larder.operator.common.UnstartedJobs;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -48,6 +50,7 @@ public final class DatasetReconciler implements Reconciler<Dataset>, Cleaner<Dat
   private final OperatorContext operator;
   private final OwnedDependent<Job, Dataset> jobs;
   private final PodCache<Dataset> pods;
+  private final ClaimBinder<Dataset> binder;
   private final ProbeEventSource<DatasetProbe.Result, Dataset> probes;
 
   public DatasetReconciler(OperatorContext operator) {
@@ -55,6 +58,7 @@ public final class DatasetReconciler implements Reconciler<Dataset>, Cleaner<Dat
     this.operator = operator;
     jobs = new OwnedDependent<>(operator.env(), Job.class, selector, SealJobModel::labels);
     pods = new PodCache<>(operator.installation().namespaces(), selector, SealJobModel::labels);
+    binder = new ClaimBinder<>(operator, jobs, pods, SealJobModel::labels);
     probes =
         new ProbeEventSource<>(operator, DatasetProbe.Result.class, PROBE_INTERVAL, _ -> false);
   }
@@ -74,7 +78,9 @@ public final class DatasetReconciler implements Reconciler<Dataset>, Cleaner<Dat
   @Override
   public UpdateControl<Dataset> reconcile(Dataset dataset, Context<Dataset> context) {
     reconcileAndReport(context, List.of());
-    return UpdateControl.noUpdate();
+    UpdateControl<Dataset> done = UpdateControl.noUpdate();
+    // No informer tells that a claim has been bound, or that a pod was refused.
+    return DatasetState.of(dataset).isUnfinished() ? done.rescheduleAfter(RECHECK_INTERVAL) : done;
   }
 
   private void reconcileAndReport(Context<Dataset> context, List<ConditionSpec> others) {
@@ -103,14 +109,19 @@ public final class DatasetReconciler implements Reconciler<Dataset>, Cleaner<Dat
     FileSystem fileSystem = fileSystemOf(context);
     var probe = new DatasetProbe(operator, context.getClient(), dataset, fileSystem);
     Optional<Job> job = jobs.cached(dataset, SealJobModel.jobName(dataset));
+    var unstarted = new UnstartedJobs(operator, context.getClient());
     if (state.image() != null) {
       deleteJobs(context);
     } else if (job.isEmpty()) {
-      Optional<ConditionSpec> obstacle = ConditionSpec.unlessReady(fileSystem);
+      Optional<ConditionSpec> obstacle =
+          ConditionSpec.unlessReady(fileSystem)
+              .or(() -> binder.bind(context, spec.claim(), spec.podSettings()));
       if (obstacle.isPresent()) {
         probes.reset(dataset);
         return obstacle.map(state::pending);
       }
+    } else if (unstarted.deleteIfOutdated(dataset, job.get(), podsOf(dataset, job.get()))) {
+      return Optional.of(state);
     }
     boolean needsSeal = state.image() == null && spec.image() == null;
     // The volume is read again when the Job ends, so that an older answer is not taken for a loss.
@@ -137,13 +148,21 @@ public final class DatasetReconciler implements Reconciler<Dataset>, Cleaner<Dat
                   }
                   case DatasetProbe.Absent() ->
                       job.filter(_ -> needsSeal)
-                          .map(found -> state.sealing(found, podsOf(dataset, found)))
+                          .map(found -> sealing(state, found, podsOf(dataset, found), unstarted))
                           .orElseGet(
                               () ->
                                   state.missing(
                                       requireNonNullElse(
                                           spec.image(), SealJobModel.imagePath(dataset))));
                 });
+  }
+
+  private static DatasetState sealing(
+      DatasetState state, Job job, List<Pod> jobPods, UnstartedJobs unstarted) {
+    return unstarted
+        .obstacleOf(job, jobPods)
+        .map(state::pending)
+        .orElseGet(() -> state.sealing(job, jobPods));
   }
 
   private List<Pod> podsOf(Dataset dataset, Job job) {

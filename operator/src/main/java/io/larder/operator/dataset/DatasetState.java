@@ -64,6 +64,11 @@ record DatasetState(
                 requireNonNull(status.sealTime())));
   }
 
+  /** Returns whether the Dataset is still on its way to an image. */
+  boolean isUnfinished() {
+    return phase.equals(PENDING) || phase.equals(SEALING);
+  }
+
   DatasetState pending(ConditionSpec cause) {
     return new DatasetState(PENDING, cause, source, image);
   }

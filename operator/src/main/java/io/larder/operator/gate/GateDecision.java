@@ -1,10 +1,11 @@
 package io.larder.operator.gate;
 
 import io.fabric8.kubernetes.api.model.Condition;
-import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.larder.base.LarderException;
 import io.larder.config.Units;
 import io.larder.crds.Api;
+import io.larder.crds.CacheGroup;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.warmup.RunOutcome;
@@ -15,9 +16,8 @@ import java.util.function.BooleanSupplier;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** Decides whether a pod that waits for a WarmupJob may be scheduled. */
+/** Decides whether a pod or a queued job that waits for a WarmupJob may go ahead. */
 public final class GateDecision {
-  static final String GATE_PREFIX = "warmup." + Api.GROUP + "/";
   public static final String TIMEOUT_ANNOTATION = Api.GROUP + "/warmup-timeout";
 
   private static final int PERCENT_STEP = 10;
@@ -29,10 +29,14 @@ public final class GateDecision {
    * new message becomes an event.
    *
    * @param job null if there is no WarmupJob of that name
-   * @param isRetry whether an earlier pod of the same controller has passed this gate
+   * @param isRetry whether an earlier pod of the same top owner has passed this gate
    */
   public static ConditionSpec decide(
-      Pod pod, String name, @Nullable WarmupJob job, BooleanSupplier isRetry, Instant now) {
+      HasMetadata waiter,
+      String name,
+      @Nullable WarmupJob job,
+      BooleanSupplier isRetry,
+      Instant now) {
     String subject = "the WarmupJob '" + name + "'";
     WarmupJob.Status status = job == null || job.isMarkedForDeletion() ? null : job.getStatus();
     Optional<Condition> unmet = Optional.ofNullable(status).flatMap(GateDecision::unmetCondition);
@@ -43,14 +47,14 @@ public final class GateDecision {
           "Gate",
           true,
           "WarmupComplete",
-          subject + " has gone, but was complete for an earlier pod of this owner",
+          subject + " has gone, but its gate has opened for this owner before",
           false);
     }
-    String timeout = pod.getMetadata().getAnnotations().get(TIMEOUT_ANNOTATION);
+    String timeout = waiter.getMetadata().getAnnotations().get(TIMEOUT_ANNOTATION);
     try {
       if (timeout != null
           && !now.isBefore(
-              Instant.parse(pod.getMetadata().getCreationTimestamp())
+              Instant.parse(waiter.getMetadata().getCreationTimestamp())
                   .plus(Units.parseDuration(timeout)))) {
         return new ConditionSpec(
             "Gate",
@@ -76,7 +80,7 @@ public final class GateDecision {
       return ConditionSpec.waiting(
           "WaitingForWarmup", "waiting for " + subject + ", which has not begun");
     }
-    String cause = unmet.orElseThrow().getMessage();
+    String cause = causeOf(unmet.orElseThrow(), status);
     if (status.is(RunOutcome.FAILED)) {
       return ConditionSpec.broken(
           "WarmupFailed", "waiting for " + subject + ", which has failed: " + cause);
@@ -95,6 +99,51 @@ public final class GateDecision {
             + (status.phase().equals("Warming")
                 ? "warming, past " + percent + "% of " + status.size()
                 : cause));
+  }
+
+  /** An error that stalls the operator may be why the condition does not change. */
+  private static String causeOf(Condition unmet, WarmupJob.Status status) {
+    return unmet.getMessage()
+        + status
+            .condition("Stalled")
+            .map(Condition::getMessage)
+            .filter(error -> !error.equals(unmet.getMessage()))
+            .map(error -> "; " + error)
+            .orElse("");
+  }
+
+  /**
+   * Returns a condition that opens the gate if the WarmupJob has no node to warm. Autoscalers
+   * ignore a gated pod, so the only nodes to come may be those that the pod itself would ask for.
+   */
+  static Optional<ConditionSpec> withoutNodes(WarmupJob job, Optional<CacheGroup> group) {
+    WarmupJob.Status status = job.getStatus();
+    if (status == null || status.is(RunOutcome.FAILED) || job.getSpec().suspend()) {
+      return Optional.empty();
+    }
+    return group
+        .filter(
+            found -> found.getSpec().mode() == CacheGroup.Mode.MIXED && found.getStatus() != null)
+        .flatMap(found -> found.getStatus().condition(ConditionSpec.READY))
+        .filter(ready -> "NoMembers".equals(ready.getReason()))
+        .map(
+            _ ->
+                "no node has both the labels that the CacheGroup '%s' selects and only taints that it tolerates"
+                    .formatted(job.getSpec().cacheGroup()))
+        .or(
+            () ->
+                unmetCondition(status)
+                    .filter(unmet -> WarmupState.NO_NODES.equals(unmet.getReason()))
+                    .map(Condition::getMessage))
+        .map(
+            cause ->
+                new ConditionSpec(
+                    "Gate",
+                    true,
+                    "NoNodesToWarm",
+                    "going ahead without the WarmupJob '%s', because no autoscaler adds a node for a pod that waits, and %s"
+                        .formatted(job.getMetadata().getName(), cause),
+                    true));
   }
 
   /**

@@ -2,11 +2,18 @@ package io.larder.operator.gate;
 
 import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
 import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodList;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.dsl.AnyNamespaceOperation;
+import io.fabric8.kubernetes.client.dsl.PodResource;
 import io.fabric8.kubernetes.client.informers.SharedIndexInformer;
 import io.fabric8.kubernetes.client.informers.cache.BasicItemStore;
 import io.fabric8.kubernetes.client.informers.cache.Cache;
+import io.javaoperatorsdk.operator.api.reconciler.Constants;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
+import java.util.Set;
 import java.util.stream.Stream;
 
 /**
@@ -17,7 +24,7 @@ import java.util.stream.Stream;
 final class GatedPods implements AutoCloseable {
   private static final long LIST_PAGE_SIZE = 200;
 
-  private final List<SharedIndexInformer<Pod>> informers;
+  private final Map<String, SharedIndexInformer<Pod>> informers = new HashMap<>();
 
   private static final class TrimmingStore extends BasicItemStore<Pod> {
     TrimmingStore() {
@@ -34,43 +41,44 @@ final class GatedPods implements AutoCloseable {
               .withName(pod.getMetadata().getName())
               .withResourceVersion(pod.getMetadata().getResourceVersion())
               .build());
-      return super.put(key, isGated(pod) ? pod : nameOnly);
+      return super.put(key, new GatedPod(pod).warmupJobs().isEmpty() ? nameOnly : pod);
     }
   }
 
   /** An empty list of namespaces stands for all of them. */
   GatedPods(KubernetesClient client, List<String> namespaces) {
-    informers =
-        (namespaces.isEmpty()
-                ? Stream.of(client.pods().inAnyNamespace().withField("spec.nodeName", ""))
-                : namespaces.stream()
-                    .map(
-                        namespace ->
-                            client.pods().inNamespace(namespace).withField("spec.nodeName", "")))
-            .map(
-                pods ->
-                    pods.withLimit(LIST_PAGE_SIZE)
-                        .runnableInformer(0)
-                        .itemStore(new TrimmingStore())
-                        .run())
-            .toList();
+    if (namespaces.isEmpty()) {
+      watch(Constants.WATCH_ALL_NAMESPACES, client.pods().inAnyNamespace());
+    }
+    Set.copyOf(namespaces)
+        .forEach(namespace -> watch(namespace, client.pods().inNamespace(namespace)));
   }
 
-  private static boolean isGated(Pod pod) {
-    return pod.getSpec() != null
-        && pod.getSpec().getSchedulingGates().stream()
-            .anyMatch(gate -> gate.getName().startsWith(GateDecision.GATE_PREFIX));
+  private void watch(String namespace, AnyNamespaceOperation<Pod, PodList, PodResource> pods) {
+    informers.put(
+        namespace,
+        pods.withField("spec.nodeName", "")
+            .withLimit(LIST_PAGE_SIZE)
+            .runnableInformer(0)
+            .itemStore(new TrimmingStore())
+            .run());
   }
 
-  List<Pod> list() {
-    return informers.stream()
+  Stream<Waiter> list() {
+    return informers.values().stream()
         .flatMap(informer -> informer.getStore().list().stream())
-        .filter(GatedPods::isGated)
+        .map(GatedPod::new);
+  }
+
+  List<String> unwatchedNamespaces() {
+    return informers.entrySet().stream()
+        .filter(entry -> !entry.getValue().isWatching())
+        .map(Map.Entry::getKey)
         .toList();
   }
 
   @Override
   public void close() {
-    informers.forEach(SharedIndexInformer::close);
+    informers.values().forEach(SharedIndexInformer::close);
   }
 }

@@ -1,6 +1,6 @@
 /**
- * Removes a pod's scheduling gate {@code warmup.larder.io/NAME} once the WarmupJob of that name is
- * complete, so that the pod takes no node before its data is cached. Start with {@link
- * io.larder.operator.gate.SchedulingGateController}; the rules are in {@code GateDecision}.
+ * Removes the gate {@code warmup.larder.io/NAME} once the WarmupJob of that name is complete, so
+ * that a pod takes no node, and a job no quota in Kueue, before its data is cached. Start with
+ * {@link io.larder.operator.gate.SchedulingGateController}; the rules are in {@code GateDecision}.
  */
 package io.larder.operator.gate;

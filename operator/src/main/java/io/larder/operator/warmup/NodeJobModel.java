@@ -6,6 +6,7 @@ import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.api.model.Quantity;
+import io.fabric8.kubernetes.api.model.Toleration;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.larder.base.Hashing;
 import io.larder.crds.Api;
@@ -55,6 +56,19 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
 
   static String releaseJobName(WarmupJob warmup, NodeState node) {
     return Jobs.baseName(warmup) + "-unpin-" + Hashing.shortName(node.uid(), 4);
+  }
+
+  /**
+   * Returns all tolerations of the pods: those of {@code nodes}, of {@code pod} and of the chart.
+   */
+  static List<Toleration> tolerations(WarmupJob warmup, Installation installation) {
+    var anyNode = NodeState.of(new SelectedNodes.Selected("any", "any", null));
+    return new NodeJobModel(warmup, anyNode, installation)
+        .releaseJob()
+        .getSpec()
+        .getTemplate()
+        .getSpec()
+        .getTolerations();
   }
 
   /**

@@ -13,13 +13,13 @@ import io.larder.base.LarderException;
 import io.larder.crds.FileSystem;
 import io.larder.crds.PodTrouble;
 import io.larder.crds.WarmupJob;
-import io.larder.operator.common.BackendConnections;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.Jobs;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.PodCache;
 import io.larder.operator.common.ProbeEventSource;
+import io.larder.operator.common.UnstartedJobs;
 import io.larder.warmup.WarmupProgress;
 import java.time.Duration;
 import java.time.Instant;
@@ -40,7 +40,7 @@ final class NodeRuns {
   /** What the Jobs have posted in Redis, by the numbers of their runs. */
   private record Posts(Map<Integer, WarmupProgress> byRun) {}
 
-  private final BackendConnections backends;
+  private final OperatorContext operator;
   private final OwnedDependent<Job, WarmupJob> jobs;
   private final PodCache<WarmupJob> pods;
   private final ProbeEventSource<SelectedNodes, WarmupJob> listings;
@@ -49,7 +49,7 @@ final class NodeRuns {
   /** It shares the caches of Jobs and pods with {@link WarmupRuns}, which registers them. */
   NodeRuns(
       OperatorContext operator, OwnedDependent<Job, WarmupJob> jobs, PodCache<WarmupJob> pods) {
-    this.backends = operator.backends();
+    this.operator = operator;
     this.jobs = jobs;
     this.pods = pods;
     listings = new ProbeEventSource<>(operator, SelectedNodes.class, LIST_INTERVAL, _ -> false);
@@ -73,7 +73,9 @@ final class NodeRuns {
     return listings.latest(
         warmup,
         List.of(warmup.getMetadata().getGeneration(), group.runs().startTime()),
-        _ -> SelectedNodes.list(client, spec));
+        _ ->
+            SelectedNodes.list(
+                client, spec, NodeJobModel.tolerations(warmup, operator.installation())));
   }
 
   Optional<Job> jobOf(WarmupJob warmup, NodeState node) {
@@ -130,8 +132,11 @@ final class NodeRuns {
       Instant now) {
     var hasEndedByRun = new HashMap<Integer, Boolean>();
     var jobsByNode = new HashMap<String, Job>();
+    List<Pod> allPods = pods.podsOf(warmup);
+    var unstarted = new UnstartedJobs(operator, client);
     for (NodeState node : state.running()) {
       jobOf(warmup, node)
+          .filter(job -> !unstarted.deleteIfOutdated(warmup, job, allPods))
           .ifPresent(
               job -> {
                 hasEndedByRun.put(requireNonNull(node.run()), Jobs.hasEnded(job));
@@ -141,7 +146,6 @@ final class NodeRuns {
     if (jobsByNode.isEmpty()) {
       return state;
     }
-    List<Pod> allPods = pods.podsOf(warmup);
     return probes
         .latest(
             warmup,
@@ -154,21 +158,31 @@ final class NodeRuns {
                       Job job = jobsByNode.get(node.uid());
                       return job == null
                           ? node
-                          : node.observed(outcomeOf(node, job, allPods, posts, now), now);
+                          : node.observed(
+                              outcomeOf(node, job, allPods, posts, unstarted, now), now);
                     }))
         .orElse(state);
   }
 
   private static RunOutcome outcomeOf(
-      NodeState node, Job job, List<Pod> allPods, Posts posts, Instant now) {
+      NodeState node,
+      Job job,
+      List<Pod> allPods,
+      Posts posts,
+      UnstartedJobs unstarted,
+      Instant now) {
     List<Pod> jobPods = allPods.stream().filter(pod -> pod.hasOwnerReferenceFor(job)).toList();
     Optional<WarmupProgress> posted = Optional.ofNullable(posts.byRun().get(node.run()));
-    Optional<String> problem = PodTrouble.among(jobPods);
+    Optional<ConditionSpec> obstacle = unstarted.obstacleOf(job, jobPods);
+    Optional<String> problem =
+        obstacle.map(ConditionSpec::message).or(() -> PodTrouble.among(jobPods));
+    // The time in a queue does not count, because a new Job would lose its place there.
     boolean isWaiting =
         !Jobs.hasEnded(job)
-            && jobPods.stream().allMatch(pod -> "Pending".equals(pod.getStatus().getPhase()));
-    Instant created = Instant.parse(job.getMetadata().getCreationTimestamp());
-    if (isWaiting && !now.isBefore(created.plus(NodeJobModel.START_TIMEOUT))) {
+            && !Jobs.isSuspended(job)
+            && (obstacle.isPresent()
+                || jobPods.stream().allMatch(pod -> "Pending".equals(pod.getStatus().getPhase())));
+    if (isWaiting && !now.isBefore(Jobs.startTime(job).plus(NodeJobModel.START_TIMEOUT))) {
       return RunOutcome.failed(
           ConditionSpec.broken(
               "PodFailing",
@@ -180,7 +194,9 @@ final class NodeRuns {
                           + job.getMetadata().getName()
                           + " and its pod")));
     }
-    return RunOutcome.of(job, posted, problem);
+    return obstacle
+        .map(cause -> RunOutcome.pending(cause, WarmupProgress.NONE))
+        .orElseGet(() -> RunOutcome.of(job, posted, problem));
   }
 
   /** An outage of Redis only hides the progress, since the Jobs themselves tell how they ended. */
@@ -188,7 +204,7 @@ final class NodeRuns {
       KubernetesClient client, WarmupJob warmup, FileSystem fileSystem, Set<Integer> runs) {
     var posts = new HashMap<Integer, WarmupProgress>();
     try {
-      Backend backend = backends.of(client, fileSystem);
+      Backend backend = operator.backends().of(client, fileSystem);
       for (int run : runs) {
         backend
             .progressStore(NodeJobModel.progressId(warmup, run))

@@ -3,6 +3,7 @@ package io.larder.operator.warmup;
 import io.larder.crds.WarmupJob;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
@@ -27,6 +28,8 @@ record NodeState(
   static final String SKIPPED = "Skipped";
 
   private static final String WAITING = "waiting for its turn";
+  private static final String DUE = "its Job is due";
+  private static final String STARTING = "its Job is starting";
   private static final int MAX_MESSAGE_CHARS = 400;
 
   NodeState {
@@ -63,6 +66,11 @@ record NodeState(
 
   boolean is(String wanted) {
     return phase.equals(wanted);
+  }
+
+  /** Returns whether the message says why the node's Job does not start. */
+  boolean isStuck() {
+    return is(PENDING) && !List.of(WAITING, DUE, STARTING).contains(message);
   }
 
   boolean isPinnedAt(Instant now) {
@@ -114,13 +122,7 @@ record NodeState(
   /** The pin is recorded before the Job exists, because the Job may pin blocks from its start. */
   NodeState starting(int number, Optional<Instant> deadline, Instant now) {
     return new NodeState(
-        name,
-        uid,
-        phase,
-        is(PENDING) ? "its Job is due" : message,
-        number,
-        now,
-        deadline.orElse(null));
+        name, uid, phase, is(PENDING) ? DUE : message, number, now, deadline.orElse(null));
   }
 
   /**
@@ -137,7 +139,8 @@ record NodeState(
     } else if (outcome.phase().equals(WARMING) && !is(RunOutcome.COMPLETE)) {
       return new NodeState(name, uid, WARMING, outcome.message(), run, runTime, pinnedUntil);
     } else if (is(PENDING) && outcome.phase().equals(PENDING)) {
-      return new NodeState(name, uid, PENDING, outcome.message(), run, runTime, pinnedUntil);
+      String cause = outcome.isWarning() ? outcome.message() : STARTING;
+      return new NodeState(name, uid, PENDING, cause, run, runTime, pinnedUntil);
     }
     return this;
   }

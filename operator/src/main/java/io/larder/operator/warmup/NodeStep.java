@@ -2,6 +2,7 @@ package io.larder.operator.warmup;
 
 import io.fabric8.kubernetes.api.model.Node;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.larder.base.LarderException;
 import io.larder.crds.CacheGroup;
@@ -9,6 +10,7 @@ import io.larder.crds.FileSystem;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
+import io.larder.warmup.WarmupProgress;
 import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
@@ -94,17 +96,36 @@ final class NodeStep {
               .filter(node -> runs.jobOf(warmup, node).isEmpty())
               .filter(node -> !busy.contains(node.uid()) && !runs.isReleasing(warmup, node))
               .toList();
+      NodesState next = state;
       if (!due.isEmpty()) {
         inputs.checkList();
         inputs.checkNodeCaches(group);
-        due.forEach(
-            node -> runs.createIfAbsent(modelOf(node).warmingJob(fileSystem, now), context));
+        next = createJobs(state, due, fileSystem);
       }
-      return runs.observe(client, warmup, state, fileSystem, now);
+      return runs.observe(client, warmup, next, fileSystem, now);
     } catch (LarderException e) {
       RunOutcome failure = RunOutcome.failed(ConditionSpec.broken(e));
       return state.map(node -> node.run() == null ? node : node.observed(failure, now));
     }
+  }
+
+  /**
+   * If the API server refuses a Job, its node waits with the cause, and the other Jobs are still
+   * observed. A quota on Jobs is freed only when those that have ended are deleted.
+   */
+  private NodesState createJobs(NodesState state, List<NodeState> due, FileSystem fileSystem) {
+    for (NodeState node : due) {
+      try {
+        runs.createIfAbsent(modelOf(node).warmingJob(fileSystem, now), context);
+      } catch (KubernetesClientException e) {
+        if (!node.is(NodeState.PENDING) && due.size() == state.running().size()) {
+          throw e; // Only a pending node can show the cause, and there is no Job to observe.
+        }
+        RunOutcome refused = RunOutcome.pending(ConditionSpec.broken(e), WarmupProgress.NONE);
+        return state.map(other -> other.equals(node) ? node.observed(refused, now) : other);
+      }
+    }
+    return state;
   }
 
   /** Releases the pins of the nodes that are no longer selected, or all if the pin was removed. */

@@ -13,6 +13,7 @@ import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.function.Function;
+import java.util.function.Predicate;
 import java.util.function.UnaryOperator;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
@@ -166,12 +167,16 @@ record NodesState(List<NodeState> nodes, int lastRun, @Nullable Instant completi
     String summary =
         "the data is on " + complete + " of " + wanted + (wanted == 1 ? " node" : " nodes");
     if (nodes.isEmpty()) {
-      return notReady("NoNodes", "no node has the labels of nodes.nodeSelector", true);
+      return notReady(WarmupState.NO_NODES, "no node has the labels of nodes.nodeSelector", true);
     } else if (wanted == 0) {
       return notReady(
-          "NoNodes", "every selected node is skipped" + firstThatIs(NodeState.SKIPPED), true);
+          WarmupState.NO_NODES,
+          "every selected node is skipped" + firstThatIs(NodeState.SKIPPED),
+          true);
     } else if (count(RunOutcome.FAILED) > 0) {
       return notReady("NodeFailed", summary + firstThatIs(RunOutcome.FAILED), true);
+    } else if (nodes.stream().anyMatch(NodeState::isStuck)) {
+      return notReady("NodePending", summary + first(NodeState::isStuck), true);
     } else if (complete < wanted) {
       return notReady(WarmupState.WARMING_NODES, summary, false);
     }
@@ -184,7 +189,11 @@ record NodesState(List<NodeState> nodes, int lastRun, @Nullable Instant completi
   }
 
   private String firstThatIs(String phase) {
-    NodeState first = nodes.stream().filter(node -> node.is(phase)).findFirst().orElseThrow();
+    return first(node -> node.is(phase));
+  }
+
+  private String first(Predicate<NodeState> isWanted) {
+    NodeState first = nodes.stream().filter(isWanted).findFirst().orElseThrow();
     return "; " + first.name() + ": " + first.message();
   }
 

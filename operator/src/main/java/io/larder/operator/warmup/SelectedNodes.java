@@ -37,7 +37,8 @@ record SelectedNodes(List<Selected> nodes) {
    */
   record Selected(String name, String uid, @Nullable String obstacle) {}
 
-  static SelectedNodes list(KubernetesClient client, WarmupJob.Nodes spec) {
+  static SelectedNodes list(
+      KubernetesClient client, WarmupJob.Nodes spec, List<Toleration> tolerations) {
     var found = new ArrayList<Selected>();
     String next = null;
     do {
@@ -51,7 +52,7 @@ record SelectedNodes(List<Selected> nodes) {
             new Selected(
                 node.getMetadata().getName(),
                 node.getMetadata().getUid(),
-                obstacleOn(node, requireNonNullElse(spec.tolerations(), List.of())).orElse(null)));
+                obstacleOn(node, tolerations).orElse(null)));
       }
       if (found.size() > MAX_NODES) {
         throw LarderException.invalid(

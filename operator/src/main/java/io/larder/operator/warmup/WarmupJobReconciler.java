@@ -94,11 +94,10 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
     WarmupJob warmup = context.getPrimaryResource();
     try {
       // The first run is numbered in the status before its Job is created.
+      var step = new WarmupStep(operator, runs, context, now);
       Optional<WarmupState> next =
-          warmup.getStatus() == null
-              ? Optional.of(before)
-              : new WarmupStep(operator, runs, context, now).advance(before);
-      return next.map(state -> new WarmupReport(warmup, state, nodes, null, now));
+          warmup.getStatus() == null ? Optional.of(before) : step.advance(before);
+      return next.map(state -> new WarmupReport(warmup, state, nodes, step.stalled(), now));
     } catch (RuntimeException e) {
       return Optional.of(WarmupReport.ofFailure(warmup, ConditionSpec.brokenOrRethrow(e), now));
     }

@@ -78,6 +78,11 @@ record WarmupReport(
                 ofNodes.isWarning() && !isWaitingForNodes()));
       }
     }
+    // Ready repeats Complete, because it is the condition that Flux and other tools wait for.
+    ConditionSpec complete = conditions.getFirst();
+    conditions.add(
+        new ConditionSpec(
+            ConditionSpec.READY, complete.isTrue(), complete.reason(), complete.message(), false));
     if (stalled != null) {
       conditions.add(stalled);
     }

@@ -10,6 +10,7 @@ import io.larder.crds.FileSystem;
 import io.larder.crds.PodTrouble;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.BackendConnections;
+import io.larder.operator.common.ClaimBinder;
 import io.larder.operator.common.Informers;
 import io.larder.operator.common.Jobs;
 import io.larder.operator.common.OperatorContext;
@@ -21,6 +22,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 
 /**
  * Creates and observes the Jobs that warm groups. Each warm-up and each repair is one numbered run.
@@ -36,6 +38,9 @@ final class WarmupRuns {
   private final PodCache<WarmupJob> pods;
   private final ProbeEventSource<Posted, WarmupJob> probes;
   private final NodeRuns nodes;
+  private final GroupPins pins;
+  private final GroupReadiness readiness;
+  private final ClaimBinder<WarmupJob> binder;
 
   WarmupRuns(OperatorContext operator) {
     String selector = Informers.selectorOf(WarmupJobModel.COMPONENT);
@@ -44,6 +49,21 @@ final class WarmupRuns {
     pods = new PodCache<>(operator.installation().namespaces(), selector, WarmupJobModel::labels);
     probes = new ProbeEventSource<>(operator, Posted.class, PROBE_INTERVAL, _ -> false);
     nodes = new NodeRuns(operator, jobs, pods);
+    pins = new GroupPins(operator);
+    readiness = new GroupReadiness(operator.env());
+    binder = new ClaimBinder<>(operator, jobs, pods, WarmupJobModel::labels);
+  }
+
+  GroupPins pins() {
+    return pins;
+  }
+
+  GroupReadiness readiness() {
+    return readiness;
+  }
+
+  ClaimBinder<WarmupJob> binder() {
+    return binder;
   }
 
   NodeRuns nodes() {
@@ -54,6 +74,7 @@ final class WarmupRuns {
     var sources = new ArrayList<>(pods.eventSources(context));
     sources.add(jobs.initEventSource(context));
     sources.add(probes);
+    sources.add(pins.eventSource());
     sources.addAll(nodes.eventSources());
     return sources;
   }
@@ -69,12 +90,19 @@ final class WarmupRuns {
 
   /** Runs are numbered from 1, so the number 0 deletes all Jobs. */
   void deleteJobsExcept(KubernetesClient client, WarmupJob warmup, int run) {
-    String kept = WarmupJobModel.jobName(warmup, run);
+    Set<String> kept =
+        run == 0
+            ? Set.of()
+            : Set.of(WarmupJobModel.jobName(warmup, run), ClaimBinder.jobName(warmup));
     jobs.list(warmup).stream()
         .filter(job -> !NodeRuns.isForANode(job))
         .filter(
-            job -> job.hasOwnerReferenceFor(warmup) && !job.getMetadata().getName().equals(kept))
+            job -> job.hasOwnerReferenceFor(warmup) && !kept.contains(job.getMetadata().getName()))
         .forEach(job -> client.resource(job).delete());
+  }
+
+  List<Pod> podsOf(WarmupJob warmup, Job job) {
+    return pods.podsOf(warmup).stream().filter(pod -> pod.hasOwnerReferenceFor(job)).toList();
   }
 
   boolean hasRunningPod(WarmupJob warmup) {
@@ -94,13 +122,12 @@ final class WarmupRuns {
   Optional<RunOutcome> observe(
       KubernetesClient client, WarmupJob warmup, int run, Job job, FileSystem fileSystem) {
     String progressId = WarmupJobModel.progressId(warmup, run);
-    List<Pod> jobPods =
-        pods.podsOf(warmup).stream().filter(pod -> pod.hasOwnerReferenceFor(job)).toList();
     return probes
         .latest(
             warmup,
             List.of(job.getMetadata().getUid(), Jobs.hasEnded(job)),
             _ -> new Posted(backends.of(client, fileSystem).progressStore(progressId).read()))
-        .map(posted -> RunOutcome.of(job, posted.progress(), PodTrouble.among(jobPods)));
+        .map(
+            posted -> RunOutcome.of(job, posted.progress(), PodTrouble.among(podsOf(warmup, job))));
   }
 }

@@ -34,6 +34,9 @@ public record WarmupState(
   public static final String RESIDENT = "Resident";
   public static final String NODES_READY = "NodesReady";
 
+  /** The reason with which a WarmupJob waits because it has no node to warm. */
+  public static final String NO_NODES = "NoNodes";
+
   /** The condition that keeps the group's outcome when {@code Complete} also depends on nodes. */
   static final String GROUP_COMPLETE = "GroupComplete";
 

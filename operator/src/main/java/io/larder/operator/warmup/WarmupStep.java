@@ -2,38 +2,28 @@ package io.larder.operator.warmup;
 
 import static java.util.Objects.requireNonNullElse;
 
-import io.fabric8.kubernetes.api.model.Condition;
+import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.javaoperatorsdk.operator.api.reconciler.Context;
-import io.larder.backend.Backend;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.metrics.Metrics;
-import io.larder.cache.Pin;
-import io.larder.config.Options;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.WarmupJob;
-import io.larder.group.GroupClient;
-import io.larder.group.GroupWarmupTarget;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
-import java.time.Duration;
+import io.larder.operator.common.UnstartedJobs;
 import java.time.Instant;
+import java.util.List;
 import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 
 /**
  * One reconciliation of a WarmupJob. It takes the next step from a {@link WarmupState}: it starts
  * or observes a run, or tells the members the new deadline of the pin.
  */
 final class WarmupStep {
-  /**
-   * A repair waits this long for a group to become ready again, because a member that is down for
-   * less is likely to come back with its blocks.
-   */
-  private static final Duration REPAIR_ANYWAY_AFTER = Duration.ofMinutes(10);
-
   private final OperatorContext operator;
   private final WarmupRuns runs;
   private final Context<WarmupJob> context;
@@ -41,6 +31,7 @@ final class WarmupStep {
   private final WarmupJob warmup;
   private final WarmupJob.Spec spec;
   private final Instant now;
+  private @Nullable ConditionSpec stalled;
 
   WarmupStep(OperatorContext operator, WarmupRuns runs, Context<WarmupJob> context, Instant now) {
     this.operator = operator;
@@ -66,21 +57,49 @@ final class WarmupStep {
     if (job.isEmpty()) {
       return Optional.of(state.isRepairing() ? startRepair(state) : start(state));
     }
-
+    var unstarted = new UnstartedJobs(operator, client);
+    List<Pod> pods = runs.podsOf(warmup, job.get());
+    if (unstarted.deleteIfOutdated(warmup, job.get(), pods)) {
+      return Optional.of(state);
+    }
+    Optional<ConditionSpec> obstacle = unstarted.obstacleOf(job.get(), pods);
+    if (obstacle.isPresent()) {
+      return Optional.of(waitFor(obstacle.get(), state));
+    }
     return runs.observe(client, warmup, run, job.get(), fileSystemOf(group()))
         .map(outcome -> state.observed(outcome, now));
   }
 
+  /** Returns what kept a repair from running in the last {@link #advance}, if anything did. */
+  @Nullable ConditionSpec stalled() {
+    return stalled;
+  }
+
+  /**
+   * A repair that has no pod says nothing about the data, so it closes no gate: the pods that wait
+   * there may be the ones that fill the quota. It is given up when its pin is no longer wanted.
+   */
+  private WarmupState waitFor(ConditionSpec obstacle, WarmupState state) {
+    if (!state.isRepairing()) {
+      return state.observed(RunOutcome.pending(obstacle, state.warm().counts()), now);
+    } else if (state.deadline(spec).filter(now::isBefore).isEmpty()) {
+      return state.suspended();
+    }
+    stalled = obstacle.asStalled();
+    return state;
+  }
+
   private WarmupState advanceIdle(WarmupState state, Optional<Instant> due) {
     Optional<CacheGroup> group = findGroup();
+    GroupPins pins = runs.pins();
     // Runs never overlap, so a scheduled one waits for the nodes of the last.
     boolean areNodesBusy = state.warm().isComplete() && NodesState.of(warmup).isBusy();
     if (!spec.suspend() && !areNodesBusy && due.filter(time -> !time.isAfter(now)).isPresent()) {
-      return state.beginWarm(now);
+      return pins.stop(warmup) ? state.beginWarm(now) : state;
     } else if (!spec.suspend()
-        && group.filter(this::mayRepair).isPresent()
+        && group.filter(found -> GroupReadiness.mayRepair(found, now)).isPresent()
         && state.isRepairDue(spec, group.get().getStatus().membership(), now)) {
-      return state.beginRepair(spec);
+      return pins.stop(warmup) ? state.beginRepair(spec) : state;
     }
     Instant deadline = state.deadline(spec).orElse(null);
     Instant pinnedUntil = state.pinnedUntil();
@@ -90,23 +109,13 @@ final class WarmupStep {
         || pinnedUntil.equals(deadline)
         || group.isEmpty()
         || (pinnedUntil.isBefore(now) && deadline != null && deadline.isAfter(now))) {
+      var _ = pins.stop(warmup);
       return state;
     }
-    movePin(group.get(), requireNonNullElse(deadline, Instant.EPOCH));
-    return state.withPin(deadline);
-  }
-
-  private boolean mayRepair(CacheGroup group) {
-    return ConditionSpec.unlessReady(group).isEmpty()
-        || (group.getStatus() != null
-            && group.getStatus().readyMembers() > 0
-            && group
-                .getStatus()
-                .condition(ConditionSpec.READY)
-                .map(Condition::getLastTransitionTime)
-                .map(Instant::parse)
-                .filter(since -> now.isAfter(since.plus(REPAIR_ANYWAY_AFTER)))
-                .isPresent());
+    Instant until = requireNonNullElse(deadline, Instant.EPOCH);
+    return pins.move(client, warmup, fileSystemOf(group.get()), until)
+        ? state.withPin(deadline)
+        : state;
   }
 
   /**
@@ -123,12 +132,10 @@ final class WarmupStep {
 
   private WarmupState start(WarmupState state) {
     Optional<CacheGroup> group = findGroup();
-    // A warm-up waits for the whole group. While a member is missing, its blocks would go to other
-    // members, which would have to hand them over when it joins.
     Optional<ConditionSpec> obstacle =
         group.isEmpty()
             ? Optional.of(ConditionSpec.missing("CacheGroup", spec.cacheGroup()))
-            : ConditionSpec.unlessReady(group.get()).filter(_ -> !state.isRepairing());
+            : state.isRepairing() ? Optional.empty() : obstacleToWarmup(group.get());
     if (obstacle.isPresent()) {
       return state.observed(
           state.isRepairing()
@@ -155,30 +162,25 @@ final class WarmupStep {
     return starting.observed(RunOutcome.of(job, Optional.empty(), Optional.empty()), now);
   }
 
-  /** Deletes the Jobs and releases the pin. Returns false while a pod could still renew the pin. */
+  private Optional<ConditionSpec> obstacleToWarmup(CacheGroup group) {
+    return runs.readiness()
+        .obstacleToWarmup(group, findFileSystem(group), now)
+        .or(() -> runs.binder().bind(context, spec.claim(), spec.pod()));
+  }
+
+  /**
+   * Deletes the Jobs and releases the pin. Returns false until no pod could renew it, and it is
+   * gone.
+   */
   boolean releasePin() {
     runs.deleteJobsExcept(client, warmup, 0);
     if (runs.hasRunningPod(warmup)) {
       return false;
     }
-    findGroup()
-        .filter(group -> findFileSystem(group).isPresent())
-        .ifPresent(group -> movePin(group, Instant.EPOCH));
-    return true;
-  }
-
-  /**
-   * Tells the members the pin's new deadline. This runs on the reconciler's thread, so that it
-   * cannot overlap with the start of a run that sets the same pin.
-   */
-  private void movePin(CacheGroup group, Instant until) {
-    Backend backend = operator.backends().of(client, fileSystemOf(group));
-    try (var members =
-        new GroupClient(
-            operator.env(), backend.registry(spec.cacheGroup()), "", Options.NONE, new Metrics())) {
-      new GroupWarmupTarget(operator.env(), members, null)
-          .movePin(Pin.named(warmup.getMetadata().getUid(), until));
-    }
+    return findGroup()
+        .flatMap(this::findFileSystem)
+        .map(fileSystem -> runs.pins().move(client, warmup, fileSystem, Instant.EPOCH))
+        .orElse(true);
   }
 
   CacheGroup group() {

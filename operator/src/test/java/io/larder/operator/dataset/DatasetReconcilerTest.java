@@ -7,6 +7,7 @@ import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.Secret;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.storage.StorageClass;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.claim.ClaimDirectories;
 import io.larder.backend.volume.seal.SealedImages;
@@ -154,6 +155,44 @@ class DatasetReconcilerTest {
     seal("/sets", image);
     assertThat(stateOf("v1")).startsWith("Lost False ImageReplaced");
     assertThat(api.names(Job.class)).isEmpty();
+  }
+
+  @Test
+  void aRefusedPodIsExplainedAndNewResourcesReplaceItsJob() {
+    create("v1", "path: /sets/a");
+    api.failedCreate(job(), operator.clock.now(), "Error creating: must specify limits.cpu");
+    operator.clock.jump(Duration.ofSeconds(5));
+    assertThat(stateOf("v1"))
+        .startsWith("Pending False PodRefused")
+        .endsWith("must specify limits.cpu");
+
+    api.patch(Dataset.class, "v1", "spec: {resources: {limits: {cpu: 1}}}");
+    assertThat(stateOf("v1")).startsWith("Sealing False Sealing");
+    assertThat(
+            job()
+                .getSpec()
+                .getTemplate()
+                .getSpec()
+                .getContainers()
+                .getFirst()
+                .getResources()
+                .getLimits())
+        .containsKey("cpu");
+  }
+
+  @Test
+  void aClaimThatWaitsForItsFirstConsumerIsGivenOne() {
+    api.create(
+        StorageClass.class,
+        "late",
+        "provisioner: csi.larder.io, volumeBindingMode: WaitForFirstConsumer");
+    api.create(PersistentVolumeClaim.class, "work", "spec: {storageClassName: late}");
+    assertThat(create("v1", "claim: work")).startsWith("Pending False BindingClaim");
+
+    api.delete(PersistentVolumeClaim.class, "work");
+    addClaim("work", "fileSystem: data, path: /sets/a");
+    assertThat(stateOf("v1")).startsWith("Sealing");
+    assertThat(arguments()).contains("/sets/a");
   }
 
   @Test

@@ -30,12 +30,14 @@ import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /**
  * Reconciles WarmupJobs that have {@code nodes}. The test writes the statuses of the nodes and the
  * Jobs itself, and posts the Jobs' progress to a real Redis.
  */
+@Tag("slow")
 class NodeWarmupTest {
   private static final String GPU_NODES = "nodes: {nodeSelector: {pool: gpu}}";
   private static final String GROUP = "the group";
@@ -288,6 +290,44 @@ class NodeWarmupTest {
     assertThat(reconcile().getStatus().nodes().progress()).isEqualTo("1/1");
     assertThat(gate().isTrue()).isTrue();
     assertThat(jobs()).containsOnlyKeys(GROUP);
+  }
+
+  @Test
+  void aTaintMayAlsoBeToleratedInTheSettingsOfAllPods() {
+    addNode("a", "gpu", "taints: [{key: gpu, effect: NoSchedule}]");
+    createAndWarmGroup(GPU_NODES + ", pod: {tolerations: [{key: gpu, operator: Exists}]}");
+
+    assertThat(podOf(jobs().get("a")).getTolerations()).extracting("key").containsExactly("gpu");
+  }
+
+  @Test
+  void whatKeepsANodesJobFromStartingReachesTheGate() {
+    addNodes("a", "b");
+    create(GPU_NODES);
+    api.whileForbidden(
+        "PATCH .*/jobs/.*-node-2",
+        () -> {
+          post(GROUP, DONE);
+          assertThat(nodesOf(post("a", DONE)).getFirst()).startsWith("a Complete");
+          assertThat(gate().message()).contains("1 of 2 nodes; b: forbidden");
+        });
+
+    reconcile();
+    Job job = jobs().get("b");
+    api.failedCreate(job, operator.clock.now(), "Error creating: failed quota");
+    assertThat(condition(after(ofSeconds(5)), "Complete")).startsWith("False NodePending");
+    assertThat(gate().message()).endsWith("cannot create a pod: failed quota");
+
+    api.patch(Job.class, job.getMetadata().getName(), "spec: {suspend: true}");
+    after(ofHours(1));
+    assertThat(gate().message()).contains("is suspended");
+    assertThat(jobs().get("b").getMetadata().getUid())
+        .as("it keeps its place in the queue")
+        .isEqualTo(job.getMetadata().getUid());
+
+    edit("pod: {labels: {team: ml}}");
+    assertThat(jobs().get("b").getMetadata().getLabels()).containsEntry("team", "ml");
+    assertThat(post("b", DONE).getStatus().phase()).isEqualTo("Complete");
   }
 
   @Test

@@ -12,6 +12,7 @@ import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
+import io.fabric8.kubernetes.api.model.storage.StorageClass;
 import io.larder.backend.Backend;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
@@ -22,6 +23,7 @@ import io.larder.config.Access;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
 import io.larder.crds.WarmupJob;
 import io.larder.mockapi.MockApiServer;
 import io.larder.operator.TestOperator;
@@ -128,7 +130,9 @@ class WarmupJobReconcilerTest {
   void aWarmUpWaitsForItsGroupAndShowsItsProgressThroughARestartOfTheOperator() {
     setGroup(false, "first");
     assertThat(condition(create("paths: [/sets]"), "Complete"))
-        .isEqualTo("False CacheGroupNotReady: the CacheGroup 'gpu' is not ready: few");
+        .isEqualTo(
+            "False CacheGroupNotReady: the CacheGroup 'gpu' is not ready: few; after 10 minutes,"
+                + " the ready members are warmed");
     assertThat(api.names(Job.class)).isEmpty();
 
     setGroup(true, "first");
@@ -147,6 +151,123 @@ class WarmupJobReconcilerTest {
         .containsExactly("Complete", 2L, 1000L);
     assertThat(after(ofDays(2)).getStatus().runs().number()).isEqualTo(1);
     assertThat(job().getMetadata().getUid()).isEqualTo(uid);
+  }
+
+  @Test
+  void aWarmUpStartsOnAGroupThatStaysPartlyReadyOnceItsMembersHaveSettled() {
+    setGroup(false, "first");
+    create("paths: [/]");
+    after(ofMinutes(9));
+    api.patchStatus(CacheGroup.class, "gpu", "membership: another has joined");
+    reconcile();
+    after(ofSeconds(119));
+    assertThat(api.names(Job.class)).isEmpty();
+
+    assertThat(condition(after(ofSeconds(1)), "Ready")).startsWith("False Starting");
+    assertThat(condition(complete(), "Ready")).startsWith("True Complete");
+  }
+
+  @Test
+  void aGroupWithNoReadyMemberIsAwaitedWithItsFileSystemsCause() {
+    setGroup(false, "");
+    api.patchStatus(CacheGroup.class, "gpu", "readyMembers: 0");
+    api.patchStatus(
+        FileSystem.class,
+        "data",
+        "conditions: [{type: Ready, status: 'False', message: no quota}]");
+    create("paths: [/]");
+
+    assertThat(condition(after(ofHours(1)), "Complete"))
+        .endsWith("is not ready: few; the FileSystem 'data' is not ready: no quota");
+    assertThat(api.names(Job.class)).isEmpty();
+  }
+
+  private void refusePod() {
+    api.failedCreate(
+        job(), operator.clock.now(), "Error creating: pods \"warm-a\" is forbidden: failed quota");
+  }
+
+  @Test
+  void aRefusedPodOrASuspendedJobIsExplainedAndAnEditReplacesTheJob() {
+    create("paths: [/]");
+    String name = job().getMetadata().getName();
+    refusePod();
+    assertThat(condition(after(ofSeconds(5)), "Complete"))
+        .isEqualTo("False PodRefused: the Job " + name + " cannot create a pod: failed quota");
+
+    api.patch(Job.class, name, "spec: {suspend: true}");
+    assertThat(condition(reconcile(), "Complete"))
+        .startsWith("False JobSuspended")
+        .endsWith("set kueue.x-k8s.io/queue-name in pod.labels");
+    operator.restart();
+    assertThat(api.requestsDuring(() -> after(ofHours(1))))
+        .noneMatch(request -> request.matches("(PATCH|PUT|DELETE) .*/jobs/.*"));
+
+    api.patch(WarmupJob.class, "warm", "spec: {pod: {labels: {kueue.x-k8s.io/queue-name: cpu}}}");
+    assertThat(condition(reconcile(), "Complete")).startsWith("False Starting");
+    assertThat(job().getMetadata().getLabels()).containsEntry("kueue.x-k8s.io/queue-name", "cpu");
+
+    String uid = job().getMetadata().getUid();
+    api.create(
+        Pod.class,
+        "running",
+        "metadata: {labels: %s, ownerReferences: [{uid: %s}]}, status: {phase: Running}"
+            .formatted(Json.write(job().getMetadata().getLabels()), uid));
+    api.patch(WarmupJob.class, "warm", "spec: {priority: 1}");
+    reconcile();
+    assertThat(job().getMetadata().getUid()).as("a Job that runs is kept").isEqualTo(uid);
+  }
+
+  @Test
+  void aRepairWhosePodIsRefusedClosesNoGateAndEndsWithThePin() {
+    create("paths: [/], pin: 2h, ttlSecondsAfterFinished: 60");
+    complete();
+    after(ofHours(1));
+    refusePod();
+
+    WarmupJob stalled = after(ofSeconds(5));
+    assertThat(condition(stalled, "Stalled")).startsWith("True PodRefused");
+    assertThat(condition(stalled, "Resident")).startsWith("True");
+    assertThat(after(ofHours(2)).isMarkedForDeletion()).isTrue();
+  }
+
+  @Test
+  void aClaimThatWaitsForItsFirstConsumerIsGivenOneIfItIsLarders() {
+    api.create(
+        StorageClass.class,
+        "late",
+        "provisioner: other.example.com, volumeBindingMode: WaitForFirstConsumer");
+    api.create(
+        PersistentVolumeClaim.class,
+        "work",
+        "spec: {storageClassName: late}, status: {phase: Pending}");
+    assertThat(condition(create("claim: work"), "Complete")).endsWith("is not bound");
+    assertThat(api.names(Job.class)).isEmpty();
+
+    api.patch(StorageClass.class, "late", "provisioner: csi.larder.io");
+    assertThat(condition(reconcile(), "Complete")).startsWith("False BindingClaim");
+    assertThat(
+            job()
+                .getSpec()
+                .getTemplate()
+                .getSpec()
+                .getVolumes()
+                .getLast()
+                .getPersistentVolumeClaim()
+                .getClaimName())
+        .isEqualTo("work");
+    refusePod();
+    assertThat(condition(after(ofSeconds(5)), "Complete")).startsWith("False PodRefused");
+
+    api.create(
+        PersistentVolume.class,
+        "work",
+        "spec: {csi: {driver: csi.larder.io, volumeAttributes: {fileSystem: ml/data, path:"
+            + " /work}}}");
+    api.patch(
+        PersistentVolumeClaim.class, "work", "spec: {volumeName: work}, status: {phase: Bound}");
+    reconcile();
+    assertThat(arguments()).contains("--subdir=/work");
   }
 
   @Test
