@@ -99,6 +99,12 @@ node:
   # Let the kernel mount the image of a Dataset that is resident on the node, so that reads reach no server.
   # The kernel then parses a tenant's bytes, after Larder has validated them. See docs/security.md.
   kernelMounts: false
+  # How the node plugins are updated: RollingUpdate, or OnDelete to update each node when you delete its pod. There is no maxSurge.
+  updateStrategy:
+    type: RollingUpdate
+    rollingUpdate: {maxUnavailable: 1}
+  # How long a new plugin must have been ready before the update continues to the next node.
+  minReadySeconds: 10
   # The priority of the node plugin and of mount pods. It is high because the workloads on their node depend on them.
   priorityClassName: system-node-critical
   nodeSelector: {}

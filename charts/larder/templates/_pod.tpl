@@ -66,6 +66,10 @@ These values may be missing, as after `helm upgrade --reuse-values`.
       "labels" (dict "sidecar.istio.io/inject" "false" "kuma.io/sidecar-injection" "disabled")
       "annotations" (dict "linkerd.io/inject" "disabled" "consul.hashicorp.com/connect-inject" "false"
         "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes" "tmp,socket") }}
+{{- if eq $name "node" }}
+{{- /* The pods that Cluster Autoscaler evicts need the plugin to unmount their volumes. */}}
+{{- $_ := set $defaults.annotations "cluster-autoscaler.kubernetes.io/enable-ds-eviction" "false" }}
+{{- end }}
 {{- $identity := eq $name "node" | ternary dict (dict "labels" (include "larder.identityLabels" $root | fromJson)) }}
 {{- $pod := include "larder.mergedSettings" (list $defaults (include "larder.settings" . | fromJson) $identity) | fromJson }}
 {{- with $root.Values.caBundle }}

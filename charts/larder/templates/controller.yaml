@@ -1,6 +1,7 @@
 {{ include "larder.account" (list . "larder-controller") }}
 {{- include "larder.role" (list . "larder-controller" "tenants") }}
-- {apiGroups: [larder.io], resources: [filesystems, cachegroups, datasets], verbs: [get]}
+- {apiGroups: [larder.io], resources: [filesystems], verbs: [get, list]}
+- {apiGroups: [larder.io], resources: [cachegroups, datasets], verbs: [get]}
 - {apiGroups: [""], resources: [secrets], verbs: [get]}
 {{- include "larder.role" (list . "larder-controller" "cluster") }}
 # For the provisioner and the resizer.

@@ -14,6 +14,8 @@ metadata: {name: larder-node, namespace: {{ .Release.Namespace | quote }}}
 {{- end }}
 {{- include "larder.role" (list . "larder-node" "cluster") }}
 - {apiGroups: [""], resources: [nodes], verbs: [get]}
+- {apiGroups: [storage.k8s.io], resources: [csinodes], verbs: [get]} # The owner of mount pods that stage blocks.
+- {apiGroups: [""], resources: [persistentvolumes, persistentvolumeclaims], verbs: [get]} # To read all of a claim's access modes.
 - {apiGroups: [""], resources: [events], verbs: [create]}
 {{- include "larder.role" (list . "larder-node" "own") }}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, create, patch, delete]}
@@ -26,6 +28,18 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "larder.selector" "node" | nindent 4 }}
 spec:
+  {{- $rolling := dig "updateStrategy" "rollingUpdate" dict .Values.node | default dict }}
+  {{- if not (has (toString ($rolling.maxSurge | default 0)) (list "0" "0%")) }}
+  {{- fail "node.updateStrategy cannot have maxSurge, because two node plugins cannot share a node's sockets and mounts" }}
+  {{- end }}
+  {{- if eq (dig "updateStrategy" "type" "" .Values.node) "OnDelete" }}
+  updateStrategy: {type: OnDelete}
+  {{- else if has (toString $rolling.maxUnavailable) (list "0" "0%") }}
+  {{- fail "node.updateStrategy.rollingUpdate.maxUnavailable must be above 0; to update the nodes by hand, set the type OnDelete" }}
+  {{- else }}
+  updateStrategy: {type: RollingUpdate, rollingUpdate: {maxUnavailable: {{ toJson ($rolling.maxUnavailable | default 1) }}, maxSurge: 0}}
+  {{- end }}
+  minReadySeconds: {{ dig "minReadySeconds" 10 .Values.node | int }}
   selector:
     matchLabels: {{- include "larder.selector" "node" | nindent 6 }}
   template:
@@ -66,6 +80,12 @@ spec:
         - {name: cache-{{ $i }}, mountPath: {{ quote $path }}}
         {{- end }}
         {{- include "larder.probes" (list 9808 "/healthz") | nindent 8 }}
+        # The plugin is ready once it holds the node's mounts and its image serves them, so a bad version stops at one node.
+        readinessProbe:
+          httpGet: {port: metrics, path: /readyz}
+          periodSeconds: 2
+          timeoutSeconds: 10
+          failureThreshold: 15
       {{- include "larder.sidecar" (list . "registrar") | nindent 6 }}
         command:
         - /csi-node-driver-registrar

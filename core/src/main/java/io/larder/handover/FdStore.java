@@ -497,12 +497,9 @@ public final class FdStore implements AutoCloseable {
     sendTo(connection -> connection.id == server.id(), HandoverMessage.Kind.LEAVE, "");
   }
 
-  /** Sends the servers the current credentials. */
-  public void renewCredentials() {
-    sendTo(
-        connection -> connection.report != null,
-        HandoverMessage.Kind.RENEW,
-        assignment.get().encode());
+  /** Sends the servers the credentials in this assignment. */
+  public void renewCredentials(MountAssignment current) {
+    sendTo(connection -> connection.report != null, HandoverMessage.Kind.RENEW, current.encode());
   }
 
   private synchronized void sendTo(

@@ -23,6 +23,7 @@ public final class Mounts {
   private static final Logger LOG = LoggerFactory.getLogger(Mounts.class);
   private static final long MS_RDONLY = 1;
   private static final long MS_NOSUID_NODEV = 2 | 4;
+  private static final long MS_NOEXEC = 8;
   private static final long MS_REMOUNT = 32;
   private static final long MS_BIND = 0x1000;
   private static final int MNT_FORCE = 1;
@@ -135,6 +136,12 @@ public final class Mounts {
   /** Bind-mounts a mount at a second path, with the same flags. */
   public static void bind(Path source, Path target) {
     mount(source.toString(), target, "", MS_BIND, "");
+  }
+
+  /** Sets {@code noexec} on one bind mount, and not on the other mounts of its file system. */
+  public static void forbidExec(Path bind, boolean readOnly) {
+    long flags = MS_NOEXEC | MS_NOSUID_NODEV | (readOnly ? MS_RDONLY : 0);
+    mount("", bind, "", MS_REMOUNT | MS_BIND | flags, "");
   }
 
   private static void mount(String source, Path target, String type, long flags, String options) {

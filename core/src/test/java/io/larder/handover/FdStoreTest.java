@@ -109,7 +109,7 @@ class FdStoreTest {
       assertThat(server.receive())
           .isEqualTo(new ScriptedPeer.Received("ASSIGN 2 []", ASSIGNMENT.encode(), 2));
       report(server, ServerReport.Phase.SERVING, "");
-      fdStore.renewCredentials();
+      fdStore.renewCredentials(ASSIGNMENT);
       fdStore.dismiss(fdStore.status().serving().orElseThrow());
       assertThat(server.receive().summary()).isEqualTo("RENEW 2 []");
       assertThat(server.receive().summary()).isEqualTo("LEAVE 2 []");
@@ -125,7 +125,7 @@ class FdStoreTest {
       server.send(RELEASE, "HOLDING", "", descriptors.toList());
       report(server, ServerReport.Phase.SERVING, "");
       assertThat(fdStore.status().descriptorState()).isEqualTo(MountStatus.DescriptorState.HELD);
-      fdStore.renewCredentials();
+      fdStore.renewCredentials(ASSIGNMENT);
       assertThat(server.receive().summary()).isEqualTo("RENEW 2 []");
     }
   }

@@ -1,5 +1,7 @@
 package io.larder.crds;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.fabric8.kubernetes.api.model.Event;
 import io.fabric8.kubernetes.api.model.EventBuilder;
 import io.fabric8.kubernetes.api.model.HasMetadata;
@@ -55,7 +57,8 @@ public record Events(KubernetesClient client, String component, @Nullable String
         new EventBuilder()
             .withNewMetadata()
             .withGenerateName("larder-")
-            .withNamespace(subject.getNamespace())
+            // The events of a Node, which has no namespace, belong in the default one.
+            .withNamespace(requireNonNullElse(subject.getNamespace(), "default"))
             .endMetadata()
             .withInvolvedObject(subject)
             .withType(isWarning ? "Warning" : "Normal")

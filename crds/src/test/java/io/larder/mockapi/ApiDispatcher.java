@@ -27,9 +27,11 @@ import java.time.temporal.ChronoUnit;
 import java.util.Base64;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.Function;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -63,6 +65,7 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
   final List<String> requests = new CopyOnWriteArrayList<>();
   final Set<String> unannounced = ConcurrentHashMap.newKeySet();
   volatile Predicate<String> isForbidden = _ -> false;
+  volatile Function<String, Optional<String>> refusal = _ -> Optional.empty();
   volatile Predicate<String> isUnknown = _ -> false;
 
   ApiDispatcher(InstantSource clock) {
@@ -88,6 +91,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
     try {
       if (isForbidden.test(line)) {
         throw new KubernetesCrudDispatcherException("forbidden: " + line, 403);
+      } else if (refusal.apply(line).isPresent()) {
+        throw new KubernetesCrudDispatcherException(refusal.apply(line).get(), 403);
       } else if (isUnknown.test(path)) {
         throw new KubernetesCrudDispatcherException("not found: " + line, 404);
       } else if (path.endsWith("/selfsubjectrulesreviews")) {

@@ -26,6 +26,7 @@ import java.time.InstantSource;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.logging.Level;
 import java.util.logging.Logger;
 
@@ -227,6 +228,17 @@ public final class MockApiServer implements AutoCloseable {
       action.run();
     } finally {
       dispatcher.isUnknown = _ -> false;
+    }
+  }
+
+  /** Refuses new objects of this kind with these words while the action runs, as admission does. */
+  public void whileRefusing(Class<? extends HasMetadata> kind, String words, Runnable action) {
+    String creation = "POST .*/" + HasMetadata.getPlural(kind);
+    dispatcher.refusal = request -> Optional.of(words).filter(_ -> request.matches(creation));
+    try {
+      action.run();
+    } finally {
+      dispatcher.refusal = _ -> Optional.empty();
     }
   }
 

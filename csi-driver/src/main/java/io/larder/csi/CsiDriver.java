@@ -23,6 +23,7 @@ import io.larder.csi.node.NodeService;
 import io.larder.csi.node.NodeSettings;
 import io.larder.csi.volume.ResourceLookup;
 import java.io.IOException;
+import java.net.InetSocketAddress;
 import java.net.UnixDomainSocketAddress;
 import java.nio.ByteBuffer;
 import java.nio.channels.SocketChannel;
@@ -30,6 +31,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.util.List;
+import java.util.Optional;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -65,7 +67,11 @@ public final class CsiDriver {
     }
     Server server = serve(env, Path.of(arguments[1]), role);
     LOG.info("Larder {} is serving CSI as the {}", Version.CURRENT, arguments[0]);
-    HttpEndpoint.start(Installation.HTTP_PORT, METRICS);
+    var _ =
+        new HttpEndpoint(
+            new InetSocketAddress(Installation.HTTP_PORT),
+            METRICS,
+            () -> role instanceof NodeService node ? node.whyNotReady() : Optional.empty());
     server.awaitTermination();
   }
 

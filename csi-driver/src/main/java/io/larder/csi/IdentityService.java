@@ -41,7 +41,10 @@ final class IdentityService extends IdentityGrpc.IdentityImplBase {
     GrpcCalls.respond(observer, response::build);
   }
 
-  /** Always reports ready. It checks no back end, so that an outage never restarts the driver. */
+  /**
+   * Always reports ready, as the liveness probe calls this and a restart would mend nothing. The
+   * node plugin's readiness is at {@code /readyz}.
+   */
   @Override
   public void probe(ProbeRequest request, StreamObserver<ProbeResponse> observer) {
     GrpcCalls.respond(observer, ProbeResponse.newBuilder().setReady(BoolValue.of(true))::build);

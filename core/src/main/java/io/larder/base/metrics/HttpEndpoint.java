@@ -48,11 +48,6 @@ public final class HttpEndpoint implements AutoCloseable {
     server.start();
   }
 
-  /** Serves the routes on every address of this host, until the process exits. */
-  public static void start(int port, Metrics metrics) {
-    var _ = new HttpEndpoint(new InetSocketAddress(port), metrics, Optional::empty);
-  }
-
   public int port() {
     return server.getAddress().getPort();
   }

@@ -29,7 +29,6 @@ import io.larder.csi.v1.ValidateVolumeCapabilitiesResponse;
 import io.larder.csi.v1.Volume;
 import io.larder.csi.v1.VolumeCapability;
 import io.larder.csi.volume.ResourceLookup;
-import io.larder.csi.volume.VolumeId;
 import io.larder.csi.volume.VolumeParameters;
 import java.util.List;
 import java.util.Optional;
@@ -237,7 +236,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
             locks.withLock(
                 GrpcCalls.required(request.getVolumeId(), "volume_id"),
                 () -> {
-                  VolumeId.parse(request.getVolumeId()).ifPresent(provisioner::delete);
+                  resources.volumeId(request.getVolumeId()).ifPresent(provisioner::delete);
                   return DeleteVolumeResponse.getDefaultInstance();
                 }));
   }

@@ -84,7 +84,7 @@ record Provisioner(Environment env, ResourceLookup resources) {
   }
 
   private long sourceOf(String id, FileSystem fileSystem, Volume volume) {
-    Optional<VolumeId> parsed = VolumeId.parse(id);
+    Optional<VolumeId> parsed = resources.volumeId(id);
     if (parsed.isPresent()) {
       requireSameFileSystem(fileSystem, parsed.get().namespace(), parsed.get().fileSystem());
       return directoryOf(parsed.get(), volume).inode();
@@ -114,7 +114,7 @@ record Provisioner(Environment env, ResourceLookup resources) {
    * raise.
    */
   long expand(String id, long bytes) {
-    Optional<VolumeId> parsed = VolumeId.parse(id);
+    Optional<VolumeId> parsed = resources.volumeId(id);
     if (parsed.isEmpty()) {
       requireExisting(id);
       return bytes;
@@ -125,7 +125,7 @@ record Provisioner(Environment env, ResourceLookup resources) {
   }
 
   void requireExisting(String id) {
-    Optional<VolumeId> parsed = VolumeId.parse(id);
+    Optional<VolumeId> parsed = resources.volumeId(id);
     if (parsed.isPresent()) {
       try (Volume volume = open(parsed.get())) {
         var _ = directoryOf(parsed.get(), volume);

@@ -41,6 +41,8 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
    */
   static final String IMAGE = Api.GROUP + "/image";
 
+  static final String FILE_SYSTEM = Api.GROUP + "/file-system";
+  static final String OPTIONS = Api.GROUP + "/options";
   static final String HEALTH = Api.GROUP + "/health";
   static final String HEALTHY = "ok";
 
@@ -137,9 +139,8 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
             .withLabels(labels(mount.name()))
             .addToLabels(Api.FILE_SYSTEM_LABEL, spec.uid())
             .addToLabels(Api.READ_ONLY_LABEL, options.get(Settings.READ_ONLY).toString())
-            .addToAnnotations(
-                Api.GROUP + "/file-system", spec.namespace() + "/" + spec.fileSystem())
-            .addToAnnotations(Api.GROUP + "/options", String.join(",", spec.options()))
+            .addToAnnotations(FILE_SYSTEM, spec.namespace() + "/" + spec.fileSystem())
+            .addToAnnotations(OPTIONS, String.join(",", spec.options()))
             .addToAnnotations(IMAGE, image)
             .addToAnnotations(HEALTH, HEALTHY)
             .build();
@@ -148,10 +149,10 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
             spec.namespace(),
             metadata,
             (claim().isPresent() ? withClaim(pod) : withHostPaths(pod)).build());
-    return new PodBuilder()
-        .withMetadata(template.getMetadata())
-        .withSpec(template.getSpec())
-        .build();
+    Pod built =
+        new PodBuilder().withMetadata(template.getMetadata()).withSpec(template.getSpec()).build();
+    AutoscalerRules.annotate(built, spec);
+    return built;
   }
 
   private PodSpecBuilder withHostPaths(PodSpecBuilder pod) {
@@ -159,7 +160,9 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
     for (int disk = 0; disk < caches.size(); disk++) {
       pod.addNewVolume()
           .withName("cache-" + disk)
-          .withNewHostPath(caches.get(disk).toString(), "Directory")
+          // A type would make the kubelet look for the directory. On Talos it runs in a container,
+          // which does not have it.
+          .withNewHostPath(caches.get(disk).toString(), null)
           .endVolume()
           .editFirstContainer()
           .addToVolumeMounts(PodDefaults.mount("cache-" + disk, PodDefaults.cachePath(disk)))

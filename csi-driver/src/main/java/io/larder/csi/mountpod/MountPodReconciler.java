@@ -5,13 +5,10 @@ import static java.util.Objects.requireNonNull;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Settings;
-import io.larder.crds.PodTrouble;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
 import java.time.Duration;
-import java.util.Collections;
 import java.util.HashSet;
-import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
@@ -19,6 +16,8 @@ import java.util.concurrent.Semaphore;
 import java.util.function.BiConsumer;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * Creates and deletes pods so that one mount has exactly one server, running the node plugin's own
@@ -33,17 +32,15 @@ import org.jspecify.annotations.Nullable;
  * upgrade is tried again later.
  */
 public final class MountPodReconciler {
-  private static final Duration FIRST_BACKOFF = Duration.ofSeconds(1);
-  private static final Duration MAX_BACKOFF = Duration.ofSeconds(15);
-  private static final Duration UPGRADE_RETRY = Duration.ofMinutes(10);
+  private static final Logger LOG = LoggerFactory.getLogger(MountPodReconciler.class);
 
-  /** A pod that was created to become the next server, and is not serving yet. */
-  private record Candidate(String name, String image, long sinceNanos) {}
+  private static final Duration UPGRADE_RETRY = Duration.ofMinutes(10);
 
   private final Environment env;
   private final ServedMount mount;
   private final Consumer<MountStatus.Server> dismissServer;
   private final MountPods pods;
+  private final Candidates candidates;
   private final BiConsumer<MountEventKind, String> events;
 
   /**
@@ -60,9 +57,9 @@ public final class MountPodReconciler {
   /** The image of that server, which is therefore known to work. */
   private @Nullable String workingImage;
 
-  private @Nullable Candidate candidate;
   private boolean isUpgrading;
   private boolean hasUpgradeFailed;
+  private boolean hasReportedRefusal;
 
   /**
    * Whether that server's loss was expected or has been reported, so that it needs no further
@@ -70,10 +67,11 @@ public final class MountPodReconciler {
    */
   private boolean isLossAccountedFor;
 
-  private Duration backoff = Duration.ZERO;
-  private long createDueNanos;
   private long upgradeDueNanos;
-  private volatile Optional<String> podProblem = Optional.empty();
+  private Optional<String> upgradeFailure = Optional.empty();
+  private Optional<String> throttling = Optional.empty();
+  private volatile boolean hasHadPod;
+  private volatile boolean isReplacementWanted;
 
   public MountPodReconciler(
       Environment env,
@@ -88,13 +86,42 @@ public final class MountPodReconciler {
     this.pods = pods;
     this.upgradePermit = upgradePermit;
     this.events = events;
-    this.createDueNanos = env.nanoTime();
-    this.upgradeDueNanos = createDueNanos;
+    this.candidates = new Candidates(env, mount, pods);
+    this.upgradeDueNanos = env.nanoTime();
   }
 
   /** The last problem of a candidate pod, such as an image that cannot be pulled. */
   public Optional<String> podProblem() {
-    return podProblem;
+    return candidates.problem();
+  }
+
+  /** Why the API server or the kubelet refused the last pod, if one of them did. */
+  public Optional<String> refusal() {
+    return candidates.refusal();
+  }
+
+  /** A warning about a CPU limit that the serving pod has been given by default. */
+  public Optional<String> throttling() {
+    return throttling;
+  }
+
+  public boolean hasHadPod() {
+    return hasHadPod;
+  }
+
+  /** Whether the last server that was seen serving runs the node plugin's own image. */
+  public boolean isUpToDate() {
+    return currentServerId != null && (workingImage == null || workingImage.equals(pods.image()));
+  }
+
+  /** Why the mount has stayed on an earlier image, if an upgrade has failed. */
+  public Optional<String> upgradeFailure() {
+    return upgradeFailure.filter(_ -> !isUpToDate());
+  }
+
+  /** Hands the mount over to a new server. Any thread may call this. */
+  public void replaceServer() {
+    isReplacementWanted = true;
   }
 
   /**
@@ -102,8 +129,9 @@ public final class MountPodReconciler {
    *
    * @param isDraining whether the serving pod was evicted by a drain; it is then not replaced, so
    *     that the drain waits for the mount's workloads
+   * @param isInUse whether a pod has the mount, or is waiting for it
    */
-  public void reconcile(MountStatus status, boolean isDraining) {
+  public void reconcile(MountStatus status, boolean isDraining, boolean isInUse) {
     killFrozen(status);
     MountStatus.Server serving = status.responsiveServer().orElse(null);
     if (serving == null) {
@@ -111,13 +139,14 @@ public final class MountPodReconciler {
         events.accept(MountEventKind.SERVER_LOST, "has lost its server; calls wait for the next");
       }
       isLossAccountedFor |= currentServerId != null;
-      ensureCandidate(status);
+      ensureCandidate(status, isInUse);
       return;
     }
     if (!Objects.equals(currentServerId, serving.id())) {
       onNewServer(serving);
     }
-    if (!isDraining && (serving.report().isLeaving() || mayUpgrade())) {
+    if (!isDraining
+        && (serving.report().isLeaving() || isReplacementWanted || mayUpgrade(status))) {
       if (status
           .find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED)
           .filter(next -> !next.isFrozen())
@@ -125,10 +154,11 @@ public final class MountPodReconciler {
         dismissServer.accept(serving);
         isLossAccountedFor = true;
       } else {
-        ensureCandidate(status);
+        ensureCandidate(status, isInUse);
       }
-    } else if (candidate != null) {
-      dropCandidate();
+    } else {
+      endUpgrade();
+      candidates.current().ifPresent(_ -> candidates.drop(/* hasServer= */ true));
     }
   }
 
@@ -136,6 +166,13 @@ public final class MountPodReconciler {
     killed.retainAll(status.servers().stream().map(MountStatus.Server::id).toList());
     for (MountStatus.Server server : status.servers()) {
       if (server.isFrozen() && !killed.contains(server.id())) {
+        if (mount.spec().stagesBlocks() && status.responsiveServer().isEmpty()) {
+          // Karpenter ignores a pod that is being deleted, so its successor must exist first.
+          candidates.forget(server.report().host());
+          if (candidates.current().isEmpty()) {
+            createCandidate(status);
+          }
+        }
         pods.kill(server.report().host());
         killed.add(server.id());
         events.accept(
@@ -148,25 +185,30 @@ public final class MountPodReconciler {
   /** Records that a new server is serving, and deletes the mount's other pods. */
   private void onNewServer(MountStatus.Server serving) {
     String name = serving.report().host();
-    workingImage = pods.keepOnly(mount.name(), name).orElse(workingImage);
+    Optional<Pod> pod = pods.keepOnly(mount.name(), name);
+    workingImage =
+        pod.map(found -> found.getMetadata().getAnnotations().get(MountPodModel.IMAGE))
+            .orElse(workingImage);
+    throttling = pod.flatMap(Admission::throttlingOf);
     if (currentServerId != null) {
       events.accept(
           MountEventKind.SERVER_REPLACED,
           "is now served by the pod " + name + ", with the image " + workingImage);
     }
     currentServerId = serving.id();
-    candidate = null;
+    hasHadPod = true;
     isLossAccountedFor = false;
-    backoff = Duration.ZERO;
-    createDueNanos = env.nanoTime();
-    podProblem = Optional.empty();
+    isReplacementWanted = false;
+    hasReportedRefusal = false;
+    candidates.reset();
     endUpgrade();
   }
 
-  private boolean mayUpgrade() {
+  /** No upgrade begins in an outage, where the new server would only keep other mounts waiting. */
+  private boolean mayUpgrade(MountStatus status) {
     if (!isUpgrading
-        && workingImage != null
-        && !workingImage.equals(pods.image())
+        && !isUpToDate()
+        && status.degradedReason().isEmpty()
         && env.nanoTime() - upgradeDueNanos >= 0
         && upgradePermit.tryAcquire()) {
       isUpgrading = true;
@@ -183,56 +225,86 @@ public final class MountPodReconciler {
     }
   }
 
-  /**
-   * Deletes the candidate if it has failed, and creates one if there is none and the backoff has
-   * passed.
-   */
-  private void ensureCandidate(MountStatus status) {
-    Candidate next = candidate;
-    if (next != null
-        && status.servers().stream()
-            .noneMatch(
-                server -> server.report().host().equals(next.name()) && !server.isFrozen())) {
-      Optional<Pod> pod = pods.find(next.name());
-      podProblem = pod.flatMap(found -> PodTrouble.among(List.of(found))).or(() -> podProblem);
-      boolean isNewImage = workingImage != null && !next.image().equals(workingImage);
-      boolean isLate =
-          isNewImage
-              && env.nanoTime() - next.sinceNanos()
-                  > mount.spec().mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
-      if (isLate || pod.filter(MountPods::isStartingOrRunning).isEmpty()) {
-        dropCandidate();
-        if (isNewImage) {
-          abandonUpgrade(next, status);
-          return;
-        }
-        createDueNanos = env.nanoTime() + backoff.toNanos();
-        backoff =
-            Collections.min(List.of(MAX_BACKOFF, backoff.multipliedBy(2).plus(FIRST_BACKOFF)));
+  /** Gives up the candidate if it has failed, and creates one if there is none and one is due. */
+  private void ensureCandidate(MountStatus status, boolean isInUse) {
+    Candidates.Candidate next = candidates.current().orElse(null);
+    if (next != null && hasFailed(next, status)) {
+      candidates.drop(status.responsiveServer().isPresent());
+      if (isNew(next.image())) {
+        abandonUpgrade(next.image(), status);
+        return;
       }
+      reportRefusal();
+      candidates.backOff();
     }
-    if (candidate == null && env.nanoTime() - createDueNanos >= 0) {
-      String image = hasUpgradeFailed ? requireNonNull(workingImage) : pods.image();
-      candidate = new Candidate(pods.create(mount, image), image, env.nanoTime());
+    if (candidates.isCreationDue(isInUse)) {
+      createCandidate(status);
     }
   }
 
-  private void abandonUpgrade(Candidate failed, MountStatus status) {
+  private boolean hasFailed(Candidates.Candidate next, MountStatus status) {
+    boolean isLate =
+        isNew(next.image())
+            && env.nanoTime() - next.sinceNanos()
+                > mount.spec().mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
+    if (serverOf(next.name(), status).isPresent()) {
+      // While the old server is serving, nothing is gained by waiting longer for this one.
+      return isLate && status.responsiveServer().isPresent();
+    }
+    return candidates.hasFailed(next) || isLate;
+  }
+
+  private static Optional<MountStatus.Server> serverOf(String pod, MountStatus status) {
+    return status.servers().stream()
+        .filter(server -> server.report().host().equals(pod) && !server.isFrozen())
+        .findFirst();
+  }
+
+  private boolean isNew(String image) {
+    return workingImage != null && !image.equals(workingImage);
+  }
+
+  private void createCandidate(MountStatus status) {
+    String image = hasUpgradeFailed ? requireNonNull(workingImage) : pods.image();
+    if (candidates.create(image)) {
+      hasHadPod = true;
+    } else if (isNew(image) && candidates.refusal().isPresent()) {
+      abandonUpgrade(image, status);
+    } else {
+      LOG.warn("the mount {} has no new pod: {}", mount.name(), podProblem().orElseThrow());
+      reportRefusal();
+    }
+  }
+
+  private void reportRefusal() {
+    if (!hasReportedRefusal && candidates.refusal().isPresent()) {
+      hasReportedRefusal = true;
+      events.accept(MountEventKind.POD_REFUSED, "gets no new pod, as " + refusal().orElseThrow());
+    }
+  }
+
+  private void abandonUpgrade(String image, MountStatus status) {
     hasUpgradeFailed = true;
     upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
     endUpgrade();
-    events.accept(
-        MountEventKind.UPGRADE_FAILED,
+    Optional<String> why =
+        status
+            .failure()
+            .or(this::podProblem)
+            .or(
+                () ->
+                    status.servers().stream()
+                        .map(server -> server.report().trouble())
+                        .filter(trouble -> !trouble.isEmpty())
+                        .findFirst());
+    String what =
         "stays on the image "
             + workingImage
             + ", as "
-            + failed.image()
+            + image
             + " did not start"
-            + status.failure().or(() -> podProblem).map(why -> ": " + why).orElse(""));
-  }
-
-  private void dropCandidate() {
-    pods.kill(requireNonNull(candidate).name());
-    candidate = null;
+            + why.map(cause -> ": " + cause).orElse("");
+    upgradeFailure = Optional.of(what);
+    events.accept(MountEventKind.UPGRADE_FAILED, what);
   }
 }

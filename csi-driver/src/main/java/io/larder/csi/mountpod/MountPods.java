@@ -1,5 +1,8 @@
 package io.larder.csi.mountpod;
 
+import static java.util.Objects.requireNonNullElse;
+
+import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.Node;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
@@ -18,7 +21,7 @@ import java.util.Optional;
  */
 public final class MountPods {
   /** How long a pod gets to finish its work after its mount has been unmounted. */
-  private static final Duration FINISH_GRACE = Duration.ofSeconds(30);
+  public static final Duration FINISH_GRACE = Duration.ofSeconds(30);
 
   private final KubernetesClient client;
   private final String nodeName;
@@ -48,10 +51,29 @@ public final class MountPods {
               client.resource(claim).create();
             });
     Pod pod = model.pod(image);
+    if (mount.spec().stagesBlocks()) {
+      AutoscalerRules.narrowTolerations(pod, owner);
+    }
     // The Node is the pod's controller, because a drain refuses to evict a pod that has none.
     // The pod is then also deleted along with its Node.
-    pod.addOwnerReference(owner).setController(true);
+    pod.addOwnerReference(controllerFor(mount, owner)).setController(true);
     return client.resource(pod).create().getMetadata().getName();
+  }
+
+  /**
+   * Karpenter never waits for a pod that a Node owns. One that stages blocks therefore belongs to
+   * the node's CSINode, which is deleted along with the Node.
+   */
+  private HasMetadata controllerFor(ServedMount mount, Node node) {
+    HasMetadata csiNode =
+        mount.spec().stagesBlocks()
+            ? client.storage().v1().csiNodes().withName(nodeName).get()
+            : null;
+    return requireNonNullElse(csiNode, node);
+  }
+
+  String namespace() {
+    return installation.namespace();
   }
 
   private Node ownNode() {
@@ -63,8 +85,19 @@ public final class MountPods {
     return ownNode().getMetadata().getLabels().getOrDefault("topology.kubernetes.io/zone", "");
   }
 
-  public boolean isNodeCordoned() {
-    return Boolean.TRUE.equals(ownNode().getSpec().getUnschedulable());
+  /** Whether the node is being emptied, and by whom. */
+  public enum Drain {
+    NONE,
+    CORDONED,
+    BY_AUTOSCALER
+  }
+
+  public Drain nodeDrain() {
+    Node node = ownNode();
+    if (AutoscalerRules.isRemoving(node)) {
+      return Drain.BY_AUTOSCALER;
+    }
+    return Boolean.TRUE.equals(node.getSpec().getUnschedulable()) ? Drain.CORDONED : Drain.NONE;
   }
 
   Optional<Pod> find(String name) {
@@ -84,17 +117,37 @@ public final class MountPods {
                             && container.getState().getTerminated() != null));
   }
 
-  /** Deletes the mount's other pods, and returns the image of this one. */
-  Optional<String> keepOnly(String mountName, String name) {
-    Optional<String> image = Optional.empty();
+  /** Deletes the mount's other pods, and returns this one. */
+  Optional<Pod> keepOnly(String mountName, String name) {
+    Optional<Pod> kept = Optional.empty();
     for (Pod pod : all(mountName)) {
       if (pod.getMetadata().getName().equals(name)) {
-        image = Optional.ofNullable(pod.getMetadata().getAnnotations().get(MountPodModel.IMAGE));
+        kept = Optional.of(pod);
       } else {
         kill(pod.getMetadata().getName());
       }
     }
-    return image;
+    return kept;
+  }
+
+  /** The mount's spec as its pods describe it, or empty if it has no pod. */
+  public Optional<MountSpec> specFromPods(String mountName) {
+    return all(mountName).stream().findFirst().map(MountSpecRecovery::specOf);
+  }
+
+  /** Adds the annotations for autoscalers to pods that an earlier release has made. */
+  public void annotateForAutoscalers(String mountName, MountSpec spec) {
+    for (Pod pod : all(mountName)) {
+      Map<String, String> missing = AutoscalerRules.missingAnnotations(pod, spec);
+      if (!missing.isEmpty()) {
+        annotate(pod, missing);
+      }
+    }
+  }
+
+  /** Deletes a pod with its whole grace period, in which it serves and uploads without delay. */
+  public void evict(String name) {
+    client.pods().inNamespace(installation.namespace()).withName(name).delete();
   }
 
   private List<Pod> all(String mountName) {
@@ -135,18 +188,15 @@ public final class MountPods {
 
   /** Sets the health annotation of the mount's pods. An empty reason means healthy. */
   public void annotateHealth(String mountName, Optional<String> degradedReason) {
-    String patch =
-        Json.write(
-            Map.of(
-                "metadata",
-                Map.of(
-                    "annotations",
-                    Map.of(
-                        MountPodModel.HEALTH,
-                        degradedReason
-                            .map(why -> "degraded: " + why)
-                            .orElse(MountPodModel.HEALTHY)))));
-    all(mountName)
-        .forEach(pod -> client.resource(pod).patch(PatchContext.of(PatchType.JSON_MERGE), patch));
+    String health = degradedReason.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY);
+    all(mountName).forEach(pod -> annotate(pod, Map.of(MountPodModel.HEALTH, health)));
+  }
+
+  private void annotate(Pod pod, Map<String, String> annotations) {
+    client
+        .resource(pod)
+        .patch(
+            PatchContext.of(PatchType.JSON_MERGE),
+            Json.write(Map.of("metadata", Map.of("annotations", annotations))));
   }
 }

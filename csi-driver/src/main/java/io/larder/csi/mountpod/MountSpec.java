@@ -3,6 +3,7 @@ package io.larder.csi.mountpod;
 import io.fabric8.kubernetes.api.model.ObjectMeta;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.TextFiles;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -11,6 +12,9 @@ import io.larder.crds.Installation;
 import io.larder.csi.volume.MountPodOptions;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.stream.Stream;
 
 /**
  * Describes what a mount serves. Volumes with equal specs share one mount. The spec is stored on
@@ -40,6 +44,20 @@ public record MountSpec(
         pod);
   }
 
+  /** The spec of a mount that only uploads the blocks that are staged on this cache disk. */
+  public static MountSpec ofUploader(FileSystem fileSystem, String disk) {
+    return of(
+        fileSystem,
+        Options.NONE.with(Settings.WRITEBACK, "true"),
+        new MountPodOptions(Map.of(), Map.of(), MountPodOptions.Disk.HOST_PATH, List.of(disk), ""));
+  }
+
+  /** Whether written blocks may exist only on this node for a while. */
+  public boolean stagesBlocks() {
+    Options all = mountOptions();
+    return all.get(Settings.WRITEBACK) && !all.get(Settings.READ_ONLY);
+  }
+
   public Options mountOptions() {
     return Options.restore(Settings.MOUNT, options);
   }
@@ -58,12 +76,37 @@ public record MountSpec(
     return disks.stream().map(disk -> Path.of(disk, namespace, fileSystem)).toList();
   }
 
+  /** Fails unless the record is complete, and this release knows its version and its options. */
   public static MountSpec read(Path file) {
-    MountSpec spec = Json.read(TextFiles.read(file), MountSpec.class, file.toString());
-    if (spec.version() != VERSION) {
+    record Header(int version) {}
+    String text = TextFiles.read(file);
+    int version = Json.read(text, Header.class, file.toString()).version();
+    if (version != VERSION) {
       throw LarderException.unsupported(
-          file + " has version " + spec.version() + ", and this Larder knows only " + VERSION);
+          file + " has version " + version + ", and this Larder knows only " + VERSION);
     }
-    return spec;
+    return Json.read(text, MountSpec.class, file.toString()).checked(file.toString());
+  }
+
+  /** Rebuilds a spec from what the mount's pod says about it. */
+  static MountSpec restore(
+      String namespace, String fileSystem, String uid, List<String> options, MountPodOptions pod) {
+    return new MountSpec(VERSION, namespace, fileSystem, uid, options, pod)
+        .checked("the description in the mount's pod");
+  }
+
+  private MountSpec checked(String what) {
+    if (Stream.of(namespace, fileSystem, uid, options, pod).anyMatch(Objects::isNull)
+        || Stream.of(pod.requests(), pod.limits(), pod.disk(), pod.hostPaths(), pod.storageClass())
+            .anyMatch(Objects::isNull)
+        || !options.stream().allMatch(item -> item != null && item.contains("="))) {
+      throw new LarderException(Reason.CORRUPT, what + " is incomplete");
+    }
+    try {
+      var _ = mountOptions();
+    } catch (LarderException e) {
+      throw LarderException.unsupported(what + " cannot be used: " + e.getMessage());
+    }
+    return this;
   }
 }

@@ -7,6 +7,7 @@ import io.larder.config.Settings;
 import io.larder.crds.PodDefaults;
 import io.larder.handover.FdStore;
 import io.larder.handover.FdStoreCalls;
+import io.larder.handover.MountAssignment;
 import io.larder.handover.MountDescriptors;
 import io.larder.handover.MountStatus;
 import io.larder.os.Descriptor;
@@ -20,6 +21,8 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 
 /** The real {@link Mounter}, which uses Linux's system calls and needs CAP_SYS_ADMIN. */
@@ -44,19 +47,23 @@ public record KernelMounter(Environment env) implements Mounter {
     MountDescriptors descriptors =
         MountDescriptors.mount(
             canonical(directory.mountPoint()), owner.options().get(Settings.READ_ONLY));
-    return new SocketFdStore(listen(directory, descriptors, owner));
+    return new SocketFdStore(listen(directory, descriptors, owner), () -> false);
   }
 
   @Override
   public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
     FdStore fdStore = listen(directory, null, owner);
     fdStore.markLive();
+    var answeredNanos = new AtomicLong(env.nanoTime());
     fdStore.awaitDescriptorsWhileAlive(
         () -> {
           FdStoreCalls.markThisThread();
-          return Mounts.askIfDead(directory.mountPoint());
+          boolean isDead = Mounts.askIfDead(directory.mountPoint());
+          answeredNanos.set(env.nanoTime());
+          return isDead;
         });
-    return new SocketFdStore(fdStore);
+    long timeoutNanos = owner.options().get(Settings.RESTART_TIMEOUT).toNanos();
+    return new SocketFdStore(fdStore, () -> env.nanoTime() - answeredNanos.get() > timeoutNanos);
   }
 
   private FdStore listen(
@@ -73,6 +80,26 @@ public record KernelMounter(Environment env) implements Mounter {
   @Override
   public void bind(Path source, Path target) {
     Mounts.bind(source, target);
+  }
+
+  /**
+   * A change of flags does not propagate to the node, whereas a new bind mount takes its flags
+   * along. So they are set on a first bind mount, which only this container sees.
+   */
+  @Override
+  public void bindWithoutExec(Path source, Path target, boolean isReadOnly) throws IOException {
+    Path first = Files.createTempDirectory("bind");
+    try {
+      Mounts.bind(source, first);
+      try {
+        Mounts.forbidExec(first, isReadOnly);
+        Mounts.bind(first, target);
+      } finally {
+        Mounts.detach(first);
+      }
+    } finally {
+      Files.delete(first);
+    }
   }
 
   @Override
@@ -108,7 +135,12 @@ public record KernelMounter(Environment env) implements Mounter {
     return new KernelDirectory(OpenDirectory.beneath(mountPoint, names));
   }
 
-  private record SocketFdStore(FdStore fdStore) implements MountFdStore {
+  private record SocketFdStore(FdStore fdStore, BooleanSupplier stalled) implements MountFdStore {
+    @Override
+    public boolean isStalled() {
+      return stalled.getAsBoolean();
+    }
+
     @Override
     public MountStatus status() {
       return fdStore.status();
@@ -125,8 +157,8 @@ public record KernelMounter(Environment env) implements Mounter {
     }
 
     @Override
-    public void renewCredentials() {
-      fdStore.renewCredentials();
+    public void renewCredentials(MountAssignment current) {
+      fdStore.renewCredentials(current);
     }
 
     @Override

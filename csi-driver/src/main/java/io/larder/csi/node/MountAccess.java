@@ -1,11 +1,7 @@
 package io.larder.csi.node;
 
-import static java.util.Objects.requireNonNull;
-import static java.util.Objects.requireNonNullElseGet;
-
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.seal.SealedImages;
-import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Access;
@@ -14,96 +10,71 @@ import io.larder.config.MonitorSettings;
 import io.larder.config.Options;
 import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
-import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.csi.mountpod.MountSpec;
-import io.larder.csi.volume.ResourceLookup;
 import io.larder.handover.MountAssignment;
+import io.larder.handover.MountStatus;
 import io.larder.vfs.PathWalk;
 import io.larder.vfs.model.Usage;
 import io.larder.vfs.spi.MetadataReader;
-import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
-/**
- * Supplies one mount's credentials, and reads its usage from the back end. The credentials come
- * from the FileSystem's Secret. If that cannot be read, the last known ones are used.
- */
+/** Supplies one mount's servers with credentials, and reads its usage from the back end. */
 final class MountAccess implements AutoCloseable {
-  private static final Logger LOG = LoggerFactory.getLogger(MountAccess.class);
   private static final Options NO_RETRIES = Options.NONE.with(Settings.IO_RETRIES, "0");
-
-  private static final Duration API_TIMEOUT = Duration.ofSeconds(3);
 
   private final Environment env;
   private final MountSpec spec;
   private final NodeSettings node;
-  private final ResourceLookup resources;
+  private final CredentialSource source;
   private final Object usageLock = new Object();
-  private volatile @Nullable Credentials credentials;
-  private volatile Optional<String> volumeUuid = Optional.empty();
   private @Nullable Volume volume;
 
-  MountAccess(
-      Environment env,
-      MountSpec spec,
-      NodeSettings node,
-      ResourceLookup resources,
-      @Nullable Access access) {
+  /** What {@link #renewal} has last returned, and to which servers. */
+  private @Nullable Access renewed;
+
+  private List<Long> renewedServers = List.of();
+
+  MountAccess(Environment env, MountSpec spec, NodeSettings node, CredentialSource source) {
     this.env = env;
     this.spec = spec;
     this.node = node;
-    this.resources = resources;
-    this.credentials = access == null ? null : new Credentials(env, access);
+    this.source = source;
   }
 
-  /**
-   * Reads the credentials again. A server that restarts after a crash is waiting for them, so if
-   * there are earlier credentials, the API server gets only a short time to respond.
-   */
-  private Credentials refreshCredentials() {
-    Credentials known = credentials;
-    try {
-      if (known == null) {
-        return fetch();
-      } else if (env.within(API_TIMEOUT, this::fetch).isEmpty()) {
-        LOG.warn("using the last known credentials, as the API server does not answer");
-      }
-    } catch (RuntimeException e) {
-      if (known == null) {
-        throw LarderException.system(
-            "read the credentials of " + spec.namespace() + "/" + spec.fileSystem(), e);
-      }
-      LOG.warn("using the last known credentials: {}", LarderException.describe(e));
-    }
-    return requireNonNull(known);
+  CredentialSource source() {
+    return source;
   }
 
-  private Credentials fetch() {
-    FileSystem fileSystem = resources.fileSystem(spec.namespace(), spec.fileSystem());
-    Access fresh = fileSystem.access(resources.client(), resources.installation());
-    synchronized (this) {
-      Credentials current = requireNonNullElseGet(credentials, () -> new Credentials(env, fresh));
-      current.replace(fresh);
-      credentials = current;
-      volumeUuid = fileSystem.uuid();
-      return current;
-    }
-  }
-
-  /** The volume's UUID, which is empty until it has been read from the FileSystem. */
-  Optional<String> volumeUuid() {
-    return volumeUuid;
-  }
-
+  /** The assignment for a new server, with the Secret as it is now. */
   MountAssignment nextAssignment() {
+    return assignmentWith(source.readOrKnown().current());
+  }
+
+  /** The assignment to send to the running servers, if they may not have its credentials yet. */
+  Optional<MountAssignment> renewal(MountStatus status) {
+    source.renewIfDue(status.degradedReason());
+    Access current = source.known().map(Credentials::current).orElse(null);
+    List<Long> servers = status.servers().stream().map(MountStatus.Server::id).toList();
+    // A message to a server that has stopped reading is dropped, so a degraded one gets it again.
+    if (current == null
+        || (current.equals(renewed)
+            && servers.equals(renewedServers)
+            && status.degradedReason().isEmpty())) {
+      return Optional.empty();
+    }
+    renewed = current;
+    renewedServers = servers;
+    return Optional.of(assignmentWith(current));
+  }
+
+  private MountAssignment assignmentWith(Access access) {
     Options defaults =
         Options.NONE.with(Settings.FREE_SPACE_RATIO, node.installation().pods().freeSpaceRatio());
     return new MountAssignment(
-        refreshCredentials().current().with(node.installation().consentFor(spec.namespace())),
+        access.with(node.installation().consentFor(spec.namespace())),
         defaults
             .overriddenBy(spec.mountOptions())
             .with(MonitorSettings.METRICS, ":" + Installation.HTTP_PORT),
@@ -118,7 +89,7 @@ final class MountAccess implements AutoCloseable {
   Usage usage(Optional<Long> directory) {
     synchronized (usageLock) {
       if (volume == null) {
-        Credentials current = refreshCredentials();
+        Credentials current = source.known().orElseGet(source::readOrKnown);
         if (current.current().isBucket()) {
           return Usage.UNKNOWN;
         }

@@ -1,7 +1,9 @@
 package io.larder.csi.node;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.base.FileIo;
 import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
@@ -9,7 +11,10 @@ import io.larder.csi.mountpod.MountSpec;
 import io.larder.handover.FdStore;
 import io.larder.os.MountTable;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.DirectoryNotEmptyException;
 import java.nio.file.Files;
+import java.nio.file.LinkOption;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.util.List;
@@ -17,33 +22,43 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * The directory on the node that holds one mount's mount point, socket, spec and list of workloads.
  * Its name is random and never reused, and also labels the mount's pods.
  */
 public record MountDirectory(Path root) {
+  private static final Logger LOG = LoggerFactory.getLogger(MountDirectory.class);
+
   private static final String IMAGE_PREFIX = "image-";
+  private static final String TEMPORARY = ".tmp";
+  private static final int NAME_BYTES = 6;
 
   /**
    * Creates the directory for a new mount, and cache directories that the mount pod can write to.
    */
   static MountDirectory create(Mounter mounter, NodeSettings node, MountSpec spec) {
-    var directory = new MountDirectory(node.mountsDirectory().resolve(Hashing.randomHex(6)));
+    var directory =
+        new MountDirectory(node.mountsDirectory().resolve(Hashing.randomHex(NAME_BYTES)));
     try {
+      FileIo.createDurably(node.mountsDirectory());
       // With these permissions, the socket can be reached only by root, and by a pod that has
       // the socket's directory as a volume.
       Files.createDirectories(
           directory.root(),
           PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
-      Files.writeString(directory.specFile(), Json.write(spec));
+      FileIo.sync(node.mountsDirectory());
+      writeRecord(directory.specFile(), spec);
       Files.createDirectory(directory.mountPoint());
       for (Path writable :
           Stream.concat(
                   Stream.of(directory.socketDirectory()),
                   spec.cacheDirectories(node.installation()).stream())
               .toList()) {
-        mounter.chownToMountPods(Files.createDirectories(writable));
+        FileIo.createDurably(writable);
+        mounter.chownToMountPods(writable);
       }
       return directory;
     } catch (IOException e) {
@@ -52,9 +67,26 @@ public record MountDirectory(Path root) {
     }
   }
 
+  /** Replaces a file at once and durably. After a power cut it has its old or its new content. */
+  static void writeRecord(Path file, Object content) throws IOException {
+    Path temporary = temporaryFor(file);
+    Files.deleteIfExists(temporary);
+    FileIo.writeDurably(
+        file, temporary, MemorySegment.ofArray(Json.write(content).getBytes(UTF_8)));
+  }
+
+  private static Path temporaryFor(Path file) {
+    return file.resolveSibling(file.getFileName() + TEMPORARY);
+  }
+
+  /** Finds the directories that node plugins have made, and ignores whatever else is there. */
   static List<MountDirectory> findAll(NodeSettings node) {
     try (Stream<Path> roots = Files.list(Files.createDirectories(node.mountsDirectory()))) {
-      return roots.map(MountDirectory::new).toList();
+      return roots
+          .filter(root -> Files.isDirectory(root, LinkOption.NOFOLLOW_LINKS))
+          .map(MountDirectory::new)
+          .filter(directory -> directory.name().matches("[0-9a-f]{" + 2 * NAME_BYTES + "}"))
+          .toList();
     } catch (IOException e) {
       throw LarderException.system("list " + node.mountsDirectory(), e);
     }
@@ -134,50 +166,32 @@ public record MountDirectory(Path root) {
         .anyMatch(entry -> entry.device().equals(device) && !isOwn(entry));
   }
 
-  private Path workloadsFile() {
+  Path workloadsFile() {
     return root.resolve("workloads.json");
   }
 
   /**
-   * The pods into which the FUSE mount is bind-mounted. The list is used only to send events, so a
-   * damaged file counts as empty.
-   */
-  List<Workload> workloads(MountTable table) {
-    String device = mounted(table).map(MountTable.Entry::device).orElse("");
-    List<String> binds =
-        table.entries().stream()
-            .filter(entry -> entry.device().equals(device))
-            .map(MountTable.Entry::mountPoint)
-            .toList();
-    try {
-      return Stream.of(
-              Json.read(Files.readString(workloadsFile()), Workload[].class, "a mount's pods"))
-          .filter(pod -> binds.stream().anyMatch(bind -> bind.contains("/" + pod.uid() + "/")))
-          .toList();
-    } catch (IOException | LarderException e) {
-      return List.of();
-    }
-  }
-
-  void addWorkload(Workload workload, MountTable table) throws IOException {
-    Files.writeString(
-        workloadsFile(),
-        Json.write(
-            Stream.concat(workloads(table).stream(), Stream.of(workload)).distinct().toList()));
-  }
-
-  /**
    * Deletes the known entries one by one. It never deletes recursively, so that it cannot delete
-   * files inside a mount.
+   * files inside a mount. Files that someone else has put here stay, along with the directory.
    */
   void delete() {
-    try {
-      for (Path path :
-          List.of(mountPoint(), socket(), socketDirectory(), specFile(), workloadsFile(), root)) {
+    for (Path path :
+        List.of(
+            mountPoint(),
+            socket(),
+            socketDirectory(),
+            temporaryFor(workloadsFile()),
+            workloadsFile(),
+            temporaryFor(specFile()),
+            specFile(),
+            root)) {
+      try {
         Files.deleteIfExists(path);
+      } catch (DirectoryNotEmptyException e) {
+        LOG.warn("leaving {}, as it holds files that are not Larder's", path);
+      } catch (IOException e) {
+        throw LarderException.system("remove " + root, e);
       }
-    } catch (IOException e) {
-      throw LarderException.system("remove " + root, e);
     }
   }
 }

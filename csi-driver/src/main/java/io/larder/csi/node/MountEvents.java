@@ -1,6 +1,7 @@
 package io.larder.csi.node;
 
 import io.fabric8.kubernetes.api.model.ObjectReference;
+import io.fabric8.kubernetes.api.model.ObjectReferenceBuilder;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
 import io.larder.crds.Api;
@@ -31,7 +32,7 @@ public final class MountEvents {
   }
 
   void record(MountDirectory directory, MountSpec spec, MountEventKind kind, String what) {
-    String message = "the mount " + directory.name() + " on " + events.host() + " " + what;
+    String message = describe(directory, what);
     LOG.info(message);
     send(
         Events.reference(
@@ -42,7 +43,32 @@ public final class MountEvents {
             spec.uid()),
         kind,
         message);
-    directory.workloads(mounter.table()).forEach(pod -> record(pod, kind, message));
+    recordOnPods(directory, kind, message);
+  }
+
+  /** Records an event about a mount whose FileSystem is not known, on the Node instead. */
+  void recordOnNode(MountDirectory directory, MountEventKind kind, String what) {
+    String message = describe(directory, what);
+    LOG.warn(message);
+    // The kubelet too gives a Node's name as its UID, and kubectl describe looks for that.
+    send(
+        new ObjectReferenceBuilder()
+            .withApiVersion("v1")
+            .withKind("Node")
+            .withName(events.host())
+            .withUid(events.host())
+            .build(),
+        kind,
+        message);
+    recordOnPods(directory, kind, message);
+  }
+
+  String describe(MountDirectory directory, String what) {
+    return "the mount " + directory.name() + " on " + events.host() + " " + what;
+  }
+
+  private void recordOnPods(MountDirectory directory, MountEventKind kind, String message) {
+    new BindRecords(mounter, directory).workloads().forEach(pod -> record(pod, kind, message));
   }
 
   void record(Workload pod, MountEventKind kind, String message) {

@@ -26,8 +26,14 @@ public interface MountFdStore extends AutoCloseable {
   /** Orders the server to exit at once, and to leave its state for the next server. */
   void dismiss(MountStatus.Server server);
 
-  /** Sends the servers the current credentials. */
-  void renewCredentials();
+  /** Sends the servers the credentials in this assignment. */
+  void renewCredentials(MountAssignment current);
+
+  /**
+   * Whether an adopted mount, whose descriptors are still awaited, has answered no call for its
+   * {@code restart-timeout}. Its server is then frozen, and not merely unable to reach this plugin.
+   */
+  boolean isStalled();
 
   /** Returns the validated resident copy of a sealed mount's image. The caller must close it. */
   Optional<Descriptor> openImage();

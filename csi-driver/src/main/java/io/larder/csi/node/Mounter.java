@@ -29,6 +29,9 @@ public interface Mounter {
   /** Bind-mounts a mount, or an {@link #open open} directory in one, at the target. */
   void bind(Path source, Path target);
 
+  /** As {@link #bind}, with the flag {@code noexec}. */
+  void bindWithoutExec(Path source, Path target, boolean isReadOnly) throws IOException;
+
   /** Mounts an EROFS image, whose descriptor is borrowed. It throws if the kernel cannot. */
   void mountImage(Descriptor image, Path mountPoint);
 

@@ -2,6 +2,8 @@ package io.larder.csi.node;
 
 import io.grpc.Status;
 import io.grpc.stub.StreamObserver;
+import io.larder.base.Hashing;
+import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.BucketSettings;
@@ -34,6 +36,7 @@ import io.larder.csi.v1.VolumeCapability;
 import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
+import io.larder.csi.volume.MountFlags;
 import io.larder.csi.volume.ResourceLookup;
 import io.larder.csi.volume.VolumeId;
 import io.larder.csi.volume.VolumeParameters;
@@ -41,9 +44,14 @@ import io.larder.vfs.model.Usage;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.Optional;
 import java.util.OptionalInt;
+import java.util.TreeMap;
+import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
@@ -57,10 +65,16 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   private static final String POD_NAME = "csi.storage.k8s.io/pod.name";
   private static final String POD_UID = "csi.storage.k8s.io/pod.uid";
 
+  /** Where the kubelet publishes a volume. The group is the name of its PersistentVolume. */
+  private static final Pattern KUBELET_TARGET =
+      Pattern.compile(".*/volumes/kubernetes\\.io~csi/([^/]+)/mount");
+
   private final Mounter mounter;
   private final NodeSettings node;
   private final ResourceLookup resources;
   private final SharedMounts mounts;
+  private final InheritedMounts inherited;
+  private final Readiness readiness = new Readiness();
   private final MountPods pods;
   private final MountEvents events;
   private final VolumeLocks locks;
@@ -75,7 +89,25 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     this.events =
         new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
     this.locks = new VolumeLocks(env);
-    this.mounts = new SharedMounts(env, mounter, node, resources, pods, events);
+    var context =
+        new NodeContext(
+            env,
+            mounter,
+            node,
+            resources,
+            pods,
+            events,
+            new NodeDrain(env, pods),
+            readiness,
+            new Semaphore(1));
+    this.mounts = new SharedMounts(context);
+    this.inherited = new InheritedMounts(context, mounts);
+    inherited.takeOver();
+  }
+
+  /** Why a rolling update must not continue to the next node yet, or empty if it may. */
+  public Optional<String> whyNotReady() {
+    return readiness.whyNotReady();
   }
 
   @Override
@@ -125,8 +157,8 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     GrpcCalls.respond(
         observer,
         () -> {
-          Optional<VolumeId> id =
-              VolumeId.parse(GrpcCalls.required(request.getVolumeId(), "volume_id"));
+          Optional<Long> inode =
+              VolumeId.inodeOf(GrpcCalls.required(request.getVolumeId(), "volume_id"));
           Path target = Path.of(GrpcCalls.required(request.getVolumePath(), "volume_path"));
           Usage usage =
               mounts
@@ -137,7 +169,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                               .withDescription("no volume is served at " + target)
                               .asRuntimeException())
                   .access()
-                  .usage(id.map(VolumeId::inode));
+                  .usage(inode);
           return NodeGetVolumeStatsResponse.newBuilder()
               .addUsage(usageOf(VolumeUsage.Unit.BYTES, usage.usedBytes(), usage.totalBytes()))
               .addUsage(usageOf(VolumeUsage.Unit.INODES, usage.usedInodes(), usage.totalInodes()))
@@ -176,7 +208,14 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                           .setStatus(VolumeHealthErrorType.DEGRADED)
                           .setReason("Degraded")
                           .setMessage(why));
-          if (mount.isEmpty() && mounter.isLarderMount(target)) {
+          if (inherited.isPublishedAt(target)) {
+            health
+                .addHealthStatusesBuilder()
+                .setStatus(VolumeHealthErrorType.DEGRADED)
+                .setReason("Degraded")
+                .setMessage(
+                    "the node plugin has not adopted the mount, and cannot replace its server");
+          } else if (mount.isEmpty() && mounter.isLarderMount(target)) {
             health
                 .addHealthStatusesBuilder()
                 .setStatus(VolumeHealthErrorType.INACCESSIBLE)
@@ -218,7 +257,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
               + " is not under "
               + node.kubeletDirectory()
               + "; set the chart's value node.kubeletDir to the kubelet's root");
-    } else if (mounts.publishedAt(target).isPresent()) {
+    } else if (isPublished(request, target)) {
       return;
     }
     // The target may still hold a bind mount of a mount that has ended.
@@ -235,7 +274,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     Options requested =
         volume
             .mountOptions(
-                capability,
+                withClaimsMode(request, target),
                 request.getReadonly() || fileSystem.getSpec().readOnly(),
                 volume.cacheGroups().isEmpty() ? "" : pods.zone())
             .with(GroupSettings.NODE, node.nodeName());
@@ -250,14 +289,69 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     if (fileSystem.showsBucket() && group.isPresent()) {
       options = BucketSettings.writableBy(fsGroup).overriddenBy(options);
     }
+    boolean allowsExec = MountFlags.allowExec(capability.getMount().getMountFlagsList());
     boolean allowsKernelMount =
-        ImageMounts.areAllowed(options)
+        allowsExec
+            && ImageMounts.areAllowed(options)
             && !resources.declinesKernelMount(workload.namespace(), workload.name());
     var publishTarget =
-        new PublishTarget(target, volume.claimDirectory(), group, allowsKernelMount);
+        new PublishTarget(
+            target,
+            volume.claimDirectory(),
+            group,
+            allowsKernelMount,
+            allowsExec,
+            argumentsOf(request));
     mounts.bind(MountSpec.of(fileSystem, options, volume.mountPod()), publishTarget, workload);
     Options.warningFor(capability.getMount().getMountFlagsList())
         .ifPresent(warning -> events.record(workload, MountEventKind.IGNORED_OPTIONS, warning));
+  }
+
+  /** Whether the call repeats one that has succeeded. It fails if it asks for something else. */
+  private boolean isPublished(NodePublishVolumeRequest request, Path target) {
+    // A mount is adopted before it stops being inherited, so in this order it is always found.
+    if (inherited.isPublishedAt(target)) {
+      return true;
+    }
+    Optional<SharedMount> mount = mounts.publishedAt(target);
+    if (mount
+        .flatMap(found -> found.binds().argumentsAt(target))
+        .filter(earlier -> !earlier.equals(argumentsOf(request)))
+        .isPresent()) {
+      throw Status.ALREADY_EXISTS
+          .withDescription(
+              target + " is already published, with another volume, directory or read-only setting")
+          .asRuntimeException();
+    }
+    return mount.isPresent();
+  }
+
+  /**
+   * A digest of what the target shows, and of whether it is writable. Mount options are left out.
+   * They can be edited while pods run, and a kubelet that restarts repeats its calls with the new
+   * ones, so an error would stop it from managing those pods.
+   */
+  private static String argumentsOf(NodePublishVolumeRequest request) {
+    var attributes = new TreeMap<>(request.getVolumeContextMap());
+    attributes.keySet().removeIf(key -> key.contains("/"));
+    boolean isReadOnly =
+        request.getReadonly() || VolumeParameters.onlyReads(request.getVolumeCapability());
+    return Hashing.shortName(Json.write(List.of(request.getVolumeId(), isReadOnly, attributes)), 8);
+  }
+
+  /** The kubelet sends only the first of a volume's access modes, and a later one may write. */
+  private VolumeCapability withClaimsMode(NodePublishVolumeRequest request, Path target) {
+    VolumeCapability.Builder capability = request.getVolumeCapability().toBuilder();
+    Matcher volume = KUBELET_TARGET.matcher(target.toString());
+    if (!request.getReadonly()
+        && VolumeParameters.onlyReads(request.getVolumeCapability())
+        && volume.matches()
+        && resources.isClaimedForWriting(volume.group(1))) {
+      capability
+          .getAccessModeBuilder()
+          .setMode(VolumeCapability.AccessMode.Mode.MULTI_NODE_MULTI_WRITER);
+    }
+    return capability.build();
   }
 
   private void detachAll(Path target) {

@@ -27,18 +27,23 @@ import java.util.concurrent.CompletableFuture;
  * @param claimDirectory the directory to bind, or empty for the whole mount
  * @param group the pod's {@code fsGroup}, if it has one and may write
  * @param allowsKernelMount whether the pod may get an EROFS mount of a resident image
+ * @param allowsExec false if the volume has the mount option {@code noexec}
+ * @param arguments a digest of what a repeated call for this target must not change
  */
 record PublishTarget(
     Path target,
     Optional<VolumeParameters.ClaimDirectory> claimDirectory,
     OptionalInt group,
-    boolean allowsKernelMount) {
+    boolean allowsKernelMount,
+    boolean allowsExec,
+    String arguments) {
   private static final Duration LOOKUP_TIMEOUT = Duration.ofSeconds(6);
   private static final int SET_GID = 02000;
 
-  void bindFrom(Environment env, Mounter mounter, Path mountPoint) throws IOException {
+  void bindFrom(Environment env, Mounter mounter, Path mountPoint, boolean isReadOnly)
+      throws IOException {
     if (claimDirectory.isEmpty()) {
-      mounter.bind(mountPoint, Files.createDirectories(target));
+      bind(mounter, mountPoint, isReadOnly);
       return;
     }
     // During a Redis outage the lookup blocks for slightly longer than this call waits. It runs
@@ -54,11 +59,19 @@ record PublishTarget(
                 "the mount has not found the volume's directory in time; Redis may be down")
             .asRuntimeException();
       }
-      mounter.bind(Threads.join(opening).path(), Files.createDirectories(target));
+      bind(mounter, Threads.join(opening).path(), isReadOnly);
     } catch (InterruptedException e) {
       throw LarderException.interrupted();
     } finally {
       var _ = opening.thenAccept(Mounter.Directory::close);
+    }
+  }
+
+  private void bind(Mounter mounter, Path source, boolean isReadOnly) throws IOException {
+    if (allowsExec) {
+      mounter.bind(source, Files.createDirectories(target));
+    } else {
+      mounter.bindWithoutExec(source, Files.createDirectories(target), isReadOnly);
     }
   }
 

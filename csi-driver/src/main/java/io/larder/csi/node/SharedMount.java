@@ -4,17 +4,21 @@ import io.grpc.Context;
 import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.config.Settings;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPodReconciler;
-import io.larder.csi.mountpod.MountPods;
 import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.mountpod.RetrySchedule;
 import io.larder.csi.mountpod.ServedMount;
 import io.larder.handover.MountStatus;
 import io.larder.os.MountTable;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
+import java.util.Queue;
+import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -41,29 +45,8 @@ final class SharedMount {
 
   private static final Duration LINGER_DURING_DRAIN = Duration.ofSeconds(2);
 
-  /**
-   * How often the Secret is read again. Thousands of nodes may be reading it, so the shorter
-   * interval below applies only while the back end is failing.
-   */
-  private static final Duration RENEW_INTERVAL = Duration.ofMinutes(1);
-
-  private static final Duration RENEW_INTERVAL_WHEN_DEGRADED = Duration.ofSeconds(4);
-
-  /**
-   * The least time between two events about the same outage. Its cause can change, as when a server
-   * comes back and refuses our key.
-   */
-  private static final Duration DEGRADED_EVENT_INTERVAL = Duration.ofSeconds(10);
-
-  private static final Duration DRAIN_CHECK_INTERVAL = Duration.ofSeconds(10);
-
-  /** The objects that all mounts of a node share. */
-  record NodeContext(
-      Mounter mounter,
-      NodeSettings node,
-      MountPods pods,
-      MountEvents events,
-      Semaphore upgradePermit) {}
+  /** The longest pause between steps that fail, as they do while the API server is down. */
+  private static final Duration MAX_FAILURE_PAUSE = Duration.ofSeconds(15);
 
   private final Environment env;
   private final Mounter mounter;
@@ -74,47 +57,49 @@ final class SharedMount {
   private final Semaphore changes = new Semaphore(0);
   private final MountFdStore fdStore;
   private final ImageMounts images;
+  private final BindRecords binds;
   private final MountPodReconciler reconciler;
+  private final HealthReporter health;
+  private final DrainHandler drain;
+
+  private final AtomicInteger waitingPublishes = new AtomicInteger();
+
+  /** The pods that have got the mount since the last step. */
+  private final Queue<Workload> newUsers = new ConcurrentLinkedQueue<>();
 
   /** When the mount was last in use or asked for. The linger time counts from then. */
   private long lastNeededNanos;
 
-  private long renewedNanos;
-  private long drainCheckDueNanos;
-  private long healthReportedNanos;
   private int bindsInProgress;
-  private boolean isCordoned;
-  private Optional<String> reportedDegradedReason = Optional.empty();
 
   /** Why the server of an unused mount failed to start. Publishes that are waiting fail with it. */
   private @Nullable String startFailure;
 
   private volatile boolean ended;
+  private boolean hadServerAtEnd;
 
   /**
    * Mounts a new file system or, if {@code isAdopted}, adopts an earlier plugin's mount, whose
    * server will return the descriptors.
    */
   SharedMount(
-      Environment env,
       MountDirectory directory,
       MountSpec spec,
       boolean isAdopted,
-      MountAccess access,
+      CredentialSource credentials,
       NodeContext context) {
-    this.env = env;
+    this.env = context.env();
     this.mounter = context.mounter();
     this.directory = directory;
     this.spec = spec;
     this.context = context;
-    this.access = access;
+    this.access = new MountAccess(env, spec, context.node(), credentials);
     this.lastNeededNanos = env.nanoTime();
-    this.renewedNanos = lastNeededNanos;
-    this.drainCheckDueNanos = lastNeededNanos;
     var owner =
         new MountFdStore.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
     this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
     this.images = new ImageMounts(mounter, directory, fdStore, spec.mountOptions());
+    this.binds = new BindRecords(mounter, directory);
     this.reconciler =
         new MountPodReconciler(
             env,
@@ -123,6 +108,31 @@ final class SharedMount {
             context.pods(),
             context.upgradePermit(),
             this::recordEvent);
+    this.health =
+        new HealthReporter(
+            env, why -> context.pods().annotateHealth(directory.name(), why), this::recordEvent);
+    this.drain = new DrainHandler(context, spec);
+  }
+
+  MountSpec spec() {
+    return spec;
+  }
+
+  BindRecords binds() {
+    return binds;
+  }
+
+  MountPodReconciler reconciler() {
+    return reconciler;
+  }
+
+  /** Whether a server was still connected when the mount ended. */
+  boolean mayHaveServer() {
+    return hadServerAtEnd;
+  }
+
+  boolean hasEnded() {
+    return ended;
   }
 
   boolean serves(MountSpec wanted) {
@@ -153,16 +163,22 @@ final class SharedMount {
    * which case the caller needs a new one.
    */
   boolean bind(PublishTarget target, Workload workload) {
-    if (!awaitServer()) {
-      return false;
+    waitingPublishes.incrementAndGet();
+    try {
+      if (!awaitServer()) {
+        return false;
+      }
+    } finally {
+      waitingPublishes.decrementAndGet();
     }
     try {
-      if (target.allowsKernelMount() && bindImage(target, workload)) {
-        return true;
+      if (!target.allowsKernelMount() || !bindImage(target, workload)) {
+        boolean isReadOnly = spec.mountOptions().get(Settings.READ_ONLY);
+        target.bindFrom(env, mounter, directory.mountPoint(), isReadOnly);
+        newUsers.add(workload);
       }
-      target.bindFrom(env, mounter, directory.mountPoint());
-      synchronized (this) {
-        directory.addWorkload(workload, mounter.table());
+      synchronized (binds) {
+        binds.add(workload, target);
       }
       return true;
     } catch (IOException e) {
@@ -248,43 +264,66 @@ final class SharedMount {
         .orElse("");
   }
 
-  /** Manages the mount until it has ended and everything that belongs to it is removed. */
+  /** Manages the mount until it has ended, and then lets go of its descriptors. */
   void run() {
-    while (true) {
+    var failures = new RetrySchedule(env, RECONCILE_INTERVAL, MAX_FAILURE_PAUSE);
+    while (!ended) {
+      Duration pause = RECONCILE_INTERVAL;
       try {
-        MountStatus status = fdStore.status();
-        boolean isDraining = isDraining(status);
-        if (ended || endIfDue(status, isDraining)) {
-          reconciler.endUpgrade();
-          fdStore.close();
-          access.close();
-          remove(mounter, directory, context.pods());
-          return;
-        } else if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
-          reconciler.reconcile(status, isDraining);
-          watchHealth(status);
-          images.removeStale();
-        }
+        step(fdStore.status());
+        failures.reset();
       } catch (RuntimeException e) {
         LOG.warn("cannot manage the mount {}: {}", directory.name(), LarderException.describe(e));
+        pause = failures.postpone();
       }
-      if (env.acquire(changes, 1, RECONCILE_INTERVAL)) {
+      if (!ended && env.acquire(changes, 1, pause)) {
         changes.drainPermits();
       }
     }
+    context.readiness().onEnded(directory.name(), reconciler.upgradeFailure().isPresent());
+    reconciler.endUpgrade();
+    hadServerAtEnd = !fdStore.status().servers().isEmpty();
+    fdStore.close();
+    access.close();
   }
 
-  /** Whether the serving pod is being evicted from a cordoned node. */
-  private boolean isDraining(MountStatus status) {
-    boolean isLeaving =
-        status.responsiveServer().filter(server -> server.report().isLeaving()).isPresent();
-    if (!isLeaving) {
-      drainCheckDueNanos = env.nanoTime();
-    } else if (env.nanoTime() - drainCheckDueNanos >= 0) {
-      drainCheckDueNanos = env.nanoTime() + DRAIN_CHECK_INTERVAL.toNanos();
-      isCordoned = context.pods().isNodeCordoned();
+  private void step(MountStatus status) {
+    boolean isDraining = drain.isDraining(status);
+    if (endIfDue(status, isDraining)) {
+      return;
     }
-    return isLeaving && isCordoned;
+    boolean isExcused;
+    if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
+      access.renewal(status).ifPresent(fdStore::renewCredentials);
+      boolean isInUse = waitingPublishes.get() > 0 || directory.isBound(mounter.table());
+      reconciler.reconcile(status, isDraining, isInUse);
+      health.observe(status);
+      drain.hastenUploads(status, this::hasStagedBlocks);
+      images.removeStale();
+      warnNewUsers(status);
+      isExcused =
+          isDraining
+              || access.source().isFileSystemBroken()
+              || (status.serving().isPresent() && status.degradedReason().isPresent());
+    } else {
+      isExcused = fdStore.isStalled();
+    }
+    context.readiness().observe(directory.name(), status, reconciler, isExcused);
+  }
+
+  private boolean hasStagedBlocks() {
+    return context.stagedBlocks().existFor(spec, access.source().volumeUuid());
+  }
+
+  private void warnNewUsers(MountStatus status) {
+    while (status.responsiveServer().isPresent() && !newUsers.isEmpty()) {
+      Workload pod = newUsers.remove();
+      reconciler
+          .throttling()
+          .map(what -> context.events().describe(directory, what))
+          .ifPresent(
+              warning -> context.events().record(pod, MountEventKind.POD_THROTTLED, warning));
+    }
   }
 
   /**
@@ -293,8 +332,7 @@ final class SharedMount {
    */
   private synchronized boolean endIfDue(MountStatus status, boolean isDraining) {
     boolean isBound = directory.isBound(mounter.table());
-    boolean isNeeded =
-        isBound || bindsInProgress > 0 || context.node().hasStagedBlocks(spec, access.volumeUuid());
+    boolean isNeeded = isBound || bindsInProgress > 0 || hasStagedBlocks();
     if (isNeeded) {
       lastNeededNanos = env.nanoTime();
     }
@@ -312,8 +350,8 @@ final class SharedMount {
           MountEventKind.MOUNT_LOST,
           "has ended, and its pods get errors until they are made anew: " + loss);
     } else if (!isNeeded && status.serving().isEmpty()) {
-      // Ending the mount lets the kubelet's next attempt start from scratch.
-      startFailure = status.failure().orElse(null);
+      // Ending the mount lets the kubelet's next attempt start from scratch, after its back-off.
+      startFailure = status.failure().or(reconciler::refusal).orElse(null);
     }
     ended =
         loss != null
@@ -327,47 +365,7 @@ final class SharedMount {
     return ended;
   }
 
-  /**
-   * Renews the servers' credentials when that is due, and reports changes in the mount's health.
-   */
-  private void watchHealth(MountStatus status) {
-    Optional<String> degradedReason = status.degradedReason();
-    if (env.nanoTime() - renewedNanos
-        > (degradedReason.isPresent() ? RENEW_INTERVAL_WHEN_DEGRADED : RENEW_INTERVAL).toNanos()) {
-      renewedNanos = env.nanoTime();
-      fdStore.renewCredentials();
-    }
-    boolean hasChanged =
-        degradedReason.isPresent() != reportedDegradedReason.isPresent()
-            || (!degradedReason.equals(reportedDegradedReason)
-                && env.nanoTime() - healthReportedNanos > DEGRADED_EVENT_INTERVAL.toNanos());
-    if (hasChanged && (degradedReason.isPresent() || status.serving().isPresent())) {
-      context.pods().annotateHealth(directory.name(), degradedReason);
-      reportedDegradedReason = degradedReason;
-      healthReportedNanos = env.nanoTime();
-      degradedReason.ifPresentOrElse(
-          why ->
-              recordEvent(
-                  MountEventKind.DEGRADED,
-                  "is degraded, and calls that need the back end wait: " + why),
-          () -> recordEvent(MountEventKind.RECOVERED, "is no longer degraded"));
-    }
-  }
-
   private void recordEvent(MountEventKind kind, String what) {
     context.events().record(directory, spec, kind, what);
-  }
-
-  /**
-   * Removes a mount, its pods and its directory. Each step is idempotent and the directory is
-   * deleted last, so a removal that fails is found and retried later.
-   */
-  static void remove(Mounter mounter, MountDirectory directory, MountPods pods) {
-    if (directory.mounted(mounter.table()).isPresent()) {
-      mounter.abort(directory.mountPoint());
-    }
-    directory.imageMountPoints().forEach(image -> ImageMounts.remove(mounter, image));
-    pods.deleteAll(directory.name());
-    directory.delete();
   }
 }

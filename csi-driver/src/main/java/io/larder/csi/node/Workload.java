@@ -1,7 +1,4 @@
 package io.larder.csi.node;
 
-/**
- * A pod that uses a mount, and gets the events about it. It is stored in {@code workloads.json}, so
- * its components cannot be renamed.
- */
+/** A pod that uses a mount, and gets the events about it. */
 record Workload(String namespace, String name, String uid) {}

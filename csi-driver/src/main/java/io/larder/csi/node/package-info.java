@@ -4,7 +4,7 @@
  *
  * <p>Start with {@link io.larder.csi.node.NodeService}, which handles the kubelet's calls. {@code
  * SharedMounts} finds or creates the mount for a volume, and {@code SharedMount} manages it until
- * it is no longer used. All mounting goes through {@link io.larder.csi.node.Mounter}, so tests can
- * run without a kernel.
+ * it is no longer used. {@code InheritedMounts} takes over what an earlier plugin has left. All
+ * mounting goes through {@link io.larder.csi.node.Mounter}, so tests can run without a kernel.
  */
 package io.larder.csi.node;

@@ -4,12 +4,12 @@ import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.ListOptionsBuilder;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
+import io.fabric8.kubernetes.api.model.PersistentVolumeSpec;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.config.Access;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.SealedSettings;
@@ -20,6 +20,7 @@ import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PersistentVolumes;
+import java.util.List;
 import java.util.Optional;
 
 /** Reads the Kubernetes resources that a volume refers to, and checks that it may use them. */
@@ -97,8 +98,29 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
     return find(FileSystem.class, namespace, name);
   }
 
-  public Access access(String namespace, String fileSystem) {
-    return fileSystem(namespace, fileSystem).access(client, installation);
+  /** Whether the claim that is bound to this PersistentVolume has an access mode that writes. */
+  public boolean isClaimedForWriting(String volumeName) {
+    return Optional.ofNullable(client.persistentVolumes().withName(volumeName).get())
+        .map(PersistentVolume::getSpec)
+        .filter(volume -> allowsWriting(volume.getAccessModes()))
+        .map(PersistentVolumeSpec::getClaimRef)
+        .flatMap(bound -> claim(bound.getNamespace(), bound.getName()))
+        .filter(claim -> allowsWriting(claim.getSpec().getAccessModes()))
+        .isPresent();
+  }
+
+  private static boolean allowsWriting(List<String> accessModes) {
+    return accessModes.stream().anyMatch(mode -> mode.startsWith("ReadWrite"));
+  }
+
+  /** Parses a volume's id. It is empty for a volume that has no claim directory. */
+  public Optional<VolumeId> volumeId(String text) {
+    return VolumeId.parse(
+        text,
+        namespace ->
+            client.resources(FileSystem.class).inNamespace(namespace).list().getItems().stream()
+                .map(found -> found.getMetadata().getName())
+                .toList());
   }
 
   /**

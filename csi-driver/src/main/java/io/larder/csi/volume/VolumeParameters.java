@@ -243,7 +243,8 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
               throw LarderException.unsupported(reason);
             });
     Options options =
-        Options.parseMountOptions(Settings.MOUNT, capability.getMount().getMountFlagsList());
+        Options.parseMountOptions(
+            Settings.MOUNT, MountFlags.othersIn(capability.getMount().getMountFlagsList()));
     SET_ELSEWHERE.forEach(
         (option, advice) -> {
           if (options.has(option)) {
@@ -273,13 +274,15 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     }
     result = mountPod().applyTo(result);
     Settings.checkMount(result);
-    VolumeCapability.AccessMode.Mode mode = capability.getAccessMode().getMode();
-    boolean onlyReads =
-        mode == VolumeCapability.AccessMode.Mode.MULTI_NODE_READER_ONLY
-            || mode == VolumeCapability.AccessMode.Mode.SINGLE_NODE_READER_ONLY;
-    return onlyReads || readOnly || dataset().isPresent()
+    return onlyReads(capability) || readOnly || dataset().isPresent()
         ? result.with(Settings.READ_ONLY, "true")
         : Options.NONE.with(Settings.CREATE_SUBDIR, "true").overriddenBy(result);
+  }
+
+  public static boolean onlyReads(VolumeCapability capability) {
+    VolumeCapability.AccessMode.Mode mode = capability.getAccessMode().getMode();
+    return mode == VolumeCapability.AccessMode.Mode.MULTI_NODE_READER_ONLY
+        || mode == VolumeCapability.AccessMode.Mode.SINGLE_NODE_READER_ONLY;
   }
 
   /** Why the driver cannot provide this capability, or empty if it can. */

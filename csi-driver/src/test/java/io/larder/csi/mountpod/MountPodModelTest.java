@@ -1,6 +1,7 @@
 package io.larder.csi.mountpod;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.tuple;
 
 import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.crds.Installation;
@@ -56,5 +57,15 @@ class MountPodModelTest {
     assertThat(podFor("ml").getSpec().getServiceAccountName()).isNull();
     assertThat(podFor("ml").getMetadata().getLabels())
         .doesNotContainKey("azure.workload.identity/use");
+  }
+
+  /** A kubelet that runs in a container, as on Talos, would fail the check that a type asks for. */
+  @Test
+  void theCachesHostPathHasNoType() {
+    assertThat(podFor("ml").getSpec().getVolumes())
+        .filteredOn(volume -> volume.getName().equals("cache-0"))
+        .extracting(
+            volume -> volume.getHostPath().getPath(), volume -> volume.getHostPath().getType())
+        .containsExactly(tuple("/cache/ml/data", null));
   }
 }

@@ -24,6 +24,7 @@ public final class FakeFdStore implements MountFdStore {
   private volatile Optional<String> failure = Optional.empty();
   private volatile boolean isOverdue;
   volatile boolean closed;
+  volatile boolean isStalled;
 
   /** The resident copy that a server has offered, or null. */
   volatile Path image;
@@ -102,6 +103,7 @@ public final class FakeFdStore implements MountFdStore {
   /** A server of the previous FD store reconnects, and returns the descriptors. */
   Server reconnect(Server earlier) {
     var server = new Server(earlier.pod, earlier.assignment);
+    server.degradedReason = earlier.degradedReason;
     servers.add(server);
     descriptorState = MountStatus.DescriptorState.HELD;
     return server.serve();
@@ -109,6 +111,11 @@ public final class FakeFdStore implements MountFdStore {
 
   void setDescriptorState(MountStatus.DescriptorState next) {
     descriptorState = next;
+  }
+
+  @Override
+  public boolean isStalled() {
+    return isStalled;
   }
 
   void becomeOverdue() {
@@ -129,8 +136,7 @@ public final class FakeFdStore implements MountFdStore {
   }
 
   @Override
-  public void renewCredentials() {
-    MountAssignment current = owner.assignment().get();
+  public void renewCredentials(MountAssignment current) {
     servers.forEach(server -> server.assignment = current);
   }
 

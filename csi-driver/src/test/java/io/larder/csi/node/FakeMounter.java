@@ -30,6 +30,8 @@ public final class FakeMounter implements Mounter {
   final AtomicInteger openDirectories = new AtomicInteger();
   volatile Runnable beforeOpen = () -> {};
   volatile boolean hasErofs = true;
+  volatile boolean canAdopt = true;
+  final Set<Path> noExecTargets = ConcurrentHashMap.newKeySet();
 
   /** The latest FD store of the mount with this name. */
   FakeFdStore fdStore(String mount) {
@@ -72,6 +74,9 @@ public final class FakeMounter implements Mounter {
 
   @Override
   public MountFdStore adopt(MountDirectory directory, MountFdStore.Owner owner) {
+    if (!canAdopt) {
+      throw new LarderException(Reason.SYSTEM, "cannot listen");
+    }
     return listen(directory, new FakeFdStore(owner, MountStatus.DescriptorState.AWAITED));
   }
 
@@ -89,6 +94,12 @@ public final class FakeMounter implements Mounter {
             "/" + Path.of(mount.mountPoint()).relativize(source),
             target.toString(),
             mount.type()));
+  }
+
+  @Override
+  public void bindWithoutExec(Path source, Path target, boolean isReadOnly) {
+    bind(source, target);
+    noExecTargets.add(target);
   }
 
   @Override

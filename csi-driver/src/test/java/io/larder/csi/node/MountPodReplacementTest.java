@@ -21,6 +21,8 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /**
  * Tests a mount that is in use while its pod crashes, freezes, is deleted, or loses its back end.
@@ -118,9 +120,15 @@ class MountPodReplacementTest {
     assertThat(node.api.events("job")).singleElement().asString().startsWith("ServerReplaced");
   }
 
-  @Test
-  void duringADrainTheEvictedPodServesUntilTwoSecondsAfterItsLastUser() {
-    node.api.patch(Node.class, "node-1", "spec: {unschedulable: true}");
+  @ParameterizedTest
+  @ValueSource(
+      strings = {
+        "unschedulable: true",
+        "taints: [{key: karpenter.sh/disrupted, effect: NoSchedule}]",
+        "taints: [{key: ToBeDeletedByClusterAutoscaler, value: '1', effect: NoSchedule}]"
+      })
+  void duringADrainTheEvictedPodServesUntilTwoSecondsAfterItsLastUser(String drain) {
+    node.api.patch(Node.class, "node-1", "spec: {" + drain + "}");
     first.requestReplacement();
     node.clock.advance(ofMinutes(1));
     assertThat(node.mountPodNames()).containsExactly(first.pod);
@@ -178,9 +186,9 @@ class MountPodReplacementTest {
     assertThat(node.health("job")).containsExactly("Degraded: cannot reach Redis");
 
     first.reportDegraded("the key was refused");
-    node.clock.advance(ofSeconds(10));
+    node.clock.advance(ofSeconds(7));
     assertThat(healthAnnotation()).isEqualTo("degraded: cannot reach Redis");
-    node.clock.advance(ofSeconds(1));
+    node.clock.advance(ofSeconds(3));
     first.reportDegraded("");
     node.clock.settle();
 
@@ -197,10 +205,10 @@ class MountPodReplacementTest {
   }
 
   @Test
-  void theSecretIsReadAgainEachMinuteAndEveryFewSecondsInAnOutage() {
+  void theSecretIsReadAgainEachMinuteAndAtOnceWhenItIsRefused() {
     node.setSecretKey("second");
-    assertThat(node.api.requestsDuring(() -> node.clock.advance(ofSeconds(60)))).isEmpty();
-    node.clock.advance(ofSeconds(1));
+    assertThat(node.api.requestsDuring(() -> node.clock.advance(ofSeconds(44)))).isEmpty();
+    node.clock.advance(ofSeconds(17));
     assertThat(first.assignment.access().reveal()).containsEntry("secret-key", "second");
 
     first.reportDegraded("the key was refused");

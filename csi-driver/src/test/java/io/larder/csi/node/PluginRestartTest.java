@@ -28,12 +28,6 @@ class PluginRestartTest {
 
   @AutoClose private final TestNode node = new TestNode();
 
-  private FakeFdStore.Server reconnect(FakeFdStore.Server server) {
-    FakeFdStore.Server back = node.fdStoreOf(server.pod).reconnect(server);
-    node.clock.settle();
-    return back;
-  }
-
   @Test
   void aLiveMountIsAdoptedWithItsPodAndItsUsers() {
     FakeFdStore.Server server = node.publishWithServer(node.request("a"));
@@ -42,7 +36,7 @@ class PluginRestartTest {
     Future<?> newcomer = node.beginPublish(node.request("b"));
     node.clock.advance(ofSeconds(4));
     assertThat(TestNode.outcome(newcomer)).isEqualTo("waiting");
-    server = reconnect(server);
+    server = node.reconnect(server);
     node.clock.advance(ofMinutes(1));
 
     assertThat(List.of(TestNode.outcome(newcomer), node.publish(node.request("a"))))
@@ -83,7 +77,7 @@ class PluginRestartTest {
 
     node.restartPlugin(NEXT_IMAGE);
     var known = new ArrayList<>(List.of(a.pod, b.pod));
-    for (FakeFdStore.Server old : List.of(reconnect(a), reconnect(b))) {
+    for (FakeFdStore.Server old : List.of(node.reconnect(a), node.reconnect(b))) {
       node.clock.advance(ofSeconds(5));
       FakeFdStore.Server next = node.connect(node.onlyPodExcept(known.toArray(String[]::new)));
       known.add(next.pod);
@@ -107,7 +101,7 @@ class PluginRestartTest {
   void anImageThatCrashesIsGivenUpAndTriedAgainAfterTenMinutes() {
     FakeFdStore.Server server = node.publishWithServer(node.request("a"));
     node.restartPlugin(NEXT_IMAGE);
-    server = reconnect(server);
+    server = node.reconnect(server);
 
     node.crash(node.onlyPodExcept(server.pod), "wrong processor");
     node.clock.advance(ofMinutes(10));
@@ -126,7 +120,7 @@ class PluginRestartTest {
   void afterACrashTheOldImageServesWithinTheRestartTimeoutIfTheNewOneDoesNotStart() {
     FakeFdStore.Server server = node.publishWithServer(node.request("a", "restart-timeout=40"));
     node.restartPlugin(NEXT_IMAGE);
-    reconnect(server).exit();
+    node.reconnect(server).exit();
 
     node.clock.advance(ofSeconds(20));
     assertThat(node.imageOf(node.onlyPodExcept(server.pod))).isEqualTo(NEXT_IMAGE);
@@ -158,6 +152,7 @@ class PluginRestartTest {
 
     node.api.whileForbidden(".*", node::reboot);
     assertThat(node.mountDirectories()).hasSize(2);
+    assertThat(node.readiness()).isEqualTo("ready");
     node.clock.advance(ofSeconds(30));
 
     String uploader = node.onlyPodExcept();

@@ -7,12 +7,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.tuple;
 
 import io.fabric8.kubernetes.api.model.OwnerReference;
+import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.base.TextFiles;
 import io.larder.config.Settings;
 import io.larder.crds.FileSystem;
 import io.larder.csi.v1.NodePublishVolumeRequest;
+import io.larder.csi.v1.VolumeCapability;
 import io.larder.handover.ServerReport;
 import io.larder.os.MountTable;
 import java.io.IOException;
@@ -23,6 +25,8 @@ import java.util.concurrent.Future;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 
 /** Tests publishing and unpublishing, as the kubelet sees them. */
 class PublishTest {
@@ -54,6 +58,55 @@ class PublishTest {
     assertThat(node.kernel.mountsAt(node.target("a"))).hasSize(1);
     assertThat(node.mountPodNames()).containsExactly(server.pod);
     assertThat(node.health("a")).isEmpty();
+  }
+
+  @Test
+  void aRepeatedCallFailsIfItAsksForAnotherVolumeOrModeButNotForOtherOptions() {
+    FakeFdStore.Server server = node.publishWithServer(node.request("a"));
+    node.restartPlugin(TestNode.IMAGE);
+    node.reconnect(server);
+
+    for (var other :
+        List.of(
+            node.request("a").setReadonly(true),
+            node.request("a").setVolumeId("other"),
+            node.request("a").putVolumeContext("path", "/other"))) {
+      assertThat(node.publish(other)).startsWith("ALREADY_EXISTS");
+    }
+    assertThat(node.publish(node.request("a", "cache-size=1"))).isEqualTo("OK");
+    assertThat(node.kernel.mountsAt(node.target("a"))).hasSize(1);
+  }
+
+  @Test
+  void noexecAppliesToOnePodsBindMountAndRelatimeToNothing() {
+    node.publishWithServer(node.request("a", "noexec,relatime"));
+    assertThat(node.publish(node.request("b", "noexec", "exec"))).isEqualTo("OK");
+
+    assertThat(node.kernel.noExecTargets).containsExactly(node.target("a"));
+    assertThat(node.mountPodNames()).hasSize(1);
+  }
+
+  @ParameterizedTest
+  @CsvSource({"'ReadOnlyMany, ReadWriteMany', false", "ReadOnlyMany, true"})
+  void aVolumeWhoseFirstModeOnlyReadsIsWritableIfItsClaimAsksForThat(
+      String claimsModes, boolean isReadOnly) {
+    node.api.create(
+        PersistentVolumeClaim.class, "both", "spec: {accessModes: [" + claimsModes + "]}");
+    node.api.create(
+        PersistentVolume.class,
+        "pv",
+        "spec: {accessModes: [ReadOnlyMany, ReadWriteMany], claimRef: {namespace: ml, name:"
+            + " both}}");
+    var request =
+        node.request("a")
+            .setTargetPath(node.scratch + "/kubelet/pods/uid-a/volumes/kubernetes.io~csi/pv/mount");
+    request
+        .getVolumeCapabilityBuilder()
+        .getAccessModeBuilder()
+        .setMode(VolumeCapability.AccessMode.Mode.MULTI_NODE_READER_ONLY);
+
+    assertThat(node.publishWithServer(request).assignment.options().get(Settings.READ_ONLY))
+        .isEqualTo(isReadOnly);
   }
 
   @Test

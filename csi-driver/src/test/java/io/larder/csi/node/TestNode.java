@@ -51,6 +51,7 @@ public final class TestNode implements AutoCloseable {
   boolean allowsKernelMounts;
 
   ManualEnvironment clock;
+  private NodeService service;
   private InProcessDriver driver;
 
   public TestNode() {
@@ -88,14 +89,13 @@ public final class TestNode implements AutoCloseable {
             chart.additions(),
             chart.platform(),
             chart.podSettings());
-    driver =
-        new InProcessDriver(
+    service =
+        new NodeService(
             clock,
-            new NodeService(
-                clock,
-                kernel,
-                new NodeSettings("node-1", installation),
-                new ResourceLookup(client, installation)));
+            kernel,
+            new NodeSettings("node-1", installation),
+            new ResourceLookup(client, installation));
+    driver = new InProcessDriver(clock, service);
     clock.settle();
   }
 
@@ -113,6 +113,23 @@ public final class TestNode implements AutoCloseable {
     killPlugin();
     kernel.reboot();
     startPlugin(IMAGE);
+  }
+
+  /** "ready", or why the plugin is not. */
+  String readiness() {
+    return service.whyNotReady().orElse("ready");
+  }
+
+  /** The server finds the restarted plugin, and returns the descriptors. */
+  FakeFdStore.Server reconnect(FakeFdStore.Server server) {
+    FakeFdStore.Server back = fdStoreOf(server.pod).reconnect(server);
+    clock.settle();
+    return back;
+  }
+
+  /** The directory on the node of the mount that this pod serves. */
+  Path directoryOf(String pod) {
+    return scratch.resolve("kubelet/plugins/csi.larder.io-mounts/" + pod.split("-", -1)[2]);
   }
 
   public NodeGrpc.NodeBlockingStub stub() {

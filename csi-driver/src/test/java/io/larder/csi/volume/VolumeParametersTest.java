@@ -127,7 +127,21 @@ class VolumeParametersTest {
     assertThatThrownBy(() -> resolve.apply("fixed")).hasMessageContaining("must be made with");
     assertThatThrownBy(() -> resolve.apply("${pvc.nmae}"))
         .hasMessageContaining("did you mean 'pvc.name'?");
-    assertThat(VolumeId.parse("v1/ml/../1/" + VolumeId.ownerTagFor("x"))).isEmpty();
+    assertThat(VolumeId.parse("v1/ml/../1/" + VolumeId.ownerTagFor("x"), _ -> List.of())).isEmpty();
+  }
+
+  @Test
+  void anIdNeverExceeds128BytesAndKeepsTheReleasedFormWhereThatFits() {
+    String tag = VolumeId.ownerTagFor("x");
+    var longest = new VolumeId("n".repeat(63), "f".repeat(253), 999_999_999_999_999_999L, tag);
+
+    assertThat(new VolumeId("ml", "data", 7, tag).encode()).isEqualTo("v1/ml/data/7/" + tag);
+    assertThat(longest.encode()).hasSizeLessThanOrEqualTo(128);
+    assertThat(VolumeId.inodeOf(longest.encode())).contains(longest.inode());
+    assertThat(VolumeId.parse(longest.encode(), _ -> List.of("data", longest.fileSystem())))
+        .contains(longest);
+    assertThatThrownBy(() -> VolumeId.parse(longest.encode(), _ -> List.of("data")))
+        .hasMessageContaining("FileSystem is no longer in the namespace");
   }
 
   @Test

@@ -14,6 +14,7 @@ import java.io.UncheckedIOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.channels.FileChannel;
 import java.nio.file.FileStore;
+import java.nio.file.FileVisitOption;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
@@ -55,15 +56,28 @@ final class StagingDisk implements AutoCloseable {
     return Files.isDirectory(parentIn(volumeDirectory));
   }
 
+  /** What cannot be listed, or was staged in a later format, may be a block and counts as one. */
   static boolean hasBlocks(Path volumeDirectory) {
-    try (Stream<Path> files = Files.walk(parentIn(volumeDirectory), 2)) {
-      return files.anyMatch(file -> BLOCK.matcher(file.getFileName().toString()).matches());
-    } catch (IOException e) {
+    Path known = parentIn(volumeDirectory);
+    try (Stream<Path> files =
+        Files.walk(requireNonNull(known.getParent()), 3, FileVisitOption.FOLLOW_LINKS)) {
+      return files.anyMatch(
+          file ->
+              (Files.isSymbolicLink(file) && !Files.exists(file))
+                  || (file.startsWith(known)
+                      ? BLOCK.matcher(file.getFileName().toString()).matches()
+                      : isOfLaterFormat(volumeDirectory.relativize(file))));
+    } catch (NoSuchFileException e) {
       return false;
-    } catch (UncheckedIOException e) {
-      // A file was removed during the listing, so there may be others.
+    } catch (IOException | UncheckedIOException e) {
       return true;
     }
+  }
+
+  private static boolean isOfLaterFormat(Path inVolume) {
+    return inVolume.getNameCount() == 4
+        && inVolume.getName(1).toString().matches("v\\d+")
+        && !inVolume.endsWith(LOCK);
   }
 
   StagingDisk(Environment env, Path volumeDirectory, double freeSpaceRatio) throws IOException {

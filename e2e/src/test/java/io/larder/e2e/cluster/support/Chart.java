@@ -78,6 +78,8 @@ public final class Chart {
             "--skip-crds=" + hasCrds,
             "--values=" + Machine.ROOT.resolve("e2e/src/test/resources/values.yaml"),
             "--set-json=identity.env=" + new Gson().toJson(IDENTITY),
+            // The last release's chart has no such value.
+            chart.equals(CURRENT_CHART) ? List.of("--set=node.minReadySeconds=0") : List.of(),
             helmFlags)
         .output();
     isStandard = chart.equals(CURRENT_CHART) && helmFlags.length == 0;
