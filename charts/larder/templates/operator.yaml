@@ -12,7 +12,8 @@
 - {apiGroups: [trainer.kubeflow.org], resources: [trainjobs], verbs: [get, list, watch, patch]}
 - {apiGroups: [kubeflow.org], resources: [pytorchjobs, mpijobs], verbs: [get, list, watch, patch]}
 - {apiGroups: [ray.io], resources: [rayjobs, rayclusters], verbs: [get, list, watch, patch]}
-- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch]} # Patching opens scheduling gates.
+- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch, delete]} # To open scheduling gates, and to update servers.
+- {apiGroups: [apps], resources: [controllerrevisions], verbs: [get, list]} # They tell which template a pod was made from.
 - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get]}
 - {apiGroups: [""], resources: [configmaps], verbs: [get, create]}
 - {apiGroups: [""], resources: [configmaps], resourceNames: [larder-passed-gates], verbs: [patch]}
@@ -21,7 +22,7 @@
 - {apiGroups: [""], resources: [events], verbs: [create, list]} # Only events tell why a pod was refused.
 {{- include "larder.role" (list . "larder-operator" "cluster") }}
 - {apiGroups: [""], resources: [persistentvolumes], verbs: [get, list]}
-- {apiGroups: [""], resources: [nodes], verbs: [get, list]} # Listing finds the nodes that a WarmupJob selects.
+- {apiGroups: [""], resources: [nodes], verbs: [get, list, watch]} # To find the nodes of a WarmupJob, and those of a group that are down.
 - {apiGroups: [storage.k8s.io], resources: [storageclasses], verbs: [list]}
 {{- include "larder.role" (list . "larder-operator" "own") }}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update, patch]}

@@ -32,7 +32,12 @@ public final class LogSetup extends ContextAwareBase implements Configurator {
   private static volatile boolean isJson = "json".equalsIgnoreCase(System.getenv(FORMAT_VARIABLE));
 
   public static void beVerbose() {
-    level = Level.DEBUG;
+    useLevel("debug");
+  }
+
+  /** An unknown name means {@code info}, as it does in the variable. */
+  static void useLevel(String name) {
+    level = Level.toLevel(name, Level.INFO);
     ((LoggerContext) LoggerFactory.getILoggerFactory()).getLogger(LARDER_LOGGER).setLevel(level);
   }
 

@@ -10,6 +10,7 @@
  *   <li>{@code cachegroup} runs the members of cache groups.
  *   <li>{@code warmup} runs the Jobs that warm a group and repair its pinned data.
  *   <li>{@code gate} holds pods back until their warm-up is complete.
+ *   <li>{@code revision} updates the running pods of embedded servers and of groups.
  *   <li>{@code common} has the informers, probes and status handling that they share.
  * </ul>
  *

@@ -9,11 +9,10 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodSchedulingGate;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
+import io.fabric8.kubernetes.api.model.apps.StatefulSetSpec;
 import io.fabric8.kubernetes.api.model.coordination.v1.Lease;
 import io.fabric8.kubernetes.client.CustomResource;
 import io.larder.base.Json;
-import io.larder.base.concurrent.Environment;
-import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metrics;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.Dataset;
@@ -26,16 +25,13 @@ import io.larder.simulation.ManualEnvironment;
 import io.larder.testkit.Await;
 import io.larder.testkit.RedisServer;
 import java.io.IOException;
-import java.io.UncheckedIOException;
-import java.net.InetAddress;
-import java.net.ServerSocket;
-import java.net.Socket;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Function;
 import org.awaitility.core.ThrowingRunnable;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.AutoClose;
@@ -137,47 +133,50 @@ class ControllersTest {
         () -> assertThat(api.get(StatefulSet.class, "gpu-cache").getSpec().getReplicas()).isOne());
     api.delete(StatefulSet.class, "gpu-cache");
     eventually(() -> assertThat(api.names(StatefulSet.class)).containsExactly("gpu-cache"));
-    assertThat(api.get(StatefulSet.class, "gpu-cache").getMetadata().getAnnotations()).isEmpty();
-  }
-
-  /** Sends one more byte of a Redis reply that never ends, so that the client does not time out. */
-  private static void prolongReply(Socket connection) {
-    try {
-      connection.getOutputStream().write('+');
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
-    }
+    assertThat(api.get(StatefulSet.class, "gpu-cache").getMetadata().getAnnotations())
+        .containsOnlyKeys("larder.io/rollout");
   }
 
   @Test
   void moreHungProbesThanThereAreThreadsDoNotDelayAnotherFileSystem() throws IOException {
     int count = 40;
-    var connections = new CopyOnWriteArrayList<Socket>();
-    try (var silentRedis = new ServerSocket(0, 4 * count, InetAddress.getLoopbackAddress());
-        Periodic keepAlive =
-            Environment.SYSTEM.every(
-                "keep-alive",
-                ofSeconds(1),
-                () -> connections.forEach(ControllersTest::prolongReply))) {
-      silentRedis.setSoTimeout(90_000);
-      api.secret(
-          "silent", Map.of("metaurl", "redis://127.0.0.1:" + silentRedis.getLocalPort() + "/1"));
+    try (var redis = new HungRedis()) {
+      api.secret("silent", Map.of("metaurl", redis.url()));
       for (int i = 0; i < count; i++) {
         api.create(FileSystem.class, "hung-" + i, "spec: {secretRef: {name: silent}}");
       }
-      while (connections.size() < count) {
-        connections.add(silentRedis.accept());
-      }
+      redis.awaitConnections(count);
       api.fileSystem("data", cluster.newVolume());
       awaitCondition(FileSystem.class, "data", "Ready", "True");
       assertThat(api.list(FileSystem.class))
           .filteredOn(fileSystem -> fileSystem.getStatus() == null)
           .as("those whose probes still hang")
           .hasSize(count);
-    } finally {
-      for (Socket connection : connections) {
-        connection.close();
-      }
+    }
+  }
+
+  @Test
+  void aRedisThatHangsHoldsUpNoChangeOfAGroupButAScaleDown() throws IOException {
+    createGroup();
+    try (var redis = new HungRedis()) {
+      api.secret("data", Map.of("metaurl", redis.url()));
+      api.patch(CacheGroup.class, "gpu", "spec: {drainTimeoutSeconds: 600}");
+      redis.awaitConnections(1);
+      Function<String, StatefulSetSpec> change =
+          spec -> {
+            api.patch(CacheGroup.class, "gpu", "spec: {replicas: " + spec + "}");
+            String port = "--group-port=" + api.get(CacheGroup.class, "gpu").getSpec().port();
+            eventually(
+                () ->
+                    assertThat(Json.write(api.get(StatefulSet.class, "gpu-cache"))).contains(port));
+            return api.get(StatefulSet.class, "gpu-cache").getSpec();
+          };
+
+      assertThat(change.apply("3, port: 7001").getReplicas()).isEqualTo(3);
+      assertThat(change.apply("2, port: 7002").getReplicas()).isEqualTo(3);
+      assertThat(api.get(CacheGroup.class, "gpu").getStatus().observedGeneration())
+          .as("the probe still hangs")
+          .isOne();
     }
   }
 
@@ -185,17 +184,9 @@ class ControllersTest {
   @Test
   void morePinsOnAHungRedisThanThereAreThreadsDoNotDelayAnotherTenant() throws IOException {
     int count = 72;
-    var connections = new CopyOnWriteArrayList<Socket>();
-    try (var silentRedis = new ServerSocket(0, 4 * count, InetAddress.getLoopbackAddress());
-        Periodic keepAlive =
-            Environment.SYSTEM.every(
-                "keep-alive",
-                ofSeconds(1),
-                () -> connections.forEach(ControllersTest::prolongReply))) {
-      silentRedis.setSoTimeout(90_000);
-      api.fileSystem(
-          "hung", Map.of("metaurl", "redis://127.0.0.1:" + silentRedis.getLocalPort() + "/1"));
-      connections.add(silentRedis.accept());
+    try (var redis = new HungRedis()) {
+      api.fileSystem("hung", Map.of("metaurl", redis.url()));
+      redis.awaitConnections(1);
       api.create(CacheGroup.class, "gpu", "spec: {fileSystem: hung, cache: {size: 1Gi}}");
       Instant now = cluster.clock.now();
       for (int i = 0; i < count; i++) {
@@ -217,7 +208,7 @@ class ControllersTest {
         } else {
           api.patch(WarmupJob.class, name, "spec: {pin: 3h}");
         }
-        connections.add(silentRedis.accept());
+        redis.awaitConnections(i + 2);
       }
 
       api.create(WarmupJob.class, "other/epochs", "spec: {cacheGroup: gpu, paths: [/]}");
@@ -225,10 +216,6 @@ class ControllersTest {
       api.fileSystem("data", cluster.newVolume());
       awaitCondition(FileSystem.class, "data", "Ready", "True");
       assertThat(api.names(WarmupJob.class)).as("no pin has been released yet").hasSize(count + 1);
-    } finally {
-      for (Socket connection : connections) {
-        connection.close();
-      }
     }
   }
 

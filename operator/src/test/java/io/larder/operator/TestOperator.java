@@ -3,8 +3,10 @@ package io.larder.operator;
 import static java.time.Duration.ofMillis;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.fasterxml.jackson.databind.node.ObjectNode;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.client.CustomResource;
+import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
 import io.javaoperatorsdk.operator.Operator;
 import io.javaoperatorsdk.operator.api.reconciler.DefaultContext;
 import io.javaoperatorsdk.operator.processing.Controller;
@@ -12,6 +14,7 @@ import io.javaoperatorsdk.operator.processing.event.ResourceID;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.javaoperatorsdk.operator.processing.event.source.informer.ManagedInformerEventSource;
 import io.larder.crds.FileSystem;
+import io.larder.crds.Installation;
 import io.larder.crds.Observed;
 import io.larder.mockapi.MockApiServer;
 import io.larder.operator.common.OperatorContext;
@@ -39,8 +42,31 @@ public final class TestOperator implements AutoCloseable {
   public final MockApiServer api = new MockApiServer(clock::now);
 
   private final Map<Class<?>, Controller<?>> controllers = new HashMap<>();
+  private Installation installation = MockApiServer.installation("larder:1", scratch);
   private Operator operator;
   private OperatorContext operatorContext;
+
+  /**
+   * Restarts the operator with other values of the chart, each of which replaces a whole section.
+   */
+  public void upgrade(String sections) {
+    var json = new KubernetesSerialization();
+    ObjectNode values = json.convertValue(installation, ObjectNode.class);
+    values.setAll(
+        (ObjectNode) json.unmarshal("all: {" + sections + "}", ObjectNode.class).get("all"));
+    installation = json.convertValue(values, Installation.class);
+    restart();
+  }
+
+  /** Upgrades to a chart with this image and log level, and with the platform's defaults. */
+  public void upgrade(String image, String logLevel) {
+    upgrade(
+        """
+        pods: {image: '%s', pullPolicy: Never, freeSpaceRatio: '0.2', pullSecrets: [], logging: [{name: LARDER_LOG_LEVEL, value: %s}]},
+         platform: {architectures: [amd64, arm64], openShift: false, seLinuxType: spc_t}
+        """
+            .formatted(image, logLevel));
+  }
 
   /** Forgets all that the operator has in memory. */
   public void restart() {
@@ -58,9 +84,7 @@ public final class TestOperator implements AutoCloseable {
       operator =
           new Operator(
               settings -> settings.withKubernetesClient(api.client()).withCloseClientOnStop(false));
-      operatorContext =
-          new OperatorContext(
-              clock, MockApiServer.installation("larder:1", scratch), Runnable::run);
+      operatorContext = new OperatorContext(clock, installation, Runnable::run);
       Controllers.registerReconcilers(operator, operatorContext, /* hasDatasets= */ true);
       for (Object registered : operator.getRegisteredControllers()) {
         var controller = (Controller<?>) registered;

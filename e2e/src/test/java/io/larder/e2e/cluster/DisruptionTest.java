@@ -145,7 +145,7 @@ class DisruptionTest {
   }
 
   @Test
-  void aDeletedNodeLeavesNoPodsOrMembersAndUploadsItsStagedBlocksWhenItReturns() {
+  void aTaintedOrDeadNodeHoldsUpNoWarmUpAndADeletedOneUploadsItsStagedBlocksWhenItReturns() {
     startWriter();
     String node = nodes.getLast();
     kube.storageClass("delayed", "fileSystem: data", "mountOptions: [writeback, upload-delay=1h]");
@@ -154,7 +154,14 @@ class DisruptionTest {
     kube.outputOf("stager");
     Supplier<String> check = () -> Larder.command("fsck", volume.metaUrl()).run().out();
     assertThat(check.get()).contains("/file needs the object");
+    kube.exec("writer", "for i in $(seq 20); do echo $i >$i; done");
+    kube.run("taint", "node", node, Cluster.TAINT + "=broken:NoSchedule");
+    kube.waitFor("jsonpath={.status.numberMisscheduled}=1", "daemonset/all-cache");
+    assertThatAWarmUpCompletes("tainted", "2 of 2 members are ready");
+
     Cluster.stop("node-2");
+    assertThatAWarmUpCompletes("dead", "(its node " + node + " is not ready)");
+
     kube.run("delete", "node", node);
 
     Kube.eventually()
@@ -172,6 +179,14 @@ class DisruptionTest {
 
     Cluster.start("node-2");
     Kube.eventually().untilAsserted(() -> assertThat(check.get()).contains("no problems"));
+  }
+
+  private void assertThatAWarmUpCompletes(String name, String groupMessage) {
+    Kube.eventually()
+        .untilAsserted(
+            () -> assertThat(kube.messageFor("lcg/all", "Ready", "Ready")).endsWith(groupMessage));
+    kube.resource("WarmupJob", name, "{cacheGroup: all, claim: work}").output();
+    kube.waitFor("condition=Complete", "warmupjob/" + name);
   }
 
   @Test

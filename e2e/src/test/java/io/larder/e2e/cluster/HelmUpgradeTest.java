@@ -29,6 +29,7 @@ import org.junit.jupiter.api.extension.ExtendWith;
 @Tag("long")
 @ExtendWith(PluginLogCheck.class)
 class HelmUpgradeTest {
+  private static final String EMBEDDED = "app.kubernetes.io/component=embedded";
   private static final String RELEASE_IMAGE = "larder:" + Release.NAME;
 
   /**
@@ -64,7 +65,12 @@ class HelmUpgradeTest {
     installTheRelease();
     try (FaultProxy s3 = volume.s3Proxy()) {
       kube.fileSystem("data", Map.of("metaurl", volume.metaUrl(), "bucket", s3.url()));
+      startEmbeddedServersAndADefaultGroup();
       startGroupAndClaims();
+      kube.waitFor("condition=Complete", "warmupjob/plain");
+      kube.waitFor("condition=Ready", "lfs/embedded");
+      String servers = processes(EMBEDDED);
+      String memberUid = kube.get("pod/plain-cache-0", ".metadata.uid");
       String uuid = kube.get("lfs/data", ".status.uuid");
       // Hold all uploads. Otherwise the server would store the written bytes within seconds, before
       // the upgrade.
@@ -76,8 +82,7 @@ class HelmUpgradeTest {
       startJob();
       assertThat(images()).containsOnly(RELEASE_IMAGE);
 
-      Chart.install();
-
+      Chart.install("--set=logs.level=debug");
       Chart.awaitRollout();
       Kube.eventually().untilAsserted(() -> assertThat(images()).containsOnly(image));
       kube.awaitEvent("job", "with the image " + image);
@@ -90,11 +95,70 @@ class HelmUpgradeTest {
           .isSubsetOf(data.checksums().lines().toList());
       assertThat(inVolume(volume, "seq 400000 | cmp - out/log && echo whole")).isEqualTo("whole");
 
-      assertThatTheGroupHasKeptItsCache();
+      assertThatNoBlockIsDownloaded("gpu", "data", "reader");
+      assertThatNoBlockIsDownloaded("plain", "plain", "after-upgrade");
+      assertThat(kube.statusNumber("lcg/plain", "downloadedBytes"))
+          .as("since its restart")
+          .isZero();
+      assertThat(kube.get("pod/plain-cache-0", ".metadata.uid")).isEqualTo(memberUid);
+      assertThat(kube.get("daemonset/gpu-cache", ".status.updatedNumberScheduled")).isEqualTo("2");
+      assertThat(processes(EMBEDDED)).isEqualTo(servers);
+      kube.run("rollout", "restart", "statefulset/plain-cache");
       assertThatTheOperatorStillReconciles();
       assertThat(kube.get("lfs/data", ".status.uuid")).isEqualTo(uuid);
       assertThatOldAndNewClaimsWork();
+
+      kube.awaitEvent("plain", "replacing plain-cache-0");
+      kube.waitFor("delete", "pod/plain-cache-1");
+      assertThat(kube.get("pod/plain-cache-0", ".metadata.uid")).isNotEqualTo(memberUid);
+      assertThatANewLogLevelRestartsNoServer();
+      assertThatNoBlockIsDownloaded("plain", "plain", "after-replacement");
     }
+  }
+
+  /** The group has one member, whose cache is an emptyDir. */
+  private void startEmbeddedServersAndADefaultGroup() {
+    Cluster.localDisk(kube.unique("0"), "embedded");
+    Cluster.localDisk(kube.unique("1"), "embedded");
+    kube.resource("FileSystem", "embedded", "{embedded: {storageClassName: embedded}}").output();
+    kube.resource("CacheGroup", "plain", "{fileSystem: data, cache: {size: 1Gi}}").output();
+    kube.resource("WarmupJob", "plain", "{cacheGroup: plain, paths: [" + DataSet.PATH + "]}")
+        .output();
+    kube.claimWithClass(
+        "plain",
+        "ReadOnlyMany",
+        "cacheGroup: plain, path: " + DataSet.PATH,
+        "cache-size=0, " + Cluster.LONG_GROUP_TIMEOUTS);
+  }
+
+  /** Returns the UIDs of some pods with the ids of their containers, which any restart changes. */
+  private String processes(String selector) {
+    String ids =
+        kube.run(
+            "get",
+            "pods",
+            "--selector=" + selector,
+            "-o",
+            "jsonpath={.items[*].metadata.uid}"
+                + " {.items[*].status.containerStatuses[*].containerID}");
+    assertThat(ids).contains("://");
+    return ids;
+  }
+
+  private void assertThatANewLogLevelRestartsNoServer() {
+    String all = "app.kubernetes.io/component in (embedded, cache-server)";
+    String before = processes(all);
+
+    Chart.install();
+
+    Kube.eventually()
+        .untilAsserted(
+            () ->
+                assertThat(kube.run("logs", "plain-cache-0"))
+                    .contains("LARDER_LOG_LEVEL is now info"));
+    Chart.awaitRollout();
+    kube.waitFor("condition=UpToDate", "lcg/plain", "lcg/gpu");
+    assertThat(processes(all)).isEqualTo(before);
   }
 
   private static void installTheRelease() {
@@ -160,7 +224,7 @@ class HelmUpgradeTest {
                     .run(
                         "get",
                         "pods",
-                        "--selector=app.kubernetes.io/name=larder",
+                        "--selector=app.kubernetes.io/name=larder,app.kubernetes.io/component!=embedded",
                         "--field-selector=status.phase=Running",
                         "--no-headers",
                         "-o",
@@ -169,17 +233,12 @@ class HelmUpgradeTest {
         .toList();
   }
 
-  private void assertThatTheGroupHasKeptItsCache() {
-    kube.run(
-        "wait",
-        "--timeout=4m",
-        "--for=condition=Ready",
-        "pods",
-        "--selector=larder.io/cache-group=gpu");
-    kube.waitFor("jsonpath={.status.members}=2/2", "lcg/gpu");
+  private void assertThatNoBlockIsDownloaded(String group, String claim, String reader) {
+    kube.waitFor("condition=UpToDate", "lcg/" + group);
+    kube.waitFor("condition=Ready", "lcg/" + group);
     long before = volume.bytesServed();
-    kube.pod("reader", nodes.getLast(), "data", DataSet.CHECKSUMS);
-    assertThat(kube.outputOf("reader")).isEqualTo(data.checksums());
+    kube.pod(reader, nodes.getLast(), claim, DataSet.CHECKSUMS);
+    assertThat(kube.outputOf(reader)).isEqualTo(data.checksums());
     assertThat(volume.bytesServed() - before)
         .as("no block; the operator's checks read a few bytes")
         .isLessThan(4096);

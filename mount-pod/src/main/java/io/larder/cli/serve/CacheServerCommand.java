@@ -3,6 +3,7 @@ package io.larder.cli.serve;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.base.LarderException;
+import io.larder.base.LogSettingsWatcher;
 import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.BackendFlags;
 import io.larder.cli.flags.Flags;
@@ -51,6 +52,7 @@ public final class CacheServerCommand implements Runnable {
         options, spec.root().commandLine().getParseResult().originalArgs());
     ClientRuntime runtime =
         ClientRuntime.startCacheServer(Environment.SYSTEM, backendFlags.resolve(target), options);
+    var _ = LogSettingsWatcher.start(Environment.SYSTEM, System.getenv());
     Runtime.getRuntime()
         .addShutdownHook(
             new Thread(

@@ -22,7 +22,10 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.operator.common.Ownership;
+import io.larder.operator.revision.LogSettings;
+import io.larder.operator.revision.PodRevision;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -30,15 +33,11 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * Builds the Kubernetes objects that a CacheGroup asks for. There is no Service among them, because
- * members and clients find each other in Redis.
+ * members and clients find each other in Redis. The workloads only create pods, and {@link
+ * GroupRollout} updates them.
  */
 public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installation installation) {
   static final String COMPONENT = "cache-server";
-
-  /**
-   * A rollout pauses this long, so that clients find a restarted member before the next one stops.
-   */
-  private static final int MIN_READY_SECONDS = 5;
 
   private static final String OVERRIDE_LABEL = Api.GROUP + "/override";
 
@@ -50,17 +49,39 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
     return group.getMetadata().getName() + "-cache";
   }
 
+  static String podName(CacheGroup group, int ordinal) {
+    return workloadName(group) + "-" + ordinal;
+  }
+
   private ObjectMeta metadata(String name) {
     return Ownership.metadata(group, name, labels(group));
   }
 
   private PodTemplateSpec template(
       Map<String, String> labels, PodSpec pod, CacheGroup.@Nullable NodeOverride override) {
-    return installation.template(
-        group.getMetadata().getNamespace(),
-        new ObjectMetaBuilder().withLabels(labels).build(),
-        pod,
-        group.getSpec().podSettings(override));
+    PodTemplateSpec template =
+        installation.template(
+            group.getMetadata().getNamespace(),
+            new ObjectMetaBuilder().withLabels(labels).build(),
+            pod,
+            group.getSpec().podSettings(override));
+    return PodRevision.addTo(
+        LogSettings.moveToAnnotations(template), GroupWorkloads.isMixed(group), ownersChoices());
+  }
+
+  /** Returns all that the group's owner can set for the pods, as opposed to the chart. */
+  private List<@Nullable Object> ownersChoices() {
+    CacheGroup.Spec spec = group.getSpec();
+    return Arrays.asList(
+        spec.cache(),
+        spec.options(),
+        spec.podSettings(null),
+        spec.tolerations(),
+        spec.hostNetwork(),
+        spec.port(),
+        spec.overrides(),
+        fileSystem.secretNames(),
+        fileSystem.getSpec().serviceAccountName());
   }
 
   public StatefulSet statefulSet(int replicas) {
@@ -83,7 +104,10 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         .withReplicas(replicas)
         .withServiceName(workloadName(group))
         .withPodManagementPolicy("Parallel")
-        .withMinReadySeconds(MIN_READY_SECONDS)
+        .withMinReadySeconds((int) GroupMember.MIN_READY.toSeconds())
+        .withNewUpdateStrategy()
+        .withType("OnDelete")
+        .endUpdateStrategy()
         .withNewSelector()
         .withMatchLabels(labels(group))
         .endSelector()
@@ -161,7 +185,10 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         .withMetadata(
             metadata(workloadName(group) + (override == null ? "" : "." + override.name())))
         .withNewSpec()
-        .withMinReadySeconds(MIN_READY_SECONDS)
+        .withMinReadySeconds((int) GroupMember.MIN_READY.toSeconds())
+        .withNewUpdateStrategy()
+        .withType("OnDelete")
+        .endUpdateStrategy()
         .withNewSelector()
         .withMatchLabels(labels)
         .endSelector()

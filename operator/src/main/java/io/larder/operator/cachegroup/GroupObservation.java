@@ -1,5 +1,7 @@
 package io.larder.operator.cachegroup;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.fabric8.kubernetes.api.model.Condition;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.readiness.Readiness;
@@ -30,6 +32,7 @@ import org.jspecify.annotations.Nullable;
 public record GroupObservation(
     Rollout rollout, List<Pod> pods, List<MemberStatus> members, List<Hotspots.Spot> hotspots) {
   private static final String HEALTHY = "Healthy";
+  private static final String LEFT_OUT = "MembersLeftOut";
 
   public GroupObservation(Rollout rollout, List<Pod> pods, List<MemberStatus> members) {
     this(rollout, pods, members, List.of());
@@ -49,13 +52,23 @@ public record GroupObservation(
    * alone can be out of date.
    */
   int readyMembers() {
+    return Math.min(rollout.wanted(), countReady(countedPods()));
+  }
+
+  private List<Pod> countedPods() {
+    return pods.stream()
+        .filter(pod -> !rollout.leftOut().containsKey(pod.getMetadata().getName()))
+        .toList();
+  }
+
+  private int countReady(List<Pod> candidates) {
     Set<String> registered =
         members.stream()
             .filter(member -> member.state() == MemberStatus.State.PRESENT)
             .map(member -> member.member().host())
             .collect(Collectors.toSet());
     return (int)
-        pods.stream()
+        candidates.stream()
             .filter(
                 pod ->
                     pod.getMetadata().getDeletionTimestamp() == null && Readiness.isPodReady(pod))
@@ -64,36 +77,54 @@ public record GroupObservation(
             .count();
   }
 
-  /** Returns the Ready condition. */
+  /**
+   * Returns the Ready condition. A group does without members that their nodes cannot run, as long
+   * as it has half of them, because warm-ups and their jobs wait for it.
+   */
   public ConditionSpec readiness() {
     int wanted = rollout.wanted();
-    String count = readyMembers() + " of " + wanted + " members are ready";
+    List<Pod> counted = countedPods();
+    int ready = countReady(counted);
+    String count =
+        readyMembers()
+            + " of "
+            + wanted
+            + " members are ready"
+            + (rollout.leftOut().isEmpty() ? "" : "; " + describeLeftOut());
     if (wanted == 0) {
-      return ConditionSpec.waiting(
-          "NoMembers", "replicas is 0, or in the mode Mixed, no node is selected");
+      return requireNonNullElse(
+          rollout.missingPods(), ConditionSpec.waiting("NoMembers", "replicas is 0"));
     } else if (rollout.drainingSince() != null) {
       return ConditionSpec.waiting(
           "Draining", count + "; the others go once they have handed their blocks over");
-    } else if (readyMembers() == wanted && pods.size() == wanted && rollout.isRolledOut()) {
-      return ConditionSpec.ready(count);
-    } else if (pods.size() < wanted) {
-      return ConditionSpec.waiting(
-          "MembersStarting",
-          count + "; if pods stay missing, the events of the StatefulSet or DaemonSet say why");
+    } else if (pods.size() < wanted && rollout.missingPods() != null) {
+      return ConditionSpec.broken(
+          rollout.missingPods().reason(), count + "; " + rollout.missingPods().message());
+    } else if (pods.size() >= wanted && ready == counted.size()) {
+      if (2 * ready < wanted) {
+        return ConditionSpec.broken(LEFT_OUT, count);
+      } else if (rollout.isRolledOut()) {
+        return ConditionSpec.ready(count);
+      }
     }
-    return PodTrouble.among(pods)
+    boolean isUpdating = rollout.isUpdatingMember() || ready >= wanted - rollout.leftOut().size();
+    return PodTrouble.among(counted)
         .map(problem -> ConditionSpec.broken("MemberFailing", count + "; " + problem))
-        .orElseGet(
-            () ->
-                ConditionSpec.waiting(
-                    readyMembers() < wanted ? "MembersStarting" : "Updating", count));
+        .orElseGet(() -> ConditionSpec.waiting(isUpdating ? "Updating" : "MembersStarting", count));
+  }
+
+  private String describeLeftOut() {
+    return "left out: " + Rollout.describe(rollout.leftOut());
   }
 
   /**
    * Returns the Healthy condition, which names the first problem that {@code larder doctor} would
-   * find. Members that are down are left to {@link #readiness}.
+   * find. Members that are down are left to {@link #readiness}, unless it does without them.
    */
   ConditionSpec health(String group) {
+    if (!rollout.leftOut().isEmpty()) {
+      return new ConditionSpec(HEALTHY, false, LEFT_OUT, describeLeftOut(), true);
+    }
     return GroupChecks.ofReports(group, liveMembers().toList()).stream()
         .filter(finding -> finding.level() == Finding.Level.PROBLEM)
         .findFirst()

@@ -72,20 +72,17 @@ final class GroupProbe {
 
   /**
    * A member whose node has been deleted will not come back, so its share of the blocks is given to
-   * the others at once. A member whose node exists is wanted, so its drain is cancelled.
+   * the others at once.
    */
   private static void drainDeletedNodes(
       KubernetesClient client, CacheGroup group, Registry registry, List<MemberStatus> members) {
     for (MemberStatus status : members) {
       String node = status.member().node();
-      if (status.state() != MemberStatus.State.PRESENT
+      if (status.state() == MemberStatus.State.AWAY
           && !node.isEmpty()
-          && status.id().equals(MemberPod.memberId(group, node))) {
-        if (client.nodes().withName(node).get() == null) {
-          registry.drain(status.id());
-        } else if (status.state() != MemberStatus.State.AWAY) {
-          registry.cancelDrain(status.id());
-        }
+          && status.id().equals(MemberPod.memberId(group, node))
+          && client.nodes().withName(node).get() == null) {
+        registry.drain(status.id());
       }
     }
   }

@@ -2,26 +2,25 @@ package io.larder.operator.cachegroup;
 
 import static java.util.Objects.requireNonNullElse;
 
-import io.fabric8.kubernetes.api.model.Affinity;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.apps.DaemonSet;
-import io.fabric8.kubernetes.api.model.apps.DaemonSetStatus;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
-import io.fabric8.kubernetes.api.model.apps.StatefulSetStatus;
 import io.fabric8.kubernetes.api.model.policy.v1.PodDisruptionBudget;
 import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.larder.base.concurrent.Environment;
 import io.larder.crds.CacheGroup;
+import io.larder.group.membership.MemberStatus;
 import io.larder.operator.common.Informers;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.PodCache;
+import io.larder.operator.revision.Workload;
 import java.util.ArrayList;
-import java.util.HashSet;
 import java.util.List;
-import java.util.Objects;
+import java.util.Optional;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -61,81 +60,90 @@ final class GroupWorkloads {
     return pods.podsOf(group);
   }
 
-  Rollout reconcile(CacheGroupModel model, GroupProbe.Result probed, Context<CacheGroup> context) {
-    return isMixed(model.group())
-        ? reconcileMixed(model, context)
-        : reconcileDedicated(model, probed, context);
-  }
-
-  private static boolean isMixed(CacheGroup group) {
+  static boolean isMixed(CacheGroup group) {
     return group.getSpec().mode() == CacheGroup.Mode.MIXED;
   }
 
-  /**
-   * Starting or cancelling a drain calls Redis on the reconciler's thread. That happens only while
-   * a group is being scaled, and only if the latest probe reached Redis.
-   */
-  private Rollout reconcileDedicated(
-      CacheGroupModel model, GroupProbe.Result probed, Context<CacheGroup> context) {
-    CacheGroup group = model.group();
-    int running =
-        statefulSets
-            .find(model.statefulSet(0), context)
-            .map(set -> set.getSpec().getReplicas())
-            .orElse(0);
-    var step = ScaleDown.of(group, running, probed.members(), env.now());
-    step.keep().forEach(probed.registry()::cancelDrain);
-    step.drain().forEach(probed.registry()::drain);
-    StatefulSet set = statefulSets.apply(model.statefulSet(step.replicas()), context);
-    disruptionBudgets.apply(model.disruptionBudget(), context);
-    return new Rollout(group.getSpec().replicas(), isRolledOut(set), step.since());
+  RolloutState stateOf(CacheGroup group) {
+    return (isMixed(group) ? daemonSets : statefulSets)
+        .cached(group, CacheGroupModel.workloadName(group))
+        .map(RolloutState::of)
+        .orElse(RolloutState.IDLE);
   }
 
   /**
-   * Updates a DaemonSet only after those before it have rolled out, so that one member at a time is
-   * down. A change to the nodes that it selects is applied at once, because an earlier DaemonSet
-   * may be waiting for those nodes.
+   * A group's workloads as the API server has them.
+   *
+   * @param wanted the number of members that the group should have
    */
-  private Rollout reconcileMixed(CacheGroupModel model, Context<CacheGroup> context) {
-    CacheGroup group = model.group();
-    var wantedNames = new HashSet<String>();
-    int nodes = 0;
-    boolean allRolledOut = true;
-    for (DaemonSet wanted : model.daemonSets()) {
-      wantedNames.add(wanted.getMetadata().getName());
-      DaemonSet set = daemonSets.cached(group, wanted.getMetadata().getName()).orElse(null);
-      if (set == null || allRolledOut || !Objects.equals(affinityOf(set), affinityOf(wanted))) {
-        set = daemonSets.apply(wanted, context);
-      }
-      allRolledOut &= isRolledOut(set);
-      nodes += set.getStatus() == null ? 0 : set.getStatus().getDesiredNumberScheduled();
+  record Applied(List<Workload> workloads, int wanted, ScaleDown scaleDown) {
+    boolean isObserved() {
+      return workloads.stream().allMatch(Workload::isObserved);
     }
+  }
+
+  /**
+   * Applies the model, and stores the state. A new template changes no running pod.
+   *
+   * @param members null while Redis cannot be read, which holds up only a scale-down
+   */
+  Applied apply(
+      CacheGroupModel model,
+      RolloutState state,
+      @Nullable List<MemberStatus> members,
+      Context<CacheGroup> context) {
+    return isMixed(model.group())
+        ? applyMixed(model, state, context)
+        : applyDedicated(model, state, members, context);
+  }
+
+  private Applied applyDedicated(
+      CacheGroupModel model,
+      RolloutState state,
+      @Nullable List<MemberStatus> members,
+      Context<CacheGroup> context) {
+    CacheGroup group = model.group();
+    int wanted = group.getSpec().replicas();
+    StatefulSet next = model.statefulSet(wanted);
+    Optional<StatefulSet> old = statefulSets.find(next, context);
+    old.ifPresent(set -> Workload.allowOnDelete(context.getClient(), set));
+    var step =
+        ScaleDown.of(
+            group,
+            wanted + (state.hasExtraMember() && wanted > 0 ? 1 : 0),
+            old.map(set -> set.getSpec().getReplicas()).orElse(0),
+            members,
+            env.now());
+    next.getSpec().setReplicas(step.replicas());
+    state.writeTo(next);
+    StatefulSet set = statefulSets.apply(next, context);
+    disruptionBudgets.apply(model.disruptionBudget(), context);
+    return new Applied(List.of(Workload.of(set)), wanted, step);
+  }
+
+  /**
+   * A pod whose node has since been tainted keeps running. It is a member, although its DaemonSet
+   * counts it as misscheduled and no longer as desired.
+   */
+  private Applied applyMixed(
+      CacheGroupModel model, RolloutState state, Context<CacheGroup> context) {
+    CacheGroup group = model.group();
+    List<DaemonSet> models = model.daemonSets();
+    state.writeTo(models.getLast());
+    List<DaemonSet> sets = models.stream().map(set -> daemonSets.apply(set, context)).toList();
+    List<String> names = sets.stream().map(set -> set.getMetadata().getName()).toList();
     daemonSets.list(group).stream()
         .filter(
-            set ->
-                !wantedNames.contains(set.getMetadata().getName())
-                    && set.hasOwnerReferenceFor(group))
+            set -> !names.contains(set.getMetadata().getName()) && set.hasOwnerReferenceFor(group))
         .forEach(set -> context.getClient().resource(set).delete());
-    return new Rollout(nodes, allRolledOut, null);
-  }
-
-  private static @Nullable Affinity affinityOf(DaemonSet set) {
-    return set.getSpec().getTemplate().getSpec().getAffinity();
-  }
-
-  private static boolean isRolledOut(StatefulSet set) {
-    StatefulSetStatus status = set.getStatus();
-    return status != null
-        && Objects.equals(status.getObservedGeneration(), set.getMetadata().getGeneration())
-        && Objects.equals(status.getUpdatedReplicas(), set.getSpec().getReplicas());
-  }
-
-  private static boolean isRolledOut(DaemonSet set) {
-    DaemonSetStatus status = set.getStatus();
-    return status != null
-        && Objects.equals(status.getObservedGeneration(), set.getMetadata().getGeneration())
-        && requireNonNullElse(status.getNumberUnavailable(), 0) == 0
-        && requireNonNullElse(status.getUpdatedNumberScheduled(), 0)
-            .equals(status.getDesiredNumberScheduled());
+    int nodes =
+        sets.stream()
+            .flatMap(set -> Stream.ofNullable(set.getStatus()))
+            .mapToInt(
+                status ->
+                    requireNonNullElse(status.getDesiredNumberScheduled(), 0)
+                        + requireNonNullElse(status.getNumberMisscheduled(), 0))
+            .sum();
+    return new Applied(sets.stream().map(Workload::of).toList(), nodes, ScaleDown.NONE);
   }
 }

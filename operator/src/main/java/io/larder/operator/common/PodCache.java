@@ -1,15 +1,21 @@
 package io.larder.operator.common;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.Pod;
+import io.fabric8.kubernetes.api.model.PodSpec;
+import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.client.informers.cache.BasicItemStore;
 import io.fabric8.kubernetes.client.informers.cache.Cache;
 import io.javaoperatorsdk.operator.api.reconciler.Constants;
 import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.javaoperatorsdk.operator.processing.event.source.informer.InformerEventSource;
+import io.larder.crds.Api;
 import java.util.ArrayList;
 import java.util.Comparator;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -17,11 +23,16 @@ import java.util.function.Function;
 
 /**
  * Caches the pods that match a label selector, and wakes the resources that they belong to. There
- * may be thousands of them, so it keeps only their metadata and status.
+ * may be thousands of them, so it keeps only their status, their node and most of their metadata.
  *
  * @param <P> the primary resource
  */
 public final class PodCache<P extends HasMetadata> {
+  /** The annotation that {@code kubectl rollout restart} sets. */
+  public static final String RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
+
+  private static final Set<String> KEPT_ANNOTATIONS = Set.of(RESTARTED_AT, Api.GROUP + "/revision");
+
   private final List<String> namespaces;
   private final String selector;
   private final Function<P, Map<String, String>> labels;
@@ -78,9 +89,17 @@ public final class PodCache<P extends HasMetadata> {
 
     @Override
     public Pod put(String key, Pod pod) {
-      pod.setSpec(null);
+      PodSpec spec = requireNonNullElse(pod.getSpec(), new PodSpec());
+      // Until a DaemonSet's pod is scheduled, only its affinity names its node.
+      pod.setSpec(
+          new PodSpecBuilder()
+              .withNodeName(spec.getNodeName())
+              .withAffinity(spec.getNodeName() == null ? spec.getAffinity() : null)
+              .build());
       pod.getMetadata().setManagedFields(List.of());
-      pod.getMetadata().setAnnotations(Map.of());
+      var annotations = new HashMap<>(pod.getMetadata().getAnnotations());
+      annotations.keySet().retainAll(KEPT_ANNOTATIONS);
+      pod.getMetadata().setAnnotations(Map.copyOf(annotations));
       return super.put(key, pod);
     }
   }

@@ -11,6 +11,7 @@ import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaimBuilder;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
+import io.fabric8.kubernetes.api.model.PodTemplateSpec;
 import io.fabric8.kubernetes.api.model.Quantity;
 import io.fabric8.kubernetes.api.model.Secret;
 import io.fabric8.kubernetes.api.model.SecretBuilder;
@@ -26,6 +27,7 @@ import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
 import io.larder.operator.common.Ownership;
+import io.larder.operator.revision.PodRevision;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
@@ -46,6 +48,14 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   private static final String DATA = "data";
   private static final String CONFIG_PATH = "/etc/larder";
   private static final String SIGNING_KEY = "signing-key";
+
+  /** These annotations tell Karpenter and Cluster Autoscaler not to remove a pod's node. */
+  private static final Map<String, String> KEEP_NODE =
+      Map.of(
+          "karpenter.sh/do-not-disrupt",
+          "true",
+          "cluster-autoscaler.kubernetes.io/safe-to-evict",
+          "false");
 
   /** An embedded server. Its {@code key} is the key of the Secret that holds its address. */
   public enum Server {
@@ -185,9 +195,8 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
   }
 
   /**
-   * Returns a server's StatefulSet. Without a StorageClass it keeps its data in an emptyDir. The
-   * pod of a volume's server is then never replaced for an update, because that would lose the
-   * data.
+   * Returns a server's StatefulSet, whose pod {@link EmbeddedServers} updates. Without a
+   * StorageClass it keeps its data in an emptyDir.
    *
    * @param secretUid goes into the pod template, so that the server restarts if its Secret is
    *     recreated
@@ -232,6 +241,17 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
                     .endResources()
                     .endSpec()
                     .build());
+    PodTemplateSpec template =
+        installation.templateWithoutAdditions(
+            new ObjectMetaBuilder()
+                .withLabels(labels(server))
+                .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
+                .build(),
+            pod.build(),
+            fileSystem.getSpec().pod());
+    if (losesDataWithPod(storageClass)) {
+      KEEP_NODE.forEach(template.getMetadata().getAnnotations()::putIfAbsent);
+    }
     return new StatefulSetBuilder()
         .withMetadata(unowned(name(server), labels(server)))
         .withNewSpec()
@@ -241,7 +261,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .withMatchLabels(labels(server))
         .endSelector()
         .withNewUpdateStrategy()
-        .withType(claim.isPresent() || fileSystem.showsBucket() ? "RollingUpdate" : "OnDelete")
+        .withType("OnDelete")
         .endUpdateStrategy()
         .withNewPersistentVolumeClaimRetentionPolicy()
         .withWhenDeleted(
@@ -251,16 +271,14 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
         .withWhenScaled("Retain")
         .endPersistentVolumeClaimRetentionPolicy()
         .withVolumeClaimTemplates(claim.stream().toList())
-        .withTemplate(
-            installation.templateWithoutAdditions(
-                new ObjectMetaBuilder()
-                    .withLabels(labels(server))
-                    .addToAnnotations(Api.GROUP + "/secret-uid", secretUid)
-                    .build(),
-                pod.build(),
-                fileSystem.getSpec().pod()))
+        .withTemplate(PodRevision.addTo(template, /* isDaemonSet= */ false, ""))
         .endSpec()
         .build();
+  }
+
+  /** Whether a server's pod holds the only copy of a volume's data. */
+  boolean losesDataWithPod(Optional<String> storageClass) {
+    return storageClass.isEmpty() && !fileSystem.showsBucket();
   }
 
   private Container container(Server server) {
@@ -272,6 +290,7 @@ public record EmbeddedModel(FileSystem fileSystem, Installation installation) {
             .pods()
             .container(
                 "server", server == Server.REDIS ? redisArguments(config) : storeArguments(config))
+            .withEnv(List.of())
             .withImage(settings.image())
             .withImagePullPolicy(installation.embedded().pullPolicy())
             .withCommand(settings.command())

@@ -26,6 +26,10 @@ import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.OwnedDependent;
 import io.larder.operator.common.Ownership;
 import io.larder.operator.common.PodCache;
+import io.larder.operator.common.PodRefusals;
+import io.larder.operator.revision.PodUpdater;
+import io.larder.operator.revision.Workload;
+import io.larder.operator.revision.WorkloadPod;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Comparator;
@@ -36,6 +40,8 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.function.Function;
 import java.util.stream.Collectors;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * Runs the Redis and the S3 store that a FileSystem's {@link EmbeddedModel} describes. Which
@@ -45,16 +51,19 @@ import java.util.stream.Collectors;
  *     CacheGroup for a bucket, which needs its Redis only once it has a group
  */
 public final class EmbeddedServers<P extends HasMetadata> {
+  private static final Logger LOG = LoggerFactory.getLogger(EmbeddedServers.class);
   private static final String DURABLE = "Durable";
 
   /**
    * What was observed of the servers.
    *
-   * @param waiting the Ready condition while a server is not running; empty once all of them are
+   * @param waiting the Ready condition while a server is not running; empty once all of them are.
+   *     No event announces a pod that is refused, so the caller must ask again on a timer.
    */
   public record State(Optional<ConditionSpec> waiting, ConditionSpec durability) {}
 
   private final Installation installation;
+  private final PodRefusals refusals;
   private final OwnedDependent<StatefulSet, P> statefulSets;
   private final OwnedDependent<Service, P> services;
   private final PodCache<P> pods;
@@ -64,6 +73,7 @@ public final class EmbeddedServers<P extends HasMetadata> {
     String selector = Informers.selectorOf(EmbeddedModel.COMPONENT);
     Function<P, Map<String, String>> labels = fileSystemName.andThen(EmbeddedModel::labelsOf);
     installation = operator.installation();
+    refusals = operator.refusals();
     statefulSets = new OwnedDependent<>(operator.env(), StatefulSet.class, selector, labels);
     services = new OwnedDependent<>(operator.env(), Service.class, selector, labels);
     pods = new PodCache<>(installation.namespaces(), selector, labels);
@@ -96,24 +106,54 @@ public final class EmbeddedServers<P extends HasMetadata> {
   public State reconcile(FileSystem fileSystem, Context<P> context) {
     var model = new EmbeddedModel(fileSystem, installation);
     Secret secret = ensureSecret(context.getClient(), fileSystem);
-    boolean isRunning = true;
+    P primary = context.getPrimaryResource();
+    var notRunning = new ArrayList<StatefulSet>();
     boolean isDurable = true;
     for (EmbeddedModel.Server server : EmbeddedModel.Server.values()) {
       if (secret.getData().containsKey(server.key)) {
         Optional<String> storageClass =
             fileSystem.showsBucket() ? Optional.empty() : storageClassOf(model, server, context);
         services.apply(model.service(server), context);
-        StatefulSet set =
-            statefulSets.apply(
-                model.statefulSet(server, storageClass, secret.getMetadata().getUid()), context);
-        isRunning &=
-            set.getStatus() != null && Objects.equals(set.getStatus().getReadyReplicas(), 1);
+        StatefulSet wanted = model.statefulSet(server, storageClass, secret.getMetadata().getUid());
+        statefulSets
+            .cached(primary, model.name(server))
+            .ifPresent(old -> Workload.allowOnDelete(context.getClient(), old));
+        StatefulSet set = statefulSets.apply(wanted, context);
+        updatePod(Workload.of(set), model.losesDataWithPod(storageClass), context);
+        if (set.getStatus() == null || !Objects.equals(set.getStatus().getReadyReplicas(), 1)) {
+          notRunning.add(set);
+        }
         isDurable &= storageClass.isPresent();
       }
     }
     return new State(
-        isRunning ? Optional.empty() : Optional.of(starting(context.getPrimaryResource())),
+        notRunning.stream()
+            .flatMap(set -> refusals.of(context.getClient(), set, pods.podsOf(primary)).stream())
+            .findFirst()
+            .or(() -> notRunning.isEmpty() ? Optional.empty() : Optional.of(starting(primary))),
         durability(isDurable));
+  }
+
+  /**
+   * Replaces a server's pod if a setting has changed that concerns it. A pod that holds the only
+   * copy of the data is never replaced once it has a node.
+   */
+  private void updatePod(Workload workload, boolean losesDataWithPod, Context<P> context) {
+    if (!workload.isObserved()) {
+      return;
+    }
+    var updater = new PodUpdater(context.getClient(), /* marksAsUpdated= */ false);
+    for (WorkloadPod pod : updater.podsOf(workload, pods.podsOf(context.getPrimaryResource()))) {
+      if (pod.change() == WorkloadPod.Change.NONE
+          || (losesDataWithPod && pod.pod().getSpec().getNodeName() != null)) {
+        updater.updateMetadata(pod);
+      } else if (!pod.isTerminating() && updater.replace(pod)) {
+        LOG.info(
+            "replacing the pod {}/{}, whose settings have changed",
+            pod.pod().getMetadata().getNamespace(),
+            pod.name());
+      }
+    }
   }
 
   private ConditionSpec starting(P primary) {

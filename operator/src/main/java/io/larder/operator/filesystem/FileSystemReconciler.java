@@ -147,7 +147,7 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
               newest -> probe.run(client, newest))
           .ifPresent(result -> report(context, result, others));
     }
-    return obstacle.filter(ConditionSpec::isWarning).map(_ -> RECHECK_INTERVAL);
+    return obstacle.map(_ -> RECHECK_INTERVAL);
   }
 
   private void report(

@@ -6,11 +6,11 @@ import io.fabric8.kubernetes.api.model.ListOptionsBuilder;
 import io.fabric8.kubernetes.api.model.Node;
 import io.fabric8.kubernetes.api.model.NodeList;
 import io.fabric8.kubernetes.api.model.NodeSpec;
-import io.fabric8.kubernetes.api.model.Taint;
 import io.fabric8.kubernetes.api.model.Toleration;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.base.LarderException;
 import io.larder.crds.WarmupJob;
+import io.larder.operator.common.Nodes;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -19,8 +19,7 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The nodes that a WarmupJob selects, sorted by name. They are listed when a WarmupJob needs them,
- * and not watched, so that an operator without such WarmupJobs holds no nodes in memory.
+ * The nodes that a WarmupJob selects, sorted by name. They are listed when a WarmupJob needs them.
  */
 record SelectedNodes(List<Selected> nodes) {
   /** The status has an item for each node, and must stay well below the size limit of an object. */
@@ -69,31 +68,13 @@ record SelectedNodes(List<Selected> nodes) {
   /** A node that is down is skipped even if the pods tolerate that, as none would start there. */
   private static Optional<String> obstacleOn(Node node, List<Toleration> tolerations) {
     NodeSpec spec = requireNonNullElse(node.getSpec(), new NodeSpec());
-    if (node.getStatus() == null
-        || node.getStatus().getConditions().stream()
-            .noneMatch(
-                condition ->
-                    "Ready".equals(condition.getType()) && "True".equals(condition.getStatus()))) {
+    if (!Nodes.isReady(node)) {
       return Optional.of("it is not ready");
     } else if (Boolean.TRUE.equals(spec.getUnschedulable())) {
       return Optional.of("it is cordoned");
     }
-    return spec.getTaints().stream()
-        .filter(taint -> !"PreferNoSchedule".equals(taint.getEffect()))
-        .filter(taint -> tolerations.stream().noneMatch(toleration -> tolerates(toleration, taint)))
+    return Nodes.untoleratedTaints(node, tolerations)
         .findFirst()
         .map(taint -> "nodes.tolerations does not tolerate its taint " + taint.getKey());
-  }
-
-  /** Follows the scheduler's rule, in which an empty key or effect matches any. */
-  private static boolean tolerates(Toleration toleration, Taint taint) {
-    return List.of("", taint.getKey()).contains(orEmpty(toleration.getKey()))
-        && List.of("", taint.getEffect()).contains(orEmpty(toleration.getEffect()))
-        && ("Exists".equals(toleration.getOperator())
-            || orEmpty(toleration.getValue()).equals(orEmpty(taint.getValue())));
-  }
-
-  private static String orEmpty(@Nullable String text) {
-    return requireNonNullElse(text, "");
   }
 }

@@ -223,23 +223,14 @@ class CacheGroupReconcilerTest {
   }
 
   @Test
-  void aMixedGroupUpdatesOneDaemonSetAtATime() {
+  void aMixedGroupCountsTheNodesOfAllItsDaemonSets() {
     api.create(CacheGroup.class, "gpu", MIXED.formatted(BIG));
     ready();
     finishRollout("gpu-cache.big", 1);
     finishRollout("gpu-cache", 2);
+
     assertThat(ready()).contains("0 of 3 members");
     assertThat(argumentsOf("gpu-cache.big")).contains("--cache-size=" + 3 * Units.GIB + "B");
-
-    api.patch(CacheGroup.class, "gpu", "spec: {options: [group-tls]}");
-    ready();
-    ready();
-    assertThat(argumentsOf("gpu-cache.big")).contains("--group-tls=true");
-    assertThat(argumentsOf("gpu-cache")).doesNotContain("--group-tls=true");
-    finishRollout("gpu-cache.big", 1);
-    ready();
-
-    assertThat(argumentsOf("gpu-cache")).contains("--group-tls=true");
   }
 
   /** The new pod cannot start while the old pod on its node holds the port or the disk. */

@@ -36,7 +36,7 @@ class ScaleDownTest {
                         MemberReport.NONE,
                         Map.of()))
             .toList();
-    return ScaleDown.of(group, states.length, members, NOW);
+    return ScaleDown.of(group, wanted, states.length, members, NOW);
   }
 
   @Test
