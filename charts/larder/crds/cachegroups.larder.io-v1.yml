@@ -185,8 +185,9 @@ spec:
                   rule: '[has(self.emptyDir), has(self.memory), has(self.hostPath),
                     has(self.volumeClaimTemplate)].filter(set, set).size() <= 1'
               drainTimeoutSeconds:
-                description: How many seconds a scale-down waits for members to hand
-                  their blocks over. The default is 3600.
+                description: How many seconds a scale-down, or the replacement of
+                  a pod, waits for members to hand their blocks over. The default
+                  is 3600.
                 minimum: 0.0
                 type: integer
               fileSystem:
@@ -1434,9 +1435,11 @@ spec:
                 type: integer
               conditions:
                 description: Ready is true when every member is running and registered
-                  in Redis. Healthy is true when no member is slow or has a bad disk,
-                  the cache is large enough, and the object store is fast. Stalled
-                  appears while the operator retries an unexpected error.
+                  in Redis, apart from a minority whose nodes cannot run them. UpToDate
+                  is true when every member has the current image and settings. Healthy
+                  is true when no member is slow or has a bad disk, the cache is large
+                  enough, and the object store is fast. Stalled appears while the
+                  operator retries an unexpected error.
                 items:
                   properties:
                     lastTransitionTime:

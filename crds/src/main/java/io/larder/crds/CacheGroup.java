@@ -130,8 +130,8 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
           @Nullable Integer port,
       @Min(0)
           @JsonPropertyDescription(
-              "How many seconds a scale-down waits for members to hand their blocks over. The"
-                  + " default is 3600.")
+              "How many seconds a scale-down, or the replacement of a pod, waits for members to"
+                  + " hand their blocks over. The default is 3600.")
           @Nullable Integer drainTimeoutSeconds,
       @Size(max = 16)
           @JsonPropertyDescription(
@@ -298,10 +298,11 @@ public final class CacheGroup extends CustomResource<CacheGroup.Spec, CacheGroup
   public record Status(
       @JsonPropertyDescription(Api.OBSERVED_GENERATION) long observedGeneration,
       @JsonPropertyDescription(
-              "Ready is true when every member is running and registered in Redis. Healthy is true"
-                  + " when no member is slow or has a bad disk, the cache is large enough, and the"
-                  + " object store is fast. Stalled appears while the operator retries an"
-                  + " unexpected error.")
+              "Ready is true when every member is running and registered in Redis, apart from a"
+                  + " minority whose nodes cannot run them. UpToDate is true when every member has"
+                  + " the current image and settings. Healthy is true when no member is slow or has"
+                  + " a bad disk, the cache is large enough, and the object store is fast. Stalled"
+                  + " appears while the operator retries an unexpected error.")
           List<Condition> conditions,
       @StatusReplicas @JsonPropertyDescription("The number of member pods.") int replicas,
       @LabelSelector
