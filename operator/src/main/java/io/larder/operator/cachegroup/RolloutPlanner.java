@@ -142,11 +142,11 @@ record RolloutPlanner(
 
   /** The extra member stays until there is a member to take its blocks. */
   private RolloutStep finish(RolloutState idle) {
-    RolloutState done =
-        idle.withExtraMember(
-            idle.hasExtraMember()
-                && group.getSpec().replicas() > 0
-                && members.stream().noneMatch(this::isUp));
+    boolean keepsExtra =
+        idle.hasExtraMember()
+            && group.getSpec().replicas() > 0
+            && members.stream().noneMatch(this::isUp);
+    RolloutState done = keepsExtra ? idle : RolloutState.IDLE;
     var skipped = new TreeMap<String, String>();
     members.stream()
         .filter(GroupMember::isOutdated)
@@ -170,27 +170,30 @@ record RolloutPlanner(
     } else if (ScaleDown.timeoutOf(group).isZero()) {
       return replace(member, state.with(update), "drainTimeoutSeconds is 0");
     }
-    return handOver(
-        member,
-        update,
-        state.with(update).withExtraMember(state.hasExtraMember() || needsExtraMember(member)));
+    return handOver(member, update);
   }
 
   /** Has a member, whose cache will end with its pod, send its blocks to the others. */
-  private RolloutStep handOver(GroupMember member, RolloutState.Update update, RolloutState next) {
+  private RolloutStep handOver(GroupMember member, RolloutState.Update update) {
     boolean hasTimedOut = update.isOlderThan(ScaleDown.timeoutOf(group), now);
-    // The extra member has the new settings, so it is also the first to show that they fail.
-    if (extra != null
-        && extra.whyLeftOut().isEmpty()
-        && !isUp(extra)
-        && (extra.trouble().isPresent() || !hasTimedOut)) {
-      return waitFor(extra, next, false);
-    } else if (next.hasExtraMember()
-        && extra == null
-        && !hasTimedOut
-        && !update.isOlderThan(GroupMember.DEDICATED_SCHEDULING_TIMEOUT, now)) {
+    RolloutState next = state.with(update);
+    if (!next.hasAskedForExtraMember() && needsExtraMember(member) && !hasTimedOut) {
+      next = next.withExtraMember(now);
+    } else if (next.hasExtraMember() && hasExtraMemberNoRoom(hasTimedOut)) {
+      // It must go first, or it could take the room or the quota that the member's new pod needs.
+      return new RolloutStep(
+          Phase.UPDATING,
+          "continuing without an extra member, for which there is no room",
+          next.withExtraMemberGivenUp(),
+          Action.KEEP_DRAINING,
+          member);
+    }
+    if (next.hasExtraMember() && extra == null) {
       return new RolloutStep(
           Phase.UPDATING, "starting an extra member to take the blocks of " + member.name(), next);
+    } else if (extra != null && !isUp(extra) && (extra.trouble().isPresent() || !hasTimedOut)) {
+      // The extra member has the new settings, so it is also the first to show that they fail.
+      return waitFor(extra, next, false);
     }
     List<GroupMember> recipients = othersThan(member).toList();
     // A member that has nobody to send its blocks to would report at once that it is drained.
@@ -202,7 +205,8 @@ record RolloutPlanner(
       return replace(member, next, null);
     } else if (hasTimedOut) {
       return replace(member, next, "drainTimeoutSeconds have passed");
-    } else if (recipients.isEmpty() && (next.hasExtraMember() || GroupWorkloads.isMixed(group))) {
+    } else if (recipients.isEmpty()
+        && (next.hasAskedForExtraMember() || GroupWorkloads.isMixed(group))) {
       return replace(member, next, "no other member can take them");
     }
     return canDrain
@@ -218,6 +222,13 @@ record RolloutPlanner(
             next,
             Action.KEEP_DRAINING,
             member);
+  }
+
+  private boolean hasExtraMemberNoRoom(boolean hasTimedOut) {
+    Instant deadline =
+        Instant.ofEpochSecond(state.extraSinceEpochSeconds())
+            .plus(GroupMember.DEDICATED_SCHEDULING_TIMEOUT);
+    return extra == null ? hasTimedOut || !now.isBefore(deadline) : extra.whyLeftOut().isPresent();
   }
 
   private boolean needsExtraMember(GroupMember member) {

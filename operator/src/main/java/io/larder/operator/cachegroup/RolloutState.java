@@ -17,12 +17,15 @@ import org.jspecify.annotations.Nullable;
  *
  * @param member the member that is being updated; null between members
  * @param hasExtraMember whether a Dedicated group runs one more member, to take the others' blocks
+ * @param extraSinceEpochSeconds when this rollout asked for an extra member, even if it has since
+ *     given that up; 0 if it has not asked
  */
-record RolloutState(int version, @Nullable Update member, boolean hasExtraMember) {
+record RolloutState(
+    int version, @Nullable Update member, boolean hasExtraMember, long extraSinceEpochSeconds) {
   private static final int VERSION = 1;
   private static final String ANNOTATION = Api.GROUP + "/rollout";
 
-  static final RolloutState IDLE = new RolloutState(VERSION, null, false);
+  static final RolloutState IDLE = new RolloutState(VERSION, null, false, 0);
 
   /**
    * The update of one member.
@@ -60,10 +63,18 @@ record RolloutState(int version, @Nullable Update member, boolean hasExtraMember
   }
 
   RolloutState with(@Nullable Update update) {
-    return new RolloutState(VERSION, update, hasExtraMember);
+    return new RolloutState(VERSION, update, hasExtraMember, extraSinceEpochSeconds);
   }
 
-  RolloutState withExtraMember(boolean isWanted) {
-    return new RolloutState(VERSION, member, isWanted);
+  RolloutState withExtraMember(Instant now) {
+    return new RolloutState(VERSION, member, true, now.getEpochSecond());
+  }
+
+  RolloutState withExtraMemberGivenUp() {
+    return new RolloutState(VERSION, member, false, extraSinceEpochSeconds);
+  }
+
+  boolean hasAskedForExtraMember() {
+    return extraSinceEpochSeconds != 0;
   }
 }

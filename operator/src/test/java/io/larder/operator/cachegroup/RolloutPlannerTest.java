@@ -175,19 +175,30 @@ class RolloutPlannerTest {
             step(RolloutState.IDLE, up("a", OLD_SPEC), up("b", OLD_SPEC)).state().hasExtraMember())
         .isTrue();
 
-    RolloutState waiting = updating("a", 9999, false).withExtraMember(true);
+    RolloutState waiting = updating("a", 9999, false).withExtraMember(NOW.minusSeconds(9999));
     GroupMember crashing = member("x", WANTED, "message: crashes", null);
     assertThat(planner(waiting, crashing, up("a", OLD_SPEC)).next(true).phase())
         .isEqualTo(Phase.STOPPED);
+  }
+
+  @Test
+  void anExtraMemberWithoutRoomIsGivenUpBeforeItCanTakeThatOfAReplacedMember() {
+    GroupMember only = up("a", OLD_SPEC);
     assertThat(
-            planner(
-                    updating("a", 301, false).withExtraMember(true),
-                    member("x", WANTED, NO_ROOM, null),
-                    up("a", OLD_SPEC),
-                    up("b", OLD_SPEC))
-                .next(true)
-                .action())
-        .isEqualTo(Action.DRAIN);
+            step(updating("a", 299, false).withExtraMember(NOW.minusSeconds(299)), only).message())
+        .startsWith("starting an extra member");
+
+    RolloutState waited = updating("a", 300, false).withExtraMember(NOW.minusSeconds(300));
+    RolloutStep refused = step(waited, only);
+    assertThat(planner(waited, member("x", WANTED, NO_ROOM, null), only).next(true))
+        .isEqualTo(refused);
+    assertThat(refused.state().hasExtraMember()).isFalse();
+    assertThat(refused.action()).isEqualTo(Action.KEEP_DRAINING);
+
+    RolloutStep next = step(refused.state(), only);
+    assertThat(next.action()).isEqualTo(Action.UPDATE_AND_LOSE_BLOCKS);
+    assertThat(next.state().hasExtraMember()).isFalse();
+    assertThat(step(next.state(), up("a", WANTED)).state()).isEqualTo(RolloutState.IDLE);
   }
 
   @Test
