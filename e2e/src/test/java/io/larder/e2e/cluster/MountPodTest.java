@@ -15,6 +15,7 @@ import io.larder.e2e.support.DataSet;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
+import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -55,7 +56,17 @@ class MountPodTest {
         .contains("no-sharing=true")
         .doesNotContain("MARKER");
 
+    assertThat(SYSTEM.get(mountPod, ".metadata.annotations"))
+        .contains("daemonset-pod\":\"true")
+        .doesNotContain("do-not-disrupt");
+
+    // The next plugin has only the mount's pod to go by.
+    onNode(
+        "node-1",
+        "truncate -s 9 /var/lib/kubelet/plugins/csi.larder.io-mounts/%s/spec.json"
+            .formatted(mountPod.split("-", -1)[2]));
     SYSTEM.run("delete", "pods", Cluster.NODE_PLUGINS);
+    kube.awaitEvent("holder", "as its record is unreadable");
     Kube.eventually()
         .until(() -> SYSTEM.run("logs", mountPod).contains("a new FD store holds the mount"));
     SYSTEM.run("delete", mountPod);
@@ -96,11 +107,12 @@ class MountPodTest {
   }
 
   @Test
-  void aMountPodStaysUntilItsStagedBlocksAreUploaded() {
+  void aMountPodKeepsItsNodeUntilItsStagedBlocksAreUploadedWhichKarpentersDrainHastens()
+      throws InterruptedException {
     TestVolume volume = Volumes.empty();
     kube.fileSystem(volume);
     kube.claimWithClass(
-        "staged", "ReadWriteOnce", "path: /checkpoints", "writeback, upload-delay=45");
+        "staged", "ReadWriteOnce", "path: /checkpoints", "writeback, upload-delay=1h");
     kube.pod(
         "stager",
         nodes.getLast(),
@@ -108,6 +120,26 @@ class MountPodTest {
         "echo content >staged; grep ^larder_staging_blocks .stats");
     assertThat(kube.outputOf("stager")).isEqualTo("larder_staging_blocks 1.0");
     kube.run("delete", "pod/stager");
+    String mountPod = "pod/" + mountPods.only();
+
+    // This is longer than an idle mount is kept.
+    Thread.sleep(Duration.ofSeconds(25));
+    assertThat(SYSTEM.get(mountPod, ".metadata.deletionTimestamp")).isEmpty();
+    assertThat(SYSTEM.get(mountPod, ".metadata.annotations"))
+        .contains("do-not-disrupt\":\"true", "safe-to-evict\":\"false");
+    assertThat(SYSTEM.get(mountPod, ".metadata.ownerReferences[*].kind")).isEqualTo("CSINode");
+    assertThat(SYSTEM.get(mountPod, ".spec.tolerations[*].effect")).isEqualTo("NoExecute");
+    assertThat(
+            SYSTEM.run(
+                "drain",
+                nodes.getLast(),
+                "--dry-run=client",
+                "--delete-emptydir-data",
+                "--pod-selector=app.kubernetes.io/component=mount"))
+        .as("a drain needs no --force")
+        .contains(mountPod.substring("pod/".length()));
+
+    SYSTEM.run("taint", "node", nodes.getLast(), Cluster.KARPENTER_TAINT + ":NoSchedule");
 
     mountPods.awaitNone();
     try (Mount juicefs = volume.juiceFsWriter()) {

@@ -103,13 +103,8 @@ class RecoveryTest {
   void aJobSurvivesAnUpgradeToAnotherImage() {
     ContinuousJob job = startJob();
     String image = SYSTEM.get("pod/" + mountPods.only(), ".spec.containers[0].image");
-    String next = image.replaceFirst("[^:]*$", NEXT_TAG);
-    for (String machine : Cluster.MACHINES) {
-      onNode(
-          machine,
-          "ctr -n k8s.io images tag --force docker.io/library/%s docker.io/library/%s"
-              .formatted(image, next));
-    }
+    String next = Cluster.retag(image, NEXT_TAG);
+
     job.assertSurvives("an upgrade", () -> Chart.install("--set=image.tag=" + NEXT_TAG));
     kube.awaitEvent("job", "with the image " + next);
     assertThat(SYSTEM.get("pod/" + mountPods.only(), ".spec.containers[0].image")).isEqualTo(next);

@@ -47,6 +47,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
     boolean isStateKnown = hasLastTestPassed;
     hasLastTestPassed = false;
     restoreNodes();
+    SYSTEM.run("delete", "limitranges", "--all");
     if (isStateKnown) {
       // Delete WarmupJobs first. One whose Secret is already gone keeps trying to release its pin
       // for minutes.
@@ -93,7 +94,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
     SYSTEM.run("uncordon", nodes);
     SYSTEM.run("label", "nodes", nodes, Cluster.ZONE + "-");
     // This fails for a node that has no such taint.
-    for (String taint : List.of(Cluster.TAINT, Cluster.GPU_TAINT)) {
+    for (String taint : List.of(Cluster.TAINT, Cluster.GPU_TAINT, Cluster.KARPENTER_TAINT)) {
       SYSTEM.command("taint", "nodes", nodes, taint + "-").run();
     }
   }

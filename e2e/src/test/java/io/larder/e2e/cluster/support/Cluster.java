@@ -26,6 +26,9 @@ public final class Cluster {
   /** The taint that the examples tolerate. {@link Baseline} removes it too. */
   public static final String GPU_TAINT = "nvidia.com/gpu";
 
+  /** The taint of a node that Karpenter drains. {@link Baseline} removes it too. */
+  public static final String KARPENTER_TAINT = "karpenter.sh/disrupted";
+
   /** The label of the nodes from {@link #addNodeWithoutKubelet}. */
   static final String NO_KUBELET = "larder.test/no-kubelet";
 
@@ -113,5 +116,17 @@ public final class Cluster {
         Kube.asYaml(
             "{apiVersion: v1, kind: Node, metadata: {name: %s, labels: {%s: '', %s}}}"
                 .formatted(name, NO_KUBELET, labels)));
+  }
+
+  /** Gives an image a second tag on both nodes, and returns its new name. */
+  public static String retag(String image, String tag) {
+    String next = image.replaceFirst("[^:]*$", tag);
+    for (String machine : MACHINES) {
+      onNode(
+          machine,
+          "ctr -n k8s.io images tag --force docker.io/library/%s docker.io/library/%s"
+              .formatted(image, next));
+    }
+    return next;
   }
 }
