@@ -1,7 +1,5 @@
 package io.larder.csi.node;
 
-import io.grpc.Context;
-import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Settings;
@@ -18,8 +16,6 @@ import java.util.Optional;
 import java.util.Queue;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.Semaphore;
-import java.util.concurrent.atomic.AtomicInteger;
-import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -31,19 +27,7 @@ import org.slf4j.LoggerFactory;
 final class SharedMount {
   private static final Logger LOG = LoggerFactory.getLogger(SharedMount.class);
 
-  /** How long a publish waits for a server. The kubelet gives up on a call after two minutes. */
-  private static final Duration SERVER_TIMEOUT = Duration.ofSeconds(45);
-
-  private static final Duration SERVER_POLL = Duration.ofMillis(50);
   private static final Duration RECONCILE_INTERVAL = Duration.ofSeconds(1);
-
-  /**
-   * How long an unused mount is kept, so that a pod's replacement or the kubelet's next attempt can
-   * reuse it.
-   */
-  private static final Duration LINGER = Duration.ofSeconds(20);
-
-  private static final Duration LINGER_DURING_DRAIN = Duration.ofSeconds(2);
 
   /** The longest pause between steps that fail, as they do while the API server is down. */
   private static final Duration MAX_FAILURE_PAUSE = Duration.ofSeconds(15);
@@ -62,20 +46,11 @@ final class SharedMount {
   private final HealthReporter health;
   private final DrainHandler drain;
 
-  private final AtomicInteger waitingPublishes = new AtomicInteger();
+  private final MountLifetime lifetime;
 
   /** The pods that have got the mount since the last step. */
   private final Queue<Workload> newUsers = new ConcurrentLinkedQueue<>();
 
-  /** When the mount was last in use or asked for. The linger time counts from then. */
-  private long lastNeededNanos;
-
-  private int bindsInProgress;
-
-  /** Why the server of an unused mount failed to start. Publishes that are waiting fail with it. */
-  private @Nullable String startFailure;
-
-  private volatile boolean ended;
   private boolean hadServerAtEnd;
 
   /**
@@ -94,7 +69,6 @@ final class SharedMount {
     this.spec = spec;
     this.context = context;
     this.access = new MountAccess(env, spec, context.node(), credentials);
-    this.lastNeededNanos = env.nanoTime();
     var owner =
         new MountFdStore.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
     this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
@@ -111,6 +85,7 @@ final class SharedMount {
     this.health =
         new HealthReporter(
             env, why -> context.pods().annotateHealth(directory.name(), why), this::recordEvent);
+    this.lifetime = new MountLifetime(context, directory, fdStore, reconciler, this::recordEvent);
     this.drain = new DrainHandler(context, spec);
   }
 
@@ -132,18 +107,18 @@ final class SharedMount {
   }
 
   boolean hasEnded() {
-    return ended;
+    return lifetime.hasEnded();
   }
 
   boolean serves(MountSpec wanted) {
-    return !ended && spec.equals(wanted);
+    return !hasEnded() && spec.equals(wanted);
   }
 
   /**
    * Whether the entry is a bind mount of this mount or of its image, and this mount has not ended.
    */
   boolean isSourceOf(MountTable.Entry bind, MountTable table) {
-    return !ended && directory.devices(table).contains(bind.device());
+    return !hasEnded() && directory.devices(table).contains(bind.device());
   }
 
   MountAccess access() {
@@ -155,7 +130,7 @@ final class SharedMount {
     MountStatus status = fdStore.status();
     return status.responsiveServer().isPresent()
         ? status.degradedReason()
-        : Optional.of("calls wait for a new server" + whyUnserved(status));
+        : Optional.of("calls wait for a new server" + lifetime.whyUnserved(status));
   }
 
   /**
@@ -163,13 +138,8 @@ final class SharedMount {
    * which case the caller needs a new one.
    */
   boolean bind(PublishTarget target, Workload workload) {
-    waitingPublishes.incrementAndGet();
-    try {
-      if (!awaitServer()) {
-        return false;
-      }
-    } finally {
-      waitingPublishes.decrementAndGet();
+    if (!lifetime.beginBind()) {
+      return false;
     }
     try {
       if (!target.allowsKernelMount() || !bindImage(target, workload)) {
@@ -184,9 +154,7 @@ final class SharedMount {
     } catch (IOException e) {
       throw LarderException.system("make " + target.target(), e);
     } finally {
-      synchronized (this) {
-        bindsInProgress--;
-      }
+      lifetime.endBind();
     }
   }
 
@@ -214,60 +182,10 @@ final class SharedMount {
     return false;
   }
 
-  /**
-   * Waits until a server is serving, and returns false if the mount ends first. On success it
-   * increments {@code bindsInProgress}, which keeps the mount alive until the caller decrements it.
-   */
-  private boolean awaitServer() {
-    long deadline = env.nanoTime() + SERVER_TIMEOUT.toNanos();
-    while (true) {
-      synchronized (this) {
-        lastNeededNanos = env.nanoTime();
-        MountStatus status = fdStore.status();
-        Optional<MountStatus.Server> serving = status.responsiveServer();
-        if (startFailure != null) {
-          throw Status.FAILED_PRECONDITION.withDescription(startFailure).asRuntimeException();
-        } else if (ended) {
-          return false;
-        } else if (serving.isPresent()
-            && status.descriptorState() == MountStatus.DescriptorState.HELD) {
-          String readOnlyBecause = serving.get().report().detail();
-          if (!readOnlyBecause.isEmpty()) {
-            // A claim that expects to write is refused now, instead of failing later when its
-            // job saves a checkpoint.
-            throw Status.FAILED_PRECONDITION
-                .withDescription(readOnlyBecause + "; claim it as ReadOnlyMany")
-                .asRuntimeException();
-          }
-          bindsInProgress++;
-          return true;
-        } else if (lastNeededNanos - deadline > 0 || Context.current().isCancelled()) {
-          throw Status.UNAVAILABLE
-              .withDescription(
-                  "the mount pod larder-mount-"
-                      + directory.name()
-                      + " is not serving yet"
-                      + whyUnserved(status))
-              .asRuntimeException();
-        }
-      }
-      env.sleep(SERVER_POLL);
-    }
-  }
-
-  private String whyUnserved(MountStatus status) {
-    return status
-        .failure()
-        .or(status::degradedReason)
-        .or(reconciler::podProblem)
-        .map(why -> "; " + why)
-        .orElse("");
-  }
-
   /** Manages the mount until it has ended, and then lets go of its descriptors. */
   void run() {
     var failures = new RetrySchedule(env, RECONCILE_INTERVAL, MAX_FAILURE_PAUSE);
-    while (!ended) {
+    while (!hasEnded()) {
       Duration pause = RECONCILE_INTERVAL;
       try {
         step(fdStore.status());
@@ -276,7 +194,7 @@ final class SharedMount {
         LOG.warn("cannot manage the mount {}: {}", directory.name(), LarderException.describe(e));
         pause = failures.postpone();
       }
-      if (!ended && env.acquire(changes, 1, pause)) {
+      if (!hasEnded() && env.acquire(changes, 1, pause)) {
         changes.drainPermits();
       }
     }
@@ -289,14 +207,15 @@ final class SharedMount {
 
   private void step(MountStatus status) {
     boolean isDraining = drain.isDraining(status);
-    if (endIfDue(status, isDraining)) {
+    if (lifetime.endIfDue(status, isDraining, this::hasStagedBlocks)) {
+      LOG.info(
+          "ending the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
       return;
     }
     boolean isExcused;
     if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
       access.renewal(status).ifPresent(fdStore::renewCredentials);
-      boolean isInUse = waitingPublishes.get() > 0 || directory.isBound(mounter.table());
-      reconciler.reconcile(status, isDraining, isInUse);
+      reconciler.reconcile(status, isDraining, lifetime.isInUse());
       health.observe(status);
       drain.hastenUploads(status, this::hasStagedBlocks);
       images.removeStale();
@@ -324,45 +243,6 @@ final class SharedMount {
           .ifPresent(
               warning -> context.events().record(pod, MountEventKind.POD_THROTTLED, warning));
     }
-  }
-
-  /**
-   * Marks the mount as ended if it is unused, is dead, or has had no server for too long, and
-   * returns whether it did.
-   */
-  private synchronized boolean endIfDue(MountStatus status, boolean isDraining) {
-    boolean isBound = directory.isBound(mounter.table());
-    boolean isNeeded = isBound || bindsInProgress > 0 || hasStagedBlocks();
-    if (isNeeded) {
-      lastNeededNanos = env.nanoTime();
-    }
-    String loss =
-        switch (status.descriptorState()) {
-          case LOST -> "its server and the node plugin ended together";
-          case UNMOUNTED -> "its connection was aborted on the node";
-          case AWAITED, HELD ->
-              isBound && status.isOverdue()
-                  ? "no server has started in time" + whyUnserved(status)
-                  : null;
-        };
-    if (loss != null) {
-      recordEvent(
-          MountEventKind.MOUNT_LOST,
-          "has ended, and its pods get errors until they are made anew: " + loss);
-    } else if (!isNeeded && status.serving().isEmpty()) {
-      // Ending the mount lets the kubelet's next attempt start from scratch, after its back-off.
-      startFailure = status.failure().or(reconciler::refusal).orElse(null);
-    }
-    ended =
-        loss != null
-            || startFailure != null
-            || env.nanoTime() - lastNeededNanos
-                > (isDraining ? LINGER_DURING_DRAIN : LINGER).toNanos();
-    if (ended) {
-      LOG.info(
-          "ending the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
-    }
-    return ended;
   }
 
   private void recordEvent(MountEventKind kind, String what) {

@@ -4,11 +4,15 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.e2e.support.DataSet;
 import io.larder.e2e.support.Larder;
+import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.TestVolume;
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
@@ -27,6 +31,17 @@ class NoExecTest {
         Larder.mount(
             data.volume().withVariable("LARDER_JAVA_OPTS", "-Djava.io.tmpdir=" + temporary))) {
       assertThat(DataSet.checksumsOf(reader.root())).isEqualTo(data.checksums());
+    }
+  }
+
+  @Test
+  void aProgramInAVolumeRunsAlthoughTheCacheDiskIsNoexec() throws IOException {
+    Path cache = Machine.scratchInMemory("cache", "-o", "noexec");
+
+    try (Mount mount = Larder.mount(TestVolume.unformatted().format(), "--cache-dir=" + cache)) {
+      Path program = Files.copy(Path.of("/bin/bash"), mount.resolve("bash"));
+
+      assertThat(Command.of(program, "-c", "echo ran").output()).isEqualTo("ran");
     }
   }
 }
