@@ -15,11 +15,11 @@ backend=$(cluster_backend)
 case $* in
 prepare)
   "$HERE/tools.sh" "$backend"
-  "$HERE/images.sh"
+  [[ $backend == kind ]] || "$HERE/images.sh"
   ;;
 up)
   "$HERE/$backend.sh" up
-  "$HERE/$backend.sh" load "$IMAGES"/*.tar
+  [[ $backend == kind ]] || "$HERE/$backend.sh" load "$IMAGES"/*.tar
   ;;
 down | address | "load "* | "exec "* | "on "*" "* | "stop-node "* | "start-node "*) exec "$HERE/$backend.sh" "$@" ;;
 *)

@@ -80,9 +80,17 @@ public final class Chart {
             "--set-json=identity.env=" + new Gson().toJson(IDENTITY),
             // The last release's chart has no such value.
             chart.equals(CURRENT_CHART) ? List.of("--set=node.minReadySeconds=0") : List.of(),
+            workersOnly(),
             helmFlags)
         .output();
     isStandard = chart.equals(CURRENT_CHART) && helmFlags.length == 0;
+  }
+
+  /** Keeps the node plugin off the control plane, which is a node only on Kind. */
+  private static List<String> workersOnly() {
+    return SYSTEM.names("nodes", "--selector=larder.test/worker").isEmpty()
+        ? List.of()
+        : List.of("--set-string=node.nodeSelector.larder\\.test/worker=true");
   }
 
   public static void uninstall() {
