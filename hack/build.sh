@@ -2,7 +2,7 @@
 # Builds dist/, which can be moved anywhere, and from it dist/image.tar. It needs no Docker daemon.
 #   hack/build.sh          both
 #   hack/build.sh dist     only dist/bin/larder and its libraries
-# LARDER_IMAGE names the image. LARDER_BASE_IMAGE names a base with Java 25 and sh, in place of one made here.
+# LARDER_IMAGE names the image. LARDER_BASE_IMAGE names a base with Java 25 and sh, in place of the one that base-image.sh makes.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"
 source "$ROOT/hack/java-lib.sh"
@@ -33,7 +33,7 @@ if [[ $(cat dist/.stamp 2>/dev/null) != "$stamp" ]]; then
     cp -r "$cloud/target/lib" "dist/lib/${cloud#store-}"
     cp "$(jar_of "$cloud")" "dist/lib/${cloud#store-}/larder-$cloud.jar"
   done
-  unpack_native_libraries dist/lib dist/lib/native
+  unpack_native_libraries dist/lib dist/lib/native "$(host_architecture)"
   for name in larder larder-csi larder-operator; do install -D image/bin/larder "dist/bin/$name"; done
 
   make_aot_cache dist "$(find_jdk)"
@@ -41,23 +41,12 @@ if [[ $(cat dist/.stamp 2>/dev/null) != "$stamp" ]]; then
 fi
 [[ $# == 0 ]] || exit 0
 
-base=${LARDER_BASE_IMAGE:-tar://$CACHE/base-image.tar}
-[[ -n ${LARDER_BASE_IMAGE:-} ]] || hack/base-image.sh "$CACHE/base-image.tar"
-stamp="$base ${LARDER_IMAGE:-} $(cat "$CACHE/base-image.tar.stamp" 2>/dev/null || true)"
+architecture=$(host_architecture)
+base=$(base_image_file "$architecture")
+[[ -n ${LARDER_BASE_IMAGE:-} ]] || hack/base-image.sh "$base"
+stamp="${LARDER_BASE_IMAGE:-$(cat "$base.stamp")} ${LARDER_IMAGE:-} $(sha256sum <hack/image.sh)"
 if [[ ! -f dist/image.tar || $(cat dist/.image-stamp 2>/dev/null) != "$stamp" ]]; then
   say "building dist/image.tar"
-  tree=$ROOT/image/target/tree
-  rm -rf "$tree"
-  # Jib fails unless both directories exist.
-  mkdir -p "$tree/start" image/target/classes
-  if [[ -z ${LARDER_BASE_IMAGE:-} ]]; then
-    # The image needs its own AOT cache, made with its own Java and with the modification time that Jib gives the jars.
-    tar -xOf "$CACHE/base-image.tar" layer.tar | tar -xC "$tree" ./opt/java
-    cp -r dist/{bin,lib} "$tree"
-    touch -d @1 "$tree"/lib/*
-    make_aot_cache "$tree" "$tree/opt/java"
-  fi
-  ./mvnw --batch-mode --quiet --projects image -Djib.disableUpdateChecks=true -Djib.console=plain -Dimage.base="$base" \
-    ${LARDER_IMAGE:+-Dimage.name="$LARDER_IMAGE"} jib:buildTar
+  hack/image.sh "$architecture" dist/image.tar
   echo "$stamp" >dist/.image-stamp
 fi

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# Makes image archives from this machine's own programs, with nothing but tar and jq. Files are gathered in $root.
-need_packages busybox-static jq
+# Makes image archives with nothing but tar and jq. Files are gathered in $root, and are for $architecture if that is set.
+need_packages jq
 
 work=$(mktemp -d)
 root=$work/root
@@ -13,7 +13,7 @@ pack() {
   chmod 755 "$root"
   tar -C "$root" --sort name --mtime @0 --owner 0 --group 0 --numeric-owner -cf "$work/layer.tar" .
   digest=$(sha256sum <"$work/layer.tar" | cut -c-64)
-  jq -n --arg layer "sha256:$digest" --arg arch "$(dpkg --print-architecture)" '{
+  jq -n --arg layer "sha256:$digest" --arg arch "${architecture:-$(host_architecture)}" '{
     os: "linux", architecture: $arch, rootfs: {type: "layers", diff_ids: [$layer]},
     config: {Entrypoint: $ARGS.positional, Env: ["PATH=/opt/larder/bin:/opt/java/bin:/usr/bin:/bin", "LANG=C.UTF-8"]}
   }' --args -- "${@:3}" >"$work/config.json"
@@ -25,24 +25,26 @@ pack() {
   mkdir "$root"
 }
 
-add_shell() {
+# link_applets BUSYBOX: links each program that this BusyBox has to /bin/busybox, unless a package has brought its own.
+link_applets() {
   local applet
-  install -D /bin/busybox "$root/bin/busybox"
-  for applet in $(/bin/busybox --list); do
-    [[ $applet == busybox ]] || ln -s busybox "$root/bin/$applet"
+  for applet in $("$1" --list); do
+    [[ -e $root/bin/$applet ]] || ln -s busybox "$root/bin/$applet"
   done
-  install -d -m 1777 "$root/tmp"
-  mkdir "$root/etc"
+}
+
+add_users() {
+  mkdir -p "$root/etc"
   printf '%s\n' root:x:0:0::/:/bin/sh larder:x:65532:65532::/:/bin/false >"$root/etc/passwd"
 }
 
-# Copies the C library, with the parts that glibc 2.34 merged into it. A JDK that was built since then links to none of
-# those, but the native libraries in Larder's jars do.
-add_c_library() {
-  local directory
-  directory=$(ldd /usr/bin/true | grep -oP '\s\K/\S+(?=/libc\.so\.6 )')
-  add_libraries /usr/bin/true
-  cp -L --parents -t "$root" "$directory"/{libdl.so.2,libm.so.6,libpthread.so.0,librt.so.1}
+# Adds this machine's BusyBox.
+add_shell() {
+  need_packages busybox-static
+  install -D /bin/busybox "$root/bin/busybox"
+  link_applets /bin/busybox
+  install -d -m 1777 "$root/tmp"
+  add_users
 }
 
 # add_libraries FILE...: copies the system libraries that these files link to.

@@ -14,26 +14,48 @@ public_roots() {
   dpkg-query --listfiles ca-certificates | grep '^/usr/share/ca-certificates/mozilla/.*\.crt$'
 }
 
-# trust_public_roots RUNTIME: replaces the runtime's trust store. A distribution's JDK links its own to the machine's, which
-# has whatever private authorities the machine trusts.
+# trust_public_roots RUNTIME [CERTIFICATE...]: replaces the runtime's trust store, by default with this machine's copy of Mozilla's
+# roots. A distribution's JDK links its own to the machine's, which has whatever private authorities the machine trusts.
 trust_public_roots() {
-  local store=$1/lib/security/cacerts roots
-  mapfile -t roots < <(public_roots)
+  local store=$1/lib/security/cacerts roots=("${@:2}")
+  ((${#roots[@]} > 0)) || mapfile -t roots < <(public_roots)
   ((${#roots[@]} > 0)) || die "the public root certificates were not found; they come from Debian's package ca-certificates"
   rm -f "$store"
   LC_ALL=C.UTF-8 "$(find_jdk)/bin/java" "$ROOT/hack/TrustStore.java" "$store" "${roots[@]}"
 }
 
-# unpack_native_libraries JARS DIRECTORY: copies the libraries of zstd and LZ4 for this processor out of their jars.
+# unpack_native_libraries JARS DIRECTORY ARCHITECTURE: fills the directory with the libraries of zstd, LZ4 and Netty from their jars.
 # Otherwise each process would unpack them into /tmp, where many hosts let nothing run.
 unpack_native_libraries() {
-  local jar member processor
-  processor=$(uname -m | sed s/x86_64/amd64/)
+  local jar member pattern='(linux/amd64/.*|epoll_x86_64)\.so$'
+  [[ $3 == amd64 ]] || pattern='(linux/aarch64/.*|epoll_aarch_64)\.so$'
   need_packages unzip
+  rm -rf "$2"
   mkdir -p "$2"
-  for jar in "$1"/{zstd-jni,lz4-java}-*.jar; do
-    member=$(unzip -Z1 "$jar" | grep "linux/$processor/.*\.so$") || die "$jar has no library for $processor"
+  for jar in "$1"/{zstd-jni,lz4-java,grpc-netty-shaded}-*.jar; do
+    member=$(unzip -Z1 "$jar" | grep -E "$pattern") || die "$jar has no library for $3"
     unzip -qoj "$jar" "$member" -d "$2"
+  done
+}
+
+# base_image_file ARCHITECTURE: prints where the base image is kept.
+base_image_file() { echo "$CACHE/base-images/$1.tar"; }
+
+# unpack_base_image FILE DIRECTORY
+unpack_base_image() {
+  mkdir "$2"
+  tar -xOf "$1" layer.tar | tar -xC "$2"
+}
+
+# use_own_c_library ROOT: makes the Java of an unpacked base image start with that image's C library, which may be newer than this
+# machine's. Unlike a chroot, this needs no privileges.
+use_own_c_library() {
+  local loader program
+  loader=$(compgen -G "$1/usr/lib/*-linux-gnu/ld-linux-*")
+  for program in "$1"/opt/java/{bin/java,lib/jspawnhelper}; do
+    mv "$program" "$program.elf"
+    printf '#!/bin/bash\nLOCPATH=%q exec %q --library-path %q %q "$@"\n' "$1/usr/lib/locale" "$loader" "${loader%/*}" "$program.elf" |
+      install /dev/stdin "$program"
   done
 }
 

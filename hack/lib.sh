@@ -20,13 +20,19 @@ await() {
   done
 }
 
+# Prints this machine's architecture, as images and Debian name it.
+host_architecture() { uname -m | sed 's/x86_64/amd64/; s/aarch64/arm64/'; }
+
+# java_version HOME: prints the major version of that Java.
+java_version() { sed -n 's/^JAVA_VERSION="\([0-9]*\).*/\1/p' "$1/release"; }
+
 # Prints the home of a JDK 25 or later, whichever `java` is the default.
 find_jdk() {
   local home version on_path
   on_path=$(command -v javac) && on_path=$(dirname "$(dirname "$(realpath "$on_path")")")
   for home in "${LARDER_JDK:-}" "${JAVA_HOME:-}" "$on_path" /usr/lib/jvm/* "$HOME"/.sdkman/candidates/java/*; do
     [[ -x $home/bin/javac && -f $home/release ]] || continue
-    version=$(sed -n 's/^JAVA_VERSION="\([0-9]*\).*/\1/p' "$home/release")
+    version=$(java_version "$home")
     if ((version >= 25)); then
       echo "$home"
       return
@@ -181,6 +187,26 @@ need_test_suites() {
   need_toxiproxy
   compgen -G "$CACHE/wheels/safetensors-*" >/dev/null ||
     python3 -m pip download --quiet --disable-pip-version-check --only-binary :all: --dest "$CACHE/wheels" numpy safetensors
+}
+
+# Installs Helm, Syft, which writes SBOMs, and crane, which pushes images.
+need_release_tools() {
+  need_packages jq
+  need_conda syft syft=1.44.0 syft
+  need_conda crane crane=0.21.6 crane
+  "$ROOT/hack/cluster/tools.sh" helm
+}
+
+need_actionlint() { need_conda actionlint actionlint=1.7.12 actionlint; }
+
+# need_qemu_user PROCESSOR: unpacks QEMU's emulator of that processor. Installing its package would register it with the kernel.
+need_qemu_user() {
+  local package
+  [[ ! -x $BIN/qemu-$1 ]] || return 0
+  say "installing qemu-$1"
+  package=$("$ROOT/hack/debian-packages.sh" get "$(host_architecture)" qemu-user)
+  dpkg-deb --fsys-tarfile "$package" | tar -xO "./usr/bin/qemu-$1" | install -D /dev/stdin "$BIN/.qemu-$1"
+  mv "$BIN/.qemu-$1" "$BIN/qemu-$1"
 }
 
 need_root() { ((EUID == 0)) || die "$1 mounts file systems, so it must run as root"; }

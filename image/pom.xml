@@ -7,7 +7,7 @@
     <version>0.1.0</version>
   </parent>
   <artifactId>larder-image</artifactId>
-  <description>The one image for every role: dist on a base that has Java.</description>
+  <description>The one image for every role: dist on a base that has Java. hack/image.sh sets the properties.</description>
 
   <properties>
     <image.name>larder:${project.version}</image.name>
@@ -22,6 +22,12 @@
         <configuration>
           <from>
             <image>${image.base}</image>
+            <platforms>
+              <platform>
+                <os>linux</os>
+                <architecture>${image.architecture}</architecture>
+              </platform>
+            </platforms>
           </from>
           <to>
             <image>${image.name}</image>
@@ -29,16 +35,20 @@
           <container>
             <entrypoint>/opt/larder/bin/larder</entrypoint>
             <user>65532:65532</user>
+            <labels>
+              <org.opencontainers.image.title>Larder</org.opencontainers.image.title>
+              <org.opencontainers.image.version>${project.version}</org.opencontainers.image.version>
+            </labels>
           </container>
           <extraDirectories>
             <paths>
               <path>
-                <from>${project.basedir}/../dist</from>
+                <from>${image.tree}</from>
                 <into>/opt/larder</into>
                 <includes>bin/*,lib/**</includes>
               </path>
               <path>
-                <from>${project.build.directory}/tree/start</from>
+                <from>${image.tree}/start</from>
                 <into>/opt/larder/start</into>
               </path>
             </paths>
@@ -50,7 +60,7 @@
             </permissions>
           </extraDirectories>
           <outputPaths>
-            <tar>${project.basedir}/../dist/image.tar</tar>
+            <tar>${image.file}</tar>
           </outputPaths>
         </configuration>
       </plugin>

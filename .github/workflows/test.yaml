@@ -18,7 +18,7 @@ jobs:
     timeout-minutes: 180
     env:
       TIER: ${{ (github.event_name == 'schedule' || github.event_name == 'workflow_dispatch') && 'long' || '' }}
-      LARDER_DEBIAN_MIRROR: ${{ vars.DEBIAN_MIRROR }} # Where the long tier gets Debian 12's kernel.
+      LARDER_DEBIAN_MIRROR: ${{ vars.DEBIAN_MIRROR }} # Where the long tier gets Debian 12's kernel, and the image its base.
     steps:
     - uses: actions/checkout@v4
       with: {persist-credentials: false, fetch-depth: 0} # The tests build the last release from the history.

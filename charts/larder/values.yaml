@@ -2,6 +2,7 @@
 image:
   repository: larder
   tag: "" # The default is the chart's appVersion.
+  digest: "" # Pins the image, as in sha256:…. The chart of a pushed release pins its own image without this.
   pullPolicy: IfNotPresent
   # The processors that the image is built for. Larder's pods stay off other nodes.
   architectures: [amd64, arm64]

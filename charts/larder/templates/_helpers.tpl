@@ -4,8 +4,17 @@ app.kubernetes.io/name: larder
 app.kubernetes.io/component: {{ . }}
 {{- end }}
 
+{{/*
+A pushed release has its image's name and digest in an annotation, which applies only while the values name that image. As a default
+value, the digest would override any other tag, and `helm upgrade --reuse-values` would carry it into the next release.
+*/}}
 {{- define "larder.image" -}}
-{{ printf "%s:%s" .Values.image.repository (toString (default .Chart.AppVersion .Values.image.tag)) }}
+{{- $name := printf "%s:%s" .Values.image.repository (toString (default .Chart.AppVersion .Values.image.tag)) }}
+{{- $released := index .Chart.Annotations "larder.io/image" | default "" }}
+{{- if .Values.image.digest }}{{ $name }}@{{ .Values.image.digest }}
+{{- else if hasPrefix (printf "%s@" $name) $released }}{{ $released }}
+{{- else }}{{ $name }}
+{{- end }}
 {{- end }}
 
 {{/* The environment variables that pass the chart's values to each process. Each $ is doubled, or the kubelet would expand it. */}}

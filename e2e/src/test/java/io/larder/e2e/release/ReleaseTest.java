@@ -87,7 +87,7 @@ setpriv --reuid=nobody --regid=nogroup --clear-groups env HOME="$PWD" XDG_RUNTIM
 
   @Test
   void itsJavaTrustsOnlyThePublicRoots() throws IOException, GeneralSecurityException {
-    ImageTest.assertTrustsOnlyPublicRoots(home.resolve("java"));
+    ImageTest.assertTrustsOnlyPublicRoots(home.resolve("java"), Path.of("/"));
   }
 
   @Test
