@@ -1,5 +1,7 @@
 package io.larder.objectstore;
 
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.Optional;
@@ -47,6 +49,13 @@ public interface ObjectStore extends AutoCloseable {
   }
 
   void createBucket();
+
+  /** Returns what {@link #createBucket} throws. An outage stays one, so that it is retried. */
+  static LarderException creationFailure(ObjectStore store, LarderException cause) {
+    return new LarderException(
+        cause.reason().isOutage() ? cause.reason() : Reason.BUCKET_MISSING,
+        store + " does not exist, and making it failed: " + cause.getMessage());
+  }
 
   /**
    * Returns the address under which every client finds the store, given the one that it was opened

@@ -210,9 +210,7 @@ public final class S3Store implements ObjectStore {
             }
           });
     } catch (LarderException e) {
-      throw new LarderException(
-          e.reason() == Reason.STORE_UNAVAILABLE ? e.reason() : Reason.BUCKET_MISSING,
-          this + " does not exist, and making it failed: " + e.getMessage());
+      throw ObjectStore.creationFailure(this, e);
     }
   }
 

@@ -77,11 +77,7 @@ final class AzureStore implements ObjectStore {
               connection ->
                   connection.container().createWithResponse(null, null, null, Context.NONE));
     } catch (LarderException e) {
-      throw e.reason().isOutage()
-          ? e
-          : new LarderException(
-              Reason.BUCKET_MISSING,
-              this + " does not exist, and making it failed: " + e.getMessage());
+      throw ObjectStore.creationFailure(this, e);
     }
   }
 

@@ -3,7 +3,6 @@ package io.larder.objectstore.gcs;
 import com.google.api.services.storage.model.Objects;
 import com.google.api.services.storage.model.StorageObject;
 import io.larder.base.LarderException;
-import io.larder.base.Reason;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.StoreRetries;
 import java.lang.foreign.MemorySegment;
@@ -79,8 +78,7 @@ final class GcsStore implements ObjectStore {
     try {
       client.createBucket();
     } catch (LarderException e) {
-      throw new LarderException(
-          Reason.BUCKET_MISSING, this + " does not exist, and making it failed: " + e.getMessage());
+      throw ObjectStore.creationFailure(this, e);
     }
   }
 

@@ -83,6 +83,13 @@ class GcsRequestsTest {
     assertThat(google.requests("/")).hasSize(2);
   }
 
+  @ParameterizedTest
+  @CsvSource({"503, backendError, STORE_UNAVAILABLE", "403, forbidden, BUCKET_MISSING"})
+  void anOutageWhileMakingABucketStaysAnOutage(int status, String code, Reason reason) {
+    google.on("/b?project=", Reply.error(status, code, "No."));
+    assertThat(assertFails(reason, store::createBucket)).contains(name, "making it failed");
+  }
+
   @Test
   void theTextOfAFailedDownloadIsShownUnlessASecretChoseTheServer() {
     google.on("/download/", Reply.of(400, "The object&#39;s key is MARKER."));
