@@ -1,34 +1,24 @@
 package io.larder.redis;
 
 import io.larder.base.LarderException;
-import io.larder.base.Pem;
-import io.larder.base.Sensitive;
-import io.larder.base.TextFiles;
 import io.larder.base.net.Trust;
 import java.io.IOException;
 import java.net.Socket;
 import java.nio.file.Path;
 import java.security.GeneralSecurityException;
-import java.security.KeyStore;
-import java.security.cert.Certificate;
-import java.security.cert.X509Certificate;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.stream.Stream;
 import javax.net.ssl.KeyManager;
-import javax.net.ssl.KeyManagerFactory;
 import javax.net.ssl.SSLContext;
 import javax.net.ssl.SSLParameters;
 import javax.net.ssl.SSLSocket;
 import javax.net.ssl.TrustManager;
-import javax.net.ssl.TrustManagerFactory;
-import javax.net.ssl.X509TrustManager;
 import org.jspecify.annotations.Nullable;
 
 /** Sets up TLS for a {@code rediss://} URL, with the options in its query. */
 final class RedisTls {
-  private static final char[] NO_PASSWORD = {};
 
   private final KeyManager @Nullable [] keys;
   private final @Nullable String authorityFile;
@@ -59,7 +49,7 @@ final class RedisTls {
   private SSLContext newContext(String caCertificates) {
     try {
       SSLContext created = SSLContext.getInstance("TLS");
-      created.init(keys, trustManagers(caCertificates), null);
+      created.init(keys, new TrustManager[] {trustManager(caCertificates)}, null);
       return created;
     } catch (GeneralSecurityException | IOException e) {
       throw LarderException.system("set up TLS for Redis", e);
@@ -100,54 +90,17 @@ final class RedisTls {
     } else if (certificateFile == null || keyFile == null) {
       throw LarderException.invalid("tls-cert-file and tls-key-file go together");
     }
-    KeyStore store = emptyStore();
-    store.setKeyEntry(
-        "client",
-        Pem.privateKey(new Sensitive(TextFiles.read(Path.of(keyFile))), Sensitive.NONE, keyFile),
-        NO_PASSWORD,
-        certificates(certificateFile));
-    var factory = KeyManagerFactory.getInstance(KeyManagerFactory.getDefaultAlgorithm());
-    factory.init(store, NO_PASSWORD);
-    return factory.getKeyManagers();
+    return Trust.keyManagers(certificateFile, keyFile);
   }
 
   /** As in JuiceFS, a file that the URL names takes the place of all other authorities. */
-  private TrustManager[] trustManagers(String caCertificates)
+  private TrustManager trustManager(String caCertificates)
       throws GeneralSecurityException, IOException {
     if (!verifies) {
-      return new TrustManager[] {new TrustAllManager()};
-    } else if (authorityFile == null) {
-      return new TrustManager[] {Trust.of(System.getenv(), caCertificates).manager()};
+      return Trust.unverified();
     }
-    KeyStore store = emptyStore();
-    for (Certificate certificate : certificates(authorityFile)) {
-      store.setCertificateEntry("authority-" + store.size(), certificate);
-    }
-    var factory = TrustManagerFactory.getInstance(TrustManagerFactory.getDefaultAlgorithm());
-    factory.init(store);
-    return factory.getTrustManagers();
-  }
-
-  private static KeyStore emptyStore() throws GeneralSecurityException, IOException {
-    KeyStore store = KeyStore.getInstance("PKCS12");
-    store.load(null, NO_PASSWORD);
-    return store;
-  }
-
-  private static Certificate[] certificates(String file) {
-    return Trust.read(Path.of(file), file).toArray(Certificate[]::new);
-  }
-
-  private static final class TrustAllManager implements X509TrustManager {
-    @Override
-    public void checkClientTrusted(X509Certificate[] chain, String type) {}
-
-    @Override
-    public void checkServerTrusted(X509Certificate[] chain, String type) {}
-
-    @Override
-    public X509Certificate[] getAcceptedIssuers() {
-      return new X509Certificate[0];
-    }
+    return authorityFile == null
+        ? Trust.of(System.getenv(), caCertificates).manager()
+        : Trust.only(Trust.read(Path.of(authorityFile), authorityFile));
   }
 }

@@ -1,6 +1,8 @@
 package io.larder.base.net;
 
 import io.larder.base.LarderException;
+import io.larder.base.Pem;
+import io.larder.base.Sensitive;
 import io.larder.base.TextFiles;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
@@ -18,6 +20,7 @@ import java.security.cert.CertificateFactory;
 import java.security.cert.CertificateNotYetValidException;
 import java.util.ArrayList;
 import java.util.Base64;
+import java.util.Collection;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
@@ -25,6 +28,8 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
+import javax.net.ssl.KeyManager;
+import javax.net.ssl.KeyManagerFactory;
 import javax.net.ssl.SSLContext;
 import javax.net.ssl.SSLPeerUnverifiedException;
 import javax.net.ssl.TrustManager;
@@ -91,18 +96,49 @@ public final class Trust {
   public synchronized X509TrustManager manager() {
     if (manager == null) {
       try {
-        KeyStore store = KeyStore.getInstance("PKCS12");
-        store.load(null, null);
-        int count = 0;
-        for (Certificate authority : authorities()) {
-          store.setCertificateEntry("authority-" + count++, authority);
-        }
-        manager = managerOf(store);
+        manager = only(authorities());
       } catch (GeneralSecurityException | IOException e) {
         throw LarderException.system("set up TLS", e);
       }
     }
     return manager;
+  }
+
+  /** Returns a manager that trusts these authorities and no others. */
+  public static X509TrustManager only(Collection<Certificate> authorities)
+      throws GeneralSecurityException, IOException {
+    KeyStore store = emptyStore();
+    int count = 0;
+    for (Certificate authority : authorities) {
+      store.setCertificateEntry("authority-" + count++, authority);
+    }
+    return managerOf(store);
+  }
+
+  /** Returns a manager that accepts every certificate for every host. */
+  public static X509TrustManager unverified() {
+    return new UnverifiedTrustManager();
+  }
+
+  /** Returns the managers that present a client's certificate. Both files are in PEM form. */
+  public static KeyManager[] keyManagers(String certificateFile, String keyFile)
+      throws GeneralSecurityException, IOException {
+    char[] noPassword = {};
+    KeyStore store = emptyStore();
+    store.setKeyEntry(
+        "client",
+        Pem.privateKey(new Sensitive(TextFiles.read(Path.of(keyFile))), Sensitive.NONE, keyFile),
+        noPassword,
+        read(Path.of(certificateFile), certificateFile).toArray(Certificate[]::new));
+    var factory = KeyManagerFactory.getInstance(KeyManagerFactory.getDefaultAlgorithm());
+    factory.init(store, noPassword);
+    return factory.getKeyManagers();
+  }
+
+  private static KeyStore emptyStore() throws GeneralSecurityException, IOException {
+    KeyStore store = KeyStore.getInstance("PKCS12");
+    store.load(null, null);
+    return store;
   }
 
   /** With null, this returns the manager of the runtime's own store. */

@@ -1,29 +1,19 @@
 package io.larder.objectstore.s3;
 
 import io.larder.base.LarderException;
-import io.larder.base.Pem;
-import io.larder.base.Sensitive;
 import io.larder.base.TextFiles;
 import io.larder.base.net.Trust;
 import io.larder.config.StoreOptions;
 import io.larder.config.StoredAddress;
 import io.larder.objectstore.StoreConfig;
 import java.io.IOException;
-import java.net.Socket;
 import java.nio.file.Path;
 import java.security.GeneralSecurityException;
-import java.security.KeyStore;
-import java.security.cert.Certificate;
-import java.security.cert.X509Certificate;
 import java.util.HashMap;
 import java.util.function.Supplier;
-import javax.net.ssl.KeyManager;
-import javax.net.ssl.KeyManagerFactory;
 import javax.net.ssl.SSLContext;
-import javax.net.ssl.SSLEngine;
 import javax.net.ssl.SSLSocketFactory;
 import javax.net.ssl.TrustManager;
-import javax.net.ssl.X509ExtendedTrustManager;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -34,7 +24,6 @@ import org.slf4j.LoggerFactory;
  */
 final class S3Tls implements Supplier<SSLSocketFactory> {
   private static final Logger LOG = LoggerFactory.getLogger(S3Tls.class);
-  private static final char[] NO_PASSWORD = {};
 
   private final Supplier<StoreConfig> current;
   private final AwsSettings settings;
@@ -97,8 +86,8 @@ final class S3Tls implements Supplier<SSLSocketFactory> {
     try {
       SSLContext context = SSLContext.getInstance("TLS");
       context.init(
-          keyManagers(),
-          new TrustManager[] {verifies ? trust(options).manager() : new Unverified()},
+          keyFile.isEmpty() ? null : Trust.keyManagers(certificateFile, keyFile),
+          new TrustManager[] {verifies ? trust(options).manager() : Trust.unverified()},
           null);
       return context.getSocketFactory();
     } catch (GeneralSecurityException | IOException e) {
@@ -111,49 +100,5 @@ final class S3Tls implements Supplier<SSLSocketFactory> {
     settings.setting("ca_bundle").ifPresent(file -> environment.putIfAbsent("AWS_CA_BUNDLE", file));
     String ofAddress = authorityFile.isEmpty() ? "" : "\n" + TextFiles.read(Path.of(authorityFile));
     return Trust.of(environment, options.get(StoreOptions.CA_CERTIFICATES) + ofAddress);
-  }
-
-  private KeyManager @Nullable [] keyManagers() throws GeneralSecurityException, IOException {
-    if (keyFile.isEmpty()) {
-      return null;
-    }
-    KeyStore store = KeyStore.getInstance("PKCS12");
-    store.load(null, NO_PASSWORD);
-    store.setKeyEntry(
-        "client",
-        Pem.privateKey(new Sensitive(TextFiles.read(Path.of(keyFile))), Sensitive.NONE, keyFile),
-        NO_PASSWORD,
-        Trust.read(Path.of(certificateFile), certificateFile).toArray(Certificate[]::new));
-    var factory = KeyManagerFactory.getInstance(KeyManagerFactory.getDefaultAlgorithm());
-    factory.init(store, NO_PASSWORD);
-    return factory.getKeyManagers();
-  }
-
-  /**
-   * Accepts every certificate for every host, which is what {@code tls-insecure-skip-verify} asks.
-   */
-  private static final class Unverified extends X509ExtendedTrustManager {
-    @Override
-    public void checkServerTrusted(X509Certificate[] chain, String authType) {}
-
-    @Override
-    public void checkServerTrusted(X509Certificate[] chain, String authType, Socket socket) {}
-
-    @Override
-    public void checkServerTrusted(X509Certificate[] chain, String authType, SSLEngine engine) {}
-
-    @Override
-    public void checkClientTrusted(X509Certificate[] chain, String authType) {}
-
-    @Override
-    public void checkClientTrusted(X509Certificate[] chain, String authType, Socket socket) {}
-
-    @Override
-    public void checkClientTrusted(X509Certificate[] chain, String authType, SSLEngine engine) {}
-
-    @Override
-    public X509Certificate[] getAcceptedIssuers() {
-      return new X509Certificate[0];
-    }
   }
 }
