@@ -119,11 +119,15 @@ node:
 mountPods:
   # The default resources of mount pods, which a StorageClass can override.
   # The memory limit is the mount's memory budget, and 0 means no limit.
-  # A mount pod is created after the pod that uses it has been scheduled. If it has requests, it can therefore
-  # cause other pods to be evicted from a full node.
+  # A mount pod is created after the pod that uses it has been scheduled. It gives up a request for which the node has no room.
+  # One that has requests is not a critical pod, so that it evicts nobody. See docs/sizing.md.
   resources:
     requests: {cpu: 0, memory: 0}
     limits: {memory: 4Gi}
+  # Give each mount pod the CPU weight of the pods that it serves, so that a busy node does not starve it.
+  cpuWeight: true
+  # The pod slots that are kept on each node for mount pods, by placeholder pods. With 0, a mount waits on a node at its pod limit.
+  reservedSlots: 1
   pod: {}
 
 # The members of all CacheGroups.

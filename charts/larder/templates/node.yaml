@@ -19,6 +19,7 @@ metadata: {name: larder-node, namespace: {{ .Release.Namespace | quote }}}
 - {apiGroups: [""], resources: [events], verbs: [create]}
 {{- include "larder.role" (list . "larder-node" "own") }}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, create, patch, delete]}
+- {apiGroups: [""], resources: [pods/status], verbs: [patch]} # To keep a freed pod slot for a mount pod, and to check how weights are counted.
 - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, create, delete]}
 ---
 apiVersion: apps/v1
@@ -64,12 +65,16 @@ spec:
         env: {{- include "larder.installation" . | nindent 8 }}
         - {name: LARDER_NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
         - {name: LARDER_POD_UID, valueFrom: {fieldRef: {fieldPath: metadata.uid}}}
+        - {name: LARDER_POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+        - {name: LARDER_CPU_WEIGHT, value: {{ dig "cpuWeight" true .Values.mountPods | quote }}}
+        - {name: LARDER_NON_PREEMPTING_CLASS, value: larder-mount}
         {{- with include "larder.addedEnv" (list . "node" list) }}{{ trim . | nindent 8 }}{{ end }}
         {{- include "larder.resources" (list . "node") | nindent 8 }}
         securityContext: {privileged: true, runAsUser: 0, runAsGroup: 0, readOnlyRootFilesystem: true}
         volumeMounts:
         - {name: socket, mountPath: /csi}
         - {name: tmp, mountPath: /tmp}
+        - {name: cgroup, mountPath: /host/cgroup}
         {{- if .Values.caBundle }}{{ include "larder.caMount" . | nindent 8 }}{{ end }}
         {{- if .Values.node.kernelMounts }}
         # Before Linux 6.12 an image needs a loop device, and a new one appears only in the node's own /dev.
@@ -96,6 +101,7 @@ spec:
       {{- include "larder.probeSidecar" . | nindent 6 }}
       volumes:
       - {name: tmp, emptyDir: {}}
+      - {name: cgroup, hostPath: {path: /sys/fs/cgroup}} # To count the node's pods, and to set the CPU weights of Larder's own.
       {{- if .Values.caBundle }}{{ include "larder.caVolume" . | nindent 6 }}{{ end }}
       {{- if .Values.node.kernelMounts }}
       - {name: dev, hostPath: {path: /dev, type: Directory}}

@@ -103,11 +103,24 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
         return apply(path, parse(request.getUtf8Body()));
       } else if (request.getMethod().equals("GET") && path.endsWith("/events")) {
         return handleGet(path); // Fabric8's server cannot select events by their fields.
+      } else if (request.getPath().contains("fieldSelector=spec.nodeName")) {
+        return podsOnNode(request.getPath());
       }
       return super.dispatch(request);
     } catch (KubernetesCrudDispatcherException e) {
       return new MockResponse().setResponseCode(e.getCode()).setBody(e.toStatusBody());
     }
+  }
+
+  /** Nor can Fabric8's server select pods by their node. */
+  private MockResponse podsOnNode(String url) {
+    String selector = "fieldSelector=spec.nodeName%3D([^&]*)";
+    String node = url.replaceFirst(".*" + selector + ".*", "$1");
+    MockResponse response = handleGet(url.replaceFirst("&?" + selector, ""));
+    ObjectNode list = parse(response.getBody().readUtf8());
+    list.withArrayProperty("items")
+        .removeIf(pod -> !pod.at("/spec/nodeName").asText().equals(node));
+    return response.setBody(list.toString());
   }
 
   private static ObjectNode parse(String text) {

@@ -1,6 +1,5 @@
 package io.larder.csi;
 
-import io.fabric8.kubernetes.client.KubernetesClient;
 import io.grpc.BindableService;
 import io.grpc.Server;
 import io.grpc.ServerBuilder;
@@ -17,7 +16,11 @@ import io.larder.base.metrics.HttpEndpoint;
 import io.larder.base.metrics.Metrics;
 import io.larder.crds.ApiClient;
 import io.larder.crds.Installation;
+import io.larder.csi.cgroup.CpuWeighting;
+import io.larder.csi.cgroup.PodCgroups;
+import io.larder.csi.cgroup.WeightAccounting;
 import io.larder.csi.controller.ControllerService;
+import io.larder.csi.mountpod.PodSlots;
 import io.larder.csi.node.KernelMounter;
 import io.larder.csi.node.NodeService;
 import io.larder.csi.node.NodeSettings;
@@ -52,14 +55,9 @@ public final class CsiDriver {
       System.exit(2);
     }
     Environment env = Environment.SYSTEM;
-    KubernetesClient client = ApiClient.connect();
     BindableService role;
     try {
-      var resources = new ResourceLookup(client, Installation.fromEnvironment());
-      role =
-          arguments[0].equals("node")
-              ? nodeService(env, resources)
-              : new ControllerService(env, resources);
+      role = arguments[0].equals("node") ? nodeService(env) : new ControllerService(env, connect());
     } catch (LarderException e) {
       System.err.println("larder: " + e.getMessage());
       System.exit(1);
@@ -75,12 +73,26 @@ public final class CsiDriver {
     server.awaitTermination();
   }
 
-  private static NodeService nodeService(Environment env, ResourceLookup resources) {
-    return new NodeService(
-        env,
-        new KernelMounter(env),
-        NodeSettings.fromEnvironment(resources.installation()),
-        resources);
+  private static ResourceLookup connect() {
+    return new ResourceLookup(ApiClient.connect(), Installation.fromEnvironment());
+  }
+
+  private static NodeService nodeService(Environment env) {
+    // The weight comes first, because the rest would take minutes on a busy node without it.
+    PluginPod pod = PluginPod.fromEnvironment();
+    Optional<PodCgroups> cgroups = pod.findCgroups();
+    Optional<CpuWeighting> weighting =
+        cgroups.map(found -> CpuWeighting.start(env, found, pod.uid(), pod.raisesCpuWeights()));
+    ResourceLookup resources = connect();
+    Installation chart = resources.installation();
+    NodeSettings node = NodeSettings.fromEnvironment(chart);
+    var slots =
+        new PodSlots(
+            env, resources.client(), node.nodeName(), chart, pod.nonPreemptingClass(), cgroups);
+    var service = new NodeService(env, new KernelMounter(env), node, resources, slots);
+    var accounting = new WeightAccounting(resources.client(), chart.namespace(), pod.name());
+    weighting.ifPresent(started -> started.follow(service::work, accounting::obstacle));
+    return service;
   }
 
   /**

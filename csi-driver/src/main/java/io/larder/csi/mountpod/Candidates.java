@@ -31,6 +31,7 @@ final class Candidates {
   private final Environment env;
   private final ServedMount mount;
   private final MountPods pods;
+  private final UnschedulablePods unschedulable;
   private final RetrySchedule afterFailedCreation;
   private final RetrySchedule whileIdle;
   private @Nullable Candidate current;
@@ -44,7 +45,8 @@ final class Candidates {
   private volatile Optional<String> problem = Optional.empty();
   private volatile Optional<String> refusal = Optional.empty();
 
-  Candidates(Environment env, ServedMount mount, MountPods pods) {
+  Candidates(Environment env, ServedMount mount, MountPods pods, UnschedulablePods unschedulable) {
+    this.unschedulable = unschedulable;
     this.env = env;
     this.mount = mount;
     this.pods = pods;
@@ -110,9 +112,14 @@ final class Candidates {
     Optional<Pod> pod = pods.find(candidate.name());
     problem = pod.flatMap(found -> PodTrouble.among(List.of(found))).or(() -> problem);
     refusal = pod.flatMap(Admission::rejectionOf);
-    return pod.filter(MountPods::isStartingOrRunning)
-        .filter(found -> !AutoscalerRules.lacksToleration(found))
-        .isEmpty();
+    Optional<Pod> starting =
+        pod.filter(MountPods::isStartingOrRunning)
+            .filter(found -> !AutoscalerRules.lacksToleration(found));
+    if (starting.isPresent()) {
+      String name = unschedulable.makeRoomFor(starting.get(), candidate.image());
+      current = new Candidate(name, candidate.image(), candidate.sinceNanos());
+    }
+    return starting.isEmpty();
   }
 
   /** Gives up the current candidate. */

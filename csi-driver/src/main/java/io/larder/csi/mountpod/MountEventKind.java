@@ -9,6 +9,7 @@ public enum MountEventKind {
   POD_REFUSED("MountPodRefused", "Warning"),
   POD_THROTTLED("MountPodThrottled", "Warning"),
   RECORD_UNREADABLE("MountRecordUnreadable", "Warning"),
+  NODE_FULL("NodeFull", "Warning"),
   DEGRADED("Degraded", "Warning"),
   RECOVERED("Recovered", "Normal"),
   MOUNT_LOST("MountLost", "Warning"),

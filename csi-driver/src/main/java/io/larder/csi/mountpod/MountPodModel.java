@@ -2,6 +2,7 @@ package io.larder.csi.mountpod;
 
 import static java.util.Objects.requireNonNull;
 
+import io.fabric8.kubernetes.api.model.Affinity;
 import io.fabric8.kubernetes.api.model.AffinityBuilder;
 import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.EnvVar;
@@ -183,16 +184,18 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
         .editFirstContainer()
         .addToVolumeMounts(PodDefaults.mount("cache", PodDefaults.cachePath(0)))
         .endContainer()
-        .withAffinity(
-            new AffinityBuilder()
-                .withNewNodeAffinity()
-                .withNewRequiredDuringSchedulingIgnoredDuringExecution()
-                .addNewNodeSelectorTerm()
-                .withMatchFields(
-                    new NodeSelectorRequirement("metadata.name", "In", List.of(nodeName)))
-                .endNodeSelectorTerm()
-                .endRequiredDuringSchedulingIgnoredDuringExecution()
-                .endNodeAffinity()
-                .build());
+        .withAffinity(affinityTo(nodeName));
+  }
+
+  static Affinity affinityTo(String nodeName) {
+    return new AffinityBuilder()
+        .withNewNodeAffinity()
+        .withNewRequiredDuringSchedulingIgnoredDuringExecution()
+        .addNewNodeSelectorTerm()
+        .withMatchFields(new NodeSelectorRequirement("metadata.name", "In", List.of(nodeName)))
+        .endNodeSelectorTerm()
+        .endRequiredDuringSchedulingIgnoredDuringExecution()
+        .endNodeAffinity()
+        .build();
   }
 }

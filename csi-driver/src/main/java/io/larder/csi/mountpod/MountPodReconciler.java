@@ -86,7 +86,8 @@ public final class MountPodReconciler {
     this.pods = pods;
     this.upgradePermit = upgradePermit;
     this.events = events;
-    this.candidates = new Candidates(env, mount, pods);
+    this.candidates =
+        new Candidates(env, mount, pods, new UnschedulablePods(env, mount, pods, events));
     this.upgradeDueNanos = env.nanoTime();
   }
 

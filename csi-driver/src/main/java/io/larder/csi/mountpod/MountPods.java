@@ -2,6 +2,7 @@ package io.larder.csi.mountpod;
 
 import static java.util.Objects.requireNonNullElse;
 
+import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.Node;
 import io.fabric8.kubernetes.api.model.Pod;
@@ -10,10 +11,16 @@ import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.larder.base.Json;
 import io.larder.crds.Installation;
+import io.larder.csi.cgroup.ServingPod;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.OptionalLong;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.stream.Stream;
 
 /**
  * Creates, finds and deletes the unprivileged pods that serve this node's mounts, through the
@@ -26,8 +33,16 @@ public final class MountPods {
   private final KubernetesClient client;
   private final String nodeName;
   private final Installation installation;
+  private final PodSlots slots;
 
-  public MountPods(KubernetesClient client, String nodeName, Installation installation) {
+  /** The pods that this plugin has created or has found serving, by name, until it deletes them. */
+  private final Map<String, OwnPod> ownPods = new ConcurrentHashMap<>();
+
+  private record OwnPod(String mountName, String uid, long cpuRequestMillis) {}
+
+  public MountPods(
+      KubernetesClient client, String nodeName, Installation installation, PodSlots slots) {
+    this.slots = slots;
     this.client = client;
     this.nodeName = nodeName;
     this.installation = installation;
@@ -40,6 +55,10 @@ public final class MountPods {
 
   /** Returns the new pod's name. */
   String create(ServedMount mount, String image) {
+    return create(mount, image, _ -> {});
+  }
+
+  String create(ServedMount mount, String image, Consumer<Container> changeServer) {
     var model = new MountPodModel(nodeName, installation, mount);
     Node owner = ownNode();
     model
@@ -51,13 +70,60 @@ public final class MountPods {
               client.resource(claim).create();
             });
     Pod pod = model.pod(image);
+    changeServer.accept(pod.getSpec().getContainers().getFirst());
+    slots.place(pod, owner);
     if (mount.spec().stagesBlocks()) {
       AutoscalerRules.narrowTolerations(pod, owner);
     }
     // The Node is the pod's controller, because a drain refuses to evict a pod that has none.
     // The pod is then also deleted along with its Node.
     pod.addOwnerReference(controllerFor(mount, owner)).setController(true);
-    return client.resource(pod).create().getMetadata().getName();
+    Pod created = client.resource(pod).create();
+    remember(mount.name(), created);
+    return created.getMetadata().getName();
+  }
+
+  private void remember(String mountName, Pod pod) {
+    long cpuMillis =
+        pod.getSpec().getContainers().stream()
+            .flatMap(container -> Stream.ofNullable(container.getResources()))
+            .flatMap(resources -> Stream.ofNullable(resources.getRequests().get("cpu")))
+            .mapToLong(cpu -> cpu.getNumericalAmount().movePointRight(3).longValue())
+            .sum();
+    ownPods.put(
+        pod.getMetadata().getName(), new OwnPod(mountName, pod.getMetadata().getUid(), cpuMillis));
+  }
+
+  /**
+   * The node's mount pods, including those that are starting. It makes no call to the API server.
+   *
+   * @param workloads gives the UIDs of the pods that use the mount with this name
+   */
+  public List<ServingPod> serving(Function<String, List<String>> workloads) {
+    return ownPods.values().stream()
+        .map(
+            pod ->
+                new ServingPod(
+                    pod.uid(),
+                    OptionalLong.of(pod.cpuRequestMillis()),
+                    workloads.apply(pod.mountName())))
+        .toList();
+  }
+
+  PodSlots slots() {
+    return slots;
+  }
+
+  /** The names of the mount's pods that take up one of the node's pod slots. */
+  List<String> holdingSlots(String mountName) {
+    return all(mountName).stream()
+        .filter(pod -> pod.getSpec().getNodeName() != null && !hasEnded(pod))
+        .map(pod -> pod.getMetadata().getName())
+        .toList();
+  }
+
+  private static boolean hasEnded(Pod pod) {
+    return List.of("Failed", "Succeeded").contains(String.valueOf(pod.getStatus().getPhase()));
   }
 
   /**
@@ -108,7 +174,7 @@ public final class MountPods {
   /** Whether the pod is starting or running, and has never failed. */
   static boolean isStartingOrRunning(Pod pod) {
     return pod.getMetadata().getDeletionTimestamp() == null
-        && !List.of("Failed", "Succeeded").contains(String.valueOf(pod.getStatus().getPhase()))
+        && !hasEnded(pod)
         && pod.getStatus().getContainerStatuses().stream()
             .noneMatch(
                 container ->
@@ -120,8 +186,10 @@ public final class MountPods {
   /** Deletes the mount's other pods, and returns this one. */
   Optional<Pod> keepOnly(String mountName, String name) {
     Optional<Pod> kept = Optional.empty();
+    forget(mountName);
     for (Pod pod : all(mountName)) {
       if (pod.getMetadata().getName().equals(name)) {
+        remember(mountName, pod);
         kept = Optional.of(pod);
       } else {
         kill(pod.getMetadata().getName());
@@ -150,6 +218,10 @@ public final class MountPods {
     client.pods().inNamespace(installation.namespace()).withName(name).delete();
   }
 
+  private void forget(String mountName) {
+    ownPods.values().removeIf(pod -> pod.mountName().equals(mountName));
+  }
+
   private List<Pod> all(String mountName) {
     return client
         .pods()
@@ -165,10 +237,12 @@ public final class MountPods {
    */
   void kill(String name) {
     delete(name, 1);
+    ownPods.remove(name);
   }
 
   /** Deletes all pods of a mount that has ended, and the claim of its cache. */
   public void deleteAll(String mountName) {
+    forget(mountName);
     all(mountName).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
     client
         .persistentVolumeClaims()

@@ -13,9 +13,12 @@ import io.larder.config.Settings;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
+import io.larder.csi.cgroup.CpuWeighting;
+import io.larder.csi.cgroup.ServingPod;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPods;
 import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.mountpod.PodSlots;
 import io.larder.csi.rpc.GrpcCalls;
 import io.larder.csi.rpc.VolumeLocks;
 import io.larder.csi.v1.NodeGetCapabilitiesRequest;
@@ -49,6 +52,7 @@ import java.util.Optional;
 import java.util.OptionalInt;
 import java.util.TreeMap;
 import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Consumer;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -78,14 +82,19 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   private final MountPods pods;
   private final MountEvents events;
   private final VolumeLocks locks;
+  private final AtomicInteger callsInProgress = new AtomicInteger();
 
   /** Takes over the mounts that an earlier plugin has left on the node. */
   public NodeService(
-      Environment env, Mounter mounter, NodeSettings node, ResourceLookup resources) {
+      Environment env,
+      Mounter mounter,
+      NodeSettings node,
+      ResourceLookup resources,
+      PodSlots slots) {
     this.mounter = mounter;
     this.node = node;
     this.resources = resources;
-    this.pods = new MountPods(resources.client(), node.nodeName(), node.installation());
+    this.pods = new MountPods(resources.client(), node.nodeName(), node.installation(), slots);
     this.events =
         new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
     this.locks = new VolumeLocks(env);
@@ -237,12 +246,27 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   private void withTargetLock(String volumeId, String targetPath, Consumer<Path> action) {
     GrpcCalls.required(volumeId, "volume_id");
     Path target = Path.of(GrpcCalls.required(targetPath, "target_path")).normalize();
-    locks.withLock(
-        target.toString(),
-        () -> {
-          action.accept(target);
-          return target;
-        });
+    callsInProgress.incrementAndGet();
+    try {
+      locks.withLock(
+          target.toString(),
+          () -> {
+            action.accept(target);
+            return target;
+          });
+    } finally {
+      callsInProgress.decrementAndGet();
+    }
+  }
+
+  /** What needs CPU weight at the moment. */
+  public CpuWeighting.Work work() {
+    List<ServingPod> serving =
+        pods.serving(
+            name ->
+                new BindRecords(mounter, new MountDirectory(node.mountsDirectory().resolve(name)))
+                    .workloads().stream().map(Workload::uid).toList());
+    return new CpuWeighting.Work(callsInProgress.get() > 0 || !serving.isEmpty(), serving);
   }
 
   private void publish(NodePublishVolumeRequest request, Path target) {

@@ -9,6 +9,7 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.csi.InProcessDriver;
+import io.larder.csi.mountpod.PodSlots;
 import io.larder.csi.v1.NodeGetVolumeHealthRequest;
 import io.larder.csi.v1.NodeGrpc;
 import io.larder.csi.v1.NodePublishVolumeRequest;
@@ -25,6 +26,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.Future;
 
@@ -51,7 +53,7 @@ public final class TestNode implements AutoCloseable {
   boolean allowsKernelMounts;
 
   ManualEnvironment clock;
-  private NodeService service;
+  NodeService service;
   private InProcessDriver driver;
 
   public TestNode() {
@@ -94,7 +96,8 @@ public final class TestNode implements AutoCloseable {
             clock,
             kernel,
             new NodeSettings("node-1", installation),
-            new ResourceLookup(client, installation));
+            new ResourceLookup(client, installation),
+            new PodSlots(clock, client, "node-1", installation, "larder-mount", Optional.empty()));
     driver = new InProcessDriver(clock, service);
     clock.settle();
   }

@@ -34,10 +34,13 @@ public final class ClusterBench {
     KUBE.resource("FileSystem", "data", "{secretRef: {name: data}}").output();
     KUBE.storageClass("bench", "fileSystem: data", "");
     KUBE.waitFor("condition=Ready", "lfs/data");
-    System.out.println("| On the cluster | |\n|---|---|");
-    claims();
-    pods();
-    operator();
+    BusyNodeBench.run(KUBE);
+    if (!List.of(arguments).contains("busy")) {
+      System.out.println("\n| On the cluster | |\n|---|---|");
+      claims();
+      pods();
+      operator();
+    }
     System.exit(0);
   }
 

@@ -180,8 +180,8 @@ class RecoveryTest {
                   "--force",
                   "--delete-emptydir-data",
                   "--grace-period=120",
-                  "--pod-selector=app.kubernetes.io/component notin (node, operator, controller),"
-                      + " !larder.io/cache-group")
+                  "--pod-selector=app.kubernetes.io/component notin (node, operator, controller,"
+                      + " reserved-slot), !larder.io/cache-group")
               .start();
       Kube.eventually().until(() -> kube.names("pods").isEmpty());
       String pod = mountPods.only();
