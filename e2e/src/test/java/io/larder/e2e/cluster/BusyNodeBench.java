@@ -17,17 +17,6 @@ final class BusyNodeBench {
   private static final int FILE_MIB = 32;
   private static final int SPINNERS_PER_READER = 2;
 
-  /** Prints the MiB that the readers have read, and the hundredths of a second that it took. */
-  private static final String READ =
-      """
-      now() { read -r up _ </proc/uptime; now=${up%%.*}${up#*.}; }
-      now; start=$now
-      passes=$(for reader in $(seq %d); do
-        while now; [ $((now - start)) -lt %d00 ]; do dd if=file of=/dev/null bs=1M iflag=direct 2>/dev/null; echo; done &
-      done | wc -l)
-      now; echo $((passes * %d)) $((now - start))
-      """;
-
   private final Kube kube;
   private final int cpus = Math.ceilDiv(NodeLoad.allocatableMillis(), 1000);
   private final int readerMillis = NodeLoad.allocatableMillis() / 8;
@@ -97,9 +86,22 @@ final class BusyNodeBench {
   /** Returns MB/s, and fails unless the server has delivered every byte. */
   private double read(String pod, int seconds) {
     long before = kube.metric(pod, SERVED);
-    String[] result = kube.exec(pod, READ.formatted(cpus, seconds, FILE_MIB)).split(" ", -1);
+    String[] result = kube.exec(pod, readScript(seconds)).split(" ", -1);
     long bytes = Long.parseLong(result[0]) << 20;
     assertThat(kube.metric(pod, SERVED) - before).isPositive().isGreaterThanOrEqualTo(bytes);
     return bytes / 1e6 / (Long.parseLong(result[1]) / 100.0);
+  }
+
+  /** Prints the MiB that the readers have read, and the hundredths of a second that it took. */
+  private String readScript(int seconds) {
+    return """
+    now() { read -r up _ </proc/uptime; now=${up%%.*}${up#*.}; }
+    now; start=$now
+    passes=$(for reader in $(seq %d); do
+      while now; [ $((now - start)) -lt %d00 ]; do dd if=file of=/dev/null bs=1M iflag=direct 2>/dev/null; echo; done &
+    done | wc -l)
+    now; echo $((passes * %d)) $((now - start))
+    """
+        .formatted(cpus, seconds, FILE_MIB);
   }
 }
