@@ -1,5 +1,6 @@
 package io.larder.csi.mountpod;
 
+
 import static java.util.Objects.requireNonNull;
 
 import io.fabric8.kubernetes.api.model.Pod;
@@ -51,6 +52,9 @@ public final class MountPodReconciler {
   /** The connection ids of frozen servers whose pods have already been deleted. */
   private final Set<Long> killed = new HashSet<>();
 
+  /** The server that is serving during this step, if it is not frozen. */
+  private MountStatus.@Nullable Server responsiveServer;
+
   /** The connection id of the last server that was seen serving. */
   private @Nullable Long currentServerId;
 
@@ -87,7 +91,8 @@ public final class MountPodReconciler {
     this.upgradePermit = upgradePermit;
     this.events = events;
     this.candidates =
-        new Candidates(env, mount, pods, new UnschedulablePods(env, mount, pods, events));
+        new Candidates(
+            env, mount, pods, new UnschedulablePods(env, mount, pods, this::dismiss, events));
     this.upgradeDueNanos = env.nanoTime();
   }
 
@@ -135,6 +140,7 @@ public final class MountPodReconciler {
   public void reconcile(MountStatus status, boolean isDraining, boolean isInUse) {
     killFrozen(status);
     MountStatus.Server serving = status.responsiveServer().orElse(null);
+    responsiveServer = serving;
     if (serving == null) {
       if (currentServerId != null && !isLossAccountedFor && status.serving().isEmpty()) {
         events.accept(MountEventKind.SERVER_LOST, "has lost its server; calls wait for the next");
@@ -152,14 +158,20 @@ public final class MountPodReconciler {
           .find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED)
           .filter(next -> !next.isFrozen())
           .isPresent()) {
-        dismissServer.accept(serving);
-        isLossAccountedFor = true;
+        dismiss();
       } else {
         ensureCandidate(status, isInUse);
       }
     } else {
       endUpgrade();
       candidates.current().ifPresent(_ -> candidates.drop(/* hasServer= */ true));
+    }
+  }
+
+  private void dismiss() {
+    if (responsiveServer != null) {
+      dismissServer.accept(responsiveServer);
+      isLossAccountedFor = true;
     }
   }
 

@@ -29,6 +29,7 @@ final class UnschedulablePods {
   private final Environment env;
   private final ServedMount mount;
   private final MountPods pods;
+  private final Runnable dismissServer;
   private final BiConsumer<MountEventKind, String> events;
 
   /** The pod for which the last step was taken. */
@@ -40,10 +41,12 @@ final class UnschedulablePods {
       Environment env,
       ServedMount mount,
       MountPods pods,
+      Runnable dismissServer,
       BiConsumer<MountEventKind, String> events) {
     this.env = env;
     this.mount = mount;
     this.pods = pods;
+    this.dismissServer = dismissServer;
     this.events = events;
   }
 
@@ -109,6 +112,8 @@ final class UnschedulablePods {
       slots.release(placeholder.get());
     } else if (!previous.isEmpty() && !isFirstStep) {
       // Not at the first step, since a slot may come free, or the previous pod may restart.
+      // The server is told to exit, as the kubelet cannot shorten a grace period that has begun.
+      dismissServer.run();
       previous.forEach(pods::kill);
       events.accept(
           MountEventKind.NODE_FULL,

@@ -194,10 +194,12 @@ class FullNodeTest {
     refuse(next, NO_SLOT);
     node.clock.advance(ofSeconds(11));
     assertThat(node.mountPodNames()).contains(old.pod);
+    assertThat(old.isDismissed).isFalse();
 
     node.clock.advance(ofSeconds(4));
     assertThat(node.mountPodNames()).containsExactly(next);
     assertThat(nomination(next)).isEqualTo("node-1");
+    assertThat(old.isDismissed).isTrue();
     old.exit();
     bind(next);
     node.connect(next).serve();
