@@ -26,7 +26,10 @@ final class BusyNodeBench {
     this.kube = kube;
   }
 
-  /** Needs the FileSystem {@code data}, and a first node on which only the chart's pods run. */
+  /**
+   * Needs the FileSystem {@code data}, and a first node on which only the chart's pods run. It
+   * leaves the weight switched off.
+   */
   static void run(Kube kube) {
     new BusyNodeBench(kube).run();
   }
@@ -56,10 +59,6 @@ final class BusyNodeBench {
       Kube.eventually().until(() -> NodeLoad.weights(SYSTEM, pod).pod() <= 2);
     }
     rows("without it");
-    kube.run("delete", "pod/reader", "pod/busy", "pvc/reader", "pvc/busy");
-    Chart.install();
-    Chart.awaitRollout();
-    new MountPods(kube).awaitNone();
   }
 
   private void rows(String setting) {

@@ -34,9 +34,10 @@ public final class ClusterBench {
     KUBE.resource("FileSystem", "data", "{secretRef: {name: data}}").output();
     KUBE.storageClass("bench", "fileSystem: data", "");
     KUBE.waitFor("condition=Ready", "lfs/data");
-    BusyNodeBench.run(KUBE);
-    if (!List.of(arguments).contains("busy")) {
-      System.out.println("\n| On the cluster | |\n|---|---|");
+    if (List.of(arguments).contains("busy")) {
+      BusyNodeBench.run(KUBE);
+    } else {
+      System.out.println("| On the cluster | |\n|---|---|");
       claims();
       pods();
       operator();
