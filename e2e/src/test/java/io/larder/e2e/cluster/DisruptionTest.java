@@ -156,6 +156,8 @@ class DisruptionTest {
     assertThat(check.get()).contains("/file needs the object");
     kube.exec("writer", "for i in $(seq 20); do echo $i >$i; done");
     kube.run("taint", "node", node, Cluster.TAINT + "=broken:NoSchedule");
+    // A taint alone does not make the DaemonSet's controller count its pods again.
+    kube.run("annotate", "daemonset/all-cache", "test=recount");
     kube.waitFor("jsonpath={.status.numberMisscheduled}=1", "daemonset/all-cache");
     assertThatAWarmUpCompletes("tainted", "2 of 2 members are ready");
 
