@@ -126,23 +126,18 @@ public final class GateDecision {
             found -> found.getSpec().mode() == CacheGroup.Mode.MIXED && found.getStatus() != null)
         .flatMap(found -> found.getStatus().condition(ConditionSpec.READY))
         .filter(ready -> "NoMembers".equals(ready.getReason()))
-        .map(
-            _ ->
-                "no node has both the labels that the CacheGroup '%s' selects and only taints that it tolerates"
-                    .formatted(job.getSpec().cacheGroup()))
         .or(
             () ->
                 unmetCondition(status)
-                    .filter(unmet -> WarmupState.NO_NODES.equals(unmet.getReason()))
-                    .map(Condition::getMessage))
+                    .filter(unmet -> WarmupState.NO_NODES.equals(unmet.getReason())))
         .map(
             cause ->
                 new ConditionSpec(
                     "Gate",
                     true,
                     "NoNodesToWarm",
-                    "going ahead without the WarmupJob '%s', because no autoscaler adds a node for a pod that waits, and %s"
-                        .formatted(job.getMetadata().getName(), cause),
+                    "going ahead without the WarmupJob '%s', which has no node to warm: %s"
+                        .formatted(job.getMetadata().getName(), cause.getMessage()),
                     true));
   }
 

@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNullElse;
 
 import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
-import io.fabric8.kubernetes.api.model.Quantity;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
@@ -112,11 +111,7 @@ public record WarmupJobModel(
         installation
             .pods()
             .container("warmup", arguments())
-            .withNewResources()
-            .addToRequests("cpu", new Quantity("100m"))
-            .addToRequests("memory", new Quantity("128Mi"))
-            .addToLimits("memory", new Quantity("1Gi"))
-            .endResources()
+            .withResources(Jobs.smallResources())
             .build();
     return withList(VolumeAccess.podFor(container, fileSystem, installation), warmup.getSpec());
   }

@@ -207,7 +207,7 @@ class GatesTest {
     api.patchStatus(
         CacheGroup.class,
         "gpu",
-        "conditions: [{type: Ready, status: 'False', reason: " + reason + "}]");
+        "conditions: [{type: Ready, status: 'False', message: tainted, reason: " + reason + "}]");
     awaitCache(CacheGroup.class, "gpu");
     review();
   }
@@ -232,7 +232,9 @@ class GatesTest {
     setGroup("Mixed", "NoMembers");
     assertThat(isGatedAfter(ofSeconds(59))).isTrue();
     assertThat(isGatedAfter(ofSeconds(1))).isFalse();
-    assertThat(api.events("train").getLast()).startsWith("NoNodesToWarm").contains("'gpu'");
+    assertThat(api.events("train").getLast())
+        .startsWith("NoNodesToWarm")
+        .endsWith("no node to warm: tainted");
   }
 
   @Test
