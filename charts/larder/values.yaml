@@ -124,7 +124,8 @@ mountPods:
   resources:
     requests: {cpu: 0, memory: 0}
     limits: {memory: 4Gi}
-  # Give each mount pod the CPU weight of the pods that it serves, so that a busy node does not starve it.
+  # Give each mount pod the CPU weight of the pods that it serves, and a cache server on their node a part of it, so that a
+  # busy job does not starve them.
   cpuWeight: true
   # The pod slots that are kept on each node for mount pods, by placeholder pods. With 0, a mount waits on a node at its pod limit.
   reservedSlots: 1

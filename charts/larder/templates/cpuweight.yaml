@@ -15,12 +15,10 @@ spec:
   matchConstraints:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/status]}
-    namespaceSelector:
-      matchLabels: {kubernetes.io/metadata.name: {{ .Release.Namespace | quote }}}
     objectSelector:
       matchExpressions:
       - {key: app.kubernetes.io/name, operator: In, values: [larder]}
-      - {key: app.kubernetes.io/component, operator: In, values: [node, mount]}
+      - {key: app.kubernetes.io/component, operator: In, values: [node, mount, cache-server]}
   variables:
   - {name: reported, expression: 'object.?status.?resources.?requests.?cpu.orValue("0")'}
   - {name: allocated, expression: 'object.?status.?allocatedResources.?cpu.orValue("0")'}

@@ -12,6 +12,9 @@ metadata: {name: larder-node, namespace: {{ .Release.Namespace | quote }}}
 {{- if .Values.node.kernelMounts }}
 - {apiGroups: [""], resources: [pods], verbs: [get]} # To read the annotation larder.io/kernel-mount.
 {{- end }}
+{{- if dig "cpuWeight" true .Values.mountPods }}
+- {apiGroups: [""], resources: [pods], verbs: [list]} # To find the cache servers on its node.
+{{- end }}
 {{- include "larder.role" (list . "larder-node" "cluster") }}
 - {apiGroups: [""], resources: [nodes], verbs: [get]}
 - {apiGroups: [storage.k8s.io], resources: [csinodes], verbs: [get]} # The owner of mount pods that stage blocks.

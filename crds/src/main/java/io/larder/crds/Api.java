@@ -17,10 +17,16 @@ public final class Api {
   public static final String MANAGER = "larder";
   public static final String MANAGED = MANAGED_BY_LABEL + "=" + MANAGER;
 
-  static final String COMPONENT_LABEL = "app.kubernetes.io/component";
+  public static final String COMPONENT_LABEL = "app.kubernetes.io/component";
 
   /** The label of a mount pod that holds the UID of its FileSystem. */
   public static final String FILE_SYSTEM_LABEL = GROUP + "/file-system-uid";
+
+  /** The value of {@link #COMPONENT_LABEL} on the pods of a group's members. */
+  public static final String CACHE_SERVER = "cache-server";
+
+  /** The label of a cache server that holds the name of its group. */
+  public static final String CACHE_GROUP_LABEL = GROUP + "/cache-group";
 
   /** The label of a mount pod that holds the name of its mount. */
   public static final String MOUNT_LABEL = GROUP + "/mount";

@@ -17,6 +17,7 @@ import io.larder.base.metrics.Metrics;
 import io.larder.crds.ApiClient;
 import io.larder.crds.Installation;
 import io.larder.csi.cgroup.CpuWeighting;
+import io.larder.csi.cgroup.LocalMembers;
 import io.larder.csi.cgroup.PodCgroups;
 import io.larder.csi.cgroup.WeightAccounting;
 import io.larder.csi.controller.ControllerService;
@@ -91,7 +92,8 @@ public final class CsiDriver {
             env, resources.client(), node.nodeName(), chart, pod.nonPreemptingClass(), cgroups);
     var service = new NodeService(env, new KernelMounter(env), node, resources, slots);
     var accounting = new WeightAccounting(resources.client(), chart.namespace(), pod.name());
-    weighting.ifPresent(started -> started.follow(service::work, accounting::obstacle));
+    var members = new LocalMembers(env, resources.client(), node.nodeName());
+    weighting.ifPresent(started -> started.follow(service::work, members, accounting::obstacle));
     return service;
   }
 

@@ -10,12 +10,15 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.OptionalLong;
+import java.util.Set;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Keeps the CPU weights of the mount pods raised, and that of the node plugin while it has work.
+ * Keeps the CPU weights of the mount pods raised, and those of the node plugin and of the {@link
+ * LocalMembers} while they have work.
  *
  * <p>A mount pod requests no CPU, because it must fit on a node that its workload has filled. But a
  * request is also the only way to get weight from the kubelet, and without weight a busy job
@@ -41,7 +44,7 @@ public final class CpuWeighting {
    *
    * @param isBusy whether it holds a mount, or is publishing a volume
    */
-  public record Work(boolean isBusy, List<ServingPod> mountPods) {}
+  public record Work(boolean isBusy, List<ServingPod> mountPods, List<GroupReaders> groups) {}
 
   private enum Mode {
     /** Only the plugin is raised, so that it can start on a busy node and ask the API server. */
@@ -58,8 +61,12 @@ public final class CpuWeighting {
   /** A pod stays here until its cgroup has gone, so that it can also finish its work in time. */
   private final Map<String, ServingPod> mountPods = new HashMap<>();
 
+  /** The members that have been weighted, so that one that is no longer found is restored. */
+  private final Map<String, ServingPod> memberPods = new HashMap<>();
+
   private final PodCgroups cgroups;
-  private volatile Supplier<Work> work = () -> new Work(true, List.of());
+  private volatile Supplier<Work> work = () -> new Work(true, List.of(), List.of());
+  private volatile @Nullable LocalMembers members;
   private volatile Mode mode;
   private volatile long lastBusyNanos;
   private boolean hasWarned;
@@ -86,14 +93,17 @@ public final class CpuWeighting {
   }
 
   /**
-   * Begins to weight the mount pods.
+   * Begins to weight the mount pods and the members.
    *
    * @param obstacle asks the API server why weights may not be raised; it is called on a thread of
    *     its own, and may throw
    */
-  public void follow(Supplier<Work> plugin, Supplier<Optional<String>> obstacle) {
+  public void follow(
+      Supplier<Work> plugin, LocalMembers local, Supplier<Optional<String>> obstacle) {
     work = plugin;
     if (isEnabled) {
+      members = local;
+      env.startLoop("cpu-weights-members", local::keepListing);
       env.startLoop("cpu-weights-check", () -> keepChecking(obstacle));
     }
   }
@@ -141,13 +151,21 @@ public final class CpuWeighting {
         lastBusyNanos = env.nanoTime();
       }
       now.mountPods().forEach(pod -> mountPods.put(pod.uid(), pod));
-      mountPods.keySet().retainAll(cgroups.pods().keySet());
+      Set<String> nodesPods = cgroups.pods().keySet();
+      mountPods.keySet().retainAll(nodesPods);
+      LocalMembers local = members;
+      List<ServingPod> serving = local == null ? List.of() : local.serving(now.groups(), nodesPods);
+      serving.forEach(pod -> memberPods.put(pod.uid(), pod));
+      memberPods.keySet().retainAll(nodesPods);
       Mode current = mode;
       var raised = new ArrayList<ServingPod>();
       var restored = new ArrayList<ServingPod>();
       (current == Mode.RESTORE || isIdle() ? restored : raised).add(plugin);
       if (current != Mode.UNCHECKED) {
         (current == Mode.RAISE ? raised : restored).addAll(mountPods.values());
+      }
+      for (ServingPod member : memberPods.values()) {
+        (current == Mode.RAISE && serving.contains(member) ? raised : restored).add(member);
       }
       weights.apply(raised, restored);
     } catch (IOException | LarderException e) {

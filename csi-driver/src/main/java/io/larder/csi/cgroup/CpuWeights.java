@@ -13,9 +13,8 @@ import java.util.function.Predicate;
 import java.util.stream.Stream;
 
 /**
- * Sets the weights that the kubelet would set if a serving pod had requested as much CPU as the
- * pods that it serves, and at least one CPU. That includes the weight of its QoS class, without
- * which a Guaranteed pod would still starve it.
+ * Sets the weights that the kubelet would set if a serving pod had requested the CPU that it wants.
+ * That includes the weight of its QoS class, without which a Guaranteed pod would still starve it.
  *
  * <p>The kubelet rewrites the classes' weights every minute and whenever a pod starts, and systemd
  * may rewrite any weight. So each pass works out every weight afresh, and takes a value that it has
@@ -41,7 +40,7 @@ final class CpuWeights {
         adjust(
             cgroup,
             pod.requestMillis().stream().map(m -> m * Cgroup.SHARES_PER_CPU / 1000).findFirst(),
-            raised.contains(pod) ? Math.max(Cgroup.SHARES_PER_CPU, served) : 0);
+            raised.contains(pod) ? pod.wantedShares(served) : 0);
       }
     }
     adjustments.keySet().removeIf(cgroup -> !Files.exists(cgroup.directory()));

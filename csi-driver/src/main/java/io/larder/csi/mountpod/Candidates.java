@@ -37,7 +37,7 @@ final class Candidates {
   private @Nullable Candidate current;
 
   /** A failed pod that is kept until the next exists, because it keeps autoscalers off the node. */
-  private @Nullable String placeholder;
+  private @Nullable String keptPod;
 
   private Duration backoff = Duration.ZERO;
   private long createDueNanos;
@@ -86,7 +86,7 @@ final class Candidates {
       refusal = Admission.refusalIn(e, pods.namespace());
       problem = Optional.of("its pod cannot be created: " + LarderException.describe(e));
       if (refusal.filter(words -> words.contains("exceeded quota")).isPresent()) {
-        deletePlaceholder();
+        deleteKeptPod();
       }
       return false;
     }
@@ -96,7 +96,7 @@ final class Candidates {
     }
     afterFailedCreation.reset();
     pollDueNanos = env.nanoTime();
-    deletePlaceholder();
+    deleteKeptPod();
     return true;
   }
 
@@ -128,7 +128,7 @@ final class Candidates {
     if (hasServer || !mount.spec().stagesBlocks()) {
       pods.kill(name);
     } else {
-      placeholder = name;
+      keptPod = name;
     }
     current = null;
   }
@@ -145,10 +145,10 @@ final class Candidates {
     backoff = Collections.min(List.of(MAX_BACKOFF, backoff.multipliedBy(2).plus(FIRST_BACKOFF)));
   }
 
-  private void deletePlaceholder() {
-    if (placeholder != null) {
-      String name = placeholder;
-      placeholder = null;
+  private void deleteKeptPod() {
+    if (keptPod != null) {
+      String name = keptPod;
+      keptPod = null;
       pods.kill(name);
     }
   }
@@ -156,7 +156,7 @@ final class Candidates {
   /** Starts afresh, once a server is serving and the mount's other pods are deleted. */
   void reset() {
     current = null;
-    placeholder = null;
+    keptPod = null;
     backoff = Duration.ZERO;
     createDueNanos = env.nanoTime();
     afterFailedCreation.reset();

@@ -20,7 +20,6 @@ import java.util.OptionalLong;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Consumer;
 import java.util.function.Function;
-import java.util.stream.Stream;
 
 /**
  * Creates, finds and deletes the unprivileged pods that serve this node's mounts, through the
@@ -84,12 +83,7 @@ public final class MountPods {
   }
 
   private void remember(String mountName, Pod pod) {
-    long cpuMillis =
-        pod.getSpec().getContainers().stream()
-            .flatMap(container -> Stream.ofNullable(container.getResources()))
-            .flatMap(resources -> Stream.ofNullable(resources.getRequests().get("cpu")))
-            .mapToLong(cpu -> cpu.getNumericalAmount().movePointRight(3).longValue())
-            .sum();
+    long cpuMillis = ServingPod.requestMillisOf(pod);
     ownPods.put(
         pod.getMetadata().getName(), new OwnPod(mountName, pod.getMetadata().getUid(), cpuMillis));
   }

@@ -266,7 +266,8 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
             name ->
                 new BindRecords(mounter, new MountDirectory(node.mountsDirectory().resolve(name)))
                     .workloads().stream().map(Workload::uid).toList());
-    return new CpuWeighting.Work(callsInProgress.get() > 0 || !serving.isEmpty(), serving);
+    return new CpuWeighting.Work(
+        callsInProgress.get() > 0 || !serving.isEmpty(), serving, mounts.groupReaders());
   }
 
   private void publish(NodePublishVolumeRequest request, Path target) {

@@ -1,9 +1,12 @@
 package io.larder.csi.node;
 
 import io.larder.base.LarderException;
+import io.larder.config.GroupSettings;
+import io.larder.csi.cgroup.GroupReaders;
 import io.larder.csi.mountpod.MountSpec;
 import io.larder.os.MountTable;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -50,6 +53,22 @@ final class SharedMounts {
         .at(mounter.canonical(target))
         .flatMap(
             bind -> mounts.stream().filter(mount -> mount.isSourceOf(bind, table)).findFirst());
+  }
+
+  /** The users of each mount that reads from a cache group. */
+  List<GroupReaders> groupReaders() {
+    var readers = new ArrayList<GroupReaders>();
+    for (SharedMount mount : mounts) {
+      String group = mount.spec().mountOptions().get(GroupSettings.NAME);
+      if (!group.isEmpty()) {
+        readers.add(
+            new GroupReaders(
+                mount.spec().namespace(),
+                group,
+                mount.binds().workloads().stream().map(Workload::uid).toList()));
+      }
+    }
+    return readers;
   }
 
   private Optional<SharedMount> find(MountSpec spec) {

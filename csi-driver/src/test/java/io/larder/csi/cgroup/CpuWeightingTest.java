@@ -14,6 +14,7 @@ import java.util.List;
 import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -27,7 +28,9 @@ class CpuWeightingTest {
   private static final String SMALL = "0b5c6d2e-7f10-4a3b-9c8d-000000000004";
 
   @AutoClose private ManualEnvironment clock = new ManualEnvironment();
+  @AutoClose private final MockApiServer api = new MockApiServer(() -> ManualEnvironment.START);
   private TestCgroups node;
+  private volatile List<GroupReaders> groups = List.of();
   private volatile List<ServingPod> mountPods = List.of(mountPod(0, LARGE, SMALL));
   private volatile Supplier<Optional<String>> obstacle = Optional::empty;
 
@@ -48,7 +51,10 @@ class CpuWeightingTest {
     clock.close();
     clock = new ManualEnvironment();
     CpuWeighting.start(clock, PodCgroups.find(node.mount, PLUGIN).orElseThrow(), PLUGIN, isEnabled)
-        .follow(() -> new CpuWeighting.Work(!mountPods.isEmpty(), mountPods), () -> obstacle.get());
+        .follow(
+            () -> new CpuWeighting.Work(!mountPods.isEmpty(), mountPods, groups),
+            new LocalMembers(clock, api.client(), "node-1"),
+            () -> obstacle.get());
     clock.advance(ofSeconds(1));
   }
 
@@ -194,13 +200,86 @@ class CpuWeightingTest {
 
   @Test
   void anApiServerThatWouldStoreARaisedRequestIsAnObstacle() {
-    try (var api = new MockApiServer(clock::now)) {
-      api.create(Pod.class, "larder/plugin", "spec: {}");
-      var accounting = new WeightAccounting(api.client(), "larder", "plugin");
+    api.create(Pod.class, "larder/plugin", "spec: {}");
+    var accounting = new WeightAccounting(api.client(), "larder", "plugin");
 
-      assertThat(accounting.obstacle().orElseThrow()).contains("larder-cpu-weight is not in force");
-      api.whileForbidden(
-          "PATCH .*", () -> assertThat(accounting.obstacle().orElseThrow()).contains("forbidden"));
+    assertThat(accounting.obstacle().orElseThrow()).contains("larder-cpu-weight is not in force");
+    api.whileForbidden(
+        "PATCH .*", () -> assertThat(accounting.obstacle().orElseThrow()).contains("forbidden"));
+  }
+
+  /** Starts a pod with a member's labels that requests 100m, and returns its UID. */
+  private String addMember(String name, String group) throws IOException {
+    String uid =
+        api.create(
+                Pod.class,
+                name,
+                """
+                metadata: {labels: {app.kubernetes.io/name: larder, app.kubernetes.io/component: cache-server, larder.io/cache-group: %s}},
+                spec: {nodeName: node-1, containers: [{name: cache-server, resources: {requests: {cpu: 100m}}}]}
+                """
+                    .formatted(group))
+            .getMetadata()
+            .getUid();
+    node.addPod(uid, "burstable", 100);
+    return uid;
+  }
+
+  private void readFromGroup(String... readers) {
+    groups = Stream.of(readers).map(uid -> new GroupReaders("ml", "gpu", List.of(uid))).toList();
+    clock.advance(ofSeconds(5));
+  }
+
+  @Test
+  void aMemberGetsAQuarterOfTheWeightOfItsGroupsReadersWhileThereAreAny() throws IOException {
+    start();
+    String member = addMember("ml/member", "gpu");
+    List<String> others = List.of(addMember("ml/other", "cpu"), addMember("team/same", "gpu"));
+
+    readFromGroup(LARGE, SMALL, LARGE);
+    assertWeight(member, 3000);
+    assertWeight("burstable", 20_200);
+    for (String other : others) {
+      assertWeight(other, 100);
     }
+
+    startPlugin(true);
+    readFromGroup("gone-uid");
+    assertWeight(member, 1000);
+    readFromGroup();
+    assertWeight(member, 100);
+  }
+
+  @Test
+  void morePodsWithAMembersLabelsGetNoMoreWeight() throws IOException {
+    start();
+    String member = addMember("ml/member", "gpu");
+    readFromGroup(LARGE, SMALL);
+
+    String twin = addMember("ml/twin", "gpu");
+    clock.advance(ofSeconds(5));
+    assertWeight(member, 1500);
+    assertWeight(twin, 1500);
+
+    api.patch(Pod.class, "ml/twin", "metadata: {labels: {app.kubernetes.io/component: job}}");
+    clock.jump(ofMinutes(10));
+    clock.advance(ofSeconds(5));
+    assertWeight(member, 3000);
+    assertWeight(twin, 100);
+  }
+
+  @Test
+  void membersAreListedOnlyWhenSomethingHasChangedAndKeepTheirWeightInAnOutage()
+      throws IOException {
+    start();
+    String member = addMember("ml/member", "gpu");
+    assertThat(api.requestsDuring(this::readFromGroup)).isEmpty();
+    assertThat(api.requestsDuring(() -> readFromGroup(LARGE))).hasSize(1);
+    assertThat(api.requestsDuring(() -> clock.advance(ofMinutes(1)))).isEmpty();
+
+    addMember("ml/other", "cpu");
+    api.whileForbidden(
+        ".*", () -> assertThat(api.requestsDuring(() -> clock.advance(ofMinutes(1)))).hasSize(1));
+    assertWeight(member, 2000);
   }
 }

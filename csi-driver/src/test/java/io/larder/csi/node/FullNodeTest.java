@@ -8,6 +8,7 @@ import io.fabric8.kubernetes.api.model.Node;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodSpec;
 import io.larder.csi.cgroup.CpuWeighting;
+import io.larder.csi.cgroup.GroupReaders;
 import io.larder.csi.cgroup.ServingPod;
 import io.larder.csi.v1.NodePublishVolumeRequest;
 import java.io.IOException;
@@ -225,6 +226,15 @@ class FullNodeTest {
 
     node.unpublish("job");
     node.clock.advance(ofSeconds(22));
-    assertThat(node.service.work()).isEqualTo(new CpuWeighting.Work(false, List.of()));
+    assertThat(node.service.work()).isEqualTo(new CpuWeighting.Work(false, List.of(), List.of()));
+  }
+
+  @Test
+  void theUsersOfAMountWithACacheGroupAreThatGroupsReaders() {
+    node.publishWithServer(node.request("plain"));
+    node.publishWithServer(node.request("job").putVolumeContext("cacheGroup", "gpu"));
+
+    assertThat(node.service.work().groups())
+        .containsExactly(new GroupReaders("ml", "gpu", List.of("uid-job")));
   }
 }

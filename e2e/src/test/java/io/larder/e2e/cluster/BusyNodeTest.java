@@ -51,9 +51,12 @@ class BusyNodeTest {
   }
 
   @Test
-  void aMountPodGetsTheWeightOfAGuaranteedJobAndTakesNoneOfTheNodesCpu() {
+  void aMountPodAndAMemberGetWeightFromAGuaranteedJobAndTakeNoneOfTheNodesCpu() {
+    String member = NodeLoad.startMember(kube);
+    long ownWeight = NodeLoad.weights(kube, member).pod();
     int jobMillis = NodeLoad.freeMillis() - 100;
-    kube.claimWithClass("data", "ReadOnlyMany", "path: /top, mountCpuRequest: 500m", "");
+    kube.claimWithClass(
+        "data", "ReadOnlyMany", "path: /top, cacheGroup: local, mountCpuRequest: 500m", "");
     kube.apply(
         NodeLoad.podYaml(
             "job",
@@ -72,15 +75,21 @@ class BusyNodeTest {
               NodeLoad.Weights weights = NodeLoad.weights(SYSTEM, mountPod);
               assertThat(weights.pod()).isEqualTo(jobWeight);
               assertThat(weights.parent()).isGreaterThan(jobWeight);
+              assertThat(NodeLoad.weights(kube, member).pod()).isGreaterThan(9 * ownWeight);
             });
     assertThat(kube.exec("job", "cat file; touch /tmp/done")).isEqualTo("content");
 
     // A change makes the kubelet report the pod's weight, which the policy then replaces with 0.
     SYSTEM.run("annotate", "pod", mountPod, "changed=yes");
     SYSTEM.waitFor("jsonpath={.status.resources.requests.cpu}=0", "pod/" + mountPod);
+    kube.run("annotate", "pod", member, "changed=yes");
+    kube.waitFor("jsonpath={.status.resources.requests.cpu}=100m", "pod/" + member);
     kube.apply(filler("rest", 100));
     kube.waitFor("condition=PodScheduled", "pod/rest");
     assertNobodyWasEvicted();
+
+    kube.run("delete", "pod", "job");
+    Kube.eventually().until(() -> NodeLoad.weights(kube, member).pod() == ownWeight);
   }
 
   @Test

@@ -37,7 +37,7 @@ import org.jspecify.annotations.Nullable;
  * GroupRollout} updates them.
  */
 public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installation installation) {
-  static final String COMPONENT = "cache-server";
+  static final String COMPONENT = Api.CACHE_SERVER;
 
   private static final String OVERRIDE_LABEL = Api.GROUP + "/override";
 

@@ -67,4 +67,18 @@ public final class NodeLoad {
     return Kube.podYaml(name, node(), claim, script)
         .replace("    workingDir:", "    resources: " + resources + "\n    workingDir:");
   }
+
+  /** Starts the mixed group {@code local} on the first node alone, and returns its member's pod. */
+  public static String startMember(Kube kube) {
+    kube.resource(
+            "CacheGroup",
+            "local",
+            "{fileSystem: data, mode: Mixed, nodeSelector: {kubernetes.io/hostname: %s}, options: [free-space-ratio=0], cache: {size: 1Gi}}"
+                .formatted(node()))
+        .output();
+    kube.waitFor("condition=Ready", "cachegroup/local");
+    return kube.names("pods", "--selector=larder.io/cache-group=local")
+        .getFirst()
+        .replace("pod/", "");
+  }
 }
