@@ -103,12 +103,15 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
         return apply(path, parse(request.getUtf8Body()));
       } else if (request.getMethod().equals("GET") && path.endsWith("/events")) {
         return handleGet(path); // Fabric8's server cannot select events by their fields.
-      } else if (request.getPath().contains("fieldSelector=spec.nodeName")) {
+      } else if (request.getPath().matches(".*fieldSelector=spec.nodeName%3D[^&].*")) {
         return podsOnNode(request.getPath());
       }
       return super.dispatch(request);
     } catch (KubernetesCrudDispatcherException e) {
       return new MockResponse().setResponseCode(e.getCode()).setBody(e.toStatusBody());
+    } catch (RuntimeException e) {
+      // Fabric8's server would send no response, and a watch would wait for one for ever.
+      return new MockResponse().setResponseCode(500).setBody(e.toString());
     }
   }
 
