@@ -249,9 +249,8 @@ class PodSettingsTest {
     assertThat(terms(big))
         .singleElement()
         .satisfies(keys -> assertThat(keys).contains("zone", "size"));
-    assertThat(variables(big))
-        .containsEntry("LARDER_LOG_LEVEL", "debug")
-        .doesNotContainValue("mine");
+    assertThat(big.getMetadata().getAnnotations()).containsEntry("larder.io/log-level", "debug");
+    assertThat(variables(big)).containsKey("POD_IP").doesNotContainValue("mine");
   }
 
   @Test
