@@ -90,6 +90,7 @@ spec:
       - maxSkew: 1
         topologyKey: kubernetes.io/hostname
         whenUnsatisfiable: ScheduleAnyway
+        matchLabelKeys: [pod-template-hash] # If the old pods counted, an upgrade could leave all the new ones on one node.
         labelSelector:
           matchLabels: {{- include "larder.selector" $name | nindent 12 }}
       {{- include "larder.podSecurity" $root | nindent 6 }}

@@ -92,6 +92,13 @@ annotations: {{ toJson $pod.annotations }}
 {{- $required = append $required (dict "key" "eks.amazonaws.com/compute-type" "operator" "NotIn" "values" (list "fargate")) }}
 {{- $required = append $required (dict "key" "type" "operator" "NotIn" "values" (list "virtual-kubelet")) }}
 {{- end }}
+{{- $tolerations := $pod.tolerations | default list }}
+{{- if has (index . 1) (list "operator" "controller") }}
+{{- /* A pod leaves a dead node only after 5 minutes by default. The first toleration that matches counts, so the user's own win. */}}
+{{- range list "not-ready" "unreachable" }}
+{{- $tolerations = append $tolerations (dict "key" (print "node.kubernetes.io/" .) "operator" "Exists" "effect" "NoExecute" "tolerationSeconds" 30) }}
+{{- end }}
+{{- end }}
 {{- $affinity := $pod.affinity | default dict }}
 {{- $nodes := $affinity.nodeAffinity | default dict }}
 {{- $terms := dig "requiredDuringSchedulingIgnoredDuringExecution" "nodeSelectorTerms" list $nodes | default (list dict) }}
@@ -99,7 +106,7 @@ annotations: {{ toJson $pod.annotations }}
 {{- $_ := set $nodes "requiredDuringSchedulingIgnoredDuringExecution" (dict "nodeSelectorTerms" $terms) -}}
 priorityClassName: {{ $pod.priorityClassName | default "" | quote }}
 nodeSelector: {{ $pod.nodeSelector | default dict | toJson }}
-tolerations: {{ $pod.tolerations | default list | toJson }}
+tolerations: {{ toJson $tolerations }}
 affinity: {{ set $affinity "nodeAffinity" $nodes | toJson }}
 {{- end }}
 

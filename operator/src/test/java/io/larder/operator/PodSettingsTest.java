@@ -13,6 +13,7 @@ import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.NodeSelectorRequirement;
 import io.fabric8.kubernetes.api.model.ObjectMetaBuilder;
+import io.fabric8.kubernetes.api.model.PodSpec;
 import io.fabric8.kubernetes.api.model.PodTemplateSpec;
 import io.fabric8.kubernetes.api.model.Quantity;
 import io.fabric8.kubernetes.api.model.ResourceQuota;
@@ -20,6 +21,7 @@ import io.fabric8.kubernetes.api.model.ResourceRequirements;
 import io.fabric8.kubernetes.api.model.Toleration;
 import io.fabric8.kubernetes.api.model.Volume;
 import io.fabric8.kubernetes.api.model.apps.DaemonSet;
+import io.fabric8.kubernetes.api.model.apps.Deployment;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.rbac.RoleBinding;
 import io.fabric8.kubernetes.api.model.rbac.Subject;
@@ -379,5 +381,30 @@ class PodSettingsTest {
         .extracting(Subject::getName)
         .containsExactly("larder-node");
     assertThat(YAML.asJson(DEFAULTS)).doesNotContain("securitycontextconstraints");
+  }
+
+  @Test
+  void theReplicasOfEachRevisionAreSpreadAndLeaveADeadNodeSoonUnlessTheUserSaysOtherwise() {
+    List<PodSpec> pods =
+        parse(helm("pod: {tolerations: [{key: node.kubernetes.io/unreachable, operator: Exists}]}"))
+            .stream()
+            .filter(Deployment.class::isInstance)
+            .map(object -> ((Deployment) object).getSpec().getTemplate().getSpec())
+            .toList();
+
+    assertThat(pods)
+        .hasSize(2)
+        .allSatisfy(
+            pod -> {
+              assertThat(pod.getTopologySpreadConstraints().getFirst().getMatchLabelKeys())
+                  .containsExactly("pod-template-hash");
+              assertThat(pod.getTolerations())
+                  .map(
+                      its ->
+                          its.getKey().replace("node.kubernetes.io/", "")
+                              + " "
+                              + its.getTolerationSeconds())
+                  .containsExactly("unreachable null", "not-ready 30", "unreachable 30");
+            });
   }
 }

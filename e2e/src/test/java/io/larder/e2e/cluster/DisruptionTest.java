@@ -155,6 +155,7 @@ class DisruptionTest {
     Supplier<String> check = () -> Larder.command("fsck", volume.metaUrl()).run().out();
     assertThat(check.get()).contains("/file needs the object");
     kube.exec("writer", "for i in $(seq 20); do echo $i >$i; done");
+    moveTheOperatorToTheSecondNode();
     kube.run("taint", "node", node, Cluster.TAINT + "=broken:NoSchedule");
     // A taint alone does not make the DaemonSet's controller count its pods again.
     kube.run("annotate", "daemonset/all-cache", "test=recount");
@@ -181,6 +182,18 @@ class DisruptionTest {
 
     Cluster.start("node-2");
     Kube.eventually().untilAsserted(() -> assertThat(check.get()).contains("no problems"));
+  }
+
+  /** The replicas are only spread where that is possible, so they can all die with one node. */
+  private void moveTheOperatorToTheSecondNode() {
+    kube.run("cordon", nodes.getFirst());
+    SYSTEM.run(
+        "delete",
+        "pods",
+        "--selector=app.kubernetes.io/component=operator",
+        "--field-selector=spec.nodeName=" + nodes.getFirst());
+    Chart.awaitRollout();
+    kube.run("uncordon", nodes.getFirst());
   }
 
   private void assertThatAWarmUpCompletes(String name, String groupMessage) {
