@@ -39,7 +39,7 @@ class GroupUpdateTest {
   }
 
   private void assertThatNewPodsGetTheBlocksOfTheOldOnes() {
-    kube.resource("WarmupJob", "all", "{cacheGroup: mixed, paths: [" + DataSet.PATH + "/large]}")
+    kube.resource("WarmupJob", "all", "{cacheGroup: mixed, paths: [" + DataSet.PATH + "/large/0]}")
         .output();
     kube.waitFor("condition=Complete", "warmupjob/all");
     long warmed = kube.statusNumber("warmupjob/all", "bytesTotal");
