@@ -8,4 +8,5 @@ parameters:
   cacheGroup: gpu
   path: /datasets/imagenet # Every claim shows this directory. Deleting a claim never deletes it.
 mountOptions:
+- read-only # No claim of this class can write, whatever its access mode. To limit other namespaces, see teams.yaml.
 - cache-size=20480 # MiB of local cache on each node.

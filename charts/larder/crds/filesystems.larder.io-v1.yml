@@ -58,8 +58,9 @@ spec:
           spec:
             properties:
               allowedNamespaces:
-                description: The other namespaces whose claims may use this FileSystem.
-                  Its own namespace always may.
+                description: The other namespaces that may read and write all of this
+                  FileSystem, as its own namespace always may. A namespace that a
+                  grant names has only its grants.
                 items:
                   type: string
                 maxItems: 1000
@@ -133,6 +134,69 @@ spec:
                 items:
                   type: string
                 maxItems: 32
+                type: array
+              grants:
+                description: What other namespaces may read, write and warm, whichever
+                  class or access mode their claims have. A namespace has all the
+                  grants that list it.
+                items:
+                  properties:
+                    datasets:
+                      description: The Datasets of this FileSystem that they may read.
+                        A name may end with *, which stands for any text.
+                      items:
+                        type: string
+                      maxItems: 100
+                      type: array
+                    namespaces:
+                      description: The namespaces that get this grant. * stands for
+                        all of them.
+                      items:
+                        type: string
+                      maxItems: 1000
+                      minItems: 1
+                      type: array
+                    read:
+                      description: The directories that they may read, with everything
+                        below. ${namespace} in a path stands for each namespace's
+                        own name.
+                      items:
+                        type: string
+                      maxItems: 100
+                      type: array
+                    warmup:
+                      description: The limits for the WarmupJobs of each of these
+                        namespaces.
+                      properties:
+                        maxPinnedSize:
+                          description: How much data the namespace may keep pinned,
+                            as in 500Gi. With '0' it may pin nothing. The default
+                            is no limit.
+                          maxLength: 20
+                          pattern: ^0$|^[0-9]{1,9}(\.[0-9]+)?[MGTP]i?$
+                          type: string
+                        maxPriority:
+                          description: The highest priority that it may use. The default
+                            is no limit.
+                          maximum: 10000.0
+                          minimum: -10000.0
+                          type: integer
+                      type: object
+                    write:
+                      description: The directories that they may read and write, in
+                        the same form.
+                      items:
+                        type: string
+                      maxItems: 100
+                      type: array
+                  required:
+                  - namespaces
+                  type: object
+                  x-kubernetes-validations:
+                  - message: set read, write, datasets or warmup
+                    rule: has(self.read) || has(self.write) || has(self.datasets)
+                      || has(self.warmup)
+                maxItems: 1000
                 type: array
               pod:
                 description: Settings for the pods of the embedded servers, and of

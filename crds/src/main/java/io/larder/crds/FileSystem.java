@@ -123,8 +123,8 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           @Nullable Embedded embedded,
       @Size(max = 1000)
           @JsonPropertyDescription(
-              "The other namespaces whose claims may use this FileSystem. Its own namespace always"
-                  + " may.")
+              "The other namespaces that may read and write all of this FileSystem, as its own"
+                  + " namespace always may. A namespace that a grant names has only its grants.")
           @Nullable List<String> allowedNamespaces,
       @Size(max = 32)
           @JsonPropertyDescription(
@@ -148,8 +148,13 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
       @JsonPropertyDescription(
               "Settings for the pods of the embedded servers, and of the Redis that the operator"
                   + " runs for a bucket's cache groups.")
-          @Nullable PodSettings pod) {
-    /** Creates a spec without the field {@code pod}. */
+          @Nullable PodSettings pod,
+      @Size(max = 1000)
+          @JsonPropertyDescription(
+              "What other namespaces may read, write and warm, whichever class or access mode their"
+                  + " claims have. A namespace has all the grants that list it.")
+          @Nullable List<Grant> grants) {
+    /** Creates a spec with only the fields of the first release. */
     public Spec(
         Type type,
         @Nullable Bucket bucket,
@@ -170,6 +175,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           uuid,
           readOnly,
           serviceAccountName,
+          null,
           null);
     }
   }
@@ -307,11 +313,13 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     }
   }
 
-  /** Returns whether pods in the given namespace may mount this file system. */
+  /** Returns whether pods in the given namespace may mount at least a part of this file system. */
   public boolean allows(String namespace) {
-    List<String> allowed = getSpec().allowedNamespaces();
-    return namespace.equals(getMetadata().getNamespace())
-        || (allowed != null && allowed.contains(namespace));
+    return permissionsOf(namespace).mayUse();
+  }
+
+  public Permissions permissionsOf(String namespace) {
+    return new Permissions(this, namespace);
   }
 
   /**

@@ -7,6 +7,7 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.BucketSettings;
 import io.larder.config.Options;
+import io.larder.config.Settings;
 import io.larder.config.Units;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
@@ -28,6 +29,7 @@ import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
 import io.larder.csi.v1.ValidateVolumeCapabilitiesResponse;
 import io.larder.csi.v1.Volume;
 import io.larder.csi.v1.VolumeCapability;
+import io.larder.csi.volume.GrantCheck;
 import io.larder.csi.volume.ResourceLookup;
 import io.larder.csi.volume.VolumeParameters;
 import java.util.List;
@@ -98,6 +100,15 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
                 .mountPod()
                 .check(resources.installation(), volume.mountOptions(capability, false, "")));
     FileSystem fileSystem = resources.fileSystemFor(volume, namespace);
+    if (volume.path().isPresent()) {
+      boolean writes =
+          capabilities.stream()
+              .map(
+                  capability ->
+                      volume.mountOptions(capability, fileSystem.getSpec().readOnly(), ""))
+              .anyMatch(options -> !options.get(Settings.READ_ONLY));
+      new GrantCheck(fileSystem, namespace).requireMount(volume, writes);
+    }
     resources.checkCacheGroups(volume);
     resources.checkDatasetStays(volume);
     if (fileSystem.showsBucket() && volume.path().isEmpty()) {
@@ -157,6 +168,14 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
         volume
             .pathPattern()
             .resolve(request.getName(), claim.map(PersistentVolumeClaim::getMetadata).orElse(null));
+    var grants = new GrantCheck(fileSystem, request.getParametersOrDefault(CLAIM_NAMESPACE, ""));
+    grants.requireWrite("/" + String.join("/", path));
+    // A source of another FileSystem is refused when the claim is made.
+    source
+        .flatMap(resources::volumeWithId)
+        .filter(found -> found.namespace().equals(volume.namespace()))
+        .filter(found -> found.fileSystem().equals(volume.fileSystem()))
+        .ifPresent(found -> grants.requireMount(found, false));
     Provisioner.Created created =
         provisioner.create(fileSystem, request.getName(), path, sizeOf(range), source);
     if (created.maxBytes() < range.getRequiredBytes()

@@ -39,6 +39,7 @@ import io.larder.csi.v1.VolumeCapability;
 import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
+import io.larder.csi.volume.GrantCheck;
 import io.larder.csi.volume.MountFlags;
 import io.larder.csi.volume.ResourceLookup;
 import io.larder.csi.volume.VolumeId;
@@ -303,6 +304,8 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                 request.getReadonly() || fileSystem.getSpec().readOnly(),
                 volume.cacheGroups().isEmpty() ? "" : pods.zone())
             .with(GroupSettings.NODE, node.nodeName());
+    new GrantCheck(fileSystem, workload.namespace())
+        .requireMount(volume, !requested.get(Settings.READ_ONLY));
     Options options =
         BucketSettings.forMount(fileSystem.showsBucket(), resources.withDataset(volume, requested));
     volume.mountPod().check(node.installation(), options);

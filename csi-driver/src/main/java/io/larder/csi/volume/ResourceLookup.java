@@ -27,18 +27,12 @@ import java.util.Optional;
 public record ResourceLookup(KubernetesClient client, Installation installation) {
   /**
    * Returns the volume's FileSystem, and fails unless {@code userNamespace} may use it. The
-   * FileSystem does not have to be ready, since S3 may only be down for a while. An empty namespace
-   * is not checked: Kubernetes always supplies one, so only a caller with direct access to the
-   * driver's socket can omit it.
+   * FileSystem does not have to be ready, since S3 may only be down for a while.
    */
   public FileSystem fileSystemFor(VolumeParameters volume, String userNamespace) {
     FileSystem found = fileSystem(volume.namespace(), volume.fileSystem());
     String name = "the FileSystem " + volume.namespace() + "/" + volume.fileSystem();
-    if (!userNamespace.isEmpty() && !found.allows(userNamespace)) {
-      throw Status.PERMISSION_DENIED
-          .withDescription(name + " does not list '" + userNamespace + "' in allowedNamespaces")
-          .asRuntimeException();
-    }
+    new GrantCheck(found, userNamespace).requireUse();
     Optional.ofNullable(found.getStatus())
         .flatMap(status -> status.condition("Ready"))
         .filter(ready -> Reason.WRONG_VOLUME.camelCase().equals(ready.getReason()))

@@ -41,6 +41,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Function;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
@@ -337,11 +338,55 @@ class ControllerServiceTest {
     assertThat(refusal(request))
         .isEqualTo(
             "PERMISSION_DENIED: the FileSystem ml/data does not list 'default' in"
-                + " allowedNamespaces");
+                + " allowedNamespaces or in its grants");
 
     api.patch(FileSystem.class, "data", "spec: {allowedNamespaces: [default]}");
 
     assertThat(refusal(request)).isEqualTo("OK");
+  }
+
+  @Test
+  void aGrantLimitsWhatANamespaceMayClaimAndClone() {
+    api.patch(
+        FileSystem.class,
+        "data",
+        "spec: {grants: [{namespaces: [vision], read: [/sets], write:"
+            + " ['/scratch/${namespace}']}]}");
+    Function<String, CreateVolumeRequest.Builder> tenant =
+        name -> claim(name, MIB).putParameters("csi.storage.k8s.io/pvc/namespace", "vision");
+    var reader = tenant.apply("reader").putParameters("path", "/sets/a");
+    String denied =
+        "PERMISSION_DENIED: the grants of the FileSystem ml/data do not let the namespace 'vision'"
+            + " ";
+
+    assertThat(refusal(reader))
+        .isEqualTo(
+            denied
+                + "write /sets/a; it may write /scratch/vision. To read it, give the claim the"
+                + " access mode ReadOnlyMany");
+    assertThat(refusal(tenant.apply("top"))).startsWith(denied + "write /top;");
+    assertThat(
+            refusal(
+                tenant.apply("other").putParameters("pathPattern", "scratch/speech/${pv.name}")))
+        .startsWith(denied + "write /scratch/speech/other;");
+    assertThat(refusal(tenant.apply("sealed").putParameters("dataset", "v1")))
+        .isEqualTo(denied + "read the Dataset 'v1'");
+    assertThat(RedisServer.call(metaUrl, "HLEN", "d1")).as("entries at the top").isEqualTo("0");
+
+    reader.setVolumeCapabilities(0, InProcessDriver.writable("ro"));
+    assertThat(refusal(reader)).isEqualTo("OK");
+    var own = tenant.apply("own").putParameters("pathPattern", "scratch/vision/${pv.name}");
+    assertThat(refusal(own)).isEqualTo("OK");
+
+    // The tenant's claim was bound while the owner still shared its path.
+    api.create(
+        PersistentVolume.class,
+        "withdrawn",
+        "spec: {csi: {driver: csi.larder.io, volumeHandle: withdrawn, volumeAttributes:"
+            + " {fileSystem: ml/data, path: /secret}}}");
+    own.setName("copy").getVolumeContentSourceBuilder().getVolumeBuilder().setVolumeId("withdrawn");
+    assertThat(refusal(own))
+        .startsWith(denied + "read /secret; it may read /sets, /scratch/vision");
   }
 
   @Test

@@ -367,7 +367,7 @@ class PublishTest {
                 node.request("a").putVolumeContext("csi.storage.k8s.io/pod.namespace", "default")))
         .isEqualTo(
             "PERMISSION_DENIED: the FileSystem ml/data does not list 'default' in"
-                + " allowedNamespaces");
+                + " allowedNamespaces or in its grants");
     assertThat(node.publish(node.request("a").putVolumeContext("fileSystem", "absent")))
         .isEqualTo("FAILED_PRECONDITION: there is no FileSystem ml/absent");
     assertThat(node.publish(node.request("a").putVolumeContext("fileSystem", "keyless")))

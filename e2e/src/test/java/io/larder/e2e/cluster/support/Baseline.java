@@ -41,11 +41,15 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
 
   private static boolean hasLastTestPassed;
 
+  /** Several tests may share one instance, and the state is unknown if any of them has failed. */
+  private static boolean hasInstanceFailed;
+
   @Override
   public void preConstructTestInstance(
       TestInstanceFactoryContext factory, ExtensionContext context) {
-    boolean isStateKnown = hasLastTestPassed;
+    boolean isStateKnown = hasLastTestPassed && !hasInstanceFailed;
     hasLastTestPassed = false;
+    hasInstanceFailed = false;
     restoreNodes();
     SYSTEM.run("delete", "limitranges", "--all");
     if (isStateKnown) {
@@ -71,6 +75,11 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
   @Override
   public void testSuccessful(ExtensionContext context) {
     hasLastTestPassed = true;
+  }
+
+  @Override
+  public void testFailed(ExtensionContext context, Throwable cause) {
+    hasInstanceFailed = true;
   }
 
   /**

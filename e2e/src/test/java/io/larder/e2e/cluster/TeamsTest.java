@@ -1,0 +1,30 @@
+package io.larder.e2e.cluster;
+
+import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.teams.Sharing;
+import io.larder.e2e.cluster.teams.Teams;
+import org.junit.jupiter.api.MethodOrderer;
+import org.junit.jupiter.api.Order;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestInstance;
+import org.junit.jupiter.api.TestMethodOrder;
+
+/**
+ * Plays a platform team's story with three namespaces, from sharing a data set to losing Redis. The
+ * parts run in order on one set of resources, and each can also run alone.
+ */
+@OnCluster
+@Tag("long")
+@TestInstance(TestInstance.Lifecycle.PER_CLASS)
+@TestMethodOrder(MethodOrderer.OrderAnnotation.class)
+class TeamsTest {
+  private final Teams teams =
+      new Teams("namespace.yaml", "cachegroup.yaml", "storageclass.yaml", "teams.yaml");
+
+  @Test
+  @Order(10)
+  void teamsMountWhatIsGrantedAndNothingElse() {
+    new Sharing(teams).play();
+  }
+}
