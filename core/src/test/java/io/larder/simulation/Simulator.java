@@ -183,7 +183,7 @@ public final class Simulator {
     onMonitors.remove(task);
     fingerprint = Hashing.mix(Hashing.mix(fingerprint, task.id), nanos);
     current = task;
-    task.step.run();
+    runStep(task);
     current = null;
     if (!task.thread.isAlive()) {
       alive.remove(task);
@@ -196,6 +196,21 @@ public final class Simulator {
       fail("threads keep running, and the clock cannot move");
     }
     return true;
+  }
+
+  /**
+   * The JDK's own threads take the monitors of its cleaners and reference queues whenever the
+   * garbage collector has run. Waiting for one of those does not end a step, or the schedule would
+   * vary.
+   */
+  private void runStep(Task task) {
+    task.step.run();
+    while (task.waitsForTheJdk()) {
+      while (!runnable.remove(task) && !handedOff.remove(task)) {
+        Thread.onSpinWait();
+      }
+      task.step.run();
+    }
   }
 
   /**
@@ -262,6 +277,14 @@ public final class Simulator {
       } else if (alive.contains(this) && !process.isDead()) {
         runnable.add(this);
       }
+    }
+
+    boolean waitsForTheJdk() {
+      if (!thread.isAlive() || thread.getState() == Thread.State.WAITING) {
+        return false;
+      }
+      String stoppedIn = VirtualThreads.innermostClass(thread);
+      return stoppedIn.startsWith("jdk.internal.ref.") || stoppedIn.startsWith("java.lang.ref.");
     }
 
     String describe() {

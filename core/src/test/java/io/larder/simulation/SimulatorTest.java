@@ -4,12 +4,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.concurrent.Periodic;
+import java.lang.ref.Cleaner;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
 
@@ -127,5 +129,19 @@ class SimulatorTest {
                     }))
         .hasMessageContaining("-Dlarder.seed=7")
         .hasCauseInstanceOf(AssertionError.class);
+  }
+
+  @Test
+  void realThreadsThatUseTheSameCleanerDoNotChangeTheSchedule() {
+    Cleaner cleaner = Cleaner.create();
+    Runnable useOften =
+        () ->
+            IntStream.range(0, 200_000)
+                .forEach(_ -> cleaner.register(new Object(), () -> {}).clean());
+    long alone = Simulator.run(1, _ -> {});
+
+    IntStream.range(0, 4).forEach(_ -> Thread.ofPlatform().daemon().start(useOften));
+
+    assertThat(Simulator.run(1, _ -> useOften.run())).isEqualTo(alone);
   }
 }

@@ -1,6 +1,10 @@
 package io.larder.simulation;
 
 import java.lang.reflect.Constructor;
+import java.lang.reflect.Field;
+import java.lang.reflect.Method;
+import java.util.Arrays;
+import java.util.Set;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.Executor;
 import java.util.concurrent.LinkedBlockingQueue;
@@ -11,8 +15,49 @@ import java.util.concurrent.LinkedBlockingQueue;
  */
 final class VirtualThreads {
   private static final Constructor<?> BUILDER = findBuilder();
+  private static final Field CONTINUATION = findField("cont");
+  private static final Field SCOPE = findField("VTHREAD_SCOPE");
+  private static final Method NEW_WALKER = findNewWalker();
 
   private VirtualThreads() {}
+
+  private static Field findField(String name) {
+    try {
+      Field field = Class.forName("java.lang.VirtualThread").getDeclaredField(name);
+      field.setAccessible(true);
+      return field;
+    } catch (ReflectiveOperationException e) {
+      throw new LinkageError("this JDK's virtual threads have no field " + name, e);
+    }
+  }
+
+  private static Method findNewWalker() {
+    Method factory =
+        Arrays.stream(StackWalker.class.getDeclaredMethods())
+            .filter(method -> method.getName().equals("newInstance"))
+            .filter(method -> method.getParameterCount() == 4)
+            .findFirst()
+            .orElseThrow(() -> new LinkageError("this JDK cannot walk a continuation's stack"));
+    factory.setAccessible(true);
+    return factory;
+  }
+
+  /**
+   * Returns the name of the class in which a thread has stopped. {@link Thread#getStackTrace} would
+   * hand a thread that can run to its scheduler a second time.
+   */
+  static String innermostClass(Thread stopped) {
+    try {
+      var walker =
+          (StackWalker)
+              NEW_WALKER.invoke(null, Set.of(), null, SCOPE.get(null), CONTINUATION.get(stopped));
+      return walker
+          .walk(frames -> frames.map(StackWalker.StackFrame::getClassName).findFirst())
+          .orElse("");
+    } catch (ReflectiveOperationException e) {
+      throw new LinkageError("cannot walk a virtual thread's stack", e);
+    }
+  }
 
   private static Constructor<?> findBuilder() {
     try {
