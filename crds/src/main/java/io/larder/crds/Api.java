@@ -34,6 +34,9 @@ public final class Api {
   /** The label of a mount pod that says whether its mount is read-only. */
   public static final String READ_ONLY_LABEL = GROUP + "/read-only";
 
+  /** The annotation of a mount pod that lists the claims that it serves, for people to read. */
+  public static final String CLAIMS_ANNOTATION = GROUP + "/claims";
+
   /** A pod that sets this annotation to {@code false} always reads a Dataset through FUSE. */
   public static final String KERNEL_MOUNT_ANNOTATION = GROUP + "/kernel-mount";
 

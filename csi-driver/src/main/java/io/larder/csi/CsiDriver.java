@@ -91,6 +91,7 @@ public final class CsiDriver {
         new PodSlots(
             env, resources.client(), node.nodeName(), chart, pod.nonPreemptingClass(), cgroups);
     var service = new NodeService(env, new KernelMounter(env), node, resources, slots);
+    service.registerMetrics(METRICS);
     var accounting = new WeightAccounting(resources.client(), chart.namespace(), pod.name());
     var members = new LocalMembers(env, resources.client(), node.nodeName());
     weighting.ifPresent(started -> started.follow(service::work, members, accounting::obstacle));

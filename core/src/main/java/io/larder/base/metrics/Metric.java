@@ -59,6 +59,15 @@ public enum Metric {
   COMPACTIONS(Kind.COUNTER, "Chunks that were compacted into fewer slices."),
   CSI_CALLS(Kind.COUNTER, "CSI calls, by their method and their result.", "method", "code"),
   CSI_CALL_DURATION(Kind.HISTOGRAM, "How long CSI calls took.", "method"),
+  CSI_PUBLISHED_VOLUME(
+      Kind.GAUGE,
+      "1 for each volume that the node plugin has published to a pod. The mount is the value of"
+          + " its mount pod's label larder.io/mount. The claim is empty while it is not known.",
+      "pod_uid",
+      "namespace",
+      "pod",
+      "claim",
+      "mount"),
   DEGRADED(
       Kind.GAUGE,
       "1 while this back end is failing and calls are waiting for it to recover.",

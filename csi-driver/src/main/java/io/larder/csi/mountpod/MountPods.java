@@ -10,6 +10,7 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.larder.base.Json;
+import io.larder.crds.Api;
 import io.larder.crds.Installation;
 import io.larder.csi.cgroup.ServingPod;
 import java.time.Duration;
@@ -258,6 +259,10 @@ public final class MountPods {
   public void annotateHealth(String mountName, Optional<String> degradedReason) {
     String health = degradedReason.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY);
     all(mountName).forEach(pod -> annotate(pod, Map.of(MountPodModel.HEALTH, health)));
+  }
+
+  public void annotateClaims(String mountName, String claims) {
+    all(mountName).forEach(pod -> annotate(pod, Map.of(Api.CLAIMS_ANNOTATION, claims)));
   }
 
   private void annotate(Pod pod, Map<String, String> annotations) {

@@ -3,6 +3,7 @@ package io.larder.csi.node;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.TextFiles;
+import io.larder.csi.volume.BoundClaim;
 import io.larder.os.MountTable;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -14,11 +15,11 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The file {@code workloads.json}, which lists the bind mounts of one mount. Whether the mount is
- * in use is decided by the kernel's table alone. This list only addresses events and recognises
- * repeated calls, so a damaged one counts as empty.
+ * The bind mounts of one mount, kept in memory and in the file {@code workloads.json}. Whether the
+ * mount is in use is decided by the kernel's table alone. This list only addresses events, labels
+ * metrics and recognises repeated calls, so a damaged file counts as empty.
  */
-record BindRecords(Mounter mounter, MountDirectory directory) {
+final class BindRecords {
   private static final int VERSION = 1;
 
   /**
@@ -31,56 +32,127 @@ record BindRecords(Mounter mounter, MountDirectory directory) {
       String name,
       String uid,
       @Nullable String target,
-      @Nullable String arguments) {
+      @Nullable String arguments,
+      @Nullable BoundClaim claim) {
     boolean describes(MountTable.Entry bind) {
       return target == null
           ? bind.mountPoint().contains("/" + uid + "/")
           : bind.mountPoint().equals(target);
     }
+
+    Optional<String> volumeName() {
+      return Optional.ofNullable(target).flatMap(BoundClaim::volumeNameAt);
+    }
+
+    Entry with(BoundClaim found) {
+      return new Entry(VERSION, namespace, name, uid, target, arguments, found);
+    }
+  }
+
+  /**
+   * A volume that is published to a pod.
+   *
+   * @param claim empty until it has been looked up
+   * @param isImage whether the pod has an EROFS mount, whose reads never reach the server
+   */
+  record Bind(Workload pod, Optional<BoundClaim> claim, boolean isImage) {}
+
+  private final Mounter mounter;
+  private final MountDirectory directory;
+
+  private volatile List<Entry> entries;
+  private volatile List<Bind> binds = List.of();
+
+  /** Reads the file. */
+  BindRecords(Mounter mounter, MountDirectory directory) {
+    this.mounter = mounter;
+    this.directory = directory;
+    this.entries = read(directory.workloadsFile());
+    forgetUnmounted();
+  }
+
+  List<Bind> all() {
+    return binds;
   }
 
   /** The pods into which the FUSE mount is bind-mounted. */
   List<Workload> workloads() {
-    MountTable table = mounter.table();
-    Set<String> device =
-        directory.mounted(table).map(mount -> Set.of(mount.device())).orElse(Set.of());
-    return entriesOn(device, table).stream()
-        .filter(entry -> !entry.name().isEmpty())
-        .map(entry -> new Workload(entry.namespace(), entry.name(), entry.uid()))
-        .distinct()
-        .toList();
+    return binds.stream().filter(bind -> !bind.isImage()).map(Bind::pod).distinct().toList();
   }
 
   /** The {@link PublishTarget#arguments} with which the target was published, if they are known. */
   Optional<String> argumentsAt(Path target) {
     String path = mounter.canonical(target).toString();
-    return read().stream()
+    return entries.stream()
         .filter(entry -> path.equals(entry.target()))
         .findFirst()
         .map(Entry::arguments);
   }
 
-  /** Adds a bind mount, and forgets those that have gone. Calls must not overlap. */
-  void add(Workload pod, PublishTarget published) throws IOException {
+  /** Adds a bind mount that has just been made. */
+  synchronized void add(Workload pod, PublishTarget published) throws IOException {
     String target = mounter.canonical(published.target()).toString();
-    MountTable table = mounter.table();
-    var entries = new ArrayList<>(entriesOn(directory.devices(table), table));
-    entries.removeIf(entry -> target.equals(entry.target()));
-    entries.add(
-        new Entry(VERSION, pod.namespace(), pod.name(), pod.uid(), target, published.arguments()));
+    var next = new ArrayList<>(entries);
+    next.removeIf(entry -> target.equals(entry.target()));
+    next.add(
+        new Entry(
+            VERSION, pod.namespace(), pod.name(), pod.uid(), target, published.arguments(), null));
+    replace(next);
+  }
+
+  /** The PersistentVolumes whose claims are not known yet. */
+  List<String> volumesWithoutClaim() {
+    return entries.stream()
+        .filter(entry -> entry.claim() == null)
+        .flatMap(entry -> entry.volumeName().stream())
+        .distinct()
+        .toList();
+  }
+
+  synchronized void setClaim(String volumeName, BoundClaim claim) throws IOException {
+    replace(
+        entries.stream()
+            .map(
+                entry ->
+                    entry.volumeName().equals(Optional.of(volumeName)) ? entry.with(claim) : entry)
+            .toList());
+  }
+
+  private void replace(List<Entry> next) throws IOException {
+    entries = next;
+    forgetUnmounted();
     MountDirectory.writeRecord(directory.workloadsFile(), entries);
   }
 
-  private List<Entry> entriesOn(Set<String> devices, MountTable table) {
-    List<MountTable.Entry> binds =
+  /** Drops the bind mounts that are no longer in the kernel's table. */
+  synchronized void forgetUnmounted() {
+    MountTable table = mounter.table();
+    Set<String> devices = directory.devices(table);
+    List<MountTable.Entry> mounted =
         table.entries().stream().filter(entry -> devices.contains(entry.device())).toList();
-    return read().stream().filter(entry -> binds.stream().anyMatch(entry::describes)).toList();
+    var keptEntries = new ArrayList<Entry>();
+    var keptBinds = new ArrayList<Bind>();
+    for (Entry entry : entries) {
+      List<MountTable.Entry> own = mounted.stream().filter(entry::describes).toList();
+      if (own.isEmpty()) {
+        continue;
+      }
+      keptEntries.add(entry);
+      if (!entry.name().isEmpty()) {
+        keptBinds.add(
+            new Bind(
+                new Workload(entry.namespace(), entry.name(), entry.uid()),
+                Optional.ofNullable(entry.claim()),
+                own.stream().noneMatch(MountTable.Entry::isLarder)));
+      }
+    }
+    entries = List.copyOf(keptEntries);
+    binds = List.copyOf(keptBinds);
   }
 
-  private List<Entry> read() {
+  private static List<Entry> read(Path file) {
     try {
-      return Stream.of(
-              Json.read(TextFiles.read(directory.workloadsFile()), Entry[].class, "a mount's pods"))
+      return Stream.of(Json.read(TextFiles.read(file), Entry[].class, "a mount's pods"))
           .filter(entry -> entry != null && entry.name() != null)
           .toList();
     } catch (LarderException e) {

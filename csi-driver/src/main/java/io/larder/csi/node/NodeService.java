@@ -6,6 +6,8 @@ import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Metric;
+import io.larder.base.metrics.Metrics;
 import io.larder.config.BucketSettings;
 import io.larder.config.GroupSettings;
 import io.larder.config.Options;
@@ -39,6 +41,7 @@ import io.larder.csi.v1.VolumeCapability;
 import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
+import io.larder.csi.volume.BoundClaim;
 import io.larder.csi.volume.GrantCheck;
 import io.larder.csi.volume.MountFlags;
 import io.larder.csi.volume.ResourceLookup;
@@ -55,8 +58,6 @@ import java.util.TreeMap;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Consumer;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
@@ -69,10 +70,6 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
 
   private static final String POD_NAME = "csi.storage.k8s.io/pod.name";
   private static final String POD_UID = "csi.storage.k8s.io/pod.uid";
-
-  /** Where the kubelet publishes a volume. The group is the name of its PersistentVolume. */
-  private static final Pattern KUBELET_TARGET =
-      Pattern.compile(".*/volumes/kubernetes\\.io~csi/([^/]+)/mount");
 
   private final Mounter mounter;
   private final NodeSettings node;
@@ -113,6 +110,10 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     this.mounts = new SharedMounts(context);
     this.inherited = new InheritedMounts(context, mounts);
     inherited.takeOver();
+  }
+
+  public void registerMetrics(Metrics metrics) {
+    metrics.table(Metric.CSI_PUBLISHED_VOLUME, mounts::publishedVolumes);
   }
 
   /** Why a rolling update must not continue to the next node yet, or empty if it may. */
@@ -262,11 +263,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
 
   /** What needs CPU weight at the moment. */
   public CpuWeighting.Work work() {
-    List<ServingPod> serving =
-        pods.serving(
-            name ->
-                new BindRecords(mounter, new MountDirectory(node.mountsDirectory().resolve(name)))
-                    .workloads().stream().map(Workload::uid).toList());
+    List<ServingPod> serving = pods.serving(mounts::usersOf);
     return new CpuWeighting.Work(
         callsInProgress.get() > 0 || !serving.isEmpty(), serving, mounts.groupReaders());
   }
@@ -370,11 +367,12 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
   /** The kubelet sends only the first of a volume's access modes, and a later one may write. */
   private VolumeCapability withClaimsMode(NodePublishVolumeRequest request, Path target) {
     VolumeCapability.Builder capability = request.getVolumeCapability().toBuilder();
-    Matcher volume = KUBELET_TARGET.matcher(target.toString());
+
     if (!request.getReadonly()
         && VolumeParameters.onlyReads(request.getVolumeCapability())
-        && volume.matches()
-        && resources.isClaimedForWriting(volume.group(1))) {
+        && BoundClaim.volumeNameAt(target.toString())
+            .filter(resources::isClaimedForWriting)
+            .isPresent()) {
       capability
           .getAccessModeBuilder()
           .setMode(VolumeCapability.AccessMode.Mode.MULTI_NODE_MULTI_WRITER);
@@ -394,6 +392,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
    */
   private void unpublish(Path target) {
     detachAll(target);
+    mounts.forgetUnmounted();
     try {
       Files.deleteIfExists(target);
     } catch (IOException e) {

@@ -42,6 +42,7 @@ final class SharedMount {
   private final MountFdStore fdStore;
   private final ImageMounts images;
   private final BindRecords binds;
+  private final MountClaims claims;
   private final MountPodReconciler reconciler;
   private final HealthReporter health;
   private final DrainHandler drain;
@@ -74,6 +75,7 @@ final class SharedMount {
     this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
     this.images = new ImageMounts(mounter, directory, fdStore, spec.mountOptions());
     this.binds = new BindRecords(mounter, directory);
+    this.claims = new MountClaims(context, directory.name(), binds);
     this.reconciler =
         new MountPodReconciler(
             env,
@@ -87,6 +89,10 @@ final class SharedMount {
             env, why -> context.pods().annotateHealth(directory.name(), why), this::recordEvent);
     this.lifetime = new MountLifetime(context, directory, fdStore, reconciler, this::recordEvent);
     this.drain = new DrainHandler(context, spec);
+  }
+
+  String name() {
+    return directory.name();
   }
 
   MountSpec spec() {
@@ -147,9 +153,8 @@ final class SharedMount {
         target.bindFrom(env, mounter, directory.mountPoint(), isReadOnly);
         newUsers.add(workload);
       }
-      synchronized (binds) {
-        binds.add(workload, target);
-      }
+      binds.add(workload, target);
+      claims.onBound(target.target());
       return true;
     } catch (IOException e) {
       throw LarderException.system("make " + target.target(), e);
@@ -220,6 +225,7 @@ final class SharedMount {
       drain.hastenUploads(status, this::hasStagedBlocks);
       images.removeStale();
       warnNewUsers(status);
+      claims.reconcile(status);
       isExcused =
           isDraining
               || access.source().isFileSystemBroken()

@@ -1,13 +1,17 @@
 package io.larder.csi.node;
 
 import io.larder.base.LarderException;
+import io.larder.base.metrics.Metric;
 import io.larder.config.GroupSettings;
 import io.larder.csi.cgroup.GroupReaders;
 import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.volume.BoundClaim;
 import io.larder.os.MountTable;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.slf4j.Logger;
@@ -53,6 +57,33 @@ final class SharedMounts {
         .at(mounter.canonical(target))
         .flatMap(
             bind -> mounts.stream().filter(mount -> mount.isSourceOf(bind, table)).findFirst());
+  }
+
+  /** The UIDs of the pods that use the mount with this name. */
+  List<String> usersOf(String mountName) {
+    return mounts.stream()
+        .filter(mount -> mount.name().equals(mountName))
+        .flatMap(mount -> mount.binds().workloads().stream())
+        .map(Workload::uid)
+        .toList();
+  }
+
+  /** Drops the records of bind mounts that have been unmounted. */
+  void forgetUnmounted() {
+    mounts.forEach(mount -> mount.binds().forgetUnmounted());
+  }
+
+  /** The rows of {@link Metric#CSI_PUBLISHED_VOLUME}. */
+  Map<List<String>, Long> publishedVolumes() {
+    var rows = new HashMap<List<String>, Long>();
+    for (SharedMount mount : mounts) {
+      for (BindRecords.Bind bind : mount.binds().all()) {
+        Workload pod = bind.pod();
+        String claim = bind.claim().map(BoundClaim::name).orElse("");
+        rows.put(List.of(pod.uid(), pod.namespace(), pod.name(), claim, mount.name()), 1L);
+      }
+    }
+    return rows;
   }
 
   /** The users of each mount that reads from a cache group. */

@@ -99,6 +99,7 @@ public final class TestNode implements AutoCloseable {
             new ResourceLookup(client, installation),
             new PodSlots(clock, client, "node-1", installation, "larder-mount", Optional.empty()));
     driver = new InProcessDriver(clock, service);
+    service.registerMetrics(driver.metrics);
     clock.settle();
   }
 
@@ -116,6 +117,10 @@ public final class TestNode implements AutoCloseable {
     killPlugin();
     kernel.reboot();
     startPlugin(IMAGE);
+  }
+
+  String metrics() {
+    return driver.metrics.render();
   }
 
   /** "ready", or why the plugin is not. */
