@@ -10,4 +10,12 @@ package io.larder.cache;
  */
 public record CachePressure(double refetchRatio, double storeSlowness) {
   public static final CachePressure NONE = new CachePressure(0, 0);
+
+  private static final double FIRST_BYTE_SECONDS = 0.2;
+  private static final double BYTES_PER_SECOND = 10e6;
+
+  /** Returns the longest that these transfers may take in all, before they count as slow. */
+  public static double allowedSeconds(double requests, double bytes) {
+    return requests * FIRST_BYTE_SECONDS + bytes / BYTES_PER_SECOND;
+  }
 }

@@ -10,11 +10,6 @@ import java.util.concurrent.TimeUnit;
 final class CachePressureMeter {
   private static final Duration HALF_LIFE = Duration.ofMinutes(2);
 
-  /** A download counts as slow if it takes longer than this latency and the rate below allow. */
-  private static final double FIRST_BYTE_SECONDS = 0.2;
-
-  private static final double BYTES_PER_SECOND = 10e6;
-
   /**
    * The ratios have a minimum denominator, so that a few requests cannot raise them, and so that
    * they decay to zero in an idle process.
@@ -77,8 +72,8 @@ final class CachePressureMeter {
             downloadedBytes,
             refetched.update((double) metrics.total(Metric.CACHE_REFETCHED_BYTES), decay));
     double allowed =
-        requests.update((double) downloads.count(), decay) * FIRST_BYTE_SECONDS
-            + downloadedBytes / BYTES_PER_SECOND;
+        CachePressure.allowedSeconds(
+            requests.update((double) downloads.count(), decay), downloadedBytes);
     double totalSeconds = downloads.totalTime(TimeUnit.SECONDS);
     if (startSeconds == 0) {
       startSeconds = totalSeconds;

@@ -1,5 +1,6 @@
 package io.larder.doctor;
 
+import io.larder.output.Terminal;
 import java.util.List;
 
 /**
@@ -11,6 +12,8 @@ import java.util.List;
  * @param fix what the user can do about it; empty if the level is OK
  */
 public record Finding(Level level, String subject, String cause, String text, String fix) {
+  private static final int INDENT = 9;
+
   /**
    * How serious a finding is. A problem is slowing or failing calls now, and a warning may do so
    * later.
@@ -36,5 +39,18 @@ public record Finding(Level level, String subject, String cause, String text, St
   /** Returns the problems, or one OK finding with this text if there are none. */
   public static List<Finding> orOk(List<Finding> problems, String subject, String text) {
     return problems.isEmpty() ? List.of(ok(subject, text)) : problems;
+  }
+
+  /** Returns the text for a terminal: the level, what was found, and below it the fix. */
+  public String format(Terminal terminal) {
+    String label =
+        switch (level) {
+          case OK -> terminal.paint(Terminal.GREEN, "ok       ");
+          case WARNING -> terminal.paint(Terminal.YELLOW, "warning  ");
+          case PROBLEM -> terminal.paint(Terminal.RED, "PROBLEM  ");
+        };
+    return label
+        + terminal.wrap(INDENT, subject + ": " + text)
+        + (fix.isEmpty() ? "" : "\n" + " ".repeat(INDENT) + terminal.wrap(INDENT, fix));
   }
 }

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNullElse;
 import io.larder.base.metrics.Metric;
 import io.larder.config.PassthroughState;
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -21,6 +22,10 @@ public record MetricSamples(List<Sample> all) {
   public record Sample(String name, Map<String, String> labels, double value) {
     public String label(String label) {
       return labels.getOrDefault(label, "");
+    }
+
+    private Sample with(double other) {
+      return new Sample(name, labels, other);
     }
   }
 
@@ -48,7 +53,7 @@ public record MetricSamples(List<Sample> all) {
   }
 
   /** Returns the samples of a gauge that are not 0. */
-  List<Sample> nonZero(Metric metric) {
+  public List<Sample> nonZero(Metric metric) {
     return all.stream()
         .filter(sample -> sample.name().equals(metric.shownName()) && sample.value() != 0)
         .toList();
@@ -83,5 +88,28 @@ public record MetricSamples(List<Sample> all) {
                 sample.name().equals(name) && sample.labels().values().containsAll(List.of(value)))
         .mapToDouble(Sample::value)
         .sum();
+  }
+
+  /** Returns the samples that have this value of a label. */
+  public MetricSamples where(String label, String value) {
+    return new MetricSamples(
+        all.stream().filter(sample -> sample.label(label).equals(value)).toList());
+  }
+
+  /**
+   * Returns the increase of each sample, which makes sense for counters and timers. One that has
+   * fallen has started again from zero.
+   */
+  public MetricSamples since(MetricSamples earlier) {
+    var before = new HashMap<Sample, Double>();
+    earlier.all.forEach(sample -> before.put(sample.with(0), sample.value()));
+    return new MetricSamples(
+        all.stream()
+            .map(
+                sample -> {
+                  double increase = sample.value() - before.getOrDefault(sample.with(0), 0.0);
+                  return increase < 0 ? sample : sample.with(increase);
+                })
+            .toList());
   }
 }

@@ -43,7 +43,9 @@ class LayeringTest {
           uses("warmup", "cache group vfs"),
           uses("erofs", "os vfs"),
           uses("sealed", "cache erofs os vfs warmup"),
-          uses("doctor", "cache group os"),
+          uses("output", "os"),
+          uses("doctor", "cache group os output"),
+          uses("stats", "doctor output"),
           uses("coordination", "doctor group redis warmup"),
           uses("backend", "cache coordination erofs group objectstore os redis sealed vfs warmup"),
           uses("runtime", "backend cache coordination group os sealed vfs warmup"),
@@ -52,8 +54,8 @@ class LayeringTest {
           uses("supervisor", "backend cache fuse handover libfuse os runtime sealed vfs warmup"),
           uses(
               "cli",
-              "backend cache coordination doctor fuse group handover os runtime sealed supervisor"
-                  + " vfs warmup"),
+              "backend cache coordination doctor fuse group handover os output runtime sealed stats"
+                  + " supervisor vfs warmup"),
           uses("crds", ""),
           uses("csi", "backend crds handover os sealed vfs"),
           uses("operator", "backend cache coordination crds doctor group sealed vfs warmup"));

@@ -3,9 +3,9 @@ package io.larder.cli;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.cli.flags.SecretArguments;
-import io.larder.cli.output.Table;
-import io.larder.cli.output.Terminal;
 import io.larder.cli.serve.MountHelper;
+import io.larder.output.Table;
+import io.larder.output.Terminal;
 import java.util.List;
 import java.util.TreeSet;
 import org.junit.jupiter.api.Test;

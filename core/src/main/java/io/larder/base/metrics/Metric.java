@@ -93,6 +93,8 @@ public enum Metric {
           + " not serve them.",
       "to"),
   GROUP_FETCHED_BYTES(Kind.COUNTER, "Bytes received from members of the cache group."),
+  GROUP_FETCHED_MISS_BYTES(
+      Kind.COUNTER, "Bytes received from members of the cache group that had to fetch them first."),
   GROUP_FILL_BYTES(
       Kind.COUNTER,
       "Written bytes that fill-group-cache sent to their owners, or skipped.",

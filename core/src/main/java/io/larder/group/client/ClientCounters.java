@@ -7,6 +7,7 @@ import io.micrometer.core.instrument.Counter;
 /** The metrics of a process's use of its group. {@link Metric} describes each of them. */
 record ClientCounters(
     Counter fetchedBytes,
+    Counter fetchedMissBytes,
     Counter damagedResponses,
     Counter memberFallbacks,
     Counter storeFallbacks,
@@ -19,6 +20,7 @@ record ClientCounters(
   static ClientCounters of(Metrics metrics) {
     return new ClientCounters(
         metrics.counter(Metric.GROUP_FETCHED_BYTES),
+        metrics.counter(Metric.GROUP_FETCHED_MISS_BYTES),
         metrics.counter(Metric.GROUP_DAMAGED_ANSWERS),
         metrics.counter(Metric.GROUP_FALLBACKS, "member"),
         metrics.counter(Metric.GROUP_FALLBACKS, "store"),

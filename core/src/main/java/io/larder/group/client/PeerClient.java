@@ -94,6 +94,8 @@ public final class PeerClient implements AutoCloseable {
         long nanos = env.nanoTime() - start;
         outlierDetector.recordHit(this, request.lengthBytes(), nanos);
         counters.hitTimers().record(member.id(), nanos);
+      } else {
+        counters.fetchedMissBytes().increment((double) into.byteSize());
       }
     }
     return response;

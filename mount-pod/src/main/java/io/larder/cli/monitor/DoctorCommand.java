@@ -12,7 +12,6 @@ import io.larder.cli.Main;
 import io.larder.cli.flags.BackendFlags;
 import io.larder.cli.flags.Flags;
 import io.larder.cli.flags.VolumeArguments;
-import io.larder.cli.output.Terminal;
 import io.larder.config.Access;
 import io.larder.config.GroupSettings;
 import io.larder.config.Option;
@@ -27,6 +26,7 @@ import io.larder.group.ProbeResult;
 import io.larder.group.membership.MemberStatus;
 import io.larder.os.MountTable;
 import io.larder.os.Mounts;
+import io.larder.output.Terminal;
 import io.larder.supervisor.KernelMount;
 import io.larder.supervisor.RuntimeDirectories;
 import java.nio.file.Path;
@@ -53,7 +53,6 @@ public final class DoctorCommand implements Callable<Integer> {
       List.of(Settings.CACHE_DIR, Settings.FREE_SPACE_RATIO, GroupSettings.NAME);
   private static final Set<Reason> ANSWERED =
       Set.of(Reason.NOT_FORMATTED, Reason.UNSUPPORTED, Reason.METADATA_DENIED);
-  private static final int INDENT = 9;
 
   @CommandLine.Spec private @Nullable CommandSpec spec;
 
@@ -85,7 +84,7 @@ public final class DoctorCommand implements Callable<Integer> {
     if (isMount) {
       boolean isByKernel =
           KernelMount.containing(Mounts.canonical(Path.of(target)), MountTable.read()).isPresent();
-      findings.addAll(MountChecks.of(new MountStatsSource(target).metrics(), isByKernel));
+      findings.addAll(MountChecks.of(StatsFile.of(target).metrics(), isByKernel));
     } else if (!target.isEmpty() || backendFlags.areGiven()) {
       checkBackend(backendFlags.resolve(target), options.get(GroupSettings.NAME), findings);
     }
@@ -139,18 +138,7 @@ public final class DoctorCommand implements Callable<Integer> {
 
   private static void print(List<Finding> findings) {
     Terminal terminal = Terminal.of(Terminal.OUTPUT);
-    for (Finding finding : findings) {
-      String label =
-          switch (finding.level()) {
-            case OK -> terminal.paint(Terminal.GREEN, "ok       ");
-            case WARNING -> terminal.paint(Terminal.YELLOW, "warning  ");
-            case PROBLEM -> terminal.paint(Terminal.RED, "PROBLEM  ");
-          };
-      System.out.println(label + terminal.wrap(INDENT, finding.subject() + ": " + finding.text()));
-      if (!finding.fix().isEmpty()) {
-        System.out.println(" ".repeat(INDENT) + terminal.wrap(INDENT, finding.fix()));
-      }
-    }
+    findings.forEach(finding -> System.out.println(finding.format(terminal)));
   }
 
   /** Adds the typed options to the command as flags. */

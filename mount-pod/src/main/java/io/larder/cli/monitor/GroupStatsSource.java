@@ -2,11 +2,13 @@ package io.larder.cli.monitor;
 
 import io.larder.backend.Backend;
 import io.larder.base.LarderException;
-import io.larder.cli.output.Table;
 import io.larder.config.Units;
 import io.larder.group.membership.MemberReport;
 import io.larder.group.membership.MemberStatus;
 import io.larder.group.membership.Registry;
+import io.larder.output.Table;
+import io.larder.stats.ReadTotals;
+import io.larder.stats.StatsSource;
 import java.util.Comparator;
 import java.util.List;
 

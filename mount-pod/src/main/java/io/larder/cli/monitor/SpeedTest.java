@@ -8,6 +8,9 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Threads;
 import io.larder.os.NonBlockingFiles;
+import io.larder.stats.MountStatsSource;
+import io.larder.stats.ReadTotals;
+import io.larder.stats.StatsHistory;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
@@ -73,9 +76,9 @@ final class SpeedTest {
 
   private static @Nullable MountStatsSource mountOf(Path directory) {
     try {
-      var mount = new MountStatsSource(directory.toString());
-      var _ = mount.metrics();
-      return mount;
+      StatsFile file = StatsFile.of(directory.toString());
+      var _ = file.metrics();
+      return file.source();
     } catch (LarderException _) {
       return null;
     }

@@ -10,11 +10,14 @@ import io.larder.base.concurrent.Periodic;
 import io.larder.cli.flags.BackendFlags;
 import io.larder.cli.flags.Flags;
 import io.larder.cli.flags.VolumeArguments;
-import io.larder.cli.output.Table;
-import io.larder.cli.output.Terminal;
 import io.larder.config.GroupSettings;
 import io.larder.config.Option;
 import io.larder.config.Options;
+import io.larder.output.Table;
+import io.larder.output.Terminal;
+import io.larder.stats.ReadTotals;
+import io.larder.stats.StatsHistory;
+import io.larder.stats.StatsSource;
 import java.io.IOException;
 import java.io.PrintStream;
 import java.time.Duration;
@@ -95,7 +98,7 @@ public final class StatsCommand implements Callable<Integer> {
     }
     String target = targets == 0 ? "" : arguments.getFirst();
     if (BackendFlags.isPath(target)) {
-      return watch(new MountStatsSource(target), options, job);
+      return watch(StatsFile.of(target).source(), options, job);
     }
     // The back end is never closed, because the totals are read while the process exits.
     return watch(

@@ -3,6 +3,7 @@ package io.larder.cli.output;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.config.Units;
+import io.larder.output.Terminal;
 import java.time.Duration;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;

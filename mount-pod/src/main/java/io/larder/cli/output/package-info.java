@@ -1,5 +1,2 @@
-/**
- * Formats text for people: {@link io.larder.cli.output.Table} lays out columns, and {@link
- * io.larder.cli.output.Terminal} knows the size and the abilities of the terminal.
- */
+/** Shows the progress of a command that takes a while. */
 package io.larder.cli.output;

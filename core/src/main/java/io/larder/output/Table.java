@@ -1,4 +1,4 @@
-package io.larder.cli.output;
+package io.larder.output;
 
 import io.larder.config.Units;
 import java.time.Duration;

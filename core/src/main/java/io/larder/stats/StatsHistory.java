@@ -1,4 +1,4 @@
-package io.larder.cli.monitor;
+package io.larder.stats;
 
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
@@ -12,13 +12,13 @@ import java.util.Map;
  * Tracks a {@link StatsSource} over time: its latest interval, and its totals since this object was
  * created. It adds up the intervals, so a restart of the source loses only one of them.
  */
-final class StatsHistory {
+public final class StatsHistory {
   private final StatsSource source;
   private final Map<String, ReadTotals> previousSamples = new HashMap<>();
   private final Map<String, ReadTotals> latestDeltas = new LinkedHashMap<>();
   private final Map<String, ReadTotals> totals = new LinkedHashMap<>();
 
-  StatsHistory(StatsSource source) {
+  public StatsHistory(StatsSource source) {
     this.source = source;
     source.read().forEach(row -> previousSamples.put(row.name(), row));
   }
@@ -27,7 +27,7 @@ final class StatsHistory {
    * Samples the source, and returns the change since the previous sample. A row that has not been
    * updated, as between two heartbeats, repeats its previous change.
    */
-  List<ReadTotals> sample() {
+  public List<ReadTotals> sample() {
     List<ReadTotals> flows = source.read();
     synchronized (this) {
       for (ReadTotals now : flows) {
@@ -40,7 +40,7 @@ final class StatsHistory {
     }
   }
 
-  synchronized List<ReadTotals> totals() {
+  public synchronized List<ReadTotals> totals() {
     return List.copyOf(totals.values());
   }
 }

@@ -1,12 +1,12 @@
-package io.larder.cli.monitor;
+package io.larder.stats;
 
-import io.larder.cli.output.Table;
 import io.larder.config.Units;
+import io.larder.output.Table;
 import java.util.List;
 import java.util.Optional;
 
 /** A mount or a cache group that {@code larder stats} samples. */
-interface StatsSource {
+public interface StatsSource {
   String name();
 
   /** Returns the totals of each row since its process started. */
@@ -22,7 +22,7 @@ interface StatsSource {
    * @param opens how often files have been passed through since the server started
    */
   record ReadPath(String state, String text, long files, long opens) {
-    String describe() {
+    public String describe() {
       return "Reads: "
           + text
           + (opens + files == 0

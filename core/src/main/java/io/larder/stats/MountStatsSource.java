@@ -1,75 +1,43 @@
-package io.larder.cli.monitor;
+package io.larder.stats;
 
-import io.larder.base.LarderException;
-import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
-import io.larder.cli.flags.PathInMount;
-import io.larder.cli.output.Table;
 import io.larder.doctor.MetricSamples;
-import io.larder.os.MountTable;
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
-import java.nio.file.Path;
-import java.time.Duration;
+import io.larder.output.Table;
 import java.util.List;
 import java.util.Locale;
 import java.util.Optional;
+import java.util.function.Supplier;
 
 /**
- * Reads a mount's statistics from its {@code .stats} file. It has one row for each level that
- * serves reads, one for Redis, and one for uploads.
+ * Takes a mount's statistics from its metrics. It has one row for each level that serves reads, one
+ * for Redis, and one for uploads.
  */
-final class MountStatsSource implements StatsSource {
-  private static final Duration TIMEOUT = Duration.ofSeconds(30);
-
+public final class MountStatsSource implements StatsSource {
   /** How many of the rows, from the first, are levels that serve reads. */
-  static final int LEVELS = 3;
+  public static final int LEVELS = 3;
 
-  private final Path mountPoint;
-  private final long startNanos = System.nanoTime();
+  private final Environment env;
+  private final String name;
+  private final Supplier<MetricSamples> metrics;
+  private final long startNanos;
   private volatile Optional<ReadPath> readPath = Optional.empty();
 
-  /** Creates the source for the mount that contains this path. */
-  MountStatsSource(String path) {
-    mountPoint = PathInMount.of(path, MountTable.read(), "a META-URL in its place").mountPoint();
-  }
-
-  MetricSamples metrics() {
-    Path file = mountPoint.resolve(".stats");
-    return Environment.SYSTEM
-        .within(
-            TIMEOUT,
-            () -> {
-              try {
-                return MetricSamples.parse(Files.readString(file));
-              } catch (NoSuchFileException e) {
-                throw LarderException.unsupported(
-                    mountPoint
-                        + " shows a part of a mount, and so has no .stats; use the metrics of its"
-                        + " mount pod");
-              } catch (IOException e) {
-                throw LarderException.system("read " + file, e);
-              }
-            })
-        .orElseThrow(
-            () ->
-                new LarderException(
-                    Reason.SYSTEM,
-                    mountPoint
-                        + " does not answer: its server waits for Redis, or has stopped; see its"
-                        + " log, and 'larder doctor META-URL'"));
+  public MountStatsSource(Environment env, String name, Supplier<MetricSamples> metrics) {
+    this.env = env;
+    this.name = name;
+    this.metrics = metrics;
+    this.startNanos = env.nanoTime();
   }
 
   @Override
   public String name() {
-    return mountPoint.toString();
+    return name;
   }
 
   @Override
   public List<ReadTotals> read() {
-    MetricSamples now = metrics();
+    MetricSamples now = metrics.get();
     readPath =
         now.passthroughState()
             .map(
@@ -106,7 +74,7 @@ final class MountStatsSource implements StatsSource {
     boolean isStore = List.of(label).contains("store");
     return new ReadTotals(
         name,
-        (double) (System.nanoTime() - startNanos) / 1e9,
+        (double) (env.nanoTime() - startNanos) / 1e9,
         (long) bytes,
         (long) now.count(time, label),
         now.seconds(time, label),

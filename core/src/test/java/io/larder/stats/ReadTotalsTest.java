@@ -1,4 +1,4 @@
-package io.larder.cli.monitor;
+package io.larder.stats;
 
 import static org.assertj.core.api.Assertions.assertThat;
 

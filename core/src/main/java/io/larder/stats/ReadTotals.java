@@ -1,6 +1,6 @@
-package io.larder.cli.monitor;
+package io.larder.stats;
 
-import io.larder.cli.output.Table;
+import io.larder.output.Table;
 
 /**
  * What one level of a mount, or one member of a group, has served over some time. Its components
@@ -11,7 +11,7 @@ import io.larder.cli.output.Table;
  * @param hitBytes the part of the bytes that was cached
  * @param storeBytes the bytes that it downloaded from the object store itself
  */
-record ReadTotals(
+public record ReadTotals(
     String name,
     double elapsedSeconds,
     long bytes,
@@ -23,7 +23,7 @@ record ReadTotals(
    * Returns the change since an earlier sample. After a restart, the counters begin at zero again.
    * A member's clock does too, but a mount's keeps running.
    */
-  ReadTotals since(ReadTotals earlier) {
+  public ReadTotals since(ReadTotals earlier) {
     if (elapsedSeconds < earlier.elapsedSeconds) {
       return this;
     }
@@ -49,11 +49,11 @@ record ReadTotals(
         storeBytes + sign * other.storeBytes);
   }
 
-  double perSecond(long amount) {
+  public double perSecond(long amount) {
     return elapsedSeconds > 0 ? (double) amount / elapsedSeconds : 0;
   }
 
-  String latency() {
+  public String latency() {
     return Table.time(waitedSeconds / (double) requests);
   }
 }

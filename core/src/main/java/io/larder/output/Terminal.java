@@ -1,7 +1,9 @@
-package io.larder.cli.output;
+package io.larder.output;
 
 import io.larder.os.Posix;
+import java.io.Console;
 import java.util.ArrayList;
+import java.util.Optional;
 
 /**
  * The size and the abilities of standard output or standard error.
@@ -11,12 +13,16 @@ import java.util.ArrayList;
 public record Terminal(int columns, int rows, boolean redraws, boolean hasColour) {
   public static final int OUTPUT = 1;
   public static final int ERROR = 2;
-  static final String BOLD = "1";
+  public static final String BOLD = "1";
   public static final String RED = "31";
   public static final String GREEN = "32";
   public static final String YELLOW = "33";
   private static final int UNBOUNDED = 100_000;
 
+  /** The width of a terminal that cannot be asked for it. */
+  private static final int USUAL_COLUMNS = 120;
+
+  /** Asks Linux about a descriptor. */
   public static Terminal of(int fd) {
     Posix.Window window = Posix.windowOf(fd);
     boolean redraws = Posix.isTerminal(fd) && !"dumb".equals(System.getenv("TERM"));
@@ -24,7 +30,24 @@ public record Terminal(int columns, int rows, boolean redraws, boolean hasColour
         window.columns() > 0 ? window.columns() : UNBOUNDED,
         window.rows() > 0 ? window.rows() : UNBOUNDED,
         redraws,
-        redraws && System.getenv().getOrDefault("NO_COLOR", "").isEmpty());
+        redraws && allowsColour());
+  }
+
+  /** Describes standard output on any system. Its width is that in the variable {@code COLUMNS}. */
+  public static Terminal ofConsole() {
+    boolean isTerminal =
+        Optional.ofNullable(System.console()).filter(Console::isTerminal).isPresent();
+    String columns = System.getenv().getOrDefault("COLUMNS", "");
+    int width = columns.matches("[1-9][0-9]{1,3}") ? Integer.parseInt(columns) : USUAL_COLUMNS;
+    return new Terminal(
+        isTerminal ? width : UNBOUNDED,
+        UNBOUNDED,
+        false,
+        isTerminal && !"dumb".equals(System.getenv("TERM")) && allowsColour());
+  }
+
+  private static boolean allowsColour() {
+    return System.getenv().getOrDefault("NO_COLOR", "").isEmpty();
   }
 
   /**
