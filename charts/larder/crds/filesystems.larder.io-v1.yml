@@ -198,6 +198,76 @@ spec:
                       || has(self.warmup)
                 maxItems: 1000
                 type: array
+              identity:
+                description: The cloud identity with which everything reaches this
+                  FileSystem's bucket, in place of keys and of Larder's own identity.
+                  The cloud must trust serviceAccountName, and a Role must let Larder
+                  request that account's tokens.
+                properties:
+                  aws:
+                    description: A role in AWS, or in another S3 store that has an
+                      STS.
+                    properties:
+                      roleArn:
+                        description: The role, as in arn:aws:iam::ACCOUNT:role/NAME.
+                        maxLength: 2048
+                        pattern: ^arn:[a-z-]+:iam:[A-Za-z0-9_+=,.@/:-]+$
+                        type: string
+                      stsEndpoint:
+                        description: The URL of the STS that receives the ServiceAccount's
+                          tokens. The default is AWS's in the bucket's region.
+                        maxLength: 300
+                        pattern: ^https?://[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?(:[0-9]{1,5})?(/[A-Za-z0-9_./-]*)?$
+                        type: string
+                    required:
+                    - roleArn
+                    type: object
+                  azure:
+                    description: A managed identity or an application in Microsoft
+                      Entra ID, with a federated credential for the ServiceAccount.
+                    properties:
+                      clientId:
+                        description: The identity's client id.
+                        pattern: ^[0-9A-Fa-f]{8}(-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}$
+                        type: string
+                      tenantId:
+                        description: The id of the identity's tenant in Entra ID.
+                        pattern: ^[0-9A-Fa-f]{8}(-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}$
+                        type: string
+                    required:
+                    - clientId
+                    - tenantId
+                    type: object
+                  google:
+                    description: A principal of Google Cloud's Workload Identity Federation.
+                    properties:
+                      cluster:
+                        description: On GKE, this cluster, as in projects/PROJECT-ID/locations/LOCATION/clusters/NAME.
+                        maxLength: 300
+                        pattern: ^projects/[a-z][a-z0-9-]*/locations/[a-z0-9-]+/clusters/[a-z0-9-]+$
+                        type: string
+                      provider:
+                        description: Elsewhere, the provider that trusts this cluster,
+                          as in projects/PROJECT-NUMBER/locations/global/workloadIdentityPools/POOL/providers/NAME.
+                        maxLength: 300
+                        pattern: ^projects/[0-9]+/locations/global/workloadIdentityPools/[a-z0-9-]+/providers/[a-z0-9-]+$
+                        type: string
+                      serviceAccount:
+                        description: The email address of a Google service account
+                          to impersonate. Without it, the bucket must grant its role
+                          to the ServiceAccount's own principal.
+                        maxLength: 300
+                        pattern: ^[a-z0-9._-]+@[a-z0-9.-]+[.]gserviceaccount[.]com$
+                        type: string
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set cluster on GKE, and provider elsewhere
+                      rule: has(self.cluster) != has(self.provider)
+                type: object
+                x-kubernetes-validations:
+                - message: set exactly one of aws, google and azure
+                  rule: '[has(self.aws), has(self.google), has(self.azure)].exists_one(isSet,
+                    isSet)'
               pod:
                 description: Settings for the pods of the embedded servers, and of
                   the Redis that the operator runs for a bucket's cache groups.
@@ -680,7 +750,8 @@ spec:
                 type: object
               serviceAccountName:
                 description: The ServiceAccount that the cache servers and Jobs of
-                  this FileSystem run as, for workload identity.
+                  this FileSystem run as, for workload identity. With identity, its
+                  tokens also serve the mounts.
                 maxLength: 253
                 minLength: 1
                 type: string
@@ -715,6 +786,8 @@ spec:
               rule: has(self.embedded) == has(oldSelf.embedded)
             - message: an embedded volume starts empty, so it cannot be readOnly
               rule: '!has(self.embedded) || !has(self.readOnly) || !self.readOnly'
+            - message: identity needs serviceAccountName
+              rule: '!has(self.identity) || has(self.serviceAccountName)'
           status:
             properties:
               clients:

@@ -110,8 +110,24 @@ public record Access(
         consent);
   }
 
+  /**
+   * An access that has a workload identity never gets consent to ambient credentials. A server of
+   * an earlier release ignores the identity, and would use those in its place.
+   */
   public Access with(Consent given) {
-    return of(reveal(), tenant, files, given);
+    return of(
+        reveal(),
+        tenant,
+        files,
+        storeOptions.hasIdentity() ? new Consent(false, given.directories()) : given);
+  }
+
+  /** Returns a copy that reaches its store as this identity, by exchanging this token. */
+  public Access with(WorkloadIdentity identity, Sensitive token) {
+    var values = new HashMap<>(reveal());
+    values.put(StoreOptions.IDENTITY, identity.encode());
+    values.put(StoreOptions.IDENTITY_TOKEN, token.reveal());
+    return of(values, tenant, files).with(consent);
   }
 
   /**

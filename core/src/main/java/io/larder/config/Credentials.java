@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import java.time.Duration;
+import java.util.HashMap;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
 import org.slf4j.Logger;
@@ -48,9 +49,15 @@ public final class Credentials {
   }
 
   public void replace(Access fresh) {
-    if (!fresh.reveal().equals(requireNonNull(access.get()).reveal())) {
+    var known = new HashMap<>(requireNonNull(access.get()).reveal());
+    if (!fresh.reveal().equals(known)) {
       access.set(fresh);
-      LOG.info("the credentials have changed");
+      // A workload identity's token changes every few minutes, which is not worth a line.
+      known.replace(
+          StoreOptions.IDENTITY_TOKEN, fresh.storeOptions().get(StoreOptions.IDENTITY_TOKEN));
+      if (!fresh.reveal().equals(known)) {
+        LOG.info("the credentials have changed");
+      }
     }
   }
 }

@@ -1,6 +1,9 @@
 package io.larder.config;
 
 import io.larder.base.Json;
+import io.larder.base.LarderException;
+import io.larder.base.Reason;
+import io.larder.base.Sensitive;
 import io.larder.base.net.NetworkSettings;
 import io.larder.base.net.Proxies;
 import io.larder.base.net.Trust;
@@ -8,8 +11,10 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.stream.Stream;
 
 /**
  * What a user may say about an object store beside its address and its two keys. The values come
@@ -25,6 +30,12 @@ public final class StoreOptions {
   public static final String KMS_KEY = "kms-key";
   public static final String GOOGLE_CREDENTIALS = "google-credentials";
 
+  /** The token that is exchanged for credentials of the {@link #identity}. */
+  public static final String IDENTITY_TOKEN = "workload-identity-token";
+
+  /** The encoded {@link WorkloadIdentity}. It is not among the keys that a Secret may have. */
+  public static final String IDENTITY = "workload-identity";
+
   static final List<String> KEYS =
       List.of(
           SESSION_TOKEN,
@@ -33,7 +44,8 @@ public final class StoreOptions {
           REQUESTER_PAYS,
           STORAGE_CLASS,
           KMS_KEY,
-          GOOGLE_CREDENTIALS);
+          GOOGLE_CREDENTIALS,
+          IDENTITY_TOKEN);
 
   /** The variables that a Secret may set. None of them names a file or a program. */
   static final Set<String> VARIABLES =
@@ -73,7 +85,7 @@ public final class StoreOptions {
   /** Picks the options from the values of a Secret. */
   public static StoreOptions of(Map<String, String> secret, boolean mayUseAmbientCredentials) {
     var values = new HashMap<String, String>();
-    for (String key : KEYS) {
+    for (String key : Stream.concat(KEYS.stream(), Stream.of(IDENTITY)).toList()) {
       String value = secret.getOrDefault(key, "").strip();
       if (!value.isEmpty()) {
         values.put(key, value);
@@ -99,6 +111,27 @@ public final class StoreOptions {
   /** Returns the value of one of the keys, or an empty string. */
   public String get(String key) {
     return values.getOrDefault(key, "");
+  }
+
+  public boolean hasIdentity() {
+    return values.containsKey(IDENTITY);
+  }
+
+  /** Returns the identity that takes the place of all keys and of the process's own credentials. */
+  public Optional<WorkloadIdentity> identity() {
+    return Optional.ofNullable(values.get(IDENTITY)).map(WorkloadIdentity::decode);
+  }
+
+  /** Returns the token for the {@link #identity}, and throws if there is none. */
+  public Sensitive identityToken() {
+    if (!values.containsKey(IDENTITY_TOKEN)) {
+      throw new LarderException(
+          Reason.STORE_DENIED,
+          "the workload identity has no token, which belongs in the file "
+              + IDENTITY_TOKEN
+              + " of --secret-dir");
+    }
+    return new Sensitive(get(IDENTITY_TOKEN));
   }
 
   /** Returns a copy in which the key has this value, unless it has one already. */
@@ -138,7 +171,7 @@ public final class StoreOptions {
    * files, or as its pod's or its machine's identity.
    */
   public boolean mayUseAmbientCredentials() {
-    return mayUseAmbientCredentials;
+    return mayUseAmbientCredentials && !hasIdentity();
   }
 
   /**

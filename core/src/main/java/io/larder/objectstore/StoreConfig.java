@@ -50,6 +50,14 @@ public record StoreConfig(
         bucket = StoredAddress.with(bucket, option, "");
       }
     }
+    if (options.hasIdentity()) {
+      options.identity().orElseThrow().requireStorage(storage);
+      // A volume may still store the keys that it was formatted with. On Azure the access key is
+      // the name of the account.
+      accessKey = storage.equals("wasb") ? accessKey : Sensitive.NONE;
+      secretKey = Sensitive.NONE;
+      sessionToken = Sensitive.NONE;
+    }
   }
 
   /** A configuration without further options. */
@@ -65,6 +73,9 @@ public record StoreConfig(
 
   /** Whether it brings credentials, or asks for none, so that it needs no ambient ones. */
   public boolean hasOwnCredentials() {
+    if (options.hasIdentity()) {
+      return true;
+    }
     return switch (storage) {
       case "file" -> true;
       case "gs" -> !accessKey.isEmpty() || !options.get(StoreOptions.GOOGLE_CREDENTIALS).isEmpty();

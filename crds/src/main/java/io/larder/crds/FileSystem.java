@@ -26,6 +26,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Access;
 import io.larder.config.JuiceFsSecret;
+import io.larder.config.WorkloadIdentity;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -101,6 +102,9 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
   @ValidationRule(
       value = "!has(self.embedded) || !has(self.readOnly) || !self.readOnly",
       message = "an embedded volume starts empty, so it cannot be readOnly")
+  @ValidationRule(
+      value = "!has(self.identity) || has(self.serviceAccountName)",
+      message = "identity needs serviceAccountName")
   public record Spec(
       @Default("Volume")
           @JsonPropertyDescription(
@@ -143,7 +147,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
       @Size(min = 1, max = 253)
           @JsonPropertyDescription(
               "The ServiceAccount that the cache servers and Jobs of this FileSystem run as, for"
-                  + " workload identity.")
+                  + " workload identity. With identity, its tokens also serve the mounts.")
           @Nullable String serviceAccountName,
       @JsonPropertyDescription(
               "Settings for the pods of the embedded servers, and of the Redis that the operator"
@@ -153,7 +157,13 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           @JsonPropertyDescription(
               "What other namespaces may read, write and warm, whichever class or access mode their"
                   + " claims have. A namespace has all the grants that list it.")
-          @Nullable List<Grant> grants) {
+          @Nullable List<Grant> grants,
+      @JsonPropertyDescription(
+              "The cloud identity with which everything reaches this FileSystem's bucket, in place"
+                  + " of keys and of Larder's own identity. The cloud must trust"
+                  + " serviceAccountName, and a Role must let Larder request that account's"
+                  + " tokens.")
+          @Nullable CloudIdentity identity) {
     /** Creates a spec with only the fields of the first release. */
     public Spec(
         Type type,
@@ -175,6 +185,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           uuid,
           readOnly,
           serviceAccountName,
+          null,
           null,
           null);
     }
@@ -383,7 +394,15 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     return values;
   }
 
-  /** Reads the Secrets, and combines them with what the administrator allows in this namespace. */
+  /** Returns the cloud identity that this file system has of its own, if any. */
+  public Optional<WorkloadIdentity> workloadIdentity() {
+    return Optional.ofNullable(getSpec().identity()).map(CloudIdentity::toWorkloadIdentity);
+  }
+
+  /**
+   * Reads the Secrets, and combines them with what the administrator allows in this namespace. With
+   * a cloud identity, the result has a token that is replaced every few minutes.
+   */
   public Access access(KubernetesClient client, Installation installation) {
     Access access = Access.of(readSecrets(client, secretNames()), true);
     if (access.isBucket() != showsBucket()) {
@@ -396,6 +415,16 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
     } else if (access.metaUrl().isEmpty() && !showsBucket()) {
       throw LarderException.invalid(
           "the Secret " + secretNames().getFirst() + " has no key 'metaurl'");
+    }
+    CloudIdentity own = getSpec().identity();
+    if (own != null) {
+      own.requireNoKeysIn(access);
+      WorkloadIdentity identity = own.toWorkloadIdentity();
+      access =
+          access.with(
+              identity,
+              ServiceAccountTokens.OF_PROCESS.get(
+                  client, this, identity, installation.namespace()));
     }
     return access.with(installation.consentFor(getMetadata().getNamespace()));
   }

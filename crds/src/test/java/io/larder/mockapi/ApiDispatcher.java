@@ -62,6 +62,7 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
       """;
 
   private final InstantSource clock;
+  private int issuedTokens;
   final List<String> requests = new CopyOnWriteArrayList<>();
   final Set<String> unannounced = ConcurrentHashMap.newKeySet();
   volatile Predicate<String> isForbidden = _ -> false;
@@ -97,6 +98,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
         throw new KubernetesCrudDispatcherException("not found: " + line, 404);
       } else if (path.endsWith("/selfsubjectrulesreviews")) {
         return new MockResponse().setResponseCode(201).setBody(ALL_PERMISSIONS);
+      } else if (line.matches("POST .*/serviceaccounts/[^/]+/token")) {
+        return issueToken(path, parse(request.getUtf8Body()));
       } else if (request.getMethod().equals("POST")) {
         return create(path, parse(request.getUtf8Body()));
       } else if (String.valueOf(request.getHeader("Content-Type")).contains("apply-patch")) {
@@ -124,6 +127,28 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
     list.withArrayProperty("items")
         .removeIf(pod -> !pod.at("/spec/nodeName").asText().equals(node));
     return response.setBody(list.toString());
+  }
+
+  /** The token is readable text: its subject, its audiences, its lifetime and a serial number. */
+  private MockResponse issueToken(String path, ObjectNode request)
+      throws KubernetesCrudDispatcherException {
+    String account = path.substring(0, path.lastIndexOf('/'));
+    if (findResource(getKey(account)) == null) {
+      throw new KubernetesCrudDispatcherException("not found: " + account, 404);
+    }
+    long seconds = request.at("/spec/expirationSeconds").asLong();
+    request
+        .withObjectProperty("status")
+        .put("expirationTimestamp", clock.instant().plusSeconds(seconds).toString())
+        .put(
+            "token",
+            "%s %s %ds #%d"
+                .formatted(
+                    account.replaceFirst(".*/namespaces/(.*)/serviceaccounts", "$1"),
+                    request.at("/spec/audiences"),
+                    seconds,
+                    ++issuedTokens));
+    return new MockResponse().setResponseCode(201).setBody(request.toString());
   }
 
   private static ObjectNode parse(String text) {

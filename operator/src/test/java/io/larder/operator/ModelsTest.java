@@ -4,12 +4,15 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.EnvVar;
 import io.fabric8.kubernetes.api.model.PodSpec;
 import io.fabric8.kubernetes.api.model.Quantity;
+import io.fabric8.kubernetes.api.model.ServiceAccountTokenProjection;
 import io.fabric8.kubernetes.api.model.apps.DaemonSet;
 import io.fabric8.kubernetes.api.model.apps.StatefulSetSpec;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.client.utils.KubernetesSerialization;
+import io.larder.config.WorkloadIdentity;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
@@ -66,6 +69,37 @@ public class ModelsTest {
   void aCacheInMemoryIsAddedToTheMemoryRequest() {
     assertThat(server("{cache: {size: 1Gi, memory: {}}}").getResources().getRequests())
         .containsEntry("memory", new Quantity("1536Mi"));
+  }
+
+  @Test
+  void aMemberGetsItsFileSystemsIdentityAndATokenForThatCloudAlone() {
+    FileSystem fileSystem =
+        parse(
+            FileSystem.class,
+            "{secretRef: {name: keys}, serviceAccountName: data, identity: {aws: {roleArn:"
+                + " 'arn:aws:iam::1:role/data'}}}");
+    PodSpec pod =
+        new CacheGroupModel(parse(CacheGroup.class, "{cache: {size: 1Gi}}"), fileSystem, CHART)
+            .statefulSet(1)
+            .getSpec()
+            .getTemplate()
+            .getSpec();
+
+    assertThat(pod.getAutomountServiceAccountToken()).isFalse();
+    assertThat(pod.getContainers().getFirst().getEnv())
+        .contains(
+            new EnvVar(
+                WorkloadIdentity.VARIABLE,
+                new WorkloadIdentity.Aws("arn:aws:iam::1:role/data", "").encode(),
+                null));
+    assertThat(pod.getVolumes())
+        .filteredOn(volume -> volume.getName().equals("secret"))
+        .flatExtracting(volume -> volume.getProjected().getSources())
+        .extracting(source -> source.getServiceAccountToken())
+        .containsExactly(
+            null,
+            new ServiceAccountTokenProjection(
+                "sts.amazonaws.com", 43_200L, "workload-identity-token"));
   }
 
   @Test

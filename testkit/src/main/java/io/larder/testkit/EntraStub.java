@@ -9,6 +9,7 @@ import com.sun.net.httpserver.HttpsServer;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.net.URLDecoder;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.Base64;
 import java.util.List;
@@ -27,6 +28,7 @@ public final class EntraStub implements AutoCloseable {
   private final HttpServer server;
   private final List<String> requests = new CopyOnWriteArrayList<>();
   private volatile int status = 200;
+  private volatile long lifetimeSeconds = 3600;
   private volatile String description = "";
 
   private EntraStub(HttpServer server) {
@@ -55,6 +57,11 @@ public final class EntraStub implements AutoCloseable {
   /** Returns each request's path, query and body, decoded. */
   public List<String> requests() {
     return List.copyOf(requests);
+  }
+
+  /** Sets the time after which clients are told that their tokens expire. */
+  public void setLifetime(Duration lifetime) {
+    lifetimeSeconds = lifetime.toSeconds();
   }
 
   /** Makes later requests fail. */
@@ -88,9 +95,10 @@ public final class EntraStub implements AutoCloseable {
       String answer =
           status == 200
               ? """
-              {"token_type":"Bearer","access_token":"%s","expires_in":3600,"expires_on":"%d"}\
+              {"token_type":"Bearer","access_token":"%s","expires_in":%d,"expires_on":"%d"}\
               """
-                  .formatted(token(), Instant.now().getEpochSecond() + 3600)
+                  .formatted(
+                      token(), lifetimeSeconds, Instant.now().getEpochSecond() + lifetimeSeconds)
               : """
               {"error":"invalid_client","error_description":"%s"}\
               """

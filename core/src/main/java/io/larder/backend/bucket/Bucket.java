@@ -122,8 +122,9 @@ public final class Bucket implements AutoCloseable {
     } else if (lacksIdentity(access)) {
       throw new LarderException(
           Reason.STORE_DENIED,
-          "the bucket has no access-key and secret-key, and this namespace is not in the chart's"
-              + " value consent.ambientCredentials; a public bucket is anonymous");
+          "the bucket has no access-key and secret-key, its FileSystem has no identity, and this"
+              + " namespace is not in the chart's value consent.ambientCredentials; a public bucket"
+              + " is anonymous");
     } else if (!isAnonymous
         && !BucketUrl.parse(access.source()).scheme().equals("az")
         && access.accessKey().isEmpty() != access.secretKey().isEmpty()) {

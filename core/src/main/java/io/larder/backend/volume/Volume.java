@@ -156,7 +156,8 @@ public final class Volume implements AutoCloseable {
       throw new LarderException(
           Reason.STORE_DENIED,
           "neither the Secret nor the volume has an access-key and a secret-key, and pod identity"
-              + " needs the chart's value consent.ambientCredentials");
+              + " needs the FileSystem's field identity or the chart's value"
+              + " consent.ambientCredentials");
     }
     return config;
   }

@@ -1,15 +1,7 @@
 package io.larder.objectstore.s3;
 
-import static java.util.Objects.requireNonNullElse;
-
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.base.net.Trust;
-import io.larder.objectstore.http.ProxyException;
-import java.io.EOFException;
-import java.net.SocketException;
-import java.net.SocketTimeoutException;
-import java.net.UnknownHostException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
@@ -23,8 +15,6 @@ import software.amazon.awssdk.auth.credentials.InstanceProfileCredentialsProvide
 import software.amazon.awssdk.auth.credentials.ProfileCredentialsProvider;
 import software.amazon.awssdk.auth.credentials.SystemPropertyCredentialsProvider;
 import software.amazon.awssdk.auth.credentials.WebIdentityTokenFileCredentialsProvider;
-import software.amazon.awssdk.awscore.exception.AwsServiceException;
-import software.amazon.awssdk.core.exception.SdkServiceException;
 import software.amazon.awssdk.profiles.Profile;
 
 /**
@@ -71,8 +61,10 @@ final class AmbientCredentials implements AwsCredentialsProvider {
       throw e;
     } catch (RuntimeException e) {
       throw new LarderException(
-          chosen.isConfigured() && isOutage(e) ? Reason.STORE_UNAVAILABLE : Reason.STORE_DENIED,
-          chosen.failure() + ": " + describe(e));
+          chosen.isConfigured() && CredentialFailures.isOutage(e)
+              ? Reason.STORE_UNAVAILABLE
+              : Reason.STORE_DENIED,
+          chosen.failure() + ": " + CredentialFailures.describe(e));
     }
   }
 
@@ -201,42 +193,5 @@ final class AmbientCredentials implements AwsCredentialsProvider {
 
   private static LarderException denied(String message) {
     return new LarderException(Reason.STORE_DENIED, message);
-  }
-
-  private static boolean isOutage(RuntimeException failure) {
-    for (Throwable cause = failure; cause != null; cause = cause.getCause()) {
-      if (cause instanceof SdkServiceException answer) {
-        return answer.statusCode() >= 500 || answer.isThrottlingException();
-      } else if (cause instanceof ProxyException proxy) {
-        return !proxy.isRefusal();
-      } else if (cause instanceof SocketException
-          || cause instanceof SocketTimeoutException
-          || cause instanceof UnknownHostException
-          || cause instanceof EOFException) {
-        return true;
-      }
-    }
-    return false;
-  }
-
-  private static String describe(RuntimeException failure) {
-    Throwable root = failure;
-    for (Throwable cause = failure; cause != null; cause = cause.getCause()) {
-      if (cause instanceof AwsServiceException answer && answer.awsErrorDetails() != null) {
-        return requireNonNullElse(
-                answer.awsErrorDetails().errorCode(), "HTTP " + answer.statusCode())
-            + RefusedException.quote(answer.awsErrorDetails().errorMessage());
-      }
-      root = cause;
-    }
-    // The suppressed exceptions are the SDK's summaries of earlier attempts, so they are left out.
-    Throwable first = root;
-    return Trust.certificateProblem(failure)
-        .map(problem -> "the server " + problem)
-        .orElseGet(
-            () ->
-                first.getSuppressed().length > 0
-                    ? String.valueOf(first.getMessage())
-                    : LarderException.describe(first));
   }
 }

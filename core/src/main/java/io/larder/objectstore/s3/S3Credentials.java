@@ -1,8 +1,11 @@
 package io.larder.objectstore.s3;
 
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.Sensitive;
 import io.larder.config.Access;
+import io.larder.config.StoreOptions;
+import io.larder.config.WorkloadIdentity;
 import io.larder.objectstore.StoreConfig;
 import java.util.List;
 import java.util.function.Supplier;
@@ -16,7 +19,7 @@ import software.amazon.awssdk.auth.credentials.AwsSessionCredentials;
 import software.amazon.awssdk.auth.credentials.StaticCredentialsProvider;
 
 /** Gives the SDK the current keys for each request, so that rotating them needs no new client. */
-final class S3Credentials implements AwsCredentialsProvider {
+final class S3Credentials implements AwsCredentialsProvider, AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(S3Credentials.class);
 
   /** Anything shorter would also be found in ordinary words. */
@@ -24,10 +27,12 @@ final class S3Credentials implements AwsCredentialsProvider {
 
   private final Supplier<StoreConfig> current;
   private final AwsCredentialsProvider ambient;
+  private final String region;
   private StoreConfig config;
   private AwsCredentialsProvider provider;
 
-  S3Credentials(Supplier<StoreConfig> current, AwsCredentialsProvider ambient) {
+  S3Credentials(Supplier<StoreConfig> current, AwsCredentialsProvider ambient, String region) {
+    this.region = region;
     this.current = current;
     this.ambient = ambient;
     this.config = current.get();
@@ -43,7 +48,9 @@ final class S3Credentials implements AwsCredentialsProvider {
     if (!hasSameKeys(now)) {
       config = now;
       try {
-        provider = credentials(now);
+        AwsCredentialsProvider next = credentials(now);
+        close();
+        provider = next;
       } catch (LarderException e) {
         LOG.warn("keeping the object store's keys: {}", e.getMessage());
       }
@@ -54,12 +61,23 @@ final class S3Credentials implements AwsCredentialsProvider {
   private boolean hasSameKeys(StoreConfig other) {
     return other.accessKey().reveal().equals(config.accessKey().reveal())
         && other.secretKey().reveal().equals(config.secretKey().reveal())
-        && other.sessionToken().reveal().equals(config.sessionToken().reveal());
+        && other.sessionToken().reveal().equals(config.sessionToken().reveal())
+        && other
+            .options()
+            .get(StoreOptions.IDENTITY)
+            .equals(config.options().get(StoreOptions.IDENTITY));
   }
 
   private AwsCredentialsProvider credentials(StoreConfig config) {
     String accessKey = config.accessKey().reveal();
-    if (accessKey.isEmpty()) {
+    if (config.options().identity().orElse(null) instanceof WorkloadIdentity.Aws identity) {
+      return new AssumedRole(identity, region, current);
+    } else if (accessKey.isEmpty() && !config.options().mayUseAmbientCredentials()) {
+      throw new LarderException(
+          Reason.STORE_DENIED,
+          "the Secret has no access-key, and pod identity needs the FileSystem's field identity or"
+              + " the chart's value consent.ambientCredentials");
+    } else if (accessKey.isEmpty()) {
       return ambient;
     } else if (accessKey.equals(Access.ANONYMOUS)) {
       return AnonymousCredentialsProvider.create();
@@ -82,5 +100,12 @@ final class S3Credentials implements AwsCredentialsProvider {
       text = key.reveal().length() < MIN_SECRET_CHARS ? text : text.replace(key.reveal(), "*");
     }
     return text;
+  }
+
+  @Override
+  public synchronized void close() {
+    if (provider instanceof AssumedRole role) {
+      role.close();
+    }
   }
 }

@@ -94,7 +94,8 @@ final class S3Requests implements AutoCloseable {
     this.keys =
         new S3Credentials(
             current,
-            new AmbientCredentials(settings, S3Provider.named(config.storage()).keyVariables()));
+            new AmbientCredentials(settings, S3Provider.named(config.storage()).keyVariables()),
+            location.region());
     this.options = new RequestOptions(config.options());
     this.tls = new S3Tls(current, settings);
     // A real server checks the time in a signature, so all of this uses the real clock.
@@ -270,6 +271,7 @@ final class S3Requests implements AutoCloseable {
   @Override
   public synchronized void close() {
     http.close();
+    keys.close();
     byLocation.values().forEach(known -> known.sdk().close());
   }
 }

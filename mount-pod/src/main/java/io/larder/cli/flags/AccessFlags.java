@@ -8,6 +8,7 @@ import io.larder.config.BucketUrl;
 import io.larder.config.Options;
 import io.larder.config.StoreOptions;
 import io.larder.config.StoredAddress;
+import io.larder.config.WorkloadIdentity;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HashMap;
@@ -138,6 +139,7 @@ public final class AccessFlags {
     override.accept("secret-key", environment.getOrDefault("SECRET_KEY", ""));
     override.accept(StoreOptions.SESSION_TOKEN, environment.getOrDefault("SESSION_TOKEN", ""));
     override.accept("rsa-passphrase", environment.getOrDefault("JFS_RSA_PASSPHRASE", ""));
+    override.accept(StoreOptions.IDENTITY, environment.getOrDefault(WorkloadIdentity.VARIABLE, ""));
     secretFiles().forEach(overrideFrom);
     Map.of(
             "storage",

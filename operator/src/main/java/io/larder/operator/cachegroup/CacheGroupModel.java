@@ -81,7 +81,11 @@ public record CacheGroupModel(CacheGroup group, FileSystem fileSystem, Installat
         spec.port(),
         spec.overrides(),
         fileSystem.secretNames(),
-        fileSystem.getSpec().serviceAccountName());
+        // A longer list would change the digest of every group that has no identity.
+        fileSystem.getSpec().identity() == null
+            ? fileSystem.getSpec().serviceAccountName()
+            : Arrays.asList(
+                fileSystem.getSpec().serviceAccountName(), fileSystem.getSpec().identity()));
   }
 
   public StatefulSet statefulSet(int replicas) {

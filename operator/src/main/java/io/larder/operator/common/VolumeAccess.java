@@ -1,10 +1,14 @@
 package io.larder.operator.common;
 
 import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.EnvVar;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.api.model.VolumeProjectionBuilder;
+import io.larder.config.StoreOptions;
+import io.larder.config.WorkloadIdentity;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
+import io.larder.crds.ServiceAccountTokens;
 
 /**
  * Builds pods that can reach a FileSystem's volume. The Secrets are mounted as files, so that none
@@ -49,8 +53,26 @@ public final class VolumeAccess {
             .withReadOnly(true)
             .endVolumeMount()
             .endContainer();
+    fileSystem.workloadIdentity().ifPresent(identity -> addIdentity(pod, identity));
     return fileSystem.getStatus() != null && "file".equals(fileSystem.getStatus().storage())
         ? installation.withDirectoryStores(pod, fileSystem.getMetadata().getNamespace())
         : pod;
+  }
+
+  /** The kubelet keeps a token beside the Secrets' files, where it is read again as they are. */
+  private static void addIdentity(PodSpecBuilder pod, WorkloadIdentity identity) {
+    pod.editMatchingVolume(volume -> NAME.equals(volume.getName()))
+        .editProjected()
+        .addNewSource()
+        .withNewServiceAccountToken(
+            identity.audience(),
+            ServiceAccountTokens.LIFETIME.toSeconds(),
+            StoreOptions.IDENTITY_TOKEN)
+        .endSource()
+        .endProjected()
+        .endVolume()
+        .editFirstContainer()
+        .addToEnv(new EnvVar(WorkloadIdentity.VARIABLE, identity.encode(), null))
+        .endContainer();
   }
 }

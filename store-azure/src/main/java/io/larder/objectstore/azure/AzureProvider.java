@@ -35,6 +35,6 @@ public final class AzureProvider implements StoreProvider {
       ContainerUrl url, Supplier<StoreConfig> current, StoreConfig.Limits limits) {
     return new Container(
         new CurrentConnection(
-            current, config -> AzureSettings.of(url, config, processVariables), limits));
+            current, config -> AzureSettings.of(url, config, current, processVariables), limits));
   }
 }

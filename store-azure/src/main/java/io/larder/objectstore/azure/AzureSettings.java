@@ -6,12 +6,14 @@ import io.larder.base.Reason;
 import io.larder.base.net.NetworkSettings;
 import io.larder.config.Access;
 import io.larder.config.StoreOptions;
+import io.larder.config.WorkloadIdentity;
 import io.larder.objectstore.StoreConfig;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
+import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -34,16 +36,30 @@ record AzureSettings(
   private static final List<AccessTier> TIERS =
       List.of(AccessTier.HOT, AccessTier.COOL, AccessTier.COLD);
 
-  /** Combines the URL, the configuration and, as far as that allows, the process's variables. */
-  static AzureSettings of(ContainerUrl url, StoreConfig config, Map<String, String> process) {
+  /**
+   * Combines the URL, the configuration and, as far as that allows, the process's variables. {@code
+   * current} supplies only the token of a workload identity, whose renewal needs no new settings.
+   */
+  static AzureSettings of(
+      ContainerUrl url,
+      StoreConfig config,
+      Supplier<StoreConfig> current,
+      Map<String, String> process) {
     StoreOptions options = config.options();
     boolean isIndependent =
         !options.mayUseAmbientCredentials() || (options.isOfTenant() && hasSecret(config));
-    var sources = new Sources(url, config, isIndependent ? Map.of() : process);
+    Optional<Credential> ownIdentity = ownIdentity(options, current, process);
+    Map<String, String> variables = isIndependent ? Map.of() : process;
+    if (ownIdentity.isPresent()) {
+      variables = Map.of(ENDPOINT_VARIABLE, process.getOrDefault(ENDPOINT_VARIABLE, ""));
+    }
+    var sources = new Sources(url, config, variables);
     String account = sources.account();
     String endpoint = sources.endpoint().replace(ContainerUrl.ACCOUNT, account);
-    Optional<Credential> given = sources.givenCredential();
-    Credential credential = given.orElseGet(() -> sources.ambientCredential(account));
+    Optional<Credential> given =
+        ownIdentity.isPresent() ? Optional.empty() : sources.givenCredential();
+    Credential credential =
+        given.or(() -> ownIdentity).orElseGet(() -> sources.ambientCredential(account));
     if (account.isEmpty()
         && (sources.endpoint().contains(ContainerUrl.ACCOUNT)
             || credential instanceof Credential.AccountKey)) {
@@ -59,13 +75,16 @@ record AzureSettings(
               + ", and an identity's token needs https");
     }
     // Whoever receives or relays a token can use it, so a tenant must not decide where it goes.
-    boolean isBorrowed = given.isEmpty() && options.isOfTenant();
+    boolean isBorrowed = given.isEmpty() && (options.isOfTenant() || ownIdentity.isPresent());
     if (isBorrowed
         && !Endpoints.isMicrosofts(endpoint)
         && !sources.isProcessEndpoint(endpoint, account)) {
       throw new LarderException(
           Reason.STORE_DENIED,
-          "Larder's own credentials go only to Azure's hosts and to "
+          (ownIdentity.isPresent()
+                  ? "the tokens of a FileSystem's identity"
+                  : "Larder's own credentials")
+              + " go only to Azure's hosts and to "
               + ENDPOINT_VARIABLE
               + ", so "
               + endpoint
@@ -79,6 +98,15 @@ record AzureSettings(
         isBorrowed ? EntraLogin.networkOf(process) : options.network(),
         tierOf(options.get(StoreOptions.STORAGE_CLASS)),
         scopeOf(options.get(StoreOptions.KMS_KEY)));
+  }
+
+  private static Optional<Credential> ownIdentity(
+      StoreOptions options, Supplier<StoreConfig> current, Map<String, String> process) {
+    return options.identity().orElse(null) instanceof WorkloadIdentity.Azure identity
+        ? Optional.of(
+            new Credential.Identity(
+                new EntraLogin(identity, () -> current.get().options().identityToken(), process)))
+        : Optional.empty();
   }
 
   private static boolean hasSecret(StoreConfig config) {
@@ -244,8 +272,8 @@ record AzureSettings(
       if (!config.options().mayUseAmbientCredentials()) {
         throw new LarderException(
             Reason.STORE_DENIED,
-            "the Secret has no account key or SAS token, and pod identity needs the chart's value"
-                + " consent.ambientCredentials");
+            "the Secret has no account key or SAS token, and pod identity needs the FileSystem's"
+                + " field identity or the chart's value consent.ambientCredentials");
       }
       return string
           .flatMap(ConnectionString::credential)

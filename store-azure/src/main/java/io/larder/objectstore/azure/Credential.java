@@ -49,7 +49,7 @@ sealed interface Credential {
     }
   }
 
-  /** An identity of Microsoft Entra ID, which the process has by itself. */
+  /** An identity of Microsoft Entra ID, which the process or the FileSystem has. */
   record Identity(EntraLogin login) implements Credential {
     @Override
     public String toString() {

@@ -58,6 +58,7 @@ final class CurrentConnection implements AutoCloseable {
                 config.secretKey().reveal(),
                 config.sessionToken().reveal(),
                 options.ownVariable(ConnectionString.VARIABLE),
+                options.get(StoreOptions.IDENTITY),
                 options.get(StoreOptions.CA_CERTIFICATES),
                 options.get(StoreOptions.STORAGE_CLASS),
                 options.get(StoreOptions.KMS_KEY),

@@ -16,9 +16,11 @@ import com.azure.identity.ClientSecretCredentialBuilder;
 import com.azure.identity.ManagedIdentityCredentialBuilder;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.base.Sensitive;
 import io.larder.base.net.NetworkSettings;
 import io.larder.base.net.Proxies;
 import io.larder.base.net.Trust;
+import io.larder.config.WorkloadIdentity;
 import io.larder.objectstore.StoreConfig;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
@@ -26,13 +28,15 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
  * Gets tokens for Azure Storage from Microsoft Entra ID, as the identity that the process's
- * variables describe.
+ * variables describe, or as a FileSystem's own.
  *
  * <p>The SDK's default chain is not used. It goes on to the next identity when one fails, and then
  * reports them all. Here the variables choose one, and its own failure is the one that is reported.
@@ -65,11 +69,28 @@ final class EntraLogin {
 
   private final Map<String, String> variables;
 
+  /** The token of a FileSystem's ServiceAccount, or null if the identity is the process's. */
+  private final @Nullable Supplier<Sensitive> ownAssertion;
+
   /** The kind that has given a token. The process never changes to another. */
   private volatile @Nullable Kind proven;
 
   EntraLogin(Map<String, String> variables) {
     this.variables = variables;
+    this.ownAssertion = null;
+  }
+
+  /**
+   * Logs in as a FileSystem's identity and never as another. Of the process's variables, only those
+   * that say how to reach Entra ID apply.
+   */
+  EntraLogin(
+      WorkloadIdentity.Azure identity, Supplier<Sensitive> assertion, Map<String, String> process) {
+    this.variables = new HashMap<>(process);
+    variables.put("AZURE_TENANT_ID", identity.tenantId());
+    variables.put("AZURE_CLIENT_ID", identity.clientId());
+    this.ownAssertion = assertion;
+    this.proven = Kind.WORKLOAD;
   }
 
   /** Returns the proxies and authorities of the process, on which no Secret has a say. */
@@ -160,7 +181,7 @@ final class EntraLogin {
               "AZURE_CLIENT_CERTIFICATE_PATH must name a certificate with its RSA key, in PEM form,"
                   + " or in PKCS #12 form with the password in AZURE_CLIENT_CERTIFICATE_PASSWORD");
         }
-        throw exchange.failure(kind.description, e);
+        throw exchange.failure(describe(kind), e);
       }
     }
   }
@@ -169,7 +190,10 @@ final class EntraLogin {
     return switch (kind) {
       case SERVICE_PRINCIPAL -> servicePrincipal(pipeline);
       case WORKLOAD -> {
-        String assertion = new String(read("AZURE_FEDERATED_TOKEN_FILE"), UTF_8).strip();
+        String assertion =
+            ownAssertion != null
+                ? ownAssertion.get().reveal()
+                : new String(read("AZURE_FEDERATED_TOKEN_FILE"), UTF_8).strip();
         yield forApplication(new ClientAssertionCredentialBuilder(), kind, pipeline)
             .clientAssertion(() -> assertion)
             .build();
@@ -231,9 +255,15 @@ final class EntraLogin {
     }
   }
 
+  private String describe(Kind kind) {
+    return ownAssertion == null
+        ? kind.description
+        : "the FileSystem's identity " + variable("AZURE_CLIENT_ID");
+  }
+
   @Override
   public String toString() {
     Kind known = proven;
-    return known == null ? "the process's identity" : known.description;
+    return known == null ? "the process's identity" : describe(known);
   }
 }

@@ -21,12 +21,12 @@ class AzureSettingsTest {
 
   private static AzureSettings bucket(StoreConfig config, String... variables) {
     return AzureSettings.of(
-        ContainerUrl.ofBucket(config.bucket()), config, Configs.mapOf(variables));
+        ContainerUrl.ofBucket(config.bucket()), config, () -> config, Configs.mapOf(variables));
   }
 
   private static AzureSettings volume(StoreConfig config, String... variables) {
     return AzureSettings.of(
-        ContainerUrl.ofVolume(config.bucket()), config, Configs.mapOf(variables));
+        ContainerUrl.ofVolume(config.bucket()), config, () -> config, Configs.mapOf(variables));
   }
 
   private static String secretOf(AzureSettings settings) {

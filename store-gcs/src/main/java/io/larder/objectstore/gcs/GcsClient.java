@@ -85,7 +85,7 @@ final class GcsClient implements AutoCloseable {
     this.current = current;
     this.sessions =
         new Sessions(
-            config -> new Session(location, config, limits, variables),
+            config -> new Session(location, config, current, limits, variables),
             current.get(),
             limits.putTimeout());
     this.failures = new GcsFailures(location);

@@ -12,6 +12,7 @@ import io.larder.base.net.Proxies;
 import io.larder.base.net.Trust;
 import io.larder.config.Access;
 import io.larder.config.StoreOptions;
+import io.larder.config.WorkloadIdentity;
 import io.larder.objectstore.StoreConfig;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -27,8 +28,9 @@ import org.jspecify.annotations.Nullable;
  * The credentials and the connections that go with one version of a Secret.
  *
  * <p>An access token is as good as a key for an hour, and for every service of the cloud. So a
- * token of the process's own identity goes only to a {@linkplain GcsLocation.Server#TRUSTED
- * trusted} endpoint, and only through the process's own proxies and authorities.
+ * token of the process's or a FileSystem's identity goes only to a {@linkplain
+ * GcsLocation.Server#TRUSTED trusted} endpoint, and only through the process's own proxies and
+ * authorities.
  */
 final class Session implements AutoCloseable {
   private static final StoreConfig.Limits TOKEN_LIMITS =
@@ -47,10 +49,14 @@ final class Session implements AutoCloseable {
   private final @Nullable AccessTokens tokens;
   private final boolean isAnonymous;
 
-  /** Makes no request. {@code variables} are the process's own. */
+  /**
+   * Makes no request. {@code variables} are the process's own. {@code current} supplies only the
+   * token of a workload identity, whose renewal needs no new session.
+   */
   Session(
       GcsLocation location,
       StoreConfig config,
+      Supplier<StoreConfig> current,
       StoreConfig.Limits limits,
       Map<String, String> variables) {
     this.location = location;
@@ -62,6 +68,14 @@ final class Session implements AutoCloseable {
     if (location.server() == GcsLocation.Server.EMULATOR || isAnonymous) {
       this.ambient = null;
       this.tokens = null;
+    } else if (config.options().identity().orElse(null) instanceof WorkloadIdentity.Google own) {
+      requireTrusted(location);
+      network = networkOf(variables);
+      Identity identity = FederatedIdentity.of(own, current, transport(network, TOKEN_LIMITS));
+      this.ambient = null;
+      this.tokens =
+          new AccessTokens(
+              Environment.SYSTEM::now, () -> identity, /* usesSecretsNetwork= */ false);
     } else if (!key.isEmpty()) {
       Identity identity =
           new CredentialsJson(key, "the Secret's key " + StoreOptions.GOOGLE_CREDENTIALS)
@@ -96,6 +110,17 @@ final class Session implements AutoCloseable {
             .build();
   }
 
+  private static void requireTrusted(GcsLocation location) {
+    if (location.server() != GcsLocation.Server.TRUSTED) {
+      throw new LarderException(
+          Reason.STORE_DENIED,
+          "the tokens of a FileSystem's identity go only to Google's endpoints and to the one in "
+              + GcsLocation.ENDPOINT_VARIABLE
+              + ", and not to "
+              + location.endpoint());
+    }
+  }
+
   /** Other access keys are ignored, as JuiceFS ignores them. */
   private static void requireAmbientCredentials(GcsLocation location, StoreConfig config) {
     if (config.accessKey().reveal().startsWith("GOOG")) {
@@ -107,7 +132,8 @@ final class Session implements AutoCloseable {
           Reason.STORE_DENIED,
           "the Secret has no key google-credentials for "
               + location
-              + ", and pod identity needs the chart's value consent.ambientCredentials");
+              + ", and pod identity needs the FileSystem's field identity or the chart's value"
+              + " consent.ambientCredentials");
     }
   }
 
@@ -119,6 +145,7 @@ final class Session implements AutoCloseable {
             List.of(
                 config.accessKey().reveal(),
                 options.get(StoreOptions.GOOGLE_CREDENTIALS),
+                options.get(StoreOptions.IDENTITY),
                 options.get(StoreOptions.CA_CERTIFICATES),
                 Boolean.toString(options.mayUseAmbientCredentials())));
     PROXY_VARIABLES.forEach(name -> inputs.add(options.ownVariable(name)));
