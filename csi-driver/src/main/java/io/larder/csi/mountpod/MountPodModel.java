@@ -103,7 +103,9 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
   Pod pod(String image) {
     MountSpec spec = mount.spec();
     Options options = spec.mountOptions();
-    boolean hasIdentity = installation.consentFor(spec.namespace()).ambientCredentials();
+    boolean hasIdentity =
+        installation.consentFor(spec.namespace()).ambientCredentials()
+            && !mount.hasOwnIdentity().getAsBoolean();
     Container server =
         installation
             .pods()

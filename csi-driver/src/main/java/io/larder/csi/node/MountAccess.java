@@ -48,6 +48,10 @@ final class MountAccess implements AutoCloseable {
     return source;
   }
 
+  boolean hasOwnIdentity() {
+    return source.known().filter(known -> known.current().storeOptions().hasIdentity()).isPresent();
+  }
+
   /** The assignment for a new server, with the Secret as it is now. */
   MountAssignment nextAssignment() {
     return assignmentWith(source.readOrKnown().current());

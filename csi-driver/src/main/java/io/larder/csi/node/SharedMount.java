@@ -79,7 +79,7 @@ final class SharedMount {
     this.reconciler =
         new MountPodReconciler(
             env,
-            new ServedMount(directory.name(), directory.socket(), spec),
+            new ServedMount(directory.name(), directory.socket(), spec, access::hasOwnIdentity),
             fdStore::dismiss,
             context.pods(),
             context.upgradePermit(),

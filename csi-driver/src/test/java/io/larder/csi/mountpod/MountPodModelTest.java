@@ -28,12 +28,16 @@ class MountPodModelTest {
   private final TestAuthority authority = new TestAuthority();
 
   private Pod podFor(String namespace) {
+    return podFor(namespace, /* hasOwnIdentity= */ false);
+  }
+
+  private Pod podFor(String namespace, boolean hasOwnIdentity) {
     var spec =
         new MountSpec(1, namespace, "data", "uid", List.of(), MountPodOptions.parse(Map.of()));
     return new MountPodModel(
             "node-1",
             Installation.parse(CHART).withCaBundle(authority.certificateFile()),
-            new ServedMount("mount", Path.of("/mounts/socket"), spec))
+            new ServedMount("mount", Path.of("/mounts/socket"), spec, () -> hasOwnIdentity))
         .pod("larder");
   }
 
@@ -57,6 +61,14 @@ class MountPodModelTest {
     assertThat(podFor("ml").getSpec().getServiceAccountName()).isNull();
     assertThat(podFor("ml").getMetadata().getLabels())
         .doesNotContainKey("azure.workload.identity/use");
+  }
+
+  @Test
+  void theMountOfAFileSystemWithItsOwnIdentityGetsNoneOfLarders() {
+    Pod pod = podFor("trusted", /* hasOwnIdentity= */ true);
+
+    assertThat(pod.getSpec().getServiceAccountName()).isNull();
+    assertThat(pod.getMetadata().getLabels()).doesNotContainKey("azure.workload.identity/use");
   }
 
   /** A kubelet that runs in a container, as on Talos, would fail the check that a type asks for. */
