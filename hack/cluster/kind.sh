@@ -74,6 +74,10 @@ END
   # The tests stop and drain the workers, which must not interrupt DNS.
   kubectl --namespace kube-system patch deployment/coredns \
     --patch '{"spec": {"template": {"spec": {"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}}}}}'
+  install_snapshot_crds
+  kubectl apply --kustomize "$(snapshotter_module v8)/deploy/kubernetes/snapshot-controller"
+  kubectl --namespace kube-system patch deployment/snapshot-controller --patch '{"spec": {"replicas": 1, "template": {"spec":
+    {"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}, "tolerations": [{"operator": "Exists"}]}}}}'
   # The tests expect no default StorageClass.
   kubectl delete storageclasses --all
   kubectl delete namespace local-path-storage --wait=false

@@ -16,3 +16,14 @@ cluster_backend() {
     echo namespaces
   fi
 }
+
+# Prints the directory of a Go module of kubernetes-csi/external-snapshotter, at the version in tools/go.mod. Takes "v8" or "client/v8".
+snapshotter_module() {
+  GOMODCACHE=$CACHE/go/modules go -C "$HERE/tools" mod download -modcacherw -json "github.com/kubernetes-csi/external-snapshotter/$1" |
+    sed -n 's/^\s*"Dir": "\(.*\)",$/\1/p'
+}
+
+# Installs the CRDs of VolumeSnapshots, which Kubernetes leaves to its distributions.
+install_snapshot_crds() {
+  cat "$(snapshotter_module client/v8)"/config/crd/snapshot.storage.k8s.io_*.yaml | kubectl apply --server-side -f - >/dev/null
+}

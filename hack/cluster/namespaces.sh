@@ -170,6 +170,8 @@ END
     --node-monitor-grace-period 25s
   daemon control kube-scheduler --kubeconfig $pki/scheduler.conf --leader-elect=false --secure-port 0
   daemon control coredns -conf /etc/Corefile
+  install_snapshot_crds
+  daemon control snapshot-controller --kubeconfig $pki/admin.conf --kube-api-qps 100 --kube-api-burst 200
 }
 
 # No machine has a default route: only the nodes, the pods and the Services can be reached.

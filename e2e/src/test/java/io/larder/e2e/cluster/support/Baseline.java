@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.testkit.Command;
 import java.util.List;
+import java.util.Set;
 import org.junit.jupiter.api.extension.ExtensionContext;
 import org.junit.jupiter.api.extension.TestInstanceFactoryContext;
 import org.junit.jupiter.api.extension.TestInstancePreConstructCallback;
@@ -60,6 +61,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
     } else {
       removeLarder();
     }
+    deleteSnapshots();
     SYSTEM.run("delete", "namespaces", TEST_NAMESPACES, "--wait=false");
     SYSTEM.run("delete", "storageclasses", "--all");
     if (!Chart.isStandard()) {
@@ -114,7 +116,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
    */
   private static void removeLarder() {
     Chart.uninstall();
-    if (SYSTEM.names("customresourcedefinitions").isEmpty()) {
+    if (!Chart.hasCrds()) {
       return; // The cluster is new.
     }
     SYSTEM.run("delete", "pods", "--all", "--grace-period=1", "--timeout=4m");
@@ -139,6 +141,25 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
       List<String> names = List.of(volumes.split(" ", -1));
       SYSTEM.run("delete", "pv", names, "--wait=false", "--ignore-not-found");
       names.forEach(name -> removeFinalizers(SYSTEM, "pv/" + name));
+    }
+  }
+
+  /** Removes snapshots by force, because the driver cannot delete them without their Secret. */
+  private static void deleteSnapshots() {
+    String namespaces =
+        SYSTEM.run("get", "volumesnapshots", "-A", "-o", "jsonpath={.items[*].metadata.namespace}");
+    for (String namespace : Set.copyOf(List.of(namespaces.split(" ", -1)))) {
+      if (!namespace.isEmpty()) {
+        deleteByForce(new Kube(namespace), "volumesnapshots");
+      }
+    }
+    deleteByForce(SYSTEM, "volumesnapshotcontents,volumesnapshotclasses");
+  }
+
+  private static void deleteByForce(Kube kube, String kinds) {
+    for (String name : kube.names(kinds)) {
+      kube.run("delete", name, "--wait=false", "--ignore-not-found");
+      removeFinalizers(kube, name);
     }
   }
 

@@ -63,7 +63,7 @@ public final class Chart {
     } else {
       SYSTEM.apply(QUOTA_FOR_RELEASE);
     }
-    boolean hasCrds = !SYSTEM.names("customresourcedefinitions").isEmpty();
+    boolean hasCrds = hasCrds();
     if (hasCrds) {
       // Helm does not upgrade CRDs, and refuses to install CRDs that kubectl has applied.
       SYSTEM.run("apply", "--server-side", "--force-conflicts", "-f", chart.resolve("crds"));
@@ -84,6 +84,12 @@ public final class Chart {
             helmFlags)
         .output();
     isStandard = chart.equals(CURRENT_CHART) && helmFlags.length == 0;
+  }
+
+  /** Returns whether the cluster has Larder's CRDs. */
+  static boolean hasCrds() {
+    return SYSTEM.names("customresourcedefinitions").stream()
+        .anyMatch(name -> name.endsWith(".larder.io"));
   }
 
   /** Keeps the node plugin off the control plane, which is a node only on Kind. */
