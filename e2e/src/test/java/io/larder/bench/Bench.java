@@ -66,6 +66,7 @@ public final class Bench {
     rows.put("create", (fixture, out) -> new WriteRows(fixture).create(out));
     rows.put("names", (fixture, out) -> new WriteRows(fixture).names(out));
     rows.put("names-far", (fixture, out) -> new WriteRows(fixture).namesWithRedisLatency(out));
+    rows.put("clone", CloneRow::measure);
     rows.put("start", ProcessRows::start);
     rows.put("kill", ProcessRows::kill);
     rows.put("huge", ProcessRows::hugeDirectory);

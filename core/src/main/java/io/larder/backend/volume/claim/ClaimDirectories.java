@@ -10,7 +10,6 @@ import io.larder.backend.volume.maintenance.Quotas;
 import io.larder.backend.volume.meta.MetaReader;
 import io.larder.backend.volume.tree.TreeEditor;
 import io.larder.backend.volume.tree.TreeRemoval;
-import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
@@ -18,22 +17,18 @@ import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
-import io.larder.vfs.model.RenameMode;
-import io.larder.vfs.model.XattrAction;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
 import java.util.OptionalLong;
-import java.util.function.Consumer;
 
 /**
  * Creates, finds, expands and deletes the directories of claims. Each has its claim's owner tag in
  * a {@code trusted.} attribute, which only a machine's administrator can change. A directory
  * without the tag is never deleted.
  *
- * <p>A directory is prepared in a temporary directory beside its final place, and then renamed. So
- * it appears complete, with its tag and its quota, or not at all. Every call can be repeated after
- * a crash. Each attempt works in its own subdirectory, so two controllers cannot mix their work.
+ * <p>A directory {@linkplain AtomicDirectory appears complete}, with its tag and its quota, or not
+ * at all. Every call can be repeated after a crash.
  */
 public final class ClaimDirectories {
   static final Name OWNER_TAG = Name.of("trusted.larder.claim");
@@ -57,31 +52,26 @@ public final class ClaimDirectories {
    * this claim, returns it.
    */
   public Directory create(List<String> path, String ownerTag, long maxBytes, OptionalLong source) {
+    return create(path, ownerTag, maxBytes, source.stream().mapToObj(CopySource::of).findFirst());
+  }
+
+  /** The same for a source that reports progress, or may be deleted meanwhile. */
+  public Directory create(
+      List<String> path, String ownerTag, long maxBytes, Optional<CopySource> source) {
     if (path.stream().anyMatch(name -> name.startsWith(TEMPORARY_PREFIX))) {
       throw LarderException.invalid("names that begin with " + TEMPORARY_PREFIX + " are reserved");
     }
     var editor = TreeEditor.withoutSession(volume);
     long parent = parentOf(path, editor);
     Name name = Name.of(path.getLast()).checked();
-    if (metadata.lookup(parent, name).isEmpty()) {
-      long temporary = editor.ensureDirectory(parent, temporaryNameOf(ownerTag), 0700).inode();
-      Name attempt = Name.of(Hashing.randomHex(8));
-      try {
-        prepare(
-            editor,
-            editor.ensureDirectory(temporary, attempt, 0777).inode(),
-            ownerTag,
-            maxBytes,
-            source);
-        editor.tree().rename(null, temporary, attempt, parent, name, RenameMode.NO_REPLACE);
-      } catch (LarderException e) {
-        if (metadata.lookup(parent, name).isEmpty()) {
-          abandon(parent, ownerTag, temporary, attempt);
-          throw e;
-        }
-      }
-    }
-    removeTemporary(parent, ownerTag, editor);
+    new AtomicDirectory(env, volume, parent, Name.of(TEMPORARY_PREFIX + ownerTag), name)
+        .ensure(
+            new AtomicDirectory.Content(
+                source,
+                false,
+                directory -> prepare(editor, directory, maxBytes, source.isEmpty()),
+                OWNER_TAG,
+                _ -> encode(ownerTag)));
     return metadata
         .lookup(parent, name)
         .flatMap(found -> find(found.inode(), ownerTag))
@@ -112,35 +102,15 @@ public final class ClaimDirectories {
     return at;
   }
 
-  private void prepare(
-      TreeEditor editor, long directory, String ownerTag, long maxBytes, OptionalLong source) {
-    editor.tree().changeXattr(null, directory, OWNER_TAG, XattrAction.SET, encode(ownerTag));
+  private void prepare(TreeEditor editor, long directory, long maxBytes, boolean staysEmpty) {
     if (maxBytes > 0) {
       new Quotas(volume).limitDirectory(directory, Optional.of(maxBytes), Optional.empty());
     }
-    if (source.isPresent()) {
-      new TreeCopy(volume, editor).copy(source.getAsLong(), directory);
-    } else {
-      // Set the mode again, because a parent's default ACL may have narrowed it.
+    if (staysEmpty) {
       editor
           .data()
           .setAttributes(
               null, directory, new AttributeChange(0777, null, null, null, null, null), false);
-    }
-  }
-
-  private void abandon(long parent, String ownerTag, long temporary, Name attempt) {
-    withRemoval(
-        removal -> {
-          removal.remove(temporary, attempt);
-          removal.removeIfEmpty(parent, temporaryNameOf(ownerTag));
-        });
-  }
-
-  private void removeTemporary(long parent, String ownerTag, TreeEditor editor) {
-    if (metadata.lookup(parent, temporaryNameOf(ownerTag)).isPresent()
-        && !editor.removeIfEmpty(parent, temporaryNameOf(ownerTag))) {
-      withRemoval(removal -> removal.remove(parent, temporaryNameOf(ownerTag)));
     }
   }
 
@@ -173,16 +143,8 @@ public final class ClaimDirectories {
    */
   public void delete(long inode, String ownerTag) {
     if (find(inode, ownerTag).isPresent()) {
-      withRemoval(removal -> removal.remove(inode));
+      TreeRemoval.inSession(env, volume, "(deleting a claim)", removal -> removal.remove(inode));
     }
-  }
-
-  private void withRemoval(Consumer<TreeRemoval> work) {
-    TreeRemoval.inSession(env, volume, "(deleting a claim)", work);
-  }
-
-  private static Name temporaryNameOf(String ownerTag) {
-    return Name.of(TEMPORARY_PREFIX + ownerTag);
   }
 
   private static byte[] encode(String ownerTag) {

@@ -1,183 +1,93 @@
 package io.larder.backend.volume.claim;
 
-import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.format.InodeRecord;
-import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.CopyWriter;
 import io.larder.backend.volume.meta.MetaReader;
-import io.larder.backend.volume.tree.TreeEditor;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
-import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
-import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
-import io.larder.vfs.model.NewNode;
-import io.larder.vfs.model.XattrAction;
 import java.util.ArrayDeque;
-import java.util.Deque;
-import java.util.HashMap;
-import java.util.Map;
-import java.util.Optional;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Set;
+import java.util.stream.Gatherers;
 
 /**
- * Copies a tree's metadata. The copies refer to the same slices, so no object is read or written.
- * It takes no snapshot, so a file that changes meanwhile may be copied in either state.
+ * Copies the entries beneath a directory, a few hundred in each round trip. The copies refer to the
+ * same slices, so no object is read or written.
+ *
+ * <p>Each file is copied as it was at one instant, but different files at different instants. The
+ * walk is depth-first, so its memory does not grow with the number of files.
  */
 final class TreeCopy {
-  private sealed interface Step {}
+  private static final int LISTINGS_PER_STEP = 128;
+  private static final int CHUNKS_PER_STEP = 512;
 
-  private record Fill(long source, long target) implements Step {}
-
-  /**
-   * Copies a directory's own attributes, after its entries. Creating entries would change its
-   * times, and they would inherit its default ACL.
-   */
-  private record Finish(long source, long target) implements Step {}
-
-  private final Volume volume;
   private final MetaReader metadata;
-  private final TreeEditor editor;
-  private final Deque<Step> steps = new ArrayDeque<>();
+  private final CopyWriter writer;
 
-  /** Maps each source file that has several links to its copy. */
-  private final Map<Long, Long> copies = new HashMap<>();
-
-  /** The temporary directory that holds the target. It is never copied. */
-  private long temporary;
-
-  TreeCopy(Volume volume, TreeEditor editor) {
-    this.volume = volume;
-    this.metadata = volume.metadata();
-    this.editor = editor;
+  TreeCopy(MetaReader metadata, CopyWriter writer) {
+    this.metadata = metadata;
+    this.writer = writer;
   }
 
   /**
-   * Copies into {@code target}, an empty directory. If the target is inside the source, it is left
-   * out of the copy.
+   * Fills {@code top}, and returns the space of its entries. If the source holds the top or the
+   * volume's snapshots, they are left out.
    */
-  void copy(long source, long target) {
-    temporary = metadata.attributes(target).parent();
-    if (volume.settings().hasAcls()) {
-      editor.tree().setAcl(null, target, true, Optional.empty(), false);
-      editor.tree().setAcl(null, target, false, Optional.empty(), false);
-    }
-    steps.push(new Fill(source, target));
-    while (!steps.isEmpty()) {
-      switch (steps.pop()) {
-        case Fill fill -> {
-          steps.push(new Finish(fill.source(), fill.target()));
-          metadata.forEachPage(
-              fill.source(), page -> page.forEach(child -> copyEntry(child, fill.target())));
-        }
-        case Finish finish ->
-            metadata.find(finish.source()).ifPresent(node -> copyAttributes(node, finish.target()));
+  long copy(CopySource source, long top) {
+    var skipped = new HashSet<>(Set.of(top));
+    metadata
+        .lookup(VolumeTree.ROOT, Name.of(VolumeTree.SNAPSHOTS))
+        .ifPresent(snapshots -> skipped.add(snapshots.inode()));
+    var pending = new ArrayDeque<>(List.of(CopyWriter.Listing.of(source.inode(), top)));
+    long entries = 0;
+    long spaceBytes = 0;
+    while (!pending.isEmpty()) {
+      CopyWriter.Batch batch =
+          writer.copyEntries(pending.stream().limit(LISTINGS_PER_STEP).toList(), skipped);
+      for (int i = 0; i < batch.listingsTaken(); i++) {
+        pending.pop();
       }
+      batch.remaining().forEach(pending::push);
+      batch.largeFiles().forEach(this::copyChunks);
+      entries += batch.entries();
+      spaceBytes += batch.spaceBytes();
+      source.progress().accept(entries);
     }
-    if (metadata.attributes(source).parent() >= VolumeTree.TRASH) {
+    if (!source.isWhole().getAsBoolean()) {
       throw new LarderException(
           Reason.NO_SUCH_ENTRY, "the source was deleted, and has given only a part");
     }
+    return spaceBytes;
   }
 
-  private void copyEntry(MetaReader.Child child, long directory) {
-    try {
-      child
-          .node()
-          .filter(_ -> child.inode() != temporary)
-          .ifPresent(node -> copyNode(node, directory, child.name()));
-    } catch (LarderException e) {
-      // EXISTS only means that the listing repeated an entry. Any other error fails the attempt,
-      // including the deletion of a file while it is being copied.
-      if (e.reason() != Reason.EXISTS) {
-        throw e;
-      }
-    }
-  }
-
-  private void copyNode(InodeRecord node, long directory, Name name) {
-    Attributes source = node.attributes();
-    Long earlier = copies.get(source.inode());
-    if (earlier != null) {
-      editor.tree().link(null, earlier, directory, name);
-      return;
-    }
-    Name linkTarget =
-        source.type() == FileType.SYMLINK
-            ? new Name(metadata.linkTarget(source.inode()))
-            : NewNode.NO_TARGET;
-    long target =
-        editor
-            .create(
-                directory,
-                name,
-                new NewNode(
-                    source.type(),
-                    source.mode(),
-                    0,
-                    source.uid(),
-                    source.gid(),
-                    source.device(),
-                    linkTarget))
-            .inode();
-    if (source.type() == FileType.DIRECTORY) {
-      steps.push(new Fill(source.inode(), target));
-      return;
-    } else if (source.type() == FileType.FILE) {
-      copyContents(source, target);
-    }
-    if (source.links() > 1) {
-      copies.put(source.inode(), target);
-    }
-    copyAttributes(node, target);
-  }
-
-  /** Copies chunk by chunk, so that the holes of a huge sparse file are skipped. */
-  private void copyContents(Attributes source, long target) {
+  /** Fails if the file has changed, because its copy could then mix old and new chunks. */
+  private void copyChunks(CopyWriter.LargeFile file) {
+    Attributes before = file.source();
     metadata
-        .chunkIndexes(source.inode(), source.lengthBytes())
-        .map(index -> index * Slice.CHUNK_BYTES)
-        .forEach(
-            offset ->
-                editor
-                    .data()
-                    .copy(
-                        null,
-                        source.inode(),
-                        offset,
-                        target,
-                        offset,
-                        Math.min(Slice.CHUNK_BYTES, source.lengthBytes() - offset)));
-  }
-
-  private void copyAttributes(InodeRecord node, long target) {
-    Attributes source = node.attributes();
-    for (Name name : metadata.xattrNames(source.inode(), false)) {
-      if (!name.equals(ClaimDirectories.OWNER_TAG)) {
-        metadata
-            .xattr(source.inode(), name)
-            .ifPresent(
-                value -> editor.tree().changeXattr(null, target, name, XattrAction.SET, value));
-      }
+        .chunkIndexes(before.inode(), before.lengthBytes())
+        .boxed()
+        .gather(Gatherers.windowFixed(CHUNKS_PER_STEP))
+        .forEachOrdered(
+            indexes -> {
+              for (int done = 0; done < indexes.size(); ) {
+                done += writer.copyChunks(file, indexes.subList(done, indexes.size()));
+              }
+            });
+    if (metadata
+        .find(before.inode())
+        .map(InodeRecord::attributes)
+        .filter(now -> now.changed().equals(before.changed()))
+        .filter(now -> now.modified().equals(before.modified()))
+        .isEmpty()) {
+      throw new LarderException(
+          Reason.OVERLOADED,
+          "the file '"
+              + file.name()
+              + "' is too large to be copied in one step, and changed meanwhile; pause its writer");
     }
-    metadata
-        .acl(node.accessAcl())
-        .ifPresent(acl -> editor.tree().setAcl(null, target, false, Optional.of(acl), false));
-    metadata
-        .acl(node.defaultAcl())
-        .ifPresent(acl -> editor.tree().setAcl(null, target, true, Optional.of(acl), false));
-    editor
-        .data()
-        .setAttributes(
-            null,
-            target,
-            new AttributeChange(
-                source.type() == FileType.SYMLINK ? null : source.mode(),
-                source.uid(),
-                source.gid(),
-                source.accessed(),
-                source.modified(),
-                source.type() == FileType.FILE ? source.lengthBytes() : null),
-            false);
   }
 }

@@ -1,5 +1,6 @@
 /**
- * Creates, clones, limits and deletes the directories of Kubernetes claims, without a mount. Start
- * at {@link io.larder.backend.volume.claim.ClaimDirectories}.
+ * Creates, clones, limits and deletes the directories of Kubernetes claims and their snapshots,
+ * without a mount. Start at {@link io.larder.backend.volume.claim.ClaimDirectories} and {@link
+ * io.larder.backend.volume.claim.Snapshots}.
  */
 package io.larder.backend.volume.claim;

@@ -17,6 +17,9 @@ public final class VolumeTree {
   /** The inode of {@code /.trash}. Its hourly directories have the numbers above it. */
   public static final long TRASH = 0x7FFFFFFF10000000L;
 
+  /** The name of the directory, in the root, that holds the snapshots. */
+  public static final String SNAPSHOTS = ".larder-snapshots";
+
   /** Deeper than any path that the kernel accepts, so only a cycle reaches this depth. */
   public static final int MAX_DEPTH = 4096;
 

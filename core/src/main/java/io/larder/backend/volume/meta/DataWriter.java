@@ -6,10 +6,12 @@ import io.larder.vfs.model.Allocation;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.LockKind;
+import io.larder.vfs.model.Name;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.UploadedSlice;
 import java.time.Instant;
 import java.util.List;
+import java.util.function.BiConsumer;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -84,4 +86,14 @@ public interface DataWriter {
    * none.
    */
   void forget(List<SliceRef> slices, boolean deleted);
+
+  /**
+   * Removes a directory's whole tree in batches, even if it is immutable. Nothing goes to the
+   * trash, but the slices are delayed for as long as the trash would keep them. The first batch
+   * removes the directory's extended attributes, and ends any {@linkplain CopyWriter copy} into it.
+   *
+   * @param expected nothing is removed unless the name has this inode; 0 stands for any
+   * @param unlink must remove a file that is too large for a batch, given its directory and name
+   */
+  void purge(long parent, Name name, long expected, BiConsumer<Long, Name> unlink);
 }

@@ -6,6 +6,7 @@ import io.larder.vfs.model.RequestId;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.function.Consumer;
+import java.util.function.LongSupplier;
 import java.util.function.Supplier;
 import java.util.function.UnaryOperator;
 
@@ -47,6 +48,12 @@ public interface MetaWriter {
   DataWriter data(DataWriter.CommitListener listener);
 
   ImageWriter images();
+
+  /**
+   * Begins a copy into {@code top}, a new directory. With {@code isImmutable}, every node of the
+   * copy gets the immutable flag.
+   */
+  CopyWriter copyInto(long top, boolean isImmutable, LongSupplier inodes);
 
   LockWriter locks();
 

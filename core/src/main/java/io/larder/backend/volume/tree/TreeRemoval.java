@@ -103,6 +103,14 @@ public record TreeRemoval(MetaReader metadata, Session session) {
     }
   }
 
+  /**
+   * Removes a tree that no program uses, such as a snapshot or an unfinished copy, in batches. See
+   * {@link DataWriter#purge}.
+   */
+  public void purge(long parent, Name name, long expected) {
+    session.data().purge(parent, name, expected, this::unlink);
+  }
+
   private void unlink(long directory, Name name) {
     try {
       session.removeAndDiscard(directory, name, false);

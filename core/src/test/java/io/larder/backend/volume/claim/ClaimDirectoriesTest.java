@@ -27,7 +27,7 @@ import org.junit.jupiter.api.Test;
 @Tag("slow")
 class ClaimDirectoriesTest {
   private static final OptionalLong EMPTY = OptionalLong.empty();
-  private static final String DESCRIBE =
+  static final String DESCRIBE =
       "find . -printf '%p %y %m %U %G %n %l %T@\\n"
           + "' | sort; find . -type f -size -100M -exec sha256sum {} + | sort; getfattr -Rhd . ;"
           + " getfacl -R . ; stat -c %s vast; tail -c 4 vast";

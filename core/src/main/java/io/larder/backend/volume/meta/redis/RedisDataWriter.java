@@ -17,6 +17,7 @@ import io.larder.vfs.model.Allocation;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.LockKind;
+import io.larder.vfs.model.Name;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.UploadedSlice;
 import java.io.ByteArrayOutputStream;
@@ -24,6 +25,7 @@ import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.List;
+import java.util.function.BiConsumer;
 import java.util.stream.Collectors;
 import java.util.stream.Gatherers;
 import org.jspecify.annotations.Nullable;
@@ -48,6 +50,8 @@ final class RedisDataWriter implements DataWriter {
       ScriptRunner.script("free-chunks", "nodes", "slices");
   private static final LuaScript FREE_DELAYED =
       ScriptRunner.script("free-delayed", "nodes", "slices");
+  private static final LuaScript PURGE =
+      ScriptRunner.script("purge", "nodes", "accounts", "entries", "slices", "copies");
   private static final LuaScript FORGET_SLICES = ScriptRunner.script("forget-slices");
 
   /** Limits how long one copy blocks Redis. The caller of a short copy asks for the rest. */
@@ -236,6 +240,19 @@ final class RedisDataWriter implements DataWriter {
       Object[] indexes = steps.hasNext() ? steps.next().toArray() : new Object[0];
       run(FREE_CHUNKS, null, inode, steps.hasNext() ? "" : inode + ":" + lengthBytes, indexes);
     } while (steps.hasNext());
+  }
+
+  @Override
+  public void purge(long parent, Name name, long expected, BiConsumer<Long, Name> unlink) {
+    List<RedisReply> result;
+    String cursors = "";
+    do {
+      result = run(PURGE, null, parent, name.bytes(), expected, cursors);
+      cursors = result.get(1).text();
+      for (RedisReply file : result.get(2).list()) {
+        unlink.accept(file.list().get(0).number(), new Name(file.list().get(1).bytes()));
+      }
+    } while (result.getFirst().number() == 0);
   }
 
   @Override

@@ -1,6 +1,7 @@
 package io.larder.backend.volume.meta.redis;
 
 import io.larder.backend.volume.format.VolumeSettings;
+import io.larder.backend.volume.meta.CopyWriter;
 import io.larder.backend.volume.meta.DataWriter;
 import io.larder.backend.volume.meta.ImageWriter;
 import io.larder.backend.volume.meta.JobSchedule;
@@ -13,6 +14,7 @@ import io.larder.redis.LuaScript;
 import io.larder.vfs.model.Attributes;
 import java.time.Instant;
 import java.util.function.Consumer;
+import java.util.function.LongSupplier;
 import java.util.function.UnaryOperator;
 import redis.clients.jedis.Protocol.Command;
 
@@ -44,6 +46,11 @@ final class RedisMetaWriter implements MetaWriter {
   @Override
   public ImageWriter images() {
     return new RedisImageWriter(scripts);
+  }
+
+  @Override
+  public CopyWriter copyInto(long top, boolean isImmutable, LongSupplier inodes) {
+    return new RedisCopyWriter(scripts, top, isImmutable, inodes);
   }
 
   @Override

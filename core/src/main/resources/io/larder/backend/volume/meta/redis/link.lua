@@ -9,11 +9,6 @@ local function change(inode, parent, name)
     refuse('NO_SUCH_ENTRY', 'inode ' .. inode .. ' was deleted')
   end
   attach(directory, name, node)
-  if node.parent ~= SEVERAL then
-    count_link(node, node.parent, 1)
-  end
-  count_link(node, parent, 1)
-  node.parent, node.links = SEVERAL, node.links + 1
-  changed(node)
+  add_link(node, parent)
   return {directory, node}
 end

@@ -57,6 +57,15 @@ local function count_link(node, directory, sign)
   write('HINCRBY', 'p' .. node.inode, directory, sign)
 end
 
+local function add_link(node, directory)
+  if node.parent ~= SEVERAL then
+    count_link(node, node.parent, 1)
+  end
+  count_link(node, directory, 1)
+  node.parent, node.links = SEVERAL, node.links + 1
+  changed(node)
+end
+
 local function reparent(node, from, to)
   if node.parent ~= SEVERAL then
     node.parent = to
