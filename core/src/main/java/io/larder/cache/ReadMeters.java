@@ -42,6 +42,6 @@ final class ReadMeters {
     level.bytes().increment((double) lengthBytes);
     level.time().record(nanos, TimeUnit.NANOSECONDS);
     (source == WaitTimes.On.LOCAL ? hitBytes : missBytes).increment((double) lengthBytes);
-    WaitTimes.add(source, nanos);
+    WaitTimes.addRead(source, nanos, lengthBytes);
   }
 }

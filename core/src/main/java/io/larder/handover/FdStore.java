@@ -7,6 +7,10 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.handover.claims.CallerIdentity;
+import io.larder.handover.claims.ClaimList;
+import io.larder.handover.claims.ClaimProvider;
+import io.larder.handover.claims.ExceededQuota;
 import io.larder.os.BackingFiles;
 import io.larder.os.Descriptor;
 import io.larder.os.Errno;
@@ -69,6 +73,7 @@ public final class FdStore implements AutoCloseable {
     Duration silence = Duration.ZERO;
     @Nullable OfferedImage image;
     Set<Integer> knownThreads = Set.of();
+    @Nullable ClaimList knownClaims;
 
     Connection(long id, PacketSocket socket) {
       this.id = id;
@@ -79,8 +84,8 @@ public final class FdStore implements AutoCloseable {
      * Sends a message without blocking. It is dropped if the server has gone or has stopped
      * reading.
      */
-    void offer(HandoverMessage.Kind kind, String body) {
-      socket.offer(HandoverMessage.of(agreed, kind, body).encode(List.of()));
+    boolean offer(HandoverMessage.Kind kind, String body) {
+      return socket.offer(HandoverMessage.of(agreed, kind, body).encode(List.of()));
     }
   }
 
@@ -95,6 +100,7 @@ public final class FdStore implements AutoCloseable {
   private Path socket;
   private @Nullable MountDescriptors descriptors;
   private @Nullable String failure;
+  private volatile Optional<ClaimProvider> claims = Optional.empty();
   private Duration age = Duration.ZERO;
 
   /** How long programs have been waiting without a responsive server. */
@@ -289,7 +295,13 @@ public final class FdStore implements AutoCloseable {
       case UNREGISTER ->
           sendResult(connection, withDevice(kernel -> kernel.unregister(message.number())));
       case IMAGE -> acceptImage(connection, message, file);
-      case ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT, OWN_THREADS ->
+      case IDENTIFY -> identify(connection, message.number());
+      case QUOTA ->
+          claims.ifPresent(
+              provider ->
+                  provider.onQuotaExceeded(
+                      Json.read(message.body(), ExceededQuota.Report.class, "a quota's report")));
+      case CLAIMS, IDENTITY, ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT, OWN_THREADS ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
   }
@@ -384,6 +396,34 @@ public final class FdStore implements AutoCloseable {
     }
   }
 
+  /** Sends the servers the provider's claims, now and whenever they change. */
+  public synchronized void announceClaims(ClaimProvider provider) {
+    claims = Optional.of(provider);
+    sendClaims();
+  }
+
+  private synchronized void sendClaims() {
+    ClaimList current = claims.map(ClaimProvider::claims).orElse(null);
+    for (Connection connection : connections) {
+      if (current != null
+          && connection.report != null
+          && connection.agreed.capabilities().contains(HandoverProtocol.CLAIMS)
+          && !current.equals(connection.knownClaims)
+          && connection.offer(HandoverMessage.Kind.CLAIMS, Json.write(current))) {
+        connection.knownClaims = current;
+      }
+    }
+  }
+
+  private void identify(Connection connection, int thread) {
+    CallerIdentity identity =
+        claims.map(provider -> provider.identify(thread)).orElse(CallerIdentity.UNKNOWN);
+    sendTo(
+        connection::equals,
+        HandoverMessage.Kind.IDENTITY,
+        Json.write(new CallerIdentity.Answer(thread, identity)));
+  }
+
   private synchronized void negotiate(Connection connection, HandoverProtocol offer) {
     // This is set before the agreement can fail, so that a server with no common version is also
     // sent the reason.
@@ -437,6 +477,7 @@ public final class FdStore implements AutoCloseable {
     }
     connection.report = report;
     sendOwnThreads();
+    sendClaims();
     if (report.role() == ServerReport.Role.SERVER && report.phase() == ServerReport.Phase.FAILED) {
       failure = report.detail();
     } else if (report.phase() == ServerReport.Phase.SERVING) {
@@ -450,6 +491,7 @@ public final class FdStore implements AutoCloseable {
   private synchronized void tick() {
     age = age.plus(TICK);
     sendOwnThreads();
+    sendClaims();
     // Wakes any server that is waiting for descriptors that now count as lost.
     notifyAll();
     connections.forEach(connection -> connection.silence = connection.silence.plus(TICK));

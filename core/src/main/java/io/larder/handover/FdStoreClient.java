@@ -8,6 +8,7 @@ import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
+import io.larder.handover.claims.ClaimChannel;
 import io.larder.os.BackingFiles;
 import io.larder.os.Descriptor;
 import io.larder.os.PacketSocket;
@@ -51,6 +52,7 @@ public final class FdStoreClient implements AutoCloseable {
   private final MountDescriptors descriptors;
   private final String assignment;
   private final RemoteBackingFiles backingFiles;
+  private final RemoteClaims claims = new RemoteClaims(this::sendAboutClaims);
   private @Nullable PacketSocket socket;
   private HandoverProtocol.Agreement agreed;
   private String lastRefusal = "";
@@ -233,7 +235,12 @@ public final class FdStoreClient implements AutoCloseable {
       HandoverProtocol.Agreement stated =
           HandoverProtocol.CURRENT.agreeWith(message.senderProtocol());
       switch (message.knownKind()) {
-        case ACCEPT -> setAgreement(stated);
+        case ACCEPT -> {
+          setAgreement(stated);
+          claims.onNewFdStore(stated);
+        }
+        case CLAIMS -> claims.receiveClaims(message.body());
+        case IDENTITY -> claims.receiveIdentity(message.body());
         case RENEW -> listener.onCredentials(MountAssignment.decode(message.body()).access());
         case LEAVE -> listener.onDismissed();
         case KILLED -> recordKilled(HandoverMessage.Threads.decode(message.body()));
@@ -274,6 +281,16 @@ public final class FdStoreClient implements AutoCloseable {
           HandoverMessage.of(agreed, HandoverMessage.Kind.IMAGE, Json.write(validated))
               .encode(List.of(image.number())));
     }
+  }
+
+  public ClaimChannel claims() {
+    return claims;
+  }
+
+  private synchronized boolean sendAboutClaims(HandoverMessage.Kind kind, String body) {
+    return socket != null
+        && agreed.capabilities().contains(HandoverProtocol.CLAIMS)
+        && socket.offer(HandoverMessage.of(agreed, kind, body).encode(List.of()));
   }
 
   /** Returns this process's own way to register backing files, or else the FD store's. */

@@ -20,6 +20,9 @@ import org.jspecify.annotations.Nullable;
  * REGISTER, with a backing file         RESULT, the backing id or -errno
  * UNREGISTER, a backing id              RESULT, 0 or -errno
  * IMAGE, with a validated image
+ * IDENTIFY, a calling thread            IDENTITY, its pod and that pod's claims
+ * QUOTA, a claim that has exceeded one
+ *                                       CLAIMS, those that the mount serves, on change
  *                                       OWN_THREADS, those of its own that use the mount
  *                                       RENEW, with the current credentials
  *                                       LEAVE, upon which the server exits
@@ -60,6 +63,10 @@ record HandoverMessage(
     UNREGISTER,
     RESULT,
     IMAGE,
+    CLAIMS,
+    IDENTIFY,
+    IDENTITY,
+    QUOTA,
     OWN_THREADS
   }
 
@@ -87,7 +94,7 @@ record HandoverMessage(
     }
   }
 
-  /** Returns the body of {@code UNREGISTER} or {@code RESULT}. */
+  /** Returns the body of {@code UNREGISTER}, {@code RESULT} or {@code IDENTIFY}. */
   int number() {
     return Json.read(body, Integer.class, "a number in a hand-over message");
   }

@@ -36,9 +36,12 @@ record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabi
   /** The server understands {@code OWN_THREADS}; see {@link FdStoreCalls}. */
   static final String OWN_THREADS = "own-threads";
 
+  /** Both sides understand {@code CLAIMS}, {@code IDENTIFY}, {@code IDENTITY} and {@code QUOTA}. */
+  static final String CLAIMS = "claims";
+
   static final HandoverProtocol CURRENT =
       new HandoverProtocol(
-          2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, OWN_THREADS));
+          2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, CLAIMS, OWN_THREADS));
 
   HandoverProtocol without(String capability) {
     return new HandoverProtocol(

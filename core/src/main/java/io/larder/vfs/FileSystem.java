@@ -34,6 +34,7 @@ import io.larder.vfs.spi.FreshDirectories;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.vfs.spi.MetadataWriter;
 import io.larder.vfs.spi.WritableBackend;
+import io.larder.vfs.spi.WriteFailureListener;
 import io.larder.vfs.watch.UnopenedFiles;
 import io.larder.vfs.watch.WatchedMetadata;
 import io.larder.vfs.write.Uploader;
@@ -166,6 +167,12 @@ public final class FileSystem implements AutoCloseable {
   /** Returns the cache of metadata that a watched mount has. */
   public Optional<WatchedMetadata> watched() {
     return Optional.ofNullable(watched);
+  }
+
+  public void setWriteFailureListener(WriteFailureListener listener) {
+    if (writable != null) {
+      writable.uploader().setFailureListener(listener);
+    }
   }
 
   public boolean isWritable() {

@@ -7,6 +7,9 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Access;
+import io.larder.handover.claims.CallerIdentity;
+import io.larder.handover.claims.ClaimChannel;
+import io.larder.handover.claims.ClaimList;
 import io.larder.os.PacketSocket;
 import java.nio.file.Path;
 import java.util.concurrent.BlockingQueue;
@@ -56,7 +59,8 @@ class FdStoreClientTest {
     var fdStore = new ScriptedPeer(listener.accept().orElseThrow());
     assertThat(fdStore.receive().summary())
         .isEqualTo(
-            greeting + " 2-3 [backing-files,images,killed-callers,own-threads,refusal-reason]");
+            greeting
+                + " 2-3 [backing-files,claims,images,killed-callers,own-threads,refusal-reason]");
     return fdStore;
   }
 
@@ -112,6 +116,43 @@ class FdStoreClientTest {
         report = upgraded.receive();
       } while (!report.body().contains("SERVING"));
       assertThat(report.summary()).isEqualTo("REPORT 3 []");
+    }
+  }
+
+  @Test
+  void claimsAreDeliveredAndThenForgottenIfTheNextFdStoreDoesNotKnowThem()
+      throws InterruptedException {
+    String knowsClaims = "version: 3, capabilities: [claims]";
+    try (ScriptedPeer first = accept("HELLO")) {
+      first.send(knowsClaims, "ASSIGN", ASSIGNMENT, descriptors.toList());
+      startListening();
+      first.send(knowsClaims, "CLAIMS", "{claims: [{namespace: ml, name: data}]}");
+      first.send(knowsClaims, "RENEW", ASSIGNMENT);
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("renew");
+      connecting
+          .join()
+          .claims()
+          .listen(
+              new ClaimChannel.Listener() {
+                @Override
+                public void onClaims(ClaimList list) {
+                  commands.add(list.claims().size() + " claims");
+                }
+
+                @Override
+                public void onIdentified(CallerIdentity.Answer answer) {
+                  commands.add(answer.identity().pod());
+                }
+              });
+      assertThat(commands.poll()).isEqualTo("1 claims");
+      assertThat(connecting.join().claims().askAbout(42)).isTrue();
+      first.send(knowsClaims, "IDENTITY", "{thread: 42, identity: {pod: 'ml/job', claims: []}}");
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("ml/job");
+    }
+    try (ScriptedPeer rolledBack = accept("HOLDING")) {
+      rolledBack.send(AGREED, "ACCEPT", "");
+      assertThat(commands.poll(90, SECONDS)).isEqualTo("0 claims");
+      assertThat(connecting.join().claims().askAbout(42)).isFalse();
     }
   }
 

@@ -11,14 +11,23 @@ import io.larder.base.Json;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Access;
 import io.larder.config.Options;
+import io.larder.handover.claims.CallerIdentity;
+import io.larder.handover.claims.Claim;
+import io.larder.handover.claims.ClaimList;
+import io.larder.handover.claims.ClaimProvider;
+import io.larder.handover.claims.ExceededQuota;
 import io.larder.os.PacketSocket;
 import io.larder.os.Posix;
 import io.larder.os.Processes;
 import java.lang.reflect.Proxy;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.Collections;
+import java.util.List;
 import java.util.Map;
+import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.AfterEach;
@@ -99,6 +108,65 @@ class FdStoreTest {
         new ServerReport(ServerReport.Role.SERVER, "host", 1, phase, "", degradedReason, false);
     server.send(RELEASE, "REPORT", Json.write(report));
     awaitChange();
+  }
+
+  /** A node plugin whose threads all belong to one pod. */
+  private static final class Plugin implements ClaimProvider {
+    final BlockingQueue<ExceededQuota.Report> reports = new LinkedBlockingQueue<>();
+    volatile List<Claim> claims = List.of(new Claim("ml", "data", 7));
+
+    @Override
+    public ClaimList claims() {
+      return new ClaimList(claims, null);
+    }
+
+    @Override
+    public CallerIdentity identify(int thread) {
+      return new CallerIdentity("ml/job", claims);
+    }
+
+    @Override
+    public void onQuotaExceeded(ExceededQuota.Report report) {
+      reports.add(report);
+    }
+  }
+
+  @Test
+  void claimsAreSentOnChangeAndOnlyToAServerThatKnowsThem() throws InterruptedException {
+    start(newDescriptors());
+    var plugin = new Plugin();
+    fdStore.announceClaims(plugin);
+    String current = "version: 3, capabilities: [claims]";
+    try (ScriptedPeer old = connect();
+        ScriptedPeer server = connect()) {
+      old.send("version: 3, capabilities: [images]", "HELLO", "");
+      server.send(current, "HELLO", "");
+      for (ScriptedPeer each : List.of(old, server)) {
+        assertThat(each.receive().summary()).startsWith("ASSIGN");
+        report(each, ServerReport.Phase.STARTING, "");
+      }
+      assertThat(server.receive().body())
+          .isEqualTo(
+              "{\"claims\":[{\"namespace\":\"ml\",\"name\":\"data\",\"directoryInode\":7}]}");
+
+      advance(Duration.ofSeconds(1));
+      var longest = new Claim("n".repeat(63), "c".repeat(253), Long.MAX_VALUE);
+      plugin.claims = Collections.nCopies(ClaimList.MAX_CLAIMS, longest);
+      advance(Duration.ofSeconds(1));
+      assertThat(server.receive().body()).isEqualTo(Json.write(plugin.claims()));
+
+      server.send(current, "IDENTIFY", "42");
+      assertThat(server.receive().body())
+          .startsWith("{\"thread\":42,\"identity\":{\"pod\":\"ml/job\"");
+      var full =
+          new ExceededQuota.Report(
+              longest, new ExceededQuota(ExceededQuota.Scope.VOLUME, 0, 1, true));
+      server.send(current, "QUOTA", Json.write(full));
+      assertThat(plugin.reports.poll(90, SECONDS)).isEqualTo(full);
+
+      fdStore.renewCredentials(ASSIGNMENT);
+      assertThat(old.receive().summary()).startsWith("RENEW");
+    }
   }
 
   @Test

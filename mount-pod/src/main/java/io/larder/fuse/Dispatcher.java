@@ -86,7 +86,8 @@ final class Dispatcher {
       Metrics metrics) {
     this.env = env;
     this.metrics = metrics;
-    this.slow = new SlowRequestLog(env, options.get(MonitorSettings.SLOW_REQUEST));
+    this.slow =
+        new SlowRequestLog(env, options.get(MonitorSettings.SLOW_REQUEST), session::describeCaller);
     this.writable = fileSystem.isWritable();
 
     SharedState state = session.state();
@@ -178,6 +179,7 @@ final class Dispatcher {
    */
   boolean answerIfCached(FuseRequest request, Responder responder) {
     Route route = requireNonNull(routes[Opcode.READ]);
+    WaitTimes.ofThisThread().clear();
     long start = env.nanoTime();
     try {
       read(request, responder, ReadMode.CACHES);

@@ -252,21 +252,27 @@ public final class FuseServer {
       working.decrementAndGet();
     }
 
+    private String subject() {
+      return "inode " + request.inode() + session.describeCaller(request);
+    }
+
     private int errnoOf(Throwable failure) {
       int errno =
           failure instanceof LarderException known
               ? session.retries().errnoOf(known.reason(), request)
               : Errno.EIO;
       if (errno == Errno.E2BIG) {
-        LOG.warn("E2BIG for inode {}: {}", request.inode(), failure.getMessage());
+        LOG.warn("E2BIG for {}: {}", subject(), failure.getMessage());
       } else if (errno == Errno.EIO) {
         errors.increment();
         if (failure instanceof LarderException) {
-          LOG.error("EIO for inode {}: {}", request.inode(), failure.getMessage());
+          LOG.error("EIO for {}: {}", subject(), failure.getMessage());
         } else {
-          LOG.error(
-              "EIO for inode {}, in operation {}", request.inode(), request.opcode(), failure);
+          LOG.error("EIO for {}, in operation {}", subject(), request.opcode(), failure);
         }
+      } else if (failure instanceof LarderException known
+          && (errno == Errno.EDQUOT || errno == Errno.ENOSPC)) {
+        session.claims().onFailure(request, session.handles().openerOf(request), known);
       }
       return errno;
     }

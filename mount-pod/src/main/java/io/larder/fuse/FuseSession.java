@@ -4,6 +4,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.fuse.claims.ClaimAccounting;
 import io.larder.fuse.control.ServerControls;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.KernelLengths;
@@ -15,6 +16,7 @@ import io.larder.fuse.ops.StaleRetries;
 import io.larder.fuse.ops.Truncations;
 import io.larder.fuse.ops.WriteOrder;
 import io.larder.fuse.passthrough.Passthrough;
+import io.larder.fuse.protocol.FuseRequest;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.vfs.FileSystem;
 
@@ -30,7 +32,8 @@ public record FuseSession(
     WriteOrder writeOrder,
     StaleRetries retries,
     Truncations truncations,
-    Passthrough passthrough) {
+    Passthrough passthrough,
+    ClaimAccounting claims) {
 
   /** Creates the session, with the open files and lock waiters that the last server left. */
   static FuseSession of(
@@ -49,17 +52,28 @@ public record FuseSession(
     var notifier = new Notifier(env, device, controls::startNotifier);
     var revalidator =
         new Revalidator(env, fileSystem, kernel, notifier, options.get(Settings.WRITEBACK_CACHE));
+    var handles = new FileHandles(fileSystem, state, kernel.lengths());
+    var claims = new ClaimAccounting(env, fileSystem.metadata(), controls.claims(), metrics);
+    controls.claims().listen(claims);
+    fileSystem.setWriteFailureListener(
+        (inode, cause) -> claims.onWriteFailure(inode, handles.writerOf(inode), cause));
     return new FuseSession(
         device,
         state,
         kernel,
         notifier,
         revalidator,
-        new FileHandles(fileSystem, state, kernel.lengths()),
+        handles,
         new LockWaiters(env, device, fileSystem, revalidator, state.waiters(), metrics),
         new WriteOrder(env, state.header()),
         new StaleRetries(env),
         new Truncations(env),
-        new Passthrough(env, fileSystem, device.backingFiles(), state, options, metrics));
+        new Passthrough(env, fileSystem, device.backingFiles(), state, options, metrics),
+        claims);
+  }
+
+  /** Returns the request's claim and pod as an addition to a line of the log, if they are known. */
+  String describeCaller(FuseRequest request) {
+    return claims.describe(request, handles.openerOf(request));
   }
 }

@@ -23,6 +23,7 @@ import io.larder.fuse.recovery.StateFile;
 import io.larder.handover.FdStoreClient;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.ServerReport;
+import io.larder.handover.claims.ClaimChannel;
 import io.larder.os.BackingFiles;
 import io.larder.os.CompilerPriority;
 import io.larder.os.Posix;
@@ -234,6 +235,11 @@ public final class MountServer implements FdStoreClient.Listener {
       @Override
       public Set<Integer> fdStoreThreads() {
         return fdStore.fdStoreThreads();
+      }
+
+      @Override
+      public ClaimChannel claims() {
+        return fdStore.claims();
       }
 
       @Override

@@ -57,6 +57,11 @@ public final class SimulatedMount implements AutoCloseable {
   /** The threads that the FD store has named as its own. */
   final Set<Integer> fdStoreThreads = new HashSet<>();
 
+  final FakeNodePlugin plugin = new FakeNodePlugin();
+
+  /** Those of the current server. */
+  Metrics metrics;
+
   /** Warm-ups and {@code .control} are not simulated. */
   private final ServerControls controls =
       (ServerControls)
@@ -67,6 +72,7 @@ public final class SimulatedMount implements AutoCloseable {
                   switch (method.getName()) {
                     case "killedAmong" -> Set.copyOf(killed);
                     case "fdStoreThreads" -> Set.copyOf(fdStoreThreads);
+                    case "claims" -> plugin.channelFor(this.server);
                     default -> throw new AssertionError(method.getName() + " is not simulated");
                   });
 
@@ -159,7 +165,7 @@ public final class SimulatedMount implements AutoCloseable {
 
   /** The steps of {@code MountServer} and {@code ClientRuntime}. */
   private void serve(SimulatedProcess env) {
-    var metrics = new Metrics();
+    metrics = new Metrics();
     var network =
         new FaultyNetwork(simulator, env, faults, Settings.retryPolicy(options), this::crashPoint);
     var source = new MemoryMetadataReader(env, volume, network);

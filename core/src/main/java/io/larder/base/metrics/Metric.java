@@ -56,6 +56,31 @@ public enum Metric {
       Kind.COUNTER,
       "Blocks that were cached without their pin because pinned blocks had reached their limit."),
   CACHE_USED_BYTES(Kind.GAUGE, "Space used by cached blocks."),
+  CLAIM_READ_BYTES(
+      Kind.COUNTER,
+      "Bytes that a mount pod returned to the kernel for each claim. With an empty namespace, the"
+          + " claim other stands for those after the first 100, and unknown for unidentified"
+          + " callers.",
+      "claim_namespace",
+      "claim"),
+  CLAIM_REQUESTS(
+      Kind.COUNTER,
+      "The kernel's requests that succeeded, for each claim. The operation is read or write.",
+      "claim_namespace",
+      "claim",
+      "operation"),
+  CLAIM_SOURCE_BYTES(
+      Kind.COUNTER,
+      "Bytes that each claim read from blocks, by their source: local (the node's cache), peer (the"
+          + " cache group) or store.",
+      "claim_namespace",
+      "claim",
+      "source"),
+  CLAIM_WRITTEN_BYTES(
+      Kind.COUNTER,
+      "Bytes that a mount pod received from the kernel for each claim.",
+      "claim_namespace",
+      "claim"),
   COMPACTIONS(Kind.COUNTER, "Chunks that were compacted into fewer slices."),
   CSI_CALLS(Kind.COUNTER, "CSI calls, by their method and their result.", "method", "code"),
   CSI_CALL_DURATION(Kind.HISTOGRAM, "How long CSI calls took.", "method"),

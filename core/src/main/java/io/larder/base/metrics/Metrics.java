@@ -15,6 +15,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Supplier;
+import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
@@ -135,5 +136,13 @@ public final class Metrics {
   public String render() {
     refreshers.forEach(Runnable::run);
     return registry.scrape();
+  }
+
+  /** As {@link #render}, for a mount's users, who must not learn of each other's claims. */
+  public String renderWithoutClaims() {
+    return render()
+        .lines()
+        .filter(line -> !line.contains("larder_claim_"))
+        .collect(Collectors.joining("\n", "", "\n"));
   }
 }

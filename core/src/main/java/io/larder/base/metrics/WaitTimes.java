@@ -4,7 +4,8 @@ import java.util.Arrays;
 import java.util.StringJoiner;
 
 /**
- * Adds up how long the current thread has waited for each back end, for the log of slow requests.
+ * Adds up how long the current thread has waited for each back end, for the log of slow requests,
+ * and how many bytes it has read from each, for the metrics of claims.
  */
 public final class WaitTimes {
   /** What a thread can wait for. */
@@ -26,6 +27,8 @@ public final class WaitTimes {
 
   private final long[] nanos = new long[On.values().length];
 
+  private final long[] bytes = new long[On.values().length];
+
   private WaitTimes() {}
 
   public static WaitTimes ofThisThread() {
@@ -37,7 +40,20 @@ public final class WaitTimes {
     CURRENT.get().nanos[what.ordinal()] += nanos;
   }
 
+  @SuppressWarnings("EnumOrdinal")
+  public static void addRead(On source, long nanos, long lengthBytes) {
+    WaitTimes current = CURRENT.get();
+    current.nanos[source.ordinal()] += nanos;
+    current.bytes[source.ordinal()] += lengthBytes;
+  }
+
+  @SuppressWarnings("EnumOrdinal")
+  public long bytesFrom(On source) {
+    return bytes[source.ordinal()];
+  }
+
   public void clear() {
+    Arrays.fill(bytes, 0);
     Arrays.fill(nanos, 0);
   }
 

@@ -1,5 +1,6 @@
 package io.larder.vfs.write;
 
+import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metric;
@@ -15,6 +16,7 @@ import io.larder.vfs.recovery.RecoveryState;
 import io.larder.vfs.recovery.WriteLog;
 import io.larder.vfs.spi.SliceWriter;
 import io.larder.vfs.spi.UploadPolicy;
+import io.larder.vfs.spi.WriteFailureListener;
 import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -62,6 +64,7 @@ public final class Uploader implements AutoCloseable {
   private final Counter failures;
   private final Periodic sealTimer;
   private final Periodic trimTimer;
+  private volatile WriteFailureListener failureListener = (_, _) -> "";
 
   public Uploader(
       Environment env,
@@ -150,8 +153,14 @@ public final class Uploader implements AutoCloseable {
     }
   }
 
-  void countFailure() {
+  public void setFailureListener(WriteFailureListener listener) {
+    failureListener = listener;
+  }
+
+  /** Returns the listener's addition to the log. */
+  String recordFailure(long inode, LarderException cause) {
     failures.increment();
+    return failureListener.onFailure(inode, cause);
   }
 
   /**

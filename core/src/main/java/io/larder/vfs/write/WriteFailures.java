@@ -54,8 +54,8 @@ public final class WriteFailures {
             inode,
             FileMarks.Mark.WRITES_LOST,
             handles > 0 || uploader.policy().failureIsPermanent());
-    uploader.countFailure();
-    LOG.error("writes to inode {} were not stored: {}", inode, cause.getMessage());
+    String writer = uploader.recordFailure(inode, cause);
+    LOG.error("writes to inode {}{} were not stored: {}", inode, writer, cause.getMessage());
   }
 
   public @Nullable LarderException last() {

@@ -9,8 +9,10 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /**
@@ -70,6 +72,22 @@ public final class PodCgroups {
     return Optional.empty();
   }
 
+  /**
+   * The UIDs of the pods that a thread runs in. There are several if the node is itself a pod. In a
+   * private cgroup namespace the paths are relative, but those of other pods still name them.
+   *
+   * @param cgroups the content of {@code /proc/THREAD/cgroup}
+   */
+  public static Set<String> podsIn(String cgroups) {
+    return cgroups
+        .lines()
+        .flatMap(line -> Stream.of(line.split("[/:]", -1)))
+        .filter(name -> name.contains("pod"))
+        .distinct()
+        .flatMap(name -> podUid(name).stream())
+        .collect(Collectors.toSet());
+  }
+
   /** The number of pods that the kubelet has admitted, and that have not ended. */
   public int count() {
     return pods().size();
@@ -98,7 +116,11 @@ public final class PodCgroups {
   }
 
   private static Optional<String> podUid(Path entry) {
-    Matcher name = POD.matcher(String.valueOf(entry.getFileName()));
+    return podUid(String.valueOf(entry.getFileName()));
+  }
+
+  private static Optional<String> podUid(String cgroupName) {
+    Matcher name = POD.matcher(cgroupName);
     return name.matches()
         ? Optional.of(requireNonNullElse(name.group(1), name.group(2)).replace('_', '-'))
         : Optional.empty();

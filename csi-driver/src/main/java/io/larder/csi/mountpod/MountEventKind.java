@@ -15,6 +15,7 @@ public enum MountEventKind {
   MOUNT_LOST("MountLost", "Warning"),
   KERNEL_MOUNT("KernelMount", "Normal"),
   KERNEL_MOUNT_FAILED("KernelMountFailed", "Warning"),
+  QUOTA_EXCEEDED("QuotaExceeded", "Warning"),
   IGNORED_OPTIONS("IgnoredOptions", "Warning");
 
   private final String reason;

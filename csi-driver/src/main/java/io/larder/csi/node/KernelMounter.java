@@ -1,15 +1,18 @@
 package io.larder.csi.node;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Settings;
 import io.larder.crds.PodDefaults;
+import io.larder.csi.cgroup.PodCgroups;
 import io.larder.handover.FdStore;
 import io.larder.handover.FdStoreCalls;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountDescriptors;
 import io.larder.handover.MountStatus;
+import io.larder.handover.claims.ClaimProvider;
 import io.larder.os.Descriptor;
 import io.larder.os.ErofsMounts;
 import io.larder.os.MountTable;
@@ -21,6 +24,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
@@ -40,6 +44,16 @@ public record KernelMounter(Environment env) implements Mounter {
   @Override
   public boolean isLarderMount(Path path) {
     return Mounts.isLarderMount(path);
+  }
+
+  @Override
+  public Set<String> podsOf(int thread) {
+    try {
+      return PodCgroups.podsIn(
+          Files.readString(Path.of("/proc", Integer.toString(thread), "cgroup"), ISO_8859_1));
+    } catch (IOException e) {
+      return Set.of();
+    }
   }
 
   @Override
@@ -154,6 +168,11 @@ public record KernelMounter(Environment env) implements Mounter {
     @Override
     public Optional<Descriptor> openImage() {
       return fdStore.openImage();
+    }
+
+    @Override
+    public void announceClaims(ClaimProvider provider) {
+      fdStore.announceClaims(provider);
     }
 
     @Override

@@ -1,7 +1,9 @@
 package io.larder.csi.node;
 
 import io.larder.backend.volume.Volume;
+import io.larder.backend.volume.check.PathFinder;
 import io.larder.backend.volume.seal.SealedImages;
+import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Access;
@@ -106,6 +108,21 @@ final class MountAccess implements AutoCloseable {
       return reader.usage(
           directory.orElseGet(
               () -> PathWalk.directory(reader, spec.mountOptions().get(Settings.SUBDIR))));
+    }
+  }
+
+  /** Finds a directory of a volume. It returns empty if it cannot, as while Redis is down. */
+  Optional<String> pathOf(long directory) {
+    try (Volume opened =
+        Volume.open(
+            env,
+            source.known().orElseGet(source::readOrKnown),
+            NO_RETRIES,
+            new BackendHealth(env),
+            false)) {
+      return new PathFinder(opened.metadata()).pathsOf(directory).stream().findFirst();
+    } catch (LarderException e) {
+      return Optional.empty();
     }
   }
 

@@ -93,7 +93,7 @@ final class MountClaims {
     List<String> names =
         binds.all().stream()
             .flatMap(bind -> bind.claim().stream())
-            .map(BoundClaim::qualifiedName)
+            .map(claim -> claim.forServer().qualifiedName())
             .distinct()
             .sorted()
             .toList();

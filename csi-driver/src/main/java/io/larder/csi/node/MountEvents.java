@@ -8,6 +8,7 @@ import io.larder.crds.Api;
 import io.larder.crds.Events;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountSpec;
+import io.larder.csi.volume.BoundClaim;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -73,6 +74,15 @@ public final class MountEvents {
 
   void record(Workload pod, MountEventKind kind, String message) {
     send(Events.reference("v1", "Pod", pod.namespace(), pod.name(), pod.uid()), kind, message);
+  }
+
+  void record(BoundClaim claim, MountEventKind kind, String message) {
+    LOG.info("the claim {}: {}", claim.forServer().qualifiedName(), message);
+    send(
+        Events.reference(
+            "v1", "PersistentVolumeClaim", claim.namespace(), claim.name(), claim.uid()),
+        kind,
+        message);
   }
 
   private void send(ObjectReference subject, MountEventKind kind, String message) {

@@ -4,6 +4,7 @@ import io.larder.config.Options;
 import io.larder.handover.FdStore;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
+import io.larder.handover.claims.ClaimProvider;
 import io.larder.os.Descriptor;
 import java.util.Optional;
 import java.util.function.Supplier;
@@ -25,6 +26,9 @@ public interface MountFdStore extends AutoCloseable {
 
   /** Orders the server to exit at once, and to leave its state for the next server. */
   void dismiss(MountStatus.Server server);
+
+  /** Sends the servers the provider's claims, now and whenever they change. */
+  void announceClaims(ClaimProvider provider);
 
   /** Sends the servers the credentials in this assignment. */
   void renewCredentials(MountAssignment current);

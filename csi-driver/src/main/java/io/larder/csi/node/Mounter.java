@@ -5,6 +5,7 @@ import io.larder.os.MountTable;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Set;
 
 /**
  * Everything that the node plugin asks of the kernel, apart from reading and writing plain files.
@@ -17,6 +18,9 @@ public interface Mounter {
   Path canonical(Path path);
 
   boolean isLarderMount(Path path);
+
+  /** The UIDs of the pods that a thread runs in. It is empty if the thread has ended. */
+  Set<String> podsOf(int thread);
 
   /** Mounts a new file system in the directory, and listens there for its server. */
   MountFdStore mount(MountDirectory directory, MountFdStore.Owner owner);

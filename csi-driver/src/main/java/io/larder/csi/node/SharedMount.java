@@ -9,6 +9,7 @@ import io.larder.csi.mountpod.MountSpec;
 import io.larder.csi.mountpod.RetrySchedule;
 import io.larder.csi.mountpod.ServedMount;
 import io.larder.handover.MountStatus;
+import io.larder.handover.claims.ClaimProvider;
 import io.larder.os.MountTable;
 import java.io.IOException;
 import java.time.Duration;
@@ -43,6 +44,7 @@ final class SharedMount {
   private final ImageMounts images;
   private final BindRecords binds;
   private final MountClaims claims;
+  private final ClaimProvider claimProvider;
   private final MountPodReconciler reconciler;
   private final HealthReporter health;
   private final DrainHandler drain;
@@ -76,6 +78,9 @@ final class SharedMount {
     this.images = new ImageMounts(mounter, directory, fdStore, spec.mountOptions());
     this.binds = new BindRecords(mounter, directory);
     this.claims = new MountClaims(context, directory.name(), binds);
+    this.claimProvider =
+        new BindClaimProvider(mounter, binds, new QuotaEvents(context, spec, access::pathOf));
+    fdStore.announceClaims(claimProvider);
     this.reconciler =
         new MountPodReconciler(
             env,
@@ -155,6 +160,7 @@ final class SharedMount {
       }
       binds.add(workload, target);
       claims.onBound(target.target());
+      fdStore.announceClaims(claimProvider);
       return true;
     } catch (IOException e) {
       throw LarderException.system("make " + target.target(), e);

@@ -7,6 +7,7 @@ import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeSpec;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.crds.PersistentVolumes;
+import io.larder.handover.claims.Claim;
 import java.util.Optional;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -50,7 +51,8 @@ public record BoundClaim(String namespace, String name, String uid, long directo
             .orElse(0L));
   }
 
-  public String qualifiedName() {
-    return namespace + "/" + name;
+  /** The claim as a mount's server knows it. */
+  public Claim forServer() {
+    return new Claim(namespace, name, directoryInode);
   }
 }

@@ -3,6 +3,7 @@ package io.larder.csi.node;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
+import io.larder.handover.claims.ClaimProvider;
 import io.larder.os.Descriptor;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -25,6 +26,7 @@ public final class FakeFdStore implements MountFdStore {
   private volatile boolean isOverdue;
   volatile boolean closed;
   volatile boolean isStalled;
+  volatile ClaimProvider claims;
 
   /** The resident copy that a server has offered, or null. */
   volatile Path image;
@@ -133,6 +135,11 @@ public final class FakeFdStore implements MountFdStore {
     servers.stream()
         .filter(server -> server.id == leaving.id())
         .forEach(server -> server.isDismissed = true);
+  }
+
+  @Override
+  public void announceClaims(ClaimProvider provider) {
+    claims = provider;
   }
 
   @Override

@@ -29,6 +29,7 @@ public final class FakeMounter implements Mounter {
   final Set<Path> chowned = ConcurrentHashMap.newKeySet();
   final AtomicInteger openDirectories = new AtomicInteger();
   volatile Runnable beforeOpen = () -> {};
+  final Map<Integer, Set<String>> podsOfThreads = new ConcurrentHashMap<>();
   volatile boolean hasErofs = true;
   volatile boolean canAdopt = true;
   final Set<Path> noExecTargets = ConcurrentHashMap.newKeySet();
@@ -59,6 +60,11 @@ public final class FakeMounter implements Mounter {
   @Override
   public boolean isLarderMount(Path path) {
     return table().at(path).filter(MountTable.Entry::isLarder).isPresent();
+  }
+
+  @Override
+  public Set<String> podsOf(int thread) {
+    return podsOfThreads.getOrDefault(thread, Set.of());
   }
 
   @Override

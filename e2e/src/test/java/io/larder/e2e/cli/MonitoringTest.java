@@ -131,8 +131,13 @@ class MonitoringTest {
             .untilAsserted(
                 () -> {
                   assertThat(dashboard.emptyPanels())
-                      .as("only the operator's, which ClusterTest has")
-                      .containsExactly("Warm-up progress");
+                      .as("only those that need Kubernetes, which DataSetTest has")
+                      .containsExactlyInAnyOrder(
+                          "Warm-up progress",
+                          "Read by claim",
+                          "Written by claim",
+                          "Requests by claim",
+                          "Hit ratio by claim");
                   assertThat(dashboard.value("Hit ratio of the group")).isGreaterThan(0.99);
                   assertThat(problemsExceptSlowStore(volume)).isEmpty();
                 });

@@ -1,6 +1,7 @@
 package io.larder.e2e.cluster;
 
 import io.larder.e2e.cluster.support.OnCluster;
+import io.larder.e2e.cluster.teams.ClaimFigures;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Teams;
 import org.junit.jupiter.api.MethodOrderer;
@@ -26,5 +27,11 @@ class TeamsTest {
   @Order(10)
   void teamsMountWhatIsGrantedAndNothingElse() {
     new Sharing(teams).play();
+  }
+
+  @Test
+  @Order(15)
+  void eachClaimHasItsOwnFiguresAndAFullOneGetsAnEvent() {
+    new ClaimFigures(teams).play();
   }
 }

@@ -3,6 +3,7 @@ package io.larder.fuse.control;
 import io.larder.backend.volume.check.InodeInfo;
 import io.larder.backend.volume.staging.Staging;
 import io.larder.fuse.invalidation.Notifier;
+import io.larder.handover.claims.ClaimChannel;
 import io.larder.warmup.WarmupContext;
 import java.util.Set;
 
@@ -27,6 +28,8 @@ public interface ServerControls {
    * result of the call before.
    */
   Set<Integer> killedAmong(Set<Integer> callers);
+
+  ClaimChannel claims();
 
   /** Returns the threads of the FD store that make calls on the mount. It never waits. */
   Set<Integer> fdStoreThreads();

@@ -132,7 +132,7 @@ public final class SpecialFiles {
   }
 
   private byte[] snapshot() {
-    return metrics.render().getBytes(UTF_8);
+    return metrics.renderWithoutClaims().getBytes(UTF_8);
   }
 
   public void ioctl(FuseRequest request, Responder responder) {

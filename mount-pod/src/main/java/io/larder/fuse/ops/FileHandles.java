@@ -2,15 +2,18 @@ package io.larder.fuse.ops;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.fuse.claims.Opener;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.KernelLength;
 import io.larder.fuse.invalidation.KernelLengths;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.Opcode;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.os.shm.SharedTable;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.OpenFile;
 import io.larder.vfs.model.Attributes;
+import java.util.Objects;
 import java.util.OptionalInt;
 import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
@@ -29,9 +32,19 @@ public final class FileHandles {
    * One open file.
    *
    * @param dropsPagesOf the file as it was opened, if the reply asked the kernel to drop its pages
+   * @param opener null if the mount has no claims, or an earlier server opened the file
    */
   record Handle(
-      OpenFile file, boolean writes, int row, AtomicReference<@Nullable Attributes> dropsPagesOf) {
+      OpenFile file,
+      boolean writes,
+      int row,
+      AtomicReference<@Nullable Attributes> dropsPagesOf,
+      @Nullable Opener opener) {
+
+    Handle(OpenFile file, boolean writes, int row) {
+      this(file, writes, row, new AtomicReference<>(), null);
+    }
+
     /**
      * Records that the old pages are gone. The kernel drops them after the reply to OPEN, so any
      * request with the handle proves it.
@@ -62,22 +75,27 @@ public final class FileHandles {
     if (writes) {
       lengths.acquire(inode, null, 0);
     }
-    handles.put(
-        number, new Handle(fileSystem.attach(inode, writes), writes, row, new AtomicReference<>()));
+    handles.put(number, new Handle(fileSystem.attach(inode, writes), writes, row));
   }
 
   /**
    * Takes ownership of the file. If it {@code writes}, the caller has acquired its {@link
    * KernelLength}, which is released with the handle.
    */
-  void add(long number, OpenFile file, boolean writes, @Nullable Attributes dropsPagesOf) {
+  void add(
+      long number,
+      OpenFile file,
+      boolean writes,
+      @Nullable Attributes dropsPagesOf,
+      @Nullable Opener opener) {
     OptionalInt row = rows.add(number, file.inode(), writes ? WRITES : 0);
     if (row.isEmpty()) {
-      close(new Handle(file, writes, -1, new AtomicReference<>()));
+      close(new Handle(file, writes, -1));
       throw new LarderException(Reason.TOO_MANY_OPEN, "the mount has too many open files");
     }
     handles.put(
-        number, new Handle(file, writes, row.getAsInt(), new AtomicReference<>(dropsPagesOf)));
+        number,
+        new Handle(file, writes, row.getAsInt(), new AtomicReference<>(dropsPagesOf), opener));
   }
 
   /**
@@ -88,9 +106,7 @@ public final class FileHandles {
     Handle known = handles.find(number);
     return known != null
         ? known
-        : handles.get(
-            number,
-            () -> new Handle(fileSystem.attach(inode, false), false, -1, new AtomicReference<>()));
+        : handles.get(number, () -> new Handle(fileSystem.attach(inode, false), false, -1));
   }
 
   /** Fails if the handle is of a file whose locks were lost. */
@@ -104,6 +120,28 @@ public final class FileHandles {
   public boolean writes(long number) {
     Handle handle = handles.find(number);
     return handle != null && handle.writes();
+  }
+
+  /** Returns the opener of the request's handle, if it has one. */
+  public @Nullable Opener openerOf(FuseRequest request) {
+    Handle handle =
+        switch (request.opcode()) {
+          case Opcode.READ, Opcode.WRITE, Opcode.FLUSH, Opcode.FSYNC, Opcode.FALLOCATE ->
+              handles.find(request.handle());
+          default -> null;
+        };
+    return handle == null ? null : handle.opener();
+  }
+
+  /** Returns the opener of one of the handles that write to the file. It searches all handles. */
+  public @Nullable Opener writerOf(long inode) {
+    return handles
+        .all()
+        .filter(handle -> handle.writes() && handle.file().inode() == inode)
+        .map(Handle::opener)
+        .filter(Objects::nonNull)
+        .findAny()
+        .orElse(null);
   }
 
   Handle of(FuseRequest request) {

@@ -5,6 +5,9 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.fuse.FuseSession;
+import io.larder.fuse.claims.Caller;
+import io.larder.fuse.claims.ClaimAccounting;
+import io.larder.fuse.claims.Opener;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.Revalidator;
 import io.larder.fuse.passthrough.Passthrough;
@@ -35,6 +38,7 @@ import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.time.Duration;
+import org.jspecify.annotations.Nullable;
 
 /** Opens, reads and closes regular files. {@link WriteOperation} writes them. */
 public final class FileOperations {
@@ -54,6 +58,7 @@ public final class FileOperations {
   private final StaleRetries retries;
   private final Truncations truncations;
   private final Passthrough passthrough;
+  private final ClaimAccounting claims;
   private final Counter readBytes;
 
   /**
@@ -80,6 +85,7 @@ public final class FileOperations {
     this.retries = session.retries();
     this.truncations = session.truncations();
     this.passthrough = session.passthrough();
+    this.claims = session.claims();
     this.readBytes = metrics.counter(Metric.FUSE_READ_BYTES);
   }
 
@@ -88,6 +94,7 @@ public final class FileOperations {
     handles.release(request.unique());
     passthrough.release(request.unique());
     OpenFlags flags = OpenIn.of(request).flags();
+    Caller caller = claims.identifyOpener(request);
     long askedNanos = env.nanoTime();
     FileSystem.Opened opened =
         fileSystem.open(request.inode(), flags.writes(), retries.wasJustFound(request.inode()));
@@ -104,7 +111,7 @@ public final class FileOperations {
     retries.opened(request.pid());
 
     try {
-      int kept = addHandle(request, responder, opened, flags.writes(), askedNanos);
+      int kept = addHandle(request, responder, opened, caller, flags.writes(), askedNanos);
       responder.sendOpened(request, replyFlags(flags.writes()) | kept, backingId);
     } catch (RuntimeException e) {
       passthrough.release(request.unique());
@@ -119,6 +126,7 @@ public final class FileOperations {
       FuseRequest request,
       Responder responder,
       FileSystem.Opened opened,
+      @Nullable Caller caller,
       boolean writes,
       long askedNanos) {
     Attributes now = request.asNode(opened.attributes());
@@ -127,7 +135,7 @@ public final class FileOperations {
     if (writes) {
       kernel.lengths().acquire(now.inode(), isCurrent ? now : null, askedNanos);
     }
-    handles.add(request.unique(), opened.file(), writes, keep ? null : now);
+    handles.add(request.unique(), opened.file(), writes, keep ? null : now, Opener.of(caller, now));
     if (!keep) {
       kernel.lengths().of(now.inode()).setMayHavePages(false);
     }
@@ -144,6 +152,7 @@ public final class FileOperations {
 
   public void create(FuseRequest request, Responder responder) {
     handles.release(request.unique());
+    Caller caller = claims.identifyOpener(request);
     CreateIn in = CreateIn.of(request);
     OpenFlags flags = in.flags();
     var node =
@@ -165,7 +174,7 @@ public final class FileOperations {
       // attributes.
       kernel.lengths().acquire(file.inode(), opened.isNew() ? file : null, askedNanos);
     }
-    handles.add(request.unique(), opened.file(), writes, file);
+    handles.add(request.unique(), opened.file(), writes, file, Opener.of(caller, file));
     kernel.lengths().of(file.inode()).setMayHavePages(false);
     ByteBuffer out = responder.body();
     attributes.putCreated(out, file);
@@ -177,20 +186,30 @@ public final class FileOperations {
     FileHandles.Handle handle = handles.of(request);
     handle.confirmOpen(kernel);
     kernel.lengths().of(request.inode()).setMayHavePages(true);
-    sendRead(request, responder, (offset, into) -> handle.file().read(offset, into, from));
+    sendRead(
+        request,
+        responder,
+        handle.opener(),
+        (offset, into) -> handle.file().read(offset, into, from));
   }
 
   public void readUnopened(
       FuseRequest request, Responder responder, UnopenedFiles files, ReadMode from) {
-    sendRead(request, responder, (offset, into) -> files.read(request.inode(), offset, into, from));
+    sendRead(
+        request,
+        responder,
+        null,
+        (offset, into) -> files.read(request.inode(), offset, into, from));
   }
 
-  private void sendRead(FuseRequest request, Responder responder, Reader reader) {
+  private void sendRead(
+      FuseRequest request, Responder responder, @Nullable Opener opener, Reader reader) {
     ReadIn in = ReadIn.of(request);
     try (Buffer buffer = replies.acquire(in.lengthBytes(), Duration.ZERO)) {
       long askedNanos = env.nanoTime();
       int count = reader.read(in.offset(), buffer.bytes());
       readBytes.increment(count);
+      claims.countRead(request, opener, count);
       // The kernel takes a short read for the end of the file.
       if (count < in.lengthBytes()) {
         kernel.lengths().of(request.inode()).mayBecome(in.offset() + count);

@@ -4,6 +4,7 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -21,6 +22,10 @@ public final class Handles<T> {
 
   @Nullable T find(long handle) {
     return open.get(handle);
+  }
+
+  Stream<T> all() {
+    return open.values().stream();
   }
 
   public void put(long handle, T object) {

@@ -7,6 +7,7 @@ import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.fuse.FuseSession;
+import io.larder.fuse.claims.ClaimAccounting;
 import io.larder.fuse.invalidation.KernelCache;
 import io.larder.fuse.invalidation.KernelLength;
 import io.larder.fuse.invalidation.Notifier;
@@ -51,6 +52,7 @@ public final class WriteOperation {
   private final WriteOrder order;
   private final Duration attributeTimeout;
   private final boolean kernelOwnsLength;
+  private final ClaimAccounting claims;
   private final Counter writtenBytes;
 
   public WriteOperation(Environment env, FuseSession session, Options options, Metrics metrics) {
@@ -61,6 +63,7 @@ public final class WriteOperation {
     this.order = session.writeOrder();
     this.attributeTimeout = options.get(Settings.ATTR_CACHE);
     this.kernelOwnsLength = options.get(Settings.WRITEBACK_CACHE);
+    this.claims = session.claims();
     this.writtenBytes = metrics.counter(Metric.FUSE_WRITTEN_BYTES);
   }
 
@@ -89,6 +92,7 @@ public final class WriteOperation {
       }
     }
     writtenBytes.increment(write.lengthBytes());
+    claims.countWrite(request, handle.opener(), write.lengthBytes());
     responder.sendCount(request, write.lengthBytes());
   }
 

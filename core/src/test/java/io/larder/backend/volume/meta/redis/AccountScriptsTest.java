@@ -3,12 +3,16 @@ package io.larder.backend.volume.meta.redis;
 import static io.larder.backend.volume.format.VolumeTree.ROOT;
 import static io.larder.vfs.model.RenameMode.REPLACE;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.catchThrowableOfType;
 
 import io.larder.backend.volume.format.Quota;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.meta.MetaReader;
+import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.handover.claims.ExceededQuota;
 import io.larder.vfs.model.Allocation;
+import org.assertj.core.api.ThrowableAssert.ThrowingCallable;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import redis.clients.jedis.Protocol.Command;
@@ -71,6 +75,27 @@ class AccountScriptsTest {
 
     assertThat(volume.metadata.quotasOver(inner))
         .containsExactly(new Quota(0, 1, 0, 0), new Quota(4 * 4096, 0, 4 * 4096, 2));
+  }
+
+  private static ExceededQuota quotaOf(ThrowingCallable call) {
+    return ExceededQuota.of(catchThrowableOfType(LarderException.class, call)).orElseThrow();
+  }
+
+  @Test
+  void aRefusalSaysWhichLimitWasReached() {
+    long outer = limited(ROOT, "outer", 1L << 50, 0);
+    long inner = limited(outer, "inner", 0, 1);
+    long file = volume.file(inner, "file");
+
+    assertThat(quotaOf(() -> volume.file(inner, "second")))
+        .isEqualTo(new ExceededQuota(ExceededQuota.Scope.DIRECTORY, inner, 1, true));
+    assertThat(quotaOf(() -> volume.truncate(file, 1L << 50)))
+        .isEqualTo(new ExceededQuota(ExceededQuota.Scope.DIRECTORY, outer, 1L << 50, false));
+    volume.limit(4 * 4096, 3);
+    assertThat(quotaOf(() -> volume.file(ROOT, "third")))
+        .isEqualTo(new ExceededQuota(ExceededQuota.Scope.VOLUME, 0, 3, true));
+    assertThat(quotaOf(() -> volume.write(file, 8192, 1)))
+        .isEqualTo(new ExceededQuota(ExceededQuota.Scope.VOLUME, 0, 4 * 4096, false));
   }
 
   @Test

@@ -98,6 +98,11 @@ local function exceeds(limit, growth, ...)
   return growth > 0 and limit > 0 and tonumber(read(...) or 0) + growth > limit
 end
 
+-- The class ExceededQuota parses this text.
+local function refuse_growth(reason, subject, limit, unit)
+  refuse(reason, subject .. ' has reached its quota of ' .. text(limit) .. ' ' .. unit)
+end
+
 local function increase(amount, command, ...)
   if amount ~= 0 then
     local arguments = {...}
@@ -125,16 +130,19 @@ local function recount(directory)
 end
 
 finalizers[#finalizers + 1] = function()
-  if exceeds(MAX_SPACE, volume_space, 'GET', 'usedSpace') or exceeds(MAX_INODES, volume_inodes, 'GET', 'totalInodes') then
-    refuse('NO_SPACE', 'the volume has reached its capacity or its limit of inodes')
+  if exceeds(MAX_SPACE, volume_space, 'GET', 'usedSpace') then
+    refuse_growth('NO_SPACE', 'the volume', MAX_SPACE, 'bytes')
+  elseif exceeds(MAX_INODES, volume_inodes, 'GET', 'totalInodes') then
+    refuse_growth('NO_SPACE', 'the volume', MAX_INODES, 'inodes')
   end
   increase(volume_space, 'INCRBY', 'usedSpace')
   increase(volume_inodes, 'INCRBY', 'totalInodes')
   for top, growth in pairs(quotas) do
     local max_space, max_inodes = struct.unpack('>i8i8', read('HGET', 'dirQuota', top))
-    if exceeds(max_space, growth[1], 'HGET', 'dirQuotaUsedSpace', top)
-      or exceeds(max_inodes, growth[2], 'HGET', 'dirQuotaUsedInodes', top) then
-      refuse('QUOTA_EXCEEDED', 'the directory with inode ' .. top .. ' has reached its quota')
+    if exceeds(max_space, growth[1], 'HGET', 'dirQuotaUsedSpace', top) then
+      refuse_growth('QUOTA_EXCEEDED', 'the directory with inode ' .. top, max_space, 'bytes')
+    elseif exceeds(max_inodes, growth[2], 'HGET', 'dirQuotaUsedInodes', top) then
+      refuse_growth('QUOTA_EXCEEDED', 'the directory with inode ' .. top, max_inodes, 'inodes')
     elseif not forgotten[top] then
       increase(growth[1], 'HINCRBY', 'dirQuotaUsedSpace', top)
       increase(growth[2], 'HINCRBY', 'dirQuotaUsedInodes', top)
