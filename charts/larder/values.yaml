@@ -79,12 +79,12 @@ operator:
   pod: {}
 
 controller:
-  replicas: 2 # One replica leads, and the others stand by.
-  priorityClassName: ""
+  replicas: 2 # One replica provisions claims, and all of them give credentials to the nodes.
+  priorityClassName: "" # The default is larder-mount, which is high and preempts nobody.
   nodeSelector: {}
   tolerations: []
   resources:
-    requests: {cpu: 10m, memory: 128Mi}
+    requests: {cpu: 100m, memory: 128Mi}
     limits: {memory: 512Mi}
   pod: {}
 
@@ -100,6 +100,9 @@ node:
   # Let the kernel mount the image of a Dataset that is resident on the node, so that reads reach no server.
   # The kernel then parses a tenant's bytes, after Larder has validated them. See docs/security.md.
   kernelMounts: false
+  # Keep the ServiceAccount larder-node, with which the plugins of Larder 0.1.0 read Secrets until they are replaced.
+  # With "auto" the chart keeps it while a pod has it. `helm template` cannot ask the cluster, and always keeps it.
+  legacyAccount: auto
   # How the node plugins are updated: RollingUpdate, or OnDelete to update each node when you delete its pod. There is no maxSurge.
   updateStrategy:
     type: RollingUpdate
@@ -129,6 +132,14 @@ mountPods:
   cpuWeight: true
   # The pod slots that are kept on each node for mount pods, by placeholder pods. With 0, a mount waits on a node at its pod limit.
   reservedSlots: 1
+  # The admission policies that confine each node plugin to the mount pods of its own node. See docs/security.md.
+  admission:
+    enforce: true # With false they only warn, and one node can take over the cluster.
+    # What your mutating webhooks add to mount pods, beside what the other values name. Every node can then reach it.
+    secrets: []
+    configMaps: []
+    hostPaths: []
+    tokenAudiences: []
   pod: {}
 
 # The members of all CacheGroups.
@@ -154,7 +165,7 @@ embedded:
     resources:
       requests: {cpu: 50m, memory: 256Mi}
 
-# A NetworkPolicy that blocks all traffic into Larder's own pods, except for the scraping of metrics.
+# A NetworkPolicy that blocks all traffic into Larder's own pods, except for the scraping of metrics and the plugins' calls to the controller.
 networkPolicy:
   enabled: false
   # Who may scrape, written as in a NetworkPolicy's `from`. An empty list allows everybody.

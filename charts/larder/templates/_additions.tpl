@@ -3,7 +3,7 @@ What the administrator adds to Larder's pods. These values may be missing, as af
 While they are empty they leave no trace in a pod, so that they replace none in an upgrade.
 */}}
 
-{{- define "larder.ownVariables" }}^LARDER_(INSTALLATION|LOG_LEVEL|LOG_FORMAT|POD_NAME|POD_UID|NODE_NAME|CPU_WEIGHT|NON_PREEMPTING_CLASS)${{ end }}
+{{- define "larder.ownVariables" }}^LARDER_(INSTALLATION|LOG_LEVEL|LOG_FORMAT|POD_NAME|POD_UID|POD_IP|NODE_NAME|CPU_WEIGHT|NON_PREEMPTING_CLASS)${{ end }}
 
 {{/* The value `env` as a JSON list. If it names a proxy, the cluster's own Services are added to the hosts that bypass it. */}}
 {{- define "larder.env" -}}

@@ -24,6 +24,8 @@ value, the digest would override any other tag, and `helm upgrade --reuse-values
       "freeSpaceRatio" (printf "%f" (float64 .Values.node.freeSpaceRatio)) }}
 {{- $node := pick .Values.node "kubeletDir" "cacheDir" "cacheDisks" "priorityClassName" "kernelMounts" }}
 {{- $mountPod := include "larder.settings" (list . "mountPods") | fromJson }}
+{{- /* This label tells the controller that a mount pod is no proof of what its node may mount. node-policy.yaml requires it. */}}
+{{- $_ := set $mountPod "labels" (set ($mountPod.labels | default dict) "app.kubernetes.io/created-by" "larder-node-plugin") }}
 {{- $_ := set $node "priorityClassName" ($mountPod.priorityClassName | default "") }}
 {{- $mountPods := dict "resources" ($mountPod.resources | default dict) "env" .Values.identity.env }}
 {{- $embedded := omit .Values.embedded "pod" | deepCopy }}
@@ -116,11 +118,16 @@ spec:
 image: {{ include "larder.image" $root | quote }}
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError
-ports: [{name: metrics, containerPort: 9567}]
+{{- $isController := eq (index . 1) "controller" }}
+ports: [{name: metrics, containerPort: 9567}{{ if $isController }}, {name: credentials, containerPort: 9568}{{ end }}]
 {{ include "larder.resources" . }}
 env:
 {{ include "larder.installation" $root }}
 - {name: LARDER_POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+{{- if $isController }}
+- {name: LARDER_POD_UID, valueFrom: {fieldRef: {fieldPath: metadata.uid}}}
+- {name: LARDER_POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+{{- end }}
 {{- include "larder.addedEnv" (list $root (index . 1) $root.Values.identity.env) }}
 volumeMounts:
 - {name: tmp, mountPath: /tmp}

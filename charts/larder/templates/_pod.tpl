@@ -103,8 +103,9 @@ annotations: {{ toJson $pod.annotations }}
 {{- $nodes := $affinity.nodeAffinity | default dict }}
 {{- $terms := dig "requiredDuringSchedulingIgnoredDuringExecution" "nodeSelectorTerms" list $nodes | default (list dict) }}
 {{- range $terms }}{{ $_ := set . "matchExpressions" (concat (.matchExpressions | default list) $required) }}{{ end }}
-{{- $_ := set $nodes "requiredDuringSchedulingIgnoredDuringExecution" (dict "nodeSelectorTerms" $terms) -}}
-priorityClassName: {{ $pod.priorityClassName | default "" | quote }}
+{{- $_ := set $nodes "requiredDuringSchedulingIgnoredDuringExecution" (dict "nodeSelectorTerms" $terms) }}
+{{- /* New mounts wait for the controller, so the pods that use them must not preempt it. This class preempts nobody either. */ -}}
+priorityClassName: {{ $pod.priorityClassName | default (eq (index . 1) "controller" | ternary "larder-mount" "") | quote }}
 nodeSelector: {{ $pod.nodeSelector | default dict | toJson }}
 tolerations: {{ toJson $tolerations }}
 affinity: {{ set $affinity "nodeAffinity" $nodes | toJson }}

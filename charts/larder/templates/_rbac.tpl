@@ -31,3 +31,21 @@ kind: {{ $kind }}
 metadata: {name: {{ $name }}{{ if eq $scope "own" }}, namespace: {{ $root.Release.Namespace | quote }}{{ end }}}
 rules:
 {{- end }}
+
+{{/*
+The ServiceAccounts of the node plugins, as a JSON list. The plugins of Larder 0.1.0 run as larder-node, and need it until the last of them is
+replaced. Nobody can use it after that, because a token ends with its pod. It is left out if Helm can see that no pod has it.
+*/}}
+{{- define "larder.nodeAccounts" -}}
+{{- $setting := dig "legacyAccount" "auto" .Values.node | toString }}
+{{- $isNeeded := ne $setting "false" }}
+{{- if and (eq $setting "auto") (lookup "v1" "Namespace" "" "kube-system") }}
+{{- $isNeeded = false }}
+{{- if lookup "v1" "ServiceAccount" .Release.Namespace "larder-node" }}
+{{- $pods := (lookup "v1" "Pod" .Release.Namespace "").items | default list }}
+{{- with lookup "apps/v1" "DaemonSet" .Release.Namespace "larder-node" }}{{ $pods = append $pods .spec.template }}{{ end }}
+{{- range $pods }}{{ if eq (toString .spec.serviceAccountName) "larder-node" }}{{ $isNeeded = true }}{{ end }}{{ end }}
+{{- end }}
+{{- end }}
+{{- $isNeeded | ternary (list "larder-node-plugin" "larder-node") (list "larder-node-plugin") | toJson }}
+{{- end }}

@@ -11,8 +11,11 @@
 - {apiGroups: [""], resources: [nodes], verbs: [get, list, watch]}
 - {apiGroups: [storage.k8s.io], resources: [storageclasses, csinodes, volumeattributesclasses], verbs: [get, list, watch]}
 - {apiGroups: ["", events.k8s.io], resources: [events], verbs: [create, patch, update]}
+# To give each node plugin the credentials that the pods of its node need.
+- {apiGroups: [authentication.k8s.io], resources: [tokenreviews], verbs: [create]}
+- {apiGroups: [""], resources: [pods], verbs: [list]}
 {{- include "larder.role" (list . "larder-controller" "own") }}
-- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update]}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, list, create, update, delete]}
 ---
 {{- $common := "--csi-address=/csi/csi.sock, --leader-election, --timeout=60s, --retry-interval-max=15s" }}
 {{ include "larder.deployment" (list . "controller") }}

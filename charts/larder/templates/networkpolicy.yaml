@@ -11,4 +11,8 @@ spec:
   ingress:
   - ports: [{port: metrics}]
     from: {{ toJson .Values.networkPolicy.metricsFrom }}
+  - ports: [{port: credentials}] # Only the controller has this port.
+    from:
+    - podSelector:
+        matchLabels: {{- include "larder.selector" "node" | nindent 10 }}
 {{- end }}

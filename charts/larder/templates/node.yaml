@@ -2,28 +2,31 @@
 {{- $socket := printf "%s/plugins/csi.larder.io" $kubelet }}
 {{- $caches := prepend .Values.node.cacheDisks .Values.node.cacheDir | uniq }}
 {{ include "larder.account" (list . "larder-mount") }}
+{{- /* node-policy.yaml narrows what these accounts may do to pods and claims. */}}
+{{- range $account := include "larder.nodeAccounts" . | fromJsonArray }}
 ---
 apiVersion: v1
 kind: ServiceAccount
-metadata: {name: larder-node, namespace: {{ .Release.Namespace | quote }}}
-{{- include "larder.role" (list . "larder-node" "tenants") }}
+metadata: {name: {{ $account }}, namespace: {{ $.Release.Namespace | quote }}}
+{{- include "larder.role" (list $ $account "tenants") }}
 - {apiGroups: [larder.io], resources: [filesystems, datasets], verbs: [get]}
-- {apiGroups: [""], resources: [secrets], verbs: [get]}
-{{- if .Values.node.kernelMounts }}
+{{- if eq $account "larder-node" }}
+- {apiGroups: [""], resources: [secrets], verbs: [get]} # Only for the plugins of Larder 0.1.0. See the value node.legacyAccount.
+{{- end }}
+{{- if $.Values.node.kernelMounts }}
 - {apiGroups: [""], resources: [pods], verbs: [get]} # To read the annotation larder.io/kernel-mount.
 {{- end }}
-{{- if dig "cpuWeight" true .Values.mountPods }}
-- {apiGroups: [""], resources: [pods], verbs: [list]} # To find the cache servers on its node.
-{{- end }}
-{{- include "larder.role" (list . "larder-node" "cluster") }}
+{{- include "larder.role" (list $ $account "cluster") }}
 - {apiGroups: [""], resources: [nodes], verbs: [get]}
 - {apiGroups: [storage.k8s.io], resources: [csinodes], verbs: [get]} # The owner of mount pods that stage blocks.
 - {apiGroups: [""], resources: [persistentvolumes, persistentvolumeclaims], verbs: [get]} # To read all of a claim's access modes.
 - {apiGroups: [""], resources: [events], verbs: [create]}
-{{- include "larder.role" (list . "larder-node" "own") }}
+{{- include "larder.role" (list $ $account "own") }}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, create, patch, delete]}
 - {apiGroups: [""], resources: [pods/status], verbs: [patch]} # To keep a freed pod slot for a mount pod, and to check how weights are counted.
 - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, create, delete]}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [list]} # To find the controller's replicas and their certificates.
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: DaemonSet
@@ -49,7 +52,7 @@ spec:
   template:
     metadata: {{- include "larder.podMetadata" (list . "node") | nindent 6 }}
     spec:
-      serviceAccountName: larder-node
+      serviceAccountName: larder-node-plugin
       # The plugin needs the host's PIDs to see whether a program that waits for a mount is being killed.
       hostPID: true
       imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
@@ -78,6 +81,7 @@ spec:
         - {name: socket, mountPath: /csi}
         - {name: tmp, mountPath: /tmp}
         - {name: cgroup, mountPath: /host/cgroup}
+        - {name: credentials, mountPath: /var/run/larder/credentials, readOnly: true}
         {{- if .Values.caBundle }}{{ include "larder.caMount" . | nindent 8 }}{{ end }}
         {{- if .Values.node.kernelMounts }}
         # Before Linux 6.12 an image needs a loop device, and a new one appears only in the node's own /dev.
@@ -104,6 +108,8 @@ spec:
       {{- include "larder.probeSidecar" . | nindent 6 }}
       volumes:
       - {name: tmp, emptyDir: {}}
+      - name: credentials # With this token the plugin asks the controller for the credentials of its node's volumes.
+        projected: {sources: [{serviceAccountToken: {path: token, audience: larder.io/credentials, expirationSeconds: 3600}}]}
       - {name: cgroup, hostPath: {path: /sys/fs/cgroup}} # To count the node's pods, and to set the CPU weights of Larder's own.
       {{- if .Values.caBundle }}{{ include "larder.caVolume" . | nindent 6 }}{{ end }}
       {{- if .Values.node.kernelMounts }}

@@ -3,7 +3,7 @@ OpenShift admits a pod that uses its node's directories only if the pod's accoun
 that allows it. The node plugin's right therefore also covers the mount pods.
 */}}
 {{- if (include "larder.platform" . | fromJson).openShift }}
-{{- $accounts := list "larder-node" }}
+{{- $accounts := include "larder.nodeAccounts" . | fromJsonArray }}
 {{- if include "larder.directoryStores" . | fromJsonArray }}{{ $accounts = concat $accounts (list "larder-operator" "larder-controller") }}{{ end }}
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

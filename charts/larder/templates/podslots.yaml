@@ -1,7 +1,7 @@
 apiVersion: scheduling.k8s.io/v1
 kind: PriorityClass
 metadata: {name: larder-mount}
-description: For Larder's mount pods on nodes that are nearly full, where a critical pod would evict others.
+description: For Larder's controller, and for its mount pods on nodes that are nearly full, where a critical pod would evict others.
 value: 1000000000 # The highest that is not critical.
 preemptionPolicy: Never
 {{- /*

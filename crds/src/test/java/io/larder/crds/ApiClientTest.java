@@ -8,6 +8,7 @@ import io.larder.mockapi.MockApiServer;
 import io.larder.testkit.ForwardProxy;
 import java.time.InstantSource;
 import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
 import org.junit.jupiter.api.Test;
 
 class ApiClientTest {
@@ -22,11 +23,13 @@ class ApiClientTest {
       config.setHttpProxy(proxy.url());
       config.setHttpsProxy(proxy.url());
 
-      try (KubernetesClient client = ApiClient.connect(config)) {
+      var statuses = new CopyOnWriteArrayList<Integer>();
+      try (KubernetesClient client = ApiClient.connect(config, statuses::add)) {
         assertThat(client.secrets().inNamespace(MockApiServer.NAMESPACE).withName("keys").get())
             .isNotNull();
       }
       assertThat(proxy.targets()).isEmpty();
+      assertThat(statuses).containsExactly(200);
     }
   }
 }

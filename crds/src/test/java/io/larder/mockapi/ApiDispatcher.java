@@ -98,6 +98,8 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
         throw new KubernetesCrudDispatcherException("not found: " + line, 404);
       } else if (path.endsWith("/selfsubjectrulesreviews")) {
         return new MockResponse().setResponseCode(201).setBody(ALL_PERMISSIONS);
+      } else if (path.endsWith("/tokenreviews")) {
+        return reviewToken(parse(request.getUtf8Body()));
       } else if (line.matches("POST .*/serviceaccounts/[^/]+/token")) {
         return issueToken(path, parse(request.getUtf8Body()));
       } else if (request.getMethod().equals("POST")) {
@@ -127,6 +129,22 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
     list.withArrayProperty("items")
         .removeIf(pod -> !pod.at("/spec/nodeName").asText().equals(node));
     return response.setBody(list.toString());
+  }
+
+  /** Accepts tokens of the form {@code USER,AUDIENCE,NODE}, in which the node may be empty. */
+  private static MockResponse reviewToken(ObjectNode review) {
+    String[] token = review.at("/spec/token").asText().split(",", -1);
+    ObjectNode status = review.withObjectProperty("status");
+    if (token.length == 3 && token[1].equals(review.at("/spec/audiences/0").asText())) {
+      status.put("authenticated", true).withArrayProperty("audiences").add(token[1]);
+      ObjectNode user = status.withObjectProperty("user").put("username", token[0]);
+      if (!token[2].isEmpty()) {
+        user.withObjectProperty("extra")
+            .withArrayProperty("authentication.kubernetes.io/node-name")
+            .add(token[2]);
+      }
+    }
+    return new MockResponse().setResponseCode(201).setBody(review.toString());
   }
 
   /** The token is readable text: its subject, its audiences, its lifetime and a serial number. */

@@ -21,6 +21,10 @@ import io.larder.csi.cgroup.LocalMembers;
 import io.larder.csi.cgroup.PodCgroups;
 import io.larder.csi.cgroup.WeightAccounting;
 import io.larder.csi.controller.ControllerService;
+import io.larder.csi.credentials.CredentialClient;
+import io.larder.csi.credentials.CredentialServer;
+import io.larder.csi.credentials.DirectLookups;
+import io.larder.csi.credentials.NodeLookups;
 import io.larder.csi.mountpod.PodSlots;
 import io.larder.csi.node.KernelMounter;
 import io.larder.csi.node.NodeService;
@@ -46,7 +50,13 @@ public final class CsiDriver {
   /** A publish waits for its mount pod, so a node that starts many pods needs many threads. */
   private static final int CALL_THREADS = 128;
 
+  private static final int CREDENTIALS_PORT = 9568;
+
+  /** Where the chart mounts the plugin's token for the credential service. */
+  private static final Path CREDENTIALS_TOKEN = Path.of("/var/run/larder/credentials/token");
+
   private static final Metrics METRICS = new Metrics();
+  private static final AccountStatus ACCOUNT = new AccountStatus();
 
   private CsiDriver() {}
 
@@ -58,7 +68,7 @@ public final class CsiDriver {
     Environment env = Environment.SYSTEM;
     BindableService role;
     try {
-      role = arguments[0].equals("node") ? nodeService(env) : new ControllerService(env, connect());
+      role = arguments[0].equals("node") ? nodeService(env) : controllerService(env);
     } catch (LarderException e) {
       System.err.println("larder: " + e.getMessage());
       System.exit(1);
@@ -70,12 +80,30 @@ public final class CsiDriver {
         new HttpEndpoint(
             new InetSocketAddress(Installation.HTTP_PORT),
             METRICS,
-            () -> role instanceof NodeService node ? node.whyNotReady() : Optional.empty());
+            () ->
+                role instanceof NodeService node
+                    ? ACCOUNT.whyNotReady().or(node::whyNotReady)
+                    : Optional.empty());
     server.awaitTermination();
   }
 
   private static ResourceLookup connect() {
-    return new ResourceLookup(ApiClient.connect(), Installation.fromEnvironment());
+    return new ResourceLookup(ApiClient.connect(ACCOUNT::observe), Installation.fromEnvironment());
+  }
+
+  private static ControllerService controllerService(Environment env) {
+    ResourceLookup resources = connect();
+    // The chart of an earlier release has no credential service.
+    String address = System.getenv("LARDER_POD_IP");
+    if (address != null) {
+      var pod =
+          new CredentialServer.OwnPod(
+              Installation.setting("LARDER_POD_NAME"),
+              Installation.setting("LARDER_POD_UID"),
+              new InetSocketAddress(address, CREDENTIALS_PORT));
+      var _ = new CredentialServer(env, resources, pod);
+    }
+    return new ControllerService(env, resources);
   }
 
   private static NodeService nodeService(Environment env) {
@@ -90,10 +118,14 @@ public final class CsiDriver {
     var slots =
         new PodSlots(
             env, resources.client(), node.nodeName(), chart, pod.nonPreemptingClass(), cgroups);
-    var service = new NodeService(env, new KernelMounter(env), node, resources, slots);
+    NodeLookups lookups =
+        Files.exists(CREDENTIALS_TOKEN)
+            ? new CredentialClient(env, resources, CREDENTIALS_TOKEN)
+            : new DirectLookups(resources, node.nodeName());
+    var service = new NodeService(env, new KernelMounter(env), node, resources, lookups, slots);
     service.registerMetrics(METRICS);
     var accounting = new WeightAccounting(resources.client(), chart.namespace(), pod.name());
-    var members = new LocalMembers(env, resources.client(), node.nodeName());
+    var members = new LocalMembers(env, lookups::members);
     weighting.ifPresent(started -> started.follow(service::work, members, accounting::obstacle));
     return service;
   }

@@ -8,6 +8,7 @@
  *   <li>{@code controller} creates, expands and deletes volumes.
  *   <li>{@code node} makes a node's mounts, and publishes them to pods.
  *   <li>{@code mountpod} creates and replaces the pods that serve those mounts.
+ *   <li>{@code credentials} lets the controller give each node the credentials that it needs.
  *   <li>{@code cgroup} gives those pods and the plugin their CPU weight.
  *   <li>{@code volume} parses a volume's id and parameters, and finds the resources that they name.
  *   <li>{@code rpc} has the error handling and the locks that CSI calls share.

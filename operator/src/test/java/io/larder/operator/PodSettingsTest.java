@@ -379,7 +379,7 @@ class PodSettingsTest {
         .isEqualTo(PodDefaults.USER);
     assertThat(named(chart, RoleBinding.class, "larder-privileged").getSubjects())
         .extracting(Subject::getName)
-        .containsExactly("larder-node");
+        .containsExactly("larder-node-plugin", "larder-node");
     assertThat(YAML.asJson(DEFAULTS)).doesNotContain("securitycontextconstraints");
   }
 

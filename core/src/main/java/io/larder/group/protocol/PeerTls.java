@@ -1,122 +1,41 @@
 package io.larder.group.protocol;
 
-import io.larder.base.Hashing;
+import io.larder.base.net.PinnedTls;
 import java.io.IOException;
-import java.math.BigInteger;
 import java.net.Socket;
-import java.security.GeneralSecurityException;
-import java.security.KeyPair;
-import java.security.KeyPairGenerator;
-import java.security.KeyStore;
-import java.security.cert.Certificate;
-import java.security.cert.CertificateException;
-import java.security.cert.X509Certificate;
-import java.time.Instant;
-import java.util.Date;
-import java.util.HexFormat;
-import javax.net.ssl.KeyManager;
-import javax.net.ssl.KeyManagerFactory;
-import javax.net.ssl.SSLContext;
 import javax.net.ssl.SSLSocket;
-import javax.net.ssl.TrustManager;
-import javax.net.ssl.X509TrustManager;
-import org.bouncycastle.asn1.x500.X500Name;
-import org.bouncycastle.cert.jcajce.JcaX509CertificateConverter;
-import org.bouncycastle.cert.jcajce.JcaX509v3CertificateBuilder;
-import org.bouncycastle.operator.OperatorCreationException;
-import org.bouncycastle.operator.jcajce.JcaContentSignerBuilder;
-import org.jspecify.annotations.Nullable;
 
-/**
- * TLS between clients and members, based on certificate pinning, so that nobody has to issue or
- * renew certificates. A member generates a key when it starts, and publishes the digest of its
- * certificate in the registry. Clients accept only that certificate.
- */
+/** TLS between clients and members. A member publishes its certificate's digest in the registry. */
 public final class PeerTls {
   private static final String[] PROTOCOLS = {"TLSv1.3"};
 
-  private final SSLContext context;
-  private final String digest;
+  private final PinnedTls tls;
 
-  private PeerTls(KeyManager @Nullable [] keys, String digest) throws GeneralSecurityException {
-    this.digest = digest;
-    this.context = SSLContext.getInstance("TLS");
-    context.init(keys, new TrustManager[] {new PinnedTrustManager(digest)}, null);
+  private PeerTls(PinnedTls tls) {
+    this.tls = tls;
   }
 
   /** Generates a key and a self-signed certificate for a member that is starting. */
-  @SuppressWarnings("JavaUtilDate") // The certificate builder accepts only Date.
   public static PeerTls forMember() {
-    try {
-      KeyPair pair = KeyPairGenerator.getInstance("EC").generateKeyPair();
-      var name = new X500Name("CN=larder");
-      X509Certificate certificate =
-          new JcaX509CertificateConverter()
-              .getCertificate(
-                  new JcaX509v3CertificateBuilder(
-                          name,
-                          BigInteger.ONE,
-                          Date.from(Instant.EPOCH),
-                          Date.from(Instant.parse("9999-12-31T23:59:59Z")),
-                          name,
-                          pair.getPublic())
-                      .build(
-                          new JcaContentSignerBuilder("SHA384withECDSA").build(pair.getPrivate())));
-      KeyStore store = KeyStore.getInstance("PKCS12");
-      store.load(null, null);
-      store.setKeyEntry("member", pair.getPrivate(), new char[0], new Certificate[] {certificate});
-      KeyManagerFactory keys = KeyManagerFactory.getInstance("SunX509");
-      keys.init(store, new char[0]);
-      return new PeerTls(keys.getKeyManagers(), digestOf(certificate));
-    } catch (GeneralSecurityException | IOException | OperatorCreationException e) {
-      throw new IllegalStateException("cannot make a TLS key", e);
-    }
+    return new PeerTls(PinnedTls.forServer());
   }
 
   /** Creates a client's context, which trusts only the certificate with this digest. */
   public static PeerTls forClient(String certificateDigest) {
-    try {
-      return new PeerTls(null, certificateDigest);
-    } catch (GeneralSecurityException e) {
-      throw new IllegalStateException("every JDK has TLS", e);
-    }
-  }
-
-  private static String digestOf(X509Certificate certificate) throws CertificateException {
-    return HexFormat.of().formatHex(Hashing.sha256(certificate.getEncoded()));
+    return new PeerTls(PinnedTls.forClient(certificateDigest, "Redis"));
   }
 
   /** Returns the SHA-256 of the member's certificate, in hexadecimal. */
   public String digest() {
-    return digest;
+    return tls.digest();
   }
 
   public SSLSocket wrap(Socket plain, boolean isClient) throws IOException {
     var socket =
-        (SSLSocket) context.getSocketFactory().createSocket(plain, null, plain.getPort(), true);
+        (SSLSocket)
+            tls.context().getSocketFactory().createSocket(plain, null, plain.getPort(), true);
     socket.setUseClientMode(isClient);
     socket.setEnabledProtocols(PROTOCOLS);
     return socket;
-  }
-
-  private record PinnedTrustManager(String digest) implements X509TrustManager {
-    @Override
-    public void checkServerTrusted(X509Certificate[] chain, String type)
-        throws CertificateException {
-      if (!digestOf(chain[0]).equals(digest)) {
-        throw new CertificateException("its certificate is not the one in Redis");
-      }
-    }
-
-    @Override
-    public void checkClientTrusted(X509Certificate[] chain, String type)
-        throws CertificateException {
-      throw new CertificateException("clients prove themselves with the group's secret");
-    }
-
-    @Override
-    public X509Certificate[] getAcceptedIssuers() {
-      return new X509Certificate[0];
-    }
   }
 }

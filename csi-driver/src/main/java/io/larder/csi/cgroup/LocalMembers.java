@@ -9,6 +9,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Set;
+import java.util.function.Function;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
@@ -18,8 +19,8 @@ import org.slf4j.LoggerFactory;
  * Finds the cache servers on this node whose groups the node's pods read from. A job that saturates
  * its nodes would otherwise starve the members of its own mixed group.
  *
- * <p>The API server is asked only when a pod has arrived on the node or another namespace matters,
- * and now and then to notice labels that have changed.
+ * <p>They are listed only when a pod has arrived on the node or another namespace matters, and now
+ * and then to notice labels that have changed.
  */
 public final class LocalMembers {
   private static final Logger LOG = LoggerFactory.getLogger(LocalMembers.class);
@@ -34,7 +35,8 @@ public final class LocalMembers {
    */
   private static final double FRACTION = 0.25;
 
-  private record Member(String namespace, String group, String uid, long requestMillis) {}
+  /** A cache server. The credential service sends it as JSON. */
+  public record Member(String namespace, String group, String uid, long requestMillis) {}
 
   /** What a list of members depends on. */
   private record Scope(Set<String> namespaces, Set<String> nodesPods) {
@@ -46,15 +48,16 @@ public final class LocalMembers {
   }
 
   private final Environment env;
-  private final KubernetesClient client;
-  private final String nodeName;
+  private final Function<String, List<Member>> inNamespace;
   private volatile Scope wanted = Scope.NONE;
   private volatile List<Member> members = List.of();
 
-  public LocalMembers(Environment env, KubernetesClient client, String nodeName) {
+  /**
+   * @param inNamespace lists a namespace's members on this node
+   */
+  public LocalMembers(Environment env, Function<String, List<Member>> inNamespace) {
     this.env = env;
-    this.client = client;
-    this.nodeName = nodeName;
+    this.inNamespace = inNamespace;
   }
 
   /** Returns the members that are known so far. It makes no call to the API server. */
@@ -103,7 +106,7 @@ public final class LocalMembers {
         continue;
       }
       try {
-        members = scope.namespaces().stream().flatMap(this::list).toList();
+        members = scope.namespaces().stream().map(inNamespace).flatMap(List::stream).toList();
         listed = scope;
         listedNanos = env.nanoTime();
       } catch (RuntimeException e) {
@@ -113,7 +116,8 @@ public final class LocalMembers {
     }
   }
 
-  private Stream<Member> list(String namespace) {
+  /** Asks the API server, which needs the right to list the pods of the namespace. */
+  public static List<Member> list(KubernetesClient client, String nodeName, String namespace) {
     return client
         .pods()
         .inNamespace(namespace)
@@ -129,6 +133,7 @@ public final class LocalMembers {
                     namespace,
                     pod.getMetadata().getLabels().getOrDefault(Api.CACHE_GROUP_LABEL, ""),
                     pod.getMetadata().getUid(),
-                    ServingPod.requestMillisOf(pod)));
+                    ServingPod.requestMillisOf(pod)))
+        .toList();
   }
 }

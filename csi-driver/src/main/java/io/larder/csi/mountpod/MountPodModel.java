@@ -35,7 +35,8 @@ import java.util.Optional;
  * The pod tolerates every taint, because the workload that needs it is already scheduled on the
  * node.
  */
-record MountPodModel(String nodeName, Installation installation, ServedMount mount) {
+record MountPodModel(
+    String nodeName, Installation installation, ServedMount mount, String claimName) {
   /**
    * The annotation that records the requested image. The container's own image cannot be compared,
    * because an admission webhook may rewrite it to a mirror.
@@ -65,7 +66,17 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
     return Api.labels("mount", "mount", mountName);
   }
 
-  static String claimName(String mountName) {
+  MountPodModel(String nodeName, Installation installation, ServedMount mount) {
+    this(nodeName, installation, mount, claimName(mount.name(), nodeName));
+  }
+
+  /** The node's name lets the chart's admission policy keep other nodes' pods off the claim. */
+  static String claimName(String mountName, String nodeName) {
+    return releasedClaimName(mountName) + "-" + nodeName;
+  }
+
+  /** The name of the claim that Larder 0.1.0 made, which its mount keeps. */
+  static String releasedClaimName(String mountName) {
     return "larder-cache-" + mountName;
   }
 
@@ -82,7 +93,7 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
     return Optional.of(
         new PersistentVolumeClaimBuilder()
             .withNewMetadata()
-            .withName(claimName(mount.name()))
+            .withName(claimName)
             .withNamespace(installation.namespace())
             .withLabels(labels(mount.name()))
             .endMetadata()
@@ -181,7 +192,7 @@ record MountPodModel(String nodeName, Installation installation, ServedMount mou
   private PodSpecBuilder withClaim(PodSpecBuilder pod) {
     return pod.addNewVolume()
         .withName("cache")
-        .withNewPersistentVolumeClaim(claimName(mount.name()), false)
+        .withNewPersistentVolumeClaim(claimName, false)
         .endVolume()
         .editFirstContainer()
         .addToVolumeMounts(PodDefaults.mount("cache", PodDefaults.cachePath(0)))

@@ -5,8 +5,10 @@ import static java.util.Objects.requireNonNullElse;
 import io.fabric8.kubernetes.api.model.Container;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.Node;
+import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.dsl.Resource;
 import io.fabric8.kubernetes.client.dsl.base.PatchContext;
 import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.larder.base.Json;
@@ -59,7 +61,7 @@ public final class MountPods {
   }
 
   String create(ServedMount mount, String image, Consumer<Container> changeServer) {
-    var model = new MountPodModel(nodeName, installation, mount);
+    MountPodModel model = modelOf(mount);
     Node owner = ownNode();
     model
         .claim()
@@ -81,6 +83,18 @@ public final class MountPods {
     Pod created = client.resource(pod).create();
     remember(mount.name(), created);
     return created.getMetadata().getName();
+  }
+
+  private MountPodModel modelOf(ServedMount mount) {
+    var model = new MountPodModel(nodeName, installation, mount);
+    String released = MountPodModel.releasedClaimName(mount.name());
+    return model.claim().isPresent() && claim(released).get() != null
+        ? new MountPodModel(nodeName, installation, mount, released)
+        : model;
+  }
+
+  private Resource<PersistentVolumeClaim> claim(String name) {
+    return client.persistentVolumeClaims().inNamespace(installation.namespace()).withName(name);
   }
 
   private void remember(String mountName, Pod pod) {
@@ -217,13 +231,20 @@ public final class MountPods {
     ownPods.values().removeIf(pod -> pod.mountName().equals(mountName));
   }
 
+  /** Another node can give its own pods the same labels, but not this node as their owner. */
   private List<Pod> all(String mountName) {
     return client
         .pods()
         .inNamespace(installation.namespace())
         .withLabels(MountPodModel.labels(mountName))
         .list()
-        .getItems();
+        .getItems()
+        .stream()
+        .filter(
+            pod ->
+                pod.getMetadata().getOwnerReferences().stream()
+                    .allMatch(owner -> nodeName.equals(owner.getName())))
+        .toList();
   }
 
   /**
@@ -239,11 +260,8 @@ public final class MountPods {
   public void deleteAll(String mountName) {
     forget(mountName);
     all(mountName).forEach(pod -> delete(pod.getMetadata().getName(), FINISH_GRACE.toSeconds()));
-    client
-        .persistentVolumeClaims()
-        .inNamespace(installation.namespace())
-        .withName(MountPodModel.claimName(mountName))
-        .delete();
+    claim(MountPodModel.claimName(mountName, nodeName)).delete();
+    claim(MountPodModel.releasedClaimName(mountName)).delete();
   }
 
   private void delete(String name, long graceSeconds) {

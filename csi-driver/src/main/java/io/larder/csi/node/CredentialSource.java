@@ -19,12 +19,11 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Reads one FileSystem and its Secret for all of its mounts on this node. If they cannot be read,
- * the last known credentials stay in use.
+ * Reads one FileSystem, and gets its credentials from the controller, for all of its mounts on this
+ * node. If that fails, the last known credentials stay in use.
  *
- * <p>Thousands of nodes may be reading them, so an outage causes no extra reads. Only a failure
- * that new credentials could mend does. A watch would be quicker, but needs the right to list
- * Secrets, and a connection from each node for each Secret.
+ * <p>Thousands of nodes may be asking, so an outage causes no extra requests. Only a failure that
+ * new credentials could mend does, or having none at all.
  */
 final class CredentialSource {
   private static final Logger LOG = LoggerFactory.getLogger(CredentialSource.class);
@@ -43,6 +42,7 @@ final class CredentialSource {
 
   private final Environment env;
   private final ResourceLookup resources;
+  private final AccessRequests requests;
   private final String namespace;
   private final String name;
   private final RetrySchedule renewals;
@@ -51,15 +51,26 @@ final class CredentialSource {
   private volatile @Nullable Credentials credentials;
   private volatile @Nullable FileSystem fileSystem;
   private volatile boolean isMisconfigured;
+  private volatile boolean stagesBlocks;
 
-  CredentialSource(Environment env, ResourceLookup resources, MountSpec spec) {
-    this.env = env;
-    this.resources = resources;
+  CredentialSource(NodeContext context, MountSpec spec) {
+    this.env = context.env();
+    this.resources = context.resources();
+    this.requests = context.accessRequests();
     this.namespace = spec.namespace();
     this.name = spec.fileSystem();
     this.renewals = new RetrySchedule(env, RENEW_INTERVAL, RENEW_INTERVAL);
     this.whenRefused = new RetrySchedule(env, FIRST_PAUSE_WHEN_REFUSED, MAX_PAUSE_WHEN_REFUSED);
     this.lastRefusalNanos = env.nanoTime();
+  }
+
+  /** Notes a mount that will use these credentials, before they are read for it. */
+  synchronized CredentialSource alsoFor(MountSpec mount) {
+    if (mount.stagesBlocks() && !stagesBlocks) {
+      stagesBlocks = true;
+      renewals.reset();
+    }
+    return this;
   }
 
   /** The last credentials that were read. */
@@ -72,7 +83,10 @@ final class CredentialSource {
     return Optional.ofNullable(fileSystem).flatMap(FileSystem::uuid);
   }
 
-  /** Whether the FileSystem or its Secret has gone, or the operator cannot use them either. */
+  /**
+   * Whether the FileSystem or its Secret has gone, the node may no longer use them, or the operator
+   * cannot use them either.
+   */
   boolean isFileSystemBroken() {
     return isMisconfigured
         || Optional.ofNullable(fileSystem)
@@ -84,12 +98,12 @@ final class CredentialSource {
 
   /** Reads the credentials now, and throws if that fails. */
   Credentials read() {
-    return readSecretOf(null);
+    return readAccessOf(null);
   }
 
   /**
    * Reads the credentials now. A server that restarts after a crash is waiting for them, so if
-   * there are earlier ones, the API server gets only a short time to respond.
+   * there are earlier ones, the controller gets only a short time to respond.
    */
   Credentials readOrKnown() {
     Credentials known = credentials;
@@ -108,7 +122,9 @@ final class CredentialSource {
   void renewIfDue(Optional<String> degradedReason) {
     FileSystem unchanged;
     synchronized (this) {
-      boolean isRefused = degradedReason.filter(why -> REFUSAL.matcher(why).find()).isPresent();
+      boolean isRefused =
+          (credentials == null && !isMisconfigured)
+              || degradedReason.filter(why -> REFUSAL.matcher(why).find()).isPresent();
       if (isRefused) {
         if (env.nanoTime() - lastRefusalNanos > RENEW_INTERVAL.toNanos()) {
           whenRefused.reset();
@@ -132,23 +148,23 @@ final class CredentialSource {
 
   private void tryToRead(@Nullable FileSystem unchanged) {
     try {
-      if (env.within(API_TIMEOUT, () -> readSecretOf(unchanged)).isEmpty()) {
-        LOG.warn("using the last known credentials, as the API server does not answer");
+      if (env.within(API_TIMEOUT, () -> readAccessOf(unchanged)).isEmpty()) {
+        LOG.warn("using the last known credentials, as the API server or the controller is slow");
       }
     } catch (RuntimeException e) {
       LOG.warn("using the last known credentials: {}", LarderException.describe(e));
     }
   }
 
-  /** Reads the Secret, and first the FileSystem unless one is given. */
-  private Credentials readSecretOf(@Nullable FileSystem unchanged) {
+  /** Gets the credentials, and first reads the FileSystem unless one is given. */
+  private Credentials readAccessOf(@Nullable FileSystem unchanged) {
     FileSystem found;
     Access fresh;
     try {
       found = unchanged != null ? unchanged : resources.fileSystem(namespace, name);
-      fresh = found.access(resources.client(), resources.installation());
+      fresh = requests.access(found, stagesBlocks);
     } catch (LarderException | StatusRuntimeException e) {
-      isMisconfigured = true;
+      isMisconfigured = !(e instanceof LarderException known && known.reason().isOutage());
       throw e;
     }
     synchronized (this) {

@@ -15,6 +15,7 @@ record NodeContext(
     Mounter mounter,
     NodeSettings node,
     ResourceLookup resources,
+    AccessRequests accessRequests,
     MountPods pods,
     MountEvents events,
     NodeDrain drain,

@@ -17,6 +17,7 @@ import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
 import io.larder.csi.cgroup.CpuWeighting;
 import io.larder.csi.cgroup.ServingPod;
+import io.larder.csi.credentials.NodeLookups;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPods;
 import io.larder.csi.mountpod.MountSpec;
@@ -88,6 +89,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
       Mounter mounter,
       NodeSettings node,
       ResourceLookup resources,
+      NodeLookups lookups,
       PodSlots slots) {
     this.mounter = mounter;
     this.node = node;
@@ -96,12 +98,15 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     this.events =
         new MountEvents(env, mounter, new Events(resources.client(), Api.DRIVER, node.nodeName()));
     this.locks = new VolumeLocks(env);
+    var requests = new AccessRequests(env, lookups, new StagedBlocks(node.installation()));
+    env.startLoop("upload-permits", requests::keepReleasingPermits);
     var context =
         new NodeContext(
             env,
             mounter,
             node,
             resources,
+            requests,
             pods,
             events,
             new NodeDrain(env, pods),

@@ -226,7 +226,11 @@ final class SharedMount {
     boolean isExcused;
     if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
       access.renewal(status).ifPresent(fdStore::renewCredentials);
-      reconciler.reconcile(status, isDraining, lifetime.isInUse());
+      // Without credentials no new server can start, and an upgrade would be given up as failed.
+      boolean keepsServer =
+          access.source().known().isEmpty()
+              && status.serving().filter(server -> !server.report().isLeaving()).isPresent();
+      reconciler.reconcile(status, isDraining || keepsServer, lifetime.isInUse());
       health.observe(status);
       drain.hastenUploads(status, this::hasStagedBlocks);
       images.removeStale();
@@ -236,6 +240,10 @@ final class SharedMount {
           isDraining
               || access.source().isFileSystemBroken()
               || (status.serving().isPresent() && status.degradedReason().isPresent());
+      if (keepsServer && !isExcused && !reconciler.isUpToDate()) {
+        context.readiness().explain(directory.name(), "waits for credentials from the controller");
+        return;
+      }
     } else {
       isExcused = fdStore.isStalled();
     }

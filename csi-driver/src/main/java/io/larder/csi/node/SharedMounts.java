@@ -144,7 +144,8 @@ final class SharedMounts {
         .filter(mount -> mount.spec().uid().equals(spec.uid()))
         .map(mount -> mount.access().source())
         .findFirst()
-        .orElseGet(() -> new CredentialSource(context.env(), context.resources(), spec));
+        .orElseGet(() -> new CredentialSource(context, spec))
+        .alsoFor(spec);
   }
 
   private SharedMount add(

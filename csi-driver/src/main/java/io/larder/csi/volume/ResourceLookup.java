@@ -103,7 +103,7 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
         .isPresent();
   }
 
-  private static boolean allowsWriting(List<String> accessModes) {
+  public static boolean allowsWriting(List<String> accessModes) {
     return accessModes.stream().anyMatch(mode -> mode.startsWith("ReadWrite"));
   }
 

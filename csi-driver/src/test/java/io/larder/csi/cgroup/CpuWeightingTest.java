@@ -53,7 +53,8 @@ class CpuWeightingTest {
     CpuWeighting.start(clock, PodCgroups.find(node.mount, PLUGIN).orElseThrow(), PLUGIN, isEnabled)
         .follow(
             () -> new CpuWeighting.Work(!mountPods.isEmpty(), mountPods, groups),
-            new LocalMembers(clock, api.client(), "node-1"),
+            new LocalMembers(
+                clock, namespace -> LocalMembers.list(api.client(), "node-1", namespace)),
             () -> obstacle.get());
     clock.advance(ofSeconds(1));
   }

@@ -9,6 +9,8 @@ import io.fabric8.kubernetes.client.KubernetesClient;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.csi.InProcessDriver;
+import io.larder.csi.credentials.CredentialClient;
+import io.larder.csi.credentials.DirectLookups;
 import io.larder.csi.mountpod.PodSlots;
 import io.larder.csi.v1.NodeGetVolumeHealthRequest;
 import io.larder.csi.v1.NodeGrpc;
@@ -52,6 +54,9 @@ public final class TestNode implements AutoCloseable {
   /** The chart's value {@code node.kernelMounts}, which the next plugin gets. */
   boolean allowsKernelMounts;
 
+  /** With this file, the next plugin asks the controller for credentials, and reads no Secret. */
+  Path credentialsToken;
+
   ManualEnvironment clock;
   NodeService service;
   private InProcessDriver driver;
@@ -91,12 +96,16 @@ public final class TestNode implements AutoCloseable {
             chart.additions(),
             chart.platform(),
             chart.podSettings());
+    var resources = new ResourceLookup(client, installation);
     service =
         new NodeService(
             clock,
             kernel,
             new NodeSettings("node-1", installation),
-            new ResourceLookup(client, installation),
+            resources,
+            credentialsToken == null
+                ? new DirectLookups(resources, "node-1")
+                : new CredentialClient(clock, resources, credentialsToken),
             new PodSlots(clock, client, "node-1", installation, "larder-mount", Optional.empty()));
     driver = new InProcessDriver(clock, service);
     service.registerMetrics(driver.metrics);

@@ -226,7 +226,8 @@ class DisruptionTest {
     assertThat(kube.outputOf("reader")).isEqualTo("kept");
     change("c").run();
     assertThat(elsewhere.get("lfs/data", ".status")).isEmpty();
-    for (String account : List.of("operator", "controller", "node")) {
+    assertThat(SYSTEM.names("serviceaccounts")).doesNotContain("serviceaccount/larder-node");
+    for (String account : List.of("operator", "controller", "node-plugin")) {
       String as = "--as=system:serviceaccount:larder:larder-" + account;
       assertThat(
               Stream.of(kube, elsewhere)
@@ -237,7 +238,7 @@ class DisruptionTest {
                               .run()
                               .out()
                               .strip()))
-          .containsExactly("yes", "no");
+          .containsExactly(account.equals("node-plugin") ? "no" : "yes", "no");
     }
   }
 }

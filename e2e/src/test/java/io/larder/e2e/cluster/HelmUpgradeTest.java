@@ -13,6 +13,7 @@ import io.larder.e2e.cluster.support.OnCluster;
 import io.larder.e2e.cluster.support.PluginLogCheck;
 import io.larder.e2e.cluster.support.Volumes;
 import io.larder.e2e.support.DataSet;
+import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.FaultProxy;
 import io.larder.testkit.Release;
@@ -30,6 +31,7 @@ import org.junit.jupiter.api.extension.ExtendWith;
 @ExtendWith(PluginLogCheck.class)
 class HelmUpgradeTest {
   private static final String EMBEDDED = "app.kubernetes.io/component=embedded";
+  private static final String RELEASE_ACCOUNT = "serviceaccount/larder-node";
   private static final String RELEASE_IMAGE = "larder:" + Release.NAME;
 
   /**
@@ -116,6 +118,45 @@ class HelmUpgradeTest {
     }
   }
 
+  @Test
+  void pluginsOfTheReleaseKeepMountingAndItsStagedBlocksAreUploadedAndARollbackWorks() {
+    installTheRelease();
+    kube.fileSystem(volume);
+    inVolume(volume, "mkdir -m 777 out");
+    kube.claimWithClass("delayed", "ReadWriteMany", "path: /out", "writeback, upload-delay=1h");
+    kube.claimWithClass("out", "ReadWriteMany", "path: /out", "");
+
+    Chart.install("--set=node.updateStrategy.type=OnDelete");
+    kube.pod("stager", nodes.getLast(), "delayed", "echo staged >file");
+    kube.pod("job", nodes.getFirst(), "out", "sleep 3600");
+    kube.outputOf("stager");
+    kube.run("delete", "pod/stager");
+    kube.waitFor("condition=Ready", "pod/job");
+    assertThat(
+            SYSTEM.run(
+                "get", "pods", Cluster.NODE_PLUGINS, "-o", "jsonpath={..serviceAccountName}"))
+        .isEqualTo("larder-node larder-node");
+    assertThat(Larder.command("fsck", volume.metaUrl()).run().out()).contains("needs the object");
+
+    SYSTEM.run("delete", "pods", Cluster.NODE_PLUGINS);
+    Kube.eventually().untilAsserted(() -> assertThat(images()).doesNotContain(RELEASE_IMAGE));
+    kube.run("cordon", nodes.getLast());
+    SYSTEM.run(
+        "delete",
+        "pods",
+        Cluster.MOUNT_PODS,
+        "--field-selector=spec.nodeName=" + nodes.getLast(),
+        "--timeout=2m");
+    assertThat(inVolume(volume, "cat out/file")).isEqualTo("staged");
+    kube.run("uncordon", nodes.getLast());
+
+    Chart.rollBack();
+    Kube.eventually().untilAsserted(() -> assertThat(images()).containsOnly(RELEASE_IMAGE));
+    kube.exec("job", "echo back >>file");
+    kube.pod("reader", nodes.getLast(), "out", "cat file");
+    assertThat(kube.outputOf("reader")).isEqualTo("staged\nback");
+  }
+
   /** The group has one member, whose cache is an emptyDir. */
   private void startEmbeddedServersAndADefaultGroup() {
     Cluster.localDisk(kube.unique("0"), "embedded");
@@ -157,6 +198,7 @@ class HelmUpgradeTest {
                 assertThat(kube.run("logs", "plain-cache-0"))
                     .contains("LARDER_LOG_LEVEL is now info"));
     Chart.awaitRollout();
+    assertThat(SYSTEM.names("serviceaccounts")).doesNotContain(RELEASE_ACCOUNT);
     kube.waitFor("condition=UpToDate", "lcg/plain", "lcg/gpu");
     assertThat(processes(all)).isEqualTo(before);
   }

@@ -2,8 +2,10 @@ package io.larder.e2e.cluster;
 
 import io.larder.e2e.cluster.support.OnCluster;
 import io.larder.e2e.cluster.teams.ClaimFigures;
+import io.larder.e2e.cluster.teams.NodeRights;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Teams;
+import java.io.IOException;
 import org.junit.jupiter.api.MethodOrderer;
 import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Tag;
@@ -33,5 +35,11 @@ class TeamsTest {
   @Order(15)
   void eachClaimHasItsOwnFiguresAndAFullOneGetsAnEvent() {
     new ClaimFigures(teams).play();
+  }
+
+  @Test
+  @Order(40)
+  void oneNodeCannotReachTheRestOfTheCluster() throws IOException {
+    new NodeRights(teams).play();
   }
 }

@@ -126,7 +126,7 @@ public final class Baseline implements TestInstancePreConstructCallback, TestWat
       kube.names("larder").forEach(resource -> removeFinalizers(kube, resource));
       kube.run("delete", "larder", "--all", "--wait=false");
     }
-    SYSTEM.run("delete", "pvc", "--all", "--wait=false");
+    SYSTEM.run("delete", "pvc,leases", "--all", "--wait=false");
   }
 
   /**

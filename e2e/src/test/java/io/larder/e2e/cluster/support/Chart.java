@@ -99,6 +99,13 @@ public final class Chart {
         : List.of("--set-string=node.nodeSelector.larder\\.test/worker=true");
   }
 
+  /** Returns to the revision before the present one, which is the last release's. */
+  public static void rollBack() {
+    isStandard = false;
+    SYSTEM.apply(QUOTA_FOR_RELEASE);
+    Command.of("helm", "rollback", "larder", "--namespace=larder").output();
+  }
+
   public static void uninstall() {
     isStandard = false;
     Command.of("helm", "uninstall", "larder", "--namespace=larder", "--ignore-not-found").output();
