@@ -16,6 +16,7 @@ import io.larder.group.membership.Registry;
 import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.ProgressStore;
 import java.util.List;
+import java.util.Optional;
 
 /**
  * An open volume or bucket, from which a file system gets its metadata and its data. Commands, the
@@ -90,16 +91,18 @@ public interface Backend extends AutoCloseable {
 
   /**
    * Like {@link #checkStore}, but accepts a store that is merely unreachable, because the caches
-   * may hold all the data that will be read.
+   * may hold all the data that will be read. Returns why it is unreachable, if it is.
    */
-  default void checkStoreIfReachable() {
+  default Optional<String> checkStoreIfReachable() {
     try {
       checkStore();
+      return Optional.empty();
     } catch (LarderException e) {
       if (e.reason() != Reason.STORE_UNAVAILABLE) {
         throw e;
       }
       startWithoutStore(e);
+      return Optional.ofNullable(e.getMessage());
     }
   }
 

@@ -73,6 +73,12 @@ public interface BackendRuntime {
   Optional<String> readOnlyReason();
 
   /**
+   * Finds out now whether the mount is stale, and records that in the back end's health. It fails
+   * fast in an outage. A mount that knows files only by their names is never stale.
+   */
+  default void checkStaleness() {}
+
+  /**
    * Starts the background maintenance, such as backups. Cache servers call this, since they run no
    * job's I/O that it could slow down.
    */

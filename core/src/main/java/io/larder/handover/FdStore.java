@@ -27,6 +27,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import java.util.function.BooleanSupplier;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
@@ -67,6 +68,7 @@ public final class FdStore implements AutoCloseable {
   private static final class Connection {
     final long id;
     final PacketSocket socket;
+    final PendingChecks checks = new PendingChecks();
     HandoverProtocol.Agreement agreed = HandoverProtocol.CURRENT.beforeResponse();
     boolean understandsRefusal;
     @Nullable ServerReport report;
@@ -256,6 +258,7 @@ public final class FdStore implements AutoCloseable {
     } finally {
       synchronized (this) {
         connections.remove(connection);
+        connection.checks.onDisconnected();
         replaceImage(connection, null);
         accepted.close();
       }
@@ -295,13 +298,14 @@ public final class FdStore implements AutoCloseable {
       case UNREGISTER ->
           sendResult(connection, withDevice(kernel -> kernel.unregister(message.number())));
       case IMAGE -> acceptImage(connection, message, file);
+      case CHECKED -> connection.checks.onReply(message.body());
       case IDENTIFY -> identify(connection, message.number());
       case QUOTA ->
           claims.ifPresent(
               provider ->
                   provider.onQuotaExceeded(
                       Json.read(message.body(), ExceededQuota.Report.class, "a quota's report")));
-      case CLAIMS, IDENTITY, ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT, OWN_THREADS ->
+      case CLAIMS, IDENTITY, ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT, OWN_THREADS, CHECK ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
   }
@@ -537,6 +541,19 @@ public final class FdStore implements AutoCloseable {
   /** Orders the server to exit at once, and to leave its state for the next server. */
   public void dismiss(MountStatus.Server server) {
     sendTo(connection -> connection.id == server.id(), HandoverMessage.Kind.LEAVE, "");
+  }
+
+  /** Has the server find out whether the mount is stale. Cancel the result to stop waiting. */
+  public synchronized CompletableFuture<CheckResult> check(MountStatus.Server server) {
+    Connection connection =
+        connections.stream().filter(its -> its.id == server.id()).findFirst().orElse(null);
+    if (connection == null) {
+      return CompletableFuture.completedFuture(PendingChecks.unanswered());
+    } else if (!connection.agreed.capabilities().contains(HandoverProtocol.CHECKS)) {
+      return CompletableFuture.completedFuture(CheckResult.OF_EARLIER_RELEASE);
+    }
+    return connection.checks.begin(
+        number -> connection.offer(HandoverMessage.Kind.CHECK, Integer.toString(number)));
   }
 
   /** Sends the servers the credentials in this assignment. */

@@ -6,6 +6,7 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.BackendHealth;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.config.Access;
 import io.larder.handover.claims.ClaimChannel;
@@ -18,7 +19,6 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
-import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -43,6 +43,9 @@ public final class FdStoreClient implements AutoCloseable {
 
     /** Orders the server to exit at once, because another server is ready to take over. */
     void onDismissed();
+
+    /** Asks the back end whether the mount is stale. It is called on a thread of its own. */
+    CheckResult onCheck();
   }
 
   private final Environment env;
@@ -56,7 +59,8 @@ public final class FdStoreClient implements AutoCloseable {
   private @Nullable PacketSocket socket;
   private HandoverProtocol.Agreement agreed;
   private String lastRefusal = "";
-  private Supplier<Optional<String>> degradedReason = Optional::empty;
+  private @Nullable BackendHealth health;
+  private MountAssignment.@Nullable Revision revision;
   private ServerReport.Phase phase = ServerReport.Phase.STARTING;
   private String detail = "";
   private Set<Integer> killed = Set.of();
@@ -143,9 +147,10 @@ public final class FdStoreClient implements AutoCloseable {
     return MountAssignment.decode(assignment);
   }
 
-  /** Sets what is asked, for each report, why the server is degraded. */
-  public synchronized void setHealthCheck(Supplier<Optional<String>> health) {
-    degradedReason = health;
+  /** Sets what each report says about the server's health, and about what it was started with. */
+  public synchronized void describeServer(BackendHealth health, MountAssignment.Revision revision) {
+    this.health = health;
+    this.revision = revision;
   }
 
   /** Reports a new phase at once. {@link ServerReport} says what the detail holds. */
@@ -185,8 +190,10 @@ public final class FdStoreClient implements AutoCloseable {
               ProcessHandle.current().pid(),
               phase,
               detail,
-              degradedReason.get().orElse(""),
-              isLeaving);
+              health == null ? "" : health.problem().orElse(""),
+              isLeaving,
+              health == null ? null : health.staleness().orElse(null),
+              revision);
       socket.offer(
           HandoverMessage.of(agreed, HandoverMessage.Kind.REPORT, Json.write(report))
               .encode(List.of()));
@@ -246,6 +253,8 @@ public final class FdStoreClient implements AutoCloseable {
         case KILLED -> recordKilled(HandoverMessage.Threads.decode(message.body()));
         case OWN_THREADS ->
             fdStoreThreads = Set.copyOf(HandoverMessage.Threads.decode(message.body()).ids());
+        case CHECK ->
+            env.start("check", () -> sendChecked(fdStore, message.number(), listener.onCheck()));
         case RESULT -> backingFiles.answered(message.number());
         default -> LOG.debug("ignoring {} from the FD store", message.kind());
       }
@@ -314,6 +323,15 @@ public final class FdStoreClient implements AutoCloseable {
             && isAgreed()
             && socket.offer(HandoverMessage.of(agreed, kind, body).encode(files));
       }
+    }
+  }
+
+  /** Only the FD store that has asked gets the answer, as the next one numbers requests anew. */
+  private synchronized void sendChecked(PacketSocket asker, int request, CheckResult result) {
+    if (asker.equals(socket)) {
+      report();
+      String body = Json.write(new CheckResult.Reply(request, result));
+      asker.offer(HandoverMessage.of(agreed, HandoverMessage.Kind.CHECKED, body).encode(List.of()));
     }
   }
 

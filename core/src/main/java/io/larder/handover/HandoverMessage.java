@@ -67,7 +67,11 @@ record HandoverMessage(
     IDENTIFY,
     IDENTITY,
     QUOTA,
-    OWN_THREADS
+    OWN_THREADS,
+    /** The FD store asks whether the mount is stale. The body is the request's number. */
+    CHECK,
+    /** The server answers with a {@link CheckResult.Reply}, after it has asked its back end. */
+    CHECKED
   }
 
   static HandoverMessage greeting(Kind kind, HandoverProtocol offer) {

@@ -39,9 +39,12 @@ record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabi
   /** Both sides understand {@code CLAIMS}, {@code IDENTIFY}, {@code IDENTITY} and {@code QUOTA}. */
   static final String CLAIMS = "claims";
 
+  /** The server responds to {@code CHECK}. */
+  static final String CHECKS = "checks";
+
   static final HandoverProtocol CURRENT =
       new HandoverProtocol(
-          2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, CLAIMS, OWN_THREADS));
+          2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, CLAIMS, OWN_THREADS, CHECKS));
 
   HandoverProtocol without(String capability) {
     return new HandoverProtocol(

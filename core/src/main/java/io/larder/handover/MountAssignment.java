@@ -1,10 +1,12 @@
 package io.larder.handover;
 
+import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.config.Access;
 import io.larder.config.Consent;
 import io.larder.config.Options;
 import io.larder.config.Settings;
+import io.larder.config.StoreOptions;
 import java.util.List;
 import java.util.Map;
 
@@ -16,6 +18,19 @@ import java.util.Map;
  *     outage waits for the outage to end instead of failing at once
  */
 public record MountAssignment(Access access, Options options, String mountPoint, boolean isLive) {
+  /** The keys of a Secret that say where the data is, or how it is to be stored. */
+  private static final List<String> ADDRESS_KEYS =
+      List.of(
+          "metaurl",
+          "storage",
+          "bucket",
+          "source",
+          "endpoint",
+          StoreOptions.REGION,
+          StoreOptions.REQUESTER_PAYS,
+          StoreOptions.STORAGE_CLASS,
+          StoreOptions.KMS_KEY);
+
   /** The JSON form. Processes of other releases read it, so its components cannot be renamed. */
   private record Encoded(
       Map<String, String> access,
@@ -28,6 +43,25 @@ public record MountAssignment(Access access, Options options, String mountPoint,
 
   public MountAssignment(Access access, Options options, String mountPoint) {
     this(access, options, mountPoint, false);
+  }
+
+  /** Digests of the parts of an assignment that only a new server can change. */
+  public record Revision(String options, String addresses) {}
+
+  /** Returns a value that stays the same when keys and passwords are rotated. */
+  public Revision revision() {
+    Map<String, String> values = access.reveal();
+    List<String> addresses =
+        ADDRESS_KEYS.stream()
+            .map(key -> values.getOrDefault(key, ""))
+            // A URL may have a password before its host, and a token in its query.
+            .map(
+                value ->
+                    value.replaceFirst("(?s)^(\\w+://)?.*@", "$1").replaceFirst("(?s)\\?.*", ""))
+            .toList();
+    return new Revision(
+        Hashing.shortName(Json.write(options.items()), 8),
+        Hashing.shortName(Json.write(addresses), 8));
   }
 
   public MountAssignment live() {

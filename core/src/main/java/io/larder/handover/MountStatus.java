@@ -1,5 +1,6 @@
 package io.larder.handover;
 
+import io.larder.base.metrics.Staleness;
 import java.util.List;
 import java.util.Optional;
 
@@ -55,5 +56,15 @@ public record MountStatus(
         .map(server -> server.report().trouble())
         .filter(text -> !text.isEmpty())
         .findFirst();
+  }
+
+  /** Why the mount is stale, if its server has found it so. */
+  public Optional<Staleness> staleness() {
+    return serving().map(server -> server.report().staleness());
+  }
+
+  /** Whether the mount is so stale that its programs cannot go on, whichever server it gets. */
+  public boolean isUnusable() {
+    return staleness().filter(found -> !found.isUsable()).isPresent();
   }
 }

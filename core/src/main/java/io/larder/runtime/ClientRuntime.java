@@ -151,7 +151,7 @@ public final class ClientRuntime implements AutoCloseable {
     checkOptions(options);
     Backend backend = Backend.open(env, access, options);
     try {
-      backend.checkStoreIfReachable();
+      var _ = backend.checkStoreIfReachable();
       return backend;
     } catch (RuntimeException e) {
       backend.close();
@@ -233,6 +233,11 @@ public final class ClientRuntime implements AutoCloseable {
   /** Returns why the mount is read-only, if its options asked for a writable one. */
   public Optional<String> readOnlyReason() {
     return backendRuntime.readOnlyReason();
+  }
+
+  /** See {@link BackendRuntime#checkStaleness}. */
+  public void checkStaleness() {
+    backendRuntime.checkStaleness();
   }
 
   /** Starts uploading all staged blocks without their delay, and returns what is left to upload. */

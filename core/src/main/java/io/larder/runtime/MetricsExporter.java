@@ -77,7 +77,7 @@ final class MetricsExporter implements AutoCloseable {
 
   private synchronized void listen(InetSocketAddress address) {
     if (!isClosed) {
-      endpoint = new HttpEndpoint(address, metrics, health::problem);
+      endpoint = new HttpEndpoint(address, metrics, health::whyNotReady);
       LOG.info("metrics are on {}:{}", address.getHostString(), endpoint.port());
     }
   }

@@ -85,6 +85,11 @@ public final class SealedImage implements AutoCloseable {
     return new ImageFile(volume, path, found);
   }
 
+  /** Returns a number that changes with the content of an image's file. */
+  public static long stateOf(Attributes file) {
+    return ImageFile.stateOf(file);
+  }
+
   public MetadataReader metadata() {
     return metadata;
   }

@@ -60,7 +60,7 @@ class FdStoreClientTest {
     assertThat(fdStore.receive().summary())
         .isEqualTo(
             greeting
-                + " 2-3 [backing-files,claims,images,killed-callers,own-threads,refusal-reason]");
+                + " 2-3 [backing-files,checks,claims,images,killed-callers,own-threads,refusal-reason]");
     return fdStore;
   }
 
@@ -77,6 +77,11 @@ class FdStoreClientTest {
               @Override
               public void onDismissed() {
                 commands.add("leave");
+              }
+
+              @Override
+              public CheckResult onCheck() {
+                return new CheckResult(CheckResult.Verdict.STALE, "restored");
               }
             });
   }
@@ -176,6 +181,24 @@ class FdStoreClientTest {
       fdStore.send("version: 4", "ASSIGN", ASSIGNMENT, descriptors.toList());
       assertThatThrownBy(connecting::join).hasMessageContainingAll("versions 2 to 3", "version 4");
       assertThat(fdStore.isDisconnected()).isTrue();
+    }
+  }
+
+  @Test
+  void aCheckIsAnsweredWithItsNumber() {
+    try (ScriptedPeer fdStore = accept("HELLO")) {
+      fdStore.send(
+          "version: 3, capabilities: [checks]", "ASSIGN", ASSIGNMENT, descriptors.toList());
+      startListening();
+      fdStore.send("version: 3", "CHECK", "7");
+
+      ScriptedPeer.Received reply;
+      do {
+        reply = fdStore.receive();
+      } while (reply.summary().startsWith("REPORT"));
+      assertThat(reply.summary()).isEqualTo("CHECKED 3 [checks]");
+      assertThat(reply.body())
+          .isEqualTo("{\"request\":7,\"result\":{\"verdict\":\"STALE\",\"detail\":\"restored\"}}");
     }
   }
 }

@@ -333,4 +333,42 @@ class FdStoreTest {
       assertOverdueAfter(Duration.ofMinutes(12));
     }
   }
+
+  @Test
+  void theReleasedServerIsNotAskedForACheckAndItsMountCountsAsUnknown()
+      throws InterruptedException {
+    start(newDescriptors());
+    try (ScriptedPeer server = connect()) {
+      server.send(RELEASE, "HELLO", "");
+      var _ = server.receive();
+      report(server, ServerReport.Phase.SERVING, "");
+
+      assertThat(fdStore.check(fdStore.status().serving().orElseThrow()))
+          .isCompletedWithValue(CheckResult.OF_EARLIER_RELEASE);
+      assertThat(fdStore.status().staleness()).isEmpty();
+    }
+  }
+
+  @Test
+  void eachCheckGetsItsOwnAnswerOrLearnsThatTheServerHasExited() throws InterruptedException {
+    start(newDescriptors());
+    CompletableFuture<CheckResult> first;
+    try (ScriptedPeer server = connect()) {
+      server.send("version: 2, newestVersion: 3, capabilities: [checks]", "HELLO", "");
+      var _ = server.receive();
+      report(server, ServerReport.Phase.SERVING, "");
+      MountStatus.Server serving = fdStore.status().serving().orElseThrow();
+      first = fdStore.check(serving);
+      CompletableFuture<CheckResult> second = fdStore.check(serving);
+
+      var _ = server.receive();
+      int number = Integer.parseInt(server.receive().body());
+      server.send(
+          "version: 3", "CHECKED", Json.write(new CheckResult.Reply(number, CheckResult.CURRENT)));
+
+      assertThat(second.join()).isEqualTo(CheckResult.CURRENT);
+      assertThat(first).isNotDone();
+    }
+    assertThat(first.join().verdict()).isEqualTo(CheckResult.Verdict.UNANSWERED);
+  }
 }

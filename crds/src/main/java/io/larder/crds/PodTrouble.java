@@ -27,6 +27,12 @@ public final class PodTrouble {
   }
 
   private static Optional<String> of(Pod pod) {
+    return wordsOf(pod)
+        .map(problem -> "the pod " + pod.getMetadata().getName() + " says: " + problem);
+  }
+
+  /** Returns a pod's problem without the pod's name, for a message that outlasts the pod. */
+  public static Optional<String> wordsOf(Pod pod) {
     PodStatus status = requireNonNullElse(pod.getStatus(), new PodStatus());
     Stream<String> unscheduled =
         status.getConditions().stream()
@@ -42,8 +48,7 @@ public final class PodTrouble {
     return Stream.concat(unscheduled, stuck)
         .filter(Objects::nonNull)
         .findFirst()
-        .or(() -> Optional.ofNullable(status.getMessage()))
-        .map(problem -> "the pod " + pod.getMetadata().getName() + " says: " + problem);
+        .or(() -> Optional.ofNullable(status.getMessage()));
   }
 
   private static Optional<String> of(ContainerStatus container) {

@@ -20,6 +20,7 @@ import io.larder.fuse.control.ServerControls;
 import io.larder.fuse.recovery.ImmutableMountOptions;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.fuse.recovery.StateFile;
+import io.larder.handover.CheckResult;
 import io.larder.handover.FdStoreClient;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.ServerReport;
@@ -28,11 +29,14 @@ import io.larder.os.BackingFiles;
 import io.larder.os.CompilerPriority;
 import io.larder.os.Posix;
 import io.larder.runtime.ClientRuntime;
+import io.larder.vfs.recovery.RecoveryState;
 import io.larder.warmup.WarmupContext;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.Optional;
 import java.util.Set;
 import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -48,13 +52,15 @@ public final class MountServer implements FdStoreClient.Listener {
   private static final Logger LOG = LoggerFactory.getLogger(MountServer.class);
   private static final Duration POLL = Duration.ofMillis(100);
 
-  private record Prepared(Backend backend, ClientRuntime runtime, FuseServer server) {}
+  private record Prepared(
+      Backend backend, ClientRuntime runtime, FuseServer server, RecoveryState recovery) {}
 
   private final Environment env;
   private final FdStoreClient fdStore;
   private final MountAssignment assignment;
   private final Credentials credentials;
   private final BackendHealth health;
+  private volatile @Nullable Prepared serving;
   private volatile boolean unmounted;
   private volatile boolean finished;
 
@@ -90,7 +96,7 @@ public final class MountServer implements FdStoreClient.Listener {
   }
 
   private Prepared prepare(BackingFiles backingFiles) {
-    fdStore.setHealthCheck(health::problem);
+    fdStore.describeServer(health, assignment.revision());
     fdStore.startListening(this);
     Options options = BucketSettings.forMount(assignment.access().isBucket(), assignment.options());
     var file = new StateFile(fdStore.descriptors().state());
@@ -123,10 +129,11 @@ public final class MountServer implements FdStoreClient.Listener {
       throw e;
     }
     file.countServer(fixedOptions);
-    return new Prepared(backend, runtime, server);
+    return new Prepared(backend, runtime, server, state.recoveryState());
   }
 
   private void serve(Prepared prepared) {
+    serving = prepared;
     ClientRuntime runtime = prepared.runtime();
     FuseServer server = prepared.server();
     Runtime.getRuntime().addShutdownHook(new Thread(() -> onTerminationSignal(server, runtime)));
@@ -165,11 +172,10 @@ public final class MountServer implements FdStoreClient.Listener {
       StateFile file, ImmutableMountOptions fixedOptions, Backend backend) {
     file.check(fixedOptions);
     boolean isFree = file.lock(false);
-    if (!isFree || !assignment.isLive()) {
-      backend.checkStoreIfReachable();
-    }
+    Optional<String> storeOutage =
+        !isFree || !assignment.isLive() ? backend.checkStoreIfReachable() : Optional.empty();
     if (!isFree) {
-      fdStore.reportPhase(ServerReport.Phase.PREPARED, "");
+      fdStore.reportPhase(ServerReport.Phase.PREPARED, storeOutage.orElse(""));
       var _ = file.lock(true);
       fdStore.reportPhase(ServerReport.Phase.STARTING, "");
       file.check(fixedOptions);
@@ -213,6 +219,26 @@ public final class MountServer implements FdStoreClient.Listener {
   public void onDismissed() {
     LOG.info("leaving the mount to another server");
     Runtime.getRuntime().halt(0);
+  }
+
+  @Override
+  public CheckResult onCheck() {
+    Prepared mount = serving;
+    if (mount == null) {
+      return new CheckResult(CheckResult.Verdict.UNREACHABLE, "its server is still starting");
+    }
+    try {
+      mount.runtime().checkStaleness();
+    } catch (LarderException e) {
+      return new CheckResult(CheckResult.Verdict.UNREACHABLE, String.valueOf(e.getMessage()));
+    }
+    return health
+        .staleness()
+        .map(found -> new CheckResult(CheckResult.Verdict.STALE, found.message()))
+        .orElse(
+            mount.recovery().isGenerationAssumed()
+                ? CheckResult.OF_EARLIER_RELEASE
+                : CheckResult.CURRENT);
   }
 
   private ServerControls controlsOf(ClientRuntime runtime) {

@@ -9,9 +9,11 @@ import io.larder.backend.volume.meta.Incarnations;
 import io.larder.backend.volume.meta.MetaWriter;
 import io.larder.backend.volume.meta.SessionRegistry;
 import io.larder.backend.volume.meta.SessionWriter;
+import io.larder.backend.volume.meta.SettingsStore;
 import io.larder.backend.volume.meta.TreeWriter;
 import io.larder.backend.volume.meta.VolumeCounter;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.base.Version;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
@@ -23,6 +25,7 @@ import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
 import java.time.Duration;
 import java.util.List;
+import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
@@ -53,6 +56,7 @@ public final class Session implements AutoCloseable {
 
   private final Environment env;
   private final MetaWriter.Context context;
+  private final SettingsStore settings;
   private final MetaWriter writer;
   private final TreeWriter tree;
   private final DataWriter data;
@@ -77,6 +81,7 @@ public final class Session implements AutoCloseable {
   private volatile GrowthListener growthListener = (_, _, _) -> {};
   private volatile Consumer<SliceRef> freedListener = _ -> {};
   private volatile long lastHeartbeatNanos;
+  private volatile Optional<String> refusal = Optional.empty();
   private final AtomicLong term = new AtomicLong(1);
   private int punctualHeartbeats;
 
@@ -108,6 +113,7 @@ public final class Session implements AutoCloseable {
     context =
         new MetaWriter.Context(volume::settings, incarnations.known().id().generation(), id, lease);
     writer = volume.engine().writer(context);
+    settings = volume.failFastEngine().settings();
     tree = writer.tree();
     deleter =
         new SliceDeleter(
@@ -153,7 +159,7 @@ public final class Session implements AutoCloseable {
 
   private void sendHeartbeat() {
     long now = env.nanoTime();
-    SessionWriter.Heartbeat renewal = sessions.renew(info);
+    SessionWriter.Heartbeat renewal = renew();
     if (!renewal.wasListed()) {
       warnOfExpiry();
     }
@@ -170,6 +176,22 @@ public final class Session implements AutoCloseable {
     lastHeartbeatNanos = now;
     if (endsExpiredSessions && punctualHeartbeats >= 2 && !renewal.expired().isEmpty()) {
       sessionReaper.offer(() -> renewal.expired().forEach(sessions::end));
+    }
+  }
+
+  private SessionWriter.Heartbeat renew() {
+    try {
+      SessionWriter.Heartbeat renewal = sessions.renew(info);
+      refusal = Optional.empty();
+      return renewal;
+    } catch (LarderException e) {
+      // A password that is being rotated makes the read fail too, and counts as an outage.
+      if (!e.reason().isOutage()
+          && e.reason() != Reason.WRONG_VOLUME
+          && settings.find().isPresent()) {
+        refusal = Optional.ofNullable(e.getMessage());
+      }
+      throw e;
     }
   }
 
@@ -192,9 +214,9 @@ public final class Session implements AutoCloseable {
     return context.session();
   }
 
-  /** The generation of the volume in which this session began. */
-  public String generation() {
-    return context.generation();
+  /** Why the last heartbeat failed, if the metadata engine was answering other calls. */
+  Optional<String> refusal() {
+    return refusal;
   }
 
   public MetaWriter writer() {

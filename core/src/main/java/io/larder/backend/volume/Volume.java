@@ -69,7 +69,8 @@ public final class Volume implements AutoCloseable {
     this.engine = failFastEngine.with(Settings.retryPolicy(options));
     this.metadata = engine.reader();
     this.incarnations = engine.newIncarnations(settings);
-    this.metadataReader = new VolumeMetadataReader(env, engine, incarnations, this::settings);
+    this.metadataReader =
+        new VolumeMetadataReader(env, engine, metadata, incarnations, this::settings);
     // Staged blocks have uploaders of their own.
     int connections =
         options.get(Settings.MAX_DOWNLOADS)

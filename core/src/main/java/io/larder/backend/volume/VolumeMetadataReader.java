@@ -46,11 +46,12 @@ final class VolumeMetadataReader implements MetadataReader {
   VolumeMetadataReader(
       Environment env,
       MetaEngine engine,
+      MetaReader metadata,
       Incarnations incarnations,
       Supplier<VolumeSettings> settings) {
     this.env = env;
     this.engine = engine;
-    this.metadata = engine.reader();
+    this.metadata = metadata;
     this.incarnations = incarnations;
     this.settings = settings;
     this.blockBytes = settings.get().blockBytes();

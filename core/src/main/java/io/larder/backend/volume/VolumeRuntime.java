@@ -2,6 +2,7 @@ package io.larder.backend.volume;
 
 import static java.util.Objects.requireNonNull;
 
+import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.larder.backend.BackendRuntime;
 import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.check.InodeInfo;
@@ -23,6 +24,7 @@ import io.larder.config.Units;
 import io.larder.os.buffer.BufferPool;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.MetadataReader;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
@@ -44,6 +46,7 @@ public final class VolumeRuntime implements BackendRuntime {
   private final Consumer<Runnable> closers;
   private final long bufferBytes;
   private final BlockStore store;
+  private final StalenessDetector staleness;
   private final Staging staging;
   private List<Path> directories = List.of();
   private @Nullable BlockCache cache;
@@ -73,7 +76,8 @@ public final class VolumeRuntime implements BackendRuntime {
         env.everyUntilInterrupted("settings", options.get(Settings.HEARTBEAT), volume::refresh)
             ::close);
     store = new BlockStore(env, volume, encoded, options, metrics);
-    staging = new Staging(env, store, options, metrics);
+    staleness = new StalenessDetector(env, volume, options);
+    staging = new Staging(env, store, staleness, options, metrics);
   }
 
   @Override
@@ -88,7 +92,8 @@ public final class VolumeRuntime implements BackendRuntime {
 
   @Override
   public Origin origin() {
-    return new RangeOrigin(new StagedOrigin(staging, new VolumeOrigin(store)));
+    return new RangeOrigin(
+        new StagedOrigin(staging, new VolumeOrigin(store, staleness::requireMetadata)));
   }
 
   @Override
@@ -110,14 +115,19 @@ public final class VolumeRuntime implements BackendRuntime {
       String mountPoint,
       FileSystemFactory mounter) {
     boolean isFirstServer = recoveryState.session().isEmpty();
+    MetadataReader metadata = staleness.bind(recoveryState, isTakeOver || !isFirstServer);
     VolumeWriter writing =
         options.get(Settings.READ_ONLY)
             ? null
             : startWriting(recoveryState, isTakeOver, mountPoint);
     writer = writing;
     try {
-      return mounter.create(
-          volume.metadataReader(), writing == null ? null : writing.writableBackend());
+      FileSystem mounted =
+          mounter.create(metadata, writing == null ? null : writing.writableBackend());
+      closers.accept(
+          staleness.start(writing == null ? Optional::empty : writing::whyUnwritable, metrics)
+              ::close);
+      return mounted;
     } catch (LarderException e) {
       if (writing != null && isFirstServer) {
         writing.endSession();
@@ -146,7 +156,7 @@ public final class VolumeRuntime implements BackendRuntime {
       var started =
           new VolumeWriter(
               env,
-              new VolumeWriter.Parts(volume, store, requireNonNull(cache), staging),
+              new VolumeWriter.Parts(volume, store, requireNonNull(cache), staging, staleness),
               recoveryState,
               mountPoint,
               options,
@@ -167,6 +177,11 @@ public final class VolumeRuntime implements BackendRuntime {
   @Override
   public Optional<String> readOnlyReason() {
     return readOnlyBecause;
+  }
+
+  @Override
+  public void checkStaleness() {
+    staleness.check();
   }
 
   @Override

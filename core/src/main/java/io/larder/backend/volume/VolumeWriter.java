@@ -12,6 +12,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
+import io.larder.base.metrics.Staleness;
 import io.larder.cache.BlockCache;
 import io.larder.cache.BlockKey;
 import io.larder.config.Options;
@@ -26,6 +27,7 @@ import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
+import java.util.Optional;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -40,7 +42,12 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   private static final int POLLS_PER_LINE = 50;
 
   /** The parts that a writable mount shares with the read path. */
-  public record Parts(Volume volume, BlockStore blocks, BlockCache cache, Staging staging) {}
+  record Parts(
+      Volume volume,
+      BlockStore blocks,
+      BlockCache cache,
+      Staging staging,
+      StalenessDetector staleness) {}
 
   private final Environment env;
   private final Parts parts;
@@ -52,7 +59,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   private final CacheRelease release;
   private final Periodic cleanupTask;
 
-  public VolumeWriter(
+  VolumeWriter(
       Environment env,
       Parts parts,
       RecoveryState recoveryState,
@@ -68,10 +75,9 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
     String generation = volume.incarnations().known().id().generation();
     if (recoveryState.session().isEmpty()) {
       volume.failFastEngine().settings().requireNoEviction();
-    } else if (!recoveryState.isOfGeneration(generation)) {
-      throw new LarderException(
-          Reason.WRONG_VOLUME,
-          "the volume was emptied or loaded from a dump while in use; mount it again");
+    }
+    if (recoveryState.hasGeneration() && !recoveryState.isOfGeneration(generation)) {
+      throw Staleness.OF_RESTORED_VOLUME.asFailure();
     }
     session =
         new Session(
@@ -81,10 +87,11 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
             mountPoint,
             options,
             block -> {
+              parts.staleness().requireMetadata();
               parts.staging().cancel(block);
               parts.blocks().delete(block);
             });
-    recoveryState.recordSession(session.id(), session.generation());
+    recoveryState.recordSession(session.id());
     compactor = new Compactor(env, volume, session, parts.blocks(), parts.cache(), metrics);
     session.onGrowth(compactor::chunkGrew);
     release = new CacheRelease(env, volume, parts.cache());
@@ -116,6 +123,7 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
 
   @Override
   public BlockKey store(BlockPosition place, MemorySegment bytes) {
+    parts.staleness().requireMetadata();
     var block = new SliceBlock(place.sliceId(), place.index(), (int) bytes.byteSize());
     String incarnation = parts.volume().incarnations().known().of(place.sliceId());
     BlockKey key = block.key(incarnation);
@@ -136,7 +144,12 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   @Override
   public void commit(
       RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held) {
-    session.data().commit(id, inode, slices, modified, held);
+    try {
+      session.data().commit(id, inode, slices, modified, held);
+    } catch (LarderException e) {
+      // The caller abandons the slices next, and that must delete nothing.
+      throw e.reason() == Reason.WRONG_VOLUME ? parts.staleness().recordOtherGeneration() : e;
+    }
   }
 
   @Override
@@ -156,6 +169,15 @@ public final class VolumeWriter implements SliceWriter, AutoCloseable {
   @Override
   public void suggestCompaction(long inode, long chunkIndex) {
     compactor.compactSoon(inode, chunkIndex);
+  }
+
+  /** Returns why the mount can no longer change anything, although Redis answers. */
+  Optional<String> whyUnwritable() {
+    return parts
+        .volume()
+        .settings()
+        .readOnlyBecause()
+        .or(() -> session.refusal().map(why -> "the mount's session cannot be renewed: " + why));
   }
 
   /** Ends the session of a mount that has failed to start. */

@@ -172,6 +172,10 @@ public enum Metric {
       "group",
       "member"),
   LOCK_WAITERS(Kind.GAUGE, "Calls that are waiting for a lock."),
+  MOUNT_STALE(
+      Kind.GAUGE,
+      "1 while a mount of a volume is stale for this cause, and must be mounted again.",
+      "cause"),
   OPEN_FILES(Kind.GAUGE, "Files that are open."),
   OPERATOR_LEADER(Kind.GAUGE, "1 in the operator replica that is the leader."),
   OPERATOR_RECONCILE_DURATION(Kind.HISTOGRAM, "How long reconciliations took.", "kind"),

@@ -28,6 +28,7 @@ public final class RecoveryState {
   private static final long GENERATION_AT = 32;
   private static final long IMAGE_INODE_AT = 40;
   private static final long IMAGE_STATE_AT = 48;
+  private static final long GENERATION_ASSUMED_AT = 56;
   private static final long HEADER_BYTES = 4096;
 
   private final MemorySegment header;
@@ -98,15 +99,32 @@ public final class RecoveryState {
   }
 
   /**
-   * Returns whether the recorded session began in this generation of the volume. In any other
-   * generation, the recorded inode numbers refer to different files.
+   * Returns whether the mount began in this generation of the volume. In any other generation, the
+   * recorded inode numbers refer to different files.
    */
   public boolean isOfGeneration(String generation) {
     return header.get(JAVA_LONG, GENERATION_AT) == hashOf(generation);
   }
 
-  public void recordSession(long session, String generation) {
+  /** Whether a generation is recorded. Larder 0.1.0 records none for a read-only mount. */
+  public boolean hasGeneration() {
+    return !isOfGeneration("");
+  }
+
+  public void recordGeneration(String generation) {
     header.set(JAVA_LONG, GENERATION_AT, hashOf(generation));
+  }
+
+  /** Whether the mount had been in use for some time before its generation was recorded. */
+  public boolean isGenerationAssumed() {
+    return header.get(JAVA_LONG, GENERATION_ASSUMED_AT) != 0;
+  }
+
+  public void markGenerationAssumed() {
+    CELL.setVolatile(header, GENERATION_ASSUMED_AT, 1L);
+  }
+
+  public void recordSession(long session) {
     CELL.setVolatile(header, SESSION_AT, session);
   }
 

@@ -14,6 +14,7 @@ import io.larder.config.Options;
 import io.larder.os.buffer.BufferPool;
 import io.larder.testkit.TestVolume;
 import io.larder.vfs.recovery.RecoveryState;
+import io.larder.vfs.spi.MetadataReader;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
@@ -37,16 +38,19 @@ class VolumeBackendTest extends BackendContract {
     Volume volume =
         Volume.open(ENV, Access.of(Map.of("metaurl", stored.metaUrl()), false), options);
     var blocks = new BlockStore(ENV, volume, new BufferPool(ENV, 0), options, metrics);
-    var origin = new VolumeOrigin(blocks);
+    var origin = new VolumeOrigin(blocks, () -> {});
     DiskCache disk = Caches.open(List.of(), 0, metrics);
     var pool = new BufferPool(ENV, 8 << 20);
     var cache = new BlockCache(ENV, pool, disk, Peers.NONE, origin, BLOCK_BYTES, options, metrics);
-    var staging = new Staging(ENV, blocks, options, metrics);
-    var parts = new VolumeWriter.Parts(volume, blocks, cache, staging);
-    var writer = new VolumeWriter(ENV, parts, RecoveryState.ephemeral(), "/mnt", options, metrics);
+    var staleness = new StalenessDetector(ENV, volume, options);
+    RecoveryState state = RecoveryState.ephemeral();
+    MetadataReader metadata = staleness.bind(state, /* isTakeOver= */ false);
+    var staging = new Staging(ENV, blocks, staleness, options, metrics);
+    var parts = new VolumeWriter.Parts(volume, blocks, cache, staging, staleness);
+    var writer = new VolumeWriter(ENV, parts, state, "/mnt", options, metrics);
     List.<Runnable>of(volume::close, disk::close, cache::close, staging::close, writer::close)
         .forEach(closers::push);
-    return new Client(volume.metadataReader(), writer.writableBackend(), origin);
+    return new Client(metadata, writer.writableBackend(), origin);
   }
 
   @AfterEach

@@ -38,7 +38,10 @@ final class Admission {
         || api.getStatus() == null) {
       return Optional.empty();
     }
-    String words = String.valueOf(api.getStatus().getMessage());
+    // The API server names the pod that it has not made.
+    String words =
+        String.valueOf(api.getStatus().getMessage())
+            .replaceFirst("^(pods|Pod) \"larder-mount-[^\"]*\"", "it");
     return Optional.of(
         "the API server refuses the mount pod or its claim in the namespace "
             + namespace

@@ -1,7 +1,10 @@
 package io.larder.csi.mountpod;
 
 import static java.util.Objects.requireNonNull;
+import static java.util.Objects.requireNonNullElse;
 
+import io.fabric8.kubernetes.api.model.ContainerState;
+import io.fabric8.kubernetes.api.model.ContainerStateWaiting;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
@@ -43,6 +46,7 @@ final class Candidates {
   private long createDueNanos;
   private long pollDueNanos;
   private volatile Optional<String> problem = Optional.empty();
+  private volatile Optional<String> state = Optional.empty();
   private volatile Optional<String> refusal = Optional.empty();
 
   Candidates(Environment env, ServedMount mount, MountPods pods, UnschedulablePods unschedulable) {
@@ -62,6 +66,29 @@ final class Candidates {
   /** The last problem of a candidate, such as an image that cannot be pulled. */
   Optional<String> problem() {
     return refusal.or(() -> problem);
+  }
+
+  /** How far the last candidate had come, for when it has no {@link #problem} to quote. */
+  Optional<String> state() {
+    return state;
+  }
+
+  private String stateOf(Pod pod) {
+    String reason =
+        pod.getStatus().getContainerStatuses().stream()
+            .flatMap(
+                container ->
+                    Optional.ofNullable(container.getState())
+                        .map(ContainerState::getWaiting)
+                        .map(ContainerStateWaiting::getReason)
+                        .stream())
+            .findFirst()
+            .orElse(requireNonNullElse(pod.getStatus().getPhase(), "Pending"));
+    return "its pod's status is "
+        + reason
+        + ", and 'kubectl -n "
+        + pods.namespace()
+        + " get events' may say why";
   }
 
   /** Why the API server or the kubelet refused the last candidate, if one of them did. */
@@ -110,7 +137,9 @@ final class Candidates {
     }
     pollDueNanos = now + Math.min(MAX_POLL_INTERVAL.toNanos(), (now - candidate.sinceNanos()) / 4);
     Optional<Pod> pod = pods.find(candidate.name());
-    problem = pod.flatMap(found -> PodTrouble.among(List.of(found))).or(() -> problem);
+    problem =
+        pod.flatMap(PodTrouble::wordsOf).map(words -> "its pod says: " + words).or(() -> problem);
+    state = pod.map(this::stateOf);
     refusal = pod.flatMap(Admission::rejectionOf);
     Optional<Pod> starting =
         pod.filter(MountPods::isStartingOrRunning)
@@ -161,6 +190,7 @@ final class Candidates {
     createDueNanos = env.nanoTime();
     afterFailedCreation.reset();
     whileIdle.reset();
+    state = Optional.empty();
     problem = Optional.empty();
     refusal = Optional.empty();
   }

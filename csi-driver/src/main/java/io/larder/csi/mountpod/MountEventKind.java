@@ -12,6 +12,7 @@ public enum MountEventKind {
   NODE_FULL("NodeFull", "Warning"),
   DEGRADED("Degraded", "Warning"),
   RECOVERED("Recovered", "Normal"),
+  MOUNT_STALE("MountStale", "Warning"),
   MOUNT_LOST("MountLost", "Warning"),
   KERNEL_MOUNT("KernelMount", "Normal"),
   KERNEL_MOUNT_FAILED("KernelMountFailed", "Warning"),

@@ -1,5 +1,6 @@
 package io.larder.csi.mountpod;
 
+
 import static java.util.Objects.requireNonNull;
 
 import io.fabric8.kubernetes.api.model.Pod;
@@ -98,6 +99,11 @@ public final class MountPodReconciler {
   /** The last problem of a candidate pod, such as an image that cannot be pulled. */
   public Optional<String> podProblem() {
     return candidates.problem();
+  }
+
+  /** The status of a candidate pod that is still starting. */
+  public Optional<String> podState() {
+    return candidates.state();
   }
 
   /** Why the API server or the kubelet refused the last pod, if one of them did. */
@@ -221,6 +227,7 @@ public final class MountPodReconciler {
     if (!isUpgrading
         && !isUpToDate()
         && status.degradedReason().isEmpty()
+        && !status.isUnusable()
         && env.nanoTime() - upgradeDueNanos >= 0
         && upgradePermit.tryAcquire()) {
       isUpgrading = true;

@@ -273,9 +273,9 @@ public final class MountPods {
         .delete();
   }
 
-  /** Sets the health annotation of the mount's pods. An empty reason means healthy. */
-  public void annotateHealth(String mountName, Optional<String> degradedReason) {
-    String health = degradedReason.map(why -> "degraded: " + why).orElse(MountPodModel.HEALTHY);
+  /** Sets the health annotation of the mount's pods. An empty problem means healthy. */
+  public void annotateHealth(String mountName, Optional<String> problem) {
+    String health = problem.orElse(MountPodModel.HEALTHY);
     all(mountName).forEach(pod -> annotate(pod, Map.of(MountPodModel.HEALTH, health)));
   }
 

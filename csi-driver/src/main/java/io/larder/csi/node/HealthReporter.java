@@ -1,6 +1,7 @@
 package io.larder.csi.node;
 
 import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Staleness;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.RetrySchedule;
 import io.larder.handover.MountStatus;
@@ -10,10 +11,12 @@ import java.util.function.BiConsumer;
 import java.util.function.Consumer;
 
 /**
- * Reports one mount's outages, in events and in its pods' annotation. Each report costs several
- * calls to the API server, so a mount whose health keeps changing reports ever less often.
+ * Reports one mount's outages and staleness, in events and in its pods' annotation. Each report
+ * costs several calls to the API server, so a mount whose health keeps changing reports ever less
+ * often.
  */
 final class HealthReporter {
+  private static final String STALE = "stale: ";
   private static final Duration FIRST_PAUSE = Duration.ofSeconds(10);
   private static final Duration MAX_PAUSE = Duration.ofMinutes(10);
 
@@ -24,9 +27,10 @@ final class HealthReporter {
   private final Consumer<Optional<String>> annotate;
   private final BiConsumer<MountEventKind, String> events;
   private final RetrySchedule reports;
-  private Optional<String> reportedReason = Optional.empty();
+  private Optional<String> reported = Optional.empty();
+  private Optional<String> reportedPod = Optional.empty();
   private int recentReports;
-  private long lastDegradedNanos;
+  private long lastProblemNanos;
 
   HealthReporter(
       Environment env,
@@ -36,33 +40,64 @@ final class HealthReporter {
     this.annotate = annotate;
     this.events = events;
     this.reports = new RetrySchedule(env, FIRST_PAUSE, MAX_PAUSE);
-    this.lastDegradedNanos = env.nanoTime();
+    this.lastProblemNanos = env.nanoTime();
+  }
+
+  /** Says what a stale mount means for its pods, and what to do about it. */
+  static String describe(Staleness staleness) {
+    return staleness.message()
+        + switch (staleness.cause()) {
+          case Staleness.MOVED -> "; its pods go on using that until they are made anew";
+          case Staleness.EMPTY, Staleness.OTHER_VOLUME ->
+              "; its pods get errors, so restore the volume, and then make them anew";
+          case Staleness.UNWRITABLE -> "; its pods cannot write until that is mended";
+          default -> "; its pods get errors until they are made anew";
+        };
   }
 
   void observe(MountStatus status) {
-    Optional<String> reason = status.degradedReason();
-    if (reason.isEmpty()) {
-      if (reportedReason.isPresent() && status.serving().isPresent()) {
-        annotate.accept(reason);
-        reportedReason = reason;
-        events.accept(MountEventKind.RECOVERED, "is no longer degraded");
+    Optional<Staleness> staleness =
+        status.staleness().filter(found -> !found.isUsable() || status.degradedReason().isEmpty());
+    Optional<String> problem =
+        staleness
+            .map(found -> STALE + found.message())
+            .or(() -> status.degradedReason().map(why -> "degraded: " + why));
+    if (problem.isEmpty()) {
+      if (reported.isPresent() && status.serving().isPresent()) {
+        annotate.accept(problem);
+        events.accept(
+            MountEventKind.RECOVERED,
+            "is no longer " + (reported.get().startsWith(STALE) ? "stale" : "degraded"));
+        reported = problem;
       }
       return;
     }
-    if (env.nanoTime() - lastDegradedNanos > MAX_PAUSE.toNanos()) {
+    if (env.nanoTime() - lastProblemNanos > MAX_PAUSE.toNanos()) {
       recentReports = 0;
     }
-    lastDegradedNanos = env.nanoTime();
-    if (!reason.equals(reportedReason) && reports.isDue()) {
-      annotate.accept(reason);
-      reportedReason = reason;
+    lastProblemNanos = env.nanoTime();
+    Optional<String> pod = status.serving().map(server -> server.report().host());
+    // A new pod starts out as healthy, and a stale mount stays stale in it.
+    boolean isNews =
+        !problem.equals(reported) || (staleness.isPresent() && !pod.equals(reportedPod));
+    if (isNews && reports.isDue()) {
+      annotate.accept(problem);
+      reported = problem;
+      reportedPod = pod;
       if (recentReports++ < PROMPT_REPORTS) {
         reports.reset();
       }
       reports.postpone();
-      events.accept(
-          MountEventKind.DEGRADED,
-          "is degraded, and calls that need the back end wait: " + reason.get());
+      if (staleness.isPresent()) {
+        events.accept(
+            MountEventKind.MOUNT_STALE,
+            "is stale, and new pods get a new one: " + describe(staleness.get()));
+      } else {
+        events.accept(
+            MountEventKind.DEGRADED,
+            "is degraded, and calls that need the back end wait: "
+                + status.degradedReason().orElseThrow());
+      }
     }
   }
 }

@@ -7,6 +7,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.config.Settings;
 import io.larder.crds.PodDefaults;
 import io.larder.csi.cgroup.PodCgroups;
+import io.larder.handover.CheckResult;
 import io.larder.handover.FdStore;
 import io.larder.handover.FdStoreCalls;
 import io.larder.handover.MountAssignment;
@@ -25,6 +26,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
@@ -163,6 +165,11 @@ public record KernelMounter(Environment env) implements Mounter {
     @Override
     public void dismiss(MountStatus.Server server) {
       fdStore.dismiss(server);
+    }
+
+    @Override
+    public CompletableFuture<CheckResult> check(MountStatus.Server server) {
+      return fdStore.check(server);
     }
 
     @Override

@@ -1,12 +1,14 @@
 package io.larder.csi.node;
 
 import io.larder.config.Options;
+import io.larder.handover.CheckResult;
 import io.larder.handover.FdStore;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import io.larder.handover.claims.ClaimProvider;
 import io.larder.os.Descriptor;
 import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
 import java.util.function.Supplier;
 
 /**
@@ -29,6 +31,9 @@ public interface MountFdStore extends AutoCloseable {
 
   /** Sends the servers the provider's claims, now and whenever they change. */
   void announceClaims(ClaimProvider provider);
+
+  /** Has the server find out whether the mount is stale. Cancel the result to stop waiting. */
+  CompletableFuture<CheckResult> check(MountStatus.Server server);
 
   /** Sends the servers the credentials in this assignment. */
   void renewCredentials(MountAssignment current);

@@ -3,6 +3,7 @@ package io.larder.csi.node;
 import io.grpc.Context;
 import io.grpc.Status;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Staleness;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPodReconciler;
 import io.larder.handover.MountStatus;
@@ -119,11 +120,7 @@ final class MountLifetime {
           return true;
         } else if (lastNeededNanos - deadline > 0 || Context.current().isCancelled()) {
           throw Status.UNAVAILABLE
-              .withDescription(
-                  "the mount pod larder-mount-"
-                      + directory.name()
-                      + " is not serving yet"
-                      + whyUnserved(status))
+              .withDescription("the node's mount has no server yet" + whyUnserved(status))
               .asRuntimeException();
         }
       }
@@ -131,11 +128,16 @@ final class MountLifetime {
     }
   }
 
+  /**
+   * The cause in its own words. It names no mount pod, because those of an unused mount are deleted
+   * long before anyone reads the event.
+   */
   String whyUnserved(MountStatus status) {
     return status
         .failure()
         .or(status::degradedReason)
         .or(reconciler::podProblem)
+        .or(reconciler::podState)
         .map(why -> "; " + why)
         .orElse("");
   }
@@ -155,10 +157,15 @@ final class MountLifetime {
         switch (status.descriptorState()) {
           case LOST -> "its server and the node plugin ended together";
           case UNMOUNTED -> "its connection was aborted on the node";
-          case AWAITED, HELD ->
-              isBound && status.isOverdue()
-                  ? "no server has started in time" + whyUnserved(status)
-                  : null;
+          case AWAITED, HELD -> {
+            String restored = Staleness.OF_RESTORED_VOLUME.message();
+            if (status.failure().filter(why -> why.startsWith(restored)).isPresent()) {
+              yield restored; // No server can ever take it over.
+            }
+            yield isBound && status.isOverdue()
+                ? "no server has started in time" + whyUnserved(status)
+                : null;
+          }
         };
     if (loss != null) {
       events.accept(

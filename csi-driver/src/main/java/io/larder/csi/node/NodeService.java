@@ -224,6 +224,19 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                           .setStatus(VolumeHealthErrorType.DEGRADED)
                           .setReason("Degraded")
                           .setMessage(why));
+          mount
+              .flatMap(SharedMount::staleness)
+              .filter(_ -> !isImage)
+              .ifPresent(
+                  stale ->
+                      health
+                          .addHealthStatusesBuilder()
+                          .setStatus(
+                              stale.isUsable()
+                                  ? VolumeHealthErrorType.DEGRADED
+                                  : VolumeHealthErrorType.INACCESSIBLE)
+                          .setReason(MountEventKind.MOUNT_STALE.reason())
+                          .setMessage(HealthReporter.describe(stale)));
           if (inherited.isPublishedAt(target)) {
             health
                 .addHealthStatusesBuilder()

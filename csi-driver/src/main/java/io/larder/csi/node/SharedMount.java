@@ -2,6 +2,7 @@ package io.larder.csi.node;
 
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.metrics.Staleness;
 import io.larder.config.Settings;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPodReconciler;
@@ -50,6 +51,7 @@ final class SharedMount {
   private final DrainHandler drain;
 
   private final MountLifetime lifetime;
+  private final ReuseCheck reuse;
 
   /** The pods that have got the mount since the last step. */
   private final Queue<Workload> newUsers = new ConcurrentLinkedQueue<>();
@@ -91,8 +93,9 @@ final class SharedMount {
             this::recordEvent);
     this.health =
         new HealthReporter(
-            env, why -> context.pods().annotateHealth(directory.name(), why), this::recordEvent);
+            env, text -> context.pods().annotateHealth(directory.name(), text), this::recordEvent);
     this.lifetime = new MountLifetime(context, directory, fdStore, reconciler, this::recordEvent);
+    this.reuse = new ReuseCheck(env, directory.name(), fdStore, access);
     this.drain = new DrainHandler(context, spec);
   }
 
@@ -122,7 +125,16 @@ final class SharedMount {
   }
 
   boolean serves(MountSpec wanted) {
-    return !hasEnded() && spec.equals(wanted);
+    return !hasEnded() && spec.equals(wanted) && refusal().isEmpty();
+  }
+
+  /** Why the mount gets no new pods, although it has not ended. */
+  Optional<String> refusal() {
+    return reuse.refusal();
+  }
+
+  Optional<Staleness> staleness() {
+    return fdStore.status().staleness();
   }
 
   /**
@@ -145,14 +157,17 @@ final class SharedMount {
   }
 
   /**
-   * Waits for a server, and then makes the bind mount. Returns false if this mount has ended, in
-   * which case the caller needs a new one.
+   * Waits for a server, and then makes the bind mount. Returns false if the pod cannot have this
+   * mount, in which case the caller looks again for one that {@link #serves} it.
    */
   boolean bind(PublishTarget target, Workload workload) {
     if (!lifetime.beginBind()) {
       return false;
     }
     try {
+      if (!reuse.passes()) {
+        return false;
+      }
       if (!target.allowsKernelMount() || !bindImage(target, workload)) {
         boolean isReadOnly = spec.mountOptions().get(Settings.READ_ONLY);
         target.bindFrom(env, mounter, directory.mountPoint(), isReadOnly);
@@ -238,6 +253,7 @@ final class SharedMount {
       claims.reconcile(status);
       isExcused =
           isDraining
+              || status.isUnusable()
               || access.source().isFileSystemBroken()
               || (status.serving().isPresent() && status.degradedReason().isPresent());
       if (keepsServer && !isExcused && !reconciler.isUpToDate()) {

@@ -1,5 +1,6 @@
 package io.larder.csi.node;
 
+import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.metrics.Metric;
 import io.larder.config.GroupSettings;
@@ -18,11 +19,15 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * All the mounts of this node. There is one for each {@link MountSpec}: a file system, a path in
- * it, and a set of options.
+ * All the mounts of this node. New pods share one for each {@link MountSpec}: a file system, a path
+ * in it, and a set of options. A mount that has failed its {@link ReuseCheck} stays beside its
+ * successor.
  */
 final class SharedMounts {
   private static final Logger LOG = LoggerFactory.getLogger(SharedMounts.class);
+
+  /** Limits the mounts that one call makes if each turns out to be stale. */
+  private static final int MAX_REFUSALS = 3;
 
   private final NodeContext context;
   private final Mounter mounter;
@@ -44,10 +49,18 @@ final class SharedMounts {
    * none.
    */
   void bind(MountSpec spec, PublishTarget target, Workload workload) {
-    boolean bound;
-    do {
-      bound = findOrCreate(spec).bind(target, workload);
-    } while (!bound);
+    for (int refusals = 0; ; ) {
+      SharedMount mount = findOrCreate(spec);
+      if (mount.bind(target, workload)) {
+        return;
+      }
+      Optional<String> refusal = mount.refusal();
+      if (refusal.isPresent() && ++refusals == MAX_REFUSALS) {
+        throw Status.UNAVAILABLE
+            .withDescription("the node has no usable mount, as " + refusal.get())
+            .asRuntimeException();
+      }
+    }
   }
 
   /** The mount that is published at this target, unless it has ended. */

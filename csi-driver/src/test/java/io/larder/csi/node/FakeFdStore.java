@@ -1,5 +1,7 @@
 package io.larder.csi.node;
 
+import io.larder.base.metrics.Staleness;
+import io.larder.handover.CheckResult;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
 import io.larder.handover.ServerReport;
@@ -10,6 +12,7 @@ import java.io.UncheckedIOException;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicLong;
 
@@ -47,10 +50,16 @@ public final class FakeFdStore implements MountFdStore {
     private volatile String degradedReason = "";
     private volatile boolean isLeaving;
     private volatile boolean isFrozen;
+    private volatile Staleness staleness;
+    private volatile MountAssignment.Revision revision;
+
+    /** What the server finds when it is asked to check, or null if it never answers. */
+    volatile CheckResult checkResult = CheckResult.CURRENT;
 
     private Server(String pod, MountAssignment assignment) {
       this.pod = pod;
       this.assignment = assignment;
+      this.revision = assignment.revision();
     }
 
     Server reportPhase(ServerReport.Phase next, String nextDetail) {
@@ -72,6 +81,11 @@ public final class FakeFdStore implements MountFdStore {
       owner.onChange().run();
     }
 
+    void reportStale(Staleness found) {
+      staleness = found;
+      owner.onChange().run();
+    }
+
     void requestReplacement() {
       isLeaving = true;
       owner.onChange().run();
@@ -90,7 +104,15 @@ public final class FakeFdStore implements MountFdStore {
       return new MountStatus.Server(
           id,
           new ServerReport(
-              ServerReport.Role.SERVER, pod, 1, phase, detail, degradedReason, isLeaving),
+              ServerReport.Role.SERVER,
+              pod,
+              1,
+              phase,
+              detail,
+              degradedReason,
+              isLeaving,
+              staleness,
+              revision),
           isFrozen);
     }
   }
@@ -106,6 +128,8 @@ public final class FakeFdStore implements MountFdStore {
   Server reconnect(Server earlier) {
     var server = new Server(earlier.pod, earlier.assignment);
     server.degradedReason = earlier.degradedReason;
+    server.staleness = earlier.staleness;
+    server.revision = earlier.revision;
     servers.add(server);
     descriptorState = MountStatus.DescriptorState.HELD;
     return server.serve();
@@ -140,6 +164,17 @@ public final class FakeFdStore implements MountFdStore {
   @Override
   public void announceClaims(ClaimProvider provider) {
     claims = provider;
+  }
+
+  @Override
+  public CompletableFuture<CheckResult> check(MountStatus.Server asked) {
+    CheckResult result =
+        servers.stream()
+            .filter(server -> server.id == asked.id())
+            .findFirst()
+            .orElseThrow()
+            .checkResult;
+    return result == null ? new CompletableFuture<>() : CompletableFuture.completedFuture(result);
   }
 
   @Override

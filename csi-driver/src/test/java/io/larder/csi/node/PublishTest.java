@@ -259,7 +259,7 @@ class PublishTest {
   }
 
   @Test
-  void aMountPodThatCannotStartIsNamedWithItsReasonAfter45Seconds() {
+  void aMountPodThatCannotStartIsQuotedButNotNamedAfter45Seconds() {
     Future<?> call = node.beginPublish(node.request("a"));
     String pod = node.onlyPodExcept();
     node.api.patchStatus(
@@ -273,8 +273,24 @@ class PublishTest {
     node.clock.advance(ofMillis(50));
 
     assertThat(TestNode.outcome(call))
-        .startsWith("UNAVAILABLE: the mount pod")
-        .endsWith("is not serving yet; the pod " + pod + " says: no such image");
+        .isEqualTo("UNAVAILABLE: the node's mount has no server yet; its pod says: no such image");
+  }
+
+  @Test
+  void theStatusOfAMountPodThatGivesNoReasonIsQuotedWithWhereToLook() {
+    Future<?> call = node.beginPublish(node.request("a"));
+    node.api.patchStatus(
+        Pod.class,
+        "larder/" + node.onlyPodExcept(),
+        "containerStatuses: [{name: mount, restartCount: 0, state: {waiting: {reason:"
+            + " ContainerCreating}}}]");
+
+    node.clock.advance(ofSeconds(46));
+
+    assertThat(TestNode.outcome(call))
+        .endsWith(
+            "no server yet; its pod's status is ContainerCreating, and 'kubectl -n larder get"
+                + " events' may say why");
   }
 
   @Test

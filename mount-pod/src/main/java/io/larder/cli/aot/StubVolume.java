@@ -112,6 +112,8 @@ final class StubVolume {
   @Nullable String get(String key) {
     if (key.equals("setting")) {
       return settings.toJson();
+    } else if (key.equals("larder:v1:generation")) {
+      return GENERATION;
     }
     InodeRecord inode = key.startsWith("i") ? inodes.get(numberInKey(key)) : null;
     return inode == null ? null : text(inode.encode());
@@ -132,8 +134,8 @@ final class StubVolume {
   private Object lookup(String directoryKey, String name) {
     Long child = namesIn(numberInKey(directoryKey)).get(name);
     return child == null
-        ? List.of()
-        : List.of(text(inode(child).entry()), text(inode(child).encode()));
+        ? List.of(GENERATION)
+        : List.of(GENERATION, text(inode(child).entry()), text(inode(child).encode()));
   }
 
   private Object chunks(List<String> keys) {

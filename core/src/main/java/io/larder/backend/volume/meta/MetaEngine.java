@@ -6,6 +6,7 @@ import io.larder.coordination.Coordinator;
 import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.Consumer;
 import java.util.function.Supplier;
 
 /**
@@ -44,6 +45,13 @@ public interface MetaEngine extends AutoCloseable {
   SettingsStore settings();
 
   MetaReader reader();
+
+  /**
+   * Returns a reader for a mount. With each read of names, inodes, chunks, links or attributes it
+   * passes on the volume's generation as it was during that read or after it, so that the caller
+   * can throw before it uses the result.
+   */
+  MetaReader reader(Consumer<String> generationCheck);
 
   MetaWriter writer(MetaWriter.Context context);
 

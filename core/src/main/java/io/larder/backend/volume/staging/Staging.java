@@ -58,6 +58,15 @@ public final class Staging implements AutoCloseable {
   private static final Duration RETRY_PAUSE = Duration.ofSeconds(1);
   private static final Duration BUFFER_TIMEOUT = Duration.ofMinutes(1);
 
+  /** Tells whether the volume is still in the generation in which this process stages blocks. */
+  public interface GenerationCheck {
+    /** Whether it is known not to be. This makes no call. */
+    boolean hasLostMetadata();
+
+    /** Whether the metadata engine confirms now that it is. */
+    boolean confirmsGeneration();
+  }
+
   /** The blocks that are waiting to be uploaded. */
   public record Backlog(long blocks, long bytes) {
     @Override
@@ -71,6 +80,7 @@ public final class Staging implements AutoCloseable {
 
   private final Environment env;
   private final BlockStore store;
+  private final GenerationCheck generation;
   private final Options options;
   private final Duration delay;
   private final int concurrency;
@@ -90,10 +100,16 @@ public final class Staging implements AutoCloseable {
   private int uploading;
 
   /** The instance stages nothing until {@link #start} is called. */
-  public Staging(Environment env, BlockStore store, Options options, Metrics metrics) {
+  public Staging(
+      Environment env,
+      BlockStore store,
+      GenerationCheck generation,
+      Options options,
+      Metrics metrics) {
     this.env = env;
     this.drainUntilNanos = env.nanoTime();
     this.store = store;
+    this.generation = generation;
     this.options = options;
     this.delay = options.get(Settings.UPLOAD_DELAY);
     this.concurrency = options.get(Settings.MAX_UPLOADS);
@@ -225,6 +241,7 @@ public final class Staging implements AutoCloseable {
       StagedBlock next = waiting.getFirst();
       boolean due =
           next.inherited()
+              || generation.hasLostMetadata() // Restored files may need the block.
               || shortOfSpace
               || staged.size() > MAX_BLOCKS / 2
               || env.nanoTime() - drainUntilNanos < 0
@@ -245,9 +262,10 @@ public final class Staging implements AutoCloseable {
   /** Uploads a block. Returns false if the upload must be retried. */
   private boolean upload(StagedBlock block, BlockCache memory) {
     try {
-      // Never overwrite an object with an inherited block: after a restore of the metadata, another
-      // client may have stored other bytes under the same name.
-      if (!block.inherited() || !store.exists(block.block())) {
+      // Never overwrite an object with a block that may be of another generation: after a restore
+      // of
+      // the metadata, another client may have stored other bytes under the same name.
+      if ((!block.inherited() && generation.confirmsGeneration()) || !store.exists(block.block())) {
         try (Buffer buffer = memory.acquireBuffer(block.block().lengthBytes(), BUFFER_TIMEOUT)) {
           block.read(0, buffer.bytes());
           store.upload(block.block(), buffer.bytes());

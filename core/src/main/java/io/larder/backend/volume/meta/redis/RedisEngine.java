@@ -23,6 +23,7 @@ import io.larder.redis.RedisUrl;
 import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.Consumer;
 import java.util.function.Supplier;
 
 /** The metadata engine for Redis, with Sentinel and Cluster, in the layout that JuiceFS uses. */
@@ -78,6 +79,11 @@ public final class RedisEngine implements MetaEngine {
   @Override
   public MetaReader reader() {
     return new RedisMetaReader(redis);
+  }
+
+  @Override
+  public MetaReader reader(Consumer<String> generationCheck) {
+    return new RedisMetaReader(redis, generationCheck);
   }
 
   @Override

@@ -26,6 +26,7 @@ import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.TreeSet;
+import java.util.function.Consumer;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -89,21 +90,57 @@ final class RedisMetaReader implements MetaReader {
   }
 
   private final RedisClient redis;
+  private final Consumer<String> generationCheck;
 
   RedisMetaReader(RedisClient redis) {
+    this(redis, _ -> {});
+  }
+
+  RedisMetaReader(RedisClient redis, Consumer<String> generationCheck) {
     this.redis = redis;
+    this.generationCheck = generationCheck;
+  }
+
+  /** Reads the keys, and the generation with them. */
+  private List<RedisReply> getChecked(List<String> keys) {
+    var all = new ArrayList<String>(keys.size() + 1);
+    all.add(RedisKeys.GENERATION);
+    all.addAll(keys);
+    return afterGeneration(redis.getAll(all));
+  }
+
+  private List<RedisReply> afterGeneration(List<RedisReply> reply) {
+    generationCheck.accept(reply.getFirst().textOrEmpty());
+    return reply.subList(1, reply.size());
+  }
+
+  /** Reads a field of a hash, and then the generation, in one round trip. */
+  private RedisReply getFieldChecked(String key, Object field) {
+    List<RedisReply> replies =
+        redis.callAll(
+            List.of(
+                RedisClient.Call.of(Command.HGET, key, field),
+                RedisClient.Call.of(Command.GET, RedisKeys.GENERATION)));
+    generationCheck.accept(replies.getLast().textOrEmpty());
+    return replies.getFirst();
   }
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
     List<RedisReply> reply =
-        redis.run(LOOKUP, List.of(RedisKeys.entries(directory)), name.bytes()).list();
+        afterGeneration(
+            redis
+                .run(
+                    LOOKUP,
+                    List.of(RedisKeys.entries(directory), RedisKeys.GENERATION),
+                    name.bytes())
+                .list());
     if (reply.isEmpty()) {
       return Optional.empty();
     }
     long inode = InodeRecord.inodeOfEntry(directory, reply.getFirst().bytes());
     RedisReply stored =
-        reply.size() > 1 ? reply.get(1) : redis.call(Command.GET, RedisKeys.inode(inode));
+        reply.size() > 1 ? reply.get(1) : getChecked(List.of(RedisKeys.inode(inode))).getFirst();
     return stored.isNil() ? Optional.empty() : Optional.of(decode(inode, stored).attributes());
   }
 
@@ -177,7 +214,7 @@ final class RedisMetaReader implements MetaReader {
     }
     String next = scan.getFirst().text();
     return new StoredPage(
-        fields, inodes, redis.getAll(keys), next.equals("0") ? next : next + "@" + server);
+        fields, inodes, getChecked(keys), next.equals("0") ? next : next + "@" + server);
   }
 
   @Override
@@ -191,6 +228,7 @@ final class RedisMetaReader implements MetaReader {
     }
     Iterator<RedisReply> reply = redis.run(CHUNKS, keys).list().iterator();
     Incarnations.Id incarnation = RedisIncarnations.idOf(reply.next(), reply.next());
+    generationCheck.accept(incarnation.generation());
     var chunks = new ArrayList<Chunk>(inodes.size());
     for (long inode : inodes) {
       RedisReply stored = reply.next();
@@ -225,7 +263,7 @@ final class RedisMetaReader implements MetaReader {
 
   @Override
   public byte[] linkTarget(long inode) {
-    RedisReply target = redis.call(Command.GET, RedisKeys.linkTarget(inode));
+    RedisReply target = getChecked(List.of(RedisKeys.linkTarget(inode))).getFirst();
     if (target.isNil()) {
       throw MetaReader.noSuchInode(inode);
     }
@@ -245,14 +283,20 @@ final class RedisMetaReader implements MetaReader {
 
   @Override
   public Optional<byte[]> storedXattr(long inode, Name name) {
-    RedisReply value = redis.call(Command.HGET, RedisKeys.xattrs(inode), name.bytes());
+    RedisReply value = getFieldChecked(RedisKeys.xattrs(inode), name.bytes());
     return value.isNil() ? Optional.empty() : Optional.of(value.bytes());
   }
 
   @Override
   public List<Name> storedXattrNames(long inode) {
-    return redis
-        .run(XATTR_NAMES, List.of(RedisKeys.xattrs(inode)), MAX_XATTR_LIST_BYTES)
+    return afterGeneration(
+            redis
+                .run(
+                    XATTR_NAMES,
+                    List.of(RedisKeys.xattrs(inode), RedisKeys.GENERATION),
+                    MAX_XATTR_LIST_BYTES)
+                .list())
+        .get(0)
         .list()
         .stream()
         .map(name -> new Name(name.bytes()))
@@ -264,7 +308,7 @@ final class RedisMetaReader implements MetaReader {
     if (id == 0) {
       return Optional.empty();
     }
-    RedisReply rule = redis.call(Command.HGET, RedisKeys.ACLS, Integer.toUnsignedString(id));
+    RedisReply rule = getFieldChecked(RedisKeys.ACLS, Integer.toUnsignedString(id));
     if (rule.isNil()) {
       throw new LarderException(Reason.CORRUPT, "the volume has no ACL " + id);
     }
@@ -274,7 +318,7 @@ final class RedisMetaReader implements MetaReader {
   @Override
   public Totals totals() {
     List<RedisReply> counters =
-        redis.getAll(
+        getChecked(
             List.of(
                 RedisKeys.of(VolumeCounter.USED_SPACE), RedisKeys.of(VolumeCounter.USED_INODES)));
     return new Totals(counters.get(0).number(), counters.get(1).number());
@@ -315,7 +359,7 @@ final class RedisMetaReader implements MetaReader {
 
   @Override
   public Optional<InodeRecord> find(long inode) {
-    RedisReply stored = redis.call(Command.GET, RedisKeys.inode(inode));
+    RedisReply stored = getChecked(List.of(RedisKeys.inode(inode))).getFirst();
     return stored.isNil() ? Optional.empty() : Optional.of(decode(inode, stored));
   }
 

@@ -1,5 +1,6 @@
 -- Lists the names of an inode's extended attributes.
--- KEYS: their hash. ARGV: the limit on the names' total length, counting a NUL after each.
+-- KEYS: their hash, the generation. ARGV: the limit on the names' total length, counting a NUL after each.
+-- Returns {generation, names}.
 local limit = tonumber(ARGV[1])
 local bytes = 2 * redis.call('HLEN', KEYS[1])
 local names = {}
@@ -12,4 +13,4 @@ end
 if bytes > limit then
   return redis.error_reply('refused<TOO_LARGE><the names of the extended attributes take over ' .. limit .. ' bytes>')
 end
-return names
+return {redis.call('GET', KEYS[2]), names}
