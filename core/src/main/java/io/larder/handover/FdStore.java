@@ -305,7 +305,17 @@ public final class FdStore implements AutoCloseable {
               provider ->
                   provider.onQuotaExceeded(
                       Json.read(message.body(), ExceededQuota.Report.class, "a quota's report")));
-      case CLAIMS, IDENTITY, ASSIGN, ACCEPT, RENEW, LEAVE, REFUSE, KILLED, RESULT, OWN_THREADS, CHECK ->
+      case CLAIMS,
+          IDENTITY,
+          ASSIGN,
+          ACCEPT,
+          RENEW,
+          LEAVE,
+          REFUSE,
+          KILLED,
+          RESULT,
+          OWN_THREADS,
+          CHECK ->
           throw LarderException.invalid("a server sent " + message.kind());
     }
   }

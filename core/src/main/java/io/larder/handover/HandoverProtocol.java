@@ -44,7 +44,10 @@ record HandoverProtocol(int oldestVersion, int newestVersion, Set<String> capabi
 
   static final HandoverProtocol CURRENT =
       new HandoverProtocol(
-          2, 3, Set.of(REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, CLAIMS, OWN_THREADS, CHECKS));
+          2,
+          3,
+          Set.of(
+              REFUSAL_REASON, KILLED_CALLERS, BACKING_FILES, IMAGES, CLAIMS, OWN_THREADS, CHECKS));
 
   HandoverProtocol without(String capability) {
     return new HandoverProtocol(

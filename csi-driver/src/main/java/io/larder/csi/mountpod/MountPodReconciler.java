@@ -1,6 +1,5 @@
 package io.larder.csi.mountpod;
 
-
 import static java.util.Objects.requireNonNull;
 
 import io.fabric8.kubernetes.api.model.Pod;
