@@ -24,6 +24,7 @@
 - {apiGroups: [""], resources: [persistentvolumes], verbs: [get, list]}
 - {apiGroups: [""], resources: [nodes], verbs: [get, list, watch]} # To find the nodes of a WarmupJob, and those of a group that are down.
 - {apiGroups: [storage.k8s.io], resources: [storageclasses], verbs: [list]}
+- {apiGroups: [snapshot.storage.k8s.io], resources: [volumesnapshotcontents], verbs: [list]} # A FileSystem's deletion waits for them.
 {{- include "larder.role" (list . "larder-operator" "own") }}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update, patch]}
 - {apiGroups: [""], resources: [pods], verbs: [list, watch]} # To count mounts.

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNullElse;
 import static java.util.Objects.requireNonNullElseGet;
 
 import io.fabric8.kubernetes.api.model.ObjectMeta;
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.base.LarderException;
 import io.larder.config.Spelling;
 import io.larder.crds.Dataset;
@@ -70,6 +71,9 @@ public record DirectoryTemplate(String text) {
           "pathPattern leads into /"
               + Dataset.RESERVED_DIRECTORY
               + ", which holds the images of Datasets");
+    } else if (names.indexOf(VolumeTree.SNAPSHOTS) == 0) {
+      throw LarderException.invalid(
+          "pathPattern leads into /" + VolumeTree.SNAPSHOTS + ", which holds the snapshots");
     }
     return names;
   }

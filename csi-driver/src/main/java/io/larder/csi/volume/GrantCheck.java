@@ -25,12 +25,7 @@ public record GrantCheck(FileSystem fileSystem, String namespace) {
       check(permissions -> permissions.checkDataset(dataset.get()));
       return;
     }
-    String top =
-        volume
-            .claimDirectory()
-            .map(directory -> "/" + String.join("/", directory.names()))
-            .or(volume::path)
-            .orElse("/");
+    String top = volume.top();
     requireRead(top);
     if (writes) {
       check(

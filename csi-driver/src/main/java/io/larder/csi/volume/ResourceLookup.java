@@ -112,9 +112,11 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
     return VolumeId.parse(
         text,
         namespace ->
-            client.resources(FileSystem.class).inNamespace(namespace).list().getItems().stream()
-                .map(found -> found.getMetadata().getName())
-                .toList());
+            fileSystemsIn(namespace).stream().map(found -> found.getMetadata().getName()).toList());
+  }
+
+  public List<FileSystem> fileSystemsIn(String namespace) {
+    return client.resources(FileSystem.class).inNamespace(namespace).list().getItems();
   }
 
   /**
@@ -152,6 +154,11 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
    * is not a {@link VolumeId}, and so says nothing about its volume.
    */
   public Optional<VolumeParameters> volumeWithId(String id) {
+    return volumesWithId(id).stream().findFirst();
+  }
+
+  /** Kubernetes does not check that the ids of static volumes differ. */
+  public List<VolumeParameters> volumesWithId(String id) {
     return client
         .persistentVolumes()
         .list(new ListOptionsBuilder().withResourceVersion("0").build())
@@ -160,12 +167,12 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
         .filter(PersistentVolumes::isOurs)
         .map(PersistentVolume::getSpec)
         .filter(volume -> id.equals(volume.getCsi().getVolumeHandle()))
-        .findFirst()
         .map(
             volume ->
                 VolumeParameters.ofVolume(
                     volume.getCsi().getVolumeAttributes(),
-                    volume.getClaimRef() == null ? "" : volume.getClaimRef().getNamespace()));
+                    volume.getClaimRef() == null ? "" : volume.getClaimRef().getNamespace()))
+        .toList();
   }
 
   private <T extends HasMetadata> T find(Class<T> kind, String namespace, String name) {

@@ -2,6 +2,7 @@ package io.larder.csi.volume;
 
 import static java.util.Objects.requireNonNullElse;
 
+import io.larder.backend.volume.format.VolumeTree;
 import io.larder.base.LarderException;
 import io.larder.config.GroupSettings;
 import io.larder.config.Option;
@@ -159,10 +160,23 @@ public record VolumeParameters(String namespace, String fileSystem, Map<String, 
     String path = given.get(PersistentVolumes.PATH);
     if (path != null && path.isBlank()) {
       throw LarderException.invalid("the parameter 'path' is empty; the whole volume is /");
+    } else if (path != null && splitPath(path).indexOf(VolumeTree.SNAPSHOTS) == 0) {
+      throw LarderException.invalid(
+          "the parameter 'path' leads into /"
+              + VolumeTree.SNAPSHOTS
+              + "; to read a snapshot, restore it to a new claim");
     }
     return Optional.ofNullable(path)
         .or(() -> dataset().map(_ -> "/"))
         .map(text -> "/" + String.join("/", splitPath(text)));
+  }
+
+  /** The path of the directory that an existing volume shows. */
+  public String top() {
+    return claimDirectory()
+        .map(directory -> "/" + String.join("/", directory.names()))
+        .or(this::path)
+        .orElse("/");
   }
 
   public DirectoryTemplate pathPattern() {

@@ -12,8 +12,9 @@ import java.util.List;
 import java.util.stream.Stream;
 
 /**
- * Finds the CacheGroups, Datasets and PersistentVolumes that the deletion of a FileSystem must wait
- * for. It asks the API server and not an informer, because it is needed only during a deletion.
+ * Finds the CacheGroups, Datasets, PersistentVolumes and snapshots that the deletion of a
+ * FileSystem must wait for. It asks the API server and not an informer, because it is needed only
+ * during a deletion.
  */
 record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
   /** Returns their names as kubectl writes them, such as {@code pv/data}. */
@@ -32,7 +33,17 @@ record DeletionBlockers(KubernetesClient client, FileSystem fileSystem) {
         new Datasets(client)
             .of(namespace, name).stream()
                 .map(dataset -> "dataset/" + dataset.getMetadata().getName());
-    return Stream.concat(Stream.concat(groups, datasets), volumes).sorted().toList();
+    // A snapshot that is to be deleted cannot be once the Secrets are gone, and must not hold up
+    // its namespace.
+    Stream<String> snapshots =
+        new SnapshotContents(client)
+            .of(fileSystem).stream()
+                .filter(content -> !content.isReleased() || (!content.isRetained() && hasSecrets()))
+                .map(content -> "volumesnapshotcontent/" + content.name());
+    return Stream.of(groups, datasets, volumes, snapshots)
+        .flatMap(names -> names)
+        .sorted()
+        .toList();
   }
 
   /**

@@ -4,6 +4,7 @@ import static io.larder.operator.TestOperator.condition;
 import static java.time.Duration.ofMinutes;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.fabric8.kubernetes.api.model.GenericKubernetesResource;
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.Secret;
@@ -296,6 +297,42 @@ class FileSystemReconcilerTest {
 
     assertThat(operator.reconcile(FileSystem.class, "data")).isNull();
     assertThat(RedisServer.call(url, "EXISTS", "setting")).isEqualTo("1");
+  }
+
+  @Test
+  void aDeletionWaitsForSnapshotsThatAreInUseOrCanStillBeDeleted() {
+    operator.readyFileSystem();
+    var contents = api.client().genericKubernetesResources(SnapshotContents.KIND);
+    String content =
+        """
+        apiVersion: snapshot.storage.k8s.io/v1
+        kind: VolumeSnapshotContent
+        metadata: {name: %s, annotations: {%s}}
+        spec: {driver: csi.larder.io, deletionPolicy: %s, source: {snapshotHandle: s1/%s/%s}}
+        """;
+    String released = "snapshot.storage.kubernetes.io/volumesnapshot-being-deleted: 'yes'";
+    String tag = "0".repeat(24);
+    for (String text :
+        List.of(
+            content.formatted("bound", "", "Retain", "ml/data", tag),
+            content.formatted("deleting", released, "Delete", "ml/data", tag),
+            content.formatted("retained", released, "Retain", "ml/data", tag),
+            content.formatted("foreign", "", "Delete", "ml/other", tag))) {
+      contents
+          .resource(
+              api.client()
+                  .getKubernetesSerialization()
+                  .unmarshal(text, GenericKubernetesResource.class))
+          .create();
+    }
+
+    api.delete(FileSystem.class, "data");
+
+    assertThat(condition(operator.reconcile(FileSystem.class, "data"), "InUse"))
+        .endsWith("waits for volumesnapshotcontent/bound, volumesnapshotcontent/deleting");
+    contents.withName("bound").delete();
+    api.delete(Secret.class, "data");
+    assertThat(operator.reconcile(FileSystem.class, "data")).isNull();
   }
 
   @Test
