@@ -113,13 +113,11 @@ final class MountAccess implements AutoCloseable {
 
   /** Finds a directory of a volume. It returns empty if it cannot, as while Redis is down. */
   Optional<String> pathOf(long directory) {
-    try (Volume opened =
-        Volume.open(
-            env,
-            source.known().orElseGet(source::readOrKnown),
-            NO_RETRIES,
-            new BackendHealth(env),
-            false)) {
+    Credentials known = source.known().orElse(null);
+    if (known == null) {
+      return Optional.empty();
+    }
+    try (Volume opened = Volume.open(env, known, NO_RETRIES, new BackendHealth(env), false)) {
       return new PathFinder(opened.metadata()).pathsOf(directory).stream().findFirst();
     } catch (LarderException e) {
       return Optional.empty();

@@ -47,15 +47,18 @@ final class MountClaims {
     BoundClaim.volumeNameAt(target.toString()).ifPresent(this::lookUp);
   }
 
-  private void lookUp(String volumeName) {
+  /** Returns false if the API server or the disk has failed. */
+  private boolean lookUp(String volumeName) {
     try {
       Optional<BoundClaim> claim = BoundClaim.find(context.resources().client(), volumeName);
       if (claim.isPresent()) {
         binds.setClaim(volumeName, claim.get());
       }
+      return true;
     } catch (IOException | KubernetesClientException e) {
       LOG.warn(
           "cannot find the claim of the volume {}: {}", volumeName, LarderException.describe(e));
+      return false;
     }
   }
 
@@ -67,7 +70,8 @@ final class MountClaims {
       lookups.reset();
     } else if (lookups.isDue()) {
       lookups.postpone();
-      unknown.forEach(this::lookUp);
+      // In an outage each look-up may take long, and the mount's thread has other work.
+      var _ = unknown.stream().allMatch(this::lookUp);
     }
     status.responsiveServer().ifPresent(server -> annotate(server.report().host()));
   }

@@ -410,7 +410,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
    */
   private void unpublish(Path target) {
     detachAll(target);
-    mounts.forgetUnmounted();
+    mounts.onUnpublished(target);
     try {
       Files.deleteIfExists(target);
     } catch (IOException e) {

@@ -81,9 +81,12 @@ final class SharedMounts {
         .toList();
   }
 
-  /** Drops the records of bind mounts that have been unmounted. */
-  void forgetUnmounted() {
-    mounts.forEach(mount -> mount.binds().forgetUnmounted());
+  /** Drops the record of a bind mount that has been unmounted. */
+  void onUnpublished(Path target) {
+    mounts.stream()
+        .map(SharedMount::binds)
+        .filter(binds -> binds.argumentsAt(target).isPresent())
+        .forEach(BindRecords::forgetUnmounted);
   }
 
   /** The rows of {@link Metric#CSI_PUBLISHED_VOLUME}. */

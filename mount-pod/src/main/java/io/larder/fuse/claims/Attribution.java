@@ -18,17 +18,17 @@ final class Attribution {
    * Chooses among the claims of the caller's pod, or among all if the caller is not known. Nothing
    * tells apart two claims that show the same files in one pod, so the first stands for both.
    *
-   * @param claimDirectory the one that the file lies in, or {@link ClaimDirectories#NONE}
+   * @param claimDirectory the one that the file lies in, or {@link DirectoryFinder#NONE}
    */
   static @Nullable Claim choose(CallerIdentity caller, List<Claim> all, long claimDirectory) {
     List<Claim> own = caller.claims();
     if (own.size() == 1) {
       return own.getFirst();
     } else if (own.isEmpty()) {
-      return claimDirectory == ClaimDirectories.NONE ? null : first(all, claimDirectory);
+      return claimDirectory == DirectoryFinder.NONE ? null : first(all, claimDirectory);
     }
     Claim found = first(own, claimDirectory);
-    return found != null ? found : first(own, ClaimDirectories.NONE);
+    return found != null ? found : first(own, DirectoryFinder.NONE);
   }
 
   private static @Nullable Claim first(List<Claim> claims, long directoryInode) {

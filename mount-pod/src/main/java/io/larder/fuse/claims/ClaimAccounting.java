@@ -50,8 +50,7 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
    *
    * @param everyCaller stands for all callers, if the mount has just one claim
    */
-  private record State(
-      ClaimList list, @Nullable Caller everyCaller, ClaimDirectories directories) {}
+  private record State(ClaimList list, @Nullable Caller everyCaller, DirectoryFinder directories) {}
 
   /** A caller, and a file or its directory. */
   private record Subject(Caller caller, long inode) {}
@@ -96,7 +95,7 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
     return new State(
         list,
         only == null ? null : Caller.known(only),
-        new ClaimDirectories(metadata, list.claims()));
+        new DirectoryFinder(metadata, list.claims()));
   }
 
   private synchronized void clean() {
@@ -149,8 +148,8 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
     CallerIdentity identity = callers.await(caller);
     long place = placeOf(request.inode(), opener);
     long directory =
-        identity == null ? ClaimDirectories.NOT_CACHED : cachedDirectory(now, identity, place);
-    if (identity == null || directory == ClaimDirectories.NOT_CACHED) {
+        identity == null ? DirectoryFinder.NOT_CACHED : cachedDirectory(now, identity, place);
+    if (identity == null || directory == DirectoryFinder.NOT_CACHED) {
       defer(
           new Subject(caller, place),
           isRead
@@ -169,7 +168,7 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
   private static long cachedDirectory(State now, CallerIdentity identity, long place) {
     return Attribution.needsDirectory(identity)
         ? now.directories().cached(place)
-        : ClaimDirectories.NONE;
+        : DirectoryFinder.NONE;
   }
 
   private void defer(Subject subject, Traffic traffic) {
@@ -234,7 +233,7 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
     }
     long directory = cachedDirectory(now, identity, placeOf(inode, opener));
     Claim claim =
-        directory == ClaimDirectories.NOT_CACHED
+        directory == DirectoryFinder.NOT_CACHED
             ? null
             : Attribution.choose(identity, now.list().claims(), directory);
     var parts = new StringJoiner(", ", " (", ")").setEmptyValue("");
@@ -276,6 +275,6 @@ public final class ClaimAccounting implements ClaimChannel.Listener {
         now.list().claims(),
         Attribution.needsDirectory(identity)
             ? now.directories().find(place)
-            : ClaimDirectories.NONE);
+            : DirectoryFinder.NONE);
   }
 }

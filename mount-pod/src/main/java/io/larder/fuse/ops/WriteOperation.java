@@ -156,8 +156,9 @@ public final class WriteOperation {
         notifier.invalidatePages(write.request().inode(), offset, lengthBytes);
     if (!Threads.join(env.completeOnTimeout(gone, false, INVALIDATION_TIMEOUT))) {
       LOG.warn(
-          "a write to inode {} returns before the kernel has dropped the pages that it outdates",
-          write.request().inode());
+          "a write to inode {}{} returns before the kernel has dropped the pages that it outdates",
+          write.request().inode(),
+          claims.describe(write.request(), handles.openerOf(write.request())));
     }
   }
 }

@@ -14,7 +14,7 @@ import org.jspecify.annotations.Nullable;
  * Finds the claim directory that an inode lies in, by walking up its parents. The results are
  * cached. Someone may move a directory to another claim, so an instance is used only for a while.
  */
-final class ClaimDirectories {
+final class DirectoryFinder {
   /** The inode lies in no claim directory, or has several links, or has been deleted. */
   static final long NONE = 0;
 
@@ -29,7 +29,7 @@ final class ClaimDirectories {
   private final Set<Long> claimDirectories;
   private final AtomicReferenceArray<@Nullable Entry> cells = new AtomicReferenceArray<>(CELLS);
 
-  ClaimDirectories(MetadataReader metadata, List<Claim> claims) {
+  DirectoryFinder(MetadataReader metadata, List<Claim> claims) {
     this.metadata = metadata;
     this.claimDirectories =
         claims.stream()
