@@ -61,7 +61,8 @@ spec:
                   and count that as complete.
                 type: boolean
               cacheGroup:
-                description: The name of the CacheGroup to warm, in this namespace.
+                description: 'The CacheGroup to warm: a name in this namespace, or
+                  NAMESPACE/NAME for a group whose FileSystem this namespace may use.'
                 maxLength: 253
                 minLength: 1
                 type: string
@@ -83,8 +84,8 @@ spec:
                 minimum: 1.0
                 type: integer
               dataset:
-                description: A Dataset in this namespace to warm whole, once it is
-                  ready. If a claim is named too, it must show this Dataset.
+                description: A Dataset in the group's namespace to warm whole, once
+                  it is ready. If a claim is named too, it must show this Dataset.
                 maxLength: 253
                 minLength: 1
                 type: string
@@ -172,7 +173,8 @@ spec:
                 type: string
               pod:
                 description: Settings for the pods that warm the group and the nodes.
-                  A change applies to the next Job.
+                  A change applies to the next Job. With another namespace's group,
+                  they apply only to the pods in this namespace, and may have no env.
                 properties:
                   affinity:
                     description: The pod's affinity to nodes and to other pods.
@@ -733,6 +735,27 @@ spec:
               files:
                 description: The number of files to warm.
                 type: integer
+              grantUsage:
+                description: With another namespace's group, what the pin or the running
+                  Job uses of this namespace's grants.
+                properties:
+                  dataset:
+                    description: The granted Dataset that holds the data.
+                    type: string
+                  paths:
+                    description: The granted directories that hold the data.
+                    items:
+                      type: string
+                    type: array
+                  pinnedBytes:
+                    description: The size of the pinned blocks, which counts towards
+                      the namespace's maxPinnedSize.
+                    type: integer
+                  pinning:
+                    description: Whether a Job may have pinned blocks that pinnedBytes
+                      does not count yet.
+                    type: boolean
+                type: object
               nodes:
                 description: The state of the nodes that spec.nodes selects.
                 properties:

@@ -26,6 +26,11 @@ public final class Settings {
           "allow-other",
           "Let other users access a mount that was not made by root. This needs user_allow_other in"
               + " /etc/fuse.conf.");
+  public static final Option<Boolean> RESTRICT_CONTROL =
+      Option.flag(
+          "restrict-control",
+          "Let no program pin, evict, warm the cache group or run larder info through the mount. In"
+              + " Kubernetes, it is always set for a namespace that has only grants.");
   public static final Option<Boolean> ENABLE_XATTR =
       Option.flag(
           "enable-xattr",
@@ -304,6 +309,7 @@ public final class Settings {
                   RESTART_TIMEOUT,
                   MonitorSettings.SLOW_REQUEST,
                   ALLOW_OTHER,
+                  RESTRICT_CONTROL,
                   FUSE),
               GroupSettings.MOUNT_ONLY,
               CacheSettings.MOUNT_ONLY,

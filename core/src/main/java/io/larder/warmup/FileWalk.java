@@ -43,7 +43,15 @@ final class FileWalk {
   /** The failures that mean that a symbolic link leads nowhere, and is skipped. */
   private static final Set<Reason> BROKEN_LINK_REASONS =
       Set.of(
-          Reason.INVALID_INPUT, Reason.NO_SUCH_ENTRY, Reason.NOT_A_DIRECTORY, Reason.NAME_TOO_LONG);
+          Reason.INVALID_INPUT,
+          Reason.NO_SUCH_ENTRY,
+          Reason.NOT_A_DIRECTORY,
+          Reason.NAME_TOO_LONG,
+          Reason.NOT_PERMITTED);
+
+  /** The failures that mean that no file has the name of a path, so that it may be a glob. */
+  private static final Set<Reason> NO_SUCH_NAME_REASONS =
+      Set.of(Reason.NO_SUCH_ENTRY, Reason.NAME_TOO_LONG, Reason.NOT_PERMITTED);
 
   private final Environment env;
   private final MetadataReader metadata;
@@ -99,10 +107,11 @@ final class FileWalk {
             .sorted(Comparator.comparingLong(FileWalk::depthOf))
             .toList()) {
       try {
-        startAt(root, path).isSelected = true;
+        Start start = startAt(root, path);
+        ReadableTree.requireReadable(metadata, start.resolved.attributes());
+        start.isSelected = true;
       } catch (LarderException e) {
-        if (!Glob.hasWildcard(path)
-            || (e.reason() != Reason.NO_SUCH_ENTRY && e.reason() != Reason.NAME_TOO_LONG)) {
+        if (!Glob.hasWildcard(path) || !NO_SUCH_NAME_REASONS.contains(e.reason())) {
           throw e;
         }
         var glob = new Glob(path);
@@ -264,6 +273,7 @@ final class FileWalk {
       ResolvedPath target;
       try {
         target = PathWalk.follow(metadata, link, mountPoint);
+        ReadableTree.requireReadable(metadata, target.attributes());
       } catch (LarderException e) {
         if (!BROKEN_LINK_REASONS.contains(e.reason())) {
           throw e;

@@ -102,7 +102,8 @@ final class ProgressCounter {
         failures.values().stream().map(ProgressCounter::messageOf).toList(),
         cause == null ? "" : cause.reason().camelCase(),
         cause == null ? "" : messageOf(cause),
-        skipped);
+        skipped,
+        null);
   }
 
   private static String messageOf(LarderException failure) {

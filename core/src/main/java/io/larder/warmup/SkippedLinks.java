@@ -23,7 +23,7 @@ public record SkippedLinks(long count, List<String> examples) {
     }
     String reason =
         switch (failure.reason()) {
-          case INVALID_INPUT -> "leads outside";
+          case INVALID_INPUT, NOT_PERMITTED -> "leads outside";
           case NAME_TOO_LONG -> "leads into a loop";
           default -> "leads to nothing";
         };

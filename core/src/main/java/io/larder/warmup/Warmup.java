@@ -1,5 +1,7 @@
 package io.larder.warmup;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
@@ -49,6 +51,7 @@ public final class Warmup {
   private final WarmupContext context;
   private final WarmupTarget target;
   private final @Nullable WarmupPin warmupPin;
+  private final @Nullable PinQuota quota;
   private final RateLimiter rateLimiter;
   private final ProgressCounter counter;
   private volatile @Nullable QueueTicket ticket;
@@ -57,7 +60,19 @@ public final class Warmup {
   /** Creates a warm-up. The spec's paths are relative to the directory {@code root}. */
   public Warmup(
       Environment env, MetadataReader metadata, long root, WarmupSpec spec, WarmupContext context) {
+    this(env, metadata, root, spec, context, null);
+  }
+
+  /** Creates a warm-up whose pin, if it has one, must stay within the quota. */
+  public Warmup(
+      Environment env,
+      MetadataReader metadata,
+      long root,
+      WarmupSpec spec,
+      WarmupContext context,
+      @Nullable PinQuota quota) {
     this.env = env;
+    this.quota = spec.hold() == null ? null : quota;
     this.counter = new ProgressCounter(env);
     this.metadata = metadata;
     this.root = root;
@@ -144,6 +159,9 @@ public final class Warmup {
   }
 
   private void fill(FileWalk files, BlockWalk blocks) {
+    if (quota != null) {
+      quota.prepare(env, blocks, target, requireNonNull(warmupPin), this::isWanted);
+    }
     try (var joined = new QueueTicket(env, context.queue(), spec.priority())) {
       ticket = joined;
       count(files);
@@ -225,6 +243,9 @@ public final class Warmup {
   }
 
   private void warm(BlockKey key, Map<String, BlockStatus> statuses) {
+    if (quota != null) {
+      quota.add(key);
+    }
     if (statuses.containsValue(BlockStatus.ABSENT)) {
       rateLimiter.acquire(key.lengthBytes());
     }

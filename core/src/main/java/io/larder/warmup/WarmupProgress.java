@@ -23,6 +23,7 @@ import org.jspecify.annotations.Nullable;
  * @param reason why it failed, in one word such as {@code NotCached}; otherwise empty
  * @param message why it failed, in a sentence; otherwise empty
  * @param skipped null if the snapshot comes from a release that follows no symbolic links
+ * @param usage null, except in the last snapshot of a tenant's warm-up
  */
 public record WarmupProgress(
     Phase phase,
@@ -36,7 +37,8 @@ public record WarmupProgress(
     List<String> failures,
     String reason,
     String message,
-    @Nullable SkippedLinks skipped) {
+    @Nullable SkippedLinks skipped,
+    @Nullable TenantUsage usage) {
   public static final WarmupProgress NONE = of(Phase.PLANNING, 0, 0, 0);
 
   /**
@@ -54,7 +56,19 @@ public record WarmupProgress(
 
   public static WarmupProgress of(Phase phase, long files, long bytesTotal, long bytesDone) {
     return new WarmupProgress(
-        phase, files, bytesTotal, bytesDone, null, 0, null, Map.of(), List.of(), "", "", null);
+        phase,
+        files,
+        bytesTotal,
+        bytesDone,
+        null,
+        0,
+        null,
+        Map.of(),
+        List.of(),
+        "",
+        "",
+        null,
+        null);
   }
 
   /** Returns a copy with the same counts that has failed with this cause. */
@@ -71,7 +85,25 @@ public record WarmupProgress(
         failures,
         cause.reason().camelCase(),
         cause.getMessage(),
-        skipped);
+        skipped,
+        usage);
+  }
+
+  public WarmupProgress withUsage(TenantUsage used) {
+    return new WarmupProgress(
+        phase,
+        files,
+        bytesTotal,
+        bytesDone,
+        bytesMissing,
+        bytesPerSecond,
+        secondsLeft,
+        held,
+        failures,
+        reason,
+        message,
+        skipped,
+        used);
   }
 
   /**

@@ -52,5 +52,9 @@ public record Grant(
       @Min(-10_000)
           @Max(10_000)
           @JsonPropertyDescription("The highest priority that it may use. The default is no limit.")
-          @Nullable Integer maxPriority) {}
+          @Nullable Integer maxPriority,
+      @JsonPropertyDescription(
+              "Settings for the pods that warm a group for the namespace. They run in the"
+                  + " FileSystem's namespace.")
+          @Nullable PodSettings pod) {}
 }

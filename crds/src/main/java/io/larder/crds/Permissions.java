@@ -136,6 +136,11 @@ public final class Permissions {
     return limits(Grant.WarmupLimits::maxPriority).mapToInt(Integer::intValue).max();
   }
 
+  /** The owner's settings for the pods that warm its groups for the namespace. Later grants win. */
+  public PodSettings warmupPod() {
+    return limits(Grant.WarmupLimits::pod).reduce(PodSettings.NONE, PodSettings::overriddenBy);
+  }
+
   private <T> Stream<T> limits(Function<Grant.WarmupLimits, @Nullable T> limit) {
     return grants.stream()
         .flatMap(grant -> Stream.ofNullable(grant.warmup()))

@@ -22,6 +22,7 @@ import io.fabric8.kubernetes.model.annotation.ShortNames;
 import io.fabric8.kubernetes.model.annotation.Version;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 
 /** Loads data into a {@link CacheGroup} before it is needed, and can pin it there. */
@@ -49,6 +50,26 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
     implements Namespaced {
 
   private static final String DURATION = "^([0-9]{1,5}(\\.[0-9]+)?[smhd]){1,4}$";
+
+  private static final String QUALIFIED_NAME = "[a-z0-9-]+/[^/]+";
+
+  /** Returns the namespace of the group, which is also that of its FileSystem and its Datasets. */
+  public String groupNamespace() {
+    String group = getSpec().cacheGroup();
+    return group.matches(QUALIFIED_NAME)
+        ? group.substring(0, group.indexOf('/'))
+        : getMetadata().getNamespace();
+  }
+
+  public String groupName() {
+    String group = getSpec().cacheGroup();
+    return group.matches(QUALIFIED_NAME) ? group.substring(group.indexOf('/') + 1) : group;
+  }
+
+  /** Returns whether the group is in another namespace, whose grants then apply. */
+  public boolean belongsToTenant() {
+    return !Objects.equals(groupNamespace(), getMetadata().getNamespace());
+  }
 
   /** What to warm, and how. */
   @JsonIgnoreProperties(ignoreUnknown = true)
@@ -96,7 +117,9 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
   public record Spec(
       @Required
           @Size(min = 1, max = 253)
-          @JsonPropertyDescription("The name of the CacheGroup to warm, in this namespace.")
+          @JsonPropertyDescription(
+              "The CacheGroup to warm: a name in this namespace, or NAMESPACE/NAME for a group"
+                  + " whose FileSystem this namespace may use.")
           String cacheGroup,
       @Size(min = 1, max = 1000)
           @JsonPropertyDescription(
@@ -169,12 +192,13 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           @Nullable Nodes nodes,
       @Size(min = 1, max = 253)
           @JsonPropertyDescription(
-              "A Dataset in this namespace to warm whole, once it is ready. If a claim is named"
-                  + " too, it must show this Dataset.")
+              "A Dataset in the group's namespace to warm whole, once it is ready. If a claim is"
+                  + " named too, it must show this Dataset.")
           @Nullable String dataset,
       @JsonPropertyDescription(
               "Settings for the pods that warm the group and the nodes. A change applies to the"
-                  + " next Job.")
+                  + " next Job. With another namespace's group, they apply only to the pods in this"
+                  + " namespace, and may have no env.")
           @Nullable PodSettings pod) {
     /** Creates a spec that names no Dataset, and has no settings for pods. */
     public Spec(
@@ -323,8 +347,48 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
               "The operator's record of the Jobs that it runs for warm-ups and repairs.")
           Runs runs,
       @JsonPropertyDescription("The state of the nodes that spec.nodes selects.")
-          @Nullable NodesStatus nodes)
+          @Nullable NodesStatus nodes,
+      @JsonPropertyDescription(
+              "With another namespace's group, what the pin or the running Job uses of this"
+                  + " namespace's grants.")
+          @Nullable GrantUsage grantUsage)
       implements Observed {
+    /** Creates the status of a warm-up of a group in its own namespace. */
+    public Status(
+        long observedGeneration,
+        List<Condition> conditions,
+        String phase,
+        long files,
+        long bytesTotal,
+        long bytesDone,
+        String progress,
+        String size,
+        long bytesPerSecond,
+        @Nullable Long secondsLeft,
+        List<String> failures,
+        @Nullable String resident,
+        @Nullable String pinnedUntil,
+        Runs runs,
+        @Nullable NodesStatus nodes) {
+      this(
+          observedGeneration,
+          conditions,
+          phase,
+          files,
+          bytesTotal,
+          bytesDone,
+          progress,
+          size,
+          bytesPerSecond,
+          secondsLeft,
+          failures,
+          resident,
+          pinnedUntil,
+          runs,
+          nodes,
+          null);
+    }
+
     /** Creates the status of a warm-up that has no nodes. */
     public Status(
         long observedGeneration,
@@ -357,6 +421,26 @@ public final class WarmupJob extends CustomResource<WarmupJob.Spec, WarmupJob.St
           pinnedUntil,
           runs,
           null);
+    }
+  }
+
+  /** What a tenant's WarmupJob uses of its namespace's grants. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  @JsonInclude(JsonInclude.Include.NON_NULL)
+  public record GrantUsage(
+      @JsonPropertyDescription(
+              "The size of the pinned blocks, which counts towards the namespace's maxPinnedSize.")
+          long pinnedBytes,
+      @JsonPropertyDescription(
+              "Whether a Job may have pinned blocks that pinnedBytes does not count yet.")
+          boolean pinning,
+      @JsonPropertyDescription("The granted directories that hold the data.") List<String> paths,
+      @JsonPropertyDescription("The granted Dataset that holds the data.")
+          @Nullable String dataset) {
+    public static final GrantUsage NONE = new GrantUsage(0, false, List.of(), null);
+
+    public GrantUsage {
+      paths = Objects.requireNonNullElse(paths, List.of());
     }
   }
 

@@ -96,7 +96,7 @@ class ChartAdditionsTest {
         new WarmupJobModel(
                 warmup,
                 WarmupState.of(warmup, Instant.EPOCH),
-                new WarmupJobModel.Scope("/", null),
+                WarmupJobModel.Scope.of("/"),
                 data,
                 values)
             .job();

@@ -115,7 +115,7 @@ public class ModelsTest {
         new WarmupJobModel(
                 warmup,
                 WarmupState.of(warmup, Instant.EPOCH),
-                new WarmupJobModel.Scope("/", null),
+                WarmupJobModel.Scope.of("/"),
                 DATA,
                 CHART)
             .job();

@@ -76,7 +76,7 @@ class PodSettingsTest {
     return new WarmupJobModel(
             warmup,
             WarmupState.of(warmup, Instant.EPOCH),
-            new WarmupJobModel.Scope("/", null),
+            WarmupJobModel.Scope.of("/"),
             ModelsTest.parse(FileSystem.class, "{secretRef: {name: keys}}"),
             values)
         .job();

@@ -319,10 +319,12 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
                 request.getReadonly() || fileSystem.getSpec().readOnly(),
                 volume.cacheGroups().isEmpty() ? "" : pods.zone())
             .with(GroupSettings.NODE, node.nodeName());
-    new GrantCheck(fileSystem, workload.namespace())
-        .requireMount(volume, !requested.get(Settings.READ_ONLY));
+    var grants = new GrantCheck(fileSystem, workload.namespace());
+    grants.requireMount(volume, !requested.get(Settings.READ_ONLY));
     Options options =
-        BucketSettings.forMount(fileSystem.showsBucket(), resources.withDataset(volume, requested));
+        BucketSettings.forMount(
+            fileSystem.showsBucket(),
+            resources.withDataset(volume, grants.restrict(volume, requested)));
     volume.mountPod().check(node.installation(), options);
     String fsGroup = capability.getMount().getVolumeMountGroup();
     OptionalInt group =

@@ -2,6 +2,9 @@ package io.larder.csi.volume;
 
 import io.grpc.Status;
 import io.larder.base.LarderException;
+import io.larder.config.CacheSettings;
+import io.larder.config.Options;
+import io.larder.config.Settings;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Permissions;
 import java.util.Optional;
@@ -32,6 +35,26 @@ public record GrantCheck(FileSystem fileSystem, String namespace) {
           permissions -> permissions.checkWrite(top),
           ". To read it, give the claim the access mode ReadOnlyMany");
     }
+  }
+
+  /**
+   * Returns a mount's options without the means to evict others' data, or to pin beyond the
+   * namespace's limit. All namespaces that have only grants get the same options, and so go on
+   * sharing a mount.
+   */
+  public Options restrict(VolumeParameters volume, Options options) {
+    Permissions permissions = fileSystem.permissionsOf(namespace);
+    if (namespace.isEmpty() || permissions.isUnrestricted()) {
+      return options;
+    }
+    Options limited =
+        permissions.maxPinnedBytes().isPresent() && options.has(CacheSettings.PIN_WRITTEN)
+            ? options.with(CacheSettings.PIN_WRITTEN, "")
+            : options;
+    // A claim's own directory lies below the top of its mount, which is where .control is.
+    return volume.claimDirectory().isPresent()
+        ? limited
+        : limited.with(Settings.RESTRICT_CONTROL, "true");
   }
 
   public void requireRead(String path) {

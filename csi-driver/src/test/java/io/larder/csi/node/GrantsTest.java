@@ -56,4 +56,33 @@ class GrantsTest {
         .as("although the mount exists")
         .startsWith(DENIED + "read /sets;");
   }
+
+  @Test
+  void tenantsShareAMountWhoseControlsNoClassCanOpen() {
+    node.api.patch(
+        FileSystem.class,
+        "data",
+        "spec: {allowedNamespaces: [trusted], grants: [{namespaces: [vision, speech], write: [/],"
+            + " warmup: {maxPinnedSize: 1Gi}}]}");
+    String options = "restrict-control=false,cache-pin-written=/=1h";
+
+    var tenants = node.publishWithServer(tenant("a", options));
+    assertThat(
+            node.publish(
+                tenant("b", options)
+                    .putVolumeContext("csi.storage.k8s.io/pod.namespace", "speech")))
+        .isEqualTo("OK");
+    assertThat(tenants.assignment.options().items())
+        .contains("restrict-control=true", "cache-pin-written=");
+
+    var owners = node.publishWithServer(node.request("c", options));
+    assertThat(
+            node.publish(
+                tenant("d", options)
+                    .putVolumeContext("csi.storage.k8s.io/pod.namespace", "trusted")))
+        .isEqualTo("OK");
+    assertThat(owners.assignment.options().items())
+        .contains("restrict-control=false", "cache-pin-written=/=1h");
+    assertThat(node.mountPodNames()).containsExactlyInAnyOrder(tenants.pod, owners.pod);
+  }
 }

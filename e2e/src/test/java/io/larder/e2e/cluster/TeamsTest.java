@@ -5,6 +5,7 @@ import io.larder.e2e.cluster.teams.ClaimFigures;
 import io.larder.e2e.cluster.teams.NodeRights;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Teams;
+import io.larder.e2e.cluster.teams.TenantWarmups;
 import java.io.IOException;
 import org.junit.jupiter.api.MethodOrderer;
 import org.junit.jupiter.api.Order;
@@ -29,6 +30,12 @@ class TeamsTest {
   @Order(10)
   void teamsMountWhatIsGrantedAndNothingElse() {
     new Sharing(teams).play();
+  }
+
+  @Test
+  @Order(20)
+  void teamsWarmTheOwnersGroupWithinTheirLimits() {
+    new TenantWarmups(teams).play();
   }
 
   @Test

@@ -13,6 +13,7 @@ import io.larder.group.GroupClient;
 import io.larder.group.GroupWarmupTarget;
 import io.larder.group.membership.AccessStats;
 import io.larder.vfs.PathWalk;
+import io.larder.vfs.spi.MetadataReader;
 import io.larder.warmup.Hotspots;
 import io.larder.warmup.Warmup;
 import io.larder.warmup.WarmupContext;
@@ -20,6 +21,7 @@ import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupSpec;
 import java.time.Duration;
 import java.util.List;
+import java.util.Optional;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -51,10 +53,16 @@ final class GroupWarmup {
   private final Access access;
   private final Parameters parameters;
   private final WarmupFlags flags;
+  private final Optional<TenantFlags.Limits> tenant;
   private WarmupProgress last = WarmupProgress.NONE;
   private boolean hasSeenOutage;
 
-  GroupWarmup(Access access, Parameters parameters, WarmupFlags flags) {
+  GroupWarmup(
+      Access access,
+      Parameters parameters,
+      WarmupFlags flags,
+      Optional<TenantFlags.Limits> tenant) {
+    this.tenant = tenant;
     this.access = access;
     this.parameters = parameters;
     this.flags = flags;
@@ -121,11 +129,13 @@ final class GroupWarmup {
         backend.checkStore();
       }
       WarmupSpec spec = resolveSpec(backend, given);
+      MetadataReader whole = backend.metadataReader();
+      MetadataReader metadata = tenant.map(limits -> limits.readable().viewOf(whole)).orElse(whole);
       var warmup =
           new Warmup(
               Environment.SYSTEM,
-              backend.metadataReader(),
-              PathWalk.directory(backend.metadataReader(), parameters.subdir()),
+              metadata,
+              PathWalk.directory(metadata, parameters.subdir()),
               spec,
               new WarmupContext(
                   new GroupWarmupTarget(Environment.SYSTEM, client, null),
@@ -134,7 +144,8 @@ final class GroupWarmup {
                       ? null
                       : new WarmupContext.SourceGroup(
                           parameters.sourceGroup(),
-                          new GroupWarmupTarget(Environment.SYSTEM, sourceClient, null))));
+                          new GroupWarmupTarget(Environment.SYSTEM, sourceClient, null))),
+              tenant.map(TenantFlags.Limits::quota).orElse(null));
       warmup.start();
       new ProgressDisplay(spec).follow(warmup::progress, progress -> publish(backend, progress));
     }
@@ -170,6 +181,7 @@ final class GroupWarmup {
             .of(backend.metadataReader(), stats, AccessStats.MAX_DIRECTORIES).stream()
                 .map(spot -> spot.path() + "/")
                 .filter(path -> path.startsWith(prefix))
+                .filter(path -> tenant.map(limits -> limits.readable().contains(path)).orElse(true))
                 .map(path -> "/" + path.substring(prefix.length()))
                 .toList();
     if (paths.isEmpty()) {
@@ -184,7 +196,12 @@ final class GroupWarmup {
   private void publish(Backend backend, WarmupProgress progress) {
     last = progress;
     if (!parameters.progressId().isEmpty()) {
-      new ProgressPublisher(backend, parameters.progressId()).publish(progress);
+      new ProgressPublisher(backend, parameters.progressId())
+          .publish(
+              tenant
+                  .filter(_ -> progress.isOver())
+                  .map(limits -> progress.withUsage(limits.usage()))
+                  .orElse(progress));
     }
   }
 }

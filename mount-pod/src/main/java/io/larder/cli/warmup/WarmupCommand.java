@@ -76,6 +76,8 @@ public final class WarmupCommand implements Runnable {
   @CommandLine.Option(names = "--mount-point", hidden = true)
   private @Nullable Path givenMountPoint;
 
+  @CommandLine.Mixin private TenantFlags tenantFlags = new TenantFlags();
+
   @CommandLine.Mixin private BackendFlags backendFlags = new BackendFlags();
 
   @CommandLine.Parameters(paramLabel = "PATH", description = "Files, directories or globs.")
@@ -83,8 +85,13 @@ public final class WarmupCommand implements Runnable {
 
   @Override
   public void run() {
+    // A tenant's path must not turn the owner's credentials on another bucket.
     String bucket =
-        arguments.stream().limit(1).filter(BucketUrl::isBucketUrl).findFirst().orElse("");
+        arguments.stream()
+            .limit(tenantFlags.areGiven() ? 0 : 1)
+            .filter(BucketUrl::isBucketUrl)
+            .findFirst()
+            .orElse("");
     List<String> given =
         Stream.concat(
                 arguments.stream().skip(bucket.isEmpty() ? 0 : 1), flags.listedPaths().stream())
@@ -120,7 +127,8 @@ public final class WarmupCommand implements Runnable {
       new GroupWarmup(
               backendFlags.resolve(bucket),
               new GroupWarmup.Parameters(group, subdir, sourceGroup, progressId),
-              flags)
+              flags,
+              tenantFlags.toLimits())
           .run(spec, Units.parseDuration(outageTimeout));
     } else if (givenMountPoint != null) {
       warmAndPublish(givenMountPoint, spec.withPaths(paths, flags.pinRequest("", paths)));

@@ -34,6 +34,7 @@ public final class ControlSession {
   private final FileSystem fileSystem;
   private final String subdir;
   private final ServerControls controls;
+  private final ControlPolicy policy;
   private final List<String> paths = new ArrayList<>();
   private long pathBytes;
   private @Nullable WarmupSpec order;
@@ -47,6 +48,7 @@ public final class ControlSession {
     this.subdir = options.get(SealedSettings.SEALED) + "/" + options.get(Settings.SUBDIR);
     this.fileSystem = fileSystem;
     this.controls = controls;
+    this.policy = ControlPolicy.of(options);
   }
 
   /** Returns the value to acknowledge the call with. See {@link ControlClient#LOCAL_ACCEPTED}. */
@@ -79,6 +81,7 @@ public final class ControlSession {
               + " of these paths; name their directories or a glob, or raise memory-limit");
     }
     if (warmup == null) {
+      policy.checkWarmup(order);
       WarmupSpec.PinRequest hold =
           order.hold(); // Only this side knows where the paths are in the volume.
       WarmupContext local = controls.warmupContext();
@@ -106,7 +109,10 @@ public final class ControlSession {
       unread =
           switch (query.topic()) {
             case UPLOADS -> CharBuffer.wrap(Json.write(controls.expediteUploads()));
-            case INODE -> CharBuffer.wrap(Json.write(controls.inspect(query.inode())));
+            case INODE -> {
+              policy.checkInspection();
+              yield CharBuffer.wrap(Json.write(controls.inspect(query.inode())));
+            }
             case WARMUP -> CharBuffer.wrap(Json.write(progress()));
             case REST -> unread;
           };

@@ -18,6 +18,11 @@ public record Claims(KubernetesClient client, String namespace) {
 
   /** Returns the claim's volume, and fails unless it is bound to one of this FileSystem. */
   public PersistentVolume volumeOf(String name, String fileSystem) {
+    return volumeOf(name, namespace, fileSystem);
+  }
+
+  /** The same for a FileSystem of the namespace {@code owner}. */
+  public PersistentVolume volumeOf(String name, String owner, String fileSystem) {
     Optional<PersistentVolumeClaim> claim = find(name);
     PersistentVolume volume =
         claim
@@ -35,9 +40,14 @@ public record Claims(KubernetesClient client, String namespace) {
                             + (claim.isEmpty()
                                 ? "does not exist in this namespace"
                                 : "is not bound")));
-    if (!PersistentVolumes.isOf(volume, namespace, fileSystem)) {
+    if (!PersistentVolumes.isOf(volume, owner, fileSystem)) {
       throw LarderException.invalid(
-          "the claim '" + name + "' is not of the FileSystem '" + fileSystem + "'");
+          "the claim '"
+              + name
+              + "' is not of the FileSystem '"
+              + (owner.equals(namespace) ? "" : owner + "/")
+              + fileSystem
+              + "'");
     }
     return volume;
   }

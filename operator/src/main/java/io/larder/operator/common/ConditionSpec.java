@@ -100,8 +100,16 @@ public record ConditionSpec(
                 + why));
   }
 
+  /** The name may have another namespace before it, as in {@code ml/gpu}. */
   public static ConditionSpec missing(String kind, String name) {
-    return broken(kind + "Missing", "there is no " + kind + " '" + name + "' in this namespace");
+    return broken(
+        kind + "Missing",
+        "there is no "
+            + kind
+            + " '"
+            + name
+            + "'"
+            + (name.contains("/") ? "" : " in this namespace"));
   }
 
   /** Says what a deletion is waiting for. */

@@ -54,10 +54,15 @@ public record Datasets(KubernetesClient client) {
    * Returns the path of a Dataset's image, and fails unless it is a ready one of this FileSystem.
    */
   public String readyImage(String namespace, String name, String fileSystem) {
+    return readyImage(namespace, name, fileSystem, name);
+  }
+
+  /** The same, with the {@code reference} by which a message names a Dataset that is missing. */
+  public String readyImage(String namespace, String name, String fileSystem, String reference) {
     Dataset dataset = client.resources(Dataset.class).inNamespace(namespace).withName(name).get();
     if (dataset == null) {
       throw new LarderException(
-          Reason.NO_SUCH_ENTRY, ConditionSpec.missing("Dataset", name).message());
+          Reason.NO_SUCH_ENTRY, ConditionSpec.missing("Dataset", reference).message());
     }
     return dataset.readyImage(fileSystem);
   }

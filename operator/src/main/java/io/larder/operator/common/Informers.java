@@ -34,18 +34,26 @@ public final class Informers {
    */
   public static <P extends HasMetadata, T extends HasMetadata> EventSource<T, P> referencedBy(
       EventSourceContext<P> context, Class<T> kind, Function<P, String> name) {
+    return referencedAnywhereBy(
+        context,
+        kind,
+        primary -> new ResourceID(name.apply(primary), primary.getMetadata().getNamespace()));
+  }
+
+  /** As {@link #referencedBy}, for a resource that may be in any namespace. */
+  public static <P extends HasMetadata, T extends HasMetadata>
+      EventSource<T, P> referencedAnywhereBy(
+          EventSourceContext<P> context, Class<T> kind, Function<P, ResourceID> id) {
     var configuration =
         InformerEventSourceConfiguration.from(kind, context.getPrimaryResourceClass())
-            .withPrimaryToSecondaryMapper(
-                (P primary) ->
-                    Set.of(
-                        new ResourceID(name.apply(primary), primary.getMetadata().getNamespace())))
+            .withPrimaryToSecondaryMapper((P primary) -> Set.of(id.apply(primary)))
             .withSecondaryToPrimaryMapper(
                 changed ->
-                    primariesBeside(
-                        context,
-                        changed,
-                        primary -> name.apply(primary).equals(changed.getMetadata().getName())))
+                    context
+                        .getPrimaryCache()
+                        .list(primary -> id.apply(primary).equals(ResourceID.fromResource(changed)))
+                        .map(ResourceID::fromResource)
+                        .collect(Collectors.toSet()))
             .build();
     return new InformerEventSource<>(configuration, context);
   }

@@ -30,7 +30,7 @@ public final class Jobs {
   public static final String QUEUE_LABEL = "kueue.x-k8s.io/queue-name";
 
   /** The annotation that holds the generation of the resource that a Job was built from. */
-  static final String GENERATION_ANNOTATION = Api.GROUP + "/generation";
+  public static final String GENERATION_ANNOTATION = Api.GROUP + "/generation";
 
   private static final int MAX_PREFIX_LENGTH = 40;
 

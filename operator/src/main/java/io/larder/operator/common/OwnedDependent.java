@@ -73,10 +73,14 @@ public final class OwnedDependent<R extends HasMetadata, P extends HasMetadata>
 
   /** Returns the cached objects that have the labels of this resource. */
   public List<R> list(P primary) {
-    Map<String, String> wanted = labels.apply(primary);
+    return list(primary.getMetadata().getNamespace(), labels.apply(primary));
+  }
+
+  /** Returns the cached objects of a namespace that have these labels. */
+  public List<R> list(String namespace, Map<String, String> wanted) {
     return eventSource()
         .orElseThrow()
-        .list(primary.getMetadata().getNamespace(), object -> Ownership.hasLabels(object, wanted))
+        .list(namespace, object -> Ownership.hasLabels(object, wanted))
         .toList();
   }
 
@@ -84,9 +88,11 @@ public final class OwnedDependent<R extends HasMetadata, P extends HasMetadata>
    * Returns a cached object. Unlike {@link #list}, this also sees one that was only just applied.
    */
   public Optional<R> cached(P primary, String name) {
-    return eventSource()
-        .orElseThrow()
-        .get(new ResourceID(name, primary.getMetadata().getNamespace()));
+    return cached(primary.getMetadata().getNamespace(), name);
+  }
+
+  public Optional<R> cached(String namespace, String name) {
+    return eventSource().orElseThrow().get(new ResourceID(name, namespace));
   }
 
   /**
@@ -96,7 +102,11 @@ public final class OwnedDependent<R extends HasMetadata, P extends HasMetadata>
    * @throws LarderException if the object belongs to somebody else
    */
   public Optional<R> find(R model, Context<P> context) {
-    return cached(context.getPrimaryResource(), model.getMetadata().getName())
+    return cached(
+            requireNonNullElse(
+                model.getMetadata().getNamespace(),
+                context.getPrimaryResource().getMetadata().getNamespace()),
+            model.getMetadata().getName())
         .map(found -> Ownership.requireOurs(found, model))
         .or(() -> Ownership.find(context.getClient(), model));
   }

@@ -36,10 +36,15 @@ public record UnstartedJobs(OperatorContext operator, KubernetesClient client) {
    * whether it did. A Job's template cannot change, and the edit may be what lets its pod start.
    */
   public boolean deleteIfOutdated(HasMetadata resource, Job job, List<Pod> pods) {
+    return deleteIfOutdated(String.valueOf(resource.getMetadata().getGeneration()), job, pods);
+  }
+
+  /** The same for a Job that is built from several resources, whose generations it has recorded. */
+  public boolean deleteIfOutdated(String current, Job job, List<Pod> pods) {
     String generation = job.getMetadata().getAnnotations().get(Jobs.GENERATION_ANNOTATION);
     boolean isOutdated =
         !Jobs.hasEnded(job)
-            && !String.valueOf(resource.getMetadata().getGeneration()).equals(generation)
+            && !current.equals(generation)
             && pods.stream()
                 .filter(pod -> pod.hasOwnerReferenceFor(job))
                 .noneMatch(UnstartedJobs::isOnANode);

@@ -28,7 +28,7 @@ record DatasetUsers(KubernetesClient client, Dataset dataset) {
             .map(volume -> "pv/" + volume.getMetadata().getName());
     Stream<String> warmups =
         client.resources(WarmupJob.class).inNamespace(namespace).list().getItems().stream()
-            .filter(warmup -> name.equals(warmup.getSpec().dataset()))
+            .filter(warmup -> !warmup.belongsToTenant() && name.equals(warmup.getSpec().dataset()))
             .map(warmup -> "warmupjob/" + warmup.getMetadata().getName());
     Stream<String> datasets =
         new Datasets(client)

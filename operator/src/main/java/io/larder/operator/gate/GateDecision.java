@@ -20,6 +20,8 @@ import org.jspecify.annotations.Nullable;
 public final class GateDecision {
   public static final String TIMEOUT_ANNOTATION = Api.GROUP + "/warmup-timeout";
 
+  static final String MISSING = "WarmupMissing";
+
   private static final int PERCENT_STEP = 10;
 
   private GateDecision() {}
@@ -75,7 +77,11 @@ public final class GateDecision {
     }
     if (job == null) {
       return ConditionSpec.broken(
-          "WarmupMissing", "waiting for " + subject + ", which does not exist in this namespace");
+          MISSING,
+          "waiting for "
+              + subject
+              + ", which does not exist"
+              + (name.contains("/") ? "" : " in this namespace"));
     } else if (status == null) {
       return ConditionSpec.waiting(
           "WaitingForWarmup", "waiting for " + subject + ", which has not begun");

@@ -41,7 +41,7 @@ final class GatedPods implements AutoCloseable {
               .withName(pod.getMetadata().getName())
               .withResourceVersion(pod.getMetadata().getResourceVersion())
               .build());
-      return super.put(key, new GatedPod(pod).warmupJobs().isEmpty() ? nameOnly : pod);
+      return super.put(key, new GatedPod(pod).warmupGates().isEmpty() ? nameOnly : pod);
     }
   }
 

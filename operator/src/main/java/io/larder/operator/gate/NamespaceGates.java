@@ -7,6 +7,7 @@ import io.fabric8.kubernetes.api.model.PreferredSchedulingTerm;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.WarmupGate;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.ConditionSpec;
 import io.larder.operator.common.OperatorContext;
@@ -112,18 +113,20 @@ final class NamespaceGates {
           Owners.controllerOf(object).map(OwnerReference::getUid).orElse(object.getKind());
       boolean isFollowed =
           waitersByController.merge(controller, 1, Integer::sum) <= MAX_FOLLOWED_PODS;
-      for (String name : waiter.warmupJobs()) {
+      for (WarmupGate named : waiter.warmupGates()) {
+        String name = named.reference();
         var gate = new Gate(object.getMetadata().getUid(), name);
-        Optional<WarmupJob> job = operator.caches().find(WarmupJob.class, namespace, name);
-        Optional<CacheGroup> group =
-            job.flatMap(
-                found ->
-                    operator
-                        .caches()
-                        .find(CacheGroup.class, namespace, found.getSpec().cacheGroup()));
+        var awaited = AwaitedWarmup.find(operator.caches(), named, namespace);
+        Optional<WarmupJob> job = awaited.job();
+        Optional<CacheGroup> group = awaited.group();
         ConditionSpec decision =
-            GateDecision.decide(
-                object, name, job.orElse(null), () -> passed.hasAny(owners.of(waiter), name), now);
+            awaited.explain(
+                GateDecision.decide(
+                    object,
+                    name,
+                    job.orElse(null),
+                    () -> passed.hasAny(owners.of(waiter), name),
+                    now));
         if (!decision.isTrue()) {
           decision =
               job.flatMap(found -> GateDecision.withoutNodes(found, group))
@@ -132,7 +135,7 @@ final class NamespaceGates {
         }
         if (decision.isTrue()) {
           job.ifPresent(_ -> recordPass(waiter, name));
-          open(waiter, name, decision, NodePreferences.of(job, group));
+          open(waiter, named.text(), decision, NodePreferences.of(job, group));
           return; // This copy is then out of date, so its other gates wait for the next review.
         }
         reportWaiting(waiter, gate, decision, isFollowed);
@@ -154,13 +157,13 @@ final class NamespaceGates {
 
     private void open(
         Waiter waiter,
-        String name,
+        String gate,
         ConditionSpec decision,
         List<PreferredSchedulingTerm> preferences) {
       write(
           waiter,
           () -> {
-            waiter.open(client, Waiter.GATE_PREFIX + name, preferences);
+            waiter.open(client, gate, preferences);
             operator.statusWriter().recordEvent(client, waiter.object(), decision);
           });
     }

@@ -34,8 +34,9 @@ final class PassedGates {
     this.namespace = namespace;
   }
 
+  /** A key may not have the slash of {@code NAMESPACE/NAME}, and no name has an underscore. */
   private static String keyOf(String ownerUid, String warmupJob) {
-    return ownerUid + "." + warmupJob;
+    return ownerUid + "." + warmupJob.replace('/', '_');
   }
 
   private Map<String, String> entries() {

@@ -51,7 +51,7 @@ public final class SchedulingGateController implements AutoCloseable {
     Map<String, List<Waiter>> waiting =
         Stream.concat(pods.list(), jobs.list())
             .filter(
-                waiter -> !waiter.warmupJobs().isEmpty() && !waiter.object().isMarkedForDeletion())
+                waiter -> !waiter.warmupGates().isEmpty() && !waiter.object().isMarkedForDeletion())
             .collect(Collectors.groupingBy(waiter -> waiter.object().getMetadata().getNamespace()));
     byNamespace.keySet().retainAll(waiting.keySet());
     waiting.forEach(this::startReview);

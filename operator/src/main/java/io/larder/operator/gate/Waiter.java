@@ -3,14 +3,11 @@ package io.larder.operator.gate;
 import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.PreferredSchedulingTerm;
 import io.fabric8.kubernetes.client.KubernetesClient;
-import io.larder.crds.Api;
+import io.larder.crds.WarmupGate;
 import java.util.List;
 
-/** A pod or a queued job that waits for WarmupJobs in its namespace. */
+/** A pod or a queued job that waits for WarmupJobs. */
 sealed interface Waiter permits GatedPod, QueuedJob {
-  /** A gate's name is this prefix and the name of a WarmupJob. */
-  String GATE_PREFIX = "warmup." + Api.GROUP + "/";
-
   HasMetadata object();
 
   /** Returns the names of all its gates, which include those of other controllers. */
@@ -28,11 +25,9 @@ sealed interface Waiter permits GatedPod, QueuedJob {
     return "";
   }
 
-  /** Returns the names of the WarmupJobs that it waits for. */
-  default List<String> warmupJobs() {
-    return gates().stream()
-        .filter(gate -> gate.startsWith(GATE_PREFIX))
-        .map(gate -> gate.substring(GATE_PREFIX.length()))
-        .toList();
+  /** Returns its gates that wait for WarmupJobs. */
+  default List<WarmupGate> warmupGates() {
+    String namespace = object().getMetadata().getNamespace();
+    return gates().stream().flatMap(gate -> WarmupGate.parse(gate, namespace).stream()).toList();
   }
 }

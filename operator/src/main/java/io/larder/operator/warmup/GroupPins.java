@@ -52,10 +52,14 @@ final class GroupPins {
     return moves.stopProbing(warmup);
   }
 
+  /** Releases the pin on the caller's thread, for a WarmupJob that no longer exists. */
+  void releaseNow(KubernetesClient client, WarmupJob warmup, FileSystem fileSystem) {
+    var _ = send(client, warmup, fileSystem, Instant.EPOCH);
+  }
+
   private Moved send(
       KubernetesClient client, WarmupJob warmup, FileSystem fileSystem, Instant until) {
-    Registry registry =
-        operator.backends().of(client, fileSystem).registry(warmup.getSpec().cacheGroup());
+    Registry registry = operator.backends().of(client, fileSystem).registry(warmup.groupName());
     try (var members = new GroupClient(operator.env(), registry, "", Options.NONE, new Metrics())) {
       new GroupWarmupTarget(operator.env(), members, null)
           .movePin(Pin.named(warmup.getMetadata().getUid(), until));

@@ -84,20 +84,33 @@ record NodeJobModel(WarmupJob warmup, NodeState node, Installation installation)
         .filter(Duration::isPositive);
   }
 
+  /**
+   * A mount cannot tell a WarmupJob's pod from the tenant's other pods, so it lets neither pin for
+   * a namespace that has only grants.
+   */
+  static boolean mayPin(WarmupJob warmup, FileSystem fileSystem) {
+    return fileSystem.permissionsOf(warmup.getMetadata().getNamespace()).isUnrestricted();
+  }
+
   /** Returns the Job for the node's current run. */
   Job warmingJob(FileSystem fileSystem, Instant now) {
     int run = requireNonNull(node.run());
-    var arguments =
-        new ArrayList<>(
-            List.of(
-                VolumeAccess.FLAG,
-                "--concurrency=" + warmup.getSpec().concurrency(),
-                "--progress-id=" + progressId(warmup, run)));
-    lease(now).ifPresent(time -> arguments.add("--pin=" + time.toMillis() + "ms"));
+    // A tenant's pod has no Secret, and so cannot post its progress.
+    var arguments = new ArrayList<>(List.of("--concurrency=" + warmup.getSpec().concurrency()));
+    if (!warmup.belongsToTenant()) {
+      arguments.addAll(List.of(VolumeAccess.FLAG, "--progress-id=" + progressId(warmup, run)));
+    }
+    lease(now)
+        .filter(_ -> mayPin(warmup, fileSystem))
+        .ifPresent(time -> arguments.add("--pin=" + time.toMillis() + "ms"));
     arguments.addAll(
         WarmupJobModel.dataArguments(warmup.getSpec(), WarmupJobModel.pathsOf(warmup.getSpec())));
-    PodSpecBuilder pod = VolumeAccess.podFor(container(arguments), fileSystem, installation);
-    Job job = job(jobName(warmup, run), WarmupJobModel.withList(pod, warmup.getSpec()));
+    Container container = container(arguments);
+    PodSpecBuilder pod =
+        warmup.belongsToTenant()
+            ? installation.pods().pod(container)
+            : VolumeAccess.podFor(container, fileSystem, installation);
+    Job job = job(jobName(warmup, run), WarmupJobModel.withList(pod, warmup.getSpec().pathsFrom()));
     job.addOwnerReference(warmup).setController(true);
     return job;
   }

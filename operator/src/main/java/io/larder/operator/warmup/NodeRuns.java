@@ -150,7 +150,10 @@ final class NodeRuns {
         .latest(
             warmup,
             hasEndedByRun,
-            _ -> readPosts(client, warmup, fileSystem, hasEndedByRun.keySet()))
+            _ ->
+                warmup.belongsToTenant()
+                    ? new Posts(Map.of())
+                    : readPosts(client, warmup, fileSystem, hasEndedByRun.keySet()))
         .map(
             posts ->
                 state.map(
@@ -159,12 +162,13 @@ final class NodeRuns {
                       return job == null
                           ? node
                           : node.observed(
-                              outcomeOf(node, job, allPods, posts, unstarted, now), now);
+                              outcomeOf(warmup, node, job, allPods, posts, unstarted, now), now);
                     }))
         .orElse(state);
   }
 
   private static RunOutcome outcomeOf(
+      WarmupJob warmup,
       NodeState node,
       Job job,
       List<Pod> allPods,
@@ -196,7 +200,28 @@ final class NodeRuns {
     }
     return obstacle
         .map(cause -> RunOutcome.pending(cause, WarmupProgress.NONE))
+        .or(
+            () ->
+                warmup.belongsToTenant() ? outcomeWithoutProgress(job, jobPods) : Optional.empty())
         .orElseGet(() -> RunOutcome.of(job, posted, problem));
+  }
+
+  /** Describes a Job that runs or has succeeded, for a tenant, whose pods post no progress. */
+  private static Optional<RunOutcome> outcomeWithoutProgress(Job job, List<Pod> pods) {
+    if (Jobs.ended(job, Jobs.COMPLETE).isPresent()) {
+      return Optional.of(
+          new RunOutcome(
+              RunOutcome.COMPLETE,
+              "JobComplete",
+              "its Job has succeeded",
+              false,
+              WarmupProgress.NONE));
+    }
+    return !Jobs.hasEnded(job) && pods.stream().anyMatch(WarmupRuns::isRunning)
+        ? Optional.of(
+            new RunOutcome(
+                NodeState.WARMING, "Running", "its Job is running", false, WarmupProgress.NONE))
+        : Optional.empty();
   }
 
   /** An outage of Redis only hides the progress, since the Jobs themselves tell how they ended. */

@@ -162,7 +162,7 @@ final class NodeStep {
 
   /** Where no pod can release the pin, it ends with its lease. */
   private void release(List<NodeState> nodes) {
-    if (nodes.isEmpty() || !inputs.isClaimUsable()) {
+    if (nodes.isEmpty() || !mayHavePinned() || !inputs.isClaimUsable()) {
       return;
     }
     for (NodeState node : nodes) {
@@ -171,6 +171,14 @@ final class NodeStep {
         runs.createIfAbsent(modelOf(node).releaseJob(), context);
       }
     }
+  }
+
+  private boolean mayHavePinned() {
+    return groupStep
+        .findGroup()
+        .flatMap(groupStep::findFileSystem)
+        .map(fileSystem -> NodeJobModel.mayPin(warmup, fileSystem))
+        .orElse(!warmup.belongsToTenant());
   }
 
   private NodeJobModel modelOf(NodeState node) {

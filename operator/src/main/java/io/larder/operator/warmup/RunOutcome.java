@@ -22,6 +22,10 @@ public record RunOutcome(
     return new RunOutcome("Pending", cause.reason(), cause.message(), cause.isWarning(), counts);
   }
 
+  static RunOutcome queued(ConditionSpec cause, WarmupProgress counts) {
+    return new RunOutcome("Queued", cause.reason(), cause.message(), false, counts);
+  }
+
   static RunOutcome failed(ConditionSpec cause) {
     return new RunOutcome(FAILED, cause.reason(), cause.message(), true, WarmupProgress.NONE);
   }

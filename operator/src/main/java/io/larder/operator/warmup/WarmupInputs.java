@@ -14,6 +14,7 @@ import io.larder.operator.common.Claims;
 import io.larder.operator.common.Datasets;
 import java.util.Map;
 import java.util.Optional;
+import java.util.function.Consumer;
 
 /**
  * Checks the claim, the Dataset and the list of paths that a WarmupJob names before its Job is
@@ -21,10 +22,13 @@ import java.util.Optional;
  */
 record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
   void checkList() {
-    WarmupJob.PathsFrom list = warmup.getSpec().pathsFrom();
-    if (list == null) {
-      return;
+    if (warmup.getSpec().pathsFrom() != null) {
+      var _ = configMapOf(warmup.getSpec().pathsFrom());
     }
+  }
+
+  /** Returns the list's ConfigMap, and fails unless it has the key. */
+  ConfigMap configMapOf(WarmupJob.PathsFrom list) {
     ConfigMap found = client.configMaps().inNamespace(namespace()).withName(list.configMap()).get();
     if (found == null
         || !(found.getData().containsKey(list.key())
@@ -37,17 +41,22 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
               + list.key()
               + "' in this namespace");
     }
+    return found;
   }
 
-  /** Returns what the group warms. A claim that shows a Dataset stands for that Dataset. */
-  WarmupJobModel.Scope scope(CacheGroup group) {
+  /**
+   * Returns what the group warms. A claim that shows a Dataset stands for that Dataset.
+   *
+   * @param checkDataset may refuse the Dataset's name, before anything else is said about it
+   */
+  WarmupJobModel.Scope scope(CacheGroup group, Consumer<String> checkDataset) {
     WarmupJob.Spec spec = warmup.getSpec();
     Optional<PersistentVolume> volume =
         Optional.ofNullable(spec.claim()).map(name -> volumeOf(name, group));
     Optional<String> shown = volume.flatMap(PersistentVolumes::datasetOf);
     String dataset = shown.orElse(spec.dataset());
     if (dataset == null) {
-      return new WarmupJobModel.Scope(volume.map(PersistentVolumes::topOf).orElse("/"), null);
+      return WarmupJobModel.Scope.of(volume.map(PersistentVolumes::topOf).orElse("/"));
     } else if (volume.isPresent()
         && spec.dataset() != null
         && !shown.equals(Optional.of(spec.dataset()))) {
@@ -59,8 +68,16 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
               + dataset
               + "' is warmed whole, so it takes no paths, pathsFrom or exclude");
     }
+    checkDataset.accept(dataset);
     return new WarmupJobModel.Scope(
-        "/", new Datasets(client).readyImage(namespace(), dataset, group.getSpec().fileSystem()));
+        "/",
+        dataset,
+        new Datasets(client)
+            .readyImage(
+                warmup.groupNamespace(),
+                dataset,
+                group.getSpec().fileSystem(),
+                warmup.belongsToTenant() ? warmup.groupNamespace() + "/" + dataset : dataset));
   }
 
   /** Fails unless the claim's mounts can copy the data from the group to a cache that stays. */
@@ -112,7 +129,8 @@ record WarmupInputs(KubernetesClient client, WarmupJob warmup) {
   }
 
   private PersistentVolume volumeOf(String name, CacheGroup group) {
-    return new Claims(client, namespace()).volumeOf(name, group.getSpec().fileSystem());
+    return new Claims(client, namespace())
+        .volumeOf(name, warmup.groupNamespace(), group.getSpec().fileSystem());
   }
 
   private String namespace() {

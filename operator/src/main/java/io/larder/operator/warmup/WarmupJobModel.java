@@ -3,12 +3,14 @@ package io.larder.operator.warmup;
 import static java.util.Objects.requireNonNullElse;
 
 import io.fabric8.kubernetes.api.model.Container;
+import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.PodSpecBuilder;
 import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.larder.crds.Api;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.crds.PodDefaults;
+import io.larder.crds.PodSettings;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.Jobs;
 import io.larder.operator.common.VolumeAccess;
@@ -30,19 +32,27 @@ public record WarmupJobModel(
   static final String COMPONENT = "warmup";
 
   private static final String OUTAGE_TIMEOUT = "1h";
-  private static final String LIST = "list";
+  static final String LIST = "list";
   private static final String LIST_PATH = "/etc/larder/list";
 
   /**
    * The part of the volume that is warmed.
    *
    * @param subdir the directory that the paths are relative to
-   * @param image the path of a Dataset's image, which takes the place of the spec's paths
+   * @param image the path of the Dataset's image, which takes the place of the spec's paths
    */
-  public record Scope(String subdir, @Nullable String image) {}
+  public record Scope(String subdir, @Nullable String dataset, @Nullable String image) {
+    public static Scope of(String subdir) {
+      return new Scope(subdir, null, null);
+    }
+  }
 
   static String jobName(WarmupJob warmup, int run) {
-    return Jobs.baseName(warmup) + "-" + run;
+    return baseName(warmup) + "-" + run;
+  }
+
+  private static String baseName(WarmupJob warmup) {
+    return warmup.belongsToTenant() ? TenantJobModel.baseName(warmup) : Jobs.baseName(warmup);
   }
 
   static String progressId(WarmupJob warmup, int run) {
@@ -50,21 +60,21 @@ public record WarmupJobModel(
   }
 
   static Map<String, String> labels(WarmupJob warmup) {
-    return Api.labels(COMPONENT, "warmup-job", Jobs.baseName(warmup));
+    return Api.labels(COMPONENT, "warmup-job", baseName(warmup));
   }
 
-  private List<String> arguments() {
+  private List<String> arguments(int priority, List<String> moreFlags) {
     WarmupJob.Spec spec = warmup.getSpec();
     var arguments =
         new ArrayList<>(
             List.of(
                 "warmup",
                 VolumeAccess.FLAG,
-                "--cache-group=" + spec.cacheGroup(),
+                "--cache-group=" + warmup.groupName(),
                 "--subdir=" + scope.subdir(),
                 "--concurrency=" + spec.concurrency(),
                 "--download-limit=" + spec.downloadLimit(),
-                "--priority=" + spec.priority(),
+                "--priority=" + priority,
                 "--progress-id=" + progressId(warmup, state.runs().number()),
                 "--pin-name=" + warmup.getMetadata().getUid()));
     if (state.isRepairing()) {
@@ -75,6 +85,7 @@ public record WarmupJobModel(
       arguments.add("--outage-timeout=" + OUTAGE_TIMEOUT);
       WarmupState.pinOf(spec).ifPresent(_ -> arguments.add("--pin=" + spec.pin()));
     }
+    arguments.addAll(moreFlags);
     arguments.addAll(
         dataArguments(spec, scope.image() == null ? pathsOf(spec) : List.of(scope.image())));
     return arguments;
@@ -106,19 +117,19 @@ public record WarmupJobModel(
         spec.pathsFrom() == null && spec.fromGroup() == null ? List.of("/") : List.of());
   }
 
-  private PodSpecBuilder pod() {
+  /** Returns the pod that warms the group. It has no list of paths yet. */
+  PodSpecBuilder pod(int priority, List<String> moreFlags) {
     Container container =
         installation
             .pods()
-            .container("warmup", arguments())
+            .container("warmup", arguments(priority, moreFlags))
             .withResources(Jobs.smallResources())
             .build();
-    return withList(VolumeAccess.podFor(container, fileSystem, installation), warmup.getSpec());
+    return VolumeAccess.podFor(container, fileSystem, installation);
   }
 
-  /** Mounts the list of paths into the pod, if the spec has one. */
-  static PodSpecBuilder withList(PodSpecBuilder pod, WarmupJob.Spec spec) {
-    WarmupJob.PathsFrom list = spec.pathsFrom();
+  /** Mounts the list of paths into the pod, if there is one. */
+  static PodSpecBuilder withList(PodSpecBuilder pod, WarmupJob.@Nullable PathsFrom list) {
     if (list != null) {
       pod.addNewVolume()
           .withName(LIST)
@@ -139,7 +150,12 @@ public record WarmupJobModel(
 
   public Job job() {
     Job job =
-        jobOf(installation, warmup, jobName(warmup, state.runs().number()), labels(warmup), pod());
+        jobOf(
+            installation,
+            warmup,
+            jobName(warmup, state.runs().number()),
+            labels(warmup),
+            withList(pod(warmup.getSpec().priority(), List.of()), warmup.getSpec().pathsFrom()));
     job.addOwnerReference(warmup).setController(true);
     return job;
   }
@@ -151,8 +167,24 @@ public record WarmupJobModel(
       String name,
       Map<String, String> labels,
       PodSpecBuilder pod) {
+    return jobOf(installation, warmup, name, labels, pod, podSettings(warmup, installation));
+  }
+
+  /** Returns a Job in the namespace of {@code neighbour}, with these settings for its pod. */
+  static Job jobOf(
+      Installation installation,
+      HasMetadata neighbour,
+      String name,
+      Map<String, String> labels,
+      PodSpecBuilder pod,
+      @Nullable PodSettings settings) {
     // A failure of the command ends the Job, because the command has already retried.
-    return Jobs.of(
-        installation, warmup, name, labels, pod, warmup.getSpec().pod(), 3, List.of(1, 2));
+    return Jobs.of(installation, neighbour, name, labels, pod, settings, 3, List.of(1, 2));
+  }
+
+  /** Returns the settings for the pods that run in the WarmupJob's own namespace. */
+  static @Nullable PodSettings podSettings(WarmupJob warmup, Installation installation) {
+    PodSettings own = warmup.getSpec().pod();
+    return warmup.belongsToTenant() ? TenantJobModel.withCpuLimit(installation, own) : own;
   }
 }

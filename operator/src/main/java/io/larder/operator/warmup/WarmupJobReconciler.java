@@ -10,6 +10,7 @@ import io.javaoperatorsdk.operator.api.reconciler.ErrorStatusUpdateControl;
 import io.javaoperatorsdk.operator.api.reconciler.EventSourceContext;
 import io.javaoperatorsdk.operator.api.reconciler.Reconciler;
 import io.javaoperatorsdk.operator.api.reconciler.UpdateControl;
+import io.javaoperatorsdk.operator.processing.event.ResourceID;
 import io.javaoperatorsdk.operator.processing.event.source.EventSource;
 import io.larder.base.LarderException;
 import io.larder.crds.Api;
@@ -58,7 +59,11 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
     operator.caches().register(context);
     var sources = new ArrayList<>(runs.eventSources(context));
     sources.add(
-        Informers.referencedBy(context, CacheGroup.class, warmup -> warmup.getSpec().cacheGroup()));
+        Informers.referencedAnywhereBy(
+            context,
+            CacheGroup.class,
+            warmup -> new ResourceID(warmup.groupName(), warmup.groupNamespace())));
+    sources.add(new TenantCleanup(operator, runs, context.getClient()));
     return sources;
   }
 
@@ -141,6 +146,10 @@ public final class WarmupJobReconciler implements Reconciler<WarmupJob>, Cleaner
         areNodesReleased = new NodeStep(operator, runs, context, now).releasePins();
       } finally {
         // A failure on the nodes must not leave the group's pin in place.
+        if (warmup.belongsToTenant()) {
+          runs.deleteJobsExcept(
+              context.getClient(), warmup, 0); // No owner reference leads to them.
+        }
         isGroupReleased =
             warmup.getStatus() == null
                 || warmup.getStatus().pinnedUntil() == null

@@ -21,8 +21,11 @@ import io.larder.warmup.WarmupProgress;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.Stream;
 
 /**
  * Creates and observes the Jobs that warm groups. Each warm-up and each repair is one numbered run.
@@ -41,6 +44,7 @@ final class WarmupRuns {
   private final GroupPins pins;
   private final GroupReadiness readiness;
   private final ClaimBinder<WarmupJob> binder;
+  private final Map<String, Object> locksByTenant = new ConcurrentHashMap<>();
 
   WarmupRuns(OperatorContext operator) {
     String selector = Informers.selectorOf(WarmupJobModel.COMPONENT);
@@ -79,13 +83,28 @@ final class WarmupRuns {
     return sources;
   }
 
-  Job create(WarmupJobModel model, Context<WarmupJob> context) {
-    return jobs.apply(model.job(), context);
+  /** Returns the lock under which a tenant's WarmupJobs decide whose turn it is. */
+  Object lockOf(String tenant) {
+    return locksByTenant.computeIfAbsent(tenant, _ -> new Object());
+  }
+
+  Job create(Job model, Context<WarmupJob> context) {
+    return jobs.apply(model, context);
   }
 
   Optional<Job> jobOf(WarmupJob warmup, int run) {
-    return jobs.cached(warmup, WarmupJobModel.jobName(warmup, run))
-        .filter(job -> job.hasOwnerReferenceFor(warmup));
+    return jobs.cached(warmup.groupNamespace(), WarmupJobModel.jobName(warmup, run))
+        .filter(job -> warmup.belongsToTenant() || job.hasOwnerReferenceFor(warmup));
+  }
+
+  /** Returns the Jobs that all of this tenant's WarmupJobs have in the group's namespace. */
+  List<Job> tenantJobs(WarmupJob warmup) {
+    return jobs.list(warmup.groupNamespace(), TenantJobModel.tenantLabel(warmup));
+  }
+
+  /** Returns the Jobs that a tenant's WarmupJob has in the group's namespace. */
+  List<Job> groupJobs(WarmupJob warmup) {
+    return jobs.list(warmup.groupNamespace(), WarmupJobModel.labels(warmup));
   }
 
   /** Runs are numbered from 1, so the number 0 deletes all Jobs. */
@@ -94,19 +113,22 @@ final class WarmupRuns {
         run == 0
             ? Set.of()
             : Set.of(WarmupJobModel.jobName(warmup, run), ClaimBinder.jobName(warmup));
-    jobs.list(warmup).stream()
-        .filter(job -> !NodeRuns.isForANode(job))
-        .filter(
-            job -> job.hasOwnerReferenceFor(warmup) && !kept.contains(job.getMetadata().getName()))
+    Stream.concat(
+            jobs.list(warmup).stream()
+                .filter(job -> !NodeRuns.isForANode(job) && job.hasOwnerReferenceFor(warmup)),
+            warmup.belongsToTenant() ? groupJobs(warmup).stream() : Stream.empty())
+        .filter(job -> !kept.contains(job.getMetadata().getName()))
         .forEach(job -> client.resource(job).delete());
   }
 
   List<Pod> podsOf(WarmupJob warmup, Job job) {
-    return pods.podsOf(warmup).stream().filter(pod -> pod.hasOwnerReferenceFor(job)).toList();
+    return pods.podsOf(warmup, warmup.groupNamespace()).stream()
+        .filter(pod -> pod.hasOwnerReferenceFor(job))
+        .toList();
   }
 
   boolean hasRunningPod(WarmupJob warmup) {
-    return pods.podsOf(warmup).stream()
+    return pods.podsOf(warmup, warmup.groupNamespace()).stream()
         .anyMatch(pod -> !NodeRuns.isForANode(pod) && isRunning(pod));
   }
 

@@ -4,6 +4,7 @@ import io.fabric8.kubernetes.api.model.Condition;
 import io.larder.config.Units;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.common.ConditionSpec;
+import io.larder.warmup.TenantUsage;
 import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupProgress.Phase;
 import java.time.Duration;
@@ -24,13 +25,15 @@ import org.jspecify.annotations.Nullable;
  * @param warm the outcome of the latest warm-up; repairs do not change it
  * @param resident what the last check of the pinned data found
  * @param pinnedUntil the deadline that the members were last given; null if nothing is pinned
+ * @param usage null unless the WarmupJob is a tenant's, and has had a Job
  */
 public record WarmupState(
     WarmupJob.Runs runs,
     RunOutcome warm,
     @Nullable ConditionSpec resident,
     @Nullable String residentPercent,
-    @Nullable Instant pinnedUntil) {
+    @Nullable Instant pinnedUntil,
+    WarmupJob.@Nullable GrantUsage usage) {
   public static final String RESIDENT = "Resident";
   public static final String NODES_READY = "NodesReady";
 
@@ -55,7 +58,7 @@ public record WarmupState(
     WarmupJob.Status status = warmup.getStatus();
     if (status == null) {
       return new WarmupState(
-          new WarmupJob.Runs(1, WARM, "", now.toString(), null, null), DUE, null, null, null);
+          new WarmupJob.Runs(1, WARM, "", now.toString(), null, null), DUE, null, null, null, null);
     }
     Condition complete =
         status
@@ -76,6 +79,7 @@ public record WarmupState(
             status.failures(),
             "",
             "",
+            null,
             null);
     return new WarmupState(
         status.runs(),
@@ -93,11 +97,18 @@ public record WarmupState(
                         RESIDENT, status.is(RESIDENT), old.getReason(), old.getMessage(), false))
             .orElse(null),
         status.resident(),
-        timeOf(status.pinnedUntil()).orElse(null));
+        timeOf(status.pinnedUntil()).orElse(null),
+        status.grantUsage());
   }
 
   static Optional<Instant> timeOf(@Nullable String text) {
     return Optional.ofNullable(text).map(Instant::parse);
+  }
+
+  static WarmupJob.GrantUsage usageOf(WarmupJob warmup) {
+    return Optional.ofNullable(warmup.getStatus())
+        .map(WarmupJob.Status::grantUsage)
+        .orElse(WarmupJob.GrantUsage.NONE);
   }
 
   static Optional<Duration> pinOf(WarmupJob.Spec spec) {
@@ -127,12 +138,17 @@ public record WarmupState(
     if (!warm.isComplete() || deadline(spec).filter(now::isBefore).isEmpty()) {
       return false;
     }
-    Duration interval =
-        resident != null && !resident.isTrue() ? RETRY_INTERVAL : checkIntervalOf(spec);
+    boolean hasFailed = resident != null && !resident.isTrue();
+    Duration interval = hasFailed ? RETRY_INTERVAL : checkIntervalOf(spec);
+    boolean hasWaited =
+        timeOf(runs.endTime()).filter(ended -> now.isBefore(ended.plus(interval))).isEmpty();
+    if (hasFailed && usage != null) {
+      return hasWaited; // A tenant's failure may have ended its pin, and would do so again at once.
+    }
     return pinnedUntil == null
         || !pinnedUntil.isAfter(now)
         || !membership.equals(runs.membership())
-        || timeOf(runs.endTime()).filter(ended -> now.isBefore(ended.plus(interval))).isEmpty();
+        || hasWaited;
   }
 
   /**
@@ -160,7 +176,8 @@ public record WarmupState(
         DUE,
         null,
         residentPercent,
-        pinnedUntil);
+        pinnedUntil,
+        usage);
   }
 
   WarmupState beginRepair(WarmupJob.Spec spec) {
@@ -192,7 +209,8 @@ public record WarmupState(
             RunOutcome.suspended(warm.counts()),
             resident,
             residentPercent,
-            pinnedUntil);
+            pinnedUntil,
+            usage);
   }
 
   private WarmupState withRun(int number, @Nullable String active, String membership) {
@@ -202,11 +220,43 @@ public record WarmupState(
         warm,
         resident,
         residentPercent,
-        pinnedUntil);
+        pinnedUntil,
+        usage);
   }
 
   WarmupState withPin(@Nullable Instant until) {
-    return new WarmupState(runs, warm, resident, residentPercent, until);
+    return new WarmupState(
+        runs,
+        warm,
+        resident,
+        residentPercent,
+        until,
+        until == null && usage != null ? WarmupJob.GrantUsage.NONE : usage);
+  }
+
+  WarmupState withUsage(WarmupJob.GrantUsage used) {
+    return new WarmupState(runs, warm, resident, residentPercent, pinnedUntil, used);
+  }
+
+  /** Gives up the active run's Job. The run continues in a new one. */
+  WarmupState renumbered() {
+    return withRun(runs.number() + 1, runs.active(), runs.membership());
+  }
+
+  /**
+   * Returns the state once a tenant's pin is released and its Job is gone.
+   *
+   * @param refusal why the pin may not stay; null if it may be set again at once
+   */
+  WarmupState released(@Nullable ConditionSpec refusal, Instant now) {
+    if (isActive() && !isRepairing()) {
+      return renumbered().withPin(null);
+    }
+    WarmupState next = (isRepairing() ? suspended() : this).withPin(null);
+    return refusal == null || !warm.isComplete()
+        ? next
+        : next.withRun(next.runs.number(), REPAIR, runs.membership())
+            .observed(RunOutcome.failed(refusal), now);
   }
 
   /** Returns the state after the active run's Job was seen to have this outcome. */
@@ -242,7 +292,31 @@ public record WarmupState(
                 runs.startTime(),
                 now.toString(),
                 run.isComplete() && !isRepairing() ? now.toString() : runs.completionTime());
-    return new WarmupState(next, isRepairing() ? warm : run, condition, percent, pinnedUntil);
+    var after =
+        new WarmupState(next, isRepairing() ? warm : run, condition, percent, pinnedUntil, usage);
+    return usage != null && run.isOver() ? after.accountedFor(run, usage, now) : after;
+  }
+
+  /** Records what a tenant's run has left pinned. If it has not said, the pin stays uncounted. */
+  private WarmupState accountedFor(RunOutcome run, WarmupJob.GrantUsage before, Instant now) {
+    TenantUsage reported = run.counts().usage();
+    WarmupJob.GrantUsage used =
+        reported == null
+            ? before
+            : new WarmupJob.GrantUsage(
+                reported.pinnedBytes(),
+                false,
+                run.isComplete() && before.dataset() == null ? reported.paths() : before.paths(),
+                before.dataset());
+    if (pinnedUntil == null || (!run.isComplete() && used.pinnedBytes() == 0 && !used.pinning())) {
+      return withPin(null);
+    }
+    // A warm-up that took longer than its pin has renewed it, so the pin has not expired.
+    return withUsage(used)
+        .withPin(
+            run.isComplete() && before.pinning() && !pinnedUntil.isAfter(now)
+                ? now.plus(RETRY_INTERVAL)
+                : pinnedUntil);
   }
 
   /** Returns the conditions of the group's warm-up, of which {@code Complete} is the first. */
@@ -289,6 +363,7 @@ public record WarmupState(
         residentPercent,
         Objects.toString(pinnedUntil, null),
         runs,
-        nodes);
+        nodes,
+        usage);
   }
 }

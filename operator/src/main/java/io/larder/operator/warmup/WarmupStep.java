@@ -45,9 +45,15 @@ final class WarmupStep {
 
   /** Returns the next state, or empty while the progress of the active run is being read. */
   Optional<WarmupState> advance(WarmupState state) {
-    Optional<Instant> due = Schedule.next(spec, Instant.parse(state.runs().startTime()));
+    Optional<TenantStep> tenant = tenant();
     int run = state.runs().number();
-    runs.deleteJobsExcept(client, warmup, run);
+    // A tenant's Job is not kept after its end, since it takes up the tenant's turn.
+    runs.deleteJobsExcept(client, warmup, tenant.isPresent() && !state.isActive() ? 0 : run);
+    Optional<WarmupState> enforced = tenant.flatMap(step -> step.enforce(state));
+    if (enforced.isPresent()) {
+      return enforced;
+    }
+    Optional<Instant> due = Schedule.next(spec, Instant.parse(state.runs().startTime()));
     if (!state.isActive()) {
       return Optional.of(advanceIdle(state, due));
     } else if (spec.suspend()) {
@@ -59,8 +65,12 @@ final class WarmupStep {
     }
     var unstarted = new UnstartedJobs(operator, client);
     List<Pod> pods = runs.podsOf(warmup, job.get());
-    if (unstarted.deleteIfOutdated(warmup, job.get(), pods)) {
-      return Optional.of(state);
+    Optional<WarmupState> replaced =
+        tenant.isPresent()
+            ? tenant.get().prepare(state, job.get(), pods)
+            : Optional.of(state).filter(_ -> unstarted.deleteIfOutdated(warmup, job.get(), pods));
+    if (replaced.isPresent()) {
+      return replaced;
     }
     Optional<ConditionSpec> obstacle = unstarted.obstacleOf(job.get(), pods);
     if (obstacle.isPresent()) {
@@ -68,6 +78,12 @@ final class WarmupStep {
     }
     return runs.observe(client, warmup, run, job.get(), fileSystemOf(group()))
         .map(outcome -> state.observed(outcome, now));
+  }
+
+  private Optional<TenantStep> tenant() {
+    return warmup.belongsToTenant()
+        ? Optional.of(new TenantStep(operator, runs, this, context, now))
+        : Optional.empty();
   }
 
   /** Returns what kept a repair from running in the last {@link #advance}, if anything did. */
@@ -98,7 +114,8 @@ final class WarmupStep {
       return pins.stop(warmup) ? state.beginWarm(now) : state;
     } else if (!spec.suspend()
         && group.filter(found -> GroupReadiness.mayRepair(found, now)).isPresent()
-        && state.isRepairDue(spec, group.get().getStatus().membership(), now)) {
+        && state.isRepairDue(spec, group.get().getStatus().membership(), now)
+        && tenant().map(TenantStep::mayRepair).orElse(true)) {
       return pins.stop(warmup) ? state.beginRepair(spec) : state;
     }
     Instant deadline = state.deadline(spec).orElse(null);
@@ -131,6 +148,8 @@ final class WarmupStep {
   }
 
   private WarmupState start(WarmupState state) {
+    Optional<TenantStep> tenant = tenant();
+    tenant.ifPresent(step -> step.checkSettings(state.isRepairing()));
     Optional<CacheGroup> group = findGroup();
     Optional<ConditionSpec> obstacle =
         group.isEmpty()
@@ -149,15 +168,19 @@ final class WarmupStep {
       // The user learns of a claim that is unfit for nodes now, and not after the group is warm.
       inputs.checkNodeCaches(group.orElseThrow());
     }
+    if (tenant.isPresent()) {
+      return tenant.get().start(state, group.orElseThrow());
+    }
     WarmupState starting = state.starting(spec, group.orElseThrow().getStatus().membership(), now);
     Job job =
         runs.create(
             new WarmupJobModel(
-                warmup,
-                starting,
-                inputs.scope(group.get()),
-                fileSystemOf(group.get()),
-                operator.installation()),
+                    warmup,
+                    starting,
+                    inputs.scope(group.get(), _ -> {}),
+                    fileSystemOf(group.get()),
+                    operator.installation())
+                .job(),
             context);
     return starting.observed(RunOutcome.of(job, Optional.empty(), Optional.empty()), now);
   }
@@ -165,7 +188,13 @@ final class WarmupStep {
   private Optional<ConditionSpec> obstacleToWarmup(CacheGroup group) {
     return runs.readiness()
         .obstacleToWarmup(group, findFileSystem(group), now)
-        .or(() -> runs.binder().bind(context, spec.claim(), spec.pod()));
+        .or(
+            () ->
+                runs.binder()
+                    .bind(
+                        context,
+                        spec.claim(),
+                        WarmupJobModel.podSettings(warmup, operator.installation())));
   }
 
   /**
@@ -187,19 +216,24 @@ final class WarmupStep {
     return findGroup().orElseThrow(() -> missing("CacheGroup", spec.cacheGroup()));
   }
 
-  private Optional<CacheGroup> findGroup() {
+  Optional<CacheGroup> findGroup() {
     return context.getSecondaryResource(CacheGroup.class);
   }
 
-  private Optional<FileSystem> findFileSystem(CacheGroup group) {
+  Optional<FileSystem> findFileSystem(CacheGroup group) {
     return operator
         .caches()
-        .find(FileSystem.class, warmup.getMetadata().getNamespace(), group.getSpec().fileSystem());
+        .find(FileSystem.class, warmup.groupNamespace(), group.getSpec().fileSystem());
   }
 
   FileSystem fileSystemOf(CacheGroup group) {
     return findFileSystem(group)
-        .orElseThrow(() -> missing("FileSystem", group.getSpec().fileSystem()));
+        .orElseThrow(
+            () ->
+                missing(
+                    "FileSystem",
+                    (warmup.belongsToTenant() ? warmup.groupNamespace() + "/" : "")
+                        + group.getSpec().fileSystem()));
   }
 
   private static LarderException missing(String kind, String name) {

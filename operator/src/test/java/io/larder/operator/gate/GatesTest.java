@@ -15,12 +15,14 @@ import io.fabric8.kubernetes.client.http.BasicBuilder;
 import io.fabric8.kubernetes.client.http.HttpRequest;
 import io.fabric8.kubernetes.client.http.Interceptor;
 import io.larder.crds.CacheGroup;
+import io.larder.crds.FileSystem;
 import io.larder.crds.WarmupJob;
 import io.larder.mockapi.MockApiServer;
 import io.larder.operator.TestOperator;
 import io.larder.operator.common.OperatorContext;
 import io.larder.testkit.Await;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -331,5 +333,58 @@ class GatesTest {
     client.close();
 
     Await.await().until(() -> !gates.unwatchedNamespaces().isEmpty());
+  }
+
+  @Test
+  void aTenantWaitsForTheOwnersWarmupJobWithoutLearningItsFilesAndAStrangerMayNot() {
+    api.create(
+        FileSystem.class,
+        "data",
+        "spec: {secretRef: {name: data}, grants: [{namespaces: [vision], read: [/sets]}]}");
+    api.create(CacheGroup.class, "gpu", "spec: {fileSystem: data, cache: {size: 1Gi}}");
+    awaitCache(FileSystem.class, "data");
+    awaitCache(CacheGroup.class, "gpu");
+    setWarmup(
+        "{type: Complete, status: 'False', reason: NoSuchEntry, message: /private/plan is absent},"
+            + " {type: Failed, status: 'True'}");
+    String gated = GATED.replace("warmup.", "ml.warmup.");
+    api.create(Pod.class, "vision/tenant", gated);
+    api.create(Pod.class, "vision/early", gated.replace("epochs", "later"));
+    api.create(Pod.class, "other/stranger", gated);
+    api.create(Pod.class, "other/guess", gated.replace("epochs", "later"));
+    api.create(Pod.class, "owner", gated);
+    api.create(
+        Job.class,
+        "vision/queued",
+        "metadata: {"
+            + queued("kueue.x-k8s.io/admission-gated-by: ml.warmup.larder.io/epochs")
+            + "}");
+    gates.discoverKinds();
+
+    reviewUntil(
+        () ->
+            assertThat(List.of("tenant", "early", "stranger", "guess", "owner", "queued"))
+                .noneMatch(name -> api.events(name).isEmpty()));
+    assertThat(api.events("tenant"))
+        .containsExactly(
+            "WarmupFailed: waiting for the WarmupJob 'ml/epochs', which has failed: its reason is"
+                + " NoSuchEntry, and the namespace 'ml' can see more");
+    assertThat(api.events("early"))
+        .containsExactly(
+            "WarmupMissing: waiting for the WarmupJob 'ml/later', which does not exist");
+    String refusal =
+        "WarmupNotPermitted: cannot follow the WarmupJob 'ml/%s': no FileSystem in the namespace"
+            + " 'ml' lists 'other' in allowedNamespaces or in its grants";
+    assertThat(api.events("stranger")).containsExactly(refusal.formatted("epochs"));
+    assertThat(api.events("guess")).containsExactly(refusal.formatted("later"));
+    assertThat(api.events("owner").getFirst()).endsWith("/private/plan is absent");
+
+    setWarmup(COMPLETE);
+    reviewUntil(
+        () -> {
+          assertThat(isGated("vision/tenant") || isGated("owner")).isFalse();
+          assertThat(api.get(Job.class, "vision/queued").getMetadata().getAnnotations()).isEmpty();
+        });
+    assertThat(isGated("other/stranger")).isTrue();
   }
 }
