@@ -728,6 +728,16 @@ spec:
                 - message: set exactly one of aws, google and azure
                   rule: '[has(self.aws), has(self.google), has(self.azure)].exists_one(isSet,
                     isSet)'
+              mountOptions:
+                description: Default options for the mounts of this FileSystem's claims,
+                  such as attr-cache=5s. A volume's own options override them, and
+                  a change reaches running mounts. Options that spend a node's disk
+                  or memory, or that allow writing, can be set only in a StorageClass.
+                items:
+                  maxLength: 200
+                  type: string
+                maxItems: 32
+                type: array
               pod:
                 description: Settings for the pods of the embedded servers, and of
                   the Redis that the operator runs for a bucket's cache groups.
@@ -1248,6 +1258,10 @@ spec:
               rule: '!has(self.embedded) || !has(self.readOnly) || !self.readOnly'
             - message: identity needs serviceAccountName
               rule: '!has(self.identity) || has(self.serviceAccountName)'
+            - message: each item of mountOptions must be NAME or NAME=VALUE, with
+                one of the names profile|watch|enable-xattr|attr-cache|entry-cache|dir-entry-cache|negative-entry-cache|open-cache|open-cache-limit|list-cache|max-readahead|eager-size|prefetch|cache-exclude|cache-expire|cache-partial-only|cache-large-write|max-downloads|max-uploads|max-deletes|download-limit|upload-limit|storage-class|get-timeout|put-timeout|write-timeout|outage-timeout|io-retries|heartbeat|backup-meta|no-bgjob|slow-request|group-tls|group-timeout|group-hedge-delay;
+                other options belong in a StorageClass
+              rule: '!has(self.mountOptions) || self.mountOptions.all(item, item.matches(''^(profile|watch|enable-xattr|attr-cache|entry-cache|dir-entry-cache|negative-entry-cache|open-cache|open-cache-limit|list-cache|max-readahead|eager-size|prefetch|cache-exclude|cache-expire|cache-partial-only|cache-large-write|max-downloads|max-uploads|max-deletes|download-limit|upload-limit|storage-class|get-timeout|put-timeout|write-timeout|outage-timeout|io-retries|heartbeat|backup-meta|no-bgjob|slow-request|group-tls|group-timeout|group-hedge-delay)(=.*)?$''))'
           status:
             properties:
               clients:

@@ -151,6 +151,18 @@ public final class Options {
     return new Options(changed);
   }
 
+  /** Returns the text that the option itself was given, as opposed to one from a profile. */
+  public Optional<String> given(Option<?> option) {
+    return Optional.ofNullable(given.get(option.name()));
+  }
+
+  /** Returns a copy in which the option is as it is in the other options, whether set or not. */
+  public Options withValueOf(Option<?> option, Options others) {
+    var changed = new TreeMap<>(given);
+    changed.compute(option.name(), (name, _) -> others.given.get(name));
+    return new Options(changed);
+  }
+
   public Options overriddenBy(Options others) {
     var merged = new TreeMap<>(given);
     merged.putAll(others.given);

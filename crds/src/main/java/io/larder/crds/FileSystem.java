@@ -78,6 +78,13 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
    */
   public static final String ENCRYPTION_KEY = "encrypt_rsa_key";
 
+  /**
+   * The names that {@code spec.mountOptions} may set, as a regular expression. None of them claims
+   * more of a node than the administrator has given to a mount, or lets a pod do more.
+   */
+  public static final String MOUNT_OPTIONS =
+      "profile|watch|enable-xattr|attr-cache|entry-cache|dir-entry-cache|negative-entry-cache|open-cache|open-cache-limit|list-cache|max-readahead|eager-size|prefetch|cache-exclude|cache-expire|cache-partial-only|cache-large-write|max-downloads|max-uploads|max-deletes|download-limit|upload-limit|storage-class|get-timeout|put-timeout|write-timeout|outage-timeout|io-retries|heartbeat|backup-meta|no-bgjob|slow-request|group-tls|group-timeout|group-hedge-delay";
+
   /** The desired state of the file system. */
   @JsonIgnoreProperties(ignoreUnknown = true)
   @JsonInclude(JsonInclude.Include.NON_NULL)
@@ -105,6 +112,15 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
   @ValidationRule(
       value = "!has(self.identity) || has(self.serviceAccountName)",
       message = "identity needs serviceAccountName")
+  @ValidationRule(
+      value =
+          "!has(self.mountOptions) || self.mountOptions.all(item, item.matches('^("
+              + MOUNT_OPTIONS
+              + ")(=.*)?$'))",
+      message =
+          "each item of mountOptions must be NAME or NAME=VALUE, with one of the names "
+              + MOUNT_OPTIONS
+              + "; other options belong in a StorageClass")
   public record Spec(
       @Default("Volume")
           @JsonPropertyDescription(
@@ -163,7 +179,14 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
                   + " of keys and of Larder's own identity. The cloud must trust"
                   + " serviceAccountName, and a Role must let Larder request that account's"
                   + " tokens.")
-          @Nullable CloudIdentity identity) {
+          @Nullable CloudIdentity identity,
+      @Size(max = 32)
+          @JsonPropertyDescription(
+              "Default options for the mounts of this FileSystem's claims, such as attr-cache=5s. A"
+                  + " volume's own options override them, and a change reaches running mounts."
+                  + " Options that spend a node's disk or memory, or that allow writing, can be set"
+                  + " only in a StorageClass.")
+          @Nullable List<@Size(max = 200) String> mountOptions) {
     /** Creates a spec with only the fields of the first release. */
     public Spec(
         Type type,
@@ -185,6 +208,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           uuid,
           readOnly,
           serviceAccountName,
+          null,
           null,
           null,
           null);

@@ -111,13 +111,28 @@ final class ApiDispatcher extends KubernetesCrudDispatcher {
       } else if (request.getPath().matches(".*fieldSelector=spec.nodeName%3D[^&].*")) {
         return podsOnNode(request.getPath());
       }
-      return super.dispatch(request);
+      MockResponse response = super.dispatch(request);
+      return response.code() == 404 && request.getMethod().equals("GET")
+          ? notFound(path)
+          : response;
     } catch (KubernetesCrudDispatcherException e) {
       return new MockResponse().setResponseCode(e.getCode()).setBody(e.toStatusBody());
     } catch (RuntimeException e) {
       // Fabric8's server would send no response, and a watch would wait for one for ever.
       return new MockResponse().setResponseCode(500).setBody(e.toString());
     }
+  }
+
+  /** The real server names the object that it lacks, unless it lacks the whole kind. */
+  private static MockResponse notFound(String path) {
+    return new MockResponse()
+        .setResponseCode(404)
+        .setBody(
+            """
+            {"apiVersion": "v1", "kind": "Status", "status": "Failure", "reason": "NotFound", "code": 404,
+             "message": "not found", "details": {"name": "%s"}}
+            """
+                .formatted(path.substring(path.lastIndexOf('/') + 1)));
   }
 
   /** Nor can Fabric8's server select pods by their node. */

@@ -13,6 +13,7 @@ import java.time.Duration;
 import java.util.Collections;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -32,7 +33,7 @@ final class Candidates {
   record Candidate(String name, String image, long sinceNanos) {}
 
   private final Environment env;
-  private final ServedMount mount;
+  private final Supplier<ServedMount> mount;
   private final MountPods pods;
   private final UnschedulablePods unschedulable;
   private final RetrySchedule afterFailedCreation;
@@ -49,7 +50,11 @@ final class Candidates {
   private volatile Optional<String> state = Optional.empty();
   private volatile Optional<String> refusal = Optional.empty();
 
-  Candidates(Environment env, ServedMount mount, MountPods pods, UnschedulablePods unschedulable) {
+  Candidates(
+      Environment env,
+      Supplier<ServedMount> mount,
+      MountPods pods,
+      UnschedulablePods unschedulable) {
     this.unschedulable = unschedulable;
     this.env = env;
     this.mount = mount;
@@ -107,7 +112,7 @@ final class Candidates {
   boolean create(String image) {
     whileIdle.postpone();
     try {
-      current = new Candidate(pods.create(mount, image), image, env.nanoTime());
+      current = new Candidate(pods.create(mount.get(), image), image, env.nanoTime());
     } catch (RuntimeException e) {
       afterFailedCreation.postpone();
       refusal = Admission.refusalIn(e, pods.namespace());
@@ -154,7 +159,7 @@ final class Candidates {
   /** Gives up the current candidate. */
   void drop(boolean hasServer) {
     String name = requireNonNull(current).name();
-    if (hasServer || !mount.spec().stagesBlocks()) {
+    if (hasServer || !mount.get().spec().stagesBlocks()) {
       pods.kill(name);
     } else {
       keptPod = name;

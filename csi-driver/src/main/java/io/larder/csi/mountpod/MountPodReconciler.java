@@ -15,13 +15,14 @@ import java.util.Set;
 import java.util.concurrent.Semaphore;
 import java.util.function.BiConsumer;
 import java.util.function.Consumer;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
  * Creates and deletes pods so that one mount has exactly one server, running the node plugin's own
- * image.
+ * image with the {@linkplain MountSettings settings} that are wanted.
  *
  * <p>A crashed pod is replaced instead of being left to restart, because the kubelet backs off for
  * longer after each crash. If the kubelet is quicker all the same, or the API server is down, the
@@ -29,7 +30,7 @@ import org.slf4j.LoggerFactory;
  * reported that it is prepared.
  *
  * <p>If a new image does not start, the mount stays on the last image that served it, and the
- * upgrade is tried again later.
+ * upgrade is tried again later. New settings are tried in the same way, once the image is current.
  */
 public final class MountPodReconciler {
   private static final Logger LOG = LoggerFactory.getLogger(MountPodReconciler.class);
@@ -38,6 +39,7 @@ public final class MountPodReconciler {
 
   private final Environment env;
   private final ServedMount mount;
+  private final MountSettings settings;
   private final Consumer<MountStatus.Server> dismissServer;
   private final MountPods pods;
   private final Candidates candidates;
@@ -79,19 +81,22 @@ public final class MountPodReconciler {
   public MountPodReconciler(
       Environment env,
       ServedMount mount,
+      MountSettings settings,
       Consumer<MountStatus.Server> dismissServer,
       MountPods pods,
       Semaphore upgradePermit,
       BiConsumer<MountEventKind, String> events) {
     this.env = env;
     this.mount = mount;
+    this.settings = settings;
     this.dismissServer = dismissServer;
     this.pods = pods;
     this.upgradePermit = upgradePermit;
     this.events = events;
+    Supplier<ServedMount> next = () -> mount.with(settings.next());
     this.candidates =
         new Candidates(
-            env, mount, pods, new UnschedulablePods(env, mount, pods, this::dismiss, events));
+            env, next, pods, new UnschedulablePods(env, next, pods, this::dismiss, events));
     this.upgradeDueNanos = env.nanoTime();
   }
 
@@ -158,15 +163,23 @@ public final class MountPodReconciler {
     }
     if (!isDraining
         && (serving.report().isLeaving() || isReplacementWanted || mayUpgrade(status))) {
-      if (status
+      status
           .find(ServerReport.Role.SERVER, ServerReport.Phase.PREPARED)
           .filter(next -> !next.isFrozen())
-          .isPresent()) {
-        dismiss();
-      } else {
-        ensureCandidate(status, isInUse);
-      }
+          .ifPresentOrElse(
+              next -> handOverTo(next, status), () -> ensureCandidate(status, isInUse));
     } else {
+      endUpgrade();
+      candidates.current().ifPresent(_ -> candidates.drop(/* hasServer= */ true));
+    }
+  }
+
+  private void handOverTo(MountStatus.Server prepared, MountStatus status) {
+    Optional<String> objection = settings.objectionTo(prepared, status);
+    if (objection.isEmpty()) {
+      dismiss();
+    } else {
+      settings.abandon(objection);
       endUpgrade();
       candidates.current().ifPresent(_ -> candidates.drop(/* hasServer= */ true));
     }
@@ -215,7 +228,10 @@ public final class MountPodReconciler {
     currentServerId = serving.id();
     hasHadPod = true;
     isLossAccountedFor = false;
-    isReplacementWanted = false;
+    // If the old pod's server has restarted with the new settings, that pod does not match them.
+    isReplacementWanted =
+        settings.acceptIfTried(serving)
+            && candidates.current().filter(next -> next.name().equals(name)).isEmpty();
     hasReportedRefusal = false;
     candidates.reset();
     endUpgrade();
@@ -223,8 +239,9 @@ public final class MountPodReconciler {
 
   /** No upgrade begins in an outage, where the new server would only keep other mounts waiting. */
   private boolean mayUpgrade(MountStatus status) {
-    if (!isUpgrading
-        && !isUpToDate()
+    if (!isUpgrading && isUpToDate()) {
+      isUpgrading = settings.beginIfDue(status, upgradePermit::tryAcquire);
+    } else if (!isUpgrading
         && status.degradedReason().isEmpty()
         && !status.isUnusable()
         && env.nanoTime() - upgradeDueNanos >= 0
@@ -239,6 +256,7 @@ public final class MountPodReconciler {
   public void endUpgrade() {
     if (isUpgrading) {
       isUpgrading = false;
+      settings.cancel();
       upgradePermit.release();
     }
   }
@@ -248,7 +266,7 @@ public final class MountPodReconciler {
     Candidates.Candidate next = candidates.current().orElse(null);
     if (next != null && hasFailed(next, status)) {
       candidates.drop(status.responsiveServer().isPresent());
-      if (isNew(next.image())) {
+      if (isTrial(next.image())) {
         abandonUpgrade(next.image(), status);
         return;
       }
@@ -262,7 +280,7 @@ public final class MountPodReconciler {
 
   private boolean hasFailed(Candidates.Candidate next, MountStatus status) {
     boolean isLate =
-        isNew(next.image())
+        isTrial(next.image())
             && env.nanoTime() - next.sinceNanos()
                 > mount.spec().mountOptions().get(Settings.RESTART_TIMEOUT).toNanos() / 2;
     if (serverOf(next.name(), status).isPresent()) {
@@ -278,15 +296,16 @@ public final class MountPodReconciler {
         .findFirst();
   }
 
-  private boolean isNew(String image) {
-    return workingImage != null && !image.equals(workingImage);
+  /** Whether a pod has an image or settings that have not served this mount yet. */
+  private boolean isTrial(String image) {
+    return settings.isTrying() || (workingImage != null && !image.equals(workingImage));
   }
 
   private void createCandidate(MountStatus status) {
     String image = hasUpgradeFailed ? requireNonNull(workingImage) : pods.image();
     if (candidates.create(image)) {
       hasHadPod = true;
-    } else if (isNew(image) && candidates.refusal().isPresent()) {
+    } else if (isTrial(image) && candidates.refusal().isPresent()) {
       abandonUpgrade(image, status);
     } else {
       LOG.warn("the mount {} has no new pod: {}", mount.name(), podProblem().orElseThrow());
@@ -302,9 +321,6 @@ public final class MountPodReconciler {
   }
 
   private void abandonUpgrade(String image, MountStatus status) {
-    hasUpgradeFailed = true;
-    upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
-    endUpgrade();
     Optional<String> why =
         status
             .failure()
@@ -315,6 +331,14 @@ public final class MountPodReconciler {
                         .map(server -> server.report().trouble())
                         .filter(trouble -> !trouble.isEmpty())
                         .findFirst());
+    if (settings.isTrying()) {
+      settings.abandon(why);
+      endUpgrade();
+      return;
+    }
+    hasUpgradeFailed = true;
+    upgradeDueNanos = env.nanoTime() + UPGRADE_RETRY.toNanos();
+    endUpgrade();
     String what =
         "stays on the image "
             + workingImage

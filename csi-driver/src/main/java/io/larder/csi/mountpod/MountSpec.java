@@ -52,6 +52,10 @@ public record MountSpec(
         new MountPodOptions(Map.of(), Map.of(), MountPodOptions.Disk.HOST_PATH, List.of(disk), ""));
   }
 
+  public MountSpec with(Options changed) {
+    return new MountSpec(version, namespace, fileSystem, uid, changed.items(), pod);
+  }
+
   /** Whether written blocks may exist only on this node for a while. */
   public boolean stagesBlocks() {
     Options all = mountOptions();

@@ -16,4 +16,8 @@ public record ServedMount(
   public ServedMount(String name, Path socket, MountSpec spec) {
     this(name, socket, spec, () -> false);
   }
+
+  ServedMount with(MountSpec changed) {
+    return new ServedMount(name, socket, changed, hasOwnIdentity);
+  }
 }

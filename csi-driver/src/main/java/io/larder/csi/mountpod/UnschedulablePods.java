@@ -8,6 +8,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
 import java.util.function.BiConsumer;
+import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
@@ -27,7 +28,7 @@ final class UnschedulablePods {
       List.of("cpu", "memory", "ephemeral-storage");
 
   private final Environment env;
-  private final ServedMount mount;
+  private final Supplier<ServedMount> mount;
   private final MountPods pods;
   private final Runnable dismissServer;
   private final BiConsumer<MountEventKind, String> events;
@@ -39,7 +40,7 @@ final class UnschedulablePods {
 
   UnschedulablePods(
       Environment env,
-      ServedMount mount,
+      Supplier<ServedMount> mount,
       MountPods pods,
       Runnable dismissServer,
       BiConsumer<MountEventKind, String> events) {
@@ -62,7 +63,7 @@ final class UnschedulablePods {
       // Requests that were given up before stay so, or two resources could take turns for ever.
       String next =
           pods.create(
-              mount,
+              mount.get(),
               image,
               server -> {
                 server.setResources(pod.getSpec().getContainers().getFirst().getResources());
@@ -99,7 +100,7 @@ final class UnschedulablePods {
       return;
     }
     Optional<String> placeholder = slots.placeholder();
-    List<String> previous = pods.holdingSlots(mount.name());
+    List<String> previous = pods.holdingSlots(mount.get().name());
     if (previous.contains(name)) {
       return; // It has been scheduled meanwhile.
     }

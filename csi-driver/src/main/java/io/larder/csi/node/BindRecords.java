@@ -9,8 +9,11 @@ import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.NavigableSet;
 import java.util.Optional;
 import java.util.Set;
+import java.util.TreeSet;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -62,6 +65,7 @@ final class BindRecords {
 
   private volatile List<Entry> entries;
   private volatile List<Bind> binds = List.of();
+  private volatile NavigableSet<String> volumeNames = new TreeSet<>();
 
   /** Reads the file. */
   BindRecords(Mounter mounter, MountDirectory directory) {
@@ -98,6 +102,11 @@ final class BindRecords {
         new Entry(
             VERSION, pod.namespace(), pod.name(), pod.uid(), target, published.arguments(), null));
     replace(next);
+  }
+
+  /** The PersistentVolumes that are published from the mount. */
+  NavigableSet<String> volumeNames() {
+    return volumeNames;
   }
 
   /** The PersistentVolumes whose claims are not known yet. */
@@ -146,6 +155,11 @@ final class BindRecords {
                 own.stream().noneMatch(MountTable.Entry::isLarder)));
       }
     }
+    // The table also has those that Larder 0.1.0 has published, which recorded no targets.
+    volumeNames =
+        mounted.stream()
+            .flatMap(bind -> BoundClaim.volumeNameAt(bind.mountPoint()).stream())
+            .collect(Collectors.toCollection(TreeSet::new));
     entries = List.copyOf(keptEntries);
     binds = List.copyOf(keptBinds);
   }

@@ -78,6 +78,16 @@ final class CredentialSource {
     return Optional.ofNullable(credentials);
   }
 
+  /** The FileSystem as it was last read. */
+  Optional<FileSystem> fileSystem() {
+    return Optional.ofNullable(fileSystem);
+  }
+
+  /** Reads the credentials now if that can be done in a short time. */
+  void refresh() {
+    tryToRead(null);
+  }
+
   /** The volume's UUID, which is empty until it has been read from the FileSystem. */
   Optional<String> volumeUuid() {
     return Optional.ofNullable(fileSystem).flatMap(FileSystem::uuid);

@@ -6,19 +6,19 @@ import io.larder.csi.mountpod.MountSpec;
 import io.larder.handover.MountStatus;
 import java.util.Objects;
 import java.util.function.BooleanSupplier;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** Decides what one mount does while its node is drained, by an administrator or an autoscaler. */
 final class DrainHandler {
   private final NodeContext context;
-  private final boolean delaysUploads;
+  private final Supplier<MountSpec> spec;
   private boolean wasLeaving;
   private @Nullable Long evictedServerId;
 
-  DrainHandler(NodeContext context, MountSpec spec) {
+  DrainHandler(NodeContext context, Supplier<MountSpec> spec) {
     this.context = context;
-    this.delaysUploads =
-        spec.stagesBlocks() && spec.mountOptions().get(Settings.UPLOAD_DELAY).isPositive();
+    this.spec = spec;
   }
 
   /** Whether the serving pod is being evicted from a node that is being drained. */
@@ -39,7 +39,8 @@ final class DrainHandler {
    */
   void hastenUploads(MountStatus status, BooleanSupplier hasStagedBlocks) {
     MountStatus.Server server = status.responsiveServer().orElse(null);
-    if (delaysUploads
+    if (spec.get().stagesBlocks()
+        && spec.get().mountOptions().get(Settings.UPLOAD_DELAY).isPositive()
         && server != null
         && !server.report().isLeaving()
         && !Objects.equals(evictedServerId, server.id())

@@ -54,9 +54,14 @@ final class MountAccess implements AutoCloseable {
     return source.known().filter(known -> known.current().storeOptions().hasIdentity()).isPresent();
   }
 
-  /** The assignment for a new server, with the Secret as it is now. */
-  MountAssignment nextAssignment() {
-    return assignmentWith(source.readOrKnown().current());
+  /** The assignment for a new server with these options, with the Secret as it is now. */
+  MountAssignment nextAssignment(MountSpec next) {
+    return assignmentWith(source.readOrKnown().current(), next);
+  }
+
+  /** What such a server would report, by the Secret as it was last read. */
+  Optional<MountAssignment.Revision> revisionOf(MountSpec next) {
+    return source.known().map(known -> assignmentWith(known.current(), next).revision());
   }
 
   /** The assignment to send to the running servers, if they may not have its credentials yet. */
@@ -73,16 +78,16 @@ final class MountAccess implements AutoCloseable {
     }
     renewed = current;
     renewedServers = servers;
-    return Optional.of(assignmentWith(current));
+    return Optional.of(assignmentWith(current, spec));
   }
 
-  private MountAssignment assignmentWith(Access access) {
+  private MountAssignment assignmentWith(Access access, MountSpec next) {
     Options defaults =
         Options.NONE.with(Settings.FREE_SPACE_RATIO, node.installation().pods().freeSpaceRatio());
     return new MountAssignment(
         access.with(node.installation().consentFor(spec.namespace())),
         defaults
-            .overriddenBy(spec.mountOptions())
+            .overriddenBy(next.mountOptions())
             .with(MonitorSettings.METRICS, ":" + Installation.HTTP_PORT),
         node.nodeName() + ":" + spec.mountOptions().get(Settings.SUBDIR));
   }

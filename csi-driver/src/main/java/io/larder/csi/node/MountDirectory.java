@@ -67,6 +67,17 @@ public record MountDirectory(Path root) {
     }
   }
 
+  /** Records the mount's new options. A record that this release cannot read is left as it is. */
+  void replaceSpec(MountSpec spec) {
+    try {
+      var _ = MountSpec.read(specFile());
+      writeRecord(specFile(), spec);
+    } catch (IOException | LarderException e) {
+      LOG.warn(
+          "cannot record the options of the mount {}: {}", name(), LarderException.describe(e));
+    }
+  }
+
   /** Replaces a file at once and durably. After a power cut it has its old or its new content. */
   static void writeRecord(Path file, Object content) throws IOException {
     Path temporary = temporaryFor(file);

@@ -43,6 +43,7 @@ import io.larder.csi.v1.VolumeHealth;
 import io.larder.csi.v1.VolumeHealthErrorType;
 import io.larder.csi.v1.VolumeUsage;
 import io.larder.csi.volume.BoundClaim;
+import io.larder.csi.volume.DefaultOptions;
 import io.larder.csi.volume.GrantCheck;
 import io.larder.csi.volume.MountFlags;
 import io.larder.csi.volume.ResourceLookup;
@@ -115,6 +116,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     this.mounts = new SharedMounts(context);
     this.inherited = new InheritedMounts(context, mounts);
     inherited.takeOver();
+    env.startLoop("cache-sweeper", new CacheSweeper(context, mounts)::run);
   }
 
   public void registerMetrics(Metrics metrics) {
@@ -322,9 +324,8 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
     var grants = new GrantCheck(fileSystem, workload.namespace());
     grants.requireMount(volume, !requested.get(Settings.READ_ONLY));
     Options options =
-        BucketSettings.forMount(
-            fileSystem.showsBucket(),
-            resources.withDataset(volume, grants.restrict(volume, requested)));
+        new DefaultOptions(fileSystem)
+            .under(resources.withDataset(volume, grants.restrict(volume, requested)));
     volume.mountPod().check(node.installation(), options);
     String fsGroup = capability.getMount().getVolumeMountGroup();
     OptionalInt group =

@@ -5,6 +5,7 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Staleness;
 import io.larder.config.SealedSettings;
+import io.larder.csi.mountpod.MountSpec;
 import io.larder.handover.CheckResult;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
@@ -46,14 +47,18 @@ final class ReuseCheck {
    * Returns whether a new pod may have the mount. If not, it is {@linkplain #refusal refused}, or
    * has just lost its server. Throws if an outage leaves the question open.
    */
-  boolean passes() {
+  boolean passes(MountSpec spec) {
     MountStatus.Server server = fdStore.status().responsiveServer().orElse(null);
     if (server == null) {
       return false;
     }
-    MountAssignment next = access.nextAssignment();
+    access.source().refresh();
     MountAssignment.Revision running = server.report().revision();
-    if (running != null && !running.addresses().equals(next.revision().addresses())) {
+    if (running != null
+        && access
+            .revisionOf(spec)
+            .filter(next -> !next.addresses().equals(running.addresses()))
+            .isPresent()) {
       return refuse("the FileSystem's Secret has another address now");
     }
     CheckResult result = ask(server);
@@ -62,7 +67,7 @@ final class ReuseCheck {
       case UNANSWERED -> false;
       case UNREACHABLE -> {
         // An image never changes, and can be read from the caches in an outage.
-        if (!SealedSettings.isSealed(next.options())) {
+        if (!SealedSettings.isSealed(spec.mountOptions())) {
           throw Status.UNAVAILABLE
               .withDescription(
                   "the node's mount of this FileSystem cannot be checked: " + result.detail())

@@ -6,6 +6,7 @@ import io.larder.base.metrics.Staleness;
 import io.larder.config.Settings;
 import io.larder.csi.mountpod.MountEventKind;
 import io.larder.csi.mountpod.MountPodReconciler;
+import io.larder.csi.mountpod.MountSettings;
 import io.larder.csi.mountpod.MountSpec;
 import io.larder.csi.mountpod.RetrySchedule;
 import io.larder.csi.mountpod.ServedMount;
@@ -37,7 +38,8 @@ final class SharedMount {
   private final Environment env;
   private final Mounter mounter;
   private final MountDirectory directory;
-  private final MountSpec spec;
+  private final MountSettings settings;
+  private final OptionTracker options;
   private final NodeContext context;
   private final MountAccess access;
   private final Semaphore changes = new Semaphore(0);
@@ -71,11 +73,13 @@ final class SharedMount {
     this.env = context.env();
     this.mounter = context.mounter();
     this.directory = directory;
-    this.spec = spec;
     this.context = context;
     this.access = new MountAccess(env, spec, context.node(), credentials);
+    this.settings =
+        new MountSettings(env, spec, access::revisionOf, directory::replaceSpec, this::recordEvent);
     var owner =
-        new MountFdStore.Owner(spec.mountOptions(), access::nextAssignment, changes::release);
+        new MountFdStore.Owner(
+            spec.mountOptions(), () -> access.nextAssignment(settings.next()), changes::release);
     this.fdStore = isAdopted ? mounter.adopt(directory, owner) : mounter.mount(directory, owner);
     this.images = new ImageMounts(mounter, directory, fdStore, spec.mountOptions());
     this.binds = new BindRecords(mounter, directory);
@@ -87,6 +91,7 @@ final class SharedMount {
         new MountPodReconciler(
             env,
             new ServedMount(directory.name(), directory.socket(), spec, access::hasOwnIdentity),
+            settings,
             fdStore::dismiss,
             context.pods(),
             context.upgradePermit(),
@@ -96,7 +101,8 @@ final class SharedMount {
             env, text -> context.pods().annotateHealth(directory.name(), text), this::recordEvent);
     this.lifetime = new MountLifetime(context, directory, fdStore, reconciler, this::recordEvent);
     this.reuse = new ReuseCheck(env, directory.name(), fdStore, access);
-    this.drain = new DrainHandler(context, spec);
+    this.drain = new DrainHandler(context, settings::applied);
+    this.options = new OptionTracker(context, binds, settings, this::recordEvent);
   }
 
   String name() {
@@ -104,7 +110,7 @@ final class SharedMount {
   }
 
   MountSpec spec() {
-    return spec;
+    return settings.applied();
   }
 
   BindRecords binds() {
@@ -125,7 +131,10 @@ final class SharedMount {
   }
 
   boolean serves(MountSpec wanted) {
-    return !hasEnded() && spec.equals(wanted) && refusal().isEmpty();
+    return !hasEnded()
+        && spec().equals(wanted)
+        && settings.next().equals(wanted)
+        && refusal().isEmpty();
   }
 
   /** Why the mount gets no new pods, although it has not ended. */
@@ -165,11 +174,11 @@ final class SharedMount {
       return false;
     }
     try {
-      if (!reuse.passes()) {
+      if (!reuse.passes(spec())) {
         return false;
       }
       if (!target.allowsKernelMount() || !bindImage(target, workload)) {
-        boolean isReadOnly = spec.mountOptions().get(Settings.READ_ONLY);
+        boolean isReadOnly = spec().mountOptions().get(Settings.READ_ONLY);
         target.bindFrom(env, mounter, directory.mountPoint(), isReadOnly);
         newUsers.add(workload);
       }
@@ -235,12 +244,18 @@ final class SharedMount {
     boolean isDraining = drain.isDraining(status);
     if (lifetime.endIfDue(status, isDraining, this::hasStagedBlocks)) {
       LOG.info(
-          "ending the mount {} of {}/{}", directory.name(), spec.namespace(), spec.fileSystem());
+          "ending the mount {} of {}/{}",
+          directory.name(),
+          spec().namespace(),
+          spec().fileSystem());
       return;
     }
     boolean isExcused;
     if (status.descriptorState() == MountStatus.DescriptorState.HELD) {
       access.renewal(status).ifPresent(fdStore::renewCredentials);
+      if (status.responsiveServer().isPresent()) {
+        access.source().fileSystem().ifPresent(options::update);
+      }
       // Without credentials no new server can start, and an upgrade would be given up as failed.
       boolean keepsServer =
           access.source().known().isEmpty()
@@ -267,7 +282,7 @@ final class SharedMount {
   }
 
   private boolean hasStagedBlocks() {
-    return context.stagedBlocks().existFor(spec, access.source().volumeUuid());
+    return context.stagedBlocks().existFor(spec(), access.source().volumeUuid());
   }
 
   private void warnNewUsers(MountStatus status) {
@@ -282,6 +297,6 @@ final class SharedMount {
   }
 
   private void recordEvent(MountEventKind kind, String what) {
-    context.events().record(directory, spec, kind, what);
+    context.events().record(directory, spec(), kind, what);
   }
 }

@@ -175,7 +175,7 @@ final class SharedMounts {
             () -> {
               mount.run();
               mounts.remove(mount);
-              removal.remove(directory, spec, mount.mayHaveServer());
+              removal.remove(directory, mount.spec(), mount.mayHaveServer());
             });
     return mount;
   }

@@ -15,6 +15,7 @@ import java.util.ArrayList;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.stream.Stream;
 
 /**
@@ -51,9 +52,7 @@ record StagedBlocks(Installation installation) {
   /** Searches all of the node's cache disks, and throws if one cannot be listed. */
   List<Cache> findAll() {
     var found = new ArrayList<Cache>();
-    var disks = new LinkedHashSet<>(installation.node().cacheDisks());
-    disks.add(installation.node().cacheDir());
-    for (String disk : disks) {
+    for (String disk : disksOf(installation)) {
       for (String namespace : directoriesIn(Path.of(disk))) {
         for (String fileSystem : directoriesIn(Path.of(disk, namespace))) {
           found.add(new Cache(disk, namespace, fileSystem));
@@ -62,6 +61,12 @@ record StagedBlocks(Installation installation) {
     }
     found.removeIf(cache -> !existIn(cache.path(), Optional.empty()));
     return found;
+  }
+
+  static Set<String> disksOf(Installation installation) {
+    var disks = new LinkedHashSet<>(installation.node().cacheDisks());
+    disks.add(installation.node().cacheDir());
+    return disks;
   }
 
   /** The names of all entries but plain files. A directory that does not exist has none. */

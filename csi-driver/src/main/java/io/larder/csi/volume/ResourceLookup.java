@@ -7,6 +7,8 @@ import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
 import io.fabric8.kubernetes.api.model.PersistentVolumeSpec;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.KubernetesClientException;
+import io.fabric8.kubernetes.client.ResourceNotFoundException;
 import io.grpc.Status;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -90,6 +92,25 @@ public record ResourceLookup(KubernetesClient client, Installation installation)
 
   public FileSystem fileSystem(String namespace, String name) {
     return find(FileSystem.class, namespace, name);
+  }
+
+  /**
+   * Returns the FileSystem, or empty if the API server says that this very one does not exist. A
+   * missing CRD or a proxy gives the same code without naming it, and that is thrown.
+   */
+  public Optional<FileSystem> fileSystemUnlessDeleted(String namespace, String name) {
+    try {
+      return Optional.of(
+          client.resources(FileSystem.class).inNamespace(namespace).withName(name).require());
+    } catch (ResourceNotFoundException e) {
+      if (e.getCause() instanceof KubernetesClientException answer
+          && answer.getStatus() != null
+          && answer.getStatus().getDetails() != null
+          && name.equals(answer.getStatus().getDetails().getName())) {
+        return Optional.empty();
+      }
+      throw e;
+    }
   }
 
   /** Whether the claim that is bound to this PersistentVolume has an access mode that writes. */

@@ -1,6 +1,7 @@
 package io.larder.csi.node;
 
 import io.larder.base.metrics.Staleness;
+import io.larder.config.Options;
 import io.larder.handover.CheckResult;
 import io.larder.handover.MountAssignment;
 import io.larder.handover.MountStatus;
@@ -44,6 +45,10 @@ public final class FakeFdStore implements MountFdStore {
     private final long id = connections.incrementAndGet();
     final String pod;
     volatile MountAssignment assignment;
+
+    /** The options that it was started with. A renewal changes only the credentials. */
+    final Options options;
+
     volatile boolean isDismissed;
     private volatile ServerReport.Phase phase = ServerReport.Phase.STARTING;
     private volatile String detail = "";
@@ -59,6 +64,7 @@ public final class FakeFdStore implements MountFdStore {
     private Server(String pod, MountAssignment assignment) {
       this.pod = pod;
       this.assignment = assignment;
+      this.options = assignment.options();
       this.revision = assignment.revision();
     }
 

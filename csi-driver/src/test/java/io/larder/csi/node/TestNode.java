@@ -54,6 +54,9 @@ public final class TestNode implements AutoCloseable {
   /** The chart's value {@code node.kernelMounts}, which the next plugin gets. */
   boolean allowsKernelMounts;
 
+  /** The chart's value {@code namespaces}, which the next plugin gets. */
+  String[] namespaces = {};
+
   /** With this file, the next plugin asks the controller for credentials, and reads no Secret. */
   Path credentialsToken;
 
@@ -77,7 +80,7 @@ public final class TestNode implements AutoCloseable {
 
   private void startPlugin(String image) {
     clock = new ManualEnvironment();
-    Installation chart = MockApiServer.installation(image, scratch);
+    Installation chart = MockApiServer.installation(image, scratch, namespaces);
     Installation.Nodes nodes = chart.node();
     var installation =
         new Installation(
