@@ -21,6 +21,7 @@
     <module>crds</module>
     <module>csi-driver</module>
     <module>operator</module>
+    <module>kubectl-plugin</module>
     <module>image</module>
     <module>e2e</module>
   </modules>
@@ -110,6 +111,11 @@
         <groupId>io.larder</groupId>
         <artifactId>larder-testkit</artifactId>
         <version>${project.version}</version>
+      </dependency>
+      <dependency>
+        <groupId>info.picocli</groupId>
+        <artifactId>picocli</artifactId>
+        <version>4.7.7</version>
       </dependency>
       <dependency>
         <groupId>org.slf4j</groupId>

@@ -9,7 +9,7 @@ source "$ROOT/hack/java-lib.sh"
 cd "$ROOT"
 [[ $# == 0 || $* == dist ]] || die "usage: hack/build.sh [dist]"
 
-programs=(mount-pod csi-driver operator)
+programs=(mount-pod csi-driver operator kubectl-plugin)
 mapfile -t clouds < <(compgen -G 'store-*')
 sources=(pom.xml image/{pom.xml,bin} hack/{build,java-lib}.sh)
 for module in core crds "${programs[@]}" "${clouds[@]}"; do sources+=("$module"/{pom.xml,src/main}); done
@@ -34,7 +34,7 @@ if [[ $(cat dist/.stamp 2>/dev/null) != "$stamp" ]]; then
     cp "$(jar_of "$cloud")" "dist/lib/${cloud#store-}/larder-$cloud.jar"
   done
   unpack_native_libraries dist/lib dist/lib/native "$(host_architecture)"
-  for name in larder larder-csi larder-operator; do install -D image/bin/larder "dist/bin/$name"; done
+  for name in larder larder-csi larder-operator kubectl-larder; do install -D image/bin/larder "dist/bin/$name"; done
 
   make_aot_cache dist "$(find_jdk)"
   echo "$stamp" >dist/.stamp

@@ -76,14 +76,26 @@ copy_runtime() {
   rm -rf "$work/base"
 }
 
+# copy_program TREE LAUNCHER MODULE: copies one program from dist/, with the libraries that it needs.
+copy_program() {
+  mkdir -p "$1"/{bin,lib}
+  cp LICENSE README.md "$1"
+  cp "dist/bin/$2" "$1/bin"
+  (cd dist/lib && xargs cp -t "$1/lib" "larder-$3.jar" <"../.$3-jars")
+}
+
+# The plugin alone has no native code and no Java, so one archive serves all systems.
+make_plugin_tarball() {
+  copy_program "$work/kubectl-larder-$version" kubectl-larder kubectl-plugin
+  tar -C "$work" --owner 0 --group 0 --mode a+rX -czf "$made/larder-$version-kubectl.tar.gz" "kubectl-larder-$version"
+}
+
 # make_tarball ARCHITECTURE GZIP-LEVEL: leaves the tarball's files in $tree.
 make_tarball() {
   say "making the tarball for $1"
   tree=$work/$1/larder-$version
-  mkdir -p "$tree"/{bin,lib}
-  cp LICENSE README.md "$tree"
-  cp dist/bin/larder "$tree/bin"
-  (cd dist/lib && xargs cp -t "$tree/lib" larder-mount-pod.jar <../.mount-pod-jars)
+  copy_program "$tree" larder mount-pod
+  copy_program "$tree" kubectl-larder kubectl-plugin
   find dist/lib -mindepth 1 -type d -exec cp -rt "$tree/lib" {} +
   unpack_native_libraries dist/lib "$tree/lib/native" "$1"
   if [[ $1 == "$(host_architecture)" ]]; then
@@ -136,7 +148,8 @@ build() {
     make_tarball "$architecture" 6
     make_sbom "dir:$tree" "$name"
   done
-  say "packaging the multi-platform image and the chart"
+  say "packaging the kubectl plugin, the multi-platform image and the chart"
+  make_plugin_tarball
   make_index "$work/index" "$LARDER_IMAGE" "$made"/*-image.tar
   tar -C "$work/index" --owner 0 --group 0 -cf "$made/$index" oci-layout index.json blobs
   package_chart

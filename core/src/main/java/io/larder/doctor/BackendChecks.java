@@ -57,11 +57,7 @@ public final class BackendChecks {
       Duration time = fastestOf(request);
       String text = "a small request takes " + Units.formatTime(time);
       return time.compareTo(SLOW_STORE) > 0
-          ? Finding.problem(
-              BUCKET,
-              "SlowStore",
-              "the object store is slow: " + text,
-              CacheFindings.SLOW_STORE_FIX)
+          ? CacheFindings.slowStore(BUCKET, "the object store is slow: " + text)
           : Finding.ok(BUCKET, text);
     } catch (LarderException e) {
       return ofFailure(BUCKET, e);

@@ -7,8 +7,8 @@ import java.util.List;
 import java.util.Locale;
 
 /** The findings that mounts and cache groups have in common, so that both use the same wording. */
-final class CacheFindings {
-  static final String SLOW_STORE_FIX =
+public final class CacheFindings {
+  private static final String SLOW_STORE_FIX =
       "Use a bucket in this region, look for throttling and for a full network link, and warm the"
           + " data before the job starts.";
 
@@ -32,17 +32,19 @@ final class CacheFindings {
     }
     if (pressure.storeSlowness() > 1) {
       findings.add(
-          Finding.problem(
+          slowStore(
               subject,
-              "SlowStore",
               String.format(
                   Locale.ROOT,
                   "the object store is slow: recent downloads took %.1f times what they should at"
                       + " most",
-                  pressure.storeSlowness()),
-              SLOW_STORE_FIX));
+                  pressure.storeSlowness())));
     }
     return findings;
+  }
+
+  public static Finding slowStore(String subject, String text) {
+    return Finding.problem(subject, "SlowStore", text, SLOW_STORE_FIX);
   }
 
   static Finding failingDisk(String subject, String text) {

@@ -20,6 +20,7 @@ import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
 import io.larder.config.SealedSettings;
 import io.larder.config.Settings;
+import io.larder.os.CpuThrottling;
 import io.larder.os.buffer.BufferPool;
 import io.larder.sealed.SealedImage;
 import io.larder.vfs.FileSystem;
@@ -114,6 +115,7 @@ public final class ClientRuntime implements AutoCloseable {
       backendRuntime.attach(cache, directories);
       closers.push(group::leave);
       group.join(cache, backendRuntime::downloadedBytes, isCacheServer);
+      metrics.counterOf(Metric.CPU_THROTTLED_SECONDS, CpuThrottling::seconds);
       metrics.gauge(
           Metric.INFO,
           () -> 1,

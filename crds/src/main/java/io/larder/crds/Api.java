@@ -34,6 +34,15 @@ public final class Api {
   /** The label of a mount pod that says whether its mount is read-only. */
   public static final String READ_ONLY_LABEL = GROUP + "/read-only";
 
+  /** The annotation of a mount pod that names its FileSystem, as NAMESPACE/NAME. */
+  public static final String FILE_SYSTEM_ANNOTATION = GROUP + "/file-system";
+
+  /** The annotation of a mount pod that lists its mount's options. */
+  public static final String OPTIONS_ANNOTATION = GROUP + "/options";
+
+  /** The annotation of a mount pod that is {@code ok}, or says what is wrong with its mount. */
+  public static final String HEALTH_ANNOTATION = GROUP + "/health";
+
   /** The annotation of a mount pod that lists the claims that it serves, for people to read. */
   public static final String CLAIMS_ANNOTATION = GROUP + "/claims";
 

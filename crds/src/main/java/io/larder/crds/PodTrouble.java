@@ -9,6 +9,7 @@ import io.fabric8.kubernetes.api.model.ContainerStatus;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodCondition;
 import io.fabric8.kubernetes.api.model.PodStatus;
+import java.time.Instant;
 import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
@@ -78,5 +79,18 @@ public final class PodTrouble {
         .map(line -> line.substring("larder: ".length()))
         .findFirst()
         .orElse(ended.getReason() + ", exit code " + ended.getExitCode());
+  }
+
+  /** Whether a container has been killed for want of memory since then, even if it runs again. */
+  public static boolean hasRunOutOfMemory(Pod pod, Instant since) {
+    return requireNonNullElse(pod.getStatus(), new PodStatus()).getContainerStatuses().stream()
+        .flatMap(container -> Stream.of(container.getState(), container.getLastState()))
+        .filter(state -> state != null && state.getTerminated() != null)
+        .map(ContainerState::getTerminated)
+        .anyMatch(
+            ended ->
+                "OOMKilled".equals(ended.getReason())
+                    && (ended.getFinishedAt() == null
+                        || Instant.parse(ended.getFinishedAt()).isAfter(since)));
   }
 }

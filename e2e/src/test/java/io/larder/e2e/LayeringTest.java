@@ -57,6 +57,7 @@ class LayeringTest {
               "backend cache coordination doctor fuse group handover os output runtime sealed stats"
                   + " supervisor vfs warmup"),
           uses("crds", ""),
+          uses("kubectl", "cache crds doctor output stats"),
           uses("csi", "backend crds handover os sealed vfs"),
           uses("operator", "backend cache coordination crds doctor group sealed vfs warmup"));
 
@@ -117,13 +118,13 @@ class LayeringTest {
 
   @ParameterizedTest
   @CsvSource({
-    "io.fabric8.., crds csi operator",
+    "io.fabric8.., crds csi kubectl operator",
     "io.javaoperatorsdk.., operator",
     "io.grpc.., csi",
     "software.amazon.., objectstore",
     "redis.clients.., redis coordination.redis backend.volume.meta.redis",
     "ru.serce.., libfuse",
-    "picocli.., cli"
+    "picocli.., cli kubectl"
   })
   void eachLibraryStaysInItsPackages(String library, String users) {
     assertThat(
@@ -200,5 +201,18 @@ class LayeringTest {
   @Test
   void theCsiDriversPackagesHaveNoCycle() {
     slices().matching("io.larder.csi.(*)..").should().beFreeOfCycles().check(product);
+  }
+
+  /** The diagnosis is a function of the collected facts, so tests and readers can follow it. */
+  @Test
+  void thePluginsDiagnosisAsksNoCluster() {
+    noClasses()
+        .that()
+        .resideInAnyPackage(packages("kubectl.diagnosis"))
+        .should()
+        .dependOnClassesThat()
+        .haveNameMatching(".*[.](KubernetesClient|ClusterReader|MetricsSource|Environment)")
+        .check(product);
+    slices().matching("io.larder.kubectl.(*)..").should().beFreeOfCycles().check(product);
   }
 }

@@ -82,6 +82,9 @@ public enum Metric {
       "claim_namespace",
       "claim"),
   COMPACTIONS(Kind.COUNTER, "Chunks that were compacted into fewer slices."),
+  CPU_THROTTLED_SECONDS(
+      Kind.COUNTER,
+      "How long the CPU limit of its container has stopped this mount or cache server."),
   CSI_CALLS(Kind.COUNTER, "CSI calls, by their method and their result.", "method", "code"),
   CSI_CALL_DURATION(Kind.HISTOGRAM, "How long CSI calls took.", "method"),
   CSI_PUBLISHED_VOLUME(

@@ -1,6 +1,7 @@
 package io.larder.base.metrics;
 
 import io.micrometer.core.instrument.Counter;
+import io.micrometer.core.instrument.FunctionCounter;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.Meter;
 import io.micrometer.core.instrument.MultiGauge;
@@ -14,6 +15,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.DoubleSupplier;
 import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
@@ -72,6 +74,15 @@ public final class Metrics {
         .description(metric.help())
         .tags(tags(metric, values))
         .register(registry);
+  }
+
+  /** Registers a counter whose total is kept elsewhere. */
+  public void counterOf(Metric metric, DoubleSupplier total) {
+    // The registry refers to its state object only weakly, so the function holds the supplier.
+    var _ =
+        FunctionCounter.builder(metric.meterName(), this, _ -> total.getAsDouble())
+            .description(metric.help())
+            .register(registry);
   }
 
   public Timer timer(Metric metric, String... values) {

@@ -21,6 +21,10 @@ public final class WaitTimes {
     On(String description) {
       this.description = description;
     }
+
+    public String description() {
+      return description;
+    }
   }
 
   private static final ThreadLocal<WaitTimes> CURRENT = ThreadLocal.withInitial(WaitTimes::new);

@@ -43,9 +43,9 @@ record MountPodModel(
    */
   static final String IMAGE = Api.GROUP + "/image";
 
-  static final String FILE_SYSTEM = Api.GROUP + "/file-system";
-  static final String OPTIONS = Api.GROUP + "/options";
-  static final String HEALTH = Api.GROUP + "/health";
+  static final String FILE_SYSTEM = Api.FILE_SYSTEM_ANNOTATION;
+  static final String OPTIONS = Api.OPTIONS_ANNOTATION;
+  static final String HEALTH = Api.HEALTH_ANNOTATION;
   static final String HEALTHY = "ok";
 
   private static final String SOCKET_PATH = "/run/larder";

@@ -36,6 +36,7 @@ public final class MountPodReconciler {
   private static final Logger LOG = LoggerFactory.getLogger(MountPodReconciler.class);
 
   private static final Duration UPGRADE_RETRY = Duration.ofMinutes(10);
+  private static final Duration RECENT_LOSS = Duration.ofMinutes(5);
 
   private final Environment env;
   private final ServedMount mount;
@@ -215,6 +216,10 @@ public final class MountPodReconciler {
   /** Records that a new server is serving, and deletes the mount's other pods. */
   private void onNewServer(MountStatus.Server serving) {
     String name = serving.report().host();
+    // The event is all that will be left of the pods that are deleted here.
+    boolean hasRunOutOfMemory =
+        currentServerId != null
+            && pods.hasRunOutOfMemory(mount.name(), env.now().minus(RECENT_LOSS));
     Optional<Pod> pod = pods.keepOnly(mount.name(), name);
     workingImage =
         pod.map(found -> found.getMetadata().getAnnotations().get(MountPodModel.IMAGE))
@@ -223,7 +228,11 @@ public final class MountPodReconciler {
     if (currentServerId != null) {
       events.accept(
           MountEventKind.SERVER_REPLACED,
-          "is now served by the pod " + name + ", with the image " + workingImage);
+          "is now served by the pod "
+              + name
+              + ", with the image "
+              + workingImage
+              + (hasRunOutOfMemory ? ", as its last server was OOMKilled" : ""));
     }
     currentServerId = serving.id();
     hasHadPod = true;

@@ -14,8 +14,10 @@ import io.fabric8.kubernetes.client.dsl.base.PatchType;
 import io.larder.base.Json;
 import io.larder.crds.Api;
 import io.larder.crds.Installation;
+import io.larder.crds.PodTrouble;
 import io.larder.csi.cgroup.ServingPod;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -277,6 +279,11 @@ public final class MountPods {
   public void annotateHealth(String mountName, Optional<String> problem) {
     String health = problem.orElse(MountPodModel.HEALTHY);
     all(mountName).forEach(pod -> annotate(pod, Map.of(MountPodModel.HEALTH, health)));
+  }
+
+  /** Whether the kernel has killed one of the mount's pods for want of memory since then. */
+  boolean hasRunOutOfMemory(String mountName, Instant since) {
+    return all(mountName).stream().anyMatch(pod -> PodTrouble.hasRunOutOfMemory(pod, since));
   }
 
   public void annotateClaims(String mountName, String claims) {

@@ -5,6 +5,7 @@ import static java.time.Duration.ofSeconds;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.fabric8.kubernetes.api.model.Node;
+import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.Secret;
 import io.larder.config.Access;
 import io.larder.handover.MountAssignment;
@@ -68,6 +69,23 @@ class MountPodReplacementTest {
     node.clock.settle();
 
     assertThat(node.mountPodNames()).containsExactly(first.pod);
+  }
+
+  @Test
+  void theEventOfANewServerSaysThatTheDeletedPodRanOutOfMemory() {
+    first.exit();
+    node.clock.settle();
+    node.api.patch(
+        Pod.class,
+        "larder/" + first.pod,
+        "status: {containerStatuses: [{name: mount, lastState: {terminated: {exitCode: 137, reason:"
+            + " OOMKilled}}}]}");
+    node.connect(node.onlyPodExcept(first.pod)).serve();
+    node.clock.settle();
+
+    assertThat(node.api.events("job").getLast())
+        .startsWith("ServerReplaced")
+        .endsWith("as its last server was OOMKilled");
   }
 
   @Test

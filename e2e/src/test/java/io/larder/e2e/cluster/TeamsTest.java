@@ -3,6 +3,7 @@ package io.larder.e2e.cluster;
 import io.larder.e2e.cluster.support.OnCluster;
 import io.larder.e2e.cluster.teams.ClaimFigures;
 import io.larder.e2e.cluster.teams.NodeRights;
+import io.larder.e2e.cluster.teams.OnCall;
 import io.larder.e2e.cluster.teams.RunningMounts;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Teams;
@@ -49,6 +50,12 @@ class TeamsTest {
   @Order(40)
   void oneNodeCannotReachTheRestOfTheCluster() throws IOException {
     new NodeRights(teams).play();
+  }
+
+  @Test
+  @Order(60)
+  void whoeverIsOnCallFindsEachPlantedFault() {
+    new OnCall(teams).play();
   }
 
   @Test

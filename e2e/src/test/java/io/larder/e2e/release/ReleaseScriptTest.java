@@ -58,7 +58,11 @@ class ReleaseScriptTest {
   void eachFileHasAChecksum() {
     Path directory = BuiltRelease.get().directory();
     var files =
-        new ArrayList<>(List.of("larder-" + VERSION + ".tgz", "larder-" + VERSION + "-image.tar"));
+        new ArrayList<>(
+            List.of(
+                "larder-" + VERSION + ".tgz",
+                "larder-" + VERSION + "-image.tar",
+                "larder-" + VERSION + "-kubectl.tar.gz"));
     for (String architecture : List.of("amd64", "arm64")) {
       for (String suffix : List.of(".tar.gz", ".cdx.json", "-image.tar", "-image.cdx.json")) {
         files.add("larder-" + VERSION + "-linux-" + architecture + suffix);
