@@ -40,6 +40,10 @@ spec:
       name: Clients
       priority: 0
       type: integer
+    - jsonPath: .status.lastBackupTime
+      name: Backup
+      priority: 0
+      type: date
     - jsonPath: .metadata.creationTimestamp
       name: Age
       priority: 0
@@ -65,6 +69,14 @@ spec:
                   type: string
                 maxItems: 1000
                 type: array
+              backupIntervalSeconds:
+                description: The operator backs up the volume's metadata when the
+                  newest backup is this old, and warns when it is twice as old. The
+                  default is 3600, and 0 turns both off. Mounts and cache servers
+                  follow their own option backup-meta.
+                maximum: 3.1536E7
+                minimum: 0.0
+                type: integer
               bucket:
                 description: 'The bucket to show, for type: Bucket. It cannot be changed.'
                 properties:
@@ -1264,6 +1276,23 @@ spec:
               rule: '!has(self.mountOptions) || self.mountOptions.all(item, item.matches(''^(profile|watch|enable-xattr|attr-cache|entry-cache|dir-entry-cache|negative-entry-cache|open-cache|open-cache-limit|list-cache|max-readahead|eager-size|prefetch|cache-exclude|cache-expire|cache-partial-only|cache-large-write|max-downloads|max-uploads|max-deletes|download-limit|upload-limit|storage-class|get-timeout|put-timeout|write-timeout|outage-timeout|io-retries|heartbeat|backup-meta|no-bgjob|slow-request|group-tls|group-timeout|group-hedge-delay)(=.*)?$''))'
           status:
             properties:
+              backups:
+                description: 'The backups in the bucket, newest first: the newest
+                  20, and the last of each earlier day, up to 50 in all. They are
+                  listed even while Redis is empty.'
+                items:
+                  properties:
+                    name:
+                      description: The name by which a Restore chooses it.
+                      type: string
+                    size:
+                      description: The size of its object.
+                      type: string
+                    time:
+                      description: The time at which it was started.
+                      type: string
+                  type: object
+                type: array
               clients:
                 description: The number of mounts. It counts the writable mounts of
                   a volume wherever they are, and other mounts only in this cluster.
@@ -1274,7 +1303,9 @@ spec:
                   when the embedded servers keep their data in claims. InUse names
                   what a deletion is waiting for. Stalled appears while the operator
                   retries an unexpected error. SettingsIgnored appears while the Secret
-                  has settings of JuiceFS's CSI driver that have no effect.
+                  has settings of JuiceFS's CSI driver that have no effect. BackedUp
+                  is false while the volume has data, and no backup of it or an overdue
+                  one.
                 items:
                   properties:
                     lastTransitionTime:
@@ -1304,6 +1335,25 @@ spec:
               storage:
                 description: The kind of object store, such as s3, gs or wasb.
                 type: string
+              storedSettings:
+                description: What the operator remembers of the volume's settings,
+                  to find its backups when Redis is lost.
+                properties:
+                  bucket:
+                    description: The address of the bucket, without any credentials
+                      or parameters.
+                    type: string
+                  secretKeys:
+                    description: The keys that the Secret must have for a restore,
+                      because their values are lost with Redis.
+                    items:
+                      type: string
+                    type: array
+                  shards:
+                    description: The number of buckets, or 0 if the volume is not
+                      sharded.
+                    type: integer
+                type: object
               used:
                 description: usedBytes in a readable unit.
                 type: string

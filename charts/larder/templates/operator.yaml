@@ -1,7 +1,7 @@
 {{ include "larder.account" (list . "larder-operator") }}
 {{- include "larder.role" (list . "larder-operator" "tenants") }}
-- {apiGroups: [larder.io], resources: [filesystems, cachegroups, warmupjobs, datasets], verbs: [get, list, watch]}
-- {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status, datasets/status], verbs: [get, patch, update]}
+- {apiGroups: [larder.io], resources: [filesystems, cachegroups, warmupjobs, datasets, restores], verbs: [get, list, watch]}
+- {apiGroups: [larder.io], resources: [filesystems/status, cachegroups/status, warmupjobs/status, datasets/status, restores/status], verbs: [get, patch, update]}
 - {apiGroups: [larder.io], resources: [filesystems, warmupjobs, datasets], verbs: [patch, update]} # To add and remove finalizers.
 - {apiGroups: [larder.io], resources: [warmupjobs], verbs: [delete]} # For ttlSecondsAfterFinished.
 - {apiGroups: [apps], resources: [statefulsets, daemonsets], verbs: [get, list, watch, create, patch, delete]}

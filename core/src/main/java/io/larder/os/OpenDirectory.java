@@ -1,6 +1,7 @@
 package io.larder.os;
 
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import java.lang.foreign.Arena;
 import java.nio.file.Path;
 import java.util.List;
@@ -22,6 +23,7 @@ public final class OpenDirectory implements AutoCloseable {
     this.fd = fd;
   }
 
+  /** Fails with {@code NO_SUCH_NAME} if one of the names is missing, or is not a directory. */
   public static OpenDirectory beneath(Path top, List<String> names) {
     var directory = new OpenDirectory(Posix.open(top, O_PATH));
     try (var arena = Arena.ofConfined()) {
@@ -30,13 +32,18 @@ public final class OpenDirectory implements AutoCloseable {
           throw LarderException.invalid("'" + name + "' is not the name of a directory");
         }
         int next =
-            Libc.check(
-                Libc.callInt(
-                    "openat",
-                    directory.fd,
-                    arena.allocateFrom(name).address(),
-                    O_PATH | ONLY_A_DIRECTORY | Posix.O_CLOEXEC),
-                "open the directory '/" + String.join("/", names) + "'");
+            Libc.callInt(
+                "openat",
+                directory.fd,
+                arena.allocateFrom(name).address(),
+                O_PATH | ONLY_A_DIRECTORY | Posix.O_CLOEXEC);
+        if (next < 0) {
+          LarderException failure =
+              Posix.failure("open the directory '/" + String.join("/", names) + "'", -next);
+          throw next == -Errno.ENOENT || next == -Errno.ENOTDIR
+              ? new LarderException(Reason.NO_SUCH_NAME, failure.getMessage())
+              : failure;
+        }
         Posix.close(directory.fd);
         directory.fd = next;
       }

@@ -54,7 +54,7 @@ public record Terminal(int columns, int rows, boolean redraws, boolean hasColour
    * Replaces control characters. Names come from other hosts and users, and must not inject escape
    * sequences.
    */
-  static String sanitize(String text) {
+  public static String sanitize(String text) {
     return text.replaceAll("\\p{Cc}", "?");
   }
 

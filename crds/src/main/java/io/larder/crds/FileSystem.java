@@ -9,6 +9,8 @@ import com.fasterxml.jackson.annotation.JsonProperty;
 import com.fasterxml.jackson.annotation.JsonPropertyDescription;
 import io.fabric8.crd.generator.annotation.AdditionalPrinterColumn;
 import io.fabric8.generator.annotation.Default;
+import io.fabric8.generator.annotation.Max;
+import io.fabric8.generator.annotation.Min;
 import io.fabric8.generator.annotation.Pattern;
 import io.fabric8.generator.annotation.Required;
 import io.fabric8.generator.annotation.Size;
@@ -27,6 +29,7 @@ import io.larder.base.Reason;
 import io.larder.config.Access;
 import io.larder.config.JuiceFsSecret;
 import io.larder.config.WorkloadIdentity;
+import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -57,6 +60,10 @@ import org.jspecify.annotations.Nullable;
     name = "Clients",
     jsonPath = ".status.clients",
     type = AdditionalPrinterColumn.Type.INTEGER)
+@AdditionalPrinterColumn(
+    name = "Backup",
+    jsonPath = ".status.lastBackupTime",
+    type = AdditionalPrinterColumn.Type.DATE)
 @AdditionalPrinterColumn(
     name = "Age",
     jsonPath = Api.AGE_COLUMN,
@@ -186,7 +193,14 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
                   + " volume's own options override them, and a change reaches running mounts."
                   + " Options that spend a node's disk or memory, or that allow writing, can be set"
                   + " only in a StorageClass.")
-          @Nullable List<@Size(max = 200) String> mountOptions) {
+          @Nullable List<@Size(max = 200) String> mountOptions,
+      @Min(0)
+          @Max(31_536_000)
+          @JsonPropertyDescription(
+              "The operator backs up the volume's metadata when the newest backup is this old, and"
+                  + " warns when it is twice as old. The default is 3600, and 0 turns both off."
+                  + " Mounts and cache servers follow their own option backup-meta.")
+          @Nullable Long backupIntervalSeconds) {
     /** Creates a spec with only the fields of the first release. */
     public Spec(
         Type type,
@@ -208,6 +222,7 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           uuid,
           readOnly,
           serviceAccountName,
+          null,
           null,
           null,
           null,
@@ -302,7 +317,8 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
                   + " deleted in its bucket. Durable is true when the embedded servers keep their"
                   + " data in claims. InUse names what a deletion is waiting for. Stalled appears"
                   + " while the operator retries an unexpected error. SettingsIgnored appears while"
-                  + " the Secret has settings of JuiceFS's CSI driver that have no effect.")
+                  + " the Secret has settings of JuiceFS's CSI driver that have no effect. BackedUp"
+                  + " is false while the volume has data, and no backup of it or an overdue one.")
           List<Condition> conditions,
       @JsonPropertyDescription("The name of the volume, or the URL of the bucket.")
           @Nullable String volume,
@@ -322,8 +338,42 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           @Nullable Long clients,
       @JsonPropertyDescription(
               "The time at which the newest metadata backup in the bucket was started.")
-          @Nullable String lastBackupTime)
+          @Nullable String lastBackupTime,
+      @JsonPropertyDescription(
+              "The backups in the bucket, newest first: the newest 20, and the last of each earlier"
+                  + " day, up to 50 in all. They are listed even while Redis is empty.")
+          @Nullable List<Backup> backups,
+      @JsonPropertyDescription(
+              "What the operator remembers of the volume's settings, to find its backups when Redis"
+                  + " is lost.")
+          @Nullable StoredSettings storedSettings)
       implements Observed {
+    public Status(
+        long observedGeneration,
+        List<Condition> conditions,
+        @Nullable String volume,
+        @Nullable String uuid,
+        @Nullable String storage,
+        @Nullable Long usedBytes,
+        @Nullable String used,
+        @Nullable Long inodes,
+        @Nullable Long clients,
+        @Nullable String lastBackupTime) {
+      this(
+          observedGeneration,
+          conditions,
+          volume,
+          uuid,
+          storage,
+          usedBytes,
+          used,
+          inodes,
+          clients,
+          lastBackupTime,
+          null,
+          null);
+    }
+
     public Status(
         long observedGeneration,
         List<Condition> conditions,
@@ -346,6 +396,30 @@ public final class FileSystem extends CustomResource<FileSystem.Spec, FileSystem
           clients,
           null);
     }
+  }
+
+  /** One backup of the volume's metadata. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  public record Backup(
+      @JsonPropertyDescription("The name by which a Restore chooses it.") String name,
+      @JsonPropertyDescription("The time at which it was started.") String time,
+      @JsonPropertyDescription("The size of its object.") String size) {}
+
+  /** The parts of a volume's settings that a restore needs. None of them is secret. */
+  @JsonIgnoreProperties(ignoreUnknown = true)
+  public record StoredSettings(
+      @JsonPropertyDescription("The address of the bucket, without any credentials or parameters.")
+          String bucket,
+      @JsonPropertyDescription("The number of buckets, or 0 if the volume is not sharded.")
+          int shards,
+      @JsonPropertyDescription(
+              "The keys that the Secret must have for a restore, because their values are lost with"
+                  + " Redis.")
+          List<String> secretKeys) {}
+
+  /** Returns how often the operator wants a backup, which is zero for never. */
+  public Duration backupInterval() {
+    return Duration.ofSeconds(requireNonNullElse(getSpec().backupIntervalSeconds(), 3600L));
   }
 
   /** Returns whether pods in the given namespace may mount at least a part of this file system. */

@@ -28,7 +28,7 @@ class GeneratedCrdsTest {
       Path.of(System.getProperty("larder.root"), "charts/larder/crds");
 
   private static final List<Class<? extends HasMetadata>> KINDS =
-      List.of(FileSystem.class, CacheGroup.class, WarmupJob.class, Dataset.class);
+      List.of(FileSystem.class, CacheGroup.class, WarmupJob.class, Dataset.class, Restore.class);
 
   /**
    * Restores the declared order of the columns, which the generator sorts by path, and adds the
@@ -71,7 +71,7 @@ class GeneratedCrdsTest {
             .customResourceClasses(List.copyOf(KINDS))
             .generate();
 
-    assertThat(count).isEqualTo(4);
+    assertThat(count).isEqualTo(KINDS.size());
     assertThat(contents(CHART)).as("run hack/regenerate.sh").isEqualTo(contents(output));
   }
 

@@ -55,12 +55,13 @@ class ResourceReferenceTest {
   void theManualListsEveryField() throws IOException {
     var page =
         new StringBuilder(
-            "# Resources\n\nAll four resources are namespaced, and have the API version `"
+            "# Resources\n\nAll five resources are namespaced, and have the API version `"
                 + Api.GROUP
                 + "/"
                 + Api.VERSION
                 + "`. [Kubernetes](../kubernetes.md) says how they behave.\n");
-    for (String plural : List.of("filesystems", "cachegroups", "warmupjobs", "datasets")) {
+    for (String plural :
+        List.of("filesystems", "cachegroups", "warmupjobs", "datasets", "restores")) {
       CustomResourceDefinition crd =
           new KubernetesSerialization()
               .unmarshal(

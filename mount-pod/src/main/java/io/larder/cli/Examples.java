@@ -37,6 +37,10 @@ larder fsck redis://meta/1
 larder gc --delete redis://meta/1
 larder dump redis://meta/1 data.json.gz
 larder load redis://meta/2 data.json.gz
+larder load --from-backup=data --bucket=s3://data redis://meta/1
+larder backup list redis://meta/1
+larder backup create redis://meta/1
+larder backup restore --backup=2026-01-02T03:00:00Z redis://meta/1 /team
 larder completion >/etc/bash_completion.d/larder
 """
           .lines()

@@ -15,6 +15,7 @@ import io.larder.cli.serve.CacheServerCommand;
 import io.larder.cli.serve.DrainCommand;
 import io.larder.cli.serve.MountCommand;
 import io.larder.cli.serve.UmountCommand;
+import io.larder.cli.volume.BackupCommand;
 import io.larder.cli.volume.DumpCommand;
 import io.larder.cli.volume.FormatCommand;
 import io.larder.cli.volume.FsckCommand;
@@ -66,6 +67,7 @@ public final class LarderCommand {
           GcCommand.class,
           DumpCommand.class,
           LoadCommand.class,
+          BackupCommand.class,
           CompletionCommand.class,
           CommandLine.HelpCommand.class);
 

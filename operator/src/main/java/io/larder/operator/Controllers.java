@@ -15,16 +15,18 @@ import io.larder.base.concurrent.Periodic;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.crds.Api;
+import io.larder.crds.Dataset;
 import io.larder.crds.Installation;
+import io.larder.crds.Restore;
 import io.larder.crds.WarmupJob;
 import io.larder.operator.cachegroup.CacheGroupReconciler;
 import io.larder.operator.common.ConditionSpec;
-import io.larder.operator.common.Datasets;
 import io.larder.operator.common.OperatorContext;
 import io.larder.operator.common.ReconcileMetrics;
 import io.larder.operator.dataset.DatasetReconciler;
 import io.larder.operator.filesystem.FileSystemReconciler;
 import io.larder.operator.gate.SchedulingGateController;
+import io.larder.operator.restore.RestoreReconciler;
 import io.larder.operator.warmup.WarmupJobReconciler;
 import java.time.Duration;
 import java.util.Deque;
@@ -65,7 +67,8 @@ final class Controllers implements AutoCloseable {
   private final OperatorContext context;
   private final LeaderElection election;
   private final Operator operator;
-  private final boolean hasDatasets;
+  private final OptionalKinds optionalKinds;
+  private final List<Class<? extends HasMetadata>> missingKinds;
   private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
   private volatile Supplier<List<String>> unwatchedByGates = List::of;
   private volatile boolean isClosed;
@@ -100,17 +103,22 @@ final class Controllers implements AutoCloseable {
                     .withLeaderElectionConfiguration(
                         election.configuration(() -> requestRestart("its lease has run out")))
                     .withMetrics(new ReconcileMetrics(env, metrics)));
-    hasDatasets = new Datasets(client).isKindInstalled(installation.namespaces());
-    registerReconcilers(operator, context, hasDatasets);
+    optionalKinds = new OptionalKinds(client, installation.namespaces());
+    missingKinds = optionalKinds.missing();
+    registerReconcilers(operator, context, missingKinds);
     metrics.gauge(Metric.OPERATOR_LEADER, () -> election.isLeader() ? 1 : 0);
   }
 
-  static void registerReconcilers(Operator operator, OperatorContext context, boolean hasDatasets) {
+  static void registerReconcilers(
+      Operator operator, OperatorContext context, List<Class<? extends HasMetadata>> missingKinds) {
     register(operator, new FileSystemReconciler(context), context.installation());
     register(operator, new CacheGroupReconciler(context), context.installation());
     register(operator, new WarmupJobReconciler(context), context.installation());
-    if (hasDatasets) {
+    if (!missingKinds.contains(Dataset.class)) {
       register(operator, new DatasetReconciler(context), context.installation());
+    }
+    if (!missingKinds.contains(Restore.class)) {
+      register(operator, new RestoreReconciler(context), context.installation());
     }
   }
 
@@ -145,9 +153,11 @@ final class Controllers implements AutoCloseable {
     var detector =
         new SilentWatchDetector(client, context.caches(), context.installation().namespaces());
     repeatWhileLeader("watches", WATCH_CHECK_INTERVAL, () -> checkWatches(detector));
-    if (!hasDatasets) {
-      LOG.warn("the cluster lacks the CRD of Datasets; apply the chart's directory crds");
-      repeatWhileLeader("crds", WATCH_CHECK_INTERVAL, this::restartIfDatasetsAreInstalled);
+    for (Class<? extends HasMetadata> kind : missingKinds) {
+      LOG.warn(
+          "the cluster lacks the CRD of {}s; apply the chart's directory crds",
+          kind.getSimpleName());
+      repeatWhileLeader("crds", WATCH_CHECK_INTERVAL, () -> restartIfInstalled(kind));
     }
     LOG.info("Larder {} is watching its resources", Version.CURRENT);
   }
@@ -191,9 +201,9 @@ final class Controllers implements AutoCloseable {
     }
   }
 
-  private void restartIfDatasetsAreInstalled() {
-    if (new Datasets(client).isKindInstalled(context.installation().namespaces())) {
-      requestRestart("the CRD of Datasets has been installed");
+  private void restartIfInstalled(Class<? extends HasMetadata> kind) {
+    if (optionalKinds.isInstalled(kind)) {
+      requestRestart("the CRD of " + kind.getSimpleName() + "s has been installed");
     }
   }
 

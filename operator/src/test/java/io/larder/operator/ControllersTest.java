@@ -6,6 +6,7 @@ import static java.time.Duration.ofMillis;
 import static java.time.Duration.ofSeconds;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.fabric8.kubernetes.api.model.HasMetadata;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.PodSchedulingGate;
 import io.fabric8.kubernetes.api.model.apps.StatefulSet;
@@ -18,6 +19,7 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Observed;
+import io.larder.crds.Restore;
 import io.larder.crds.WarmupJob;
 import io.larder.group.membership.Member;
 import io.larder.mockapi.MockApiServer;
@@ -38,6 +40,8 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /**
  * Runs the controllers as in production, with the SDK's events, retries and leader election, for
@@ -459,13 +463,15 @@ class ControllersTest {
     assertThat(reasonsToRestart).containsExactly("a watch has fallen silent");
   }
 
-  @Test
-  void withoutTheCrdOfDatasetsTheRestWorksAndTheOperatorRestartsOnceItAppears() {
+  @ParameterizedTest
+  @ValueSource(classes = {Dataset.class, Restore.class})
+  void withoutALaterCrdTheRestWorksAndTheOperatorRestartsOnceItAppears(
+      Class<? extends HasMetadata> kind) {
     controllers.close();
     var replica = new AtomicReference<Controllers>();
     try {
       api.withoutCrd(
-          Dataset.class,
+          kind,
           () -> {
             replica.set(newReplica("second", new Metrics()));
             replica.get().start();
@@ -478,7 +484,9 @@ class ControllersTest {
           });
       cluster.clock.advance(Duration.ofSeconds(15));
       eventually(
-          () -> assertThat(reasonsToRestart).contains("the CRD of Datasets has been installed"));
+          () ->
+              assertThat(reasonsToRestart)
+                  .contains("the CRD of " + kind.getSimpleName() + "s has been installed"));
     } finally {
       replica.get().close();
     }

@@ -26,6 +26,7 @@ import io.larder.testkit.RedisServer;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.stream.Collectors;
@@ -85,7 +86,7 @@ public final class TestOperator implements AutoCloseable {
           new Operator(
               settings -> settings.withKubernetesClient(api.client()).withCloseClientOnStop(false));
       operatorContext = new OperatorContext(clock, installation, Runnable::run);
-      Controllers.registerReconcilers(operator, operatorContext, /* hasDatasets= */ true);
+      Controllers.registerReconcilers(operator, operatorContext, /* missingKinds= */ List.of());
       for (Object registered : operator.getRegisteredControllers()) {
         var controller = (Controller<?>) registered;
         controller.start(/* startEventProcessor= */ false);

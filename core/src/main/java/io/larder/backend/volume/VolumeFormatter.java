@@ -89,8 +89,8 @@ public final class VolumeFormatter {
             store
                 + " already has objects under '"
                 + name
-                + "/'; choose another name, or restore that volume's metadata, or if a format was"
-                + " cut short, delete "
+                + "/'; choose another name, or restore that volume if it has a backup, or if a"
+                + " format was cut short, delete "
                 + Volume.markerKey(name));
       }
     } catch (LarderException e) {

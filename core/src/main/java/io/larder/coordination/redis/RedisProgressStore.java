@@ -1,11 +1,13 @@
 package io.larder.coordination.redis;
 
 import io.larder.base.Json;
+import io.larder.redis.LuaScript;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisReply;
 import io.larder.warmup.ProgressStore;
 import io.larder.warmup.WarmupProgress;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import redis.clients.jedis.Protocol.Command;
 
@@ -13,6 +15,8 @@ import redis.clients.jedis.Protocol.Command;
 final class RedisProgressStore implements ProgressStore {
   private static final Duration TIME_TO_LIVE = Duration.ofDays(7);
   private static final int FINAL_REPORT_RETRIES = 10;
+  private static final LuaScript PUBLISH =
+      LuaScript.load(RedisProgressStore.class, "publish-progress.lua");
 
   private final RedisClient redis;
   private final String key;
@@ -26,7 +30,11 @@ final class RedisProgressStore implements ProgressStore {
   public void publish(WarmupProgress progress) {
     redis
         .withRetries(progress.isOver() ? FINAL_REPORT_RETRIES : 0)
-        .call(Command.SET, key, Json.write(progress), "EX", TIME_TO_LIVE.toSeconds());
+        .run(
+            PUBLISH,
+            List.of(key, RedisKeys.SETTINGS),
+            Json.write(progress),
+            TIME_TO_LIVE.toSeconds());
   }
 
   @Override

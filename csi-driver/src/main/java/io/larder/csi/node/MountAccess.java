@@ -2,6 +2,7 @@ package io.larder.csi.node;
 
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.check.PathFinder;
+import io.larder.backend.volume.claim.ClaimDirectories;
 import io.larder.backend.volume.seal.SealedImages;
 import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
@@ -99,17 +100,13 @@ final class MountAccess implements AutoCloseable {
    */
   Usage usage(Optional<Long> directory) {
     synchronized (usageLock) {
-      if (volume == null) {
-        Credentials current = source.known().orElseGet(source::readOrKnown);
-        if (current.current().isBucket()) {
-          return Usage.UNKNOWN;
-        }
-        volume = Volume.open(env, current, NO_RETRIES, new BackendHealth(env), false);
+      Volume opened = openVolume().orElse(null);
+      if (opened == null) {
+        return Usage.UNKNOWN;
+      } else if (SealedSettings.isSealed(spec.mountOptions())) {
+        return usageOfImage(opened);
       }
-      if (SealedSettings.isSealed(spec.mountOptions())) {
-        return usageOfImage(volume);
-      }
-      MetadataReader reader = volume.metadataReader();
+      MetadataReader reader = opened.metadataReader();
       return reader.usage(
           directory.orElseGet(
               () -> PathWalk.directory(reader, spec.mountOptions().get(Settings.SUBDIR))));
@@ -127,6 +124,31 @@ final class MountAccess implements AutoCloseable {
     } catch (LarderException e) {
       return Optional.empty();
     }
+  }
+
+  /** Whether the directory with this inode has this owner tag, which a mount does not show. */
+  boolean hasClaimDirectory(long inode, String ownerTag) {
+    synchronized (usageLock) {
+      Volume opened = openVolume().orElse(null);
+      if (opened != null && new ClaimDirectories(env, opened).find(inode, ownerTag).isPresent()) {
+        return true;
+      } else if (opened != null) {
+        var _ =
+            opened.engine().settings().read(); // An empty database says nothing about the claim.
+      }
+      return false;
+    }
+  }
+
+  /** Returns empty for a bucket. The caller holds the lock. */
+  private Optional<Volume> openVolume() {
+    if (volume == null) {
+      Credentials current = source.known().orElseGet(source::readOrKnown);
+      if (!current.current().isBucket()) {
+        volume = Volume.open(env, current, NO_RETRIES, new BackendHealth(env), false);
+      }
+    }
+    return Optional.ofNullable(volume);
   }
 
   /**

@@ -344,6 +344,7 @@ public final class NodeService extends NodeGrpc.NodeImplBase {
         new PublishTarget(
             target,
             volume.claimDirectory(),
+            VolumeId.ownerTagOf(request.getVolumeId()),
             group,
             allowsKernelMount,
             allowsExec,

@@ -24,7 +24,11 @@ import java.util.concurrent.CompletableFuture;
  * .control}, options that take paths are relative to it, and no symbolic link can lead the bind
  * mount elsewhere.
  *
+ * <p>After a dump has been loaded, another claim's directory can have both the path and the inode
+ * number. So the directory's owner tag is compared too.
+ *
  * @param claimDirectory the directory to bind, or empty for the whole mount
+ * @param ownerTag the tag that this directory must have, if the volume's id has one
  * @param group the pod's {@code fsGroup}, if it has one and may write
  * @param allowsKernelMount whether the pod may get an EROFS mount of a resident image
  * @param allowsExec false if the volume has the mount option {@code noexec}
@@ -33,6 +37,7 @@ import java.util.concurrent.CompletableFuture;
 record PublishTarget(
     Path target,
     Optional<VolumeParameters.ClaimDirectory> claimDirectory,
+    Optional<String> ownerTag,
     OptionalInt group,
     boolean allowsKernelMount,
     boolean allowsExec,
@@ -40,7 +45,13 @@ record PublishTarget(
   private static final Duration LOOKUP_TIMEOUT = Duration.ofSeconds(6);
   private static final int SET_GID = 02000;
 
-  void bindFrom(Environment env, Mounter mounter, Path mountPoint, boolean isReadOnly)
+  /** Looks for claims' directories in the volume's metadata. */
+  interface OwnerTags {
+    boolean hasClaimDirectory(long inode, String ownerTag);
+  }
+
+  void bindFrom(
+      Environment env, Mounter mounter, Path mountPoint, boolean isReadOnly, OwnerTags tags)
       throws IOException {
     if (claimDirectory.isEmpty()) {
       bind(mounter, mountPoint, isReadOnly);
@@ -50,7 +61,7 @@ record PublishTarget(
     // on its own thread and only opens the directory, so a late lookup binds nothing.
     var opening =
         CompletableFuture.supplyAsync(
-            () -> open(mounter, mountPoint, claimDirectory.get()),
+            () -> open(mounter, mountPoint, claimDirectory.get(), tags),
             task -> env.start("lookup", task));
     try {
       if (!env.await(opening, LOOKUP_TIMEOUT)) {
@@ -76,16 +87,17 @@ record PublishTarget(
   }
 
   private Mounter.Directory open(
-      Mounter mounter, Path mountPoint, VolumeParameters.ClaimDirectory wanted) {
-    Mounter.Directory directory = mounter.open(mountPoint, wanted.names());
+      Mounter mounter, Path mountPoint, VolumeParameters.ClaimDirectory wanted, OwnerTags tags) {
+    Mounter.Directory directory;
+    try {
+      directory = mounter.open(mountPoint, wanted.names());
+    } catch (LarderException e) {
+      throw e.reason() == Reason.NO_SUCH_NAME ? absence(wanted, tags, "does not exist") : e;
+    }
     try {
       Mounter.Stat found = directory.stat();
-      if (found.inode() != wanted.inode()) {
-        throw new LarderException(
-            Reason.WRONG_VOLUME,
-            "'/"
-                + String.join("/", wanted.names())
-                + "' is no longer the directory that was made for this volume");
+      if (found.inode() != wanted.inode() || (ownerTag.isPresent() && !exists(wanted, tags))) {
+        throw absence(wanted, tags, "is no longer the directory that was made for this volume");
       } else if (group.isPresent() && found.gid() == 0) {
         // Only the claim's top directory is changed, and only for the first pod that has an
         // fsGroup. New files inherit its group through the setgid bit.
@@ -98,5 +110,33 @@ record PublishTarget(
           ? known
           : LarderException.system("prepare the volume's directory", e);
     }
+  }
+
+  private boolean exists(VolumeParameters.ClaimDirectory wanted, OwnerTags tags) {
+    try {
+      return ownerTag.isPresent() && tags.hasClaimDirectory(wanted.inode(), ownerTag.get());
+    } catch (LarderException e) {
+      throw e.reason() == Reason.NOT_FORMATTED
+          ? new LarderException(
+              e.reason(),
+              "Redis has lost the volume, or it is being restored; the FileSystem's status says"
+                  + " more")
+          : e;
+    }
+  }
+
+  private LarderException absence(
+      VolumeParameters.ClaimDirectory wanted, OwnerTags tags, String finding) {
+    String path = "'/" + String.join("/", wanted.names()) + "'";
+    return new LarderException(
+        Reason.WRONG_VOLUME,
+        exists(wanted, tags)
+            ? "the claim's directory has been moved away from " + path + "; move it back"
+            : path
+                + " "
+                + finding
+                + ": the claim is newer than the backup from which the volume was restored, or its"
+                + " directory was deleted; delete the claim and create it again, and if a backup"
+                + " has its files, a Restore can put them into the new one");
   }
 }

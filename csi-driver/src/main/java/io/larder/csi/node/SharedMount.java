@@ -179,7 +179,8 @@ final class SharedMount {
       }
       if (!target.allowsKernelMount() || !bindImage(target, workload)) {
         boolean isReadOnly = spec().mountOptions().get(Settings.READ_ONLY);
-        target.bindFrom(env, mounter, directory.mountPoint(), isReadOnly);
+        target.bindFrom(
+            env, mounter, directory.mountPoint(), isReadOnly, access::hasClaimDirectory);
         newUsers.add(workload);
       }
       binds.add(workload, target);

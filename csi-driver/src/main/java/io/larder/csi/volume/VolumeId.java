@@ -58,6 +58,11 @@ public record VolumeId(String namespace, String fileSystem, long inode, String o
         .map(parts -> Long.parseLong(parts.group(4)));
   }
 
+  /** The owner tag of the volume's claim directory, if it has one. */
+  public static Optional<String> ownerTagOf(String text) {
+    return Optional.of(FORMAT.matcher(text)).filter(Matcher::matches).map(parts -> parts.group(5));
+  }
+
   private static String digestOf(String fileSystem) {
     return Hashing.shortName(fileSystem, 8);
   }

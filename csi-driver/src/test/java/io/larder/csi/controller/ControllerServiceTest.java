@@ -201,6 +201,58 @@ class ControllerServiceTest {
     }
   }
 
+  /**
+   * Another tool's load lowers the inode counter, so a new claim can get both the inode and the
+   * path of a lost one.
+   */
+  @Test
+  void aLostClaimNeitherMountsNorDeletesTheDirectoryThatHasTakenItsPlace() {
+    Volume created = create(claim("work", MIB));
+    String lostId =
+        created.getVolumeId().replaceFirst("[0-9a-f]{24}$", VolumeId.ownerTagFor("lost"));
+    try (var node = new TestNode()) {
+      node.api.secret("data", Map.of("metaurl", metaUrl));
+      var directory =
+          new Mounter.Stat(Long.parseLong(created.getVolumeContextOrThrow("inode")), 0, 040777);
+      node.kernel.directories.put("work", directory);
+      node.publishWithServer(node.request("top"));
+      Function<String, String> publish =
+          id ->
+              InProcessDriver.outcome(
+                  () ->
+                      node.stub()
+                          .nodePublishVolume(
+                              node.request("a")
+                                  .setVolumeId(id)
+                                  .putAllVolumeContext(created.getVolumeContextMap())
+                                  .build()));
+
+      assertThat(publish.apply(lostId))
+          .startsWith("FAILED_PRECONDITION: '/work' is no longer the directory")
+          .contains("newer than the backup");
+      assertThat(delete(lostId)).isEqualTo("OK");
+
+      node.kernel.directories.clear();
+      assertThat(publish.apply(created.getVolumeId()))
+          .endsWith("has been moved away from '/work'; move it back");
+      node.kernel.directories.put("work", directory);
+      assertThat(publish.apply(created.getVolumeId())).isEqualTo("OK");
+
+      RedisServer.call(metaUrl, "FLUSHDB");
+      assertThat(
+              InProcessDriver.outcome(
+                  () ->
+                      node.stub()
+                          .nodePublishVolume(
+                              node.request("b")
+                                  .setVolumeId(lostId)
+                                  .putAllVolumeContext(created.getVolumeContextMap())
+                                  .build())))
+          .contains("Redis has lost the volume")
+          .doesNotContain("delete the claim");
+    }
+  }
+
   @Test
   void aClaimsSizeIsAQuotaThatGrowsAndNeverShrinksAndTheNodeReportsIt() {
     Volume created = create(claim("work", 8 * MIB));

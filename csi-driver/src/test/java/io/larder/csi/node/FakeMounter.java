@@ -143,7 +143,7 @@ public final class FakeMounter implements Mounter {
     beforeOpen.run();
     String path = String.join("/", names);
     if (!directories.containsKey(path)) {
-      throw new LarderException(Reason.SYSTEM, "cannot open the directory '/" + path + "'");
+      throw new LarderException(Reason.NO_SUCH_NAME, "cannot open the directory '/" + path + "'");
     }
     openDirectories.incrementAndGet();
     return new Directory() {

@@ -331,10 +331,14 @@ class PublishTest {
     node.publishWithServer(node.request("top"));
 
     assertThat(node.publish(ofDirectory("a", "/claims/other", 7)))
-        .endsWith("is no longer the directory that was made for this volume");
+        .contains("is no longer the directory that was made for this volume");
     assertThat(node.publish(ofDirectory("a", "/claims/other/../..", 7)))
         .startsWith("INVALID_ARGUMENT");
-    assertThat(node.publish(ofDirectory("a", "/claims/gone", 7))).startsWith("INTERNAL");
+    assertThat(node.publish(ofDirectory("a", "/claims/gone", 7)))
+        .startsWith(
+            "FAILED_PRECONDITION: '/claims/gone' does not exist: the claim is newer than the"
+                + " backup")
+        .contains("delete the claim and create it again");
     assertThat(node.kernel.mountsAt(node.target("a"))).isEmpty();
     assertThat(node.kernel.openDirectories).hasValue(0);
   }

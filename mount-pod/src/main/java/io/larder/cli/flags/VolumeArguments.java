@@ -3,6 +3,7 @@ package io.larder.cli.flags;
 import io.larder.backend.volume.Volume;
 import io.larder.base.Json;
 import io.larder.base.concurrent.Environment;
+import io.larder.config.Access;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import java.util.function.Consumer;
@@ -27,8 +28,12 @@ public final class VolumeArguments {
       description = "As in redis://HOST:6379/1.")
   private String metaUrl = "";
 
+  public Access access() {
+    return accessFlags.resolve(metaUrl);
+  }
+
   public Volume open() {
-    return Volume.open(Environment.SYSTEM, accessFlags.resolve(metaUrl), FAIL_FAST);
+    return Volume.open(Environment.SYSTEM, access(), FAIL_FAST);
   }
 
   public boolean wantsJson() {

@@ -3,13 +3,16 @@ package io.larder.cli.volume;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.backend.volume.FormatSettings;
+import io.larder.backend.volume.VolumeBucket;
 import io.larder.backend.volume.dump.DumpReader;
-import io.larder.backend.volume.dump.Restore;
+import io.larder.backend.volume.dump.VolumeRestore;
+import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.base.LarderException;
 import io.larder.base.Sensitive;
 import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.AccessFlags;
 import io.larder.cli.flags.Flags;
+import io.larder.config.Access;
 import io.larder.config.Option;
 import io.larder.config.Options;
 import io.larder.os.Posix;
@@ -18,6 +21,8 @@ import java.io.IOException;
 import java.io.InputStream;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.UUID;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Model.CommandSpec;
@@ -37,9 +42,18 @@ public final class LoadCommand implements Runnable {
           "from-backup",
           "NAME",
           "",
-          "Load the newest backup that the bucket has of the volume of this name.");
+          "Load a backup that the bucket has of the volume of this name.");
+  private static final Option<String> UUID =
+      Option.text(
+          "uuid", "UUID", "", "With --from-backup, refuse a backup of any other volume than this.");
   private static final List<Option<?>> OPTIONS =
-      List.of(FROM_BACKUP, FormatSettings.ENCRYPT_RSA_KEY, FormatSettings.SHARDS);
+      List.of(
+          FROM_BACKUP,
+          BackupCommand.BACKUP,
+          UUID,
+          BackupCommand.RESTORE_ID,
+          FormatSettings.ENCRYPT_RSA_KEY,
+          FormatSettings.SHARDS);
 
   @CommandLine.Spec private @Nullable CommandSpec spec;
   @CommandLine.Mixin private AccessFlags accessFlags = new AccessFlags();
@@ -57,43 +71,60 @@ public final class LoadCommand implements Runnable {
   public void run() {
     Options options = Flags.read(requireNonNull(spec), OPTIONS);
     AccessFlags.WithFile given = accessFlags.resolveWithFile(arguments);
-    DumpReader.Result loaded;
+    Sensitive key = FormatCommand.encryptionKey(options);
     try {
-      loaded = load(given, options);
+      if (options.has(FROM_BACKUP)) {
+        loadBackup(given, options, key);
+      } else if (Stream.of(BackupCommand.BACKUP, UUID, BackupCommand.RESTORE_ID)
+          .anyMatch(options::has)) {
+        throw LarderException.invalid("--backup, --uuid and --restore-id need --from-backup");
+      } else {
+        loadFile(given, key);
+      }
     } catch (IOException e) {
       throw LarderException.system("read the dump", e);
     }
-    System.out.println(
-        "Loaded the volume '"
-            + loaded.settings().name()
-            + "', with "
-            + loaded.inodes()
-            + " inodes.");
-    if (loaded.settings().lacksSecretKey()) {
-      System.out.println(
-          "The dump had no secret key for the bucket, and none was given; each client will need"
-              + " --secret-key.");
+  }
+
+  private static void loadBackup(AccessFlags.WithFile given, Options options, Sensitive key)
+      throws IOException {
+    if (given.file().isPresent()) {
+      throw LarderException.invalid("give either --from-backup or a file");
+    }
+    Access access = AccessFlags.requireBucket(given.access());
+    var request =
+        new VolumeRestore.Request(
+            options.get(BackupCommand.BACKUP),
+            options.get(UUID),
+            options.get(BackupCommand.RESTORE_ID));
+    try (var bucket =
+        new VolumeBucket(access, options.get(FROM_BACKUP), options.get(FormatSettings.SHARDS))) {
+      VolumeRestore.Result result =
+          new VolumeRestore(Environment.SYSTEM, access, key)
+              .loadBackup(bucket, request, BackupCommand::print);
+      print(result.settings(), result.record().outcome().inodes());
+      BackupCommand.print(result.record().outcome(), "Files whose data is damaged");
     }
   }
 
-  private static DumpReader.Result load(AccessFlags.WithFile given, Options options)
-      throws IOException {
-    Sensitive key = FormatCommand.encryptionKey(options);
-    if (options.has(FROM_BACKUP)) {
-      if (given.file().isPresent()) {
-        throw LarderException.invalid("give either --from-backup or a file");
-      }
-      return new Restore(Environment.SYSTEM, AccessFlags.requireBucket(given.access()), key)
-          .loadNewest(
-              options.get(FROM_BACKUP),
-              options.get(FormatSettings.SHARDS),
-              backup -> System.out.println("Loading " + backup.key()));
-    } else if (given.file().isEmpty() && Posix.isTerminal(0)) {
+  private static void loadFile(AccessFlags.WithFile given, Sensitive key) throws IOException {
+    if (given.file().isEmpty() && Posix.isTerminal(0)) {
       throw LarderException.invalid("name a file to load, or give --from-backup");
     }
     try (InputStream in =
         given.file().isPresent() ? new FileInputStream(given.file().get().toFile()) : System.in) {
-      return new Restore(Environment.SYSTEM, given.access(), key).load(in);
+      DumpReader.Result loaded =
+          new VolumeRestore(Environment.SYSTEM, given.access(), key).load(in);
+      print(loaded.settings(), loaded.inodes());
+    }
+  }
+
+  private static void print(VolumeSettings settings, long inodes) {
+    System.out.println("Loaded the volume '" + settings.name() + "', with " + inodes + " inodes.");
+    if (settings.lacksSecretKey()) {
+      System.out.println(
+          "The dump had no secret key for the bucket, and none was given; each client will need"
+              + " --secret-key.");
     }
   }
 

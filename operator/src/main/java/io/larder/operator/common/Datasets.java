@@ -1,9 +1,7 @@
 package io.larder.operator.common;
 
-import io.fabric8.kubernetes.api.model.ListOptionsBuilder;
 import io.fabric8.kubernetes.client.KubernetesClient;
 import io.fabric8.kubernetes.client.KubernetesClientException;
-import io.fabric8.kubernetes.client.dsl.Listable;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.crds.Dataset;
@@ -15,27 +13,6 @@ import java.util.List;
  * this kind, and everything else must work without it.
  */
 public record Datasets(KubernetesClient client) {
-  /**
-   * Returns false only if the API server says that it does not know the kind.
-   *
-   * @param namespaces where the operator may list resources; empty for all namespaces
-   */
-  public boolean isKindInstalled(List<String> namespaces) {
-    var datasets = client.resources(Dataset.class);
-    return namespaces.isEmpty()
-        ? isKnown(datasets.inAnyNamespace())
-        : namespaces.stream().allMatch(namespace -> isKnown(datasets.inNamespace(namespace)));
-  }
-
-  private static boolean isKnown(Listable<?> datasets) {
-    try {
-      datasets.list(new ListOptionsBuilder().withLimit(1L).build());
-      return true;
-    } catch (KubernetesClientException e) {
-      return e.getCode() != HttpURLConnection.HTTP_NOT_FOUND;
-    }
-  }
-
   /** Returns the Datasets of one FileSystem. */
   public List<Dataset> of(String namespace, String fileSystem) {
     try {

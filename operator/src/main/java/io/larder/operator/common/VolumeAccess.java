@@ -23,8 +23,26 @@ public final class VolumeAccess {
 
   private VolumeAccess() {}
 
+  /** Returns the file in which the pod finds a key of the Secrets. */
+  public static String fileOf(String key) {
+    return PATH + "/" + key;
+  }
+
   public static PodSpecBuilder podFor(
       Container container, FileSystem fileSystem, Installation installation) {
+    return podFor(
+        container,
+        fileSystem,
+        installation,
+        fileSystem.getStatus() != null && "file".equals(fileSystem.getStatus().storage()));
+  }
+
+  /** {@code usesDirectory} says whether the volume keeps its blocks in a directory of the node. */
+  public static PodSpecBuilder podFor(
+      Container container,
+      FileSystem fileSystem,
+      Installation installation,
+      boolean usesDirectory) {
     PodSpecBuilder pod =
         installation
             .pods()
@@ -54,7 +72,7 @@ public final class VolumeAccess {
             .endVolumeMount()
             .endContainer();
     fileSystem.workloadIdentity().ifPresent(identity -> addIdentity(pod, identity));
-    return fileSystem.getStatus() != null && "file".equals(fileSystem.getStatus().storage())
+    return usesDirectory
         ? installation.withDirectoryStores(pod, fileSystem.getMetadata().getNamespace())
         : pod;
   }

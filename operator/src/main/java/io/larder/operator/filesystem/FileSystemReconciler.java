@@ -20,7 +20,6 @@ import io.larder.operator.common.PodCache;
 import io.larder.operator.common.ProbeEventSource;
 import io.larder.vfs.model.Usage;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -172,6 +171,8 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
     Optional<FileSystemProbe.BackendInfo> found = Optional.ofNullable(result.backend());
     Optional<FileSystemProbe.BackendInfo> verified = found.filter(_ -> result.ready().isTrue());
     Optional<Usage> usage = found.map(FileSystemProbe.BackendInfo::usage);
+    Optional<List<FileSystem.Backup>> backups =
+        Optional.ofNullable(result.backups()).map(BackupList::of);
     return new FileSystem.Status(
         fileSystem.getMetadata().getGeneration(),
         conditions,
@@ -191,9 +192,13 @@ public final class FileSystemReconciler implements Reconciler<FileSystem>, Clean
         usage.map(Usage::usedBytes).map(Units::formatSize).orElse(null),
         usage.map(Usage::usedInodes).orElse(null),
         found.map(backend -> backend.sessions() + mountsWithoutSession(fileSystem)).orElse(null),
-        Optional.ofNullable(result.lastBackup())
-            .map(Instant::toString)
-            .or(() -> before.map(FileSystem.Status::lastBackupTime))
+        backups.isPresent()
+            ? backups.get().stream().map(FileSystem.Backup::time).findFirst().orElse(null)
+            : before.map(FileSystem.Status::lastBackupTime).orElse(null),
+        backups.or(() -> before.map(FileSystem.Status::backups)).orElse(null),
+        verified
+            .map(FileSystemProbe.BackendInfo::settings)
+            .or(() -> before.map(FileSystem.Status::storedSettings))
             .orElse(null));
   }
 

@@ -1,7 +1,5 @@
 package io.larder.operator.filesystem;
 
-import static java.util.Objects.requireNonNullElse;
-
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
 import io.fabric8.kubernetes.client.KubernetesClient;
@@ -13,14 +11,10 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.config.Access;
-import io.larder.config.JuiceFsSecret;
-import io.larder.config.Options;
 import io.larder.crds.FileSystem;
 import io.larder.crds.Installation;
 import io.larder.operator.common.BackendConnections;
 import java.time.Duration;
-import java.util.List;
-import java.util.Map;
 
 /**
  * Opens a FileSystem's volume, formats it if the FileSystem has never had one, and checks that its
@@ -53,15 +47,8 @@ final class VolumeCheck {
     try {
       return backends.volumeOf(client, fileSystem);
     } catch (LarderException e) {
-      if (e.reason() != Reason.NOT_FORMATTED) {
+      if (e.reason() != Reason.NOT_FORMATTED || fileSystem.uuid().isPresent()) {
         throw e;
-      } else if (fileSystem.uuid().isPresent()) {
-        throw new LarderException(
-            Reason.NOT_FORMATTED,
-            "Redis no longer holds the volume "
-                + fileSystem.uuid().get()
-                + ", and none is formatted in its place; restore it with 'larder load"
-                + " --from-backup', or make the FileSystem anew");
       }
       Access access = fileSystem.access(client, installation);
       if (access.bucket().isEmpty() || fileSystem.getSpec().readOnly()) {
@@ -72,28 +59,23 @@ final class VolumeCheck {
                 + " leave readOnly off");
       }
       format(
-          fileSystem, access.asStored(), fileSystem.readSecrets(client, fileSystem.secretNames()));
+          new VolumeLocation(
+              fileSystem,
+              access.asStored(),
+              fileSystem.readSecrets(client, fileSystem.secretNames())));
       return backends.volumeOf(client, fileSystem);
     }
   }
 
-  private void format(FileSystem fileSystem, Access access, Map<String, String> secret) {
-    Options options =
-        Options.parse(FormatSettings.PLAIN, JuiceFsSecret.formatOptions(secret))
-            .overriddenBy(
-                Options.parseMountOptions(
-                    FormatSettings.PLAIN,
-                    requireNonNullElse(fileSystem.getSpec().formatOptions(), List.of())));
-    // A volume's name must have at least three characters, and no dots.
-    String defaultName =
-        fileSystem.getMetadata().getName().replace('.', '-').replaceFirst("^.{1,2}$", "$0-fs");
+  private void format(VolumeLocation place) {
     VolumeSettings.Choices choices =
         FormatSettings.choices(
-            access.name().isEmpty() ? defaultName : access.name(),
-            access,
-            options,
-            FormatSettings.encryptionKey(secret.getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
-    VolumeFormatter.format(choices, access, env.now());
+            place.volumeName(),
+            place.access(),
+            place.formatOptions(),
+            FormatSettings.encryptionKey(
+                place.secret().getOrDefault(FileSystem.ENCRYPTION_KEY, "")));
+    VolumeFormatter.format(choices, place.access(), env.now());
   }
 
   /** Checks the object store, and returns a sentence that says what was found to work. */

@@ -31,7 +31,7 @@ import java.util.OptionalLong;
  * at all. Every call can be repeated after a crash.
  */
 public final class ClaimDirectories {
-  static final Name OWNER_TAG = Name.of("trusted.larder.claim");
+  public static final Name OWNER_TAG = Name.of("trusted.larder.claim");
   private static final String TEMPORARY_PREFIX = ".larder-claim-";
 
   /** A claim's directory. {@code maxBytes} is 0 if it has no limit. */
@@ -147,7 +147,8 @@ public final class ClaimDirectories {
     }
   }
 
-  private static byte[] encode(String ownerTag) {
+  /** Returns the value of {@link #OWNER_TAG} on the directory of the claim with this tag. */
+  public static byte[] encode(String ownerTag) {
     return ("v1:" + ownerTag).getBytes(UTF_8);
   }
 }

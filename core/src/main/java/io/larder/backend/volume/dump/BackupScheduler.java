@@ -23,6 +23,8 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.Collections;
+import java.util.List;
 import java.util.Optional;
 import java.util.function.Supplier;
 import java.util.zip.GZIPOutputStream;
@@ -33,6 +35,9 @@ import org.slf4j.LoggerFactory;
  * Backs up the metadata to the bucket, so that the volume survives the loss of its metadata engine.
  * In each period, the first client to claim the job makes the backup. JuiceFS clients take part
  * too.
+ *
+ * <p>A backup does not wait for its period if the newest one holds less than half of the volume. So
+ * the first comes soon after there is data, even if the volume was backed up while it was empty.
  */
 public final class BackupScheduler {
   private static final Logger LOG = LoggerFactory.getLogger(BackupScheduler.class);
@@ -40,6 +45,16 @@ public final class BackupScheduler {
   private static final int CHECKS_PER_PERIOD = 10;
 
   private static final int MAX_DOUBLINGS = 5;
+  private static final Duration MAX_CHECK_INTERVAL = Duration.ofMinutes(1);
+
+  /** The least time between the starts of two backups, unless the period is shorter. */
+  private static final Duration MIN_SPACING = Duration.ofSeconds(20);
+
+  /**
+   * Every dump is faster than this, so a backup is taken to be running until that much time has
+   * passed.
+   */
+  private static final int MIN_INODES_PER_SECOND = 1000;
 
   private final Environment env;
   private final Volume volume;
@@ -50,6 +65,9 @@ public final class BackupScheduler {
    * created.
    */
   private volatile Instant lastMade;
+
+  private Instant lastListed = Instant.EPOCH;
+  private BackupCoverage lastCoverage = BackupCoverage.NONE;
 
   /**
    * A backup is assembled in a cache directory if one is healthy, and otherwise in the system's
@@ -76,23 +94,36 @@ public final class BackupScheduler {
     metrics.gauge(Metric.BACKUP_PERIOD_SECONDS, period::toSeconds);
     return env.everyUntilInterrupted(
         "backup",
-        check,
+        Collections.min(List.of(check, MAX_CHECK_INTERVAL)),
         () -> {
           try {
-            made.increment(backUpIfOlderThan(dueAfter, check) ? 1 : 0);
+            if (backUpIfDue(dueAfter, check)) {
+              made.increment();
+              lastListed = Instant.EPOCH;
+            }
           } finally {
-            lastMade = BackupStore.lastBackupTime(volume).orElse(lastMade);
+            if (!isWithin(lastListed, check, env.now())) {
+              lastListed = env.now();
+              lastMade = BackupStore.lastBackupTime(volume).orElse(lastMade);
+            }
           }
         });
   }
 
-  private boolean backUpIfOlderThan(Duration age, Duration check) {
+  /**
+   * Makes a backup if the last one has this age or has been outgrown, and returns whether it did.
+   *
+   * @param check half of the pause that all clients make after a first failure
+   */
+  public boolean backUpIfDue(Duration age, Duration check) {
     JobSchedule jobs = volume.failFastEngine().jobs();
     JobSchedule.LastRun last = jobs.lastRun(JobSchedule.Job.BACKUP);
     Instant now = env.now();
     if (volume.settings().readOnlyBecause().isPresent()
-        || last.time().filter(time -> isWithin(time, age, now)).isPresent()
-        || jobs.areBackupsSuspended()) {
+        || jobs.areBackupsSuspended()
+        || last.time()
+            .filter(time -> isWithin(time, age, now) && !isOutgrown(time, now))
+            .isPresent()) {
       return false;
     }
     MetaWriter writer = volume.newWriterWithoutSession();
@@ -100,7 +131,7 @@ public final class BackupScheduler {
       return false;
     }
     try {
-      backUp(now);
+      var _ = backUp(now);
     } catch (RuntimeException | Error e) {
       // A process that is stopping suspends nothing, so that another client can take over at once.
       boolean isStopping = Thread.interrupted();
@@ -116,12 +147,27 @@ public final class BackupScheduler {
     return true;
   }
 
+  /** The bucket is asked only if the backup that was last seen there would not do. */
+  private boolean isOutgrown(Instant lastBegun, Instant now) {
+    BackupCoverage current = BackupCoverage.current(volume);
+    if (isWithin(lastBegun, MIN_SPACING.plusSeconds(current.inodes() / MIN_INODES_PER_SECOND), now)
+        || !lastCoverage.isOutgrownBy(current)) {
+      return false;
+    }
+    lastCoverage =
+        BackupCoverage.newest(BackupStore.of(volume).list(), now)
+            .map(backup -> BackupCoverage.of(volume, backup))
+            .orElse(BackupCoverage.NONE);
+    return lastCoverage.isOutgrownBy(current);
+  }
+
   /** A time far in the future comes from a wrong clock, and must not stop the backups. */
   private static boolean isWithin(Instant time, Duration age, Instant now) {
     return Duration.between(time, now).abs().compareTo(age) < 0;
   }
 
-  private void backUp(Instant now) {
+  /** Makes a backup whether or not one is due, and returns its name. */
+  public String backUp(Instant now) {
     try (FileChannel file = FileIo.openTemporary(newTemporary());
         var arena = Arena.ofShared()) {
       OutputStream stored = Channels.newOutputStream(file);
@@ -133,9 +179,11 @@ public final class BackupScheduler {
       if (sealed != null) {
         var _ = sealed.finish();
       }
-      BackupStore.of(volume)
-          .add(now, file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena));
+      String name =
+          BackupStore.of(volume)
+              .add(now, file.map(FileChannel.MapMode.READ_ONLY, 0, file.size(), arena));
       LOG.info("backed up {} entries in {}", entries, Units.formatSize(file.size()));
+      return name;
     } catch (IOException e) {
       throw LarderException.system("put a backup together", e);
     }

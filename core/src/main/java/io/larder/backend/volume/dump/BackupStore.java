@@ -2,6 +2,7 @@ package io.larder.backend.volume.dump;
 
 import io.larder.backend.volume.Volume;
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.objectstore.ObjectStore;
 import io.larder.objectstore.RetryingStore;
 import java.io.ByteArrayInputStream;
@@ -10,6 +11,7 @@ import java.io.SequenceInputStream;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
+import java.time.OffsetDateTime;
 import java.time.ZoneOffset;
 import java.time.format.DateTimeFormatter;
 import java.time.format.DateTimeParseException;
@@ -30,8 +32,17 @@ public final class BackupStore {
       DateTimeFormatter.ofPattern("'dump-'uuuu-MM-dd-HHmmss'.json.gz'", Locale.ROOT)
           .withZone(ZoneOffset.UTC);
 
-  /** A backup's object, and the time at which it was begun. */
-  public record Backup(String key, long lengthBytes, Instant made) {}
+  /**
+   * A backup's object.
+   *
+   * @param made when the backup was begun
+   * @param stored when it was uploaded, by the store's clock
+   */
+  public record Backup(String key, long lengthBytes, Instant made, Instant stored) {
+    public String name() {
+      return key.substring(key.lastIndexOf('/') + 1);
+    }
+  }
 
   private static final int PART_BYTES = 8 << 20;
 
@@ -43,7 +54,7 @@ public final class BackupStore {
     this.directory = volumeName + "/meta";
   }
 
-  static BackupStore of(Volume volume) {
+  public static BackupStore of(Volume volume) {
     return new BackupStore(volume.store(), volume.settings().name());
   }
 
@@ -70,7 +81,7 @@ public final class BackupStore {
           try {
             Instant made =
                 NAME.parse(object.key().substring(directory.length() + 1), Instant::from);
-            backups.add(new Backup(object.key(), object.lengthBytes(), made));
+            backups.add(new Backup(object.key(), object.lengthBytes(), made, object.modified()));
           } catch (DateTimeParseException _) {
             // The object is not a backup.
           }
@@ -78,6 +89,58 @@ public final class BackupStore {
         });
     backups.sort(Comparator.comparing(Backup::made));
     return backups;
+  }
+
+  /**
+   * Returns the backup with this name, or the newest that was begun by this time, or with an empty
+   * text the newest of all. It fails with {@code OBJECT_MISSING} if there is none.
+   */
+  public Backup choose(String nameOrTime) {
+    String wanted = nameOrTime.substring(nameOrTime.lastIndexOf('/') + 1);
+    boolean isName = wanted.startsWith("dump-");
+    Instant latest = isName || nameOrTime.isEmpty() ? Instant.MAX : timeOf(nameOrTime);
+    List<Backup> all = list();
+    if (all.isEmpty()) {
+      throw new LarderException(
+          Reason.OBJECT_MISSING, store + " has no backup under '" + directory + "/'");
+    }
+    return all.reversed().stream()
+        .filter(backup -> isName ? backup.name().equals(wanted) : !backup.made().isAfter(latest))
+        .findFirst()
+        .orElseThrow(
+            () ->
+                new LarderException(
+                    Reason.OBJECT_MISSING,
+                    isName
+                        ? "there is no backup '"
+                            + wanted
+                            + "'; the newest is "
+                            + all.getLast().name()
+                        : "no backup is as old as "
+                            + latest
+                            + "; the oldest is from "
+                            + all.getFirst().made()));
+  }
+
+  private static Instant timeOf(String text) {
+    try {
+      return OffsetDateTime.parse(text).toInstant();
+    } catch (DateTimeParseException _) {
+      throw LarderException.invalid(
+          "'"
+              + text
+              + "' is neither a backup's name, such as dump-2026-01-02-030405.json.gz, nor a time,"
+              + " such as 2026-01-02T03:04:05Z");
+    }
+  }
+
+  /** Returns up to this many of a backup's first bytes, as they are stored. */
+  byte[] readStart(Backup backup, int maxBytes) {
+    byte[] start = new byte[(int) Math.min(maxBytes, backup.lengthBytes())];
+    if (start.length > 0) {
+      store.getRange(backup.key(), 0, MemorySegment.ofArray(start));
+    }
+    return start;
   }
 
   /** Returns when the newest backup was begun. */
@@ -110,9 +173,11 @@ public final class BackupStore {
         });
   }
 
-  void add(Instant made, MemorySegment stored) {
+  /** Stores a backup, deletes those that have expired, and returns its name. */
+  String add(Instant made, MemorySegment stored) {
     store.put(directory + "/" + NAME.format(made), stored);
     expired(list(), made).forEach(backup -> store.delete(backup.key()));
+    return NAME.format(made);
   }
 
   /**

@@ -1,5 +1,6 @@
 package io.larder.backend.volume.dump;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
@@ -10,12 +11,14 @@ import io.larder.backend.volume.format.Slice;
 import io.larder.base.LarderException;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
+import io.larder.vfs.model.Name;
 import java.io.ByteArrayOutputStream;
 import java.time.Instant;
 import java.util.Arrays;
 import java.util.HexFormat;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -99,6 +102,19 @@ final class DumpFormat {
           node.tier());
     }
 
+    /** Fails unless a directory can hold this node under the name, which is null for a top. */
+    void requireValid(@Nullable Name name) {
+      if (inode <= 0 || length < 0 || (name != null && !isValid(name))) {
+        throw LarderException.invalid(
+            "the dump has an entry '" + name + "' with an invalid name, inode or length");
+      }
+    }
+
+    private static boolean isValid(Name name) {
+      String bytes = new String(name.bytes(), ISO_8859_1);
+      return bytes.matches("[^/\\x00]{1,255}") && !bytes.equals(".") && !bytes.equals("..");
+    }
+
     FileType fileType() {
       return TYPES.entrySet().stream()
           .filter(known -> known.getValue().equals(type))
@@ -153,7 +169,29 @@ final class DumpFormat {
     }
   }
 
-  record Chunk(long index, List<Piece> slices) {}
+  record Chunk(long index, List<Piece> slices) {
+    /**
+     * Returns the checked records of a file with this length. If the file grew during the dump, a
+     * last record hides the data past that length, which must read as zeros.
+     */
+    List<Slice> records(long inode, long lengthBytes) {
+      return slices == null
+          ? List.of()
+          : clipped(
+              slices.stream().map(piece -> Slice.decode(inode, piece.toSlice().encode())).toList(),
+              lengthBytes - index * Slice.CHUNK_BYTES);
+    }
+
+    static List<Slice> clipped(List<Slice> records, long bytesToEnd) {
+      if (bytesToEnd <= 0) {
+        return List.of();
+      } else if (Slice.overlay(records).stream().allMatch(piece -> piece.end() <= bytesToEnd)) {
+        return records;
+      }
+      var hole = new Slice((int) bytesToEnd, 0, 0, 0, Slice.CHUNK_BYTES - (int) bytesToEnd);
+      return Stream.concat(records.stream(), Stream.of(hole)).toList();
+    }
+  }
 
   /** Percent-encodes a name or a value, which may hold any bytes. */
   static String escape(byte[] bytes) {

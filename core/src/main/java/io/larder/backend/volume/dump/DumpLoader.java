@@ -1,8 +1,8 @@
 package io.larder.backend.volume.dump;
 
-import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.util.Objects.requireNonNull;
 
+import io.fabric8.kubernetes.api.model.Node;
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;
@@ -10,6 +10,7 @@ import io.larder.backend.volume.format.SliceRef;
 import io.larder.backend.volume.format.SpaceUsage;
 import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.backend.volume.format.VolumeTree;
+import io.larder.backend.volume.meta.Incarnations;
 import io.larder.backend.volume.meta.MetaEngine;
 import io.larder.backend.volume.meta.MetaLoader;
 import io.larder.backend.volume.meta.MetaReader;
@@ -19,10 +20,14 @@ import io.larder.base.LarderException;
 import io.larder.base.LongTable;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
-import java.util.ArrayList;
+import java.io.IOException;
+import java.io.InputStream;
 import java.util.EnumMap;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
+import java.util.Optional;
+import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 
@@ -30,12 +35,13 @@ import org.slf4j.LoggerFactory;
  * Turns a dump's nodes into the volume's records. It recounts link counts, references, statistics
  * and usage, because a dump of a volume in use may be inconsistent.
  */
-final class DumpLoader {
+final class DumpLoader implements DumpVisitor {
   private static final int SIZE = 0;
   private static final int REFERENCES = 1;
 
   private final MetaReader metadata;
   private final MetaLoader loader;
+  private final UnaryOperator<VolumeSettings> completion;
 
   private final LongTable parents = new LongTable(1);
   private final LongTable slices = new LongTable(2);
@@ -45,12 +51,54 @@ final class DumpLoader {
   private final Map<VolumeCounter, Long> counters = new EnumMap<>(VolumeCounter.class);
   private SpaceUsage total = SpaceUsage.ZERO;
 
-  DumpLoader(MetaEngine engine) {
+  private long skippedInodes;
+  private @Nullable VolumeSettings settings;
+
+  /** {@code completion} checks the dump's settings, and adds the secrets that they lack. */
+  DumpLoader(MetaEngine engine, UnaryOperator<VolumeSettings> completion) {
     this.metadata = engine.reader();
+    this.completion = completion;
+    // The bucket may have objects that are newer than the dump, and old clients may still upload
+    // or delete some. No client, not even one of JuiceFS, may get their slice ids again.
+    raise(VolumeCounter.SLICE, Incarnations.sliceIdsUsedBy(engine.time()));
     this.loader = engine.newLoader();
   }
 
-  void raiseCounters(DumpFormat.Counters dumped) {
+  /** Leaves a gap in the inode numbers, for those that were handed out after the dump was made. */
+  void skipInodes(long count) {
+    skippedInodes = count;
+  }
+
+  /** Stores a further record with the dump's. */
+  void add(RecordWrite write) {
+    loader.add(write);
+  }
+
+  DumpReader.Result load(InputStream dump) throws IOException {
+    boolean done = false;
+    try {
+      DumpReader.read(dump, this);
+      finish(requireNonNull(settings));
+      done = true;
+      return new DumpReader.Result(settings, total.inodes());
+    } finally {
+      if (!done) {
+        abort();
+      }
+    }
+  }
+
+  @Override
+  public void settings(VolumeSettings dumped) {
+    settings = completion.apply(dumped);
+    Optional<String> why = settings.readOnlyBecause();
+    if (why.isPresent()) {
+      throw LarderException.unsupported(why.get() + " or load; use juicefs load");
+    }
+  }
+
+  @Override
+  public void counters(DumpFormat.Counters dumped) {
     raise(VolumeCounter.INODE, dumped.nextInodes() - 1);
     raise(VolumeCounter.SLICE, dumped.nextChunk() - 1);
     raise(VolumeCounter.SESSION, dumped.nextSession());
@@ -60,31 +108,27 @@ final class DumpLoader {
     counters.merge(counter, Math.max(0, value), Math::max);
   }
 
-  void limit(long directory, DumpFormat.Limits limits) {
+  @Override
+  public void limit(long directory, DumpFormat.Limits limits) {
     quotas.put(directory, limits);
   }
 
-  Node begin(DumpFormat.Attr attr, long top, long parent, @Nullable Name name) {
-    if (attr.inode() <= 0 || attr.length() < 0 || (name != null && !isValid(name))) {
-      throw LarderException.invalid(
-          "the dump has an entry '" + name + "' with an invalid name, inode or length");
-    }
-    return new Node(attr, top != 0 ? top : attr.inode(), parent, name);
-  }
-
-  private static boolean isValid(Name name) {
-    String bytes = new String(name.bytes(), ISO_8859_1);
-    return bytes.matches("[^/\\x00]{1,255}") && !bytes.equals(".") && !bytes.equals("..");
+  /** The top of a dump may be a subdirectory, which gets the number of the root. */
+  @Override
+  public Node top(long inode, DumpFormat.Attr attr) {
+    attr.requireValid(null);
+    return new LoadedNode(attr, inode, null, null);
   }
 
   /**
    * One entry of the dump. Each hard link repeats its whole node, and only the first occurrence is
    * loaded.
    */
-  final class Node {
+  private final class LoadedNode implements Node {
     private final DumpFormat.Attr attr;
     private final FileType type;
     private final long inode;
+    private final @Nullable LoadedNode directory;
     private final long parent;
     private final @Nullable Name name;
     private final boolean isRepeat;
@@ -96,11 +140,13 @@ final class DumpLoader {
     private SpaceUsage direct = SpaceUsage.ZERO;
     private SpaceUsage beneath = SpaceUsage.ZERO;
 
-    private Node(DumpFormat.Attr attr, long inode, long parent, @Nullable Name name) {
+    LoadedNode(
+        DumpFormat.Attr attr, long inode, @Nullable LoadedNode directory, @Nullable Name name) {
       this.attr = attr;
       this.type = attr.fileType();
       this.inode = inode;
-      this.parent = parent;
+      this.directory = directory;
+      this.parent = directory == null ? VolumeTree.ROOT : directory.inode;
       this.name = name;
       this.isRepeat = !parents.add(inode);
       this.lengthBytes =
@@ -112,45 +158,43 @@ final class DumpLoader {
       }
     }
 
-    long inode() {
-      return inode;
+    @Override
+    public boolean wantsContents() {
+      return !isRepeat;
     }
 
-    boolean isRepeat() {
-      return isRepeat;
+    @Override
+    public Node child(Name childName, DumpFormat.Attr childAttr) {
+      return new LoadedNode(childAttr, childAttr.inode(), this, childName);
     }
 
-    void setTarget(byte[] target) {
+    @Override
+    public void setTarget(byte[] target) {
       lengthBytes = target.length;
       loader.add(new RecordWrite.SetLinkTarget(inode, target));
     }
 
-    void addXattr(DumpFormat.Xattr xattr) {
+    @Override
+    public void addXattr(DumpFormat.Xattr xattr) {
       loader.add(
           new RecordWrite.SetXattr(inode, xattr.nameBytes(), DumpFormat.unescape(xattr.value())));
     }
 
-    void setAccessAcl(Acl acl) {
+    @Override
+    public void setAccessAcl(Acl acl) {
       accessAcl = idOf(acl);
     }
 
-    void setDefaultAcl(Acl acl) {
+    @Override
+    public void setDefaultAcl(Acl acl) {
       defaultAcl = idOf(acl);
     }
 
-    void addChunk(DumpFormat.Chunk chunk) {
-      long bytesToEnd = lengthBytes - chunk.index() * Slice.CHUNK_BYTES;
-      if (bytesToEnd <= 0 || chunk.slices() == null || chunk.slices().isEmpty()) {
+    @Override
+    public void addChunk(DumpFormat.Chunk chunk) {
+      List<Slice> records = chunk.records(inode, lengthBytes);
+      if (records.isEmpty()) {
         return;
-      }
-      var records =
-          new ArrayList<>(
-              chunk.slices().stream()
-                  .map(piece -> Slice.decode(inode, piece.toSlice().encode()))
-                  .toList());
-      // If the file grew during the dump, hide the data past its length, which must read as zeros.
-      if (Slice.overlay(records).stream().anyMatch(piece -> piece.end() > bytesToEnd)) {
-        records.add(new Slice((int) bytesToEnd, 0, 0, 0, Slice.CHUNK_BYTES - (int) bytesToEnd));
       }
       for (Slice record : records) {
         if (record.id() != 0) {
@@ -162,13 +206,21 @@ final class DumpLoader {
       loader.add(new RecordWrite.SetChunk(inode, chunk.index(), records));
     }
 
-    void addChild(Node child) {
+    private void addChild(LoadedNode child) {
       direct = direct.plus(child.own);
       beneath = beneath.plus(child.own).plus(child.beneath);
       subdirectories += child.type == FileType.DIRECTORY && !child.isRepeat ? 1 : 0;
     }
 
-    void end() {
+    @Override
+    public void end() {
+      store();
+      if (directory != null) {
+        directory.addChild(this);
+      }
+    }
+
+    private void store() {
       if (isRepeat && type == FileType.DIRECTORY) {
         // The directory was moved during the dump, and has been loaded at its first place.
         return;
@@ -221,11 +273,8 @@ final class DumpLoader {
     return requireNonNull(acls.get(acl));
   }
 
-  /**
-   * Writes what could only be counted at the end, and then the settings. Returns the number of
-   * inodes.
-   */
-  long finish(VolumeSettings settings) {
+  /** Writes what could only be counted at the end, and then the settings. */
+  private void finish(VolumeSettings completed) {
     loader.flush(); // The inodes of hard links are read back below.
     hardLinks.forEach(
         (inode, byParent) -> {
@@ -241,20 +290,20 @@ final class DumpLoader {
                 loader.add(
                     new RecordWrite.SetReferences(
                         new SliceRef(id, (int) slices.get(id, SIZE)), slices.get(id, REFERENCES))));
+    counters.merge(VolumeCounter.INODE, skippedInodes, Long::sum);
     counters.forEach((counter, value) -> loader.add(new RecordWrite.SetCounter(counter, value)));
     loader.add(new RecordWrite.SetCounter(VolumeCounter.USED_SPACE, total.spaceBytes()));
     loader.add(new RecordWrite.SetCounter(VolumeCounter.USED_INODES, total.inodes()));
-    loader.finish(settings);
-    return total.inodes();
+    loader.finish(completed);
   }
 
   /** Deletes what was written, so that the next attempt finds the database empty again. */
-  void abort() {
+  private void abort() {
     try {
       loader.abort();
     } catch (LarderException e) {
       LoggerFactory.getLogger(DumpLoader.class)
-          .warn("empty the database before the next attempt: {}", e.getMessage());
+          .warn("the next load will remove what this one has left: {}", e.getMessage());
     }
   }
 }

@@ -31,16 +31,15 @@ import java.util.List;
 import java.util.function.UnaryOperator;
 import java.util.zip.GZIPInputStream;
 import java.util.zip.ZipException;
-import org.jspecify.annotations.Nullable;
 
-/** Parses a plain or gzipped dump as a stream, and passes its parts to a {@link DumpLoader}. */
+/** Parses a plain or gzipped dump as a stream, and passes its parts to a {@link DumpVisitor}. */
 public final class DumpReader {
   private final JsonReader json;
-  private final DumpLoader loader;
+  private final DumpVisitor visitor;
 
-  private DumpReader(JsonReader json, DumpLoader loader) {
+  private DumpReader(JsonReader json, DumpVisitor visitor) {
     this.json = json;
-    this.loader = loader;
+    this.visitor = visitor;
     json.setNestingLimit(2 * VolumeTree.MAX_DEPTH + 16);
   }
 
@@ -56,14 +55,15 @@ public final class DumpReader {
   public static Result load(
       MetaEngine engine, InputStream dump, UnaryOperator<VolumeSettings> completion)
       throws IOException {
-    var loader = new DumpLoader(engine);
+    return new DumpLoader(engine, completion).load(dump);
+  }
+
+  /** Reads a whole dump, and fails with the cause if it is damaged or incomplete. */
+  static void read(InputStream dump, DumpVisitor visitor) throws IOException {
     EndTrackingReader text = null;
-    boolean done = false;
     try {
       text = new EndTrackingReader(textOf(dump));
-      Result result = new DumpReader(new JsonReader(text), loader).readAll(completion);
-      done = true;
-      return result;
+      new DumpReader(new JsonReader(text), visitor).readAll();
     } catch (EOFException e) {
       throw LarderException.invalid("the dump is cut short");
     } catch (MalformedJsonException
@@ -80,10 +80,6 @@ public final class DumpReader {
               ? "the dump is cut short"
               : "the file is not a dump in JSON form, or is damaged: "
                   + LarderException.describe(e));
-    } finally {
-      if (!done) {
-        loader.abort();
-      }
     }
   }
 
@@ -105,61 +101,55 @@ public final class DumpReader {
     return start;
   }
 
-  private Result readAll(UnaryOperator<VolumeSettings> completion) throws IOException {
-    VolumeSettings settings = null;
+  private void readAll() throws IOException {
+    boolean hasSettings = false;
     boolean hasTree = false;
     json.beginObject();
     while (json.hasNext()) {
       String name = json.nextName();
       switch (json.peek() == JsonToken.NULL ? "" : name) {
         case "Setting" -> {
-          settings = completion.apply(VolumeSettings.parse(next(JsonObject.class).toString()));
-          settings
-              .readOnlyBecause()
-              .ifPresent(
-                  why -> {
-                    throw LarderException.unsupported(why + " or load; use juicefs load");
-                  });
+          visitor.settings(VolumeSettings.parse(next(JsonObject.class).toString()));
+          hasSettings = true;
         }
-        case "Counters" -> loader.raiseCounters(next(DumpFormat.Counters.class));
+        case "Counters" -> visitor.counters(next(DumpFormat.Counters.class));
         case "Quotas" ->
             next(JsonObject.class)
                 .asMap()
                 .forEach(
                     (inode, limits) ->
-                        loader.limit(
+                        visitor.limit(
                             Long.parseLong(inode),
                             DumpFormat.GSON.fromJson(limits, DumpFormat.Limits.class)));
         case "FSTree" -> {
-          readNode(VolumeTree.ROOT, null, VolumeTree.ROOT);
+          readNode(visitor.top(VolumeTree.ROOT, beginNode()));
           hasTree = true;
         }
-        case "Trash" -> readNode(VolumeTree.ROOT, null, VolumeTree.TRASH);
+        case "Trash" -> readNode(visitor.top(VolumeTree.TRASH, beginNode()));
         default -> json.skipValue();
       }
     }
     json.endObject();
     // Read to the end, so that a gzipped file's checksum is verified.
     var _ = json.peek();
-    if (settings == null || !hasTree) {
+    if (!hasSettings || !hasTree) {
       throw LarderException.invalid("the file is not a dump: it has no 'Setting' or no 'FSTree'");
     }
-    return new Result(settings, loader.finish(settings));
   }
 
-  /**
-   * Reads a node and everything beneath it. Unless {@code top} is 0, it replaces the node's inode
-   * number, because the top of a dump may be a subdirectory.
-   */
-  private DumpLoader.Node readNode(long parent, @Nullable Name name, long top) throws IOException {
+  private DumpFormat.Attr beginNode() throws IOException {
     json.beginObject();
     if (!json.nextName().equals("attr")) {
       throw new MalformedJsonException("an entry does not begin with 'attr'");
     }
-    DumpLoader.Node node = loader.begin(next(DumpFormat.Attr.class), top, parent, name);
+    return next(DumpFormat.Attr.class);
+  }
+
+  /** Reads the rest of a node, and everything beneath it. */
+  private void readNode(DumpVisitor.Node node) throws IOException {
     while (json.hasNext()) {
       String field = json.nextName();
-      switch (node.isRepeat() || json.peek() == JsonToken.NULL ? "" : field) {
+      switch (!node.wantsContents() || json.peek() == JsonToken.NULL ? "" : field) {
         case "symlink" -> node.setTarget(DumpFormat.unescape(json.nextString()));
         case "xattrs" -> Arrays.stream(next(DumpFormat.Xattr[].class)).forEach(node::addXattr);
         case "posix_acl_access" -> node.setAccessAcl(next(Acl.class));
@@ -174,8 +164,10 @@ public final class DumpReader {
         case "entries" -> {
           json.beginObject();
           while (json.hasNext()) {
-            node.addChild(
-                readNode(node.inode(), new Name(DumpFormat.unescape(json.nextName())), 0));
+            var name = new Name(DumpFormat.unescape(json.nextName()));
+            DumpFormat.Attr attr = beginNode();
+            attr.requireValid(name);
+            readNode(node.child(name, attr));
           }
           json.endObject();
         }
@@ -184,7 +176,6 @@ public final class DumpReader {
     }
     json.endObject();
     node.end();
-    return node;
   }
 
   private <T> T next(Class<T> type) throws IOException {

@@ -71,6 +71,7 @@ public final class DumpWriter {
             why -> {
               throw LarderException.unsupported(why + " or dump; use juicefs dump");
             });
+    String generation = volume.incarnations().check().id().generation();
     var out = new BufferedWriter(new OutputStreamWriter(to, UTF_8), 1 << 16);
     var writer = new DumpWriter(volume, out);
     try {
@@ -84,6 +85,12 @@ public final class DumpWriter {
       throw new LarderException(
           Reason.WRONG_VOLUME,
           volume.engine().describe() + " came to hold another volume during the dump");
+    }
+    if (!generation.isEmpty()
+        && !generation.equals(volume.incarnations().check().id().generation())) {
+      throw new LarderException(
+          Reason.WRONG_VOLUME,
+          volume.engine().describe() + " was emptied and loaded during the dump");
     }
     writer.json.endObject();
     out.write('\n');

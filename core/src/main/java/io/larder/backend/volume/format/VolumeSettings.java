@@ -294,6 +294,11 @@ public final class VolumeSettings {
             "the volume '" + name() + "' keeps " + lacking + ", which Larder cannot update");
   }
 
+  /** Whether these settings hold a secret key for the bucket, which no backup does. */
+  public boolean storesSecretKey() {
+    return !text("SecretKey").isEmpty() && !lacksSecretKey();
+  }
+
   /** Whether a dump removed the secret key, and the load did not supply it again. */
   public boolean lacksSecretKey() {
     return text("SecretKey").equals(REMOVED);

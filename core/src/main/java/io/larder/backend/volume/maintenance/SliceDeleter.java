@@ -30,6 +30,13 @@ public final class SliceDeleter implements AutoCloseable {
   private final boolean enabled;
   private final BoundedExecutor workers;
   private final AtomicBoolean hasMissedDeletions = new AtomicBoolean();
+
+  /**
+   * Set once the metadata has been emptied or replaced. A backup that is loaded in its place may
+   * refer to the slices that are still queued.
+   */
+  private volatile boolean isVolumeGone;
+
   private long warningDueNanos;
 
   /** If {@code threads} is 0, deletion is disabled. */
@@ -60,10 +67,16 @@ public final class SliceDeleter implements AutoCloseable {
   }
 
   private void delete(SliceRef slice, Runnable afterwards) {
+    if (isVolumeGone) {
+      return;
+    }
     try {
       SliceBlock.allOf(slice.id(), slice.sizeBytes(), blockBytes).forEach(deletion);
       afterwards.run();
     } catch (LarderException e) {
+      if (e.reason() == Reason.WRONG_VOLUME) {
+        isVolumeGone = true;
+      }
       hasMissedDeletions.set(true);
       LOG.atLevel(isWarningDue(e) ? Level.WARN : Level.DEBUG)
           .log(

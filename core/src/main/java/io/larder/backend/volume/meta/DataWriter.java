@@ -47,7 +47,11 @@ public interface DataWriter {
    * were written; the commit fails with {@code LOCKS_LOST} if the session has lost any of them.
    */
   Attributes commit(
-      RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held);
+      @Nullable RequestId id,
+      long inode,
+      List<UploadedSlice> slices,
+      Instant modified,
+      List<LockKind> held);
 
   /** Makes the target refer to the source's slices. It may copy fewer bytes than were asked for. */
   CopyResult copy(

@@ -2,6 +2,8 @@ package io.larder.backend.volume.meta;
 
 import static java.util.Objects.requireNonNull;
 
+import java.time.Duration;
+import java.time.Instant;
 import java.util.NavigableMap;
 import org.jspecify.annotations.Nullable;
 
@@ -10,7 +12,7 @@ import org.jspecify.annotations.Nullable;
  * a rollback the database may hand out a slice id again, so a block's cache key also holds a name
  * from here. No key is then ever given to different bytes.
  *
- * <p>A rollback happens in two ways. Loading a dump lowers the counters. Dumps omit Larder's own
+ * <p>A rollback happens in two ways. Loading a dump may lower the counters. Dumps omit Larder's own
  * records, so the volume gets a new <em>generation</em>, and all slices get new names.
  *
  * <p>A restart or a failover may return to an older state that has those records. So at each
@@ -20,6 +22,23 @@ import org.jspecify.annotations.Nullable;
  * ids that may have been lost.
  */
 public interface Incarnations {
+  /**
+   * Returns a bound on the slice ids that have been handed out by this time: 2^20 for each second
+   * since 2020.
+   */
+  static long sliceIdsUsedBy(Instant time) {
+    return Math.max(
+            0, Duration.between(Instant.parse("2020-01-01T00:00:00Z"), time).toSeconds() + 2)
+        << 20;
+  }
+
+  /**
+   * Returns a bound on the inode numbers that a volume hands out in this time and one more minute.
+   */
+  static long inodesUsedIn(Duration time) {
+    return (Math.max(0, time.toSeconds()) + 60) << 15;
+  }
+
   /** Identifies the current incarnation as it is stored. A part that is not stored yet is empty. */
   record Id(String generation, String name, String replicationId) {}
 

@@ -41,4 +41,7 @@ public interface JobSchedule {
 
   /** Resets the number of consecutive failures. */
   void recordBackupSuccess();
+
+  /** Returns the record of the restore with this id, or an empty string if there is none. */
+  String restoreRecord(String id);
 }

@@ -15,7 +15,7 @@ import java.util.function.Supplier;
  *
  * <p>The interface has a method for each operation, not for each stored record, so that an engine
  * can perform a whole operation in one round trip. The accessors are cheap: they return views of
- * the same connections, and only {@link #newLoader} calls the database.
+ * the same connections, and of those only {@link #newLoader} calls the database.
  *
  * <p>Every failure is a {@link io.larder.base.LarderException}. Callers act on its reason, and
  * never on its text. A call that loses its connection is retried as the view's {@link RetryPolicy}
@@ -66,7 +66,15 @@ public interface MetaEngine extends AutoCloseable {
 
   JobSchedule jobs();
 
-  /** Begins to load a dump. Fails with {@code WRONG_VOLUME} unless the database is empty. */
+  /**
+   * Fails with {@code WRONG_VOLUME} unless the database is empty, or holds only what an unfinished
+   * load has written.
+   */
+  void requireLoadable();
+
+  /**
+   * Begins to load a dump, and ends any earlier load. It fails as {@link #requireLoadable} does.
+   */
   MetaLoader newLoader();
 
   /**

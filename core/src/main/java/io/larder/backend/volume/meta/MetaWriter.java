@@ -73,4 +73,10 @@ public interface MetaWriter {
 
   /** Undoes a {@link #claimJob} that had the same arguments, so that the job is due again. */
   void releaseJob(JobSchedule.LastRun last, Instant claimedAt);
+
+  /**
+   * Replaces the record of a restore, and returns false if it is not the expected one. An empty
+   * text stands for no record.
+   */
+  boolean replaceRestoreRecord(String id, String expected, String text);
 }

@@ -45,4 +45,6 @@ public sealed interface RecordWrite {
   record SetQuotaUsedInodes(long directory, long inodes) implements RecordWrite {}
 
   record SetCounter(VolumeCounter counter, long value) implements RecordWrite {}
+
+  record SetRestoreRecord(String id, String text) implements RecordWrite {}
 }

@@ -14,7 +14,8 @@ class BackupStoreTest {
     Instant start = Instant.parse("2026-01-01T00:00:00Z");
     var kept = new ArrayList<BackupStore.Backup>();
     for (int hour = 0; hour <= 180 * 24; hour++) {
-      kept.add(new BackupStore.Backup("" + hour, 1, start.plus(Duration.ofHours(hour))));
+      Instant made = start.plus(Duration.ofHours(hour));
+      kept.add(new BackupStore.Backup("" + hour, 1, made, made));
       kept.removeAll(BackupStore.expired(kept, kept.getLast().made()));
     }
 

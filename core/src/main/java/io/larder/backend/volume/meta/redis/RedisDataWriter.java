@@ -135,7 +135,11 @@ final class RedisDataWriter implements DataWriter {
 
   @Override
   public Attributes commit(
-      RequestId id, long inode, List<UploadedSlice> slices, Instant modified, List<LockKind> held) {
+      @Nullable RequestId id,
+      long inode,
+      List<UploadedSlice> slices,
+      Instant modified,
+      List<LockKind> held) {
     var records = new ArrayList<Object>();
     for (UploadedSlice slice : slices) {
       records.add(slice.fileOffset() / Slice.CHUNK_BYTES);

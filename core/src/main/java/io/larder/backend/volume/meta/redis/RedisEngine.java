@@ -112,6 +112,11 @@ public final class RedisEngine implements MetaEngine {
   }
 
   @Override
+  public void requireLoadable() {
+    RedisLoader.requireLoadable(redis);
+  }
+
+  @Override
   public MetaLoader newLoader() {
     return new RedisLoader(redis);
   }

@@ -1,5 +1,6 @@
 package io.larder.backend.volume.meta.redis;
 
+import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.meta.JobSchedule;
 import io.larder.redis.RedisClient;
@@ -88,5 +89,10 @@ final class RedisJobSchedule implements JobSchedule {
   @Override
   public void recordBackupSuccess() {
     redis.call(Command.DEL, BACKUP_FAILURES_KEY);
+  }
+
+  @Override
+  public String restoreRecord(String id) {
+    return redis.call(Command.HGET, RedisKeys.RESTORES, id).textOrEmpty();
   }
 }

@@ -20,6 +20,12 @@ final class RedisKeys {
   /** A hash from each mark to the name of the slice ids above it. */
   static final String INCARNATIONS = "larder:v1:epochs";
 
+  /** Exists while a dump is being loaded, and after a load was killed. */
+  static final String LOAD = "larder:v1:load";
+
+  /** A hash from the id of a restore to its record. */
+  static final String RESTORES = "larder:v1:restores";
+
   /** A hash from a slice to its number of references minus one. A missing field means 0. */
   static final String SLICE_REFERENCES = "sliceRef";
 

@@ -82,6 +82,11 @@ final class RedisMetaWriter implements MetaWriter {
     swapLastRun(last.job(), RedisJobSchedule.encode(last.job(), claimedAt), last.version());
   }
 
+  @Override
+  public boolean replaceRestoreRecord(String id, String expected, String text) {
+    return swap(RedisKeys.RESTORES, id, expected, text);
+  }
+
   private boolean swapLastRun(JobSchedule.Job job, String expected, String value) {
     return swap(RedisJobSchedule.keyOf(job), RedisJobSchedule.fieldOf(job), expected, value);
   }

@@ -43,6 +43,7 @@ final class RedisRecordWrites {
       case RecordWrite.SetQuotaUsedInodes(long directory, long inodes) ->
           setField(RedisKeys.QUOTA_USED_INODES, directory, inodes);
       case RecordWrite.SetCounter(var counter, long value) -> set(RedisKeys.of(counter), value);
+      case RecordWrite.SetRestoreRecord(var id, var text) -> setField(RedisKeys.RESTORES, id, text);
     };
   }
 

@@ -9,13 +9,13 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
-class VolumeMaintenanceTest {
+class VolumeTurnsTest {
   @AutoClose private final ManualEnvironment clock = new ManualEnvironment();
-  private final VolumeMaintenance maintenance = new VolumeMaintenance(clock);
+  private final VolumeTurns turns = new VolumeTurns(clock, "cleanup");
   private final List<String> started = new CopyOnWriteArrayList<>();
 
   private void request(String volume, Duration length) {
-    maintenance.requestTurn(
+    turns.request(
         volume,
         () -> {
           started.add(volume);
