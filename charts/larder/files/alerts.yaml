@@ -6,6 +6,11 @@ groups:
     for: 1m
     labels: {severity: critical}
     annotations: {summary: 'Calls of {{ $labels.instance }} wait for its back end ({{ $labels.backend }}).'}
+  - alert: LarderMountStale
+    expr: larder_mount_stale{cause!="moved"} == 1
+    for: 1m
+    labels: {severity: critical}
+    annotations: {summary: 'The mount at {{ $labels.instance }} is stale ({{ $labels.cause }}), and its programs get errors.'}
   - alert: LarderCallsFail
     expr: increase(larder_fuse_errors_total[5m]) > 0
     labels: {severity: critical}

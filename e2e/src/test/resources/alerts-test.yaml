@@ -5,6 +5,7 @@ tests:
   interval: 1m
   input_series:
   - {series: 'larder_degraded{instance="a",backend="metadata"}', values: 1x40}
+  - {series: 'larder_mount_stale{instance="a",cause="restored"}', values: 1x40}
   - {series: 'larder_fuse_errors_total{instance="a"}', values: 0+1x40}
   - {series: 'larder_staging_oldest_age_seconds{instance="a"}', values: 4000x40}
   - {series: 'larder_backup_age_seconds{instance="a"}', values: 11000x40}
@@ -22,6 +23,11 @@ tests:
     exp_alerts:
     - exp_labels: {instance: a, severity: critical, backend: metadata}
       exp_annotations: {summary: 'Calls of a wait for its back end (metadata).'}
+  - alertname: LarderMountStale
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {instance: a, severity: critical, cause: restored}
+      exp_annotations: {summary: 'The mount at a is stale (restored), and its programs get errors.'}
   - alertname: LarderCallsFail
     eval_time: 30m
     exp_alerts:
@@ -76,6 +82,7 @@ tests:
   interval: 1m
   input_series:
   - {series: 'larder_degraded{instance="a",backend="metadata"}', values: 0x40}
+  - {series: 'larder_mount_stale{instance="a",cause="moved"}', values: 1x40}
   - {series: 'larder_fuse_errors_total{instance="a"}', values: 7x40}
   - {series: 'larder_staging_oldest_age_seconds{instance="a"}', values: 60x40}
   - {series: 'larder_backup_age_seconds{instance="a"}', values: 4500x40}
@@ -89,6 +96,7 @@ tests:
   - {series: 'larder_operator_leader{instance="a"}', values: 1x40}
   alert_rule_test:
   - {alertname: LarderBackendDown, eval_time: 30m, exp_alerts: []}
+  - {alertname: LarderMountStale, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderCallsFail, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderUploadsBehind, eval_time: 30m, exp_alerts: []}
   - {alertname: LarderBackupsBehind, eval_time: 30m, exp_alerts: []}

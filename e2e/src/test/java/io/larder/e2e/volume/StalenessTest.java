@@ -3,6 +3,7 @@ package io.larder.e2e.volume;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import io.larder.e2e.support.Build;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
@@ -197,6 +198,20 @@ class StalenessTest {
 
       Larder.command("image", "delete", volume.metaUrl(), "/v1").output();
       awaitHealth("the image '/v1' was deleted while in use");
+    }
+  }
+
+  @Test
+  void aReadOnlyMountOfTheLastReleaseIsCheckedOnceItIsUpgraded() {
+    backUp();
+    try (Mount old = Build.released().mount(volume, "--read-only");
+        Mount upgraded = Larder.mountAt(old.root(), volume, "--read-only")) {
+      assertThat(upgraded.run("ls")).isEmpty();
+
+      restore();
+      inVolume("touch theirs");
+
+      assertThat(failureOf(upgraded, "ls MOUNT")).contains("Input/output error");
     }
   }
 }
