@@ -2,7 +2,6 @@ package io.larder.backend.volume;
 
 import static java.util.Objects.requireNonNull;
 
-import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.larder.backend.BackendRuntime;
 import io.larder.backend.volume.block.BlockStore;
 import io.larder.backend.volume.check.InodeInfo;
