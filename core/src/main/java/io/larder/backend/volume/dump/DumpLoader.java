@@ -2,7 +2,6 @@ package io.larder.backend.volume.dump;
 
 import static java.util.Objects.requireNonNull;
 
-import io.fabric8.kubernetes.api.model.Node;
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.InodeRecord;
 import io.larder.backend.volume.format.Slice;

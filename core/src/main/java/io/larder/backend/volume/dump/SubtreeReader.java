@@ -1,6 +1,5 @@
 package io.larder.backend.volume.dump;
 
-import io.fabric8.kubernetes.api.model.Node;
 import io.larder.backend.volume.format.Acl;
 import io.larder.backend.volume.format.Slice;
 import io.larder.backend.volume.format.VolumeSettings;

@@ -1,6 +1,5 @@
 package io.larder.backend.volume.meta.redis;
 
-import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.larder.backend.volume.format.VolumeTree;
 import io.larder.backend.volume.meta.JobSchedule;
 import io.larder.redis.RedisClient;
