@@ -10,6 +10,10 @@ import java.util.Map;
 /** Checks that the teams can warm the owner's group within their grants, and under quotas. */
 public record TenantWarmups(Teams teams) {
   private static final String DENIED = "do not let the namespace 'vision' ";
+
+  /** A third team, whose namespace can be deleted without harm to the other parts of the test. */
+  private static final Kube GUEST = new Kube("guest");
+
   private static final String FILE = DataSet.PATH + "/large/0";
 
   /** The 70 MiB of {@link #FILE} are in this many blocks. */
@@ -19,7 +23,7 @@ public record TenantWarmups(Teams teams) {
       "resources: {limits: {cpu: 1, memory: 1Gi}, requests: {cpu: 10m, memory: 16Mi}}";
 
   public void play() {
-    List<Kube> all = List.of(teams.owner, teams.vision, teams.speech);
+    List<Kube> all = List.of(teams.owner, teams.vision);
     String grants = teams.owner.get("filesystem/data", ".spec.grants");
     all.forEach(
         kube ->
@@ -29,7 +33,8 @@ public record TenantWarmups(Teams teams) {
                 "compute",
                 "--hard=requests.cpu=20,requests.memory=50Gi,limits.cpu=20,limits.memory=50Gi,count/jobs.batch=4"));
     try {
-      grant("[vision, speech]");
+      refuseStranger();
+      grant("[vision, speech, guest]");
       refuseWhatIsNotGranted();
       pinWithinTheLimit();
       waitForTheOwner();
@@ -52,6 +57,16 @@ public record TenantWarmups(Teams teams) {
     kube.resource("WarmupJob", name, "{cacheGroup: ml/gpu, " + fields + "}").output();
   }
 
+  /** The guest's WarmupJob starts by itself once the namespace has a grant. */
+  private static void refuseStranger() {
+    GUEST.create("restricted");
+    warm(GUEST, "same", "paths: [" + FILE + "], pin: 1h");
+    assertThat(GUEST.messageFor("warmupjob/same", "Complete", "NotPermitted"))
+        .isEqualTo(
+            "no FileSystem in the namespace 'ml' lists 'guest' in allowedNamespaces or in its"
+                + " grants");
+  }
+
   private void refuseWhatIsNotGranted() {
     Map.of(
             "private", List.of("paths: [/private]", DENIED + "read /private"),
@@ -68,7 +83,7 @@ public record TenantWarmups(Teams teams) {
                   .contains(refusal.getLast());
             });
     teams.vision.run("delete", "warmupjobs", "--all");
-    assertThat(teams.owner.names("jobs", "-l", "larder.io/tenant")).isEmpty();
+    assertThat(teams.owner.names("jobs", "-l", "larder.io/tenant=vision")).isEmpty();
   }
 
   private void pinWithinTheLimit() {
@@ -81,7 +96,6 @@ public record TenantWarmups(Teams teams) {
             + " {kubernetes.io/hostname: "
             + teams.node
             + "}}");
-    warm(teams.speech, "same", "paths: [" + FILE + "], pin: 1h");
     vision.exec("writer", "ln -s ../../../private link");
     vision.run(
         "create", "configmap", "list", "--from-literal=paths=/scratch/vision/scratch/link/key");
@@ -93,7 +107,7 @@ public record TenantWarmups(Teams teams) {
     assertThat(vision.get("warmupjob/large", ".status.nodes.progress")).isEqualTo("1/1");
     warm(vision, "again", "paths: [" + FILE + "], pin: 1h");
     assertThat(vision.outputOf("train")).isEqualTo("started");
-    teams.speech.waitFor("condition=Complete", "warmupjob/same");
+    GUEST.waitFor("condition=Complete", "warmupjob/same");
     assertThat(vision.messageFor("warmupjob/again", "Failed", "QuotaExceeded"))
         .isEqualTo(
             "cannot pin 70.0 MiB: the namespace 'vision' has pinned 70.0 MiB with other WarmupJobs,"
@@ -148,7 +162,7 @@ public record TenantWarmups(Teams teams) {
   }
 
   private void withdrawAndDelete() {
-    grant("[speech]");
+    grant("[speech, guest]");
     assertThat(teams.vision.messageFor("warmupjob/large", "Resident", "NotPermitted"))
         .contains("does not list 'vision'");
     teams.vision.run("delete", "warmupjobs", "--all");
@@ -156,7 +170,7 @@ public record TenantWarmups(Teams teams) {
     teams.owner.run("delete", "warmupjob", "owners");
     assertThat(pinnedBlocks()).as("the other team's pin of the same blocks").isEqualTo(FILE_BLOCKS);
 
-    teams.speech.run("delete", "warmupjob", "same");
+    GUEST.delete();
     Kube.eventually().until(() -> pinnedBlocks() == 0);
     Kube.eventually()
         .until(() -> teams.owner.names("jobs,configmaps", "-l", "larder.io/tenant").isEmpty());
