@@ -19,6 +19,9 @@ import java.util.stream.Collectors;
 public record ClaimFigures(Teams teams) {
   private static final int MIB = 1 << 20;
 
+  /** A file of 5 MB. One of 8 MiB would be passed through once the teams have both read it. */
+  private static final String NEVER_RESIDENT = "large/plain";
+
   public void play() {
     String readers = mountPodOf("vision/imagenet", "speech/imagenet");
     String writers = mountPodOf("vision/scratch", "speech/scratch");
@@ -105,8 +108,8 @@ public record ClaimFigures(Teams teams) {
     Map<String, Integer> expected = Map.of("vision/imagenet", 3 * MIB, "speech/imagenet", MIB);
     Runnable reads =
         () -> {
-          teams.vision.exec("reader", read("large/0", 3));
-          teams.speech.exec("reader", read("large/0", 1));
+          teams.vision.exec("reader", read(NEVER_RESIDENT, 3));
+          teams.speech.exec("reader", read(NEVER_RESIDENT, 1));
         };
     assertGrowth(
         pod,
