@@ -59,10 +59,16 @@ logs:
   level: info # Or debug, warn, error.
   format: text # Or json.
 
+# VolumeSnapshots of claims, for which the cluster needs their CRDs and their controller. See docs/snapshots.md.
+# This adds the container sidecars.snapshotter to Larder's controller, so your nodes must be able to pull that image.
+snapshots:
+  enabled: false
+
 sidecars:
   pullPolicy: IfNotPresent
   provisioner: registry.k8s.io/sig-storage/csi-provisioner:v6.4.1
   resizer: registry.k8s.io/sig-storage/csi-resizer:v2.3.1
+  snapshotter: registry.k8s.io/sig-storage/csi-snapshotter:v8.6.0
   registrar: registry.k8s.io/sig-storage/csi-node-driver-registrar:v2.18.1
   livenessProbe: registry.k8s.io/sig-storage/livenessprobe:v2.20.1
   resources:

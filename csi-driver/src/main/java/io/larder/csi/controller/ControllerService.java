@@ -12,6 +12,7 @@ import io.larder.config.Units;
 import io.larder.crds.Api;
 import io.larder.crds.Events;
 import io.larder.crds.FileSystem;
+import io.larder.crds.SnapshotId;
 import io.larder.csi.rpc.GrpcCalls;
 import io.larder.csi.rpc.VolumeLocks;
 import io.larder.csi.v1.CapacityRange;
@@ -21,25 +22,32 @@ import io.larder.csi.v1.ControllerGetCapabilitiesRequest;
 import io.larder.csi.v1.ControllerGetCapabilitiesResponse;
 import io.larder.csi.v1.ControllerGrpc;
 import io.larder.csi.v1.ControllerServiceCapability;
+import io.larder.csi.v1.CreateSnapshotRequest;
+import io.larder.csi.v1.CreateSnapshotResponse;
 import io.larder.csi.v1.CreateVolumeRequest;
 import io.larder.csi.v1.CreateVolumeResponse;
+import io.larder.csi.v1.DeleteSnapshotRequest;
+import io.larder.csi.v1.DeleteSnapshotResponse;
 import io.larder.csi.v1.DeleteVolumeRequest;
 import io.larder.csi.v1.DeleteVolumeResponse;
 import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
 import io.larder.csi.v1.ValidateVolumeCapabilitiesResponse;
 import io.larder.csi.v1.Volume;
 import io.larder.csi.v1.VolumeCapability;
+import io.larder.csi.v1.VolumeContentSource;
 import io.larder.csi.volume.GrantCheck;
 import io.larder.csi.volume.ResourceLookup;
 import io.larder.csi.volume.VolumeParameters;
+import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.LongConsumer;
 import java.util.stream.Stream;
 
 /**
- * The CSI controller service, which creates, clones, expands and deletes volumes. Each volume
- * normally gets its own directory. If its class has a {@code path}, it publishes that existing
- * directory instead, and creating or deleting it changes no data.
+ * The CSI controller service, which creates, clones, expands and deletes volumes, and takes their
+ * snapshots. Each volume normally gets its own directory. If its class has a {@code path}, it
+ * publishes that existing directory instead, and creating or deleting it changes no data.
  */
 public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   /**
@@ -50,17 +58,26 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
 
   private static final String CLAIM_NAME = "csi.storage.k8s.io/pvc/name";
 
+  /** Less than the timeout that the chart gives the sidecars, so that they get an answer. */
+  private static final Duration CALL_TIMEOUT = Duration.ofSeconds(50);
+
   private final Environment env;
   private final ResourceLookup resources;
   private final Provisioner provisioner;
   private final Events events;
   private final VolumeLocks locks;
+  private final LongOperations operations;
+  private final Snapshotter snapshotter;
 
   public ControllerService(Environment env, ResourceLookup resources) {
     this.env = env;
     this.locks = new VolumeLocks(env);
     this.resources = resources;
-    this.provisioner = new Provisioner(env, resources);
+    this.operations = new LongOperations(env, CALL_TIMEOUT);
+    var volumes = new VolumeOpener(env, resources);
+    var sources = new ContentSources(env, resources);
+    this.provisioner = new Provisioner(env, resources, volumes, sources);
+    this.snapshotter = new Snapshotter(env, resources, volumes, sources);
     this.events = new Events(resources.client(), Api.DRIVER, null);
   }
 
@@ -71,6 +88,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
     var response = ControllerGetCapabilitiesResponse.newBuilder();
     Stream.of(
             ControllerServiceCapability.RPC.Type.CREATE_DELETE_VOLUME,
+            ControllerServiceCapability.RPC.Type.CREATE_DELETE_SNAPSHOT,
             ControllerServiceCapability.RPC.Type.CLONE_VOLUME,
             ControllerServiceCapability.RPC.Type.EXPAND_VOLUME)
         .forEach(type -> response.addCapabilitiesBuilder().getRpcBuilder().setType(type));
@@ -83,14 +101,15 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
     GrpcCalls.respond(
         observer,
         () ->
-            CreateVolumeResponse.newBuilder()
-                .setVolume(
-                    locks.withLock(
-                        GrpcCalls.required(request.getName(), "name"), () -> create(request)))
-                .build());
+            operations.run(
+                "create volume " + GrpcCalls.required(request.getName(), "name"),
+                progress ->
+                    CreateVolumeResponse.newBuilder()
+                        .setVolume(create(request, progress))
+                        .build()));
   }
 
-  private Volume create(CreateVolumeRequest request) {
+  private Volume create(CreateVolumeRequest request, LongConsumer progress) {
     List<VolumeCapability> capabilities = requireCapabilities(request.getVolumeCapabilitiesList());
     String namespace = request.getParametersOrDefault(CLAIM_NAMESPACE, "");
     VolumeParameters volume = VolumeParameters.ofClass(request.getParametersMap(), namespace);
@@ -127,7 +146,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
     Volume created =
         volume.path().isPresent()
             ? withExistingPath(request, volume)
-            : withClaimDirectory(request, volume, fileSystem, claim);
+            : withClaimDirectory(request, volume, fileSystem, claim, progress);
     Options.warningFor(capabilities.getFirst().getMount().getMountFlagsList())
         .ifPresent(
             warning ->
@@ -141,7 +160,8 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
   private static Volume withExistingPath(CreateVolumeRequest request, VolumeParameters volume) {
     if (request.hasVolumeContentSource()) {
       throw LarderException.invalid(
-          "a clone needs a directory of its own, so its class cannot have the parameter 'path'"
+          (request.getVolumeContentSource().hasSnapshot() ? "a restored snapshot" : "a clone")
+              + " needs a directory of its own, so its class cannot have the parameter 'path'"
               + volume.dataset().map(_ -> " or 'dataset'").orElse(""));
     }
     return Volume.newBuilder()
@@ -155,14 +175,10 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
       CreateVolumeRequest request,
       VolumeParameters volume,
       FileSystem fileSystem,
-      Optional<PersistentVolumeClaim> claim) {
-    Optional<String> source =
-        Optional.of(request)
-            .filter(CreateVolumeRequest::hasVolumeContentSource)
-            .map(_ -> request.getVolumeContentSource().getVolume().getVolumeId());
-    if (source.filter(String::isEmpty).isPresent()) {
-      throw LarderException.unsupported("snapshots are not supported; a claim can be cloned");
-    }
+      Optional<PersistentVolumeClaim> claim,
+      LongConsumer progress) {
+    Optional<VolumeContentSource> source =
+        Optional.of(request.getVolumeContentSource()).filter(_ -> request.hasVolumeContentSource());
     CapacityRange range = request.getCapacityRange();
     List<String> path =
         volume
@@ -170,14 +186,8 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
             .resolve(request.getName(), claim.map(PersistentVolumeClaim::getMetadata).orElse(null));
     var grants = new GrantCheck(fileSystem, request.getParametersOrDefault(CLAIM_NAMESPACE, ""));
     grants.requireWrite("/" + String.join("/", path));
-    // A source of another FileSystem is refused when the claim is made.
-    source
-        .flatMap(resources::volumeWithId)
-        .filter(found -> found.namespace().equals(volume.namespace()))
-        .filter(found -> found.fileSystem().equals(volume.fileSystem()))
-        .ifPresent(found -> grants.requireMount(found, false));
     Provisioner.Created created =
-        provisioner.create(fileSystem, request.getName(), path, sizeOf(range), source);
+        provisioner.create(grants, request.getName(), path, sizeOf(range), source, progress);
     if (created.maxBytes() < range.getRequiredBytes()
         || (range.getLimitBytes() > 0 && created.maxBytes() > range.getLimitBytes())) {
       throw Status.ALREADY_EXISTS
@@ -192,7 +202,7 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
             .putAllVolumeContext(
                 volume.attributes(
                     Optional.of(new VolumeParameters.ClaimDirectory(path, created.id().inode()))));
-    source.ifPresent(_ -> result.setContentSource(request.getVolumeContentSource()));
+    source.ifPresent(result::setContentSource);
     return result.build();
   }
 
@@ -257,6 +267,34 @@ public final class ControllerService extends ControllerGrpc.ControllerImplBase {
                 () -> {
                   resources.volumeId(request.getVolumeId()).ifPresent(provisioner::delete);
                   return DeleteVolumeResponse.getDefaultInstance();
+                }));
+  }
+
+  @Override
+  public void createSnapshot(
+      CreateSnapshotRequest request, StreamObserver<CreateSnapshotResponse> observer) {
+    GrpcCalls.respond(
+        observer,
+        () ->
+            operations.run(
+                "create snapshot " + GrpcCalls.required(request.getName(), "name"),
+                progress ->
+                    CreateSnapshotResponse.newBuilder()
+                        .setSnapshot(snapshotter.create(request, progress))
+                        .build()));
+  }
+
+  @Override
+  public void deleteSnapshot(
+      DeleteSnapshotRequest request, StreamObserver<DeleteSnapshotResponse> observer) {
+    GrpcCalls.respond(
+        observer,
+        () ->
+            operations.run(
+                "delete snapshot " + GrpcCalls.required(request.getSnapshotId(), "snapshot_id"),
+                _ -> {
+                  SnapshotId.parse(request.getSnapshotId()).ifPresent(snapshotter::delete);
+                  return DeleteSnapshotResponse.getDefaultInstance();
                 }));
   }
 

@@ -5,8 +5,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.fabric8.kubernetes.api.model.PersistentVolume;
 import io.fabric8.kubernetes.api.model.PersistentVolumeClaim;
-import io.larder.base.concurrent.Environment;
-import io.larder.config.Units;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
@@ -14,11 +12,8 @@ import io.larder.csi.InProcessDriver;
 import io.larder.csi.node.Mounter;
 import io.larder.csi.node.TestNode;
 import io.larder.csi.v1.CapacityRange;
-import io.larder.csi.v1.ControllerExpandVolumeRequest;
 import io.larder.csi.v1.ControllerGetCapabilitiesRequest;
-import io.larder.csi.v1.ControllerGrpc;
 import io.larder.csi.v1.CreateVolumeRequest;
-import io.larder.csi.v1.DeleteVolumeRequest;
 import io.larder.csi.v1.GetPluginCapabilitiesRequest;
 import io.larder.csi.v1.GetPluginInfoRequest;
 import io.larder.csi.v1.IdentityGrpc;
@@ -28,121 +23,17 @@ import io.larder.csi.v1.ValidateVolumeCapabilitiesRequest;
 import io.larder.csi.v1.Volume;
 import io.larder.csi.v1.VolumeContentSource;
 import io.larder.csi.v1.VolumeUsage;
-import io.larder.csi.volume.ResourceLookup;
 import io.larder.csi.volume.VolumeId;
-import io.larder.mockapi.MockApiServer;
-import io.larder.testkit.Command;
-import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
 import io.larder.testkit.RedisServer;
-import io.larder.testkit.TestVolume;
 import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
-import java.util.stream.Stream;
-import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
 /** Tests provisioning against a real Redis, and checks the results with the JuiceFS client. */
-class ControllerServiceTest {
-  private static final long MIB = Units.MIB;
-
-  private final Path scratch = Machine.scratch("controller");
-  private final String metaUrl = RedisServer.shared().newDatabase();
-  @AutoClose private final MockApiServer api = new MockApiServer(Environment.SYSTEM::now);
-
-  @AutoClose
-  private final InProcessDriver driver =
-      new InProcessDriver(
-          Environment.SYSTEM,
-          new ControllerService(
-              Environment.SYSTEM,
-              new ResourceLookup(
-                  api.client(), MockApiServer.installation("larder:1", scratch, "ml"))));
-
-  private final ControllerGrpc.ControllerBlockingStub controller =
-      ControllerGrpc.newBlockingStub(driver.channel);
-
-  ControllerServiceTest() {
-    TestVolume.juicefs(
-            "format",
-            "--storage=file",
-            "--bucket=" + scratch + "/blocks",
-            "--trash-days=0",
-            metaUrl,
-            "data")
-        .output();
-    api.fileSystem("data", Map.of("metaurl", metaUrl));
-    String uuid =
-        RedisServer.call(metaUrl, "GET", "setting")
-            .replaceFirst("(?s).*\"UUID\": \"([^\"]+).*", "$1");
-    api.patchStatus(FileSystem.class, "data", "uuid: '" + uuid + "', conditions: []");
-  }
-
-  private static CreateVolumeRequest.Builder claim(
-      String name, long bytes, String... mountOptions) {
-    return CreateVolumeRequest.newBuilder()
-        .setName(name)
-        .setCapacityRange(CapacityRange.newBuilder().setRequiredBytes(bytes))
-        .addVolumeCapabilities(InProcessDriver.writable(mountOptions))
-        .putParameters("fileSystem", "ml/data")
-        .putParameters("csi.storage.k8s.io/pvc/namespace", "ml")
-        .putParameters("csi.storage.k8s.io/pvc/name", name);
-  }
-
-  private static CreateVolumeRequest.Builder cloneOf(String sourceId, String name, long bytes) {
-    var request = claim(name, bytes);
-    request.getVolumeContentSourceBuilder().getVolumeBuilder().setVolumeId(sourceId);
-    return request;
-  }
-
-  private Volume create(CreateVolumeRequest.Builder request) {
-    return controller.createVolume(request.build()).getVolume();
-  }
-
-  private String refusal(CreateVolumeRequest.Builder request) {
-    return outcome(() -> create(request));
-  }
-
-  private long expand(String id, long bytes) {
-    return controller
-        .controllerExpandVolume(
-            ControllerExpandVolumeRequest.newBuilder()
-                .setVolumeId(id)
-                .setCapacityRange(CapacityRange.newBuilder().setRequiredBytes(bytes))
-                .build())
-        .getCapacityBytes();
-  }
-
-  private String delete(String id) {
-    return outcome(
-        () -> controller.deleteVolume(DeleteVolumeRequest.newBuilder().setVolumeId(id).build()));
-  }
-
-  private Mount juicefs() {
-    return new TestVolume(metaUrl, null, "", Map.of())
-        .mountJuiceFs(
-            "--cache-size=0",
-            "--no-bgjob",
-            "--backup-meta=0",
-            "--attr-cache=0",
-            "--entry-cache=0",
-            "--dir-entry-cache=0");
-  }
-
-  private static String run(Mount mount, String script) {
-    return Command.script(script).in(mount.root()).output();
-  }
-
-  private long objects() throws IOException {
-    try (Stream<Path> files = Files.walk(scratch.resolve("blocks/data/chunks"))) {
-      return files.filter(Files::isRegularFile).count();
-    }
-  }
-
+class ControllerServiceTest extends ControllerFixture {
   @Test
   void theDriverReportsItsIdentityAndCountsItsCalls() {
     var identity = IdentityGrpc.newBlockingStub(driver.channel);
@@ -166,7 +57,8 @@ class ControllerServiceTest {
                 .controllerGetCapabilities(ControllerGetCapabilitiesRequest.getDefaultInstance())
                 .getCapabilitiesList())
         .map(capability -> capability.getRpc().getType().name())
-        .containsExactly("CREATE_DELETE_VOLUME", "CLONE_VOLUME", "EXPAND_VOLUME");
+        .containsExactly(
+            "CREATE_DELETE_VOLUME", "CREATE_DELETE_SNAPSHOT", "CLONE_VOLUME", "EXPAND_VOLUME");
     assertThat(delete("")).isEqualTo("INVALID_ARGUMENT: volume_id is missing");
     assertThat(driver.metrics.render())
         .containsPattern("larder_csi_calls_total.*INVALID_ARGUMENT.* 1.0");
@@ -355,15 +247,15 @@ class ControllerServiceTest {
     api.create(FileSystem.class, "new", "spec: {secretRef: {name: data}}");
     api.create(FileSystem.class, "swapped", "spec: {secretRef: {name: data}, uuid: another}");
     api.create(FileSystem.class, "frozen", "spec: {secretRef: {name: data}, readOnly: true}");
-    var snapshot = claim("a", MIB);
-    snapshot.setVolumeContentSource(VolumeContentSource.getDefaultInstance());
+    var sourceless = claim("a", MIB);
+    sourceless.setVolumeContentSource(VolumeContentSource.getDefaultInstance());
     var block = claim("a", MIB);
     block.getVolumeCapabilitiesBuilder(0).getBlockBuilder();
 
     assertThat(refusal(claim("", MIB))).isEqualTo("INVALID_ARGUMENT: name is missing");
     assertThat(refusal(claim("a", -1))).startsWith("INVALID_ARGUMENT: capacity_range");
     assertThat(refusal(claim("a", MIB, "cahce-size=1"))).contains("did you mean 'cache-size'?");
-    assertThat(refusal(snapshot)).contains("snapshots are not supported");
+    assertThat(refusal(sourceless)).contains("names no volume and no snapshot");
     assertThat(refusal(block)).contains("only volumeMode Filesystem");
     assertThat(refusal(claim("a", MIB).putParameters("cacheGroup", "absent")))
         .endsWith("there is no CacheGroup ml/absent");

@@ -81,9 +81,9 @@ class CsiSocketTest {
         .noneMatch(
             line ->
                 line.matches(
-                    ".*(CreateVolume|DeleteVolume|Cloning|ControllerExpand|VolumeStats|NodeGetVolumeHealth)"
-                        + " .*"));
-    assertThat(inVolume(volume, "ls")).isEqualTo(kube.namespace());
+                    ".*(CreateVolume|DeleteVolume|Cloning|ControllerExpand|VolumeStats|NodeGetVolumeHealth|CreateSnapshot|DeleteSnapshot|"
+                        + " Snapshot) .*"));
+    assertThat(inVolume(volume, "ls; ls -A .larder-snapshots")).isEqualTo(kube.namespace());
     kube.run("delete", "pods,pvc,lfs", "--all", "--timeout=4m");
     VolumeAudit.assertConsistent(volume);
   }

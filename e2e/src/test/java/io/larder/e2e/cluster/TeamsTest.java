@@ -6,6 +6,7 @@ import io.larder.e2e.cluster.teams.NodeRights;
 import io.larder.e2e.cluster.teams.OnCall;
 import io.larder.e2e.cluster.teams.RunningMounts;
 import io.larder.e2e.cluster.teams.Sharing;
+import io.larder.e2e.cluster.teams.Snapshotting;
 import io.larder.e2e.cluster.teams.Teams;
 import io.larder.e2e.cluster.teams.TenantWarmups;
 import java.io.IOException;
@@ -44,6 +45,12 @@ class TeamsTest {
   @Order(15)
   void eachClaimHasItsOwnFiguresAndAFullOneGetsAnEvent() {
     new ClaimFigures(teams).play();
+  }
+
+  @Test
+  @Order(30)
+  void aTeamRestoresItsOwnSnapshotsAndNobodyElses() {
+    new Snapshotting(teams).play("snapshot.yaml");
   }
 
   @Test

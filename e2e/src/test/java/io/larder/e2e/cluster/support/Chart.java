@@ -78,8 +78,10 @@ public final class Chart {
             "--skip-crds=" + hasCrds,
             "--values=" + Machine.ROOT.resolve("e2e/src/test/resources/values.yaml"),
             "--set-json=identity.env=" + new Gson().toJson(IDENTITY),
-            // The last release's chart has no such value.
-            chart.equals(CURRENT_CHART) ? List.of("--set=node.minReadySeconds=0") : List.of(),
+            // The last release's chart has no such values.
+            chart.equals(CURRENT_CHART)
+                ? List.of("--set=node.minReadySeconds=0,snapshots.enabled=true")
+                : List.of(),
             workersOnly(),
             helmFlags)
         .output();
