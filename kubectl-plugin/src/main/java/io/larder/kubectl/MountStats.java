@@ -98,7 +98,7 @@ final class MountStats {
       lines.add(
           terminal.wrap(
               0,
-              "This mount has no figures of their own for some of the claims "
+              "This mount has no separate figures for some of the claims "
                   + String.join(", ", claims)
                   + "."));
     }

@@ -7,6 +7,7 @@ import io.fabric8.kubernetes.api.model.batch.v1.Job;
 import io.fabric8.kubernetes.api.model.storage.StorageClass;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
+import io.larder.crds.Restore;
 import io.larder.kubectl.TestCluster.Result;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -141,6 +142,8 @@ class CommandsTest {
         StorageClass.class,
         "typo",
         "provisioner: csi.larder.io, parameters: {fileSystem: ml/data, cacheGroup: gpus}");
+    cluster.add(Restore.class, "ml/back", "spec: {fileSystem: data}");
+    cluster.api.patchStatus(Restore.class, "ml/back", "phase: Failed, conditions: []");
     cluster.warmup("vision/slow", "Warming", "Running");
     cluster.warmup("vision/failed", "Failed", "NoSuchName");
     cluster.claimEvent("QuotaExceeded", "writes fail");
@@ -162,6 +165,7 @@ class CommandsTest {
                   "mount pod larder-mount-m1",
                   "CRD of Dataset",
                   "FileSystem ml/data",
+                  "Restore ml/back",
                   "WarmupJob vision/failed",
                   "StorageClass typo",
                   "claim vision/data");

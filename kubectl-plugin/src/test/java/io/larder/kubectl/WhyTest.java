@@ -11,6 +11,7 @@ import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.api.model.storage.StorageClass;
 import io.larder.crds.CacheGroup;
 import io.larder.crds.FileSystem;
+import io.larder.crds.Restore;
 import io.larder.kubectl.diagnosis.Diagnosis;
 import io.larder.kubectl.diagnosis.Diagnosis.Verdict;
 import java.io.IOException;
@@ -150,6 +151,17 @@ class WhyTest {
                     "provisioner: csi.larder.io, parameters: {fileSystem: ml/data, dataset: v1}")),
         fault("NotPermitted", mounting, WhyTest::revokeGrant),
         fault("SecretMissing", mounting, fileSystem("SecretMissing"), group("Ready", "NoMembers")),
+        fault(
+            "Restoring",
+            mounting,
+            fileSystem("NotFormatted"),
+            c -> c.add(Restore.class, "ml/back", "spec: {fileSystem: data}")),
+        fault(
+            "DirectoryLost",
+            c ->
+                c.failedMount(
+                    "'/x' does not exist: the claim is newer than the backup from which the volume"
+                        + " was restored")),
         fault("NoNodePlugin", mounting, without(Pod.class, "system/larder-node")),
         fault(
             "MountPodRefused",

@@ -72,6 +72,14 @@ final class Chain {
                 SourceCheck.ofGrants(source, facts.target().namespace()),
                 Stage.BINDING,
                 Stage.MOUNTING));
+    forSources(
+        (source, at) ->
+            at.rate(
+                RestoreCheck.ofLostVolume(source.restores()),
+                Stage.BINDING,
+                Stage.MOUNTING,
+                Stage.RUNNING,
+                Stage.CRASHED));
     forSources((source, at) -> FileSystemCheck.of(source.fileSystem(), at));
     forSources(
         (source, at) ->
@@ -100,6 +108,9 @@ final class Chain {
   }
 
   private void checkFailures() {
+    forClaims(
+        (claim, at) ->
+            at.rate(ClaimCheck.ofDirectory(claim), Stage.MOUNTING, Stage.RUNNING, Stage.CRASHED));
     forMounts(MountCheck::ofPods);
     forClaims(
         (claim, at) ->

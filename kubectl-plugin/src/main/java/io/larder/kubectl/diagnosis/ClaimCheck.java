@@ -154,4 +154,11 @@ final class ClaimCheck {
                         + event.message()))
         .toList();
   }
+
+  /** Repeats that a restored volume lacks the claim's directory. */
+  static List<Finding> ofDirectory(ClaimFacts facts) {
+    return facts.events().withReason("DirectoryLost").latest().stream()
+        .map(event -> NextSteps.problem(facts.subject(), event.reason(), event.message()))
+        .toList();
+  }
 }

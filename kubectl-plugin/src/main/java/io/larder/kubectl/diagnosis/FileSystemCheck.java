@@ -3,9 +3,9 @@ package io.larder.kubectl.diagnosis;
 import io.larder.crds.FileSystem;
 import io.larder.doctor.Finding;
 import io.larder.kubectl.facts.Named;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.regex.Pattern;
+import java.util.stream.Stream;
 
 /** Checks a FileSystem, whose status tells the state of Redis and of the object store. */
 final class FileSystemCheck {
@@ -19,21 +19,23 @@ final class FileSystemCheck {
   static List<Finding> of(Named<FileSystem> named) {
     return Conditions.ofObject(
         named,
-        found -> {
-          var findings =
-              new ArrayList<>(
-                  Conditions.ofResource(
-                      found,
-                      found.showsBucket()
-                          ? "its bucket answers"
-                          : "Redis and the object store answer"));
-          Conditions.withStatus(found.getStatus(), "Durable", false)
-              .ifPresent(
-                  durable ->
-                      findings.add(
-                          NextSteps.warning(named.subject(), "NotDurable", durable.getMessage())));
-          return findings;
-        });
+        found ->
+            Conditions.ofResource(
+                found,
+                found.showsBucket() ? "its bucket answers" : "Redis and the object store answer"));
+  }
+
+  /** Warns of what could lose data later. It holds no pod up. */
+  static List<Finding> ofDurability(FileSystem fileSystem) {
+    String subject = Named.of(fileSystem).subject();
+    return Stream.concat(
+            Conditions.withStatus(fileSystem.getStatus(), "Durable", false)
+                .map(durable -> NextSteps.warning(subject, "NotDurable", durable.getMessage()))
+                .stream(),
+            Conditions.withStatus(fileSystem.getStatus(), "BackedUp", false)
+                .map(backup -> NextSteps.warning(subject, backup.getReason(), backup.getMessage()))
+                .stream())
+        .toList();
   }
 
   static List<Finding> of(Named<FileSystem> named, Stage stage) {

@@ -59,7 +59,9 @@ record MountEventCheck(PodFacts facts) {
                         event.reason().startsWith("Server")
                             ? "MountPodNotServing"
                             : event.reason())));
-    lastOfEachMount("UpgradeFailed", "ServerReplaced")
+    Stream.concat(
+            lastOfEachMount("UpgradeFailed", "ServerReplaced"),
+            lastOfEachMount("SettingsFailed", "SettingsPending", "SettingsApplied"))
         .filter(EventLog.Entry::isWarning)
         .forEach(
             event -> findings.add(NextSteps.warning(subject(), event.reason(), event.message())));

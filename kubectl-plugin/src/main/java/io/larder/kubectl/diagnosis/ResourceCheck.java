@@ -11,6 +11,7 @@ import java.time.Instant;
 import java.util.ArrayList;
 import java.util.LinkedHashSet;
 import java.util.List;
+import java.util.stream.Stream;
 
 /** Checks every resource, class, claim and volume, for {@code doctor}. */
 public record ResourceCheck(ResourceFacts facts, Instant now) {
@@ -27,7 +28,14 @@ public record ResourceCheck(ResourceFacts facts, Instant now) {
                         "it is not installed",
                         "Helm does not upgrade CRDs. Apply the chart's directory crds with"
                             + " --server-side.")));
-    facts.fileSystems().forEach(found -> findings.addAll(FileSystemCheck.of(Named.of(found))));
+    facts
+        .fileSystems()
+        .forEach(
+            found -> {
+              findings.addAll(FileSystemCheck.of(Named.of(found)));
+              findings.addAll(FileSystemCheck.ofDurability(found));
+            });
+    facts.restores().forEach(restore -> findings.add(RestoreCheck.of(restore)));
     facts.groups().forEach(group -> findings.addAll(GroupCheck.of(group)));
     facts.datasets().forEach(dataset -> findings.addAll(ofDataset(dataset)));
     facts.warmups().forEach(job -> findings.addAll(WarmupCheck.of(job)));
@@ -85,7 +93,9 @@ public record ResourceCheck(ResourceFacts facts, Instant now) {
   /** A claim whose driver is not known may be nothing of Larder's, so it gets only a warning. */
   private List<Finding> ofClaim(ClaimFacts claim) {
     if (claim.claim().isBound()) {
-      return ClaimCheck.ofQuota(claim, now);
+      return Stream.concat(
+              ClaimCheck.ofDirectory(claim).stream(), ClaimCheck.ofQuota(claim, now).stream())
+          .toList();
     } else if (ClaimCheck.waitsForScheduler(claim)) {
       return List.of();
     }

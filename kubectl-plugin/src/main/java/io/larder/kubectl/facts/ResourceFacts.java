@@ -10,6 +10,7 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.PersistentVolumes;
+import io.larder.crds.Restore;
 import io.larder.crds.WarmupJob;
 import io.larder.kubectl.api.ClusterReader;
 import java.util.List;
@@ -33,6 +34,7 @@ public record ResourceFacts(
     List<GroupFacts> groups,
     List<Dataset> datasets,
     List<WarmupJob> warmups,
+    List<Restore> restores,
     Map<String, SourceFacts> classes,
     List<ClaimFacts> claims,
     Map<String, EventLog> leftVolumes,
@@ -46,6 +48,7 @@ public record ResourceFacts(
             .toList(),
         all(reader, Dataset.class, namespace),
         all(reader, WarmupJob.class, namespace),
+        all(reader, Restore.class, namespace),
         isWholeCluster ? classes(reader) : Map.of(),
         claims(reader, namespace),
         isWholeCluster ? leftVolumes(reader) : Map.of(),

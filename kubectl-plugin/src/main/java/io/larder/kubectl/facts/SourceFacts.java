@@ -4,6 +4,7 @@ import io.larder.crds.CacheGroup;
 import io.larder.crds.Dataset;
 import io.larder.crds.FileSystem;
 import io.larder.crds.PersistentVolumes;
+import io.larder.crds.Restore;
 import io.larder.kubectl.api.ClusterReader;
 import java.util.List;
 import java.util.Map;
@@ -14,12 +15,14 @@ import java.util.stream.Stream;
  * The resources that a volume's attributes or a class's parameters refer to.
  *
  * @param path the directory that the volume shows, unless it is yet to be made for the claim
+ * @param restores those of the FileSystem, while it is not ready
  */
 public record SourceFacts(
     Named<FileSystem> fileSystem,
     Optional<Named<Dataset>> dataset,
     Optional<String> path,
-    List<GroupFacts> groups) {
+    List<GroupFacts> groups,
+    List<Restore> restores) {
   /** Returns empty if the parameters name no FileSystem. */
   static Optional<SourceFacts> read(
       ClusterReader reader, String namespace, Map<String, String> parameters, List<String> groups) {
@@ -45,7 +48,20 @@ public record SourceFacts(
                 .map(
                     name ->
                         GroupFacts.of(reader, Named.read(reader, CacheGroup.class, owner, name)))
-                .toList()));
+                .toList(),
+            restoresOf(reader, fileSystem)));
+  }
+
+  private static List<Restore> restoresOf(ClusterReader reader, Named<FileSystem> fileSystem) {
+    return fileSystem
+        .found()
+        .map(FileSystem::getStatus)
+        .filter(status -> !status.is("Ready"))
+        .flatMap(_ -> reader.quietly().list(Restore.class, fileSystem.namespace()))
+        .orElse(List.of())
+        .stream()
+        .filter(restore -> restore.getSpec().fileSystem().equals(fileSystem.name()))
+        .toList();
   }
 
   /** Every group that the parameters name, for any zone. */

@@ -134,8 +134,7 @@ public record OnCall(Teams teams) {
     teams.vision.awaitEvent("tiny", "the claim has reached its size");
     assertCause(teams.vision, "full", "QuotaExceeded", "EDQUOT");
     assertThat(run(0, teams.speech, USER, "why", "reader", "--interval=0.1s"))
-        .contains("it serves the claim imagenet")
-        .endsWith("Nothing in Larder holds this pod up.");
+        .contains("it serves the claim imagenet", "Nothing in Larder holds this pod up.");
 
     teams.owner.waitFor("condition=Ready", "pod/slow");
     Kube.eventually().until(() -> teams.owner.run("logs", "slow").contains("records out"));
@@ -240,7 +239,6 @@ public record OnCall(Teams teams) {
 
   private static String run(int exitCode, Kube kube, String... arguments) {
     Command.Result result = plugin(kube, arguments).run();
-    System.out.println(result.out() + result.err());
     assertThat(result.exitCode()).as(result.toString()).isEqualTo(exitCode);
     return result.out().strip();
   }
