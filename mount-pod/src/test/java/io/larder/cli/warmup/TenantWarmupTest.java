@@ -14,6 +14,7 @@ import io.larder.testkit.Await;
 import io.larder.testkit.Command;
 import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
 import io.larder.vfs.PathWalk;
 import io.larder.warmup.WarmupProgress;
@@ -52,13 +53,25 @@ class TenantWarmupTest {
       "the FileSystem's grants do not let the namespace 'vision' read ";
   private static final long SPARSE_BYTES = 1L << 30;
 
-  private final TestVolume volume = TestVolume.unformatted().format();
+  private final TestVolume volume =
+      new TestVolume(RedisServer.shared().newDatabase(), null, "", Map.of());
   private final Access access = Access.of(Map.of("metaurl", volume.metaUrl()), false);
-  @AutoClose private final ClientRuntime member = startMember("gpu");
-  @AutoClose private final Backend backend = Backend.open(Environment.SYSTEM, access, Options.NONE);
+  @AutoClose private final ClientRuntime member;
+  @AutoClose private final Backend backend;
   private int runs;
 
   TenantWarmupTest() {
+    TestVolume.juicefs(
+            "format",
+            "--storage",
+            "file",
+            "--bucket",
+            Machine.scratch("blocks") + "/",
+            volume.metaUrl(),
+            TestVolume.NAME)
+        .output();
+    member = startMember("gpu");
+    backend = Backend.open(Environment.SYSTEM, access, Options.NONE);
     try (Mount writer = volume.juiceFsWriter()) {
       Command.script(TREE).in(writer.root()).output();
     }
