@@ -4,7 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
-import io.larder.config.WorkloadIdentity;
+import com.google.gson.Gson;
 import io.larder.e2e.support.Build;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Azurite;
@@ -31,6 +31,7 @@ import java.time.Duration;
 import java.time.Instant;
 import java.time.temporal.ChronoUnit;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.function.Supplier;
 import org.junit.jupiter.api.AutoClose;
@@ -74,9 +75,17 @@ class OwnIdentityTest {
         StandardCopyOption.ATOMIC_MOVE);
   }
 
-  private Command as(WorkloadIdentity identity, String command, Object... arguments) {
+  private static String identity(String cloud, Map<String, String> fields) {
+    return new Gson().toJson(Map.of("version", 1, cloud, fields));
+  }
+
+  private static String aws(String role) {
+    return identity("aws", Map.of("roleArn", role, "stsEndpoint", ""));
+  }
+
+  private Command as(String identity, String command, Object... arguments) {
     return Larder.command(command, "--secret-dir=" + secret, arguments)
-        .withEnv(WorkloadIdentity.VARIABLE, identity.encode())
+        .withEnv("LARDER_WORKLOAD_IDENTITY", identity)
         .withEnv("https_proxy", proxy.url())
         .withEnv("HTTPS_PROXY", proxy.url())
         .withEnv("no_proxy", Machine.ADDRESS)
@@ -94,7 +103,7 @@ class OwnIdentityTest {
         .withEnv("AZURE_STORAGE_KEY", Azurite.KEY);
   }
 
-  private Command mountAs(WorkloadIdentity identity, Object... arguments) {
+  private Command mountAs(String identity, Object... arguments) {
     return as(identity, "mount", Build.newCacheFlags(), arguments, root);
   }
 
@@ -150,14 +159,12 @@ class OwnIdentityTest {
       write("region", "eu-west-1");
       String foreign = sts.role("foreign", "somebody-else", bucket.name());
       assertRefused(
-          as(new WorkloadIdentity.Aws(foreign, ""), "fsck", metaUrl),
+          as(aws(foreign), "fsck", metaUrl),
           "no credentials for the role " + foreign,
           "Not authorized to perform sts:AssumeRoleWithWebIdentity");
 
       String role = sts.role("data", "data", bucket.name());
-      writeThroughARenewal(
-          mountAs(new WorkloadIdentity.Aws(role, ""), metaUrl),
-          () -> sts.acceptedTokens().getLast());
+      writeThroughARenewal(mountAs(aws(role), metaUrl), () -> sts.acceptedTokens().getLast());
       assertThat(sts.signersOf(bucket.name())).containsOnly(role);
       assertThat(proxy.targets()).containsOnly(AWS_STS + ":443");
     }
@@ -167,7 +174,7 @@ class OwnIdentityTest {
   @ValueSource(strings = {"", "data@training.iam.gserviceaccount.com"})
   void aGoogleBucketIsReachedDirectlyOrAsAServiceAccount(String email) throws IOException {
     String cluster = "projects/training/locations/europe-west4/clusters/gpu";
-    var identity = new WorkloadIdentity.Google(cluster, email);
+    String identity = identity("google", Map.of("provider", cluster, "serviceAccount", email));
     try (var google = new GoogleStub();
         var front = new TlsFront(CERTIFICATE, google.port())) {
       proxy.route(GOOGLE_STS + ":443", front.port()).route(GOOGLE_IAM + ":443", front.port());
@@ -211,7 +218,8 @@ class OwnIdentityTest {
 
   @Test
   void anAzureContainerIsReachedWithAClientAssertion() throws IOException {
-    var identity = new WorkloadIdentity.Azure(EntraStub.TENANT, EntraStub.CLIENT);
+    String identity =
+        identity("azure", Map.of("tenantId", EntraStub.TENANT, "clientId", EntraStub.CLIENT));
     try (Azurite azurite = Azurite.withTls(CERTIFICATE);
         EntraStub entra = EntraStub.authority(CERTIFICATE)) {
       proxy.route(ENTRA + ":443", URI.create(entra.url()).getPort());

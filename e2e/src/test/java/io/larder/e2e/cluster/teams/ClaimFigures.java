@@ -3,8 +3,6 @@ package io.larder.e2e.cluster.teams;
 import static io.larder.e2e.cluster.support.Cluster.SYSTEM;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.metrics.Metric;
-import io.larder.doctor.MetricSamples;
 import io.larder.e2e.cluster.support.Cluster;
 import io.larder.e2e.cluster.support.Kube;
 import io.larder.e2e.support.Larder;
@@ -13,11 +11,15 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 
 /** Checks that teams which share mount pods get their own metrics, log lines and quota events. */
 public record ClaimFigures(Teams teams) {
   private static final int MIB = 1 << 20;
+  private static final String READ_BYTES = "larder_claim_read_bytes_total";
+  private static final String SOURCE_BYTES = "larder_claim_source_bytes_total";
+  private static final String WRITTEN_BYTES = "larder_claim_written_bytes_total";
 
   /** A file of 5 MB. One of 8 MiB would be passed through once the teams have both read it. */
   private static final String NEVER_RESIDENT = "large/plain";
@@ -55,17 +57,16 @@ public record ClaimFigures(Teams teams) {
         .orElseThrow();
   }
 
-  private static MetricSamples metricsOf(String pod) {
-    return MetricSamples.parse(
-        SYSTEM.run(
-            "get",
-            "--raw",
-            "/api/v1/namespaces/%s/pods/%s:9567/proxy/metrics".formatted(SYSTEM.namespace(), pod)));
+  private static String metricsOf(String pod) {
+    return SYSTEM.run(
+        "get",
+        "--raw",
+        "/api/v1/namespaces/%s/pods/%s:9567/proxy/metrics".formatted(SYSTEM.namespace(), pod));
   }
 
   /** Runs the action, and waits until each claim's count has grown by exactly as much. */
   private static void assertGrowth(
-      String pod, Metric metric, Map<String, Integer> expected, Runnable action) {
+      String pod, String metric, Map<String, Integer> expected, Runnable action) {
     Map<String, Long> before = byClaim(pod, metric);
     action.run();
     Kube.eventually()
@@ -78,17 +79,19 @@ public record ClaimFigures(Teams teams) {
                       (claim, now) ->
                           growth.put(claim, (int) (now - before.getOrDefault(claim, 0L))));
               growth.values().removeIf(bytes -> bytes == 0);
-              assertThat(growth).as(metric.shownName()).isEqualTo(expected);
+              assertThat(growth).as(metric).isEqualTo(expected);
             });
   }
 
-  private static Map<String, Long> byClaim(String pod, Metric metric) {
-    return metricsOf(pod).all().stream()
-        .filter(sample -> sample.name().equals(metric.shownName()))
+  private static Map<String, Long> byClaim(String pod, String metric) {
+    return Pattern.compile(
+            "(?m)^" + metric + "\\{claim=\"(.*?)\",claim_namespace=\"(.*?)\".*} (\\S+)$")
+        .matcher(metricsOf(pod))
+        .results()
         .collect(
             Collectors.groupingBy(
-                sample -> sample.label("claim_namespace") + "/" + sample.label("claim"),
-                Collectors.summingLong(sample -> (long) sample.value())));
+                sample -> sample.group(2) + "/" + sample.group(1),
+                Collectors.summingLong(sample -> (long) Double.parseDouble(sample.group(3)))));
   }
 
   /**
@@ -111,11 +114,7 @@ public record ClaimFigures(Teams teams) {
           teams.vision.exec("reader", read(NEVER_RESIDENT, 3));
           teams.speech.exec("reader", read(NEVER_RESIDENT, 1));
         };
-    assertGrowth(
-        pod,
-        Metric.CLAIM_READ_BYTES,
-        expected,
-        () -> assertGrowth(pod, Metric.CLAIM_SOURCE_BYTES, expected, reads));
+    assertGrowth(pod, READ_BYTES, expected, () -> assertGrowth(pod, SOURCE_BYTES, expected, reads));
     assertThat(teams.vision.exec("reader", "cat .stats")).doesNotContain("speech");
 
     String plugin =
@@ -128,16 +127,16 @@ public record ClaimFigures(Teams teams) {
             "jsonpath={.items[0].metadata.name}");
     String uid = teams.speech.get("pod/reader", ".metadata.uid");
     String mount = SYSTEM.get("pod/" + pod, ".metadata.labels.larder\\.io/mount");
-    assertThat(
-            metricsOf(plugin)
-                .sum(Metric.CSI_PUBLISHED_VOLUME, uid, "speech", "reader", "imagenet", mount))
-        .isEqualTo(1);
+    assertThat(metricsOf(plugin))
+        .contains(
+            "larder_csi_published_volume{claim=\"imagenet\",mount=\"%s\",namespace=\"speech\",pod=\"reader\",pod_uid=\"%s\"} 1"
+                .formatted(mount, uid));
   }
 
   private void tellApartWriters(String pod) {
     assertGrowth(
         pod,
-        Metric.CLAIM_WRITTEN_BYTES,
+        WRITTEN_BYTES,
         Map.of("vision/scratch", MIB, "speech/scratch", 2 * MIB),
         () -> {
           teams.vision.exec("writer", write("counted", 1));
@@ -157,7 +156,7 @@ public record ClaimFigures(Teams teams) {
     vision.waitFor("condition=Ready", "pod/both");
     assertGrowth(
         pod,
-        Metric.CLAIM_WRITTEN_BYTES,
+        WRITTEN_BYTES,
         Map.of("vision/scratch", MIB, "vision/small", 3 * MIB),
         () ->
             vision.exec(
