@@ -4,6 +4,7 @@ import io.larder.e2e.cluster.support.OnCluster;
 import io.larder.e2e.cluster.teams.ClaimFigures;
 import io.larder.e2e.cluster.teams.NodeRights;
 import io.larder.e2e.cluster.teams.OnCall;
+import io.larder.e2e.cluster.teams.OwnIdentities;
 import io.larder.e2e.cluster.teams.RunningMounts;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Snapshotting;
@@ -57,6 +58,12 @@ class TeamsTest {
   @Order(40)
   void oneNodeCannotReachTheRestOfTheCluster() throws IOException {
     new NodeRights(teams).play();
+  }
+
+  @Test
+  @Order(50)
+  void eachTeamsFileSystemReachesItsBucketUnderItsOwnRole() {
+    new OwnIdentities(teams).play();
   }
 
   @Test
