@@ -5,6 +5,7 @@ import io.larder.e2e.cluster.teams.ClaimFigures;
 import io.larder.e2e.cluster.teams.NodeRights;
 import io.larder.e2e.cluster.teams.OnCall;
 import io.larder.e2e.cluster.teams.OwnIdentities;
+import io.larder.e2e.cluster.teams.RedisLoss;
 import io.larder.e2e.cluster.teams.RunningMounts;
 import io.larder.e2e.cluster.teams.Sharing;
 import io.larder.e2e.cluster.teams.Snapshotting;
@@ -76,5 +77,11 @@ class TeamsTest {
   @Order(70)
   void newOptionsReachRunningMountsAndADeletedFileSystemLeavesNoCache() {
     new RunningMounts(teams).play();
+  }
+
+  @Test
+  @Order(90)
+  void aLostRedisAndThenOneClaimAreRestoredFromABackup() {
+    new RedisLoss(teams, "restore.yaml").play();
   }
 }
