@@ -1,5 +1,6 @@
 package io.larder.e2e.volume;
 
+import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.e2e.support.DataSet;
@@ -15,6 +16,8 @@ import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Instant;
+import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.List;
@@ -133,6 +136,50 @@ class DumpTest {
     }
     try (Mount juicefs = volume.juiceFsWriter()) {
       assertThat(juicefs.resolve("later")).hasContent("content");
+    }
+  }
+
+  @Test
+  void backupsAreListedAndAChosenOneRestoresTheVolumeAndThenALostDirectory() throws IOException {
+    TestVolume volume = Larder.format();
+    String url = volume.metaUrl();
+    var names = new ArrayList<String>();
+    try (Mount mount = Larder.mount(volume, "--backup-meta=0")) {
+      for (String directory : List.of("old", "new")) {
+        Files.writeString(
+            Files.createDirectory(mount.resolve(directory)).resolve("file"), directory);
+        names.add(
+            Larder.command("backup", "create", url)
+                .output()
+                .replaceAll("Made the backup |\\.$", ""));
+        Instant made = Instant.now();
+        await().until(() -> Instant.now().getEpochSecond() > made.getEpochSecond());
+      }
+    }
+    RedisServer.call(url, "FLUSHDB");
+
+    assertThat(Larder.command("backup", "list", url).run().err())
+        .contains("give --volume, --bucket");
+    assertThat(Larder.command("backup", "list", "--volume=data", volume.storeFlags(), url).output())
+        .containsSubsequence(names);
+    assertThat(
+            Larder.command(
+                    "load",
+                    "--from-backup=data",
+                    "--backup=" + names.getFirst(),
+                    volume.storeFlags(),
+                    url)
+                .output())
+        .endsWith("with 2 inodes.");
+    assertThat(Larder.command("backup", "restore", url, "/new").output()).endsWith("into /new.");
+    assertThat(Larder.command("backup", "restore", "--replace", "--to=/old", url, "/new").output())
+        .endsWith("into /old.");
+
+    assertThat(Larder.command("fsck", url).output()).endsWith("no problems.");
+    Larder.command("gc", "--delete", "--min-age=0", url).output();
+    try (Mount juicefs = volume.juiceFsWriter()) {
+      assertThat(Command.script("cat old/file new/file").in(juicefs.root()).output())
+          .isEqualTo("newnew");
     }
   }
 

@@ -31,7 +31,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /** Restores directories into live volumes. */
-@Tag("slow")
+@Tag("long")
 class DirectoryRestoreTest {
   private static final String DESCRIBE =
       "{ find . -mindepth 1 -printf '%p %y %m %U %G %n %l %T@\\n"
