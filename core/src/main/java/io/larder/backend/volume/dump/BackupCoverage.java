@@ -1,21 +1,25 @@
 package io.larder.backend.volume.dump;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
+import com.google.gson.JsonParseException;
+import com.google.gson.JsonParser;
+import com.google.gson.stream.JsonReader;
 import io.larder.backend.volume.Volume;
 import io.larder.backend.volume.block.Encryption;
-import io.larder.backend.volume.format.VolumeSettings;
 import io.larder.backend.volume.meta.VolumeCounter;
-import io.larder.base.LarderException;
 import java.io.ByteArrayInputStream;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
+import java.io.StringReader;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.regex.Pattern;
+import java.util.zip.GZIPInputStream;
 
 /**
  * How much of a volume a backup holds, which is read from the backup's start, whichever client made
@@ -28,6 +32,14 @@ public record BackupCoverage(boolean hasData, long usedBytes, long inodes, long 
   public static final BackupCoverage NONE = new BackupCoverage(false, 0, 0, 0);
 
   private static final int START_BYTES = 64 << 10;
+
+  /**
+   * About a thousand entries. It also bounds the operator's memory, whatever a tenant's bucket
+   * holds.
+   */
+  private static final int MAX_TEXT_BYTES = 256 << 10;
+
+  private static final Pattern SLICES = Pattern.compile("\"slices\":\\s*\\[");
 
   /**
    * A backup with a later time than this comes from a wrong clock, and would stay the newest for
@@ -45,34 +57,43 @@ public record BackupCoverage(boolean hasData, long usedBytes, long inodes, long 
 
   /** A backup that is damaged, or is of another volume, covers nothing. */
   public static BackupCoverage of(Volume volume, BackupStore.Backup backup) {
-    var hasData = new AtomicBoolean(backup.lengthBytes() > START_BYTES);
-    var reader =
-        new SubtreeReader(
-            List.of(), file -> hasData.compareAndSet(false, !file.chunks().isEmpty()));
     byte[] start = BackupStore.of(volume).readStart(backup, START_BYTES);
-    try {
-      DumpReader.read(new ByteArrayInputStream(decrypt(volume, start)), reader);
-    } catch (IOException | LarderException _) {
+    var text = new ByteArrayOutputStream();
+    boolean isWhole = false;
+    try (var plain = new GZIPInputStream(new ByteArrayInputStream(decrypt(volume, start)))) {
+      byte[] piece = new byte[4096];
+      while (!isWhole && text.size() < MAX_TEXT_BYTES) {
+        int count = plain.read(piece);
+        isWhole = count < 0;
+        text.write(piece, 0, Math.max(0, count));
+      }
+    } catch (IOException _) {
       if (backup.lengthBytes() <= START_BYTES) {
         return NONE;
       }
     }
-    return reader
-        .dumpedCounters()
-        .filter(
-            _ ->
-                reader
-                    .dumpedSettings()
-                    .map(VolumeSettings::uuid)
-                    .equals(Optional.of(volume.uuid())))
+    String json = text.toString(UTF_8);
+    boolean hasData = !isWhole || SLICES.matcher(json).find();
+    return countersIn(json, volume.uuid())
         .map(
             counters ->
                 new BackupCoverage(
-                    hasData.get(),
-                    counters.usedSpace(),
-                    counters.usedInodes(),
-                    counters.nextChunk() - 1))
+                    hasData, counters.usedSpace(), counters.usedInodes(), counters.nextChunk() - 1))
         .orElse(NONE);
+  }
+
+  /** Both clients write the settings first, and the counters next. */
+  private static Optional<DumpFormat.Counters> countersIn(String json, String uuid) {
+    try (var in = new JsonReader(new StringReader(json))) {
+      in.beginObject();
+      boolean isOfVolume =
+          in.nextName().equals("Setting") && JsonParser.parseReader(in).toString().contains(uuid);
+      return isOfVolume && in.nextName().equals("Counters")
+          ? Optional.ofNullable(DumpFormat.GSON.fromJson(in, DumpFormat.Counters.class))
+          : Optional.empty();
+    } catch (IOException | JsonParseException | IllegalStateException _) {
+      return Optional.empty();
+    }
   }
 
   /**

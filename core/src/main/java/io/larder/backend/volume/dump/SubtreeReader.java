@@ -37,7 +37,6 @@ final class SubtreeReader implements DumpVisitor {
   private final Listener listener;
   private final Map<Long, DumpFormat.Limits> quotas = new HashMap<>();
   private @Nullable VolumeSettings settings;
-  private DumpFormat.@Nullable Counters counters;
   private @Nullable DumpEntry found;
 
   SubtreeReader(List<Name> path, Listener listener) {
@@ -47,10 +46,6 @@ final class SubtreeReader implements DumpVisitor {
 
   Optional<VolumeSettings> dumpedSettings() {
     return Optional.ofNullable(settings);
-  }
-
-  Optional<DumpFormat.Counters> dumpedCounters() {
-    return Optional.ofNullable(counters);
   }
 
   /** Returns the directory at the path, or empty if the dump has none there. */
@@ -64,9 +59,7 @@ final class SubtreeReader implements DumpVisitor {
   }
 
   @Override
-  public void counters(DumpFormat.Counters dumped) {
-    counters = dumped;
-  }
+  public void counters(DumpFormat.Counters dumped) {}
 
   @Override
   public void limit(long directory, DumpFormat.Limits limits) {

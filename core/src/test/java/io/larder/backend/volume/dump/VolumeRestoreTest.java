@@ -12,6 +12,7 @@ import io.larder.backend.volume.maintenance.SliceDeleter;
 import io.larder.backend.volume.meta.MetaLoader;
 import io.larder.backend.volume.meta.RecordWrite;
 import io.larder.backend.volume.tree.TreeEditor;
+import io.larder.base.Hashing;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
@@ -165,6 +166,35 @@ class VolumeRestoreTest {
     assertThat(isMadeAMinuteLater.getAsBoolean()).isFalse();
     test.advance(Duration.ofHours(1));
     assertThat(isMadeAMinuteLater.getAsBoolean()).isTrue();
+  }
+
+  @Test
+  void whatABackupHoldsIsReadFromItsStartWhoeverMadeItAndHoweverLargeItIs() throws IOException {
+    Path pem = Machine.scratch("key").resolve("key.pem");
+    Command.of("openssl", "genrsa", "-out", pem, "2048").output();
+    try (var encrypted = new BackedUpVolume("--encrypt-rsa-key=" + pem)) {
+      TreeEditor editor = TreeEditor.withoutSession(encrypted.volume);
+      for (int i = 0; i < 600; i++) {
+        editor.ensureDirectory(VolumeTree.ROOT, Name.of(Hashing.randomHex(127)), 0755);
+      }
+      BackupStore.Backup large = BackupStore.of(encrypted.volume).choose(encrypted.backUp());
+      assertThat(large.lengthBytes()).isGreaterThan(64 << 10);
+      assertThat(BackupCoverage.of(encrypted.volume, large))
+          .isEqualTo(BackupCoverage.current(encrypted.volume));
+    }
+
+    test = new BackedUpVolume();
+    test.run("echo data >file");
+    Path theirs =
+        Files.createDirectories(test.bucket.resolve("data/meta"))
+            .resolve("dump-2026-01-02-030405.json.gz");
+    TestVolume.juicefs("dump", test.stored.metaUrl(), theirs).output();
+    BackupStore backups = BackupStore.of(test.volume);
+    assertThat(BackupCoverage.of(test.volume, backups.choose("")))
+        .extracting("hasData", "inodes")
+        .containsExactly(true, 1L);
+    Files.writeString(theirs, "damaged");
+    assertThat(BackupCoverage.of(test.volume, backups.choose(""))).isEqualTo(BackupCoverage.NONE);
   }
 
   @Test
