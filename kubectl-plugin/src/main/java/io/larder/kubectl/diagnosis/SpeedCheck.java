@@ -128,7 +128,15 @@ record SpeedCheck(ClaimFacts claim, Mount mount, Activity activity) {
     // too.
     if (Math.min(longest.seconds(), change.seconds(Metric.FUSE_REQUEST_DURATION))
         < MIN_WAIT * activity.seconds()) {
-      return Finding.ok(claim.subject(), traffic + ", and hardly waited for a cache or a back end");
+      return Finding.ok(
+          claim.subject(),
+          traffic
+              + ", and hardly waited for a cache or a back end"
+              + (change.sum(Metric.PASSTHROUGH_OPENS)
+                          + activity.after().sum(Metric.PASSTHROUGH_FILES)
+                      > 0
+                  ? "; the kernel read resident files by itself"
+                  : ""));
     }
     return judge(
         longest,
