@@ -263,8 +263,7 @@ public final class Staging implements AutoCloseable {
   private boolean upload(StagedBlock block, BlockCache memory) {
     try {
       // Never overwrite an object with a block that may be of another generation: after a restore
-      // of
-      // the metadata, another client may have stored other bytes under the same name.
+      // of the metadata, another client may have stored other bytes under the same name.
       if ((!block.inherited() && generation.confirmsGeneration()) || !store.exists(block.block())) {
         try (Buffer buffer = memory.acquireBuffer(block.block().lengthBytes(), BUFFER_TIMEOUT)) {
           block.read(0, buffer.bytes());
