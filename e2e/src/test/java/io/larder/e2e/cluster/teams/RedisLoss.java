@@ -2,7 +2,6 @@ package io.larder.e2e.cluster.teams;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.larder.base.metrics.Metric;
 import io.larder.e2e.cluster.support.Examples;
 import io.larder.e2e.cluster.support.Kube;
 import io.larder.e2e.support.DataSet;
@@ -125,7 +124,7 @@ public record RedisLoss(Teams teams, String example) {
     teams.owner.waitFor("condition=Ready", FILE_SYSTEM, "cachegroup/gpu");
     teams.tenants.forEach(team -> team.waitFor("condition=Ready", "pod/reader", "pod/writer"));
     assertThat(teams.speech.exec("reader", DataSet.CHECKSUMS)).isEqualTo(teams.data.checksums());
-    assertThat(teams.speech.metric("reader", Metric.GROUP_MEMBERS.shownName())).isPositive();
+    assertThat(teams.speech.metric("reader", "larder_group_members")).isPositive();
   }
 
   private void restoreClaim(String backup, String checksum) {
