@@ -44,6 +44,7 @@ final class RedisCommandChecks {
         "+INCR $",
         "+INCRBY $ 1",
         "PERSIST $",
+        "PEXPIRE $ 1",
         "+HSET $ f v",
         "+HSETNX $ f v",
         "+HINCRBY $ f 1",
@@ -67,7 +68,6 @@ final class RedisCommandChecks {
         "ZRANGEBYSCORE $ 0 1"),
     GROUPS(
         "+SETNX $ v",
-        "PEXPIRE $ 1",
         "SCARD $",
         "+XADD $ * f v",
         "XRANGE $ - +",

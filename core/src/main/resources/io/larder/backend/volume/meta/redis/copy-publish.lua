@@ -19,5 +19,5 @@ local function change(top, step, is_immutable, source, parent, old_name, new_nam
   changed(copy)
   detach(directory, old_name, copy)
   attach(directory, new_name, copy)
-  write('UNLINK', progress_key(top))
+  write('DEL', progress_key(top))
 end

@@ -9,7 +9,7 @@ local function change(parent, name, expected, cursors)
   if not top or (expected ~= '0' and expected ~= top) then
     return {1, '', {}}
   end
-  write('UNLINK', progress_key(top))
+  write('DEL', progress_key(top))
   write('DEL', 'x' .. top)
   local new_cursors, large_files, has_progressed = {}, {}, false
 

@@ -4,7 +4,7 @@
 --
 -- Work is counted in entries, chunks and records, each of which takes Redis a few microseconds. A script ends when it
 -- has done BATCH_WORK. It handles a file as a whole, unless that file alone would take more than MAX_FILE_WORK.
-local BATCH_WORK, MAX_FILE_WORK, PAGE_ENTRIES, PROGRESS_SECONDS = 768, 8192, 128, 24 * 3600
+local BATCH_WORK, MAX_FILE_WORK, PAGE_ENTRIES, PROGRESS_MILLIS = 768, 8192, 128, 24 * 3600 * 1000
 local work = 0
 
 local function progress_key(top)
@@ -20,7 +20,7 @@ end
 local function take_step(top, step)
   check_step(top, step)
   write('HSET', progress_key(top), 'step', text(step + 1))
-  write('EXPIRE', progress_key(top), PROGRESS_SECONDS)
+  write('PEXPIRE', progress_key(top), PROGRESS_MILLIS)
 end
 
 -- Charges a directory for several entries at once. Finding its quotas takes longer the deeper it is.
