@@ -43,7 +43,7 @@ class DataSetTest {
 
   @Test
   void podsOnTwoNodesReadColdDataThatS3ServesOnce() {
-    DataSet data = Volumes.dataSet(2500, 2);
+    DataSet data = Volumes.countedDataSet(2500, 2);
     kube.fileSystem(data.volume());
     Examples.apply(kube, "cachegroup.yaml");
     kube.claimWithClass(

@@ -23,7 +23,7 @@ import org.junit.jupiter.api.extension.ExtendWith;
 @ExtendWith(PluginLogCheck.class)
 class GatedJobTest {
   private final Kube kube = Kube.newNamespace();
-  private final DataSet data = Volumes.dataSet(300, 2);
+  private final DataSet data = Volumes.countedDataSet(300, 2);
 
   GatedJobTest() {
     kube.fileSystem(data.volume());

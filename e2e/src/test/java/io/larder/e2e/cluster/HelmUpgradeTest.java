@@ -56,7 +56,7 @@ class HelmUpgradeTest {
 
   private final Kube kube = Kube.newNamespace("privileged");
   private final List<String> nodes = Cluster.nodes();
-  private final DataSet data = Volumes.dataSet(200, 1);
+  private final DataSet data = Volumes.countedDataSet(200, 1);
   private final TestVolume volume = data.volume();
 
   @Test

@@ -38,7 +38,8 @@ class PrivateStoreTest {
 
   /** The volume is compressed with zstd, whose native library must work in the image too. */
   private final DataSet data =
-      DataSet.write(TestVolume.unformatted().format("--compress", "zstd"), 50, 1);
+      DataSet.write(
+          Volumes.withoutBackups(TestVolume.unformatted().format("--compress", "zstd")), 50, 1);
 
   private TlsFront front(String host) {
     URI s3 = URI.create(data.volume().s3().urlOf(data.volume().bucket()));

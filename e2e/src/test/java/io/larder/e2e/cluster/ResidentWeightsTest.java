@@ -47,7 +47,7 @@ class ResidentWeightsTest {
   private final Kube kube = Kube.newNamespace();
   private final MountPods mountPods = new MountPods(kube);
   private final List<String> nodes = Cluster.nodes();
-  private final TestVolume volume = Volumes.empty();
+  private final TestVolume volume = Volumes.withoutBackups(Volumes.empty());
   private final String checksums;
   private final long weightsInode;
 

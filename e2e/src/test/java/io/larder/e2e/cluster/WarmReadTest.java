@@ -42,7 +42,7 @@ class WarmReadTest {
 
   @Test
   void aPodReadsAWarmDataSetThroughAClaimWhileItsMountPodIsKilled() {
-    DataSet data = Volumes.dataSet(200, 1);
+    DataSet data = Volumes.countedDataSet(200, 1);
     kube.fileSystem(data.volume());
     kube.resource("CacheGroup", "gpu", "{fileSystem: data, replicas: 2, cache: {size: 1Gi}}")
         .output();

@@ -3,6 +3,7 @@ package io.larder.e2e.cluster.support;
 import io.larder.e2e.support.DataSet;
 import io.larder.testkit.Command;
 import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
 import io.larder.testkit.TestVolume;
 
 /**
@@ -32,5 +33,19 @@ public final class Volumes {
     try (Mount juicefs = volume.juiceFsWriter()) {
       return Command.script(script).in(juicefs.root()).output();
     }
+  }
+
+  /**
+   * Keeps Larder from backing the volume up, for a test that counts the bytes that S3 serves. Each
+   * process would read the start of the newest backup once, at a time of its own.
+   */
+  public static TestVolume withoutBackups(TestVolume volume) {
+    RedisServer.call(volume.metaUrl(), "SET", "larder:v1:backup-hold-off", 1);
+    return volume;
+  }
+
+  /** Returns a data set in a volume {@link #withoutBackups}. */
+  public static DataSet countedDataSet(int smallFiles, int largeFiles) {
+    return DataSet.write(withoutBackups(empty()), smallFiles, largeFiles);
   }
 }
