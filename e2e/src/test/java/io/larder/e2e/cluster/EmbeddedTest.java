@@ -63,7 +63,20 @@ class EmbeddedTest {
     assertThat(kube.resource("FileSystem", "data", "{embedded: {storeSize: 1Gi}}").run().err())
         .contains("cannot change");
 
+    assertThatALostRedisIsRestoredFromTheFirstBackup(kube);
     assertThatAForegroundDeletionKeepsServersThatAreInUse(kube);
+  }
+
+  /** The next step reads the restored file. */
+  private static void assertThatALostRedisIsRestoredFromTheFirstBackup(Kube kube) {
+    String backedUp = ".status.inodes} {.status.conditions[?(@.type==\"BackedUp\")].reason";
+    Kube.eventually().until(() -> kube.get("lfs/data", backedUp), "3 BackedUp"::equals);
+
+    kube.run("delete", "pod/data-larder-redis-0");
+
+    assertThat(kube.messageFor("lfs/data", "Ready", "NotFormatted")).endsWith("create a Restore");
+    kube.resource("Restore", "lost", "{fileSystem: data}").output();
+    kube.waitFor("condition=Ready", "lrs/lost", "lfs/data");
   }
 
   private static void assertThatAForegroundDeletionKeepsServersThatAreInUse(Kube kube) {

@@ -12,6 +12,8 @@ import io.larder.testkit.Command;
 import io.larder.testkit.Daemon;
 import io.larder.testkit.DelayProxy;
 import io.larder.testkit.Machine;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
 import io.larder.testkit.TestVolume;
 import java.time.Duration;
 import java.util.List;
@@ -27,8 +29,8 @@ public record OnCall(Teams teams) {
 
   public void play() {
     TestVolume volume = teams.data.volume();
-    try (var slowStore =
-        new DelayProxy(volume.s3().urlOf(volume.bucket()), Duration.ofSeconds(1))) {
+    try (var slowStore = new DelayProxy(volume.s3().urlOf(volume.bucket()), Duration.ofSeconds(1));
+        var redis = new RedisServer()) {
       bindRoles();
       plantFaults(slowStore);
       findStuckPods();
@@ -36,6 +38,7 @@ public record OnCall(Teams teams) {
       readLogsAndStats();
       askAsTenant();
       checkEverything();
+      findRedisDown(redis);
       removeFaults();
     } finally {
       SYSTEM.run(
@@ -195,6 +198,30 @@ public record OnCall(Teams teams) {
             "PROBLEM  claim vision/ungranted",
             "PROBLEM  claim vision/tiny")
         .doesNotContain("unseen", "MARKER");
+  }
+
+  /** One pod hangs in a call, and the next one cannot start. */
+  private void findRedisDown(RedisServer redis) {
+    Kube owner = teams.owner;
+    TestVolume volume = TestVolume.unformatted(redis, S3Server.shared()).format();
+    owner.fileSystem("down", Map.of("metaurl", volume.metaUrl()));
+    owner.storageClass("down", "fileSystem: ml/down, path: /work", "");
+    owner.claim("down", "down", "ReadWriteMany");
+    owner.pod("hung", teams.node, "down", "while true; do date >now; sleep 0.2; done");
+    owner.waitFor("condition=Ready", "pod/hung");
+
+    redis.whileStopped(
+        () -> {
+          owner.pod("late", teams.node, "down", "true");
+          owner.awaitEvent("hung", "Redis");
+          assertCause(owner, "hung", "MetadataUnavailable", "Redis");
+          owner.awaitEvent("late", "Redis");
+          assertCause(owner, "late", "MetadataUnavailable", "Redis");
+        });
+
+    owner.outputOf("late");
+    owner.run("delete", "pod/hung", "pod/late");
+    owner.run("delete", "--wait=false", "pvc/down", "storageclass/down", "filesystem/down");
   }
 
   private void removeFaults() {
