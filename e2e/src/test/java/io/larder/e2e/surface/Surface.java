@@ -32,6 +32,7 @@ final class Surface implements AutoCloseable {
   /** The records that each command prints with {@code --json}, as {@link Jars#find} takes them. */
   private static final Map<String, List<String>> REPORTS =
       Map.ofEntries(
+          Map.entry("backup", List.of("BackupCommand$ListAll$Row", "BackupCommand$Create$Result")),
           Map.entry("bench", List.of("SpeedTest$Step")),
           Map.entry("doctor", List.of("Finding")),
           Map.entry("fsck", List.of("FsckCommand$Report")),
