@@ -3,7 +3,10 @@ package io.larder.testkit;
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import java.io.BufferedInputStream;
+import java.io.ByteArrayOutputStream;
+import java.io.EOFException;
 import java.io.IOException;
+import java.io.InputStream;
 import java.io.OutputStream;
 import java.net.Socket;
 import java.util.Locale;
@@ -49,33 +52,17 @@ public final class FaultyS3 implements AutoCloseable {
     this.rule = rule;
   }
 
-  /**
-   * Serves a single request per connection, so that the end of the stream marks the end of the
-   * response.
-   */
+  /** Serves a single request per connection. */
   private void serve(Socket client) {
     try (client;
         var server = new Socket(listener.server.getAddress(), listener.server.getPort())) {
       var in = new BufferedInputStream(client.getInputStream());
-      var head = new StringBuilder();
-      while (head.indexOf("\r\n\r\n", Math.max(0, head.length() - 4)) < 0) {
-        int next = in.read();
-        if (next < 0) {
-          return;
-        }
-        head.append((char) next);
-      }
+      String head = readThrough(in, "\r\n\r\n");
       OutputStream out = client.getOutputStream();
-      if (head.toString().toLowerCase(Locale.ROOT).contains("expect: 100-continue")) {
+      if (head.toLowerCase(Locale.ROOT).contains("expect: 100-continue")) {
         out.write("HTTP/1.1 100 Continue\r\n\r\n".getBytes(ISO_8859_1));
       }
-      byte[] body =
-          in.readNBytes(
-              Pattern.compile("(?im)^content-length: (\\d+)")
-                  .matcher(head)
-                  .results()
-                  .mapToInt(length -> Integer.parseInt(length.group(1)))
-                  .sum());
+      byte[] body = readExactly(in, contentLength(head));
       Fault fault = rule.apply(head.substring(0, head.indexOf(" ")));
       if (fault == Fault.UNAVAILABLE || fault == Fault.FORBIDDEN) {
         out.write(
@@ -87,12 +74,12 @@ public final class FaultyS3 implements AutoCloseable {
       server
           .getOutputStream()
           .write(
-              head.toString()
-                  .replaceAll("(?im)^(connection|expect): .*\r\n", "")
+              head.replaceAll("(?im)^(connection|expect): .*\r\n", "")
                   .replaceFirst("\r\n", "\r\nConnection: close\r\n")
                   .getBytes(ISO_8859_1));
       server.getOutputStream().write(body);
-      byte[] response = server.getInputStream().readAllBytes();
+      byte[] response =
+          readResponse(new BufferedInputStream(server.getInputStream()), head.startsWith("HEAD "));
       if (fault == Fault.STALLED_BODY) {
         out.write(response, 0, Math.min(STALLS_AFTER_BYTES, response.length / 2));
         in.transferTo(OutputStream.nullOutputStream());
@@ -105,6 +92,54 @@ public final class FaultyS3 implements AutoCloseable {
     } catch (IOException _) {
       // One side has closed its connection, and the other side's is now closed too.
     }
+  }
+
+  /**
+   * Reads a response up to the end that it declares. Under load, SeaweedFS sometimes keeps a
+   * connection open although it was asked to close it.
+   */
+  private static byte[] readResponse(InputStream in, boolean hasNoBody) throws IOException {
+    String head = readThrough(in, "\r\n\r\n");
+    var response = new ByteArrayOutputStream();
+    response.write(head.getBytes(ISO_8859_1));
+    if (hasNoBody) {
+      return response.toByteArray();
+    } else if (!head.toLowerCase(Locale.ROOT).contains("transfer-encoding: chunked")) {
+      response.write(readExactly(in, contentLength(head)));
+      return response.toByteArray();
+    }
+    int chunkBytes;
+    do {
+      String line = readThrough(in, "\r\n");
+      chunkBytes = Integer.parseInt(line.strip(), 16);
+      response.write(line.getBytes(ISO_8859_1));
+      response.write(readExactly(in, chunkBytes + 2));
+    } while (chunkBytes > 0);
+    return response.toByteArray();
+  }
+
+  private static String readThrough(InputStream in, String end) throws IOException {
+    var text = new StringBuilder();
+    while (text.indexOf(end, Math.max(0, text.length() - end.length())) < 0) {
+      text.append((char) Byte.toUnsignedInt(readExactly(in, 1)[0]));
+    }
+    return text.toString();
+  }
+
+  private static byte[] readExactly(InputStream in, int lengthBytes) throws IOException {
+    byte[] bytes = in.readNBytes(lengthBytes);
+    if (bytes.length < lengthBytes) {
+      throw new EOFException();
+    }
+    return bytes;
+  }
+
+  private static int contentLength(String head) {
+    return Pattern.compile("(?im)^content-length: (\\d+)")
+        .matcher(head)
+        .results()
+        .mapToInt(length -> Integer.parseInt(length.group(1)))
+        .sum();
   }
 
   private static byte[] errorResponse(int status, String code) {
