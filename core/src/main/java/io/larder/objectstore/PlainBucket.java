@@ -27,16 +27,50 @@ public interface PlainBucket extends AutoCloseable {
   /** A multipart upload. Another process can continue it from these two values. */
   record Upload(String key, String id) {}
 
+  /**
+   * How an object is written.
+   *
+   * @param metadata its user metadata, whose names must consist of lower-case letters
+   * @param isExclusive whether to fail with {@link Reason#EXISTS} if the key has an object. That
+   *     may be the result of an earlier attempt whose response was lost, which the token tells.
+   * @param token empty, or a unique name by which {@link #etagIfUploadedWith} recognises the object
+   */
+  record WriteOptions(Map<String, String> metadata, boolean isExclusive, String token) {
+    public static final WriteOptions NONE = new WriteOptions(Map.of(), false, "");
+
+    public WriteOptions {
+      metadata = Map.copyOf(metadata);
+    }
+  }
+
+  /** A version and its user metadata, with the names in lower case and without the token. */
+  record Head(Version version, Map<String, String> metadata) {}
+
   /** Lists one page of the objects and prefixes directly under the prefix. */
   Listing list(String prefix, String token, int maxKeys);
 
   Optional<Version> head(String key);
 
+  /** Also finds a directory's marker, whose key ends in a slash. */
+  Optional<Head> headWithMetadata(String key);
+
   /** Fills the buffer with the bytes of this version of the object, from the offset on. */
   void read(String key, String etag, long offset, MemorySegment into);
 
-  /** Stores an object, and returns its ETag. The content is borrowed. */
-  String put(String key, MemorySegment content);
+  /** Stores an object or a directory's marker, and returns its ETag. The content is borrowed. */
+  String put(String key, MemorySegment content, WriteOptions options);
+
+  default String put(String key, MemorySegment content) {
+    return put(key, content, WriteOptions.NONE);
+  }
+
+  /**
+   * Merges these fields into the user metadata of an object of any size, and returns its ETag,
+   * which may have changed. The object keeps its content, its other metadata, its token, its
+   * content type, its storage class and its encryption. An empty ETag matches any version of a
+   * marker, but the marker must exist.
+   */
+  String updateMetadata(String key, String etag, Map<String, String> metadata);
 
   /** Deletes an object. It succeeds even if the object does not exist. */
   void delete(String key);
@@ -44,16 +78,29 @@ public interface PlainBucket extends AutoCloseable {
   /** Returns the size of the largest object that {@link #copy} is sure to take. */
   long maxCopyBytes();
 
-  /** Copies an object within the server, and returns the copy's ETag. */
+  /**
+   * Copies an object and its user metadata within the server, and returns the copy's ETag. An empty
+   * ETag matches any version of a marker.
+   */
   String copy(String from, String etag, String to);
 
-  /**
-   * Begins a multipart upload. The token must be unique, as it later identifies the upload's
-   * object.
-   */
-  Upload begin(String key, String uploadToken);
+  /** Returns whether all parts of an upload but the last must have the same size. */
+  boolean needsEqualParts();
 
-  /** Uploads a part, and returns its ETag. Parts are numbered from 1. The content is borrowed. */
+  /** Begins a multipart upload. Only its completion checks whether the key has an object. */
+  Upload begin(String key, WriteOptions options);
+
+  default Upload begin(String key, String uploadToken) {
+    return begin(key, new WriteOptions(Map.of(), false, uploadToken));
+  }
+
+  /**
+   * Uploads a part of up to 2040 MiB, and returns its ETag. Parts are numbered from 1, and a number
+   * may be used again for other content. The content is borrowed.
+   *
+   * <p>It fails with {@link Reason#OBJECT_MISSING} if the upload is gone. Where an upload consists
+   * only of its parts, as in Google Cloud and Azure, only its completion notices that.
+   */
   String putPart(Upload upload, int number, MemorySegment content);
 
   /**
@@ -63,13 +110,25 @@ public interface PlainBucket extends AutoCloseable {
   String copyPart(
       Upload upload, int number, String from, String etag, long offset, long lengthBytes);
 
-  /** Returns the ETags of the parts that the server has, by part number. */
+  /**
+   * Returns the ETags of the parts that the server has, by part number. A number that was used for
+   * several contents has any one of them, or is left out.
+   */
   Map<Integer, String> partsOf(Upload upload);
 
-  /** Completes the upload with these parts, and returns the object's ETag. */
-  String complete(Upload upload, SortedMap<Integer, String> parts);
+  /**
+   * Completes the upload with exactly the contents that have these ETags, drops its other parts,
+   * and returns the object's ETag. It fails with {@link Reason#OBJECT_MISSING} if the upload or one
+   * of these contents is gone, and the caller must then begin anew. The metadata must be that of
+   * {@link #begin}, because stores take it at different steps.
+   */
+  String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options);
 
-  /** Returns the object's ETag if it was created by the upload that began with this token. */
+  default String complete(Upload upload, SortedMap<Integer, String> parts) {
+    return complete(upload, parts, WriteOptions.NONE);
+  }
+
+  /** Returns the object's ETag if it was written with this token. */
   Optional<String> etagIfUploadedWith(String key, String uploadToken);
 
   /** Aborts the upload. It succeeds even if the upload was already completed or aborted. */

@@ -50,7 +50,7 @@ record MultipartUpload(S3Requests requests, String key, Duration partTimeout) {
                               .uploadId(id)
                               .multipartUpload(all -> all.parts(parts))));
     } catch (LarderException e) {
-      abort(id);
+      abort(requests, key, id);
       throw e;
     }
   }
@@ -75,12 +75,13 @@ record MultipartUpload(S3Requests requests, String key, Duration partTimeout) {
     return CompletedPart.builder().partNumber(number).eTag(etag).build();
   }
 
-  private void abort(String id) {
+  static void abort(S3Requests requests, String key, String id) {
+    String bucket = requests.location().bucket();
     try {
       var _ =
           requests.call(
               key,
-              s3 -> s3.abortMultipartUpload(abort -> abort.bucket(bucket()).key(key).uploadId(id)));
+              s3 -> s3.abortMultipartUpload(abort -> abort.bucket(bucket).key(key).uploadId(id)));
     } catch (LarderException _) {
       // The parts remain until the bucket's lifecycle rule for incomplete uploads removes them.
     }

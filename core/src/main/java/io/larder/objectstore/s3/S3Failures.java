@@ -78,7 +78,7 @@ record S3Failures(S3Location location, S3Credentials keys) {
     String code = refusal.code.isEmpty() ? "HTTP " + status : refusal.code;
     if (code.equals("NoSuchBucket")) {
       return failure(Reason.BUCKET_MISSING, "does not exist");
-    } else if (code.equals("NoSuchUpload")) {
+    } else if (code.equals("NoSuchUpload") || code.equals("InvalidPart")) {
       return failure(Reason.OBJECT_MISSING, "no longer has the upload of " + key);
     } else if (status == 404) {
       return failure(Reason.OBJECT_MISSING, "has no object " + key);

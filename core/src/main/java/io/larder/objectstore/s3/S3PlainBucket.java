@@ -5,13 +5,16 @@ import static java.util.Objects.requireNonNullElse;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Version;
+import io.larder.base.net.HostPort;
 import io.larder.config.Units;
 import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.StoreConfig;
+import io.larder.objectstore.UserMetadata;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
+import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.SortedMap;
@@ -34,16 +37,13 @@ public final class S3PlainBucket implements PlainBucket {
   /** The most that S3 copies in one request. */
   private static final long MAX_COPY_BYTES = 5 * Units.GIB;
 
-  /**
-   * The user metadata that identifies the upload that created an object. It is needed when the
-   * response to the upload's completion is lost.
-   */
-  private static final String UPLOAD_TOKEN = "larder-upload";
+  private static final UserMetadata METADATA = new UserMetadata("larder-upload");
 
   private final S3Store store;
   private final S3Requests requests;
   private final String bucket;
   private final Duration putTimeout;
+  private final ConditionalWrites conditions;
 
   /** Each request is signed with the keys that {@code current} supplies at that time. */
   public S3PlainBucket(Supplier<StoreConfig> current, StoreConfig.Limits limits) {
@@ -64,6 +64,7 @@ public final class S3PlainBucket implements PlainBucket {
     // Nearly every request needs the SDK's client, which takes long to create.
     var _ = requests.call("", client -> client);
     this.putTimeout = limits.putTimeout();
+    this.conditions = new ConditionalWrites(requests, key -> headOf(key).isPresent());
   }
 
   /**
@@ -150,21 +151,69 @@ public final class S3PlainBucket implements PlainBucket {
   }
 
   @Override
-  public String put(String key, MemorySegment content) {
+  public Optional<Head> headWithMetadata(String key) {
+    return headOf(key)
+        .map(head -> new Head(versionOf(key, head), METADATA.visible(head.metadata())));
+  }
+
+  private Version versionOf(String key, HeadObjectResponse head) {
+    return versionOf(key, head.eTag(), head.contentLength(), head.lastModified());
+  }
+
+  @Override
+  public String put(String key, MemorySegment content, WriteOptions options) {
+    String md5 = Payload.md5(content);
     return unquoted(
         key,
-        requests
-            .call(
+        conditions
+            .create(
                 key,
-                client ->
+                options.isExclusive(),
+                (client, condition) ->
                     client.putObject(
                         put ->
                             put.bucket(bucket)
                                 .key(key)
-                                .contentMD5(Payload.md5(content))
-                                .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
+                                .ifNoneMatch(condition)
+                                .metadata(METADATA.toStore(options.metadata(), options.token()))
+                                .contentMD5(md5)
+                                .overrideConfiguration(
+                                    call -> call.apiCallTimeout(timeoutFor(content))),
                         SegmentInputStream.bodyOf(content)))
             .eTag());
+  }
+
+  private Duration timeoutFor(MemorySegment content) {
+    return putTimeout.multipliedBy(Math.max(1, Math.ceilDiv(content.byteSize(), 8 * Units.MIB)));
+  }
+
+  @Override
+  public String updateMetadata(String key, String etag, Map<String, String> metadata) {
+    HeadObjectResponse head = requireVersion(key, etag);
+    Map<String, String> merged = UserMetadata.merged(head.metadata(), metadata);
+    return merged.equals(head.metadata())
+        ? versionOf(key, head).etag()
+        : unquoted(key, new ObjectRewrite(requests, conditions, key, head, merged).send());
+  }
+
+  private HeadObjectResponse requireVersion(String key, String etag) {
+    return headOf(key)
+        .filter(head -> etag.isEmpty() || versionOf(key, head).etag().equals(etag))
+        .orElseThrow(() -> requests.failures().replaced(key));
+  }
+
+  @Override
+  public boolean needsEqualParts() {
+    return requests
+        .location()
+        .endpoint()
+        .filter(
+            url ->
+                HostPort.of(url)
+                    .host()
+                    .toLowerCase(Locale.ROOT)
+                    .endsWith(".r2.cloudflarestorage.com"))
+        .isPresent();
   }
 
   @Override
@@ -174,6 +223,13 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public String copy(String from, String etag, String to) {
+    if (from.endsWith("/")) {
+      // Servers that keep real directories cannot copy one.
+      return put(
+          to,
+          MemorySegment.ofArray(new byte[0]),
+          new WriteOptions(METADATA.visible(requireVersion(from, etag).metadata()), false, ""));
+    }
     return unquoted(
         to,
         copyIfUnchanged(
@@ -192,7 +248,7 @@ public final class S3PlainBucket implements PlainBucket {
   }
 
   @Override
-  public Upload begin(String key, String uploadToken) {
+  public Upload begin(String key, WriteOptions options) {
     return new Upload(
         key,
         requests
@@ -205,7 +261,7 @@ public final class S3PlainBucket implements PlainBucket {
                                 .bucket(bucket)
                                 .key(key)
                                 .contentType("application/octet-stream")
-                                .metadata(Map.of(UPLOAD_TOKEN, uploadToken))))
+                                .metadata(METADATA.toStore(options.metadata(), options.token()))))
             .uploadId());
   }
 
@@ -224,7 +280,8 @@ public final class S3PlainBucket implements PlainBucket {
                                 .uploadId(upload.id())
                                 .partNumber(number)
                                 .contentMD5(Payload.md5(content))
-                                .overrideConfiguration(call -> call.apiCallTimeout(putTimeout)),
+                                .overrideConfiguration(
+                                    call -> call.apiCallTimeout(timeoutFor(content))),
                         SegmentInputStream.bodyOf(content)))
             .eTag());
   }
@@ -271,7 +328,7 @@ public final class S3PlainBucket implements PlainBucket {
   }
 
   @Override
-  public String complete(Upload upload, SortedMap<Integer, String> parts) {
+  public String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options) {
     List<CompletedPart> listed =
         parts.entrySet().stream()
             .map(
@@ -283,31 +340,26 @@ public final class S3PlainBucket implements PlainBucket {
             .toList();
     return unquoted(
         upload.key(),
-        requests
-            .call(
+        conditions
+            .complete(
                 upload.key(),
-                client ->
+                options.isExclusive(),
+                (client, condition) ->
                     client.completeMultipartUpload(
                         complete ->
                             complete
                                 .bucket(bucket)
                                 .key(upload.key())
                                 .uploadId(upload.id())
+                                .ifNoneMatch(condition)
                                 .multipartUpload(all -> all.parts(listed))))
             .eTag());
   }
 
   @Override
   public Optional<String> etagIfUploadedWith(String key, String uploadToken) {
-    // Servers change the letter case of header names.
     return headOf(key)
-        .filter(
-            head ->
-                head.metadata().entrySet().stream()
-                    .anyMatch(
-                        field ->
-                            field.getKey().equalsIgnoreCase(UPLOAD_TOKEN)
-                                && field.getValue().equals(uploadToken)))
+        .filter(head -> METADATA.hasToken(head.metadata(), uploadToken))
         .map(head -> unquoted(key, head.eTag()));
   }
 

@@ -43,6 +43,10 @@ import software.amazon.awssdk.services.s3.model.PutObjectRequest;
  * breaks off; the callers retry instead.
  */
 final class SdkTransfers implements Transfers, AutoCloseable {
+  /** Marks a request to which the options' storage class and encryption do not apply. */
+  static final ExecutionAttribute<Boolean> HAS_OWN_ATTRIBUTES =
+      new ExecutionAttribute<>("LarderHasOwnAttributes");
+
   private static final int COPY_BYTES = 64 << 10;
 
   private final S3Location location;
@@ -126,9 +130,10 @@ final class SdkTransfers implements Transfers, AutoCloseable {
       SdkHttpRequest.Builder request = context.httpRequest().toBuilder();
       options
           .headers(
-              context.request() instanceof PutObjectRequest
-                  || context.request() instanceof CreateMultipartUploadRequest
-                  || context.request() instanceof CopyObjectRequest)
+              attributes.getOptionalAttribute(HAS_OWN_ATTRIBUTES).isEmpty()
+                  && (context.request() instanceof PutObjectRequest
+                      || context.request() instanceof CreateMultipartUploadRequest
+                      || context.request() instanceof CopyObjectRequest))
           .forEach(request::putHeader);
       return request.host(withUnderscores(request.host())).build();
     }

@@ -1,11 +1,8 @@
 package io.larder.objectstore.azure;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
 import com.azure.core.http.HttpHeaderName;
 import com.azure.core.util.BinaryData;
 import com.azure.core.util.Context;
-import com.azure.storage.blob.models.BlobProperties;
 import com.azure.storage.blob.models.BlobRange;
 import com.azure.storage.blob.models.Block;
 import com.azure.storage.blob.models.BlockList;
@@ -19,12 +16,14 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Version;
 import io.larder.objectstore.PlainBucket;
+import io.larder.objectstore.UserMetadata;
 import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
 import java.util.Base64;
 import java.util.HashMap;
-import java.util.HexFormat;
+import java.util.HashSet;
 import java.util.List;
-import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.SortedMap;
@@ -34,9 +33,9 @@ import java.util.SortedMap;
  *
  * <p>Azure has no multipart uploads. Blocks are staged under a blob's name, and a list of their ids
  * then replaces the blob and discards all other blocks. Here an upload's id is its token, and each
- * block's id holds a hash of that and the part's number. So another process can find an upload's
- * blocks, and two uploads of one name never share one. The first to complete discards the other's
- * blocks, which makes the other fail.
+ * block's id holds a hash of that, the part's number, and a hash of its content. So another process
+ * can find an upload's blocks, two uploads of one name never share one, and a late request never
+ * changes one. The first to complete discards the other's blocks, which makes the other fail.
  */
 final class AzurePlainBucket implements PlainBucket {
   /**
@@ -46,10 +45,16 @@ final class AzurePlainBucket implements PlainBucket {
    */
   private static final long MAX_COPY_BYTES = 256 << 20;
 
+  /** Azure allows no hyphen in a name. */
+  private static final UserMetadata METADATA = new UserMetadata("larder_upload");
+
   /**
-   * The metadata that identifies the upload that created an object. Azure allows no hyphen in it.
+   * All staged blocks of a name must have ids of one length, so these have the 36 bytes of the
+   * UUIDs that AzCopy leaves behind when it fails.
    */
-  private static final String UPLOAD_TOKEN = "larder_upload";
+  private static final int BLOCK_ID_BYTES = 36;
+
+  private static final int HASH_BYTES = 16;
 
   private final Container container;
   private final Directories directories;
@@ -74,20 +79,42 @@ final class AzurePlainBucket implements PlainBucket {
 
   @Override
   public Optional<Version> head(String key) {
-    return propertiesOf(key)
-        .filter(blob -> !Container.isDirectory(blob.getMetadata(), blob.getBlobSize()))
-        .map(
-            blob ->
-                new Version(
-                    key,
-                    Container.unquoted(blob.getETag()),
-                    blob.getBlobSize(),
-                    blob.getLastModified().toInstant()));
+    return key.endsWith("/") ? Optional.empty() : headWithMetadata(key).map(Head::version);
   }
 
-  private Optional<BlobProperties> propertiesOf(String key) {
-    return container.callUnless(
-        Reason.OBJECT_MISSING, key, connection -> connection.blob(key).getProperties());
+  @Override
+  public Optional<Head> headWithMetadata(String key) {
+    return find(key)
+        .map(
+            blob ->
+                new Head(
+                    new Version(
+                        key,
+                        blob.etag(),
+                        blob.properties().getBlobSize(),
+                        blob.properties().getLastModified().toInstant()),
+                    visibleMetadata(blob)));
+  }
+
+  private static Map<String, String> visibleMetadata(NamedBlob blob) {
+    Map<String, String> fields = METADATA.visible(blob.properties().getMetadata());
+    fields.remove(Container.IS_DIRECTORY);
+    return fields;
+  }
+
+  private Optional<NamedBlob> find(String key) {
+    return key.endsWith("/")
+        ? directories.markerOf(key)
+        : container
+            .propertiesOf(key)
+            .filter(blob -> !Container.isDirectory(blob.getMetadata(), blob.getBlobSize()))
+            .map(blob -> new NamedBlob(key, blob));
+  }
+
+  private NamedBlob requireVersion(String key, String etag) {
+    return find(key)
+        .filter(blob -> etag.isEmpty() || blob.etag().equals(etag))
+        .orElseThrow(() -> container.failures().replaced(key));
   }
 
   @Override
@@ -96,9 +123,22 @@ final class AzurePlainBucket implements PlainBucket {
   }
 
   @Override
-  public String put(String key, MemorySegment content) {
+  public String put(String key, MemorySegment content, WriteOptions options) {
     requireStorable(key);
-    return key.endsWith("/") ? directories.make(key) : container.put(key, content);
+    Map<String, String> metadata = METADATA.toStore(options.metadata(), options.token());
+    return key.endsWith("/")
+        ? directories.make(key, metadata, options.isExclusive())
+        : container.put(key, content, metadata, options.isExclusive());
+  }
+
+  @Override
+  public String updateMetadata(String key, String etag, Map<String, String> metadata) {
+    NamedBlob blob = requireVersion(key, etag);
+    Map<String, String> stored = blob.properties().getMetadata();
+    Map<String, String> merged = UserMetadata.merged(stored, metadata);
+    return merged.equals(stored)
+        ? blob.etag()
+        : container.setMetadata(blob.name(), blob.properties(), merged);
   }
 
   @Override
@@ -118,6 +158,10 @@ final class AzurePlainBucket implements PlainBucket {
   @Override
   public String copy(String from, String etag, String to) {
     requireStorable(to);
+    if (from.endsWith("/")) {
+      return directories.make(
+          to, visibleMetadata(requireVersion(from, etag)), /* isExclusive= */ false);
+    }
     return container.call(
         from,
         connection -> {
@@ -137,32 +181,34 @@ final class AzurePlainBucket implements PlainBucket {
   }
 
   @Override
-  public Upload begin(String key, String uploadToken) {
-    requireStorable(key);
-    return new Upload(key, uploadToken);
+  public boolean needsEqualParts() {
+    return false;
   }
 
-  /**
-   * Returns the start of the ids of an upload's blocks. All staged blocks of a name must have ids
-   * of one length, so these have the 36 bytes of the UUIDs that AzCopy leaves behind when it fails.
-   */
-  private static String blockPrefix(Upload upload) {
-    return HexFormat.of().formatHex(Hashing.sha256(upload.id()), 0, 15) + "-";
+  @Override
+  public Upload begin(String key, WriteOptions options) {
+    requireStorable(key);
+    return new Upload(key, options.token().isEmpty() ? Hashing.randomHex(16) : options.token());
   }
 
   /** A block's id serves as the ETag of its part. */
-  private static String blockId(Upload upload, int number) {
+  private static String blockId(Upload upload, int number, byte[] contentHash) {
     return Base64.getEncoder()
         .encodeToString(
-            String.format(Locale.ROOT, "%s%05d", blockPrefix(upload), number).getBytes(UTF_8));
+            ByteBuffer.allocate(BLOCK_ID_BYTES)
+                .put(Hashing.sha256(upload.id()), 0, HASH_BYTES)
+                .putInt(number)
+                .put(contentHash, 0, HASH_BYTES)
+                .array());
   }
 
   @Override
   public String putPart(Upload upload, int number, MemorySegment content) {
-    String id = blockId(upload, number);
+    byte[] md5 = Container.md5(content);
+    String id = blockId(upload, number, md5);
     var options =
         new BlockBlobStageBlockOptions(id, BinaryData.fromByteBuffer(content.asByteBuffer()))
-            .setContentMd5(Container.md5(content));
+            .setContentMd5(md5);
     var _ =
         container.call(
             upload.key(),
@@ -174,7 +220,9 @@ final class AzurePlainBucket implements PlainBucket {
   @Override
   public String copyPart(
       Upload upload, int number, String from, String etag, long offset, long lengthBytes) {
-    String id = blockId(upload, number);
+    String id =
+        blockId(
+            upload, number, Hashing.sha256(offset + " " + lengthBytes + " " + etag + " " + from));
     var _ =
         container.call(
             from,
@@ -202,30 +250,38 @@ final class AzurePlainBucket implements PlainBucket {
                 connection -> connection.blob(upload.key()).listBlocks(BlockListType.UNCOMMITTED))
             .map(BlockList::getUncommittedBlocks)
             .orElse(List.of());
-    String prefix = blockPrefix(upload);
+    byte[] uploadHash = Hashing.sha256(upload.id());
     var parts = new HashMap<Integer, String>();
+    var ambiguous = new HashSet<Integer>();
     for (Block block : staged) {
-      String name = new String(Base64.getMimeDecoder().decode(block.getName()), UTF_8);
-      if (name.startsWith(prefix)) {
-        parts.put(Integer.parseInt(name.substring(prefix.length())), block.getName());
+      byte[] id = Base64.getMimeDecoder().decode(block.getName());
+      if (id.length == BLOCK_ID_BYTES
+          && Arrays.equals(id, 0, HASH_BYTES, uploadHash, 0, HASH_BYTES)) {
+        int number = ByteBuffer.wrap(id).getInt(HASH_BYTES);
+        if (parts.put(number, block.getName()) != null) {
+          ambiguous.add(number);
+        }
       }
     }
+    parts.keySet().removeAll(ambiguous);
     return parts;
   }
 
   @Override
-  public String complete(Upload upload, SortedMap<Integer, String> parts) {
-    return container.call(
+  public String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options) {
+    return container.create(
         upload.key(),
-        connection -> {
-          var options =
+        options.isExclusive(),
+        (connection, conditions) -> {
+          var commit =
               new BlockBlobCommitBlockListOptions(List.copyOf(parts.values()))
-                  .setMetadata(Map.of(UPLOAD_TOKEN, upload.id()))
+                  .setMetadata(METADATA.toStore(options.metadata(), upload.id()))
+                  .setRequestConditions(conditions)
                   .setTier(connection.settings().tier());
           return Container.unquoted(
               connection
                   .blob(upload.key())
-                  .commitBlockListWithResponse(options, null, Context.NONE)
+                  .commitBlockListWithResponse(commit, null, Context.NONE)
                   .getValue()
                   .getETag());
         });
@@ -233,9 +289,9 @@ final class AzurePlainBucket implements PlainBucket {
 
   @Override
   public Optional<String> etagIfUploadedWith(String key, String uploadToken) {
-    return propertiesOf(key)
-        .filter(blob -> Container.metadata(blob.getMetadata(), UPLOAD_TOKEN).equals(uploadToken))
-        .map(blob -> Container.unquoted(blob.getETag()));
+    return find(key)
+        .filter(blob -> METADATA.hasToken(blob.properties().getMetadata(), uploadToken))
+        .map(NamedBlob::etag);
   }
 
   /**

@@ -2,12 +2,14 @@ package io.larder.objectstore.azure;
 
 import static java.util.Objects.requireNonNullElse;
 
+import com.azure.core.http.HttpHeaderName;
 import com.azure.core.http.rest.PagedIterable;
 import com.azure.core.http.rest.PagedResponse;
 import com.azure.core.util.BinaryData;
 import com.azure.core.util.Context;
 import com.azure.storage.blob.models.BlobItem;
 import com.azure.storage.blob.models.BlobListDetails;
+import com.azure.storage.blob.models.BlobProperties;
 import com.azure.storage.blob.models.BlobRange;
 import com.azure.storage.blob.models.BlobRequestConditions;
 import com.azure.storage.blob.models.DownloadRetryOptions;
@@ -23,6 +25,7 @@ import java.time.Duration;
 import java.util.Arrays;
 import java.util.Map;
 import java.util.Optional;
+import java.util.function.BiFunction;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
@@ -73,6 +76,10 @@ final class Container implements AutoCloseable {
 
   static boolean isDirectory(BlobItem blob) {
     return isDirectory(blob.getMetadata(), blob.getProperties().getContentLength());
+  }
+
+  Failures failures() {
+    return connections.get().failures();
   }
 
   /** Makes a request, and translates its failure. {@code key} is what the messages name. */
@@ -208,9 +215,14 @@ final class Container implements AutoCloseable {
 
   /** Stores an object in one request, and returns its ETag. */
   String put(String key, MemorySegment content) {
-    return call(
+    return put(key, content, Map.of(), /* isExclusive= */ false);
+  }
+
+  String put(String key, MemorySegment content, Map<String, String> metadata, boolean isExclusive) {
+    return create(
         key,
-        connection ->
+        isExclusive,
+        (connection, conditions) ->
             unquoted(
                 connection
                     .blob(key)
@@ -218,11 +230,61 @@ final class Container implements AutoCloseable {
                         new BlockBlobSimpleUploadOptions(
                                 BinaryData.fromByteBuffer(content.asByteBuffer()))
                             .setContentMd5(md5(content))
+                            .setMetadata(metadata)
+                            .setRequestConditions(conditions)
                             .setTier(connection.settings().tier()),
                         null,
                         Context.NONE)
                     .getValue()
                     .getETag()));
+  }
+
+  /** Makes a request that writes an object, and gives it the conditions to send. */
+  String create(
+      String key,
+      boolean isExclusive,
+      BiFunction<Connection, BlobRequestConditions, String> request) {
+    return call(
+        key,
+        connection -> {
+          try {
+            return request.apply(
+                connection, new BlobRequestConditions().setIfNoneMatch(isExclusive ? "*" : null));
+          } catch (RuntimeException e) {
+            // Azure answers a failed condition with either this code or BlobAlreadyExists.
+            throw isExclusive && hasCode(e, "ConditionNotMet")
+                ? connection.failures().exists(key)
+                : e;
+          }
+        });
+  }
+
+  private static boolean hasCode(@Nullable Throwable thrown, String code) {
+    return thrown instanceof Refusal refusal
+        ? refusal.code().equals(code)
+        : thrown != null && hasCode(thrown.getCause(), code);
+  }
+
+  Optional<BlobProperties> propertiesOf(String key) {
+    return callUnless(
+        Reason.OBJECT_MISSING, key, connection -> connection.blob(key).getProperties());
+  }
+
+  /** Replaces all metadata of this version of a blob, and returns its new ETag. */
+  String setMetadata(String key, BlobProperties version, Map<String, String> metadata) {
+    return call(
+        key,
+        connection ->
+            unquoted(
+                connection
+                    .blob(key)
+                    // Azure refuses the request unless it names the scope that the blob already
+                    // has.
+                    .getEncryptionScopeClient(version.getEncryptionScope())
+                    .setMetadataWithResponse(
+                        metadata, ifMatch(unquoted(version.getETag())), null, Context.NONE)
+                    .getHeaders()
+                    .getValue(HttpHeaderName.ETAG)));
   }
 
   /**

@@ -6,12 +6,13 @@ import com.azure.core.http.rest.PagedResponse;
 import com.azure.core.util.BinaryData;
 import com.azure.core.util.Context;
 import com.azure.storage.blob.models.BlobItem;
-import com.azure.storage.blob.models.BlobRequestConditions;
+import com.azure.storage.blob.models.BlobProperties;
 import com.azure.storage.blob.options.BlockBlobSimpleUploadOptions;
 import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.objectstore.PlainBucket;
+import io.larder.objectstore.UserMetadata;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.LinkedHashSet;
@@ -89,51 +90,71 @@ final class Directories {
    * Makes the directory whose key ends in a slash, and returns its ETag. It never replaces a file
    * that another client has made under that name.
    */
-  String make(String key) {
+  String make(String key, Map<String, String> metadata, boolean isExclusive) {
     String name = key.substring(0, key.length() - 1);
+    Map<String, String> fields =
+        UserMetadata.merged(metadata, Map.of(Container.IS_DIRECTORY, "true"));
     try {
-      return container.call(
+      return container.create(
           name,
-          connection ->
+          /* isExclusive= */ true,
+          (connection, conditions) ->
               Container.unquoted(
                   connection
                       .blob(name)
                       .uploadWithResponse(
                           new BlockBlobSimpleUploadOptions(BinaryData.fromBytes(new byte[0]))
-                              .setMetadata(Map.of(Container.IS_DIRECTORY, "true"))
-                              .setRequestConditions(
-                                  new BlobRequestConditions().setIfNoneMatch("*")),
+                              .setMetadata(fields)
+                              .setRequestConditions(conditions),
                           null,
                           Context.NONE)
                       .getValue()
                       .getETag()));
     } catch (LarderException e) {
-      // A failed condition has either of these two reasons.
-      if (e.reason() != Reason.EXISTS && e.reason() != Reason.OBJECT_MISSING) {
+      if (e.reason() != Reason.EXISTS || isExclusive) {
         throw e;
       }
-      return etagOfDirectory(name)
-          .orElseThrow(
-              () -> new LarderException(Reason.EXISTS, name + " is a file in " + container));
+      BlobProperties existing =
+          directoryNamed(name)
+              .orElseThrow(
+                  () -> new LarderException(Reason.EXISTS, name + " is a file in " + container));
+      return fields.equals(existing.getMetadata())
+          ? Container.unquoted(existing.getETag())
+          : container.setMetadata(name, existing, fields);
     }
+  }
+
+  /** Finds either kind of marker of the directory whose key ends in a slash. */
+  Optional<NamedBlob> markerOf(String key) {
+    String name = key.substring(0, key.length() - 1);
+    return directoryNamed(name)
+        .map(blob -> new NamedBlob(name, blob))
+        .or(
+            () ->
+                hasSlashMarker(key)
+                    ? container.propertiesOf(key).map(blob -> new NamedBlob(key, blob))
+                    : Optional.empty());
   }
 
   /** Deletes both kinds of marker of the directory whose key ends in a slash. */
   void remove(String key) {
     String name = key.substring(0, key.length() - 1);
-    etagOfDirectory(name).ifPresent(etag -> container.delete(name, etag));
-    // A hierarchical namespace has no such names, so it is never asked to delete one.
-    if (container.list(key, true, "", 1).getValue().stream()
-        .anyMatch(blob -> blob.getName().equals(key))) {
+    directoryNamed(name)
+        .ifPresent(blob -> container.delete(name, Container.unquoted(blob.getETag())));
+    if (hasSlashMarker(key)) {
       container.delete(key, null);
     }
   }
 
-  private Optional<String> etagOfDirectory(String name) {
+  /** A hierarchical namespace has no such names, so only a listing asks it for one. */
+  private boolean hasSlashMarker(String key) {
+    return container.list(key, true, "", 1).getValue().stream()
+        .anyMatch(blob -> blob.getName().equals(key));
+  }
+
+  private Optional<BlobProperties> directoryNamed(String name) {
     return container
-        .callUnless(
-            Reason.OBJECT_MISSING, name, connection -> connection.blob(name).getProperties())
-        .filter(blob -> Container.isDirectory(blob.getMetadata(), blob.getBlobSize()))
-        .map(blob -> Container.unquoted(blob.getETag()));
+        .propertiesOf(name)
+        .filter(blob -> Container.isDirectory(blob.getMetadata(), blob.getBlobSize()));
   }
 }

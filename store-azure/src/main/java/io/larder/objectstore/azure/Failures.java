@@ -51,6 +51,11 @@ final class Failures {
     return new LarderException(Reason.OBJECT_MISSING, objectName(key) + " was replaced");
   }
 
+  LarderException exists(String key) {
+    return new LarderException(
+        Reason.EXISTS, (key.isEmpty() ? settings.toString() : objectName(key)) + " exists");
+  }
+
   LarderException wrongLength(String key) {
     return new LarderException(Reason.CORRUPT, objectName(key) + " has the wrong length");
   }
@@ -80,9 +85,7 @@ final class Failures {
                   + " no longer has the upload of "
                   + key
                   + ", as another client has written or deleted that name");
-      case "BlobAlreadyExists", "ContainerAlreadyExists", "PathAlreadyExists" ->
-          new LarderException(
-              Reason.EXISTS, (key.isEmpty() ? settings.toString() : objectName(key)) + " exists");
+      case "BlobAlreadyExists", "ContainerAlreadyExists", "PathAlreadyExists" -> exists(key);
       case "DirectoryIsNotEmpty", "DirectoryNotEmpty" ->
           new LarderException(
               Reason.NOT_EMPTY, "the directory " + key + " in " + settings + " is not empty");

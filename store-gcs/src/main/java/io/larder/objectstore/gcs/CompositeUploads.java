@@ -50,9 +50,6 @@ final class CompositeUploads {
   private static final int MAX_MANIFEST_BYTES = 1 << 20;
   private static final Pattern RANGE = Pattern.compile("(\\d{5})-(\\d{5})");
 
-  /** The metadata that names the upload that created an object, for when a response is lost. */
-  private static final String UPLOAD_TOKEN = "larder-upload";
-
   /** A temporary object that holds the parts with these numbers. */
   private record Piece(int first, int last, StorageObject object) {}
 
@@ -98,7 +95,11 @@ final class CompositeUploads {
     return parts;
   }
 
-  StorageObject complete(PlainBucket.Upload upload, SortedMap<Integer, String> etags) {
+  StorageObject complete(
+      PlainBucket.Upload upload,
+      SortedMap<Integer, String> etags,
+      Map<String, String> metadata,
+      boolean isExclusive) {
     var parts = new TreeMap<Integer, Checksum>();
     etags.forEach((number, etag) -> parts.put(number, Checksum.parse(etag)));
     List<Piece> pieces = cover(upload, parts);
@@ -118,7 +119,7 @@ final class CompositeUploads {
               .gather(Gatherers.mapConcurrent(CONCURRENT_REQUESTS, group -> join(upload, group)))
               .toList();
     }
-    StorageObject result = compose(pieces, upload.key(), Map.of(UPLOAD_TOKEN, upload.id()));
+    StorageObject result = compose(pieces, upload.key(), metadata, isExclusive);
     try {
       deleteParts(upload);
     } catch (LarderException e) {
@@ -166,10 +167,14 @@ final class CompositeUploads {
     int last = group.getLast().last();
     return group.size() == 1
         ? group.getFirst()
-        : new Piece(first, last, compose(group, keyOf(upload, first, last), Map.of()));
+        : new Piece(
+            first,
+            last,
+            compose(group, keyOf(upload, first, last), Map.of(), /* isExclusive= */ false));
   }
 
-  private StorageObject compose(List<Piece> pieces, String key, Map<String, String> metadata) {
+  private StorageObject compose(
+      List<Piece> pieces, String key, Map<String, String> metadata, boolean isExclusive) {
     List<StorageObject> sources = pieces.stream().map(Piece::object).toList();
     // An attempt that timed out may have used up the sources meanwhile. The next one sees its
     // result.
@@ -179,18 +184,14 @@ final class CompositeUploads {
                     sources,
                     key,
                     sum(sources.stream().map(Checksum::reportedFor).toList()),
-                    metadata))
+                    metadata,
+                    isExclusive))
         .orElseThrow(
             () ->
                 client
                     .failures()
                     .failure(
                         Reason.STORE_UNAVAILABLE, "lost a part while it put " + key + " together"));
-  }
-
-  static boolean isResultOf(StorageObject object, String uploadToken) {
-    return object.getMetadata() != null
-        && uploadToken.equals(object.getMetadata().get(UPLOAD_TOKEN));
   }
 
   /** Deletes whatever temporary objects the upload still has. */

@@ -176,13 +176,23 @@ final class GcsClient implements AutoCloseable {
 
   /** Uploads an object in one request. The server stores it only if it has the checksum. */
   StorageObject upload(String key, MemorySegment content) {
+    return upload(key, content, Map.of(), /* isExclusive= */ false);
+  }
+
+  StorageObject upload(
+      String key, MemorySegment content, Map<String, String> metadata, boolean isExclusive) {
     Checksum checksum = Checksum.of(content);
-    return send(
+    return create(
         key,
+        isExclusive,
         (objects, context) -> {
           Storage.Objects.Insert insert =
               objects
-                  .insert(bucket, describe(key, checksum, context), new SegmentContent(content))
+                  .insert(
+                      bucket,
+                      describe(key, checksum, metadata, context),
+                      new SegmentContent(content))
+                  .setIfGenerationMatch(isExclusive ? 0L : null)
                   .setKmsKeyName(context.kmsKey())
                   .setUserProject(context.billingProject())
                   .setFields(OBJECT_FIELDS);
@@ -191,8 +201,41 @@ final class GcsClient implements AutoCloseable {
         });
   }
 
-  private static StorageObject describe(String key, Checksum checksum, Context context) {
+  /** Sends a request that writes an object, and whose only condition is that there is none. */
+  private StorageObject create(String key, boolean isExclusive, Call<StorageObject> call) {
+    return send(
+        key,
+        (objects, context) -> {
+          try {
+            return call.send(objects, context);
+          } catch (RefusedException e) {
+            if (isExclusive && e.isFailedCondition()) {
+              throw failures.exists(key);
+            }
+            throw e;
+          }
+        });
+  }
+
+  /** Merges the fields into the metadata of this version, if it is still the live one. */
+  StorageObject patch(StorageObject object, Map<String, String> metadata) {
+    return send(
+        object.getName(),
+        (objects, context) ->
+            checked(
+                objects
+                    .patch(bucket, object.getName(), new StorageObject().setMetadata(metadata))
+                    .setIfGenerationMatch(object.getGeneration())
+                    .setProjection("noAcl")
+                    .setUserProject(context.billingProject())
+                    .setDisableGZipContent(true)
+                    .execute()));
+  }
+
+  private static StorageObject describe(
+      String key, Checksum checksum, Map<String, String> metadata, Context context) {
     return new StorageObject()
+        .setMetadata(metadata.isEmpty() ? null : metadata)
         .setName(key)
         .setContentType(SegmentContent.TYPE)
         .setCrc32c(checksum.base64())
@@ -201,7 +244,11 @@ final class GcsClient implements AutoCloseable {
 
   /** Joins up to 32 objects into one that has this checksum, and asks the server to delete them. */
   StorageObject compose(
-      List<StorageObject> sources, String key, Checksum checksum, Map<String, String> metadata) {
+      List<StorageObject> sources,
+      String key,
+      Checksum checksum,
+      Map<String, String> metadata,
+      boolean isExclusive) {
     List<ComposeRequest.SourceObjects> listed =
         sources.stream()
             .map(
@@ -210,17 +257,19 @@ final class GcsClient implements AutoCloseable {
                         .setName(source.getName())
                         .setGeneration(source.getGeneration()))
             .toList();
-    return send(
+    return create(
         key,
+        isExclusive,
         (objects, context) -> {
           var request =
               new ComposeRequest()
                   .setSourceObjects(listed)
                   .setDeleteSourceObjects(true)
-                  .setDestination(describe(key, checksum, context).setMetadata(metadata));
+                  .setDestination(describe(key, checksum, metadata, context));
           return verified(
               objects
                   .compose(bucket, key, request)
+                  .setIfGenerationMatch(isExclusive ? 0L : null)
                   .setKmsKeyName(context.kmsKey())
                   .setUserProject(context.billingProject())
                   .setDisableGZipContent(true)

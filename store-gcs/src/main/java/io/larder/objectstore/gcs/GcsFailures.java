@@ -34,6 +34,8 @@ record GcsFailures(GcsLocation location) {
       return refusal.says("bucket does not exist")
           ? bucketMissing()
           : failure(Reason.OBJECT_MISSING, "has no object " + key);
+    } else if (refusal.isFailedCondition()) {
+      return replaced(key);
     } else if (status == 416) {
       return wrongLength(key);
     } else if (refusal.isTransient() || (status == 400 && refusal.says("crc32c"))) {
@@ -69,6 +71,10 @@ record GcsFailures(GcsLocation location) {
 
   LarderException replaced(String key) {
     return ofObject(Reason.OBJECT_MISSING, key, "was replaced");
+  }
+
+  LarderException exists(String key) {
+    return ofObject(Reason.EXISTS, key, "exists");
   }
 
   LarderException wrongLength(String key) {

@@ -4,10 +4,12 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.api.services.storage.model.Objects;
 import com.google.api.services.storage.model.StorageObject;
+import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Version;
 import io.larder.objectstore.PlainBucket;
+import io.larder.objectstore.UserMetadata;
 import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.Arrays;
@@ -36,6 +38,8 @@ final class GcsPlainBucket implements PlainBucket {
 
   private static final Comparator<String> SERVER_ORDER =
       Comparator.comparing(key -> key.getBytes(UTF_8), Arrays::compareUnsigned);
+
+  private static final UserMetadata METADATA = new UserMetadata("larder-upload");
 
   private final GcsClient client;
   private final CompositeUploads uploads;
@@ -109,6 +113,13 @@ final class GcsPlainBucket implements PlainBucket {
     return client.find(key).map(GcsPlainBucket::versionOf);
   }
 
+  @Override
+  public Optional<Head> headWithMetadata(String key) {
+    return client
+        .find(key)
+        .map(object -> new Head(versionOf(object), METADATA.visible(object.getMetadata())));
+  }
+
   /** In a bucket that keeps old versions, this goes on reading a version that was replaced. */
   @Override
   public void read(String key, String etag, long offset, MemorySegment into) {
@@ -119,8 +130,25 @@ final class GcsPlainBucket implements PlainBucket {
   }
 
   @Override
-  public String put(String key, MemorySegment content) {
-    return etagOf(client.upload(writable(key), content));
+  public String put(String key, MemorySegment content, WriteOptions options) {
+    return etagOf(
+        client.upload(
+            writable(key),
+            content,
+            METADATA.toStore(options.metadata(), options.token()),
+            options.isExclusive()));
+  }
+
+  @Override
+  public String updateMetadata(String key, String etag, Map<String, String> metadata) {
+    return etagOf(client.patch(requireLive(key, etag), metadata));
+  }
+
+  private StorageObject requireLive(String key, String etag) {
+    return client
+        .find(key)
+        .filter(live -> etag.isEmpty() || etagOf(live).equals(etag))
+        .orElseThrow(() -> client.failures().replaced(key));
   }
 
   /** A file under the prefix of uploads would be hidden, and a lifecycle rule would delete it. */
@@ -146,18 +174,19 @@ final class GcsPlainBucket implements PlainBucket {
   /** The source is looked up first, because a copy by generation would also take an old version. */
   @Override
   public String copy(String from, String etag, String to) {
-    StorageObject source =
-        client
-            .find(from)
-            .filter(live -> etagOf(live).equals(etag))
-            .orElseThrow(() -> client.failures().replaced(from));
-    return etagOf(client.copy(source, writable(to)));
+    return etagOf(client.copy(requireLive(from, etag), writable(to)));
+  }
+
+  @Override
+  public boolean needsEqualParts() {
+    return false;
   }
 
   /** Makes no request, as an upload consists only of its parts. */
   @Override
-  public Upload begin(String key, String uploadToken) {
-    return new Upload(writable(key), uploadToken);
+  public Upload begin(String key, WriteOptions options) {
+    return new Upload(
+        writable(key), options.token().isEmpty() ? Hashing.randomHex(16) : options.token());
   }
 
   @Override
@@ -177,15 +206,20 @@ final class GcsPlainBucket implements PlainBucket {
   }
 
   @Override
-  public String complete(Upload upload, SortedMap<Integer, String> parts) {
-    return etagOf(uploads.complete(upload, parts));
+  public String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options) {
+    return etagOf(
+        uploads.complete(
+            upload,
+            parts,
+            METADATA.toStore(options.metadata(), upload.id()),
+            options.isExclusive()));
   }
 
   @Override
   public Optional<String> etagIfUploadedWith(String key, String uploadToken) {
     return client
         .find(key)
-        .filter(object -> CompositeUploads.isResultOf(object, uploadToken))
+        .filter(object -> METADATA.hasToken(object.getMetadata(), uploadToken))
         .map(GcsPlainBucket::etagOf);
   }
 

@@ -95,6 +95,11 @@ final class RefusedException extends IOException {
     return String.valueOf(getMessage()).toLowerCase(Locale.ROOT).contains(words);
   }
 
+  /** An organization's policies refuse requests with the same status. */
+  boolean isFailedCondition() {
+    return status == 412 && (says("pre-condition") || says("precondition"));
+  }
+
   boolean isTransient() {
     return (status >= 500 && status != 501)
         || status == 408
