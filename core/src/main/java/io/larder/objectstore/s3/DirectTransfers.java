@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.Version;
 import io.larder.base.concurrent.Environment;
+import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.http.HttpBody;
 import io.larder.objectstore.http.HttpClient;
 import io.larder.objectstore.http.HttpRequest;
@@ -61,7 +62,7 @@ final class DirectTransfers implements Transfers {
   @Override
   public Download get(String key, Map<String, String> headers, @Nullable Duration timeout)
       throws IOException {
-    return new Body(send("GET", key, headers, null, RequestSigner.EMPTY_PAYLOAD, timeout));
+    return new Body(send("GET", pathOf(key), headers, null, RequestSigner.EMPTY_PAYLOAD, timeout));
   }
 
   private record Body(HttpResponse response) implements Download {
@@ -92,12 +93,34 @@ final class DirectTransfers implements Transfers {
     if (md5 != null) {
       headers.put("content-md5", md5);
     }
-    finish(send("PUT", key, headers, HttpBody.of(content), payload.hash(), timeout));
+    headers.putAll(options.headers(/* createsObject= */ true));
+    finish(send("PUT", pathOf(key), headers, HttpBody.of(content), payload.hash(), timeout));
+  }
+
+  /** The signature covers the MD5, so the content needs no SHA-256, even without TLS. */
+  @Override
+  public @Nullable String putPart(
+      Upload upload, int number, MemorySegment content, Duration timeout) throws IOException {
+    String query = "?partNumber=" + number + "&uploadId=" + RequestSigner.encodeValue(upload.id());
+    HttpResponse response =
+        send(
+            "PUT",
+            pathOf(upload.key()) + query,
+            Map.of("content-type", "application/octet-stream", "content-md5", Payload.md5(content)),
+            HttpBody.of(content),
+            RequestSigner.UNSIGNED_PAYLOAD,
+            timeout);
+    finish(response);
+    return response.header("etag");
+  }
+
+  private String pathOf(String key) {
+    return pathPrefix + RequestSigner.encodeKey(key);
   }
 
   @Override
   public void delete(String key) throws IOException {
-    finish(send("DELETE", key, Map.of(), null, RequestSigner.EMPTY_PAYLOAD, null));
+    finish(send("DELETE", pathOf(key), Map.of(), null, RequestSigner.EMPTY_PAYLOAD, null));
   }
 
   /** Ends a request that should have no body in its response. */
@@ -113,23 +136,22 @@ final class DirectTransfers implements Transfers {
   /** Returns the response if it is a success, and throws otherwise. */
   private HttpResponse send(
       String method,
-      String key,
+      String target,
       Map<String, String> ownHeaders,
       @Nullable HttpBody body,
       String payloadHash,
       @Nullable Duration timeout)
       throws IOException {
-    String path = pathPrefix + RequestSigner.encodeKey(key);
     var headers = new TreeMap<>(ownHeaders);
-    headers.putAll(options.headers(/* createsObject= */ body != null));
+    headers.putAll(options.headers(/* createsObject= */ false));
     headers.put("host", http.authority());
     AwsCredentials current = keys.resolveCredentials();
     boolean isAnonymous = current.secretAccessKey() == null;
     if (!isAnonymous) {
-      signer.sign(method, path, headers, payloadHash, current, env.now().plus(clockSkew));
+      signer.sign(method, target, headers, payloadHash, current, env.now().plus(clockSkew));
     }
     headers.put("user-agent", "larder/" + Version.CURRENT);
-    HttpResponse response = http.send(new HttpRequest(method, path, headers, body, timeout));
+    HttpResponse response = http.send(new HttpRequest(method, target, headers, body, timeout));
     if (response.status() < 300) {
       return response;
     }

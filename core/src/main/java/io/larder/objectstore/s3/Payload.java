@@ -12,6 +12,7 @@ import java.util.HexFormat;
 import java.util.Map;
 import java.util.concurrent.Semaphore;
 import java.util.zip.CRC32C;
+import org.jspecify.annotations.Nullable;
 
 /**
  * What protects the content of an upload.
@@ -25,8 +26,8 @@ record Payload(String checksum, String hash) {
   private static final int STEP_BYTES = 32 << 10;
 
   /**
-   * SHA-256 is many times slower until the JVM has compiled it. If every upload hashed at once, the
-   * compiler's thread would get almost no processor time to do so.
+   * A digest is many times slower until the JVM has compiled it. If every upload hashed at once,
+   * the compiler's thread would get almost no processor time to do so.
    */
   private static final Semaphore HASHERS =
       new Semaphore(Math.max(1, Runtime.getRuntime().availableProcessors() / 2));
@@ -43,19 +44,25 @@ record Payload(String checksum, String hash) {
   static Payload signed(MemorySegment content) {
     var crc = new CRC32C();
     MessageDigest digest = Hashing.newSha256();
+    hash(content, digest, crc);
+    return new Payload(Long.toString(crc.getValue()), HexFormat.of().formatHex(digest.digest()));
+  }
+
+  private static void hash(MemorySegment content, MessageDigest digest, @Nullable CRC32C crc) {
+    byte[] step = new byte[(int) Math.min(STEP_BYTES, content.byteSize())];
     HASHERS.acquireUninterruptibly();
     try {
-      byte[] step = new byte[(int) Math.min(STEP_BYTES, content.byteSize())];
       for (long at = 0; at < content.byteSize(); at += STEP_BYTES) {
         int count = (int) Math.min(STEP_BYTES, content.byteSize() - at);
         MemorySegment.copy(content, JAVA_BYTE, at, step, 0, count);
-        crc.update(step, 0, count);
         digest.update(step, 0, count);
+        if (crc != null) {
+          crc.update(step, 0, count);
+        }
       }
     } finally {
       HASHERS.release();
     }
-    return new Payload(Long.toString(crc.getValue()), HexFormat.of().formatHex(digest.digest()));
   }
 
   /** Returns the user metadata for {@link Transfers#CHECKSUM_HEADER}, in the SDK's form. */
@@ -67,7 +74,7 @@ record Payload(String checksum, String hash) {
   static String md5(MemorySegment content) {
     try {
       MessageDigest digest = MessageDigest.getInstance("MD5");
-      digest.update(content.asByteBuffer());
+      hash(content, digest, null);
       return Base64.getEncoder().encodeToString(digest.digest());
     } catch (NoSuchAlgorithmException e) {
       throw new IllegalStateException("every JDK has MD5", e);

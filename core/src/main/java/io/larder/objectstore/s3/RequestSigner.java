@@ -14,7 +14,7 @@ import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.auth.credentials.AwsCredentials;
 import software.amazon.awssdk.auth.credentials.AwsSessionCredentials;
 
-/** Signs S3 requests that have no query, with version 4 of AWS's signatures. */
+/** Signs S3 requests with version 4 of AWS's signatures. */
 final class RequestSigner {
   static final String UNSIGNED_PAYLOAD = "UNSIGNED-PAYLOAD";
 
@@ -78,11 +78,11 @@ final class RequestSigner {
    * Adds the signature and the headers that belong to it. It covers all the given headers, whose
    * names must be in lower case, and whose values must have no spaces at their ends or in a row.
    *
-   * @param path the path in its encoded form
+   * @param target the path and any query in their encoded form, with the parameters in order
    */
   void sign(
       String method,
-      String path,
+      String target,
       SortedMap<String, String> headers,
       String payloadHash,
       AwsCredentials keys,
@@ -94,7 +94,10 @@ final class RequestSigner {
       headers.put("x-amz-security-token", session.sessionToken().trim());
     }
     String names = String.join(";", headers.keySet());
-    var canonical = new StringBuilder(512).append(method).append('\n').append(path).append("\n\n");
+    var canonical = new StringBuilder(512).append(method).append('\n');
+    canonical
+        .append(target.indexOf('?') < 0 ? target + '\n' : target.replace('?', '\n'))
+        .append('\n');
     for (Map.Entry<String, String> header : headers.entrySet()) {
       canonical.append(header.getKey()).append(':').append(header.getValue()).append('\n');
     }
@@ -130,6 +133,11 @@ final class RequestSigner {
     int day = utc.getYear() * 10_000 + utc.getMonthValue() * 100 + utc.getDayOfMonth();
     int time = utc.getHour() * 10_000 + utc.getMinute() * 100 + utc.getSecond();
     return day + "T" + Integer.toString(1_000_000 + time).substring(1) + "Z";
+  }
+
+  /** Encodes the value of a query's parameter. */
+  static String encodeValue(String value) {
+    return encodeKey(value).replace("/", "%2F");
   }
 
   /** Encodes a key for a path. A signature requires exactly these characters to be escaped. */

@@ -270,20 +270,12 @@ public final class S3PlainBucket implements PlainBucket {
     return unquoted(
         upload.key(),
         requests
-            .call(
+            .send(
                 upload.key(),
-                client ->
-                    client.uploadPart(
-                        part ->
-                            part.bucket(bucket)
-                                .key(upload.key())
-                                .uploadId(upload.id())
-                                .partNumber(number)
-                                .contentMD5(Payload.md5(content))
-                                .overrideConfiguration(
-                                    call -> call.apiCallTimeout(timeoutFor(content))),
-                        SegmentInputStream.bodyOf(content)))
-            .eTag());
+                clients ->
+                    Optional.ofNullable(
+                        clients.transfers().putPart(upload, number, content, timeoutFor(content))))
+            .orElse(null));
   }
 
   @Override

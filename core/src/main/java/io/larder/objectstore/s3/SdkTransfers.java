@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.larder.base.net.HostPort;
+import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.http.HttpClients;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
@@ -242,6 +243,22 @@ final class SdkTransfers implements Transfers, AutoCloseable {
                     .contentMD5(options.md5IfNeeded(content))
                     .overrideConfiguration(call -> call.apiCallTimeout(timeout)),
             SegmentInputStream.bodyOf(content));
+  }
+
+  @Override
+  public @Nullable String putPart(
+      Upload upload, int number, MemorySegment content, Duration timeout) {
+    return client()
+        .uploadPart(
+            part ->
+                part.bucket(location.bucket())
+                    .key(upload.key())
+                    .uploadId(upload.id())
+                    .partNumber(number)
+                    .contentMD5(Payload.md5(content))
+                    .overrideConfiguration(call -> call.apiCallTimeout(timeout)),
+            SegmentInputStream.bodyOf(content))
+        .eTag();
   }
 
   @Override

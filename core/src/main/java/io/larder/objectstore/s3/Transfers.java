@@ -1,5 +1,6 @@
 package io.larder.objectstore.s3;
 
+import io.larder.objectstore.PlainBucket.Upload;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -37,6 +38,13 @@ interface Transfers {
 
   /** Stores an object in one request, together with its checksum. The content is borrowed. */
   void put(String key, MemorySegment content, Duration timeout) throws IOException;
+
+  /**
+   * Stores one part of a multipart upload, with an MD5 that the server verifies. The content is
+   * borrowed. Returns the ETag as the server sent it.
+   */
+  @Nullable String putPart(Upload upload, int number, MemorySegment content, Duration timeout)
+      throws IOException;
 
   void delete(String key) throws IOException;
 }

@@ -6,10 +6,12 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.larder.base.concurrent.Environment;
 import io.larder.config.StoreOptions;
+import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.http.HttpClient;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
+import java.lang.foreign.MemorySegment;
 import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.net.Socket;
@@ -74,6 +76,24 @@ class DirectTransfersTest {
     transfers.delete("key");
 
     assertThat(requests.getLast()).anyMatch(line -> line.startsWith("x-amz-date: 20010203T04"));
+  }
+
+  @Test
+  void theSignatureOfAPartCoversItsMd5() throws IOException {
+    DirectTransfers transfers =
+        connect(
+            () -> AwsBasicCredentials.create("a", "b"),
+            "HTTP/1.1 200 OK\r\nETag: \"tag\"\r\nContent-Length: 0\r\n\r\n");
+
+    String etag =
+        transfers.putPart(
+            new Upload("key", "a/b"), 7, MemorySegment.ofArray(new byte[0]), Duration.ofMinutes(1));
+
+    assertThat(etag).isEqualTo("\"tag\"");
+    assertThat(requests.getFirst())
+        .startsWith("PUT /bucket/key?partNumber=7&uploadId=a%2Fb HTTP/1.1")
+        .contains("content-md5: 1B2M2Y8AsgTpgAmY7PhCfg==")
+        .anyMatch(line -> line.contains("SignedHeaders=content-md5;"));
   }
 
   @Test

@@ -47,6 +47,20 @@ class RequestSignerTest {
     }
   }
 
+  @Test
+  void aQueryIsSignedAsTheSdkSignsIt() {
+    AwsCredentials keys = AwsBasicCredentials.create("access", "secret");
+    String time = "2025-01-02T00:00:07Z";
+    String target =
+        "/bucket/a%3F?partNumber=2&uploadId=" + RequestSigner.encodeValue("2~a/b+c= .-_");
+    var headers = new TreeMap<>(Map.of("host", HOST, "range", "bytes=0-9"));
+
+    new RequestSigner(REGION)
+        .sign("GET", target, headers, RequestSigner.EMPTY_PAYLOAD, keys, Instant.parse(time));
+
+    assertThat(headers.get("authorization")).isEqualTo(signedBySdk(target, keys, time));
+  }
+
   private static String signedBySdk(String path, AwsCredentials keys, String time) {
     SdkHttpRequest request =
         SdkHttpRequest.builder()
