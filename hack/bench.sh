@@ -11,7 +11,7 @@
 #   hack/bench.sh warmup      compares a warm-up with parallel GETs, and plans one of a million files
 #   hack/bench.sh cluster     times claims and pods on a new test cluster, and weighs the operator
 #   hack/bench.sh cluster busy    reads on a node of that cluster whose CPUs are saturated, with and without the added weights
-#   hack/bench.sh bucket [speed|memory]    compares a bucket's mount with rclone and s3fs, and lists 200,000 keys
+#   hack/bench.sh bucket [streams|speed|memory]    compares a bucket's mount with rclone and s3fs, and lists 200,000 keys
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/lib.sh"
 cd "$ROOT"

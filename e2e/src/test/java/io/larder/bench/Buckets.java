@@ -3,7 +3,6 @@ package io.larder.bench;
 import static io.larder.bench.LoadRun.require;
 
 import io.larder.e2e.support.DataSet;
-import io.larder.e2e.support.Larder;
 import io.larder.testkit.Command;
 import io.larder.testkit.Descriptor;
 import io.larder.testkit.Machine;
@@ -16,7 +15,6 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Random;
 import java.util.concurrent.atomic.AtomicInteger;
-import java.util.concurrent.locks.LockSupport;
 import java.util.function.IntFunction;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
@@ -27,9 +25,11 @@ import java.util.stream.Stream;
  * method.
  */
 public final class Buckets {
+  private static final List<String> PARTS = List.of("streams", "speed", "memory");
+  private static final String HEADER =
+      "%n| Work | Larder | rclone | s3fs | Ratios |%n|---|---|---|---|---|%n";
   private static final int ROUNDS = 5;
   private static final int WARMUP_ROUNDS = 2;
-  private static final int STREAM_BYTES = 256 << 20;
   private static final int SMALL_FILES = 4000;
   private static final int SMALL_BYTES = 110 << 10;
   private static final int READERS = 4;
@@ -46,79 +46,52 @@ public final class Buckets {
   }
 
   private final TestBucket bucket = TestBucket.on(TestBucket.Server.SEAWEEDFS);
+  private final BucketMounts products = new BucketMounts(bucket);
 
   private Buckets() {}
 
   public static void main(String[] arguments) {
-    List<String> parts = arguments.length == 0 ? List.of("speed", "memory") : List.of(arguments);
-    if (!List.of("speed", "memory").containsAll(parts)) {
-      System.err.println("the parts are: speed memory");
+    List<String> parts = arguments.length == 0 ? PARTS : List.of(arguments);
+    if (!PARTS.containsAll(parts)) {
+      System.err.println("the parts are: " + String.join(" ", PARTS));
       System.exit(2);
     }
-    parts.forEach(
-        part -> {
-          if (part.equals("speed")) {
-            new Buckets().speed();
-          } else {
-            new Buckets().memory();
-          }
-        });
+    for (String part : parts) {
+      switch (part) {
+        case "streams" -> new Buckets().streams();
+        case "speed" -> new Buckets().speed();
+        default -> new Buckets().memory();
+      }
+    }
     System.exit(0);
   }
 
-  private Mount larder(Object... flags) {
-    return Larder.mount(bucket, "", "--list-cache=1h", flags);
-  }
-
-  /**
-   * Mounts the bucket with rclone. Without {@code --use-server-modtime}, rclone would send a
-   * request for each object that it lists.
-   */
-  private Mount rclone() {
-    Path root = Machine.scratch("rclone");
-    return startMount(
-        root,
-        bucket.rclone(
-            "mount",
-            "--read-only",
-            "--vfs-cache-mode=full",
-            "--dir-cache-time=1h",
-            "--use-server-modtime",
-            "--cache-dir",
-            Machine.scratch("cache"),
-            bucket.remote(""),
-            root));
-  }
-
-  private Mount s3fs() {
-    Path root = Machine.scratch("s3fs");
-    return startMount(
-        root,
-        Command.of(
-                "s3fs",
-                bucket.name(),
-                root,
-                "-f",
-                "-o",
-                "ro,use_path_request_style,stat_cache_expire=3600,url="
-                    + bucket.endpoint()
-                    + ",use_cache="
-                    + Machine.scratch("cache"))
-            .withEnv("no_proxy", "*")
-            .withEnv("AWSACCESSKEYID", S3Server.ACCESS_KEY)
-            .withEnv("AWSSECRETACCESSKEY", S3Server.SECRET_KEY));
-  }
-
-  private static Mount startMount(Path root, Command command) {
-    return new Mount(root, command.start().until(() -> Machine.isMountPoint(root)));
+  private void streams() {
+    System.err.println("uploading the streams");
+    var streams = new BucketStreams(bucket, WARMUP_ROUNDS + ROUNDS);
+    System.out.printf(HEADER);
+    try (Mount larder = products.larder();
+        Mount rclone = products.rclone();
+        Mount s3fs = products.s3fs("ro")) {
+      compare("Cold stream, MB/s", List.of(larder, rclone, s3fs), streams::read);
+    }
+    try (Mount larder = products.larder("--writable");
+        Mount cached = products.rcloneWith("--vfs-cache-mode=full", "--vfs-write-back=0");
+        Mount uncached = products.rcloneWith("--vfs-cache-mode=off");
+        Mount s3fs = products.s3fs("rw")) {
+      String name = "Written stream, MB/s";
+      List<Spread> rates =
+          measure(
+              name, List.of(larder, cached, uncached, s3fs), (mount, _) -> streams.write(mount));
+      boolean isCacheFaster = rates.get(1).median() > rates.get(2).median();
+      System.err.println("rclone with its cache: " + rates.get(1) + "; without: " + rates.get(2));
+      print(name, List.of(rates.get(0), rates.get(isCacheFaster ? 1 : 2), rates.get(3)));
+    }
   }
 
   private void speed() {
     System.err.println("uploading the data");
-    Path local = Machine.scratch("data");
-    DataSet.writeAt(local.resolve("stream"), 0, SeededBytes.bytes(0, STREAM_BYTES));
     for (int round = 0; round < WARMUP_ROUNDS + ROUNDS; round++) {
-      bucket.rclone("copyto", local.resolve("stream"), bucket.remote("stream-" + round)).output();
       bucket.putAll("listed-" + round + "/file-[1-" + LISTED_KEYS + "]", "x");
     }
     Path small = Machine.scratch("data");
@@ -128,12 +101,11 @@ public final class Buckets {
         .rclone("move", "--no-check-dest", "--transfers=8", small, bucket.remote("small"))
         .output();
 
-    try (Mount larder = larder();
-        Mount rclone = rclone();
-        Mount s3fs = s3fs()) {
+    try (Mount larder = products.larder();
+        Mount rclone = products.rclone();
+        Mount s3fs = products.s3fs("ro")) {
       List<Mount> mounts = List.of(larder, rclone, s3fs);
-      System.out.println("| Work | Larder | rclone | s3fs | Ratios |\n|---|---|---|---|---|");
-      compare("Cold stream, MB/s", mounts, this::coldStream);
+      System.out.printf(HEADER);
       compare("Cached epoch, files/s", mounts, this::epoch);
       compare("First `ls -l`, entries/s", mounts, Buckets::listing);
       compare("`ls -l` again, entries/s", mounts, Buckets::listing);
@@ -141,19 +113,25 @@ public final class Buckets {
   }
 
   private static void compare(String name, List<Mount> mounts, Work work) {
+    print(name, measure(name, mounts, work));
+  }
+
+  private static List<Spread> measure(String name, List<Mount> mounts, Work work) {
     System.err.println("measuring: " + name);
     var runs = new AtomicInteger();
-    List<Spread> rates =
-        Spread.interleaved(
-                WARMUP_ROUNDS,
-                ROUNDS,
-                mounts,
-                mount -> List.of(work.rate(mount, runs.getAndIncrement() / mounts.size())))
-            .stream()
-            .map(List::getFirst)
-            .toList();
+    return Spread.interleaved(
+            WARMUP_ROUNDS,
+            ROUNDS,
+            mounts,
+            mount -> List.of(work.rate(mount, runs.getAndIncrement() / mounts.size())))
+        .stream()
+        .map(List::getFirst)
+        .toList();
+  }
+
+  private static void print(String name, List<Spread> rates) {
     System.out.printf(
-        "| %s | %s | %.1f and %.1f |%n",
+        "| %s | %s | %.2f and %.2f |%n",
         name,
         rates.stream().map(Spread::toString).collect(Collectors.joining(" | ")),
         rates.get(0).median() / rates.get(1).median(),
@@ -166,22 +144,6 @@ public final class Buckets {
 
   private long served() {
     return S3Server.shared().bytesServed(bucket.name());
-  }
-
-  private double coldStream(Mount mount, int round) {
-    long before = served();
-    double rate =
-        perSecond(
-            STREAM_BYTES / 1e6,
-            () ->
-                Command.of("dd", "if=" + mount.resolve("stream-" + round), "of=/dev/null", "bs=1M")
-                    .output());
-    // The S3 server counts a request only after the request has ended.
-    LockSupport.parkNanos(Duration.ofSeconds(1).toNanos());
-    require(
-        served() - before >= STREAM_BYTES * 0.99,
-        "S3 did not serve the whole stream, so it was not cold");
-    return rate;
   }
 
   /**
@@ -221,8 +183,8 @@ public final class Buckets {
     System.out.printf(
         "%n| %,d keys in one directory | Larder | rclone | Ratio |%n|---|---|---|---|%n",
         MANY_KEYS);
-    try (Mount larder = larder("--memory-limit=" + LIMIT_MIB);
-        Mount rclone = rclone()) {
+    try (Mount larder = products.larder("--memory-limit=" + LIMIT_MIB);
+        Mount rclone = products.rclone()) {
       List<Double> rates = Stream.of(larder, rclone).map(Buckets::walkMany).toList();
       long ours = (long) new Processes(List.of(larder.daemon())).memoryMib("VmHWM");
       long theirs = (long) new Processes(List.of(rclone.daemon())).memoryMib("VmHWM");
