@@ -51,7 +51,7 @@ public interface PlainBucket extends AutoCloseable {
 
   Optional<Version> head(String key);
 
-  /** Also finds a directory's marker, whose key ends in a slash. */
+  /** Also finds a directory's marker, whose key ends in a slash. Some servers drop its metadata. */
   Optional<Head> headWithMetadata(String key);
 
   /** Fills the buffer with the bytes of this version of the object, from the offset on. */

@@ -11,14 +11,25 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
+import com.sun.management.ThreadMXBean;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.objectstore.PlainBucket.Head;
 import io.larder.objectstore.PlainBucket.Listing;
 import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.PlainBucket.Version;
+import io.larder.objectstore.PlainBucket.WriteOptions;
 import java.io.ByteArrayOutputStream;
+import java.io.IOException;
+import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
+import java.lang.management.ManagementFactory;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -28,12 +39,14 @@ import java.util.Map;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.stream.Stream;
+import java.util.zip.CRC32C;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.TestInstance;
 import org.junit.jupiter.api.condition.EnabledIf;
+import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -44,10 +57,16 @@ import org.junit.jupiter.params.provider.ValueSource;
  */
 @TestInstance(TestInstance.Lifecycle.PER_CLASS)
 public abstract class PlainBucketContract {
-  /** A mount uploads parts of this size, and only the last part is shorter. */
+  /** A mount streams parts of this size. */
   private static final byte[] PART = bytes(1, 8 << 20);
 
   private static final byte[] TAIL = bytes(2, 1000);
+
+  private static final Map<String, String> METADATA =
+      Map.of("mode", "33188", "uid", "0", "gid", "7", "mtime", "1700000000.5");
+  private static final Map<String, String> CHANGE = Map.of("mode", "33261");
+  private static final Map<String, String> CHANGED =
+      Map.of("mode", "33261", "uid", "0", "gid", "7", "mtime", "1700000000.5");
 
   private PlainBucket bucket;
   private PlainBucket second;
@@ -66,6 +85,20 @@ public abstract class PlainBucketContract {
    * Whether the server refuses to copy a source that lacks the ETag. Some emulators do not look.
    */
   protected boolean checksSourceOfCopies() {
+    return true;
+  }
+
+  /** Whether the server knows an upload apart from its parts. */
+  protected boolean tracksUploads() {
+    return true;
+  }
+
+  /** Whether the server says that an upload is missing. An emulator may crash instead. */
+  protected boolean reportsMissingUploads() {
+    return true;
+  }
+
+  protected boolean keepsMetadataOfMarkers() {
     return true;
   }
 
@@ -404,6 +437,251 @@ public abstract class PlainBucketContract {
     String etag = bucket.complete(upload, parts);
     assertStored(
         key, etag, Arrays.copyOfRange(PART, 7, PART.length), Arrays.copyOf(TAIL, 7), bytes(12, 10));
+  }
+
+  private static WriteOptions withMetadata(boolean isExclusive) {
+    return new WriteOptions(METADATA, isExclusive, Hashing.randomHex(16));
+  }
+
+  /** Writes {@link #TAIL} under {@link #key}, in one request or as an upload. */
+  private String write(boolean isInParts, WriteOptions options) {
+    if (!isInParts) {
+      return bucket.put(key, offHeap(TAIL), options);
+    }
+    Upload upload = bucket.begin(key, options);
+    return bucket.complete(upload, putParts(upload, TAIL), options);
+  }
+
+  private Map<String, String> metadataOf(String at) {
+    return second.headWithMetadata(at).orElseThrow().metadata();
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  protected void metadataIsStoredCopiedAndReplacedWithItsObject(boolean isInParts) {
+    WriteOptions options = withMetadata(/* isExclusive= */ false);
+    assertThat(second.headWithMetadata(key)).isEmpty();
+
+    String etag = write(isInParts, options);
+
+    assertThat(second.headWithMetadata(key))
+        .hasValue(new Head(second.head(key).orElseThrow(), METADATA));
+    assertThat(second.etagIfUploadedWith(key, options.token())).hasValue(etag);
+    bucket.copy(key, etag, prefix + "copy");
+    assertThat(metadataOf(prefix + "copy")).isEqualTo(METADATA);
+    assertStored(key, write(isInParts, WriteOptions.NONE), TAIL);
+    assertThat(metadataOf(key)).isEmpty();
+    assertThat(second.etagIfUploadedWith(key, "")).isEmpty();
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  protected void anUpdateOfMetadataKeepsEverythingElse(boolean isInParts) {
+    WriteOptions options = withMetadata(/* isExclusive= */ false);
+
+    String etag = second.updateMetadata(key, write(isInParts, options), CHANGE);
+
+    assertStored(key, etag, TAIL);
+    assertThat(metadataOf(key)).isEqualTo(CHANGED);
+    assertThat(bucket.etagIfUploadedWith(key, options.token())).hasValue(etag);
+    assertThat(bucket.list(key, "", 10).objects()).extracting(Version::etag).containsExactly(etag);
+    assertThat(bucket.updateMetadata(key, etag, CHANGE)).isEqualTo(etag);
+    assertStored(key, bucket.updateMetadata(key, etag, METADATA), TAIL);
+    assertThat(metadataOf(key)).isEqualTo(METADATA);
+  }
+
+  @Test
+  protected void anEmptyObjectGetsItsFirstMetadata() {
+    assertStored(key, bucket.updateMetadata(key, bucket.put(key, buffer(0)), CHANGE));
+    assertThat(metadataOf(key)).isEqualTo(CHANGE);
+  }
+
+  @Test
+  protected void theMetadataOfAVersionThatWasReplacedOrDeletedIsNotUpdated() {
+    String old = bucket.put(key, offHeap(TAIL));
+    String replacement = second.put(key, offHeap(bytes(4, TAIL.length)));
+
+    assertFails(Reason.OBJECT_MISSING, () -> bucket.updateMetadata(key, old, CHANGE));
+    assertStored(key, replacement, bytes(4, TAIL.length));
+    assertThat(metadataOf(key)).isEmpty();
+    second.delete(key);
+    assertFails(Reason.OBJECT_MISSING, () -> bucket.updateMetadata(key, replacement, CHANGE));
+    assertThat(list(prefix, 10)).isEmpty();
+  }
+
+  private void assertMarker(String marker, Map<String, String> metadata) {
+    assertThat(metadataOf(marker)).isEqualTo(keepsMetadataOfMarkers() ? metadata : Map.of());
+  }
+
+  /** A mount gives such a directory a marker when its mode is changed. */
+  @Test
+  protected void aDirectoryWithoutAMarkerHasNoMetadataUntilItGetsOne() {
+    String marker = prefix + "directory/";
+    String child = bucket.put(marker + "child", offHeap(TAIL));
+
+    assertThat(bucket.headWithMetadata(marker).map(Head::metadata).orElse(Map.of())).isEmpty();
+    try {
+      bucket.updateMetadata(marker, "", METADATA);
+    } catch (LarderException e) {
+      assertThat(e.reason()).as(e.getMessage()).isEqualTo(Reason.OBJECT_MISSING);
+      bucket.put(marker, buffer(0), withMetadata(/* isExclusive= */ false));
+    }
+
+    assertMarker(marker, METADATA);
+    assertStored(marker + "child", child, TAIL);
+  }
+
+  @Test
+  protected void aMarkerHasMetadataThatIsUpdatedAndCopied() {
+    String marker = prefix + "directory/";
+    String copy = prefix + "copy/";
+    assertThat(second.headWithMetadata(marker)).isEmpty();
+    assertFails(Reason.OBJECT_MISSING, () -> bucket.updateMetadata(marker, "", CHANGE));
+    assertFails(Reason.OBJECT_MISSING, () -> bucket.copy(marker, "", copy));
+
+    bucket.put(marker, buffer(0), withMetadata(/* isExclusive= */ true));
+    String child = bucket.put(marker + "child", offHeap(TAIL));
+    assertMarker(marker, METADATA);
+    String etag = bucket.updateMetadata(marker, "", CHANGE);
+    bucket.copy(marker, etag, copy);
+
+    assertMarker(marker, CHANGED);
+    assertMarker(copy, CHANGED);
+    assertStored(marker + "child", child, TAIL);
+    assertThat(bucket.list(prefix, "", 10).prefixes()).containsExactlyInAnyOrder(marker, copy);
+    bucket.put(copy, buffer(0), withMetadata(/* isExclusive= */ false));
+    assertMarker(copy, METADATA);
+  }
+
+  @Test
+  protected void anExclusivePutOfAMarkerLeavesAnEarlierOneAsItIs() {
+    String marker = prefix + "directory/";
+    second.put(marker, buffer(0), new WriteOptions(CHANGE, false, ""));
+
+    assertFails(
+        Reason.EXISTS, () -> bucket.put(marker, buffer(0), withMetadata(/* isExclusive= */ true)));
+
+    assertMarker(marker, CHANGE);
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  protected void anExclusiveWriteNeedsAFreeKey(boolean isInParts) {
+    String other = second.put(key, offHeap(bytes(4, 10)));
+
+    assertThat(
+            assertFails(
+                Reason.EXISTS, () -> write(isInParts, withMetadata(/* isExclusive= */ true))))
+        .contains(key);
+
+    assertStored(key, other, bytes(4, 10));
+    second.delete(key);
+    assertStored(key, write(isInParts, withMetadata(/* isExclusive= */ true)), TAIL);
+  }
+
+  @Test
+  protected void anExclusiveUploadLosesToAnObjectThatAppearsMeanwhile() {
+    WriteOptions options = withMetadata(/* isExclusive= */ true);
+    Upload upload = bucket.begin(key, options);
+    SortedMap<Integer, String> parts = putParts(upload, PART, TAIL);
+    String other = second.put(key, offHeap(bytes(4, 10)));
+
+    assertFails(Reason.EXISTS, () -> bucket.complete(upload, parts, options));
+    bucket.abort(upload);
+
+    assertStored(key, other, bytes(4, 10));
+    assertThat(bucket.etagIfUploadedWith(key, options.token())).isEmpty();
+  }
+
+  /** Returns data that ends in its own CRC32C. All such data of one length has the same CRC32C. */
+  private static byte[] checksummed(int seed) {
+    byte[] data = bytes(seed, 1000);
+    var crc = new CRC32C();
+    crc.update(data, 0, data.length - Integer.BYTES);
+    ByteBuffer.wrap(data)
+        .order(ByteOrder.LITTLE_ENDIAN)
+        .putInt(data.length - Integer.BYTES, (int) crc.getValue());
+    return data;
+  }
+
+  @Test
+  protected void aPartIsReplacedAndOneThatIsLeftOutIsDropped() {
+    Upload upload = begin();
+    putParts(upload, checksummed(1), TAIL);
+
+    assertStored(key, bucket.complete(upload, putParts(upload, checksummed(2))), checksummed(2));
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  protected void aLateRequestForAPartNeverReachesTheObject(boolean isCopy) {
+    String source = prefix + "source";
+    String etag = bucket.put(source, offHeap(checksummed(1)));
+    Upload upload = begin();
+    SortedMap<Integer, String> parts = putParts(upload, checksummed(2));
+    if (isCopy && copiesParts()) {
+      second.copyPart(upload, 1, source, etag, 0, checksummed(1).length);
+    } else {
+      second.putPart(upload, 1, offHeap(checksummed(1)));
+    }
+
+    try {
+      assertStored(key, bucket.complete(upload, parts), checksummed(2));
+    } catch (LarderException e) {
+      assertThat(e.reason()).as(e.getMessage()).isEqualTo(Reason.OBJECT_MISSING);
+      assertThat(bucket.head(key)).isEmpty();
+    }
+  }
+
+  @Test
+  @EnabledIf("copiesParts")
+  protected void partsOfUnequalSizesEndInAShortCopy() {
+    String source = prefix + "source";
+    String etag = bucket.put(source, offHeap(TAIL));
+    byte[] shorter = bytes(13, (5 << 20) + 1);
+    Upload upload = begin();
+    SortedMap<Integer, String> parts = putParts(upload, shorter, PART);
+    bucket.copyPart(upload, 3, source, etag, 0, 3);
+    parts.put(3, bucket.copyPart(upload, 3, source, etag, 997, 3));
+
+    assertThat(bucket.needsEqualParts()).isFalse();
+    assertStored(
+        key, bucket.complete(upload, parts), shorter, PART, Arrays.copyOfRange(TAIL, 997, 1000));
+  }
+
+  @Test
+  protected void aMappedPartIsNotCopiedToTheHeap(@TempDir Path directory) throws IOException {
+    byte[] content = bytes(14, 48 << 20);
+    var threads = (ThreadMXBean) ManagementFactory.getThreadMXBean();
+    Upload upload = begin();
+    putParts(upload, TAIL);
+    try (var arena = Arena.ofShared();
+        var file = FileChannel.open(Files.write(directory.resolve("part"), content))) {
+      MemorySegment mapped = file.map(FileChannel.MapMode.READ_ONLY, 0, content.length, arena);
+      long before = threads.getCurrentThreadAllocatedBytes();
+
+      String part = bucket.putPart(upload, 1, mapped);
+
+      assertThat(threads.getCurrentThreadAllocatedBytes() - before).isLessThan(content.length / 4);
+      assertStored(key, bucket.complete(upload, new TreeMap<>(Map.of(1, part))), content);
+    }
+  }
+
+  @Test
+  @EnabledIf("reportsMissingUploads")
+  protected void anUploadThatWasDiscardedIsMissing() {
+    Upload upload = begin();
+    SortedMap<Integer, String> parts = putParts(upload, TAIL);
+    second.abort(upload);
+    // Only this discards Azure's blocks.
+    Upload next = begin();
+    String other = bucket.complete(next, putParts(next, bytes(4, 10)));
+
+    assertFails(Reason.OBJECT_MISSING, () -> bucket.complete(upload, parts));
+    if (tracksUploads()) {
+      assertFails(Reason.OBJECT_MISSING, () -> bucket.putPart(upload, 2, offHeap(TAIL)));
+    }
+    assertStored(key, other, bytes(4, 10));
   }
 
   @Test

@@ -34,7 +34,7 @@ final class HttpConnection implements AutoCloseable {
   private static final long UNLIMITED_NANOS = Long.MAX_VALUE / 4;
 
   private final Environment env;
-  private final long readTimeoutNanos;
+  private final Duration readTimeout;
   private final SocketChannel channel = SocketChannel.open();
 
   /** Bytes that were received together with a line, and that no caller has taken yet. */
@@ -42,6 +42,7 @@ final class HttpConnection implements AutoCloseable {
 
   private Socket socket = channel.socket();
   private ByteChannel stream = channel;
+  private long readTimeoutNanos;
   private long exchangeDeadlineNanos;
   private boolean hasResponded;
   private boolean isBroken;
@@ -50,7 +51,7 @@ final class HttpConnection implements AutoCloseable {
 
   HttpConnection(Environment env, Duration readTimeout) throws IOException {
     this.env = env;
-    this.readTimeoutNanos = readTimeout.toNanos();
+    this.readTimeout = readTimeout;
     beginExchange(null);
   }
 
@@ -80,8 +81,10 @@ final class HttpConnection implements AutoCloseable {
 
   void beginExchange(@Nullable Duration timeout) {
     hasResponded = false;
+    readTimeoutNanos = ScaledTimeouts.scale(readTimeout).toNanos();
     exchangeDeadlineNanos =
-        env.nanoTime() + (timeout == null ? UNLIMITED_NANOS : timeout.toNanos());
+        env.nanoTime()
+            + (timeout == null ? UNLIMITED_NANOS : ScaledTimeouts.scale(timeout).toNanos());
     deadlineNanos = exchangeDeadlineNanos;
   }
 

@@ -50,6 +50,12 @@ final class KnownHosts {
     return mayBeKnown(host) && WITH_VIRTUAL_HOSTS.stream().anyMatch(host::matches);
   }
 
+  /** Cloudflare R2 and MEGA S4 refuse an upload whose parts differ in size, but for the last. */
+  static boolean needsEqualParts(String host) {
+    return Stream.of(".r2.cloudflarestorage.com", ".s4.mega.io", ".megas4.com")
+        .anyMatch(host.toLowerCase(Locale.ROOT)::endsWith);
+  }
+
   /** Saves a mount of a private server the time that compiling the patterns takes. */
   private static boolean mayBeKnown(String host) {
     return Stream.of(".com", ".cn", ".eu", ".cloud").anyMatch(host::contains);

@@ -1,15 +1,25 @@
 package io.larder.objectstore.s3;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNullElse;
 
 import io.larder.base.LarderException;
+import io.larder.base.Reason;
 import io.larder.config.Units;
 import io.larder.objectstore.StoreRetries;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.lang.foreign.MemorySegment;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.stream.Gatherers;
-import java.util.stream.IntStream;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Future;
+import java.util.function.Function;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.awscore.AwsRequestOverrideConfiguration;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
 import software.amazon.awssdk.services.s3.model.HeadObjectResponse;
@@ -18,18 +28,20 @@ import software.amazon.awssdk.services.s3.model.MetadataDirective;
 /**
  * Gives an object other user metadata, which S3 can do only by copying the object onto itself. Such
  * a copy has only the attributes that its request names, so the request repeats them.
+ *
+ * @param requireUnchanged throws unless the key still holds the version that {@code head} describes
  */
 record ObjectRewrite(
     S3Requests requests,
     ConditionalWrites conditions,
     String key,
     HeadObjectResponse head,
-    Map<String, String> metadata) {
+    Map<String, String> metadata,
+    Runnable requireUnchanged) {
   private static final long MAX_COPY_BYTES = 5 * Units.GIB;
 
-  /** The largest object, of 5 TiB, has 5,120 such parts. */
-  private static final long PART_BYTES = Units.GIB;
-
+  private static final long MIN_PART_BYTES = Units.GIB;
+  private static final int MAX_PARTS = 10_000;
   private static final int PARALLEL_COPIES = 8;
 
   private static final List<String> ATTRIBUTES =
@@ -52,7 +64,9 @@ record ObjectRewrite(
     if (key.endsWith("/") && lengthBytes == 0) {
       return putMarker();
     }
-    return lengthBytes <= MAX_COPY_BYTES ? copy() : copyInParts(lengthBytes);
+    return lengthBytes <= MAX_COPY_BYTES
+        ? ScaledTimeouts.call(lengthBytes, this::copy)
+        : copyInParts(lengthBytes);
   }
 
   private String bucket() {
@@ -64,7 +78,7 @@ record ObjectRewrite(
     for (String name : ATTRIBUTES) {
       head.sdkHttpResponse()
           .firstMatchingHeader(name)
-          .ifPresent(value -> call.putHeader(name, value));
+          .ifPresent(value -> call.putHeader(name, asText(value)));
     }
   }
 
@@ -79,31 +93,55 @@ record ObjectRewrite(
                     put ->
                         put.bucket(bucket())
                             .key(key)
-                            .metadata(metadata)
+                            .metadata(fields())
                             .contentMD5(Payload.md5(empty))
                             .overrideConfiguration(this::repeatAttributes),
                     SegmentInputStream.bodyOf(empty)))
         .eTag();
   }
 
+  private Map<String, String> fields() {
+    return metadata.entrySet().stream()
+        .collect(Collectors.toMap(Map.Entry::getKey, field -> asText(field.getValue())));
+  }
+
+  /** A response's header has one character for each byte, and a request's is sent as UTF-8. */
+  private static String asText(String header) {
+    return new String(header.getBytes(ISO_8859_1), UTF_8);
+  }
+
+  /** SeaweedFS wrongly fails the condition on the source for many objects. */
+  private <T> T fromSource(Function<@Nullable String, T> copy) {
+    try {
+      return copy.apply(head.eTag());
+    } catch (LarderException e) {
+      if (e.reason() != Reason.OBJECT_MISSING) {
+        throw e;
+      }
+      requireUnchanged.run();
+      return copy.apply(null);
+    }
+  }
+
   /** The condition on the target keeps a copy from undoing a write that lands while it runs. */
   private String copy() {
-    return conditions
-        .replace(
-            key,
-            head.eTag(),
-            (client, condition) ->
-                client.copyObject(
-                    copy ->
-                        copy.sourceBucket(bucket())
-                            .sourceKey(key)
-                            .copySourceIfMatch(head.eTag())
-                            .destinationBucket(bucket())
-                            .destinationKey(key)
-                            .ifMatch(condition)
-                            .metadataDirective(MetadataDirective.REPLACE)
-                            .metadata(metadata)
-                            .overrideConfiguration(this::repeatAttributes)))
+    return fromSource(
+            ofSource ->
+                conditions.replace(
+                    key,
+                    head.eTag(),
+                    (client, ofTarget) ->
+                        client.copyObject(
+                            copy ->
+                                copy.sourceBucket(bucket())
+                                    .sourceKey(key)
+                                    .copySourceIfMatch(ofSource)
+                                    .destinationBucket(bucket())
+                                    .destinationKey(key)
+                                    .ifMatch(ofTarget)
+                                    .metadataDirective(MetadataDirective.REPLACE)
+                                    .metadata(fields())
+                                    .overrideConfiguration(this::repeatAttributes))))
         .copyObjectResult()
         .eTag();
   }
@@ -119,18 +157,13 @@ record ObjectRewrite(
                             create
                                 .bucket(bucket())
                                 .key(key)
-                                .metadata(metadata)
+                                .metadata(fields())
                                 .overrideConfiguration(this::repeatAttributes)))
             .uploadId();
     try {
-      List<CompletedPart> parts =
-          IntStream.rangeClosed(1, (int) Math.ceilDiv(lengthBytes, PART_BYTES))
-              .boxed()
-              .gather(
-                  Gatherers.mapConcurrent(
-                      PARALLEL_COPIES,
-                      number -> StoreRetries.call(() -> copyPart(id, number, lengthBytes))))
-              .toList();
+      List<CompletedPart> parts = copyParts(id, lengthBytes);
+      // On a server that checks no condition, the parts could be of two versions.
+      requireUnchanged.run();
       return conditions
           .replace(
               key,
@@ -151,24 +184,55 @@ record ObjectRewrite(
     }
   }
 
-  private CompletedPart copyPart(String id, int number, long lengthBytes) {
-    long offset = (number - 1) * PART_BYTES;
-    long end = Math.min(offset + PART_BYTES, lengthBytes);
+  private List<CompletedPart> copyParts(String id, long lengthBytes) {
+    long partBytes = Math.max(MIN_PART_BYTES, Math.ceilDiv(lengthBytes, MAX_PARTS));
+    ExecutorService pool =
+        Executors.newFixedThreadPool(PARALLEL_COPIES, Thread.ofVirtual().factory());
+    try {
+      var copies = new ArrayList<Future<CompletedPart>>();
+      for (long at = 0; at < lengthBytes; at += partBytes) {
+        int number = copies.size() + 1;
+        long offset = at;
+        long count = Math.min(partBytes, lengthBytes - at);
+        copies.add(
+            pool.submit(
+                () ->
+                    ScaledTimeouts.call(
+                        count,
+                        () -> StoreRetries.call(() -> copyPart(id, number, offset, count)))));
+      }
+      var parts = new ArrayList<CompletedPart>();
+      for (Future<CompletedPart> copy : copies) {
+        parts.add(copy.get());
+      }
+      return parts;
+    } catch (ExecutionException e) {
+      throw e.getCause() instanceof RuntimeException cause ? cause : new IllegalStateException(e);
+    } catch (InterruptedException e) {
+      throw LarderException.interrupted();
+    } finally {
+      pool.shutdownNow();
+    }
+  }
+
+  private CompletedPart copyPart(String id, int number, long offset, long lengthBytes) {
     String etag =
-        requests
-            .call(
-                key,
-                client ->
-                    client.uploadPartCopy(
-                        part ->
-                            part.sourceBucket(bucket())
-                                .sourceKey(key)
-                                .copySourceIfMatch(head.eTag())
-                                .copySourceRange("bytes=" + offset + "-" + (end - 1))
-                                .destinationBucket(bucket())
-                                .destinationKey(key)
-                                .uploadId(id)
-                                .partNumber(number)))
+        fromSource(
+                condition ->
+                    requests.call(
+                        key,
+                        client ->
+                            client.uploadPartCopy(
+                                part ->
+                                    part.sourceBucket(bucket())
+                                        .sourceKey(key)
+                                        .copySourceIfMatch(condition)
+                                        .copySourceRange(
+                                            "bytes=" + offset + "-" + (offset + lengthBytes - 1))
+                                        .destinationBucket(bucket())
+                                        .destinationKey(key)
+                                        .uploadId(id)
+                                        .partNumber(number))))
             .copyPartResult()
             .eTag();
     return CompletedPart.builder().partNumber(number).eTag(etag).build();

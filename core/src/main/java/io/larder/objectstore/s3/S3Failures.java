@@ -78,7 +78,10 @@ record S3Failures(S3Location location, S3Credentials keys) {
     String code = refusal.code.isEmpty() ? "HTTP " + status : refusal.code;
     if (code.equals("NoSuchBucket")) {
       return failure(Reason.BUCKET_MISSING, "does not exist");
-    } else if (code.equals("NoSuchUpload") || code.equals("InvalidPart")) {
+    } else if (code.equals("NoSuchUpload")
+        // A server that wants equal parts gives the same code for their sizes.
+        || (code.equals("InvalidPart")
+            && !refusal.explanation().matches("(?s).*same (length|size).*"))) {
       return failure(Reason.OBJECT_MISSING, "no longer has the upload of " + key);
     } else if (status == 404) {
       return failure(Reason.OBJECT_MISSING, "has no object " + key);

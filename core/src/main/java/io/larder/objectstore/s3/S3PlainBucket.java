@@ -10,11 +10,11 @@ import io.larder.config.Units;
 import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.StoreConfig;
 import io.larder.objectstore.UserMetadata;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
-import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.SortedMap;
@@ -165,26 +165,27 @@ public final class S3PlainBucket implements PlainBucket {
     String md5 = Payload.md5(content);
     return unquoted(
         key,
-        conditions
-            .create(
-                key,
-                options.isExclusive(),
-                (client, condition) ->
-                    client.putObject(
-                        put ->
-                            put.bucket(bucket)
-                                .key(key)
-                                .ifNoneMatch(condition)
-                                .metadata(METADATA.toStore(options.metadata(), options.token()))
-                                .contentMD5(md5)
-                                .overrideConfiguration(
-                                    call -> call.apiCallTimeout(timeoutFor(content))),
-                        SegmentInputStream.bodyOf(content)))
+        ScaledTimeouts.call(
+                content.byteSize(),
+                () ->
+                    conditions.create(
+                        key,
+                        options.isExclusive(),
+                        (client, condition) ->
+                            client.putObject(
+                                put ->
+                                    put.bucket(bucket)
+                                        .key(key)
+                                        .ifNoneMatch(condition)
+                                        .metadata(
+                                            METADATA.toStore(options.metadata(), options.token()))
+                                        .contentMD5(md5)
+                                        .overrideConfiguration(
+                                            call ->
+                                                call.apiCallTimeout(
+                                                    ScaledTimeouts.scale(putTimeout))),
+                                SegmentInputStream.bodyOf(content))))
             .eTag());
-  }
-
-  private Duration timeoutFor(MemorySegment content) {
-    return putTimeout.multipliedBy(Math.max(1, Math.ceilDiv(content.byteSize(), 8 * Units.MIB)));
   }
 
   @Override
@@ -193,7 +194,16 @@ public final class S3PlainBucket implements PlainBucket {
     Map<String, String> merged = UserMetadata.merged(head.metadata(), metadata);
     return merged.equals(head.metadata())
         ? versionOf(key, head).etag()
-        : unquoted(key, new ObjectRewrite(requests, conditions, key, head, merged).send());
+        : unquoted(
+            key,
+            new ObjectRewrite(
+                    requests,
+                    conditions,
+                    key,
+                    head,
+                    merged,
+                    () -> requireVersion(key, versionOf(key, head).etag()))
+                .send());
   }
 
   private HeadObjectResponse requireVersion(String key, String etag) {
@@ -207,12 +217,7 @@ public final class S3PlainBucket implements PlainBucket {
     return requests
         .location()
         .endpoint()
-        .filter(
-            url ->
-                HostPort.of(url)
-                    .host()
-                    .toLowerCase(Locale.ROOT)
-                    .endsWith(".r2.cloudflarestorage.com"))
+        .filter(url -> KnownHosts.needsEqualParts(HostPort.of(url).host()))
         .isPresent();
   }
 
@@ -269,12 +274,14 @@ public final class S3PlainBucket implements PlainBucket {
   public String putPart(Upload upload, int number, MemorySegment content) {
     return unquoted(
         upload.key(),
-        requests
-            .send(
-                upload.key(),
-                clients ->
-                    Optional.ofNullable(
-                        clients.transfers().putPart(upload, number, content, timeoutFor(content))))
+        ScaledTimeouts.call(
+                content.byteSize(),
+                () ->
+                    requests.send(
+                        upload.key(),
+                        clients ->
+                            Optional.ofNullable(
+                                clients.transfers().putPart(upload, number, content, putTimeout))))
             .orElse(null));
   }
 
@@ -283,21 +290,24 @@ public final class S3PlainBucket implements PlainBucket {
       Upload upload, int number, String from, String etag, long offset, long lengthBytes) {
     return unquoted(
         upload.key(),
-        copyIfUnchanged(
-                from,
-                etag,
-                (client, condition) ->
-                    client.uploadPartCopy(
-                        part ->
-                            part.destinationBucket(bucket)
-                                .destinationKey(upload.key())
-                                .uploadId(upload.id())
-                                .partNumber(number)
-                                .sourceBucket(bucket)
-                                .sourceKey(from)
-                                .copySourceIfMatch(condition)
-                                .copySourceRange(
-                                    "bytes=" + offset + "-" + (offset + lengthBytes - 1))))
+        ScaledTimeouts.call(
+                lengthBytes,
+                () ->
+                    copyIfUnchanged(
+                        from,
+                        etag,
+                        (client, condition) ->
+                            client.uploadPartCopy(
+                                part ->
+                                    part.destinationBucket(bucket)
+                                        .destinationKey(upload.key())
+                                        .uploadId(upload.id())
+                                        .partNumber(number)
+                                        .sourceBucket(bucket)
+                                        .sourceKey(from)
+                                        .copySourceIfMatch(condition)
+                                        .copySourceRange(
+                                            "bytes=" + offset + "-" + (offset + lengthBytes - 1)))))
             .copyPartResult()
             .eTag());
   }

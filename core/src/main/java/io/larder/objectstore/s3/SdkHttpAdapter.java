@@ -1,5 +1,8 @@
 package io.larder.objectstore.s3;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import io.larder.base.concurrent.Environment;
 import io.larder.base.net.NetworkSettings;
 import io.larder.objectstore.http.HttpBody;
@@ -55,8 +58,12 @@ public final class SdkHttpAdapter implements SdkHttpClient {
     HttpClient client =
         clients.of(URI.create(request.protocol() + "://" + request.host() + ":" + request.port()));
     var headers = new TreeMap<String, String>();
+    // The SDK signs a value's UTF-8, and the client sends one byte for each character.
     request.forEachHeader(
-        (name, values) -> headers.put(name.toLowerCase(Locale.ROOT), String.join(",", values)));
+        (name, values) ->
+            headers.put(
+                name.toLowerCase(Locale.ROOT),
+                new String(String.join(",", values).getBytes(UTF_8), ISO_8859_1)));
     headers.putIfAbsent("host", client.authority());
     // The body follows at once, and the signature does not cover this header.
     headers.remove("expect");

@@ -6,6 +6,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import io.larder.base.net.HostPort;
 import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.http.HttpClients;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
@@ -256,7 +257,8 @@ final class SdkTransfers implements Transfers, AutoCloseable {
                     .uploadId(upload.id())
                     .partNumber(number)
                     .contentMD5(Payload.md5(content))
-                    .overrideConfiguration(call -> call.apiCallTimeout(timeout)),
+                    .overrideConfiguration(
+                        call -> call.apiCallTimeout(ScaledTimeouts.scale(timeout))),
             SegmentInputStream.bodyOf(content))
         .eTag();
   }

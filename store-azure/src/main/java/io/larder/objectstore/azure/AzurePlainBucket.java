@@ -17,6 +17,7 @@ import io.larder.base.Reason;
 import io.larder.base.Version;
 import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.UserMetadata;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
@@ -210,10 +211,15 @@ final class AzurePlainBucket implements PlainBucket {
         new BlockBlobStageBlockOptions(id, BinaryData.fromByteBuffer(content.asByteBuffer()))
             .setContentMd5(md5);
     var _ =
-        container.call(
-            upload.key(),
-            connection ->
-                connection.blob(upload.key()).stageBlockWithResponse(options, null, Context.NONE));
+        ScaledTimeouts.call(
+            content.byteSize(),
+            () ->
+                container.call(
+                    upload.key(),
+                    connection ->
+                        connection
+                            .blob(upload.key())
+                            .stageBlockWithResponse(options, null, Context.NONE)));
     return id;
   }
 
@@ -224,19 +230,22 @@ final class AzurePlainBucket implements PlainBucket {
         blockId(
             upload, number, Hashing.sha256(offset + " " + lengthBytes + " " + etag + " " + from));
     var _ =
-        container.call(
-            from,
-            connection -> {
-              Connection.CopySource source = connection.copySource(from);
-              var options =
-                  new BlockBlobStageBlockFromUrlOptions(id, source.url().reveal())
-                      .setSourceAuthorization(source.authorization())
-                      .setSourceRequestConditions(Container.ifMatch(etag))
-                      .setSourceRange(new BlobRange(offset, lengthBytes));
-              return connection
-                  .blob(upload.key())
-                  .stageBlockFromUrlWithResponse(options, null, Context.NONE);
-            });
+        ScaledTimeouts.call(
+            lengthBytes,
+            () ->
+                container.call(
+                    from,
+                    connection -> {
+                      Connection.CopySource source = connection.copySource(from);
+                      var options =
+                          new BlockBlobStageBlockFromUrlOptions(id, source.url().reveal())
+                              .setSourceAuthorization(source.authorization())
+                              .setSourceRequestConditions(Container.ifMatch(etag))
+                              .setSourceRange(new BlobRange(offset, lengthBytes));
+                      return connection
+                          .blob(upload.key())
+                          .stageBlockFromUrlWithResponse(options, null, Context.NONE);
+                    }));
     return id;
   }
 

@@ -17,6 +17,7 @@ import com.azure.storage.blob.models.ListBlobsOptions;
 import com.azure.storage.blob.options.BlockBlobSimpleUploadOptions;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.io.OutputStream;
 import java.lang.foreign.MemorySegment;
 import java.security.MessageDigest;
@@ -219,24 +220,27 @@ final class Container implements AutoCloseable {
   }
 
   String put(String key, MemorySegment content, Map<String, String> metadata, boolean isExclusive) {
-    return create(
-        key,
-        isExclusive,
-        (connection, conditions) ->
-            unquoted(
-                connection
-                    .blob(key)
-                    .uploadWithResponse(
-                        new BlockBlobSimpleUploadOptions(
-                                BinaryData.fromByteBuffer(content.asByteBuffer()))
-                            .setContentMd5(md5(content))
-                            .setMetadata(metadata)
-                            .setRequestConditions(conditions)
-                            .setTier(connection.settings().tier()),
-                        null,
-                        Context.NONE)
-                    .getValue()
-                    .getETag()));
+    return ScaledTimeouts.call(
+        content.byteSize(),
+        () ->
+            create(
+                key,
+                isExclusive,
+                (connection, conditions) ->
+                    unquoted(
+                        connection
+                            .blob(key)
+                            .uploadWithResponse(
+                                new BlockBlobSimpleUploadOptions(
+                                        BinaryData.fromByteBuffer(content.asByteBuffer()))
+                                    .setContentMd5(md5(content))
+                                    .setMetadata(metadata)
+                                    .setRequestConditions(conditions)
+                                    .setTier(connection.settings().tier()),
+                                null,
+                                Context.NONE)
+                            .getValue()
+                            .getETag())));
   }
 
   /** Makes a request that writes an object, and gives it the conditions to send. */

@@ -28,6 +28,7 @@ import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.FutureTask;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -221,6 +222,39 @@ class AzureAnswersTest {
     assertThat(headers("Content-MD5").subList(0, 2)).containsOnly("kAFQmDzST7DWlj99KOF/cg==");
     assertThat(headers("x-ms-copy-source").subList(3, 5))
         .allMatch(url -> url.matches(".*/acme/data/source\\?.*sp=r&.*sig=.*"));
+  }
+
+  @Test
+  void anUpdateOfMetadataNamesTheBlobsOwnVersionAndScope() {
+    handler =
+        answer(
+            200,
+            "",
+            "ETag",
+            "\"1\"",
+            "x-ms-encryption-scope",
+            "own-scope",
+            "x-ms-meta-Mtime",
+            "1",
+            "x-ms-meta-owner",
+            "ann");
+
+    bucket.updateMetadata("file", "1", Map.of("mtime", "2"));
+
+    assertThat(
+            Stream.of("If-Match", "x-ms-encryption-scope", "x-ms-meta-mtime", "x-ms-meta-owner")
+                .map(name -> headers(name).getLast()))
+        .containsExactly("\"1\"", "own-scope", "2", "ann");
+  }
+
+  @ParameterizedTest
+  @CsvSource({"409, BlobAlreadyExists", "412, ConditionNotMet"})
+  void eitherRefusalOfAnExclusiveWriteMeansThatTheBlobExists(int status, String code) {
+    handler = answer(status, "", "x-ms-error-code", code);
+
+    assertFails(
+        Reason.EXISTS,
+        () -> bucket.put("file", buffer(1), new PlainBucket.WriteOptions(Map.of(), true, "")));
   }
 
   private List<String> headers(String name) {

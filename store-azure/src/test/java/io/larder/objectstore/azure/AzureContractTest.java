@@ -28,6 +28,11 @@ class AzureContractTest {
   @Nested
   class Bucket extends PlainBucketContract {
     @Override
+    protected boolean tracksUploads() {
+      return false;
+    }
+
+    @Override
     protected StoreConfig configOf(String bucket) {
       return Configs.of(urlOf(bucket), "secret-key", Azurite.KEY);
     }

@@ -7,7 +7,6 @@ import java.lang.foreign.MemorySegment;
 import java.math.BigInteger;
 import java.nio.ByteBuffer;
 import java.util.Base64;
-import java.util.HexFormat;
 import java.util.zip.CRC32C;
 
 /** The CRC32C and the length of some bytes. */
@@ -64,15 +63,5 @@ record Checksum(int crc, long lengthBytes) {
   static Checksum reportedFor(StorageObject object) {
     byte[] crc = Base64.getDecoder().decode(requireNonNullElse(object.getCrc32c(), ""));
     return new Checksum(new BigInteger(1, crc).intValue(), object.getSize().longValue());
-  }
-
-  /** Reads what {@link #toString} wrote. */
-  static Checksum parse(String text) {
-    return new Checksum(HexFormat.fromHexDigits(text, 0, 8), Long.parseLong(text.substring(9)));
-  }
-
-  @Override
-  public String toString() {
-    return HexFormat.of().toHexDigits(crc) + "-" + lengthBytes;
   }
 }

@@ -4,19 +4,26 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.api.services.storage.model.Objects;
 import com.google.api.services.storage.model.StorageObject;
+import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.objectstore.PlainBucket;
 import java.lang.foreign.MemorySegment;
+import java.security.MessageDigest;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.Comparator;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.HexFormat;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.NavigableMap;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
+import java.util.function.BiConsumer;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
@@ -33,12 +40,13 @@ import org.slf4j.LoggerFactory;
  * deletion. A completion can be interrupted between rounds, so all its state is in the bucket:
  *
  * <ul>
- *   <li>{@code ID.FIRST-LAST} holds the parts with those numbers.
+ *   <li>{@code ID.FIRST-LAST.HASH} holds the parts with those numbers. The hash follows from their
+ *       content, so a late request for a part never replaces another content.
  *   <li>{@code ID.parts} lists the ETags of all parts, and is written before the first is deleted.
  * </ul>
  *
- * <p>A part's ETag is its checksum. The checksum of every composed object follows from those, so no
- * object is ever made of other bytes than the caller has named.
+ * <p>A part's ETag is a hash of its content. Its CRC32C would not do, because all data of one
+ * length that ends in its own CRC32C has the same one.
  */
 final class CompositeUploads {
   static final String PREFIX = ".larder-uploads/";
@@ -48,10 +56,11 @@ final class CompositeUploads {
   private static final int CONCURRENT_REQUESTS = 8;
   private static final String MANIFEST = "parts";
   private static final int MAX_MANIFEST_BYTES = 1 << 20;
-  private static final Pattern RANGE = Pattern.compile("(\\d{5})-(\\d{5})");
+  private static final Pattern PIECE = Pattern.compile("(\\d{5})-(\\d{5})\\.(\\p{XDigit}+)");
+  private static final int HASH_BYTES = 16;
 
   /** A temporary object that holds the parts with these numbers. */
-  private record Piece(int first, int last, StorageObject object) {}
+  private record Piece(int first, int last, String hash, StorageObject object) {}
 
   private final GcsClient client;
 
@@ -63,18 +72,30 @@ final class CompositeUploads {
     return PREFIX + upload.id() + ".";
   }
 
-  private static String keyOf(PlainBucket.Upload upload, int first, int last) {
-    return prefixOf(upload) + String.format(Locale.ROOT, "%05d-%05d", first, last);
+  private static String keyOf(PlainBucket.Upload upload, int first, int last, String hash) {
+    return prefixOf(upload) + String.format(Locale.ROOT, "%05d-%05d.%s", first, last, hash);
+  }
+
+  /** Returns the hash of the piece that holds this range of the parts. That of one is its ETag. */
+  private static String hashOf(NavigableMap<Integer, String> parts, int first, int last) {
+    String etags = String.join(" ", parts.subMap(first, true, last, true).values());
+    return first == last ? etags : Hashing.shortName(etags, HASH_BYTES);
   }
 
   String putPart(PlainBucket.Upload upload, int number, MemorySegment content) {
-    return Checksum.reportedFor(client.upload(keyOf(upload, number, number), content)).toString();
+    MessageDigest digest = Hashing.newSha256();
+    digest.update(content.asByteBuffer());
+    String hash = HexFormat.of().formatHex(digest.digest(), 0, HASH_BYTES);
+    var _ = client.upload(keyOf(upload, number, number, hash), content);
+    return hash;
   }
 
   Map<Integer, String> partsOf(PlainBucket.Upload upload) {
     // The manifest is read last, so that it is found if a part was gone by the time of the listing.
     List<Piece> pieces = piecesOf(upload);
-    var parts = new TreeMap<Integer, String>();
+    var contents = new HashMap<Integer, Set<String>>();
+    BiConsumer<Integer, String> add =
+        (number, etag) -> contents.computeIfAbsent(number, _ -> new HashSet<>()).add(etag);
     GcsClient.unlessMissing(
             () ->
                 client.download(
@@ -87,12 +108,13 @@ final class CompositeUploads {
                 new String(manifest, UTF_8)
                     .lines()
                     .map(line -> line.split(" ", 2))
-                    .forEach(fields -> parts.put(Integer.valueOf(fields[0]), fields[1])));
+                    .forEach(fields -> add.accept(Integer.valueOf(fields[0]), fields[1])));
     pieces.stream()
         .filter(piece -> piece.first() == piece.last())
-        .forEach(
-            piece -> parts.put(piece.first(), Checksum.reportedFor(piece.object()).toString()));
-    return parts;
+        .forEach(piece -> add.accept(piece.first(), piece.hash()));
+    return contents.entrySet().stream()
+        .filter(part -> part.getValue().size() == 1)
+        .collect(Collectors.toMap(Map.Entry::getKey, part -> part.getValue().iterator().next()));
   }
 
   StorageObject complete(
@@ -100,8 +122,7 @@ final class CompositeUploads {
       SortedMap<Integer, String> etags,
       Map<String, String> metadata,
       boolean isExclusive) {
-    var parts = new TreeMap<Integer, Checksum>();
-    etags.forEach((number, etag) -> parts.put(number, Checksum.parse(etag)));
+    var parts = new TreeMap<>(etags);
     List<Piece> pieces = cover(upload, parts);
     if (pieces.size() > MAX_SOURCES) {
       String manifest =
@@ -116,7 +137,8 @@ final class CompositeUploads {
       pieces =
           pieces.stream()
               .gather(Gatherers.windowFixed(MAX_SOURCES))
-              .gather(Gatherers.mapConcurrent(CONCURRENT_REQUESTS, group -> join(upload, group)))
+              .gather(
+                  Gatherers.mapConcurrent(CONCURRENT_REQUESTS, group -> join(upload, parts, group)))
               .toList();
     }
     StorageObject result = compose(pieces, upload.key(), metadata, isExclusive);
@@ -133,7 +155,7 @@ final class CompositeUploads {
   }
 
   /** Returns the fewest pieces that hold exactly these parts, in order. */
-  private List<Piece> cover(PlainBucket.Upload upload, NavigableMap<Integer, Checksum> parts) {
+  private List<Piece> cover(PlainBucket.Upload upload, NavigableMap<Integer, String> parts) {
     Map<Integer, List<Piece>> byFirst =
         piecesOf(upload).stream().collect(Collectors.groupingBy(Piece::first));
     var chosen = new ArrayList<Piece>();
@@ -144,8 +166,8 @@ final class CompositeUploads {
           byFirst.getOrDefault(number, List.of()).stream()
               .filter(
                   piece ->
-                      sum(parts.subMap(piece.first(), true, piece.last(), true).values())
-                          .fits(piece.object()))
+                      parts.containsKey(piece.last())
+                          && piece.hash().equals(hashOf(parts, piece.first(), piece.last())))
               .max(Comparator.comparingInt(Piece::last))
               .orElseThrow(
                   () ->
@@ -162,15 +184,18 @@ final class CompositeUploads {
     return inOrder.stream().reduce(Checksum.EMPTY, Checksum::followedBy);
   }
 
-  private Piece join(PlainBucket.Upload upload, List<Piece> group) {
+  private Piece join(
+      PlainBucket.Upload upload, NavigableMap<Integer, String> parts, List<Piece> group) {
     int first = group.getFirst().first();
     int last = group.getLast().last();
+    String hash = hashOf(parts, first, last);
     return group.size() == 1
         ? group.getFirst()
         : new Piece(
             first,
             last,
-            compose(group, keyOf(upload, first, last), Map.of(), /* isExclusive= */ false));
+            hash,
+            compose(group, keyOf(upload, first, last, hash), Map.of(), /* isExclusive= */ false));
   }
 
   private StorageObject compose(
@@ -202,10 +227,14 @@ final class CompositeUploads {
   private List<Piece> piecesOf(PlainBucket.Upload upload) {
     var pieces = new ArrayList<Piece>();
     for (StorageObject object : objectsOf(upload)) {
-      Matcher range = RANGE.matcher(object.getName().substring(prefixOf(upload).length()));
+      Matcher range = PIECE.matcher(object.getName().substring(prefixOf(upload).length()));
       if (range.matches()) {
         pieces.add(
-            new Piece(Integer.parseInt(range.group(1)), Integer.parseInt(range.group(2)), object));
+            new Piece(
+                Integer.parseInt(range.group(1)),
+                Integer.parseInt(range.group(2)),
+                range.group(3),
+                object));
       }
     }
     return pieces;

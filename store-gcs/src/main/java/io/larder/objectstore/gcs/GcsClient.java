@@ -13,6 +13,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.StoreOptions;
 import io.larder.objectstore.StoreConfig;
+import io.larder.objectstore.http.ScaledTimeouts;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
@@ -197,7 +198,7 @@ final class GcsClient implements AutoCloseable {
                   .setUserProject(context.billingProject())
                   .setFields(OBJECT_FIELDS);
           insert.setDisableGZipContent(true).getMediaHttpUploader().setDirectUploadEnabled(true);
-          return verified(insert.execute(), checksum);
+          return verified(ScaledTimeouts.call(content.byteSize(), insert::execute), checksum);
         });
   }
 

@@ -207,6 +207,10 @@ final class GcsPlainBucket implements PlainBucket {
 
   @Override
   public String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options) {
+    // This saves joining the parts in vain, and fake-gcs-server ignores the completion's condition.
+    if (options.isExclusive() && client.find(upload.key()).isPresent()) {
+      throw client.failures().exists(upload.key());
+    }
     return etagOf(
         uploads.complete(
             upload,

@@ -39,9 +39,6 @@ final class GoogleHttpAdapter extends HttpTransport implements AutoCloseable {
   /** The most in a response that is not an object's content. */
   private static final int MAX_DOCUMENT_BYTES = 16 << 20;
 
-  /** A body may take the timeout of uploads for each so many bytes. */
-  private static final long BYTES_PER_TIMEOUT = 16 << 20;
-
   private final HttpClients clients;
   private final Duration putTimeout;
 
@@ -102,10 +99,7 @@ final class GoogleHttpAdapter extends HttpTransport implements AutoCloseable {
       }
       try {
         HttpBody body = body();
-        Duration limit =
-            body == null
-                ? timeout
-                : putTimeout.multipliedBy(1 + body.lengthBytes() / BYTES_PER_TIMEOUT);
+        Duration limit = body == null ? timeout : putTimeout;
         String path = url.getRawPath().isEmpty() ? "/" : url.getRawPath();
         return receive(
             client.send(new HttpRequest(method, path + query, headers, body, limit)), isDownload);

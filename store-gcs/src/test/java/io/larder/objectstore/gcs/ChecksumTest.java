@@ -14,7 +14,7 @@ class ChecksumTest {
   @Test
   void theCheckValueOfCrc32cIsWrittenAsTheApiWritesIt() {
     Checksum checksum = Checksum.of(offHeap("123456789".getBytes(UTF_8)));
-    assertThat(checksum).hasToString("e3069283-9").isEqualTo(Checksum.parse("e3069283-9"));
+    assertThat(checksum).isEqualTo(new Checksum(0xe3069283, 9));
     assertThat(checksum.base64()).isEqualTo("4waSgw==");
   }
 

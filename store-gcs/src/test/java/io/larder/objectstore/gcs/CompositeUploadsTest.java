@@ -19,6 +19,7 @@ import io.larder.testkit.GoogleStub.Reply;
 import io.larder.testkit.GoogleStub.Request;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import java.util.Map;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.function.Supplier;
@@ -116,7 +117,7 @@ class CompositeUploadsTest {
   void aCompletionIsRepeatedAfterTheResponseOfARoundWasLost() {
     SortedMap<Integer, String> parts = putParts(33);
     google.on(
-        "00001-00032/compose",
+        "00001-00032",
         (request, emulator) -> {
           composeAndDelete(request, emulator);
           return Reply.error(504, "gatewayTimeout", "Lost.");
@@ -126,10 +127,48 @@ class CompositeUploadsTest {
   }
 
   @Test
-  void aPartThatWasChangedOrRemovedNeverReachesTheObject() {
-    SortedMap<Integer, String> parts = putParts(3);
+  void partsThatAreLateOrLeftOutNeitherReachTheObjectNorRemain() {
+    SortedMap<Integer, String> parts = putParts(33);
     direct.putPart(upload, 2, buffer(PART_BYTES));
-    assertFails(Reason.OBJECT_MISSING, () -> bucket.complete(upload, parts));
+    direct.putPart(upload, 34, buffer(PART_BYTES));
+
+    assertComplete(bucket.complete(upload, parts), 33);
+  }
+
+  @Test
+  void partsThatWereJoinedDoNotStandInForOtherContent() {
+    SortedMap<Integer, String> parts = putParts(33);
+    google.on("/object/compose", Reply.error(503, "backendError", "Try again."));
+    assertFails(Reason.STORE_UNAVAILABLE, () -> bucket.complete(upload, parts));
+    parts.put(2, direct.putPart(upload, 2, buffer(PART_BYTES)));
+
+    assertFails(Reason.OBJECT_MISSING, () -> direct.complete(upload, parts));
+  }
+
+  @Test
+  void theServerChecksThatAnExclusiveCompletionFindsNoObject() {
+    SortedMap<Integer, String> parts = putParts(33);
+    google.on(
+        "/object/compose",
+        (request, emulator) ->
+            request.target().contains("ifGenerationMatch=0")
+                ? Reply.error(
+                    412,
+                    "conditionNotMet",
+                    "At least one of the pre-conditions you specified did not hold.")
+                : emulator.get());
+
+    assertFails(
+        Reason.EXISTS,
+        () -> bucket.complete(upload, parts, new PlainBucket.WriteOptions(Map.of(), true, "")));
+
+    bucket.abort(upload);
+    assertThat(allObjects()).doesNotContain(CompositeUploads.PREFIX);
+  }
+
+  @Test
+  void anAbortLeavesNothingBehind() {
+    SortedMap<Integer, String> parts = putParts(3);
 
     bucket.abort(upload);
 

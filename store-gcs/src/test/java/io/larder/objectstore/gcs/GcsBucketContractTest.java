@@ -16,4 +16,9 @@ class GcsBucketContractTest extends PlainBucketContract {
   protected boolean copiesParts() {
     return false;
   }
+
+  @Override
+  protected boolean tracksUploads() {
+    return false;
+  }
 }

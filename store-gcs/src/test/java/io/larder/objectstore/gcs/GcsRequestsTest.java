@@ -201,6 +201,18 @@ class GcsRequestsTest {
             });
   }
 
+  @ParameterizedTest
+  @CsvSource({
+    "At least one of the pre-conditions you specified did not hold., OBJECT_MISSING",
+    "The request violates a constraint of the organization., STORE_REFUSED"
+  })
+  void anUpdateOfMetadataNamesItsGeneration(String text, Reason reason) {
+    String etag = bucket.put("key", offHeap(CONTENT));
+    google.on("ifGenerationMatch=" + etag, Reply.error(412, "conditionNotMet", text));
+
+    assertFails(reason, () -> bucket.updateMetadata("key", etag, Map.of("mode", "33188")));
+  }
+
   @Test
   void aLargeCopyGoesOnUntilTheServerIsDone() {
     String etag = bucket.put("key", offHeap(CONTENT));
