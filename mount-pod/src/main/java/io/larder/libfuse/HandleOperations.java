@@ -9,6 +9,7 @@ import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metrics;
 import io.larder.config.Options;
 import io.larder.os.Errno;
+import io.larder.os.SpecialFile;
 import io.larder.vfs.DirectoryListing;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.OpenFile;
@@ -45,7 +46,8 @@ import ru.serce.jnrfuse.struct.FuseFileInfo;
  * .stats}.
  */
 abstract class HandleOperations extends PathOperations {
-  private static final String STATS = "/.stats";
+  private static final String STATS = "/" + SpecialFile.STATS.fileName();
+  private static final String RESERVED_STATS = "/" + SpecialFile.STATS.reservedName();
   private static final long STATS_INODE = 0x7FFFFFFF00000003L;
   private static final int STATS_BYTES = 128 << 10;
 
@@ -90,6 +92,13 @@ abstract class HandleOperations extends PathOperations {
     info.fh.set(handle);
   }
 
+  /** A user's own file hides the special one under its ordinary name. */
+  private boolean isStats(String path) {
+    return path.equals(RESERVED_STATS)
+        || (path.equals(STATS)
+            && fileSystem.lookup(fileSystem.root(), PathResolver.nameOf(path)).isEmpty());
+  }
+
   private OpenFile fileOf(FuseFileInfo info) {
     OpenFile file = files.get(info.fh.get());
     if (file == null) {
@@ -104,7 +113,7 @@ abstract class HandleOperations extends PathOperations {
         () ->
             fill(
                 out,
-                path.equals(STATS)
+                isStats(path)
                     ? new Attributes(
                         STATS_INODE,
                         FileType.FILE,
@@ -132,13 +141,15 @@ abstract class HandleOperations extends PathOperations {
   @Override
   public int open(String path, FuseFileInfo info) {
     var flags = new OpenFlags(info.flags.get());
-    if (path.equals(STATS)) {
-      register(info, statsSnapshots, metrics.render().getBytes(UTF_8));
-      Struct.getMemory(info).putInt(FILE_BITS_AT, DIRECT_IO);
-      return 0;
-    }
     return replyStatus(
-        () -> register(info, files, fileSystem.open(paths.inodeOf(path), flags.writes()).file()));
+        () -> {
+          if (isStats(path)) {
+            register(info, statsSnapshots, metrics.render().getBytes(UTF_8));
+            Struct.getMemory(info).putInt(FILE_BITS_AT, DIRECT_IO);
+          } else {
+            register(info, files, fileSystem.open(paths.inodeOf(path), flags.writes()).file());
+          }
+        });
   }
 
   @Override

@@ -6,10 +6,10 @@ import io.larder.base.concurrent.Environment;
 import io.larder.cli.flags.PathInMount;
 import io.larder.doctor.MetricSamples;
 import io.larder.os.MountTable;
+import io.larder.os.SpecialFile;
 import io.larder.stats.MountStatsSource;
 import java.io.IOException;
 import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.time.Duration;
 
@@ -28,20 +28,15 @@ record StatsFile(Path mountPoint) {
   }
 
   MetricSamples metrics() {
-    Path file = mountPoint.resolve(".stats");
     return Environment.SYSTEM
         .within(
             TIMEOUT,
             () -> {
               try {
-                return MetricSamples.parse(Files.readString(file));
-              } catch (NoSuchFileException e) {
-                throw LarderException.unsupported(
-                    mountPoint
-                        + " shows a part of a mount, and so has no .stats; use the metrics of its"
-                        + " mount pod");
+                return MetricSamples.parse(Files.readString(SpecialFile.STATS.in(mountPoint)));
               } catch (IOException e) {
-                throw LarderException.system("read " + file, e);
+                throw LarderException.system(
+                    "read " + mountPoint.resolve(SpecialFile.STATS.fileName()), e);
               }
             })
         .orElseThrow(

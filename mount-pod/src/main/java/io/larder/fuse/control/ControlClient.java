@@ -8,6 +8,7 @@ import io.larder.base.Json;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.os.Posix;
+import io.larder.os.SpecialFile;
 import io.larder.warmup.WarmupProgress;
 import io.larder.warmup.WarmupSpec;
 import java.lang.foreign.Arena;
@@ -22,7 +23,6 @@ import org.jspecify.annotations.Nullable;
  * warm-up.
  */
 public final class ControlClient implements AutoCloseable {
-  static final String FILE_NAME = ".control";
   private static final int BUFFER_BYTES = 16_000;
 
   /** {@code _IOWR('L', 1, char[BUFFER_BYTES])}. */
@@ -63,7 +63,7 @@ public final class ControlClient implements AutoCloseable {
 
   public ControlClient(Path mountPoint) {
     this.mountPoint = mountPoint;
-    this.fd = Posix.open(mountPoint.resolve(FILE_NAME), Posix.O_RDONLY);
+    this.fd = Posix.open(SpecialFile.CONTROL.in(mountPoint), Posix.O_RDONLY);
   }
 
   /** The paths are relative to the mount point. */

@@ -16,6 +16,7 @@ import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.os.Errno;
 import io.larder.os.Posix;
+import io.larder.os.SpecialFile;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.FileType;
 import io.larder.vfs.model.Name;
@@ -31,11 +32,13 @@ import org.jspecify.annotations.Nullable;
  * takes {@link ControlClient} calls from the mount's owner.
  */
 public final class SpecialFiles {
-  // The volume format reserves the inode numbers from here on. The odd ones are for .stats.
-  private static final long FIRST_INODE = 0x7FFFFFFF00000002L;
+  // The odd inode numbers are for .stats.
+  private static final long FIRST_INODE = SpecialFile.FIRST_INODE;
   private static final int SERIALS = 1 << 26;
-  private static final Name STATS = Name.of(".stats");
-  private static final Name CONTROL = Name.of(ControlClient.FILE_NAME);
+  private static final Name STATS = Name.of(SpecialFile.STATS.fileName());
+  private static final Name CONTROL = Name.of(SpecialFile.CONTROL.fileName());
+  private static final Name RESERVED_STATS = Name.of(SpecialFile.STATS.reservedName());
+  private static final Name RESERVED_CONTROL = Name.of(SpecialFile.CONTROL.reservedName());
 
   private static final int MAX_STATS_BYTES = 4 << 20;
 
@@ -68,9 +71,14 @@ public final class SpecialFiles {
     return FIRST_INODE + 2L * Math.floorMod(serial, SERIALS) + (isStats ? 1 : 0);
   }
 
+  /** Returns whether this is a special file's name that no file of a user can have. */
+  public static boolean isReserved(Name name) {
+    return name.equals(RESERVED_STATS) || name.equals(RESERVED_CONTROL);
+  }
+
   public Optional<Attributes> lookup(Name name) {
-    boolean isStats = name.equals(STATS);
-    return isStats || name.equals(CONTROL)
+    boolean isStats = name.equals(STATS) || name.equals(RESERVED_STATS);
+    return isStats || name.equals(CONTROL) || name.equals(RESERVED_CONTROL)
         ? Optional.of(
             attributes(unopened == null ? inodeOf(isStats, 0) : unopened.newInode(isStats)))
         : Optional.empty();

@@ -58,8 +58,12 @@ public final class InodeOperations {
     Name name = NameIn.of(request).name();
     long askedNanos = env.nanoTime();
     boolean isRetry = retries.isRetrying(request.pid());
-    Optional<Attributes> found = fileSystem.lookup(request.inode(), name);
-    if (found.isEmpty() && request.inode() == fileSystem.root()) {
+    boolean isAtTop = request.inode() == fileSystem.root();
+    Optional<Attributes> found =
+        isAtTop && SpecialFiles.isReserved(name)
+            ? Optional.empty()
+            : fileSystem.lookup(request.inode(), name);
+    if (found.isEmpty() && isAtTop) {
       found = special.lookup(name);
     }
     ByteBuffer out = responder.body();
