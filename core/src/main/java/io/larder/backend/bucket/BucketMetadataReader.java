@@ -64,6 +64,7 @@ public final class BucketMetadataReader implements MetadataReader {
         .map(text -> prefix + text)
         .filter(ObjectKeys::fits)
         .flatMap(this::findByKey)
+        .map(this::withCurrentTime)
         .map(this::attributesOf);
   }
 
@@ -89,7 +90,22 @@ public final class BucketMetadataReader implements MetadataReader {
       // Keep the parent in the inode table, because the kernel may ask for it by number too.
       var _ = inodes.directory(ObjectKeys.directoryOf(node.key()));
     }
-    return attributesOf(node);
+    return attributesOf(withCurrentTime(node));
+  }
+
+  private BucketInode withCurrentTime(BucketInode node) {
+    return InodeMapper.isDirectory(node.inode())
+        ? node.withVersion(node.version(), listings.changedAt(node.key()))
+        : node;
+  }
+
+  @Override
+  public boolean needsLookup(Attributes listed) {
+    return listed.type() == FileType.DIRECTORY
+        && inodes
+            .find(listed.inode())
+            .filter(node -> listings.needsRefresh(node.key()))
+            .isPresent();
   }
 
   Attributes attributesOf(BucketInode node) {

@@ -97,7 +97,9 @@ final class BucketMetadataWriter implements MetadataWriter {
       if (metadata.findByKey(key).isPresent()) {
         throw new LarderException(Reason.EXISTS, key + " exists");
       }
-      return metadata.attributesOf(uploads.create(key));
+      BucketInode created = uploads.create(key);
+      listings.touch(ObjectKeys.directoryOf(key));
+      return metadata.attributesOf(created);
     } else if (node.type() != FileType.DIRECTORY) {
       throw unsupported(
           "cannot make "
@@ -107,6 +109,7 @@ final class BucketMetadataWriter implements MetadataWriter {
     String key = keyOf(directory, name, "/");
     var _ = writes.put(key, MemorySegment.ofArray(new byte[0]));
     listings.record(key, ListingEntry.directory(ObjectKeys.nameOf(key)));
+    listings.touch(ObjectKeys.directoryOf(key));
     return metadata.attributesOf(inodes.directory(key));
   }
 
@@ -204,6 +207,7 @@ final class BucketMetadataWriter implements MetadataWriter {
                   listings.record(oldKey, null);
                   moved.set(copied);
                 }));
+    listings.touch(ObjectKeys.directoryOf(newKey));
     keepDirectoryOf(oldKey);
     return List.of(metadata.attributesOf(requireNonNull(moved.get())));
   }

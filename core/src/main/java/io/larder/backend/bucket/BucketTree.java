@@ -1,9 +1,11 @@
 package io.larder.backend.bucket;
 
 import io.larder.backend.bucket.inode.InodeMapper;
+import io.larder.backend.bucket.inode.InodeStamps;
 import io.larder.backend.bucket.inode.InodeTable;
 import io.larder.backend.bucket.listing.CachedDirectories;
 import io.larder.backend.bucket.listing.CachedDirectory;
+import io.larder.backend.bucket.listing.DirectoryTimes;
 import io.larder.backend.bucket.listing.Lister;
 import io.larder.backend.bucket.listing.ListingCache;
 import io.larder.backend.bucket.listing.ListingDiskCache;
@@ -92,6 +94,7 @@ final class BucketTree implements AutoCloseable {
             bucket.requests(),
             new Lister(metrics),
             directories,
+            new DirectoryTimes(env, new InodeStamps(inodes)),
             clock,
             options.get(BucketSettings.LIST_CACHE),
             retryPolicy);

@@ -90,6 +90,20 @@ public final class SharedMap {
     append(area(0), number, record);
   }
 
+  /**
+   * As {@link #put}, but reuses the place of a young record of the same length, so that frequent
+   * changes evict nothing. A crash can leave a mixture of the old and the new bytes.
+   */
+  public synchronized void overwrite(long number, byte[] record) {
+    MemorySegment young = area(0);
+    long at = offsetOf(young, number);
+    if (at != 0 && young.get(JAVA_LONG, at + Long.BYTES) == record.length) {
+      MemorySegment.copy(record, 0, young, JAVA_BYTE, at + RECORD_HEAD_BYTES, record.length);
+    } else {
+      put(number, record);
+    }
+  }
+
   private void turn() {
     // The last server may have died while it was filling this area.
     regionOf(1).clear();
@@ -121,8 +135,13 @@ public final class SharedMap {
     CELL.setVolatile(area, slot, at);
   }
 
+  /** Returns where a record begins in an area, or 0 if it is not there. */
+  private long offsetOf(MemorySegment area, long number) {
+    return area.get(JAVA_LONG, USED_AT) == 0 ? 0 : area.get(JAVA_LONG, slotOf(area, number));
+  }
+
   private byte @Nullable [] find(MemorySegment area, long number) {
-    long at = area.get(JAVA_LONG, USED_AT) == 0 ? 0 : area.get(JAVA_LONG, slotOf(area, number));
+    long at = offsetOf(area, number);
     return at == 0
         ? null
         : area.asSlice(at + RECORD_HEAD_BYTES, area.get(JAVA_LONG, at + Long.BYTES))

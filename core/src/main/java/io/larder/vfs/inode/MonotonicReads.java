@@ -81,6 +81,7 @@ public final class MonotonicReads {
       long directory, DirEntry entry, long askedNanos, long answeredNanos) {
     var span = new RecentReads.Span(askedNanos, answeredNanos);
     return files.isChangedSince(directory, askedNanos)
+            || metadata.needsLookup(entry.attributes())
             || !recent.offer(directory, entry.name(), entry.attributes().inode(), span)
         ? Optional.empty()
         : ifCurrent(rules.recordName(directory, entry.name(), entry.attributes()), span);

@@ -72,6 +72,11 @@ public interface MetadataReader {
     return false;
   }
 
+  /** Returns whether a look-up would find newer attributes than these, which a listing gave. */
+  default boolean needsLookup(Attributes listed) {
+    return false;
+  }
+
   /**
    * Called before a file is opened. Fails with {@code NO_SUCH_ENTRY} if the inode's name now refers
    * to a newer version.

@@ -32,4 +32,17 @@ class SharedMapTest {
     assertThat(successor.get(100_000)).as("replaced").isEqualTo(recordOf(7));
     Posix.close(fd);
   }
+
+  @Test
+  void overwritingARecordEvictsNoOther() {
+    int fd = Posix.createMemoryFile("map");
+    var map = new SharedMap(SharedMap.Place.next(new SharedFile(fd)), 2 << 20, List::of);
+    map.put(1, recordOf(1));
+    for (long number = 1; number <= 100_000; number++) {
+      map.overwrite(2, recordOf(number));
+    }
+    assertThat(map.get(1)).isEqualTo(recordOf(1));
+    assertThat(map.get(2)).isEqualTo(recordOf(100_000));
+    Posix.close(fd);
+  }
 }

@@ -102,8 +102,13 @@ public final class InodeMapper {
                     Reason.NO_SUCH_ENTRY, "inode " + inode + " is no longer known"));
   }
 
-  /** Returns a directory's inode. Its modification time is when it entered the table. */
-  public BucketInode directory(String key) {
+  /** Changes a directory's stamp; see {@link InodeStamps}. */
+  synchronized void updateDirectory(String key, UnaryOperator<BucketInode> change) {
+    directories.overwrite(change.apply(directory(key)));
+  }
+
+  /** Returns a directory's inode. Its time starts as the moment when it entered the table. */
+  public synchronized BucketInode directory(String key) {
     long inode = inodeOfDirectory(key);
     BucketInode node = directories.get(inode);
     if (node == null || !node.key().equals(key)) {

@@ -10,6 +10,11 @@ public interface InodeTable {
 
   void put(BucketInode node);
 
+  /** As {@link #put}, but evicts nothing. See {@link SharedMap#overwrite} for the price. */
+  default void overwrite(BucketInode node) {
+    put(node);
+  }
+
   /**
    * Returns a table in shared memory. A mount needs that, because its next server must know the
    * inodes that the kernel holds.
@@ -25,6 +30,11 @@ public interface InodeTable {
       @Override
       public void put(BucketInode node) {
         map.put(node.inode(), node.encode());
+      }
+
+      @Override
+      public void overwrite(BucketInode node) {
+        map.overwrite(node.inode(), node.encode());
       }
     };
   }

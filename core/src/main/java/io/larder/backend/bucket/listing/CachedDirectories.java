@@ -53,6 +53,11 @@ public final class CachedDirectories implements AutoCloseable {
     return directories.get(directory, () -> new CachedDirectory(directory, clock.getAsLong()));
   }
 
+  /** Returns a directory only if it is in memory. */
+  Optional<CachedDirectory> find(String directory) {
+    return Optional.ofNullable(directories.get(directory));
+  }
+
   Optional<ListingPage> page(CachedDirectory cachedDir, CachedDirectory.PageRef pageRef) {
     ListingPage known = pages.get(pageRef.id());
     if (known != null || diskCache == null) {

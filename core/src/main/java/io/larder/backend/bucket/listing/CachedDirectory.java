@@ -1,11 +1,14 @@
 package io.larder.backend.bucket.listing;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.larder.vfs.model.DirPage;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.LongUnaryOperator;
 import java.util.function.UnaryOperator;
@@ -41,8 +44,28 @@ public final class CachedDirectory {
    * @param first the lowest name in the page
    * @param last the highest name in the page
    * @param time when the page was requested
+   * @param digest the page's part of the directory's digest; see {@link DirectoryTimes}
+   * @param lateDirectories the page's directories that an earlier page has as files. A name is
+   *     stored only in the first page that has it.
    */
-  record PageRef(String id, String cursor, String next, String first, String last, long time) {
+  record PageRef(
+      String id,
+      String cursor,
+      String next,
+      String first,
+      String last,
+      long time,
+      long digest,
+      Set<String> lateDirectories) {
+    PageRef {
+      // Listings that release 0.1.0 saved lack this field.
+      lateDirectories = Set.copyOf(requireNonNullElse(lateDirectories, Set.of()));
+    }
+
+    PageRef withTime(long other) {
+      return new PageRef(id, cursor, next, first, last, other, digest, lateDirectories);
+    }
+
     boolean mayHave(String name) {
       return first.compareTo(name) <= 0 && last.compareTo(name) >= 0;
     }
@@ -60,10 +83,16 @@ public final class CachedDirectory {
    */
   record Saved(List<PageRef> latest, List<PageRef> whole, Map<String, Observation> facts) {}
 
+  /** A refresh that a {@code stat} began at this time. */
+  record Refresh(long time, CompletableFuture<Boolean> end) {}
+
   final String key;
 
   /** Held while a page is fetched, so that no two threads fetch the same page. */
   final ReentrantLock fetchLock = new ReentrantLock();
+
+  /** Held while the directory's digest is brought into line with its pages and observations. */
+  final Object digestLock = new Object();
 
   private final long createdAt;
   private final Map<String, Observation> observations = new HashMap<>();
@@ -71,6 +100,7 @@ public final class CachedDirectory {
   private volatile List<PageRef> complete = List.of();
   private volatile long validFrom;
   private volatile boolean isRestored;
+  private @Nullable Refresh refresh;
 
   /**
    * Creates an empty directory. Anything from before {@code now}, such as a listing on disk, may
@@ -99,8 +129,50 @@ public final class CachedDirectory {
   }
 
   /** Makes everything that is known so far stale. */
-  void invalidate(long now) {
-    validFrom = now;
+  synchronized void invalidate(long now) {
+    validFrom = Math.max(validFrom, now);
+  }
+
+  /** Returns whether something that was requested at this time was invalidated since. */
+  boolean isInvalidated(long time) {
+    return time < validFrom;
+  }
+
+  boolean hasFreshListing(long since) {
+    List<PageRef> pageRefs = complete;
+    return !pageRefs.isEmpty() && isFresh(pageRefs.getFirst().time(), since);
+  }
+
+  /** Returns the refresh that is running or is recent, or else records and returns this one. */
+  synchronized Refresh beginRefresh(Refresh next, long since) {
+    if (refresh == null
+        || isInvalidated(refresh.time())
+        || (refresh.end().isDone() && !isFresh(refresh.time(), since))) {
+      refresh = next;
+    }
+    return refresh;
+  }
+
+  /** Returns the pages that lead up to this cursor, or none if no known listing has it. */
+  List<PageRef> pagesBefore(String cursor) {
+    for (List<PageRef> pageRefs : List.of(latest, complete)) {
+      int position = positionOf(cursor, pageRefs);
+      if (position >= 0) {
+        return pageRefs.subList(0, position);
+      }
+    }
+    return List.of();
+  }
+
+  /** Returns the position of a cursor's page in a listing, or -1 if it does not continue it. */
+  private static int positionOf(String cursor, List<PageRef> pageRefs) {
+    return cursor.equals(DirPage.START)
+        ? 0
+        : IntStream.range(0, pageRefs.size())
+            .filter(at -> pageRefs.get(at).next().equals(cursor))
+            .map(at -> at + 1)
+            .findFirst()
+            .orElse(-1);
   }
 
   synchronized @Nullable Observation observation(String name) {
@@ -112,6 +184,10 @@ public final class CachedDirectory {
   }
 
   synchronized void observe(String name, Observation observation) {
+    if (!complete.isEmpty() && observation.time() < complete.getFirst().time()) {
+      // A whole listing has overtaken this request.
+      return;
+    }
     if (observations.size() >= MAX_OBSERVATIONS && !observations.containsKey(name)) {
       observations.clear();
       latest = List.of();
@@ -127,14 +203,7 @@ public final class CachedDirectory {
    * that does not continue that listing is ignored.
    */
   synchronized List<PageRef> add(PageRef pageRef) {
-    int position =
-        pageRef.cursor().equals(DirPage.START)
-            ? 0
-            : IntStream.range(0, latest.size())
-                .filter(at -> latest.get(at).next().equals(pageRef.cursor()))
-                .map(at -> at + 1)
-                .findFirst()
-                .orElse(-1);
+    int position = positionOf(pageRef.cursor(), latest);
     if (position < 0) {
       return List.of();
     }
@@ -165,17 +234,7 @@ public final class CachedDirectory {
       LongUnaryOperator past = time -> Math.min(time, createdAt - 1);
       UnaryOperator<List<PageRef>> aged =
           pageRefs ->
-              pageRefs.stream()
-                  .map(
-                      old ->
-                          new PageRef(
-                              old.id(),
-                              old.cursor(),
-                              old.next(),
-                              old.first(),
-                              old.last(),
-                              past.applyAsLong(old.time())))
-                  .toList();
+              pageRefs.stream().map(old -> old.withTime(past.applyAsLong(old.time()))).toList();
       complete = aged.apply(saved.get().whole());
       latest = latest.isEmpty() ? aged.apply(saved.get().latest()) : latest;
       saved.get().facts().entrySet().stream()
@@ -199,6 +258,8 @@ public final class CachedDirectory {
     return BASE_BYTES
         + key.length()
         + (long) BYTES_PER_PAGE_REF * (complete.size() + (isComplete(latest) ? 0 : latest.size()))
-        + (long) BYTES_PER_OBSERVATION * observations.size();
+        + (long) BYTES_PER_OBSERVATION
+            * (observations.size()
+                + latest.stream().mapToLong(pageRef -> pageRef.lateDirectories().size()).sum());
   }
 }

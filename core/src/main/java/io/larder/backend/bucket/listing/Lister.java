@@ -1,5 +1,7 @@
 package io.larder.backend.bucket.listing;
 
+import static java.util.Objects.requireNonNullElse;
+
 import io.larder.backend.bucket.ObjectKeys;
 import io.larder.base.Json;
 import io.larder.base.metrics.Metric;
@@ -8,6 +10,7 @@ import io.larder.objectstore.PlainBucket;
 import io.larder.vfs.model.DirPage;
 import io.micrometer.core.instrument.Counter;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
@@ -15,6 +18,7 @@ import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -22,7 +26,8 @@ import org.slf4j.LoggerFactory;
  * Makes LIST requests, and turns their results into a directory's entries. A name that is both an
  * object and a prefix is shown as the directory, and keys that are not valid paths are left out.
  * Pages are joined only by continuation tokens, because servers differ in how they order keys and
- * treat {@code start-after}.
+ * treat {@code start-after}. Some list in no order at all, which this class notices from their
+ * pages.
  */
 public final class Lister {
   private static final Logger LOG = LoggerFactory.getLogger(Lister.class);
@@ -30,6 +35,9 @@ public final class Lister {
 
   /** This is enough for a name and the few others that usually begin with it. */
   private static final int LOOKUP_KEYS = 16;
+
+  /** Fewer keys than this could be in order by chance. */
+  private static final int MIN_KEYS_TO_SHOW_ORDER = 32;
 
   private static final int MAX_WARNINGS = 20;
 
@@ -41,11 +49,15 @@ public final class Lister {
    *
    * @param held the files that are held back for the next page, which may have a directory of the
    *     same name
+   * @param ends the last file and the last directory of the page before; null in the cursors that
+   *     release 0.1.0 saved
    */
-  private record Cursor(String token, List<ListingEntry> held) {}
+  private record Cursor(String token, List<ListingEntry> held, @Nullable List<String> ends) {}
 
   private final Counter requests;
   private final Set<String> warnedKeys = ConcurrentHashMap.newKeySet();
+  private volatile boolean hasShownOrder;
+  private volatile boolean hasShownDisorder;
 
   public Lister(Metrics metrics) {
     requests = metrics.counter(Metric.BUCKET_NAME_REQUESTS);
@@ -54,10 +66,11 @@ public final class Lister {
   Fetched page(PlainBucket store, String directory, String cursor) {
     Cursor from =
         cursor.equals(DirPage.START)
-            ? new Cursor("", List.of())
+            ? new Cursor("", List.of(), List.of())
             : Json.read(cursor, Cursor.class, "a listing's cursor");
     PlainBucket.Listing listing = list(store, directory, from.token(), PAGE_KEYS);
     SortedMap<String, ListingEntry> entries = itemsOf(directory, from.held(), listing);
+    checkOrder(directory, requireNonNullElse(from.ends(), List.of()), listing);
     if (listing.next().isEmpty()) {
       return new Fetched(entries, "");
     }
@@ -78,7 +91,54 @@ public final class Lister {
                                 .anyMatch(key -> key.startsWith(entry.name(), directory.length()))))
             .toList();
     held.forEach(entry -> entries.remove(entry.name()));
-    return new Fetched(entries, Json.write(new Cursor(listing.next(), held)));
+    return new Fetched(entries, Json.write(new Cursor(listing.next(), held, ends)));
+  }
+
+  /**
+   * Returns whether the server has filled a page in order, and has never listed out of order. A
+   * file in a page is then known not to be hidden by a directory in a later one.
+   */
+  boolean listsInOrder() {
+    return hasShownOrder && !hasShownDisorder;
+  }
+
+  private void checkOrder(
+      String directory, List<String> previousEnds, PlainBucket.Listing listing) {
+    List<String> objects = listing.objects().stream().map(PlainBucket.Version::key).toList();
+    for (List<String> all : List.of(objects, listing.prefixes())) {
+      List<String> keys = all.stream().filter(key -> !key.equals(directory)).toList();
+      for (int at = 0; at < keys.size() && !hasShownDisorder; at++) {
+        for (String previous : at == 0 ? previousEnds : List.of(keys.get(at - 1))) {
+          if (sortsBefore(keys.get(at), previous)) {
+            hasShownDisorder = true;
+            LOG.info("the server lists keys in no order, so large directories take longer to show");
+            break;
+          }
+        }
+      }
+    }
+    if (!listing.next().isEmpty()
+        && objects.size() + listing.prefixes().size() >= MIN_KEYS_TO_SHOW_ORDER) {
+      hasShownOrder = true;
+    }
+  }
+
+  /**
+   * Returns whether a key comes before another on every server that sorts. They differ in whether a
+   * directory's slash counts, and in whether they compare UTF-8 or UTF-16.
+   */
+  private static boolean sortsBefore(String key, String other) {
+    int at = Arrays.mismatch(key.toCharArray(), other.toCharArray());
+    if (at < 0 || at == key.length() || at == other.length()) {
+      return false;
+    }
+    char own = key.charAt(at);
+    char others = other.charAt(at);
+    return own < others
+        && own != '/'
+        && others != '/'
+        && !Character.isSurrogate(own)
+        && !Character.isSurrogate(others);
   }
 
   /** Looks up one name. That takes one request, unless many other names begin with this one. */
@@ -134,7 +194,7 @@ public final class Lister {
               name -> {
                 ListingEntry hidden = entries.put(name, ListingEntry.directory(name));
                 if (hidden != null && !hidden.isDirectory()) {
-                  warn(directory + name, "a directory has the same name");
+                  warnHiddenFile(directory + name);
                 }
               });
     }
@@ -154,6 +214,10 @@ public final class Lister {
       return Optional.empty();
     }
     return Optional.of(name);
+  }
+
+  void warnHiddenFile(String key) {
+    warn(key, "a directory has the same name");
   }
 
   private void warn(String key, String reason) {

@@ -8,11 +8,12 @@ import io.larder.base.retry.RetryPolicy;
 import io.larder.objectstore.PlainBucket;
 import io.larder.vfs.model.DirPage;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.function.Function;
+import java.util.function.LongFunction;
 import java.util.function.LongSupplier;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -24,10 +25,15 @@ import org.jspecify.annotations.Nullable;
  * <p>A lookup that misses fetches the directory's next page, and asks for its own name only if that
  * page lacks it. So a data loader that opens files from a manifest and lists nothing still makes
  * requests in proportion to the pages, and a single lookup in a huge directory costs two requests.
+ *
+ * <p>All that the cache learns also goes to {@link DirectoryTimes}.
  */
 public final class ListingCache {
   /** Limits how long a refresh may delay a caller who could be served stale results. */
   private static final RetryPolicy REFRESH_RETRY_POLICY = new RetryPolicy(2, Duration.ofSeconds(2));
+
+  /** How often a request is made, if its directory is invalidated each time before the response. */
+  private static final int MAX_ATTEMPTS = 3;
 
   /**
    * One page of a directory. {@code next} is the cursor of the next page, and is empty on the last.
@@ -39,6 +45,8 @@ public final class ListingCache {
   private final BucketRequests requests;
   private final Lister lister;
   private final CachedDirectories directories;
+  private final KnownNames known;
+  private final DirectoryTimes times;
   private final LongSupplier clock;
   private final long ttlNanos;
   private final RetryPolicy retryPolicy;
@@ -54,15 +62,23 @@ public final class ListingCache {
       BucketRequests requests,
       Lister lister,
       CachedDirectories directories,
+      DirectoryTimes times,
       LongSupplier clock,
       Duration ttl,
       RetryPolicy retryPolicy) {
     this.requests = requests;
     this.lister = lister;
     this.directories = directories;
+    this.known = new KnownNames(directories, this::trustsOrder);
+    this.times = times;
     this.clock = clock;
     this.ttlNanos = ttl.toNanos();
     this.retryPolicy = retryPolicy;
+  }
+
+  /** Returns whether a file in a page may be shown before the later pages are known. */
+  private boolean trustsOrder() {
+    return lister.listsInOrder() || requests.isDown();
   }
 
   /**
@@ -75,15 +91,17 @@ public final class ListingCache {
     CachedDirectory cachedDir = directories.get(directory);
     long since = clock.getAsLong() - ttlNanos;
     CachedDirectory.Observation observation =
-        known(cachedDir, name)
-            .filter(known -> cachedDir.isFresh(known.time(), since))
+        known
+            .find(cachedDir, name)
+            .filter(last -> cachedDir.isFresh(last.time(), since))
             .orElseGet(
                 () ->
                     fetchOrLastKnown(
                         cachedDir,
                         store -> refresh(store, cachedDir, name, since),
                         () ->
-                            known(cachedDir, name)
+                            known
+                                .find(cachedDir, name)
                                 .or(
                                     () ->
                                         waitsOutOutage
@@ -114,50 +132,12 @@ public final class ListingCache {
     return lastKnown.get().orElseGet(() -> requests.query(retryPolicy, request));
   }
 
-  /** Returns the latest that is known of a name, however old that is. */
-  private Optional<CachedDirectory.Observation> known(CachedDirectory cachedDir, String name) {
-    // Read the observation before the pages. If a new listing removes it in between, that listing
-    // is then seen.
-    Optional<CachedDirectory.Observation> observation =
-        Optional.ofNullable(cachedDir.observation(name));
-    List<CachedDirectory.PageRef> latest = cachedDir.latest();
-    Optional<CachedDirectory.Observation> listed =
-        listed(cachedDir, latest, name)
-            .or(
-                () ->
-                    CachedDirectory.isComplete(latest)
-                        ? Optional.empty()
-                        : listed(cachedDir, cachedDir.complete(), name));
-    return listed.isEmpty()
-            || (observation.isPresent() && observation.get().time() > listed.get().time())
-        ? observation
-        : listed;
-  }
-
-  /** Returns what these pages say of a name. Only a complete listing can show that it is absent. */
-  private Optional<CachedDirectory.Observation> listed(
-      CachedDirectory cachedDir, List<CachedDirectory.PageRef> pageRefs, String name) {
-    boolean isCertain = CachedDirectory.isComplete(pageRefs);
-    for (CachedDirectory.PageRef pageRef : pageRefs) {
-      if (pageRef.mayHave(name)) {
-        Optional<ListingPage> page = directories.page(cachedDir, pageRef);
-        Optional<ListingEntry> entry = page.flatMap(loaded -> loaded.find(name));
-        if (entry.isPresent()) {
-          return Optional.of(new CachedDirectory.Observation(entry.get(), pageRef.time()));
-        }
-        isCertain &= page.isPresent();
-      }
-    }
-    return isCertain
-        ? Optional.of(new CachedDirectory.Observation(null, pageRefs.getFirst().time()))
-        : Optional.empty();
-  }
-
   private CachedDirectory.Observation refresh(
       PlainBucket store, CachedDirectory cachedDir, String name, long since) {
     Supplier<Optional<CachedDirectory.Observation>> fresh =
         () ->
-            known(cachedDir, name)
+            known
+                .find(cachedDir, name)
                 .filter(observation -> cachedDir.isFresh(observation.time(), since));
     // Most directories have one page, so it is worth waiting for another thread that is fetching
     // it. If caching is off, no page is worth fetching.
@@ -171,20 +151,48 @@ public final class ListingCache {
         cachedDir.fetchLock.unlock();
       }
     }
-    return fresh
-        .get()
-        .orElseGet(
-            () -> {
-              long requestTime = clock.getAsLong();
-              var observation =
-                  new CachedDirectory.Observation(
-                      lister.find(store, cachedDir.key, name).orElse(null), requestTime);
-              cachedDir.observe(name, observation);
-              directories.changed(cachedDir);
-              return known(cachedDir, name)
-                  .filter(later -> later.time() > requestTime)
-                  .orElse(observation);
-            });
+    return fresh.get().orElseGet(() -> fetchName(store, cachedDir, name));
+  }
+
+  private CachedDirectory.Observation fetchName(
+      PlainBucket store, CachedDirectory cachedDir, String name) {
+    CachedDirectory.Observation observation =
+        fetchValid(
+            cachedDir,
+            time ->
+                new CachedDirectory.Observation(
+                    lister.find(store, cachedDir.key, name).orElse(null), time));
+    observe(cachedDir, name, observation);
+    return known
+        .find(cachedDir, name)
+        .filter(later -> later.time() > observation.time())
+        .orElse(observation);
+  }
+
+  /**
+   * Makes a request, which is given its time, and repeats it if the directory is invalidated
+   * meanwhile. The kernel would otherwise cache names from before the invalidation.
+   */
+  private <T> T fetchValid(CachedDirectory cachedDir, LongFunction<T> request) {
+    for (int attempt = 1; ; attempt++) {
+      long time = clock.getAsLong();
+      T response = request.apply(time);
+      if (!cachedDir.isInvalidated(time) || attempt == MAX_ATTEMPTS) {
+        return response;
+      }
+    }
+  }
+
+  private void observe(
+      CachedDirectory cachedDir, String name, CachedDirectory.Observation observation) {
+    synchronized (cachedDir.digestLock) {
+      CachedDirectory.Observation before = known.find(cachedDir, name).orElse(null);
+      cachedDir.observe(name, observation);
+      if (before != null && before.time() < observation.time()) {
+        times.nameChanged(cachedDir.key, before.item(), observation.item());
+      }
+    }
+    directories.changed(cachedDir);
   }
 
   private static boolean lock(CachedDirectory cachedDir) {
@@ -217,20 +225,39 @@ public final class ListingCache {
   }
 
   private Loaded fetch(PlainBucket store, CachedDirectory cachedDir, String cursor) {
-    long requestTime = clock.getAsLong();
+    Loaded loaded = fetchValid(cachedDir, time -> request(store, cachedDir, cursor, time));
+    directories.add(cachedDir, loaded.pageRef(), loaded.page());
+    compareIfLast(cachedDir, loaded.pageRef());
+    return loaded;
+  }
+
+  private Loaded request(PlainBucket store, CachedDirectory cachedDir, String cursor, long time) {
     Lister.Fetched fetched = lister.page(store, cachedDir.key, cursor);
     SortedMap<String, ListingEntry> entries = fetched.entries();
+    Set<String> lateDirectories = known.removeRepeats(cachedDir, cursor, entries);
+    lateDirectories.forEach(name -> lister.warnHiddenFile(cachedDir.key + name));
     ListingPage page = ListingPage.of(entries);
-    var pageRef =
+    return new Loaded(
         new CachedDirectory.PageRef(
             page.idIn(cachedDir.key),
             cursor,
             fetched.next(),
             entries.isEmpty() ? "" : entries.firstKey(),
             entries.isEmpty() ? "" : entries.lastKey(),
-            requestTime);
-    directories.add(cachedDir, pageRef, page);
-    return new Loaded(pageRef, page);
+            time,
+            DirectoryTimes.digestOf(entries.values(), lateDirectories),
+            lateDirectories),
+        page);
+  }
+
+  /** Moves the directory's time if this page ends a listing whose names differ from the last. */
+  private void compareIfLast(CachedDirectory cachedDir, CachedDirectory.PageRef pageRef) {
+    synchronized (cachedDir.digestLock) {
+      List<CachedDirectory.PageRef> complete = cachedDir.complete();
+      if (!complete.isEmpty() && complete.getLast().equals(pageRef)) {
+        times.listed(cachedDir.key, known.digestOf(cachedDir, complete), complete.size());
+      }
+    }
   }
 
   /**
@@ -239,36 +266,53 @@ public final class ListingCache {
    */
   public Listed list(String directory, String cursor) {
     CachedDirectory cachedDir = directories.get(directory);
+    boolean isFirst = cursor.equals(DirPage.START);
+    if (isFirst) {
+      times.listingBegan(directory);
+    }
+    boolean wasInOrder = trustsOrder();
+    Loaded loaded = pageOrLastKnown(cachedDir, cursor);
+    if ((isFirst || wasInOrder) && !cachedDir.complete().contains(loaded.pageRef())) {
+      // Unless the keys come in order, any later page may have a directory that hides a file.
+      String next = loaded.pageRef().next();
+      while (!next.isEmpty() && !trustsOrder()) {
+        next = pageOrLastKnown(cachedDir, next).pageRef().next();
+      }
+    }
+    // The listing may have come from the disk, or have outlived the directory's inode.
+    compareIfLast(cachedDir, loaded.pageRef());
+    return new Listed(
+        known.entriesOf(cachedDir, loaded.pageRef(), loaded.page()), loaded.pageRef().next());
+  }
+
+  private Loaded pageOrLastKnown(CachedDirectory cachedDir, String cursor) {
     long since = clock.getAsLong() - ttlNanos;
-    Supplier<Optional<Loaded>> cached =
-        () ->
-            load(cachedDir, cachedDir.latest(), cursor)
-                .filter(
-                    found ->
-                        cachedDir.isFresh(
-                            found.pageRef().time(),
-                            cursor.equals(DirPage.START) ? since : Long.MIN_VALUE));
-    Function<PlainBucket, Loaded> request =
-        store -> {
-          lock(cachedDir);
-          try {
-            return cached.get().orElseGet(() -> fetch(store, cachedDir, cursor));
-          } finally {
-            cachedDir.fetchLock.unlock();
-          }
-        };
-    Loaded loaded =
-        cached
-            .get()
-            .orElseGet(
-                () ->
-                    fetchOrLastKnown(
-                        cachedDir,
-                        request,
-                        () ->
-                            load(cachedDir, cachedDir.complete(), cursor)
-                                .or(() -> load(cachedDir, cachedDir.latest(), cursor))));
-    return new Listed(withObservations(cachedDir, loaded), loaded.pageRef().next());
+    return cachedPage(cachedDir, cursor, since)
+        .orElseGet(
+            () ->
+                fetchOrLastKnown(
+                    cachedDir,
+                    store -> page(store, cachedDir, cursor, since),
+                    () ->
+                        load(cachedDir, cachedDir.complete(), cursor)
+                            .or(() -> load(cachedDir, cachedDir.latest(), cursor))));
+  }
+
+  private Loaded page(PlainBucket store, CachedDirectory cachedDir, String cursor, long since) {
+    lock(cachedDir);
+    try {
+      return cachedPage(cachedDir, cursor, since).orElseGet(() -> fetch(store, cachedDir, cursor));
+    } finally {
+      cachedDir.fetchLock.unlock();
+    }
+  }
+
+  private Optional<Loaded> cachedPage(CachedDirectory cachedDir, String cursor, long since) {
+    return load(cachedDir, cachedDir.latest(), cursor)
+        .filter(
+            found ->
+                cachedDir.isFresh(
+                    found.pageRef().time(), cursor.equals(DirPage.START) ? since : Long.MIN_VALUE));
   }
 
   private Optional<Loaded> load(
@@ -281,44 +325,69 @@ public final class ListingCache {
   }
 
   /**
-   * Returns a page's entries with the later observations applied. Names that were created after the
-   * listing are added to its last page.
+   * Returns when the mount last learnt that a name in the directory had come or gone, in
+   * milliseconds. If the directory {@link #needsRefresh}, this may wait briefly for its listing.
    */
-  private List<ListingEntry> withObservations(CachedDirectory cachedDir, Loaded loaded) {
-    var entries = new ArrayList<ListingEntry>();
-    for (ListingEntry entry : loaded.page().entries()) {
-      CachedDirectory.Observation observation = cachedDir.observation(entry.name());
-      ListingEntry now =
-          observation != null && observation.time() > loaded.pageRef().time()
-              ? observation.item()
-              : entry;
-      if (now != null) {
-        entries.add(now);
-      }
+  public long changedAt(String directory) {
+    if (needsRefresh(directory)) {
+      CachedDirectory cachedDir = directories.get(directory);
+      long now = clock.getAsLong();
+      long since = now - ttlNanos;
+      times.refresh(
+          cachedDir,
+          now,
+          since,
+          () -> requests.query(REFRESH_RETRY_POLICY, store -> relist(store, cachedDir, since)));
     }
-    List<CachedDirectory.PageRef> complete = cachedDir.complete();
-    if (!complete.isEmpty() && complete.getLast().equals(loaded.pageRef())) {
-      cachedDir
-          .observations()
-          .forEach(
-              (name, observation) -> {
-                if (observation.item() != null
-                    && listed(cachedDir, complete, name)
-                        .map(CachedDirectory.Observation::item)
-                        .isEmpty()) {
-                  entries.add(observation.item());
-                }
-              });
-    }
-    return entries;
+    return times.changedMillis(directory);
   }
 
-  /** Records a change that this mount has made. A null entry means that the name was deleted. */
+  /**
+   * Returns whether the directory's time rests on a listing that has expired and can be renewed.
+   */
+  public boolean needsRefresh(String directory) {
+    return times.isRefreshable(directory)
+        && !requests.isDown()
+        && directories
+            .find(directory)
+            .filter(cachedDir -> cachedDir.hasFreshListing(clock.getAsLong() - ttlNanos))
+            .isEmpty();
+  }
+
+  /** Lists a small directory, or returns false if it has become a large one. */
+  private boolean relist(PlainBucket store, CachedDirectory cachedDir, long since) {
+    String cursor = DirPage.START;
+    for (int pages = 0; pages < DirectoryTimes.MAX_PAGES; pages++) {
+      cursor = page(store, cachedDir, cursor, since).pageRef().next();
+      if (cursor.isEmpty()) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** Moves a directory's time, for a change that {@link #record} does not show. */
+  public void touch(String directory) {
+    times.touch(directory);
+  }
+
+  /**
+   * Records a change that this mount has made. A null entry means that the name was deleted.
+   *
+   * <p>The directory's time moves for a deleted name, and for one that was known to be absent. It
+   * does not move when a file that is being written is published. So a caller that creates or
+   * renames must also {@link #touch} the new name's directory.
+   */
   public void record(String key, @Nullable ListingEntry entry) {
-    CachedDirectory cachedDir = directories.get(ObjectKeys.directoryOf(key));
-    cachedDir.observe(
-        ObjectKeys.nameOf(key), new CachedDirectory.Observation(entry, clock.getAsLong()));
-    directories.changed(cachedDir);
+    String directory = ObjectKeys.directoryOf(key);
+    observe(
+        directories.get(directory),
+        ObjectKeys.nameOf(key),
+        new CachedDirectory.Observation(entry, clock.getAsLong()));
+    if (entry == null) {
+      // A file that is being written can be deleted without ever having been stored.
+      touch(directory);
+    }
   }
 
   /** Invalidates the directory of an object that differs, or may differ, from its cached entry. */
@@ -326,8 +395,13 @@ public final class ListingCache {
     invalidateDirectory(ObjectKeys.directoryOf(key));
   }
 
+  /**
+   * Makes all that is known of a directory stale, including the responses that are in flight. It is
+   * shown again only during an outage.
+   */
   public void invalidateDirectory(String directory) {
-    directories.get(directory).invalidate(clock.getAsLong());
+    // A directory that is not in memory trusts nothing from before it is next used.
+    directories.find(directory).ifPresent(cachedDir -> cachedDir.invalidate(clock.getAsLong()));
   }
 
   /**

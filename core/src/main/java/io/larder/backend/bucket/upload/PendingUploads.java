@@ -3,6 +3,7 @@ package io.larder.backend.bucket.upload;
 import static java.util.Objects.requireNonNull;
 
 import io.larder.backend.bucket.BucketMetadataReader;
+import io.larder.backend.bucket.ObjectKeys;
 import io.larder.backend.bucket.ObjectVersion;
 import io.larder.backend.bucket.inode.BucketInode;
 import io.larder.backend.bucket.inode.InodeMapper;
@@ -363,6 +364,7 @@ public final class PendingUploads implements ObjectWriter {
       inodes.update(inode, current -> current.withPendingUpload(null));
       // A request that got no response may still have been carried out.
       listings.invalidate(node.key());
+      listings.touch(ObjectKeys.directoryOf(node.key()));
     }
   }
 

@@ -12,6 +12,7 @@ import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
@@ -27,7 +28,8 @@ class ListingDiskCacheTest {
   private static CachedDirectory saved(ListingDiskCache diskCache, String key) {
     var cachedDir = new CachedDirectory(key, 0);
     ListingPage page = pageOf("file");
-    cachedDir.add(new CachedDirectory.PageRef(page.idIn(key), "", "", "file", "file", 1));
+    cachedDir.add(
+        new CachedDirectory.PageRef(page.idIn(key), "", "", "file", "file", 1, 4, Set.of("late")));
     diskCache.save(cachedDir, _ -> page);
     return cachedDir;
   }
