@@ -3,6 +3,7 @@ package io.larder.cache.disk;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.OpenBlock;
+import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -35,7 +36,8 @@ public sealed interface CacheDisk extends AutoCloseable permits DirectoryDisk, M
   boolean hasScanned();
 
   /** Offers a block to this disk. The bytes are borrowed. */
-  AdmissionResult write(BlockKey key, MemorySegment data, byte[] checksums, Retention retention);
+  AdmissionResult write(
+      BlockKey key, MemorySegment data, byte[] checksums, Retention retention, PageCaching pages);
 
   /**
    * Updates the recency of a cached block for a warm-up, and adds the retention's pin. Returns
