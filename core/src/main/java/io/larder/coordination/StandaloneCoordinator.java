@@ -6,6 +6,7 @@ import io.larder.config.Access;
 import io.larder.config.Credentials;
 import io.larder.coordination.redis.StandaloneRedisCoordinator;
 import io.larder.group.membership.Registry;
+import java.util.OptionalLong;
 import java.util.function.LongFunction;
 
 /**
@@ -43,10 +44,18 @@ public interface StandaloneCoordinator extends Coordinator, AutoCloseable {
    * Records the bucket on the server, unless it is there already. Members can join only a
    * registered bucket, just as they can join only a formatted volume.
    */
-  void register(RetryPolicy retryPolicy);
+  void register(RetryPolicy retryPolicy, long bareEtagSeconds);
+
+  /**
+   * What members have recorded of the bucket.
+   *
+   * @param bareEtagSeconds the time of the latest object whose blocks are named by its ETag alone;
+   *     members of Larder 0.1.0 record none
+   */
+  record Registration(boolean isPresent, OptionalLong bareEtagSeconds) {}
 
   /** Returns once the server responds, or throws when the policy gives up. It writes nothing. */
-  void awaitServer(RetryPolicy retryPolicy);
+  Registration registration(RetryPolicy retryPolicy);
 
   @Override
   void close();

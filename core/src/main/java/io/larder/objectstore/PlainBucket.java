@@ -13,7 +13,9 @@ import java.util.SortedMap;
  * one attempt, as in {@link ObjectStore}.
  *
  * <p>An ETag is whatever names one version of an object's content, and has no quotes. If an object
- * no longer has the ETag that a call names, the call fails with {@link Reason#OBJECT_MISSING}.
+ * no longer has the ETag that a call names, the call fails with {@link Reason#OBJECT_MISSING}. If a
+ * server's answers do not tell two writes apart, the client that made them may name the second
+ * differently from other clients, which can still read it by that name.
  */
 public interface PlainBucket extends AutoCloseable {
   /** One version of an object. */
@@ -45,6 +47,18 @@ public interface PlainBucket extends AutoCloseable {
 
   /** A version and its user metadata, with the names in lower case and without the token. */
   record Head(Version version, Map<String, String> metadata) {}
+
+  /**
+   * The objects whose versions keep the names that Larder 0.1.0 has cached them under, which are
+   * the server's ETags alone.
+   *
+   * @param untilSeconds the time of the latest such object, or 0 if there is none
+   * @param isChecked whether a read under such a name fails if the object has a later time
+   */
+  record BareEtags(long untilSeconds, boolean isChecked) {}
+
+  /** Does nothing for a store whose versions have always had the same names. */
+  default void keep(BareEtags older) {}
 
   /** Lists one page of the objects and prefixes directly under the prefix. */
   Listing list(String prefix, String token, int maxKeys);

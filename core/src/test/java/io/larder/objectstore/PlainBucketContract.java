@@ -445,11 +445,15 @@ public abstract class PlainBucketContract {
 
   /** Writes {@link #TAIL} under {@link #key}, in one request or as an upload. */
   private String write(boolean isInParts, WriteOptions options) {
+    return write(isInParts, options, TAIL);
+  }
+
+  private String write(boolean isInParts, WriteOptions options, byte[] content) {
     if (!isInParts) {
-      return bucket.put(key, offHeap(TAIL), options);
+      return bucket.put(key, offHeap(content), options);
     }
     Upload upload = bucket.begin(key, options);
-    return bucket.complete(upload, putParts(upload, TAIL), options);
+    return bucket.complete(upload, putParts(upload, content), options);
   }
 
   private Map<String, String> metadataOf(String at) {
@@ -469,7 +473,7 @@ public abstract class PlainBucketContract {
     assertThat(second.etagIfUploadedWith(key, options.token())).hasValue(etag);
     bucket.copy(key, etag, prefix + "copy");
     assertThat(metadataOf(prefix + "copy")).isEqualTo(METADATA);
-    assertStored(key, write(isInParts, WriteOptions.NONE), TAIL);
+    assertStored(key, write(isInParts, WriteOptions.NONE, bytes(13, 100)), bytes(13, 100));
     assertThat(metadataOf(key)).isEmpty();
     assertThat(second.etagIfUploadedWith(key, "")).isEmpty();
   }

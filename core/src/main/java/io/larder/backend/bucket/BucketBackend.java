@@ -6,9 +6,11 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.BackendHealth;
 import io.larder.config.Options;
+import io.larder.config.Settings;
 import io.larder.coordination.Coordinator;
 import io.larder.group.membership.Registry;
 import io.larder.vfs.spi.MetadataReader;
+import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -23,6 +25,7 @@ public final class BucketBackend implements Backend {
   private final Options options;
   private final boolean waitsOutOutage;
   private @Nullable BucketTree tree;
+  private boolean hasRuntime;
   private volatile Optional<LarderException> startupFailure = Optional.empty();
 
   /** Creates a back end that owns the bucket, and closes it. */
@@ -57,6 +60,12 @@ public final class BucketBackend implements Backend {
 
   private synchronized BucketTree tree() {
     if (tree == null) {
+      if (!hasRuntime && bucket.hasCoordinator()) {
+        // A warm-up must name blocks as the group's clients do.
+        var limit = new BareEtagLimit(env, List.of());
+        limit.adopt(bucket.coordinator().registration(Settings.retryPolicy(options)));
+        limit.applyTo(bucket, /* isChecked= */ false);
+      }
       tree = BucketTree.of(env, bucket, options);
     }
     return tree;
@@ -119,7 +128,8 @@ public final class BucketBackend implements Backend {
   }
 
   @Override
-  public BackendRuntime newRuntime(Environment env, BackendRuntime.Context context) {
+  public synchronized BackendRuntime newRuntime(Environment env, BackendRuntime.Context context) {
+    hasRuntime = true;
     return new BucketRuntime(env, this, context);
   }
 

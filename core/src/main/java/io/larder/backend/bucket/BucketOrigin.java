@@ -17,13 +17,21 @@ import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.micrometer.core.instrument.Counter;
 import java.lang.foreign.MemorySegment;
+import java.time.Duration;
 import java.util.Arrays;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
 /** Downloads a bucket's blocks for the cache. Each block is a range of one version of an object. */
 final class BucketOrigin implements Origin {
+  /** If this many objects fail and none is downloaded, the fault is not with the objects. */
+  private static final int OUTAGE_KEYS = 4;
+
+  private static final Duration MAX_PAUSE = Duration.ofSeconds(2);
+
   private final Environment env;
   private final BucketUrl url;
   private final BucketRequests requests;
@@ -34,6 +42,7 @@ final class BucketOrigin implements Origin {
   private final Counter downloadedBytes;
   private final Counter requestCount;
   private final Counter errorCount;
+  private final Set<String> failingKeys = ConcurrentHashMap.newKeySet();
   private volatile Consumer<String> staleListener = _ -> {};
   private volatile @Nullable CacheUpdater cacheUpdater;
 
@@ -94,9 +103,12 @@ final class BucketOrigin implements Origin {
     // Other failures get one retry: a truncated body may arrive whole, and the credentials may have
     // been rotated since the request.
     Backoff once = RetryPolicy.ofRetries(Math.min(1, retryPolicy.retries())).begin(env);
+    Backoff alone = retryPolicy.withMaxPause(MAX_PAUSE).begin(env);
+    long failedNanos = env.nanoTime();
     while (true) {
       try {
         fetch(block, offset, into);
+        failingKeys.clear();
         attempts.recordResponse();
         return;
       } catch (LarderException e) {
@@ -105,12 +117,34 @@ final class BucketOrigin implements Origin {
           staleListener.accept(block.key());
           throw e;
         } else if (requests.isTransient(e)) {
-          attempts.pauseOrThrow(e);
+          long sinceNanos = failedNanos;
+          failedNanos = env.nanoTime();
+          if (failsAlone(block.key(), sinceNanos)) {
+            alone.pauseOrThrow(e);
+          } else {
+            attempts.pauseOrThrow(e);
+          }
         } else if (!once.pause()) {
           throw requests.asFinal(e);
         }
       }
     }
+  }
+
+  /**
+   * Returns whether the bucket has responded to other requests since this download last failed. The
+   * failure is then no outage, which would be reported and would use up the others' timeouts.
+   */
+  private boolean failsAlone(String key, long sinceNanos) {
+    if (failingKeys.size() < OUTAGE_KEYS) {
+      failingKeys.add(key);
+    }
+    if (failingKeys.size() >= OUTAGE_KEYS) {
+      return false;
+    }
+    boolean hasResponded = requests.hasRespondedSince(sinceNanos);
+    requests.startProbing();
+    return hasResponded;
   }
 
   private void fetch(ObjectVersion.Block block, int offset, MemorySegment into) {

@@ -95,6 +95,10 @@ public final class BucketRequests implements AutoCloseable {
     breaker.close();
   }
 
+  boolean hasRespondedSince(long nanos) {
+    return lastResponseNanos - nanos > 0;
+  }
+
   /** Throws if the bucket is down and does not recover within the policy's timeout. */
   public void requireUp(RetryPolicy retryPolicy) {
     if (isDown()) {
@@ -271,7 +275,8 @@ public final class BucketRequests implements AutoCloseable {
     startProbing();
   }
 
-  private void startProbing() {
+  /** Starts to ask the bucket whether it is up, unless that is being done already. */
+  void startProbing() {
     if (isProbing.compareAndSet(false, true)) {
       env.start(
           "bucket-probe",

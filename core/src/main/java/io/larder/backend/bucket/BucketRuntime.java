@@ -14,6 +14,7 @@ import io.larder.config.GroupSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.config.Units;
+import io.larder.coordination.StandaloneCoordinator;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.recovery.RecoveryState;
 import java.nio.file.Path;
@@ -49,6 +50,7 @@ final class BucketRuntime implements BackendRuntime {
   private final Options options;
   private final BucketOrigin origin;
   private final long inodeTableBytes;
+  private final BareEtagLimit bareEtags;
   private List<Path> directories = List.of();
   private @Nullable BlockCache cache;
   private volatile @Nullable FileSystem fileSystem;
@@ -61,13 +63,23 @@ final class BucketRuntime implements BackendRuntime {
     this.origin = new BucketOrigin(env, backend.bucket(), options, context.metrics());
     this.inodeTableBytes =
         Math.min(MAX_INODE_TABLE_BYTES, context.budget().limitBytes() / INODE_TABLE_DIVISOR);
+    this.bareEtags =
+        new BareEtagLimit(
+            env,
+            context.budget().cacheBytes() > 0
+                ? List.of()
+                : options.get(Settings.CACHE_DIR).resolve().stream()
+                    .map(disk -> disk.resolve(backend.id()))
+                    .toList());
     if (!options.get(GroupSettings.NAME).isEmpty()) {
-      if (options.get(GroupSettings.NO_SHARING)) {
-        // A client writes nothing to the coordinator. It only waits for it, as a volume's client
-        // waits for its metadata server.
-        backend.bucket().coordinator().awaitServer(startRetryPolicy());
-      } else {
-        backend.bucket().coordinator().register(startRetryPolicy());
+      // A client writes nothing to the coordinator. It only waits for it, as a volume's client
+      // waits for its metadata server.
+      StandaloneCoordinator coordinator = backend.bucket().coordinator();
+      bareEtags.adopt(coordinator.registration(startRetryPolicy()));
+      if (!options.get(GroupSettings.NO_SHARING)) {
+        coordinator.register(startRetryPolicy(), bareEtags.seconds());
+        // Another member may have registered first.
+        bareEtags.adopt(coordinator.registration(startRetryPolicy()));
         context
             .closers()
             .accept(
@@ -83,7 +95,7 @@ final class BucketRuntime implements BackendRuntime {
 
   private void registerAgain() {
     try {
-      backend.bucket().coordinator().register(RetryPolicy.ofRetries(0));
+      backend.bucket().coordinator().register(RetryPolicy.ofRetries(0), bareEtags.seconds());
     } catch (LarderException e) {
       // The member's heartbeat already warns about this outage.
       LOG.debug("cannot register the bucket: {}", e.getMessage());
@@ -118,6 +130,8 @@ final class BucketRuntime implements BackendRuntime {
   public void attach(BlockCache cache, List<Path> directories) {
     this.cache = cache;
     this.directories = context.budget().cacheBytes() > 0 ? List.of() : directories;
+    bareEtags.store(this.directories);
+    bareEtags.applyTo(backend.bucket(), /* isChecked= */ false);
   }
 
   @Override
@@ -126,6 +140,8 @@ final class BucketRuntime implements BackendRuntime {
       boolean isTakeOver,
       String mountPoint,
       FileSystemFactory factory) {
+    // Peers and inherited inodes of Larder 0.1.0 also name later objects by their ETags alone.
+    bareEtags.applyTo(backend.bucket(), !isTakeOver && options.get(GroupSettings.NAME).isEmpty());
     var mounted =
         new BucketTree.MountContext(
             recoveryState,

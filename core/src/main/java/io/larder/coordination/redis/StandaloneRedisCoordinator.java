@@ -11,6 +11,7 @@ import io.larder.group.membership.Registry;
 import io.larder.redis.RedisClient;
 import io.larder.redis.RedisUrl;
 import java.util.List;
+import java.util.OptionalLong;
 import java.util.function.LongFunction;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -22,6 +23,8 @@ import redis.clients.jedis.Protocol.Command;
 public final class StandaloneRedisCoordinator extends RedisCoordinator
     implements StandaloneCoordinator {
   private static final Logger LOG = LoggerFactory.getLogger(StandaloneRedisCoordinator.class);
+
+  private static final String BARE_ETAGS = "bare-etags";
 
   private final String bucketName;
 
@@ -50,15 +53,22 @@ public final class StandaloneRedisCoordinator extends RedisCoordinator
   }
 
   @Override
-  public void register(RetryPolicy retryPolicy) {
-    redis
-        .with(retryPolicy)
-        .call(Command.SET, RedisKeys.SETTINGS, volumeUuid + " " + bucketName, "NX");
+  public void register(RetryPolicy retryPolicy, long bareEtagSeconds) {
+    RedisClient patient = redis.with(retryPolicy);
+    // This goes first, as a registration without it is taken for one of Larder 0.1.0.
+    patient.call(Command.SET, BARE_ETAGS, Long.toString(bareEtagSeconds), "NX");
+    patient.call(Command.SET, RedisKeys.SETTINGS, volumeUuid + " " + bucketName, "NX");
   }
 
   @Override
-  public void awaitServer(RetryPolicy retryPolicy) {
-    var _ = redis.with(retryPolicy).time();
+  public Registration registration(RetryPolicy retryPolicy) {
+    RedisClient patient = redis.with(retryPolicy);
+    boolean hasSettings = !patient.call(Command.GET, RedisKeys.SETTINGS).isNil();
+    String limit = patient.call(Command.GET, BARE_ETAGS).textOrEmpty();
+    return limit.isEmpty()
+        ? new Registration(hasSettings, OptionalLong.empty())
+        : new Registration(
+            true, OptionalLong.of(limit.matches("\\d{1,12}") ? Long.parseLong(limit) : 0));
   }
 
   @Override

@@ -44,9 +44,7 @@ record S3Failures(S3Location location, S3Credentials keys) {
       if (cause instanceof LarderException known) {
         return known;
       } else if (cause instanceof XMLStreamException) {
-        return failure(
-            Reason.STORE_UNAVAILABLE,
-            "sent an answer that is not S3's, or that broke off; check the endpoint and its port");
+        return malformed();
       } else if (cause instanceof ProxyException proxy) {
         return new LarderException(
             proxy.isRefusal() ? Reason.STORE_DENIED : Reason.STORE_UNAVAILABLE,
@@ -164,6 +162,12 @@ record S3Failures(S3Location location, S3Credentials keys) {
   LarderException wrongLength(String key) {
     return new LarderException(
         Reason.CORRUPT, "the object " + key + " in " + location + " has the wrong length");
+  }
+
+  LarderException malformed() {
+    return failure(
+        Reason.STORE_UNAVAILABLE,
+        "sent an answer that is not S3's, or that broke off; check the endpoint and its port");
   }
 
   LarderException notS3() {

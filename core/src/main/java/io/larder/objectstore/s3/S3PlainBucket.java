@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNullElse;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.Version;
+import io.larder.base.concurrent.Environment;
 import io.larder.base.net.HostPort;
 import io.larder.config.Units;
 import io.larder.objectstore.PlainBucket;
@@ -13,7 +14,6 @@ import io.larder.objectstore.UserMetadata;
 import io.larder.objectstore.http.ScaledTimeouts;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -21,16 +21,11 @@ import java.util.SortedMap;
 import java.util.function.BiFunction;
 import java.util.function.Supplier;
 import java.util.stream.Collectors;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.services.s3.S3Client;
-import software.amazon.awssdk.services.s3.model.CommonPrefix;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
-import software.amazon.awssdk.services.s3.model.EncodingType;
 import software.amazon.awssdk.services.s3.model.HeadObjectResponse;
-import software.amazon.awssdk.services.s3.model.ListObjectsV2Response;
 import software.amazon.awssdk.services.s3.model.Part;
-import software.amazon.awssdk.services.s3.model.S3Object;
 
 /** An existing bucket of S3, or of a server that is compatible with it. */
 public final class S3PlainBucket implements PlainBucket {
@@ -44,6 +39,8 @@ public final class S3PlainBucket implements PlainBucket {
   private final String bucket;
   private final Duration putTimeout;
   private final ConditionalWrites conditions;
+  private final S3Listings listings;
+  private final S3Versions versions;
 
   /** Each request is signed with the keys that {@code current} supplies at that time. */
   public S3PlainBucket(Supplier<StoreConfig> current, StoreConfig.Limits limits) {
@@ -64,61 +61,28 @@ public final class S3PlainBucket implements PlainBucket {
     // Nearly every request needs the SDK's client, which takes long to create.
     var _ = requests.call("", client -> client);
     this.putTimeout = limits.putTimeout();
+    this.listings = new S3Listings(Environment.SYSTEM, requests);
+    this.versions = new S3Versions(Environment.SYSTEM, requests, listings);
     this.conditions = new ConditionalWrites(requests, key -> headOf(key).isPresent());
   }
 
-  /**
-   * Lists one page of the objects and prefixes directly under the prefix. Keys are requested
-   * URL-encoded, because XML cannot represent every character. The SDK decodes them if the server
-   * says that it has encoded them.
-   */
   @Override
-  public Listing list(String prefix, String token, int maxKeys) {
-    // SeaweedFS repeats the prefix unencoded, and the SDK would fail to decode one such as "100%/".
-    boolean isDecodable = !prefix.matches("(?s).*%(?!\\p{XDigit}{2}).*");
-    ListObjectsV2Response page =
-        requests.list(
-            prefix,
-            list ->
-                list.delimiter("/")
-                    .encodingType(isDecodable ? EncodingType.URL : null)
-                    .maxKeys(maxKeys)
-                    .continuationToken(token.isEmpty() ? null : token));
-    String next = Boolean.TRUE.equals(page.isTruncated()) ? page.nextContinuationToken() : "";
-    if (!next.isEmpty() && next.equals(token)) {
-      throw LarderException.unsupported(
-          this
-              + " cuts a listing short and gives no continuation token for the next page, which"
-              + " ListObjectsV2 requires");
-    }
-    return new Listing(
-        page.contents().stream()
-            .filter(object -> !object.key().endsWith("/"))
-            .map(
-                object ->
-                    versionOf(object.key(), object.eTag(), object.size(), object.lastModified()))
-            .toList(),
-        Stream.concat(
-                page.commonPrefixes().stream().map(CommonPrefix::prefix),
-                page.contents().stream().map(S3Object::key).filter(key -> key.endsWith("/")))
-            .toList(),
-        next);
+  public void keep(BareEtags older) {
+    versions.keep(older);
   }
 
-  private Version versionOf(
-      String key, @Nullable String etag, @Nullable Long lengthBytes, @Nullable Instant modified) {
-    return new Version(
-        key,
-        unquoted(key, etag),
-        requireNonNullElse(lengthBytes, 0L),
-        requireNonNullElse(modified, Instant.EPOCH));
+  @Override
+  public Listing list(String prefix, String token, int maxKeys) {
+    Listing page = listings.list(prefix, token, maxKeys);
+    return new Listing(
+        page.objects().stream().map(versions::named).toList(), page.prefixes(), page.next());
   }
 
   private String unquoted(String key, @Nullable String etag) {
     String unquoted = requireNonNullElse(etag, "").replace("\"", "");
     if (unquoted.isEmpty()) {
       throw LarderException.unsupported(
-          this + " gives no ETag for " + key + ", so its versions cannot be told apart");
+          this + " gives no ETag for a part of " + key + ", so the upload cannot be completed");
     }
     return unquoted;
   }
@@ -129,8 +93,7 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public Optional<Version> head(String key) {
-    return headOf(key)
-        .map(head -> versionOf(key, head.eTag(), head.contentLength(), head.lastModified()));
+    return headOf(key).map(head -> versions.named(key, head));
   }
 
   private Optional<HeadObjectResponse> headOf(String key) {
@@ -147,23 +110,19 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public void read(String key, String etag, long offset, MemorySegment into) {
-    store.getRangeIfMatch(key, etag, offset, into);
+    new S3Reads(requests, versions).read(key, VersionName.parse(etag), offset, into);
   }
 
   @Override
   public Optional<Head> headWithMetadata(String key) {
     return headOf(key)
-        .map(head -> new Head(versionOf(key, head), METADATA.visible(head.metadata())));
-  }
-
-  private Version versionOf(String key, HeadObjectResponse head) {
-    return versionOf(key, head.eTag(), head.contentLength(), head.lastModified());
+        .map(head -> new Head(versions.named(key, head), METADATA.visible(head.metadata())));
   }
 
   @Override
   public String put(String key, MemorySegment content, WriteOptions options) {
     String md5 = Payload.md5(content);
-    return unquoted(
+    return versions.written(
         key,
         ScaledTimeouts.call(
                 content.byteSize(),
@@ -191,25 +150,27 @@ public final class S3PlainBucket implements PlainBucket {
   @Override
   public String updateMetadata(String key, String etag, Map<String, String> metadata) {
     HeadObjectResponse head = requireVersion(key, etag);
+    String found = etag.isEmpty() ? versions.named(key, head).etag() : etag;
     Map<String, String> merged = UserMetadata.merged(head.metadata(), metadata);
     return merged.equals(head.metadata())
-        ? versionOf(key, head).etag()
-        : unquoted(
+        ? found
+        : versions.rewritten(
             key,
             new ObjectRewrite(
-                    requests,
-                    conditions,
-                    key,
-                    head,
-                    merged,
-                    () -> requireVersion(key, versionOf(key, head).etag()))
+                    requests, conditions, key, head, merged, () -> requireVersion(key, found))
                 .send());
   }
 
   private HeadObjectResponse requireVersion(String key, String etag) {
-    return headOf(key)
-        .filter(head -> etag.isEmpty() || versionOf(key, head).etag().equals(etag))
-        .orElseThrow(() -> requests.failures().replaced(key));
+    HeadObjectResponse head = headOf(key).orElseThrow(() -> requests.failures().replaced(key));
+    if (!etag.isEmpty()) {
+      versions.require(
+          key,
+          VersionName.parse(etag),
+          name -> head.sdkHttpResponse().firstMatchingHeader(name).orElse(null),
+          requireNonNullElse(head.contentLength(), -1L));
+    }
+    return head;
   }
 
   @Override
@@ -235,7 +196,8 @@ public final class S3PlainBucket implements PlainBucket {
           MemorySegment.ofArray(new byte[0]),
           new WriteOptions(METADATA.visible(requireVersion(from, etag).metadata()), false, ""));
     }
-    return unquoted(
+    checkWhatServerCannot(from, etag);
+    return versions.written(
         to,
         copyIfUnchanged(
                 from,
@@ -288,28 +250,34 @@ public final class S3PlainBucket implements PlainBucket {
   @Override
   public String copyPart(
       Upload upload, int number, String from, String etag, long offset, long lengthBytes) {
-    return unquoted(
-        upload.key(),
-        ScaledTimeouts.call(
-                lengthBytes,
-                () ->
-                    copyIfUnchanged(
-                        from,
-                        etag,
-                        (client, condition) ->
-                            client.uploadPartCopy(
-                                part ->
-                                    part.destinationBucket(bucket)
-                                        .destinationKey(upload.key())
-                                        .uploadId(upload.id())
-                                        .partNumber(number)
-                                        .sourceBucket(bucket)
-                                        .sourceKey(from)
-                                        .copySourceIfMatch(condition)
-                                        .copySourceRange(
-                                            "bytes=" + offset + "-" + (offset + lengthBytes - 1)))))
-            .copyPartResult()
-            .eTag());
+    String partEtag =
+        unquoted(
+            upload.key(),
+            ScaledTimeouts.call(
+                    lengthBytes,
+                    () ->
+                        copyIfUnchanged(
+                            from,
+                            etag,
+                            (client, condition) ->
+                                client.uploadPartCopy(
+                                    part ->
+                                        part.destinationBucket(bucket)
+                                            .destinationKey(upload.key())
+                                            .uploadId(upload.id())
+                                            .partNumber(number)
+                                            .sourceBucket(bucket)
+                                            .sourceKey(from)
+                                            .copySourceIfMatch(condition)
+                                            .copySourceRange(
+                                                "bytes="
+                                                    + offset
+                                                    + "-"
+                                                    + (offset + lengthBytes - 1)))))
+                .copyPartResult()
+                .eTag());
+    checkWhatServerCannot(from, etag);
+    return partEtag;
   }
 
   @Override
@@ -340,7 +308,7 @@ public final class S3PlainBucket implements PlainBucket {
                         .eTag(quoted(part.getValue()))
                         .build())
             .toList();
-    return unquoted(
+    return versions.written(
         upload.key(),
         conditions
             .complete(
@@ -362,7 +330,7 @@ public final class S3PlainBucket implements PlainBucket {
   public Optional<String> etagIfUploadedWith(String key, String uploadToken) {
     return headOf(key)
         .filter(head -> METADATA.hasToken(head.metadata(), uploadToken))
-        .map(head -> unquoted(key, head.eTag()));
+        .map(head -> versions.named(key, head).etag());
   }
 
   @Override
@@ -388,24 +356,27 @@ public final class S3PlainBucket implements PlainBucket {
   private <T> T copyIfUnchanged(
       String key, String etag, BiFunction<S3Client, @Nullable String, T> request) {
     try {
-      return requests.call(key, client -> request.apply(client, quoted(etag)));
+      return requests.call(
+          key, client -> request.apply(client, VersionName.parse(etag).condition()));
     } catch (LarderException e) {
-      if (e.reason() == Reason.STORE_REFUSED && head(key).isEmpty()) {
+      if (e.reason() == Reason.STORE_REFUSED && headOf(key).isEmpty()) {
         // SeaweedFS answers InvalidArgument for a source that does not exist.
         throw requests.failures().replaced(key);
-      } else if (e.reason() != Reason.OBJECT_MISSING || !hasEtag(key, etag)) {
+      } else if (e.reason() != Reason.OBJECT_MISSING) {
         throw e;
       }
     }
+    var _ = requireVersion(key, etag);
     T result = requests.call(key, client -> request.apply(client, null));
-    if (!hasEtag(key, etag)) {
-      throw requests.failures().replaced(key);
-    }
+    var _ = requireVersion(key, etag);
     return result;
   }
 
-  private boolean hasEtag(String key, String etag) {
-    return head(key).filter(version -> version.etag().equals(etag)).isPresent();
+  /** A copy's condition covers only the ETag of its source, and not the rest of its version. */
+  private void checkWhatServerCannot(String source, String etag) {
+    if (!versions.isCheckedByServer(VersionName.parse(etag))) {
+      var _ = requireVersion(source, etag);
+    }
   }
 
   @Override

@@ -99,33 +99,6 @@ public final class S3Store implements ObjectStore {
     }
   }
 
-  /**
-   * Fills the buffer with the object's bytes from the offset on. It fails with {@link
-   * Reason#OBJECT_MISSING} if the object no longer has this ETag, which is given without its
-   * quotes.
-   */
-  void getRangeIfMatch(String key, String etag, long offset, MemorySegment into) {
-    String range = offset + "-" + (offset + into.byteSize() - 1);
-    Map<String, String> headers = Map.of("range", "bytes=" + range, "if-match", '"' + etag + '"');
-    if (!download(
-        key,
-        headers,
-        null,
-        body -> {
-          // A server may ignore the condition, or the range.
-          String sentEtag = body.header("etag");
-          if (sentEtag != null && !sentEtag.replace("\"", "").equals(etag)) {
-            throw requests.failures().replaced(key);
-          }
-          String sentRange = body.header("content-range");
-          boolean isRange =
-              sentRange == null ? offset == 0 : sentRange.startsWith("bytes " + range + "/");
-          return isRange && readAll(key, body, into, null) == into.byteSize();
-        })) {
-      throw requests.failures().wrongLength(key);
-    }
-  }
-
   /** Reads a body that must fit in the buffer, and returns its length. */
   private int readAll(String key, Download body, MemorySegment into, @Nullable CRC32C crc)
       throws IOException {
@@ -137,8 +110,7 @@ public final class S3Store implements ObjectStore {
   }
 
   /** Reads until the buffer is full or the body ends, and returns the number of bytes. */
-  private static int fill(Download body, MemorySegment into, @Nullable CRC32C crc)
-      throws IOException {
+  static int fill(Download body, MemorySegment into, @Nullable CRC32C crc) throws IOException {
     int length = 0;
     while (length < into.byteSize()) {
       MemorySegment piece = into.asSlice(length, Math.min(PIECE_BYTES, into.byteSize() - length));

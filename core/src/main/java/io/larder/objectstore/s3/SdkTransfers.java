@@ -3,6 +3,7 @@ package io.larder.objectstore.s3;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.LarderException;
 import io.larder.base.net.HostPort;
 import io.larder.objectstore.PlainBucket.Upload;
 import io.larder.objectstore.http.HttpClients;
@@ -15,6 +16,7 @@ import java.net.URI;
 import java.time.Duration;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.awscore.defaultsmode.DefaultsMode;
 import software.amazon.awssdk.awscore.retry.AwsRetryStrategy;
@@ -49,6 +51,12 @@ final class SdkTransfers implements Transfers, AutoCloseable {
   static final ExecutionAttribute<Boolean> HAS_OWN_ATTRIBUTES =
       new ExecutionAttribute<>("LarderHasOwnAttributes");
 
+  /** Receives the body of a listing, which the SDK then does not parse. */
+  static final ExecutionAttribute<AtomicReference<byte[]>> RAW_LISTING =
+      new ExecutionAttribute<>("LarderRawListing");
+
+  private static final int MAX_LISTING_BYTES =
+      (int) Math.min(1 << 30, Runtime.getRuntime().maxMemory() / 8);
   private static final int COPY_BYTES = 64 << 10;
 
   private final S3Location location;
@@ -144,10 +152,19 @@ final class SdkTransfers implements Transfers, AutoCloseable {
     public Optional<InputStream> modifyHttpResponseContent(
         Context.ModifyHttpResponse context, ExecutionAttributes attributes) {
       SdkHttpResponse head = context.httpResponse();
-      if (head.isSuccessful()) {
+      AtomicReference<byte[]> listing = attributes.getOptionalAttribute(RAW_LISTING).orElse(null);
+      if (head.isSuccessful() && listing == null) {
         return context.responseBody();
       }
       try (InputStream in = context.responseBody().orElseGet(InputStream::nullInputStream)) {
+        if (head.isSuccessful() && listing != null) {
+          listing.set(in.readNBytes(MAX_LISTING_BYTES));
+          if (in.read() >= 0) {
+            throw LarderException.unsupported(
+                location + " ignores max-keys, and sends a listing that does not fit in memory");
+          }
+          return Optional.of(new ByteArrayInputStream("<ListBucketResult/>".getBytes(UTF_8)));
+        }
         byte[] body = in.readNBytes(RefusedException.MAX_BODY_BYTES);
         attributes.putAttribute(
             REFUSAL,

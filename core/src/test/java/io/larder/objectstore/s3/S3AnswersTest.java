@@ -156,7 +156,7 @@ class S3AnswersTest {
                       "storage-class",
                       "server-side-encryption",
                       "server-side-encryption-aws-kms-key-id"))
-          .containsExactly(created, all, all, created, created, created, all, all);
+          .containsExactly(created, all, all, created, all, created, all, created, all, all, all);
     }
   }
 
@@ -243,10 +243,10 @@ class S3AnswersTest {
       for (int round = 0; round < 2; round++) {
         assertThat(bucket.head("missing")).isEmpty();
         assertThat(bucket.head("key")).isPresent();
-        assertThat(bucket.put("key", CONTENT)).isEqualTo("tag");
+        assertThat(bucket.put("key", CONTENT)).startsWith("tag");
         bucket.abort(new PlainBucket.Upload("key", "id"));
         bucket.abort(new PlainBucket.Upload("missing", "id"));
-        assertThat(bucket.list("", "", 1).objects()).hasSize(1);
+        assertThat(bucket.list("directory/", "", 1).objects()).hasSize(1);
       }
     }
   }

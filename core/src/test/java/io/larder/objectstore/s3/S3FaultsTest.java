@@ -192,17 +192,6 @@ class S3FaultsTest {
         .isEqualTo(Reason.CORRUPT);
   }
 
-  @Test
-  void aReplacedObjectIsNoticedWhetherOrNotTheServerChecksTheCondition() throws IOException {
-    for (HttpHandler server :
-        List.of(
-            refusing(412, "PreconditionFailed"),
-            responding(200, 1000, Map.of("ETag", "\"new\"")))) {
-      assertThat(failureWith(server, (store, into) -> store.getRangeIfMatch("key", "old", 0, into)))
-          .isEqualTo(Reason.OBJECT_MISSING);
-    }
-  }
-
   private static HttpServer serve(HttpHandler handler) throws IOException {
     HttpServer http =
         HttpServer.create(

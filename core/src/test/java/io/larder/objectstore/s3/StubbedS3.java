@@ -1,5 +1,6 @@
 package io.larder.objectstore.s3;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.base.Sensitive;
@@ -9,9 +10,12 @@ import io.larder.objectstore.StoreConfig;
 import io.larder.testkit.HttpStub.Request;
 import io.larder.testkit.HttpStub.Response;
 import java.lang.foreign.MemorySegment;
+import java.net.URLDecoder;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 
 /** What the tests against an {@link HttpStub} share. */
 final class StubbedS3 {
@@ -74,5 +78,11 @@ final class StubbedS3 {
 
   static String regionOf(Request request) {
     return request.header("authorization").split("/", -1)[2];
+  }
+
+  /** Returns the value of a parameter of the query, or an empty string. */
+  static String parameter(Request request, String name) {
+    Matcher value = Pattern.compile("[?&]" + name + "=([^&]*)").matcher(request.target());
+    return value.find() ? URLDecoder.decode(value.group(1), UTF_8) : "";
   }
 }

@@ -7,8 +7,13 @@ import io.larder.e2e.support.Build;
 import io.larder.e2e.support.GroupFixture;
 import io.larder.e2e.support.Larder;
 import io.larder.testkit.Daemon;
+import io.larder.testkit.Machine;
 import io.larder.testkit.Mount;
+import io.larder.testkit.RedisServer;
+import io.larder.testkit.S3Server;
+import io.larder.testkit.TestBucket;
 import java.util.List;
+import java.util.function.Function;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
@@ -54,6 +59,36 @@ class ReleasedGroupTest {
       await().until(() -> fixture.volume().bytesServed() - before >= fixture.bytes());
       // Commands read a few bytes to check the store. Any download of data is at least 4 KiB.
       assertThat(fixture.volume().bytesServed() - before).isLessThan(fixture.bytes() + 4096);
+    }
+  }
+
+  @Test
+  @Tag("long")
+  void bothBuildsShareTheBlocksOfABucket() {
+    TestBucket bucket = TestBucket.on(TestBucket.Server.SEAWEEDFS);
+    bucket.putAll("{first,second}/[01-16]", "x".repeat(10_000));
+    List<Object> group = List.of("--meta", RedisServer.shared().newDatabase(), "--cache-group=gpu");
+    List<Object> flags = List.of(group.subList(0, 2), Larder.LONG_GROUP_TIMEOUTS);
+    Function<Build, Mount> client =
+        build ->
+            build.mountAt(
+                Machine.scratch("mount"), bucket, "", flags, "--cache-group=gpu", "--no-sharing");
+    try (Daemon _ = release.cacheServer(bucket, "", flags, "--group-member=old");
+        Mount oldClient = client.apply(release);
+        Mount newClient = client.apply(Build.CURRENT)) {
+      List<Mount> clients = List.of(oldClient, newClient);
+      clients.forEach(mount -> assertThat(mount.run("cat first/*")).hasSize(160_000));
+      try (Daemon _ = Larder.cacheServer(bucket, "", flags, "--group-member=new")) {
+        for (Mount mount : clients) {
+          await().until(() -> mount.metric("larder_group_members") == 2);
+        }
+        Larder.bucketCommand(bucket, "warmup", group, bucket.url(""), "/second").output();
+        for (Mount mount : clients) {
+          assertThat(mount.run("cat second/*")).hasSize(160_000);
+          assertThat(mount.metric("larder_store_downloaded_bytes_total")).isZero();
+        }
+        assertThat(S3Server.shared().bytesServed(bucket.name())).isEqualTo(320_000);
+      }
     }
   }
 

@@ -80,4 +80,12 @@ public record Build(Path root) {
         .start()
         .untilLogged("serving the cache group");
   }
+
+  /** Starts a cache server of a bucket as a member of the group {@code gpu}. */
+  public Daemon cacheServer(TestBucket bucket, String prefix, Object... flags) {
+    return bucketCommand(
+            bucket, "cache-server", "--cache-group=gpu", newCacheFlags(), flags, bucket.url(prefix))
+        .start()
+        .untilLogged("serving the cache group");
+  }
 }

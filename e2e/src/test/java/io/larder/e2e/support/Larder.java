@@ -121,14 +121,6 @@ public final class Larder {
 
   /** Starts a cache server as a member of the group {@code gpu}. */
   public static Daemon cacheServer(TestBucket bucket, String prefix, Object... flags) {
-    return bucketCommand(
-            bucket,
-            "cache-server",
-            "--cache-group=gpu",
-            Build.newCacheFlags(),
-            flags,
-            bucket.url(prefix))
-        .start()
-        .untilLogged("serving the cache group");
+    return Build.CURRENT.cacheServer(bucket, prefix, flags);
   }
 }

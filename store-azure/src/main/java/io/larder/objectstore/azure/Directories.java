@@ -13,6 +13,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.UserMetadata;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.LinkedHashSet;
@@ -54,17 +55,20 @@ final class Directories {
     var reported = new ArrayList<>(from.reported());
     // The SDK puts a page's blobs before its prefixes.
     List<BlobItem> items =
-        page.getValue().stream().sorted(Comparator.comparing(BlobItem::getName)).toList();
+        page.getValue().stream()
+            .filter(item -> item.getName() != null)
+            .sorted(Comparator.comparing(BlobItem::getName))
+            .toList();
     for (BlobItem item : items) {
       String name = item.getName();
       if (name.endsWith("/")) {
         if (!reported.contains(name.substring(0, name.length() - 1))) {
           prefixes.add(name);
         }
-      } else if (Container.isDirectory(item)) {
+      } else if (isDescribed(item) && Container.isDirectory(item)) {
         prefixes.add(name + "/");
         reported.add(name);
-      } else {
+      } else if (isDescribed(item)) {
         objects.add(versionOf(item));
       }
     }
@@ -72,6 +76,9 @@ final class Directories {
     reported.removeIf(
         directory -> !items.isEmpty() && !items.getLast().getName().startsWith(directory));
     String marker = requireNonNullElse(page.getContinuationToken(), "");
+    if (!marker.isEmpty() && marker.equals(from.marker())) {
+      throw LarderException.unsupported(container + " repeats a page of a listing for ever");
+    }
     return new PlainBucket.Listing(
         objects,
         List.copyOf(prefixes),
@@ -83,7 +90,16 @@ final class Directories {
         blob.getName(),
         Container.unquoted(blob.getProperties().getETag()),
         blob.getProperties().getContentLength(),
-        blob.getProperties().getLastModified().toInstant());
+        blob.getProperties().getLastModified() == null
+            ? Instant.EPOCH
+            : blob.getProperties().getLastModified().toInstant());
+  }
+
+  /** A blob that is listed without its size or its ETag cannot be read, and is left out. */
+  private static boolean isDescribed(BlobItem blob) {
+    return blob.getProperties() != null
+        && requireNonNullElse(blob.getProperties().getContentLength(), -1L) >= 0
+        && !Container.unquoted(blob.getProperties().getETag()).isEmpty();
   }
 
   /**

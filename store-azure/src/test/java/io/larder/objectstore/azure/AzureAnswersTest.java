@@ -87,6 +87,25 @@ class AzureAnswersTest {
     };
   }
 
+  @Test
+  void anOddEntryOfAListingCostsOnlyItsObject() {
+    handler =
+        answer(
+            200,
+            """
+            <EnumerationResults><Blobs>
+            <Blob><Name>a</Name><Properties><Etag>1</Etag><Content-Length>3</Content-Length></Properties></Blob>
+            <Blob><Name>b</Name><Properties><Content-Length>3</Content-Length></Properties></Blob>
+            <Blob><Name>c</Name><Properties><Etag>1</Etag></Properties></Blob>
+            </Blobs><NextMarker/></EnumerationResults>
+            """,
+            "Content-Type",
+            "application/xml");
+    assertThat(bucket.list("", "", 10).objects())
+        .extracting(PlainBucket.Version::key)
+        .containsExactly("a");
+  }
+
   private void read() {
     bucket.read("dir/file", "1", 0, buffer(3));
   }

@@ -350,11 +350,7 @@ final class GcsClient implements AutoCloseable {
           page.setItems(requireNonNullElse(page.getItems(), List.of()))
               .setPrefixes(requireNonNullElse(page.getPrefixes(), List.of()))
               .setNextPageToken(requireNonNullElse(page.getNextPageToken(), ""));
-          // Callers delete what they find, so a wrong listing must not pass for the one they asked
-          // for.
-          if (!"storage#objects".equals(page.getKind())
-              || !page.getItems().stream()
-                  .allMatch(item -> checked(item).getName().startsWith(prefix))) {
+          if (!"storage#objects".equals(page.getKind())) {
             throw failures.notGcs();
           }
           return page;
@@ -365,7 +361,12 @@ final class GcsClient implements AutoCloseable {
    * Lists one page of all objects whose keys have the prefix. The first page has an empty token.
    */
   Objects listFlat(String prefix, String token) {
-    return list(prefix, MAX_PAGE_OBJECTS, request -> request.setPageToken(orNull(token)));
+    Objects page = list(prefix, MAX_PAGE_OBJECTS, request -> request.setPageToken(orNull(token)));
+    // Callers delete what they find, so a wrong listing must not pass for the one they asked for.
+    if (!page.getItems().stream().allMatch(item -> checked(item).getName().startsWith(prefix))) {
+      throw failures.notGcs();
+    }
+    return page;
   }
 
   void createBucket() {

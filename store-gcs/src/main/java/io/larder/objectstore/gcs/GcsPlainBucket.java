@@ -70,7 +70,7 @@ final class GcsPlainBucket implements PlainBucket {
     List<String> keys =
         Stream.concat(
                 page.getItems().stream().map(StorageObject::getName), page.getPrefixes().stream())
-            .filter(key -> !key.equals(after))
+            .filter(key -> key != null && !key.equals(after))
             .sorted(SERVER_ORDER)
             .toList();
     String next = "";
@@ -81,13 +81,17 @@ final class GcsPlainBucket implements PlainBucket {
     } else if (!page.getNextPageToken().isEmpty()) {
       next = AT_TOKEN + page.getNextPageToken();
     }
+    if (!next.isEmpty() && next.equals(token)) {
+      throw client.failures().failure(Reason.UNSUPPORTED, "repeats a page of a listing for ever");
+    }
     Set<String> shown =
         keys.stream()
-            .filter(key -> !key.startsWith(CompositeUploads.PREFIX))
+            .filter(key -> key.startsWith(prefix) && !key.startsWith(CompositeUploads.PREFIX))
             .collect(Collectors.toSet());
     return new Listing(
         page.getItems().stream()
             .filter(object -> shown.contains(object.getName()) && !object.getName().endsWith("/"))
+            .filter(object -> object.getGeneration() != null && object.getSize() != null)
             .map(GcsPlainBucket::versionOf)
             .toList(),
         keys.stream().filter(key -> shown.contains(key) && key.endsWith("/")).toList(),

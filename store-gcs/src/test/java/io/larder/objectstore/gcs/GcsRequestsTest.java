@@ -124,6 +124,22 @@ class GcsRequestsTest {
   }
 
   @Test
+  void anOddEntryOfAListingCostsOnlyItsObject() {
+    google.on(
+        "prefix=",
+        Reply.of(
+            200,
+            """
+            {"kind": "storage#objects", "items": [{"name": "d/a", "generation": "1", "size": "3"}, {},
+              {"name": "d/b", "size": "3"}, {"name": "d/c", "generation": "1"},
+              {"name": "e", "generation": "1", "size": "3"}]}
+            """));
+    assertThat(bucket.list("d/", "", 10).objects())
+        .extracting(PlainBucket.Version::key)
+        .containsExactly("d/a");
+  }
+
+  @Test
   void aDownloadWithAWrongByteIsCorrupt() {
     String etag = bucket.put("key", offHeap(CONTENT));
     google.on(
