@@ -50,6 +50,8 @@ public enum Reason {
   NO_SUCH_XATTR,
   /** The mount does not implement this call. Programs are expected to fall back to another. */
   NO_SUCH_OPERATION,
+  /** A rename is too large to make. Programs are expected to copy and delete instead. */
+  CROSS_DEVICE,
   EXISTS,
   IS_A_DIRECTORY,
   NOT_EMPTY,
@@ -62,7 +64,7 @@ public enum Reason {
   FILE_TOO_LARGE,
   /** The result is larger than the caller's buffer. */
   TOO_LARGE,
-  /** The volume, or its Redis, is full. */
+  /** The volume, its Redis, or the space for scratch files is full. */
   NO_SPACE,
   QUOTA_EXCEEDED,
   /** An earlier server of this mount accepted writes that it could not store. */

@@ -11,7 +11,7 @@ public final class BucketSettings {
       Option.duration("list-cache", "1m", "How long a bucket's listings and attributes are cached.")
           .require(time -> time.toDays() <= 3650, "is more than ten years");
   public static final Option<Boolean> WRITABLE =
-      Option.flag("writable", "Allow creating, replacing and deleting files in a bucket.");
+      Option.flag("writable", "Allow creating, changing and deleting files in a bucket.");
   public static final Option<Duration> WRITE_TIMEOUT =
       Option.duration(
               "write-timeout",
@@ -19,17 +19,44 @@ public final class BucketSettings {
               "How long a write or another change waits for a bucket that is failing.")
           .require(
               time -> time.toSeconds() >= 1 && time.toHours() < 24, "is not between 1s and a day");
-  public static final Option<Integer> UID =
-      id("uid", "The user that owns all of a bucket's files.");
-  public static final Option<Integer> GID =
-      id("gid", "The group that owns all of a bucket's files.");
+  public static final Option<Long> SCRATCH_SIZE =
+      Option.size(
+          "scratch-size",
+          "100G",
+          "How much of the cache disks the files that are being written to a bucket may take,"
+              + " besides cache-size.");
+  public static final Option<Integer> MAX_RENAME_OBJECTS =
+      new Option<>(
+          "max-rename-objects",
+          "N",
+          "10000",
+          "The most files and directories that a directory of a bucket may hold to be renamed."
+              + " Beyond that, the rename fails with EXDEV.",
+          text -> (int) Option.parseWhole(text, 0, 100_000));
+  public static final Option<Boolean> POSIX_METADATA =
+      Option.flag(
+          "posix-metadata",
+          "Keep symbolic links, modes, owners and times in the metadata of a bucket's objects."
+              + " That costs one more request for each file.");
+  public static final Option<Integer> UID = id("uid", "The user that owns a bucket's files.");
+  public static final Option<Integer> GID = id("gid", "The group that owns a bucket's files.");
   public static final Option<Integer> FILE_MODE =
       mode("file-mode", "644", "The permissions of a bucket's files, in octal.");
   public static final Option<Integer> DIR_MODE =
       mode("dir-mode", "755", "The permissions of a bucket's directories, in octal.");
 
   static final List<Option<?>> MOUNT_ONLY =
-      List.of(LIST_CACHE, WRITABLE, WRITE_TIMEOUT, UID, GID, FILE_MODE, DIR_MODE);
+      List.of(
+          LIST_CACHE,
+          WRITABLE,
+          WRITE_TIMEOUT,
+          SCRATCH_SIZE,
+          MAX_RENAME_OBJECTS,
+          POSIX_METADATA,
+          UID,
+          GID,
+          FILE_MODE,
+          DIR_MODE);
 
   private BucketSettings() {}
 

@@ -14,6 +14,7 @@ public final class Errno {
   public static final int EACCES = 13;
   public static final int EBUSY = 16;
   public static final int EEXIST = 17;
+  public static final int EXDEV = 18;
   public static final int ENODEV = 19;
   public static final int ENOTDIR = 20;
   public static final int EISDIR = 21;
@@ -43,6 +44,7 @@ public final class Errno {
       case NO_SUCH_NAME -> ENOENT;
       case NO_SUCH_XATTR -> ENODATA;
       case NO_SUCH_OPERATION -> EOPNOTSUPP;
+      case CROSS_DEVICE -> EXDEV;
       case NOT_A_DIRECTORY -> ENOTDIR;
       case IS_A_DIRECTORY -> EISDIR;
       case NAME_TOO_LONG -> ENAMETOOLONG;

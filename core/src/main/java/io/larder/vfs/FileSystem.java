@@ -180,11 +180,11 @@ public final class FileSystem implements AutoCloseable {
   }
 
   /**
-   * Returns whether files can only be written whole and in order. The back end then has no locks
-   * either, so the front end leaves locking to the kernel.
+   * Returns whether each file is stored as one object. The back end then has no locks either, so
+   * the front end leaves locking to the kernel.
    */
   public boolean writesWholeFiles() {
-    return writable != null && writable.strategy().isSequential();
+    return writable != null && writable.strategy().writesWholeFiles();
   }
 
   /** Returns the inodes that the kernel cannot look up again by name: the root and open files. */
@@ -338,8 +338,9 @@ public final class FileSystem implements AutoCloseable {
     files.requireCapacity();
     for (int attempt = 1; ; attempt++) {
       try {
-        Attributes created = namespace().createToOpen(id, directory, name, node);
-        boolean forWriting = flags.writes() || writable().strategy().needsHandleToCreate();
+        Attributes created =
+            namespace().createToOpen(id, directory, name, node, flags.isExclusive());
+        boolean forWriting = flags.writes() || writesWholeFiles();
         return new Opened(attach(created.inode(), forWriting), created, /* isNew= */ true);
       } catch (LarderException e) {
         if (e.reason() != Reason.EXISTS || flags.isExclusive() || attempt == MAX_CREATE_ATTEMPTS) {
@@ -391,12 +392,13 @@ public final class FileSystem implements AutoCloseable {
    * created, or that an earlier server had open.
    */
   public OpenFile attach(long inode, boolean forWriting) {
-    WriteStrategy strategy = forWriting ? writable().strategy() : null;
+    WriteStrategy strategy = forWriting || writesWholeFiles() ? writable().strategy() : null;
     FileState state = files.acquire(inode);
     var reader = new FileReader(env, state, readContext, readContext.newReadAhead());
-    WriteHandle writeHandle = null;
-    if (strategy != null) {
-      writeHandle = state.writeHandle(() -> strategy.newHandle(state, reader));
+    WriteHandle shared =
+        strategy == null ? null : state.writeHandle(() -> strategy.newHandle(state, reader));
+    WriteHandle writeHandle = forWriting ? shared : null;
+    if (writeHandle != null) {
       writeHandle.acquire();
     }
     HeldLocks locks = writable == null ? null : writable.uploader().locks();
@@ -406,6 +408,7 @@ public final class FileSystem implements AutoCloseable {
   /** Resumes an earlier server's work. Call it after attaching the handles that it had open. */
   public void resume() {
     if (writable != null) {
+      writable.strategy().resume();
       new TakeOver(env, files, recovery.marks(), inode -> attach(inode, /* forWriting= */ true))
           .run(writable.uploader(), writable.tree(), writable.locks());
     }

@@ -18,6 +18,7 @@ import io.larder.vfs.spi.MetadataWriter;
 import io.larder.vfs.write.UnflushedWrites;
 import io.larder.vfs.write.WriteStrategy;
 import java.util.Optional;
+import java.util.OptionalLong;
 import java.util.function.LongConsumer;
 import java.util.function.LongFunction;
 import java.util.function.Supplier;
@@ -57,14 +58,15 @@ public final class NamespaceOps {
 
   /** Creates a node without opening it, as {@code mknod}, {@code mkdir} and {@code symlink} do. */
   public Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node) {
-    if (strategy.needsHandleToCreate() && node.type() == FileType.FILE) {
+    if (strategy.writesWholeFiles() && node.type() == FileType.FILE) {
       throw new LarderException(Reason.NO_SUCH_OPERATION, "an object is made by opening it");
     }
-    return createToOpen(id, directory, name, node);
+    return createToOpen(id, directory, name, node, /* isExclusive= */ false);
   }
 
   /** Creates a node. If it is a regular file, the caller opens it next. */
-  Attributes createToOpen(@Nullable RequestId id, long directory, Name name, NewNode node) {
+  Attributes createToOpen(
+      @Nullable RequestId id, long directory, Name name, NewNode node, boolean isExclusive) {
     if (node.target().bytes().length > MAX_TARGET_BYTES) {
       throw new LarderException(
           Reason.NAME_TOO_LONG, "a link's target is longer than " + MAX_TARGET_BYTES + " bytes");
@@ -72,7 +74,12 @@ public final class NamespaceOps {
     return rules.recordName(
         directory,
         name,
-        withInvalidation(directory, () -> tree.create(id, directory, name.checked(), node)));
+        withInvalidation(
+            directory,
+            () ->
+                isExclusive
+                    ? tree.createExclusively(id, directory, name.checked(), node)
+                    : tree.create(id, directory, name.checked(), node)));
   }
 
   public Attributes link(@Nullable RequestId id, long inode, long directory, Name name) {
@@ -131,20 +138,37 @@ public final class NamespaceOps {
   }
 
   public Attributes setAttributes(@Nullable RequestId id, long inode, AttributeChange change) {
+    return setAttributes(id, inode, change, OptionalLong.empty());
+  }
+
+  /**
+   * Changes attributes.
+   *
+   * @param process the calling process, as {@link OpenFile#closedBy} receives it, if the call named
+   *     the file by a descriptor
+   */
+  public Attributes setAttributes(
+      @Nullable RequestId id, long inode, AttributeChange change, OptionalLong process) {
     if (change.lengthBytes() != null) {
+      // This comes first, because an object must learn of a truncation that is refused.
+      strategy.prepareTruncate(
+          inode, change.lengthBytes(), process, () -> openForWriting.apply(inode));
       OpenFile.checkRange(0, change.lengthBytes());
-      strategy.prepareTruncate(inode, change.lengthBytes(), () -> openForWriting.apply(inode));
     }
     if (change.lengthBytes() != null || change.modified() != null) {
       files.awaitStored(inode); // A later commit would overwrite both values.
     }
-    UnflushedWrites unflushed = files.unflushed(inode);
-    return unflushed.over(
+    UnflushedWrites before = files.unflushed(inode);
+    Attributes changed =
         withInvalidation(
-            inode, () -> tree.setAttributes(id, inode, change, files.handleCount(inode) > 0)));
+            inode, () -> tree.setAttributes(id, inode, change, files.handleCount(inode) > 0));
+    // An object's writes stay unstored, and the change may have given them another time.
+    UnflushedWrites after = files.unflushed(inode);
+    return (after.end() >= before.end() ? after : before).over(changed);
   }
 
   public void allocate(@Nullable RequestId id, OpenFile file, Allocation range) {
+    strategy.prepareAllocate(file.inode(), range);
     OpenFile.checkRange(range.offset(), range.lengthBytes());
     file.flush();
     withInvalidation(file.inode(), () -> tree.allocate(id, file.inode(), range));
@@ -161,6 +185,10 @@ public final class NamespaceOps {
       OpenFile target,
       long targetOffset,
       long bytes) {
+    if (strategy.writesWholeFiles()) {
+      // The kernel then copies by reading and writing.
+      throw new LarderException(Reason.NO_SUCH_OPERATION, "objects share no blocks");
+    }
     OpenFile.checkRange(targetOffset, bytes);
     source.sync();
     target.flush();

@@ -37,7 +37,6 @@ public final class OpenFile implements AutoCloseable {
   /** Null on a read-only mount. */
   private final @Nullable HeldLocks locks;
 
-  private final long earlierReplacements;
   private final @Nullable LarderException earlierFailure;
   private final @Nullable LarderException earlierLockLoss;
   private boolean reportsFailures = true;
@@ -57,8 +56,6 @@ public final class OpenFile implements AutoCloseable {
     this.state = state;
     this.reader = reader;
     this.writeHandle = writeHandle;
-    WriteHandle shared = state.writeHandle();
-    this.earlierReplacements = shared == null ? 0 : shared.replacements();
     this.earlierFailure = writeHandle == null ? null : writeHandle.writer().failures().attach();
   }
 
@@ -103,33 +100,28 @@ public final class OpenFile implements AutoCloseable {
   public int read(long offset, MemorySegment into, ReadMode mode) {
     requireLocks();
     WriteHandle shared = state.writeHandle();
-    if (shared != null) {
-      if (writeHandle == null && shared.replacements() != earlierReplacements) {
-        throw new LarderException(Reason.NO_SUCH_ENTRY, "inode " + inode() + " was replaced");
-      }
-      shared.requireReadable();
-    }
-    return reader.read(offset, into, mode);
+    return shared == null
+        ? reader.read(offset, into, mode)
+        : shared.read(reader, offset, into, mode, writeHandle != null);
   }
 
-  /** Returns whether each write through this handle must begin at the file's {@link #end}. */
-  public boolean isSequential() {
-    return writeHandle != null && writeHandle.isSequential();
+  /** Returns the offset at which a write would continue the earlier ones in order. */
+  public long streamEnd() {
+    return requireWriteHandle().streamEnd();
   }
 
-  /** Returns the offset at which the next write in order must begin. */
+  /** Returns the offset at which an append begins. */
   public long end() {
     return requireWriteHandle().end();
   }
 
   /**
-   * Writes in a way that a successor can replay, even if the file accepts each byte only once. The
-   * bytes are borrowed.
+   * Writes in a way that a successor can replay, without ending a stream. The bytes are borrowed.
    *
    * @param process the id of the writing process, as {@link #closedBy} receives it; 0 if unknown
-   * @param endBefore the {@link #end} when this or an earlier server first received the write
+   * @param endBefore the {@link #streamEnd} when this or an earlier server first received the write
    */
-  public void writeSequentially(long process, long offset, MemorySegment data, long endBefore) {
+  public void writeRepeatably(long process, long offset, MemorySegment data, long endBefore) {
     requireWriteHandle()
         .write(process, offset, data, OptionalLong.of(endBefore), this::requireWritable);
   }

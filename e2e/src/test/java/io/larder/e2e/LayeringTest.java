@@ -168,7 +168,8 @@ class LayeringTest {
     "group.protocol group.client group.server group.rebalance, group",
     "vfs.read vfs.write vfs.inode, vfs",
     "objectstore.s3 objectstore.file objectstore.http, objectstore",
-    "backend.bucket.listing backend.bucket.inode backend.bucket.upload, backend.bucket",
+    "backend.bucket.listing backend.bucket.inode backend.bucket.scratch backend.bucket.upload,"
+        + " backend.bucket",
     "backend.volume.block, backend.volume",
     "fuse.protocol fuse.ops fuse.passthrough, fuse",
     "redis, redis coordination.redis backend.volume.meta.redis",

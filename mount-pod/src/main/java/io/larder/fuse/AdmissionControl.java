@@ -90,9 +90,9 @@ final class AdmissionControl {
           case Opcode.FLUSH, Opcode.RELEASE ->
               session.handles().writes(request.handle())
                   && (fileSystem.hasUnstoredWrites(inode) || fileSystem.writesWholeFiles());
-          case Opcode.FSYNC -> fileSystem.hasUnstoredWrites(inode) || fileSystem.writesWholeFiles();
-          case Opcode.SETATTR, Opcode.FALLOCATE, Opcode.SETLK, Opcode.SETLKW ->
-              fileSystem.hasUnstoredWrites(inode);
+          case Opcode.FSYNC, Opcode.SETATTR, Opcode.FALLOCATE ->
+              fileSystem.hasUnstoredWrites(inode) || fileSystem.writesWholeFiles();
+          case Opcode.SETLK, Opcode.SETLKW -> fileSystem.hasUnstoredWrites(inode);
           case Opcode.COPY_FILE_RANGE ->
               fileSystem.hasUnstoredWrites(inode)
                   || fileSystem.hasUnstoredWrites(CopyFileRangeIn.of(request).targetInode());

@@ -161,7 +161,7 @@ final class Dispatcher {
     if (writable) {
       routeNames(new NameOperations(env, fileSystem, attributes));
       routeAttributes(new AttributeOperations(env, fileSystem, session, attributes), xattrs);
-      routeWrites(new WriteOperation(env, session, options, metrics), locks);
+      routeWrites(new WriteOperation(env, fileSystem, session, options, metrics), locks);
     }
   }
 

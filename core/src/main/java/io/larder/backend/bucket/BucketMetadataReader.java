@@ -1,7 +1,12 @@
 package io.larder.backend.bucket;
 
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.util.Objects.requireNonNullElse;
+
 import io.larder.backend.bucket.inode.BucketInode;
 import io.larder.backend.bucket.inode.InodeMapper;
+import io.larder.backend.bucket.inode.PendingUpload;
+import io.larder.backend.bucket.inode.PosixMetadata;
 import io.larder.backend.bucket.listing.ListingCache;
 import io.larder.backend.bucket.listing.ListingEntry;
 import io.larder.base.LarderException;
@@ -18,6 +23,8 @@ import io.larder.vfs.model.Usage;
 import io.larder.vfs.spi.ChunkLayout;
 import io.larder.vfs.spi.Extent;
 import io.larder.vfs.spi.MetadataReader;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -34,15 +41,35 @@ public final class BucketMetadataReader implements MetadataReader {
    */
   private static final Set<String> SPECIAL_NAMES = Set.of(".stats", ".control");
 
+  private static final int MAX_TARGET_BYTES = 4095;
+
+  /** Reads the one block of a symbolic link. */
+  interface BlockSource {
+    void read(BlockKey block, MemorySegment into);
+  }
+
   private final String bucket;
   private final ListingCache listings;
   private final InodeMapper inodes;
+  private final KeyLocks locks;
+  private final PosixMetadataCache posix;
+  private final BlockSource blocks;
   private final int uid;
   private final int gid;
   private final int fileMode;
   private final int directoryMode;
 
-  BucketMetadataReader(String bucket, ListingCache listings, InodeMapper inodes, Options options) {
+  BucketMetadataReader(
+      String bucket,
+      ListingCache listings,
+      InodeMapper inodes,
+      KeyLocks locks,
+      PosixMetadataCache posix,
+      BlockSource blocks,
+      Options options) {
+    this.locks = locks;
+    this.posix = posix;
+    this.blocks = blocks;
     this.bucket = bucket;
     this.listings = listings;
     this.inodes = inodes;
@@ -54,12 +81,12 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public long root() {
-    return InodeMapper.inodeOfDirectory(inodes.rootKey());
+    return inodes.directories().root();
   }
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
-    String prefix = inodes.get(directory).key();
+    String prefix = settled(directory).key();
     return ObjectKeys.textOf(name)
         .map(text -> prefix + text)
         .filter(ObjectKeys::fits)
@@ -80,62 +107,82 @@ public final class BucketMetadataReader implements MetadataReader {
             () ->
                 listings
                     .find(directory, name, !SPECIAL_NAMES.contains(name))
-                    .map(entry -> inodes.of(directory, entry)));
+                    .map(entry -> posix.refresh(inodes.of(directory, entry))));
+  }
+
+  /** Returns an inode, once no directory above it is being renamed. */
+  private BucketInode settled(long inode) {
+    if (!locks.isIdle()) {
+      locks.awaitDirectory(inodes.get(inode).key());
+    }
+    return inodes.get(inode);
   }
 
   @Override
   public Attributes attributes(long inode) {
     BucketInode node = inodes.get(inode);
-    if (InodeMapper.isDirectory(inode) && inode != root()) {
+    if (node.isDirectory() && inode != root()) {
       // Keep the parent in the inode table, because the kernel may ask for it by number too.
-      var _ = inodes.directory(ObjectKeys.directoryOf(node.key()));
+      var _ = inodes.directories().at(ObjectKeys.directoryOf(node.key()));
     }
-    return attributesOf(withCurrentTime(node));
+    // Lookups refresh the metadata of all but the root.
+    return attributesOf(
+        withCurrentTime(node.posix() == null || inode == root() ? posix.refresh(node) : node));
   }
 
   private BucketInode withCurrentTime(BucketInode node) {
-    return InodeMapper.isDirectory(node.inode())
-        ? node.withVersion(node.version(), listings.changedAt(node.key()))
+    return node.isDirectory()
+        ? node.withModified(Instant.ofEpochMilli(listings.changedAt(node.key())))
         : node;
   }
 
   @Override
   public boolean needsLookup(Attributes listed) {
-    return listed.type() == FileType.DIRECTORY
+    return (listed.type() == FileType.DIRECTORY || posix.isEnabled())
         && inodes
             .find(listed.inode())
-            .filter(node -> listings.needsRefresh(node.key()))
+            .filter(
+                node ->
+                    node.isDirectory() ? listings.needsRefresh(node.key()) : posix.isUnknown(node))
             .isPresent();
   }
 
   Attributes attributesOf(BucketInode node) {
-    boolean isDirectory = InodeMapper.isDirectory(node.inode());
-    Instant time = Instant.ofEpochMilli(node.modifiedMillis());
-    BucketInode.PendingUpload pending = node.pendingUpload();
+    PosixMetadata own = posix.isEnabled() ? node.posixMetadata() : PosixMetadata.NONE;
+    Integer mode = own.mode();
+    PendingUpload pending = node.pendingUpload();
+    long lengthBytes = pending == null ? node.lengthBytes() : pending.lengthBytes();
+    FileType type = node.isDirectory() ? FileType.DIRECTORY : FileType.FILE;
+    if (mode != null
+        && FileType.ofMode(mode) == FileType.SYMLINK
+        && lengthBytes > 0
+        && lengthBytes <= MAX_TARGET_BYTES) {
+      type = FileType.SYMLINK;
+    }
+    Instant modified =
+        node.isDirectory() ? node.modified() : requireNonNullElse(own.modified(), node.modified());
     // A link count of 1 tells programs such as find that a directory's count does not include its
     // subdirectories.
     return new Attributes(
         node.inode(),
-        isDirectory ? FileType.DIRECTORY : FileType.FILE,
-        isDirectory ? directoryMode : fileMode,
-        uid,
-        gid,
-        time,
-        time,
-        time,
-        node.state() == BucketInode.State.UNLINKED ? 0 : 1,
-        pending == null
-            ? node.lengthBytes()
-            : Math.max(pending.committedBytes(), pending.keptBytes()),
+        type,
+        mode != null ? mode & 07777 : node.isDirectory() ? directoryMode : fileMode,
+        requireNonNullElse(own.uid(), uid),
+        requireNonNullElse(own.gid(), gid),
+        modified,
+        modified,
+        node.modified(),
+        node.isLinked() ? 1 : 0,
+        lengthBytes,
         0,
         node.inode() == root()
             ? root()
-            : InodeMapper.inodeOfDirectory(ObjectKeys.directoryOf(node.key())));
+            : inodes.directories().numberAt(ObjectKeys.directoryOf(node.key())));
   }
 
   @Override
   public DirPage list(long directory, String cursor) {
-    String prefix = inodes.get(directory).key();
+    String prefix = settled(directory).key();
     // Read the pending uploads before the listing. One that is published in between then appears in
     // both, and is never missed.
     var pendingByName = new HashMap<String, BucketInode>();
@@ -143,29 +190,25 @@ public final class BucketMetadataReader implements MetadataReader {
         .filter(node -> ObjectKeys.directoryOf(node.key()).equals(prefix))
         .forEach(node -> pendingByName.put(ObjectKeys.nameOf(node.key()), node));
     ListingCache.Listed listed = listings.list(prefix, cursor);
-    var entries = new ArrayList<DirEntry>();
+    var nodes = new ArrayList<BucketInode>();
     for (ListingEntry entry : listed.entries()) {
       BucketInode pending = pendingByName.remove(entry.name());
-      entries.add(
-          new DirEntry(
-              Name.of(entry.name()),
-              attributesOf(pending != null ? pending : inodes.of(prefix, entry))));
+      nodes.add(pending != null ? pending : inodes.of(prefix, entry));
     }
     if (listed.next().isEmpty()) {
-      pendingByName.forEach(
-          (name, node) -> {
-            if (node.etag().isEmpty()) {
-              entries.add(new DirEntry(Name.of(name), attributesOf(node)));
-            }
-          });
+      pendingByName.values().stream().filter(node -> node.etag().isEmpty()).forEach(nodes::add);
     }
+    List<DirEntry> entries =
+        posix.refreshAll(nodes).stream()
+            .map(node -> new DirEntry(Name.of(ObjectKeys.nameOf(node.key())), attributesOf(node)))
+            .toList();
     return new DirPage(entries, Optional.of(listed.next()).filter(next -> !next.isEmpty()));
   }
 
   @Override
   public ChunkLayout layout(long inode, long chunk) {
     BucketInode node = inodes.get(inode);
-    BucketInode.PendingUpload pending = node.pendingUpload();
+    PendingUpload pending = node.pendingUpload();
     var extents = new ArrayList<Extent>();
     long end =
         Math.min(
@@ -185,15 +228,25 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public void requireCurrent(long inode) {
-    BucketInode node = inodes.get(inode);
-    if (findByKey(node.key())
-        .filter(
-            now ->
-                now.inode() == inode
-                    || (node.pendingUpload() == null && now.version().equals(node.version())))
-        .isEmpty()) {
+    BucketInode node = settled(inode);
+    // Only /proc leads to a file that has lost its name.
+    boolean isCurrent =
+        node.isLinked()
+            ? findByKey(node.key()).filter(now -> isSameFile(node, now)).isPresent()
+            : node.pendingUpload() != null;
+    if (!isCurrent) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, node.key() + " was replaced or deleted");
     }
+  }
+
+  private boolean isSameFile(BucketInode known, BucketInode now) {
+    return now.inode() == known.inode() && attributesOf(now).type() == FileType.FILE;
+  }
+
+  /** This mount may be replacing or renaming the file's object, so this waits for that to end. */
+  @Override
+  public void invalidate(long inode) {
+    locks.run(() -> List.of(inodes.get(inode).key()), () -> {});
   }
 
   /** Returns a directory's path from the root, or an empty string if the inode is unknown. */
@@ -206,7 +259,19 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public byte[] linkTarget(long inode) {
-    throw LarderException.invalid("a bucket has no symbolic links");
+    BucketInode node = settled(inode);
+    if (attributesOf(node).type() != FileType.SYMLINK) {
+      throw new LarderException(Reason.NO_SUCH_ENTRY, node.key() + " is no longer a symbolic link");
+    }
+    try (var arena = Arena.ofShared()) {
+      MemorySegment target = arena.allocate(node.lengthBytes());
+      blocks.read(node.version().block(bucket, 0), target);
+      return target.toArray(JAVA_BYTE);
+    } catch (LarderException e) {
+      throw e.reason() == Reason.OBJECT_MISSING
+          ? new LarderException(Reason.NO_SUCH_ENTRY, e.getMessage(), e)
+          : e;
+    }
   }
 
   @Override

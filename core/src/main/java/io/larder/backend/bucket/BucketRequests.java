@@ -84,6 +84,10 @@ public final class BucketRequests implements AutoCloseable {
     return store().maxCopyBytes();
   }
 
+  public boolean needsEqualParts() {
+    return store().needsEqualParts();
+  }
+
   public boolean isDown() {
     return breaker.state() != null;
   }

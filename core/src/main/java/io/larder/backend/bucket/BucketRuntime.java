@@ -2,7 +2,10 @@ package io.larder.backend.bucket;
 
 import static java.util.Objects.requireNonNull;
 
+import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.larder.backend.BackendRuntime;
+import io.larder.backend.bucket.inode.PartLayout;
+import io.larder.backend.bucket.scratch.ScratchSpace;
 import io.larder.backend.volume.check.InodeInfo;
 import io.larder.backend.volume.staging.Staging;
 import io.larder.base.LarderException;
@@ -38,6 +41,9 @@ final class BucketRuntime implements BackendRuntime {
 
   private static final long MAX_INODE_TABLE_BYTES = 256 * Units.MIB;
 
+  /** Scratch files that have no disk may take the memory limit divided by this. */
+  private static final int SCRATCH_MEMORY_DIVISOR = 16;
+
   /**
    * A member registers the bucket again at this interval, so the coordinator's server needs no
    * persistence.
@@ -54,6 +60,7 @@ final class BucketRuntime implements BackendRuntime {
   private List<Path> directories = List.of();
   private @Nullable BlockCache cache;
   private volatile @Nullable FileSystem fileSystem;
+  private volatile @Nullable BucketTree mountedTree;
 
   BucketRuntime(Environment env, BucketBackend backend, Context context) {
     this.env = env;
@@ -148,10 +155,12 @@ final class BucketRuntime implements BackendRuntime {
             inodeTableBytes,
             this::heldInodes,
             directories.stream().findFirst(),
+            requireNonNull(cache),
             origin);
     BucketTree tree = BucketTree.of(env, backend.bucket(), mounted, options, context.metrics());
     context.closers().accept(tree::close);
     backend.useTree(tree);
+    mountedTree = tree;
     if (backend.startupFailure().isPresent()
         && !backend.waitsOutOutage()
         && !tree.hasCachedRoot()) {
@@ -162,7 +171,15 @@ final class BucketRuntime implements BackendRuntime {
         factory.create(
             tree.metadataReader(),
             BucketTree.isWritable(options)
-                ? tree.writableBackend(requireNonNull(cache), origin, options, context.metrics())
+                ? tree.writableBackend(
+                    mounted,
+                    new ScratchSpace.Places(
+                        recoveryState,
+                        directories,
+                        context.budget().limitBytes() / SCRATCH_MEMORY_DIVISOR),
+                    PartLayout.GROWING,
+                    options,
+                    context.metrics())
                 : null);
     fileSystem = created;
     return created;
@@ -189,9 +206,10 @@ final class BucketRuntime implements BackendRuntime {
     return new Staging.Backlog(0, 0);
   }
 
-  /** Does nothing, because a bucket has no session to end. */
   @Override
-  public void finish() {}
+  public void finish() {
+    Optional.ofNullable(mountedTree).ifPresent(BucketTree::deleteScratchFiles);
+  }
 
   @Override
   public InodeInfo inspect(long root, long inode) {

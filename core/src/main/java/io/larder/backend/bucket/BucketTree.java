@@ -1,22 +1,27 @@
 package io.larder.backend.bucket;
 
 import io.larder.backend.bucket.inode.InodeMapper;
+import io.larder.backend.bucket.inode.InodeNumbers;
 import io.larder.backend.bucket.inode.InodeStamps;
 import io.larder.backend.bucket.inode.InodeTable;
+import io.larder.backend.bucket.inode.PartLayout;
 import io.larder.backend.bucket.listing.CachedDirectories;
 import io.larder.backend.bucket.listing.CachedDirectory;
 import io.larder.backend.bucket.listing.DirectoryTimes;
 import io.larder.backend.bucket.listing.Lister;
 import io.larder.backend.bucket.listing.ListingCache;
 import io.larder.backend.bucket.listing.ListingDiskCache;
+import io.larder.backend.bucket.scratch.ScratchSpace;
 import io.larder.backend.bucket.upload.CacheUpdater;
 import io.larder.backend.bucket.upload.PendingUploads;
+import io.larder.backend.bucket.upload.WriteContext;
 import io.larder.backend.bucket.upload.WriteRequests;
 import io.larder.base.concurrent.Environment;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.base.retry.RetryPolicy;
 import io.larder.cache.BlockCache;
+import io.larder.cache.Retention;
 import io.larder.config.BucketSettings;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -28,6 +33,7 @@ import io.larder.vfs.spi.WritableBackend;
 import java.nio.file.Path;
 import java.util.Collection;
 import java.util.Deque;
+import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentLinkedDeque;
 import java.util.concurrent.TimeUnit;
@@ -55,8 +61,11 @@ final class BucketTree implements AutoCloseable {
   private final CachedDirectories directories;
   private final ListingCache listings;
   private final InodeMapper inodes;
+  private final KeyLocks locks;
+  private final PosixMetadataCache posix;
   private final BucketMetadataReader metadata;
   private final Deque<Runnable> closers = new ConcurrentLinkedDeque<>();
+  private volatile @Nullable ScratchSpace scratch;
 
   /**
    * What a mount provides to its tree.
@@ -70,6 +79,7 @@ final class BucketTree implements AutoCloseable {
       long inodeTableBytes,
       Supplier<Collection<Long>> heldInodes,
       Optional<Path> cacheDirectory,
+      BlockCache cache,
       BucketOrigin origin) {}
 
   private BucketTree(
@@ -77,6 +87,7 @@ final class BucketTree implements AutoCloseable {
       Bucket bucket,
       InodeMapper inodes,
       @Nullable ListingDiskCache diskCache,
+      BucketMetadataReader.BlockSource links,
       Options options,
       Metrics metrics) {
     this.env = env;
@@ -98,7 +109,12 @@ final class BucketTree implements AutoCloseable {
             clock,
             options.get(BucketSettings.LIST_CACHE),
             retryPolicy);
-    this.metadata = new BucketMetadataReader(bucket.url().bucket(), listings, inodes, options);
+    this.locks = new KeyLocks(env);
+    this.posix =
+        new PosixMetadataCache(env, bucket.requests(), inodes, retryPolicy, options, metrics);
+    this.metadata =
+        new BucketMetadataReader(
+            bucket.url().bucket(), listings, inodes, locks, posix, links, options);
     closers.push(directories::close);
     metrics.gauge(Metric.BUCKET_LISTING_BYTES, directories::usedBytes);
   }
@@ -123,8 +139,15 @@ final class BucketTree implements AutoCloseable {
         env,
         bucket,
         new InodeMapper(
-            env, bucket.url().prefix(), InodeTable.onHeap(bytes), InodeTable.onHeap(bytes)),
+            env,
+            bucket.url().prefix(),
+            InodeTable.onHeap(bytes),
+            InodeTable.onHeap(bytes),
+            List::of,
+            () -> 0),
         null,
+        (block, into) ->
+            new BucketOrigin(env, bucket, options, new Metrics()).download(block, 0, into),
         options,
         new Metrics());
   }
@@ -135,7 +158,7 @@ final class BucketTree implements AutoCloseable {
         directories ->
             () ->
                 mount.heldInodes().get().stream()
-                    .filter(inode -> InodeMapper.isDirectory(inode) == directories)
+                    .filter(inode -> InodeNumbers.isDirectory(inode) == directories)
                     .toList();
     var inodes =
         new InodeMapper(
@@ -150,7 +173,9 @@ final class BucketTree implements AutoCloseable {
                 new SharedMap(
                     mount.recoveryState().directoryInodes(),
                     mount.inodeTableBytes() / 3,
-                    heldInodes.apply(true))));
+                    heldInodes.apply(true))),
+            mount.heldInodes(),
+            mount.recoveryState()::directoryRenames);
     long diskCacheBytes =
         Math.max(MIN_DISK_CACHE_BYTES, options.get(Settings.CACHE_SIZE) / DISK_CACHE_DIVISOR);
     var tree =
@@ -162,6 +187,8 @@ final class BucketTree implements AutoCloseable {
                 .cacheDirectory()
                 .map(directory -> new ListingDiskCache(env, directory, diskCacheBytes))
                 .orElse(null),
+            (block, into) ->
+                mount.cache().read(block, 0, into, BlockCache.Intent.START, Retention.Plain.READ),
             options,
             metrics);
     mount.origin().onStaleObject(tree.listings::invalidate);
@@ -187,20 +214,45 @@ final class BucketTree implements AutoCloseable {
     return !root.complete().isEmpty() || !root.latest().isEmpty() || !root.observations().isEmpty();
   }
 
-  /** Creates the parts that write to the bucket. */
+  /**
+   * Creates the parts that write to the bucket.
+   *
+   * @param layout the layout of uploads whose parts can grow
+   */
   WritableBackend writableBackend(
-      BlockCache cache, BucketOrigin origin, Options options, Metrics metrics) {
+      MountContext mount,
+      ScratchSpace.Places places,
+      PartLayout layout,
+      Options options,
+      Metrics metrics) {
     var writes = new WriteRequests(env, bucket.requests(), options, metrics);
-    var cacheUpdater = new CacheUpdater(env, bucket.url().bucket(), cache, options);
+    var cacheUpdater = new CacheUpdater(env, bucket.url().bucket(), mount.cache(), options);
+    int scratchBlockBytes = (int) Math.min(ScratchSpace.BLOCK_BYTES, layout.firstBytes() / 4);
+    var space =
+        new ScratchSpace(env, places, scratchBlockBytes, cacheUpdater::awaitIdle, options, metrics);
+    scratch = space;
+    closers.push(space::close);
     closers.push(writes::close);
     closers.push(cacheUpdater::close);
-    origin.useCacheUpdater(cacheUpdater);
-    var uploads =
-        new PendingUploads(env, bucket.url(), metadata, listings, inodes, writes, cacheUpdater);
+    mount.origin().useCacheUpdater(cacheUpdater);
+    var context =
+        new WriteContext(
+            metadata,
+            listings,
+            inodes,
+            locks,
+            writes,
+            mount.cache(),
+            cacheUpdater,
+            mount.recoveryState());
+    var uploads = new PendingUploads(env, bucket.url(), context, space, layout);
     return new WritableBackend(
-        new BucketMetadataWriter(metadata, listings, inodes, uploads, writes, cacheUpdater),
-        uploads,
-        new NoLocks());
+        new BucketMetadataWriter(env, context, uploads, posix, options), uploads, new NoLocks());
+  }
+
+  /** Called when the mount has ended, and so has no successor. */
+  void deleteScratchFiles() {
+    Optional.ofNullable(scratch).ifPresent(ScratchSpace::deleteAll);
   }
 
   static boolean isWritable(Options options) {

@@ -35,14 +35,6 @@ public record ObjectVersion(String key, String etag, long lengthBytes) {
     }
   }
 
-  /**
-   * Returns the version under which a pending upload's blocks are cached until it has an ETag. No
-   * real object has its key.
-   */
-  public static ObjectVersion ofPendingUpload(String tag, long lengthBytes) {
-    return new ObjectVersion("/", tag, lengthBytes);
-  }
-
   public long blockCount() {
     return Math.ceilDiv(lengthBytes, BLOCK_BYTES);
   }

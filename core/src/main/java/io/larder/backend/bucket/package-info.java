@@ -8,6 +8,7 @@
  *   <li>{@code listing} lists directories and caches the results.
  *   <li>{@code inode} gives objects their inode numbers.
  *   <li>{@code upload} turns written files into objects.
+ *   <li>{@code scratch} keeps the bytes of those files that a program may need again.
  * </ul>
  */
 package io.larder.backend.bucket;

@@ -204,6 +204,8 @@ public enum Metric {
       "How long reads of blocks waited, by their source. Read-ahead shortens the wait.",
       "source"),
   REDIS_REQUEST_DURATION(Kind.HISTOGRAM, "How long round trips to Redis took."),
+  SCRATCH_BYTES(
+      Kind.GAUGE, "The size of the scratch files, which hold what is being written to a bucket."),
   STAGING_BLOCKS(Kind.GAUGE, "Blocks that wait on the local disk to be uploaded."),
   STAGING_BYPASSED_BLOCKS(
       Kind.COUNTER, "Blocks that were uploaded directly because staging was full or failing."),

@@ -2,8 +2,8 @@ package io.larder.os.shm;
 
 import static java.util.Objects.requireNonNull;
 
+import io.larder.os.FileRegion;
 import io.larder.os.Posix;
-import io.larder.os.shm.SharedFile.Region;
 import java.lang.foreign.MemorySegment;
 import java.util.BitSet;
 import java.util.Map;
@@ -20,7 +20,7 @@ public final class SharedCells {
 
   private static final long CELL_BYTES = 16 << 20;
 
-  private final Region region;
+  private final FileRegion region;
   private final BitSet used = new BitSet();
   private final Map<Long, Integer> byAddress = new ConcurrentHashMap<>();
 

@@ -1,11 +1,10 @@
 package io.larder.os.shm;
 
-import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 
 import io.larder.os.Errno;
+import io.larder.os.FileRegion;
 import io.larder.os.Libc;
-import io.larder.os.Posix;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.util.Objects;
@@ -17,18 +16,14 @@ import java.util.Objects;
  */
 public final class SharedFile {
   private static final long TOTAL_BYTES = 1L << 40;
-  private static final int PAGE_BYTES = 4096;
+  private static final long LAST_REGION_BYTES = 192L << 30;
 
   /** A multiple of every page size. */
   private static final long ALIGNMENT = 64 << 10;
 
-  private static final int MAP_SHARED = 1;
-  private static final int MAP_POPULATE = 0x8000;
-  private static final int PUNCH_HOLE_KEEP_SIZE = 3;
   private static final int F_LOCK = 1;
   private static final int F_TLOCK = 2;
   private static final MemorySegment PREAD = Libc.function("pread");
-  private static final MemorySegment PWRITE = Libc.function("pwrite");
 
   private final int fd;
   private final Runnable beforeStore;
@@ -78,60 +73,18 @@ public final class SharedFile {
     }
   }
 
-  public synchronized Region nextRegion(long lengthBytes) {
-    var region = new Region(fd, takenBytes, lengthBytes);
+  public synchronized FileRegion nextRegion(long lengthBytes) {
+    var region = new FileRegion(fd, takenBytes, lengthBytes);
     takenBytes += Math.ceilDiv(lengthBytes, ALIGNMENT) * ALIGNMENT;
-    Objects.checkIndex(takenBytes, TOTAL_BYTES);
+    Objects.checkIndex(takenBytes, TOTAL_BYTES - LAST_REGION_BYTES);
     return region;
   }
 
-  /** A part of the file. It reads as zeros until it is written. */
-  public record Region(int fd, long start, long lengthBytes) {
-    public Region slice(long offset, long sliceBytes) {
-      return new Region(
-          fd, start + Objects.checkFromIndexSize(offset, sliceBytes, lengthBytes), sliceBytes);
-    }
-
-    /** Maps the region. Its pages cost nothing until they are touched. */
-    public MemorySegment map() {
-      return Posix.map(lengthBytes, MAP_SHARED, fd, start);
-    }
-
-    /**
-     * Maps the region with all its pages present, so that they can be written without a page fault.
-     */
-    public MemorySegment mapResident() {
-      MemorySegment memory = Posix.map(lengthBytes, MAP_SHARED | MAP_POPULATE, fd, start);
-      for (long at = 0; at < lengthBytes; at += PAGE_BYTES) {
-        memory.set(JAVA_BYTE, at, memory.get(JAVA_BYTE, at));
-      }
-      return memory;
-    }
-
-    /** Copies from the start of the region into native memory. */
-    public void read(MemorySegment into) {
-      transfer(PREAD, into);
-    }
-
-    public void write(MemorySegment from) {
-      transfer(PWRITE, from);
-    }
-
-    private void transfer(MemorySegment function, MemorySegment memory) {
-      Objects.checkFromIndexSize(0, memory.byteSize(), lengthBytes);
-      long result = Libc.call(function, fd, memory.address(), memory.byteSize(), start, 0, 0);
-      if (result != memory.byteSize()) {
-        throw Posix.failure("use shared memory", result < 0 ? (int) -result : Errno.ENOSPC);
-      }
-    }
-
-    /** Gives its pages back to the system. */
-    public void clear() {
-      if (lengthBytes > 0) {
-        Libc.check(
-            Libc.callInt("fallocate", fd, PUNCH_HOLE_KEEP_SIZE, start, lengthBytes),
-            "free shared memory");
-      }
-    }
+  /**
+   * Returns a region at the end of the file, which the layout leaves free. Its place does not
+   * depend on the other regions.
+   */
+  public FileRegion lastRegion() {
+    return new FileRegion(fd, TOTAL_BYTES - LAST_REGION_BYTES, LAST_REGION_BYTES);
   }
 }

@@ -4,7 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.base.Hashing;
-import io.larder.os.shm.SharedFile.Region;
+import io.larder.os.FileRegion;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.VarHandle;
 import java.util.Collection;
@@ -40,14 +40,14 @@ public final class SharedMap {
   private static final long RECORD_HEAD_BYTES = 16;
 
   private final MemorySegment header;
-  private final Region region;
+  private final FileRegion region;
   private final MemorySegment memory;
   private final long areaBytes;
   private final long slots;
   private final Supplier<Collection<Long>> kept;
 
   /** The size of the region that one map takes. */
-  public record Place(Region header, Region areas) {
+  public record Place(FileRegion header, FileRegion areas) {
     public static Place next(SharedFile file) {
       return new Place(file.nextRegion(2 * Long.BYTES), file.nextRegion(AREAS * SPAN_BYTES));
     }
@@ -163,7 +163,7 @@ public final class SharedMap {
     return memory.asSlice(startOf(role), SPAN_BYTES);
   }
 
-  private Region regionOf(int role) {
+  private FileRegion regionOf(int role) {
     return region.slice(startOf(role), SPAN_BYTES);
   }
 

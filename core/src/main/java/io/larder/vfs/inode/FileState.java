@@ -68,7 +68,7 @@ public final class FileState {
     return inode;
   }
 
-  /** Returns null unless the file has been opened for writing since it last had no handle. */
+  /** Returns null unless an open has needed a write handle since the file last had no handle. */
   public @Nullable WriteHandle writeHandle() {
     return writeHandle;
   }

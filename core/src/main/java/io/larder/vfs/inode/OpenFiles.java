@@ -191,10 +191,7 @@ public final class OpenFiles {
     return recent.isChangedSince(inode, nanos);
   }
 
-  /**
-   * Returns null unless the file is open, and has been opened for writing since it last had no
-   * handle.
-   */
+  /** Returns null unless the file is open, and has a write handle. */
   public @Nullable FileWriter writerOf(long inode) {
     Open entry = open.get(inode);
     return entry == null ? null : entry.state().writer();

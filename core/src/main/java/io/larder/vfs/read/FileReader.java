@@ -110,8 +110,8 @@ public final class FileReader {
     long deadline = env.nanoTime() + readContext.outageTimeout().toNanos();
     for (boolean isRetry = false; ; isRetry = true) {
       // Get the view before the layout. A write that is stored in between is then in both, rather
-      // than in neither.
-      FileWriter writer = state.writer();
+      // than in neither. An object's write handle adds the unstored writes by itself.
+      FileWriter writer = state.hasImmutableContents() ? null : state.writer();
       FileWriter.View view =
           writer == null ? FileWriter.View.NONE : writer.view(offset, offset + into.byteSize());
       ChunkLayout layout = isRetry ? state.refetchLayout(chunk) : state.layout(chunk);

@@ -31,7 +31,10 @@ public final class FileMarks {
 
     /** This mount believes that it has a POSIX lock on the file. */
     HOLDS_RANGES,
-    /** The file's open handles have published it as an object, and may continue to write to it. */
+    /**
+     * The file's open handles have published it. Only Larder 0.1.0 reads this, to let them write
+     * on.
+     */
     PUBLISHED
   }
 

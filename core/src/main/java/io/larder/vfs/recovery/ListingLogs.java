@@ -2,8 +2,8 @@ package io.larder.vfs.recovery;
 
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import io.larder.os.FileRegion;
 import io.larder.os.shm.SharedFile;
-import io.larder.os.shm.SharedFile.Region;
 import io.larder.os.shm.SharedTable;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -31,7 +31,7 @@ public final class ListingLogs {
 
   private final SharedFile file;
   private final SharedTable table;
-  private final Region region;
+  private final FileRegion region;
   private final Map<Long, Integer> rows = new ConcurrentHashMap<>();
 
   ListingLogs(SharedFile file) {
@@ -85,7 +85,7 @@ public final class ListingLogs {
     }
   }
 
-  private Region logOf(int row) {
+  private FileRegion logOf(int row) {
     return region.slice(row * LOG_BYTES, LOG_BYTES);
   }
 }

@@ -3,6 +3,7 @@ package io.larder.vfs.recovery;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.larder.base.Hashing;
+import io.larder.os.FileRegion;
 import io.larder.os.Posix;
 import io.larder.os.shm.SharedFile;
 import io.larder.os.shm.SharedMap;
@@ -29,6 +30,7 @@ public final class RecoveryState {
   private static final long IMAGE_INODE_AT = 40;
   private static final long IMAGE_STATE_AT = 48;
   private static final long GENERATION_ASSUMED_AT = 56;
+  private static final long DIRECTORY_RENAMES_AT = 64;
   private static final long HEADER_BYTES = 4096;
 
   private final MemorySegment header;
@@ -38,12 +40,20 @@ public final class RecoveryState {
   private final ListingLogs listings;
   private final SharedMap.Place fileInodes;
   private final SharedMap.Place directoryInodes;
+  private final FileRegion scratchMemory;
+  private final Runnable beforeStore;
+  private final Runnable raiseVersion;
 
   /**
    * Maps the file's next regions, whose order is part of the format. No other process may be using
    * them.
+   *
+   * @param raiseVersion implements {@link #excludeOlderServers}
    */
-  public RecoveryState(SharedFile file) {
+  public RecoveryState(SharedFile file, Runnable raiseVersion) {
+    this.raiseVersion = raiseVersion;
+    this.beforeStore = file::beforeStore;
+    scratchMemory = file.lastRegion();
     header = file.nextRegion(HEADER_BYTES).map();
     if (header.get(JAVA_LONG, NAME_AT) == 0) {
       header.set(JAVA_LONG, NAME_AT, ByteBuffer.wrap(Hashing.randomBytes(Long.BYTES)).getLong());
@@ -58,7 +68,7 @@ public final class RecoveryState {
 
   /** Returns a state for a mount that ends with its process, and so never has a successor. */
   public static RecoveryState ephemeral() {
-    return new RecoveryState(new SharedFile(Posix.createMemoryFile("larder-journal")));
+    return new RecoveryState(new SharedFile(Posix.createMemoryFile("larder-journal")), () -> {});
   }
 
   /** Returns a random name that identifies this mount, and stays the same across take-overs. */
@@ -159,5 +169,34 @@ public final class RecoveryState {
   /** Like {@link #fileInodes}, for directories. */
   public SharedMap.Place directoryInodes() {
     return directoryInodes;
+  }
+
+  /** Returns the space for a bucket's scratch files, for a mount that has no disk for them. */
+  public FileRegion scratchMemory() {
+    return scratchMemory;
+  }
+
+  /** Returns a number that is 0 until a directory of a bucket is renamed, and then changes. */
+  public long directoryRenames() {
+    return (long) CELL.getVolatile(header, DIRECTORY_RENAMES_AT);
+  }
+
+  public void countDirectoryRename() {
+    excludeOlderServers();
+    var _ = (long) CELL.getAndAdd(header, DIRECTORY_RENAMES_AT, 1L);
+  }
+
+  /**
+   * Keeps the servers of Larder 0.1.0 away from this mount. Call it before recording what they
+   * would misread: a bucket's file that is not written in order, or a renamed directory.
+   */
+  public void excludeOlderServers() {
+    beforeStore.run();
+    raiseVersion.run();
+  }
+
+  /** Must be called before each change to a scratch file. Simulations kill the server here. */
+  public void beforeScratchWrite() {
+    beforeStore.run();
   }
 }

@@ -22,6 +22,12 @@ public interface MetadataWriter {
 
   Attributes create(@Nullable RequestId id, long directory, Name name, NewNode node);
 
+  /** Creates a regular file for {@code O_EXCL}, in a back end where that takes more. */
+  default Attributes createExclusively(
+      @Nullable RequestId id, long directory, Name name, NewNode node) {
+    return create(id, directory, name, node);
+  }
+
   Attributes link(@Nullable RequestId id, long inode, long directory, Name name);
 
   /**

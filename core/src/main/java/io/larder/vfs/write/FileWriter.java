@@ -109,6 +109,11 @@ public final class FileWriter {
     return unflushed;
   }
 
+  /** Replaces the time that the unstored writes show, until the next write. */
+  synchronized void setModified(Instant time) {
+    unflushed = new UnflushedWrites(unflushed.end(), time);
+  }
+
   /**
    * Accepts a write. It blocks only while there is no memory for the bytes.
    *
@@ -127,12 +132,7 @@ public final class FileWriter {
       if (count == 0 && env.nanoTime() - deadline > 0) {
         throw new LarderException(
             Reason.OVERLOADED,
-            "uploads freed no memory for "
-                + uploader.bufferTimeout().toSeconds()
-                + " s"
-                + (uploader.policy().allowsEarlySealing()
-                    ? ""
-                    : "; write fewer files at once, or raise buffer-size"));
+            "uploads freed no memory for " + uploader.bufferTimeout().toSeconds() + " s");
       } else if (count == 0) {
         Cancellation.check();
         uploader.awaitFreeBuffer();

@@ -1,7 +1,9 @@
 package io.larder.vfs.write;
 
 import io.larder.base.LarderException;
+import io.larder.vfs.ReadMode;
 import io.larder.vfs.inode.FileState;
+import io.larder.vfs.read.FileReader;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.OptionalLong;
@@ -37,8 +39,15 @@ final class RandomWriteHandle implements WriteHandle {
   }
 
   @Override
-  public boolean isSequential() {
-    return false;
+  public long streamEnd() {
+    return end();
+  }
+
+  /** The reader lays the pending slices over the stored file by itself. */
+  @Override
+  public int read(
+      FileReader reader, long offset, MemorySegment into, ReadMode mode, boolean isWriter) {
+    return reader.read(offset, into, mode);
   }
 
   @Override
@@ -85,12 +94,4 @@ final class RandomWriteHandle implements WriteHandle {
     long lastSerial = writer.startStoring();
     return () -> writer.isStored(lastSerial);
   }
-
-  @Override
-  public long replacements() {
-    return 0;
-  }
-
-  @Override
-  public void requireReadable() {}
 }

@@ -4,8 +4,10 @@ import io.larder.base.concurrent.Environment;
 import io.larder.vfs.OpenFile;
 import io.larder.vfs.inode.FileState;
 import io.larder.vfs.inode.OpenFiles;
+import io.larder.vfs.model.Allocation;
 import io.larder.vfs.read.FileReader;
 import io.larder.vfs.spi.MetadataReader;
+import java.util.OptionalLong;
 import java.util.function.Supplier;
 
 /** Writes files through {@link RandomWriteHandle}s, for a back end that stores them as slices. */
@@ -24,14 +26,13 @@ final class RandomWriteStrategy implements WriteStrategy {
   }
 
   @Override
-  public boolean isSequential() {
+  public boolean writesWholeFiles() {
     return false;
   }
 
+  /** The slices are all that there is to resume. */
   @Override
-  public boolean needsHandleToCreate() {
-    return false;
-  }
+  public void resume() {}
 
   @Override
   public void prepareOpen(long inode) {
@@ -47,7 +48,11 @@ final class RandomWriteStrategy implements WriteStrategy {
 
   /** A truncation changes only metadata here, so there is nothing to prepare. */
   @Override
-  public void prepareTruncate(long inode, long lengthBytes, Supplier<OpenFile> openForWriting) {}
+  public void prepareTruncate(
+      long inode, long lengthBytes, OptionalLong process, Supplier<OpenFile> openForWriting) {}
+
+  @Override
+  public void prepareAllocate(long inode, Allocation range) {}
 
   @Override
   public void finishAll() {

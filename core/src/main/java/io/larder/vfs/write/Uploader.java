@@ -42,9 +42,10 @@ public final class Uploader implements AutoCloseable {
 
   /**
    * How long a write waits for a buffer if slices cannot be sealed early. Memory is then freed only
-   * when another file's writer fills a part or closes its file, which may never happen.
+   * when another file's writer fills a part or closes its file, which may never happen. The write
+   * then goes to a scratch file.
    */
-  private static final Duration UNSEALABLE_BUFFER_TIMEOUT = Duration.ofSeconds(20);
+  private static final Duration UNSEALABLE_BUFFER_TIMEOUT = Duration.ofMillis(500);
 
   private final Environment env;
   private final SliceWriter slices;

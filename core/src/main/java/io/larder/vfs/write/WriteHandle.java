@@ -1,6 +1,8 @@
 package io.larder.vfs.write;
 
 import io.larder.base.LarderException;
+import io.larder.vfs.ReadMode;
+import io.larder.vfs.read.FileReader;
 import java.lang.foreign.MemorySegment;
 import java.util.OptionalLong;
 import java.util.function.BooleanSupplier;
@@ -10,14 +12,14 @@ import org.jspecify.annotations.Nullable;
  * The write side of one open file: which writes it accepts, and when they become durable.
  *
  * <p>All of a file's {@link io.larder.vfs.OpenFile}s share one write handle. The mount's {@link
- * WriteStrategy} creates it at the first open for writing, and it lives until the file's last
- * close. {@link RandomWriteHandle} accepts writes at any offset, and {@link SequentialWriteHandle}
- * writes one whole object in order. Both buffer and upload through a {@link FileWriter}.
+ * WriteStrategy} creates it at an open, and it lives until the file's last close. {@link
+ * RandomWriteHandle} stores each run of writes by itself, and {@link ObjectWriteHandle} stores the
+ * whole file as one object. Both buffer and upload through a {@link FileWriter}.
  *
  * <p>A parameter {@code knownFailure} is the failure that the file already had when the caller
  * opened it. See {@link WriteFailures}.
  */
-public sealed interface WriteHandle permits RandomWriteHandle, SequentialWriteHandle {
+public sealed interface WriteHandle permits RandomWriteHandle, ObjectWriteHandle {
   /** Stands for the process id if the kernel has not said which process is calling. */
   long UNKNOWN_PROCESS = 0;
 
@@ -29,17 +31,24 @@ public sealed interface WriteHandle permits RandomWriteHandle, SequentialWriteHa
   /** Called once for each {@link #acquire}. Nobody is left to receive a failure at this point. */
   void release();
 
-  /** Returns whether each write must begin at the {@link #end} of the file. */
-  boolean isSequential();
-
   /** Returns the length of the file, including the writes that are accepted but not yet stored. */
   long end();
+
+  /** Returns the offset at which a write would continue the earlier ones in order. */
+  long streamEnd();
+
+  /**
+   * Reads through the caller's reader, and adds the writes that are not yet stored.
+   *
+   * @param isWriter whether the caller has the file open for writing
+   */
+  int read(FileReader reader, long offset, MemorySegment into, ReadMode mode, boolean isWriter);
 
   /**
    * Accepts a write. The bytes are borrowed.
    *
    * @param process the id of the process that writes, or {@link #UNKNOWN_PROCESS}
-   * @param endBefore the {@link #end} at the first attempt of this write, if the write can be
+   * @param endBefore the {@link #streamEnd} at the first attempt of this write, if the write can be
    *     replayed after a take-over
    * @param check throws if the caller may no longer write
    */
@@ -62,10 +71,4 @@ public sealed interface WriteHandle permits RandomWriteHandle, SequentialWriteHa
 
   /** Starts what {@link #awaitStored} waits for. The result says whether that has finished. */
   BooleanSupplier startStoring();
-
-  /** Returns how often the contents were replaced in a way that earlier readers cannot follow. */
-  long replacements();
-
-  /** Throws if the file cannot be read at the moment. */
-  void requireReadable();
 }

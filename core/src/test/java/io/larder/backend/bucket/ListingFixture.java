@@ -38,7 +38,8 @@ final class ListingFixture implements AutoCloseable {
   final ManualEnvironment env = new ManualEnvironment();
   final Set<String> keys = new ConcurrentSkipListSet<>();
   final InodeMapper inodes =
-      new InodeMapper(env, "", InodeTable.onHeap(1 << 24), InodeTable.onHeap(1 << 24));
+      new InodeMapper(
+          env, "", InodeTable.onHeap(1 << 24), InodeTable.onHeap(1 << 24), List::of, () -> 0);
 
   /**
    * Puts the sorted keys and prefixes of a listing into the order in which the server sends them.

@@ -110,9 +110,9 @@ class BucketTest {
             .isEqualTo(Arrays.copyOf(third, 100));
         Files.write(mount.resolve("file"), first);
         assertThat(Files.readAllBytes(mount.resolve("file"))).isEqualTo(first);
-        assertThatThrownBy(() -> reader.read(8 * MIB, 100))
-            .as("replaced on the same mount")
-            .hasMessageEndingWith("errno 116");
+        assertThat(reader.read(8 * MIB, 100))
+            .as("handles on one mount share the file")
+            .isEqualTo(Arrays.copyOfRange(first, 8 * MIB, 8 * MIB + 100));
       }
       bucket.delete("file");
       sleep(Duration.ofMillis(1100));
@@ -133,7 +133,7 @@ class BucketTest {
         // The child process closes its copies of both descriptors, which must not publish the
         // files.
         assertThat(run(mount, "stat -c '%n %s' *")).isEqualTo("new " + 9 * MIB + "\nold 5");
-        assertThat(errorOf(mount, "cat old")).contains("busy");
+        assertThat(run(mount, "cat old; tr -d x <new; wc -c <new")).isEqualTo("after" + 9 * MIB);
         assertThat(bucket.text("new")).isEmpty();
         assertThat(bucket.text("old")).contains("before");
       }
@@ -189,21 +189,10 @@ class BucketTest {
     bucket.put("directory/file", "contents");
     try (Mount mount = Larder.mount(bucket, "", "--writable")) {
       Map.of(
-              "echo x | dd of=directory/file conv=notrunc",
-              "can only be replaced as a whole",
-              "/bin/echo x >>directory/file",
-              "can only be replaced as a whole",
-              "truncate -s 3 directory/file",
-              "can only be emptied",
-              "python3 -c \"import os; f = os.open('holed', os.O_CREAT | os.O_WRONLY); os.write(f,"
-                  + " b'a'); os.pwrite(f, b'b', 5)\"",
-              "this write is at 5, not at 1",
-              "mv directory other",
-              "cannot rename a directory",
               "ln directory/file hard",
-              "cannot make hard: a bucket has no links",
+              "cannot make hard: a bucket has no hard links",
               "ln -s directory soft",
-              "cannot make soft: a bucket has no links",
+              "cannot make soft: symbolic links need the option posix-metadata",
               "mkfifo pipe",
               "cannot make pipe")
           .forEach(
@@ -214,7 +203,6 @@ class BucketTest {
       assertThat(errorOf(mount, "rmdir directory")).contains("not empty");
       assertThat(errorOf(mount, "touch $'\\xff'")).contains("Invalid argument");
       assertThat(bucket.rclone("lsf", "-R", "--files-only", bucket.remote("")).output())
-          .as("no part of a refused file is published")
           .isEqualTo("directory/file");
       assertThat(run(mount, "cat directory/file")).isEqualTo("contents");
     }

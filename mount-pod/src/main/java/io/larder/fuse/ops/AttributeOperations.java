@@ -17,6 +17,7 @@ import io.larder.vfs.NamespaceOps;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.XattrAction;
+import java.util.OptionalLong;
 
 /** Answers the requests that change an inode's attributes, plain or extended. */
 public final class AttributeOperations {
@@ -50,18 +51,20 @@ public final class AttributeOperations {
       }
     }
     AttributeChange change = in.toChange(env.now());
+    OptionalLong process = in.hasHandle() ? OptionalLong.of(in.lockOwner()) : OptionalLong.empty();
     if (!in.truncates()) {
-      apply(request, change, responder);
+      apply(request, change, process, responder);
     } else {
-      truncations.answer(request.inode(), () -> apply(request, change, responder));
+      truncations.answer(request.inode(), () -> apply(request, change, process, responder));
     }
   }
 
-  private void apply(FuseRequest request, AttributeChange change, Responder responder) {
+  private void apply(
+      FuseRequest request, AttributeChange change, OptionalLong process, Responder responder) {
     long askedNanos = env.nanoTime();
     Attributes after =
         fileSystem.newest(
-            namespace.setAttributes(request.id(), request.inode(), change), askedNanos);
+            namespace.setAttributes(request.id(), request.inode(), change, process), askedNanos);
     attributes.putAttributes(responder.body(), after, env.nanoTime());
     responder.send(request);
   }

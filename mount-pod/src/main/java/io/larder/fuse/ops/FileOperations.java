@@ -19,9 +19,11 @@ import io.larder.fuse.protocol.FileRequests.FlushIn;
 import io.larder.fuse.protocol.FileRequests.OpenIn;
 import io.larder.fuse.protocol.FileRequests.ReadIn;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.fuse.protocol.InitHandshake;
 import io.larder.fuse.protocol.Replies;
 import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.recovery.SharedState;
+import io.larder.fuse.recovery.StateFile;
 import io.larder.os.Mounts;
 import io.larder.os.buffer.Buffer;
 import io.larder.os.buffer.BufferPool;
@@ -50,6 +52,7 @@ public final class FileOperations {
 
   private final Environment env;
   private final FileSystem fileSystem;
+  private final StateFile header;
   private final KernelCache kernel;
   private final Revalidator revalidator;
   private final AttributeWriter attributes;
@@ -77,6 +80,7 @@ public final class FileOperations {
     this.env = env;
     this.replies = new BufferPool(env, (long) SharedState.SLOTS * Mounts.MAX_READ_BYTES);
     this.fileSystem = fileSystem;
+    this.header = session.state().header();
     this.kernel = session.kernel();
     this.revalidator = session.revalidator();
     this.attributes = attributes;
@@ -112,7 +116,7 @@ public final class FileOperations {
 
     try {
       int kept = addHandle(request, responder, opened, caller, flags.writes(), askedNanos);
-      responder.sendOpened(request, replyFlags(flags.writes()) | kept, backingId);
+      responder.sendOpened(request, replyFlags(flags) | kept, backingId);
     } catch (RuntimeException e) {
       passthrough.release(request.unique());
       throw e;
@@ -143,15 +147,18 @@ public final class FileOperations {
   }
 
   /**
-   * The writes of a whole object bypass the page cache, so that they arrive in order and name their
-   * process.
+   * The writes of a whole object bypass the page cache, so that they name their process. An older
+   * kernel cannot map such a handle, so there one that can also read keeps the page cache.
    */
-  private int replyFlags(boolean writes) {
-    return writes && fileSystem.writesWholeFiles() ? Replies.DIRECT_IO : 0;
+  private int replyFlags(OpenFlags flags) {
+    return flags.writes()
+            && fileSystem.writesWholeFiles()
+            && (!flags.reads() || header.kernelMinor() >= InitHandshake.DIRECT_IO_MMAP_MINOR)
+        ? Replies.DIRECT_IO
+        : 0;
   }
 
   public void create(FuseRequest request, Responder responder) {
-    handles.release(request.unique());
     Caller caller = claims.identifyOpener(request);
     CreateIn in = CreateIn.of(request);
     OpenFlags flags = in.flags();
@@ -165,10 +172,15 @@ public final class FileOperations {
             0,
             NewNode.NO_TARGET);
     long askedNanos = env.nanoTime();
-    FileSystem.Opened opened =
-        fileSystem.create(request.id(), request.inode(), in.name(), node, flags);
+    FileSystem.Opened opened;
+    try {
+      opened = fileSystem.create(request.id(), request.inode(), in.name(), node, flags);
+    } finally {
+      // The last server may have opened this handle. Closing that first would publish an object.
+      handles.release(request.unique());
+    }
     Attributes file = opened.attributes();
-    boolean writes = flags.writes() || opened.file().isSequential();
+    boolean writes = flags.writes() || (opened.isNew() && fileSystem.writesWholeFiles());
     if (writes) {
       // If another client created the file, the kernel may know it already, and ignore these
       // attributes.
@@ -178,7 +190,7 @@ public final class FileOperations {
     kernel.lengths().of(file.inode()).setMayHavePages(false);
     ByteBuffer out = responder.body();
     attributes.putCreated(out, file);
-    Replies.putOpen(out, request, replyFlags(writes));
+    Replies.putOpen(out, request, replyFlags(flags));
     responder.send(request);
   }
 

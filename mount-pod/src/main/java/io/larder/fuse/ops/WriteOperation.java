@@ -16,6 +16,7 @@ import io.larder.fuse.protocol.Notifications;
 import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.protocol.WriteRequest;
 import io.larder.os.Posix;
+import io.larder.vfs.FileSystem;
 import io.larder.vfs.OpenFile;
 import io.micrometer.core.instrument.Counter;
 import java.time.Duration;
@@ -52,10 +53,17 @@ public final class WriteOperation {
   private final WriteOrder order;
   private final Duration attributeTimeout;
   private final boolean kernelOwnsLength;
+  private final boolean writesWholeFiles;
   private final ClaimAccounting claims;
   private final Counter writtenBytes;
 
-  public WriteOperation(Environment env, FuseSession session, Options options, Metrics metrics) {
+  public WriteOperation(
+      Environment env,
+      FileSystem fileSystem,
+      FuseSession session,
+      Options options,
+      Metrics metrics) {
+    this.writesWholeFiles = fileSystem.writesWholeFiles();
     this.env = env;
     this.handles = session.handles();
     this.kernel = session.kernel();
@@ -76,7 +84,7 @@ public final class WriteOperation {
     kernel.writtenLocally(request.inode());
 
     long offset =
-        file.isSequential() ? writeInOrder(write, file, length) : write(write, file, length);
+        writesWholeFiles ? writeToObject(write, file, length) : write(write, file, length);
     // If this is the only handle and it cannot read, nobody sees the pages, and the next open
     // drops them.
     if (write.flags().reads() || !file.isOnlyHandle()) {
@@ -109,10 +117,10 @@ public final class WriteOperation {
     return offset;
   }
 
-  private long writeInOrder(WriteRequest write, OpenFile file, KernelLength length) {
-    long end = write.request().chooseOffset(file::end);
+  private long writeToObject(WriteRequest write, OpenFile file, KernelLength length) {
+    long end = write.request().chooseOffset(mayAppend(write) ? file::end : file::streamEnd);
     long offset = mayAppend(write) ? place(write, end, length) : write.offset();
-    file.writeSequentially(write.writer(), offset, write.data(), end);
+    file.writeRepeatably(write.isDirect() ? write.writer() : 0, offset, write.data(), end);
     return offset;
   }
 

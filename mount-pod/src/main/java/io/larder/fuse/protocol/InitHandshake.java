@@ -10,6 +10,10 @@ import org.slf4j.LoggerFactory;
 /** Answers INIT, in which the kernel offers features and the server picks those that it wants. */
 public final class InitHandshake {
   public static final int SETXATTR_EXT = 1 << 29;
+
+  /** The version of Linux 6.6, from which a handle that bypasses the page cache can be mapped. */
+  public static final int DIRECT_IO_MMAP_MINOR = 39;
+
   private static final int MAJOR = 7;
   private static final int MINOR = 33;
 

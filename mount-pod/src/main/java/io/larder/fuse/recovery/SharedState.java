@@ -8,6 +8,7 @@ import io.larder.fuse.ops.LockRequest;
 import io.larder.fuse.passthrough.Passthrough;
 import io.larder.fuse.passthrough.Registrations;
 import io.larder.fuse.protocol.FuseRequest;
+import io.larder.os.FileRegion;
 import io.larder.os.shm.SharedFile;
 import io.larder.os.shm.SharedTable;
 import io.larder.vfs.recovery.RecoveryState;
@@ -42,8 +43,8 @@ public final class SharedState {
   private final SharedTable handles;
   private final SharedTable waiters;
   private final RecoveryState recoveryState;
-  private final SharedFile.Region names;
-  private final SharedFile.Region nameMarks;
+  private final FileRegion names;
+  private final FileRegion nameMarks;
   private final ParkedRequests parked;
   private final SharedTable handleModes;
   private final SharedTable backingFiles;
@@ -58,7 +59,7 @@ public final class SharedState {
     kernelVersions = file.nextRegion(KernelCache.TABLE_BYTES).map();
     handles = new SharedTable(file, MAX_HANDLES, FileHandles.ROW_LONGS);
     waiters = new SharedTable(file, MAX_WAITERS, LockRequest.ROW_LONGS);
-    recoveryState = new RecoveryState(file);
+    recoveryState = new RecoveryState(file, header::allowScratchFiles);
     names = file.nextRegion(NameTable.TABLE_BYTES);
     nameMarks = file.nextRegion(NameTable.MARKS_BYTES);
     parked = new ParkedRequests(file);

@@ -26,7 +26,7 @@ public final class StateFile {
    *     come after all others, and need no new version.
    */
   record Layouts(int oldestVersion, int firstVersion, int newestVersion, long capabilities) {
-    static final Layouts CURRENT = new Layouts(2, 2, PASSTHROUGH_VERSION, 0);
+    static final Layouts CURRENT = new Layouts(2, 2, SCRATCH_VERSION, 0);
 
     Layouts(int oldestVersion, int newestVersion, long capabilities) {
       this(oldestVersion, newestVersion, newestVersion, capabilities);
@@ -48,6 +48,12 @@ public final class StateFile {
    * nothing of it, whose replies to OPEN the kernel would refuse.
    */
   private static final int PASSTHROUGH_VERSION = 3;
+
+  /**
+   * A bucket's mount gets this version when it first changes a file in a scratch file, or renames a
+   * directory. An older server would publish the wrong bytes, or write in the wrong directory.
+   */
+  private static final int SCRATCH_VERSION = 4;
 
   private static final List<PassthroughAgreement> AGREEMENTS =
       List.of(PassthroughAgreement.values());
@@ -199,6 +205,10 @@ public final class StateFile {
       header.set(JAVA_INT, VERSION_AT, Math.max(version(), PASSTHROUGH_VERSION));
     }
     header.set(JAVA_INT, PASSTHROUGH_AT, AGREEMENTS.indexOf(agreement));
+  }
+
+  void allowScratchFiles() {
+    header.set(JAVA_INT, VERSION_AT, Math.max(version(), SCRATCH_VERSION));
   }
 
   public BackingIds backingIds() {

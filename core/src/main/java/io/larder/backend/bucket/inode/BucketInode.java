@@ -1,160 +1,126 @@
 package io.larder.backend.bucket.inode;
 
+import static java.util.Objects.requireNonNull;
+
 import io.larder.backend.bucket.ObjectKeys;
 import io.larder.backend.bucket.ObjectVersion;
 import io.larder.backend.bucket.listing.ListingEntry;
-import io.larder.base.Hashing;
-import java.io.ByteArrayInputStream;
-import java.io.ByteArrayOutputStream;
-import java.io.DataInputStream;
-import java.io.DataOutputStream;
-import java.io.IOException;
-import java.io.UncheckedIOException;
-import java.util.List;
+import java.time.Instant;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The object or directory that an inode number stands for. It is encoded into shared memory, where
- * a successor reads it.
+ * The object or directory that an inode number stands for. {@link InodeCodec} stores it in shared
+ * memory, where a successor reads it.
  *
  * @param etag empty for a directory, and for a file that was never published
  * @param aliasInode the inode that lookups of this version return instead; 0 if there is none
- * @param pendingUpload null unless the file is being written
+ * @param pendingUpload null unless the file has changes that are not published
+ * @param posix null unless the mount has {@code posix-metadata}, and has read or set them
  */
 public record BucketInode(
     long inode,
     String key,
     String etag,
     long lengthBytes,
-    long modifiedMillis,
+    Instant modified,
     long aliasInode,
     State state,
-    @Nullable PendingUpload pendingUpload) {
-  private static final List<State> STATES = List.of(State.values());
+    @Nullable PendingUpload pendingUpload,
+    @Nullable CachedPosix posix) {
 
   /** Whether a path leads to the inode. A state is stored as its position, so new ones go last. */
   public enum State {
     LINKED,
-    /** The inode was created for an open for writing, which the kernel is about to repeat on it. */
+    /** Larder 0.1.0 gave this to a file that was being opened for writing. It means linked. */
     RESERVED,
     /** The file was unlinked, or its upload has failed. */
     UNLINKED
   }
 
-  /**
-   * The next contents of a file, while they are being uploaded.
-   *
-   * @param tag a random id, which is also stored with the object so that a successor can tell
-   *     whether the upload was completed
-   * @param committedBytes how far the committed slices reach
-   * @param keptBytes how much of the stored object the new contents begin with
-   * @param process the last process that wrote to the file; 0 if it is unknown
-   * @param uploadId empty until a multipart upload has begun
-   * @param etag empty until the bucket has the whole object
-   */
-  public record PendingUpload(
-      String tag, long committedBytes, long keptBytes, long process, String uploadId, String etag) {
-    public static PendingUpload of(long committedBytes, long keptBytes) {
-      return new PendingUpload(Hashing.randomHex(16), committedBytes, keptBytes, 0, "", "");
-    }
+  /** A file's POSIX metadata, and when they were read from the bucket or set. */
+  public record CachedPosix(PosixMetadata metadata, long checkedMillis) {}
 
-    public PendingUpload committedUpTo(long end) {
-      return new PendingUpload(
-          tag, Math.max(end, committedBytes), keptBytes, process, uploadId, etag);
-    }
-
-    public PendingUpload withProcess(long writer) {
-      return new PendingUpload(tag, committedBytes, keptBytes, writer, uploadId, etag);
-    }
-
-    public PendingUpload withUploadId(String id) {
-      return new PendingUpload(tag, committedBytes, keptBytes, process, id, etag);
-    }
-
-    public PendingUpload withEtag(String stored) {
-      return new PendingUpload(tag, committedBytes, keptBytes, process, uploadId, stored);
-    }
+  static BucketInode of(long inode, ObjectVersion version, Instant modified) {
+    return new BucketInode(
+        inode,
+        version.key(),
+        version.etag(),
+        version.lengthBytes(),
+        modified,
+        0,
+        State.LINKED,
+        null,
+        null);
   }
 
   public ObjectVersion version() {
     return new ObjectVersion(key, etag, lengthBytes);
   }
 
-  public ListingEntry toListingEntry() {
-    return new ListingEntry(ObjectKeys.nameOf(key), etag, lengthBytes, modifiedMillis);
+  public boolean isDirectory() {
+    return InodeNumbers.isDirectory(inode);
   }
 
-  public BucketInode withVersion(ObjectVersion version, long newModifiedMillis) {
+  public boolean isLinked() {
+    return state != State.UNLINKED;
+  }
+
+  public PosixMetadata posixMetadata() {
+    return posix == null ? PosixMetadata.NONE : posix.metadata();
+  }
+
+  /** Returns the pending upload of a file that is known to have one. */
+  public PendingUpload pending() {
+    return requireNonNull(pendingUpload);
+  }
+
+  public ListingEntry toListingEntry() {
+    return new ListingEntry(ObjectKeys.nameOf(key), etag, lengthBytes, modified.toEpochMilli());
+  }
+
+  public BucketInode withVersion(ObjectVersion version) {
     return new BucketInode(
         inode,
         version.key(),
         version.etag(),
         version.lengthBytes(),
-        newModifiedMillis,
+        modified,
         aliasInode,
         state,
-        pendingUpload);
+        pendingUpload,
+        posix);
+  }
+
+  public BucketInode withModified(Instant time) {
+    return new BucketInode(
+        inode, key, etag, lengthBytes, time, aliasInode, state, pendingUpload, posix);
+  }
+
+  /** Returns the inode after a change of its contents, which replaces a time that was set. */
+  public BucketInode writtenAt(Instant time) {
+    return withModified(time)
+        .withPosix(
+            posix == null
+                ? null
+                : new CachedPosix(posix.metadata().withModified(null), posix.checkedMillis()));
   }
 
   BucketInode withAlias(long other) {
     return new BucketInode(
-        inode, key, etag, lengthBytes, modifiedMillis, other, state, pendingUpload);
+        inode, key, etag, lengthBytes, modified, other, state, pendingUpload, posix);
   }
 
   public BucketInode withState(State next) {
     return new BucketInode(
-        inode, key, etag, lengthBytes, modifiedMillis, aliasInode, next, pendingUpload);
+        inode, key, etag, lengthBytes, modified, aliasInode, next, pendingUpload, posix);
   }
 
   public BucketInode withPendingUpload(@Nullable PendingUpload next) {
-    return new BucketInode(inode, key, etag, lengthBytes, modifiedMillis, aliasInode, state, next);
+    return new BucketInode(inode, key, etag, lengthBytes, modified, aliasInode, state, next, posix);
   }
 
-  byte[] encode() {
-    var bytes = new ByteArrayOutputStream(128);
-    try (var out = new DataOutputStream(bytes)) {
-      out.writeUTF(key);
-      out.writeUTF(etag);
-      out.writeLong(lengthBytes);
-      out.writeLong(modifiedMillis);
-      out.writeLong(aliasInode);
-      out.writeByte(STATES.indexOf(state));
-      out.writeBoolean(pendingUpload != null);
-      if (pendingUpload != null) {
-        out.writeUTF(pendingUpload.tag());
-        out.writeLong(pendingUpload.committedBytes());
-        out.writeLong(pendingUpload.keptBytes());
-        out.writeLong(pendingUpload.process());
-        out.writeUTF(pendingUpload.uploadId());
-        out.writeUTF(pendingUpload.etag());
-      }
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
-    }
-    return bytes.toByteArray();
-  }
-
-  static BucketInode decode(long inode, byte[] bytes) {
-    try (var in = new DataInputStream(new ByteArrayInputStream(bytes))) {
-      return new BucketInode(
-          inode,
-          in.readUTF(),
-          in.readUTF(),
-          in.readLong(),
-          in.readLong(),
-          in.readLong(),
-          STATES.get(in.readByte()),
-          in.readBoolean()
-              ? new PendingUpload(
-                  in.readUTF(),
-                  in.readLong(),
-                  in.readLong(),
-                  in.readLong(),
-                  in.readUTF(),
-                  in.readUTF())
-              : null);
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
-    }
+  public BucketInode withPosix(@Nullable CachedPosix next) {
+    return new BucketInode(
+        inode, key, etag, lengthBytes, modified, aliasInode, state, pendingUpload, next);
   }
 }

@@ -1,6 +1,7 @@
 package io.larder.backend.bucket.inode;
 
 import io.larder.backend.bucket.listing.DirectoryStamps;
+import java.time.Instant;
 import java.util.function.UnaryOperator;
 
 /**
@@ -15,22 +16,25 @@ public final class InodeStamps implements DirectoryStamps {
   }
 
   private static Stamp stampOf(BucketInode node) {
-    return new Stamp(node.modifiedMillis(), node.aliasInode());
+    return new Stamp(node.modified().toEpochMilli(), node.aliasInode());
   }
 
   @Override
   public Stamp get(String directory) {
-    return stampOf(inodes.directory(directory));
+    return stampOf(inodes.directories().at(directory));
   }
 
   @Override
   public void update(String directory, UnaryOperator<Stamp> change) {
-    inodes.updateDirectory(
-        directory,
-        node -> {
-          Stamp next = change.apply(stampOf(node));
-          return node.withVersion(node.version(), next.changedMillis()).withAlias(next.digest());
-        });
+    inodes
+        .directories()
+        .updateStamp(
+            directory,
+            node -> {
+              Stamp next = change.apply(stampOf(node));
+              return node.withModified(Instant.ofEpochMilli(next.changedMillis()))
+                  .withAlias(next.digest());
+            });
   }
 
   @Override

@@ -24,17 +24,17 @@ public interface InodeTable {
       @Override
       public @Nullable BucketInode get(long inode) {
         byte[] stored = map.get(inode);
-        return stored == null ? null : BucketInode.decode(inode, stored);
+        return stored == null ? null : InodeCodec.decode(inode, stored);
       }
 
       @Override
       public void put(BucketInode node) {
-        map.put(node.inode(), node.encode());
+        map.put(node.inode(), InodeCodec.encode(node));
       }
 
       @Override
       public void overwrite(BucketInode node) {
-        map.overwrite(node.inode(), node.encode());
+        map.overwrite(node.inode(), InodeCodec.encode(node));
       }
     };
   }

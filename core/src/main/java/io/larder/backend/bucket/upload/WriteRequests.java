@@ -1,16 +1,15 @@
 package io.larder.backend.bucket.upload;
 
-import com.github.benmanes.caffeine.cache.Caffeine;
-import com.github.benmanes.caffeine.cache.LoadingCache;
 import io.larder.backend.bucket.BucketRequests;
 import io.larder.backend.bucket.ObjectVersion;
+import io.larder.backend.bucket.inode.PartLayout;
 import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.BoundedExecutor;
 import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Parallel;
 import io.larder.base.concurrent.RateLimiter;
-import io.larder.base.concurrent.Threads;
 import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.base.retry.RetryPolicy;
@@ -19,17 +18,13 @@ import io.larder.config.Options;
 import io.larder.config.Settings;
 import io.larder.objectstore.PlainBucket;
 import io.micrometer.core.instrument.Counter;
-import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
-import java.util.ArrayList;
-import java.util.HashMap;
 import java.util.Map;
-import java.util.TreeMap;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.locks.ReentrantLock;
+import java.util.Optional;
+import java.util.SortedMap;
+import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.function.Function;
-import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -48,24 +43,16 @@ public final class WriteRequests implements AutoCloseable {
 
   private static final int PARALLEL_COPIES = 8;
 
-  static final int MAX_PARTS = 10_000;
+  private static final int PAGE_KEYS = 1000;
   private static final int MAX_ABORTS = 10_000;
   private static final Duration CLOSE_TIMEOUT = Duration.ofSeconds(5);
 
   private final Environment env;
-  private final Object reuploading = new Object();
   private final BucketRequests requests;
   private final RetryPolicy retryPolicy;
   private final RateLimiter rate;
   private final Counter uploadedBytes;
   private final BoundedExecutor aborts;
-
-  /**
-   * One lock for each key. A change holds it from its request until the listing cache has the
-   * result.
-   */
-  private final LoadingCache<String, ReentrantLock> locks =
-      Caffeine.newBuilder().executor(Runnable::run).weakValues().build(_ -> new ReentrantLock());
 
   public WriteRequests(Environment env, BucketRequests requests, Options options, Metrics metrics) {
     this.aborts = new BoundedExecutor(env, "abort-upload", 1, MAX_ABORTS);
@@ -86,24 +73,48 @@ public final class WriteRequests implements AutoCloseable {
     return retryPolicy;
   }
 
-  void requireReachable() {
+  public void requireReachable() {
     requests.requireUp(retryPolicy);
   }
 
-  /** Runs a change while holding the key's lock. */
-  public void withKey(String key, Runnable change) {
-    ReentrantLock lock = locks.get(key);
-    lock.lock();
+  boolean needsEqualParts() {
+    return requests.needsEqualParts();
+  }
+
+  /** Asks the bucket about a key, whatever is cached. */
+  public Optional<PlainBucket.Head> head(String key) {
+    return requests.query(retryPolicy, store -> store.headWithMetadata(key));
+  }
+
+  /**
+   * Returns whether the key is known to have an object. Some credentials may write, but not read.
+   */
+  public boolean exists(String key) {
     try {
-      change.run();
-    } finally {
-      lock.unlock();
+      return requests.query(retryPolicy, store -> store.head(key)).isPresent();
+    } catch (LarderException e) {
+      if (e.reason() != Reason.ACCESS_DENIED) {
+        throw e;
+      }
+      return false;
     }
   }
 
+  /** Lists one page of the objects and prefixes directly under a prefix, whatever is cached. */
+  public PlainBucket.Listing list(String prefix, String token) {
+    return requests.query(retryPolicy, store -> store.list(prefix, token, PAGE_KEYS));
+  }
+
   /** Uploads an object, and returns its ETag. The bytes are borrowed. */
-  public String put(String key, MemorySegment bytes) {
-    return upload(bytes, store -> store.put(key, bytes));
+  public String put(String key, MemorySegment bytes, PlainBucket.WriteOptions options) {
+    try {
+      return upload(bytes, store -> store.put(key, bytes, options));
+    } catch (LarderException e) {
+      if (e.reason() != Reason.EXISTS) {
+        throw e;
+      }
+      return etagIfUploadedWith(key, options.token()).orElseThrow(() -> e);
+    }
   }
 
   String putPart(PlainBucket.Upload upload, int number, MemorySegment bytes) {
@@ -121,93 +132,70 @@ public final class WriteRequests implements AutoCloseable {
     requests.run(retryPolicy, store -> store.delete(key));
   }
 
-  PlainBucket.Upload begin(String key, String tag) {
-    return requests.change(retryPolicy, store -> store.begin(key, tag));
+  /**
+   * Merges the fields into an object's user metadata, and returns its ETag. That may change, so an
+   * attempt whose response was lost makes the next one miss the object.
+   */
+  public String updateMetadata(ObjectVersion version, Map<String, String> fields) {
+    try {
+      return requests.change(
+          retryPolicy, store -> store.updateMetadata(version.key(), version.etag(), fields));
+    } catch (LarderException e) {
+      if (e.reason() != Reason.OBJECT_MISSING) {
+        throw e;
+      }
+      // The fields include the file's time, which no other client would give to other bytes.
+      return head(version.key())
+          .filter(now -> now.version().lengthBytes() == version.lengthBytes())
+          .filter(now -> now.metadata().entrySet().containsAll(fields.entrySet()))
+          .map(now -> now.version().etag())
+          .orElseThrow(() -> e);
+    }
+  }
+
+  PlainBucket.Upload begin(String key, PlainBucket.WriteOptions options) {
+    return requests.change(retryPolicy, store -> store.begin(key, options));
   }
 
   Map<Integer, String> partsOf(PlainBucket.Upload upload) {
     return requests.query(retryPolicy, store -> store.partsOf(upload));
   }
 
-  /**
-   * Makes the first {@code lengthBytes} of an object the upload's first parts, and returns their
-   * ETags by number. They are as large as the parts that follow, which R2 requires. If the server
-   * cannot copy parts, they are downloaded and uploaded again.
-   */
-  Map<Integer, String> keepParts(PlainBucket.Upload upload, ObjectVersion from, long lengthBytes) {
-    try {
-      return copyParts(upload, from, lengthBytes, PendingUploads.PART_BYTES);
-    } catch (LarderException e) {
-      if (e.reason() != Reason.UNSUPPORTED) {
-        throw e;
-      }
-    }
-    var parts = new HashMap<Integer, String>();
-    // The memory budget has no share for this buffer, so only one file at a time may have one.
-    synchronized (reuploading) {
-      try (var arena = Arena.ofShared()) {
-        MemorySegment part = arena.allocate(PendingUploads.PART_BYTES);
-        for (long at = 0; at < lengthBytes; at += part.byteSize()) {
-          long offset = at;
-          requests.run(retryPolicy, store -> store.read(from.key(), from.etag(), offset, part));
-          parts.put(parts.size() + 1, putPart(upload, parts.size() + 1, part));
-        }
-      }
-    }
-    return parts;
-  }
-
-  private Map<Integer, String> copyParts(
-      PlainBucket.Upload upload, ObjectVersion from, long lengthBytes, long partBytes) {
-    var parts = new HashMap<Integer, String>();
-    int count = (int) Math.ceilDiv(lengthBytes, partBytes);
-    for (int first = 1; first <= count; first += PARALLEL_COPIES) {
-      var copies = new ArrayList<CompletableFuture<String>>();
-      for (int next = first; next <= count && next < first + PARALLEL_COPIES; next++) {
-        int number = next;
-        long offset = (number - 1) * partBytes;
-        copies.add(
-            CompletableFuture.supplyAsync(
-                () ->
-                    requests.change(
-                        retryPolicy,
-                        store ->
-                            store.copyPart(
-                                upload,
-                                number,
-                                from.key(),
-                                from.etag(),
-                                offset,
-                                Math.min(partBytes, lengthBytes - offset))),
-                task -> env.startVirtual("copy-part", task)));
-      }
-      // This waits for all of them even if one fails, so that none can overwrite a later attempt.
-      var _ = Threads.join(CompletableFuture.allOf(copies.toArray(CompletableFuture<?>[]::new)));
-      copies.forEach(copy -> parts.put(parts.size() + 1, Threads.join(copy)));
-    }
-    return parts;
+  String copyPart(
+      PlainBucket.Upload upload, int number, ObjectVersion from, long offset, long lengthBytes) {
+    return requests.change(
+        retryPolicy,
+        store -> store.copyPart(upload, number, from.key(), from.etag(), offset, lengthBytes));
   }
 
   /**
    * Completes the upload, and returns the object's ETag. It also succeeds if an earlier attempt
    * completed the upload and the response was lost.
    */
-  String complete(PlainBucket.Upload upload, String tag, Supplier<Map<Integer, String>> parts) {
+  String complete(
+      PlainBucket.Upload upload,
+      SortedMap<Integer, String> parts,
+      PlainBucket.WriteOptions options) {
     try {
-      var sorted = new TreeMap<>(parts.get());
-      return requests.change(retryPolicy, store -> store.complete(upload, sorted));
+      return requests.change(retryPolicy, store -> store.complete(upload, parts, options));
     } catch (LarderException e) {
       if (e.reason() == Reason.STORE_UNAVAILABLE) {
         throw e;
       }
-      return requests
-          .query(retryPolicy, store -> store.etagIfUploadedWith(upload.key(), tag))
-          .orElseThrow(() -> e);
+      return etagIfUploadedWith(upload.key(), options.token()).orElseThrow(() -> e);
     }
   }
 
-  /** Copies an object within the bucket, and returns the copy's ETag. */
-  public String copy(ObjectVersion from, String key) {
+  Optional<String> etagIfUploadedWith(String key, String token) {
+    return requests.query(retryPolicy, store -> store.etagIfUploadedWith(key, token));
+  }
+
+  /** Copies an object and its user metadata within the bucket, and returns the copy. */
+  public ObjectVersion copy(ObjectVersion from, String key) {
+    return new ObjectVersion(key, etagOfCopy(from, key), from.lengthBytes());
+  }
+
+  private String etagOfCopy(ObjectVersion from, String key) {
     if (from.lengthBytes() > requests.maxCopyBytes()) {
       try {
         return copyInParts(from, key);
@@ -222,15 +210,34 @@ public final class WriteRequests implements AutoCloseable {
   }
 
   private String copyInParts(ObjectVersion from, String key) {
-    long partBytes = Math.max(Math.ceilDiv(from.lengthBytes(), MAX_PARTS), COPY_PART_BYTES);
-    String tag = Hashing.randomHex(16);
-    PlainBucket.Upload upload = begin(key, tag);
+    long partBytes =
+        Math.max(Math.ceilDiv(from.lengthBytes(), PartLayout.MAX_PARTS), COPY_PART_BYTES);
+    var options =
+        new PlainBucket.WriteOptions(
+            head(from.key()).map(PlainBucket.Head::metadata).orElse(Map.of()),
+            false,
+            Hashing.randomHex(16));
+    PlainBucket.Upload upload = begin(key, options);
     try {
-      return complete(upload, tag, () -> copyParts(upload, from, from.lengthBytes(), partBytes));
+      var etags = new ConcurrentSkipListMap<Integer, String>();
+      Parallel.forEach(
+          env,
+          "copy-part",
+          PARALLEL_COPIES,
+          PartLayout.equal(partBytes).partsOf(from.lengthBytes()),
+          part ->
+              etags.put(
+                  part.number(),
+                  copyPart(upload, part.number(), from, part.start(), part.lengthBytes())));
+      return complete(upload, etags, options);
     } catch (LarderException e) {
       abortInBackground(upload);
       throw e;
     }
+  }
+
+  void abort(PlainBucket.Upload upload) {
+    requests.run(retryPolicy, store -> store.abort(upload));
   }
 
   /**
