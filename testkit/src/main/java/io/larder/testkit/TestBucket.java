@@ -133,6 +133,16 @@ public record TestBucket(String endpoint, String name) {
     return Pattern.compile("<Upload>").matcher(curl("?uploads=").output()).results().count();
   }
 
+  /** Returns how many parts the unfinished uploads of this key have. */
+  public long uploadedParts(String key) {
+    return Pattern.compile("<UploadId>([^<]+)<")
+        .matcher(curl("?uploads=").output())
+        .results()
+        .map(id -> curl(encoded(key) + "?uploadId=" + id.group(1)).run().out())
+        .mapToLong(parts -> Pattern.compile("<Part>").matcher(parts).results().count())
+        .sum();
+  }
+
   private static String encoded(String key) {
     return "/" + URLEncoder.encode(key, UTF_8).replace("+", "%20").replace("%2F", "/");
   }

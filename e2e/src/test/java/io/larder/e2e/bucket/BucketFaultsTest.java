@@ -1,9 +1,11 @@
 package io.larder.e2e.bucket;
 
 import static io.larder.e2e.bucket.BucketMounts.errorOf;
+import static io.larder.e2e.bucket.BucketMounts.killServerAt;
 import static io.larder.e2e.bucket.BucketMounts.mountThrough;
 import static io.larder.e2e.bucket.BucketMounts.run;
 import static io.larder.e2e.bucket.BucketMounts.sleep;
+import static io.larder.e2e.bucket.BucketMounts.stored;
 import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -19,13 +21,11 @@ import io.larder.testkit.TestBucket.Server;
 import java.io.FileOutputStream;
 import java.io.IOException;
 import java.nio.file.Files;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
-import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -47,12 +47,6 @@ class BucketFaultsTest {
     return CompletableFuture.supplyAsync(() -> run(mount, script))
         .orTimeout(SCRIPT_TIMEOUT.toSeconds(), TimeUnit.SECONDS)
         .join();
-  }
-
-  private static byte[] stored(TestBucket bucket, String key) throws IOException {
-    Path copy = Machine.scratch("copy").resolve("file");
-    bucket.rclone("copyto", bucket.remote(key), copy).output();
-    return Files.readAllBytes(copy);
   }
 
   @ParameterizedTest
@@ -167,26 +161,6 @@ class BucketFaultsTest {
       assertThat(run(mount, "ls; cat moved")).isEqualTo("deep\nmoved\nab");
       assertThat(bucket.unfinishedUploads()).isZero();
     }
-  }
-
-  /**
-   * Kills the server after S3 has executed the next matching request, and before the server gets
-   * the response.
-   */
-  private static void killServerAt(Mount mount, FaultProxy proxy, String request) {
-    var isArmed = new AtomicBoolean(true);
-    proxy.setRule(
-        sent -> {
-          if (!sent.contains(request) || !isArmed.getAndSet(false)) {
-            return Action.PASS;
-          }
-          Thread.startVirtualThread(
-              () -> {
-                sleep(Duration.ofMillis(500));
-                Larder.killServer(mount);
-              });
-          return Action.WITHHOLD_REPLY;
-        });
   }
 
   @Test
