@@ -2,7 +2,6 @@ package io.larder.backend.bucket;
 
 import static java.util.Objects.requireNonNull;
 
-import io.javaoperatorsdk.operator.api.reconciler.Context;
 import io.larder.backend.BackendRuntime;
 import io.larder.backend.bucket.inode.PartLayout;
 import io.larder.backend.bucket.scratch.ScratchSpace;

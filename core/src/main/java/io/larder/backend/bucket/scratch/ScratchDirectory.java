@@ -3,7 +3,6 @@ package io.larder.backend.bucket.scratch;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
-import com.google.api.services.storage.Storage;
 import io.larder.base.LarderException;
 import io.larder.os.Descriptor;
 import io.larder.os.DiskSpace;

@@ -1,6 +1,5 @@
 package io.larder.backend.bucket.scratch;
 
-import com.google.api.services.storage.Storage;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Units;
