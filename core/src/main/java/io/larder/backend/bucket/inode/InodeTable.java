@@ -20,11 +20,12 @@ public interface InodeTable {
    * inodes that the kernel holds.
    */
   static InodeTable in(SharedMap map) {
+    var decoder = new InodeDecoder();
     return new InodeTable() {
       @Override
       public @Nullable BucketInode get(long inode) {
         byte[] stored = map.get(inode);
-        return stored == null ? null : InodeCodec.decode(inode, stored);
+        return stored == null ? null : decoder.decode(inode, stored);
       }
 
       @Override
