@@ -47,6 +47,7 @@ public final class CachedDirectory {
    * @param digest the page's part of the directory's digest; see {@link DirectoryTimes}
    * @param lateDirectories the page's directories that an earlier page has as files. A name is
    *     stored only in the first page that has it.
+   * @param heldTimes when each file that was held back for this page was really listed
    */
   record PageRef(
       String id,
@@ -56,14 +57,20 @@ public final class CachedDirectory {
       String last,
       long time,
       long digest,
-      Set<String> lateDirectories) {
+      Set<String> lateDirectories,
+      Map<String, Long> heldTimes) {
     PageRef {
-      // Listings that release 0.1.0 saved lack this field.
+      // Listings that release 0.1.0 saved lack these fields.
       lateDirectories = Set.copyOf(requireNonNullElse(lateDirectories, Set.of()));
+      heldTimes = Map.copyOf(requireNonNullElse(heldTimes, Map.of()));
+    }
+
+    long timeOf(String name) {
+      return Math.min(time, heldTimes.getOrDefault(name, time));
     }
 
     PageRef withTime(long other) {
-      return new PageRef(id, cursor, next, first, last, other, digest, lateDirectories);
+      return new PageRef(id, cursor, next, first, last, other, digest, lateDirectories, heldTimes);
     }
 
     boolean mayHave(String name) {

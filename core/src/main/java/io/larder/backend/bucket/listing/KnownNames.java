@@ -60,7 +60,7 @@ final class KnownNames {
         if (entry.isPresent()) {
           ListingEntry shown = shown(entry.get(), pageRefs);
           return shown.isDirectory() || isComplete || trustsOrder.getAsBoolean()
-              ? Optional.of(new Observation(shown, pageRef.time()))
+              ? Optional.of(new Observation(shown, pageRef.timeOf(name)))
               : Optional.empty();
         }
         hasAllPages &= page.isPresent();
@@ -117,7 +117,7 @@ final class KnownNames {
     for (ListingEntry entry : page.entries()) {
       Observation observation = cachedDir.observation(entry.name());
       ListingEntry now =
-          observation != null && observation.time() > pageRef.time()
+          observation != null && observation.time() > pageRef.timeOf(entry.name())
               ? observation.item()
               : shown(entry, withLateDirectories);
       if (now != null) {

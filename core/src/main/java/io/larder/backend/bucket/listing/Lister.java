@@ -41,8 +41,13 @@ public final class Lister {
 
   private static final int MAX_WARNINGS = 20;
 
-  /** One fetched page. {@code next} is the cursor of the next page, and is empty on the last. */
-  record Fetched(SortedMap<String, ListingEntry> entries, String next) {}
+  /**
+   * One fetched page.
+   *
+   * @param next the cursor of the next page; empty on the last
+   * @param held the files that an earlier request found, and held back for this page
+   */
+  record Fetched(SortedMap<String, ListingEntry> entries, String next, List<ListingEntry> held) {}
 
   /**
    * A position in a listing. It is stored as JSON, so its components keep their names.
@@ -72,7 +77,7 @@ public final class Lister {
     SortedMap<String, ListingEntry> entries = itemsOf(directory, from.held(), listing);
     checkOrder(directory, requireNonNullElse(from.ends(), List.of()), listing);
     if (listing.next().isEmpty()) {
-      return new Fetched(entries, "");
+      return new Fetched(entries, "", from.held());
     }
     // Only keys that begin with "a" sort between "a" and "a/". So the next page can hide only a
     // file whose name is a prefix of this page's last key.
@@ -91,7 +96,7 @@ public final class Lister {
                                 .anyMatch(key -> key.startsWith(entry.name(), directory.length()))))
             .toList();
     held.forEach(entry -> entries.remove(entry.name()));
-    return new Fetched(entries, Json.write(new Cursor(listing.next(), held, ends)));
+    return new Fetched(entries, Json.write(new Cursor(listing.next(), held, ends)), from.held());
   }
 
   /**

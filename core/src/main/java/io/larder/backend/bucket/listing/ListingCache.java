@@ -8,6 +8,7 @@ import io.larder.base.retry.RetryPolicy;
 import io.larder.objectstore.PlainBucket;
 import io.larder.vfs.model.DirPage;
 import java.time.Duration;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
@@ -237,6 +238,11 @@ public final class ListingCache {
     Set<String> lateDirectories = known.removeRepeats(cachedDir, cursor, entries);
     lateDirectories.forEach(name -> lister.warnHiddenFile(cachedDir.key + name));
     ListingPage page = ListingPage.of(entries);
+    List<CachedDirectory.PageRef> before = cachedDir.pagesBefore(cursor);
+    var heldTimes = new HashMap<String, Long>();
+    for (ListingEntry held : fetched.held()) {
+      heldTimes.put(held.name(), before.isEmpty() ? 0 : before.getLast().timeOf(held.name()));
+    }
     return new Loaded(
         new CachedDirectory.PageRef(
             page.idIn(cachedDir.key),
@@ -246,7 +252,8 @@ public final class ListingCache {
             entries.isEmpty() ? "" : entries.lastKey(),
             time,
             DirectoryTimes.digestOf(entries.values(), lateDirectories),
-            lateDirectories),
+            lateDirectories,
+            heldTimes),
         page);
   }
 

@@ -29,7 +29,8 @@ class ListingDiskCacheTest {
     var cachedDir = new CachedDirectory(key, 0);
     ListingPage page = pageOf("file");
     cachedDir.add(
-        new CachedDirectory.PageRef(page.idIn(key), "", "", "file", "file", 1, 4, Set.of("late")));
+        new CachedDirectory.PageRef(
+            page.idIn(key), "", "", "file", "file", 1, 4, Set.of("late"), Map.of("file", 0L)));
     diskCache.save(cachedDir, _ -> page);
     return cachedDir;
   }
