@@ -82,6 +82,11 @@ public final class NamespaceOps {
                     : tree.create(id, directory, name.checked(), node)));
   }
 
+  /** See {@link MetadataWriter#isHalfDone}. */
+  public boolean isHalfDone(RequestId id) {
+    return tree.isHalfDone(id);
+  }
+
   public Attributes link(@Nullable RequestId id, long inode, long directory, Name name) {
     UnflushedWrites unflushed = files.unflushed(inode);
     return unflushed.over(

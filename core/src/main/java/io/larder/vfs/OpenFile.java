@@ -68,6 +68,11 @@ public final class OpenFile implements AutoCloseable {
     return files.handleCount(inode()) == 1;
   }
 
+  /** Returns whether this handle can write, and no other on this mount can. */
+  public boolean isOnlyWriter() {
+    return writeHandle != null && writeHandle.writer().failures().handleCount() == 1;
+  }
+
   /** Fails if the file's locks were lost, or may have been, since this handle was opened. */
   public void requireLocks() {
     if (locks != null) {

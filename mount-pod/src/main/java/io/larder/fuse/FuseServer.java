@@ -45,6 +45,7 @@ public final class FuseServer {
 
   private final Environment env;
   private final FuseDevice device;
+  private final FileSystem fileSystem;
   private final long rootInode;
   private final SharedState state;
   private final FuseSession session;
@@ -70,6 +71,7 @@ public final class FuseServer {
       Metrics metrics) {
     this.env = env;
     this.device = device;
+    this.fileSystem = fileSystem;
     this.rootInode = fileSystem.root();
     this.state = state;
     InFlightRecovery.dropAnswered(state, device);
@@ -116,6 +118,7 @@ public final class FuseServer {
             env,
             slots.stream().filter(FuseRequest::isOpen).toList(),
             afterCrash,
+            request -> fileSystem.isWritable() && fileSystem.namespace().isHalfDone(request.id()),
             new Responder(device));
     slots.stream().filter(FuseRequest::isOpen).forEach(session.writeOrder()::arrived);
     session

@@ -17,9 +17,12 @@ import io.larder.config.Settings;
 import io.larder.config.StoreOptions;
 import io.larder.config.StoredAddress;
 import io.larder.coordination.StandaloneCoordinator;
+import io.larder.objectstore.PlainBucket;
 import io.larder.objectstore.StoreConfig;
 import java.time.Duration;
 import java.util.Locale;
+import java.util.function.BiFunction;
+import java.util.function.Supplier;
 import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 
@@ -60,6 +63,16 @@ public final class Bucket implements AutoCloseable {
 
   /** Opens the bucket, or throws if the access is invalid. */
   public Bucket(Environment env, Credentials credentials, Options options, BackendHealth health) {
+    this(env, credentials, options, health, StoreConfig::openPlain);
+  }
+
+  /** Simulations pass a factory of their own for the object store's client. */
+  Bucket(
+      Environment env,
+      Credentials credentials,
+      Options options,
+      BackendHealth health,
+      BiFunction<Supplier<StoreConfig>, StoreConfig.Limits, PlainBucket> storeFactory) {
     Access access = credentials.current();
     this.credentials = credentials;
     this.health = health;
@@ -77,7 +90,7 @@ public final class Bucket implements AutoCloseable {
     this.requests =
         new BucketRequests(
             env,
-            () -> StoreConfig.openPlain(this::storeConfig, limits),
+            () -> storeFactory.apply(this::storeConfig, limits),
             url.prefix(),
             endpoint.startsWith("http:") ? FIRST_REQUEST_TIMEOUT : FIRST_TLS_REQUEST_TIMEOUT,
             health.downloads());

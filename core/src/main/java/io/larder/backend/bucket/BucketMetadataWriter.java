@@ -53,6 +53,8 @@ final class BucketMetadataWriter implements MetadataWriter {
   private static final Logger LOG = LoggerFactory.getLogger(BucketMetadataWriter.class);
   private static final MemorySegment EMPTY = MemorySegment.ofArray(new byte[0]);
 
+  private static final String CHANGES_METADATA = "changes metadata";
+
   private final Environment env;
   private final BucketMetadataReader metadata;
   private final ListingCache listings;
@@ -265,6 +267,13 @@ final class BucketMetadataWriter implements MetadataWriter {
     return List.of();
   }
 
+  @Override
+  public boolean isHalfDone(RequestId id) {
+    return unlinks.hasBegun(id)
+        || renames.hasBegunDirectory(id)
+        || inodes.receipts().get(id, CHANGES_METADATA).isPresent();
+  }
+
   /**
    * Stores the change in the object's metadata. Without {@code posix-metadata} it changes nothing,
    * and succeeds so that {@code cp -p} and {@code tar} work.
@@ -275,7 +284,10 @@ final class BucketMetadataWriter implements MetadataWriter {
     if (posix.isEnabled()) {
       locks.run(
           () -> List.of(inodes.get(inode).key().replaceFirst("/$", "")),
-          () -> change(posix.refresh(inodes.get(inode)), change));
+          () -> {
+            inodes.receipts().put(id, CHANGES_METADATA, Receipts.Receipt.EMPTY);
+            change(posix.refresh(inodes.get(inode)), change);
+          });
     }
     return metadata.attributes(inode);
   }

@@ -151,7 +151,7 @@ public final class BucketRequests implements AutoCloseable {
         env.startVirtual(
             "bucket-request", () -> retry(retryPolicy, () -> request.apply(bucket), result));
     try {
-      while (!worker.join(POLL)) {
+      while (!env.join(worker, POLL)) {
         failIfTimedOut(startNanos, retryPolicy, result);
         if (result.isDone()) {
           worker.interrupt();

@@ -122,7 +122,7 @@ final class DirectoryRenames {
             .directories()
             .forEach(key -> directories.add(from + key.substring(to.length())));
       }
-      moveFilesAndDelete(tree, renamed, copies);
+      moveFilesAndDelete(tree, renamed, copies, isRepeated);
       // The kernel's directories lead to the new keys only once the rename is sure to succeed.
       directories.reversed().forEach(key -> inodes.directories().move(key, renamed.apply(key)));
       context.listings().record(to, ListingEntry.directory(ObjectKeys.nameOf(to)));
@@ -275,16 +275,23 @@ final class DirectoryRenames {
   }
 
   private void moveFilesAndDelete(
-      Tree tree, UnaryOperator<String> renamed, Map<ObjectVersion, ObjectVersion> copies) {
+      Tree tree,
+      UnaryOperator<String> renamed,
+      Map<ObjectVersion, ObjectVersion> copies,
+      boolean isRepeated) {
     String top = tree.directories().getFirst();
     var before = new LinkedHashMap<Long, ObjectVersion>();
     openFilesUnder(top).forEach(node -> before.put(node.inode(), node.version()));
     for (ObjectVersion object : tree.objects()) {
+      ObjectVersion copy = requireNonNull(copies.get(object));
+      // An earlier server may have moved the inode, and no other must take its place then.
       inodes
-          .find(object)
+          .find(copy)
+          .filter(moved -> isRepeated && moved.aliasInode() == moved.inode())
+          .or(() -> inodes.find(object))
           .ifPresentOrElse(
               node -> before.put(node.inode(), object),
-              () -> context.cacheUpdater().move(object, requireNonNull(copies.get(object))));
+              () -> context.cacheUpdater().move(object, copy));
     }
     // An open file that another client has replaced has no copy, and stays stale.
     before.forEach(

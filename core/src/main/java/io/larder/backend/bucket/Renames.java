@@ -48,6 +48,10 @@ final class Renames {
     this.directories = new DirectoryRenames(env, context, uploads, moves, unlinks, options);
   }
 
+  boolean hasBegunDirectory(RequestId id) {
+    return directories.hasBegun(id);
+  }
+
   /** The keys of directories lack their last slash. */
   void rename(@Nullable RequestId id, String from, String to, boolean mayReplace) {
     if (directories.hasBegun(id)
@@ -79,7 +83,9 @@ final class Renames {
           to,
           () -> {
             copy.set(copy(id, listed.version(), to));
-            inodes.receipts().put(id, COPIED, new Receipts.Receipt(inode, copy.get()));
+            inodes
+                .receipts()
+                .put(id, COPIED, new Receipts.Receipt(inode, requireNonNull(copy.get())));
           });
     }
     moveFile(inode, listed == null ? null : listed.version(), from, requireNonNull(copy.get()));

@@ -90,6 +90,11 @@ public interface Environment {
   /** Returns whether the future completed, normally or not, within the timeout. */
   boolean await(Future<?> future, Duration timeout) throws InterruptedException;
 
+  /** Returns whether the thread ended within the timeout. */
+  default boolean join(Thread thread, Duration timeout) throws InterruptedException {
+    return thread.join(timeout);
+  }
+
   /** Completes the future with the value if it is still incomplete after the timeout. */
   default <T> CompletableFuture<T> completeOnTimeout(
       CompletableFuture<T> future, T value, Duration timeout) {

@@ -45,11 +45,13 @@ public final class SharedMap {
   private final long areaBytes;
   private final long slots;
   private final Supplier<Collection<Long>> kept;
+  private final Runnable beforeStore;
 
   /** The size of the region that one map takes. */
-  public record Place(FileRegion header, FileRegion areas) {
+  public record Place(FileRegion header, FileRegion areas, Runnable beforeStore) {
     public static Place next(SharedFile file) {
-      return new Place(file.nextRegion(2 * Long.BYTES), file.nextRegion(AREAS * SPAN_BYTES));
+      return new Place(
+          file.nextRegion(2 * Long.BYTES), file.nextRegion(AREAS * SPAN_BYTES), file::beforeStore);
     }
   }
 
@@ -59,6 +61,7 @@ public final class SharedMap {
    */
   public SharedMap(Place place, long budgetBytes, Supplier<Collection<Long>> kept) {
     this.kept = kept;
+    beforeStore = place.beforeStore();
     header = place.header().map();
     region = place.areas();
     memory = region.map();
@@ -118,6 +121,7 @@ public final class SharedMap {
     }
     next.set(
         JAVA_LONG, LIMIT_AT, Math.max(areaBytes, next.get(JAVA_LONG, USED_AT) + areaBytes / 4));
+    beforeStore.run();
     CELL.setVolatile(header, TURNS_AT, header.get(JAVA_LONG, TURNS_AT) + 1);
     regionOf(1).clear();
   }
@@ -132,6 +136,7 @@ public final class SharedMap {
     if (area.get(JAVA_LONG, slot) == 0) {
       area.set(JAVA_LONG, COUNT_AT, area.get(JAVA_LONG, COUNT_AT) + 1);
     }
+    beforeStore.run();
     CELL.setVolatile(area, slot, at);
   }
 

@@ -41,6 +41,14 @@ public interface MetadataWriter {
   List<Attributes> rename(
       @Nullable RequestId id, long from, Name oldName, long to, Name newName, RenameMode mode);
 
+  /**
+   * Returns whether an earlier server may have left this change half done, which can happen only
+   * where it takes several steps. The caller must repeat it before it makes any other call.
+   */
+  default boolean isHalfDone(RequestId id) {
+    return false;
+  }
+
   /** Returns the directories that recent changes have returned, if this back end provides them. */
   default Optional<FreshDirectories> freshDirectories() {
     return Optional.empty();

@@ -48,6 +48,9 @@ public interface ObjectWriter extends SliceWriter {
 
     boolean isOpen(long inode);
 
+    /** Returns the offset at which the file's uncommitted slices end, or 0 if it has none. */
+    long uncommittedEnd(long inode);
+
     /** Returns how the cache is to keep the file's blocks. */
     Retention retention(long inode);
 

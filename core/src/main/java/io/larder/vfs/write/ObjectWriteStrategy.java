@@ -115,6 +115,11 @@ final class ObjectWriteStrategy implements WriteStrategy, ObjectWriter.OpenFileA
   }
 
   @Override
+  public long uncommittedEnd(long inode) {
+    return files.unflushed(inode).end();
+  }
+
+  @Override
   public Retention retention(long inode) {
     return rules.forWriting(inode);
   }

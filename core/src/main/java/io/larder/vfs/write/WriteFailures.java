@@ -58,6 +58,10 @@ public final class WriteFailures {
     LOG.error("writes to inode {}{} were not stored: {}", inode, writer, cause.getMessage());
   }
 
+  public synchronized int handleCount() {
+    return handles;
+  }
+
   public @Nullable LarderException last() {
     return last;
   }

@@ -14,6 +14,7 @@ import io.larder.fuse.protocol.Responder;
 import io.larder.fuse.recovery.SharedState;
 import io.larder.vfs.FileSystem;
 import io.larder.vfs.NamespaceOps;
+import io.larder.vfs.OpenFile;
 import io.larder.vfs.model.AttributeChange;
 import io.larder.vfs.model.Attributes;
 import io.larder.vfs.model.XattrAction;
@@ -62,11 +63,30 @@ public final class AttributeOperations {
   private void apply(
       FuseRequest request, AttributeChange change, OptionalLong process, Responder responder) {
     long askedNanos = env.nanoTime();
-    Attributes after =
-        fileSystem.newest(
-            namespace.setAttributes(request.id(), request.inode(), change, process), askedNanos);
+    Attributes changed =
+        change.lengthBytes() != null && process.isEmpty() && fileSystem.writesWholeFiles()
+            ? truncateObject(request, change)
+            : namespace.setAttributes(request.id(), request.inode(), change, process);
+    Attributes after = fileSystem.newest(changed, askedNanos);
     attributes.putAttributes(responder.body(), after, env.nanoTime());
     responder.send(request);
+  }
+
+  /**
+   * Truncates a file that the call has named by its path. The request holds a handle of its own, so
+   * that a successor finds the pending upload, and so that it is published whoever closes last.
+   */
+  private Attributes truncateObject(FuseRequest request, AttributeChange change) {
+    OpenFile file = handles.openFor(request);
+    try {
+      Attributes changed = namespace.setAttributes(request.id(), request.inode(), change);
+      if (file.isOnlyWriter()) {
+        file.sync();
+      }
+      return changed;
+    } finally {
+      handles.release(request.unique());
+    }
   }
 
   public void setXattr(FuseRequest request, Responder responder) {

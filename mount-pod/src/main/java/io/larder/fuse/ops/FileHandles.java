@@ -109,6 +109,19 @@ public final class FileHandles {
         : handles.get(number, () -> new Handle(fileSystem.attach(inode, false), false, -1));
   }
 
+  /**
+   * Opens a request's file for writing, unless the last server did. The handle has the request's
+   * number, and the caller must {@link #release} it.
+   */
+  OpenFile openFor(FuseRequest request) {
+    if (handles.find(request.unique()) == null) {
+      OpenFile file = fileSystem.open(request.inode(), /* forWriting= */ true).file();
+      lengths.acquire(file.inode(), null, 0);
+      add(request.unique(), file, /* writes= */ true, null, null);
+    }
+    return get(request.unique(), request.inode()).file();
+  }
+
   /** Fails if the handle is of a file whose locks were lost. */
   void requireLocks(long number) {
     Handle handle = handles.find(number);

@@ -14,6 +14,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Predicate;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -23,6 +24,9 @@ import org.slf4j.LoggerFactory;
  * <p>After a crash, the requests that were open are repeated one at a time, before any new one. If
  * the server crashes again, the request that was running has now crashed two servers, and gets EIO.
  * A server that was killed from outside does not count.
+ *
+ * <p>However the server ended, the requests that it left half done come first. They take their
+ * locks again before any other request can see half of a bucket's rename.
  */
 public final class PoisonRequestDetector {
   private static final Logger LOG = LoggerFactory.getLogger(PoisonRequestDetector.class);
@@ -39,7 +43,13 @@ public final class PoisonRequestDetector {
    */
   private static final int MAX_CRASHES = 4;
 
+  /**
+   * A half-done request has its locks long before this, and the others then wait only for those.
+   */
+  private static final Duration HEAD_START = Duration.ofSeconds(1);
+
   private final Environment env;
+  private final CompletableFuture<Boolean> halfDoneEnd;
   private final List<FuseRequest> suspects;
   private final Map<Long, CompletableFuture<Boolean>> turns = new HashMap<>();
   private final Map<Long, CompletableFuture<Boolean>> answers = new HashMap<>();
@@ -47,7 +57,11 @@ public final class PoisonRequestDetector {
 
   /** Replies with EIO to those of the last server's {@code open} requests that are to blame. */
   public PoisonRequestDetector(
-      Environment env, List<FuseRequest> open, boolean hasCrashed, Responder responder) {
+      Environment env,
+      List<FuseRequest> open,
+      boolean hasCrashed,
+      Predicate<FuseRequest> isHalfDone,
+      Responder responder) {
     this.env = env;
     for (FuseRequest request : open) {
       if (hasCrashed && (request.wasAlone() || request.countCrash() >= MAX_CRASHES)) {
@@ -60,11 +74,20 @@ public final class PoisonRequestDetector {
       }
       request.markAlone(false);
     }
+    List<FuseRequest> halfDone =
+        open.stream().filter(FuseRequest::isOpen).filter(isHalfDone).toList();
     this.suspects =
         open.stream()
-            .filter(request -> hasCrashed && request.isOpen())
+            .filter(request -> hasCrashed && request.isOpen() && !halfDone.contains(request))
             .sorted(Comparator.comparingLong(FuseRequest::unique))
             .toList();
+    for (FuseRequest request : halfDone) {
+      turns.put(request.unique(), CompletableFuture.completedFuture(true));
+      answers.put(request.unique(), new CompletableFuture<>());
+    }
+    this.halfDoneEnd =
+        CompletableFuture.allOf(answers.values().toArray(CompletableFuture[]::new))
+            .thenApply(_ -> true);
     for (FuseRequest suspect : suspects) {
       turns.put(suspect.unique(), new CompletableFuture<>());
       answers.put(suspect.unique(), new CompletableFuture<>());
@@ -72,7 +95,7 @@ public final class PoisonRequestDetector {
   }
 
   public void start() {
-    if (suspects.isEmpty()) {
+    if (turns.isEmpty()) {
       over.complete(true);
     } else {
       env.start("replay-requests", this::giveTurns);
@@ -80,6 +103,7 @@ public final class PoisonRequestDetector {
   }
 
   private void giveTurns() {
+    var _ = Threads.join(env.completeOnTimeout(halfDoneEnd, false, HEAD_START));
     long deadline = env.nanoTime() + ALONE_FOR.toNanos();
     for (FuseRequest suspect : suspects) {
       long unique = suspect.unique();
@@ -97,7 +121,7 @@ public final class PoisonRequestDetector {
 
   /** Waits for the turn of a request that the last server left, and then runs it. */
   public void replay(long unique, Runnable answer) {
-    Optional.ofNullable(turns.get(unique)).ifPresent(Threads::join);
+    var _ = Threads.join(turns.getOrDefault(unique, over));
     answer.run();
     Optional.ofNullable(answers.get(unique)).ifPresent(answered -> answered.complete(true));
   }

@@ -485,9 +485,16 @@ public final class PendingUploads implements ObjectWriter {
   }
 
   private void keepStoredBytes(BucketInode node) {
-    PendingUpload pending = node.pending();
+    long uncommittedEnd = openFiles().uncommittedEnd(node.inode());
+    PendingUpload pending = inodes.get(node.inode()).pending();
     // A stream that has been written to has the bytes after the last full block already.
-    boolean hasStreamed = pending.isStreaming() && !pending.writers().isEmpty();
+    boolean hasStreamed =
+        pending.isStreaming()
+            && Math.max(uncommittedEnd, pending.committedBytes()) >= pending.keptBytes();
+    if (pending.isStreaming() && !hasStreamed && !pending.writers().isEmpty()) {
+      // As in prepareChange, which cannot tell this stream from one that has those bytes.
+      stopStreaming(node.inode());
+    }
     try {
       activeOf(node)
           .contents()
