@@ -109,12 +109,21 @@ public abstract class PlainBucketContract {
 
   @BeforeAll
   protected void createBucket() {
-    StoreConfig config = configOf("contract-" + Hashing.randomHex(8));
-    try (ObjectStore store = config.open(LIMITS)) {
+    String name = "contract-" + Hashing.randomHex(8);
+    create(name);
+    bucket = open(name);
+    second = open(name);
+  }
+
+  protected void create(String name) {
+    try (ObjectStore store = configOf(name).open(LIMITS)) {
       store.createBucket();
     }
-    bucket = StoreConfig.openPlain(() -> config, LIMITS);
-    second = StoreConfig.openPlain(() -> config, LIMITS);
+  }
+
+  protected PlainBucket open(String name) {
+    StoreConfig config = configOf(name);
+    return StoreConfig.openPlain(() -> config, LIMITS);
   }
 
   @BeforeEach

@@ -191,6 +191,11 @@ public final class SimulatedProcess implements Environment {
         });
   }
 
+  @Override
+  public boolean join(Thread thread, Duration timeout) throws InterruptedException {
+    return limit(timeout, thread::join);
+  }
+
   /** Waits with no timeout, and has the simulated clock interrupt the wait. */
   private boolean limit(Duration timeout, Wait wait) throws InterruptedException {
     Thread thread = Thread.currentThread();

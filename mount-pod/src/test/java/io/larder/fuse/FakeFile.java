@@ -181,6 +181,11 @@ final class FakeFile {
     changed(offset, Math.min(cached.size, offset + length));
   }
 
+  void allocate(long offset, int length) {
+    call(Opcode.FALLOCATE, arguments(32).putLong(offset).putLong(length));
+    changed(offset, offset + length);
+  }
+
   /** Returns the number of bytes that were copied. */
   int copyTo(long offset, FakeFile target, long targetOffset, int length) {
     ByteBuffer range =
@@ -218,6 +223,11 @@ final class FakeFile {
   /** The part of {@code close} that can fail. It also ends the process's POSIX locks. */
   void flush() {
     call(Opcode.FLUSH, arguments(24).putLong(16, handle));
+  }
+
+  /** Closes a descriptor that a child process has inherited. */
+  void flushInChild() {
+    call(Opcode.FLUSH, arguments(24).putLong(16, handle + 1));
   }
 
   void release() {

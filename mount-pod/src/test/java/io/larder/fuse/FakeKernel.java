@@ -79,6 +79,17 @@ final class FakeKernel {
     return entry(Opcode.MKDIR, directory, name, buffer(8).putInt(0755).array(), terminated(name));
   }
 
+  Stat makeSymlink(long directory, String name, String target) {
+    return entry(Opcode.SYMLINK, directory, name, terminated(name), terminated(target));
+  }
+
+  byte[] readLink(long inode) {
+    ByteBuffer reply = connection.call(Opcode.READLINK, inode);
+    byte[] target = new byte[reply.limit()];
+    reply.get(target);
+    return target;
+  }
+
   Stat link(long inode, long directory, String name) {
     return entry(Opcode.LINK, directory, name, buffer(8).putLong(inode).array(), terminated(name));
   }
@@ -102,8 +113,19 @@ final class FakeKernel {
   }
 
   void truncate(long inode, long handle, long size) {
-    setAttributes(
-        inode, buffer(88).putInt(SET_SIZE | HAS_HANDLE).putLong(8, handle).putLong(16, size));
+    truncate(
+        inode,
+        buffer(88).putInt(SET_SIZE | HAS_HANDLE).putLong(8, handle).putLong(24, handle),
+        size);
+  }
+
+  /** As {@code truncate(2)}, and an open with {@code O_TRUNC}, which name no handle. */
+  void truncate(long inode, long size) {
+    truncate(inode, buffer(88).putInt(SET_SIZE), size);
+  }
+
+  private void truncate(long inode, ByteBuffer change, long size) {
+    setAttributes(inode, change.putLong(16, size));
     cache.inode(inode).dropPages();
   }
 

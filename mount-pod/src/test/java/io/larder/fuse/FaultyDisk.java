@@ -4,6 +4,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.random.RandomGenerator;
@@ -24,6 +25,15 @@ final class FaultyDisk {
   FaultyDisk(Path parent) {
     directory = parent.resolve("cache");
     aside = parent.resolve("aside");
+  }
+
+  /** Returns a disk in a new directory. */
+  static FaultyDisk under(Path parent) {
+    try {
+      return new FaultyDisk(Files.createTempDirectory(parent, "disk"));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   private static void unchecked(Io action) {
@@ -58,6 +68,12 @@ final class FaultyDisk {
           Files.write(block, bytes);
           damaged++;
         });
+  }
+
+  List<Path> scratchFiles() {
+    var found = new ArrayList<Path>();
+    unchecked(() -> found.addAll(files("[0-9a-f]{32}")));
+    return found.stream().filter(file -> file.startsWith(directory.resolve("scratch"))).toList();
   }
 
   boolean isBroken() {

@@ -15,6 +15,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
 import java.util.function.LongConsumer;
 import java.util.function.Supplier;
+import java.util.random.RandomGenerator;
 
 /** One server's link to the volume. It repeats what fails, as the real clients do. */
 public final class FaultyNetwork implements Network {
@@ -43,6 +44,11 @@ public final class FaultyNetwork implements Network {
 
     long lostReplies;
     long permanentFailures;
+
+    Duration latency(RandomGenerator random) {
+      Duration longest = random.nextDouble() < transientShare ? MAX_STALL : MAX_LATENCY;
+      return Duration.ofNanos(random.nextLong(1000, longest.toNanos()));
+    }
   }
 
   private final Simulator simulator;
@@ -121,7 +127,6 @@ public final class FaultyNetwork implements Network {
   }
 
   private Duration latency() {
-    Duration longest = happens(faults.transientShare) ? MAX_STALL : MAX_LATENCY;
-    return Duration.ofNanos(simulator.random().nextLong(1000, longest.toNanos()));
+    return faults.latency(simulator.random());
   }
 }

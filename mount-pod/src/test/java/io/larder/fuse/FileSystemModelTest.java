@@ -5,19 +5,13 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.larder.backend.memory.MemoryVolume;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
-import io.larder.testkit.Command;
-import java.io.IOException;
-import java.lang.management.ManagementFactory;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
-import java.util.stream.Gatherers;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
@@ -31,18 +25,11 @@ import org.junit.jupiter.api.io.TempDir;
  */
 @ExtendWith(QuietLog.class)
 class FileSystemModelTest {
-  private static final int CRASH_POINTS = Integer.getInteger("larder.crash.points", 1200);
   private static final int MOUNTS = 3;
   private static final int PROGRAMS_PER_MOUNT = 2;
 
   /** A run continues until this many servers have been killed. */
   private static final int CRASHES_PER_SEED = 60;
-
-  /**
-   * The JVM never frees a virtual thread that was killed while it waited for a monitor, nor the
-   * server that it refers to. That is about 50 MB for each seed, so a long run uses several JVMs.
-   */
-  private static final int SEEDS_PER_JVM = 40;
 
   @TempDir Path scratch;
 
@@ -53,33 +40,14 @@ class FileSystemModelTest {
 
   @Test
   void behavesLikeTheModelThroughCrashesAndFaults() {
-    List<Long> seeds = Seeds.exactly(Math.ceilDiv(CRASH_POINTS, CRASHES_PER_SEED)).boxed().toList();
-    if (seeds.size() <= SEEDS_PER_JVM) {
-      runAll(seeds);
-    } else {
-      seeds.stream().gather(Gatherers.windowFixed(SEEDS_PER_JVM)).forEach(this::runInOwnJvm);
-    }
+    int seeds = Math.ceilDiv(SeedBatches.CRASH_POINTS, CRASHES_PER_SEED);
+    SeedBatches.run(seeds, FileSystemModelTest.class, scratch, this::runAll);
   }
 
-  private void runInOwnJvm(List<Long> seeds) {
-    System.out.println(
-        Command.of(
-                Path.of(System.getProperty("java.home"), "bin", "java"),
-                ManagementFactory.getRuntimeMXBean().getInputArguments(),
-                "-cp",
-                System.getProperty("java.class.path"),
-                FileSystemModelTest.class.getName(),
-                scratch,
-                seeds)
-            .output());
-  }
-
-  /** The arguments are a scratch directory, and then the seeds. */
   static void main(String[] arguments) {
     var test = new FileSystemModelTest();
     test.scratch = Path.of(arguments[0]);
-    new QuietLog().beforeAll(null);
-    test.runAll(Stream.of(arguments).skip(1).map(Long::valueOf).toList());
+    SeedBatches.runBatch(arguments, test::runAll);
   }
 
   private void runAll(List<Long> seeds) {
@@ -114,7 +82,7 @@ class FileSystemModelTest {
     var volume = new MemoryVolume(simulator.test()::now, SimulatedMount.BLOCK_BYTES);
     var model = new Model(simulator, volume);
     var mounts = new ArrayList<SimulatedMount>();
-    var disk = new FaultyDisk(newDirectory());
+    var disk = FaultyDisk.under(scratch);
     for (int number = 0; number < MOUNTS; number++) {
       mounts.add(new SimulatedMount(simulator, volume, number == 0 ? disk : null));
       startFaults(model, mounts.getLast());
@@ -143,14 +111,6 @@ class FileSystemModelTest {
       mount.close();
     }
     damagedFiles += disk.damaged;
-  }
-
-  private Path newDirectory() {
-    try {
-      return Files.createTempDirectory(scratch, "disk");
-    } catch (IOException e) {
-      throw new AssertionError(e);
-    }
   }
 
   /** Some servers die while they take over, and some live long enough to fill their caches. */

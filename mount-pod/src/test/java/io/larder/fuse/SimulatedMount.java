@@ -1,12 +1,17 @@
 package io.larder.fuse;
 
+import io.larder.backend.BackendRuntime;
+import io.larder.backend.bucket.ObjectVersion;
+import io.larder.backend.bucket.SimulatedBucketRuntime;
 import io.larder.backend.memory.MemoryClient;
 import io.larder.backend.memory.MemoryMetadataReader;
 import io.larder.backend.memory.MemoryVolume;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache;
 import io.larder.cache.DiskCache;
+import io.larder.cache.Origin;
 import io.larder.cache.Peers;
+import io.larder.config.BucketSettings;
 import io.larder.config.MemoryBudget;
 import io.larder.config.Options;
 import io.larder.config.Settings;
@@ -19,23 +24,26 @@ import io.larder.os.buffer.BufferPool;
 import io.larder.simulation.SimulatedProcess;
 import io.larder.simulation.Simulator;
 import io.larder.vfs.FileSystem;
+import io.larder.vfs.recovery.RecoveryState;
 import java.lang.reflect.Proxy;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
 import java.util.function.LongSupplier;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
  * A mount in a simulation: the real server, file system, cache and shared memory, between a fake
- * kernel and a volume in memory. As an FD store would, it starts a successor whenever the server
- * dies.
+ * kernel and a volume or a bucket in memory. As an FD store would, it starts a successor whenever
+ * the server dies.
  *
  * <p>A <em>crash point</em> is a place where the server may be killed: before each store in shared
  * memory, before each message to the kernel, after each request from it, and before and after each
- * call to the volume.
+ * call to the volume or the bucket.
  */
 public final class SimulatedMount implements AutoCloseable {
   static final int BLOCK_BYTES = 16 << 10;
@@ -44,12 +52,7 @@ public final class SimulatedMount implements AutoCloseable {
   private static final int CACHE_BYTES = 8 << 20;
   private static final Duration MAX_RESTART = Duration.ofMillis(200);
   private static final List<String> OPTIONS =
-      List.of(
-          "enable-xattr",
-          "free-space-ratio=0",
-          "max-uploads=4",
-          "memory-limit=1G",
-          "outage-timeout=20s");
+      List.of("free-space-ratio=0", "max-uploads=4", "memory-limit=1G", "outage-timeout=20s");
 
   /** The threads that are being killed. */
   final Set<Integer> killed = new HashSet<>();
@@ -83,7 +86,7 @@ public final class SimulatedMount implements AutoCloseable {
   public int crashes;
 
   private final Simulator simulator;
-  private final MemoryVolume volume;
+  private final Mounter mounter;
   private final FaultyDisk disk;
   private final Options options;
   private final long session;
@@ -94,18 +97,47 @@ public final class SimulatedMount implements AutoCloseable {
   private boolean closed;
   private boolean hasCrashed;
 
+  /** Builds the file system of each of a mount's servers. */
+  private interface Mounter {
+    FileSystem mount(SimulatedMount mount, SimulatedProcess env, RecoveryState recovery);
+  }
+
   /** With no {@code disk} the cache is in memory. */
   SimulatedMount(Simulator simulator, MemoryVolume volume, FaultyDisk disk, String... flags) {
+    this(
+        simulator,
+        (mount, env, recovery) -> mount.mountVolume(volume, env, recovery),
+        volume.newId(),
+        disk,
+        optionsOf("enable-xattr", flags));
+  }
+
+  /** With no {@code disk} the cache and the scratch files are in memory. */
+  SimulatedMount(Simulator simulator, FaultyBucket bucket, FaultyDisk disk, String... flags) {
+    this(
+        simulator,
+        (mount, env, recovery) -> mount.mountBucket(bucket, env, recovery),
+        bucket.newClientId(),
+        disk,
+        BucketSettings.forMount(true, optionsOf("writable", flags)));
+  }
+
+  private SimulatedMount(
+      Simulator simulator, Mounter mounter, long session, FaultyDisk disk, Options options) {
     this.simulator = simulator;
-    this.volume = volume;
+    this.mounter = mounter;
     this.disk = disk;
-    this.options =
-        Options.parse(Settings.MOUNT, OPTIONS)
-            .overriddenBy(Options.parse(Settings.MOUNT, List.of(flags)));
-    this.session = volume.newId();
+    this.options = options;
+    this.session = session;
     this.kernel = new FakeKernel(simulator.test());
     startServer(Duration.ZERO);
     kernel.init();
+  }
+
+  private static Options optionsOf(String ofBackend, String... flags) {
+    return Options.parse(
+            Settings.MOUNT, Stream.concat(OPTIONS.stream(), Stream.of(ofBackend)).toList())
+        .overriddenBy(Options.parse(Settings.MOUNT, List.of(flags)));
   }
 
   /** Kills this server and each later one after as many crash points as the supplier says. */
@@ -166,33 +198,9 @@ public final class SimulatedMount implements AutoCloseable {
   /** The steps of {@code MountServer} and {@code ClientRuntime}. */
   private void serve(SimulatedProcess env) {
     metrics = new Metrics();
-    var network =
-        new FaultyNetwork(simulator, env, faults, Settings.retryPolicy(options), this::crashPoint);
-    var source = new MemoryMetadataReader(env, volume, network);
     var file = new StateFile(stateFd, this::crashPoint);
     SharedState state = file.open();
-    var cache =
-        new BlockCache(
-            env,
-            new BufferPool(env, BUFFER_BYTES),
-            openDisk(env, metrics),
-            Peers.NONE,
-            source,
-            BLOCK_BYTES,
-            options,
-            metrics);
-    var fileSystem =
-        new FileSystem(
-            env,
-            source,
-            options.get(Settings.READ_ONLY)
-                ? null
-                : new MemoryClient(env, volume, network, session).writableBackend(),
-            state.recoveryState(),
-            cache,
-            options,
-            4L * BLOCK_BYTES,
-            metrics);
+    FileSystem fileSystem = mounter.mount(this, env, state.recoveryState());
     FuseDevice device = kernel.connection.openFor(env, this::crashPoint);
     var fuse =
         new FuseServer(
@@ -202,14 +210,48 @@ public final class SimulatedMount implements AutoCloseable {
     fuse.awaitUnmount();
   }
 
-  private DiskCache openDisk(SimulatedProcess env, Metrics metrics) {
-    return new DiskCache(
+  private FileSystem mountVolume(
+      MemoryVolume volume, SimulatedProcess env, RecoveryState recovery) {
+    var network =
+        new FaultyNetwork(simulator, env, faults, Settings.retryPolicy(options), this::crashPoint);
+    var source = new MemoryMetadataReader(env, volume, network);
+    return factoryOf(env, recovery, openCache(env, source, BLOCK_BYTES))
+        .create(
+            source,
+            options.get(Settings.READ_ONLY)
+                ? null
+                : new MemoryClient(env, volume, network, session).writableBackend());
+  }
+
+  private FileSystem mountBucket(
+      FaultyBucket bucket, SimulatedProcess env, RecoveryState recovery) {
+    var runtime =
+        new SimulatedBucketRuntime(
+            env, bucket.connect(env, faults, this::crashPoint), options, metrics);
+    BlockCache cache = openCache(env, runtime.origin(), ObjectVersion.BLOCK_BYTES);
+    return runtime.mount(recovery, cache, directories(), factoryOf(env, recovery, cache));
+  }
+
+  private BackendRuntime.FileSystemFactory factoryOf(
+      SimulatedProcess env, RecoveryState recovery, BlockCache cache) {
+    return (metadata, writable) ->
+        new FileSystem(
+            env, metadata, writable, recovery, cache, options, 4L * BLOCK_BYTES, metrics);
+  }
+
+  private List<Path> directories() {
+    return disk == null ? List.of() : List.of(disk.directory);
+  }
+
+  private BlockCache openCache(SimulatedProcess env, Origin origin, int blockBytes) {
+    return new BlockCache(
         env,
-        disk == null ? List.of() : List.of(disk.directory),
-        CACHE_BYTES,
-        1000,
+        new BufferPool(env, BUFFER_BYTES),
+        new DiskCache(env, directories(), CACHE_BYTES, 1000, options, env::now, metrics),
+        Peers.NONE,
+        origin,
+        blockBytes,
         options,
-        env::now,
         metrics);
   }
 
