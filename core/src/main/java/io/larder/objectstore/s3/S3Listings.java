@@ -18,6 +18,7 @@ import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
+import java.util.function.Consumer;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -56,9 +57,12 @@ final class S3Listings {
 
   private final Environment env;
   private final S3Requests requests;
+  private final Consumer<String> serverListener;
   private final Set<String> warnedKeys = ConcurrentHashMap.newKeySet();
 
-  S3Listings(Environment env, S3Requests requests) {
+  /** The listener gets each response's header {@code Server}. */
+  S3Listings(Environment env, S3Requests requests, Consumer<String> serverListener) {
+    this.serverListener = serverListener;
     this.env = env;
     this.requests = requests;
   }
@@ -266,6 +270,7 @@ final class S3Listings {
       RefusedException refusal = requireNonNull(RefusedException.in(e));
       throw refusal.status == 404 && refusal.code.isEmpty() ? requests.failures().notS3() : e;
     }
+    head.firstMatchingHeader("Server").ifPresent(serverListener);
     ListingDocument document = ListingDocument.parse(requireNonNull(body.get()));
     if (!document.isComplete() || document.root().equals("Error")) {
       throw requests.failures().malformed();

@@ -39,6 +39,7 @@ public final class S3PlainBucket implements PlainBucket {
   private final String bucket;
   private final Duration putTimeout;
   private final ConditionalWrites conditions;
+  private final FolderCleanups cleanups = new FolderCleanups(Environment.SYSTEM);
   private final S3Listings listings;
   private final S3Versions versions;
 
@@ -61,7 +62,7 @@ public final class S3PlainBucket implements PlainBucket {
     // Nearly every request needs the SDK's client, which takes long to create.
     var _ = requests.call("", client -> client);
     this.putTimeout = limits.putTimeout();
-    this.listings = new S3Listings(Environment.SYSTEM, requests);
+    this.listings = new S3Listings(Environment.SYSTEM, requests, cleanups::recordServer);
     this.versions = new S3Versions(Environment.SYSTEM, requests, listings);
     this.conditions = new ConditionalWrites(requests, key -> headOf(key).isPresent());
   }
@@ -121,6 +122,7 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public String put(String key, MemorySegment content, WriteOptions options) {
+    cleanups.await(key);
     String md5 = Payload.md5(content);
     return versions.written(
         key,
@@ -184,7 +186,11 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public void delete(String key) {
-    store.delete(key);
+    try {
+      store.delete(key);
+    } finally {
+      cleanups.recordDeletion(key);
+    }
   }
 
   @Override
@@ -196,6 +202,7 @@ public final class S3PlainBucket implements PlainBucket {
           MemorySegment.ofArray(new byte[0]),
           new WriteOptions(METADATA.visible(requireVersion(from, etag).metadata()), false, ""));
     }
+    cleanups.await(to);
     checkWhatServerCannot(from, etag);
     return versions.written(
         to,
@@ -299,6 +306,7 @@ public final class S3PlainBucket implements PlainBucket {
 
   @Override
   public String complete(Upload upload, SortedMap<Integer, String> parts, WriteOptions options) {
+    cleanups.await(upload.key());
     List<CompletedPart> listed =
         parts.entrySet().stream()
             .map(

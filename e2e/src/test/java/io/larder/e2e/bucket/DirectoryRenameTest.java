@@ -5,6 +5,7 @@ import static io.larder.e2e.bucket.BucketMounts.killServerAt;
 import static io.larder.e2e.bucket.BucketMounts.mountThrough;
 import static io.larder.e2e.bucket.BucketMounts.python;
 import static io.larder.e2e.bucket.BucketMounts.run;
+import static io.larder.e2e.bucket.BucketMounts.sleep;
 import static io.larder.testkit.Await.await;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -14,6 +15,7 @@ import io.larder.testkit.FaultProxy.Action;
 import io.larder.testkit.Mount;
 import io.larder.testkit.TestBucket;
 import io.larder.testkit.TestBucket.Server;
+import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -93,6 +95,19 @@ class DirectoryRenameTest {
       assertThat(mount.daemon().log()).contains("more than max-rename-objects, which is 4");
       run(mount, "mv deep partial; mv partial done");
       assertThat(keysOf(bucket)).isEqualTo(filesIn("done"));
+    }
+  }
+
+  @Tag("long")
+  @Test
+  void seaweedFsKeepsAFileThatTakesTheNameOfARemovedDirectory() {
+    TestBucket bucket = withFiles(Server.SEAWEEDFS);
+    try (Mount mount = Larder.mount(bucket, "", "--writable")) {
+      run(
+          mount,
+          "mv partial done; rm -r done/deep; echo 1 >partial; echo 2 >next; mv next done/deep");
+      sleep(Duration.ofSeconds(16));
+      assertThat(keysOf(bucket)).containsExactly("done/a", "done/deep", "partial");
     }
   }
 
