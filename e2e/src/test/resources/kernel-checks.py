@@ -1,7 +1,8 @@
-"""Checks the behaviour of a mount that depends on the kernel version. Usage: kernel-checks.py LARDER [CHECK...]
+"""Checks the behaviour of a mount that depends on the kernel version. Usage: kernel-checks.py LARDER MOTO [CHECK...]
 
 KernelTest runs it on this machine, and OldKernelTest in a guest. It prints "result NAME passed" or "result NAME failed with WHY"
-after each check. It needs a network namespace of its own, where it starts a Redis. The volume keeps its blocks in a directory.
+after each check. It needs a network namespace of its own, where it starts a Redis, and moto for a bucket. The volume keeps its
+blocks in a directory.
 """
 import ctypes
 import errno
@@ -19,9 +20,10 @@ import traceback
 
 from async_writes import RWF_APPEND, RWF_DSYNC, RWF_NOAPPEND, RWF_SYNC, WRITE_METHODS, pwritev2
 
-LARDER = sys.argv[1]
+LARDER, MOTO, *CHOSEN = sys.argv[1:]
 HOME = os.getcwd()
 META = 'redis://127.0.0.1:6379/1'
+S3 = 'http://127.0.0.1:9000'
 MIB = 1 << 20
 APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 LINE_BYTES = 64
@@ -83,12 +85,12 @@ def metric(mount, name):
     return sum(float(row.split()[-1]) for row in rows if row.startswith(name))
 
 
-def start_mount(name, *flags):
-    """Mounts the volume with long timeouts, because an emulated CPU is slow."""
+def start_mount(name, *flags, source=('--backup-meta=0', META)):
+    """Mounts the volume, or another source, with long timeouts, because an emulated CPU is slow."""
     with open(f'{name}.log', 'wb') as log:
         supervisors[name] = subprocess.Popen(
             [LARDER, 'mount', f'--cache-dir={HOME}/cache-{name}', '--free-space-ratio=0', '--freeze-timeout=10m',
-             '--restart-timeout=10m', '--backup-meta=0', *flags, META, f'{HOME}/{name}'], stdout=log, stderr=log)
+             '--restart-timeout=10m', *flags, *source, f'{HOME}/{name}'], stdout=log, stderr=log)
     until(lambda: b'is ready' in content(f'{name}.log') or supervisors[name].poll() is not None, f'mounting {name}')
     assert supervisors[name].poll() is None, content(f'{name}.log').decode()
 
@@ -507,6 +509,43 @@ def sealed_data_sets():
     assert_same_tree('resident')
 
 
+def s3(method, path):
+    return subprocess.run(['curl', '-fsS', '--noproxy', '*', '--aws-sigv4', 'aws:amz:us-east-1:s3', '--user', 'key:secret', '-X', method,
+                           f'{S3}/{path}'], capture_output=True)
+
+
+@check
+def handles_share_a_file_of_a_bucket():
+    """Its writers bypass the page cache, which older kernels neither invalidate for them nor let them map."""
+    moto = subprocess.Popen([MOTO, '--host', '127.0.0.1', '--port', '9000'], stderr=subprocess.DEVNULL)
+    try:
+        until(lambda: s3('PUT', 'bucket').returncode == 0, 'starting moto')
+        start_mount('bucket', '--writable', '--write-timeout=10m', f'--endpoint={S3}', '--access-key=key', '--secret-key=secret',
+                    source=['s3://bucket'])
+        choices = random.Random(4)
+        model = bytearray(choices.randbytes(100_000))
+        put('bucket/file', model)
+        reader, patcher, appender, both = (os.open('bucket/file', flags) for flags in (os.O_RDONLY, os.O_WRONLY, APPEND, os.O_RDWR))
+        for step in range(80):
+            assert_same(os.pread(choices.choice([reader, both]), MIB, 0), model)
+            data = choices.randbytes(choices.randrange(1, 9000))
+            offset = choices.randrange(len(model) - len(data))
+            if step % 4 == 0:
+                os.write(appender, data)
+                offset = len(model)
+            elif step % 4 == 1:
+                with mmap.mmap(both, 0) as memory:
+                    memory[offset:offset + len(data)] = data
+            else:
+                os.pwrite(choices.choice([patcher, both]), data, offset)
+            model[offset:offset + len(data)] = data
+        for fd in reader, patcher, appender, both:
+            os.close(fd)
+        assert_same(s3('GET', 'bucket/file').stdout, model)
+    finally:
+        moto.kill()
+
+
 def main():
     print('kernel', os.uname().release, flush=True)
     os.environ['LARDER_JAVA_OPTS'] = '-XX:TieredStopAtLevel=1'
@@ -519,7 +558,7 @@ def main():
     start_mount('a')
     start_mount('b')
     for function in CHECKS:
-        if sys.argv[2:] and function.__name__ not in sys.argv[2:]:
+        if CHOSEN and function.__name__ not in CHOSEN:
             continue
         began = time.monotonic()
         try:

@@ -35,7 +35,8 @@ final class VolumeCache implements AutoCloseable {
   /** These may be deleted at any time, even while the cache is in use. */
   private static final List<String> CACHED_DATA = List.of("raw", "files", "names");
 
-  private static final List<String> RECORDS = List.of("pins", "tmp", USERS);
+  private static final List<String> RECORDS =
+      List.of("bare-etags", "pins", "scratch", "tmp", USERS);
 
   /** More than the format has, and few enough for the stack and the open descriptors. */
   private static final int MAX_DEPTH = 8;

@@ -149,6 +149,35 @@ class ScratchFilesTest {
 
   @Tag("long")
   @Test
+  void aCacheThatHasFilledItsDiskMakesRoom() throws IOException {
+    TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
+    Path disk = Machine.scratch("disk");
+    Command.of("mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", disk).output();
+    bucket.put("set", SeededBytes.bytes(1, 110 * MIB));
+    try (Mount mount =
+        Larder.mount(bucket, "", "--writable", "--cache-dir", disk, "--free-space-ratio=0.2")) {
+      run(mount, "cat set >/dev/null");
+      await().until(() -> mount.metric("larder_cache_used_bytes") > 90 * MIB);
+      assertThat(
+              python(
+                  mount,
+                  """
+                  def backwards(name, count):
+                      with open(name, 'wb', buffering=0) as file:
+                          for at in reversed(range(count)): os.pwrite(file.fileno(), b'x' * MIB, at * MIB)
+                  backwards('fits', 60)
+                  print(fails(backwards, 'too-large', 200))
+                  """))
+          .isEqualTo("ENOSPC");
+      assertThat(stored(bucket, "fits")).hasSize(60 * MIB).containsOnly('x');
+      assertThat(keysOf(bucket)).containsExactly("fits", "set");
+    } finally {
+      Command.of("umount", "--lazy", disk).output();
+    }
+  }
+
+  @Tag("long")
+  @Test
   void moreFilesCanBeWrittenAtOnceThanThereAreBuffers() throws IOException {
     TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
     try (Mount mount = Larder.mount(bucket, "", "--writable", "--buffer-size=32M")) {

@@ -39,7 +39,8 @@ abstract class KernelChecks {
   @BeforeAll
   @Timeout(value = 80, unit = TimeUnit.MINUTES)
   void runChecks() {
-    Command.Result result = run(List.of("python3", "-B", SCRIPT, Build.CURRENT.program()));
+    Command.Result result =
+        run(List.of("python3", "-B", SCRIPT, Build.CURRENT.program(), Machine.program("moto")));
     console = result.out() + result.err();
   }
 

@@ -37,7 +37,9 @@ public final class ScratchSpace implements AutoCloseable {
 
   private static final Logger LOG = LoggerFactory.getLogger(ScratchSpace.class);
   private static final Duration TOUCH_EVERY = Duration.ofMinutes(1);
-  private static final long MIN_FREE_DISK_BYTES = 16 * Units.MIB;
+  private static final Duration EVICTION_TIMEOUT = Duration.ofSeconds(3);
+  private static final Duration EVICTION_POLL = Duration.ofMillis(100);
+  private static final long MIN_FREE_DISK_BYTES = 8 * Units.MIB;
 
   /**
    * A file's copies may take up to this many times the room that is left. So one stream takes at
@@ -53,6 +55,7 @@ public final class ScratchSpace implements AutoCloseable {
    */
   public record Places(RecoveryState recovery, List<Path> cacheDirectories, long memoryBytes) {}
 
+  private final Environment env;
   private final RecoveryState recovery;
   private final int blockBytes;
   private final long limitBytes;
@@ -79,6 +82,7 @@ public final class ScratchSpace implements AutoCloseable {
       Runnable awaitDeletions,
       Options options,
       Metrics metrics) {
+    this.env = env;
     this.recovery = places.recovery();
     this.blockBytes = blockBytes;
     this.limitBytes = options.get(BucketSettings.SCRATCH_SIZE);
@@ -195,7 +199,9 @@ public final class ScratchSpace implements AutoCloseable {
 
   /** Counts the bytes as used, or fails with {@code NO_SPACE}. */
   void reserve(ScratchArea area, long bytes) {
-    if (bytes > 0 && !beforeOrAfterDeletions(() -> tryReserve(area, bytes))) {
+    if (bytes > 0
+        && !beforeOrAfterDeletions(() -> tryReserve(area, bytes))
+        && !reserveAfterEviction(area, bytes)) {
       throw new LarderException(
           Reason.NO_SPACE,
           usedBytes() + bytes > limitBytes
@@ -205,6 +211,20 @@ public final class ScratchSpace implements AutoCloseable {
                   ? "the disk of the scratch files in " + disk.path() + " is full"
                   : "no cache disk has room for scratch files, and their share of memory is full");
     }
+  }
+
+  /** A fast writer can fill a disk before the cache has noticed, and has made room. */
+  private boolean reserveAfterEviction(ScratchArea area, long bytes) {
+    long deadline = env.nanoTime() + EVICTION_TIMEOUT.toNanos();
+    while (area instanceof ScratchDirectory
+        && usedBytes() + bytes <= limitBytes
+        && env.nanoTime() - deadline < 0) {
+      env.sleep(EVICTION_POLL);
+      if (tryReserve(area, bytes)) {
+        return true;
+      }
+    }
+    return false;
   }
 
   private boolean beforeOrAfterDeletions(BooleanSupplier attempt) {
