@@ -179,12 +179,26 @@ need_prometheus() {
   rm -rf "$work"
 }
 
+# Installs ml-python, a Python with the libraries that training jobs write their files with.
+need_ml_libraries() {
+  local packages=(h5py==3.16.0 huggingface_hub==2.9.0 numpy==2.4.6 pyarrow==27.0.0 safetensors==0.8.0 tensorboard==2.22.0)
+  local home=$CACHE/ml-python
+  [[ ! -x $BIN/ml-python || $(cat "$BIN/.ml-python.version" 2>/dev/null) != "${packages[*]}" ]] || return 0
+  say "installing ml-python"
+  need_packages python3-venv
+  python3 -m venv --clear "$home"
+  "$home/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir --only-binary :all: "${packages[@]}"
+  printf '#!/bin/bash\nexec %q "$@"\n' "$home/bin/python" | install -D /dev/stdin "$BIN/ml-python"
+  echo "${packages[*]}" >"$BIN/.ml-python.version"
+}
+
 # Installs the external test suites and the programs that the slow tests run on a mount.
 need_test_suites() {
   need_packages git libacl1-dev python3-venv rsync sqlite3
   need_crate pjdfstest 0.2.2
   need_crate fsx 0.3.2
   need_toxiproxy
+  need_ml_libraries
   compgen -G "$CACHE/wheels/safetensors-*" >/dev/null ||
     python3 -m pip download --quiet --disable-pip-version-check --only-binary :all: --dest "$CACHE/wheels" numpy safetensors
 }

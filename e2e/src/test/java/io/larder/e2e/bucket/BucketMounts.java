@@ -98,6 +98,13 @@ final class BucketMounts {
         });
   }
 
+  /** Copies the objects under the prefix to a new local directory with rclone. */
+  static Path download(TestBucket bucket, String prefix) {
+    Path copy = Machine.scratch("download");
+    bucket.rclone("copy", bucket.remote(prefix), copy).output();
+    return copy;
+  }
+
   static void sleep(Duration time) {
     await().pollDelay(time).until(() -> true);
   }
