@@ -31,6 +31,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import java.util.stream.Stream;
 
 /** Shows a bucket's keys as a tree of directories, and each object as a sequence of blocks. */
 public final class BucketMetadataReader implements MetadataReader {
@@ -86,13 +87,28 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public Optional<Attributes> lookup(long directory, Name name) {
-    String prefix = settled(directory).key();
-    return ObjectKeys.textOf(name)
-        .map(text -> prefix + text)
-        .filter(ObjectKeys::fits)
-        .flatMap(this::findByKey)
-        .map(this::withCurrentTime)
-        .map(this::attributesOf);
+    while (true) {
+      String prefix = settled(directory).key();
+      Optional<BucketInode> found =
+          ObjectKeys.textOf(name)
+              .map(text -> prefix + text)
+              .filter(ObjectKeys::fits)
+              .flatMap(this::findByKey);
+      if (!wasOvertaken(directory, prefix, found.stream())) {
+        return found.map(this::withCurrentTime).map(this::attributesOf);
+      }
+    }
+  }
+
+  /**
+   * Returns whether this mount has begun to move the inode since it had this key, or is giving one
+   * of these files another version. What was read may then show a change half made.
+   */
+  private boolean wasOvertaken(long inode, String key, Stream<BucketInode> found) {
+    return (!locks.isIdle()
+            && found.anyMatch(
+                node -> !node.isDirectory() && locks.awaitDirectory(node.key() + "/")))
+        || !settled(inode).key().equals(key);
   }
 
   /**
@@ -113,7 +129,7 @@ public final class BucketMetadataReader implements MetadataReader {
   /** Returns an inode, once no directory above it is being renamed. */
   private BucketInode settled(long inode) {
     if (!locks.isIdle()) {
-      locks.awaitDirectory(inodes.get(inode).key());
+      var _ = locks.awaitDirectory(inodes.get(inode).key());
     }
     return inodes.get(inode);
   }
@@ -183,13 +199,21 @@ public final class BucketMetadataReader implements MetadataReader {
   @Override
   public DirPage list(long directory, String cursor) {
     String prefix = settled(directory).key();
+    // A cursor begins with the prefix, because the store's token means nothing under another.
+    String cursorStart = prefix + '\0';
+    if (!cursor.equals(DirPage.START) && !cursor.startsWith(cursorStart)) {
+      throw new LarderException(
+          Reason.CURSOR_LOST, prefix + " was renamed while it was being listed");
+    }
     // Read the pending uploads before the listing. One that is published in between then appears in
     // both, and is never missed.
     var pendingByName = new HashMap<String, BucketInode>();
     inodes.pendingUnder(prefix).stream()
         .filter(node -> ObjectKeys.directoryOf(node.key()).equals(prefix))
         .forEach(node -> pendingByName.put(ObjectKeys.nameOf(node.key()), node));
-    ListingCache.Listed listed = listings.list(prefix, cursor);
+    ListingCache.Listed listed =
+        listings.list(
+            prefix, cursor.equals(DirPage.START) ? cursor : cursor.substring(cursorStart.length()));
     var nodes = new ArrayList<BucketInode>();
     for (ListingEntry entry : listed.entries()) {
       BucketInode pending = pendingByName.remove(entry.name());
@@ -198,11 +222,16 @@ public final class BucketMetadataReader implements MetadataReader {
     if (listed.next().isEmpty()) {
       pendingByName.values().stream().filter(node -> node.etag().isEmpty()).forEach(nodes::add);
     }
+    if (wasOvertaken(directory, prefix, nodes.stream())) {
+      return list(directory, cursor);
+    }
     List<DirEntry> entries =
         posix.refreshAll(nodes).stream()
             .map(node -> new DirEntry(Name.of(ObjectKeys.nameOf(node.key())), attributesOf(node)))
             .toList();
-    return new DirPage(entries, Optional.of(listed.next()).filter(next -> !next.isEmpty()));
+    return new DirPage(
+        entries,
+        Optional.of(listed.next()).filter(next -> !next.isEmpty()).map(cursorStart::concat));
   }
 
   @Override
@@ -228,12 +257,17 @@ public final class BucketMetadataReader implements MetadataReader {
 
   @Override
   public void requireCurrent(long inode) {
-    BucketInode node = settled(inode);
-    // Only /proc leads to a file that has lost its name.
-    boolean isCurrent =
-        node.isLinked()
-            ? findByKey(node.key()).filter(now -> isSameFile(node, now)).isPresent()
-            : node.pendingUpload() != null;
+    BucketInode node;
+    boolean isCurrent;
+    do {
+      BucketInode known = settled(inode);
+      // Only /proc leads to a file that has lost its name.
+      isCurrent =
+          known.isLinked()
+              ? findByKey(known.key()).filter(now -> isSameFile(known, now)).isPresent()
+              : known.pendingUpload() != null;
+      node = known;
+    } while (!isCurrent && wasOvertaken(inode, node.key(), Stream.of(node)));
     if (!isCurrent) {
       throw new LarderException(Reason.NO_SUCH_ENTRY, node.key() + " was replaced or deleted");
     }

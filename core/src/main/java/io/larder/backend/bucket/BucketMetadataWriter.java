@@ -283,13 +283,20 @@ final class BucketMetadataWriter implements MetadataWriter {
       @Nullable RequestId id, long inode, AttributeChange change, boolean isOpen) {
     if (posix.isEnabled()) {
       locks.run(
-          () -> List.of(inodes.get(inode).key().replaceFirst("/$", "")),
+          () -> keysOf(inodes.get(inode)),
           () -> {
             inodes.receipts().put(id, CHANGES_METADATA, Receipts.Receipt.EMPTY);
             change(posix.refresh(inodes.get(inode)), change);
           });
     }
     return metadata.attributes(inode);
+  }
+
+  /** The second key of a stored file makes lookups wait, as its version may be about to change. */
+  private static List<String> keysOf(BucketInode node) {
+    return node.isDirectory() || node.pendingUpload() != null
+        ? List.of(node.key().replaceFirst("/$", ""))
+        : List.of(node.key(), node.key() + "/");
   }
 
   private void change(BucketInode node, AttributeChange change) {

@@ -51,6 +51,7 @@ final class DirectoryRenames {
   private static final String TARGET_EXISTED = "target existed";
   private static final String BEGUN = "begun";
   private static final String ALL_COPIED = "all copied";
+  private static final String MOVED_BACK = "moved back from ";
 
   /**
    * What lies beneath a directory. Keys that are not valid paths are left out, and so stay.
@@ -118,11 +119,19 @@ final class DirectoryRenames {
       inodes.directoryReceipts().put(id, ALL_COPIED, Receipts.Receipt.EMPTY);
       directories.addAll(tree.directories());
       if (isRepeated) {
-        walk(to, Integer.MAX_VALUE)
-            .directories()
-            .forEach(key -> directories.add(from + key.substring(to.length())));
+        Tree target = walk(to, Integer.MAX_VALUE);
+        target.directories().forEach(key -> directories.add(from + key.substring(to.length())));
+        for (ObjectVersion copy : target.objects()) {
+          // An earlier server was giving up, and has moved an inode back to an object that is gone.
+          inodes
+              .receipts()
+              .get(id, MOVED_BACK + copy.key())
+              .map(Receipts.Receipt::version)
+              .filter(source -> copies.putIfAbsent(source, copy) == null)
+              .ifPresent(tree.objects()::add);
+        }
       }
-      moveFilesAndDelete(tree, renamed, copies, isRepeated);
+      moveFilesAndDelete(id, tree, renamed, copies, isRepeated);
       // The kernel's directories lead to the new keys only once the rename is sure to succeed.
       directories.reversed().forEach(key -> inodes.directories().move(key, renamed.apply(key)));
       context.listings().record(to, ListingEntry.directory(ObjectKeys.nameOf(to)));
@@ -275,6 +284,7 @@ final class DirectoryRenames {
   }
 
   private void moveFilesAndDelete(
+      @Nullable RequestId id,
       Tree tree,
       UnaryOperator<String> renamed,
       Map<ObjectVersion, ObjectVersion> copies,
@@ -308,7 +318,13 @@ final class DirectoryRenames {
               .toList());
     } catch (LarderException e) {
       // The kernel still knows the inodes by their old names.
-      before.forEach(moves::moveInode);
+      before.forEach(
+          (inode, old) -> {
+            inodes
+                .receipts()
+                .put(id, MOVED_BACK + renamed.apply(old.key()), new Receipts.Receipt(inode, old));
+            moves.moveInode(inode, old);
+          });
       LOG.warn(
           "{} is complete, but some of {} could not be deleted: {}",
           renamed.apply(top),

@@ -69,8 +69,12 @@ public final class KeyLocks {
             });
   }
 
-  /** Waits while a directory that holds this key, or has it, is being renamed. */
-  synchronized void awaitDirectory(String key) {
+  /**
+   * Waits while a directory that holds this key, or has it, is being renamed. Returns whether it
+   * had to wait.
+   */
+  synchronized boolean awaitDirectory(String key) {
+    boolean hasWaited = false;
     while (!isHeldByThisThread()
         && requests.stream()
             .anyMatch(
@@ -78,7 +82,9 @@ public final class KeyLocks {
                     request.keys().stream()
                         .anyMatch(its -> its.endsWith("/") && covers(its, key)))) {
       pause();
+      hasWaited = true;
     }
+    return hasWaited;
   }
 
   /** Returns true if no lock is held, so that there is nothing to wait for. */
