@@ -11,6 +11,7 @@ import io.larder.objectstore.PlainBucket;
 import io.larder.simulation.Simulator;
 import io.larder.vfs.model.FileType;
 import java.lang.foreign.MemorySegment;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashSet;
@@ -250,8 +251,9 @@ final class BucketModel {
   }
 
   void checkListing(FakeKernel through, long inode, BucketNode directory) {
+    Runnable pause = () -> simulator.advance(Duration.ofMillis(random.nextInt(3) == 0 ? 100 : 0));
     LOG.info("{} list {}", simulator.elapsed(), directory);
-    assertThat(through.list(inode, () -> {}).stream().skip(2))
+    assertThat(through.list(inode, pause).stream().skip(2))
         .as("the names in %s", directory)
         .containsExactlyInAnyOrderElementsOf(directory.children.keySet());
   }

@@ -10,6 +10,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Set;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
 import java.util.function.Predicate;
@@ -85,16 +86,17 @@ final class BucketModelFiles {
   private void open(BucketNode node) {
     int flags = random.nextInt(3) == 0 ? FakeFile.O_RDONLY : writeFlags();
     node.writeHandles += flags == FakeFile.O_RDONLY ? 0 : 1;
-    assertThat(
-            model.call(
-                "open " + node + " with " + flags,
-                () -> add(node, model.kernel.open(node.inode, flags))))
-        .as("the errno of opening %s", node)
-        .isZero();
+    var file = new AtomicReference<FakeFile>();
+    int errno =
+        model.call(
+            "open " + node + " with " + flags,
+            () -> file.set(model.kernel.open(node.inode, flags)));
+    assertThat(errno).as("the errno of opening %s", node).isZero();
     if (flags != FakeFile.O_RDONLY && random.nextInt(3) == 0) {
       node.isSequential = random.nextBoolean();
       truncateByPath(node, 0);
     }
+    add(node, file.get());
   }
 
   /** Makes a call that spoils the file if it fails, and returns whether it has succeeded. */

@@ -198,7 +198,7 @@ class BucketModelTest {
         case 5, 6 -> names.atSomeName(names::remove);
         case 7, 8, 9, 10 -> names.rename();
         case 11, 12 -> names.chmod();
-        case 13 -> names.atSomeName(names::list);
+        case 13, 36 -> names.atSomeName(names::list);
         case 14, 15, 16, 17 -> files.open();
         case 18, 19, 20, 21, 22, 23 -> files.read();
         case 24, 25 -> files.onSomeWriter(files::truncate);
