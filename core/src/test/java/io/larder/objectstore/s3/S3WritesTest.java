@@ -44,7 +44,13 @@ class S3WritesTest {
 
   @AutoClose
   private final HttpStub server =
-      new HttpStub(request -> request.method().equals("HEAD") ? head : write.apply(request));
+      new HttpStub(
+          request ->
+              switch (request.method()) {
+                case "HEAD" -> head;
+                case "GET" -> StubbedS3.accept(request);
+                default -> write.apply(request);
+              });
 
   @AutoClose
   private final PlainBucket bucket =
@@ -72,7 +78,9 @@ class S3WritesTest {
   }
 
   private List<Request> writes() {
-    return server.requests().stream().filter(request -> !request.method().equals("HEAD")).toList();
+    return server.requests().stream()
+        .filter(request -> !request.method().matches("HEAD|GET"))
+        .toList();
   }
 
   @Test
