@@ -150,7 +150,9 @@ public final class AotTrainingRun {
             StubBucket.KEY,
             "secret-key",
             StubBucket.KEY);
-    mount(Access.of(bucket, false), "").listRoot();
+    TrainingWorkload ofBucket = mount(Access.of(bucket, false), "writable");
+    ofBucket.listRoot();
+    ofBucket.writeLargeFile();
     return true;
   }
 

@@ -23,6 +23,10 @@ final class StubBucket implements LoopbackServer.Handler {
            + "<LastModified>2026-01-01T00:00:00.000Z</LastModified><ETag>1</ETag></Contents></ListBucketResult>")
           .getBytes(ISO_8859_1);
 
+  /** The reply to the requests that begin and complete a multipart upload. */
+  private static final byte[] UPLOAD =
+      "<Result><UploadId>1</UploadId><ETag>1</ETag></Result>".getBytes(ISO_8859_1);
+
   /** An object, and the header lines that are sent with it. */
   @SuppressWarnings("ArrayRecordComponent") // It is never compared.
   private record Stored(byte[] content, String headers) {}
@@ -54,7 +58,10 @@ final class StubBucket implements LoopbackServer.Handler {
       objects.put(
           request[1],
           new Stored(body, checksum == null ? "" : CHECKSUM + ": " + checksum + "\r\n"));
-      sendHead(out, "200 OK", "", 0);
+      sendHead(out, "200 OK", "ETag: 1\r\n", 0);
+    } else if (request[0].equals("POST")) {
+      sendHead(out, "200 OK", "", UPLOAD.length);
+      out.write(UPLOAD);
     } else if (request[1].contains("list-type=")) {
       sendHead(out, "200 OK", "", LISTING.length);
       out.write(LISTING);

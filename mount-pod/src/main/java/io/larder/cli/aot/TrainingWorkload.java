@@ -50,6 +50,10 @@ final class TrainingWorkload {
   void writeDataSet() {
     long directory = kernel.makeDirectory(StubKernel.ROOT, DIRECTORY);
     inParallel(SMALL_FILES, file -> write(directory, nameOf(file), lengthOf(file)));
+    writeLargeFile();
+  }
+
+  void writeLargeFile() {
     write(StubKernel.ROOT, LARGE, LARGE_BYTES);
   }
 

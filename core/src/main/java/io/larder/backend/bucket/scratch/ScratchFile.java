@@ -36,6 +36,13 @@ public final class ScratchFile {
   private static final long HEADER_AT = DATA_AT - HEADER_BYTES;
   private static final long PAGE_COUNT_AT = HEADER_AT - Integer.BYTES;
   private static final int MAP_PAGE_BYTES = 4096;
+
+  /**
+   * The kernel caches a large write in large folios. In a virtual machine that returns free memory
+   * to its host, those come from the returned memory, and are several times slower to fill.
+   */
+  private static final int WRITE_STEP_BYTES = 64 << 10;
+
   private static final byte ABSENT = 0;
   private static final byte CLEAN = 1;
   private static final byte DIRTY = 2;
@@ -253,7 +260,11 @@ public final class ScratchFile {
 
   private void writeData(long offset, MemorySegment bytes) {
     space.beforeWrite();
-    data(offset, bytes.byteSize()).write(bytes);
+    FileRegion region = data(offset, bytes.byteSize());
+    for (long at = 0; at < bytes.byteSize(); at += WRITE_STEP_BYTES) {
+      long count = Math.min(WRITE_STEP_BYTES, bytes.byteSize() - at);
+      region.slice(at, count).write(bytes.asSlice(at, count));
+    }
   }
 
   private void writeMap(long offset, byte[] bytes) {
