@@ -4,8 +4,10 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.larder.backend.bucket.SimulatedBucketRuntime;
 import io.larder.base.metrics.Metric;
+import io.larder.os.Errno;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
+import io.larder.vfs.model.RenameMode;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -16,6 +18,7 @@ import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BooleanSupplier;
 import java.util.random.RandomGenerator;
+import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
@@ -81,6 +84,44 @@ class BucketModelTest {
   @Test
   void aSeedReplaysItsRun() {
     Seeds.exactly(2).forEach(seed -> assertThat(run(seed)).isEqualTo(run(seed)));
+  }
+
+  /** The server dies at each step between the refusal of the file's upload and its reply. */
+  @Test
+  void aRenameWhoseUploadFailedDoesNotMoveTheOldObject() {
+    LongStream.range(0, 12)
+        .forEach(
+            points ->
+                Simulator.run(
+                    points,
+                    simulator -> {
+                      var bucket = new FaultyBucket(simulator);
+                      byte[] fresh = {2, 2};
+                      bucket.objects.put("a", MemorySegment.ofArray(new byte[] {1}));
+                      try (var mount = new SimulatedMount(simulator, bucket, null)) {
+                        long inode =
+                            mount.kernel.lookup(FakeKernel.ROOT, "a").orElseThrow().inode();
+                        mount.kernel.open(inode, FakeFile.O_WRONLY).write(0, fresh);
+                        mount.faults.permanentShare = 1;
+                        bucket.whenRefused =
+                            _ -> {
+                              mount.faults.permanentShare = 0;
+                              mount.crashOnceAfter(points);
+                            };
+                        int errno =
+                            FuseError.of(
+                                () ->
+                                    mount.kernel.rename(
+                                        FakeKernel.ROOT,
+                                        "a",
+                                        FakeKernel.ROOT,
+                                        "b",
+                                        RenameMode.REPLACE));
+                        assertThat(errno).isIn(0, Errno.EIO);
+                        assertThat(bucket.objects.bytesOf("b"))
+                            .isEqualTo(errno == 0 ? fresh : null);
+                      }
+                    }));
   }
 
   private long run(long seed) {

@@ -270,7 +270,7 @@ final class BucketMetadataWriter implements MetadataWriter {
   @Override
   public boolean isHalfDone(RequestId id) {
     return unlinks.hasBegun(id)
-        || renames.hasBegunDirectory(id)
+        || renames.hasBegun(id)
         || inodes.receipts().get(id, CHANGES_METADATA).isPresent();
   }
 

@@ -107,7 +107,7 @@ final class DirectoryRenames {
     List<BucketInode> pending =
         openFilesUnder(from).filter(node -> node.pendingUpload() != null).toList();
     if (!pending.isEmpty()) {
-      pending.forEach(node -> uploads.openFiles().publish(node.inode()));
+      pending.forEach(node -> moves.publish(id, node.inode()));
       tree = walk(from, Integer.MAX_VALUE);
     }
     context.recovery().countDirectoryRename();

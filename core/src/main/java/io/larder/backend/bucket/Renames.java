@@ -29,7 +29,6 @@ final class Renames {
 
   private final WriteContext context;
   private final InodeMapper inodes;
-  private final PendingUploads uploads;
   private final Unlinks unlinks;
   private final ObjectMoves moves;
   private final DirectoryRenames directories;
@@ -42,19 +41,22 @@ final class Renames {
       Options options) {
     this.context = context;
     this.inodes = context.inodes();
-    this.uploads = uploads;
     this.unlinks = unlinks;
     this.moves = new ObjectMoves(context, uploads);
     this.directories = new DirectoryRenames(env, context, uploads, moves, unlinks, options);
   }
 
-  boolean hasBegunDirectory(RequestId id) {
-    return directories.hasBegun(id);
+  boolean hasBegun(RequestId id) {
+    return directories.hasBegun(id) || moves.unfinishedPublication(id).isPresent();
   }
 
   /** The keys of directories lack their last slash. */
   void rename(@Nullable RequestId id, String from, String to, boolean mayReplace) {
-    if (directories.hasBegun(id)
+    if (moves.unfinishedPublication(id).filter(node -> !node.isLinked()).isPresent()) {
+      // Otherwise the file's old object would take the new name.
+      throw new LarderException(
+          Reason.WRITES_LOST, "an earlier server of the mount could not store " + from);
+    } else if (directories.hasBegun(id)
         || context.metadata().findByKey(from).filter(BucketInode::isDirectory).isPresent()) {
       directories.rename(id, from + "/", BucketMetadataWriter.requireFits(to + "/"));
     } else {
@@ -68,7 +70,7 @@ final class Renames {
     if (!mayReplace && !unlinks.hasBegun(id)) {
       unlinks.requireAbsent(to);
     }
-    inodes.pendingAt(from).ifPresent(node -> uploads.openFiles().publish(node.inode()));
+    inodes.pendingAt(from).ifPresent(node -> moves.publish(id, node.inode()));
     Optional<Receipts.Receipt> earlier = inodes.receipts().get(id, COPIED);
     BucketInode listed = context.metadata().findByKey(from).orElse(null);
     if (listed == null && earlier.isEmpty()) {
