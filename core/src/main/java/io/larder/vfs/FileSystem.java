@@ -336,6 +336,9 @@ public final class FileSystem implements AutoCloseable {
   public Opened create(
       @Nullable RequestId id, long directory, Name name, NewNode node, OpenFlags flags) {
     files.requireCapacity();
+    if (!flags.truncates() && !flags.isExclusive()) {
+      namespace().revalidate(directory, name);
+    }
     for (int attempt = 1; ; attempt++) {
       try {
         Attributes created =

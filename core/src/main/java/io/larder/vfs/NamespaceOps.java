@@ -64,6 +64,10 @@ public final class NamespaceOps {
     return createToOpen(id, directory, name, node, /* isExclusive= */ false);
   }
 
+  void revalidate(long directory, Name name) {
+    tree.revalidate(directory, name.checked());
+  }
+
   /** Creates a node. If it is a regular file, the caller opens it next. */
   Attributes createToOpen(
       @Nullable RequestId id, long directory, Name name, NewNode node, boolean isExclusive) {

@@ -131,6 +131,15 @@ final class BucketMetadataWriter implements MetadataWriter {
   }
 
   @Override
+  public void revalidate(long directory, Name name) {
+    String key = keyOf(directory, name);
+    writes.requireReachable();
+    if (writes.exists(key)) {
+      listings.invalidate(key);
+    }
+  }
+
+  @Override
   public Attributes createExclusively(
       @Nullable RequestId id, long directory, Name name, NewNode node) {
     return create(id, directory, name, node, /* isExclusive= */ true);

@@ -28,6 +28,12 @@ public interface MetadataWriter {
     return create(id, directory, name, node);
   }
 
+  /**
+   * Checks a name that is about to be created by an open that would keep an existing file's bytes.
+   * Only a back end that caches the absence of names has anything to do.
+   */
+  default void revalidate(long directory, Name name) {}
+
   Attributes link(@Nullable RequestId id, long inode, long directory, Name name);
 
   /**

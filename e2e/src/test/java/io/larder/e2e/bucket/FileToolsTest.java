@@ -169,6 +169,26 @@ class FileToolsTest {
     }
   }
 
+  @Test
+  void shellsOnTwoMountsTakeTurnsToAppendAndTouch() {
+    TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
+    try (Mount first = Larder.mount(bucket, "", "--writable", "--list-cache=1h");
+        Mount second = Larder.mount(bucket, "", "--writable", "--list-cache=1h")) {
+      run(
+          first,
+          """
+          ls . "$1"
+          for i in 1 2 3; do echo a$i >>log; echo b$i >>"$1/log"; done
+          ls "$1"; echo kept >touched; touch "$1/touched"
+          echo old >deleted; echo old >>"$1/deleted"; rm deleted; echo new >>"$1/deleted"
+          """,
+          second.root());
+    }
+    assertThat(bucket.text("log")).contains("a1\nb1\na2\nb2\na3\nb3\n");
+    assertThat(bucket.text("touched")).contains("kept\n");
+    assertThat(bucket.text("deleted")).contains("new\n");
+  }
+
   private static Path tree(boolean hasMetadata) {
     Path tree = Machine.scratch("tree");
     Command.script(TREE + (hasMetadata ? LINKS_AND_MODES : "")).in(tree).output();

@@ -195,6 +195,13 @@ public final class PendingUploads implements ObjectWriter {
   @Override
   public void prepareOpen(long inode) {
     context.writes().requireReachable();
+    // A change to an outdated version would undo what another client has published since.
+    BucketInode node = inodes.get(inode);
+    if (node.isLinked()
+        && node.pendingUpload() == null
+        && context.writes().isOutdated(node.version())) {
+      listings.invalidate(node.key());
+    }
     metadata.requireCurrent(inode);
   }
 

@@ -25,6 +25,7 @@ import java.util.Optional;
 import java.util.SortedMap;
 import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.function.Function;
+import java.util.function.Predicate;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -90,8 +91,18 @@ public final class WriteRequests implements AutoCloseable {
    * Returns whether the key is known to have an object. Some credentials may write, but not read.
    */
   public boolean exists(String key) {
+    return isKnown(key, Optional::isPresent);
+  }
+
+  /** Returns whether this version is known to have been replaced or deleted. */
+  boolean isOutdated(ObjectVersion version) {
+    return isKnown(
+        version.key(), now -> now.filter(object -> object.etag().equals(version.etag())).isEmpty());
+  }
+
+  private boolean isKnown(String key, Predicate<Optional<PlainBucket.Version>> fact) {
     try {
-      return requests.query(retryPolicy, store -> store.head(key)).isPresent();
+      return fact.test(requests.query(retryPolicy, store -> store.head(key)));
     } catch (LarderException e) {
       if (e.reason() != Reason.ACCESS_DENIED) {
         throw e;
