@@ -139,7 +139,6 @@ case_swap_directories() {
   head latest/*
 }
 
-# No file takes the name of a directory here, because SeaweedFS's clean-up of empty folders would delete it.
 case_reuse_a_name() {
   echo file >name
   rm name
