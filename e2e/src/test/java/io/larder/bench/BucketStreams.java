@@ -50,14 +50,15 @@ final class BucketStreams {
    * the time ends at the last look that did not find the object, so the polling adds nothing to it.
    */
   double write(Mount mount) {
-    String key = "written-%03d".formatted(writes++);
+    String prefix = "written-%03d".formatted(writes++);
+    String key = prefix + ".bin";
     // This also brings the source into memory.
     String digest = firstWord(Command.of("md5sum", source));
     long start = System.nanoTime();
     copy(source, mount.resolve(key));
     long end = System.nanoTime();
     for (long look = end;
-        S3Server.shared().bytesUnder(bucket.name(), key) != STREAM_BYTES;
+        S3Server.shared().bytesUnder(bucket.name(), prefix) != STREAM_BYTES;
         look = System.nanoTime()) {
       end = look;
       require(end - start < UPLOAD_TIMEOUT.toNanos(), "the stream did not reach the bucket");
