@@ -18,6 +18,13 @@ import java.nio.file.StandardOpenOption;
  */
 public final class FileIo {
   /**
+   * The size of the writes that copy a stream to a local disk. The kernel caches a larger write in
+   * large folios. In a virtual machine that returns free memory to its host, those come from the
+   * returned memory, and are several times slower to fill.
+   */
+  public static final int STREAM_STEP_BYTES = 64 << 10;
+
+  /**
    * Limits each write, because the JDK copies heap data through a per-thread buffer that stays as
    * large as the largest write.
    */

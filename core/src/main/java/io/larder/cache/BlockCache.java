@@ -310,7 +310,7 @@ public final class BlockCache implements AutoCloseable {
     if (!caches) {
       disk.countBypassed(into.byteSize());
     } else if (prefetchSlots.tryAcquire()) {
-      loader.loadInBackground(loadRequest(key, retention, true), false, prefetchSlots::release);
+      loader.loadInBackground(loadRequest(key, retention, true), prefetchSlots::release);
     }
     return source;
   }
@@ -351,12 +351,7 @@ public final class BlockCache implements AutoCloseable {
 
   /** Starts to fetch a block that will be read soon. Returns false if no buffer can be spared. */
   public boolean readAhead(BlockKey key, Retention retention) {
-    return loader.loadInBackground(loadRequest(key, retention, false), false, () -> {});
-  }
-
-  /** Like {@link #readAhead}, for a block that a sequential stream is about to reach. */
-  public boolean readAheadOfStream(BlockKey key, Retention retention) {
-    return loader.loadInBackground(loadRequest(key, retention, false), true, () -> {});
+    return loader.loadInBackground(loadRequest(key, retention, false), () -> {});
   }
 
   /**

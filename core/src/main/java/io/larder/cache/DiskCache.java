@@ -246,17 +246,12 @@ public final class DiskCache implements AutoCloseable {
    */
   public AdmissionResult write(
       BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
-    return write(key, data, checksums, retention, PageCaching.KEEP);
-  }
-
-  public AdmissionResult write(
-      BlockKey key, MemorySegment data, byte[] checksums, Retention retention, PageCaching pages) {
     if (!isEnabled() || retention == Retention.Plain.EXCLUDED) {
       return AdmissionResult.NO_SPACE;
     }
     AdmissionResult result =
         (diskSet == null ? disks.getFirst() : diskSet.diskForWrite(key))
-            .write(key, data, checksums, retention, pages);
+            .write(key, data, checksums, retention);
     if (!result.isStored()) {
       countNotStored(result, data.byteSize());
     }

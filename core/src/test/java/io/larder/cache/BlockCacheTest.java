@@ -12,14 +12,8 @@ import io.larder.base.metrics.Metric;
 import io.larder.base.metrics.Metrics;
 import io.larder.cache.BlockCache.Intent;
 import io.larder.config.Settings;
-import io.larder.os.UncachedWrites;
 import io.larder.os.buffer.BufferPool;
-import java.io.IOException;
-import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
-import java.nio.MappedByteBuffer;
-import java.nio.channels.FileChannel;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Random;
@@ -28,7 +22,6 @@ import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.function.IntConsumer;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -213,27 +206,6 @@ class BlockCacheTest {
       }
       assertThat(disk.contains(small)).isTrue();
       assertThat(disk.contains(key(0))).isEqualTo(large);
-    }
-  }
-
-  @Test
-  void aStreamedBlockIsCachedWithoutItsPages() throws IOException {
-    Path probe = Files.createFile(root.resolve("probe"));
-    boolean canDrop = UncachedWrites.tryWrite(probe, 0, Arena.ofAuto().allocate(1));
-    try (BlockCache cache = open(100 * BLOCK, 1)) {
-      cache.readAheadOfStream(key(0), Retention.Plain.READ);
-      await().until(() -> disk.contains(key(0)));
-      Path file;
-      try (Stream<Path> files = Files.find(root, 9, (_, found) -> found.size() > BLOCK)) {
-        file = files.findAny().orElseThrow();
-      }
-      try (var channel = FileChannel.open(file)) {
-        channel.force(false);
-        MappedByteBuffer start = channel.map(FileChannel.MapMode.READ_ONLY, 0, BLOCK);
-        await().until(() -> start.isLoaded() != canDrop);
-      }
-
-      assertThat(Caches.hits(disk, key(0))).isTrue();
     }
   }
 }

@@ -8,7 +8,6 @@ import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.CacheCounters;
 import io.larder.cache.OpenBlock;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -17,7 +16,6 @@ import io.larder.cache.eviction.CachePolicy;
 import io.larder.cache.pin.PinLog;
 import io.larder.config.Options;
 import io.larder.os.Posix;
-import io.larder.os.UncachedWrites;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -209,14 +207,13 @@ final class BlockFiles {
     }
   }
 
-  AdmissionResult write(
-      BlockKey key, RevocableBuffer data, byte[] checksums, Retention retention, PageCaching pages)
+  AdmissionResult write(BlockKey key, RevocableBuffer data, byte[] checksums, Retention retention)
       throws IOException {
     ResidentWriter.Slot slot = residents.slots.get(key.id());
     CacheDirectory.FileAction writer =
         file -> {
           if (slot == null || !slot.write(file, data, checksums)) {
-            writeFile(file, data, checksums, pages);
+            writeFile(file, data, checksums);
           }
         };
     if (slot != null && replaceFile(key.id(), writer)) {
@@ -267,9 +264,7 @@ final class BlockFiles {
       source.read(0, bytes);
       byte[] checksums = source.checksums(0, key.lengthBytes());
       return replaceFile(
-          key.id(),
-          file ->
-              writeFile(file, new RevocableBuffer(bytes, () -> {}), checksums, PageCaching.KEEP));
+          key.id(), file -> writeFile(file, new RevocableBuffer(bytes, () -> {}), checksums));
     } catch (IOException e) {
       LOG.warn("cannot keep the cached block {}: {}", key, LarderException.describe(e));
       return false;
@@ -279,18 +274,12 @@ final class BlockFiles {
   }
 
   /** Writes a file in the format that {@link BlockFile} reads. */
-  private static void writeFile(
-      Path path, RevocableBuffer data, byte[] checksums, PageCaching pages) throws IOException {
+  private static void writeFile(Path path, RevocableBuffer data, byte[] checksums)
+      throws IOException {
     try (var file =
         FileChannel.open(path, StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE)) {
       data.lendTo(
-          (at, step) -> {
-            if (pages == PageCaching.DROP && UncachedWrites.tryWrite(path, at, step)) {
-              file.position(at + step.byteSize());
-            } else {
-              FileIo.writeFully(file, step.asByteBuffer());
-            }
-          });
+          FileIo.STREAM_STEP_BYTES, (_, step) -> FileIo.writeFully(file, step.asByteBuffer()));
       FileIo.writeFully(file, ByteBuffer.wrap(checksums));
     }
   }

@@ -3,7 +3,6 @@ package io.larder.cache.disk;
 import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.OpenBlock;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -36,8 +35,7 @@ public sealed interface CacheDisk extends AutoCloseable permits DirectoryDisk, M
   boolean hasScanned();
 
   /** Offers a block to this disk. The bytes are borrowed. */
-  AdmissionResult write(
-      BlockKey key, MemorySegment data, byte[] checksums, Retention retention, PageCaching pages);
+  AdmissionResult write(BlockKey key, MemorySegment data, byte[] checksums, Retention retention);
 
   /**
    * Updates the recency of a cached block for a warm-up, and adds the retention's pin. Returns

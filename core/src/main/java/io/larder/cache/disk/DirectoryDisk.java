@@ -7,7 +7,6 @@ import io.larder.cache.BlockKey;
 import io.larder.cache.CacheCounters;
 import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -252,11 +251,11 @@ public final class DirectoryDisk implements CacheDisk {
 
   @Override
   public AdmissionResult write(
-      BlockKey key, MemorySegment data, byte[] checksums, Retention retention, PageCaching pages) {
+      BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
     AdmissionResult result =
         reads.isHealthy()
             ? writes
-                .call(data, buffer -> files.write(key, buffer, checksums, retention, pages))
+                .call(data, buffer -> files.write(key, buffer, checksums, retention))
                 .orElse(AdmissionResult.FAILED)
             : AdmissionResult.FAILED;
     if (result == AdmissionResult.NO_SPACE && !full.getAndSet(true)) {

@@ -8,7 +8,6 @@ import io.larder.cache.BlockId;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Checksums;
 import io.larder.cache.OpenBlock;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -119,7 +118,7 @@ public final class MemoryDisk implements CacheDisk {
   /** Writes are serialised, so that the map and the index always agree. */
   @Override
   public synchronized AdmissionResult write(
-      BlockKey key, MemorySegment data, byte[] checksums, Retention retention, PageCaching pages) {
+      BlockKey key, MemorySegment data, byte[] checksums, Retention retention) {
     long length = BlockFile.lengthOf(key);
     BlockIndex.Reservation reservation =
         index.reserve(key.id(), (int) Math.ceilDiv(length, PAGE_BYTES) * PAGE_BYTES, retention);

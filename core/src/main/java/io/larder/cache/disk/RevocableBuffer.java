@@ -59,7 +59,10 @@ final class RevocableBuffer {
    * suits only a sink whose output is discarded after a failure, such as a temporary file.
    */
   void lendTo(Transfer sink) throws IOException {
-    int stepBytes = memory.isNative() ? LENT_STEP_BYTES : STEP_BYTES;
+    lendTo(memory.isNative() ? LENT_STEP_BYTES : STEP_BYTES, sink);
+  }
+
+  void lendTo(int stepBytes, Transfer sink) throws IOException {
     recordProgress();
     for (int at = 0; at < memory.byteSize(); at += stepBytes) {
       sink.move(at, memory.asSlice(at, Math.min(stepBytes, memory.byteSize() - at)));

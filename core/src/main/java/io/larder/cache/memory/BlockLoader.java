@@ -5,7 +5,6 @@ import io.larder.base.metrics.WaitTimes;
 import io.larder.cache.BlockKey;
 import io.larder.cache.DiskCache;
 import io.larder.cache.Origin;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Peers;
 import io.larder.cache.Retention;
 import io.larder.cache.eviction.AdmissionResult;
@@ -139,10 +138,8 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
   /**
    * Starts a load unless the block is already cached or being loaded. Returns false if there is no
    * buffer to spare.
-   *
-   * @param isStreamed whether a program is about to read the whole block
    */
-  public boolean loadInBackground(LoadRequest request, boolean isStreamed, Runnable onDone) {
+  public boolean loadInBackground(LoadRequest request, Runnable onDone) {
     if (memory.contains(request.key()) || disk.mayHave(request.key().id())) {
       onDone.run();
       return true;
@@ -157,7 +154,6 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
       return buffer != null;
     }
     block.isReadAhead = true;
-    block.isStreamed = isStreamed;
     background.execute(
         () -> {
           try (block) {
@@ -255,9 +251,7 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
         () -> {
           AdmissionResult result = AdmissionResult.FAILED;
           try {
-            result =
-                disk.write(
-                    block.key, block.bytes(), block.checksums(), retention, pageCaching(block));
+            result = disk.write(block.key, block.bytes(), block.checksums(), retention);
             if (result.isStored() && !block.fromPeer && retention != Retention.Plain.DISPOSABLE) {
               peers.downloaded(block.key);
             }
@@ -267,16 +261,6 @@ public final class BlockLoader implements Peers.LocalCache, AutoCloseable {
             block.close();
           }
         });
-  }
-
-  /**
-   * A streamed block keeps its pages if it may soon be read from its file: by other members, or by
-   * the stream itself, after the block has had to give up its buffer.
-   */
-  private PageCaching pageCaching(Block block) {
-    return block.isStreamed && (peers.isEmpty() || block.fromPeer) && memory.isMostlyFree()
-        ? PageCaching.DROP
-        : PageCaching.KEEP;
   }
 
   /** Waits briefly for loaded blocks to reach the disk. Downloads in progress are abandoned. */

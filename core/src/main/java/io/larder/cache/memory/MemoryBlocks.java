@@ -108,10 +108,6 @@ public final class MemoryBlocks {
     return buffer;
   }
 
-  boolean isMostlyFree() {
-    return pool.usedBytes() < pool.capacityBytes() / 2;
-  }
-
   /** Returns whether a caller has recently had to wait a long time for a buffer. */
   public boolean isExhausted() {
     return env.nanoTime() - exhaustedUntilNanos < 0;
@@ -205,9 +201,6 @@ public final class MemoryBlocks {
 
     /** Whether the block is loaded in the background, before a reader has asked for it. */
     volatile boolean isReadAhead;
-
-    /** Whether the block is read ahead of a sequential stream. */
-    volatile boolean isStreamed;
 
     private volatile CompletableFuture<AdmissionResult> stored = new CompletableFuture<>();
     private volatile @Nullable Buffer buffer;

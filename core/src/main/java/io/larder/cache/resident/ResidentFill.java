@@ -4,7 +4,6 @@ import io.larder.base.LarderException;
 import io.larder.base.concurrent.Threads;
 import io.larder.cache.BlockKey;
 import io.larder.cache.Checksums;
-import io.larder.cache.PageCaching;
 import io.larder.cache.Pin;
 import io.larder.cache.Retention;
 import io.larder.cache.disk.DirectoryDisk;
@@ -141,8 +140,7 @@ public final class ResidentFill implements AutoCloseable {
       var _ = Threads.join(block.stored());
       if (isDamaged || !opened.has(part)) {
         MemorySegment bytes = block.bytes().asSlice(part.range().blockOffset(), key.lengthBytes());
-        if (!disk.write(key, bytes, Checksums.of(key, 0, bytes), retention, PageCaching.KEEP)
-            .isStored()) {
+        if (!disk.write(key, bytes, Checksums.of(key, 0, bytes), retention).isStored()) {
           throw new IOException("the cache has no space for it");
         }
       }

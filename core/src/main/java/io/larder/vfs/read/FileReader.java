@@ -196,7 +196,7 @@ public final class FileReader {
           at = (at / ChunkLayout.CHUNK_BYTES + 1) * ChunkLayout.CHUNK_BYTES) {
         for (Extent extent : state.layout(at / ChunkLayout.CHUNK_BYTES).from(at)) {
           if (extent.fileOffset() >= until
-              || !(extent.isReadExactly() || cache.readAheadOfStream(extent.block(), retention))) {
+              || !(extent.isReadExactly() || cache.readAhead(extent.block(), retention))) {
             return;
           }
           readAhead.fetched(plan, extent.end());

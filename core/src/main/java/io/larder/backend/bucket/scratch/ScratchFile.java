@@ -3,6 +3,7 @@ package io.larder.backend.bucket.scratch;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.larder.base.FileIo;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.config.Units;
@@ -36,12 +37,6 @@ public final class ScratchFile {
   private static final long HEADER_AT = DATA_AT - HEADER_BYTES;
   private static final long PAGE_COUNT_AT = HEADER_AT - Integer.BYTES;
   private static final int MAP_PAGE_BYTES = 4096;
-
-  /**
-   * The kernel caches a large write in large folios. In a virtual machine that returns free memory
-   * to its host, those come from the returned memory, and are several times slower to fill.
-   */
-  private static final int WRITE_STEP_BYTES = 64 << 10;
 
   private static final byte ABSENT = 0;
   private static final byte CLEAN = 1;
@@ -261,8 +256,8 @@ public final class ScratchFile {
   private void writeData(long offset, MemorySegment bytes) {
     space.beforeWrite();
     FileRegion region = data(offset, bytes.byteSize());
-    for (long at = 0; at < bytes.byteSize(); at += WRITE_STEP_BYTES) {
-      long count = Math.min(WRITE_STEP_BYTES, bytes.byteSize() - at);
+    for (long at = 0; at < bytes.byteSize(); at += FileIo.STREAM_STEP_BYTES) {
+      long count = Math.min(FileIo.STREAM_STEP_BYTES, bytes.byteSize() - at);
       region.slice(at, count).write(bytes.asSlice(at, count));
     }
   }
