@@ -86,6 +86,38 @@ class BucketModelTest {
     Seeds.exactly(2).forEach(seed -> assertThat(run(seed)).isEqualTo(run(seed)));
   }
 
+  /** The server dies at each step after the refusal of one copy, while it deletes the others. */
+  @Test
+  void aDirectorysRenameThatWasGivenUpLosesNoObject() {
+    LongStream.range(0, 30)
+        .forEach(points -> Simulator.run(points, simulator -> renameAndGiveUp(simulator, points)));
+  }
+
+  private static void renameAndGiveUp(Simulator simulator, long points) {
+    var bucket = new FaultyBucket(simulator);
+    List<String> names = List.of("1", "2", "3", "4");
+    names.forEach(name -> bucket.objects.put("a/" + name, MemorySegment.ofArray(new byte[] {1})));
+    try (var mount = new SimulatedMount(simulator, bucket, null)) {
+      mount.kernel.lookup(FakeKernel.ROOT, "a").orElseThrow();
+      bucket.checkEachChange(
+          key ->
+              mount.faults.permanentShare =
+                  bucket.objects.keys().size() == 5 && mount.faults.permanentFailures == 0 ? 1 : 0);
+      bucket.whenRefused =
+          _ -> {
+            mount.faults.permanentShare = 0;
+            mount.crashOnceAfter(points);
+          };
+      int errno =
+          FuseError.of(
+              () ->
+                  mount.kernel.rename(
+                      FakeKernel.ROOT, "a", FakeKernel.ROOT, "b", RenameMode.REPLACE));
+      assertThat(bucket.objects.keys())
+          .containsAll(names.stream().map(name -> (errno == 0 ? "b/" : "a/") + name).toList());
+    }
+  }
+
   /** The server dies at each step between the refusal of the file's upload and its reply. */
   @Test
   void aRenameWhoseUploadFailedDoesNotMoveTheOldObject() {

@@ -50,6 +50,7 @@ final class DirectoryRenames {
 
   private static final String TARGET_EXISTED = "target existed";
   private static final String BEGUN = "begun";
+  private static final String GIVEN_UP = "given up";
   private static final String ALL_COPIED = "all copied";
   private static final String MOVED_BACK = "moved back from ";
 
@@ -217,6 +218,12 @@ final class DirectoryRenames {
     Set<String> attempted = ConcurrentHashMap.newKeySet();
     Tree tree = first;
     try {
+      if (inodes.directoryReceipts().get(id, GIVEN_UP).isPresent()) {
+        // The receipts now name copies that may have been deleted.
+        first.objects().forEach(object -> attempted.add(renamed.apply(object.key())));
+        throw new LarderException(
+            Reason.STORE_REFUSED, "an earlier server could not copy all of " + top);
+      }
       for (int round = 0; round < MAX_ROUNDS; round++) {
         inParallel(
             tree.marked().stream().filter(key -> attempted.add(renamed.apply(key))).toList(),
@@ -237,6 +244,7 @@ final class DirectoryRenames {
           Reason.BUSY, "cannot rename " + top + ": another client keeps changing it");
     } catch (LarderException e) {
       if (inodes.directoryReceipts().get(id, ALL_COPIED).isEmpty()) {
+        inodes.directoryReceipts().put(id, GIVEN_UP, Receipts.Receipt.EMPTY);
         tree.directories().forEach(key -> attempted.add(renamed.apply(key)));
         if (inodes.directoryReceipts().get(id, TARGET_EXISTED).isPresent()) {
           attempted.remove(renamed.apply(top));
