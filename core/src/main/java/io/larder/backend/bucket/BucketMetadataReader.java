@@ -219,9 +219,12 @@ public final class BucketMetadataReader implements MetadataReader {
       BucketInode pending = pendingByName.remove(entry.name());
       nodes.add(pending != null ? pending : inodes.of(prefix, entry));
     }
-    if (listed.next().isEmpty()) {
-      pendingByName.values().stream().filter(node -> node.etag().isEmpty()).forEach(nodes::add);
-    }
+    pendingByName.forEach(
+        (name, node) -> {
+          if (node.etag().isEmpty() && listed.isPlaceOf().test(name)) {
+            nodes.add(node);
+          }
+        });
     if (wasOvertaken(directory, prefix, nodes.stream())) {
       return list(directory, cursor);
     }

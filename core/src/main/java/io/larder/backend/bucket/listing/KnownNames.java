@@ -151,4 +151,13 @@ final class KnownNames {
     }
     return digest;
   }
+
+  /** A name that was deleted keeps its page, and a new one goes to the last. */
+  boolean isPlaceOf(CachedDirectory cachedDir, PageRef pageRef, ListingPage page, String name) {
+    List<PageRef> complete = cachedDir.complete();
+    return page.find(name).isPresent()
+        || (pageRef.next().isEmpty()
+            && (!complete.contains(pageRef)
+                || listed(cachedDir, complete, name).map(Observation::item).isEmpty()));
+  }
 }

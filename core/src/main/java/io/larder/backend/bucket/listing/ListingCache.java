@@ -16,6 +16,7 @@ import java.util.SortedMap;
 import java.util.function.Function;
 import java.util.function.LongFunction;
 import java.util.function.LongSupplier;
+import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -38,8 +39,9 @@ public final class ListingCache {
 
   /**
    * One page of a directory. {@code next} is the cursor of the next page, and is empty on the last.
+   * {@code isPlaceOf} says whether a name that is not listed would be on this page, if it were.
    */
-  public record Listed(List<ListingEntry> entries, String next) {}
+  public record Listed(List<ListingEntry> entries, String next, Predicate<String> isPlaceOf) {}
 
   private record Loaded(CachedDirectory.PageRef pageRef, ListingPage page) {}
 
@@ -289,7 +291,9 @@ public final class ListingCache {
     // The listing may have come from the disk, or have outlived the directory's inode.
     compareIfLast(cachedDir, loaded.pageRef());
     return new Listed(
-        known.entriesOf(cachedDir, loaded.pageRef(), loaded.page()), loaded.pageRef().next());
+        known.entriesOf(cachedDir, loaded.pageRef(), loaded.page()),
+        loaded.pageRef().next(),
+        name -> known.isPlaceOf(cachedDir, loaded.pageRef(), loaded.page(), name));
   }
 
   private Loaded pageOrLastKnown(CachedDirectory cachedDir, String cursor) {
