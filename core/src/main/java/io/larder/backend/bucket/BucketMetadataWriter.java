@@ -82,7 +82,7 @@ final class BucketMetadataWriter implements MetadataWriter {
     this.cacheUpdater = context.cacheUpdater();
     this.uploads = uploads;
     this.posix = posix;
-    this.unlinks = new Unlinks(context, uploads);
+    this.unlinks = new Unlinks(context, uploads.unlinked());
     this.renames = new Renames(env, context, uploads, unlinks, options);
   }
 
@@ -132,11 +132,7 @@ final class BucketMetadataWriter implements MetadataWriter {
 
   @Override
   public void revalidate(long directory, Name name) {
-    String key = keyOf(directory, name);
-    writes.requireReachable();
-    if (writes.exists(key)) {
-      listings.invalidate(key);
-    }
+    uploads.opens().checkAbsent(keyOf(directory, name));
   }
 
   @Override
@@ -399,7 +395,7 @@ final class BucketMetadataWriter implements MetadataWriter {
 
   @Override
   public void discard(long inode) {
-    uploads.discard(inode);
+    uploads.unlinked().discard(inode);
   }
 
   /** No other client can have an unlinked file open, because its object is gone. */

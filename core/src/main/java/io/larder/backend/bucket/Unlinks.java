@@ -4,7 +4,7 @@ import io.larder.backend.bucket.inode.InodeMapper;
 import io.larder.backend.bucket.inode.Receipts;
 import io.larder.backend.bucket.listing.ListingCache;
 import io.larder.backend.bucket.listing.ListingEntry;
-import io.larder.backend.bucket.upload.PendingUploads;
+import io.larder.backend.bucket.upload.UnlinkedFiles;
 import io.larder.backend.bucket.upload.WriteContext;
 import io.larder.backend.bucket.upload.WriteRequests;
 import io.larder.base.LarderException;
@@ -20,14 +20,14 @@ final class Unlinks {
   private final ListingCache listings;
   private final InodeMapper inodes;
   private final WriteRequests writes;
-  private final PendingUploads uploads;
+  private final UnlinkedFiles files;
 
-  Unlinks(WriteContext context, PendingUploads uploads) {
+  Unlinks(WriteContext context, UnlinkedFiles files) {
     this.metadata = context.metadata();
     this.listings = context.listings();
     this.inodes = context.inodes();
     this.writes = context.writes();
-    this.uploads = uploads;
+    this.files = files;
   }
 
   /** Returns whether an earlier server had begun {@link #replace} for this request. */
@@ -54,19 +54,19 @@ final class Unlinks {
     inodes.receipts().put(id, STEP, old);
     boolean hasFile = old.inode() != 0 && inodes.find(old.inode()).isPresent();
     if (hasFile) {
-      uploads.beginUnlink(old.inode());
+      files.beginUnlink(old.inode());
     }
     try {
       request.run();
     } catch (LarderException e) {
       listings.invalidate(key);
       if (hasFile) {
-        uploads.undoUnlink(old.inode());
+        files.undoUnlink(old.inode());
       }
       throw e;
     }
     if (hasFile) {
-      uploads.finishUnlink(old.inode());
+      files.finishUnlink(old.inode());
     }
   }
 

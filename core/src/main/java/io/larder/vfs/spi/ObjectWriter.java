@@ -94,8 +94,10 @@ public interface ObjectWriter extends SliceWriter {
   /**
    * Called before a file is opened for writing. Fails with {@code NO_SUCH_ENTRY} if its name now
    * leads to another inode, which the kernel then opens.
+   *
+   * @param hasWriter whether it is open for writing already, so that the new handle joins that one
    */
-  void prepareOpen(long inode);
+  void prepareOpen(long inode, boolean hasWriter);
 
   /** Runs the action while nobody else changes, renames or removes the file. It is reentrant. */
   <T> T withLock(long inode, Supplier<T> action);

@@ -55,7 +55,8 @@ final class ObjectWriteStrategy implements WriteStrategy, ObjectWriter.OpenFileA
 
   @Override
   public void prepareOpen(long inode) {
-    objects.prepareOpen(inode);
+    ObjectWriteHandle handle = handleOf(inode);
+    objects.prepareOpen(inode, handle != null && handle.isOpen());
   }
 
   @Override

@@ -247,6 +247,26 @@ class ScratchFilesTest {
 
   @Tag("long")
   @Test
+  void ranksOnTwoMountsCanWriteOneFileAtOnce() {
+    TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
+    try (Mount first = Larder.mount(bucket, "", "--writable");
+        Mount second = Larder.mount(bucket, "", "--writable")) {
+      var _ =
+          Larder.inParallel(
+              List.of(first, second, first, second),
+              mount ->
+                  python(
+                      mount,
+                      """
+                      for step in range(100):
+                          with open('config', 'w') as file: file.write('%08d' % (os.getpid() + step))
+                      """));
+      assertThat(bucket.text("config").orElseThrow()).matches("\\d{8}");
+    }
+  }
+
+  @Tag("long")
+  @Test
   void betweenMountsTheLastToCloseWinsAndOnlyOneCreatesExclusively() throws IOException {
     TestBucket bucket = TestBucket.on(Server.SEAWEEDFS);
     byte[] large = SeededBytes.bytes(1, 17 * MIB);

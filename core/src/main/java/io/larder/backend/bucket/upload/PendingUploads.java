@@ -1,9 +1,7 @@
 package io.larder.backend.bucket.upload;
 
 import static java.util.Objects.requireNonNull;
-import static java.util.Objects.requireNonNullElse;
 
-import io.larder.backend.bucket.BucketMetadataReader;
 import io.larder.backend.bucket.KeyLocks;
 import io.larder.backend.bucket.ObjectKeys;
 import io.larder.backend.bucket.ObjectVersion;
@@ -13,13 +11,11 @@ import io.larder.backend.bucket.inode.PartLayout;
 import io.larder.backend.bucket.inode.PendingUpload;
 import io.larder.backend.bucket.listing.ListingCache;
 import io.larder.backend.bucket.scratch.ScratchSpace;
-import io.larder.base.Hashing;
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.base.concurrent.Environment;
 import io.larder.cache.BlockKey;
 import io.larder.config.BucketUrl;
-import io.larder.config.Units;
 import io.larder.vfs.model.LockKind;
 import io.larder.vfs.model.RequestId;
 import io.larder.vfs.model.UploadedSlice;
@@ -28,15 +24,11 @@ import java.lang.foreign.MemorySegment;
 import java.time.Instant;
 import java.util.HashSet;
 import java.util.List;
-import java.util.Map;
 import java.util.Optional;
 import java.util.OptionalLong;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Semaphore;
-import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
-import java.util.function.UnaryOperator;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -53,29 +45,18 @@ import org.slf4j.LoggerFactory;
 public final class PendingUploads implements ObjectWriter {
   private static final Logger LOG = LoggerFactory.getLogger(PendingUploads.class);
 
-  /** The largest object of Google Cloud and of most servers that are compatible with S3. */
-  private static final long MAX_LENGTH_BYTES = 5L << 40;
-
-  /** Parts grow only if the scratch space can hold several of the first larger ones. */
-  private static final int MIN_SCRATCH_BLOCKS = 128;
-
   private static final int MAX_WRITERS = 8;
   private static final int MAX_PART_BUFFERS = 16;
 
-  /** An open file that loses its name is kept in a scratch file, unless it is larger than this. */
-  private static final long MAX_KEPT_UNLINKED_BYTES = 256 * Units.MIB;
-
-  private record Active(UploadRecord record, PendingContents contents, ObjectUpload upload) {}
-
   private final Environment env;
   private final BucketUrl url;
-  private final BucketMetadataReader metadata;
   private final ListingCache listings;
   private final InodeMapper inodes;
   private final KeyLocks locks;
-  private final PartLayout growing;
   private final UploadContext context;
-  private final Map<Long, Active> active = new ConcurrentHashMap<>();
+  private final ActiveUploads active;
+  private final WriteOpens opens;
+  private final UnlinkedFiles unlinked;
   private @Nullable OpenFileAccess openFiles;
 
   /**
@@ -89,11 +70,9 @@ public final class PendingUploads implements ObjectWriter {
       PartLayout growing) {
     this.env = env;
     this.url = url;
-    this.metadata = shared.metadata();
     this.listings = shared.listings();
     this.inodes = shared.inodes();
     this.locks = shared.locks();
-    this.growing = growing;
     int blockBytes = (int) growing.firstBytes();
     this.context =
         new UploadContext(
@@ -108,6 +87,9 @@ public final class PendingUploads implements ObjectWriter {
             shared.recovery(),
             new Semaphore(
                 Math.clamp(shared.cache().bufferBytes() / 4 / blockBytes, 1, MAX_PART_BUFFERS)));
+    this.active = new ActiveUploads(context, inodes, growing);
+    this.opens = new WriteOpens(env, shared);
+    this.unlinked = new UnlinkedFiles(inodes, active, shared.cacheUpdater(), this::openFiles);
   }
 
   @Override
@@ -119,6 +101,14 @@ public final class PendingUploads implements ObjectWriter {
     return requireNonNull(openFiles);
   }
 
+  public UnlinkedFiles unlinked() {
+    return unlinked;
+  }
+
+  public WriteOpens opens() {
+    return opens;
+  }
+
   @Override
   public void resume() {
     var locations = new HashSet<String>();
@@ -126,29 +116,12 @@ public final class PendingUploads implements ObjectWriter {
       if (inodes.find(inode).isPresent()) {
         BucketInode node = inodes.resume(inode);
         if (node.pendingUpload() != null) {
-          locations.add(activeOf(node).record().node().pending().scratch());
+          locations.add(active.of(node).record().node().pending().scratch());
         }
         var _ = !node.isLinked() && openFiles().keepUnlinked(inode);
       }
     }
     context.scratch().deleteAllBut(locations);
-  }
-
-  private Active activeOf(BucketInode node) {
-    synchronized (active) {
-      Active known = active.get(node.inode());
-      if (known == null || !known.record().tag().equals(node.pending().tag())) {
-        var record = new UploadRecord(inodes, node.inode(), node.pending().tag());
-        var contents = new PendingContents(context, record);
-        known = new Active(record, contents, new ObjectUpload(context, record, contents));
-        active.put(node.inode(), known);
-      }
-      return known;
-    }
-  }
-
-  private Active activeOf(long inode) {
-    return activeOf(inodes.get(inode));
   }
 
   @Override
@@ -168,41 +141,13 @@ public final class PendingUploads implements ObjectWriter {
   /** Creates an empty file. */
   public BucketInode create(
       String key, boolean isExclusive, BucketInode.@Nullable CachedPosix posix) {
-    return inodes.create(key, newUpload(0, isExclusive), posix);
-  }
-
-  private PendingUpload newUpload(long keptBytes, boolean isExclusive) {
-    var pending = new PendingUpload.Builder();
-    pending.tag = Hashing.randomHex(16);
-    pending.keptBytes = keptBytes;
-    pending.committedBytes = fullBlocksOf(keptBytes);
-    pending.layout =
-        hasRoomForLargeParts() && !context.writes().needsEqualParts()
-            ? growing
-            : PartLayout.equal(blockBytes());
-    pending.isExclusive = isExclusive;
-    return pending.build();
-  }
-
-  private long fullBlocksOf(long lengthBytes) {
-    return lengthBytes / blockBytes() * blockBytes();
-  }
-
-  private boolean hasRoomForLargeParts() {
-    return context.scratch().diskLimitBytes() >= (long) MIN_SCRATCH_BLOCKS * blockBytes();
+    opens.forget(key);
+    return inodes.create(key, active.newUpload(0, isExclusive), posix);
   }
 
   @Override
-  public void prepareOpen(long inode) {
-    context.writes().requireReachable();
-    // A change to an outdated version would undo what another client has published since.
-    BucketInode node = inodes.get(inode);
-    if (node.isLinked()
-        && node.pendingUpload() == null
-        && context.writes().isOutdated(node.version())) {
-      listings.invalidate(node.key());
-    }
-    metadata.requireCurrent(inode);
+  public void prepareOpen(long inode, boolean hasWriter) {
+    opens.check(inode, hasWriter);
   }
 
   @Override
@@ -226,34 +171,15 @@ public final class PendingUploads implements ObjectWriter {
   public void beginUpload(long inode, long keptBytes) {
     context.writes().requireReachable();
     boolean isExclusive = pendingUpload(inode).filter(UploadProgress::isExclusive).isPresent();
-    PendingUpload fresh = newUpload(keptBytes, isExclusive);
-    replaceUpload(inode, node -> node.writtenAt(env.now()).withPendingUpload(fresh));
-  }
-
-  /**
-   * Makes a change that ends the file's pending upload, if it has one, and frees what that held.
-   */
-  private void replaceUpload(long inode, UnaryOperator<BucketInode> change) {
-    var before = new AtomicReference<BucketInode>();
-    Active ended = inodes.get(inode).pendingUpload() == null ? null : activeOf(inode);
-    inodes.update(
-        inode,
-        node -> {
-          before.set(node);
-          return change.apply(node);
-        });
-    if (ended != null) {
-      active.remove(inode, ended);
-      ended.upload().abortParts(requireNonNull(before.get()));
-      ended.contents().deleteScratch();
-    }
+    PendingUpload fresh = active.newUpload(keptBytes, isExclusive);
+    active.replaceUpload(inode, node -> node.writtenAt(env.now()).withPendingUpload(fresh));
   }
 
   @Override
   public void prepareChange(long inode, OptionalLong process, long end) {
     BucketInode node = inodes.get(inode);
-    Active file = activeOf(node);
-    requireRoomFor(node, Math.max(end, node.pending().lengthBytes()));
+    ActiveUploads.Active file = active.of(node);
+    active.requireRoomFor(node, Math.max(end, node.pending().lengthBytes()));
     List<Long> writers = node.pending().writers();
     if (node.pending().isStreaming() && writers.isEmpty() && !node.pending().scratch().isEmpty()) {
       // It was kept for an unlink, and a stream would leave that copy of its last block stale.
@@ -272,43 +198,15 @@ public final class PendingUploads implements ObjectWriter {
     }
   }
 
-  /** An upload whose parts cannot grow gets larger ones, if its length is known early enough. */
-  private void requireRoomFor(BucketInode node, long lengthBytes) {
-    if (lengthBytes < 0 || lengthBytes > MAX_LENGTH_BYTES) {
-      throw new LarderException(
-          Reason.FILE_TOO_LARGE, "an object holds at most " + Units.formatSize(MAX_LENGTH_BYTES));
-    } else if (node.pending().layout().holds(lengthBytes)) {
-      return;
-    }
-    // This leaves room for the file to double.
-    long partBytes =
-        Math.ceilDiv(2 * lengthBytes, (long) PartLayout.MAX_PARTS * blockBytes()) * blockBytes();
-    if (!hasRoomForLargeParts()) {
-      throw new LarderException(
-          Reason.FILE_TOO_LARGE,
-          "a file of this length needs large parts, and those need a cache disk and a scratch-size"
-              + " of at least "
-              + Units.formatSize((long) MIN_SCRATCH_BLOCKS * blockBytes()));
-    }
-    context.recovery().excludeOlderServers();
-    if (!activeOf(node).upload().changeLayout(PartLayout.equal(partBytes))) {
-      throw new LarderException(
-          Reason.FILE_TOO_LARGE,
-          "its upload began with parts of one size, and can have no more of them; set the file's"
-              + " length before writing it");
-    }
-  }
-
   @Override
   public void stopStreaming(long inode) {
-    context.recovery().excludeOlderServers();
-    var _ = activeOf(inode).record().update(next -> next.isStreaming = false);
+    active.stopStreaming(inode);
   }
 
   @Override
   public void write(long inode, long offset, MemorySegment data) {
     BucketInode node = inodes.get(inode);
-    activeOf(node).contents().write(node, offset, data);
+    active.of(node).contents().write(node, offset, data);
     long end = offset + data.byteSize();
     recordChange(inode, next -> next.declaredBytes = Math.max(next.declaredBytes, end));
   }
@@ -316,7 +214,7 @@ public final class PendingUploads implements ObjectWriter {
   @Override
   public void erase(long inode, long offset, long lengthBytes) {
     BucketInode node = inodes.get(inode);
-    activeOf(node).contents().erase(node, offset, offset + lengthBytes);
+    active.of(node).contents().erase(node, offset, offset + lengthBytes);
     recordChange(inode, _ -> {});
   }
 
@@ -335,14 +233,14 @@ public final class PendingUploads implements ObjectWriter {
                       next.committedBytes = Math.min(next.committedBytes, lengthBytes);
                     }));
     if (!node.pending().isStreaming()) {
-      activeOf(node).contents().truncate(node);
+      active.of(node).contents().truncate(node);
     }
   }
 
   private void recordChange(long inode, Consumer<PendingUpload.Builder> change) {
     BucketInode node = inodes.update(inode, current -> changed(current, change));
     if (node.isLinked()) {
-      activeOf(node).upload().copyKeptPartsEarly(node);
+      active.of(node).upload().copyKeptPartsEarly(node);
     }
   }
 
@@ -357,7 +255,7 @@ public final class PendingUploads implements ObjectWriter {
   public void prepareStream(long inode) {
     BucketInode node = inodes.get(inode);
     if (node.isLinked()) {
-      activeOf(node).upload().copyKeptPartsEarly(node);
+      active.of(node).upload().copyKeptPartsEarly(node);
     }
   }
 
@@ -365,7 +263,7 @@ public final class PendingUploads implements ObjectWriter {
   public void read(
       long inode, long offset, MemorySegment into, long streamedBytes, StoredBytes stored) {
     BucketInode node = inodes.get(inode);
-    activeOf(node).contents().read(node, offset, into, streamedBytes, stored);
+    active.of(node).contents().read(node, offset, into, streamedBytes, stored);
   }
 
   /** Returns a constant. A part is identified by its offset in the file, so slices need no ids. */
@@ -393,7 +291,7 @@ public final class PendingUploads implements ObjectWriter {
   }
 
   private void store(BucketInode node, long offset, MemorySegment block) {
-    Active file = activeOf(node);
+    ActiveUploads.Active file = active.of(node);
     if (block.byteSize() < blockBytes() && !node.pending().isStreaming()) {
       file.contents().takeLastBlock(node, offset, block);
     } else if (!node.isLinked()) {
@@ -428,7 +326,7 @@ public final class PendingUploads implements ObjectWriter {
 
   @Override
   public void beginPublishing(long inode, Instant modified) {
-    var _ = activeOf(inode).record().update(next -> next.isPublishing = true);
+    var _ = active.of(inode).record().update(next -> next.isPublishing = true);
     inodes.update(
         inode,
         node ->
@@ -438,7 +336,7 @@ public final class PendingUploads implements ObjectWriter {
 
   @Override
   public void publish(long inode) {
-    Active file = activeOf(inode);
+    ActiveUploads.Active file = active.of(inode);
     String etag = file.upload().complete();
     BucketInode before = file.record().node();
     var version = new ObjectVersion(before.key(), etag, before.pending().lengthBytes());
@@ -454,7 +352,7 @@ public final class PendingUploads implements ObjectWriter {
     BucketInode node = inodes.get(inode);
     if (node.pendingUpload() != null) {
       LOG.warn("the changes to {} are discarded: {}", describe(node), cause.getMessage());
-      replaceUpload(
+      active.replaceUpload(
           inode,
           current ->
               current
@@ -464,90 +362,6 @@ public final class PendingUploads implements ObjectWriter {
       // A request that got no response may still have been carried out.
       listings.invalidate(node.key());
       listings.touch(ObjectKeys.directoryOf(node.key()));
-    }
-  }
-
-  /**
-   * Takes the name from a file whose object is about to be deleted or replaced. If the file is
-   * open, its bytes are kept in a scratch file, as far as they fit. {@link #finishUnlink} or {@link
-   * #undoUnlink} must follow.
-   */
-  public void beginUnlink(long inode) {
-    if (pendingUpload(inode).filter(UploadProgress::isPublishing).isPresent()) {
-      // Otherwise its last request could arrive after the deletion.
-      openFiles().publish(inode);
-    }
-    // An open that this does not see finds that the file has no name.
-    BucketInode node =
-        inodes.update(inode, current -> current.withState(BucketInode.State.UNLINKED));
-    if (openFiles().isOpen(inode) && node.lengthBytes() <= MAX_KEPT_UNLINKED_BYTES) {
-      PendingUpload unchanged = newUpload(node.lengthBytes(), /* isExclusive= */ false);
-      keepStoredBytes(
-          inodes.update(
-              inode,
-              current ->
-                  current.withPendingUpload(
-                      requireNonNullElse(current.pendingUpload(), unchanged))));
-    }
-  }
-
-  private void keepStoredBytes(BucketInode node) {
-    long uncommittedEnd = openFiles().uncommittedEnd(node.inode());
-    PendingUpload pending = inodes.get(node.inode()).pending();
-    // A stream that has been written to has the bytes after the last full block already.
-    boolean hasStreamed =
-        pending.isStreaming()
-            && Math.max(uncommittedEnd, pending.committedBytes()) >= pending.keptBytes();
-    if (pending.isStreaming() && !hasStreamed && !pending.writers().isEmpty()) {
-      // As in prepareChange, which cannot tell this stream from one that has those bytes.
-      stopStreaming(node.inode());
-    }
-    try {
-      activeOf(node)
-          .contents()
-          .load(node, 0, hasStreamed ? fullBlocksOf(pending.keptBytes()) : pending.keptBytes());
-    } catch (LarderException e) {
-      LOG.warn(
-          "{} is open, and cannot be read once it is deleted: {}", describe(node), e.getMessage());
-    }
-  }
-
-  public void finishUnlink(long inode) {
-    BucketInode node = inodes.get(inode);
-    if (node.pendingUpload() != null) {
-      activeOf(node).upload().abortParts(node);
-    }
-    context.cacheUpdater().drop(node.version());
-    openFiles().invalidate(inode);
-    if (!openFiles().keepUnlinked(inode)) {
-      discard(inode);
-    }
-  }
-
-  /** Gives the file its name back, because its object could not be deleted or replaced. */
-  public void undoUnlink(long inode) {
-    BucketInode unlinked = inodes.get(inode);
-    if (unlinked.pendingUpload() != null && hasNoChanges(unlinked)) {
-      replaceUpload(inode, node -> node.withPendingUpload(null));
-    }
-    inodes.install(inode, node -> node.withState(BucketInode.State.LINKED));
-    openFiles().invalidate(inode);
-  }
-
-  /** Returns whether the pending upload only keeps the bytes of an object for its readers. */
-  private static boolean hasNoChanges(BucketInode node) {
-    PendingUpload pending = node.pending();
-    return !node.etag().isEmpty()
-        && pending.isStreaming()
-        && pending.writers().isEmpty()
-        && pending.keptBytes() == node.lengthBytes()
-        && pending.lengthBytes() == node.lengthBytes();
-  }
-
-  /** Frees what an unlinked file held, after its last close. */
-  public void discard(long inode) {
-    if (inodes.find(inode).filter(node -> !node.isLinked()).isPresent()) {
-      replaceUpload(inode, node -> node.withPendingUpload(null));
     }
   }
 
