@@ -98,7 +98,7 @@ class BucketModelTest {
     List<String> names = List.of("1", "2", "3", "4");
     names.forEach(name -> bucket.objects.put("a/" + name, MemorySegment.ofArray(new byte[] {1})));
     try (var mount = new SimulatedMount(simulator, bucket, null)) {
-      mount.kernel.lookup(FakeKernel.ROOT, "a").orElseThrow();
+      var _ = mount.kernel.lookup(FakeKernel.ROOT, "a").orElseThrow();
       bucket.checkEachChange(
           key ->
               mount.faults.permanentShare =
