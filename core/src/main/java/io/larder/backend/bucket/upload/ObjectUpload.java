@@ -225,7 +225,11 @@ final class ObjectUpload {
     // The object's own time would change with each rename.
     PosixMetadata metadata = node.posix() == null ? PosixMetadata.NONE : withTime(node);
     var _ = record.update(next -> next.uploadMetadata = node.posixMetadata());
-    String token = node.pending().isExclusive() ? record.tag() : "";
+    // A successor cannot simply repeat a PUT that is exclusive, or that replaces its own source.
+    PendingUpload pending = node.pending();
+    boolean needsToken =
+        pending.isExclusive() || (!pending.isStreaming() && pending.keptBytes() > 0);
+    String token = needsToken ? record.tag() : "";
     String etag = writes.put(node.key(), bytes, optionsOf(node, metadata, token));
     context
         .cacheUpdater()
