@@ -127,6 +127,7 @@ final class ObjectWriteHandle implements WriteHandle {
   }
 
   private int readLocked(FileReader reader, long offset, MemorySegment into) {
+    finishPublishing();
     if (objects.pendingUpload(inode).isEmpty()) {
       return reader.read(offset, into, ReadMode.ANYWHERE);
     }
@@ -224,14 +225,19 @@ final class ObjectWriteHandle implements WriteHandle {
         });
   }
 
+  /**
+   * A predecessor or a killed caller may have begun to publish, and may have replaced the object.
+   */
+  private void finishPublishing() {
+    if (objects.pendingUpload(inode).filter(UploadProgress::isPublishing).isPresent()) {
+      publish();
+    }
+  }
+
   private void change(Runnable step) {
     locked(
         () -> {
-          if (objects.pendingUpload(inode).filter(UploadProgress::isPublishing).isPresent()) {
-            // A predecessor or a killed caller began this, and the bucket may have the object
-            // already.
-            publishLocked();
-          }
+          finishPublishing();
           wasClosed = false;
           try {
             step.run();
