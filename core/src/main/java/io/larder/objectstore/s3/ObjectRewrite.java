@@ -6,19 +6,18 @@ import static java.util.Objects.requireNonNullElse;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.base.concurrent.Environment;
+import io.larder.base.concurrent.Parallel;
 import io.larder.config.Units;
 import io.larder.objectstore.StoreRetries;
 import io.larder.objectstore.http.ScaledTimeouts;
 import java.lang.foreign.MemorySegment;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.ExecutionException;
-import java.util.concurrent.ExecutorService;
-import java.util.concurrent.Executors;
-import java.util.concurrent.Future;
+import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.function.Function;
 import java.util.stream.Collectors;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import software.amazon.awssdk.awscore.AwsRequestOverrideConfiguration;
 import software.amazon.awssdk.services.s3.model.CompletedPart;
@@ -186,33 +185,21 @@ record ObjectRewrite(
 
   private List<CompletedPart> copyParts(String id, long lengthBytes) {
     long partBytes = Math.max(MIN_PART_BYTES, Math.ceilDiv(lengthBytes, MAX_PARTS));
-    ExecutorService pool =
-        Executors.newFixedThreadPool(PARALLEL_COPIES, Thread.ofVirtual().factory());
-    try {
-      var copies = new ArrayList<Future<CompletedPart>>();
-      for (long at = 0; at < lengthBytes; at += partBytes) {
-        int number = copies.size() + 1;
-        long offset = at;
-        long count = Math.min(partBytes, lengthBytes - at);
-        copies.add(
-            pool.submit(
-                () ->
-                    ScaledTimeouts.call(
-                        count,
-                        () -> StoreRetries.call(() -> copyPart(id, number, offset, count)))));
-      }
-      var parts = new ArrayList<CompletedPart>();
-      for (Future<CompletedPart> copy : copies) {
-        parts.add(copy.get());
-      }
-      return parts;
-    } catch (ExecutionException e) {
-      throw e.getCause() instanceof RuntimeException cause ? cause : new IllegalStateException(e);
-    } catch (InterruptedException e) {
-      throw LarderException.interrupted();
-    } finally {
-      pool.shutdownNow();
-    }
+    var parts = new ConcurrentSkipListMap<Integer, CompletedPart>();
+    Parallel.forEach(
+        Environment.SYSTEM,
+        "copy-part",
+        PARALLEL_COPIES,
+        IntStream.rangeClosed(1, (int) Math.ceilDiv(lengthBytes, partBytes)).boxed().toList(),
+        number -> {
+          long offset = (number - 1) * partBytes;
+          long count = Math.min(partBytes, lengthBytes - offset);
+          parts.put(
+              number,
+              ScaledTimeouts.call(
+                  count, () -> StoreRetries.call(() -> copyPart(id, number, offset, count))));
+        });
+    return List.copyOf(parts.values());
   }
 
   private CompletedPart copyPart(String id, int number, long offset, long lengthBytes) {
