@@ -2,11 +2,11 @@ package io.larder.vfs.write;
 
 import io.larder.base.LarderException;
 import io.larder.base.Reason;
+import io.larder.os.Posix;
 import io.larder.vfs.ReadMode;
 import io.larder.vfs.read.FileReader;
 import io.larder.vfs.spi.ObjectWriter;
 import io.larder.vfs.spi.ObjectWriter.UploadProgress;
-import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 
 /**
@@ -77,13 +77,16 @@ final class ObjectStream {
     if (accepted() >= kept) {
       return;
     }
-    try (var arena = Arena.ofConfined()) {
-      MemorySegment buffer = arena.allocate(COPY_BYTES);
+    // The cache may fill this on another thread, which a confined arena would forbid.
+    MemorySegment buffer = Posix.mapAnonymous(COPY_BYTES);
+    try {
       for (long at = accepted(); at < kept; at += COPY_BYTES) {
         MemorySegment piece = buffer.asSlice(0, Math.min(COPY_BYTES, kept - at));
         objects.read(inode, at, piece, 0, storedBytesOf(reader));
         writer.write(at, piece, this::throwIfFailed);
       }
+    } finally {
+      Posix.unmap(buffer);
     }
   }
 

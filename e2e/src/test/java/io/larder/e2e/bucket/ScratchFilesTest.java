@@ -156,6 +156,10 @@ class ScratchFilesTest {
     bucket.put("set", SeededBytes.bytes(1, 110 * MIB));
     try (Mount mount =
         Larder.mount(bucket, "", "--writable", "--cache-dir", disk, "--free-space-ratio=0.2")) {
+      // A disk like this one is read by other threads than the caller's.
+      run(mount, "echo 1 >fits; echo 2 >>fits; printf 0 | dd of=fits conv=notrunc status=none");
+      assertThat(mount.metric("larder_store_downloaded_bytes_total")).isZero();
+      assertThat(mount.daemon().log()).doesNotContain("ejected");
       run(mount, "cat set >/dev/null");
       await().until(() -> mount.metric("larder_cache_used_bytes") > 90 * MIB);
       assertThat(

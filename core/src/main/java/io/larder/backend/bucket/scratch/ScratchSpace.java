@@ -116,6 +116,10 @@ public final class ScratchSpace implements AutoCloseable {
 
   /** Creates an empty file. The name must be unique. */
   public ScratchFile create(String name) {
+    var _ =
+        disks.isEmpty()
+            || beforeOrAfterDeletions(
+                () -> disks.stream().anyMatch(disk -> disk.freeBytes(0) >= MIN_FREE_DISK_BYTES));
     record Candidate(ScratchDirectory disk, long freeBytes) {}
     List<ScratchDirectory> roomiestFirst =
         disks.stream()

@@ -8,6 +8,7 @@ import io.larder.base.LarderException;
 import io.larder.base.Reason;
 import io.larder.cache.BlockCache;
 import io.larder.cache.Retention;
+import io.larder.os.Posix;
 import io.larder.vfs.spi.ObjectWriter;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -179,14 +180,17 @@ final class PendingContents {
     if (from >= until || isLocal(node, from, until)) {
       return;
     }
-    try (var arena = Arena.ofConfined()) {
-      MemorySegment block = arena.allocate(scratchBlockBytes);
+    // The cache may fill this on another thread, which a confined arena would forbid.
+    MemorySegment block = Posix.mapAnonymous(scratchBlockBytes);
+    try {
       for (long at = from - from % scratchBlockBytes; at < until; at += scratchBlockBytes) {
         if (!isLocal(node, at, at + scratchBlockBytes)) {
           read(node, at, block);
           scratch().keep(at, block);
         }
       }
+    } finally {
+      Posix.unmap(block);
     }
   }
 
