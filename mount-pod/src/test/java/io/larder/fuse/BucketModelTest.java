@@ -7,11 +7,13 @@ import io.larder.base.metrics.Metric;
 import io.larder.os.Errno;
 import io.larder.simulation.Seeds;
 import io.larder.simulation.Simulator;
+import io.larder.testkit.SeededBytes;
 import io.larder.vfs.model.RenameMode;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
@@ -84,6 +86,28 @@ class BucketModelTest {
   @Test
   void aSeedReplaysItsRun() {
     Seeds.exactly(2).forEach(seed -> assertThat(run(seed)).isEqualTo(run(seed)));
+  }
+
+  @Test
+  void aStreamsCopiesMakeRoomForItsLargeParts() {
+    Simulator.run(
+        1,
+        simulator -> {
+          var bucket = new FaultyBucket(simulator);
+          // The last parts have 1 MiB, and the copies leave less than that.
+          byte[] bytes = SeededBytes.bytes(1, 4 << 20);
+          try (var mount =
+              new SimulatedMount(simulator, bucket, FaultyDisk.under(scratch), "scratch-size=2M")) {
+            FakeFile file = mount.kernel.create(FakeKernel.ROOT, "a", FakeFile.O_WRONLY);
+            for (int at = 0; at < bytes.length; at += 1 << 16) {
+              file.write(at, Arrays.copyOfRange(bytes, at, at + (1 << 16)));
+              simulator.advance(Duration.ofMillis(100));
+            }
+            file.close();
+            assertThat(bucket.objects.needsEqualParts()).isFalse();
+            assertThat(bucket.objects.bytesOf("a")).isEqualTo(bytes);
+          }
+        });
   }
 
   /** The server dies at each step after the refusal of one copy, while it deletes the others. */

@@ -128,6 +128,10 @@ public final class ScratchFile {
   /** Reads from blocks that are present. */
   public void read(long offset, MemorySegment into) {
     use(() -> data(offset, into.byteSize()).read(into));
+    // A block that was dropped in the meantime has been read as zeros.
+    if (!has(offset, offset + into.byteSize())) {
+      throw new LarderException(Reason.NO_SPACE, "the copy of an uploaded part had to make room");
+    }
   }
 
   /** Lends the action a read-only view of blocks that are present. */

@@ -23,6 +23,7 @@ import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ConcurrentSkipListMap;
+import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -58,9 +59,10 @@ final class ObjectUpload {
 
   private final Map<Integer, SentPart> sent = new ConcurrentHashMap<>();
 
-  /** The large parts that are being uploaded. Its monitor guards it. */
+  /** The large parts that are being uploaded. Its monitor also guards {@link #endedLargeParts}. */
   private final Set<Integer> largeParts = new HashSet<>();
 
+  private long endedLargeParts;
   private @Nullable CompletableFuture<Void> earlyCopy;
   private volatile boolean stopsEarlyCopy;
   private volatile boolean canCopyParts = true;
@@ -93,25 +95,53 @@ final class ObjectUpload {
   /** A part that is larger than a block is gathered in the scratch file. */
   private void streamLargePart(PartLayout.Part part, long offset, MemorySegment block) {
     context.recovery().excludeOlderServers();
-    awaitLargePartsBelow(MAX_LARGE_PARTS);
-    try {
-      contents.keep(offset, block);
-    } catch (LarderException e) {
-      if (e.reason() != Reason.NO_SPACE) {
-        throw e;
-      }
-      awaitLargePartsBelow(1);
-      contents.keep(offset, block);
-    }
+    awaitLargeParts(() -> largeParts.size() < MAX_LARGE_PARTS);
+    keepForLargePart(offset, block);
     if (claim(part)) {
       try {
         withUpload(node -> build(node, part));
       } finally {
         synchronized (largeParts) {
           largeParts.remove(part.number());
+          endedLargeParts++;
           largeParts.notifyAll();
         }
       }
+    }
+  }
+
+  /** If the scratch space is full, the parts that are being uploaded and the copies make room. */
+  private void keepForLargePart(long offset, MemorySegment block) {
+    for (boolean hasDroppedCopies = false; ; ) {
+      long endedBefore;
+      synchronized (largeParts) {
+        endedBefore = endedLargeParts;
+      }
+      try {
+        contents.keep(offset, block);
+        return;
+      } catch (LarderException e) {
+        if (e.reason() != Reason.NO_SPACE) {
+          throw e;
+        } else if (!awaitLargePartAfter(endedBefore)) {
+          if (hasDroppedCopies) {
+            throw e;
+          }
+          PartLayout layout = record.node().pending().layout();
+          layout.partsOf(layout.partAt(offset).start()).stream()
+              .filter(part -> sent.containsKey(part.number()))
+              .forEach(part -> contents.dropCopy(part.start(), part.end()));
+          hasDroppedCopies = true;
+        }
+      }
+    }
+  }
+
+  /** Waits until more than so many large parts have ended. Returns false if none is going to. */
+  private boolean awaitLargePartAfter(long ended) {
+    synchronized (largeParts) {
+      awaitLargeParts(() -> largeParts.isEmpty() || endedLargeParts > ended);
+      return endedLargeParts > ended;
     }
   }
 
@@ -132,10 +162,10 @@ final class ObjectUpload {
     }
   }
 
-  private void awaitLargePartsBelow(int count) {
+  private void awaitLargeParts(BooleanSupplier condition) {
     synchronized (largeParts) {
       try {
-        while (largeParts.size() >= count) {
+        while (!condition.getAsBoolean()) {
           context.env().waitOn(largeParts, Cancellation.CHECK_EVERY);
         }
       } catch (InterruptedException e) {

@@ -275,6 +275,11 @@ final class PendingContents {
     }
   }
 
+  /** Frees the copy of a part that has been uploaded, and has not changed. */
+  void dropCopy(long from, long until) {
+    scratch().drop(from, until);
+  }
+
   void deleteScratch() {
     isScratchGone = true;
     ScratchFile file = scratch;
